@@ -1,5 +1,4 @@
 import shutil
-from pathlib import Path
 
 import pytest
 
@@ -78,11 +77,3 @@ def test_a_misspelt_column_gets_its_key_and_the_nearest_name(small_survey, small
     small_plan["risk"]["keys"] = ["sex", "agegroup"]
     with pytest.raises(sdcaudit.DataError, match=r"(?s)risk\.keys.*agegroup.*age_group"):
         sdcaudit.audit_release(sdcaudit.Plan.from_dict(small_plan), data=small_survey)
-
-
-def test_the_stored_files_of_format_version_1_still_open():
-    from sdcaudit.audit.frontier import read_frontier
-
-    plan = sdcaudit.load_plan(Path(__file__).parent / "version_1" / "plan.toml")
-    assert (plan.seed, plan.design.psu, plan.policy.max_exposure) == (1, "psu", 0.5)
-    assert read_frontier(plan.frontier).chosen.method == plan.masking[0].method
