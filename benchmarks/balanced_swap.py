@@ -17,8 +17,8 @@ from sdcaudit.design import Design
 from sdcaudit.estimation.scores import score_matrix
 from sdcaudit.estimation.statistics import parse_statistics
 from sdcaudit.estimation.variance import linearized_variance
-from sdcaudit.masking import balanced_swap, features
 from sdcaudit.masking.methods import MaskingResult, MaskingStep, apply_step
+from sdcaudit.masking.swapping import balanced_swap, features
 from sdcaudit.replication.design_settings import DesignSettings, build_design
 
 SEEDS, MORE_SEEDS = range(5), range(40)

@@ -6,7 +6,7 @@ from scipy import stats
 
 from benchmarks.common import markdown_table, timed, write_report
 from sdcaudit.arrays import group_sums
-from sdcaudit.masking.combine_table import combine_strata
+from sdcaudit.masking.combining.table import combine_strata
 
 N_STRATA = 2167
 POWERS = {"1": 1.1, "2": 1.0, "3": 0.75, "extreme": 2.0}

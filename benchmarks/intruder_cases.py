@@ -12,7 +12,7 @@ from sdcaudit.design import Design
 from sdcaudit.files.source import open_source
 from sdcaudit.replication.design_settings import DesignSettings, build_design
 from sdcaudit.replication.methods import Replication, make_replicates
-from sdcaudit.replication.weighting import Weighting, reweight
+from sdcaudit.replication.weighting.reweight import Weighting, reweight
 
 
 @dataclass(frozen=True)

@@ -6,16 +6,16 @@ import pandas as pd
 from benchmarks import agency_weights as agency
 from benchmarks.common import markdown_table, real_data, write_report
 from benchmarks.intruder_cases import REMADE, SUPPLIED, attack_remade, attack_supplied
+from sdcaudit.attack.intruders.sort_order import adjacent_share, recover_places
 from sdcaudit.attack.ratios import ratios_of
 from sdcaudit.attack.result import AttackResult
 from sdcaudit.attack.run import AttackSettings, run_attack
-from sdcaudit.attack.sort_order import adjacent_share, recover_places
 from sdcaudit.demo.population import make_population
 from sdcaudit.demo.survey import draw_sample
 from sdcaudit.design import Design
 from sdcaudit.masking.methods import MaskingStep, apply_step
-from sdcaudit.replication.hadamard import hadamard
 from sdcaudit.replication.methods import Replication, make_replicates
+from sdcaudit.replication.schemes.hadamard import hadamard
 
 N_RUNS = 3
 SHOWN = {

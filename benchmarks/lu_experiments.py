@@ -7,9 +7,9 @@ import pandas as pd
 
 from benchmarks import agency_weights as agency
 from benchmarks.common import markdown_table, write_report
-from sdcaudit.attack.clustering import blind_clusters
-from sdcaudit.attack.grouping import complete_linkage
-from sdcaudit.attack.scores import Overlap
+from sdcaudit.attack.clustering.blind import blind_clusters
+from sdcaudit.attack.intruders.grouping import complete_linkage
+from sdcaudit.attack.scoring.scores import Overlap
 
 N_RUNS = 5
 PAIRS = agency.strata_of([2] * 23)

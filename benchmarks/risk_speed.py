@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import markdown_table, timed, write_report
+from sdcaudit.protection.suppression.search import suppress
+from sdcaudit.protection.suppression.targets import Target
 from sdcaudit.risk.assess import assess_risk
-from sdcaudit.risk.counts import key_counts
-from sdcaudit.risk.individual import individual_risk
 from sdcaudit.risk.inputs import read_keys, read_weights
+from sdcaudit.risk.measures.counts import key_counts
+from sdcaudit.risk.measures.individual import individual_risk
 from sdcaudit.risk.settings import RiskSettings
-from sdcaudit.risk.suppression import suppress
-from sdcaudit.risk.targets import Target
 
 CENSUS_LEVELS = (90, 20, 12, 8, 6, 5, 3, 2)
 

@@ -12,11 +12,11 @@ from sdcaudit.demo.population import make_population
 from sdcaudit.demo.survey import draw_sample
 from sdcaudit.design import Design
 from sdcaudit.masking.methods import MaskingStep, apply_step
+from sdcaudit.protection.suppression.search import suppress
+from sdcaudit.protection.suppression.targets import Target
 from sdcaudit.risk.assess import RECOMMENDED, assess_risk
 from sdcaudit.risk.geography import Geography
 from sdcaudit.risk.settings import RiskSettings
-from sdcaudit.risk.suppression import suppress
-from sdcaudit.risk.targets import Target
 
 SEED = 2008
 ADULT_SAMPLES, OTHER_SAMPLES, AREA_SAMPLES, SMALL_FILES = 10, 5, 4, 8

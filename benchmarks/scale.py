@@ -32,7 +32,7 @@ fcluster(linkage(data.filter(like="repw").div(data["weight"], axis=0), "complete
 
 def survey_blocks(n_records: int) -> Iterator[pd.DataFrame]:
     """Yield a survey with noisy Fay weights on 158 PSUs, and a finer design of 4,000 PSUs to combine."""
-    from sdcaudit.replication.hadamard import hadamard
+    from sdcaudit.replication.schemes.hadamard import hadamard
 
     rng = np.random.default_rng(0)
     signs = hadamard(80)[1:]

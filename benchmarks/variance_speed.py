@@ -16,7 +16,7 @@ from benchmarks.common import markdown_table, timed, write_report
 from sdcaudit.precision.estimate import estimate
 from sdcaudit.replication.design_settings import DesignSettings, build_design
 from sdcaudit.replication.methods import Replication, make_replicates
-from sdcaudit.replication.weighting import Weighting
+from sdcaudit.replication.weighting.reweight import Weighting
 
 N_RECORDS, N_STRATA = 200_000, 79
 MARGINS = {"age": 8, "region": 5}

@@ -18,7 +18,7 @@ from sdcaudit.precision.compare import compare_precision
 from sdcaudit.precision.estimate import estimate
 from sdcaudit.replication.design_settings import DesignSettings, build_design
 from sdcaudit.replication.methods import Replication, make_replicates
-from sdcaudit.replication.weighting import Weighting, reweight
+from sdcaudit.replication.weighting.reweight import Weighting, reweight
 from tests.precision.r_cases import relative_differences
 
 REAL_DESIGNS = {

@@ -3,9 +3,9 @@
 import json
 from pathlib import Path
 
-from sdcaudit.audit.options import ROUTES
-from sdcaudit.audit.plan import SECTIONS
 from sdcaudit.cli.flags import choices_of
+from sdcaudit.plan.options import ROUTES
+from sdcaudit.plan.plan import SECTIONS
 
 MARK = "<!-- The rest is written by `python docs/make_reference.py`. -->\n"
 

@@ -20,13 +20,13 @@ if TYPE_CHECKING:
         run_demo,
         tune_masking,
     )
-    from sdcaudit.audit.plan import Plan
-    from sdcaudit.audit.plan_file import load_plan
     from sdcaudit.audit.result import Result
     from sdcaudit.audit.study import survey_design
     from sdcaudit.demo.survey import synthetic_survey
     from sdcaudit.design import Design, Replicates
-    from sdcaudit.masking.combine_table import combine_strata
+    from sdcaudit.masking.combining.table import combine_strata
+    from sdcaudit.plan.plan import Plan
+    from sdcaudit.plan.plan_file import load_plan
     from sdcaudit.precision.estimate import estimate
 
 __version__ = "0.1.0"
@@ -58,12 +58,12 @@ __all__ = [
 # Names load on first use, so that the command line's help starts without the numeric libraries.
 _MODULES = {
     "Design": "design",
-    "Plan": "audit.plan",
+    "Plan": "plan.plan",
     "Replicates": "design",
     "Result": "audit.result",
-    "combine_strata": "masking.combine_table",
+    "combine_strata": "masking.combining.table",
     "estimate": "precision.estimate",
-    "load_plan": "audit.plan_file",
+    "load_plan": "plan.plan_file",
     "survey_design": "audit.study",
     "synthetic_survey": "demo.survey",
 }

@@ -13,26 +13,26 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from sdcaudit.audit import existing, pipeline
-from sdcaudit.audit.draft import draft_text
-from sdcaudit.audit.frontier import read_frontier
-from sdcaudit.audit.guessing import guess_columns
-from sdcaudit.audit.inputs import input_paths, open_input
-from sdcaudit.audit.options import plan_from_options
-from sdcaudit.audit.plan import Plan
-from sdcaudit.audit.plan_file import load_plan, relative_path
 from sdcaudit.audit.result import Result
-from sdcaudit.audit.sections import DataSettings
-from sdcaudit.audit.seeds import fresh_seed
-from sdcaudit.audit.story import demo_inputs
-from sdcaudit.audit.summary import tuning_headline
-from sdcaudit.audit.tuning import sweep
 from sdcaudit.columns import Names
 from sdcaudit.errors import DataError
-from sdcaudit.files.output import OutputFolder, write_error
+from sdcaudit.files.output.folder import OutputFolder, write_error
 from sdcaudit.files.source import ReadOptions, Source, open_source
 from sdcaudit.files.writing import write_table
+from sdcaudit.plan.demo import demo_inputs
+from sdcaudit.plan.drafting.draft import draft_text
+from sdcaudit.plan.drafting.guessing import guess_columns
+from sdcaudit.plan.inputs import input_paths, open_input
+from sdcaudit.plan.options import plan_from_options
+from sdcaudit.plan.plan import Plan
+from sdcaudit.plan.plan_file import load_plan, relative_path
+from sdcaudit.plan.sections import DataSettings
 from sdcaudit.report.saving import save
+from sdcaudit.report.summary import tuning_headline
 from sdcaudit.results import Progress, jsonable, no_progress
+from sdcaudit.seeds import fresh_seed
+from sdcaudit.tuning.frontier import read_frontier
+from sdcaudit.tuning.sweep import sweep
 
 PathName = str | os.PathLike[str]
 Data: TypeAlias = pd.DataFrame | PathName

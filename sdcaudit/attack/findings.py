@@ -9,7 +9,7 @@ import pandas as pd
 
 from sdcaudit.arrays import IntArray
 from sdcaudit.attack.ratios import Ratios
-from sdcaudit.attack.scores import Overlap, Scores, chance_scores, exposure
+from sdcaudit.attack.scoring.scores import Overlap, Scores, chance_scores, exposure
 from sdcaudit.columns import level_codes
 from sdcaudit.results import NOT_IN_JSON
 

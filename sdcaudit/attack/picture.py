@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdcaudit.arrays import IntArray
-from sdcaudit.attack.patterns import sample_rows
+from sdcaudit.attack.clustering.patterns import sample_rows
 from sdcaudit.attack.ratios import Ratios
 
 MOST_ROWS = 240

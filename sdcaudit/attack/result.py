@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from sdcaudit.arrays import IntArray
+from sdcaudit.attack.clustering.units import Clarity
 from sdcaudit.attack.findings import Finding
 from sdcaudit.attack.picture import Picture
-from sdcaudit.attack.recognition import Recognition
-from sdcaudit.attack.units import Clarity
+from sdcaudit.attack.recovery.recognition import Recognition
 from sdcaudit.results import NOT_IN_JSON
 
 

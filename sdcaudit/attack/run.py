@@ -8,21 +8,21 @@ import pandas as pd
 from pydantic import Field
 
 from sdcaudit.arrays import BoolArray, IntArray
-from sdcaudit.attack import grouping, side_channels
-from sdcaudit.attack.calibration import calibration_finding
-from sdcaudit.attack.crossing import cross_columns, refine
+from sdcaudit.attack.clustering.patterns import sample_rows
 from sdcaudit.attack.findings import Finding, Scene
-from sdcaudit.attack.naming import naming_areas
-from sdcaudit.attack.patterns import sample_rows
+from sdcaudit.attack.intruders import grouping, side_channels
+from sdcaudit.attack.intruders.crossing import cross_columns, refine
+from sdcaudit.attack.intruders.naming import naming_areas
+from sdcaudit.attack.intruders.sort_order import sort_order
+from sdcaudit.attack.intruders.sorting import sorted_runs, sorting
+from sdcaudit.attack.intruders.unswapping import unswapping
 from sdcaudit.attack.picture import draw_picture
 from sdcaudit.attack.ratios import Ratios
-from sdcaudit.attack.recovery import recover_design
+from sdcaudit.attack.recovery.calibration import calibration_finding
+from sdcaudit.attack.recovery.design import recover_design
+from sdcaudit.attack.recovery.strata import strata_finding
 from sdcaudit.attack.result import AttackResult
-from sdcaudit.attack.sort_order import sort_order
-from sdcaudit.attack.sorting import sorted_runs, sorting
-from sdcaudit.attack.strata import strata_finding
-from sdcaudit.attack.summary import headline, psu_exposure, strongest_of
-from sdcaudit.attack.unswapping import unswapping
+from sdcaudit.attack.scoring.summary import headline, psu_exposure, strongest_of
 from sdcaudit.columns import cell_codes, find_columns, level_codes
 from sdcaudit.design import Design
 from sdcaudit.errors import DataError

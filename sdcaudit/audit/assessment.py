@@ -9,19 +9,19 @@ from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.attack.ratios import Ratios, ratios_of, read_ratios
 from sdcaudit.attack.result import AttackResult
 from sdcaudit.attack.run import AttackSettings, run_attack
-from sdcaudit.audit.plan import Plan
 from sdcaudit.audit.policy import Check, judge
-from sdcaudit.audit.release import Release, build_release
-from sdcaudit.audit.seeds import stream
 from sdcaudit.audit.study import Study
 from sdcaudit.design import Design
 from sdcaudit.files.source import Source
+from sdcaudit.plan.plan import Plan
 from sdcaudit.precision.compare import compare_precision
 from sdcaudit.precision.result import PrecisionResult
+from sdcaudit.release.release import Release, build_release
 from sdcaudit.results import Progress
 from sdcaudit.risk.assess import assess_risk
 from sdcaudit.risk.geography import Geography, GeographyRisk, RiskFit, geography_risk
 from sdcaudit.risk.result import RiskResult
+from sdcaudit.seeds import stream
 
 # The unmasked file is only there for comparison, so a large one is attacked on a sample of this many weights.
 _UNMASKED_WEIGHTS = 20_000_000

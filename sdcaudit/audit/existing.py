@@ -12,29 +12,29 @@ from sdcaudit.attack.ratios import Ratios, ratios_of, read_ratios
 from sdcaudit.attack.result import AttackResult
 from sdcaudit.attack.run import AttackSettings, run_attack
 from sdcaudit.audit.assessment import Assessment, geography_of, judged, matches_under
-from sdcaudit.audit.plan import Plan
 from sdcaudit.audit.result import Result
-from sdcaudit.audit.sections import ExistingRelease
-from sdcaudit.audit.seeds import stream
-from sdcaudit.audit.statistics import make_yardstick
 from sdcaudit.audit.study import forgotten_stratum, what_to_hide
-from sdcaudit.audit.summary import verdict_headline
-from sdcaudit.audit.withholding import confidential_columns
 from sdcaudit.columns import find_column, find_columns, full_weight
 from sdcaudit.design import Design, Replicates
 from sdcaudit.errors import UsageError, listing
 from sdcaudit.files.limits import check_memory
 from sdcaudit.files.replicate_columns import detect_replicate_sets, select_replicates
 from sdcaudit.files.source import Source
+from sdcaudit.plan.plan import Plan
+from sdcaudit.plan.sections import ExistingRelease
 from sdcaudit.precision.compare import compare_precision
 from sdcaudit.precision.result import PrecisionResult
+from sdcaudit.precision.yardstick import make_yardstick
+from sdcaudit.release.withholding import confidential_columns
 from sdcaudit.replication.design_settings import DesignSettings, build_design
 from sdcaudit.replication.methods import Replication, make_replicates
 from sdcaudit.replication.supplied import Declared, supplied_replicates
+from sdcaudit.report.summary import verdict_headline
 from sdcaudit.results import Progress
 from sdcaudit.risk.assess import assess_risk
 from sdcaudit.risk.geography import Geography
 from sdcaudit.risk.result import RiskResult
+from sdcaudit.seeds import stream
 
 
 class Examination:

@@ -14,21 +14,21 @@ from sdcaudit.audit.assessment import (
     matches_under,
     risk_of_study,
 )
-from sdcaudit.audit.plan import Plan
-from sdcaudit.audit.release import Release, build_release, shuffle_records
 from sdcaudit.audit.result import Result
-from sdcaudit.audit.seeds import GUESSABLE, stream
-from sdcaudit.audit.stored_values import as_stored
 from sdcaudit.audit.study import Study, check_protected, prepare_study
-from sdcaudit.audit.summary import masking_headline, verdict_headline
-from sdcaudit.audit.withholding import choose_withheld
 from sdcaudit.columns import find_column
 from sdcaudit.errors import DataError, SdcauditError, listing
 from sdcaudit.files.source import Source, open_source
 from sdcaudit.files.writing import check_writable, write_table
+from sdcaudit.plan.plan import Plan
+from sdcaudit.protection.protect import ProtectionResult, protect_data
+from sdcaudit.release.release import Release, build_release, shuffle_records
+from sdcaudit.release.stored_values import as_stored
+from sdcaudit.release.withholding import choose_withheld
+from sdcaudit.report.summary import masking_headline, verdict_headline
 from sdcaudit.results import Progress
 from sdcaudit.risk.geography import Geography
-from sdcaudit.risk.protection import ProtectionResult, protect_data
+from sdcaudit.seeds import GUESSABLE, stream
 
 _GUESSABLE_NOTE = (
     "The seed is small enough to guess, and it gives the input's row order and the masking away. "

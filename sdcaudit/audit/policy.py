@@ -8,7 +8,7 @@ from typing import Literal
 
 from sdcaudit.attack.findings import Finding, percent
 from sdcaudit.attack.result import AttackResult
-from sdcaudit.audit.sections import CheckName, Policy
+from sdcaudit.plan.sections import CheckName, Policy
 from sdcaudit.precision.result import PrecisionResult
 from sdcaudit.risk.geography import GeographyRisk
 from sdcaudit.risk.result import about

@@ -10,17 +10,17 @@ import pandas as pd
 from sdcaudit import __version__
 from sdcaudit.attack.result import AttackResult
 from sdcaudit.audit.assessment import Assessment
-from sdcaudit.audit.frontier import Frontier
-from sdcaudit.audit.plan import Plan
 from sdcaudit.audit.policy import Check, Status, verdict_of
-from sdcaudit.audit.release import Release
-from sdcaudit.audit.summary import summary_lines
 from sdcaudit.masking.result import MaskingResult
+from sdcaudit.plan.plan import Plan
 from sdcaudit.precision.result import PrecisionResult
+from sdcaudit.protection.protect import ProtectionResult
+from sdcaudit.release.release import Release
+from sdcaudit.report.summary import summary_lines
 from sdcaudit.results import jsonable
 from sdcaudit.risk.geography import GeographyRisk
-from sdcaudit.risk.protection import ProtectionResult
 from sdcaudit.risk.result import RiskResult
+from sdcaudit.tuning.frontier import Frontier
 
 FORMAT_VERSION = 1
 

@@ -5,20 +5,20 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from sdcaudit.arrays import cross
-from sdcaudit.audit.guessing import named_like
-from sdcaudit.audit.plan import Plan
-from sdcaudit.audit.seeds import stream
-from sdcaudit.audit.statistics import Yardstick, make_yardstick
-from sdcaudit.audit.withholding import choose_withheld
 from sdcaudit.columns import cell_codes, find_column, find_columns
 from sdcaudit.design import Design
 from sdcaudit.errors import DataError, counted
 from sdcaudit.files.replicate_columns import detect_replicate_sets
 from sdcaudit.files.source import Source
+from sdcaudit.plan.drafting.guessing import named_like
+from sdcaudit.plan.plan import Plan
+from sdcaudit.precision.yardstick import Yardstick, make_yardstick
+from sdcaudit.protection.protect import ProtectionResult, protect_data
+from sdcaudit.release.withholding import choose_withheld
 from sdcaudit.replication.design_settings import DesignSettings, build_design, coded_design
-from sdcaudit.replication.weighting import fit_weighting
+from sdcaudit.replication.weighting.reweight import fit_weighting
 from sdcaudit.results import Progress
-from sdcaudit.risk.protection import ProtectionResult, protect_data
+from sdcaudit.seeds import stream
 
 _FEW_PSUS = 6
 

@@ -9,11 +9,11 @@ from typing import Annotated, Any
 import typer
 
 from sdcaudit import api
-from sdcaudit.audit.options import ROUTES
-from sdcaudit.audit.plan import FORMAT_VERSION
 from sdcaudit.audit.result import Result
 from sdcaudit.cli.flags import flags_for, option, option_value
 from sdcaudit.cli.terminal import plain_errors, progress_display, show_lines, show_result
+from sdcaudit.plan.options import ROUTES
+from sdcaudit.plan.plan import FORMAT_VERSION
 
 POLICY_NOT_MET = 3
 

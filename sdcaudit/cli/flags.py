@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 import typer
 from pydantic.fields import FieldInfo
 
-from sdcaudit.audit.plan import SECTIONS
+from sdcaudit.plan.plan import SECTIONS
 from sdcaudit.settings import SettingError
 
 _PANELS = {

@@ -12,8 +12,8 @@ from contextlib import contextmanager
 import typer
 
 from sdcaudit.audit.result import Result
-from sdcaudit.audit.summary import TABLE_INDENT, summary_lines
 from sdcaudit.errors import DataError, SdcauditError
+from sdcaudit.report.summary import TABLE_INDENT, summary_lines
 from sdcaudit.results import Progress
 from sdcaudit.settings import SettingError
 

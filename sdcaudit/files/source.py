@@ -16,15 +16,15 @@ from sdcaudit.arrays import FloatArray
 from sdcaudit.columns import Names, find_columns, weight_values
 from sdcaudit.errors import DataError, UsageError
 from sdcaudit.files.containers import check_exists, kind_of, reading
-from sdcaudit.files.delimited import read_delimited
+from sdcaudit.files.formats.delimited import read_delimited
+from sdcaudit.files.formats.labelled_input import read_labelled
+from sdcaudit.files.formats.parquet import ParquetTable
+from sdcaudit.files.formats.workbooks import read_workbook
 from sdcaudit.files.join import JoinedTable
-from sdcaudit.files.labelled_input import read_labelled
 from sdcaudit.files.labels import Labels
 from sdcaudit.files.limits import check_size
-from sdcaudit.files.parquet import ParquetTable
 from sdcaudit.files.tables import FrameTable, Table
 from sdcaudit.files.values import for_analysis, for_release
-from sdcaudit.files.workbooks import read_workbook
 from sdcaudit.settings import ColumnList, Settings
 
 

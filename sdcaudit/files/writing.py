@@ -10,13 +10,13 @@ import pandas as pd
 import pyarrow as pa
 
 from sdcaudit.errors import DataError, UsageError, listing
-from sdcaudit.files.csv_output import write_csv, write_for_people
-from sdcaudit.files.fitting import OTHER_FORMAT, RULES, fit_names, fit_values
-from sdcaudit.files.labelled_output import write_labelled
+from sdcaudit.files.formats.csv_output import write_csv, write_for_people
+from sdcaudit.files.formats.fitting import OTHER_FORMAT, RULES, fit_names, fit_values
+from sdcaudit.files.formats.labelled_output import write_labelled
+from sdcaudit.files.formats.parquet import write_parquet
 from sdcaudit.files.labels import Labels
 from sdcaudit.files.limits import check_memory, check_size
-from sdcaudit.files.output import write_error
-from sdcaudit.files.parquet import write_parquet
+from sdcaudit.files.output.folder import write_error
 
 FORMATS = ("parquet", "csv", "dta", "sav", "xpt")
 

@@ -7,13 +7,13 @@ import pandas as pd
 
 from sdcaudit.design import Design
 from sdcaudit.errors import DataError
-from sdcaudit.masking.balanced_swap import balanced_swap
-from sdcaudit.masking.combining import combine
+from sdcaudit.masking.combining.combine import combine
 from sdcaudit.masking.noise import add_noise, announce_noise
-from sdcaudit.masking.pair_swap import pair_swap
 from sdcaudit.masking.result import MaskingResult
 from sdcaudit.masking.splitting import recombine, split
 from sdcaudit.masking.step import MaskingStep
+from sdcaudit.masking.swapping.balanced_swap import balanced_swap
+from sdcaudit.masking.swapping.pair_swap import pair_swap
 from sdcaudit.results import Progress, no_progress
 
 __all__ = ["MaskingResult", "MaskingStep", "add_noise", "apply_step"]

@@ -25,7 +25,7 @@ from sdcaudit.precision.standard_errors import (
     t_quantile,
     tabulate,
 )
-from sdcaudit.replication.weighting import FittedWeighting, Weighting, fit_weighting
+from sdcaudit.replication.weighting.reweight import FittedWeighting, Weighting, fit_weighting
 from sdcaudit.results import Progress, no_progress
 
 _COLUMNS = [

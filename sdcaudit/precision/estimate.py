@@ -24,7 +24,7 @@ from sdcaudit.precision.standard_errors import (
     t_quantile,
     tabulate,
 )
-from sdcaudit.replication.weighting import Weighting, fit_weighting, reweight
+from sdcaudit.replication.weighting.reweight import Weighting, fit_weighting, reweight
 
 _COLUMNS = ["statistic", "domain", "n", "estimate", "se", "deff", "df", "effective_df", "lower", "upper"]
 

@@ -13,7 +13,7 @@ from sdcaudit.estimation.domains import Domain
 from sdcaudit.estimation.scores import Batch
 from sdcaudit.estimation.statistics import POVERTY, Statistic
 from sdcaudit.estimation.variance import stratum_variances
-from sdcaudit.replication.weighting import FittedWeighting
+from sdcaudit.replication.weighting.reweight import FittedWeighting
 
 
 class Linearization:

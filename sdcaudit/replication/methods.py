@@ -10,11 +10,11 @@ from sdcaudit.arrays import IntArray, first_rows
 from sdcaudit.columns import cell_codes
 from sdcaudit.design import Design, Replicates
 from sdcaudit.errors import DataError, UsageError
-from sdcaudit.replication import half_samples, jackknife
-from sdcaudit.replication.bootstrap import bootstrap
-from sdcaudit.replication.hadamard import hadamard
-from sdcaudit.replication.scheme import MAX_REPLICATES, Scheme, Strata
-from sdcaudit.replication.successive_differences import RowAssignment, successive_differences
+from sdcaudit.replication.schemes import half_samples, jackknife
+from sdcaudit.replication.schemes.bootstrap import bootstrap
+from sdcaudit.replication.schemes.hadamard import hadamard
+from sdcaudit.replication.schemes.scheme import MAX_REPLICATES, Scheme, Strata
+from sdcaudit.replication.schemes.successive_differences import RowAssignment, successive_differences
 from sdcaudit.settings import ColumnList, Settings
 
 Method = Literal[

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from sdcaudit.attack.findings import percent
 from sdcaudit.audit.policy import judged_se_error
 from sdcaudit.audit.result import Result
-from sdcaudit.audit.summary import exposure_of
+from sdcaudit.report.summary import exposure_of
 from sdcaudit.risk.result import about
 
 

@@ -9,9 +9,9 @@ from sdcaudit import __version__
 from sdcaudit.attack.findings import percent
 from sdcaudit.audit.policy import TITLES
 from sdcaudit.audit.result import Result
-from sdcaudit.audit.summary import all_notes
-from sdcaudit.report import cost_charts, disclosure_charts
+from sdcaudit.report.charts import cost, disclosure
 from sdcaudit.report.key_figures import key_figures
+from sdcaudit.report.summary import all_notes
 from sdcaudit.risk.result import about
 
 _KINDS = {
@@ -51,15 +51,15 @@ def _charts(result: Result) -> dict[str, list[Any]]:
     charts: dict[str, list[Any]] = {}
     if attack := result.attack:
         unmasked = result.unmasked.attack if result.unmasked else None
-        exposure = disclosure_charts.exposure_chart(attack, unmasked, policy.max_exposure if policy else None)
-        charts |= {"pictures": disclosure_charts.ratio_pictures(attack), "exposure": [exposure]}
+        exposure = disclosure.exposure_chart(attack, unmasked, policy.max_exposure if policy else None)
+        charts |= {"pictures": disclosure.ratio_pictures(attack), "exposure": [exposure]}
     if risk := result.risk:
-        charts["risk"] = [disclosure_charts.geography_chart(risk), disclosure_charts.distribution_chart(risk)]
+        charts["risk"] = [disclosure.geography_chart(risk), disclosure.distribution_chart(risk)]
     if precision := result.precision:
-        charts["errors"] = cost_charts.error_charts(precision)
-        charts["df"] = [cost_charts.df_chart(precision, policy.min_effective_df if policy else None)]
+        charts["errors"] = cost.error_charts(precision)
+        charts["df"] = [cost.df_chart(precision, policy.min_effective_df if policy else None)]
     if result.frontier:
-        charts["frontier"] = [cost_charts.frontier_chart(result.frontier, result.plan.policy)]
+        charts["frontier"] = [cost.frontier_chart(result.frontier, result.plan.policy)]
     return {name: [chart for chart in group if chart] for name, group in charts.items()}
 
 

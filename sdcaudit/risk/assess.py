@@ -10,19 +10,19 @@ from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.columns import describe_rows, find_column, find_columns, identifier_codes
 from sdcaudit.errors import DataError, counted, listing
 from sdcaudit.results import Progress, no_progress
-from sdcaudit.risk.checks import extreme_table, telling_weight_table
-from sdcaudit.risk.counts import anonymity_table, key_counts
-from sdcaudit.risk.diversity import DIVERSITY_KINDS, diversity_table, l_diversity
-from sdcaudit.risk.estimate import Uniqueness, fit_keys
-from sdcaudit.risk.file_risk import correct_match_rate, file_risk_table, poisson_gamma
 from sdcaudit.risk.geography import Geography, RiskFit, geography_risk, keys_alone_risk
-from sdcaudit.risk.individual import distribution_table, household_risk, individual_risk
 from sdcaudit.risk.inputs import MISSING_RULES, Weights, number_column, read_keys, read_weights, variable_codes
+from sdcaudit.risk.measures.checks import extreme_table, telling_weight_table
+from sdcaudit.risk.measures.counts import anonymity_table, key_counts
+from sdcaudit.risk.measures.diversity import DIVERSITY_KINDS, diversity_table, l_diversity
+from sdcaudit.risk.measures.file_risk import correct_match_rate, file_risk_table, poisson_gamma
+from sdcaudit.risk.measures.individual import distribution_table, household_risk, individual_risk
+from sdcaudit.risk.measures.suda import suda
+from sdcaudit.risk.measures.thresholds import threshold_table
+from sdcaudit.risk.model.estimate import Uniqueness, fit_keys
+from sdcaudit.risk.model.skinner_shlomo import forward_search
 from sdcaudit.risk.result import RiskResult, about, explain_difference, headline
 from sdcaudit.risk.settings import RiskSettings
-from sdcaudit.risk.skinner_shlomo import forward_search
-from sdcaudit.risk.suda import suda
-from sdcaudit.risk.thresholds import threshold_table
 
 RECOMMENDED, NEGATIVE_BINOMIAL, POISSON_GAMMA = "Log-linear (recommended)", "Negative binomial", "Poisson-gamma"
 

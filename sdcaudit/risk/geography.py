@@ -11,11 +11,11 @@ import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray, first_rows
 from sdcaudit.errors import DataError
-from sdcaudit.risk.area_shares import area_shares
-from sdcaudit.risk.counts import distinct_cells, key_counts
-from sdcaudit.risk.estimate import KeyFit, Table, independent_counts, summarise
 from sdcaudit.risk.inputs import Keys
-from sdcaudit.risk.twins import CellFit, likely_misfits, people_per_record
+from sdcaudit.risk.measures.counts import distinct_cells, key_counts
+from sdcaudit.risk.model.area_shares import area_shares
+from sdcaudit.risk.model.estimate import KeyFit, Table, independent_counts, summarise
+from sdcaudit.risk.model.twins import CellFit, likely_misfits, people_per_record
 
 KEYS_ALONE = "Keys alone"
 # A smaller cluster has no profile to name its area by, unless it is most of its PSU.

@@ -7,7 +7,7 @@ import pytest
 
 import sdcaudit
 from sdcaudit.audit.policy import judge
-from sdcaudit.audit.sections import Policy
+from sdcaudit.plan.sections import Policy
 
 
 def audit(plan, data):

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from sdcaudit.errors import DataError, UsageError
-from sdcaudit.files import parquet
+from sdcaudit.files.formats import parquet
 from sdcaudit.files.source import ReadOptions, open_source
 
 PEOPLE = pd.DataFrame({"id": [1, 2, 3, 4, 5], "w": 2.0})

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from sdcaudit.errors import DataError, UsageError
-from sdcaudit.files import limits, parquet
+from sdcaudit.files import limits
+from sdcaudit.files.formats import parquet
 from sdcaudit.files.source import open_source
 from sdcaudit.files.writing import FORMATS, write_table
 

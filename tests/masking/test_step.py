@@ -5,7 +5,7 @@ from sdcaudit.errors import DataError, UsageError
 from sdcaudit.masking.methods import MaskingStep
 from sdcaudit.masking.step import OPTIONS
 from sdcaudit.replication.methods import Replication, make_replicates
-from sdcaudit.replication.weighting import Weighting, reweight
+from sdcaudit.replication.weighting.reweight import Weighting, reweight
 
 
 def test_every_option_belongs_to_some_method():

@@ -8,7 +8,7 @@ from scipy import stats
 from sdcaudit.design import Design
 from sdcaudit.errors import DataError
 from sdcaudit.precision.compare import compare_precision
-from sdcaudit.replication.weighting import Weighting, reweight
+from sdcaudit.replication.weighting.reweight import Weighting, reweight
 from sdcaudit.results import jsonable
 
 MEANS = ["income", "age", "bmi", "smoker", "education"]

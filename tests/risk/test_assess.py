@@ -6,8 +6,8 @@ import pytest
 
 from sdcaudit.errors import DataError, UsageError
 from sdcaudit.results import jsonable
-from sdcaudit.risk import loglinear
 from sdcaudit.risk.assess import assess_risk
+from sdcaudit.risk.model import loglinear
 from sdcaudit.risk.settings import RiskSettings
 
 

@@ -4,9 +4,9 @@ import pytest
 from benchmarks.risk_truth import intruder_matches
 from sdcaudit.demo.survey import draw_sample
 from sdcaudit.errors import DataError
-from sdcaudit.risk import area_shares
 from sdcaudit.risk.assess import assess_risk
 from sdcaudit.risk.geography import Geography, geography_risk
+from sdcaudit.risk.model import area_shares
 from sdcaudit.risk.settings import RiskSettings
 
 KEYS = ["sex", "age", "education", "marital_status"]

@@ -1,0 +1,1 @@
+"""Kernels that sort records into clusters by their ratios."""

@@ -1,0 +1,141 @@
+"""Clustering in linear time: settle a sample, assign everything to its centres, and start again with the misfits."""
+
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+
+from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.attack.clustering.features import FEWEST_TO_CENTRE, WIDEST_REACH, Lens
+from sdcaudit.attack.clustering.geometry import Cloud, k_means, nearest
+from sdcaudit.attack.clustering.merging import (
+    WELL_APART,
+    Yardstick,
+    absorb_splinters,
+    fit,
+    follow_leaders,
+    settle,
+    spacing,
+)
+from sdcaudit.attack.clustering.patterns import gather, sample_rows, small_blocks
+from sdcaudit.attack.ratios import Ratios
+from sdcaudit.results import Progress
+
+SEED_POINTS = 2500
+PROBE_POINTS = 20_000
+MOST_PASSES = 40
+
+
+@dataclass(frozen=True)
+class Items:
+    """What is clustered: a row of `ratios` for each record, or for each pattern with its number of records."""
+
+    ratios: Ratios
+    lens: Lens
+    rows: IntArray
+    counts: FloatArray
+
+    def cloud(self, index: IntArray) -> Cloud:
+        rows = self.rows[index]
+        points = self.lens.points(gather(self.ratios.values, rows))
+        return Cloud(points, self.counts[index], self.lens.rounding_error(self.ratios.step(rows), points.shape[1]))
+
+
+def grow_clusters(items: Items, rng: np.random.Generator, progress: Progress) -> IntArray:
+    """Return a label for each item. Items that are left when the search ends stand alone."""
+    labels = np.full(len(items.rows), -1)
+    left = np.arange(len(items.rows))
+    found: list[Cloud] = []
+    while len(left) and len(found) < MOST_PASSES:
+        n_found = sum(map(len, found))
+        seeds = _seeds(items, left, rng)
+        cloud = items.cloud(seeds)
+        if not found:
+            seed_labels, yardstick = _first_clusters(cloud, items.lens, rng)
+        else:  # These seeds are the misfits of earlier passes, and would overstate the noise.
+            seed_labels = settle(cloud, np.arange(len(cloud)), replace(yardstick, n_elsewhere=n_found))[0]
+        found.append(cloud.centres(seed_labels))
+        labels[seeds] = n_found + seed_labels
+        left = left[labels[left] < 0]
+        if not len(left) or not _worth_assigning(items, left, found[-1], yardstick, rng):
+            break
+        for part in small_blocks(len(left), items.ratios.n_replicates):
+            fitted = fit(items.cloud(left[part]), found[-1], yardstick)
+            labels[left[part]] = np.where(fitted < 0, -1, n_found + fitted)
+            progress("Clustering", 1 - (len(left) - part.start) / len(labels))
+        left = left[labels[left] < 0]
+
+    done, centres = np.flatnonzero(labels >= 0), reduce(Cloud.join, found)
+    merged = _reconcile(centres, np.bincount(labels[done], weights=items.counts[done]), items.lens, yardstick)
+    if np.mean(labels >= len(found[0])) > 0.05:  # Some items will have settled before their own centre was found.
+        for part in small_blocks(len(done), items.ratios.n_replicates):
+            labels[done[part]] = nearest(items.cloud(done[part]).points, centres.points)[0]
+    labels[done] = merged[labels[done]]
+    labels[left] = labels.max() + 1 + np.arange(len(left))
+    return labels
+
+
+def _seeds(items: Items, left: IntArray, rng: np.random.Generator) -> IntArray:
+    """Choose the items to cluster next: the commonest patterns, or else records at random."""
+    priority = items.counts[left] + rng.random(len(left))
+    most = min(len(left), SEED_POINTS)
+    return left[np.sort(np.argpartition(-priority, most - 1)[:most])]
+
+
+def _first_clusters(cloud: Cloud, lens: Lens, rng: np.random.Generator) -> tuple[IntArray, Yardstick]:
+    """Cluster the first sample, and return the yardstick that served."""
+    n_dimensions = cloud.points.shape[1] - lens.centred
+    has_room = n_dimensions >= FEWEST_TO_CENTRE - 1
+    start: IntArray = np.arange(len(cloud))
+    noise = 0.0
+    if lens.shape == "continuous" and lens.reach == WIDEST_REACH and has_room and len(cloud) >= 100:
+        start, noise = _noisy_start(cloud, rng)
+    # A jackknife's directions are not random, so chance cannot bring two of them close.
+    cautious = Yardstick(lens.size, lens.reach, None if lens.shape == "sparse" else n_dimensions, noise=noise)
+    labels, measured = settle(cloud, start, cautious)
+    began_coarse = start.max() < len(cloud) - 1
+    if began_coarse and (labels.max() > 0.8 * start.max() or spacing(cloud.centres(labels)) < WELL_APART / 2):
+        # The starting clusters did not resolve: there are more PSUs than that, or none.
+        labels, measured = settle(cloud, np.arange(len(cloud)), replace(cautious, noise=0.0))
+    if has_room and measured.reach < lens.reach:
+        # With few replicates, caution leaves cells apart. Joining them is right if what results stands well apart.
+        joined, bold = settle(cloud, labels, replace(measured, n_dimensions=None))
+        if joined.max() < 0.8 * labels.max() and spacing(cloud.centres(joined)) > WELL_APART:
+            return joined, bold
+    return labels, measured
+
+
+def _noisy_start(cloud: Cloud, rng: np.random.Generator) -> tuple[IntArray, float]:
+    """Return starting clusters and a first guess at the noise, if rows are more alike than with shuffled columns."""
+    alone, probe = np.arange(len(cloud)), sample_rows(len(cloud), 300, rng)
+    null_points = rng.permuted(cloud.points, axis=0)
+    # Centred rows have one dimension fewer, and the shuffled ones must have the same handicap at the same length.
+    null_points -= null_points.mean(axis=1, keepdims=True)
+    null_points *= np.sqrt(cloud.points.var(axis=0).sum() / max(1e-12, float(null_points.var(axis=0).sum())))
+    real, null = (np.median(nearest(each[probe], each, skip=probe)[1]) for each in (cloud.points, null_points))
+    if real < 0.4 * null:
+        return alone, float(real) / 2
+    # Noise hides a record's nearest neighbours long before it hides the mean of many.
+    n_clusters = len(cloud) // 12
+    (labels, scatter), (_, null_scatter) = (k_means(each, n_clusters, rng) for each in (cloud.points, null_points))
+    return (labels, scatter) if scatter < 0.95 * null_scatter else (alone, 0.0)
+
+
+def _worth_assigning(
+    items: Items, left: IntArray, centres: Cloud, yardstick: Yardstick, rng: np.random.Generator
+) -> bool:
+    """Say whether the centres draw in other items. If not, the items are unlike each other, and the search ends."""
+    if len(centres) < SEED_POINTS / 2:
+        return True
+    probe = left[sample_rows(len(left), PROBE_POINTS, rng)]
+    n_fitting = np.mean(fit(items.cloud(probe), centres, yardstick) >= 0) * len(left)
+    return bool(n_fitting > 0.05 * min(len(centres), len(left)))
+
+
+def _reconcile(centres: Cloud, counts: np.ndarray, lens: Lens, yardstick: Yardstick) -> IntArray:
+    """Merge the clusters that different passes made of one PSU."""
+    merged = follow_leaders(centres, yardstick.among(len(centres)))
+    centres = replace(centres.centres(merged), counts=np.bincount(merged, weights=counts).astype(np.float64))
+    # Among few scattered factors, a small PSU may well lie near a large one.
+    is_orderly = lens.is_bimodal or lens.shape != "continuous" or centres.points.shape[1] >= 2 * FEWEST_TO_CENTRE
+    return absorb_splinters(centres, lens.size)[merged] if is_orderly and lens.centred else merged

@@ -1,0 +1,162 @@
+"""Clustering without a cluster count: points belong together if they point the same way.
+
+Any replicates that estimate a variance give two PSUs departures from 1 that are about orthogonal, or opposed.
+Reweighting cells and noise only tilt a PSU's direction. So the yardstick is the relative distance
+‖a − b‖² / (‖a‖² + ‖b‖²), which is near 0 inside a PSU and near 1 or more between two, whatever the method.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.attack.clustering.geometry import Cloud, nearest, squared_lengths
+
+# The share of clusters that may be joined because their factors happen to be alike, as in a short bootstrap.
+FALSE_MERGES = 0.002
+# Centres spaced this widely are whole PSUs. Cells, and arbitrary pieces of a cloud, lie closer.
+WELL_APART = 0.55
+# Single precision leaves equal points about this far apart.
+LEAST_REACH = 2e-6
+MOST_ROUNDS = 12
+LEADER_BLOCK = 512
+
+
+@dataclass(frozen=True)
+class Yardstick:
+    """Says how far apart two points of one PSU may lie.
+
+    `size` is the squared length of an ordinary point, and `noise` the squared distance of an ordinary record from
+    its centre. `reach` is the greatest relative distance, and `tolerance` the multiple of the noise, that is allowed.
+    The reach is `widest`, or less if chance could bring two PSUs that close in `n_dimensions`.
+    """
+
+    size: float
+    widest: float
+    n_dimensions: int | None = None
+    n_elsewhere: int = 0
+    reach: float = 0.0
+    noise: float = 0.0
+    tolerance: float = 1.0
+
+    def among(self, n_clusters: int) -> "Yardstick":
+        """Set the reach for so many clusters, beside the `n_elsewhere` that were found before."""
+        if self.n_dimensions is None:
+            return replace(self, reach=self.widest)
+        return replace(self, reach=min(self.widest, chance_reach(self.n_elsewhere + n_clusters, self.n_dimensions)))
+
+    def shares(self, cloud: Cloud) -> tuple[FloatArray, FloatArray]:
+        """Return what each point adds to the squared distance allowed by direction, and to that allowed by noise."""
+        lengths, blur = squared_lengths(cloud.points), (self.noise + cloud.error) / cloud.counts
+        by_direction = max(self.reach, LEAST_REACH) * np.maximum(lengths, 0.25 * self.size) + 1e-9
+        # Halves of one round cloud lie a few standard deviations apart in one coordinate, however large they are.
+        by_noise = self.tolerance * blur + 4 * self.noise / cloud.points.shape[1]
+        # However heavy the noise, two points must share half their signal, or small PSUs would join any large one.
+        signal = lengths - blur
+        by_noise = np.minimum(by_noise, lengths - np.where(signal > 0.1 * self.size, signal / 2, -0.05 * self.size))
+        return by_direction.astype(np.float32), by_noise.astype(np.float32)
+
+    def limits(self, first: Cloud, second: Cloud, match: IntArray) -> FloatArray:
+        """Return the squared distance allowed between each point of `first` and its match in `second`."""
+        (direction, noise), (other_direction, other_noise) = self.shares(first), self.shares(second)
+        return np.maximum(direction + other_direction[match], noise + other_noise[match])
+
+
+def chance_reach(n_clusters: int, n_dimensions: int) -> float:
+    """Return the relative distance within which two of so many random directions seldom fall."""
+    angles = np.linspace(0, np.pi, 2001)[1:-1]
+    density = np.sin(angles) ** max(0, n_dimensions - 2)
+    angle = np.interp(2 * FALSE_MERGES / n_clusters, np.cumsum(density) / density.sum(), angles, left=0)
+    return float(1 - np.cos(angle))
+
+
+def fit(cloud: Cloud, centres: Cloud, yardstick: Yardstick) -> IntArray:
+    """Return each point's nearest centre, or −1 if even that is too far."""
+    index, distance = nearest(cloud.points, centres.points)
+    return np.where(distance <= yardstick.limits(cloud, centres, index), index, -1)
+
+
+def follow_leaders(cloud: Cloud, yardstick: Yardstick) -> IntArray:
+    """Take the points from surest to least sure. Each joins the nearest leader in reach, or becomes a leader."""
+    order = np.argsort((cloud.error + 1e-3 * yardstick.size + 1e-12) / cloud.counts, kind="stable")
+    leaders = np.empty(0, dtype=np.int64)
+    labels = np.full(len(cloud), -1)
+    for start in range(0, len(order), LEADER_BLOCK):
+        block = order[start : start + LEADER_BLOCK]
+        if len(leaders):
+            labels[block] = fit(cloud.take(block), cloud.take(leaders), yardstick)
+            block = block[labels[block] < 0]
+        if len(block):
+            new, followed = _leaders_among(cloud.take(block), yardstick)
+            labels[block] = len(leaders) + followed
+            leaders = np.r_[leaders, block[new]]
+    return labels
+
+
+def _leaders_among(cloud: Cloud, yardstick: Yardstick) -> tuple[IntArray, IntArray]:
+    lengths = squared_lengths(cloud.points)
+    distance = lengths[:, None] + lengths - 2 * cloud.points @ cloud.points.T
+    np.fill_diagonal(distance, -1)
+    direction, noise = yardstick.shares(cloud)
+    in_reach = distance <= np.maximum(direction[:, None] + direction, noise[:, None] + noise)
+    is_free, leaders = np.ones(len(cloud), dtype=bool), []
+    for point in range(len(cloud)):
+        if is_free[point]:
+            leaders.append(point)
+            is_free &= ~in_reach[point]
+    return np.array(leaders), np.where(in_reach[:, leaders], distance[:, leaders], np.inf).argmin(axis=1)
+
+
+def settle(cloud: Cloud, labels: IntArray, yardstick: Yardstick) -> tuple[IntArray, Yardstick]:
+    """Merge clusters in reach, move points to their nearest centre and measure the noise, until nothing changes."""
+    centres = cloud.centres(labels)
+    tolerance = 1 + 5 * np.sqrt(2 / cloud.points.shape[1])
+    for round_ in range(MOST_ROUNDS):
+        n_before = len(centres)
+        yardstick = yardstick.among(n_before)
+        centres = centres.centres(follow_leaders(centres, yardstick))
+        index = fit(cloud, centres, yardstick) if round_ else nearest(cloud.points, centres.points)[0]
+        labels = pd.factorize(np.where(index < 0, -1 - np.arange(len(cloud)), index))[0]
+        centres = cloud.centres(labels)
+        distance = squared_lengths(cloud.points - centres.points[labels])
+        members = np.bincount(labels)[labels]
+        if (is_measured := members >= 4).any():
+            residuals = (distance * members / np.maximum(1, members - 1) - cloud.error)[is_measured]
+            noise = _weighted_median(residuals, cloud.counts[is_measured])
+            yardstick = replace(yardstick, noise=max(0.0, noise), tolerance=tolerance)
+        if round_ and len(centres) == n_before:
+            break
+    return labels, yardstick
+
+
+def directions(centres: Cloud) -> FloatArray:
+    """Scale the points so that the squared distance between two is 1 − their cosine."""
+    return centres.points / np.sqrt(2 * squared_lengths(centres.points) + 1e-12)[:, None]
+
+
+def spacing(centres: Cloud) -> float:
+    """Return the distance, as 1 − cosine, that nine records in ten have from their centre to the next one."""
+    if len(centres) < 2:
+        return 0.0
+    points = directions(centres)
+    gaps = nearest(points, points, skip=np.arange(len(points)))[1]
+    return float(np.quantile(gaps, 0.1, weights=centres.counts, method="inverted_cdf"))
+
+
+def absorb_splinters(centres: Cloud, size: float) -> IntArray:
+    """Join each small cluster to a much larger one that is far nearer to it than large ones are to each other."""
+    target = np.arange(len(centres))
+    usual_size = _weighted_median(centres.counts, centres.counts)
+    is_large = centres.counts >= max(5, usual_size / 10)
+    if 1 < is_large.sum() < len(centres):
+        large, small, points = np.flatnonzero(is_large), np.flatnonzero(~is_large), directions(centres)
+        index, gap = nearest(points[small], points[large])
+        joins = (gap < 0.5 * spacing(centres.take(large))) & (3 * centres.counts[small] <= centres.counts[large[index]])
+        joins &= squared_lengths(centres.points[small]) > 0.2 * size  # A short point has no direction to speak of.
+        target[small[joins]] = large[index[joins]]
+    return target
+
+
+def _weighted_median(values: FloatArray, weights: FloatArray) -> float:
+    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))

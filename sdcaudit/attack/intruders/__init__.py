@@ -1,0 +1,1 @@
+"""The intruders, a file each. `attack.run` lists them."""

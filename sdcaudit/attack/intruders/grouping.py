@@ -1,0 +1,138 @@
+"""The intruders that group records by their ratios alone, from the simplest to the best informed."""
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import FloatArray, IntArray, first_rows
+from sdcaudit.attack.clustering.features import choose_lens
+from sdcaudit.attack.clustering.geometry import mean_rows, nearest, squared_lengths
+from sdcaudit.attack.clustering.patterns import equal_rows, equal_zeros, precise_sample, small_blocks
+from sdcaudit.attack.clustering.units import Clarity
+from sdcaudit.attack.findings import Finding, Intruder, Scene, percent
+from sdcaudit.errors import counted
+
+# The distances between this many rows take 0.6 GB, and the tree takes a copy.
+BASELINE_ROWS = 12_000
+MOST_CENTRES = 5000
+
+MASK_THE_DESIGN = (
+    "Mask the design before making the replicates: swap records between PSUs, combine strata, or both. "
+    "Noise, reweighting and another replication method do not hide the PSUs."
+)
+MASK_MORE = (
+    "If this is too much, mask more: swap at a higher rate, or combine the strata into fewer groups. "
+    "Adding noise or reweighting does not help."
+)
+ADVICE = (MASK_THE_DESIGN, MASK_MORE)
+EXACT = Intruder("exact_patterns", "Exact patterns", "replicates", *ADVICE)
+BASELINE = Intruder("baseline", "Hierarchical clustering", "replicates", *ADVICE, worst_case=True)
+BLIND = Intruder("blind_clustering", "Blind clustering", "replicates", *ADVICE)
+INFORMED = Intruder("informed", "Known PSU members", "replicates", *ADVICE, worst_case=True)
+
+
+def exact_patterns(scene: Scene) -> Finding:
+    """An outsider sorts the file by its ratios, or by its zero weights, and reads the groups off."""
+    ways = {"equal ratios": equal_rows(scene.ratios, scene.rng), "equal zeros": equal_zeros(scene.ratios, scene.rng)}
+    if scene.psu is not None:
+        trials = {way: scene.trial(groups) for way, groups in ways.items()}
+        way = max(trials, key=lambda way: (round(trials[way].exposure, 3), -trials[way].scores.error_rate))
+        n_groups = int(ways[way].max()) + 1
+        text = f"Sorting by {way} gives {counted(n_groups, 'group')} and {trials[way]}."
+        return EXACT.scored(trials[way], text, groups=n_groups)
+    shares = {way: _share_in_company(groups) for way, groups in ways.items()}
+    way = max(shares, key=lambda way: (round(shares[way], 2), way == "equal zeros"))
+    if shares[way] < 0.5 or not scene.has_clusters:
+        return EXACT.reports("nothing found", "Sorting by equal ratios or equal zeros gives no sizeable groups.")
+    n_groups = int(ways[way].max()) + 1
+    text = f"Sorting by {way} gives {n_groups:,} groups; {percent(shares[way])} of records are in one of 5 or more."
+    return EXACT.reports("found", text, groups=n_groups)
+
+
+def _share_in_company(groups: IntArray) -> float:
+    """Return the share of records in groups of 5 or more, other than one that holds nearly everyone."""
+    sizes = np.bincount(groups)
+    return float(sizes[(sizes >= 5) & (sizes < 0.75 * len(groups))].sum() / len(groups))
+
+
+def baseline(scene: Scene, *, n_records: int, is_wanted: bool) -> Finding:
+    """An outsider who knows the number of PSUs runs an off-the-shelf hierarchical clustering (Lu 2004, §5.4.4)."""
+    if not is_wanted:
+        return BASELINE.reports("not applicable", "It was switched off.")
+    if scene.psu is None:
+        return BASELINE.reports("not applicable", "It is told the true number of PSUs, so it needs the truth.")
+    if n_records > BASELINE_ROWS:
+        return BASELINE.reports(
+            "not applicable",
+            f"The file is too large for it: it compares all pairs of records, and stops at {BASELINE_ROWS:,} records.",
+        )
+    trial = scene.trial(complete_linkage(scene.ratios.values, int(scene.psu.max()) + 1))
+    return BASELINE.scored(trial, f"Complete linkage on the raw ratios, told the number of PSUs, {trial}.")
+
+
+def complete_linkage(values: FloatArray, n_clusters: int) -> IntArray:
+    """Cut the complete-linkage tree of the rows into at most `n_clusters`. Time and memory are quadratic."""
+    from scipy.cluster.hierarchy import fcluster, linkage
+
+    # Equal rows join first and leave the rest of the tree as it is.
+    patterns = pd.factorize(pd.util.hash_pandas_object(pd.DataFrame(values), index=False))[0]
+    rows = values[first_rows(patterns)].astype(np.float64)
+    if len(rows) <= n_clusters:
+        return patterns
+    # Squared distances give the same tree, and a matrix product finds them several times faster than pdist does.
+    lengths, pairs, filled = squared_lengths(rows), np.empty(len(rows) * (len(rows) - 1) // 2), 0
+    for start in range(0, len(rows), 256):
+        block = lengths[start : start + 256, None] + lengths[start:] - 2 * rows[start : start + 256] @ rows[start:].T
+        for offset, distances in enumerate(block):
+            later = distances[offset + 1 :]
+            pairs[filled : filled + len(later)] = np.maximum(later, 0)
+            filled += len(later)
+    tree = linkage(pairs, "complete")
+    tree[:, 2] = np.arange(len(tree))  # Balanced designs are full of ties, which a cut by height cannot part.
+    return fcluster(tree, n_clusters, "maxclust")[patterns].astype(np.int64) - 1
+
+
+def blind_clustering(scene: Scene, clarity: Clarity) -> Finding:
+    """Word the outcome of blind clustering."""
+    trial = None if scene.psu is None else scene.trial(scene.clusters)
+    if clarity.grade == "none":
+        text = "No structure found: the rows of ratios do not fall into clusters."
+        return BLIND.reports("nothing found", text) if trial is None else BLIND.scored(trial, text)
+    told = "Told neither the method nor the number of PSUs, an outsider"
+    found = f"finds {clarity.n_clusters:,} clusters of {clarity.smallest:,} to {clarity.largest:,} records"
+    if clarity.lone_records:
+        found += f" (and {counted(clarity.lone_records, 'record')} in none)"
+    if trial is not None:
+        text = f"{told} {found} and {trial}; {percent(trial.scores.error_rate)} are misassigned."
+        return BLIND.scored(trial, text, clusters=clarity.n_clusters)
+    if clarity.grade == "exact":
+        how = "The rows of a cluster are identical."
+    elif clarity.grade == "doubtful":
+        how = "With so few replicates, unrelated records share rows as often, so these may not be design units."
+    else:
+        how = (
+            f"A typical record is {clarity.separation:,.1f} times as far from the next cluster as from its own, "
+            f"and {percent(clarity.borderline or 0)} of records are borderline."
+        )
+    return BLIND.reports("found", f"{told} {found}. {how}", clusters=clarity.n_clusters)
+
+
+def informed(scene: Scene) -> Finding:
+    """An insider knows the PSU of half the records, and gives each other record the PSU whose mean row is nearest.
+
+    No clustering is needed, so this shows what is left under noise too heavy for the blind intruder.
+    """
+    if scene.psu is None:
+        return INFORMED.reports("not applicable", "It is told the PSU of half the records, so it needs the truth.")
+    if not 2 <= scene.psu.max() + 1 <= min(MOST_CENTRES, len(scene.psu) // 4):
+        return INFORMED.reports("not applicable", "The PSUs are too small, or too many, to learn a mean row for each.")
+    values = scene.ratios.values
+    lens = choose_lens(precise_sample(scene.ratios, scene.rng))
+    points = np.concatenate([np.log(lens.relative(values[rows])) for rows in small_blocks(*values.shape)])
+    is_known = scene.rng.permutation(len(points)) % 2 == 0
+    groups = np.empty(len(points), dtype=np.int64)
+    for known in (is_known, ~is_known):
+        labels, psus = pd.factorize(scene.psu[known])
+        centres = mean_rows(points[known], labels)
+        groups[~known] = psus[nearest(points[~known], centres)[0]]
+    trial = scene.trial(groups)
+    return INFORMED.scored(trial, f"An insider who knows the PSU of half the records {trial}.")

@@ -1,0 +1,77 @@
+"""Naming areas: matching each cluster's profile to a published table of area means.
+
+This is for the synthetic population, to show why a recovered PSU matters. The finding counts the records whose area
+is named rightly, and holds no name.
+"""
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.attack.clustering.geometry import sum_rows
+from sdcaudit.attack.findings import Finding, Intruder, Scene, percent
+from sdcaudit.attack.scoring.scores import TELLING_SIZE, exposure, shuffled
+from sdcaudit.columns import label_text
+from sdcaudit.design import Design
+from sdcaudit.errors import DataError
+
+AREA_COLUMN = "psu"
+# Records come in segments and households, so a cluster's mean errs along the same lines as areas differ.
+CLUSTERING_ALLOWANCE = 0.2
+
+NAMING = Intruder(
+    "naming_areas",
+    "Naming areas",
+    "replicates",
+    "Combine strata so that a cluster's profile is no single area's. A swap keeps the profile, and only makes the "
+    "name wrong for the records that moved.",
+)
+
+
+def naming_areas(scene: Scene, profiles: pd.DataFrame, truth: Design | None) -> Finding:
+    """An outsider compares each cluster's means with those of every area, and assigns clusters to areas."""
+    variables = [name for name in profiles.select_dtypes("number") if name in scene.released and name != AREA_COLUMN]
+    if AREA_COLUMN not in profiles or not variables or profiles[variables].isna().any(axis=None):
+        raise DataError(
+            "The table of area profiles does not fit the file.",
+            f"Give it a column {AREA_COLUMN}, and every area's mean of some released numeric columns.",
+        )
+    if truth is None or not scene.has_clusters:
+        return NAMING.reports("not applicable", "It needs clusters to name, and the truth to check the names by.")
+    values = scene.released[variables].astype(float)
+    values = values.fillna(values.mean()).fillna(0).to_numpy()
+    row_of = {label_text(area): row for row, area in enumerate(profiles[AREA_COLUMN])}
+    areas = np.array([row_of.get(label_text(label), -1) for label in truth.psu_labels])[truth.psu[scene.ratios.rows]]
+
+    def share_named(clusters: IntArray) -> float:
+        named = name_clusters(clusters, values, scene.ratios.weight, profiles[variables].to_numpy(dtype=float))
+        return float(np.mean((named == areas) & (named >= 0)))
+
+    named, by_chance = share_named(scene.clusters), share_named(shuffled(scene.clusters, scene.rng))
+    text = (
+        f"Matching the clusters to {len(profiles):,} area profiles on {len(variables):,} variables names the right "
+        f"area for {percent(named)} of records, against {percent(by_chance)} by chance."
+    )
+    return NAMING.reaches(exposure(named, by_chance), text, named=named, by_chance=by_chance)
+
+
+def name_clusters(clusters: IntArray, values: FloatArray, weight: FloatArray, profiles: FloatArray) -> IntArray:
+    """Return each record's row of `profiles`, or −1, by the assignment of least total Mahalanobis distance."""
+    from scipy.optimize import linear_sum_assignment
+
+    labels = pd.factorize(clusters)[0]
+    totals = np.bincount(labels, weights=weight)
+    means = sum_rows(values * weight[:, None], labels) / totals[:, None]
+    effective_sizes = totals**2 / np.bincount(labels, weights=weight**2)
+    within = np.atleast_2d(np.cov(values - means[labels], rowvar=False))
+    between = np.atleast_2d(np.cov(profiles, rowvar=False))
+    usable = np.flatnonzero(np.bincount(labels) >= TELLING_SIZE / 3)
+    costs = np.empty((len(usable), len(profiles)))
+    for row, cluster in enumerate(usable):
+        error = within / effective_sizes[cluster] + CLUSTERING_ALLOWANCE * between
+        gaps = profiles - means[cluster]
+        costs[row] = np.sum(gaps @ np.linalg.pinv(error, hermitian=True) * gaps, axis=1)
+    rows, areas = linear_sum_assignment(costs)
+    area = np.full(len(means), -1)
+    area[usable[rows]] = areas
+    return np.where(clusters >= 0, area[labels], -1)

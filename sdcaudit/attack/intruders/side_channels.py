@@ -1,0 +1,153 @@
+"""Side channels: what tells of the PSUs beside the replicate weights.
+
+Without the truth, the recovered clusters stand in for it, so that a leak still shows, though not its size.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import IntArray
+from sdcaudit.attack.findings import NOTICEABLE, Finding, Intruder, Scene, percent
+from sdcaudit.attack.intruders.crossing import LEAST_GAIN, refine
+from sdcaudit.attack.scoring.scores import TELLING_SIZE, Overlap, exposure, shuffled
+
+LARGER_THAN_A_HOUSEHOLD = TELLING_SIZE // 3
+
+FULL_WEIGHT = Intruder(
+    "full_weight",
+    "The full weight",
+    "side channel",
+    "Use weighting cells that span PSUs, or calibrate or round the weights so that a PSU's records differ. "
+    "If a household shares its weight, swap households whole.",
+)
+ROW_ORDER = Intruder("row_order", "Row order", "side channel", "Shuffle the rows before release.")
+RUNNING_IDS = Intruder(
+    "running_ids",
+    "Ids and detailed columns",
+    "side channel",
+    "Withhold or coarsen that column. If it is an id, renumber it at random, and swap the units that it names whole.",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Way:
+    """A grouping of the records. `by_chance` is what it is set against, if not the same groups dealt at random."""
+
+    groups: IntArray
+    by_chance: IntArray | None = None
+    uses_clusters: bool = False
+
+
+def full_weight(scene: Scene) -> Finding:
+    """An outsider groups records of equal or similar full weight, since PSUs often serve as weighting cells."""
+    codes = scene.weight_codes
+    if codes.max() == 0:
+        return FULL_WEIGHT.reports("nothing found", "All records have the same full weight.")
+    ways = _ways_by(scene, codes, "the full weight")
+    if _adds_to_clusters(scene, crossed := refine(scene.clusters, codes)):
+        ways["Splitting the recovered clusters by full weight"] = Way(crossed, uses_clusters=True)
+    return _best_way(FULL_WEIGHT, scene, ways)
+
+
+def row_order(scene: Scene) -> Finding:
+    """An outsider cuts the file into runs of rows, since files are often left in the order of the design."""
+    groups = runs(np.arange(len(scene.clusters)), run_length(scene))
+    return _best_way(ROW_ORDER, scene, {"Cutting the file into runs of rows": Way(groups)})
+
+
+def running_ids(scene: Scene) -> Finding:
+    """An outsider sorts by a column of many values. Serial numbers, small-area codes, dates and climate go by area."""
+    if not scene.detailed:
+        return RUNNING_IDS.reports("not applicable", "No released column has many different values.")
+    ways: dict[str, Way] = {}
+    for name, codes in scene.detailed.items():
+        if name in scene.most_clustered or _could_be_id(scene.released[name]):
+            ways |= _ways_by(scene, codes, name)
+    finding = _best_way(RUNNING_IDS, scene, ways)
+    if finding.status == "nothing found":  # The best of them is only the luckiest, so it is not named.
+        return replace(finding, text="No id or other detailed column sorts the records by PSU.")
+    return finding
+
+
+def _ways_by(scene: Scene, codes: IntArray, name: str) -> dict[str, Way]:
+    """Return the ways to use a value that is coded in ascending order.
+
+    A household shares its id and often its weight, and that alone tells of no area. So only larger sets of equal
+    values count, and the runs are set against runs through the same sets in random order.
+    """
+    length, luck = run_length(scene), scene.rng.random(len(codes))  # Ties in file order would measure the row order.
+    is_telling = np.bincount(codes)[codes] >= min(LARGER_THAN_A_HOUSEHOLD, length)
+    reordered = scene.rng.permutation(codes.max() + 1)[codes]
+    ways = {
+        f"Grouping equal values of {name}": Way(np.where(is_telling, codes, -1)),
+        f"Sorting by {name} and cutting into runs": Way(
+            runs(np.lexsort((luck, codes)), length), runs(np.lexsort((luck, reordered)), length)
+        ),
+    }
+    if scene.psu is not None and _adds_to_clusters(scene, voted := _vote(codes, scene.clusters)):
+        by_chance = _vote(codes, shuffled(scene.clusters, scene.rng))
+        vote = Way(voted, by_chance, uses_clusters=True)
+        ways[f"Giving the records that share {name} the cluster that most of them are in"] = vote
+    return ways
+
+
+def _vote(codes: IntArray, clusters: IntArray) -> IntArray:
+    """Give the records of one code their commonest cluster, which undoes a swap that splits households."""
+    overlap = Overlap(codes, clusters + 1)
+    return overlap.psu[overlap.dominant][overlap.record_group] - 1
+
+
+def _adds_to_clusters(scene: Scene, groups: IntArray) -> bool:
+    if scene.psu is None or not scene.has_clusters:
+        return False
+    return Overlap(groups, scene.psu).placed() > Overlap(scene.clusters, scene.psu).placed() + LEAST_GAIN
+
+
+def runs(order: IntArray, length: int) -> IntArray:
+    """Group the records into runs of the given length along an order."""
+    groups = np.empty(len(order), dtype=np.int64)
+    groups[order] = np.arange(len(order)) // length
+    return groups
+
+
+def run_length(scene: Scene) -> int:
+    """Return the shortest run that counts in full, since longer ones straddle more borders."""
+    reference = scene.psu if scene.psu is not None else scene.clusters + 1
+    return int(np.clip(np.median(np.bincount(reference)[reference]) / 2, 2, TELLING_SIZE))
+
+
+def _could_be_id(column: pd.Series) -> bool:
+    """Say whether a column holds whole numbers or texts."""
+    head = column.dropna().iloc[:200]
+    if pd.api.types.is_float_dtype(head):
+        return bool((head == head.round()).all())
+    return pd.api.types.is_integer_dtype(head) or all(isinstance(value, str) for value in head)
+
+
+def _best_way(intruder: Intruder, scene: Scene, ways: dict[str, Way]) -> Finding:
+    if scene.psu is None and not scene.has_clusters:
+        return intruder.reports("not applicable", "It needs the truth, or recovered clusters to stand in for it.")
+    reference = scene.clusters if scene.psu is None else scene.psu
+
+    def placed_by(way: Way) -> tuple[float, float]:
+        by_chance = shuffled(way.groups, scene.rng) if way.by_chance is None else way.by_chance
+        return Overlap(way.groups, reference).placed(), Overlap(by_chance, reference).placed()
+
+    shares = {name: placed_by(way) for name, way in ways.items()}
+    name = max(shares, key=lambda name: exposure(*shares[name]))
+    if scene.psu is not None:
+        trial = scene.trial(ways[name].groups)
+        if (by_chance := ways[name].by_chance) is not None:
+            trial = replace(trial, chance=Overlap(by_chance, scene.psu).scores())
+        # The policy holds a side channel to what it adds, and leaves the clusters' own part to the check of exposure.
+        start = exposure(*placed_by(Way(scene.clusters))) if any(way.uses_clusters for way in ways.values()) else 0.0
+        levels = {each: exposure(*shares[each]) for each in ways} | {name: trial.exposure}
+        added = max(levels[each] - start * way.uses_clusters for each, way in ways.items())
+        beside = f" The clusters alone have an exposure of {percent(start)}." if ways[name].uses_clusters else ""
+        return intruder.scored(trial, f"{name} {trial}.{beside}", added_exposure=added)
+    placed, chance = (percent(share) for share in shares[name])
+    text = f"{name} places {placed} of records in their recovered cluster, against {chance} by chance."
+    agreement = exposure(*shares[name])
+    return intruder.reports("found" if agreement >= NOTICEABLE else "nothing found", text, agreement=agreement)

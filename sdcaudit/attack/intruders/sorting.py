@@ -1,0 +1,51 @@
+"""Sorting inside the clusters: crossing for the weight and for columns with many values.
+
+Strata that were combined seldom had the same weights, climate or interview dates. Across the file such values may
+overlap, but among the few PSUs of one cluster they need not.
+"""
+
+import numpy as np
+
+from sdcaudit.arrays import IntArray, cross, rank_within
+from sdcaudit.attack.findings import Finding, Intruder, Scene
+from sdcaudit.attack.intruders.crossing import refine
+from sdcaudit.attack.intruders.side_channels import run_length
+from sdcaudit.attack.scoring.scores import Overlap
+
+# The best of many sorts must beat a random one by more than luck would.
+LEAST_GAIN = 0.05
+
+SORTING = Intruder(
+    "sorting",
+    "Sorting inside the clusters",
+    "replicates",
+    "Put more strata in a group, combine only strata that are alike in this value, or swap records as well. "
+    "A column can also be coarsened or withheld.",
+)
+
+
+def sorting(scene: Scene, cells: list[IntArray]) -> tuple[Finding, str | None]:
+    """Sort the clusters, crossed with `cells`, by each likely value. Also return the best column, unless the weight."""
+    if scene.psu is None or not scene.has_clusters:
+        return SORTING.reports("not applicable", "It needs the truth, and clusters to sort."), None
+    groups, psu = refine(scene.clusters, *cells), scene.psu
+    values: dict[str | None, IntArray] = {None: scene.weight_codes}
+    values |= {name: scene.detailed[name] for name in scene.most_clustered}
+    cuts = {name: sorted_runs(scene, groups, codes) for name, codes in values.items()}
+    placed = {name: Overlap(cut, psu).placed() for name, cut in cuts.items()}
+    best = max(placed, key=placed.__getitem__)
+    at_random = sorted_runs(scene, groups, scene.rng.permutation(values[best].max() + 1)[values[best]])
+    if placed[best] < Overlap(at_random, psu).placed() + LEAST_GAIN:
+        text = "Neither the weight nor a detailed column parts a cluster's PSUs."
+        return SORTING.reports("nothing found", text), None
+    trial = scene.trial(cuts[best], public=cross(*cells) if cells else None)
+    clusters = "crossed cluster" if cells else "cluster"
+    text = f"Sorting each {clusters} by {'the full weight' if best is None else best} and cutting it into runs {trial}."
+    return SORTING.scored(trial, text), best
+
+
+def sorted_runs(scene: Scene, groups: IntArray, codes: IntArray) -> IntArray:
+    """Cut each group into equal runs, in the order of the codes and with ties at random."""
+    sizes = np.bincount(groups + 1)[groups + 1]
+    rank = rank_within(groups + 1, codes + scene.rng.random(len(codes)))
+    return refine(groups, rank * np.maximum(sizes // run_length(scene), 1) // sizes)

@@ -1,0 +1,123 @@
+"""Un-swapping: telling who was moved, and then trusting the cluster of those who most surely were not.
+
+A swap that picks its movers, say the light or the typical records, leaves the others as exposed as before. The
+classifier is trained on the truth and judged on records that it has not seen, so it is a worst case.
+"""
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray
+from sdcaudit.attack.clustering.patterns import sample_rows
+from sdcaudit.attack.findings import Finding, Intruder, Scene, percent
+from sdcaudit.attack.scoring.scores import Overlap, exposure, shuffled
+
+MOST_RECORDS = 10_000
+MOST_FEATURES = 40
+FEWEST_OF_EACH = 15
+SUREST_SHARE = 0.25
+
+UNSWAPPING = Intruder(
+    "unswapping",
+    "Un-swapping",
+    "replicates",
+    "Draw the movers at random, as the balanced swap does, and swap only within any released geography. If that was "
+    "done, the movers differ from their hosts in the data itself, and only a higher rate or combining strata helps.",
+    worst_case=True,
+)
+
+
+def unswapping(scene: Scene, moved: BoolArray | None) -> Finding:
+    """Run the intruder where records moved, as `moved` says or as the truth and the clusters imply."""
+    if scene.psu is None or not scene.has_clusters:
+        return UNSWAPPING.reports("not applicable", "It needs the truth, and clusters for the records to stay in.")
+    overlap = Overlap(scene.clusters, scene.psu)
+    moved = _infer_moved(overlap) if moved is None else moved
+    if moved is None or not moved.any():
+        return UNSWAPPING.reports("not applicable", "No swap shows in the clusters.")
+    rows = sample_rows(len(moved), MOST_RECORDS, scene.rng)
+    fold = _folds(scene.clusters[rows], scene.rng)
+    if np.bincount(2 * fold + moved[rows], minlength=4).min() < FEWEST_OF_EACH:
+        return UNSWAPPING.reports("not applicable", "Too few records moved, or stayed, to learn from.")
+
+    chance_of_move = _cross_validate(_features(scene)[rows], moved[rows], fold)
+    surest = rows[np.lexsort((scene.rng.random(len(rows)), chance_of_move))[: int(SUREST_SHARE * len(rows))]]
+    auc = area_under_curve(chance_of_move, moved[rows])
+    credit = overlap.credit()
+    by_chance = Overlap(shuffled(scene.clusters, scene.rng), scene.psu).placed()
+    placed = float(credit[surest].mean())
+    figures = {"auc": auc, "moved": float(moved.mean()), "moved_among_surest": float(moved[surest].mean())}
+    text = (
+        f"A classifier tells who moved with an AUC of {auc:.2f}, where chance gives 0.5. Of the quarter of records "
+        f"most surely not moved, {percent(placed)} are placed in their true PSU, against "
+        f"{percent(float(credit.mean()))} of all records and {percent(by_chance)} by chance."
+    )
+    # Among so few records, luck alone would lift the exposure above that of the whole file half the time.
+    stayers = 1 - figures["moved"]
+    if figures["moved"] - figures["moved_among_surest"] < 3 * np.sqrt(stayers * figures["moved"] / len(surest)):
+        return UNSWAPPING.reports("nothing found", text, **figures)
+    return UNSWAPPING.reaches(exposure(placed, by_chance), text, **figures)
+
+
+def _infer_moved(overlap: Overlap) -> BoolArray | None:
+    """Take the minority in each cluster as moved, if the clusters stand about one for one for the PSUs."""
+    is_one_for_one = len(np.unique(overlap.psu[overlap.dominant])) >= 0.9 * len(overlap.psu_sizes)
+    is_foreign = overlap.is_foreign()
+    return is_foreign if is_one_for_one and is_foreign.mean() >= 0.01 else None
+
+
+def _features(scene: Scene) -> FloatArray:
+    """Describe each record by its weight, its values, and how ill these fit the rest of its cluster."""
+    clusters = pd.factorize(scene.clusters)[0]
+    numbers = scene.released.select_dtypes(["number", "bool"], exclude="timedelta")
+    numbers = numbers[[name for name in numbers if name not in scene.categories]].astype(float)
+    ranks = numbers.rank(pct=True).fillna(-0.2).to_numpy()
+    weight = pd.Series(scene.ratios.weight).rank(pct=True).to_numpy()
+    cells = [*scene.categories.values(), *((6 * (column + 0.2)).astype(np.int64) for column in (*ranks.T, weight))]
+    misfits = np.column_stack([_misfit(clusters, codes) for codes in cells])
+    most_clustered = np.argsort(misfits.mean(axis=0))[:8]
+    values = np.column_stack([weight, *scene.categories.values(), ranks])
+    rarity = sum(-np.log(np.bincount(codes)[codes]) for codes in cells)
+    summaries = [weight, rarity, misfits.sum(axis=1), misfits[:, most_clustered].sum(axis=1)]
+    if values.shape[1] > MOST_FEATURES:
+        values = values[:, np.sort(scene.rng.permutation(values.shape[1])[:MOST_FEATURES])]
+    return np.column_stack([*summaries, misfits[:, most_clustered], values])
+
+
+def _misfit(clusters: IntArray, codes: IntArray) -> FloatArray:
+    """Return the log of how much rarer a record's value is among the others of its cluster than in the file."""
+    overall = np.bincount(codes)[codes] / len(codes)
+    cell = pd.factorize(clusters * (codes.max() + 1) + codes)[0]
+    prior_records = 10
+    local = (np.bincount(cell)[cell] - 1 + prior_records * overall) / (
+        np.bincount(clusters)[clusters] - 1 + prior_records
+    )
+    return np.log(overall / local)
+
+
+def _folds(clusters: IntArray, rng: np.random.Generator) -> BoolArray:
+    """Halve the records by cluster. Households move whole, so halving by record would test on a mover's own family."""
+    labels = pd.factorize(clusters)[0]
+    return rng.permutation(labels.max() + 1)[labels] % 2 == 0
+
+
+def _cross_validate(features: FloatArray, moved: BoolArray, is_held_out: BoolArray) -> FloatArray:
+    from sklearn.ensemble import HistGradientBoostingClassifier
+
+    chances = np.empty(len(moved))
+    for held_out in (is_held_out, ~is_held_out):
+        model = HistGradientBoostingClassifier(
+            max_iter=30, learning_rate=0.2, max_leaf_nodes=12, max_bins=32, early_stopping=False, random_state=0
+        )
+        with threadpool_limits(1):  # On a busy machine its threads wait for each other far longer than they work.
+            model.fit(features[~held_out], moved[~held_out])
+            chances[held_out] = model.predict_proba(features[held_out])[:, 1]
+    return chances
+
+
+def area_under_curve(score: FloatArray, is_positive: BoolArray) -> float:
+    """Return the chance that a positive outscores a negative, from the rank sum."""
+    n_positive = int(is_positive.sum())
+    rank_sum = pd.Series(score).rank().to_numpy()[is_positive].sum()
+    return float((rank_sum - n_positive * (n_positive + 1) / 2) / (n_positive * (len(score) - n_positive)))

@@ -1,0 +1,1 @@
+"""What is recovered without the truth: clusters, strata, calibration and the method."""

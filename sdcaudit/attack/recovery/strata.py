@@ -1,0 +1,168 @@
+"""Recovering the strata from the quadratic form of the variance.
+
+With d = factors − 1, the variance of a total is a sum over pairs of PSUs weighted by Σ_r c_r d_ir d_jr. That is 0
+across strata and negative inside one, and the d of a stratum sum to zero. So weights that give the exact variance
+show the strata. Candidates come from linking units, and only a group that sums to zero is believed.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.attack.clustering.features import FEWEST_TO_CENTRE
+from sdcaudit.attack.clustering.merging import chance_reach
+from sdcaudit.attack.clustering.units import Units
+from sdcaudit.attack.findings import Finding, Intruder, Status, percent
+from sdcaudit.attack.scoring.scores import Overlap
+
+MOST_UNITS = 6000
+# The squared length left when a stratum's unit-length rows are summed. One member too few or too many leaves 1.
+LEFT_OVER = 0.5
+
+STRATA = Intruder(
+    "strata",
+    "Strata from the variance formula",
+    "replicates",
+    "If the strata are confidential, combine them before making the replicates; swapping records does not hide them.",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Strata:
+    """Each unit's stratum, or −1. If none was found, `reason` says why; `is_single` if all units act as one."""
+
+    of_unit: IntArray
+    reason: str = ""
+    is_single: bool = False
+
+    @property
+    def count(self) -> int:
+        return int(self.of_unit.max(initial=-1)) + 1
+
+
+def recover_strata(units: Units) -> Strata:
+    """Link the units into strata, where the weights allow it."""
+    n_units, n_replicates = units.factors.shape
+    strata = np.full(n_units, -1)
+    if n_replicates < FEWEST_TO_CENTRE or n_units > MOST_UNITS:
+        many = f"there are more than {MOST_UNITS:,} clusters to link"
+        return Strata(strata, many if n_units > MOST_UNITS else "there are too few replicates")
+    departures = units.factors - 1
+    lengths = np.linalg.norm(departures, axis=1)
+    varied = np.flatnonzero(lengths > 0.3 * np.quantile(lengths, 0.9))
+    twin = _larger_twins(departures[varied] / lengths[varied, None], units.sizes[varied])
+    distinct = varied[twin == np.arange(len(varied))]
+    if len(distinct) < 2:
+        return Strata(strata, "the factors hardly vary")
+
+    tolerance = min(LEFT_OVER, 2 * chance_reach(len(distinct), n_replicates))
+    attempts = [_link(view, tolerance) for view in _views(departures[distinct])]
+    strata[distinct] = max(attempts, key=lambda attempt: (attempt.max() > 0, (attempt >= 0).sum()))
+    strata[varied] = strata[varied[twin]]
+    if strata.max() > 0:
+        return Strata(strata)
+    if (strata[distinct] == 0).all():
+        return Strata(np.full(n_units, -1), "they treat all units as one stratum", is_single=True)
+    return Strata(np.full(n_units, -1), "no group of clusters has factors that sum to a constant")
+
+
+def _larger_twins(directions: FloatArray, sizes: IntArray) -> IntArray:
+    """Point each splinter at the cluster that it broke from, and every other unit at itself."""
+    directions = directions.astype(np.float32)
+    is_twin = (directions @ directions.T > 0.6) & (sizes[:, None] * 10 <= sizes) & (sizes[:, None] <= 3)
+    return np.where(is_twin.any(axis=1), (is_twin * sizes.astype(np.int32)).argmax(axis=1), np.arange(len(sizes)))
+
+
+def _views(departures: FloatArray) -> Iterator[FloatArray]:
+    """Yield the departures as they are and, for a reweighted jackknife, without the small ones."""
+    yield departures
+    heights = np.abs(departures)
+    noise = 1.5 * np.median(heights, axis=1, keepdims=True)
+    if (heights.max(axis=1, keepdims=True) > 5 * noise).all() and noise.max() > 1e-3:
+        yield np.where(heights > np.minimum(0.3, 5 * noise), departures, 0) + 1e-9
+
+
+def _link(departures: FloatArray, tolerance: float) -> IntArray:
+    rows = departures / np.linalg.norm(departures, axis=1, keepdims=True)
+    strata = np.full(len(rows), -1)
+    # Opposed pairs come first: they are the usual case, and leave fewer units for the replicates to tell apart.
+    for candidates in (_opposed_pairs, _null_space_groups, _opposed_groups):
+        left = np.flatnonzero(strata < 0)
+        if len(left) < 2:
+            break
+        # Calibration shifts all units alike, while the true departures of whole strata average zero.
+        part = rows[left] - (rows[left].mean(axis=0) if len(left) >= 20 else 0)
+        for group in candidates(part):
+            if (strata[left[group]] < 0).all() and _is_stratum(part[group], tolerance):
+                strata[left[group]] = strata.max() + 1
+    return strata
+
+
+def _is_stratum(rows: FloatArray, tolerance: float) -> bool:
+    """Say whether the rows sum to zero, while no part of them does."""
+    n_units, n_replicates = rows.shape
+    if not 2 <= n_units <= n_replicates + 1 or (rows.sum(axis=0) ** 2).sum() > tolerance:
+        return False
+    # A second small eigenvalue is a second stratum, unless random factors would spread the eigenvalues that far.
+    values = np.linalg.eigvalsh(rows @ rows.T)[1:]
+    is_jackknife = np.median(np.abs(rows).max(axis=1)) > 0.6
+    usual = np.median(values) * (1 if is_jackknife else (1 - np.sqrt((n_units - 1) / n_replicates)) ** 2)
+    return bool(values[0] > max(0.1, 0.5 * usual))
+
+
+def _opposed_pairs(rows: FloatArray) -> Iterator[IntArray]:
+    rows = rows.astype(np.float32)
+    partner = (rows @ rows.T).argmin(axis=1)
+    each = np.arange(len(rows))
+    return (np.array([unit, partner[unit]]) for unit in np.flatnonzero((partner[partner] == each) & (each < partner)))
+
+
+def _null_space_groups(rows: FloatArray) -> Iterator[IntArray]:
+    """Yield groups from the null space of the quadratic form, which the strata's indicators span.
+
+    This separates large strata, whose members' cosines of −1/(n − 1) drown in a bootstrap's sampling error.
+    """
+    if len(rows) > 2 * rows.shape[1]:
+        return
+    values, vectors = np.linalg.eigh(rows @ rows.T)
+    gaps = np.diff(np.log(np.maximum(values[: len(rows) // 2 + 1], 0) + 1e-3))
+    for last in np.argsort(-gaps)[:2]:
+        basis = vectors[:, : last + 1]
+        basis = basis / np.maximum(np.linalg.norm(basis, axis=1, keepdims=True), 1e-12)
+        yield from _components(basis @ basis.T > 0.7)
+
+
+def _opposed_groups(rows: FloatArray) -> Iterator[IntArray]:
+    """Yield groups linked by negative cosines, from the most negative links to the least."""
+    rows = rows.astype(np.float32)
+    cosines = rows @ rows.T
+    for threshold in (0.42, 0.35, 0.29, 0.22, 0.18, 0.14, 0.11, 0.08, 0.05, 0.03):
+        yield from _components(cosines < -threshold)
+
+
+def _components(is_linked: np.ndarray) -> Iterator[IntArray]:
+    is_free = np.ones(len(is_linked), dtype=bool)
+    for start in range(len(is_linked)):
+        members, reached = [], np.array([start])[is_free[[start]]]
+        while len(reached):
+            is_free[reached] = False
+            members.append(reached)
+            reached = np.flatnonzero(is_linked[reached].any(axis=0) & is_free)
+        if members:
+            yield np.concatenate(members)
+
+
+def strata_finding(strata: Strata, recovered: IntArray, true_stratum: IntArray | None) -> Finding:
+    """Word the outcome. `recovered` and `true_stratum` have an entry per record."""
+    if not strata.count:
+        return STRATA.reports("nothing found", f"The weights cannot show the strata: {strata.reason}.")
+    covered = float(np.mean(recovered >= 0))
+    text = f"The clusters link into {strata.count:,} variance strata, which hold {percent(covered)} of records."
+    if true_stratum is None or true_stratum.max() == 0:
+        return STRATA.reports("found", text, strata=strata.count, covered=covered)
+    rand = Overlap(recovered, true_stratum).pair_scores()[0]
+    text += f" Their adjusted Rand index with the true strata is {rand:.2f}, where chance gives 0 and a match 1."
+    status: Status = "found" if rand >= 0.1 else "nothing found"
+    return STRATA.reports(status, text, strata=strata.count, covered=covered, adjusted_rand=rand)

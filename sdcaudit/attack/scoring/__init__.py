@@ -1,0 +1,1 @@
+"""Groupings set against the truth and against chance."""

@@ -1,0 +1,166 @@
+"""Reading CSV and its kin, as spreadsheets, statistical programs and people write them."""
+
+import csv
+import io
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv as arrow_csv
+
+from sdcaudit.errors import DataError, UsageError, counted
+from sdcaudit.files.containers import open_bytes, reading
+from sdcaudit.files.formats.cells import MISSING_SIGNS, Cells, is_number, vote_on_decimal
+from sdcaudit.files.formats.encodings import find_encoding
+from sdcaudit.files.formats.grids import SAMPLE_ROWS, Rows, filled, find_header, grid_table
+from sdcaudit.files.tables import FrameTable
+
+_NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
+_BLOCK_BYTES = 1 << 23
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """Where a file's table lies. `sample` holds its first records, and `lines_above` counts the lines before them."""
+
+    encoding: str
+    delimiter: str
+    header: list[str]
+    lines_above: int
+    sample: Rows
+    notes: tuple[str, ...]
+
+
+def read_delimited(
+    path: Path, *, encoding: str | None, delimiter: str | None, decimal: str | None, header_row: int | None
+) -> FrameTable:
+    """Read a text file into memory, finding whichever of the options are not given."""
+    with reading(path, "a table", csv.Error):
+        layout = _find_layout(path, encoding, delimiter, header_row)
+        sample = [Cells(pa.array(column, pa.string())) for column in zip(*layout.sample, strict=True)]
+        decimal = decimal or vote_on_decimal(sample)
+        # Weights are most of a large file. Parsing them straight to floats saves holding them as text.
+        floats = {n for n, cells in enumerate(sample) if decimal and cells.is_measurement(decimal)}
+        try:
+            arrays = _parse(path, layout, floats, decimal)
+        except pa.ArrowInvalid:
+            arrays = _parse(path, layout, set(), decimal)
+        columns = []
+        while arrays:  # Each column's text is let go as soon as it has been coded.
+            columns.append(_column(arrays.pop(0), layout, path))
+        comma_is_usual = layout.delimiter == ";"
+        return grid_table(layout.header, columns, decimal=decimal, comma_is_usual=comma_is_usual, notes=layout.notes)
+
+
+def _find_layout(path: Path, encoding: str | None, delimiter: str | None, header_row: int | None) -> _Layout:
+    encoding, notes = find_encoding(path, encoding)
+    with io.TextIOWrapper(open_bytes(path), encoding, newline="") as file:
+        lines = list(islice(file, SAMPLE_ROWS + (header_row or 0))) or [""]
+    lines[0] = lines[0].removeprefix("\ufeff")
+    declared = re.fullmatch(r'"?sep=(.)"?', lines[0].strip("\r\n"))  # Excel's way to name the delimiter.
+    if declared:
+        lines[0] = "\n"
+    delimiter = _check_delimiter(delimiter) if delimiter else declared[1] if declared else _find_delimiter(lines)
+    reader = csv.reader(lines, delimiter=delimiter)
+    rows, line_numbers = zip(*((row, reader.line_num) for row in reader), strict=True)
+    index, title_notes = find_header(rows, header_row, path.name)
+    header, records = rows[index], [row for row in rows[index + 1 :] if filled(row)]
+    if not records:
+        raise DataError(f"{path.name} has no records.", "Check that this is the right file.")
+    width = Counter(map(len, records)).most_common(1)[0][0]
+    sample = [row for row in records if len(row) == width]
+    header = _fit_header(header, sample, is_quoted=lines[line_numbers[index] - 1].startswith('"'))
+    sample = sample if width == len(header) else []
+    return _Layout(encoding, delimiter, header, line_numbers[index], sample, (*notes, *title_notes))
+
+
+def _fit_header(header: list[str], records: Rows, *, is_quoted: bool) -> list[str]:
+    """Allow for a delimiter at the end of the header or of each record, and for R's row names."""
+    width = len(records[0])
+    if width < len(header) and not filled(header[width:]):
+        return header[:width]
+    if width == len(header) + 1 and not any(row[-1].strip() for row in records):
+        return [*header, ""]
+    # R quotes its names. Without that sign the extra field may lie anywhere, and shifting the names is not safe.
+    if width == len(header) + 1 and is_quoted and len({row[0] for row in records}) == len(records):
+        return ["", *header]
+    return header
+
+
+def _check_delimiter(name: str) -> str:
+    delimiter = _NAMED_DELIMITERS.get(name.casefold(), name)
+    if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\0':
+        raise UsageError(f"The delimiter cannot be {name!r}.", "Give one plain character, or the word tab or space.")
+    return delimiter
+
+
+def _find_delimiter(lines: list[str]) -> str:
+    """Return the delimiter that cuts the most rows to one width. The comma loses a tie, as it may be a decimal mark."""
+
+    def even_rows(delimiter: str) -> int:
+        widths = Counter(len(row) for row in csv.reader(lines, delimiter=delimiter) if len(row) > 1)
+        return max(widths.values(), default=0)
+
+    best = max("\t;|,", key=even_rows)
+    if even_rows(best) * 2 > sum(bool(line.strip()) for line in lines):
+        return best
+    return max(",\t;| ", key=even_rows)
+
+
+def _parse(path: Path, layout: _Layout, floats: set[int], decimal: str | None) -> list[pa.ChunkedArray]:
+    """Return every column as text, but for those at the positions in `floats`."""
+    uneven = []
+
+    def on_uneven_row(row: arrow_csv.InvalidRow) -> str:
+        if row.text.strip(f' \t\u00a0"\x1a{layout.delimiter}'):  # DOS ends a file with \x1a.
+            uneven.append(row)
+            return "error"
+        return "skip"
+
+    types = {str(n): pa.float64() if n in floats else pa.string() for n in range(len(layout.header))}
+    with open_bytes(path) as file:
+        try:
+            return arrow_csv.read_csv(
+                file,
+                arrow_csv.ReadOptions(
+                    use_threads=False,  # With threads, a faulty row's number is not known.
+                    block_size=_BLOCK_BYTES,
+                    skip_rows=layout.lines_above,
+                    column_names=list(types),
+                    encoding=layout.encoding,
+                ),
+                arrow_csv.ParseOptions(
+                    delimiter=layout.delimiter, newlines_in_values=True, invalid_row_handler=on_uneven_row
+                ),
+                arrow_csv.ConvertOptions(column_types=types, null_values=MISSING_SIGNS, decimal_point=decimal or "."),
+            ).columns
+        except pa.ArrowInvalid:
+            if not uneven:
+                raise
+    row = uneven[0]
+    raise DataError(
+        f"Data row {row.number - layout.lines_above:,} of {path.name} has {counted(row.actual_columns, 'field')}, "
+        f"and the header has {row.expected_columns}. It starts {row.text[:40]!r}.",
+        f"Mend or remove that row. If the fields are not separated by {layout.delimiter!r}, give --delimiter; "
+        "if the column names are in another row, give --header-row.",
+    )
+
+
+def _column(array: pa.ChunkedArray, layout: _Layout, path: Path) -> Cells | pd.Series:
+    if pa.types.is_floating(array.type):
+        return array.to_pandas()
+    cells = Cells(array)
+    # A quotation mark that is never closed swallows the records after it, and can leave the row's width right.
+    swallowed = cells.distinct.filter(pc.match_substring_regex(cells.distinct, r"[\r\n]"))
+    for text in swallowed.to_pylist():
+        lines = (line.split(layout.delimiter) for line in text.splitlines()[1:])
+        if any(len(fields) == len(layout.header) and any(map(is_number, fields)) for fields in lines):
+            raise DataError(
+                f"A quotation mark in {path.name} is not closed, before {text[:40]!r}.", "Close it or remove it."
+            )
+    return cells

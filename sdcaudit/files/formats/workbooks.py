@@ -1,0 +1,87 @@
+"""Reading a sheet of an Excel workbook."""
+
+import datetime
+import re
+import warnings
+from collections.abc import Sequence
+from itertools import islice, zip_longest
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from sdcaudit.errors import DataError, listing
+from sdcaudit.files.containers import reading, seekable
+from sdcaudit.files.formats.cells import Cells, is_number
+from sdcaudit.files.formats.grids import SAMPLE_ROWS, filled, find_header, grid_table
+from sdcaudit.files.formats.parquet import to_series
+from sdcaudit.files.tables import FrameTable
+
+_PADDED_FORMAT = re.compile(r"00+")
+
+
+def read_workbook(path: Path, *, sheet: str | int | None, header_row: int | None, decimal: str | None) -> FrameTable:
+    """Read one sheet into memory. A formula counts as the value that was last saved for it."""
+    import openpyxl  # Slow to import.
+
+    # A KeyError is a part missing from the archive, and a SyntaxError is broken XML.
+    with reading(path, "a workbook", KeyError, SyntaxError), seekable(path) as file, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")  # About styles, not data.
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        chosen = _choose_sheet(book.worksheets, sheet, path)
+        rows = _rows(chosen)
+    sample = [[_text(value) for value in row] for row in rows[: SAMPLE_ROWS + (header_row or 0)]]
+    index, notes = find_header(sample, header_row, path.name)
+    if sheet is None and len(book.worksheets) > 1:
+        notes.append(f"The data of {path.name} was taken from sheet {chosen.title}.")
+    while rows and not any(value is not None for value in rows[-1]):
+        rows.pop()
+    columns = list(zip_longest(*rows[index:]))
+    header = [_text(column[0]) for column in columns]
+    return grid_table(header, [_column(column[1:]) for column in columns], decimal=decimal, notes=notes)
+
+
+def _choose_sheet(sheets: list[Any], given: str | int | None, path: Path) -> Any:
+    if given is not None:
+        named = [sheet for sheet in sheets if sheet.title.strip().casefold() == str(given).strip().casefold()]
+        numbered = [sheet for number, sheet in enumerate(sheets, start=1) if str(number) == str(given)]
+        if not named + numbered:
+            titles = listing((sheet.title for sheet in sheets), most=12)
+            raise DataError(f"{path.name} has no sheet {given}.", f"Give --sheet one of {titles}.")
+        return (named + numbered)[0]
+    tables = [sheet for sheet in sheets if sheet.sheet_state == "visible" and _holds_table(sheet)]
+    if len(tables) > 1:
+        titles = listing((sheet.title for sheet in tables), most=12)
+        raise DataError(f"{path.name} has tables on several sheets: {titles}.", "Name one with --sheet.")
+    return (tables or sheets)[0]
+
+
+def _holds_table(sheet: Any) -> bool:
+    """Tell a sheet of records from a cover or a page of notes."""
+    rows = [filled([_text(value) for value in row]) for row in _rows(sheet, SAMPLE_ROWS)]
+    return sum(len(row) > 1 and any(map(is_number, row)) for row in rows) > 1
+
+
+def _rows(sheet: Any, most: int | None = None) -> list[list[Any]]:
+    sheet.reset_dimensions()  # Some programs state the sheet's size wrongly, which would cut it short.
+    return [[_value(cell) for cell in row] for row in islice(sheet.iter_rows(), most)]
+
+
+def _value(cell: Any) -> Any:
+    """Return a cell's value, with the leading zeros that a format such as 000 shows."""
+    if type(cell.value) is int and _PADDED_FORMAT.fullmatch(cell.number_format or ""):
+        return str(cell.value).zfill(len(cell.number_format))
+    return cell.value
+
+
+def _column(values: Sequence[Any]) -> Cells | pd.Series:
+    types = {type(value) for value in values} - {type(None)}
+    is_long = any(type(value) is int and abs(value) > 2**53 for value in values)
+    if types and (types <= {int, float} or types == {bool} or types == {datetime.datetime}) and not is_long:
+        return to_series(pa.array(values))
+    return Cells(pa.array([_text(value) for value in values], pa.string()))
+
+
+def _text(value: Any) -> str:
+    return "" if value is None else str(value)

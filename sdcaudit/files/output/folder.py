@@ -1,0 +1,223 @@
+"""The output folder, with its two halves: public/ and confidential/.
+
+A run's files appear together or not at all. What becomes of the files already there:
+
+- A run that writes a release replaces everything that sdcaudit wrote before, so the key always fits the release.
+- Any other run leaves a release alone. A file of that release that is in its way gets "release-" before its name.
+- An input stays where it is. A file that sdcaudit did not write, or that was edited since, is never deleted: if it
+  is in the way, it moves to confidential/ with "kept-" before its name.
+"""
+
+import errno
+import filecmp
+import hashlib
+import json
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+from types import TracebackType
+from typing import NamedTuple, Self
+
+from sdcaudit.errors import DataError, listing
+from sdcaudit.files.output.staging import Move, Staging, flush_to_disk, is_inside
+
+_MANIFEST = "confidential/.sdcaudit-files.json"
+
+
+class _Entry(NamedTuple):
+    """What the manifest remembers of a file that sdcaudit wrote."""
+
+    fingerprint: str
+    of_release: bool
+
+
+class OutputFolder:
+    """Use as `with OutputFolder(out, inputs=paths) as folder:`, around the work, so that a bad `out` fails first.
+
+    Afterwards `written` lists the new files, and `notes` says what became of earlier ones.
+    """
+
+    def __init__(self, out: str | os.PathLike[str], *, inputs: Iterable[str | os.PathLike[str]] = ()) -> None:
+        self.out = Path(out).expanduser()
+        self.written: tuple[Path, ...] = ()
+        self.notes: tuple[str, ...] = ()
+        self._inputs = [Path(path) for path in inputs]
+        self._staged: dict[str, Path] = {}
+        self._given_out: set[str] = set()
+        self._created: list[Path] = []
+
+    def __enter__(self) -> Self:
+        try:
+            self._created = [path for path in (self.out, *self.out.parents) if not path.exists()]
+            self.out.mkdir(parents=True, exist_ok=True)
+            for half in (self.out / "public", self.out / "confidential"):
+                _check_half(half)
+            self._staging = Staging(self.out)
+        except OSError as error:
+            self._remove_created()
+            raise write_error(self.out, error) from error
+        self._earlier = self._read_manifest()
+        return self
+
+    def public(self, name: str) -> Path:
+        """Return the path at which to write a file of public/. Ask before the work, since this may refuse."""
+        for earlier in self._earlier:
+            if earlier.startswith("public/") and self._is_input(earlier):
+                raise self._input_in_the_way(earlier)
+        return self._stage(f"public/{name}", keep_input=False)
+
+    def confidential(self, name: str, *, keep_input: bool = False) -> Path:
+        """Return the path at which to write a file of confidential/.
+
+        An input of that name is an error, unless `keep_input` is set. Then the input stays, and the new file,
+        if it differs, gets "new-" before its name.
+        """
+        return self._stage(f"confidential/{name}", keep_input=keep_input)
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
+        try:
+            try:
+                if error is None:
+                    self._commit()
+            finally:
+                self._staging.close()
+                self._remove_created()
+        except OSError as failure:
+            raise write_error(self.out, failure) from failure
+        if isinstance(error, OSError):
+            raise write_error(self.out, error) from error
+
+    def _stage(self, name: str, *, keep_input: bool) -> Path:
+        if self._is_input(name) and not keep_input:
+            raise self._input_in_the_way(name)
+        self._staged[name] = self._staging.new_file(name, private=name.startswith("confidential/"))
+        return self._staged[name]
+
+    def _commit(self) -> None:
+        new = self._new_files()
+        if not new:
+            return
+        is_release = any(name.startswith("public/") for name in new)
+        moves, manifest = self._make_way(new, is_release)
+        manifest |= {name: _Entry(_fingerprint(path), is_release) for name, path in new.items()}
+        staged_manifest = self._staging.new_file(_MANIFEST, private=True)
+        staged_manifest.write_text(json.dumps(manifest, indent=1, sort_keys=True), encoding="utf-8")
+        if (self.out / _MANIFEST).exists():
+            moves.append((self.out / _MANIFEST, self._staging.bin_for(_MANIFEST)))
+        (self.out / "confidential").mkdir(mode=0o700, exist_ok=True)
+        self._restrict(self.out / "confidential", 0o700)
+        # The old release leaves first and the new one comes last, so neither ever stands beside the other's key.
+        for name, path in sorted((new | {_MANIFEST: staged_manifest}).items()):
+            flush_to_disk(path)
+            if name.startswith("confidential/"):
+                self._restrict(path, 0o600)
+            moves.append((path, self.out / name))
+        self._staging.move_all(moves)
+        self.written = tuple(self.out / name for name in new)
+        if is_release:
+            self._note_strangers(new)
+
+    def _new_files(self) -> dict[str, Path]:
+        """Return the files that were written, by the names that they will have."""
+        new = {}
+        for name, path in self._staged.items():
+            if not path.exists() or not path.stat().st_size:
+                continue
+            if not self._is_input(name):
+                new[name] = path
+            elif not filecmp.cmp(path, self.out / name, shallow=False):
+                other = f"confidential/new-{path.name}"
+                other = self._free_name("new", name) if self._is_input(other) else other
+                new[other] = path
+                self.notes += (f"{name} is an input and was left as it is. This run's version is {other}.",)
+        return new
+
+    def _make_way(self, new: dict[str, Path], is_release: bool) -> tuple[list[Move], dict[str, _Entry]]:
+        """Plan the moves that clear the earlier files, and return them with the entries of the files that remain."""
+        moves, remaining = [], dict(self._earlier)
+        for name in sorted({*new, *self._earlier} if is_release else new, reverse=True):
+            path = self.out / name
+            if not path.exists() or self._is_input(name):
+                continue
+            entry = remaining.pop(name, None)
+            if entry is None or not path.is_file() or entry.fingerprint != _fingerprint(path):
+                target = self._free_name("kept", name)
+                self.notes += (f"{name} was not as sdcaudit wrote it, and is kept as {target}.",)
+            elif entry.of_release and not is_release:
+                target = self._free_name("release", name)
+                remaining[target] = entry
+                self.notes += (f"{name} belonged to the release in public/, and is now {target}.",)
+            else:
+                moves.append((path, self._staging.bin_for(name)))
+                continue
+            moves.append((path, self.out / target))
+        return moves, remaining
+
+    def _note_strangers(self, new: dict[str, Path]) -> None:
+        others = sorted(path.name for path in (self.out / "public").iterdir() if f"public/{path.name}" not in new)
+        if others:
+            self.notes += (f"public/ also holds {listing(others)}, which this run did not write or check.",)
+
+    def _read_manifest(self) -> dict[str, _Entry]:
+        try:
+            entries = json.loads((self.out / _MANIFEST).read_text(encoding="utf-8")).items()
+            return {name: _Entry(*entry) for name, entry in entries if is_inside(name) and (self.out / name).exists()}
+        except (OSError, ValueError, TypeError, AttributeError):
+            return {}  # Then no file counts as sdcaudit's own, and none is deleted.
+
+    def _restrict(self, path: Path, mode: int) -> None:
+        try:
+            path.chmod(mode)
+        except OSError:
+            note = "This drive would not restrict confidential/ to its owner. Protect the folder another way."
+            self.notes += () if note in self.notes else (note,)
+
+    def _free_name(self, prefix: str, name: str) -> str:
+        names = (f"confidential/{prefix}{'' if n == 1 else n}-{Path(name).name}" for n in count(1))
+        free = next(name for name in names if name not in self._given_out and not (self.out / name).exists())
+        self._given_out.add(free)
+        return free
+
+    def _is_input(self, name: str) -> bool:
+        path = self.out / name
+        return path.exists() and any(given.exists() and given.samefile(path) for given in self._inputs)
+
+    def _input_in_the_way(self, name: str) -> DataError:
+        return DataError(f"{self.out / name} is an input, and this run would replace it.", "Choose another --out.")
+
+    def _remove_created(self) -> None:
+        for path in self._created:
+            with suppress(OSError):  # A folder that holds anything stays.
+                path.rmdir()
+
+
+def write_error(path: Path, error: OSError) -> DataError:
+    """Explain why `path` could not be written."""
+    if error.errno in (errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", errno.ENOSPC)):
+        return DataError(f"There is no room left for {path}.", "Free some space, or choose another --out.")
+    if isinstance(error, FileExistsError | NotADirectoryError):
+        return DataError(f"{path} cannot be a folder, because a file is in the way.", "Choose another --out.")
+    return DataError(
+        f"{path} cannot be written: {str(error.strerror or error).rstrip('.')}.",
+        "Close its files in other programs and check its permissions, or choose another --out.",
+    )
+
+
+def _check_half(half: Path) -> None:
+    if not half.exists():
+        return
+    if not (half.is_dir() and os.access(half, os.W_OK)):
+        raise OSError(errno.EACCES, f"{half.name} there is not a folder that may be written to")
+    if half.stat().st_dev != half.parent.stat().st_dev:  # Files could not be renamed into it.
+        raise OSError(errno.EXDEV, f"{half.name} there lies on another drive")
+
+
+def _fingerprint(path: Path) -> str:
+    """Return enough of a file to notice an edit, without reading gigabytes: its size, its start and its end."""
+    size, part = path.stat().st_size, 1 << 22
+    with path.open("rb") as file:
+        start = file.read(part)
+        file.seek(max(len(start), size - part))
+        return f"{size}:{hashlib.sha256(start + file.read()).hexdigest()}"

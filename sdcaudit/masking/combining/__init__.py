@@ -1,0 +1,1 @@
+"""Combining strata into pseudo-strata."""

@@ -1,0 +1,1 @@
+"""Swapping units between PSUs."""

@@ -1,0 +1,85 @@
+"""The balanced swap: draw the movers at random, and steer only where they go.
+
+Swaps of nearest pairs move typical, light records and leave the others, so an intruder can tell who stayed. Here
+every unit of a PSU has the same chance to move, whatever its values or weight.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import IntArray, rank_within
+from sdcaudit.columns import find_columns
+from sdcaudit.design import Design
+from sdcaudit.estimation.variance import stratum_multipliers
+from sdcaudit.masking.result import MaskingResult
+from sdcaudit.masking.step import MaskingStep
+from sdcaudit.masking.swapping.destinations import Psus, steer
+from sdcaudit.masking.swapping.features import with_features
+from sdcaudit.masking.swapping.quotas import Flows, Quotas, plan_circulation, settle_quotas
+from sdcaudit.masking.swapping.steering import held_scores, steered_statistics
+from sdcaudit.masking.swapping.swap_result import swap_result
+from sdcaudit.masking.swapping.units import find_units
+from sdcaudit.masking.swapping.variables import chosen_variables
+from sdcaudit.results import Progress
+
+SHUFFLES = 12
+
+
+def balanced_swap(
+    design: Design,
+    data: pd.DataFrame,
+    step: MaskingStep,
+    rng: np.random.Generator,
+    withheld: Iterable[str],
+    progress: Progress,
+) -> MaskingResult:
+    """Swap units between PSUs so that the variances of the variables' means, in every domain, stay as they were."""
+    units = find_units(design, data, step)
+    quotas, flows, notes = settle_quotas(units, step, plan_circulation)
+    domains = find_columns(data.columns, step.domains)
+    variables = chosen_variables(design, data, step, withheld)
+    statistics = steered_statistics(data, variables, find_columns(data.columns, step.categorical + step.domains))
+
+    movers = draw_movers(units.home, quotas.give, rng)
+    home = units.home[movers]
+    scores = held_scores(design, data, statistics, domains, units, movers)
+    scores = with_features(scores, design, data, statistics, units, movers)
+    psus = Psus(design.psu_stratum, stratum_multipliers(design)[design.psu_stratum], units.cell, quotas.cap)
+    destination = units.home.copy()
+    destination[movers] = steer(
+        scores, psus, home, random_destinations(home, units.cell, quotas, flows, rng), rng, progress
+    )
+
+    steered = tuple(dict.fromkeys(variables + domains))
+    notes += (
+        "The swap keeps each PSU's profile, so an intruder may still name the area behind a pseudo-PSU, but is then "
+        "wrong about the records that moved in.",
+    )
+    return swap_result(design, data, step, units, quotas, destination, steered, withheld, notes)
+
+
+def draw_movers(home: IntArray, give: IntArray, rng: np.random.Generator) -> IntArray:
+    """Draw a simple random sample of `give` units from each PSU."""
+    return np.flatnonzero(rank_within(home, rng.random(len(home))) < give[home])
+
+
+def random_destinations(
+    home: IntArray, cell: IntArray, quotas: Quotas, flows: Flows, rng: np.random.Generator
+) -> IntArray:
+    """Send the movers along the planned flows, then shuffle them as the caps allow, since the plan is no secret."""
+    n_psus, by_source = len(cell), np.argsort(flows.source, kind="stable")
+    destination = np.empty(len(home), dtype=np.int64)
+    destination[np.lexsort((rng.random(len(home)), home))] = np.repeat(flows.target[by_source], flows.count[by_source])
+    for _ in range(SHUFFLES):
+        a, b = np.lexsort((rng.random(len(home)), cell[home]))[: len(home) // 2 * 2].reshape(-1, 2).T
+        proposed = destination.copy()
+        proposed[a], proposed[b] = destination[b], destination[a]
+        # Count every present and every proposed arrival, so that the caps hold whichever exchanges are made.
+        route = np.unique(np.tile(home, 2) * n_psus + np.concatenate([destination, proposed]), return_inverse=True)[1]
+        queue = rank_within(route, np.arange(len(route)))[len(home) :]
+        fits = (queue < quotas.cap[proposed]) & (proposed != home) & (cell[proposed] == cell[home])
+        made = np.concatenate([a, b])[np.tile(fits[a] & fits[b], 2)]
+        destination[made] = proposed[made]
+    return destination

@@ -1,0 +1,122 @@
+"""Features that a balanced swap keeps in balance besides the statistics that were named.
+
+All derive from the steered columns and the weight. Two kinds serve the statistics that nobody named, which keep their
+standard errors as far as something steered predicts them: the shape of the steered variables (who is missing, in
+which category or tail), and the profile of the PSU that a mover comes from. The third kind hides the movers: those
+who arrive in a PSU must look like those who left it, in whatever tells the PSUs apart.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import FloatArray, IntArray, group_sums
+from sdcaudit.design import Design
+from sdcaudit.estimation.statistics import Statistic
+from sdcaudit.estimation.terms import TermReader
+from sdcaudit.masking.swapping.destinations import LEVEL_SHARE, Scores
+from sdcaudit.masking.swapping.units import Units
+
+SHAPE_COMPONENTS, PROFILE_COMPONENTS, LOOK_COMPONENTS = 60, 20, 20
+# Each kind's part in the loss, beside that of the named statistics' contrasts.
+SHAPE_BALANCE, PROFILE_BALANCE, LOOK_BALANCE = 0.6, 1.5, 0.6
+STRATUM_IN_PROFILE = 0.3
+FEW_LEVELS = 10
+RARE = 0.02
+_SAMPLE = 4_000
+_RIDGE = 0.05
+
+
+def with_features(
+    held: Scores, design: Design, data: pd.DataFrame, statistics: Sequence[Statistic], units: Units, movers: IntArray
+) -> Scores:
+    """Add the features to the scores of the held statistics."""
+    slot = units.slots(movers)
+    # Where the movers are few, others help to learn the directions from.
+    is_used = (slot < len(movers)) | (np.arange(len(slot)) % -(-len(slot) // (3 * _SAMPLE)) == 0)
+    rows = np.flatnonzero(is_used & (design.weight > 0))
+    weight = design.weight[rows]
+    names = list(dict.fromkeys(name for statistic in statistics for name in statistic.columns))
+    shapes = _standard_shapes(data[names].iloc[rows], statistics, weight)
+    some = slice(None, None, -(-len(rows) // _SAMPLE))
+    axes = _main_axes(shapes[some] * np.sqrt(weight[some, None] / weight.sum(), dtype=np.float32), SHAPE_COMPONENTS)
+    shape = group_sums(slot[rows], shapes @ axes * weight[:, None], len(movers) + 1)[:-1]
+    look = group_sums(slot[rows], _discriminants(shapes, weight, design.psu[rows]), len(movers) + 1)[:-1]
+    origin = units.sums(design.weight)[movers, None] * _psu_profiles(held, design)[units.home[movers]]
+
+    size = np.einsum("mv,mv,v->", held.movers, held.movers, held.balance)
+    counts = [part.shape[1] for part in (shape, origin, look)]
+    balance = np.repeat([SHAPE_BALANCE, PROFILE_BALANCE, LOOK_BALANCE], counts)
+    # Variances depend on contrasts inside strata alone, while a mover can look odd in its whole stratum.
+    level = balance * np.repeat([LEVEL_SHARE, LEVEL_SHARE, 2], counts)
+    return Scores(
+        movers=np.hstack([held.movers, *(_scaled(part, size) for part in (shape, origin, look))], dtype=np.float32),
+        totals=np.pad(held.totals, ((0, 0), (0, len(balance)))),
+        hold=np.pad(held.hold, (0, len(balance))),
+        balance=np.concatenate([held.balance, balance]),
+        level=np.concatenate([held.level, level]),
+    )
+
+
+def _scaled(values: FloatArray, sum_of_squares: float) -> FloatArray:
+    return values * np.sqrt(sum_of_squares / (np.sum(values**2) or 1))
+
+
+def _psu_profiles(held: Scores, design: Design) -> FloatArray:
+    """Return the PSUs' main components: how each differs from its stratum, and in part how its stratum differs."""
+    totals = (held.totals * np.sqrt(held.hold))[:, 1:]
+    weights = np.bincount(design.psu, design.weight)[:, None]
+    totals = np.divide(totals, weights, out=np.zeros_like(totals), where=weights > 0)
+    totals = totals / np.maximum(np.linalg.norm(held.movers[:, 1:], axis=0), 1e-12)
+    totals -= totals.mean(axis=0)
+    means = group_sums(design.psu_stratum, totals, design.n_strata) / design.psus_per_stratum[:, None]
+    profile = totals - (1 - STRATUM_IN_PROFILE) * means[design.psu_stratum]
+    return profile @ _main_axes(profile, PROFILE_COMPONENTS)
+
+
+def _discriminants(shapes: FloatArray, weight: FloatArray, psu: IntArray) -> FloatArray:
+    """Return Fisher's discriminants of the PSUs, a row per record, each scaled by how well it tells them apart."""
+    points = np.column_stack([shapes, pd.Series(weight).rank(pct=True).to_numpy(np.float32)])
+    points -= points.mean(axis=0)
+    points /= np.maximum(points.std(axis=0), 1e-6)
+    psu = pd.factorize(psu)[0]
+    sizes = np.bincount(psu)
+    between = group_sums(psu, points, len(sizes)) / np.sqrt(sizes[:, None] * len(points))
+    total = (points.T @ points).astype(np.float64) / len(points) + _RIDGE * np.eye(points.shape[1])
+    whiten = np.linalg.inv(np.linalg.cholesky(total)).T
+    axes = _main_axes(between @ whiten, min(LOOK_COMPONENTS, len(sizes) - 1))
+    explained = np.sum((between @ whiten @ axes) ** 2, axis=0)
+    return points @ (whiten @ axes * np.sqrt(explained / (1 - explained))).astype(np.float32)
+
+
+def _standard_shapes(data: pd.DataFrame, statistics: Sequence[Statistic], weight: FloatArray) -> FloatArray:
+    """Return the standardised variables and their indicators, a row per record."""
+    reader, share = TermReader(data), weight / weight.sum()
+    columns = {}
+    for statistic in statistics:
+        for column in _shapes(reader.values(statistic.terms[0]), share):
+            centred = column - share @ column
+            if (spread := np.sqrt(share @ centred**2)) > 1e-9 * np.abs(column).max():
+                standard = (centred / spread).astype(np.float32)
+                columns[hash(standard.tobytes())] = standard  # Many variables are missing in the same records.
+    return np.array(list(columns.values()), dtype=np.float32).reshape(-1, len(data)).T
+
+
+def _shapes(values: FloatArray, share: FloatArray) -> Iterator[FloatArray]:
+    """Yield a variable, who has it, and who is at each of its few levels or else in each outer quarter."""
+    present = ~np.isnan(values)
+    if not present.any():
+        return
+    yield np.where(present, values, np.average(values[present], weights=share[present]))
+    yield present * 1.0
+    levels = pd.unique(values[present])
+    if len(levels) > FEW_LEVELS:
+        yield from (values > np.quantile(values[present], [0.25, 0.75])[:, None]) * 1.0
+    elif len(levels) > 2:
+        yield from (column * 1.0 for column in values == np.sort(levels)[:, None] if column.mean() > RARE)
+
+
+def _main_axes(points: FloatArray, count: int) -> FloatArray:
+    """Return the directions in which the rows spread most, a column each."""
+    return np.linalg.eigh(points.T @ points)[1][:, ::-1][:, :count]

@@ -1,0 +1,75 @@
+"""Lu's swaps, which exchange like units in pairs: match-and-swap, and sequential swapping."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.columns import find_columns
+from sdcaudit.design import Design
+from sdcaudit.errors import counted
+from sdcaudit.masking.result import MaskingResult
+from sdcaudit.masking.step import DEFAULT_NEIGHBOURS, MaskingStep
+from sdcaudit.masking.swapping.linkage import LinkageWeights
+from sdcaudit.masking.swapping.matching import choose_pairs, match_units
+from sdcaudit.masking.swapping.profiles import Cost, unit_profiles
+from sdcaudit.masking.swapping.quotas import plan_pairs, settle_quotas
+from sdcaudit.masking.swapping.sequential import Ledger, fill_quotas
+from sdcaudit.masking.swapping.swap_result import swap_result
+from sdcaudit.masking.swapping.units import find_units
+from sdcaudit.masking.swapping.variables import chosen_variables
+from sdcaudit.results import Progress
+
+
+def pair_swap(
+    design: Design,
+    data: pd.DataFrame,
+    step: MaskingStep,
+    rng: np.random.Generator,
+    withheld: Iterable[str],
+    progress: Progress,
+) -> MaskingResult:
+    """Exchange like units between PSUs. Without named variables, they are alike in every column and in weight."""
+    units = find_units(design, data, step)
+    quotas, plan, notes = settle_quotas(units, step, plan_pairs)
+    variables = chosen_variables(design, data, step, withheld)
+    categorical = find_columns(data.columns, step.categorical)
+    profiles = unit_profiles(data, variables, categorical, units, None if step.variables else design.weight)
+    linkage = LinkageWeights.estimate(profiles, rng) if step.matching == "fellegi-sunter" else None
+    cost: Cost = profiles.distance if linkage is None else linkage.shortfall
+    worst_good = np.inf if linkage is None else linkage.agree.sum() - (step.threshold or 0)
+    neighbours = step.neighbours or DEFAULT_NEIGHBOURS
+
+    ledger = Ledger(units, quotas)
+    if step.method == "match-swap":
+        pairs, costs = match_units(units, profiles.points, cost, neighbours, rng, progress)
+        if linkage is not None:  # Random prices draw a sample of the good pairs.
+            costs = rng.random(len(costs)) + 100 * (costs > worst_good)
+        for a, b in pairs[choose_pairs(units.home[pairs], costs, quotas)].tolist():
+            ledger.swap(a, b)
+        if short := int(np.maximum(quotas.give - ledger.given, 0).sum()):
+            notes += (f"The matching fell {counted(short, 'unit')} short of the quotas; sequential swaps made it up.",)
+    if not fill_quotas(ledger, profiles.points, cost, neighbours, rng):
+        ledger = Ledger(units, quotas, only=plan)
+        fill_quotas(ledger, profiles.points, cost, neighbours, rng)
+        notes += (
+            "The quotas are tight, so the swaps between each two PSUs were counted out first, then made in turn.",
+        )
+
+    first = np.flatnonzero(ledger.partner > np.arange(len(units.home)))
+    second = ledger.partner[first]
+    if linkage is not None and (poor := int(np.sum(_pair_costs(cost, first, second) > worst_good))):
+        notes += (f"To meet the quotas, {counted(poor, 'pair')} below the threshold had to be swapped.",)
+    destination = units.home.copy()
+    destination[first], destination[second] = units.home[second], units.home[first]
+    notes += ("Units with no close partner seldom move, so an intruder can often tell who stayed.",)
+    distance = float(_pair_costs(profiles.distance, first, second).mean())
+    return swap_result(
+        design, data, step, units, quotas, destination, tuple(variables), withheld, notes, mean_distance=distance
+    )
+
+
+def _pair_costs(cost: Cost, first: IntArray, second: IntArray, run: int = 64) -> FloatArray:
+    starts = range(0, len(first), run)
+    return np.concatenate([cost(first[at : at + run], second[at : at + run]).diagonal() for at in starts])

@@ -1,0 +1,1 @@
+"""Plans: every setting of a run, their versions, and the first draft."""

@@ -1,0 +1,105 @@
+"""From the flat options of a command, or the keyword arguments of its call, to a plan."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from sdcaudit.columns import find_columns, label_text, split_names, weight_values
+from sdcaudit.errors import DataError, listing
+from sdcaudit.files.source import open_source
+from sdcaudit.masking.step import OPTIONS
+from sdcaudit.plan.plan import SECTIONS, Plan
+from sdcaudit.settings import SettingError, choose_from
+
+
+def _section(name: str, *, only: str = "", without: str = "") -> dict[str, tuple[str, str]]:
+    keys = only.split() or [key for key in SECTIONS[name].model_fields if key not in without.split()]
+    return {key: (name, key) for key in keys}
+
+
+_READING = _section("data", without="file") | _section("design", only="weight")
+_TRUTH = {"truth": ("design", "truth")} | _section("existing", only="replicates design_file")
+ROUTES: dict[str, dict[str, tuple[str, str]]] = {
+    "attack": _READING | _TRUTH | _section("existing", only="replication fay_rho scale") | _section("attack"),
+    "mask": _READING
+    | _section("design")
+    | _section("masking")
+    | _section("replication", without="method")
+    | {"replication": ("replication", "method")}
+    | _section("weighting")
+    | _section("release")
+    | _section("precision"),
+    "precision": _READING
+    | _section("design")
+    | _section("existing")
+    | _section("precision")
+    | _section("weighting", only="poststratify rake greg"),
+    "risk": _READING | _TRUTH | _section("risk"),
+    "protect": _READING
+    | _section("design", only="stratum psu")
+    | _section("risk", without="psu_probability psu_population withheld")
+    | _section("protection")
+    | _section("release"),
+}
+"""For each command, the section and key of the plan that each of its options sets."""
+
+_NEEDED = {
+    "attack": ("existing",),
+    "mask": ("masking",),
+    "precision": ("existing",),
+    "risk": ("existing", "risk"),
+    "protect": ("risk", "protection"),
+}
+
+
+def plan_from_options(command: str, options: Mapping[str, Any], *, seed: int | None) -> Plan:
+    """Return the plan that a command's options amount to. An option that is None is not given."""
+    routes = ROUTES[command]
+    content: dict[str, Any] = {section: {} for section in ("design", *_NEEDED[command])}
+    for option, value in options.items():
+        if option not in routes:
+            raise SettingError(option, "is not known.", choose_from(option, list(routes)))
+        if value is not None:
+            section, key = routes[option]
+            content.setdefault(section, {})[key] = value
+    content["design"] |= _truth_columns(content["design"].pop("truth", None))
+    if command == "mask":
+        _finish_mask(content)
+    try:
+        return Plan.from_dict(content | {"seed": seed})
+    except SettingError as error:
+        option_of = {f"{section}.{key}": option for option, (section, key) in routes.items()}
+        raise SettingError(option_of.get(error.key, error.key), error.problem, error.remedy) from None
+
+
+def _truth_columns(truth: Any) -> dict[str, str]:
+    names = split_names(truth)
+    if len(names) > 2:
+        raise SettingError("truth", f"cannot name {len(names)} columns.", "Give the PSU, or the stratum and the PSU.")
+    return dict(zip(("psu", "stratum"), reversed(names), strict=False))
+
+
+def _finish_mask(content: dict[str, Any]) -> None:
+    step = content["masking"]
+    is_swap = "variables" in OPTIONS.get(str(step.get("method", "balanced-swap")), ())
+    if is_swap and "variables" in content.get("precision", {}):
+        # A swap steers the named variables, and is then priced on all of them, so that the others are seen too.
+        step["variables"] = content["precision"].pop("variables")
+    totals = content.get("weighting", {}).get("totals")
+    if isinstance(totals, str | os.PathLike | pd.DataFrame):
+        content["weighting"]["totals"] = _read_totals(totals)
+
+
+def _read_totals(given: "str | os.PathLike[str] | pd.DataFrame") -> dict[str, Any]:
+    """Read control totals from a table with the columns margin, level and total. A numeric margin has no level."""
+    table = open_source(given).read()
+    margin, level, total = find_columns(table.columns, "margin,level,total")
+    if (repeated := table.duplicated([margin, level])).any():
+        raise DataError(f"The totals repeat a level of {listing(table[margin][repeated])}.", "Give each level once.")
+    totals: dict[str, Any] = {}
+    for name, rows in table.assign(**{total: weight_values(table[total], negative_ok=True)}).groupby(margin):
+        by_level = dict(zip(map(label_text, rows[level]), rows[total], strict=True))
+        totals[label_text(name)] = float(rows[total].iloc[0]) if rows[level].isna().all() else by_level
+    return totals

@@ -1,0 +1,152 @@
+"""A plan: every setting of a run, in sections."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from sdcaudit.attack.run import AttackSettings
+from sdcaudit.masking.step import MaskingStep
+from sdcaudit.plan.sections import DataSettings, ExistingRelease, Policy, PrecisionSettings, ReleaseSettings, Sweep
+from sdcaudit.protection.settings import Protection
+from sdcaudit.replication.design_settings import DesignSettings
+from sdcaudit.replication.methods import Replication
+from sdcaudit.replication.weighting.reweight import Weighting
+from sdcaudit.results import jsonable
+from sdcaudit.risk.settings import RiskSettings
+from sdcaudit.settings import SettingError, Settings, choose_from
+
+FORMAT_VERSION = 1
+
+SECTIONS: dict[str, type[Settings]] = {
+    "data": DataSettings,
+    "design": DesignSettings,
+    "existing": ExistingRelease,
+    "masking": MaskingStep,
+    "replication": Replication,
+    "weighting": Weighting,
+    "release": ReleaseSettings,
+    "attack": AttackSettings,
+    "risk": RiskSettings,
+    "protection": Protection,
+    "precision": PrecisionSettings,
+    "policy": Policy,
+    "tune": Sweep,
+}
+_MAKES_A_RELEASE = ("masking", "replication", "release", "protection")
+_SCALARS = {"seed": (int, "a whole number from 0 to 2^63 − 1"), "title": (str, "text"), "frontier": (str, "a path")}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """Every setting of a run. Get one from `load_plan` or `Plan.from_dict`; docs/plan.md lists the keys."""
+
+    title: str | None = None
+    seed: int | None = field(default=None, repr=False)
+    frontier: Path | None = None
+    data: DataSettings = field(default_factory=DataSettings)
+    design: DesignSettings
+    existing: ExistingRelease | None = None
+    masking: tuple[MaskingStep, ...] = ()
+    replication: Replication = field(default_factory=Replication)
+    weighting: Weighting = field(default_factory=Weighting)
+    release: ReleaseSettings = field(default_factory=ReleaseSettings)
+    attack: AttackSettings = field(default_factory=AttackSettings)
+    risk: RiskSettings | None = None
+    protection: Protection | None = None
+    precision: PrecisionSettings = field(default_factory=PrecisionSettings)
+    policy: Policy = field(default_factory=Policy)
+    tune: Sweep = field(default_factory=Sweep)
+
+    @classmethod
+    def from_dict(cls, content: Mapping[str, Any]) -> "Plan":
+        """Check a plan given as nested dicts, with the keys of the TOML file."""
+        given = {key: value for key, value in content.items() if value is not None}
+        given.setdefault("design", {})
+        _check_version(given.pop("format_version", FORMAT_VERSION))
+        values: dict[str, Any] = {key: _entry(key, value) for key, value in given.items()}
+        if "protection" in values and "risk" not in values:
+            raise SettingError("risk.keys", "is missing.", "Protection needs the keys that it is to protect.")
+        if "existing" in values and (unused := [key for key in _MAKES_A_RELEASE if content.get(key)]):
+            remedy = "Remove it to audit the file as it stands, or remove [existing] to make a new release."
+            raise SettingError(unused[0], "does not apply to an existing release.", remedy)
+        return cls(**values)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what `from_dict` takes. Defaults are left out, except the policy's, which a committee signs."""
+        content: dict[str, Any] = {"format_version": FORMAT_VERSION}
+        for name in (entry.name for entry in fields(self)):
+            value = getattr(self, name)
+            if name == "masking":
+                value = [{"method": step.method} | step.options for step in value]
+            elif isinstance(value, Settings):
+                value = value.model_dump(exclude_defaults=name != "policy")
+            means_something_when_empty = value is not None and name in ("existing", "protection", "seed")
+            if value or means_something_when_empty:
+                content[name] = value
+        return jsonable(content)
+
+    def named_columns(self) -> Iterator[tuple[str, str]]:
+        """Yield each column that the plan names, with the key or the section that names it."""
+        keys: dict[str, tuple[str, ...]] = {
+            "design": ("weight", "stratum", "psu", "ssu", "fpc", "certainty"),
+            "existing": ("masked_stratum", "masked_psu"),
+            "masking": ("domains", "within", "order_by", "variables", "categorical", "cells"),
+            "replication": ("sort",),
+            "release": ("drop", "renumber", "publish"),
+            "attack": ("cross",),
+            "risk": ("keys", "household", "sensitive", "columns"),
+            "precision": ("variables", "domains"),
+            "weighting": ("columns",),
+            "protection": ("columns",),
+        }
+        for section, names in keys.items():
+            for settings in self.masking if section == "masking" else [getattr(self, section)]:
+                for name in names:
+                    value = getattr(settings, name, None) or ()
+                    key = section if name == "columns" else f"{section}.{name}"
+                    yield from ((key, column) for column in ([value] if isinstance(value, str) else value))
+
+
+def _check_version(version: object) -> None:
+    if type(version) is not int or version != FORMAT_VERSION:
+        remedy = f"This sdcaudit reads version {FORMAT_VERSION}. A later version needs a newer sdcaudit."
+        raise SettingError("format_version", f"cannot be {version!r}.", remedy)
+
+
+def _entry(key: str, value: Any) -> Any:
+    if key in _SCALARS:
+        return _scalar(key, value)
+    if key not in SECTIONS:
+        raise SettingError(key, "is not known.", _home_of(key) or choose_from(key, [*_SCALARS, *SECTIONS]))
+    if key != "masking":
+        return _section(key, key, value)
+    if isinstance(value, list | tuple):
+        return tuple(_section(key, f"{key}.{number}", step) for number, step in enumerate(value, start=1))
+    return (_section(key, key, value),)
+
+
+def _scalar(key: str, value: Any) -> Any:
+    kind, wanted = _SCALARS[key]
+    value = jsonable(value)
+    if type(value) is not kind or (isinstance(value, int) and not 0 <= value < 2**63):
+        raise SettingError(key, f"cannot be {value!r}.", f"Give {wanted}.")
+    return Path(str(value)) if key == "frontier" else value
+
+
+def _section(name: str, key: str, values: Any) -> Settings:
+    if not isinstance(values, Mapping):
+        raise SettingError(key, f"cannot be {values!r}.", f"Write it as a section, under the heading [{name}].")
+    try:
+        return SECTIONS[name](**values)
+    except SettingError as error:
+        elsewhere = _home_of(error.key) if error.key not in SECTIONS[name].model_fields else None
+        raise SettingError(f"{key}.{error.key}", error.problem, elsewhere or error.remedy) from None
+
+
+def _home_of(key: str) -> str | None:
+    """Say where a key belongs, if it is a valid key in the wrong place."""
+    if key in _SCALARS or key == "format_version":
+        return "It belongs at the top of the plan, above the first section."
+    homes = [f"[{name}]" for name, section in SECTIONS.items() if key in section.model_fields]
+    return f"It belongs under {' or '.join(homes)}." if homes else None

@@ -1,0 +1,75 @@
+"""Plans as TOML files. A path in a plan is relative to the plan."""
+
+import codecs
+import os
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from sdcaudit.errors import DataError, UsageError
+from sdcaudit.plan.plan import FORMAT_VERSION, Plan
+from sdcaudit.settings import SettingError
+
+_PATHS = (("data", "file"), ("data", "replicate_file"), ("existing", "design_file"), (None, "frontier"))
+_HEADER = """\
+# A plan for `sdcaudit audit`. Paths are relative to this file.
+# CONFIDENTIAL: with the seed, anyone who has the input can undo the masking.
+
+"""
+
+
+def load_plan(path: str | os.PathLike[str]) -> Plan:
+    """Read and check a plan file."""
+    path = Path(path).expanduser()
+    content = _parse(path)
+    if "format_version" not in content:
+        raise SettingError("format_version", "is missing.", f"Start the plan with format_version = {FORMAT_VERSION}.")
+    return Plan.from_dict(_with_paths(content, lambda given: str(path.parent / Path(given).expanduser())))
+
+
+def plan_text(plan: Plan, folder: Path) -> str:
+    """Spell a plan for a file in `folder`."""
+    content = _with_paths(plan.to_dict(), lambda given: relative_path(Path(given), folder))
+    steps = content.pop("masking", [])
+    text = tomli_w.dumps(content)
+    return _HEADER + text + "".join(f"\n[[masking]]\n{_flat(step)}" for step in steps)
+
+
+def relative_path(path: Path, folder: Path) -> str:
+    """Return the way from `folder` to `path`, or the whole path where they are on different drives."""
+    try:
+        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+    except ValueError:
+        return path.resolve().as_posix()
+
+
+def _flat(step: dict[str, Any]) -> str:
+    """Spell one masking step. Its own tables go under the last [[masking]] heading, which is this step's."""
+    return tomli_w.dumps({"masking": step}).removeprefix("[masking]\n")
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        raw = path.read_bytes() if path.stat().st_size < 10_000_000 else b"\xff"
+        is_utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return tomllib.loads(raw.decode("utf-16" if is_utf16 else "utf-8-sig"))
+    except OSError as error:
+        remedy = "Check the path. `sdcaudit init FILE` writes a first plan."
+        raise DataError(f"The plan {path} cannot be read: {error.strerror}.", remedy) from None
+    except UnicodeDecodeError:
+        remedy = "Save the plan as UTF-8. If this is the survey file, `sdcaudit init FILE` writes a plan for it."
+        raise UsageError(f"{path.name} is not a plan in Unicode text.", remedy) from None
+    except tomllib.TOMLDecodeError as error:
+        remedy = "Put text in quotes and lists in brackets, and write Windows paths with / or in 'single quotes'."
+        raise UsageError(f"The plan {path.name} is not valid TOML: {error}.", remedy) from None
+
+
+def _with_paths(content: dict[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
+    for section, key in _PATHS:
+        table = content.get(section) if section else content
+        if isinstance(table, dict) and isinstance(table.get(key), str):
+            table[key] = change(table[key])
+    return content

@@ -1,0 +1,1 @@
+"""Changes to identifying values that lower the risk."""

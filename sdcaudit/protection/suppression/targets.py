@@ -1,0 +1,64 @@
+"""What suppression aims at, and the moves that it has: a target for each record, and the sets of keys to blank."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray
+from sdcaudit.risk.measures.individual import individual_risk
+
+# All 2^12 masks of this many keys can be tried. Further keys, the costliest, are left as they are.
+MOST_KEYS = 12
+LARGEST_TABULATED = 200
+
+
+@dataclass(frozen=True)
+class Target:
+    """A record is safe when at least `k` records match it and its individual risk is at most `max_risk`."""
+
+    k: int
+    max_risk: float | None = None
+
+    def met(self, fk: FloatArray | IntArray, total: FloatArray) -> BoolArray:
+        """Say which records are safe, given the number and the total weight of those that match them."""
+        if self.max_risk is None:
+            return fk >= self.k
+        needed = self._least_totals[np.minimum(fk, LARGEST_TABULATED).astype(np.int64)]
+        return (fk >= self.k) & (total >= needed)
+
+    @cached_property
+    def _least_totals(self) -> FloatArray:
+        """The total weight that brings the risk down to `max_risk`, by count. More records never need more."""
+        limit = self.max_risk or 1.0
+        fk = np.maximum(np.arange(LARGEST_TABULATED + 1), 1)
+        low, high = np.zeros(len(fk)), np.full(len(fk), 60.0)
+        for _ in range(50):
+            middle = (low + high) / 2
+            enough = individual_risk(fk, np.exp(middle)) <= limit
+            low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+        return np.where(1 / fk <= limit, 0, np.exp(high))
+
+
+@dataclass(frozen=True, eq=False)
+class Masks:
+    """Every set of the `keys` that may be blanked in a record. Mask m holds keys[j] if bit j of m is set.
+
+    `blanks` has a row per key of the file and a column per mask, and `cost` an entry per mask.
+    """
+
+    keys: IntArray
+    blanks: BoolArray
+    cost: FloatArray
+
+    @classmethod
+    def of(cls, cost: FloatArray, codes: IntArray) -> "Masks":
+        """List the masks. A key with infinite cost is kept. Among equals, keys with fewer values are spared."""
+        keys = np.lexsort((-codes.max(axis=1), cost))[: min(MOST_KEYS, int(np.isfinite(cost).sum()))]
+        blanks = np.zeros((len(cost), 2 ** len(keys)), dtype=bool)
+        blanks[keys] = np.arange(2 ** len(keys)) >> np.arange(len(keys))[:, None] & 1
+        return cls(keys, blanks, cost[keys] @ blanks[keys])
+
+    def by_cost(self) -> BoolArray:
+        """Return the masks but the empty one, a row each, the cheapest first."""
+        return self.blanks.T[np.argsort(self.cost, kind="stable")[1:]]

@@ -1,0 +1,1 @@
+"""What is published, what is withheld, and the key between them."""

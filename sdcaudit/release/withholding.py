@@ -1,0 +1,97 @@
+"""Which columns stay out of a release."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from sdcaudit.arrays import IntArray, first_rows
+from sdcaudit.attack.scoring.scores import Overlap
+from sdcaudit.columns import cell_codes, find_column, find_columns
+from sdcaudit.errors import UsageError, listing
+from sdcaudit.plan.drafting.guessing import named_like
+from sdcaudit.plan.plan import Plan
+
+# Where groups are smaller than this on average, an ordinary variable can match them by accident.
+_TELLING_GROUP = 5
+# A county code still gives the PSUs away where a few PSUs hold two counties. With few groups, a variable may agree too.
+_NEARLY_SAME, _MANY_GROUPS = 0.9, 10
+_MEANT_FOR_RELEASE = ("masking.within", "precision.domains", "attack.cross", "risk.keys", "weighting")
+
+
+@dataclass(frozen=True)
+class Withheld:
+    """The columns of the data that a release leaves out, and what the user should know about that choice."""
+
+    columns: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+def confidential_columns(header: list[str], plan: Plan) -> list[str]:
+    """Return the columns that the plan names as describing the true design."""
+    named = list(plan.design.columns)
+    if plan.risk:
+        area_sizes = (plan.risk.psu_probability, plan.risk.psu_population)
+        named += [*plan.risk.withheld, *(name for name in area_sizes if isinstance(name, str))]
+    return find_columns(header, named)
+
+
+def choose_withheld(data: pd.DataFrame, plan: Plan) -> Withheld:
+    """Withhold the design's columns, any other column that codes the same groups, and those to be dropped."""
+    header = list(data.columns)
+    weight = find_column(header, plan.design.weight)
+    drop, renumber, publish = (
+        find_columns(header, names) for names in (plan.release.drop, plan.release.renumber, plan.release.publish)
+    )
+    if weight in (*drop, *renumber):
+        raise UsageError(f"The weight {weight} cannot be dropped or renumbered.", "Estimates need it as it is.")
+    if both := [name for name in drop if name in (*renumber, *publish)]:
+        raise UsageError(f"Column {listing(both)} is both dropped and released.", "Name it in one place only.")
+    design = confidential_columns(header, plan)
+    copies = _copies_of_design(data.drop(columns=list({weight, *design, *drop})), data, plan)
+    meant = find_columns(header, [column for key, column in plan.named_columns() if key in _MEANT_FOR_RELEASE])
+    hidden_copies = [name for name in copies if name not in (*meant, *publish, *renumber)]
+    columns = [name for name in (*design, *hidden_copies, *drop) if name not in (*publish, *renumber)]
+
+    notes = []
+    if hidden_copies:
+        notes.append(
+            f"Left out of the release, since each codes the same groups as the true strata or PSUs, or nearly: "
+            f"{listing(hidden_copies, most=20)}. To release one, name it under publish."
+        )
+    codes = find_columns(header, [name for name in (plan.design.stratum, plan.design.psu) if name])
+    if shown := [name for name in (*codes, *copies) if name not in columns]:
+        notes.append(f"The release holds {listing(shown, most=20)}, which shows the true strata or PSUs to anyone.")
+    accounted_for = {weight, *columns, *shown, *meant, *publish, *renumber}
+    if suspects := [name for name in named_like(data, "stratum", "psu", "ssu") if name not in accounted_for]:
+        notes.append(
+            f"The release holds {listing(suspects, most=20)}, named like design codes. Drop any that is confidential."
+        )
+    return Withheld(tuple(dict.fromkeys(columns)), tuple(notes))
+
+
+def _copies_of_design(candidates: pd.DataFrame, data: pd.DataFrame, plan: Plan) -> list[str]:
+    stratum, psu = plan.design.stratum, plan.design.psu
+    groupings = {tuple(name for name in names if name) for names in ((stratum,), (psu,), (stratum, psu))}
+    groups = [cell_codes(data, names) for names in groupings]
+    groups = [codes for codes in groups if 1 < codes.max() + 1 <= len(data) / _TELLING_GROUP]
+    leaders = [first_rows(codes) for codes in groups]
+    return [
+        str(name)
+        for name, column in candidates.items()
+        if any(_same_groups(column, codes, first) for codes, first in zip(groups, leaders, strict=True))
+    ]
+
+
+def _same_groups(column: pd.Series, codes: IntArray, leaders: IntArray) -> bool:
+    """Say whether a column tells each record's group, and the group its value. Many groups need only nearly agree."""
+    share = _NEARLY_SAME if len(leaders) >= _MANY_GROUPS else 1.0
+    try:
+        if column.iloc[leaders].nunique(dropna=False) < share**2 * len(leaders):
+            return False
+        values = pd.factorize(column, use_na_sentinel=False)[0]
+    except TypeError:  # Lists and other nested values are no codes.
+        return False
+    if values.max() >= 2 * len(leaders):
+        return False
+    both_ways = (Overlap(values, codes), Overlap(codes, values))
+    return all((~overlap.is_foreign()).sum() >= share * len(codes) for overlap in both_ways)

@@ -1,0 +1,1 @@
+"""The replication methods: from strata to factors."""

@@ -1,0 +1,1 @@
+"""Weighting, redone in every replicate."""

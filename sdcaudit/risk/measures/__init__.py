@@ -1,0 +1,1 @@
+"""Measures of risk that need no model of the key table."""

@@ -1,0 +1,65 @@
+"""SUDA: scores for records that are unique on few keys."""
+
+import math
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray
+from sdcaudit.risk.measures.counts import distinct_cells, match_sums
+
+# Subsets of keys × the cost of one, in cells visited. It keeps the search to several seconds.
+SEARCH_BUDGET = 200_000_000
+PASS_OVERHEAD = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Suda:
+    """A score per record; per key, the share of all scores that involve it; and the largest subset searched."""
+
+    scores: FloatArray
+    shares: FloatArray
+    largest_size: int
+
+
+def suda(codes: IntArray, *, wildcard: bool) -> Suda:
+    """Find every record's minimal unique subsets of keys. With A keys, one of size k scores (A − k)!.
+
+    The search goes by size, and stops before a size that would exceed the budget. Small subsets score the most.
+    """
+    n_keys = len(codes)
+    cell, cells = distinct_cells(codes if wildcard else codes + 1)
+    count = np.bincount(cell)
+    candidates = np.flatnonzero(_is_unique(cells, count, np.arange(len(count))))
+    scores, by_key = np.zeros(len(count)), np.zeros(n_keys)
+    smaller: dict[tuple[int, ...], BoolArray] = {(): np.zeros(len(candidates), dtype=bool)}
+    spent = 0
+    for size in range(1, n_keys + 1 if len(candidates) else 0):
+        spent += math.comb(n_keys, size) * (len(count) + PASS_OVERHEAD) * (1 if cells.all() else 3)
+        if spent > SEARCH_BUDGET and size > 2:
+            return Suda(scores[cell], by_key / max(scores.sum(), 1), size - 1)
+        current = {}
+        for subset in combinations(range(n_keys), size):
+            unique = np.logical_or.reduce([smaller[part] for part in combinations(subset, size - 1)])
+            open_ = np.flatnonzero(~unique)
+            minimal = open_[_is_unique(cells[list(subset)], count, candidates[open_])]
+            unique[minimal] = True
+            current[subset] = unique
+            score = float(math.factorial(n_keys - size))
+            scores[candidates[minimal]] += score
+            by_key[list(subset)] += score * len(minimal)
+        smaller = current
+    return Suda(scores[cell], by_key / max(scores.sum(), 1), n_keys)
+
+
+def _is_unique(cells: IntArray, count: IntArray, asked: IntArray) -> BoolArray:
+    """Say which of the asked cells match one record only."""
+    if not len(asked):
+        return np.zeros(0, dtype=bool)
+    merged, distinct = distinct_cells(cells)
+    totals = np.bincount(merged, weights=count)
+    unique = totals[merged[asked]] == 1
+    if unique.any() and not distinct.all():
+        unique[unique] = match_sums(cells[:, asked[unique]], distinct, totals[None, :])[0] == 1
+    return unique

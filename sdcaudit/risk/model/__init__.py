@@ -1,0 +1,1 @@
+"""Models of the population behind the sample's key table."""

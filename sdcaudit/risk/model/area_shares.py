@@ -1,0 +1,46 @@
+"""How the people with given key values are spread over the sample's areas."""
+
+import numpy as np
+
+from sdcaudit.arrays import FloatArray, IntArray, row_blocks
+from sdcaudit.risk.model.twins import CellFit
+
+# A key whose table against the areas would be larger is taken to be spread evenly.
+MAX_MARGIN_VALUES = 5_000_000
+# With more areas than this, an evenly spaced part of them stands for the rest, which keeps the time linear.
+MOST_RIVALS = 500
+
+
+def area_shares(cells: IntArray, area: IntArray, count: IntArray) -> CellFit:
+    """Return the chance that a record with a cell's keys is in the cell's area, by Bayes' rule from the areas' margins.
+
+    Each area's distribution of each key is shrunk towards the national one, as far as the areas look alike.
+    """
+    size = np.bincount(area, count)
+    cells = cells[(cells.max(axis=1) + 1.0) * len(size) <= MAX_MARGIN_VALUES]
+    margins = [_shrunk_margin(row, area, count) for row in cells]
+    log_chances = [np.log(margin / margin.sum(axis=0)) for margin in margins]
+    step = -(-len(size) // MOST_RIVALS)
+    rivals = np.arange(0, len(size), step)
+    own = np.log(size[area]) + sum(table[row, area] for table, row in zip(log_chances, cells, strict=True))
+    odds = np.empty(len(area))
+    for block in row_blocks(len(area), len(rivals)):
+        scores = np.log(size[rivals]) - own[block, None]
+        for table, row in zip(log_chances, cells, strict=True):
+            scores += table[:, ::step][row[block]]
+        against = np.exp(np.minimum(scores, 50)).sum(axis=1, where=rivals != area[block, None])
+        odds[block] = 1 / np.maximum(step * against, 1e-9)
+    seen = np.array([margin[row, area] for margin, row in zip(margins, cells, strict=True)]).reshape(cells.shape)
+    without = odds * np.maximum(1 - count / np.maximum(seen, count), 1e-9).prod(axis=0)
+    return CellFit(odds / (1 + odds), (1 / seen).sum(axis=0) / (1 + odds), without / (1 + without))
+
+
+def _shrunk_margin(level: IntArray, area: IntArray, count: IntArray) -> FloatArray:
+    """Return counts by level and area, plus a Dirichlet prior whose strength comes from the table's chi-square."""
+    shape = (int(level.max()) + 1, int(area.max()) + 1)
+    table = np.bincount(level.astype(np.int64) * shape[1] + area, count, shape[0] * shape[1]).reshape(shape)
+    national, size = table.sum(axis=1, keepdims=True) / table.sum() + 1e-12, table.sum(axis=0)
+    freedom = max((np.count_nonzero(table.any(axis=1)) - 1) * (shape[1] - 1), 1)
+    excess = ((table - national * size) ** 2 / (national * size)).sum() / freedom - 1
+    correlation = np.clip(excess / max(size.mean() - 1, 1), 1e-5, 0.99)
+    return table + national * (1 / correlation - 1)

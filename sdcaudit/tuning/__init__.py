@@ -1,0 +1,1 @@
+"""The candidates for a masking, their frontier, and the choice."""

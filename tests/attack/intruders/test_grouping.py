@@ -1,0 +1,46 @@
+import numpy as np
+from scipy.cluster.hierarchy import fcluster, linkage
+
+from benchmarks import agency_weights as agency
+from sdcaudit.attack.intruders import grouping
+from sdcaudit.attack.scoring.scores import Overlap
+
+
+def test_exact_patterns_read_the_zeros_where_noise_defeats_the_baseline(attack, rng):
+    strata = agency.strata_of([40])
+    file = agency.draw_file(agency.jackknife(strata), strata, rng, sizes=(30, 50)).with_noise(0.6, rng, per="record")
+    result = attack(file, baseline=True)
+    assert result.finding("exact_patterns").scores.error_rate == 0
+    assert result.finding("baseline").scores.error_rate > 0.5
+
+
+def test_exact_patterns_find_nothing_under_noise_that_blind_clustering_removes(fay_file, attack, rng):
+    result = attack(fay_file.with_noise(0.2, rng, per="cell"))
+    assert result.finding("exact_patterns").status == "nothing found"
+    assert result.strongest.intruder == "blind_clustering" and result.exposure == 1
+
+
+def test_the_baseline_is_scipys_complete_linkage(rng):
+    rows = rng.normal(size=(300, 6)).astype(np.float32)[rng.integers(0, 300, 700)]
+    expected = fcluster(linkage(rows, "complete"), 20, "maxclust")
+    assert Overlap(grouping.complete_linkage(rows, 20), expected).error_rate() == 0
+
+
+def test_the_baseline_says_when_a_file_is_too_large_for_it(fay_file, attack, monkeypatch):
+    monkeypatch.setattr(grouping, "BASELINE_ROWS", 1000)
+    finding = attack(fay_file, baseline=True).finding("baseline")
+    assert finding.status == "not applicable" and "too large" in finding.text
+
+
+def test_known_members_expose_psus_that_are_too_faint_to_cluster(attack, rng):
+    file = agency.draw_file(agency.half_samples(agency.paley(12)[1:], 0.8), agency.strata_of([2] * 11), rng)
+    result = attack(file.with_noise(0.5, rng, per="cell"))
+    assert result.finding("blind_clustering").exposure < 0.3
+    assert result.strongest.intruder == "informed" and result.strongest.worst_case and result.exposure > 0.45
+
+
+def test_no_intruder_beats_chance_when_the_replicate_groups_are_random(fay_file, attack, rng):
+    result = attack(fay_file.with_factors_of(rng.permutation(len(fay_file.psu))), baseline=True)
+    assert result.clarity.n_clusters == 46 and result.exposure < 0.02
+    assert {finding.status for finding in result.findings} == {"nothing found", "not applicable"}
+    assert result.headline.startswith("No intruder recovers")
