@@ -1,13 +1,30 @@
-"""Rewrite the tables that end cli.md and plan.md from the settings themselves. A test checks that they are current."""
+"""Write what follows from the settings: the tables that end cli.md and plan.md, and the types of the keywords.
 
+A test checks that they are current.
+"""
+
+import inspect
 import json
+import os
 from pathlib import Path
+from typing import Literal, get_args, get_origin
 
-from sdcaudit.cli.flags import choices_of
+from sdcaudit import api
+from sdcaudit.cli.commands import CALLS
+from sdcaudit.cli.flags import choices_of, kinds_of
 from sdcaudit.plan.options import ROUTES
 from sdcaudit.plan.plan import SECTIONS
 
 MARK = "<!-- The rest is written by `python docs/make_reference.py`. -->\n"
+KEYWORDS_HEAD = '''\
+"""The keywords of the public calls, for editors and type checkers. Written by `python docs/make_reference.py`."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import Any, Literal, TypedDict
+
+import pandas as pd
+'''
 
 
 def plan_tables() -> str:
@@ -36,10 +53,43 @@ def flag_tables() -> str:
     return "\n".join(lines) + "\n"
 
 
+def keyword_type(name: str, section: str, key: str) -> str:
+    """Spell what a keyword takes. Choices are offered to an editor, and any text is left to the settings to check."""
+    field = SECTIONS[section].model_fields.get(key)
+    spelled = []
+    for kind in kinds_of(field.annotation) if field else [tuple[str, ...]]:
+        if get_origin(kind) is Literal:
+            spelled += [f"Literal[{', '.join(map(json.dumps, get_args(kind)))}]", "str"]
+        elif get_origin(kind) is tuple:
+            spelled += ["str", "Sequence[str]" if get_args(kind)[0] is str else "Sequence[Any]"]
+        elif get_origin(kind) is dict:
+            spelled += ["str", "Sequence[str]", "Mapping[str, Any]"]
+        elif kind is not type(None):
+            spelled.append("str | PathLike[str]" if issubclass(kind, os.PathLike) else kind.__name__)
+    tables = ["PathLike[str]", "pd.DataFrame"] if name == "totals" else []
+    return " | ".join(dict.fromkeys([*spelled, *tables, "None"]))
+
+
+def keyword_types() -> str:
+    reading = {name: route for name, route in ROUTES["attack"].items() if route[0] == "data"}
+    design = {name: ("design", name) for name in SECTIONS["design"].model_fields}
+    calls = {name: (CALLS[name], routes) for name, routes in ROUTES.items()}
+    lines = [KEYWORDS_HEAD]
+    for title, (call, routes) in (
+        calls | {"init": (api.draft_plan, reading), "design": (api.survey_design, design)}
+    ).items():
+        lines += ["", f"class {title.capitalize()}(TypedDict, total=False):"]
+        named = inspect.signature(call).parameters
+        lines += [f"    {name}: {keyword_type(name, *route)}" for name, route in routes.items() if name not in named]
+        lines.append("")
+    return "\n".join(lines)
+
+
 def pages() -> dict[Path, str]:
     """Return each page as it should be."""
     tables = {Path(__file__).with_name("plan.md"): plan_tables(), Path(__file__).with_name("cli.md"): flag_tables()}
-    return {path: path.read_text(encoding="utf-8").split(MARK)[0] + MARK + text for path, text in tables.items()}
+    made = {path: path.read_text(encoding="utf-8").split(MARK)[0] + MARK + text for path, text in tables.items()}
+    return made | {Path(__file__).parents[1] / "sdcaudit" / "keywords.py": keyword_types()}
 
 
 if __name__ == "__main__":

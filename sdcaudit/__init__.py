@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from sdcaudit.errors import DataError, SdcauditError, UsageError
+from sdcaudit.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from sdcaudit.api import (
@@ -18,18 +19,16 @@ if TYPE_CHECKING:
         measure_risk,
         protect_keys,
         run_demo,
+        survey_design,
         tune_masking,
     )
-    from sdcaudit.audit.result import Result
-    from sdcaudit.audit.study import survey_design
     from sdcaudit.demo.survey import synthetic_survey
     from sdcaudit.design import Design, Replicates
     from sdcaudit.masking.combining.table import combine_strata
     from sdcaudit.plan.plan import Plan
     from sdcaudit.plan.plan_file import load_plan
     from sdcaudit.precision.estimate import estimate
-
-__version__ = "0.1.0"
+    from sdcaudit.report.result import Result
 
 __all__ = [
     "DataError",
@@ -60,11 +59,10 @@ _MODULES = {
     "Design": "design",
     "Plan": "plan.plan",
     "Replicates": "design",
-    "Result": "audit.result",
+    "Result": "report.result",
     "combine_strata": "masking.combining.table",
     "estimate": "precision.estimate",
     "load_plan": "plan.plan_file",
-    "survey_design": "audit.study",
     "synthetic_survey": "demo.survey",
 }
 

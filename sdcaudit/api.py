@@ -8,16 +8,17 @@ import os
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, Unpack
 
 import pandas as pd
 
-from sdcaudit.audit import existing, pipeline
-from sdcaudit.audit.result import Result
+from sdcaudit import keywords
+from sdcaudit.audit.pipeline import Run
 from sdcaudit.columns import Names
+from sdcaudit.design import Design
 from sdcaudit.errors import DataError
 from sdcaudit.files.output.folder import OutputFolder, write_error
-from sdcaudit.files.source import ReadOptions, Source, open_source
+from sdcaudit.files.source import ReadOptions, open_source
 from sdcaudit.files.writing import write_table
 from sdcaudit.plan.demo import demo_inputs
 from sdcaudit.plan.drafting.draft import draft_text
@@ -27,8 +28,9 @@ from sdcaudit.plan.options import plan_from_options
 from sdcaudit.plan.plan import Plan
 from sdcaudit.plan.plan_file import load_plan, relative_path
 from sdcaudit.plan.sections import DataSettings
+from sdcaudit.replication.design_settings import DesignSettings, build_design
+from sdcaudit.report.result import Result
 from sdcaudit.report.saving import save
-from sdcaudit.report.summary import tuning_headline
 from sdcaudit.results import Progress, jsonable, no_progress
 from sdcaudit.seeds import fresh_seed
 from sdcaudit.tuning.frontier import read_frontier
@@ -48,14 +50,14 @@ def attack_weights(
     out: PathName | None = None,
     seed: int | None = None,
     progress: Progress = no_progress,
-    **options: Any,
+    **options: Unpack[keywords.Attack],
 ) -> Result:
     """Find out whether a file's replicate weights give its PSUs away. The answer is in `.attack`.
 
     `truth` names the true PSU column, or the stratum and PSU columns. It is used for scoring only.
     """
-    options |= {"weight": weight, "replicates": replicates, "truth": truth, "cross": cross}
-    return _examine(existing.examine_attack, "attack", data, options, out, seed, progress)
+    given = {**options, "weight": weight, "replicates": replicates, "truth": truth, "cross": cross}
+    return _command("attack", data, given, out, seed, progress)
 
 
 def mask_design(
@@ -69,11 +71,11 @@ def mask_design(
     out: PathName | None = None,
     seed: int | None = None,
     progress: Progress = no_progress,
-    **options: Any,
+    **options: Unpack[keywords.Mask],
 ) -> Result:
     """Mask the strata and PSUs, and make replicate weights. `.release.to_frame()` is the public file."""
-    options |= {"weight": weight, "stratum": stratum, "psu": psu, "method": method, "replication": replication}
-    return _release(pipeline.run_mask, "mask", data, options, out, seed, progress)
+    given = {**options, "weight": weight, "stratum": stratum, "psu": psu, "method": method, "replication": replication}
+    return _command("mask", data, given, out, seed, progress)
 
 
 def measure_precision(
@@ -86,11 +88,11 @@ def measure_precision(
     out: PathName | None = None,
     seed: int | None = None,
     progress: Progress = no_progress,
-    **options: Any,
+    **options: Unpack[keywords.Precision],
 ) -> Result:
     """Compare the standard errors of replicate weights or masked codes with the true design's. See `.precision`."""
-    options |= {"weight": weight, "stratum": stratum, "psu": psu, "replicates": replicates}
-    return _examine(existing.examine_precision, "precision", data, options, out, seed, progress)
+    given = {**options, "weight": weight, "stratum": stratum, "psu": psu, "replicates": replicates}
+    return _command("precision", data, given, out, seed, progress)
 
 
 def measure_risk(
@@ -101,12 +103,10 @@ def measure_risk(
     out: PathName | None = None,
     seed: int | None = None,
     progress: Progress = no_progress,
-    **options: Any,
+    **options: Unpack[keywords.Risk],
 ) -> Result:
     """Estimate re-identification risk on the `keys`, and with what any replicate weights give away. See `.risk`."""
-    return _examine(
-        existing.examine_risk, "risk", data, options | {"weight": weight, "keys": keys}, out, seed, progress
-    )
+    return _command("risk", data, {**options, "weight": weight, "keys": keys}, out, seed, progress)
 
 
 def protect_keys(
@@ -117,15 +117,13 @@ def protect_keys(
     out: PathName | None = None,
     seed: int | None = None,
     progress: Progress = no_progress,
-    **options: Any,
+    **options: Unpack[keywords.Protect],
 ) -> Result:
     """Recode and suppress values of the `keys`. See `.protection`; `.release.to_frame()` is the public file."""
-    return _release(
-        pipeline.run_protect, "protect", data, options | {"weight": weight, "keys": keys}, out, seed, progress
-    )
+    return _command("protect", data, {**options, "weight": weight, "keys": keys}, out, seed, progress)
 
 
-def draft_plan(data: Data, *, out: PathName | None = None, **options: Any) -> str:
+def draft_plan(data: Data, *, out: PathName | None = None, **options: Unpack[keywords.Init]) -> str:
     """Return a commented plan with the likely columns filled in. With `out`, also write it there as plan.toml."""
     reading = ReadOptions.given(**options)
     source, folder = open_source(data, reading), Path(out or ".").expanduser()
@@ -149,12 +147,10 @@ def audit_release(
     plan, plan_file = _loaded(plan, data, seed)
 
     def work(folder: OutputFolder | None) -> Result:
-        target = None if plan.existing else _target(folder, plan)
+        target = _target(folder, plan)
         frontier = read_frontier(plan.frontier) if plan.frontier else None
-        source = open_input(plan, data, name_keys=True)
-        if plan.existing:
-            return existing.audit_existing(existing.Examination(source, plan, _seed(plan), progress))
-        result = pipeline.run_audit(source, plan, _seed(plan), target, progress)
+        run = Run(open_input(plan, data, name_keys=True), plan, _seed(plan), progress, target)
+        result = Result(**vars(run.audit()))
         if frontier and list(frontier.inputs.values()) != list(result.inputs.values()):
             return replace(result, notes=(*result.notes, "The plan was tuned on other data, so no frontier is shown."))
         return replace(result, frontier=frontier)
@@ -181,8 +177,8 @@ def tune_masking(
     def work(folder: OutputFolder | None) -> Result:
         source, drawn = open_input(plan, data, name_keys=True), _seed(plan)
         chosen, frontier = sweep(source, plan, drawn, progress, jobs=jobs, dask=dask)
-        result = pipeline.run_audit(source, chosen, drawn, None, progress)
-        return replace(result, command="tune", headline=tuning_headline(frontier), frontier=frontier, release=None)
+        result = Result(**vars(Run(source, chosen, drawn, progress).audit()))
+        return replace(result, command="tune", headline=frontier.headline, frontier=frontier, release=None)
 
     return _run(work, out, [*plan_file, *input_paths(plan)], progress)
 
@@ -201,43 +197,25 @@ def run_demo(*, out: PathName | None = None, seed: int | None = None, progress: 
             plan = replace(plan, data=DataSettings(file=folder.out / "confidential" / staged.name))
             source = open_source(staged)
         chosen, frontier = sweep(source, plan, drawn, progress)
-        result = pipeline.run_audit(source, chosen, drawn, _target(folder, plan), progress, area_profiles=profiles)
+        result = Result(**vars(Run(source, chosen, drawn, progress, _target(folder, plan), profiles).audit()))
         return replace(result, command="demo", frontier=frontier)
 
     return _run(work, out, [], progress)
 
 
-def _examine(
-    job: Callable[[existing.Examination], Result],
-    command: str,
-    data: Data,
-    options: dict[str, Any],
-    out: PathName | None,
-    seed: int | None,
-    progress: Progress,
+def survey_design(data: pd.DataFrame, *, weight: str, **columns: Unpack[keywords.Design]) -> Design:
+    """Return the design that the columns describe: `stratum`, `psu`, `ssu`, `fpc`, `certainty`, and `lonely_psu`."""
+    return build_design(data, DesignSettings.given(weight=weight, **columns))[0]
+
+
+def _command(
+    name: str, data: Data, options: dict[str, Any], out: PathName | None, seed: int | None, progress: Progress
 ) -> Result:
-    plan = _with_data(plan_from_options(command, options, seed=seed), data)
-
-    def work(folder: OutputFolder | None) -> Result:
-        return job(existing.Examination(open_input(plan, data), plan, _seed(plan), progress))
-
-    return _run(work, out, input_paths(plan), progress)
-
-
-def _release(
-    job: Callable[[Source, Plan, int, Path | None, Progress], Result],
-    command: str,
-    data: Data,
-    options: dict[str, Any],
-    out: PathName | None,
-    seed: int | None,
-    progress: Progress,
-) -> Result:
-    plan = _with_data(plan_from_options(command, options, seed=seed), data)
+    plan = _with_data(plan_from_options(name, options, seed=seed), data)
 
     def work(folder: OutputFolder | None) -> Result:
         target = _target(folder, plan)
-        return job(open_input(plan, data), plan, _seed(plan), target, progress)
+        return Result(**vars(getattr(Run(open_input(plan, data), plan, _seed(plan), progress, target), name)()))
 
     totals = [options["totals"]] if isinstance(options.get("totals"), str | os.PathLike) else []
     return _run(work, out, [*input_paths(plan), *totals], progress)
@@ -274,7 +252,7 @@ def _seed(plan: Plan) -> int:
 
 
 def _target(folder: OutputFolder | None, plan: Plan) -> Path | None:
-    return folder.public(f"release.{plan.release.format}") if folder else None
+    return folder.public(f"release.{plan.release.format}") if folder and not plan.existing else None
 
 
 def _write_new(path: Path, text: str) -> None:

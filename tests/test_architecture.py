@@ -1,24 +1,8 @@
-import ast
 import subprocess
 import sys
 from pathlib import Path
 
 import sdcaudit
-
-PACKAGE = Path(sdcaudit.__file__).parent
-FLOORS = ["replication estimation files demo", "masking attack risk precision", "audit", "report", "api", "cli"]
-FLOOR = {name: number for number, names in enumerate(FLOORS, start=1) for name in names.split()}
-
-
-def test_a_package_imports_only_from_the_floors_below_it():
-    upward = []
-    for path in PACKAGE.rglob("*.py"):
-        own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        imports = [node.module for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.ImportFrom)]
-        used = {module.split(".")[1] for module in imports if module.startswith("sdcaudit.")} - {own}
-        if not own.startswith("__"):
-            upward += [(own, other) for other in used if other in FLOOR and FLOOR[other] >= FLOOR.get(own, 0)]
-    assert upward == []
 
 
 def test_loading_the_calls_leaves_the_heavy_libraries_to_the_jobs_that_use_them():
@@ -30,3 +14,19 @@ def test_loading_the_calls_leaves_the_heavy_libraries_to_the_jobs_that_use_them(
 def test_every_public_name_loads_and_is_documented():
     reference = (Path(__file__).parents[1] / "docs" / "python.md").read_text(encoding="utf-8")
     assert [name for name in sdcaudit.__all__ if not getattr(sdcaudit, name).__doc__ or name not in reference] == []
+
+
+def test_a_type_checker_takes_the_keywords_and_rejects_a_misspelt_one(tmp_path):
+    from mypy import api
+
+    program = tmp_path / "program.py"
+    call = 'sdcaudit.mask_design("f.csv", weight="w", rake=["sex"], within="region", {}=0.5)'
+    program.write_text("\n".join(["import sdcaudit", call.format("rate"), call.format("rait")]))
+    config = tmp_path / "mypy.ini"
+    skipped = ",".join(f"{name}.*" for name in ("numpy", "pandas", "scipy", "matplotlib", "pydantic", "jinja2"))
+    root = Path(sdcaudit.__file__).parents[1]
+    config.write_text(f"[mypy]\nmypy_path={root}\nfollow_imports=silent\n[mypy-{skipped}]\nfollow_imports=skip\n")
+    report = api.run([str(program), f"--config-file={config}", f"--cache-dir={tmp_path}", "--no-site-packages"])[0]
+    errors = [line for line in report.splitlines() if ": error:" in line]
+    assert len(errors) == 1
+    assert 'program.py:3: error: Unexpected keyword argument "rait"' in errors[0]

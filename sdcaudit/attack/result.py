@@ -44,6 +44,11 @@ class AttackResult:
     best_groups: IntArray = field(repr=False, metadata=NOT_IN_JSON)
     picture: Picture = field(repr=False, metadata=NOT_IN_JSON)
 
+    @property
+    def judged_exposure(self) -> float | None:
+        """The exposure that a policy checks, which may come from the released columns alone."""
+        return max((each.exposure for each in self.findings if each.exposure is not None), default=None)
+
     def finding(self, intruder: str) -> Finding:
         """Return one intruder's finding by its name, such as "blind_clustering"."""
         return {finding.intruder: finding for finding in self.findings}[intruder]

@@ -20,6 +20,7 @@ from sdcaudit.attack.picture import draw_picture
 from sdcaudit.attack.ratios import Ratios
 from sdcaudit.attack.recovery.calibration import calibration_finding
 from sdcaudit.attack.recovery.design import recover_design
+from sdcaudit.attack.recovery.recognition import Recognition
 from sdcaudit.attack.recovery.strata import strata_finding
 from sdcaudit.attack.result import AttackResult
 from sdcaudit.attack.scoring.summary import headline, psu_exposure, strongest_of
@@ -123,6 +124,14 @@ def run_attack(
         best_groups=_for_all(ratios, best_groups),
         picture=draw_picture(scene.ratios, scene.clusters, recovery.stratum[index], rng),
     )
+
+
+def recognise_method(
+    ratios: Ratios, released: pd.DataFrame, rng: np.random.Generator, progress: Progress
+) -> Recognition:
+    """Tell the replication method as `run_attack` would, without running the intruders."""
+    whole = Scene(ratios, released, np.full(len(ratios.rows), -1), None, rng)
+    return recover_design(whole, sample_rows(len(ratios.rows), SCENE_RECORDS, rng), progress).recognition
 
 
 def _check_lengths(ratios: Ratios, released: pd.DataFrame, truth: Design | None, moved: BoolArray | None) -> None:

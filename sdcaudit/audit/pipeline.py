@@ -1,176 +1,133 @@
-"""The runs that make a release: mask, protect and audit."""
+"""The pipeline: a release is made or read, then examined. Each command is a stretch of it."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from sdcaudit.audit.assessment import (
-    Assessment,
-    assess_release,
-    assess_unmasked,
-    geography_of,
-    judged,
-    matches_under,
-    risk_of_study,
-)
-from sdcaudit.audit.result import Result
-from sdcaudit.audit.study import Study, check_protected, prepare_study
-from sdcaudit.columns import find_column
+from sdcaudit.audit.assessment import Assessment
+from sdcaudit.audit.examination import Examination
+from sdcaudit.audit.outcome import Outcome
+from sdcaudit.audit.policy import verdict_headline
+from sdcaudit.audit.stages.identifying import risk_of
 from sdcaudit.errors import DataError, SdcauditError, listing
-from sdcaudit.files.source import Source, open_source
-from sdcaudit.files.writing import check_writable, write_table
+from sdcaudit.files.source import Source
 from sdcaudit.plan.plan import Plan
-from sdcaudit.protection.protect import ProtectionResult, protect_data
-from sdcaudit.release.release import Release, build_release, shuffle_records
-from sdcaudit.release.stored_values import as_stored
-from sdcaudit.release.withholding import choose_withheld
-from sdcaudit.report.summary import masking_headline, verdict_headline
+from sdcaudit.release.making import build_release, shuffle_records
+from sdcaudit.release.preparing import prepare_study
+from sdcaudit.release.publishing import publish
+from sdcaudit.release.reading import read_release
+from sdcaudit.release.release import Release
+from sdcaudit.release.study import Study
 from sdcaudit.results import Progress
-from sdcaudit.risk.geography import Geography
-from sdcaudit.seeds import GUESSABLE, stream
 
-_GUESSABLE_NOTE = (
-    "The seed is small enough to guess, and it gives the input's row order and the masking away. "
-    "For a real release, leave it out: a fresh one is drawn and kept under confidential/."
-)
+# The unmasked file is only there for comparison, so a large one is attacked on a sample of this many weights.
+_UNMASKED_WEIGHTS = 20_000_000
+_COUNT_IS_FREE = ("bootstrap", "mean-bootstrap", "sdr", "delete-a-group", "random-groups")
 
 
-def run_mask(source: Source, plan: Plan, seed: int, target: Path | None, progress: Progress) -> Result:
-    """Make a release, write it to `target`, and measure what its masking hides and costs."""
-    study = prepare_study(source, plan, seed, progress)
-    release = build_release(study, plan, seed, progress)
-    stored, notes = _publish(release, source, plan, study.protection, target, progress)
-    masked = assess_release(study, release, plan, seed, progress)
-    unmasked, _, unmasked_notes = _without_masking(study, plan, seed, progress)
-    result = _result("mask", source, plan, seed, study, stored, masked, unmasked)
-    return replace(result, headline=masking_headline(result), notes=(*result.notes, *notes, *unmasked_notes))
+@dataclass(eq=False)
+class Run:
+    """A plan on its input, with a method for each command. A release that is made is written to `target`."""
 
+    source: Source
+    plan: Plan
+    seed: int
+    progress: Progress
+    target: Path | None = None
+    area_profiles: pd.DataFrame | None = None
+    stored: Release | None = None
 
-def run_audit(
-    source: Source,
-    plan: Plan,
-    seed: int,
-    target: Path | None,
-    progress: Progress,
-    *,
-    area_profiles: pd.DataFrame | None = None,
-) -> Result:
-    """Make a release, attack the file that was written to `target`, and judge it by the plan's policy."""
-    study = prepare_study(source, plan, seed, progress)
-    release = build_release(study, plan, seed, progress)
-    stored, notes = _publish(release, source, plan, study.protection, target, progress)
-    written = open_source(target) if target else None
-    masked = assess_release(study, release, plan, seed, progress, written=written, area_profiles=area_profiles)
-    unmasked, before, unmasked_notes = _without_masking(study, plan, seed, progress, area_profiles)
+    def attack(self) -> Outcome:
+        return self._outcome("attack", self.look.attack.headline, attack=self.look.attack)
 
-    after = geography_of(
-        "Masked weights" if unmasked else "Replicate weights", masked.attack, study.truth, release.order
-    )
-    risk = risk_of_study(study, plan, seed, [before, after] if before else [after], progress)
-    fit, floor = risk.fit if risk else None, study.least_matches
-    masked = judged(masked, plan, matches_under(after, fit, at_least=floor))
-    if unmasked and before:
-        unmasked = judged(unmasked, plan, matches_under(before, fit, at_least=floor))
-    result = _result("audit", source, plan, seed, study, stored, masked, unmasked)
-    notes = (*result.notes, *notes, *unmasked_notes)
-    return replace(result, headline=verdict_headline(masked.checks), risk=risk, notes=notes)
+    def precision(self) -> Outcome:
+        return self._outcome("precision", str(self.look.precision).splitlines()[0], precision=self.look.precision)
 
+    def risk(self) -> Outcome:
+        self.plan = self.plan.without_baseline()
+        look, has_weights = self.look, self.look.release.has_weights
+        risk = risk_of(look.study, [look.geography] if has_weights else [], self.progress)
+        return self._outcome("risk", risk.headline, risk=risk, attack=look.attack if has_weights else None)
 
-def run_protect(source: Source, plan: Plan, seed: int, target: Path | None, progress: Progress) -> Result:
-    """Recode and suppress the keys, and write the file. Replicate weights that it already has stay as they are."""
-    assert plan.risk is not None and plan.protection is not None
-    progress("Reading the data", 0.0)
-    data = source.read()
-    weight = find_column(source.columns, plan.design.weight)
-    withheld = choose_withheld(data, plan)
-    protection = protect_data(data, weight, plan.risk, plan.protection, stream(seed, "protection"), progress=progress)
-    check_protected(protection)
-    release = shuffle_records(protection.data.drop(columns=list(withheld.columns)), weight, plan, seed)
-    stored, notes = _publish(release, source, plan, protection, target, progress)
-    caution = "protect changes the keys alone. It does not mask the design: use mask or audit for that."
-    return Result(
-        command="protect",
-        headline=protection.headline,
-        plan=plan,
-        seed=seed,
-        n_records=source.n_records,
-        inputs=source.checksums(),
-        withheld=withheld.columns,
-        risk=protection.after,
-        protection=protection,
-        notes=(*source.notes, *withheld.notes, *notes, caution),
-        release=stored,
-    )
+    def protect(self) -> Outcome:
+        """Recode and suppress the keys, and write the file. Replicate weights that it already has stay as they are."""
+        study = prepare_study(self.source, self.plan, self.seed, self.progress, new_weights=False)
+        self.look = self._published(study, shuffle_records(study, self.plan, self.seed))
+        study.notes.append("protect changes the keys alone. It does not mask the design: use mask or audit for that.")
+        assert study.protection is not None
+        return self._outcome("protect", study.protection.headline, risk=study.protection.after)
 
+    def mask(self) -> Outcome:
+        """Make a release, and measure what its masking hides and costs."""
+        look, bare = self.look, self.unmasked
+        before = bare and Assessment(bare.attack, bare.precision)
+        outcome = self._outcome("mask", "", attack=look.attack, precision=look.precision, unmasked=before)
+        return replace(outcome, headline=outcome.masking_headline())
 
-def _publish(
-    release: Release,
-    source: Source,
-    plan: Plan,
-    protection: ProtectionResult | None,
-    target: Path | None,
-    progress: Progress,
-) -> tuple[Release, tuple[str, ...]]:
-    """Write the release with the input's own labels and missing codes. Return it in that form, and any notes."""
-    names = release.replicate_names
-    if taken := [name for name in release.data.columns if name.casefold() in names]:
-        raise DataError(
-            f"The data has a column {listing(taken)}, and a replicate weight would get the same name.",
-            "Rename it, or name it under drop.",
+    def audit(self) -> Outcome:
+        """Judge the release by the plan's policy. One that was written is attacked as it lies on disk."""
+        look, bare, existing = self.look, self.unmasked, self.plan.existing
+        look.label = "Masked weights" if bare else look.label
+        found = look.judged
+        geographies = [each.geography for each in (bare, look) if each]
+        risk = risk_of(look.study, geographies, self.progress) if self.plan.risk else None
+        if existing and not existing.design_file and (columns := listing(self.plan.design.columns)):
+            look.study.notes.append(
+                f"The file holds the true design ({columns}). The audit assumes that it is removed."
+            )
+        before = bare and bare.judged
+        return self._outcome("audit", verdict_headline(found.checks), **vars(found), risk=risk, unmasked=before)
+
+    @cached_property
+    def look(self) -> Examination:
+        if self.plan.existing:
+            study, release = read_release(self.source, self.plan, self.seed, self.progress)
+            label = "Masked codes" if release.codes else "Replicate weights"
+            return Examination(study, release, self.plan, self.seed, self.progress, label)
+        study = prepare_study(self.source, self.plan, self.seed, self.progress)
+        return self._published(study, build_release(study, self.plan, self.seed, self.progress))
+
+    @cached_property
+    def unmasked(self) -> Examination | None:
+        """The release that the plan would make without its masking, if it has any."""
+        if all(step.method == "none" for step in self.plan.masking):
+            return None
+        plan, study = replace(self.plan.without_baseline(), masking=()), self.look.study
+        if plan.replication.method not in _COUNT_IS_FREE:  # The masked design's count need not fit the true one.
+            plan = replace(plan, replication=plan.replication.model_copy(update={"replicates": None}))
+        try:
+            release = build_release(study, plan, self.seed, self.progress)
+        except SdcauditError as error:  # Its own words may name true strata, and notes go into the report.
+            kind = "data" if isinstance(error, DataError) else "settings"
+            study.notes.append(
+                f"There are no figures before masking, since the {kind} allow no replicate weights of this kind for "
+                "the true design; mask with method none to see why."
+            )
+            return None
+        most = max(20_000, _UNMASKED_WEIGHTS // len(release.replicate_names))
+        return replace(self.look, release=release, plan=plan, label="Unmasked weights", most_records=most)
+
+    def _published(self, study: Study, release: Release) -> Examination:
+        self.stored, release = publish(release, self.source, study, self.target, self.progress)
+        return Examination(study, release, self.plan, self.seed, self.progress, area_profiles=self.area_profiles)
+
+    def _outcome(self, command: str, headline: str, **parts: Any) -> Outcome:
+        study, release = self.look.study, self.look.release
+        noted = (self.source, study, *release.steps, release.supplied, self.stored and release.replicates)
+        return Outcome(
+            command=command,
+            headline=headline,
+            plan=self.plan,
+            seed=self.seed,
+            n_records=self.source.n_records,
+            inputs=self.source.checksums(),
+            masking=release.steps,
+            withheld=study.withheld if self.stored else (),
+            protection=study.protection,
+            notes=tuple(dict.fromkeys(note for part in noted if part for note in part.notes)),
+            release=self.stored,
+            **parts,
         )
-    stored, labels = as_stored(release, source, plan, protection)
-    notes = (_GUESSABLE_NOTE,) if plan.seed is not None and plan.seed < GUESSABLE else ()
-    if target is None:
-        return stored, notes
-    check_writable(plan.release.format, stored.data, n_replicates=len(names), weight=release.weight)
-    return stored, notes + write_table(target, stored.blocks(progress), labels=labels)
-
-
-def _without_masking(
-    study: Study, plan: Plan, seed: int, progress: Progress, area_profiles: pd.DataFrame | None = None
-) -> tuple[Assessment | None, Geography | None, tuple[str, ...]]:
-    if all(step.method == "none" for step in plan.masking):
-        return None, None, ()
-    try:
-        return *assess_unmasked(study, plan, seed, progress, area_profiles), ()
-    except SdcauditError as error:
-        return None, None, (f"There are no figures before masking, since {_why(error)}.",)
-
-
-def _why(error: SdcauditError) -> str:
-    """The error's own words may name true strata, and notes go into the report."""
-    kind = "the data" if isinstance(error, DataError) else "the settings"
-    return f"{kind} allow no replicate weights of this kind for the true design; mask with method none to see why"
-
-
-def _result(
-    command: str,
-    source: Source,
-    plan: Plan,
-    seed: int,
-    study: Study,
-    release: Release,
-    masked: Assessment,
-    unmasked: Assessment | None,
-) -> Result:
-    assert release.replicates is not None
-    step_notes = [note for step in release.steps for note in step.notes]
-    return Result(
-        command=command,
-        headline="",
-        plan=plan,
-        seed=seed,
-        n_records=source.n_records,
-        inputs=source.checksums(),
-        checks=masked.checks,
-        masking=release.steps,
-        withheld=study.withheld,
-        attack=masked.attack,
-        precision=masked.precision,
-        matches=masked.matches,
-        protection=study.protection,
-        unmasked=unmasked,
-        notes=(*source.notes, *study.notes, *step_notes, *release.replicates.notes),
-        release=release,
-    )

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from sdcaudit import __version__
+from sdcaudit.version import __version__
 
 SUMMARIES = {
     "demo": "See the whole audit on a synthetic survey. Needs no files.",

@@ -9,11 +9,11 @@ from typing import Annotated, Any
 import typer
 
 from sdcaudit import api
-from sdcaudit.audit.result import Result
 from sdcaudit.cli.flags import flags_for, option, option_value
 from sdcaudit.cli.terminal import plain_errors, progress_display, show_lines, show_result
 from sdcaudit.plan.options import ROUTES
 from sdcaudit.plan.plan import FORMAT_VERSION
+from sdcaudit.report.result import Result
 
 POLICY_NOT_MET = 3
 
@@ -32,7 +32,7 @@ CALLS: dict[str, Callable[..., Result]] = {
 def command(name: str) -> Callable[..., None]:
     """Return the function that runs a command, with the signature from which typer makes its flags."""
 
-    def run(*, as_json: bool, **given: Any) -> None:
+    def run(*, as_json: bool, details: bool = False, **given: Any) -> None:
         with plain_errors(flags=() if "plan" in given else given):
             options = {key: option_value(key, value) for key, value in given.items()}
             if name == "init":
@@ -40,7 +40,7 @@ def command(name: str) -> Callable[..., None]:
                 return
             with progress_display() as progress:
                 result = CALLS[name](**options, progress=progress)
-            show_result(result, as_json=as_json)
+            show_result(result, as_json=as_json, details=details)
         if name in ("audit", "tune") and result.verdict != "pass":
             raise typer.Exit(POLICY_NOT_MET)
 
@@ -69,10 +69,11 @@ def _parameters(name: str) -> list[inspect.Parameter]:
     common = [
         option("out", Path, Path("sdcaudit-out"), metavar="DIR", help="The folder for public/ and confidential/."),
         option("seed", int | None, None, metavar="N", help="Repeats a run. It is secret. Default: a fresh one."),
+        option("details", bool, False, "--details", help="Print every table and note, not one screen."),
         as_json,
     ]
     if name in ROUTES:
-        return [data, *common, *flags_for(ROUTES[name])]
+        return [data, *flags_for(ROUTES[name]), *common]
     if name == "demo":
         return common
     parallel = [

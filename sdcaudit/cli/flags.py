@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 import typer
 from pydantic.fields import FieldInfo
 
+from sdcaudit.masking.step import OPTIONS
 from sdcaudit.plan.plan import SECTIONS
 from sdcaudit.settings import SettingError
 
@@ -23,6 +24,21 @@ _PANELS = {
     "precision": "Precision",
     "data": "Reading the file",
 }
+# What most people need comes before the panels.
+_FIRST = (
+    "weight",
+    "stratum",
+    "psu",
+    "method",
+    "replicates",
+    "truth",
+    "keys",
+    "k",
+    "rake",
+    "drop",
+    "renumber",
+    "format",
+)
 # Where a flag differs from the plan's key of the same name.
 _HELP = {
     "decimal": "The decimal mark of numbers stored as text: '.' or ','.",
@@ -57,7 +73,7 @@ def option(name: str, kind: Any, default: Any, *declarations: str, **details: An
 
 def flags_for(routes: dict[str, tuple[str, str]]) -> list[inspect.Parameter]:
     """Return a flag for each option, grouped by section. Values pass on as text; the settings check them."""
-    ordered = sorted(routes.items(), key=lambda route: list(_PANELS).index(route[1][0]))
+    ordered = sorted(routes.items(), key=lambda route: (list(_PANELS).index(route[1][0]), _panel(*route[1])))
     return [
         _flag(name, section, SECTIONS[section].model_fields.get(key, FieldInfo())) for name, (section, key) in ordered
     ]
@@ -81,19 +97,20 @@ def option_value(name: str, given: Any) -> Any:
 
 def choices_of(field: FieldInfo) -> list[str]:
     """Return the values that a setting, or each entry of it, is limited to."""
-    kinds = [get_args(kind)[0] if get_origin(kind) is tuple else kind for kind in _kinds(field.annotation)]
+    kinds = [get_args(kind)[0] if get_origin(kind) is tuple else kind for kind in kinds_of(field.annotation)]
     return [choice for kind in kinds if get_origin(kind) is Literal for choice in get_args(kind)]
 
 
 def _flag(name: str, section: str, field: FieldInfo) -> inspect.Parameter:
-    kinds, spelled = _kinds(field.annotation), name.replace("_", "-")
+    kinds, spelled = kinds_of(field.annotation), name.replace("_", "-")
     choices = choices_of(field)
     text = _HELP.get(name, field.description or "")
     if choices and name not in _HELP:
         text += f" One of: {', '.join(f'`{choice}`' for choice in choices)}."
     if isinstance(field.default, str | int | float) and not isinstance(field.default, bool):
         text += f" Default: {field.default}."
-    details = {"help": text.replace("*", r"\*"), "rich_help_panel": _PANELS[section], "show_default": False}
+    panel = None if name in _FIRST else _panel(section, name)
+    details = {"help": text.replace("*", r"\*"), "rich_help_panel": panel, "show_default": False}
     if bool in kinds:
         return option(name, bool | None, None, f"--{spelled}/--no-{spelled}", **details)
     is_list = name != "totals" and any(get_origin(kind) in (tuple, dict) for kind in kinds)
@@ -105,11 +122,16 @@ def _flag(name: str, section: str, field: FieldInfo) -> inspect.Parameter:
     )
 
 
-def _kinds(annotation: Any) -> list[Any]:
+def _panel(section: str, key: str) -> str:
+    takers = [method for method, options in OPTIONS.items() if key in options] if section == "masking" else []
+    return f"Masking by {', '.join(takers)}" if takers else _PANELS[section]
+
+
+def kinds_of(annotation: Any) -> list[Any]:
     if get_origin(annotation) is Annotated:
-        return _kinds(get_args(annotation)[0])
+        return kinds_of(get_args(annotation)[0])
     if get_origin(annotation) in (Union, types.UnionType):
-        return [kind for part in get_args(annotation) for kind in _kinds(part)]
+        return [kind for part in get_args(annotation) for kind in kinds_of(part)]
     return [annotation]
 
 

@@ -11,8 +11,8 @@ from contextlib import contextmanager
 
 import typer
 
-from sdcaudit.audit.result import Result
 from sdcaudit.errors import DataError, SdcauditError
+from sdcaudit.report.result import Result
 from sdcaudit.report.summary import TABLE_INDENT, summary_lines
 from sdcaudit.results import Progress
 from sdcaudit.settings import SettingError
@@ -22,18 +22,29 @@ _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _QUIET_SECONDS = 3.0
 
 
-def show_result(result: Result, *, as_json: bool) -> None:
+def show_result(result: Result, *, as_json: bool, details: bool) -> None:
     """Print the summary and the files written, or the JSON alone."""
     if as_json:
         stored = next(path for path in result.files if path.name.endswith("result.json"))
         typer.echo(json.dumps(json.loads(stored.read_text(encoding="utf-8")), indent=1))
         return
-    lines = [*summary_lines(result), ""]
+    lines = [*summary_lines(result, result.frontier, details=details), ""]
     for half, meaning in (("public", "For release"), ("confidential", "Keep confidential")):
         if paths := [path for path in result.files if path.parent.name == half]:
             lines.append(f"{meaning}, in {paths[0].parent}: {', '.join(path.name for path in paths)}")
     report = next(path for path in result.files if path.suffix == ".html")
-    show_lines([*lines, f"Open {report} for the full report."])
+    show_lines([*lines, f"Next: {_next_step(result)} {report}"])
+
+
+def _next_step(result: Result) -> str:
+    if result.command == "tune":
+        plan = next(path for path in result.files if path.suffix == ".toml")
+        return f"{'run sdcaudit audit on' if result.verdict == 'pass' else 'mend the checks above in'} {plan}, and read"
+    if result.verdict is None:
+        return "read"
+    if result.verdict == "pass":
+        return "have the release committee read and sign"
+    return f"do not publish. Mend the checks above{'' if result.plan.existing else ' or run sdcaudit tune'}; see"
 
 
 def show_lines(lines: list[str]) -> None:

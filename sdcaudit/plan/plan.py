@@ -1,13 +1,16 @@
 """A plan: every setting of a run, in sections."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
 from sdcaudit.attack.run import AttackSettings
 from sdcaudit.masking.step import MaskingStep
-from sdcaudit.plan.sections import DataSettings, ExistingRelease, Policy, PrecisionSettings, ReleaseSettings, Sweep
+from sdcaudit.plan.policy import Policy
+from sdcaudit.plan.sections import DataSettings, ExistingRelease, ReleaseSettings
+from sdcaudit.plan.sweep import Sweep
+from sdcaudit.precision.settings import PrecisionSettings
 from sdcaudit.protection.settings import Protection
 from sdcaudit.replication.design_settings import DesignSettings
 from sdcaudit.replication.methods import Replication
@@ -85,6 +88,10 @@ class Plan:
             if value or means_something_when_empty:
                 content[name] = value
         return jsonable(content)
+
+    def without_baseline(self) -> "Plan":
+        """Leave out the slow intruder that is there for comparison only."""
+        return replace(self, attack=self.attack.model_copy(update={"baseline": False}))
 
     def named_columns(self) -> Iterator[tuple[str, str]]:
         """Yield each column that the plan names, with the key or the section that names it."""

@@ -44,6 +44,12 @@ class PrecisionResult:
         rows = self.summary[["measure", "scope", "statistics"]].eq(["se_ratio", scope, statistics]).all(axis=1)
         return float(self.summary.loc[rows, "rms_error"].iloc[0]) if rows.any() else None
 
+    @property
+    def judged_error(self) -> float | None:
+        """The error of the steered or of the unsteered statistics, whichever is greater."""
+        errors = (self.se_error("steered"), self.se_error("unsteered"))
+        return max((error for error in errors if error is not None), default=None)
+
     def worst(self, count: int = 10) -> pd.DataFrame:
         """Return the rows of `table` whose standard errors changed most."""
         return self.table.loc[(self.table["se_ratio"] - 1).abs().dropna().nlargest(count).index]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sdcaudit.columns import find_columns, label_text
 from sdcaudit.estimation.statistics import Statistic, parse_statistics, usable_variables
-from sdcaudit.plan.sections import PrecisionSettings
+from sdcaudit.precision.settings import PrecisionSettings
 
 MOST_DEFAULT_VARIABLES = 200
 N_PROBES = 30

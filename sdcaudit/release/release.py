@@ -1,24 +1,18 @@
-"""From a study to a release: mask the design, make replicate weights, redo the weighting, shuffle the rows."""
+"""A release: what an outsider would hold, whether it was made here or read from a published file."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from sdcaudit.arrays import BoolArray, IntArray, row_blocks
-from sdcaudit.audit.study import Study
-from sdcaudit.columns import find_columns, level_codes
-from sdcaudit.design import Replicates, replicate_names
-from sdcaudit.files.limits import check_size
-from sdcaudit.masking.methods import MaskingResult, MaskingStep, add_noise, apply_step
-from sdcaudit.masking.step import OPTIONS
-from sdcaudit.plan.plan import Plan
-from sdcaudit.replication.methods import make_replicates
-from sdcaudit.replication.weighting.reweight import reweight
+from sdcaudit.attack.ratios import Ratios, ratios_of, read_ratios
+from sdcaudit.design import Design, Replicates, replicate_names
+from sdcaudit.files.source import Source
+from sdcaudit.masking.result import MaskingResult
+from sdcaudit.release.supplied import SuppliedWeights
 from sdcaudit.results import Progress, no_progress
-from sdcaudit.seeds import stream
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,24 +20,45 @@ class Release:
     """A public file, and the confidential way back from it.
 
     `data` holds the released columns and `replicates` their weights, both in the input's order. Row i of the public
-    file is row `order[i]` of the input. `steps` is what each masking step did.
+    file is row `order[i]` of the input. `steps` is what each masking step did, and `written` the file that was made.
+    A release that was read has its `supplied` weights in place of `replicates`, or else masked `codes`.
     """
 
     data: pd.DataFrame
     weight: str
     order: IntArray
     replicates: Replicates | None = None
-    steps: tuple[MaskingResult, ...] = field(default=())
+    steps: tuple[MaskingResult, ...] = ()
+    written: Source | None = None
+    supplied: SuppliedWeights | None = None
+    codes: Design | None = None
 
     @property
     def replicate_names(self) -> list[str]:
         return replicate_names(self.replicates.n_replicates) if self.replicates else []
 
     @property
+    def has_weights(self) -> bool:
+        """Whether analysts get anything to compute variances with."""
+        return bool(self.replicates or (self.supplied and self.supplied.are_there))
+
+    @property
     def moved(self) -> BoolArray | None:
         """Whether a swap moved each record, or None without a swap."""
         flags = [step.moved for step in self.steps if step.moved is not None]
         return np.any(flags, axis=0) if flags else None
+
+    def as_seen(self, rows: IntArray, progress: Progress) -> tuple[Ratios, pd.DataFrame]:
+        """Return the ratios of the weights and the other columns, for the first `rows` of `order`."""
+        if self.supplied:
+            ratios = read_ratios(self.supplied.source, self.weight, self.supplied.names, progress)
+            return ratios, self.data.drop(columns=self.weight)
+        if self.written:  # A file format may have shortened some names.
+            seen = self.written.read(self.written.columns[: self.data.shape[1]]).set_axis(self.data.columns, axis=1)
+            ratios = read_ratios(self.written, self.weight, self.replicate_names, progress)
+            return ratios, seen.drop(columns=self.weight)
+        assert self.replicates is not None
+        return ratios_of(self.replicates, rows), self.data.drop(columns=self.weight).take(rows).reset_index(drop=True)
 
     def blocks(self, progress: Progress = no_progress) -> Iterator[pd.DataFrame]:
         """Yield the public file in runs of rows, so that its replicate weights are never held whole."""
@@ -69,40 +84,3 @@ class Release:
 
     def __repr__(self) -> str:
         return f"Release({len(self.order):,} records, {len(self.replicate_names)} replicates)"
-
-
-def build_release(study: Study, plan: Plan, seed: int, progress: Progress) -> Release:
-    """Run the plan's masking steps in order, then replicate and weight the masked design."""
-    design, steps = study.design, []
-    not_steered = (study.weight, *study.withheld, *plan.release.renumber)
-    for number, step in enumerate(plan.masking or (MaskingStep(method="none"),)):
-        progress("Masking", 0.0)
-        if "domains" in OPTIONS[step.method] and not step.domains:
-            step = step.model_copy(update={"domains": plan.precision.domains})
-        rng = stream(seed, f"masking {number}")
-        # Sums depend on the number of threads in their last digit, which a greedy search would turn into another swap.
-        with threadpool_limits(1, user_api="blas"):
-            steps.append(apply_step(design, study.data, step, rng, withheld=not_steered, progress=progress))
-        design = steps[-1].design
-
-    progress("Making replicate weights", 0.0)
-    rng = stream(seed, "replication")
-    replicates = make_replicates(design, plan.replication, rng, study.data)
-    check_size(design.n_records, replicates.n_replicates)
-    for step in plan.masking:
-        replicates = add_noise(replicates, study.data, step, rng)
-    replicates = reweight(replicates, study.data, plan.weighting)
-    shuffled = shuffle_records(study.published[study.public_columns], study.weight, plan, seed)
-    return replace(shuffled, replicates=replicates, steps=tuple(steps))
-
-
-def shuffle_records(data: pd.DataFrame, weight: str, plan: Plan, seed: int) -> Release:
-    """Draw the order of the rows, and new numbers for the ids that the plan names."""
-    rng = stream(seed, "order")
-    order = rng.permutation(len(data))
-    data = data.copy(deep=False)
-    for name in find_columns(data.columns, plan.release.renumber):
-        codes, labels = level_codes(data[name])
-        numbers = np.append(rng.permutation(len(labels)) + 1, 0)[codes]
-        data[name] = pd.arrays.IntegerArray(numbers, codes < 0) if (codes < 0).any() else numbers
-    return Release(data, weight, order)

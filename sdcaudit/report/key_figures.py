@@ -3,9 +3,7 @@
 from dataclasses import dataclass
 
 from sdcaudit.attack.findings import percent
-from sdcaudit.audit.policy import judged_se_error
-from sdcaudit.audit.result import Result
-from sdcaudit.report.summary import exposure_of
+from sdcaudit.report.result import Result
 from sdcaudit.risk.result import about
 
 
@@ -28,10 +26,10 @@ def key_figures(result: Result) -> list[KeyFigure]:
 def _exposure(result: Result) -> KeyFigure | None:
     if result.attack is None:
         return None
-    if (after := exposure_of(result.attack)) is None:
+    if (after := result.attack.judged_exposure) is None:
         meaning = "Groups of records that the weights mark out. Without the true design they cannot be scored."
         return KeyFigure("Clusters found", f"{result.attack.clarity.n_clusters:,}", meaning)
-    before = exposure_of(result.unmasked.attack) if result.unmasked else None
+    before = result.unmasked.attack.judged_exposure if result.unmasked else None
     meaning = "How well the strongest intruder sorts records into their true sample areas: 0% is guessing, 100% is all."
     return KeyFigure("Exposure of sample areas", percent(after), meaning, None if before is None else percent(before))
 
@@ -54,9 +52,9 @@ def _matches(result: Result) -> KeyFigure | None:
 
 
 def _cost(result: Result) -> KeyFigure | None:
-    if (after := judged_se_error(result.precision)) is None:
+    if result.precision is None or (after := result.precision.judged_error) is None:
         return None
-    before = judged_se_error(result.unmasked.precision) if result.unmasked else None
+    before = result.unmasked.precision.judged_error if result.unmasked and result.unmasked.precision else None
     meaning = "How far analysts' margins of error typically lie from the true ones. Masking changes no estimate."
     return KeyFigure("Change in standard errors", f"{after:.1%}", meaning, None if before is None else f"{before:.1%}")
 

@@ -5,14 +5,13 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from sdcaudit import __version__
 from sdcaudit.attack.findings import percent
 from sdcaudit.audit.policy import TITLES
-from sdcaudit.audit.result import Result
 from sdcaudit.report.charts import cost, disclosure
 from sdcaudit.report.key_figures import key_figures
-from sdcaudit.report.summary import all_notes
+from sdcaudit.report.result import Result
 from sdcaudit.risk.result import about
+from sdcaudit.version import __version__
 
 _KINDS = {
     "attack": "What the replicate weights give away",
@@ -40,7 +39,7 @@ def render_report(result: Result) -> str:
         name=result.plan.title or next(iter(result.inputs), "Survey file"),
         version=__version__,
         figures=key_figures(result),
-        notes=all_notes(result),
+        notes=result.all_notes(),
         check_titles=TITLES,
         charts=_charts(result),
     )

@@ -8,13 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from sdcaudit.audit.result import Result
 from sdcaudit.files.output.folder import OutputFolder
 from sdcaudit.files.writing import write_people_table, write_table
 from sdcaudit.plan.plan_file import plan_text
 from sdcaudit.release.release import Release
 from sdcaudit.report.analyst_guide import analyst_readme, variance_spec
 from sdcaudit.report.page import render_report
+from sdcaudit.report.result import Result
 
 
 def save(result: Result, folder: OutputFolder) -> Result:

@@ -1,97 +1,62 @@
-"""A result in plain words, for the terminal: one sentence first, then the figures behind it."""
+"""A result in plain words, on one screen: the answer, what was found and done, and the checks."""
 
-from typing import TYPE_CHECKING
+import textwrap
 
 import pandas as pd
 
 from sdcaudit.attack.findings import percent
 from sdcaudit.attack.result import AttackResult
-from sdcaudit.audit.policy import TITLES, Check, judged_se_error, strongest_finding, verdict_of
+from sdcaudit.audit.assessment import Check
+from sdcaudit.audit.checks.rule import beside
+from sdcaudit.audit.outcome import Outcome
 from sdcaudit.errors import counted, listing
 from sdcaudit.precision.result import PrecisionResult
 from sdcaudit.tuning.frontier import Frontier
 
-if TYPE_CHECKING:
-    from sdcaudit.audit.result import Result
-
 TABLE_INDENT = "  "
 """Starts each line of a table, which must not be wrapped."""
 
-
-def verdict_headline(checks: tuple[Check, ...]) -> str:
-    """Say in one sentence whether a release meets the policy."""
-    counts = {status: sum(c.status == status and not c.waived for c in checks) for status in ("pass", "review", "fail")}
-    waived = sum(check.waived for check in checks)
-    rest = f", and {counted(waived, 'is', 'are')} waived" if waived else ""
-    match verdict_of(checks):
-        case "pass":
-            return f"The release meets the policy: {'' if waived else 'all '}{counts['pass']} checks pass{rest}."
-        case "fail":
-            return f"The release does not meet the policy: it fails {counts['fail']} of {len(checks)} checks{rest}."
-        case _:
-            return (
-                f"The release is not cleared: {counted(counts['review'], 'check needs', 'checks need')} review{rest}."
-            )
+# Notes fill what is left of a screen, less the lines that say where the files are and what to do next.
+_SCREEN_LINES, _SCREEN_WIDTH = 20, 100
 
 
-def tuning_headline(frontier: Frontier) -> str:
-    """Say in one sentence which masking to use, or what stands in the way."""
-    chosen, tried = frontier.chosen, counted(len(frontier.options), "option")
-    if chosen.verdict == "pass":
-        return f"Of {tried}, the one that meets the policy at the least cost is: {chosen.label}."
-    state = "fails" if chosen.verdict == "fail" else "needs review"
-    title = {str(name): text for name, text in TITLES.items()}[chosen.binding]
-    return f'None of {tried} meets the policy; the nearest is {chosen.label}, where the check "{title}" {state}.'
-
-
-def masking_headline(result: "Result") -> str:
-    """Say in one sentence what a masking hid and what it cost."""
-    after, error = exposure_of(result.attack), judged_se_error(result.precision)
-    before = exposure_of(result.unmasked.attack) if result.unmasked else None
-    if after is None:
-        hid = "The release has no strata or PSUs to hide"
-    elif all(step.method == "none" for step in result.masking):
-        hid = f"The release is not masked: the strongest intruder's exposure is {percent(after)}"
-    else:
-        start = "" if before is None else f", against {percent(before)} unmasked"
-        hid = f"After masking, the strongest intruder's exposure is {percent(after)}{start}"
-    cost = "" if error is None else f", and standard errors typically differ from the true design's by {error:.1%}"
-    return f"{hid}{cost}."
-
-
-def exposure_of(attack: AttackResult | None) -> float | None:
-    """Return the exposure that the policy checks."""
-    strongest = strongest_finding(attack.findings) if attack else None
-    return strongest.exposure if strongest else None
-
-
-def all_notes(result: "Result") -> tuple[str, ...]:
-    """Return the notes of the run and of each of its parts, without repeats."""
-    parts = (result, result.attack, result.precision, result.protection, result.risk)
-    return tuple(dict.fromkeys(note for part in parts if part for note in part.notes))
-
-
-def summary_lines(result: "Result") -> list[str]:
-    """Return the summary, a paragraph or a table row to a line."""
+def summary_lines(result: Outcome, frontier: Frontier | None, *, details: bool = False) -> list[str]:
+    """Return the summary, a paragraph or a table row to a line. With `details` it holds every table and note."""
     paragraphs = [[result.headline]]
-    if result.frontier and result.command != "audit":
-        paragraphs.append(_frontier_lines(result.frontier))
+    if frontier and (details or result.command == "tune"):
+        paragraphs.append(_frontier_lines(frontier))
+    if details or result.command != "tune":
+        paragraphs += [_release_lines(result), *_figure_lines(result, details)]
+    if details or result.command != "tune":
+        paragraphs.append([_check_line(check, details) for check in result.checks])
+    else:
+        paragraphs.append([str(check) for check in result.checks if check.status != "pass"])
+    lines = [line for paragraph in paragraphs if paragraph for line in ("", *paragraph)][1:]
+    notes = [f"Note: {note}" for note in result.all_notes()]
+    shown = len(notes)
+    while not details and shown > 1 and _height([*lines, "", *notes[:shown]]) + (shown < len(notes)) > _SCREEN_LINES:
+        shown -= 1
+    more = [f"{counted(len(notes) - shown, 'more note')}: see the report, or add --details."] * (shown < len(notes))
+    return lines + ([*("", *notes[:shown]), *more] if notes else [])
+
+
+def _height(lines: list[str]) -> int:
+    return sum(len(textwrap.wrap(line, _SCREEN_WIDTH)) or 1 for line in lines)
+
+
+def _figure_lines(result: Outcome, details: bool) -> list[list[str]]:
     if result.checks:
-        paragraphs += _check_lines(result)
-    elif result.command == "attack" and result.attack:
-        paragraphs += _attack_lines(result.attack)
-    elif result.command == "mask" and result.attack and result.precision:
-        paragraphs += [_release_lines(result), [result.attack.headline, *_found(result.attack, only_side=True)]]
-        paragraphs.append(_own_lines(result.precision))
-    elif result.precision:
-        paragraphs += [_own_lines(result.precision)[1:], _estimate_lines(result.precision)]
-    elif result.protection:
-        paragraphs.append(_table(result.protection.comparison, {"before": "{:,.4g}", "after": "{:,.4g}"}))
-        paragraphs.append(_own_lines(result.protection)[1:])
-    elif result.risk:
-        paragraphs.append(_own_lines(result.risk)[1:])
-    paragraphs.append([f"Note: {note}" for note in all_notes(result)])
-    return [line for paragraph in paragraphs if paragraph for line in ("", *paragraph)][1:]
+        return []
+    if result.command == "attack" and result.attack:
+        return _attack_lines(result.attack, details)
+    if result.attack and result.precision:
+        return [_found(result.attack, details, only_side=True), _own_lines(result.precision)]
+    if result.precision:
+        return [_own_lines(result.precision)[1:], _estimate_lines(result.precision)]
+    if result.protection:
+        table = _table(result.protection.comparison, {"before": "{:,.4g}", "after": "{:,.4g}"})
+        return [table, _own_lines(result.protection)[1:]]
+    return [_own_lines(result.risk)[1:]]
 
 
 def _own_lines(part: object) -> list[str]:
@@ -99,17 +64,20 @@ def _own_lines(part: object) -> list[str]:
     return [line for line in str(part).splitlines() if line not in getattr(part, "notes", ())]
 
 
-def _check_lines(result: "Result") -> list[list[str]]:
-    paragraphs = []
-    if result.unmasked and (failed := [check for check in result.unmasked.checks if check.status == "fail"]):
-        paragraphs.append(["Without masking, the release would fail:", *map(str, failed)])
-    if result.masking:
-        paragraphs.append(_release_lines(result))
-    return [*paragraphs, list(map(str, result.checks))]
+def _check_line(check: Check, details: bool) -> str:
+    if details or check.status != "pass" or check.value is None:
+        return str(check)
+    value, limit = beside(check.value, check.limit, form="f" if check.is_minimum else "%")
+    return f"PASS   {check.title}: {value} (at {'least' if check.is_minimum else 'most'} {limit})."
 
 
-def _release_lines(result: "Result") -> list[str]:
+def _release_lines(result: Outcome) -> list[str]:
     lines = [step.summary for step in result.masking]
+    if result.unmasked and (failed := [check for check in result.unmasked.checks if check.status == "fail"]):
+        exposure = percent(result.unmasked.attack.judged_exposure or 0)
+        lines.insert(
+            0, f"Without masking, the release would fail {counted(len(failed), 'check')}: exposure {exposure}."
+        )
     if result.release and (replicates := result.release.replicates):
         withheld = f" Withheld: {listing(result.withheld, most=12)}." if result.withheld else ""
         lines.append(
@@ -119,7 +87,7 @@ def _release_lines(result: "Result") -> list[str]:
     return lines
 
 
-def _attack_lines(attack: AttackResult) -> list[list[str]]:
+def _attack_lines(attack: AttackResult, details: bool) -> list[list[str]]:
     zeros = f" ({attack.n_zero_weights:,} with a zero weight, left out)" if attack.n_zero_weights else ""
     size = f"{attack.n_records:,} records{zeros} and {attack.n_replicates:,} replicates. {attack.recognition}"
     rows = [
@@ -131,16 +99,16 @@ def _attack_lines(attack: AttackResult) -> list[list[str]]:
             finding.chance and finding.chance.error_rate,
         )
         for finding in attack.findings
-        if finding.status != "not applicable"
+        if finding.status != "not applicable" and (details or finding.status != "nothing found")
     ]
     table = pd.DataFrame(rows, columns=["intruder", "outcome", "exposure", "misassigned", "by chance"])
     shares = dict.fromkeys(table.columns[2:], "{:.1%}")
-    return [[size], _table(table.dropna(axis=1, how="all"), shares), _found(attack, only_side=False)]
+    return [[size], _table(table.dropna(axis=1, how="all"), shares), _found(attack, details, only_side=False)]
 
 
-def _found(attack: AttackResult, *, only_side: bool) -> list[str]:
+def _found(attack: AttackResult, details: bool, *, only_side: bool) -> list[str]:
     """Tell of the side channels that leak, and unless `only_side` of the main findings on the replicate weights."""
-    main = () if only_side else ("blind_clustering", "strata", attack.strongest.intruder)
+    main = () if only_side else ("blind_clustering", "strata") * details + (attack.strongest.intruder,)
     return [
         f"{finding.title}: {finding.text} {finding.advice}".rstrip()
         for finding in attack.findings

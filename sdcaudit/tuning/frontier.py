@@ -7,8 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from sdcaudit.audit.policy import Status
-from sdcaudit.errors import DataError
+from sdcaudit.audit.assessment import Status
+from sdcaudit.audit.policy import TITLES
+from sdcaudit.errors import DataError, counted
 from sdcaudit.results import jsonable
 
 FORMAT_VERSION = 1
@@ -49,6 +50,15 @@ class Frontier:
     seeds: int
     refused: dict[str, str]
     inputs: dict[str, str]
+
+    @property
+    def headline(self) -> str:
+        """One sentence on which masking to use, or what stands in the way."""
+        chosen, tried = self.chosen, counted(len(self.options), "option")
+        if chosen.verdict == "pass":
+            return f"Of {tried}, the one that meets the policy at the least cost is: {chosen.label}."
+        state = f'"{TITLES[chosen.binding]}" {"fails" if chosen.verdict == "fail" else "needs review"}'
+        return f"None of {tried} meets the policy; the nearest is {chosen.label}, where the check {state}."
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row per option."""

@@ -6,16 +6,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sdcaudit.attack.run import AttackSettings
-from sdcaudit.audit.assessment import assess_release, geography_of, judged, matches_under, risk_of_study
-from sdcaudit.audit.policy import Check, Status, verdict_of
-from sdcaudit.audit.study import Study, prepare_study
+from sdcaudit.audit.assessment import Check, Status
+from sdcaudit.audit.examination import Examination
+from sdcaudit.audit.policy import verdict_of
+from sdcaudit.audit.stages.identifying import fit_of
 from sdcaudit.errors import DataError, SdcauditError, UsageError, counted
 from sdcaudit.files.source import Source
 from sdcaudit.plan.plan import Plan
-from sdcaudit.release.release import build_release
+from sdcaudit.release.making import build_release
+from sdcaudit.release.preparing import prepare_study
+from sdcaudit.release.study import Study
 from sdcaudit.results import Progress, no_progress
-from sdcaudit.risk.geography import RiskFit
 from sdcaudit.seeds import stream
 from sdcaudit.tuning.candidates import Masking, candidates, label_of
 from sdcaudit.tuning.frontier import Frontier, Option
@@ -43,12 +44,12 @@ def sweep(
     study = prepare_study(source, plan, seed, progress)
     if study.truth is None:
         raise UsageError("The plan names no strata or PSUs, so there is nothing to mask.", "Name them under [design].")
-    risk = risk_of_study(study, plan, seed, [], progress)
+    if plan.risk:
+        fit_of(study, progress)
     maskings = candidates(plan, study.design)
     seeds = [seed, *stream(seed, "sweep").integers(2**63, size=plan.tune.seeds - 1).tolist()]
-    quick = replace(plan, attack=AttackSettings(cross=plan.attack.cross, baseline=False))
-    tasks = [(replace(quick, masking=masking), each) for masking in maskings for each in seeds]
-    outcomes = _run_all(study, risk.fit if risk else None, tasks, progress, jobs, dask)
+    tasks = [(replace(plan.without_baseline(), masking=masking), each) for masking in maskings for each in seeds]
+    outcomes = _run_all(study, tasks, progress, jobs, dask)
 
     tried: list[tuple[Option, Masking]] = []
     refused: dict[str, SdcauditError] = {}
@@ -67,22 +68,18 @@ def sweep(
     return replace(plan, masking=tried[best][1]), frontier
 
 
-def run_trial(study: Study, fit: RiskFit | None, plan: Plan, seed: int) -> Trial | SdcauditError:
+def run_trial(study: Study, plan: Plan, seed: int) -> Trial | SdcauditError:
     """Judge one masking in memory. A refusal is returned, not raised, so that the other trials go on."""
     try:
-        release = build_release(study, plan, seed, no_progress)
-        found = assess_release(study, release, plan, seed, no_progress)
+        found = Examination(study, build_release(study, plan, seed, no_progress), plan, seed).judged
     except SdcauditError as error:
         return error
-    geography = geography_of("Masked weights", found.attack, study.truth, release.order)
-    checks = judged(found, plan, matches_under(geography, fit, at_least=study.least_matches)).checks
     assert found.precision is not None
-    return Trial(checks, found.precision.se_error("steered"), found.precision.se_error("unsteered"))
+    return Trial(found.checks, found.precision.se_error("steered"), found.precision.se_error("unsteered"))
 
 
 def _run_all(
     study: Study,
-    fit: RiskFit | None,
     tasks: list[tuple[Plan, int]],
     progress: Progress,
     jobs: int | None,
@@ -96,7 +93,7 @@ def _run_all(
     outcomes = []
     with _backend(dask):
         run = joblib.Parallel(n_jobs=(jobs or -1) if dask else workers, return_as="generator", batch_size=1)
-        for outcome in run(joblib.delayed(run_trial)(study, fit, plan, seed) for plan, seed in tasks):
+        for outcome in run(joblib.delayed(run_trial)(study, plan, seed) for plan, seed in tasks):
             outcomes.append(outcome)
             progress(stage, len(outcomes) / len(tasks))
     return outcomes

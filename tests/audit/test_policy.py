@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import sdcaudit
-from sdcaudit.audit.policy import judge
-from sdcaudit.plan.sections import Policy
+from sdcaudit.audit.policy import RULES, judge
+from sdcaudit.plan.policy import Policy
 
 
 def audit(plan, data):
@@ -29,12 +29,14 @@ def test_each_threshold_fails_its_own_check_just_past_the_measured_figure(small_
     small_plan["risk"]["keys"] = ["sex", "age"]
     small_plan["release"]["renumber"] = []
     result = audit(small_plan, small_survey)
-    thresholds = [name for name in Policy.model_fields if name != "waive"]
-    for check, threshold in zip(result.checks, thresholds, strict=True):
+    thresholds = {rule.name: rule.threshold for rule in RULES}
+    assert len(result.checks) >= 6
+    for check in result.checks:
+        threshold = thresholds[check.name]
         inside, outside = (0.99, 1.01) if threshold.startswith("min") else (1.01, 0.99)
         for factor, fails in ((inside, False), (outside, True)):
             policy = Policy().model_copy(update={threshold: check.value * factor})
-            found = statuses(judge(policy, result.attack, result.precision, result.matches))
+            found = statuses(judge(result, replace(result.plan, policy=policy)))
             assert (found[check.name] == "fail") == fails, threshold
 
 

@@ -25,6 +25,11 @@ def strongest_of(findings: Sequence[Finding], *channels: Channel) -> Finding:
     return (scored or [finding for finding in rivals if finding.status == "found"] or rivals)[0]
 
 
+def strongest_finding(findings: Sequence[Finding]) -> Finding | None:
+    """Return the finding with the greatest exposure, even if it comes from the released columns alone."""
+    return max((each for each in findings if each.exposure is not None), key=lambda f: f.exposure or 0, default=None)
+
+
 def headline(findings: Sequence[Finding], recovery: Recovery, n_true_psus: int | None) -> str:
     """Answer in one sentence whether the file gives its design away."""
     strongest = strongest_of(findings, "replicates", "side channel")

@@ -6,7 +6,8 @@ from typing import Any
 
 from sdcaudit.plan.drafting.guessing import Guesses
 from sdcaudit.plan.plan import FORMAT_VERSION, SECTIONS
-from sdcaudit.plan.sections import Policy, Sweep
+from sdcaudit.plan.policy import Policy
+from sdcaudit.plan.sweep import Sweep
 
 _INTRODUCTION = """\
 # A plan for sdcaudit. The columns are guesses from their names: check every one.

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
 
-from sdcaudit.plan.sections import Policy
+from sdcaudit.plan.policy import Policy
 from sdcaudit.precision.result import PrecisionResult
 from sdcaudit.report.charts.canvas import BLUE, GREEN, GREY, INK, ORANGE, SKY, VERMILION, Chart, chart, short
 from sdcaudit.tuning.frontier import Frontier

@@ -1,59 +1,27 @@
-"""The outcome of any command."""
+"""The result of any command, as users get it."""
 
-from dataclasses import dataclass, field, fields
-from datetime import UTC, datetime
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from sdcaudit import __version__
-from sdcaudit.attack.result import AttackResult
-from sdcaudit.audit.assessment import Assessment
-from sdcaudit.audit.policy import Check, Status, verdict_of
-from sdcaudit.masking.result import MaskingResult
-from sdcaudit.plan.plan import Plan
-from sdcaudit.precision.result import PrecisionResult
-from sdcaudit.protection.protect import ProtectionResult
-from sdcaudit.release.release import Release
+from sdcaudit.audit.assessment import Status
+from sdcaudit.audit.outcome import Outcome
+from sdcaudit.audit.policy import verdict_of
 from sdcaudit.report.summary import summary_lines
 from sdcaudit.results import jsonable
-from sdcaudit.risk.geography import GeographyRisk
-from sdcaudit.risk.result import RiskResult
 from sdcaudit.tuning.frontier import Frontier
+from sdcaudit.version import __version__
 
 FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
-    """Everything that a run found. A part that the command does not produce is None or empty.
+class Result(Outcome):
+    """Everything that a run found, with the `frontier` of a tuning and the `files` that were written."""
 
-    `headline` answers in one sentence. `attack`, `precision`, `matches` and `checks` describe the release, and
-    `unmasked` holds the same four for the release without its masking. `inputs` and `outputs` give the SHA-256 of
-    the files read and of the public files. `files` lists what was written.
-    """
-
-    command: str
-    headline: str
-    plan: Plan
-    seed: int
-    n_records: int
-    inputs: dict[str, str]
-    outputs: dict[str, str] = field(default_factory=dict)
-    checks: tuple[Check, ...] = ()
-    masking: tuple[MaskingResult, ...] = ()
-    withheld: tuple[str, ...] = ()
-    attack: AttackResult | None = None
-    precision: PrecisionResult | None = None
-    risk: RiskResult | None = None
-    matches: GeographyRisk | None = None
-    protection: ProtectionResult | None = None
-    unmasked: Assessment | None = None
     frontier: Frontier | None = None
-    notes: tuple[str, ...] = ()
-    created: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
-    release: Release | None = None
     files: tuple[Path, ...] = ()
 
     @property
@@ -87,6 +55,6 @@ class Result:
         return part.to_frame() if part else pd.DataFrame(jsonable(self.checks))
 
     def __str__(self) -> str:
-        return "\n".join(summary_lines(self))
+        return "\n".join(summary_lines(self, self.frontier))
 
     __repr__ = __str__

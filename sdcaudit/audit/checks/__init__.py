@@ -1,0 +1,1 @@
+"""The checks of a policy, a file each. `audit.policy` lists them."""

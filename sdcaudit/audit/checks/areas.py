@@ -1,0 +1,54 @@
+"""The checks on what intruders learn of the sample areas."""
+
+from dataclasses import replace
+
+from sdcaudit.attack.findings import Finding
+from sdcaudit.attack.scoring.summary import strongest_finding
+from sdcaudit.audit.assessment import Assessment
+from sdcaudit.audit.checks.rule import Rule, Ruling, beside
+from sdcaudit.plan.plan import Plan
+
+
+def _exposure(found: Assessment, limit: float, plan: Plan) -> Ruling:
+    attack = found.attack
+    if attack.exposure is None:
+        return "review", None, f"Not run: it needs the true PSUs. {attack.headline}"
+    return _intruders(list(attack.findings), limit, "The strongest intruder ({}) reaches")
+
+
+def _side_channels(found: Assessment, limit: float, plan: Plan) -> Ruling:
+    attack = found.attack
+    findings = [finding for finding in attack.findings if finding.channel == "side channel"]
+    if attack.exposure is None:
+        leaks = "".join(f" {finding.text}" for finding in findings if finding.status == "found")
+        return "review", None, f"Not run: it needs the true PSUs.{leaks}"
+    added = [replace(each, exposure=each.figures.get("added_exposure", each.exposure)) for each in findings]
+    return _intruders(added, limit, "The strongest side channel ({}) adds")
+
+
+def _intruders(findings: list[Finding], limit: float, opening: str) -> Ruling:
+    strongest = strongest_finding(findings)
+    if strongest is None or strongest.exposure is None:
+        return "review", None, "Not run: no intruder could be scored on this file."
+    value = strongest.exposure
+    name = strongest.title[:1].lower() + strongest.title[1:]
+    reason = "{} an exposure of {}; the limit is {}.".format(opening.format(name), *beside(value, limit))
+    if value > limit:
+        return "fail", value, f"{reason} {_remedy(findings, strongest, limit)}".rstrip()
+    # The baseline is there for comparison, and is never stronger than the clustering that always runs.
+    missed = [each.title for each in findings if each.status == "could not run" and each.intruder != "baseline"]
+    if missed:
+        return "review", value, f"{reason} But this intruder could not run: {', '.join(missed)}."
+    return "pass", value, reason
+
+
+def _remedy(findings: list[Finding], strongest: Finding, limit: float) -> str:
+    """Say what to change, naming any column at fault. One that fails by itself comes first: no masking mends it."""
+    columns = [each for each in findings if each.channel == "released columns" and (each.exposure or 0) > limit]
+    cause = (columns or [strongest])[0]
+    names_columns = cause.intruder in ("released_columns", "running_ids", "crossing", "sorting")
+    return f"{cause.text} {cause.advice}" if names_columns else cause.advice
+
+
+EXPOSURE = Rule("exposure", "Sample areas stay hidden", "max_exposure", _exposure)
+SIDE_CHANNELS = Rule("side_channels", "No side channel leaks", "max_side_channel", _side_channels)

@@ -1,0 +1,28 @@
+"""What every check is made of."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from sdcaudit.audit.assessment import Assessment, Status
+from sdcaudit.plan.plan import Plan
+
+Ruling = tuple[Status, float | None, str]
+"""The status, the figure if there is one, and the reason. A check that could not run is never a pass."""
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A check. `threshold` is its key under [policy], and `judge` returns None where it has no bearing."""
+
+    name: str
+    title: str
+    threshold: str
+    judge: Callable[[Assessment, float, Plan], Ruling | None]
+    is_minimum: bool = False
+
+
+def beside(value: float, limit: float, *, form: str = "%", digits: int = 1) -> tuple[str, str]:
+    """Spell a figure and its limit, with as many decimals as it takes to show on which side the figure lies."""
+    while digits < 12 and value != limit and f"{value:.{digits}{form}}" == f"{limit:.{digits}{form}}":
+        digits += 1
+    return f"{value:.{digits}{form}}", f"{100 * limit:.10g}%" if form == "%" else f"{limit:.10g}"

@@ -1,0 +1,184 @@
+"""The keywords of the public calls, for editors and type checkers. Written by `python docs/make_reference.py`."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import Any, Literal, TypedDict
+
+import pandas as pd
+
+
+class Attack(TypedDict, total=False):
+    encoding: str | None
+    delimiter: str | None
+    decimal: Literal[".", ","] | str | None
+    header_row: int | None
+    sheet: str | int | None
+    replicate_file: str | PathLike[str] | None
+    id: str | Sequence[str] | None
+    design_file: str | PathLike[str] | None
+    replication: Literal["jk1", "delete-a-group", "jkn", "jk2", "brr", "fay", "bootstrap", "mean-bootstrap", "sdr", "random-groups", "boma"] | str | None
+    fay_rho: float | None
+    scale: float | None
+    baseline: bool | None
+
+
+class Mask(TypedDict, total=False):
+    encoding: str | None
+    delimiter: str | None
+    decimal: Literal[".", ","] | str | None
+    header_row: int | None
+    sheet: str | int | None
+    replicate_file: str | PathLike[str] | None
+    id: str | Sequence[str] | None
+    ssu: str | None
+    fpc: str | None
+    certainty: str | None
+    lonely_psu: Literal["merge", "certainty", "split"] | str | None
+    domains: str | Sequence[str] | None
+    within: str | Sequence[str] | None
+    groups: int | None
+    min_df: float | None
+    min_strata: int | None
+    algorithm: Literal["lpt", "lpt-equal", "saoa"] | str | None
+    polish: bool | None
+    objective: Literal["mean", "weighted", "minimum"] | str | None
+    domain_weights: str | Sequence[str] | Mapping[str, Any] | None
+    kurtosis: float | None
+    cut: Literal["clustered", "alternating", "random"] | str | None
+    order_by: str | None
+    rate: float | None
+    spread: float | None
+    variables: str | Sequence[str] | None
+    categorical: str | Sequence[str] | None
+    high_risk: str | Sequence[str] | None
+    neighbours: int | None
+    matching: Literal["distance", "fellegi-sunter"] | str | None
+    threshold: float | None
+    noise: float | None
+    cells: str | Sequence[str] | None
+    replicates: int | None
+    fay_rho: float | None
+    draws: int | None
+    row_assignment: Literal["ra1", "ra2"] | str | None
+    sort: str | Sequence[str] | None
+    respondent: str | None
+    nonresponse: str | Sequence[str] | None
+    household: str | None
+    poststratify: str | Sequence[str] | None
+    rake: str | Sequence[str] | None
+    greg: str | Sequence[str] | None
+    bounds: str | Sequence[Any] | None
+    totals: str | Sequence[str] | Mapping[str, Any] | PathLike[str] | pd.DataFrame | None
+    format: Literal["parquet", "csv", "dta", "sav", "xpt"] | str | None
+    drop: str | Sequence[str] | None
+    renumber: str | Sequence[str] | None
+    publish: str | Sequence[str] | None
+    statistics: str | Sequence[str] | None
+
+
+class Precision(TypedDict, total=False):
+    encoding: str | None
+    delimiter: str | None
+    decimal: Literal[".", ","] | str | None
+    header_row: int | None
+    sheet: str | int | None
+    replicate_file: str | PathLike[str] | None
+    id: str | Sequence[str] | None
+    ssu: str | None
+    fpc: str | None
+    certainty: str | None
+    lonely_psu: Literal["merge", "certainty", "split"] | str | None
+    replication: Literal["jk1", "delete-a-group", "jkn", "jk2", "brr", "fay", "bootstrap", "mean-bootstrap", "sdr", "random-groups", "boma"] | str | None
+    fay_rho: float | None
+    scale: float | None
+    rscales: str | Sequence[Any] | None
+    center: Literal["full", "mean"] | str | None
+    df: int | None
+    masked_stratum: str | None
+    masked_psu: str | None
+    design_file: str | PathLike[str] | None
+    variables: str | Sequence[str] | None
+    statistics: str | Sequence[str] | None
+    domains: str | Sequence[str] | None
+    poststratify: str | Sequence[str] | None
+    rake: str | Sequence[str] | None
+    greg: str | Sequence[str] | None
+
+
+class Risk(TypedDict, total=False):
+    encoding: str | None
+    delimiter: str | None
+    decimal: Literal[".", ","] | str | None
+    header_row: int | None
+    sheet: str | int | None
+    replicate_file: str | PathLike[str] | None
+    id: str | Sequence[str] | None
+    truth: str | Sequence[str] | None
+    replicates: str | Sequence[str] | None
+    design_file: str | PathLike[str] | None
+    missing: Literal["any", "category"] | str | None
+    missing_codes: str | Sequence[str] | None
+    population_size: float | None
+    household: str | None
+    sensitive: str | Sequence[str] | None
+    recursive_c: float | None
+    psu_probability: str | None
+    psu_population: float | str | None
+    min_population: float | None
+    region: str | None
+    very_identifying: str | Sequence[str] | None
+    continuous: str | Sequence[str] | None
+    withheld: str | Sequence[str] | None
+
+
+class Protect(TypedDict, total=False):
+    encoding: str | None
+    delimiter: str | None
+    decimal: Literal[".", ","] | str | None
+    header_row: int | None
+    sheet: str | int | None
+    replicate_file: str | PathLike[str] | None
+    id: str | Sequence[str] | None
+    stratum: str | None
+    psu: str | None
+    missing: Literal["any", "category"] | str | None
+    missing_codes: str | Sequence[str] | None
+    population_size: float | None
+    household: str | None
+    sensitive: str | Sequence[str] | None
+    recursive_c: float | None
+    min_population: float | None
+    region: str | None
+    very_identifying: str | Sequence[str] | None
+    continuous: str | Sequence[str] | None
+    recode: str | Sequence[str] | Mapping[str, Any] | None
+    top_code: str | Sequence[str] | Mapping[str, Any] | None
+    bottom_code: str | Sequence[str] | Mapping[str, Any] | None
+    k: int | None
+    max_risk: float | None
+    importance: str | Sequence[str] | None
+    keep: str | Sequence[str] | None
+    strict: bool | None
+    format: Literal["parquet", "csv", "dta", "sav", "xpt"] | str | None
+    drop: str | Sequence[str] | None
+    renumber: str | Sequence[str] | None
+    publish: str | Sequence[str] | None
+
+
+class Init(TypedDict, total=False):
+    encoding: str | None
+    delimiter: str | None
+    decimal: Literal[".", ","] | str | None
+    header_row: int | None
+    sheet: str | int | None
+    replicate_file: str | PathLike[str] | None
+    id: str | Sequence[str] | None
+
+
+class Design(TypedDict, total=False):
+    stratum: str | None
+    psu: str | None
+    ssu: str | None
+    fpc: str | None
+    certainty: str | None
+    lonely_psu: Literal["merge", "certainty", "split"] | str | None

@@ -1,0 +1,31 @@
+"""The thresholds that a committee sets."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from sdcaudit.settings import Settings
+
+CheckName = Literal["exposure", "side_channels", "matches", "effective_df", "se_error", "se_bias"]
+
+
+class Policy(Settings):
+    """The thresholds that a release must meet."""
+
+    max_exposure: float = Field(
+        0.5, ge=0, le=1, description="The most that the strongest intruder may learn: 0 is chance, 1 is every PSU."
+    )
+    max_side_channel: float = Field(
+        0.1, ge=0, le=1, description="The most exposure that the full weight, the row order or an id may add."
+    )
+    max_match_rate: float = Field(
+        0.01, ge=0, le=1, description="The most expected correct matches, as a share of the records."
+    )
+    min_effective_df: float = Field(8.0, ge=0, description="The least effective degrees of freedom in any domain.")
+    max_se_error: float = Field(
+        0.2, ge=0, description="The most root mean square of (masked SE / true SE − 1), steered or not."
+    )
+    max_se_bias: float = Field(0.1, ge=0, description="The most by which standard errors may be off on average.")
+    waive: tuple[CheckName, ...] = Field(
+        (), description="Checks that the verdict ignores. The report still shows them."
+    )

@@ -1,0 +1,37 @@
+"""A file that was published elsewhere, as a release and the study behind it."""
+
+import numpy as np
+
+from sdcaudit.columns import find_column, find_columns
+from sdcaudit.errors import UsageError
+from sdcaudit.files.source import Source
+from sdcaudit.plan.plan import Plan
+from sdcaudit.release.release import Release
+from sdcaudit.release.study import Study, read_without
+from sdcaudit.release.supplied import SuppliedWeights
+from sdcaudit.release.withholding import confidential_columns
+from sdcaudit.replication.design_settings import DesignSettings, build_design
+from sdcaudit.replication.methods import Replication, make_replicates
+from sdcaudit.results import Progress
+from sdcaudit.seeds import stream
+
+
+def read_release(source: Source, plan: Plan, seed: int, progress: Progress) -> tuple[Study, Release]:
+    """Part the file into what only the owner knows and what is public. Replicate weights stay on disk."""
+    assert plan.existing is not None
+    weight = find_column(source.columns, plan.design.weight)
+    codes = {"stratum": plan.existing.masked_stratum, "psu": plan.existing.masked_psu}
+    if any(codes.values()) and plan.existing.replicates:
+        raise UsageError("Both replicate weights and masked codes are named.", "Examine one of them at a time.")
+    supplied = SuppliedWeights(source, weight, plan.existing)
+    data = read_without(source, plan, [*supplied.sets, supplied.names if plan.existing.replicates else []], progress)
+    header = list(data.columns)
+    hidden = {*confidential_columns(header, plan), *find_columns(header, [name for name in codes.values() if name])}
+    study = Study(plan, seed, data, data, weight, tuple(name for name in header if name in hidden))
+    public = data.drop(columns=list(hidden - {weight, *find_columns(header, plan.attack.cross)}))
+    if not any(codes.values()):
+        return study, Release(public, weight, np.arange(len(data)), supplied=supplied)
+    design = build_design(data, DesignSettings(weight=weight, lonely_psu=plan.design.lonely_psu, **codes))[0]
+    # Codes tell an intruder what any exact replicate weights on them would.
+    replicates = make_replicates(design, Replication(), stream(seed, "replication"))
+    return study, Release(public, weight, np.arange(len(data)), replicates, codes=design)

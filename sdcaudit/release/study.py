@@ -1,0 +1,69 @@
+"""The owner's side of a release: the confidential data, its true design, and all that no masking changes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from sdcaudit.columns import find_columns
+from sdcaudit.design import Design
+from sdcaudit.files.source import Source
+from sdcaudit.plan.plan import Plan
+from sdcaudit.protection.protect import ProtectionResult
+from sdcaudit.release.truth import what_to_hide
+from sdcaudit.replication.design_settings import build_design
+from sdcaudit.results import Progress
+
+T = TypeVar("T")
+
+
+@dataclass(eq=False, repr=False)
+class Study:
+    """The input's `data`, and the same as `published`: protected, with the final weight, not yet less the `withheld`.
+
+    Each further part is worked out when it is first asked for, and adds its `notes`.
+    """
+
+    plan: Plan
+    seed: int
+    data: pd.DataFrame
+    published: pd.DataFrame
+    weight: str
+    withheld: tuple[str, ...]
+    protection: ProtectionResult | None = None
+    notes: list[str] = field(default_factory=list)
+    _known: dict[str, Any] = field(default_factory=dict, init=False)
+
+    @property
+    def public_columns(self) -> list[str]:
+        return [name for name in self.data.columns if name not in self.withheld]
+
+    @cached_property
+    def design(self) -> Design:
+        """The true design, by which variances are computed."""
+        design, notes = build_design(self.data, self.plan.design)
+        self.notes += notes
+        return design
+
+    @cached_property
+    def truth(self) -> Design | None:
+        """The areas that intruders are scored against."""
+        truth, notes = what_to_hide(self.data, self.plan.design)
+        self.notes += notes
+        return truth
+
+    def once(self, name: str, work: Callable[[], T]) -> T:
+        """Return the outcome of `work`, which must not depend on the masking, and keep it for the next release."""
+        if name not in self._known:
+            self._known[name] = work()
+        return self._known[name]
+
+
+def read_without(source: Source, plan: Plan, sets: list[list[str]], progress: Progress) -> pd.DataFrame:
+    """Read every column but these sets of replicate weights. A column that the plan names is read in any case."""
+    progress("Reading the data", 0.0)
+    named = find_columns(source.columns, [column for _, column in plan.named_columns()])
+    unread = {name for names in sets for name in names}.difference(named)
+    return source.read([name for name in source.columns if name not in unread])

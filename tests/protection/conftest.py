@@ -1,0 +1,1 @@
+from tests.risk.conftest import matches, population, random_codes, survey  # noqa: F401
