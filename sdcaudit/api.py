@@ -23,7 +23,7 @@ from sdcaudit.files.writing import write_table
 from sdcaudit.plan.demo import demo_inputs
 from sdcaudit.plan.drafting.draft import draft_text
 from sdcaudit.plan.drafting.guessing import guess_columns
-from sdcaudit.plan.inputs import input_paths, open_input
+from sdcaudit.plan.inputs import open_input
 from sdcaudit.plan.options import plan_from_options
 from sdcaudit.plan.plan import Plan
 from sdcaudit.plan.plan_file import load_plan, relative_path
@@ -155,7 +155,7 @@ def audit_release(
             return replace(result, notes=(*result.notes, "The plan was tuned on other data, so no frontier is shown."))
         return replace(result, frontier=frontier)
 
-    return _run(work, out, [*plan_file, *input_paths(plan)], progress)
+    return _run(work, out, [*plan_file, *plan.paths()], progress)
 
 
 def tune_masking(
@@ -180,7 +180,7 @@ def tune_masking(
         result = Result(**vars(Run(source, chosen, drawn, progress).audit()))
         return replace(result, command="tune", headline=frontier.headline, frontier=frontier, release=None)
 
-    return _run(work, out, [*plan_file, *input_paths(plan)], progress)
+    return _run(work, out, [*plan_file, *plan.paths()], progress)
 
 
 def run_demo(*, out: PathName | None = None, seed: int | None = None, progress: Progress = no_progress) -> Result:
@@ -218,7 +218,7 @@ def _command(
         return Result(**vars(getattr(Run(open_input(plan, data), plan, _seed(plan), progress, target), name)()))
 
     totals = [options["totals"]] if isinstance(options.get("totals"), str | os.PathLike) else []
-    return _run(work, out, [*input_paths(plan), *totals], progress)
+    return _run(work, out, [*plan.paths(), *totals], progress)
 
 
 def _run(

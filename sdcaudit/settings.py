@@ -1,6 +1,6 @@
 """The base of every group of settings, whether it comes from flags, a call or a plan."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
@@ -31,6 +31,8 @@ class Settings(BaseModel):
     """Frozen, checked settings. A mistake raises `UsageError` with the key and the nearest valid value."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    naming_columns: ClassVar[tuple[str, ...]] = ()
+    """The fields or properties that hold names of the data's columns."""
 
     def __init__(self, **values: Any) -> None:
         try:

@@ -12,7 +12,7 @@ from sdcaudit import api
 from sdcaudit.cli.flags import flags_for, option, option_value
 from sdcaudit.cli.terminal import plain_errors, progress_display, show_lines, show_result
 from sdcaudit.plan.options import ROUTES
-from sdcaudit.plan.plan import FORMAT_VERSION
+from sdcaudit.plan.versions import FORMAT_VERSION
 from sdcaudit.report.result import Result
 
 POLICY_NOT_MET = 3

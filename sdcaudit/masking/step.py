@@ -35,6 +35,8 @@ OPTIONS: dict[str, tuple[str, ...]] = {
 class MaskingStep(Settings):
     """A masking method with its options. An option left as None takes the default that its description names."""
 
+    naming_columns = ("domains", "within", "order_by", "variables", "categorical", "cells")
+
     method: Method = Field("balanced-swap", description="How to mask the strata and PSUs.")
 
     domains: ColumnList = Field((), description="Columns whose every level is a domain that must keep its precision.")

@@ -1,6 +1,5 @@
 """Opening the files that a plan names."""
 
-from pathlib import Path
 from typing import Any
 
 from sdcaudit.columns import find_column
@@ -8,12 +7,6 @@ from sdcaudit.errors import DataError
 from sdcaudit.files.source import Source, open_source
 from sdcaudit.plan.plan import Plan
 from sdcaudit.settings import SettingError
-
-
-def input_paths(plan: Plan) -> list[Path]:
-    """Return every file that running the plan reads, so that none is overwritten."""
-    design_file = plan.existing.design_file if plan.existing else None
-    return [path for path in (plan.data.file, plan.data.replicate_file, design_file, plan.frontier) if path]
 
 
 def open_input(plan: Plan, data: Any = None, *, name_keys: bool = False) -> Source:

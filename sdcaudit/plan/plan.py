@@ -10,6 +10,7 @@ from sdcaudit.masking.step import MaskingStep
 from sdcaudit.plan.policy import Policy
 from sdcaudit.plan.sections import DataSettings, ExistingRelease, ReleaseSettings
 from sdcaudit.plan.sweep import Sweep
+from sdcaudit.plan.versions import DEFAULTS, read_version, with_defaults
 from sdcaudit.precision.settings import PrecisionSettings
 from sdcaudit.protection.settings import Protection
 from sdcaudit.replication.design_settings import DesignSettings
@@ -18,8 +19,6 @@ from sdcaudit.replication.weighting.reweight import Weighting
 from sdcaudit.results import jsonable
 from sdcaudit.risk.settings import RiskSettings
 from sdcaudit.settings import SettingError, Settings, choose_from
-
-FORMAT_VERSION = 1
 
 SECTIONS: dict[str, type[Settings]] = {
     "data": DataSettings,
@@ -44,6 +43,7 @@ _SCALARS = {"seed": (int, "a whole number from 0 to 2^63 − 1"), "title": (str,
 class Plan:
     """Every setting of a run. Get one from `load_plan` or `Plan.from_dict`; docs/plan.md lists the keys."""
 
+    format_version: int = 1
     title: str | None = None
     seed: int | None = field(default=None, repr=False)
     frontier: Path | None = None
@@ -66,25 +66,28 @@ class Plan:
         """Check a plan given as nested dicts, with the keys of the TOML file."""
         given = {key: value for key, value in content.items() if value is not None}
         given.setdefault("design", {})
-        _check_version(given.pop("format_version", FORMAT_VERSION))
+        version = read_version(given.pop("format_version", 1))
+        given = with_defaults(given, version)
         values: dict[str, Any] = {key: _entry(key, value) for key, value in given.items()}
         if "protection" in values and "risk" not in values:
             raise SettingError("risk.keys", "is missing.", "Protection needs the keys that it is to protect.")
         if "existing" in values and (unused := [key for key in _MAKES_A_RELEASE if content.get(key)]):
             remedy = "Remove it to audit the file as it stands, or remove [existing] to make a new release."
             raise SettingError(unused[0], "does not apply to an existing release.", remedy)
-        return cls(**values)
+        return cls(format_version=version, **values)
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `from_dict` takes. Defaults are left out, except the policy's, which a committee signs."""
-        content: dict[str, Any] = {"format_version": FORMAT_VERSION}
+        content: dict[str, Any] = {}
+        defaults = DEFAULTS[self.format_version]
         for name in (entry.name for entry in fields(self)):
             value = getattr(self, name)
             if name == "masking":
                 value = [{"method": step.method} | step.options for step in value]
             elif isinstance(value, Settings):
-                value = value.model_dump(exclude_defaults=name != "policy")
-            means_something_when_empty = value is not None and name in ("existing", "protection", "seed")
+                set_by_format = value.model_dump(include=set(defaults.get(name, ())))
+                value = value.model_dump(exclude_defaults=name != "policy", exclude_none=True) | set_by_format
+            means_something_when_empty = value is not None and name in ("existing", "protection", "seed", *defaults)
             if value or means_something_when_empty:
                 content[name] = value
         return jsonable(content)
@@ -93,32 +96,36 @@ class Plan:
         """Leave out the slow intruder that is there for comparison only."""
         return replace(self, attack=self.attack.model_copy(update={"baseline": False}))
 
+    def amended(self, changes: Mapping[str, Any]) -> "Plan":
+        """Return the plan with more lines, given as nested dicts. Lists of names grow; other values are replaced."""
+        return Plan.from_dict(_merged(self.to_dict(), changes))
+
     def named_columns(self) -> Iterator[tuple[str, str]]:
         """Yield each column that the plan names, with the key or the section that names it."""
-        keys: dict[str, tuple[str, ...]] = {
-            "design": ("weight", "stratum", "psu", "ssu", "fpc", "certainty"),
-            "existing": ("masked_stratum", "masked_psu"),
-            "masking": ("domains", "within", "order_by", "variables", "categorical", "cells"),
-            "replication": ("sort",),
-            "release": ("drop", "renumber", "publish"),
-            "attack": ("cross",),
-            "risk": ("keys", "household", "sensitive", "columns"),
-            "precision": ("variables", "domains"),
-            "weighting": ("columns",),
-            "protection": ("columns",),
-        }
-        for section, names in keys.items():
-            for settings in self.masking if section == "masking" else [getattr(self, section)]:
-                for name in names:
-                    value = getattr(settings, name, None) or ()
-                    key = section if name == "columns" else f"{section}.{name}"
-                    yield from ((key, column) for column in ([value] if isinstance(value, str) else value))
+        for section, settings in self._sections():
+            for name in settings.naming_columns:
+                value = getattr(settings, name) or ()
+                key = section if name == "columns" else f"{section}.{name}"
+                yield from ((key, column) for column in ([value] if isinstance(value, str) else value))
+
+    def paths(self) -> list[Path]:
+        """Return every file that running the plan reads, so that none is overwritten."""
+        values = [self.frontier, *(value for _, settings in self._sections() for _, value in settings)]
+        items = [item for value in values for item in (value if isinstance(value, tuple) else [value])]
+        return [item for item in items if isinstance(item, Path)]
+
+    def _sections(self) -> Iterator[tuple[str, Settings]]:
+        for name in SECTIONS:
+            value = getattr(self, name)
+            yield from ((name, each) for each in (value if isinstance(value, tuple) else [value]) if each is not None)
 
 
-def _check_version(version: object) -> None:
-    if type(version) is not int or version != FORMAT_VERSION:
-        remedy = f"This sdcaudit reads version {FORMAT_VERSION}. A later version needs a newer sdcaudit."
-        raise SettingError("format_version", f"cannot be {version!r}.", remedy)
+def _merged(old: Any, new: Any) -> Any:
+    if isinstance(old, Mapping) and isinstance(new, Mapping):
+        return {**old, **{key: _merged(old.get(key), value) for key, value in new.items()}}
+    if isinstance(old, list) and isinstance(new, list | tuple) and all(isinstance(name, str) for name in new):
+        return list(dict.fromkeys([*old, *new]))
+    return new
 
 
 def _entry(key: str, value: Any) -> Any:

@@ -5,15 +5,15 @@ import os
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import tomli_w
 
 from sdcaudit.errors import DataError, UsageError
-from sdcaudit.plan.plan import FORMAT_VERSION, Plan
+from sdcaudit.plan.plan import SECTIONS, Plan
+from sdcaudit.plan.versions import FORMAT_VERSION
 from sdcaudit.settings import SettingError
 
-_PATHS = (("data", "file"), ("data", "replicate_file"), ("existing", "design_file"), (None, "frontier"))
 _HEADER = """\
 # A plan for `sdcaudit audit`. Paths are relative to this file.
 # CONFIDENTIAL: with the seed, anyone who has the input can undo the masking.
@@ -33,7 +33,7 @@ def load_plan(path: str | os.PathLike[str]) -> Plan:
 def plan_text(plan: Plan, folder: Path) -> str:
     """Spell a plan for a file in `folder`."""
     content = _with_paths(plan.to_dict(), lambda given: relative_path(Path(given), folder))
-    steps = content.pop("masking", [])
+    steps = content.pop("masking") if content.get("masking") else []
     text = tomli_w.dumps(content)
     return _HEADER + text + "".join(f"\n[[masking]]\n{_flat(step)}" for step in steps)
 
@@ -68,8 +68,22 @@ def _parse(path: Path) -> dict[str, Any]:
 
 
 def _with_paths(content: dict[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
-    for section, key in _PATHS:
-        table = content.get(section) if section else content
-        if isinstance(table, dict) and isinstance(table.get(key), str):
-            table[key] = change(table[key])
+    def changed(value: Any) -> Any:
+        if isinstance(value, list):
+            return [changed(item) for item in value]
+        return change(value) if isinstance(value, str) else value
+
+    tables = [(content, ["frontier"])]
+    for name, section in SECTIONS.items():
+        keys = [key for key, field in section.model_fields.items() if _holds_paths(field.annotation)]
+        given = content.get(name)
+        tables += [
+            (table, keys) for table in (given if isinstance(given, list) else [given]) if isinstance(table, dict)
+        ]
+    for table, keys in tables:
+        table |= {key: changed(table[key]) for key in keys if key in table}
     return content
+
+
+def _holds_paths(annotation: Any) -> bool:
+    return annotation is Path or any(map(_holds_paths, get_args(annotation)))

@@ -6,7 +6,15 @@ from pydantic import Field
 
 from sdcaudit.settings import Settings
 
-CheckName = Literal["exposure", "side_channels", "matches", "effective_df", "se_error", "se_bias"]
+CheckName = Literal[
+    "exposure",
+    "outsider_exposure",
+    "side_channels",
+    "matches",
+    "effective_df",
+    "se_error",
+    "se_bias",
+]
 
 
 class Policy(Settings):
@@ -14,6 +22,9 @@ class Policy(Settings):
 
     max_exposure: float = Field(
         0.5, ge=0, le=1, description="The most that the strongest intruder may learn: 0 is chance, 1 is every PSU."
+    )
+    max_outsider_exposure: float | None = Field(
+        None, ge=0, le=1, description="The same, for intruders that are told no truth. Default: 0.25 from format 2."
     )
     max_side_channel: float = Field(
         0.1, ge=0, le=1, description="The most exposure that the full weight, the row order or an id may add."

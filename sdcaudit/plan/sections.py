@@ -19,6 +19,8 @@ class DataSettings(ReadOptions):
 class ExistingRelease(Declared):
     """A release that was made elsewhere. With this section the file is audited as it stands."""
 
+    naming_columns = ("masked_stratum", "masked_psu")
+
     replicates: ColumnList = Field((), description="The replicate weights: a glob, a range or a list. Default: detect.")
     masked_stratum: str | None = Field(None, description="Published pseudo-strata, in place of replicate weights.")
     masked_psu: str | None = Field(None, description="Published pseudo-PSUs, in place of replicate weights.")
@@ -27,6 +29,8 @@ class ExistingRelease(Declared):
 
 class ReleaseSettings(Settings):
     """What the public file holds. Design columns, their copies and earlier replicate weights are always left out."""
+
+    naming_columns = ("drop", "renumber", "publish")
 
     format: Literal["parquet", "csv", "dta", "sav", "xpt"] = Field("parquet", description="The release's file type.")
     drop: ColumnList = Field((), description="More columns to leave out.")

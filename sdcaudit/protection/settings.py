@@ -79,6 +79,8 @@ Limits = Annotated[dict[str, float], BeforeValidator(_limits)]
 class Protection(Settings):
     """Recodes, top and bottom codes, and a target for local suppression. With none of them, the target is k = 3."""
 
+    naming_columns = ("columns",)
+
     recode: Recodes = Field(
         {}, description="Intervals by their lower limits (age=0,18,35,65), or merged values (region=1+2:north)."
     )

@@ -30,16 +30,16 @@ def build_release(study: Study, plan: Plan, seed: int, progress: Progress) -> Re
         rng = stream(seed, f"masking {number}")
         # Sums depend on the number of threads in their last digit, which a greedy search would turn into another swap.
         with threadpool_limits(1, user_api="blas"):
-            steps.append(apply_step(design, study.data, step, rng, withheld=not_steered, progress=progress))
+            steps.append(apply_step(design, study.published, step, rng, withheld=not_steered, progress=progress))
         design = steps[-1].design
 
     progress("Making replicate weights", 0.0)
     rng = stream(seed, "replication")
-    replicates = make_replicates(design, plan.replication, rng, study.data)
+    replicates = make_replicates(design, plan.replication, rng, study.published)
     check_size(design.n_records, replicates.n_replicates)
     for step in plan.masking:
-        replicates = add_noise(replicates, study.data, step, rng)
-    replicates = reweight(replicates, study.data, plan.weighting)
+        replicates = add_noise(replicates, study.published, step, rng)
+    replicates = reweight(replicates, study.published, plan.weighting)
     return replace(shuffle_records(study, plan, seed), replicates=replicates, steps=tuple(steps))
 
 

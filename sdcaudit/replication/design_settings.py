@@ -19,6 +19,8 @@ from sdcaudit.settings import Settings
 class DesignSettings(Settings):
     """The columns that describe how the sample was drawn."""
 
+    naming_columns = ("weight", "stratum", "psu", "ssu", "fpc", "certainty")
+
     weight: str = Field(description="The full-sample weight.")
     stratum: str | None = Field(None, description="The stratum. Without it the sample is one stratum.")
     psu: str | None = Field(

@@ -27,6 +27,8 @@ _OWNERS = {"fay_rho": "fay", "draws": "mean-bootstrap", "row_assignment": "sdr",
 class Replication(Settings):
     """How to make replicate weights."""
 
+    naming_columns = ("sort",)
+
     method: Method | None = Field(None, description="The replication method. By default fay, which fits any design.")
     replicates: int | None = Field(
         None, ge=2, le=MAX_REPLICATES, description="How many replicates. By default it follows from method and design."

@@ -20,6 +20,8 @@ def _number_or_name(value: Any) -> Any:
 class RiskSettings(Settings):
     """The settings of a risk assessment. Only `keys` is required."""
 
+    naming_columns = ("keys", "household", "sensitive", "columns")
+
     keys: ColumnList = Field(min_length=1, description="Identifying variables that an intruder may know.")
     missing: Literal["any", "category"] = Field(
         "any", description="A missing key value matches any value (as in sdcMicro), or is a category of its own."

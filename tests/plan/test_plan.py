@@ -22,7 +22,7 @@ DESIGN = {"design": {"weight": "w"}}
         (DESIGN | {"policy": {"waive": ["match"]}}, ["policy.waive", "nearest is matches"]),
         (DESIGN | {"policy": 3}, ["policy", "[policy]"]),
         (DESIGN | {"seed": -1}, ["seed", "whole number"]),
-        (DESIGN | {"format_version": 2}, ["format_version", "newer sdcaudit"]),
+        (DESIGN | {"format_version": 3}, ["format_version", "newer sdcaudit"]),
         (DESIGN | {"protection": {"k": 3}}, ["risk.keys"]),
         (DESIGN | {"existing": {}, "masking": {"method": "none"}}, ["masking", "existing release"]),
     ],
@@ -77,3 +77,18 @@ def test_a_misspelt_column_gets_its_key_and_the_nearest_name(small_survey, small
     small_plan["risk"]["keys"] = ["sex", "agegroup"]
     with pytest.raises(sdcaudit.DataError, match=r"(?s)risk\.keys.*agegroup.*age_group"):
         sdcaudit.audit_release(sdcaudit.Plan.from_dict(small_plan), data=small_survey)
+
+
+def test_format_2_differs_from_format_1_in_its_defaults_alone():
+    given = DESIGN | {"masking": {"method": "combine"}, "tune": {"methods": ["combine"]}}
+    first, second = (sdcaudit.Plan.from_dict(given | {"format_version": version}) for version in ("1", 2))
+    assert (first.policy.max_outsider_exposure, second.policy.max_outsider_exposure) == (None, 0.25)
+    assert (first.masking, first.tune) == (second.masking, second.tune)
+    assert sdcaudit.Plan.from_dict(second.to_dict()) == second
+
+
+def test_an_amendment_adds_to_lists_and_tables_and_replaces_the_rest():
+    plan = sdcaudit.Plan.from_dict(DESIGN | {"release": {"drop": ["a"], "format": "csv"}, "seed": 4})
+    amended = plan.amended({"release": {"drop": ["b", "a"], "format": "dta"}, "design": {"psu": "p"}})
+    assert (amended.release.drop, amended.release.format, amended.seed) == (("a", "b"), "dta", 4)
+    assert (amended.design.weight, amended.design.psu) == ("w", "p")

@@ -5,7 +5,7 @@ import textwrap
 from typing import Any
 
 from sdcaudit.plan.drafting.guessing import Guesses
-from sdcaudit.plan.plan import FORMAT_VERSION, SECTIONS
+from sdcaudit.plan.plan import SECTIONS
 from sdcaudit.plan.policy import Policy
 from sdcaudit.plan.sweep import Sweep
 
@@ -21,7 +21,7 @@ def draft_text(guesses: Guesses, data: dict[str, Any]) -> str:
     region = [name for name in [guesses.best("region")] if name]
     design = [_guess("design", role, guesses) for role in ("weight", "stratum", "psu", "ssu")]
     sections = [
-        f'{_INTRODUCTION}\n\nformat_version = {FORMAT_VERSION}\n# title = "The name of the release, for the report"',
+        f'{_INTRODUCTION}\n\nformat_version = 1\n# title = "The name of the release, for the report"',
         _section("[data]", *(_setting("data", key, value) for key, value in data.items())),
         _section("[design]", *design, _setting("design", "lonely_psu", "merge", on=False)),
         *(_existing(guesses) if guesses.replicates else _new_release(guesses, region)),
@@ -35,7 +35,7 @@ def draft_text(guesses: Guesses, data: dict[str, Any]) -> str:
         _section(
             "[policy]",
             "# These are sdcaudit's defaults, not a standard. The release committee should set its own.",
-            *(_setting("policy", key, value) for key, value in Policy()),
+            *(_setting("policy", key, value) for key, value in Policy() if value is not None),
         ),
     ]
     if not guesses.replicates:

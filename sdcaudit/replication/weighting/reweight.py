@@ -34,6 +34,8 @@ from sdcaudit.settings import ColumnList, Settings
 class Weighting(Settings):
     """The weighting to redo in every replicate. The steps that are named run in the order of the fields."""
 
+    naming_columns = ("columns",)
+
     respondent: str | None = Field(None, description="A 0/1 flag of response. Nonrespondents end with weight 0.")
     nonresponse: ColumnList = Field((), description="The columns whose crossing makes the nonresponse cells.")
     household: str | None = Field(None, description="A household id, unique in the file. Members get equal weights.")
