@@ -74,6 +74,8 @@ class Mask(TypedDict, total=False):
     renumber: str | Sequence[str] | None
     publish: str | Sequence[str] | None
     statistics: str | Sequence[str] | None
+    imputations: str | Sequence[str] | Mapping[str, Any] | None
+    coverage: int | None
 
 
 class Precision(TypedDict, total=False):
@@ -100,6 +102,8 @@ class Precision(TypedDict, total=False):
     variables: str | Sequence[str] | None
     statistics: str | Sequence[str] | None
     domains: str | Sequence[str] | None
+    imputations: str | Sequence[str] | Mapping[str, Any] | None
+    coverage: int | None
     poststratify: str | Sequence[str] | None
     rake: str | Sequence[str] | None
     greg: str | Sequence[str] | None

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from sdcaudit.audit.assessment import Assessment, Status
+from sdcaudit.audit.assessment import Assessment, Check, Status
 from sdcaudit.plan.plan import Plan
 
 Ruling = tuple[Status, float | None, str]
@@ -26,3 +26,9 @@ def beside(value: float, limit: float, *, form: str = "%", digits: int = 1) -> t
     while digits < 12 and value != limit and f"{value:.{digits}{form}}" == f"{limit:.{digits}{form}}":
         digits += 1
     return f"{value:.{digits}{form}}", f"{100 * limit:.10g}%" if form == "%" else f"{limit:.10g}"
+
+
+def spell_check(check: Check) -> tuple[str, str]:
+    """Spell the figure and the limit of any check in this way. A check that could not run has no figure."""
+    value, limit = beside(check.value or 0.0, check.limit, form="f" if check.is_minimum else "%")
+    return "" if check.value is None else value, limit
