@@ -13,7 +13,7 @@ from sdcaudit import api
 from sdcaudit.cli.commands import CALLS
 from sdcaudit.cli.flags import choices_of, kinds_of
 from sdcaudit.plan.options import ROUTES
-from sdcaudit.plan.plan import SECTIONS
+from sdcaudit.plan.plan import REPEATED, SECTIONS
 
 MARK = "<!-- The rest is written by `python docs/make_reference.py`. -->\n"
 KEYWORDS_HEAD = '''\
@@ -30,7 +30,7 @@ import pandas as pd
 def plan_tables() -> str:
     lines = []
     for name, section in SECTIONS.items():
-        heading = f"[[{name}]]" if name == "masking" else f"[{name}]"
+        heading = f"[[{name}]]" if name in REPEATED else f"[{name}]"
         lines += ["", f"### `{heading}`", "", "| Key | Default | Meaning |", "|---|---|---|"]
         for key, field in section.model_fields.items():
             default = "required" if field.is_required() else ""

@@ -73,6 +73,8 @@ class Mask(TypedDict, total=False):
     drop: str | Sequence[str] | None
     renumber: str | Sequence[str] | None
     publish: str | Sequence[str] | None
+    extra_weights: str | Sequence[str] | None
+    weight_noise: float | None
     statistics: str | Sequence[str] | None
     imputations: str | Sequence[str] | Mapping[str, Any] | None
     coverage: int | None

@@ -41,7 +41,7 @@ ROUTES: dict[str, dict[str, tuple[str, str]]] = {
     | _section("design", only="stratum psu")
     | _section("risk", without="psu_probability psu_population withheld")
     | _section("protection")
-    | _section("release"),
+    | _section("release", without="extra_weights weight_noise"),
 }
 """For each command, the section and key of the plan that each of its options sets."""
 

@@ -8,7 +8,7 @@ from typing import Any
 from sdcaudit.attack.run import AttackSettings
 from sdcaudit.masking.step import MaskingStep
 from sdcaudit.plan.policy import Policy
-from sdcaudit.plan.sections import DataSettings, ExistingRelease, ReleaseSettings
+from sdcaudit.plan.sections import DataSettings, ExistingRelease, LinkedFile, ReleaseSettings
 from sdcaudit.plan.sweep import Sweep
 from sdcaudit.plan.versions import DEFAULTS, read_version, with_defaults
 from sdcaudit.precision.settings import PrecisionSettings
@@ -23,6 +23,7 @@ from sdcaudit.settings import SettingError, Settings, choose_from
 SECTIONS: dict[str, type[Settings]] = {
     "data": DataSettings,
     "design": DesignSettings,
+    "linked": LinkedFile,
     "existing": ExistingRelease,
     "masking": MaskingStep,
     "replication": Replication,
@@ -35,7 +36,13 @@ SECTIONS: dict[str, type[Settings]] = {
     "policy": Policy,
     "tune": Sweep,
 }
+REPEATED = ("linked", "masking")
+"""The sections that a plan may hold several times."""
 _MAKES_A_RELEASE = ("masking", "replication", "release", "protection")
+_BY_TABLE = [("release", key) for key in ("drop", "renumber", "publish")]
+_BY_TABLE += [("precision", key) for key in ("variables", "domains")]
+MEAN = " (mean)"
+"""What follows TABLE.COLUMN in the name of a linked column's mean over a record's rows."""
 _SCALARS = {"seed": (int, "a whole number from 0 to 2^63 − 1"), "title": (str, "text"), "frontier": (str, "a path")}
 
 
@@ -49,6 +56,7 @@ class Plan:
     frontier: Path | None = None
     data: DataSettings = field(default_factory=DataSettings)
     design: DesignSettings
+    linked: tuple[LinkedFile, ...] = ()
     existing: ExistingRelease | None = None
     masking: tuple[MaskingStep, ...] = ()
     replication: Replication = field(default_factory=Replication)
@@ -74,7 +82,9 @@ class Plan:
         if "existing" in values and (unused := [key for key in _MAKES_A_RELEASE if content.get(key)]):
             remedy = "Remove it to audit the file as it stands, or remove [existing] to make a new release."
             raise SettingError(unused[0], "does not apply to an existing release.", remedy)
-        return cls(format_version=version, **values)
+        if len({table.name.casefold() for table in values.get("linked", ())}) < len(values.get("linked", ())):
+            raise SettingError("linked.name", "is the same for two tables.", "Give each table its own name.")
+        return cls(format_version=version, **values).with_linked_columns({})
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `from_dict` takes. Defaults are left out, except the policy's, which a committee signs."""
@@ -84,6 +94,8 @@ class Plan:
             value = getattr(self, name)
             if name == "masking":
                 value = [{"method": step.method} | step.options for step in value]
+            elif name == "linked":
+                value = [table.model_dump(exclude_defaults=True) for table in value]
             elif isinstance(value, Settings):
                 set_by_format = value.model_dump(include=set(defaults.get(name, ())))
                 value = value.model_dump(exclude_defaults=name != "policy", exclude_none=True) | set_by_format
@@ -100,8 +112,26 @@ class Plan:
         """Return the plan with more lines, given as nested dicts. Lists of names grow; other values are replaced."""
         return Plan.from_dict(_merged(self.to_dict(), changes))
 
+    def with_linked_columns(self, homes: Mapping[str, tuple[str, str]]) -> "Plan":
+        """Move each name of a linked table's column to that table's section.
+
+        Such a name is spelled TABLE.COLUMN, or is a key of `homes`, which gives its table and column.
+        """
+        plan, tables = self, {table.name: table for table in self.linked}
+        for section, key in _BY_TABLE if tables else ():
+            settings, stay = getattr(plan, section), []
+            for name in getattr(settings, key):
+                table, column = homes.get(name) or name.removesuffix(MEAN).partition(".")[::2]
+                if table in tables and column:
+                    names = tuple(dict.fromkeys([*getattr(tables[table], key), column]))
+                    tables[table] = tables[table].model_copy(update={key: names})
+                else:
+                    stay.append(name)
+            plan = replace(plan, **{section: settings.model_copy(update={key: tuple(stay)})})
+        return replace(plan, linked=tuple(tables.values()))
+
     def named_columns(self) -> Iterator[tuple[str, str]]:
-        """Yield each column that the plan names, with the key or the section that names it."""
+        """Yield each column of the main file that the plan names, with the key or the section that names it."""
         for section, settings in self._sections():
             for name in settings.naming_columns:
                 value = getattr(settings, name) or ()
@@ -133,7 +163,7 @@ def _entry(key: str, value: Any) -> Any:
         return _scalar(key, value)
     if key not in SECTIONS:
         raise SettingError(key, "is not known.", _home_of(key) or choose_from(key, [*_SCALARS, *SECTIONS]))
-    if key != "masking":
+    if key not in REPEATED:
         return _section(key, key, value)
     if isinstance(value, list | tuple):
         return tuple(_section(key, f"{key}.{number}", step) for number, step in enumerate(value, start=1))

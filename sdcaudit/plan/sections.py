@@ -1,13 +1,16 @@
 """The sections of a plan that name its files. Most others come from the packages that they set up."""
 
+import re
 from pathlib import Path
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from sdcaudit.files.source import ReadOptions
 from sdcaudit.replication.supplied import Declared
 from sdcaudit.settings import ColumnList, Settings
+
+_TAKEN = r"release|con|prn|aux|nul|(com|lpt)\d"  # The main table, and the names that Windows keeps for devices.
 
 
 class DataSettings(ReadOptions):
@@ -30,9 +33,36 @@ class ExistingRelease(Declared):
 class ReleaseSettings(Settings):
     """What the public file holds. Design columns, their copies and earlier replicate weights are always left out."""
 
-    naming_columns = ("drop", "renumber", "publish")
+    naming_columns = ("drop", "renumber", "publish", "extra_weights")
 
     format: Literal["parquet", "csv", "dta", "sav", "xpt"] = Field("parquet", description="The release's file type.")
     drop: ColumnList = Field((), description="More columns to leave out.")
     renumber: ColumnList = Field((), description="Ids to replace by random numbers, since running ids follow the PSUs.")
     publish: ColumnList = Field((), description="Columns to release although they would be left out.")
+    extra_weights: ColumnList = Field(
+        (), description="More weights, such as a subsample's. Each gets its own replicates from the same masking."
+    )
+    weight_noise: float | None = Field(
+        None, ge=0, le=0.5, description="Blur the weights by this relative noise, such as 0.1, and calibrate them back."
+    )
+
+
+class LinkedFile(ReadOptions):
+    """Another table of the same sample, such as the persons of each household. It shares the main file's masking."""
+
+    name: str = Field(description="The table's name, which is also that of its public file.")
+    file: Path = Field(description="The table's file.")
+    id: ColumnList = Field(min_length=1, description="The column, or columns, that join it to the main file.")
+    weight: str | None = Field(None, description="The table's own weight. Default: that of the main record.")
+    drop: ColumnList = Field((), description="Columns of this table to leave out.")
+    renumber: ColumnList = Field((), description="Ids of this table to renumber, alike in every table that has them.")
+    publish: ColumnList = Field((), description="Columns of this table to release although they would be left out.")
+    variables: ColumnList = Field((), description="The columns whose standard errors count. Default: all.")
+    domains: ColumnList = Field((), description="The columns whose levels are this table's subgroups of interest.")
+
+    @field_validator("name")
+    @classmethod
+    def _fit_for_a_file(cls, name: str) -> str:
+        if not re.fullmatch(r"[A-Za-z]\w{0,31}", name, re.ASCII) or re.fullmatch(_TAKEN, name, re.IGNORECASE):
+            raise ValueError("Give a short name of letters, digits and _, such as persons, that no other file has")
+        return name

@@ -1,7 +1,7 @@
 """A release: what an outsider would hold, whether it was made here or read from a published file."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,9 @@ class Release:
     `data` holds the released columns and `replicates` their weights, both in the input's order. Row i of the public
     file is row `order[i]` of the input. `steps` is what each masking step did, and `written` the file that was made.
     A release that was read has its `supplied` weights in place of `replicates`, or else masked `codes`.
+    `extra` holds the replicates of each further weight. Each `linked` table is a release of its own, which joins the
+    main one on its `id`; `main_row` is the main table's input row for each of its rows. `changed` names the columns
+    that weighting, renumbering or linking set.
     """
 
     data: pd.DataFrame
@@ -32,10 +35,22 @@ class Release:
     written: Source | None = None
     supplied: SuppliedWeights | None = None
     codes: Design | None = None
+    extra: Mapping[str, Replicates] = field(default_factory=dict)
+    linked: Mapping[str, "Release"] = field(default_factory=dict)
+    id: tuple[str, ...] = ()
+    main_row: IntArray | None = None
+    changed: frozenset[str] = frozenset()
 
     @property
     def replicate_names(self) -> list[str]:
         return replicate_names(self.replicates.n_replicates) if self.replicates else []
+
+    @property
+    def replicate_sets(self) -> dict[str, list[str]]:
+        """The names of the replicate weights of each weight, the main one first."""
+        names = self.replicate_names
+        extra = {weight: [f"{weight}_{name}" for name in names] for weight in self.extra}
+        return {self.weight: names} | extra if names else {}
 
     @property
     def has_weights(self) -> bool:
@@ -62,14 +77,12 @@ class Release:
 
     def blocks(self, progress: Progress = no_progress) -> Iterator[pd.DataFrame]:
         """Yield the public file in runs of rows, so that its replicate weights are never held whole."""
-        names = self.replicate_names
-        for block in row_blocks(len(self.order), self.data.shape[1] + len(names)):
+        sets = list(zip(self.replicate_sets.values(), [self.replicates, *self.extra.values()], strict=False))
+        for block in row_blocks(len(self.order), self.data.shape[1] + len(sets) * len(self.replicate_names)):
             progress("Writing the release", block.start / len(self.order))
             rows = self.order[block]
-            frame = self.data.take(rows).reset_index(drop=True)
-            if self.replicates:
-                frame = pd.concat([frame, pd.DataFrame(self.replicates.expand(rows), columns=names)], axis=1)
-            yield frame
+            weights = [pd.DataFrame(each.expand(rows), columns=names) for names, each in sets if each]
+            yield pd.concat([self.data.take(rows).reset_index(drop=True), *weights], axis=1)
 
     def to_frame(self) -> pd.DataFrame:
         """Return the public file."""

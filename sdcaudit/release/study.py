@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
+from sdcaudit.arrays import IntArray
 from sdcaudit.columns import find_columns
 from sdcaudit.design import Design
 from sdcaudit.files.source import Source
@@ -19,11 +20,22 @@ from sdcaudit.results import Progress
 T = TypeVar("T")
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Link:
+    """How a table hangs on the `main` one: the main `row` of each of its rows, found by the `id` columns."""
+
+    main: "Study"
+    row: IntArray
+    id: tuple[str, ...]
+    source: Source
+
+
 @dataclass(eq=False, repr=False)
 class Study:
     """The input's `data`, and the same as `published`: protected, with the final weight, not yet less the `withheld`.
 
-    Each further part is worked out when it is first asked for, and adds its `notes`.
+    Each `linked` table is a study of its own, with a `link` back. Each further part is worked out when it is first
+    asked for, and adds its `notes`.
     """
 
     plan: Plan
@@ -34,11 +46,26 @@ class Study:
     withheld: tuple[str, ...]
     protection: ProtectionResult | None = None
     notes: list[str] = field(default_factory=list)
+    linked: dict[str, "Study"] = field(default_factory=dict)
+    link: Link | None = None
     _known: dict[str, Any] = field(default_factory=dict, init=False)
 
     @property
     def public_columns(self) -> list[str]:
         return [name for name in self.data.columns if name not in self.withheld]
+
+    @cached_property
+    def extra_weights(self) -> list[str]:
+        return [
+            name for name in find_columns(self.data.columns, self.plan.release.extra_weights) if name != self.weight
+        ]
+
+    @cached_property
+    def not_analysed(self) -> tuple[str, ...]:
+        """The columns that are no survey variables: weights, ids, and all that is withheld."""
+        links = [self.link] if self.link else [table.link for table in self.linked.values() if table.link]
+        ids = find_columns(self.data.columns, [*self.plan.release.renumber, *(name for k in links for name in k.id)])
+        return (self.weight, *self.extra_weights, *self.withheld, *ids)
 
     @cached_property
     def design(self) -> Design:
