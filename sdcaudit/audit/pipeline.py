@@ -25,7 +25,8 @@ from sdcaudit.results import Progress
 
 # The unmasked file is only there for comparison, so a large one is attacked on a sample of this many weights.
 _UNMASKED_WEIGHTS = 20_000_000
-_COUNT_IS_FREE = ("bootstrap", "mean-bootstrap", "sdr", "delete-a-group", "random-groups")
+_COUNT_IS_FREE: tuple[str, ...] = ("bootstrap", "mean-bootstrap", "sdr", "delete-a-group", "random-groups", "fpbb")
+_COUNT_IS_FREE += ("generalised-bootstrap", "generalised-fay")
 
 
 @dataclass(eq=False)

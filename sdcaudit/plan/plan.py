@@ -77,7 +77,7 @@ class Plan:
         version = read_version(given.pop("format_version", 1))
         given = with_defaults(given, version)
         values: dict[str, Any] = {key: _entry(key, value) for key, value in given.items()}
-        if "protection" in values and "risk" not in values:
+        if "protection" in values and "risk" not in values and getattr(values["protection"], "needs_keys", True):
             raise SettingError("risk.keys", "is missing.", "Protection needs the keys that it is to protect.")
         if "existing" in values and (unused := [key for key in _MAKES_A_RELEASE if content.get(key)]):
             remedy = "Remove it to audit the file as it stands, or remove [existing] to make a new release."

@@ -15,6 +15,7 @@ from sdcaudit.plan.plan import Plan
 from sdcaudit.protection.protect import ProtectionResult
 from sdcaudit.release.truth import what_to_hide
 from sdcaudit.replication.design_settings import build_design
+from sdcaudit.replication.weighting.reweight import Weighting
 from sdcaudit.results import Progress
 
 T = TypeVar("T")
@@ -46,6 +47,7 @@ class Study:
     withheld: tuple[str, ...]
     protection: ProtectionResult | None = None
     notes: list[str] = field(default_factory=list)
+    weighting: tuple[pd.DataFrame, Weighting] | None = None
     linked: dict[str, "Study"] = field(default_factory=dict)
     link: Link | None = None
     _known: dict[str, Any] = field(default_factory=dict, init=False)
@@ -80,6 +82,10 @@ class Study:
         truth, notes = what_to_hide(self.data, self.plan.design)
         self.notes += notes
         return truth
+
+    def for_weighting(self, plan: Plan) -> tuple[pd.DataFrame, Weighting]:
+        """Return the values and the settings to weight by. They reveal nothing that protection hid."""
+        return self.weighting or (self.published, plan.weighting)
 
     def once(self, name: str, work: Callable[[], T]) -> T:
         """Return the outcome of `work`, which must not depend on the masking, and keep it for the next release."""
