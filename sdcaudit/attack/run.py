@@ -5,42 +5,45 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
 
 from sdcaudit.arrays import BoolArray, IntArray
+from sdcaudit.attack.case import Case
 from sdcaudit.attack.clustering.patterns import sample_rows
 from sdcaudit.attack.findings import Finding, Scene
-from sdcaudit.attack.intruders import grouping, side_channels
-from sdcaudit.attack.intruders.crossing import cross_columns, refine
-from sdcaudit.attack.intruders.naming import naming_areas
-from sdcaudit.attack.intruders.sort_order import sort_order
-from sdcaudit.attack.intruders.sorting import sorted_runs, sorting
-from sdcaudit.attack.intruders.unswapping import unswapping
+from sdcaudit.attack.intruders import crossing, grouping, naming, side_channels, sort_order, sorting, unswapping
 from sdcaudit.attack.picture import draw_picture
 from sdcaudit.attack.ratios import Ratios
-from sdcaudit.attack.recovery.calibration import calibration_finding
 from sdcaudit.attack.recovery.design import recover_design
 from sdcaudit.attack.recovery.recognition import Recognition
-from sdcaudit.attack.recovery.strata import strata_finding
 from sdcaudit.attack.result import AttackResult
 from sdcaudit.attack.scoring.summary import headline, psu_exposure, strongest_of
-from sdcaudit.columns import cell_codes, find_columns, level_codes
+from sdcaudit.attack.settings import AttackSettings as AttackSettings
+from sdcaudit.columns import cell_codes, find_columns
 from sdcaudit.design import Design
 from sdcaudit.errors import DataError
 from sdcaudit.replication.supplied import Declared
 from sdcaudit.results import Progress, no_progress
-from sdcaudit.settings import ColumnList, Settings
 
 SCENE_RECORDS = 50_000
 
-
-class AttackSettings(Settings):
-    """How the intruders are run."""
-
-    naming_columns = ("cross",)
-
-    cross: ColumnList = Field(default=(), description="Released columns to split the recovered clusters by.")
-    baseline: bool = Field(default=True, description="Also run the slow hierarchical clustering of Lu (2004).")
+INTRUDERS: tuple[Callable[[Case], Finding | None], ...] = (
+    grouping.blind_clustering,
+    grouping.exact_patterns,
+    grouping.baseline,
+    grouping.calibration,
+    grouping.strata,
+    sort_order.sort_order,
+    crossing.crossing,
+    sorting.sorting,
+    grouping.informed,
+    unswapping.unswapping,
+    naming.naming_areas,
+    side_channels.full_weight,
+    side_channels.row_order,
+    side_channels.running_ids,
+    crossing.released_columns,
+)
+"""Every intruder, the simplest first. One that returns None is left out of the findings."""
 
 
 def run_attack(
@@ -62,49 +65,26 @@ def run_attack(
     """
     _check_lengths(ratios, released, truth, moved)
     rows = ratios.rows
-    named = {name: cell_codes(released, [name])[rows] for name in find_columns(released.columns, settings.cross)}
+    named = [cell_codes(released, [name])[rows] for name in find_columns(released.columns, settings.cross)]
     index = sample_rows(len(rows), SCENE_RECORDS, rng)
     whole = Scene(ratios, released, np.full(len(rows), -1), None, rng)
     recovery = recover_design(whole, index, progress)
 
     psu = None if truth is None else pd.factorize(truth.psu[rows], sort=True)[0]
     whole = replace(whole, clusters=recovery.clusters, psu=psu)
-    scene = whole.sample(index)
-    true_unit = None if truth is None else truth.psu[rows[index]]
+    given = {"truth": truth, "moved": moved, "area_profiles": area_profiles, "settings": settings}
+    case = Case(**vars(whole.sample(index)), whole=whole, index=index, recovery=recovery, **given)  # type: ignore[arg-type]
     progress("Running the intruders", 0.0)
-    crossing = cross_columns(scene, {name: codes[index] for name, codes in named.items()})
-    best_cells = [cell_codes(released, [name])[rows] for name in crossing.best]
-    best_groups = refine(recovery.clusters, *best_cells)
-    sorted_inside, sorted_by = sorting(scene, [codes[index] for codes in best_cells])
-    if sorted_inside.status == "found":
-        column = pd.Series(ratios.weight) if sorted_by is None else released[sorted_by].iloc[rows]
-        best_groups = sorted_runs(whole, best_groups, level_codes(column)[0])
-    intruders: list[Callable[[], Finding | None]] = [
-        lambda: replace(grouping.blind_clustering(whole, recovery.clarity), groups=scene.clusters),
-        lambda: grouping.exact_patterns(scene),
-        lambda: grouping.baseline(scene, n_records=len(rows), is_wanted=settings.baseline),
-        lambda: calibration_finding(scene, recovery.undoing, recovery.plain[index]),
-        lambda: strata_finding(recovery.strata, recovery.stratum, None if truth is None else truth.stratum[rows]),
-        lambda: sort_order(scene, is_sdr=recovery.recognition.method == "sdr", true_unit=true_unit),
-        lambda: crossing.crossed,
-        lambda: sorted_inside,
-        lambda: grouping.informed(scene),
-        lambda: unswapping(scene, None if moved is None else np.asarray(moved, dtype=bool)[rows[index]]),
-        lambda: naming_areas(scene, area_profiles, truth) if area_profiles is not None else None,
-        lambda: side_channels.full_weight(scene),
-        lambda: side_channels.row_order(scene),
-        lambda: side_channels.running_ids(scene),
-        lambda: crossing.alone,
-    ]
+    best_groups = sorting.best_groups(case)
     findings = []
-    for done, intruder in enumerate(intruders, start=1):
-        if (finding := intruder()) is not None:
+    for done, intruder in enumerate(INTRUDERS, start=1):
+        if (finding := intruder(case)) is not None:
             findings.append(finding)
-        progress("Running the intruders", done / len(intruders))
+        progress("Running the intruders", done / len(INTRUDERS))
 
     strongest = strongest_of(findings, "replicates", "side channel")
     n_true_psus = None if psu is None else int(psu.max()) + 1
-    recovered = {"psu": refine(recovery.clusters, *named.values()), "stratum": recovery.stratum}
+    recovered = {"psu": crossing.refine(recovery.clusters, *named), "stratum": recovery.stratum}
     return AttackResult(
         headline=headline(findings, recovery, n_true_psus),
         exposure=strongest.exposure,
@@ -119,12 +99,12 @@ def run_attack(
         n_replicates=ratios.n_replicates,
         n_strata=recovery.strata.count,
         n_true_psus=n_true_psus,
-        columns=crossing.ranking,
-        psu_exposure=psu_exposure(findings, truth, scene.ratios.rows),
+        columns=case.shared(crossing.cross_columns).ranking,
+        psu_exposure=psu_exposure(findings, truth, case.ratios.rows),
         notes=ratios.notes + _sample_note(len(index), len(rows)) + recovery.recognition.disagreements(declared),
         recovered=pd.DataFrame({name: _from_one(_for_all(ratios, codes)) for name, codes in recovered.items()}),
         best_groups=_for_all(ratios, best_groups),
-        picture=draw_picture(scene.ratios, scene.clusters, recovery.stratum[index], rng),
+        picture=draw_picture(case.ratios, case.clusters, recovery.stratum[index], rng),
     )
 
 

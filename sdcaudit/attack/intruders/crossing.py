@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import IntArray, cross
+from sdcaudit.attack.case import Case
 from sdcaudit.attack.findings import NOTICEABLE, Finding, Intruder, Scene, percent
 from sdcaudit.attack.scoring.scores import Overlap, exposure, placed_and_chance
+from sdcaudit.columns import cell_codes, find_columns
 from sdcaudit.errors import listing
 
 MOST_CROSSED = 3
@@ -53,8 +55,18 @@ def refine(clusters: IntArray, *cells: IntArray) -> IntArray:
     return refined
 
 
-def cross_columns(scene: Scene, named: dict[str, IntArray]) -> Crossing:
-    """Try every categorical column, and then sets of the best. `named` are the columns that the user asked for."""
+def crossing(case: Case) -> Finding:
+    return case.shared(cross_columns).crossed
+
+
+def released_columns(case: Case) -> Finding:
+    return case.shared(cross_columns).alone
+
+
+def cross_columns(scene: Case) -> Crossing:
+    """Try every categorical column and those that the user named, and then sets of the best."""
+    asked_for = find_columns(scene.released.columns, scene.settings.cross)
+    named = {name: cell_codes(scene.released, [name]) for name in asked_for}
     candidates = scene.categories | named
     if scene.psu is None or not candidates:
         return _unscored(scene, named)

@@ -1,15 +1,20 @@
 """The intruders that group records by their ratios alone, from the simplest to the best informed."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray, first_rows
+from sdcaudit.attack.case import Case
 from sdcaudit.attack.clustering.features import choose_lens
 from sdcaudit.attack.clustering.geometry import mean_rows, nearest, squared_lengths
 from sdcaudit.attack.clustering.patterns import equal_rows, equal_zeros, precise_sample, small_blocks
 from sdcaudit.attack.clustering.units import Clarity
 from sdcaudit.attack.findings import Finding, Intruder, Scene, percent
-from sdcaudit.errors import counted
+from sdcaudit.attack.recovery.strata import strata_finding
+from sdcaudit.attack.scoring.scores import Overlap
+from sdcaudit.errors import counted, listing
 
 # The distances between this many rows take 0.6 GB, and the tree takes a copy.
 BASELINE_ROWS = 12_000
@@ -27,6 +32,7 @@ ADVICE = (MASK_THE_DESIGN, MASK_MORE)
 EXACT = Intruder("exact_patterns", "Exact patterns", "replicates", *ADVICE)
 BASELINE = Intruder("baseline", "Hierarchical clustering", "replicates", *ADVICE, worst_case=True)
 BLIND = Intruder("blind_clustering", "Blind clustering", "replicates", *ADVICE)
+CALIBRATION = Intruder("calibration", "Clustering after undoing calibration", "replicates", *ADVICE)
 INFORMED = Intruder("informed", "Known PSU members", "replicates", *ADVICE, worst_case=True)
 
 
@@ -54,13 +60,13 @@ def _share_in_company(groups: IntArray) -> float:
     return float(sizes[(sizes >= 5) & (sizes < 0.75 * len(groups))].sum() / len(groups))
 
 
-def baseline(scene: Scene, *, n_records: int, is_wanted: bool) -> Finding:
+def baseline(scene: Case) -> Finding:
     """An outsider who knows the number of PSUs runs an off-the-shelf hierarchical clustering (Lu 2004, §5.4.4)."""
-    if not is_wanted:
+    if not scene.settings.baseline:
         return BASELINE.reports("not applicable", "It was switched off.")
     if scene.psu is None:
         return BASELINE.reports("not applicable", "It is told the true number of PSUs, so it needs the truth.")
-    if n_records > BASELINE_ROWS:
+    if len(scene.whole.clusters) > BASELINE_ROWS:
         return BASELINE.reports(
             "not applicable",
             f"The file is too large for it: it compares all pairs of records, and stops at {BASELINE_ROWS:,} records.",
@@ -91,8 +97,12 @@ def complete_linkage(values: FloatArray, n_clusters: int) -> IntArray:
     return fcluster(tree, n_clusters, "maxclust")[patterns].astype(np.int64) - 1
 
 
-def blind_clustering(scene: Scene, clarity: Clarity) -> Finding:
-    """Word the outcome of blind clustering."""
+def blind_clustering(case: Case) -> Finding:
+    """An outsider clusters the rows of ratios. It is scored on the whole file."""
+    return replace(_clustering_finding(case.whole, case.recovery.clarity), groups=case.clusters)
+
+
+def _clustering_finding(scene: Scene, clarity: Clarity) -> Finding:
     trial = None if scene.psu is None else scene.trial(scene.clusters)
     if clarity.grade == "none":
         text = "No structure found: the rows of ratios do not fall into clusters."
@@ -114,6 +124,29 @@ def blind_clustering(scene: Scene, clarity: Clarity) -> Finding:
             f"and {percent(clarity.borderline or 0)} of records are borderline."
         )
     return BLIND.reports("found", f"{told} {found}. {how}", clusters=clarity.n_clusters)
+
+
+def calibration(case: Case) -> Finding:
+    """An outsider removes the calibration from the ratios, and clusters again."""
+    undoing = case.recovery.undoing
+    if undoing is None:
+        return CALIBRATION.reports("nothing found", "No released column accounts for the scatter inside clusters.")
+    n_clusters = int(np.sum(np.bincount(undoing.clusters) > 1))
+    text = (
+        f"Calibration on {listing(undoing.columns)} accounts for {percent(undoing.explained)} of the scatter inside "
+        f"clusters. With it removed, clustering finds {n_clusters:,} clusters"
+    )
+    if case.psu is None:
+        return CALIBRATION.reports("found", f"{text}.", explained=undoing.explained)
+    trial, before = case.trial(undoing.clusters), Overlap(case.recovery.plain[case.index], case.psu).error_rate()
+    text += f" and {trial}; {percent(trial.scores.error_rate)} are misassigned, against {percent(before)} before."
+    return CALIBRATION.scored(trial, text, explained=undoing.explained, error_rate_before=before)
+
+
+def strata(case: Case) -> Finding:
+    """An outsider links the clusters into strata."""
+    true_stratum = None if case.truth is None else case.truth.stratum[case.whole.ratios.rows]
+    return strata_finding(case.recovery.strata, case.recovery.stratum, true_stratum)
 
 
 def informed(scene: Scene) -> Finding:

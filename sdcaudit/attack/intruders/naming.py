@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.attack.case import Case
 from sdcaudit.attack.clustering.geometry import sum_rows
-from sdcaudit.attack.findings import Finding, Intruder, Scene, percent
+from sdcaudit.attack.findings import Finding, Intruder, percent
 from sdcaudit.attack.scoring.scores import TELLING_SIZE, exposure, shuffled
 from sdcaudit.columns import label_text
-from sdcaudit.design import Design
 from sdcaudit.errors import DataError
 
 AREA_COLUMN = "psu"
@@ -28,8 +28,11 @@ NAMING = Intruder(
 )
 
 
-def naming_areas(scene: Scene, profiles: pd.DataFrame, truth: Design | None) -> Finding:
+def naming_areas(scene: Case) -> Finding | None:
     """An outsider compares each cluster's means with those of every area, and assigns clusters to areas."""
+    profiles, truth = scene.area_profiles, scene.truth
+    if profiles is None:
+        return None
     variables = [name for name in profiles.select_dtypes("number") if name in scene.released and name != AREA_COLUMN]
     if AREA_COLUMN not in profiles or not variables or profiles[variables].isna().any(axis=None):
         raise DataError(

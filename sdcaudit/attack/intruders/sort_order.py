@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray, first_rows
+from sdcaudit.attack.case import Case
 from sdcaudit.attack.clustering.patterns import number_patterns
-from sdcaudit.attack.findings import Finding, Intruder, Scene, percent
+from sdcaudit.attack.findings import Finding, Intruder, percent
 from sdcaudit.attack.intruders.side_channels import run_length, runs
 from sdcaudit.attack.recovery.hadamard_rows import RowPairs, find_row_pairs
 from sdcaudit.replication.schemes.successive_differences import assign_rows
@@ -147,19 +148,19 @@ def adjacent_share(places: Places, unit: IntArray) -> float:
     return float(np.mean((gaps == true_gaps) | (gaps == places.period - true_gaps))) if len(gaps) else 0.0
 
 
-def sort_order(scene: Scene, *, is_sdr: bool, true_unit: IntArray | None) -> Finding:
+def sort_order(scene: Case) -> Finding:
     """An outsider who knows how successive differences are assigned reads each record's place in the sort."""
-    if not is_sdr:
+    if scene.recovery.recognition.method != "sdr":
         return SORT_ORDER.reports("not applicable", "These are not successive-difference weights.")
     places = recover_places(scene.ratios.values, scene.rng)
     if places is None:
         text = "These are successive differences, but their Hadamard rows follow neither RA1 nor a single loop."
         return SORT_ORDER.reports("could not run", f"{text} Whoever knows the row assignment can read the order.")
     text = f"Each record's place in the sort (modulo {places.period:,}) comes back {places.how}"
-    if true_unit is None or scene.psu is None:
+    if scene.truth is None or scene.psu is None:
         return SORT_ORDER.reports("found", f"{text}.", period=places.period)
 
-    adjacent = adjacent_share(places, true_unit)
+    adjacent = adjacent_share(places, scene.truth.psu[scene.ratios.rows])
     by_chance = percent(min(1.0, 2 / places.period))
     neighbours = (
         f"{percent(adjacent)} of units with neighbouring codes come out adjacent, against {by_chance} by chance"

@@ -5,12 +5,15 @@ overlap, but among the few PSUs of one cluster they need not.
 """
 
 import numpy as np
+import pandas as pd
 
 from sdcaudit.arrays import IntArray, cross, rank_within
+from sdcaudit.attack.case import Case
 from sdcaudit.attack.findings import Finding, Intruder, Scene
-from sdcaudit.attack.intruders.crossing import refine
+from sdcaudit.attack.intruders.crossing import cross_columns, refine
 from sdcaudit.attack.intruders.side_channels import run_length
 from sdcaudit.attack.scoring.scores import Overlap
+from sdcaudit.columns import cell_codes, level_codes
 
 # The best of many sorts must beat a random one by more than luck would.
 LEAST_GAIN = 0.05
@@ -24,8 +27,25 @@ SORTING = Intruder(
 )
 
 
-def sorting(scene: Scene, cells: list[IntArray]) -> tuple[Finding, str | None]:
-    """Sort the clusters, crossed with `cells`, by each likely value. Also return the best column, unless the weight."""
+def sorting(case: Case) -> Finding:
+    return case.shared(_sort_clusters)[0]
+
+
+def best_groups(case: Case) -> IntArray:
+    """Return the clusters of the whole file, crossed and sorted by the values that help most."""
+    whole, rows = case.whole, case.whole.ratios.rows
+    cells = [cell_codes(whole.released, [name])[rows] for name in case.shared(cross_columns).best]
+    groups = refine(whole.clusters, *cells)
+    finding, name = case.shared(_sort_clusters)
+    if finding.status != "found":
+        return groups
+    column = pd.Series(whole.ratios.weight) if name is None else whole.released[name].iloc[rows]
+    return sorted_runs(whole, groups, level_codes(column)[0])
+
+
+def _sort_clusters(scene: Case) -> tuple[Finding, str | None]:
+    """Sort the crossed clusters by each likely value. Also return the best column, unless it is the weight."""
+    cells = [cell_codes(scene.released, [name]) for name in scene.shared(cross_columns).best]
     if scene.psu is None or not scene.has_clusters:
         return SORTING.reports("not applicable", "It needs the truth, and clusters to sort."), None
     groups, psu = refine(scene.clusters, *cells), scene.psu

@@ -9,6 +9,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray
+from sdcaudit.attack.case import Case
 from sdcaudit.attack.clustering.patterns import sample_rows
 from sdcaudit.attack.findings import Finding, Intruder, Scene, percent
 from sdcaudit.attack.scoring.scores import Overlap, exposure, shuffled
@@ -28,12 +29,12 @@ UNSWAPPING = Intruder(
 )
 
 
-def unswapping(scene: Scene, moved: BoolArray | None) -> Finding:
-    """Run the intruder where records moved, as `moved` says or as the truth and the clusters imply."""
+def unswapping(scene: Case) -> Finding:
+    """Run the intruder where records moved, as the owner says or as the truth and the clusters imply."""
     if scene.psu is None or not scene.has_clusters:
         return UNSWAPPING.reports("not applicable", "It needs the truth, and clusters for the records to stay in.")
     overlap = Overlap(scene.clusters, scene.psu)
-    moved = _infer_moved(overlap) if moved is None else moved
+    moved = _infer_moved(overlap) if scene.moved is None else np.asarray(scene.moved, dtype=bool)[scene.ratios.rows]
     if moved is None or not moved.any():
         return UNSWAPPING.reports("not applicable", "No swap shows in the clusters.")
     rows = sample_rows(len(moved), MOST_RECORDS, scene.rng)

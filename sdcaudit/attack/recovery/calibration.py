@@ -15,20 +15,16 @@ from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.attack.clustering.blind import blind_clusters, rough_clusters
 from sdcaudit.attack.clustering.geometry import mean_rows, sum_rows
 from sdcaudit.attack.clustering.patterns import sample_rows, small_blocks
-from sdcaudit.attack.findings import Finding, Intruder, Scene, percent
-from sdcaudit.attack.intruders.grouping import ADVICE
+from sdcaudit.attack.findings import Scene
 from sdcaudit.attack.ratios import Ratios
 from sdcaudit.attack.scoring.scores import Overlap
 from sdcaudit.columns import cell_codes
-from sdcaudit.errors import listing
 
 FIT_VALUES = 400_000
 MOST_TERMS = 10
 MOST_CELLS = 300
 MOST_ROUNDS = 4
 SMALLEST_RATIO = 0.01
-
-CALIBRATION = Intruder("calibration", "Clustering after undoing calibration", "replicates", *ADVICE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,19 +181,3 @@ def _remove(ratios: Ratios, terms: tuple[Term, ...], effects: FloatArray, rows: 
     for part in small_blocks(len(values), max(effects.shape)):
         values[part] = ratios.values[part] * np.exp(-np.clip(_design(terms, rows[part]) @ effects, -5, 5))
     return replace(ratios, values=values)
-
-
-def calibration_finding(scene: Scene, undoing: Undoing | None, plain: IntArray) -> Finding:
-    """Word the outcome. `plain` are the clusters found without undoing anything."""
-    if undoing is None:
-        return CALIBRATION.reports("nothing found", "No released column accounts for the scatter inside clusters.")
-    n_clusters = int(np.sum(np.bincount(undoing.clusters) > 1))
-    text = (
-        f"Calibration on {listing(undoing.columns)} accounts for {percent(undoing.explained)} of the scatter inside "
-        f"clusters. With it removed, clustering finds {n_clusters:,} clusters"
-    )
-    if scene.psu is None:
-        return CALIBRATION.reports("found", f"{text}.", explained=undoing.explained)
-    trial, before = scene.trial(undoing.clusters), Overlap(plain, scene.psu).error_rate()
-    text += f" and {trial}; {percent(trial.scores.error_rate)} are misassigned, against {percent(before)} before."
-    return CALIBRATION.scored(trial, text, explained=undoing.explained, error_rate_before=before)

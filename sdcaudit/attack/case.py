@@ -1,0 +1,38 @@
+"""The one argument of every intruder."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from sdcaudit.arrays import BoolArray, IntArray
+from sdcaudit.attack.findings import Scene
+from sdcaudit.attack.recovery.design import Recovery
+from sdcaudit.attack.settings import AttackSettings
+from sdcaudit.design import Design
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Case(Scene):
+    """The scene of the rows `index` of the `whole` file, with what else an intruder may ask for.
+
+    `truth` and `moved` have a row for every record of the release, and are for scoring and for insiders alone.
+    """
+
+    whole: Scene
+    index: IntArray
+    recovery: Recovery
+    settings: AttackSettings
+    truth: Design | None
+    moved: BoolArray | None
+    area_profiles: pd.DataFrame | None
+    _shared: dict[object, Any] = field(default_factory=dict, init=False)
+
+    def shared(self, work: Callable[["Case"], T]) -> T:
+        """Return the outcome of work that several intruders need, doing it once."""
+        if work not in self._shared:
+            self._shared[work] = work(self)
+        return self._shared[work]
