@@ -20,6 +20,8 @@ class Attack(TypedDict, total=False):
     fay_rho: float | None
     scale: float | None
     baseline: bool | None
+    clusters: Literal["areas", "households", "none"] | str | None
+    public_strata: bool | None
 
 
 class Mask(TypedDict, total=False):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,9 @@ class Finding:
     `exposure`, `scores` and `chance` need the truth. A `worst_case` intruder is told part of the truth, so it bounds
     what an outsider could do. `figures` holds the numbers that are peculiar to this intruder. No field holds a design
     code, and `groups`, the intruder's grouping of the records that were scored, stays out of the JSON.
+
+    `columns` are the released columns at fault. Each of the `remedies` is a part of a plan, for `Plan.amended`, with
+    which a rerun of this intruder stayed within its limit. The one that loses least comes first.
     """
 
     intruder: str
@@ -43,6 +46,8 @@ class Finding:
     exposure: float | None = None
     scores: Scores | None = None
     chance: Scores | None = None
+    columns: tuple[str, ...] = ()
+    remedies: tuple[dict[str, Any], ...] = ()
     groups: IntArray | None = field(default=None, repr=False, compare=False, metadata=NOT_IN_JSON)
 
     def __str__(self) -> str:

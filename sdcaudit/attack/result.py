@@ -9,6 +9,7 @@ from sdcaudit.attack.clustering.units import Clarity
 from sdcaudit.attack.findings import Finding
 from sdcaudit.attack.picture import Picture
 from sdcaudit.attack.recovery.recognition import Recognition
+from sdcaudit.attack.scoring.summary import greatest_exposure
 from sdcaudit.results import NOT_IN_JSON
 
 
@@ -18,7 +19,9 @@ class AttackResult:
 
     `exposure` runs from 0 (no better than chance) to 1 (every record placed in its true PSU). It is that of the
     `strongest` intruder: the greater of `replicate_exposure` and `side_channel_exposure`. All three are None without
-    the truth. `columns` ranks the released columns by what each gives away, alone and crossed with the clusters.
+    the truth. `outsider_exposure` is the greatest among intruders that are told no truth, and `insider_exposure` among
+    the worst cases; both count the released columns too.
+    `columns` ranks the released columns by what each gives away, alone and crossed with the clusters.
     `psu_exposure` names PSUs by the input's own codes, so it is confidential and belongs in no report.
     `recovered` holds each record's `psu` and `stratum`, found without the truth. `best_groups` is the strongest
     grouping of all records (−1 where unknown): the recovered clusters, crossed and sorted by the values that help most.
@@ -28,6 +31,8 @@ class AttackResult:
     exposure: float | None
     replicate_exposure: float | None
     side_channel_exposure: float | None
+    outsider_exposure: float | None
+    insider_exposure: float | None
     strongest: Finding
     findings: tuple[Finding, ...]
     clarity: Clarity
@@ -47,7 +52,7 @@ class AttackResult:
     @property
     def judged_exposure(self) -> float | None:
         """The exposure that a policy checks, which may come from the released columns alone."""
-        return max((each.exposure for each in self.findings if each.exposure is not None), default=None)
+        return greatest_exposure(self.findings)
 
     def finding(self, intruder: str) -> Finding:
         """Return one intruder's finding by its name, such as "blind_clustering"."""

@@ -16,7 +16,7 @@ from sdcaudit.attack.ratios import Ratios
 from sdcaudit.attack.recovery.design import recover_design
 from sdcaudit.attack.recovery.recognition import Recognition
 from sdcaudit.attack.result import AttackResult
-from sdcaudit.attack.scoring.summary import headline, psu_exposure, strongest_of
+from sdcaudit.attack.scoring.summary import greatest_exposure, headline, psu_exposure, strongest_of
 from sdcaudit.attack.settings import AttackSettings as AttackSettings
 from sdcaudit.columns import cell_codes, find_columns
 from sdcaudit.design import Design
@@ -90,6 +90,8 @@ def run_attack(
         exposure=strongest.exposure,
         replicate_exposure=strongest_of(findings, "replicates").exposure,
         side_channel_exposure=strongest_of(findings, "side channel").exposure,
+        outsider_exposure=greatest_exposure(each for each in findings if not each.worst_case),
+        insider_exposure=greatest_exposure(each for each in findings if each.worst_case),
         strongest=strongest,
         findings=tuple(findings),
         clarity=recovery.clarity,

@@ -1,6 +1,6 @@
 """From the findings to the answer: the strongest intruder, one sentence, and the exposure of each PSU."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,10 @@ def strongest_of(findings: Sequence[Finding], *channels: Channel) -> Finding:
 def strongest_finding(findings: Sequence[Finding]) -> Finding | None:
     """Return the finding with the greatest exposure, even if it comes from the released columns alone."""
     return max((each for each in findings if each.exposure is not None), key=lambda f: f.exposure or 0, default=None)
+
+
+def greatest_exposure(findings: Iterable[Finding]) -> float | None:
+    return max((each.exposure for each in findings if each.exposure is not None), default=None)
 
 
 def headline(findings: Sequence[Finding], recovery: Recovery, n_true_psus: int | None) -> str:

@@ -16,6 +16,13 @@ def _exposure(found: Assessment, limit: float, plan: Plan) -> Ruling:
     return _intruders(list(attack.findings), limit, "The strongest intruder ({}) reaches")
 
 
+def _outsiders(found: Assessment, limit: float, plan: Plan) -> Ruling:
+    if found.attack.exposure is None:
+        return "review", None, "Not run: it needs the true PSUs."
+    outsiders = [finding for finding in found.attack.findings if not finding.worst_case]
+    return _intruders(outsiders, limit, "The strongest outsider ({}) reaches")
+
+
 def _side_channels(found: Assessment, limit: float, plan: Plan) -> Ruling:
     attack = found.attack
     findings = [finding for finding in attack.findings if finding.channel == "side channel"]
@@ -51,4 +58,5 @@ def _remedy(findings: list[Finding], strongest: Finding, limit: float) -> str:
 
 
 EXPOSURE = Rule("exposure", "Sample areas stay hidden", "max_exposure", _exposure)
+OUTSIDERS = Rule("outsider_exposure", "Outsiders learn little", "max_outsider_exposure", _outsiders)
 SIDE_CHANNELS = Rule("side_channels", "No side channel leaks", "max_side_channel", _side_channels)
