@@ -1,0 +1,65 @@
+"""The subgroups that live in few PSUs. Their standard errors are the first that a masking spoils."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.design import Design
+
+MOST_LEVELS = 12
+LEAST_RECORDS = 100
+LEAST_CLUSTERING = 0.02
+_SAMPLE = 100_000
+
+
+def clustered_domains(data: pd.DataFrame, design: Design, candidates: Iterable[str]) -> list[str]:
+    """Return the candidates with 2 to 12 levels that follow the PSUs, the most clustered first."""
+    return by_clustering(data, design.psu, candidates)
+
+
+def by_clustering(data: pd.DataFrame, psu: IntArray, candidates: Iterable[str]) -> list[str]:
+    """Rank columns by their most clustered level, given each record's PSU. A near copy of an earlier one comes last.
+
+    A level's clustering is the share of its indicator's variance that lies between PSUs, less what chance gives.
+    Strata are ignored, since a region that fills whole strata is as concentrated as any.
+    """
+    rows = np.arange(len(psu))
+    if len(rows) > _SAMPLE:
+        rows = np.sort(np.random.default_rng(0).choice(len(psu), _SAMPLE, replace=False))
+    psu = pd.factorize(psu[rows])[0]
+    found = {}
+    for name in candidates:
+        if data[name].iloc[:200].nunique() <= MOST_LEVELS:
+            codes, levels = pd.factorize(data[name].take(rows))
+            if 2 <= len(levels) <= MOST_LEVELS:
+                score = _explained(codes, psu)[1:].max()
+                if score >= LEAST_CLUSTERING:
+                    found[name] = (score, codes.astype(np.int8))
+    distinct: list[str] = []
+    ranked = sorted(found, key=lambda name: -found[name][0])
+    for name in ranked[:30]:
+        if not any(_is_near_copy(found[name][1], found[other][1]) for other in distinct):
+            distinct.append(name)
+    return list(dict.fromkeys(distinct + ranked))
+
+
+def _explained(codes: IntArray, group: IntArray) -> FloatArray:
+    """Return, for missing and then each level, the share of variance between groups. A small level gets 0."""
+    n, width, sizes = len(codes), int(codes.max()) + 2, np.bincount(group)
+    n_groups = np.count_nonzero(sizes)
+    table = np.bincount(group.astype(np.int64) * width + codes + 1, minlength=len(sizes) * width).reshape(-1, width)
+    counts = table.sum(axis=0)
+    is_large = np.minimum(counts, n - counts) >= min(LEAST_RECORDS, max(30, n // 20))
+    if n_groups >= n:
+        return np.zeros(width)
+    within = (counts - (table**2 / np.maximum(sizes, 1)[:, None]).sum(axis=0)) / (n - n_groups)
+    overall = counts * (1 - counts / n) / (n - 1)
+    return np.where(is_large, 1 - within / np.where(is_large, overall, 1), 0)
+
+
+def _is_near_copy(codes: IntArray, other: IntArray) -> bool:
+    """Whether another column all but fixes each large level of this one."""
+    shares = _explained(codes, other + 1)[1:]
+    return bool(shares.any() and shares[shares != 0].min() > 0.7)
