@@ -24,23 +24,6 @@ _COMPRESSIONS = {
     "zstd": rb"\x28\xb5\x2f\xfd",
     "zip": rb"PK\x03\x04",
 }
-_KINDS = {
-    "parquet": rb"PAR1\x15",
-    "dta": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
-    "sav": rb"\$FL[23]",
-    "sas7bdat": rb"\x00{12}\xc2\xea\x81\x60",
-    "xpt": rb"HEADER RECORD\*{7}LIB",
-}
-_UNREADABLE = {
-    "an Excel 97 or password-protected workbook": rb"\xd0\xcf\x11\xe0",
-    "a SAS CPORT file": rb"\*\*COMPRESSED\*\*",
-    "an R data file": rb"RD[AXB][23]\n|X\n\x00\x00\x00",
-    "a Feather file": rb"ARROW1",
-    "a PDF document": rb"%PDF-",
-    "an HTML or XML document": rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|\?xml)",
-    "a JSON document": rb'\s*(\[\s*)?\{\s*"',
-    "a tar archive": rb"(?s).{257}ustar",
-}
 _DATA_ENDINGS = {".csv", ".tsv", ".parquet", ".dta", ".sav", ".sas7bdat", ".xpt", ".xlsx"}
 _DAMAGE = (pa.ArrowException, zipfile.BadZipFile, lzma.LZMAError, zlib.error, EOFError, OSError, ValueError)
 
@@ -84,7 +67,7 @@ def check_exists(path: Path) -> None:
 def compression_of(path: Path) -> str | None:
     """Return how a file is compressed, if it is. A workbook is a zip archive too, but does not count."""
     with path.open("rb") as file:
-        compression = _match(_COMPRESSIONS, file.read(16))
+        compression = first_match(_COMPRESSIONS, file.read(16))
     if compression == "zip":
         with zipfile.ZipFile(path) as archive:
             return None if "xl/workbook.xml" in archive.namelist() else compression
@@ -120,16 +103,7 @@ def unpacked(path: Path) -> bytes:
     return content.getvalue()
 
 
-def kind_of(path: Path) -> str:
-    """Return parquet, dta, sav, sas7bdat, xpt, xlsx or text. The file's ending plays no part."""
-    with reading(path, "a compressed file or a workbook"), open_bytes(path) as file:
-        start = file.read(512)
-    if unreadable := _match(_UNREADABLE, start):
-        raise DataError(f"{path.name} is {unreadable}, which sdcaudit does not read.", f"Save it as {KNOWN_FORMATS}.")
-    return _match(_KINDS | {"xlsx": _COMPRESSIONS["zip"]}, start) or "text"
-
-
-def _match(signatures: dict[str, bytes], start: bytes) -> str | None:
+def first_match(signatures: dict[str, bytes], start: bytes) -> str | None:
     return next((name for name, signature in signatures.items() if re.match(signature, start)), None)
 
 

@@ -6,38 +6,21 @@ from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from os import PathLike
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
 
 from sdcaudit.arrays import FloatArray
 from sdcaudit.columns import Names, find_columns, weight_values
 from sdcaudit.errors import DataError, UsageError
-from sdcaudit.files.containers import check_exists, kind_of, reading
-from sdcaudit.files.formats.delimited import read_delimited
-from sdcaudit.files.formats.labelled_input import read_labelled
-from sdcaudit.files.formats.parquet import ParquetTable
-from sdcaudit.files.formats.workbooks import read_workbook
+from sdcaudit.files.containers import check_exists, reading
+from sdcaudit.files.formats.format import ReadOptions as ReadOptions
+from sdcaudit.files.formats.registry import format_of
 from sdcaudit.files.join import JoinedTable
 from sdcaudit.files.labels import Labels
 from sdcaudit.files.limits import check_size
 from sdcaudit.files.tables import FrameTable, Table
 from sdcaudit.files.values import for_analysis, for_release
-from sdcaudit.settings import ColumnList, Settings
-
-
-class ReadOptions(Settings):
-    """How to read a file, for the cases that its content does not settle."""
-
-    encoding: str | None = Field(None, description="The text's encoding, such as cp1252, if it is not Unicode.")
-    delimiter: str | None = Field(None, description="What separates a text file's fields: a character, tab or space.")
-    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark of numbers stored as text.")
-    header_row: int | None = Field(None, ge=1, description="The row that holds the column names, counted from 1.")
-    sheet: str | int | None = Field(None, description="A workbook's sheet, by name or counted from 1.")
-    replicate_file: Path | None = Field(None, description="A second file that holds the replicate weights.")
-    id: ColumnList = Field((), description="The column, or columns, that name a record in both files.")
 
 
 class Source:
@@ -111,26 +94,15 @@ def open_source(data: "pd.DataFrame | str | PathLike[str] | Source", options: Re
     for path in paths:
         check_exists(path)
     checksums = {path: _hash_in_background(path) for path in paths}
-    table = FrameTable(data) if isinstance(data, pd.DataFrame) else _open_table(paths[0], options)
+    table = FrameTable(data) if isinstance(data, pd.DataFrame) else format_of(paths[0]).read(paths[0], options)
     name = paths[0].name if named else "the DataFrame"
     if not table.n_records:
         raise DataError(f"There are no records in {name}.", "Check that this is the right data.")
     check_size(table.n_records)
     if options.replicate_file is not None:
-        second = _open_table(paths[-1], options.model_copy(update={"header_row": None, "sheet": None}))
+        second = format_of(paths[-1]).read(paths[-1], options.model_copy(update={"header_row": None, "sheet": None}))
         table = JoinedTable(table, second, options.id, (name, paths[-1].name))
     return Source(table, checksums)
-
-
-def _open_table(path: Path, options: ReadOptions) -> Table:
-    kind = kind_of(path)
-    if kind == "parquet":
-        return ParquetTable(path)
-    if kind == "xlsx":
-        return read_workbook(path, sheet=options.sheet, header_row=options.header_row, decimal=options.decimal)
-    if kind == "text":
-        return read_delimited(path, **options.model_dump(include={"encoding", "delimiter", "decimal", "header_row"}))
-    return read_labelled(path, kind, encoding=options.encoding)
 
 
 def _one_ahead(blocks: Iterator[FloatArray]) -> Iterator[FloatArray]:

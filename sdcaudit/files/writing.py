@@ -10,15 +10,14 @@ import pandas as pd
 import pyarrow as pa
 
 from sdcaudit.errors import DataError, UsageError, listing
-from sdcaudit.files.formats.csv_output import write_csv, write_for_people
-from sdcaudit.files.formats.fitting import OTHER_FORMAT, RULES, fit_names, fit_values
-from sdcaudit.files.formats.labelled_output import write_labelled
-from sdcaudit.files.formats.parquet import write_parquet
+from sdcaudit.files.formats.labelled.fitting import OTHER_FORMAT, RULES, fit_names, fit_values
+from sdcaudit.files.formats.registry import FORMATS as ALL_FORMATS
+from sdcaudit.files.formats.text.spelling import write_for_people
 from sdcaudit.files.labels import Labels
 from sdcaudit.files.limits import check_memory, check_size
 from sdcaudit.files.output.folder import write_error
 
-FORMATS = ("parquet", "csv", "dta", "sav", "xpt")
+FORMATS = {format.name: format.write for format in ALL_FORMATS if format.write}
 
 _BYTES_PER_VALUE = 24  # What writing through pyreadstat takes: the blocks, their union and its own copy.
 
@@ -59,10 +58,7 @@ def write_table(path: Path, blocks: Iterable[pd.DataFrame], *, labels: Labels | 
         raise DataError(f"There is nothing to write to {path.name}.", "Give at least one block of rows.")
     kept = {name: labels[name] for name in first.columns if labels and name in labels}
     with _whole(path) as draft:
-        if format in RULES:
-            notes = write_labelled(draft, chain([first], bare), kept, format)
-        else:
-            notes = (write_parquet if format == "parquet" else write_csv)(draft, chain([first], bare), kept)
+        notes = FORMATS[format](draft, chain([first], bare), kept)
     if format != "sav" and (coded := [name for name, item in kept.items() if item.missing]):
         notes.append(
             f"The user-missing codes of {listing(coded)} are kept, but only a sav file tells other programs that "

@@ -174,7 +174,7 @@ def test_a_release_too_large_for_memory_is_pointed_to_a_format_that_goes_in_bloc
     check_writable("parquet", survey, n_replicates=80)
     with pytest.raises(DataError, match="--format parquet"):
         check_writable("dta", survey, n_replicates=80)
-    with pytest.raises(UsageError, match="parquet, csv"):
+    with pytest.raises(UsageError, match="parquet, dta"):
         check_writable("xlsx", survey)
 
 

@@ -15,9 +15,11 @@ import pyarrow.csv as arrow_csv
 
 from sdcaudit.errors import DataError, UsageError, counted
 from sdcaudit.files.containers import open_bytes, reading
-from sdcaudit.files.formats.cells import MISSING_SIGNS, Cells, is_number, vote_on_decimal
-from sdcaudit.files.formats.encodings import find_encoding
-from sdcaudit.files.formats.grids import SAMPLE_ROWS, Rows, filled, find_header, grid_table
+from sdcaudit.files.formats.format import Format, ReadOptions
+from sdcaudit.files.formats.text.cells import MISSING_SIGNS, Cells, is_number, vote_on_decimal
+from sdcaudit.files.formats.text.encodings import find_encoding
+from sdcaudit.files.formats.text.grids import SAMPLE_ROWS, Rows, filled, find_header, grid_table
+from sdcaudit.files.formats.text.spelling import write_csv
 from sdcaudit.files.tables import FrameTable
 
 _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
@@ -36,14 +38,12 @@ class _Layout:
     notes: tuple[str, ...]
 
 
-def read_delimited(
-    path: Path, *, encoding: str | None, delimiter: str | None, decimal: str | None, header_row: int | None
-) -> FrameTable:
+def read_delimited(path: Path, options: ReadOptions) -> FrameTable:
     """Read a text file into memory, finding whichever of the options are not given."""
     with reading(path, "a table", csv.Error):
-        layout = _find_layout(path, encoding, delimiter, header_row)
+        layout = _find_layout(path, options.encoding, options.delimiter, options.header_row)
         sample = [Cells(pa.array(column, pa.string())) for column in zip(*layout.sample, strict=True)]
-        decimal = decimal or vote_on_decimal(sample)
+        decimal = options.decimal or vote_on_decimal(sample)
         # Weights are most of a large file. Parsing them straight to floats saves holding them as text.
         floats = {n for n, cells in enumerate(sample) if decimal and cells.is_measurement(decimal)}
         try:
@@ -164,3 +164,6 @@ def _column(array: pa.ChunkedArray, layout: _Layout, path: Path) -> Cells | pd.S
                 f"A quotation mark in {path.name} is not closed, before {text[:40]!r}.", "Close it or remove it."
             )
     return cells
+
+
+CSV = Format("csv", b"", read_delimited, write_csv)

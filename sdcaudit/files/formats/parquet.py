@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 from sdcaudit.arrays import BLOCK_VALUES, FloatArray
 from sdcaudit.errors import listing
 from sdcaudit.files.containers import compression_of, reading, unpacked
+from sdcaudit.files.formats.format import Format
 from sdcaudit.files.labels import Labels, labels_from_json, labels_to_json, tags_of
 from sdcaudit.files.limits import check_memory
 from sdcaudit.files.tables import FrameTable, as_matrix, as_numbers, clean_names
@@ -137,3 +138,6 @@ def _named_ranges(schema: pa.Schema, n_records: int) -> dict[str, range]:
         if isinstance(index, dict) and index["name"] is not None
     }
     return {name: rows for name, rows in ranges.items() if len(rows) == n_records and name not in schema.names}
+
+
+PARQUET = Format("parquet", rb"PAR1\x15", lambda path, options: ParquetTable(path), write_parquet)

@@ -13,18 +13,20 @@ import pyarrow as pa
 
 from sdcaudit.errors import DataError, listing
 from sdcaudit.files.containers import reading, seekable
-from sdcaudit.files.formats.cells import Cells, is_number
-from sdcaudit.files.formats.grids import SAMPLE_ROWS, filled, find_header, grid_table
+from sdcaudit.files.formats.format import Format, ReadOptions
 from sdcaudit.files.formats.parquet import to_series
+from sdcaudit.files.formats.text.cells import Cells, is_number
+from sdcaudit.files.formats.text.grids import SAMPLE_ROWS, filled, find_header, grid_table
 from sdcaudit.files.tables import FrameTable
 
 _PADDED_FORMAT = re.compile(r"00+")
 
 
-def read_workbook(path: Path, *, sheet: str | int | None, header_row: int | None, decimal: str | None) -> FrameTable:
+def read_workbook(path: Path, options: ReadOptions) -> FrameTable:
     """Read one sheet into memory. A formula counts as the value that was last saved for it."""
     import openpyxl  # Slow to import.
 
+    sheet, header_row, decimal = options.sheet, options.header_row, options.decimal
     # A KeyError is a part missing from the archive, and a SyntaxError is broken XML.
     with reading(path, "a workbook", KeyError, SyntaxError), seekable(path) as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")  # About styles, not data.
@@ -85,3 +87,6 @@ def _column(values: Sequence[Any]) -> Cells | pd.Series:
 
 def _text(value: Any) -> str:
     return "" if value is None else str(value)
+
+
+XLSX = Format("xlsx", rb"PK\x03\x04", read_workbook)

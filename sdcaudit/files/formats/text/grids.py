@@ -9,7 +9,7 @@ import pandas as pd
 
 from sdcaudit.arrays import BoolArray
 from sdcaudit.errors import DataError, counted, listing
-from sdcaudit.files.formats.cells import MISSING_SIGNS, Cells, choose_decimal, is_number
+from sdcaudit.files.formats.text.cells import MISSING_SIGNS, Cells, choose_decimal, is_number
 from sdcaudit.files.labels import ColumnLabels, tags_of
 from sdcaudit.files.tables import FrameTable, clean_names
 

@@ -1,0 +1,1 @@
+"""What the files of Stata, SPSS and SAS share."""

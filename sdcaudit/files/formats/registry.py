@@ -1,0 +1,32 @@
+"""The list of file formats. A file is of the first format whose signature it starts with."""
+
+import re
+from pathlib import Path
+
+from sdcaudit.errors import DataError
+from sdcaudit.files.containers import KNOWN_FORMATS, first_match, open_bytes, reading
+from sdcaudit.files.formats import delimited, parquet, workbooks
+from sdcaudit.files.formats.format import Format
+from sdcaudit.files.formats.labelled.readstat import DTA, SAS7BDAT, SAV, XPT
+
+FORMATS = (parquet.PARQUET, DTA, SAV, SAS7BDAT, XPT, workbooks.XLSX, delimited.CSV)
+
+_UNREADABLE = {
+    "an Excel 97 or password-protected workbook": rb"\xd0\xcf\x11\xe0",
+    "a SAS CPORT file": rb"\*\*COMPRESSED\*\*",
+    "an R data file": rb"RD[AXB][23]\n|X\n\x00\x00\x00",
+    "a Feather file": rb"ARROW1",
+    "a PDF document": rb"%PDF-",
+    "an HTML or XML document": rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|\?xml)",
+    "a JSON document": rb'\s*(\[\s*)?\{\s*"',
+    "a tar archive": rb"(?s).{257}ustar",
+}
+
+
+def format_of(path: Path) -> Format:
+    """Tell a file's format from its content. Its ending plays no part."""
+    with reading(path, "a compressed file or a workbook"), open_bytes(path) as file:
+        start = file.read(512)
+    if unreadable := first_match(_UNREADABLE, start):
+        raise DataError(f"{path.name} is {unreadable}, which sdcaudit does not read.", f"Save it as {KNOWN_FORMATS}.")
+    return next(format for format in FORMATS if re.match(format.signature, start))
