@@ -32,8 +32,8 @@ class JoinedTable:
             **{key: item for key, item in second.labels.items() if key in self._added},
         }
         self.notes = main.notes + second.notes
-        if spare := second.n_records - main.n_records:
-            unmatched = np.setdiff1d(np.arange(second.n_records), self._rows)
+        unmatched = np.flatnonzero(np.bincount(self._rows, minlength=second.n_records) == 0)
+        if spare := len(unmatched):
             self.notes += (
                 f"{names[1]} has {counted(spare, 'row')} that no record matches "
                 f"(the first is data row {unmatched[0] + 1:,}).",
@@ -52,7 +52,7 @@ class JoinedTable:
     def number_blocks(self, columns: list[str]) -> Iterator[FloatArray]:
         if self._added.isdisjoint(columns):
             yield from self._main.number_blocks(columns)
-        elif self._added.issuperset(columns) and (np.diff(self._rows) > 0).all():
+        elif self._added.issuperset(columns) and (np.diff(self._rows) >= 0).all():
             start = 0
             for block in self._second.number_blocks(columns):
                 low, high = np.searchsorted(self._rows, [start, start + len(block)])
@@ -68,18 +68,22 @@ class JoinedTable:
             yield from FrameTable(self.read(columns)).number_blocks(columns)
 
 
+def id_codes(left: pd.DataFrame, right: pd.DataFrame) -> tuple[IntArray, IntArray]:
+    """Number the ids of two tables alike. Each frame holds the id's columns, in the same order."""
+    codes = cross(*(_shared_codes(left.iloc[:, n], right.iloc[:, n]) for n in range(left.shape[1])))
+    return codes[: len(left)], codes[len(left) :]
+
+
 def _match(main: Table, second: Table, ids: Sequence[str], names: tuple[str, str]) -> IntArray:
-    """Return the row of `second` for each record of `main`."""
+    """Return the row of `second` for each record of `main`. Several records may share one, as a household's do."""
     frames = [_id_columns(table, ids, side) for table, side in zip((main, second), names, strict=True)]
-    codes = cross(*(_shared_codes(frames[0].iloc[:, n], frames[1].iloc[:, n]) for n in range(len(ids))))
-    keys = pd.Index(codes[: main.n_records]), pd.Index(codes[main.n_records :])
-    for key, frame, side in zip(keys, frames, names, strict=True):
-        if not key.is_unique:
-            repeated = frame[key.duplicated()].drop_duplicates()
-            raise DataError(
-                f"In {side}, ids repeat: {len(repeated):,} of them ({_spell(repeated)}).",
-                "Give --id the column, or the columns, that tell all records apart.",
-            )
+    keys = [pd.Index(codes) for codes in id_codes(*frames)]
+    if not keys[1].is_unique:
+        repeated = frames[1][keys[1].duplicated()].drop_duplicates()
+        raise DataError(
+            f"In {names[1]}, ids repeat: {len(repeated):,} of them ({_spell(repeated)}).",
+            "Give --id the column, or the columns, that tell its rows apart.",
+        )
     rows = keys[1].get_indexer(keys[0])
     if (rows < 0).any():
         raise DataError(

@@ -38,6 +38,14 @@ def test_each_record_gets_the_weights_of_its_id(ids, join, monkeypatch):
     assert (source.read("r1,r2", n_rows=3).to_numpy() == expected[:3]).all()
 
 
+@pytest.mark.parametrize("households", [[1, 1, 2, 2, 2, 4], [4, 1, 2, 1, 2, 2]])
+def test_the_members_of_a_household_share_its_row_of_weights(households, join, monkeypatch):
+    monkeypatch.setattr(parquet, "BLOCK_VALUES", 4)
+    source = join([1, 2, 3, 4], pd.DataFrame({"id": households}))
+    assert (np.vstack([block for _, block in source.weight_blocks("r1,r2")]) == np.outer(households, [10, 100])).all()
+    assert "1 row that no record matches (the first is data row 3)" in source.notes[0]
+
+
 def test_an_id_may_take_several_columns(join):
     data = pd.DataFrame({"id": [1, 1, 2], "line": [1, 2, 1]})
     assert join([2, 1, 1], data, "id,line", line=[1, 2, 1], r3=[7, 8, 9]).read().r3.tolist() == [9, 8, 7]
@@ -60,7 +68,6 @@ def test_spare_rows_and_columns_in_both_files_are_noted(join):
     [
         ([1, 2, 4], PEOPLE, r"no row for 2 records \(id 3, 5\)"),
         ([1, 2, 2, 3, 4, 5], PEOPLE, r"r.parquet, ids repeat: 1 of them \(ID 2\)"),
-        ([1, 2], PEOPLE.iloc[[0, 0, 1]], r"DataFrame, ids repeat: 1 of them \(id 1\)"),
         ([1, 2, None, 4, 5], PEOPLE, r"r.parquet.*ID has 1 missing value"),
         ([1, 2], PEOPLE.rename(columns={"id": "key"}), r"DataFrame.*no column named id"),
     ],
