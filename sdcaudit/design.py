@@ -11,6 +11,7 @@ from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows, group_sums,
 from sdcaudit.errors import DataError
 
 REPLICATE_PREFIX = "repw"
+MAX_REPLICATES = 10_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,6 +22,7 @@ class Design:
     `weight` is the full-sample weight. PSUs are numbered across strata, in stratum order.
     Per stratum: `stratum_labels`, and `fraction`, the first-stage sampling fraction (0 ignores it; 1 is certainty).
     Per PSU: `psu_labels`. Labels are the codes as the input spelled them.
+    With `centres_lonely`, a stratum's only PSU is measured against the mean of all PSUs.
     """
 
     stratum: IntArray
@@ -30,6 +32,7 @@ class Design:
     fraction: FloatArray
     stratum_labels: NDArray[Any]
     psu_labels: NDArray[Any]
+    centres_lonely: bool = False
 
     def __post_init__(self) -> None:
         remedy = "Build the design with Design.from_codes or build_design."

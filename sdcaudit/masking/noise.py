@@ -7,21 +7,22 @@ import pandas as pd
 
 from sdcaudit.arrays import cross, first_rows, row_blocks
 from sdcaudit.columns import cell_codes, find_columns
-from sdcaudit.design import Design, Replicates
+from sdcaudit.design import Replicates
 from sdcaudit.errors import listing
 from sdcaudit.files.limits import check_memory
+from sdcaudit.masking.job import Job
 from sdcaudit.masking.result import MaskingResult
 from sdcaudit.masking.step import DEFAULT_NOISE, MaskingStep
 
 
-def announce_noise(design: Design, data: pd.DataFrame, step: MaskingStep) -> MaskingResult:
+def announce_noise(job: Job) -> MaskingResult:
     """Return the design as it is, with an account of the noise that `add_noise` puts on its replicates."""
-    size, cells = step.noise or DEFAULT_NOISE, find_columns(data.columns, step.cells)
+    size, cells = job.step.noise or DEFAULT_NOISE, find_columns(job.data.columns, job.step.cells)
     shared_by = f"cell of {listing(cells)}" if cells else "record"
     return MaskingResult(
-        method=step.method,
+        method=job.step.method,
         summary=f"Multiplied the replicate weights by 1 + U(−{size:g}, {size:g}), drawn for each {shared_by}.",
-        design=design,
+        design=job.design,
         details={"noise": size},
         notes=("Noise inflates the standard errors, and clustering sees through it. Use it for comparison only.",),
     )

@@ -11,17 +11,18 @@ from sdcaudit.columns import find_column, level_codes
 from sdcaudit.design import Design
 from sdcaudit.errors import DataError, counted
 from sdcaudit.estimation.terms import Term, TermReader, is_categorical
+from sdcaudit.masking.job import Job
 from sdcaudit.masking.relabel import pseudo_design
 from sdcaudit.masking.result import MaskingResult
-from sdcaudit.masking.step import MaskingStep
 
 
-def split(design: Design, data: pd.DataFrame, step: MaskingStep, rng: np.random.Generator) -> MaskingResult:
+def split(job: Job) -> MaskingResult:
     """Make each half a pseudo-PSU. A stratum of two PSUs becomes two strata, each with a half of both (5.4).
 
     Any other stratum stays one, with twice the PSUs, as NHANES 1999-2000 did for its jackknife.
     """
-    part, psu, half = _halves(design, data, step, rng)
+    design, rng = job.design, job.rng
+    part, psu, half = _halves(job)
     stratum = design.psu_stratum[psu]
     is_pair = (design.psus_per_stratum == 2) & (np.bincount(stratum) == 4)
     new_stratum = 2 * stratum + is_pair[stratum] * ((half + psu) % 2)
@@ -30,24 +31,24 @@ def split(design: Design, data: pd.DataFrame, step: MaskingStep, rng: np.random.
         "Splitting doubles the nominal degrees of freedom and tends to understate standard errors. "
         "Each pseudo-PSU still holds records of one true PSU only."
     )
-    return _result(design, data, step, masked, psu, note)
+    return _result(job, masked, psu, note)
 
 
-def recombine(design: Design, data: pd.DataFrame, step: MaskingStep, rng: np.random.Generator) -> MaskingResult:
+def recombine(job: Job) -> MaskingResult:
     """Join the first half of each PSU to the second half of another PSU of its stratum, in a random ring (5.5)."""
-    part, psu, half = _halves(design, data, step, rng)
+    design, rng = job.design, job.rng
+    part, psu, half = _halves(job)
     stratum = design.psu_stratum[psu]
     place = rank_within(design.psu_stratum, rng.random(design.n_psus))
     new_psu = (place[psu] + half) % design.psus_per_stratum[stratum]
     masked = pseudo_design(design, part, stratum, new_psu, design.fraction[stratum], rng)
     note = "Recombining cancels the differences between PSUs, so it understates the errors of clustered variables."
-    return _result(design, data, step, masked, psu, note)
+    return _result(job, masked, psu, note)
 
 
-def _halves(
-    design: Design, data: pd.DataFrame, step: MaskingStep, rng: np.random.Generator
-) -> tuple[IntArray, IntArray, IntArray]:
+def _halves(job: Job) -> tuple[IntArray, IntArray, IntArray]:
     """Return each record's part, and each part's PSU and half (0 or 1). A PSU that cannot be cut is one half 0."""
+    design, data, step, rng = job.design, job.data, job.step, job.rng
     unit = np.arange(design.n_records) if design.ssu is None else design.ssu
     home = design.psu[first_rows(unit)]
     weighted = np.bincount(unit, design.weight) > 0
@@ -82,9 +83,8 @@ def _unit_means(data: pd.DataFrame, name: str, unit: IntArray) -> FloatArray:
     return pd.Series(values).groupby(unit).mean().to_numpy()
 
 
-def _result(
-    design: Design, data: pd.DataFrame, step: MaskingStep, masked: Design, part_psu: IntArray, note: str
-) -> MaskingResult:
+def _result(job: Job, masked: Design, part_psu: IntArray, note: str) -> MaskingResult:
+    design, data, step = job.design, job.data, job.step
     n_cut = len(part_psu) - design.n_psus
     whole = f"{counted(design.n_psus - n_cut, 'PSU')} stayed whole, having one unit or being taken with certainty."
     return MaskingResult(

@@ -1,13 +1,12 @@
 """The settings of one masking step, and which of them each method takes."""
 
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field
 
 from sdcaudit.errors import listing
 from sdcaudit.settings import ColumnList, SettingError, Settings
 
-Method = Literal["none", "combine", "split", "recombine", "match-swap", "sequential-swap", "balanced-swap", "noise"]
 Algorithm = Literal["lpt", "lpt-equal", "saoa"]
 Objective = Literal["mean", "weighted", "minimum"]
 Cut = Literal["clustered", "alternating", "random"]
@@ -19,17 +18,24 @@ DEFAULT_NOISE = 0.3
 
 _GROUPING = ("groups", "min_df", "min_strata", "algorithm", "polish", "objective", "domain_weights", "kurtosis")
 _SWAP = ("rate", "spread", "variables", "categorical", "within")
-OPTIONS: dict[str, tuple[str, ...]] = {
-    "none": (),
-    "combine": (*_GROUPING, "domains", "within"),
-    "split": ("cut", "order_by"),
-    "recombine": ("cut", "order_by"),
-    "match-swap": (*_SWAP, "high_risk", "neighbours", "matching", "threshold"),
-    "sequential-swap": (*_SWAP, "high_risk", "neighbours"),
-    "balanced-swap": (*_SWAP, "domains"),
-    "noise": ("noise", "cells"),
+_PAIRS = (*_SWAP, "high_risk", "neighbours")
+METHODS: dict[str, tuple[str, tuple[str, ...]]] = {
+    "none": ("methods:leave_unmasked", ()),
+    "combine": ("combining.combine:combine", (*_GROUPING, "domains", "within")),
+    "split": ("splitting:split", ("cut", "order_by")),
+    "recombine": ("splitting:recombine", ("cut", "order_by")),
+    "match-swap": ("swapping.pair_swap:pair_swap", (*_PAIRS, "matching", "threshold")),
+    "sequential-swap": ("swapping.pair_swap:pair_swap", _PAIRS),
+    "balanced-swap": ("swapping.balanced_swap:balanced_swap", (*_SWAP, "domains")),
+    "noise": ("noise:announce_noise", ("noise", "cells")),
 }
-"""The options that each method takes."""
+"""Each method's function from a `Job` to a `MaskingResult`, which is imported when used, and its options."""
+
+OPTIONS = {method: options for method, (_, options) in METHODS.items()}
+if TYPE_CHECKING:
+    Method = str
+else:
+    Method = Literal[tuple(METHODS)]
 
 
 class MaskingStep(Settings):

@@ -18,9 +18,9 @@ from sdcaudit.errors import DataError, counted, listing
 from sdcaudit.estimation.domains import WHOLE_SAMPLE, make_domains
 from sdcaudit.masking.cells import main_cells
 from sdcaudit.masking.combining.table import group_strata
+from sdcaudit.masking.job import Job
 from sdcaudit.masking.relabel import pseudo_design
 from sdcaudit.masking.result import MaskingResult
-from sdcaudit.masking.step import MaskingStep
 
 MOST_PAIRS = 20_000  # Past this, as in a sample without clusters, a side holds several PSUs.
 
@@ -35,8 +35,9 @@ class _Pieces:
     side: IntArray
 
 
-def combine(design: Design, data: pd.DataFrame, step: MaskingStep, rng: np.random.Generator) -> MaskingResult:
+def combine(job: Job) -> MaskingResult:
     """Combine the strata. Certainty strata have no variance, and become one pseudo-PSU that still has none."""
+    design, data, step, rng = job.design, job.data, job.step, job.rng
     pieces = _cut_strata(design, rng)
     sampled = pieces.piece >= 0
     share = np.bincount(pieces.piece[sampled]) / design.psus_per_stratum[pieces.stratum]

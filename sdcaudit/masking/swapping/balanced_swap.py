@@ -4,17 +4,13 @@ Swaps of nearest pairs move typical, light records and leave the others, so an i
 every unit of a PSU has the same chance to move, whatever its values or weight.
 """
 
-from collections.abc import Iterable
-
 import numpy as np
-import pandas as pd
 
 from sdcaudit.arrays import IntArray, rank_within
 from sdcaudit.columns import find_columns
-from sdcaudit.design import Design
 from sdcaudit.estimation.variance import stratum_multipliers
+from sdcaudit.masking.job import Job
 from sdcaudit.masking.result import MaskingResult
-from sdcaudit.masking.step import MaskingStep
 from sdcaudit.masking.swapping.destinations import Psus, steer
 from sdcaudit.masking.swapping.features import with_features
 from sdcaudit.masking.swapping.quotas import Flows, Quotas, plan_circulation, settle_quotas
@@ -22,24 +18,17 @@ from sdcaudit.masking.swapping.steering import held_scores, steered_statistics
 from sdcaudit.masking.swapping.swap_result import swap_result
 from sdcaudit.masking.swapping.units import find_units
 from sdcaudit.masking.swapping.variables import chosen_variables
-from sdcaudit.results import Progress
 
 SHUFFLES = 12
 
 
-def balanced_swap(
-    design: Design,
-    data: pd.DataFrame,
-    step: MaskingStep,
-    rng: np.random.Generator,
-    withheld: Iterable[str],
-    progress: Progress,
-) -> MaskingResult:
+def balanced_swap(job: Job) -> MaskingResult:
     """Swap units between PSUs so that the variances of the variables' means, in every domain, stay as they were."""
+    design, data, step, rng = job.design, job.data, job.step, job.rng
     units = find_units(design, data, step)
     quotas, flows, notes = settle_quotas(units, step, plan_circulation)
     domains = find_columns(data.columns, step.domains)
-    variables = chosen_variables(design, data, step, withheld)
+    variables = chosen_variables(job)
     statistics = steered_statistics(data, variables, find_columns(data.columns, step.categorical + step.domains))
 
     movers = draw_movers(units.home, quotas.give, rng)
@@ -49,7 +38,7 @@ def balanced_swap(
     psus = Psus(design.psu_stratum, stratum_multipliers(design)[design.psu_stratum], units.cell, quotas.cap)
     destination = units.home.copy()
     destination[movers] = steer(
-        scores, psus, home, random_destinations(home, units.cell, quotas, flows, rng), rng, progress
+        scores, psus, home, random_destinations(home, units.cell, quotas, flows, rng), rng, job.progress
     )
 
     steered = tuple(dict.fromkeys(variables + domains))
@@ -57,7 +46,7 @@ def balanced_swap(
         "The swap keeps each PSU's profile, so an intruder may still name the area behind a pseudo-PSU, but is then "
         "wrong about the records that moved in.",
     )
-    return swap_result(design, data, step, units, quotas, destination, steered, withheld, notes)
+    return swap_result(job, units, quotas, destination, steered, notes)
 
 
 def draw_movers(home: IntArray, give: IntArray, rng: np.random.Generator) -> IntArray:

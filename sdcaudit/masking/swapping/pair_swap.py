@@ -1,16 +1,13 @@
 """Lu's swaps, which exchange like units in pairs: match-and-swap, and sequential swapping."""
 
-from collections.abc import Iterable
-
 import numpy as np
-import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.columns import find_columns
-from sdcaudit.design import Design
 from sdcaudit.errors import counted
+from sdcaudit.masking.job import Job
 from sdcaudit.masking.result import MaskingResult
-from sdcaudit.masking.step import DEFAULT_NEIGHBOURS, MaskingStep
+from sdcaudit.masking.step import DEFAULT_NEIGHBOURS
 from sdcaudit.masking.swapping.linkage import LinkageWeights
 from sdcaudit.masking.swapping.matching import choose_pairs, match_units
 from sdcaudit.masking.swapping.profiles import Cost, unit_profiles
@@ -19,21 +16,14 @@ from sdcaudit.masking.swapping.sequential import Ledger, fill_quotas
 from sdcaudit.masking.swapping.swap_result import swap_result
 from sdcaudit.masking.swapping.units import find_units
 from sdcaudit.masking.swapping.variables import chosen_variables
-from sdcaudit.results import Progress
 
 
-def pair_swap(
-    design: Design,
-    data: pd.DataFrame,
-    step: MaskingStep,
-    rng: np.random.Generator,
-    withheld: Iterable[str],
-    progress: Progress,
-) -> MaskingResult:
+def pair_swap(job: Job) -> MaskingResult:
     """Exchange like units between PSUs. Without named variables, they are alike in every column and in weight."""
+    design, data, step, rng = job.design, job.data, job.step, job.rng
     units = find_units(design, data, step)
     quotas, plan, notes = settle_quotas(units, step, plan_pairs)
-    variables = chosen_variables(design, data, step, withheld)
+    variables = chosen_variables(job)
     categorical = find_columns(data.columns, step.categorical)
     profiles = unit_profiles(data, variables, categorical, units, None if step.variables else design.weight)
     linkage = LinkageWeights.estimate(profiles, rng) if step.matching == "fellegi-sunter" else None
@@ -43,7 +33,7 @@ def pair_swap(
 
     ledger = Ledger(units, quotas)
     if step.method == "match-swap":
-        pairs, costs = match_units(units, profiles.points, cost, neighbours, rng, progress)
+        pairs, costs = match_units(units, profiles.points, cost, neighbours, rng, job.progress)
         if linkage is not None:  # Random prices draw a sample of the good pairs.
             costs = rng.random(len(costs)) + 100 * (costs > worst_good)
         for a, b in pairs[choose_pairs(units.home[pairs], costs, quotas)].tolist():
@@ -65,9 +55,7 @@ def pair_swap(
     destination[first], destination[second] = units.home[second], units.home[first]
     notes += ("Units with no close partner seldom move, so an intruder can often tell who stayed.",)
     distance = float(_pair_costs(profiles.distance, first, second).mean())
-    return swap_result(
-        design, data, step, units, quotas, destination, tuple(variables), withheld, notes, mean_distance=distance
-    )
+    return swap_result(job, units, quotas, destination, tuple(variables), notes, mean_distance=distance)
 
 
 def _pair_costs(cost: Cost, first: IntArray, second: IntArray, run: int = 64) -> FloatArray:

@@ -11,25 +11,23 @@ from sdcaudit.arrays import IntArray, first_rows
 from sdcaudit.columns import level_codes
 from sdcaudit.design import Design
 from sdcaudit.errors import counted, listing
+from sdcaudit.masking.job import Job
 from sdcaudit.masking.result import MaskingResult
-from sdcaudit.masking.step import MaskingStep
 from sdcaudit.masking.swapping.quotas import Quotas
 from sdcaudit.masking.swapping.units import Units
 
 
 def swap_result(
-    design: Design,
-    data: pd.DataFrame,
-    step: MaskingStep,
+    job: Job,
     units: Units,
     quotas: Quotas,
     destination: IntArray,
     steered: tuple[str, ...],
-    withheld: Iterable[str],
     notes: tuple[str, ...],
     **details: Any,
 ) -> MaskingResult:
     """Put each unit in its destination. Strata and PSUs keep their labels, and records their weights."""
+    design, step = job.design, job.step
     psu = np.where(units.of_record < 0, design.psu, destination[units.of_record])
     moved, left = psu != design.psu, destination != units.home
     shares = np.bincount(units.home[left], minlength=design.n_psus)[units.gives] / units.per_psu[units.gives]
@@ -53,7 +51,7 @@ def swap_result(
         "fewest_sources": fewest_sources,
         **details,
     }
-    if telling := _telltale_columns(design, data, psu, withheld):
+    if telling := _telltale_columns(design, job.data, psu, job.withheld):
         notes += (
             f"All records of a PSU share their value of {listing(telling)}, so a record sent to a PSU with another "
             "value shows that it moved. Swap within such a column, or do not release it.",

@@ -1,7 +1,5 @@
 """The columns that a swap steers or matches on."""
 
-from collections.abc import Iterable
-
 import numpy as np
 import pandas as pd
 
@@ -9,14 +7,15 @@ from sdcaudit.columns import find_columns
 from sdcaudit.design import Design
 from sdcaudit.estimation.statistics import usable_variables
 from sdcaudit.estimation.terms import is_categorical
-from sdcaudit.masking.step import MaskingStep
+from sdcaudit.masking.job import Job
 
 
-def chosen_variables(design: Design, data: pd.DataFrame, step: MaskingStep, withheld: Iterable[str]) -> list[str]:
+def chosen_variables(job: Job) -> list[str]:
     """Return the step's variables, by default every usable column but the weight, and its categorical ones."""
+    data, step = job.data, job.step
     names = find_columns(data.columns, step.variables)
     if not names:
-        names = [name for name in usable_variables(data, withheld) if not _is_weight(data[name], design)]
+        names = [name for name in usable_variables(data, job.withheld) if not _is_weight(data[name], job.design)]
     return list(dict.fromkeys(names + find_columns(data.columns, step.categorical)))
 
 
