@@ -26,4 +26,5 @@ def pseudo_design(
         fraction=fraction[first_rows(stratum)],
         stratum_labels=np.arange(1, stratum.max() + 2),
         psu_labels=position[np.lexsort((position, psu_stratum))] + 1,
+        centres_lonely=design.centres_lonely,
     )

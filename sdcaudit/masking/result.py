@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from sdcaudit.arrays import BoolArray
-from sdcaudit.design import Design
+from sdcaudit.design import Design, Replicates
 from sdcaudit.results import NOT_IN_JSON
 
 
@@ -15,7 +15,9 @@ class MaskingResult:
     """The masked design, and an account of the masking that names no true stratum or PSU.
 
     `moved` marks the records that a swap gave to another PSU, and is None for other methods. `steered` names the
-    columns that the method looked at, whose standard errors therefore flatter it. `details` holds its own figures.
+    columns that the method looked at, whose standard errors therefore flatter it, and `steered_domains` those
+    that it held in every level of a domain column. `details` holds its own figures. A method without pseudo-PSUs
+    leaves the design as it was, and gives the finished `replicates`.
     """
 
     method: str
@@ -25,6 +27,8 @@ class MaskingResult:
     steered: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict, repr=False)
     notes: tuple[str, ...] = ()
+    steered_domains: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
+    replicates: Replicates | None = field(default=None, repr=False, metadata=NOT_IN_JSON)
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row per record, in input order, with the stratum and PSU that it now counts in."""
@@ -34,6 +38,8 @@ class MaskingResult:
                 "masked_psu": self.design.psu_labels[self.design.psu],
             }
         )
+        if self.replicates:
+            return pd.DataFrame(pd.NA, frame.index, frame.columns, dtype="Int64")
         return frame if self.moved is None else frame.assign(moved=self.moved)
 
     def __str__(self) -> str:

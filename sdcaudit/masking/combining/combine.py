@@ -21,6 +21,7 @@ from sdcaudit.masking.combining.table import group_strata
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.relabel import pseudo_design
 from sdcaudit.masking.result import MaskingResult
+from sdcaudit.replication.restratify import merge_lonely
 
 MOST_PAIRS = 20_000  # Past this, as in a sample without clusters, a side holds several PSUs.
 
@@ -37,13 +38,16 @@ class _Pieces:
 
 def combine(job: Job) -> MaskingResult:
     """Combine the strata. Certainty strata have no variance, and become one pseudo-PSU that still has none."""
-    design, data, step, rng = job.design, job.data, job.step, job.rng
+    data, step, rng = job.data, job.step, job.rng
+    design = merge_lonely(job.design) if job.design.centres_lonely else job.design
     pieces = _cut_strata(design, rng)
     sampled = pieces.piece >= 0
     share = np.bincount(pieces.piece[sampled]) / design.psus_per_stratum[pieces.stratum]
     uncorrected = _contributions(design, data, step.domains).iloc[pieces.stratum].mul(share, axis=0)
     fraction = design.fraction[pieces.stratum]
     cell, notes = main_cells(data, step.within, design.stratum, "strata")
+    if design.n_strata < job.design.n_strata:
+        notes += ("Strata with one PSU were joined to a neighbour before combining.",)
     a = uncorrected.mul(1 - fraction, axis=0)
     grouping = group_strata(a, cross(cell[pieces.stratum], pieces.sides), pieces.sides, step)
 

@@ -4,6 +4,8 @@ Swaps of nearest pairs move typical, light records and leave the others, so an i
 every unit of a PSU has the same chance to move, whatever its values or weight.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from sdcaudit.arrays import IntArray, rank_within
@@ -46,7 +48,8 @@ def balanced_swap(job: Job) -> MaskingResult:
         "The swap keeps each PSU's profile, so an intruder may still name the area behind a pseudo-PSU, but is then "
         "wrong about the records that moved in.",
     )
-    return swap_result(job, units, quotas, destination, steered, notes)
+    result = swap_result(job, units, quotas, destination, steered, notes)
+    return replace(result, steered_domains=dict.fromkeys(domains, steered))
 
 
 def draw_movers(home: IntArray, give: IntArray, rng: np.random.Generator) -> IntArray:
