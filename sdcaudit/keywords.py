@@ -16,7 +16,7 @@ class Attack(TypedDict, total=False):
     replicate_file: str | PathLike[str] | None
     id: str | Sequence[str] | None
     design_file: str | PathLike[str] | None
-    replication: Literal["jk1", "delete-a-group", "jkn", "jk2", "brr", "fay", "bootstrap", "mean-bootstrap", "sdr", "random-groups", "boma"] | str | None
+    replication: Literal["jk1", "delete-a-group", "jkn", "jk2", "brr", "fay", "bootstrap", "mean-bootstrap", "sdr", "random-groups", "boma", "generalised-fay", "generalised-bootstrap", "fpbb"] | str | None
     fay_rho: float | None
     scale: float | None
     baseline: bool | None
@@ -35,7 +35,7 @@ class Mask(TypedDict, total=False):
     ssu: str | None
     fpc: str | None
     certainty: str | None
-    lonely_psu: Literal["merge", "certainty", "split"] | str | None
+    lonely_psu: Literal["merge", "adjust", "certainty", "split"] | str | None
     domains: str | Sequence[str] | None
     within: str | Sequence[str] | None
     groups: int | None
@@ -65,12 +65,17 @@ class Mask(TypedDict, total=False):
     sort: str | Sequence[str] | None
     respondent: str | None
     nonresponse: str | Sequence[str] | None
+    propensity: str | Sequence[str] | None
+    propensity_method: Literal["logistic", "mixed", "collapsed", "tree", "raking"] | str | None
     household: str | None
     poststratify: str | Sequence[str] | None
     rake: str | Sequence[str] | None
     greg: str | Sequence[str] | None
     bounds: str | Sequence[Any] | None
     totals: str | Sequence[str] | Mapping[str, Any] | PathLike[str] | pd.DataFrame | None
+    phase2: str | None
+    phase2_strata: str | Sequence[str] | None
+    phase2_greg: str | Sequence[str] | None
     format: Literal["parquet", "csv", "dta", "sav", "xpt"] | str | None
     drop: str | Sequence[str] | None
     renumber: str | Sequence[str] | None
@@ -93,8 +98,8 @@ class Precision(TypedDict, total=False):
     ssu: str | None
     fpc: str | None
     certainty: str | None
-    lonely_psu: Literal["merge", "certainty", "split"] | str | None
-    replication: Literal["jk1", "delete-a-group", "jkn", "jk2", "brr", "fay", "bootstrap", "mean-bootstrap", "sdr", "random-groups", "boma"] | str | None
+    lonely_psu: Literal["merge", "adjust", "certainty", "split"] | str | None
+    replication: Literal["jk1", "delete-a-group", "jkn", "jk2", "brr", "fay", "bootstrap", "mean-bootstrap", "sdr", "random-groups", "boma", "generalised-fay", "generalised-bootstrap", "fpbb"] | str | None
     fay_rho: float | None
     scale: float | None
     rscales: str | Sequence[Any] | None
@@ -189,4 +194,4 @@ class Design(TypedDict, total=False):
     ssu: str | None
     fpc: str | None
     certainty: str | None
-    lonely_psu: Literal["merge", "certainty", "split"] | str | None
+    lonely_psu: Literal["merge", "adjust", "certainty", "split"] | str | None

@@ -19,23 +19,35 @@ def linearized_variance(design: Design, weighted_scores: FloatArray) -> FloatArr
 def stratum_variances(design: Design, psu_totals: FloatArray) -> FloatArray:
     """Return each stratum's part of the variance, from PSU totals with a column per figure."""
     sizes = design.psus_per_stratum
-    starts = np.cumsum(sizes) - sizes
-    means = np.add.reduceat(psu_totals, starts) / sizes[:, None]
-    squares = np.add.reduceat((psu_totals - means[design.psu_stratum]) ** 2, starts)
-    return stratum_multipliers(design)[:, None] * squares
+    return np.add.reduceat(scaled_deviations(design, psu_totals) ** 2, np.cumsum(sizes) - sizes)
+
+
+def scaled_deviations(design: Design, psu_totals: FloatArray) -> FloatArray:
+    """Return C, a row per PSU, such that CᵀC is the covariance of the totals.
+
+    A stratum's only PSU is measured against the mean of all PSUs.
+    """
+    sizes = design.psus_per_stratum
+    means = np.add.reduceat(psu_totals, np.cumsum(sizes) - sizes) / sizes[:, None]
+    means[sizes == 1] = psu_totals.mean(axis=0)
+    return (psu_totals - means[design.psu_stratum]) * np.sqrt(stratum_multipliers(design))[design.psu_stratum, None]
 
 
 def stratum_multipliers(design: Design) -> FloatArray:
-    """Return (1 − f) n/(n − 1) for each stratum."""
+    """Return (1 − f) n/(n − 1) for each stratum, or 1 − f for one with a single PSU."""
     sizes = design.psus_per_stratum
-    if ((sizes == 1) & (design.fraction < 1)).any():
+    if ((sizes == 1) & (design.fraction < 1)).any() and not design.centres_lonely:
         raise DataError(
             "The design has a stratum with only one PSU, so its variance cannot be estimated.",
-            "Build the design with a lonely_psu rule: merge, certainty or split.",
+            "Build the design with a lonely_psu rule: merge, adjust, certainty or split.",
         )
     return (1 - design.fraction) * sizes / np.maximum(sizes - 1, 1)
 
 
 def nominal_df(design: Design) -> int:
-    """Return PSUs minus strata, leaving out the strata that were taken with certainty."""
-    return int((design.psus_per_stratum - 1)[design.fraction < 1].sum())
+    """Return PSUs minus strata, leaving out the strata that were taken with certainty.
+
+    If every stratum has one PSU, they are measured against their mean, which leaves one less than their number.
+    """
+    sizes = design.psus_per_stratum[design.fraction < 1]
+    return int((sizes - 1).sum()) or (max(1, len(sizes) - 1) if design.centres_lonely else 0)

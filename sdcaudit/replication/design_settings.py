@@ -33,10 +33,10 @@ class DesignSettings(Settings):
     certainty: str | None = Field(
         None, description="A 0/1 flag of the PSUs taken with certainty. Each becomes a stratum of its SSUs or records."
     )
-    lonely_psu: Literal["merge", "certainty", "split"] | None = Field(
+    lonely_psu: Literal["merge", "adjust", "certainty", "split"] | None = Field(
         None,
-        description="For a stratum with one PSU: merge it with the next stratum, treat it as certainty (no variance), "
-        "or split it into its SSUs or records.",
+        description="For a stratum with one PSU: merge it with the next stratum, adjust (measure it against the mean "
+        "of all PSUs), treat it as certainty (no variance), or split it into its SSUs or records.",
     )
 
     @property
@@ -131,7 +131,10 @@ def _apply_lonely_rule(design: Design, is_lonely: BoolArray, settings: DesignSet
         return open_psus(design, is_lonely[design.psu_stratum]), outcome
     if settings.lonely_psu == "merge" and (design.fraction < 1).sum() > 1:
         return merge_lonely(design), "joined to a neighbour in the order of the codes, which tends to add variance."
-    if not settings.stratum or settings.lonely_psu == "merge":
+    if settings.lonely_psu == "adjust" and design.n_psus > 1:
+        outcome = "measured against the mean of all PSUs, which tends to add variance."
+        return replace(design, centres_lonely=True), outcome
+    if not settings.stratum or settings.lonely_psu:
         raise DataError(
             "The sample has only one PSU that adds variance, so the variance cannot be estimated.",
             "Check the PSU column, or choose --lonely-psu split to use its second-stage units or records.",
@@ -141,6 +144,7 @@ def _apply_lonely_rule(design: Design, is_lonely: BoolArray, settings: DesignSet
         f"{counted(count, 'stratum has', 'strata have')} only one PSU (in column {settings.stratum}: "
         f"{listing(map(label_text, design.stratum_labels[is_lonely]))}), so {'its' if count == 1 else 'their'} "
         "variance cannot be estimated.",
-        "Choose --lonely-psu merge to join each to a neighbour, certainty if it was taken with certainty and adds no "
-        "variance, or split to use its second-stage units or records as PSUs.",
+        "Choose --lonely-psu merge to join each to a neighbour, adjust to measure it against the mean of all PSUs, "
+        "certainty if it was taken with certainty and adds no variance, or split to use its second-stage units or "
+        "records as PSUs.",
     )

@@ -6,22 +6,25 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from sdcaudit.arrays import IntArray, first_rows
+from sdcaudit.arrays import FloatArray, IntArray, first_rows
 from sdcaudit.columns import cell_codes
-from sdcaudit.design import Design, Replicates
+from sdcaudit.design import MAX_REPLICATES, Design, Replicates
 from sdcaudit.errors import DataError, UsageError
 from sdcaudit.replication.schemes import half_samples, jackknife
 from sdcaudit.replication.schemes.bootstrap import bootstrap
+from sdcaudit.replication.schemes.generalised import generalised_bootstrap, generalised_fay
 from sdcaudit.replication.schemes.hadamard import hadamard
-from sdcaudit.replication.schemes.scheme import MAX_REPLICATES, Scheme, Strata
+from sdcaudit.replication.schemes.populations import populate
+from sdcaudit.replication.schemes.scheme import Scheme, Strata
 from sdcaudit.replication.schemes.successive_differences import RowAssignment, successive_differences
 from sdcaudit.settings import ColumnList, Settings
 
 Method = Literal[
-    "jk1", "delete-a-group", "jkn", "jk2", "brr", "fay", "bootstrap", "mean-bootstrap", "sdr", "random-groups", "boma"
-]
+    "jk1", "delete-a-group", "jkn", "jk2", "brr", "fay", "bootstrap", "mean-bootstrap", "sdr", "random-groups", "boma",
+    "generalised-fay", "generalised-bootstrap", "fpbb",
+]  # fmt: skip
 
-_OWNERS = {"fay_rho": "fay", "draws": "mean-bootstrap", "row_assignment": "sdr", "sort": "sdr"}
+_OWNERS = {"fay_rho": ("fay",), "draws": ("mean-bootstrap", "fpbb"), "row_assignment": ("sdr",), "sort": ("sdr",)}
 
 
 class Replication(Settings):
@@ -34,7 +37,9 @@ class Replication(Settings):
         None, ge=2, le=MAX_REPLICATES, description="How many replicates. By default it follows from method and design."
     )
     fay_rho: float = Field(0.5, ge=0, lt=1, description="For fay: the factor of the half that is weighted down.")
-    draws: int = Field(20, ge=1, le=10_000, description="For mean-bootstrap: the draws averaged in each replicate.")
+    draws: int = Field(
+        20, ge=1, le=10_000, description="For mean-bootstrap and fpbb: the draws pooled in each replicate."
+    )
     row_assignment: RowAssignment = Field("ra1", description="For sdr: how units get their Hadamard rows.")
     sort: ColumnList = Field(
         (), description="For sdr: the columns that the frame was sorted by. By default the PSU codes, or the row order."
@@ -62,29 +67,35 @@ def make_replicates(
     if method not in ("sdr", "bootstrap", "mean-bootstrap"):  # Neighbouring columns must not show what lay together.
         columns = rng.permutation(count)
         factors, rscales = factors.take(columns, axis=1), rscales[columns]
+    is_real, scale, df = psus < design.n_psus, scheme.scale, scheme.df
     row = np.full(design.n_psus, len(factors))
-    row[psus] = scheme.row
-    if len(psus) < design.n_psus:  # PSUs taken with certainty keep their weight in every replicate.
+    row[psus[is_real]] = scheme.row[is_real]
+    if is_real.sum() < design.n_psus:  # PSUs taken with certainty keep their weight in every replicate.
         factors = np.vstack([factors, np.ones(count)])
-    if method == "brr" and not np.isclose(scheme.scale * count, 1):
+    if n_partners := int((~is_real).sum()):
+        factors, scale = _spread_partners(factors, scheme.row[~is_real], design.n_psus, scale)
+        df = min(df, strata.df - n_partners or max(1, n_partners - 1))
+    if method == "brr" and not np.isclose(scale * count, 1):
         method = "fay"
     chosen = () if settings.method else ("No replication method was named, so Fay's method is used.",)
-    return Replicates(
+    replicates = Replicates(
         weight=design.weight,
         base=design.weight,
         factors=factors,
         unit=row[design.psu],
-        scale=scheme.scale,
+        scale=scale,
         rscales=rscales,
-        df=scheme.df,
+        df=df,
         method=method,
         notes=chosen + scheme.notes,
     )
+    return populate(replicates, settings.draws, rng) if method == "fpbb" else replicates
 
 
 def _check_options(settings: Replication, method: str) -> None:
-    for option, owner in _OWNERS.items():
-        if method != owner and getattr(settings, option) != Replication.model_fields[option].default:
+    for option, owners in _OWNERS.items():
+        if method not in owners and getattr(settings, option) != Replication.model_fields[option].default:
+            owner = " or ".join(owners)
             raise UsageError(
                 f"The setting {option} belongs to the replication method {owner}, not {method}.",
                 f"Leave it out, or choose {owner}.",
@@ -105,25 +116,38 @@ def _line_up(design: Design, sort_key: IntArray | None, rng: np.random.Generator
     """Return the PSUs that add variance, stratum by stratum, and their strata.
 
     Without a sort key, strata and PSUs come in random order, so that no method can pass on the order of their codes.
+    A stratum's only PSU gets a partner, numbered after the real PSUs, which stands for the mean of them all.
     """
     is_sampled = design.fraction < 1
-    if (is_sampled & (design.psus_per_stratum == 1)).any():
+    is_lonely = is_sampled & (design.psus_per_stratum == 1)
+    if is_lonely.any() and not design.centres_lonely:
         raise DataError(
             "The design has a stratum with only one PSU, so its variance cannot be estimated.",
-            "Build the design with a lonely_psu rule: merge, certainty or split.",
+            "Build the design with a lonely_psu rule: merge, adjust, certainty or split.",
         )
     if not is_sampled.any():
         raise DataError(
             "Every stratum was taken with certainty, so there is no sampling variance to estimate.",
             "Check the fpc and certainty columns and the lonely_psu rule.",
         )
-    psus = np.flatnonzero(is_sampled[design.psu_stratum])
-    psus = rng.permutation(psus) if sort_key is None else psus[np.argsort(sort_key[psus], kind="stable")]
+    stratum = np.append(design.psu_stratum, np.flatnonzero(is_lonely))
+    psus = np.flatnonzero(is_sampled[stratum])
+    if sort_key is None:
+        psus = rng.permutation(psus)
+    else:
+        psus = psus[np.argsort(np.pad(sort_key, (0, int(is_lonely.sum())))[psus], kind="stable")]
     rank = rng.permutation(design.n_strata) if sort_key is None else np.arange(design.n_strata)
-    psus = psus[np.argsort(rank[design.psu_stratum[psus]], kind="stable")]
+    psus = psus[np.argsort(rank[stratum[psus]], kind="stable")]
     strata = first_rows(rank)
     strata = strata[is_sampled[strata]]
-    return psus, Strata(design.psus_per_stratum[strata], design.fraction[strata])
+    return psus, Strata((design.psus_per_stratum + is_lonely)[strata], design.fraction[strata])
+
+
+def _spread_partners(factors: FloatArray, rows: IntArray, n_psus: int, scale: float) -> tuple[FloatArray, float]:
+    """Give every PSU its share of the partners' deviations, and draw all factors in if one would be negative."""
+    deviations = factors - 1 + (factors[rows] - 1).sum(axis=0) / n_psus
+    reach = 1 / max(1.0, -float(deviations.min()))
+    return np.maximum(0, 1 + reach * deviations), scale / reach**2
 
 
 def _scheme(method: str, strata: Strata, settings: Replication, n_records: int, rng: np.random.Generator) -> Scheme:
@@ -148,5 +172,11 @@ def _scheme(method: str, strata: Strata, settings: Replication, n_records: int, 
             return half_samples.multi_array(strata)
         case "sdr":
             return successive_differences(strata, hadamard(max(4, count or 80)), settings.row_assignment)
+        case "generalised-fay":
+            return generalised_fay(strata, count, rng, affordable=affordable)
+        case "generalised-bootstrap":
+            return generalised_bootstrap(strata, count or min(500, affordable), rng)
+        case "fpbb":
+            return bootstrap(strata, count or 100, rng)
         case _:
             return bootstrap(strata, count or 500, rng, draws=settings.draws if method == "mean-bootstrap" else 1)

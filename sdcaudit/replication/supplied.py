@@ -99,6 +99,7 @@ def _scale(declared: Declared, method: str, count: int) -> float:
         "brr": 1 / count,
         "boma": 1 / count,
         "bootstrap": 1 / count,
+        "fpbb": (1 + 1 / count) / count,
         "sdr": 4 / count,
         "random-groups": 1 / max(1, count * (count - 1)),
     }
@@ -110,7 +111,9 @@ def _scale(declared: Declared, method: str, count: int) -> float:
         "mean-bootstrap": "Give --scale: the number of draws in a replicate divided by the number of replicates.",
         "other": "Give --replication, or the published --scale. The file's documentation states them.",
     }
-    raise UsageError("The variance scale of the replicate weights is not known.", remedies[method])
+    raise UsageError(
+        "The variance scale of the replicate weights is not known.", remedies.get(method, "Give the published --scale.")
+    )
 
 
 def _rscales(declared: Declared, count: int) -> FloatArray:

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from typing import get_args
 
 import numpy as np
@@ -11,8 +12,8 @@ from sdcaudit.estimation.variance import linearized_variance
 from sdcaudit.replication.design_settings import DesignSettings, build_design
 from sdcaudit.replication.methods import Method
 
-METHODS = get_args(Method)
-EXACT = ("jkn", "jk2", "fay", "boma", "delete-a-group")
+METHODS = [method for method in get_args(Method) if method != "fpbb"]  # Populations need weights well above 1.
+EXACT = ("jkn", "jk2", "fay", "boma", "delete-a-group", "generalised-fay", "generalised-bootstrap")
 STRATA = st.lists(st.tuples(st.integers(2, 9), st.sampled_from([0, 0, 0.2, 0.9])), min_size=1, max_size=7)
 
 
@@ -36,6 +37,24 @@ def test_a_total_has_the_taylor_variance_for_any_numbers_of_psus(
     design, y = random_design(sizes, seed, fractions)
     for method in EXACT:
         assert variance_of_total(replicate(design, method, seed), y) == pytest.approx(taylor(design, y), rel=1e-9)
+
+
+@given(strata=STRATA, lonely=st.integers(1, 4), seed=st.integers(0, 999))
+def test_lonely_psus_are_measured_against_the_mean_of_all(
+    strata, lonely, seed, random_design, replicate, variance_of_total
+):
+    sizes, fractions = zip(*strata, *[(1, 0.2)] * lonely, strict=True)
+    design, y = random_design(sizes, seed, fractions)
+    totals = np.array([design.weight[design.psu == psu] @ y[design.psu == psu] for psu in range(design.n_psus)])
+    others = replace(design, fraction=np.where(np.array(sizes) == 1, 1, design.fraction))
+    expected = taylor(others, y) + 0.8 * ((totals[-lonely:] - totals.mean(axis=0)) ** 2).sum(axis=0)
+    design = replace(design, centres_lonely=True)
+    assert taylor(design, y) == pytest.approx(expected, rel=1e-9)
+    for method in EXACT:
+        replicates = replicate(design, method, seed)
+        assert variance_of_total(replicates, y) == pytest.approx(expected, rel=1e-9)
+        assert replicates.factors.min() >= 0 and replicates.df == design.n_psus - design.n_strata
+    assert all(replicate(design, method, seed).factors.min() >= 0 for method in METHODS)
 
 
 @given(strata=STRATA, seed=st.integers(0, 999), count=st.sampled_from([None, 4, 8, 12]))
@@ -79,8 +98,9 @@ def test_methods_that_ignore_strata_are_exact_without_them(method, random_design
 
 @pytest.mark.parametrize(
     ("method", "count"),
-    [("brr", 4), ("fay", 8), ("jk2", 5), ("jk2", 2), ("delete-a-group", 5), ("bootstrap", 5), ("mean-bootstrap", 5)],
-)
+    [("brr", 4), ("fay", 8), ("jk2", 5), ("jk2", 2), ("delete-a-group", 5), ("bootstrap", 5), ("mean-bootstrap", 5),
+     ("generalised-fay", 4), ("generalised-bootstrap", 5)],
+)  # fmt: skip
 def test_inexact_schemes_average_to_the_taylor_variance(method, count, random_design, replicate, variance_of_total):
     design, y = random_design([5, 2, 3, 10], fractions=[0.1, 0, 0.5, 0.2])
     variances = np.array([variance_of_total(replicate(design, method, s, replicates=count), y) for s in range(600)])

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.design import MAX_REPLICATES
 from sdcaudit.errors import UsageError
 
-MAX_REPLICATES = 5_000
 MAX_FACTORS = 250_000_000  # 2 GB.
 
 

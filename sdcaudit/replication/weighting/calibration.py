@@ -1,16 +1,16 @@
 """Calibration equations Σ d·g·x = X, solved on a table of cells.
 
-`weights` has a row per cell, and a column for the full sample followed by one per replicate. Each solver returns
-the adjustments g in the same shape.
+`weights` has a row per cell and a column per sample, the first of which is number `first`; 0 is the full sample.
+`targets` has one column, or one per sample. Each solver returns the adjustments g in the shape of `weights`.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from sdcaudit.arrays import FloatArray
+from sdcaudit.arrays import FloatArray, IntArray, group_sums
 from sdcaudit.errors import DataError
 from sdcaudit.replication.weighting.margins import Cells
 
@@ -24,67 +24,88 @@ NEWTON_STEPS = 100
 
 @dataclass(frozen=True)
 class Link:
-    """How g depends on u = xᵀλ: exp(u), or else 1 + u kept between two bounds."""
+    """How g depends on u = xᵀλ: 1 + u kept between two bounds, exp(u), or the logistic function."""
 
-    exponential: bool = False
+    kind: Literal["linear", "exponential", "logistic"] = "linear"
     lower: float = -np.inf
     upper: float = np.inf
 
     def gain(self, u: FloatArray) -> FloatArray:
-        return np.exp(np.minimum(u, 100)) if self.exponential else np.clip(1 + u, self.lower, self.upper)
+        if self.kind == "linear":
+            return np.clip(1 + u, self.lower, self.upper)
+        return np.exp(np.minimum(u, 100)) if self.kind == "exponential" else (1 + np.tanh(u / 2)) / 2
 
     def slope(self, gain: FloatArray) -> FloatArray:
-        return gain if self.exponential else ((gain > self.lower) & (gain < self.upper)).astype(np.float64)
+        if self.kind == "linear":
+            return ((gain > self.lower) & (gain < self.upper)).astype(np.float64)
+        return gain if self.kind == "exponential" else gain * (1 - gain)
 
     def integral(self, u: FloatArray) -> FloatArray:
+        if self.kind == "logistic":
+            return np.logaddexp(0, u)
         gain = self.gain(u)
-        return gain if self.exponential else gain * (1 + u - gain / 2)
+        return gain if self.kind == "exponential" else gain * (1 + u - gain / 2)
 
 
 def describe_sample(column: int) -> str:
     return f"replicate {column}" if column else "the full sample"
 
 
-def check_cells_are_filled(cells: Cells, weights: FloatArray, targets: FloatArray) -> None:
-    is_empty = (abs(cells.x).T @ np.abs(weights) == 0) & (targets[:, None] != 0)
+def empty_cell_remedy(sample: int) -> str:
+    other = ", or choose fay, which keeps every record in every replicate" if sample else ""
+    return f"Join it to a neighbouring cell{other}."
+
+
+def check_cells_are_filled(cells: Cells, weights: FloatArray, targets: FloatArray, first: int) -> None:
+    is_empty = (abs(cells.x).T @ np.abs(weights) == 0) & (targets != 0)
     if is_empty.any():
         sample, column = np.argwhere(is_empty.T)[0]
-        remedy = "Join it to a neighbouring cell"
         raise DataError(
-            f"There is no weight to calibrate in {describe_sample(sample)}: {cells.describe(column)} is empty.",
-            f"{remedy}, or choose fay, which keeps every record in every replicate." if sample else f"{remedy}.",
+            f"There is no weight to calibrate in {describe_sample(first + sample)}: {cells.describe(column)} is empty.",
+            empty_cell_remedy(first + sample),
         )
 
 
-def rake(cells: Cells, weights: FloatArray, targets: FloatArray) -> FloatArray:
+def rake(cells: Cells, weights: FloatArray, targets: FloatArray, first: int) -> FloatArray:
     """Fit the margins in turn until all hold. One margin makes this poststratification."""
-    margins = [(cells.x[:, span], targets[span, None]) for span in cells.spans]
+    margins = [(cells.x[:, span], targets[span]) for span in cells.spans]
     gain = np.ones_like(weights)
     for _ in range(RAKING_ROUNDS):
         for x, wanted in margins:
             found = x.T @ (weights * gain)
             gain *= x @ np.divide(wanted, found, out=np.ones_like(found), where=found != 0)
-        gap = np.abs(cells.x.T @ (weights * gain) - targets[:, None]) / np.where(targets, targets, 1)[:, None]
+        gap = np.abs(cells.x.T @ (weights * gain) - targets) / np.where(targets, np.abs(targets), 1)
         if gap.max() < TOLERANCE:
             return gain
         if gain.max() > 1e100:  # Cells without weight run off to infinity when the margins contradict each other.
             break
     # Margins that nearly coincide make raking crawl. Newton's method reaches the same weights, if there are any.
-    return calibrate(cells, weights, targets, Link(exponential=True))
+    return calibrate(cells, weights, targets, Link("exponential"), first)
 
 
-def calibrate(cells: Cells, weights: FloatArray, targets: FloatArray, link: Link) -> FloatArray:
-    """Solve for g = link(xᵀλ) by Newton's method. The plain linear link, which is GREG, takes one step."""
-    size = np.maximum(abs(cells.x).T @ np.abs(weights[:, 0]), np.abs(targets))
-    size[size == 0] = 1
+def calibrate(
+    cells: Cells, weights: FloatArray, targets: FloatArray, link: Link, first: int, *, start: FloatArray | None = None
+) -> FloatArray:
+    """Solve for g = link(xᵀλ) by Newton's method, from xᵀλ = `start`. The plain linear link, GREG, takes one step."""
+    sizes = np.maximum(abs(cells.x).T @ np.abs(weights), np.abs(targets))
+    sizes[sizes == 0] = 1
+    start = np.zeros(len(weights)) if start is None else start
     gain = np.empty_like(weights)
-    for sample in range(weights.shape[1]):
+    for sample, wanted in enumerate(np.broadcast_to(targets, sizes.shape).T):
         weight = np.ascontiguousarray(weights[:, sample])
-        gain[:, sample] = _newton(cells.x, weight, targets, size, link)
-        gap = np.abs(cells.x.T @ (weight * gain[:, sample]) - targets) / size
+        gain[:, sample], gap = _newton(cells.x, weight, wanted, sizes[:, sample], link, start)
         if gap.max() > 1e-9:
-            raise _failure(cells, weight, targets, gap, link, sample)
+            raise _failure(cells, weight, wanted, gap, link, first + sample)
     return gain
+
+
+def score_regression(
+    x: "csr_array", weight: FloatArray, gain: FloatArray, slope: FloatArray
+) -> Callable[[FloatArray, IntArray], FloatArray]:
+    """Return a function from rows of scores d·g·z, and their cells, to xᵀB, with B = (Σ d g′ x xᵀ)⁻¹ Σ d g′ x z."""
+    solve = normal_equations(x, weight * slope)
+    pull = np.divide(slope, gain, out=np.zeros(len(gain)), where=gain != 0)[:, None]
+    return lambda scores, cell: (x @ solve(x.T @ (pull * group_sums(cell, scores, len(gain)))))[cell]
 
 
 def normal_equations(x: "csr_array", weight: FloatArray) -> Callable[[FloatArray], FloatArray]:
@@ -98,17 +119,19 @@ def normal_equations(x: "csr_array", weight: FloatArray) -> Callable[[FloatArray
     return lambda b: unit * (inverse @ (unit * b))
 
 
-def _newton(x: "csr_array", weight: FloatArray, targets: FloatArray, size: FloatArray, link: Link) -> FloatArray:
-    """Minimise the convex function Σ d ∫g − λᵀX, whose gradient is the gap to the targets, halving long steps."""
-    u = np.zeros(x.shape[0])
+def _newton(
+    x: "csr_array", weight: FloatArray, targets: FloatArray, size: FloatArray, link: Link, u: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Minimise the convex function Σ d ∫g − λᵀX, halving long steps. Return g and its relative gaps to the targets."""
+    # A trace of slope at the bounds lets a step free a margin whose cells are all held there.
+    least_slope = 1e-15 if link.kind == "logistic" else 1e-8
     gain = link.gain(u)
     gap = targets - x.T @ (weight * gain)
     for _ in range(NEWTON_STEPS):
         worst = np.abs(gap / size).max()
         if worst < TOLERANCE / 10:
             break
-        # A trace of slope at the bounds lets a step free a margin whose cells are all held there.
-        step = normal_equations(x, weight * np.maximum(link.slope(gain), 1e-8))(gap[:, None])[:, 0]
+        step = normal_equations(x, weight * np.maximum(link.slope(gain), least_slope))(gap[:, None])[:, 0]
         move, before = x @ step, link.integral(u)
         for length in 0.5 ** np.arange(40):
             trial = link.gain(u + length * move)
@@ -120,13 +143,14 @@ def _newton(x: "csr_array", weight: FloatArray, targets: FloatArray, size: Float
         else:
             break
         u, gain, gap = u + length * move, trial, trial_gap
-    return gain
+    return gain, np.abs(gap) / size
 
 
 def _failure(
     cells: Cells, weight: FloatArray, targets: FloatArray, gap: FloatArray, link: Link, sample: int
 ) -> DataError:
-    problem = f"{'Raking' if link.exponential else 'Calibration'} does not converge"
+    name = {"linear": "Calibration", "exponential": "Raking", "logistic": "The response model"}[link.kind]
+    problem = f"{name} does not converge"
     remedy = "Join small cells of that margin, or drop a margin; the margins may contradict each other in this sample."
     if np.isfinite(link.lower):
         problem = f"The bounds {link.lower:g} to {link.upper:g} cannot be met"

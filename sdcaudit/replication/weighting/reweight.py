@@ -1,154 +1,137 @@
-"""Weighting redone in every replicate: nonresponse, equal weights in households, poststratification, raking, GREG."""
+"""Weighting redone in every replicate: nonresponse, equal weights in households, calibration, a second phase."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, field_validator
 
 from sdcaudit.arrays import FloatArray
-from sdcaudit.columns import identifier_codes, label_text
+from sdcaudit.columns import identifier_codes
 from sdcaudit.design import Replicates
-from sdcaudit.errors import DataError, UsageError, counted
+from sdcaudit.errors import DataError, counted
 from sdcaudit.replication.flags import flag_values
-from sdcaudit.replication.weighting.adjustments import (
-    Step,
-    adjust_for_nonresponse,
-    calibrate_to_margins,
-    equalise_households,
-)
+from sdcaudit.replication.weighting.adjustments import calibrate_to_margins, equalise_households
 from sdcaudit.replication.weighting.calibration import Link
 from sdcaudit.replication.weighting.margins import (
     Margin,
     categorical_margin,
-    check_totals_are_used,
+    everyone,
+    given_total,
     regression_margins,
     term_columns,
-    with_totals,
 )
-from sdcaudit.settings import ColumnList, Settings
-
-
-class Weighting(Settings):
-    """The weighting to redo in every replicate. The steps that are named run in the order of the fields."""
-
-    naming_columns = ("columns",)
-
-    respondent: str | None = Field(None, description="A 0/1 flag of response. Nonrespondents end with weight 0.")
-    nonresponse: ColumnList = Field((), description="The columns whose crossing makes the nonresponse cells.")
-    household: str | None = Field(None, description="A household id, unique in the file. Members get equal weights.")
-    poststratify: ColumnList = Field((), description="The columns whose crossing makes the poststrata.")
-    rake: ColumnList = Field((), description="The margins to rake on. Write a*b to cross two columns.")
-    greg: ColumnList = Field(
-        (), description="The variables of a linear calibration. Write factor(a) for numeric codes, a*b for a crossing."
-    )
-    bounds: tuple[float, float] | None = Field(
-        None, description="For greg: the least and the greatest factor by which a weight may change."
-    )
-    totals: dict[str, float | dict[str, float]] = Field(
-        {}, description="Control totals by margin and level. Without them, replicates meet the full sample's totals."
-    )
-
-    @field_validator("totals", mode="before")
-    @classmethod
-    def _spell_levels(cls, totals: Any) -> Any:
-        if not isinstance(totals, Mapping):
-            return totals
-        return {
-            name: {label_text(level): total for level, total in entry.items()} if hasattr(entry, "items") else entry
-            for name, entry in totals.items()
-        }
-
-    @field_validator("bounds")
-    @classmethod
-    def _check_bounds(cls, bounds: tuple[float, float] | None) -> tuple[float, float] | None:
-        if bounds is not None and not bounds[0] < 1 < bounds[1]:
-            raise ValueError("Give a lower bound below 1 and an upper bound above 1, such as 0.3 and 3")
-        return bounds
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        """The columns that the weighting reads. There are none if it does nothing."""
-        terms = [name for term in (*self.rake, *self.greg) for name in term_columns(term)]
-        named = (self.respondent, *self.nonresponse, self.household, *self.poststratify, *terms)
-        return tuple(dict.fromkeys(name for name in named if name))
+from sdcaudit.replication.weighting.propensity import Response
+from sdcaudit.replication.weighting.settings import Weighting as Weighting
+from sdcaudit.replication.weighting.steps import Step
+from sdcaudit.replication.weighting.subsamples import adjust_for_nonresponse, second_phase
+from sdcaudit.replication.weighting.totals import check_totals_are_used, with_totals
 
 
 @dataclass(frozen=True, eq=False)
 class FittedWeighting:
-    """The final full-sample weight, and the steps that led to it."""
+    """The final full-sample weight, the steps that led to it, and notes on them."""
 
     weight: FloatArray
     steps: tuple[Step, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def then(self, step: Step, *notes: str) -> "FittedWeighting":
+        if negative := int((step.after < 0).sum()):
+            raise DataError(
+                f"Linear calibration gives {counted(negative, 'record')} a negative full-sample weight.",
+                "Give bounds, such as 0.3 and 3, or rake instead.",
+            )
+        return FittedWeighting(step.after, (*self.steps, step), (*self.notes, *notes))
+
+    def linearize(self, scores: FloatArray) -> FloatArray:
+        """Turn records × figures scores that hold the final weight into their derivatives, times the first weight."""
+        for step in reversed(self.steps):
+            scores = step.undo(scores, step.cell, step.before)
+        return scores
 
 
-def reweight(replicates: Replicates, data: pd.DataFrame, settings: Weighting) -> Replicates:
-    """Weight the full sample and every replicate alike. The result's `weight` is the final weight."""
-    return _run(replicates, data, settings)[0]
+def reweight(replicates: Replicates, data: pd.DataFrame, settings: Weighting, *, overwrite: bool = False) -> Replicates:
+    """Weight the full sample and every replicate alike. The result's `weight` is the final weight.
+
+    With `overwrite`, the factors that were passed may be changed in place, which saves a copy of them.
+    """
+    fitted, passed = fit_weighting(replicates.weight, data, settings), replicates.factors
+    for step in fitted.steps:
+        replicates = step.redo(replicates, overwrite or replicates.factors is not passed)
+    notes = [*replicates.notes, *fitted.notes]
+    if (settings.greg or settings.phase2_greg) and (negative := count_negative(replicates)):
+        notes.append(f"Linear calibration gives {counted(negative, 'record')} a negative weight in some replicate.")
+    return replace(replicates, notes=tuple(notes))
+
+
+def carry_over(replicates: Replicates, weight: FloatArray, data: pd.DataFrame, settings: Weighting) -> Replicates:
+    """Apply the factors, before any weighting, to another final weight, and calibrate them to its own totals."""
+    return reweight(replace(replicates, weight=weight, base=weight, notes=()), data, own_calibration(settings))
+
+
+def own_calibration(settings: Weighting) -> Weighting:
+    """Return the calibration steps alone, without totals, which leave a full weight as it is."""
+    # Totals by level mark a numeric column as codes, and it stays so without them.
+    coded = [term for term in settings.greg if isinstance(given_total(settings.totals, term), dict)]
+    greg = tuple(f"factor({term})" if term in coded else term for term in settings.greg)
+    bounds = settings.bounds if greg else None
+    return Weighting(poststratify=settings.poststratify, rake=settings.rake, greg=greg, bounds=bounds)
+
+
+def count_negative(replicates: Replicates) -> int:
+    """Count the records that have a negative weight in some replicate."""
+    return int(((replicates.factors.min(axis=1) < 0)[replicates.unit] & (replicates.base != 0)).sum())
 
 
 def fit_weighting(weight: FloatArray, data: pd.DataFrame, settings: Weighting | None) -> FittedWeighting:
-    """Weight the full sample alone, keeping what a linearized variance needs to allow for it."""
+    """Weight the full sample alone, keeping what replicates and a linearized variance need to allow for it."""
+    fitted = FittedWeighting(weight)
     if settings is None:
-        return FittedWeighting(weight)
-    unit = np.zeros(len(weight), dtype=np.int64)
-    no_replicates = Replicates(weight, weight, np.empty((1, 0)), unit, 1.0, np.empty(0), 0, "none")
-    weighted, steps = _run(no_replicates, data, settings)
-    return FittedWeighting(weighted.weight, steps)
-
-
-def _run(replicates: Replicates, data: pd.DataFrame, settings: Weighting) -> tuple[Replicates, tuple[Step, ...]]:
-    _check_options(settings)
-    calibrations = _calibrations(data, settings)
-    check_totals_are_used([margin for margins, _ in calibrations for margin in margins], settings.totals)
-    steps, notes = [], []
+        return fitted
+    settings.check()
     if settings.respondent:
-        everyone = Margin("sample", np.zeros(len(data), dtype=np.int64), ("all",))
-        classes = categorical_margin(data, settings.nonresponse) if settings.nonresponse else everyone
-        replicates, step = adjust_for_nonresponse(replicates, classes, flag_values(data, settings.respondent))
-        steps.append(step)
+        responded = flag_values(data, settings.respondent, needed=weight != 0)
+        if settings.propensity:
+            step = Response.read(data, settings.propensity, weight, responded).step(settings.propensity_method)
+        else:
+            step = adjust_for_nonresponse(weight, [_classes(data, settings.nonresponse)], responded)
+        fitted = fitted.then(step)
+    fitted = _calibrate(fitted, data, settings)
+    if settings.phase2:
+        is_drawn, terms = flag_values(data, settings.phase2, needed=fitted.weight != 0), settings.phase2_greg
+        regressors, notes = regression_margins(data, terms, {}, fitted.weight) if terms else ([], [])
+        strata = _classes(data, settings.phase2_strata)
+        fitted = fitted.then(second_phase(fitted.weight, strata, regressors, _linear(settings), is_drawn), *notes)
+    return fitted
+
+
+def _calibrate(fitted: FittedWeighting, data: pd.DataFrame, settings: Weighting) -> FittedWeighting:
     household = identifier_codes(data, settings.household)[0] if settings.household else None
+    notes = []
     if household is not None:
-        replicates, step = equalise_households(replicates, household)
-        steps.append(step)
-        if changed := int((~np.isclose(replicates.weight, step.before, rtol=1e-9, atol=0)).sum()):
+        step = equalise_households(fitted.weight, household)
+        if changed := int((~np.isclose(step.after, step.before, rtol=1e-9, atol=0)).sum()):
             notes.append(f"{counted(changed, 'record')} took the mean weight of their household.")
-    for margins, link in calibrations:
-        margins, reconciled = with_totals(margins, settings.totals, replicates.weight)
-        replicates, step = calibrate_to_margins(replicates, margins, link, household)
-        steps.append(step)
-        notes += reconciled
-    if settings.greg:
-        notes += _check_signs(replicates)
-    return replace(replicates, notes=(*replicates.notes, *notes)), tuple(steps)
-
-
-def _check_options(settings: Weighting) -> None:
-    if settings.nonresponse and not settings.respondent:
-        raise UsageError("Nonresponse cells are named, but not who responded.", "Name the 0/1 column as respondent.")
-    if settings.bounds and not settings.greg:
-        raise UsageError("Bounds apply only to greg.", "Name the calibration variables under greg, or drop the bounds.")
-
-
-def _calibrations(data: pd.DataFrame, settings: Weighting) -> list[tuple[list[Margin], Link]]:
+        fitted = fitted.then(step, *notes)
     poststrata = [categorical_margin(data, settings.poststratify)] if settings.poststratify else []
     raked = [categorical_margin(data, term_columns(term)) for term in settings.rake]
-    regressors = regression_margins(data, settings.greg, settings.totals) if settings.greg else []
-    multiplicative, linear = Link(exponential=True), Link(False, *settings.bounds or ())
-    plan = [(poststrata, multiplicative), (raked, multiplicative), (regressors, linear)]
-    return [(margins, link) for margins, link in plan if margins]
-
-
-def _check_signs(replicates: Replicates) -> list[str]:
-    if negative := int((replicates.weight < 0).sum()):
-        raise DataError(
-            f"Linear calibration gives {counted(negative, 'record')} a negative full-sample weight.",
-            "Give bounds, such as 0.3 and 3, or rake instead.",
-        )
-    if negative := int(
-        ((replicates.factors.min(axis=1, initial=0) < 0)[replicates.unit] & (replicates.base != 0)).sum()
+    terms, totals = settings.greg, settings.totals
+    regressors, notes = regression_margins(data, terms, totals, fitted.weight) if terms else ([], [])
+    check_totals_are_used([*poststrata, *raked, *regressors], totals)
+    for name, margins, link in (
+        ("Poststratification", poststrata, Link("exponential")),
+        ("Raking", raked, Link("exponential")),
+        ("Linear calibration", regressors, _linear(settings)),
     ):
-        return [f"Linear calibration gives {counted(negative, 'record')} a negative weight in some replicate."]
-    return []
+        if margins:
+            margins, changes = with_totals(margins, totals, fitted.weight)
+            fitted = fitted.then(calibrate_to_margins(name, fitted.weight, margins, link, household), *changes)
+    return replace(fitted, notes=(*fitted.notes, *notes))
+
+
+def _classes(data: pd.DataFrame, names: tuple[str, ...]) -> Margin:
+    return categorical_margin(data, names) if names else replace(everyone(len(data), "sample"), labels=("all",))
+
+
+def _linear(settings: Weighting) -> Link:
+    return Link("linear", *settings.bounds or ())

@@ -1,0 +1,89 @@
+"""The steps that let part of a sample stand for all of it: the respondents, or a second phase.
+
+The totals to meet are the whole sample's own, so they differ in every replicate.
+"""
+
+import numpy as np
+
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray, first_rows
+from sdcaudit.errors import DataError
+from sdcaudit.replication.weighting import calibration
+from sdcaudit.replication.weighting.margins import Cells, Margin, make_cells
+from sdcaudit.replication.weighting.steps import Solve, Step, Undo, cell_step
+
+NO_RESPONDENTS = "Nonresponse {cell} has no respondents in {sample}."
+NO_SECOND_PHASE = "The second phase has no records of {cell} in {sample}."
+
+
+def adjust_for_nonresponse(weight: FloatArray, margins: list[Margin], responded: BoolArray) -> Step:
+    """Rake the respondents to the whole sample. With one margin, they share the weight of their cell."""
+    cells, is_kept = split_cells(margins, responded, weight)
+    gain, solve, undo = rake_to_sample(cells, is_kept, weight, NO_RESPONDENTS)
+    return cell_step("Nonresponse", cells.cell, weight, gain, solve, undo)
+
+
+def second_phase(
+    weight: FloatArray, strata: Margin, regressors: list[Margin], link: calibration.Link, is_drawn: BoolArray
+) -> Step:
+    """Divide by each stratum's weighted subsampling rate, then calibrate to the first phase's estimated totals.
+
+    See Estevao, Hidiroglou and Särndal on GES, equation 4.1.
+    """
+    cells, is_kept = split_cells([strata, *regressors], is_drawn, weight)
+    expansion, expand, undo_expansion = rake_to_sample(cells.part(slice(1)), is_kept, weight, NO_SECOND_PHASE)
+    if not regressors:
+        return cell_step("Second phase", cells.cell, weight, expansion, expand, undo_expansion)
+    model, full = cells.part(slice(1, None)), np.bincount(cells.cell, weight)
+
+    def calibrate(weights: FloatArray, expanded: FloatArray, first: int) -> FloatArray:
+        check_represented(model, weights, is_kept, first, NO_SECOND_PHASE)
+        return calibration.calibrate(model, weights * expanded, model.x.T @ weights, link, first)
+
+    def solve(weights: FloatArray, first: int) -> FloatArray:
+        expanded = expand(weights, first)
+        return expanded * calibrate(weights, expanded, first)
+
+    correction = calibrate(full[:, None], expansion[:, None], 0)[:, 0]
+    gain = expansion * correction
+    regression = calibration.score_regression(model.x, full * expansion, correction, link.slope(correction))
+
+    def undo(scores: FloatArray, cell: IntArray, before: FloatArray) -> FloatArray:
+        explained = before[:, None] * regression(scores, cell)
+        return undo_expansion(scores - gain[cell, None] * explained, cell, before) + explained
+
+    return cell_step("Second phase", cells.cell, weight, gain, solve, undo)
+
+
+def split_cells(margins: list[Margin], is_kept: BoolArray, weight: FloatArray) -> tuple[Cells, BoolArray]:
+    """Return cells that lie wholly inside or outside the subsample, and which lie inside."""
+    flag = Margin("kept", is_kept.astype(np.int64), ("no", "yes"))
+    cells = make_cells([*margins, flag], None, weight).part(slice(-1))
+    return cells, is_kept[first_rows(cells.cell)]
+
+
+def rake_to_sample(
+    cells: Cells, is_kept: BoolArray, weight: FloatArray, complaint: str
+) -> tuple[FloatArray, Solve, Undo]:
+    """Return the parts of a step that rakes the kept cells to the totals of all. A score becomes g (z − xᵀB) + xᵀB."""
+
+    def solve(weights: FloatArray, first: int) -> FloatArray:
+        check_represented(cells, weights, is_kept, first, complaint)
+        return is_kept[:, None] * calibration.rake(cells, weights * is_kept[:, None], cells.x.T @ weights, first)
+
+    full = np.bincount(cells.cell, weight)
+    gain = solve(full[:, None], 0)[:, 0]
+    fitted = calibration.score_regression(cells.x, full, gain, gain)
+
+    def undo(scores: FloatArray, cell: IntArray, before: FloatArray) -> FloatArray:
+        return scores - (before * (gain[cell] - 1))[:, None] * fitted(scores, cell)
+
+    return gain, solve, undo
+
+
+def check_represented(cells: Cells, weights: FloatArray, is_kept: BoolArray, first: int, complaint: str) -> None:
+    """Refuse a level whose weight no kept record can take over."""
+    held, sizes = abs(cells.x).T, np.abs(weights)
+    if (is_lost := (held @ (sizes * is_kept[:, None]) == 0) & (held @ sizes != 0)).any():
+        sample, column = np.argwhere(is_lost.T)[0]
+        cause = complaint.format(cell=cells.describe(column), sample=calibration.describe_sample(first + sample))
+        raise DataError(cause, calibration.empty_cell_remedy(first + sample))
