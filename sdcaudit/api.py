@@ -23,7 +23,7 @@ from sdcaudit.files.writing import write_table
 from sdcaudit.plan.demo import demo_inputs
 from sdcaudit.plan.drafting.draft import draft_text
 from sdcaudit.plan.drafting.guessing import guess_columns
-from sdcaudit.plan.inputs import open_input
+from sdcaudit.plan.inputs import open_input, open_plan
 from sdcaudit.plan.options import plan_from_options
 from sdcaudit.plan.plan import Plan
 from sdcaudit.plan.plan_file import load_plan, relative_path
@@ -149,8 +149,7 @@ def audit_release(
     def work(folder: OutputFolder | None) -> Result:
         target = _target(folder, plan)
         frontier = read_frontier(plan.frontier) if plan.frontier else None
-        run = Run(open_input(plan, data, name_keys=True), plan, _seed(plan), progress, target)
-        result = Result(**vars(run.audit()))
+        result = Result(**vars(Run(*open_plan(plan, data), _seed(plan), progress, target).audit()))
         if frontier and list(frontier.inputs.values()) != list(result.inputs.values()):
             return replace(result, notes=(*result.notes, "The plan was tuned on other data, so no frontier is shown."))
         return replace(result, frontier=frontier)
@@ -175,8 +174,8 @@ def tune_masking(
     plan, plan_file = _loaded(plan, data, seed)
 
     def work(folder: OutputFolder | None) -> Result:
-        source, drawn = open_input(plan, data, name_keys=True), _seed(plan)
-        chosen, frontier = sweep(source, plan, drawn, progress, jobs=jobs, dask=dask)
+        (source, settled), drawn = open_plan(plan, data), _seed(plan)
+        chosen, frontier = sweep(source, settled, drawn, progress, jobs=jobs, dask=dask)
         result = Result(**vars(Run(source, chosen, drawn, progress).audit()))
         return replace(result, command="tune", headline=frontier.headline, frontier=frontier, release=None)
 

@@ -9,8 +9,10 @@ from sdcaudit.errors import UsageError, listing, nearest
 
 
 def _as_names(value: Any) -> Any:
-    is_texts = isinstance(value, list | tuple) and all(isinstance(item, str) for item in value)
-    return split_names(value) if value is None or isinstance(value, str) or is_texts else value
+    items = [value] if type(value) in (int, float) else value  # Codes, and names such as 2019, need no quotes.
+    if isinstance(items, list | tuple) and all(isinstance(item, str) or type(item) in (int, float) for item in items):
+        return split_names([str(item) for item in items])
+    return split_names(value) if value is None or isinstance(value, str) else value
 
 
 ColumnList = Annotated[tuple[str, ...], BeforeValidator(_as_names)]

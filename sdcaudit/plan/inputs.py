@@ -9,11 +9,29 @@ from sdcaudit.plan.plan import Plan
 from sdcaudit.settings import SettingError
 
 
-def open_input(plan: Plan, data: Any = None, *, name_keys: bool = False) -> Source:
-    """Open `data`, or else the plan's file, and check that it has every column that the plan names.
+def open_input(plan: Plan, data: Any = None) -> Source:
+    """Open `data`, or else the plan's file, and check that it has every column that the plan names."""
+    return _checked(_open(plan, data), plan, name_keys=False)
 
-    With `name_keys`, a missing column's error says which key of the plan names it.
+
+def open_plan(plan: Plan, data: Any = None) -> tuple[Source, Plan]:
+    """Open the input of a written plan, whose errors name its keys.
+
+    Return the plan too, with each column of a linked table named in that table's section.
     """
+    source = _open(plan, data)
+    homes: dict[str, list[tuple[str, str]]] = {}
+    known = {name.strip().casefold() for name in source.columns}
+    if strays := {column for _, column in plan.named_columns() if column.strip().casefold() not in known}:
+        for table in plan.linked:
+            header = {name.casefold(): name for name in open_source(table.file, table).columns}
+            for name in (name for name in strays if name.casefold() in header):
+                homes.setdefault(name, []).append((table.name, header[name.casefold()]))
+    plan = plan.with_linked_columns(homes)
+    return _checked(source, plan, name_keys=True), plan
+
+
+def _open(plan: Plan, data: Any) -> Source:
     options = plan.data
     if plan.existing and plan.existing.design_file:
         if options.replicate_file:
@@ -22,7 +40,10 @@ def open_input(plan: Plan, data: Any = None, *, name_keys: bool = False) -> Sour
         options = options.model_copy(update={"replicate_file": plan.existing.design_file})
     if data is None and options.file is None:
         raise SettingError("data.file", "is missing.", "Name the survey file under [data].")
-    source = open_source(options.file if data is None else data, options)  # type: ignore[arg-type]
+    return open_source(options.file if data is None else data, options)  # type: ignore[arg-type]
+
+
+def _checked(source: Source, plan: Plan, *, name_keys: bool) -> Source:
     for key, column in plan.named_columns():
         try:
             find_column(source.columns, column)

@@ -112,27 +112,29 @@ class Plan:
         """Return the plan with more lines, given as nested dicts. Lists of names grow; other values are replaced."""
         return Plan.from_dict(_merged(self.to_dict(), changes))
 
-    def with_linked_columns(self, homes: Mapping[str, tuple[str, str]]) -> "Plan":
+    def with_linked_columns(self, homes: Mapping[str, list[tuple[str, str]]]) -> "Plan":
         """Move each name of a linked table's column to that table's section.
 
-        Such a name is spelled TABLE.COLUMN, or is a key of `homes`, which gives its table and column.
+        Such a name is spelled TABLE.COLUMN, or is a key of `homes`, which gives the tables and columns that it means.
         """
         plan, tables = self, {table.name: table for table in self.linked}
         for section, key in _BY_TABLE if tables else ():
             settings, stay = getattr(plan, section), []
             for name in getattr(settings, key):
-                table, column = homes.get(name) or name.removesuffix(MEAN).partition(".")[::2]
-                if table in tables and column:
+                prefix, _, rest = name.removesuffix(MEAN).partition(".")
+                places = homes.get(name) or ([(prefix, rest)] if prefix in tables and rest else [])
+                stay += [] if places else [name]
+                for table, column in places:
                     names = tuple(dict.fromkeys([*getattr(tables[table], key), column]))
                     tables[table] = tables[table].model_copy(update={key: names})
-                else:
-                    stay.append(name)
             plan = replace(plan, **{section: settings.model_copy(update={key: tuple(stay)})})
         return replace(plan, linked=tuple(tables.values()))
 
     def named_columns(self) -> Iterator[tuple[str, str]]:
         """Yield each column of the main file that the plan names, with the key or the section that names it."""
         for section, settings in self._sections():
+            if section == "risk" and self.linked:  # Its columns may lie in any table.
+                continue
             for name in settings.naming_columns:
                 value = getattr(settings, name) or ()
                 key = section if name == "columns" else f"{section}.{name}"

@@ -8,9 +8,11 @@ import pandas as pd
 
 from sdcaudit.arrays import BoolArray, IntArray, row_blocks
 from sdcaudit.attack.ratios import Ratios, ratios_of, read_ratios
+from sdcaudit.columns import cell_codes, find_columns
 from sdcaudit.design import Design, Replicates, replicate_names
 from sdcaudit.files.source import Source
 from sdcaudit.masking.result import MaskingResult
+from sdcaudit.release.linked.joining import summaries
 from sdcaudit.release.supplied import SuppliedWeights
 from sdcaudit.results import Progress, no_progress
 
@@ -64,16 +66,31 @@ class Release:
         return np.any(flags, axis=0) if flags else None
 
     def as_seen(self, rows: IntArray, progress: Progress) -> tuple[Ratios, pd.DataFrame]:
-        """Return the ratios of the weights and the other columns, for the first `rows` of `order`."""
+        """Return the ratios of the weights and the other columns, for the first `rows` of `order`.
+
+        The linked tables are joined on, summarised for each record.
+        """
         if self.supplied:
-            ratios = read_ratios(self.supplied.source, self.weight, self.supplied.names, progress)
-            return ratios, self.data.drop(columns=self.weight)
-        if self.written:  # A file format may have shortened some names.
+            ratios, seen = read_ratios(self.supplied.source, self.weight, self.supplied.names, progress), self.data
+        elif self.written:  # A file format may have shortened some names.
             seen = self.written.read(self.written.columns[: self.data.shape[1]]).set_axis(self.data.columns, axis=1)
             ratios = read_ratios(self.written, self.weight, self.replicate_names, progress)
-            return ratios, seen.drop(columns=self.weight)
-        assert self.replicates is not None
-        return ratios_of(self.replicates, rows), self.data.drop(columns=self.weight).take(rows).reset_index(drop=True)
+        else:
+            assert self.replicates is not None
+            ratios, seen = ratios_of(self.replicates, rows), self.data.take(rows).reset_index(drop=True)
+        joined = [self._joined(name, table, rows) for name, table in self.linked.items()]
+        seen = seen.drop(columns=self.weight)
+        return ratios, pd.concat([seen, *joined], axis=1) if joined else seen
+
+    def _joined(self, name: str, table: "Release", rows: IntArray) -> pd.DataFrame:
+        assert table.main_row is not None
+        group = cell_codes(self.data, table.id)
+        repeated = find_columns(table.data.columns, table.id)
+        if np.array_equal(table.data[table.weight], self.data[self.weight].to_numpy()[table.main_row]):
+            repeated.append(table.weight)
+        public = table.data.drop(columns=repeated).take(table.order)
+        by_id = summaries(name, public, group[table.main_row[table.order]], int(group.max()) + 1)
+        return by_id.take(group[rows]).reset_index(drop=True)
 
     def blocks(self, progress: Progress = no_progress) -> Iterator[pd.DataFrame]:
         """Yield the public file in runs of rows, so that its replicate weights are never held whole."""

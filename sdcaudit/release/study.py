@@ -25,6 +25,7 @@ T = TypeVar("T")
 class Link:
     """How a table hangs on the `main` one: the main `row` of each of its rows, found by the `id` columns."""
 
+    name: str
     main: "Study"
     row: IntArray
     id: tuple[str, ...]

@@ -1,0 +1,139 @@
+"""Each linked table of a plan as a study of its own, hung on the main one."""
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import IntArray, cross
+from sdcaudit.columns import cell_codes, describe_rows, find_column, find_columns, full_weight
+from sdcaudit.errors import DataError, SdcauditError, UsageError, counted, listing
+from sdcaudit.files.join import id_codes
+from sdcaudit.files.replicate_columns import detect_replicate_sets
+from sdcaudit.files.source import open_source
+from sdcaudit.plan.plan import Plan
+from sdcaudit.plan.sections import LinkedFile, ReleaseSettings
+from sdcaudit.precision.settings import PrecisionSettings
+from sdcaudit.release.study import Link, Study
+from sdcaudit.release.withholding import choose_withheld
+from sdcaudit.results import Progress
+
+
+def open_linked(main: Study, progress: Progress) -> dict[str, Study]:
+    """Read the linked tables, find each row's main record, and decide what each table withholds."""
+    tables = {}
+    for settings in main.plan.linked:
+        progress(f"Reading {settings.name}", 0.0)
+        try:
+            tables[settings.name] = _open(main, settings)
+        except SdcauditError as error:
+            kind = DataError if isinstance(error, DataError) else UsageError
+            raise kind(f"In linked table {settings.name}: {error.cause}", error.remedy) from None
+    return tables
+
+
+def _open(main: Study, settings: LinkedFile) -> Study:
+    source = open_source(settings.file, settings)
+    ids = find_columns(source.columns, settings.id)
+    own_weight = settings.weight and find_column(source.columns, settings.weight)
+    old_sets = detect_replicate_sets(source.columns, own_weight, source=source)
+    data = source.read([name for name in source.columns if not any(name in names for names in old_sets)])
+    link = Link(settings.name, main, _main_rows(main, data[ids]), tuple(ids), source)
+    weight = own_weight or _inherit_weight(data, link)
+    full_weight(data, weight)
+
+    plan = _plan_of(main.plan, settings, weight, list(data.columns))
+    secret = {name.casefold() for name in main.withheld} - {name.casefold() for name in settings.publish}
+    design = find_columns(main.data.columns, main.plan.design.columns)
+    beside = {_spelling(data, name) or name: _carried(main.data[name], link.row) for name in design}
+    chosen, copies = choose_withheld(data.assign(**beside), plan), _copies_of_protected(data, link)
+    hidden = {*chosen.columns, *copies, *(name for name in data.columns if name.casefold() in secret)} - {weight}
+    withheld = tuple(name for name in data.columns if name in hidden)
+
+    table = Study(plan, main.seed, data, data.copy(deep=False), weight, withheld, link=link)
+    if not own_weight:
+        table.published[weight] = _carried(main.published[main.weight], link.row)
+    table.notes += [*source.notes, *chosen.notes]
+    table.notes += [f"Its own replicate weights, {names[0]} to {names[-1]}, are left out." for names in old_sets]
+    if copies:
+        table.notes.append(f"Left out, since each repeats a protected column of the main file: {listing(copies)}.")
+    return table
+
+
+def _main_rows(main: Study, ids: pd.DataFrame) -> IntArray:
+    """Return each row's main record. Where several share its id, it is the first of them that has weight."""
+    try:
+        names = find_columns(main.data.columns, list(ids.columns))
+    except DataError as error:
+        raise DataError(f"The main file lacks its id. {error.cause}", error.remedy) from None
+    for frame, where in ((main.data[names], "the main file"), (ids, "the table")):
+        if (blank := frame.isna().any(axis=1).to_numpy()).any():
+            raise DataError(f"The id is missing in {where} ({describe_rows(blank)}).", "Give every row an id.")
+    own, theirs = id_codes(main.data[names], ids)
+    if main.truth and cross(own, main.truth.psu).max() > cross(own).max():
+        raise DataError(
+            f"In the main file, records of different PSUs share a value of {listing(names)}.",
+            "If the id starts again in every PSU, name the stratum and the PSU as part of it.",
+        )
+    last_wins = np.lexsort((-np.arange(len(own)), full_weight(main.published, main.weight) > 0))
+    leader = np.full(max(own.max(), theirs.max()) + 1, -1)
+    leader[own[last_wins]] = last_wins
+    if (orphan := leader[theirs] < 0).any():
+        raise DataError(
+            f"The main file has no record for {counted(int(orphan.sum()), 'row')} ({describe_rows(orphan)}).",
+            f"Check that the files belong together, and that {listing(names)} means the same in both.",
+        )
+    return leader[theirs]
+
+
+def _inherit_weight(data: pd.DataFrame, link: Link) -> str:
+    """Give the table the weight of its main records. It may hold a copy of that weight already."""
+    inherited, name = full_weight(link.main.data, link.main.weight)[link.row], _spelling(data, link.main.weight)
+    if name and not np.allclose(full_weight(data, name), inherited, rtol=1e-6, atol=0):
+        raise DataError(
+            f"It has a column {name}, which differs from the main file's weight of that name.",
+            f'If it is the table\'s own weight, add weight = "{name}". Otherwise rename it.',
+        )
+    data[name or link.main.weight] = inherited
+    return name or link.main.weight
+
+
+def _plan_of(plan: Plan, settings: LinkedFile, weight: str, header: list[str]) -> Plan:
+    """Return the plan as it bears on one table. What it says of a main column holds for one of the same name."""
+    spelled = {name.casefold(): name for name in header}
+
+    def here(names: list[str] | tuple[str, ...]) -> list[str]:
+        return [spelled[name.casefold()] for name in names if name.casefold() in spelled]
+
+    renumber = [*plan.release.renumber, *(name for table in plan.linked for name in table.renumber)]
+    release = ReleaseSettings(
+        format=plan.release.format,
+        drop=find_columns(header, settings.drop),
+        renumber=[*find_columns(header, settings.renumber), *here(renumber)],
+        publish=[*find_columns(header, settings.publish), *here(plan.release.publish)],
+    )
+    precision = PrecisionSettings(
+        variables=find_columns(header, settings.variables),
+        domains=[*find_columns(header, settings.domains), *here(plan.precision.domains)],
+    )
+    design = plan.design.model_copy(update={"weight": weight})
+    return Plan(format_version=plan.format_version, design=design, release=release, precision=precision)
+
+
+def _copies_of_protected(data: pd.DataFrame, link: Link) -> list[str]:
+    """Return the columns that code the same groups as a main column did before protection changed it."""
+    main, copies = link.main, []
+    changed = [name for name in main.public_columns if not main.data[name].equals(main.published[name])]
+    for name in changed if main.protection else ():
+        before = cross(cell_codes(main.data, [name])[link.row])
+        for other in data.columns.difference([*link.id, main.weight], sort=False):
+            codes = cell_codes(data, [other])
+            if 0 < before.max() == codes.max() == cross(before, codes).max():
+                copies.append(other)
+    return list(dict.fromkeys(copies))
+
+
+def _carried(column: pd.Series, row: IntArray) -> pd.Series:
+    return column.take(row).reset_index(drop=True)
+
+
+def _spelling(data: pd.DataFrame, name: str) -> str | None:
+    return next((column for column in data.columns if column.casefold() == name.casefold()), None)
