@@ -36,6 +36,16 @@ class Check:
 
 
 @dataclass(frozen=True, eq=False)
+class Further:
+    """The figures of an extra weight or a linked table. `exposure` is None where it shows intruders nothing new."""
+
+    name: str
+    n_records: int
+    precision: PrecisionResult
+    exposure: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Assessment:
     """One release's figures. `matches` is the re-identification risk with the areas that its weights give away."""
 
@@ -43,3 +53,4 @@ class Assessment:
     precision: PrecisionResult | None
     matches: GeographyRisk | None = None
     checks: tuple[Check, ...] = ()
+    further: tuple[Further, ...] = ()

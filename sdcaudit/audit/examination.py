@@ -3,16 +3,18 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from sdcaudit.attack.recovery.recognition import Recognition
 from sdcaudit.attack.result import AttackResult
 from sdcaudit.attack.run import recognise_method
-from sdcaudit.audit.assessment import Assessment
-from sdcaudit.audit.policy import judge
+from sdcaudit.audit.assessment import Assessment, Further
+from sdcaudit.audit.policy import judge, worst_of
 from sdcaudit.audit.stages.attacking import attack_release
 from sdcaudit.audit.stages.identifying import geography_of, matches_under
 from sdcaudit.audit.stages.pricing import price_release
+from sdcaudit.audit.views import View, further_views, where_keys_meet
 from sdcaudit.errors import UsageError
 from sdcaudit.plan.plan import Plan
 from sdcaudit.precision.result import PrecisionResult
@@ -20,7 +22,7 @@ from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 from sdcaudit.release.supplied import fixes_scale
 from sdcaudit.results import Progress, no_progress
-from sdcaudit.risk.geography import Geography
+from sdcaudit.risk.geography import Geography, GeographyRisk
 from sdcaudit.seeds import stream
 
 
@@ -58,15 +60,39 @@ class Examination:
 
     @cached_property
     def geography(self) -> Geography:
-        return geography_of(self.label, self.study, self.release, self.attack)
+        """What the intruders recovered, for the records whose risk counts."""
+        found, row = geography_of(self.label, self.study, self.release, self.attack), where_keys_meet(self.study)[1]
+        per_record = {name: part for name, part in vars(found).items() if isinstance(part, np.ndarray)}
+        return found if row is None else replace(found, **{name: part[row] for name, part in per_record.items()})
+
+    @cached_property
+    def further(self) -> tuple[Further, ...]:
+        """The figures of each extra weight and linked table."""
+        return tuple(
+            Further(view.name, int((view.release.data[view.release.weight] > 0).sum()), look.precision, exposure)
+            for view, look in self._views
+            for exposure in [look.attack.judged_exposure if view.shows_more else None]
+        )
 
     @cached_property
     def judged(self) -> Assessment:
         """Every figure with the policy's checks. Those that lack the true design or the scale come out as review."""
-        attack = self.attack
-        matches = matches_under(self.study, self.geography, self.progress) if self.plan.risk else None
-        found = Assessment(attack, self._precision_if_possible(), matches)
-        return replace(found, checks=judge(found, self.plan))
+        found = Assessment(self.attack, self._precision_if_possible(), self._matches(self), further=self.further)
+        others = {}
+        for view, look in self._views:
+            seen = replace(found, attack=look.attack, matches=self._matches(look)) if view.shows_more else found
+            others[view.name] = judge(replace(seen, precision=look.precision), self.plan)
+        return replace(found, checks=worst_of(judge(found, self.plan), others))
+
+    @cached_property
+    def _views(self) -> list[tuple[View, "Examination"]]:
+        views = further_views(self.study, self.release)
+        return [(view, replace(self, study=view.study, release=view.release)) for view in views]
+
+    def _matches(self, look: "Examination") -> GeographyRisk | None:
+        if not self.plan.risk:
+            return None
+        return matches_under(where_keys_meet(self.study)[0], look.geography, self.progress)
 
     def _precision_if_possible(self) -> PrecisionResult | None:
         try:

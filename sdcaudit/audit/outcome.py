@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 from sdcaudit.attack.findings import percent
 from sdcaudit.attack.result import AttackResult
-from sdcaudit.audit.assessment import Assessment, Check
+from sdcaudit.audit.assessment import Assessment, Check, Further
 from sdcaudit.masking.result import MaskingResult
 from sdcaudit.plan.plan import Plan
 from sdcaudit.precision.result import PrecisionResult
@@ -20,7 +20,8 @@ class Outcome:
     """Every figure of a run. A part that the command does not produce is None or empty.
 
     `headline` answers in one sentence. `attack`, `precision`, `matches` and `checks` describe the release, and
-    `unmasked` holds the same four for the release without its masking. `inputs` and `outputs` give the SHA-256 of
+    `unmasked` holds the same four for the release without its masking. `further` holds those of each extra
+    weight and linked table. `inputs` and `outputs` give the SHA-256 of
     the files read and of the public files.
     """
 
@@ -39,6 +40,7 @@ class Outcome:
     risk: RiskResult | None = None
     matches: GeographyRisk | None = None
     protection: ProtectionResult | None = None
+    further: tuple[Further, ...] = ()
     unmasked: Assessment | None = None
     notes: tuple[str, ...] = ()
     created: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))

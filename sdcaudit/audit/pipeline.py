@@ -12,14 +12,16 @@ from sdcaudit.audit.examination import Examination
 from sdcaudit.audit.outcome import Outcome
 from sdcaudit.audit.policy import verdict_headline
 from sdcaudit.audit.stages.identifying import risk_of
+from sdcaudit.audit.views import where_keys_meet
 from sdcaudit.errors import DataError, SdcauditError, listing
 from sdcaudit.files.source import Source
 from sdcaudit.plan.plan import Plan
-from sdcaudit.release.making import build_release, shuffle_records
+from sdcaudit.release.making import build_release
 from sdcaudit.release.preparing import prepare_study
 from sdcaudit.release.publishing import publish
 from sdcaudit.release.reading import read_release
 from sdcaudit.release.release import Release
+from sdcaudit.release.shuffling import shuffle_records
 from sdcaudit.release.study import Study
 from sdcaudit.results import Progress
 
@@ -56,7 +58,7 @@ class Run:
     def protect(self) -> Outcome:
         """Recode and suppress the keys, and write the file. Replicate weights that it already has stay as they are."""
         study = prepare_study(self.source, self.plan, self.seed, self.progress, new_weights=False)
-        self.look = self._published(study, shuffle_records(study, self.plan, self.seed))
+        self.look = self._published(study, shuffle_records(study, self.seed))
         study.notes.append("protect changes the keys alone. It does not mask the design: use mask or audit for that.")
         assert study.protection is not None
         return self._outcome("protect", study.protection.headline, risk=study.protection.after)
@@ -65,7 +67,7 @@ class Run:
         """Make a release, and measure what its masking hides and costs."""
         look, bare = self.look, self.unmasked
         before = bare and Assessment(bare.attack, bare.precision)
-        outcome = self._outcome("mask", "", attack=look.attack, precision=look.precision, unmasked=before)
+        outcome = self._outcome("mask", "", attack=look.attack, precision=look.precision, further=look.further, unmasked=before)
         return replace(outcome, headline=outcome.masking_headline())
 
     def audit(self) -> Outcome:
@@ -74,7 +76,7 @@ class Run:
         look.label = "Masked weights" if bare else look.label
         found = look.judged
         geographies = [each.geography for each in (bare, look) if each]
-        risk = risk_of(look.study, geographies, self.progress) if self.plan.risk else None
+        risk = risk_of(where_keys_meet(look.study)[0], geographies, self.progress) if self.plan.risk else None
         if existing and not existing.design_file and (columns := listing(self.plan.design.columns)):
             look.study.notes.append(
                 f"The file holds the true design ({columns}). The audit assumes that it is removed."
@@ -113,22 +115,36 @@ class Run:
 
     def _published(self, study: Study, release: Release) -> Examination:
         self.stored, release = publish(release, self.source, study, self.target, self.progress)
+        tables = {name: self._published_table(study.linked[name], table) for name, table in release.linked.items()}
+        self.stored = replace(self.stored, linked=tables)
         return Examination(study, release, self.plan, self.seed, self.progress, area_profiles=self.area_profiles)
+
+    def _published_table(self, study: Study, release: Release) -> Release:
+        assert study.link is not None
+        target = self.target and self.target.with_stem(study.link.name)
+        return publish(release, study.link.source, study, target, self.progress)[0]
 
     def _outcome(self, command: str, headline: str, **parts: Any) -> Outcome:
         study, release = self.look.study, self.look.release
         noted = (self.source, study, *release.steps, release.supplied, self.stored and release.replicates)
+        notes = [note for part in noted if part for note in part.notes]
+        inputs, withheld = self.source.checksums(), list(study.withheld)
+        for name, table in study.linked.items():
+            assert table.link is not None
+            notes += [f"In {name}: {note}" for note in table.notes]
+            inputs |= table.link.source.checksums()
+            withheld += [f"{name}.{column}" for column in table.withheld]
         return Outcome(
             command=command,
             headline=headline,
             plan=self.plan,
             seed=self.seed,
             n_records=self.source.n_records,
-            inputs=self.source.checksums(),
+            inputs=inputs,
             masking=release.steps,
-            withheld=study.withheld if self.stored else (),
+            withheld=tuple(withheld) if self.stored else (),
             protection=study.protection,
-            notes=tuple(dict.fromkeys(note for part in noted if part for note in part.notes)),
+            notes=tuple(dict.fromkeys(notes)),
             release=self.stored,
             **parts,
         )

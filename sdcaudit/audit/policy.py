@@ -1,5 +1,8 @@
 """Judging a release by a policy. Each check gives pass, review or fail with its reason."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+
 from sdcaudit.audit.assessment import Assessment, Check, Status
 from sdcaudit.audit.checks import areas, matches, precision
 from sdcaudit.errors import counted
@@ -7,12 +10,14 @@ from sdcaudit.plan.plan import Plan
 
 RULES = (
     areas.EXPOSURE,
+    areas.OUTSIDERS,
     areas.SIDE_CHANNELS,
     matches.MATCHES,
     precision.EFFECTIVE_DF,
     precision.SE_ERROR,
     precision.SE_BIAS,
 )
+_RANK = {"pass": 0, "review": 1, "fail": 2}
 TITLES = {rule.name: rule.title for rule in RULES}
 
 
@@ -25,6 +30,15 @@ def judge(found: Assessment, plan: Plan) -> tuple[Check, ...]:
             status, value, reason = ruling
             checks.append(Check(rule.name, rule.title, status, value, limit, reason, waived, rule.is_minimum))
     return tuple(checks)
+
+
+def worst_of(checks: tuple[Check, ...], further: Mapping[str, tuple[Check, ...]]) -> tuple[Check, ...]:
+    """Replace each check by its worst outcome under a further weight or table, and say which that is."""
+    named = [replace(each, reason=f"With {name}: {each.reason}") for name, own in further.items() for each in own]
+    return tuple(
+        max([check, *(each for each in named if each.name == check.name)], key=lambda c: (_RANK[c.status], c.strain))
+        for check in checks
+    )
 
 
 def verdict_of(checks: tuple[Check, ...]) -> Status:

@@ -30,13 +30,14 @@ ROUTES: dict[str, dict[str, tuple[str, str]]] = {
     | {"replication": ("replication", "method")}
     | _section("weighting")
     | _section("release")
+    | _section("attack", only="clusters public_strata")
     | _section("precision"),
     "precision": _READING
     | _section("design")
     | _section("existing")
     | _section("precision")
     | _section("weighting", only="poststratify rake greg"),
-    "risk": _READING | _TRUTH | _section("risk"),
+    "risk": _READING | _TRUTH | _section("attack", only="clusters public_strata") | _section("risk"),
     "protect": _READING
     | _section("design", only="stratum psu")
     | _section("risk", without="psu_probability psu_population withheld")

@@ -38,7 +38,7 @@ SECTIONS: dict[str, type[Settings]] = {
 }
 REPEATED = ("linked", "masking")
 """The sections that a plan may hold several times."""
-_MAKES_A_RELEASE = ("masking", "replication", "release", "protection")
+_MAKES_A_RELEASE = ("masking", "replication", "release", "protection", "linked")
 _BY_TABLE = [("release", key) for key in ("drop", "renumber", "publish")]
 _BY_TABLE += [("precision", key) for key in ("variables", "domains")]
 MEAN = " (mean)"

@@ -1,0 +1,31 @@
+"""The public tables without their replicate weights: rows in a random order, and ids renumbered."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sdcaudit.release.ids import NewColumns, new_ids, public_id
+from sdcaudit.release.release import Release
+from sdcaudit.release.study import Study
+from sdcaudit.seeds import stream
+
+
+def shuffle_records(study: Study, seed: int) -> Release:
+    """Draw the order of each table's rows, and new numbers for the ids that the plan names."""
+    rng = stream(seed, "order")
+    order = rng.permutation(len(study.data))
+    own, of_tables = new_ids(study, rng)
+    linked = {}
+    for name, table in study.linked.items():
+        assert table.link is not None
+        release = _table(table, rng.permutation(len(table.data)), of_tables[name])
+        linked[name] = replace(release, id=public_id(table), main_row=table.link.row)
+    return replace(_table(study, order, own), linked=linked)
+
+
+def _table(study: Study, order: np.ndarray, ids: NewColumns) -> Release:
+    data, weight = study.published[study.public_columns].copy(deep=False), study.weight
+    for name, numbers in ids.items():
+        data[name] = numbers
+    is_stored = study.data[weight].equals(data[weight]) and (not study.link or weight in study.link.source.columns)
+    return Release(data, weight, order, changed=frozenset([*ids] if is_stored else [*ids, weight]))
