@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import numpy as np
+
 import sdcaudit
 
 folder = Path(__file__).parent / "data"
@@ -18,4 +20,16 @@ naive = sdcaudit.mask_design(
 )
 naive.release.to_frame().to_csv(folder / "published.csv", index=False)
 few[["person", "stratum", "psu", "psu_probability"]].to_csv(folder / "design.csv", index=False)
+
+# One survey in three tables. A trip belongs to a person, and a person to a household.
+people = sdcaudit.synthetic_survey(seed=4, n_strata=40).reset_index(drop=True).rename_axis("person").reset_index()
+of_household = ["stratum", "psu", "psu_probability", "region", "owns_home", "has_car", "has_broadband", "food_insecure"]
+homes = people.groupby("household").agg({**dict.fromkeys(of_household, "first"), "weight": "mean"})
+homes.reset_index().to_parquet(folder / "households.parquet", index=False)
+of_person = ["household", "person", "weight", "sex", "age_group", "education", "employed", "income", "bmi", "smoker"]
+people[of_person].rename(columns={"weight": "person_weight"}).to_parquet(folder / "persons.parquet", index=False)
+rng = np.random.default_rng(5)
+trips = people.loc[people.index.repeat(rng.poisson(1 + people["employed"])), ["household", "person", "commute_minutes"]]
+trips["minutes"] = np.ceil(trips.pop("commute_minutes") * rng.lognormal(0, 0.4, len(trips)))
+trips.to_parquet(folder / "trips.parquet", index=False)
 print(f"Wrote the example files to {folder}")

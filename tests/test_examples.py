@@ -19,7 +19,7 @@ def examples(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("name", "verdict"), [("existing_release", "fail"), ("few_psus", "pass"), ("many_strata", "pass")]
+    ("name", "verdict"), [("existing_release", "fail"), ("few_psus", "pass"), ("many_strata", "pass"), ("households", "pass")]
 )
 def test_each_script_reaches_its_verdict(examples, tmp_path, monkeypatch, name, verdict):
     monkeypatch.chdir(tmp_path)
