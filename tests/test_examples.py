@@ -19,7 +19,8 @@ def examples(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("name", "verdict"), [("existing_release", "fail"), ("few_psus", "pass"), ("many_strata", "pass"), ("households", "pass")]
+    ("name", "verdict"),
+    [("existing_release", "fail"), ("few_psus", "pass"), ("many_strata", "pass"), ("households", "pass")],
 )
 def test_each_script_reaches_its_verdict(examples, tmp_path, monkeypatch, name, verdict):
     monkeypatch.chdir(tmp_path)

@@ -67,7 +67,9 @@ class Run:
         """Make a release, and measure what its masking hides and costs."""
         look, bare = self.look, self.unmasked
         before = bare and Assessment(bare.attack, bare.precision)
-        outcome = self._outcome("mask", "", attack=look.attack, precision=look.precision, further=look.further, unmasked=before)
+        outcome = self._outcome(
+            "mask", "", attack=look.attack, precision=look.precision, further=look.further, unmasked=before
+        )
         return replace(outcome, headline=outcome.masking_headline())
 
     def audit(self) -> Outcome:
