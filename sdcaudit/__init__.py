@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from sdcaudit.plan.plan import Plan
     from sdcaudit.plan.plan_file import load_plan
     from sdcaudit.precision.estimate import estimate
+    from sdcaudit.replication.populations import expand_population
     from sdcaudit.report.result import Result
 
 __all__ = [
@@ -43,6 +44,7 @@ __all__ = [
     "combine_strata",
     "draft_plan",
     "estimate",
+    "expand_population",
     "load_plan",
     "mask_design",
     "measure_precision",
@@ -62,6 +64,7 @@ _MODULES = {
     "Result": "report.result",
     "combine_strata": "masking.combining.table",
     "estimate": "precision.estimate",
+    "expand_population": "replication.populations",
     "load_plan": "plan.plan_file",
     "synthetic_survey": "demo.survey",
 }

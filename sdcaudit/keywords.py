@@ -82,6 +82,8 @@ class Mask(TypedDict, total=False):
     publish: str | Sequence[str] | None
     extra_weights: str | Sequence[str] | None
     weight_noise: float | None
+    clusters: Literal["areas", "households", "none"] | str | None
+    public_strata: bool | None
     statistics: str | Sequence[str] | None
     imputations: str | Sequence[str] | Mapping[str, Any] | None
     coverage: int | None
@@ -129,6 +131,8 @@ class Risk(TypedDict, total=False):
     truth: str | Sequence[str] | None
     replicates: str | Sequence[str] | None
     design_file: str | PathLike[str] | None
+    clusters: Literal["areas", "households", "none"] | str | None
+    public_strata: bool | None
     missing: Literal["any", "category"] | str | None
     missing_codes: str | Sequence[str] | None
     population_size: float | None

@@ -4,9 +4,10 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from sdcaudit.columns import find_columns, label_text, split_names, weight_values
+from sdcaudit.columns import find_columns, label_text, split_names
 from sdcaudit.errors import DataError, listing
 from sdcaudit.files.source import open_source
 from sdcaudit.masking.step import OPTIONS
@@ -99,8 +100,12 @@ def _read_totals(given: "str | os.PathLike[str] | pd.DataFrame") -> dict[str, An
     margin, level, total = find_columns(table.columns, "margin,level,total")
     if (repeated := table.duplicated([margin, level])).any():
         raise DataError(f"The totals repeat a level of {listing(table[margin][repeated])}.", "Give each level once.")
+    numbers = pd.to_numeric(table[total], errors="coerce").astype(float)
+    if (is_bad := ~np.isfinite(numbers)).any():
+        where = " = ".join(map(label_text, table.loc[is_bad, [margin, level]].iloc[0].dropna()))
+        raise DataError(f"The control total of {where} is blank or no number.", "Give every margin and level a total.")
     totals: dict[str, Any] = {}
-    for name, rows in table.assign(**{total: weight_values(table[total], negative_ok=True)}).groupby(margin):
+    for name, rows in table.assign(**{total: numbers}).groupby(margin):
         by_level = dict(zip(map(label_text, rows[level]), rows[total], strict=True))
         totals[label_text(name)] = float(rows[total].iloc[0]) if rows[level].isna().all() else by_level
     return totals

@@ -10,6 +10,7 @@ import pandas as pd
 from sdcaudit.arrays import IntArray
 from sdcaudit.columns import find_columns
 from sdcaudit.design import Design
+from sdcaudit.errors import UsageError, listing
 from sdcaudit.files.source import Source
 from sdcaudit.plan.plan import Plan
 from sdcaudit.protection.protect import ProtectionResult
@@ -59,9 +60,12 @@ class Study:
 
     @cached_property
     def extra_weights(self) -> list[str]:
-        return [
-            name for name in find_columns(self.data.columns, self.plan.release.extra_weights) if name != self.weight
-        ]
+        names = find_columns(self.data.columns, self.plan.release.extra_weights)
+        if lost := {*names} & {*self.withheld, *find_columns(self.data.columns, self.plan.release.renumber)}:
+            raise UsageError(
+                f"The extra weight {listing(lost)} is not released as it is.", "Name it in one place only."
+            )
+        return [name for name in names if name != self.weight]
 
     @cached_property
     def not_analysed(self) -> tuple[str, ...]:
