@@ -1,4 +1,6 @@
-"""What recoding and suppression cost, measured by entropy (de Waal and Willenborg 1996, §7)."""
+"""What protection costs, measured by entropy (de Waal and Willenborg 1996, §7)."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -6,29 +8,45 @@ import scipy
 
 from sdcaudit.arrays import BoolArray, IntArray
 from sdcaudit.columns import label_text
+from sdcaudit.protection.recoding import differs
 from sdcaudit.risk.inputs import variable_codes
 from sdcaudit.risk.measures.counts import distinct_cells
-from sdcaudit.risk.settings import RiskSettings
+
+COLUMNS = [
+    "variable",
+    "levels_before",
+    "levels_after",
+    "recoded",
+    "randomised",
+    "suppressed",
+    "entropy",
+    "entropy_lost",
+]
 
 
-def loss_table(
-    data: pd.DataFrame, recoded: pd.DataFrame, protected: pd.DataFrame, names: list[str], settings: RiskSettings
-) -> pd.DataFrame:
-    """Count each variable's changed values, and give its entropy in bits and the share of that which is lost."""
+def loss_table(states: Sequence[pd.DataFrame], names: list[str], missing_codes: Sequence[str]) -> pd.DataFrame:
+    """Count each variable's changed values, and give its entropy in bits and the share of that which is lost.
+
+    `states` holds the data as it came, and after coarsening, after PRAM and after suppression.
+    """
     rows = []
     for name in names:
-        (old, old_labels), (middle, labels), (new, new_labels) = (
-            variable_codes(frame, name, settings.missing_codes) for frame in (data, recoded, protected)
-        )
-        spelled = [np.array(["", *map(label_text, each)], dtype=object) for each in (old_labels, labels)]
-        n_recoded = int((spelled[0][old] != spelled[1][middle]).sum())
+        data, coarse, randomised, _ = (frame[name] for frame in states)
+        (old, old_labels), (new, new_labels) = (variable_codes(states[at], name, missing_codes) for at in (0, -1))
+        recoded = differs(data, coarse) & coarse.notna().to_numpy()
+        if coarse.dtype.kind not in "biufMm":  # A number that has only become text is not recoded.
+            recoded[recoded] = _spelled(data[recoded]) != _spelled(coarse[recoded])
+        suppressed = (new == 0) & (old != 0)
+        counts = (int(where.sum()) for where in (recoded, differs(coarse, randomised), suppressed))
         entropy = _entropy(old)
-        suppressed = (new == 0) & (middle != 0)
-        lost = _entropy_lost(old, middle, suppressed)
-        n_suppressed = int(suppressed.sum())
-        rows.append((name, len(old_labels), len(new_labels), n_recoded, n_suppressed, entropy, lost / (entropy or 1)))
-    columns = ["variable", "levels_before", "levels_after", "recoded", "suppressed", "entropy", "entropy_lost"]
-    return pd.DataFrame(rows, columns=columns)
+        lost = _entropy_lost(old, new, suppressed) / (entropy or 1)
+        rows.append((name, len(old_labels), len(new_labels), *counts, entropy, min(lost, 1.0)))
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def _spelled(column: pd.Series) -> np.ndarray:
+    codes, values = pd.factorize(column)
+    return np.array([label_text(value) for value in values], dtype=object)[codes]
 
 
 def _entropy(codes: IntArray) -> float:
@@ -36,10 +54,9 @@ def _entropy(codes: IntArray) -> float:
     return float(-scipy.special.xlogy(share, share).sum() / np.log(2))
 
 
-def _entropy_lost(old: IntArray, recoded: IntArray, suppressed: BoolArray) -> float:
+def _entropy_lost(old: IntArray, new: IntArray, suppressed: BoolArray) -> float:
     """Return the mean bits needed to tell a record's old value from its new one, or from nothing if suppressed."""
-    pair = distinct_cells(np.array([old, recoded]))[0]
-    chance = np.where(
-        suppressed, np.bincount(old)[old] / len(old), np.bincount(pair)[pair] / np.bincount(recoded)[recoded]
-    )
+    new = np.where(suppressed, new.max() + 1, new)
+    pair = distinct_cells(np.array([old, new]))[0]
+    chance = np.where(suppressed, np.bincount(old)[old] / len(old), np.bincount(pair)[pair] / np.bincount(new)[new])
     return float(-np.log2(chance).mean()) + 0.0

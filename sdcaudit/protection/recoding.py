@@ -1,16 +1,83 @@
-"""Global recoding, and top and bottom coding: changes that apply to every record alike."""
+"""Global recoding, rounding, and top and bottom coding: changes that apply to every record alike."""
 
+import re
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import BoolArray, FloatArray
-from sdcaudit.columns import label_text, level_codes
-from sdcaudit.errors import DataError, counted, listing
-from sdcaudit.risk.inputs import labels_among
+from sdcaudit.columns import find_column, find_columns, label_text, level_codes
+from sdcaudit.errors import DataError, UsageError, counted, listing
+from sdcaudit.files.labels import Labels
+from sdcaudit.protection.rules import PERIODS
+from sdcaudit.protection.settings import Protection
+from sdcaudit.risk.inputs import labels_among, number_column, variable_codes
+
+_ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
+
+
+def coarsen(
+    data: pd.DataFrame, protection: Protection, missing_codes: Sequence[str] = (), labels: Labels | None = None
+) -> pd.DataFrame:
+    """Round, apply top and bottom codes, and then recode. Missing values, declared codes included, stay as they are.
+
+    In a numeric column with value `labels`, merged codes stay numbers, and a group's name becomes its label.
+    """
+    result = data.copy(deep=False)
+
+    def numbers(name: str) -> FloatArray:
+        return number_column(result, name, missing_codes)
+
+    for name, step in by_column(data, protection.round).items():
+        if isinstance(step, str):
+            result[name] = to_periods(result[name], variable_codes(result, name, missing_codes)[0] > 0, PERIODS[step])
+        else:
+            result[name] = to_multiples(result[name], numbers(name), step)
+    for limits, beyond in ((protection.top_code, np.greater), (protection.bottom_code, np.less)):
+        for name, limit in by_column(data, limits).items():
+            result[name] = replace_numbers(result[name], beyond(numbers(name), limit), np.full(len(data), limit))
+    for name, rule in by_column(data, protection.recode).items():
+        if isinstance(rule, dict):
+            is_labelled = bool(labels and name in labels and labels[name].values) and data[name].dtype.kind in "iuf"
+            result[name] = merge_levels(result[name], numbered(rule) if is_labelled else rule)
+        else:
+            result[name] = to_intervals(result[name], numbers(name), rule)
+    for name in find_columns(data.columns, protection.coarsened):
+        declared = labels[name].missing if labels and name in labels else ()
+        if missing_codes or declared:
+            _refuse_missing_codes(data, result, name, missing_codes, declared)
+    return result
+
+
+def by_column(data: pd.DataFrame, rules: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the rules under the data's own spelling of each column."""
+    return {find_column(data.columns, name): rule for name, rule in rules.items()}
+
+
+def numbered(groups: Mapping[str, Sequence[str]]) -> dict[str, Sequence[str]]:
+    """Put a group's first member in the place of a name that is not a number."""
+    is_number = pd.to_numeric(pd.Series(list(groups)), errors="coerce").notna()
+    return {
+        name if kept else members[0]: members for (name, members), kept in zip(groups.items(), is_number, strict=True)
+    }
+
+
+def _refuse_missing_codes(
+    data: pd.DataFrame, result: pd.DataFrame, name: str, codes: Sequence[str], ranges: Sequence[tuple[Any, Any]]
+) -> None:
+    old, new = (variable_codes(frame, name, codes)[0] for frame in (data, result))
+    is_missing = new == 0
+    if result[name].dtype.kind in "iuf":
+        for low, high in ranges:
+            is_missing |= result[name].between(low, high).to_numpy(dtype=bool, na_value=False)
+    if is_missing[old > 0].any():
+        raise UsageError(
+            f"A new value of {name} is one of the missing codes, so real values would pass for missing.",
+            "Choose another limit or name, or declare the code only for the columns that use it.",
+        )
 
 
 def to_intervals(column: pd.Series, values: FloatArray, breaks: Sequence[float]) -> pd.Series:
@@ -26,10 +93,45 @@ def to_intervals(column: pd.Series, values: FloatArray, breaks: Sequence[float])
     return replace_numbers(column, ~np.isnan(values), limits)
 
 
-def interval_labels(breaks: Sequence[float]) -> dict[float, str]:
-    """Say what each lower limit stands for."""
-    labels = {low: f"{label_text(low)} to under {label_text(high)}" for low, high in pairwise(breaks)}
-    return labels | {breaks[-1]: f"{label_text(breaks[-1])} or more"}
+def to_multiples(column: pd.Series, values: FloatArray, step: float) -> pd.Series:
+    """Round to the nearest multiple of `step`, and halves away from zero."""
+    decimals = max(0, -int(Decimal(repr(step)).as_tuple().exponent))
+    multiples = np.sign(values) * np.floor(np.round(np.abs(values) / step, 9) + 0.5)
+    return replace_numbers(column, ~np.isnan(values), np.round(multiples * step, decimals) + 0.0)
+
+
+def to_periods(column: pd.Series, present: BoolArray, months: int) -> pd.Series:
+    """Move each date to the first day of its period of so many months. Dates that were text stay text."""
+    dates = as_dates(column.where(present))
+    if dates is None:
+        raise DataError(
+            f"Column {column.name} does not hold dates alone, so it cannot be cut to a month, quarter or year.",
+            "Store it as dates, or as text like 2024-03-31. For a number, give a step.",
+        )
+    month = dates.to_numpy().astype("datetime64[M]")
+    first = pd.Series(
+        month - (month.astype(np.int64) % months).astype("timedelta64[M]"), column.index, name=column.name
+    )
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        first = first.dt.tz_localize(column.dtype.tz, ambiguous=True, nonexistent="shift_forward")
+    if column.dtype.kind == "M":
+        return column.mask(present, first.astype(column.dtype))
+    if pd.api.types.infer_dtype(column) in ("date", "datetime"):
+        return column.mask(present, first.dt.date)
+    return _replace(column, present, first.dt.strftime("%Y-%m-%d").to_numpy()[present])
+
+
+def as_dates(column: pd.Series) -> pd.Series | None:
+    """Return a column's dates by their own clock, or None unless all its values are dates or ISO dates as text."""
+    if column.dtype.kind == "M":
+        return pd.to_datetime(column).dt.tz_localize(None)
+    if column.dtype.kind in "biufm":
+        return None
+    codes, values = pd.factorize(column)
+    if not len(values) or not _ISO_DAY.match(str(values[0]).strip()):
+        return None
+    days = pd.to_datetime([str(value).strip()[:10] for value in values], format="%Y-%m-%d", errors="coerce")
+    return None if days.hasnans else pd.Series(days.take(codes, fill_value=pd.NaT), column.index)
 
 
 def replace_numbers(column: pd.Series, where: BoolArray, numbers: FloatArray) -> pd.Series:
@@ -91,3 +193,15 @@ def blank(column: pd.Series, where: BoolArray) -> pd.Series:
     result = column.mask(where)
     # A category that lives on in the file's header would give a suppressed rare value away.
     return result.cat.remove_unused_categories() if isinstance(result.dtype, pd.CategoricalDtype) else result
+
+
+def differs(old: pd.Series, new: pd.Series) -> BoolArray:
+    """Mark the values that have changed. A missing value that is still missing has not."""
+    was, now = old.notna().to_numpy(), new.notna().to_numpy()
+    both = was & now
+    result = was != now
+    if old.dtype.kind in "biufMm" and new.dtype.kind in "biufMm":
+        result[both] = (old[both] != new[both]).to_numpy(dtype=bool)
+    else:
+        result[both] = old[both].to_numpy(dtype=object) != new[both].to_numpy(dtype=object)
+    return result

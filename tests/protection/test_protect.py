@@ -94,10 +94,12 @@ def test_a_suppressed_category_does_not_stay_in_the_header():
     assert protect(data, {"keys": "job"}).data["job"].cat.categories.tolist() == ["clerk"]
 
 
-def test_a_blank_that_a_housemate_gives_away_is_pointed_out(survey):
+@pytest.mark.parametrize("missing", ["any", "category"])
+def test_what_a_household_shares_is_blanked_for_all_its_members(survey, missing):
     survey["region"] = survey["home"] % 40
-    result = protect(survey, {"household": "home"}, importance="age")
-    assert any("values of region can be read from housemates" in note for note in result.notes)
+    result = protect(survey, {"household": "home", "missing": missing}, importance="age")
+    assert set(result.data["region"].isna().groupby(survey["home"]).mean()) >= {1} and result.target_met
+    assert result.data["region"].isna().groupby(survey["home"]).nunique().max() == 1
 
 
 def test_a_recode_onto_a_missing_code_is_refused(survey):

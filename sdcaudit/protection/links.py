@@ -1,0 +1,137 @@
+"""Columns that tell a key, or that a key tells, found by their values: age in months, a birth year, a text copy."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import BoolArray, IntArray
+from sdcaudit.protection.recoding import as_dates
+from sdcaudit.risk.inputs import variable_codes
+from sdcaudit.risk.measures.counts import distinct_cells
+
+Kind = Literal["copy", "finer", "coarser"]
+
+_MOST_RECORDS = 20_000
+# Of the disagreements that unrelated columns would show, a link leaves at most this share; and there must be enough.
+_EXACT, _NEAR, _ENOUGH = 0.05, 0.1, 8
+_SCALE_LEVELS, _MOST_STEPS = 10, 120
+_ID_NAME = re.compile(r"id$|^id|_id|hh|house|serial|seqn", re.IGNORECASE)
+_WEIGHT_NAME = re.compile(r"^wt|wt$|wgt|weight|_wt", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Link:
+    """A `finer` column tells its `key`, a `coarser` one is told by it, and a `copy` is both."""
+
+    column: str
+    key: str
+    kind: Kind
+
+
+@dataclass(frozen=True)
+class _Coded:
+    codes: IntArray
+    is_scale: bool
+    has_fractions: bool
+
+
+def find_links(
+    data: pd.DataFrame, keys: Sequence[str], candidates: Sequence[str], missing_codes: Sequence[str] = ()
+) -> list[Link]:
+    """Find the candidates that are another form of a key. Ids and weights are not, though they may give one away."""
+    if not keys or (not {*candidates} - {*keys[:1]} and len(keys) == 1):
+        return []
+    rows = np.random.default_rng(0).permutation(len(data))[:_MOST_RECORDS]
+    sample = data.take(rows)
+    coded_keys = {key: _coded(sample, key, missing_codes) for key in keys}
+    links = []
+    for name in candidates:
+        try:
+            column = _coded(sample, name, missing_codes)
+        except TypeError:  # Lists and other nested values are no codes.
+            continue
+        for key, coded in coded_keys.items():
+            kind = None if key == name else _kind(column, coded, name)
+            if kind and (kind != "finer" or not _is_identifier(data[name])):
+                links.append(Link(name, key, kind))
+    return links
+
+
+def adds_detail(column: IntArray, key: IntArray, *, to_most_values: bool) -> bool:
+    """Say whether a column parts records that have one value of the key: for any value, or for most of them."""
+    pairs = distinct_cells(np.array([key, column])[:, (key > 0) & (column > 0)])[1]
+    parts = np.bincount(pairs[0])
+    parts = parts[parts > 0]
+    return bool(len(parts) > 1 and (parts > 1).mean() > 0.5 if to_most_values else (parts > 1).any())
+
+
+def _coded(sample: pd.DataFrame, name: str, missing_codes: Sequence[str]) -> _Coded:
+    codes, labels = variable_codes(sample, name, missing_codes)
+    values = pd.Series(labels)
+    numbers = pd.to_numeric(values, errors="coerce") if labels.dtype.kind != "M" else pd.Series(np.zeros(len(labels)))
+    is_scale = len(labels) >= _SCALE_LEVELS and (numbers.notna().all() or as_dates(values) is not None)
+    return _Coded(codes, bool(is_scale), bool((numbers.astype(float) % 1 > 0).any()))
+
+
+def _kind(column: _Coded, key: _Coded, name: str) -> Kind | None:
+    both = (column.codes > 0) & (key.codes > 0)
+    own, other = column.codes[both], key.codes[both]
+    by_ties, by_order = _tells(own, other)
+    is_told = any(_tells(other, own))
+    if is_told:
+        return "copy" if by_ties or by_order else "coarser"
+    if by_order or (column.is_scale and key.is_scale and _tells_nearly(own, other)):
+        return "finer"
+    if column.has_fractions or _WEIGHT_NAME.search(name):  # Equal weights mark one weighting cell.
+        return None
+    known = key.codes > 0
+    by_blanks = not both[known].all() and _tells(column.codes[known], key.codes[known])[0]
+    return "finer" if by_ties or by_blanks else None
+
+
+def _tells(source: IntArray, target: IntArray) -> tuple[bool, bool]:
+    """Say whether the target is the same in records with one source value, and in neighbours by the source's order.
+
+    The records come in random order, so that neighbours as they come show how often unrelated records differ.
+    """
+    by_chance = int((target[1:] != target[:-1]).sum())
+    if by_chance < _ENOUGH:
+        return False, False
+    order = _ordered(source)
+    tied, wrong = np.diff(source[order]) == 0, np.diff(target[order]) != 0
+    expected, steps = by_chance * tied.mean(), np.count_nonzero(np.bincount(target)) - 1
+    by_ties = expected >= _ENOUGH and (wrong & tied).sum() <= _EXACT * expected
+    is_stepwise = wrong.sum() <= steps + _EXACT * by_chance and (~tied).sum() >= 2 * steps + 1
+    # Where the source has few values, any grouping of them has few steps.
+    is_stepwise &= (wrong & ~tied).sum() <= steps or (~tied).sum() >= 10 * steps
+    return bool(by_ties), bool(by_chance >= _ENOUGH + 3 * steps and is_stepwise and (by_ties or expected < _ENOUGH))
+
+
+def _tells_nearly(source: IntArray, target: IntArray) -> bool:
+    """Say whether neighbours by the source's order lie within one step on the target's scale."""
+    if len(target) and target.max() > _MOST_STEPS:
+        target = np.searchsorted(np.sort(target), target) * 50 // len(target)
+
+    def apart(codes: IntArray) -> BoolArray:
+        return np.abs(np.diff(codes)) > 1
+
+    by_chance = apart(target).sum()
+    return bool(by_chance >= 2 * _ENOUGH and apart(target[_ordered(source)]).sum() <= _NEAR * by_chance)
+
+
+def _ordered(codes: IntArray) -> IntArray:
+    return np.argsort(codes.astype(np.int16), kind="stable")  # Small integers are sorted in linear time.
+
+
+def _is_identifier(column: pd.Series) -> bool:
+    """Say whether a column numbers records or small groups of them, which the file keeps together."""
+    codes, values = pd.factorize(column.dropna())
+    if len(values) <= len(codes) / 10 or as_dates(pd.Series(values)) is not None:
+        return False
+    if column.dtype.kind == "f" and (np.asarray(values, dtype=float) % 1 > 0).any():
+        return False
+    return bool(_ID_NAME.search(str(column.name))) or (np.diff(codes) == 0).sum() >= (len(codes) - len(values)) / 2

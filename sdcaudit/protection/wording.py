@@ -1,0 +1,144 @@
+"""What protection did, in words: for the owner, and for the analysts who will use the file."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import BoolArray
+from sdcaudit.columns import label_text
+from sdcaudit.errors import counted, listing
+from sdcaudit.files.labels import Code
+from sdcaudit.protection.links import Link
+from sdcaudit.protection.recoding import by_column
+from sdcaudit.protection.steps import Steps
+from sdcaudit.protection.suppression.targets import MOST_KEYS, Target
+from sdcaudit.risk.inputs import Keys, variable_codes
+from sdcaudit.risk.measures.counts import key_counts
+from sdcaudit.risk.result import RiskResult, about
+
+_FORMS = {"copy": "a copy of", "finer": "a finer form of", "coarser": "a grouping of"}
+_VERBS = {"recoded": "recoding", "randomised": "randomising", "suppressed": "suppressing"}
+
+
+def target_text(target: Target) -> str | None:
+    parts = [f"matches at least {target.k} records"] if target.k > 1 else []
+    parts += [f"has an individual risk of at most {target.max_risk:g}"] if target.max_risk else []
+    return f"every record {' and '.join(parts)}" if parts else None
+
+
+def headline(target: Target, n_unsafe: int, loss: pd.DataFrame, matches: tuple[float, float, float] | None) -> str:
+    """Say what was changed, and what that does to the expected `matches`, which need keys."""
+    totals = {verb: int(loss[column].sum()) for column, verb in _VERBS.items()}
+    done = " and ".join(f"{verb} {counted(total, 'value')}" for verb, total in totals.items() if total)
+    if matches is None:
+        return f"The release is protected by {done}." if done else "No value was changed."
+    before, after, untouched = matches
+    goal, start = target_text(target), f"After {done}" if done else "With no value changed"
+    change = f"expected correct matches go from {about(before)} to {about(after)}"
+    if untouched > max(1.1 * after, 0.5):
+        change += f", or to {about(untouched)} for an intruder who passes over records with blanks"
+    if n_unsafe:
+        return f"The target that {goal} is not met. {start}, it fails for {counted(n_unsafe, 'record')}."
+    return f"{start}, {goal}; {change}." if goal else f"{start}, {change}."
+
+
+def target_notes(steps: Steps, keys: Keys, blanked: BoolArray, after: RiskResult, n_unsafe: int) -> list[str]:
+    """Say why a target is missed, and how many records meet it only through others' blanks."""
+    notes, cost = [], steps.costs(keys)
+    if n_unsafe:
+        kept = [name for name, each in zip(keys.names, cost, strict=True) if np.isinf(each)]
+        remedy = f"Recode {listing(kept)}, or allow suppression there" if kept else "Recode, or lower the target"
+        if np.isfinite(cost).sum() > MOST_KEYS:
+            remedy += f"; only the {MOST_KEYS} least important keys are suppressed"
+        notes.append(f"No suppression can make {counted(n_unsafe, 'record')} safe. {remedy}.")
+    if keys.wildcard and blanked.any() and not steps.rules.strict:
+        # A record with blanks of its own is not counted: it takes a search for each of their patterns.
+        fk = key_counts(keys.codes, steps.weight, wildcard=True)[0]
+        n_leaning = int(((fk < steps.target.k) & ~blanked.any(axis=0) & (after.records["fk"] >= steps.target.k)).sum())
+        if n_leaning:
+            notes.append(
+                f"For {counted(n_leaning, 'record')} the target holds only because suppressed values in other records "
+                "count as matches, as in sdcMicro. Their own values are as rare in the population as before. "
+                "Choose --strict (strict in a plan) to protect each record by its own values."
+            )
+    return notes
+
+
+def finer_key_notes(finer: Sequence[Link]) -> list[str]:
+    return [
+        f"{link.column} counts as a key: it is {_FORMS[link.kind]} {link.key}, and tells more than {link.key} does "
+        "in the release. Drop it or recode it, if that is not wanted."
+        for link in finer
+    ]
+
+
+def link_notes(followed: Sequence[Link], changed: Mapping[str, BoolArray], protected: pd.DataFrame) -> list[str]:
+    """Name each column that was changed because of another."""
+    notes = []
+    for link in {link.column: link for link in reversed(followed) if link.key in changed}.values():
+        if protected[link.column].isna().all():
+            done = "nothing of it can be released"
+        else:
+            done = f"it was blanked or changed with it, in {counted(int(changed[link.column].sum()), 'record')}"
+        notes.append(f"{link.column} is {_FORMS[link.kind]} {link.key}, so {done}. To spare it, name it under publish.")
+    return notes[::-1]
+
+
+def for_analysts(
+    steps: Steps,
+    loss: pd.DataFrame,
+    meanings: Mapping[str, Mapping[Code, str]],
+    followed: Sequence[Link],
+    protected: pd.DataFrame,
+) -> tuple[str, ...]:
+    """Return what users of the file must know to analyse it rightly. It is public, so it tells of no record."""
+    rules, data, withheld = steps.rules, steps.data, steps.context.withheld
+    within = (
+        f" within each cell of {listing(steps.named(rules.perturb_within), most=20)}" if rules.perturb_within else ""
+    )
+    lines: list[tuple[Sequence[str], str]] = []
+    for name, step in by_column(data, rules.round).items():
+        how = f"the first day of its {step}" if isinstance(step, str) else f"the nearest multiple of {label_text(step)}"
+        lines.append(([name], f"{{}} is rounded to {how}."))
+    for name, codes in meanings.items():
+        text = "; ".join(f"{label_text(code)} stands for {meaning}" for code, meaning in codes.items())
+        lines.append(([name], f"In {{}}, {text}."))
+    grouped = (
+        f"Values of {{}} are the weighted means of groups of at least {rules.group_size} similar records{within}. "
+        "Overall totals hold. Spreads, extremes, differences between subgroups and standard errors come out too small."
+    )
+    lines.append((steps.named(rules.microaggregate), grouped))
+    for name in steps.named(rules.pram):
+        n_levels = len(variable_codes(protected, name, steps.missing_codes)[1])
+        lines.append(([name], _pram_text(rules.pram_method, rules.pram_stay, within, None if within else n_levels)))
+    blanked = (
+        "Some values of {} were blanked for confidentiality. They are mostly rare ones, and so not missing at random: "
+        "estimates that leave them out understate small groups."
+    )
+    shown = [name for name in loss.query("suppressed > 0")["variable"] if protected[name].notna().any()]
+    lines.append((shown, blanked))
+    randomised = [link.column for link in followed if link.key in steps.named(rules.pram)]
+    lines.append((randomised, "Where PRAM changed a value, {} changed with it."))
+    public = (([name for name in names if name not in withheld], text) for names, text in lines)
+    return tuple(text.replace("{}", listing(names, most=100), 1) for names, text in public if names)
+
+
+def _pram_text(method: str, stay: float, within: str, n_levels: int | None) -> str:
+    start = (
+        f"{{}} was changed at random ({method} PRAM){within}. A value was left alone with chance {stay:g}, and else "
+    )
+    if method == "invariant":
+        return start + (
+            "drawn afresh by the weighted shares. Its shares are unbiased. A difference in its shares between "
+            f"subgroups{' of one cell' if within else ''}, or its covariance with another variable, shrinks: divide it "
+            f"and its standard error by {stay:g}."
+        )
+    if n_levels is None or n_levels < 2:
+        other, slope = f"b = {1 - stay:g} / (number of values in the cell − 1)", f"({stay:g} − b)"
+    else:
+        other, slope = f"b = {(1 - stay) / (n_levels - 1):.6g}", f"{stay - (1 - stay) / (n_levels - 1):.6g}"
+    return start + (
+        f"replaced by any other, each with chance {other}. Its shares are biased: correct a share p to "
+        f"(p − b) / {slope}, and divide its standard error by {slope}."
+    )

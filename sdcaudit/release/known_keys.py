@@ -1,0 +1,51 @@
+"""The keys as a release shows them: where it holds a finer form of one, that counts too."""
+
+from sdcaudit.columns import find_columns
+from sdcaudit.errors import listing
+from sdcaudit.files.replicate_columns import detect_replicate_sets
+from sdcaudit.plan.drafting.guessing import named_like
+from sdcaudit.protection.following import finer_keys
+from sdcaudit.protection.links import find_links
+from sdcaudit.protection.wording import finer_key_notes
+from sdcaudit.release.study import Study
+from sdcaudit.risk.settings import RiskSettings
+
+# What these sections read shapes the weights, and so is seen in them even if the column is left out.
+_SHAPE_THE_WEIGHTS = ("weighting", "masking", "precision")
+
+
+def risk_settings(study: Study, *, count: bool = True) -> RiskSettings:
+    """Return the plan's risk settings with the finer forms of the keys added. Without `count` they are only noted."""
+    settings = study.plan.risk
+    assert settings is not None
+
+    def keys() -> tuple[str, ...]:
+        if study.protection and study.protection.after:
+            return study.protection.after.keys
+        named, codes = find_columns(study.published.columns, settings.keys), settings.missing_codes
+        links = find_links(study.published, named, visible_columns(study), codes)
+        finer = finer_keys(study.published, named, links, codes)
+        more = [link.column for link in finer]
+        if count:
+            study.notes += finer_key_notes(finer)
+        elif more:
+            study.notes.append(
+                f"The file also holds {listing(more, most=12)}, a finer form of a key, so these figures understate the "
+                "risk. Name it as a key, or leave it out of the release."
+            )
+        return (*named, *more) if count else tuple(named)
+
+    return settings.model_copy(update={"keys": study.once("keys", keys)})
+
+
+def visible_columns(study: Study) -> list[str]:
+    """Return the survey variables that an outsider sees, in the file or through its weights."""
+    plan, header = study.plan, list(study.data.columns)
+    read = find_columns(header, [name for key, name in plan.named_columns() if key.startswith(_SHAPE_THE_WEIGHTS)])
+    household = find_columns(
+        header, [name for name in (plan.risk and plan.risk.household, plan.weighting.household) if name]
+    )
+    design = [*find_columns(header, plan.design.columns), *named_like(study.data, "stratum", "psu", "ssu")]
+    weights = [name for names in detect_replicate_sets(header, study.weight) for name in names]
+    left_out = {*study.not_analysed}.difference(set(read) & set(study.withheld)).union(household, design, weights)
+    return [name for name in header if name not in left_out]
