@@ -171,6 +171,13 @@ class Protect(TypedDict, total=False):
     recode: str | Sequence[str] | Mapping[str, Any] | None
     top_code: str | Sequence[str] | Mapping[str, Any] | None
     bottom_code: str | Sequence[str] | Mapping[str, Any] | None
+    round: str | Sequence[str] | Mapping[str, Any] | None
+    microaggregate: str | Sequence[str] | None
+    group_size: int | None
+    pram: str | Sequence[str] | None
+    pram_method: Literal["invariant", "plain"] | str | None
+    pram_stay: float | None
+    perturb_within: str | Sequence[str] | None
     k: int | None
     max_risk: float | None
     importance: str | Sequence[str] | None

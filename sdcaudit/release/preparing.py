@@ -14,6 +14,7 @@ from sdcaudit.protection.links import Link
 from sdcaudit.protection.protect import Context, protect_data
 from sdcaudit.protection.settings import Protection
 from sdcaudit.release.known_keys import visible_columns
+from sdcaudit.release.linked.opening import open_linked
 from sdcaudit.release.study import Study, read_without
 from sdcaudit.release.weighting_values import released_weighting
 from sdcaudit.release.withholding import choose_withheld
@@ -38,6 +39,7 @@ def prepare_study(source: Source, plan: Plan, seed: int, progress: Progress, *, 
         study.published[weight] = fit_weighting(full_weight(data, weight), data, plan.weighting).weight
     if plan.protection:
         _protect(study, source, plan.protection, progress)
+    study.linked = open_linked(study, progress)
     return study
 
 
