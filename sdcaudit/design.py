@@ -1,5 +1,6 @@
 """The two objects that every job shares: a sample `Design`, and a set of `Replicates`."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
@@ -112,7 +113,8 @@ class Replicates:
     Record i has weight `base[i] * factors[unit[i], r]` in replicate r. `base` is the full-sample `weight`, except
     where a supplied file gives replicate weight to a record without full weight. `df` is the nominal degrees of
     freedom. The variance of an estimate is scale · Σ rscales[r] · (θ_r − centre)², about the full-sample estimate
-    (`center` "full") or the mean of the replicates ("mean").
+    (`center` "full") or the mean of the replicates ("mean"). Blind replicates name the variables that they `steered`,
+    and those steered in each level of a domain column.
     """
 
     weight: FloatArray
@@ -125,6 +127,8 @@ class Replicates:
     method: str
     center: Literal["full", "mean"] = "full"
     notes: tuple[str, ...] = field(default=())
+    steered: tuple[str, ...] = ()
+    steered_domains: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not len(self.weight) == len(self.base) == len(self.unit) or len(self.rscales) != self.n_replicates:

@@ -15,6 +15,7 @@ DEFAULT_RATE = 0.3
 DEFAULT_SPREAD = 0.2
 DEFAULT_NEIGHBOURS = 10
 DEFAULT_NOISE = 0.3
+RECORDS_PER_FEATURE, MOST_FEATURES = 25, 250
 
 _GROUPING = ("groups", "min_df", "min_strata", "algorithm", "polish", "objective", "domain_weights", "kurtosis")
 _SWAP = ("rate", "spread", "variables", "categorical", "within")
@@ -28,6 +29,7 @@ METHODS: dict[str, tuple[str, tuple[str, ...]]] = {
     "sequential-swap": ("swapping.pair_swap:pair_swap", _PAIRS),
     "balanced-swap": ("swapping.balanced_swap:balanced_swap", (*_SWAP, "domains")),
     "noise": ("noise:announce_noise", ("noise", "cells")),
+    "blind": ("blind.method:blind", ("variables", "domains", "features")),
 }
 """Each method's function from a `Job` to a `MaskingResult`, which is imported when used, and its options."""
 
@@ -98,6 +100,13 @@ class MaskingStep(Settings):
     )
     cells: ColumnList = Field(
         (), description="Columns whose cells share their noise. Default: each record has its own."
+    )
+
+    features: int | None = Field(
+        None,
+        ge=1,
+        description="How many features keep their covariances as well as their variances. Fewer give less away. "
+        f"Default: one for every {RECORDS_PER_FEATURE} records, at most {MOST_FEATURES}.",
     )
 
     def __init__(self, **values: Any) -> None:

@@ -85,7 +85,7 @@ def test_labels_are_the_inputs_own_and_stay_out_of_the_account(make_sample, mask
     key = result.to_frame()
     assert (key["masked_stratum"] == design.stratum + 101)[~key["moved"]].all()
     assert set(key["masked_psu"]) == {1, 2}
-    assert set(jsonable(result)) == {"method", "summary", "steered", "details", "notes"}
+    assert set(jsonable(result)) == {"method", "summary", "steered", "steered_domains", "details", "notes"}
 
 
 @every_swap

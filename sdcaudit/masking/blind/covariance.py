@@ -1,0 +1,56 @@
+"""The design covariance of the features' totals. It is all that the replicates learn of strata and PSUs."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from sdcaudit.arrays import FloatArray, group_sums, row_blocks
+from sdcaudit.estimation.variance import scaled_deviations
+from sdcaudit.files.limits import check_memory
+from sdcaudit.masking.blind.features import Feature, feature_values
+from sdcaudit.masking.companion import Companion
+from sdcaudit.masking.job import Job
+from sdcaudit.replication.methods import make_replicates
+from sdcaudit.replication.weighting.reweight import fit_weighting
+
+OWN_VARIANCE = ("sdr",)
+"""The replication methods that estimate another variance than linearization does."""
+
+
+def design_covariance(job: Job, features: Sequence[Feature]) -> FloatArray:
+    """Return the linearized covariance of each Σ w·x / W, with W the table's weight total as a constant."""
+    design = job.design
+    check_memory(24 * design.n_psus * len(features), "Finding the design covariance", "Name fewer variables.")
+    totals = np.empty((len(features), design.n_psus))
+    for number, table in enumerate(job.tables):
+        places = np.array([place for place, feature in enumerate(features) if feature.table == number])
+        share = (table.weight if table.unblurred is None else table.unblurred) / table.weight.sum()
+        linearize = _linearizer(table if table.row is None else job.tables[0])
+        for part in row_blocks(len(places), len(share)):
+            job.progress("Finding the design covariance", float(places[part.start]) / len(features))
+            scores = np.empty((len(places[part]), len(share)))
+            feature_values([features[place] for place in places[part]], slice(None), scores, range(len(scores)))
+            scores *= share
+            if table.row is not None:
+                scores = np.array([group_sums(table.row, each, design.n_records) for each in scores])
+            totals[places[part]] = [group_sums(design.psu, each, design.n_psus) for each in linearize(scores.T).T]
+    root = _replicate_root(job, totals.T) if job.replication.method in OWN_VARIANCE else None
+    root = scaled_deviations(design, totals.T) if root is None else root
+    return root.T @ root
+
+
+def _linearizer(table: Companion) -> Callable[[FloatArray], FloatArray]:
+    """Return the function from weighted scores to those that allow for the table's weighting."""
+    if not table.weighting or not table.weighting[1].columns:
+        return lambda scores: scores
+    return fit_weighting(table.weight if table.before is None else table.before, *table.weighting).linearize
+
+
+def _replicate_root(job: Job, psu_totals: FloatArray) -> FloatArray:
+    """Return each replicate's scaled change in the totals, under the replication method that the job names."""
+    design = job.design
+    replicates = make_replicates(design, job.replication.model_copy(update={"replicates": None}), job.rng, job.data)
+    unit = np.zeros(design.n_psus, dtype=np.int64)
+    unit[design.psu] = replicates.unit
+    changes = (replicates.factors - 1).T @ group_sums(unit, psu_totals, len(replicates.factors))
+    return np.sqrt(replicates.scale * replicates.rscales)[:, None] * changes

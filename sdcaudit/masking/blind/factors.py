@@ -1,0 +1,82 @@
+"""The passes over the records: their moments, their leverages, and their factors. None of them sees the design."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from sdcaudit.arrays import FloatArray
+from sdcaudit.masking.blind.core import MOST_LEVERAGE
+from sdcaudit.masking.blind.features import Feature, Units
+from sdcaudit.results import Progress
+
+LEAST_FACTOR = 0.1
+
+
+class Noise:
+    """`width` independent signs for each unit, ±1/√width, held as bits."""
+
+    def __init__(self, n_units: int, width: int, rng: np.random.Generator) -> None:
+        self.width = width
+        self.bits = rng.integers(256, size=(-(-width // 8), n_units), dtype=np.uint8)
+
+    def fill(self, units: slice, out: FloatArray) -> None:
+        """Write a row for each sign and a column for each unit."""
+        np.subtract(np.unpackbits(self.bits[:, units], axis=0, count=self.width), 0.5, out=out, dtype=out.dtype)
+        out *= 2 / math.sqrt(self.width)
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """The features X and the noise E of the units, made afresh in blocks at each pass."""
+
+    units: Units
+    features: Sequence[Feature]
+    noise: Noise
+    dtype: DTypeLike
+    progress: Progress
+
+    def block(self, units: slice) -> FloatArray:
+        """Return the rows of Xᵀ, then those of Eᵀ."""
+        values = self.units.values(self.features, units, self.dtype, spare=self.noise.width)
+        self.noise.fill(units, values[len(self.features) :])
+        return values
+
+    def moments(self) -> tuple[FloatArray, FloatArray]:
+        """Return Xᵀ W X and Xᵀ W E."""
+        count = len(self.features)
+        gram, noise = np.zeros((count, count)), np.zeros((count, self.noise.width))
+        for units in self.units.blocks(count + self.noise.width):
+            self.progress("Measuring the features", units.start / self.units.count)
+            values = self.block(units)
+            values *= np.sqrt(self.units.mass[units]).astype(self.dtype)
+            gram += values[:count] @ values[:count].T
+            noise += values[:count] @ values[count:].T
+        return gram, noise
+
+    def outliers(self, basis: FloatArray) -> FloatArray:
+        """Return a row √w·b for each unit whose leverage in the basis is too high."""
+        used = np.flatnonzero(basis.any(axis=1))
+        features, found = [self.features[place] for place in used], [np.empty((0, basis.shape[1]))]
+        for units in self.units.blocks(len(used)) if len(used) else ():
+            points = basis[used].T.astype(self.dtype) @ self.units.values(features, units, self.dtype)
+            mass = self.units.mass[units]
+            is_high = np.einsum("ki,ki->i", points, points) * mass > MOST_LEVERAGE
+            found.append((points[:, is_high] * np.sqrt(mass[is_high])).T)
+        return np.vstack(found)
+
+    def factors(self, coefficients: FloatArray) -> tuple[FloatArray, float]:
+        """Return 1 + c·[X, E]·coefficients, and the scale 1/c²: a round one that keeps each factor large enough."""
+        factors = np.empty((self.units.count, coefficients.shape[1]), dtype=self.dtype)
+        coefficients = coefficients.astype(self.dtype)
+        for units in self.units.blocks(len(coefficients)):
+            self.progress("Making replicate weights", units.start / self.units.count)
+            np.matmul(self.block(units).T, coefficients, out=factors[units])
+        least = max((float(factors.min()) / (1 - LEAST_FACTOR)) ** 2, 1e-6) * (1 + 1e-5)
+        digits = 1 - math.floor(math.log10(least))
+        scale = round(math.ceil(least * 10**digits) / 10**digits, digits)
+        factors *= 1 / math.sqrt(scale)
+        factors += 1
+        return factors, scale

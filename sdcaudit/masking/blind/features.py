@@ -1,0 +1,143 @@
+"""Features: the functions of released values whose totals blind replicates steer."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from sdcaudit.arrays import FloatArray, IntArray, group_sums
+from sdcaudit.masking.companion import Companion
+
+Rows = IntArray | slice
+FEWEST_CASES = 3
+"""The variance of a figure that rests on fewer records would tell whether they share a PSU."""
+
+_BLOCK_VALUES, _BLOCK_ROWS = 16_000_000, 32_768
+
+
+@dataclass(frozen=True, eq=False)
+class Item:
+    """A number for each row: a column's value, or 1 and 0 for whether it is at a level, up to it, or present."""
+
+    column: str
+    values: Any
+    test: Literal["value", "at", "up to", "present"] = "value"
+    level: float = 0.0
+
+    def read(self, rows: Rows = slice(None)) -> FloatArray:
+        """Return the numbers of these rows, with NaN for missing."""
+        part = self.values[rows]
+        if not isinstance(part, np.ndarray):
+            part = part.to_numpy(dtype=np.float64, na_value=np.nan)
+        part = np.asarray(part, dtype=np.float64)
+        if self.test == "value":
+            return part
+        if self.test == "present":
+            return (~np.isnan(part)).astype(np.float64)
+        return np.where(np.isnan(part), np.nan, part == self.level if self.test == "at" else part <= self.level)
+
+
+@dataclass(frozen=True, eq=False)
+class Feature:
+    """(item − centre) · scale on the rows of a table that lie in the domain and have the item, and 0 on the others.
+
+    With the item's mean as centre, this is the linearized score of that mean.
+    """
+
+    table: int
+    item: Item
+    domain: Item | None = None
+    centre: float = 0.0
+    scale: float = 1.0
+    has_gaps: bool = False
+
+
+def mean_score(
+    table: int, weight: FloatArray, item: Item, rows: Rows = slice(None), domain: Item | None = None
+) -> Feature | None:
+    """Return the score of an item's mean in a domain, which has these weighted `rows`, unless it hardly varies."""
+    values, inside = item.read(rows), weight[rows]
+    if len(values) and np.isnan(values.min()):
+        is_present = ~np.isnan(values)
+        values, inside = values[is_present], inside[is_present]
+    if not len(values):
+        return None
+    least, most = values.min(), values.max()
+    if min(np.count_nonzero(values != least), np.count_nonzero(values != most)) < FEWEST_CASES:
+        return None
+    centre = float(inside @ values / inside.sum())
+    return Feature(table, item, domain, centre, 1 / float(most - least), has_gaps=len(values) < len(weight))
+
+
+def feature_values(features: Sequence[Feature], rows: Rows, out: FloatArray, places: Sequence[int]) -> None:
+    """Write the values of one table's features on its `rows` into these rows of `out`."""
+    read, inside = cache(lambda item: item.read(rows)), cache(lambda domain: domain.read(rows) == 1)
+    for feature, place in zip(features, places, strict=True):
+        values = read(feature.item) - feature.centre
+        if feature.domain:
+            values *= inside(feature.domain)
+        np.multiply(values, feature.scale, out=out[place], casting="same_kind")
+        if feature.has_gaps:
+            np.copyto(out[place], 0, where=np.isnan(out[place]))
+
+
+class Units:
+    """The households, or else main records, that each get one row of factors.
+
+    A unit's `mass` is its share of the weight, averaged over the tables. Its value of a feature is the weighted sum
+    over its rows, divided by that mass, so that Σ mass · value is the feature's mean in any table.
+    """
+
+    def __init__(self, tables: Sequence[Companion], household: IntArray | None) -> None:
+        from scipy import sparse
+
+        self.of_record = np.arange(len(tables[0].weight)) if household is None else household
+        self.count = int(self.of_record.max()) + 1
+        owners = [self.of_record if table.row is None else self.of_record[table.row] for table in tables]
+        self.totals = [float(table.weight.sum()) for table in tables]
+        shares = [table.weight / total for table, total in zip(tables, self.totals, strict=True)]
+        self.mass = sum(group_sums(owner, share, self.count) for owner, share in zip(owners, shares, strict=True))
+        self.mass = self.mass / len(tables)
+        self._parts: list[Any] = []
+        for table, owner, share in zip(tables, owners, shares, strict=True):
+            part = np.divide(share, self.mass[owner], out=np.zeros(len(share)), where=share > 0)
+            if household is not None or table.row is not None:
+                part = sparse.csr_array((part, (owner, np.arange(len(owner)))), shape=(self.count, len(owner)))
+            self._parts.append(part)
+
+    def blocks(self, width: int) -> Iterator[slice]:
+        """Cut the units into runs that are long enough for quick work on each of `width` features."""
+        step = min(_BLOCK_ROWS, max(1, _BLOCK_VALUES // width))
+        return (slice(start, min(start + step, self.count)) for start in range(0, self.count, step))
+
+    def values(self, features: Sequence[Feature], units: Rows, dtype: DTypeLike, spare: int = 0) -> FloatArray:
+        """Return a row per feature and a column per unit, and `spare` empty rows more."""
+        out = np.empty((len(features) + spare, len(self.mass[units])), dtype=dtype)
+        for number, parts in enumerate(self._parts):
+            places = [place for place, feature in enumerate(features) if feature.table == number]
+            own, part = [features[place] for place in places], parts[units]
+            if isinstance(part, np.ndarray):
+                feature_values(own, units, out, places)
+                if (part != 1).any():
+                    out[slice(len(features)) if len(own) == len(features) else places] *= part.astype(dtype)
+            else:
+                out[places] = _sums_by_unit(own, part, dtype)
+        return out
+
+
+def _sums_by_unit(features: Sequence[Feature], part: Any, dtype: DTypeLike) -> FloatArray:
+    """Sum the features over the rows of each unit, which a sparse units × rows matrix picks and weights."""
+    from scipy import sparse
+
+    sums = np.empty((len(features), part.shape[0]), dtype=dtype)
+    picked = sparse.csr_array((part.data, np.arange(part.nnz), part.indptr), shape=(part.shape[0], part.nnz))
+    step = max(1, _BLOCK_VALUES // 4 // max(1, part.nnz))
+    for start in range(0, len(features), step):
+        some = features[start : start + step]
+        values = np.empty((len(some), part.nnz))
+        feature_values(some, part.indices, values, range(len(some)))
+        sums[start : start + step] = (picked @ values.T).T
+    return sums

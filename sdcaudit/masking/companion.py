@@ -1,0 +1,41 @@
+"""A weight with the table that it belongs to: the main one, a further weight, or a linked table."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.design import Replicates
+from sdcaudit.replication.weighting.reweight import Weighting
+
+
+@dataclass(frozen=True, eq=False)
+class Companion:
+    """A table's `data` and its `weight`, both as released. The `withheld` columns are not steered.
+
+    `row` gives the main record of each row of a linked table, and is None where the rows are the main records.
+    If the weight came from `before` by a `weighting`, given with the values that it read, variances allow for that.
+    A linked table shares the weighting of the main one.
+    """
+
+    data: pd.DataFrame
+    weight: FloatArray
+    row: IntArray | None = None
+    withheld: Collection[str] = ()
+    before: FloatArray | None = None
+    weighting: tuple[pd.DataFrame, Weighting] | None = None
+    unblurred: FloatArray | None = None
+
+    def of_main(self, values: IntArray | FloatArray) -> IntArray | FloatArray:
+        """Give each row the value of its main record."""
+        return values if self.row is None else values[self.row]
+
+    def blurred(self, factor: FloatArray) -> "Companion":
+        """Multiply the weight by a factor for each main record. Variances stay those of the weight as it was."""
+        return replace(self, weight=self.weight * self.of_main(factor), unblurred=self.weight)
+
+    def replicates(self, main: Replicates) -> Replicates:
+        """Return this weight's replicates under the factors of the main one."""
+        unit = main.unit if self.row is None else main.unit[self.row]
+        return replace(main, weight=self.weight, base=self.weight, unit=unit)
