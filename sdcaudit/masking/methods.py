@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from sdcaudit.design import Design
 from sdcaudit.errors import DataError
@@ -13,7 +14,7 @@ from sdcaudit.masking.noise import add_noise
 from sdcaudit.masking.result import MaskingResult
 from sdcaudit.masking.step import METHODS, MaskingStep
 
-__all__ = ["MaskingResult", "MaskingStep", "add_noise", "apply_step"]
+__all__ = ["MaskingResult", "MaskingStep", "add_noise", "apply_step", "run_job"]
 
 
 def apply_step(
@@ -25,7 +26,13 @@ def apply_step(
             f"The data has {len(data):,} records and the design {design.n_records:,}.",
             "Build the design from this data.",
         )
-    return resolve_name(f"sdcaudit.masking.{METHODS[step.method][0]}")(Job(design, data, step, rng, **more))
+    return run_job(Job(design, data, step, rng, **more))
+
+
+def run_job(job: Job) -> MaskingResult:
+    # Sums depend on the number of threads in their last digit, which a greedy search would turn into another swap.
+    with threadpool_limits(None if job.step.method == "blind" else 1, user_api="blas"):
+        return resolve_name(f"sdcaudit.masking.{METHODS[job.step.method][0]}")(job)
 
 
 def leave_unmasked(job: Job) -> MaskingResult:

@@ -16,7 +16,7 @@ def chosen_variables(job: Job) -> list[str]:
     names = find_columns(data.columns, step.variables)
     if not names:
         names = [name for name in usable_variables(data, job.withheld) if not _is_weight(data[name], job.design)]
-    return list(dict.fromkeys([*job.first, *names] + find_columns(data.columns, step.categorical)))
+    return list(dict.fromkeys([*job.first, *names, *find_columns(data.columns, step.categorical)]))
 
 
 def _is_weight(column: pd.Series, design: Design) -> bool:
