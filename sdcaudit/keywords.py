@@ -58,6 +58,7 @@ class Mask(TypedDict, total=False):
     threshold: float | None
     noise: float | None
     cells: str | Sequence[str] | None
+    features: int | None
     replicates: int | None
     fay_rho: float | None
     draws: int | None

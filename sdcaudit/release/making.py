@@ -3,9 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from sdcaudit.columns import find_columns, full_weight, level_codes
+from sdcaudit.columns import full_weight
 from sdcaudit.design import Replicates
 from sdcaudit.errors import UsageError
 from sdcaudit.files.limits import check_size
@@ -17,6 +16,7 @@ from sdcaudit.masking.weight_noise import Blur, blur_weight
 from sdcaudit.plan.plan import Plan
 from sdcaudit.release.households import open_households
 from sdcaudit.release.release import Release
+from sdcaudit.release.shuffling import shuffle_records
 from sdcaudit.release.study import Study
 from sdcaudit.replication.methods import make_replicates
 from sdcaudit.replication.weighting.reweight import Weighting, reweight
@@ -37,10 +37,11 @@ def build_release(study: Study, plan: Plan, seed: int, progress: Progress) -> Re
         job = replace(job, design=steps[-1].design)
 
     replicates = steps[-1].replicates or _replicate(job, plan, stream(seed, "replication"), blur)
-    release = shuffle_records(study, plan, seed)
+    release = shuffle_records(study, seed)
     if blur:
         steps[-1] = blur.told(steps[-1])
         release.data[study.weight] = replicates.weight
+        release = replace(release, changed=release.changed | {study.weight})
     return replace(release, replicates=replicates, steps=tuple(steps))
 
 
@@ -90,15 +91,3 @@ def _replicate(job: Job, plan: Plan, rng: np.random.Generator, blur: Blur | None
     replicates = replace(replicates, weight=replicates.weight * blur.factor, base=replicates.base * blur.factor)
     calibration = weighting.model_dump(include={"household", "poststratify", "rake", "greg"})
     return reweight(replicates, data, Weighting(**calibration))
-
-
-def shuffle_records(study: Study, plan: Plan, seed: int) -> Release:
-    """Draw the order of the rows, and new numbers for the ids that the plan names."""
-    rng = stream(seed, "order")
-    data = study.published[study.public_columns].copy(deep=False)
-    order = rng.permutation(len(data))
-    for name in find_columns(data.columns, plan.release.renumber):
-        codes, labels = level_codes(data[name])
-        numbers = np.append(rng.permutation(len(labels)) + 1, 0)[codes]
-        data[name] = pd.arrays.IntegerArray(numbers, codes < 0) if (codes < 0).any() else numbers
-    return Release(data, study.weight, order)
