@@ -59,7 +59,7 @@ class Run:
         """Recode and suppress the keys, and write the file. Replicate weights that it already has stay as they are."""
         study = prepare_study(self.source, self.plan, self.seed, self.progress, new_weights=False)
         self.look = self._published(study, shuffle_records(study, self.seed))
-        study.notes.append("protect changes the keys alone. It does not mask the design: use mask or audit for that.")
+        study.notes.append("protect does not mask the design: use mask or audit for that.")
         assert study.protection is not None
         return self._outcome("protect", study.protection.headline, risk=study.protection.after)
 

@@ -1,31 +1,52 @@
 """The extra weights and the linked tables of a release, which all take their replicates from its one masking."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
-from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.columns import full_weight
 from sdcaudit.design import Replicates
+from sdcaudit.masking.companion import Companion
 from sdcaudit.plan.plan import Plan
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
-from sdcaudit.replication.weighting.reweight import carry_over
+from sdcaudit.replication.weighting.reweight import carry_over, own_calibration
 
 
-def with_companions(release: Release, masked: Replicates, study: Study, plan: Plan) -> Release:
-    """Give every further weight its replicates. `masked` holds the factors before the weighting was redone.
+def companions_of(study: Study, plan: Plan) -> list[Companion]:
+    """Return every weight with its table: the main one, the extra weights, and then the linked tables."""
+    data, hidden = study.published, study.not_analysed
+    values, weighting = study.for_weighting(plan)
+    tables = [Companion(data, full_weight(data, study.weight), None, hidden, study.design.weight, (values, weighting))]
+    for name in study.extra_weights:
+        weight = full_weight(data, name)
+        tables.append(Companion(data, weight, None, hidden, weight, (values, own_calibration(weighting))))
+    for table in study.linked.values():
+        assert table.link is not None
+        weight = full_weight(table.published, table.weight)
+        tables.append(Companion(table.published, weight, table.link.row, table.not_analysed))
+    return tables
 
-    An extra weight is calibrated to its own totals. A linked row takes the final factors of its main record.
+
+def with_replicates(
+    release: Release, study: Study, tables: Sequence[Companion], final: Replicates, unweighted: Replicates | None
+) -> Release:
+    """Give every weight its replicates: the `final` factors of its main record.
+
+    Where the weighting was redone on `unweighted` factors, an extra weight takes those, calibrated to its own totals.
     """
-    assert release.replicates is not None
-    weighting = study.for_weighting(plan)
-    extra = {name: carry_over(masked, full_weight(release.data, name), *weighting) for name in study.extra_weights}
-    linked = {}
-    for name, table in release.linked.items():
-        assert table.main_row is not None
-        replicates = _for_rows(release.replicates, table.main_row, full_weight(table.data, table.weight))
-        linked[name] = replace(table, replicates=replicates)
-    return replace(release, extra=extra, linked=linked)
+    others, extra, linked = iter(tables[1:]), {}, {}
+    for name, table in zip(study.extra_weights, others, strict=False):
+        assert table.weighting is not None
+        extra[name] = carry_over(unweighted, table.weight, *table.weighting) if unweighted else table.replicates(final)
+        release = _with_weight(release, name, table)
+    for (name, own), table in zip(release.linked.items(), others, strict=True):
+        linked[name] = replace(_with_weight(own, own.weight, table), replicates=table.replicates(final))
+    return replace(_with_weight(release, study.weight, tables[0]), replicates=final, extra=extra, linked=linked)
 
 
-def _for_rows(replicates: Replicates, row: IntArray, weight: FloatArray) -> Replicates:
-    return replace(replicates, weight=weight, base=weight, unit=replicates.unit[row], notes=())
+def _with_weight(release: Release, name: str, table: Companion) -> Release:
+    if table.unblurred is None:
+        return release
+    data = release.data.copy(deep=False)
+    data[name] = table.weight
+    return replace(release, data=data, changed=release.changed | {name})

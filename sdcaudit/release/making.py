@@ -4,22 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from sdcaudit.columns import full_weight
 from sdcaudit.design import Replicates
 from sdcaudit.errors import UsageError
 from sdcaudit.files.limits import check_size
-from sdcaudit.masking.companion import Companion
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.methods import MaskingStep, add_noise, run_job
 from sdcaudit.masking.step import OPTIONS
 from sdcaudit.masking.weight_noise import Blur, blur_weight
 from sdcaudit.plan.plan import Plan
-from sdcaudit.release.households import open_households
+from sdcaudit.release.companions import companions_of, with_replicates
+from sdcaudit.release.households import keeping_households, open_households
 from sdcaudit.release.release import Release
 from sdcaudit.release.shuffling import shuffle_records
 from sdcaudit.release.study import Study
 from sdcaudit.replication.methods import make_replicates
-from sdcaudit.replication.weighting.reweight import Weighting, reweight
+from sdcaudit.replication.schemes.populations import populate
+from sdcaudit.replication.weighting.reweight import own_calibration, reweight
 from sdcaudit.results import Progress
 from sdcaudit.seeds import stream
 
@@ -36,27 +36,28 @@ def build_release(study: Study, plan: Plan, seed: int, progress: Progress) -> Re
         steps.append(run_job(replace(job, step=step, rng=stream(seed, f"masking {number}"))))
         job = replace(job, design=steps[-1].design)
 
-    replicates = steps[-1].replicates or _replicate(job, plan, stream(seed, "replication"), blur)
-    release = shuffle_records(study, seed)
+    rng, unweighted = stream(seed, "replication"), None
+    if (replicates := steps[-1].replicates) is None:
+        unweighted = _replicate(job, plan, rng)
+        replicates = _weighted(unweighted, job, blur)
+    elif plan.replication.method == "fpbb":
+        replicates = populate(replicates, plan.replication.draws, rng)
     if blur:
         steps[-1] = blur.told(steps[-1])
-        release.data[study.weight] = replicates.weight
-        release = replace(release, changed=release.changed | {study.weight})
-    return replace(release, replicates=replicates, steps=tuple(steps))
+    release = replace(shuffle_records(study, seed), steps=tuple(steps))
+    return with_replicates(release, study, job.tables, replicates, unweighted)
 
 
 def _first_job(study: Study, plan: Plan, seed: int, progress: Progress) -> Job:
-    data, design, hidden = study.published, study.design, study.not_analysed
-    main = Companion(data, full_weight(data, study.weight), None, hidden, design.weight, study.for_weighting(plan))
     return Job(
-        design,
-        data,
+        keeping_households(study),
+        study.published,
         MaskingStep(method="none"),
         stream(seed, "weight noise"),
-        hidden,
+        study.not_analysed,
         progress,
-        first=plan.precision.imputed_columns(data.columns),
-        tables=[main],
+        first=plan.precision.imputed_columns(study.published.columns),
+        tables=companions_of(study, plan),
         household=open_households(study, plan),
         replication=plan.replication,
     )
@@ -69,25 +70,30 @@ def _steps(plan: Plan) -> list[MaskingStep]:
     if len(plan.masking) > 1 and plan.masking[-1].method == "blind" and "noise" in (s.method for s in plan.masking):
         raise UsageError("Method noise does not apply to blind replicates, which have their own.", "Leave it out.")
     steps = plan.masking or (MaskingStep(method="none"),)
+    of_tables = tuple(name for table in plan.linked for name in table.domains)
     return [
-        step.model_copy(update={"domains": step.domains or plan.precision.domains})
-        if "domains" in OPTIONS[step.method]
+        step.model_copy(update={"domains": plan.precision.domains + of_tables * (step.method == "blind")})
+        if "domains" in OPTIONS[step.method] and not step.domains
         else step
         for step in steps
     ]
 
 
-def _replicate(job: Job, plan: Plan, rng: np.random.Generator, blur: Blur | None) -> Replicates:
-    """Replicate the masked design, and redo the weighting in each replicate."""
+def _replicate(job: Job, plan: Plan, rng: np.random.Generator) -> Replicates:
     job.progress("Making replicate weights", 0.0)
     replicates = make_replicates(job.design, plan.replication, rng, job.data)
     check_size(job.design.n_records, replicates.n_replicates)
     for step in plan.masking:
         replicates = add_noise(replicates, job.data, step, rng)
-    data, weighting = job.tables[0].weighting or (job.data, plan.weighting)
+    return replicates
+
+
+def _weighted(replicates: Replicates, job: Job, blur: Blur | None) -> Replicates:
+    """Redo the weighting in each replicate, and calibrate it again if the weight is blurred."""
+    assert job.tables[0].weighting is not None
+    data, weighting = job.tables[0].weighting
     replicates = reweight(replicates, data, weighting)
     if not blur:
         return replicates
-    replicates = replace(replicates, weight=replicates.weight * blur.factor, base=replicates.base * blur.factor)
-    calibration = weighting.model_dump(include={"household", "poststratify", "rake", "greg"})
-    return reweight(replicates, data, Weighting(**calibration))
+    replicates = replace(replicates, weight=job.tables[0].weight, base=replicates.base * blur.factor)
+    return reweight(replicates, data, own_calibration(weighting).model_copy(update={"household": weighting.household}))

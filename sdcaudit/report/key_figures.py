@@ -62,7 +62,7 @@ def _cost(result: Result) -> KeyFigure | None:
 def _loss(result: Result) -> KeyFigure | None:
     if result.protection is None:
         return None
-    meaning = f"Lost by recoding and by blanking {result.protection.suppressed_values:,} values."
+    meaning = f"Lost by the changes to values, of which {result.protection.suppressed_values:,} are blanks."
     return KeyFigure("Information lost from the keys", f"{result.protection.entropy_lost:.1%}", meaning)
 
 
