@@ -45,13 +45,18 @@ def by_clustering(data: pd.DataFrame, psu: IntArray, candidates: Iterable[str]) 
     return list(dict.fromkeys(distinct + ranked))
 
 
+def least_records(n_records: int) -> int:
+    """Return the size under which a level is too small to be looked at."""
+    return min(LEAST_RECORDS, max(30, n_records // 20))
+
+
 def _explained(codes: IntArray, group: IntArray) -> FloatArray:
     """Return, for missing and then each level, the share of variance between groups. A small level gets 0."""
     n, width, sizes = len(codes), int(codes.max()) + 2, np.bincount(group)
     n_groups = np.count_nonzero(sizes)
     table = np.bincount(group.astype(np.int64) * width + codes + 1, minlength=len(sizes) * width).reshape(-1, width)
     counts = table.sum(axis=0)
-    is_large = np.minimum(counts, n - counts) >= min(LEAST_RECORDS, max(30, n // 20))
+    is_large = np.minimum(counts, n - counts) >= least_records(n)
     if n_groups >= n:
         return np.zeros(width)
     within = (counts - (table**2 / np.maximum(sizes, 1)[:, None]).sum(axis=0)) / (n - n_groups)

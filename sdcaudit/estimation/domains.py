@@ -15,10 +15,14 @@ MAX_LEVELS = 1_000
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """A named set of records. The whole sample's rows are a slice, so that taking them copies nothing."""
+    """A named set of records. The whole sample's rows are a slice, so that taking them copies nothing.
+
+    The domains of one `column` have no record in common.
+    """
 
     name: str
     rows: IntArray | slice
+    column: str | None = None
 
 
 def make_domains(data: pd.DataFrame, names: Names) -> list[Domain]:
@@ -33,5 +37,6 @@ def make_domains(data: pd.DataFrame, names: Names) -> list[Domain]:
             )
         order = np.argsort(codes.astype(np.int16), kind="stable")
         members = np.split(order, np.cumsum(np.bincount(codes + 1))[:-1])[1:]
-        domains += [Domain(f"{name} = {label_text(label)}", rows) for label, rows in zip(labels, members, strict=True)]
+        for label, rows in zip(labels, members, strict=True):
+            domains.append(Domain(f"{name} = {label_text(label)}", rows, name))
     return domains

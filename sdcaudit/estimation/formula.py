@@ -1,8 +1,8 @@
-"""The text of a statistic: splitting it into parts, and arithmetic on totals. Nothing is passed to `eval`."""
+"""The text of a statistic: splitting it into parts, and arithmetic on statistics. Nothing is passed to `eval`."""
 
 import operator
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from sdcaudit.arrays import FloatArray
 from sdcaudit.errors import UsageError
 
 Program = tuple[tuple[str, float], ...]
-"""A formula in postfix order. ("total", j) takes the j-th total and ("number", x) a constant; the rest operate."""
+"""A formula in postfix order. ("total", j) takes the j-th statistic and ("number", x) a constant; others operate."""
 
 _BINARY: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add,
@@ -42,10 +42,16 @@ def split_outside(text: str, separator: str) -> list[str]:
     return [*parts, text[start:].strip()]
 
 
-def parse_formula(text: str) -> tuple[Program, list[str]]:
-    """Read arithmetic, log, exp and sqrt on total(x) and mean(x). Return each total's inner text too."""
-    inner = r"(?:`[^`]*`|[^()`]|\([^()]*\))*"
-    tokens = re.findall(rf"(?:total|mean)\s*\({inner}\)|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|[A-Za-z_]+|\S", text)
+def is_arithmetic(text: str, kinds: Iterable[str]) -> bool:
+    """Whether a text joins statistics of these kinds by signs, as in quantile(x, 0.9) / quantile(x, 0.1)."""
+    has_signs = any(len(split_outside(text, sign)) > 1 for sign in _BINARY)
+    return has_signs and re.search(rf"\b(?:{'|'.join(kinds)})\s*\(", text) is not None
+
+
+def parse_formula(text: str, kinds: Iterable[str]) -> tuple[Program, list[str]]:
+    """Read arithmetic, log, exp and sqrt on statistics of these kinds. Return the text of each statistic too."""
+    call = rf"(?:{'|'.join(kinds)})\s*\((?:`[^`]*`|[^()`]|\([^()]*\))*\)"
+    tokens = re.findall(rf"{call}|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|[A-Za-z_]+|\S", text)
     parser = _Parser(text, tokens[::-1])
     if len(tokens) > _MAX_SYMBOLS:
         raise parser.error(f"it has more than {_MAX_SYMBOLS} symbols")
@@ -53,7 +59,7 @@ def parse_formula(text: str) -> tuple[Program, list[str]]:
     if parser.tokens:
         raise parser.error(f"{parser.tokens[-1]} is not expected there")
     if not parser.terms:
-        raise parser.error("it has no total")
+        raise parser.error("it has no total or other statistic")
     return tuple(parser.program), parser.terms
 
 
@@ -91,7 +97,7 @@ class _Parser:
     def error(self, problem: str) -> UsageError:
         return UsageError(
             f"The formula {self.text[:200]} cannot be read: {problem}.",
-            "Write it like total(a) / (total(b) - total(c)), with + - * /, log, exp and sqrt.",
+            "Write it like total(a) / (total(b) - total(c)) or median(a) / mean(a), with + - * /, log, exp and sqrt.",
         )
 
     def expression(self) -> None:
@@ -116,9 +122,9 @@ class _Parser:
             if not self.tokens or self.tokens.pop() != ")":
                 raise self.error("a bracket is not closed")
         elif call := split_call(token):
-            self._total(call[1])
+            self._total(f"total({call[1]})" if call[0] in ("total", "mean") else token)
             if call[0] == "mean":
-                self._total("1")
+                self._total("total(1)")
                 self.program.append(("/", 0))
         elif re.match(r"\.?\d", token):
             self.program.append(("number", float(token)))

@@ -5,8 +5,11 @@ from collections.abc import Iterable, Mapping
 from fnmatch import fnmatchcase
 from typing import Annotated, Any
 
+import numpy as np
+import pandas as pd
 from pydantic import BeforeValidator
 
+from sdcaudit.arrays import FloatArray, first_rows
 from sdcaudit.columns import find_column, split_names
 from sdcaudit.errors import DataError, UsageError, listing
 
@@ -57,6 +60,66 @@ def find_draws(header: Iterable[str], declared: Mapping[str, Iterable[str]]) -> 
                 f"The imputed variable {name} has the name of another column.", f"Call it {name}_imputed, for instance."
             )
     return draws
+
+
+def by_draw(draws: Draws) -> list[dict[str, str]]:
+    """Return, for each draw, the column of every variable. No variables make one draw."""
+    if len({len(columns) for columns in draws.values()}) > 1:
+        counts = listing(f"{name} has {len(columns)}" for name, columns in draws.items())
+        raise UsageError(
+            f"Imputed variables that are used together need as many draws each, but {counts}.", f"{_FORMS}."
+        )
+    return [dict(zip(draws, columns, strict=True)) for columns in zip(*draws.values(), strict=True)] or [{}]
+
+
+def with_draw(data: pd.DataFrame, columns: Mapping[str, str]) -> pd.DataFrame:
+    """Return the data with one draw of each imputed variable under that variable's own name."""
+    data = data.copy(deep=False) if columns else data
+    for name, column in columns.items():
+        data[name] = data[column]
+    return data
+
+
+def pool_draws(table: pd.DataFrame, *sides: tuple[str, str, str]) -> pd.DataFrame:
+    """Combine the rows that share a statistic and a domain, which are the draws of one figure.
+
+    Each of the `sides` names the columns of an estimate, its variance and its df. The last gives `imputation_share`.
+    Other numbers are averaged.
+    """
+    figure = table.groupby(["statistic", "domain"], sort=False).ngroup().to_numpy()
+    counts = np.bincount(figure)
+    if not (counts > 1).any():
+        return table
+    pooled = table.iloc[first_rows(figure)].reset_index(drop=True).assign(imputation_share=0.0)
+    order, starts = np.argsort(figure, kind="stable"), np.cumsum(counts) - counts
+    for count in np.unique(counts[counts > 1]):
+        chosen = np.flatnonzero(counts == count)
+        draws = {name: table[name].to_numpy()[order[starts[chosen, None] + np.arange(count)]] for name in table}
+        for name, values in draws.items():
+            if values.dtype.kind in "if":
+                mean = values.mean(axis=1)
+                pooled.loc[chosen, name] = mean if values.dtype.kind == "f" else np.ceil(mean).astype(values.dtype)
+        for estimate, variance, df in sides:
+            combined = rubin(draws[estimate], draws[variance], draws[df].mean(axis=1))
+            pooled.loc[chosen, [estimate, variance, "imputation_share", df]] = np.column_stack(combined)
+    return pooled
+
+
+def rubin(estimates: FloatArray, variances: FloatArray, df: FloatArray) -> tuple[FloatArray, ...]:
+    """Combine draws, a column each, by Rubin's rules. Return the estimate, T, its share γ from imputation, and df.
+
+    With M draws, mean variance U and variance B among the estimates, T = U + (1 + 1/M) B. The df are Barnard and
+    Rubin's (1999), and never exceed `df`, those of complete data: 1/ν = γ²/(M − 1) + (df + 3)/(df (df + 1) (1 − γ)).
+    """
+    count = estimates.shape[1]
+    between = (1 + 1 / count) * (estimates - estimates[:, :1]).var(axis=1, ddof=1)
+    total = variances.mean(axis=1) + between
+    with np.errstate(all="ignore"):
+        share = np.where(total == 0, 0, between / total)
+        combined = 1 / (share**2 / (count - 1) + (df + 3) / (df * (df + 1) * (1 - share)))
+    # Where the sample has no variance of its own, the draws' df are all there is.
+    combined = np.where(share == 0, df, np.where(share == 1, count - 1, combined))
+    return estimates.mean(axis=1), total, share, combined
 
 
 def _expand(part: str, header: list[str], variable: str) -> list[str]:

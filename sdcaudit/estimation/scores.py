@@ -73,7 +73,7 @@ def evaluate(
     held = 0 if replicates is None else replicates.factors.size // 8
     for group in _groups(statistics, max(1, max(BATCH_VALUES, held) // len(data))):
         values, present = _read(reader, group)
-        work = _of_totals if group[0].program else _of_records
+        work = _work(group[0])
         for domain in domains:
             with np.errstate(all="ignore"):  # An empty domain divides by 0, and its figures are NaN.
                 batch = work(group, values, present, weight, domain, replicates)
@@ -82,11 +82,15 @@ def evaluate(
         progress("Estimating", done / len(statistics))
 
 
+def _work(statistic: Statistic) -> Callable[..., Batch]:
+    return _of_parts if statistic.parts else _of_totals if statistic.program else _of_records
+
+
 def _groups(statistics: Sequence[Statistic], size: int) -> Iterator[list[Statistic]]:
     """Gather neighbouring functions of totals, which share one pass over the replicates. Others go alone."""
     group: list[Statistic] = []
     for statistic in statistics:
-        if group and not (statistic.program and group[0].program and len(group) < size):
+        if group and not (_work(statistic) is _work(group[0]) is _of_totals and len(group) < size):
             yield group
             group = []
         group.append(statistic)
@@ -102,6 +106,8 @@ def _read(reader: TermReader, group: list[Statistic]) -> tuple[FloatArray, BoolA
         for row, term in enumerate(statistic.terms, start=span.start):
             values[row] = 1 if term == Term() else reader.values(term)
         present[place] = ~np.isnan(values[span]).any(axis=0)
+        if statistic.where:
+            present[place] &= reader.values(statistic.where) == 1
         values[span, np.flatnonzero(~present[place])] = 0
     return values, present
 
@@ -133,6 +139,34 @@ def _of_totals(
         sums = inside.totals(values.T).T
         replicated = np.array([formula.run(statistic.program, sums[span]) for statistic, span in parts])
     return _batch(domain.name, group, rows, estimate, scores, weight, present, replicated)
+
+
+def _of_parts(
+    group: list[Statistic],
+    values: FloatArray,
+    present: BoolArray,
+    weight: FloatArray,
+    domain: Domain,
+    replicates: Replicates | None,
+) -> Batch:
+    """Estimate a function of other statistics. Its scores are theirs, combined by the chain rule."""
+    (statistic,) = group
+    parts = [
+        _work(part)([part], values[[*map(statistic.terms.index, part.terms)]], present, weight, domain, replicates)
+        for part in statistic.parts
+    ]
+    estimates = np.concatenate([part.estimate for part in parts])
+    scores, is_used = np.zeros(len(weight)), np.zeros(len(weight), dtype=bool)
+    for part, slope in zip(parts, formula.gradient(statistic.program, estimates), strict=True):
+        scores[part.rows] += slope * part.scores[0]
+        is_used[part.rows] = True
+    rows = np.flatnonzero(is_used & present[0] & (weight != 0))
+    replicated = None
+    if replicates is not None:
+        replicated = formula.run(statistic.program, np.array([part.replicated for part in parts]))
+    estimate, z = formula.run(statistic.program, estimates[:, None]), (scores[rows] / weight[rows])[None]
+    batch = _batch(domain.name, group, rows, estimate, z, weight[rows], np.ones_like(z, bool), replicated)
+    return replace(batch, n=parts[0].n)
 
 
 def _of_records(

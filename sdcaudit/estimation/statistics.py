@@ -1,14 +1,15 @@
 """Statistics as users write them, such as mean(income) or quantile(income, 0.9)."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from sdcaudit.columns import Names, find_column, find_columns, label_text
 from sdcaudit.errors import DataError, UsageError, listing, nearest
-from sdcaudit.estimation.formula import Program, parse_formula, split_call, split_outside
+from sdcaudit.estimation.formula import Program, is_arithmetic, parse_formula, split_call, split_outside
+from sdcaudit.estimation.imputations import Draws, by_draw, with_draw
 from sdcaudit.estimation.terms import LARGEST_VALUE, Term, TermReader, is_categorical
 
 MAX_LEVELS = 200
@@ -21,7 +22,7 @@ _FORMS = {
     "total": "total(x)",
     "proportion": "proportion(x) or proportion(x = level)",
     "ratio": "ratio(x, y)",
-    "formula": "formula(total(x) / (total(y) - total(z)))",
+    "formula": "formula(total(x) / (total(y) - total(z))) or formula(quantile(x, 0.9) / quantile(x, 0.1))",
     "linear": "linear(y ~ x + factor(z))",
     "logistic": "logistic(y ~ x + factor(z))",
     "quantile": "quantile(x, 0.9)",
@@ -38,8 +39,9 @@ _RATIO: Program = (("total", 0), ("total", 1), ("/", 0))
 class Statistic:
     """One statistic, ready to be estimated on the records that have all its `terms`.
 
-    A function of totals has a `program`. A regression's terms are the outcome and then the predictors.
-    `share` is a quantile's order, or the poverty line as a share of the median.
+    A function of totals has a `program`, and so has a function of other statistics, which are its `parts`.
+    A regression's terms are the outcome and then the predictors. `share` is a quantile's order, or the poverty line
+    as a share of the median. A statistic with a `where` takes only the records in which that term is 1.
     """
 
     name: str
@@ -47,6 +49,22 @@ class Statistic:
     terms: tuple[Term, ...]
     program: Program = ()
     share: float = 0.0
+    parts: tuple["Statistic", ...] = ()
+    where: Term | None = None
+
+    @property
+    def is_mean(self) -> bool:
+        return self.kind in ("mean", "proportion") and self.terms[0].column is not None
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether it rests on a quantile, and so is no smooth function of the weights."""
+        return self.kind in ("quantile", *POVERTY) or any(part.is_rough for part in self.parts)
+
+    def renamed(self, columns: Mapping[str, str]) -> "Statistic":
+        """Return the same statistic, under the same name, on other columns."""
+        terms = tuple(replace(term, column=columns.get(term.column or "", term.column)) for term in self.terms)
+        return replace(self, terms=terms, parts=tuple(part.renamed(columns) for part in self.parts))
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -60,14 +78,24 @@ class Statistic:
         return [f"{self.name}: {term if term.column else 'intercept'}" for term in self.terms[1:]]
 
 
+def mean_of(term: Term, name: str, where: Term | None = None) -> Statistic:
+    return Statistic(name, "mean", (term, Term()), _RATIO, where=where)
+
+
 def parse_statistics(
-    data: pd.DataFrame, *, variables: Names = (), statistics: str | Sequence[str | Statistic] = ()
+    data: pd.DataFrame,
+    *,
+    variables: Names = (),
+    statistics: str | Sequence[str | Statistic] = (),
+    draws: Draws | None = None,
 ) -> list[Statistic]:
     """Read statistics from text. A bare column, as in `variables`, means its mean, or its proportions if it is text.
 
-    Put a column's name between backticks if it holds a comma, a bracket or one of = ~ +.
+    Put a column's name between backticks if it holds a comma, a bracket or one of = ~ +. The names of `draws`
+    count as columns; `each_draw` turns the statistics that use them into ones that the data can give.
     """
-    parser = _Parser(data)
+    parser = _Parser(data, draws or {})
+    data = parser.data
     found = [statistic for name in find_columns(data.columns, variables) for statistic in parser.of_column(name)]
     is_list = isinstance(statistics, str) and statistics not in data.columns
     texts = (
@@ -77,6 +105,12 @@ def parse_statistics(
         if text:
             found += [text] if isinstance(text, Statistic) else parser.of_text(text)
     return list({statistic.name: statistic for statistic in found}.values())
+
+
+def each_draw(statistic: Statistic, draws: Draws) -> list[Statistic]:
+    """Return a statistic once for each draw of its imputed variables, or once if it has none."""
+    used = {name: draws[name] for name in statistic.columns if name in draws}
+    return [statistic.renamed(columns) for columns in by_draw(used)]
 
 
 def usable_variables(data: pd.DataFrame, exclude: Iterable[str] = ()) -> list[str]:
@@ -90,26 +124,32 @@ def _usable(column: pd.Series) -> bool:
         return False
     if is_categorical(column):
         try:
-            return 2 <= column.nunique() <= USABLE_LEVELS
+            return column.iloc[:1000].nunique() <= USABLE_LEVELS and 2 <= column.nunique() <= USABLE_LEVELS
         except TypeError:  # Lists and other nested values.
             return False
-    values = column.dropna().to_numpy(dtype=np.float64)
-    if len(values) < 2 or np.abs(values).max() > LARGEST_VALUE or values.min() == values.max():
+    values = column.to_numpy(dtype=np.float64, na_value=np.nan)
+    low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
+    if not -LARGEST_VALUE <= low < high <= LARGEST_VALUE:
         return False
-    is_dense_integers = len(values) > 50 and (values % 1 == 0).all() and np.ptp(values) < 2 * len(values)
+    if high - low < len(values) - 2 or (values[:1000] % 1 > 0).any():  # Most columns are plainly no id.
+        return True
+    values = values[~np.isnan(values)]
+    is_dense_integers = len(values) > 50 and (values % 1 == 0).all() and high - low < 2 * len(values)
     return not (is_dense_integers and column.is_unique)
 
 
 class _Parser:
-    def __init__(self, data: pd.DataFrame) -> None:
-        self.data, self.reader = data, TermReader(data)
-        self.header = [str(name) for name in data.columns]
+    def __init__(self, data: pd.DataFrame, draws: Draws) -> None:
+        self.data, self.draws = with_draw(data, {name: columns[0] for name, columns in draws.items()}), draws
+        self.reader, self.header = TermReader(self.data), [str(name) for name in self.data.columns]
 
     def of_column(self, name: str) -> list[Statistic]:
         return self._simple("proportion" if is_categorical(self.data[name]) else "mean", Term(name))
 
     def of_text(self, text: str) -> list[Statistic]:
         call = None if text in self.header else split_call(text)
+        if text not in self.header and is_arithmetic(text, _FORMS):
+            return [self._formula(text.strip())]
         if call is None:
             return self.of_column(self._column(text))
         kind, inner = call
@@ -117,8 +157,7 @@ class _Parser:
             guess = "".join(f"The nearest is {name}. " for name in nearest(kind, _FORMS, most=1))
             raise UsageError(f"There is no statistic named {kind}.", f"{guess}Choose from {listing(_FORMS, most=20)}.")
         if kind == "formula":
-            program, terms = parse_formula(inner)
-            return [Statistic(f"formula({inner})", kind, tuple(map(self._term, terms)), program)]
+            return [self._formula(inner)]
         if kind in REGRESSIONS:
             return [self._regression(kind, inner)]
         parts = [inner] if inner in self.header else split_outside(inner, ",")
@@ -132,6 +171,21 @@ class _Parser:
         if kind in ("mean", "total", "proportion"):
             return self._simple(kind, term)
         return [_of_distribution(kind, term, parts[1:])]
+
+    def _formula(self, text: str) -> Statistic:
+        program, calls = parse_formula(text, [kind for kind in _FORMS if kind != "formula"])
+        found = [self.of_text(call) for call in calls]
+        for call, each in zip(calls, found, strict=True):
+            if len(each) > 1 or each[0].kind in REGRESSIONS:
+                raise UsageError(
+                    f"{call} gives several figures, so it cannot stand in a formula.",
+                    "Use statistics of one figure, such as proportion(x = level) or quantile(x, 0.9).",
+                )
+        parts = tuple(each[0] for each in found)
+        terms = tuple(dict.fromkeys(term for part in parts for term in part.terms))
+        if all(part.kind == "total" for part in parts):
+            return Statistic(f"formula({text})", "formula", tuple(part.terms[0] for part in parts), program)
+        return Statistic(f"formula({text})", "formula", terms, program, parts=parts)
 
     def _simple(self, kind: str, term: Term) -> list[Statistic]:
         terms = [term]
@@ -173,14 +227,18 @@ class _Parser:
         column = self._column(name)
         if not rest:
             return Term(column)
-        levels, level = self.reader.levels(column), "=".join(filter(None, rest)).strip("`\"'")
+        levels, level = self._all_levels(column), "=".join(filter(None, rest)).strip("`\"'")
         spelled = level if level in levels else label_text(pd.to_numeric(level, errors="coerce"))
         if spelled not in levels:
             raise DataError(f"Column {column} has no value {level}.", f"Choose from {listing(levels, most=12)}.")
         return Term(column, spelled)
 
+    def _all_levels(self, column: str) -> list[str]:
+        """An imputed variable has the levels of all its draws."""
+        return list(dict.fromkeys(x for name in self.draws.get(column, [column]) for x in self.reader.levels(name)))
+
     def _levels(self, column: str) -> list[Term]:
-        levels = self.reader.levels(column)
+        levels = self._all_levels(column)
         if not 0 < len(levels) <= MAX_LEVELS:
             raise DataError(
                 f"Column {column} has {len(levels):,} different values; categories must number 1 to {MAX_LEVELS}.",

@@ -37,6 +37,17 @@ class Policy(Settings):
         0.2, ge=0, description="The most root mean square of (masked SE / true SE − 1), steered or not."
     )
     max_se_bias: float = Field(0.1, ge=0, description="The most by which standard errors may be off on average.")
+    se_beyond_noise: bool | None = Field(
+        None,
+        description="Judge standard errors beyond the noise of the true design's own. Default: true from format 2.",
+    )
+    se_bias_by_domain: bool | None = Field(
+        None,
+        description="Hold the worst domain to max_se_bias too, named or clustered. Default: true from format 2.",
+    )
+    df_only_if_lowered: bool | None = Field(
+        None, description="Judge degrees of freedom only where the masking lowers them. Default: true from format 2."
+    )
     waive: tuple[CheckName, ...] = Field(
         (), description="Checks that the verdict ignores. The report still shows them."
     )

@@ -12,7 +12,12 @@ DEFAULTS: dict[int, dict[str, dict[str, Any]]] = {
     1: {},
     2: {
         "masking": {"method": "blind"},
-        "policy": {"max_outsider_exposure": 0.25},
+        "policy": {
+            "max_outsider_exposure": 0.25,
+            "se_beyond_noise": True,
+            "se_bias_by_domain": True,
+            "df_only_if_lowered": True,
+        },
         "tune": {"methods": ["blind", "balanced-swap", "combine"]},
     },
 }

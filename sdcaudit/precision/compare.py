@@ -1,33 +1,31 @@
 """The price of a masking: standard errors and degrees of freedom beside those of the true design."""
 
 from collections.abc import Collection, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray
-from sdcaudit.columns import Names
+from sdcaudit.columns import Names, split_names
 from sdcaudit.design import Design, Replicates
-from sdcaudit.errors import counted
+from sdcaudit.estimation.clustered import least_records
 from sdcaudit.estimation.domains import Domain, make_domains
-from sdcaudit.estimation.scores import Batch, evaluate
-from sdcaudit.estimation.statistics import POVERTY, Statistic, parse_statistics
+from sdcaudit.estimation.imputations import pool_draws
+from sdcaudit.estimation.statistics import Statistic, each_draw, parse_statistics
 from sdcaudit.estimation.variance import nominal_df
-from sdcaudit.precision import degrees_of_freedom as dof
+from sdcaudit.precision import beyond_noise
+from sdcaudit.precision.intervals import t_quantile
+from sdcaudit.precision.notes import cautions, reading_notes, weight_notes
+from sdcaudit.precision.reference import Masked, Reference, Truth
 from sdcaudit.precision.result import PrecisionResult, summarise
-from sdcaudit.precision.standard_errors import (
-    Linearization,
-    cautions,
-    check_lengths,
-    figures,
-    replicate_variances,
-    t_quantile,
-    tabulate,
-)
+from sdcaudit.precision.standard_errors import check_lengths
+from sdcaudit.precision.steering import Steering
+from sdcaudit.precision.yardstick import Yardstick, spread
 from sdcaudit.replication.weighting.reweight import FittedWeighting, Weighting, fit_weighting
 from sdcaudit.results import Progress, no_progress
 
+PROBED_STATISTICS = 60
+LEAST_PROBED_RECORDS = 30
+_MOST_PROBED_SUMS = 200_000_000
 _COLUMNS = [
     *("statistic", "domain", "n", "estimate", "steered"),
     *("true_se", "masked_se", "se_ratio", "true_deff", "masked_deff", "deff_ratio"),
@@ -53,160 +51,102 @@ def compare_precision(
     statistics, only the degrees of freedom are compared.
     """
     check_lengths(data, truth, masked)
-    parsed, sets = parse_statistics(data, statistics=statistics), make_domains(data, domains)
-    linearized = truth or (masked if isinstance(masked, Design) else None)
+    yardstick = Yardstick(data, parse_statistics(data, statistics=statistics), split_names(domains))
+    known = truth_beside(masked, truth, data, weighting)
+    return Comparison(yardstick, known, progress).price(masked, Steering(steered), progress)
+
+
+def truth_beside(
+    masked: Replicates | Design, design: Design | None, data: pd.DataFrame, weighting: Weighting | None
+) -> Truth:
+    """Return the truth for weights that were made elsewhere. Both sides use their full weight."""
+    linearized = design or (masked if isinstance(masked, Design) else None)
     fitted = fit_weighting(linearized.weight, data, weighting) if linearized else FittedWeighting(masked.weight)
-    replicates = masked if isinstance(masked, Replicates) else None
-    weight = fitted.weight if replicates is None else replicates.weight
-    comparison = _Comparison(truth, masked, fitted, weight, sets)
-
-    parts = [
-        figures(batch)
-        | comparison.measure(batch)
-        | {"steered": [any(name in steered for name in statistic.columns) for statistic in batch.statistics]}
-        for batch in evaluate(data, weight, parsed, sets, replicates, progress)
-    ]
-    table, notes, n_degenerate = pd.DataFrame(columns=_COLUMNS), [], 0
-    if parts:
-        table = _with_ratios(tabulate(parts, sets), comparison)
-        notes = cautions(table, parsed, masked)
-        n_degenerate = int((~(table["true_se" if truth else "masked_se"] > 0)).sum())
-        notes += _reading_notes(table, parsed, truth)
-    if truth and replicates:
-        notes += _weight_notes(truth, replicates, fitted)
-    by_domain = comparison.domain_df
-    least = by_domain.nsmallest(1, "masked_df").dropna(subset="masked_df")
-    return PrecisionResult(
-        table=table[_COLUMNS],
-        summary=summarise(table),
-        domain_df=by_domain,
-        true_nominal_df=nominal_df(truth) if truth else None,
-        masked_nominal_df=comparison.nominal_df,
-        least_df=float(least["masked_df"].iloc[0]) if len(least) else None,
-        least_df_domain=str(least["domain"].iloc[0]) if len(least) else None,
-        n_degenerate=n_degenerate,
-        notes=tuple(notes),
-    )
+    return Truth(design, fitted, masked.weight if isinstance(masked, Replicates) else fitted.weight)
 
 
-class _Comparison:
-    """What is worked out once for the two designs, and then applied to each batch of figures."""
+class Comparison:
+    """The true side of a yardstick, ready to `price` any masking."""
 
-    def __init__(
-        self,
-        truth: Design | None,
-        masked: Replicates | Design,
-        fitted: FittedWeighting,
-        weight: FloatArray,
-        domains: list[Domain],
-    ) -> None:
-        self.true = Linearization(truth, fitted) if truth else None
-        self.masked = Linearization(masked, fitted) if isinstance(masked, Design) else masked
-        self.form = dof.ReplicateForm.on_design(masked, truth) if truth and isinstance(masked, Replicates) else None
-        self.nominal_df = nominal_df(masked) if isinstance(masked, Design) else masked.df
-        reference = truth or masked
-        self.limits = dof.df_limits(reference, weight, domains) if isinstance(reference, Design) else {}
-        self.domain_df = self._by_domain(truth, masked, weight, domains)
-        self.df_of_domain = dict(zip(self.domain_df["domain"], self.domain_df["masked_df"], strict=True))
+    def __init__(self, yardstick: Yardstick, truth: Truth, progress: Progress = no_progress) -> None:
+        self.yardstick, self.truth = yardstick, truth
+        self.named = self._reference(yardstick.statistics, make_domains(yardstick.data, yardstick.domains), progress)
+        self.probed = None
+        least = least_records(len(truth.weight))
+        domains = make_domains(yardstick.data, yardstick.probed)[1:]
+        domains = [domain for domain in domains if np.count_nonzero(truth.weight[domain.rows]) >= least]
+        means = [each for each in yardstick.statistics if each.is_mean]
+        means = [each for each in means if not each.where] if sum(not each.where for each in means) >= 10 else means
+        if domains and means and truth.linearization:
+            # Where nearly every record is calibrated apart, each figure costs a pass over them all.
+            affordable = _MOST_PROBED_SUMS // (len(domains) * len(truth.linearization.atom_psu))
+            self.probed = self._reference(spread(means, min(PROBED_STATISTICS, max(10, affordable))), domains, progress)
 
-    def measure(self, batch: Batch) -> dict[str, Any]:
-        true_variance = true_df = np.full(len(batch.labels), np.nan)
-        masked_df = np.full(len(batch.labels), self.df_of_domain[batch.domain])
-        if self.true:
-            parts = self.true.by_stratum(batch)
-            true_variance, true_df = parts.sum(axis=0), dof.satterthwaite_df(self.true.design, parts)
-            if self.form:
-                masked_df = self.form.statistic_df(self.true.design, parts, self.nominal_df)
-        if isinstance(self.masked, Linearization):
-            parts = self.masked.by_stratum(batch)
-            masked_variance, masked_df = parts.sum(axis=0), dof.satterthwaite_df(self.masked.design, parts)
-        else:
-            masked_variance = replicate_variances(self.masked, batch)
-        limit = self.limits.get(batch.domain, np.inf)
-        return {
-            "true_se": np.sqrt(true_variance),
-            "masked_se": np.sqrt(masked_variance),
-            "true_effective_df": np.minimum(true_df, limit),
-            "masked_effective_df": np.minimum(masked_df, limit),
-        }
-
-    def _by_domain(
-        self, truth: Design | None, masked: Replicates | Design, weight: FloatArray, domains: list[Domain]
-    ) -> pd.DataFrame:
-        true_df = np.full(len(domains), np.nan)
-        if truth:
-            variances = dof.psu_variances(truth, weight, domains)
-            true_df = dof.true_df(truth, variances)
-        if isinstance(masked, Design):
-            reference = truth or masked
-            masked_df = dof.masked_design_df(masked, reference, dof.psu_variances(reference, weight, domains))
-        elif self.form:
-            masked_df = dof.effective_df(*self.form.moments(variances))
-        else:
-            masked_df = dof.released_df(masked, domains)
-        limits = np.array([self.limits.get(domain.name, np.inf) for domain in domains])
-        true_df, masked_df = np.minimum(true_df, limits), np.minimum(masked_df, np.minimum(limits, self.nominal_df))
-        return pd.DataFrame(
-            {
-                "domain": [domain.name for domain in domains],
-                "n": [np.count_nonzero(weight[domain.rows]) for domain in domains],
-                "true_df": true_df,
-                # A domain whose variance the masking removes altogether has no df left, which is not "unknown".
-                "masked_df": np.where(np.isnan(masked_df) & (true_df > 0), 0, masked_df),
-                "upper_bound": np.fmin(true_df, self.nominal_df),
-            }
+    def price(
+        self, given: Replicates | Design, steering: Steering, progress: Progress = no_progress
+    ) -> PrecisionResult:
+        """Set masked codes or replicates beside the truth."""
+        design, masked = self.truth.design, Masked(given, self.truth, blind=steering.blind)
+        table, by_domain = self._table(self.named, masked, steering, progress)
+        columns = _COLUMNS + ["imputation_share"] * ("imputation_share" in table)
+        if isinstance(given, Replicates) and not np.allclose(given.weight, self.truth.weight, rtol=1e-6, atol=0):
+            columns += ["shift"]
+        probed = table.iloc[:0]
+        if self.probed:
+            probed = self._table(self.probed, masked, steering, progress)[0]
+            probed = probed[probed["n"] >= LEAST_PROBED_RECORDS].reset_index(drop=True)
+        notes = cautions(table, self.yardstick.statistics, given)
+        notes += reading_notes(table, self.yardstick.statistics, design) if len(table) else []
+        notes += weight_notes(self.truth, given) if isinstance(given, Replicates) and not steering.blind else []
+        judged = pd.concat([table, probed]) if len(probed) else table
+        domains = [*self.named.domains, *(self.probed.domains if self.probed else ())]
+        biases = beyond_noise.biases(judged)
+        biases.insert(1, "column", biases["domain"].map({domain.name: domain.column for domain in domains}))
+        biases.insert(2, "named", biases["domain"].isin(by_domain["domain"]))
+        least = by_domain.nsmallest(1, "masked_df").dropna(subset="masked_df")
+        return PrecisionResult(
+            table=table[columns],
+            summary=summarise(table),
+            domain_df=by_domain,
+            true_nominal_df=nominal_df(design) if design else None,
+            masked_nominal_df=masked.nominal_df,
+            least_df=float(least["masked_df"].iloc[0]) if len(least) else None,
+            least_df_domain=str(least["domain"].iloc[0]) if len(least) else None,
+            n_degenerate=int((~(table["true_se" if design else "masked_se"] > 0)).sum()),
+            notes=tuple(notes),
+            excess=beyond_noise.excess_errors(judged),
+            biases=biases,
+            probed=probed[_COLUMNS],
         )
 
+    def _reference(self, statistics: list[Statistic], domains: list[Domain], progress: Progress) -> Reference:
+        drawn = [each for statistic in statistics for each in each_draw(statistic, self.yardstick.draws)]
+        return Reference(self.yardstick.data, self.truth, drawn, domains, progress)
 
-def _with_ratios(table: pd.DataFrame, comparison: _Comparison) -> pd.DataFrame:
-    ratio = table["masked_se"] / table["true_se"].where(table["true_se"] > 0)
-    true_t, masked_t = (t_quantile(table[f"{side}_effective_df"].to_numpy()) for side in ("true", "masked"))
-    return table.assign(
-        se_ratio=ratio,
-        true_deff=table["true_se"] ** 2 / table["srs_variance"],
-        masked_deff=table["masked_se"] ** 2 / table["srs_variance"],
-        deff_ratio=ratio**2,
-        true_nominal_df=nominal_df(comparison.true.design) if comparison.true else np.nan,
-        masked_nominal_df=comparison.nominal_df,
-        width_change=np.where(ratio == 0, 0, ratio * masked_t / true_t) - 1,
-    )
-
-
-def _reading_notes(table: pd.DataFrame, statistics: list[Statistic], truth: Design | None) -> list[str]:
-    if truth is None:
-        return ["The true design is not known, so the standard errors cannot be checked for bias."]
-    notes = []
-    if flat := int((table["true_se"] == 0).sum()):
-        notes.append(
-            f"The summary leaves out {counted(flat, 'figure')} with a true standard error of 0, such as a constant, "
-            "a calibration total or the mean of a domain inside one PSU."
+    def _table(
+        self, reference: Reference, masked: Masked, steering: Steering, progress: Progress
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        table, by_domain = reference.beside(masked, progress)
+        table["steered"] = np.array([steering.covers(*pair) for pair in reference.figures.pairs()], dtype=bool)
+        table = pool_draws(
+            table,
+            ("true_estimate", "true_variance", "true_effective_df"),
+            ("estimate", "masked_variance", "masked_effective_df"),
         )
-    if table["steered"].all():
-        notes.append("Every statistic uses a steered variable. Those that analysts add will fare worse.")
-    if any(statistic.kind in ("quantile", *POVERTY) for statistic in statistics):
-        notes.append(
-            "For quantiles and poverty measures, replicate and linearized standard errors differ even without masking."
+        true_se, masked_se = np.sqrt(table["true_variance"]), np.sqrt(table["masked_variance"])
+        divisor = true_se.where(true_se > 0)
+        ratio = masked_se / divisor
+        true_t, masked_t = (t_quantile(table[f"{side}_effective_df"].to_numpy()) for side in ("true", "masked"))
+        table = table.assign(
+            true_se=true_se,
+            masked_se=masked_se,
+            se_ratio=ratio,
+            true_deff=table["true_variance"] / table["srs_variance"],
+            masked_deff=table["masked_variance"] / table["srs_variance"],
+            deff_ratio=ratio**2,
+            true_nominal_df=nominal_df(self.truth.design) if self.truth.design else np.nan,
+            masked_nominal_df=masked.nominal_df,
+            width_change=np.where(ratio == 0, 0, ratio * masked_t / true_t) - 1,
+            shift=(table["estimate"] - table["true_estimate"]) / divisor,
         )
-    return notes
-
-
-def _weight_notes(truth: Design, replicates: Replicates, fitted: FittedWeighting) -> list[str]:
-    if not np.allclose(fitted.weight, replicates.weight, rtol=1e-6, atol=0):
-        return [
-            "The replicates' full weight is not the true design's. Both sides use it, but the true standard errors "
-            "do not allow for the weighting that made it, so the ratios include its effect."
-        ]
-    if fitted.steps or _count_patterns(replicates) <= 2 * truth.n_psus:
-        return []
-    return [
-        "The replicate factors vary inside PSUs, as they do after reweighting or noise. The true standard errors "
-        "allow for no weighting, so the ratios include its effect."
-    ]
-
-
-def _count_patterns(replicates: Replicates) -> int:
-    """Count the distinct rows of factors in a sample of the weighted records."""
-    weighted = np.flatnonzero(replicates.weight)
-    units = np.unique(replicates.unit[weighted[:: max(1, len(weighted) // 20_000)]])
-    # Steps of 0.05 absorb the blur of rounded weights, while reweighting and noise move factors further.
-    return len(pd.DataFrame(np.round(replicates.factors[units, :32] * 20)).drop_duplicates())
+        return table, by_domain

@@ -12,9 +12,11 @@ import numpy as np
 from sdcaudit.arrays import BLOCK_VALUES, FloatArray, IntArray, group_sums, row_blocks
 from sdcaudit.design import Design, Replicates
 from sdcaudit.estimation.domains import Domain
+from sdcaudit.estimation.terms import Rows
 from sdcaudit.estimation.variance import nominal_df, stratum_multipliers
 
 _STACK_VALUES = 30_000_000
+ALL_ROWS = slice(None)
 
 
 class ReplicateForm:
@@ -39,16 +41,18 @@ class ReplicateForm:
         for place, (start, stop) in enumerate(pairwise(table.indptr)):
             units, roots = table.indices[start:stop], np.sqrt(table.data[start:stop, None])
             for rows in row_blocks(len(units), count):
-                deviations = _deviations(replicates, units[rows]) * roots[rows]
-                self.traces[place] += np.vdot(deviations, deviations)
-                stack[place] += deviations.T @ (deviations if probes is None else deviations @ probes)
+                moves = deviations(replicates, units[rows]) * roots[rows]
+                self.traces[place] += np.vdot(moves, moves)
+                stack[place] += moves.T @ (moves if probes is None else moves @ probes)
         self.stack = stack.reshape(n_groups, -1)
         self.own_squares = np.einsum("ij,ij->i", self.stack, self.stack)
         self.products = self.stack @ self.stack.T if n_groups**2 <= BLOCK_VALUES else None
 
     @classmethod
-    def on_design(cls, replicates: Replicates, truth: Design) -> "ReplicateForm":
-        return cls(replicates, replicates.unit, _shares(truth), truth.stratum, truth.n_strata)
+    def on_design(cls, replicates: Replicates, truth: Design, row: Rows = ALL_ROWS) -> "ReplicateForm":
+        """`row` is the design's record for each record of the replicates, where these belong to a linked table."""
+        weight = truth.weight if isinstance(row, slice) else replicates.weight
+        return cls(replicates, replicates.unit, _shares(truth.psu[row], weight), truth.stratum[row], truth.n_strata)
 
     def moments(self, variances: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return tr CΣ and tr((CΣ)²) for each column of group variances."""
@@ -80,19 +84,21 @@ def satterthwaite_df(design: Design, parts: FloatArray) -> FloatArray:
     return np.clip(_ratio(parts.sum(axis=0) ** 2, squares) - 2, 1, max(1, nominal_df(design)))
 
 
-def psu_variances(truth: Design, weight: FloatArray, domains: list[Domain]) -> FloatArray:
+def psu_variances(truth: Design, weight: FloatArray, domains: list[Domain], row: Rows = ALL_ROWS) -> FloatArray:
     """Return the working variance of a PSU total, (W/n)², for each stratum and domain; W is their weight total."""
-    totals = [group_sums(truth.stratum[domain.rows], weight[domain.rows], truth.n_strata) for domain in domains]
+    stratum = truth.stratum[row]
+    totals = [group_sums(stratum[domain.rows], weight[domain.rows], truth.n_strata) for domain in domains]
     return (np.column_stack(totals) * ((truth.fraction < 1) / truth.psus_per_stratum)[:, None]) ** 2
 
 
-def df_limits(design: Design, weight: FloatArray, domains: list[Domain]) -> dict[str, int]:
+def df_limits(design: Design, weight: FloatArray, domains: list[Domain], row: Rows = ALL_ROWS) -> FloatArray:
     """Return the number of PSUs that hold each domain, which its df cannot exceed.
 
     The formulas here give a stratum's PSUs one variance, so they miss a domain that lies in a few PSUs of many.
     """
-    totals = (group_sums(design.psu[domain.rows], weight[domain.rows], design.n_psus) for domain in domains)
-    return {domain.name: int(np.count_nonzero(total)) for domain, total in zip(domains, totals, strict=True)}
+    psu = design.psu[row]
+    totals = (group_sums(psu[domain.rows], weight[domain.rows], design.n_psus) for domain in domains)
+    return np.array([np.count_nonzero(total) for total in totals], dtype=np.float64)
 
 
 def true_df(truth: Design, variances: FloatArray) -> FloatArray:
@@ -104,7 +110,8 @@ def masked_design_df(masked: Design, truth: Design, variances: FloatArray) -> Fl
     """Return the df of the Taylor variance on masked codes under each column of the true `psu_variances`."""
     from scipy import sparse
 
-    shares = sparse.coo_array((_shares(truth), (masked.psu, truth.stratum)), shape=(masked.n_psus, truth.n_strata))
+    mass = _shares(truth.psu, truth.weight)
+    shares = sparse.coo_array((mass, (masked.psu, truth.stratum)), shape=(masked.n_psus, truth.n_strata))
     return effective_df(*_taylor_moments(masked, shares.tocsr() @ variances))
 
 
@@ -131,16 +138,17 @@ def _taylor_moments(design: Design, variances: FloatArray) -> tuple[FloatArray, 
     return multipliers @ ((1 - 1 / n) * sums), multipliers**2 @ ((1 - 2 / n) * squares + (sums / n) ** 2)
 
 
-def _deviations(replicates: Replicates, units: IntArray) -> FloatArray:
-    factors = replicates.factors[units]
+def deviations(replicates: Replicates, units: IntArray) -> FloatArray:
+    """Return the units' factors less their centre, scaled so that a total's variance is a sum of squares."""
+    factors = replicates.factors[units].astype(np.float64, copy=False)
     factors -= 1 if replicates.center == "full" else factors[:, replicates.rscales > 0].mean(axis=1, keepdims=True)
     factors *= np.sqrt(replicates.scale * replicates.rscales)
     return factors
 
 
-def _shares(truth: Design) -> FloatArray:
+def _shares(psu: IntArray, weight: FloatArray) -> FloatArray:
     """Return each record's share of its PSU's weight."""
-    return _ratio(truth.weight, group_sums(truth.psu, truth.weight, truth.n_psus)[truth.psu], empty=0)
+    return _ratio(weight, np.bincount(psu, weight)[psu], empty=0)
 
 
 def _ratio(top: FloatArray, bottom: FloatArray, *, empty: float = np.nan) -> FloatArray:

@@ -1,29 +1,25 @@
 """Estimates with standard errors, design effects and confidence intervals."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from sdcaudit.columns import Names
+from sdcaudit.columns import Names, split_names
 from sdcaudit.design import Design, Replicates
-from sdcaudit.errors import UsageError
-from sdcaudit.estimation.domains import make_domains
-from sdcaudit.estimation.scores import evaluate
-from sdcaudit.estimation.statistics import Statistic, parse_statistics
-from sdcaudit.estimation.variance import nominal_df
+from sdcaudit.errors import UsageError, counted
+from sdcaudit.estimation.domains import Domain, make_domains
+from sdcaudit.estimation.imputations import Draws, by_draw, pool_draws, with_draw
+from sdcaudit.estimation.statistics import Statistic, each_draw, parse_statistics
+from sdcaudit.estimation.terms import TermReader
 from sdcaudit.precision.degrees_of_freedom import df_limits, released_df, satterthwaite_df
-from sdcaudit.precision.standard_errors import (
-    Linearization,
-    cautions,
-    check_lengths,
-    figures,
-    replicate_variances,
-    t_quantile,
-    tabulate,
-)
+from sdcaudit.precision.figures import Figures
+from sdcaudit.precision.intervals import design_df, korn_graubard, replicate_df, t_quantile
+from sdcaudit.precision.notes import cautions, shows_no_clusters
+from sdcaudit.precision.settings import PrecisionSettings
+from sdcaudit.precision.standard_errors import Linearization, check_lengths
 from sdcaudit.replication.weighting.reweight import Weighting, fit_weighting, reweight
 
 _COLUMNS = ["statistic", "domain", "n", "estimate", "se", "deff", "df", "effective_df", "lower", "upper"]
@@ -33,7 +29,8 @@ _COLUMNS = ["statistic", "domain", "n", "estimate", "se", "deff", "df", "effecti
 class Estimates:
     """A row per statistic and domain: `n` records, `estimate`, `se`, `deff`, `df`, `effective_df`, `lower`, `upper`.
 
-    `df` is nominal, and the interval uses it. `deff` compares with a simple random sample with replacement.
+    `df` is the domain's own nominal number, and the interval uses it. `deff` compares with a simple random sample
+    with replacement. With imputed variables, `imputation_share` is the part of the variance that the imputation makes.
     """
 
     table: pd.DataFrame
@@ -60,38 +57,133 @@ def estimate(
     domains: Names = (),
     weighting: Weighting | Mapping[str, Any] | None = None,
     confidence: float = 0.95,
+    interval: Literal["wald", "korn-graubard"] = "wald",
+    imputations: str | Mapping[str, str | Sequence[str]] | None = None,
 ) -> Estimates:
     """Estimate statistics for the whole sample and for each level of the `domains` columns.
 
     A `Design` gives linearized standard errors and `Replicates` give replicate ones. A `weighting`, such as
     `{"rake": "sex,age_group"}`, is applied to either first, and the standard errors allow for it. A statistic is a
     column or a text such as "quantile(income, 0.9)", and uses the records that have all its variables.
+    The "korn-graubard" `interval` applies to proportions, and suits rare ones. `imputations`, such as
+    `{"math": "PV*MATH"}`, lets statistics and domains use that name; its draws are combined by Rubin's rules.
     """
     check_lengths(data, design)
-    parsed, sets = parse_statistics(data, statistics=statistics), make_domains(data, domains)
+    draws = PrecisionSettings.given(imputations=imputations).draws(data.columns)
+    parsed = parse_statistics(data, statistics=statistics, draws=draws)
     if not parsed:
         raise UsageError("There is no statistic to estimate.", "Name a column, or a statistic such as mean(income).")
     if not 0 < confidence < 1:
         raise UsageError(f"The confidence level cannot be {confidence}.", "Give a share, such as 0.95.")
+    if interval not in ("wald", "korn-graubard"):
+        raise UsageError(f"There is no interval named {interval}.", "Choose wald or korn-graubard.")
     weighting = Weighting(**weighting) if isinstance(weighting, Mapping) else weighting
-    parts = []
+    runs = [Figures(data, *run) for run in _runs(data, parsed, split_names(domains), draws)]
     if isinstance(design, Design):
-        fitted = fit_weighting(design.weight, data, weighting)
-        linearization, limits = Linearization(design, fitted), df_limits(design, fitted.weight, sets)
-        for batch in evaluate(data, fitted.weight, parsed, sets):
-            by_stratum = linearization.by_stratum(batch)
-            effective = np.minimum(satterthwaite_df(design, by_stratum), limits[batch.domain])
-            parts.append(figures(batch) | {"variance": by_stratum.sum(axis=0), "effective_df": effective})
-        method, df = "linearization", nominal_df(design)
+        method, tables = "linearization", _linearized(runs, design, data, weighting)
     else:
         design = design if weighting is None else reweight(design, data, weighting)
-        by_domain = dict(zip([domain.name for domain in sets], released_df(design, sets), strict=True))
-        for batch in evaluate(data, design.weight, parsed, sets, design):
-            effective = np.full(len(batch.labels), by_domain[batch.domain])
-            parts.append(figures(batch) | {"variance": replicate_variances(design, batch), "effective_df": effective})
-        method, df = f"{design.n_replicates:,} replicates ({design.method})", design.df
-    table = tabulate(parts, sets)
-    table = table.assign(se=np.sqrt(table["variance"]), deff=table["variance"] / table["srs_variance"], df=df)
-    half_width = table["se"] * t_quantile(np.array(df), confidence)
-    table = table.assign(lower=table["estimate"] - half_width, upper=table["estimate"] + half_width)
-    return Estimates(table[_COLUMNS], method, confidence, tuple(cautions(table, parsed, design)))
+        method, tables = f"{design.n_replicates:,} replicates ({design.method})", _replicated(runs, design)
+    table = pd.concat(tables, ignore_index=True)
+    notes = _df_notes(table, design)
+    table["df"] = table["df"].clip(lower=1)
+    if draws:
+        table = pool_draws(table.astype({"df": float}), ("estimate", "variance", "df"))
+        table["effective_df"] = table[["effective_df", "df"]].min(axis=1, skipna=False)
+    table = table.assign(se=np.sqrt(table["variance"]), deff=table["variance"] / table["srs_variance"])
+    notes = cautions(table, parsed, design) + notes
+    notes += _add_intervals(table, table["statistic"].isin(_shares(data, parsed, draws)), interval, confidence)
+    columns = _COLUMNS + ["imputation_share"] * ("imputation_share" in table)
+    return Estimates(table[columns], method, confidence, tuple(notes))
+
+
+def _runs(
+    data: pd.DataFrame, statistics: list[Statistic], domains: tuple[str, ...], draws: Draws
+) -> Iterator[tuple[list[Statistic], list[Domain]]]:
+    """Yield the statistics with their domains: once, or once a draw if a domain is itself imputed."""
+    if not draws.keys() & domains:
+        yield [each for statistic in statistics for each in each_draw(statistic, draws)], make_domains(data, domains)
+        return
+    used = {*domains, *(name for statistic in statistics for name in statistic.columns)}
+    turns = by_draw({name: columns for name, columns in draws.items() if name in used})
+    sets = [make_domains(with_draw(data, columns), domains) for columns in turns]
+    everywhere = {domain.name: domain.column for found in sets for domain in found}
+    for columns, found in zip(turns, sets, strict=True):
+        # A level that one draw lacks is an empty domain there, and is not pooled from the others alone.
+        own, nobody = {domain.name: domain for domain in found}, np.zeros(0, dtype=np.int64)
+        complete = [own.get(name) or Domain(name, nobody, column) for name, column in everywhere.items()]
+        yield [statistic.renamed(columns) for statistic in statistics], complete
+
+
+def _linearized(
+    runs: list[Figures], design: Design, data: pd.DataFrame, weighting: Weighting | None
+) -> Iterator[pd.DataFrame]:
+    fitted = fit_weighting(design.weight, data, weighting)
+    linearization = Linearization(design, fitted)
+    for figures in runs:
+        measured, limits = (
+            figures.measure(fitted.weight, linearization),
+            df_limits(design, fitted.weight, figures.domains),
+        )
+        yield figures.table(measured).assign(
+            variance=measured.variance,
+            lost_replicates=0,
+            df=figures.per_figure(design_df(design, fitted.weight, figures.domains)),
+            effective_df=np.minimum(satterthwaite_df(design, measured.parts), figures.per_figure(limits)),
+        )
+
+
+def _replicated(runs: list[Figures], replicates: Replicates) -> Iterator[pd.DataFrame]:
+    for figures in runs:
+        measured = figures.measure(replicates.weight, None)
+        _, variance, lost = figures.replicate(replicates, measured)
+        yield figures.table(measured).assign(
+            variance=variance,
+            lost_replicates=lost,
+            df=figures.per_figure(replicate_df(replicates, figures.domains)),
+            effective_df=figures.per_figure(released_df(replicates, figures.domains)),
+        )
+
+
+def _df_notes(table: pd.DataFrame, design: Design | Replicates) -> list[str]:
+    notes = []
+    if lacking := table.loc[(table["df"] < 1) & (table["n"] > 0), "domain"].nunique():
+        notes.append(
+            f"{counted(lacking, 'domain has', 'domains have')} no degrees of freedom, for lack of two PSUs in one "
+            "stratum. The intervals there use 1, and should not be trusted."
+        )
+    if table["domain"].nunique() > 1 and isinstance(design, Replicates) and shows_no_clusters(design):
+        notes.append(
+            "These replicates do not show how many PSUs hold a domain. One that lives in few areas has fewer degrees "
+            "of freedom than stated, and its interval is too short."
+        )
+    return notes
+
+
+def _shares(data: pd.DataFrame, statistics: list[Statistic], draws: Draws) -> list[str]:
+    """Return the names of the proportions, among them the means of columns that hold only 0 and 1."""
+    reader = TermReader(data)
+
+    def is_share(statistic: Statistic) -> bool:
+        if statistic.terms[0].level is not None:
+            return True
+        values = reader.values(statistic.terms[0])
+        return not ((values < 0) | (values > 1)).any() and not (values % 1 > 0).any()
+
+    return [each.name for each in statistics if each.is_mean and all(map(is_share, each_draw(each, draws)))]
+
+
+def _add_intervals(table: pd.DataFrame, is_share: pd.Series, interval: str, confidence: float) -> list[str]:
+    half_width = table["se"] * t_quantile(table["df"].to_numpy(float), confidence)
+    table["lower"], table["upper"] = table["estimate"] - half_width, table["estimate"] + half_width
+    shares = table[is_share]
+    if interval == "korn-graubard":
+        estimates, variances, n, df = (shares[name].to_numpy() for name in ("estimate", "variance", "n", "df"))
+        limits = korn_graubard(estimates, variances, n, df.astype(float), confidence)
+        table.loc[is_share, ["lower", "upper"]] = np.column_stack(limits)
+    elif poor := int(((shares["lower"] <= 0) | (shares["upper"] >= 1)).sum()):
+        return [
+            f"The interval of {counted(poor, 'proportion')} reaches 0 or 1, where Wald intervals are too short. "
+            'Ask for interval="korn-graubard".'
+        ]
+    return []

@@ -1,6 +1,6 @@
 """What a comparison of precision finds, and its summaries."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -9,10 +9,12 @@ import pandas as pd
 from sdcaudit.arrays import FloatArray
 from sdcaudit.errors import counted
 from sdcaudit.estimation.domains import WHOLE_SAMPLE
+from sdcaudit.results import NOT_IN_JSON
 
 Scope = Literal["all", "whole sample", "domains"]
 Selection = Literal["all", "steered", "unsteered"]
 
+NOTABLE_BIAS = 0.1
 SUMMARY_COLUMNS = ["count", "mean", "sd", "kurtosis", "skewness", "min", "median", "max", "rms_error"]
 
 
@@ -27,6 +29,10 @@ class PrecisionResult:
     `statistics`, in the columns of Lu (2004), Table 5.9, and by `rms_error`, the root mean square of ratio − 1.
     `domain_df` has a row per domain: its `n`, and the effective df by design: `true_df`, `masked_df`, `upper_bound`.
     `least_df` is the least `masked_df`, found in `least_df_domain`.
+
+    With imputed variables, `table` has `imputation_share`, the part of the variance that the imputation makes. Under a
+    blurred weight it has `shift`, the estimate's move in true standard errors. `probed` is a like table for the most
+    clustered domains that nobody named. `excess` and `biases` judge both tables beyond the true design's own noise.
     """
 
     table: pd.DataFrame
@@ -38,6 +44,9 @@ class PrecisionResult:
     least_df_domain: str | None
     n_degenerate: int
     notes: tuple[str, ...]
+    excess: pd.DataFrame = field(default_factory=pd.DataFrame)
+    biases: pd.DataFrame = field(default_factory=pd.DataFrame)
+    probed: pd.DataFrame = field(default_factory=pd.DataFrame, metadata=NOT_IN_JSON)
 
     def se_error(self, statistics: Selection = "all", scope: Scope = "all") -> float | None:
         """Return the root mean square of (masked SE / true SE − 1), or None if no figure there has a ratio."""
@@ -49,6 +58,25 @@ class PrecisionResult:
         """The error of the steered or of the unsteered statistics, whichever is greater."""
         errors = (self.se_error("steered"), self.se_error("unsteered"))
         return max((error for error in errors if error is not None), default=None)
+
+    @property
+    def worst_domain(self) -> pd.Series | None:
+        """The row of `biases` for the domain whose standard errors are most biased, the whole sample aside."""
+        rows = self.biases[self.biases["domain"] != WHOLE_SAMPLE] if len(self.biases) else self.biases
+        return rows.loc[rows["bias"].abs().idxmax()] if len(rows) else None
+
+    def biased_columns(self, limit: float) -> list[str]:
+        """Return the domain columns that nobody named with a level biased beyond the limit, the worst first."""
+        if not len(self.biases):
+            return []
+        rows = self.biases[~self.biases["named"] & (self.biases["bias"].abs() > limit)]
+        return list(dict.fromkeys(rows.sort_values("bias", key=abs, ascending=False)["column"]))
+
+    @property
+    def shift(self) -> tuple[float, float] | None:
+        """How far a blurred weight moves unsteered estimates, in true standard errors: typically, and at most."""
+        moves = self.table.loc[~self.table["steered"], "shift"].dropna() if "shift" in self.table else ()
+        return (float(np.sqrt(np.mean(moves**2))), float(np.abs(moves).max())) if len(moves) else None
 
     def worst(self, count: int = 10) -> pd.DataFrame:
         """Return the rows of `table` whose standard errors changed most."""
@@ -68,6 +96,14 @@ class PrecisionResult:
         steered, unsteered = self.se_error("steered"), self.se_error("unsteered")
         if steered is not None and unsteered is not None:
             lines.append(f"That is {steered:.1%} for the steered variables and {unsteered:.1%} for the others.")
+        if (worst := self.worst_domain) is not None and abs(worst["bias"]) > NOTABLE_BIAS:
+            lines.append(f"Where {worst['domain']}, they average {worst['mean_ratio']:.2f} of the true design's.")
+        if self.shift:
+            lines.append(
+                "The blurred weight moves unsteered estimates by {:.2f} standard errors, at most {:.2f}.".format(
+                    *self.shift
+                )
+            )
         lines.append(self._df_sentence())
         return "\n".join([*lines, *self.notes])
 

@@ -1,29 +1,41 @@
-"""The statistics on which a masking is judged, among them some that no masking can have steered."""
+"""The statistics and domains on which a masking is judged, among them some that nobody named."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
-from sdcaudit.columns import find_columns, label_text
+from sdcaudit.arrays import IntArray
+from sdcaudit.columns import find_columns
+from sdcaudit.errors import DataError, listing
+from sdcaudit.estimation.clustered import by_clustering
+from sdcaudit.estimation.imputations import Draws
 from sdcaudit.estimation.statistics import Statistic, parse_statistics, usable_variables
+from sdcaudit.estimation.terms import is_categorical
+from sdcaudit.precision.probes import with_probes
 from sdcaudit.precision.settings import PrecisionSettings
 
 MOST_DEFAULT_VARIABLES = 200
-N_PROBES = 30
-_MOST_PROBE_VALUES = 30_000_000
+PROBED_COLUMNS = 5
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
 class Yardstick:
-    """The `statistics` to compare, their `domains`, and the `data` that they are computed from."""
+    """The `statistics` to compare, their `domains`, and the `data` that they are computed from.
+
+    `probed` names the columns whose levels are looked at unasked, and `draws` the columns of imputed variables.
+    """
 
     data: pd.DataFrame
     statistics: list[Statistic]
-    domains: list[str]
-    notes: tuple[str, ...]
+    domains: Sequence[str] = ()
+    probed: Sequence[str] = ()
+    draws: Draws = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
 
 def make_yardstick(
@@ -32,67 +44,83 @@ def make_yardstick(
     *,
     exclude: Collection[str],
     secret: Collection[str],
-    with_probes: bool = False,
+    original: pd.DataFrame | None = None,
+    psu: IntArray | None = None,
+    probes: bool = False,
 ) -> Yardstick:
     """Take the statistics that the settings name, or else the means and proportions of every usable column.
 
-    A swap holds the variables that it steers almost exactly, so these alone would flatter it. The probes stand for
-    what analysts do next: each is one variable's mean in a subgroup formed from another.
-    Names of statistics and domains reach the report, so the values of a `secret` column are replaced by their rank.
+    `data` holds the values as published, and `original` those before protection. Given each record's true `psu`, the
+    most clustered columns are probed as domains. Names of statistics and domains reach the report, so the values of
+    a `secret` column are replaced by their rank.
     """
+    draws = settings.draws(data.columns)
+    data, notes = _with_named_values(data, original, settings, draws)
     variables, domains = (find_columns(data.columns, names) for names in (settings.variables, settings.domains))
     aliases = {name: f"{name} (by size)" for name in (*variables, *domains) if name in secret}
-    data = data.assign(**{alias: _ranked(data[name]) for name, alias in aliases.items()})
+    if aliases:
+        data = pd.concat([data, *(_ranked(data[name]).rename(alias) for name, alias in aliases.items())], axis=1)
     variables, domains = ([aliases.get(name, name) for name in names] for names in (variables, domains))
-    notes, exclude = [], [*exclude, *aliases.values()]
-    usable = usable_variables(data, exclude) if with_probes or not (variables or settings.statistics) else []
-    if not (variables or settings.statistics):
-        variables = usable[:MOST_DEFAULT_VARIABLES]
-        if len(usable) > len(variables):
+    is_named = bool(variables or settings.statistics)
+    exclude = [*exclude, *aliases.values()]
+    usable = usable_variables(data, exclude) if probes or psu is not None or not is_named else []
+    imputed = settings.imputed_columns(data.columns)
+    if not is_named:
+        single = [name for name in usable if name not in imputed]
+        variables = spread(single, MOST_DEFAULT_VARIABLES)
+        if len(single) > len(variables):
             notes.append(
-                f"Precision is measured on the first {len(variables)} of {len(usable):,} usable columns. "
-                "Name the variables to choose others."
+                f"Precision is measured on {len(variables)} of the {len(single):,} usable columns, from all parts of "
+                "the file. Name the variables to choose others."
             )
-    statistics = parse_statistics(data, variables=variables, statistics=settings.statistics)
-    if with_probes:
-        used = {name for statistic in statistics for name in statistic.columns} & set(usable)
-        probes = _probes(data[[name for name in usable if name in used or len(used) < 2]])
-        data = pd.concat([data, probes.drop(columns=data.columns, errors="ignore")], axis=1)
-        statistics += parse_statistics(data, variables=list(probes.columns))
-    return Yardstick(data, statistics, domains, tuple(notes))
+    statistics = parse_statistics(data, variables=[*draws, *variables], statistics=settings.statistics, draws=draws)
+    probed = []
+    if psu is not None:
+        ranked = by_clustering(data, psu, [name for name in usable if name not in imputed])
+        probed = [name for name in ranked[:PROBED_COLUMNS] if name not in domains]
+    if probes:
+        used = {column for each in statistics for name in each.columns for column in draws.get(name, [name])[:1]}
+        chosen = [name for name in usable if name in used]
+        data, found = with_probes(data, chosen if len(chosen) > 1 else usable, planned=[*domains, *probed])
+        statistics += found
+    return Yardstick(data, statistics, domains, probed, draws, tuple(notes))
+
+
+def spread(items: Sequence[T], most: int) -> list[T]:
+    """Return at most so many items, evenly spaced. A masking that cannot steer them all takes the first ones."""
+    places = np.linspace(0, len(items) - 1, min(most, len(items)))
+    return [items[round(place)] for place in places]
+
+
+def _with_named_values(
+    data: pd.DataFrame, original: pd.DataFrame | None, settings: PrecisionSettings, draws: Draws
+) -> tuple[pd.DataFrame, list[str]]:
+    """Put back the columns whose recoding leaves a named statistic without meaning, such as median(age) in classes."""
+    if original is None or not settings.statistics:
+        return data, []
+    try:
+        named = parse_statistics(original, statistics=settings.statistics, draws=draws)
+    except DataError:  # They name a recoded value, or else the mistake is reported on the published ones.
+        return data, []
+    terms = [term for each in named for term in each.terms if term.column in original and term.column in data]
+    lost = [
+        str(term.column)
+        for term in terms
+        if (is_categorical(data[term.column]) and not is_categorical(original[term.column]))
+        or (term.level is not None and data[term.column].nunique() < original[term.column].nunique())
+    ]
+    if not lost:
+        return data, []
+    data = data.copy(deep=False)
+    for name in lost:
+        data[name] = original[name]
+    return data, [
+        f"The named statistics use values of {listing(dict.fromkeys(lost))} that are not published, so precision is "
+        "measured on these before their protection."
+    ]
 
 
 def _ranked(column: pd.Series) -> pd.Series:
     sizes = column.value_counts()
     width = len(str(len(sizes)))
     return column.map({value: f"#{rank:0{width}}" for rank, value in enumerate(sizes.index, start=1)})
-
-
-def _probes(data: pd.DataFrame) -> pd.DataFrame:
-    """Return columns that hold one variable inside a subgroup and are missing outside it."""
-    # The choice is fixed, so that every masking of a file is judged on the same probes.
-    rng = np.random.default_rng(0)
-    count = min(N_PROBES, _MOST_PROBE_VALUES // len(data))
-    pairs = [rng.choice(data.columns, 2, replace=False) for _ in range(3 * count if data.shape[1] > 1 else 0)]
-    probes: dict[str, pd.Series] = {}
-    larger_part = cache(lambda name: _larger_part(data[name]))
-    for outcome, other in dict.fromkeys(map(tuple, pairs)):
-        condition, inside = larger_part(other)
-        name, values = outcome, data[outcome]
-        if not pd.api.types.is_numeric_dtype(values):
-            name, is_commonest = larger_part(outcome)
-            values = is_commonest.where(values.notna())
-        probe = values.astype(float).where(inside)
-        if probe.count() >= max(30, len(data) / 10) and probe.min() < probe.max():
-            probes[f"{name} where {condition}"] = probe
-        if len(probes) == count:
-            break
-    return pd.DataFrame(probes, index=data.index)
-
-
-def _larger_part(column: pd.Series) -> tuple[str, pd.Series]:
-    """Return a condition that a good part of the records meet, in words and as flags."""
-    if pd.api.types.is_numeric_dtype(column) and column.nunique() > 10:
-        return f"{column.name} is at most its median", column <= column.median()
-    commonest = column.mode().iloc[0]
-    return f"{column.name} is {label_text(commonest)}", column == commonest

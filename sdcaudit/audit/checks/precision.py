@@ -2,9 +2,15 @@
 
 from sdcaudit.audit.assessment import Assessment
 from sdcaudit.audit.checks.rule import Rule, Ruling, beside
+from sdcaudit.errors import listing
+from sdcaudit.estimation.domains import WHOLE_SAMPLE
 from sdcaudit.plan.plan import Plan
+from sdcaudit.precision.result import PrecisionResult
 
+KEPT_DF = 0.9
+"""A masking that keeps this share of a domain's degrees of freedom has not lowered them: an interval barely widens."""
 _NO_RATIOS = "Not run: it needs the true design, the variance scale and a statistic to compare."
+_ALL_STEERED = "But every statistic was steered, which flatters the masking."
 
 
 def _effective_df(found: Assessment, limit: float, plan: Plan) -> Ruling:
@@ -13,11 +19,22 @@ def _effective_df(found: Assessment, limit: float, plan: Plan) -> Ruling:
         return "review", None, "Not run: it needs the variance scale. Give it under [existing]."
     # Swapping and splitting raise the formula's figure, but they add no information, so they earn no credit for it.
     table = precision.domain_df.assign(df=precision.domain_df[["masked_df", "true_df"]].astype(float).min(axis=1))
+    table, aside = table.dropna(subset="df"), ""
+    is_excused = (table["df"] < limit) & (table["df"] >= KEPT_DF * table["true_df"].astype(float))
+    if plan.policy.df_only_if_lowered and is_excused.any():
+        short = table.loc[table.loc[is_excused, "df"].idxmin()]
+        place = "The whole sample" if short["domain"] == WHOLE_SAMPLE else f"The domain {short['domain']}"
+        aside = f" {place} has only {beside(short['df'], limit, form='f')[0]}, but the true design gives it no more"
+        aside += "." if short["df"] >= 0.999 * short["true_df"] else f" than {short['true_df']:.1f}."
+        table = table[~is_excused]
+        if table.empty:
+            return "pass", None, f"The masking does not lower the effective degrees of freedom.{aside}"
     weakest = table.loc[table["df"].idxmin()]
-    where = "for the whole sample" if len(table) == 1 else f"in the weakest domain ({weakest['domain']})"
+    where = f"in the weakest {'judged ' if aside else ''}domain ({weakest['domain']})"
+    where = "for the whole sample" if len(table) == 1 and weakest["domain"] == WHOLE_SAMPLE else where
     same = ", as under the true design" if weakest["df"] >= 0.999 * float(weakest["true_df"] or "nan") else ""
     df, least = beside(weakest["df"], limit, form="f")
-    reason = f"There are {df} effective degrees of freedom {where}{same}; the least allowed is {least}."
+    reason = f"There are {df} effective degrees of freedom {where}{same}; the least allowed is {least}.{aside}"
     return "pass" if weakest["df"] >= limit else "fail", float(weakest["df"]), reason
 
 
@@ -27,24 +44,60 @@ def _se_error(found: Assessment, limit: float, plan: Plan) -> Ruling:
     if precision is None or error is None:
         return "review", None, _NO_RATIOS
     steered, unsteered = precision.se_error("steered"), precision.se_error("unsteered")
+    beyond = ""
+    if plan.policy.se_beyond_noise:
+        worst = precision.excess.groupby("statistics")["excess_error"].max()
+        error, steered, unsteered = float(worst.max()), worst.get("steered"), worst.get("unsteered")
+        beyond = "Beyond the noise in the true design's own, s"
     change, most = beside(error, limit)
     if steered is not None and unsteered is not None:
         change = f"{beside(steered, limit)[0]} for steered statistics and {beside(unsteered, limit)[0]} for others"
-    reason = f"Standard errors typically change by {change}; the limit is {most}."
+    reason = f"{beyond or 'S'}tandard errors typically change by {change}; the limit is {most}."
     if error <= limit and unsteered is None:
-        return "review", error, f"{reason} But every statistic was steered, which flatters the masking."
+        return "review", error, f"{reason} {_ALL_STEERED}"
     return "pass" if error <= limit else "fail", error, reason
 
 
 def _se_bias(found: Assessment, limit: float, plan: Plan) -> Ruling:
-    precision = found.precision
+    precision, policy = found.precision, plan.policy
     if precision is None or precision.se_error() is None:
         return "review", None, _NO_RATIOS
-    biases = precision.table.groupby("steered")["se_ratio"].mean() - 1
-    bias = float(biases[biases.abs().idxmax()])
-    side = "" if abs(bias) < 0.0005 else " too small" if bias < 0 else " too large"
-    reason = "On average they are {1}{0}; the limit is {2}.".format(side or " off", *beside(abs(bias), limit))
-    return "pass" if abs(bias) <= limit else "fail", abs(bias), reason
+    table = (
+        precision.biases if policy.se_beyond_noise else precision.biases.assign(bias=precision.biases["mean_ratio"] - 1)
+    )
+    overall = table.loc[table["domain"] == WHOLE_SAMPLE, "bias"]
+    if not policy.se_beyond_noise or overall.empty:
+        overall = precision.table.groupby("steered")["se_ratio"].mean() - 1
+    bias = float(overall[overall.abs().idxmax()])
+    beyond = ", beyond chance," if policy.se_beyond_noise else ""
+    reason = f"On average{beyond} they are {_off(bias, limit)}"
+    domains = table[table["domain"] != WHOLE_SAMPLE]
+    if policy.se_bias_by_domain and len(domains):
+        worst = domains.loc[domains["bias"].abs().idxmax()]
+        reason += f", and {_off(worst['bias'], limit)} in the worst domain"
+        reason += f" ({worst['domain']})" if abs(worst["bias"]) >= 0.0005 else ""
+        bias = max(bias, float(worst["bias"]), key=abs)
+    reason += f"; the limit is {beside(abs(bias), limit)[1]}."
+    return "pass" if abs(bias) <= limit else "fail", abs(bias), reason + _unnamed_domains(precision, limit, plan)
+
+
+def _off(bias: float, limit: float) -> str:
+    side = "off" if abs(bias) < 0.0005 else "too small" if bias < 0 else "too large"
+    return f"{beside(abs(bias), limit)[0]} {side}"
+
+
+def _unnamed_domains(precision: PrecisionResult, limit: float, plan: Plan) -> str:
+    """Say which domains to name. A policy that does not judge them still hears of them."""
+    columns, worst = precision.biased_columns(limit), precision.worst_domain
+    if not columns or worst is None:
+        return ""
+    remedy = f" Name {listing(columns)} as domains under [precision], so that the masking spares them."
+    if plan.existing:
+        remedy = ""
+    if plan.policy.se_bias_by_domain:
+        return remedy
+    seen = f"where {worst['domain']} they average {worst['mean_ratio']:.2f} of the truth"
+    return f" This policy does not judge single domains, but {seen}.{remedy}"
 
 
 EFFECTIVE_DF = Rule("effective_df", "Enough degrees of freedom", "min_effective_df", _effective_df, is_minimum=True)
