@@ -8,8 +8,11 @@ from sdcaudit.arrays import FloatArray, IntArray, group_sums, row_blocks
 from sdcaudit.design import Replicates
 from sdcaudit.replication.schemes.scheme import check_size
 from sdcaudit.replication.weighting import calibration
+from sdcaudit.replication.weighting.blanks import sparing_blanks
 from sdcaudit.replication.weighting.margins import Margin, make_cells
 from sdcaudit.replication.weighting.steps import Step, cell_step, cell_weights
+
+_EMPTY = "There is no weight to calibrate in {sample}: {cell} is empty."
 
 
 def calibrate_to_margins(
@@ -24,11 +27,14 @@ def calibrate_to_margins(
     given = [margin.totals for margin in margins if margin.totals is not None]
     targets = (np.concatenate(given) if given else cells.x.T @ full)[:, None]
 
-    def solve(weights: FloatArray, first: int) -> FloatArray:
-        calibration.check_cells_are_filled(cells, weights, targets, first)
+    def meet(weights: FloatArray, wanted: FloatArray, first: int) -> FloatArray:
+        calibration.check_cells_are_filled(cells, weights, wanted, first, _EMPTY)
         if link.kind == "exponential" and household is None:
-            return calibration.rake(cells, weights, targets, first)
-        return calibration.calibrate(cells, weights, targets, link, first)
+            return calibration.rake(cells, weights, wanted, first)
+        return calibration.calibrate(cells, weights, wanted, link, first)
+
+    def solve(weights: FloatArray, first: int) -> FloatArray:
+        return sparing_blanks(cells, weights, targets, first, meet)
 
     # Without totals the full weight stays the same to the last digit.
     gain = solve(full[:, None], 0)[:, 0] if given else np.ones(len(full))

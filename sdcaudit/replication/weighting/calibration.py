@@ -51,18 +51,15 @@ def describe_sample(column: int) -> str:
     return f"replicate {column}" if column else "the full sample"
 
 
-def empty_cell_remedy(sample: int) -> str:
-    other = ", or choose fay, which keeps every record in every replicate" if sample else ""
-    return f"Join it to a neighbouring cell{other}."
-
-
-def check_cells_are_filled(cells: Cells, weights: FloatArray, targets: FloatArray, first: int) -> None:
+def check_cells_are_filled(cells: Cells, weights: FloatArray, targets: FloatArray, first: int, complaint: str) -> None:
+    """Refuse a total that no weight can meet, with a `complaint` that has places for the cell and the sample."""
     is_empty = (abs(cells.x).T @ np.abs(weights) == 0) & (targets != 0)
     if is_empty.any():
         sample, column = np.argwhere(is_empty.T)[0]
+        other = ", or choose fay, which keeps every record in every replicate" if first + sample else ""
         raise DataError(
-            f"There is no weight to calibrate in {describe_sample(first + sample)}: {cells.describe(column)} is empty.",
-            empty_cell_remedy(first + sample),
+            complaint.format(cell=cells.describe(column), sample=describe_sample(first + sample)),
+            f"Join it to a neighbouring cell{other}.",
         )
 
 

@@ -27,7 +27,6 @@ from sdcaudit.replication.weighting.steps import Solve, Step, Undo, cell_step
 from sdcaudit.replication.weighting.subsamples import (
     NO_RESPONDENTS,
     adjust_for_nonresponse,
-    check_represented,
     rake_to_sample,
     split_cells,
 )
@@ -64,7 +63,10 @@ class Response:
             fifths = pd.DataFrame({name: np.where(is_known, np.searchsorted(cuts, values) + 1, np.nan)})
             groups.append(categorical_margin(fifths.add_prefix("fifth of "), [f"fifth of {name}"]))
             standard = np.where(is_known, (values - values[is_known].mean()) / values[is_known].std(), 0)
-            terms += [everyone(len(data), name, standard), Margin(name, 1 * is_known, ("missing", "known"))]
+            terms += [
+                everyone(len(data), name, standard),
+                Margin(name, 1 * is_known, ("missing", "known"), blanks=(0,)),
+            ]
         return cls(weight, responded, terms, groups)
 
     def step(self, method: PropensityMethod) -> Step:
@@ -158,7 +160,7 @@ def _logistic(
     """
     link, kept, full = calibration.Link("logistic"), is_kept[:, None], np.bincount(cells.cell, weight)[:, None]
     if must_respond:
-        check_represented(cells, full, is_kept, 0, NO_RESPONDENTS)
+        calibration.check_cells_are_filled(cells, full * kept, cells.x.T @ full, 0, NO_RESPONDENTS)
     rate = calibration.calibrate(cells, full, cells.x.T @ (full * kept), link, 0)[:, 0].clip(1e-12, 1 - 1e-15)
     if must_respond and (hopeless := int(((rate < _NEVER)[cells.cell] & (weight != 0)).sum())):
         raise DataError(

@@ -6,8 +6,8 @@ The totals to meet are the whole sample's own, so they differ in every replicate
 import numpy as np
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, first_rows
-from sdcaudit.errors import DataError
 from sdcaudit.replication.weighting import calibration
+from sdcaudit.replication.weighting.blanks import pool_blanks, sparing_blanks
 from sdcaudit.replication.weighting.margins import Cells, Margin, make_cells
 from sdcaudit.replication.weighting.steps import Solve, Step, Undo, cell_step
 
@@ -35,9 +35,12 @@ def second_phase(
         return cell_step("Second phase", cells.cell, weight, expansion, expand, undo_expansion)
     model, full = cells.part(slice(1, None)), np.bincount(cells.cell, weight)
 
+    def meet(weights: FloatArray, targets: FloatArray, first: int) -> FloatArray:
+        calibration.check_cells_are_filled(model, weights, targets, first, NO_SECOND_PHASE)
+        return calibration.calibrate(model, weights, targets, link, first)
+
     def calibrate(weights: FloatArray, expanded: FloatArray, first: int) -> FloatArray:
-        check_represented(model, weights, is_kept, first, NO_SECOND_PHASE)
-        return calibration.calibrate(model, weights * expanded, model.x.T @ weights, link, first)
+        return sparing_blanks(model, weights * expanded, model.x.T @ weights, first, meet)
 
     def solve(weights: FloatArray, first: int) -> FloatArray:
         expanded = expand(weights, first)
@@ -57,7 +60,9 @@ def second_phase(
 def split_cells(margins: list[Margin], is_kept: BoolArray, weight: FloatArray) -> tuple[Cells, BoolArray]:
     """Return cells that lie wholly inside or outside the subsample, and which lie inside."""
     flag = Margin("kept", is_kept.astype(np.int64), ("no", "yes"))
-    cells = make_cells([*margins, flag], None, weight).part(slice(-1))
+    cells = make_cells([*(pool_blanks(margin, weight, is_kept) for margin in margins), flag], None, weight).part(
+        slice(-1)
+    )
     return cells, is_kept[first_rows(cells.cell)]
 
 
@@ -66,9 +71,12 @@ def rake_to_sample(
 ) -> tuple[FloatArray, Solve, Undo]:
     """Return the parts of a step that rakes the kept cells to the totals of all. A score becomes g (z − xᵀB) + xᵀB."""
 
+    def meet(weights: FloatArray, targets: FloatArray, first: int) -> FloatArray:
+        calibration.check_cells_are_filled(cells, weights, targets, first, complaint)
+        return calibration.rake(cells, weights, targets, first)
+
     def solve(weights: FloatArray, first: int) -> FloatArray:
-        check_represented(cells, weights, is_kept, first, complaint)
-        return is_kept[:, None] * calibration.rake(cells, weights * is_kept[:, None], cells.x.T @ weights, first)
+        return is_kept[:, None] * sparing_blanks(cells, weights * is_kept[:, None], cells.x.T @ weights, first, meet)
 
     full = np.bincount(cells.cell, weight)
     gain = solve(full[:, None], 0)[:, 0]
@@ -78,12 +86,3 @@ def rake_to_sample(
         return scores - (before * (gain[cell] - 1))[:, None] * fitted(scores, cell)
 
     return gain, solve, undo
-
-
-def check_represented(cells: Cells, weights: FloatArray, is_kept: BoolArray, first: int, complaint: str) -> None:
-    """Refuse a level whose weight no kept record can take over."""
-    held, sizes = abs(cells.x).T, np.abs(weights)
-    if (is_lost := (held @ (sizes * is_kept[:, None]) == 0) & (held @ sizes != 0)).any():
-        sample, column = np.argwhere(is_lost.T)[0]
-        cause = complaint.format(cell=cells.describe(column), sample=calibration.describe_sample(first + sample))
-        raise DataError(cause, calibration.empty_cell_remedy(first + sample))

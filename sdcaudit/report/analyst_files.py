@@ -1,0 +1,141 @@
+"""What analysts get with a release: the variance specification, and a README with lines for four packages.
+
+Both are published, so they hold nothing that the released files do not show: no seed, rate or design code.
+"""
+
+import json
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path, PurePath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.columns import label_text
+from sdcaudit.design import Replicates
+from sdcaudit.errors import SdcauditError
+from sdcaudit.estimation.imputations import find_draws
+from sdcaudit.files.formats.registry import format_of
+from sdcaudit.files.source import ReadOptions
+from sdcaudit.plan.plan import Plan
+from sdcaudit.release.release import Release
+from sdcaudit.replication.weighting.reweight import count_negative
+from sdcaudit.report.analyst_lines.contents import Contents, Table, is_plain
+from sdcaudit.report.analyst_lines.readme import changed_values, standard_errors
+
+FORMAT_VERSION = 1
+
+_RENAMING_FORMATS = (".dta", ".sav", ".xpt")
+_WEIGHT_OR_ID = re.compile(r"(?i)^wt|wt\d*$|wgt|weight|(^|_)id($|_)|id$|^seqn$|serial")
+
+
+def analyst_files(release: Release, plan: Plan, path: Path, *, changes: Sequence[str] = ()) -> dict[str, str]:
+    """Return the text of each file that goes with the release at `path`. `changes` say how values were protected."""
+    files, parts = {}, [changed_values(changes)] if changes else []
+    if release.replicates:
+        spec, contents = _describe(release, release.replicates, plan, path)
+        files["variance.json"] = json.dumps(spec, indent=1) + "\n"
+        parts.insert(0, standard_errors(spec, contents))
+    return files | ({"README.md": "\n".join(parts)} if parts else {})
+
+
+def _describe(release: Release, replicates: Replicates, plan: Plan, path: Path) -> tuple[dict[str, Any], Contents]:
+    table, names = _table(release, plan, path)
+    (weight, columns), *extra = table.weights.items()
+    spec: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "weight": weight,
+        "replicates": columns,
+        "method": replicates.method,
+        "scale": float(replicates.scale),
+        "rscales": replicates.rscales.tolist(),
+        "center": replicates.center,
+        "df": int(replicates.df),
+    }
+    tables, linked = [table], []
+    for name, other in release.linked.items():
+        file = path.with_name(name + path.suffix)
+        table, own_names = _table(other, plan, file)
+        tables.append(table)
+        (weight, columns), ids = next(iter(table.weights.items())), [own_names[column] for column in other.id]
+        linked.append({"name": name, "file": file.name, "id": ids, "weight": weight, "replicates": columns})
+
+    def released(columns: Iterable[str]) -> list[str]:
+        return [names[column] for column in columns if column in names]
+
+    domains = {names[name]: released(inside) for name, inside in replicates.steered_domains.items() if name in names}
+    optional = {
+        "extra_weights": [{"weight": weight, "replicates": columns} for weight, columns in extra],
+        "linked": linked,
+        "imputations": {name: released(draws) for name, draws in _draws(release, plan).items()},
+        "steered": released(replicates.steered),
+        "steered_domains": domains,
+    }
+    spec |= {key: value for key, value in optional.items() if value}
+    sets = [replicates, *release.extra.values(), *(other.replicates for other in release.linked.values())]
+    has_negative = any(each and count_negative(each) for each in sets)
+    return spec, Contents(tuple(tables), spec["scale"], spec["rscales"], spec["center"], spec["df"], has_negative)
+
+
+def _table(release: Release, plan: Plan, path: Path) -> tuple[Table, dict[str, str]]:
+    """Describe a written table. Return too each column's name in the file, since a format may have changed it."""
+    header = [*release.data.columns, *(name for names in release.replicate_sets.values() for name in names)]
+    written = format_of(path).read(path, ReadOptions()).columns if path.suffix in _RENAMING_FORMATS else header
+    names = dict(zip(header, written, strict=True))
+    weights = {names[weight]: [names[name] for name in columns] for weight, columns in release.replicate_sets.items()}
+    imputed = _draws(release, plan).values()
+    numeric = next((draws for draws in imputed if all(_is_number(release.data[draw]) for draw in draws)), ())
+    variable = _example(release, plan, names, {draw for draws in imputed for draw in draws})
+    transport = None
+    if path.suffix == ".xpt":
+        with path.open("rb") as file:
+            transport = 8 if b"LIBV8" in file.read(80) else 5
+    draws = tuple(names[draw] for draw in numeric)
+    return Table(PurePath(path.name), weights, names[variable], len(header), draws, transport), names
+
+
+def _draws(release: Release, plan: Plan) -> dict[str, tuple[str, ...]]:
+    """Return the imputed variables that a table holds."""
+    found = {}
+    for name, declared in plan.precision.imputations.items():
+        with suppress(SdcauditError):  # Its columns were dropped, or are in another table.
+            found |= find_draws(release.data.columns, {name: declared})
+    return found
+
+
+def _example(release: Release, plan: Plan, names: Mapping[str, str], draws: set[str]) -> str:
+    """Choose the numeric column whose mean makes most sense: no weight, id or draw, and no missing-value codes."""
+    ids = {name for table in (release, *release.linked.values()) for name in table.id}
+    named = [*plan.release.renumber, plan.weighting.household, plan.risk and plan.risk.household]
+    barred = {str(name).casefold() for name in (*release.replicate_sets, *ids, *release.changed, *named, *draws)}
+    codes = set(plan.risk.missing_codes if plan.risk else ())
+    sample = release.data.iloc[:: 1 + len(release.data) // 5_000].reset_index(drop=True)
+
+    def merit(name: str) -> tuple[bool, ...]:
+        known = sample[name].astype(float).dropna()
+        values = known.unique()
+        if len(values) < 2 or not np.isfinite(values).all():
+            return ()
+        is_whole = bool((values % 1 == 0).all())
+        is_id = is_whole and len(values) > len(known) / 4 and np.ptp(values) < 2 * len(release.data)
+        weight = sample[release.weight].astype(float)[known.index]
+        is_weight = weight.nunique() > 1 and known.corr(weight) > 0.7
+        return (
+            not (is_id or is_weight or _WEIGHT_OR_ID.search(name)),
+            not any(label_text(value) in codes for value in values),
+            is_plain(names[name]),
+            len(known) > len(sample) / 2,
+            len(values) > 20,
+            not is_whole,
+            len(known) == len(sample),
+        )
+
+    columns = (name for name, column in release.data.items() if _is_number(column))
+    usable = [str(name) for name in columns if str(name).casefold() not in barred][:200]
+    return max(usable, key=merit, default=release.weight)
+
+
+def _is_number(column: pd.Series) -> bool:
+    return pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)

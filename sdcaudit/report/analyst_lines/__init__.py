@@ -1,0 +1,1 @@
+"""The lines with which analysts use a release: a file for each package."""

@@ -1,0 +1,96 @@
+"""What the lines of every package are written from: the public tables, under the names that their files give."""
+
+import re
+import textwrap
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import PurePath
+from typing import Literal
+
+# Words that cannot name a variable in R or in Stata.
+_RESERVED = {
+    *("if", "else", "repeat", "while", "function", "for", "in", "next", "break", "true", "false", "null", "inf"),
+    *("nan", "na", "byte", "double", "float", "int", "long", "strl", "using", "with"),
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    """One public file. `weights` gives each weight's replicate columns, the main weight first.
+
+    `variable` is the example. `draws` are the columns of an imputed variable to show Rubin's rules on, if it has one.
+    `transport` is the version of a SAS transport file.
+    """
+
+    file: PurePath
+    weights: Mapping[str, list[str]]
+    variable: str
+    n_columns: int
+    draws: tuple[str, ...] = ()
+    transport: int | None = None
+
+    @property
+    def format(self) -> str:
+        return self.file.suffix[1:]
+
+    @property
+    def stem(self) -> str:
+        return self.file.stem if re.fullmatch(r"\w+", self.file.stem, re.ASCII) else "release"
+
+
+@dataclass(frozen=True)
+class Contents:
+    """The tables, the main one first, and the variance formula that they share."""
+
+    tables: tuple[Table, ...]
+    scale: float
+    rscales: list[float]
+    center: Literal["full", "mean"]
+    df: int
+    has_negative: bool = False
+
+    @property
+    def coefficients(self) -> list[float]:
+        """Scale × rscales: one number if it is the same for all replicates."""
+        values = [self.scale * rscale for rscale in self.rscales]
+        return values[:1] if len(set(values)) == 1 else values
+
+
+@dataclass
+class PlainNames:
+    """Placeholders for the names that Stata and SAS change on import, and that could not be quoted safely."""
+
+    taken: dict[str, str] = field(default_factory=dict)
+
+    def __call__(self, name: str, role: str) -> str:
+        if is_plain(name):
+            return name
+        others = sum(placeholder.startswith(role) for placeholder in self.taken.values())
+        return self.taken.setdefault(name, f"{role}_NAME{others + 1 if others else ''}")
+
+    @property
+    def advice(self) -> list[str]:
+        return [f"Replace {name} with the name that the column has after import." for name in self.taken.values()]
+
+
+def is_plain(name: str) -> bool:
+    """Say whether every package takes a name as it stands."""
+    return re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,31}", name) is not None and name.casefold() not in _RESERVED
+
+
+def numbered_prefix(names: list[str]) -> str | None:
+    """Return the text that 1, 2, ... follow in the names, if they are of that form."""
+    prefix = names[0].removesuffix("1")
+    return prefix if names == [f"{prefix}{number}" for number in range(1, len(names) + 1)] else None
+
+
+def conversion(table: Table) -> list[str]:
+    """Return a comment on how to make a Parquet file readable for a package that reads CSV."""
+    call = f'pandas.read_parquet("{table.stem}.parquet").to_csv("{table.stem}.csv", index=False)'
+    return [f"First convert the file, in Python: {call}"] if table.format == "parquet" else []
+
+
+def wrapped(items: list[str] | list[float], separator: str, line_break: str) -> str:
+    """Join numbers, or texts without spaces, into lines of moderate length."""
+    text = separator.join(map(str, items))
+    return line_break.join(textwrap.wrap(text, 100, break_on_hyphens=False, break_long_words=False))

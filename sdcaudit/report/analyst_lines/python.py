@@ -1,0 +1,64 @@
+"""Lines for Python, which need only numpy and a reader. A name from the data enters only as an escaped string."""
+
+from sdcaudit.report.analyst_lines.contents import Contents, Table, numbered_prefix
+
+_READERS = {
+    "parquet": "pd.read_parquet({file})",
+    "csv": 'pd.read_csv({file}, keep_default_na=False, na_values=[""])',
+    "dta": "pd.read_stata({file}, convert_categoricals=False)",
+    "sav": "pyreadstat.read_sav({file})[0]",
+    "xpt": "pyreadstat.read_xport({file})[0]",
+}
+
+
+def python_lines(contents: Contents) -> str:
+    """Return a script that ends with `estimate` and `standard_error` for the main weight."""
+    main = contents.tables[0]
+    centre = "means[0]" if contents.center == "full" else "means[1:][rscales > 0].mean()"
+    opening = f"""\
+import json
+
+import numpy as np
+import {"pandas as pd" if _READERS[main.format].startswith("pd.") else "pyreadstat"}
+
+with open("variance.json", encoding="utf-8") as file:
+    spec = json.load(file)
+
+
+def mean_and_error(data, variable, weight, replicates):
+    data = data[data[variable].notna()]
+    weights, rscales = data[[weight, *replicates]].to_numpy(float), np.array(spec["rscales"])
+    means = data[variable].to_numpy(float) @ weights / weights.sum(axis=0)
+    return means[0], np.sqrt(spec["scale"] * rscales @ (means[1:] - {centre}) ** 2)
+"""
+    return "\n\n".join([opening, *(part for table in contents.tables for part in _table(table, table is main))])
+
+
+def _table(table: Table, is_main: bool) -> list[str]:
+    data = "data" if is_main else f"data_{table.stem}"
+    first, *others = (f"{_text(weight)}, {_names(replicates)}" for weight, replicates in table.weights.items())
+    call = f"mean_and_error({data}, {_text(table.variable)}, {first})"
+    shown = f"estimate, standard_error = {call}\nprint(estimate, standard_error)" if is_main else f"print(*{call})"
+    parts = [f"{data} = {_READERS[table.format].format(file=_text(table.file.name))}\n{shown}"]
+    parts += [
+        f"# Another weight, with its own replicates.\nprint(*mean_and_error({data}, {_text(table.variable)}, {other}))"
+        for other in others
+    ]
+    if table.draws:
+        parts.append(f"""\
+# Rubin's rules.
+draws = {_names(list(table.draws))}
+estimates, errors = np.transpose([mean_and_error({data}, draw, {first}) for draw in draws])
+print(estimates.mean(), np.sqrt(np.mean(errors**2) + (1 + 1 / len(draws)) * estimates.var(ddof=1)))""")
+    return parts
+
+
+def _names(names: list[str]) -> str:
+    prefix = numbered_prefix(names)
+    if prefix is None:
+        return f"[{', '.join(map(_text, names))}]"
+    return f"[{_text(prefix)} + str(number) for number in range(1, {len(names) + 1})]"
+
+
+def _text(text: str) -> str:
+    return ascii(text).replace("`", "\\x60")

@@ -1,0 +1,76 @@
+"""Lines for R's survey package. A name from the data enters only as an escaped string, unless it is plain."""
+
+import re
+
+from sdcaudit.report.analyst_lines.contents import Contents, Table, is_plain, numbered_prefix, wrapped
+
+_READERS = {
+    "parquet": "as.data.frame(arrow::read_parquet({file}))",
+    "csv": 'read.csv({file}, check.names = FALSE, na.strings = "", encoding = "UTF-8")',
+    "dta": "as.data.frame(haven::zap_labels(haven::read_dta({file})))",
+    "sav": "as.data.frame(haven::zap_labels(haven::read_sav({file})))",
+    "xpt": "as.data.frame(haven::zap_labels(haven::read_xpt({file})))",
+}
+_NEEDS = {"parquet": "the packages survey and arrow", "csv": "the package survey"}
+
+
+def r_lines(contents: Contents) -> str:
+    """Return a script that ends with `design` and `result` for the main weight, and more of each for the others."""
+    main, rscales = contents.tables[0], contents.rscales
+    multipliers = f"rep({rscales[0]!r}, {len(rscales)})"
+    if len(set(rscales)) > 1:
+        multipliers = "c(\n      " + wrapped(rscales, ", ", "\n      ") + "\n    )"
+    parts = [
+        f"""\
+# Needs {_NEEDS.get(main.format, "the packages survey and haven")}.
+library(survey)
+# survey counts the degrees of freedom afresh in a subset, and gets too many. This keeps the right number.
+registerS3method("degf", "fixed_df", function(design, ...) design$fixed_df, envir = asNamespace("survey"))
+replicate_design <- function(data, weight, replicates) {{
+  design <- svrepdesign(
+    data = data, weights = data[[weight]], repweights = data[replicates],
+    type = "other", combined.weights = TRUE, mse = {"TRUE" if contents.center == "full" else "FALSE"},
+    scale = {contents.scale!r}, rscales = {multipliers}
+  )
+  design$degf <- design$fixed_df <- {contents.df}
+  structure(design, class = c("fixed_df", class(design)))
+}}"""
+    ]
+    for table in contents.tables:
+        parts += _table(table, "" if table is main else f"_{table.stem}")
+    return "\n\n".join(parts)
+
+
+def _table(table: Table, suffix: str) -> list[str]:
+    data = f"data{suffix}"
+    variable = f"~{table.variable}" if is_plain(table.variable) else f"{data}[[{_text(table.variable)}]]"
+    parts = []
+    for number, (weight, replicates) in enumerate(table.weights.items(), start=1):
+        ending = suffix + (f".{number}" if number > 1 else "")
+        opening = f"{data} <- {_READERS[table.format].format(file=_text(table.file.name))}"
+        parts.append(f"""\
+{opening if number == 1 else "# Another weight, with its own replicates."}
+design{ending} <- replicate_design({data}, {_text(weight)}, {_names(replicates)})
+result{ending} <- svymean({variable}, design{ending}, na.rm = TRUE)
+print(result{ending})
+print(confint(result{ending}, df = degf(design{ending})))""")
+    if table.draws:
+        parts.append(f"""\
+# Rubin's rules. mitools::MIcombine(fits) gives the same.
+fits <- lapply({_names(list(table.draws))}, function(draw) svymean({data}[[draw]], design{suffix}, na.rm = TRUE))
+estimates <- sapply(fits, coef)
+variance <- mean(sapply(fits, vcov)) + (1 + 1 / length(fits)) * var(estimates)
+combined{suffix} <- c(estimate = mean(estimates), se = sqrt(variance))
+print(combined{suffix})""")
+    return parts
+
+
+def _names(names: list[str]) -> str:
+    prefix = numbered_prefix(names)
+    if prefix is not None:
+        return f"paste0({_text(prefix)}, 1:{len(names)})"
+    return "c(" + wrapped([_text(name).replace(" ", "\\U{20}") for name in names], ", ", "\n  ") + ")"
+
+
+def _text(text: str) -> str:
+    return '"' + re.sub(r"[^A-Za-z0-9_. -]", lambda match: f"\\U{{{ord(match[0]):x}}}", text) + '"'

@@ -1,0 +1,97 @@
+"""The README that is published with a release. Names from the data stay text in it."""
+
+import re
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from sdcaudit.report.analyst_lines.contents import Contents
+from sdcaudit.report.analyst_lines.python import python_lines
+from sdcaudit.report.analyst_lines.r import r_lines
+from sdcaudit.report.analyst_lines.sas import sas_lines
+from sdcaudit.report.analyst_lines.stata import stata_lines
+
+_PACKAGES = {"R": r_lines, "Stata": stata_lines, "SAS": sas_lines, "Python": python_lines}
+
+
+def standard_errors(spec: Mapping[str, Any], contents: Contents) -> str:
+    """Return the part on the replicate weights, given the content of variance.json."""
+    names = spec["replicates"]
+    centre = "the full-sample estimate" if spec["center"] == "full" else "the mean of the replicate estimates"
+    sections = [
+        "# Standard errors for this file",
+        _prose(
+            f"The file has a full-sample weight, {_shown([spec['weight']])}, and {len(names):,} replicate weights, "
+            f"{_span(names)}. They stand in for the strata and clusters of the sample. A standard error that ignores "
+            "them is usually too small. Estimate once with the full-sample weight and once with each replicate; then"
+        ),
+        "    variance = scale × Σ rscales[r] × (estimate[r] − centre)²",
+        _prose(
+            f"where the scale is {spec['scale']!r}, "
+            + ("every rscales value is 1" if set(spec["rscales"]) == {1} else "the rscales are as in the code below")
+            + f" and the centre is {centre}. Do not let a package guess the scale. `variance.json` holds the same "
+            f"values. Use {spec['df']:,} degrees of freedom for intervals and tests; a subgroup that is concentrated "
+            "in a few areas has fewer. A record with weight 0 counts in no estimate."
+        ),
+        *map(_prose, _remarks(spec)),
+        "Run these lines in the folder that holds the files.",
+    ]
+    for title, lines in _PACKAGES.items():
+        sections += [f"## {title}", f"```{title.lower()}\n{lines(contents)}\n```"]
+    return "\n\n".join(sections) + "\n"
+
+
+def changed_values(sentences: Sequence[str]) -> str:
+    """Return the part on what was done to protect respondents."""
+    escaped = (re.sub(r"[\\`*_\[\]<>&|~#!]", r"\\\g<0>", " ".join(sentence.split())) for sentence in sentences)
+    return "# Changes to the values\n\n" + "".join(f"- {sentence}\n" for sentence in escaped)
+
+
+def _remarks(spec: Mapping[str, Any]) -> Iterable[str]:
+    if steered := spec.get("steered"):
+        domains = spec.get("steered_domains", {})
+        inside = f" The same holds in each level of {_shown(domains)}, for the variables in `variance.json`."
+        yield (
+            f"The replicates were built to give the design's standard errors for means, totals and proportions of "
+            f"{_shown(steered)}.{inside if domains else ''} For other "
+            "statistics they allow for the clustering that these variables explain, and treat the rest as unclustered."
+        )
+    if spec["method"] == "fpbb":
+        yield (
+            "Each replicate is a synthetic population: its weight is the number of copies of the record there. You can "
+            "copy the records out, analyse each population without weights, average the estimates, and apply the "
+            "formula above. In Python, `sdcaudit.expand_population(data, 1)` gives the first population. The "
+            "population's size is taken as known, so it has no standard error."
+        )
+    for extra in spec.get("extra_weights", ()):
+        yield (
+            f"The weight {_shown([extra['weight']])} has its own replicates, {_span(extra['replicates'])}, with the "
+            "same formula. Never use one weight with the replicates of another."
+        )
+    for table in spec.get("linked", ()):
+        yield (
+            f"{_shown([table['file']])} joins this file on {_shown(table['id'])}. It has the weight "
+            f"{_shown([table['weight']])} and its own {_span(table['replicates'])}, with the same formula. After a "
+            "join, use the weights of the table whose rows you count."
+        )
+    if imputed := spec.get("imputations"):
+        listed = "; ".join(f"{_shown([name])} in {_shown(draws)}" for name, draws in imputed.items())
+        yield (
+            f"Some variables come as several draws (plausible values or imputations): {listed}. Never average the "
+            "columns. Estimate once with each of the M draws, taking draw m of every variable together. The estimate "
+            "is the mean of the M estimates. Its variance is the mean of their variances plus (1 + 1/M) times the "
+            "variance among them (Rubin's rules)."
+        )
+
+
+def _span(names: list[str]) -> str:
+    return f"{_shown(names[:1])} to {_shown(names[-1:])}"
+
+
+def _shown(names: Iterable[str]) -> str:
+    """Spell names as Markdown code, from which nothing in them can break out."""
+    return ", ".join("`" + re.sub(r"[^\w .-]", lambda match: f"\\u{ord(match[0]):04x}", name) + "`" for name in names)
+
+
+def _prose(text: str) -> str:
+    return textwrap.fill(text, 110, break_on_hyphens=False, break_long_words=False)

@@ -1,0 +1,78 @@
+"""Lines for Stata 16 and later."""
+
+from sdcaudit.report.analyst_lines.contents import Contents, PlainNames, Table, conversion, wrapped
+
+_READERS = {
+    "csv": 'import delimited "{stem}.csv", varnames(1) case(preserve) asdouble encoding("utf-8") '
+    "bindquote(strict) clear",
+    "dta": 'use "{stem}.dta", clear',
+    "sav": 'import spss using "{stem}.sav", clear',
+    "xpt": 'import sasxport{version} "{stem}.xpt", clear\nrename *, lower',
+}
+_MOST_IN_BASIC, _MOST_BY_DEFAULT = 2_048, 5_000
+_CONTINUED = " ///\n    "
+
+
+def stata_lines(contents: Contents) -> str:
+    """Return a do-file. A name that is not plain becomes a placeholder."""
+    plain = PlainNames()
+    body = [part for table in contents.tables for part in _table(table, contents, plain)]
+    comments = [*plain.advice, "The jackknife syntax takes any multiplier, whichever method made the weights."]
+    widest, setup = max(table.n_columns for table in contents.tables), []
+    if widest > _MOST_IN_BASIC:
+        comments.append("The file has more variables than Stata/BE can hold.")
+    if widest > _MOST_BY_DEFAULT - 100:
+        setup += ["clear", f"set maxvar {widest + 1000}"]
+    if contents.has_negative:
+        comments.append("Some replicate weights are negative, which pweights cannot be.")
+    if len(contents.coefficients) > 1:
+        setup.append(f"local multipliers {wrapped(contents.coefficients, ' ', _CONTINUED)}")
+    return "\n\n".join(["\n".join([*(f"* {line}" for line in comments), *setup]), *body])
+
+
+def _table(table: Table, contents: Contents, plain: PlainNames) -> list[str]:
+    def name(column: str, role: str) -> str:
+        return plain(column.lower() if table.transport else column, role)
+
+    reader = _READERS.get(table.format, _READERS["csv"]).format(stem=table.stem, version=table.transport)
+    options = f"vce(jackknife){' mse' if contents.center == 'full' else ''} dof({contents.df})"
+    parts = []
+    for weight, replicates in table.weights.items():
+        lines = (
+            ["* Another weight, with its own replicates."]
+            if parts
+            else [*(f"* {line}" for line in conversion(table)), reader]
+        )
+        span = f"{name(replicates[0], 'REPLICATE')}-{name(replicates[-1], 'REPLICATE')}"
+        if len(contents.coefficients) == 1:
+            span += f", multiplier({contents.coefficients[0]!r})"
+        else:  # The option multiplier() sets the same characteristic, but takes at most 2,500 numbers.
+            lines += [
+                "local left `multipliers'",
+                f"foreach replicate of varlist {span} {{",
+                "    gettoken multiplier left : left",
+                "    char `replicate'[jk_multiplier] `multiplier'",
+                "}",
+            ]
+        kind = "iweight" if contents.has_negative else "pweight"
+        lines += [
+            f"svyset [{kind}={name(weight, 'WEIGHT')}], {options}{_CONTINUED}jkrweight({span})",
+            f"svy: mean {name(table.variable, 'VARIABLE')}",
+        ]
+        if table.draws and not parts:
+            lines += _rubins_rules([name(draw, "DRAW") for draw in table.draws])
+        parts.append("\n".join(lines))
+    return parts
+
+
+def _rubins_rules(draws: list[str]) -> list[str]:
+    return [
+        "* Rubin's rules: the estimate, and its standard error.",
+        "capture matrix drop fits",
+        f"foreach draw of varlist {wrapped(draws, ' ', _CONTINUED)} {{",
+        "    quietly svy: mean `draw'",
+        "    matrix fits = nullmat(fits) \\ (el(e(b), 1, 1), el(e(V), 1, 1))",
+        "}",
+        'mata: f = st_matrix("fits")',
+        "mata: mean(f[., 1]), sqrt(mean(f[., 2]) + (1 + 1 / rows(f)) * variance(f[., 1]))",
+    ]
