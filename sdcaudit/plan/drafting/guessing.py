@@ -1,103 +1,134 @@
-"""Which columns are likely to be the weight, the design and the keys, judged by their names and first rows."""
+"""What a file's columns are likely to be, judged by their names, labels and values."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from sdcaudit.arrays import FloatArray, cross
+from sdcaudit.files.labels import ColumnLabels, Labels
 from sdcaudit.files.replicate_columns import detect_replicate_sets
 from sdcaudit.files.source import Source
+from sdcaudit.files.tables import as_matrix, as_numbers
+from sdcaudit.plan.drafting.clusters import find_clusters, psus_per_stratum
+from sdcaudit.plan.drafting.conventions import ROLES
+from sdcaudit.plan.drafting.evidence import SURE, Candidate, Choice, Column, by_convention
+from sdcaudit.plan.drafting.variables import find_ids, find_keys, find_plausible_values, missing_codes
+from sdcaudit.plan.drafting.weights import find_weights
 
-_ROWS = 20_000
-# Each role's patterns, the most telling first. They are matched against the name, and then against the label.
-_NAMES = {
-    "weight": (r"final|sampl.*w|svy_?w|^wt|wt$|wgt|^pw", r"^w$|.+weight|weight.+", r"weight|gewicht|poids|peso"),
-    "stratum": (r"strat|stra$|varstr|vestr|estrato",),
-    "psu": (r"psu|cluster|clust$|varunit|^upm",),
-    "ssu": (r"ssu$|^ssu|segment",),
-    "household": (r"^(household|hh|hhid|hid|serialno)$|(household|hh)_?(id|no|number|x)$|_hid$",),
-    "region": (r"region|^state$|province",),
-    "psu_probability": (r"psu.*prob",),
-}
-_ID = (r"(^|[_ .])(id|no|nr)($|[_ .])|id$|seqn|serial|identif",)
-_KEYS = (
-    r"region|^state$|province",
-    r"^sex|sex$|gender|gendr",
-    r"^age|age$|ageyr",
-    r"race|ethnic|reth",
-    r"marit|martl|civil",
-    r"educ",
-)
+# A large file is judged on runs of records from all over it. Runs keep households and the sort order together.
+_RUNS, _RUN_LENGTH = 100, 500
+_VALUES_AT_ONCE = 50_000_000
+_MOST_REPLICATES = 200
 
 
 @dataclass(frozen=True)
 class Guesses:
-    """For each role the candidates, the likeliest first; the likely `keys` and `ids`; and sets of `replicates`."""
+    """What a draft is made from.
 
-    roles: dict[str, list[str]]
-    keys: list[str]
-    ids: list[str]
+    `roles` holds the choice for each single column that a plan names, by its key. `replicates` lists the file's sets,
+    first that of the full weight. `n_lonely` counts the strata with one PSU, and `is_unclustered` says that the PSU
+    column gives each record its own. `faults` are what the user must mend before the plan runs.
+    """
+
+    roles: dict[str, Choice]
+    extra_weights: tuple[Candidate, ...]
+    early_weights: tuple[Candidate, ...]
+    mean_weight: float | None
     replicates: list[list[str]]
-
-    def best(self, role: str) -> str | None:
-        return next(iter(self.roles[role]), None)
+    ids: list[str]
+    keys: list[str]
+    missing_codes: list[str]
+    domains: list[str]
+    plausible_values: dict[str, list[str]]
+    n_lonely: int
+    is_unclustered: bool
+    faults: list[str]
 
 
 def guess_columns(source: Source) -> Guesses:
-    """Guess from the header and the first rows. The user has to confirm every guess."""
+    """Weigh the evidence for each role. The user has to confirm every guess."""
     sets = detect_replicate_sets(source.columns, source=source)
     in_sets = {name for names in sets for name in names}
-    head = source.read([name for name in source.columns if name not in in_sets], n_rows=_ROWS)
-    labels = {name: source.labels[name].label for name in head.columns if name in source.labels}
-    roles = {role: _matching(list(head.columns), labels, patterns) for role, patterns in _NAMES.items()}
-    roles["weight"] = _weights(head, roles["weight"], source.read(sets[0], n_rows=_ROWS) if sets else None)
-    for role in ("stratum", "psu", "ssu", "household"):
-        roles[role] = [name for name in roles[role] if _is_code(head[name]) and name not in roles["weight"][:1]]
-    roles["region"] = [name for name in roles["region"] if 1 < head[name].nunique() <= 60]
-    taken = {name for role, names in roles.items() if role != "region" for name in names}
-    free = [name for name in head.columns if name not in taken and _is_code(head[name], missing_ok=True)]
-    keys = [next(iter(_matching(free, labels, (pattern,))), None) for pattern in _KEYS]
-    ids = [name for name in free if _is_id(head[name], bool(_matching([name], labels, _ID)))]
-    return Guesses(roles, list(dict.fromkeys(key for key in keys if key)), ids, sets)
+    columns = _sample(source, [name for name in source.columns if name not in in_sets])
+    matrices = [_matrix(source, names) for names in sets]
+    weights = find_weights(columns, matrices)
+    factors = None
+    if weights.full.taken and matrices:
+        factors, own = _factors(weights.full.taken.column, matrices)
+        sets.insert(0, sets.pop(own))
+
+    columns = [column for column in columns if column.name not in weights.names]
+    roles = {"weight": weights.full} | find_clusters(columns, factors)
+    design = source.read([name for role in ("weight", "stratum", "psu") if (name := roles[role].name)])
+    n_lonely, is_unclustered = _structure(design, roles["stratum"].name, roles["psu"].name)
+    if is_unclustered:
+        roles["psu"] = Choice(roles["psu"].candidates)
+
+    withheld = {choice.name for role, choice in roles.items() if role != "household"}
+    free = [column for column in columns if column.name not in withheld]
+    plausible = find_plausible_values(free)
+    ids = list(dict.fromkeys([*find_ids(free), *filter(None, [roles["household"].name])]))
+    keys, domains = find_keys([column for column in free if column.name not in ids])
+    weight = design[weights.full.name] if weights.full.name else None
+    return Guesses(
+        roles=roles,
+        extra_weights=weights.extra,
+        early_weights=weights.early,
+        mean_weight=None if weight is None else float(weight[weight > 0].mean()),
+        replicates=sets,
+        ids=ids,
+        keys=[key.name for key in keys],
+        missing_codes=[code for key in keys for code in missing_codes(key)],
+        domains=domains,
+        plausible_values=plausible,
+        n_lonely=n_lonely,
+        is_unclustered=is_unclustered,
+        faults=[
+            f"{name} is blank in {count:,} of the records. Give each a value, or leave those records out."
+            for name, count in design.isna().sum().items()
+            if count
+        ],
+    )
 
 
-def named_like(data: pd.DataFrame, *roles: str) -> list[str]:
-    """Return the columns of codes whose names suggest one of these roles."""
-    names = [name for role in roles for name in _matching(list(data.columns), {}, _NAMES[role])]
-    return [name for name in dict.fromkeys(names) if _is_code(data[name])]
+def named_like(data: pd.DataFrame, *roles: str, labels: Labels | None = None) -> list[str]:
+    """Return the columns of codes whose names, or `labels`, say that they have one of these roles in a design."""
+    columns = [Column(str(name), values, (labels or {}).get(str(name), ColumnLabels())) for name, values in data.items()]
+    fit = [column for role in roles for column in columns if by_convention(column, ROLES[role]).points >= SURE]
+    return list(dict.fromkeys(column.name for column in fit if column.is_code and column.n_values > 1))
 
 
-def _matching(names: list[str], labels: dict[str, str], patterns: tuple[str, ...]) -> list[str]:
-    by_name = [name for pattern in patterns for name in names if re.search(pattern, name.casefold())]
-    by_label = [name for name in names if re.search("|".join(patterns), labels.get(name, "").casefold())]
-    return list(dict.fromkeys(by_name + by_label))
+def _sample(source: Source, names: list[str]) -> list[Column]:
+    rows: slice | np.ndarray = slice(None)
+    if source.n_records > _RUNS * _RUN_LENGTH:
+        starts = np.linspace(0, source.n_records - _RUN_LENGTH, _RUNS).astype(int)
+        rows = (starts[:, None] + np.arange(_RUN_LENGTH)).ravel()
+    step = max(1, _VALUES_AT_ONCE // source.n_records)
+    return [
+        Column(str(name), values, source.labels.get(str(name), ColumnLabels()))
+        for start in range(0, len(names), step)
+        for name, values in source.read(names[start : start + step]).iloc[rows].items()
+    ]
 
 
-def _is_code(column: pd.Series, *, missing_ok: bool = False) -> bool:
-    if column.hasnans and not missing_ok:
-        return False
-    if pd.api.types.is_numeric_dtype(column):
-        return bool((column.dropna().astype(float) % 1 == 0).all())
-    return pd.api.types.infer_dtype(column) in ("string", "categorical")
+def _matrix(source: Source, names: list[str]) -> FloatArray:
+    spaced = names[:: -(-len(names) // _MOST_REPLICATES)]
+    return as_matrix([as_numbers(column.values) for column in _sample(source, spaced)])
 
 
-def _is_id(column: pd.Series, is_named_so: bool) -> bool:
-    """An income can differ in every record too, so an id must also be named like one, or be a running number."""
-    if len(column) <= 50 or column.hasnans or not column.is_unique:
-        return False
-    if is_named_so or not pd.api.types.is_numeric_dtype(column):
-        return is_named_so
-    return bool(column.is_monotonic_increasing or float(column.max()) - float(column.min()) < 2 * len(column))
+def _factors(weight: Column, matrices: list[FloatArray]) -> tuple[FloatArray, int]:
+    """Return the replicate factors of the set that belongs to this weight, and which set that is."""
+    assert weight.numbers is not None
+    full = np.where(weight.numbers > 0, weight.numbers, np.nan)
+    own = int(np.argmin([np.nansum(np.abs(np.nan_to_num(matrix).mean(axis=1) - full)) for matrix in matrices]))
+    are_factors = abs(np.nanmean(matrices[own]) - 1) < 0.2 < abs(np.nanmean(full) - 1)
+    return matrices[own] if are_factors else matrices[own] / full[:, None], own
 
 
-def _weights(head: pd.DataFrame, named: list[str], replicates: pd.DataFrame | None) -> list[str]:
-    """Keep the columns that could be a weight. With replicates, the one nearest to their mean comes first."""
-    numbers = head.select_dtypes("number", exclude="timedelta")
-    possible = [name for name, column in numbers.items() if column.notna().all() and column.min() >= 0 < column.max()]
-    found = [name for name in named if name in possible]
-    if replicates is not None and possible:
-        mean = replicates.apply(pd.to_numeric, errors="coerce").mean(axis=1)
-        gaps = {str(name): np.abs(head[name] - mean).sum() / head[name].sum() for name in possible}
-        found = [name for name in sorted(gaps, key=gaps.__getitem__)[:1] if gaps[name] < 0.2] + found
-    return list(dict.fromkeys(found))
+def _structure(design: pd.DataFrame, stratum: str | None, psu: str | None) -> tuple[int, bool]:
+    """Count the strata with one PSU, in the whole file, and say whether every record is a PSU of its own."""
+    strata = pd.factorize(design[stratum])[0] if stratum else np.zeros(len(design), dtype=np.int64)
+    psus = cross(strata, pd.factorize(design[psu])[0]) if psu else np.arange(len(design))
+    n_lonely = int((psus_per_stratum(strata, psus) == 1).sum()) if stratum else 0
+    return n_lonely, bool(psu and psus.max() + 1 == len(design))

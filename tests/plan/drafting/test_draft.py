@@ -12,7 +12,8 @@ def drafted(data):
 def test_the_draft_finds_the_synthetic_design(small_survey):
     plan = drafted(small_survey)
     assert (plan.design.weight, plan.design.stratum, plan.design.psu) == ("weight", "stratum", "psu")
-    assert plan.release.renumber == ("person", "household")
+    assert (plan.format_version, plan.masking[0].method) == (2, "blind")
+    assert plan.release.renumber == ("household", "person")
     assert plan.risk.keys == ("region", "sex", "age")
 
 
@@ -23,25 +24,47 @@ def test_the_draft_finds_the_synthetic_design(small_survey):
         ("nhis_large.parquet", ("svywt", "stratum", "psu")),
         ("nhis2024_adult.parquet", ("wtfa_a", "pstrat", "ppsu")),
         ("DEMO_H.XPT", ("WTINT2YR", "SDMVSTRA", "SDMVPSU")),
+        ("nhanes1999_demo.parquet", ("WTINT2YR", None, "SDJ1REPN")),
         ("recs2015.parquet", ("NWEIGHT", None, None)),
     ],
 )
 def test_the_draft_finds_real_designs(real_path, name, design):
     plan = drafted(real_path(name))
     assert (plan.design.weight, plan.design.stratum, plan.design.psu) == design
-    assert (plan.existing is not None) == name.startswith("recs")
+    assert (plan.existing is not None) == name.startswith(("recs", "nhanes1999"))
 
 
 def test_an_amount_that_differs_in_every_record_is_not_renumbered(small_survey):
     amounts = small_survey["person"].sample(frac=1, random_state=0).to_numpy() ** 2
     plan = drafted(small_survey.assign(spending=amounts, case_id=amounts))
-    assert plan.release.renumber == ("person", "case_id", "household")
+    assert plan.release.renumber == ("household", "person", "case_id")
 
 
-@pytest.mark.parametrize(("absent", "method"), [(["psu"], "combine"), (["psu", "stratum"], "none")])
-def test_a_file_without_clusters_gets_a_plan_that_runs(small_survey, absent, method):
+@pytest.mark.parametrize("absent", [["psu"], ["psu", "stratum"]])
+def test_a_file_without_a_psu_gets_a_plan_that_runs_and_cannot_pass_unasked(small_survey, absent):
     data = small_survey.drop(columns=[*absent, "psu_probability"]).iloc[::4]
-    assert [step.method for step in sdcaudit.audit_release(drafted(data), data=data).masking] == [method]
+    assert "# TO DO: Name the PSU" in sdcaudit.draft_plan(data)
+    assert sdcaudit.audit_release(drafted(data), data=data).verdict != "pass"
+
+
+def test_an_unsettled_weight_is_left_to_the_user_with_its_candidates(small_survey):
+    data = small_survey.rename(columns={"weight": "wt_a"}).assign(wt_b=small_survey["weight"].to_numpy()[::-1])
+    text = sdcaudit.draft_plan(data)
+    assert "weight" not in tomllib.loads(text)["design"]
+    assert "Candidates: wt_a, wt_b." in text
+
+
+def test_weights_with_implied_decimals_do_not_pass_for_a_huge_population(small_survey):
+    data = small_survey.assign(v005=(1e6 * small_survey["weight"] / small_survey["weight"].mean()).round())
+    assert drafted(data.drop(columns="weight")).risk is None
+
+
+def test_extra_weights_missing_codes_and_plausible_values_reach_the_plan(small_survey):
+    draws = {f"pv{number}": small_survey["bmi"] + small_survey["person"] % (number + 1) / 9 for number in (1, 2, 3)}
+    age = small_survey["age"].mask(small_survey["person"] == 7, 999)
+    plan = drafted(small_survey.assign(age=age, exam_weight=small_survey["weight"] * (age % 2) * 2, **draws))
+    assert (plan.release.extra_weights, plan.risk.missing_codes) == (("exam_weight",), ("age=999",))
+    assert plan.precision.draws(draws) == {"pv": tuple(draws)}
 
 
 def test_odd_column_names_stay_text(small_survey):

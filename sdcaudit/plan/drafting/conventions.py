@@ -1,0 +1,151 @@
+"""How surveys name and label their columns. Each pattern is searched for in the lower-case words of a name or label."""
+
+import re
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Convention:
+    """What marks a role. `surveys` lists whole names, and `hint` marks a column that only may have the role.
+
+    A name or label that holds `never` belongs to something else, such as a PSU's population.
+    """
+
+    surveys: str = ""
+    name: str = ""
+    label: str = ""
+    hint: str = ""
+    never: str = ""
+
+
+def words(text: str) -> str:
+    """Spell a name or label as lower-case words: "psu id" for PSU_ID, psuId and psu.id."""
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text))).casefold()
+
+
+def holds(pattern: str, text: str) -> bool:
+    return bool(pattern and re.search(pattern, text))
+
+
+_ID = r"(id|ident\w*|no|nr|num|number|code)"
+_WEIGHT = r"weight|wgt|wght|gewicht|poids|\bpeso|\bpond(er|\b)|expansi|\bvikt|hochrechn|grossing|raising factor"
+_OF_A_UNIT = (
+    r"pop|size|\bcount\b|cnt$|\bn\b|\b(number|no|num) of\b|total|prob|frac|\brate\b|\bmos\b|fpc|wei?gh?t|wgt|wt\b|"
+    r"flag|certain|\btype\b|headache|^n(psu|strat|clus)"
+)
+_SITE = r"(school|sch|hospital|hosp|facility|clinic|village|community|site|stand|ward|district|county|locality)"
+_OF_ANOTHER = (
+    r"spouse|partner|mother|father|parent|\bhead\b|\bref(erence)? person|householder|interviewer|\bchild(ren)? s\b|"
+    r"\b(first|last|when|onset|diagnos\w*|started|youngest|oldest|flag|imputed|number of)\b|^dmdh"
+)
+
+ROLES = {
+    "weight": Convention(
+        surveys=r"wt(int|mec)(\dyr|prp)|wtpf\w+|wtfa( \w+)?|(x )?(llcpwt|finalwt)|perwt(\d\df)?|analwt\w*( c)?|"
+        r"wtss(all|nr|ps|nrps)?|[hm]?v005|anweight|pspwght|db090|rb050|pb040|w fstuwt|totwgt\w?|spfwt0|origwt|p?wgtp|"
+        r"pwsswgt|pwcmpwgt|marsupwt|asecwt|wtfinl|wpfinwgt|patwt|discwt|nweight|fwc|wts m|wtperfin|gswgt\d|v1028|"
+        r"(hh|wm|ch|mn)weight|x42001|fexp|fac(tor)? (exp|tri|per)\w*|expr",
+        name=rf"{_WEIGHT}|(^| )wt|wts?\d*( |$)|^p?w$",
+        label=rf"{_WEIGHT}|\bwt\b",
+        hint=r"^factor\d*$|^mult(iplier)?$|\b[xl]w$|^w ",
+        never=r"\b(kg|kilo\w*|lbs?|pounds?|grams?|ounces?|oz|body|birth|baby|lose|loss|lost|gain\w*|self reported|"
+        r"weighted|comment|flag|status|for (age|height))\b|(birth|body|over|under) ?(weight|wt|wgt)|^bwt$|^bm[xi]wt|"
+        r"wt ?(kg|lb)",
+    ),
+    "stratum": Convention(
+        surveys=r"sdmvstra|sdpstra\d|pstrat|strat p|(x )?ststr|g?varstr\w*|vestr\w*( c)?|sest|raestrat|vstrat|"
+        r"[hm]?v022|db050|wvarstrr|jkzones?|repgrp1|cstratm|est dis|v2117",
+        name=r"(?<!admini)(?<!regi)(?<!demon)(?<!illu)(?<!fru)strat(?!eg)|stra$|schicht",
+        label=r"\be?strat(um|a|o|e|ification)\b|pseudo ?strat|(jackknife|sampling|variance) zone|schicht",
+        hint=r"^[hm]?v023$|^str$|^stype$",
+        never=_OF_A_UNIT + r"|\b(psu|unit|cluster)s? (with)?in\b|social|socio|post ?strat",
+    ),
+    "psu": Convention(
+        surveys=r"sdmvpsu|sdppsu\d|ppsu|psu p|varpsu\w*|verep|secu( r)?|raehsamp|vpsu|[hm]?v021|db060|var ?unit|"
+        r"jkreps?|jkunit|cpsum|ghlfsam|psuscid|upm( dis)?|upa|v2118",
+        name=r"(?<!ca)psu(?!m\b)|clust|\bconglom|grappe|\bea( ?(id|code|no))?$|^hh1$|^[hm]?v001$",
+        label=r"\bpsu\b|primary sampl\w+ unit|first stage unit|variance (\w+ )?(unit|cluster|replicate)|\bcluster\b|"
+        r"sampling error comput\w+ unit|half sample|enumeration area|unidad primaria|unit. primaire|conglomerado|"
+        r"grappe|sampl\w+ point",
+        hint=rf"{_SITE} ?{_ID}\b|\b{_ID} ?(of )?(the )?{_SITE}\b|^{_SITE}$|^dnum$|^hosp n",
+        never=_OF_A_UNIT + r"|\b(with)?in (the )?(psu|cluster|school)",
+    ),
+    "ssu": Convention(
+        surveys=r"db062",
+        name=r"\bssu|ssu\b|segment",
+        label=r"\bssu\b|second(ary| stage) (sampl\w+ )?unit",
+        never=_OF_A_UNIT,
+    ),
+    "household": Convention(
+        surveys=r"serialno|serial|hhx|duid|db030|hrhhid|ssuid|hidp|folioviv",
+        name=rf"^(household|hh|hid|hogar|menage)$|(household|hhold|hh|house|hogar) ?{_ID}\b|\bhid$|^id ?(hh|house)",
+        label=rf"(household|hh|dwelling)( unit)? (serial |sequence )?{_ID}\b",
+        never=r"size|\b(number|no) of\b|income|member|line",
+    ),
+    "fpc": Convention(name=r"^fpc1?$|sampl\w* ?frac", label=r"finite population|sampling fraction"),
+    "certainty": Convention(hint=r"certainty|self ?represent"),
+    "psu_probability": Convention(
+        name=r"(psu|clust).*prob|prob.*(psu|clust)", label=r"(psu|cluster|first stage).*probab|probab.*(psu|cluster)"
+    ),
+    "psu_population": Convention(
+        name=r"(psu|clust).*pop|pop.*(psu|clust)", label=r"(psu|cluster).*population|population.*(psu|cluster)"
+    ),
+    "id": Convention(
+        surveys=r"seqn|seqno|dupersid|questid2?|idno|idstud|cntstuid|pidp|[rp]b030",
+        name=r"\b(id|no|nr|key|uuid)\b|(?<!pa)(?<!ca)id\d?$|^id|serial|identif",
+        label=rf"identif|\bid\b|(sequence|serial|case|record|respondent|questionnaire) {_ID}\b",
+    ),
+}
+
+KEYS = {
+    "region": Convention(
+        surveys=r"[hm]?v024|db040|hh7|st|statefip|fipsst|gestfips|(x )?state|cntry",
+        name=r"region|^state$|province|^division$|^nuts\d?$",
+        label=r"^(census |geographic )?(region|division)\b|^(state|province)( of residence| code|$)",
+        never=r"birth|born|climate|origin|region ?\d$",
+    ),
+    "sex": Convention(
+        surveys=r"riagendr|hv104|rb090|gndr|itsex|st004d01t",
+        name=r"\bsexo?\b|^sex(var|e)|sex$|gender|geschlecht",
+        label=r"^(respondent s )?(sex|gender)\b|\bmale\b.*\bfemale\b",
+        hint=r"^(fe)?male$",
+        never=_OF_ANOTHER + r"|\b(had|have|ever|same|orient\w*)\b",
+    ),
+    "age": Convention(
+        surveys=r"ridageyr|m?v012|hv105|agep( [ac])?|agea|prtage|(x )?age80",
+        name=r"^age(?!n)|\bage\b|ageyr|^(edad|idade|alter)$|^(r|resp|dv|cat)age",
+        label=r"^(respondent s |current )?age\b",
+        never=_OF_ANOTHER + r"|squared|age ?(sq|2$)|\bat (marriage|birth|death)",
+    ),
+    "race": Convention(
+        surveys=r"ridreth\d|rac1p|hispallp( a)?|m?v131",
+        name=r"\brace|race\b|ethnic|^eth\b|^etnia",
+        label=r"^(race|ethnic)",
+        hint=r"^hisp",
+        never=_OF_ANOTHER + r"|\bif\b",
+    ),
+    "marital status": Convention(
+        surveys=r"dmdmart[lz]|mar|marst|m?v501|pb190",
+        name=r"marit|marstat|civil(?!ian)",
+        label=r"marital status|civil status",
+        never=_OF_ANOTHER,
+    ),
+    "education": Convention(
+        surveys=r"dmdeduc2|schl|m?v106|pe040|eisced",
+        name=r"educ|^edu\b",
+        label=r"^(highest )?(level of )?education|highest (degree|qualification|grade)",
+        never=_OF_ANOTHER,
+    ),
+}
+
+FINAL_WEIGHT = r"final|\bfin ?w|fnl|analy|calib|raked|post ?strat|adjusted|\bfull\b"
+SAMPLING_WEIGHT = r"sampl|svy|survey|person|\bperw|interview|exam|student|\bpw"
+EARLY_WEIGHT = (
+    r"\bbase|base ?w|design ?w|^d ?w(ei)?gh?t|\bdesign\b|initial|interim|unadj|\braw|before|prior to|preliminary|"
+    r"^wtia|\bstrwt|wt2rake|wgtfac|wgtadj|(adjustment|non ?response|trimming|weight) factor|\badj(ustment)?$|\bfactor$"
+)
+MISSING_LABEL = (
+    r"refus|\b(don ?t|do not|does not|not) know|\bdk\b|missing|not (ascertained|stated|answered|reported|available)|"
+    r"no (answer|response)|unknown|non ?response|prefer not|omitted|no sabe|ne sait pas|keine angabe"
+)
+PLAUSIBLE = r"\bpv|pv\d*\b|plausible|imput|implicate|\bimp ?\d|^[ab]s[mrs][a-z]{3}0\d$|^[mr]rpcm\d"

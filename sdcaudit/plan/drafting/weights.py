@@ -1,0 +1,120 @@
+"""Which column is the full weight, and what the file's other weights are."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdcaudit.arrays import FloatArray
+from sdcaudit.plan.drafting.conventions import EARLY_WEIGHT, FINAL_WEIGHT, ROLES, SAMPLING_WEIGHT
+from sdcaudit.plan.drafting.evidence import SURE, SURVEY, Candidate, Choice, Column, by_convention, choose
+
+# The mean of a record's replicate weights lies within this share of its full weight.
+_NEAR = 0.2
+
+
+@dataclass(frozen=True)
+class Weights:
+    """The `full` weight; the `extra` ones that analysts use too; and the `early` ones, steps towards a final weight."""
+
+    full: Choice
+    extra: tuple[Candidate, ...]
+    early: tuple[Candidate, ...]
+
+    @property
+    def names(self) -> set[str]:
+        """The columns that are weights beyond much doubt."""
+        likely = [each for each in self.full.candidates if each.points >= SURE]
+        return {each.name for each in (*likely, *self.extra, *self.early)}
+
+
+def find_weights(columns: list[Column], replicates: list[FloatArray]) -> Weights:
+    """Weigh names, labels and values. `replicates` holds each of the file's sets of replicate weights."""
+    has_height = any(column.mentions(r"height|\bbmi\b|^ht\b") for column in columns)
+    possible = [by_convention(column, ROLES["weight"]) for column in columns if _could_be_weight(column)]
+    for matrix in replicates if possible else ():
+        mean = np.nan_to_num(matrix).mean(axis=1)
+        gap, nearest = min((_gap(each.column, mean), number) for number, each in enumerate(possible))
+        if gap < _NEAR:
+            possible[nearest].add(2 * SURVEY, "replicate weights average to it")
+    found = [_with_values(each, has_height) for each in possible if each.points]
+    is_weight = {each.name: each.points >= SURE for each in found}
+    early = [each for each in found if _is_early(each.column)]
+    for each in found:
+        if each in early:
+            each.add(-1.5 if len(early) < sum(is_weight.values()) else 0, "it seems to precede the final weight")
+        elif each.column.mentions(FINAL_WEIGHT):
+            each.add(1, "it is said to be final or full")
+    _compare([each for each in found if is_weight[each.name]])
+    full = choose((each for each in found if each.points > 0), same=_proportional)
+    others = [each for each in found if full.taken and each is not full.taken and is_weight[each.name]]
+    extra = [each for each in others if each not in early and _is_for_analysts(each, full)]
+    return Weights(full, tuple(extra), tuple(each for each in others if each in early))
+
+
+def _could_be_weight(column: Column) -> bool:
+    """A weight is a number that is never negative. Answers to a question are a few small whole numbers, or labelled."""
+    if column.numbers is None or not len(known := column.numbers[np.isfinite(column.numbers)]):
+        return False
+    is_answer = column.n_values > 1 and bool((known % 1 == 0).all()) and len(np.unique(known[known > 12])) <= 4
+    is_answer &= bool(np.median(known) <= 12)
+    return known.min() >= 0 < known.max() and not is_answer and len(column.labels.values) < column.n_values / 2 + 0.5
+
+
+def _with_values(found: Candidate, has_height: bool) -> Candidate:
+    column = found.column
+    values = _filled(column)
+    positive = values[values > 0]
+    low, middle, high = np.quantile(positive, [0.01, 0.5, 0.99])
+    if column.mentions(SAMPLING_WEIGHT):
+        found.add(1, "it is said to be the survey's")
+    elif found.points <= SURVEY and has_height and 15 < middle < 220 and high < 3 * middle and low > 2:
+        if found.points < SURVEY or column.texts[0] in ("weight", "wt"):
+            found.add(-found.points + 0.5, "but its values could be body weights")
+    if column.n_values == 1:
+        found.add(0, "it is the same for all")
+    return found
+
+
+def _compare(rivals: list[Candidate]) -> None:
+    """The full weight serves the most records. Of two that serve the same, adjustments give the later more values."""
+    served = {each.name: float((_filled(each.column) > 0).mean()) for each in rivals}
+    for each in rivals:
+        if served[each.name] < max(served.values()):
+            each.add(-1 - 2 * (served[each.name] < 0.7), f"{1 - served[each.name]:.1%} of records have none")
+        elif any(_refines(each.column, other.column) for other in rivals if served[other.name] == served[each.name]):
+            each.add(1, "it looks like another weight after adjustment")
+
+
+def _refines(late: Column, early: Column) -> bool:
+    if early.n_values < 2 or late.n_values < 3 * early.n_values:
+        return False
+    first, second = _filled(late), _filled(early)
+    return bool(0.5 < first.sum() / second.sum() < 4 and np.corrcoef(first, second)[0, 1] > 0.3)
+
+
+def _is_early(column: Column) -> bool:
+    return column.mentions(EARLY_WEIGHT) and not column.mentions(r"final|expansi")
+
+
+def _is_for_analysts(other: Candidate, full: Choice) -> bool:
+    """A weight of a subsample, or one that its name or label vouches for. A rescaled copy needs no replicates."""
+    assert full.taken is not None
+    mine, main = _filled(other.column), _filled(full.taken.column)
+    is_subsample = (mine > 0).sum() < (main > 0).sum() and 0.2 < mine.sum() / main.sum() < 1.5
+    is_vouched_for = other.points >= SURVEY - 1
+    return (is_subsample or is_vouched_for) and not _proportional(other.column, full.taken.column)
+
+
+def _proportional(first: Column, second: Column) -> bool:
+    one, other = _filled(first), _filled(second)
+    return bool(np.allclose(one / one.sum(), other / other.sum(), rtol=1e-3, atol=0))
+
+
+def _gap(column: Column, mean: FloatArray) -> float:
+    values = _filled(column)
+    return float(np.abs(values - mean).sum() / values.sum())
+
+
+def _filled(column: Column) -> FloatArray:
+    assert column.numbers is not None
+    return np.nan_to_num(column.numbers, nan=0.0, posinf=0.0)

@@ -1,0 +1,141 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from sdcaudit.files.labels import ColumnLabels
+from sdcaudit.files.source import open_source
+from sdcaudit.plan.drafting.guessing import guess_columns, named_like
+
+N = 1200
+RNG = np.random.default_rng(3)
+STRATUM, HALF = np.arange(N) // 60, np.arange(N) // 30 % 2 + 1
+PSU = np.arange(N) // 30 + 101
+BASE = RNG.uniform(200, 900, 40)[PSU - 101]
+FINAL = BASE * RNG.uniform(0.8, 1.4, N)
+ANSWER = RNG.integers(1, 3, N)
+
+
+def guess(labels=None, **columns):
+    source = open_source(pd.DataFrame(columns))
+    given = {name: ColumnLabels(text) if isinstance(text, str) else text for name, text in (labels or {}).items()}
+    source.labels = given
+    return guess_columns(source)
+
+
+def design(found):
+    return tuple(found.roles[role].name for role in ("weight", "stratum", "psu"))
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("PERWT19F", "VARSTR", "VARPSU"),
+        ("ANALWT_C", "VESTR", "VEREP"),
+        ("WGT2015_2017", "SEST", "SECU"),
+        ("wtssall", "vstrat", "vpsu"),
+        ("v005", "v022", "v021"),
+        ("RB050", "DB050", "DB060"),
+        ("TOTWGT", "JKZONE", "JKREP"),
+        ("SPFWT0", "VARSTRAT", "VARUNIT"),
+        ("X_LLCPWT", "X_STSTR", "X_PSU"),
+        ("V1028", "Estrato", "UPA"),
+        ("poids", "strate", "grappe"),
+        ("personWeight", "samplingStratum", "clusterID"),
+    ],
+)
+def test_the_conventions_of_large_surveys_are_known(names):
+    decoys = {"wtloss": ANSWER, "strategy": RNG.integers(1, 6, N), "registration": RNG.integers(1, 9, N)}
+    assert design(guess(**decoys, **dict(zip(names, (FINAL, STRATUM, HALF), strict=True)))) == names
+
+
+def test_labels_settle_columns_whose_names_say_nothing():
+    labels = {"a": "Weight (kg)", "b": "Final person weight", "c": "Variance stratum", "d": "Variance unit"}
+    assert design(guess(labels, a=RNG.normal(75, 9, N), b=FINAL, c=STRATUM, d=HALF)) == ("b", "c", "d")
+
+
+def test_an_answer_named_like_a_weight_is_no_candidate():
+    found = guess(wtchange=ANSWER, wt_goal=RNG.choice([1, 2, 7, 9, 99], N), finwgt=FINAL)
+    assert [each.name for each in found.roles["weight"].candidates] == ["finwgt"]
+
+
+@pytest.mark.parametrize(("early", "late"), [("basewt", "perwgt"), ("design_weight", "weight"), ("wt_a", "wt_b")])
+def test_the_final_weight_is_taken_over_the_base_weight(early, late):
+    found = guess(**{early: BASE, late: FINAL})
+    assert (found.roles["weight"].name, found.extra_weights) == (late, ())
+
+
+def test_a_body_weight_is_not_taken_even_where_there_is_no_other():
+    assert guess(weight=RNG.normal(75, 9, N), height=RNG.normal(170, 9, N)).roles["weight"].name is None
+
+
+def test_two_equally_likely_weights_are_listed_and_neither_is_taken():
+    choice = guess(wt_a=FINAL, wt_b=RNG.permutation(FINAL)).roles["weight"]
+    assert (choice.name, [each.name for each in choice.candidates]) == (None, ["wt_a", "wt_b"])
+
+
+def test_a_subsample_weight_is_extra_and_a_rescaled_copy_is_not():
+    found = guess(TOTWGT=FINAL, HOUWGT=FINAL / FINAL.mean(), bloodwt=2 * FINAL * (ANSWER == 1))
+    assert (found.roles["weight"].name, [each.name for each in found.extra_weights]) == ("TOTWGT", ["bloodwt"])
+
+
+@pytest.mark.parametrize("count", ["psu_pop", "n_psu", "psusize", "psu_tot"])
+def test_a_count_is_not_the_psu(count):
+    values = 40 + STRATUM if count == "psu_tot" else PSU * 977
+    found = guess(weight=FINAL, stratum=STRATUM, **{count: values}, school_id=PSU)
+    assert found.roles["psu"].name == "school_id"
+    assert found.roles["psu_population"].name == ("psu_pop" if count == "psu_pop" else None)
+
+
+def test_columns_that_only_nest_like_a_design_are_listed_and_not_taken():
+    found = guess(weight=FINAL, q1=ANSWER, q2=RNG.integers(1, 8, N), z1=STRATUM, z2=PSU)
+    assert design(found) == ("weight", None, None)
+    assert [[each.name for each in found.roles[role].candidates] for role in ("stratum", "psu")] == [["z1"], ["z2"]]
+
+
+def test_the_column_that_explains_supplied_replicates_is_the_psu():
+    factors = 1 + 0.5 * RNG.choice([-1, 1], (20, 24))[STRATUM] * (2 * HALF[:, None] - 3)
+    replicates = {f"repw{number + 1}": FINAL * column for number, column in enumerate(factors.T)}
+    assert design(guess(x=FINAL, q=RNG.integers(1, 40, N), z=PSU, **replicates)) == ("x", None, "z")
+
+
+def test_a_psu_for_every_record_means_no_clusters():
+    found = guess(_LLCPWT=FINAL, _STSTR=STRATUM, _PSU=np.arange(N) % 60 + 2019000001)
+    assert (design(found), found.is_unclustered) == (("_LLCPWT", "_STSTR", None), True)
+
+
+def test_a_key_varies_is_the_respondents_own_and_comes_in_its_finest_form():
+    age = RNG.integers(18, 80, N)
+    labels = {"a2": "Age in years", "a3": "Age at first marriage"}
+    found = guess(labels, sex=np.ones(N), age_group=age // 10, a2=age, a3=age // 2, spouse_educ=ANSWER, marital=ANSWER)
+    assert found.keys == ["a2", "marital"]
+
+
+def test_missing_codes_come_from_labels_or_stand_apart():
+    def with_codes(values, *codes):
+        return np.r_[codes, RNG.choice(values, N - len(codes))]
+
+    found = guess(
+        {"marital": ColumnLabels(values={1: "Married", 4: "Don't know", 9: "Widowed"})},
+        age=with_codes(range(18, 96), 97, 99),
+        race=with_codes(range(1, 5), -9, 98, 99),
+        marital=with_codes([1, 2], 4, 9),
+        educ=with_codes(range(1, 9), 9),
+    )
+    assert found.missing_codes == ["race=-9", "race=98", "race=99", "marital=4"]
+
+
+def test_plausible_values_are_told_from_a_battery_of_questions():
+    draws = {f"PV{number}MATH": BASE + RNG.normal(0, 60, N) for number in range(1, 6)}
+    battery = {f"pv_item{number}": RNG.normal(number, 1, N) for number in range(1, 6)}
+    assert guess(**draws, **battery).plausible_values == {"PVMATH": list(draws)}
+
+
+def test_a_large_sorted_file_is_judged_on_all_its_parts():
+    rows = np.arange(120_000)
+    found = guess(weight=1 + rows / 7, stratum=np.minimum(rows // 30_000, 3), psu=np.minimum(rows // 15_000, 6))
+    assert (design(found), found.n_lonely) == (("weight", "stratum", "psu"), 1)
+
+
+def test_a_design_column_is_recognised_by_its_label():
+    data = pd.DataFrame({"x": HALF, "strategy": ANSWER})
+    assert named_like(data, "stratum", "psu", labels={"x": ColumnLabels("Variance unit")}) == ["x"]
