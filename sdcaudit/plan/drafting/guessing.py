@@ -14,7 +14,7 @@ from sdcaudit.plan.drafting.clusters import find_clusters, psus_per_stratum
 from sdcaudit.plan.drafting.conventions import ROLES
 from sdcaudit.plan.drafting.evidence import SURE, Candidate, Choice, Column, by_convention
 from sdcaudit.plan.drafting.variables import find_ids, find_keys, find_plausible_values, missing_codes
-from sdcaudit.plan.drafting.weights import find_weights
+from sdcaudit.plan.drafting.weights import find_weights, follows
 
 # A large file is judged on runs of records from all over it. Runs keep households and the sort order together.
 _RUNS, _RUN_LENGTH = 100, 500
@@ -94,22 +94,34 @@ def guess_columns(source: Source) -> Guesses:
 
 def named_like(data: pd.DataFrame, *roles: str, labels: Labels | None = None) -> list[str]:
     """Return the columns of codes whose names, or `labels`, say that they have one of these roles in a design."""
-    columns = [Column(str(name), values, (labels or {}).get(str(name), ColumnLabels())) for name, values in data.items()]
+    columns = _columns(data, labels or {})
     fit = [column for role in roles for column in columns if by_convention(column, ROLES[role]).points >= SURE]
     return list(dict.fromkeys(column.name for column in fit if column.is_code and column.n_values > 1))
 
 
+def other_weights(data: pd.DataFrame, weight: str, labels: Labels | None = None) -> list[str]:
+    """Return the columns besides `weight` that look like survey weights."""
+    columns = _columns(_thinned(data), labels or {})
+    full = next(column for column in columns if column.name == weight)
+    names = find_weights(columns, []).names
+    return [each.name for each in columns if each is not full and (each.name in names or follows(each, full))]
+
+
+def _columns(data: pd.DataFrame, labels: Labels) -> list[Column]:
+    return [Column(str(name), values, labels.get(str(name), ColumnLabels())) for name, values in data.items()]
+
+
+def _thinned(data: pd.DataFrame) -> pd.DataFrame:
+    if len(data) <= _RUNS * _RUN_LENGTH:
+        return data
+    starts = np.linspace(0, len(data) - _RUN_LENGTH, _RUNS).astype(int)
+    return data.iloc[(starts[:, None] + np.arange(_RUN_LENGTH)).ravel()]
+
+
 def _sample(source: Source, names: list[str]) -> list[Column]:
-    rows: slice | np.ndarray = slice(None)
-    if source.n_records > _RUNS * _RUN_LENGTH:
-        starts = np.linspace(0, source.n_records - _RUN_LENGTH, _RUNS).astype(int)
-        rows = (starts[:, None] + np.arange(_RUN_LENGTH)).ravel()
     step = max(1, _VALUES_AT_ONCE // source.n_records)
-    return [
-        Column(str(name), values, source.labels.get(str(name), ColumnLabels()))
-        for start in range(0, len(names), step)
-        for name, values in source.read(names[start : start + step]).iloc[rows].items()
-    ]
+    parts = (_thinned(source.read(names[start : start + step])) for start in range(0, len(names), step))
+    return [column for part in parts for column in _columns(part, source.labels)]
 
 
 def _matrix(source: Source, names: list[str]) -> FloatArray:

@@ -51,6 +51,15 @@ def find_weights(columns: list[Column], replicates: list[FloatArray]) -> Weights
     return Weights(full, tuple(extra), tuple(each for each in others if each in early))
 
 
+def follows(column: Column, weight: Column) -> bool:
+    """Say whether a column rises and falls with a weight as closely as only another weight does."""
+    if weight.numbers is None or not _could_be_weight(column) or column.n_values < 10:
+        return False
+    pair = np.array([_filled(column), _filled(weight)])
+    logs = np.log(pair[:, (pair > 0).all(axis=0)])
+    return bool(logs.shape[1] >= 30 and (np.ptp(logs, axis=1) > 0).all() and np.corrcoef(logs)[0, 1] > 0.8)
+
+
 def _could_be_weight(column: Column) -> bool:
     """A weight is a number that is never negative. Answers to a question are a few small whole numbers, or labelled."""
     if column.numbers is None or not len(known := column.numbers[np.isfinite(column.numbers)]):

@@ -4,7 +4,7 @@ import pytest
 
 from sdcaudit.files.labels import ColumnLabels
 from sdcaudit.files.source import open_source
-from sdcaudit.plan.drafting.guessing import guess_columns, named_like
+from sdcaudit.plan.drafting.guessing import guess_columns, named_like, other_weights
 
 N = 1200
 RNG = np.random.default_rng(3)
@@ -139,3 +139,8 @@ def test_a_large_sorted_file_is_judged_on_all_its_parts():
 def test_a_design_column_is_recognised_by_its_label():
     data = pd.DataFrame({"x": HALF, "strategy": ANSWER})
     assert named_like(data, "stratum", "psu", labels={"x": ColumnLabels("Variance unit")}) == ["x"]
+
+
+def test_other_weights_are_found_by_name_or_by_following_the_weight():
+    data = pd.DataFrame({"w": FINAL, "x": BASE, "exam_wt": RNG.permutation(FINAL), "income": RNG.lognormal(9, 1, N)})
+    assert other_weights(data, "w") == ["x", "exam_wt"]
