@@ -74,11 +74,11 @@ def _with_values(found: Candidate, has_height: bool) -> Candidate:
     values = _filled(column)
     positive = values[values > 0]
     low, middle, high = np.quantile(positive, [0.01, 0.5, 0.99])
+    is_plain = found.points < SURVEY or (found.points == SURVEY and column.texts[0] in ("weight", "wt"))
     if column.mentions(SAMPLING_WEIGHT):
         found.add(1, "it is said to be the survey's")
-    elif found.points <= SURVEY and has_height and 15 < middle < 220 and high < 3 * middle and low > 2:
-        if found.points < SURVEY or column.texts[0] in ("weight", "wt"):
-            found.add(-found.points + 0.5, "but its values could be body weights")
+    elif is_plain and has_height and 15 < middle < 220 and high < 3 * middle and low > 2:
+        found.add(-found.points + 0.5, "but its values could be body weights")
     if column.n_values == 1:
         found.add(0, "it is the same for all")
     return found
