@@ -11,6 +11,7 @@ from sdcaudit.plan.plan import Plan
 from sdcaudit.precision.result import PrecisionResult
 from sdcaudit.protection.protect import ProtectionResult
 from sdcaudit.release.release import Release
+from sdcaudit.replication.weighting.summary import WeightingResult
 from sdcaudit.risk.geography import GeographyRisk
 from sdcaudit.risk.result import RiskResult
 
@@ -41,6 +42,7 @@ class Outcome:
     matches: GeographyRisk | None = None
     protection: ProtectionResult | None = None
     further: tuple[Further, ...] = ()
+    weighting: WeightingResult | None = None
     unmasked: Assessment | None = None
     notes: tuple[str, ...] = ()
     created: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
@@ -48,7 +50,7 @@ class Outcome:
 
     def all_notes(self) -> tuple[str, ...]:
         """Return the notes of the run and of each of its parts, without repeats."""
-        parts = (self, self.attack, self.precision, self.protection, self.risk)
+        parts = (self, self.attack, self.precision, self.protection, self.weighting, self.risk)
         return tuple(dict.fromkeys(note for part in parts if part for note in part.notes))
 
     def masking_headline(self) -> str:

@@ -13,9 +13,11 @@ from sdcaudit.audit.outcome import Outcome
 from sdcaudit.audit.policy import verdict_headline
 from sdcaudit.audit.stages.identifying import risk_of
 from sdcaudit.audit.views import where_keys_meet
+from sdcaudit.columns import full_weight
 from sdcaudit.errors import DataError, SdcauditError, listing
 from sdcaudit.files.source import Source
 from sdcaudit.plan.plan import Plan
+from sdcaudit.release.companions import point_out_spare_weights
 from sdcaudit.release.making import build_release
 from sdcaudit.release.preparing import prepare_study
 from sdcaudit.release.publishing import publish
@@ -23,6 +25,7 @@ from sdcaudit.release.reading import read_release
 from sdcaudit.release.release import Release
 from sdcaudit.release.shuffling import shuffle_records
 from sdcaudit.release.study import Study
+from sdcaudit.replication.weighting.summary import WeightingResult, summarise_weighting
 from sdcaudit.results import Progress
 
 # The unmasked file is only there for comparison, so a large one is attacked on a sample of this many weights.
@@ -93,6 +96,7 @@ class Run:
             label = "Masked codes" if release.codes else "Replicate weights"
             return Examination(study, release, self.plan, self.seed, self.progress, label)
         study = prepare_study(self.source, self.plan, self.seed, self.progress)
+        point_out_spare_weights(study, self.source)
         return self._published(study, build_release(study, self.plan, self.seed, self.progress))
 
     @cached_property
@@ -126,6 +130,13 @@ class Run:
         target = self.target and self.target.with_stem(study.link.name)
         return publish(release, study.link.source, study, target, self.progress)[0]
 
+    def _weighting(self) -> WeightingResult | None:
+        study = self.look.study
+        if not (self.stored and self.plan.weighting.columns):
+            return None
+        before = full_weight(study.data, study.weight)
+        return summarise_weighting(before, *study.for_weighting(self.plan), withheld=study.withheld)
+
     def _outcome(self, command: str, headline: str, **parts: Any) -> Outcome:
         study, release = self.look.study, self.look.release
         noted = (self.source, study, *release.steps, release.supplied, self.stored and release.replicates)
@@ -146,6 +157,7 @@ class Run:
             masking=release.steps,
             withheld=tuple(withheld) if self.stored else (),
             protection=study.protection,
+            weighting=self._weighting(),
             notes=tuple(dict.fromkeys(notes)),
             release=self.stored,
             **parts,

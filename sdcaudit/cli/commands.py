@@ -11,6 +11,7 @@ import typer
 from sdcaudit import api
 from sdcaudit.cli.flags import flags_for, option, option_value
 from sdcaudit.cli.terminal import plain_errors, progress_display, show_lines, show_result
+from sdcaudit.plan.drafting.draft import TO_DO
 from sdcaudit.plan.options import ROUTES
 from sdcaudit.plan.versions import FORMAT_VERSION
 from sdcaudit.report.result import Result
@@ -51,17 +52,18 @@ def command(name: str) -> Callable[..., None]:
 
 
 def _init(options: dict[str, Any], as_json: bool) -> None:
-    api.draft_plan(**options)
+    text = api.draft_plan(**options)
     path = options["out"] / "plan.toml"
     if as_json:
         typer.echo(json.dumps({"format_version": FORMAT_VERSION, "command": "init", "plan": str(path)}))
     else:
-        show_lines([f"Wrote {path}.", "", f"Its columns are guesses. Check them, then run: sdcaudit audit {path}"])
+        to_do = [line.removeprefix("# ") for line in text.splitlines() if line.startswith(TO_DO)]
+        show_lines([f"Wrote {path}.", *to_do, "", f"Check its columns, then run: sdcaudit tune {path}"])
 
 
 def _parameters(name: str) -> list[inspect.Parameter]:
     as_json = option("as_json", bool, False, "--json", help="Print result.json, and nothing else.")
-    data = _argument("data", "FILE", "The survey file: CSV, Parquet, Stata, SPSS, SAS or Excel.")
+    data = _argument("data", "FILE", "The survey file: CSV, Parquet, Stata, SPSS, SAS, R or Excel.")
     if name == "init":
         reading = {key: route for key, route in ROUTES["attack"].items() if route[0] == "data"}
         out = option("out", Path, Path(), metavar="DIR", help="The folder for plan.toml.")

@@ -8,17 +8,16 @@ from sdcaudit.demo.survey import draw_sample
 from sdcaudit.plan.plan import Plan
 
 DEMO_PLAN = {
+    "format_version": 2,
     "title": "Synthetic household survey",
     "design": {"weight": "weight", "stratum": "stratum", "psu": "psu", "ssu": "household"},
-    "masking": [{"method": "balanced-swap", "rate": 0.8, "within": ["region"]}],
-    "replication": {"method": "fay"},
     "release": {"drop": ["segment", "age", "household_size"]},
     "risk": {
         "keys": ["region", "sex", "age_group", "marital_status", "born_abroad"],
         "psu_probability": "psu_probability",
     },
     "precision": {"domains": ["sex", "employed"]},
-    "tune": {"methods": ["balanced-swap", "combine"], "rates": [0.4, 0.8], "groups": [8], "seeds": 2},
+    "tune": {"rates": [0.8], "groups": [8], "seeds": 2},
 }
 
 

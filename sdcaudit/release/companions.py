@@ -5,7 +5,10 @@ from dataclasses import replace
 
 from sdcaudit.columns import full_weight
 from sdcaudit.design import Replicates
+from sdcaudit.errors import listing
+from sdcaudit.files.source import Source
 from sdcaudit.masking.companion import Companion
+from sdcaudit.plan.drafting.guessing import other_weights
 from sdcaudit.plan.plan import Plan
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
@@ -25,6 +28,22 @@ def companions_of(study: Study, plan: Plan) -> list[Companion]:
         weight = full_weight(table.published, table.weight)
         tables.append(Companion(table.published, weight, table.link.row, table.not_analysed))
     return tables
+
+
+def point_out_spare_weights(study: Study, source: Source) -> None:
+    """Note the released columns that look like weights but get no replicates, so that they give no right errors."""
+    for table, labels in [
+        (study, source.labels),
+        *((t, t.link.source.labels) for t in study.linked.values() if t.link),
+    ]:
+        found = other_weights(table.data[table.public_columns], table.weight, labels)
+        if spare := [name for name in found if name not in table.not_analysed]:
+            remedy = "Link the table once for each weight" if table.link else "Name it under extra_weights"
+            table.notes.insert(
+                0,
+                f"{listing(spare)} {'looks' if len(spare) == 1 else 'each look'} like a weight, but is released "
+                f"without replicates, so analysts get no standard errors with it. {remedy}, or drop it.",
+            )
 
 
 def with_replicates(

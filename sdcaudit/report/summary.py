@@ -7,7 +7,7 @@ import pandas as pd
 from sdcaudit.attack.findings import percent
 from sdcaudit.attack.result import AttackResult
 from sdcaudit.audit.assessment import Check
-from sdcaudit.audit.checks.rule import beside
+from sdcaudit.audit.checks.rule import spell_check
 from sdcaudit.audit.outcome import Outcome
 from sdcaudit.errors import counted, listing
 from sdcaudit.precision.result import PrecisionResult
@@ -67,7 +67,7 @@ def _own_lines(part: object) -> list[str]:
 def _check_line(check: Check, details: bool) -> str:
     if details or check.status != "pass" or check.value is None:
         return str(check)
-    value, limit = beside(check.value, check.limit, form="f" if check.is_minimum else "%")
+    value, limit = spell_check(check)
     return f"PASS   {check.title}: {value} (at {'least' if check.is_minimum else 'most'} {limit})."
 
 
@@ -80,9 +80,10 @@ def _release_lines(result: Outcome) -> list[str]:
         )
     if result.release and (replicates := result.release.replicates):
         withheld = f" Withheld: {listing(result.withheld, most=12)}." if result.withheld else ""
+        more = f", with replicates too for {listing(each.name for each in result.further)}" * bool(result.further)
         lines.append(
             f"The release has {result.n_records:,} records and {replicates.n_replicates:,} replicate weights "
-            f"({replicates.method}).{withheld}"
+            f"({replicates.method}){more}.{withheld}"
         )
     return lines
 
