@@ -15,7 +15,7 @@ DEFAULT_RATE = 0.3
 DEFAULT_SPREAD = 0.2
 DEFAULT_NEIGHBOURS = 10
 DEFAULT_NOISE = 0.3
-RECORDS_PER_FEATURE, MOST_FEATURES = 25, 250
+RECORDS_PER_FEATURE, FEWEST_FEATURES, MOST_FEATURES = 150, 40, 250
 
 _GROUPING = ("groups", "min_df", "min_strata", "algorithm", "polish", "objective", "domain_weights", "kurtosis")
 _SWAP = ("rate", "spread", "variables", "categorical", "within")
@@ -106,7 +106,8 @@ class MaskingStep(Settings):
         None,
         ge=1,
         description="How many features keep their covariances as well as their variances. Fewer give less away. "
-        f"Default: one for every {RECORDS_PER_FEATURE} records, at most {MOST_FEATURES}.",
+        f"Default: one for every {RECORDS_PER_FEATURE} records, from {FEWEST_FEATURES} to {MOST_FEATURES}; "
+        "fewer in a very small file.",
     )
 
     def __init__(self, **values: Any) -> None:

@@ -17,7 +17,7 @@ from sdcaudit.estimation.domains import MAX_LEVELS
 from sdcaudit.masking.blind.features import Feature, Item
 from sdcaudit.masking.blind.items import Items
 from sdcaudit.masking.job import Job
-from sdcaudit.masking.step import MOST_FEATURES, RECORDS_PER_FEATURE
+from sdcaudit.masking.step import FEWEST_FEATURES, MOST_FEATURES, RECORDS_PER_FEATURE
 
 MOST_FIGURES = 5_000
 RECORDS_PER_FIGURE = 3
@@ -69,7 +69,7 @@ def choose_features(job: Job, n_units: int) -> Choice:
             "Calibrate on fewer and coarser cells.",
         )
     most, free = most + choice.n_fixed, free + choice.n_fixed
-    room = job.step.features or min(MOST_FEATURES, max(n_units // RECORDS_PER_FEATURE, 1))
+    room = job.step.features or min(MOST_FEATURES, max(n_units // RECORDS_PER_FEATURE, FEWEST_FEATURES), n_units // 20)
 
     def into_core(places: list[int], *, or_pooled: bool = False) -> None:
         spare = room - len(choice.core) - choice.n_components
@@ -81,10 +81,11 @@ def choose_features(job: Job, n_units: int) -> Choice:
 
     first, variables, domains = _named(job, tables)
     for wanted in (first, variables):
-        places, names = choice.add(((name, table.scores(table.of_mean(name))) for table, name in wanted), most)
+        groups = [(name, table.scores(table.of_mean(name))) for table, name in wanted]
+        places, names = choice.add(groups, most)
+        choice.left_out += dict.fromkeys(name for name, group in groups if group and name not in names)
         into_core(places, or_pooled=True)
         choice.variables += [name for name in names if name not in choice.variables]
-    choice.left_out = list(dict.fromkeys(name for _, name in first + variables if name not in choice.variables))
     steered = [(table, name) for table, name in first + variables if name in choice.variables]
 
     by_table = [(table, [name for owner, name in steered if owner is table]) for table in tables]
@@ -94,7 +95,7 @@ def choose_features(job: Job, n_units: int) -> Choice:
         places, choice.domains[domain] = choice.add(_in_domain(domain, by_table), most)
         into_core(places)
     clustered = by_clustering(job.data, job.design.psu, tables[0].usable)[:CLUSTERED_DOMAINS]
-    into_core(choice.add((("", table.scores(table.codes(name))) for table, name in steered), free)[0])
+    choice.add((("", table.scores(table.codes(name))) for table, name in steered), free)
     for domain in (name for name in clustered if name not in domains):
         choice.domains[domain] = choice.add(_in_domain(domain, by_table), free)[1]
     choice.add((("", table.scores(table.cuts(name))) for table, name in steered), free)
@@ -150,4 +151,5 @@ def _in_domain(domain: str, by_table: list[tuple[Items, list[str]]]) -> Iterator
         members = [(level, table.inside(level)) for level in levels]
         yield "", table.scores(levels)
         for name in names:
-            yield name, [each for level, rows in members for each in table.scores(table.of_mean(name), level, rows)]
+            items = table.of_mean(name)
+            yield name, [each for level, rows in members for each in table.scores(items, level, rows)]

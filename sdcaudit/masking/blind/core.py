@@ -11,8 +11,8 @@ from sdcaudit.arrays import FloatArray
 from sdcaudit.masking.blind.choosing import Choice
 
 MOST_LEVERAGE = 0.25
-WEAKEST = 1e-5
-"""A combination of standardised features with less variance than this is taken to be constant."""
+WEAKEST = 1e-4
+"""A combination of standardised features with less variance than this is left out: rounding would swamp it."""
 
 
 def core_bases(gram: FloatArray, choice: Choice) -> tuple[FloatArray, FloatArray]:

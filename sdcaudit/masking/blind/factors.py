@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from sdcaudit.arrays import FloatArray
 from sdcaudit.masking.blind.core import MOST_LEVERAGE
@@ -35,7 +34,7 @@ class Records:
     units: Units
     features: Sequence[Feature]
     noise: Noise
-    dtype: DTypeLike
+    dtype: type[np.floating]
     progress: Progress
 
     def block(self, units: slice) -> FloatArray:

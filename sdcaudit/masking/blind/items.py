@@ -84,6 +84,7 @@ class Items:
         if not self.table.weighting:
             return []
         data, weighting = self.table.weighting
+        before = self.table.weight if self.table.before is None else self.table.before
 
         def is_open(names: list[str]) -> bool:
             return bool(names) and all(map(self.is_released, find_columns(data.columns, names)))
@@ -91,7 +92,7 @@ class Items:
         crossings = [list(weighting.poststratify), *map(term_columns, weighting.rake)]
         margins = [categorical_margin(data, names) for names in crossings if is_open(names)]
         if terms := [term for term in weighting.greg if is_open(term_columns(term))]:
-            margins += regression_margins(data, terms, weighting.totals)
+            margins += regression_margins(data, terms, weighting.totals, before)[0]
         items = [Item("", each.amount) for each in margins if each.amount is not None]
         counts = [each for each in margins if each.amount is None]
         cells = [Item("", each.level, "at", level) for each in counts for level in range(len(each.labels))]

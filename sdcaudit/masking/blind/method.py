@@ -85,7 +85,8 @@ def _coefficients(
     held = basis if is_whole else _without_variance(fixed, covariance)
     variances = np.diag(covariance)[steered]
     changes = (gram @ of_features + noise @ of_noise)[steered]
-    of_features[steered] += match_variances(gram[steered, steered], held[steered], changes, variances)
+    rounding = float(np.finfo(records.dtype).eps)
+    of_features[steered] += match_variances(gram[steered, steered], held[steered], changes, variances, rounding)
 
     found = np.linalg.norm((gram @ of_features + noise @ of_noise)[steered], axis=1)
     varies = variances > 1e-8 * (noise[steered] ** 2).sum(axis=1)
@@ -129,7 +130,11 @@ def _result(
             f"{missed:,} of the {len(errors):,} steered figures miss their standard error by more than 2%, "
             f"at worst by {np.abs(errors).max():.0%}. More replicates or fewer domains would help."
         )
-    details |= {"figures": len(errors), "replicates": replicates.n_replicates, "worst_error": np.abs(errors).max()}
+    details |= {
+        "figures": len(errors),
+        "replicates": replicates.n_replicates,
+        "worst_error": float(np.abs(errors).max()),
+    }
     variables = tuple(choice.variables)
     replicates = replace(replicates, steered=variables, steered_domains=domains)
     return MaskingResult("blind", summary, job.design, None, variables, details, tuple(notes), domains, replicates)

@@ -9,7 +9,7 @@ import numpy as np
 from sdcaudit.arrays import FloatArray
 
 TOLERANCE = 1e-4
-_ROUNDS, _DAMPING = 25, 1e-2
+_DAMPING = 1e-2
 _NOISE_RANGE = (0.05, 4.0)
 
 
@@ -51,25 +51,31 @@ def noise_size(gram: FloatArray, covariance: FloatArray, basis: FloatArray, nois
     return float(np.sqrt(np.clip(np.mean(true[is_new] / unclustered[is_new]), *_NOISE_RANGE)))
 
 
-def match_variances(gram: FloatArray, held: FloatArray, changes: FloatArray, variances: FloatArray) -> FloatArray:
+def match_variances(
+    gram: FloatArray, held: FloatArray, changes: FloatArray, variances: FloatArray, rounding: float
+) -> FloatArray:
     """Return the least further M that gives each feature its variance, and leaves the `held` basis as it is.
 
     `changes` is Y so far. Each step of Gauss and Newton stretches every row of Y along itself, so that the design
-    enters through one number for each feature.
+    enters through one number for each feature. Steps are damped where the `rounding` of `gram` could mislead them.
     """
     from scipy.sparse.linalg import cg
 
     overlap = held.T @ gram
     free = gram - overlap.T @ overlap
-    live = np.flatnonzero(np.diag(free) > 1e-5 * np.diag(gram))
+    doubt = 10 * rounding * (np.diag(gram) + np.diag(gram) @ (held @ overlap) ** 2)
+    live = np.flatnonzero(np.diag(free) > np.maximum(10 * doubt, 1e-9 * np.diag(gram)))
     more = np.zeros_like(changes)
     if not len(live):
         return more
     size = np.sqrt(np.diag(free)[live])
-    free = (free[np.ix_(live, live)] / size / size[:, None]).astype(np.float32)
+    free, damping = (
+        (free[np.ix_(live, live)] / size / size[:, None]).astype(np.float32),
+        _DAMPING + doubt[live] / size**2,
+    )
     found, wanted = changes[live] / size[:, None], np.sqrt(variances[live]) / size
     floor = 1e-3 * np.linalg.norm(found, axis=1) + np.finfo(float).tiny
-    for _ in range(_ROUNDS):
+    for _ in range(int(np.clip(2e7 / len(live) ** 2, 6, 30))):
         lengths = np.linalg.norm(found, axis=1)
         gap = wanted - lengths
         if (np.abs(gap) <= TOLERANCE * np.maximum(wanted, floor)).all():
@@ -77,9 +83,13 @@ def match_variances(gram: FloatArray, held: FloatArray, changes: FloatArray, var
         along = (found / np.maximum(lengths, floor)[:, None]).astype(np.float32)
         system = along @ along.T
         system *= free
-        system[np.diag_indices_from(system)] += _DAMPING
+        system[np.diag_indices_from(system)] += damping
         largest = np.abs(gap).max()
-        step = along * cg(system, (gap / largest).astype(np.float32), rtol=1e-2, maxiter=50)[0][:, None]
-        found += largest * (free @ step)
+        step = along * cg(system, (gap / largest).astype(np.float32), rtol=1e-2, maxiter=25)[0][:, None]
+        moved = largest * (free @ step)
+        if np.linalg.norm(wanted - np.linalg.norm(found + moved, axis=1)) >= np.linalg.norm(gap):
+            damping *= 10
+            continue
+        found += moved
         more[live] += largest * step / size[:, None]
     return more - held @ (overlap @ more)

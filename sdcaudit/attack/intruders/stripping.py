@@ -1,0 +1,185 @@
+"""The intruders against blind replicates, which take out the noise and look at what the data explains.
+
+Any weights that give the right covariance of the released variables show in which directions those variables differ
+between PSUs. An outsider finds these directions by regressing the ratios on the released columns.
+"""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import accumulate
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import FloatArray, IntArray, cross
+from sdcaudit.attack.case import Case
+from sdcaudit.attack.clustering.geometry import k_means, mean_rows, nearest, squared_lengths
+from sdcaudit.attack.clustering.patterns import sample_rows
+from sdcaudit.attack.findings import Finding, Intruder, Status, percent
+from sdcaudit.attack.scoring.scores import exposure, placed_and_chance
+from sdcaudit.errors import counted
+from sdcaudit.estimation.clustered import by_clustering
+
+FIT_RECORDS, MIXTURE_RECORDS = 20_000, 3_000
+MOST_LEVELS, MOST_FEATURES, MOST_DIRECTIONS, MOST_GROUPS = 30, 800, 64, 400
+GROUP_SIZE = 45
+OUTLIERS, TELLING_COLUMNS = 100, 5
+
+_FEWER = "Give method blind fewer features, or drop or coarsen the columns that differ most between areas."
+STRIPPING = Intruder("stripping", "Noise stripped", "replicates", _FEWER)
+LEVERAGE = Intruder("high_leverage", "Unusual records", "replicates", f"Pool rare categories. {_FEWER}")
+
+
+@dataclass(frozen=True)
+class _Stripped:
+    """Each record's whitened `features`, and its ratios in the directions that these explain: `seen` and `fitted`."""
+
+    features: FloatArray
+    seen: FloatArray
+    fitted: FloatArray
+
+
+def stripping(case: Case) -> Finding | None:
+    """An outsider strips the noise from the ratios, and clusters what is left in several ways."""
+    if (stripped := case.shared(_strip)) is None:
+        return None
+    rank = stripped.seen.shape[1]
+    found = f"The released columns explain {counted(rank, 'direction')} of the ratios."
+    if (psu := case.psu) is None:
+        text = f"{found} What they tell of the PSUs can be measured only against the true design."
+        return STRIPPING.reports("not applicable", text, directions=rank)
+
+    def reach(groups: IntArray) -> float:
+        return exposure(*placed_and_chance(groups, psu, case.rng))
+
+    way, groups = max(_groupings(stripped, case.rng), key=lambda pair: reach(pair[1]))
+    trial = case.trial(groups)
+    telling = by_clustering(case.released, psu, case.categories)[:TELLING_COLUMNS]
+    crossings = accumulate((case.categories[name] for name in telling), cross)
+    by_data = _clusters(_directions(stripped.features[:, -MOST_DIRECTIONS:]), int(groups.max()) + 1, case.rng)
+    alone = max(map(reach, [by_data, *crossings]))
+    text = (
+        f"{found} Clustering these {way} {trial}. Without the weights, grouping by the data alone reaches "
+        f"an exposure of {percent(alone)}."
+    )
+    return STRIPPING.scored(trial, text, directions=rank, data_alone=alone)
+
+
+def high_leverage(case: Case) -> Finding | None:
+    """An outsider pairs the records with the most unusual values, whose stripped ratios follow their own PSU most."""
+    if case.psu is None or (stripped := case.shared(_strip)) is None:
+        return None
+    leverage = squared_lengths(stripped.features) / len(case.psu)
+    rows = np.argsort(-leverage, kind="stable")[: min(OUTLIERS, len(leverage) // 10)]
+    psu = case.psu[rows]
+
+    def paired(points: FloatArray) -> float:
+        points = _directions(points[rows])
+        return float(np.mean(psu[nearest(points, points, skip=np.arange(len(rows)))[0]] == psu))
+
+    share, alone = max(paired(stripped.seen), paired(stripped.fitted)), paired(stripped.features)
+    chance = float((np.sum(psu[:, None] == psu) - len(rows)) / (len(rows) * (len(rows) - 1)))
+    text = (
+        f"Of the {len(rows)} records with the most unusual values, {percent(share)} share a PSU with the one whose "
+        f"stripped ratios are nearest, against {percent(alone)} by their values alone and {percent(chance)} by chance."
+    )
+    status: Status = "found" if share - max(alone, chance) >= 0.25 else "nothing found"
+    return LEVERAGE.reports(status, text, paired=share, data_alone=alone, by_chance=chance)
+
+
+def _strip(case: Case) -> _Stripped | None:
+    """Find the directions of the ratios whose canonical correlation with the data is far above chance."""
+    if case.recovery.clarity.grade == "exact" or len(case.released) < 100:
+        return None
+    deviations = case.ratios.values - case.ratios.values.mean(axis=0)
+    features = _whitened(_features(case.released, deviations))[0]
+    white, back = _whitened(deviations)
+    if not features.shape[1] or not white.shape[1]:
+        return None
+    slopes = features.T @ white / len(white)
+    shares, vectors = np.linalg.eigh(slopes.T @ slopes)
+    by_chance = (np.sqrt(features.shape[1]) + np.sqrt(white.shape[1])) ** 2 / len(white)
+    is_explained = shares > min(0.9, 0.05 + 1.5 * by_chance)
+    if not is_explained.any():
+        return None
+    axes = np.linalg.qr(back @ vectors[:, is_explained])[0]
+    seen = deviations @ axes
+    leading = np.linalg.eigh(seen.T @ seen)[1][:, -MOST_DIRECTIONS:]
+    seen = seen @ leading
+    return _Stripped(features, seen, features @ (features.T @ seen / len(seen)))
+
+
+def _features(released: pd.DataFrame, deviations: FloatArray) -> FloatArray:
+    """Return the values, levels and gaps of the columns: of a wide file, those that follow the ratios most."""
+    most = min(MOST_FEATURES, len(released) // 5)
+
+    def best(parts: list[FloatArray]) -> FloatArray:
+        values = np.vstack(parts)
+        return values if len(values) <= most else values[np.argsort(-squared_lengths(values @ deviations))[:most]]
+
+    parts: list[FloatArray] = [np.empty((0, len(released)), dtype=np.float32)]
+    for _, column in released.items():
+        values = _numbers(column)
+        values -= values.mean(axis=1, keepdims=True)
+        size = np.sqrt(squared_lengths(values))
+        parts.append((values[size > 0] / size[size > 0, None]).astype(np.float32))
+        if sum(map(len, parts)) > 2 * most:
+            parts = [best(parts)]
+    return best(parts).T
+
+
+def _numbers(column: pd.Series) -> FloatArray:
+    """Return a row for each level of a column that has few, or else for a number's value and its gaps."""
+    try:
+        codes, levels = pd.factorize(column)
+    except TypeError:  # Lists and other nested values.
+        return np.empty((0, len(column)))
+    is_number = pd.api.types.is_numeric_dtype(column)
+    if len(levels) <= (12 if is_number else MOST_LEVELS):
+        return (codes == np.arange(-1, len(levels) - 1)[:, None]).astype(np.float64)
+    if not is_number:
+        return np.empty((0, len(column)))
+    values = column.to_numpy(dtype=np.float64, na_value=np.nan)
+    is_missing = ~(np.abs(values) < 1e100)
+    return np.array([np.where(is_missing, values[~is_missing].mean(), values), is_missing])
+
+
+def _whitened(values: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return principal components with variance 1, the strongest last, and the matrix that makes them."""
+    sizes, vectors = np.linalg.eigh((values.T @ values).astype(np.float64) / len(values))
+    kept = sizes > 1e-5 * sizes.max(initial=0)
+    matrix = (vectors[:, kept] / np.sqrt(sizes[kept])).astype(np.float32)
+    return values @ matrix, matrix
+
+
+def _groupings(stripped: _Stripped, rng: np.random.Generator) -> Iterator[tuple[str, IntArray]]:
+    """Two PSUs a stratum lie at the two ends of a direction each. Smaller groups can be purer."""
+    n, rank = stripped.seen.shape
+    few, many = min(2 * rank, n // 10), min(MOST_GROUPS, n // GROUP_SIZE)
+    yield "by k-means", _clusters(stripped.seen, few, rng)
+    for count in sorted({few, max(few, many)}):
+        yield f"by direction, in {count} groups,", _clusters(_directions(stripped.seen), count, rng)
+    yield f"by fitted direction, in {count} groups,", _clusters(_directions(stripped.fitted), count, rng)
+    yield "by a mixture of normals", _mixture(_directions(stripped.seen[:, -16:]), min(few, 40), rng)
+
+
+def _directions(points: FloatArray) -> FloatArray:
+    return points / np.sqrt(np.maximum(squared_lengths(points), 1e-20))[:, None]
+
+
+def _clusters(points: FloatArray, count: int, rng: np.random.Generator) -> IntArray:
+    some = points[sample_rows(len(points), FIT_RECORDS, rng)]
+    return nearest(points, mean_rows(some, k_means(some, count, rng)[0]))[0]
+
+
+def _mixture(points: FloatArray, count: int, rng: np.random.Generator) -> IntArray:
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.mixture import GaussianMixture
+
+    seed = int(rng.integers(2**31))
+    model = GaussianMixture(count, reg_covar=1e-3, max_iter=8, init_params="k-means++", random_state=seed)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # Further rounds change the groups little.
+        model.fit(points[sample_rows(len(points), MIXTURE_RECORDS, rng)].astype(np.float64))
+    return model.predict(points.astype(np.float64))
