@@ -39,7 +39,7 @@ def people():
     rng = np.random.default_rng(5)
     n = 400
     data = pd.DataFrame({"household": np.arange(n) // 2, "psu": np.arange(n) // 40, "stratum": np.arange(n) // 80})
-    return data.assign(
+    data = data.assign(
         weight=rng.uniform(10, 30, n),
         sex=rng.choice(["f", "m"], n),
         band=rng.integers(1, 4, n),
@@ -47,3 +47,4 @@ def people():
         responded=(rng.random(n) < 0.8).astype(int),
         y=rng.normal(50, 10, n) + 3 * data["psu"],
     )
+    return data.assign(old=data["age"] > 65)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from sdcaudit.arrays import FloatArray
 from sdcaudit.columns import identifier_codes
-from sdcaudit.design import Replicates
+from sdcaudit.design import Design, Replicates
 from sdcaudit.errors import DataError, counted
 from sdcaudit.replication.flags import flag_values
 from sdcaudit.replication.weighting.adjustments import calibrate_to_margins, equalise_households
@@ -76,6 +76,21 @@ def own_calibration(settings: Weighting) -> Weighting:
     greg = tuple(f"factor({term})" if term in coded else term for term in settings.greg)
     bounds = settings.bounds if greg else None
     return Weighting(poststratify=settings.poststratify, rake=settings.rake, greg=greg, bounds=bounds)
+
+
+def allow_for_second_phase(design: Design, data: pd.DataFrame, settings: Weighting | None) -> Design:
+    """Multiply each stratum's sampling fraction by its subsampling rate.
+
+    The first phase's fraction alone would shrink the second phase's variance too, to nothing in a take-all stratum.
+    The rate is averaged by squared weight, as variance is.
+    """
+    if settings is None or not settings.phase2 or not design.fraction.any():
+        return design
+    step = fit_weighting(design.weight, data, settings).steps[-1]
+    both, squares = (np.bincount(design.stratum, weight * step.after) for weight in (step.before, step.after))
+    can_vary = (squares > 0) & ((design.psus_per_stratum > 1) | (design.fraction < 1))
+    rate = np.divide(both, squares, out=np.ones(design.n_strata), where=can_vary)
+    return replace(design, fraction=design.fraction * np.minimum(rate, 1))
 
 
 def count_negative(replicates: Replicates) -> int:

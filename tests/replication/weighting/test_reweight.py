@@ -9,10 +9,11 @@ from sdcaudit.errors import DataError, UsageError
 from sdcaudit.estimation.variance import linearized_variance
 from sdcaudit.precision.estimate import estimate
 from sdcaudit.replication.design_settings import DesignSettings, build_design
-from sdcaudit.replication.weighting.reweight import Weighting, fit_weighting, reweight
+from sdcaudit.replication.weighting.reweight import Weighting, carry_over, fit_weighting, reweight
 
 SEX, BAND = {"f": 4200, "m": 4000}, {1: 2500, 2: 2700, 3: 3000}
 NONRESPONSE = {"respondent": "responded", "nonresponse": "band"}
+PROPENSITY = {"respondent": "responded", "propensity": "sex,band,age"}
 GREG = {"greg": "sex,age", "totals": {"sex": SEX, "age": 420_000}}
 RAKE = {"rake": "sex,band", "totals": {"sex": SEX, "band": BAND}}
 WEIGHTINGS = {
@@ -23,19 +24,13 @@ WEIGHTINGS = {
     "greg": GREG,
     "bounded": GREG | {"bounds": (0.8, 1.25)},
     "households alone": {"household": "household"},
+    "logistic": PROPENSITY,
+    "mixed": PROPENSITY | {"propensity_method": "mixed", "propensity": "sex,band,old"},
+    "raked to the sample": PROPENSITY | {"propensity_method": "raking"},
+    "two phases": RAKE | {"phase2": "responded", "phase2_strata": "band", "phase2_greg": "sex,age"},
     "all steps": NONRESPONSE | {"household": "household", "poststratify": "band"} | GREG
     | {"totals": GREG["totals"] | {"band": BAND}},
 }  # fmt: skip
-
-
-@pytest.fixture(scope="module")
-def design(people):
-    return build_design(people, DesignSettings(weight="weight", stratum="stratum", psu="psu"))[0]
-
-
-@pytest.fixture(scope="module")
-def fay(design, replicate):
-    return replicate(design, "fay")
 
 
 def all_weights(replicates):
@@ -191,3 +186,45 @@ def test_margins_that_nearly_coincide_are_still_met(people):
     settings = Weighting(rake="sex,copy", totals={"sex": SEX, "copy": {"f": 4210, "m": 3990}})
     weight = fit_weighting(people["weight"].to_numpy(), people.assign(copy=copy), settings).weight
     assert [weight[people["sex"] == "f"].sum(), weight[copy == "f"].sum()] == pytest.approx([4200, 4210], rel=1e-9)
+
+
+def test_blanks_without_a_total_keep_their_share_at_the_cost_of_the_level_that_lost_them(people, fay):
+    totals = {"band": people.groupby("band")["weight"].sum().to_dict()}
+    data = people.assign(band=people["band"].where((people["band"] != 3) | (people.index % 5 == 0)))
+    weighted = reweight(fay, data, Weighting(rake="band", totals=totals))
+    assert weighted.weight == pytest.approx(fay.weight) and "keep their share" in weighted.notes[-1]
+    data = people.assign(band=people["band"].where(people["band"] != 3))
+    assert reweight(fay, data, Weighting(rake="band", totals=totals)).weight == pytest.approx(fay.weight)
+
+
+@pytest.mark.parametrize("options", [{"rake": "sex,band"}, {"greg": "sex,factor(band),age"}, NONRESPONSE])
+def test_a_few_blanks_that_a_replicate_loses_do_not_stop_it(options, people, design, replicate):
+    first, second = people.query("responded == 1").index[[0, 100]]
+    data = people.assign(band=people["band"].drop([first]), sex=people["sex"].drop([first, second]))
+    data = data.assign(age=data["age"].drop([second]), band=data["band"].drop([people["responded"][40:].idxmin()]))
+    jackknife = replicate(design, "jkn")
+    wanted = jackknife.expand().sum(axis=0) if "respondent" in options else design.weight.sum()
+    assert reweight(jackknife, data, Weighting(**options)).expand().sum(axis=0) == pytest.approx(wanted)
+
+
+def test_another_weight_gets_the_same_factors_and_keeps_its_own_totals(people, fay):
+    other = fay.weight * 3 * (people["band"] != 2).to_numpy()
+    data = people.assign(age=people["age"].where(other > 0))
+    assert carry_over(fay, other, data, Weighting()).expand() == pytest.approx(
+        fay.expand() * (other / fay.weight)[:, None]
+    )
+    carried = carry_over(fay, other, data, Weighting(**NONRESPONSE, greg="band,age", totals={"band": BAND, "age": 1}))
+    x = np.column_stack([people["band"] == 1, people["band"] == 3, people["age"]]).astype(float)
+    assert (carried.weight == other).all() and np.allclose(carried.totals(x), other @ x)
+
+
+@pytest.mark.parametrize("name", ["all steps", "two phases"])
+def test_blocks_and_overwriting_change_nothing_and_spare_the_callers_factors(name, people, fay, monkeypatch):
+    factors = np.random.default_rng(0).uniform(0.8, 1.2, (400, 8)).astype(np.float32)
+    given = replace(fay, factors=factors.copy(), unit=np.arange(400))
+    whole = reweight(given, people, Weighting(**WEIGHTINGS[name]))
+    assert (given.factors == factors).all() and whole.factors.dtype == np.float32
+    monkeypatch.setattr("sdcaudit.arrays.BLOCK_VALUES", 150)
+    assert reweight(given, people, Weighting(**WEIGHTINGS[name]), overwrite=True).expand() == pytest.approx(
+        whole.expand()
+    )
