@@ -14,7 +14,8 @@ from sdcaudit.errors import DataError, counted
 from sdcaudit.risk.settings import RiskSettings
 
 MISSING_RULES = {
-    "any": "A missing key value matches any value.",
+    "any": "A missing key value matches any value. In the k-anonymity counts it is a match for other records too "
+    "(sdcMicro's rule); in the risks it protects its own record alone.",
     "category": "A missing key value is a category of its own.",
 }
 
@@ -23,7 +24,8 @@ MISSING_RULES = {
 class Keys:
     """The key variables. `codes` has a row per key and a column per record: 0 is missing, and values count from 1.
 
-    `wildcard` says whether a missing value matches any value. `numeric` marks the keys whose values are numbers.
+    `labels` holds those values. `wildcard` says whether a missing value matches any value. `numeric` marks the keys
+    whose values are numbers.
     """
 
     names: tuple[str, ...]
@@ -31,6 +33,7 @@ class Keys:
     numeric: tuple[bool, ...]
     wildcard: bool
     notes: tuple[str, ...]
+    labels: tuple[NDArray[Any], ...]
 
     @property
     def has_wildcards(self) -> bool:
@@ -56,9 +59,10 @@ def read_keys(data: pd.DataFrame, settings: RiskSettings) -> Keys:
     """Code the keys, with one notion of missing: NaN, blank text and the declared missing codes."""
     names = find_columns(data.columns, settings.keys)
     codes = np.empty((len(names), len(data)), dtype=np.int32)
-    numeric, notes = [], []
+    numeric, notes, all_labels = [], [], []
     for row, name in zip(codes, names, strict=True):
         row[:], labels = variable_codes(data, name, settings.missing_codes)
+        all_labels.append(labels)
         numeric.append(bool(pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce").notna().all()))
         if len(labels) == 0:
             notes.append(f"Key {name} is missing in every record, so it tells no records apart.")
@@ -67,7 +71,7 @@ def read_keys(data: pd.DataFrame, settings: RiskSettings) -> Keys:
                 f"Key {name} has {len(labels):,} different values. An intruder is assumed to know it exactly; "
                 "if it is an amount or an identifier, recode it or leave it out."
             )
-    return Keys(tuple(names), codes, tuple(numeric), settings.missing == "any", tuple(notes))
+    return Keys(tuple(names), codes, tuple(numeric), settings.missing == "any", tuple(notes), tuple(all_labels))
 
 
 def variable_codes(data: pd.DataFrame, name: str, missing_codes: Sequence[str]) -> tuple[IntArray, NDArray[Any]]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from sdcaudit.errors import counted, listing
 from sdcaudit.results import NOT_IN_JSON
-from sdcaudit.risk.geography import RiskFit
+from sdcaudit.risk.fit import RiskFit
 
 
 @dataclass(frozen=True, eq=False, repr=False)

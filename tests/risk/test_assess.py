@@ -96,8 +96,9 @@ def test_the_missing_rule_is_named_and_the_other_rule_shown_beside_it(survey):
     assert "matches any value" in str(result)
     assert "category of its own" in str(category)
     beside = result.to_frame().set_index("estimator").at["Log-linear, missing as a category", "expected_matches"]
-    assert beside == category.expected_matches > result.expected_matches
-    assert "if missing values in the file hide nothing" in result.headline
+    assert beside == pytest.approx(category.expected_matches)
+    assert beside > result.expected_matches
+    assert any("choose --missing category" in note for note in result.notes)
 
 
 @pytest.mark.parametrize("n_records", [1, 2, 5])

@@ -7,24 +7,24 @@ from sdcaudit.risk.result import about
 
 
 def _matches(found: Assessment, limit: float, plan: Plan) -> Ruling:
-    risk, n_records = found.matches, found.attack.n_records
+    risk = found.matches
     if risk is None:
         return "review", None, "Not run: name the variables that an intruder may know, as keys under [risk]."
-    rate = risk.expected_matches / n_records
+    rate, high = risk.expected_matches / risk.n_records, risk.high / risk.n_records
     reason = "An intruder can expect {} correct matches, or {} of the records; the limit is {}.".format(
         about(risk.expected_matches), *beside(rate, limit, digits=2)
     )
     if rate > limit:
-        return "fail", rate, f"{reason} Mask more, or recode the keys."
-    if risk.lower_bound:
-        return "review", rate, f"{reason} But this is only a lower bound: give psu_population or psu_probability."
-    if risk.high > limit * n_records:
-        return (
-            "review",
-            rate,
-            f"{reason} But its 95% interval reaches {beside(risk.high / n_records, limit, digits=2)[0]}.",
-        )
-    return "pass", rate, reason
+        remedy = "Mask more, or recode the keys." if risk.in_named_area else "Recode or suppress the keys."
+        return "fail", rate, f"{reason} {remedy}"
+    if high > limit:
+        return "review", rate, f"{reason} But its 95% interval reaches {beside(high, limit, digits=2)[0]}."
+    if not risk.lower_bound:
+        return "pass", rate, reason
+    if risk.least_population == 0:
+        return "pass", rate, f"{reason} This is a lower bound, but the limit holds however few people live in a PSU."
+    turn = f" The check passes if a PSU has {risk.least_population:,} people or more." if risk.least_population else ""
+    return "review", rate, f"{reason} But this is only a lower bound: give psu_population or psu_probability.{turn}"
 
 
 MATCHES = Rule("matches", "Few people can be identified", "max_match_rate", _matches)

@@ -1,7 +1,8 @@
 """Key counts: for each record, sums over the records that match it.
 
 Codes have a row per key and a column per record, with 0 for missing. With `wildcard`, two records match when they
-agree on every key that both have; without it, when all their codes are equal.
+agree on every key that both have, which is sdcMicro's rule; without it, when all their codes are equal. In a record's
+**own** counts only its own blanks are wildcards: another record must hold every value that it shows.
 """
 
 import math
@@ -21,6 +22,18 @@ def distinct_cells(codes: IntArray) -> tuple[IntArray, IntArray]:
     return cell, codes.take(first_rows(cell), axis=1)  # Unlike indexing, this keeps each key contiguous.
 
 
+def sorted_cells(codes: IntArray) -> tuple[IntArray, IntArray]:
+    """Return the same as `distinct_cells`, with the cells in an order that does not depend on that of the records."""
+    sizes = [int(size) + 1 for size in codes.max(axis=1, initial=0)]
+    labels = _labels(codes[::-1], _place_values(np.array(sizes[::-1]) - 1))
+    if math.prod(sizes) > 4 * len(labels):
+        cell = np.unique(labels, return_inverse=True)[1]
+    else:
+        labels = labels.view(np.int64)
+        cell = (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
+    return cell, codes.take(first_rows(cell), axis=1)
+
+
 def tally(cell: IntArray, weight: FloatArray) -> FloatArray:
     """Return each cell's number of records and total weight, in two rows."""
     return np.array([np.bincount(cell), np.bincount(cell, weight)], dtype=np.float64)
@@ -33,6 +46,23 @@ def key_counts(codes: IntArray, weight: FloatArray, *, wildcard: bool) -> tuple[
     if wildcard and not cells.all():
         sums = match_sums(cells, cells, sums)
     return sums[0].astype(np.int64)[cell], sums[1][cell]
+
+
+def own_sums(queries: IntArray, records: IntArray, values: FloatArray | IntArray) -> FloatArray:
+    """Sum each row of `values` over the records that hold every value that a query shows."""
+    places = _place_values(np.maximum(queries.max(axis=1, initial=0), records.max(axis=1, initial=0)))
+    labels, wanted = _labels(records, places), _labels(queries, places)
+    pattern, patterns = distinct_cells(np.sign(queries))
+    sums = np.empty((len(values), queries.shape[1]))
+    for rows, present in zip(_members(pattern), patterns.T, strict=True):
+        group, distinct = pd.factorize(wanted[rows])
+        absent = present == 0
+        # The queries are hashed, not the records: most patterns have few, and a small table is a fast one.
+        hits = pd.Index(distinct).get_indexer(labels - _labels(records[absent], places[absent]))
+        found = np.flatnonzero(hits >= 0)
+        for result, row in zip(sums, values, strict=True):
+            result[rows] = np.bincount(hits[found], row[found], len(distinct))[group]
+    return sums
 
 
 def match_sums(queries: IntArray, records: IntArray, values: FloatArray | IntArray) -> FloatArray:
@@ -65,11 +95,11 @@ def matching_groups(
             wanted = (shared.T.astype(np.uint64) * places) @ queries[:, rows[block]].astype(np.uint64)
             yield rows[block], index.get_indexer(wanted.ravel()).reshape(wanted.shape)
 
-    for number, present in enumerate(patterns.T):
+    for rows, present in zip(_members(pattern), patterns.T, strict=True):
         absent = present == 0
         group, distinct = pd.factorize(labels - _labels(records[absent], places[absent]))
         shared = distinct_cells(record_patterns * present[:, None])[1]
-        yield group, look_up(np.flatnonzero(pattern == number), pd.Index(distinct), shared)
+        yield group, look_up(rows, pd.Index(distinct), shared)
 
 
 def anonymity_table(fk: IntArray, cell: IntArray) -> pd.DataFrame:
@@ -77,6 +107,11 @@ def anonymity_table(fk: IntArray, cell: IntArray) -> pd.DataFrame:
     cell_counts = fk[first_rows(cell)]
     rows = [(k, int((fk < k).sum()), float((fk < k).mean()), int((cell_counts < k).sum())) for k in ANONYMITY_LEVELS]
     return pd.DataFrame(rows, columns=["k", "records", "share", "cells"])
+
+
+def _members(group: IntArray) -> list[IntArray]:
+    """Return the rows of each group."""
+    return np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group)))[:-1]
 
 
 def _place_values(largest: IntArray) -> IntArray:
@@ -91,5 +126,5 @@ def _place_values(largest: IntArray) -> IntArray:
 def _labels(codes: IntArray, places: IntArray) -> IntArray:
     labels = np.zeros(codes.shape[1], dtype=np.uint64)
     for row, place in zip(codes, places, strict=True):
-        labels += row.astype(np.uint64) * place
+        labels += np.multiply(row, place, dtype=np.uint64, casting="unsafe")
     return labels

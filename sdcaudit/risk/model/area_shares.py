@@ -39,8 +39,15 @@ def _shrunk_margin(level: IntArray, area: IntArray, count: IntArray) -> FloatArr
     """Return counts by level and area, plus a Dirichlet prior whose strength comes from the table's chi-square."""
     shape = (int(level.max()) + 1, int(area.max()) + 1)
     table = np.bincount(level.astype(np.int64) * shape[1] + area, count, shape[0] * shape[1]).reshape(shape)
-    national, size = table.sum(axis=1, keepdims=True) / table.sum() + 1e-12, table.sum(axis=0)
-    freedom = max((np.count_nonzero(table.any(axis=1)) - 1) * (shape[1] - 1), 1)
-    excess = ((table - national * size) ** 2 / (national * size)).sum() / freedom - 1
-    correlation = np.clip(excess / max(size.mean() - 1, 1), 1e-5, 0.99)
-    return table + national * (1 / correlation - 1)
+    national = table.sum(axis=1, keepdims=True) / table.sum() + 1e-12
+    return table + national * (1 / _correlation(table[1:]) - 1)  # Blanks say nothing about how the values cluster.
+
+
+def _correlation(table: FloatArray) -> float:
+    """Return the correlation within areas that the chi-square of a table of levels by areas points to."""
+    table = table[table.any(axis=1)][:, table.any(axis=0)]
+    if min(table.shape) < 2:
+        return 1e-5
+    expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / table.sum()
+    excess = ((table - expected) ** 2 / expected).sum() / ((table.shape[0] - 1) * (table.shape[1] - 1)) - 1
+    return float(np.clip(excess / max(table.sum() / table.shape[1] - 1, 1), 1e-5, 0.99))

@@ -1,18 +1,17 @@
 """The recommended estimates of τ1 (population uniques) and τ2 (expected correct matches), with their intervals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from sdcaudit.arrays import BoolArray, FloatArray, IntArray, first_rows, row_blocks
-from sdcaudit.results import Progress, no_progress
-from sdcaudit.risk.inputs import Keys
-from sdcaudit.risk.measures.counts import distinct_cells, key_counts
-from sdcaudit.risk.model.loglinear import Model, fit_model, wildcard_share
-from sdcaudit.risk.model.twins import CellFit, Misfits, Twins, likely_misfits, people_per_record
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray, row_blocks
+from sdcaudit.risk.model.twins import CellFit, Misfits, Twins
 
 INTERVAL_LEVEL = 0.95
-MOST_SIMULATED = 4_000
+MOST_SIMULATED = 1_000
+# Draws of the misfits that make the point estimates: all of these, or fewer where many cells average the noise out.
+CENTRAL_DRAWS, CENTRAL_VALUES = 20, 1_000_000
 
 
 @dataclass(frozen=True)
@@ -23,13 +22,20 @@ class Estimate:
     low: float
     high: float
 
+    def at(self, value: float) -> "Estimate":
+        """Return another figure with an interval of the same relative width."""
+        if not self.value:
+            return Estimate(value, value, value)
+        return Estimate(value, value * (self.low / self.value), value * (self.high / self.value))
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
     """The occupied cells of a key table, as far as the twins of their records depend on them.
 
     Per cell: `fit`; `fk`, the records that match it; `elsewhere`, the expected sample count of the other cells that
-    match it; and `people`, the mean weight, which has the relative variance `people_variance`.
+    match it; and `people`, the mean weight, which has the relative variance `people_variance`. `misfits` are the
+    likely faults of the fit.
     """
 
     fit: CellFit
@@ -37,6 +43,16 @@ class Table:
     elsewhere: FloatArray
     people: FloatArray
     people_variance: float
+    misfits: Misfits
+
+    def take(self, cells: IntArray) -> "Table":
+        return replace(
+            self,
+            fit=self.fit.take(cells),
+            fk=self.fk[cells],
+            elsewhere=self.elsewhere[cells],
+            people=self.people[cells],
+        )
 
     def twins(self, misfits: Misfits, cells: IntArray | slice) -> Twins:
         """Return the twins of the given cells, a row per draw of the misfits."""
@@ -47,91 +63,42 @@ class Table:
         others, doubt = self.fk[cells] - 1, np.maximum(variance, 0.1)
         rate = np.where(others > 0, rate * (1 + doubt * others) / (1 + doubt * rate), rate)
         variance = variance / (1 + variance * others)
-        return Twins(rate * (self.people[cells] - 1), np.clip(variance, 1e-6, 1))
+        return Twins(rate * np.maximum(self.people[cells] - 1, 0), np.clip(variance, 1e-6, 1))
+
+    @cached_property
+    def chances(self) -> tuple[FloatArray, FloatArray]:
+        """Per cell, P(F = 1) and E(1/F).
+
+        They come from the fifth of the draws nearest the median, so an unlikely gross fault widens the interval only.
+        """
+        totals = self.twins(self.misfits, _some(self.fk == 1)).match_chance().sum(axis=1)
+        n_draws = int(np.clip(CENTRAL_VALUES // (len(self.fk) + 1), 3, CENTRAL_DRAWS))
+        places = (0.4 + 0.2 * (np.arange(n_draws) + 0.5) / n_draws) * len(totals)
+        central = self.misfits.take(np.argsort(totals, kind="stable")[places.astype(np.int64)])
+        unique, match = np.empty(len(self.fk)), np.empty(len(self.fk))
+        for block in row_blocks(len(self.fk), 100 * n_draws):
+            twins = self.twins(central, block)
+            unique[block] = twins.chance_of_none().mean(axis=0) * (self.fk[block] == 1)
+            match[block] = twins.match_chance(self.fk[block]).mean(axis=0)
+        return unique, match
+
+    def totals(self, counted: BoolArray, rng: np.random.Generator) -> tuple[Estimate, Estimate]:
+        """Return τ1 and τ2 over the `counted` cells, with intervals from simulated totals."""
+        some = _some(counted)
+        twins = self.twins(self.misfits, some)
+        alone, match = twins.chance_of_none() * (self.fk[some] == 1), twins.match_chance(self.fk[some])
+        # E(1/F²), taking the variance of 1/F among records with twins as a fifth of its squared mean.
+        squares = alone + (match - alone) ** 2 / np.maximum(1 - alone, 1e-12) * 1.2
+        return (
+            _with_interval(self.chances[0][counted], alone, alone * (1 - alone), rng),
+            _with_interval(self.chances[1][counted], match, np.maximum(squares - match**2, 0), rng),
+        )
 
 
-@dataclass(frozen=True, eq=False)
-class Uniqueness:
-    """τ1 and τ2, and per cell the chances that they add up: P(F = 1) and E(1/F)."""
-
-    population_uniques: Estimate
-    expected_matches: Estimate
-    unique_chance: FloatArray
-    match_chance: FloatArray
-
-
-@dataclass(frozen=True, eq=False)
-class KeyFit:
-    """Everything that the model found about the keys alone. `cell` and `fk` have an entry per record."""
-
-    model: Model
-    table: Table
-    cell: IntArray
-    fk: IntArray
-    uniqueness: Uniqueness
-    as_category: Uniqueness | None
-
-
-def fit_keys(
-    keys: Keys,
-    weight: FloatArray,
-    rng: np.random.Generator,
-    *,
-    household: IntArray | None = None,
-    progress: Progress = no_progress,
-) -> KeyFit:
-    """Estimate τ1 and τ2 under the keys' rule for missing values, from weights of 1 or more.
-
-    Where missing values are wildcards, `as_category` holds the estimates under the other rule.
-    """
-    cell, cells = distinct_cells(keys.codes)
-    count = np.bincount(cell)
-    model = fit_model(cells, count, keys.numeric, rng, progress)
-    misfits = likely_misfits(model.fit, independent_counts(cell, household), float(weight.mean()), rng)
-    people, people_variance = people_per_record(keys.codes, cell, weight)
-    table = Table(model.fit, count, np.zeros(len(count)), people, people_variance)
-    as_category = summarise(table, misfits, rng)
-    if not keys.has_wildcards:
-        return KeyFit(model, table, cell, count[cell], as_category, None)
-    fk = key_counts(keys.codes, weight, wildcard=True)[0]
-    cell_fk = fk[first_rows(cell)]
-    elsewhere = (cell_fk - count).astype(np.float64)
-    elsewhere[cell_fk == 1] = len(cell) * wildcard_share(model, cells[:, cell_fk == 1], rng)
-    table = Table(model.fit, cell_fk, elsewhere, people, people_variance)
-    return KeyFit(model, table, cell, fk, summarise(table, misfits, rng), as_category)
-
-
-def independent_counts(cell: IntArray, household: IntArray | None) -> IntArray:
-    """Count each cell's households, if known: members of one household did not come into the sample independently."""
-    return np.bincount(cell if household is None else distinct_cells(np.array([cell, household]))[1][0])
-
-
-def summarise(table: Table, misfits: Misfits, rng: np.random.Generator, counted: BoolArray | None = None) -> Uniqueness:
-    """Add up the chances of the sample uniques, or of the `counted` cells, and simulate the totals for intervals.
-
-    The point estimates use the draws nearest the median, so that an unlikely gross fault widens the interval only.
-    """
-    counted = table.fk == 1 if counted is None else counted
-    chosen = np.flatnonzero(counted)
-    some = rng.choice(chosen, min(len(chosen), MOST_SIMULATED), replace=False)
-    twins = table.twins(misfits, some)
-    alone, match = twins.chance_of_none() * (table.fk[some] == 1), twins.match_chance(table.fk[some])
-    order = np.argsort(match.sum(axis=1), kind="stable")
-    central = misfits.take(order[len(order) * 2 // 5 : len(order) * 3 // 5 : 4])
-    unique_chance, match_chance = np.empty(len(counted)), np.empty(len(counted))
-    for block in row_blocks(len(counted), 8 * len(central.shift)):
-        twins = table.twins(central, block)
-        unique_chance[block] = twins.chance_of_none().mean(axis=0) * (table.fk[block] == 1)
-        match_chance[block] = twins.match_chance(table.fk[block]).mean(axis=0)
-    # E(1/F²), taking the variance of 1/F among records with twins as a fifth of its squared mean.
-    squares = alone + (match - alone) ** 2 / np.maximum(1 - alone, 1e-12) * 1.2
-    uniques = _with_interval(unique_chance[counted], alone, alone * (1 - alone), rng)
-    return Uniqueness(
-        Estimate(uniques.value, float(np.floor(uniques.low)), float(np.ceil(uniques.high))),  # τ1 is a whole number.
-        _with_interval(match_chance[counted], match, np.maximum(squares - match**2, 0), rng),
-        unique_chance,
-        match_chance,
-    )
+def _some(chosen: BoolArray) -> IntArray:
+    """Return evenly spaced rows that stand for all the chosen ones."""
+    rows = np.flatnonzero(chosen)
+    return rows[np.linspace(0, len(rows) - 1, min(len(rows), MOST_SIMULATED)).astype(np.int64)]
 
 
 def _with_interval(chances: FloatArray, draws: FloatArray, variances: FloatArray, rng: np.random.Generator) -> Estimate:

@@ -1,6 +1,9 @@
 """One link of the log-linear model: a multinomial logit of one key on earlier keys, its parents.
 
 Each parent has a table of two-way effects under a normal prior. The first term holds the main effects.
+
+The odds are a product of two factors, one from each half of the parents. A half has few combinations, so the
+exponentials are taken there, and the many combinations of all parents cost one product each.
 """
 
 from collections.abc import Callable, Sequence
@@ -9,8 +12,8 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from sdcaudit.arrays import FloatArray, IntArray, group_sums
-from sdcaudit.risk.measures.counts import distinct_cells
+from sdcaudit.arrays import FloatArray, IntArray, group_sums, row_blocks
+from sdcaudit.risk.measures.counts import sorted_cells
 from sdcaudit.risk.model.logit_priors import Axis, Term, best_term
 
 MAIN_EFFECT_SIZE = 3.0
@@ -24,20 +27,25 @@ class Link:
     def __init__(self, cells: IntArray) -> None:
         sizes = cells.max(axis=1) + 1
         self.outcome, self.n_outcomes = cells[-1], int(sizes[-1])
-        self.group, parents = distinct_cells(np.vstack([np.zeros_like(cells[:1]), cells[:-1]]))
         self.starts = np.cumsum([0, 1, *sizes[:-1]])
-        columns = (parents + self.starts[:-1, None]).T.ravel()
-        pointers = np.arange(0, len(columns) + 1, len(parents))
-        self.design = scipy.sparse.csr_array(
-            (np.ones(len(columns)), columns, pointers), (parents.shape[1], self.starts[-1])
-        )
+        rows = np.vstack([np.zeros_like(cells[:1]), cells[:-1]])  # The main effects have one constant level.
+        self.sides, self.designs = [], []
+        for half in _halves(np.diff(self.starts)):
+            side, levels = sorted_cells(rows[half])
+            columns = (levels + self.starts[half, None]).T.ravel()
+            parts = (np.ones(len(columns)), columns, np.arange(levels.shape[1] + 1) * len(half))
+            self.sides.append(side)
+            self.designs.append(scipy.sparse.csr_array(parts, (levels.shape[1], self.starts[-1])))
+        self.group, (self.left, self.right) = sorted_cells(np.array(self.sides))
+        self.occurs = np.bincount(self.outcome) > 0
 
     def select(self, counts: FloatArray, axes: Sequence[list[Axis]]) -> list[Term]:
         """Choose each term's prior from its keys' `axes` and fit the terms, in turns, as each depends on the others."""
         *parents, outcome = axes
         terms = [Term.flat(CONSTANT, outcome[0], MAIN_EFFECT_SIZE), *(Term.flat(own[0], outcome[0]) for own in parents)]
+        likelihood = self._likelihood(counts)
         for _ in range(SELECTION_ROUNDS if parents else 0):
-            scores = self._likelihood(counts)(terms)[1]
+            scores = likelihood(terms)[1]
             parts = zip(scores[1:], terms[1:], parents, strict=True)
             terms[1:] = [best_term(score, term, own, outcome, counts.sum()) for score, term, own in parts]
             if not any(term.size for term in terms[1:]):
@@ -78,31 +86,56 @@ class Link:
 
     def log_chances(self, counts: FloatArray, terms: Sequence[Term], cells: IntArray) -> FloatArray:
         """Return the log chance of the given cells' own outcomes."""
-        groups, group = np.unique(self.group[cells], return_inverse=True)
-        odds = self.design[groups] @ np.vstack(self.tables(counts, terms))
-        odds -= odds.max(axis=1, keepdims=True)
-        return odds[group, self.outcome[cells]] - np.log(np.exp(odds).sum(axis=1))[group]
+        odds = self._odds(np.vstack(self.tables(counts, terms)))
+        left, right = (side[cells] for side in self.sides)
+        outcome = self.outcome[cells]
+        return np.log(odds[0][left, outcome] * odds[1][right, outcome] / _row_products(*odds, left, right))
+
+    def _odds(self, effects: FloatArray) -> list[FloatArray]:
+        """Return each half's factor of the odds, by its combination and the outcome."""
+        return [np.exp(np.clip(design @ effects, -150, 150)) for design in self.designs]
 
     def _log_margin(self, counts: FloatArray) -> FloatArray:
         """Return the outcomes' log counts. One whose records are all left out keeps half a record."""
-        occurs = np.bincount(self.outcome) > 0
-        return np.log(np.maximum(group_sums(self.outcome, counts, self.n_outcomes), np.where(occurs, 0.5, 1e-12)))
+        return np.log(np.maximum(group_sums(self.outcome, counts, self.n_outcomes), np.where(self.occurs, 0.5, 1e-12)))
 
     def _likelihood(self, counts: FloatArray) -> Callable[[Sequence[Term]], tuple[float, list[FloatArray]]]:
         """Return a function from terms to the log likelihood and, per term, observed less fitted counts."""
-        shape = (self.design.shape[0], self.n_outcomes)
-        transposed = self.design.T
-        observed = (transposed @ scipy.sparse.csr_array((counts, (self.group, self.outcome)), shape)).toarray()
-        totals, log_margin = group_sums(self.group, counts, shape[0]), self._log_margin(counts)
+        shape = tuple(design.shape[0] for design in self.designs)
+        first, second = (design.T for design in self.designs)
+        tallies = [
+            np.bincount(side * self.n_outcomes + self.outcome, counts, size * self.n_outcomes).reshape(size, -1)
+            for side, size in zip(self.sides, shape, strict=True)
+        ]
+        observed = first @ tallies[0] + second @ tallies[1]
+        totals, log_margin = group_sums(self.group, counts, len(self.left)), self._log_margin(counts)
+        pairs = scipy.sparse.csr_array((totals, self.right, np.searchsorted(self.left, np.arange(shape[0] + 1))), shape)
 
         def evaluate(terms: Sequence[Term]) -> tuple[float, list[FloatArray]]:
             effects = np.vstack([term.effects for term in terms])
             effects[0] += log_margin
-            odds = self.design @ effects
-            np.exp(np.clip(odds, -300, 300, out=odds), out=odds)
-            sums = odds @ np.ones(self.n_outcomes)
-            odds *= (totals / sums)[:, None]
+            left, right = self._odds(effects)
+            sums = _row_products(left, right, self.left, self.right)
+            pairs.data = totals / sums
+            fitted = first @ (left * (pairs @ right)) + second @ (right * (pairs.T @ left))
             value = (observed * effects).sum() - totals @ np.log(sums)
-            return float(value), np.split(observed - transposed @ odds, self.starts[1:-1])
+            return float(value), np.split(observed - fitted, self.starts[1:-1])
 
         return evaluate
+
+
+def _halves(sizes: IntArray) -> list[list[int]]:
+    """Share the terms out so that the two halves have about as many combinations."""
+    halves: list[list[int]] = [[], []]
+    for term in np.argsort(-sizes, kind="stable"):
+        min(halves, key=lambda half: np.log(sizes[half]).sum()).append(int(term))
+    return halves
+
+
+def _row_products(first: FloatArray, second: FloatArray, left: IntArray, right: IntArray) -> FloatArray:
+    """Return the inner products of the rows `left` of `first` with the rows `right` of `second`."""
+    if len(first) * len(second) <= 4 * len(left):
+        return (first @ second.T).take(left * len(second) + right)
+    # Blocks that fit the processor's cache.
+    blocks = row_blocks(len(left), 100 * first.shape[1])
+    return np.concatenate([np.einsum("ij,ij->i", first.take(left[b], 0), second.take(right[b], 0)) for b in blocks])

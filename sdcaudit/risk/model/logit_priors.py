@@ -86,9 +86,10 @@ def best_term(score: FloatArray, current: Term, rows: list[Axis], columns: list[
     for row, column in product(rows, columns):
         turned = row.basis.T @ signal @ column.basis
         information = n * np.outer(row.information, column.information)
+        squares = turned**2
         for size in PRIOR_SIZES:
             spread = 1 + information * size**2
-            evidence = (size**2 * turned**2 / spread - np.log(spread)).sum() / 2
+            evidence = (size**2 * squares / spread - np.log(spread)).sum() / 2
             if evidence > best_evidence:
                 best, best_evidence = Term(row, column, size, size**2 * turned / spread), evidence
     return best

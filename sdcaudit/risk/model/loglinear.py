@@ -6,17 +6,16 @@ Each key is modelled given the keys before it, so only the cells that occur are 
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
-from sdcaudit.arrays import FloatArray, IntArray, group_sums, row_blocks
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray, group_sums, row_blocks
 from sdcaudit.results import Progress
 from sdcaudit.risk.measures.counts import distinct_cells
 from sdcaudit.risk.model.logit import Link
 from sdcaudit.risk.model.logit_priors import Term, key_axes
 from sdcaudit.risk.model.twins import LARGEST_CHECKED, CellFit
 
-# Limits for one link: the values in its matrix of fitted chances, and its parameters.
-MAX_LINK_VALUES = 5_000_000
+# Limits for one link: the chances that it fits, in all or else for each cell of a large file, and its parameters.
+MAX_LINK_VALUES, MAX_VALUES_PER_CELL = 5_000_000, 10
 MAX_LINK_PARAMETERS = 300_000
 MANY_CELLS = 15_000
 
@@ -62,9 +61,13 @@ def fit_model(
         progress("Fitting the log-linear model", position / len(order))
         parents = _affordable_parents(cells, key, order[:position])
         too_large += [(other, key) for other in order[:position] if other not in parents]
-        main, *tried = Link(cells[[*parents, key]]).select(counts, [axes[other] for other in (*parents, key)])
+        link = Link(cells[[*parents, key]])
+        main, *tried = link.select(counts, [axes[other] for other in (*parents, key)])
         chosen = {parent: term for parent, term in zip(parents, tried, strict=True) if term.size}
-        link, link_terms = Link(cells[[*chosen, key]]), [main, *chosen.values()]
+        link, link_terms = (
+            link if len(chosen) == len(parents) else Link(cells[[*chosen, key]]),
+            [main, *chosen.values()],
+        )
         with_cell, without_cell = _cross_fit(link, link_terms, counts, fold)
         fitted += with_cell
         held_out += without_cell
@@ -82,7 +85,7 @@ def _cross_fit(link: Link, terms: list[Term], counts: FloatArray, fold: IntArray
     """Return each cell's log chance under the full fit, and under a fit without its fold, if it has one."""
     with_cell = link.log_chances(counts, terms, np.arange(len(counts)))
     without_cell = with_cell.copy()
-    for number in np.unique(fold[fold >= 0]):
+    for number in np.flatnonzero(np.bincount(fold + 1)[1:]):
         left_out, rest = np.flatnonzero(fold == number), counts * (fold != number)
         if rest.any():
             without_cell[left_out] = link.log_chances(rest, link.fit(rest, terms), left_out)
@@ -90,12 +93,12 @@ def _cross_fit(link: Link, terms: list[Term], counts: FloatArray, fold: IntArray
 
 
 def _affordable_parents(cells: IntArray, key: int, earlier: list[int]) -> list[int]:
-    """Drop the earlier keys with the most levels until the link fits in memory."""
+    """Drop the earlier keys with the most levels until the link is within the limits."""
     sizes = cells.max(axis=1).astype(np.int64) + 1
-    parents = list(earlier)
+    parents, most = list(earlier), max(MAX_LINK_VALUES, MAX_VALUES_PER_CELL * cells.shape[1]) / sizes[key]
     while parents and (
         sizes[parents].sum() * sizes[key] > MAX_LINK_PARAMETERS
-        or distinct_cells(cells[parents])[1].shape[1] * sizes[key] > MAX_LINK_VALUES
+        or (cells.shape[1] > most and distinct_cells(cells[parents])[1].shape[1] > most)
     ):
         parents.pop(0)
     return parents
@@ -111,25 +114,24 @@ def _lone_value_factor(cells: IntArray, margins: list[FloatArray]) -> FloatArray
     return factor
 
 
-def wildcard_share(model: Model, cells: IntArray, rng: np.random.Generator) -> FloatArray:
-    """Return the model's share of records that match each cell, with missing as a wildcard, yet are not in it.
+def share_elsewhere(model: Model, cells: IntArray, hidden: BoolArray, rng: np.random.Generator) -> FloatArray:
+    """Return the model's share of the records that differ from each cell, but only on its `hidden` keys.
 
-    The sum over the matching cells is taken by sequential importance sampling along the chain.
+    The sum over those cells is taken by sequential importance sampling along the chain.
     """
     n_paths = int(np.clip(150_000 // max(cells.shape[1], 1), 4, 200))
     shares = np.empty(cells.shape[1])
-    for block in row_blocks(len(shares), n_paths * max(len(step.main) for step in model.steps)):
+    for block in row_blocks(len(shares), 20 * n_paths * max(len(step.main) for step in model.steps)):
         wanted = np.repeat(cells[:, block], n_paths, axis=1)
-        drawn, chance = wanted.copy(), np.ones(wanted.shape[1])
+        free = np.repeat(hidden[:, block], n_paths, axis=1)
+        drawn, chance, paths = wanted.copy(), np.ones(wanted.shape[1]), np.arange(wanted.shape[1])
         for step in model.steps:
-            odds = np.tile(step.main, (len(chance), 1))
-            for parent, table in step.tables.items():
-                odds += table[drawn[parent]]
-            own, level = wanted[step.key][:, None], np.arange(len(step.main))
-            matching = np.cumsum(
-                scipy.special.softmax(odds, axis=1) * ((own == 0) | (level == 0) | (level == own)), axis=1
-            )
-            chance *= matching[:, -1]
-            drawn[step.key] = (matching < rng.random((len(chance), 1)) * matching[:, -1:]).sum(axis=1)
+            odds = sum((table.take(drawn[parent], 0) for parent, table in step.tables.items()), step.main[None, :])
+            odds = np.exp(np.clip(odds, -300, 300))
+            total, row = odds.sum(axis=1), paths if step.tables else paths * 0
+            chance *= np.where(free[step.key], 1, odds[row, wanted[step.key]] / total[row])
+            row = row[free[step.key]]
+            below = np.cumsum(odds[row, :-1], axis=1) < (rng.random(len(row)) * total[row])[:, None]
+            drawn[step.key, free[step.key]] = below.sum(axis=1)
         shares[block] = (chance * (drawn != wanted).any(axis=0)).reshape(-1, n_paths).mean(axis=1)
     return shares

@@ -26,6 +26,9 @@ class CellFit:
     variance: FloatArray
     held_out: FloatArray
 
+    def take(self, cells: IntArray) -> "CellFit":
+        return CellFit(self.mean[cells], self.variance[cells], self.held_out[cells])
+
 
 @dataclass(frozen=True, eq=False)
 class Twins:
@@ -141,7 +144,7 @@ def people_per_record(codes: IntArray, cell: IntArray, weight: FloatArray) -> tu
     trust = _trust(residual, cell, count)
     guess = np.bincount(cell, fitted) / count * (1 + trust * np.bincount(cell, residual) / count)
     alone = float(trust.min())
-    return np.maximum(guess, 1), alone * (1 - alone) * float(residual.var())
+    return guess, alone * (1 - alone) * float(residual.var())
 
 
 def _trust(residual: FloatArray, group: IntArray, size: IntArray) -> FloatArray:

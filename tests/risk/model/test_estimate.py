@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,9 +8,9 @@ from scipy.stats import nbinom
 
 from sdcaudit.results import no_progress
 from sdcaudit.risk.inputs import read_keys
-from sdcaudit.risk.measures.counts import distinct_cells, key_counts
-from sdcaudit.risk.model.estimate import fit_keys
-from sdcaudit.risk.model.loglinear import fit_model, wildcard_share
+from sdcaudit.risk.measures.counts import distinct_cells, own_sums
+from sdcaudit.risk.model.key_fit import fit_keys
+from sdcaudit.risk.model.loglinear import fit_model, share_elsewhere
 from sdcaudit.risk.model.twins import Twins, people_per_record
 from sdcaudit.risk.settings import RiskSettings
 
@@ -21,8 +23,10 @@ def estimate_and_truth(people, settings, chance, seed=0):
     keys = read_keys(people, settings)
     rows = np.flatnonzero(rng.random(len(people)) < chance)
     fit = fit_keys(read_keys(people.iloc[rows], settings), 1 / np.broadcast_to(chance, len(people))[rows], rng)
-    counts = key_counts(keys.codes, np.ones(len(people)), wildcard=keys.wildcard)[0][rows][fit.fk == 1]
-    return fit.uniqueness, (counts == 1).sum(), (1 / counts).sum()
+    codes = keys.codes + (not keys.wildcard)
+    counts = own_sums(codes[:, rows[fit.tried]], codes, np.ones((1, len(people))))[0]
+    found = SimpleNamespace(population_uniques=fit.totals[0], expected_matches=fit.totals[1])
+    return found, (counts == 1).sum(), (1 / counts).sum()
 
 
 @pytest.mark.parametrize("oversampling", [1, 4])
@@ -65,16 +69,15 @@ def test_the_model_finds_the_related_pair_and_its_structural_zeros():
     assert model.fit.mean.sum() > 0.98 * 4000  # Hardly anything is spent on the cells that cannot occur.
 
 
-def test_wildcard_matches_agree_with_summing_the_dense_table():
+def test_matches_on_hidden_keys_agree_with_summing_the_dense_table():
     rng = np.random.default_rng(0)
     first = rng.integers(0, 5, 2000)
     cells, model = fitted(np.array([first, (first + rng.integers(0, 2, 2000)) % 4]), (False, False))
     start, then = model.steps
     table = softmax(start.main)[:, None] * softmax(then.main + then.tables[0], axis=1)
-    exact = [
-        table[[0, a] if a else slice(None)][:, [0, b] if b else slice(None)].sum() - table[a, b] for a, b in cells.T
-    ]
-    assert wildcard_share(model, cells, rng) == pytest.approx(exact, abs=0.04)
+    hidden = rng.random(cells.shape) < 0.5
+    exact = [table[tuple(np.where(free, slice(None), own))].sum() for own, free in zip(cells.T, hidden.T, strict=True)]
+    assert share_elsewhere(model, cells, hidden, rng) == pytest.approx(exact - table[tuple(cells)], abs=0.04)
 
 
 @pytest.mark.parametrize(("mean", "variance"), [(0.2, 0.9), (3, 0.3), (60, 0.05), (4, 1e-6)])

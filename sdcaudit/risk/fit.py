@@ -1,0 +1,69 @@
+"""The costly part of an assessment: the fitted keys, and the ways in which an intruder can match on them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.columns import describe_rows, find_columns, identifier_codes
+from sdcaudit.errors import DataError, counted
+from sdcaudit.results import Progress, no_progress
+from sdcaudit.risk.inputs import Keys, Weights, number_column, read_keys
+from sdcaudit.risk.model.key_fit import KeyFit, fit_keys
+from sdcaudit.risk.settings import RiskSettings
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RiskFit:
+    """All that no masking changes, kept so that many geographies can be judged quickly.
+
+    `keys` are the released ones. `national` matches on them as they stand, and each of `guessed` on values that the
+    intruder has read back. A record runs the highest of these risks.
+    """
+
+    keys: Keys
+    weight: FloatArray
+    national: KeyFit
+    household: IntArray | None
+    psu_probability: FloatArray | None
+    psu_population: FloatArray | None
+    guessed: tuple[KeyFit, ...] = ()
+
+    @property
+    def views(self) -> tuple[KeyFit, ...]:
+        return (self.national, *self.guessed)
+
+
+def fit_risk(
+    data: pd.DataFrame,
+    weights: Weights,
+    settings: RiskSettings,
+    rng: np.random.Generator,
+    progress: Progress = no_progress,
+) -> RiskFit:
+    """Fit the model of the keys, and gather what the geography figures need."""
+    find_columns(data.columns, settings.columns)  # A misspelt name should not wait for the fit.
+    keys = read_keys(data, settings)
+    household = None if settings.household is None else identifier_codes(data, settings.household)[0]
+    probability = population = None
+    if settings.psu_probability is not None:
+        probability = _psu_column(data, settings.psu_probability, 1e-12, 1, "a probability above 0 and at most 1")
+    if isinstance(settings.psu_population, str):
+        population = _psu_column(data, settings.psu_population, 1, math.inf, "a number of people")
+    elif settings.psu_population is not None:
+        population = np.full(len(data), settings.psu_population)
+    national = fit_keys(keys, weights.modelled, rng, household=household, progress=progress)
+    return RiskFit(keys, weights.modelled, national, household, probability, population)
+
+
+def _psu_column(data: pd.DataFrame, name: str, least: float, most: float, meaning: str) -> FloatArray:
+    values = number_column(data, name)
+    bad = ~((values >= least) & (values <= most))
+    if bad.any():
+        raise DataError(
+            f"Column {name} has {counted(int(bad.sum()), 'value')} missing or out of range ({describe_rows(bad)}).",
+            f"Give every record {meaning} there.",
+        )
+    return values

@@ -1,0 +1,78 @@
+"""The key table within areas: each cell's fitted national count, shared out, and checked again."""
+
+import hashlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sdcaudit.arrays import FloatArray, IntArray, first_rows
+from sdcaudit.risk.measures.counts import own_sums, sorted_cells
+from sdcaudit.risk.model.area_shares import area_shares
+from sdcaudit.risk.model.estimate import Table
+from sdcaudit.risk.model.key_fit import KeyFit, KeyModel, independent_counts
+from sdcaudit.risk.model.twins import CellFit, likely_misfits, people_per_record
+
+# Areas differ in more ways than their margins show, so their fit is trusted less than the national one.
+AREA_DOUBT = 3.0
+# Within a PSU the sample is clustered again, which misleads the check of the fit by about this much in the log count.
+CLUSTERING_ERROR = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class AreaModel:
+    """The cells of keys × area, of which `cell` gives each record's and `area` each cell's area.
+
+    `share` is the part of the national cell that lies in the area, `count` the independent records, and `people` the
+    mean weight as a multiple of the area's.
+    """
+
+    cell: IntArray
+    area: IntArray
+    fit: CellFit
+    share: FloatArray
+    count: IntArray
+    people: FloatArray
+    people_variance: float
+    seed: int
+
+    def table(self, mean_weight: FloatArray) -> Table:
+        """Return the table for areas whose records stand for so many of their people on average."""
+        rng = np.random.default_rng(self.seed)  # The same draws for every geography, to compare them without noise.
+        people = np.maximum(self.people * mean_weight[self.area], 1)
+        misfits = likely_misfits(self.fit, self.count, float(people[self.cell].mean()), rng, doubt=AREA_DOUBT)
+        misfits = replace(misfits, shift=misfits.shift + rng.normal(0, CLUSTERING_ERROR, misfits.shift.shape))
+        return Table(self.fit, np.bincount(self.cell), np.zeros(len(people)), people, self.people_variance, misfits)
+
+
+def area_model(base: KeyModel, area: IntArray, weight: FloatArray, household: IntArray | None) -> AreaModel:
+    """Return the model within these areas. The last one is kept, since every masking is scored on the same areas."""
+    digest = hashlib.sha256(np.ascontiguousarray(area).data).digest()
+    if base.kept.get("areas", (None,))[0] != digest:
+        base.kept["areas"] = (digest, _fit_areas(base, area, weight, household))
+    return base.kept["areas"][1]
+
+
+def _fit_areas(base: KeyModel, area: IntArray, weight: FloatArray, household: IntArray | None) -> AreaModel:
+    cell, (parent, cell_area) = sorted_cells(np.array([base.cell, area]))
+    model, seen = base.table.fit, base.table.fk
+    # Where a national cell holds many records, they tell its size better than the model does.
+    mean = np.where(seen > 1, model.mean * (9 + seen) / (10 + model.mean), model.mean)
+    share = area_shares(base.keys.codes[:, first_rows(cell)], cell_area, np.bincount(cell))
+    fit = CellFit(
+        mean[parent] * share.mean, model.variance[parent] + share.variance, model.held_out[parent] * share.held_out
+    )
+    relative = weight / (np.bincount(area, weight) / np.bincount(area))[area]
+    people = people_per_record(base.keys.codes, cell, relative)
+    return AreaModel(cell, cell_area, fit, share.mean, independent_counts(cell, household), *people, base.seed)
+
+
+def as_shown(view: KeyFit, areas: AreaModel, table: Table) -> tuple[IntArray, Table]:
+    """Allow for the values that the view hides. Return each record's row, and the table with those rows."""
+    if not view.hidden.any():
+        return areas.cell, table
+    cell, (national, local) = sorted_cells(np.array([view.cell, areas.cell]))
+    first = first_rows(cell)
+    codes = np.vstack([view.base.keys.codes[:, first], areas.area[local]]) + 1
+    shown = codes * np.vstack([~view.hidden[:, first], np.ones(len(first), dtype=bool)])
+    fk = own_sums(shown, codes, np.bincount(cell)[None, :])[0].astype(np.int64)
+    return cell, replace(table.take(local), fk=fk, elsewhere=view.table.elsewhere[national] * areas.share[local])

@@ -1,0 +1,140 @@
+"""The model of a file's keys, and each record's chance of a correct match on the values that it shows.
+
+A blank widens the search for its own record alone. It makes no other person more common in the population.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray, first_rows
+from sdcaudit.results import Progress, no_progress
+from sdcaudit.risk.inputs import Keys
+from sdcaudit.risk.measures.counts import distinct_cells, own_sums, sorted_cells
+from sdcaudit.risk.model.estimate import Estimate, Table
+from sdcaudit.risk.model.loglinear import Model, fit_model, share_elsewhere
+from sdcaudit.risk.model.twins import CellFit, likely_misfits, people_per_record
+
+
+@dataclass(frozen=True, eq=False)
+class KeyModel:
+    """The model of the keys' true values, with missing as a value. `cell` is each record's row of `table`.
+
+    `kept` holds the models that were derived from this one, for the next release that needs them.
+    """
+
+    keys: Keys
+    model: Model
+    cell: IntArray
+    table: Table
+    seed: int
+    kept: dict[Any, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class KeyFit:
+    """What an intruder gets by matching each record on its values that are not `hidden` (a row per key).
+
+    `cell` is each record's row of `table`. `right` is the chance that the intruder holds those values rightly.
+    """
+
+    base: KeyModel
+    hidden: BoolArray
+    cell: IntArray
+    table: Table
+    right: FloatArray
+    as_category: None = None
+
+    @property
+    def uniqueness(self) -> Any:
+        return type("Uniqueness", (), {"match_chance": self.table.chances[1]})
+
+    @property
+    def fk(self) -> IntArray:
+        """Each record's own count: the records that truly have every value that it shows."""
+        return self.table.fk[self.cell]
+
+    @cached_property
+    def tried(self) -> BoolArray:
+        """The records that stand alone on all the keys, and so count towards τ1 and τ2."""
+        return self.alone_within(None) if (self.right == 0).any() else self.fk == 1
+
+    @cached_property
+    def totals(self) -> tuple[Estimate, Estimate]:
+        """τ1 and τ2 over the cells of the tried records, if all were held rightly."""
+        return self.table.totals(np.bincount(self.cell, self.tried) > 0, np.random.default_rng(self.base.seed))
+
+    def chances(self) -> FloatArray:
+        """Return per record P(F = 1) and E(1/F), in two rows, times the chance that its values are right."""
+        return np.array([chance[self.cell] * self.right for chance in self.table.chances])
+
+    def alone_within(self, group: IntArray | None) -> BoolArray:
+        """Say which records no other of their group matches. One whose values were changed is no longer a twin."""
+        codes = self.base.keys.codes + 1
+        shown = codes * ~self.hidden
+        if group is not None:
+            codes, shown = np.vstack([codes, group + 1]), np.vstack([shown, group + 1])
+        counted = self.right > 0
+        return own_sums(shown, codes, counted[None, :])[0] - counted == 0
+
+
+def fit_keys(
+    keys: Keys,
+    weight: FloatArray,
+    rng: np.random.Generator,
+    *,
+    household: IntArray | None = None,
+    progress: Progress = no_progress,
+) -> KeyFit:
+    """Fit the keys under their rule for missing values, from weights of 1 or more."""
+    # A record without any key value says nothing about the others, so it stays out of their model.
+    telling = keys.codes.any(axis=0) | (not keys.codes.any())
+    rows = slice(None) if telling.all() else np.flatnonzero(telling)
+    codes = keys.codes[:, rows]
+    cell, cells = sorted_cells(codes)
+    count = np.bincount(cell)
+    model = fit_model(cells, count, keys.numeric, rng, progress)
+    independent = independent_counts(cell, None if household is None else household[rows])
+    misfits = likely_misfits(model.fit, independent, float(weight[rows].mean()), rng)
+    fit, (people, people_variance) = model.fit, people_per_record(codes, cell, weight[rows])
+    every_cell = np.full(len(weight), len(count))
+    every_cell[rows] = cell
+    if n_empty := int((~telling).sum()):
+        fit = CellFit(np.append(fit.mean, n_empty), np.append(fit.variance, 1 / n_empty), np.append(fit.held_out, 0))
+        count, people = np.append(count, n_empty), np.append(people, weight[~telling].mean())
+    table = Table(fit, count, np.zeros(len(count)), people, people_variance, misfits)
+    base = KeyModel(keys, model, every_cell, table, int(rng.integers(2**63)))
+    return match_on(base, (keys.codes == 0) & keys.wildcard, np.ones(len(weight)))
+
+
+def match_on(base: KeyModel, hidden: BoolArray, right: FloatArray) -> KeyFit:
+    """Return the fit for an intruder who cannot use the `hidden` values, and holds the rest with the chance `right`."""
+    codes, count = base.keys.codes, base.table.fk
+    hidden = hidden & codes.any(axis=1, keepdims=True)
+    rows = np.flatnonzero(hidden.any(axis=0))
+    if not len(rows):
+        return KeyFit(base, hidden, base.cell, base.table, right)
+    # Records with blanks get rows of their own, after those of the whole cells.
+    variant, variants = sorted_cells(np.vstack([base.cell[rows], hidden[:, rows]]))
+    parent, free = variants[0], variants[1:] > 0
+    cells = codes[:, first_rows(base.cell)]
+    fk, people = own_sums((cells[:, parent] + 1) * ~free, cells + 1, np.array([count, count * base.table.people]))
+    elsewhere, alone = fk - count[parent], fk == 1
+    rng = np.random.default_rng(base.seed)
+    elsewhere[alone] = count.sum() * share_elsewhere(base.model, cells[:, parent[alone]], free[:, alone], rng)
+    table = replace(
+        base.table.take(np.append(np.arange(len(count)), parent)),
+        fk=np.append(count, fk.astype(np.int64)),
+        elsewhere=np.append(base.table.elsewhere, elsewhere),
+        people=np.append(base.table.people, people / fk),
+    )
+    cell = base.cell.copy()
+    cell[rows] = len(count) + variant
+    return KeyFit(base, hidden, cell, table, right)
+
+
+def independent_counts(cell: IntArray, household: IntArray | None) -> IntArray:
+    """Count each cell's households, if known: members of one household did not come into the sample independently."""
+    return np.bincount(cell if household is None else distinct_cells(np.array([cell, household]))[1][0])
