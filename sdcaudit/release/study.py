@@ -16,7 +16,7 @@ from sdcaudit.plan.plan import Plan
 from sdcaudit.protection.protect import ProtectionResult
 from sdcaudit.release.truth import what_to_hide
 from sdcaudit.replication.design_settings import build_design
-from sdcaudit.replication.weighting.reweight import Weighting
+from sdcaudit.replication.weighting.reweight import Weighting, allow_for_second_phase
 from sdcaudit.results import Progress
 
 T = TypeVar("T")
@@ -79,7 +79,7 @@ class Study:
         """The true design, by which variances are computed."""
         design, notes = build_design(self.data, self.plan.design)
         self.notes += notes
-        return design
+        return allow_for_second_phase(design, *self.for_weighting(self.plan))
 
     @cached_property
     def truth(self) -> Design | None:
