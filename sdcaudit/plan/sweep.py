@@ -1,19 +1,24 @@
 """The settings of `tune`."""
 
-from typing import Annotated
+from typing import Annotated, Literal, get_args
 
 from pydantic import Field, PositiveInt
 
 from sdcaudit.masking.step import Method
 from sdcaudit.settings import Settings
 
+RemedyKind = Literal["renumber", "steer", "weight_noise", "coarsen", "drop", "suppress"]
+DEFAULT_RATES = (0.2, 0.4, 0.5, 0.6, 0.7)
+
 
 class Sweep(Settings):
-    """The maskings that `tune` tries. Other options, such as `within`, come from the plan's own masking steps."""
+    """What `tune` tries. Other options of a masking, such as `within`, come from the plan's own masking steps."""
 
-    methods: tuple[Method, ...] = Field(("balanced-swap", "combine"), min_length=1, description="The methods to try.")
+    methods: tuple[Method, ...] = Field(
+        ("balanced-swap", "combine"), min_length=1, description="The methods to try. From format 2, blind as well."
+    )
     rates: tuple[Annotated[float, Field(gt=0, lt=1)], ...] = Field(
-        (0.2, 0.4, 0.5, 0.6, 0.7), min_length=1, description="The rates to try for each swap."
+        DEFAULT_RATES, min_length=1, description="The rates to try for each swap."
     )
     spreads: tuple[Annotated[float, Field(gt=0, le=1)], ...] = Field(
         (), description="The spreads to try for each swap. Default: the plan's own."
@@ -21,4 +26,10 @@ class Sweep(Settings):
     groups: tuple[PositiveInt, ...] = Field(
         (), description="The numbers of groups to try for combine. Default: from 2 to 8 strata in a group."
     )
-    seeds: int = Field(3, ge=1, le=100, description="How often each masking is drawn. It must pass every time.")
+    seeds: int = Field(3, ge=1, le=100, description="How many draws of a masking must pass before it is chosen.")
+    remedies: tuple[RemedyKind, ...] = Field(
+        get_args(RemedyKind), description="What else tune may change where no masking passes. With [], nothing."
+    )
+    prefer: Method | None = Field(
+        None, description="A method to choose whenever it passes, even if another costs less. From format 2: blind."
+    )
