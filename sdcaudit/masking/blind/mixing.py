@@ -35,7 +35,7 @@ def random_root(covariance: FloatArray, width: int, rng: np.random.Generator) ->
 
 
 def noise_size(gram: FloatArray, covariance: FloatArray, basis: FloatArray, noise: FloatArray, probes: slice) -> float:
-    """Return the root of the mean design effect of what the probes have beyond the basis.
+    """Return the root of the median design effect of what the probes have beyond the basis.
 
     `noise` is Xᵀ W E. One factor for all records stands for clustering, strata and sampling fractions alike.
     """
@@ -48,7 +48,7 @@ def noise_size(gram: FloatArray, covariance: FloatArray, basis: FloatArray, nois
         np.einsum("jp,jp->p", residuals, covariance @ residuals),
         ((residuals.T @ noise) ** 2).sum(axis=1),
     )
-    return float(np.sqrt(np.clip(np.mean(true[is_new] / unclustered[is_new]), *_NOISE_RANGE)))
+    return float(np.sqrt(np.clip(np.median(true[is_new] / unclustered[is_new]), *_NOISE_RANGE)))
 
 
 def match_variances(

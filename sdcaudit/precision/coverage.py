@@ -1,0 +1,194 @@
+"""How often 95% intervals hold the truth, when the file stands in for a population and is sampled again and again.
+
+A standard error that differs from the true design's need not be wrong: with few PSUs, that one is noisy too.
+"""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows
+from sdcaudit.design import Design, Replicates
+from sdcaudit.estimation.domains import make_domains
+from sdcaudit.estimation.scores import evaluate
+from sdcaudit.estimation.statistics import Statistic, mean_of, parse_statistics
+from sdcaudit.estimation.terms import Term, TermReader, is_categorical
+from sdcaudit.estimation.variance import linearized_variance, nominal_df
+from sdcaudit.precision.intervals import t_quantile
+from sdcaudit.precision.probes import with_probes
+from sdcaudit.precision.standard_errors import replicate_variances
+from sdcaudit.precision.yardstick import spread
+from sdcaudit.results import Progress, no_progress
+
+WAYS = {"release": "The release", "true_design": "True design", "no_design": "Design ignored"}
+N_MEANS, N_QUANTILES, N_REGRESSIONS = 30, 12, 12
+SHARES = [0.2, 0.4, 0.6, 0.8]
+LEAST_RECORDS = 100
+
+Kinds = dict[tuple[str, bool], list[Statistic]]
+"""Statistics by their kind and by whether the masking steers them."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The `rows` of the file that were drawn, their design, and their households."""
+
+    rows: IntArray
+    design: Design
+    household: IntArray | None
+
+
+@dataclass(frozen=True, eq=False)
+class CoverageResult:
+    """The share of 95% intervals that covered, with a row of the `table` for each kind of statistic.
+
+    `margin` is twice the simulation's standard error of the gap between the release and the true design.
+    """
+
+    runs: int
+    table: pd.DataFrame
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.table
+
+    def __str__(self) -> str:
+        worst = self.table.loc[(self.table["release"] - self.table["true_design"]).idxmin()]
+        return (
+            f"In {self.runs:,} simulated samples, the release's 95% intervals did worst for {worst['kind'].lower()}: "
+            f"they covered {worst['release']:.1%} of the time, against {worst['true_design']:.1%} under the true "
+            f"design and {worst['no_design']:.1%} if the design is ignored."
+        )
+
+
+def choose_statistics(
+    data: pd.DataFrame, variables: list[str], steered: Collection[str], domains: Mapping[str, Collection[str]]
+) -> tuple[pd.DataFrame, Kinds]:
+    """Return means, subgroup means, quantiles and slopes of the variables, and the data with any column they add."""
+    kinds: Kinds = {}
+
+    def add(kind: str, statistic: Statistic, is_steered: bool = False) -> None:
+        kinds.setdefault((kind, is_steered), []).append(statistic)
+
+    means = parse_statistics(data, variables=spread(variables, N_MEANS))
+    for mean in spread(means, N_MEANS):
+        add("Means", mean, mean.columns[0] in steered)
+    data, probes = with_probes(data, variables, planned=domains)
+    levels = [Term(name, level) for name in domains for level in _large_levels(data, name)]
+    for number, level in enumerate(spread(levels * N_MEANS, N_MEANS)):
+        term = means[number % len(means)].terms[0]
+        probes += [mean_of(term, f"mean({term} where {level})", level)] * (term.column != level.column)
+    for probe in probes:
+        where = probe.where or Term()
+        add("Subgroup means", probe, bool(where.level) and probe.terms[0].column in domains.get(str(where.column), ()))
+
+    numbers = [name for name in variables if not is_categorical(data[name]) and data[name].count() > len(data) / 4]
+    measures = [name for name in numbers if data[name].nunique() > 12]
+    for number, name in enumerate(spread(measures, N_QUANTILES)):
+        # Woodruff's interval holds a quantile when the interval for the share up to that value holds the share.
+        for value in data[name].astype(float).quantile(SHARES[number % 2 :: 2], interpolation="lower").unique():
+            add("Quantiles", mean_of(Term(name, at_most=value), f"mean({name} <= {value})"))
+    rng = np.random.default_rng(0)  # Every masking of a file is judged on the same regressions.
+    for _ in range(N_REGRESSIONS if len(numbers) >= 2 else 0):
+        y, *x = (Term(str(name)) for name in rng.choice(numbers, min(3, len(numbers)), replace=False))
+        add("Regression slopes", Statistic(f"linear({y} ~ {' + '.join(map(str, x))})", "linear", (y, Term(), *x)))
+    return data, kinds
+
+
+def study_coverage(
+    data: pd.DataFrame,
+    design: Design,
+    kinds: Kinds,
+    release: Callable[[Sample], Replicates],
+    runs: int,
+    rng: np.random.Generator,
+    *,
+    household: IntArray | None = None,
+    progress: Progress = no_progress,
+) -> CoverageResult:
+    """Draw `runs` samples, let `release` mask each, and count the intervals that hold the whole file's value."""
+    data = data[list(dict.fromkeys(_columns([each for group in kinds.values() for each in group])))]
+    truth = {kind: _estimates(data, design, group, None)[0] for kind, group in kinds.items()}
+    covered, counted = np.zeros((runs, len(kinds), len(WAYS))), np.zeros((runs, len(kinds)))
+    for run in range(runs):
+        progress("Measuring coverage", run / runs)
+        sample = resample(design, household, rng)
+        drawn, replicates = data.take(sample.rows), release(sample)
+        multiples = t_quantile(np.array([replicates.df, nominal_df(sample.design), len(drawn) - 1]))
+        for place, (kind, group) in enumerate(kinds.items()):
+            estimate, *of_design = _estimates(drawn, sample.design, group, None)
+            released, of_release = _estimates(drawn, sample.design, group, replicates)
+            gaps = np.abs([released, estimate, estimate] - truth[kind])
+            errors = np.sqrt([of_release, *of_design])
+            counts = np.isfinite(gaps + errors).all(axis=0) & (errors[2] > 1e-9 * np.abs(estimate))
+            covered[run, place] = (gaps <= multiples[:, None] * errors)[:, counts].sum(axis=1)
+            counted[run, place] = counts.sum()
+
+    total = np.maximum(counted.sum(axis=0), 1)
+    gaps = (covered[..., 0] - covered[..., 1]) / (total / runs)
+    table = pd.DataFrame(list(kinds), columns=["kind", "steered"]).assign(
+        figures=counted.max(axis=0).astype(int),
+        **dict(zip(WAYS, covered.sum(axis=0).T / total, strict=True)),
+        margin=2 * gaps.std(axis=0, ddof=1) / np.sqrt(runs) if runs > 1 else np.nan,
+    )
+    return CoverageResult(runs, table[table["figures"] > 0].reset_index(drop=True))
+
+
+def resample(design: Design, household: IntArray | None, rng: np.random.Generator) -> Sample:
+    """Draw each stratum's PSUs with replacement, then the households or records of each PSU likewise.
+
+    The sample has no finite population correction. A stratum that adds no variance is taken as it is.
+    """
+    own = household if household is not None else design.ssu if design.ssu is not None else np.arange(design.n_records)
+    unit = cross(design.psu, own)
+    is_fixed = (design.fraction == 1) | (design.psus_per_stratum == 1)
+    psus, stratum = _draw(design.psus_per_stratum, np.arange(design.n_strata), is_fixed, rng)
+    units, psu = _draw(np.bincount(design.psu[first_rows(unit)]), psus, is_fixed[stratum], rng)
+    places, new_unit = _draw(np.bincount(unit), units, np.ones(len(units), dtype=bool), rng)
+    rows, psu = np.argsort(unit, kind="stable")[places], psu[new_unit]
+    drawn = Design.from_codes(
+        weight=design.weight[rows],
+        stratum=stratum[psu],
+        psu=psu,
+        ssu=None if design.ssu is None else new_unit,
+        fraction=is_fixed[stratum[psu]].astype(np.float64),
+    )
+    return Sample(rows, drawn, None if household is None else new_unit)
+
+
+def _draw(
+    sizes: IntArray, groups: IntArray, is_fixed: np.ndarray, rng: np.random.Generator
+) -> tuple[IntArray, IntArray]:
+    """From each of `groups`, draw as many members as it has. Return them, and the place in `groups` of each."""
+    counts = sizes[groups]
+    place = np.repeat(np.arange(len(groups)), counts)
+    in_turn = np.arange(len(place)) - (np.cumsum(counts) - counts)[place]
+    offset = np.where(is_fixed[place], in_turn, rng.integers(counts[place]))
+    return (np.cumsum(sizes) - sizes)[groups][place] + offset, place
+
+
+def _estimates(
+    data: pd.DataFrame, design: Design, statistics: list[Statistic], replicates: Replicates | None
+) -> FloatArray:
+    """Return the estimates, then their variance by the replicates, or else by the design and by none."""
+    weight, parts = (replicates or design).weight, []
+    for batch in evaluate(data, weight, statistics, make_domains(data, ()), replicates):
+        if replicates and batch.replicated is not None:
+            variances = [replicate_variances(replicates, batch.estimate, batch.replicated)]
+        else:
+            scores = np.zeros((len(weight), len(batch.labels)))
+            scores[batch.rows] = batch.scores.T
+            variances = [linearized_variance(design, scores), (scores**2).sum(axis=0)]
+        is_slope = [not label.endswith(": intercept") for label in batch.labels]
+        parts.append(np.array([batch.estimate, *variances])[:, is_slope])
+    return np.hstack(parts)
+
+
+def _large_levels(data: pd.DataFrame, name: str) -> list[str]:
+    reader = TermReader(data)
+    return [level for level in reader.levels(name) if np.nansum(reader.values(Term(name, level))) >= LEAST_RECORDS]
+
+
+def _columns(statistics: Sequence[Statistic]) -> list[str]:
+    return [term.column for each in statistics for term in (*each.terms, each.where) if term and term.column]
