@@ -1,0 +1,49 @@
+"""The coverage study of a release: its masking is redone on samples drawn from the file."""
+
+from dataclasses import replace
+
+from sdcaudit.columns import full_weight
+from sdcaudit.design import Replicates
+from sdcaudit.estimation.statistics import usable_variables
+from sdcaudit.masking.companion import Companion
+from sdcaudit.plan.plan import Plan
+from sdcaudit.precision.coverage import CoverageResult, Sample, choose_statistics, study_coverage
+from sdcaudit.release.making import first_job, mask_job
+from sdcaudit.release.release import Release
+from sdcaudit.release.study import Study
+from sdcaudit.replication.weighting.reweight import Weighting
+from sdcaudit.results import Progress, no_progress
+from sdcaudit.seeds import stream
+
+
+def measure_coverage(
+    study: Study, release: Release, plan: Plan, seed: int, progress: Progress
+) -> CoverageResult | None:
+    """Run the study if the plan asks for it. Each sample keeps the final weights: the weighting is not redone."""
+    if not plan.precision.coverage or not release.steps:
+        return None
+    job, rng = first_job(study, plan, seed, no_progress), stream(seed, "coverage")
+    steered = {name for step in release.steps for name in step.steered}
+    domains = {name: held for step in release.steps for name, held in step.steered_domains.items() if name in job.data}
+    data, kinds = choose_statistics(job.data, usable_variables(job.data, job.withheld), steered, domains)
+    if not kinds:
+        study.notes.append("Coverage was not measured, since the release has no variables to estimate.")
+        return None
+    on_main = [table for table in job.tables if table.row is None]
+    named = {"variables", "domains"} if plan.linked else set()
+    steps = [
+        step.model_copy(update={key: tuple(n for n in getattr(step, key) if n in job.data) for key in named})
+        for step in plan.masking
+    ]
+    alone = replace(plan, linked=(), masking=tuple(steps))
+
+    def masked(sample: Sample) -> Replicates:
+        drawn = job.data.take(sample.rows).reset_index(drop=True)
+        weights = [table.weight[sample.rows] for table in on_main]
+        tables = [Companion(drawn, each, None, job.withheld, each, (drawn, Weighting())) for each in weights]
+        again = replace(job, design=sample.design, data=drawn, tables=tables, household=sample.household, rng=rng)
+        return mask_job(again, alone, int(rng.integers(2**63))).replicates
+
+    design = replace(job.design, weight=full_weight(job.data, study.weight))
+    runs = plan.precision.coverage
+    return study_coverage(data, design, kinds, masked, runs, rng, household=job.household, progress=progress)
