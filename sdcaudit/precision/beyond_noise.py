@@ -5,15 +5,18 @@ population's standard errors exactly would still differ from it by that much. No
 that the ratios really have, so errors that are all 15% too small are judged as 15% too small.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray
 from sdcaudit.estimation.domains import WHOLE_SAMPLE
 
-SHARED_NOISE = 0.05
-"""The correlation taken between the noise in two figures of one domain, whose PSUs are the same."""
+SHARED_NOISE = 0.02
+"""The correlation between the noise in two figures of one domain. It is 0.01 to 0.03 in surveys with few PSUs."""
 _FEW = 5
+_ENOUGH_APART = 10
 _WEIGHT_FLOOR = 0.2**2
 
 
@@ -31,30 +34,46 @@ def excess_errors(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["scope", "statistics", "count", "rms_error", "excess_error"])
 
 
-def biases(table: pd.DataFrame) -> pd.DataFrame:
-    """Return a row per domain and `steered`: the `count`, `mean_ratio`, `least_ratio`, and the `bias` beyond noise."""
+def biases(table: pd.DataFrame, named: Iterable[str]) -> pd.DataFrame:
+    """Return a row per domain and `steered`: the `count`, `mean_ratio` and `least_ratio`, and two figures to judge.
+
+    `plain_bias` is the mean ratio less 1, and `bias` is what noise does not explain. Where nobody asked for the
+    figures, as in a domain that is not `named`, both count only errors that are too small: these make false findings.
+    """
     table = table[np.isfinite(table["se_ratio"].to_numpy(float))]
-    rows = []
-    for (domain, steered), group in table.groupby(["domain", "steered"], sort=False):
+    rows, named, spared = [], set(named), set(table.loc[table["steered"].astype(bool), "domain"]) - {WHOLE_SAMPLE}
+    for (domain, steered), group in table.groupby([table["domain"], _judged_as_steered(table)], sort=False):
         ratios = group["se_ratio"].to_numpy()
-        centre, scatter, noise, offset = _moments(group)
+        centre, scatter, noise, offset = _moments(group, equally=True)
         chance = np.sqrt(min(scatter, noise) * (SHARED_NOISE + (1 - SHARED_NOISE) / len(group)))
         bias = np.expm1(_towards_zero(centre, chance, chance + offset))
-        rows.append((domain, bool(steered), len(group), ratios.mean(), ratios.min(), bias))
-    return pd.DataFrame(rows, columns=["domain", "steered", "count", "mean_ratio", "least_ratio", "bias"])
+        most = np.inf if domain in named and (steered or domain not in spared) else 0.0
+        judged = min(ratios.mean() - 1, most), min(bias, most)
+        rows.append((domain, domain in named, bool(steered), len(group), ratios.mean(), ratios.min(), *judged))
+    columns = ["domain", "named", "steered", "count", "mean_ratio", "least_ratio", "plain_bias", "bias"]
+    return pd.DataFrame(rows, columns=columns).astype({"named": bool, "plain_bias": float, "bias": float})
 
 
-def _moments(group: pd.DataFrame) -> tuple[float, float, float, float]:
+def _judged_as_steered(table: pd.DataFrame) -> pd.Series:
+    """A few unsteered figures in a steered domain are its rarest variables, and count with the rest."""
+    steered = table["steered"].astype(bool)
+    counts = pd.DataFrame({"steered": steered, "others": ~steered}).groupby(table["domain"]).transform("sum")
+    is_few = (counts["others"] < _ENOUGH_APART) & (counts["others"] < counts["steered"])
+    return steered | (is_few & (table["domain"] != WHOLE_SAMPLE))
+
+
+def _moments(group: pd.DataFrame, *, equally: bool = False) -> tuple[float, float, float, float]:
     """Return the mean and variance of the log ratios, then the variance and the mean that noise alone would give.
 
-    If s² is σ² χ²_d/d, then log(σ/s) has variance ψ′(d/2)/4 and mean (log(d/2) − ψ(d/2))/2. Noisier figures weigh less.
+    If s² is σ² χ²_d/d, then log(σ/s) has variance ψ′(d/2)/4 and mean (log(d/2) − ψ(d/2))/2. Noisier figures weigh
+    less, unless taken `equally`: the most clustered have the fewest df, and a bias shows in them first.
     """
     from scipy.special import digamma, polygamma
 
     half: FloatArray = np.maximum(np.nan_to_num(group["true_effective_df"].to_numpy(float), nan=1), 1) / 2
     noise, offset = polygamma(1, half) / 4, (np.log(half) - digamma(half)) / 2
     logs = np.log(np.clip(group["se_ratio"].to_numpy(float), 0.01, 100))
-    share = 1 / (noise + _WEIGHT_FLOOR)
+    share = np.ones(len(logs)) if equally else 1 / (noise + _WEIGHT_FLOOR)
     share /= share.sum()
     centre, expected = share @ logs, share @ noise
     # A handful of ratios shows no scatter to go by, and their whole distance from 1 may be noise.

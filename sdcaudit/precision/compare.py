@@ -23,7 +23,7 @@ from sdcaudit.precision.yardstick import Yardstick, spread
 from sdcaudit.replication.weighting.reweight import FittedWeighting, Weighting, fit_weighting
 from sdcaudit.results import Progress, no_progress
 
-PROBED_STATISTICS = 60
+PROBED_STATISTICS = 80
 LEAST_PROBED_RECORDS = 30
 _MOST_PROBED_SUMS = 200_000_000
 _COLUMNS = [
@@ -76,11 +76,13 @@ class Comparison:
         domains = make_domains(yardstick.data, yardstick.probed)[1:]
         domains = [domain for domain in domains if np.count_nonzero(truth.weight[domain.rows]) >= least]
         means = [each for each in yardstick.statistics if each.is_mean]
-        means = [each for each in means if not each.where] if sum(not each.where for each in means) >= 10 else means
         if domains and means and truth.linearization:
             # Where nearly every record is calibrated apart, each figure costs a pass over them all.
             affordable = _MOST_PROBED_SUMS // (len(domains) * len(truth.linearization.atom_psu))
-            self.probed = self._reference(spread(means, min(PROBED_STATISTICS, max(10, affordable))), domains, progress)
+            most = min(PROBED_STATISTICS, max(12, affordable))
+            probes = spread([each for each in means if each.where], most // 4)
+            chosen = spread([each for each in means if not each.where], most - len(probes)) + probes
+            self.probed = self._reference(chosen, domains, progress)
 
     def price(
         self, given: Replicates | Design, steering: Steering, progress: Progress = no_progress
@@ -94,15 +96,16 @@ class Comparison:
         probed = table.iloc[:0]
         if self.probed:
             probed = self._table(self.probed, masked, steering, progress)[0]
-            probed = probed[probed["n"] >= LEAST_PROBED_RECORDS].reset_index(drop=True)
+            # Probes are there to see past the steering. In a domain without any, they would only dilute the rest.
+            is_needed = probed.groupby("domain")["steered"].transform("any") | ~probed["is_probe"]
+            probed = probed[is_needed & (probed["n"] >= LEAST_PROBED_RECORDS)].reset_index(drop=True)
         notes = cautions(table, self.yardstick.statistics, given)
         notes += reading_notes(table, self.yardstick.statistics, design) if len(table) else []
         notes += weight_notes(self.truth, given) if isinstance(given, Replicates) and not steering.blind else []
         judged = pd.concat([table, probed]) if len(probed) else table
         domains = [*self.named.domains, *(self.probed.domains if self.probed else ())]
-        biases = beyond_noise.biases(judged)
+        biases = beyond_noise.biases(judged, named=by_domain["domain"])
         biases.insert(1, "column", biases["domain"].map({domain.name: domain.column for domain in domains}))
-        biases.insert(2, "named", biases["domain"].isin(by_domain["domain"]))
         least = by_domain.nsmallest(1, "masked_df").dropna(subset="masked_df")
         return PrecisionResult(
             table=table[columns],
@@ -128,6 +131,7 @@ class Comparison:
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         table, by_domain = reference.beside(masked, progress)
         table["steered"] = np.array([steering.covers(*pair) for pair in reference.figures.pairs()], dtype=bool)
+        table["is_probe"] = np.array([each.where is not None for each, _ in reference.figures.pairs()], dtype=bool)
         table = pool_draws(
             table,
             ("true_estimate", "true_variance", "true_effective_df"),

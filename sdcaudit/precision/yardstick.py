@@ -18,7 +18,7 @@ from sdcaudit.precision.probes import with_probes
 from sdcaudit.precision.settings import PrecisionSettings
 
 MOST_DEFAULT_VARIABLES = 200
-PROBED_COLUMNS = 5
+PROBED_COLUMNS = 7
 
 T = TypeVar("T")
 

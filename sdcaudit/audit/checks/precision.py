@@ -1,5 +1,7 @@
 """The checks on what the masking costs analysts."""
 
+import numpy as np
+
 from sdcaudit.audit.assessment import Assessment
 from sdcaudit.audit.checks.rule import Rule, Ruling, beside
 from sdcaudit.errors import listing
@@ -8,7 +10,8 @@ from sdcaudit.plan.plan import Plan
 from sdcaudit.precision.result import PrecisionResult
 
 KEPT_DF = 0.9
-"""A masking that keeps this share of a domain's degrees of freedom has not lowered them: an interval barely widens."""
+"""A domain that was always short of degrees of freedom is not held against a masking that keeps this share of them."""
+_NOTHING = 0.0005
 _NO_RATIOS = "Not run: it needs the true design, the variance scale and a statistic to compare."
 _ALL_STEERED = "But every statistic was steered, which flatters the masking."
 
@@ -20,7 +23,8 @@ def _effective_df(found: Assessment, limit: float, plan: Plan) -> Ruling:
     # Swapping and splitting raise the formula's figure, but they add no information, so they earn no credit for it.
     table = precision.domain_df.assign(df=precision.domain_df[["masked_df", "true_df"]].astype(float).min(axis=1))
     table, aside = table.dropna(subset="df"), ""
-    is_excused = (table["df"] < limit) & (table["df"] >= KEPT_DF * table["true_df"].astype(float))
+    true_df = table["true_df"].astype(float)
+    is_excused = (table["df"] < limit) & (table["df"] >= true_df * np.where(true_df < limit, KEPT_DF, 0.99))
     if plan.policy.df_only_if_lowered and is_excused.any():
         short = table.loc[table.loc[is_excused, "df"].idxmin()]
         place = "The whole sample" if short["domain"] == WHOLE_SAMPLE else f"The domain {short['domain']}"
@@ -62,27 +66,26 @@ def _se_bias(found: Assessment, limit: float, plan: Plan) -> Ruling:
     precision, policy = found.precision, plan.policy
     if precision is None or precision.se_error() is None:
         return "review", None, _NO_RATIOS
-    table = (
-        precision.biases if policy.se_beyond_noise else precision.biases.assign(bias=precision.biases["mean_ratio"] - 1)
-    )
+    table = precision.biases if policy.se_beyond_noise else precision.biases.assign(bias=precision.biases["plain_bias"])
     overall = table.loc[table["domain"] == WHOLE_SAMPLE, "bias"]
     if not policy.se_beyond_noise or overall.empty:
         overall = precision.table.groupby("steered")["se_ratio"].mean() - 1
     bias = float(overall[overall.abs().idxmax()])
-    beyond = ", beyond chance," if policy.se_beyond_noise else ""
-    reason = f"On average{beyond} they are {_off(bias, limit)}"
+    reason = f"On average{', beyond chance,' if policy.se_beyond_noise else ''} they are {_off(bias, limit)}"
     domains = table[table["domain"] != WHOLE_SAMPLE]
     if policy.se_bias_by_domain and len(domains):
         worst = domains.loc[domains["bias"].abs().idxmax()]
-        reason += f", and {_off(worst['bias'], limit)} in the worst domain"
-        reason += f" ({worst['domain']})" if abs(worst["bias"]) >= 0.0005 else ""
+        if abs(worst["bias"]) < _NOTHING:
+            reason += ", and too small in no domain"
+        else:
+            reason += f", and {_off(worst['bias'], limit)} in the worst domain ({worst['domain']})"
         bias = max(bias, float(worst["bias"]), key=abs)
     reason += f"; the limit is {beside(abs(bias), limit)[1]}."
     return "pass" if abs(bias) <= limit else "fail", abs(bias), reason + _unnamed_domains(precision, limit, plan)
 
 
 def _off(bias: float, limit: float) -> str:
-    side = "off" if abs(bias) < 0.0005 else "too small" if bias < 0 else "too large"
+    side = "off" if abs(bias) < _NOTHING else "too small" if bias < 0 else "too large"
     return f"{beside(abs(bias), limit)[0]} {side}"
 
 
@@ -91,9 +94,7 @@ def _unnamed_domains(precision: PrecisionResult, limit: float, plan: Plan) -> st
     columns, worst = precision.biased_columns(limit), precision.worst_domain
     if not columns or worst is None:
         return ""
-    remedy = f" Name {listing(columns)} as domains under [precision], so that the masking spares them."
-    if plan.existing:
-        remedy = ""
+    remedy = "" if plan.existing else f" Add {listing(columns)} to the domains, which the masking then spares."
     if plan.policy.se_bias_by_domain:
         return remedy
     seen = f"where {worst['domain']} they average {worst['mean_ratio']:.2f} of the truth"
