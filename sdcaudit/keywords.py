@@ -115,7 +115,6 @@ class Precision(TypedDict, total=False):
     statistics: str | Sequence[str] | None
     domains: str | Sequence[str] | None
     imputations: str | Sequence[str] | Mapping[str, Any] | None
-    coverage: int | None
     poststratify: str | Sequence[str] | None
     rake: str | Sequence[str] | None
     greg: str | Sequence[str] | None

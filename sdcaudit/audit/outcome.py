@@ -8,6 +8,7 @@ from sdcaudit.attack.result import AttackResult
 from sdcaudit.audit.assessment import Assessment, Check, Further
 from sdcaudit.masking.result import MaskingResult
 from sdcaudit.plan.plan import Plan
+from sdcaudit.precision.coverage import CoverageResult
 from sdcaudit.precision.result import PrecisionResult
 from sdcaudit.protection.protect import ProtectionResult
 from sdcaudit.release.release import Release
@@ -43,6 +44,7 @@ class Outcome:
     protection: ProtectionResult | None = None
     further: tuple[Further, ...] = ()
     weighting: WeightingResult | None = None
+    coverage: CoverageResult | None = None
     unmasked: Assessment | None = None
     notes: tuple[str, ...] = ()
     created: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))

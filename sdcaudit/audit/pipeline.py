@@ -11,6 +11,7 @@ from sdcaudit.audit.assessment import Assessment
 from sdcaudit.audit.examination import Examination
 from sdcaudit.audit.outcome import Outcome
 from sdcaudit.audit.policy import verdict_headline
+from sdcaudit.audit.stages.covering import measure_coverage
 from sdcaudit.audit.stages.identifying import risk_of
 from sdcaudit.audit.views import where_keys_meet
 from sdcaudit.columns import full_weight
@@ -139,6 +140,7 @@ class Run:
 
     def _outcome(self, command: str, headline: str, **parts: Any) -> Outcome:
         study, release = self.look.study, self.look.release
+        coverage = measure_coverage(study, release, self.plan, self.seed, self.progress)
         noted = (self.source, study, *release.steps, release.supplied, self.stored and release.replicates)
         notes = [note for part in noted if part for note in part.notes]
         inputs, withheld = self.source.checksums(), list(study.withheld)
@@ -157,6 +159,7 @@ class Run:
             masking=release.steps,
             withheld=tuple(withheld) if self.stored else (),
             protection=study.protection,
+            coverage=coverage,
             weighting=self._weighting(),
             notes=tuple(dict.fromkeys(notes)),
             release=self.stored,

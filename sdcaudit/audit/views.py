@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import IntArray
-from sdcaudit.columns import cell_codes, find_column
+from sdcaudit.columns import cell_codes
 from sdcaudit.errors import DataError, UsageError, listing
+from sdcaudit.plan.plan import Plan
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
+from sdcaudit.replication.design_settings import DesignSettings
 from sdcaudit.replication.weighting.reweight import own_calibration
 
 
@@ -57,25 +59,19 @@ def where_keys_meet(study: Study) -> tuple[Study, IntArray | None]:
 
     They are those of the first table that holds all the keys, once an outsider has joined the others to it.
     """
-    return study.once("keys", lambda: _joined_for_keys(study)) if study.linked else (study, None)
+    return study.once("joined for keys", lambda: _joined_for_keys(study)) if study.linked else (study, None)
 
 
 def _joined_for_keys(main: Study) -> tuple[Study, IntArray | None]:
     assert main.plan.risk is not None
     wanted = main.plan.risk.columns
-    if all(_holds(main, name) for name in wanted):
+    if main.protection and main.protection.after:
         return main, None
     for table in (main, *main.linked.values()):
         row = table.link.row if table.link else np.arange(len(main.data))
-        reached = [(table, np.arange(len(row))), (main, row), *_single_rows(main, row)]
-        found = {name: next((each for each in reached if _holds(each[0], name)), None) for name in wanted}
-        if all(found.values()):
-            data = pd.DataFrame({name: _column(*each, name) for name, each in found.items() if each})
-            data[table.weight] = table.published[table.weight]
-            joined = Study(main.plan, main.seed, data, data, table.weight, (), notes=main.notes)
-            if table.link:
-                main.notes.append(f"The risk is that of the {len(row):,} rows of {table.link.name}.")
-            return joined, row if table.link else None
+        reached = dict([(main, row), *_single_rows(main, row), (table, np.arange(len(row)))][::-1])
+        if all(any(_holds(each, name) for each in reached) for name in wanted):
+            return (_joined(main, table, reached), row if table.link else None) if len(reached) > 1 else (main, None)
     if absent := [name for name in wanted if not any(_holds(each, name) for each in (main, *main.linked.values()))]:
         raise DataError(f"Setting risk: no table has a column named {listing(absent)}.", "Check the spelling.")
     raise UsageError(
@@ -99,5 +95,19 @@ def _holds(table: Study, name: str) -> bool:
     return name.casefold() in {column.casefold() for column in table.published.columns}
 
 
-def _column(table: Study, rows: IntArray, name: str) -> pd.Series:
-    return table.published[find_column(table.published.columns, name)].reindex(rows).reset_index(drop=True)
+def _joined(main: Study, table: Study, reached: dict[Study, IntArray]) -> Study:
+    """Return a table with the variables of all that it reaches. Of two columns of one name, its own comes first."""
+    assert main.plan.risk is not None
+    wanted = {name.casefold() for name in (table.weight, *main.plan.risk.columns)}
+    columns: dict[str, pd.Series] = {}
+    hidden = []
+    for each, rows in reached.items():
+        for name, column in each.published.items():
+            if (key := str(name).casefold()) not in columns and (key in wanted or name not in each.not_analysed):
+                columns[key] = column.reindex(rows).reset_index(drop=True)
+                hidden += [str(name)] * (name in each.withheld)
+    if table.link:
+        main.notes.append(f"The risk is that of the {len(table.data):,} rows of {table.link.name}.")
+    data = pd.concat(columns.values(), axis=1)
+    plan = Plan(design=DesignSettings(weight=table.weight), risk=main.plan.risk, policy=main.plan.policy)
+    return Study(plan, main.seed, data, data, table.weight, tuple(hidden), notes=main.notes)

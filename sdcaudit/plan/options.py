@@ -36,7 +36,7 @@ ROUTES: dict[str, dict[str, tuple[str, str]]] = {
     "precision": _READING
     | _section("design")
     | _section("existing")
-    | _section("precision")
+    | _section("precision", without="coverage")
     | _section("weighting", only="poststratify rake greg"),
     "risk": _READING | _TRUTH | _section("attack", only="clusters public_strata") | _section("risk"),
     "protect": _READING

@@ -77,11 +77,13 @@ class Plan:
         version = read_version(given.pop("format_version", 1))
         given = with_defaults(given, version)
         values: dict[str, Any] = {key: _entry(key, value) for key, value in given.items()}
-        if "protection" in values and "risk" not in values and getattr(values["protection"], "needs_keys", True):
+        if "protection" in values and "risk" not in values and values["protection"].needs_keys:
             raise SettingError("risk.keys", "is missing.", "Protection needs the keys that it is to protect.")
         if "existing" in values and (unused := [key for key in _MAKES_A_RELEASE if content.get(key)]):
             remedy = "Remove it to audit the file as it stands, or remove [existing] to make a new release."
             raise SettingError(unused[0], "does not apply to an existing release.", remedy)
+        if "existing" in values and "precision" in values and values["precision"].coverage:
+            raise SettingError("precision.coverage", "needs a masking to redo.", "Remove it, or remove [existing].")
         if len({table.name.casefold() for table in values.get("linked", ())}) < len(values.get("linked", ())):
             raise SettingError("linked.name", "is the same for two tables.", "Give each table its own name.")
         return cls(format_version=version, **values).with_linked_columns({})

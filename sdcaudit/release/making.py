@@ -1,6 +1,7 @@
 """From a study to a release: mask the design, make replicate weights, redo the weighting, shuffle the rows."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from sdcaudit.errors import UsageError
 from sdcaudit.files.limits import check_size
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.methods import MaskingStep, add_noise, run_job
+from sdcaudit.masking.result import MaskingResult
 from sdcaudit.masking.step import OPTIONS
-from sdcaudit.masking.weight_noise import Blur, blur_weight
+from sdcaudit.masking.weight_noise import blur_weight
 from sdcaudit.plan.plan import Plan
 from sdcaudit.release.companions import companions_of, with_replicates
 from sdcaudit.release.households import keeping_households, open_households
@@ -24,31 +26,52 @@ from sdcaudit.results import Progress
 from sdcaudit.seeds import stream
 
 
+class Masked(NamedTuple):
+    """The `job` as the masking left it, what each step did, and the replicates, also before any weighting."""
+
+    job: Job
+    steps: tuple[MaskingResult, ...]
+    replicates: Replicates
+    unweighted: Replicates | None
+
+
 def build_release(study: Study, plan: Plan, seed: int, progress: Progress) -> Release:
+    """Mask the design, shuffle the rows, and give every weight its replicates."""
+    job, steps, replicates, unweighted = mask_job(first_job(study, plan, seed, progress), plan, seed)
+    release = replace(shuffle_records(study, seed), steps=steps)
+    return with_replicates(release, study, job.tables, replicates, unweighted)
+
+
+def mask_job(job: Job, plan: Plan, seed: int) -> Masked:
     """Blur the weight if the plan says so, run its masking steps in order, and make the replicate weights."""
-    job, steps = _first_job(study, plan, seed, progress), []
-    blur = None
+    blur, steps = None, []
     if plan.release.weight_noise:
         blur = blur_weight(replace(job, step=_steps(plan)[-1]), plan.release.weight_noise)
         job = replace(job, tables=[table.blurred(blur.factor) for table in job.tables])
     for number, step in enumerate(_steps(plan)):
-        progress("Masking", 0.0)
+        job.progress("Masking", 0.0)
         steps.append(run_job(replace(job, step=step, rng=stream(seed, f"masking {number}"))))
         job = replace(job, design=steps[-1].design)
 
-    rng, unweighted = stream(seed, "replication"), None
+    assert job.tables[0].weighting is not None
+    (data, weighting), rng, unweighted = job.tables[0].weighting, stream(seed, "replication"), None
+    calibration = own_calibration(weighting).model_copy(update={"household": weighting.household})
     if (replicates := steps[-1].replicates) is None:
         unweighted = _replicate(job, plan, rng)
-        replicates = _weighted(unweighted, job, blur)
+        replicates = reweight(unweighted, data, weighting)
+        if blur:
+            blurred = replace(replicates, weight=job.tables[0].weight, base=replicates.base * blur.factor)
+            replicates = reweight(blurred, data, calibration)
     elif plan.replication.method == "fpbb":
-        replicates = populate(replicates, plan.replication.draws, rng)
+        unweighted = populate(replicates, plan.replication.draws, rng)
+        replicates = reweight(unweighted, data, calibration)
     if blur:
         steps[-1] = blur.told(steps[-1])
-    release = replace(shuffle_records(study, seed), steps=tuple(steps))
-    return with_replicates(release, study, job.tables, replicates, unweighted)
+    return Masked(job, tuple(steps), replicates, unweighted)
 
 
-def _first_job(study: Study, plan: Plan, seed: int, progress: Progress) -> Job:
+def first_job(study: Study, plan: Plan, seed: int, progress: Progress) -> Job:
+    """Return what the first masking step starts from."""
     return Job(
         keeping_households(study),
         study.published,
@@ -86,14 +109,3 @@ def _replicate(job: Job, plan: Plan, rng: np.random.Generator) -> Replicates:
     for step in plan.masking:
         replicates = add_noise(replicates, job.data, step, rng)
     return replicates
-
-
-def _weighted(replicates: Replicates, job: Job, blur: Blur | None) -> Replicates:
-    """Redo the weighting in each replicate, and calibrate it again if the weight is blurred."""
-    assert job.tables[0].weighting is not None
-    data, weighting = job.tables[0].weighting
-    replicates = reweight(replicates, data, weighting)
-    if not blur:
-        return replicates
-    replicates = replace(replicates, weight=job.tables[0].weight, base=replicates.base * blur.factor)
-    return reweight(replicates, data, own_calibration(weighting).model_copy(update={"household": weighting.household}))

@@ -8,6 +8,7 @@ import pandas as pd
 from sdcaudit.attack.findings import percent
 from sdcaudit.audit.policy import TITLES
 from sdcaudit.report.charts import cost, disclosure
+from sdcaudit.report.charts.coverage import coverage_chart
 from sdcaudit.report.key_figures import key_figures
 from sdcaudit.report.result import Result
 from sdcaudit.risk.result import about
@@ -57,6 +58,8 @@ def _charts(result: Result) -> dict[str, list[Any]]:
     if precision := result.precision:
         charts["errors"] = cost.error_charts(precision)
         charts["df"] = [cost.df_chart(precision, policy.min_effective_df if policy else None)]
+    if result.coverage:
+        charts["coverage"] = [coverage_chart(result.coverage)]
     if result.frontier:
         charts["frontier"] = [cost.frontier_chart(result.frontier, result.plan.policy)]
     return {name: [chart for chart in group if chart] for name, group in charts.items()}

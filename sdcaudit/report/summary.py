@@ -27,6 +27,7 @@ def summary_lines(result: Outcome, frontier: Frontier | None, *, details: bool =
         paragraphs.append(_frontier_lines(frontier))
     if details or result.command != "tune":
         paragraphs += [_release_lines(result), *_figure_lines(result, details)]
+        paragraphs.append([str(result.coverage)] if result.coverage else [])
     if details or result.command != "tune":
         paragraphs.append([_check_line(check, details) for check in result.checks])
     else:
