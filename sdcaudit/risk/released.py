@@ -68,12 +68,12 @@ def _finest_model(fit: RiskFit, original: Keys, rows: list[int]) -> KeyModel:
 def _differences(true: Keys, shown: Keys, rows: list[int] | None = None) -> tuple[BoolArray, BoolArray]:
     """Mark, a row per key, the values that the intruder cannot use and those that are shown wrongly."""
     rows = list(range(len(true.names))) if rows is None else rows
-    codes, seen = true.codes[rows], np.array([_in_codes_of(true, shown, row) for row in rows])
+    codes, seen = true.codes[rows], np.array([in_codes_of(true, shown, row) for row in rows])
     hidden = (seen == 0) & ((codes > 0) | true.wildcard) | (codes == 0) & (seen != 0)
     return hidden, (seen != codes) & ~hidden
 
 
-def _in_codes_of(true: Keys, shown: Keys, row: int) -> IntArray:
+def in_codes_of(true: Keys, shown: Keys, row: int) -> IntArray:
     """Return one key's shown values in the codes of the true ones, with −1 for a value that is not among them."""
     code_of = {label_text(label): code for code, label in enumerate(true.labels[row], start=1)}
     codes = [code_of.get(label_text(label), -1) for label in shown.labels[row]]

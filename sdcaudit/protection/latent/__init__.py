@@ -1,0 +1,1 @@
+"""Filling blank keys with draws from a latent-class model with structural zeros."""
