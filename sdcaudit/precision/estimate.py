@@ -20,7 +20,7 @@ from sdcaudit.precision.intervals import design_df, korn_graubard, replicate_df,
 from sdcaudit.precision.notes import cautions, shows_no_clusters
 from sdcaudit.precision.settings import PrecisionSettings
 from sdcaudit.precision.standard_errors import Linearization, check_lengths
-from sdcaudit.replication.weighting.reweight import Weighting, fit_weighting, reweight
+from sdcaudit.replication.weighting.reweight import Weighting, allow_for_second_phase, fit_weighting, reweight
 
 _COLUMNS = ["statistic", "domain", "n", "estimate", "se", "deff", "df", "effective_df", "lower", "upper"]
 
@@ -80,6 +80,7 @@ def estimate(
     weighting = Weighting(**weighting) if isinstance(weighting, Mapping) else weighting
     runs = [Figures(data, *run) for run in _runs(data, parsed, split_names(domains), draws)]
     if isinstance(design, Design):
+        design = design if weighting is None else allow_for_second_phase(design, data, weighting)
         method, tables = "linearization", _linearized(runs, design, data, weighting)
     else:
         design = design if weighting is None else reweight(design, data, weighting)

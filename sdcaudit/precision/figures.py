@@ -42,7 +42,7 @@ class Figures:
         self._others = [each for each in statistics if not each.is_mean]
         labels = [label for statistic in statistics for label in statistic.labels]
         starts = accumulate((len(statistic.labels) for statistic in statistics), initial=0)
-        self._start = {id(statistic): start for statistic, start in zip(statistics, starts, strict=False)}
+        self._start = dict(zip(statistics, starts, strict=False))
         self._first_row = {domain.name: number * len(labels) for number, domain in enumerate(domains)}
         self.names = pd.DataFrame(
             {"statistic": labels * len(domains), "domain": [domain.name for domain in domains for _ in labels]}
@@ -91,7 +91,7 @@ class Figures:
             variance[rows] = replicate_variances(replicates, estimate[rows], replicated)
             lost[rows] = np.where(np.isnan(estimate[rows]), 0, (~np.isfinite(replicated)).sum(axis=1))
 
-        places = np.array([self._start[id(statistic)] for statistic in self._means.statistics], dtype=np.int64)
+        places = np.array([self._start[statistic] for statistic in self._means.statistics], dtype=np.int64)
         for domain, estimates in self._means.replicated(replicates, progress) if len(places) else ():
             keep(self._first_row[domain.name] + places, estimates[:, 0], estimates[:, 1:])
         for batch in evaluate(self.data, replicates.weight, self._others, self.domains, replicates, progress):
@@ -99,6 +99,6 @@ class Figures:
         return estimate, variance * without_noise(variance, estimate, measured.srs_variance), lost
 
     def _rows(self, batch: Batch) -> IntArray:
-        starts = np.array([self._start[id(statistic)] for statistic in batch.statistics])
+        starts = np.array([self._start[statistic] for statistic in batch.statistics])
         is_one_statistic = starts[0] == starts[-1]
         return self._first_row[batch.domain] + starts + is_one_statistic * np.arange(len(starts))
