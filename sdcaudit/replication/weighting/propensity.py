@@ -78,7 +78,7 @@ class Response:
         if method == "logistic":
             cells, is_kept = split_cells(self.terms, self.responded, self.weight)
             rate, solve, undo = _logistic(cells, is_kept, self.weight)
-            return cell_step("Nonresponse", cells.cell, self.weight, is_kept / rate, solve, undo)
+            return cell_step("Nonresponse", cells.cell, self.weight, is_kept / rate, solve, undo, is_kept)
         cell = self._collapsed() if method == "collapsed" else self._leaves()
         return adjust_for_nonresponse(self.weight, [_numbered(cell)], self.responded)
 
@@ -115,7 +115,7 @@ class Response:
             return undo_cell(scores * large, cell, before) + undo_model(scores * ~large, cell, before)
 
         gain = np.where(in_large[:, 0], gain, is_kept / rate)
-        return cell_step("Nonresponse", cells.cell, self.weight, gain, solve, undo)
+        return cell_step("Nonresponse", cells.cell, self.weight, gain, solve, undo, is_kept)
 
     def _collapsed(self) -> IntArray:
         cells, is_kept = split_cells(self.terms, self.responded, self.weight)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows, row_blocks
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows, row_blocks
 from sdcaudit.design import Replicates
 from sdcaudit.replication.schemes.scheme import check_size
 
@@ -34,12 +34,24 @@ class Step:
     undo: Undo
 
 
-def cell_step(name: str, cell: IntArray, weight: FloatArray, gain: FloatArray, solve: Solve, undo: Undo) -> Step:
-    """Return the step that multiplies a cell's weights by `gain`, and in each replicate by what `solve` finds."""
+def cell_step(
+    name: str,
+    cell: IntArray,
+    weight: FloatArray,
+    gain: FloatArray,
+    solve: Solve,
+    undo: Undo,
+    is_kept: BoolArray | None = None,
+) -> Step:
+    """Return the step that multiplies a cell's weights by `gain`, and in each replicate by what `solve` finds.
+
+    Cells that are not kept end with a base of 0 and the factors that they had, which still describe their PSUs.
+    """
+    kept = np.ones(len(gain), dtype=bool) if is_kept is None else is_kept
     after = weight * gain[cell]
 
     def redo(replicates: Replicates, overwrite: bool) -> Replicates:
-        return replace(_adjust(replicates, cell, gain, solve, overwrite), weight=after)
+        return replace(_adjust(replicates, cell, gain, solve, kept, overwrite), weight=after)
 
     return Step(name, cell, weight, after, redo, undo)
 
@@ -61,7 +73,9 @@ def cell_weights(replicates: Replicates, cell: IntArray) -> Callable[[slice], Fl
     return weights
 
 
-def _adjust(replicates: Replicates, cell: IntArray, gain: FloatArray, solve: Solve, overwrite: bool) -> Replicates:
+def _adjust(
+    replicates: Replicates, cell: IntArray, gain: FloatArray, solve: Solve, is_kept: BoolArray, overwrite: bool
+) -> Replicates:
     """Work on as many replicates at a time as the cells allow, so that only the factors are ever held whole."""
     weights = cell_weights(replicates, cell)
     unit = cross(replicates.unit, cell)
@@ -71,10 +85,10 @@ def _adjust(replicates: Replicates, cell: IntArray, gain: FloatArray, solve: Sol
     if not is_same_shape:
         check_size(len(leaders), replicates.n_replicates, "Ask for fewer replicates, or weight on coarser variables.")
     factors = replicates.factors if overwrite and is_same_shape else replicates.factors[source]
-    in_base, is_used = np.where(gain != 0, gain, 1), gain != 0
+    in_base = np.where(gain != 0, gain, 1)
     for columns in row_blocks(replicates.n_replicates, len(gain) // 4):
         relative = solve(weights(columns), columns.start + 1) / in_base[:, None]
-        is_used |= relative.any(axis=1)
+        relative[~is_kept] = 1
         for rows in row_blocks(len(factors), relative.shape[1]):
             factors[rows, columns] *= relative[leader_cell[rows]]
-    return replace(replicates, base=replicates.base * (in_base * is_used)[cell], factors=factors, unit=unit)
+    return replace(replicates, base=replicates.base * (in_base * is_kept)[cell], factors=factors, unit=unit)

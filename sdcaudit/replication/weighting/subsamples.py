@@ -19,7 +19,7 @@ def adjust_for_nonresponse(weight: FloatArray, margins: list[Margin], responded:
     """Rake the respondents to the whole sample. With one margin, they share the weight of their cell."""
     cells, is_kept = split_cells(margins, responded, weight)
     gain, solve, undo = rake_to_sample(cells, is_kept, weight, NO_RESPONDENTS)
-    return cell_step("Nonresponse", cells.cell, weight, gain, solve, undo)
+    return cell_step("Nonresponse", cells.cell, weight, gain, solve, undo, is_kept)
 
 
 def second_phase(
@@ -32,7 +32,7 @@ def second_phase(
     cells, is_kept = split_cells([strata, *regressors], is_drawn, weight)
     expansion, expand, undo_expansion = rake_to_sample(cells.part(slice(1)), is_kept, weight, NO_SECOND_PHASE)
     if not regressors:
-        return cell_step("Second phase", cells.cell, weight, expansion, expand, undo_expansion)
+        return cell_step("Second phase", cells.cell, weight, expansion, expand, undo_expansion, is_kept)
     model, full = cells.part(slice(1, None)), np.bincount(cells.cell, weight)
 
     def meet(weights: FloatArray, targets: FloatArray, first: int) -> FloatArray:
@@ -54,7 +54,7 @@ def second_phase(
         explained = before[:, None] * regression(scores, cell)
         return undo_expansion(scores - gain[cell, None] * explained, cell, before) + explained
 
-    return cell_step("Second phase", cells.cell, weight, gain, solve, undo)
+    return cell_step("Second phase", cells.cell, weight, gain, solve, undo, is_kept)
 
 
 def split_cells(margins: list[Margin], is_kept: BoolArray, weight: FloatArray) -> tuple[Cells, BoolArray]:

@@ -56,6 +56,11 @@ def _remarks(spec: Mapping[str, Any]) -> Iterable[str]:
             f"{_shown(steered)}.{inside if domains else ''} For other "
             "statistics they allow for the clustering that these variables explain, and treat the rest as unclustered."
         )
+    if steered or spec["method"] in ("blind", "jk1", "jkn", "jk2"):
+        yield (
+            "For a quantile use Woodruff's interval, the default of R's `svyquantile`. Recomputing the quantile in "
+            "each replicate gives unreliable standard errors with these weights."
+        )
     if spec["method"] == "fpbb":
         yield (
             "Each replicate is a synthetic population: its weight is the number of copies of the record there. You can "

@@ -6,6 +6,7 @@ import pytest
 
 from sdcaudit.design import Design
 from sdcaudit.errors import DataError, UsageError
+from sdcaudit.precision.compare import compare_precision
 from sdcaudit.precision.estimate import estimate
 from sdcaudit.replication.weighting.reweight import Weighting, allow_for_second_phase, fit_weighting, reweight
 from tests.replication.weighting import two_phase_cases
@@ -50,6 +51,15 @@ def test_a_census_that_is_subsampled_has_the_variance_of_the_subsample():
     scores = fit_weighting(design.weight, data, settings).linearize(4 * (y * data["drawn"]).to_numpy()[:, None])
     error = estimate(data.assign(score=scores[:, 0]), design, "total(score)").table["se"][0]
     assert error == pytest.approx(400 * np.sqrt(0.75 * y[::4].var(ddof=1) / 100), rel=0.01)
+
+
+def test_the_records_outside_the_second_phase_do_not_lower_the_effective_df(people, design, fay):
+    settings = Weighting(phase2="old")
+    df = [
+        compare_precision(people, truth=design, masked=masked, statistics=["mean(y)"], weighting=weighting).least_df
+        for masked, weighting in ((fay, None), (reweight(fay, people, settings), settings))
+    ]
+    assert df[1] == pytest.approx(df[0], rel=0.15)
 
 
 def test_the_flag_may_be_missing_where_there_is_no_weight(people, fay):
