@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from sdcaudit.arrays import BoolArray, IntArray
+from sdcaudit.attack.context import Context
 from sdcaudit.attack.findings import Scene
 from sdcaudit.attack.recovery.design import Recovery
 from sdcaudit.attack.settings import AttackSettings
@@ -26,6 +27,7 @@ class Case(Scene):
     index: IntArray
     recovery: Recovery
     settings: AttackSettings
+    context: Context
     truth: Design | None
     moved: BoolArray | None
     area_profiles: pd.DataFrame | None

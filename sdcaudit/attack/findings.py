@@ -9,7 +9,8 @@ import pandas as pd
 
 from sdcaudit.arrays import IntArray
 from sdcaudit.attack.ratios import Ratios
-from sdcaudit.attack.scoring.scores import Overlap, Scores, chance_scores, exposure
+from sdcaudit.attack.scoring.judge import Judge
+from sdcaudit.attack.scoring.scores import Scores, exposure
 from sdcaudit.columns import level_codes
 from sdcaudit.results import NOT_IN_JSON
 
@@ -62,6 +63,10 @@ class Trial:
     scores: Scores
     chance: Scores
 
+    @classmethod
+    def of(cls, groups: IntArray, judge: Judge, rng: np.random.Generator, within: IntArray | None = None) -> "Trial":
+        return cls(groups, judge.overlap(groups).scores(), judge.chance(groups, rng, within))
+
     @property
     def exposure(self) -> float:
         return exposure(self.scores.placed, self.chance.placed)
@@ -102,6 +107,7 @@ class Scene:
     """The records that the intruders work on, in file order: their ratios, released columns and blind `clusters`.
 
     `psu` is the truth, or None. Intruders use it to score and rank, unless they are labelled a worst case.
+    `public_strata` are each record's stratum, if everyone knows it.
     """
 
     ratios: Ratios
@@ -109,6 +115,12 @@ class Scene:
     clusters: IntArray
     psu: IntArray | None
     rng: np.random.Generator
+    public_strata: IntArray | None = None
+
+    @property
+    def judge(self) -> Judge:
+        assert self.psu is not None
+        return Judge(self.psu, self.public_strata)
 
     @property
     def has_clusters(self) -> bool:
@@ -148,12 +160,12 @@ class Scene:
         """Narrow the scene of a whole file, whose `released` still has the records without weight, to some rows."""
         psu = None if self.psu is None else pd.factorize(self.psu[index], sort=True)[0]
         ratios = self.ratios.take(index)
-        return Scene(ratios, self.released.iloc[ratios.rows], self.clusters[index], psu, self.rng)
+        strata = None if self.public_strata is None else self.public_strata[index]
+        return Scene(ratios, self.released.iloc[ratios.rows], self.clusters[index], psu, self.rng, strata)
 
     def trial(self, groups: IntArray, *, public: IntArray | None = None) -> Trial:
         """Score a grouping. With `public`, chance knows those cells too, so that only what is added counts."""
-        assert self.psu is not None
-        return Trial(groups, Overlap(groups, self.psu).scores(), chance_scores(groups, self.psu, self.rng, public))
+        return Trial.of(groups, self.judge, self.rng, public)
 
 
 def _n_values(column: pd.Series) -> float:

@@ -9,12 +9,23 @@ import pandas as pd
 from sdcaudit.arrays import BoolArray, IntArray
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.clustering.patterns import sample_rows
+from sdcaudit.attack.context import Context
 from sdcaudit.attack.findings import Finding, Scene
-from sdcaudit.attack.intruders import crossing, grouping, naming, side_channels, sort_order, sorting, unswapping
+from sdcaudit.attack.intruders import (
+    crossing,
+    grouping,
+    learning,
+    naming,
+    side_channels,
+    sort_order,
+    sorting,
+    unswapping,
+)
 from sdcaudit.attack.picture import draw_picture
 from sdcaudit.attack.ratios import Ratios
 from sdcaudit.attack.recovery.design import recover_design
 from sdcaudit.attack.recovery.recognition import Recognition
+from sdcaudit.attack.remedies import with_remedies
 from sdcaudit.attack.result import AttackResult
 from sdcaudit.attack.scoring.summary import greatest_exposure, headline, psu_exposure, strongest_of
 from sdcaudit.attack.settings import AttackSettings as AttackSettings
@@ -42,6 +53,7 @@ INTRUDERS: tuple[Callable[[Case], Finding | None], ...] = (
     side_channels.row_order,
     side_channels.running_ids,
     crossing.released_columns,
+    *learning.INTRUDERS,
 )
 """Every intruder, the simplest first. One that returns None is left out of the findings."""
 
@@ -56,6 +68,7 @@ def run_attack(
     moved: BoolArray | None = None,
     declared: Declared | None = None,
     area_profiles: pd.DataFrame | None = None,
+    context: Context | None = None,
     progress: Progress = no_progress,
 ) -> AttackResult:
     """Find out what an outsider could learn of the design from a file's weights and its `released` columns.
@@ -71,16 +84,19 @@ def run_attack(
     recovery = recover_design(whole, index, progress)
 
     psu = None if truth is None else pd.factorize(truth.psu[rows], sort=True)[0]
-    whole = replace(whole, clusters=recovery.clusters, psu=psu)
+    strata = truth.stratum[rows] if truth is not None and settings.public_strata else None
+    whole = replace(whole, clusters=recovery.clusters, psu=psu, public_strata=strata)
     given = {"truth": truth, "moved": moved, "area_profiles": area_profiles, "settings": settings}
+    given["context"] = context or Context()
     case = Case(**vars(whole.sample(index)), whole=whole, index=index, recovery=recovery, **given)  # type: ignore[arg-type]
     progress("Running the intruders", 0.0)
     best_groups = sorting.best_groups(case)
-    findings = []
+    outcomes = []
     for done, intruder in enumerate(INTRUDERS, start=1):
         if (finding := intruder(case)) is not None:
-            findings.append(finding)
+            outcomes.append((finding, intruder))
         progress("Running the intruders", done / len(INTRUDERS))
+    findings = [_remedied(finding, intruder, case) for finding, intruder in outcomes]
 
     strongest = strongest_of(findings, "replicates", "side channel")
     n_true_psus = None if psu is None else int(psu.max()) + 1
@@ -108,6 +124,23 @@ def run_attack(
         best_groups=_for_all(ratios, best_groups),
         picture=draw_picture(case.ratios, case.clusters, recovery.stratum[index], rng),
     )
+
+
+def _remedied(finding: Finding, intruder: Callable[[Case], Finding | None], case: Case) -> Finding:
+    """Find what closes a leak through some columns. The learner does so itself, once for all maskings."""
+    limits, weight = case.context.limits, case.context.weight
+    if case.psu is None or not limits.are_broken_by(finding) or intruder in learning.INTRUDERS:
+        return finding
+    if finding.channel == "replicates" and case.judge.exposure(case.clusters, case.rng) > limits.of(worst_case=False):
+        return finding
+
+    def rerun(data: pd.DataFrame) -> Finding:
+        ratios = replace(case.ratios, weight=data[weight].to_numpy())
+        settings = case.settings.model_copy(update={"cross": tuple(n for n in case.settings.cross if n in data)})
+        return intruder(replace(case, released=data.drop(columns=weight), ratios=ratios, settings=settings)) or finding
+
+    data = case.released.rename(columns=str).assign(**{weight: case.ratios.weight})
+    return with_remedies(finding, data, case.psu, rerun, case.context, case.rng)
 
 
 def recognise_method(

@@ -3,7 +3,7 @@
 A pseudo-PSU that joins PSUs of different regions falls apart again, and a swapped record stands out from its hosts.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ import pandas as pd
 from sdcaudit.arrays import IntArray, cross
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.findings import NOTICEABLE, Finding, Intruder, Scene, percent
-from sdcaudit.attack.scoring.scores import Overlap, exposure, placed_and_chance
+from sdcaudit.attack.scoring.scores import Overlap
 from sdcaudit.columns import cell_codes, find_columns
 from sdcaudit.errors import listing
 
@@ -70,11 +70,11 @@ def cross_columns(scene: Case) -> Crossing:
     candidates = scene.categories | named
     if scene.psu is None or not candidates:
         return _unscored(scene, named)
-    start = _quick_exposure(scene, scene.clusters)
+    start = scene.judge.exposure(scene.clusters, scene.rng)
     rows = []
     for name, codes in candidates.items():
         crossed = _crossed_exposure(scene, [codes])
-        rows.append((name, len(np.unique(codes)), _quick_exposure(scene, codes), crossed, crossed - start))
+        rows.append((name, len(np.unique(codes)), scene.judge.exposure(codes, scene.rng), crossed, crossed - start))
     ranking = pd.DataFrame(rows, columns=RANKING).sort_values(["gain", "alone"], ascending=False, ignore_index=True)
 
     best = _best_set(scene, candidates, list(ranking["column"][:SHORTLIST]), start)
@@ -83,16 +83,12 @@ def cross_columns(scene: Case) -> Crossing:
     most_telling = str(ranking["column"][ranking["alone"].idxmax()])
     alone = scene.trial(candidates[most_telling])
     columns = COLUMNS.scored(alone, f"Without any weight, the most telling column, {most_telling}, {alone}.")
+    columns = replace(columns, columns=(most_telling,))
     return Crossing(_crossing_finding(scene, candidates, best[0], start), columns, ranking, best[0])
 
 
-def _quick_exposure(scene: Scene, groups: IntArray, public: IntArray | None = None) -> float:
-    assert scene.psu is not None
-    return exposure(*placed_and_chance(groups, scene.psu, scene.rng, public))
-
-
 def _crossed_exposure(scene: Scene, cells: list[IntArray]) -> float:
-    return _quick_exposure(scene, refine(scene.clusters, *cells), cross(*cells)) if scene.has_clusters else 0.0
+    return scene.judge.exposure(refine(scene.clusters, *cells), scene.rng, cross(*cells)) if scene.has_clusters else 0.0
 
 
 def _best_set(
@@ -122,7 +118,7 @@ def _crossing_finding(scene: Scene, candidates: dict[str, IntArray], names: tupl
         f"Splitting the clusters by {listing(names)} {trial} with those columns known. "
         f"That raises the exposure from {percent(start)} to {percent(trial.exposure)}."
     )
-    return CROSSING.scored(trial, text, gain=trial.exposure - start)
+    return replace(CROSSING.scored(trial, text, gain=trial.exposure - start), columns=names)
 
 
 def _unscored(scene: Scene, named: dict[str, IntArray]) -> Crossing:

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import IntArray
+from sdcaudit.attack.case import Case
 from sdcaudit.attack.findings import NOTICEABLE, Finding, Intruder, Scene, percent
 from sdcaudit.attack.intruders.crossing import LEAST_GAIN, refine
-from sdcaudit.attack.scoring.scores import TELLING_SIZE, Overlap, exposure, shuffled
-
-LARGER_THAN_A_HOUSEHOLD = TELLING_SIZE // 3
+from sdcaudit.attack.scoring.judge import Judge
+from sdcaudit.attack.scoring.scores import LARGER_THAN_A_HOUSEHOLD, TELLING_SIZE, Overlap, exposure, shuffled
 
 FULL_WEIGHT = Intruder(
     "full_weight",
@@ -38,9 +38,10 @@ class Way:
     groups: IntArray
     by_chance: IntArray | None = None
     uses_clusters: bool = False
+    columns: tuple[str, ...] = ()
 
 
-def full_weight(scene: Scene) -> Finding:
+def full_weight(scene: Case) -> Finding:
     """An outsider groups records of equal or similar full weight, since PSUs often serve as weighting cells."""
     codes = scene.weight_codes
     if codes.max() == 0:
@@ -48,7 +49,7 @@ def full_weight(scene: Scene) -> Finding:
     ways = _ways_by(scene, codes, "the full weight")
     if _adds_to_clusters(scene, crossed := refine(scene.clusters, codes)):
         ways["Splitting the recovered clusters by full weight"] = Way(crossed, uses_clusters=True)
-    return _best_way(FULL_WEIGHT, scene, ways)
+    return replace(_best_way(FULL_WEIGHT, scene, ways), columns=(scene.context.weight,))
 
 
 def row_order(scene: Scene) -> Finding:
@@ -64,10 +65,10 @@ def running_ids(scene: Scene) -> Finding:
     ways: dict[str, Way] = {}
     for name, codes in scene.detailed.items():
         if name in scene.most_clustered or _could_be_id(scene.released[name]):
-            ways |= _ways_by(scene, codes, name)
+            ways |= {text: replace(way, columns=(name,)) for text, way in _ways_by(scene, codes, name).items()}
     finding = _best_way(RUNNING_IDS, scene, ways)
     if finding.status == "nothing found":  # The best of them is only the luckiest, so it is not named.
-        return replace(finding, text="No id or other detailed column sorts the records by PSU.")
+        return replace(finding, text="No id or other detailed column sorts the records by PSU.", columns=())
     return finding
 
 
@@ -129,24 +130,25 @@ def _could_be_id(column: pd.Series) -> bool:
 def _best_way(intruder: Intruder, scene: Scene, ways: dict[str, Way]) -> Finding:
     if scene.psu is None and not scene.has_clusters:
         return intruder.reports("not applicable", "It needs the truth, or recovered clusters to stand in for it.")
-    reference = scene.clusters if scene.psu is None else scene.psu
+    judge = Judge(scene.clusters) if scene.psu is None else scene.judge
 
     def placed_by(way: Way) -> tuple[float, float]:
-        by_chance = shuffled(way.groups, scene.rng) if way.by_chance is None else way.by_chance
-        return Overlap(way.groups, reference).placed(), Overlap(by_chance, reference).placed()
+        by_chance = judge.dealt(way.groups, scene.rng) if way.by_chance is None else way.by_chance
+        return judge.overlap(way.groups).placed(), judge.overlap(by_chance).placed()
 
     shares = {name: placed_by(way) for name, way in ways.items()}
     name = max(shares, key=lambda name: exposure(*shares[name]))
     if scene.psu is not None:
         trial = scene.trial(ways[name].groups)
         if (by_chance := ways[name].by_chance) is not None:
-            trial = replace(trial, chance=Overlap(by_chance, scene.psu).scores())
+            trial = replace(trial, chance=judge.overlap(by_chance).scores())
         # The policy holds a side channel to what it adds, and leaves the clusters' own part to the check of exposure.
         start = exposure(*placed_by(Way(scene.clusters))) if any(way.uses_clusters for way in ways.values()) else 0.0
         levels = {each: exposure(*shares[each]) for each in ways} | {name: trial.exposure}
         added = max(levels[each] - start * way.uses_clusters for each, way in ways.items())
         beside = f" The clusters alone have an exposure of {percent(start)}." if ways[name].uses_clusters else ""
-        return intruder.scored(trial, f"{name} {trial}.{beside}", added_exposure=added)
+        finding = intruder.scored(trial, f"{name} {trial}.{beside}", added_exposure=added)
+        return replace(finding, columns=ways[name].columns)
     placed, chance = (percent(share) for share in shares[name])
     text = f"{name} places {placed} of records in their recovered cluster, against {chance} by chance."
     agreement = exposure(*shares[name])

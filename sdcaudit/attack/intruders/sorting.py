@@ -4,6 +4,8 @@ Strata that were combined seldom had the same weights, climate or interview date
 overlap, but among the few PSUs of one cluster they need not.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -61,7 +63,8 @@ def _sort_clusters(scene: Case) -> tuple[Finding, str | None]:
     trial = scene.trial(cuts[best], public=cross(*cells) if cells else None)
     clusters = "crossed cluster" if cells else "cluster"
     text = f"Sorting each {clusters} by {'the full weight' if best is None else best} and cutting it into runs {trial}."
-    return SORTING.scored(trial, text), best
+    columns = (scene.context.weight if best is None else best, *scene.shared(cross_columns).best)
+    return replace(SORTING.scored(trial, text), columns=columns), best
 
 
 def sorted_runs(scene: Scene, groups: IntArray, codes: IntArray) -> IntArray:

@@ -12,7 +12,7 @@ from sdcaudit.arrays import BoolArray, FloatArray, IntArray
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.clustering.patterns import sample_rows
 from sdcaudit.attack.findings import Finding, Intruder, Scene, percent
-from sdcaudit.attack.scoring.scores import Overlap, exposure, shuffled
+from sdcaudit.attack.scoring.scores import Overlap, exposure
 
 MOST_RECORDS = 10_000
 MOST_FEATURES = 40
@@ -45,8 +45,8 @@ def unswapping(scene: Case) -> Finding:
     chance_of_move = _cross_validate(_features(scene)[rows], moved[rows], fold)
     surest = rows[np.lexsort((scene.rng.random(len(rows)), chance_of_move))[: int(SUREST_SHARE * len(rows))]]
     auc = area_under_curve(chance_of_move, moved[rows])
-    credit = overlap.credit()
-    by_chance = Overlap(shuffled(scene.clusters, scene.rng), scene.psu).placed()
+    credit = scene.judge.overlap(scene.clusters).credit()
+    by_chance = scene.judge.overlap(scene.judge.dealt(scene.clusters, scene.rng)).placed()
     placed = float(credit[surest].mean())
     figures = {"auc": auc, "moved": float(moved.mean()), "moved_among_surest": float(moved[surest].mean())}
     text = (

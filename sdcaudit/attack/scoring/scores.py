@@ -1,6 +1,6 @@
 """How well a grouping of records matches the true PSUs, and how well chance would."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from sdcaudit.arrays import BoolArray, FloatArray, IntArray, first_rows
 
 # A pure group of this many records, or of half a PSU, is enough to study an area by. A household is not.
 TELLING_SIZE = 30
+LARGER_THAN_A_HOUSEHOLD = 10
 
 
 @dataclass(frozen=True)
@@ -116,20 +117,6 @@ def shuffled(groups: IntArray, rng: np.random.Generator, within: IntArray | None
     result = np.empty_like(groups)
     result[np.argsort(within, kind="stable")] = groups[order[np.argsort(within[order], kind="stable")]]
     return result
-
-
-def chance_scores(groups: IntArray, psu: IntArray, rng: np.random.Generator, within: IntArray | None = None) -> Scores:
-    """Score groups of the same sizes drawn at random; with `within`, drawn inside the cells that are public anyway."""
-    n_draws = int(np.clip(5000 // len(psu), 1, 10))
-    draws = [astuple(Overlap(shuffled(groups, rng, within), psu).scores()) for _ in range(n_draws)]
-    return Scores(*np.mean(draws, axis=0).tolist())
-
-
-def placed_and_chance(
-    groups: IntArray, psu: IntArray, rng: np.random.Generator, within: IntArray | None = None
-) -> tuple[float, float]:
-    """Return the share of records placed, and that by chance: all that an exposure needs, without the matching."""
-    return Overlap(groups, psu).placed(), Overlap(shuffled(groups, rng, within), psu).placed()
 
 
 def exposure(placed: float, by_chance: float) -> float:

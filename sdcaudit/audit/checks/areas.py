@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from sdcaudit.attack.findings import Finding
+from sdcaudit.attack.remedies import remedy_text
 from sdcaudit.attack.scoring.summary import strongest_finding
 from sdcaudit.audit.assessment import Assessment
 from sdcaudit.audit.checks.rule import Rule, Ruling, beside
@@ -52,9 +53,8 @@ def _intruders(findings: list[Finding], limit: float, opening: str) -> Ruling:
 def _remedy(findings: list[Finding], strongest: Finding, limit: float) -> str:
     """Say what to change, naming any column at fault. One that fails by itself comes first: no masking mends it."""
     columns = [each for each in findings if each.channel == "released columns" and (each.exposure or 0) > limit]
-    cause = (columns or [strongest])[0]
-    names_columns = cause.intruder in ("released_columns", "running_ids", "crossing", "sorting")
-    return f"{cause.text} {cause.advice}" if names_columns else cause.advice
+    cause = (columns[::-1] or [strongest])[0]
+    return f"{cause.text} {remedy_text(cause) or cause.advice}" if cause.columns else cause.advice
 
 
 EXPOSURE = Rule("exposure", "Sample areas stay hidden", "max_exposure", _exposure)

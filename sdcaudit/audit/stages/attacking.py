@@ -5,8 +5,10 @@ from dataclasses import replace
 import pandas as pd
 
 from sdcaudit.arrays import IntArray
+from sdcaudit.attack.context import Context, Limits
 from sdcaudit.attack.result import AttackResult
 from sdcaudit.attack.run import run_attack
+from sdcaudit.columns import cell_codes
 from sdcaudit.design import Design
 from sdcaudit.plan.plan import Plan
 from sdcaudit.release.release import Release
@@ -34,7 +36,23 @@ def attack_release(
         moved=None if moved is None else moved[rows],
         declared=release.supplied.declared if release.supplied else None,
         area_profiles=area_profiles,
+        context=_context(study, release, plan, rows),
         progress=progress,
+    )
+
+
+def _context(study: Study, release: Release, plan: Plan, rows: IntArray) -> Context:
+    household = (plan.risk and plan.risk.household) or plan.design.ssu
+    households = study.once("households", lambda: cell_codes(study.data, [household])) if household else None
+    renumbered = {name.casefold() for name in plan.release.renumber}
+    return Context(
+        weight=release.weight,
+        input_rows=rows,
+        households=None if households is None else households[rows],
+        renumbered=tuple(name for name in release.data if name.casefold() in renumbered),
+        limits=Limits(plan.policy.max_exposure, plan.policy.max_outsider_exposure, plan.policy.max_side_channel),
+        seed=int(stream(study.seed, "learning").integers(2**62)),
+        once=study.once,
     )
 
 

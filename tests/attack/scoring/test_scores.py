@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 from sklearn.metrics import adjusted_rand_score
 
-from sdcaudit.attack.scoring.scores import Overlap, exposure, placed_and_chance, shuffled
+from sdcaudit.attack.scoring.scores import Overlap, shuffled
+from sdcaudit.attack.scoring.judge import Judge
 
 PSU = np.repeat(np.arange(40), 120)
 
@@ -38,12 +39,12 @@ def test_scores_equal_brute_force_and_scikit_learn(records):
     ],
 )
 def test_exposure_counts_pure_groups_unless_they_are_tiny(groups, expected, rng):
-    assert exposure(*placed_and_chance(groups, PSU, rng)) == pytest.approx(expected, abs=0.02)
+    assert Judge(PSU).exposure(groups, rng) == pytest.approx(expected, abs=0.02)
 
 
 @pytest.mark.parametrize("size", [2, 10, 100])
 def test_random_groups_of_any_size_have_no_exposure(size, rng):
-    assert exposure(*placed_and_chance(rng.permutation(4800) // size, PSU, rng)) < 0.01
+    assert Judge(PSU).exposure(rng.permutation(4800) // size, rng) < 0.01
 
 
 def test_shuffling_within_cells_keeps_each_label_in_its_cell(rng):

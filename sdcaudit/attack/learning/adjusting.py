@@ -1,0 +1,177 @@
+"""Undoing an adjustment: an amount is a PSU's own value, times or plus what other columns account for.
+
+A weight is a base weight times a factor for each weighting cell, or another weight times a nonresponse factor. The
+cells and the other amounts show in the residual inside PSUs. The fit is robust, since some weights get trimmed.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.attack.learning.discriminant import Feature, as_matrix
+from sdcaudit.attack.learning.lesson import Lesson
+from sdcaudit.attack.learning.views import View
+from sdcaudit.errors import listing
+
+MOST_TERMS = 12
+MOST_LEVELS = 100
+MOST_CELL_VIEWS = 24
+BANDS = 12
+# A term must account for this share of what is left, beyond three times what its parameters would by chance.
+LEAST_GAIN = 0.03
+EXACT = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """A grouping of all records, and the views that it crosses."""
+
+    views: tuple[View, ...]
+    codes: IntArray
+
+    def crossed(self, other: "Cells") -> "Cells":
+        codes = pd.factorize(self.codes.astype(np.int64) * (other.codes.max() + 1) + other.codes)[0]
+        return Cells(tuple(dict.fromkeys(self.views + other.views)), codes)
+
+
+class Fit:
+    """target = PSU effect + cell effects + a linear part, fitted to the known records by reweighted backfitting."""
+
+    def __init__(self, target: Feature, lesson: Lesson) -> None:
+        self.target, self.rows, self.psu = target, lesson.known, lesson.psu[lesson.known]
+        self.cells: dict[Cells, FloatArray] = {}
+        self.amounts: list[Feature] = []
+        self.slopes = np.zeros(0)
+        self.weights = np.isfinite(target.view.values[self.rows]) + 1e-9
+        self.psu_part = _means(self.psu, target.values[self.rows], self.weights)[self.psu]
+        self.left = target.values[self.rows] - self.psu_part
+
+    @property
+    def spread(self) -> float:
+        return float(np.quantile(np.abs(self.left), 0.6))
+
+    def inside(self, values: FloatArray) -> FloatArray:
+        return values - _means(self.psu, values, self.weights)[self.psu]
+
+    def sweep(self, times: int) -> None:
+        self.slopes = np.r_[self.slopes, np.zeros(len(self.amounts) - len(self.slopes))]
+        linear = as_matrix(self.amounts, self.rows)
+        for _ in range(times):
+            if self.amounts:
+                inside = np.column_stack([self.inside(column) for column in linear.T])
+                weighted = inside.T * self.weights
+                step = np.linalg.solve(weighted @ inside + 1e-9 * np.eye(len(weighted)), weighted @ self.left)
+                self.slopes, self.left = self.slopes + step, self.left - linear @ step
+                self._centre()
+            for cells, effects in self.cells.items():
+                step = _means(cells.codes[self.rows], self.left, self.weights, len(effects))
+                effects += step
+                self.left = self.left - step[cells.codes[self.rows]]
+            self._centre()
+            self.weights = 1 / (1 + (self.left / (3 * self.spread + EXACT)) ** 2)
+
+    def add(self, cells: Cells) -> None:
+        """Add a term, which takes over the effects of those that it contains."""
+        effects = np.zeros(cells.codes.max() + 1)
+        for old in [old for old in self.cells if set(old.views) <= set(cells.views)]:
+            effects[cells.codes] += self.cells.pop(old)[old.codes]
+        self.cells[cells] = effects
+
+    def gain(self, codes: IntArray) -> float:
+        """Return the share of the residual that cells would account for, less a charge for their number."""
+        mass, total = np.bincount(codes, self.weights), self.weights @ self.left**2 + 1e-300
+        between = (np.bincount(codes, self.weights * self.left) ** 2 / (mass + 1e-12)).sum()
+        return float(between / total - 1.5 * np.count_nonzero(mass) / len(codes))
+
+    def view(self) -> View:
+        """Return the target less all but the PSU's effect."""
+        values = self.target.values - sum(effects[cells.codes] for cells, effects in self.cells.items())
+        values = values - as_matrix(self.amounts) @ self.slopes if self.amounts else values
+        # Terms that were taken on the way, and that later ones made idle, are not named.
+        least = max(self.spread, 1e-3) / 2
+        amounts = [each.view for each, slope in zip(self.amounts, self.slopes, strict=True) if abs(slope) > least]
+        cells = [
+            each for each, effect in self.cells.items() if self.inside(effect[each.codes[self.rows]]).std() > least
+        ]
+        is_log = self.target.form == "log"
+        parts = [view.text for view in dict.fromkeys(amounts) if view is not self.target.view]
+        parts += [f"a {'factor' if is_log else 'sum'} by {' × '.join(v.text for v in each.views)}" for each in cells]
+        views = [self.target.view, *amounts, *(view for each in cells for view in each.views)]
+        text = f"{self.target.view.text} after {'dividing' if is_log else 'taking'} out {listing(parts)}"
+        columns = tuple(dict.fromkeys(name for view in views for name in view.columns))
+        return View(columns, text if parts else self.target.view.text, values, is_amount=False)
+
+    def _centre(self) -> None:
+        step = _means(self.psu, self.left, self.weights)[self.psu]
+        self.psu_part, self.left = self.psu_part + step, self.left - step
+
+
+def _means(codes: IntArray, values: FloatArray, weights: FloatArray, length: int = 0) -> FloatArray:
+    return np.bincount(codes, weights * values, length) / (np.bincount(codes, weights, length) + 1e-300)
+
+
+def cell_candidates(views: list[View]) -> list[Cells]:
+    """Return the views with few values as they are, and the amounts in bands."""
+    usable = [view for view in views if view.n_levels <= MOST_LEVELS or view.is_amount]
+    return [
+        Cells((view,), view.codes if view.n_levels <= MOST_LEVELS else (view.ranks * BANDS).astype(np.int32))
+        for view in usable
+    ]
+
+
+def adjusted_views(target: Feature, amounts: list[Feature], cells: list[Cells], lesson: Lesson) -> Iterator[View]:
+    """Yield the target with all taken out that other columns account for, if that leaves mostly the PSU."""
+    fit = Fit(target, lesson)
+    start = fit.spread
+    if start < EXACT:
+        return
+    amounts = [each for each in amounts if each.view.columns != target.view.columns]
+    cells = [each for each in cells if each.views[0].columns != target.view.columns]
+    cells = sorted(cells, key=lambda each: -fit.gain(each.codes[fit.rows]))
+    linear = np.array([fit.inside(each.values[fit.rows]) for each in amounts]).reshape(len(amounts), len(fit.rows))
+    crossings: dict[Cells, list[Cells]] = {}
+    for _ in range(MOST_TERMS):
+        weighted = linear * fit.weights
+        scale = np.einsum("ij,ij->i", weighted, linear) * (fit.weights @ fit.left**2) + 1e-300
+        gains: dict[Feature | Cells, float] = dict(zip(amounts, (weighted @ fit.left) ** 2 / scale, strict=True))
+        gains |= {each: fit.gain(each.codes[fit.rows]) for each in cells[: 4 * MOST_CELL_VIEWS]}
+        for old in fit.cells:
+            if old not in crossings:
+                crossings[old] = [old.crossed(each) for each in cells[:MOST_CELL_VIEWS]]
+            charged = 1.5 * len(fit.cells[old]) / len(fit.rows)
+            options = [each for each in crossings[old] if len(fit.cells[old]) <= each.codes.max() < len(fit.rows) / 3]
+            gains |= {each: fit.gain(each.codes[fit.rows]) + charged for each in options}
+        best = max(gains, key=gains.__getitem__, default=None)
+        if best is None or gains[best] < LEAST_GAIN or fit.spread < EXACT:
+            break
+        if isinstance(best, Cells):
+            if best not in fit.cells:
+                fit.add(best)
+        elif best not in fit.amounts:
+            fit.amounts.append(best)
+        fit.sweep(3)
+    if fit.spread < 0.8 * start and fit.spread < 0.5 * fit.psu_part.std():
+        fit.sweep(12)
+        yield fit.view()
+        if fit.spread > 100 * EXACT and (fit.cells or fit.amounts):
+            yield from _by_tree(fit, lesson)
+
+
+def _by_tree(rough: Fit, lesson: Lesson) -> Iterator[View]:
+    """Let a regression tree find the cells, which may be bands of a column that is released in full."""
+    from sklearn.tree import DecisionTreeRegressor
+
+    views = [view for cells in rough.cells for view in cells.views] + [each.view for each in rough.amounts]
+    views = list(dict.fromkeys(views))
+    values, fit = np.column_stack([view.codes for view in views]).astype(np.float32), rough
+    for _ in range(3):
+        tree = DecisionTreeRegressor(max_leaf_nodes=max(2, len(fit.rows) // 12), min_samples_leaf=2, random_state=0)
+        tree.fit(values[fit.rows], fit.target.values[fit.rows] - fit.psu_part)
+        fit = Fit(rough.target, lesson)
+        fit.add(Cells(tuple(views), tree.apply(values)))
+        fit.sweep(8)
+    if fit.spread < 0.5 * rough.spread:
+        yield fit.view()

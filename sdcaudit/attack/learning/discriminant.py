@@ -1,0 +1,104 @@
+"""Linear discriminant analysis on values, logarithms and indicators. It finds sums, differences and ratios."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdcaudit.arrays import FloatArray, IntArray, group_sums
+from sdcaudit.attack.learning.views import View
+
+MOST_LEVELS = 12
+MOST_FEATURES = 240
+# The telling direction has almost no variance inside PSUs, so the usual tolerance would throw it away.
+TINY = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Feature:
+    """A standardised form of a view: its "value", its "log" or the indicator of one "level"."""
+
+    view: View
+    form: str
+    values: FloatArray
+
+
+def features_of(view: View, *, with_levels: bool = True) -> list[Feature]:
+    forms = []
+    if view.n_levels > 2 and (view.is_amount or view.n_levels > MOST_LEVELS):
+        forms.append(("value", view.values))
+        if view.is_amount and np.mean(view.values > 0) > 0.9 * np.mean(np.isfinite(view.values)):
+            forms.append(("log", np.log(np.where(view.values > 0, view.values, np.nan))))
+    if with_levels and view.n_levels <= MOST_LEVELS:
+        forms += [("level", (view.codes == code).astype(np.float64)) for code in np.flatnonzero(view.sizes)[1:]]
+    features = []
+    for form, values in forms:
+        is_there = np.isfinite(values)
+        centred = np.where(is_there, values - values[is_there].mean(), 0)
+        if (spread := centred.std()) > 0:
+            features.append(Feature(view, form, centred / spread))
+    return features
+
+
+def as_matrix(features: list[Feature], rows: IntArray | slice = slice(None)) -> FloatArray:
+    return np.array([feature.values[rows] for feature in features]).T
+
+
+def class_means(values: FloatArray, labels: IntArray, n_classes: int) -> FloatArray:
+    return group_sums(labels, values, n_classes) / np.maximum(np.bincount(labels, minlength=n_classes), 1)[:, None]
+
+
+def discriminant_scores(
+    known: FloatArray, labels: IntArray, tested: FloatArray, n_classes: int, *, ridge: float = TINY
+) -> FloatArray:
+    """Return the log of each tested row's chance of each class, up to a constant for the row.
+
+    Along each discriminant direction the class means are shrunk by the share of their spread that is noise.
+    """
+    sizes = np.bincount(labels, minlength=n_classes)
+    means, centre = class_means(known, labels, n_classes), known.mean(axis=0)
+    inside = known - means[labels]
+    n_seen = np.count_nonzero(sizes)
+    variances, axes = np.linalg.eigh(inside.T @ inside / max(1, len(known) - n_seen))
+    whiten = axes / np.sqrt(np.maximum(variances, 0) + ridge)
+    centres = (means - centre) @ whiten * (sizes > 0)[:, None]
+    spreads, directions = np.linalg.eigh(centres.T @ (centres * sizes[:, None]) / max(1, n_seen - 1))
+    # Noise alone gives spreads up to the edge of the Marchenko-Pastur law.
+    noise = max(1.0, known.shape[1] / n_seen)
+    is_kept = spreads > noise
+    centres = centres @ directions[:, is_kept] * (1 - noise / spreads[is_kept])
+    points = (tested - centre) @ (whiten @ directions[:, is_kept])
+    scores = points @ centres.T - 0.5 * (centres**2).sum(axis=1) + np.log(sizes + 1e-9)
+    return scores - scores.max(axis=1, keepdims=True)
+
+
+def involvement(known: FloatArray, labels: IntArray, n_classes: int) -> FloatArray:
+    """Return for each feature how much better the others predict it once the class is known, as a log ratio."""
+    inside, centred = known - class_means(known, labels, n_classes)[labels], known - known.mean(axis=0)
+    ridge = 1e-6 * len(known) * np.eye(known.shape[1])
+    within, overall = (np.diag(np.linalg.inv(each.T @ each + ridge)) for each in (inside, centred))
+    return np.log(np.maximum(within, 1e-300) / np.maximum(overall, 1e-300))
+
+
+def shortlist(views: list[View], known: IntArray, labels: IntArray) -> list[Feature]:
+    """Return as many features as the records can carry: those of the first views, and their partners inside PSUs.
+
+    A ratio's denominator may say nothing of the PSU by itself, but it goes closely with the numerator there.
+    """
+    most = int(np.clip(len(known) // 8, 4, MOST_FEATURES))
+    features: list[Feature] = []
+    for view in views:
+        features += features_of(view, with_levels=len(features) < most)
+    if len(features) <= most:
+        return features
+    rows, labels = known[:2000], np.unique(labels[:2000], return_inverse=True)[1]
+    values = as_matrix(features, rows).astype(np.float32)
+    inside = (values - class_means(values, labels, int(labels.max()) + 1)[labels]).astype(np.float32)
+    values -= values.mean(axis=0)
+    n_first = 2 * most // 3
+    closeness = []
+    for each in (inside, values):
+        each /= np.linalg.norm(each, axis=0) + 1e-9
+        closeness.append(np.log(1.001 - np.minimum((each[:, :n_first].T @ each[:, n_first:]) ** 2, 1)))
+    gains = (closeness[1] - 1.1 * closeness[0]).max(axis=0)
+    partners = n_first + np.sort(np.argsort(-gains)[: most - n_first])
+    return features[:n_first] + [features[place] for place in partners]

@@ -1,0 +1,92 @@
+"""What a learner is given: views of the columns, and the PSUs of half the households."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows, rank_within
+from sdcaudit.attack.learning.views import Pairs, View, agreement, fields_of, hidden_parts, text_parts
+from sdcaudit.attack.scoring.scores import LARGER_THAN_A_HOUSEHOLD
+
+MOST_PAIRS = 6000
+MOST_TESTED = 6000
+MOST_SCORES = 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Lesson:
+    """Each record's `psu`, the rows whose PSU is `known`, the rows that are `tested`, and `pairs` of known rows."""
+
+    psu: IntArray
+    known: IntArray
+    tested: IntArray
+    pairs: Pairs
+
+    @cached_property
+    def sizes(self) -> IntArray:
+        """The number of known records in each PSU."""
+        return np.bincount(self.psu[self.known], minlength=self.psu.max() + 1)
+
+    def views(self, name: str, column: pd.Series) -> list[View]:
+        """Return the views of a column that are not constant."""
+        fields = [field for field in fields_of(name, column) if field.n_levels > 1]
+        parts = [part for field in fields for part in hidden_parts(field, self.pairs)]
+        return [*fields, *parts, *text_parts(name, column, self.pairs)]
+
+    def strength(self, view: View) -> float:
+        """Return how alike the records of one PSU are in a view, by equal values or by rank: from 0 to 1."""
+        first, second = self.pairs
+        ranks = view.ranks - np.float32(0.5)
+        by_rank = float(ranks[first] @ ranks[second]) / max(1e-9, float(ranks[first] @ ranks[first]))
+        return min(1.0, max(agreement(view.codes[first], view.codes[second]), by_rank))
+
+
+def draw_lesson(data: pd.DataFrame, psu: IntArray, households: IntArray | None, rng: np.random.Generator) -> Lesson:
+    """Halve each PSU by household, since a learner that has seen one member knows the others, and no area by that."""
+    if households is None or not _are_small(households := cross(psu, households), psu):
+        households = _likely_households(data, psu)
+    leaders = first_rows(households)
+    turn = rank_within(psu[leaders], rng.random(len(leaders)))
+    is_known: BoolArray = (turn % 2 == 0)[households]
+    known, others = np.flatnonzero(is_known), rng.permutation(np.flatnonzero(~is_known))
+    tested = others[: min(MOST_TESTED, MOST_SCORES // (psu.max() + 1))]
+    return Lesson(psu, known, tested, _pairs(known, psu, households, rng))
+
+
+def _pairs(rows: IntArray, psu: IntArray, households: IntArray, rng: np.random.Generator) -> Pairs:
+    rounds = int(np.clip(MOST_PAIRS // len(rows), 1, 3))
+    order = np.concatenate([rows[np.lexsort((rng.random(len(rows)), psu[rows]))] for _ in range(rounds)])
+    first, second = order[:-1], order[1:]
+    chosen = rng.permutation(np.flatnonzero((psu[first] == psu[second]) & (households[first] != households[second])))
+    return first[chosen[:MOST_PAIRS]], second[chosen[:MOST_PAIRS]]
+
+
+def _are_small(groups: IntArray, psu: IntArray) -> bool:
+    typical, typical_psu = (np.median(np.bincount(codes)[codes]) for codes in (groups, psu))
+    return bool(typical < min(LARGER_THAN_A_HOUSEHOLD, typical_psu / 3))
+
+
+def _likely_households(data: pd.DataFrame, psu: IntArray) -> IntArray:
+    """Return the small groups inside PSUs that some column marks best, as a household's id, weight or income does."""
+    best, households = 0.1, np.arange(len(psu))
+    for _, column in data.items():
+        try:
+            codes, values = pd.factorize(column)
+        except TypeError:  # Lists and other nested values mark nothing.
+            continue
+        if len(values) > len(psu) / 20:
+            codes = np.where(codes < 0, len(values) + np.arange(len(psu)), codes)
+            cells = pd.factorize(codes * (psu.max() + 1) + psu)[0]
+            in_cell, in_all = np.bincount(cells)[cells], np.bincount(codes)[codes]
+            marks = float(np.mean((in_cell - 1) / np.maximum(in_all - 1, 1)))
+            if marks > best and _are_small(cells, psu):
+                is_small = in_cell < 2 * LARGER_THAN_A_HOUSEHOLD
+                best, households = marks, cross(np.where(is_small, cells, len(psu) + np.arange(len(psu))))
+    return households
+
+
+def softmax(scores: FloatArray) -> FloatArray:
+    chances = np.exp(scores - scores.max(axis=1, keepdims=True))
+    return chances / chances.sum(axis=1, keepdims=True)
