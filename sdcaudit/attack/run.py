@@ -19,6 +19,7 @@ from sdcaudit.attack.intruders import (
     side_channels,
     sort_order,
     sorting,
+    stripping,
     unswapping,
 )
 from sdcaudit.attack.picture import draw_picture
@@ -54,6 +55,8 @@ INTRUDERS: tuple[Callable[[Case], Finding | None], ...] = (
     side_channels.running_ids,
     crossing.released_columns,
     *learning.INTRUDERS,
+    stripping.stripping,
+    stripping.high_leverage,
 )
 """Every intruder, the simplest first. One that returns None is left out of the findings."""
 

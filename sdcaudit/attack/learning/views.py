@@ -99,8 +99,8 @@ def as_dates(texts: pd.Series) -> pd.Series | None:
 def _date_fields(whole: View, dates: pd.Series) -> list[View]:
     days = (dates.dt.tz_localize(None) - pd.Timestamp(0).as_unit("s")).dt.total_seconds() / 86_400
     when = dates.dt
-    parts = {"year": when.year, "month": when.month, "day": when.day, "weekday": when.dayofweek}
-    parts |= {"day of the year": when.dayofyear}
+    parts = {"year": when.year, "month": when.month, "day": when.day, "weekday": when.day_of_week}
+    parts |= {"day of the year": when.day_of_year}
     if (days % 1 > 0).any():
         parts |= {"date": np.floor(days), "time of day": (days % 1).round(9), "hour": when.hour}
         parts |= {"minute": when.minute, "second": when.second, "microsecond": when.microsecond}

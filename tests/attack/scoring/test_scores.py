@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 from sklearn.metrics import adjusted_rand_score
 
-from sdcaudit.attack.scoring.scores import Overlap, shuffled
 from sdcaudit.attack.scoring.judge import Judge
+from sdcaudit.attack.scoring.scores import Overlap, shuffled
 
 PSU = np.repeat(np.arange(40), 120)
 
