@@ -5,6 +5,7 @@ import re
 import shutil
 import sys
 import textwrap
+import threading
 import time
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -19,7 +20,7 @@ from sdcaudit.settings import SettingError
 
 _STATUS_COLOURS = {"PASS   ": "green", "REVIEW ": "yellow", "FAIL   ": "red"}
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-_QUIET_SECONDS = 3.0
+_QUIET_SECONDS, _REPEAT_SECONDS = 3.0, 15.0
 
 
 def show_result(result: Result, *, as_json: bool, details: bool) -> None:
@@ -29,11 +30,17 @@ def show_result(result: Result, *, as_json: bool, details: bool) -> None:
         typer.echo(json.dumps(json.loads(stored.read_text(encoding="utf-8")), indent=1))
         return
     lines = [*summary_lines(result, result.frontier, details=details), ""]
-    for half, meaning in (("public", "For release"), ("confidential", "Keep confidential")):
-        if paths := [path for path in result.files if path.parent.name == half]:
-            lines.append(f"{meaning}, in {paths[0].parent}: {', '.join(path.name for path in paths)}")
+    for folder in dict.fromkeys(path.parent for path in result.files):
+        names = ", ".join(path.name for path in result.files if path.parent == folder)
+        lines.append(f"{_meaning(folder.name, result)}, in {folder}: {names}")
     report = next(path for path in result.files if path.suffix == ".html")
     show_lines([*lines, f"Next: {_next_step(result)} {report}"])
+
+
+def _meaning(folder: str, result: Result) -> str:
+    if folder == "confidential":
+        return "Keep confidential"
+    return {"pass": "For release", None: "Not yet audited"}.get(result.verdict, "Did not pass, NOT for publication")
 
 
 def _next_step(result: Result) -> str:
@@ -41,7 +48,7 @@ def _next_step(result: Result) -> str:
         plan = next(path for path in result.files if path.suffix == ".toml")
         return f"{'run sdcaudit audit on' if result.verdict == 'pass' else 'mend the checks above in'} {plan}, and read"
     if result.verdict is None:
-        return "read"
+        return "have sdcaudit audit judge a release before you publish it; read" if result.release else "read"
     if result.verdict == "pass":
         return "have the release committee read and sign"
     return f"do not publish. Mend the checks above{'' if result.plan.existing else ' or run sdcaudit tune'}; see"
@@ -78,7 +85,8 @@ def plain_errors(*, flags: Collection[str]) -> Iterator[None]:
 def progress_display() -> Iterator[Progress]:
     """Give a progress bar on a terminal. Elsewhere, give a line now and then once the work proves long."""
     if not sys.stderr.isatty():
-        yield _LogLines()
+        with _log_lines() as log:
+            yield log
         return
     from rich import progress
     from rich.console import Console
@@ -90,17 +98,29 @@ def progress_display() -> Iterator[Progress]:
     )
     with progress.Progress(progress.SpinnerColumn(), *columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("Starting", total=1.0)
-        yield lambda stage, done: bar.update(task, description=stage, completed=min(done, 0.999))
+        yield lambda stage, done: bar.update(task, description=_printable(stage), completed=min(done, 0.999))
 
 
-class _LogLines:
-    def __init__(self) -> None:
-        self.last = time.monotonic()
+@contextmanager
+def _log_lines() -> Iterator[Progress]:
+    """Say what is being done by the clock, so that a long stage shows even if it reports nothing on its way."""
+    now, ended = [("Starting", 0.0)], threading.Event()
 
-    def __call__(self, stage: str, done: float) -> None:
-        if time.monotonic() - self.last >= _QUIET_SECONDS:
-            self.last = time.monotonic()
-            typer.echo(f"{stage}{f': {done:.0%}' if 0 < done < 1 else ''} ...", err=True)
+    def watch() -> None:
+        said, said_at = "", time.monotonic()
+        while not ended.wait(_QUIET_SECONDS):
+            stage, done = now[0]
+            if stage != said or time.monotonic() - said_at >= _REPEAT_SECONDS:
+                said, said_at = stage, time.monotonic()
+                typer.echo(_printable(f"{stage}{f': {done:.0%}' if 0 < done < 1 else ''} ..."), err=True)
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        yield lambda stage, done: now.__setitem__(0, (stage, done))
+    finally:
+        ended.set()
+        watcher.join()
 
 
 def _printable(text: str) -> str:

@@ -6,22 +6,27 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from sdcaudit.files.output.folder import OutputFolder
 from sdcaudit.files.writing import write_people_table, write_table
 from sdcaudit.plan.plan_file import plan_text
 from sdcaudit.release.release import Release
-from sdcaudit.report.analyst_guide import analyst_readme, variance_spec
+from sdcaudit.report.analyst_files import analyst_files
 from sdcaudit.report.page import render_report
 from sdcaudit.report.result import Result
+
+NOT_PASSED = "DO-NOT-PUBLISH.txt"
+_NOT_PASSED_TEXT = (
+    "The release in this folder did not pass its audit. Do not publish it. The audit's report says why.\n"
+)
 
 
 def save(result: Result, folder: OutputFolder) -> Result:
     """Write everything but the release itself, which is there already. Return the result with the checksums."""
-    if result.release:
-        write_table(folder.confidential("key.parquet"), [result.release.key()])
-        result = replace(result, outputs=_save_public(result.release, result.plan.release.format, folder))
+    if release := result.release:
+        result = replace(result, outputs=_save_public(result, release, folder))
+        tables = {"key": release} | {f"key_{name}": table for name, table in release.linked.items()}
+        for name, table in tables.items():
+            write_table(folder.key(f"{name}.parquet"), [table.key()])
     if result.command == "attack" and result.attack:
         write_table(folder.confidential("recovered.parquet"), [result.attack.recovered])
     if result.command == "risk" and result.risk:
@@ -37,28 +42,19 @@ def save(result: Result, folder: OutputFolder) -> Result:
     return result
 
 
-def _save_public(release: Release, format: str, folder: OutputFolder) -> dict[str, str]:
-    paths = [folder.public(f"release.{format}")]
-    if release.replicates:
-        spec = variance_spec(release.replicates, release.weight)
-        guide = analyst_readme(spec, file_name=paths[0].name, example_variable=_example_variable(release))
-        paths += [folder.public("variance.json"), folder.public("README.md")]
-        _write(paths[1], _json(spec))
-        _write(paths[2], guide)
-    return {path.name: _sha256(path) for path in paths}
-
-
-def _example_variable(release: Release) -> str | None:
-    """Choose a numeric column whose mean makes sense, and whose name every format keeps."""
-    head = release.data.drop(columns=release.weight).head(10_000)
-    fit = []
-    for name in map(str, head.columns):
-        is_plain = name.isascii() and name.isidentifier() and len(name) <= 32
-        column = head[name]
-        is_number = pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)
-        if is_plain and is_number and not release.data[name].hasnans and 1 < column.nunique() < len(column):
-            fit.append(name)
-    return next((name for name in fit if head[name].nunique() > 20), next(iter(fit), None))
+def _save_public(result: Result, release: Release, folder: OutputFolder) -> dict[str, str]:
+    """Write what goes with the released tables. Unless they passed, mark them or keep them out of public/."""
+    paths = [folder.public(f"{name}.{result.plan.release.format}") for name in ("release", *release.linked)]
+    changes = result.protection.for_analysts if result.protection else ()
+    for name, text in analyst_files(release, result.plan, paths[0], changes=changes).items():
+        paths.append(folder.public(name))
+        _write(paths[-1], text)
+    checksums = {path.name: _sha256(path) for path in paths}
+    if result.verdict not in (None, "pass"):
+        _write(folder.public(NOT_PASSED), _NOT_PASSED_TEXT)
+        if result.plan.format_version >= 2:
+            folder.reject()
+    return checksums
 
 
 def _save_plan(result: Result, folder: OutputFolder) -> None:

@@ -2,8 +2,10 @@
 
 A run's files appear together or not at all. What becomes of the files already there:
 
-- A run that writes a release replaces everything that sdcaudit wrote before, so the key always fits the release.
+- A run that writes a release clears all that sdcaudit wrote before, so the key always fits the release. An earlier
+  release moves to confidential/earlier/1/, 2/ and so on, with its key and its seed.
 - Any other run leaves a release alone. A file of that release that is in its way gets "release-" before its name.
+- A rejected release goes to confidential/rejected/, and counts as no release. Its key and seed are kept likewise.
 - An input stays where it is. A file that sdcaudit did not write, or that was edited since, is never deleted: if it
   is in the way, it moves to confidential/ with "kept-" before its name.
 """
@@ -13,24 +15,30 @@ import filecmp
 import hashlib
 import json
 import os
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from types import TracebackType
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 from sdcaudit.errors import DataError, listing
 from sdcaudit.files.output.staging import Move, Staging, flush_to_disk, is_inside
 
 _MANIFEST = "confidential/.sdcaudit-files.json"
+_REJECTED = "confidential/rejected/"
+
+Role = bool | Literal["rejected"]
+"""Whether the run that wrote a file made a release."""
+_RELEASES: tuple[Role, ...] = (True, "rejected")
 
 
 class _Entry(NamedTuple):
     """What the manifest remembers of a file that sdcaudit wrote."""
 
     fingerprint: str
-    of_release: bool
+    of_release: Role
 
 
 class OutputFolder:
@@ -76,6 +84,18 @@ class OutputFolder:
         """
         return self._stage(f"confidential/{name}", keep_input=keep_input)
 
+    def reject(self) -> None:
+        """Send the files written for public/ to confidential/rejected/ instead."""
+        for name in [name for name in self._staged if name.startswith("public/")]:
+            path = self._staged.pop(name)
+            self._staging.make_private(path, self._stage(_REJECTED + path.name, keep_input=False))
+
+    def key(self, name: str) -> Path:
+        """Return the path for a release's key. A rejected one's never takes the place of that of public/."""
+        is_rejected = any(staged.startswith(_REJECTED) for staged in self._staged)
+        is_taken = is_rejected and any((self.out / "public").glob("*"))
+        return self.confidential(f"rejected/{name}" if is_taken else name)
+
     def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
         try:
             try:
@@ -100,8 +120,10 @@ class OutputFolder:
         if not new:
             return
         is_release = any(name.startswith("public/") for name in new)
-        moves, manifest = self._make_way(new, is_release)
-        manifest |= {name: _Entry(_fingerprint(path), is_release) for name, path in new.items()}
+        role: Role = "rejected" if any(name.startswith(_REJECTED) for name in new) else is_release
+        entries = {name: _Entry(_fingerprint(path), role) for name, path in new.items()}
+        moves, manifest = self._make_way(entries, role)
+        manifest |= entries
         staged_manifest = self._staging.new_file(_MANIFEST, private=True)
         staged_manifest.write_text(json.dumps(manifest, indent=1, sort_keys=True), encoding="utf-8")
         if (self.out / _MANIFEST).exists():
@@ -115,9 +137,13 @@ class OutputFolder:
                 self._restrict(path, 0o600)
             moves.append((path, self.out / name))
         self._staging.move_all(moves)
+        with suppress(OSError):  # It stays if it holds anything.
+            (self.out / _REJECTED).rmdir()
         self.written = tuple(self.out / name for name in new)
         if is_release:
             self._note_strangers(new)
+        elif role and any((self.out / "public").glob("*")):
+            self.notes += ("public/ holds an earlier run's release, which this run left as it was.",)
 
     def _new_files(self) -> dict[str, Path]:
         """Return the files that were written, by the names that they will have."""
@@ -134,26 +160,50 @@ class OutputFolder:
                 self.notes += (f"{name} is an input and was left as it is. This run's version is {other}.",)
         return new
 
-    def _make_way(self, new: dict[str, Path], is_release: bool) -> tuple[list[Move], dict[str, _Entry]]:
+    def _make_way(self, new: dict[str, _Entry], role: Role) -> tuple[list[Move], dict[str, _Entry]]:
         """Plan the moves that clear the earlier files, and return them with the entries of the files that remain."""
+        cleared = {name for name, entry in self._earlier.items() if role is True or (role and entry.of_release == role)}
+        archives = self._archives(cleared, new)
         moves, remaining = [], dict(self._earlier)
-        for name in sorted({*new, *self._earlier} if is_release else new, reverse=True):
-            path = self.out / name
+        for name in sorted({*new, *cleared}, reverse=True):
+            path, target = self.out / name, None
             if not path.exists() or self._is_input(name):
                 continue
             entry = remaining.pop(name, None)
             if entry is None or not path.is_file() or entry.fingerprint != _fingerprint(path):
                 target = self._free_name("kept", name)
                 self.notes += (f"{name} was not as sdcaudit wrote it, and is kept as {target}.",)
-            elif entry.of_release and not is_release:
-                target = self._free_name("release", name)
+            elif entry.of_release and name not in cleared:
+                whose = "release" if entry.of_release is True else "rejected"
+                target = self._free_name(whose, name)
                 remaining[target] = entry
-                self.notes += (f"{name} belonged to the release in public/, and is now {target}.",)
-            else:
-                moves.append((path, self._staging.bin_for(name)))
-                continue
-            moves.append((path, self.out / target))
+                owner = "release in public/" if entry.of_release is True else "rejected release"
+                self.notes += (f"{name} belonged to the {owner}, and is now {target}.",)
+            elif entry.of_release in archives and (not name.startswith(_REJECTED) or _is_key(name)):
+                target = f"{archives[entry.of_release]}/{path.name}"
+            moves.append((path, self.out / target if target else self._staging.bin_for(name)))
         return moves, remaining
+
+    def _archives(self, cleared: set[str], new: dict[str, _Entry]) -> dict[Role, str]:
+        """Choose a folder for each earlier release, unless this run has made the very same one again."""
+        places = (f"confidential/earlier/{number}" for number in count(1))
+        free = (place for place in places if not (self.out / place).exists())
+        archives: dict[Role, str] = {}
+        for role in _RELEASES:
+            names = [name for name in cleared if self._earlier[name].of_release == role]
+            own = [name for name in names if name.startswith(("public/", _REJECTED)) or _is_key(name)]
+            if not all(name in new and self._is_same(name) for name in own):
+                archives[role] = next(free)
+                kept = (
+                    "earlier release, with its key and seed, is"
+                    if role is True
+                    else "earlier rejected release's key is"
+                )
+                self.notes += (f"The {kept} now in {archives[role]}/.",)
+        return archives
+
+    def _is_same(self, name: str) -> bool:
+        return filecmp.cmp(self._staged[name], self.out / name, shallow=False)
 
     def _note_strangers(self, new: dict[str, Path]) -> None:
         others = sorted(path.name for path in (self.out / "public").iterdir() if f"public/{path.name}" not in new)
@@ -203,6 +253,10 @@ def write_error(path: Path, error: OSError) -> DataError:
         f"{path} cannot be written: {str(error.strerror or error).rstrip('.')}.",
         "Close its files in other programs and check its permissions, or choose another --out.",
     )
+
+
+def _is_key(name: str) -> bool:
+    return bool(re.fullmatch(r"confidential/(.*[-/])?key(_.*)?\.parquet", name))
 
 
 def _check_half(half: Path) -> None:

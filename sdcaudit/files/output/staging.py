@@ -22,7 +22,11 @@ class Staging:
         self._out = out
         self.path = out / ".sdcaudit-staging"
         self._journal = self.path / "journal.json"
-        self.path.mkdir(mode=0o700, exist_ok=True)
+        # On Windows mkdir's mode sets an access list that files inherit and keep when moved, so public files must not
+        # be made below such a folder. chmod sets none.
+        self.path.mkdir(exist_ok=True)
+        with suppress(OSError):
+            self.path.chmod(0o700)
         self._lock = (self.path / "lock").open("ab")
         if not _take_lock(self._lock):
             self._lock.close()
@@ -37,10 +41,19 @@ class Staging:
 
     def new_file(self, name: str, *, private: bool) -> Path:
         """Create an empty file to write to."""
-        path = self.path / "new" / name
+        half = self.path / ("private" if private else "open")
+        half.mkdir(mode=0o700 if private else 0o777, exist_ok=True)
+        path = half / name
         path.parent.mkdir(parents=True, exist_ok=True)
         path.touch(mode=0o600 if private else 0o666)
         return path
+
+    def make_private(self, path: Path, private: Path) -> None:
+        """Put a file's content in the place of a private file. On Windows a moved file would keep its access list."""
+        if sys.platform == "win32":
+            shutil.copyfile(path, private)
+        else:
+            path.replace(private)
 
     def bin_for(self, name: str) -> Path:
         """Return where to move a file so that it is deleted if the run succeeds, and put back if not."""

@@ -39,12 +39,66 @@ def out(tmp_path):
 FIRST = dict.fromkeys(RELEASE, "first")
 
 
-def test_a_new_release_replaces_all_that_came_before_it(out):
-    run(out, ATTACK, "attack")
+def earlier(number, text, names=("release.parquet", "key.parquet", "result.json")):
+    return {f"confidential/earlier/{number}/{name}": text for name in names}
+
+
+def reject(out, text):
+    with OutputFolder(out) as folder:
+        folder.public("release.parquet").write_text(text)
+        folder.reject()
+        folder.key("key.parquet").write_text(text)
+        folder.confidential("result.json").write_text(text)
+
+
+def test_a_new_release_clears_all_that_came_before_it_but_keeps_the_earlier_release_with_its_key(out):
+    run(out, ["confidential/recovered.parquet"], "attack")
+    run(out, RELEASE, "second")
     names = ["public/release.csv", "confidential/key.parquet"]
-    folder = run(out, names, "second")
-    assert contents(out) == dict.fromkeys(names, "second")
+    folder = run(out, names, "third")
+    assert contents(out) == dict.fromkeys(names, "third") | earlier(1, "first") | earlier(2, "second")
     assert folder.written == tuple(out / name for name in names)
+    assert "confidential/earlier/2/" in folder.notes[0]
+
+
+def test_the_very_same_release_is_not_kept_twice(out):
+    run(out, RELEASE, "first")
+    assert contents(out) == FIRST
+
+
+def test_a_rejected_release_leaves_the_one_in_public_with_its_key_and_seed(out):
+    reject(out, "bad")
+    rejected = [
+        "confidential/rejected/release.parquet",
+        "confidential/rejected/key.parquet",
+        "confidential/result.json",
+    ]
+    assert contents(out) == FIRST | dict.fromkeys(rejected, "bad") | {"confidential/release-result.json": "first"}
+
+
+def test_rejected_releases_make_no_public_folder_and_their_keys_and_seeds_outlive_them(tmp_path):
+    reject(tmp_path, "bad")
+    assert not (tmp_path / "public").exists()
+    assert set(contents(tmp_path)) == {"confidential/rejected/release.parquet", *RELEASE[1:]}
+    reject(tmp_path, "worse")
+    run(tmp_path, RELEASE, "first")
+    kept = ("key.parquet", "result.json")
+    assert contents(tmp_path) == FIRST | earlier(1, "bad", kept) | earlier(2, "worse", kept)
+    assert not (tmp_path / "confidential/rejected").exists()
+
+
+def test_no_public_file_is_made_below_a_folder_that_windows_would_give_an_access_list(tmp_path, monkeypatch):
+    mkdir, restricted = os.mkdir, []
+
+    def spying(path, mode=0o777):
+        restricted.extend([Path(path)] if mode == 0o700 else [])
+        mkdir(path, mode)
+
+    monkeypatch.setattr(os, "mkdir", spying)
+    with OutputFolder(tmp_path) as folder:
+        key, release = folder.confidential("key.parquet"), folder.public("release.csv")
+    assert set(key.parents) & set(restricted)
+    assert not set(release.parents) & set(restricted)
 
 
 def test_attacking_a_release_in_its_own_folder_keeps_its_key_and_its_seed(out):
@@ -80,7 +134,8 @@ def test_a_plan_that_is_rerun_in_its_own_folder_stays_with_its_data(plan, extra,
     with OutputFolder(tmp_path, inputs=[tmp_path / name for name in inputs]) as folder:
         folder.public("release.parquet").write_text("second")
         folder.confidential("plan.toml", keep_input=True).write_text(plan)
-    assert contents(tmp_path) == {"public/release.parquet": "second"} | dict.fromkeys(inputs, "first") | extra
+    now = {"public/release.parquet": "second"} | dict.fromkeys(inputs, "first") | extra
+    assert contents(tmp_path) == now | earlier(1, "first")
 
 
 def test_an_interrupt_or_a_full_disk_leaves_the_earlier_release(out):
