@@ -123,4 +123,6 @@ def label_text(label: object) -> str:
     """Spell a code for people: 14 for 14.0, and no outer spaces."""
     if isinstance(label, float | np.floating) and float(label).is_integer():
         return str(int(label))
+    if isinstance(label, np.datetime64):
+        return str(np.datetime_as_string(label, unit="auto"))
     return str(label).strip()

@@ -8,14 +8,17 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
-from typing import IO, cast
+from typing import IO, TypeVar, cast
 
 import pyarrow as pa
 
 from sdcaudit.errors import DataError, counted, listing, nearest
 from sdcaudit.files.limits import check_memory
+
+T = TypeVar("T")
 
 _COMPRESSIONS = {
     "gzip": rb"\x1f\x8b",
@@ -24,10 +27,10 @@ _COMPRESSIONS = {
     "zstd": rb"\x28\xb5\x2f\xfd",
     "zip": rb"PK\x03\x04",
 }
-_DATA_ENDINGS = {".csv", ".tsv", ".parquet", ".dta", ".sav", ".sas7bdat", ".xpt", ".xlsx"}
+_DATA_ENDINGS = {".csv", ".tsv", ".parquet", ".dta", ".sav", ".sas7bdat", ".xpt", ".xlsx", ".rds", ".rda", ".rdata"}
 _DAMAGE = (pa.ArrowException, zipfile.BadZipFile, lzma.LZMAError, zlib.error, EOFError, OSError, ValueError)
 
-KNOWN_FORMATS = "CSV, Parquet, Stata, SPSS, SAS (sas7bdat or xpt) or xlsx"
+KNOWN_FORMATS = "CSV, Parquet, Stata, SPSS, SAS (sas7bdat or xpt), R (rds or rda) or xlsx"
 
 
 @contextmanager
@@ -50,10 +53,10 @@ def reading(path: Path, kind: str, *faults: type[Exception]) -> Iterator[None]:
 
 
 def check_exists(path: Path) -> None:
-    """Refuse a path that is not a file with something in it."""
+    """Refuse a path that is neither a folder nor a file with something in it."""
     with reading(path, "a file"):
         if path.is_dir():
-            raise DataError(f"{path} is a folder.", "Name the data file itself.")
+            return
         if not path.exists():
             close = nearest(path.name, (other.name for other in path.parent.glob("*")))
             remedy = f"The nearest names there are {listing(close)}." if close else "Check the path."
@@ -62,6 +65,27 @@ def check_exists(path: Path) -> None:
             raise DataError(f"{path} is a pipe or a device.", "Save the data to a file, and name that.")
         if not path.stat().st_size:
             raise DataError(f"{path} is empty.", "Check that this is the right file.")
+
+
+def files_in(folder: Path) -> list[Path]:
+    """Return the files in and below a folder, with part-2 before part-10. Names that start with . or _ are no data."""
+
+    def order(path: Path) -> list[str]:
+        return [re.sub(r"\d+", lambda digits: digits[0].zfill(20), name) for name in path.parts]
+
+    found = (path for path in folder.rglob("*") if not path.is_dir())
+    return sorted(
+        (path for path in found if all(name[0] not in "._" for name in path.relative_to(folder).parts)), key=order
+    )
+
+
+def one_ahead(blocks: Iterator[T]) -> Iterator[T]:
+    """Yield the blocks, making each next one while the caller works."""
+    with ThreadPoolExecutor(1) as worker:
+        coming = worker.submit(next, blocks, None)
+        while (block := coming.result()) is not None:
+            coming = worker.submit(next, blocks, None)
+            yield block
 
 
 def compression_of(path: Path) -> str | None:

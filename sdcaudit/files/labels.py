@@ -7,7 +7,7 @@ and keeps its tags however the rows are shuffled. The bits are laid out as in R'
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,9 @@ class ColumnLabels:
 
     `values` labels the codes, with keys such as ".a" for tagged missing values. `missing` lists the (lowest, highest)
     ranges of user-missing codes, and `tagged` says whether the column has tagged ones. `display` maps the kind of file
-    that the column came from to its format there.
+    that the column came from to its format there; the codes of a date are in that program's units. `storage` is
+    Stata's type, `width` the bytes declared for text, and `measure` and `display_width` are SPSS's. `spellings` holds
+    the numbers that a text file spelled in its own way, such as 1.50.
     """
 
     label: str = ""
@@ -35,9 +37,25 @@ class ColumnLabels:
     missing: tuple[tuple[Code, Code], ...] = ()
     tagged: bool = False
     display: Mapping[str, str] = field(default_factory=dict)
+    storage: str = ""
+    width: int = 0
+    measure: str = ""
+    display_width: int = 0
+    spellings: Mapping[float, str] = field(default_factory=dict, repr=False)
+
+    def is_missing(self, code: Code) -> bool:
+        """Tell whether a labelled code stands for a missing value."""
+        if isinstance(code, str):
+            return is_tag(code) or (code, code) in self.missing
+        return any(float(low) <= code <= float(high) for low, high in self.missing if not isinstance(low, str))
 
 
 Labels = Mapping[str, ColumnLabels]
+NO_LABELS = ColumnLabels()
+
+
+def is_tag(code: Code) -> bool:
+    return isinstance(code, str) and len(code) == 2 and code[0] == "."
 
 
 def tagged_missing(letters: ArrayLike) -> FloatArray:
@@ -45,11 +63,11 @@ def tagged_missing(letters: ArrayLike) -> FloatArray:
     return (np.asarray(letters, dtype=np.uint64) << 32 | _NA).view(np.float64)
 
 
-def tags_of(column: pd.Series) -> NDArray[np.uint8]:
+def tags_of(column: pd.Series | FloatArray) -> NDArray[np.uint8]:
     """Return the ASCII code of each value's tag, and 0 where it has none."""
-    if column.dtype != np.float64 or not column.hasnans:
+    if column.dtype != np.float64 or not np.isnan(column).any():
         return np.zeros(len(column), dtype=np.uint8)
-    bits = column.to_numpy().view(np.uint64)
+    bits = np.asarray(column).view(np.uint64)
     return np.where(bits & ~_LETTER == _NA, (bits & _LETTER) >> 32, 0).astype(np.uint8)
 
 
@@ -60,7 +78,12 @@ def tag_names(tags: NDArray[np.uint8]) -> list[str]:
 
 def labels_to_json(labels: Labels) -> str:
     """Spell labels for a Parquet file's metadata. Codes go in pairs, because a JSON key cannot be a number."""
-    return json.dumps({name: asdict(item) | {"values": list(item.values.items())} for name, item in labels.items()})
+
+    def entry(item: ColumnLabels) -> dict[str, object]:
+        stored = {key: value for key, value in vars(item).items() if key != "spellings"}
+        return stored | {"values": list(item.values.items())}
+
+    return json.dumps({name: entry(item) for name, item in labels.items()}, default=np.generic.item)
 
 
 def labels_from_json(text: str | bytes) -> dict[str, ColumnLabels]:

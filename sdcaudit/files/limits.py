@@ -4,10 +4,11 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
+from sdcaudit.design import MAX_REPLICATES
 from sdcaudit.errors import DataError
 
 MAX_RECORDS = 100_000_000
-MAX_REPLICATES = 10_000
+MAX_COLUMNS = 16_384
 MAX_WEIGHTS = 5_000_000_000
 
 # A container's allowance under cgroup v2 and v1. The operating system reports the host's memory there.
@@ -29,6 +30,15 @@ def check_size(n_records: int, n_replicates: int = 0) -> None:
             f"{n_records:,} records by {n_replicates:,} replicates are {n_records * n_replicates:,} weights, "
             f"and the limit is {MAX_WEIGHTS:,}.",
             fewer_records,
+        )
+
+
+def check_width(n_columns: int) -> None:
+    """Refuse an input with more columns than the limit."""
+    if n_columns > MAX_COLUMNS:
+        raise DataError(
+            f"The data has {n_columns:,} columns, and the limit is {MAX_COLUMNS:,}.",
+            "Leave out the columns that are not to be released.",
         )
 
 

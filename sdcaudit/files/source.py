@@ -3,24 +3,26 @@
 import hashlib
 import threading
 from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray
+from sdcaudit.arrays import FloatArray, row_blocks
 from sdcaudit.columns import Names, find_columns, weight_values
 from sdcaudit.errors import DataError, UsageError
-from sdcaudit.files.containers import check_exists, reading
+from sdcaudit.files.containers import check_exists, files_in, one_ahead, reading
 from sdcaudit.files.formats.format import ReadOptions as ReadOptions
 from sdcaudit.files.formats.registry import format_of
 from sdcaudit.files.join import JoinedTable
-from sdcaudit.files.labels import Labels
+from sdcaudit.files.labels import NO_LABELS, Labels
 from sdcaudit.files.limits import check_size
 from sdcaudit.files.tables import FrameTable, Table
-from sdcaudit.files.values import for_analysis, for_release
+from sdcaudit.files.values.analysis import for_analysis, is_long_decimal
+
+_LONG_DECIMALS = "The decimals of {name} have more digits than a float holds, so they count as text."
 
 
 class Source:
@@ -30,6 +32,7 @@ class Source:
         self._table = table
         self._checksums = checksums
         self.columns: list[str] = table.columns
+        self._known = set(table.columns)
         self.n_records: int = table.n_records
         self.labels: Labels = table.labels
         self.notes: tuple[str, ...] = table.notes
@@ -42,15 +45,22 @@ class Source:
         """Return the named columns, or all of them, in the input's row order with a RangeIndex.
 
         By default the values are ready for analysis: every kind of missing value is NaN. With `as_stored` they are
-        ready for a release: user-missing codes stay, and so do integers with blanks among them.
+        as the file has them: user-missing codes stay, and the dates of Stata, SPSS and SAS are numbers.
         """
         names = self.columns if columns is None else self._find(columns)
-        frame = self._table.read(names, n_rows)
-        data = {
-            name: for_release(column) if as_stored else for_analysis(column, self.labels.get(name))
-            for name, column in frame.items()
-        }
-        return pd.DataFrame(data, index=frame.index, copy=False)
+        data = {}
+        for name, column in self.stored_columns(names, n_rows):
+            data[name] = column if as_stored else for_analysis(column, self.labels.get(name, NO_LABELS))
+            if is_long_decimal(column) and (note := _LONG_DECIMALS.format(name=name)) not in self.notes:
+                self.notes += (note,)
+        n_rows = self.n_records if n_rows is None else min(n_rows, self.n_records)
+        return pd.DataFrame(data, index=pd.RangeIndex(n_rows), copy=False)
+
+    def stored_columns(self, names: list[str], n_rows: int | None = None) -> Iterator[tuple[str, pd.Series]]:
+        """Yield exactly named columns as the file has them, reading a few at a time."""
+        groups = (names[some] for some in row_blocks(len(names), n_rows or self.n_records))
+        for frame in one_ahead(self._table.read(group, n_rows) for group in groups):
+            yield from frame.items()
 
     def weight_blocks(self, columns: Names) -> Iterator[tuple[slice, FloatArray]]:
         """Yield runs of rows, in order, with their weights as a matrix. Negative weights are accepted."""
@@ -60,7 +70,7 @@ class Source:
             if name in self.labels and self.labels[name].missing:
                 self._check_weight(name)
         start = 0
-        for block in _one_ahead(self._table.number_blocks(names)):
+        for block in one_ahead(self._table.number_blocks(names)):
             finite = np.isfinite(block).all(axis=0)
             if not finite.all():
                 self._check_weight(names[int(np.argmin(finite))])
@@ -73,7 +83,7 @@ class Source:
         return {path.name if unique else str(path): digest.result() for path, digest in self._checksums.items()}
 
     def _find(self, columns: Names) -> list[str]:
-        if columns is not None and not isinstance(columns, str) and set(columns) <= set(self.columns):
+        if columns is not None and not isinstance(columns, str) and self._known.issuperset(columns):
             return list(dict.fromkeys(columns))  # Spares a wide file a search of the header per name.
         return find_columns(self.columns, columns)
 
@@ -105,25 +115,22 @@ def open_source(data: "pd.DataFrame | str | PathLike[str] | Source", options: Re
     return Source(table, checksums)
 
 
-def _one_ahead(blocks: Iterator[FloatArray]) -> Iterator[FloatArray]:
-    """Yield the blocks, reading each next one while the caller works."""
-    with ThreadPoolExecutor(1) as reader:
-        coming = reader.submit(next, blocks, None)
-        while (block := coming.result()) is not None:
-            coming = reader.submit(next, blocks, None)
-            yield block
-
-
 def _hash_in_background(path: Path) -> Future[str]:
-    """Start on a file's SHA-256. The thread is a daemon, so that an error elsewhere need not wait for it."""
+    """Start on the SHA-256 of a file, or of the names and contents of a folder's files.
+
+    The thread is a daemon, so that an error elsewhere need not wait for it.
+    """
     future: Future[str] = Future()
 
     def work() -> None:
         digest = hashlib.sha256()
         try:
-            with reading(path, "a file"), path.open("rb", buffering=0) as file:
-                while chunk := file.read(1 << 23):  # Large reads, because each one has to win the GIL back.
-                    digest.update(chunk)
+            with reading(path, "a file"):
+                for part in files_in(path) if path.is_dir() else [path]:
+                    digest.update(b"" if part == path else part.relative_to(path).as_posix().encode())
+                    with part.open("rb", buffering=0) as file:
+                        while chunk := file.read(1 << 23):  # Large reads, because each has to win the GIL back.
+                            digest.update(chunk)
             future.set_result(digest.hexdigest())
         except DataError as error:
             future.set_exception(error)

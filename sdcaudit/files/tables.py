@@ -10,6 +10,7 @@ import pandas as pd
 from sdcaudit.arrays import FloatArray, row_blocks
 from sdcaudit.errors import DataError, listing
 from sdcaudit.files.labels import Labels
+from sdcaudit.files.limits import check_width
 
 
 class Table(Protocol):
@@ -54,6 +55,7 @@ class FrameTable:
 def clean_names(header: Iterable[object]) -> list[str]:
     """Return a header's names without outer spaces, refusing one that repeats a name."""
     names = [str(name).strip() for name in header]
+    check_width(len(names))
     repeated = [name for name, count in Counter(names).items() if count > 1]
     if repeated:
         raise DataError(f"More than one column is named {listing(repeated)}.", "Give each column its own name.")
@@ -64,6 +66,8 @@ def as_numbers(column: pd.Series) -> FloatArray:
     """Return a column as floats, with NaN for whatever is not a number."""
     if column.dtype == np.float64:
         return column.to_numpy()
+    if isinstance(column.dtype, pd.ArrowDtype | pd.CategoricalDtype):
+        column = column.astype(object)
     return pd.to_numeric(column, errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan)
 
 

@@ -1,11 +1,16 @@
-"""Writing a release with the input's own values, labels and missing codes."""
+"""Writing one table of a release with the input's own values, and reading it back to be sure."""
 
 from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
+
 from sdcaudit.errors import DataError, listing
-from sdcaudit.files.source import Source, open_source
-from sdcaudit.files.writing import check_writable, write_table
+from sdcaudit.files.outgoing import Outgoing, WeightSet
+from sdcaudit.files.read_back import ReadBack, compare_written
+from sdcaudit.files.source import Source
+from sdcaudit.files.values.analysis import with_times
+from sdcaudit.files.writing import write_outgoing
 from sdcaudit.release.release import Release
 from sdcaudit.release.stored_values import as_stored
 from sdcaudit.release.study import Study
@@ -22,17 +27,26 @@ def publish(
     release: Release, source: Source, study: Study, target: Path | None, progress: Progress
 ) -> tuple[Release, Release]:
     """Write the release to `target`, if there is one. Return it as stored, and as the intruders are to find it."""
-    plan, names = study.plan, release.replicate_names
-    if taken := [name for name in release.data.columns if name.casefold() in names]:
+    replicates = {release.weight: release.replicates, **release.extra}
+    weights = [
+        WeightSet(name, names, each.expand)
+        for name, names in release.replicate_sets.items()
+        if (each := replicates[name])
+    ]
+    reserved = {name.casefold() for each in weights for name in each.names}
+    if taken := [name for name in release.data.columns if name.casefold() in reserved]:
         raise DataError(
             f"The data has a column {listing(taken)}, and a replicate weight would get the same name.",
             "Rename it, or name it under drop.",
         )
-    stored, labels = as_stored(release, source, plan, study.protection)
-    if plan.seed is not None and plan.seed < GUESSABLE:
+    stored = as_stored(release, source, study, progress)
+    if study.plan.seed is not None and study.plan.seed < GUESSABLE and not study.link:
         study.notes.append(_GUESSABLE_NOTE)
-    if target is None:
-        return stored, release
-    check_writable(plan.release.format, stored.data, n_replicates=len(names), weight=release.weight)
-    study.notes += write_table(target, stored.blocks(progress), labels=labels)
-    return stored, replace(release, written=open_source(target)) if names else release
+    if target is not None:
+        table = Outgoing.of(pd.DataFrame(stored.columns, copy=False), stored.labels)
+        table = replace(table, order=release.order, weights=weights, progress=progress)
+        study.notes += write_outgoing(target, table)
+        compare_written(target, table, release.key()["release_row"].to_numpy())
+        study.notes.append(ReadBack.of(target, table, stored.changed).sentence)
+    data = {name: with_times(column, stored.labels[name]) for name, column in stored.columns.items()}
+    return replace(release, data=pd.DataFrame(data, copy=False)), release

@@ -1,52 +1,120 @@
-"""A release's values as the input stored them, with its labels and missing codes."""
+"""A release's values as the input stored them. Only the cells that a step changed take the step's value."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from sdcaudit.columns import find_columns
-from sdcaudit.files.labels import ColumnLabels, Labels
+from sdcaudit.arrays import BoolArray
+from sdcaudit.columns import describe_rows, label_text
+from sdcaudit.errors import DataError
+from sdcaudit.files.labels import NO_LABELS, ColumnLabels
 from sdcaudit.files.source import Source
-from sdcaudit.plan.plan import Plan
-from sdcaudit.protection.protect import ProtectionResult
+from sdcaudit.files.values.analysis import for_analysis, for_release
+from sdcaudit.files.values.arrow import decoded, exact_numbers, texts_of, to_arrow, to_series
+from sdcaudit.files.values.comparing import differences
 from sdcaudit.release.release import Release
+from sdcaudit.release.study import Study
+from sdcaudit.results import Progress
 
 
-def as_stored(
-    release: Release, source: Source, plan: Plan, protection: ProtectionResult | None
-) -> tuple[Release, Labels]:
-    """Put back what reading for analysis smoothed over. Return the release, and the labels that still fit it."""
-    stored = source.read(list(release.data.columns), as_stored=True)
-    labels = {name: source.labels[name] for name in stored.columns if name in source.labels}
-    if plan.weighting.columns:
-        stored[release.weight] = release.data[release.weight]
-    for name in find_columns(stored.columns, plan.release.renumber):
-        stored[name] = release.data[name]
-        labels[name] = ColumnLabels(labels.get(name, ColumnLabels()).label)
-    if protection and plan.protection:
-        recoded = find_columns(source.columns, list(plan.protection.recode))
-        changed = protection.loss.query("recoded > 0 or suppressed > 0")["variable"]
-        for name in stored.columns.intersection([*changed, *recoded]):
-            stored[name] = _with_missing_codes(release.data[name], source.read([name])[name], stored[name])
-            if name in recoded:
-                labels[name] = _relabel(labels.get(name, ColumnLabels()), protection.value_labels.get(name, {}))
-    return replace(release, data=stored), labels
+@dataclass
+class Stored:
+    """The released `columns` with their `labels`, and the number of values that steps `changed` or added in each."""
+
+    columns: dict[str, pd.Series] = field(default_factory=dict)
+    labels: dict[str, ColumnLabels] = field(default_factory=dict)
+    changed: dict[str, int] = field(default_factory=dict)
 
 
-def _with_missing_codes(protected: pd.Series, analysed: pd.Series, stored: pd.Series) -> pd.Series:
-    if not pd.api.types.is_numeric_dtype(protected):
-        return protected
-    if pd.api.types.is_numeric_dtype(stored) and (is_coded := analysed.isna() & stored.notna()).any():
-        protected = protected.astype(float).mask(is_coded, stored.astype(float))
-    is_whole = pd.api.types.is_integer_dtype(stored) and (protected.dropna() % 1 == 0).all()
-    return protected.astype("Int64") if is_whole and protected.dtype.kind == "f" else protected
+def as_stored(release: Release, source: Source, study: Study, progress: Progress) -> Stored:
+    """Read the input again, and put the steps' changes into it. A difference that no step accounts for is an error."""
+    data, protection = release.data, study.protection
+    protected, relabelled = (protection.changed, protection.labels) if protection else ({}, {})
+    replaced = release.changed | (set(data.columns) - set(source.columns))
+    stored = Stored({name: data[name] for name in data.columns})
+    for name in (name for name in data.columns if name in replaced):
+        old = source.labels.get(name, NO_LABELS)
+        is_weight = name in (release.weight, *release.extra) and data[name].dtype.kind == "f"
+        plain = ColumnLabels(old.label, measure=old.measure, display=old.display if is_weight else {})
+        labels = relabelled.get(name, plain) if name not in source.columns else plain
+        stored.labels[name] = _fitting_labels(labels, data[name], set(), is_changed=True)
+        stored.changed[name] = len(data)
+    hidden = _withheld_texts(source, study)
+    kept = [name for name in data.columns if name not in replaced]
+    for number, (name, column) in enumerate(source.stored_columns(kept)):
+        progress("Comparing with the input", number / len(kept))
+        labels, new = source.labels.get(name, NO_LABELS), data[name]
+        old = for_analysis(column, labels)
+        changed = _changed_cells(old, new)
+        if (unexplained := changed & ~protected.get(name, np.False_)).any():
+            raise DataError(
+                f"Column {name} differs from the input, and no step accounts for it ({describe_rows(unexplained)}).",
+                "Nothing was released. If the input was not edited during the run, report this fault.",
+            )
+        if changed.any():
+            column, stored.changed[name] = _merged(column, old, new, changed), int(changed.sum())
+        elif old is column and old.dtype == new.dtype:
+            column = new  # The same values, which are in memory already.
+        labels = relabelled.get(name, labels)
+        stored.columns[name] = for_release(column)
+        stored.labels[name] = _fitting_labels(labels, column, hidden, is_changed=name in stored.changed)
+    return stored
 
 
-def _relabel(old: ColumnLabels, intervals: dict[float, str]) -> ColumnLabels:
-    """Keep only the labels of missing codes, since the other values have changed their meaning."""
-    kept = {
-        code: text
-        for code, text in old.values.items()
-        if str(code).startswith(".") or any(code in limits for limits in old.missing)
-    }
-    return replace(old, values=dict([*kept.items(), *intervals.items()]))
+def _changed_cells(old: pd.Series, new: pd.Series) -> BoolArray:
+    return np.zeros(len(old), dtype=bool) if old.equals(new) else differences(to_arrow(old), to_arrow(new))
+
+
+def _merged(stored: pd.Series, old: pd.Series, new: pd.Series, changed: BoolArray) -> pd.Series:
+    """Return the stored column with the new values in the changed cells, in its own type if that holds them."""
+    array, is_blank = to_arrow(stored), changed & new.isna().to_numpy()
+    # A value that the column has elsewhere is copied from there, whatever its type.
+    firsts = np.flatnonzero(~old.duplicated())
+    found = pd.Index(old.iloc[firsts].astype(object)).get_indexer(new[changed].astype(object))
+    if ((found >= 0) | is_blank[changed]).all():
+        rows = np.arange(len(stored))
+        rows[changed] = firsts[found]
+        return _series(array.take(pa.array(rows, mask=is_blank)))
+    numbers, new_numbers = exact_numbers(decoded(array)), exact_numbers(decoded(to_arrow(new)))
+    if numbers is None or new_numbers is None:
+        if new_numbers is not None or new.dtype.kind in "Mm":
+            return new
+        is_code = ~changed & old.isna().to_numpy() & stored.notna().to_numpy()
+        if not is_code.any():
+            return new
+        return new.astype(object).mask(is_code, texts_of(array).to_pandas())
+    merged = to_arrow(pd.Series(np.where(changed, np.where(is_blank, np.nan, new_numbers), numbers)))
+    for kind in (array.type, pa.int64()) if pa.types.is_integer(array.type) else ():
+        try:
+            return _series(merged.cast(kind))
+        except pa.ArrowInvalid:
+            continue
+    return _series(merged)
+
+
+def _series(array: pa.Array) -> pd.Series:
+    return to_series(array, tagged=True)
+
+
+def _withheld_texts(source: Source, study: Study) -> set[str]:
+    """Return what withheld columns call their codes: the names of places, as a rule."""
+    gone = [name for name in source.columns if name in study.withheld]
+    texts = {text for name in gone for text in source.labels.get(name, NO_LABELS).values.values()}
+    if any(item.values for item in source.labels.values()):
+        named = (study.data[name] for name in gone if name in study.data and study.data[name].dtype.kind == "O")
+        texts.update(label_text(value) for column in named for value in column.dropna().unique())
+    return texts
+
+
+def _fitting_labels(labels: ColumnLabels, column: pd.Series, hidden: set[str], *, is_changed: bool) -> ColumnLabels:
+    """Drop the label of an unused code if a step may have removed that code, or if a withheld column shares it."""
+    doubtful = [
+        code for code, text in labels.values.items() if not labels.is_missing(code) and (is_changed or text in hidden)
+    ]
+    if not doubtful:
+        return labels
+    present = {label_text(value) for value in column.dropna().unique()}
+    absent = {code for code in doubtful if label_text(code) not in present}
+    return replace(labels, values={code: text for code, text in labels.values.items() if code not in absent})

@@ -10,6 +10,7 @@ from sdcaudit.errors import DataError, UsageError
 from sdcaudit.files import limits
 from sdcaudit.files.formats import parquet
 from sdcaudit.files.source import open_source
+from sdcaudit.files.values.analysis import for_release
 from sdcaudit.files.writing import FORMATS, write_table
 
 
@@ -76,7 +77,7 @@ def test_categories_in_order_of_first_appearance_do_not_reach_a_release_in_that_
     frame = pd.DataFrame(
         {"met": pd.Categorical(list("cab"), list("cab")), "set": pd.Categorical(list("abc"), list("cab"))}
     )
-    read = open_source(frame).read(as_stored=True)
+    read = frame.apply(for_release)
     assert [list(read[name].cat.categories) for name in read] == [list("abc"), list("cab")]
     assert read.met.tolist() == list("cab")
 

@@ -3,6 +3,7 @@ import datetime
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
@@ -14,14 +15,18 @@ from hypothesis import strategies as st
 
 from sdcaudit.errors import DataError, UsageError
 from sdcaudit.files import limits
-from sdcaudit.files.labels import ColumnLabels
+from sdcaudit.files.labels import NO_LABELS, ColumnLabels
+from sdcaudit.files.outgoing import Outgoing, WeightSet
 from sdcaudit.files.source import open_source
-from sdcaudit.files.writing import FORMATS, check_writable, write_people_table, write_table
+from sdcaudit.files.values.analysis import with_times
+from sdcaudit.files.writing import FORMATS, write_outgoing, write_people_table, write_table
 
 
 def round_trip(frame, path, **options):
     write_table(path, [frame[:1], frame[1:]], **options)
-    return open_source(path).read(as_stored=True)
+    source = open_source(path)
+    stored = source.read(as_stored=True)
+    return pd.DataFrame({name: with_times(stored[name], source.labels.get(name, NO_LABELS)) for name in stored})
 
 
 @pytest.mark.parametrize("format", FORMATS)
@@ -40,7 +45,7 @@ def test_any_text_survives_csv(tmp_path_factory, texts):
 
 
 def test_a_csv_file_is_written_back_as_it_was(saved, tmp_path):
-    text = 'a,b,c,d,e,f\n1.0,01," x ",7,.a,=1+1\n2.0,02,NA,,3,"a,b"\n'
+    text = 'a,b,c,d,e,f\n1.0,01," x ",7,.a,=1+1\n2.0,02,"NA",,3,"a,b"\n'
     source = open_source(saved(text))
     write_table(tmp_path / "r.csv", [source.read(as_stored=True)], labels=source.labels)
     assert (tmp_path / "r.csv").read_text() == text
@@ -161,21 +166,26 @@ def test_names_and_ids_that_a_format_cannot_hold_are_changed_with_a_note(format,
         ("dta", {"final weight": 1}, "Rename the weight"),
         ("dta", {"x": np.inf}, "x holds inf"),
         ("xpt", {"x": 1e-300}, "x holds 1e-300"),
-        ("dta", {"x": "é" * 1500}, "more than 2,045 bytes"),
+        ("sav", {"x": "é" * 20_000}, "more than 32,767 bytes"),
+        ("dta", {"x": "a\0b"}, "with a zero byte"),
     ],
 )
-def test_what_cannot_be_written_is_refused_before_the_work(format, columns, message):
+def test_what_cannot_be_written_is_refused(format, columns, message, tmp_path):
+    weight = "final weight" if "final weight" in columns else "w"
+    table = Outgoing.of(pd.DataFrame(columns | {weight: 1}, index=[0]))
+    weights = [WeightSet(weight, ["repw1"], lambda rows: np.ones((len(rows), 1)))]
     with pytest.raises(DataError, match=message):
-        check_writable(format, pd.DataFrame(columns, index=[0]), weight="final weight", n_replicates=4)
+        write_outgoing(tmp_path / f"r.{format}", replace(table, weights=weights))
+    assert not list(tmp_path.iterdir())
 
 
-def test_a_release_too_large_for_memory_is_pointed_to_a_format_that_goes_in_blocks(survey, monkeypatch):
-    monkeypatch.setattr(limits, "machine_memory", lambda: 5000)
-    check_writable("parquet", survey, n_replicates=80)
+def test_a_release_too_large_for_memory_is_pointed_to_a_format_that_goes_in_blocks(survey, monkeypatch, tmp_path):
+    monkeypatch.setattr(limits, "machine_memory", lambda: 500)
+    write_table(tmp_path / "r.parquet", [survey])
     with pytest.raises(DataError, match="--format parquet"):
-        check_writable("dta", survey, n_replicates=80)
+        write_table(tmp_path / "r.sav", [survey])
     with pytest.raises(UsageError, match="parquet, dta"):
-        check_writable("xlsx", survey)
+        write_table(tmp_path / "r.xlsx", [survey])
 
 
 ON_A_SMALL_DISK = """

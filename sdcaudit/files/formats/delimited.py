@@ -19,7 +19,8 @@ from sdcaudit.files.formats.format import Format, ReadOptions
 from sdcaudit.files.formats.text.cells import MISSING_SIGNS, Cells, is_number, vote_on_decimal
 from sdcaudit.files.formats.text.encodings import find_encoding
 from sdcaudit.files.formats.text.grids import SAMPLE_ROWS, Rows, filled, find_header, grid_table
-from sdcaudit.files.formats.text.spelling import write_csv
+from sdcaudit.files.formats.text.spelling import read_as_written, write_csv
+from sdcaudit.files.limits import check_width
 from sdcaudit.files.tables import FrameTable
 
 _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
@@ -28,7 +29,10 @@ _BLOCK_BYTES = 1 << 23
 
 @dataclass(frozen=True)
 class _Layout:
-    """Where a file's table lies. `sample` holds its first records, and `lines_above` counts the lines before them."""
+    """Where a file's table lies. `sample` holds its first records, and `lines_above` counts the lines before them.
+
+    A file that puts all its text in quotes, as R does, has the positions of its text columns in `quoted`.
+    """
 
     encoding: str
     delimiter: str
@@ -36,23 +40,31 @@ class _Layout:
     lines_above: int
     sample: Rows
     notes: tuple[str, ...]
+    quoted: set[int] | None
 
 
 def read_delimited(path: Path, options: ReadOptions) -> FrameTable:
     """Read a text file into memory, finding whichever of the options are not given."""
+    csv.field_size_limit(max(csv.field_size_limit(), _BLOCK_BYTES))
     with reading(path, "a table", csv.Error):
         layout = _find_layout(path, options.encoding, options.delimiter, options.header_row)
         sample = [Cells(pa.array(column, pa.string())) for column in zip(*layout.sample, strict=True)]
         decimal = options.decimal or vote_on_decimal(sample)
         # Weights are most of a large file. Parsing them straight to floats saves holding them as text.
-        floats = {n for n, cells in enumerate(sample) if decimal and cells.is_measurement(decimal)}
+        stems = [re.sub(r"\d+", "", name) for name in layout.header]
+        sizes = Counter(stems)
+        floats = {
+            n
+            for n, cells in enumerate(sample)
+            if decimal and cells.is_measurement(decimal, in_numbered_set=sizes[stems[n]] >= 8)
+        }
         try:
             arrays = _parse(path, layout, floats, decimal)
         except pa.ArrowInvalid:
             arrays = _parse(path, layout, set(), decimal)
-        columns = []
+        columns: list[Cells | pd.Series] = []
         while arrays:  # Each column's text is let go as soon as it has been coded.
-            columns.append(_column(arrays.pop(0), layout, path))
+            columns.append(_column(arrays.pop(0), len(columns), layout, path))
         comma_is_usual = layout.delimiter == ";"
         return grid_table(layout.header, columns, decimal=decimal, comma_is_usual=comma_is_usual, notes=layout.notes)
 
@@ -66,6 +78,7 @@ def _find_layout(path: Path, encoding: str | None, delimiter: str | None, header
     if declared:
         lines[0] = "\n"
     delimiter = _check_delimiter(delimiter) if delimiter else declared[1] if declared else _find_delimiter(lines)
+    check_width(len(next(csv.reader(lines, delimiter=delimiter))))
     reader = csv.reader(lines, delimiter=delimiter)
     rows, line_numbers = zip(*((row, reader.line_num) for row in reader), strict=True)
     index, title_notes = find_header(rows, header_row, path.name)
@@ -76,7 +89,25 @@ def _find_layout(path: Path, encoding: str | None, delimiter: str | None, header
     sample = [row for row in records if len(row) == width]
     header = _fit_header(header, sample, is_quoted=lines[line_numbers[index] - 1].startswith('"'))
     sample = sample if width == len(header) else []
-    return _Layout(encoding, delimiter, header, line_numbers[index], sample, (*notes, *title_notes))
+    quoted = _quoted_columns(lines[line_numbers[index] - 1 :], delimiter)
+    return _Layout(encoding, delimiter, header, line_numbers[index], sample, (*notes, *title_notes), quoted)
+
+
+def _quoted_columns(lines: list[str], delimiter: str) -> set[int] | None:
+    """Return the columns that hold text, if the file quotes all text whether it needs it or not, and no numbers."""
+    text = "".join(lines)
+    if '"' not in text:
+        return None
+    marked = re.sub(rf'(?<![^{re.escape(delimiter)}\r\n])"((?:[^"]|"")*)"', '"\x01\\1"', text)
+    header, *records = csv.reader(io.StringIO(marked, newline=""), delimiter=delimiter)
+    cells = {(n, cell) for row in records for n, cell in enumerate(row) if cell.strip() not in MISSING_SIGNS}
+    bare = {(n, cell.strip()) for n, cell in cells if cell[0] != "\x01"}
+    needless = any(re.fullmatch(r"\x01(?!NA$)\w+", cell) for cell in (*header, *(cell for _, cell in cells)))
+    if not needless or not all(
+        is_number(cell) or cell in ("TRUE", "FALSE") or cell[:4].isdecimal() for _, cell in bare
+    ):
+        return None
+    return {n for n, _ in cells} - {n for n, _ in bare} if bare else set()
 
 
 def _fit_header(header: list[str], records: Rows, *, is_quoted: bool) -> list[str]:
@@ -137,7 +168,13 @@ def _parse(path: Path, layout: _Layout, floats: set[int], decimal: str | None) -
                 arrow_csv.ParseOptions(
                     delimiter=layout.delimiter, newlines_in_values=True, invalid_row_handler=on_uneven_row
                 ),
-                arrow_csv.ConvertOptions(column_types=types, null_values=MISSING_SIGNS, decimal_point=decimal or "."),
+                arrow_csv.ConvertOptions(
+                    column_types=types,
+                    decimal_point=decimal or ".",
+                    null_values=MISSING_SIGNS if layout.quoted is None else ("", "NA"),
+                    strings_can_be_null=layout.quoted is not None,
+                    quoted_strings_can_be_null=layout.quoted is None,
+                ),
             ).columns
         except pa.ArrowInvalid:
             if not uneven:
@@ -151,10 +188,10 @@ def _parse(path: Path, layout: _Layout, floats: set[int], decimal: str | None) -
     )
 
 
-def _column(array: pa.ChunkedArray, layout: _Layout, path: Path) -> Cells | pd.Series:
+def _column(array: pa.ChunkedArray, position: int, layout: _Layout, path: Path) -> Cells | pd.Series:
     if pa.types.is_floating(array.type):
         return array.to_pandas()
-    cells = Cells(array)
+    cells = Cells(array, signs=("",) if position in (layout.quoted or ()) else MISSING_SIGNS)
     # A quotation mark that is never closed swallows the records after it, and can leave the row's width right.
     swallowed = cells.distinct.filter(pc.match_substring_regex(cells.distinct, r"[\r\n]"))
     for text in swallowed.to_pylist():
@@ -166,4 +203,4 @@ def _column(array: pa.ChunkedArray, layout: _Layout, path: Path) -> Cells | pd.S
     return cells
 
 
-CSV = Format("csv", b"", read_delimited, write_csv)
+CSV = Format("csv", b"", read_delimited, write_csv, read_as_written)

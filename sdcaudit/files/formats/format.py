@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from string import ascii_lowercase
 from typing import Literal, NamedTuple
 
-import pandas as pd
+import pyarrow as pa
 from pydantic import Field
 
 from sdcaudit.files.labels import Labels
+from sdcaudit.files.outgoing import Outgoing
 from sdcaudit.files.tables import Table
 from sdcaudit.settings import ColumnList, Settings
 
@@ -19,15 +21,27 @@ class ReadOptions(Settings):
     delimiter: str | None = Field(None, description="What separates a text file's fields: a character, tab or space.")
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark of numbers stored as text.")
     header_row: int | None = Field(None, ge=1, description="The row that holds the column names, counted from 1.")
-    sheet: str | int | None = Field(None, description="A workbook's sheet, by name or counted from 1.")
+    sheet: str | int | None = Field(
+        None, description="A workbook's sheet or an R file's data frame: its name or number."
+    )
     replicate_file: Path | None = Field(None, description="A second file that holds the replicate weights.")
     id: ColumnList = Field((), description="The column, or columns, that name a record in both files.")
 
 
+Rereader = Callable[[Path, Outgoing], tuple[Labels, Iterator[pa.Table]]]
+
+
 class Format(NamedTuple):
-    """A file's usual ending, a pattern for its first bytes, its reader, and its writer, which returns notes."""
+    """A file's usual ending, a pattern for its first bytes, its reader, and its writer, which returns notes.
+
+    A written file is checked through `read`, or through `read_back` if it can be read in runs of rows. `tags` are the
+    tagged missing values that the format holds, and `pads_text` says that it loses spaces at the end of text.
+    """
 
     name: str
     signature: bytes
     read: Callable[[Path, ReadOptions], Table]
-    write: Callable[[Path, Iterator[pd.DataFrame], Labels], list[str]] | None = None
+    write: Callable[[Path, Outgoing], list[str]] | None = None
+    read_back: Rereader | None = None
+    tags: str = ascii_lowercase + "_"
+    pads_text: bool = False

@@ -1,4 +1,4 @@
-"""Parquet, the one format that is read and written in blocks, so that its size is not bound by memory."""
+"""Parquet, one file or a folder of parts. It is read by columns or in runs of rows, so memory does not bound it."""
 
 import re
 from collections.abc import Iterator
@@ -10,12 +10,15 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sdcaudit.arrays import BLOCK_VALUES, FloatArray
-from sdcaudit.errors import listing
-from sdcaudit.files.containers import compression_of, reading, unpacked
+from sdcaudit.errors import DataError, listing
+from sdcaudit.files.containers import compression_of, one_ahead, reading, unpacked
 from sdcaudit.files.formats.format import Format
-from sdcaudit.files.labels import Labels, labels_from_json, labels_to_json, tags_of
+from sdcaudit.files.formats.parquet_parts import find_parts, partition_columns
+from sdcaudit.files.labels import NO_LABELS, Labels, labels_from_json, labels_to_json
 from sdcaudit.files.limits import check_memory
+from sdcaudit.files.outgoing import Outgoing
 from sdcaudit.files.tables import FrameTable, as_matrix, as_numbers, clean_names
+from sdcaudit.files.values.arrow import to_series
 
 LABELS_KEY = b"sdcaudit.labels"
 
@@ -23,102 +26,142 @@ _UNNAMED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
 
 
 class ParquetTable:
-    """A Parquet file, of which only the columns asked for are ever read."""
+    """Parquet data, of which only the columns asked for are ever read."""
 
     def __init__(self, path: Path) -> None:
-        self._path = path
-        self._unpacked = unpacked(path) if compression_of(path) else None
-        with self._open() as file:
-            schema = file.schema_arrow
-            self.n_records: int = file.metadata.num_rows
-            self.labels: Labels = labels_from_json((schema.metadata or {}).get(LABELS_KEY, "{}"))
-            self._ranges = _named_ranges(schema, self.n_records)
-        stored = [name for name in schema.names if not _UNNAMED_INDEX.fullmatch(name)]
-        self.columns = clean_names([*self._ranges, *stored])
-        self._stored_name = dict(zip(self.columns[len(self._ranges) :], stored, strict=True))
-        self.notes: tuple[str, ...] = ()
+        self._name = path.name
+        self._parts, self.notes = find_parts(path) if path.is_dir() else ([path], ())
+        self._unpacked = unpacked(path) if path.is_file() and compression_of(path) else None
+        self._footers: dict[Path, pq.FileMetaData] = {}
+        schemas = []
+        for part in self._parts:
+            with self._open(part) as file:
+                self._footers[part] = file.metadata
+                schemas.append(file.schema_arrow)
+        counts = [footer.num_rows for footer in self._footers.values()]
+        self.n_records: int = sum(counts)
+        self._schema = _common_schema(schemas, self._parts)
+        with reading(path, "Parquet", KeyError, TypeError):
+            self.labels: Labels = labels_from_json((schemas[0].metadata or {}).get(LABELS_KEY, "{}"))
+        implied = partition_columns(path, self._parts, counts) if path.is_dir() else _ranges(schemas[0], counts[0])
+        self._implied = {name.strip(): column for name, column in implied.items() if name not in self._schema.names}
+        stored = self._schema.names
+        self.columns = clean_names([*self._implied, *stored])
+        self._stored_name = dict(zip(self.columns[len(self._implied) :], stored, strict=True))
 
     def read(self, columns: list[str], n_rows: int | None = None) -> pd.DataFrame:
         n_rows = self.n_records if n_rows is None else min(n_rows, self.n_records)
         check_memory(
             8 * n_rows * len(columns),
-            f"Reading {len(columns):,} columns of {self._path.name}",
+            f"Reading {len(columns):,} columns of {self._name}",
             "Leave out the columns that are not needed, or use a machine with more memory.",
         )
-        with self._open() as file:
-            # A column at a time, so that the data is never held in Arrow's form and in pandas' at once.
-            data = {name: self._column(file, name, n_rows) for name in columns}
-        return pd.DataFrame(data, index=pd.RangeIndex(n_rows), copy=False)
+        data = {name: self._implied[name][:n_rows] for name in columns if name in self._implied}
+        stored = [name for name in columns if name not in data]
+        # A few columns at a time, so that the data is never held in Arrow's form and in pandas' at once.
+        step = max(2, BLOCK_VALUES // max(1, n_rows))
+        for start in range(0, len(stored), step):
+            names = stored[start : start + step]
+            for name, array in zip(names, self._arrays(names, n_rows), strict=True):
+                data[name] = to_series(array, tagged=self.labels.get(name, NO_LABELS).tagged)
+        return pd.DataFrame({name: data[name] for name in columns}, index=pd.RangeIndex(n_rows), copy=False)
 
     def number_blocks(self, columns: list[str]) -> Iterator[FloatArray]:
         if not self._stored_name.keys() >= set(columns):
             yield from FrameTable(self.read(columns)).number_blocks(columns)
             return
         stored = [self._stored_name[name] for name in columns]
-        with self._open() as file:
-            for batch in file.iter_batches(max(1, BLOCK_VALUES // len(columns)), columns=stored):
-                yield as_matrix([_numbers(batch[name]) for name in stored])
+        for part in self._parts:
+            with self._open(part) as file:
+                for batch in file.iter_batches(max(1, BLOCK_VALUES // len(columns)), columns=stored):
+                    yield as_matrix([_numbers(batch[name]) for name in stored])
 
     @contextmanager
-    def _open(self) -> Iterator[pq.ParquetFile]:
-        with reading(self._path, "Parquet"):
-            content = self._path if self._unpacked is None else pa.BufferReader(self._unpacked)
+    def _open(self, part: Path) -> Iterator[pq.ParquetFile]:
+        with reading(part, "Parquet"):
+            content = part if self._unpacked is None else pa.BufferReader(self._unpacked)
+            footer = self._footers.get(part)
             # With a buffer and no reading ahead, a row group of any size is decoded a page at a time.
-            with pq.ParquetFile(content, buffer_size=1 << 16, pre_buffer=False) as file:
+            with pq.ParquetFile(content, metadata=footer, buffer_size=1 << 16, pre_buffer=False) as file:
                 yield file
 
-    def _column(self, file: pq.ParquetFile, name: str, n_rows: int) -> pd.Series:
-        if name not in self._stored_name:
-            return pd.Series(self._ranges[name][:n_rows])
-        stored = self._stored_name[name]
-        if n_rows < self.n_records:
-            return to_series(next(file.iter_batches(n_rows, columns=[stored]))[stored])
-        return to_series(file.read([stored])[stored])
+    def _arrays(self, names: list[str], n_rows: int) -> list[pa.ChunkedArray]:
+        schema = pa.schema([self._schema.field(self._stored_name[name]) for name in names])
+        pieces = []
+        for part, footer in self._footers.items():
+            if n_rows > 0 and footer.num_rows:
+                with self._open(part) as file:
+                    if n_rows < footer.num_rows:
+                        piece = pa.table(next(file.iter_batches(n_rows, columns=schema.names)))
+                    else:
+                        piece = file.read(schema.names)
+                    pieces.append(piece.select(schema.names).cast(schema))
+                n_rows -= len(piece)
+        return (pa.concat_tables(pieces) if pieces else schema.empty_table()).columns
 
 
-def to_series(array: pa.Array | pa.ChunkedArray) -> pd.Series:
-    """Convert an Arrow column, keeping integers and truth values as they are when some are missing."""
-    if array.null_count and (pa.types.is_integer(array.type) or pa.types.is_boolean(array.type)):
-        name = str(array.type).replace("uint", "UInt").replace("int", "Int").replace("bool", "boolean")
-        return array.to_pandas(types_mapper={array.type: pd.api.types.pandas_dtype(name)}.get)
-    return array.to_pandas()
-
-
-def write_parquet(path: Path, blocks: Iterator[pd.DataFrame], labels: Labels) -> list[str]:
-    """Write each block as a row group. The file's metadata holds the labels and the columns' types, and no more."""
-    first = _to_arrow(next(blocks), labels)
-    metadata = first.schema.metadata | ({LABELS_KEY: labels_to_json(labels)} if labels else {})
-    schema = pa.schema([field.with_type(_for_all_blocks(field.type)) for field in first.schema], metadata)
+def write_parquet(path: Path, table: Outgoing) -> list[str]:
+    """Write each run of rows as a row group. The file's metadata holds the labels and the types, and no more."""
+    table, notes = table.with_times()
+    schema = _schema_for(table)
     # Dictionaries, compression and statistics cost most of the time on weights, and do almost nothing for them.
-    codes = [name for name in schema.names if not _is_measurement(first[name])]
-    tagged = [name for name, item in labels.items() if item.tagged]
-    compression = {name: "snappy" if name in codes else "none" for name in schema.names}
-    in_dictionary = [name for name in codes if name not in tagged]  # A dictionary takes all NaNs for one value.
-    options = {"use_dictionary": in_dictionary, "compression": compression, "write_statistics": codes}
+    codes = [name for name, column in table.columns.items() if not _is_measurement(column)]
+    tagged = [name for name in table.columns if table.labels[name].tagged and schema.field(name).type == pa.float64()]
+    options = {
+        "use_dictionary": [name for name in codes if name not in tagged],  # A dictionary takes all NaNs for one value.
+        "compression": dict.fromkeys(schema.names, "none") | dict.fromkeys(codes, "snappy"),
+        "write_statistics": codes,
+    }
     with pq.ParquetWriter(path, schema, **options) as writer:
-        writer.write_table(first.cast(schema))
-        for block in blocks:
-            writer.write_table(_to_arrow(block, labels).cast(schema))
+        for arrays in one_ahead(map(table.take, table.row_runs())):
+            writer.write_table(pa.Table.from_arrays(arrays, schema=schema), row_group_size=len(arrays[0]))
     note = f"The missing values .a to .z of {listing(tagged)} are NaNs in Parquet; haven::na_tag in R tells them apart."
-    return [note] if tagged else []
+    return notes + ([note] if tagged else [])
 
 
-def _to_arrow(block: pd.DataFrame, labels: Labels) -> pa.Table:
-    table = pa.Table.from_pandas(block, preserve_index=False, nthreads=1)
-    for name in (name for name, item in labels.items() if item.tagged and block[name].dtype == "float64"):
-        is_null = block[name].isna().to_numpy() & (tags_of(block[name]) == 0)
-        table = table.set_column(block.columns.get_loc(name), name, pa.array(block[name].to_numpy(), mask=is_null))
-    return table
+def _schema_for(table: Outgoing) -> pa.Schema:
+    types = {name: _portable(column.type) for name, column in table.columns.items()}
+    # pandas reads integers with blanks as floats, unless the metadata names their type.
+    examples = {
+        name: to_series(pa.nulls(1, column.type))
+        for name, column in table.columns.items()
+        if column.null_count and (pa.types.is_integer(column.type) or pa.types.is_boolean(column.type))
+    }
+    metadata = pa.Schema.from_pandas(pd.DataFrame(examples), preserve_index=False).metadata if examples else {}
+    if labels := {name: item for name, item in table.labels.items() if item != NO_LABELS}:
+        metadata[LABELS_KEY] = labels_to_json(labels)
+    return pa.schema(types | dict.fromkeys(table.weight_names, pa.float64()), metadata)
 
 
-def _for_all_blocks(first: pa.DataType) -> pa.DataType:
-    """Widen a type that was inferred from the first block's values, so that it holds the later ones too."""
-    if pa.types.is_decimal128(first):
-        return pa.decimal128(38, first.scale)
-    return pa.string() if pa.types.is_null(first) else first
+def _portable(kind: pa.DataType) -> pa.DataType:
+    if pa.types.is_dictionary(kind):
+        return pa.dictionary(kind.index_type, _portable(kind.value_type), kind.ordered)
+    return pa.string() if pa.types.is_large_string(kind) else kind
 
 
-def _is_measurement(column: pa.ChunkedArray) -> bool:
+def _row_groups(path: Path, written: Outgoing) -> tuple[Labels, Iterator[pa.Table]]:
+    def groups() -> Iterator[pa.Table]:
+        with reading(path, "Parquet"), pq.ParquetFile(path) as file:
+            yield from map(file.read_row_group, range(file.num_row_groups))
+
+    return {}, one_ahead(groups())
+
+
+def _common_schema(schemas: list[pa.Schema], parts: list[Path]) -> pa.Schema:
+    """Return the columns of all parts, in types that hold the values of each."""
+    named = [pa.schema([field for field in schema if not _UNNAMED_INDEX.fullmatch(field.name)]) for schema in schemas]
+    common, remedy = named[0], "Keep only the parts of one table in the folder."
+    for schema, part in zip(named[1:], parts[1:], strict=True):
+        if odd := sorted(set(schema.names) ^ set(common.names)):
+            raise DataError(f"Only one of {parts[0].name} and {part.name} has a column {listing(odd)}.", remedy)
+        try:
+            common = pa.unify_schemas([common, schema], promote_options="permissive")
+        except pa.ArrowException as error:
+            raise DataError(f"{part.name} does not fit the parts before it: {error}.", remedy) from None
+    return common
+
+
+def _is_measurement(column: pa.Array) -> bool:
     sample = column.slice(0, 2000)
     return pa.types.is_float64(column.type) and len(sample.unique()) > len(sample) // 3
 
@@ -129,15 +172,15 @@ def _numbers(array: pa.Array) -> FloatArray:
     return as_numbers(array.to_pandas())
 
 
-def _named_ranges(schema: pa.Schema, n_records: int) -> dict[str, range]:
+def _ranges(schema: pa.Schema, n_records: int) -> dict[str, pd.Series]:
     """Return the named indexes that pandas stored as a start and a step instead of as a column."""
     indexes = (schema.pandas_metadata or {}).get("index_columns", [])
     ranges = {
-        str(index["name"]).strip(): range(index["start"], index["stop"], index["step"])
+        str(index["name"]): range(index["start"], index["stop"], index["step"])
         for index in indexes
         if isinstance(index, dict) and index["name"] is not None
     }
-    return {name: rows for name, rows in ranges.items() if len(rows) == n_records and name not in schema.names}
+    return {name: pd.Series(rows) for name, rows in ranges.items() if len(rows) == n_records}
 
 
-PARQUET = Format("parquet", rb"PAR1\x15", lambda path, options: ParquetTable(path), write_parquet)
+PARQUET = Format("parquet", rb"PAR1\x15", lambda path, options: ParquetTable(path), write_parquet, _row_groups)

@@ -5,16 +5,23 @@ from pathlib import Path
 
 from sdcaudit.errors import DataError
 from sdcaudit.files.containers import KNOWN_FORMATS, first_match, open_bytes, reading
-from sdcaudit.files.formats import delimited, parquet, workbooks
+from sdcaudit.files.formats import delimited, parquet, r_data, sas, spss, stata, workbooks
 from sdcaudit.files.formats.format import Format
-from sdcaudit.files.formats.labelled.readstat import DTA, SAS7BDAT, SAV, XPT
 
-FORMATS = (parquet.PARQUET, DTA, SAV, SAS7BDAT, XPT, workbooks.XLSX, delimited.CSV)
+FORMATS = (
+    parquet.PARQUET,
+    stata.DTA,
+    spss.SAV,
+    sas.SAS7BDAT,
+    sas.XPT,
+    r_data.RDS,
+    workbooks.XLSX,
+    delimited.CSV,  # It has no signature, so it comes last.
+)
 
 _UNREADABLE = {
     "an Excel 97 or password-protected workbook": rb"\xd0\xcf\x11\xe0",
     "a SAS CPORT file": rb"\*\*COMPRESSED\*\*",
-    "an R data file": rb"RD[AXB][23]\n|X\n\x00\x00\x00",
     "a Feather file": rb"ARROW1",
     "a PDF document": rb"%PDF-",
     "an HTML or XML document": rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|\?xml)",
@@ -25,6 +32,8 @@ _UNREADABLE = {
 
 def format_of(path: Path) -> Format:
     """Tell a file's format from its content. Its ending plays no part."""
+    if path.is_dir():
+        return parquet.PARQUET
     with reading(path, "a compressed file or a workbook"), open_bytes(path) as file:
         start = file.read(512)
     if unreadable := first_match(_UNREADABLE, start):

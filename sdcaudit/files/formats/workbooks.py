@@ -3,10 +3,11 @@
 import datetime
 import re
 import warnings
+import zipfile
 from collections.abc import Sequence
 from itertools import islice, zip_longest
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import pandas as pd
 import pyarrow as pa
@@ -14,11 +15,13 @@ import pyarrow as pa
 from sdcaudit.errors import DataError, listing
 from sdcaudit.files.containers import reading, seekable
 from sdcaudit.files.formats.format import Format, ReadOptions
-from sdcaudit.files.formats.parquet import to_series
 from sdcaudit.files.formats.text.cells import Cells, is_number
 from sdcaudit.files.formats.text.grids import SAMPLE_ROWS, filled, find_header, grid_table
 from sdcaudit.files.tables import FrameTable
+from sdcaudit.files.values.arrow import to_series
 
+_ESCAPED = re.compile(r"_x(00[01][0-9A-Fa-f]|005[Ff])_")  # How a workbook spells control characters.
+_OWN_TYPES = {bool, datetime.datetime, datetime.timedelta}
 _PADDED_FORMAT = re.compile(r"00+")
 
 
@@ -33,15 +36,39 @@ def read_workbook(path: Path, options: ReadOptions) -> FrameTable:
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         chosen = _choose_sheet(book.worksheets, sheet, path)
         rows = _rows(chosen)
+        unsaved = _unsaved_formulas(file, chosen.title, rows)
     sample = [[_text(value) for value in row] for row in rows[: SAMPLE_ROWS + (header_row or 0)]]
     index, notes = find_header(sample, header_row, path.name)
     if sheet is None and len(book.worksheets) > 1:
         notes.append(f"The data of {path.name} was taken from sheet {chosen.title}.")
+    if unsaved:
+        notes.append(
+            f"Formulas with no saved value count as empty ({listing(unsaved)}). "
+            f"To fill them, open {path.name} in a spreadsheet program and save it."
+        )
     while rows and not any(value is not None for value in rows[-1]):
         rows.pop()
     columns = list(zip_longest(*rows[index:]))
     header = [_text(column[0]) for column in columns]
     return grid_table(header, [_column(column[1:]) for column in columns], decimal=decimal, notes=notes)
+
+
+def _unsaved_formulas(file: IO[bytes], title: str, rows: list[list[Any]]) -> list[str]:
+    """Return the cells whose formula was never worked out, as in a workbook that a script wrote."""
+    import openpyxl
+
+    if not any(None in row for row in rows):
+        return []
+    with zipfile.ZipFile(file) as archive:  # A second reading is slow, so first see whether there is any formula.
+        sheets = (archive.read(name) for name in archive.namelist() if re.search(r"worksheets/[^/]+\.xml$", name))
+        if not any(re.search(rb"<(\w+:)?f[ >]", sheet) for sheet in sheets):
+            return []
+    sheet = openpyxl.load_workbook(file, read_only=True)[title]
+    sheet.reset_dimensions()
+    pairs = (
+        pair for cells, row in zip(sheet.iter_rows(), rows, strict=False) for pair in zip(cells, row, strict=False)
+    )
+    return [cell.coordinate for cell, value in pairs if value is None and cell.data_type == "f"]
 
 
 def _choose_sheet(sheets: list[Any], given: str | int | None, path: Path) -> Any:
@@ -74,13 +101,17 @@ def _value(cell: Any) -> Any:
     """Return a cell's value, with the leading zeros that a format such as 000 shows."""
     if type(cell.value) is int and _PADDED_FORMAT.fullmatch(cell.number_format or ""):
         return str(cell.value).zfill(len(cell.number_format))
+    if cell.value is None:
+        return "" if cell.data_type == "str" else None  # A formula whose saved value is empty text.
+    if type(cell.value) is str:
+        return _ESCAPED.sub(lambda code: chr(int(code[1], 16)), cell.value)
     return cell.value
 
 
 def _column(values: Sequence[Any]) -> Cells | pd.Series:
     types = {type(value) for value in values} - {type(None)}
     is_long = any(type(value) is int and abs(value) > 2**53 for value in values)
-    if types and (types <= {int, float} or types == {bool} or types == {datetime.datetime}) and not is_long:
+    if types and (types <= {int, float} or (len(types) == 1 and types <= _OWN_TYPES)) and not is_long:
         return to_series(pa.array(values))
     return Cells(pa.array([_text(value) for value in values], pa.string()))
 

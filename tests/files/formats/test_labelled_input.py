@@ -4,7 +4,7 @@ import pyreadstat
 import pytest
 
 from sdcaudit.errors import DataError
-from sdcaudit.files.formats.labelled import readstat
+from sdcaudit.files.formats.labelled import reading
 from sdcaudit.files.source import open_source
 
 
@@ -19,7 +19,7 @@ def test_a_transport_file_keeps_its_zero_weights(real_path):
     [("demo_i.sas7bdat", pd.read_sas), ("nhanes2.dta", lambda path: pd.read_stata(path, convert_categoricals=False))],
 )
 def test_native_files_agree_with_the_readers_of_pandas(name, read, real_path, monkeypatch):
-    monkeypatch.setattr(readstat, "_VALUES_AT_ONCE", 200_000)
+    monkeypatch.setattr(reading, "_VALUES_AT_ONCE", 200_000)
     expected = read(real_path(name)).select_dtypes("number")
     ours = open_source(real_path(name)).read(list(expected))
     np.testing.assert_array_equal(ours.to_numpy(float), expected.to_numpy(float))

@@ -1,7 +1,7 @@
 """From the text in a file's cells to typed columns.
 
-A column is numeric if every cell is a number or a sign of a missing one. It stays text where a number would
-not hold what the file says: for codes with leading zeros, and for ids that are too long.
+A column is numeric if every cell is a number or a sign of a missing one. It stays text where numbers would not hold
+what the file says: for codes with leading zeros, telephone numbers, long ids, and texts that would become one number.
 """
 
 import re
@@ -14,8 +14,9 @@ import pyarrow.compute as pc
 
 from sdcaudit.arrays import BoolArray
 from sdcaudit.errors import DataError
-from sdcaudit.files.formats.parquet import to_series
+from sdcaudit.files.formats.text.spelling import plainest
 from sdcaudit.files.labels import tagged_missing
+from sdcaudit.files.values.arrow import to_series
 
 MISSING_SIGNS = ("", ".", "NA", "N/A", "n/a", "<NA>", "NaN", "nan", "NAN", "NULL", "null", "#N/A", "#NULL!")
 
@@ -43,17 +44,22 @@ def is_number(text: str) -> bool:
 class Cells:
     """A column of text. The work is done on its distinct values, of which most columns have few."""
 
-    def __init__(self, texts: pa.Array | pa.ChunkedArray) -> None:
-        self.distinct = pc.unique(texts.cast(pa.large_string()))
-        self.codes = pc.index_in(texts, value_set=self.distinct)
+    def __init__(self, texts: pa.Array | pa.ChunkedArray, *, signs: tuple[str, ...] = MISSING_SIGNS) -> None:
+        texts = texts.fill_null("")
+        self.distinct = pc.unique(texts).cast(pa.large_string())
+        self.codes = pc.index_in(texts, value_set=self.distinct.cast(texts.type))
+        self.spellings: dict[float, str] = {}
+        """After `to_series`, the numbers that the file does not spell in the plainest way."""
+        self.merges = False
+        """After `to_series`, whether the column is text because two of its texts are one number."""
+        self._signs = signs
         self._trimmed = pc.utf8_trim_whitespace(self.distinct)
-        self._is_tag = pc.match_substring_regex(self._trimmed, _TAG)
-        self._is_missing = pc.or_(pc.is_in(self._trimmed, pa.array(MISSING_SIGNS)), self._is_tag)
+        self._is_tag = _matches(self._trimmed, _TAG)
+        self._is_missing = pc.or_(pc.is_in(self._trimmed, pa.array(signs)), self._is_tag)
         self._present = self._trimmed.filter(pc.invert(self._is_missing))
-        others = self._present.filter(pc.invert(pc.ascii_is_decimal(self._present)))
+        self._others = self._present.filter(pc.invert(pc.ascii_is_decimal(self._present)))
         self._strays = {
-            mark: others.filter(pc.invert(pc.match_substring_regex(others, pattern))) if len(others) else others
-            for mark, pattern in _NUMBER.items()
+            mark: self._others.filter(pc.invert(_matches(self._others, pattern))) for mark, pattern in _NUMBER.items()
         }
 
     def __len__(self) -> int:
@@ -61,7 +67,7 @@ class Cells:
 
     def take(self, rows: BoolArray) -> "Cells":
         """Return the marked rows."""
-        return Cells(self.distinct.take(self.codes.filter(rows)))
+        return Cells(self.distinct.take(self.codes.filter(rows)), signs=self._signs)
 
     def is_blank(self) -> BoolArray:
         """Return for each row whether its cell is empty."""
@@ -72,8 +78,8 @@ class Cells:
         return not len(self._strays[mark])
 
     def first(self, pattern: str) -> str | None:
-        """Return the first value that matches a regular expression."""
-        found = self._present.filter(pc.match_substring_regex(self._present, pattern))
+        """Return the first value, other than plain digits, that matches a regular expression."""
+        found = self._others.filter(_matches(self._others, pattern))
         return found[0].as_py() if len(found) else None
 
     def stray_row(self, mark: str) -> int | None:
@@ -86,36 +92,64 @@ class Cells:
     def has_thousands(self, mark: str) -> bool:
         return self.reads_with(mark) and self.first(_THOUSANDS[mark]) is not None
 
-    def is_measurement(self, mark: str) -> bool:
-        """Tell whether these are long decimals in their plainest spelling, as weights usually are."""
-        is_plain = self.reads_with(mark) and not self.first(rf"{_THOUSANDS[mark]}|−|^0\d")
-        has_decimals = self.first(rf"\d{{3}}{re.escape(mark)}\d|{re.escape(mark)}\d{{4}}") is not None
-        return is_plain and has_decimals and not pc.any(self._is_tag).as_py()
+    def is_measurement(self, mark: str, *, in_numbered_set: bool) -> bool:
+        """Tell whether these are long decimals in a plain spelling, as weights are and codes are not."""
+        point = re.escape(mark)
+        long = rf"\d{{3}}{point}\d|{point}\d{{4}}" if in_numbered_set else rf"{point}\d{{5}}"
+        if not self.reads_with(mark) or 2 * _matches(self._others, long).true_count <= len(self._present):
+            return False
+        return not self.first(rf"{_THOUSANDS[mark]}|^[−+]|^0\d|^-?\d{{16}}") and not self._is_tag.true_count
+
+    def holds(self, text: str) -> bool:
+        return bool(pc.equal(self._trimmed, text).true_count)
 
     def to_series(self, mark: str, *, trim: bool) -> pd.Series:
         """Return the typed column. Text keeps its outer spaces unless `trim` is set."""
         if not self.reads_with(mark):
             return self._text(pc.equal(self._trimmed, ""), trim)
-        if self.first(r"^0\d"):
+        typed = pc.if_else(self._is_missing, None, self._trimmed)
+        if len(self._others):
+            typed = pc.replace_substring(pc.replace_substring_regex(typed, _THOUSANDS[mark], ""), mark, ".")
+            typed = pc.replace_substring(typed, "−", "-")
+        numbers = self._numbers(typed, is_whole=not self.first(rf"{re.escape(mark)}|[eEiI]"))
+        if numbers is None:
             return self._text(self._is_missing, trim)
-        plain = pc.replace_substring_regex(self._trimmed, rf"^\+|{_THOUSANDS[mark]}", "")
-        plain = pc.replace_substring(pc.replace_substring(plain, mark, "."), "−", "-")
-        plain = pc.if_else(self._is_missing, None, plain)
-        has_tags = pc.any(self._is_tag).as_py()
-        if len(self._present) and not self.first(rf"{re.escape(mark)}|[eEiI]") and not has_tags:
-            try:
-                return to_series(plain.cast(pa.int64()).take(self.codes))
-            except pa.ArrowInvalid:
-                return self._text(self._is_missing, trim)
-        if self.first(r"^-?\d{16,}$"):
-            return self._text(self._is_missing, trim)
-        numbers = plain.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
+        counts = pc.and_(pc.is_valid(typed), pc.invert(pc.and_(pc.starts_with(typed, "-"), pc.equal(numbers, 0))))
+        texts, values = typed.filter(counts), numbers.filter(counts)  # Rounding gives -0.0 beside 0.0.
+        is_odd = pc.not_equal(plainest(values, tagged=bool(self._is_tag.true_count)).cast(texts.type), texts)
+        self.merges = bool(is_odd.true_count) and len(texts.unique()) > len(values.unique())
+        if self.merges:
+            return typed.take(self.codes).to_pandas()
+        self.spellings = dict(zip(values.filter(is_odd).to_pylist(), texts.filter(is_odd).to_pylist(), strict=True))
+        if pa.types.is_integer(numbers.type):
+            return to_series(numbers.take(self.codes))
+        floats = numbers.to_numpy(zero_copy_only=False, writable=True)
         letters = [ord(tag[1].lower()) for tag in self._trimmed.filter(self._is_tag).to_pylist()]
-        numbers[self._is_tag.to_numpy(zero_copy_only=False)] = tagged_missing(letters)
-        return pd.Series(numbers[np.asarray(self.codes)])
+        floats[self._is_tag.to_numpy(zero_copy_only=False)] = tagged_missing(letters)
+        return pd.Series(floats[np.asarray(self.codes)], copy=False)
+
+    def _numbers(self, typed: pa.Array, *, is_whole: bool) -> pa.Array | None:
+        """Return the distinct values as numbers, unless they are codes that numbers would spoil."""
+        has_plus = pc.starts_with(self._present, "+")
+        if _matches(self._present, r"^\+?0\d|^\+\d{7,}$").true_count or (
+            is_whole and 0 < has_plus.true_count == len(has_plus)
+        ):
+            return None
+        unsigned = pc.utf8_ltrim(typed, "+")
+        if len(self._present) and is_whole and not self._is_tag.true_count:
+            try:
+                return unsigned.cast(pa.int64())
+            except pa.ArrowInvalid:
+                return None
+        return None if _matches(unsigned, r"^-?\d{16}").true_count else unsigned.cast(pa.float64())
 
     def _text(self, is_missing: pa.Array, trim: bool) -> pd.Series:
         return pc.if_else(is_missing, None, self._trimmed if trim else self.distinct).take(self.codes).to_pandas()
+
+
+def _matches(texts: pa.Array, pattern: str) -> pa.Array:
+    """Arrow compiles the pattern at each call, which a wide file should be spared where it can."""
+    return pc.match_substring_regex(texts, pattern) if len(texts) else pa.array([], pa.bool_())
 
 
 def vote_on_decimal(columns: Iterable[Cells]) -> str | None:

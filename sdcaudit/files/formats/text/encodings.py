@@ -21,9 +21,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _CHUNK = 1 << 22
-_REMEDY = (
-    "Give --encoding, such as cp1252, cp1250, cp1251, cp932 or gbk, or mend that place and save the file as UTF-8."
-)
+REMEDY = "Give --encoding, such as cp1252, cp1250, cp1251, cp932 or gbk, or mend that place and save the file as UTF-8."
 
 
 def check_encoding(name: str) -> str:
@@ -49,10 +47,10 @@ def find_encoding(path: Path, given: str | None) -> tuple[str, tuple[str, ...]]:
     fault = _first_fault(path, known or "utf-8")
     if fault is None:
         return known or "utf-8", ()
-    if known is None and _looks_western(fault) and _first_fault(path, "cp1252") is None:
+    if known is None and looks_western(fault.object) and _first_fault(path, "cp1252") is None:
         return "cp1252", (WINDOWS_NOTE.format(name=path.name),)
     near = fault.object[max(0, fault.start - 20) : fault.end + 20].decode(fault.encoding, errors="replace")
-    raise DataError(f"{path.name} is not {known or 'UTF-8'} text, at {near!r}.", _REMEDY)
+    raise DataError(f"{path.name} is not {known or 'UTF-8'} text, at {near!r}.", REMEDY)
 
 
 def _unmarked_utf16(start: bytes) -> str | None:
@@ -77,9 +75,8 @@ def _first_fault(path: Path, encoding: str) -> UnicodeDecodeError | None:
     return None
 
 
-def _looks_western(fault: UnicodeDecodeError) -> bool:
+def looks_western(chunk: bytes) -> bool:
     """Accents come one or two at a time. Longer runs are another script, and UTF-8 among them is a damaged file."""
-    chunk = fault.object
     high_bytes = len(re.findall(rb"[\x80-\xff]", chunk))
     in_long_runs = sum(map(len, re.findall(rb"[\x80-\xff]{4,}", chunk)))
     in_utf8 = len(re.findall(rb"[\x80-\xff]", chunk.decode(errors="ignore").encode()))

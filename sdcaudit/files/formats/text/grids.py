@@ -10,7 +10,7 @@ import pandas as pd
 from sdcaudit.arrays import BoolArray
 from sdcaudit.errors import DataError, counted, listing
 from sdcaudit.files.formats.text.cells import MISSING_SIGNS, Cells, choose_decimal, is_number
-from sdcaudit.files.labels import ColumnLabels, tags_of
+from sdcaudit.files.labels import NO_LABELS, ColumnLabels, tags_of
 from sdcaudit.files.tables import FrameTable, clean_names
 
 SAMPLE_ROWS = 200
@@ -70,30 +70,55 @@ def grid_table(
     # Spaces around a name show that the file is laid out for the eye, and are then no part of the values.
     padded = {name for name, spelled in zip(names, header, strict=True) if spelled != spelled.strip()}
     untyped = dict(zip(names, columns, strict=True))
-    data = _typed(untyped, is_record, mark, padded)
+    data, kept = _typed(untyped, is_record, mark, padded)
     if _ends_in_totals(data.values()):
         notes.append("The last row holds the totals of the others, and was passed over.")
         is_record[np.flatnonzero(is_record)[-1]] = False
-        data = _typed(untyped, is_record, mark, padded)
+        data, kept = _typed(untyped, is_record, mark, padded)
     notes += _drop_unnamed(data, [name for name, spelled in zip(names, header, strict=True) if not _is_name(spelled)])
     # A note may be printed in the report, so it gives the place of a value and not the value.
     strays = {name: texts[name].stray_row(mark) for name in data if name in texts and data[name].dtype.kind == "O"}
     if places := [f"{name} (data row {row + 1:,})" for name, row in strays.items() if row is not None]:
         notes.append(f"A few values that are not numbers make these columns text: {listing(places)}.")
     notes += _spelling_notes({name: series for name, series in data.items() if series.dtype.kind == "O"})
-    labels = {name: ColumnLabels(tagged=True) for name, series in data.items() if tags_of(series).any()}
-    return FrameTable(pd.DataFrame(data, copy=False), labels, notes)
+    notes += _doubt_notes({name: kept[name] for name in data if name in kept}, data)
+    labels = {
+        name: ColumnLabels(tagged=bool(tags_of(data[name]).any()), spellings=cells.spellings)
+        for name, cells in kept.items()
+        if name in data
+    }
+    return FrameTable(
+        pd.DataFrame(data, copy=False), {key: item for key, item in labels.items() if item != NO_LABELS}, notes
+    )
 
 
-def _typed(columns: dict[str, Cells | pd.Series], rows: BoolArray, mark: str, trim: set[str]) -> dict[str, pd.Series]:
+def _typed(
+    columns: dict[str, Cells | pd.Series], rows: BoolArray, mark: str, trim: set[str]
+) -> tuple[dict[str, pd.Series], dict[str, Cells]]:
     """Type the columns by the marked rows alone, so that an empty row does not put a blank among integers."""
-    data = {}
+    data, kept = {}, {}
     for name, column in columns.items():
         if isinstance(column, Cells):
-            data[name] = (column if rows.all() else column.take(rows)).to_series(mark, trim=name in trim)
+            kept[name] = column if rows.all() else column.take(rows)
+            data[name] = kept[name].to_series(mark, trim=name in trim)
         else:
             data[name] = column if rows.all() else column[rows].reset_index(drop=True)
-    return data
+    return data, kept
+
+
+def _doubt_notes(cells: dict[str, Cells], data: dict[str, pd.Series]) -> list[str]:
+    """Point out the columns in which text was kept that may have been meant as numbers, or as missing."""
+    notes = []
+    if merging := [name for name, column in cells.items() if column.merges]:
+        notes.append(f"Texts like 1.1 and 1.10 are kept apart, so these columns are text: {listing(merging)}.")
+    with_na = [name for name, column in cells.items() if column.holds("NA")]
+    as_value = [name for name in with_na if data[name].dtype.kind == "O" and (data[name] == "NA").any()]
+    if 0 < len(as_value) < len(with_na):
+        notes.append(
+            f"NA is missing among numbers, but a value in the text of {listing(as_value)}. "
+            "If it means missing there too, save the file with blanks in its place."
+        )
+    return notes
 
 
 def _drop_unnamed(data: dict[str, pd.Series], unnamed: list[str]) -> list[str]:

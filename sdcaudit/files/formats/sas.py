@@ -1,0 +1,81 @@
+"""SAS's data sets (sas7bdat), which are only read, and its transport files (xpt)."""
+
+import re
+from functools import partial
+from pathlib import Path
+
+from sdcaudit.errors import listing
+from sdcaudit.files.formats.format import Format
+from sdcaudit.files.formats.labelled.fitting import Rules, fit_table, longest_text, lost_labels
+from sdcaudit.files.formats.labelled.reading import read_labelled
+from sdcaudit.files.formats.labelled.transport import Records
+from sdcaudit.files.formats.labelled.writing import cut_short, explained, fix_time, whole_frame
+from sdcaudit.files.labels import ColumnLabels, tags_of
+from sdcaudit.files.outgoing import Outgoing
+from sdcaudit.files.values.arrow import is_text
+from sdcaudit.files.values.times import clock_of
+
+RULES = Rules(
+    "SAS",
+    forbidden=r"[^A-Za-z0-9_]",
+    name_length=32,
+    reserved=r"(?i)_n_|_error_|_numeric_|_character_|_all_",
+    ignores_case=True,
+    text_length=32767,
+    label_length=255,
+    smallest=1e-78,
+    largest=1e75,
+)
+_BUILT_IN = r"(?i)(\$|\$CHAR|\$F|BESTD?|COMMAX?|DOLLARX?|EUROX?|NUMX|PERCENTN?|NEGPAREN|YEAR|HEX|[DEFZ])?[\d.]*"
+
+
+def write_transport(path: Path, table: Outgoing) -> list[str]:
+    """Write a transport file of version 5 if the data fits in one, and else of version 8."""
+    import pyreadstat
+
+    table, notes = fit_table(table, RULES)
+    labels = table.labels
+    is_short = (
+        all(len(name) <= 8 for name in table.names)
+        and all(longest_text(column) <= 200 for column in table.columns.values())
+        and all(len(item.label.encode()) <= 40 for item in labels.values())
+        and len(table.names) < 10_000
+    )
+    frame = whole_frame(table, RULES, widest=200 if is_short else RULES.text_length)
+    formats = {name: item.display["SAS"] for name, item in labels.items() if "SAS" in item.display}
+    own = [name for name in formats if _needs_catalogue(labels[name])]
+    with explained(RULES):
+        pyreadstat.write_xport(
+            frame,
+            path,
+            table_name="RELEASE",
+            file_format_version=5 if is_short else 8,
+            column_labels={name: item.label for name, item in labels.items() if item.label},
+            variable_format={
+                name: format
+                for name, format in formats.items()
+                if name not in own and format.startswith("$") == is_text(table.columns[name].type)
+            },
+        )
+    try:
+        records = Records.of(path, writable=True)
+    except (EOFError, ValueError):
+        raise cut_short() from None
+    if not records.is_whole or len(records.data) < len(frame):
+        raise cut_short()
+    for position, name in enumerate(table.columns):
+        records.set_tags(position, tags_of(frame[name]))
+    fix_time(path, rb"\d\d[A-Z]{3}\d\d(:\d\d){3}", b"01JAN70:00:00:00", 560)
+    if own:
+        notes.append(f"The formats of {listing(own)} were left out, since SAS would stop without their catalogue.")
+    if not is_short:
+        notes.append("Long names, labels or text need transport version 8, which SAS reads with %xpt2loc.")
+    return notes + lost_labels(table, {}, "a transport file")
+
+
+def _needs_catalogue(labels: ColumnLabels) -> bool:
+    return not clock_of(labels) and not re.fullmatch(_BUILT_IN, labels.display["SAS"])
+
+
+SAS7BDAT = Format("sas7bdat", rb"\x00{12}\xc2\xea\x81\x60", partial(read_labelled, "sas7bdat"))
+XPT = Format("xpt", rb"HEADER RECORD\*{7}LIB", partial(read_labelled, "xpt"), write_transport, pads_text=True)

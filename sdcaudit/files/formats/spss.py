@@ -1,0 +1,83 @@
+"""SPSS's sav and zsav files."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sdcaudit.errors import listing
+from sdcaudit.files.formats.format import Format
+from sdcaudit.files.formats.labelled.fitting import Rules, fit_table, lost_labels, shorten
+from sdcaudit.files.formats.labelled.reading import read_labelled
+from sdcaudit.files.formats.labelled.writing import cut_short, explained, fix_time, whole_frame
+from sdcaudit.files.labels import Code, ColumnLabels
+from sdcaudit.files.outgoing import Outgoing
+from sdcaudit.files.values.arrow import is_text
+
+RULES = Rules(
+    "SPSS",
+    forbidden=r"[^\w.@#$]|\.$",
+    name_length=64,
+    reserved=r"(?i)all|and|by|eq|ge|gt|le|lt|ne|not|or|to|with|[_.#$@].*",
+    ignores_case=True,
+    text_length=32767,
+    label_length=255,
+)
+
+
+def write_spss(path: Path, table: Outgoing) -> list[str]:
+    """Write a sav file with each column's format, measurement level, labels and missing codes."""
+    import pyreadstat
+
+    table, notes = fit_table(table, RULES)
+    labels = table.labels
+
+    def holds(name: str, code: Code) -> bool:
+        return isinstance(code, str) == is_text(table.columns[name].type)
+
+    def plain(code: Code) -> Code:
+        return code if isinstance(code, str) else float(code)
+
+    values = {
+        name: {plain(code): shorten(text, 120) for code, text in item.values.items() if holds(name, code)}
+        for name, item in labels.items()
+    }
+    missing: dict[str, Any] = {
+        name: [{"lo": plain(low), "hi": plain(high)} for low, high in item.missing if holds(name, low)]
+        for name, item in labels.items()
+    }
+    with explained(RULES):
+        pyreadstat.write_sav(
+            whole_frame(table, RULES, widest=RULES.text_length),
+            path,
+            column_labels={name: item.label for name, item in labels.items() if item.label},
+            variable_value_labels=values,  # type: ignore[arg-type]
+            missing_ranges=missing,
+            variable_format={name: _format(table.columns[name], item) for name, item in labels.items()},
+            variable_measure={name: item.measure for name, item in labels.items()},
+            variable_display_width={name: item.display_width for name, item in labels.items()},
+        )
+    try:
+        is_whole = len(pyreadstat.read_sav(path, row_offset=len(table.order) - 1, disable_datetime_conversion=True)[0])
+    except pyreadstat.ReadstatError:
+        is_whole = False
+    if not is_whole:
+        raise cut_short()
+    fix_time(path, rb"\d\d \w{3} \d{4}:\d\d:\d\d", b"01 Jan 7000:00:00", 160)
+    if tagged := [name for name, item in labels.items() if item.tagged]:
+        notes.append(f"SPSS has no .a to .z, so they are system-missing in {listing(tagged)}. A dta file keeps them.")
+    return notes + lost_labels(table, values, "SPSS")
+
+
+def _format(column: pa.Array, labels: ColumnLabels) -> str:
+    """Return the input's display format for numbers. Text gets the one that fits its width."""
+    if is_text(column.type):
+        return ""
+    if "SPSS" in labels.display or pa.types.is_floating(column.type):
+        return labels.display.get("SPSS", "")
+    return f"F{max(8, *(len(str(end)) for end in pc.min_max(column).as_py().values()))}.0"
+
+
+SAV = Format("sav", rb"\$FL[23]", partial(read_labelled, "sav"), write_spss, tags="", pads_text=True)

@@ -1,0 +1,89 @@
+"""Reading a written file back, and comparing each of its values with the one that it should hold."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from sdcaudit.arrays import BoolArray, IntArray
+from sdcaudit.errors import DataError, counted, listing
+from sdcaudit.files.formats.format import Format, ReadOptions, Rereader
+from sdcaudit.files.labels import NO_LABELS, Labels
+from sdcaudit.files.outgoing import Outgoing
+from sdcaudit.files.values.arrow import to_arrow, whole
+from sdcaudit.files.values.comparing import differences
+from sdcaudit.files.writing import format_for
+
+_REMEDY = "Nothing was released. Choose another --format or leave the column out, and report this fault."
+
+
+@dataclass(frozen=True)
+class ReadBack:
+    """A file that was read back and found right. `changed` counts, by column, the values that the run's steps set."""
+
+    file: str
+    records: int
+    columns: int
+    replicate_weights: int
+    changed: dict[str, int]
+    sentence: str
+
+    @classmethod
+    def of(cls, path: Path, table: Outgoing, changed: dict[str, int]) -> "ReadBack":
+        records, columns, n_weights = len(table.order), len(table.columns), len(table.weight_names)
+        exceptions = f", but for what this run set in {listing(changed, most=8)}" if changed else ""
+        sentence = (
+            f"{path.name} was read back and compared with the input through the key: its {counted(columns, 'column')} "
+            f"hold the input's values for all {counted(records, 'record')}{exceptions}."
+        )
+        return cls(path.name, records, columns, n_weights, changed, sentence)
+
+
+def compare_written(path: Path, table: Outgoing, release_row: IntArray) -> None:
+    """Stop unless row `release_row[i]` of the file holds the values and weights of row i of `table`."""
+    format = format_for(path)
+    labels, blocks = (format.read_back or _through_reader(format))(path, table)
+    input_row = np.argsort(release_row)
+    start = 0
+    for block in blocks:
+        table.progress("Reading the release back", start / len(input_row))
+        rows = input_row[start : start + len(block)]
+        start += len(block)
+        if start > len(input_row) or block.num_columns != len(table.names):
+            raise DataError(f"Read back, {path.name} has other rows or columns than were written.", _REMEDY)
+        for name, marks in _compare_block(block, labels, table, rows, format):
+            if marks.any():
+                raise DataError(
+                    f"Read back, {path.name} differs from what it should hold in column {name} "
+                    f"(data row {rows[marks].min() + 1:,} of the input).",
+                    _REMEDY,
+                )
+    if start < len(input_row):
+        raise DataError(f"Read back, {path.name} has {start:,} of its {len(input_row):,} records.", _REMEDY)
+
+
+def _compare_block(
+    block: pa.Table, labels: Labels, table: Outgoing, rows: IntArray, format: Format
+) -> Iterator[tuple[str, BoolArray]]:
+    """Go by position, since a format may have shortened some names."""
+    found = zip(block.column_names, map(whole, block.columns), strict=True)
+    indices = pa.array(rows)
+    for (name, column), (stored_name, read) in zip(table.columns.items(), found, strict=False):
+        both = (table.labels[name], labels.get(stored_name, NO_LABELS))
+        yield name, differences(column.take(indices), read, both, tags=format.tags, pads_text=format.pads_text)
+    for each in table.weights:
+        for (name, weights), (_, read) in zip(zip(each.names, each.columns(rows), strict=True), found, strict=False):
+            numbers = read.to_numpy(zero_copy_only=False)
+            if not np.array_equal(weights, numbers):  # A matrix product's last digit may depend on the rows beside it.
+                yield name, ~np.isclose(weights, numbers, rtol=1e-12, atol=0)
+
+
+def _through_reader(format: Format) -> Rereader:
+    def read_back(path: Path, written: Outgoing) -> tuple[Labels, Iterator[pa.Table]]:
+        table = format.read(path, ReadOptions(encoding="utf-8"))
+        columns = {name: to_arrow(column) for name, column in table.read(table.columns).items()}
+        return table.labels, iter([pa.table(columns)])
+
+    return read_back

@@ -1,0 +1,106 @@
+"""Stored columns as Arrow arrays, which hold every type exactly, and as the numbers or text that they amount to."""
+
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sdcaudit.arrays import FloatArray
+from sdcaudit.files.labels import tags_of
+
+_FLOAT_DIGITS = 15
+
+
+def to_series(array: pa.Array | pa.ChunkedArray, *, tagged: bool = False) -> pd.Series:
+    """Convert a column without loss. It keeps its Arrow type where pandas' own types would change something."""
+    kind = array.type
+    if pa.types.is_integer(kind) or pa.types.is_boolean(kind):
+        name = str(kind).replace("uint", "UInt").replace("int", "Int").replace("bool", "boolean")
+        return array.to_pandas(types_mapper={kind: pd.api.types.pandas_dtype(name)}.get if array.null_count else None)
+    if kind in (pa.float32(), pa.float64()):
+        is_plain = tagged or not pc.any(pc.is_nan(array)).as_py()  # pandas does not tell NaN from null.
+    else:
+        is_plain = is_text(kind) or pa.types.is_dictionary(kind) or pa.types.is_null(kind)
+        is_plain = is_plain or pa.types.is_timestamp(kind) or pa.types.is_duration(kind)
+    if is_plain:
+        with suppress(pa.ArrowException, ValueError, KeyError):  # Such as a time zone that this machine lacks.
+            return array.to_pandas()
+    return pd.Series(pd.arrays.ArrowExtensionArray(array))
+
+
+def to_arrow(column: pd.Series) -> pa.Array:
+    """Convert a column, with tagged missing values as NaNs and plain ones as nulls. Odd objects become text."""
+    if isinstance(column.dtype, pd.SparseDtype):
+        column = column.sparse.to_dense()
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes, levels = column.cat.codes.to_numpy(), to_arrow(column.cat.categories.to_series())
+        return pa.DictionaryArray.from_arrays(pa.array(codes, mask=codes < 0), levels, ordered=column.cat.ordered)
+    if column.dtype == np.float64:
+        numbers = column.to_numpy()
+        is_nan = np.isnan(numbers)
+        return pa.array(numbers, mask=is_nan & (tags_of(numbers) == 0) if is_nan.any() else None)
+    if not isinstance(column.dtype, pd.PeriodDtype | pd.IntervalDtype):
+        with suppress(pa.ArrowException, OverflowError, TypeError, UnicodeError):
+            return whole(pa.array(column, from_pandas=True))
+    texts = [str(value).encode(errors="backslashreplace") for value in column]
+    return pa.array(texts, pa.large_string(), mask=column.isna().to_numpy())
+
+
+def whole(array: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """Return a column in one piece, without a copy where it is in one already."""
+    if isinstance(array, pa.Array):
+        return array
+    if array.num_chunks == 1:
+        return array.chunk(0)
+    return (array.cast(pa.large_string()) if is_text(array.type) else array).combine_chunks()
+
+
+def decoded(array: pa.Array) -> pa.Array:
+    """Replace categories by their values."""
+    return array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
+
+
+def is_text(kind: pa.DataType) -> bool:
+    return pa.types.is_string(kind) or pa.types.is_large_string(kind)
+
+
+def exact_numbers(array: pa.Array) -> FloatArray | None:
+    """Return a column as floats, with NaN for missing, or None unless floats hold all its values."""
+    kind = array.type
+    if pa.types.is_decimal(kind):
+        texts = array.cast(pa.string())
+        digits = pc.utf8_trim(pc.replace_substring_regex(texts, r"[-.]|E.*", ""), "0")
+        is_short = (pc.max(pc.binary_length(digits)).as_py() or 0) <= _FLOAT_DIGITS
+        return exact_numbers(texts.cast(pa.float64())) if is_short else None
+    if pa.types.is_integer(kind) and any(abs(end or 0) > 2**53 for end in pc.min_max(array).as_py().values()):
+        return None
+    if pa.types.is_integer(kind) or pa.types.is_boolean(kind) or pa.types.is_floating(kind):
+        return array.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    return None
+
+
+def texts_of(array: pa.Array) -> pa.Array:
+    """Spell each value of a column. Dates follow ISO 8601, and durations are hours:minutes:seconds."""
+    array = decoded(array)
+    kind = array.type
+    if pa.types.is_boolean(kind):
+        return pc.if_else(array, "True", "False").cast(pa.large_string())
+    if pa.types.is_duration(kind):
+        per_second = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[kind.unit]
+        ticks = array.cast(pa.int64()).to_pylist()
+        return pa.array([None if tick is None else _duration(tick, per_second) for tick in ticks], pa.large_string())
+    if pa.types.is_timestamp(kind) and kind.tz:  # In UTC, which takes no table of time zones.
+        return pc.replace_substring_regex(texts_of(array.cast(pa.timestamp(kind.unit))), "^(.+)$", r"\1+00:00")
+    if pa.types.is_timestamp(kind) or pa.types.is_time(kind):
+        return pc.replace_substring_regex(array.cast(pa.large_string()), r"\.0+$|(\.\d*[1-9])0+$", r"\1")
+    with suppress(pa.ArrowException):
+        return array.cast(pa.large_string())
+    return pa.array([None if value is None else str(value) for value in array.to_pylist()], pa.large_string())
+
+
+def _duration(ticks: int, per_second: int) -> str:
+    seconds, fraction = divmod(abs(ticks), per_second)
+    decimals = f".{fraction + per_second}".replace(".1", ".", 1).rstrip("0") if fraction else ""
+    return f"{'-' if ticks < 0 else ''}{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}{decimals}"
