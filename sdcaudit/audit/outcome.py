@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from sdcaudit.attack.findings import percent
 from sdcaudit.attack.result import AttackResult
 from sdcaudit.audit.assessment import Assessment, Check, Further
+from sdcaudit.files.read_back import ReadBack
 from sdcaudit.masking.result import MaskingResult
 from sdcaudit.plan.plan import Plan
 from sdcaudit.precision.coverage import CoverageResult
@@ -45,6 +46,7 @@ class Outcome:
     further: tuple[Further, ...] = ()
     weighting: WeightingResult | None = None
     coverage: CoverageResult | None = None
+    read_back: tuple[ReadBack, ...] = ()
     unmasked: Assessment | None = None
     notes: tuple[str, ...] = ()
     created: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))

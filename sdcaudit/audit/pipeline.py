@@ -143,6 +143,7 @@ class Run:
         coverage = measure_coverage(study, release, self.plan, self.seed, self.progress)
         noted = (self.source, study, *release.steps, release.supplied, self.stored and release.replicates)
         notes = [note for part in noted if part for note in part.notes]
+        tables = [self.stored, *self.stored.linked.values()] if self.stored else []
         inputs, withheld = self.source.checksums(), list(study.withheld)
         for name, table in study.linked.items():
             assert table.link is not None
@@ -160,6 +161,7 @@ class Run:
             withheld=tuple(withheld) if self.stored else (),
             protection=study.protection,
             coverage=coverage,
+            read_back=tuple(table.read_back for table in tables if table.read_back),
             weighting=self._weighting(),
             notes=tuple(dict.fromkeys(notes)),
             release=self.stored,

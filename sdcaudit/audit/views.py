@@ -32,7 +32,7 @@ def further_views(study: Study, release: Release) -> Iterator[View]:
         assert release.replicates is not None
         main, used = release.replicates, replicates.weight > 0
         is_same = replicates.factors is main.factors and bool((main.weight[used] > 0).all())
-        seen = replace(release, weight=weight, replicates=replicates, extra={}, written=None)
+        seen = replace(release, weight=weight, replicates=replicates, extra={})
         yield View(f"weight {weight}", _weighted_by(study, weight), seen, shows_more=not is_same)
     for name, table in release.linked.items():
         yield View(f"table {name}", study.linked[name], table)

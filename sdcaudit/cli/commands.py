@@ -63,7 +63,9 @@ def _init(options: dict[str, Any], as_json: bool) -> None:
 
 def _parameters(name: str) -> list[inspect.Parameter]:
     as_json = option("as_json", bool, False, "--json", help="Print result.json, and nothing else.")
-    data = _argument("data", "FILE", "The survey file: CSV, Parquet, Stata, SPSS, SAS, R or Excel.")
+    data = _argument(
+        "data", "FILE", "The survey file: CSV, Parquet (or a folder of parts), Stata, SPSS, SAS, R or Excel."
+    )
     if name == "init":
         reading = {key: route for key, route in ROUTES["attack"].items() if route[0] == "data"}
         out = option("out", Path, Path(), metavar="DIR", help="The folder for plan.toml.")

@@ -41,8 +41,8 @@ REPEATED = ("linked", "masking")
 _MAKES_A_RELEASE = ("masking", "replication", "release", "protection", "linked")
 _BY_TABLE = [("release", key) for key in ("drop", "renumber", "publish")]
 _BY_TABLE += [("precision", key) for key in ("variables", "domains")]
-MEAN = " (mean)"
-"""What follows TABLE.COLUMN in the name of a linked column's mean over a record's rows."""
+MEAN, STORED = " (mean)", " (as stored)"
+"""What follows a column's name where intruders see its mean over a record's linked rows, or its stored codes."""
 _SCALARS = {"seed": (int, "a whole number from 0 to 2^63 − 1"), "title": (str, "text"), "frontier": (str, "a path")}
 
 
@@ -120,16 +120,16 @@ class Plan:
         Such a name is spelled TABLE.COLUMN, or is a key of `homes`, which gives the tables and columns that it means.
         """
         plan, tables = self, {table.name: table for table in self.linked}
-        for section, key in _BY_TABLE if tables else ():
+        for section, key in _BY_TABLE:
             settings, stay = getattr(plan, section), []
-            for name in getattr(settings, key):
-                prefix, _, rest = name.removesuffix(MEAN).partition(".")
+            for name in (name.removesuffix(MEAN).removesuffix(STORED) for name in getattr(settings, key)):
+                prefix, _, rest = name.partition(".")
                 places = homes.get(name) or ([(prefix, rest)] if prefix in tables and rest else [])
                 stay += [] if places else [name]
                 for table, column in places:
                     names = tuple(dict.fromkeys([*getattr(tables[table], key), column]))
                     tables[table] = tables[table].model_copy(update={key: names})
-            plan = replace(plan, **{section: settings.model_copy(update={key: tuple(stay)})})
+            plan = replace(plan, **{section: settings.model_copy(update={key: tuple(dict.fromkeys(stay))})})
         return replace(plan, linked=tuple(tables.values()))
 
     def named_columns(self) -> Iterator[tuple[str, str]]:

@@ -10,8 +10,9 @@ from sdcaudit.arrays import BoolArray, IntArray, row_blocks
 from sdcaudit.attack.ratios import Ratios, ratios_of, read_ratios
 from sdcaudit.columns import cell_codes, find_columns
 from sdcaudit.design import Design, Replicates, replicate_names
-from sdcaudit.files.source import Source
+from sdcaudit.files.read_back import ReadBack
 from sdcaudit.masking.result import MaskingResult
+from sdcaudit.plan.plan import STORED
 from sdcaudit.release.linked.joining import summaries
 from sdcaudit.release.supplied import SuppliedWeights
 from sdcaudit.results import Progress, no_progress
@@ -22,11 +23,12 @@ class Release:
     """A public file, and the confidential way back from it.
 
     `data` holds the released columns and `replicates` their weights, both in the input's order. Row i of the public
-    file is row `order[i]` of the input. `steps` is what each masking step did, and `written` the file that was made.
-    A release that was read has its `supplied` weights in place of `replicates`, or else masked `codes`.
+    file is row `order[i]` of the input. `steps` is what each masking step did. `changed` names the columns that
+    weighting, renumbering or linking set, and `finer` holds what a stored column tells beyond its values, such as
+    which missing code it has. A release that was read has its `supplied` weights, or else masked `codes`.
+
     `extra` holds the replicates of each further weight. Each `linked` table is a release of its own, which joins the
-    main one on its `id`; `main_row` is the main table's input row for each of its rows. `changed` names the columns
-    that weighting, renumbering or linking set.
+    main one on its `id`; `main_row` is the main table's input row for each of its rows.
     """
 
     data: pd.DataFrame
@@ -34,7 +36,7 @@ class Release:
     order: IntArray
     replicates: Replicates | None = None
     steps: tuple[MaskingResult, ...] = ()
-    written: Source | None = None
+    read_back: ReadBack | None = None
     supplied: SuppliedWeights | None = None
     codes: Design | None = None
     extra: Mapping[str, Replicates] = field(default_factory=dict)
@@ -42,6 +44,7 @@ class Release:
     id: tuple[str, ...] = ()
     main_row: IntArray | None = None
     changed: frozenset[str] = frozenset()
+    finer: Mapping[str, pd.Series] = field(default_factory=dict)
 
     @property
     def replicate_names(self) -> list[str]:
@@ -72,13 +75,13 @@ class Release:
         """
         if self.supplied:
             ratios, seen = read_ratios(self.supplied.source, self.weight, self.supplied.names, progress), self.data
-        elif self.written:  # A file format may have shortened some names.
-            seen = self.written.read(self.written.columns[: self.data.shape[1]]).set_axis(self.data.columns, axis=1)
-            ratios = read_ratios(self.written, self.weight, self.replicate_names, progress)
         else:
             assert self.replicates is not None
             ratios, seen = ratios_of(self.replicates, rows), self.data.take(rows).reset_index(drop=True)
         joined = [self._joined(name, table, rows) for name, table in self.linked.items()]
+        joined += [
+            column.take(rows).reset_index(drop=True).rename(name + STORED) for name, column in self.finer.items()
+        ]
         seen = seen.drop(columns=self.weight)
         return ratios, pd.concat([seen, *joined], axis=1) if joined else seen
 
@@ -88,7 +91,8 @@ class Release:
         repeated = find_columns(table.data.columns, table.id)
         if np.array_equal(table.data[table.weight], self.data[self.weight].to_numpy()[table.main_row]):
             repeated.append(table.weight)
-        public = table.data.drop(columns=repeated).take(table.order)
+        finer = {column + STORED: codes for column, codes in table.finer.items()}
+        public = table.data.drop(columns=repeated).assign(**finer).take(table.order)
         by_id = summaries(name, public, group[table.main_row[table.order]], int(group.max()) + 1)
         return by_id.take(group[rows]).reset_index(drop=True)
 

@@ -1,6 +1,6 @@
 """The owner's side of a release: the confidential data, its true design, and all that no masking changes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeVar
@@ -50,6 +50,7 @@ class Study:
     protection: ProtectionResult | None = None
     notes: list[str] = field(default_factory=list)
     weighting: tuple[pd.DataFrame, Weighting] | None = None
+    finer: Mapping[str, pd.Series] = field(default_factory=dict)
     linked: dict[str, "Study"] = field(default_factory=dict)
     link: Link | None = None
     _known: dict[str, Any] = field(default_factory=dict, init=False)

@@ -8,7 +8,7 @@ import pytest
 import tomli_w
 
 import sdcaudit
-from sdcaudit.cli import SUMMARIES
+from sdcaudit.cli.app import SUMMARIES
 
 DESIGN = ("--weight", "weight", "--stratum", "stratum", "--psu", "psu")
 

@@ -11,7 +11,7 @@ import pytest
 import typer
 
 import sdcaudit
-from sdcaudit.cli import SUMMARIES, make_app
+from sdcaudit.cli.app import SUMMARIES, make_app
 
 STORED = Path(__file__).with_name("format_1")
 
