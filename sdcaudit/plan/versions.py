@@ -18,7 +18,7 @@ DEFAULTS: dict[int, dict[str, dict[str, Any]]] = {
             "se_bias_by_domain": True,
             "df_only_if_lowered": True,
         },
-        "tune": {"methods": ["blind", "balanced-swap", "combine"]},
+        "tune": {"methods": ["blind", "balanced-swap", "combine"], "prefer": "blind"},
     },
 }
 """Where a format's defaults are not those of the settings themselves."""

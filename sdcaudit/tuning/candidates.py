@@ -1,33 +1,69 @@
 """The maskings that a sweep tries."""
 
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 from sdcaudit.design import Design
 from sdcaudit.masking.step import OPTIONS, MaskingStep
 from sdcaudit.plan.plan import Plan
+from sdcaudit.plan.sweep import DEFAULT_RATES
 
 Masking = tuple[MaskingStep, ...]
+
+AREA_CHECKS = ("exposure", "outsider_exposure")
+PRECISION_CHECKS = ("effective_df", "se_error", "se_bias")
 
 _STRATA_IN_A_GROUP = (2, 3, 4, 6, 8)
 # With this many groups, Fay's method makes 160 replicates. Few agencies publish more.
 _MOST_GROUPS = 159
 _NOISES = (0.1, 0.3, 0.5)
-_SWEPT = ("rate", "groups", "min_df", "noise")
+_FEWER_FEATURES = (60, 20)
+_HIGHER_RATES = (0.8, 0.9)
+_SWEPT = ("rate", "groups", "min_df", "noise", "features")
 
 
-def candidates(plan: Plan, design: Design) -> list[Masking]:
-    """Return no masking, each setting of the sweep, and the plan's own masking, without repeats."""
-    found: list[Masking] = [(MaskingStep(method="none"),)]
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A masking. It fails each of the checks `no_better_in` that its `neighbour` clearly fails.
+
+    One that is kept in `reserve` hides more than its neighbour, and is tried only if that hides too little.
+    """
+
+    masking: Masking
+    neighbour: Masking | None = None
+    no_better_in: tuple[str, ...] = ()
+    reserve: bool = False
+
+    @property
+    def label(self) -> str:
+        return label_of(self.masking)
+
+    @property
+    def is_unmasked(self) -> bool:
+        return all(step.method == "none" for step in self.masking)
+
+
+def candidates(plan: Plan, design: Design) -> list[Candidate]:
+    """Return no masking, each setting of the sweep, and the plan's own masking, in the order of the table."""
+    found = [Candidate((MaskingStep(method="none"),))]
     for method in plan.tune.methods:
-        inherited = {
-            name: value
-            for step in plan.masking
-            for name, value in step.options.items()
-            if name in OPTIONS[method] and name not in _SWEPT
-        }
-        found += [(MaskingStep(method=method, **inherited | swept),) for swept in _settings(method, plan, design)]
-    found += [plan.masking] if plan.masking else []
-    return [masking for index, masking in enumerate(found) if masking not in found[:index]]
+        found += _of_method(method, plan, design)
+    found += [Candidate(plan.masking)] if plan.masking else []
+    maskings = [each.masking for each in found]
+    unique = [each for index, each in enumerate(found) if each.masking not in maskings[:index]]
+    return [Candidate(each.masking) if each.masking == plan.masking else each for each in unique]
+
+
+def in_working_order(listed: list[Candidate]) -> list[Candidate]:
+    """Put first what is likely to hide most, and each candidate after its neighbour."""
+
+    def place(each: Candidate) -> tuple[bool, bool, bool, float]:
+        step = each.masking[-1]
+        return each.is_unmasked, each.reserve, step.method != "blind", 0 if each.reserve else -(step.rate or 0)
+
+    return sorted(listed, key=place)
 
 
 def label_of(masking: Masking) -> str:
@@ -39,12 +75,39 @@ def label_of(masking: Masking) -> str:
     return ", then ".join(parts)
 
 
-def _settings(method: str, plan: Plan, design: Design) -> list[dict[str, Any]]:
+def _of_method(method: str, plan: Plan, design: Design) -> list[Candidate]:
+    """Settings that the plan lists are all run. Of the default ones, those that cannot pass are passed over."""
+    inherited = {
+        name: value
+        for step in plan.masking
+        for name, value in step.options.items()
+        if name in OPTIONS[method] and name not in _SWEPT
+    }
+
+    def masking(**swept: Any) -> Masking:
+        return (MaskingStep(method=method, **inherited | swept),)
+
+    def reserves(first: Masking, others: Iterable[Masking]) -> list[Candidate]:
+        return [Candidate(more, less, reserve=True) for less, more in pairwise([first, *others])]
+
     if "rate" in OPTIONS[method]:
-        spreads = [{"spread": spread} for spread in plan.tune.spreads] or [{}]
-        return [{"rate": rate} | spread for rate in plan.tune.rates for spread in spreads]
+        found = []
+        for spread in [{"spread": spread} for spread in plan.tune.spreads] or [{}]:
+            rising = [masking(rate=rate, **spread) for rate in plan.tune.rates]
+            if plan.tune.rates != DEFAULT_RATES:
+                found += map(Candidate, rising)
+                continue
+            found += [Candidate(lower, higher, AREA_CHECKS) for lower, higher in pairwise(rising)]
+            found += [Candidate(rising[-1]), *reserves(rising[-1], (masking(rate=x, **spread) for x in _HIGHER_RATES))]
+        return found
+    if method == "combine" and plan.tune.groups:
+        return [Candidate(masking(groups=count)) for count in reversed(plan.tune.groups)]
     if method == "combine":
         pairs = int((design.psus_per_stratum // 2).sum())
-        groups = plan.tune.groups or sorted({min(pairs // size, _MOST_GROUPS) for size in _STRATA_IN_A_GROUP} - {0})
-        return [{"groups": count} for count in reversed(groups)]
-    return [{"noise": noise} for noise in _NOISES] if method == "noise" else [{}]
+        counts = sorted({min(pairs // size, _MOST_GROUPS) for size in _STRATA_IN_A_GROUP} - {0}, reverse=True)
+        maskings = [masking(groups=count) for count in counts]
+        fewer = [Candidate(less, more, ("effective_df", "se_error")) for more, less in pairwise(maskings)]
+        return [*map(Candidate, maskings[:1]), *fewer]
+    if method == "blind":
+        return [Candidate(masking()), *reserves(masking(), (masking(features=k) for k in _FEWER_FEATURES))]
+    return [Candidate(masking(noise=noise)) for noise in _NOISES] if method == "noise" else [Candidate(masking())]

@@ -1,7 +1,7 @@
 """The maskings that a sweep tried, with what each hid and cost, and the file that carries them to an audit."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +13,17 @@ from sdcaudit.errors import DataError, counted
 from sdcaudit.results import jsonable
 
 FORMAT_VERSION = 1
+_VERBS: dict[Status, tuple[str, str]] = {"fail": ("fails", "fail"), "review": ("needs review", "need review")}
 
 
 @dataclass(frozen=True)
 class Option:
-    """One masking, over all its draws.
+    """One masking, with the figures that the policy checks, from the first of its `draws` that had the worst verdict.
 
-    `exposure`, `se_error`, `least_df` and `match_rate` are the means of the figures that the policy checks, and
-    `verdict` is that of the worst draw. `binding` names the check that is nearest to its limit or furthest past it,
-    and `strain` is the share of that limit used. An option is `efficient` if no other both hides more and costs less.
+    `unmet` gives the status of each check that does not pass, and `reasons` why. `binding` names the check that is
+    nearest to its limit or furthest past it, and `strain` is the share of that limit used. An option is `efficient` if
+    no other both hides more and costs less. One with no draws was not run, since a setting that does better in a check
+    clearly fails it.
     """
 
     label: str
@@ -36,13 +38,41 @@ class Option:
     least_df: float | None
     match_rate: float | None
     efficient: bool = False
+    outsider_exposure: float | None = None
+    draws: int | None = None
+    unmet: dict[str, Status] = field(default_factory=dict, hash=False)
+    reasons: dict[str, str] = field(default_factory=dict, hash=False)
+
+    def checks_that(self, status: Status) -> list[str]:
+        """Return the names of the checks that fail, or of those that need review."""
+        unmet = self.unmet or {self.binding: self.verdict}  # The first frontiers stored only the binding check.
+        return [name for name, own in unmet.items() if own == status]
+
+
+@dataclass(frozen=True)
+class Remedy:
+    """A change to the plan, besides its masking, that was tried against an unmet `check`.
+
+    `changes` are its lines, and `effect` says what it does to the data. `before` and `after` are the check's figures.
+    """
+
+    label: str
+    effect: str
+    changes: dict[str, Any] = field(hash=False)
+    check: str
+    before: float | None
+    after: float | None
+    se_error_before: float | None
+    se_error_after: float | None
+    taken: bool = False
 
 
 @dataclass(frozen=True)
 class Frontier:
     """Every option tried on the files with the checksums `inputs`. `refused` gives the reason for each impossible one.
 
-    `chosen` meets the policy at the least SE error, or, if none meets it, comes nearest.
+    `chosen` meets the policy by the plan's preferred method or else at the least SE error. If none meets it, it comes
+    nearest. The options all include those `remedies` that were taken.
     """
 
     options: tuple[Option, ...]
@@ -50,15 +80,29 @@ class Frontier:
     seeds: int
     refused: dict[str, str]
     inputs: dict[str, str]
+    remedies: tuple[Remedy, ...] = ()
+
+    @property
+    def taken(self) -> list[Remedy]:
+        """The remedies that the recommended plan holds."""
+        return [remedy for remedy in self.remedies if remedy.taken]
 
     @property
     def headline(self) -> str:
-        """One sentence on which masking to use, or what stands in the way."""
+        """One sentence on which masking to use, or all that stands in the way."""
         chosen, tried = self.chosen, counted(len(self.options), "option")
+        label = chosen.label + (f", with {counted(len(self.taken), 'remedy', 'remedies')}" if self.taken else "")
         if chosen.verdict == "pass":
-            return f"Of {tried}, the one that meets the policy at the least cost is: {chosen.label}."
-        state = f'"{TITLES[chosen.binding]}" {"fails" if chosen.verdict == "fail" else "needs review"}'
-        return f"None of {tried} meets the policy; the nearest is {chosen.label}, where the check {state}."
+            errors = [each.se_error for each in self.options if each.verdict == "pass" and each.se_error is not None]
+            if errors and chosen.se_error != min(errors):
+                return f"Of {tried}, the one that meets the policy by the preferred method is: {label}."
+            return f"Of {tried}, the one that meets the policy at the least cost is: {label}."
+        states = [
+            f"{_titles(names)} {verbs[len(names) > 1]}"
+            for status, verbs in _VERBS.items()
+            if (names := chosen.checks_that(status))
+        ]
+        return f"None of {tried} meets the policy; the nearest is {label}, where {', and '.join(states)}."
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row per option."""
@@ -66,6 +110,11 @@ class Frontier:
 
     def to_json(self) -> str:
         return json.dumps({"format_version": FORMAT_VERSION} | jsonable(self), indent=1)
+
+
+def _titles(names: list[str]) -> str:
+    titles = [f'"{TITLES[name]}"' for name in names]
+    return f"the check {titles[0]}" if len(titles) == 1 else f"the checks {', '.join(titles[:-1])} and {titles[-1]}"
 
 
 def read_frontier(path: Path) -> Frontier:
@@ -76,6 +125,7 @@ def read_frontier(path: Path) -> Frontier:
         if content.pop("format_version") != FORMAT_VERSION:
             raise DataError(f"{path} was written by a newer sdcaudit.", remedy)
         options, chosen = tuple(Option(**each) for each in content.pop("options")), Option(**content.pop("chosen"))
-        return Frontier(options=options, chosen=chosen, **content)
+        remedies = tuple(Remedy(**each) for each in content.pop("remedies", ()))
+        return Frontier(options=options, chosen=chosen, remedies=remedies, **content)
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         raise DataError(f"The plan's frontier, {path}, is missing or damaged.", remedy) from None

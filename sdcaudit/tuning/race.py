@@ -1,0 +1,166 @@
+"""The race between the maskings of one study: which are run, how often, and which wins."""
+
+from dataclasses import dataclass, field, replace
+from math import log
+
+import numpy as np
+
+from sdcaudit.attack.findings import NEARLY_ALL
+from sdcaudit.audit.assessment import Status
+from sdcaudit.errors import SdcauditError
+from sdcaudit.tuning.candidates import AREA_CHECKS, Candidate, in_working_order
+from sdcaudit.tuning.frontier import Option
+from sdcaudit.tuning.trials import Bench, Task, Trial
+
+_BEST_FIRST: tuple[Status, ...] = ("pass", "review", "fail")
+# A neighbour that is this far past a limit did not fail by the luck of its draw.
+_CLEARLY = 1.1
+
+
+@dataclass(eq=False)
+class Entry:
+    """A candidate with its draws so far, the `refusal` that stopped it, or the checks that make it `hopeless`.
+
+    For each of those it holds the least strain that it can have.
+    """
+
+    candidate: Candidate
+    draws: list[Trial] = field(default_factory=list)
+    refusal: SdcauditError | None = None
+    hopeless: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def shown(self) -> Trial:
+        """The draw that stands for the option: the first of those with the worst verdict."""
+        return max(self.draws, key=lambda draw: _BEST_FIRST.index(draw.verdict))
+
+    @property
+    def exposure(self) -> float:
+        return 1.0 if (exposure := self.shown.value("exposure")) is None else exposure
+
+    @property
+    def cost(self) -> float:
+        """The SE error, or, without statistics to compare, the loss of degrees of freedom."""
+        error = self.shown.value("se_error")
+        return 1 / (self.shown.value("effective_df") or 1e-9) if error is None else error
+
+    @property
+    def standing(self) -> tuple[int, bool, float, int]:
+        """The verdict; whether it hides nothing; how far it misses; and how many checks it leaves unmet."""
+        trial = self.shown
+        is_open = self.candidate.is_unmasked or self.exposure >= NEARLY_ALL
+        hides_nothing = is_open and any(name in trial.unmet for name in AREA_CHECKS)
+        miss = round(trial.miss, 2) + (self.candidate.is_unmasked and hides_nothing) * 1e6
+        return _BEST_FIRST.index(trial.verdict), hides_nothing, miss, len(trial.unmet)
+
+    def option(self) -> Option:
+        label, method = self.candidate.label, self.candidate.masking[-1].method
+        if not self.draws:
+            unmet: dict[str, Status] = dict.fromkeys(self.hopeless, "fail")
+            binding, strain = next(iter(self.hopeless.items()))
+            return Option(
+                label, method, "fail", binding, strain, None, None, None, None, None, None, draws=0, unmet=unmet
+            )
+        trial, precision = self.shown, self.shown.found.precision
+        counted = [check for check in trial.found.checks if not check.waived] or trial.found.checks
+        return Option(
+            label=label,
+            method=method,
+            verdict=trial.verdict,
+            binding=next(iter(trial.unmet), None) or max(counted, key=lambda check: check.strain).name,
+            strain=max(check.strain for check in counted),
+            exposure=trial.value("exposure"),
+            se_error=trial.value("se_error"),
+            steered_error=precision and precision.se_error("steered"),
+            unsteered_error=precision and precision.se_error("unsteered"),
+            least_df=trial.value("effective_df"),
+            match_rate=trial.value("matches"),
+            outsider_exposure=trial.value("outsider_exposure"),
+            draws=len(self.draws),
+            unmet={name: check.status for name, check in trial.unmet.items()},
+            reasons={name: check.reason for name, check in trial.unmet.items()},
+        )
+
+
+class Race:
+    """Every candidate is drawn with the first of the `seeds`, which is the release's own.
+
+    The leader is then drawn with the others, to show that it did not pass by luck. If it falls back, the next is.
+    """
+
+    def __init__(self, bench: Bench, listed: list[Candidate], seeds: list[int]) -> None:
+        self.bench, self.seeds = bench, seeds
+        self.entries = {candidate: Entry(candidate) for candidate in listed}
+        self.queue = [self.entries[candidate] for candidate in in_working_order(listed)]
+
+    @property
+    def runners(self) -> list[Entry]:
+        return [entry for entry in self.entries.values() if entry.draws and not entry.refusal]
+
+    def opener(self) -> Entry | None:
+        """Draw the candidate that is likely to hide most, or the next if it is refused."""
+        for entry in self.queue:
+            if not entry.draws and not entry.refusal:
+                self._draw(entry, [])
+            if not entry.refusal:
+                return entry
+        return None
+
+    def run(self, *, for_nearest: bool = False) -> Entry:
+        """Return the winner. `for_nearest`, run also those that cannot pass, but might miss by less than it does."""
+        most = min(entry.standing for entry in self.runners)[2] if for_nearest else 0.0
+        for number, entry in enumerate(self.queue):
+            ahead = [each for each in self.queue[number:] if self._is_due(each, most)]
+            if entry in ahead:
+                self._draw(entry, [(each.candidate.masking, self.seeds[0]) for each in ahead], number / len(self.queue))
+        refusals = [entry.refusal for entry in self.entries.values() if entry.refusal]
+        while True:
+            if refusals and all(entry.candidate.is_unmasked for entry in self.runners):
+                raise refusals[0]
+            leader = self._leader()
+            if leader.shown.verdict == "fail" or len(leader.draws) == len(self.seeds):
+                return leader
+            self._draw(leader, [(leader.candidate.masking, seed) for seed in self.seeds], 0.95)
+            refusals += [leader.refusal] if leader.refusal else []
+
+    def options(self) -> dict[Entry, Option]:
+        """Return the table's rows. An option is efficient if no other both hides more and costs less."""
+        places = np.array([(entry.exposure, entry.cost) for entry in self.runners])
+        beaten = [((places <= place).all(axis=1) & (places < place).any(axis=1)).any() for place in places]
+        efficient = [entry for entry, is_beaten in zip(self.runners, beaten, strict=True) if not is_beaten]
+        listed = [entry for entry in self.entries.values() if (entry.draws or entry.hopeless) and not entry.refusal]
+        return {entry: replace(entry.option(), efficient=entry in efficient) for entry in listed}
+
+    def _draw(self, entry: Entry, ahead: list[Task], share: float = 0.0) -> None:
+        outcome = self.bench.trial(entry.candidate.masking, self.seeds[len(entry.draws)], ahead, share)
+        if isinstance(outcome, SdcauditError):
+            entry.refusal = outcome
+        else:
+            entry.draws.append(outcome)
+
+    def _is_due(self, entry: Entry, most_miss: float) -> bool:
+        """Say whether an entry is still to be drawn, as far as its neighbour's first draw tells."""
+        candidate = entry.candidate
+        if entry.draws or entry.refusal:
+            return False
+        other = next((each for each in self.queue if each.candidate.masking == candidate.neighbour), None)
+        if other is None or other.refusal:
+            return not candidate.reserve
+        if candidate.reserve:
+            # Where the released columns give away more than the weights, no masking helps.
+            attack = other.draws[0].found.attack if other.draws else None
+            limits = (
+                [check.limit for name, check in other.draws[0].unmet.items() if name in AREA_CHECKS] if attack else []
+            )
+            return bool(attack and limits and (attack.replicate_exposure or 0) > min(limits))
+        strains = (
+            {name: check.strain for name, check in other.draws[0].unmet.items()} if other.draws else other.hopeless
+        )
+        entry.hopeless = {name: x for name, x in strains.items() if name in candidate.no_better_in and x > _CLEARLY}
+        return not entry.hopeless or sum(map(log, entry.hopeless.values())) < most_miss
+
+    def _leader(self) -> Entry:
+        best = min(entry.standing for entry in self.runners)
+        level = [entry for entry in self.runners if entry.standing == best]
+        prefer = self.bench.study.plan.tune.prefer
+        return min(level, key=lambda entry: (entry.candidate.masking[-1].method != prefer, entry.cost, entry.exposure))

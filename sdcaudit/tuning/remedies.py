@@ -1,0 +1,165 @@
+"""What no masking mends: the changes to a plan that its audit suggests, tried one at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from sdcaudit.attack.findings import Finding
+from sdcaudit.errors import SdcauditError
+from sdcaudit.plan.plan import Plan
+from sdcaudit.results import jsonable
+from sdcaudit.tuning.candidates import AREA_CHECKS, Masking
+from sdcaudit.tuning.frontier import Remedy
+from sdcaudit.tuning.trials import Bench, Trial
+from sdcaudit.tuning.wording import effect_of, kinds_of, remedy_label
+
+Changes = dict[str, Any]
+
+_MOST_STEPS = 12
+_MOST_STEERED = 3
+_KS = (2, 3, 5)
+# Past this share of blanks in the keys, coarser keys serve analysts better, and those are the owner's choice.
+_MOST_BLANKED = 0.05
+# A remedy that leaves its fault open must at least lower the figure to this share.
+_PROGRESS = 0.9
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One cause of an unmet `check`. `name` tells it from others, and its `remedies` come least loss first."""
+
+    name: tuple[str, ...]
+    check: str
+    value: float
+    remedies: tuple[Changes, ...]
+    outlasts_masking: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """A plan on its bench, and how the masking fares there after the `remedy` that led to it."""
+
+    bench: Bench
+    trial: Trial
+    remedy: Remedy | None = None
+
+
+def faults_of(trial: Trial, plan: Plan) -> list[Fault]:
+    """Return the faults that have remedies, the leaks first and the worst of them first."""
+    leaks = sorted(trial.found.attack.findings, key=lambda finding: -(finding.exposure or 0))
+    faults = [fault for finding in leaks if finding.remedies and (fault := _leak(finding, trial))]
+    if (bias := trial.unmet.get("se_bias")) and bias.value and trial.found.precision:
+        priced = (trial.found.precision, *(each.precision for each in trial.found.further))
+        columns = list(dict.fromkeys(name for each in priced for name in each.biased_columns(bias.limit)))
+        steered = [{"precision": {"domains": columns[:_MOST_STEERED]}}]
+        faults += [Fault(("se_bias", columns[0]), "se_bias", bias.value, tuple(steered))] if columns else []
+    matches, risk = trial.unmet.get("matches"), trial.found.matches
+    if matches and matches.value and risk and (matches.status == "fail" or not risk.lower_bound) and not faults:
+        reached = plan.protection.target_k if plan.protection else 1
+        faults.append(
+            Fault(("matches",), "matches", matches.value, tuple({"protection": {"k": k}} for k in _KS if k > reached))
+        )
+    return faults
+
+
+def _leak(finding: Finding, trial: Trial) -> Fault | None:
+    exposure = finding.exposure or 0.0
+    counts_in = AREA_CHECKS[:1] if finding.worst_case else AREA_CHECKS
+    over = [name for name in counts_in if name in trial.unmet and exposure > trial.unmet[name].limit]
+    name, is_column = (finding.intruder, *finding.columns), finding.channel != "replicates"
+    if over:
+        return Fault(name, over[0], exposure, finding.remedies, outlasts_masking=is_column)
+    added, side = finding.figures.get("added_exposure", exposure), trial.unmet.get("side_channels")
+    if finding.channel == "side channel" and side and added > side.limit:
+        return Fault(name, side.name, added, finding.remedies)
+    return None
+
+
+@dataclass(eq=False)
+class Mender:
+    """Tries remedies, each on a bench of its own from `set_up`. `tried` keeps what each gave, taken or not."""
+
+    set_up: Callable[[Plan], Bench]
+    seed: int
+    tried: list[Remedy]
+
+    def mend(self, bench: Bench, masking: Masking, trial: Trial, *, lasting_only: bool = False) -> Bench:
+        """Return the bench of the mended plan. With `lasting_only`, leave what another masking might mend."""
+        step = best = Step(bench, trial)
+        taken: list[Remedy] = []
+        for _ in range(_MOST_STEPS):
+            faults = [
+                each
+                for each in faults_of(step.trial, step.bench.study.plan)
+                if each.outlasts_masking or not lasting_only
+            ]
+            mended = next(filter(None, (self._close(fault, step, masking) for fault in faults)), None)
+            if mended is None or mended.remedy is None:
+                break
+            step = mended
+            taken.append(mended.remedy)
+            # One leak can hide behind another, so a remedy counts once it, or a later one, brings a pass nearer.
+            if len(step.trial.unmet) < len(best.trial.unmet) or step.trial.miss < best.trial.miss - 0.05:
+                self.tried[:] = [replace(each, taken=True) if each in taken else each for each in self.tried]
+                best = step
+        return best.bench
+
+    def _close(self, fault: Fault, start: Step, masking: Masking) -> Step | None:
+        """Return the first remedy that closes the fault and spoils no other check, or else the best that helps."""
+        helping = []
+        for step, left in self._attempts(fault, start, masking):
+            spoils = bool(step.trial.unmet.keys() - start.trial.unmet.keys())
+            if left is None and not spoils:
+                return step
+            if left is None or left < _PROGRESS * fault.value:
+                helping.append((left or 0.0, step))
+        return min(helping, key=lambda pair: (round(pair[1].trial.miss, 1), pair[0]))[1] if helping else None
+
+    def _attempts(self, fault: Fault, start: Step, masking: Masking) -> Iterator[tuple[Step, float | None]]:
+        """Yield each remedy that can be applied, with what is left of the fault."""
+        plan = start.bench.study.plan
+        for changes in fault.remedies:
+            if not _is_allowed(changes, plan):
+                continue
+            try:
+                if (amended := plan.amended(changes).with_linked_columns({})) == plan:
+                    continue
+                start.bench.progress(f"Trying to {remedy_label(changes)}", 0.0)
+                bench = self.set_up(amended)
+            except SdcauditError:
+                continue
+            if isinstance(trial := bench.trial(masking, self.seed), SdcauditError):
+                continue
+            remedy = Remedy(
+                label=remedy_label(changes),
+                effect=effect_of(changes, bench.study, trial.found),
+                changes=jsonable(changes),
+                check=fault.check,
+                before=start.trial.value(fault.check),
+                after=trial.value(fault.check),
+                se_error_before=start.trial.value("se_error"),
+                se_error_after=trial.value("se_error"),
+            )
+            self.tried.append(remedy)
+            if fault.check == "matches" and _share_blanked(bench) > _MOST_BLANKED:
+                return
+            yield Step(bench, trial, remedy), _left_of(fault, trial, amended)
+
+
+def _left_of(fault: Fault, trial: Trial, plan: Plan) -> float | None:
+    if fault.check == "matches":
+        return trial.value("matches") if "matches" in trial.unmet else None
+    return next((each.value for each in faults_of(trial, plan) if each.name == fault.name), None)
+
+
+def _is_allowed(changes: Changes, plan: Plan) -> bool:
+    """A column that the plan needs, as a key or a domain, is the owner's to drop."""
+    needed = {column.casefold() for key, column in plan.named_columns() if key != "release.drop"}
+    dropped = {name.casefold() for name in changes.get("release", {}).get("drop", ())}
+    return kinds_of(changes) <= set(plan.tune.remedies) and not dropped & needed
+
+
+def _share_blanked(bench: Bench) -> float:
+    study = bench.study
+    assert study.protection is not None and study.plan.risk is not None
+    return study.protection.suppressed_values / (len(study.data) * len(study.plan.risk.keys))

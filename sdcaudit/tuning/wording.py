@@ -1,0 +1,57 @@
+"""A remedy in words: its kind, its short name, and what it does to the data."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from sdcaudit.audit.assessment import Assessment
+from sdcaudit.errors import counted, listing
+from sdcaudit.release.study import Study
+
+_KINDS = {"renumber": "renumber", "drop": "drop", "weight_noise": "weight_noise", "domains": "steer", "k": "suppress"}
+_ALL = 1000
+
+
+def kinds_of(changes: dict[str, Any]) -> set[str]:
+    """Return the names under which [tune] allows these changes. Every other line of a remedy coarsens."""
+    return {_KINDS.get(key, "coarsen") for key, _ in _lines(changes)}
+
+
+def remedy_label(changes: dict[str, Any]) -> str:
+    def label(key: str, value: Any) -> str:
+        if key == "weight_noise":
+            return f"blur the weights by {value:.0%}"
+        return f"suppress keys to k = {value}" if key == "k" else f"{_KINDS.get(key, 'coarsen')} {listing(value)}"
+
+    return " and ".join(label(*line) for line in _lines(changes))
+
+
+def effect_of(changes: dict[str, Any], study: Study, found: Assessment) -> str:
+    """Say what analysts get in place of the input's values, with the study and the figures of the mended plan."""
+    return " ".join(_effect(key, value, study, found) for key, value in _lines(changes))
+
+
+def _effect(key: str, value: Any, study: Study, found: Assessment) -> str:
+    if key == "weight_noise":
+        shift = found.precision.shift if found.precision else None
+        moves = " Estimates that are not steered move by {:.2f} standard errors, and at most by {:.2f}."
+        return f"Every weight is changed at random by about {value:.0%}." + (moves.format(*shift) if shift else "")
+    if key == "k":
+        assert study.protection is not None
+        blanks = counted(study.protection.suppressed_values, "value")
+        return f"Suppression blanks {blanks} of the keys, so that each record matches at least {value}."
+    names = listing(value, most=_ALL)
+    if key == "drop":
+        return f"The release leaves out {names}."
+    if key == "renumber":
+        return f"Random numbers replace the values of {names}."
+    if key == "domains":
+        return f"The masking steers standard errors by {names}. No value changes."
+    changed = ""
+    if study.protection is not None:
+        loss = study.protection.loss
+        changed = f": {counted(int(loss.loc[loss['variable'].isin(list(value)), 'recoded'].sum()), 'value')} changed"
+    return f"The release holds a coarser form of {names}{changed}."
+
+
+def _lines(changes: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    return (line for section in changes.values() for line in section.items())

@@ -1,0 +1,64 @@
+"""Where trials run: here, in other processes, or on a Dask cluster."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from sdcaudit.errors import DataError, UsageError, counted
+from sdcaudit.release.study import Study
+
+T = TypeVar("T")
+
+# A trial holds a few copies of the data, so processes are limited to what fits in about this many values.
+_VALUES_IN_MEMORY = 200_000_000
+
+
+@dataclass(frozen=True)
+class Workers:
+    """At most `limit` trials at a time, or as many as the cores and the memory allow."""
+
+    limit: int | None
+
+    def count(self, study: Study) -> int:
+        import joblib
+
+        if study.linked:  # Its tables hold open files, which no other process can be handed.
+            return 1
+        return self.limit or max(1, min(joblib.cpu_count(), _VALUES_IN_MEMORY // study.data.size // 10))
+
+    def map(self, work: Callable[..., T], calls: list[tuple[Any, ...]]) -> list[T]:
+        import joblib
+
+        # By default joblib hands large arrays over in temporary files, and these are confidential.
+        run = joblib.Parallel(n_jobs=self.count(calls[0][0]), batch_size=1, max_nbytes=None)
+        return list(run(joblib.delayed(work)(*arguments) for arguments in calls))
+
+
+@contextmanager
+def open_workers(jobs: int | None, scheduler: str | None) -> Iterator[Workers]:
+    """Send joblib's work to the Dask scheduler at this address, if there is one."""
+    if scheduler is None:
+        yield Workers(jobs)
+        return
+    import joblib
+
+    try:
+        from distributed import Client
+    except ImportError:
+        raise UsageError("Dask is not installed.", 'In the sdcaudit folder, run: pip install ".[dask]"') from None
+    try:
+        client = Client(scheduler, timeout=10)
+    except (OSError, ValueError):
+        raise DataError(f"No Dask scheduler answers at {scheduler}.", "Check the address, and that it runs.") from None
+    with client, joblib.parallel_config(backend="dask"):
+        try:
+            threads = joblib.effective_n_jobs(-1)  # Waits a little for a cluster that starts workers on demand.
+        except TimeoutError:
+            threads = 0
+        if threads < 2:  # joblib would quietly do all the work here.
+            raise DataError(
+                f"The Dask cluster at {scheduler} has {counted(threads, 'worker thread')}, and a sweep needs two.",
+                "Start more workers, or run without the cluster.",
+            )
+        yield Workers(jobs or threads)
