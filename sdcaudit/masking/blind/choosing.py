@@ -95,7 +95,10 @@ def choose_features(job: Job, n_units: int) -> Choice:
         places, choice.domains[domain] = choice.add(_in_domain(domain, by_table), most)
         into_core(places)
     clustered = by_clustering(job.data, job.design.psu, tables[0].usable)[:CLUSTERED_DOMAINS]
-    choice.add((("", table.scores(table.codes(name))) for table, name in steered), free)
+    choice.add(
+        (("", table.scores(table.codes(name))) for table, name in steered),
+        (2 * len(choice.features) + free) // 3 if clustered else free,
+    )
     for domain in (name for name in clustered if name not in domains):
         choice.domains[domain] = choice.add(_in_domain(domain, by_table), free)[1]
     choice.add((("", table.scores(table.cuts(name))) for table, name in steered), free)
@@ -112,8 +115,8 @@ def draw_probes(job: Job, choice: Choice) -> list[Feature]:
     probes: list[Feature] = []
     for outcome, other in job.rng.integers(len(means), size=(N_PROBES, 2)) if means else ():
         item = means[other].item
-        domain = Item(item.column, item.values, "up to", means[other].centre) if item.test == "value" else item
-        probes += table.scores([means[outcome].item], domain, table.inside(domain))
+        domain = Item(item.column, "up to", means[other].centre) if item.test == "value" else item
+        probes += table.scores_in(domain)([means[outcome].item])
     return probes
 
 
@@ -148,8 +151,8 @@ def _in_domain(domain: str, by_table: list[tuple[Items, list[str]]]) -> Iterator
                 f"Domain column {domain} has {len(levels):,} different values; it needs 1 to {MAX_LEVELS:,}.",
                 "Name a column of categories, such as a region or an age group.",
             )
-        members = [(level, table.inside(level)) for level in levels]
+        members = [table.scores_in(level) for level in levels]
         yield "", table.scores(levels)
         for name in names:
             items = table.of_mean(name)
-            yield name, [each for level, rows in members for each in table.scores(items, level, rows)]
+            yield name, [each for scores in members for each in scores(items)]

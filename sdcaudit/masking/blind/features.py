@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
-from sdcaudit.arrays import FloatArray, IntArray, group_sums
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray, group_sums
 from sdcaudit.masking.companion import Companion
 
 Rows = IntArray | slice
@@ -19,25 +19,41 @@ _BLOCK_VALUES, _BLOCK_ROWS = 16_000_000, 32_768
 
 
 @dataclass(frozen=True, eq=False)
-class Item:
-    """A number for each row: a column's value, or 1 and 0 for whether it is at a level, up to it, or present."""
+class Column:
+    """An array of numbers with NaN for missing, or of codes with −1."""
 
-    column: str
     values: Any
-    test: Literal["value", "at", "up to", "present"] = "value"
-    level: float = 0.0
+    is_coded: bool = False
 
-    def read(self, rows: Rows = slice(None)) -> FloatArray:
-        """Return the numbers of these rows, with NaN for missing."""
+    def read(self, rows: Rows = slice(None)) -> tuple[FloatArray, BoolArray | None]:
+        """Return the values of these rows, and which are missing if any is."""
         part = self.values[rows]
         if not isinstance(part, np.ndarray):
             part = part.to_numpy(dtype=np.float64, na_value=np.nan)
-        part = np.asarray(part, dtype=np.float64)
-        if self.test == "value":
-            return part
+        if not self.is_coded and part.dtype.kind != "f":
+            return part, None
+        is_missing = part < 0 if self.is_coded else np.isnan(part)
+        return part, is_missing if is_missing.any() else None
+
+
+@dataclass(frozen=True, eq=False)
+class Item:
+    """A number for each row: a column's value, or 1 and 0 for whether it is at a level, up to it, or present."""
+
+    column: Column
+    test: Literal["value", "at", "up to", "present"] = "value"
+    level: float = 0.0
+
+    def of(self, values: FloatArray, is_missing: BoolArray | None) -> tuple[NDArray[Any], BoolArray | None]:
+        """Turn what the column read into the item's numbers, and which of them are missing."""
         if self.test == "present":
-            return (~np.isnan(part)).astype(np.float64)
-        return np.where(np.isnan(part), np.nan, part == self.level if self.test == "at" else part <= self.level)
+            return np.ones(len(values), dtype=bool) if is_missing is None else ~is_missing, None
+        if self.test == "value":
+            return values, is_missing
+        return values == self.level if self.test == "at" else values <= np.float64(self.level), is_missing
+
+    def holds(self, rows: Rows = slice(None)) -> BoolArray:
+        return self.of(*self.column.read(rows))[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,36 +68,38 @@ class Feature:
     domain: Item | None = None
     centre: float = 0.0
     scale: float = 1.0
-    has_gaps: bool = False
 
 
-def mean_score(
-    table: int, weight: FloatArray, item: Item, rows: Rows = slice(None), domain: Item | None = None
-) -> Feature | None:
-    """Return the score of an item's mean in a domain, which has these weighted `rows`, unless it hardly varies."""
-    values, inside = item.read(rows), weight[rows]
-    if len(values) and np.isnan(values.min()):
-        is_present = ~np.isnan(values)
-        values, inside = values[is_present], inside[is_present]
-    if not len(values):
-        return None
-    least, most = values.min(), values.max()
-    if min(np.count_nonzero(values != least), np.count_nonzero(values != most)) < FEWEST_CASES:
-        return None
-    centre = float(inside @ values / inside.sum())
-    return Feature(table, item, domain, centre, 1 / float(most - least), has_gaps=len(values) < len(weight))
+def mean_scores(
+    table: int, items: Sequence[Item], weight: FloatArray, rows: Rows, domain: Item | None
+) -> Iterator[Feature]:
+    """Yield the score of each item's mean in a domain, given its `rows` and their `weight`, unless it hardly varies."""
+    read = lru_cache(1)(lambda column: column.read(rows))
+    for item in items:
+        (values, is_missing), inside = item.of(*read(item.column)), weight
+        if is_missing is not None:
+            values, inside = values[~is_missing], weight[~is_missing]
+        if not len(values):
+            continue
+        least, most = values.min(), values.max()
+        if min(np.count_nonzero(values != least), np.count_nonzero(values != most)) >= FEWEST_CASES:
+            yield Feature(table, item, domain, float(inside @ values / inside.sum()), 1 / (float(most) - float(least)))
 
 
 def feature_values(features: Sequence[Feature], rows: Rows, out: FloatArray, places: Sequence[int]) -> None:
     """Write the values of one table's features on its `rows` into these rows of `out`."""
-    read, inside = cache(lambda item: item.read(rows)), cache(lambda domain: domain.read(rows) == 1)
+    read = lru_cache(1)(lambda column: column.read(rows))
+    inside = cache(lambda domain: domain.holds(rows).astype(out.dtype))
     for feature, place in zip(features, places, strict=True):
-        values = read(feature.item) - feature.centre
+        (values, is_missing), row = feature.item.of(*read(feature.item.column)), out[place]
+        if values.dtype == bool:
+            np.subtract(values, feature.centre, out=row, dtype=out.dtype)
+        else:
+            np.multiply(values - np.float64(feature.centre), feature.scale, out=row, casting="same_kind")
+        if is_missing is not None:
+            np.copyto(row, 0, where=is_missing)
         if feature.domain:
-            values *= inside(feature.domain)
-        np.multiply(values, feature.scale, out=out[place], casting="same_kind")
-        if feature.has_gaps:
-            np.copyto(out[place], 0, where=np.isnan(out[place]))
+            row *= inside(feature.domain)
 
 
 class Units:

@@ -45,7 +45,7 @@ def blind(job: Job) -> MaskingResult:
     is_small = units.count * (len(features) + count) ** 2 <= _DOUBLE_PRECISION_WORK
     records = Records(units, features, noise, np.float64 if is_small else np.float32, job.progress)
     coefficients, errors, details = _coefficients(records, choice, covariance, rank, count, job.rng)
-    factors, scale = records.factors(coefficients)
+    factors, scale = replace(records, features=choice.features).factors(coefficients)
 
     weight = job.tables[0].weight
     df = df if count > rank + NOISE_WIDTH else min(df, count - 1)
@@ -97,7 +97,7 @@ def _coefficients(
         "whole_covariance": is_whole,
         "noise_design_effect": size**2,
     }
-    return np.vstack([of_features, of_noise]), errors, details
+    return np.vstack([of_features[steered], of_noise]), errors, details
 
 
 def _without_variance(basis: FloatArray, covariance: FloatArray) -> FloatArray:
