@@ -83,14 +83,14 @@ def rake(cells: Cells, weights: FloatArray, targets: FloatArray, first: int) -> 
 def calibrate(
     cells: Cells, weights: FloatArray, targets: FloatArray, link: Link, first: int, *, start: FloatArray | None = None
 ) -> FloatArray:
-    """Solve for g = link(xᵀλ) by Newton's method, from xᵀλ = `start`. The plain linear link, GREG, takes one step."""
+    """Solve for g = link(xᵀλ) by Newton's method, from xᵀλ = `start`."""
     sizes = np.maximum(abs(cells.x).T @ np.abs(weights), np.abs(targets))
     sizes[sizes == 0] = 1
-    start = np.zeros(len(weights)) if start is None else start
+    newton = _Newton(cells.x, link, np.zeros(len(weights)) if start is None else start)
     gain = np.empty_like(weights)
     for sample, wanted in enumerate(np.broadcast_to(targets, sizes.shape).T):
         weight = np.ascontiguousarray(weights[:, sample])
-        gain[:, sample], gap = _newton(cells.x, weight, wanted, sizes[:, sample], link, start)
+        gain[:, sample], gap = newton.run(weight, wanted, sizes[:, sample])
         if gap.max() > 1e-9:
             raise _failure(cells, weight, wanted, gap, link, first + sample)
     return gain
@@ -116,31 +116,44 @@ def normal_equations(x: "csr_array", weight: FloatArray) -> Callable[[FloatArray
     return lambda b: unit * (inverse @ (unit * b))
 
 
-def _newton(
-    x: "csr_array", weight: FloatArray, targets: FloatArray, size: FloatArray, link: Link, u: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """Minimise the convex function Σ d ∫g − λᵀX, halving long steps. Return g and its relative gaps to the targets."""
-    # A trace of slope at the bounds lets a step free a margin whose cells are all held there.
-    least_slope = 1e-15 if link.kind == "logistic" else 1e-8
-    gain = link.gain(u)
-    gap = targets - x.T @ (weight * gain)
-    for _ in range(NEWTON_STEPS):
-        worst = np.abs(gap / size).max()
-        if worst < TOLERANCE / 10:
-            break
-        step = normal_equations(x, weight * np.maximum(link.slope(gain), least_slope))(gap[:, None])[:, 0]
-        move, before = x @ step, link.integral(u)
-        for length in 0.5 ** np.arange(40):
-            trial = link.gain(u + length * move)
-            trial_gap = targets - x.T @ (weight * trial)
-            # Near the solution the change in the function is lost in rounding, and the gap must judge instead.
-            is_lower = weight @ (link.integral(u + length * move) - before) < length * (step @ targets)
-            if is_lower or np.abs(trial_gap / size).max() < worst / 2:
+class _Newton:
+    """Minimises the convex function Σ d ∫g − λᵀX, whose gradient is the gap to the targets, halving long steps.
+
+    The matrix costs most, so it is kept, from one sample to the next too, while each step cuts the gap to a tenth.
+    """
+
+    def __init__(self, x: "csr_array", link: Link, start: FloatArray) -> None:
+        self.x, self.link, self.start = x, link, start
+        self.solve: Callable[[FloatArray], FloatArray] | None = None
+        # A trace of slope at the bounds lets a step free a margin whose cells are all held there.
+        self.least_slope = 1e-15 if link.kind == "logistic" else 1e-8
+
+    def run(self, weight: FloatArray, targets: FloatArray, size: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return g, and its relative gaps to the targets."""
+        x, link, u = self.x, self.link, self.start
+        gain = link.gain(u)
+        gap = targets - x.T @ (weight * gain)
+        for _ in range(NEWTON_STEPS):
+            worst, is_old = np.abs(gap / size).max(), self.solve is not None
+            if worst < TOLERANCE / 10:
                 break
-        else:
-            break
-        u, gain, gap = u + length * move, trial, trial_gap
-    return gain, np.abs(gap) / size
+            self.solve = self.solve or normal_equations(x, weight * np.maximum(link.slope(gain), self.least_slope))
+            step = self.solve(gap[:, None])[:, 0]
+            move = x @ step
+            for length in 0.5 ** np.arange(1 if is_old else 40):
+                moved = u + length * move
+                trial = link.gain(moved)
+                trial_gap = targets - x.T @ (weight * trial)
+                cut = np.abs(trial_gap / size).max() / worst
+                # Near the solution the change in the function is lost in rounding, and the gap must judge instead.
+                if cut < 0.5 or weight @ (link.integral(moved) - link.integral(u)) < length * (step @ targets):
+                    u, gain, gap = moved, trial, trial_gap
+                    break
+            if cut > 0.1:
+                self.solve = None
+            if u is not moved and not is_old:
+                break
+        return gain, np.abs(gap) / size
 
 
 def _failure(
