@@ -81,8 +81,10 @@ class Run:
         look, bare, existing = self.look, self.unmasked, self.plan.existing
         look.label = "Masked weights" if bare else look.label
         found = look.judged
-        geographies = [each.geography for each in (bare, look) if each]
-        risk = risk_of(where_keys_meet(look.study)[0], geographies, self.progress) if self.plan.risk else None
+        risk = None
+        if self.plan.risk:
+            geographies = [each.geography for each in (bare, look) if each]
+            risk = risk_of(where_keys_meet(look.study)[0], geographies, self.progress)
         if existing and not existing.design_file and (columns := listing(self.plan.design.columns)):
             look.study.notes.append(
                 f"The file holds the true design ({columns}). The audit assumes that it is removed."

@@ -14,6 +14,11 @@ def taylor_se_of_total(data, values):
     return np.sqrt((totals.groupby(level=0).var() * totals.groupby(level=0).size()).sum())
 
 
+@pytest.fixture(autouse=True)
+def no_second_audit_of_the_unmasked_file(monkeypatch):
+    monkeypatch.setattr("sdcaudit.audit.pipeline.Run.unmasked", None)
+
+
 @pytest.fixture(scope="module")
 def examined(small_survey):
     rng = np.random.default_rng(1)

@@ -10,6 +10,11 @@ OF_HOUSEHOLD = ["household", "stratum", "psu", "psu_probability", "weight", "own
 OF_PERSON = ["household", "person", "sex", "age_group", "income", "bmi"]
 
 
+@pytest.fixture(autouse=True)
+def no_second_audit_of_the_unmasked_file(monkeypatch):
+    monkeypatch.setattr("sdcaudit.audit.pipeline.Run.unmasked", None)
+
+
 @pytest.fixture(scope="module")
 def tables(small_survey):
     persons = small_survey[OF_PERSON].assign(own_weight=small_survey["weight"])
