@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import BoolArray, IntArray
+from sdcaudit.arrays import BoolArray, IntArray, first_rows
 from sdcaudit.protection.links import Link, adds_detail
 from sdcaudit.protection.recoding import blank
 from sdcaudit.risk.inputs import variable_codes
@@ -23,20 +23,28 @@ def hide_detail(
                 variable_codes(frame, name, missing_codes)[0]
                 for frame, name in ((data, link.key), (coarse, link.key), (data, link.column))
             )
-            where = (_varies(old, new) & _varies(own, new) & (new > 0)) | ((new == 0) & (old > 0))
+            where = (varies(old, new) & varies(own, new) & (new > 0)) | ((new == 0) & (old > 0))
             result[link.column] = blank(result[link.column], where)
     return result
 
 
 def finer_keys(
-    data: pd.DataFrame, keys: Collection[str], links: Sequence[Link], missing_codes: Sequence[str]
+    data: pd.DataFrame,
+    keys: Collection[str],
+    links: Sequence[Link],
+    missing_codes: Sequence[str],
+    coarsened: Collection[str] = (),
 ) -> list[Link]:
-    """Return the links through which someone who knows a key in full can tell more records apart than the key does."""
+    """Return the links through which someone who knows a key in full can tell more records apart than the key does.
+
+    A copy or a grouping can do that only for a key that was `coarsened`.
+    """
     found: dict[str, Link] = {}
     for link in links:
-        if link.key in keys and link.column not in keys and link.column not in found:
+        is_open = link.key in keys and link.column not in keys and link.column not in found
+        if is_open and (link.kind == "finer" or link.key in coarsened):
             column, key = (variable_codes(data, name, missing_codes)[0] for name in (link.column, link.key))
-            if adds_detail(column, key, to_most_values=link.kind == "finer"):
+            if adds_detail(column, key, link.kind):
                 found[link.column] = link
     return list(found.values())
 
@@ -50,12 +58,15 @@ def blank_along(data: pd.DataFrame, blanked: dict[str, BoolArray], links: Sequen
     return result
 
 
-def shared_by_households(codes: IntArray, household: IntArray | None) -> bool:
-    """Say whether a household's members have the same value, in a file whose households are not all of one."""
+def shared_by_households(codes: IntArray, household: IntArray | None, *, but: float = 0.0) -> bool:
+    """Say whether housemates have the same value, `but` for this share of the differences between strangers."""
     if household is None or household.max() + 1 == len(household):
         return False
-    return bool(distinct_cells(np.array([household, codes]))[1].shape[1] == household.max() + 1)
+    n_differing = (codes != codes[first_rows(household)][household]).sum()
+    by_chance = (len(codes) - household.max() - 1) * (1 - ((np.bincount(codes) / len(codes)) ** 2).sum())
+    return bool(n_differing <= but * by_chance)
 
 
-def _varies(codes: IntArray, group: IntArray) -> BoolArray:
+def varies(codes: IntArray, group: IntArray) -> BoolArray:
+    """Mark the records whose group holds more than one code."""
     return (np.bincount(distinct_cells(np.array([group, codes]))[1][0]) > 1)[group]

@@ -18,6 +18,7 @@ Kind = Literal["copy", "finer", "coarser"]
 _MOST_RECORDS = 20_000
 # Of the disagreements that unrelated columns would show, a link leaves at most this share; and there must be enough.
 _EXACT, _NEAR, _ENOUGH = 0.05, 0.1, 8
+_STRAY = 0.01
 _SCALE_LEVELS, _MOST_STEPS = 10, 120
 _ID_NAME = re.compile(r"id$|^id|_id|hh|house|serial|seqn", re.IGNORECASE)
 _WEIGHT_NAME = re.compile(r"^wt|wt$|wgt|weight|_wt", re.IGNORECASE)
@@ -61,12 +62,17 @@ def find_links(
     return links
 
 
-def adds_detail(column: IntArray, key: IntArray, *, to_most_values: bool) -> bool:
-    """Say whether a column parts records that have one value of the key: for any value, or for most of them."""
-    pairs = distinct_cells(np.array([key, column])[:, (key > 0) & (column > 0)])[1]
-    parts = np.bincount(pairs[0])
-    parts = parts[parts > 0]
-    return bool(len(parts) > 1 and (parts > 1).mean() > 0.5 if to_most_values else (parts > 1).any())
+def adds_detail(column: IntArray, key: IntArray, kind: Kind) -> bool:
+    """Say whether a linked column parts records that have one value of the key, beyond a few stray ones.
+
+    A finer column must part most values. One that parts a single value is a question put to that group alone.
+    """
+    pair, pairs = distinct_cells(np.array([key, column])[:, (key > 0) & (column > 0)])
+    if kind == "finer":
+        parts = np.bincount(pairs[0])
+        return bool(np.count_nonzero(parts) > 1 and (parts > 1).sum() > np.count_nonzero(parts) / 2)
+    commonest = pd.Series(np.bincount(pair)).groupby(pairs[0]).max()
+    return bool(commonest.sum() < (1 - _STRAY) * len(pair))
 
 
 def _coded(sample: pd.DataFrame, name: str, missing_codes: Sequence[str]) -> _Coded:
@@ -113,7 +119,9 @@ def _tells(source: IntArray, target: IntArray) -> tuple[bool, bool]:
 
 def _tells_nearly(source: IntArray, target: IntArray) -> bool:
     """Say whether neighbours by the source's order lie within one step on the target's scale."""
-    if len(target) and target.max() > _MOST_STEPS:
+    if np.count_nonzero(np.bincount(target)) < _SCALE_LEVELS:
+        return False
+    if target.max() > _MOST_STEPS:
         target = np.searchsorted(np.sort(target), target) * 50 // len(target)
 
     def apart(codes: IntArray) -> BoolArray:

@@ -1,6 +1,7 @@
 """The outcome of protecting a file."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 import pandas as pd
 
@@ -10,19 +11,44 @@ from sdcaudit.protection.links import Link
 from sdcaudit.results import NOT_IN_JSON
 from sdcaudit.risk.result import RiskResult
 
+How = Literal["coarsened", "randomised", "blanked"]
+REPLICATES = "the replicate weights"
+"""What stands for them among the sources of a reading."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How well the `n_hidden` values of a `variable` can be read, and from which `sources`.
+
+    `right` is the share that the best guesser gets, and `baseline` the share that the released keys alone give.
+    `gain` is (right − baseline) / (1 − baseline), or 0 if luck explains it. A gain that `is_doubtful` rests on too
+    few values, though the guesser gains as much on other records.
+    """
+
+    variable: str
+    how: How
+    n_hidden: int
+    right: float
+    baseline: float
+    gain: float
+    is_doubtful: bool
+    sources: tuple[str, ...]
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ProtectionResult:
     """The protected `data`, in the input's order, with what it lost and its risk `before` and `after`.
 
-    `loss` and `effects` have a row per variable. `unsafe_records` still miss the target; `target_met` says that there
-    are none. `untouched_matches` is τ2 for an intruder whom other records' blanks do not put off. Without keys, there
-    are no figures of risk. `value_labels` says what each code with a new meaning stands for, and `links` lists the
-    columns found to be another form of a protected one. `linkage` is the share of records found by their
-    microaggregated values, before and after. `for_analysts` is what users of the file must be told.
+    `loss`, `effects` and `filled` have a row per variable. `unsafe_records` still miss the target; `target_met` says
+    that there are none. `readings` says how well the release gives hidden values back, and `untouched_matches` is τ2
+    for an intruder who reads none back. Without keys, there are no figures of risk. `value_labels` says what each
+    code with a new meaning stands for, and `links` lists the columns found to be another form of a protected one.
+    `linkage` is the share of records found by their microaggregated values, before and after. `for_analysts` is what
+    users of the file must be told.
 
-    `coarse` is the data after the changes that keep values true: recodes, rounding and microaggregation. `changed`
-    marks the cells that differ from the input, `labels` describes their columns, and `added` names new columns.
+    `coarse` is the data after the changes that keep values true: recodes, rounding and microaggregation. `unfilled` is
+    the data before any blank is filled. `changed` marks the cells that differ from the input, `labels` describes
+    their columns, and `added` names new columns.
     """
 
     headline: str
@@ -41,10 +67,13 @@ class ProtectionResult:
     notes: tuple[str, ...]
     data: pd.DataFrame = field(metadata=NOT_IN_JSON)
     effects: pd.DataFrame = field(default_factory=pd.DataFrame)
+    filled: pd.DataFrame = field(default_factory=pd.DataFrame)
     links: tuple[Link, ...] = ()
+    readings: tuple[Reading, ...] = ()
     linkage: tuple[float, float] | None = None
     for_analysts: tuple[str, ...] = ()
     coarse: pd.DataFrame = field(default_factory=pd.DataFrame, metadata=NOT_IN_JSON)
+    unfilled: pd.DataFrame = field(default_factory=pd.DataFrame, metadata=NOT_IN_JSON)
     changed: dict[str, BoolArray] = field(default_factory=dict, metadata=NOT_IN_JSON)
     labels: dict[str, ColumnLabels] = field(default_factory=dict, metadata=NOT_IN_JSON)
     added: tuple[str, ...] = ()
@@ -52,6 +81,10 @@ class ProtectionResult:
     def to_frame(self) -> pd.DataFrame:
         """Return the information lost, by variable."""
         return self.loss.copy()
+
+    def readings_frame(self) -> pd.DataFrame:
+        """Return what the intruder reads back, by variable and kind of change."""
+        return pd.DataFrame([vars(each) | {"sources": ", ".join(each.sources) or None} for each in self.readings])
 
     def __str__(self) -> str:
         what = "keys" if self.after else "changed columns"

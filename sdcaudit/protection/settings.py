@@ -5,16 +5,26 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from sdcaudit.protection.latent.rules import Rules, rule_columns
 from sdcaudit.protection.rules import Limits, Recodes, Steps
 from sdcaudit.settings import ColumnList, SettingError, Settings
 
 DEFAULT_K = 3
+_METHODS_OF = {
+    "group_size": ["microaggregate"],
+    "perturb_within": ["pram", "microaggregate"],
+    "pram_method": ["pram"],
+    "pram_stay": ["pram"],
+    "impute_draws": ["impute"],
+    "impute_using": ["impute"],
+    "impossible": ["impute"],
+}
 
 
 class Protection(Settings):
     """Recodes, perturbations, and a target for local suppression. With none of them, the target is k = 3."""
 
-    naming_columns = ("columns", "perturb_within")
+    naming_columns = ("columns", "perturb_within", "informing")
 
     recode: Recodes = Field(
         {}, description="Intervals by their lower limits (age=0,18,35,65), or merged values (region=1+2:north)."
@@ -39,6 +49,14 @@ class Protection(Settings):
     strict: bool = Field(
         False, description="Do not count other records' suppressed values as matches. Safer, and suppresses more."
     )
+    impute: Literal["suppressed", "missing", "all"] | None = Field(
+        None, description="Fill suppressed or missing key values with draws from a latent-class model."
+    )
+    impute_draws: int = Field(
+        1, ge=1, le=100, description="One draw fills the keys in place; several add KEY_imp1, KEY_imp2 and so on."
+    )
+    impute_using: ColumnList = Field((), description="Other released columns that the draws should stay related to.")
+    impossible: Rules = Field((), description="Combinations that no draw may have, as in 'age<15 & marital=2+3'.")
 
     @model_validator(mode="after")
     def _codes_leave_a_range(self) -> Self:
@@ -49,11 +67,10 @@ class Protection(Settings):
 
     @model_validator(mode="after")
     def _options_have_their_method(self) -> Self:
-        methods = {"group_size": ["microaggregate"], "perturb_within": ["pram", "microaggregate"]}
-        for option, names in (methods | {"pram_method": ["pram"], "pram_stay": ["pram"]}).items():
+        for option, names in _METHODS_OF.items():
             is_set = getattr(self, option) != type(self).model_fields[option].default
             if is_set and not any(getattr(self, name) for name in names):
-                raise SettingError(option, "has nothing to work on.", f"Name columns under {' or '.join(names)}.")
+                raise SettingError(option, "has nothing to work on.", f"Give {' or '.join(names)} as well.")
         perturbed = [name.casefold() for name in (*self.pram, *self.microaggregate, *self.perturb_within)]
         if twice := [name for name in perturbed if perturbed.count(name) > 1]:
             remedy = "Name a column under one of pram, microaggregate and perturb_within."
@@ -71,11 +88,17 @@ class Protection(Settings):
         return tuple(dict.fromkeys([*self.coarsened, *self.microaggregate, *self.pram]))
 
     @property
+    def informing(self) -> tuple[str, ...]:
+        """The columns that the draws depend on, besides the keys."""
+        return tuple(dict.fromkeys([*self.impute_using, *rule_columns(self.impossible)]))
+
+    @property
     def needs_keys(self) -> bool:
         """Whether anything is asked for that depends on what an intruder knows."""
-        return bool(self.k or self.max_risk or self.target_k > 1 or self.keep or self.importance)
+        return bool(self.k or self.max_risk or self.target_k > 1 or self.keep or self.importance or self.impute)
 
     @property
     def target_k(self) -> int:
         """The k to reach, which is 1 when only other changes or a risk threshold are named."""
-        return self.k or (1 if self.columns or self.max_risk else DEFAULT_K)
+        has_other_aim = self.impute != "suppressed" and (self.columns or self.impute)
+        return self.k or (1 if self.max_risk or has_other_aim else DEFAULT_K)

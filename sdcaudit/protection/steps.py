@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from sdcaudit.columns import cell_codes, find_column, find_columns, full_weight,
 from sdcaudit.errors import DataError, UsageError, counted, listing
 from sdcaudit.files.labels import Labels
 from sdcaudit.protection.following import blank_along, hide_detail, shared_by_households
+from sdcaudit.protection.latent.filling import Filled, fill_keys
 from sdcaudit.protection.links import Link, find_links
 from sdcaudit.protection.microaggregation import linkage_rate, microaggregate
 from sdcaudit.protection.pram import pram_donors
@@ -121,10 +122,13 @@ class Steps:
             done |= {link.column for link in followers if link.kind != "coarser"}
         return result
 
-    def blanks(self, keys: Keys, weight: FloatArray) -> BoolArray:
+    def blanks(self, keys: Keys, true: IntArray, weight: FloatArray, fk: IntArray | None) -> BoolArray:
         """Choose the key values to suppress. What a household shares is blanked for all its members."""
-        codes, cost, rules = keys.codes, self.costs(keys), self.rules
-        shared = [key for key, row in enumerate(codes) if shared_by_households(row, self.household)]
+        codes, target = keys.codes, self.target
+        search = partial(
+            suppress, cost=self.costs(keys), wildcard=keys.wildcard, strict=self.rules.strict, progress=self.progress
+        )
+        shared = [key for key, row in enumerate(codes) if shared_by_households(row, self.household, but=0.3)]
         if self.risk and self.risk.household and self.named([self.risk.household])[0] in self.context.withheld:
             shared = []
         forms = [
@@ -133,10 +137,8 @@ class Steps:
             if link.column in keys.names
         ]
         while True:
-            found = suppress(
-                codes, weight, self.target, cost, wildcard=keys.wildcard, strict=rules.strict, progress=self.progress
-            )
-            codes = found.copy()
+            found = search(codes, weight, target, true=true, fk=fk)
+            codes, target, fk = found.copy(), Target(target.k), None
             for key in shared:
                 assert self.household is not None
                 codes[key, np.bincount(self.household, codes[key] != keys.codes[key])[self.household] > 0] = 0
@@ -150,6 +152,28 @@ class Steps:
         """Blank the marked values, and their linked columns with them."""
         where = {name: row for name, row in zip(keys.names, blanked, strict=True) if row.any()}
         return blank_along(data, where, self.followers(where, but=keys.names))
+
+    def filled(self, protected: pd.DataFrame, randomised: pd.DataFrame, settings: RiskSettings) -> Filled | None:
+        """Fill the blank keys from the released values alone."""
+        rules = self.rules
+        if rules.impute is None:
+            return None
+        if unseen := [name for name in self.named(rules.informing) if name in self.context.withheld]:
+            raise UsageError(
+                f"The draws cannot depend on {listing(unseen)}: it is not released, and they would tell of it.",
+                "Leave it out of impute_using and of the impossible combinations.",
+            )
+        return fill_keys(
+            protected,
+            randomised,
+            settings,
+            which=rules.impute,
+            draws=rules.impute_draws,
+            impossible=rules.impossible,
+            using=rules.impute_using,
+            rng=self.rng,
+            progress=self.progress,
+        )
 
     def costs(self, keys: Keys) -> FloatArray:
         """Return the cost of blanking one value of each key. It doubles with each step up the order of importance."""

@@ -9,12 +9,13 @@ from sdcaudit.arrays import BoolArray
 from sdcaudit.columns import label_text
 from sdcaudit.errors import counted, listing
 from sdcaudit.files.labels import Code
+from sdcaudit.protection.latent.filling import Filled
 from sdcaudit.protection.links import Link
 from sdcaudit.protection.recoding import by_column
+from sdcaudit.protection.result import REPLICATES, ProtectionResult, Reading
 from sdcaudit.protection.steps import Steps
 from sdcaudit.protection.suppression.targets import MOST_KEYS, Target
 from sdcaudit.risk.inputs import Keys, variable_codes
-from sdcaudit.risk.measures.counts import key_counts
 from sdcaudit.risk.result import RiskResult, about
 
 _FORMS = {"copy": "a copy of", "finer": "a finer form of", "coarser": "a grouping of"}
@@ -27,17 +28,15 @@ def target_text(target: Target) -> str | None:
     return f"every record {' and '.join(parts)}" if parts else None
 
 
-def headline(target: Target, n_unsafe: int, loss: pd.DataFrame, matches: tuple[float, float, float] | None) -> str:
+def headline(target: Target, n_unsafe: int, loss: pd.DataFrame, matches: tuple[float, float] | None) -> str:
     """Say what was changed, and what that does to the expected `matches`, which need keys."""
     totals = {verb: int(loss[column].sum()) for column, verb in _VERBS.items()}
     done = " and ".join(f"{verb} {counted(total, 'value')}" for verb, total in totals.items() if total)
     if matches is None:
         return f"The release is protected by {done}." if done else "No value was changed."
-    before, after, untouched = matches
+    before, after = matches
     goal, start = target_text(target), f"After {done}" if done else "With no value changed"
     change = f"expected correct matches go from {about(before)} to {about(after)}"
-    if untouched > max(1.1 * after, 0.5):
-        change += f", or to {about(untouched)} for an intruder who passes over records with blanks"
     if n_unsafe:
         return f"The target that {goal} is not met. {start}, it fails for {counted(n_unsafe, 'record')}."
     return f"{start}, {goal}; {change}." if goal else f"{start}, {change}."
@@ -53,12 +52,10 @@ def target_notes(steps: Steps, keys: Keys, blanked: BoolArray, after: RiskResult
             remedy += f"; only the {MOST_KEYS} least important keys are suppressed"
         notes.append(f"No suppression can make {counted(n_unsafe, 'record')} safe. {remedy}.")
     if keys.wildcard and blanked.any() and not steps.rules.strict:
-        # A record with blanks of its own is not counted: it takes a search for each of their patterns.
-        fk = key_counts(keys.codes, steps.weight, wildcard=True)[0]
-        n_leaning = int(((fk < steps.target.k) & ~blanked.any(axis=0) & (after.records["fk"] >= steps.target.k)).sum())
+        n_leaning = int(((after.fit.national.fk < steps.target.k) & (after.records["fk"] >= steps.target.k)).sum())
         if n_leaning:
             notes.append(
-                f"For {counted(n_leaning, 'record')} the target holds only because suppressed values in other records "
+                f"For {counted(n_leaning, 'record')} the target holds only because missing values in other records "
                 "count as matches, as in sdcMicro. Their own values are as rare in the population as before. "
                 "Choose --strict (strict in a plan) to protect each record by its own values."
             )
@@ -83,6 +80,40 @@ def link_notes(followed: Sequence[Link], changed: Mapping[str, BoolArray], prote
             done = f"it was blanked or changed with it, in {counted(int(changed[link.column].sum()), 'record')}"
         notes.append(f"{link.column} is {_FORMS[link.kind]} {link.key}, so {done}. To spare it, name it under publish.")
     return notes[::-1]
+
+
+def undone_text(read: Sequence[Reading], result: ProtectionResult) -> str:
+    """Return what the headline must add, if hidden values can be read back."""
+    names = listing(dict.fromkeys(each.variable for each in read))
+    text = f" But the release gives back hidden values of {names}" if read else ""
+    if result.after and result.after.expected_matches > 1.05 * result.untouched_matches:
+        matches = about(result.after.expected_matches)
+        return f"{text}, and with them {matches} matches." if text else f" With guessed values, they come to {matches}."
+    return text and f"{text}."
+
+
+def reading_text(reading: Reading) -> str:
+    """Say what the intruder reads back."""
+    values = counted(reading.n_hidden, f"{reading.how} value")
+    return (
+        f"From {listing(reading.sources) or 'the release'}, an intruder gets {reading.right:.0%} of the {values} of "
+        f"{reading.variable} right, against {reading.baseline:.0%} from the released keys alone."
+    )
+
+
+def reading_advice(reading: Reading, weight: str) -> str:
+    """Say how to stop it."""
+    name, sources = reading.variable, [source.casefold() for source in reading.sources]
+    if REPLICATES in sources:
+        other = f"make the replicate weights anew, blind, and without {name} in their weighting"
+    elif sources[:1] == [weight.casefold()]:
+        other = "blur the weight with weight_noise"
+    else:
+        other = f"drop or coarsen {listing(reading.sources) or 'what tells it'}"
+        other += " (if that is an id, renumber it or name it as household)" if len(sources) == 1 else ""
+    if reading.how == "blanked":
+        return f"Name {name} under keep, so that other keys are blanked in its place, or {other}."
+    return f"To hide them, {other}."
 
 
 def for_analysts(
@@ -122,6 +153,23 @@ def for_analysts(
     lines.append((randomised, "Where PRAM changed a value, {} changed with it."))
     public = (([name for name in names if name not in withheld], text) for names, text in lines)
     return tuple(text.replace("{}", listing(names, most=100), 1) for names, text in public if names)
+
+
+def filling_text(filled: Filled | None) -> tuple[str, ...]:
+    """Tell analysts which values are draws."""
+    if filled is None or not (names := list(filled.table.query("filled > 0")["variable"])):
+        return ()
+    if not filled.imputations:
+        return (
+            f"Blanks in {listing(names, most=100)} were filled with one draw from a latent-class model. Standard "
+            "errors that involve them are too small.",
+        )
+    columns = "; ".join(f"{each[0]} to {each[-1]}" for each in filled.imputations.values())
+    return (
+        f"The columns {columns} repeat their keys, with blanks filled by M draws from a latent-class model. Analyse "
+        "each draw, taking the same number for every key. The estimate is the mean of the M estimates, and its "
+        "variance is the mean of their variances plus (1 + 1/M) times the variance between them.",
+    )
 
 
 def _pram_text(method: str, stay: float, within: str, n_levels: int | None) -> str:

@@ -35,7 +35,7 @@ def risk_settings(study: Study, *, count: bool = True) -> RiskSettings:
             )
         return (*named, *more) if count else tuple(named)
 
-    return settings.model_copy(update={"keys": study.once("keys", keys)})
+    return settings.model_copy(update={"keys": study.once("known keys", keys)})
 
 
 def visible_columns(study: Study) -> list[str]:

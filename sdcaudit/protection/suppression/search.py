@@ -1,12 +1,14 @@
 """Local suppression: blank as few key values as possible until every record meets a target."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray
 from sdcaudit.protection.suppression.shared_blanks import share_blanks
 from sdcaudit.protection.suppression.targets import Masks, Target
 from sdcaudit.results import Progress, no_progress
-from sdcaudit.risk.measures.counts import distinct_cells, key_counts, match_sums, tally
+from sdcaudit.risk.measures.counts import distinct_cells, match_sums, own_sums, tally
 
 
 def suppress(
@@ -17,46 +19,93 @@ def suppress(
     *,
     wildcard: bool,
     strict: bool = False,
+    true: IntArray | None = None,
+    fk: IntArray | None = None,
     progress: Progress = no_progress,
 ) -> IntArray:
     """Return the codes with suppressed values set to 0. `cost` is the cost of blanking one value of each key.
 
+    Risk goes by the `true` codes, if they differ from those shown. `fk` spares counting the matches of `codes`.
     A record that no mask makes safe is left as it is, so the caller must count again.
     """
     masks = Masks.of(cost, codes)
+    if target.max_risk:
+        codes, fk = codes * ~_for_risk(codes if true is None else true, weight, target, masks, wildcard, progress), None
+    if target.k == 1:
+        return codes
     if not wildcard:
-        return _form_groups(codes, weight, target, masks, progress)
+        return _form_groups(codes, target.k, masks, progress)
+    is_short = np.ones(len(weight), dtype=bool)
     if not strict:
-        codes = share_blanks(codes, weight, target, masks, progress)
-    return _each_alone(codes, weight, target, masks, progress)
+        codes, is_short = share_blanks(codes, _counts(codes, codes) if fk is None else fk, target.k, masks, progress)
+    if is_short.any():
+        codes = codes.copy()
+        codes[:, is_short] *= ~_for_k(codes[:, is_short], codes, target.k, masks, progress)
+    return codes
 
 
-def _each_alone(codes: IntArray, weight: FloatArray, target: Target, masks: Masks, progress: Progress) -> IntArray:
-    """Give each unsafe record the cheapest mask under which enough records of `codes` match it.
+def _counts(queries: IntArray, records: IntArray) -> IntArray:
+    (cell, cells), (query, distinct) = distinct_cells(records), distinct_cells(queries)
+    return match_sums(distinct, cells, np.bincount(cell)[None, :])[0].astype(np.int64)[query]
+
+
+def _for_k(queries: IntArray, records: IntArray, k: int, masks: Masks, progress: Progress) -> BoolArray:
+    cell, cells = distinct_cells(records)
+    count = np.bincount(cell)[None, :]
+
+    def is_safe(asked: IntArray, mask: BoolArray) -> BoolArray:
+        return np.asarray(match_sums(asked * ~mask[:, None], cells, count)[0] >= k)
+
+    return _each_alone(queries, is_safe, masks, progress)
+
+
+def _for_risk(
+    true: IntArray, weight: FloatArray, target: Target, masks: Masks, wildcard: bool, progress: Progress
+) -> BoolArray:
+    """Risk goes by a record's own counts: another record must truly have every value that it shows."""
+    cell, cells = distinct_cells(true + 1)
+    values = tally(cell, weight)
+
+    def is_safe(asked: IntArray, mask: BoolArray) -> BoolArray:
+        return target.allows(*own_sums(asked * ~mask[:, None], cells, values))
+
+    return _each_alone((true + 1) * ((true > 0) | (not wildcard)), is_safe, masks, progress)
+
+
+def _each_alone(
+    queries: IntArray, is_safe: Callable[[IntArray, BoolArray], BoolArray], masks: Masks, progress: Progress
+) -> BoolArray:
+    """Mark, for each unsafe record, the cheapest mask that makes it safe.
 
     No record relies on another's new blanks, so the problem falls apart by record and this is its exact optimum.
     """
-    cell, cells = distinct_cells(codes)
-    values = tally(cell, weight)
-    result = cells.copy()
-    unsafe = np.flatnonzero(~target.met(*match_sums(cells, cells, values)))
+    cell, cells = distinct_cells(queries)
+    chosen = np.zeros(cells.shape, dtype=bool)
+    unsafe = np.flatnonzero(~is_safe(cells, masks.blanks[:, 0]))
     if len(unsafe):
-        unsafe = unsafe[target.met(*match_sums(cells[:, unsafe] * ~masks.blanks[:, -1:], cells, values))]
+        unsafe = unsafe[is_safe(cells[:, unsafe], masks.blanks[:, -1])]
     n_unsafe = len(unsafe)
     for mask in masks.by_cost():
         if not len(unsafe):
             break
         progress("Suppressing", 1 - len(unsafe) / n_unsafe)
-        safe = target.met(*match_sums(cells[~mask][:, unsafe], cells[~mask], values))
-        result[np.ix_(mask, unsafe[safe])] = 0
-        unsafe = unsafe[~safe]
-    return result[:, cell]
+        # A mask with a key that the record lacks does what a cheaper one did.
+        tried = np.flatnonzero(cells[np.ix_(mask, unsafe)].all(axis=0))
+        safe = tried[is_safe(cells[:, unsafe[tried]], mask)] if len(tried) else tried
+        chosen[np.ix_(mask, unsafe[safe])] = True
+        unsafe = np.delete(unsafe, safe)
+    return chosen[:, cell]
 
 
-def _form_groups(codes: IntArray, weight: FloatArray, target: Target, masks: Masks, progress: Progress) -> IntArray:
+def _sizes(codes: IntArray) -> IntArray:
+    cell = distinct_cells(codes)[0]
+    return np.bincount(cell)[cell]
+
+
+def _form_groups(codes: IntArray, k: int, masks: Masks, progress: Progress) -> IntArray:
     """With missing as a category, blank the same keys in unsafe records wherever that makes them a safe group."""
     result = codes.copy()
-    unsafe = ~target.met(*key_counts(codes, weight, wildcard=False))
+    unsafe = _sizes(codes) < k
     n_unsafe = int(unsafe.sum())
     for mask in masks.by_cost():
         if not unsafe.any():
@@ -64,32 +113,30 @@ def _form_groups(codes: IntArray, weight: FloatArray, target: Target, masks: Mas
         progress("Suppressing", 1 - unsafe.sum() / n_unsafe)
         rows = np.flatnonzero(unsafe | ~result[mask].any(axis=0))  # Safe records that lack these keys can be joined.
         blanked = result[:, rows] * ~mask[:, None]
-        safe = target.met(*key_counts(blanked, weight[rows], wildcard=False))
+        safe = _sizes(blanked) >= k
         # Joining a safe group is safe, and those who stay behind in a cell were unsafe with it already.
         result[:, rows[safe]] = blanked[:, safe]
         unsafe[rows[safe]] = False
     # Records can only join others that have the same values in the keys that stay.
     kept = distinct_cells(result * ~masks.blanks[:, -1:])[0]
-    within_reach = target.met(*tally(kept, weight))[kept]
-    for part in np.unique(kept[unsafe & within_reach]):
+    for part in np.unique(kept[unsafe & (np.bincount(kept)[kept] >= k)]):
         rows = np.flatnonzero(kept == part)
-        result[:, rows] = _recruit(result[:, rows], weight[rows], unsafe[rows], target)
+        result[:, rows] = _recruit(result[:, rows], unsafe[rows], k)
     return result
 
 
-def _recruit(codes: IntArray, weight: FloatArray, unsafe: BoolArray, target: Target) -> IntArray:
+def _recruit(codes: IntArray, unsafe: BoolArray, k: int) -> IntArray:
     """Give each record that found no group one made of its nearest records. Cells that give records stay safe."""
     while unsafe.any():
         differs = codes != codes[:, [unsafe.argmax()]]
         distance, cell = differs.sum(axis=0), distinct_cells(codes)[0]
-        count, total = tally(cell, weight)
-        group = np.zeros(len(weight), dtype=bool)
-        while not group.all() and not target.met(group.sum(keepdims=True), weight[group].sum(keepdims=True))[0]:
-            spare = unsafe | target.met(count[cell] - 1, total[cell] - weight)
+        group = np.zeros(len(cell), dtype=bool)
+        while group.sum() < k:
+            count = np.bincount(cell, ~group)[cell]
+            spare = unsafe | (count > k)
             # A cell that can spare nobody must come whole, and costs that much more.
-            pick = np.argmin(np.where(group, np.inf, distance * np.where(spare, 1, count[cell])))
+            pick = np.argmin(np.where(group, np.inf, distance * np.where(spare, 1, count)))
             group[pick if spare[pick] else cell == cell[pick]] = True
-            count, total = tally(cell, weight) - [np.bincount(cell, group), np.bincount(cell, group * weight)]
         codes[np.ix_(differs[:, group].any(axis=1), group)] = 0
         unsafe = unsafe & ~group
     return codes

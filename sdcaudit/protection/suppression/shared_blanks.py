@@ -1,114 +1,149 @@
-"""Greedy suppression with missing as a wildcard, in which one record's blanks count as matches for others."""
+"""Greedy suppression with missing as a wildcard, in which one record's blanks count as matches for others.
+
+A set of records is the bits of a Python integer, so that comparing one record with thousands takes a few operations.
+"""
+
+from collections.abc import Iterator
+from itertools import groupby
 
 import numpy as np
 
-from sdcaudit.arrays import BoolArray, FloatArray, IntArray, first_rows
-from sdcaudit.protection.suppression.targets import Masks, Target
+from sdcaudit.arrays import BoolArray, IntArray, rank_within
+from sdcaudit.protection.suppression.targets import Masks
 from sdcaudit.results import Progress
-from sdcaudit.risk.measures.counts import distinct_cells, key_counts, tally
+from sdcaudit.risk.measures.counts import distinct_cells
 
 # Records are compared with each other in runs of this many, which keeps the time linear.
-RUN_LENGTH = 6_000
+RUN_LENGTH = 7_000
 
 
-def share_blanks(codes: IntArray, weight: FloatArray, target: Target, masks: Masks, progress: Progress) -> IntArray:
-    """Blank values one record at a time, so that each blank also serves the records that it comes to match."""
-    result = codes.copy()
-    sums = np.array(key_counts(codes, weight, wildcard=True), dtype=np.float64)
-    unsafe = ~target.met(*sums)
-    cell = distinct_cells(codes)[0]
-    # Safe records never change, so one stands for each of their cells.
-    unit = distinct_cells(np.where(unsafe, len(cell) + np.arange(len(cell)), cell)[None, :])[0]
-    values = tally(unit, weight)
-    leader = first_rows(unit)
+def share_blanks(codes: IntArray, fk: IntArray, k: int, masks: Masks, progress: Progress) -> tuple[IntArray, BoolArray]:
+    """Blank values one record at a time, so that each blank also serves the records that it comes to match.
+
+    `fk` is the number that match each record now. Return the new codes, and the records that may still be short of k.
+    """
+    result, is_short = codes.copy(), np.zeros(len(fk), dtype=bool)
     # Sorted by the keys that are spared longest, a run holds the records that can best stand in for each other.
     kept = np.setdiff1d(np.arange(len(codes)), masks.keys)
-    order = np.lexsort(codes[[*masks.keys, *kept]][:, leader])
+    order = np.lexsort(codes[[*masks.keys, *kept]].astype(np.min_scalar_type(codes.max())))
+    cell = np.cumsum(np.append(False, np.diff(codes[:, order]).any(axis=0)))
+    order = order[rank_within(cell, np.zeros(len(cell))) < k]  # No record needs more than k of one cell.
+    by_cost = np.argsort(masks.cost, kind="stable")[1:].tolist()
+    tiers = [list(tier) for _, tier in groupby(by_cost, masks.cost.__getitem__)]
     runs = np.array_split(order, -(-len(order) // RUN_LENGTH))
-    for number, run in enumerate(runs):
+    for number, rows in enumerate(runs):
         progress("Suppressing", number / len(runs))
-        rows = leader[run]
-        if unsafe[rows].any():
-            result[:, rows] = _Run(codes[:, rows], values[:, run], sums[:, rows], target, masks).solve()
-    return result
+        if (fk[rows] < k).any():
+            run = _Run(codes.take(rows, axis=1), k - fk[rows], masks, tiers)
+            run.solve(k)
+            result[:, rows] *= ~masks.blanks[:, run.mask]
+            is_short[rows] = np.array(run.need) > 0
+    return result, is_short
+
+
+def _bits(marked: BoolArray) -> int:
+    return int.from_bytes(np.packbits(marked, bitorder="little").tobytes(), "little")
+
+
+def _members(bits: int) -> Iterator[int]:
+    while bits:
+        row = bits.bit_length() - 1
+        yield row
+        bits ^= 1 << row
+
+
+class _Holders(dict[int, int]):
+    """For each value of a key, the records that hold it. A missing value is held by all."""
+
+    def __init__(self, codes: IntArray) -> None:
+        super().__init__({0: (1 << len(codes)) - 1})
+        self.codes = codes
+
+    def __missing__(self, value: int) -> int:
+        self[value] = _bits(self.codes == value)
+        return self[value]
 
 
 class _Run:
-    """A greedy search among a few thousand records, which keeps `sums`, each one's matches in the whole file, current.
+    """A greedy search among a few thousand records, which keeps current how many more matches each will `need`.
 
-    Matches gained outside the run are not counted, so the sums can only be too low.
+    Matches gained outside the run are not counted, so the needs can only be too high.
     """
 
-    def __init__(self, codes: IntArray, values: FloatArray, sums: FloatArray, target: Target, masks: Masks) -> None:
-        self.original, self.codes = codes, codes.copy()
-        self.values, self.sums = values, sums.copy()
-        self.target, self.masks = target, masks
-        self.bits = np.full(len(codes), len(masks.cost), dtype=np.int32)  # No mask covers a key that is kept.
-        self.bits[masks.keys] = 1 << np.arange(len(masks.keys))
-        self.present = np.bitwise_or.reduce((codes != 0) * self.bits[:, None])
+    def __init__(self, codes: IntArray, need: IntArray, masks: Masks, tiers: list[list[int]]) -> None:
+        self.codes = codes[[*masks.keys, *np.setdiff1d(np.arange(len(codes)), masks.keys)]]
+        self.n_keys, self.tiers = len(masks.keys), tiers
+        self.holders = [_Holders(row) for row in self.codes]
+        self.blank = [_bits(row == 0) for row in self.codes]
+        self.need, self.mask = need.tolist(), [0] * len(need)
+        self.unsafe = self.at_stake = _bits(need > 0)
 
-    def solve(self) -> IntArray:
+    def solve(self, k: int) -> None:
         """Treat the loneliest records first: they need blanks in any case, and those help the most."""
-        unsafe = ~self.target.met(*self.sums)
-        changed = []
-        for row in self._loneliest_first(np.flatnonzero(unsafe)):
-            if unsafe[row] and self._blank(row, unsafe):
-                changed.append(row)
+        rows = np.flatnonzero(np.array(self.need) > 0)
+        near = np.zeros(len(rows))
+        for key in range(self.n_keys):
+            group = distinct_cells(np.delete(self.codes, key, axis=0))[0]
+            near += np.minimum(np.bincount(group)[group[rows]], 2 * k)
+        changed = [
+            row for row in rows[np.argsort(near, kind="stable")].tolist() if self.need[row] > 0 and self._blank(row)
+        ]
         for row in changed:
             self._restore(row)
-        return self.codes
 
-    def _loneliest_first(self, rows: IntArray) -> IntArray:
-        near = np.zeros(len(rows))
-        for key in self.masks.keys:
-            group = distinct_cells(np.delete(self.codes, key, axis=0))[0]
-            near += np.minimum(np.bincount(group, self.values[0])[group[rows]], 2 * self.target.k)
-        return rows[np.argsort(near, kind="stable")]
+    def _agreeing(self, row: int) -> list[int]:
+        """Return, for each key, the records that agree with the original value of `row`."""
+        values = self.codes[:, row].tolist()
+        return [holders[value] | blank for holders, value, blank in zip(self.holders, values, self.blank, strict=True)]
 
-    def _conflicts(self, row: int) -> IntArray:
-        """Return, for each record, the keys on which it differs from the original values of `row`, as a mask."""
-        conflicts = np.zeros(len(self.present), dtype=np.int32)
-        for values, own, bit in zip(self.codes, self.original[:, row], self.bits, strict=True):
-            if own:
-                conflicts |= (values != own) * bit
-        return conflicts & self.present
-
-    def _blank(self, row: int, unsafe: BoolArray) -> bool:
+    def _blank(self, row: int) -> bool:
         """Apply the cheapest mask that makes the record safe; of several, the one that serves most unsafe records."""
-        conflicts = self._conflicts(row)
-        n_masks = len(self.masks.cost)
-        gains = np.array([np.bincount(conflicts, part, 2 * n_masks)[:n_masks] for part in (*self.values, unsafe)])
-        gains[:, 0] = 0
-        for bit in range(len(self.masks.keys)):  # Add up over subsets: a mask gains every record that it covers.
-            halves = gains.reshape(3, -1, 2, 1 << bit)
-            halves[:, :, 1] += halves[:, :, 0]
-        enough = np.flatnonzero(self.target.met(*(gains[:2] + self.sums[:, [row]])))
-        if not len(enough):
+        agreeing, half = self._agreeing(row), self.n_keys // 2
+        # The matches under a mask are those of its low bits that are also those of its high bits.
+        low, high = [self.holders[0][0]], [self.holders[0][0]]
+        for records in agreeing[self.n_keys :]:
+            high[0] &= records
+        for key, records in enumerate(agreeing[: self.n_keys]):
+            table = low if key < half else high
+            table[:0] = [each & records for each in table]
+        now, low_bits = low[0] & high[0], (1 << half) - 1
+        enough = now.bit_count() + self.need[row]
+        if high[-1].bit_count() < enough:
             return False
-        cheapest = enough[self.masks.cost[enough] == self.masks.cost[enough].min()]
-        mask = int(cheapest[np.argmax(gains[2, cheapest])])
-        gained = np.flatnonzero((conflicts != 0) & (conflicts & ~mask == 0))
-        self._rematch(row, gained, 1)
-        self.codes[self.masks.blanks[:, mask], row] = 0
-        self.present[row] &= ~mask
-        unsafe[gained] = ~self.target.met(*self.sums[:, gained])
-        unsafe[row] = False
+        for tier in self.tiers:
+            options = [
+                ((matches & self.unsafe).bit_count(), -mask, matches)
+                for mask in tier
+                if (matches := low[mask & low_bits] & high[mask >> half]) != now and matches.bit_count() >= enough
+            ]
+            if options:
+                break
+        _, mask, matches = max(options)
+        self.mask[row] = -mask
+        for key in _members(-mask):
+            self.blank[key] |= 1 << row
+        gained = matches ^ now
+        self.need[row] -= gained.bit_count()
+        self.unsafe ^= 1 << row
+        for other in _members(gained & self.at_stake):
+            self.need[other] -= 1
+            if self.need[other] == 0:
+                self.unsafe ^= 1 << other
         return True
 
     def _restore(self, row: int) -> None:
         """Put back each value that later blanks have made needless."""
-        conflicts = self._conflicts(row)
-        for key in self.masks.keys[::-1]:
-            if self.codes[key, row] == self.original[key, row]:
+        agreeing = self._agreeing(row)
+        for key in _members(self.mask[row]):
+            matches = self.holders[0][0]
+            for other, records in enumerate(agreeing):
+                if not self.mask[row] >> other & 1:
+                    matches &= records
+            lost = matches ^ (matches & agreeing[key])
+            if self.need[row] + lost.bit_count() > 0 or any(self.need[i] >= 0 for i in _members(lost & self.at_stake)):
                 continue
-            lost = np.flatnonzero((conflicts & self.present[row] == 0) & (conflicts & self.bits[key] != 0))
-            self._rematch(row, lost, -1)
-            if self.target.met(*self.sums[:, np.append(lost, row)]).all():
-                self.codes[key, row] = self.original[key, row]
-                self.present[row] |= self.bits[key]
-            else:
-                self._rematch(row, lost, 1)
-
-    def _rematch(self, row: int, others: IntArray, sign: int) -> None:
-        self.sums[:, others] += sign * self.values[:, [row]]
-        self.sums[:, row] += sign * self.values[:, others].sum(axis=1)
+            self.mask[row] ^= 1 << key
+            self.blank[key] ^= 1 << row
+            self.need[row] += lost.bit_count()
+            for other in _members(lost & self.at_stake):
+                self.need[other] += 1

@@ -20,12 +20,9 @@ class Target:
     k: int
     max_risk: float | None = None
 
-    def met(self, fk: FloatArray | IntArray, total: FloatArray) -> BoolArray:
-        """Say which records are safe, given the number and the total weight of those that match them."""
-        if self.max_risk is None:
-            return fk >= self.k
-        needed = self._least_totals[np.minimum(fk, LARGEST_TABULATED).astype(np.int64)]
-        return (fk >= self.k) & (total >= needed)
+    def allows(self, count: FloatArray, total: FloatArray) -> BoolArray:
+        """Say which records meet `max_risk`, given the number and the total weight of those that match them."""
+        return np.asarray(total >= self._least_totals[np.minimum(count, LARGEST_TABULATED).astype(np.int64)])
 
     @cached_property
     def _least_totals(self) -> FloatArray:

@@ -3,7 +3,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from benchmarks.risk_truth import fewest_suppressions
+from benchmarks.protection import fewest_suppressions
 from sdcaudit.protection.suppression import shared_blanks
 from sdcaudit.protection.suppression.search import suppress
 from sdcaudit.protection.suppression.targets import Target
@@ -29,6 +29,8 @@ def test_the_target_holds_when_every_pair_is_compared(random_codes, matches, mod
         assert ((result == codes) | (result == 0)).all()
         pairs = matches(result, mode["wildcard"])
         assert pairs.sum(axis=1).min() >= target.k
+        hidden = (result != codes) | (mode["wildcard"] & (codes == 0))
+        pairs = ((codes[:, :, None] == codes[:, None, :]) | hidden[:, :, None]).all(axis=0)
         assert individual_risk(pairs.sum(axis=1), pairs @ weight).max() <= (target.max_risk or 1)
 
 

@@ -1,0 +1,41 @@
+"""The check that suppression, recodes and PRAM are not undone by the rest of the release."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from sdcaudit.audit.assessment import Assessment
+from sdcaudit.audit.checks.rule import Rule, Ruling, beside
+from sdcaudit.plan.plan import Plan
+from sdcaudit.protection.result import REPLICATES, Reading
+from sdcaudit.protection.wording import reading_advice, reading_text
+
+
+def _hidden_values(found: Assessment, limit: float, plan: Plan) -> Ruling | None:
+    if not found.readings:
+        return None
+    worst = max(found.readings, key=lambda each: (each.gain > limit and not each.is_doubtful, each.gain))
+    if not worst.gain:
+        return "pass", 0.0, "Nothing in the release tells more of the hidden values than the released keys do."
+    reason = "{} That closes {} of the gap; the limit is {}.".format(reading_text(worst), *beside(worst.gain, limit))
+    if worst.gain <= limit:
+        return "pass", worst.gain, reason
+    advice = reading_advice(worst, plan.design.weight)
+    if worst.is_doubtful:
+        return "review", worst.gain, f"{reason} So few values may be luck. {advice}"
+    return "fail", worst.gain, f"{reason} {advice}"
+
+
+def remedies(readings: Sequence[Reading], plan: Plan) -> list[dict[str, Any]]:
+    """Return plan lines that may close what is read beyond the limit, the least costly first. Try each by a rerun."""
+    read = [each for each in readings if each.gain > plan.policy.max_read_back]
+    spared = {REPLICATES, plan.design.weight, *plan.release.extra_weights, *(plan.risk.keys if plan.risk else ())}
+    keep = [each.variable for each in read if each.how == "blanked"]
+    drop = [name for each in read for name in each.sources[:1] if name not in spared]
+    return [
+        {section: {key: names}}
+        for section, key, names in (("protection", "keep", keep), ("release", "drop", drop))
+        if names
+    ]
+
+
+HIDDEN_VALUES = Rule("hidden_values", "Protected values stay hidden", "max_read_back", _hidden_values)

@@ -1,0 +1,72 @@
+"""How well a release gives back the values that protection hid, and what that adds to the risk."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.columns import find_columns
+from sdcaudit.design import Replicates
+from sdcaudit.files.replicate_columns import detect_replicate_sets
+from sdcaudit.protection.measuring import with_readings
+from sdcaudit.protection.protect import restated
+from sdcaudit.protection.read_back.hidden import secrets_of
+from sdcaudit.protection.read_back.intruder import Intruder
+from sdcaudit.protection.result import ProtectionResult
+from sdcaudit.release.release import Release
+from sdcaudit.release.study import Study
+from sdcaudit.results import Progress, no_progress
+from sdcaudit.seeds import stream
+
+
+def read_back(study: Study, release: Release, progress: Progress) -> Study:
+    """Predict each hidden value from the release's columns, linked tables, weights and replicate ratios.
+
+    Return the study with these `protection.readings`, which its model of the risk then counts.
+    """
+    intruder = study.once("read back", lambda: _intruder(study))
+    if intruder is None or study.protection is None:
+        return study
+    progress("Reading hidden values back", 0.0)
+    readings = intruder.read(*_as_held(release, intruder.rows))
+    return replace(study, protection=with_readings(study.protection, study.data, study.plan.risk, readings))
+
+
+def protection_of(study: Study, progress: Progress) -> ProtectionResult | None:
+    """Return the protection of a study that was read back, with figures that allow for it."""
+    return study.protection and restated(study.protection, study.weight, study.plan.risk, progress)
+
+
+def _intruder(study: Study) -> Intruder | None:
+    result, rules, risk = study.protection, study.plan.protection, study.plan.risk
+    if result is None or rules is None:
+        return None
+    keys = find_columns(study.data.columns, risk.keys if risk else ())
+    names = find_columns(study.data.columns, [*keys, *rules.columns])
+    secrets = secrets_of(study.data, result, names, risk.missing_codes if risk else ())
+    return Intruder(secrets, keys, result.links, stream(study.seed, "read back")) if secrets else None
+
+
+def _as_held(release: Release, rows: IntArray) -> tuple[pd.DataFrame, list[FloatArray]]:
+    """Return these records' columns, and the ratios of each set of replicate weights, made here or passed through."""
+    seen = release.data.take(rows).reset_index(drop=True)
+    if release.linked and release.replicates:
+        joined = replace(release, written=None).as_seen(rows, no_progress)[1]
+        seen = joined.assign(**{release.weight: seen[release.weight]})
+    ratios = [_ratios(each, rows) for each in (release.replicates, *release.extra.values()) if each]
+    for names in detect_replicate_sets(seen.columns, release.weight):
+        weights = seen[names].apply(pd.to_numeric, errors="coerce").to_numpy(dtype=np.float64, na_value=0.0)
+        # They may belong to another weight than the main one, and their mean is that weight, or nearly.
+        main, mean = seen[release.weight].to_numpy(dtype=np.float64), weights.mean(axis=1)
+        ratios.append(_over(weights, main if np.abs(mean - main).sum() < 0.25 * main.sum() else mean))
+        seen = seen.drop(columns=names)
+    return seen, ratios
+
+
+def _ratios(replicates: Replicates, rows: IntArray) -> FloatArray:
+    return _over(replicates.expand(rows), replicates.weight[rows])
+
+
+def _over(weights: FloatArray, full: FloatArray) -> FloatArray:
+    return np.divide(weights, full[:, None], out=np.ones(weights.shape), where=full[:, None] > 0)

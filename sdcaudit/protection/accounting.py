@@ -1,0 +1,75 @@
+"""What protection has changed, what that costs, and what the codes now mean."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from sdcaudit.files.labels import ColumnLabels
+from sdcaudit.protection import wording
+from sdcaudit.protection.effects import effects_table
+from sdcaudit.protection.information_loss import loss_table
+from sdcaudit.protection.labels import new_meanings, relabel
+from sdcaudit.protection.latent.filling import Filled
+from sdcaudit.protection.recoding import by_column, differs
+from sdcaudit.protection.result import ProtectionResult
+from sdcaudit.protection.steps import Steps
+
+
+def account(
+    steps: Steps, states: Sequence[pd.DataFrame], keys: Sequence[str] = (), filled: Filled | None = None
+) -> ProtectionResult:
+    """Return the result but for its risk. `states` holds the data after coarsening, PRAM, suppression and filling."""
+    data, rules, (coarse, randomised, unfilled, protected) = steps.data, steps.rules, states
+    draws = filled.imputations if filled else {}
+    own = steps.named([*keys, *rules.columns])
+    masks = {name: differs(data[name], protected[name]) for name in (*own, *(link.column for link in steps.links))}
+    changed = {name: where for name, where in masks.items() if where.any()}
+    loss = loss_table((data, coarse, randomised, unfilled), list(dict.fromkeys([*own, *changed])), steps.missing_codes)
+    counted = loss.iloc[: len(keys) or len(own)]
+    old = {name: steps.context.labels.get(name, ColumnLabels()) for name in masks}
+    meanings = {name: new_meanings(data, coarse, name, rules, old[name]) for name in steps.named(rules.coarsened)}
+    meanings = {name: each for name, each in meanings.items() if each}
+    steps_of_numbers = [name for name, step in rules.round.items() if not isinstance(step, str)]
+    limited = steps.named([*steps_of_numbers, *rules.top_code, *rules.bottom_code, *rules.microaggregate])
+    amounts = [name for name in limited if name not in by_column(data, rules.recode)]
+    effects = effects_table(
+        data,
+        coarse,
+        protected.assign(**{name: protected[names[0]] for name, names in draws.items()}),
+        steps.weight_name,
+        amounts=amounts,
+        categories=[name for name in own if name in draws or differs(coarse[name], protected[name]).any()],
+        partners=own,
+        missing_codes=steps.missing_codes,
+    )
+    followed = [link for link in steps.links if link.column in changed and link.column not in own]
+    labels = {
+        name: relabel(old[name], meanings.get(name, {}), data[name], protected[name]) for name in (*changed, *meanings)
+    }
+    return ProtectionResult(
+        headline=wording.headline(steps.target, 0, loss.iloc[: len(own)], None),
+        target=None,
+        target_met=True,
+        unsafe_records=0,
+        suppressed_values=0,
+        records_with_suppression=0,
+        entropy_lost=float(counted["entropy"] @ counted["entropy_lost"] / (counted["entropy"].sum() or 1)),
+        untouched_matches=0.0,
+        loss=loss,
+        comparison=pd.DataFrame(columns=["measure", "before", "after"]),
+        value_labels=meanings,
+        before=None,
+        after=None,
+        notes=(*steps.notes, *wording.link_notes(followed, changed, protected), *(filled.notes if filled else ())),
+        data=protected,
+        effects=effects,
+        links=tuple(steps.links),
+        linkage=steps.linkage,
+        for_analysts=wording.for_analysts(steps, loss, meanings, followed, protected) + wording.filling_text(filled),
+        coarse=coarse,
+        unfilled=unfilled,
+        changed=changed,
+        labels=labels | {column: labels.get(name, old[name]) for name, names in draws.items() for column in names},
+        added=tuple(column for names in draws.values() for column in names),
+        filled=filled.table if filled else pd.DataFrame(),
+    )
