@@ -183,6 +183,10 @@ class Protect(TypedDict, total=False):
     importance: str | Sequence[str] | None
     keep: str | Sequence[str] | None
     strict: bool | None
+    impute: Literal["suppressed", "missing", "all"] | str | None
+    impute_draws: int | None
+    impute_using: str | Sequence[str] | None
+    impossible: str | Sequence[str] | None
     format: Literal["parquet", "csv", "dta", "sav", "xpt"] | str | None
     drop: str | Sequence[str] | None
     renumber: str | Sequence[str] | None

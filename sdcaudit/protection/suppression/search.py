@@ -67,7 +67,8 @@ def _for_risk(
     values = tally(cell, weight)
 
     def is_safe(asked: IntArray, mask: BoolArray) -> BoolArray:
-        return target.allows(*own_sums(asked * ~mask[:, None], cells, values))
+        # Where missing is a category, it is one that cannot be blanked.
+        return target.allows(*own_sums(asked * ~(mask[:, None] & (asked > 1)), cells, values))
 
     return _each_alone((true + 1) * ((true > 0) | (not wildcard)), is_safe, masks, progress)
 

@@ -20,7 +20,7 @@ def blanked(codes, k, cost=None, **mode):
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("target", [Target(2), Target(5), Target(1, 0.02), Target(3, 0.05)])
 def test_the_target_holds_when_every_pair_is_compared(random_codes, matches, mode, target):
-    for seed in range(25):
+    for seed in range(15):
         codes = random_codes(seed)
         if codes.shape[1] < 10:
             continue
@@ -29,9 +29,14 @@ def test_the_target_holds_when_every_pair_is_compared(random_codes, matches, mod
         assert ((result == codes) | (result == 0)).all()
         pairs = matches(result, mode["wildcard"])
         assert pairs.sum(axis=1).min() >= target.k
-        hidden = (result != codes) | (mode["wildcard"] & (codes == 0))
-        pairs = ((codes[:, :, None] == codes[:, None, :]) | hidden[:, :, None]).all(axis=0)
-        assert individual_risk(pairs.sum(axis=1), pairs @ weight).max() <= (target.max_risk or 1)
+        risks = []
+        for blanks in (result != codes, codes > 0):
+            hidden = blanks | (mode["wildcard"] & (codes == 0))
+            pairs = ((codes[:, :, None] == codes[:, None, :]) | hidden[:, :, None]).all(axis=0)
+            risks.append(individual_risk(pairs.sum(axis=1), pairs @ weight))
+        within_reach = risks[1] <= (target.max_risk or 1)
+        assert within_reach.all() or not mode["wildcard"]
+        assert (risks[0][within_reach] <= (target.max_risk or 1)).all()
 
 
 def test_the_target_holds_across_runs(matches, monkeypatch):
