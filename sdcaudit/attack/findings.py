@@ -15,7 +15,7 @@ from sdcaudit.columns import level_codes
 from sdcaudit.results import NOT_IN_JSON
 
 Status = Literal["found", "nothing found", "not applicable", "could not run"]
-Channel = Literal["replicates", "side channel", "released columns"]
+Channel = Literal["replicates", "side channel", "released columns", "earlier release"]
 
 # Below this exposure, an intruder does little better than chance.
 NOTICEABLE = 0.1
@@ -154,7 +154,7 @@ class Scene:
     def most_clustered(self) -> list[str]:
         """The detailed columns that differ most between the PSUs, or without the truth between the clusters."""
         groups = self.clusters + 1 if self.psu is None else self.psu
-        return sorted(self.detailed, key=lambda name: -_share_between(self.detailed[name], groups))[:SHORTLIST]
+        return sorted(self.detailed, key=lambda name: -share_between(self.detailed[name], groups))[:SHORTLIST]
 
     def sample(self, index: IntArray) -> "Scene":
         """Narrow the scene of a whole file, whose `released` still has the records without weight, to some rows."""
@@ -175,7 +175,7 @@ def _n_values(column: pd.Series) -> float:
         return np.inf
 
 
-def _share_between(codes: IntArray, groups: IntArray) -> float:
+def share_between(codes: IntArray, groups: IntArray) -> float:
     """Return the share of the codes' variance that lies between the groups."""
     centred = codes - codes.mean()
     return float(

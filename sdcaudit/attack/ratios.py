@@ -68,7 +68,7 @@ def read_ratios(
 ) -> Ratios:
     """Read a file's replicate weights block by block, keeping only their ratios."""
     full = full_weight(source.read([weight]), weight)
-    return _ratios(full, source.weight_blocks(replicate_names), replicate_names, progress)
+    return ratios_from(full, source.weight_blocks(replicate_names), replicate_names, progress)
 
 
 def ratios_of(replicates: Replicates, rows: IntArray | None = None) -> Ratios:
@@ -76,10 +76,10 @@ def ratios_of(replicates: Replicates, rows: IntArray | None = None) -> Ratios:
     order = np.arange(len(replicates.weight)) if rows is None else np.asarray(rows)
     blocks = ((part, replicates.expand(order[part])) for part in row_blocks(len(order), replicates.n_replicates))
     names = [f"repw{r + 1}" for r in range(replicates.n_replicates)]
-    return _ratios(replicates.weight[order], blocks, names, no_progress)
+    return ratios_from(replicates.weight[order], blocks, names, no_progress)
 
 
-def _ratios(full: FloatArray, blocks: Blocks, names: Sequence[str], progress: Progress) -> Ratios:
+def ratios_from(full: FloatArray, blocks: Blocks, names: Sequence[str], progress: Progress) -> Ratios:
     rows = np.flatnonzero(full > 0)
     values = np.empty((0, len(names)), dtype=np.float32)
     filled, are_factors, unit = 0, False, 0.0

@@ -9,6 +9,7 @@ from sdcaudit.attack.clustering.units import Clarity
 from sdcaudit.attack.findings import Finding
 from sdcaudit.attack.picture import Picture
 from sdcaudit.attack.recovery.recognition import Recognition
+from sdcaudit.attack.remedies import remedy_text
 from sdcaudit.attack.scoring.summary import greatest_exposure
 from sdcaudit.results import NOT_IN_JSON
 
@@ -21,6 +22,8 @@ class AttackResult:
     `strongest` intruder: the greater of `replicate_exposure` and `side_channel_exposure`. All three are None without
     the truth. `outsider_exposure` is the greatest among intruders that are told no truth, and `insider_exposure` among
     the worst cases; both count the released columns too.
+    Beside these averages, `most_exposed_psu` is the top of `psu_exposure`, and `surest_tenth` the share that an
+    outsider places among the tenth of records that it is surest of. `doubts` say why the truth may be the wrong one.
     `columns` ranks the released columns by what each gives away, alone and crossed with the clusters.
     `psu_exposure` names PSUs by the input's own codes, so it is confidential and belongs in no report.
     `recovered` holds each record's `psu` and `stratum`, found without the truth. `best_groups` is the strongest
@@ -33,6 +36,8 @@ class AttackResult:
     side_channel_exposure: float | None
     outsider_exposure: float | None
     insider_exposure: float | None
+    most_exposed_psu: float | None
+    surest_tenth: float | None
     strongest: Finding
     findings: tuple[Finding, ...]
     clarity: Clarity
@@ -48,6 +53,7 @@ class AttackResult:
     recovered: pd.DataFrame = field(repr=False, metadata=NOT_IN_JSON)
     best_groups: IntArray = field(repr=False, metadata=NOT_IN_JSON)
     picture: Picture = field(repr=False, metadata=NOT_IN_JSON)
+    doubts: tuple[str, ...] = ()
 
     @property
     def judged_exposure(self) -> float | None:
@@ -79,5 +85,5 @@ class AttackResult:
         return pd.DataFrame(rows)
 
     def __str__(self) -> str:
-        found = [f"- {finding.title}: {finding.text}" for finding in self.findings if finding.status == "found"]
-        return "\n".join([self.headline, str(self.recognition), *found, *self.notes])
+        found = [f"- {f.title}: {f.text} {remedy_text(f)}".rstrip() for f in self.findings if f.status == "found"]
+        return "\n".join([self.headline, str(self.recognition), *found, *self.doubts, *self.notes])

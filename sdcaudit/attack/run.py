@@ -13,9 +13,11 @@ from sdcaudit.attack.context import Context
 from sdcaudit.attack.findings import Finding, Scene
 from sdcaudit.attack.intruders import (
     crossing,
+    earlier_releases,
     grouping,
     learning,
     naming,
+    profiles,
     side_channels,
     sort_order,
     sorting,
@@ -28,7 +30,14 @@ from sdcaudit.attack.recovery.design import recover_design
 from sdcaudit.attack.recovery.recognition import Recognition
 from sdcaudit.attack.remedies import with_remedies
 from sdcaudit.attack.result import AttackResult
-from sdcaudit.attack.scoring.summary import greatest_exposure, headline, psu_exposure, strongest_of
+from sdcaudit.attack.scoring.summary import (
+    BEYOND_THE_COLUMNS,
+    greatest_exposure,
+    headline,
+    psu_exposure,
+    strongest_of,
+    surest_tenth,
+)
 from sdcaudit.attack.settings import AttackSettings as AttackSettings
 from sdcaudit.columns import cell_codes, find_columns
 from sdcaudit.design import Design
@@ -55,6 +64,9 @@ INTRUDERS: tuple[Callable[[Case], Finding | None], ...] = (
     side_channels.running_ids,
     crossing.released_columns,
     *learning.INTRUDERS,
+    profiles.profiles,
+    earlier_releases.earlier_release,
+    earlier_releases.earlier_learning,
     stripping.stripping,
     stripping.high_leverage,
 )
@@ -87,7 +99,7 @@ def run_attack(
     recovery = recover_design(whole, index, progress)
 
     psu = None if truth is None else pd.factorize(truth.psu[rows], sort=True)[0]
-    strata = truth.stratum[rows] if truth is not None and settings.public_strata else None
+    strata = truth.stratum[rows] if truth is not None and settings.public_strata and truth.n_strata > 1 else None
     whole = replace(whole, clusters=recovery.clusters, psu=psu, public_strata=strata)
     given = {"truth": truth, "moved": moved, "area_profiles": area_profiles, "settings": settings}
     given["context"] = context or Context()
@@ -101,7 +113,10 @@ def run_attack(
         progress("Running the intruders", done / len(INTRUDERS))
     findings = [_remedied(finding, intruder, case) for finding, intruder in outcomes]
 
-    strongest = strongest_of(findings, "replicates", "side channel")
+    strongest = strongest_of(findings, *BEYOND_THE_COLUMNS)
+    if strongest.channel == "earlier release" and strongest.groups is not None and len(index) == len(rows):
+        best_groups = strongest.groups
+    by_psu = psu_exposure(findings, truth, case.ratios.rows)
     n_true_psus = None if psu is None else int(psu.max()) + 1
     recovered = {"psu": crossing.refine(recovery.clusters, *named), "stratum": recovery.stratum}
     return AttackResult(
@@ -121,7 +136,9 @@ def run_attack(
         n_strata=recovery.strata.count,
         n_true_psus=n_true_psus,
         columns=case.shared(crossing.cross_columns).ranking,
-        psu_exposure=psu_exposure(findings, truth, case.ratios.rows),
+        psu_exposure=by_psu,
+        most_exposed_psu=float(by_psu["exposure"].max()) if len(by_psu) else None,
+        surest_tenth=surest_tenth(findings, case),
         notes=ratios.notes + _sample_note(len(index), len(rows)) + recovery.recognition.disagreements(declared),
         recovered=pd.DataFrame({name: _from_one(_for_all(ratios, codes)) for name, codes in recovered.items()}),
         best_groups=_for_all(ratios, best_groups),

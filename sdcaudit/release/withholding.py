@@ -6,10 +6,12 @@ import pandas as pd
 
 from sdcaudit.arrays import IntArray, first_rows
 from sdcaudit.attack.scoring.scores import Overlap
-from sdcaudit.columns import cell_codes, find_column, find_columns
+from sdcaudit.columns import cell_codes, find_column, find_columns, full_weight
 from sdcaudit.errors import UsageError, listing
-from sdcaudit.plan.drafting.guessing import named_like
+from sdcaudit.files.labels import Labels
 from sdcaudit.plan.plan import Plan
+from sdcaudit.release.design_like import design_like, spell_suspects
+from sdcaudit.release.earlier_replicates import find_earlier_replicates
 
 # Where groups are smaller than this on average, an ordinary variable can match them by accident.
 _TELLING_GROUP = 5
@@ -28,15 +30,20 @@ class Withheld:
 
 def confidential_columns(header: list[str], plan: Plan) -> list[str]:
     """Return the columns that the plan names as describing the true design."""
-    named = list(plan.design.columns)
+    named = [name for name in plan.design.columns if not (plan.attack.public_strata and name == plan.design.stratum)]
     if plan.risk:
         area_sizes = (plan.risk.psu_probability, plan.risk.psu_population)
         named += [*plan.risk.withheld, *(name for name in area_sizes if isinstance(name, str))]
     return find_columns(header, named)
 
 
-def choose_withheld(data: pd.DataFrame, plan: Plan) -> Withheld:
-    """Withhold the design's columns, any other column that codes the same groups, and those to be dropped."""
+def choose_withheld(
+    data: pd.DataFrame, plan: Plan, *, labels: Labels | None = None, new_weights: bool = False
+) -> Withheld:
+    """Withhold the design's columns, any other that codes the same groups, and those to be dropped.
+
+    Where the release gets `new_weights`, earlier replicate weights are withheld too.
+    """
     header = list(data.columns)
     weight = find_column(header, plan.design.weight)
     drop, renumber, publish = (
@@ -50,28 +57,56 @@ def choose_withheld(data: pd.DataFrame, plan: Plan) -> Withheld:
     copies = _copies_of_design(data.drop(columns=list({weight, *design, *drop})), data, plan)
     meant = find_columns(header, [column for key, column in plan.named_columns() if key in _MEANT_FOR_RELEASE])
     hidden_copies = [name for name in copies if name not in (*meant, *publish, *renumber)]
-    columns = [name for name in (*design, *hidden_copies, *drop) if name not in (*publish, *renumber)]
+    named = find_columns(header, [column for _, column in plan.named_columns() if _has(header, column)])
+    stratum, psu = (cell_codes(data, names) for names in _design_groupings(plan))
+    earlier = []
+    if new_weights:
+        others = data.drop(columns=list({*named, *copies}))
+        earlier = find_earlier_replicates(others, full_weight(data, weight), stratum, psu if plan.design.psu else None)
+    columns = [name for name in (*design, *hidden_copies, *earlier, *drop) if name not in (*publish, *renumber)]
 
     notes = []
+    if earlier:
+        notes.append(
+            "Left out of the release, since their values are those of earlier replicate weights or half-sample flags: "
+            f"{listing(earlier, most=8)}. To release one, name it under publish."
+        )
     if hidden_copies:
         notes.append(
             f"Left out of the release, since each codes the same groups as the true strata or PSUs, or nearly: "
             f"{listing(hidden_copies, most=20)}. To release one, name it under publish."
         )
-    codes = find_columns(header, [name for name in (plan.design.stratum, plan.design.psu) if name])
+    codes = find_columns(header, [name for name in _secret_codes(plan) if name])
     if shown := [name for name in (*codes, *copies) if name not in columns]:
         notes.append(f"The release holds {listing(shown, most=20)}, which shows the true strata or PSUs to anyone.")
-    accounted_for = {weight, *columns, *shown, *meant, *publish, *renumber}
-    if suspects := [name for name in named_like(data, "stratum", "psu", "ssu") if name not in accounted_for]:
+    rest = data.drop(columns=list({*columns, *shown, *named}))
+    if codes and plan.design.psu and (suspects := design_like(rest, labels or {}, psu, ("stratum", "psu", "ssu"))):
         notes.append(
-            f"The release holds {listing(suspects, most=20)}, named like design codes. Drop any that is confidential."
+            f"The release holds columns that look like design codes: {spell_suspects(suspects)}. "
+            "Drop any that is confidential."
         )
     return Withheld(tuple(dict.fromkeys(columns)), tuple(notes))
 
 
+def _has(header: list[str], name: str) -> bool:
+    return any(column.strip().casefold() == name.strip().casefold() for column in header)
+
+
+def _design_groupings(plan: Plan) -> tuple[list[str], list[str]]:
+    stratum, psu = ([name] if name else [] for name in (plan.design.stratum, plan.design.psu))
+    return stratum, stratum + psu
+
+
+def _secret_codes(plan: Plan) -> tuple[str | None, str | None]:
+    """Return the stratum and the PSU, each unless the plan says that it is no secret."""
+    design, said = plan.design, plan.attack
+    return None if said.public_strata else design.stratum, design.psu if said.clusters == "areas" else None
+
+
 def _copies_of_design(candidates: pd.DataFrame, data: pd.DataFrame, plan: Plan) -> list[str]:
-    stratum, psu = plan.design.stratum, plan.design.psu
-    groupings = {tuple(name for name in names if name) for names in ((stratum,), (psu,), (stratum, psu))}
+    stratum, psu = _secret_codes(plan)
+    both = (plan.design.stratum, psu) if psu else ()
+    groupings = {tuple(name for name in names if name) for names in ((stratum,), (psu,), both)}
     groups = [cell_codes(data, names) for names in groupings]
     groups = [codes for codes in groups if 1 < codes.max() + 1 <= len(data) / _TELLING_GROUP]
     leaders = [first_rows(codes) for codes in groups]

@@ -48,7 +48,13 @@ def class_means(values: FloatArray, labels: IntArray, n_classes: int) -> FloatAr
 
 
 def discriminant_scores(
-    known: FloatArray, labels: IntArray, tested: FloatArray, n_classes: int, *, ridge: float = TINY
+    known: FloatArray,
+    labels: IntArray,
+    tested: FloatArray,
+    n_classes: int,
+    *,
+    ridge: float = TINY,
+    weight: FloatArray | None = None,
 ) -> FloatArray:
     """Return the log of each tested row's chance of each class, up to a constant for the row.
 
@@ -56,7 +62,11 @@ def discriminant_scores(
     """
     sizes = np.bincount(labels, minlength=n_classes)
     means, centre = class_means(known, labels, n_classes), known.mean(axis=0)
-    inside = known - means[labels]
+    if weight is not None:
+        totals = np.bincount(labels, weight, n_classes)[:, None] + 1e-300
+        means = group_sums(labels, known * weight[:, None], n_classes) / totals
+        means += centre - sizes @ means / len(known)
+    inside = known - means[labels].astype(known.dtype)
     n_seen = np.count_nonzero(sizes)
     variances, axes = np.linalg.eigh(inside.T @ inside / max(1, len(known) - n_seen))
     whiten = axes / np.sqrt(np.maximum(variances, 0) + ridge)
@@ -66,7 +76,7 @@ def discriminant_scores(
     noise = max(1.0, known.shape[1] / n_seen)
     is_kept = spreads > noise
     centres = centres @ directions[:, is_kept] * (1 - noise / spreads[is_kept])
-    points = (tested - centre) @ (whiten @ directions[:, is_kept])
+    points = (tested - centre) @ (whiten @ directions[:, is_kept]).astype(tested.dtype)
     scores = points @ centres.T - 0.5 * (centres**2).sum(axis=1) + np.log(sizes + 1e-9)
     return scores - scores.max(axis=1, keepdims=True)
 

@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import IntArray
-from sdcaudit.attack.findings import NEARLY_ALL, NOTICEABLE, Channel, Finding, percent
+from sdcaudit.attack.findings import NEARLY_ALL, NOTICEABLE, Channel, Finding, Scene, percent
 from sdcaudit.attack.recovery.design import Recovery
 from sdcaudit.attack.scoring.scores import Overlap
 from sdcaudit.columns import label_text
 from sdcaudit.design import Design
 
+BEYOND_THE_COLUMNS: tuple[Channel, ...] = ("replicates", "side channel", "earlier release")
+SOURCES = {"replicates": "The replicate weights give", "earlier release": "An earlier release gives"}
 PSU_COLUMNS = ["psu", "records", "exposure", "best_share"]
 # A later, more demanding intruder takes the headline only if it does better by more than sampling error would.
 LEAST_LEAD = 0.005
@@ -34,23 +36,33 @@ def greatest_exposure(findings: Iterable[Finding]) -> float | None:
     return max((each.exposure for each in findings if each.exposure is not None), default=None)
 
 
+def surest_tenth(findings: Sequence[Finding], scene: Scene) -> float | None:
+    """Return the most that an outsider places among the tenth of records that it is surest of."""
+    outsiders = [each for each in findings if not each.worst_case]
+    shares = [each.figures["surest_tenth"] for each in outsiders if "surest_tenth" in each.figures]
+    strongest = strongest_finding([each for each in outsiders if each.groups is not None])
+    if strongest is not None and strongest.groups is not None:
+        shares.append(scene.judge.surest_tenth(strongest.groups, scene.rng))
+    return max(shares, default=None)
+
+
 def headline(findings: Sequence[Finding], recovery: Recovery, n_true_psus: int | None) -> str:
     """Answer in one sentence whether the file gives its design away."""
-    strongest = strongest_of(findings, "replicates", "side channel")
+    strongest = strongest_of(findings, *BEYOND_THE_COLUMNS)
     if strongest.exposure is None or n_true_psus is None:
         return _blind_headline(findings, recovery)
     level = f"exposure {percent(strongest.exposure)}, where chance gives 0%"
     columns = strongest_of(findings, "released columns").exposure or 0.0
     if columns >= max(NOTICEABLE, strongest.exposure + LEAST_LEAD):
         return (
-            f"A released column tells more of the {n_true_psus:,} PSUs (exposure {percent(columns)}) than the "
+            f"The released columns tell more of the {n_true_psus:,} PSUs (exposure {percent(columns)}) than the "
             f"weights do ({level})."
         )
     if strongest.exposure < NOTICEABLE:
         return f"No intruder recovers the {n_true_psus:,} PSUs much better than chance ({level})."
     if strongest.intruder == "sort_order" and strongest.scores is None:
         return f"The replicate weights give away the order in which the sample was sorted ({level})."
-    source = "The replicate weights give" if strongest.channel == "replicates" else "A side channel gives"
+    source = SOURCES.get(strongest.channel, "A side channel gives")
     extent = "away" if strongest.exposure >= NEARLY_ALL else "away in part"
     who = f"the strongest intruder ({strongest.title.lower()}{', a worst case' if strongest.worst_case else ''})"
     if strongest.scores is None or strongest.chance is None:

@@ -10,28 +10,37 @@ from sdcaudit.audit.checks.rule import Rule, Ruling, beside
 from sdcaudit.plan.plan import Plan
 
 
-def _exposure(found: Assessment, limit: float, plan: Plan) -> Ruling:
+def _exposure(found: Assessment, limit: float, plan: Plan) -> Ruling | None:
     attack = found.attack
+    doubts = " ".join(attack.doubts)
     if attack.exposure is None:
-        return "review", None, f"Not run: it needs the true PSUs. {attack.headline}"
-    return _intruders(list(attack.findings), limit, "The strongest intruder ({}) reaches")
+        if _nothing_to_hide(plan):
+            return ("review", None, doubts) if doubts else None
+        return "review", None, f"Not run: it needs the true PSUs. {doubts or attack.headline}"
+    status, value, reason = _intruders(list(attack.findings), limit, "The strongest intruder ({}) reaches")
+    return "review" if doubts and status == "pass" else status, value, f"{reason} {doubts}".rstrip()
 
 
-def _outsiders(found: Assessment, limit: float, plan: Plan) -> Ruling:
+def _outsiders(found: Assessment, limit: float, plan: Plan) -> Ruling | None:
     if found.attack.exposure is None:
-        return "review", None, "Not run: it needs the true PSUs."
+        return None if _nothing_to_hide(plan) else ("review", None, "Not run: it needs the true PSUs.")
     outsiders = [finding for finding in found.attack.findings if not finding.worst_case]
     return _intruders(outsiders, limit, "The strongest outsider ({}) reaches")
 
 
-def _side_channels(found: Assessment, limit: float, plan: Plan) -> Ruling:
+def _side_channels(found: Assessment, limit: float, plan: Plan) -> Ruling | None:
     attack = found.attack
     findings = [finding for finding in attack.findings if finding.channel == "side channel"]
     if attack.exposure is None:
         leaks = "".join(f" {finding.text}" for finding in findings if finding.status == "found")
-        return "review", None, f"Not run: it needs the true PSUs.{leaks}"
+        return None if _nothing_to_hide(plan) else ("review", None, f"Not run: it needs the true PSUs.{leaks}")
     added = [replace(each, exposure=each.figures.get("added_exposure", each.exposure)) for each in findings]
     return _intruders(added, limit, "The strongest side channel ({}) adds")
+
+
+def _nothing_to_hide(plan: Plan) -> bool:
+    """Say whether the plan states that the sample has no secret areas: neither as clusters nor as strata."""
+    return plan.attack.clusters != "areas" and (plan.attack.public_strata or not plan.design.stratum)
 
 
 def _intruders(findings: list[Finding], limit: float, opening: str) -> Ruling:

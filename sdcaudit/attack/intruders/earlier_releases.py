@@ -1,0 +1,123 @@
+"""The intruder who holds earlier releases of the same sample, and links them to this one by the values."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import IntArray, cross
+from sdcaudit.attack.case import Case
+from sdcaudit.attack.clustering.patterns import sample_rows
+from sdcaudit.attack.context import EarlierRelease
+from sdcaudit.attack.findings import Finding, Intruder, Scene, percent
+from sdcaudit.attack.intruders.learning import Attempt
+from sdcaudit.attack.learning.lesson import draw_lesson
+from sdcaudit.attack.linking import link_records
+from sdcaudit.attack.recovery.design import recover_design
+from sdcaudit.attack.scoring.scores import Overlap
+from sdcaudit.errors import listing
+from sdcaudit.results import no_progress
+
+# With fewer of the records linked, the file is hardly a release of this sample.
+FEWEST_LINKED = 0.05
+CALIBRATION_RECORDS = 50_000
+
+ADVICE = (
+    "What the earlier release gives away alone cannot be taken back, and holds for every record that can be linked. "
+    "Otherwise use its masking again, or blind replicates, since two maskings undo each other."
+)
+EARLIER = Intruder("earlier_release", "With an earlier release", "earlier release", ADVICE)
+LEARNING = Intruder("earlier_learning", "Learning from an earlier release", "earlier release", ADVICE, worst_case=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Linked:
+    """What the earlier releases add to each record of the scene: more `columns`, and the `clusters` of their weights."""
+
+    columns: pd.DataFrame
+    clusters: list[IntArray]
+    text: str
+    unlinked: list[str]
+
+
+def earlier_release(case: Case) -> Finding | None:
+    """An outsider crosses the columns and clusters of all releases, or takes the cluster that most of them agree on."""
+    if not case.context.earlier:
+        return None
+    if case.psu is None:
+        return EARLIER.reports("not applicable", f"{case.shared(_link).text} Scoring it needs the truth.")
+    linked, code = case.shared(_link), case.shared(_attempt).leaks[0]
+    clusters = [*linked.clusters, *([case.clusters] if case.has_clusters else [])]
+    ways = {f"Grouping by {listing(view.text for view in code.views) or 'nothing'}": code.groups}
+    ways |= {f"Taking the clusters of earlier release {n}": each for n, each in enumerate(linked.clusters, start=1)}
+    if case.has_clusters:
+        ways |= {f"{way}, crossed with this one's clusters,": cross(case.clusters, ways[way]) for way in list(ways)}
+    if len(clusters) > 1:
+        ways["Taking the cluster that most releases agree on"] = _majority(clusters)
+    way = max(ways, key=lambda way: round(case.judge.exposure(ways[way], case.rng), 2))
+    trial = case.trial(ways[way])
+    votes = None if len(clusters) < 2 else np.bincount(cells := cross(*clusters))[cells].astype(np.float64)
+    surest = max(case.judge.surest_tenth(trial.groups, case.rng, sureness) for sureness in (None, votes))
+    finding = EARLIER.scored(trial, f"{linked.text} {way} {trial}.", surest_tenth=surest)
+    if linked.unlinked:
+        text = f"{finding.text} Check that {listing(linked.unlinked)} is a release of this sample."
+        return replace(finding, status="could not run", text=text)
+    return finding
+
+
+def earlier_learning(case: Case) -> Finding | None:
+    """The learning intruder gets the earlier releases' columns too. It is reported if these help."""
+    if not case.context.earlier or case.psu is None:
+        return None
+    finding = case.shared(_attempt).learning_finding
+    if not {*finding.columns} & {*case.shared(_link).columns}:
+        return None
+    advice = ADVICE if finding.advice else ""
+    names = {"intruder": LEARNING.name, "title": LEARNING.title, "channel": LEARNING.channel}
+    return replace(finding, advice=advice, columns=(), **names)  # type: ignore[arg-type]
+
+
+def _attempt(case: Case) -> Attempt:
+    assert case.psu is not None
+    data = case.released.rename(columns=str).assign(**{case.context.weight: case.ratios.weight})
+    data = pd.concat([data.reset_index(drop=True), case.shared(_link).columns], axis=1)
+    households = None if case.context.households is None else case.context.households[case.ratios.rows]
+    return Attempt(data, case.judge, draw_lesson(data, case.psu, households, case.rng), case.context, case.rng)
+
+
+def _link(case: Case) -> Linked:
+    whole, weight = case.whole, np.zeros(len(case.whole.released))
+    weight[whole.ratios.rows] = whole.ratios.weight
+    now = whole.released.rename(columns=str).assign(**{case.context.weight: weight})
+    frames, clusters, texts, unlinked = [], [], [], []
+    for number, earlier in enumerate(case.context.earlier, start=1):
+        partner, sure, used = link_records(now, earlier.data, case.rng)
+        partner = partner[case.ratios.rows]
+        texts.append(f"The values link {percent(sure)} of records to {earlier.name} beyond doubt.")
+        unlinked += [earlier.name] if np.mean(partner >= 0) < FEWEST_LINKED else []
+        more = earlier.data.drop(columns=used).reset_index(drop=True).assign(**{"row number": lambda rows: rows.index})
+        suffix = f" in {earlier.name}" + (f" ({number})" if len(case.context.earlier) > 1 else "")
+        frames.append(more.reindex(partner).reset_index(drop=True).add_suffix(suffix))
+        if earlier.ratios is not None:
+            found = case.context.once(f"earlier clusters {number}", lambda each=earlier: _clusters(each, case))  # type: ignore[misc]
+            clusters += [np.append(found, -1)[partner]] if (found >= 0).any() else []
+    return Linked(pd.concat(frames, axis=1), clusters, " ".join(texts), unlinked)
+
+
+def _clusters(earlier: EarlierRelease, case: Case) -> IntArray:
+    assert earlier.ratios is not None
+    rng, rows = np.random.default_rng(case.context.seed), earlier.ratios.rows
+    scene = Scene(earlier.ratios, earlier.data, np.full(len(rows), -1), None, rng)
+    clusters = np.full(len(earlier.data), -1)
+    clusters[rows] = recover_design(scene, sample_rows(len(rows), CALIBRATION_RECORDS, rng), no_progress).clusters
+    return clusters
+
+
+def _majority(groupings: list[IntArray]) -> IntArray:
+    """Name each cluster after the one of the last grouping that it overlaps most, and take the commonest name."""
+    last, names = groupings[-1] + 1, []
+    for groups in groupings[::-1]:
+        overlap = Overlap(groups, last)
+        names.append(overlap.psu[overlap.dominant][overlap.record_group])
+    votes = np.array([np.sum(np.equal(names, each), axis=0) for each in names])
+    return np.array(names)[votes.argmax(axis=0), np.arange(len(last))] - 1

@@ -1,0 +1,150 @@
+"""Replicate weights and half-sample flags that the input holds from an earlier release, found by their values."""
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows, group_sums
+
+ROWS = 6000
+# So many columns that behave alike make a set. Fewer do where the true design explains them.
+FEWEST, FEWEST_BY_DESIGN = 8, 4
+MOST_FACTORS = 12
+MOST_OF_THEM = 0.9
+
+
+def find_earlier_replicates(
+    columns: pd.DataFrame, weight: FloatArray, stratum: IntArray, psu: IntArray | None
+) -> list[str]:
+    """Return the columns that hold replicate weights, their factors or their flags, whatever their names."""
+    rows = np.flatnonzero(weight > 0)
+    rows = np.sort(np.random.default_rng(0).choice(rows, min(ROWS, len(rows)), replace=False))
+    numbers = {str(name): _numbers(column) for name, column in columns.iloc[rows].items()}
+    usable = {name: values for name, values in numbers.items() if values is not None}
+    few = {name: values for name, values in usable.items() if len(np.unique(values)) <= MOST_FACTORS}
+    psu = None if psu is None or len(np.unique(psu[rows])) > len(rows) / 2 else cross(psu[rows])
+    found = {*_half_samples(few), *_weights({n: v for n, v in usable.items() if n not in few}, weight[rows], psu)}
+    if psu is not None:
+        found |= {*_balanced_factors(few, cross(stratum[rows]), psu)}
+    return [name for name in usable if name in found]
+
+
+def _numbers(column: pd.Series) -> FloatArray | None:
+    """Return a column as numbers with 0 for a blank, since some files leave dropped units blank. Texts must be few."""
+    if column.dtype.kind not in "biuf":
+        try:
+            codes, levels = pd.factorize(column, sort=True)
+        except TypeError:  # Lists and other nested values.
+            return None
+        numbers = pd.to_numeric(pd.Series(np.asarray(levels, dtype=object)).astype(str), errors="coerce")
+        if numbers.isna().any() and len(levels) > 2:
+            return None
+        column = pd.Series(np.r_[np.arange(len(levels)) if numbers.isna().any() else numbers, 0][codes])
+    values = np.nan_to_num(column.to_numpy(dtype=np.float64, na_value=np.nan), posinf=0, neginf=0)
+    return values if values.min() < values.max() < 1e100 else None
+
+
+def _between(values: FloatArray, groups: IntArray) -> FloatArray:
+    """Return the share of each column's variance that lies between the groups, beyond chance."""
+    centred, sizes = values - values.mean(axis=0), np.bincount(groups)
+    between = (group_sums(groups, centred, len(sizes)) ** 2 / sizes[:, None]).sum(axis=0)
+    by_chance = len(sizes) / len(groups)
+    return (between / ((centred**2).sum(axis=0) + 1e-300) - by_chance) / (1 - by_chance)
+
+
+def _are_unrelated(values: FloatArray) -> bool:
+    """Replicates depart from the full sample in unrelated ways. Waves of a panel and items of a scale do not."""
+    centred = values - values.mean(axis=0)
+    centred /= np.linalg.norm(centred, axis=0) + 1e-300
+    return bool(np.median(np.abs(centred.T @ centred)[np.triu_indices(values.shape[1], 1)]) < 0.2)
+
+
+def _balanced_factors(columns: dict[str, FloatArray], stratum: IntArray, psu: IntArray) -> list[str]:
+    """Factors are constant in a PSU, and have the same mean in nearly every stratum. Facts about areas have not."""
+    leaders = first_rows(psu)
+    sizes, found = np.bincount(stratum[leaders]), []
+    for name, values in columns.items():
+        if _between(values[:, None], psu)[0] > MOST_OF_THEM:
+            means = np.bincount(stratum[leaders], values[leaders]) / sizes
+            is_usual = np.abs(means - np.median(means)) < 0.02 * np.ptp(values)
+            is_split = np.bincount(stratum[leaders], np.abs(values[leaders] - means[stratum[leaders]])) > 1e-9
+            if is_split.any() and max(is_usual.mean(), is_split[sizes > 1].mean()) >= MOST_OF_THEM - 1 / len(sizes):
+                found.append(name)
+    return found if len(found) >= (FEWEST_BY_DESIGN if len(sizes) >= FEWEST else FEWEST) else []
+
+
+def _half_samples(columns: dict[str, FloatArray]) -> list[str]:
+    """Flags of masked units halve the file in unrelated ways, and yet make few patterns, each one of many records."""
+    flags = {name: values > values.min() for name, values in columns.items() if len(np.unique(values)) == 2}
+    flags = {name: flag for name, flag in flags.items() if 0.25 < flag.mean() < 0.75}
+    if len(flags) < FEWEST:
+        return []
+    # A column that is no flag splits the units, and so it is no function of the other columns, as a flag is.
+    matrix, names = np.column_stack(list(flags.values())), np.array(list(flags))
+    keys = np.random.default_rng(0).integers(2**40, size=len(names))
+    for members in _families(matrix, list(flags), columns):
+        for _ in range(3):
+            pattern = matrix[:, members] @ keys[members]
+            count = len(np.unique(pattern))
+            members = [m for m in members if len(np.unique(pattern - matrix[:, m] * keys[m])) > 0.85 * count]
+        count = len(np.unique(matrix[:, members] @ keys[members]))
+        is_few = count <= min(len(matrix) / 5, 2.0 ** min(len(members), 60) / 8)
+        if len(members) >= FEWEST and is_few and _are_unrelated(matrix[:, members].astype(np.float64)):
+            return list(names[members])
+    return []
+
+
+def _families(flags: BoolArray, names: list[str], columns: dict[str, FloatArray]) -> list[list[int]]:
+    """Return the flags to try together: all of them, those with the same two values, and the longest run of them."""
+    values = pd.Series([(columns[name].min(), columns[name].max()) for name in names])
+    places = pd.Index(list(columns)).get_indexer(names) - np.arange(flags.shape[1])
+    groupings = (np.zeros(len(names)), pd.factorize(values)[0], places)
+    return [list(members) for keys in groupings for members in values.groupby(keys).indices.values()]
+
+
+def _weights(columns: dict[str, FloatArray], weight: FloatArray, psu: IntArray | None) -> list[str]:
+    """Replicate weights have about the same total, and each is in proportion to their mean in the record."""
+    positive = {name: values for name, values in columns.items() if np.mean(values < 0) < 0.1 and values.mean() > 0}
+    names = np.array(sorted(positive, key=lambda name: positive[name].mean()))
+    totals, found = np.log([positive[name].mean() for name in names]), list[str]()
+    for family in np.split(names, np.flatnonzero(np.diff(totals) > 0.15) + 1):
+        if len(family) < FEWEST_BY_DESIGN:
+            continue
+        values = np.column_stack([positive[name] for name in family])
+        if psu is not None:
+            found += list(family[_by_design(values, weight, psu)])
+        found += list(family[_around_the_weight(values, weight)])
+    return found
+
+
+def _by_design(values: FloatArray, weight: FloatArray, psu: IntArray) -> BoolArray:
+    """Mark the columns that vary inside PSUs, and whose ratio to the weight or to their own mean hardly does."""
+    is_member = _between(values, psu) < 0.999
+    by_weight = _between(values / weight[:, None], psu) > 0.5
+    for _ in range(3):
+        if is_member.sum() < FEWEST_BY_DESIGN:
+            break
+        mean = values[:, is_member].mean(axis=1, keepdims=True)
+        ratios = values / np.where(mean > 0, mean, np.inf)
+        is_member = (_between(ratios, psu) > 0.5) & (_between(ratios, psu) > _between(values, psu)) | by_weight
+    if is_member.sum() < FEWEST_BY_DESIGN:  # With the same weight throughout a PSU, the columns are constant there too.
+        is_member = by_weight
+    return is_member & (is_member.sum() >= FEWEST_BY_DESIGN and _are_unrelated(_relative(values[:, is_member])))
+
+
+def _around_the_weight(values: FloatArray, weight: FloatArray) -> BoolArray:
+    """Mark the columns that rise in proportion to the weight, as replicates of a masked or a blind design do."""
+    logs = np.log(weight) - np.log(weight).mean()
+    ratios = values / weight[:, None]
+    ratios /= ratios.mean(axis=0)
+    is_member = np.abs(logs @ (ratios - 1)) < 0.5 * (logs @ logs) + 1e-9 * len(logs)
+    if is_member.sum() < FEWEST:
+        return np.zeros(len(is_member), dtype=bool)
+    mean = ratios[:, is_member].mean(axis=1)
+    is_centred = np.quantile(np.abs(mean - np.median(mean)), 0.8) < 0.35
+    is_weight = logs.std() > 0.05 or abs(np.median(values.mean(axis=0)) / weight.mean() - 1) < 0.02
+    return is_member & (is_centred and is_weight and _are_unrelated(_relative(values[:, is_member])))
+
+
+def _relative(values: FloatArray) -> FloatArray:
+    mean = values.mean(axis=1, keepdims=True)
+    return values / np.where(mean > 0, mean, np.inf)
