@@ -32,7 +32,7 @@ LEARNING = Intruder("earlier_learning", "Learning from an earlier release", "ear
 
 @dataclass(frozen=True, eq=False)
 class Linked:
-    """What the earlier releases add to each record of the scene: more `columns`, and the `clusters` of their weights."""
+    """What the earlier releases add to each record: more `columns`, and the `clusters` of their weights."""
 
     columns: pd.DataFrame
     clusters: list[IntArray]

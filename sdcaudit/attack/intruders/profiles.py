@@ -23,7 +23,7 @@ PROFILES = Intruder(
 
 
 def profiles(case: Case) -> Finding | None:
-    """An outsider moves each record to the cluster whose profile it fits best, with odds on its own. No truth is used."""
+    """An outsider moves each record to the cluster whose profile it fits best, with odds on its own."""
     if case.psu is None or not case.has_clusters:
         return None
     labels, judge = cross(case.clusters), case.judge

@@ -1,0 +1,80 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from benchmarks.leaks import STEPS, Planting
+from sdcaudit.arrays import cross
+from sdcaudit.attack.context import Context
+from sdcaudit.attack.intruders.learning import Attempt
+from sdcaudit.attack.learning.lesson import draw_lesson
+from sdcaudit.attack.scoring.judge import Judge
+
+
+@pytest.fixture
+def clean(small_survey):
+    return small_survey[["weight", "region", "sex", "age", "age_group", "income", "bmi", "smoker", "owns_home"]].copy()
+
+
+@pytest.fixture
+def psu(small_survey):
+    return cross(small_survey["psu"].to_numpy())
+
+
+@pytest.fixture
+def learn(psu, rng):
+    return lambda data: Attempt(data, Judge(psu), draw_lesson(data, psu, None, rng), Context("weight"), rng)
+
+
+@pytest.mark.parametrize("step", STEPS)
+def test_every_way_of_hiding_the_psu_is_found_and_blamed_on_its_own_columns(step, clean, psu, learn, rng):
+    file = Planting(clean.drop(columns="region"), "weight", ["sex", "age_group", "smoker", "owns_home"], rng)
+    STEPS[step](file, rng.permutation(24)[psu], 24)
+    finding = learn(file.data).learning_finding
+    planted = [name for name in file.data if name not in clean] or ["weight"]
+    assert finding.exposure > 0.7 and {*finding.columns} & {*planted}
+    assert not {*finding.columns} & {"income", "bmi"}
+
+
+def test_weighting_cells_are_found_where_only_the_exact_age_is_released(clean, psu, learn, rng):
+    cell = cross(*(pd.factorize(clean[name])[0] for name in ("sex", "age_group")))
+    weight = rng.permutation(np.linspace(500, 1500, 24))[psu] * rng.lognormal(0, 0.4, 10)[cell]
+    finding = learn(clean.drop(columns="age_group").assign(weight=weight)).learning_finding
+    assert finding.exposure > 0.8 and {"weight", "sex", "age"} <= {*finding.columns}
+
+
+def test_a_clean_file_stays_far_below_the_limit(clean, learn):
+    code, learnt = learn(clean).findings()
+    assert learnt.exposure < 0.3 and not learnt.remedies and (code is None or code.exposure < 0.25)
+
+
+def test_what_the_members_of_a_household_share_is_not_taken_for_an_area(psu, learn, rng):
+    household = cross(psu, pd.Series(psu).groupby(psu).cumcount().to_numpy() // 5)
+    shared = {name: rng.lognormal(8, 1, household.max() + 1)[household] for name in ("weight", "rent", "income", "id")}
+    assert learn(pd.DataFrame(shared)).learning_finding.exposure < 0.05
+
+
+def test_a_ratio_is_found_among_hundreds_of_columns(clean, psu, learn, rng):
+    noise = pd.DataFrame(rng.lognormal(5, 1, (len(psu), 300)).round(2)).add_prefix("x")
+    data = clean.join(noise).assign(real=noise["x250"] * np.linspace(0.8, 1.2, 24)[psu])
+    finding = learn(data).learning_finding
+    assert finding.exposure > 0.9 and {"real", "x250"} <= {*finding.columns}
+
+
+def test_a_column_that_parts_only_the_psus_of_a_combined_cluster_is_found_with_it(fay_file, attack, rng):
+    file = fay_file.with_factors_of(np.unique(fay_file.psu, return_index=True)[1][fay_file.psu % 12])
+    nominal = rng.lognormal(9, 1, len(file.psu))
+    result = attack(file, {"nominal": nominal, "real": nominal * (1 + 0.02 * (file.psu // 12))})
+    assert result.outsider_exposure < 0.4 and result.finding("learning").exposure < 0.2
+    assert result.finding("unlocking").exposure > 0.9 and result.strongest.intruder == "unlocking"
+
+
+def test_the_answer_is_kept_for_the_same_values_in_any_order_and_for_no_others(fay_file, attack, rng):
+    kept, n = {}, len(fay_file.psu)
+    context = Context(input_rows=np.arange(n), once=lambda key, work: kept.get(key) or kept.setdefault(key, work()))
+    values, order = rng.normal(size=n), rng.permutation(n)
+    attack(fay_file, {"x": values}, context=context)
+    attack(fay_file.take(order), {"x": values[order]}, context=replace(context, input_rows=order))
+    assert len(kept) == 1
+    assert attack(fay_file, {"x": fay_file.psu + values / 99}, context=context).finding("learning").exposure > 0.9
