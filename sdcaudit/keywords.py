@@ -20,6 +20,7 @@ class Attack(TypedDict, total=False):
     fay_rho: float | None
     scale: float | None
     baseline: bool | None
+    earlier_releases: str | Sequence[Any] | None
     clusters: Literal["areas", "households", "none"] | str | None
     public_strata: bool | None
 

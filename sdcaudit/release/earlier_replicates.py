@@ -110,25 +110,34 @@ def _weights(columns: dict[str, FloatArray], weight: FloatArray, psu: IntArray |
         if len(family) < FEWEST_BY_DESIGN:
             continue
         values = np.column_stack([positive[name] for name in family])
+        is_found = _around_the_weight(values, weight)
         if psu is not None:
-            found += list(family[_by_design(values, weight, psu)])
-        found += list(family[_around_the_weight(values, weight)])
+            is_found |= _weight_times_factors(values, weight, psu)
+            is_found[~is_found] = _another_weight_times_factors(values[:, ~is_found], psu)
+        found += list(family[is_found])
     return found
 
 
-def _by_design(values: FloatArray, weight: FloatArray, psu: IntArray) -> BoolArray:
-    """Mark the columns that vary inside PSUs, and whose ratio to the weight or to their own mean hardly does."""
-    is_member = _between(values, psu) < 0.999
-    by_weight = _between(values / weight[:, None], psu) > 0.5
+def _as_a_set(is_member: BoolArray, ratios: FloatArray, fewest: int) -> BoolArray:
+    return is_member & (is_member.sum() >= fewest and _are_unrelated(ratios[:, is_member]))
+
+
+def _weight_times_factors(values: FloatArray, weight: FloatArray, psu: IntArray) -> BoolArray:
+    """Mark the columns whose ratio to the weight is about 1 on average, and is mostly settled by the PSU."""
+    ratios = values / weight[:, None]
+    is_member = (_between(ratios, psu) > 0.5) & (np.abs(np.log(values.mean(axis=0) / weight.mean())) < 0.4)
+    return _as_a_set(is_member, ratios, FEWEST_BY_DESIGN)
+
+
+def _another_weight_times_factors(values: FloatArray, psu: IntArray) -> BoolArray:
+    """Mark the columns that vary inside PSUs, while their ratio to their own mean in the record hardly does."""
+    by_psu = _between(values, psu)
+    is_member, ratios = by_psu < 0.999, values
     for _ in range(3):
-        if is_member.sum() < FEWEST_BY_DESIGN:
-            break
-        mean = values[:, is_member].mean(axis=1, keepdims=True)
-        ratios = values / np.where(mean > 0, mean, np.inf)
-        is_member = (_between(ratios, psu) > 0.5) & (_between(ratios, psu) > _between(values, psu)) | by_weight
-    if is_member.sum() < FEWEST_BY_DESIGN:  # With the same weight throughout a PSU, the columns are constant there too.
-        is_member = by_weight
-    return is_member & (is_member.sum() >= FEWEST_BY_DESIGN and _are_unrelated(_relative(values[:, is_member])))
+        if is_member.sum() >= FEWEST_BY_DESIGN:
+            ratios = _relative(values, is_member)
+            is_member = _between(ratios, psu) > np.maximum(0.5, by_psu + 1e-3)
+    return _as_a_set(is_member, ratios, FEWEST_BY_DESIGN)
 
 
 def _around_the_weight(values: FloatArray, weight: FloatArray) -> BoolArray:
@@ -137,14 +146,17 @@ def _around_the_weight(values: FloatArray, weight: FloatArray) -> BoolArray:
     ratios = values / weight[:, None]
     ratios /= ratios.mean(axis=0)
     is_member = np.abs(logs @ (ratios - 1)) < 0.5 * (logs @ logs) + 1e-9 * len(logs)
+    if is_member.any():  # A second full weight departs from the first by more, or by less, than the replicates do.
+        spread = ratios.std(axis=0) + 1e-12
+        is_member &= np.abs(np.log(spread / np.median(spread[is_member]))) < 1
     if is_member.sum() < FEWEST:
         return np.zeros(len(is_member), dtype=bool)
     mean = ratios[:, is_member].mean(axis=1)
     is_centred = np.quantile(np.abs(mean - np.median(mean)), 0.8) < 0.35
     is_weight = logs.std() > 0.05 or abs(np.median(values.mean(axis=0)) / weight.mean() - 1) < 0.02
-    return is_member & (is_centred and is_weight and _are_unrelated(_relative(values[:, is_member])))
+    return _as_a_set(is_member & is_centred & is_weight, _relative(values, is_member), FEWEST)
 
 
-def _relative(values: FloatArray) -> FloatArray:
-    mean = values.mean(axis=1, keepdims=True)
-    return values / np.where(mean > 0, mean, np.inf)
+def _relative(values: FloatArray, is_member: BoolArray) -> FloatArray:
+    mean = values[:, is_member].mean(axis=1, keepdims=True)
+    return np.where(mean > 0, values / np.where(mean > 0, mean, 1), 1)

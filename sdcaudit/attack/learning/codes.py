@@ -8,7 +8,7 @@ import pandas as pd
 from sdcaudit.arrays import IntArray
 from sdcaudit.attack.learning.lesson import Lesson
 from sdcaudit.attack.learning.views import View, agreement
-from sdcaudit.attack.scoring.scores import TELLING_SIZE
+from sdcaudit.attack.scoring.scores import LARGER_THAN_A_HOUSEHOLD, TELLING_SIZE
 
 SHORTLIST = 30
 MOST_CROSSED = 14
@@ -21,11 +21,13 @@ def best_crossing(lesson: Lesson, views: list[View], start: IntArray | None = No
     """Cross views one at a time while the groups grow purer. The `views` come with the strongest first."""
     psu, chosen = lesson.psu, list[View]()
     needed = np.clip(np.bincount(psu) / 2, 2, TELLING_SIZE)[psu]
+    least = np.minimum(needed, LARGER_THAN_A_HOUSEHOLD)
 
     def purity(groups: IntArray) -> float:
-        """The share of a record's fellows that are of its PSU, with small groups discounted."""
+        """The share of a record's fellows that are of its PSU, with small groups discounted and households void."""
         cells = pd.factorize(groups * (psu.max() + 1) + psu)[0]
-        return float(np.mean((np.bincount(cells)[cells] - 1) / (np.maximum(np.bincount(groups)[groups], needed) - 1)))
+        sizes = np.bincount(groups)[groups]
+        return float(np.mean((sizes >= least) * (np.bincount(cells)[cells] - 1) / (np.maximum(sizes, needed) - 1)))
 
     groups = np.zeros(len(psu), dtype=np.int64) if start is None else start
     options = [view for view in views if view.n_levels <= len(psu) / 2][:SHORTLIST]
@@ -39,7 +41,7 @@ def best_crossing(lesson: Lesson, views: list[View], start: IntArray | None = No
         chosen.append(options[best])
         options = [view for view, got in zip(options, purities, strict=True) if got > reached and view not in chosen]
         groups, reached = crossed[best], float(purities[best])
-    return chosen, groups
+    return chosen, np.where(np.bincount(groups)[groups] >= least, groups, -1)
 
 
 def paired_views(lesson: Lesson, views: list[View]) -> Iterator[View]:

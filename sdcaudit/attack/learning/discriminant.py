@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray, group_sums
+from sdcaudit.arrays import FloatArray, IntArray, group_sums, row_blocks
 from sdcaudit.attack.learning.views import View
 
 MOST_LEVELS = 12
 MOST_FEATURES = 240
+MOST_PRODUCTS = 1e10
 # The telling direction has almost no variance inside PSUs, so the usual tolerance would throw it away.
 TINY = 1e-9
 
@@ -90,7 +92,7 @@ def involvement(known: FloatArray, labels: IntArray, n_classes: int) -> FloatArr
 
 
 def shortlist(views: list[View], known: IntArray, labels: IntArray) -> list[Feature]:
-    """Return as many features as the records can carry: those of the first views, and their partners inside PSUs.
+    """Return as many features as the records can carry: those of the first views, and partners inside PSUs.
 
     A ratio's denominator may say nothing of the PSU by itself, but it goes closely with the numerator there.
     """
@@ -100,15 +102,18 @@ def shortlist(views: list[View], known: IntArray, labels: IntArray) -> list[Feat
         features += features_of(view, with_levels=len(features) < most)
     if len(features) <= most:
         return features
-    rows, labels = known[:2000], np.unique(labels[:2000], return_inverse=True)[1]
+    n_rows = int(np.clip(MOST_PRODUCTS / len(features) ** 2, 300, 2000))
+    rows = np.argsort(labels, kind="stable")[:n_rows]  # Whole PSUs, so that few degrees of freedom go to their means.
+    rows, labels = known[rows], np.unique(labels[rows], return_inverse=True)[1]
     values = as_matrix(features, rows).astype(np.float32)
     inside = (values - class_means(values, labels, int(labels.max()) + 1)[labels]).astype(np.float32)
     values -= values.mean(axis=0)
-    n_first = 2 * most // 3
-    closeness = []
     for each in (inside, values):
         each /= np.linalg.norm(each, axis=0) + 1e-9
-        closeness.append(np.log(1.001 - np.minimum((each[:, :n_first].T @ each[:, n_first:]) ** 2, 1)))
-    gains = (closeness[1] - 1.1 * closeness[0]).max(axis=0)
-    partners = n_first + np.sort(np.argsort(-gains)[: most - n_first])
+    column = pd.factorize(pd.Series([feature.view.columns for feature in features]))[0]
+    gains, n_first = np.zeros(len(features), dtype=np.float32), most // 2
+    for block in row_blocks(len(features), len(features)):
+        within, overall = (np.log(np.maximum(1 - (x[:, block].T @ x) ** 2, 1e-5)) for x in (inside, values))
+        gains[block] = np.where(column[block, None] == column, 0, overall - 1.1 * within).max(axis=1)
+    partners = n_first + np.sort(np.argsort(-gains[n_first:])[: most - n_first])
     return features[:n_first] + [features[place] for place in partners]
