@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from sdcaudit.arrays import BLOCK_VALUES, BoolArray, FloatArray, IntArray, cross, first_rows, row_blocks
 from sdcaudit.design import Replicates
@@ -36,45 +35,46 @@ class _Cells:
 class Means:
     """The means of `statistics`, which must all be means, in each of the `domains`."""
 
-    def __init__(self, data: pd.DataFrame, statistics: Sequence[Statistic], domains: Sequence[Domain]) -> None:
-        self.statistics, self.crossings = list(statistics), _crossings(domains, len(data))
-        reader = TermReader(data)
+    def __init__(self, reader: TermReader, statistics: Sequence[Statistic], domains: Sequence[Domain]) -> None:
+        self.statistics, self.crossings = list(statistics), _crossings(domains, len(reader.data))
         self._sources: list[tuple[Callable[[Rows], FloatArray], Callable[[Rows], FloatArray] | None]] = []
         self._holders: list[_Holders] = []
-        has_blanks: dict[str | None, bool] = {}
         # Values that lie far from 0 are measured from their least, so that their squares lose no digits.
         self._origin = np.zeros(len(statistics))
         for place, statistic in enumerate(statistics):
             term, where = statistic.terms[0], statistic.where
-            if term.level is None or term.column not in has_blanks:
-                values = reader.values(term)
-                has_blanks[term.column] = bool(np.isnan(values).any())
-                low, high = np.fmin.reduce(values), np.fmax.reduce(values)
-                self._origin[place] = low if abs(low) > 100 * (high - low) else 0
+            low, high, has_blanks = reader.extent(term)
+            self._origin[place] = low if abs(low) > 100 * (high - low) else 0
             self._sources.append((reader.source(term), where and reader.source(where)))
-            self._holders.append((term.column if has_blanks[term.column] else None, where))
+            self._holders.append((term.column if has_blanks else None, where))
 
     def batches(self, weight: FloatArray, group: IntArray, progress: Progress = no_progress) -> Iterator[Batch]:
         """Yield batches whose scores are summed within `group`s: each of their `rows` is one record of its group."""
         has_weight = weight != 0
         for number, cells in enumerate(self.crossings):
             unit = cross(group, cells.cell) if cells.inside.shape[1] > 1 else group
-            leaders = first_rows(unit)
+            leaders, n_cells = first_rows(unit), cells.inside.shape[1]
+            cell = cells.cell.astype(np.intp)
             for span in row_blocks(len(self.statistics), len(leaders)):
                 progress("Estimating", (number + span.start / len(self.statistics)) / len(self.crossings))
                 places = range(len(self.statistics))[span]
-                sums, squares = np.empty((len(places), len(leaders))), np.empty((len(places), cells.inside.shape[1]))
+                sums, squares = np.empty((len(places), len(leaders))), np.empty((len(places), n_cells))
                 sizes, counts = {}, {}
                 for row, (place, values, present) in enumerate(self._read(places, slice(None))):
                     weighted = values * weight
                     sums[row] = np.bincount(unit, weighted, len(leaders))
-                    if self.statistics[place].terms[0].level is None:
-                        squares[row] = _sum_of_products(cells, values, weighted)
-                    else:  # An indicator is its own square.
-                        squares[row] = np.bincount(cells.cell[leaders], sums[row], squares.shape[1])
+                    if self.statistics[place].terms[0].level is not None:  # An indicator is its own square.
+                        squares[row] = np.bincount(cell[leaders], sums[row], n_cells)
+                    else:
+                        squares[row] = (
+                            np.bincount(cell, values * weighted, n_cells) if n_cells > 1 else values @ weighted
+                        )
                     if (key := self._holders[place]) not in sizes:
                         sizes[key] = np.bincount(unit, weight * present, len(leaders))
-                        counts[key] = _sum_of_products(cells, has_weight & present, np.ones(len(weight)))
+                        counted = has_weight & present
+                        counts[key] = (
+                            np.bincount(cell, counted, n_cells) if n_cells > 1 else [np.count_nonzero(counted)]
+                        )
                 size, count = (np.array([part[self._holders[place]] for place in places]) for part in (sizes, counts))
                 for domain, inside in zip(cells.domains, cells.inside, strict=True):
                     own = slice(None) if inside.all() else np.flatnonzero(inside[cells.cell[leaders]])
@@ -105,16 +105,17 @@ class Means:
         self, places: range, keys: list[_Holders], cells: _Cells, replicates: Replicates, shared: IntArray | None
     ) -> FloatArray:
         """Return cells × (the means' values, then their divisors) × (the full sample, then the replicates)."""
-        height, width = len(places) + len(keys), replicates.n_replicates + 1
-        totals = np.zeros((cells.inside.shape[1], height, width))
+        height = len(places) + len(keys)
+        totals = np.zeros((cells.inside.shape[1], height, replicates.n_replicates + 1))
 
         def add(table: FloatArray, rows: IntArray, full: FloatArray, base: FloatArray) -> None:
-            weights = np.empty((len(rows), width))
+            """Add a column of `table` for each of the `rows`, which come in order of cell."""
+            weights = np.empty((len(rows), totals.shape[2]))
             weights[:, 0] = full
-            np.multiply(replicates.factors[replicates.unit[rows]], base[:, None], out=weights[:, 1:])
+            np.multiply(replicates.factors.take(replicates.unit[rows], axis=0), base[:, None], out=weights[:, 1:])
             present, starts = np.unique(cells.cell[rows], return_index=True)
-            for cell, start, stop in zip(present, starts, [*starts[1:], len(rows)], strict=True):
-                totals[cell] += table[:, start:stop] @ weights[start:stop]
+            for cell, span in zip(present, map(slice, starts, [*starts[1:], None]), strict=True):
+                totals[cell] += table[:, span] @ weights[span]
 
         if shared is not None and shared.max() * height < 8 * BLOCK_VALUES:
             leaders = first_rows(shared)
@@ -122,14 +123,14 @@ class Means:
             for row, values in self._table(places, keys, slice(None)):
                 table[row] = np.bincount(shared, values * replicates.weight, len(leaders))
             order = np.argsort(cells.cell[leaders], kind="stable")
-            for block in row_blocks(len(order), height + width):
+            for block in row_blocks(len(order), height + replicates.n_replicates):
                 ones = np.ones(len(order[block]))
                 add(table[:, order[block]], leaders[order[block]], ones, ones)
             return totals
-        for block in row_blocks(len(cells.cell), height + width):
+        for block in row_blocks(len(cells.cell), 2 * (height + replicates.n_replicates)):
             rows = block.start + np.argsort(cells.cell[block], kind="stable")
             table = np.empty((height, len(rows)))
-            for row, values in self._table(places, keys, rows if len(totals) > 1 else block):
+            for row, values in self._table(places, keys, rows if cells.inside.shape[1] > 1 else block):
                 table[row] = values
             add(table, rows, replicates.weight[rows], replicates.base[rows])
         return totals
@@ -187,11 +188,6 @@ class Means:
             srs_variance=np.where(n < 2, np.nan, srs_variance),
             replicated=None,
         )
-
-
-def _sum_of_products(cells: _Cells, left: FloatArray | BoolArray, right: FloatArray) -> FloatArray:
-    count = cells.inside.shape[1]
-    return np.array([left @ right]) if count == 1 else np.bincount(cells.cell, left * right, count)
 
 
 def _crossings(domains: Sequence[Domain], n_records: int) -> list[_Cells]:

@@ -1,5 +1,7 @@
 """Weighted linear and logistic regression, and the scores of their coefficients (Binder 1996)."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from sdcaudit.arrays import FloatArray
@@ -24,6 +26,16 @@ def coefficients(
     return np.full(len(x), np.nan)
 
 
+def refitted(y: FloatArray, x: FloatArray, beta: FloatArray, totals: Callable[[FloatArray], FloatArray]) -> FloatArray:
+    """Return a linear model's coefficients, a column per replicate, from the replicates' `totals` of cross-products."""
+    beta = np.nan_to_num(beta)
+    both = np.vstack([x, y - beta @ x]).T
+    sums = np.stack([totals(both * predictor[:, None]) for predictor in x], axis=1)
+    information, pull = sums[:, :, :-1], sums[:, :, -1:]
+    steps = (_inverse(information) @ pull)[:, :, 0]
+    return np.where(np.diagonal(information, axis1=1, axis2=2) != 0, beta + steps, np.nan).T
+
+
 def coefficient_scores(
     y: FloatArray, x: FloatArray, weight: FloatArray, beta: FloatArray, *, logistic: bool
 ) -> FloatArray:
@@ -40,10 +52,17 @@ def _fit(beta: FloatArray, x: FloatArray, logistic: bool) -> tuple[FloatArray, F
 
 
 def _inverse_information(x: FloatArray, weight: FloatArray) -> FloatArray:
-    matrix = (x * weight) @ x.T
-    matrix += np.diag(np.diag(matrix) == 0)  # Holds an absent predictor's coefficient at 0.
-    size = np.sqrt(np.abs(np.diag(matrix)))
-    scaled = matrix / size / size[:, None]
-    if not np.isfinite(scaled).all() or np.linalg.cond(scaled) > 1e13:
-        return np.full(matrix.shape, np.nan)
-    return np.linalg.inv(scaled) / size / size[:, None]
+    return _inverse(((x * weight) @ x.T)[None])[0]
+
+
+def _inverse(matrices: FloatArray) -> FloatArray:
+    """Invert each matrix of a stack. A singular one gives NaN."""
+    identity, diagonal = np.eye(matrices.shape[1]), np.diagonal(matrices, axis1=1, axis2=2)[:, None]
+    matrices = matrices + identity * (diagonal == 0)  # Holds an absent predictor's coefficient at 0.
+    size = np.sqrt(np.abs(diagonal + (diagonal == 0)))
+    size = size * size.transpose(0, 2, 1)
+    scaled = matrices / size
+    is_sound = np.isfinite(scaled).all(axis=(1, 2))
+    is_sound[is_sound] = np.linalg.cond(scaled[is_sound]) <= 1e13 if is_sound.any() else False
+    scaled[~is_sound] = identity
+    return np.where(is_sound[:, None, None], np.linalg.inv(scaled) / size, np.nan)

@@ -21,6 +21,7 @@ from sdcaudit.estimation.terms import Term, TermReader
 from sdcaudit.results import Progress, no_progress
 
 BATCH_VALUES = 2_000_000
+_MOST_CROSSED = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +81,15 @@ def evaluate(
             yield batch
         done += len(group)
         progress("Estimating", done / len(statistics))
+
+
+def moves_little(replicates: Replicates) -> bool:
+    """Whether each replicate moves an estimate by a small part of its standard error, as blind ones do.
+
+    A quantile then stays where it is or jumps to the next value, so its replicates come from its score instead.
+    The classical methods keep their own definitions.
+    """
+    return replicates.method in ("blind", "other") and replicates.scale * replicates.rscales.sum() > 10
 
 
 def _work(statistic: Statistic) -> Callable[..., Batch]:
@@ -190,9 +200,16 @@ def _of_records(
     scores = linearize()
     replicated = None
     if replicates is not None:
-        base, unit = replicates.base[rows], replicates.unit[rows]
-        columns = range(replicates.n_replicates)
-        replicated = np.column_stack([measure(base * replicates.factors[unit, r], estimate)[0] for r in columns])
+        own = replace(replicates, weight=weight[rows], base=replicates.base[rows], unit=replicates.unit[rows])
+        if len(rows) and statistic.is_rough and moves_little(replicates):
+            replicated = (estimate - scores @ own.weight)[:, None] + own.totals(scores.T).T
+        elif (
+            len(rows) and statistic.kind == "linear" and len(estimate) <= _MOST_CROSSED and np.isfinite(estimate).any()
+        ):
+            replicated = regression.refitted(values[0, rows], values[1:, rows], estimate, own.totals)
+        else:
+            weights = (own.base * own.factors[own.unit, r] for r in range(own.n_replicates))
+            replicated = np.column_stack([measure(each, estimate)[0] for each in weights])
     batch = _batch(domain.name, group, rows, estimate, scores, weight[rows], np.ones_like(scores, bool), replicated)
     return replace(batch, n=np.full(len(estimate), np.count_nonzero(weight[rows] * inside[rows])))
 

@@ -40,6 +40,7 @@ class TermReader:
     def __init__(self, data: pd.DataFrame) -> None:
         self.data = data
         self._coded: dict[str, tuple[IntArray, list[str]]] = {}
+        self._extents: dict[tuple[str, bool], tuple[float, float, bool]] = {}
 
     def levels(self, name: str) -> list[str]:
         return self._codes(name)[1]
@@ -54,6 +55,19 @@ class TermReader:
                 "Replace them with a number, or leave them missing.",
             )
         return values
+
+    def extent(self, term: Term) -> tuple[float, float, bool]:
+        """Return bounds on a term's values, and whether any is missing."""
+        key = (term.column or "", term.level is None)
+        if key not in self._extents:
+            values = self.source(term)(slice(None))
+            low, high = values.min(), values.max()
+            if has_blanks := bool(np.isnan(low)):
+                low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+            if max(-low, high) > LARGEST_VALUE:
+                self.values(term)  # Says which records are at fault.
+            self._extents[key] = (low, high, has_blanks) if term.level is None else (0, 1, has_blanks)
+        return self._extents[key]
 
     def source(self, term: Term) -> Callable[[Rows], FloatArray]:
         """Return a quick way to a term's values in any rows, which holds no copy of the column."""

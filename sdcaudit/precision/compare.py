@@ -11,6 +11,7 @@ from sdcaudit.estimation.clustered import least_records
 from sdcaudit.estimation.domains import Domain, make_domains
 from sdcaudit.estimation.imputations import pool_draws
 from sdcaudit.estimation.statistics import Statistic, each_draw, parse_statistics
+from sdcaudit.estimation.terms import TermReader
 from sdcaudit.estimation.variance import nominal_df
 from sdcaudit.precision import beyond_noise
 from sdcaudit.precision.intervals import t_quantile
@@ -23,9 +24,9 @@ from sdcaudit.precision.yardstick import Yardstick, spread
 from sdcaudit.replication.weighting.reweight import FittedWeighting, Weighting, fit_weighting
 from sdcaudit.results import Progress, no_progress
 
-PROBED_STATISTICS = 80
+PROBED_STATISTICS, LEAST_PROBED_STATISTICS = 80, 20
 LEAST_PROBED_RECORDS = 30
-_MOST_PROBED_SUMS = 200_000_000
+_MOST_PROBED_VALUES = 40_000_000
 _COLUMNS = [
     *("statistic", "domain", "n", "estimate", "steered"),
     *("true_se", "masked_se", "se_ratio", "true_deff", "masked_deff", "deff_ratio"),
@@ -69,7 +70,7 @@ class Comparison:
     """The true side of a yardstick, ready to `price` any masking."""
 
     def __init__(self, yardstick: Yardstick, truth: Truth, progress: Progress = no_progress) -> None:
-        self.yardstick, self.truth = yardstick, truth
+        self.yardstick, self.truth, self._reader = yardstick, truth, TermReader(yardstick.data)
         self.named = self._reference(yardstick.statistics, make_domains(yardstick.data, yardstick.domains), progress)
         self.probed = None
         least = least_records(len(truth.weight))
@@ -77,9 +78,9 @@ class Comparison:
         domains = [domain for domain in domains if np.count_nonzero(truth.weight[domain.rows]) >= least]
         means = [each for each in yardstick.statistics if each.is_mean]
         if domains and means and truth.linearization:
-            # Where nearly every record is calibrated apart, each figure costs a pass over them all.
-            affordable = _MOST_PROBED_SUMS // (len(domains) * len(truth.linearization.atom_psu))
-            most = min(PROBED_STATISTICS, max(12, affordable))
+            # A statistic costs a pass over the records, and in each domain one over the PSUs' weighting cells.
+            cost = max(len(truth.weight), len(domains) * len(truth.linearization.atom_psu))
+            most = min(PROBED_STATISTICS, max(LEAST_PROBED_STATISTICS, _MOST_PROBED_VALUES // cost))
             probes = spread([each for each in means if each.where], most // 4)
             chosen = spread([each for each in means if not each.where], most - len(probes)) + probes
             self.probed = self._reference(chosen, domains, progress)
@@ -124,7 +125,7 @@ class Comparison:
 
     def _reference(self, statistics: list[Statistic], domains: list[Domain], progress: Progress) -> Reference:
         drawn = [each for statistic in statistics for each in each_draw(statistic, self.yardstick.draws)]
-        return Reference(self.yardstick.data, self.truth, drawn, domains, progress)
+        return Reference(self._reader, self.truth, drawn, domains, progress)
 
     def _table(
         self, reference: Reference, masked: Masked, steering: Steering, progress: Progress

@@ -41,9 +41,11 @@ class ReplicateForm:
         for place, (start, stop) in enumerate(pairwise(table.indptr)):
             units, roots = table.indices[start:stop], np.sqrt(table.data[start:stop, None])
             for rows in row_blocks(len(units), count):
-                moves = deviations(replicates, units[rows]) * roots[rows]
-                self.traces[place] += np.vdot(moves, moves)
-                stack[place] += moves.T @ (moves if probes is None else moves @ probes)
+                moves = deviations(replicates, units[rows])
+                moves *= roots[rows].astype(moves.dtype)
+                product = moves.T @ (moves if probes is None else moves @ probes)
+                self.traces[place] += np.trace(product) if probes is None else np.vdot(moves, moves)
+                stack[place] += product
         self.stack = stack.reshape(n_groups, -1)
         self.own_squares = np.einsum("ij,ij->i", self.stack, self.stack)
         self.products = self.stack @ self.stack.T if n_groups**2 <= BLOCK_VALUES else None
@@ -140,9 +142,9 @@ def _taylor_moments(design: Design, variances: FloatArray) -> tuple[FloatArray, 
 
 def deviations(replicates: Replicates, units: IntArray) -> FloatArray:
     """Return the units' factors less their centre, scaled so that a total's variance is a sum of squares."""
-    factors = replicates.factors[units].astype(np.float64, copy=False)
+    factors = replicates.factors.take(units, axis=0).astype(np.result_type(replicates.factors, np.float32), copy=False)
     factors -= 1 if replicates.center == "full" else factors[:, replicates.rscales > 0].mean(axis=1, keepdims=True)
-    factors *= np.sqrt(replicates.scale * replicates.rscales)
+    factors *= np.sqrt(replicates.scale * replicates.rscales).astype(factors.dtype)
     return factors
 
 

@@ -78,7 +78,8 @@ def estimate(
     if interval not in ("wald", "korn-graubard"):
         raise UsageError(f"There is no interval named {interval}.", "Choose wald or korn-graubard.")
     weighting = Weighting(**weighting) if isinstance(weighting, Mapping) else weighting
-    runs = [Figures(data, *run) for run in _runs(data, parsed, split_names(domains), draws)]
+    reader = TermReader(data)
+    runs = [Figures(reader, *run) for run in _runs(data, parsed, split_names(domains), draws)]
     if isinstance(design, Design):
         design = design if weighting is None else allow_for_second_phase(design, data, weighting)
         method, tables = "linearization", _linearized(runs, design, data, weighting)
@@ -93,7 +94,7 @@ def estimate(
         table["effective_df"] = table[["effective_df", "df"]].min(axis=1, skipna=False)
     table = table.assign(se=np.sqrt(table["variance"]), deff=table["variance"] / table["srs_variance"])
     notes = cautions(table, parsed, design) + notes
-    notes += _add_intervals(table, table["statistic"].isin(_shares(data, parsed, draws)), interval, confidence)
+    notes += _add_intervals(table, table["statistic"].isin(_shares(reader, parsed, draws)), interval, confidence)
     columns = _COLUMNS + ["imputation_share"] * ("imputation_share" in table)
     return Estimates(table[columns], method, confidence, tuple(notes))
 
@@ -161,15 +162,13 @@ def _df_notes(table: pd.DataFrame, design: Design | Replicates) -> list[str]:
     return notes
 
 
-def _shares(data: pd.DataFrame, statistics: list[Statistic], draws: Draws) -> list[str]:
+def _shares(reader: TermReader, statistics: list[Statistic], draws: Draws) -> list[str]:
     """Return the names of the proportions, among them the means of columns that hold only 0 and 1."""
-    reader = TermReader(data)
 
     def is_share(statistic: Statistic) -> bool:
-        if statistic.terms[0].level is not None:
-            return True
-        values = reader.values(statistic.terms[0])
-        return not ((values < 0) | (values > 1)).any() and not (values % 1 > 0).any()
+        term = statistic.terms[0]
+        low, high, _ = reader.extent(term)
+        return low >= 0 and high <= 1 and (term.level is not None or not (reader.values(term) % 1 > 0).any())
 
     return [each.name for each in statistics if each.is_mean and all(map(is_share, each_draw(each, draws)))]
 

@@ -15,6 +15,7 @@ from sdcaudit.estimation.domains import Domain
 from sdcaudit.estimation.means import Means
 from sdcaudit.estimation.scores import Batch, evaluate
 from sdcaudit.estimation.statistics import Statistic
+from sdcaudit.estimation.terms import TermReader
 from sdcaudit.precision.standard_errors import Linearization, replicate_variances, without_noise
 from sdcaudit.results import Progress, no_progress
 
@@ -36,9 +37,9 @@ class Measured:
 class Figures:
     """The figures of `statistics` in `domains`, domain by domain. Each method gives an entry per row of `names`."""
 
-    def __init__(self, data: pd.DataFrame, statistics: Sequence[Statistic], domains: list[Domain]) -> None:
-        self.data, self.statistics, self.domains = data, statistics, domains
-        self._means = Means(data, [each for each in statistics if each.is_mean], domains)
+    def __init__(self, reader: TermReader, statistics: Sequence[Statistic], domains: list[Domain]) -> None:
+        self.data, self.statistics, self.domains = reader.data, statistics, domains
+        self._means = Means(reader, [each for each in statistics if each.is_mean], domains)
         self._others = [each for each in statistics if not each.is_mean]
         labels = [label for statistic in statistics for label in statistic.labels]
         starts = accumulate((len(statistic.labels) for statistic in statistics), initial=0)

@@ -72,7 +72,7 @@ def _directions(replicates: Replicates, domain: Domain) -> int:
     units = np.unique(replicates.unit[domain.rows][replicates.weight[domain.rows] != 0])
     if len(units) > _MOST_ROWS:
         units = np.random.default_rng(0).choice(units, _MOST_ROWS, replace=False)
-    rows = deviations(replicates, units)
+    rows = deviations(replicates, units).astype(np.float64)
     lengths = np.linalg.norm(rows, axis=1)
     if not lengths.any():
         return 0

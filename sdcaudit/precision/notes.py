@@ -7,6 +7,7 @@ import pandas as pd
 
 from sdcaudit.design import Design, Replicates
 from sdcaudit.errors import counted
+from sdcaudit.estimation.scores import moves_little
 from sdcaudit.estimation.statistics import Statistic
 from sdcaudit.precision.reference import Truth
 
@@ -31,6 +32,11 @@ def cautions(table: pd.DataFrame, statistics: Sequence[Statistic], design: Desig
         notes.append(
             "A delete-one jackknife gives unreliable standard errors for quantiles and poverty measures. "
             "Fay's method and the bootstrap do not have this fault."
+        )
+    if is_rough and isinstance(design, Replicates) and moves_little(design):
+        notes.append(
+            "These replicates move too little for a quantile to be recomputed in each, so its standard error comes "
+            "from the replicates of its score. In other software, ask for Woodruff's method."
         )
     return notes
 

@@ -11,7 +11,7 @@ from sdcaudit.arrays import FloatArray
 from sdcaudit.design import Design, Replicates
 from sdcaudit.estimation.domains import Domain
 from sdcaudit.estimation.statistics import Statistic
-from sdcaudit.estimation.terms import Rows
+from sdcaudit.estimation.terms import Rows, TermReader
 from sdcaudit.estimation.variance import nominal_df
 from sdcaudit.precision import degrees_of_freedom as dof
 from sdcaudit.precision.figures import Figures
@@ -54,14 +54,14 @@ class Reference:
 
     def __init__(
         self,
-        data: pd.DataFrame,
+        reader: TermReader,
         truth: Truth,
         statistics: Sequence[Statistic],
         domains: list[Domain],
         progress: Progress = no_progress,
     ) -> None:
         self.truth, self.domains = truth, domains
-        self.figures = Figures(data, statistics, domains)
+        self.figures = Figures(reader, statistics, domains)
         self.measured = self.figures.measure(truth.weight, truth.linearization, progress)
         self.sizes = [np.count_nonzero(truth.weight[domain.rows]) for domain in domains]
         self.limits, self.true_df = np.full(len(domains), np.inf), np.full(len(domains), np.nan)
