@@ -13,6 +13,7 @@ import pandas as pd
 from sdcaudit.arrays import FloatArray
 from sdcaudit.estimation.domains import WHOLE_SAMPLE
 
+BIAS_COLUMNS = ["domain", "named", "steered", "count", "mean_ratio", "least_ratio", "plain_bias", "bias"]
 SHARED_NOISE = 0.02
 """The correlation between the noise in two figures of one domain. It is 0.01 to 0.03 in surveys with few PSUs."""
 _FEW = 5
@@ -50,8 +51,7 @@ def biases(table: pd.DataFrame, named: Iterable[str]) -> pd.DataFrame:
         most = np.inf if domain in named and (steered or domain not in spared) else 0.0
         judged = min(ratios.mean() - 1, most), min(bias, most)
         rows.append((domain, domain in named, bool(steered), len(group), ratios.mean(), ratios.min(), *judged))
-    columns = ["domain", "named", "steered", "count", "mean_ratio", "least_ratio", "plain_bias", "bias"]
-    return pd.DataFrame(rows, columns=columns).astype({"named": bool, "plain_bias": float, "bias": float})
+    return pd.DataFrame(rows, columns=BIAS_COLUMNS).astype({"named": bool} | dict.fromkeys(BIAS_COLUMNS[4:], float))
 
 
 def _judged_as_steered(table: pd.DataFrame) -> pd.Series:

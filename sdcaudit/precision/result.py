@@ -9,6 +9,7 @@ import pandas as pd
 from sdcaudit.arrays import FloatArray
 from sdcaudit.errors import counted
 from sdcaudit.estimation.domains import WHOLE_SAMPLE
+from sdcaudit.precision.beyond_noise import BIAS_COLUMNS
 from sdcaudit.results import NOT_IN_JSON
 
 Scope = Literal["all", "whole sample", "domains"]
@@ -45,7 +46,7 @@ class PrecisionResult:
     n_degenerate: int
     notes: tuple[str, ...]
     excess: pd.DataFrame = field(default_factory=pd.DataFrame)
-    biases: pd.DataFrame = field(default_factory=pd.DataFrame)
+    biases: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=BIAS_COLUMNS))
     probed: pd.DataFrame = field(default_factory=pd.DataFrame, metadata=NOT_IN_JSON)
 
     def se_error(self, statistics: Selection = "all", scope: Scope = "all") -> float | None:
@@ -62,14 +63,17 @@ class PrecisionResult:
     @property
     def worst_domain(self) -> pd.Series | None:
         """The row of `biases` for the domain whose standard errors are most biased, the whole sample aside."""
-        rows = self.biases[self.biases["domain"] != WHOLE_SAMPLE] if len(self.biases) else self.biases
-        return rows.loc[rows["bias"].abs().idxmax()] if len(rows) else None
+        rows = self.worst_domains(1)
+        return rows.iloc[0] if len(rows) else None
+
+    def worst_domains(self, count: int) -> pd.DataFrame:
+        """Return such rows, the worst first. Among those without a bias to judge, the mean ratio decides."""
+        rows = self.biases[self.biases["domain"] != WHOLE_SAMPLE]
+        return rows.iloc[np.lexsort((-(rows["mean_ratio"] - 1).abs(), -rows["bias"].abs()))[:count]]
 
     def biased_columns(self, limit: float) -> list[str]:
         """Return the domain columns that nobody named with a level biased beyond the limit, the worst first."""
-        if not len(self.biases):
-            return []
-        rows = self.biases[~self.biases["named"] & (self.biases["bias"].abs() > limit)]
+        rows = self.biases[~self.biases["named"].astype(bool) & (self.biases["bias"].abs() > limit)]
         return list(dict.fromkeys(rows.sort_values("bias", key=abs, ascending=False)["column"]))
 
     @property

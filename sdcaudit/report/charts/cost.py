@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
 
+from sdcaudit.estimation.domains import WHOLE_SAMPLE
 from sdcaudit.plan.policy import Policy
 from sdcaudit.precision.result import PrecisionResult
 from sdcaudit.report.charts.canvas import BLUE, GREEN, GREY, INK, ORANGE, SKY, VERMILION, Chart, chart, short
@@ -12,31 +13,16 @@ from sdcaudit.tuning.frontier import Frontier
 
 MOST_DOMAINS = 20
 _MOST_POINTS = 1500
+_STEERED_STYLES = ((True, BLUE, "o", "Steered"), (False, ORANGE, "^", "Not steered"))
 _METHOD_STYLES = ((BLUE, "o"), (ORANGE, "s"), (GREEN, "^"), (VERMILION, "D"), (SKY, "v"), (GREY, "P"), (INK, "X"))
 
 
 def error_charts(precision: PrecisionResult) -> list[Chart]:
-    """Show masked against true standard errors, and their ratio against the design effect."""
+    """Show the spread of masked over true standard errors, and then their ratio against the design effect."""
     table = precision.table.dropna(subset="se_ratio").query("true_se > 0 and masked_se > 0")
     if not len(table):
         return []
     ratios = f"The ratios run from {table['se_ratio'].min():.2f} to {table['se_ratio'].max():.2f}."
-    # Each statistic has its own unit, so only errors relative to the estimate can share an axis.
-    size = table["estimate"].abs().where(lambda estimate: estimate > 1e-9 * table["true_se"])
-    table = table.assign(true_cv=table["true_se"] / size, masked_cv=table["masked_se"] / size)
-
-    def against_truth(axes: Axes) -> None:
-        _scatter(axes, table, "true_cv", "masked_cv")
-        axes.set(
-            xscale="log",
-            yscale="log",
-            xlabel="True SE, relative to the estimate",
-            ylabel="Masked SE, relative to the estimate",
-        )
-        limits = (min(axes.get_xlim()[0], axes.get_ylim()[0]), max(axes.get_xlim()[1], axes.get_ylim()[1]))
-        axes.plot(limits, limits, color=INK, linewidth=0.8)
-        axes.set(xlim=limits, ylim=limits)
-        _plain_log_ticks(axes, "xy", 100, "%")
 
     def against_deff(axes: Axes) -> None:
         _scatter(axes, table[table["true_deff"] > 0], "true_deff", "se_ratio")
@@ -44,14 +30,46 @@ def error_charts(precision: PrecisionResult) -> list[Chart]:
         low, high = axes.get_ylim()
         axes.set(xscale="log", ylim=(min(low, 0.9), max(high, 1.1)))
         axes.set(xlabel="True design effect", ylabel="Masked SE / true SE")
-        _plain_log_ticks(axes, "x", 1, "")
+        _plain_log_ticks(axes)
 
-    first = "Masked against true standard errors. A point on the line is unchanged; one below it is understated."
-    second = "Their ratio against the design effect. A fall to the right means that the masking hides real clustering."
+    caption = "Ratios against the design effect. A fall to the right means that the masking hides real clustering."
     return [
-        chart(against_truth, first, f"A scatter of {len(table):,} standard errors. {ratios}"),
-        chart(against_deff, second, f"A scatter of standard-error ratios by design effect. {ratios}"),
+        _spread_chart(precision),
+        chart(against_deff, caption, f"A scatter of standard-error ratios by design effect. {ratios}"),
     ]
+
+
+def _spread_chart(precision: PrecisionResult) -> Chart:
+    table = pd.concat([part for part in (precision.table, precision.probed) if len(part)]).dropna(subset="se_ratio")
+    shown = [WHOLE_SAMPLE, *dict.fromkeys(precision.worst_domains(5)["domain"])]
+    rows = [
+        (domain, bool(steered), group["se_ratio"])
+        for domain in shown
+        for steered, group in reversed(list(table[table["domain"] == domain].groupby("steered")))
+        if domain == WHOLE_SAMPLE or len(group) > 4 or len(group) == (table["domain"] == domain).sum()
+    ]
+    names = ["Whole sample" if domain == WHOLE_SAMPLE else short(domain) for domain, _, _ in rows]
+    has_both = len({steered for _, steered, _ in rows}) == 2
+
+    def draw(axes: Axes) -> None:
+        axes.axvline(1, color=INK, linewidth=0.8)
+        for steered, colour, marker, label in _STEERED_STYLES:
+            if places := [place for place, row in enumerate(rows) if row[1] == steered]:
+                low, middle, high = np.transpose([rows[place][2].quantile([0.1, 0.5, 0.9]) for place in places])
+                axes.hlines(places, low, high, color=colour, linewidth=2)
+                axes.plot(middle, places, marker, color=colour, label=label if has_both else None)
+        low, high = axes.get_xlim()
+        axes.set_yticks(range(len(rows)), names)
+        axes.set(xlim=(min(low, 0.8), max(high, 1.2)), ylim=(len(rows) - 0.4, -0.6), xlabel="Masked SE / true SE")
+        axes.grid(axis="x")
+
+    which = ", in the whole sample and in the subgroups that fare worst" if len(shown) > 1 else ""
+    caption = (
+        f"Masked over true standard errors{which}. The mark is the median, and the bar holds four in five. "
+        "Left of the line, they are too small."
+    )
+    figures = "; ".join(f"{name}: {row[2].median():.2f}" for name, row in zip(names, rows, strict=True))
+    return chart(draw, caption, f"Median ratios of standard errors. {figures}.", height=1.3 + 0.22 * len(rows))
 
 
 def df_chart(precision: PrecisionResult, limit: float | None) -> Chart | None:
@@ -122,7 +140,7 @@ def frontier_chart(frontier: Frontier, policy: Policy) -> Chart | None:
 
 def _scatter(axes: Axes, table: pd.DataFrame, x: str, y: str) -> None:
     has_both = table["steered"].nunique() == 2
-    for steered, colour, marker, label in ((True, BLUE, "o", "Steered"), (False, ORANGE, "^", "Not steered")):
+    for steered, colour, marker, label in _STEERED_STYLES:
         rows = table[table["steered"] == steered].dropna(subset=[x, y])
         if len(rows):
             colour, name = (colour, label) if has_both else (BLUE, None)
@@ -139,11 +157,9 @@ def _scatter(axes: Axes, table: pd.DataFrame, x: str, y: str) -> None:
             )
 
 
-def _plain_log_ticks(axes: Axes, which: str, factor: float, unit: str) -> None:
-    for name in which:
-        axis = getattr(axes, f"{name}axis")
-        low, high = axis.get_view_interval()
-        steps = (1,) if high > 200 * low else (1, 2, 5) if high > 5 * low else (1, 1.5, 2, 3, 4, 5, 6, 8)
-        axis.set_major_locator(LogLocator(subs=steps))
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{factor * value:g}{unit}"))
-        axis.set_minor_formatter(NullFormatter())
+def _plain_log_ticks(axes: Axes) -> None:
+    low, high = axes.get_xlim()
+    steps = (1,) if high > 200 * low else (1, 2, 5) if high > 5 * low else (1, 1.5, 2, 3, 4, 5, 6, 8)
+    axes.xaxis.set_major_locator(LogLocator(subs=steps))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.xaxis.set_minor_formatter(NullFormatter())
