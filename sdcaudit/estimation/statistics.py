@@ -41,7 +41,8 @@ class Statistic:
 
     A function of totals has a `program`, and so has a function of other statistics, which are its `parts`.
     A regression's terms are the outcome and then the predictors. `share` is a quantile's order, or the poverty line
-    as a share of the median. A statistic with a `where` takes only the records in which that term is 1.
+    as a share of the median. A statistic with a `where` takes only the records in which that term is 1,
+    and its `share` is the part of all records that they make.
     """
 
     name: str

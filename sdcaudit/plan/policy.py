@@ -1,8 +1,8 @@
 """The thresholds that a committee sets."""
 
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
 from sdcaudit.settings import Settings
 
@@ -11,6 +11,7 @@ CheckName = Literal[
     "outsider_exposure",
     "side_channels",
     "matches",
+    "hidden_values",
     "effective_df",
     "se_error",
     "se_bias",
@@ -32,6 +33,9 @@ class Policy(Settings):
     max_match_rate: float = Field(
         0.01, ge=0, le=1, description="The most expected correct matches, as a share of the records."
     )
+    max_read_back: float = Field(
+        0.4, ge=0, le=1, description="The most of a variable's protected values that the release may give back."
+    )
     min_effective_df: float = Field(8.0, ge=0, description="The least effective degrees of freedom in any domain.")
     max_se_error: float = Field(
         0.2, ge=0, description="The most root mean square of (masked SE / true SE − 1), steered or not."
@@ -51,3 +55,10 @@ class Policy(Settings):
     waive: tuple[CheckName, ...] = Field(
         (), description="Checks that the verdict ignores. The report still shows them."
     )
+
+    @model_serializer(mode="wrap")
+    def _as_written(self, write: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A plan of format 1 states six thresholds, so a later one is written only where it was given."""
+        return {
+            key: value for key, value in write(self).items() if key != "max_read_back" or key in self.model_fields_set
+        }

@@ -1,6 +1,7 @@
 """Probes: statistics that stand for what analysts do next. Each is one variable's mean in a subgroup of another."""
 
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -12,6 +13,8 @@ from sdcaudit.estimation.terms import Term, TermReader, is_categorical
 
 N_PROBES = 30
 LEAST_UNPLANNED = 5
+NEARLY_ALL = 0.9
+"""A subgroup with more than this share of a variable's records is the whole sample in all but name."""
 _SAMPLE = 100_000
 _DRAWN = "a random third"
 
@@ -44,10 +47,13 @@ def with_probes(
             values = known[(reader.values(where) == 1) & ~np.isnan(known)]
             if len(values) >= least and values.min() < values.max():
                 label = f"mean({name} where {condition})"
-                probes[label] = mean_of(term, label, where)
+                probes[label] = replace(mean_of(term, label, where), share=len(values) / (known == known).sum())
         if len(probes) >= LEAST_UNPLANNED:
             break
-    unplanned = sum(probe.where is not None and probe.where.column not in planned for probe in probes.values())
+    unplanned = sum(
+        each.where is not None and each.where.column not in planned and each.share <= NEARLY_ALL
+        for each in probes.values()
+    )
     data = data.copy(deep=False)
     for number in range(LEAST_UNPLANNED - unplanned if names else 0):
         (name, term), column = outcome_of(names[number % len(names)]), f"{_DRAWN} ({number + 1})"

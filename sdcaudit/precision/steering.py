@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from sdcaudit.estimation.domains import Domain
 from sdcaudit.estimation.statistics import Statistic
+from sdcaudit.precision.probes import NEARLY_ALL
 
 
 @dataclass(frozen=True)
@@ -12,7 +13,8 @@ class Steering:
     """The `columns` steered in the whole sample, and those steered inside the levels of each of the `domains`.
 
     Without `domains`, the columns count as steered in every domain. Under `blind` replicates, only functions of
-    totals do: a quantile or a regression of steered columns is as unplanned as any.
+    totals do: a quantile or a regression of steered columns is as unplanned as any. A probe of nearly
+    everyone then counts as its variable does.
     """
 
     columns: Collection[str] = ()
@@ -20,9 +22,10 @@ class Steering:
     blind: bool = False
 
     def covers(self, statistic: Statistic, domain: Domain) -> bool:
-        if statistic.where and (domain.column or statistic.where.level is None or self.domains is None):
+        where = None if self.blind and statistic.share > NEARLY_ALL else statistic.where
+        if where and (domain.column or where.level is None or self.domains is None):
             return False
-        subgroup = statistic.where.column if statistic.where else domain.column
+        subgroup = where.column if where else domain.column
         held = self.columns if subgroup is None or self.domains is None else self.domains.get(subgroup, ())
         if self.blind:
             return bool(statistic.program) and not statistic.parts and all(name in held for name in statistic.columns)
