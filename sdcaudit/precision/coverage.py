@@ -132,7 +132,7 @@ def study_coverage(
         **dict(zip(WAYS, covered.sum(axis=0).T / total, strict=True)),
         margin=2 * gaps.std(axis=0, ddof=1) / np.sqrt(runs) if runs > 1 else np.nan,
     )
-    return CoverageResult(runs, table[table["figures"] > 0].reset_index(drop=True))
+    return CoverageResult(runs, table[table["figures"] >= min(3, table["figures"].max())].reset_index(drop=True))
 
 
 def resample(design: Design, household: IntArray | None, rng: np.random.Generator) -> Sample:

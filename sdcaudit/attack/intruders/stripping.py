@@ -17,7 +17,6 @@ from sdcaudit.attack.case import Case
 from sdcaudit.attack.clustering.geometry import k_means, mean_rows, nearest, squared_lengths
 from sdcaudit.attack.clustering.patterns import sample_rows
 from sdcaudit.attack.findings import Finding, Intruder, Status, percent
-from sdcaudit.attack.scoring.scores import exposure, placed_and_chance
 from sdcaudit.errors import counted
 from sdcaudit.estimation.clustered import by_clustering
 
@@ -51,7 +50,7 @@ def stripping(case: Case) -> Finding | None:
         return STRIPPING.reports("not applicable", text, directions=rank)
 
     def reach(groups: IntArray) -> float:
-        return exposure(*placed_and_chance(groups, psu, case.rng))
+        return case.judge.exposure(groups, case.rng)
 
     way, groups = max(_groupings(stripped, case.rng), key=lambda pair: reach(pair[1]))
     trial = case.trial(groups)

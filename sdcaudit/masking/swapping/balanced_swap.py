@@ -16,7 +16,7 @@ from sdcaudit.masking.result import MaskingResult
 from sdcaudit.masking.swapping.destinations import Psus, steer
 from sdcaudit.masking.swapping.features import with_features
 from sdcaudit.masking.swapping.quotas import Flows, Quotas, plan_circulation, settle_quotas
-from sdcaudit.masking.swapping.steering import held_scores, steered_statistics
+from sdcaudit.masking.swapping.steering import as_many_as_fit, held_scores, steered_statistics
 from sdcaudit.masking.swapping.swap_result import swap_result
 from sdcaudit.masking.swapping.units import find_units
 from sdcaudit.masking.swapping.variables import chosen_variables
@@ -31,7 +31,13 @@ def balanced_swap(job: Job) -> MaskingResult:
     quotas, flows, notes = settle_quotas(units, step, plan_circulation)
     domains = find_columns(data.columns, step.domains)
     variables = chosen_variables(job)
-    statistics = steered_statistics(data, variables, find_columns(data.columns, step.categorical + step.domains))
+    categorical = find_columns(data.columns, step.categorical + step.domains)
+    if not step.variables and len(fitting := as_many_as_fit(data, variables, categorical, domains)) < len(variables):
+        notes += (
+            f"The swap steers the first {len(fitting):,} of {len(variables):,} variables. Name others if need be.",
+        )
+        variables = fitting
+    statistics = steered_statistics(data, variables, categorical)
 
     movers = draw_movers(units.home, quotas.give, rng)
     home = units.home[movers]

@@ -11,6 +11,7 @@ from sdcaudit.errors import UsageError
 from sdcaudit.estimation.domains import WHOLE_SAMPLE, make_domains
 from sdcaudit.estimation.scores import evaluate
 from sdcaudit.estimation.statistics import Statistic, parse_statistics
+from sdcaudit.estimation.terms import is_categorical
 from sdcaudit.estimation.variance import stratum_variances
 from sdcaudit.masking.swapping.destinations import LEVEL_SHARE, Scores
 from sdcaudit.masking.swapping.units import Units
@@ -26,6 +27,13 @@ def steered_statistics(data: pd.DataFrame, variables: list[str], categorical: li
     coded = pd.DataFrame({name: data[name].astype("category") for name in categorical})
     found = parse_statistics(data, variables=variables) + parse_statistics(coded, variables=categorical)
     return list({statistic.name: statistic for statistic in found}.values())
+
+
+def as_many_as_fit(data: pd.DataFrame, variables: list[str], categorical: list[str], domains: list[str]) -> list[str]:
+    """Return the first variables, as far as their figures in every domain can be steered."""
+    room = MOST_FIGURES // len(make_domains(data, domains)) - len(steered_statistics(data, [], categorical))
+    counts = np.cumsum([data[name].nunique() if is_categorical(data[name]) else 1 for name in variables])
+    return variables[: max(1, int(np.sum(counts <= room)))]
 
 
 def held_scores(

@@ -1,0 +1,58 @@
+"""The real files on which maskings are measured, and the way from a masking to its figures."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from benchmarks.common import real_data
+from sdcaudit.audit.examination import Examination
+from sdcaudit.files.source import open_source
+from sdcaudit.plan.plan import Plan
+from sdcaudit.release.making import build_release
+from sdcaudit.release.preparing import prepare_study
+from sdcaudit.release.study import Study
+from sdcaudit.results import no_progress
+
+SEED = 1
+# With no limit to break, the audit spends no time on remedies.
+NO_LIMITS = {"max_exposure": 1, "max_outsider_exposure": 1, "max_side_channel": 1}
+
+
+@dataclass
+class Survey:
+    """A file without its ids and further weights, its weight, stratum and PSU, and one domain column."""
+
+    name: str
+    data: pd.DataFrame
+    design: tuple[str, str, str]
+    domain: str
+
+    def plan(self, *masking: dict[str, Any], **sections: Any) -> Plan:
+        design = dict(zip(("weight", "stratum", "psu"), self.design, strict=True))
+        shared = {"attack": {"baseline": False}, "policy": NO_LIMITS, "precision": {"domains": self.domain}}
+        return Plan.from_dict({"format_version": 2, "design": design, "masking": masking} | shared | sections)
+
+    @cached_property
+    def study(self) -> Study:
+        return prepare_study(open_source(self.data), self.plan(), SEED, no_progress)
+
+    def examine(self, *masking: dict[str, Any], **sections: Any) -> Examination:
+        plan = self.plan(*masking, **sections)
+        return Examination(self.study, build_release(self.study, plan, SEED, no_progress), plan, SEED)
+
+
+def surveys() -> list[Survey]:
+    files = [
+        ("nhanes2017_wide", ("WTMEC2YR", "SDMVSTRA", "SDMVPSU"), "RIDRETH3", ["SEQN", "WTINT2YR"]),
+        ("nhis_large", ("svywt", "stratum", "psu"), "hisp", ["ID"]),
+        ("nhis2024_adult", ("wtfa_a", "pstrat", "ppsu"), "age_group_std", []),
+    ]
+    return [Survey(name, real_data(name).drop(columns=ids), design, domain) for name, design, domain, ids in files]
+
+
+def outsiders_exposure(look: Examination) -> float:
+    """Return what the strongest intruder that is told no truth gets from the replicate weights."""
+    found = [each for each in look.attack.findings if each.channel == "replicates" and not each.worst_case]
+    return max(each.exposure or 0 for each in found)
