@@ -14,6 +14,7 @@ from sdcaudit.columns import find_columns
 from sdcaudit.errors import DataError, UsageError, listing
 from sdcaudit.estimation.clustered import by_clustering
 from sdcaudit.estimation.domains import MAX_LEVELS
+from sdcaudit.estimation.variance import nominal_df
 from sdcaudit.masking.blind.features import Feature, Item
 from sdcaudit.masking.blind.items import Items
 from sdcaudit.masking.job import Job
@@ -23,6 +24,7 @@ MOST_FIGURES = 5_000
 RECORDS_PER_FIGURE = 3
 CLUSTERED_DOMAINS = 5
 N_PROBES = 48
+CORE_CASES = 20
 # Time grows with records × figures². Figures that nobody asked for are added while that stays small.
 _FREE_WORK, _FREE_FIGURES = 6e10, (256, 3_000)
 
@@ -70,8 +72,11 @@ def choose_features(job: Job, n_units: int) -> Choice:
         )
     most, free = most + choice.n_fixed, free + choice.n_fixed
     room = job.step.features or min(MOST_FEATURES, max(n_units // RECORDS_PER_FEATURE, FEWEST_FEATURES), n_units // 20)
+    # The covariances of a rare category are sums of so few known weights that the terms can be found by trial.
+    common = max(CORE_CASES, min(room, nominal_df(job.design)))
 
     def into_core(places: list[int], *, or_pooled: bool = False) -> None:
+        places = [place for place in places if choice.features[place].cases >= common]
         spare = room - len(choice.core) - choice.n_components
         if len(places) <= spare:
             choice.core += places

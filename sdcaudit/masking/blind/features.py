@@ -60,7 +60,8 @@ class Item:
 class Feature:
     """(item − centre) · scale on the rows of a table that lie in the domain and have the item, and 0 on the others.
 
-    With the item's mean as centre, this is the linearized score of that mean.
+    With the item's mean as centre, this is the linearized score of that mean. `cases` counts the rows that are not at
+    the item's least value, or not at its greatest if these are fewer.
     """
 
     table: int
@@ -68,6 +69,7 @@ class Feature:
     domain: Item | None = None
     centre: float = 0.0
     scale: float = 1.0
+    cases: int = 0
 
 
 def mean_scores(
@@ -82,8 +84,9 @@ def mean_scores(
         if not len(values):
             continue
         least, most = values.min(), values.max()
-        if min(np.count_nonzero(values != least), np.count_nonzero(values != most)) >= FEWEST_CASES:
-            yield Feature(table, item, domain, float(inside @ values / inside.sum()), 1 / (float(most) - float(least)))
+        if (cases := min(np.count_nonzero(values != least), np.count_nonzero(values != most))) >= FEWEST_CASES:
+            centre = float(inside @ values / inside.sum())
+            yield Feature(table, item, domain, centre, 1 / (float(most) - float(least)), int(cases))
 
 
 def feature_values(features: Sequence[Feature], rows: Rows, out: FloatArray, places: Sequence[int]) -> None:

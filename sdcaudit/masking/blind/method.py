@@ -18,7 +18,7 @@ from sdcaudit.masking.blind.core import core_bases, without_outliers
 from sdcaudit.masking.blind.covariance import design_covariance
 from sdcaudit.masking.blind.factors import Noise, Records
 from sdcaudit.masking.blind.features import Units
-from sdcaudit.masking.blind.mixing import match_variances, noise_size, random_root, rotation
+from sdcaudit.masking.blind.mixing import dithered, match_variances, noise_size, random_root, rotation
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.result import MaskingResult
 
@@ -77,12 +77,23 @@ def _coefficients(
     size = noise_size(gram, covariance, basis, noise, slice(steered.stop, None))
 
     mix, width = rotation(count, rng), min(rank, count - 1)
-    signal = random_root(basis.T @ covariance @ basis, width, rng) @ mix[:width]
-    of_noise = size * mix[-records.noise.width :]
-    of_features = basis @ (signal - basis.T @ noise @ of_noise)
-
     is_whole = min(rank, basis.shape[1]) <= width
-    held = basis if is_whole else _without_variance(fixed, covariance)
+    of_basis, unclustered = (
+        basis.T @ covariance @ basis,
+        size * np.sqrt(np.mean((basis.T @ noise) ** 2) * noise.shape[1]),
+    )
+    root = dithered(random_root(of_basis, width, rng), fixed.shape[1], unclustered, rng)
+
+    # The dither, and a projection to few replicates, change the core's variances a little. Put them back.
+    held = fixed if is_whole else _without_variance(fixed, covariance)
+    core = [*range(choice.n_fixed), *choice.core]
+    parts = gram[core] @ basis
+    wanted = np.maximum(np.einsum("jk,jk->j", parts @ of_basis, parts), 0)
+    root += parts.T @ match_variances(parts @ parts.T, held[core], parts @ root, wanted, 0)
+    of_noise = size * mix[-records.noise.width :]
+    of_features = basis @ (root @ mix[:width] - basis.T @ noise @ of_noise)
+
+    held = basis if is_whole else held
     variances = np.diag(covariance)[steered]
     changes = (gram @ of_features + noise @ of_noise)[steered]
     rounding = float(np.finfo(records.dtype).eps)

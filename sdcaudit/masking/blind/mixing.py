@@ -9,6 +9,8 @@ import numpy as np
 from sdcaudit.arrays import FloatArray
 
 TOLERANCE = 1e-4
+DITHER = 0.01
+"""The noise on the root of the covariance. Exact to many digits, it would let an outsider solve for sums of weights."""
 _DAMPING = 1e-2
 _NOISE_RANGE = (0.05, 4.0)
 
@@ -32,6 +34,13 @@ def random_root(covariance: FloatArray, width: int, rng: np.random.Generator) ->
     values, vectors = values[kept], vectors[:, kept]
     left, _, right = np.linalg.svd(vectors.T @ draws, full_matrices=False)
     return (vectors * np.sqrt(values * max(1, len(values) / width))) @ (left @ right)
+
+
+def dithered(root: FloatArray, n_fixed: int, size: float, rng: np.random.Generator) -> FloatArray:
+    """Add noise to all rows but the first, in proportion to `size`, a row's length in an unclustered sample."""
+    noise = rng.standard_normal(root.shape) * DITHER * size / np.sqrt(root.shape[1])
+    noise[:n_fixed] = 0
+    return root + noise
 
 
 def noise_size(gram: FloatArray, covariance: FloatArray, basis: FloatArray, noise: FloatArray, probes: slice) -> float:

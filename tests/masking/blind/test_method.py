@@ -43,7 +43,9 @@ def test_any_combination_of_steered_totals_has_the_designs_variance(make_sample,
     data, design = make_sample(strata, size, fraction=fraction, zero_share=0.05)
     replicates = blind(data, design).replicates
     total = 3 + data["x"] - 2 * data["y"].fillna(0) + (data["kind"] == "a")
-    assert variance_of_total(replicates, total) == pytest.approx(true_variance(design, total), rel=1e-8)
+    assert variance_of_total(replicates, total) == pytest.approx(true_variance(design, total), rel=0.02)
+    score = data["x"] - np.average(data["x"], weights=design.weight)
+    assert variance_of_total(replicates, score) == pytest.approx(true_variance(design, score), rel=3e-4)
     assert replicates.df == sum(n - 1 for n in strata)
     assert replicates.factors.min() >= 0.1
     assert replicates.expand().mean(axis=1) == pytest.approx(design.weight)
@@ -140,7 +142,7 @@ def test_one_matrix_of_factors_serves_households_a_second_weight_and_a_linked_ta
     for table, name in zip(tables, ["x", "x", "cost"], strict=True):
         rows = np.arange(len(data)) if table.row is None else row
         true = linearized_variance(design, np.bincount(rows, table.weight * table.data[name], len(data)))
-        assert variance_of_total(table.replicates(main), table.data[name])[0] == pytest.approx(true, rel=1e-3)
+        assert variance_of_total(table.replicates(main), table.data[name])[0] == pytest.approx(true, rel=0.02)
 
 
 def test_an_outlier_is_left_out_of_the_core_and_its_variable_keeps_its_variance(make_sample):
@@ -152,12 +154,22 @@ def test_an_outlier_is_left_out_of_the_core_and_its_variable_keeps_its_variance(
     assert variance_of_total(result.replicates, score) == pytest.approx(true_variance(design, score), rel=1e-3)
 
 
+@pytest.mark.parametrize("members", [6, 25])
+def test_the_variance_of_a_rare_total_is_not_the_exact_sum_that_would_tell_who_shares_a_psu(make_sample, members):
+    data, design = make_sample([2] * 4, 100)
+    rare = np.isin(np.arange(800), np.random.default_rng(5).choice(800, members, replace=False)) * 1
+    found = variance_of_total(blind(data.assign(rare=rare), design).replicates, rare)
+    assert 1e-4 < abs(found / true_variance(design, rare) - 1) < 0.2
+
+
 def test_successive_differences_supply_their_own_covariance(make_sample):
     data, design = make_sample([40], 20)
     data["x"] += design.psu / 10
     sdr = Replication(method="sdr")
     wanted = variance_of_total(make_replicates(design, sdr, np.random.default_rng(0)), data["x"])
-    assert variance_of_total(blind(data, design, replication=sdr).replicates, data["x"]) == pytest.approx(wanted)
+    assert variance_of_total(blind(data, design, replication=sdr).replicates, data["x"]) == pytest.approx(
+        wanted, rel=0.02
+    )
     assert wanted < 0.5 * true_variance(design, data["x"])
 
 
