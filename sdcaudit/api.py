@@ -34,7 +34,7 @@ from sdcaudit.report.saving import save
 from sdcaudit.results import Progress, jsonable, no_progress
 from sdcaudit.seeds import fresh_seed
 from sdcaudit.tuning.frontier import read_frontier
-from sdcaudit.tuning.sweep import sweep
+from sdcaudit.tuning.sweep import sweep, tune
 
 PathName = str | os.PathLike[str]
 Data: TypeAlias = pd.DataFrame | PathName
@@ -175,9 +175,8 @@ def tune_masking(
 
     def work(folder: OutputFolder | None) -> Result:
         (source, settled), drawn = open_plan(plan, data), _seed(plan)
-        chosen, frontier = sweep(source, settled, drawn, progress, jobs=jobs, dask=dask)
-        result = Result(**vars(Run(source, chosen, drawn, progress).audit()))
-        return replace(result, command="tune", headline=frontier.headline, frontier=frontier, release=None)
+        outcome, frontier = tune(source, settled, drawn, progress, jobs=jobs, dask=dask)
+        return Result(**vars(outcome), frontier=frontier)
 
     return _run(work, out, [*plan_file, *plan.paths()], progress)
 

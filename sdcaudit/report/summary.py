@@ -11,10 +11,9 @@ from sdcaudit.audit.checks.rule import spell_check
 from sdcaudit.audit.outcome import Outcome
 from sdcaudit.errors import counted, listing
 from sdcaudit.precision.result import PrecisionResult
+from sdcaudit.report.frontier_lines import frontier_lines
+from sdcaudit.report.text_table import text_table
 from sdcaudit.tuning.frontier import Frontier
-
-TABLE_INDENT = "  "
-"""Starts each line of a table, which must not be wrapped."""
 
 # Notes fill what is left of a screen, less the lines that say where the files are and what to do next.
 _SCREEN_LINES, _SCREEN_WIDTH = 20, 100
@@ -24,7 +23,7 @@ def summary_lines(result: Outcome, frontier: Frontier | None, *, details: bool =
     """Return the summary, a paragraph or a table row to a line. With `details` it holds every table and note."""
     paragraphs = [[result.headline]]
     if frontier and (details or result.command == "tune"):
-        paragraphs.append(_frontier_lines(frontier))
+        paragraphs.append(frontier_lines(frontier, details=details))
     if details or result.command != "tune":
         paragraphs += [_release_lines(result), *_figure_lines(result, details)]
         paragraphs.append([str(result.coverage)] if result.coverage else [])
@@ -55,7 +54,7 @@ def _figure_lines(result: Outcome, details: bool) -> list[list[str]]:
     if result.precision:
         return [_own_lines(result.precision)[1:], _estimate_lines(result.precision)]
     if result.protection:
-        table = _table(result.protection.comparison, {"before": "{:,.4g}", "after": "{:,.4g}"})
+        table = text_table(result.protection.comparison, {"before": "{:,.4g}", "after": "{:,.4g}"})
         return [table, _own_lines(result.protection)[1:]]
     return [_own_lines(result.risk)[1:]]
 
@@ -105,7 +104,7 @@ def _attack_lines(attack: AttackResult, details: bool) -> list[list[str]]:
     ]
     table = pd.DataFrame(rows, columns=["intruder", "outcome", "exposure", "misassigned", "by chance"])
     shares = dict.fromkeys(table.columns[2:], "{:.1%}")
-    return [[size], _table(table.dropna(axis=1, how="all"), shares), _found(attack, details, only_side=False)]
+    return [[size], text_table(table.dropna(axis=1, how="all"), shares), _found(attack, details, only_side=False)]
 
 
 def _found(attack: AttackResult, details: bool, *, only_side: bool) -> list[str]:
@@ -125,25 +124,4 @@ def _estimate_lines(precision: PrecisionResult, most: int = 10) -> list[str]:
     table = shown[["statistic", "domain", *columns]].dropna(axis=1, how="all")
     rest = len(precision.table) - len(shown)
     which = "the most changed" if has_truth else "the first"
-    return _table(table, columns) + ([f"These are {which}; {rest:,} more are in precision.csv."] if rest else [])
-
-
-def _frontier_lines(frontier: Frontier) -> list[str]:
-    table = frontier.to_frame()
-    table["verdict"] += table["binding"].where(table["verdict"] != "pass").map(" ({})".format, "ignore").fillna("")
-    table.loc[table["chosen"], "verdict"] += "  <- chosen"
-    formats = {"exposure": "{:.0%}", "match_rate": "{:.2%}", "se_error": "{:.1%}", "least_df": "{:.1f}"}
-    table = table[["label", *formats, "verdict"]].rename(columns={"label": "masking"}).dropna(axis=1, how="all")
-    return _table(table, formats) + [f"Not possible: {label}. {why}" for label, why in frontier.refused.items()]
-
-
-def _table(table: pd.DataFrame, formats: dict[str, str]) -> list[str]:
-    """Lay a table out in columns. Those with a format are numbers, and are set to the right."""
-    columns = []
-    for name, column in table.items():
-        spell = formats.get(str(name), "{}").format
-        heading = str(name).replace("_", " ").replace("se ", "SE ").replace(" se", " SE")
-        cells = [heading, *("" if pd.isna(value) else spell(value) for value in column)]
-        width = max(map(len, cells))
-        columns.append([cell.rjust(width) if name in formats else cell.ljust(width) for cell in cells])
-    return [TABLE_INDENT + "  ".join(row).rstrip() for row in zip(*columns, strict=True)] if len(table) else []
+    return text_table(table, columns) + ([f"These are {which}; {rest:,} more are in precision.csv."] if rest else [])
