@@ -5,6 +5,7 @@ from typing import Literal
 
 from sdcaudit.attack.result import AttackResult
 from sdcaudit.precision.result import PrecisionResult
+from sdcaudit.protection.result import Reading
 from sdcaudit.risk.geography import GeographyRisk
 
 Status = Literal["pass", "review", "fail"]
@@ -54,3 +55,4 @@ class Assessment:
     matches: GeographyRisk | None = None
     checks: tuple[Check, ...] = ()
     further: tuple[Further, ...] = ()
+    readings: tuple[Reading, ...] = ()

@@ -14,6 +14,7 @@ from sdcaudit.audit.policy import judge, worst_of
 from sdcaudit.audit.stages.attacking import attack_release
 from sdcaudit.audit.stages.identifying import geography_of, matches_under
 from sdcaudit.audit.stages.pricing import price_release
+from sdcaudit.audit.stages.reading_back import read_back
 from sdcaudit.audit.views import View, further_views, where_keys_meet
 from sdcaudit.errors import UsageError
 from sdcaudit.plan.plan import Plan
@@ -66,6 +67,11 @@ class Examination:
         return found if row is None else replace(found, **{name: part[row] for name, part in per_record.items()})
 
     @cached_property
+    def as_read(self) -> Study:
+        """The study with what an intruder reads back of its protected values, which its risk then counts."""
+        return read_back(self.study, self.release, self.progress)
+
+    @cached_property
     def further(self) -> tuple[Further, ...]:
         """The figures of each extra weight and linked table."""
         return tuple(
@@ -78,6 +84,7 @@ class Examination:
     def judged(self) -> Assessment:
         """Every figure with the policy's checks. Those that lack the true design or the scale come out as review."""
         found = Assessment(self.attack, self._precision_if_possible(), self._matches(self), further=self.further)
+        found = replace(found, readings=self.as_read.protection.readings if self.as_read.protection else ())
         others = {}
         for view, look in self._views:
             seen = replace(found, attack=look.attack, matches=self._matches(look)) if view.shows_more else found
@@ -92,7 +99,7 @@ class Examination:
     def _matches(self, look: "Examination") -> GeographyRisk | None:
         if not self.plan.risk:
             return None
-        return matches_under(where_keys_meet(self.study)[0], look.geography, self.progress)
+        return matches_under(where_keys_meet(self.as_read)[0], look.geography, self.progress)
 
     def _precision_if_possible(self) -> PrecisionResult | None:
         try:

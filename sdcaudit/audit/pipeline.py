@@ -13,11 +13,13 @@ from sdcaudit.audit.outcome import Outcome
 from sdcaudit.audit.policy import verdict_headline
 from sdcaudit.audit.stages.covering import measure_coverage
 from sdcaudit.audit.stages.identifying import risk_of
+from sdcaudit.audit.stages.reading_back import protection_of
 from sdcaudit.audit.views import where_keys_meet
 from sdcaudit.columns import full_weight
 from sdcaudit.errors import DataError, SdcauditError, listing
 from sdcaudit.files.source import Source
 from sdcaudit.plan.plan import Plan
+from sdcaudit.protection.result import ProtectionResult
 from sdcaudit.release.companions import point_out_spare_weights
 from sdcaudit.release.making import build_release
 from sdcaudit.release.preparing import prepare_study
@@ -62,10 +64,10 @@ class Run:
     def protect(self) -> Outcome:
         """Recode and suppress the keys, and write the file. Replicate weights that it already has stay as they are."""
         study = prepare_study(self.source, self.plan, self.seed, self.progress, new_weights=False)
-        self.look = self._published(study, shuffle_records(study, self.seed))
+        self.look = self.published(study, shuffle_records(study, self.seed))
         study.notes.append("protect does not mask the design: use mask or audit for that.")
-        assert study.protection is not None
-        return self._outcome("protect", study.protection.headline, risk=study.protection.after)
+        assert self.protection is not None
+        return self._outcome("protect", self.protection.headline, risk=self.protection.after)
 
     def mask(self) -> Outcome:
         """Make a release, and measure what its masking hides and costs."""
@@ -84,13 +86,14 @@ class Run:
         risk = None
         if self.plan.risk:
             geographies = [each.geography for each in (bare, look) if each]
-            risk = risk_of(where_keys_meet(look.study)[0], geographies, self.progress)
+            risk = risk_of(where_keys_meet(look.as_read)[0], geographies, self.progress)
         if existing and not existing.design_file and (columns := listing(self.plan.design.columns)):
             look.study.notes.append(
                 f"The file holds the true design ({columns}). The audit assumes that it is removed."
             )
         before = bare and bare.judged
-        return self._outcome("audit", verdict_headline(found.checks), **vars(found), risk=risk, unmasked=before)
+        parts = {name: part for name, part in vars(found).items() if name != "readings"}
+        return self._outcome("audit", verdict_headline(found.checks), **parts, risk=risk, unmasked=before)
 
     @cached_property
     def look(self) -> Examination:
@@ -99,8 +102,11 @@ class Run:
             label = "Masked codes" if release.codes else "Replicate weights"
             return Examination(study, release, self.plan, self.seed, self.progress, label)
         study = prepare_study(self.source, self.plan, self.seed, self.progress)
-        point_out_spare_weights(study, self.source)
-        return self._published(study, build_release(study, self.plan, self.seed, self.progress))
+        return self.published(study, build_release(study, self.plan, self.seed, self.progress))
+
+    @cached_property
+    def protection(self) -> ProtectionResult | None:
+        return protection_of(self.look.as_read, self.progress)
 
     @cached_property
     def unmasked(self) -> Examination | None:
@@ -122,11 +128,16 @@ class Run:
         most = max(20_000, _UNMASKED_WEIGHTS // len(release.replicate_names))
         return replace(self.look, release=release, plan=plan, label="Unmasked weights", most_records=most)
 
-    def _published(self, study: Study, release: Release) -> Examination:
+    def published(self, study: Study, release: Release) -> Examination:
+        """Write a release, if there is a target, and return it ready to be examined."""
+        if release.replicates:
+            point_out_spare_weights(study)
         self.stored, release = publish(release, self.source, study, self.target, self.progress)
         tables = {name: self._published_table(study.linked[name], table) for name, table in release.linked.items()}
         self.stored = replace(self.stored, linked=tables)
         return Examination(study, release, self.plan, self.seed, self.progress, area_profiles=self.area_profiles)
+
+    _published = published
 
     def _published_table(self, study: Study, release: Release) -> Release:
         assert study.link is not None
@@ -161,7 +172,7 @@ class Run:
             inputs=inputs,
             masking=release.steps,
             withheld=tuple(withheld) if self.stored else (),
-            protection=study.protection,
+            protection=self.protection,
             coverage=coverage,
             read_back=tuple(table.read_back for table in tables if table.read_back),
             weighting=self._weighting(),

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from sdcaudit.audit.assessment import Assessment, Check, Status
-from sdcaudit.audit.checks import areas, matches, precision
+from sdcaudit.audit.checks import areas, hidden_values, matches, precision
 from sdcaudit.errors import counted
 from sdcaudit.plan.plan import Plan
 
@@ -13,6 +13,7 @@ RULES = (
     areas.OUTSIDERS,
     areas.SIDE_CHANNELS,
     matches.MATCHES,
+    hidden_values.HIDDEN_VALUES,
     precision.EFFECTIVE_DF,
     precision.SE_ERROR,
     precision.SE_BIAS,

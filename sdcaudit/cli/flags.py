@@ -62,7 +62,7 @@ _METAVARS = {
     "rscales": "X,X,...",
     "domain_weights": "NAME=X",
 }
-_ONE_RULE_EACH = ("recode", "top_code", "bottom_code", "round")
+_ONE_RULE_EACH = ("recode", "top_code", "bottom_code", "round", "impossible")
 
 
 def option(name: str, kind: Any, default: Any, *declarations: str, **details: Any) -> inspect.Parameter:

@@ -2,8 +2,9 @@
 
 import codecs
 import os
+import textwrap
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, get_args
 
@@ -30,12 +31,14 @@ def load_plan(path: str | os.PathLike[str]) -> Plan:
     return Plan.from_dict(_with_paths(content, lambda given: str(path.parent / Path(given).expanduser())))
 
 
-def plan_text(plan: Plan, folder: Path) -> str:
+def plan_text(plan: Plan, folder: Path, comments: Sequence[str] = ()) -> str:
     """Spell a plan for a file in `folder`."""
     content = _with_paths(plan.to_dict(), lambda given: relative_path(Path(given), folder))
     steps = content.pop("masking") if content.get("masking") else []
     text = tomli_w.dumps(content)
-    return _HEADER + text + "".join(f"\n[[masking]]\n{_flat(step)}" for step in steps)
+    printable = ("".join(char if char.isprintable() else " " for char in comment) for comment in comments)
+    said = "".join(f"# {line}\n" for comment in printable for line in textwrap.wrap(comment, 110))
+    return _HEADER + (said and f"{said}\n") + text + "".join(f"\n[[masking]]\n{_flat(step)}" for step in steps)
 
 
 def relative_path(path: Path, folder: Path) -> str:

@@ -6,7 +6,6 @@ from dataclasses import replace
 from sdcaudit.columns import full_weight
 from sdcaudit.design import Replicates
 from sdcaudit.errors import listing
-from sdcaudit.files.source import Source
 from sdcaudit.masking.companion import Companion
 from sdcaudit.plan.drafting.guessing import other_weights
 from sdcaudit.plan.plan import Plan
@@ -30,13 +29,10 @@ def companions_of(study: Study, plan: Plan) -> list[Companion]:
     return tables
 
 
-def point_out_spare_weights(study: Study, source: Source) -> None:
+def point_out_spare_weights(study: Study) -> None:
     """Note the released columns that look like weights but get no replicates, so that they give no right errors."""
-    for table, labels in [
-        (study, source.labels),
-        *((t, t.link.source.labels) for t in study.linked.values() if t.link),
-    ]:
-        found = other_weights(table.data[table.public_columns], table.weight, labels)
+    for table in (study, *study.linked.values()):
+        found = other_weights(table.published[table.public_columns], table.weight, table.labels)
         if spare := [name for name in found if name not in table.not_analysed]:
             remedy = "Link the table once for each weight" if table.link else "Name it under extra_weights"
             table.notes.insert(

@@ -28,8 +28,8 @@ def prepare_study(source: Source, plan: Plan, seed: int, progress: Progress, *, 
     weight = find_column(source.columns, plan.design.weight)
     sets = detect_replicate_sets(source.columns, weight, source=source) if new_weights else []
     data = read_without(source, plan, sets, progress)
-    withheld = choose_withheld(data, plan)
-    study = Study(plan, seed, data, data.copy(deep=False), weight, withheld.columns)
+    withheld = choose_withheld(data, plan, labels=source.labels, new_weights=new_weights)
+    study = Study(plan, seed, data, data.copy(deep=False), weight, withheld.columns, source=source)
     study.notes += [
         f"The input's own replicate weights, {names[0]} to {names[-1]}, are left out of the release."
         for names in sets

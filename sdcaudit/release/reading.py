@@ -27,11 +27,12 @@ def read_release(source: Source, plan: Plan, seed: int, progress: Progress) -> t
     data = read_without(source, plan, [*supplied.sets, supplied.names if plan.existing.replicates else []], progress)
     header = list(data.columns)
     hidden = {*confidential_columns(header, plan), *find_columns(header, [name for name in codes.values() if name])}
-    study = Study(plan, seed, data, data, weight, tuple(name for name in header if name in hidden))
+    study = Study(plan, seed, data, data, weight, tuple(name for name in header if name in hidden), source=source)
     public = data.drop(columns=list(hidden - {weight, *find_columns(header, plan.attack.cross)}))
+    finer = {name: codes for name, codes in getattr(source, "finer", {}).items() if name in public}
     if not any(codes.values()):
-        return study, Release(public, weight, np.arange(len(data)), supplied=supplied)
+        return study, Release(public, weight, np.arange(len(data)), supplied=supplied, finer=finer)
     design = build_design(data, DesignSettings(weight=weight, lonely_psu=plan.design.lonely_psu, **codes))[0]
     # Codes tell an intruder what any exact replicate weights on them would.
     replicates = make_replicates(design, Replication(), stream(seed, "replication"))
-    return study, Release(public, weight, np.arange(len(data)), replicates, codes=design)
+    return study, Release(public, weight, np.arange(len(data)), replicates, codes=design, finer=finer)

@@ -29,5 +29,9 @@ def _table(study: Study, order: np.ndarray, ids: NewColumns) -> Release:
         data[name] = numbers
     is_stored = study.data[weight].equals(data[weight]) and (not study.link or weight in study.link.source.columns)
     changed = frozenset([*ids] if is_stored else [*ids, weight])
-    finer = {name: codes for name, codes in study.finer.items() if name in data and name not in changed}
+    finer = {
+        name: codes
+        for name, codes in getattr(study.source, "finer", {}).items()
+        if name in data and name not in changed
+    }
     return Release(data, weight, order, changed=changed, finer=finer)

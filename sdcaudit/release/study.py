@@ -1,6 +1,6 @@
 """The owner's side of a release: the confidential data, its true design, and all that no masking changes."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeVar
@@ -11,6 +11,7 @@ from sdcaudit.arrays import IntArray
 from sdcaudit.columns import find_columns
 from sdcaudit.design import Design
 from sdcaudit.errors import UsageError, listing
+from sdcaudit.files.labels import Labels
 from sdcaudit.files.source import Source
 from sdcaudit.plan.plan import Plan
 from sdcaudit.protection.protect import ProtectionResult
@@ -50,14 +51,18 @@ class Study:
     protection: ProtectionResult | None = None
     notes: list[str] = field(default_factory=list)
     weighting: tuple[pd.DataFrame, Weighting] | None = None
-    finer: Mapping[str, pd.Series] = field(default_factory=dict)
+    source: Source | None = None
     linked: dict[str, "Study"] = field(default_factory=dict)
     link: Link | None = None
     _known: dict[str, Any] = field(default_factory=dict, init=False)
 
     @property
+    def labels(self) -> Labels:
+        return self.source.labels if self.source else {}
+
+    @property
     def public_columns(self) -> list[str]:
-        return [name for name in self.data.columns if name not in self.withheld]
+        return [name for name in self.published.columns if name not in self.withheld]
 
     @cached_property
     def extra_weights(self) -> list[str]:
@@ -85,7 +90,7 @@ class Study:
     @cached_property
     def truth(self) -> Design | None:
         """The areas that intruders are scored against."""
-        truth, notes = what_to_hide(self.data, self.plan.design)
+        truth, notes = what_to_hide(self.data, self.plan)
         self.notes += notes
         return truth
 

@@ -41,13 +41,10 @@ def _matches(result: Result) -> KeyFigure | None:
     count, before = after.expected_matches, None
     if result.unmasked and result.unmasked.matches:
         before = about(result.unmasked.matches.expected_matches)
-    elif result.protection and result.command == "protect":
-        count, before = (
-            max(count, result.protection.untouched_matches),
-            about(result.protection.before.expected_matches),
-        )
+    elif result.protection and result.protection.before and result.command == "protect":
+        before = about(result.protection.before.expected_matches)
     bound = " This is a lower bound." if after.lower_bound else ""
-    meaning = f"Correct matches that an intruder can expect among the {result.n_records:,} respondents.{bound}"
+    meaning = f"Correct matches that an intruder can expect among the {result.risk.n_records:,} respondents.{bound}"
     return KeyFigure("Identifiable respondents", about(count), meaning, before)
 
 
@@ -55,7 +52,12 @@ def _cost(result: Result) -> KeyFigure | None:
     if result.precision is None or (after := result.precision.judged_error) is None:
         return None
     before = result.unmasked.precision.judged_error if result.unmasked and result.unmasked.precision else None
-    meaning = "How far analysts' margins of error typically lie from the true ones. Masking changes no estimate."
+    meaning = "How far analysts' margins of error typically lie from the true ones"
+    judged = next((check.value for check in result.checks if check.name == "se_error"), None)
+    if judged is not None and result.plan.policy.se_beyond_noise:
+        meaning += f", beyond the noise in those. With that noise it is {after:.1%}"
+        after, before = judged, None
+    meaning += "." if result.precision.shift or result.protection else ". Masking changes no estimate."
     return KeyFigure("Change in standard errors", f"{after:.1%}", meaning, None if before is None else f"{before:.1%}")
 
 
@@ -69,7 +71,9 @@ def _loss(result: Result) -> KeyFigure | None:
 def _uniques(result: Result) -> KeyFigure | None:
     if result.risk is None:
         return None
-    before = about(result.protection.before.population_uniques) if result.protection else None
+    before = (
+        about(result.protection.before.population_uniques) if result.protection and result.protection.before else None
+    )
     meaning = "Respondents whose key values nobody else in the population is expected to share."
     return KeyFigure("Unique in the population", about(result.risk.population_uniques), meaning, before)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import IntArray, cross
+from sdcaudit.attack.settings import AttackSettings
 from sdcaudit.columns import cell_codes, describe_rows, find_column, find_columns, full_weight
 from sdcaudit.errors import DataError, SdcauditError, UsageError, counted, listing
 from sdcaudit.files.join import id_codes
@@ -44,11 +45,12 @@ def _open(main: Study, settings: LinkedFile) -> Study:
     secret = {name.casefold() for name in main.withheld} - {name.casefold() for name in settings.publish}
     design = find_columns(main.data.columns, main.plan.design.columns)
     beside = {_spelling(data, name) or name: _carried(main.data[name], link.row) for name in design}
-    chosen, copies = choose_withheld(data.assign(**beside), plan), _copies_of_protected(data, link)
+    chosen = choose_withheld(data.assign(**beside), plan, labels=source.labels, new_weights=True)
+    copies = _copies_of_protected(data, link)
     hidden = {*chosen.columns, *copies, *(name for name in data.columns if name.casefold() in secret)} - {weight}
     withheld = tuple(name for name in data.columns if name in hidden)
 
-    table = Study(plan, main.seed, data, data.copy(deep=False), weight, withheld, link=link)
+    table = Study(plan, main.seed, data, data.copy(deep=False), weight, withheld, source=source, link=link)
     if not own_weight:
         table.published[weight] = _carried(main.published[main.weight], link.row)
     table.notes += [*source.notes, *chosen.notes]
@@ -115,13 +117,18 @@ def _plan_of(plan: Plan, settings: LinkedFile, weight: str, header: list[str]) -
         domains=[*find_columns(header, settings.domains), *here(plan.precision.domains)],
     )
     design = plan.design.model_copy(update={"weight": weight})
-    return Plan(format_version=plan.format_version, design=design, release=release, precision=precision)
+    attack = AttackSettings(clusters=plan.attack.clusters, public_strata=plan.attack.public_strata)
+    return Plan(format_version=plan.format_version, design=design, release=release, attack=attack, precision=precision)
 
 
 def _copies_of_protected(data: pd.DataFrame, link: Link) -> list[str]:
     """Return the columns that code the same groups as a main column did before protection changed it."""
     main, copies = link.main, []
-    changed = [name for name in main.public_columns if not main.data[name].equals(main.published[name])]
+    changed = [
+        name
+        for name in main.data.columns.intersection(main.public_columns)
+        if not main.data[name].equals(main.published[name])
+    ]
     for name in changed if main.protection else ():
         before = cross(cell_codes(main.data, [name])[link.row])
         for other in data.columns.difference([*link.id, main.weight], sort=False):
