@@ -67,6 +67,12 @@ class Trial:
     def of(cls, groups: IntArray, judge: Judge, rng: np.random.Generator, within: IntArray | None = None) -> "Trial":
         return cls(groups, judge.overlap(groups).scores(), judge.chance(groups, rng, within))
 
+    @classmethod
+    def of_guesses(cls, guesses: IntArray, judge: Judge, rng: np.random.Generator) -> "Trial":
+        """Score guesses of the PSU itself. A record is placed only if its own guess is right."""
+        trial, (right, by_chance) = cls.of(guesses, judge, rng), judge.named(guesses, rng)
+        return cls(guesses, replace(trial.scores, placed=right), replace(trial.chance, placed=by_chance))
+
     @property
     def exposure(self) -> float:
         return exposure(self.scores.placed, self.chance.placed)

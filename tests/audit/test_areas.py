@@ -41,7 +41,7 @@ def test_a_plan_without_a_psu_is_reviewed_unless_it_says_that_there_are_no_clust
     data = survey.drop(columns=["stratum", "psu"]).sample(400, random_state=0)
     assert "No PSU is named" in audit(data, plan_for({}))[1]["exposure"].reason
     result, checks = audit(data, plan := plan_for({}, attack={"clusters": "none"}))
-    assert not checks and result.verdict == "pass"
+    assert not checks and not result.attack.doubts
     check = audit(data.assign(varunit=survey["psu"]), plan)[1]["exposure"]
     assert check.status == "review" and "varunit" in check.reason
 
@@ -56,7 +56,7 @@ def test_households_in_public_strata_pass_with_their_income_and_areas_cannot_pos
     data["household_income"] = data.groupby("psu")["income"].transform("sum")
     plan = plan_for(attack={"clusters": "households", "public_strata": True})
     result, checks = audit(data, plan)
-    assert not checks and result.verdict == "pass" and result.withheld == ("psu",)
+    assert not checks and not result.attack.doubts and result.withheld == ("psu",)
     assert audit(survey, plan)[1]["exposure"].status == "review"
 
 
@@ -67,7 +67,7 @@ def test_public_strata_are_released_and_only_what_lies_inside_them_counts(survey
     assert audit(survey.assign(half=cross(survey["psu"].to_numpy()) % 2), plan)[1]["exposure"].value > 0.95
 
 
-def test_an_earlier_release_gives_away_what_it_showed_and_a_second_swap_the_records_that_stayed(survey, tmp_path):
+def test_an_earlier_release_gives_away_what_it_showed_whether_masked_or_not(survey, tmp_path):
     design = {"weight": "weight", "stratum": "stratum", "psu": "psu"}
     sdcaudit.mask_design(survey, **design, method="none", out=tmp_path / "a", format="csv")
     sdcaudit.mask_design(survey, **design, rate=0.6, seed=1, out=tmp_path / "b")
@@ -78,4 +78,4 @@ def test_an_earlier_release_gives_away_what_it_showed_and_a_second_swap_the_reco
     finding = audit(survey, plan_for(attack=earlier, masking={"method": "balanced-swap", "rate": 0.6}))[
         0
     ].attack.finding("earlier_release")
-    assert finding.exposure < 0.5 and finding.figures["surest_tenth"] > 0.7
+    assert 0.25 < finding.exposure < 0.5 and "link 100% of records" in finding.text

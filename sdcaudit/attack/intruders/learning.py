@@ -79,7 +79,7 @@ def unlocking(case: Case) -> Finding | None:
     np.add.at(counts, (clusters[lesson.known], lesson.psu[lesson.known]), 1)
     groups = ((chances + 1e-12) * (counts[clusters[lesson.tested]] + 0.1) / (lesson.sizes + 1)).argmax(axis=1)
     judge, rng = case.whole.judge.take(places[lesson.tested]), np.random.default_rng(case.context.seed)
-    trial = Trial.of(groups, judge, rng)
+    trial = Trial.of_guesses(groups, judge, rng)
     apart = 1 - (1 - judge.exposure(clusters[lesson.tested], rng)) * (1 - (learnt.learning.exposure or 0))
     if trial.exposure < apart + 2 * NOTICEABLE:
         return None
@@ -202,7 +202,7 @@ class Attempt:
 
     def _finding(self, intruder: Intruder, leak: Leak, how: str, columns: tuple[str, ...]) -> Finding:
         judge = self.judge.take(leak.rows)
-        trial = Trial.of(leak.groups, judge, self.rng)
+        trial = (Trial.of_guesses if leak.learner else Trial.of)(leak.groups, judge, self.rng)
         sureness = None if leak.chances is None else leak.chances.max(axis=1)
         finding = intruder.scored(
             trial, f"{how} {trial}.", surest_tenth=judge.surest_tenth(leak.groups, self.rng, sureness)

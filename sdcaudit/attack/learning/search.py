@@ -15,6 +15,7 @@ from sdcaudit.attack.learning.forest import forest_chances
 from sdcaudit.attack.learning.lesson import Lesson, softmax
 from sdcaudit.attack.learning.views import View
 from sdcaudit.attack.scoring.judge import Judge
+from sdcaudit.attack.scoring.scores import exposure
 
 FOREST_VIEWS = 20
 MOST_TARGETS = 4
@@ -88,7 +89,8 @@ def _learn(learner: Learner, lesson: Lesson, views: list[View], judge: Judge, rn
         chances = (chances + 1e-30) * (stratum_of == judge.public[lesson.tested, None])
         chances /= chances.sum(axis=1, keepdims=True)
     groups, ranked = chances.argmax(axis=1), [views[place] for place in np.argsort(-importance, kind="stable")]
-    return Leak(ranked, lesson.tested, groups, judge.take(lesson.tested).exposure(groups, rng), learner, chances)
+    reached = exposure(*judge.take(lesson.tested).named(groups, rng))
+    return Leak(ranked, lesson.tested, groups, reached, learner, chances)
 
 
 def _adjusted(lesson: Lesson, views: list[View], features: list[Feature], weight: str) -> list[View]:

@@ -1,6 +1,6 @@
 """Scoring a grouping of records against the truth, and against what chance and public knowledge would give."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -38,8 +38,13 @@ class Judge:
     def chance(self, groups: IntArray, rng: np.random.Generator, within: IntArray | None = None) -> Scores:
         """Score groups of the same sizes drawn at random."""
         n_draws = int(np.clip(5000 // len(self.psu), 1, 10))
-        draws = [astuple(self.overlap(self.dealt(groups, rng, within)).scores()) for _ in range(n_draws)]
-        return Scores(*np.mean(draws, axis=0).tolist())
+        draws = [self.overlap(self.dealt(groups, rng, within)) for _ in range(n_draws)]
+        placed, *pairs = np.mean([(each.placed(), *each.pair_scores()) for each in draws], axis=0).tolist()
+        return Scores(placed, draws[0].error_rate(), *pairs)
+
+    def named(self, guesses: IntArray, rng: np.random.Generator) -> tuple[float, float]:
+        """Return the share of records whose PSU is guessed rightly, and that by chance."""
+        return float(np.mean(guesses == self.psu)), float(np.mean(self.dealt(guesses, rng) == self.psu))
 
     def surest_tenth(self, groups: IntArray, rng: np.random.Generator, sureness: FloatArray | None = None) -> float:
         """Return the share placed among the tenth of records that the intruder is surest of.
