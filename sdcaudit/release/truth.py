@@ -20,12 +20,11 @@ from sdcaudit.settings import SettingError
 _FEW_PSUS = 6
 
 
-def what_to_hide(data: pd.DataFrame, plan: Plan | DesignSettings) -> tuple[Design | None, tuple[str, ...]]:
+def what_to_hide(data: pd.DataFrame, plan: Plan) -> tuple[Design | None, tuple[str, ...]]:
     """Return the PSUs as the file codes them: a PSU taken with certainty is one place, whatever its variance units.
 
     Where there are no PSUs, or they are households, the strata take their place unless these are public.
     """
-    plan = plan if isinstance(plan, Plan) else Plan(design=plan)
     settings, said = plan.design, plan.attack
     if said.clusters == "none" and settings.psu:
         remedy = "Remove it, or say households if that is what the PSUs are."

@@ -37,9 +37,7 @@ def confidential_columns(header: list[str], plan: Plan) -> list[str]:
     return find_columns(header, named)
 
 
-def choose_withheld(
-    data: pd.DataFrame, plan: Plan, *, labels: Labels | None = None, new_weights: bool = False
-) -> Withheld:
+def choose_withheld(data: pd.DataFrame, plan: Plan, *, labels: Labels, new_weights: bool) -> Withheld:
     """Withhold the design's columns, any other that codes the same groups, and those to be dropped.
 
     Where the release gets `new_weights`, earlier replicate weights are withheld too.
@@ -80,7 +78,7 @@ def choose_withheld(
     if shown := [name for name in (*codes, *copies) if name not in columns]:
         notes.append(f"The release holds {listing(shown, most=20)}, which shows the true strata or PSUs to anyone.")
     rest = data.drop(columns=list({*columns, *shown, *named}))
-    if codes and plan.design.psu and (suspects := design_like(rest, labels or {}, psu, ("stratum", "psu", "ssu"))):
+    if codes and plan.design.psu and (suspects := design_like(rest, labels, psu, ("stratum", "psu", "ssu"))):
         notes.append(
             f"The release holds columns that look like design codes: {spell_suspects(suspects)}. "
             "Drop any that is confidential."

@@ -10,6 +10,7 @@ from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows, 
 from sdcaudit.attack.learning.views import Pairs, View, agreement, fields_of, hidden_parts, text_parts
 from sdcaudit.attack.scoring.scores import LARGER_THAN_A_HOUSEHOLD
 
+BANDS = 8
 MOST_PAIRS = 6000
 MOST_TESTED = 6000
 MOST_SCORES = 4_000_000
@@ -36,11 +37,16 @@ class Lesson:
         return [*fields, *parts, *text_parts(name, column, self.pairs)]
 
     def strength(self, view: View) -> float:
-        """Return how alike the records of one PSU are in a view, by equal values or by rank: from 0 to 1."""
+        """Return how alike the records of one PSU are in a view, from 0 to 1: by value, by band or by rank.
+
+        It is 0 where luck would do as much.
+        """
         first, second = self.pairs
         ranks = view.ranks - np.float32(0.5)
         by_rank = float(ranks[first] @ ranks[second]) / max(1e-9, float(ranks[first] @ ranks[first]))
-        return min(1.0, max(agreement(view.codes[first], view.codes[second]), by_rank))
+        forms = (view.codes, np.floor(ranks * BANDS)) if view.n_levels > BANDS else (view.codes,)
+        by_value = max(agreement(codes[first], codes[second]) for codes in forms)
+        return min(1.0, max(by_value, by_rank if by_rank * np.sqrt(len(first)) > 3 else 0.0))
 
 
 def draw_lesson(data: pd.DataFrame, psu: IntArray, households: IntArray | None, rng: np.random.Generator) -> Lesson:

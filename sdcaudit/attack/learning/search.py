@@ -56,6 +56,8 @@ def search(
     adjusted = _adjusted(lesson, views, features, weight)
     strength |= {view: lesson.strength(view) for view in adjusted}
     for_forest = sorted(strength, key=lambda view: -strength[view] - (view in crossed))[:FOREST_VIEWS]
+    if not any(strength.values()):  # A tree has no first split to make.
+        for_forest = []
     features += [feature for view in adjusted for feature in features_of(view)]
 
     def linear(lesson: Lesson, views: list[View], _: np.random.Generator) -> tuple[FloatArray, FloatArray]:

@@ -33,9 +33,10 @@ class Overlap:
     """The table of groups by true PSUs, held as its non-empty cells. A record in group −1 stands alone."""
 
     def __init__(self, groups: IntArray, psu: IntArray) -> None:
-        self.record_group = pd.factorize(np.where(groups < 0, -1 - np.arange(len(groups)), groups))[0]
+        alone = groups if groups.min(initial=0) >= 0 else np.where(groups < 0, -1 - np.arange(len(groups)), groups)
+        self.record_group = _numbered(alone)[0]
         self.psu_sizes = np.bincount(psu)
-        self.record_cell, keys = pd.factorize(self.record_group * len(self.psu_sizes) + psu)
+        self.record_cell, keys = _numbered(self.record_group * len(self.psu_sizes) + psu)
         self.group, self.psu = np.divmod(keys, len(self.psu_sizes))
         self.counts = np.bincount(self.record_cell)
         self.group_sizes = np.bincount(self.record_group)
@@ -89,6 +90,14 @@ class Overlap:
         best = np.zeros(len(self.psu_sizes))
         np.maximum.at(best, self.psu, share)
         return np.bincount(self.psu, weights=share * self.counts) / np.maximum(1, self.psu_sizes), best
+
+
+def _numbered(codes: IntArray) -> tuple[IntArray, IntArray]:
+    """Number the codes that occur, and return them too. On a large file, counting is much faster than hashing."""
+    if len(codes) < 100_000 or codes.min() < 0 or codes.max() > len(codes):
+        return pd.factorize(codes)
+    is_there = np.bincount(codes) > 0
+    return (np.cumsum(is_there) - 1)[codes], np.flatnonzero(is_there)
 
 
 def _best_matching(first: IntArray, second: IntArray, counts: IntArray) -> float:

@@ -45,8 +45,8 @@ def attack_release(
         context=_context(study, release, plan, rows),
         progress=progress,
     )
-    labels = getattr(study, "labels", {})
-    return replace(result, doubts=study.once("doubts", lambda: doubts_about(study.data, release.data, labels, plan)))
+    doubts = study.once("doubts", lambda: doubts_about(study.data, release.data, study.labels, plan))
+    return replace(result, doubts=doubts)
 
 
 def _read_earlier(path: Path, weight: str) -> EarlierRelease:
