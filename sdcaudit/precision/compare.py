@@ -131,10 +131,13 @@ class Comparison:
         self, reference: Reference, masked: Masked, steering: Steering, progress: Progress
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         table, by_domain = reference.beside(masked, progress)
-        table["steered"] = np.array([steering.covers(*pair) for pair in reference.figures.pairs()], dtype=bool)
-        table["is_probe"] = np.array([each.where is not None for each, _ in reference.figures.pairs()], dtype=bool)
+        flags = [
+            (steering.covers(each, domain), each.where is not None, steering.spoils(each))
+            for each, domain in reference.figures.pairs()
+        ]
+        table["steered"], table["is_probe"], is_spoilt = np.array(flags, dtype=bool).reshape(-1, 3).T
         table = pool_draws(
-            table,
+            table[~is_spoilt].reset_index(drop=True),
             ("true_estimate", "true_variance", "true_effective_df"),
             ("estimate", "masked_variance", "masked_effective_df"),
         )

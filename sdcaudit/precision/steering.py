@@ -13,16 +13,20 @@ class Steering:
     """The `columns` steered in the whole sample, and those steered inside the levels of each of the `domains`.
 
     Without `domains`, the columns count as steered in every domain. Under `blind` replicates, only functions of
-    totals do: a quantile or a regression of steered columns is as unplanned as any. A probe of nearly
-    everyone then counts as its variable does.
+    totals do: a quantile or a regression of steered columns is as unplanned as any.
     """
 
     columns: Collection[str] = ()
     domains: Mapping[str, Collection[str]] | None = None
     blind: bool = False
 
+    def spoils(self, statistic: Statistic) -> bool:
+        """Whether a probe takes nearly everyone, so that blind replicates all but steer it. It then shows nothing."""
+        is_probe = statistic.where is not None
+        return self.blind and is_probe and statistic.share > NEARLY_ALL and statistic.columns[0] in self.columns
+
     def covers(self, statistic: Statistic, domain: Domain) -> bool:
-        where = None if self.blind and statistic.share > NEARLY_ALL else statistic.where
+        where = statistic.where
         if where and (domain.column or where.level is None or self.domains is None):
             return False
         subgroup = where.column if where else domain.column
