@@ -6,7 +6,7 @@ between PSUs. An outsider finds these directions by regressing the ratios on the
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate
 
 import numpy as np
@@ -17,7 +17,7 @@ from sdcaudit.attack.case import Case
 from sdcaudit.attack.clustering.geometry import k_means, mean_rows, nearest, squared_lengths
 from sdcaudit.attack.clustering.patterns import sample_rows
 from sdcaudit.attack.findings import Finding, Intruder, Status, percent
-from sdcaudit.errors import counted
+from sdcaudit.errors import counted, listing
 from sdcaudit.estimation.clustered import by_clustering
 
 FIT_RECORDS, MIXTURE_RECORDS = 20_000, 3_000
@@ -27,6 +27,7 @@ OUTLIERS, TELLING_COLUMNS = 100, 5
 
 _FEWER = "Give method blind fewer features, or drop or coarsen the columns that differ most between areas."
 STRIPPING = Intruder("stripping", "Noise stripped", "replicates", _FEWER)
+INSIDE = Intruder("stripping_inside_columns", "Noise stripped, with columns", "released columns", _FEWER)
 LEVERAGE = Intruder("high_leverage", "Unusual records", "replicates", f"Pool rare categories. {_FEWER}")
 
 
@@ -45,7 +46,7 @@ def stripping(case: Case) -> Finding | None:
         return None
     rank = stripped.seen.shape[1]
     found = f"The released columns explain {counted(rank, 'direction')} of the ratios."
-    if (psu := case.psu) is None:
+    if case.psu is None:
         text = f"{found} What they tell of the PSUs can be measured only against the true design."
         return STRIPPING.reports("not applicable", text, directions=rank)
 
@@ -54,8 +55,7 @@ def stripping(case: Case) -> Finding | None:
 
     way, groups = max(_groupings(stripped, case.rng), key=lambda pair: reach(pair[1]))
     trial = case.trial(groups)
-    telling = by_clustering(case.released, psu, case.categories)[:TELLING_COLUMNS]
-    crossings = accumulate((case.categories[name] for name in telling), cross)
+    crossings = accumulate((case.categories[name] for name in case.shared(_telling)), cross)
     by_data = _clusters(_directions(stripped.features[:, -MOST_DIRECTIONS:]), int(groups.max()) + 1, case.rng)
     alone = max(map(reach, [by_data, *crossings]))
     text = (
@@ -63,6 +63,26 @@ def stripping(case: Case) -> Finding | None:
         f"an exposure of {percent(alone)}."
     )
     return STRIPPING.scored(trial, text, directions=rank, data_alone=alone)
+
+
+def stripping_inside_columns(case: Case) -> Finding | None:
+    """An outsider also groups by the columns that differ most between areas, and parts each group by what is left.
+
+    The columns' own share is counted in, so the figure is all that this outsider gets.
+    """
+    if case.psu is None or (stripped := case.shared(_strip)) is None or not (telling := case.shared(_telling)):
+        return None
+
+    def grouped(names: list[str]) -> IntArray:
+        levels = np.hstack([pd.get_dummies(case.categories[name], dtype=np.float32) for name in names])
+        rest = stripped.seen - levels @ np.linalg.lstsq(levels, stripped.seen, rcond=1e-4)[0]
+        return _clusters(np.hstack([_directions(rest), levels]), _many_groups(len(rest)), case.rng)
+
+    tried = ((telling[:count], grouped(telling[:count])) for count in range(1, min(len(telling), 3) + 1))
+    names, groups = max(tried, key=lambda pair: case.judge.exposure(pair[1], case.rng))
+    trial = case.trial(groups)
+    finding = INSIDE.scored(trial, f"Clustering the stripped ratios together with {listing(names)} {trial}.")
+    return replace(finding, columns=tuple(names))
 
 
 def high_leverage(case: Case) -> Finding | None:
@@ -85,6 +105,12 @@ def high_leverage(case: Case) -> Finding | None:
     )
     status: Status = "found" if share - max(alone, chance) >= 0.25 else "nothing found"
     return LEVERAGE.reports(status, text, paired=share, data_alone=alone, by_chance=chance)
+
+
+def _telling(case: Case) -> list[str]:
+    """Return the most clustered columns. An outsider can tell them by their design effects."""
+    assert case.psu is not None
+    return by_clustering(case.released.rename(columns=str), case.psu, case.categories)[:TELLING_COLUMNS]
 
 
 def _strip(case: Case) -> _Stripped | None:
@@ -155,12 +181,18 @@ def _whitened(values: FloatArray) -> tuple[FloatArray, FloatArray]:
 def _groupings(stripped: _Stripped, rng: np.random.Generator) -> Iterator[tuple[str, IntArray]]:
     """Two PSUs a stratum lie at the two ends of a direction each. Smaller groups can be purer."""
     n, rank = stripped.seen.shape
-    few, many = min(2 * rank, n // 10), min(MOST_GROUPS, n // GROUP_SIZE)
+    few = min(2 * rank, n // 10)
+    many = max(few, _many_groups(n))
+    evened = stripped.seen / np.sqrt(stripped.seen.std(axis=0))
     yield "by k-means", _clusters(stripped.seen, few, rng)
-    for count in sorted({few, max(few, many)}):
-        yield f"by direction, in {count} groups,", _clusters(_directions(stripped.seen), count, rng)
-    yield f"by fitted direction, in {count} groups,", _clusters(_directions(stripped.fitted), count, rng)
+    yield f"by direction, in {few} groups,", _clusters(_directions(stripped.seen), few, rng)
+    for points in (evened, stripped.fitted):
+        yield f"by direction, in {many} groups,", _clusters(_directions(points), many, rng)
     yield "by a mixture of normals", _mixture(_directions(stripped.seen[:, -16:]), min(few, 40), rng)
+
+
+def _many_groups(n_records: int) -> int:
+    return min(MOST_GROUPS, n_records // GROUP_SIZE)
 
 
 def _directions(points: FloatArray) -> FloatArray:
@@ -182,3 +214,6 @@ def _mixture(points: FloatArray, count: int, rng: np.random.Generator) -> IntArr
         warnings.simplefilter("ignore", ConvergenceWarning)  # Further rounds change the groups little.
         model.fit(points[sample_rows(len(points), MIXTURE_RECORDS, rng)].astype(np.float64))
     return model.predict(points.astype(np.float64))
+
+
+INTRUDERS = (stripping, stripping_inside_columns, high_leverage)

@@ -128,3 +128,10 @@ def test_all_variables_of_nhanes_2017_keep_their_standard_errors_at_rate_one_hal
     data, names = real_data("nhanes2017_wide"), pd.read_csv(real_path("nhanes2017_variables.csv"))["variable"].tolist()
     design, _ = build_design(data, DesignSettings(weight="WTMEC2YR", stratum="SDMVSTRA", psu="SDMVPSU"))
     assert se_error(data, design, mask(data, design, "balanced-swap", variables=names, rate=0.5).design, names) < 0.015
+
+
+def test_a_swap_steers_as_many_variables_of_a_wide_file_as_fit(make_sample, mask, monkeypatch):
+    monkeypatch.setattr("sdcaudit.masking.swapping.steering.MOST_FIGURES", 4)
+    result = mask(*make_sample([2] * 6), "balanced-swap")
+    assert result.steered == ("x", "y")
+    assert "The swap steers the first 2 of 4 variables. Name others if need be." in result.notes
