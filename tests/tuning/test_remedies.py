@@ -1,0 +1,65 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import sdcaudit
+
+
+@pytest.fixture
+def plan():
+    return {
+        "format_version": 2,
+        "design": {"weight": "weight", "stratum": "stratum", "psu": "psu"},
+        "attack": {"baseline": False},
+        "policy": {"waive": ["matches"]},
+        "tune": {"methods": ["blind"], "seeds": 1},
+    }
+
+
+@pytest.fixture(scope="module")
+def clean():
+    rng, psu = np.random.default_rng(1), np.arange(900) // 30
+    values = {"sex": rng.integers(1, 3, 900), "income": rng.normal(50 + rng.normal(0, 2, 30)[psu], 10)}
+    return pd.DataFrame({"stratum": psu // 2, "psu": psu, "weight": rng.uniform(500, 1500, 900)} | values)
+
+
+def tune(plan, data, **options):
+    return sdcaudit.tune_masking(sdcaudit.Plan.from_dict(plan), data=data, seed=2**40, jobs=1, **options)
+
+
+def test_leaks_are_closed_stated_and_carried_into_a_plan_that_passes_its_audit(tmp_path, plan, clean):
+    own_weight = np.random.default_rng(2).uniform(800, 1200, 30)[clean["psu"]]
+    clean.assign(case=clean.index + 1, weight=own_weight).to_parquet(tmp_path / "survey.parquet")
+    tuned = tune(plan, tmp_path / "survey.parquet", out=tmp_path / "tuned")
+    assert (tuned.verdict, tuned.frontier.chosen.method, tuned.plan.release.renumber) == ("pass", "blind", ("case",))
+    assert tuned.plan.release.weight_noise > 0
+    written = tmp_path / "tuned" / "confidential"
+    for text in (str(tuned), *((written / name).read_text(encoding="utf-8") for name in ("plan.toml", "report.html"))):
+        assert "Random numbers replace the values of case" in text
+        assert "Every weight is changed at random" in text
+    audited = sdcaudit.audit_release(written / "plan.toml")
+    assert (audited.verdict, audited.frontier) == ("pass", tuned.frontier)
+
+
+@pytest.mark.parametrize(
+    ("lines", "dropped"),
+    [
+        ({}, True),
+        ({"tune": {"methods": ["blind"], "seeds": 1, "remedies": ["renumber"]}}, False),
+        ({"precision": {"domains": ["area"]}}, False),
+    ],
+)
+def test_a_leaking_column_is_dropped_unless_the_plan_forbids_or_needs_that(plan, clean, lines, dropped):
+    tuned = tune(plan | lines, clean.assign(area=clean["psu"] // 2 + 20 * (clean["psu"] % 6 == 0)))
+    assert (tuned.plan.release.drop == ("area",), tuned.verdict == "pass") == (dropped, dropped)
+    assert tuned.frontier.chosen.method == "blind"
+
+
+def test_keys_are_suppressed_where_a_few_records_fail_the_risk_check(plan, clean):
+    job = np.where(clean.index % 45 == 0, clean.index + 10, clean.index % 3)
+    data = clean.assign(job=job, weight=clean["weight"] / 500)
+    tuned = tune(plan | {"risk": {"keys": ["sex", "job"], "psu_population": 100_000}, "policy": {}}, data)
+    (remedy,) = tuned.frontier.taken
+    assert (tuned.verdict, tuned.plan.protection.k) == ("pass", 2)
+    assert remedy.before > 0.01 > remedy.after
+    assert f"blanks {tuned.protection.suppressed_values} values" in str(tuned)
