@@ -56,9 +56,9 @@ def faults_of(trial: Trial, plan: Plan) -> list[Fault]:
     matches, risk = trial.unmet.get("matches"), trial.found.matches
     if matches and matches.value and risk and (matches.status == "fail" or not risk.lower_bound) and not faults:
         reached = plan.protection.target_k if plan.protection else 1
-        faults.append(
-            Fault(("matches",), "matches", matches.value, tuple({"protection": {"k": k}} for k in _KS if k > reached))
-        )
+        # Only the strict rule lowers the risk: under the other, a few blanks count as everybody's match.
+        blanked = [{"protection": {"k": k, "strict": True}} for k in sorted({*_KS, reached}) if k >= max(reached, 2)]
+        faults.append(Fault(("matches",), "matches", matches.value, tuple(blanked)))
     return faults
 
 

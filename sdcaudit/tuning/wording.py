@@ -54,4 +54,4 @@ def _effect(key: str, value: Any, study: Study, found: Assessment) -> str:
 
 
 def _lines(changes: dict[str, Any]) -> Iterator[tuple[str, Any]]:
-    return (line for section in changes.values() for line in section.items())
+    return (line for section in changes.values() for line in section.items() if line[0] != "strict")
