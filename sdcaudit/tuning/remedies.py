@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from sdcaudit.attack.findings import Finding
+from sdcaudit.audit.checks import hidden_values
 from sdcaudit.errors import SdcauditError
 from sdcaudit.plan.plan import Plan
 from sdcaudit.results import jsonable
@@ -53,6 +54,9 @@ def faults_of(trial: Trial, plan: Plan) -> list[Fault]:
         columns = list(dict.fromkeys(name for each in priced for name in each.biased_columns(bias.limit)))
         steered = [{"precision": {"domains": columns[:_MOST_STEERED]}}]
         faults += [Fault(("se_bias", columns[0]), "se_bias", bias.value, tuple(steered))] if columns else []
+    if (read := trial.unmet.get("hidden_values")) and read.value:
+        closing = hidden_values.remedies(trial.found.readings, plan)
+        faults += [Fault((read.name, str(closing)), read.name, read.value, tuple(closing))] if closing else []
     matches, risk = trial.unmet.get("matches"), trial.found.matches
     if matches and matches.value and risk and (matches.status == "fail" or not risk.lower_bound) and not faults:
         reached = plan.protection.target_k if plan.protection else 1

@@ -42,7 +42,7 @@ def tune(
     run = Run(source, chosen.without_baseline(), trial.seed, progress)
     if trial.release is not None:
         study.notes += trial.notes
-        run.look = _with_figures(run._published(study, trial.release), trial)
+        run.look = _with_figures(run.published(study, trial.release), trial)
         bare = next((each.draws[0] for each in race.runners if each.candidate.is_unmasked and each is not winner), None)
         if bare and bare.release is not None:
             unmasked = replace(

@@ -8,6 +8,7 @@ from sdcaudit.errors import counted, listing
 from sdcaudit.release.study import Study
 
 _KINDS = {"renumber": "renumber", "drop": "drop", "weight_noise": "weight_noise", "domains": "steer", "k": "suppress"}
+_KINDS |= {"keep": "suppress"}
 _ALL = 1000
 
 
@@ -20,6 +21,8 @@ def remedy_label(changes: dict[str, Any]) -> str:
     def label(key: str, value: Any) -> str:
         if key == "weight_noise":
             return f"blur the weights by {value:.0%}"
+        if key == "keep":
+            return f"leave {listing(value)} unsuppressed"
         return f"suppress keys to k = {value}" if key == "k" else f"{_KINDS.get(key, 'coarsen')} {listing(value)}"
 
     return " and ".join(label(*line) for line in _lines(changes))
@@ -42,6 +45,8 @@ def _effect(key: str, value: Any, study: Study, found: Assessment) -> str:
     names = listing(value, most=_ALL)
     if key == "drop":
         return f"The release leaves out {names}."
+    if key == "keep":
+        return f"Suppression spares {names}, whose blanks could be read back, and blanks other keys instead."
     if key == "renumber":
         return f"Random numbers replace the values of {names}."
     if key == "domains":
