@@ -69,23 +69,28 @@ class Release:
         return np.any(flags, axis=0) if flags else None
 
     def as_seen(self, rows: IntArray, progress: Progress) -> tuple[Ratios, pd.DataFrame]:
-        """Return the ratios of the weights and the other columns, for the first `rows` of `order`.
+        """Return the ratios of the weights and the other columns, for the first `rows` of `order`."""
+        return self.ratios_seen(rows, progress), self.columns_seen(None if self.supplied else rows)
 
-        The linked tables are joined on, summarised for each record.
-        """
+    def ratios_seen(self, rows: IntArray, progress: Progress) -> Ratios:
         if self.supplied:
-            ratios, seen = read_ratios(self.supplied.source, self.weight, self.supplied.names, progress), self.data
-        else:
-            assert self.replicates is not None
-            ratios, seen = ratios_of(self.replicates, rows), self.data.take(rows).reset_index(drop=True)
-        joined = [self._joined(name, table, rows) for name, table in self.linked.items()]
-        joined += [
-            column.take(rows).reset_index(drop=True).rename(name + STORED) for name, column in self.finer.items()
-        ]
-        seen = seen.drop(columns=self.weight)
-        return ratios, pd.concat([seen, *joined], axis=1) if joined else seen
+            return read_ratios(self.supplied.source, self.weight, self.supplied.names, progress)
+        assert self.replicates is not None
+        return ratios_of(self.replicates, rows)
 
-    def _joined(self, name: str, table: "Release", rows: IntArray) -> pd.DataFrame:
+    def columns_seen(self, rows: IntArray | None) -> pd.DataFrame:
+        """Return all that an outsider holds but the weights, with the linked tables joined on and summarised.
+
+        Without `rows` it is in the input's order, and shares its memory with `data`.
+        """
+        columns = {name: column for name, column in self.data.items() if name != self.weight}
+        columns |= {name + STORED: codes for name, codes in self.finer.items()}
+        for name, table in self.linked.items():
+            columns |= dict(self._joined(name, table).items())
+        seen = pd.DataFrame(columns, index=self.data.index, copy=False)
+        return seen if rows is None else seen.take(rows).reset_index(drop=True)
+
+    def _joined(self, name: str, table: "Release") -> pd.DataFrame:
         assert table.main_row is not None
         group = cell_codes(self.data, table.id)
         repeated = find_columns(table.data.columns, table.id)
@@ -94,7 +99,7 @@ class Release:
         finer = {column + STORED: codes for column, codes in table.finer.items()}
         public = table.data.drop(columns=repeated).assign(**finer).take(table.order)
         by_id = summaries(name, public, group[table.main_row[table.order]], int(group.max()) + 1)
-        return by_id.take(group[rows]).reset_index(drop=True)
+        return by_id.take(group).reset_index(drop=True)
 
     def blocks(self, progress: Progress = no_progress) -> Iterator[pd.DataFrame]:
         """Yield the public file in runs of rows, so that its replicate weights are never held whole."""
