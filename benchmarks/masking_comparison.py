@@ -1,111 +1,104 @@
 """Every masking method on the same real files: what it hides, and what it costs."""
 
-from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
 
-from benchmarks.balanced_swap import Survey, surveys
-from benchmarks.common import markdown_table, real_data, timed, write_report
-from sdcaudit.attack.ratios import ratios_of
-from sdcaudit.attack.run import AttackSettings, run_attack
-from sdcaudit.design import Design
-from sdcaudit.masking.methods import MaskingStep, add_noise, apply_step
-from sdcaudit.precision.compare import compare_precision
-from sdcaudit.replication.design_settings import DesignSettings, build_design
-from sdcaudit.replication.methods import Replication, make_replicates
+from benchmarks.common import ROOT, markdown_table, write_report
+from benchmarks.maskings import Survey, outsiders_exposure, surveys
+from sdcaudit.report.charts.canvas import BLUE, GREEN, GREY, ORANGE
+
+Masking = list[dict[str, Any]]
+SWAP, COMBINE = {"method": "balanced-swap", "rate": 0.6}, {"method": "combine"}
+MAIN: dict[str, Masking] = {
+    "none": [{"method": "none"}],
+    "combine": [COMBINE],
+    "balanced-swap 0.6": [SWAP],
+    "blind": [{"method": "blind"}],
+}
+OTHERS: dict[str, Masking] = {
+    "balanced-swap 0.3": [SWAP | {"rate": 0.3}],
+    "balanced-swap 0.6, then combine": [SWAP, COMBINE],
+    **{f"{method} 0.3": [{"method": method, "rate": 0.3}] for method in ("match-swap", "sequential-swap")},
+    **{method: [{"method": method}] for method in ("split", "recombine", "noise")},
+}
+COLOURS = {"none": GREY, "combine": GREEN, "balanced-swap 0.6": ORANGE, "blind": BLUE}
+PANELS = {
+    "Weights": "What outsiders get from the weights",
+    "Domain means": "Error in SEs of domain means",
+    "Other subgroups": "Error in SEs of other subgroup means",
+}
 
 
-def files() -> Iterator[Survey]:
-    yield next(surveys())
-    data = real_data("nhis_large")
-    design, _ = build_design(data, DesignSettings(weight="svywt", stratum="stratum", psu="psu"))
-    names = list(data.columns.drop(["ID", "svywt", "stratum", "psu"]))
-    yield Survey("nhis_large", data, design, names[::2], names[1::2])
+def measure(survey: Survey, masking: Masking) -> dict[str, Any]:
+    look = survey.examine(*masking)
+    table = look.precision.table.dropna(subset="se_ratio")
+    is_probe, is_whole = table["statistic"].str.contains(" where | in a random "), table["domain"] == "all"
 
+    def error(rows: pd.Series) -> float:
+        return float(np.sqrt(np.mean((table.loc[rows, "se_ratio"] - 1) ** 2)))
 
-def maskings(survey: Survey) -> dict[str, list[MaskingStep]]:
-    def swap(method: str, rate: float = 0.3, **options: str) -> MaskingStep:
-        return MaskingStep(method=method, rate=rate, variables=survey.half_a, **options)
-
-    combine = MaskingStep(method="combine")
+    others = is_probe & is_whole & ~table["steered"]
+    stripped = [each.figures["data_alone"] for each in look.attack.findings if each.intruder == "stripping"]
     return {
-        "none": [MaskingStep(method="none")],
-        "noise 0.3": [MaskingStep(method="noise")],
-        "split": [MaskingStep(method="split")],
-        "recombine": [MaskingStep(method="recombine")],
-        "combine, 2 strata a group": [combine],
-        "combine, 4 strata a group": [MaskingStep(method="combine", groups=survey.design.n_strata // 4)],
-        "match-swap 0.3": [swap("match-swap")],
-        "match-swap 0.3, Fellegi-Sunter": [swap("match-swap", matching="fellegi-sunter")],
-        "sequential-swap 0.3": [swap("sequential-swap")],
-        "sequential-swap 0.5": [swap("sequential-swap", 0.5)],
-        "balanced-swap 0.3": [swap("balanced-swap")],
-        "balanced-swap 0.5": [swap("balanced-swap", 0.5)],
-        "balanced-swap 0.3, then combine": [swap("balanced-swap"), combine],
+        "Weights": outsiders_exposure(look),
+        "Outsiders": look.attack.outsider_exposure,
+        "Insiders": look.attack.insider_exposure,
+        "Means": error(~is_probe & is_whole),
+        "Domain means": error(~is_probe & ~is_whole),
+        "Other subgroups": error(others),
+        "Their bias": table.loc[others, "se_ratio"].mean() - 1,
+        "df": look.release.replicates.df,
+        "Replicates": look.release.replicates.n_replicates,
+        "Data alone": stripped[0] if stripped else np.nan,
     }
 
 
-def masked_design(
-    survey: Survey, steps: list[MaskingStep], rng: np.random.Generator
-) -> tuple[Design, np.ndarray | None]:
-    design, moved = survey.design, None
-    for step in steps:
-        result = apply_step(design, survey.data[survey.half_a], step, rng)
-        design, moved = result.design, moved if result.moved is None else result.moved
-    return design, moved
-
-
-def measure(survey: Survey, steps: list[MaskingStep]) -> dict[str, float]:
-    rng, variables = np.random.default_rng(0), survey.half_a + survey.half_b
-    seconds, (design, moved) = timed(lambda: masked_design(survey, steps, rng))
-    replicates = add_noise(make_replicates(design, Replication(method="fay"), rng), survey.data, steps[-1], rng)
-    precision = compare_precision(
-        survey.data, truth=survey.design, masked=replicates, statistics=variables, steered=survey.half_a
-    )
-    off = precision.table["se_ratio"] - 1
-    errors = np.sqrt((off**2).groupby(precision.table["steered"]).mean())
-
-    # A release is shuffled, so the intruders must not see the input's order.
-    order = rng.permutation(design.n_records)
-    truth = Design.from_codes(
-        weight=design.weight[order], stratum=survey.design.stratum[order], psu=survey.design.psu[order]
-    )
-    attack = run_attack(
-        ratios_of(replicates, order),
-        survey.data[variables].iloc[order].reset_index(drop=True),
-        AttackSettings(baseline=False),
-        rng,
-        truth=truth,
-        moved=None if moved is None else moved[order],
-    )
-    return {
-        "Exposure": attack.exposure,
-        "SE error, A": errors[True],
-        "SE error, B": errors[False],
-        "SE bias, B": off[~precision.table["steered"]].mean(),
-        "Nominal df": replicates.df,
-        "Effective df": f"{precision.least_df:.1f}",
-        "Seconds": f"{seconds:.1f}",
-    }
+def draw(table: pd.DataFrame) -> None:
+    figure = Figure(figsize=(10, 3.6), layout="constrained")
+    files = list(table["File"].unique())
+    for axes, (column, title) in zip(figure.subplots(1, len(PANELS), sharey=True), PANELS.items(), strict=True):
+        for place, (name, colour) in enumerate(COLOURS.items()):
+            values = table.loc[table["Masking"] == name, column]
+            bars = axes.barh(np.arange(len(files)) + 0.2 * (place - 1.5), values, 0.18, color=colour, label=name)
+            axes.bar_label(bars, [f"{value:.0%}" for value in values], padding=2, fontsize=8)
+        axes.set_title(title, fontsize=10, loc="left")
+        axes.set_yticks(range(len(files)), files)
+        axes.set(ylim=(len(files) - 0.5, -0.5), xlim=(0, 1.15 if column == "Weights" else 0.4))
+        axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=len(COLOURS), frameon=False)
+    figure.savefig(ROOT / "reports" / "masking_comparison.png", dpi=110)
 
 
 def main() -> None:
-    rows = [
-        {"File": survey.name, "Masking": name, **measure(survey, steps)}
-        for survey in files()
-        for name, steps in maskings(survey).items()
-    ]
+    table = pd.DataFrame(
+        {"File": survey.name, "Masking": name, **measure(survey, masking)}
+        for survey in surveys()
+        for name, masking in (MAIN | OTHERS if survey.name == "nhis_large" else MAIN).items()
+    )
+    draw(table)
+    alone = table.pop("Data alone")[table["Masking"] == "blind"]
     write_report(
         "masking_comparison",
         "The masking methods side by side",
-        "nhanes2017_wide has 15 strata and 112 variables; nhis_large has 75 strata and 14 variables. Both have two "
-        "PSUs a stratum. Each masking is drawn once and released as Fay weights. The swaps steer or match on half A "
-        "of the variables and never see half B; the other methods see neither.",
-        "Exposure is the strongest intruder's, from 0 (chance) to 1 (every PSU recovered). SE error is the root mean "
-        "square of (masked SE / true SE − 1) over the means, and SE bias its mean. Effective df is that of the whole "
-        "sample, by design. Seconds are for the masking alone.",
-        markdown_table(pd.DataFrame(rows)),
+        "![Bars of exposure and of error in standard errors, for four maskings on three files. The table has the "
+        "figures.](masking_comparison.png)",
+        "nhanes2017_wide has 30 PSUs and about 160 columns, nhis_large 150 and 14, and nhis2024_adult 662 and 13. "
+        "Ids are dropped. Each masking is drawn once with its defaults, given one domain column (ethnic group, "
+        "Hispanic origin and age group), and audited. Pseudo-PSUs are released as Fay weights.",
+        "Exposure runs from 0 (chance) to 1 (every PSU recovered). **Weights** is that of the strongest outsider, "
+        "from the replicate weights. **Outsiders** also counts what the released columns add, and **Insiders** are "
+        "told part of the truth. With no weights at all, grouping by the data reaches "
+        f"{', '.join(f'{value:.3f}' for value in alone)} on the three files.",
+        "The errors are the root mean square of (released SE / true design's SE − 1), for the **means** of all "
+        "variables, for these in the **domains**, and for means in **other subgroups**, which no method steers. The "
+        "true design's SE is itself off by about 1/√(2 df), so [coverage](blind_replicates.md) is the fairer test "
+        "of the last.",
+        markdown_table(table),
     )
 
 
