@@ -20,7 +20,7 @@ from sdcaudit.audit.stages.covering import measure_coverage
 from sdcaudit.release.making import build_release
 from sdcaudit.results import no_progress
 
-RUNS = 40
+RUNS = 30
 RECORDS, VARIABLES, REPLICATES = 1_000_000, 100, 160
 BLIND = {"method": "blind"}
 
