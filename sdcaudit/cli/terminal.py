@@ -14,7 +14,8 @@ import typer
 
 from sdcaudit.errors import DataError, SdcauditError
 from sdcaudit.report.result import Result
-from sdcaudit.report.summary import TABLE_INDENT, summary_lines
+from sdcaudit.report.summary import summary_lines
+from sdcaudit.report.text_table import TABLE_INDENT
 from sdcaudit.results import Progress
 from sdcaudit.settings import SettingError
 

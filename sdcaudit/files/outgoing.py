@@ -1,7 +1,7 @@
 """A table on its way to a file: its columns in the input's order, the order of its rows, and its replicate weights."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -35,12 +35,16 @@ class WeightSet(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Outgoing:
-    """Row i of the file is row `order[i]` of `columns`, followed by its replicate weights."""
+    """Row i of the file is row `order[i]` of `columns`, followed by its replicate weights.
+
+    `types` gives the type that a Parquet file is to have for a column that is held in another.
+    """
 
     columns: dict[str, pa.Array]
     labels: dict[str, ColumnLabels]
     order: IntArray
     weights: Sequence[WeightSet] = ()
+    types: Mapping[str, pa.DataType] = field(default_factory=dict)
     progress: Progress = no_progress
 
     @classmethod

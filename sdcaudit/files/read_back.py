@@ -1,7 +1,7 @@
 """Reading a written file back, and comparing each of its values with the one that it should hold."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -15,13 +15,17 @@ from sdcaudit.files.outgoing import Outgoing
 from sdcaudit.files.values.arrow import to_arrow, whole
 from sdcaudit.files.values.comparing import differences
 from sdcaudit.files.writing import format_for
+from sdcaudit.results import NOT_IN_JSON
 
 _REMEDY = "Nothing was released. Choose another --format or leave the column out, and report this fault."
 
 
 @dataclass(frozen=True)
 class ReadBack:
-    """A file that was read back and found right. `changed` counts, by column, the values that the run's steps set."""
+    """A file that was read back and found right. `changed` counts, by column, the values that the run's steps set.
+
+    `names` gives each column's name in the file.
+    """
 
     file: str
     records: int
@@ -29,20 +33,24 @@ class ReadBack:
     replicate_weights: int
     changed: dict[str, int]
     sentence: str
+    names: dict[str, str] = field(repr=False, metadata=NOT_IN_JSON)
 
     @classmethod
-    def of(cls, path: Path, table: Outgoing, changed: dict[str, int]) -> "ReadBack":
+    def of(cls, path: Path, table: Outgoing, names: dict[str, str], changed: dict[str, int]) -> "ReadBack":
         records, columns, n_weights = len(table.order), len(table.columns), len(table.weight_names)
         exceptions = f", but for what this run set in {listing(changed, most=8)}" if changed else ""
         sentence = (
             f"{path.name} was read back and compared with the input through the key: its {counted(columns, 'column')} "
             f"hold the input's values for all {counted(records, 'record')}{exceptions}."
         )
-        return cls(path.name, records, columns, n_weights, changed, sentence)
+        return cls(path.name, records, columns, n_weights, changed, sentence, names)
 
 
-def compare_written(path: Path, table: Outgoing, release_row: IntArray) -> None:
-    """Stop unless row `release_row[i]` of the file holds the values and weights of row i of `table`."""
+def compare_written(path: Path, table: Outgoing, release_row: IntArray) -> dict[str, str]:
+    """Stop unless row `release_row[i]` of the file holds the values and weights of row i of `table`.
+
+    Return the name that each column has in the file.
+    """
     format = format_for(path)
     labels, blocks = (format.read_back or _through_reader(format))(path, table)
     input_row = np.argsort(release_row)
@@ -62,6 +70,7 @@ def compare_written(path: Path, table: Outgoing, release_row: IntArray) -> None:
                 )
     if start < len(input_row):
         raise DataError(f"Read back, {path.name} has {start:,} of its {len(input_row):,} records.", _REMEDY)
+    return dict(zip(table.names, block.column_names, strict=True))
 
 
 def _compare_block(

@@ -20,6 +20,8 @@ _WEIGHT_WORDS = re.compile(
 )
 _SAMPLE_ROWS = 500
 
+Sample = dict[str, FloatArray] | None
+
 
 def select_replicates(
     header: Iterable[str], *, weight: str, pattern: Names = None, source: Source | None = None
@@ -56,8 +58,10 @@ def detect_replicate_sets(
     """
     header = list(header)
     weight = None if weight is None else find_column(header, weight)
-    sets = [_without_full_weight(names, weight, source) for names in _numbered_sets(header)]
-    sets = [names for names in sets if len(names) >= 2 and _is_replicate_set(names, weight, source)]
+    sets = _numbered_sets(header)
+    sample = _sample(source, sets, weight)
+    sets = [_without_full_weight(names, weight, sample) for names in sets]
+    sets = [names for names in sets if len(names) >= 2 and _is_replicate_set(names, weight, sample)]
     # Beside a real set, two or three numbered weights belong to waves or subsamples.
     return [names for names in sets if len(names) >= 4] or sets
 
@@ -103,9 +107,11 @@ def _glob(pattern: str, header: list[str], weight: str, source: Source | None) -
         close = _as_ranges(detect_replicate_sets(header, weight, source=source)) or nearest(pattern.strip("*?"), header)
         remedy = f"The nearest are {listing(close)}." if close else f"The columns are {listing(header, most=12)}."
         raise DataError(f"No column fits {pattern}.", remedy)
-    sets = [_without_full_weight(members, weight, source) for members in _numbered_sets(names)]
+    sets = _numbered_sets(names)
+    sample = _sample(source, sets, weight)
+    sets = [_without_full_weight(members, weight, sample) for members in sets]
     if len(sets) > 1:
-        return _only_set([members for members in sets if _is_replicate_set(members, weight, source)] or sets)
+        return _only_set([members for members in sets if _is_replicate_set(members, weight, sample)] or sets)
     # Beside a numbered set, a match without a number is a flag or another full weight, like IPUMS's REPWTP.
     return sets[0] if sets else sorted(names, key=_natural_order)
 
@@ -151,28 +157,34 @@ def _numbered_sets(header: list[str]) -> list[list[str]]:
     return [sorted(names, key=_natural_order) for names in groups.values() if len(names) >= 2]
 
 
-def _without_full_weight(names: list[str], weight: str | None, source: Source | None) -> list[str]:
+def _sample(source: Source | None, sets: list[list[str]], weight: str | None) -> Sample:
+    """Read the first rows of every candidate at once, which in a wide file is far quicker than set by set."""
+    if source is None or not sets:
+        return None
+    names = [name for members in sets for name in members] + ([] if weight is None else [weight])
+    return {name: as_numbers(column) for name, column in source.read(names, n_rows=_SAMPLE_ROWS).items()}
+
+
+def _without_full_weight(names: list[str], weight: str | None, sample: Sample) -> list[str]:
     """Leave out the full weight, and a number 0 that is a copy of it, as PWWGT0 is of PWSSWGT."""
-    if weight not in names and weight is not None and source is not None and _split(names[0])[1] == 0:
-        pair = source.read([names[0], weight])
-        if np.allclose(as_numbers(pair[names[0]]), as_numbers(pair[weight]), rtol=1e-4, atol=0):
-            return names[1:]
+    is_zero = weight not in names and _split(names[0])[1] == 0
+    if is_zero and weight is not None and sample and np.allclose(sample[names[0]], sample[weight], rtol=1e-4, atol=0):
+        return names[1:]
     return [name for name in names if name != weight]
 
 
-def _is_replicate_set(names: list[str], weight: str | None, source: Source | None) -> bool:
+def _is_replicate_set(names: list[str], weight: str | None, sample: Sample) -> bool:
     before, after = _split(names[0])[0]
     first, last = _split(names[0])[1], _split(names[-1])[1]
     if last - first >= 2 * len(names) or (len(names) < 8 and first > 1):  # Years, as in wt2019 to wt2022.
         return False
     is_named = bool(_WEIGHT_WORDS.search(before + after)) or (weight or "").casefold() == before.rstrip("_.")
-    if source is None:
+    if sample is None:
         return is_named and len(names) >= 4
     if not is_named and len(names) < 4:
         return False
-    sample = source.read(names if weight is None else [*names, weight], n_rows=_SAMPLE_ROWS)
-    values = as_matrix([as_numbers(sample[name]) for name in names])
-    full = np.ones(len(values)) if weight is None else as_numbers(sample[weight])
+    values = as_matrix([sample[name] for name in names])
+    full = np.ones(len(values)) if weight is None else sample[weight]
     usable = np.isfinite(values).all(axis=1) & (full > 0)
     if not usable.any():
         return is_named and len(names) >= 8

@@ -20,13 +20,16 @@ from sdcaudit.files.join import JoinedTable
 from sdcaudit.files.labels import NO_LABELS, Labels
 from sdcaudit.files.limits import check_size
 from sdcaudit.files.tables import FrameTable, Table
-from sdcaudit.files.values.analysis import for_analysis, is_long_decimal
+from sdcaudit.files.values.analysis import for_analysis, is_long_decimal, merged_in_analysis
 
 _LONG_DECIMALS = "The decimals of {name} have more digits than a float holds, so they count as text."
 
 
 class Source:
-    """Survey data, opened by `open_source`. `notes` says whatever was assumed or left out in reading it."""
+    """Survey data, opened by `open_source`. `notes` says whatever was assumed or left out in reading it.
+
+    `finer` holds, for each column read so far whose stored values tell more than those for analysis, what they tell.
+    """
 
     def __init__(self, table: Table, checksums: dict[Path, Future[str]]) -> None:
         self._table = table
@@ -36,6 +39,7 @@ class Source:
         self.n_records: int = table.n_records
         self.labels: Labels = table.labels
         self.notes: tuple[str, ...] = table.notes
+        self.finer: dict[str, pd.Series] = {}
         self.paths: tuple[Path, ...] = tuple(checksums)
 
     def __repr__(self) -> str:
@@ -51,6 +55,8 @@ class Source:
         data = {}
         for name, column in self.stored_columns(names, n_rows):
             data[name] = column if as_stored else for_analysis(column, self.labels.get(name, NO_LABELS))
+            if n_rows is None and not as_stored and (merged := merged_in_analysis(column, data[name])) is not None:
+                self.finer[name] = merged
             if is_long_decimal(column) and (note := _LONG_DECIMALS.format(name=name)) not in self.notes:
                 self.notes += (note,)
         n_rows = self.n_records if n_rows is None else min(n_rows, self.n_records)

@@ -64,8 +64,8 @@ def clean_names(header: Iterable[object]) -> list[str]:
 
 def as_numbers(column: pd.Series) -> FloatArray:
     """Return a column as floats, with NaN for whatever is not a number."""
-    if column.dtype == np.float64:
-        return column.to_numpy()
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+        return np.asarray(column.to_numpy(), dtype=np.float64)
     if isinstance(column.dtype, pd.ArrowDtype | pd.CategoricalDtype):
         column = column.astype(object)
     return pd.to_numeric(column, errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan)

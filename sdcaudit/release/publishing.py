@@ -42,11 +42,12 @@ def publish(
     stored = as_stored(release, source, study, progress)
     if study.plan.seed is not None and study.plan.seed < GUESSABLE and not study.link:
         study.notes.append(_GUESSABLE_NOTE)
+    read_back = None
     if target is not None:
         table = Outgoing.of(pd.DataFrame(stored.columns, copy=False), stored.labels)
-        table = replace(table, order=release.order, weights=weights, progress=progress)
+        table = replace(table, order=release.order, weights=weights, types=stored.types, progress=progress)
         study.notes += write_outgoing(target, table)
-        compare_written(target, table, release.key()["release_row"].to_numpy())
-        study.notes.append(ReadBack.of(target, table, stored.changed).sentence)
+        names = compare_written(target, table, release.key()["release_row"].to_numpy())
+        read_back = ReadBack.of(target, table, names, stored.changed)
     data = {name: with_times(column, stored.labels[name]) for name, column in stored.columns.items()}
-    return replace(release, data=pd.DataFrame(data, copy=False)), release
+    return replace(release, data=pd.DataFrame(data, copy=False), read_back=read_back), release

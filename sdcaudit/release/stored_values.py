@@ -18,14 +18,20 @@ from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 from sdcaudit.results import Progress
 
+_MANY_VALUES = 50_000_000
+
 
 @dataclass
 class Stored:
-    """The released `columns` with their `labels`, and the number of values that steps `changed` or added in each."""
+    """The released `columns` with their `labels`, and the number of values that steps `changed` or added in each.
+
+    `types` names the integer type of columns that are held as floats, to share their memory with the analysis.
+    """
 
     columns: dict[str, pd.Series] = field(default_factory=dict)
     labels: dict[str, ColumnLabels] = field(default_factory=dict)
     changed: dict[str, int] = field(default_factory=dict)
+    types: dict[str, pa.DataType] = field(default_factory=dict)
 
 
 def as_stored(release: Release, source: Source, study: Study, progress: Progress) -> Stored:
@@ -41,6 +47,7 @@ def as_stored(release: Release, source: Source, study: Study, progress: Progress
         labels = relabelled.get(name, plain) if name not in source.columns else plain
         stored.labels[name] = _fitting_labels(labels, data[name], set(), is_changed=True)
         stored.changed[name] = len(data)
+    spares_memory = data.size > _MANY_VALUES and study.plan.release.format == "parquet"
     hidden = _withheld_texts(source, study)
     kept = [name for name in data.columns if name not in replaced]
     for number, (name, column) in enumerate(source.stored_columns(kept)):
@@ -57,6 +64,8 @@ def as_stored(release: Release, source: Source, study: Study, progress: Progress
             column, stored.changed[name] = _merged(column, old, new, changed), int(changed.sum())
         elif old is column and old.dtype == new.dtype:
             column = new  # The same values, which are in memory already.
+        elif spares_memory and (column.dtype.kind, new.dtype) == ("i", np.float64) and column.count() == new.count():
+            column, stored.types[name] = new, to_arrow(column[:0]).type
         labels = relabelled.get(name, labels)
         stored.columns[name] = for_release(column)
         stored.labels[name] = _fitting_labels(labels, column, hidden, is_changed=name in stored.changed)

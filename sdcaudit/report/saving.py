@@ -63,7 +63,8 @@ def _save_plan(result: Result, folder: OutputFolder) -> None:
     if result.frontier:
         _write(folder.confidential("frontier.json", keep_input=True), result.frontier.to_json())
     plan = replace(result.plan, seed=result.seed, frontier=frontier)
-    _write(folder.confidential("plan.toml", keep_input=True), plan_text(plan, confidential))
+    added = [f"Added by tune: {remedy.effect}" for remedy in result.frontier.taken] if result.frontier else []
+    _write(folder.confidential("plan.toml", keep_input=True), plan_text(plan, confidential, added))
 
 
 def _sha256(path: Path) -> str:

@@ -131,3 +131,9 @@ def test_the_limits_lie_above_the_largest_public_files():
     for size in [(100_000_001, 0), (50, 10_001), (16_000_000, 1000)]:
         with pytest.raises(DataError, match="the limit is"):
             limits.check_size(*size)
+
+
+def test_a_decimal_too_long_for_a_float_is_text_with_a_note():
+    source = open_source(pd.DataFrame({"id": [Decimal(10**21 + 1), Decimal(10**21 + 2)]}))
+    assert source.read().id.tolist() == [str(10**21 + 1), str(10**21 + 2)]
+    assert "count as text" in source.notes[0]

@@ -91,13 +91,19 @@ class ParquetTable:
         for part, footer in self._footers.items():
             if n_rows > 0 and footer.num_rows:
                 with self._open(part) as file:
-                    if n_rows < footer.num_rows:
-                        piece = pa.table(next(file.iter_batches(n_rows, columns=schema.names)))
-                    else:
-                        piece = file.read(schema.names)
+                    piece = file.read(schema.names) if n_rows >= footer.num_rows else _head(file, schema.names, n_rows)
                     pieces.append(piece.select(schema.names).cast(schema))
                 n_rows -= len(piece)
         return (pa.concat_tables(pieces) if pieces else schema.empty_table()).columns
+
+
+def _head(file: pq.ParquetFile, names: list[str], n_rows: int) -> pa.Table:
+    batches: list[pa.RecordBatch] = []
+    for batch in file.iter_batches(n_rows, columns=names):  # A batch may end early, with its row group.
+        batches.append(batch)
+        if sum(map(len, batches)) >= n_rows:
+            break
+    return pa.Table.from_batches(batches).slice(0, n_rows)
 
 
 def write_parquet(path: Path, table: Outgoing) -> list[str]:
@@ -105,7 +111,7 @@ def write_parquet(path: Path, table: Outgoing) -> list[str]:
     table, notes = table.with_times()
     schema = _schema_for(table)
     # Dictionaries, compression and statistics cost most of the time on weights, and do almost nothing for them.
-    codes = [name for name, column in table.columns.items() if not _is_measurement(column)]
+    codes = [name for name, column in table.columns.items() if name in table.types or not _is_measurement(column)]
     tagged = [name for name in table.columns if table.labels[name].tagged and schema.field(name).type == pa.float64()]
     options = {
         "use_dictionary": [name for name in codes if name not in tagged],  # A dictionary takes all NaNs for one value.
@@ -120,12 +126,12 @@ def write_parquet(path: Path, table: Outgoing) -> list[str]:
 
 
 def _schema_for(table: Outgoing) -> pa.Schema:
-    types = {name: _portable(column.type) for name, column in table.columns.items()}
+    types = {name: table.types.get(name, _portable(column.type)) for name, column in table.columns.items()}
     # pandas reads integers with blanks as floats, unless the metadata names their type.
     examples = {
-        name: to_series(pa.nulls(1, column.type))
+        name: to_series(pa.nulls(1, types[name]))
         for name, column in table.columns.items()
-        if column.null_count and (pa.types.is_integer(column.type) or pa.types.is_boolean(column.type))
+        if column.null_count and (pa.types.is_integer(types[name]) or pa.types.is_boolean(types[name]))
     }
     metadata = pa.Schema.from_pandas(pd.DataFrame(examples), preserve_index=False).metadata if examples else {}
     if labels := {name: item for name, item in table.labels.items() if item != NO_LABELS}:

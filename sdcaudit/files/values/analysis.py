@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from sdcaudit.files.labels import ColumnLabels
+from sdcaudit.arrays import cross
+from sdcaudit.files.labels import ColumnLabels, tags_of
 from sdcaudit.files.values.arrow import decoded, exact_numbers, texts_of, to_arrow, to_series
 from sdcaudit.files.values.times import as_times, clock_of, microseconds_of
 
@@ -27,6 +28,30 @@ def for_analysis(column: pd.Series, labels: ColumnLabels) -> pd.Series:
         is_long_id = column.dtype.kind in "iu" and numbers.abs().max() >= 2**53
         return column if is_long_id else numbers
     return _one_spelling(column) if pd.api.types.infer_dtype(column) == "string" else column
+
+
+def merged_in_analysis(stored: pd.Series, analysed: pd.Series) -> pd.Series | None:
+    """Return as categories what analysis leaves out: the kind of each missing value, or else how text is padded.
+
+    Return None if it leaves nothing out.
+    """
+    if analysed is stored and stored.dtype != np.float64:
+        return None
+    if analysed.dtype.kind == "O":
+        if pd.api.types.infer_dtype(stored) != "string":
+            return None
+        padding = 1000 * stored.str.len() - 999 * stored.str.lstrip().str.len() - stored.str.strip().str.len()
+        kinds = pd.factorize(stored.where(analysed.isna(), padding.astype(str)), use_na_sentinel=False)[0]
+        n_plain = 1 + analysed.hasnans
+    else:
+        is_missing = analysed.isna().to_numpy()
+        if not is_missing.any() or (stored.dtype != np.float64 and stored.count() == analysed.count()):
+            return None
+        codes = stored[is_missing]
+        kinds = np.zeros(len(stored), dtype=np.int64)
+        kinds[is_missing] = 1 + cross(pd.factorize(codes)[0], tags_of(codes).astype(np.int64))
+        n_plain = 2
+    return pd.Series(pd.Categorical(kinds)) if kinds.max() >= n_plain else None
 
 
 def for_release(column: pd.Series) -> pd.Series:

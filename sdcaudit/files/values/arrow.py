@@ -17,8 +17,10 @@ def to_series(array: pa.Array | pa.ChunkedArray, *, tagged: bool = False) -> pd.
     """Convert a column without loss. It keeps its Arrow type where pandas' own types would change something."""
     kind = array.type
     if pa.types.is_integer(kind) or pa.types.is_boolean(kind):
+        if not array.null_count:
+            return pd.Series(np.array(array), copy=False)
         name = str(kind).replace("uint", "UInt").replace("int", "Int").replace("bool", "boolean")
-        return array.to_pandas(types_mapper={kind: pd.api.types.pandas_dtype(name)}.get if array.null_count else None)
+        return array.to_pandas(types_mapper={kind: pd.api.types.pandas_dtype(name)}.get)
     if kind in (pa.float32(), pa.float64()):
         is_plain = tagged or not pc.any(pc.is_nan(array)).as_py()  # pandas does not tell NaN from null.
     else:

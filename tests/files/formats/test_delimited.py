@@ -174,3 +174,38 @@ def test_a_value_typed_in_two_ways_is_kept_apart_and_pointed_out(tmp_path, other
     source = open_source(path)
     assert source.read()["region"][2] == other
     assert [note for note in source.notes if "region (data row 3)" in note and "üd" not in note]
+
+
+@pytest.mark.parametrize("stem", ["1", "101"])
+def test_codes_that_would_be_one_number_stay_apart(stem, saved):
+    source = open_source(saved("psu,w\n" + "".join(f"{stem}.{n},2.5\n" for n in range(1, 13))))
+    assert source.read().psu.nunique() == 12
+    assert "kept apart" in source.notes[0]
+
+
+def test_a_rounded_negative_zero_is_no_code(saved):
+    assert open_source(saved("x,w\n-0.0,1\n0.0,1\n1.50,1\n")).read().x.tolist() == [0, 0, 1.5]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ('"w","x"\n1,"Yes"\n2,NA\n3,"NA"\n', ["Yes", None, "NA"]),
+        ('"w";"x"\n1,5;"1"\n2;NA\n3;"NA"\n', ["1", None, "NA"]),
+        ('w,x\n1,"Yes"\n2,NA\n', ["Yes", None]),
+        ('w,x\n1,"South, East"\n2,NA\n', ["South, East", "NA"]),
+        ('"w","x"\n1,EU\n2,NA\n', ["EU", "NA"]),
+        ('"w","x"\n"1","5"\n"2","NA"\n', [5, None]),
+    ],
+)
+def test_a_bare_na_is_missing_where_the_file_quotes_its_text(text, expected, saved):
+    assert [None if pd.isna(value) else value for value in open_source(saved(text)).read().x] == expected
+
+
+def test_na_as_a_value_beside_na_as_missing_is_pointed_out(saved):
+    assert "a value in the text of x" in open_source(saved("w,x\n1,EU\nNA,NA\n")).notes[0]
+
+
+def test_too_many_columns_are_refused_at_once(saved):
+    with pytest.raises(DataError, match="20,000 columns, and the limit is"):
+        open_source(saved(",".join(f"q{n // 4}_{n % 4}" for n in range(20_000)) + "\n" + ",".join("1" * 20_000)))

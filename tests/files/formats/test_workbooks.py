@@ -38,3 +38,13 @@ def test_shown_zeros_dates_and_numbers_typed_as_text_are_understood(tmp_path):
     book.save(tmp_path / "survey.xlsx")
     read = open_source(tmp_path / "survey.xlsx").read()
     assert read.to_dict("list") == {"psu": ["007", "012"], "day": [day, pd.NaT], "w": [2.5, 3.0]}
+
+
+def test_a_formula_without_a_saved_value_is_noted_and_escaped_text_is_decoded(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["w", "sum", "note"], [1, "=A2+1", "one_x000D_\ntwo"], [2, 5, "x"], [3, None, "y"]):
+        book.active.append(row)
+    book.save(tmp_path / "survey.xlsx")
+    source = open_source(tmp_path / "survey.xlsx")
+    assert "no saved value count as empty (B2)" in source.notes[0]
+    assert source.read().note[0] == "one\r\ntwo"

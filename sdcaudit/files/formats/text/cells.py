@@ -6,6 +6,7 @@ what the file says: for codes with leading zeros, telephone numbers, long ids, a
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -54,7 +55,8 @@ class Cells:
         """After `to_series`, whether the column is text because two of its texts are one number."""
         self._signs = signs
         self._trimmed = pc.utf8_trim_whitespace(self.distinct)
-        self._is_tag = _matches(self._trimmed, _TAG)
+        dotted = pc.starts_with(self._trimmed, ".")
+        self._is_tag = _matches(self._trimmed, _TAG) if dotted.true_count else dotted
         self._is_missing = pc.or_(pc.is_in(self._trimmed, pa.array(signs)), self._is_tag)
         self._present = self._trimmed.filter(pc.invert(self._is_missing))
         self._others = self._present.filter(pc.invert(pc.ascii_is_decimal(self._present)))
@@ -108,6 +110,8 @@ class Cells:
         if not self.reads_with(mark):
             return self._text(pc.equal(self._trimmed, ""), trim)
         typed = pc.if_else(self._is_missing, None, self._trimmed)
+        if not len(self._others) and (integers := self._plain_integers(typed)) is not None:
+            return to_series(integers.take(self.codes))
         if len(self._others):
             typed = pc.replace_substring(pc.replace_substring_regex(typed, _THOUSANDS[mark], ""), mark, ".")
             typed = pc.replace_substring(typed, "−", "-")
@@ -127,6 +131,14 @@ class Cells:
         letters = [ord(tag[1].lower()) for tag in self._trimmed.filter(self._is_tag).to_pylist()]
         floats[self._is_tag.to_numpy(zero_copy_only=False)] = tagged_missing(letters)
         return pd.Series(floats[np.asarray(self.codes)], copy=False)
+
+    def _plain_integers(self, typed: pa.Array) -> pa.Array | None:
+        """Take the short way for the commonest column: digits that read as integers and are spelled like them."""
+        with suppress(pa.ArrowInvalid):
+            integers = typed.cast(pa.int64())
+            if len(self._present) and not self._is_tag.true_count and integers.cast(typed.type).equals(typed):
+                return integers
+        return None
 
     def _numbers(self, typed: pa.Array, *, is_whole: bool) -> pa.Array | None:
         """Return the distinct values as numbers, unless they are codes that numbers would spoil."""

@@ -11,7 +11,7 @@ from sdcaudit.arrays import BoolArray
 from sdcaudit.errors import DataError, counted, listing
 from sdcaudit.files.formats.text.cells import MISSING_SIGNS, Cells, choose_decimal, is_number
 from sdcaudit.files.labels import NO_LABELS, ColumnLabels, tags_of
-from sdcaudit.files.tables import FrameTable, clean_names
+from sdcaudit.files.tables import FrameTable, as_numbers, clean_names
 
 SAMPLE_ROWS = 200
 
@@ -150,11 +150,16 @@ def _spelling_notes(columns: dict[str, pd.Series]) -> list[str]:
 
 def _ends_in_totals(columns: Iterable[pd.Series]) -> bool:
     """Tell whether most numbers in the last row are the sums of their columns. It would pass for a heavy record."""
-    numbers = [column for column in columns if column.dtype.kind in "if" and pd.notna(column.iloc[-1:]).any()]
-    # In a column with few numbers the last one can be the sum of the others by chance.
-    telling = [column for column in numbers if (column.iloc[:1000].abs() > 0).sum() > 5]
-    sums = sum(math.isclose(column.iloc[-1], column.iloc[:-1].sum(), rel_tol=1e-4) for column in telling)
-    return sums > 0 and 2 * sums >= len(telling)
+    telling = sums = 0
+    for column in columns:
+        if column.dtype.kind in "if" and len(column):
+            numbers = as_numbers(column)
+            # In a column with few numbers the last one can be the sum of the others by chance.
+            if not np.isnan(numbers[-1]) and (np.abs(numbers[:1000]) > 0).sum() > 5:
+                telling += 1
+                with np.errstate(invalid="ignore", over="ignore"):
+                    sums += math.isclose(numbers[-1], np.nansum(numbers[:-1]), rel_tol=1e-4)
+    return sums > 0 and 2 * sums >= telling
 
 
 def _is_name(spelled: str) -> bool:

@@ -1,0 +1,61 @@
+import pandas as pd
+import pytest
+
+from sdcaudit.errors import DataError
+from sdcaudit.files.labels import ColumnLabels, tags_of
+from sdcaudit.files.source import ReadOptions, open_source
+
+MADE_IN_R = r"""
+d <- data.frame(
+  n = c(1L, NA, 3L), ok = c(TRUE, NA, FALSE), text = c("\u00e9", NA, "NA"),
+  size = ordered(c("big", NA, "small"), c("small", "big")), day = as.Date(c("2024-02-29", NA, "1950-01-01")),
+  at = as.POSIXct("2024-01-01 10:30:00", tz = "UTC") + 0:2, worked = as.difftime(c(38.5, -0.5, NA), units = "hours")
+)
+d$owns <- labelled(c(1, tagged_na("a"), NA), c(yes = 1, refused = tagged_na("a")), label = "Owns a home")
+d$pay <- labelled_spss(c(5, 99, -5), c(refused = 99), na_values = 99, na_range = c(-9, -1))
+d$nested <- list(1, 2, 3:4)
+saveRDS(d, "a.rds"); saveRDS(d, "old.rds", version = 2, compress = FALSE); saveRDS(1:3, "vector.rds")
+first <- d[1, ]; f <- function(x) x
+save(d, f, file = "one.rda", compress = "xz"); save(d, first, file = "two.rda")
+"""
+
+
+@pytest.fixture(scope="module")
+def folder(haven, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("r")
+    haven(MADE_IN_R, folder)
+    return folder
+
+
+@pytest.mark.parametrize("name", ["a.rds", "old.rds", "one.rda"])
+def test_a_data_frame_comes_with_its_factors_times_and_labels(name, folder):
+    source = open_source(folder / name)
+    read = source.read()
+    assert {key: [None if pd.isna(value) else value for value in column] for key, column in read.items()} == {
+        "n": [1, None, 3],
+        "ok": [1, None, 0],
+        "text": ["é", None, "NA"],
+        "size": ["big", None, "small"],
+        "day": [pd.Timestamp("2024-02-29"), None, pd.Timestamp("1950-01-01")],
+        "at": list(pd.date_range("2024-01-01 10:30", periods=3, freq="s")),
+        "worked": [pd.Timedelta(hours=38.5), pd.Timedelta(hours=-0.5), None],
+        "owns": [1, None, None],
+        "pay": [5, None, None],
+    }
+    assert read["size"].dtype == pd.CategoricalDtype(["small", "big"], ordered=True)
+    assert source.labels["owns"] == ColumnLabels("Owns a home", {1: "yes", ".a": "refused"}, tagged=True)
+    assert tags_of(read["owns"]).tolist() == [0, ord("a"), 0]
+    assert source.read(as_stored=True)["pay"].tolist() == [5, 99, -5]
+    assert "left out: nested" in source.notes[0]
+
+
+def test_several_data_frames_need_the_option_and_none_or_half_of_one_is_refused(folder, saved):
+    assert open_source(folder / "two.rda", ReadOptions(sheet="first")).n_records == 1
+    cut = saved((folder / "old.rds").read_bytes()[:700])
+    for path, message in (
+        (folder / "two.rda", "--sheet"),
+        (folder / "vector.rds", "no data frame"),
+        (cut, "cut short"),
+    ):
+        with pytest.raises(DataError, match=message):
+            open_source(path)
