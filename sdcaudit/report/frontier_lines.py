@@ -19,7 +19,7 @@ def frontier_lines(frontier: Frontier, *, details: bool) -> list[str]:
     table = pd.DataFrame(rows, columns=["masking", *_FORMATS]).assign(verdict=verdicts).dropna(axis=1, how="all")
     lines = text_table(table, _FORMATS)
     if passed_over := len(frontier.options) - len(shown):
-        lines.append(f"Not run: {passed_over} more, which would do worse in a check that one of these clearly fails.")
+        lines.append(f"Not run: {passed_over} more, which these show to be hopeless.")
     if details:
         lines += [f"{option.label}: {reason}" for option in shown for reason in option.reasons.values()]
     lines += [f"Not possible: {label}. {why}" for label, why in frontier.refused.items()]

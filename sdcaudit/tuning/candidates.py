@@ -41,6 +41,12 @@ class Candidate:
         return label_of(self.masking)
 
     @property
+    def more_stayers(self) -> float:
+        """How many times as many records stay in their PSU as under the neighbour's swap."""
+        own, other = (masking[-1].rate or 0.0 for masking in (self.masking, self.neighbour or self.masking))
+        return (1 - own) / (1 - other)
+
+    @property
     def is_unmasked(self) -> bool:
         return all(step.method == "none" for step in self.masking)
 

@@ -22,8 +22,8 @@ class Option:
 
     `unmet` gives the status of each check that does not pass, and `reasons` why. `binding` names the check that is
     nearest to its limit or furthest past it, and `strain` is the share of that limit used. An option is `efficient` if
-    no other both hides more and costs less. One with no draws was not run, since a setting that does better in a check
-    clearly fails it.
+    no other both hides more and costs less. One with no draws was not run, since the next setting showed that it must
+    fail.
     """
 
     label: str

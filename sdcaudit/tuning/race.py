@@ -147,15 +147,8 @@ class Race:
         if other is None or other.refusal:
             return not candidate.reserve
         if candidate.reserve:
-            # Where the released columns give away more than the weights, no masking helps.
-            attack = other.draws[0].found.attack if other.draws else None
-            limits = (
-                [check.limit for name, check in other.draws[0].unmet.items() if name in AREA_CHECKS] if attack else []
-            )
-            return bool(attack and limits and (attack.replicate_exposure or 0) > min(limits))
-        strains = (
-            {name: check.strain for name, check in other.draws[0].unmet.items()} if other.draws else other.hopeless
-        )
+            return bool(other.draws) and _weights_tell_too_much(other.draws[0])
+        strains = _least_strains(other.draws[0], candidate) if other.draws else other.hopeless
         entry.hopeless = {name: x for name, x in strains.items() if name in candidate.no_better_in and x > _CLEARLY}
         return not entry.hopeless or sum(map(log, entry.hopeless.values())) < most_miss
 
@@ -164,3 +157,19 @@ class Race:
         level = [entry for entry in self.runners if entry.standing == best]
         prefer = self.bench.study.plan.tune.prefer
         return min(level, key=lambda entry: (entry.candidate.masking[-1].method != prefer, entry.cost, entry.exposure))
+
+
+def _weights_tell_too_much(trial: Trial) -> bool:
+    """Where only the released columns give too much away, more masking does not help."""
+    limits = [check.limit for name, check in trial.unmet.items() if name in AREA_CHECKS]
+    return bool(limits) and (trial.found.attack.replicate_exposure or 0) > min(limits)
+
+
+def _least_strains(neighbour: Trial, candidate: Candidate) -> dict[str, float]:
+    """Clustering the weights places the records that stayed, so its exposure grows with their number."""
+    by_clusters = (neighbour.found.attack.finding("blind_clustering").exposure or 0.0) * candidate.more_stayers
+    return {
+        check.name: max(check.strain, min(by_clusters, 1) / max(check.limit, 1e-9) * (check.name in AREA_CHECKS))
+        for check in neighbour.found.checks
+        if not check.waived
+    }

@@ -30,7 +30,8 @@ def race(figures, **tune):
             )
             for name, x in figures(masking[0], seed).items()
         ]
-        attack = SimpleNamespace(replicate_exposure=checks[0].value)
+        clusters = SimpleNamespace(exposure=checks[0].value)
+        attack = SimpleNamespace(replicate_exposure=checks[0].value, finding=lambda _: clusters)
         return Trial(seed, SimpleNamespace(checks=tuple(checks), precision=None, attack=attack), None, None, ())
 
     bench = SimpleNamespace(trial=trial, study=SimpleNamespace(plan=plan))
@@ -42,12 +43,12 @@ def swap(step, seed):
     return {"exposure": 0.98 - rate, "se_error": rate / 5}
 
 
-def test_only_the_leader_is_drawn_again_and_a_hopeless_rate_is_not_run():
+def test_only_the_leader_is_drawn_again_and_hopeless_rates_are_not_run():
     started, asked = race(swap)
     assert started.run().candidate.label == "balanced-swap, rate 0.5"
     assert [label for label, seed in asked if seed] == ["balanced-swap, rate 0.5"] * 2
     rows = [(option.verdict, option.draws) for option in started.options().values()]
-    assert rows == [("fail", 1), ("fail", 0), ("fail", 1), ("pass", 3), ("pass", 1), ("pass", 1)]
+    assert rows == [("fail", 1), ("fail", 0), ("fail", 0), ("pass", 3), ("pass", 1), ("pass", 1)]
 
 
 def test_a_higher_rate_is_tried_only_where_the_highest_hides_too_little():
