@@ -8,7 +8,8 @@ from dataclasses import dataclass
 class Convention:
     """What marks a role. `surveys` lists whole names, and `hint` marks a column that only may have the role.
 
-    A name or label that holds `never` belongs to something else, such as a PSU's population.
+    A name or label that holds `never` belongs to something else, such as a PSU's population, unless the name is
+    the role's `plain` one.
     """
 
     surveys: str = ""
@@ -16,6 +17,7 @@ class Convention:
     label: str = ""
     hint: str = ""
     never: str = ""
+    plain: str = ""
 
 
 def words(text: str) -> str:
@@ -30,7 +32,7 @@ def holds(pattern: str, text: str) -> bool:
 _ID = r"(id|ident\w*|no|nr|num|number|code)"
 _WEIGHT = r"weight|wgt|wght|gewicht|poids|\bpeso|\bpond(er|\b)|expansi|\bvikt|hochrechn|grossing|raising factor"
 _OF_A_UNIT = (
-    r"pop|size|\bcount\b|cnt$|\bn\b|\b(number|no|num) of\b|total|prob|frac|\brate\b|\bmos\b|fpc|wei?gh?t|wgt|wt\b|"
+    r"pop|size|\bcount\b|cnt$|\bn\b|\b(number|no|num) of\b|^total|total$|prob|frac|\brate\b|\bmos\b|fpc|"
     r"flag|certain|\btype\b|headache|^n(psu|strat|clus)"
 )
 _SITE = r"(school|sch|hospital|hosp|facility|clinic|village|community|site|stand|ward|district|county|locality)"
@@ -59,6 +61,7 @@ ROLES = {
         label=r"\be?strat(um|a|o|e|ification)\b|pseudo ?strat|(jackknife|sampling|variance) zone|schicht",
         hint=r"^[hm]?v023$|^str$|^stype$",
         never=_OF_A_UNIT + r"|\b(psu|unit|cluster)s? (with)?in\b|social|socio|post ?strat",
+        plain=r"strat(um|a)",
     ),
     "psu": Convention(
         surveys=r"sdmvpsu|sdppsu\d|ppsu|psu p|varpsu\w*|verep|secu( r)?|raehsamp|vpsu|[hm]?v021|db060|var ?unit|"
@@ -69,6 +72,7 @@ ROLES = {
         r"grappe|sampl\w+ point",
         hint=rf"{_SITE} ?{_ID}\b|\b{_ID} ?(of )?(the )?{_SITE}\b|^{_SITE}$|^dnum$|^hosp n",
         never=_OF_A_UNIT + r"|\b(with)?in (the )?(psu|cluster|school)",
+        plain=r"psu",
     ),
     "ssu": Convention(
         surveys=r"db062",

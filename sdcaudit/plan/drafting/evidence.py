@@ -51,9 +51,16 @@ class Column:
 
     @cached_property
     def numbers(self) -> FloatArray | None:
-        if self.values.dtype.kind not in "iuf":
+        """The values as numbers, if they are, but for a few stray texts."""
+        if self.values.dtype.kind in "iuf":
+            return self.values.to_numpy(dtype=np.float64, na_value=np.nan)
+        if self.values.dtype.kind != "O" or not self.n_values:
             return None
-        return self.values.to_numpy(dtype=np.float64, na_value=np.nan)
+        levels = pd.Series(self.values[self.codes >= 0].unique()).astype(str)
+        numbers = np.append(pd.to_numeric(levels, errors="coerce").to_numpy(np.float64, na_value=np.nan), np.nan)[
+            self.codes
+        ]
+        return numbers if np.isfinite(numbers).sum() >= 0.95 * (self.codes >= 0).sum() else None
 
     @cached_property
     def is_code(self) -> bool:
@@ -99,7 +106,7 @@ def by_convention(column: Column, convention: Convention) -> Candidate:
     found, (name, label) = Candidate(column), column.texts
     if convention.surveys and re.fullmatch(convention.surveys, name):
         found.add(SURVEY, "a large survey uses this name")
-    elif column.mentions(convention.never):
+    elif column.mentions(convention.never) and not (name and re.fullmatch(convention.plain, name)):
         return found
     elif holds(convention.name, name):
         found.add(NAME, "its name")

@@ -70,7 +70,9 @@ def guess_columns(source: Source) -> Guesses:
     plausible = find_plausible_values(free)
     ids = list(dict.fromkeys([*find_ids(free), *filter(None, [roles["household"].name])]))
     keys, domains = find_keys([column for column in free if column.name not in ids])
-    weight = design[weights.full.name] if weights.full.name else None
+    weight = None
+    if weights.full.name:
+        weight = design[weights.full.name] = pd.to_numeric(design[weights.full.name].astype(object), errors="coerce")
     return Guesses(
         roles=roles,
         extra_weights=weights.extra,
@@ -85,7 +87,7 @@ def guess_columns(source: Source) -> Guesses:
         n_lonely=n_lonely,
         is_unclustered=is_unclustered,
         faults=[
-            f"{name} is blank in {count:,} of the records. Give each a value, or leave those records out."
+            f"{name} has no usable value in {count:,} of the records. Give each one, or leave those records out."
             for name, count in design.isna().sum().items()
             if count
         ],

@@ -46,9 +46,22 @@ def find_weights(columns: list[Column], replicates: list[FloatArray]) -> Weights
             each.add(1, "it is said to be final or full")
     _compare([each for each in found if is_weight[each.name]])
     full = choose((each for each in found if each.points > 0), same=_proportional)
+    full = _with_unnamed(full, [each for each in possible if not each.reasons], is_early=full.taken in early)
     others = [each for each in found if full.taken and each is not full.taken and is_weight[each.name]]
     extra = [each for each in others if each not in early and _is_for_analysts(each, full)]
     return Weights(full, tuple(extra), tuple(each for each in others if each in early))
+
+
+def _with_unnamed(full: Choice, unnamed: list[Candidate], *, is_early: bool) -> Choice:
+    """List the columns whose values alone suggest the weight, where the names give none or only a base weight."""
+    if full.taken and is_early:
+        base = full.taken.column
+        later = [each.add(0, f"it follows {base.name}") for each in unnamed if follows(each.column, base)]
+        return Choice((*full.candidates, *later)) if later else full
+    if full.candidates:
+        return full
+    varied = [each for each in unnamed if (_filled(each.column) > 0).all() and not each.column.is_code]
+    return Choice(tuple(each.add(0, "it is positive and varied") for each in varied))
 
 
 def follows(column: Column, weight: Column) -> bool:

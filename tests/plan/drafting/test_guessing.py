@@ -144,3 +144,15 @@ def test_a_design_column_is_recognised_by_its_label():
 def test_other_weights_are_found_by_name_or_by_following_the_weight():
     data = pd.DataFrame({"w": FINAL, "x": BASE, "exam_wt": RNG.permutation(FINAL), "income": RNG.lognormal(9, 1, N)})
     assert other_weights(data, "w") == ["x", "exam_wt"]
+
+
+def test_a_stray_text_in_the_weight_is_pointed_out():
+    found = guess(weight=np.r_[["#REF!"], FINAL[1:].astype(str)], stratum=STRATUM, psu=HALF)
+    assert design(found) == ("weight", "stratum", "psu")
+    assert found.faults[0].startswith("weight has no usable value in 1 of")
+
+
+@pytest.mark.parametrize("others", [{}, {"basewt": BASE}])
+def test_a_weight_that_only_its_values_suggest_is_listed(others):
+    choice = guess(x7=FINAL, q=ANSWER, **others).roles["weight"]
+    assert (choice.name, [each.name for each in choice.candidates]) == (None, [*others, "x7"])
