@@ -1,5 +1,8 @@
 """What one intruder found, and the scene in which every intruder works."""
 
+import json
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -7,11 +10,11 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import IntArray
+from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.attack.ratios import Ratios
 from sdcaudit.attack.scoring.judge import Judge
 from sdcaudit.attack.scoring.scores import Scores, exposure
-from sdcaudit.columns import level_codes
+from sdcaudit.columns import cell_codes, level_codes
 from sdcaudit.results import NOT_IN_JSON
 
 Status = Literal["found", "nothing found", "not applicable", "could not run"]
@@ -50,6 +53,11 @@ class Finding:
     columns: tuple[str, ...] = ()
     remedies: tuple[dict[str, Any], ...] = ()
     groups: IntArray | None = field(default=None, repr=False, compare=False, metadata=NOT_IN_JSON)
+
+    @property
+    def remedy_lines(self) -> tuple[str, ...]:
+        """Each remedy as it would stand in a plan."""
+        return tuple(map(plan_lines, self.remedies))
 
     def __str__(self) -> str:
         return f"{self.title} ({self.status}): {self.text} {self.advice}".rstrip()
@@ -113,7 +121,8 @@ class Scene:
     """The records that the intruders work on, in file order: their ratios, released columns and blind `clusters`.
 
     `psu` is the truth, or None. Intruders use it to score and rank, unless they are labelled a worst case.
-    `public_strata` are each record's stratum, if everyone knows it.
+    `public_strata` are each record's stratum, if everyone knows it. In the scene of a whole file, `released` is not
+    copied: it keeps the records without weight, and its rows `order` are those of the file. Use `columns_of` there.
     """
 
     ratios: Ratios
@@ -122,6 +131,7 @@ class Scene:
     psu: IntArray | None
     rng: np.random.Generator
     public_strata: IntArray | None = None
+    order: IntArray | None = None
 
     @property
     def judge(self) -> Judge:
@@ -162,16 +172,45 @@ class Scene:
         groups = self.clusters + 1 if self.psu is None else self.psu
         return sorted(self.detailed, key=lambda name: -share_between(self.detailed[name], groups))[:SHORTLIST]
 
+    def columns_of(self, rows: IntArray, names: list[str] | None = None) -> pd.DataFrame:
+        """Return some rows of a whole file, in all of its released columns or in those named."""
+        frame = self.released if names is None else self.released[names]
+        return frame.iloc[rows if self.order is None else self.order[rows]]
+
+    def cells_of(self, name: str) -> IntArray:
+        """Code one column of a whole file, for the records with weight."""
+        return cell_codes(self.columns_of(self.ratios.rows, [name]), [name])
+
     def sample(self, index: IntArray) -> "Scene":
-        """Narrow the scene of a whole file, whose `released` still has the records without weight, to some rows."""
+        """Narrow the scene of a whole file to some rows."""
         psu = None if self.psu is None else pd.factorize(self.psu[index], sort=True)[0]
         ratios = self.ratios.take(index)
         strata = None if self.public_strata is None else self.public_strata[index]
-        return Scene(ratios, self.released.iloc[ratios.rows], self.clusters[index], psu, self.rng, strata)
+        return Scene(ratios, self.columns_of(ratios.rows), self.clusters[index], psu, self.rng, strata)
 
     def trial(self, groups: IntArray, *, public: IntArray | None = None) -> Trial:
         """Score a grouping. With `public`, chance knows those cells too, so that only what is added counts."""
         return Trial.of(groups, self.judge, self.rng, public)
+
+
+def with_weight(columns: pd.DataFrame, name: str, weight: FloatArray) -> pd.DataFrame:
+    """Return the released columns and the full weight in one table."""
+    return pd.concat([columns.rename(columns=str).reset_index(drop=True), pd.Series(weight, name=name)], axis=1)
+
+
+def _toml_lines(keys: dict[str, Any], prefix: str = "") -> Iterator[str]:
+    """Spell each setting on one line. Texts, numbers and lists of them read the same in JSON and in TOML."""
+    for key, value in keys.items():
+        name = prefix + (key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else json.dumps(key, ensure_ascii=False))
+        if isinstance(value, dict):
+            yield from _toml_lines(value, f"{name}.")
+        else:
+            yield f"{name} = {json.dumps(value, ensure_ascii=False)}"
+
+
+def plan_lines(remedy: dict[str, Any]) -> str:
+    """Spell a remedy as it would stand in a plan."""
+    return "\n".join(line for section, keys in remedy.items() for line in (f"[{section}]", *_toml_lines(keys)))
 
 
 def _n_values(column: pd.Series) -> float:

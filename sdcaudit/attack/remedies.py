@@ -69,27 +69,9 @@ def with_remedies(
     return finding
 
 
-def plan_lines(remedy: dict[str, Any]) -> str:
-    """Spell a remedy as it would stand in a plan."""
-    import tomli_w
-
-    return "\n".join(
-        f"[{section}]\n" + "\n".join(_line(tomli_w.dumps, key, value) for key, value in keys.items())
-        for section, keys in remedy.items()
-    )
-
-
-def _line(spell: Callable[[dict[str, Any]], str], key: str, value: Any) -> str:
-    if isinstance(value, dict):
-        return "\n".join(f"{key}.{spell({name: rule}).strip()}" for name, rule in value.items())
-    if isinstance(value, list):
-        return f"{key} = [{', '.join(spell({'x': name}).strip().removeprefix('x = ') for name in value)}]"
-    return spell({key: value}).strip()
-
-
 def remedy_text(finding: Finding) -> str:
     """Say on one line what closes the leak."""
-    options = [" ".join(plan_lines(remedy).splitlines()) for remedy in finding.remedies]
+    options = [" ".join(lines.splitlines()) for lines in finding.remedy_lines]
     return f"A rerun stayed within the limit with these plan lines: {'; or with '.join(options)}" if options else ""
 
 

@@ -1,6 +1,6 @@
 """Run every intruder that applies, and headline the strongest."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +10,7 @@ from sdcaudit.arrays import BoolArray, IntArray
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.clustering.patterns import sample_rows
 from sdcaudit.attack.context import Context
-from sdcaudit.attack.findings import Finding, Scene
+from sdcaudit.attack.findings import Finding, Scene, with_weight
 from sdcaudit.attack.intruders import (
     crossing,
     earlier_releases,
@@ -39,7 +39,7 @@ from sdcaudit.attack.scoring.summary import (
     surest_tenth,
 )
 from sdcaudit.attack.settings import AttackSettings as AttackSettings
-from sdcaudit.columns import cell_codes, find_columns
+from sdcaudit.columns import find_columns
 from sdcaudit.design import Design
 from sdcaudit.errors import DataError
 from sdcaudit.replication.supplied import Declared
@@ -67,8 +67,7 @@ INTRUDERS: tuple[Callable[[Case], Finding | None], ...] = (
     profiles.profiles,
     earlier_releases.earlier_release,
     earlier_releases.earlier_learning,
-    stripping.stripping,
-    stripping.high_leverage,
+    *stripping.INTRUDERS,
 )
 """Every intruder, the simplest first. One that returns None is left out of the findings."""
 
@@ -79,6 +78,7 @@ def run_attack(
     settings: AttackSettings,
     rng: np.random.Generator,
     *,
+    order: IntArray | None = None,
     truth: Design | None = None,
     moved: BoolArray | None = None,
     declared: Declared | None = None,
@@ -88,14 +88,15 @@ def run_attack(
 ) -> AttackResult:
     """Find out what an outsider could learn of the design from a file's weights and its `released` columns.
 
-    `released`, `truth` and `moved` have a row per record, in the order of the release. The truth scores the intruders
-    and never changes what is recovered. `area_profiles` adds the intruder that names the synthetic population's areas.
+    `released`, `truth` and `moved` have a row per record, in the order of the release, unless `order` says which
+    rows of `released` those are. The truth scores the intruders and never changes what is recovered. `area_profiles`
+    adds the intruder that names the synthetic population's areas.
     """
-    _check_lengths(ratios, released, truth, moved)
+    _check_lengths(ratios, released if order is None else order, truth, moved)
     rows = ratios.rows
-    named = [cell_codes(released, [name])[rows] for name in find_columns(released.columns, settings.cross)]
     index = sample_rows(len(rows), SCENE_RECORDS, rng)
-    whole = Scene(ratios, released, np.full(len(rows), -1), None, rng)
+    whole = Scene(ratios, released, np.full(len(rows), -1), None, rng, order=order)
+    named = [whole.cells_of(name) for name in find_columns(released.columns, settings.cross)]
     recovery = recover_design(whole, index, progress)
 
     psu = None if truth is None else pd.factorize(truth.psu[rows], sort=True)[0]
@@ -149,7 +150,7 @@ def run_attack(
 def _remedied(finding: Finding, intruder: Callable[[Case], Finding | None], case: Case) -> Finding:
     """Find what closes a leak through some columns. The learner does so itself, once for all maskings."""
     limits, weight = case.context.limits, case.context.weight
-    if case.psu is None or not limits.are_broken_by(finding) or intruder in learning.INTRUDERS:
+    if case.psu is None or not finding.columns or not limits.are_broken_by(finding) or intruder in learning.INTRUDERS:
         return finding
     if finding.channel == "replicates" and case.judge.exposure(case.clusters, case.rng) > limits.of(worst_case=False):
         return finding
@@ -159,7 +160,7 @@ def _remedied(finding: Finding, intruder: Callable[[Case], Finding | None], case
         settings = case.settings.model_copy(update={"cross": tuple(n for n in case.settings.cross if n in data)})
         return intruder(replace(case, released=data.drop(columns=weight), ratios=ratios, settings=settings)) or finding
 
-    data = case.released.rename(columns=str).assign(**{weight: case.ratios.weight})
+    data = with_weight(case.released, weight, case.ratios.weight)
     return with_remedies(finding, data, case.psu, rerun, case.context, case.rng)
 
 
@@ -171,7 +172,7 @@ def recognise_method(
     return recover_design(whole, sample_rows(len(ratios.rows), SCENE_RECORDS, rng), progress).recognition
 
 
-def _check_lengths(ratios: Ratios, released: pd.DataFrame, truth: Design | None, moved: BoolArray | None) -> None:
+def _check_lengths(ratios: Ratios, released: Sized, truth: Design | None, moved: BoolArray | None) -> None:
     parts = {"released columns": released, "truth": None if truth is None else truth.psu, "moved flags": moved}
     for name, part in parts.items():
         if part is not None and len(part) != ratios.n_records:

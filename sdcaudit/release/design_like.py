@@ -8,7 +8,7 @@ from sdcaudit.errors import listing
 from sdcaudit.files.labels import Labels
 from sdcaudit.plan.drafting.guessing import named_like
 
-ROWS = 100_000
+ROWS = 30_000
 FEWEST_GROUPS, SMALLEST_GROUP = 8, 8
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import IntArray, first_rows
@@ -17,6 +18,7 @@ from sdcaudit.release.earlier_replicates import find_earlier_replicates
 _TELLING_GROUP = 5
 # A county code still gives the PSUs away where a few PSUs hold two counties. With few groups, a variable may agree too.
 _NEARLY_SAME, _MANY_GROUPS = 0.9, 10
+_FIRST_LOOK = 20_000
 _MEANT_FOR_RELEASE = ("masking.within", "precision.domains", "attack.cross", "risk.keys", "weighting")
 
 
@@ -105,6 +107,10 @@ def _copies_of_design(candidates: pd.DataFrame, data: pd.DataFrame, plan: Plan) 
     stratum, psu = _secret_codes(plan)
     both = (plan.design.stratum, psu) if psu else ()
     groupings = {tuple(name for name in names if name) for names in ((stratum,), (psu,), both)}
+    if len(data) > 2 * _FIRST_LOOK:  # A copy agrees with the design in any sample, so most columns need no full pass.
+        rows = np.sort(np.random.default_rng(0).choice(len(data), _FIRST_LOOK, replace=False))
+        some = [cell_codes(data[find_columns(data.columns, names)].iloc[rows], names) for names in groupings if names]
+        candidates = candidates[[name for name in candidates if _could_agree(candidates[name].iloc[rows], some)]]
     groups = [cell_codes(data, names) for names in groupings]
     groups = [codes for codes in groups if 1 < codes.max() + 1 <= len(data) / _TELLING_GROUP]
     leaders = [first_rows(codes) for codes in groups]
@@ -113,6 +119,14 @@ def _copies_of_design(candidates: pd.DataFrame, data: pd.DataFrame, plan: Plan) 
         for name, column in candidates.items()
         if any(_same_groups(column, codes, first) for codes, first in zip(groups, leaders, strict=True))
     ]
+
+
+def _could_agree(column: pd.Series, groupings: list[IntArray]) -> bool:
+    try:
+        values = pd.factorize(column, use_na_sentinel=False)[0]
+    except TypeError:  # Lists and other nested values are no codes.
+        return False
+    return any(Overlap(codes, values).is_foreign().mean() < 2 * (1 - _NEARLY_SAME) for codes in groupings)
 
 
 def _same_groups(column: pd.Series, codes: IntArray, leaders: IntArray) -> bool:

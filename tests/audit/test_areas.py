@@ -7,7 +7,7 @@ import pytest
 
 import sdcaudit
 from sdcaudit.arrays import cross
-from sdcaudit.attack.remedies import plan_lines
+from sdcaudit.attack.findings import plan_lines
 
 
 @pytest.fixture

@@ -128,8 +128,11 @@ def _split_flat_clusters(
         return labels
     usual_range = float(np.ptp(np.quantile(_log_levels(varied), [0.005, 0.995])))
     index = covering_sample(labels, ratios.n_replicates, rng)
-    is_flat = flat_rows(mean_rows(ratios.values[rows[index]], labels[index]), 2 * variance)
-    for cluster in np.flatnonzero(is_flat & (np.bincount(labels) > 1)):
+    index = index[np.bincount(labels)[labels[index]] > 1]
+    if not len(index):
+        return labels
+    codes, shared = pd.factorize(labels[index], sort=True)
+    for cluster in shared[flat_rows(mean_rows(ratios.values[rows[index]], codes), 2 * variance)]:
         members = np.flatnonzero(labels == cluster)
         labels[members] = labels.max() + 1 + _split_levels(_log_levels(ratios.values[rows[members]]), usual_range)
     return labels

@@ -54,13 +54,21 @@ def measure_units(ratios: Ratios, clusters: IntArray, rng: np.random.Generator) 
     return Units(mean_rows(rows.astype(np.float64), labels), np.bincount(clusters))
 
 
-def judge_clusters(ratios: Ratios, clusters: IntArray, units: Units, rng: np.random.Generator) -> Clarity:
+def assess_clusters(ratios: Ratios, clusters: IntArray, rng: np.random.Generator) -> tuple[Units | None, Clarity]:
+    """Measure and judge the clusters, unless nearly every record stands alone."""
+    sizes = np.bincount(clusters)
+    # Some designs have PSUs for part of the sample only, so a few large clusters count, however many stand alone.
+    are_alone = np.sum(sizes <= 1) > 0.5 * len(clusters) and sizes[sizes >= 10].sum() < 0.02 * len(clusters)
+    if are_alone or np.sum(sizes > 1) < 2:
+        return None, Clarity("none")
+    units = measure_units(ratios, clusters, rng)
+    return units, _judge(ratios, clusters, units, rng)
+
+
+def _judge(ratios: Ratios, clusters: IntArray, units: Units, rng: np.random.Generator) -> Clarity:
     """Say whether the clusters are real, and how well they are separated."""
     sizes = units.sizes[units.sizes > 1]
     n_lone = len(units.sizes) - len(sizes)
-    # Some designs have PSUs for part of the sample only, so a few large clusters count, however many stand alone.
-    if len(sizes) < 2 or (n_lone > 0.5 * len(clusters) and sizes[sizes >= 10].sum() < 0.02 * len(clusters)):
-        return Clarity("none")
     is_lucky = ratios.n_replicates < LUCK_ENDS and _luck_does_as_well(ratios, rng)
     is_exact = exact_levels(precise_sample(ratios, rng)) is not None
     margins = _margins(ratios, clusters, units, rng)

@@ -9,7 +9,7 @@ from sdcaudit.arrays import IntArray, cross
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.clustering.patterns import sample_rows
 from sdcaudit.attack.context import EarlierRelease
-from sdcaudit.attack.findings import Finding, Intruder, Scene, percent
+from sdcaudit.attack.findings import Finding, Intruder, Scene, percent, with_weight
 from sdcaudit.attack.intruders.learning import Attempt
 from sdcaudit.attack.learning.lesson import draw_lesson
 from sdcaudit.attack.linking import link_records
@@ -79,23 +79,24 @@ def earlier_learning(case: Case) -> Finding | None:
 
 def _attempt(case: Case) -> Attempt:
     assert case.psu is not None
-    data = case.released.rename(columns=str).assign(**{case.context.weight: case.ratios.weight})
-    data = pd.concat([data.reset_index(drop=True), case.shared(_link).columns], axis=1)
+    data = with_weight(case.released, case.context.weight, case.ratios.weight)
+    data = pd.concat([data, case.shared(_link).columns], axis=1)
     households = None if case.context.households is None else case.context.households[case.ratios.rows]
     return Attempt(data, case.judge, draw_lesson(data, case.psu, households, case.rng), case.context, case.rng)
 
 
 def _link(case: Case) -> Linked:
-    whole, weight = case.whole, np.zeros(len(case.whole.released))
+    whole, weight = case.whole, np.zeros(case.ratios.n_records)
     weight[whole.ratios.rows] = whole.ratios.weight
-    now = whole.released.rename(columns=str).assign(**{case.context.weight: weight})
+    now = with_weight(whole.columns_of(np.arange(len(weight))), case.context.weight, weight)
     frames, clusters, texts, unlinked = [], [], [], []
     for number, earlier in enumerate(case.context.earlier, start=1):
         partner, sure, used = link_records(now, earlier.data, case.rng)
         partner = partner[case.ratios.rows]
         texts.append(f"The values link {percent(sure)} of records to {earlier.name} beyond doubt.")
         unlinked += [earlier.name] if np.mean(partner >= 0) < FEWEST_LINKED else []
-        more = earlier.data.drop(columns=used).reset_index(drop=True).assign(**{"row number": lambda rows: rows.index})
+        more = earlier.data.drop(columns=used)
+        more = with_weight(more, "row number", np.arange(len(more), dtype=np.float64))
         suffix = f" in {earlier.name}" + (f" ({number})" if len(case.context.earlier) > 1 else "")
         frames.append(more.reindex(partner).reset_index(drop=True).add_suffix(suffix))
         if earlier.ratios is not None:

@@ -16,7 +16,7 @@ from sdcaudit.arrays import FloatArray, IntArray, cross
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.clustering.patterns import sample_rows
 from sdcaudit.attack.context import Context
-from sdcaudit.attack.findings import NOTICEABLE, Finding, Intruder, Trial
+from sdcaudit.attack.findings import NOTICEABLE, Finding, Intruder, Trial, with_weight
 from sdcaudit.attack.learning.lesson import Lesson, draw_lesson
 from sdcaudit.attack.learning.search import Leak, narrowed, search
 from sdcaudit.attack.learning.views import View
@@ -114,8 +114,7 @@ def _learnt(case: Case) -> Learnt:
     places = places[sample_rows(len(places), most, rng)]
 
     rows = whole.ratios.rows[places]
-    data = whole.released.iloc[rows].rename(columns=str).reset_index(drop=True)
-    data = data.assign(**{context.weight: whole.ratios.weight[places]})
+    data = with_weight(whole.columns_of(rows), context.weight, whole.ratios.weight[places])
     judge = replace(whole.judge.take(places), psu=cross(whole.psu[places]))
     households = None if context.households is None else context.households[rows]
 

@@ -78,7 +78,7 @@ def undo_calibration(scene: Scene) -> Undoing | None:
 
 def extend(undoing: Undoing, scene: Scene, index: IntArray, whole: Scene) -> IntArray:
     """Cluster a whole file as `undoing` did its sample `scene`, which is the rows `index`. Copies the ratios once."""
-    data = whole.released[undoing.columns].iloc[whole.ratios.rows]
+    data = whole.columns_of(whole.ratios.rows, undoing.columns)
     terms = tuple(
         replace(term, values=_standardised(data[term.columns[0]]))
         if term.cells is None

@@ -11,7 +11,7 @@ from sdcaudit.attack.clustering.geometry import Cloud
 from sdcaudit.attack.clustering.merging import WELL_APART, spacing
 from sdcaudit.attack.clustering.patterns import precise_sample
 from sdcaudit.attack.clustering.triples import part_triples
-from sdcaudit.attack.clustering.units import Clarity, Units, judge_clusters, measure_units
+from sdcaudit.attack.clustering.units import Clarity, Units, assess_clusters, measure_units
 from sdcaudit.attack.findings import Scene
 from sdcaudit.attack.recovery.calibration import Undoing, extend, undo_calibration
 from sdcaudit.attack.recovery.recognition import Recognition, recognise
@@ -41,8 +41,7 @@ def recover_design(whole: Scene, index: IntArray, progress: Progress) -> Recover
     assert whole.psu is None
     ratios, rng = whole.ratios, whole.rng
     clusters = plain = blind_clusters(ratios, rng, progress)
-    units = measure_units(ratios, clusters, rng)
-    clarity = judge_clusters(ratios, clusters, units, rng)
+    units, clarity = assess_clusters(ratios, clusters, rng)
     scene = replace(whole, clusters=plain).sample(index)
     is_reweighted = clarity.grade != "exact" and ratios.n_replicates >= FEWEST_TO_CENTRE
     undoing = undo_calibration(scene) if is_reweighted else None
@@ -50,11 +49,10 @@ def recover_design(whole: Scene, index: IntArray, progress: Progress) -> Recover
         progress("Undoing calibration", 0.0)
         clusters = undoing.clusters if len(index) == len(plain) else extend(undoing, scene, index, whole)
         clusters = part_triples(ratios.values, clusters)  # Undoing blurs their rises.
-        units = measure_units(ratios, clusters, rng)
-        clarity = judge_clusters(ratios, clusters, units, rng)
+        units, clarity = assess_clusters(ratios, clusters, rng)
 
-    strata = Strata(np.full(len(units.sizes), -1), "there are no sure clusters to link")
-    if clarity.grade == "none":
+    strata = Strata(np.full(clusters.max() + 1, -1), "there are no sure clusters to link")
+    if units is None or clarity.grade == "none":
         rows = precise_sample(ratios, rng).astype(np.float64)
         recognition = recognise(Units(rows, np.ones(len(rows), dtype=np.int64)), Strata(np.full(len(rows), -1)))
         unknown = np.full(len(plain), -1)

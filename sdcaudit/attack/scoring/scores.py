@@ -128,11 +128,6 @@ def shuffled(groups: IntArray, rng: np.random.Generator, within: IntArray | None
     return result
 
 
-def placed_and_chance(groups: IntArray, psu: IntArray, rng: np.random.Generator) -> tuple[float, float]:
-    """Return the share of records placed, and that by chance."""
-    return Overlap(groups, psu).placed(), Overlap(shuffled(groups, rng), psu).placed()
-
-
 def exposure(placed: float, by_chance: float) -> float:
     """Rescale a share of records placed so that chance is 0 and every record is 1."""
     return max(0.0, (placed - by_chance) / (1 - by_chance)) if by_chance < 1 - 1e-9 else 0.0

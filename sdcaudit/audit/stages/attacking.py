@@ -35,9 +35,11 @@ def attack_release(
     """Attack the records that come first in the public file, which are these `rows` of the input."""
     moved = release.moved
     result = run_attack(
-        *release.as_seen(rows, progress),
+        release.ratios_seen(rows, progress),
+        release.columns_seen(None),
         plan.attack,
         stream(seed, "attack"),
+        order=rows,
         truth=study.truth and _take(study.truth, rows),
         moved=None if moved is None else moved[rows],
         declared=release.supplied.declared if release.supplied else None,

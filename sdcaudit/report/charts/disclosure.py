@@ -53,8 +53,9 @@ def ratio_pictures(attack: AttackResult) -> list[Chart]:
 
 
 def exposure_chart(attack: AttackResult, unmasked: AttackResult | None, limit: float | None) -> Chart | None:
-    """Show each intruder's exposure, beside that on the unmasked file."""
-    findings = [finding for finding in attack.findings if finding.exposure is not None]
+    """Show the exposure of the strongest outsiders and insiders, beside that on the unmasked file."""
+    scored = sorted((each for each in attack.findings if each.exposure is not None), key=lambda f: -(f.exposure or 0))
+    findings = [each for each in scored if not each.worst_case][:5] + [each for each in scored if each.worst_case][:2]
     if not findings:
         return None
     before = {finding.intruder: finding.exposure for finding in unmasked.findings} if unmasked else {}
@@ -71,14 +72,14 @@ def exposure_chart(attack: AttackResult, unmasked: AttackResult | None, limit: f
         axes.bar_label(bars, [f"{value:.0%}" for value in after], padding=2, fontsize=8, bbox=_BACKING)
         if limit is not None:
             axes.axvline(limit, color=INK, linestyle="--", linewidth=1, label="Policy limit")
-        axes.set_yticks(place, [textwrap.fill(finding.title, 24) for finding in findings])
+        axes.set_yticks(place, [textwrap.fill(f.title + " (insider)" * f.worst_case, 26) for f in findings])
         axes.set(xlim=(0, 1.15), xticks=[0, 0.5, 1], xlabel="Exposure (0% is chance)", ylabel="Intruder")
         axes.xaxis.set_major_formatter(PercentFormatter(1))
         axes.invert_yaxis()
 
     figures = "; ".join(f"{finding.title}: {percent(finding.exposure or 0)}" for finding in findings)
-    caption = "How much of the design each intruder recovers."
-    return chart(draw, caption, f"Bars of exposure. {figures}.", height=1.0 + 0.29 * len(findings))
+    caption = "How much of the design the strongest intruders recover."
+    return chart(draw, caption, f"Bars of exposure. {figures}.", height=1.0 + 0.33 * len(findings))
 
 
 def geography_chart(risk: RiskResult) -> Chart | None:
