@@ -43,7 +43,7 @@ def blur_weight(job: Job, size: float) -> Blur:
     A household shares its noise. The steered totals are those of blind replicates, the control totals among them.
     """
     units = Units(job.tables, job.household)
-    choice = choose_features(job, np.count_nonzero(units.mass))
+    choice = choose_features(job, units.n_weighted)
     noise = np.exp(size * job.rng.standard_normal(units.count) - size**2 / 2)
     factor = _calibrated(noise, units, choice.features)
     probes, shift = draw_probes(job, choice), None

@@ -34,7 +34,8 @@ class Choice:
     """The `features` to steer. The first `n_fixed` are the weight totals and the control totals.
 
     `core` lists those whose covariances are carried, and `pooled` those of which only the `n_components` leading
-    principal components are. `variables` and `domains` name what is steered, and `left_out` what did not fit.
+    principal components are. `variables` and `domains` name what is steered. `left_out` names the variables
+    that did not fit, and `cut_short` the named domains in which not all did.
     """
 
     features: list[Feature] = field(default_factory=list)
@@ -45,6 +46,7 @@ class Choice:
     variables: list[str] = field(default_factory=list)
     domains: dict[str, list[str]] = field(default_factory=dict)
     left_out: list[str] = field(default_factory=list)
+    cut_short: list[str] = field(default_factory=list)
 
     def add(self, groups: Iterable[tuple[str, list[Feature]]], most: int) -> tuple[list[int], list[str]]:
         """Take named groups of features, each whole, until one does not fit. Return their places and names."""
@@ -97,7 +99,9 @@ def choose_features(job: Job, n_units: int) -> Choice:
     gaps = (("", table.scores([item])) for table, names in by_table for item in table.patterns(names))
     into_core(choice.add(gaps, min(most, len(choice.features) + free))[0])
     for domain in domains:
-        places, choice.domains[domain] = choice.add(_in_domain(domain, by_table), most)
+        rest = chain(_in_domain(domain, by_table), [("", [])])
+        places, choice.domains[domain] = choice.add(rest, most)
+        choice.cut_short += [domain] * any(rest)
         into_core(places)
     clustered = by_clustering(job.data, job.design.psu, tables[0].usable)[:CLUSTERED_DOMAINS]
     choice.add(

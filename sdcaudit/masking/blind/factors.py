@@ -58,7 +58,7 @@ class Records:
     def outliers(self, basis: FloatArray) -> FloatArray:
         """Return a row √w·b for each unit whose leverage in the basis is too high."""
         used = np.flatnonzero(basis.any(axis=1))
-        features, found = [self.features[place] for place in used], [np.empty((0, basis.shape[1]))]
+        features, found = [self.features[place] for place in used.tolist()], [np.empty((0, basis.shape[1]))]
         for units in self.units.blocks(len(used)) if len(used) else ():
             points = basis[used].T.astype(self.dtype) @ self.units.values(features, units, self.dtype)
             mass = self.units.mass[units]

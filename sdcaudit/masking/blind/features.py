@@ -120,8 +120,9 @@ class Units:
         owners = [self.of_record if table.row is None else self.of_record[table.row] for table in tables]
         self.totals = [float(table.weight.sum()) for table in tables]
         shares = [table.weight / total for table, total in zip(tables, self.totals, strict=True)]
-        self.mass = sum(group_sums(owner, share, self.count) for owner, share in zip(owners, shares, strict=True))
-        self.mass = self.mass / len(tables)
+        masses = [group_sums(owner, share, self.count) for owner, share in zip(owners, shares, strict=True)]
+        self.mass: FloatArray = np.mean(masses, axis=0)
+        self.n_weighted = int(np.count_nonzero(self.mass))
         self._parts: list[Any] = []
         for table, owner, share in zip(tables, owners, shares, strict=True):
             part = np.divide(share, self.mass[owner], out=np.zeros(len(share)), where=share > 0)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from sdcaudit.arrays import FloatArray
 from sdcaudit.columns import find_columns, level_codes
+from sdcaudit.errors import DataError
 from sdcaudit.estimation.statistics import MAX_LEVELS, usable_variables
 from sdcaudit.estimation.terms import Term, TermReader, is_categorical
 from sdcaudit.masking.blind.features import Column, Feature, Item, Rows, mean_scores
@@ -121,5 +122,8 @@ class Items:
 
 
 def _coded(values: pd.Series) -> Column:
-    codes, labels = level_codes(values)
+    try:
+        codes, labels = level_codes(values)
+    except TypeError:
+        raise DataError(f"Column {values.name} holds lists, which have no mean.", "Leave it out.") from None
     return Column(codes.astype(np.min_scalar_type(-1 - len(labels))), is_coded=True)

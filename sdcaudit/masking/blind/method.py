@@ -35,7 +35,7 @@ def blind(job: Job) -> MaskingResult:
             "Every stratum was taken with certainty or has one PSU, so there is no sampling variance to estimate.",
             "Check the fpc and certainty columns and the lonely_psu rule.",
         )
-    choice = choose_features(job, np.count_nonzero(units.mass))
+    choice = choose_features(job, units.n_weighted)
     features = choice.features + draw_probes(job, choice)
     covariance = design_covariance(job, features)
 
@@ -132,10 +132,14 @@ def _result(
             f"The file has too few records to steer {counted(len(choice.left_out), 'variable')}: "
             f"{listing(choice.left_out, most=10)}. Their standard errors are estimated. Name those that matter most."
         )
-    named = {name.strip().casefold() for name in job.step.domains}
-    for name, held in domains.items():
-        if name.strip().casefold() in named and len(held) < 0.9 * len(choice.variables):
-            notes.append(f"Inside the domains of {name}, {len(held):,} of the steered variables could be steered.")
+    known = {name.strip().casefold() for name in choice.variables + choice.left_out}
+    if rare := [name for name in job.step.variables if name.strip().casefold() not in known]:
+        notes.append(f"Not steered, since fewer than three records share or vary in a value: {listing(rare, most=10)}.")
+    notes += [
+        f"Only {len(domains[name]):,} of the {len(choice.variables):,} steered variables fit inside the domains of "
+        f"{name}. Name fewer variables, or domains with fewer levels."
+        for name in choice.cut_short
+    ]
     if missed := int((np.abs(errors) > 0.02).sum()):
         notes.append(
             f"{missed:,} of the {len(errors):,} steered figures miss their standard error by more than 2%, "

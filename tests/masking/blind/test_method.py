@@ -99,6 +99,16 @@ def test_a_small_file_says_which_variables_it_steered_and_takes_the_first_ones_f
     assert variance_of_total(result.replicates, values) == pytest.approx(true_variance(design, values), rel=0.01)
 
 
+def test_named_variables_and_domains_that_could_not_be_steered_are_pointed_out(make_sample):
+    data, design = make_sample([2] * 8, 15)
+    data = many_variables(design, 30).assign(flat=1, kind=data["kind"], region=data["region"])
+    named = ["flat", *data.columns[:30]]
+    rare, cut = blind(data, design, step={"variables": named, "domains": "kind"}).notes
+    assert rare.endswith("value: flat.")
+    assert cut.startswith("Only 15 of the 30 steered variables fit inside the domains of kind.")
+    assert not blind(data, design, step={"variables": "v0,region", "domains": "region"}).notes
+
+
 def test_what_is_not_steered_gets_about_its_true_variance_under_a_large_sampling_fraction(make_sample):
     _, design = make_sample([12] * 20, 6, fraction=[0.7] * 20)
     data = pd.DataFrame(np.random.default_rng(2).normal(size=(design.n_records, 50))).add_prefix("v")
