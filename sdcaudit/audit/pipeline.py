@@ -137,8 +137,6 @@ class Run:
         self.stored = replace(self.stored, linked=tables)
         return Examination(study, release, self.plan, self.seed, self.progress, area_profiles=self.area_profiles)
 
-    _published = published
-
     def _published_table(self, study: Study, release: Release) -> Release:
         assert study.link is not None
         target = self.target and self.target.with_stem(study.link.name)
