@@ -138,9 +138,9 @@ class Run:
         return Examination(study, release, self.plan, self.seed, self.progress, area_profiles=self.area_profiles)
 
     def _published_table(self, study: Study, release: Release) -> Release:
-        assert study.link is not None
+        assert study.link is not None and study.source is not None
         target = self.target and self.target.with_stem(study.link.name)
-        return publish(release, study.link.source, study, target, self.progress)[0]
+        return publish(release, study.source, study, target, self.progress)[0]
 
     def _weighting(self) -> WeightingResult | None:
         study = self.look.study
@@ -157,9 +157,9 @@ class Run:
         tables = [self.stored, *self.stored.linked.values()] if self.stored else []
         inputs, withheld = self.source.checksums(), list(study.withheld)
         for name, table in study.linked.items():
-            assert table.link is not None
+            assert table.source is not None
             notes += [f"In {name}: {note}" for note in table.notes]
-            inputs |= table.link.source.checksums()
+            inputs |= table.source.checksums()
             withheld += [f"{name}.{column}" for column in table.withheld]
         return Outcome(
             command=command,

@@ -29,7 +29,7 @@ def read_release(source: Source, plan: Plan, seed: int, progress: Progress) -> t
     hidden = {*confidential_columns(header, plan), *find_columns(header, [name for name in codes.values() if name])}
     study = Study(plan, seed, data, data, weight, tuple(name for name in header if name in hidden), source=source)
     public = data.drop(columns=list(hidden - {weight, *find_columns(header, plan.attack.cross)}))
-    finer = {name: codes for name, codes in getattr(source, "finer", {}).items() if name in public}
+    finer = {name: codes for name, codes in source.finer.items() if name in public}
     if not any(codes.values()):
         return study, Release(public, weight, np.arange(len(data)), supplied=supplied, finer=finer)
     design = build_design(data, DesignSettings(weight=weight, lonely_psu=plan.design.lonely_psu, **codes))[0]

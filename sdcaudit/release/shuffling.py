@@ -27,11 +27,8 @@ def _table(study: Study, order: np.ndarray, ids: NewColumns) -> Release:
     data, weight = study.published[study.public_columns].copy(deep=False), study.weight
     for name, numbers in ids.items():
         data[name] = numbers
-    is_stored = study.data[weight].equals(data[weight]) and (not study.link or weight in study.link.source.columns)
+    is_stored = study.data[weight].equals(data[weight]) and (not study.source or weight in study.source.columns)
     changed = frozenset([*ids] if is_stored else [*ids, weight])
-    finer = {
-        name: codes
-        for name, codes in getattr(study.source, "finer", {}).items()
-        if name in data and name not in changed
-    }
+    stored = study.source.finer if study.source else {}
+    finer = {name: codes for name, codes in stored.items() if name in data and name not in changed}
     return Release(data, weight, order, changed=changed, finer=finer)

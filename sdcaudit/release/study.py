@@ -31,7 +31,6 @@ class Link:
     main: "Study"
     row: IntArray
     id: tuple[str, ...]
-    source: Source
 
 
 @dataclass(eq=False, repr=False)

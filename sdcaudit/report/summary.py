@@ -12,7 +12,6 @@ from sdcaudit.audit.outcome import Outcome
 from sdcaudit.errors import counted, listing
 from sdcaudit.precision.result import PrecisionResult
 from sdcaudit.report.frontier_lines import frontier_lines
-from sdcaudit.report.text_table import TABLE_INDENT as TABLE_INDENT
 from sdcaudit.report.text_table import text_table
 from sdcaudit.tuning.frontier import Frontier
 

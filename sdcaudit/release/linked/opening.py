@@ -37,7 +37,7 @@ def _open(main: Study, settings: LinkedFile) -> Study:
     own_weight = settings.weight and find_column(source.columns, settings.weight)
     old_sets = detect_replicate_sets(source.columns, own_weight, source=source)
     data = source.read([name for name in source.columns if not any(name in names for names in old_sets)])
-    link = Link(settings.name, main, _main_rows(main, data[ids]), tuple(ids), source)
+    link = Link(settings.name, main, _main_rows(main, data[ids]), tuple(ids))
     weight = own_weight or _inherit_weight(data, link)
     full_weight(data, weight)
 
