@@ -28,7 +28,8 @@ _SWEPT = ("rate", "groups", "min_df", "noise", "features")
 class Candidate:
     """A masking. It fails each of the checks `no_better_in` that its `neighbour` clearly fails.
 
-    One that is kept in `reserve` hides more than its neighbour, and is tried only if that hides too little.
+    One that is kept in `reserve` hides more than its neighbour, and is tried only if that hides too little and
+    nothing else passes.
     """
 
     masking: Masking

@@ -147,7 +147,8 @@ class Race:
         if other is None or other.refusal:
             return not candidate.reserve
         if candidate.reserve:
-            return bool(other.draws) and _weights_tell_too_much(other.draws[0])
+            is_needed = all(each.shown.verdict != "pass" for each in self.runners)
+            return is_needed and bool(other.draws) and _weights_tell_too_much(other.draws[0])
         strains = _least_strains(other.draws[0], candidate) if other.draws else other.hopeless
         entry.hopeless = {name: x for name, x in strains.items() if name in candidate.no_better_in and x > _CLEARLY}
         return not entry.hopeless or sum(map(log, entry.hopeless.values())) < most_miss
