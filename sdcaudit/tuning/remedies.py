@@ -84,7 +84,6 @@ class Mender:
     """Tries remedies, each on a bench of its own from `set_up`. `tried` keeps what each gave, taken or not."""
 
     set_up: Callable[[Plan], Bench]
-    seed: int
     tried: list[Remedy]
 
     def mend(self, bench: Bench, masking: Masking, trial: Trial, *, lasting_only: bool = False) -> Bench:
@@ -132,7 +131,7 @@ class Mender:
                 bench = self.set_up(amended)
             except SdcauditError:
                 continue
-            if isinstance(trial := bench.trial(masking, self.seed), SdcauditError):
+            if isinstance(trial := bench.trial(masking, start.trial.seed), SdcauditError):
                 continue
             remedy = Remedy(
                 label=remedy_label(changes),

@@ -83,7 +83,7 @@ def _search(
 
 
 def _mender(source: Source, seed: int, workers: Workers, progress: Progress, tried: list[Remedy]) -> Mender:
-    return Mender(lambda plan: Bench(prepare_study(source, plan, seed, no_progress), workers, progress), seed, tried)
+    return Mender(lambda plan: Bench(prepare_study(source, plan, seed, no_progress), workers, progress), tried)
 
 
 def _mend_and_run(race: Race, mender: Mender) -> tuple[Race, Entry]:
