@@ -6,8 +6,7 @@ import numpy as np
 
 from sdcaudit.arrays import FloatArray
 from sdcaudit.errors import DataError, counted
-from sdcaudit.masking.blind.choosing import choose_features, draw_probes
-from sdcaudit.masking.blind.covariance import design_covariance
+from sdcaudit.masking.blind.choosing import choose_features
 from sdcaudit.masking.blind.features import Feature, Units
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.result import MaskingResult
@@ -18,12 +17,11 @@ _ROUNDS = 200
 
 @dataclass(frozen=True, eq=False)
 class Blur:
-    """The `factor` of each main record's weights, and how far it moves other estimates, in standard errors."""
+    """The `factor` of each main record's weights, for noise of this `size`."""
 
     size: float
     factor: FloatArray
     n_variables: int
-    shift: float | None
 
     def told(self, result: MaskingResult) -> MaskingResult:
         """Add an account of the noise to that of a masking step."""
@@ -31,10 +29,7 @@ class Blur:
             f"{result.summary} The full weight has noise of {self.size:.0%}, which leaves the means of "
             f"{counted(self.n_variables, 'variable')} as they were."
         )
-        if self.shift is not None:
-            summary += f" Means in other subgroups typically move by {self.shift:.2f} standard errors."
-        details = result.details | {"weight_noise": self.size, "weight_noise_shift": self.shift}
-        return replace(result, summary=summary, details=details)
+        return replace(result, summary=summary, details=result.details | {"weight_noise": self.size})
 
 
 def blur_weight(job: Job, size: float) -> Blur:
@@ -46,11 +41,7 @@ def blur_weight(job: Job, size: float) -> Blur:
     choice = choose_features(job, units.n_weighted)
     noise = np.exp(size * job.rng.standard_normal(units.count) - size**2 / 2)
     factor = _calibrated(noise, units, choice.features)
-    probes, shift = draw_probes(job, choice), None
-    if probes and (variances := np.diag(design_covariance(job, probes))).any():
-        moves = _totals(units, probes, factor - 1)[variances > 0]
-        shift = float(np.median(np.abs(moves) / np.sqrt(variances[variances > 0])))
-    return Blur(size, factor[units.of_record], len(choice.variables), shift)
+    return Blur(size, factor[units.of_record], len(choice.variables))
 
 
 def _calibrated(factor: FloatArray, units: Units, features: list[Feature]) -> FloatArray:

@@ -56,9 +56,9 @@ class CoverageResult:
     def __str__(self) -> str:
         worst = self.table.loc[(self.table["release"] - self.table["true_design"]).idxmin()]
         return (
-            f"In {self.runs:,} simulated samples, the release's 95% intervals did worst for {worst['kind'].lower()}: "
-            f"they covered {worst['release']:.1%} of the time, against {worst['true_design']:.1%} under the true "
-            f"design and {worst['no_design']:.1%} if the design is ignored."
+            f"In {self.runs:,} simulated samples, the release's 95% intervals covered {worst['release']:.1%} of the "
+            f"time where they compare worst ({worst['kind'].lower()}), against {worst['true_design']:.1%} under the "
+            f"true design and {worst['no_design']:.1%} if the design is ignored."
         )
 
 

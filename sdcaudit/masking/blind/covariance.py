@@ -25,8 +25,6 @@ def design_covariance(job: Job, features: Sequence[Feature]) -> FloatArray:
     for number, table in enumerate(job.tables):
         places = np.array([place for place, feature in enumerate(features) if feature.table == number])
         share = (table.weight if table.unblurred is None else table.unblurred) / table.weight.sum()
-        if not len(places):
-            continue
         linearize = _linearizer(table if table.row is None else job.tables[0])
         for part in row_blocks(len(places), len(share)):
             job.progress("Finding the design covariance", float(places[part.start]) / len(features))
