@@ -1,10 +1,93 @@
-"""Protection against known answers: suppression against the optimum, and the intruder against planted leaks."""
+"""Protection against known answers: the intruder against planted leaks, and suppression against the optimum."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
 from itertools import product
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
+
+from benchmarks.common import markdown_table, write_report
+from sdcaudit.audit.stages.reading_back import read_back
+from sdcaudit.files.source import open_source
+from sdcaudit.plan.plan import Plan
+from sdcaudit.plan.policy import Policy
+from sdcaudit.protection.suppression.search import suppress
+from sdcaudit.protection.suppression.targets import Target
+from sdcaudit.release.making import build_release
+from sdcaudit.release.preparing import prepare_study
+from sdcaudit.results import no_progress
+
+RECORDS, RUNS, SMALL_FILES = 1_000, 3, 8
+PLAN = {"design": {"weight": "w", "stratum": "stratum", "psu": "psu"}, "risk": {"keys": ["age", "sex", "edu"]}}
+BLANKS = {"protection": {"k": 2, "strict": True, "importance": ["age", "sex"]}}
+BANDS = {"risk": None, "protection": {"recode": {"age": [18, 30, 40, 50, 60]}}}
+RAKED = BLANKS | {"weighting": {"rake": ["sex", "edu"]}}
+REPLICATES = "the replicate weights"
+
+
+@dataclass(frozen=True)
+class Case:
+    """A plan, and the columns that are planted in the survey. `source` is what leaks, if anything does."""
+
+    plan: dict
+    source: str | None = None
+    columns: dict[str, Callable] = field(default_factory=dict)
+    rakes_on_truth: bool = False
+
+
+CASES = {
+    "Fay replicates, raked on true values": Case(RAKED, REPLICATES, rakes_on_truth=True),
+    "Bootstrap replicates, raked on true values": Case(
+        RAKED | {"replication": {"method": "bootstrap", "replicates": 50}}, REPLICATES, rakes_on_truth=True
+    ),
+    "The weight holds a factor by education": Case(BLANKS, "w", {"w": lambda d: 50 + d.psu * 7.3 + d.edu * 1.01}),
+    "A base weight beside such a weight": Case(
+        BLANKS, "base", {"base": lambda d: d.w, "w": lambda d: d.w * (1 + np.sin(d.edu) / 20)}
+    ),
+    "Age in bands; the years of birth and of interview": Case(BANDS, "born", {"born": lambda d: d.year - d.age}),
+    "A top-coded total beside its parts": Case(
+        {"risk": None, "protection": {"top_code": {"total": 120_000}}}, "pay", {"total": lambda d: d.pay + d.gifts}
+    ),
+    "PRAM; two columns that cross to the true value": Case(
+        {"risk": None, "protection": {"pram": ["edu"]}},
+        "second",
+        {"first": lambda d: d.year % 6, "second": lambda d: (d.edu + d.year) % 6, "year": lambda d: 0},
+    ),
+    "Fay replicates, raked as released": Case(RAKED),
+    "Blind replicates, raked as released": Case(RAKED | {"masking": {"method": "blind"}}),
+    "Age in bands; age in months": Case(BANDS, None, {"months": lambda d: d.age * 12 + d.year % 12}),
+    "PRAM and microaggregation alone": Case({"risk": None, "protection": {"pram": ["edu"], "microaggregate": ["pay"]}}),
+}
+
+
+def survey(seed):
+    rng, rows = np.random.default_rng(seed), np.arange(RECORDS)
+    codes = {"age": (18, 70), "sex": (1, 3), "edu": (1, 7), "year": (2000, 2024)}
+    columns = {"stratum": rows * 10 // RECORDS, "psu": rows * 20 // RECORDS, "w": rng.uniform(50, 90, RECORDS)}
+    columns |= {name: rng.integers(*limits, RECORDS) for name, limits in codes.items()}
+    return pd.DataFrame(columns | {name: rng.lognormal(10, 1, RECORDS).round() for name in ("pay", "gifts")})
+
+
+def attacked(case, seed):
+    """Return the study of a case's release, with what the intruder reads back."""
+    plan = Plan.from_dict(PLAN | case.plan)
+    study = prepare_study(open_source(survey(seed).assign(**case.columns)), plan, seed, no_progress)
+    if case.rakes_on_truth:
+        study.weighting = study.data, plan.weighting
+    return read_back(study, build_release(study, plan, seed, no_progress), no_progress)
+
+
+def leak_table():
+    rows = []
+    for name, case in CASES.items():
+        gains = [max(each.gain for each in attacked(case, seed).protection.readings) for seed in range(RUNS)]
+        failed = sum(gain > Policy().max_read_back for gain in gains)
+        rows.append((name, "yes" if case.source else "no", min(gains), max(gains), f"{failed} of {RUNS}"))
+    return markdown_table(pd.DataFrame(rows, columns=["Release", "Leaks", "Least gain", "Most", "Fails"]), digits=2)
 
 
 def fewest_suppressions(codes, k, most=np.inf):
@@ -29,3 +112,42 @@ def fewest_suppressions(codes, k, most=np.inf):
         LinearConstraint(per_record, ub=most),
     ]
     return round(milp(is_blank * 1.0, constraints=constraints, integrality=1, bounds=Bounds(0, 1)).fun)
+
+
+def suppressions(codes, k):
+    """Return the number of blanks in one file: the two optima, then by default and under `strict`."""
+    solve = partial(suppress, codes, np.ones(codes.shape[1]), Target(k), np.ones(len(codes)), wildcard=True)
+    strict = solve(strict=True) == 0
+    optima = fewest_suppressions(codes, k), fewest_suppressions(codes, k, strict.sum(axis=0))
+    return *optima, (solve() == 0).sum(), strict.sum()
+
+
+def suppression_table(rng):
+    rows = []
+    for n, n_keys, n_values, k in ((10, 3, 3, 2), (10, 3, 3, 3), (12, 2, 6, 3)):
+        counts = [suppressions(codes, k) for codes in rng.integers(1, n_values + 1, (SMALL_FILES, n_keys, n))]
+        rows.append((n, n_keys, k, *np.mean(counts, axis=0)))
+    columns = ["Records", "Keys", "k", "Optimum", "Optimum, no decoys", "Default", "Strict"]
+    return markdown_table(pd.DataFrame(rows, columns=columns), digits=1)
+
+
+def main():
+    write_report(
+        "protection",
+        "Protection against known answers",
+        "## Reading hidden values back",
+        f"Each row is {RUNS} generated surveys of {RECORDS:,} records. The gain is the share that the intruder wins of "
+        "the gap between guessing from the released keys and knowing. The first two rows force the weighting onto true "
+        "values, as another program might do it. Age in months does not leak, since protection finds it and leaves it out.",
+        leak_table(),
+        "## Suppression against the optimum",
+        f"Mean values suppressed in {SMALL_FILES} small random files of each shape. The optima come from a 0-1 "
+        "programme. The first mostly blanks k − 1 records wholly, as decoys that match everyone and protect nobody. "
+        "The second blanks no more values in a record than it would need by itself, which is the limit that sdcaudit "
+        "keeps to. Strict suppression is the exact optimum of its own, harder problem.",
+        suppression_table(np.random.default_rng(0)),
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -44,8 +44,6 @@ def find_links(
     data: pd.DataFrame, keys: Sequence[str], candidates: Sequence[str], missing_codes: Sequence[str] = ()
 ) -> list[Link]:
     """Find the candidates that are another form of a key. Ids and weights are not, though they may give one away."""
-    if not keys or (not {*candidates} - {*keys[:1]} and len(keys) == 1):
-        return []
     rows = np.random.default_rng(0).permutation(len(data))[:_MOST_RECORDS]
     sample = data.take(rows)
     coded_keys = {key: _coded(sample, key, missing_codes) for key in keys}
@@ -56,7 +54,8 @@ def find_links(
         except TypeError:  # Lists and other nested values are no codes.
             continue
         for key, coded in coded_keys.items():
-            kind = None if key == name else _kind(column, coded, name)
+            is_weight = _WEIGHT_NAME.search(name) and not _WEIGHT_NAME.search(key)
+            kind = None if key == name or is_weight else _kind(column, coded)
             if kind and (kind != "finer" or not _is_identifier(data[name])):
                 links.append(Link(name, key, kind))
     return links
@@ -83,7 +82,7 @@ def _coded(sample: pd.DataFrame, name: str, missing_codes: Sequence[str]) -> _Co
     return _Coded(codes, bool(is_scale), bool((numbers.astype(float) % 1 > 0).any()))
 
 
-def _kind(column: _Coded, key: _Coded, name: str) -> Kind | None:
+def _kind(column: _Coded, key: _Coded) -> Kind | None:
     both = (column.codes > 0) & (key.codes > 0)
     own, other = column.codes[both], key.codes[both]
     by_ties, by_order = _tells(own, other)
@@ -92,7 +91,7 @@ def _kind(column: _Coded, key: _Coded, name: str) -> Kind | None:
         return "copy" if by_ties or by_order else "coarser"
     if by_order or (column.is_scale and key.is_scale and _tells_nearly(own, other)):
         return "finer"
-    if column.has_fractions or _WEIGHT_NAME.search(name):  # Equal weights mark one weighting cell.
+    if column.has_fractions:  # Equal weights mark one weighting cell.
         return None
     known = key.codes > 0
     by_blanks = not both[known].all() and _tells(column.codes[known], key.codes[known])[0]

@@ -1,8 +1,9 @@
 """What is released, as numbers to learn from."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from sdcaudit.columns import level_codes
 from sdcaudit.protection.recoding import as_dates
 
 _FEW_LEVELS = 12
+_CROSSED_LEVELS, _MOST_CROSSED = 60, 24
 _MOST_RATIOS = 200
 
 
@@ -22,6 +24,7 @@ class Clue:
     column: str
     codes: IntArray
     numbers: FloatArray | None
+    crossed_with: str | None = None
 
     @cached_property
     def terms(self) -> FloatArray:
@@ -50,6 +53,13 @@ def clues_of(seen: pd.DataFrame) -> Iterator[Clue]:
             for _, digits in groups.dropna(axis=1, how="all").items():
                 part = np.append(pd.to_numeric(digits).to_numpy(dtype=np.float64, na_value=np.nan), np.nan)[codes]
                 yield Clue(str(name), pd.factorize(part, sort=True)[0] + 1, part)
+
+
+def crossings(clues: Sequence[Clue]) -> Iterator[Clue]:
+    """Yield the pairs of the first clues that have few values. Two can give a code away that neither hints at."""
+    few = [clue for clue in clues if 1 < clue.codes.max() <= _CROSSED_LEVELS][:_MOST_CROSSED]
+    for first, second in combinations(few, 2):
+        yield Clue(first.column, first.codes * (_CROSSED_LEVELS + 1) + second.codes, None, second.column)
 
 
 def numbers_of(values: np.ndarray) -> FloatArray | None:

@@ -1,6 +1,6 @@
 """Ways to guess a hidden value. Each learns from some records, and says for which of the others it is right."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -69,11 +69,11 @@ def commonest(quiz: Quiz, rows: IntArray) -> Guess:
     return Guess(quiz.is_right(best[quiz.band[quiz.asked]]), ())
 
 
-def by_promise(quiz: Quiz, clues: Sequence[Clue]) -> list[Clue]:
-    """Order the clues by how often known records that are neighbours in them share the secret."""
+def by_promise(quiz: Quiz, clues: Iterable[Clue], among: IntArray) -> list[Clue]:
+    """Order the clues by how often neighbours in them, `among` these rows, share the secret."""
 
     def promise(clue: Clue) -> float:
-        rows = quiz.known[np.argsort(_place(quiz, clue)[quiz.known])]
+        rows = among[np.argsort(_place(quiz, clue, among))]
         return float(quiz.is_right(quiz.truth[rows[1:]], rows[:-1]).sum())
 
     return sorted(clues, key=promise, reverse=True)
@@ -81,13 +81,13 @@ def by_promise(quiz: Quiz, clues: Sequence[Clue]) -> list[Clue]:
 
 def look_up(quiz: Quiz, clue: Clue) -> Guess:
     """Copy from the known record with the same value of one column, or the nearest: a housemate, an equal weight."""
-    place = _place(quiz, clue)
+    place = _place(quiz, clue, np.arange(len(quiz.truth)))
     rows = quiz.known[np.argsort(place[quiz.known], kind="stable")]
     wanted = place[quiz.asked]
     after = np.minimum(np.searchsorted(place[rows], wanted), len(rows) - 1)
     before = np.maximum(after - 1, 0)
     nearer = np.where(np.abs(place[rows[before]] - wanted) < np.abs(place[rows[after]] - wanted), before, after)
-    return Guess(quiz.is_right(quiz.truth[rows[nearer]]), (clue.column,))
+    return Guess(quiz.is_right(quiz.truth[rows[nearer]]), tuple(filter(None, (clue.column, clue.crossed_with))))
 
 
 def nearest(quiz: Quiz, points: FloatArray, source: str) -> Guess:
@@ -139,8 +139,8 @@ def trees(quiz: Quiz, clues: Sequence[Clue], seed: int) -> Iterator[Guess]:
     yield Guess(quiz.by_scores(forest.predict_proba(x[quiz.asked])), _leading(names, forest.feature_importances_))
 
 
-def _place(quiz: Quiz, clue: Clue) -> IntArray:
-    return quiz.band * (2 * int(clue.codes.max()) + 2) + clue.codes
+def _place(quiz: Quiz, clue: Clue, rows: IntArray) -> IntArray:
+    return (quiz.band[rows].astype(np.int64) << 20) + clue.codes[rows]
 
 
 def _leading(names: np.ndarray, sizes: FloatArray) -> tuple[str, ...]:

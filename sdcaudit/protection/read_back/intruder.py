@@ -14,7 +14,7 @@ import scipy
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray
 from sdcaudit.protection.links import Link
 from sdcaudit.protection.read_back import guessers
-from sdcaudit.protection.read_back.clues import Clue, clues_of, ratio_terms
+from sdcaudit.protection.read_back.clues import Clue, clues_of, crossings, ratio_terms
 from sdcaudit.protection.read_back.guessers import Guess, Quiz
 from sdcaudit.protection.read_back.hidden import Secret
 from sdcaudit.protection.result import REPLICATES, Reading
@@ -75,6 +75,8 @@ class Intruder:
         baselines = [guessers.commonest(quiz, quiz.known)]
         if secret.how == "blanked" and n_real >= 10:  # Blanks fall on rare values, and an intruder knows that.
             baselines.append(guessers.commonest(quiz, quiz.asked[:n_real]))
+        if secret.how == "coarsened" and len(quiz.known):
+            baselines.append(guessers.look_up(quiz, Clue(secret.variable, np.zeros_like(quiz.truth), None)))
         if secret.how == "randomised":
             told = np.zeros(secret.shown.max() + 1, dtype=np.int64)
             pairs = pd.DataFrame({"shown": secret.shown, "truth": secret.truth}).value_counts().index[::-1]
@@ -86,9 +88,11 @@ class Intruder:
             Guess(c.codes[quiz.asked] > 0, (c.column,)) for c in clues if c.column in forms and secret.how == "blanked"
         ]
         own, seed = (*self.keys, secret.variable), int(self.rng.integers(2**31))
-        clues = guessers.by_promise(quiz, clues)[:_MOST_CLUES] if len(quiz.known) else []
+        clues = guessers.by_promise(quiz, clues, quiz.known)[:_MOST_CLUES] if len(quiz.known) else []
         if others := [clue for clue in clues if clue.column not in own]:
-            guesses += [guessers.look_up(quiz, clue) for clue in others[:_LOOK_UPS]]
+            pairs = (pair for pair in crossings(clues) if {pair.column, pair.crossed_with}.difference(own))
+            best = [*others[:_LOOK_UPS], *guessers.by_promise(quiz, pairs, quiz.lessons)[:1]]
+            guesses += [guessers.look_up(quiz, clue) for clue in best]
             guesses += guessers.linear(quiz, [(clue.column, clue.terms) for clue in clues])
             guesses += guessers.trees(quiz, clues, seed)
         by_keys = guessers.trees(quiz, [clue for clue in clues if clue.column in own], seed)

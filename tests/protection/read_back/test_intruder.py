@@ -1,0 +1,53 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sdcaudit
+from benchmarks.protection import CASES, PLAN, attacked, survey
+from sdcaudit.audit.checks.hidden_values import remedies
+from sdcaudit.audit.stages.reading_back import protection_of
+from sdcaudit.results import no_progress
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_planted_leaks_are_read_and_traced_and_clean_releases_are_not(name):
+    case = CASES[name]
+    reading = max(attacked(case, 0).protection.readings, key=lambda each: each.gain)
+    if case.source:
+        assert reading.gain > 0.7
+        assert case.source in reading.sources
+    else:
+        assert reading.gain < 0.1
+
+
+def test_the_risk_counts_what_is_read_back():
+    result = protection_of(attacked(CASES["The weight holds a factor by education"], 0), no_progress)
+    assert result.untouched_matches < 0.05 * result.before.expected_matches
+    assert result.after.expected_matches == pytest.approx(result.before.expected_matches, rel=0.1)
+    assert "gives back hidden values of edu" in result.headline
+
+
+def test_an_audit_fails_a_release_that_gives_values_back_and_its_remedy_mends_that():
+    data = survey(0).assign(w=lambda d: 50 + d["psu"] * 7.3 + d["edu"] * 1.01)
+    plan = sdcaudit.Plan.from_dict(PLAN | {"protection": {"k": 2, "strict": True, "importance": ["age"]}, "seed": 1})
+    results = [sdcaudit.audit_release(plan, data=data)]
+    plan = replace(plan.amended(remedies(results[0].protection.readings, plan)[0]), seed=1)
+    results.append(sdcaudit.audit_release(plan, data=data))
+    checks = [next(check for check in result.checks if check.name == "hidden_values") for result in results]
+    assert [check.status for check in checks] == ["fail", "pass"]
+    assert results[0].matches.expected_matches > results[1].matches.expected_matches
+
+
+def test_no_weight_depends_on_what_a_recode_hid_and_the_totals_are_summed():
+    data = survey(0)
+    totals = {"edu": {level: 10_000.0 * level for level in range(1, 7)}}
+    plan = PLAN | {"weighting": {"rake": ["edu"], "totals": totals}, "protection": {"recode": {"edu": {1: [1, 2, 3]}}}}
+    shuffled = data.assign(edu=data["edu"].mask(data["edu"] <= 3, np.arange(len(data)) % 3 + 1))
+    first, second = (
+        sdcaudit.audit_release(sdcaudit.Plan.from_dict(plan), data=each, seed=1).release.to_frame()
+        for each in (data, shuffled)
+    )
+    pd.testing.assert_frame_equal(first, second)
+    assert first.groupby("edu")["repw1"].sum().tolist() == pytest.approx([60_000, 40_000, 50_000, 60_000])
