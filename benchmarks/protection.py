@@ -21,7 +21,7 @@ from sdcaudit.release.making import build_release
 from sdcaudit.release.preparing import prepare_study
 from sdcaudit.results import no_progress
 
-RECORDS, RUNS, SMALL_FILES = 1_000, 3, 8
+RECORDS, RUNS, SMALL_FILES = 1_000, 3, 6
 PLAN = {"design": {"weight": "w", "stratum": "stratum", "psu": "psu"}, "risk": {"keys": ["age", "sex", "edu"]}}
 BLANKS = {"protection": {"k": 2, "strict": True, "importance": ["age", "sex"]}}
 BANDS = {"risk": None, "protection": {"recode": {"age": [18, 30, 40, 50, 60]}}}
@@ -124,7 +124,7 @@ def suppressions(codes, k):
 
 def suppression_table(rng):
     rows = []
-    for n, n_keys, n_values, k in ((10, 3, 3, 2), (10, 3, 3, 3), (12, 2, 6, 3)):
+    for n, n_keys, n_values, k in ((10, 3, 3, 2), (10, 3, 3, 3)):
         counts = [suppressions(codes, k) for codes in rng.integers(1, n_values + 1, (SMALL_FILES, n_keys, n))]
         rows.append((n, n_keys, k, *np.mean(counts, axis=0)))
     columns = ["Records", "Keys", "k", "Optimum", "Optimum, no decoys", "Default", "Strict"]

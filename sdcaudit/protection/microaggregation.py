@@ -36,7 +36,7 @@ def microaggregate(
 
 
 def mdav(points: FloatArray, size: int) -> IntArray:
-    """Group by maximum distance to the average vector (Domingo-Ferrer and Torra 2005).
+    """Group by maximum distance to the average vector.
 
     The record farthest from the mean takes its nearest, then the record farthest from it does, and so on.
     """

@@ -31,7 +31,8 @@ def target_text(target: Target) -> str | None:
 def headline(target: Target, n_unsafe: int, loss: pd.DataFrame, matches: tuple[float, float] | None) -> str:
     """Say what was changed, and what that does to the expected `matches`, which need keys."""
     totals = {verb: int(loss[column].sum()) for column, verb in _VERBS.items()}
-    done = " and ".join(f"{verb} {counted(total, 'value')}" for verb, total in totals.items() if total)
+    parts = [f"{verb} {counted(total, 'value')}" for verb, total in totals.items() if total]
+    done = " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
     if matches is None:
         return f"The release is protected by {done}." if done else "No value was changed."
     before, after = matches

@@ -45,7 +45,8 @@ def _intruder(study: Study) -> Intruder | None:
     keys = find_columns(study.data.columns, risk.keys if risk else ())
     names = find_columns(study.data.columns, [*keys, *rules.columns])
     secrets = secrets_of(study.data, result, names, risk.missing_codes if risk else ())
-    return Intruder(secrets, keys, result.links, stream(study.seed, "read back")) if secrets else None
+    weights = [study.weight, *study.extra_weights]
+    return Intruder(secrets, keys, weights, result.links, stream(study.seed, "read back")) if secrets else None
 
 
 def _as_held(release: Release, rows: IntArray) -> tuple[pd.DataFrame, list[FloatArray]]:

@@ -22,7 +22,7 @@ from sdcaudit.protection.result import REPLICATES, Reading
 _MOST_ASKED, _MOST_REHEARSED, _OTHER_RECORDS, _NEIGHBOURS = 800, 300, 6_000, 2
 _MOST_CLUES, _LOOK_UPS = 120, 3
 # The best of about ten guessers is kept, so one must be this unlikely by luck.
-_BY_LUCK = 0.001
+_BY_LUCK, _SUSPECT = 0.001, 0.02
 
 
 @dataclass(eq=False, repr=False)
@@ -31,6 +31,7 @@ class Intruder:
 
     secrets: Sequence[Secret]
     keys: Sequence[str]
+    weights: Sequence[str]
     links: Sequence[Link]
     rng: np.random.Generator
     rows: IntArray = field(init=False)
@@ -96,7 +97,7 @@ class Intruder:
             guesses += guessers.linear(quiz, [(clue.column, clue.terms) for clue in clues])
             guesses += guessers.trees(quiz, clues, seed)
         by_keys = guessers.trees(quiz, [clue for clue in clues if clue.column in own], seed)
-        return _Attempt(secret, quiz, n_real, clues, baselines, by_keys, guesses)
+        return _Attempt(secret, quiz, n_real, clues, baselines, by_keys, guesses, (REPLICATES, *self.weights))
 
     def _quiz(self, secret: Secret, asked: IntArray) -> tuple[Quiz, int]:
         """Return the questions, and how many of the first are about hidden values. The others are a rehearsal."""
@@ -130,6 +131,7 @@ class _Attempt:
     baselines: list[Guess]
     by_keys: Iterator[Guess]
     guesses: list[Guess]
+    weights: Sequence[str]
 
     def reading(self, guesses: list[Guess]) -> Reading:
         """Judge the best guess. The costly baseline is worked out only once a guess has beaten the others."""
@@ -145,10 +147,12 @@ class _Attempt:
         gain = _gain(best.right[:n], baseline.right[:n])
         # With few values the baseline may be wrong by ill luck, and blind guessing then does better.
         luck = max((by_keys + 1) / (n + 2), 1 / max(len(self.quiz.classes), 2) * (self.secret.how == "blanked"))
-        is_sure = scipy.special.bdtrc(right - 1, n, luck) < _BY_LUCK if right else False
-        if not is_sure:
+        by_luck = scipy.special.bdtrc(right - 1, n, luck) if right else 1.0
+        if not (is_sure := bool(by_luck < _BY_LUCK)):
+            # Weights that were fitted to the released values tell those, so a rehearsal on them proves little.
+            is_suspect = right == n and (by_luck < _SUSPECT or not set(best.sources) & set(self.weights))
             usual = max(self.baselines, key=lambda guess: int(guess.right[n:].sum()))
-            gain = min(gain, _gain(best.right[n:], usual.right[n:])) if right == n else 0.0
+            gain = min(gain, _gain(best.right[n:], usual.right[n:])) if is_suspect else 0.0
         sources = tuple(name for name in best.sources if name != self.secret.variable) if gain else ()
         hidden = int(self.secret.hidden.sum())
         return Reading(

@@ -8,7 +8,7 @@ from itertools import groupby
 
 import numpy as np
 
-from sdcaudit.arrays import BoolArray, IntArray, rank_within
+from sdcaudit.arrays import BoolArray, IntArray
 from sdcaudit.protection.suppression.targets import Masks
 from sdcaudit.results import Progress
 from sdcaudit.risk.measures.counts import distinct_cells
@@ -25,9 +25,10 @@ def share_blanks(codes: IntArray, fk: IntArray, k: int, masks: Masks, progress: 
     result, is_short = codes.copy(), np.zeros(len(fk), dtype=bool)
     # Sorted by the keys that are spared longest, a run holds the records that can best stand in for each other.
     kept = np.setdiff1d(np.arange(len(codes)), masks.keys)
-    order = np.lexsort(codes[[*masks.keys, *kept]].astype(np.min_scalar_type(codes.max())))
-    cell = np.cumsum(np.append(False, np.diff(codes[:, order]).any(axis=0)))
-    order = order[rank_within(cell, np.zeros(len(cell))) < k]  # No record needs more than k of one cell.
+    small = codes[[*masks.keys, *kept]].astype(np.min_scalar_type(codes.max()))
+    order = np.lexsort(small)
+    # No record needs more than k of one cell.
+    order = np.append(order[:k], order[k:][(small[:, order[k:]] != small[:, order[:-k]]).any(axis=0)])
     by_cost = np.argsort(masks.cost, kind="stable")[1:].tolist()
     tiers = [list(tier) for _, tier in groupby(by_cost, masks.cost.__getitem__)]
     runs = np.array_split(order, -(-len(order) // RUN_LENGTH))
@@ -108,7 +109,7 @@ class _Run:
             table[:0] = [each & records for each in table]
         now, low_bits = low[0] & high[0], (1 << half) - 1
         enough = now.bit_count() + self.need[row]
-        if high[-1].bit_count() < enough:
+        if len(agreeing) > self.n_keys and high[-1].bit_count() < enough:
             return False
         for tier in self.tiers:
             options = [
@@ -118,6 +119,8 @@ class _Run:
             ]
             if options:
                 break
+        else:
+            return False
         _, mask, matches = max(options)
         self.mask[row] = -mask
         for key in _members(-mask):

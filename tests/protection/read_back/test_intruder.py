@@ -8,6 +8,9 @@ import sdcaudit
 from benchmarks.protection import CASES, PLAN, attacked, survey
 from sdcaudit.audit.checks.hidden_values import remedies
 from sdcaudit.audit.stages.reading_back import protection_of
+from sdcaudit.files.source import open_source
+from sdcaudit.release.making import build_release
+from sdcaudit.release.preparing import prepare_study
 from sdcaudit.results import no_progress
 
 
@@ -43,11 +46,11 @@ def test_an_audit_fails_a_release_that_gives_values_back_and_its_remedy_mends_th
 def test_no_weight_depends_on_what_a_recode_hid_and_the_totals_are_summed():
     data = survey(0)
     totals = {"edu": {level: 10_000.0 * level for level in range(1, 7)}}
-    plan = PLAN | {"weighting": {"rake": ["edu"], "totals": totals}, "protection": {"recode": {"edu": {1: [1, 2, 3]}}}}
+    rules = {"recode": {"edu": {1: [1, 2, 3]}}}
+    plan = PLAN | {"risk": None, "weighting": {"rake": ["edu"], "totals": totals}, "protection": rules}
     shuffled = data.assign(edu=data["edu"].mask(data["edu"] <= 3, np.arange(len(data)) % 3 + 1))
-    first, second = (
-        sdcaudit.audit_release(sdcaudit.Plan.from_dict(plan), data=each, seed=1).release.to_frame()
-        for each in (data, shuffled)
-    )
+    plan = sdcaudit.Plan.from_dict(plan)
+    studies = (prepare_study(open_source(each), plan, 1, no_progress) for each in (data, shuffled))
+    first, second = (build_release(study, plan, 1, no_progress).to_frame() for study in studies)
     pd.testing.assert_frame_equal(first, second)
     assert first.groupby("edu")["repw1"].sum().tolist() == pytest.approx([60_000, 40_000, 50_000, 60_000])
