@@ -138,7 +138,7 @@ def main():
         "## Reading hidden values back",
         f"Each row is {RUNS} generated surveys of {RECORDS:,} records. The gain is the share that the intruder wins of "
         "the gap between guessing from the released keys and knowing. The first two rows force the weighting onto true "
-        "values, as another program might do it. Age in months does not leak, since protection finds it and leaves it out.",
+        "values, as another program might do it. Age in months does not leak, since protection leaves it out.",
         leak_table(),
         "## Suppression against the optimum",
         f"Mean values suppressed in {SMALL_FILES} small random files of each shape. The optima come from a 0-1 "
