@@ -85,6 +85,9 @@ def level_codes(column: pd.Series) -> tuple[IntArray, NDArray[Any]]:
     Blank text is missing, and outer spaces do not tell values apart. Codes follow the order of the values,
     numerically if all of them read as numbers, so that they do not depend on the file type or the row order.
     """
+    if column.dtype.kind in "biuf":
+        codes, values = pd.factorize(column, sort=True)
+        return codes.astype(np.int64, copy=False), np.asarray(values)
     raw, values = pd.factorize(column)
     labels = np.asarray(values)
     if labels.dtype.kind in "biufMm":

@@ -202,8 +202,9 @@ def test_a_bare_na_is_missing_where_the_file_quotes_its_text(text, expected, sav
     assert [None if pd.isna(value) else value for value in open_source(saved(text)).read().x] == expected
 
 
-def test_na_as_a_value_beside_na_as_missing_is_pointed_out(saved):
-    assert "a value in the text of x" in open_source(saved("w,x\n1,EU\nNA,NA\n")).notes[0]
+@pytest.mark.parametrize("text", ["w,x\n1,EU\nNA,NA\n2,\n", "w,x\n1,Yes\n2,NA\n"])
+def test_na_as_a_value_is_pointed_out_where_it_may_mean_missing(text, saved):
+    assert "a value in the text of x" in open_source(saved(text)).notes[0]
 
 
 def test_too_many_columns_are_refused_at_once(saved):

@@ -41,3 +41,11 @@ def test_a_transport_file_in_a_windows_code_page_is_read_with_a_note(tmp_path, s
     source = open_source(saved((tmp_path / "s.xpt").read_bytes().replace(b"Z_rich", b"Z\xfcrich")))
     assert source.read().town[0] == "Zürich"
     assert "--encoding" in source.notes[0]
+
+
+@pytest.mark.parametrize(("encoding", "n_notes"), [("cp1252", 1), ("utf-8", 0)])
+def test_an_old_stata_file_keeps_an_accent_at_the_end_of_its_text(encoding, n_notes, tmp_path, saved):
+    pyreadstat.write_dta(pd.DataFrame({"place": ["PLACE"]}), tmp_path / "s.dta", version=12)
+    content = (tmp_path / "s.dta").read_bytes().replace(b"PLACE", "café".encode(encoding).ljust(5, b"\0"))
+    source = open_source(saved(content))
+    assert (source.read().place[0], len(source.notes)) == ("café", n_notes)

@@ -31,21 +31,31 @@ def read_labelled(kind: str, path: Path, options: ReadOptions) -> FrameTable:
     import pyreadstat
 
     faults = (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, OverflowError, ZeroDivisionError)
-    notes = []
+    notes: list[str] = []
     with reading(path, f"{PROGRAMS[kind]} data", *faults), seekable(path) as file:
         if options.encoding:
             read = _read_in(check_encoding(options.encoding), file, kind, path)
             if read is None:
                 raise DataError(f"{path.name} is not {options.encoding} text.", "Give another --encoding.")
         else:
-            # Stata before version 14 does not state its encoding, and would be taken for Windows-1252.
-            read = _read_in("utf-8" if kind == "dta" else None, file, kind, path)
+            is_unstated = kind == "dta" and not re.match(rb"<stata_dta><header><release>1(1[89]|2)", file.read(32))
+            read = None if is_unstated else _read_in(None, file, kind, path)
         if read is None:
-            read = _read_in("cp1252", file, kind, path)
-            if read is None or not looks_western(_all_text(*read).encode("cp1252", errors="replace")):
-                raise DataError(f"The text in {path.name} is neither UTF-8 nor Western European.", REMEDY)
-            notes.append(WINDOWS_NOTE.format(name=path.name))
+            read, notes = _read_guessing(file, kind, path)
     return FrameTable(pd.DataFrame(read[0], copy=False), read[1], notes)
+
+
+def _read_guessing(file: IO[bytes], kind: str, path: Path) -> tuple[Columns, list[str]]:
+    """Find the encoding of a file that states none, or a wrong one. Latin-1 shows its bytes as they are."""
+    read = _read_in("iso-8859-1", file, kind, path)
+    content = _all_text(*read).encode("latin-1", errors="replace") if read else b""
+    is_utf8 = content.decode(errors="ignore").encode() == content
+    if read and not content.isascii():
+        is_known = is_utf8 or looks_western(content)
+        read = _read_in("utf-8" if is_utf8 else "cp1252", file, kind, path) if is_known else None
+    if read is None:
+        raise DataError(f"The text in {path.name} is neither UTF-8 nor Western European.", REMEDY)
+    return read, [] if is_utf8 else [WINDOWS_NOTE.format(name=path.name)]
 
 
 def _read_in(encoding: str | None, file: IO[bytes], kind: str, path: Path) -> Columns | None:

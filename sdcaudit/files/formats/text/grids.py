@@ -113,10 +113,11 @@ def _doubt_notes(cells: dict[str, Cells], data: dict[str, pd.Series]) -> list[st
         notes.append(f"Texts like 1.1 and 1.10 are kept apart, so these columns are text: {listing(merging)}.")
     with_na = [name for name, column in cells.items() if column.holds("NA")]
     as_value = [name for name in with_na if data[name].dtype.kind == "O" and (data[name] == "NA").any()]
-    if 0 < len(as_value) < len(with_na):
+    # A file that has blanks, and no NA among its numbers, evidently means NA as a value.
+    if as_value and (len(as_value) < len(with_na) or not any(column.holds("") for column in cells.values())):
         notes.append(
-            f"NA is missing among numbers, but a value in the text of {listing(as_value)}. "
-            "If it means missing there too, save the file with blanks in its place."
+            f"NA counts as a value in the text of {listing(as_value)}. "
+            "If it means missing there, save the file with blanks in its place."
         )
     return notes
 
