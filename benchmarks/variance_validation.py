@@ -4,16 +4,19 @@ import json
 import shutil
 import subprocess
 import tempfile
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from benchmarks import estimates_validation, variance_weighting
 from benchmarks.common import ROOT, markdown_table, real_data, write_report
 from sdcaudit.demo.population import make_population
 from sdcaudit.design import Design, Replicates
 from sdcaudit.estimation.statistics import usable_variables
+from sdcaudit.estimation.variance import nominal_df
 from sdcaudit.precision.compare import compare_precision
 from sdcaudit.precision.estimate import estimate
 from sdcaudit.replication.design_settings import DesignSettings, build_design
@@ -42,15 +45,18 @@ def exactness(rng: np.random.Generator) -> str:
         design, _ = build_design(data, settings)
         numeric = usable_variables(data.select_dtypes("number"), [settings.weight, *settings.columns])
         row = {"File": name, "Totals": len(numeric)}
-        for method in ("jkn", "jk2", "brr", "fay", "boma"):
-            replicates = replicate(design, method, rng)
+        for method in ("jkn", "jk2", "brr", "fay", "boma", "generalised-fay", "generalised-bootstrap"):
+            count = {"replicates": nominal_df(design) + 1} if method == "generalised-bootstrap" else {}
+            own_rng = np.random.default_rng(0) if method.startswith("generalised") else rng
+            replicates = replicate(design, method, own_rng, **count)
             totals = [f"total({column})" for column in numeric]
             table = compare_precision(data, truth=design, masked=replicates, statistics=totals).table
             row[method] = f"{(table['deff_ratio'] - 1).abs().max():.0e} ({replicates.n_replicates})"
         rows.append(row)
     return (
         "## Replicate against Taylor variance\n\nThe largest relative difference over the totals of all numeric "
-        f"columns, with the default number of replicates in brackets.\n\n{markdown_table(pd.DataFrame(rows))}"
+        "columns, with the number of replicates in brackets: the default, or for the generalised bootstrap the least "
+        f"that is exact.\n\n{markdown_table(pd.DataFrame(rows))}"
     )
 
 
@@ -99,10 +105,13 @@ def draw(persons: pd.DataFrame, rng: np.random.Generator) -> tuple[pd.DataFrame,
     return persons.iloc[rng.integers(first, last)], design
 
 
-def sampling_simulations(rng: np.random.Generator) -> list[str]:
-    columns = ["stratum", "psu", "sex", "age_group", "employed", "hypertension", "systolic_pressure", "income"]
+def make_persons(rng: np.random.Generator) -> pd.DataFrame:
+    columns = ["stratum", "psu", "sex", "age", "age_group", "employed", "hypertension", "systolic_pressure", "income"]
     persons = make_population(rng).persons[columns].sort_values(["stratum", "psu"])
-    persons["psu"] = persons.groupby(["stratum", "psu"]).ngroup()
+    return persons.assign(psu=persons.groupby(["stratum", "psu"]).ngroup())
+
+
+def sampling_simulations(persons: pd.DataFrame, rng: np.random.Generator) -> list[str]:
     counts = {f"{sex}*{age}": size for (sex, age), size in persons.value_counts(["sex", "age_group"]).items()}
     weighting = Weighting(poststratify="sex,age_group", totals={"sex*age_group": counts})
     calibrated, rough = [], []
@@ -113,8 +122,8 @@ def sampling_simulations(rng: np.random.Generator) -> list[str]:
         frozen = replace(jackknife, weight=redone.weight, base=redone.weight)
         calibrated.append(
             {
-                "Jackknife, frozen": estimate(data, frozen, CALIBRATED).table,
-                "Jackknife, redone": estimate(data, redone, CALIBRATED).table,
+                "Jackknife, frozen": calibrated_figures(data, frozen),
+                "Jackknife, redone": calibrated_figures(data, redone),
                 "Linearized": estimate(data, design, CALIBRATED, weighting=weighting).table,
             }
         )
@@ -128,6 +137,15 @@ def sampling_simulations(rng: np.random.Generator) -> list[str]:
         "## Quantiles, inequality and poverty\n\nThe relative bias of the variance on the same samples, without "
         f"calibration.\n\n{bias_table(rough)}",
     ]
+
+
+def calibrated_figures(data: pd.DataFrame, replicates: Replicates) -> pd.DataFrame:
+    """Return what `estimate` gives for CALIBRATED, without its slower degrees of freedom."""
+    values = data[["employed", "hypertension", "systolic_pressure"]].assign(count=1).to_numpy(float)
+    totals = np.vstack([replicates.weight @ values, replicates.totals(values)])
+    figures = np.column_stack([totals[:, :2], totals[:, 2] / totals[:, 3]])
+    errors = np.sqrt(replicates.variance(figures[1:], figures[0]))
+    return pd.DataFrame({"statistic": CALIBRATED, "estimate": figures[0], "se": errors})
 
 
 def bias_table(samples: list[dict[str, pd.DataFrame]]) -> str:
@@ -171,8 +189,17 @@ def degrees_of_freedom(rng: np.random.Generator) -> str:
 
 def main() -> None:
     rng = np.random.default_rng(1)
-    sections = [exactness(rng), agreement_with_r(), *sampling_simulations(rng), degrees_of_freedom(rng)]
-    write_report("variance_validation", "Validation of the variance engine", *sections)
+    sections = [exactness(rng), agreement_with_r(), estimates_validation.section()]
+    sections += [*sampling_simulations(make_persons(rng), rng), degrees_of_freedom(rng)]
+    write_report("variance_validation", "Validation of the variance engine", *sections, *weighting_sections())
+
+
+def weighting_sections() -> Iterator[str]:
+    rng = np.random.default_rng(2)
+    yield variance_weighting.propensities(rng)
+    yield variance_weighting.two_phases(rng)
+    persons = make_persons(rng)
+    yield variance_weighting.populations(lambda: draw(persons, rng), persons, rng)
 
 
 if __name__ == "__main__":

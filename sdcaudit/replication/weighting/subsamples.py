@@ -27,7 +27,7 @@ def second_phase(
 ) -> Step:
     """Divide by each stratum's weighted subsampling rate, then calibrate to the first phase's estimated totals.
 
-    See Estevao, Hidiroglou and Särndal on GES, equation 4.1.
+    See Hidiroglou, Estevao and Arcaro on GES, equation 4.1.
     """
     cells, is_kept = split_cells([strata, *regressors], is_drawn, weight)
     expansion, expand, undo_expansion = rake_to_sample(cells.part(slice(1)), is_kept, weight, NO_SECOND_PHASE)
