@@ -109,7 +109,7 @@ def rubin(estimates: FloatArray, variances: FloatArray, df: FloatArray) -> tuple
     """Combine draws, a column each, by Rubin's rules. Return the estimate, T, its share γ from imputation, and df.
 
     With M draws, mean variance U and variance B among the estimates, T = U + (1 + 1/M) B. The df are Barnard and
-    Rubin's (1999), and never exceed `df`, those of complete data: 1/ν = γ²/(M − 1) + (df + 3)/(df (df + 1) (1 − γ)).
+    Rubin's (1999), from 1 to `df`, those of complete data: 1/ν = γ²/(M − 1) + (df + 3)/(df (df + 1) (1 − γ)).
     """
     count = estimates.shape[1]
     between = (1 + 1 / count) * (estimates - estimates[:, :1]).var(axis=1, ddof=1)
@@ -118,7 +118,7 @@ def rubin(estimates: FloatArray, variances: FloatArray, df: FloatArray) -> tuple
         share = np.where(total == 0, 0, between / total)
         combined = 1 / (share**2 / (count - 1) + (df + 3) / (df * (df + 1) * (1 - share)))
     # Where the sample has no variance of its own, the draws' df are all there is.
-    combined = np.where(share == 0, df, np.where(share == 1, count - 1, combined))
+    combined = np.where(share == 0, df, np.where(share == 1, count - 1, np.maximum(combined, 1)))
     return estimates.mean(axis=1), total, share, combined
 
 

@@ -1,11 +1,12 @@
 """The statistics that the user asks to have compared."""
 
 from collections.abc import Iterable
+from typing import Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from sdcaudit.estimation.imputations import Draws, Imputations, find_draws
-from sdcaudit.settings import ColumnList, Settings
+from sdcaudit.settings import ColumnList, SettingError, Settings
 
 
 class PrecisionSettings(Settings):
@@ -22,6 +23,15 @@ class PrecisionSettings(Settings):
     coverage: int | None = Field(
         None, ge=1, description="Resample the file this many times, and report how often 95% intervals cover."
     )
+
+    @model_validator(mode="after")
+    def _names_are_columns(self) -> Self:
+        for key, names in (("variables", self.variables), ("domains", self.domains)):
+            for name in set(names) & self.imputations.keys():
+                if name not in self.imputations[name]:
+                    remedy = "Imputed variables always count." if key == "variables" else "Name one of its draws."
+                    raise SettingError(key, f"cannot hold {name}, which is an imputed variable.", remedy)
+        return self
 
     def draws(self, header: Iterable[str]) -> Draws:
         """Return the columns of each imputed variable, in the order of the draws."""
