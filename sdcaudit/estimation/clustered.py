@@ -25,18 +25,18 @@ def by_clustering(data: pd.DataFrame, psu: IntArray, candidates: Iterable[str]) 
     A level's clustering is the share of its indicator's variance that lies between PSUs, less what chance gives.
     Strata are ignored, since a region that fills whole strata is as concentrated as any.
     """
-    rows = np.arange(len(psu))
-    if len(rows) > _SAMPLE:
+    rows: IntArray | slice = slice(None)
+    if len(psu) > _SAMPLE:
         rows = np.sort(np.random.default_rng(0).choice(len(psu), _SAMPLE, replace=False))
     psu = pd.factorize(psu[rows])[0]
     found = {}
     for name in candidates:
-        if data[name].iloc[:200].nunique() <= MOST_LEVELS:
-            codes, levels = pd.factorize(data[name].take(rows))
-            if 2 <= len(levels) <= MOST_LEVELS:
-                score = _explained(codes, psu)[1:].max()
-                if score >= LEAST_CLUSTERING:
-                    found[name] = (score, codes.astype(np.int8))
+        values = data[name].array
+        if len(values[:200].unique()) > MOST_LEVELS + 1:
+            continue
+        codes, levels = values[rows].factorize()
+        if 2 <= len(levels) <= MOST_LEVELS and (score := _explained(codes, psu)[1:].max()) >= LEAST_CLUSTERING:
+            found[name] = (score, codes.astype(np.int8))
     distinct: list[str] = []
     ranked = sorted(found, key=lambda name: -found[name][0])
     for name in ranked[:30]:

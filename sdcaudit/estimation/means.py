@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdcaudit.arrays import BLOCK_VALUES, BoolArray, FloatArray, IntArray, cross, first_rows, row_blocks
+from sdcaudit.arrays import BLOCK_VALUES, BoolArray, FloatArray, IntArray, cross, first_rows, group_sums, row_blocks
 from sdcaudit.design import Replicates
 from sdcaudit.estimation.domains import Domain
 from sdcaudit.estimation.scores import Batch
@@ -45,7 +45,7 @@ class Means:
             term, where = statistic.terms[0], statistic.where
             low, high, has_blanks = reader.extent(term)
             self._origin[place] = low if abs(low) > 100 * (high - low) else 0
-            self._sources.append((reader.source(term), where and reader.source(where)))
+            self._sources.append((reader.source(term), reader.source(where) if where else None))
             self._holders.append((term.column if has_blanks else None, where))
 
     def batches(self, weight: FloatArray, group: IntArray, progress: Progress = no_progress) -> Iterator[Batch]:
@@ -59,7 +59,8 @@ class Means:
                 progress("Estimating", (number + span.start / len(self.statistics)) / len(self.crossings))
                 places = range(len(self.statistics))[span]
                 sums, squares = np.empty((len(places), len(leaders))), np.empty((len(places), n_cells))
-                sizes, counts = {}, {}
+                sizes: dict[_Holders, FloatArray] = {}
+                counts: dict[_Holders, FloatArray] = {}
                 for row, (place, values, present) in enumerate(self._read(places, slice(None))):
                     weighted = values * weight
                     sums[row] = np.bincount(unit, weighted, len(leaders))
@@ -70,16 +71,14 @@ class Means:
                             np.bincount(cell, values * weighted, n_cells) if n_cells > 1 else values @ weighted
                         )
                     if (key := self._holders[place]) not in sizes:
-                        sizes[key] = np.bincount(unit, weight * present, len(leaders))
-                        counted = has_weight & present
-                        counts[key] = (
-                            np.bincount(cell, counted, n_cells) if n_cells > 1 else [np.count_nonzero(counted)]
-                        )
+                        sizes[key] = group_sums(unit, weight * present, len(leaders))
+                        counts[key] = group_sums(cell, has_weight * present * 1.0, n_cells)
                 size, count = (np.array([part[self._holders[place]] for place in places]) for part in (sizes, counts))
                 for domain, inside in zip(cells.domains, cells.inside, strict=True):
                     own = slice(None) if inside.all() else np.flatnonzero(inside[cells.cell[leaders]])
-                    moments = sums[:, own], size[:, own], squares @ inside, count @ inside
-                    yield self._batch(domain, span, leaders[own], *moments)
+                    yield self._batch(
+                        domain, span, leaders[own], sums[:, own], size[:, own], squares @ inside, count @ inside
+                    )
 
     def replicated(
         self, replicates: Replicates, progress: Progress = no_progress

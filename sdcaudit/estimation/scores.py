@@ -198,7 +198,7 @@ def _of_records(
     measure = partial(_measure, statistic, values[:, rows], inside[rows].astype(np.float64))
     estimate, linearize = measure(weight[rows])
     scores = linearize()
-    replicated = None
+    replicated: FloatArray | None = None
     if replicates is not None:
         own = replace(replicates, weight=weight[rows], base=replicates.base[rows], unit=replicates.unit[rows])
         if len(rows) and statistic.is_rough and moves_little(replicates):

@@ -150,7 +150,7 @@ def deviations(replicates: Replicates, units: IntArray) -> FloatArray:
 
 def _shares(psu: IntArray, weight: FloatArray) -> FloatArray:
     """Return each record's share of its PSU's weight."""
-    return _ratio(weight, np.bincount(psu, weight)[psu], empty=0)
+    return _ratio(weight, group_sums(psu, weight, 0)[psu], empty=0)
 
 
 def _ratio(top: FloatArray, bottom: FloatArray, *, empty: float = np.nan) -> FloatArray:

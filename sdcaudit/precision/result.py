@@ -79,7 +79,9 @@ class PrecisionResult:
     @property
     def shift(self) -> tuple[float, float] | None:
         """How far a blurred weight moves unsteered estimates, in true standard errors: typically, and at most."""
-        moves = self.table.loc[~self.table["steered"], "shift"].dropna() if "shift" in self.table else ()
+        if "shift" not in self.table:
+            return None
+        moves = self.table.loc[~self.table["steered"], "shift"].dropna()
         return (float(np.sqrt(np.mean(moves**2))), float(np.abs(moves).max())) if len(moves) else None
 
     def worst(self, count: int = 10) -> pd.DataFrame:

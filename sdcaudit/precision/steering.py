@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from sdcaudit.estimation.domains import Domain
 from sdcaudit.estimation.statistics import Statistic
 from sdcaudit.precision.probes import NEARLY_ALL
+from sdcaudit.precision.yardstick import RANKED
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,11 @@ class Steering:
         if where and (domain.column or where.level is None or self.domains is None):
             return False
         subgroup = where.column if where else domain.column
-        held = self.columns if subgroup is None or self.domains is None else self.domains.get(subgroup, ())
+        held = (
+            self.columns
+            if subgroup is None or self.domains is None
+            else self.domains.get(subgroup.removesuffix(RANKED), ())
+        )
         if self.blind:
             return bool(statistic.program) and not statistic.parts and all(name in held for name in statistic.columns)
         return any(name in held for name in statistic.columns)

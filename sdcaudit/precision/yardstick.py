@@ -19,6 +19,7 @@ from sdcaudit.precision.settings import PrecisionSettings
 
 MOST_DEFAULT_VARIABLES = 200
 PROBED_COLUMNS = 7
+RANKED = " (by size)"
 
 T = TypeVar("T")
 
@@ -57,7 +58,7 @@ def make_yardstick(
     draws = settings.draws(data.columns)
     data, notes = _with_named_values(data, original, settings, draws)
     variables, domains = (find_columns(data.columns, names) for names in (settings.variables, settings.domains))
-    aliases = {name: f"{name} (by size)" for name in (*variables, *domains) if name in secret}
+    aliases = {name: name + RANKED for name in (*variables, *domains) if name in secret}
     if aliases:
         data = pd.concat([data, *(_ranked(data[name]).rename(alias) for name, alias in aliases.items())], axis=1)
     variables, domains = ([aliases.get(name, name) for name in names] for names in (variables, domains))
