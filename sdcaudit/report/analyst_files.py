@@ -17,8 +17,6 @@ from sdcaudit.columns import label_text
 from sdcaudit.design import Replicates
 from sdcaudit.errors import SdcauditError
 from sdcaudit.estimation.imputations import find_draws
-from sdcaudit.files.formats.registry import format_of
-from sdcaudit.files.source import ReadOptions
 from sdcaudit.plan.plan import Plan
 from sdcaudit.release.release import Release
 from sdcaudit.replication.weighting.reweight import count_negative
@@ -27,7 +25,6 @@ from sdcaudit.report.analyst_lines.readme import changed_values, standard_errors
 
 FORMAT_VERSION = 1
 
-_RENAMING_FORMATS = (".dta", ".sav", ".xpt")
 _WEIGHT_OR_ID = re.compile(r"(?i)^wt|wt\d*$|wgt|weight|(^|_)id($|_)|id$|^seqn$|serial")
 
 
@@ -82,8 +79,7 @@ def _describe(release: Release, replicates: Replicates, plan: Plan, path: Path) 
 def _table(release: Release, plan: Plan, path: Path) -> tuple[Table, dict[str, str]]:
     """Describe a written table. Return too each column's name in the file, since a format may have changed it."""
     header = [*release.data.columns, *(name for names in release.replicate_sets.values() for name in names)]
-    written = format_of(path).read(path, ReadOptions()).columns if path.suffix in _RENAMING_FORMATS else header
-    names = dict(zip(header, written, strict=True))
+    names = dict(release.read_back.names) if release.read_back else {name: name for name in header}
     weights = {names[weight]: [names[name] for name in columns] for weight, columns in release.replicate_sets.items()}
     imputed = _draws(release, plan).values()
     numeric = next((draws for draws in imputed if all(_is_number(release.data[draw]) for draw in draws)), ())
@@ -98,7 +94,7 @@ def _table(release: Release, plan: Plan, path: Path) -> tuple[Table, dict[str, s
 
 def _draws(release: Release, plan: Plan) -> dict[str, tuple[str, ...]]:
     """Return the imputed variables that a table holds."""
-    found = {}
+    found: dict[str, tuple[str, ...]] = {}
     for name, declared in plan.precision.imputations.items():
         with suppress(SdcauditError):  # Its columns were dropped, or are in another table.
             found |= find_draws(release.data.columns, {name: declared})
@@ -116,7 +112,7 @@ def _example(release: Release, plan: Plan, names: Mapping[str, str], draws: set[
     def merit(name: str) -> tuple[bool, ...]:
         known = sample[name].astype(float).dropna()
         values = known.unique()
-        if len(values) < 2 or not np.isfinite(values).all():
+        if len(values) < 2 or np.abs(values).max() > 1e100:  # Its square would overflow.
             return ()
         is_whole = bool((values % 1 == 0).all())
         is_id = is_whole and len(values) > len(known) / 4 and np.ptp(values) < 2 * len(release.data)

@@ -20,7 +20,8 @@ def test_a_weighted_release_keeps_every_record_and_gives_the_designs_standard_er
     )
     public = result.release.to_frame()
     is_kept = (public["responded"] == 1) & public["drawn"]
-    assert len(public) == len(data) and (public.filter(regex="^(weight|repw)").gt(0).all(axis=1) == is_kept).all()
+    assert len(public) == len(data) and ((public["weight"] > 0) == is_kept).all()
+    assert (public.filter(regex="^repw").any(axis=1) == is_kept).all()
     design = sdcaudit.survey_design(data, **DESIGN, lonely_psu="adjust")
     expected = sdcaudit.estimate(data, design, "y", weighting=WEIGHTING).table.loc[0, ["estimate", "se"]]
     weights = public.filter(regex="^(weight|repw)").to_numpy()

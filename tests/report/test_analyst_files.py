@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 from sdcaudit.design import Design
+from sdcaudit.files.source import open_source
 from sdcaudit.files.writing import write_table
 from sdcaudit.plan.plan import Plan
 from sdcaudit.precision.estimate import estimate
@@ -42,6 +43,9 @@ def publish(folder, ending="csv", *, method="jkn", center="full", weight="w", va
     release = Release(named, weight, np.arange(90), replicates, extra={extra: second}, linked={"trips": linked})
     write_table(folder / f"release.{ending}", release.blocks())
     write_table(folder / f"trips.{ending}", linked.blocks())
+    header = next(release.blocks()).columns
+    names = dict(zip(header, open_source(folder / f"release.{ending}").columns, strict=True))
+    release = replace(release, read_back=SimpleNamespace(names=names))
     plan = Plan.from_dict({"design": {"weight": weight}, "precision": {"imputations": {"score": "pv*"}}})
     files = analyst_files(release, plan, folder / f"release.{ending}")
     (folder / "variance.json").write_text(files["variance.json"], encoding="utf-8")

@@ -23,7 +23,7 @@ def calibrate_to_margins(
     A score z becomes g (z − xᵀB).
     """
     cells = make_cells(margins, household, weight)
-    full = np.bincount(cells.cell, weight)
+    full = cells.sums(weight)
     given = [margin.totals for margin in margins if margin.totals is not None]
     targets = (np.concatenate(given) if given else cells.x.T @ full)[:, None]
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows
+from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows, group_sums
 from sdcaudit.columns import find_column, label_text, level_codes
 from sdcaudit.errors import DataError, counted
 
@@ -52,6 +52,9 @@ class Cells:
         """The columns of `x` that belong to each margin."""
         ends = np.cumsum([len(margin.labels) for margin in self.margins])
         return [slice(end - len(margin.labels), end) for margin, end in zip(self.margins, ends, strict=True)]
+
+    def sums(self, weight: FloatArray) -> FloatArray:
+        return group_sums(self.cell, weight, self.x.shape[0])
 
     def part(self, which: slice) -> "Cells":
         """Return the same cells with a run of the margins."""

@@ -86,7 +86,7 @@ class Response:
     def _crossing(self) -> IntArray:
         return cross(*(group.level for group in self.groups))
 
-    def _counts(self, cell: IntArray) -> tuple[FloatArray, FloatArray]:
+    def _counts(self, cell: IntArray) -> tuple[IntArray, IntArray]:
         """Return the number of sampled records, and of respondents, in each cell."""
         is_sampled = self.weight != 0
         return np.bincount(cell, is_sampled), np.bincount(cell, is_sampled & self.responded)
@@ -158,7 +158,7 @@ def _logistic(
     The likelihood equations Σ d p x = Σ d r x are a calibration. A score z becomes r z/p − (r − p) xᵀB, with
     B = (Σ d p (1 − p) x xᵀ)⁻¹ Σ d r z x (1 − p)/p.
     """
-    link, kept, full = calibration.Link("logistic"), is_kept[:, None], np.bincount(cells.cell, weight)[:, None]
+    link, kept, full = calibration.Link("logistic"), is_kept[:, None], cells.sums(weight)[:, None]
     if must_respond:
         calibration.check_cells_are_filled(cells, full * kept, cells.x.T @ full, 0, NO_RESPONDENTS)
     rate = calibration.calibrate(cells, full, cells.x.T @ (full * kept), link, 0)[:, 0].clip(1e-12, 1 - 1e-15)

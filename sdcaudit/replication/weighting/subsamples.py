@@ -33,7 +33,7 @@ def second_phase(
     expansion, expand, undo_expansion = rake_to_sample(cells.part(slice(1)), is_kept, weight, NO_SECOND_PHASE)
     if not regressors:
         return cell_step("Second phase", cells.cell, weight, expansion, expand, undo_expansion, is_kept)
-    model, full = cells.part(slice(1, None)), np.bincount(cells.cell, weight)
+    model, full = cells.part(slice(1, None)), cells.sums(weight)
 
     def meet(weights: FloatArray, targets: FloatArray, first: int) -> FloatArray:
         calibration.check_cells_are_filled(model, weights, targets, first, NO_SECOND_PHASE)
@@ -78,7 +78,7 @@ def rake_to_sample(
     def solve(weights: FloatArray, first: int) -> FloatArray:
         return is_kept[:, None] * sparing_blanks(cells, weights * is_kept[:, None], cells.x.T @ weights, first, meet)
 
-    full = np.bincount(cells.cell, weight)
+    full = cells.sums(weight)
     gain = solve(full[:, None], 0)[:, 0]
     fitted = calibration.score_regression(cells.x, full, gain, gain)
 

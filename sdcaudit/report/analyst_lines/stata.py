@@ -36,7 +36,7 @@ def _table(table: Table, contents: Contents, plain: PlainNames) -> list[str]:
 
     reader = _READERS.get(table.format, _READERS["csv"]).format(stem=table.stem, version=table.transport)
     options = f"vce(jackknife){' mse' if contents.center == 'full' else ''} dof({contents.df})"
-    parts = []
+    parts: list[str] = []
     for weight, replicates in table.weights.items():
         lines = (
             ["* Another weight, with its own replicates."]
