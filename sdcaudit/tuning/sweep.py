@@ -74,7 +74,7 @@ def _search(
     reasons = {label: f"{error.cause} {error.remedy}" for label, error in refusals.items()}
     inputs = source.checksums()
     for table in study.linked.values():
-        inputs |= table.link.source.checksums() if table.link else {}
+        inputs |= table.source.checksums() if table.source else {}
     return (
         race,
         winner,
