@@ -121,9 +121,7 @@ class Mender:
     def _attempts(self, fault: Fault, start: Step, masking: Masking) -> Iterator[tuple[Step, float | None]]:
         """Yield each remedy that can be applied, with what is left of the fault."""
         plan = start.bench.study.plan
-        for changes in fault.remedies:
-            if not _is_allowed(changes, plan):
-                continue
+        for changes in filter(None, (_as_allowed(each, plan) for each in fault.remedies)):
             try:
                 if (amended := plan.amended(changes).with_linked_columns({})) == plan:
                     continue
@@ -155,11 +153,14 @@ def _left_of(fault: Fault, trial: Trial, plan: Plan) -> float | None:
     return next((each.value for each in faults_of(trial, plan) if each.name == fault.name), None)
 
 
-def _is_allowed(changes: Changes, plan: Plan) -> bool:
-    """A column that the plan needs, as a key or a domain, is the owner's to drop."""
+def _as_allowed(changes: Changes, plan: Plan) -> Changes:
+    """Return what tune may do of a remedy. A column that the plan needs, such as a key, is the owner's to drop."""
     needed = {column.casefold() for key, column in plan.named_columns() if key != "release.drop"}
-    dropped = {name.casefold() for name in changes.get("release", {}).get("drop", ())}
-    return kinds_of(changes) <= set(plan.tune.remedies) and not dropped & needed
+    lines = dict(changes.get("release", {}))
+    if dropped := [name for name in lines.pop("drop", ()) if name.casefold() not in needed]:
+        lines["drop"] = dropped
+    rest = {section: own for section, own in (changes | {"release": lines}).items() if own}
+    return rest if kinds_of(rest) <= set(plan.tune.remedies) else {}
 
 
 def _share_blanked(bench: Bench) -> float:
