@@ -13,7 +13,7 @@ from sdcaudit.protection.latent.filling import fill_keys
 from sdcaudit.protection.latent.rules import conditions
 from sdcaudit.risk.settings import RiskSettings
 
-SEED, N_SAMPLES, N_RECORDS, N_DRAWS, BLANKED = 2014, 80, 1_000, 20, 0.3
+SEED, N_SAMPLES, N_RECORDS, N_DRAWS, BLANKED = 2014, 40, 1_000, 10, 0.3
 KEYS = ["age", "sex", "race", "marital-status", "relationship", "education", "workclass", "hours-per-week", "income"]
 IMPOSSIBLE = (
     "relationship=Husband & sex=Female",

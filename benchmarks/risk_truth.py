@@ -1,10 +1,26 @@
 """True answers to hold the risk estimates against, computed without sdcaudit."""
 
-from itertools import product
-
 import numpy as np
-from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
+import pandas as pd
+
+
+def group_sizes(data, columns):
+    """Return each record's count of the records that agree on these columns. Missing is a value."""
+    group = (
+        data.groupby(list(columns), dropna=False, observed=True).ngroup() if len(columns) else np.zeros(len(data), int)
+    )
+    return pd.Series(np.bincount(group)[group], data.index)
+
+
+def counts_of_uniques(people, sample, keys, missing):
+    """Return F for each sample unique. Under "any", a record is matched on the values that it has."""
+    shown = sample[keys].notna() | (missing == "category")
+    counts = []
+    for pattern, records in shown.groupby(keys):
+        used = [key for key, present in zip(keys, pattern, strict=True) if present]
+        alone = records.index[group_sizes(sample, used)[records.index] == 1]
+        counts += list(group_sizes(people, used)[alone]) if len(alone) else []
+    return np.array(counts)
 
 
 def intruder_matches(people, sample, keys, cluster):
@@ -15,33 +31,11 @@ def intruder_matches(people, sample, keys, cluster):
     is unique in the file, the pick is from the whole population.
     """
     named = sample["psu"].groupby(cluster).transform(lambda psus: psus.mode().iloc[0])
-    file = sample[[*keys, "psu"]].assign(named=named)
-    file = file.join(people.groupby([*keys, "psu"], observed=True).size().rename("residents"), on=[*keys, "named"])
-    file = file.join(people.groupby(keys, observed=True).size().rename("everywhere"), on=keys)
-    found_locally = ~file.duplicated([*keys, "named"], keep=False) & (file["named"] == file["psu"])
-    found_nationally = ~file.duplicated(keys, keep=False) & file["residents"].isna()
-    return (1 / file["residents"])[found_locally].sum() + (1 / file["everywhere"])[found_nationally].sum()
-
-
-def fewest_suppressions(codes, k, most=np.inf):
-    """Return the fewest blanks that make every record match k records, with blanks as wildcards, by a 0-1 programme.
-
-    Its variables are a blank for each value, and a match for each pair of records. A pair can match only if one of
-    the two is blank on each key where they differ. `most` limits the blanks of each record.
-    """
-    n_keys, n = codes.shape
-    pairs = [(i, j) for i in range(n) for j in range(i)]
-    covers = sparse.lil_array((len(pairs) * n_keys, codes.size + len(pairs)))
-    partners = sparse.lil_array((n, codes.size + len(pairs)))
-    for row, ((pair, (i, j)), key) in enumerate(product(enumerate(pairs), range(n_keys))):
-        partners[[i, j], codes.size + pair] = 1
-        if codes[key, i] != codes[key, j]:
-            covers[row, [key * n + i, key * n + j, codes.size + pair]] = [1, 1, -1]
-    is_blank = np.arange(covers.shape[1]) < codes.size
-    per_record = np.hstack([*[np.eye(n)] * n_keys, np.zeros((n, len(pairs)))])
-    constraints = [
-        LinearConstraint(covers, lb=0),
-        LinearConstraint(partners, lb=k - 1),
-        LinearConstraint(per_record, ub=most),
-    ]
-    return round(milp(is_blank * 1.0, constraints=constraints, integrality=1, bounds=Bounds(0, 1)).fun)
+    both = pd.concat([people[keys], sample[keys]]).groupby(keys, dropna=False, observed=True).ngroup().to_numpy()
+    cells = pd.DataFrame({"cell": both[: len(people)], "named": people["psu"].to_numpy()})
+    file = pd.DataFrame({"cell": both[len(people) :], "named": named.to_numpy()})
+    file = file.join(cells.value_counts().rename("residents"), on=["cell", "named"])
+    found_locally = ~file.duplicated(["cell", "named"], keep=False) & (named == sample["psu"]).to_numpy()
+    found_nationally = ~file.duplicated("cell", keep=False) & file["residents"].isna()
+    everywhere = np.bincount(cells["cell"])[file["cell"][found_nationally]]
+    return (1 / file["residents"])[found_locally].sum() + (1 / everywhere).sum()

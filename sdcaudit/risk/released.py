@@ -14,6 +14,7 @@ from sdcaudit.arrays import BoolArray, FloatArray, IntArray
 from sdcaudit.columns import label_text
 from sdcaudit.risk.fit import RiskFit
 from sdcaudit.risk.inputs import Keys, read_keys
+from sdcaudit.risk.measures.counts import distinct_cells
 from sdcaudit.risk.model.key_fit import KeyModel, fit_keys, match_on
 from sdcaudit.risk.settings import RiskSettings
 
@@ -40,7 +41,10 @@ def with_read_back(
     chance = 1.0 - wrong
     guessed = np.zeros_like(hidden)
     for row in rows:
-        guessed[row] = (hidden[row] | wrong[row]) & (base.keys.codes[row] > 0)
+        true, coarse = base.keys.codes[row], fit.national.base.keys.codes[row]
+        # A value that names its own interval is no better known than the others in it.
+        merged = np.bincount(distinct_cells(np.array([coarse, true]))[1][0])[coarse] > 1
+        guessed[row] = (hidden[row] | wrong[row] | merged) & (true > 0)
         chance[row, guessed[row]] = np.asarray(chances[fit.keys.names[row]])[guessed[row]]
     views = [match_on(base, hidden & ~guessed, chance.prod(axis=0))]
     unsure = guessed & (chance <= 0.5)

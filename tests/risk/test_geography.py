@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -53,15 +55,34 @@ def test_without_either_the_figure_is_lower_and_says_so(sample, result):
     assert "at least" not in result.headline
 
 
-@pytest.mark.parametrize("kind", ["unknown", "one record each", "never right"])
+@pytest.mark.parametrize("kind", ["unknown", "one record each", "never right", "random", "one cluster"])
 def test_clusters_that_name_no_area_add_nothing(sample, result, kind):
     psu = sample["psu"].to_numpy()
     geography = {
         "unknown": Geography("Weights", np.full(len(psu), -1), psu),
         "one record each": Geography("Weights", np.arange(len(psu)), psu),
+        "random": Geography("Weights", np.random.default_rng(0).integers(20, size=len(psu)), psu),
+        "one cluster": Geography("Weights", psu * 0, psu),
         "never right": Geography("Weights", psu, in_area=0.0),
     }[kind]
     assert geography_risk(result.fit, geography).expected_matches == pytest.approx(result.expected_matches)
+
+
+def test_the_least_population_is_where_the_interval_comes_within_the_limit(sample, result):
+    psu, limit = sample["psu"].to_numpy(), 0.3
+    geography, unknown = Geography("Weights", psu, psu, allowed_rate=limit), replace(result.fit, psu_probability=None)
+    least = geography_risk(unknown, geography).least_population
+    enough, fewer = (replace(unknown, psu_population=np.full(len(psu), least * part)) for part in (1, 0.74))
+    assert geography_risk(enough, geography).high <= limit * len(psu) < geography_risk(fewer, geography).high
+    assert geography_risk(unknown, replace(geography, allowed_rate=1.0)).least_population == 0
+    assert geography_risk(unknown, replace(geography, allowed_rate=0.0)).least_population is None
+
+
+def test_strata_have_the_people_of_their_full_weights(sample, result):
+    stratum = sample["stratum"].to_numpy()
+    found = geography_risk(result.fit, Geography("Weights", stratum, stratum, strata=True))
+    bound = geography_risk(replace(result.fit, psu_probability=None), Geography("Weights", stratum, stratum))
+    assert (found.expected_matches, found.lower_bound) == (bound.expected_matches, False)
 
 
 def test_a_chance_of_being_in_the_area_mixes_the_two_risks(sample, result):

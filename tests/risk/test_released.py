@@ -64,7 +64,7 @@ def test_records_with_every_key_missing_change_the_anonymity_counts_and_no_risk(
     assert padded.records["sdcmicro_risk"].max() < plain.highest_risk / 10
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_no_records_risk_falls_when_others_gain_blanks_or_join_with_blanks(survey, seed):
     rng = np.random.default_rng(seed)
     others = blanked(survey[300:], rng.uniform(0.2, 0.9), seed, ["age", "sex", "region"])

@@ -60,7 +60,8 @@ def fill_keys(
     wanted = blank & keys.codes.any(axis=1, keepdims=True)
     helpers = find_columns(released.columns, [*using, *rule_columns(impossible)])
     names = list(dict.fromkeys([*keys.names, *helpers]))
-    codes, zeros = _variables(released, unsuppressed, names, len(keys.names), impossible, settings)
+    unknown = _unknown_values(unsuppressed, impossible, settings)
+    codes, zeros = _variables(released, names, len(keys.names), impossible, settings)
     codes[: len(wanted)][wanted] = -1
     columns = {
         row: tuple(f"{name}_imp{draw}" for draw in range(1, draws + 1)) if draws > 1 else (name,)
@@ -93,17 +94,20 @@ def fill_keys(
         imputations={keys.names[row]: targets for row, targets in columns.items() if draws > 1},
         table=table,
         chances=chances,
-        notes=tuple(_notes(table, draws, stuck, broken, empty)),
+        notes=(*unknown, *_notes(table, draws, stuck, broken, empty)),
     )
 
 
+def _unknown_values(data: pd.DataFrame, impossible: Sequence[str], settings: RiskSettings) -> list[str]:
+    """Return a note on each listed value that no record has. It may be rare, or misspelt."""
+    labels = {name: variable_codes(data, name, settings.missing_codes)[1] for name in rule_columns(impossible)}
+    listed = (each for rule in impossible for each in conditions(rule))
+    found = dict.fromkeys((each.column, text) for each in listed for text in each.unknown(labels[each.column]))
+    return [f"An impossible combination names {name}={text}, which no record has. Is it misspelt?" for name, text in found]
+
+
 def _variables(
-    released: pd.DataFrame,
-    unsuppressed: pd.DataFrame,
-    names: list[str],
-    n_keys: int,
-    impossible: Sequence[str],
-    settings: RiskSettings,
+    released: pd.DataFrame, names: list[str], n_keys: int, impossible: Sequence[str], settings: RiskSettings
 ) -> tuple[IntArray, Zeros]:
     """Code the keys and then the helpers, and turn the rules into boxes of their levels. A blank meets no condition."""
     rules = [conditions(rule) for rule in impossible]
@@ -113,7 +117,6 @@ def _variables(
         boxes = np.ones((len(rules), max(len(labels), 1) + 1), dtype=bool)
         for box, rule in zip(boxes, rules, strict=True):
             for condition in (each for each in rule if find_column(released.columns, each.column) == name):
-                condition.check(variable_codes(unsuppressed, name, settings.missing_codes)[1])
                 box &= np.append(False, condition.holds(labels))
         if number >= n_keys and len(labels) > 2 * HELPER_CLASSES:
             level = _helper_levels(name, codes, pd.Series(labels, dtype=object), boxes)

@@ -39,14 +39,16 @@ class Condition(NamedTuple):
             return _ORDERS[self.sign](numbers, float(self.value))
         return labels_among(labels, self._values(labels)) != (self.sign == "!=")
 
-    def check(self, labels: NDArray[Any]) -> None:
-        """Refuse a value that the column does not hold, since a misspelt rule would forbid nothing."""
-        unknown = [text for text in self._values(labels) if not labels_among(labels, [text]).any()]
-        if unknown and self.sign not in _ORDERS:
+    def unknown(self, labels: NDArray[Any]) -> list[str]:
+        """Return the listed values that the column does not hold. If it holds none of them, the rule is a mistake."""
+        listed = [] if self.sign in _ORDERS else self._values(labels)
+        unknown = [text for text in listed if not labels_among(labels, [text]).any()]
+        if unknown and unknown == listed:
             raise UsageError(
                 f"An impossible combination names {listing(unknown)}, which {self.column} does not hold.",
                 f"Use its values after any recode: {listing([label_text(label) for label in labels], most=12)}.",
             )
+        return unknown
 
     def _values(self, labels: NDArray[Any]) -> list[str]:
         """Split the list at +, but not inside a value such as 65+."""

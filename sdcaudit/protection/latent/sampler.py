@@ -19,8 +19,8 @@ from sdcaudit.risk.measures.counts import distinct_cells
 
 N_CLASSES = 50
 # Imagined records of each class in the prior of one variable. The paper has one per level, which blurs small classes.
-PRIOR_RECORDS = 1.0
-BURN_IN, SPACING = 500, 25
+PRIOR_RECORDS = 0.5
+BURN_IN, SPACING = 400, 20
 # A larger file starts from a chain on this many of its records, and then needs few sweeps of its own.
 WARM_RECORDS, LEAST_BURN_IN, LEAST_SPACING = 5_000, 20, 5
 JOINT_TRIES = 3

@@ -10,12 +10,7 @@ from sdcaudit.risk.measures.counts import own_sums, sorted_cells
 from sdcaudit.risk.model.area_shares import area_shares
 from sdcaudit.risk.model.estimate import Table
 from sdcaudit.risk.model.key_fit import KeyFit, KeyModel, independent_counts
-from sdcaudit.risk.model.twins import CellFit, likely_misfits, people_per_record
-
-# Areas differ in more ways than their margins show, so their fit is trusted less than the national one.
-AREA_DOUBT = 3.0
-# Within a PSU the sample is clustered again, which misleads the check of the fit by about this much in the log count.
-CLUSTERING_ERROR = 0.2
+from sdcaudit.risk.model.twins import WITHIN_AREAS, CellFit, likely_misfits, people_per_record
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +34,7 @@ class AreaModel:
         """Return the table for areas whose records stand for so many of their people on average."""
         rng = np.random.default_rng(self.seed)  # The same draws for every geography, to compare them without noise.
         people = np.maximum(self.people * mean_weight[self.area], 1)
-        misfits = likely_misfits(self.fit, self.count, float(people[self.cell].mean()), rng, doubt=AREA_DOUBT)
-        misfits = replace(misfits, shift=misfits.shift + rng.normal(0, CLUSTERING_ERROR, misfits.shift.shape))
+        misfits = likely_misfits(self.fit, self.count, float(people[self.cell].mean()), rng, WITHIN_AREAS)
         return Table(self.fit, np.bincount(self.cell), np.zeros(len(people)), people, self.people_variance, misfits)
 
 

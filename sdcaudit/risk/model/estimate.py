@@ -9,7 +9,7 @@ from sdcaudit.arrays import BoolArray, FloatArray, IntArray, row_blocks
 from sdcaudit.risk.model.twins import CellFit, Misfits, Twins
 
 INTERVAL_LEVEL = 0.95
-MOST_SIMULATED = 1_000
+MOST_SIMULATED, MOST_RANKED = 1_000, 300
 # Draws of the misfits that make the point estimates: all of these, or fewer where many cells average the noise out.
 CENTRAL_DRAWS, CENTRAL_VALUES = 20, 1_000_000
 
@@ -66,15 +66,22 @@ class Table:
         return Twins(rate * np.maximum(self.people[cells] - 1, 0), np.clip(variance, 1e-6, 1))
 
     @cached_property
+    def usual(self) -> IntArray:
+        """The draws with lumps if most have them, and else those without: an unproven lump must not lower the risk."""
+        lumpy = self.misfits.lump[:, 0] > 0
+        return np.flatnonzero(lumpy == (lumpy.mean() > 0.5))
+
+    @cached_property
     def chances(self) -> tuple[FloatArray, FloatArray]:
         """Per cell, P(F = 1) and E(1/F).
 
-        They come from the fifth of the draws nearest the median, so an unlikely gross fault widens the interval only.
+        They come from the fifth of the usual draws nearest the median, so an unlikely fault widens the interval only.
         """
-        totals = self.twins(self.misfits, _some(self.fk == 1)).match_chance().sum(axis=1)
+        usual = self.misfits.take(self.usual)
+        totals = self.twins(usual, _some(self.fk == 1, MOST_RANKED)).match_chance().sum(axis=1)
         n_draws = int(np.clip(CENTRAL_VALUES // (len(self.fk) + 1), 3, CENTRAL_DRAWS))
         places = (0.4 + 0.2 * (np.arange(n_draws) + 0.5) / n_draws) * len(totals)
-        central = self.misfits.take(np.argsort(totals, kind="stable")[places.astype(np.int64)])
+        central = usual.take(np.argsort(totals, kind="stable")[places.astype(np.int64)])
         unique, match = np.empty(len(self.fk)), np.empty(len(self.fk))
         for block in row_blocks(len(self.fk), 100 * n_draws):
             twins = self.twins(central, block)
@@ -84,30 +91,32 @@ class Table:
 
     def totals(self, counted: BoolArray, rng: np.random.Generator) -> tuple[Estimate, Estimate]:
         """Return τ1 and τ2 over the `counted` cells, with intervals from simulated totals."""
-        some = _some(counted)
+        some = _some(counted, MOST_SIMULATED)
         twins = self.twins(self.misfits, some)
         alone, match = twins.chance_of_none() * (self.fk[some] == 1), twins.match_chance(self.fk[some])
         # E(1/F²), taking the variance of 1/F among records with twins as a fifth of its squared mean.
         squares = alone + (match - alone) ** 2 / np.maximum(1 - alone, 1e-12) * 1.2
         return (
-            _with_interval(self.chances[0][counted], alone, alone * (1 - alone), rng),
-            _with_interval(self.chances[1][counted], match, np.maximum(squares - match**2, 0), rng),
+            _with_interval(self.chances[0][counted], alone, alone * (1 - alone), self.usual, rng),
+            _with_interval(self.chances[1][counted], match, np.maximum(squares - match**2, 0), self.usual, rng),
         )
 
 
-def _some(chosen: BoolArray) -> IntArray:
+def _some(chosen: BoolArray, most: int) -> IntArray:
     """Return evenly spaced rows that stand for all the chosen ones."""
     rows = np.flatnonzero(chosen)
-    return rows[np.linspace(0, len(rows) - 1, min(len(rows), MOST_SIMULATED)).astype(np.int64)]
+    return rows[np.linspace(0, len(rows) - 1, min(len(rows), most)).astype(np.int64)]
 
 
-def _with_interval(chances: FloatArray, draws: FloatArray, variances: FloatArray, rng: np.random.Generator) -> Estimate:
+def _with_interval(
+    chances: FloatArray, draws: FloatArray, variances: FloatArray, usual: IntArray, rng: np.random.Generator
+) -> Estimate:
     """Combine the doubt about the model (between draws) with the luck of who has a twin (within draws)."""
     value = float(chances.sum())
     if value == 0:
         return Estimate(0.0, 0.0, 0.0)
     means = draws.sum(axis=1)
-    means = means * value / max(float(np.median(means)), 1e-300)
+    means = means * value / max(float(np.median(means[usual])), 1e-300)
     variance = np.maximum(variances.sum(axis=1) * len(chances) / draws.shape[1], 1e-12)
     means = np.maximum(means, 1e-12)
     totals = rng.gamma(means**2 / variance, variance / means, (10, len(means)))

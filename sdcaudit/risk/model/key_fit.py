@@ -45,11 +45,6 @@ class KeyFit:
     cell: IntArray
     table: Table
     right: FloatArray
-    as_category: None = None
-
-    @property
-    def uniqueness(self) -> Any:
-        return type("Uniqueness", (), {"match_chance": self.table.chances[1]})
 
     @property
     def fk(self) -> IntArray:

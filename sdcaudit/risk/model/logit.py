@@ -109,15 +109,17 @@ class Link:
         ]
         observed = first @ tallies[0] + second @ tallies[1]
         totals, log_margin = group_sums(self.group, counts, len(self.left)), self._log_margin(counts)
-        pairs = scipy.sparse.csr_array((totals, self.right, np.searchsorted(self.left, np.arange(shape[0] + 1))), shape)
+        pointers = np.searchsorted(self.left, np.arange(shape[0] + 1))
+        pairs = scipy.sparse.csr_array((totals, self.right, pointers), shape)
+        turned = pairs.T
 
         def evaluate(terms: Sequence[Term]) -> tuple[float, list[FloatArray]]:
             effects = np.vstack([term.effects for term in terms])
             effects[0] += log_margin
             left, right = self._odds(effects)
             sums = _row_products(left, right, self.left, self.right)
-            pairs.data = totals / sums
-            fitted = first @ (left * (pairs @ right)) + second @ (right * (pairs.T @ left))
+            pairs.data = turned.data = totals / sums
+            fitted = first @ (left * (pairs @ right)) + second @ (right * (turned @ left))
             value = (observed * effects).sum() - totals @ np.log(sums)
             return float(value), np.split(observed - fitted, self.starts[1:-1])
 

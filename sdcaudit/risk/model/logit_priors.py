@@ -86,10 +86,9 @@ def best_term(score: FloatArray, current: Term, rows: list[Axis], columns: list[
     for row, column in product(rows, columns):
         turned = row.basis.T @ signal @ column.basis
         information = n * np.outer(row.information, column.information)
-        squares = turned**2
-        for size in PRIOR_SIZES:
-            spread = 1 + information * size**2
-            evidence = (size**2 * squares / spread - np.log(spread)).sum() / 2
-            if evidence > best_evidence:
-                best, best_evidence = Term(row, column, size, size**2 * turned / spread), evidence
+        spread = 1 + np.outer(PRIOR_SIZES**2, information)
+        evidence = (PRIOR_SIZES**2 * ((1 / spread) @ turned.ravel() ** 2) - np.log(spread).sum(axis=1)) / 2
+        if evidence.max() > best_evidence:
+            size, best_evidence = PRIOR_SIZES[evidence.argmax()], evidence.max()
+            best = Term(row, column, size, size**2 * turned / (1 + information * size**2))
     return best

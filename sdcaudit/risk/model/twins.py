@@ -5,10 +5,11 @@ expected sample count of a cell seen once, then the cells that a model rates ali
 Σ E(μ²)/6 triples (Good and Turing). Draws of the ways in which a model can be wrong are weighted by that check.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from sdcaudit.arrays import FloatArray, IntArray
 
@@ -16,6 +17,25 @@ LARGEST_CHECKED = 3
 N_PRIOR_DRAWS, N_POSTERIOR_DRAWS = 12_000, 400
 # The check is itself approximate, so it counts for no more than this many pairs, however large the file.
 MOST_PAIRS = 1_500
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """How wrong a fit may be. `faults` multiplies the chance of each gross fault.
+
+    With `lump_chance`, people with the same keys come in lumps, of a log-normal size with this median and σ.
+    `unseen` is the error in the log count that the check cannot see.
+    """
+
+    faults: float
+    lump_chance: float
+    lump_people: tuple[float, float]
+    unseen: float
+
+
+NATIONAL = Doubt(faults=1, lump_chance=0.04, lump_people=(3, 1), unseen=0.07)
+# Areas differ in more ways than their margins show, like lives near like, and the sample is clustered within them too.
+WITHIN_AREAS = Doubt(faults=3, lump_chance=0.4, lump_people=(7, 0.5), unseen=0.2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,9 +104,9 @@ class Misfits:
 
 
 def likely_misfits(
-    fit: CellFit, count: IntArray, typical_weight: float, rng: np.random.Generator, *, doubt: float = 1.0
+    fit: CellFit, count: IntArray, typical_weight: float, rng: np.random.Generator, doubt: Doubt = NATIONAL
 ) -> Misfits:
-    """Draw misfits given how many cells hold one, two and three records. `doubt` widens the prior."""
+    """Draw misfits given how many cells hold one, two and three records."""
     prior = _prior(typical_weight, doubt, rng)
     small = count <= LARGEST_CHECKED
     band = pd.factorize(np.floor(np.log(np.maximum(fit.held_out[small], 1e-6)) * 2))[0]
@@ -103,22 +123,25 @@ def likely_misfits(
         log_weight -= np.log1p(pairs + triples) @ tally[:, used].sum(axis=0)
         log_weight /= 1 + tally[1].sum() / MOST_PAIRS
     weight = np.exp(log_weight - log_weight.max())
-    return prior.take(rng.choice(N_PRIOR_DRAWS, N_POSTERIOR_DRAWS, p=weight / weight.sum()))
+    likely = prior.take(rng.choice(N_PRIOR_DRAWS, N_POSTERIOR_DRAWS, p=weight / weight.sum()))
+    # Evenly spaced normal scores, so that this error widens the interval and adds no noise to the estimate.
+    scores = scipy.special.ndtri((rng.permutation(N_POSTERIOR_DRAWS)[:, None] + 0.5) / N_POSTERIOR_DRAWS)
+    return replace(likely, shift=likely.shift + doubt.unseen * scores)
 
 
-def _prior(typical_weight: float, doubt: float, rng: np.random.Generator) -> Misfits:
+def _prior(typical_weight: float, doubt: Doubt, rng: np.random.Generator) -> Misfits:
     """Mostly a model that is nearly right, with a small chance of each gross fault."""
-    n = (N_PRIOR_DRAWS, 1)
+    n, (median, sigma) = (N_PRIOR_DRAWS, 1), doubt.lump_people
 
     def now_and_then(values: FloatArray) -> FloatArray:
-        return values * (rng.random(n) < 0.04 * doubt)
+        return values * (rng.random(n) < 0.04 * doubt.faults)
 
     return Misfits(
         # A little below 0, since the fit has already taken up some of the spread, which raises the mean.
-        shift=rng.normal(-0.02, 0.08, n) + now_and_then(rng.normal(0, 0.7, n)),
-        tilt=rng.normal(0, 0.02 * doubt, n) + now_and_then(rng.normal(0, 0.15, n)),
+        shift=rng.normal(-0.05, 0.08, n) + now_and_then(rng.normal(0, 0.7, n)),
+        tilt=rng.normal(0, 0.02 * doubt.faults, n) + now_and_then(rng.normal(0, 0.15, n)),
         spread=rng.exponential(0.03, n) + now_and_then(rng.exponential(0.5, n)),
-        lump=now_and_then(rng.lognormal(np.log(3), 1, n)) / typical_weight,
+        lump=rng.lognormal(np.log(median), sigma, n) * (rng.random(n) < doubt.lump_chance) / typical_weight,
         lump_variance=rng.random(n),
         companions=now_and_then(rng.lognormal(np.log(0.01), 1, n)),
         elsewhere=rng.lognormal(0, 0.2, n),

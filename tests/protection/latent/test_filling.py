@@ -141,6 +141,11 @@ def test_records_that_break_a_rule_are_named_and_left_alone(people):
     assert any(f"already in {broken.sum()} records" in note for note in filled.notes)
 
 
+def test_a_listed_value_that_no_record_has_is_pointed_out(people):
+    filled = fill(blanked(people), people, impossible=["age<15 & marital=married+widoed"])
+    assert "marital=widoed, which no record has" in filled.notes[0]
+
+
 def test_a_plus_sign_may_be_part_of_a_value():
     labels = np.array(["0-17", "18-64", "65+"], dtype=object)
     assert conditions("age = 65+ + 0-17")[0].holds(labels).tolist() == [True, False, True]
