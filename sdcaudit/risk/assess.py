@@ -56,7 +56,6 @@ def describe_risk(
     """Gather the model's figures and every measure that needs no model."""
     keys = fit.keys
     progress("Counting and scoring records", 0.0)
-    special = suda(keys.codes, wildcard=keys.wildcard)
     diversity = {
         name: l_diversity(keys.codes, codes, wildcard=keys.wildcard, c=settings.recursive_c)
         for name, codes in _coded(data, settings.sensitive, settings).items()
@@ -65,6 +64,7 @@ def describe_risk(
     counts = tally(cell, weights.given)
     counts = match_sums(cells, cells, counts) if keys.has_wildcards else counts
     fk, own_total = counts[0].astype(np.int64)[cell], _own_totals(fit.national, weights.given)
+    special = suda(keys.codes, wildcard=keys.wildcard, fk=fk)
     records = _records(fit, weights, (fk, counts[1][cell], own_total), special.scores, diversity).set_axis(data.index)
     progress("Counting and scoring records", 0.5)
     uniques, matches = keys_alone_totals(fit)
@@ -119,12 +119,13 @@ def _coded(data: pd.DataFrame, names: Sequence[str], settings: RiskSettings) -> 
 
 def _own_totals(view: KeyFit, weight: FloatArray) -> FloatArray:
     """Return the total weight of the records that truly have every value that a record shows."""
-    totals, used = np.bincount(view.cell, weight), np.flatnonzero(np.bincount(view.cell))
-    if view.hidden.any():
-        first = first_rows(view.cell)[used]
-        codes = view.base.keys.codes[:, first] + 1
-        totals[used] = own_sums(codes * ~view.hidden[:, first], codes, totals[None, used])[0]
-    return totals[view.cell]
+    totals = np.bincount(view.base.cell, weight)
+    own, rows = totals[view.base.cell], np.flatnonzero(view.hidden.any(axis=0))
+    if len(rows):
+        codes = view.base.keys.codes
+        cells = codes.take(first_rows(view.base.cell), axis=1) + 1
+        own[rows] = own_sums((codes.take(rows, axis=1) + 1) * ~view.hidden[:, rows], cells, totals[None, :])[0]
+    return own
 
 
 def _records(

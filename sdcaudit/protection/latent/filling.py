@@ -103,7 +103,7 @@ def _unknown_values(data: pd.DataFrame, impossible: Sequence[str], settings: Ris
     labels = {name: variable_codes(data, name, settings.missing_codes)[1] for name in rule_columns(impossible)}
     listed = (each for rule in impossible for each in conditions(rule))
     found = dict.fromkeys((each.column, text) for each in listed for text in each.unknown(labels[each.column]))
-    return [f"An impossible combination names {name}={text}, which no record has. Is it misspelt?" for name, text in found]
+    return [f"An impossible combination names {name}={text}, which no record has." for name, text in found]
 
 
 def _variables(

@@ -51,14 +51,18 @@ def telling_weight_table(variables: Mapping[str, IntArray], weight: FloatArray) 
     `chance` is how often the commonest value is right. A weight is `telling` when it closes at least a fifth of the
     gap between that and always being right.
     """
-    # Equal weights are taken in an order unrelated to the file's, which is often sorted by the very variable.
-    scrambled = pd.util.hash_array(np.arange(len(weight)))
-    order = np.lexsort((scrambled, weight))
-    gaps = np.diff(weight[order], prepend=-np.inf, append=np.inf)
-    neighbour = order[np.arange(len(order)) + np.where(gaps[1:] < gaps[:-1], 1, -1)]
+    order, neighbour = _nearest_weights(weight if variables else weight[:0])
     rows = []
     for name, codes in variables.items():
         guessed = float((codes[order] == codes[neighbour]).mean())
         chance = float(np.bincount(codes).max() / len(codes))
         rows.append((name, guessed, chance, guessed - chance > TELLING_GAIN * (1 - chance)))
     return pd.DataFrame(rows, columns=["variable", "guessed", "chance", "telling"])
+
+
+def _nearest_weights(weight: FloatArray) -> tuple[IntArray, IntArray]:
+    """Return the records in order of weight, and the one nearest to each."""
+    # Equal weights are taken in an order unrelated to the file's, which is often sorted by the very variable.
+    order = np.lexsort((pd.util.hash_array(np.arange(len(weight))), weight))
+    gaps = np.diff(weight[order], prepend=-np.inf, append=np.inf)
+    return order, order[np.arange(len(order)) + np.where(gaps[1:] < gaps[:-1], 1, -1)]

@@ -67,13 +67,34 @@ def own_sums(queries: IntArray, records: IntArray, values: FloatArray | IntArray
 
 def match_sums(queries: IntArray, records: IntArray, values: FloatArray | IntArray) -> FloatArray:
     """Sum each row of `values` over the records that match each query, with missing as a wildcard."""
-    sums = np.zeros((len(values), queries.shape[1]))
-    for group, lookups in matching_groups(queries, records):
+    shape = tuple(int(size) + 1 for size in np.maximum(queries.max(axis=1, initial=0), records.max(axis=1, initial=0)))
+    if math.prod(shape) <= 4 * (records.shape[1] + queries.shape[1]) + 10_000:
+        return _dense_match_sums(queries, records, values, shape)
+    # Records without blanks, which are usually most, match by the simpler rule.
+    whole = records.all(axis=0)
+    sums = own_sums(queries, records.compress(whole, axis=1), values[:, whole])
+    records, values = records.compress(~whole, axis=1), values[:, ~whole]
+    for group, lookups in matching_groups(queries, records) if records.size else ():
         totals = [np.append(np.bincount(group, weights=row), 0) for row in values]  # The last entry serves group −1.
         for rows, hits in lookups:
             for result, total in zip(sums, totals, strict=True):
-                result[rows] = total[hits].sum(axis=0)
+                result[rows] += total[hits].sum(axis=0)
     return sums
+
+
+def _dense_match_sums(
+    queries: IntArray, records: IntArray, values: FloatArray | IntArray, shape: tuple[int, ...]
+) -> FloatArray:
+    """Sum in the whole table, a key at a time: each value gains the blanks, and a blank gains all values."""
+    places = _place_values(np.array(shape) - 1)
+    labels = _labels(records, places).view(np.int64)
+    tables = np.array([np.bincount(labels, row, math.prod(shape)) for row in values], dtype=np.float64)
+    for size, place in zip(shape, places, strict=True):
+        by_level = tables.reshape(-1, size, int(place))
+        everything = by_level.sum(axis=1)
+        by_level[:, 1:] += by_level[:, :1]
+        by_level[:, 0] = everything
+    return tables.take(_labels(queries, places).view(np.int64), axis=1)
 
 
 def matching_groups(
@@ -111,7 +132,9 @@ def anonymity_table(fk: IntArray, cell: IntArray) -> pd.DataFrame:
 
 def _members(group: IntArray) -> list[IntArray]:
     """Return the rows of each group."""
-    return np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group)))[:-1]
+    return np.split(
+        np.argsort(group.astype(np.min_scalar_type(group.max(initial=0))), kind="stable"), np.cumsum(np.bincount(group))
+    )[:-1]
 
 
 def _place_values(largest: IntArray) -> IntArray:

@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from sdcaudit.arrays import BoolArray, FloatArray, IntArray
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray, first_rows
 from sdcaudit.risk.measures.counts import distinct_cells, match_sums
 
 # Subsets of keys × the cost of one, in cells visited. It keeps the search to several seconds.
@@ -23,15 +23,17 @@ class Suda:
     largest_size: int
 
 
-def suda(codes: IntArray, *, wildcard: bool) -> Suda:
+def suda(codes: IntArray, *, wildcard: bool, fk: IntArray | None = None) -> Suda:
     """Find every record's minimal unique subsets of keys. With A keys, one of size k scores (A − k)!.
 
     The search goes by size, and stops before a size that would exceed the budget. Small subsets score the most.
+    `fk` saves counting the matches again.
     """
     n_keys = len(codes)
     cell, cells = distinct_cells(codes if wildcard else codes + 1)
     count = np.bincount(cell)
-    candidates = np.flatnonzero(_is_unique(cells, count, np.arange(len(count))))
+    alone = _is_unique(cells, count, np.arange(len(count))) if fk is None else fk[first_rows(cell)] == 1
+    candidates = np.flatnonzero(alone)
     scores, by_key = np.zeros(len(count)), np.zeros(n_keys)
     smaller: dict[tuple[int, ...], BoolArray] = {(): np.zeros(len(candidates), dtype=bool)}
     spent = 0
@@ -57,9 +59,12 @@ def _is_unique(cells: IntArray, count: IntArray, asked: IntArray) -> BoolArray:
     """Say which of the asked cells match one record only."""
     if not len(asked):
         return np.zeros(0, dtype=bool)
-    merged, distinct = distinct_cells(cells)
-    totals = np.bincount(merged, weights=count)
-    unique = totals[merged[asked]] == 1
-    if unique.any() and not distinct.all():
-        unique[unique] = match_sums(cells[:, asked[unique]], distinct, totals[None, :])[0] == 1
-    return unique
+    if math.prod(int(size) + 1 for size in cells.max(axis=1)) > 4 * len(count) + 10_000:
+        # Too many combinations for a whole table. Equal cells are quick to find, and leave few to look up.
+        merged, distinct = distinct_cells(cells)
+        totals = np.bincount(merged, weights=count)
+        unique = totals[merged[asked]] == 1
+        if unique.any() and not distinct.all():
+            unique[unique] = match_sums(cells[:, asked[unique]], distinct, totals[None, :])[0] == 1
+        return unique
+    return match_sums(cells.take(asked, axis=1), cells, count[None, :])[0] == 1

@@ -1,5 +1,6 @@
 """The threshold rules of de Waal and Willenborg (1996, §7): combinations that too few people share are unsafe."""
 
+import math
 from collections.abc import Mapping, Sequence
 from itertools import combinations
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from sdcaudit.arrays import FloatArray, IntArray, first_rows, group_sums
+from sdcaudit.arrays import FloatArray, IntArray, first_rows
 from sdcaudit.risk.measures.counts import distinct_cells
 
 ESTIMATORS = ("direct", "synthetic", "combined", "lower_bound")
@@ -33,11 +34,8 @@ def threshold_table(
         rules += [("research", (region, *pair)) for pair in pairs if set(pair) & set(very_identifying)]
     rows = []
     for rule, names in rules:
-        codes = np.array([variables[name] for name in names])
-        complete = codes.all(axis=0)  # A missing value cannot be recognised, so it forms no combination.
-        count, estimates = estimate_counts(
-            codes[:, complete], weight[complete], names.index(region) if region in names else None
-        )
+        place = names.index(region) if region in names else None
+        count, estimates = estimate_counts([variables[name] for name in names], weight, place)
         unsafe = {name: estimate < threshold for name, estimate in estimates.items()}
         records = int(count[unsafe.get("combined", unsafe["direct"])].sum())
         cells = [int(unsafe[name].sum()) if name in unsafe else None for name in ESTIMATORS]
@@ -45,20 +43,39 @@ def threshold_table(
     return pd.DataFrame(rows, columns=COLUMNS).astype(dict.fromkeys(COLUMNS[2:], "Int64"))
 
 
-def estimate_counts(codes: IntArray, weight: FloatArray, region: int | None) -> tuple[IntArray, dict[str, FloatArray]]:
+def _complete_cells(
+    variables: Sequence[IntArray], weight: FloatArray, squares: FloatArray | None
+) -> tuple[IntArray, IntArray, FloatArray, FloatArray]:
+    """Return the cells that occur, with their counts, weights and squared weights (if given).
+
+    A missing value cannot be recognised, so it forms no combination.
+    """
+    shape = [int(codes.max()) + 1 for codes in variables]
+    if math.prod(shape) <= len(weight):
+        cell, cells = np.ravel_multi_index(tuple(variables), shape), np.indices(shape).reshape(len(shape), -1)
+    else:
+        cell, cells = distinct_cells(np.array(variables))
+    count = np.bincount(cell)
+    kept = np.flatnonzero((count > 0) & cells[:, : len(count)].all(axis=0))
+    squared = np.empty(0) if squares is None else np.bincount(cell, squares)[kept]
+    return cells[:, kept], count[kept], np.bincount(cell, weight)[kept], squared
+
+
+def estimate_counts(
+    variables: Sequence[IntArray], weight: FloatArray, region: int | None
+) -> tuple[IntArray, dict[str, FloatArray]]:
     """Return the sample count of each cell that occurs, and the estimates of its population count.
 
-    `region` is the row of `codes` that holds the region. Without it there is no synthetic or combined estimate.
+    `region` is the place of the region among the `variables`. Without it there is no synthetic or combined estimate.
     """
-    cell, cells = distinct_cells(codes)
-    count, direct = np.bincount(cell), group_sums(cell, weight, cells.shape[1])
+    cells, count, direct, squared = _complete_cells(variables, weight, None if region is None else weight**2)
     estimates = {"direct": direct, "lower_bound": poisson_lower_bound(count, direct)}
-    if region is None or len(codes) == 1 or not len(count):
+    if region is None or len(variables) == 1 or not len(count):
         return count, estimates
     value = distinct_cells(np.delete(cells, region, axis=0))[0]
     place = distinct_cells(cells[[region]])[0]
     size = np.bincount(place, weights=direct)
-    effective = size**2 / np.bincount(place[cell], weights=weight**2)
+    effective = size**2 / np.bincount(place, weights=squared)
     national = np.bincount(value, weights=direct) / size.sum()
     # The variance of a value's share between regions, by moments. Regions where it is absent have a share of 0.
     squares = np.bincount(value, weights=direct**2 / size[place]) / size.sum() - national**2

@@ -87,7 +87,7 @@ def fit_keys(
     # A record without any key value says nothing about the others, so it stays out of their model.
     telling = keys.codes.any(axis=0) | (not keys.codes.any())
     rows = slice(None) if telling.all() else np.flatnonzero(telling)
-    codes = keys.codes[:, rows]
+    codes = np.ascontiguousarray(keys.codes[:, rows])
     cell, cells = sorted_cells(codes)
     count = np.bincount(cell)
     model = fit_model(cells, count, keys.numeric, rng, progress)
@@ -112,9 +112,9 @@ def match_on(base: KeyModel, hidden: BoolArray, right: FloatArray) -> KeyFit:
     if not len(rows):
         return KeyFit(base, hidden, base.cell, base.table, right)
     # Records with blanks get rows of their own, after those of the whole cells.
-    variant, variants = sorted_cells(np.vstack([base.cell[rows], hidden[:, rows]]))
+    variant, variants = sorted_cells(np.vstack([base.cell[rows], hidden.take(rows, axis=1)]))
     parent, free = variants[0], variants[1:] > 0
-    cells = codes[:, first_rows(base.cell)]
+    cells = codes.take(first_rows(base.cell), axis=1)
     fk, people = own_sums((cells[:, parent] + 1) * ~free, cells + 1, np.array([count, count * base.table.people]))
     elsewhere, alone = fk - count[parent], fk == 1
     rng = np.random.default_rng(base.seed)

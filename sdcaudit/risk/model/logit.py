@@ -7,7 +7,7 @@ exponentials are taken there, and the many combinations of all parents cost one 
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -18,11 +18,28 @@ from sdcaudit.risk.model.logit_priors import Axis, Term, best_term
 
 MAIN_EFFECT_SIZE = 3.0
 SELECTION_ROUNDS = 3
+# A fit ends when a step adds less than this share to the log likelihood, or less than about 0.01 in a small file.
+LEAST_GAIN = 1e-6
 CONSTANT = Axis(np.ones((1, 1)), np.ones(1), np.ones(1))
 
 
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """All that a link needs of its records: `observed` by parent level and outcome, and `totals` by group."""
+
+    observed: FloatArray
+    totals: FloatArray
+
+    def __sub__(self, other: "Tally") -> "Tally":
+        return Tally(self.observed - other.observed, self.totals - other.totals)
+
+    @property
+    def n_records(self) -> float:
+        return float(self.observed[0].sum())
+
+
 class Link:
-    """The logit of the last row of `cells` on the rows before it. Its methods take a count for each cell."""
+    """The logit of the last row of `cells` on the rows before it."""
 
     def __init__(self, cells: IntArray) -> None:
         sizes = cells.max(axis=1) + 1
@@ -37,27 +54,38 @@ class Link:
             self.sides.append(side)
             self.designs.append(scipy.sparse.csr_array(parts, (levels.shape[1], self.starts[-1])))
         self.group, (self.left, self.right) = sorted_cells(np.array(self.sides))
+        self.pointers = np.append(0, np.cumsum(np.bincount(self.left)))
         self.occurs = np.bincount(self.outcome) > 0
 
-    def select(self, counts: FloatArray, axes: Sequence[list[Axis]]) -> list[Term]:
+    def tally(self, counts: FloatArray, cells: IntArray | slice) -> Tally:
+        """Add up the counts of some cells."""
+        observed = np.zeros((self.starts[-1], self.n_outcomes))
+        for side, design in zip(self.sides, self.designs, strict=True):
+            place = side[cells] * self.n_outcomes + self.outcome[cells]
+            observed += design.T @ np.bincount(place, counts[cells], design.shape[0] * self.n_outcomes).reshape(
+                -1, self.n_outcomes
+            )
+        return Tally(observed, group_sums(self.group[cells], counts[cells], len(self.left)))
+
+    def select(self, tally: Tally, axes: Sequence[list[Axis]]) -> list[Term]:
         """Choose each term's prior from its keys' `axes` and fit the terms, in turns, as each depends on the others."""
         *parents, outcome = axes
         terms = [Term.flat(CONSTANT, outcome[0], MAIN_EFFECT_SIZE), *(Term.flat(own[0], outcome[0]) for own in parents)]
-        likelihood = self._likelihood(counts)
+        likelihood = self._likelihood(tally)
         for _ in range(SELECTION_ROUNDS if parents else 0):
             scores = likelihood(terms)[1]
             parts = zip(scores[1:], terms[1:], parents, strict=True)
-            terms[1:] = [best_term(score, term, own, outcome, counts.sum()) for score, term, own in parts]
+            terms[1:] = [best_term(score, term, own, outcome, tally.n_records) for score, term, own in parts]
             if not any(term.size for term in terms[1:]):
                 break
-            terms = self.fit(counts, terms)
+            terms = self.fit(tally, terms)
         return terms
 
-    def fit(self, counts: FloatArray, start: Sequence[Term]) -> list[Term]:
+    def fit(self, tally: Tally, start: Sequence[Term]) -> list[Term]:
         """Return the posterior mode of the terms, under the priors of `start`."""
-        likelihood = self._likelihood(counts)
+        likelihood = self._likelihood(tally)
         # In units of posterior standard deviations the problem is nearly round, and few steps solve it.
-        scales = [term.posterior_deviation(counts.sum()) for term in start]
+        scales = [term.posterior_deviation(tally.n_records) for term in start]
         cuts = np.cumsum([scale.size for scale in scales])
 
         def terms_at(steps: FloatArray) -> list[Term]:
@@ -76,17 +104,17 @@ class Link:
                 slopes.append((scale * (pull - term.rows.basis.T @ score @ term.columns.basis)).ravel())
             return -value, np.concatenate(slopes)
 
-        options = {"maxiter": 60, "ftol": 0.01 / counts.sum(), "maxcor": 5}
+        options = {"maxiter": 60, "ftol": max(0.01 / tally.n_records, LEAST_GAIN), "maxcor": 5}
         found = scipy.optimize.minimize(objective, np.zeros(cuts[-1]), jac=True, method="L-BFGS-B", options=options)
         return terms_at(found.x)
 
-    def tables(self, counts: FloatArray, terms: Sequence[Term]) -> list[FloatArray]:
+    def tables(self, tally: Tally, terms: Sequence[Term]) -> list[FloatArray]:
         """Return the log odds by level of each parent, the main effects first."""
-        return [terms[0].effects + self._log_margin(counts), *(term.effects for term in terms[1:])]
+        return [terms[0].effects + self._log_margin(tally), *(term.effects for term in terms[1:])]
 
-    def log_chances(self, counts: FloatArray, terms: Sequence[Term], cells: IntArray) -> FloatArray:
+    def log_chances(self, tally: Tally, terms: Sequence[Term], cells: IntArray) -> FloatArray:
         """Return the log chance of the given cells' own outcomes."""
-        odds = self._odds(np.vstack(self.tables(counts, terms)))
+        odds = self._odds(np.vstack(self.tables(tally, terms)))
         left, right = (side[cells] for side in self.sides)
         outcome = self.outcome[cells]
         return np.log(odds[0][left, outcome] * odds[1][right, outcome] / _row_products(*odds, left, right))
@@ -95,22 +123,16 @@ class Link:
         """Return each half's factor of the odds, by its combination and the outcome."""
         return [np.exp(np.clip(design @ effects, -150, 150)) for design in self.designs]
 
-    def _log_margin(self, counts: FloatArray) -> FloatArray:
+    def _log_margin(self, tally: Tally) -> FloatArray:
         """Return the outcomes' log counts. One whose records are all left out keeps half a record."""
-        return np.log(np.maximum(group_sums(self.outcome, counts, self.n_outcomes), np.where(self.occurs, 0.5, 1e-12)))
+        return np.log(np.maximum(tally.observed[0], np.where(self.occurs, 0.5, 1e-12)))
 
-    def _likelihood(self, counts: FloatArray) -> Callable[[Sequence[Term]], tuple[float, list[FloatArray]]]:
+    def _likelihood(self, tally: Tally) -> Callable[[Sequence[Term]], tuple[float, list[FloatArray]]]:
         """Return a function from terms to the log likelihood and, per term, observed less fitted counts."""
         shape = tuple(design.shape[0] for design in self.designs)
         first, second = (design.T for design in self.designs)
-        tallies = [
-            np.bincount(side * self.n_outcomes + self.outcome, counts, size * self.n_outcomes).reshape(size, -1)
-            for side, size in zip(self.sides, shape, strict=True)
-        ]
-        observed = first @ tallies[0] + second @ tallies[1]
-        totals, log_margin = group_sums(self.group, counts, len(self.left)), self._log_margin(counts)
-        pointers = np.searchsorted(self.left, np.arange(shape[0] + 1))
-        pairs = scipy.sparse.csr_array((totals, self.right, pointers), shape)
+        observed, totals, log_margin = tally.observed, tally.totals, self._log_margin(tally)
+        pairs = scipy.sparse.csr_array((totals, self.right, self.pointers), shape)
         turned = pairs.T
 
         def evaluate(terms: Sequence[Term]) -> tuple[float, list[FloatArray]]:

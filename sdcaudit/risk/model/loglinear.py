@@ -10,14 +10,15 @@ import numpy as np
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, group_sums, row_blocks
 from sdcaudit.results import Progress
 from sdcaudit.risk.measures.counts import distinct_cells
-from sdcaudit.risk.model.logit import Link
+from sdcaudit.risk.model.logit import Link, Tally
 from sdcaudit.risk.model.logit_priors import Term, key_axes
 from sdcaudit.risk.model.twins import LARGEST_CHECKED, CellFit
 
 # Limits for one link: the chances that it fits, in all or else for each cell of a large file, and its parameters.
 MAX_LINK_VALUES, MAX_VALUES_PER_CELL = 5_000_000, 10
 MAX_LINK_PARAMETERS = 300_000
-MANY_CELLS = 15_000
+# The more cells, the less a fit owes to any one of them, and the fewer folds it takes to measure that.
+MANY_CELLS, VERY_MANY_CELLS = 15_000, 300_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +49,9 @@ def fit_model(
 ) -> Model:
     """Fit the sample counts of the cells that occur, and predict each small cell from a fit that leaves it out."""
     counts = count.astype(np.float64)
-    n_folds = 10 if len(count) < MANY_CELLS else 5
+    n_folds = 10 if len(count) < MANY_CELLS else 5 if len(count) < VERY_MANY_CELLS else 3
     fold = np.where(count <= LARGEST_CHECKED, rng.permutation(len(count)) % n_folds, -1)
+    folds = [rows for number in range(n_folds) if 0 < len(rows := np.flatnonzero(fold == number)) < len(count)]
     margins = [group_sums(row, counts, 0) for row in cells]
     axes = [key_axes(margin, numeric=is_numeric) for margin, is_numeric in zip(margins, numeric, strict=True)]
     # The keys with the most levels go first, where they have few parents and cost little.
@@ -62,16 +64,17 @@ def fit_model(
         parents = _affordable_parents(cells, key, order[:position])
         too_large += [(other, key) for other in order[:position] if other not in parents]
         link = Link(cells[[*parents, key]])
-        main, *tried = link.select(counts, [axes[other] for other in (*parents, key)])
+        main, *tried = link.select(link.tally(counts, slice(None)), [axes[other] for other in (*parents, key)])
         chosen = {parent: term for parent, term in zip(parents, tried, strict=True) if term.size}
         link, link_terms = (
             link if len(chosen) == len(parents) else Link(cells[[*chosen, key]]),
             [main, *chosen.values()],
         )
-        with_cell, without_cell = _cross_fit(link, link_terms, counts, fold)
+        tally = link.tally(counts, slice(None))
+        with_cell, without_cell = _cross_fit(link, link_terms, tally, counts, folds)
         fitted += with_cell
         held_out += without_cell
-        main_effects, *tables = link.tables(counts, link_terms)
+        main_effects, *tables = link.tables(tally, link_terms)
         steps.append(Step(key, main_effects[0], dict(zip(chosen, tables, strict=True))))
     progress("Fitting the log-linear model", 1.0)
     # One record moves its cell's fitted log count by about that log count's variance. Leaving out a fold also
@@ -81,14 +84,15 @@ def fit_model(
     return Model(tuple(steps), CellFit(mean, variance, np.exp(held_out)), tuple(too_large))
 
 
-def _cross_fit(link: Link, terms: list[Term], counts: FloatArray, fold: IntArray) -> tuple[FloatArray, FloatArray]:
+def _cross_fit(
+    link: Link, terms: list[Term], tally: Tally, counts: FloatArray, folds: list[IntArray]
+) -> tuple[FloatArray, FloatArray]:
     """Return each cell's log chance under the full fit, and under a fit without its fold, if it has one."""
-    with_cell = link.log_chances(counts, terms, np.arange(len(counts)))
+    with_cell = link.log_chances(tally, terms, np.arange(len(counts)))
     without_cell = with_cell.copy()
-    for number in np.flatnonzero(np.bincount(fold + 1)[1:]):
-        left_out, rest = np.flatnonzero(fold == number), counts * (fold != number)
-        if rest.any():
-            without_cell[left_out] = link.log_chances(rest, link.fit(rest, terms), left_out)
+    for left_out in folds:
+        rest = tally - link.tally(counts, left_out)
+        without_cell[left_out] = link.log_chances(rest, link.fit(rest, terms), left_out)
     return with_cell, without_cell
 
 

@@ -158,7 +158,7 @@ def people_per_record(codes: IntArray, cell: IntArray, weight: FloatArray) -> tu
     fitted = np.full(len(weight), weight.mean())
     if np.ptp(weight) < 1e-9 * weight.mean():
         return np.full(len(count), weight.mean()), 0.0
-    for row in [*codes] * 3:
+    for row in (row.astype(np.intp) for row in [*codes] * 3):
         ratio = weight / fitted
         size = np.bincount(row)
         level = np.bincount(row, ratio) / np.maximum(size, 1)

@@ -26,8 +26,8 @@ def test_the_combined_estimator_beats_both_of_its_parts_in_small_regions():
     shares = rng.dirichlet(np.full(5, 8.0), 300)
     region = np.repeat(np.arange(300), 40)
     value = np.concatenate([rng.choice(5, 40, p=share) for share in shares])
-    _, estimates = estimate_counts(np.array([region, value]), np.full(len(value), 25.0), 0)
-    truth = np.array([1000 * shares[cell] for cell in dict.fromkeys(zip(region, value, strict=True))])
+    _, estimates = estimate_counts([region + 1, value + 1], np.full(len(value), 25.0), 0)
+    truth = np.array([1000 * shares[cell] for cell in sorted(set(zip(region, value, strict=True)))])
     error = {name: np.mean((estimate - truth) ** 2) for name, estimate in estimates.items()}
     assert error["combined"] < 0.65 * min(error["direct"], error["synthetic"])
 
