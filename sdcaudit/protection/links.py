@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import BoolArray, IntArray
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray
 from sdcaudit.protection.recoding import as_dates
 from sdcaudit.risk.inputs import variable_codes
 from sdcaudit.risk.measures.counts import distinct_cells
@@ -56,7 +56,7 @@ def find_links(
         for key, coded in coded_keys.items():
             is_weight = _WEIGHT_NAME.search(name) and not _WEIGHT_NAME.search(key)
             kind = None if key == name or is_weight else _kind(column, coded)
-            if kind and (kind != "finer" or not _is_identifier(data[name])):
+            if kind and (kind != "finer" or not _is_identifier(data[name], tells_a_scale=coded.is_scale)):
                 links.append(Link(name, key, kind))
     return links
 
@@ -79,7 +79,7 @@ def _coded(sample: pd.DataFrame, name: str, missing_codes: Sequence[str]) -> _Co
     values = pd.Series(labels)
     numbers = pd.to_numeric(values, errors="coerce") if labels.dtype.kind != "M" else pd.Series(np.zeros(len(labels)))
     is_scale = len(labels) >= _SCALE_LEVELS and (numbers.notna().all() or as_dates(values) is not None)
-    return _Coded(codes, bool(is_scale), bool((numbers.astype(float) % 1 > 0).any()))
+    return _Coded(codes, bool(is_scale), _has_fractions(numbers.to_numpy(dtype=float)))
 
 
 def _kind(column: _Coded, key: _Coded) -> Kind | None:
@@ -134,11 +134,19 @@ def _ordered(codes: IntArray) -> IntArray:
     return np.argsort(codes.astype(np.int16), kind="stable")  # Small integers are sorted in linear time.
 
 
-def _is_identifier(column: pd.Series) -> bool:
+def _is_identifier(column: pd.Series, *, tells_a_scale: bool) -> bool:
     """Say whether a column numbers records or small groups of them, which the file keeps together."""
     codes, values = pd.factorize(column.dropna())
     if len(values) <= len(codes) / 10 or as_dates(pd.Series(values)) is not None:
         return False
-    if column.dtype.kind == "f" and (np.asarray(values, dtype=float) % 1 > 0).any():
+    if column.dtype.kind == "f" and _has_fractions(np.asarray(values, dtype=float)):
         return False
-    return bool(_ID_NAME.search(str(column.name))) or (np.diff(codes) == 0).sum() >= (len(codes) - len(values)) / 2
+    if _ID_NAME.search(str(column.name)):
+        return True
+    if tells_a_scale:  # Amounts seldom repeat either, but a file is not sorted by them.
+        return column.dropna().is_monotonic_increasing
+    return bool((np.diff(codes) == 0).sum() >= (len(codes) - len(values)) / 2)
+
+
+def _has_fractions(numbers: FloatArray) -> bool:
+    return bool((numbers > np.floor(numbers)).any())

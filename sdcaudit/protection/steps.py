@@ -198,6 +198,11 @@ class Steps:
         values = np.column_stack([number_column(coarse, name, self.missing_codes) for name in names])
         means = microaggregate(values, self.weight, cell_codes(coarse, self.rules.perturb_within), size, self.progress)
         lost = np.isnan(means) & ~np.isnan(values)
+        if lost.any() and np.isnan(means).all():
+            raise DataError(
+                f"No {size} records of one cell have values of {listing(names)}, so no group can be formed.",
+                "Lower group_size, or name fewer columns under perturb_within.",
+            )
         for name, new, gone in zip(names, means.T, lost.T, strict=True):
             coarse[name] = blank(replace_numbers(coarse[name], ~np.isnan(new), new), gone)
         if lost.any():

@@ -56,6 +56,12 @@ def test_a_question_put_to_one_group_tells_the_key():
     assert [link.column for link in find_links(data, ["sex"], data.columns)] == ["pregnant"]
 
 
+def test_other_forms_of_an_amount_are_found_though_no_value_repeats():
+    pay = np.random.default_rng(0).permutation(90_000)[:400] + 1
+    data = pd.DataFrame({"pay": pay, "yearly": 12 * pay, "log": np.log(pay)})
+    assert [link.column for link in find_links(data, ["pay"], data.columns)] == ["yearly", "log"]
+
+
 def test_ids_and_weights_are_no_forms_of_a_key():
     data = people(900).sort_values("region")[["region"]]
     data = data.assign(row=np.arange(900), home=np.arange(900) // 3, base=data["region"] * 10 + np.arange(900) % 3 / 7)

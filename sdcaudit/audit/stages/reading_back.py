@@ -44,6 +44,7 @@ def _intruder(study: Study) -> Intruder | None:
         return None
     keys = find_columns(study.data.columns, risk.keys if risk else ())
     names = find_columns(study.data.columns, [*keys, *rules.columns])
+    names = [name for name in names if name in keys or name not in study.withheld]
     secrets = secrets_of(study.data, result, names, risk.missing_codes if risk else ())
     weights = [study.weight, *study.extra_weights]
     return Intruder(secrets, keys, weights, result.links, stream(study.seed, "read back")) if secrets else None

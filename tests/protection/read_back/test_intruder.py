@@ -43,12 +43,19 @@ def test_an_audit_fails_a_release_that_gives_values_back_and_its_remedy_mends_th
     assert results[0].matches.expected_matches > results[1].matches.expected_matches
 
 
-def test_no_weight_depends_on_what_a_recode_hid_and_the_totals_are_summed():
+@pytest.mark.parametrize("method", ["balanced-swap", "blind"])
+@pytest.mark.parametrize("margin", ["edu", "edu_text"])
+def test_no_weight_depends_on_what_a_recode_hid_and_the_totals_are_summed(method, margin):
     data = survey(0)
-    totals = {"edu": {level: 10_000.0 * level for level in range(1, 7)}}
-    rules = {"recode": {"edu": {1: [1, 2, 3]}}}
-    plan = PLAN | {"risk": None, "weighting": {"rake": ["edu"], "totals": totals}, "protection": rules}
     shuffled = data.assign(edu=data["edu"].mask(data["edu"] <= 3, np.arange(len(data)) % 3 + 1))
+    data, shuffled = (each.assign(edu_text=each["edu"].astype(str)) for each in (data, shuffled))
+    plan = PLAN | {
+        "risk": None,
+        "masking": {"method": method},
+        "weighting": {"rake": [margin], "totals": {margin: {level: 10_000.0 * level for level in range(1, 7)}}},
+        "protection": {"recode": {"edu": {1: [1, 2, 3]}}},
+        "precision": {"domains": ["edu"]},
+    }
     plan = sdcaudit.Plan.from_dict(plan)
     studies = (prepare_study(open_source(each), plan, 1, no_progress) for each in (data, shuffled))
     first, second = (build_release(study, plan, 1, no_progress).to_frame() for study in studies)
