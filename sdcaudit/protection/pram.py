@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sdcaudit.arrays import FloatArray, IntArray, first_rows
+from sdcaudit.arrays import FloatArray, IntArray, first_rows, group_sums
 
 
 def transition_matrix(shares: FloatArray, stay: float, *, invariant: bool) -> FloatArray:
@@ -33,7 +33,9 @@ def pram_donors(
     """
     if unit is not None:
         leader = first_rows(unit)
-        drawn = pram_donors(codes[leader], np.bincount(unit, weight), stratum[leader], stay, rng, invariant=invariant)
+        drawn = pram_donors(
+            codes[leader], group_sums(unit, weight, len(leader)), stratum[leader], stay, rng, invariant=invariant
+        )
         donor = leader[drawn][unit]
         return np.where(codes[donor] == codes, np.arange(len(codes)), donor)
     donor = np.arange(len(codes))
