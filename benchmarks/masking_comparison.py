@@ -67,7 +67,9 @@ def draw(table: pd.DataFrame) -> None:
             axes.bar_label(bars, [f"{value:.0%}" for value in values], padding=2, fontsize=8)
         axes.set_title(title, fontsize=10, loc="left")
         axes.set_yticks(range(len(files)), files)
-        axes.set(ylim=(len(files) - 0.5, -0.5), xlim=(0, 1.15 if column == "Weights" else 0.4))
+        axes.set(
+            ylim=(len(files) - 0.5, -0.5), xlim=(0, 1.15 * table.loc[table["Masking"].isin(COLOURS), column].max())
+        )
         axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         axes.spines[["top", "right"]].set_visible(False)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=len(COLOURS), frameon=False)
