@@ -12,7 +12,6 @@ A run's files appear together or not at all. What becomes of the files already t
 
 import errno
 import filecmp
-import hashlib
 import json
 import os
 import re
@@ -21,24 +20,14 @@ from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from types import TracebackType
-from typing import Literal, NamedTuple, Self
+from typing import Self
 
 from sdcaudit.errors import DataError, listing
-from sdcaudit.files.output.staging import Move, Staging, flush_to_disk, is_inside
+from sdcaudit.files.output.manifest import MANIFEST, Entry, Role, fingerprint, read_manifest
+from sdcaudit.files.output.staging import Move, Staging, flush_to_disk
 
-_MANIFEST = "confidential/.sdcaudit-files.json"
 _REJECTED = "confidential/rejected/"
-
-Role = bool | Literal["rejected"]
-"""Whether the run that wrote a file made a release."""
 _RELEASES: tuple[Role, ...] = (True, "rejected")
-
-
-class _Entry(NamedTuple):
-    """What the manifest remembers of a file that sdcaudit wrote."""
-
-    fingerprint: str
-    of_release: Role
 
 
 class OutputFolder:
@@ -66,7 +55,7 @@ class OutputFolder:
         except OSError as error:
             self._remove_created()
             raise write_error(self.out, error) from error
-        self._earlier = self._read_manifest()
+        self._earlier = read_manifest(self.out)
         return self
 
     def public(self, name: str) -> Path:
@@ -121,17 +110,17 @@ class OutputFolder:
             return
         is_release = any(name.startswith("public/") for name in new)
         role: Role = "rejected" if any(name.startswith(_REJECTED) for name in new) else is_release
-        entries = {name: _Entry(_fingerprint(path), role) for name, path in new.items()}
+        entries = {name: Entry(fingerprint(path), role) for name, path in new.items()}
         moves, manifest = self._make_way(entries, role)
         manifest |= entries
-        staged_manifest = self._staging.new_file(_MANIFEST, private=True)
+        staged_manifest = self._staging.new_file(MANIFEST, private=True)
         staged_manifest.write_text(json.dumps(manifest, indent=1, sort_keys=True), encoding="utf-8")
-        if (self.out / _MANIFEST).exists():
-            moves.append((self.out / _MANIFEST, self._staging.bin_for(_MANIFEST)))
+        if (self.out / MANIFEST).exists():
+            moves.append((self.out / MANIFEST, self._staging.bin_for(MANIFEST)))
         (self.out / "confidential").mkdir(mode=0o700, exist_ok=True)
         self._restrict(self.out / "confidential", 0o700)
         # The old release leaves first and the new one comes last, so neither ever stands beside the other's key.
-        for name, path in sorted((new | {_MANIFEST: staged_manifest}).items()):
+        for name, path in sorted((new | {MANIFEST: staged_manifest}).items()):
             flush_to_disk(path)
             if name.startswith("confidential/"):
                 self._restrict(path, 0o600)
@@ -160,7 +149,7 @@ class OutputFolder:
                 self.notes += (f"{name} is an input and was left as it is. This run's version is {other}.",)
         return new
 
-    def _make_way(self, new: dict[str, _Entry], role: Role) -> tuple[list[Move], dict[str, _Entry]]:
+    def _make_way(self, new: dict[str, Entry], role: Role) -> tuple[list[Move], dict[str, Entry]]:
         """Plan the moves that clear the earlier files, and return them with the entries of the files that remain."""
         cleared = {name for name, entry in self._earlier.items() if role is True or (role and entry.of_release == role)}
         archives = self._archives(cleared, new)
@@ -170,7 +159,7 @@ class OutputFolder:
             if not path.exists() or self._is_input(name):
                 continue
             entry = remaining.pop(name, None)
-            if entry is None or not path.is_file() or entry.fingerprint != _fingerprint(path):
+            if entry is None or not path.is_file() or entry.fingerprint != fingerprint(path):
                 target = self._free_name("kept", name)
                 self.notes += (f"{name} was not as sdcaudit wrote it, and is kept as {target}.",)
             elif entry.of_release and name not in cleared:
@@ -184,7 +173,7 @@ class OutputFolder:
             moves.append((path, self.out / target if target else self._staging.bin_for(name)))
         return moves, remaining
 
-    def _archives(self, cleared: set[str], new: dict[str, _Entry]) -> dict[Role, str]:
+    def _archives(self, cleared: set[str], new: dict[str, Entry]) -> dict[Role, str]:
         """Choose a folder for each earlier release, unless this run has made the very same one again."""
         places = (f"confidential/earlier/{number}" for number in count(1))
         free = (place for place in places if not (self.out / place).exists())
@@ -209,13 +198,6 @@ class OutputFolder:
         others = sorted(path.name for path in (self.out / "public").iterdir() if f"public/{path.name}" not in new)
         if others:
             self.notes += (f"public/ also holds {listing(others)}, which this run did not write or check.",)
-
-    def _read_manifest(self) -> dict[str, _Entry]:
-        try:
-            entries = json.loads((self.out / _MANIFEST).read_text(encoding="utf-8")).items()
-            return {name: _Entry(*entry) for name, entry in entries if is_inside(name) and (self.out / name).exists()}
-        except (OSError, ValueError, TypeError, AttributeError):
-            return {}  # Then no file counts as sdcaudit's own, and none is deleted.
 
     def _restrict(self, path: Path, mode: int) -> None:
         try:
@@ -266,12 +248,3 @@ def _check_half(half: Path) -> None:
         raise OSError(errno.EACCES, f"{half.name} there is not a folder that may be written to")
     if half.stat().st_dev != half.parent.stat().st_dev:  # Files could not be renamed into it.
         raise OSError(errno.EXDEV, f"{half.name} there lies on another drive")
-
-
-def _fingerprint(path: Path) -> str:
-    """Return enough of a file to notice an edit, without reading gigabytes: its size, its start and its end."""
-    size, part = path.stat().st_size, 1 << 22
-    with path.open("rb") as file:
-        start = file.read(part)
-        file.seek(max(len(start), size - part))
-        return f"{size}:{hashlib.sha256(start + file.read()).hexdigest()}"
