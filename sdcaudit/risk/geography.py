@@ -90,7 +90,7 @@ def geography_risk(fit: RiskFit, geography: Geography) -> GeographyRisk:
     least = None
     if lower_bound and geography.allowed_rate is not None and matches.high <= geography.allowed_rate * len(area):
         least = _least_population(
-            lambda people, whole: totals(people / n_in_area, with_interval=whole)[1].high,
+            lambda people, whole: totals(people / n_in_area, with_interval=whole)[1],
             geography.allowed_rate * len(area),
         )
     n_uniques = int(((placed[0] | fit.national.tried) & (fit.national.right > 0)).sum())
@@ -115,7 +115,7 @@ def _mean_weights(fit: RiskFit, area: IntArray, *, strata: bool) -> FloatArray:
     return np.bincount(area, fit.weight * (1 if strata or fit.psu_probability is None else fit.psu_probability)) / size
 
 
-def _least_population(upper_limit: Callable[[int, bool], float], allowed: float) -> int | None:
+def _least_population(matches: Callable[[int, bool], Estimate], allowed: float) -> int | None:
     """Return the least round population at which the matches, and then their interval too, are within the limit."""
-    start = bisect_left(ROUND_POPULATIONS, True, key=lambda people: upper_limit(people, False) <= allowed)
-    return next((people for people in ROUND_POPULATIONS[start:] if upper_limit(people, True) <= allowed), None)
+    start = bisect_left(ROUND_POPULATIONS, True, key=lambda people: matches(people, False).value <= allowed)
+    return next((people for people in ROUND_POPULATIONS[start:] if matches(people, True).high <= allowed), None)

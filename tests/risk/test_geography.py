@@ -69,7 +69,8 @@ def test_clusters_that_name_no_area_add_nothing(sample, result, kind):
 
 
 def test_the_least_population_is_where_the_interval_comes_within_the_limit(sample, result):
-    psu, limit = sample["psu"].to_numpy(), 0.3
+    psu = sample["psu"].to_numpy()
+    limit = result.geography["expected_matches"][1] / len(psu)
     geography, unknown = Geography("Weights", psu, psu, allowed_rate=limit), replace(result.fit, psu_probability=None)
     least = geography_risk(unknown, geography).least_population
     enough, fewer = (replace(unknown, psu_population=np.full(len(psu), least * part)) for part in (1, 0.74))

@@ -108,7 +108,7 @@ def likely_misfits(
 ) -> Misfits:
     """Draw misfits given how many cells hold one, two and three records."""
     prior = _prior(typical_weight, doubt, rng)
-    small = count <= LARGEST_CHECKED
+    small = (count <= LARGEST_CHECKED) & (fit.held_out > 0)  # Records without any key value have no prediction.
     band = pd.factorize(np.floor(np.log(np.maximum(fit.held_out[small], 1e-6)) * 2))[0]
     tally = np.array([np.bincount(band, count[small] == size) for size in (1, 2, 3)]).reshape(3, -1)
     once, used = count[small] == 1, tally[0] > 0
