@@ -95,7 +95,8 @@ class _Run:
     def _agreeing(self, row: int) -> list[int]:
         """Return, for each key, the records that agree with the original value of `row`."""
         values = self.codes[:, row].tolist()
-        return [holders[value] | blank for holders, value, blank in zip(self.holders, values, self.blank, strict=True)]
+        keys = zip(self.holders, values, self.blank, strict=True)
+        return [holders[value] | blank if blank else holders[value] for holders, value, blank in keys]
 
     def _blank(self, row: int) -> bool:
         """Apply the cheapest mask that makes the record safe; of several, the one that serves most unsafe records."""
