@@ -40,7 +40,7 @@ def blur_weight(job: Job, size: float) -> Blur:
     units = Units(job.tables, job.household)
     choice = choose_features(job, units.n_weighted)
     noise = np.exp(size * job.rng.standard_normal(units.count) - size**2 / 2)
-    factor = _calibrated(noise, units, choice.features)
+    factor = _calibrated(noise, units, [feature for feature in choice.features if not feature.is_rare])
     return Blur(size, factor[units.of_record], len(choice.variables))
 
 

@@ -55,7 +55,7 @@ class Choice:
             if len(self.features) + len(group) > most:
                 break
             self.features += group
-            names += [name] * bool(group)
+            names += [name] * _is_steerable(group)
         return list(range(start, len(self.features))), list(dict.fromkeys(names))
 
 
@@ -90,7 +90,7 @@ def choose_features(job: Job, n_units: int) -> Choice:
     for wanted in (first, variables):
         groups = [(name, table.scores(table.of_mean(name))) for table, name in wanted]
         places, names = choice.add(groups, most)
-        choice.left_out += dict.fromkeys(name for name, group in groups if group and name not in names)
+        choice.left_out += dict.fromkeys(name for name, group in groups if _is_steerable(group) and name not in names)
         into_core(places, or_pooled=True)
         choice.variables += [name for name in names if name not in choice.variables]
     steered = [(table, name) for table, name in first + variables if name in choice.variables]
@@ -126,7 +126,11 @@ def draw_probes(job: Job, choice: Choice) -> list[Feature]:
         item = means[other].item
         domain = Item(item.column, "up to", means[other].centre) if item.test == "value" else item
         probes += table.scores_in(domain)([means[outcome].item])
-    return probes
+    return [probe for probe in probes if not probe.is_rare]
+
+
+def _is_steerable(group: list[Feature]) -> bool:
+    return not all(feature.is_rare for feature in group)
 
 
 def _named(job: Job, tables: list[Items]) -> tuple[list[tuple[Items, str]], list[tuple[Items, str]], list[str]]:

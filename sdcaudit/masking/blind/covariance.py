@@ -21,7 +21,7 @@ def design_covariance(job: Job, features: Sequence[Feature]) -> FloatArray:
     """Return the linearized covariance of each Σ w·x / W, with W the table's weight total as a constant."""
     design = job.design
     check_memory(24 * design.n_psus * len(features), "Finding the design covariance", "Name fewer variables.")
-    totals = np.empty((len(features), design.n_psus))
+    totals, unclustered = np.empty((len(features), design.n_psus)), np.empty(len(features))
     for number, table in enumerate(job.tables):
         places = np.array([place for place, feature in enumerate(features) if feature.table == number])
         share = (table.weight if table.unblurred is None else table.unblurred) / table.weight.sum()
@@ -31,12 +31,15 @@ def design_covariance(job: Job, features: Sequence[Feature]) -> FloatArray:
             scores = np.empty((len(places[part]), len(share)))
             feature_values([features[place] for place in places[part]], slice(None), scores, range(len(scores)))
             scores *= share
+            unclustered[places[part]] = np.einsum("ji,ji->j", scores, scores)
             if table.row is not None:
                 scores = np.array([group_sums(table.row, each, design.n_records) for each in scores])
             totals[places[part]] = [group_sums(design.psu, each, design.n_psus) for each in linearize(scores.T).T]
     root = _replicate_root(job, totals.T) if job.replication.method in OWN_VARIANCE else None
     root = scaled_deviations(design, totals.T) if root is None else root
-    return root.T @ root
+    is_rare = np.array([feature.is_rare for feature in features])
+    root[:, is_rare] = 0
+    return root.T @ root + np.diag(unclustered * is_rare)
 
 
 def _linearizer(table: Companion) -> Callable[[FloatArray], FloatArray]:

@@ -71,11 +71,16 @@ class Feature:
     scale: float = 1.0
     cases: int = 0
 
+    @property
+    def is_rare(self) -> bool:
+        """Whether it gets the variance of an unclustered sample, in place of the design's."""
+        return 0 < self.cases < FEWEST_CASES
+
 
 def mean_scores(
     table: int, items: Sequence[Item], weight: FloatArray, rows: Rows, domain: Item | None
 ) -> Iterator[Feature]:
-    """Yield the score of each item's mean in a domain, given its `rows` and their `weight`, unless it hardly varies."""
+    """Yield the score of each item's mean in a domain, given its `rows` and their `weight`, unless it is constant."""
     read = lru_cache(1)(lambda column: column.read(rows))
     for item in items:
         (values, is_missing), inside = item.of(*read(item.column)), weight
@@ -84,7 +89,7 @@ def mean_scores(
         if not len(values):
             continue
         least, most = values.min(), values.max()
-        if (cases := min(np.count_nonzero(values != least), np.count_nonzero(values != most))) >= FEWEST_CASES:
+        if cases := min(np.count_nonzero(values != least), np.count_nonzero(values != most)):
             centre = float(inside @ values / inside.sum())
             yield Feature(table, item, domain, centre, 1 / (float(most) - float(least)), int(cases))
 

@@ -1,6 +1,7 @@
 """From a released table's columns to the numbers that features are made of."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -96,6 +97,7 @@ class Items:
         if terms := [term for term in weighting.greg if is_open(term_columns(term))]:
             margins += regression_margins(data, terms, weighting.totals, before)[0]
         features = self.scores([Item(Column(each.amount)) for each in margins if each.amount is not None])
+        features = [replace(feature, cases=0) for feature in features]  # However rare, a control total is met.
         for margin in (each for each in margins if each.amount is None):
             cells = Column(margin.level, is_coded=True)
             features += [Feature(self.number, Item(cells, "at", level)) for level in range(len(margin.labels))]

@@ -172,6 +172,14 @@ def test_the_variance_of_a_rare_total_is_not_the_exact_sum_that_would_tell_who_s
     assert 1e-4 < abs(found / true_variance(design, rare) - 1) < 0.2
 
 
+def test_a_proportion_with_two_cases_gets_the_variance_of_an_unclustered_sample(make_sample):
+    data, design = make_sample([2] * 4, 100)
+    result = blind(data.assign(pair=(np.arange(800) < 2) * 1), design)
+    score = (np.arange(800) < 2) - design.weight[:2].sum() / design.weight.sum()
+    assert variance_of_total(result.replicates, score) == pytest.approx(np.sum((design.weight * score) ** 2), rel=0.01)
+    assert "pair" not in result.steered and not result.notes
+
+
 def test_successive_differences_supply_their_own_covariance(make_sample):
     data, design = make_sample([40], 20)
     data["x"] += design.psu / 10
