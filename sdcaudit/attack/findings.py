@@ -146,11 +146,7 @@ class Scene:
     def categories(self) -> dict[str, IntArray]:
         """The released columns with a few values each, coded from 0 with missing as a value."""
         limit = min(MOST_LEVELS, len(self.released) // 10)
-        return {
-            str(name): level_codes(column)[0] + 1
-            for name, column in self.released.items()
-            if _n_values(column.iloc[:1000]) <= limit and 2 <= _n_values(column) <= limit
-        }
+        return {name: codes for name, (codes, count) in self._coded.items() if 2 <= count <= limit}
 
     @cached_property
     def weight_codes(self) -> IntArray:
@@ -161,10 +157,21 @@ class Scene:
     def detailed(self) -> dict[str, IntArray]:
         """The other released columns of numbers, dates or texts, coded in ascending order with missing as 0."""
         return {
-            str(name): level_codes(column)[0] + 1
-            for name, column in self.released.items()
-            if name not in self.categories and 10 < _n_values(column) < np.inf
+            name: codes for name, (codes, count) in self._coded.items() if name not in self.categories and count > 10
         }
+
+    @cached_property
+    def _coded(self) -> dict[str, tuple[IntArray, int]]:
+        """Each column's codes, and its number of values."""
+        coded = {}
+        for name, column in self.released.items():
+            is_plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
+            try:
+                codes, values = pd.factorize(column.to_numpy(), sort=True) if is_plain else level_codes(column)
+            except TypeError:  # Lists and other nested values cannot be counted, and make no categories.
+                continue
+            coded[str(name)] = codes + 1, len(values) + int(codes.min() < 0)
+        return coded
 
     @cached_property
     def most_clustered(self) -> list[str]:
@@ -211,13 +218,6 @@ def _toml_lines(keys: dict[str, Any], prefix: str = "") -> Iterator[str]:
 def plan_lines(remedy: dict[str, Any]) -> str:
     """Spell a remedy as it would stand in a plan."""
     return "\n".join(line for section, keys in remedy.items() for line in (f"[{section}]", *_toml_lines(keys)))
-
-
-def _n_values(column: pd.Series) -> float:
-    try:
-        return column.nunique(dropna=False)
-    except TypeError:  # Lists and other nested values cannot be counted, and make no categories.
-        return np.inf
 
 
 def share_between(codes: IntArray, groups: IntArray) -> float:

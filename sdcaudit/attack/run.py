@@ -46,6 +46,7 @@ from sdcaudit.replication.supplied import Declared
 from sdcaudit.results import Progress, no_progress
 
 SCENE_RECORDS = 50_000
+RIVALS = 15
 
 INTRUDERS: tuple[Callable[[Case], Finding | None], ...] = (
     grouping.blind_clustering,
@@ -161,6 +162,9 @@ def _remedied(finding: Finding, intruder: Callable[[Case], Finding | None], case
         return intruder(replace(case, released=data.drop(columns=weight), ratios=ratios, settings=settings)) or finding
 
     data = with_weight(case.released, weight, case.ratios.weight)
+    if finding.channel == "replicates":  # Only the columns that came nearest can take the place of those at fault.
+        rivals = {*case.shared(crossing.cross_columns).ranking["column"][:RIVALS], *case.most_clustered}
+        data = data[[name for name in data if name in (*rivals, *finding.columns, weight)]]
     return with_remedies(finding, data, case.psu, rerun, case.context, case.rng)
 
 

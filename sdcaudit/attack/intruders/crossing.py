@@ -74,7 +74,15 @@ def cross_columns(scene: Case) -> Crossing:
     rows = []
     for name, codes in candidates.items():
         crossed = _crossed_exposure(scene, [codes])
-        rows.append((name, len(np.unique(codes)), scene.judge.exposure(codes, scene.rng), crossed, crossed - start))
+        rows.append(
+            (
+                name,
+                np.count_nonzero(np.bincount(codes)),
+                scene.judge.exposure(codes, scene.rng),
+                crossed,
+                crossed - start,
+            )
+        )
     ranking = pd.DataFrame(rows, columns=RANKING).sort_values(["gain", "alone"], ascending=False, ignore_index=True)
 
     best = _best_set(scene, candidates, list(ranking["column"][:SHORTLIST]), start)
@@ -88,7 +96,11 @@ def cross_columns(scene: Case) -> Crossing:
 
 
 def _crossed_exposure(scene: Scene, cells: list[IntArray]) -> float:
-    return scene.judge.exposure(refine(scene.clusters, *cells), scene.rng, cross(*cells)) if scene.has_clusters else 0.0
+    if not scene.has_clusters:
+        return 0.0
+    cell = cells[0] if len(cells) == 1 else cross(*cells)
+    groups = np.where(scene.clusters < 0, -1, scene.clusters.astype(np.int64) * (cell.max() + 1) + cell)
+    return scene.judge.exposure(groups, scene.rng, cell)
 
 
 def _best_set(

@@ -38,7 +38,7 @@ def profiles(case: Case) -> Finding | None:
         for staying in STAYING:
             odds = np.log(staying / (1 - staying) * (count - 1))
             groups = np.where(own + odds >= 0, labels, rival)
-            if (reached := judge.overlap(groups).placed()) > best[0]:
+            if (reached := judge.placed(groups)) > best[0]:
                 best = reached, groups, scores + odds * (labels[:, None] == np.arange(count))
     trial = case.trial(best[1])
     surest = judge.surest_tenth(best[1], case.rng, softmax(best[2]).max(axis=1))

@@ -103,7 +103,7 @@ def _vote(codes: IntArray, clusters: IntArray) -> IntArray:
 def _adds_to_clusters(scene: Scene, groups: IntArray) -> bool:
     if scene.psu is None or not scene.has_clusters:
         return False
-    return Overlap(groups, scene.psu).placed() > Overlap(scene.clusters, scene.psu).placed() + LEAST_GAIN
+    return scene.judge.placed(groups) > scene.judge.placed(scene.clusters) + LEAST_GAIN
 
 
 def runs(order: IntArray, length: int) -> IntArray:
@@ -134,7 +134,7 @@ def _best_way(intruder: Intruder, scene: Scene, ways: dict[str, Way]) -> Finding
 
     def placed_by(way: Way) -> tuple[float, float]:
         by_chance = judge.dealt(way.groups, scene.rng) if way.by_chance is None else way.by_chance
-        return judge.overlap(way.groups).placed(), judge.overlap(by_chance).placed()
+        return judge.placed(way.groups), judge.placed(by_chance)
 
     shares = {name: placed_by(way) for name, way in ways.items()}
     name = max(shares, key=lambda name: exposure(*shares[name]))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray, cross
-from sdcaudit.attack.scoring.scores import LARGER_THAN_A_HOUSEHOLD, Overlap, Scores, exposure, shuffled
+from sdcaudit.attack.scoring.scores import LARGER_THAN_A_HOUSEHOLD, Overlap, Scores, exposure, share_placed, shuffled
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,10 @@ class Judge:
         return shuffled(groups, rng, cross(*cells) if len(cells) > 1 else next(iter(cells), None))
 
     def exposure(self, groups: IntArray, rng: np.random.Generator, within: IntArray | None = None) -> float:
-        return exposure(self.overlap(groups).placed(), self.overlap(self.dealt(groups, rng, within)).placed())
+        return exposure(self.placed(groups), self.placed(self.dealt(groups, rng, within)))
+
+    def placed(self, groups: IntArray) -> float:
+        return share_placed(groups, self.psu) if self.public is None else self.overlap(groups).placed()
 
     def chance(self, groups: IntArray, rng: np.random.Generator, within: IntArray | None = None) -> Scores:
         """Score groups of the same sizes drawn at random."""

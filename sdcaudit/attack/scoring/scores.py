@@ -118,12 +118,24 @@ def _pairs(sizes: IntArray) -> float:
     return float(sizes @ (sizes - 1.0) / 2)
 
 
+def share_placed(groups: IntArray, psu: IntArray) -> float:
+    """Return `Overlap.placed`, several times faster where the table of groups by PSUs is small enough to hold whole."""
+    sizes, n_groups = np.bincount(psu), int(groups.max()) + 2
+    if n_groups * len(sizes) > 20 * len(psu) or sizes.min() < 2 or groups.min() < -1:
+        return Overlap(groups, psu).placed()
+    table = np.bincount((groups + 1) * np.int64(len(sizes)) + psu, minlength=n_groups * len(sizes))
+    table = table.reshape(n_groups, len(sizes))[1:]
+    needed = np.clip(sizes[table.argmax(axis=1)] / 2, 2, TELLING_SIZE)
+    return float(table.max(axis=1) @ np.clip((table.sum(axis=1) - 1) / (needed - 1), 0, 1) / len(psu))
+
+
 def shuffled(groups: IntArray, rng: np.random.Generator, within: IntArray | None = None) -> IntArray:
     """Deal the group labels out afresh, keeping each inside its cell of `within`."""
     order = rng.permutation(len(groups))
     if within is None:
         return groups[order]
     result = np.empty_like(groups)
+    within = within.astype(np.int16) if within.max(initial=0) < 2**15 else within  # Short integers sort in linear time.
     result[np.argsort(within, kind="stable")] = groups[order[np.argsort(within[order], kind="stable")]]
     return result
 

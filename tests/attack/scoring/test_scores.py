@@ -52,3 +52,14 @@ def test_shuffling_within_cells_keeps_each_label_in_its_cell(rng):
     groups = cells * 10 + rng.integers(0, 10, 500)
     dealt = shuffled(groups, rng, cells)
     assert (dealt // 10 == cells).all() and sorted(dealt) == sorted(groups) and (dealt != groups).mean() > 0.8
+
+
+@pytest.mark.parametrize("n_groups", [3, 40, 900])
+def test_the_quick_share_placed_is_that_of_the_full_table(n_groups, rng):
+    groups = np.where(rng.random(4800) < 0.6, PSU % n_groups, rng.integers(-1, n_groups, 4800))
+    assert Judge(PSU).placed(groups) == pytest.approx(Overlap(groups, PSU).placed())
+
+
+def test_public_strata_count_for_nothing_and_the_psus_inside_them_in_full(rng):
+    judge = Judge(PSU, PSU // 2)
+    assert judge.exposure(PSU // 2, rng) == 0 and judge.exposure(PSU % 2, rng) == 1
