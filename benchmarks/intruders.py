@@ -1,4 +1,6 @@
-"""Try the intruders on real files, on successive differences, and on sdcaudit's own maskings."""
+"""Try the intruders on real files, on successive differences, and on generated leaks."""
+
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -6,42 +8,20 @@ import pandas as pd
 from benchmarks import agency_weights as agency
 from benchmarks.common import markdown_table, real_data, write_report
 from benchmarks.intruder_cases import REMADE, SUPPLIED, attack_remade, attack_supplied
+from benchmarks.leaks import STEPS, made_up_households, plant
+from sdcaudit.arrays import IntArray, cross
+from sdcaudit.attack.context import Context, Limits
+from sdcaudit.attack.intruders.learning import Attempt
 from sdcaudit.attack.intruders.sort_order import adjacent_share, recover_places
-from sdcaudit.attack.ratios import ratios_of
-from sdcaudit.attack.result import AttackResult
-from sdcaudit.attack.run import AttackSettings, run_attack
-from sdcaudit.demo.population import make_population
-from sdcaudit.demo.survey import draw_sample
-from sdcaudit.design import Design
-from sdcaudit.masking.methods import MaskingStep, apply_step
-from sdcaudit.replication.methods import Replication, make_replicates
+from sdcaudit.attack.learning.lesson import draw_lesson
+from sdcaudit.attack.scoring.judge import Judge
+from sdcaudit.columns import cell_codes
+from sdcaudit.demo.survey import synthetic_survey
 from sdcaudit.replication.schemes.hadamard import hadamard
 
 N_RUNS = 3
-SHOWN = {
-    "blind_clustering": "Blind",
-    "crossing": "Crossing",
-    "sorting": "Sorting",
-    "unswapping": "Un-swapping",
-    "naming_areas": "Naming areas",
-}
-
-
-def maskings(within: str, groups: int) -> dict[str, list[MaskingStep]]:
-    """Return the maskings to try. Those that keep to the released geography are tried only where there is one."""
-    steps = {
-        "none": [],
-        f"combine into {groups}": [MaskingStep(method="combine", groups=groups)],
-        "sequential swap, 0.3": [MaskingStep(method="sequential-swap", rate=0.3)],
-        "balanced swap, 0.3": [MaskingStep(method="balanced-swap", rate=0.3)],
-    }
-    place = f", within {within}" if within else ""
-    combine = MaskingStep(method="combine", groups=groups, within=within)
-    steps[f"combine into {groups}{place}"] = [combine]
-    for rate in (0.3, 0.5, 0.7):
-        steps[f"balanced swap, {rate}{place}"] = [MaskingStep(method="balanced-swap", rate=rate, within=within)]
-    steps[f"balanced swap, 0.5, then combine{place}"] = [*steps[f"balanced swap, 0.5{place}"], combine]
-    return steps
+N_LEAKS, N_CLEAN, FIRST_SEED = 120, 60, 1000
+RECORDS = 6000
 
 
 def real_files_table() -> pd.DataFrame:
@@ -88,51 +68,55 @@ def sort_order_table() -> pd.DataFrame:
     return table.groupby(["Hadamard matrix", "Weights"], sort=False).mean().reset_index()
 
 
-def attack_masked(
-    released: pd.DataFrame, truth: Design, steps: list[MaskingStep], profiles: pd.DataFrame | None, seed: int
-) -> AttackResult:
-    """Mask, make Fay weights and attack. The rows of `released` are already shuffled."""
-    rng = np.random.default_rng(seed)
-    design, moved = truth, None
-    for step in steps:
-        masking = apply_step(design, released, step, rng)
-        design, moved = masking.design, moved if masking.moved is None else masking.moved
-    ratios = ratios_of(make_replicates(design, Replication(method="fay"), rng))
-    settings = AttackSettings(baseline=False)
-    return run_attack(ratios, released, settings, rng, truth=truth, moved=moved, area_profiles=profiles)
+def bases() -> Iterator[tuple[str, pd.DataFrame, str, IntArray]]:
+    """Yield files without their ids and design columns, each with the name of its weight and its PSUs."""
+    data = synthetic_survey().reset_index(drop=True)
+    hidden = ["stratum", "psu", "segment", "household", "psu_probability"]
+    yield "synthetic survey", data.drop(columns=hidden), "weight", cross(data["psu"].to_numpy())
+    for name, weight, design, ids in (
+        ("nhanes2017_wide", "WTMEC2YR", ["SDMVSTRA", "SDMVPSU"], ["SEQN"]),
+        ("nhis_large", "svywt", ["stratum", "psu"], ["ID"]),
+        ("nhis2024_adult", "wtfa_a", ["pstrat", "ppsu"], []),
+    ):
+        data = real_data(name).query(f"{weight} > 0").reset_index(drop=True)
+        yield name, data.drop(columns=design + ids), weight, cell_codes(data, design)
 
 
-def masking_table(
-    released: pd.DataFrame, truth: Design, plans: dict[str, list[MaskingStep]], profiles: pd.DataFrame | None = None
-) -> pd.DataFrame:
+def learn(data: pd.DataFrame, weight: str, psu: IntArray, rng: np.random.Generator) -> Attempt:
+    context = Context(weight, limits=Limits(outsider=0.25))
+    return Attempt(data, Judge(psu), draw_lesson(data, psu, None, rng), context, rng)
+
+
+def clean_table() -> pd.DataFrame:
     rows = []
-    for name, steps in plans.items():
-        for seed in range(N_RUNS):
-            result = attack_masked(released, truth, steps, profiles, seed)
-            exposures = {SHOWN[f.intruder]: f.exposure for f in result.findings if f.intruder in SHOWN}
-            exposures |= {"Side channels": result.side_channel_exposure, "Strongest": result.exposure}
-            auc = result.finding("unswapping").figures.get("auc")
-            rows.append({"Masking": name} | {k: np.nan if v is None else 100 * v for k, v in exposures.items()})
-            rows[-1]["AUC of who moved"] = np.nan if auc is None else auc
-    table = pd.DataFrame(rows).groupby("Masking", sort=False).mean().reset_index()
-    return table.assign(**{"AUC of who moved": table["AUC of who moved"].map("{:.2f}".format, na_action="ignore")})
+    for name, data, weight, psu in bases():
+        attempt = learn(data, weight, psu, np.random.default_rng(0))
+        rows.append((name, psu.max() + 1, data.shape[1], attempt.leaks[0].exposure, attempt.best_learner.exposure))
+    return pd.DataFrame(rows, columns=["File", "PSUs", "Columns", "Joint codes", "Learning"])
 
 
-def synthetic_maskings() -> pd.DataFrame:
-    rng = np.random.default_rng(0)
-    population = make_population(rng)
-    data = draw_sample(population, rng).sample(frac=1, random_state=0, ignore_index=True)
-    truth = Design.from_codes(**{name: data[name].to_numpy() for name in ("weight", "stratum", "psu")})
-    released = data.drop(columns=["stratum", "psu", "segment", "household", "psu_probability", "weight"])
-    return masking_table(released, truth, maskings("region", 8), population.area_profiles)
-
-
-def nhanes_maskings() -> pd.DataFrame:
-    data = real_data("nhanes2017_wide").sample(frac=1, random_state=0, ignore_index=True)
-    stratum, psu = (data[name].to_numpy(dtype=int) for name in ("SDMVSTRA", "SDMVPSU"))
-    truth = Design.from_codes(weight=data["WTMEC2YR"].to_numpy(), stratum=stratum, psu=psu)
-    design_columns = [name for name in data if name.startswith(("WT", "SDMV"))]
-    return masking_table(data.drop(columns=design_columns), truth, maskings("", 5))
+def leak_text() -> str:
+    """Plant leaks and decoys in whole PSUs of each file in turn, and count those that break the limits of format 2."""
+    files, rows = list(bases()), []
+    for number in range(N_LEAKS + N_CLEAN):
+        rng = np.random.default_rng(FIRST_SEED + number)
+        _, data, weight, psu = files[number % len(files)]
+        order = rng.permutation(psu.max() + 1)
+        is_in = np.isin(psu, order[np.cumsum(np.bincount(psu)[order]) <= RECORDS])
+        data, psu = data[is_in].reset_index(drop=True), cross(psu[is_in])
+        data = data[[weight, *rng.permutation(data.columns.drop(weight))[:40]]]
+        file, reach = plant(data, weight, psu, rng, decoy=made_up_households(psu, rng) if number >= N_LEAKS else None)
+        attempt = learn(file.data, weight, psu, rng)
+        is_flagged = attempt.leaks[0].exposure > 0.25 or attempt.best_learner.exposure > 0.5
+        rows.append((number < N_LEAKS, reach, is_flagged, " + ".join(file.steps)))
+    table = pd.DataFrame(rows, columns=["is_leak", "reach", "is_flagged", "steps"])
+    leaks, clean = table.query("is_leak and reach >= 0.8"), table.query("not is_leak")
+    missed = "; ".join(leaks.query("not is_flagged")["steps"])
+    return (
+        f"Of the {len(leaks)} leaks that reach 80%, **{leaks['is_flagged'].sum()} are caught "
+        f"({leaks['is_flagged'].mean():.1%})**{f' (missed: {missed})' if missed else ''}. Of {len(clean)} decoy files, "
+        f"**{clean['is_flagged'].sum()} raise a false alarm ({clean['is_flagged'].mean():.1%})**."
+    )
 
 
 def main() -> None:
@@ -150,15 +134,16 @@ def main() -> None:
         "margins of 50, 24 and 6 cells. Figures are the percentage of neighbours in the sort that come out adjacent, "
         f"as a mean of {N_RUNS} runs. Chance gives 0.03. A secret matrix stops only the intruder who does not look.",
         markdown_table(sort_order_table(), digits=1),
-        "## sdcaudit's own maskings",
-        f"Each masking, with Fay weights and shuffled rows, goes through every intruder {N_RUNS} times. Figures are "
-        "mean exposures in percent: 0 is chance, and 100 is every record placed in its true PSU. A cell is blank where "
-        "the intruder did not apply or added nothing. Un-swapping is a worst case, trained on the truth, and its "
-        "figure is for the quarter of records that most surely stayed, over the runs in which it beat chance.",
-        "The synthetic survey, with 60 PSUs in 30 strata and its four regions released:",
-        markdown_table(synthetic_maskings(), digits=0),
-        "nhanes2017_wide, taking its 30 published variance units as the PSUs to hide:",
-        markdown_table(nhanes_maskings(), digits=0),
+        "## Leaks through the columns",
+        f"`benchmarks/leaks.py` cuts a code for the PSU into one to three pieces, and hides each by one of {len(STEPS)} "
+        "steps: weighting cells, ratios, sums, digits of ids, words, dates, blanks, coordinates and so on. In a third of "
+        "the files, up to 15% of the codes are wrong. A decoy takes the same steps with a code drawn at random for each "
+        f"household. The hosts are whole PSUs of the files below, with up to {RECORDS:,} records and 40 other columns. "
+        "A file is caught if the learning intruder passes an exposure of 50%, or joint codes pass 25%. The learner was "
+        "developed on these kinds of step, with other seeds, so it may catch fewer of other kinds.",
+        leak_text(),
+        "The exposure of the whole files as they are, without their ids:",
+        markdown_table(clean_table(), digits=2),
     )
 
 

@@ -89,6 +89,13 @@ def total(file: Planting, code: IntArray, size: int) -> None:
 
 
 @step
+def rate_on_a_total(file: Planting, code: IntArray, size: int) -> None:
+    wage, other = (file.rng.lognormal(8, 0.8, len(code)).round() for _ in range(2))
+    for values in (wage, other, ((wage + other) * file.levels(code, size, 0.1, 0.3)).round(2)):
+        file.add(values)
+
+
+@step
 def id_digits(file: Planting, code: IntArray, size: int) -> None:
     shift, width = 10 ** file.rng.integers(0, 4), 10 ** len(str(size))
     file.add((file.rng.permutation(len(code)) * width + code) * shift + file.draw(shift))
@@ -188,3 +195,8 @@ def plant(
         STEPS[name](file, code // size**piece % size, size)
         file.steps.append(name)
     return file, Judge(psu).exposure(code, rng)
+
+
+def made_up_households(psu: IntArray, rng: np.random.Generator) -> IntArray:
+    """Return made-up households of about three records inside the PSUs."""
+    return cross(psu, rng.integers(np.bincount(psu)[psu] // 3 + 1))

@@ -6,12 +6,13 @@ cells and the other amounts show in the residual inside PSUs. The fit is robust,
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.attack.learning.discriminant import Feature, as_matrix
+from sdcaudit.attack.learning.discriminant import Feature, as_matrix, features_of
 from sdcaudit.attack.learning.lesson import Lesson
 from sdcaudit.attack.learning.views import View
 from sdcaudit.errors import listing
@@ -129,6 +130,10 @@ def adjusted_views(target: Feature, amounts: list[Feature], cells: list[Cells], 
     if start < EXACT:
         return
     amounts = [each for each in amounts if each.view.columns != target.view.columns]
+    # The other form only approximates a ratio or a difference, and would lead the search astray.
+    has_form = {each.view for each in amounts if each.form == target.form}
+    amounts = [each for each in amounts if each.form == target.form or each.view not in has_form]
+    amounts += _totals(fit, amounts) if target.form == "log" else []
     cells = [each for each in cells if each.views[0].columns != target.view.columns]
     cells = sorted(cells, key=lambda each: -fit.gain(each.codes[fit.rows]))
     linear = np.array([fit.inside(each.values[fit.rows]) for each in amounts]).reshape(len(amounts), len(fit.rows))
@@ -158,6 +163,22 @@ def adjusted_views(target: Feature, amounts: list[Feature], cells: list[Cells], 
         yield fit.view()
         if fit.spread > 100 * EXACT and (fit.cells or fit.amounts):
             yield from _by_tree(fit, lesson)
+
+
+def _totals(fit: Fit, amounts: list[Feature]) -> list[Feature]:
+    """Return the logs of sums of the amounts that go most with the target, as a tax goes with two incomes."""
+    ranked = sorted(amounts, key=lambda each: -abs(each.values[fit.rows] @ fit.left))[:3]
+    sums = [views for count in (2, 3) for views in combinations([each.view for each in ranked], count)]
+    totals = [
+        View(
+            sum((v.columns for v in views), ()),
+            " + ".join(v.text for v in views),
+            np.sum([v.values for v in views], 0),
+            True,
+        )
+        for views in sums
+    ]
+    return [each for total in totals for each in features_of(total, with_levels=False) if each.form == "log"]
 
 
 def _by_tree(rough: Fit, lesson: Lesson) -> Iterator[View]:

@@ -28,7 +28,7 @@ def features_of(view: View, *, with_levels: bool = True) -> list[Feature]:
     forms = []
     if view.n_levels > 2 and (view.is_amount or view.n_levels > MOST_LEVELS):
         forms.append(("value", view.values))
-        if view.is_amount and np.mean(view.values > 0) > 0.9 * np.mean(np.isfinite(view.values)):
+        if view.is_amount and np.mean(view.values > 0) > 0.6 * np.mean(np.isfinite(view.values)):
             forms.append(("log", np.log(np.where(view.values > 0, view.values, np.nan))))
     if with_levels and view.n_levels <= MOST_LEVELS:
         forms += [("level", (view.codes == code).astype(np.float64)) for code in np.flatnonzero(view.sizes)[1:]]

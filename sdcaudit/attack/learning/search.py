@@ -18,7 +18,7 @@ from sdcaudit.attack.scoring.judge import Judge
 from sdcaudit.attack.scoring.scores import exposure
 
 FOREST_VIEWS = 20
-MOST_TARGETS = 4
+MOST_TARGETS = 2
 # The views that are named reach this share of what all of them do.
 NEARLY_AS_WELL = 0.9
 
@@ -99,16 +99,14 @@ def _adjusted(lesson: Lesson, views: list[View], features: list[Feature], weight
     """Undo the adjustments of the weight, and of the amounts that others predict best once the PSU is known."""
     amounts = [feature for feature in features if feature.form != "level" and feature.view.is_amount]
     targets = [each for view in views if view.text == weight for each in features_of(view) if each.form == "log"]
-    if amounts:
-        levels = discriminant.involvement(as_matrix(amounts, lesson.known), lesson.psu[lesson.known], len(lesson.sizes))
-        # A value and its logarithm predict each other, which hides what either has to do with the PSU.
-        alone = [-np.log(1.001 - lesson.strength(each.view)) for each in amounts]
-        by_chance = 2 * len(lesson.sizes) / len(lesson.known)
-        for ranking, least in ((levels, by_chance + 0.02), (np.array(alone), 0.1)):
-            ranked = [amounts[place] for place in np.argsort(-ranking) if ranking[place] > least]
-            targets += [each for each in ranked if each.view.n_levels > 20 and lesson.strength(each.view) < 0.9999][
-                :MOST_TARGETS
-            ]
+    by_chance = 2 * len(lesson.sizes) / len(lesson.known)
+    for form in ("value", "log"):  # Together, a value and its logarithm would predict each other, and hide the rest.
+        if some := [each for each in amounts if each.form == form]:
+            known, alone = as_matrix(some, lesson.known), np.array([lesson.strength(each.view) for each in some])
+            levels = discriminant.involvement(known, lesson.psu[lesson.known], len(lesson.sizes))
+            is_open = (alone < 0.9999) & np.array([each.view.n_levels > 20 for each in some])
+            for ranking, least in ((levels * is_open, by_chance + 0.02), (alone * is_open, 0.1)):
+                targets += [some[place] for place in np.argsort(-ranking)[:MOST_TARGETS] if ranking[place] > least]
     cells = cell_candidates(views)
     distinct = {(target.view, target.form): target for target in targets}
     return [view for target in distinct.values() for view in adjusted_views(target, amounts, cells, lesson)]

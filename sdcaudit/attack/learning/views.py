@@ -80,7 +80,7 @@ def fields_of(name: str, column: pd.Series) -> list[View]:
         values = np.where(np.abs(values) < 1e100, values, np.nan)
         if column.dtype.kind == "f" or not (np.abs(values) > 2**53).any():
             return [replace(whole, values=values, is_amount=True)]
-    codes, texts = pd.factorize(column.astype(str).str.strip().where(column.notna(), "").to_numpy(object), sort=True)
+    codes, texts = pd.factorize(column.astype(str).where(column.notna(), "").to_numpy(object), sort=True)
     fields = _text_fields(whole, pd.Series(texts, dtype=object))
     return [replace(field, values=field.values[codes]) for field in fields]
 
@@ -109,18 +109,19 @@ def _date_fields(whole: View, dates: pd.Series) -> list[View]:
 
 
 def _text_fields(whole: View, texts: pd.Series) -> list[View]:
-    """Read the distinct texts, which are in sorted order."""
+    """Read the distinct texts, which are in sorted order. Padding tells them apart, but is no part of a value."""
+    lengths, texts = texts.str.len(), texts.str.strip()
     is_blank = (texts == "").to_numpy()
     numbers = pd.to_numeric(texts, errors="coerce").to_numpy(dtype=np.float64)
     if np.mean((np.abs(numbers) < 2**53) | is_blank) > 0.9 and not is_blank.all():
         numbers = np.where(np.abs(numbers) < 2**53, numbers, np.nan)
-        return [replace(whole, values=numbers, is_amount=True), whole.part("the length of {}", texts.str.len())]
+        return [replace(whole, values=numbers, is_amount=True), whole.part("the length of {}", lengths)]
     if (dates := as_dates(texts)) is not None:
         return _date_fields(whole, dates)
     fields = [replace(whole, values=np.where(is_blank, np.nan, np.arange(len(texts))))]
     if len(texts) <= 12:
         return fields
-    fields.append(whole.part("the length of {}", texts.str.len()))
+    fields.append(whole.part("the length of {}", lengths))
     parts = [_PART.findall(text[:1000]) for text in texts]
     counts = {len(each) for each in parts if each}
     for place in _places(min(max(counts, default=0), MOST_PARTS), is_ragged=len(counts) > 1):

@@ -17,7 +17,8 @@ def test_a_value_that_tells_little_alone_parts_the_psus_of_a_combined_cluster(by
     weight, altitude = (rng.permutation(telling), telling) if by == "altitude" else (telling, rng.permutation(telling))
     result = attack(combined.with_weight(weight), {"altitude": altitude})
     assert result.finding("blind_clustering").exposure < 0.5 and result.side_channel_exposure < 0.2
-    assert result.exposure > 0.8 and result.strongest.text.startswith(f"Sorting each cluster by {by}")
+    finding = result.finding("sorting")
+    assert finding.exposure > 0.8 and finding.text.startswith(f"Sorting each cluster by {by}")
     assert Overlap(result.best_groups, combined.psu).placed() > 0.8
 
 
