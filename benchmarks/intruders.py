@@ -9,6 +9,7 @@ from benchmarks import agency_weights as agency
 from benchmarks.common import markdown_table, real_data, write_report
 from benchmarks.intruder_cases import REMADE, SUPPLIED, attack_remade, attack_supplied
 from benchmarks.leaks import STEPS, made_up_households, plant
+from sdcaudit import mask_design
 from sdcaudit.arrays import IntArray, cross
 from sdcaudit.attack.context import Context, Limits
 from sdcaudit.attack.intruders.learning import Attempt
@@ -20,7 +21,7 @@ from sdcaudit.demo.survey import synthetic_survey
 from sdcaudit.replication.schemes.hadamard import hadamard
 
 N_RUNS = 3
-N_LEAKS, N_CLEAN, FIRST_SEED = 120, 60, 1000
+N_LEAKS, N_CLEAN, FIRST_SEED = 100, 50, 1000
 RECORDS = 6000
 
 
@@ -119,6 +120,20 @@ def leak_text() -> str:
     )
 
 
+def populations_text() -> str:
+    data = synthetic_survey(n_strata=12).drop(columns=["segment", "household", "psu_probability"])
+    design = {"weight": "weight", "stratum": "stratum", "psu": "psu"}
+    bare, blind = (
+        mask_design(data, **design, method=method, replication="fpbb", seed=1).attack.replicate_exposure
+        for method in ("none", "blind")
+    )
+    return (
+        "A synthetic population (`--replication fpbb`) holds no copy of any record of a PSU that its bootstrap left "
+        "out, so it hides no PSU unless the design is masked too. On a synthetic survey of 24 PSUs, the exposure from "
+        f"the weights is {bare:.0%} without masking, and {blind:.0%} with method blind."
+    )
+
+
 def main() -> None:
     write_report(
         "intruders",
@@ -134,13 +149,16 @@ def main() -> None:
         "margins of 50, 24 and 6 cells. Figures are the percentage of neighbours in the sort that come out adjacent, "
         f"as a mean of {N_RUNS} runs. Chance gives 0.03. A secret matrix stops only the intruder who does not look.",
         markdown_table(sort_order_table(), digits=1),
+        "## Synthetic populations",
+        populations_text(),
         "## Leaks through the columns",
         f"`benchmarks/leaks.py` cuts a code for the PSU into one to three pieces, and hides each by one of {len(STEPS)} "
-        "steps: weighting cells, ratios, sums, digits of ids, words, dates, blanks, coordinates and so on. In a third of "
-        "the files, up to 15% of the codes are wrong. A decoy takes the same steps with a code drawn at random for each "
-        f"household. The hosts are whole PSUs of the files below, with up to {RECORDS:,} records and 40 other columns. "
-        "A file is caught if the learning intruder passes an exposure of 50%, or joint codes pass 25%. The learner was "
-        "developed on these kinds of step, with other seeds, so it may catch fewer of other kinds.",
+        "steps: weighting cells, ratios, sums, digits of ids, words, dates, blanks, coordinates and so on. In a "
+        "third of the files, up to 15% of the codes are wrong. A decoy takes the same steps with a code drawn at "
+        f"random for each household. The hosts are whole PSUs of the files below, with up to {RECORDS:,} records and "
+        "40 other columns. A file is caught if the learning intruder passes an exposure of 50%, or joint codes pass "
+        "25%. The learner was developed on these kinds of step, with other seeds, so it may catch fewer of other "
+        "kinds.",
         leak_text(),
         "The exposure of the whole files as they are, without their ids:",
         markdown_table(clean_table(), digits=2),
