@@ -152,7 +152,7 @@ def main() -> None:
         "## Synthetic populations",
         populations_text(),
         "## Leaks through the columns",
-        f"`benchmarks/leaks.py` cuts a code for the PSU into one to three pieces, and hides each by one of {len(STEPS)} "
+        f"`benchmarks/leaks.py` cuts a code for the PSU into one to three pieces, each hidden by one of {len(STEPS)} "
         "steps: weighting cells, ratios, sums, digits of ids, words, dates, blanks, coordinates and so on. In a "
         "third of the files, up to 15% of the codes are wrong. A decoy takes the same steps with a code drawn at "
         f"random for each household. The hosts are whole PSUs of the files below, with up to {RECORDS:,} records and "

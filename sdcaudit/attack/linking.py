@@ -17,7 +17,8 @@ def link_records(
     So a column that was recoded, blurred or renumbered drops out. Records with the same key are paired at random.
     """
     n, keys = len(now), _common_columns(now, earlier)
-    cells, used = np.zeros(n + len(earlier), dtype=np.int64), []
+    cells: IntArray = np.zeros(n + len(earlier), dtype=np.int64)
+    used: list[str] = []
     for name in sorted(keys, key=lambda name: keys[name].max())[-MOST_KEYS:]:
         codes = keys[name]
         finer, at_random = cross(cells, codes), cross(cells, np.r_[codes[:n], rng.permutation(codes[n:])])

@@ -69,7 +69,7 @@ def discriminant_scores(
         means = group_sums(labels, known * weight[:, None], n_classes) / totals
         means += centre - sizes @ means / len(known)
     inside = known - means[labels].astype(known.dtype)
-    n_seen = np.count_nonzero(sizes)
+    n_seen = int(np.count_nonzero(sizes))
     variances, axes = np.linalg.eigh(inside.T @ inside / max(1, len(known) - n_seen))
     whiten = axes / np.sqrt(np.maximum(variances, 0) + ridge)
     centres = (means - centre) @ whiten * (sizes > 0)[:, None]
@@ -103,8 +103,8 @@ def shortlist(views: list[View], known: IntArray, labels: IntArray) -> list[Feat
     if len(features) <= most:
         return features
     n_rows = int(np.clip(MOST_PRODUCTS / len(features) ** 2, 300, 2000))
-    rows = np.argsort(labels, kind="stable")[:n_rows]  # Whole PSUs, so that few degrees of freedom go to their means.
-    rows, labels = known[rows], np.unique(labels[rows], return_inverse=True)[1]
+    some = np.argsort(labels, kind="stable")[:n_rows]  # Whole PSUs, so that few degrees of freedom go to their means.
+    rows, labels = known[some], np.unique(labels[some], return_inverse=True)[1]
     values = as_matrix(features, rows).astype(np.float32)
     inside = (values - class_means(values, labels, int(labels.max()) + 1)[labels]).astype(np.float32)
     values -= values.mean(axis=0)

@@ -76,7 +76,8 @@ def _are_small(groups: IntArray, psu: IntArray) -> bool:
 
 def _likely_households(data: pd.DataFrame, psu: IntArray) -> IntArray:
     """Return the small groups inside PSUs that some column marks best, as a household's id, weight or income does."""
-    best, households = 0.1, np.arange(len(psu))
+    best = 0.1
+    households: IntArray = np.arange(len(psu))
     for _, column in data.items():
         try:
             codes, values = pd.factorize(column)
