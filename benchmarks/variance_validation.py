@@ -195,9 +195,9 @@ def main() -> None:
 
 
 def weighting_sections() -> Iterator[str]:
-    rng = np.random.default_rng(2)
-    yield variance_weighting.propensities(rng)
-    yield variance_weighting.two_phases(rng)
+    yield variance_weighting.propensities(np.random.default_rng(2))
+    yield variance_weighting.two_phases(np.random.default_rng(3))
+    rng = np.random.default_rng(4)
     persons = make_persons(rng)
     yield variance_weighting.populations(lambda: draw(persons, rng), persons, rng)
 

@@ -17,7 +17,7 @@ from sdcaudit.replication.weighting.reweight import Weighting
 from sdcaudit.replication.weighting.summary import summarise_weighting
 from tests.replication.weighting import two_phase_cases
 
-N_FIRST_PHASE, N_IN_R, N_ESTIMATED, N_TRUE = 900, 2, 100, 15_000
+N_FIRST_PHASE, N_ESTIMATED, N_TRUE = 900, 100, 12_000
 N_COVERED = 600
 
 
@@ -63,21 +63,21 @@ def two_phases(rng: np.random.Generator) -> str:
             two_phase_cases.subsample(population.iloc[first_phase()].reset_index(drop=True), rng).assign(**constants)
             for _ in range(N_ESTIMATED)
         ]
-        errors = np.array([two_phase_cases.our_errors(data, "fay") for data in samples])
+        errors = np.array([two_phase_cases.our_errors(data, "fay", 80, seed) for seed, data in enumerate(samples)])
         row = {
             "First phase": case,
             "Variance against the truth": f"{np.mean(errors[:, 0] ** 2) / np.var(means) - 1:+.1%}",
         }
         if shutil.which("Rscript") and cluster == 1:
-            gaps = errors[:N_IN_R] / two_phase_cases.r_errors(samples[:N_IN_R]) - 1
+            gaps = two_phase_cases.our_errors(samples[0], "fay") / two_phase_cases.r_errors(samples[:1]) - 1
             row["Largest gap to R's SE"] = f"{gaps.flat[np.abs(gaps).argmax()]:+.1%}"
         rows.append(row)
     return (
         f"## Two phases\n\nA first phase of {N_FIRST_PHASE} units is cut into three strata by a cheap variable, and "
         "these are subsampled at rates of 20%, 35% and 60%. Calibration is on that variable. The mean variance of a "
-        f"mean, from Fay's replicates in {N_ESTIMATED} samples, is set against the variance of {N_TRUE:,} estimates; "
-        "the Monte Carlo error is about 2%. The gap to `twophase` in R is the largest for a mean, a total and a ratio "
-        f"in {N_IN_R} samples. It is not given for clusters: there R's own estimate is erratic, and can be "
+        f"mean, from 80 Fay replicates in {N_ESTIMATED} samples, is set against the variance of {N_TRUE:,} estimates; "
+        "the Monte Carlo error is about 2.5%. The gap to `twophase` in R is the largest for a mean, a total and a ratio "
+        "in one sample. It is not given for clusters: there R's own estimate is erratic, and can be "
         f"negative.\n\n{markdown_table(pd.DataFrame(rows))}"
     )
 

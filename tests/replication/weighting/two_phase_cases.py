@@ -56,13 +56,13 @@ def sample(case, n, rng):
     return data.assign(w=1 / fraction, frame=round(n / cluster / fraction), calibrated=int(calibrated))
 
 
-def our_errors(data, method):
+def our_errors(data, method, replicates=None, seed=0):
     """Return standard errors from replicates of the given method, or linearized ones."""
     weighting = Weighting(phase2="drawn", phase2_strata="band", phase2_greg="x" if data["calibrated"][0] else ())
     design = sdcaudit.survey_design(data, weight="w", psu="psu", fpc="frame")
     if method:
         design = allow_for_second_phase(design, data, weighting)
-        design = make_replicates(design, Replication(method=method), np.random.default_rng(0))
+        design = make_replicates(design, Replication(method=method, replicates=replicates), np.random.default_rng(seed))
     return sdcaudit.estimate(data, design, STATISTICS, weighting=weighting).table["se"].to_numpy()
 
 
