@@ -76,7 +76,8 @@ def two_phases(rng: np.random.Generator) -> str:
         f"## Two phases\n\nA first phase of {N_FIRST_PHASE} units is cut into three strata by a cheap variable, and "
         "these are subsampled at rates of 20%, 35% and 60%. Calibration is on that variable. The mean variance of a "
         f"mean, from 80 Fay replicates in {N_ESTIMATED} samples, is set against the variance of {N_TRUE:,} estimates; "
-        "the Monte Carlo error is about 2.5%. The gap to `twophase` in R is the largest for a mean, a total and a ratio "
+        "the Monte Carlo error is about 2.5%. The gap to `twophase` in R is the largest for a mean, "
+        "a total and a ratio "
         "in one sample. It is not given for clusters: there R's own estimate is erratic, and can be "
         f"negative.\n\n{markdown_table(pd.DataFrame(rows))}"
     )
