@@ -17,7 +17,7 @@ from sdcaudit.tuning.wording import effect_of, kinds_of, remedy_label
 Changes = dict[str, Any]
 
 _MOST_STEPS = 12
-_MOST_STEERED = 3
+_MOST_STEERED = _MOST_DROPPED = 3
 _KS = (2, 3, 5)
 # Past this share of blanks in the keys, coarser keys serve analysts better, and those are the owner's choice.
 _MOST_BLANKED = 0.05
@@ -48,7 +48,7 @@ class Step:
 def faults_of(trial: Trial, plan: Plan) -> list[Fault]:
     """Return the faults that have remedies, the leaks first and the worst of them first."""
     leaks = sorted(trial.found.attack.findings, key=lambda finding: -(finding.exposure or 0))
-    faults = [fault for finding in leaks if finding.remedies and (fault := _leak(finding, trial))]
+    faults = [fault for finding in leaks if (fault := _leak(finding, trial)) and fault.remedies]
     if (bias := trial.unmet.get("se_bias")) and bias.value and trial.found.precision:
         priced = (trial.found.precision, *(each.precision for each in trial.found.further))
         columns = list(dict.fromkeys(name for each in priced for name in each.biased_columns(bias.limit)))
@@ -72,7 +72,10 @@ def _leak(finding: Finding, trial: Trial) -> Fault | None:
     over = [name for name in counts_in if name in trial.unmet and exposure > trial.unmet[name].limit]
     name, is_column = (finding.intruder, *finding.columns), finding.channel != "replicates"
     if over:
-        return Fault(name, over[0], exposure, finding.remedies, outlasts_masking=is_column)
+        # The audit offers only what closes a leak at one stroke. Copies of a column take several.
+        is_few = is_column and 0 < len(finding.columns) <= _MOST_DROPPED
+        remedies = finding.remedies or ({"release": {"drop": list(finding.columns)}},) * is_few
+        return Fault(name, over[0], exposure, remedies, outlasts_masking=is_column)
     added, side = finding.figures.get("added_exposure", exposure), trial.unmet.get("side_channels")
     if finding.channel == "side channel" and side and added > side.limit:
         return Fault(name, side.name, added, finding.remedies)
