@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from sdcaudit.arrays import FloatArray
 from sdcaudit.plan.drafting.conventions import EARLY_WEIGHT, FINAL_WEIGHT, ROLES, SAMPLING_WEIGHT
@@ -29,14 +30,14 @@ class Weights:
 
 def find_weights(columns: list[Column], replicates: list[FloatArray]) -> Weights:
     """Weigh names, labels and values. `replicates` holds each of the file's sets of replicate weights."""
-    has_height = any(column.mentions(r"height|\bbmi\b|^ht\b") for column in columns)
+    sizes = [column for column in columns if column.mentions(r"height|\bbmi\b|^ht\b") and column.numbers is not None]
     possible = [by_convention(column, ROLES["weight"]) for column in columns if _could_be_weight(column)]
     for matrix in replicates if possible else ():
         mean = np.nan_to_num(matrix).mean(axis=1)
         gap, nearest = min((_gap(each.column, mean), number) for number, each in enumerate(possible))
         if gap < _NEAR:
             possible[nearest].add(2 * SURVEY, "replicate weights average to it")
-    found = [_with_values(each, has_height) for each in possible if each.points]
+    found = [_with_values(each, sizes) for each in possible if each.points]
     is_weight = {each.name: each.points >= SURE for each in found}
     early = [each for each in found if _is_early(each.column)]
     for each in found:
@@ -82,19 +83,22 @@ def _could_be_weight(column: Column) -> bool:
     return known.min() >= 0 < known.max() and not is_answer and len(column.labels.values) < column.n_values / 2 + 0.5
 
 
-def _with_values(found: Candidate, has_height: bool) -> Candidate:
+def _with_values(found: Candidate, sizes: list[Column]) -> Candidate:
     column = found.column
-    values = _filled(column)
-    positive = values[values > 0]
-    low, middle, high = np.quantile(positive, [0.01, 0.5, 0.99])
     is_plain = found.points < SURVEY or (found.points == SURVEY and column.texts[0] in ("weight", "wt"))
     if column.mentions(SAMPLING_WEIGHT):
         found.add(1, "it is said to be the survey's")
-    elif is_plain and has_height and 15 < middle < 220 and high < 3 * middle and low > 2:
-        found.add(-found.points + 0.5, "but its values could be body weights")
+    elif is_plain and any(_go_together(column, size) for size in sizes if size is not column):
+        found.add(-found.points + 0.5, "but it rises with height or body mass, as a body weight does")
     if column.n_values == 1:
         found.add(0, "it is the same for all")
     return found
+
+
+def _go_together(first: Column, second: Column) -> bool:
+    """Compare ranks, which missing-value codes hardly disturb."""
+    pair = pd.DataFrame({"first": first.numbers, "second": second.numbers})
+    return bool(pair.corr(method="spearman", min_periods=20).to_numpy()[0, 1] > 0.25)
 
 
 def _compare(rivals: list[Candidate]) -> None:

@@ -65,7 +65,9 @@ def test_the_final_weight_is_taken_over_the_base_weight(early, late):
 
 
 def test_a_body_weight_is_not_taken_even_where_there_is_no_other():
-    assert guess(weight=RNG.normal(75, 9, N), height=RNG.normal(170, 9, N)).roles["weight"].name is None
+    height = RNG.normal(170, 9, N)
+    assert guess(weight=height / 2 + RNG.normal(-10, 9, N), height=height).roles["weight"].name is None
+    assert guess(weight=RNG.normal(75, 9, N), height=height).roles["weight"].name == "weight"
 
 
 def test_two_equally_likely_weights_are_listed_and_neither_is_taken():
