@@ -1,11 +1,14 @@
 """Where trials run: here, in other processes, or on a Dask cluster."""
 
+import copyreg
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any, TypeVar
 
 from sdcaudit.errors import DataError, UsageError, counted
+from sdcaudit.files.source import Source
 from sdcaudit.release.study import Study
 
 T = TypeVar("T")
@@ -23,16 +26,20 @@ class Workers:
     def count(self, study: Study) -> int:
         import joblib
 
-        if study.linked:  # Its tables hold open files, which no other process can be handed.
-            return 1
         return self.limit or max(1, min(joblib.cpu_count(), _VALUES_IN_MEMORY // study.data.size // 10))
 
     def map(self, work: Callable[..., T], calls: list[tuple[Any, ...]]) -> list[T]:
         import joblib
 
+        copyreg.pickle(Source, _header_of)
         # By default joblib hands large arrays over in temporary files, and these are confidential.
         run = joblib.Parallel(n_jobs=self.count(calls[0][0]), batch_size=1, max_nbytes=None)
         return list(run(joblib.delayed(work)(*arguments) for arguments in calls))
+
+
+def _header_of(source: Source) -> tuple[Any, ...]:
+    """An open file cannot be handed to another process, and a trial needs only its description."""
+    return SimpleNamespace, (), {name: getattr(source, name) for name in ("columns", "labels", "finer")}
 
 
 @contextmanager
