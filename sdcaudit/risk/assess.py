@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray, first_rows
+from sdcaudit.arrays import FloatArray, IntArray, first_rows, group_sums
 from sdcaudit.columns import find_column, find_columns
 from sdcaudit.errors import listing
 from sdcaudit.results import Progress, no_progress
@@ -119,7 +119,7 @@ def _coded(data: pd.DataFrame, names: Sequence[str], settings: RiskSettings) -> 
 
 def _own_totals(view: KeyFit, weight: FloatArray) -> FloatArray:
     """Return the total weight of the records that truly have every value that a record shows."""
-    totals = np.bincount(view.base.cell, weight)
+    totals = group_sums(view.base.cell, weight, 0)
     own, rows = totals[view.base.cell], np.flatnonzero(view.hidden.any(axis=0))
     if len(rows):
         codes = view.base.keys.codes
@@ -205,7 +205,7 @@ def _notes(fit: RiskFit, largest_subset: int, geography: pd.DataFrame, as_catego
         )
     if largest_subset < len(fit.keys.names):
         notes.append(f"SUDA searched subsets of up to {largest_subset} keys; larger ones would take too long.")
-    if geography["lower_bound"].any():
+    if geography["lower_bound"].iloc[-1]:
         notes.append(
             "The figures with geography are lower bounds, since the PSUs' populations are not known. "
             "Give --psu-probability or --psu-population (psu_probability or psu_population in a plan)."

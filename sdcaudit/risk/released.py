@@ -23,7 +23,7 @@ def as_released(fit: RiskFit, released: pd.DataFrame, settings: RiskSettings) ->
     """Return the fit for a release in which some of the fitted key values are blanked or changed."""
     base, keys = fit.national.base, read_keys(released, settings)
     hidden, wrong = _differences(base.keys, keys)
-    return replace(fit, keys=keys, national=match_on(base, hidden, 1.0 - wrong.any(axis=0)), guessed=())
+    return replace(fit, keys=keys, national=match_on(base, hidden, np.where(wrong.any(axis=0), 0.0, 1.0)), guessed=())
 
 
 def with_read_back(

@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows, group_sums
 from sdcaudit.columns import describe_rows, find_column, find_columns
 from sdcaudit.errors import DataError, counted, listing
 from sdcaudit.protection.latent.rules import conditions, rule_columns
@@ -83,7 +83,7 @@ def fill_keys(
         scored = own & suppressed[row, record]
         right = _chance_right(drawn[:, scored], in_codes_of(keys, true, row)[record[scored]])
         if scored.any():
-            chances[name] = np.bincount(record[scored], right, len(released))
+            chances[name] = group_sums(record[scored], right, len(released))
         rows.append((name, int(own.sum()), int(scored.sum()), right.mean() if scored.any() else np.nan))
     table = pd.DataFrame(rows, columns=["variable", "filled", "suppressed", "guessed_right"])
     stuck = np.bincount(record[drawn[0] < 0], minlength=len(released)) > 0

@@ -114,10 +114,10 @@ class Records:
             if not len(rows):
                 return member
         member[rows] = _pick(_class_odds(levels[:, rows], logs), self.rng)
-        for variable, span in enumerate(self.zeros.spans):
-            if len(own := rows[free[variable, rows]]):
-                odds = self.classes.chances[span, member[own]].T * ~self.zeros.forbid(levels[:, own], variable)
-                levels[variable, own] = span.start + 1 + _pick(np.cumsum(odds[:, 1:], axis=1), self.rng)
+        for number, span in enumerate(self.zeros.spans):
+            if len(own := rows[free[number, rows]]):
+                odds = self.classes.chances[span, member[own]].T * ~self.zeros.forbid(levels[:, own], number)
+                levels[number, own] = span.start + 1 + _pick(np.cumsum(odds[:, 1:], axis=1), self.rng)
         return member
 
 
@@ -151,7 +151,7 @@ def possible_start(codes: IntArray, zeros: Zeros) -> tuple[IntArray, BoolArray]:
                 box[zeros.spans[variable]] = own > 0 if code < 0 else own == code
             piece = next(zeros.outside(box, zeros.boxes), box)
             found[:, number] = [zeros.starts[each] + piece[zeros.spans[each]].argmax() for each in zeros.bound]
-        levels[np.ix_(zeros.bound, rows)] = found[:, pattern]
+        levels[np.ix_(np.array(zeros.bound), rows)] = found[:, pattern]
     return levels, ~zeros.hold(levels)
 
 

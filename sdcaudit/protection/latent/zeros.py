@@ -65,4 +65,4 @@ class Zeros:
         return (rest[:, None] & self._bits[self.spans[variable]]).any(axis=2)
 
     def _occupied(self, boxes: BoolArray) -> BoolArray:
-        return np.logical_or.reduceat(boxes, self.starts[:-1], axis=1).all(axis=1)
+        return np.asarray(np.logical_or.reduceat(boxes, self.starts[:-1], axis=1).all(axis=1))

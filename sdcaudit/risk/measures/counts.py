@@ -6,7 +6,7 @@ agree on every key that both have, which is sdcMicro's rule; without it, when al
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -130,7 +130,7 @@ def anonymity_table(fk: IntArray, cell: IntArray) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["k", "records", "share", "cells"])
 
 
-def _members(group: IntArray) -> list[IntArray]:
+def _members(group: IntArray) -> Sequence[IntArray]:
     """Return the rows of each group."""
     return np.split(
         np.argsort(group.astype(np.min_scalar_type(group.max(initial=0))), kind="stable"), np.cumsum(np.bincount(group))

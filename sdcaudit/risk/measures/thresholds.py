@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from sdcaudit.arrays import FloatArray, IntArray, first_rows
+from sdcaudit.arrays import FloatArray, IntArray, first_rows, group_sums
 from sdcaudit.risk.measures.counts import distinct_cells
 
 ESTIMATORS = ("direct", "synthetic", "combined", "lower_bound")
@@ -51,14 +51,16 @@ def _complete_cells(
     A missing value cannot be recognised, so it forms no combination.
     """
     shape = [int(codes.max()) + 1 for codes in variables]
+    cell: IntArray
+    cells: IntArray
     if math.prod(shape) <= len(weight):
         cell, cells = np.ravel_multi_index(tuple(variables), shape), np.indices(shape).reshape(len(shape), -1)
     else:
         cell, cells = distinct_cells(np.array(variables))
     count = np.bincount(cell)
     kept = np.flatnonzero((count > 0) & cells[:, : len(count)].all(axis=0))
-    squared = np.empty(0) if squares is None else np.bincount(cell, squares)[kept]
-    return cells[:, kept], count[kept], np.bincount(cell, weight)[kept], squared
+    squared = np.empty(0) if squares is None else group_sums(cell, squares, 0)[kept]
+    return cells[:, kept], count[kept], group_sums(cell, weight, 0)[kept], squared
 
 
 def estimate_counts(

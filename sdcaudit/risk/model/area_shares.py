@@ -43,7 +43,7 @@ def _shrunk_margin(level: IntArray, area: IntArray, count: IntArray) -> FloatArr
     return table + national * (1 / _correlation(table[1:]) - 1)  # Blanks say nothing about how the values cluster.
 
 
-def _correlation(table: FloatArray) -> float:
+def _correlation(table: FloatArray | IntArray) -> float:
     """Return the correlation within areas that the chi-square of a table of levels by areas points to."""
     table = table[table.any(axis=1)][:, table.any(axis=0)]
     if min(table.shape) < 2:

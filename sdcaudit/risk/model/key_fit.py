@@ -72,7 +72,7 @@ class KeyFit:
         if group is not None:
             codes, shown = np.vstack([codes, group + 1]), np.vstack([shown, group + 1])
         counted = self.right > 0
-        return own_sums(shown, codes, counted[None, :])[0] - counted == 0
+        return own_sums(shown, codes, counted[None, :].astype(np.float64))[0] - counted == 0
 
 
 def fit_keys(

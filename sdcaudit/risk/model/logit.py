@@ -117,7 +117,7 @@ class Link:
         odds = self._odds(np.vstack(self.tables(tally, terms)))
         left, right = (side[cells] for side in self.sides)
         outcome = self.outcome[cells]
-        return np.log(odds[0][left, outcome] * odds[1][right, outcome] / _row_products(*odds, left, right))
+        return np.log(odds[0][left, outcome] * odds[1][right, outcome] / _row_products(odds[0], odds[1], left, right))
 
     def _odds(self, effects: FloatArray) -> list[FloatArray]:
         """Return each half's factor of the odds, by its combination and the outcome."""

@@ -3,6 +3,7 @@
 Each key is modelled given the keys before it, so only the cells that occur are visited, in a table of any size.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -85,7 +86,7 @@ def fit_model(
 
 
 def _cross_fit(
-    link: Link, terms: list[Term], tally: Tally, counts: FloatArray, folds: list[IntArray]
+    link: Link, terms: list[Term], tally: Tally, counts: FloatArray, folds: Sequence[IntArray]
 ) -> tuple[FloatArray, FloatArray]:
     """Return each cell's log chance under the full fit, and under a fit without its fold, if it has one."""
     with_cell = link.log_chances(tally, terms, np.arange(len(counts)))
