@@ -110,7 +110,8 @@ def main(n_samples=N_SAMPLES):
         markdown_table(table, digits=4),
         f"Of {n_samples * N_DRAWS * N_RECORDS:,} completed records, **{sum(broken)}** were impossible. The paper has "
         "500 samples and 50 draws from census data; 3 of its 279 shares were covered in under 85% of samples. Values "
-        "here are missing at random, which suppressed values are not.",
+        "here are missing at random, which suppressed values are not. "
+        "The strength of the model's prior was chosen on other samples from this file.",
         f"The study took {time.process_time() - start:.0f} CPU seconds.",
     )
 
