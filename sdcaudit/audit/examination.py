@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -63,7 +64,7 @@ class Examination:
     def geography(self) -> Geography:
         """What the intruders recovered, for the records whose risk counts."""
         found, row = geography_of(self.label, self.study, self.release, self.attack), where_keys_meet(self.study)[1]
-        per_record = {name: part for name, part in vars(found).items() if isinstance(part, np.ndarray)}
+        per_record: dict[str, Any] = {name: part for name, part in vars(found).items() if isinstance(part, np.ndarray)}
         return found if row is None else replace(found, **{name: part[row] for name, part in per_record.items()})
 
     @cached_property

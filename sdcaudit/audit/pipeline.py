@@ -132,7 +132,7 @@ class Run:
         """Write a release, if there is a target, and return it ready to be examined."""
         if release.replicates:
             point_out_spare_weights(study)
-        self.stored, release = publish(release, self.source, study, self.target, self.progress)
+        self.stored = publish(release, self.source, study, self.target, self.progress)
         tables = {name: self._published_table(study.linked[name], table) for name, table in release.linked.items()}
         self.stored = replace(self.stored, linked=tables)
         return Examination(study, release, self.plan, self.seed, self.progress, area_profiles=self.area_profiles)
@@ -140,7 +140,7 @@ class Run:
     def _published_table(self, study: Study, release: Release) -> Release:
         assert study.link is not None and study.source is not None
         target = self.target and self.target.with_stem(study.link.name)
-        return publish(release, study.source, study, target, self.progress)[0]
+        return publish(release, study.source, study, target, self.progress)
 
     def _weighting(self) -> WeightingResult | None:
         study = self.look.study

@@ -80,7 +80,7 @@ class Steps:
     def links(self) -> list[Link]:
         """Every other form of a key or of a column that a rule changes."""
         protected = self.named([*(self.risk.keys if self.risk else ()), *self.rules.columns])
-        spared = self.named([self.weight_name, *filter(None, [self.risk and self.risk.household])])
+        spared = self.named([self.weight_name, *([self.risk.household] if self.risk and self.risk.household else [])])
         visible = self.data.columns if self.context.visible is None else self.context.visible
         return find_links(self.data, protected, [name for name in visible if name not in spared], self.missing_codes)
 

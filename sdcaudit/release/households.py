@@ -21,7 +21,7 @@ def open_households(study: Study, plan: Plan) -> IntArray | None:
     data = study.published
     if (linked := _sharing_a_link(study)) is not None and not plan.weighting.household:
         return linked
-    named = [plan.risk and plan.risk.household, plan.design.ssu, *plan.release.renumber]
+    named = [plan.risk.household if plan.risk else None, plan.design.ssu, *plan.release.renumber]
     released = [name for name in find_columns(data.columns, [*filter(None, named)]) if name not in study.withheld]
     equalised = find_columns(data.columns, plan.weighting.household)
     for name in equalised + released:

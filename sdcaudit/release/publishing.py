@@ -23,10 +23,8 @@ _GUESSABLE_NOTE = (
 )
 
 
-def publish(
-    release: Release, source: Source, study: Study, target: Path | None, progress: Progress
-) -> tuple[Release, Release]:
-    """Write the release to `target`, if there is one. Return it as stored, and as the intruders are to find it."""
+def publish(release: Release, source: Source, study: Study, target: Path | None, progress: Progress) -> Release:
+    """Write the release to `target`, if there is one, and return it as stored."""
     replicates = {release.weight: release.replicates, **release.extra}
     weights = [
         WeightSet(name, names, each.expand)
@@ -50,4 +48,4 @@ def publish(
         names = compare_written(target, table, release.key()["release_row"].to_numpy())
         read_back = ReadBack.of(target, table, names, stored.changed)
     data = {name: with_times(column, stored.labels[name]) for name, column in stored.columns.items()}
-    return replace(release, data=pd.DataFrame(data, copy=False), read_back=read_back), release
+    return replace(release, data=pd.DataFrame(data, copy=False), read_back=read_back)

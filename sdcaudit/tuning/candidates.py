@@ -98,7 +98,7 @@ def _of_method(method: str, plan: Plan, design: Design) -> list[Candidate]:
         return [Candidate(more, less, reserve=True) for less, more in pairwise([first, *others])]
 
     if "rate" in OPTIONS[method]:
-        found = []
+        found: list[Candidate] = []
         for spread in [{"spread": spread} for spread in plan.tune.spreads] or [{}]:
             rising = [masking(rate=rate, **spread) for rate in plan.tune.rates]
             if plan.tune.rates != DEFAULT_RATES:

@@ -16,7 +16,7 @@ from sdcaudit.protection.read_back.intruder import Intruder
 from sdcaudit.protection.result import ProtectionResult
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
-from sdcaudit.results import Progress, no_progress
+from sdcaudit.results import Progress
 from sdcaudit.seeds import stream
 
 
@@ -54,8 +54,7 @@ def _as_held(release: Release, rows: IntArray) -> tuple[pd.DataFrame, list[Float
     """Return these records' columns, and the ratios of each set of replicate weights, made here or passed through."""
     seen = release.data.take(rows).reset_index(drop=True)
     if release.linked and release.replicates:
-        joined = replace(release, written=None).as_seen(rows, no_progress)[1]
-        seen = joined.assign(**{release.weight: seen[release.weight]})
+        seen = release.columns_seen(rows).assign(**{release.weight: seen[release.weight]})
     ratios = [_ratios(each, rows) for each in (release.replicates, *release.extra.values()) if each]
     for names in detect_replicate_sets(seen.columns, release.weight):
         weights = seen[names].apply(pd.to_numeric, errors="coerce").to_numpy(dtype=np.float64, na_value=0.0)
