@@ -61,7 +61,7 @@ def small_plan():
         "format_version": 1,
         "design": {"weight": "weight", "stratum": "stratum", "psu": "psu"},
         "masking": [{"method": "balanced-swap", "rate": 0.7}],
-        "release": {"drop": ["household", "region"], "renumber": ["person"]},
+        "release": {"drop": ["household", "region", "age"], "renumber": ["person"]},
         "attack": {"baseline": False},
         "risk": {"keys": ["sex", "age_group"], "psu_probability": "psu_probability"},
         "policy": {"min_effective_df": 3, "max_se_error": 0.5, "max_se_bias": 0.3},

@@ -80,7 +80,7 @@ def choose_withheld(data: pd.DataFrame, plan: Plan, *, labels: Labels, new_weigh
     if shown := [name for name in (*codes, *copies) if name not in columns]:
         notes.append(f"The release holds {listing(shown, most=20)}, which shows the true strata or PSUs to anyone.")
     rest = data.drop(columns=list({*columns, *shown, *named}))
-    if codes and plan.design.psu and (suspects := design_like(rest, labels, psu, ("stratum", "psu", "ssu"))):
+    if suspects := design_like(rest, labels, psu, ("psu", "ssu") + ("stratum",) * (not plan.attack.public_strata)):
         notes.append(
             f"The release holds columns that look like design codes: {spell_suspects(suspects)}. "
             "Drop any that is confidential."

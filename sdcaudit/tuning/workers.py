@@ -68,4 +68,4 @@ def open_workers(jobs: int | None, scheduler: str | None) -> Iterator[Workers]:
                 f"The Dask cluster at {scheduler} has {counted(threads, 'worker thread')}, and a sweep needs two.",
                 "Start more workers, or run without the cluster.",
             )
-        yield Workers(jobs or threads)
+        yield Workers(max(jobs or threads, 2))

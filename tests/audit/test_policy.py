@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import sdcaudit
+from sdcaudit.audit.assessment import Assessment
 from sdcaudit.audit.policy import RULES, judge
 from sdcaudit.plan.policy import Policy
 
@@ -27,8 +28,9 @@ def test_a_masked_release_passes_where_the_unmasked_one_fails(small_survey, smal
 
 def test_each_threshold_fails_its_own_check_just_past_the_measured_figure(small_survey, small_plan):
     small_plan["risk"]["keys"] = ["sex", "age"]
-    small_plan["release"]["renumber"] = []
+    small_plan["release"] = {"drop": ["household", "region"]}
     result = audit(small_plan, small_survey)
+    figures = Assessment(result.attack, result.precision, result.matches)
     thresholds = {rule.name: rule.threshold for rule in RULES}
     assert len(result.checks) >= 6
     for check in result.checks:
@@ -36,8 +38,13 @@ def test_each_threshold_fails_its_own_check_just_past_the_measured_figure(small_
         inside, outside = (0.99, 1.01) if threshold.startswith("min") else (1.01, 0.99)
         for factor, fails in ((inside, False), (outside, True)):
             policy = Policy().model_copy(update={threshold: check.value * factor})
-            found = statuses(judge(result, replace(result.plan, policy=policy)))
+            found = statuses(judge(figures, replace(result.plan, policy=policy)))
             assert (found[check.name] == "fail") == fails, threshold
+
+
+def test_a_finer_form_of_a_key_that_is_released_turns_the_pass_into_a_fail(small_survey, small_plan):
+    small_plan["release"]["drop"].remove("age")
+    assert statuses(audit(small_plan, small_survey).checks)["matches"] == "fail"
 
 
 def test_a_running_id_fails_the_side_channel_check(small_survey, small_plan):
@@ -58,6 +65,8 @@ def test_a_check_that_cannot_run_is_no_pass_unless_it_is_waived(small_survey, sm
 
 def test_a_lower_bound_on_the_risk_is_no_pass(small_survey, small_plan):
     small_plan["release"]["drop"].append(small_plan["risk"].pop("psu_probability"))
+    assert "holds however few people" in audit(small_plan, small_survey).checks[2].reason
+    small_plan["risk"]["keys"] += ["smoker", "owns_home"]
     check = audit(small_plan, small_survey).checks[2]
     assert check.status == "review"
     assert "lower bound" in check.reason
@@ -68,11 +77,12 @@ def test_a_near_copy_of_the_psu_is_withheld_and_if_published_is_named_as_the_cau
     data = small_survey.assign(county=(small_survey["psu"] * 7).mask(in_second_county, 1))
     safe = audit(small_plan, data)
     assert (safe.verdict, "county" in safe.withheld) == ("pass", True)
-    assert {"age", "age_group", "sex"} <= set(safe.release.to_frame())
+    assert {"age_group", "sex"} <= set(safe.release.to_frame())
     small_plan["release"]["publish"] = ["county"]
     check = audit(small_plan, data).checks[0]
     assert check.status == "fail"
-    assert "column, county, places" in check.reason
+    assert "Grouping by county" in check.reason
+    assert 'drop = ["county"]' in check.reason
 
 
 def test_harmless_weights_get_no_safe_headline_beside_a_telling_column(small_survey):
@@ -81,7 +91,7 @@ def test_harmless_weights_get_no_safe_headline_beside_a_telling_column(small_sur
     data = data.assign(weight=data["weight"].mean()).sample(frac=1, random_state=0)
     attack = partial(sdcaudit.attack_weights, weight="weight", truth="psu", baseline=False)
     assert attack(data).headline.startswith("No intruder")
-    assert attack(data.assign(county=data["psu"] * 7)).headline.startswith("A released column tells more")
+    assert attack(data.assign(county=data["psu"] * 7)).headline.startswith("The released columns tell more")
 
 
 def test_a_side_channel_is_held_to_what_it_adds_to_the_clusters(small_survey, small_plan):

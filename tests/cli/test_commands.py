@@ -97,8 +97,9 @@ def test_protect_writes_a_file_that_meets_k(run_cli, survey):
 def test_init_writes_a_plan_that_audit_runs(run_cli, survey, tmp_path):
     assert run_cli("init", survey, "--out", "work").status == 0
     audited = run_cli("audit", "work/plan.toml", "--json")
-    assert audited.status == (0 if json.loads(audited.out)["verdict"] == "pass" else 3)
-    assert (tmp_path / "sdcaudit-out/public/release.parquet").exists()
+    passed = json.loads(audited.out)["verdict"] == "pass"
+    assert audited.status == (0 if passed else 3)
+    assert (tmp_path / "sdcaudit-out" / ("public" if passed else "confidential/rejected") / "release.parquet").exists()
 
 
 @pytest.mark.parametrize(("method", "status"), [({"method": "none"}, 3), ({"rate": 0.7}, 0)])

@@ -7,8 +7,10 @@ def test_the_naive_release_fails_the_tuned_one_passes_and_its_plan_repeats_it(ru
     assert (shown.status, result["verdict"]) == (0, "pass")
     assert {check["name"] for check in result["unmasked"]["checks"] if check["status"] == "fail"} == {
         "exposure",
+        "outsider_exposure",
         "matches",
     }
+    assert [step["method"] for step in result["settings"]["masking"]] == ["blind"]
     assert "Without masking, the release would fail" in shown.out
 
     assert run_cli("audit", tmp_path / "demo/confidential/plan.toml", "--out", tmp_path / "again").status == 0

@@ -80,7 +80,7 @@ def test_a_misspelt_column_gets_its_key_and_the_nearest_name(small_survey, small
 
 
 def test_format_2_differs_from_format_1_in_its_defaults_alone():
-    given = DESIGN | {"masking": {"method": "combine"}, "tune": {"methods": ["combine"]}}
+    given = DESIGN | {"masking": {"method": "combine"}, "tune": {"methods": ["combine"], "prefer": "combine"}}
     first, second = (sdcaudit.Plan.from_dict(given | {"format_version": version}) for version in ("1", 2))
     assert (first.policy.max_outsider_exposure, second.policy.max_outsider_exposure) == (None, 0.25)
     assert (first.masking, first.tune) == (second.masking, second.tune)

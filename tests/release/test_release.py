@@ -113,4 +113,4 @@ def test_labels_and_missing_codes_survive_protection(tmp_path, small_survey):
     release, meta = pyreadstat.read_sav(tmp_path / "out" / "public" / "release.sav", user_missing=True)
     expected = data["age"].where(data["age"] == 999, data["age"].clip(upper=70))
     assert release.sort_values("person")["age"].tolist() == expected.tolist()
-    assert meta.variable_value_labels == labels
+    assert meta.variable_value_labels == labels | {"age": {999: "refused", 70: "70 or more"}}

@@ -91,7 +91,7 @@ def test_nan_blanks_and_declared_codes_are_one_kind_of_missing():
 
 
 def test_the_missing_rule_is_named_and_the_other_rule_shown_beside_it(survey):
-    survey.loc[:9, "age"] = np.nan
+    survey.loc[:29, "region"] = np.nan
     result, category = assess(survey), assess(survey, missing="category")
     assert "matches any value" in str(result)
     assert "category of its own" in str(category)

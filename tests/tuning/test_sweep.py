@@ -54,4 +54,4 @@ def test_processes_and_a_dask_cluster_give_the_serial_frontier(plan, small_surve
         cluster.scale(2)
         cluster.wait_for_workers(2)
         pd.testing.assert_frame_equal(tune(plan, small_survey, dask=cluster.scheduler_address).to_frame(), serial)
-        assert cluster.scheduler.n_tasks >= len(serial)
+        assert cluster.scheduler.n_tasks == len(serial) - 1  # The first trial prepares what the others share.

@@ -9,6 +9,7 @@ from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.attack.clustering.features import FEWEST_TO_CENTRE, WIDEST_REACH, Lens
 from sdcaudit.attack.clustering.geometry import Cloud, k_means, nearest
 from sdcaudit.attack.clustering.merging import (
+    FALSE_MERGES,
     WELL_APART,
     Yardstick,
     absorb_splinters,
@@ -24,6 +25,7 @@ from sdcaudit.results import Progress
 SEED_POINTS = 2500
 PROBE_POINTS = 20_000
 MOST_PASSES = 40
+WELL_INSIDE = 0.7
 
 
 @dataclass(frozen=True)
@@ -124,12 +126,17 @@ def _noisy_start(cloud: Cloud, rng: np.random.Generator) -> tuple[IntArray, floa
 def _worth_assigning(
     items: Items, left: IntArray, centres: Cloud, yardstick: Yardstick, rng: np.random.Generator
 ) -> bool:
-    """Say whether the centres draw in other items. If not, the items are unlike each other, and the search ends."""
+    """Say whether the centres draw in other items. If not, the items are unlike each other, and the search ends.
+
+    Among millions, a few fit some centre by chance. But those only just fit, and true members lie well inside.
+    """
     if len(centres) < SEED_POINTS / 2:
         return True
-    probe = left[sample_rows(len(left), PROBE_POINTS, rng)]
-    n_fitting = np.mean(fit(items.cloud(probe), centres, yardstick) >= 0) * len(left)
-    return bool(n_fitting > 0.05 * min(len(centres), len(left)))
+    probe = items.cloud(left[sample_rows(len(left), PROBE_POINTS, rng)])
+    index, distance = nearest(probe.points, centres.points)
+    limits = yardstick.limits(probe, centres, index)
+    fitting, well_inside = (float(np.mean(distance <= share * limits)) for share in (1, WELL_INSIDE))
+    return (fitting if fitting > FALSE_MERGES else well_inside) * len(left) > 0.05 * min(len(centres), len(left))
 
 
 def _reconcile(centres: Cloud, counts: np.ndarray, lens: Lens, yardstick: Yardstick) -> IntArray:

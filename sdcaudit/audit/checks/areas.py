@@ -16,7 +16,7 @@ def _exposure(found: Assessment, limit: float, plan: Plan) -> Ruling | None:
     if attack.exposure is None:
         if _nothing_to_hide(plan):
             return ("review", None, doubts) if doubts else None
-        return "review", None, f"Not run: it needs the true PSUs. {doubts or attack.headline}"
+        return "review", None, f"Not run: it needs the true PSUs. {attack.headline} {doubts}".rstrip()
     status, value, reason = _intruders(list(attack.findings), limit, "The strongest intruder ({}) reaches")
     return "review" if doubts and status == "pass" else status, value, f"{reason} {doubts}".rstrip()
 

@@ -61,6 +61,7 @@ def _spread_chart(precision: PrecisionResult) -> Chart:
         low, high = axes.get_xlim()
         axes.set_yticks(range(len(rows)), names)
         axes.set(xlim=(min(low, 0.8), max(high, 1.2)), ylim=(len(rows) - 0.4, -0.6), xlabel="Masked SE / true SE")
+        axes.set_ylabel("Domain")
         axes.grid(axis="x")
 
     which = ", in the whole sample and in the subgroups that fare worst" if len(shown) > 1 else ""

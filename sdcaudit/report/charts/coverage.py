@@ -21,6 +21,7 @@ def coverage_chart(coverage: CoverageResult) -> Chart:
             axes.plot(table[way], places + shift, marker, color=colour, markersize=5, label=WAYS[way])
         axes.set_yticks(places, table["kind"] + np.where(table["steered"], ",\nsteered", ",\nnot steered"))
         axes.set(xlim=(min(0.85, table[list(WAYS)].min(axis=None) - 0.02), 1.005), xlabel="Intervals that covered")
+        axes.set_ylabel("Statistics")
         axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         axes.grid(axis="x")
 

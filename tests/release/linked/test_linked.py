@@ -167,10 +167,11 @@ def test_a_table_cannot_take_the_place_of_another_file(name):
 def test_a_value_that_is_recoded_in_the_main_file_is_read_back_from_a_linked_table(audit, tables, small_survey):
     head = small_survey.groupby("household")["age"].transform("first")
     lines = RENUMBER | {"protection": {"round": {"head_age": 20}}}
-    homes = tables["homes"].assign(head_age=head)
+    year = 1990 + small_survey["household"] * 7 % 31
+    homes = tables["homes"].assign(head_age=head, year=year)
 
     def hidden_values(**changed):
         return next(check for check in audit(lines, homes=homes, **changed).checks if check.name == "hidden_values")
 
     assert hidden_values().status == "pass"
-    assert hidden_values(persons=tables["persons"].assign(born=2026 - head)).status == "fail"
+    assert hidden_values(persons=tables["persons"].assign(born=year - head)).status == "fail"
