@@ -12,8 +12,9 @@ from sdcaudit.arrays import BoolArray, FloatArray, IntArray, group_sums, row_blo
 from sdcaudit.results import Progress
 from sdcaudit.risk.measures.counts import distinct_cells
 from sdcaudit.risk.model.logit import Link, Tally
-from sdcaudit.risk.model.logit_priors import Term, key_axes
+from sdcaudit.risk.model.logit_priors import Axis, Term, key_axes
 from sdcaudit.risk.model.twins import LARGEST_CHECKED, CellFit
+from sdcaudit.threads import side_by_side
 
 # Limits for one link: the chances that it fits, in all or else for each cell of a large file, and its parameters.
 MAX_LINK_VALUES, MAX_VALUES_PER_CELL = 5_000_000, 10
@@ -60,29 +61,45 @@ def fit_model(
     fitted = np.full(len(count), np.log(counts.sum()))
     held_out = fitted.copy()
     steps, too_large = [], []
-    for position, key in enumerate(order):
-        progress("Fitting the log-linear model", position / len(order))
-        parents = _affordable_parents(cells, key, order[:position])
-        too_large += [(other, key) for other in order[:position] if other not in parents]
-        link = Link(cells[[*parents, key]])
-        main, *tried = link.select(link.tally(counts, slice(None)), [axes[other] for other in (*parents, key)])
-        chosen = {parent: term for parent, term in zip(parents, tried, strict=True) if term.size}
-        link, link_terms = (
-            link if len(chosen) == len(parents) else Link(cells[[*chosen, key]]),
-            [main, *chosen.values()],
-        )
-        tally = link.tally(counts, slice(None))
-        with_cell, without_cell = _cross_fit(link, link_terms, tally, counts, folds)
-        fitted += with_cell
-        held_out += without_cell
-        main_effects, *tables = link.tables(tally, link_terms)
-        steps.append(Step(key, main_effects[0], dict(zip(chosen, tables, strict=True))))
-    progress("Fitting the log-linear model", 1.0)
+
+    def fit_link(position: int) -> tuple[Step, list[int], FloatArray, FloatArray]:
+        parents = _affordable_parents(cells, order[position], order[:position])
+        step, with_cell, without_cell = _fit_link(cells, counts, order[position], parents, axes, folds)
+        return step, [other for other in order[:position] if other not in parents], with_cell, without_cell
+
+    import scipy.optimize  # noqa: F401  It brings its own matrix library, which the pool can limit only once loaded.
+
+    progress("Fitting the log-linear model", 0.0)
+    with side_by_side() as pool:
+        # The last links take longest, so they start first.
+        pending = [pool.submit(fit_link, position) for position in reversed(range(len(order)))]
+        while pending:
+            step, left_out, with_cell, without_cell = pending.pop().result()
+            steps.append(step)
+            too_large += [(other, step.key) for other in left_out]
+            fitted += with_cell
+            held_out += without_cell
+            progress("Fitting the log-linear model", len(steps) / len(order))
     # One record moves its cell's fitted log count by about that log count's variance. Leaving out a fold also
     # thins the cell's sparse neighbourhood, by the fold's share, and that part of the move is no variance.
     variance = np.maximum((fitted - held_out + np.log1p(-1 / n_folds)) / count, 0.001)
     mean = np.exp(fitted) * _lone_value_factor(cells, margins)
     return Model(tuple(steps), CellFit(mean, variance, np.exp(held_out)), tuple(too_large))
+
+
+def _fit_link(
+    cells: IntArray, counts: FloatArray, key: int, parents: list[int], axes: list[list[Axis]], folds: Sequence[IntArray]
+) -> tuple[Step, FloatArray, FloatArray]:
+    """Choose a key's terms among its `parents`. Return them, and the cells' log chances as `_cross_fit` does."""
+    link = Link(cells[[*parents, key]])
+    main, *tried = link.select(link.tally(counts, slice(None)), [axes[other] for other in (*parents, key)])
+    chosen = {parent: term for parent, term in zip(parents, tried, strict=True) if term.size}
+    if len(chosen) < len(parents):
+        link = Link(cells[[*chosen, key]])
+    terms, tally = [main, *chosen.values()], link.tally(counts, slice(None))
+    main_effects, *tables = link.tables(tally, terms)
+    step = Step(key, main_effects[0], dict(zip(chosen, tables, strict=True)))
+    return step, *_cross_fit(link, terms, tally, counts, folds)
 
 
 def _cross_fit(
