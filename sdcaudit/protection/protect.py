@@ -20,6 +20,7 @@ from sdcaudit.risk.assess import assess_risk
 from sdcaudit.risk.inputs import Keys, read_keys, read_weights
 from sdcaudit.risk.released import with_read_back
 from sdcaudit.risk.settings import RiskSettings
+from sdcaudit.threads import side_by_side
 
 __all__ = ["Context", "ProtectionResult", "protect_data", "restated"]
 
@@ -71,11 +72,12 @@ def protect_data(
     if filled := steps.filled(protected, randomised, settings):
         fit = with_read_back(fit, coarse, settings, filled.chances)
         final = _reweighed(steps, coarse, filled.data)
-    after = risk_after(protected, weight_name, settings, fit, progress)
+    with side_by_side() as pool:
+        accounts = pool.submit(account, steps, (coarse, randomised, protected, final), keys.names, filled)
+        after, result = risk_after(protected, weight_name, settings, fit, progress), accounts.result()
 
     target = steps.target
     n_unsafe = int(((after.records["fk"] < target.k) | (after.records["risk"] > (target.max_risk or 1))).sum())
-    result = account(steps, (coarse, randomised, protected, final), keys.names, filled)
     own = result.loss[result.loss["variable"].isin(steps.named([*keys.names, *protection.columns]))]
     return replace(
         result,

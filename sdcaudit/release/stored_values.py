@@ -81,10 +81,10 @@ def _merged(stored: pd.Series, old: pd.Series, new: pd.Series, changed: BoolArra
     array, is_blank = to_arrow(stored), changed & new.isna().to_numpy()
     # A value that the column has elsewhere is copied from there, whatever its type.
     firsts = np.flatnonzero(~old.duplicated())
-    found = pd.Index(old.iloc[firsts].astype(object)).get_indexer(new[changed].astype(object))
-    if ((found >= 0) | is_blank[changed]).all():
+    found = pd.Index(old.iloc[firsts].astype(object)).get_indexer(new[changed & ~is_blank].astype(object))
+    if (found >= 0).all():
         rows = np.arange(len(stored))
-        rows[changed] = firsts[found]
+        rows[changed & ~is_blank] = firsts[found]
         return _series(array.take(pa.array(rows, mask=is_blank)))
     numbers, new_numbers = exact_numbers(decoded(array)), exact_numbers(decoded(to_arrow(new)))
     if numbers is None or new_numbers is None:

@@ -24,6 +24,7 @@ from sdcaudit.risk.model.key_fit import KeyFit
 from sdcaudit.risk.model.skinner_shlomo import forward_search
 from sdcaudit.risk.result import RiskResult, about, explain_difference, headline
 from sdcaudit.risk.settings import RiskSettings
+from sdcaudit.threads import side_by_side
 
 RECOMMENDED, NEGATIVE_BINOMIAL, POISSON_GAMMA = "Log-linear (recommended)", "Negative binomial", "Poisson-gamma"
 AS_CATEGORY = "Log-linear, missing as a category"
@@ -60,14 +61,18 @@ def describe_risk(
         name: l_diversity(keys.codes, codes, wildcard=keys.wildcard, c=settings.recursive_c)
         for name, codes in _coded(data, settings.sensitive, settings).items()
     }
-    cell, cells = distinct_cells(keys.codes)
-    counts = tally(cell, weights.given)
-    counts = match_sums(cells, cells, counts) if keys.has_wildcards else counts
-    fk, own_total = counts[0].astype(np.int64)[cell], _own_totals(fit.national, weights.given)
-    special = suda(keys.codes, wildcard=keys.wildcard, fk=fk)
+    with side_by_side() as pool:
+        own_totals = pool.submit(_own_totals, fit.national, weights.given)
+        totals = pool.submit(keys_alone_totals, fit)
+        threshold_rules = pool.submit(_threshold_rules, data, weights, settings)
+        cell, cells = distinct_cells(keys.codes)
+        counts = tally(cell, weights.given)
+        counts = match_sums(cells, cells, counts) if keys.has_wildcards else counts
+        fk = counts[0].astype(np.int64)[cell]
+        special = suda(keys.codes, wildcard=keys.wildcard, fk=fk)
+        own_total, (uniques, matches), rules = own_totals.result(), totals.result(), threshold_rules.result()
     records = _records(fit, weights, (fk, counts[1][cell], own_total), special.scores, diversity).set_axis(data.index)
     progress("Counting and scoring records", 0.5)
-    uniques, matches = keys_alone_totals(fit)
     estimators = _estimators(fit, weights, (uniques.value, matches.value), records["risk"].to_numpy(), own_total)
     figures = estimators.set_index("estimator")
     geography = pd.DataFrame([keys_alone_risk(fit), *(geography_risk(fit, each) for each in geographies)])
@@ -104,7 +109,7 @@ def describe_risk(
         diversity=diversity_table(diversity),
         suda=pd.DataFrame({"variable": keys.names, "share": special.shares}),
         file_risk=file_risk_table(uniques.value, figures.at[POISSON_GAMMA, "population_uniques"], population),
-        threshold_rules=_threshold_rules(data, weights, settings),
+        threshold_rules=rules,
         extreme_values=extreme_table(continuous, weights.modelled, settings.min_population),
         telling_weights=telling_weight_table(_coded(data, settings.withheld, settings), weights.given),
         notes=(*keys.notes, *weights.notes, *_notes(fit, special.largest_size, geography, as_category)),

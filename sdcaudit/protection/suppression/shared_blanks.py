@@ -3,8 +3,9 @@
 A set of records is the bits of a Python integer, so that comparing one record with thousands takes a few operations.
 """
 
-from collections.abc import Iterator
-from itertools import groupby
+from collections.abc import Iterable, Iterator
+from itertools import groupby, starmap
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from sdcaudit.risk.measures.counts import distinct_cells
 
 # Records are compared with each other in runs of this many, which keeps the time linear.
 RUN_LENGTH = 7_000
+# Fewer runs than this take less time than starting a process.
+RUNS_PER_PROCESS = 10
 
 
 def share_blanks(codes: IntArray, fk: IntArray, k: int, masks: Masks, progress: Progress) -> tuple[IntArray, BoolArray]:
@@ -32,14 +35,32 @@ def share_blanks(codes: IntArray, fk: IntArray, k: int, masks: Masks, progress: 
     by_cost = np.argsort(masks.cost, kind="stable")[1:].tolist()
     tiers = [list(tier) for _, tier in groupby(by_cost, masks.cost.__getitem__)]
     runs = np.array_split(order, -(-len(order) // RUN_LENGTH))
-    for number, rows in enumerate(runs):
+    runs = [rows for rows in runs if (fk[rows] < k).any()]
+    solved = _solve_all([(codes.take(rows, axis=1), k - fk[rows], masks, tiers, k) for rows in runs])
+    for number, (rows, (mask, need)) in enumerate(zip(runs, solved, strict=True)):
         progress("Suppressing", number / len(runs))
-        if (fk[rows] < k).any():
-            run = _Run(codes.take(rows, axis=1), k - fk[rows], masks, tiers)
-            run.solve(k)
-            result[:, rows] *= ~masks.blanks[:, run.mask]
-            is_short[rows] = np.array(run.need) > 0
+        result[:, rows] *= ~masks.blanks[:, mask]
+        is_short[rows] = need > 0
     return result, is_short
+
+
+def _solve_all(runs: list[tuple[Any, ...]]) -> Iterable[tuple[IntArray, IntArray]]:
+    """Solve the runs in their order. Python's integers hold the interpreter's lock, so many runs go to processes."""
+    if len(runs) < RUNS_PER_PROCESS * 2:
+        return starmap(_solve, runs)
+    import joblib
+
+    n_jobs = min(joblib.cpu_count(), len(runs) // RUNS_PER_PROCESS)
+    # By default joblib hands large arrays over in temporary files, and these are confidential.
+    pool = joblib.Parallel(n_jobs, backend="loky", max_nbytes=None, return_as="generator")
+    return cast(Iterable[tuple[IntArray, IntArray]], pool(starmap(joblib.delayed(_solve), runs)))
+
+
+def _solve(codes: IntArray, need: IntArray, masks: Masks, tiers: list[list[int]], k: int) -> tuple[IntArray, IntArray]:
+    """Return each record's mask, and the matches that it still needs."""
+    run = _Run(codes, need, masks, tiers)
+    run.solve(k)
+    return np.array(run.mask), np.array(run.need)
 
 
 def _bits(marked: BoolArray) -> int:

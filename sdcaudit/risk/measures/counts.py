@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray, first_rows, row_blocks
+from sdcaudit.threads import in_threads
 
 ANONYMITY_LEVELS = (2, 3, 5)
 
@@ -54,14 +55,17 @@ def own_sums(queries: IntArray, records: IntArray, values: FloatArray | IntArray
     labels, wanted = _labels(records, places), _labels(queries, places)
     pattern, patterns = distinct_cells(np.sign(queries))
     sums = np.empty((len(values), queries.shape[1]))
-    for rows, present in zip(_members(pattern), patterns.T, strict=True):
+
+    def add_up(job: tuple[IntArray, IntArray]) -> None:
+        rows, absent = job[0], job[1] == 0
         group, distinct = pd.factorize(wanted[rows])
-        absent = present == 0
         # The queries are hashed, not the records: most patterns have few, and a small table is a fast one.
         hits = pd.Index(distinct).get_indexer(labels - _labels(records[absent], places[absent]))
         found = np.flatnonzero(hits >= 0)
         for result, row in zip(sums, values, strict=True):
             result[rows] = np.bincount(hits[found], row[found], len(distinct))[group]
+
+    in_threads(add_up, zip(_members(pattern), patterns.T, strict=True), len(labels))
     return sums
 
 

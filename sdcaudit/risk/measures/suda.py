@@ -8,6 +8,7 @@ import numpy as np
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, first_rows
 from sdcaudit.risk.measures.counts import distinct_cells, match_sums
+from sdcaudit.threads import in_threads
 
 # Subsets of keys × the cost of one, in cells visited. It keeps the search to several seconds.
 SEARCH_BUDGET = 200_000_000
@@ -36,22 +37,26 @@ def suda(codes: IntArray, *, wildcard: bool, fk: IntArray | None = None) -> Suda
     candidates = np.flatnonzero(alone)
     scores, by_key = np.zeros(len(count)), np.zeros(n_keys)
     smaller: dict[tuple[int, ...], BoolArray] = {(): np.zeros(len(candidates), dtype=bool)}
+
+    def search(subset: tuple[int, ...]) -> tuple[BoolArray, IntArray]:
+        """Return which candidates are unique on these keys, and those of them that are not so on fewer."""
+        unique = np.logical_or.reduce([smaller[part] for part in combinations(subset, len(subset) - 1)])
+        open_ = np.flatnonzero(~unique)
+        minimal = open_[_is_unique(cells[list(subset)], count, candidates[open_])]
+        unique[minimal] = True
+        return unique, minimal
+
     spent = 0
     for size in range(1, n_keys + 1 if len(candidates) else 0):
         spent += math.comb(n_keys, size) * (len(count) + PASS_OVERHEAD) * (1 if cells.all() else 3)
         if spent > SEARCH_BUDGET and size > 2:
             return Suda(scores[cell], by_key / max(scores.sum(), 1), size - 1)
-        current = {}
-        for subset in combinations(range(n_keys), size):
-            unique = np.logical_or.reduce([smaller[part] for part in combinations(subset, size - 1)])
-            open_ = np.flatnonzero(~unique)
-            minimal = open_[_is_unique(cells[list(subset)], count, candidates[open_])]
-            unique[minimal] = True
-            current[subset] = unique
-            score = float(math.factorial(n_keys - size))
+        subsets, score = list(combinations(range(n_keys), size)), float(math.factorial(n_keys - size))
+        found = dict(zip(subsets, in_threads(search, subsets, len(count)), strict=True))
+        for subset, (_, minimal) in found.items():
             scores[candidates[minimal]] += score
             by_key[list(subset)] += score * len(minimal)
-        smaller = current
+        smaller = {subset: unique for subset, (unique, _) in found.items()}
     return Suda(scores[cell], by_key / max(scores.sum(), 1), n_keys)
 
 

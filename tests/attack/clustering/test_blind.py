@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from benchmarks import agency_weights as agency
+from sdcaudit.attack.clustering import growing
 from sdcaudit.attack.clustering.blind import blind_clusters
+from sdcaudit.attack.ratios import Ratios
 from sdcaudit.attack.scoring.scores import Overlap
 
 UNEVEN = agency.strata_of([2, 3, 5, 2, 8, 2, 2, 3, 4, 12])
@@ -113,3 +115,17 @@ def test_groups_that_chance_would_give_are_called_doubtful(attack, rng):
     file = draw(np.ones((30, 4)), rng, (60, 60))
     result = attack(file.times(rng.poisson(1, file.replicates.shape)), with_truth=False)
     assert result.clarity.grade == "doubtful" and "chance alone" in result.headline
+
+
+def test_chance_fits_among_millions_of_unclustered_records_do_not_prolong_the_search(rng, monkeypatch):
+    worth_assigning, answers = growing._worth_assigning, []
+
+    def as_if_millions(items, left, *rest):
+        answers.append(worth_assigning(items, np.tile(left, 1000), *rest))
+        return False
+
+    monkeypatch.setattr(growing, "_worth_assigning", as_if_millions)
+    factors = rng.normal(1, 0.2, (25_000, 80)).astype(np.float32)
+    blind_clusters(Ratios(factors, np.arange(len(factors)), np.ones(len(factors)), len(factors)), rng)
+    assert answers
+    assert not any(answers)

@@ -45,6 +45,14 @@ def test_the_target_holds_across_runs(matches, monkeypatch):
     assert matches(blanked(codes, 8, wildcard=True)).sum(axis=1).min() >= 8
 
 
+def test_processes_blank_the_same_values(monkeypatch):
+    monkeypatch.setattr(shared_blanks, "RUN_LENGTH", 20)
+    codes = np.random.default_rng(0).integers(0, 8, (4, 500))
+    shared_out = blanked(codes, 8, wildcard=True)
+    monkeypatch.setattr(shared_blanks, "RUNS_PER_PROCESS", 500)
+    assert np.array_equal(shared_out, blanked(codes, 8, wildcard=True))
+
+
 def test_strict_suppression_is_the_exact_optimum(random_codes):
     for seed in range(15):
         codes = random_codes(seed, most_keys=4)
