@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -45,14 +46,19 @@ def with_remedies(
     """Add the remedies to a finding that is over its limit. `data` holds the released columns and the weight.
 
     Where no change is enough because another leak takes over, the lines for both are given together.
+    None is given that the others make needless.
     """
-    current, made = finding, dict[str, Any]()
+    current, made, whole = finding, list[Change](), data
+
+    def closes(changes: list[Change]) -> bool:
+        return not context.limits.are_broken_by(rerun(reduce(lambda left, each: each.made(left), changes, whole)))
+
     for _ in range(MOST_LEAKS):
         if not context.limits.are_broken_by(current) or not current.columns:
             break
         enough, further = list[Change](), None
         for change in sorted(_changes(current.columns, data, psu, context, rng), key=lambda change: change.loss):
-            if enough and (len(enough) == MOST_OFFERED or change.loss == DROP_ALL):
+            if enough and (made or len(enough) == MOST_OFFERED or change.loss == DROP_ALL):
                 break
             if any(change.columns == each.columns and change.work for each in enough):
                 continue
@@ -62,11 +68,25 @@ def with_remedies(
             elif further is None and not {*change.columns} & {*after.columns}:
                 further = change, changed, after
         if enough:
-            return replace(finding, remedies=tuple(_merged(made, change.lines) for change in enough))
+            options = (_only_needed([*made, change], whole, closes) for change in enough)
+            return replace(finding, remedies=tuple(reduce(_merged, (x.lines for x in each)) for each in options))
         if further is None:
             break
-        made, data, current = _merged(made, further[0].lines), further[1], further[2]
+        made, data, current = [*made, further[0]], further[1], further[2]
     return finding
+
+
+def _only_needed(changes: list[Change], data: pd.DataFrame, closes: Callable[[list[Change]], bool]) -> list[Change]:
+    """Take back each change that the leak stays closed without. Columns with many values tell analysts most."""
+    kept = [part for each in changes for part in ([each] if each.work else map(_drop, each.columns))]
+    for change in sorted(kept, key=lambda each: (-each.loss, -data[each.columns[0]].astype(str).nunique())):
+        if (rest := [each for each in kept if each is not change]) and closes(rest):
+            kept = rest
+    return kept
+
+
+def _drop(name: str) -> Change:
+    return Change(DROP, (name,), {"release": {"drop": [name]}})
 
 
 def remedy_text(finding: Finding) -> str:
@@ -94,7 +114,7 @@ def _changes(
             yield Change(RENUMBER, (name,), {"release": {"renumber": [name]}}, lambda ids: _renumbered(ids, rng))
         else:
             yield from _roundings(name, data[name])
-        yield Change(DROP, (name,), {"release": {"drop": [name]}})
+        yield _drop(name)
     if len(names) > 1:
         yield Change(DROP_ALL, tuple(names), {"release": {"drop": names}})
 

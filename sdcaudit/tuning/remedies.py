@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 from sdcaudit.attack.findings import Finding
@@ -17,7 +18,7 @@ from sdcaudit.tuning.wording import effect_of, kinds_of, remedy_label
 Changes = dict[str, Any]
 
 _MOST_STEPS = 12
-_MOST_STEERED = _MOST_DROPPED = 3
+_MOST_STEERED = _MOST_DROPPED = _MOST_SPARED = 3
 _KS = (2, 3, 5)
 # Past this share of blanks in the keys, coarser keys serve analysts better, and those are the owner's choice.
 _MOST_BLANKED = 0.05
@@ -123,31 +124,61 @@ class Mender:
 
     def _attempts(self, fault: Fault, start: Step, masking: Masking) -> Iterator[tuple[Step, float | None]]:
         """Yield each remedy that can be applied, with what is left of the fault."""
-        plan = start.bench.study.plan
-        for changes in filter(None, (_as_allowed(each, plan) for each in fault.remedies)):
-            try:
-                if (amended := plan.amended(changes).with_linked_columns({})) == plan:
-                    continue
-                start.bench.progress(f"Trying to {remedy_label(changes)}", 0.0)
-                bench = self.set_up(amended)
-            except SdcauditError:
+        for changes in (_as_allowed(each, start.bench.study.plan) for each in fault.remedies):
+            if (step := self._step([changes], fault.check, start, masking)) is None or step.remedy is None:
                 continue
-            if isinstance(trial := bench.trial(masking, start.trial.seed), SdcauditError):
-                continue
-            remedy = Remedy(
-                label=remedy_label(changes),
-                effect=effect_of(changes, bench.study, trial.found),
-                changes=jsonable(changes),
-                check=fault.check,
-                before=start.trial.value(fault.check),
-                after=trial.value(fault.check),
-                se_error_before=start.trial.value("se_error"),
-                se_error_after=trial.value("se_error"),
-            )
-            self.tried.append(remedy)
-            if fault.check == "matches" and _share_blanked(bench) > _MOST_BLANKED:
+            self.tried.append(step.remedy)
+            if fault.check == "matches" and _share_blanked(step.bench) > _MOST_BLANKED:
                 return
-            yield Step(bench, trial, remedy), _left_of(fault, trial, amended)
+            yield step, _left_of(fault, step.trial, step.bench.study.plan)
+
+    def _step(self, lines: list[Changes], check: str, start: Step, masking: Masking) -> Step | None:
+        """Amend the plan and judge it, unless that changes nothing or is refused. The last lines name the remedy."""
+        plan, changes = start.bench.study.plan, lines[-1]
+        try:
+            if (amended := reduce(lambda old, new: old.amended(new).with_linked_columns({}), lines, plan)) == plan:
+                return None
+            start.bench.progress(f"Trying to {remedy_label(changes)}", 0.0)
+            bench = self.set_up(amended)
+        except SdcauditError:
+            return None
+        if isinstance(trial := bench.trial(masking, start.trial.seed), SdcauditError):
+            return None
+        remedy = Remedy(
+            label=remedy_label(changes),
+            effect=effect_of(changes, bench.study, trial.found),
+            changes=jsonable(changes),
+            check=check,
+            before=start.trial.value(check),
+            after=trial.value(check),
+            se_error_before=start.trial.value("se_error"),
+            se_error_after=trial.value("se_error"),
+        )
+        return Step(bench, trial, remedy)
+
+    def spare(self, unmended: Bench, masking: Masking, seed: int) -> list[Step]:
+        """Give back the columns that an early remedy dropped and later ones made needless.
+
+        Return the remedies that remain, measured afresh, or nothing if all were needed.
+        """
+        taken = [each for each in self.tried if each.taken]
+        lines, data = [each.changes for each in taken], unmended.study.data
+        dropped = [name for each in lines[:-1] for name in each.get("release", {}).get("drop", ()) if name in data]
+        if not dropped or isinstance(first := unmended.trial(masking, seed), SdcauditError):
+            return []
+        steps, fewest = [Step(unmended, first)], lines
+        for name in sorted(dropped, key=lambda name: -data[name].astype(str).nunique())[:_MOST_SPARED]:
+            fewer = [_without_drops(each, {name.casefold()}) for each in fewest]
+            if (end := self._step(fewer, taken[-1].check, steps[0], masking)) and not end.trial.unmet:
+                fewest = fewer
+        for changes, old in zip(fewest, taken, strict=True) if fewest != lines else ():
+            steps += filter(None, [self._step([changes], old.check, steps[-1], masking)])
+        return steps[1:]
+
+    def take_instead(self, steps: list[Step]) -> None:
+        """Record that the remedies of these steps are the ones taken."""
+        untaken = [each for each in self.tried if not each.taken]
+        self.tried[:] = [*untaken, *(replace(step.remedy, taken=True) for step in steps if step.remedy)]
 
 
 def _left_of(fault: Fault, trial: Trial, plan: Plan) -> float | None:
@@ -159,11 +190,15 @@ def _left_of(fault: Fault, trial: Trial, plan: Plan) -> float | None:
 def _as_allowed(changes: Changes, plan: Plan) -> Changes:
     """Return what tune may do of a remedy. A column that the plan needs, such as a key, is the owner's to drop."""
     needed = {column.casefold() for key, column in plan.named_columns() if key != "release.drop"}
-    lines = dict(changes.get("release", {}))
-    if dropped := [name for name in lines.pop("drop", ()) if name.casefold() not in needed]:
-        lines["drop"] = dropped
-    rest = {section: own for section, own in (changes | {"release": lines}).items() if own}
+    rest = _without_drops(changes, needed)
     return rest if kinds_of(rest) <= set(plan.tune.remedies) else {}
+
+
+def _without_drops(changes: Changes, kept: set[str]) -> Changes:
+    lines = dict(changes.get("release", {}))
+    if dropped := [name for name in lines.pop("drop", ()) if name.casefold() not in kept]:
+        lines["drop"] = dropped
+    return {section: own for section, own in (changes | {"release": lines}).items() if own}
 
 
 def _share_blanked(bench: Bench) -> float:

@@ -93,6 +93,7 @@ def _mend_and_run(race: Race, mender: Mender) -> tuple[Race, Entry]:
         bench = mender.mend(race.bench, entry.candidate.masking, entry.shown, lasting_only=lasting_only)
         return race if bench is race.bench else Race(bench, list(race.entries), race.seeds)
 
+    unmended = race.bench
     if opener := race.opener():
         race = mended(opener, lasting_only=True)
     winner = race.run()
@@ -101,6 +102,11 @@ def _mend_and_run(race: Race, mender: Mender) -> tuple[Race, Entry]:
         if winner.shown.verdict == "pass" or patient is None or (following := mended(patient)) is race:
             break
         race, winner = following, following.run()
+    if winner.shown.verdict == "pass" and (steps := mender.spare(unmended, winner.candidate.masking, race.seeds[0])):
+        lighter = Race(steps[-1].bench, list(race.entries), race.seeds)
+        if (its_winner := lighter.run()).shown.verdict == "pass":
+            race, winner = lighter, its_winner
+            mender.take_instead(steps)
     return race, race.run(for_nearest=True) if winner.shown.verdict == "fail" else winner
 
 

@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import sdcaudit
+from sdcaudit.tuning.remedies import faults_of
 
 
 @pytest.fixture
@@ -63,3 +66,16 @@ def test_keys_are_suppressed_where_a_few_records_fail_the_risk_check(plan, clean
     assert (tuned.verdict, tuned.plan.protection.k) == ("pass", 2)
     assert remedy.before > 0.01 > remedy.after
     assert f"blanks {tuned.protection.suppressed_values} values" in str(tuned)
+
+
+def test_a_column_is_given_back_where_a_later_remedy_made_its_drop_needless(plan, clean, monkeypatch):
+    def hasty(trial, plan):
+        faults = faults_of(trial, plan)
+        drop = ["income", "area"] if not plan.release.drop else ["zone"]
+        return [replace(fault, remedies=({"release": {"drop": drop}},), name=tuple(drop)) for fault in faults[:1]]
+
+    monkeypatch.setattr("sdcaudit.tuning.remedies.faults_of", hasty)
+    psu = clean["psu"]
+    tuned = tune(plan, clean.assign(area=psu // 2 + 20 * (psu % 6 == 0), zone=psu % 13 + 20 * (psu % 7 == 0)))
+    assert (tuned.verdict, tuned.plan.release.drop) == ("pass", ("area", "zone"))
+    assert [each.label for each in tuned.frontier.taken] == ["drop area", "drop zone"]

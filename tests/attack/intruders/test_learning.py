@@ -7,8 +7,10 @@ import pytest
 from benchmarks.leaks import STEPS, Planting
 from sdcaudit.arrays import cross
 from sdcaudit.attack.context import Context
+from sdcaudit.attack.findings import Finding
 from sdcaudit.attack.intruders.learning import Attempt
 from sdcaudit.attack.learning.lesson import draw_lesson
+from sdcaudit.attack.remedies import with_remedies
 from sdcaudit.attack.scoring.judge import Judge
 
 
@@ -78,3 +80,14 @@ def test_the_answer_is_kept_for_the_same_values_in_any_order_and_for_no_others(f
     attack(fay_file.take(order), {"x": values[order]}, context=replace(context, input_rows=order))
     assert len(kept) == 1
     assert attack(fay_file, {"x": fay_file.psu + values / 99}, context=context).finding("learning").exposure > 0.9
+
+
+def test_a_remedy_drops_no_column_that_the_leak_stays_closed_without(psu, rng):
+    data = pd.DataFrame({name: rng.integers(0, 5, len(psu)) for name in "abcdef"})
+
+    def rerun(left):
+        blamed, exposure = tuple(left.columns), 0.9 if {"a", "b"} & {*left.columns} else 0.1
+        return Finding("learning", "", "columns", "fail", "", "", True, {}, exposure, columns=blamed)
+
+    finding = with_remedies(rerun(data), data, psu, rerun, Context("weight"), rng)
+    assert finding.remedies == ({"release": {"drop": ["a", "b"]}},)
