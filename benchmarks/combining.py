@@ -106,13 +106,12 @@ def main() -> None:
         "On the NHIS itself, Lu has 192 uncombined; in 50 groups, 39 for SAOA₂, 48 for A3 and 50 for Lemma 3.1.",
         "## Effective df of the worst domain",
         markdown_table(minima, digits=1),
-        "## By domain: population 2, 70 groups",
-        markdown_table(results["2", 70][0].reset_index(names="Domain"), digits=1),
         "## Tail error rates",
         f"{SAMPLES:,} samples from population 2, with gamma-distributed PSU means (skewness 1). Intervals take t at "
         "the effective df. The nominal rate is 5% in each tail, with a simulation error of 0.2. With combined strata "
-        f"the rates run from {tails.min():.1f} to {tails.max():.1f}%; in Lu's Table 4.4 they run from 4.5 to 7.0%.",
-        markdown_table(rates, digits=2),
+        f"the rates run from {tails.min():.1f} to {tails.max():.1f}%; in Lu's Table 4.4 they run from 4.5 to 7.0%. "
+        "The table has the means over the ten domains.",
+        markdown_table(rates.groupby("Groups", sort=False).mean(numeric_only=True).reset_index(), digits=2),
     )
 
 

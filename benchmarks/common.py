@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 import sys
 import time
 from collections.abc import Callable
@@ -12,6 +13,8 @@ import pandas as pd
 
 ROOT = Path(__file__).resolve().parents[1]
 REAL_DATA = ROOT.parent / "shared" / "data"
+
+_PART = re.compile(r"(.*?Rebuild with `python -m benchmarks\.(\w+)`[^\n]*)", re.S)
 
 T = TypeVar("T")
 
@@ -50,10 +53,13 @@ def markdown_table(table: pd.DataFrame, *, digits: int = 3) -> str:
     return "\n".join("| " + " | ".join(cell(value) for value in row) + " |" for row in rows)
 
 
-def write_report(name: str, title: str, *paragraphs: str) -> None:
-    """Write reports/NAME.md, closing with the command that rebuilds it and the hardware that it ran on."""
+def write_report(name: str, title: str, *paragraphs: str, page: str | None = None) -> None:
+    """Write reports/NAME.md, or a section of another `page`, closing with its command and the hardware."""
     machine = f"{os.cpu_count()} cores, {platform.machine()}, {platform.system()}, Python {platform.python_version()}"
     footer = f"Rebuild with `python -m benchmarks.{name}`. Measured on {machine}."
-    text = "\n\n".join([f"# {title}", *(paragraph.strip() for paragraph in paragraphs), footer]) + "\n"
-    (ROOT / "reports" / f"{name}.md").write_text(text, encoding="utf-8")
+    text = "\n\n".join([f"# {title}", *(paragraph.strip() for paragraph in paragraphs), footer])
+    path = ROOT / "reports" / f"{page or name}.md"
+    parts = {script: part.strip() for part, script in _PART.findall(path.read_text("utf-8") if path.exists() else "")}
+    parts[name] = re.sub(r"(?m)^#", "##", text) if page else text
+    path.write_text("\n\n".join(parts.values()) + "\n", encoding="utf-8")
     print(text)

@@ -113,6 +113,7 @@ def main(n_samples=N_SAMPLES):
         "here are missing at random, which suppressed values are not. "
         "The strength of the model's prior was chosen on other samples from this file.",
         f"The study took {time.process_time() - start:.0f} CPU seconds.",
+        page="protection",
     )
 
 

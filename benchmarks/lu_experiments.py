@@ -85,6 +85,7 @@ def main() -> None:
         "and no intruder can part them: that is the last column. It depends on the design, which Lu does not give, "
         "so his figures are comparable in their trend only.",
         markdown_table(bootstrap_table(), digits=2),
+        page="intruders",
     )
 
 

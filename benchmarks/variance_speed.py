@@ -106,6 +106,7 @@ def main() -> None:
         "Differences are relative to sdcaudit's figures. The tools use different Hadamard rows, so the standard errors "
         "of raked means agree only to first order. svy and R rake to their default tolerances; sdcaudit to 1e-11, "
         "and its time includes design effects and effective degrees of freedom.",
+        page="speed",
     )
 
 
