@@ -43,12 +43,12 @@ def coverage(survey: Survey, masking: dict[str, object]) -> pd.DataFrame:
 
 
 def coverages() -> Iterator[pd.DataFrame]:
-    nhanes, nhis, _ = surveys()
+    nhanes, *others = surveys()
     names = pd.read_csv(real_path("nhanes2017_variables.csv"))["variable"][::3]
     nhanes = replace(nhanes, data=nhanes.data[list(dict.fromkeys([*nhanes.design, nhanes.domain, *names]))])
     for masking in (BLIND, {"method": "balanced-swap", "rate": 0.6}, {"method": "combine"}):
         yield coverage(nhanes, masking)
-    yield coverage(nhis, BLIND)
+    yield from (coverage(survey, BLIND) for survey in others)
 
 
 def weight_noise() -> Iterator[dict[str, object]]:

@@ -28,7 +28,7 @@ FILES = {
 
 # Runs after the README's own lines, which leave `design`, `design.2` ... for the weights in their order.
 COMPARISON = """
-input <- read.csv("input.csv", check.names = FALSE)
+input <- read.csv("input.csv", check.names = FALSE, na.strings = "")
 asked <- strsplit(readLines("asked.txt"), "\\t")
 names(asked) <- c("weights", "codes", "domain", "variables")
 rows <- NULL

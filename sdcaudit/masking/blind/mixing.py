@@ -75,6 +75,11 @@ def match_variances(
     doubt = 10 * rounding * (np.diag(gram) + np.diag(gram) @ (held @ overlap) ** 2)
     live = np.flatnonzero(np.diag(free) > np.maximum(10 * doubt, 1e-9 * np.diag(gram)))
     more = np.zeros_like(changes)
+    if len(live):
+        # A feature that lies within the dither of the basis is as right as the basis. Stretching its sliver any
+        # further would take deviations so large that they swell every variance that is not steered.
+        reach = np.diag(free)[live] * np.median(variances[live] / np.diag(gram)[live])
+        live = live[reach >= DITHER**2 * np.maximum(variances[live], (changes[live] ** 2).sum(axis=1))]
     if not len(live):
         return more
     size = np.sqrt(np.diag(free)[live])
