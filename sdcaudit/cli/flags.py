@@ -67,6 +67,8 @@ _ONE_RULE_EACH = ("recode", "top_code", "bottom_code", "round", "impossible")
 
 def option(name: str, kind: Any, default: Any, *declarations: str, **details: Any) -> inspect.Parameter:
     """Return a parameter that typer reads as an option."""
+    if kind in (bool, bool | None):
+        details["metavar"] = " "  # Typer would print <bool>, as if the switch took a value.
     annotation = Annotated[kind, typer.Option(*declarations, **details)]
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 

@@ -45,7 +45,7 @@ class MaskingStep(Settings):
 
     naming_columns = ("domains", "within", "order_by", "variables", "categorical", "cells")
 
-    method: Method = Field("balanced-swap", description="How to mask the strata and PSUs.")
+    method: Method = Field("balanced-swap", description="How to mask the strata and PSUs; blind hides most.")
 
     domains: ColumnList = Field((), description="Columns whose every level is a domain that must keep its precision.")
     within: ColumnList = Field((), description="Released columns, such as region, inside which to combine or swap.")
