@@ -5,10 +5,14 @@ from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
+import pandas as pd
+
+from sdcaudit.arrays import cross
 from sdcaudit.attack.findings import Finding
 from sdcaudit.audit.checks import hidden_values
 from sdcaudit.errors import SdcauditError
 from sdcaudit.plan.plan import Plan
+from sdcaudit.release.study import Study
 from sdcaudit.results import jsonable
 from sdcaudit.tuning.candidates import AREA_CHECKS, Masking
 from sdcaudit.tuning.frontier import Remedy
@@ -73,9 +77,9 @@ def _leak(finding: Finding, trial: Trial) -> Fault | None:
     over = [name for name in counts_in if name in trial.unmet and exposure > trial.unmet[name].limit]
     name, is_column = (finding.intruder, *finding.columns), finding.channel != "replicates"
     if over:
-        # The audit offers only what closes a leak at one stroke. Copies of a column take several.
+        # The audit offers only what closes a leak at one stroke, and may name a column that has to stay.
         is_few = is_column and 0 < len(finding.columns) <= _MOST_DROPPED
-        remedies = finding.remedies or ({"release": {"drop": list(finding.columns)}},) * is_few
+        remedies = finding.remedies + ({"release": {"drop": list(finding.columns)}},) * is_few
         return Fault(name, over[0], exposure, remedies, outlasts_masking=is_column)
     added, side = finding.figures.get("added_exposure", exposure), trial.unmet.get("side_channels")
     if finding.channel == "side channel" and side and added > side.limit:
@@ -124,7 +128,8 @@ class Mender:
 
     def _attempts(self, fault: Fault, start: Step, masking: Masking) -> Iterator[tuple[Step, float | None]]:
         """Yield each remedy that can be applied, with what is left of the fault."""
-        for changes in (_as_allowed(each, start.bench.study.plan) for each in fault.remedies):
+        allowed = [_as_allowed(each, start.bench.study, fault) for each in fault.remedies]
+        for changes in (each for place, each in enumerate(allowed) if each not in allowed[:place]):
             if (step := self._step([changes], fault.check, start, masking)) is None or step.remedy is None:
                 continue
             self.tried.append(step.remedy)
@@ -187,11 +192,23 @@ def _left_of(fault: Fault, trial: Trial, plan: Plan) -> float | None:
     return next((each.value for each in faults_of(trial, plan) if each.name == fault.name), None)
 
 
-def _as_allowed(changes: Changes, plan: Plan) -> Changes:
+def _as_allowed(changes: Changes, study: Study, fault: Fault) -> Changes:
     """Return what tune may do of a remedy. A column that the plan needs, such as a key, is the owner's to drop."""
+    plan = study.plan
     needed = {column.casefold() for key, column in plan.named_columns() if key != "release.drop"}
+    if fault.check in AREA_CHECKS:
+        staying = [name for name in study.public_columns if name.casefold() in needed]
+        drops = (name for name in changes.get("release", {}).get("drop", ()) if name in study.published)
+        needed |= {name.casefold() for name in drops if _repeats(study.published, name, staying)}
     rest = _without_drops(changes, needed)
     return rest if kinds_of(rest) <= set(plan.tune.remedies) else {}
+
+
+def _repeats(data: pd.DataFrame, name: str, others: list[str]) -> bool:
+    """Say whether a column follows from one of the others, as a region's dummy does. To drop it would hide nothing."""
+    own = pd.factorize(data[name].astype(str))[0]
+    codes = (cross(pd.factorize(data[other].astype(str))[0]) for other in others)
+    return any(each.max() < len(data) // 10 and cross(each, own).max() == each.max() for each in codes)
 
 
 def _without_drops(changes: Changes, kept: set[str]) -> Changes:

@@ -79,3 +79,10 @@ def test_a_column_is_given_back_where_a_later_remedy_made_its_drop_needless(plan
     tuned = tune(plan, clean.assign(area=psu // 2 + 20 * (psu % 6 == 0), zone=psu % 13 + 20 * (psu % 7 == 0)))
     assert (tuned.verdict, tuned.plan.release.drop) == ("pass", ("area", "zone"))
     assert [each.label for each in tuned.frontier.taken] == ["drop area", "drop zone"]
+
+
+def test_a_leak_is_closed_around_a_column_that_must_stay_and_its_copies_stay_too(plan, clean):
+    psu = clean["psu"]
+    data = clean.assign(region=psu % 5, north=1 * (psu % 5 == 0), size=psu // 5)
+    tuned = tune(plan | {"precision": {"domains": ["region"]}}, data)
+    assert (tuned.verdict, tuned.plan.release.drop) == ("pass", ("size",))
