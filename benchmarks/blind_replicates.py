@@ -104,7 +104,7 @@ def main() -> None:
         f"The percentage of 95% intervals that held the file's value, in {RUNS} samples of its PSUs and records, as "
         "`--coverage` draws them. Each sample is masked afresh. Of nhanes2017_wide, every third variable is kept. "
         "Margin is twice the simulation's standard error of the gap between the release and the true design. "
-        "Quantiles have Woodruff intervals. The NHIS files give none.",
+        "Quantiles have Woodruff intervals, and are taken of amounts only.",
         markdown_table(pd.concat(coverages()), digits=1),
         "## Weight noise",
         "nhis_large, with each PSU's weights replaced by their mean, as in a survey of schools. Moves of the estimates "

@@ -3,6 +3,7 @@
 Name some of tune, protect, risk, attack, audit and wide to print those figures alone and leave the report as it is.
 """
 
+import compileall
 import json
 import os
 import subprocess
@@ -148,6 +149,8 @@ def main() -> None:
         subprocess.run(["git", "archive", "--output", archive, RELEASED, "sdcaudit"], check=True, cwd=ROOT)
         with tarfile.open(archive) as source:
             source.extractall(Path(folder) / "released", filter="data")
+        for root in (ROOT, Path(folder) / "released"):  # As an installation does.
+            compileall.compile_dir(root / "sdcaudit", quiet=1)
         table = markdown_table(pd.DataFrame([line for case in cases for line in case(Bench(Path(folder)))]), digits=1)
     if sys.argv[1:]:
         print(table)
