@@ -24,7 +24,7 @@ SHAPE_BALANCE, PROFILE_BALANCE, LOOK_BALANCE = 0.6, 1.5, 0.6
 STRATUM_IN_PROFILE = 0.3
 FEW_LEVELS = 10
 RARE = 0.02
-_SAMPLE = 4_000
+_SAMPLE, _WIDE = 4_000, 2_000
 _RIDGE = 0.05
 
 
@@ -77,6 +77,8 @@ def _psu_profiles(held: Scores, design: Design) -> FloatArray:
 
 def _discriminants(shapes: FloatArray, weight: FloatArray, psu: IntArray) -> FloatArray:
     """Return Fisher's discriminants of the PSUs, a row per record, each scaled by how well it tells them apart."""
+    from scipy.linalg import solve_triangular
+
     points = np.column_stack([shapes, pd.Series(weight).rank(pct=True).to_numpy(np.float32)])
     points -= points.mean(axis=0)
     points /= np.maximum(points.std(axis=0), 1e-6)
@@ -84,10 +86,11 @@ def _discriminants(shapes: FloatArray, weight: FloatArray, psu: IntArray) -> Flo
     sizes = np.bincount(psu)
     between = group_sums(psu, points, len(sizes)) / np.sqrt(sizes[:, None] * len(points))
     total = (points.T @ points).astype(np.float64) / len(points) + _RIDGE * np.eye(points.shape[1])
-    whiten = np.linalg.inv(np.linalg.cholesky(total)).T
-    axes = _main_axes(between @ whiten, min(LOOK_COMPONENTS, len(sizes) - 1))
-    explained = np.sum((between @ whiten @ axes) ** 2, axis=0)
-    return points @ (whiten @ axes * np.sqrt(explained / (1 - explained))).astype(np.float32)
+    root = np.linalg.cholesky(total)
+    white = solve_triangular(root, between.T, lower=True).T
+    axes = _main_axes(white, min(LOOK_COMPONENTS, len(sizes) - 1))
+    explained = np.sum((white @ axes) ** 2, axis=0)
+    return points @ (solve_triangular(root.T, axes) * np.sqrt(explained / (1 - explained))).astype(np.float32)
 
 
 def _standard_shapes(data: pd.DataFrame, statistics: Sequence[Statistic], weight: FloatArray) -> FloatArray:
@@ -119,4 +122,10 @@ def _shapes(values: FloatArray, share: FloatArray) -> Iterator[FloatArray]:
 
 def _main_axes(points: FloatArray, count: int) -> FloatArray:
     """Return the directions in which the rows spread most, a column each."""
-    return np.linalg.eigh(points.T @ points)[1][:, ::-1][:, :count]
+    if points.shape[1] <= _WIDE:
+        return np.linalg.eigh(points.T @ points)[1][:, ::-1][:, :count]
+    from scipy.linalg import eigh
+
+    # The rows are then the shorter side, and only the leading vectors are worked out.
+    leading = eigh(points @ points.T, subset_by_index=[max(len(points) - max(count, 1), 0), len(points) - 1])[1]
+    return np.linalg.qr(points.T @ leading[:, ::-1])[0][:, :count]
