@@ -53,3 +53,14 @@ def first_rows(group: IntArray) -> IntArray:
     first = np.empty(int(group.max(initial=-1)) + 1, dtype=np.int64)
     first[group[::-1]] = np.arange(len(group) - 1, -1, -1)
     return first
+
+
+def nests(inner: IntArray, outer: IntArray, *, share: float = 1.0) -> bool:
+    """Say whether a record's `inner` group tells its `outer` one, for this share of the records. Codes may be −1."""
+    parent = np.zeros(inner.max() + 2, dtype=np.int64)
+    parent[inner] = outer
+    return bool((parent[inner] == outer).mean() >= share)
+
+
+def same_groups(first: IntArray, second: IntArray) -> bool:
+    return nests(first, second) and nests(second, first)

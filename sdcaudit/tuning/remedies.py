@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from sdcaudit.arrays import cross
+from sdcaudit.arrays import IntArray, cross, nests
 from sdcaudit.attack.findings import Finding
 from sdcaudit.audit.checks import hidden_values
 from sdcaudit.errors import SdcauditError
@@ -176,7 +176,9 @@ class Mender:
             fewer = [_without_drops(each, {name.casefold()}) for each in fewest]
             if (end := self._step(fewer, taken[-1].check, steps[0], masking)) and not end.trial.unmet:
                 fewest = fewer
-        for changes, old in zip(fewest, taken, strict=True) if fewest != lines else ():
+        if fewest == lines:
+            return []
+        for changes, old in zip(fewest, taken, strict=True):
             steps += filter(None, [self._step([changes], old.check, steps[-1], masking)])
         return steps[1:]
 
@@ -196,19 +198,23 @@ def _as_allowed(changes: Changes, study: Study, fault: Fault) -> Changes:
     """Return what tune may do of a remedy. A column that the plan needs, such as a key, is the owner's to drop."""
     plan = study.plan
     needed = {column.casefold() for key, column in plan.named_columns() if key != "release.drop"}
-    if fault.check in AREA_CHECKS:
+    drops = [name for name in changes.get("release", {}).get("drop", ()) if name in study.published]
+    if drops and fault.check in AREA_CHECKS:
         staying = [name for name in study.public_columns if name.casefold() in needed]
-        drops = (name for name in changes.get("release", {}).get("drop", ()) if name in study.published)
-        needed |= {name.casefold() for name in drops if _repeats(study.published, name, staying)}
+        needed |= {name.casefold() for name in _repeating(study.published, drops, staying)}
     rest = _without_drops(changes, needed)
     return rest if kinds_of(rest) <= set(plan.tune.remedies) else {}
 
 
-def _repeats(data: pd.DataFrame, name: str, others: list[str]) -> bool:
-    """Say whether a column follows from one of the others, as a region's dummy does. To drop it would hide nothing."""
-    own = pd.factorize(data[name].astype(str))[0]
-    codes = (cross(pd.factorize(data[other].astype(str))[0]) for other in others)
-    return any(each.max() < len(data) // 10 and cross(each, own).max() == each.max() for each in codes)
+def _repeating(data: pd.DataFrame, names: list[str], others: list[str]) -> list[str]:
+    """Return the columns that follow from one of the others, as a region's dummy does. Dropping them hides nothing."""
+
+    def coded(name: str) -> IntArray:
+        return cross(pd.factorize(data[name].astype(str))[0])
+
+    groupings = [codes for codes in map(coded, others) if codes.max() < len(data) // 10]
+    own = {name: coded(name) for name in names}
+    return [name for name in names if any(nests(codes, own[name]) for codes in groupings)]
 
 
 def _without_drops(changes: Changes, kept: set[str]) -> Changes:

@@ -126,6 +126,6 @@ def _main_axes(points: FloatArray, count: int) -> FloatArray:
         return np.linalg.eigh(points.T @ points)[1][:, ::-1][:, :count]
     from scipy.linalg import eigh
 
-    # The rows are then the shorter side, and only the leading vectors are worked out.
+    # Work from the rows, which do not grow with the columns, and find only the leading vectors.
     leading = eigh(points @ points.T, subset_by_index=[max(len(points) - max(count, 1), 0), len(points) - 1])[1]
     return np.linalg.qr(points.T @ leading[:, ::-1])[0][:, :count]

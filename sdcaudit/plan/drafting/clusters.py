@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows
+from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows, nests, same_groups
 from sdcaudit.plan.drafting.conventions import KEYS, ROLES
 from sdcaudit.plan.drafting.evidence import (
     HINT,
@@ -16,8 +16,6 @@ from sdcaudit.plan.drafting.evidence import (
     by_convention,
     choose,
     named,
-    nests,
-    same_groups,
 )
 
 # Reweighting blurs the replicate factors, so their own units explain less than all of them.

@@ -130,19 +130,3 @@ def choose(candidates: Iterable[Candidate], *, same: Callable[[Column, Column], 
     best, *others = ranked
     close = [each for each in others if each.points > best.points - MARGIN]
     return Choice(ranked, best if all(same and same(best.column, each.column) for each in close) else None)
-
-
-def parents(inner: IntArray, outer: IntArray) -> IntArray:
-    """Return for each record the `outer` code of one record of its `inner` group. Codes may be −1."""
-    parent = np.zeros(inner.max() + 2, dtype=np.int64)
-    parent[inner] = outer
-    return parent[inner]
-
-
-def nests(inner: IntArray, outer: IntArray, *, share: float = 1.0) -> bool:
-    """Say whether a record's `inner` group tells its `outer` one, for this share of the records."""
-    return bool((parents(inner, outer) == outer).mean() >= share)
-
-
-def same_groups(first: IntArray, second: IntArray) -> bool:
-    return nests(first, second) and nests(second, first)

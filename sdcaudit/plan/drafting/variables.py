@@ -5,9 +5,10 @@ from collections import defaultdict
 
 import numpy as np
 
+from sdcaudit.arrays import nests
 from sdcaudit.columns import label_text
 from sdcaudit.plan.drafting.conventions import KEYS, MISSING_LABEL, PLAUSIBLE, ROLES, holds, words
-from sdcaudit.plan.drafting.evidence import Column, by_convention, named, nests
+from sdcaudit.plan.drafting.evidence import Column, by_convention, named
 
 _MOST_LEVELS = {"region": 120, "sex": 6, "age": 1500, "race": 100, "marital status": 12, "education": 40}
 _DOMAINS = ("region", "sex", "race")

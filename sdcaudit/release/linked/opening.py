@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import IntArray, cross
+from sdcaudit.arrays import IntArray, cross, nests
 from sdcaudit.attack.settings import AttackSettings
 from sdcaudit.columns import cell_codes, describe_rows, find_column, find_columns, full_weight
 from sdcaudit.errors import DataError, SdcauditError, UsageError, counted, listing
@@ -70,7 +70,7 @@ def _main_rows(main: Study, ids: pd.DataFrame) -> IntArray:
         if (blank := frame.isna().any(axis=1).to_numpy()).any():
             raise DataError(f"The id is missing in {where} ({describe_rows(blank)}).", "Give every row an id.")
     own, theirs = id_codes(main.data[names], ids)
-    if main.truth and cross(own, main.truth.psu).max() > cross(own).max():
+    if main.truth and not nests(own, main.truth.psu):
         raise DataError(
             f"In the main file, records of different PSUs share a value of {listing(names)}.",
             "If the id starts again in every PSU, name the stratum and the PSU as part of it.",
@@ -133,7 +133,7 @@ def _copies_of_protected(data: pd.DataFrame, link: Link) -> list[str]:
         before = cross(cell_codes(main.data, [name])[link.row])
         for other in data.columns.difference([*link.id, main.weight], sort=False):
             codes = cell_codes(data, [other])
-            if 0 < before.max() == codes.max() == cross(before, codes).max():
+            if 0 < before.max() == codes.max() and nests(before, codes):
                 copies.append(other)
     return list(dict.fromkeys(copies))
 
