@@ -1,18 +1,18 @@
 """Which columns are the strata, the PSUs and the units inside them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows, nests, same_groups
-from sdcaudit.plan.drafting.conventions import KEYS, ROLES
-from sdcaudit.plan.drafting.evidence import (
+from sdcaudit.columns.column import Column
+from sdcaudit.columns.conventions import KEYS, ROLES
+from sdcaudit.columns.evidence import (
     HINT,
     SURE,
     SURVEY,
     Candidate,
     Choice,
-    Column,
     by_convention,
     choose,
     named,
@@ -24,7 +24,7 @@ _FEW_PSUS, _LARGEST_HOUSEHOLD = 6, 12
 _MOST_SEARCHED = 60
 
 
-def find_clusters(columns: list[Column], factors: FloatArray | None) -> dict[str, Choice]:
+def find_clusters(columns: Sequence[Column], factors: FloatArray | None) -> dict[str, Choice]:
     """Return the choice for each role in the design. `factors` are replicate weights over the full weight."""
     codes = [column for column in columns if column.is_code and column.n_values > 1 and column.share_missing < 0.05]
     strata, psus = named(codes, ROLES["stratum"]), named(codes, ROLES["psu"])

@@ -5,8 +5,8 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
+from sdcaudit.columns.evidence import Candidate
 from sdcaudit.errors import counted
-from sdcaudit.plan.drafting.evidence import Candidate
 from sdcaudit.plan.drafting.guessing import Guesses
 from sdcaudit.plan.plan import SECTIONS
 from sdcaudit.plan.versions import DEFAULTS, FORMAT_VERSION

@@ -6,18 +6,18 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, cross
-from sdcaudit.files.labels import ColumnLabels, Labels
+from sdcaudit.columns.column import Column, thinned
+from sdcaudit.columns.conventions import ROLES
+from sdcaudit.columns.evidence import SURE, Candidate, Choice, by_convention
+from sdcaudit.columns.meaning import Meaning, read_meanings
+from sdcaudit.files.labels import Labels
 from sdcaudit.files.replicate_columns import detect_replicate_sets
 from sdcaudit.files.source import Source
 from sdcaudit.files.tables import as_matrix, as_numbers
 from sdcaudit.plan.drafting.clusters import find_clusters, psus_per_stratum
-from sdcaudit.plan.drafting.conventions import ROLES
-from sdcaudit.plan.drafting.evidence import SURE, Candidate, Choice, Column, by_convention
-from sdcaudit.plan.drafting.variables import find_ids, find_keys, find_plausible_values, missing_codes
+from sdcaudit.plan.drafting.variables import find_keys, find_plausible_values
 from sdcaudit.plan.drafting.weights import find_weights, follows
 
-# A large file is judged on runs of records from all over it. Runs keep households and the sort order together.
-_RUNS, _RUN_LENGTH = 100, 500
 _VALUES_AT_ONCE = 50_000_000
 _MOST_REPLICATES = 200
 
@@ -68,7 +68,11 @@ def guess_columns(source: Source) -> Guesses:
     withheld = {choice.name for role, choice in roles.items() if role != "household"}
     free = [column for column in columns if column.name not in withheld]
     plausible = find_plausible_values(free)
-    ids = list(dict.fromkeys([*find_ids(free), *filter(None, [roles["household"].name])]))
+    ids = list(
+        dict.fromkeys(
+            [*(column.name for column in free if column.kind == "id"), *filter(None, [roles["household"].name])]
+        )
+    )
     keys, domains = find_keys([column for column in free if column.name not in ids])
     weight = None
     if weights.full.name:
@@ -81,7 +85,7 @@ def guess_columns(source: Source) -> Guesses:
         replicates=sets,
         ids=ids,
         keys=[key.name for key in keys],
-        missing_codes=[code for key in keys for code in missing_codes(key)],
+        missing_codes=[f"{key.name}={code}" for key in keys for code in key.likely_missing_codes],
         domains=domains,
         plausible_values=plausible,
         n_lonely=n_lonely,
@@ -103,26 +107,19 @@ def named_like(data: pd.DataFrame, *roles: str, labels: Labels | None = None) ->
 
 def other_weights(data: pd.DataFrame, weight: str, labels: Labels | None = None) -> list[str]:
     """Return the columns besides `weight` that look like survey weights."""
-    columns = _columns(_thinned(data), labels or {})
+    columns = _columns(data, labels or {})
     full = next(column for column in columns if column.name == weight)
     names = find_weights(columns, []).names
     return [each.name for each in columns if each is not full and (each.name in names or follows(each, full))]
 
 
-def _columns(data: pd.DataFrame, labels: Labels) -> list[Column]:
-    return [Column(str(name), values, labels.get(str(name), ColumnLabels())) for name, values in data.items()]
+def _columns(data: pd.DataFrame, labels: Labels) -> list[Meaning]:
+    return list(read_meanings(data, labels=labels).values())
 
 
-def _thinned(data: pd.DataFrame) -> pd.DataFrame:
-    if len(data) <= _RUNS * _RUN_LENGTH:
-        return data
-    starts = np.linspace(0, len(data) - _RUN_LENGTH, _RUNS).astype(int)
-    return data.iloc[(starts[:, None] + np.arange(_RUN_LENGTH)).ravel()]
-
-
-def _sample(source: Source, names: list[str]) -> list[Column]:
+def _sample(source: Source, names: list[str]) -> list[Meaning]:
     step = max(1, _VALUES_AT_ONCE // source.n_records)
-    parts = (_thinned(source.read(names[start : start + step])) for start in range(0, len(names), step))
+    parts = (thinned(source.read(names[start : start + step])) for start in range(0, len(names), step))
     return [column for part in parts for column in _columns(part, source.labels)]
 
 

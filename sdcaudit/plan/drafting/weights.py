@@ -1,13 +1,15 @@
 """Which column is the full weight, and what the file's other weights are."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray
-from sdcaudit.plan.drafting.conventions import EARLY_WEIGHT, FINAL_WEIGHT, ROLES, SAMPLING_WEIGHT
-from sdcaudit.plan.drafting.evidence import SURE, SURVEY, Candidate, Choice, Column, by_convention, choose
+from sdcaudit.columns.column import Column
+from sdcaudit.columns.conventions import EARLY_WEIGHT, FINAL_WEIGHT, ROLES, SAMPLING_WEIGHT
+from sdcaudit.columns.evidence import SURE, SURVEY, Candidate, Choice, by_convention, choose
 
 # The mean of a record's replicate weights lies within this share of its full weight.
 _NEAR = 0.2
@@ -28,7 +30,7 @@ class Weights:
         return {each.name for each in (*likely, *self.extra, *self.early)}
 
 
-def find_weights(columns: list[Column], replicates: list[FloatArray]) -> Weights:
+def find_weights(columns: Sequence[Column], replicates: list[FloatArray]) -> Weights:
     """Weigh names, labels and values. `replicates` holds each of the file's sets of replicate weights."""
     sizes = [column for column in columns if column.mentions(r"height|\bbmi\b|^ht\b") and column.numbers is not None]
     possible = [by_convention(column, ROLES["weight"]) for column in columns if _could_be_weight(column)]

@@ -1,6 +1,7 @@
 """How surveys name and label their columns. Each pattern is searched for in the lower-case words of a name or label."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 
 
@@ -23,6 +24,10 @@ class Convention:
 def words(text: str) -> str:
     """Spell a name or label as lower-case words: "psu id" for PSU_ID, psuId and psu.id."""
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text))).casefold()
+
+
+def unaccented(text: str) -> str:
+    return "".join(letter for letter in unicodedata.normalize("NFKD", text) if not unicodedata.combining(letter))
 
 
 def holds(pattern: str, text: str) -> bool:
@@ -151,5 +156,10 @@ EARLY_WEIGHT = (
 MISSING_LABEL = (
     r"refus|\b(don ?t|do not|does not|not) know|\bdk\b|missing|not (ascertained|stated|answered|reported|available)|"
     r"no (answer|response)|unknown|non ?response|prefer not|omitted|no sabe|ne sait pas|keine angabe"
+)
+INAPPLICABLE_LABEL = r"not applicable|inapplicable|not in universe|\bniu\b|^n a$|(valid|legitimate) skip|no aplica"
+CLASSIFICATION = (
+    r"\bcodes?\b|occup|industry|\b(occ|ind)p?\d*\b|isco|isic|\bnace|naics|\bicd|\bzip|post(al)? ?code|fips|"
+    r"country|county|region|district|province|\bstate\b|birthplace|\bpsu|strat(um|a)\b|cluster"
 )
 PLAUSIBLE = r"\bpv|pv\d*\b|plausible|imput|implicate|\bimp ?\d|^[ab]s[mrs][a-z]{3}0\d$|^[mr]rpcm\d"

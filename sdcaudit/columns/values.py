@@ -1,6 +1,5 @@
-"""From a DataFrame's columns to checked arrays: names, weights and codes."""
+"""From a DataFrame's columns to checked arrays of weights and codes."""
 
-from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,37 +7,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross
-from sdcaudit.errors import DataError, counted, listing, nearest
-
-Names = str | Sequence[str] | None
-"""Column names: a sequence, or one comma-separated text."""
-
-
-def split_names(names: Names) -> tuple[str, ...]:
-    """Return the names of a list or of a comma-separated text, without repeats."""
-    parts = names.split(",") if isinstance(names, str) else names or ()
-    return tuple(dict.fromkeys(part.strip() for part in parts if part.strip()))
-
-
-def find_column(header: Iterable[str], name: str) -> str:
-    """Return the header's own spelling of `name`. Letter case and outer spaces matter only to break a tie."""
-    header = [str(column) for column in header]
-    if name in header:
-        return name
-    matches = [column for column in header if column.strip().casefold() == name.strip().casefold()]
-    if len(matches) == 1:
-        return matches[0]
-    if matches:
-        raise DataError(f"The name {name} fits several columns: {listing(matches)}.", "Give one of them exactly.")
-    close = nearest(name, header)
-    remedy = f"The nearest names are {listing(close)}." if close else f"Choose from {listing(header, most=12)}."
-    raise DataError(f"There is no column named {name}.", remedy)
-
-
-def find_columns(header: Iterable[str], names: Names) -> list[str]:
-    """Return the header's own spelling of each name."""
-    header = list(header)
-    return list(dict.fromkeys(find_column(header, name) for name in split_names(names)))
+from sdcaudit.columns.dates import MOSTLY, as_dates
+from sdcaudit.columns.names import Names, find_column, find_columns
+from sdcaudit.errors import DataError, counted
 
 
 def describe_rows(bad: BoolArray, *, offset: int = 0) -> str:
@@ -83,7 +54,7 @@ def level_codes(column: pd.Series) -> tuple[IntArray, NDArray[Any]]:
     """Return a code per record (−1 where missing) and each code's value as the data spells it.
 
     Blank text is missing, and outer spaces do not tell values apart. Codes follow the order of the values,
-    numerically if all of them read as numbers, so that they do not depend on the file type or the row order.
+    as numbers or dates if they read so, and hence do not depend on the file type or the row order.
     """
     if column.dtype.kind in "biuf":
         codes, values = pd.factorize(column, sort=True)
@@ -96,7 +67,8 @@ def level_codes(column: pd.Series) -> tuple[IntArray, NDArray[Any]]:
         texts = pd.Series([str(label).strip() for label in labels], dtype=object)
         texts = texts[texts != ""]
         numbers = pd.to_numeric(texts, errors="coerce")
-        keys = pd.DataFrame({"number": numbers, "text": texts} if numbers.notna().all() else {"text": texts})
+        order = numbers if numbers.notna().all() else as_dates(texts, share=MOSTLY)
+        keys = pd.DataFrame({"text": texts} if order is None else {"order": order, "text": texts})
     keys = keys.sort_values(list(keys.columns), kind="stable")
     is_new = ~keys.duplicated().to_numpy()
     recode = np.full(len(labels) + 1, -1, dtype=np.int64)  # The last entry serves the raw code −1.

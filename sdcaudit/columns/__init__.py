@@ -1,0 +1,26 @@
+"""What each column is: its name in the header, its checked values, and its meaning."""
+
+from sdcaudit.columns.names import Names, find_column, find_columns, split_names
+from sdcaudit.columns.values import (
+    cell_codes,
+    describe_rows,
+    full_weight,
+    identifier_codes,
+    label_text,
+    level_codes,
+    weight_values,
+)
+
+__all__ = [
+    "Names",
+    "cell_codes",
+    "describe_rows",
+    "find_column",
+    "find_columns",
+    "full_weight",
+    "identifier_codes",
+    "label_text",
+    "level_codes",
+    "split_names",
+    "weight_values",
+]

@@ -1,0 +1,167 @@
+"""What each column means: its kind, its missing-value codes and its unit. Every stage uses this one reading."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import IntArray, nests
+from sdcaudit.columns.column import NO_DESCRIPTION, Column, Description, thinned
+from sdcaudit.columns.conventions import CLASSIFICATION, INAPPLICABLE_LABEL, MISSING_LABEL, ROLES, holds, words
+from sdcaudit.columns.dates import MOSTLY, as_dates
+from sdcaudit.columns.evidence import by_convention
+from sdcaudit.columns.names import Names
+from sdcaudit.columns.values import cell_codes, label_text
+
+ColumnKind = Literal["code", "amount", "date", "text", "id"]
+
+_MOST_UNLABELLED_CODES = 20
+_FEWEST_IDS = 50
+_NINES = re.compile(r"9*[6-9]|7+|8+")
+
+
+@dataclass(eq=False)
+class Meaning(Column):
+    """A column's meaning. Each part is worked out when it is first asked for.
+
+    `values` is a sample if the file is large, and `whole` is the column itself. `declared` holds the missing-value
+    codes that the plan gives it, and `households` numbers each record's household.
+    """
+
+    whole: pd.Series = field(kw_only=True, repr=False)
+    declared: Sequence[str] = ()
+    households: IntArray | None = field(default=None, repr=False)
+
+    @cached_property
+    def kind(self) -> ColumnKind:
+        """A `code` names a category, an `amount` can be added up, and an `id` numbers records or small groups."""
+        if not self.n_values:
+            return "text" if self.values.notna().any() else "code"
+        if as_dates(self.values, share=MOSTLY) is not None:
+            return "date"
+        if self.is_code and self._is_id():
+            return "id"
+        if self.values.dtype.kind == "m":
+            return "amount"
+        if self.numbers is None:
+            is_varied = self.n_values > max(_MOST_UNLABELLED_CODES, (self.codes >= 0).sum() / 4)
+            return "text" if is_varied else "code"
+        numbers = np.unique(self.numbers[np.isfinite(self.numbers)])
+        if sum(label_text(number) in self.value_labels for number in numbers[:1000]) > len(numbers) / 2:
+            return "code"
+        is_few = len(numbers) <= _MOST_UNLABELLED_CODES and np.median(np.abs(numbers)) < 100
+        return "code" if (numbers % 1 == 0).all() and (is_few or self.mentions(CLASSIFICATION)) else "amount"
+
+    @cached_property
+    def missing_codes(self) -> tuple[str, ...]:
+        """The values in the column that the plan declares missing, or whose labels say that they are no answer.
+
+        "Not applicable" is missing among amounts and dates. Among codes it is a category.
+        """
+        if not (self.declared or self.value_labels):
+            return ()
+        pattern = MISSING_LABEL if self.kind == "code" else f"{MISSING_LABEL}|{INAPPLICABLE_LABEL}"
+        labelled = [code for code, text in self.value_labels.items() if holds(pattern, words(text))]
+        return _in_order({code for code in (*self.declared, *labelled) if self.holding([code]).any()})
+
+    @cached_property
+    def likely_missing_codes(self) -> tuple[str, ...]:
+        """The `missing_codes`, and those that only look so: texts such as "Refused", and −9 or 999 set apart."""
+        if self.numbers is None:
+            texts = map(label_text, self.values.dropna().unique() if self.kind == "code" and self.n_values else ())
+            return _in_order({*self.missing_codes, *(text for text in texts if holds(MISSING_LABEL, words(text)))})
+        return _in_order({*self.missing_codes, *({*map(label_text, self._set_apart())} - {*self.value_labels})})
+
+    @cached_property
+    def unit(self) -> Literal["person", "household"]:
+        """`household` if the members of every household have one value."""
+        if self.households is None or self.n_values < 2 or self.households.max() + 1 == len(self.households):
+            return "person"
+        return "household" if nests(self.households, pd.factorize(self.whole)[0]) else "person"
+
+    @cached_property
+    def value_labels(self) -> dict[str, str]:
+        return {label_text(code): text for code, text in self.labels.values.items()}
+
+    def holding(self, codes: Sequence[str]) -> pd.Series:
+        """Mark the records whose value is one of these codes."""
+        if self.whole.dtype.kind in "iuf":
+            return self.whole.isin(pd.to_numeric(pd.Series(codes, dtype=object), errors="coerce").dropna())
+        values = self.whole.dropna().unique() if self.n_values else ()
+        return self.whole.isin([value for value in values if label_text(value) in codes])
+
+    def _is_id(self) -> bool:
+        """An income can differ in every record too, so an id must also be named like one, or be a running number."""
+        n_records = len(self.values)
+        if n_records <= _FEWEST_IDS or self.share_missing > 0.5:
+            return False
+        if any(by_convention(self, ROLES[role]).points for role in ("id", "household")):
+            return self.n_values > max(_FEWEST_IDS, n_records / 12)
+        if self.numbers is None or self.n_values < n_records:
+            return False
+        # Amounts that lay so close together would also tie.
+        is_dense = (np.diff(np.sort(self.numbers)) == 1).sum() > 30
+        return bool(self.values.is_monotonic_increasing or is_dense)
+
+    def _set_apart(self) -> list[float]:
+        assert self.numbers is not None
+        values, counts = np.unique(self.numbers[np.isfinite(self.numbers)], return_counts=True)
+        negative = values[values < 0].tolist() if (values < 0).sum() <= 5 and (values >= 0).sum() >= 2 else []
+        for start in range(max(2, len(values) - 4), len(values)):
+            is_apart = values[start - 1] < min(0.9 * values[start], values[start] - 1)
+            is_rare = counts[start:].sum() < 0.1 * counts.sum()
+            if is_apart and is_rare and all(_NINES.fullmatch(label_text(value)) for value in values[start:]):
+                return negative + values[start:].tolist()
+        return negative
+
+
+class _Meanings(Mapping[str, Meaning]):
+    """Reads a column only when it is looked up."""
+
+    def __init__(
+        self, data: pd.DataFrame, labels: Mapping[str, Description], missing_codes: Sequence[str], household: Names
+    ) -> None:
+        self._data, self._labels, self._missing_codes, self._household = data, labels, missing_codes, household
+        self._known: dict[str, Meaning] = {}
+
+    @cached_property
+    def _households(self) -> IntArray | None:
+        return cell_codes(self._data, self._household) if self._household and len(self._data) else None
+
+    def __getitem__(self, name: str) -> Meaning:
+        if name not in self._known:
+            whole, labels = self._data[name], self._labels.get(name, NO_DESCRIPTION)
+            declared = declared_missing(name, self._missing_codes)
+            self._known[name] = Meaning(str(name), thinned(whole), labels, declared, self._households, whole=whole)
+        return self._known[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._data.columns)
+
+    def __len__(self) -> int:
+        return self._data.shape[1]
+
+
+def read_meanings(
+    data: pd.DataFrame,
+    *,
+    labels: Mapping[str, Description] | None = None,
+    missing_codes: Sequence[str] = (),
+    household: Names = None,
+) -> Mapping[str, Meaning]:
+    """Return each column's meaning. `missing_codes` are as in a plan, and `household` names the household's id."""
+    return _Meanings(data, labels or {}, missing_codes, household)
+
+
+def declared_missing(name: str, missing_codes: Sequence[str]) -> tuple[str, ...]:
+    """Return the codes that apply to a column, of a plan's entries such as "-9" and "age=999"."""
+    entries = (entry.rpartition("=") for entry in missing_codes)
+    return tuple(code.strip() for column, _, code in entries if column.strip().casefold() in ("", str(name).casefold()))
+
+
+def _in_order(codes: set[str]) -> tuple[str, ...]:
+    return tuple(sorted(codes, key=lambda code: (len(code), code)))

@@ -1,0 +1,35 @@
+"""From the names that a user typed to the columns of a header."""
+
+from collections.abc import Iterable, Sequence
+
+from sdcaudit.errors import DataError, listing, nearest
+
+Names = str | Sequence[str] | None
+"""Column names: a sequence, or one comma-separated text."""
+
+
+def split_names(names: Names) -> tuple[str, ...]:
+    """Return the names of a list or of a comma-separated text, without repeats."""
+    parts = names.split(",") if isinstance(names, str) else names or ()
+    return tuple(dict.fromkeys(part.strip() for part in parts if part.strip()))
+
+
+def find_column(header: Iterable[str], name: str) -> str:
+    """Return the header's own spelling of `name`. Letter case and outer spaces matter only to break a tie."""
+    header = [str(column) for column in header]
+    if name in header:
+        return name
+    matches = [column for column in header if column.strip().casefold() == name.strip().casefold()]
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        raise DataError(f"The name {name} fits several columns: {listing(matches)}.", "Give one of them exactly.")
+    close = nearest(name, header)
+    remedy = f"The nearest names are {listing(close)}." if close else f"Choose from {listing(header, most=12)}."
+    raise DataError(f"There is no column named {name}.", remedy)
+
+
+def find_columns(header: Iterable[str], names: Names) -> list[str]:
+    """Return the header's own spelling of each name."""
+    header = list(header)
+    return list(dict.fromkeys(find_column(header, name) for name in split_names(names)))
