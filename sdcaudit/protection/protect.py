@@ -81,7 +81,7 @@ def protect_data(
     own = result.loss[result.loss["variable"].isin(steps.named([*keys.names, *protection.columns]))]
     return replace(
         result,
-        headline=wording.headline(target, n_unsafe, own, (before.expected_matches, after.expected_matches)),
+        headline=wording.headline(target, n_unsafe, own, (before.all_matches, after.all_matches)),
         target=wording.target_text(target),
         target_met=n_unsafe == 0,
         unsafe_records=n_unsafe,

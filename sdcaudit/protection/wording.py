@@ -88,7 +88,7 @@ def undone_text(read: Sequence[Reading], result: ProtectionResult) -> str:
     names = listing(dict.fromkeys(each.variable for each in read))
     text = f" But the release gives back hidden values of {names}" if read else ""
     if result.after and result.after.expected_matches > 1.05 * result.untouched_matches:
-        matches = about(result.after.expected_matches)
+        matches = about(result.after.all_matches)
         return f"{text}, and with them {matches} matches." if text else f" With guessed values, they come to {matches}."
     return text and f"{text}."
 

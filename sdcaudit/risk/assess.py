@@ -11,7 +11,7 @@ from sdcaudit.columns import find_column, find_columns
 from sdcaudit.errors import listing
 from sdcaudit.results import Progress, no_progress
 from sdcaudit.risk.fit import RiskFit, fit_risk
-from sdcaudit.risk.geography import Geography, geography_risk, keys_alone_risk, keys_alone_totals
+from sdcaudit.risk.geography import Geography, geography_risk, geography_table, keys_alone_risk
 from sdcaudit.risk.inputs import MISSING_RULES, Weights, number_column, read_weights, variable_codes
 from sdcaudit.risk.measures.checks import extreme_table, telling_weight_table
 from sdcaudit.risk.measures.counts import anonymity_table, distinct_cells, match_sums, own_sums, tally
@@ -63,19 +63,21 @@ def describe_risk(
     }
     with side_by_side() as pool:
         own_totals = pool.submit(_own_totals, fit.national, weights.given)
-        totals = pool.submit(keys_alone_totals, fit)
+        totals = pool.submit(keys_alone_risk, fit)
         threshold_rules = pool.submit(_threshold_rules, data, weights, settings)
         cell, cells = distinct_cells(keys.codes)
         counts = tally(cell, weights.given)
         counts = match_sums(cells, cells, counts) if keys.has_wildcards else counts
         fk = counts[0].astype(np.int64)[cell]
         special = suda(keys.codes, wildcard=keys.wildcard, fk=fk)
-        own_total, (uniques, matches), rules = own_totals.result(), totals.result(), threshold_rules.result()
+        own_total, alone, rules = own_totals.result(), totals.result(), threshold_rules.result()
+    uniques, matches = fit.among_uniques
     records = _records(fit, weights, (fk, counts[1][cell], own_total), special.scores, diversity).set_axis(data.index)
     progress("Counting and scoring records", 0.5)
     estimators = _estimators(fit, weights, (uniques.value, matches.value), records["risk"].to_numpy(), own_total)
     figures = estimators.set_index("estimator")
-    geography = pd.DataFrame([keys_alone_risk(fit), *(geography_risk(fit, each) for each in geographies)])
+    by_geography = (alone, *(geography_risk(fit, each) for each in geographies))
+    geography = geography_table(by_geography)
     progress("Counting and scoring records", 1.0)
     population, n_uniques = float(weights.given.sum()), int(geography["sample_uniques"][0])
     as_category = figures["expected_matches"].get(AS_CATEGORY)
@@ -95,6 +97,8 @@ def describe_risk(
         population_uniques_interval=(uniques.low, uniques.high),
         expected_matches=matches.value,
         expected_matches_interval=(matches.low, matches.high),
+        all_matches=alone.all_matches,
+        all_matches_interval=(alone.all_low, alone.all_high),
         model_terms=_pair_names(fit, fit.national.base.model.terms),
         explanation=explain_difference(matches.value, figures.at[NEGATIVE_BINOMIAL, "expected_matches"], n_uniques),
         correct_match_rate=correct_match_rate(fit.national.fk, weights.modelled),
@@ -115,6 +119,7 @@ def describe_risk(
         notes=(*keys.notes, *weights.notes, *_notes(fit, special.largest_size, geography, as_category)),
         records=records,
         fit=fit,
+        by_geography=by_geography,
     )
 
 
@@ -145,7 +150,7 @@ def _records(
     columns = {"fk": fk, "Fk": total, "risk": risk}
     if fit.keys.has_wildcards:
         columns["sdcmicro_risk"] = individual_risk(fk, total, typical_weight=weights.typical)
-    columns["loglinear_risk"] = np.maximum.reduce([view.chances()[1] for view in fit.views])
+    columns["loglinear_risk"] = fit.chances[1]
     if fit.household is not None:
         columns["household_risk"] = household_risk(risk, fit.household)
     columns["suda"] = scores

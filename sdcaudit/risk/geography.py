@@ -1,22 +1,25 @@
 """What replicate weights add to the risk: an intruder who can name a recovered cluster's area gains a key.
 
-The intruder takes each record that is unique among those placed in one area, and looks for its key values among the
-people who live there. Where the record does not come from that area, only the risk on the keys alone is left.
+The intruder looks for each record's key values among the people who live in the area that it is placed in. Where the
+record does not come from that area, only the risk on the keys alone is left.
 """
 
 from bisect import bisect_left
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray
+from sdcaudit.results import NOT_IN_JSON
 from sdcaudit.risk.fit import RiskFit
-from sdcaudit.risk.model.areas import area_model, as_shown
-from sdcaudit.risk.model.estimate import Estimate, Table
+from sdcaudit.risk.model.areas import AreaModel, area_model, as_shown
+from sdcaudit.risk.model.estimate import Estimate
 from sdcaudit.risk.naming import Geography, name_areas
 
-__all__ = ["KEYS_ALONE", "Geography", "GeographyRisk", "geography_risk", "keys_alone_risk", "keys_alone_totals"]
+__all__ = ["KEYS_ALONE", "Geography", "GeographyRisk", "geography_risk", "geography_table", "keys_alone_risk"]
 
 KEYS_ALONE = "Keys alone"
 ROUND_POPULATIONS = [
@@ -27,11 +30,12 @@ ROUND_POPULATIONS = [
 
 @dataclass(frozen=True)
 class GeographyRisk:
-    """The risk under one geography. `low` and `high` are the 95% interval of `expected_matches`.
+    """The risk under one geography.
 
+    `expected_matches` is τ2, the correct matches among the unique records, with the 95% interval `low` to `high`.
+    `all_matches` counts every record, with the interval `all_low` to `all_high`; a policy judges this figure.
     `in_named_area` is the share of records that the intruder places rightly. With `lower_bound`, the PSUs' populations
-    were not known and the true figures are higher. Then `least_population` is the number of people a PSU from which
-    `high` is within the policy's limit: 0 if any number will do, and None if none will.
+    were not known and the true figures are higher. `least_population` is set by `under`.
     """
 
     label: str
@@ -44,67 +48,124 @@ class GeographyRisk:
     lower_bound: bool
     n_records: int
     least_population: int | None = None
+    all_matches: float = 0.0
+    all_low: float = 0.0
+    all_high: float = 0.0
+    areas: "NamedAreas | None" = field(default=None, repr=False, compare=False, metadata=NOT_IN_JSON)
+
+    def under(self, max_match_rate: float) -> "GeographyRisk":
+        """Add to a lower bound the number of people a PSU from which `all_high` is within a policy's limit.
+
+        It is 0 if any number will do, and None if none will.
+        """
+        allowed = max_match_rate * self.n_records
+        least = self.areas.least_population(allowed) if self.areas and self.all_high <= allowed else None
+        return replace(self, least_population=least)
 
 
-def keys_alone_totals(fit: RiskFit) -> tuple[Estimate, Estimate]:
-    """Return τ1 and τ2 without geography."""
-    uniques, matches = (
-        max((view.totals[tau] for view in fit.views), key=lambda each: each.value).at(float(chances.sum()))
-        for tau, chances in enumerate(_keys_alone_chances(fit))
-    )
-    return Estimate(uniques.value, float(np.floor(uniques.low)), float(np.ceil(uniques.high))), matches
+@dataclass(eq=False, repr=False)
+class NamedAreas:
+    """Per record: its true `area`, the one that the intruder has `named` (or −1), and the chance of `being_in` it."""
+
+    fit: RiskFit
+    area: IntArray
+    named: IntArray
+    being_in: FloatArray
+    _by_population: dict[int, Estimate] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def models(self) -> list[AreaModel]:
+        return [area_model(view.base, self.area, self.fit.weight, self.fit.household) for view in self.fit.views]
+
+    @cached_property
+    def unique(self) -> list[BoolArray]:
+        """For each view of the keys, the records that are unique among those placed in their area."""
+        return [view.alone_within(self.named + 1) & (self.named >= 0) for view in self.fit.views]
+
+    def among_uniques(self, mean_weight: FloatArray) -> tuple[float, Estimate]:
+        """Return τ1 and τ2, for areas whose records stand for so many of their people on average."""
+        return self._totals(mean_weight, self.unique, self.fit.unique_chances, self.fit.among_uniques[1])
+
+    def among_all(self, mean_weight: FloatArray) -> Estimate:
+        """Return the expected correct matches over every record."""
+        placed = [self.named >= 0] * len(self.fit.views)
+        return self._totals(mean_weight, placed, self.fit.chances, self.fit.all_matches)[1]
+
+    def least_population(self, allowed: float) -> int | None:
+        """Return the least round population of a PSU at which the matches' interval is within `allowed`."""
+
+        def is_enough(people: int) -> bool:
+            if people not in self._by_population:
+                self._by_population[people] = self.among_all(people / np.bincount(self.area))
+            return self._by_population[people].high <= allowed
+
+        place = bisect_left(ROUND_POPULATIONS, True, key=is_enough)
+        return ROUND_POPULATIONS[place] if place < len(ROUND_POPULATIONS) else None
+
+    def _totals(
+        self, mean_weight: FloatArray, counted: list[BoolArray], before: FloatArray, on_keys: Estimate
+    ) -> tuple[float, Estimate]:
+        """Raise the `counted` records' chances from those on the keys alone. The largest part lends its interval."""
+        best, largest = before.copy(), on_keys
+        for view, model, is_counted in zip(self.fit.views, self.models, counted, strict=True):
+            cell, table = as_shown(view, model, model.table(mean_weight))
+            rows = np.flatnonzero(is_counted * self.being_in * view.right)
+            cells, cell = np.unique(cell[rows], return_inverse=True)
+            table = table.take(cells)
+            gain = np.maximum(np.array(table.chances)[:, cell] * view.right[rows] - before[:, rows], 0)
+            best[:, rows] = np.maximum(best[:, rows], before[:, rows] + self.being_in[rows] * gain)
+            largest = max(largest, table.totals(cell, np.random.default_rng(model.seed))[1], key=lambda e: e.value)
+        return float(best[0].sum()), largest.at(float(best[1].sum()))
 
 
 def keys_alone_risk(fit: RiskFit) -> GeographyRisk:
     """Return the risk without geography, in the form of the others."""
-    uniques, matches = keys_alone_totals(fit)
-    n_uniques = int((fit.national.tried & (fit.national.right > 0)).sum())
-    figures = (uniques.value, matches.value, matches.low, matches.high)
-    return GeographyRisk(KEYS_ALONE, n_uniques, *figures, 0.0, False, len(fit.weight))
+    uniques, matches = fit.among_uniques
+    return GeographyRisk(
+        label=KEYS_ALONE,
+        sample_uniques=int((fit.national.tried & (fit.national.right > 0)).sum()),
+        population_uniques=uniques.value,
+        in_named_area=0.0,
+        lower_bound=False,
+        n_records=len(fit.weight),
+        **_match_fields(matches, fit.all_matches),
+    )
 
 
 def geography_risk(fit: RiskFit, geography: Geography) -> GeographyRisk:
     """Return the risk from an intruder who knows the keys and names the area of each cluster."""
-    area, named, in_area = name_areas(geography, len(fit.weight), fit.household)
-    alone = replace(keys_alone_risk(fit), label=geography.label)
-    if not in_area.any():
-        return alone
-    placed = [view.alone_within(named + 1) & (named >= 0) for view in fit.views]
-    models = [area_model(view.base, area, fit.weight, fit.household) for view in fit.views]
-    before, n_in_area = _keys_alone_chances(fit), np.bincount(area)
-
-    def totals(mean_weight: FloatArray, *, with_interval: bool = True) -> tuple[float, Estimate]:
-        best, largest = before.copy(), Estimate(alone.expected_matches, alone.low, alone.high)
-        for view, model, tried in zip(fit.views, models, placed, strict=True):
-            cell, table = as_shown(view, model, model.table(mean_weight))
-            rows = np.flatnonzero(tried * in_area * view.right)
-            table = table.take(cell[rows])
-            gain = np.maximum(np.array(table.chances) * view.right[rows] - before[:, rows], 0)
-            best[:, rows] = np.maximum(best[:, rows], before[:, rows] + in_area[rows] * gain)
-            if with_interval:
-                largest = max(largest, _matches(table, model.seed), key=lambda each: each.value)
-        return float(best[0].sum()), largest.at(float(best[1].sum()))
-
-    uniques, matches = totals(_mean_weights(fit, area, strata=geography.strata))
+    areas = NamedAreas(fit, *name_areas(geography, len(fit.weight), fit.household))
+    if not areas.being_in.any():
+        return replace(keys_alone_risk(fit), label=geography.label)
+    mean_weight = _mean_weights(fit, areas.area, strata=geography.strata)
+    uniques, matches = areas.among_uniques(mean_weight)
     lower_bound = fit.psu_probability is None and fit.psu_population is None and not geography.strata
-    least = None
-    if lower_bound and geography.allowed_rate is not None and matches.high <= geography.allowed_rate * len(area):
-        least = _least_population(
-            lambda people, whole: totals(people / n_in_area, with_interval=whole)[1],
-            geography.allowed_rate * len(area),
-        )
-    n_uniques = int(((placed[0] | fit.national.tried) & (fit.national.right > 0)).sum())
-    figures = (uniques, matches.value, matches.low, matches.high, float(in_area.mean()))
-    return GeographyRisk(geography.label, n_uniques, *figures, lower_bound, len(area), least)
+    return GeographyRisk(
+        label=geography.label,
+        sample_uniques=int(((areas.unique[0] | fit.national.tried) & (fit.national.right > 0)).sum()),
+        population_uniques=uniques,
+        in_named_area=float(areas.being_in.mean()),
+        lower_bound=lower_bound,
+        n_records=len(fit.weight),
+        areas=areas if lower_bound else None,
+        **_match_fields(matches, areas.among_all(mean_weight)),
+    )
 
 
-def _keys_alone_chances(fit: RiskFit) -> FloatArray:
-    """Return what each record adds to τ1 and τ2, in two rows."""
-    return np.maximum.reduce([view.chances() * view.tried for view in fit.views])
+def geography_table(risks: tuple[GeographyRisk, ...]) -> pd.DataFrame:
+    """Return a row for each geography."""
+    return pd.DataFrame([{each.name: getattr(risk, each.name) for each in fields(risk) if each.repr} for risk in risks])
 
 
-def _matches(table: Table, seed: int) -> Estimate:
-    return table.totals(np.ones(len(table.fk), dtype=bool), np.random.default_rng(seed))[1]
+def _match_fields(uniques: Estimate, every: Estimate) -> dict[str, Any]:
+    return {
+        "expected_matches": uniques.value,
+        "low": uniques.low,
+        "high": uniques.high,
+        "all_matches": every.value,
+        "all_low": every.low,
+        "all_high": every.high,
+    }
 
 
 def _mean_weights(fit: RiskFit, area: IntArray, *, strata: bool) -> FloatArray:
@@ -113,9 +174,3 @@ def _mean_weights(fit: RiskFit, area: IntArray, *, strata: bool) -> FloatArray:
     if fit.psu_population is not None and not strata:
         return np.bincount(area, fit.psu_population) / size**2
     return np.bincount(area, fit.weight * (1 if strata or fit.psu_probability is None else fit.psu_probability)) / size
-
-
-def _least_population(matches: Callable[[int, bool], Estimate], allowed: float) -> int | None:
-    """Return the least round population at which the matches, and then their interval too, are within the limit."""
-    start = bisect_left(ROUND_POPULATIONS, True, key=lambda people: matches(people, False).value <= allowed)
-    return next((people for people in ROUND_POPULATIONS[start:] if matches(people, True).high <= allowed), None)

@@ -23,7 +23,6 @@ class Geography:
     With each record's `true_psu`, a cluster is named as the PSU that most of its records come from. Without it, each
     cluster of two or more records is taken to be one PSU, and `in_area` is the chance that a record is in it: one
     number, or one per record. With `strata`, the areas are whole strata, whose people the full weights count.
-    `allowed_rate` is the policy's limit on matches per record.
     """
 
     label: str

@@ -1,6 +1,6 @@
 """The result of a risk assessment, and its account in plain words."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ import pandas as pd
 from sdcaudit.errors import counted, listing
 from sdcaudit.results import NOT_IN_JSON
 from sdcaudit.risk.fit import RiskFit
+from sdcaudit.risk.geography import GeographyRisk, geography_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -15,6 +16,7 @@ class RiskResult:
     """Re-identification risk. All fields are aggregates except `records` and `fit`; docs/methods/risk.md lists them.
 
     `population_uniques` (τ1) and `expected_matches` (τ2) are the recommended estimates, with 95% intervals.
+    `all_matches` counts the correct matches over every record, unique or not.
     `records` has a row per input row, with `fk`, `Fk`, `risk` and more. A table that was not asked for is empty.
     """
 
@@ -28,6 +30,8 @@ class RiskResult:
     population_uniques_interval: tuple[float, float]
     expected_matches: float
     expected_matches_interval: tuple[float, float]
+    all_matches: float
+    all_matches_interval: tuple[float, float]
     model_terms: tuple[str, ...]
     explanation: str
     correct_match_rate: float
@@ -48,6 +52,11 @@ class RiskResult:
     notes: tuple[str, ...]
     records: pd.DataFrame = field(metadata=NOT_IN_JSON)
     fit: RiskFit = field(metadata=NOT_IN_JSON)
+    by_geography: tuple[GeographyRisk, ...] = field(metadata=NOT_IN_JSON)
+
+    def under(self, max_match_rate: float) -> "RiskResult":
+        """Add to the table of geographies the PSU population from which a policy's limit holds."""
+        return replace(self, geography=geography_table(tuple(each.under(max_match_rate) for each in self.by_geography)))
 
     def to_frame(self) -> pd.DataFrame:
         """Return every estimator's τ1 and τ2, the recommended one first."""
@@ -58,11 +67,12 @@ class RiskResult:
             self.headline,
             f"Unique in the file: {self.sample_uniques:,} of {counted(self.n_records, 'record')}. {self.missing_rule}",
             f"Unique in the population too: {_ranged(self.population_uniques, self.population_uniques_interval)}.",
-            f"Expected correct matches: {_ranged(self.expected_matches, self.expected_matches_interval)}.",
+            f"Expected correct matches: {_ranged(self.all_matches, self.all_matches_interval)}, of which "
+            f"{about(self.expected_matches)} among the unique records.",
         ]
         for row in self.geography.iloc[1:].itertuples():
             bound = "at least " if row.lower_bound else ""
-            lines.append(f"Expected correct matches, {row.label}: {bound}{about(row.expected_matches)}.")
+            lines.append(f"Expected correct matches, {row.label}: {bound}{about(row.all_matches)}.")
         return "\n".join([*lines, *self.notes])
 
     __repr__ = __str__
@@ -83,16 +93,15 @@ def headline(keys: tuple[str, ...], n_records: int, geography: pd.DataFrame, as_
     """Say in plain words how many respondents an intruder would identify, first on the keys and then with geography."""
     alone, *others = geography.itertuples()
     text = f"An intruder who knows everyone's {listing(keys, most=8)} could "
+    share = alone.all_matches / n_records
+    text += f"expect to identify {_people(alone.all_matches)} of the {counted(n_records, 'respondent')}"
+    text += f" ({share:.1%})" if share >= 0.001 else ""
     if alone.sample_uniques == 0:
-        text += f"single out none of the {counted(n_records, 'respondent')}"
-    else:
-        share = alone.expected_matches / n_records
-        text += f"expect to identify {_people(alone.expected_matches)} of the {counted(n_records, 'respondent')}"
-        text += f" ({share:.1%})" if share >= 0.001 else ""
-    if as_category is not None and as_category > max(1.5 * alone.expected_matches, 1):
+        text += ", though none is unique in the file"
+    if as_category is not None and as_category > max(1.5 * alone.all_matches, 1):
         text += f", or {_people(as_category)} if missing values in the file hide nothing"
     for row in others:
-        figure = f"at least {about(row.expected_matches)}" if row.lower_bound else _people(row.expected_matches)
+        figure = f"at least {about(row.all_matches)}" if row.lower_bound else _people(row.all_matches)
         text += f"; with the areas that the {row.label[:1].lower()}{row.label[1:]} give away, {figure}"
     return text + "."
 
@@ -106,7 +115,7 @@ def explain_difference(loglinear: float, negative_binomial: float, n_uniques: in
     if not n_uniques:
         return (
             "No record is unique in the file, so both estimates of the correct matches among unique records are 0. "
-            "Records that share their keys still carry some risk, which the individual risks show."
+            "Records that share their keys still carry some risk, which the matches over all records count."
         )
     if loglinear > 1.1 * negative_binomial:
         verdict = "Here many unique records are rare in several ways at once, so the first figure understates the risk."

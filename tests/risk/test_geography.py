@@ -70,13 +70,13 @@ def test_clusters_that_name_no_area_add_nothing(sample, result, kind):
 
 def test_the_least_population_is_where_the_interval_comes_within_the_limit(sample, result):
     psu = sample["psu"].to_numpy()
-    limit = result.geography["expected_matches"][1] / len(psu)
-    geography, unknown = Geography("Weights", psu, psu, allowed_rate=limit), replace(result.fit, psu_probability=None)
-    least = geography_risk(unknown, geography).least_population
+    limit = result.geography["all_matches"][1] / len(psu)
+    geography, unknown = Geography("Weights", psu, psu), replace(result.fit, psu_probability=None)
+    bound = geography_risk(unknown, geography)
+    least = bound.under(limit).least_population
     enough, fewer = (replace(unknown, psu_population=np.full(len(psu), least * part)) for part in (1, 0.74))
-    assert geography_risk(enough, geography).high <= limit * len(psu) < geography_risk(fewer, geography).high
-    assert geography_risk(unknown, replace(geography, allowed_rate=1.0)).least_population == 0
-    assert geography_risk(unknown, replace(geography, allowed_rate=0.0)).least_population is None
+    assert geography_risk(enough, geography).all_high <= limit * len(psu) < geography_risk(fewer, geography).all_high
+    assert [bound.under(rate).least_population for rate in (1.0, 0.0)] == [0, None]
 
 
 def test_strata_have_the_people_of_their_full_weights(sample, result):

@@ -10,9 +10,9 @@ def _matches(found: Assessment, limit: float, plan: Plan) -> Ruling:
     risk = found.matches
     if risk is None:
         return "review", None, "Not run: name the variables that an intruder may know, as keys under [risk]."
-    rate, high = risk.expected_matches / risk.n_records, risk.high / risk.n_records
+    rate, high = risk.all_matches / risk.n_records, risk.all_high / risk.n_records
     reason = "An intruder can expect {} correct matches, or {} of the records; the limit is {}.".format(
-        about(risk.expected_matches), *beside(rate, limit, digits=2)
+        about(risk.all_matches), *beside(rate, limit, digits=2)
     )
     if rate > limit:
         remedy = "Mask more, or recode the keys." if risk.in_named_area else "Recode or suppress the keys."
@@ -21,9 +21,10 @@ def _matches(found: Assessment, limit: float, plan: Plan) -> Ruling:
         return "review", rate, f"{reason} But its 95% interval reaches {beside(high, limit, digits=2)[0]}."
     if not risk.lower_bound:
         return "pass", rate, reason
-    if risk.least_population == 0:
+    least = risk.under(limit).least_population
+    if least == 0:
         return "pass", rate, f"{reason} This is a lower bound, but the limit holds however few people live in a PSU."
-    turn = f" The check passes if a PSU has {risk.least_population:,} people or more." if risk.least_population else ""
+    turn = f" The check passes if a PSU has {least:,} people or more." if least else ""
     return "review", rate, f"{reason} But this is only a lower bound: give psu_population or psu_probability.{turn}"
 
 

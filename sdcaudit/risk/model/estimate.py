@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sdcaudit.arrays import BoolArray, FloatArray, IntArray, row_blocks
+from sdcaudit.arrays import FloatArray, IntArray, row_blocks
 from sdcaudit.risk.model.twins import CellFit, Misfits, Twins
 
 INTERVAL_LEVEL = 0.95
@@ -78,7 +78,7 @@ class Table:
         They come from the fifth of the usual draws nearest the median, so an unlikely fault widens the interval only.
         """
         usual = self.misfits.take(self.usual)
-        totals = self.twins(usual, _some(self.fk == 1, MOST_RANKED)).match_chance().sum(axis=1)
+        totals = self.twins(usual, _some(np.flatnonzero(self.fk == 1), MOST_RANKED)).match_chance().sum(axis=1)
         n_draws = int(np.clip(CENTRAL_VALUES // (len(self.fk) + 1), 3, CENTRAL_DRAWS))
         places = (0.4 + 0.2 * (np.arange(n_draws) + 0.5) / n_draws) * len(totals)
         central = usual.take(np.argsort(totals, kind="stable")[places.astype(np.int64)])
@@ -89,22 +89,24 @@ class Table:
             match[block] = twins.match_chance(self.fk[block]).mean(axis=0)
         return unique, match
 
-    def totals(self, counted: BoolArray, rng: np.random.Generator) -> tuple[Estimate, Estimate]:
-        """Return τ1 and τ2 over the `counted` cells, with intervals from simulated totals."""
-        some = _some(counted, MOST_SIMULATED)
-        twins = self.twins(self.misfits, some)
-        alone, match = twins.chance_of_none() * (self.fk[some] == 1), twins.match_chance(self.fk[some])
+    def totals(self, cells: IntArray, rng: np.random.Generator) -> tuple[Estimate, Estimate]:
+        """Return Σ P(F = 1) and Σ E(1/F) over records in the given `cells`, with intervals from simulated totals."""
+        some = _some(np.sort(cells), MOST_SIMULATED)
+        twins, fk = self.twins(self.misfits, some), self.fk[some]
+        alone, match = twins.chance_of_none() * (fk == 1), twins.match_chance(fk)
         # E(1/F²), taking the variance of 1/F among records with twins as a fifth of its squared mean.
         squares = alone + (match - alone) ** 2 / np.maximum(1 - alone, 1e-12) * 1.2
+        # The records of a larger cell have one F between them, so each carries the variance of them all.
+        shared = fk * match**2 * twins.mean * (1 + twins.mean * twins.variance) / (fk + twins.mean) ** 2
+        variance = np.where(fk == 1, np.maximum(squares - match**2, 0), shared)
         return (
-            _with_interval(self.chances[0][counted], alone, alone * (1 - alone), self.usual, rng),
-            _with_interval(self.chances[1][counted], match, np.maximum(squares - match**2, 0), self.usual, rng),
+            _with_interval(self.chances[0][cells], alone, alone * (1 - alone), self.usual, rng),
+            _with_interval(self.chances[1][cells], match, variance, self.usual, rng),
         )
 
 
-def _some(chosen: BoolArray, most: int) -> IntArray:
-    """Return evenly spaced rows that stand for all the chosen ones."""
-    rows = np.flatnonzero(chosen)
+def _some(rows: IntArray, most: int) -> IntArray:
+    """Return evenly spaced rows that stand for all the given ones."""
     return rows[np.linspace(0, len(rows) - 1, min(len(rows), most)).astype(np.int64)]
 
 

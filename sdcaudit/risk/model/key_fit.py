@@ -59,7 +59,12 @@ class KeyFit:
     @cached_property
     def totals(self) -> tuple[Estimate, Estimate]:
         """τ1 and τ2 over the cells of the tried records, if all were held rightly."""
-        return self.table.totals(np.bincount(self.cell, self.tried) > 0, np.random.default_rng(self.base.seed))
+        return self.table.totals(np.unique(self.cell[self.tried]), np.random.default_rng(self.base.seed))
+
+    @cached_property
+    def all_matches(self) -> Estimate:
+        """The expected correct matches over every record, if all were held rightly."""
+        return self.table.totals(self.cell, np.random.default_rng(self.base.seed))[1]
 
     def chances(self) -> FloatArray:
         """Return per record P(F = 1) and E(1/F), in two rows, times the chance that its values are right."""
