@@ -12,7 +12,7 @@ from sdcaudit.errors import DataError
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.noise import add_noise
 from sdcaudit.masking.result import MaskingResult
-from sdcaudit.masking.step import METHODS, MaskingStep
+from sdcaudit.masking.step import MaskingStep
 
 __all__ = ["MaskingResult", "MaskingStep", "add_noise", "apply_step", "run_job"]
 
@@ -31,8 +31,8 @@ def apply_step(
 
 def run_job(job: Job) -> MaskingResult:
     # Sums depend on the number of threads in their last digit, which a greedy search would turn into another swap.
-    with threadpool_limits(None if job.step.method == "blind" else 1, user_api="blas"):
-        return resolve_name(f"sdcaudit.masking.{METHODS[job.step.method][0]}")(job)
+    with threadpool_limits(None if job.step.kind.makes_replicates else 1, user_api="blas"):
+        return resolve_name(job.step.kind.function)(job)
 
 
 def leave_unmasked(job: Job) -> MaskingResult:

@@ -3,20 +3,44 @@
 Which half of a PSU counts as its first is drawn at random: choosing it from the data would bias the variance.
 """
 
+from typing import TYPE_CHECKING, Literal
+
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows, rank_within
 from sdcaudit.columns import find_column, level_codes
 from sdcaudit.design import Design
 from sdcaudit.errors import DataError, counted
 from sdcaudit.estimation.terms import Term, TermReader, is_categorical
-from sdcaudit.masking.job import Job
+from sdcaudit.masking.method import MaskingMethod, MethodSettings
 from sdcaudit.masking.relabel import pseudo_design
 from sdcaudit.masking.result import MaskingResult
+from sdcaudit.settings import SettingError
+
+if TYPE_CHECKING:
+    from sdcaudit.masking.job import Job
+
+Cut = Literal["clustered", "alternating", "random"]
 
 
-def split(job: Job) -> MaskingResult:
+class SplitSettings(MethodSettings):
+    cut: Cut | None = Field(None, description="How to halve a PSU. Default: clustered with order_by, else random.")
+    order_by: str | None = Field(None, description="The column that orders a PSU's units before it is halved.")
+
+    def check(self) -> None:
+        if self.cut == "clustered" and self.order_by is None:
+            raise SettingError("order_by", "is missing.", "Name the column that a clustered cut orders the units by.")
+        if self.cut == "random" and self.order_by is not None:
+            raise SettingError("order_by", "does not apply to a random cut.", "Leave out one of them.")
+
+
+SPLIT = MaskingMethod("split", f"{__name__}:split", SplitSettings)
+RECOMBINE = MaskingMethod("recombine", f"{__name__}:recombine", SplitSettings)
+
+
+def split(job: "Job") -> MaskingResult:
     """Make each half a pseudo-PSU. A stratum of two PSUs becomes two strata, each with a half of both (5.4).
 
     Any other stratum stays one, with twice the PSUs, as NHANES 1999-2000 did for its jackknife.
@@ -34,7 +58,7 @@ def split(job: Job) -> MaskingResult:
     return _result(job, masked, psu, note)
 
 
-def recombine(job: Job) -> MaskingResult:
+def recombine(job: "Job") -> MaskingResult:
     """Join the first half of each PSU to the second half of another PSU of its stratum, in a random ring (5.5)."""
     design, rng = job.design, job.rng
     part, psu, half = _halves(job)
@@ -46,7 +70,7 @@ def recombine(job: Job) -> MaskingResult:
     return _result(job, masked, psu, note)
 
 
-def _halves(job: Job) -> tuple[IntArray, IntArray, IntArray]:
+def _halves(job: "Job") -> tuple[IntArray, IntArray, IntArray]:
     """Return each record's part, and each part's PSU and half (0 or 1). A PSU that cannot be cut is one half 0."""
     design, data, step, rng = job.design, job.data, job.step, job.rng
     unit = np.arange(design.n_records) if design.ssu is None else design.ssu
@@ -83,7 +107,7 @@ def _unit_means(data: pd.DataFrame, name: str, unit: IntArray) -> FloatArray:
     return pd.Series(values).groupby(unit).mean().to_numpy()
 
 
-def _result(job: Job, masked: Design, part_psu: IntArray, note: str) -> MaskingResult:
+def _result(job: "Job", masked: Design, part_psu: IntArray, note: str) -> MaskingResult:
     design, data, step = job.design, job.data, job.step
     n_cut = len(part_psu) - design.n_psus
     whole = f"{counted(design.n_psus - n_cut, 'PSU')} stayed whole, having one unit or being taken with certainty."

@@ -17,8 +17,8 @@ from sdcaudit.estimation.domains import MAX_LEVELS
 from sdcaudit.estimation.variance import nominal_df
 from sdcaudit.masking.blind.features import Feature, Item
 from sdcaudit.masking.blind.items import Items
+from sdcaudit.masking.blind.settings import FEWEST_FEATURES, MOST_FEATURES, RECORDS_PER_FEATURE
 from sdcaudit.masking.job import Job
-from sdcaudit.masking.step import FEWEST_FEATURES, MOST_FEATURES, RECORDS_PER_FEATURE
 
 MOST_FIGURES = 5_000
 RECORDS_PER_FIGURE = 3

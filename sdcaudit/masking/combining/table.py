@@ -14,7 +14,8 @@ from sdcaudit.columns import Names, cell_codes, describe_rows, find_columns
 from sdcaudit.errors import DataError, counted, listing
 from sdcaudit.masking.combining.group_df import VarianceStrata, lpt_lower_bound
 from sdcaudit.masking.combining.grouping import Goal, Groups, allot_groups, largest_first, polish, semi_ascending
-from sdcaudit.masking.step import Algorithm, MaskingStep, Objective
+from sdcaudit.masking.combining.settings import Algorithm, CombineSettings, Objective
+from sdcaudit.masking.step import MaskingStep
 from sdcaudit.results import NOT_IN_JSON
 from sdcaudit.settings import SettingError
 
@@ -111,7 +112,7 @@ def combine_strata(
     return group_strata(a, cell_codes(table, step.within), np.full(len(a), 2), step)
 
 
-def group_strata(a: pd.DataFrame, cell: IntArray, sides: IntArray, step: MaskingStep) -> Grouping:
+def group_strata(a: pd.DataFrame, cell: IntArray, sides: IntArray, step: CombineSettings) -> Grouping:
     """Group the rows of a checked table of contributions. `VarianceStrata` explains `cell` and `sides`."""
     empty = a.columns[a.sum() == 0]
     a = a.drop(columns=empty)
@@ -144,7 +145,7 @@ def _simple_bound(strata: VarianceStrata, allotment: IntArray) -> FloatArray | f
     return np.minimum(allotment @ strata.cell_df, strata.uncombined_df()) if strata.kurtosis >= 3 else np.nan
 
 
-def _goal(domains: Sequence[str], step: MaskingStep) -> Goal:
+def _goal(domains: Sequence[str], step: CombineSettings) -> Goal:
     weights = np.ones(len(domains))
     for name, weight in (step.domain_weights or {}).items():
         named = [f"{domain}=".replace(" ", "").startswith(f"{name}=".replace(" ", "")) for domain in domains]
@@ -163,11 +164,11 @@ def _most_groups(strata: VarianceStrata, min_strata: int) -> int:
     return int(np.maximum(1, strata.cell_sizes // min_strata).sum())
 
 
-def _min_strata(strata: VarianceStrata, step: MaskingStep, n_groups: int) -> int:
+def _min_strata(strata: VarianceStrata, step: CombineSettings, n_groups: int) -> int:
     return step.min_strata or (2 if n_groups <= _most_groups(strata, 2) else 1)
 
 
-def _checked_groups(strata: VarianceStrata, step: MaskingStep) -> int:
+def _checked_groups(strata: VarianceStrata, step: CombineSettings) -> int:
     fewest, most = len(strata.cell_sizes), _most_groups(strata, step.min_strata or 1)
     if step.groups is None:
         return max(fewest, min(MOST_DEFAULT_GROUPS, _most_groups(strata, step.min_strata or 2)))
@@ -181,7 +182,7 @@ def _checked_groups(strata: VarianceStrata, step: MaskingStep) -> int:
     return step.groups
 
 
-def _fewest_groups(strata: VarianceStrata, goal: Goal, step: MaskingStep, wanted: float) -> int:
+def _fewest_groups(strata: VarianceStrata, goal: Goal, step: CombineSettings, wanted: float) -> int:
     """Return a number of groups that gives every domain the wanted df, where one group fewer does not."""
 
     @cache
@@ -203,7 +204,7 @@ def _fewest_groups(strata: VarianceStrata, goal: Goal, step: MaskingStep, wanted
     return low + bisect_left(range(low, high), True, key=lambda n_groups: least_df(n_groups) >= wanted)
 
 
-def _search(strata: VarianceStrata, goal: Goal, step: MaskingStep, n_groups: int) -> tuple[IntArray, IntArray]:
+def _search(strata: VarianceStrata, goal: Goal, step: CombineSettings, n_groups: int) -> tuple[IntArray, IntArray]:
     """Return each stratum's group, and each cell's number of groups."""
     min_strata = _min_strata(strata, step, n_groups)
     allotment = allot_groups(strata, n_groups, min_strata)

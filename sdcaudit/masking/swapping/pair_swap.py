@@ -7,12 +7,12 @@ from sdcaudit.columns import find_columns
 from sdcaudit.errors import counted
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.result import MaskingResult
-from sdcaudit.masking.step import DEFAULT_NEIGHBOURS
 from sdcaudit.masking.swapping.linkage import LinkageWeights
 from sdcaudit.masking.swapping.matching import choose_pairs, match_units
 from sdcaudit.masking.swapping.profiles import Cost, unit_profiles
 from sdcaudit.masking.swapping.quotas import plan_pairs, settle_quotas
 from sdcaudit.masking.swapping.sequential import Ledger, fill_quotas
+from sdcaudit.masking.swapping.settings import DEFAULT_NEIGHBOURS
 from sdcaudit.masking.swapping.swap_result import swap_result
 from sdcaudit.masking.swapping.units import find_units
 from sdcaudit.masking.swapping.variables import chosen_variables

@@ -8,7 +8,7 @@ import numpy as np
 
 from sdcaudit.arrays import IntArray
 from sdcaudit.errors import DataError
-from sdcaudit.masking.step import DEFAULT_RATE, DEFAULT_SPREAD, MaskingStep
+from sdcaudit.masking.swapping.settings import DEFAULT_RATE, DEFAULT_SPREAD, SwapSettings
 from sdcaudit.masking.swapping.units import Units
 from sdcaudit.settings import SettingError
 
@@ -46,7 +46,7 @@ class Flows:
 Planner = Callable[[Units, Quotas], Flows | None]
 
 
-def settle_quotas(units: Units, step: MaskingStep, planner: Planner) -> tuple[Quotas, Flows, tuple[str, ...]]:
+def settle_quotas(units: Units, step: SwapSettings, planner: Planner) -> tuple[Quotas, Flows, tuple[str, ...]]:
     """Return the step's quotas with a way to meet them, or refuse with the nearest settings that have one."""
 
     def possible(rate: float, spread: float) -> bool:
