@@ -49,8 +49,13 @@ def group_sums(group: IntArray, values: FloatArray, n_groups: int) -> FloatArray
 
 
 def first_rows(group: IntArray) -> IntArray:
-    """Return the first row of each group, for groups numbered 0, 1, ... without gaps."""
-    first = np.empty(int(group.max(initial=-1)) + 1, dtype=np.int64)
+    """Return the first row of each group, for groups numbered from 0. `cross` numbers any codes so, without gaps.
+
+    A number that no row has gets a row past the end, so that it can never pass for a real one.
+    """
+    if group.min(initial=0) < 0:
+        raise ValueError("Group codes must be 0 or more.")
+    first = np.full(int(group.max(initial=-1)) + 1, len(group), dtype=np.int64)
     first[group[::-1]] = np.arange(len(group) - 1, -1, -1)
     return first
 

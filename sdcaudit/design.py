@@ -41,7 +41,8 @@ class Design:
             raise DataError("The design's codes and weights differ in length.", "Give one of each per record.")
         if not (np.isfinite(self.weight) & (self.weight >= 0)).all() or not self.weight.any():
             raise DataError("The design's weights are missing, negative or all zero.", "Give weights of 0 or more.")
-        for codes, count in ((self.stratum, self.n_strata), (self.psu, self.n_psus)):
+        second_stage = [] if self.ssu is None else [(self.ssu, self.ssu.max() + 1)]
+        for codes, count in ((self.stratum, self.n_strata), (self.psu, self.n_psus), *second_stage):
             if codes.min() < 0 or codes.max() != count - 1 or not np.bincount(codes).all():
                 raise DataError("The design's codes do not count from 0 without gaps.", remedy)
         if (self.psu_stratum[self.psu] != self.stratum).any() or (np.diff(self.psu_stratum) < 0).any():

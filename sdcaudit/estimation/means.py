@@ -52,7 +52,7 @@ class Means:
         """Yield batches whose scores are summed within `group`s: each of their `rows` is one record of its group."""
         has_weight = weight != 0
         for number, cells in enumerate(self.crossings):
-            unit = cross(group, cells.cell) if cells.inside.shape[1] > 1 else group
+            unit = cross(group, cells.cell)  # This closes the gaps too, where a linked table misses some PSUs.
             leaders, n_cells = first_rows(unit), cells.inside.shape[1]
             cell = cells.cell.astype(np.intp)
             for span in row_blocks(len(self.statistics), len(leaders)):

@@ -139,3 +139,15 @@ def test_plausible_values_are_steered_and_priced_by_rubins_rules(masking, cluste
     assert row["true_se"] ** 2 == pytest.approx((each["se"] ** 2).mean() + 1.25 * each["estimate"].var())
     assert row["steered"] and row["se_ratio"] == pytest.approx(1, abs=0.05)
     assert "mean(pv0)" not in set(precision.table["statistic"])
+
+
+def test_a_linked_table_with_no_record_in_some_psus_gets_the_standard_errors_of_a_domain(clustered, tmp_path):
+    data = clustered.assign(id=clustered.index, has_trip=~clustered["psu"].isin([3, 8, 9, 31]))
+    data.loc[data["has_trip"], ["id", "y0"]].rename(columns={"y0": "km"}).to_parquet(tmp_path / "trips.parquet")
+    linked = [{"name": "trips", "file": tmp_path / "trips.parquet", "id": "id"}]
+    plan = sdcaudit.Plan.from_dict({"design": DESIGN, "masking": [BLIND], "linked": linked})
+    study = prepare_study(open_source(data), plan, 1, no_progress)
+    release = build_release(study, plan, 1, no_progress)
+    table = price_release(study.linked["trips"], release.linked["trips"], None, no_progress).table
+    expected = estimate(data, sdcaudit.survey_design(data, **DESIGN), "y0", domains="has_trip").table["se"].iloc[-1]
+    assert table.set_index("statistic").loc["mean(km)", "true_se"] == pytest.approx(expected)
