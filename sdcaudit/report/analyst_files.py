@@ -4,7 +4,6 @@ Both are published, so they hold nothing that the released files do not show: no
 """
 
 import json
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path, PurePath
@@ -14,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.columns import label_text
+from sdcaudit.columns.evidence import is_named_like
 from sdcaudit.design import Replicates
 from sdcaudit.errors import SdcauditError
 from sdcaudit.estimation.imputations import find_draws
@@ -24,8 +24,6 @@ from sdcaudit.report.analyst_lines.contents import Contents, Table, is_plain
 from sdcaudit.report.analyst_lines.readme import changed_values, standard_errors
 
 FORMAT_VERSION = 1
-
-_WEIGHT_OR_ID = re.compile(r"(?i)^wt|wt\d*$|wgt|weight|(^|_)id($|_)|id$|^seqn$|serial")
 
 
 def analyst_files(release: Release, plan: Plan, path: Path, *, changes: Sequence[str] = ()) -> dict[str, str]:
@@ -119,7 +117,7 @@ def _example(release: Release, plan: Plan, names: Mapping[str, str], draws: set[
         weight = sample[release.weight].astype(float)[known.index]
         is_weight = weight.nunique() > 1 and known.corr(weight) > 0.7
         return (
-            not (is_id or is_weight or _WEIGHT_OR_ID.search(name)),
+            not (is_id or is_weight or is_named_like(name, "weight", "id")),
             not any(label_text(value) in codes for value in values),
             is_plain(names[name]),
             len(known) > len(sample) / 2,
