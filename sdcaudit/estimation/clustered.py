@@ -6,17 +6,11 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.design import Design
 
 MOST_LEVELS = 12
 LEAST_RECORDS = 100
 LEAST_CLUSTERING = 0.02
 _SAMPLE = 100_000
-
-
-def clustered_domains(data: pd.DataFrame, design: Design, candidates: Iterable[str]) -> list[str]:
-    """Return the candidates with 2 to 12 levels that follow the PSUs, the most clustered first."""
-    return by_clustering(data, design.psu, candidates)
 
 
 def by_clustering(data: pd.DataFrame, psu: IntArray, candidates: Iterable[str]) -> list[str]:

@@ -1,4 +1,4 @@
-"""The price of a masking: standard errors and degrees of freedom beside those of the true design."""
+"""Compare a release's standard errors and degrees of freedom with those of the true design."""
 
 from collections.abc import Collection, Sequence
 
@@ -14,13 +14,13 @@ from sdcaudit.estimation.statistics import Statistic, each_draw, parse_statistic
 from sdcaudit.estimation.terms import TermReader
 from sdcaudit.estimation.variance import nominal_df
 from sdcaudit.precision import beyond_noise
-from sdcaudit.precision.intervals import t_quantile
 from sdcaudit.precision.notes import cautions, reading_notes, weight_notes
-from sdcaudit.precision.reference import Masked, Reference, Truth
+from sdcaudit.precision.reference import Reference, ReleasedVariance, Truth
 from sdcaudit.precision.result import PrecisionResult, summarise
-from sdcaudit.precision.standard_errors import check_lengths
-from sdcaudit.precision.steering import Steering
-from sdcaudit.precision.yardstick import Yardstick, spread
+from sdcaudit.precision.selection.statistics import Selection, evenly_spaced
+from sdcaudit.precision.selection.steered import SteeredColumns
+from sdcaudit.precision.variances.intervals import t_quantile
+from sdcaudit.precision.variances.standard_errors import check_lengths
 from sdcaudit.replication.weighting.reweight import FittedWeighting, Weighting, fit_weighting
 from sdcaudit.results import Progress, no_progress
 
@@ -52,9 +52,9 @@ def compare_precision(
     statistics, only the degrees of freedom are compared.
     """
     check_lengths(data, truth, masked)
-    yardstick = Yardstick(data, parse_statistics(data, statistics=statistics), split_names(domains))
+    selection = Selection(data, parse_statistics(data, statistics=statistics), split_names(domains))
     known = truth_beside(masked, truth, data, weighting)
-    return Comparison(yardstick, known, progress).price(masked, Steering(steered), progress)
+    return Comparison(selection, known, progress).price(masked, SteeredColumns(steered), progress)
 
 
 def truth_beside(
@@ -67,29 +67,29 @@ def truth_beside(
 
 
 class Comparison:
-    """The true side of a yardstick, ready to `price` any masking."""
+    """The selected statistics under the true design, computed once. `price` compares any release with them."""
 
-    def __init__(self, yardstick: Yardstick, truth: Truth, progress: Progress = no_progress) -> None:
-        self.yardstick, self.truth, self._reader = yardstick, truth, TermReader(yardstick.data)
-        self.named = self._reference(yardstick.statistics, make_domains(yardstick.data, yardstick.domains), progress)
+    def __init__(self, selection: Selection, truth: Truth, progress: Progress = no_progress) -> None:
+        self.selection, self.truth, self._reader = selection, truth, TermReader(selection.data)
+        self.named = self._reference(selection.statistics, make_domains(selection.data, selection.domains), progress)
         self.probed = None
         least = least_records(len(truth.weight))
-        domains = make_domains(yardstick.data, yardstick.probed)[1:]
+        domains = make_domains(selection.data, selection.probed)[1:]
         domains = [domain for domain in domains if np.count_nonzero(truth.weight[domain.rows]) >= least]
-        means = [each for each in yardstick.statistics if each.is_mean]
+        means = [each for each in selection.statistics if each.is_mean]
         if domains and means and truth.linearization:
             # A statistic costs a pass over the records, and in each domain one over the PSUs' weighting cells.
-            cost = max(len(truth.weight), len(domains) * len(truth.linearization.atom_psu))
+            cost = max(len(truth.weight), len(domains) * len(truth.linearization.group_psu))
             most = min(PROBED_STATISTICS, max(LEAST_PROBED_STATISTICS, _MOST_PROBED_VALUES // cost))
-            probes = spread([each for each in means if each.where], most // 4)
-            chosen = spread([each for each in means if not each.where], most - len(probes)) + probes
+            probes = evenly_spaced([each for each in means if each.where], most // 4)
+            chosen = evenly_spaced([each for each in means if not each.where], most - len(probes)) + probes
             self.probed = self._reference(chosen, domains, progress)
 
     def price(
-        self, given: Replicates | Design, steering: Steering, progress: Progress = no_progress
+        self, given: Replicates | Design, steering: SteeredColumns, progress: Progress = no_progress
     ) -> PrecisionResult:
-        """Set masked codes or replicates beside the truth."""
-        design, masked = self.truth.design, Masked(given, self.truth, blind=steering.blind)
+        """Compare the standard errors and df that masked codes or replicates give with those of the true design."""
+        design, masked = self.truth.design, ReleasedVariance(given, self.truth, blind=steering.blind)
         table, by_domain = self._table(self.named, masked, steering, progress)
         columns = _COLUMNS + ["imputation_share"] * ("imputation_share" in table)
         if isinstance(given, Replicates) and not np.allclose(given.weight, self.truth.weight, rtol=1e-6, atol=0):
@@ -100,8 +100,8 @@ class Comparison:
             # Probes are there to see past the steering. In a domain without any, they would only dilute the rest.
             is_needed = probed.groupby("domain")["steered"].transform("any") | ~probed["is_probe"]
             probed = probed[is_needed & (probed["n"] >= LEAST_PROBED_RECORDS)].reset_index(drop=True)
-        notes = cautions(table, self.yardstick.statistics, given)
-        notes += reading_notes(table, self.yardstick.statistics, design) if len(table) else []
+        notes = cautions(table, self.selection.statistics, given)
+        notes += reading_notes(table, self.selection.statistics, design) if len(table) else []
         notes += weight_notes(self.truth, given) if isinstance(given, Replicates) and not steering.blind else []
         judged = pd.concat([table, probed]) if len(probed) else table
         domains = [*self.named.domains, *(self.probed.domains if self.probed else ())]
@@ -124,20 +124,20 @@ class Comparison:
         )
 
     def _reference(self, statistics: list[Statistic], domains: list[Domain], progress: Progress) -> Reference:
-        drawn = [each for statistic in statistics for each in each_draw(statistic, self.yardstick.draws)]
+        drawn = [each for statistic in statistics for each in each_draw(statistic, self.selection.draws)]
         return Reference(self._reader, self.truth, drawn, domains, progress)
 
     def _table(
-        self, reference: Reference, masked: Masked, steering: Steering, progress: Progress
+        self, reference: Reference, masked: ReleasedVariance, steering: SteeredColumns, progress: Progress
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         table, by_domain = reference.beside(masked, progress)
         flags = [
-            (steering.covers(each, domain), each.where is not None, steering.spoils(each))
+            (steering.covers(each, domain), each.where is not None, steering.nearly_covers(each))
             for each, domain in reference.figures.pairs()
         ]
-        table["steered"], table["is_probe"], is_spoilt = np.array(flags, dtype=bool).reshape(-1, 3).T
+        table["steered"], table["is_probe"], is_left_out = np.array(flags, dtype=bool).reshape(-1, 3).T
         table = pool_draws(
-            table[~is_spoilt].reset_index(drop=True),
+            table[~is_left_out].reset_index(drop=True),
             ("true_estimate", "true_variance", "true_effective_df"),
             ("estimate", "masked_variance", "masked_effective_df"),
         )

@@ -16,10 +16,10 @@ from sdcaudit.estimation.scores import evaluate
 from sdcaudit.estimation.statistics import Statistic, mean_of, parse_statistics
 from sdcaudit.estimation.terms import Term, TermReader, is_categorical
 from sdcaudit.estimation.variance import linearized_variance, nominal_df
-from sdcaudit.precision.intervals import t_quantile
-from sdcaudit.precision.probes import with_probes
-from sdcaudit.precision.standard_errors import replicate_variances
-from sdcaudit.precision.yardstick import spread
+from sdcaudit.precision.selection.probes import with_probes
+from sdcaudit.precision.selection.statistics import evenly_spaced
+from sdcaudit.precision.variances.intervals import t_quantile
+from sdcaudit.precision.variances.standard_errors import replicate_variances
 from sdcaudit.results import Progress, no_progress
 
 WAYS = {"release": "The release", "true_design": "True design", "no_design": "Design ignored"}
@@ -71,12 +71,12 @@ def choose_statistics(
     def add(kind: str, statistic: Statistic, is_steered: bool = False) -> None:
         kinds.setdefault((kind, is_steered), []).append(statistic)
 
-    means = parse_statistics(data, variables=spread(variables, N_MEANS))
-    for mean in spread(means, N_MEANS):
+    means = parse_statistics(data, variables=evenly_spaced(variables, N_MEANS))
+    for mean in evenly_spaced(means, N_MEANS):
         add("Means", mean, mean.columns[0] in steered)
     data, probes = with_probes(data, variables, planned=domains)
     levels = [Term(name, level) for name in domains for level in _large_levels(data, name)]
-    for number, level in enumerate(spread(levels * N_MEANS, N_MEANS)):
+    for number, level in enumerate(evenly_spaced(levels * N_MEANS, N_MEANS)):
         term = means[number % len(means)].terms[0]
         probes += [mean_of(term, f"mean({term} where {level})", level)] * (term.column != level.column)
     for probe in probes:
@@ -85,7 +85,7 @@ def choose_statistics(
 
     numbers = [name for name in variables if not is_categorical(data[name]) and data[name].count() > len(data) / 4]
     measures = [name for name in numbers if data[name].nunique() > 12]
-    for number, name in enumerate(spread(measures, N_QUANTILES)):
+    for number, name in enumerate(evenly_spaced(measures, N_QUANTILES)):
         # Woodruff's interval holds a quantile when the interval for the share up to that value holds the share.
         for value in data[name].astype(float).quantile(SHARES[number % 2 :: 2], interpolation="lower").unique():
             add("Quantiles", mean_of(Term(name, at_most=value), f"mean({name} <= {value})"))

@@ -14,12 +14,12 @@ from sdcaudit.estimation.domains import Domain, make_domains
 from sdcaudit.estimation.imputations import Draws, by_draw, pool_draws, with_draw
 from sdcaudit.estimation.statistics import Statistic, each_draw, parse_statistics
 from sdcaudit.estimation.terms import TermReader
-from sdcaudit.precision.degrees_of_freedom import df_limits, released_df, satterthwaite_df
-from sdcaudit.precision.figures import Figures
-from sdcaudit.precision.intervals import design_df, korn_graubard, replicate_df, t_quantile
 from sdcaudit.precision.notes import cautions, shows_no_clusters
 from sdcaudit.precision.settings import PrecisionSettings
-from sdcaudit.precision.standard_errors import Linearization, check_lengths
+from sdcaudit.precision.variances.degrees_of_freedom import df_limits, released_df, satterthwaite_df
+from sdcaudit.precision.variances.figures import Figures
+from sdcaudit.precision.variances.intervals import design_df, korn_graubard, replicate_df, t_quantile
+from sdcaudit.precision.variances.standard_errors import Linearization, check_lengths
 from sdcaudit.replication.weighting.reweight import Weighting, allow_for_second_phase, fit_weighting, reweight
 
 _COLUMNS = ["statistic", "domain", "n", "estimate", "se", "deff", "df", "effective_df", "lower", "upper"]

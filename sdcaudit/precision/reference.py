@@ -13,9 +13,9 @@ from sdcaudit.estimation.domains import Domain
 from sdcaudit.estimation.statistics import Statistic
 from sdcaudit.estimation.terms import Rows, TermReader
 from sdcaudit.estimation.variance import nominal_df
-from sdcaudit.precision import degrees_of_freedom as dof
-from sdcaudit.precision.figures import Figures
-from sdcaudit.precision.standard_errors import Linearization
+from sdcaudit.precision.variances import degrees_of_freedom as dof
+from sdcaudit.precision.variances.figures import Figures
+from sdcaudit.precision.variances.standard_errors import Linearization
 from sdcaudit.replication.weighting.reweight import FittedWeighting
 from sdcaudit.results import Progress, no_progress
 
@@ -37,7 +37,7 @@ class Truth:
         return Linearization(self.design, self.fitted, self.row) if self.design else None
 
 
-class Masked:
+class ReleasedVariance:
     """What analysts get: masked codes or replicates. `blind` ones copy the true design's variances, so its df too."""
 
     def __init__(self, given: Design | Replicates, truth: Truth, *, blind: bool = False) -> None:
@@ -73,7 +73,7 @@ class Reference:
             by_strata = dof.satterthwaite_df(truth.design, self.measured.parts)
             self.statistic_df = np.minimum(by_strata, self.figures.per_figure(self.limits))
 
-    def beside(self, masked: Masked, progress: Progress = no_progress) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def beside(self, masked: ReleasedVariance, progress: Progress = no_progress) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return a row per figure with its variance and df on both sides, and a row per domain with its df."""
         given, truth, measured = masked.given, self.truth, self.measured
         limits = self.limits
@@ -100,7 +100,7 @@ class Reference:
         )
         return table, by_domain
 
-    def _by_domain(self, masked: Masked, limits: FloatArray) -> pd.DataFrame:
+    def _by_domain(self, masked: ReleasedVariance, limits: FloatArray) -> pd.DataFrame:
         given, design = masked.given, self.truth.design
         if isinstance(given, Design):
             variances = self.psu_variances if design else dof.psu_variances(given, self.truth.weight, self.domains)

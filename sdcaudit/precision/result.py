@@ -13,7 +13,7 @@ from sdcaudit.precision.beyond_noise import BIAS_COLUMNS
 from sdcaudit.results import NOT_IN_JSON
 
 Scope = Literal["all", "whole sample", "domains"]
-Selection = Literal["all", "steered", "unsteered"]
+Steered = Literal["all", "steered", "unsteered"]
 
 NOTABLE_BIAS = 0.1
 SUMMARY_COLUMNS = ["count", "mean", "sd", "kurtosis", "skewness", "min", "median", "max", "rms_error"]
@@ -49,7 +49,7 @@ class PrecisionResult:
     biases: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=BIAS_COLUMNS))
     probed: pd.DataFrame = field(default_factory=pd.DataFrame, metadata=NOT_IN_JSON)
 
-    def se_error(self, statistics: Selection = "all", scope: Scope = "all") -> float | None:
+    def se_error(self, statistics: Steered = "all", scope: Scope = "all") -> float | None:
         """Return the root mean square of (masked SE / true SE − 1), or None if no figure there has a ratio."""
         rows = self.summary[["measure", "scope", "statistics"]].eq(["se_ratio", scope, statistics]).all(axis=1)
         return float(self.summary.loc[rows, "rms_error"].iloc[0]) if rows.any() else None

@@ -1,41 +1,5 @@
-"""Which figures a masking was steered to keep. These flatter it, so they are judged apart from the others."""
+"""The former home of `selection.steered`."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from sdcaudit.precision.selection.steered import SteeredColumns as Steering
 
-from sdcaudit.estimation.domains import Domain
-from sdcaudit.estimation.statistics import Statistic
-from sdcaudit.precision.probes import NEARLY_ALL
-from sdcaudit.precision.yardstick import RANKED
-
-
-@dataclass(frozen=True)
-class Steering:
-    """The `columns` steered in the whole sample, and those steered inside the levels of each of the `domains`.
-
-    Without `domains`, the columns count as steered in every domain. Under `blind` replicates, only functions of
-    totals do: a quantile or a regression of steered columns is as unplanned as any.
-    """
-
-    columns: Collection[str] = ()
-    domains: Mapping[str, Collection[str]] | None = None
-    blind: bool = False
-
-    def spoils(self, statistic: Statistic) -> bool:
-        """Whether a probe takes nearly everyone, so that blind replicates all but steer it. It then shows nothing."""
-        is_probe = statistic.where is not None
-        return self.blind and is_probe and statistic.share > NEARLY_ALL and statistic.columns[0] in self.columns
-
-    def covers(self, statistic: Statistic, domain: Domain) -> bool:
-        where = statistic.where
-        if where and (domain.column or where.level is None or self.domains is None):
-            return False
-        subgroup = where.column if where else domain.column
-        held = (
-            self.columns
-            if subgroup is None or self.domains is None
-            else self.domains.get(subgroup.removesuffix(RANKED), ())
-        )
-        if self.blind:
-            return bool(statistic.program) and not statistic.parts and all(name in held for name in statistic.columns)
-        return any(name in held for name in statistic.columns)
+__all__ = ["Steering"]

@@ -4,7 +4,7 @@ import pytest
 from sdcaudit.design import Design
 from sdcaudit.estimation.domains import Domain
 from sdcaudit.estimation.variance import stratum_variances
-from sdcaudit.precision import degrees_of_freedom as dof
+from sdcaudit.precision.variances import degrees_of_freedom as dof
 
 WHOLE = [Domain("all", slice(None))]
 

@@ -15,27 +15,28 @@ from sdcaudit.replication.weighting.reweight import FittedWeighting
 class Linearization:
     """Taylor variances on one design, with the scores replaced by their residuals under the weighting.
 
-    For the scores of a linked table, `row` is the design's record that each of its records belongs to.
+    For the scores of a linked table, `row` is the design's record that each of its records belongs to. The records
+    of one `group` share their PSU and every weighting cell, so their scores may be added up beforehand.
     """
 
     def __init__(self, design: Design, weighting: FittedWeighting, row: Rows = slice(None)) -> None:
         self.design = design
         # A weighting step is linear and treats a cell's records alike, so it can work on sums over PSUs × cells.
-        self.atom = cross(design.psu, *(step.cell for step in weighting.steps)) if weighting.steps else design.psu
-        leaders = first_rows(self.atom)
-        self.atom_psu = design.psu[leaders]
+        self.group = cross(design.psu, *(step.cell for step in weighting.steps)) if weighting.steps else design.psu
+        leaders = first_rows(self.group)
+        self.group_psu = design.psu[leaders]
         self.steps = [
-            (step.undo, step.cell[leaders], group_sums(self.atom, step.before, len(leaders)))
+            (step.undo, step.cell[leaders], group_sums(self.group, step.before, len(leaders)))
             for step in weighting.steps
         ]
-        self.atom = self.atom[row]
+        self.group = self.group[row]
 
     def by_stratum(self, batch: Batch) -> FloatArray:
         """Return each stratum's part of each figure's variance."""
-        sums = group_sums(self.atom[batch.rows], batch.scores.T, len(self.atom_psu))
+        sums = group_sums(self.group[batch.rows], batch.scores.T, len(self.group_psu))
         for undo, cell, before in reversed(self.steps):
             sums = undo(sums, cell, before)
-        parts = stratum_variances(self.design, group_sums(self.atom_psu, sums, self.design.n_psus))
+        parts = stratum_variances(self.design, group_sums(self.group_psu, sums, self.design.n_psus))
         return parts * without_noise(parts.sum(axis=0), batch.estimate, batch.srs_variance)
 
 

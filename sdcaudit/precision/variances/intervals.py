@@ -6,7 +6,7 @@ from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.design import Design, Replicates
 from sdcaudit.estimation.domains import Domain
 from sdcaudit.estimation.variance import nominal_df
-from sdcaudit.precision.degrees_of_freedom import deviations
+from sdcaudit.precision.variances.degrees_of_freedom import deviations
 
 _MOST_ROWS = 1_500
 _NEW_DIRECTION = 0.4

@@ -16,7 +16,7 @@ from sdcaudit.estimation.means import Means
 from sdcaudit.estimation.scores import Batch, evaluate
 from sdcaudit.estimation.statistics import Statistic
 from sdcaudit.estimation.terms import TermReader
-from sdcaudit.precision.standard_errors import Linearization, replicate_variances, without_noise
+from sdcaudit.precision.variances.standard_errors import Linearization, replicate_variances, without_noise
 from sdcaudit.results import Progress, no_progress
 
 
@@ -69,7 +69,7 @@ class Figures:
             srs_variance=np.empty(count),
             parts=np.full((linearization.design.n_strata if linearization else 1, count), np.nan),
         )
-        group = linearization.atom if linearization else np.zeros(len(weight), dtype=np.int64)
+        group = linearization.group if linearization else np.zeros(len(weight), dtype=np.int64)
         of_others = evaluate(self.data, weight, self._others, self.domains, progress=progress)
         for batches in (self._means.batches(weight, group, progress), of_others):
             for batch in batches:

@@ -1,0 +1,1 @@
+"""Which statistics and domains a release is judged on, and which of them its masking steered."""

@@ -1,0 +1,127 @@
+"""The statistics and domains on which a masking is judged, among them some that nobody named."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import IntArray
+from sdcaudit.columns import find_columns
+from sdcaudit.errors import DataError, listing
+from sdcaudit.estimation.clustered import by_clustering
+from sdcaudit.estimation.imputations import Draws
+from sdcaudit.estimation.statistics import Statistic, parse_statistics, usable_variables
+from sdcaudit.estimation.terms import is_categorical
+from sdcaudit.precision.selection.probes import with_probes
+from sdcaudit.precision.settings import PrecisionSettings
+
+MOST_DEFAULT_VARIABLES = 200
+PROBED_COLUMNS = 7
+RANKED = " (by size)"
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The `statistics` to compare, their `domains`, and the `data` that they are computed from.
+
+    `probed` names the columns whose levels are looked at unasked, and `draws` the columns of imputed variables.
+    """
+
+    data: pd.DataFrame
+    statistics: list[Statistic]
+    domains: Sequence[str] = ()
+    probed: Sequence[str] = ()
+    draws: Draws = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+
+def select_statistics(
+    data: pd.DataFrame,
+    settings: PrecisionSettings,
+    *,
+    exclude: Collection[str],
+    secret: Collection[str],
+    original: pd.DataFrame | None = None,
+    psu: IntArray | None = None,
+    probes: bool = False,
+) -> Selection:
+    """Take the statistics that the settings name, or else the means and proportions of every usable column.
+
+    `data` holds the values as published, and `original` those before protection. Given each record's true `psu`, the
+    most clustered columns are probed as domains. Names of statistics and domains reach the report, so the values of
+    a `secret` column are replaced by their rank.
+    """
+    draws = settings.draws(data.columns)
+    data, notes = _with_named_values(data, original, settings, draws)
+    variables, domains = (find_columns(data.columns, names) for names in (settings.variables, settings.domains))
+    aliases = {name: name + RANKED for name in (*variables, *domains) if name in secret}
+    if aliases:
+        data = pd.concat([data, *(_ranked(data[name]).rename(alias) for name, alias in aliases.items())], axis=1)
+    variables, domains = ([aliases.get(name, name) for name in names] for names in (variables, domains))
+    is_named = bool(variables or settings.statistics)
+    exclude = [*exclude, *aliases.values()]
+    usable = usable_variables(data, exclude) if probes or psu is not None or not is_named else []
+    imputed = settings.imputed_columns(data.columns)
+    if not is_named:
+        single = [name for name in usable if name not in imputed]
+        variables = evenly_spaced(single, MOST_DEFAULT_VARIABLES)
+        if len(single) > len(variables):
+            notes.append(
+                f"Precision is measured on {len(variables)} of the {len(single):,} usable columns, from all parts of "
+                "the file. Name the variables to choose others."
+            )
+    statistics = parse_statistics(data, variables=[*draws, *variables], statistics=settings.statistics, draws=draws)
+    probed = []
+    if psu is not None:
+        ranked = by_clustering(data, psu, [name for name in usable if name not in imputed])
+        probed = [name for name in ranked[:PROBED_COLUMNS] if name not in domains]
+    if probes:
+        used = {column for each in statistics for name in each.columns for column in draws.get(name, [name])[:1]}
+        chosen = [name for name in usable if name in used]
+        data, found = with_probes(data, chosen if len(chosen) > 1 else usable, planned=[*domains, *probed])
+        statistics += found
+    return Selection(data, statistics, domains, probed, draws, tuple(notes))
+
+
+def evenly_spaced(items: Sequence[T], most: int) -> list[T]:
+    """Return at most so many items, evenly spaced. A masking that cannot steer them all takes the first ones."""
+    places = np.linspace(0, len(items) - 1, min(most, len(items)))
+    return [items[round(place)] for place in places]
+
+
+def _with_named_values(
+    data: pd.DataFrame, original: pd.DataFrame | None, settings: PrecisionSettings, draws: Draws
+) -> tuple[pd.DataFrame, list[str]]:
+    """Put back the columns whose recoding leaves a named statistic without meaning, such as median(age) in classes."""
+    if original is None or not settings.statistics:
+        return data, []
+    try:
+        named = parse_statistics(original, statistics=settings.statistics, draws=draws)
+    except DataError:  # They name a recoded value, or else the mistake is reported on the published ones.
+        return data, []
+    terms = [term for each in named for term in each.terms if term.column in original and term.column in data]
+    lost = [
+        str(term.column)
+        for term in terms
+        if (is_categorical(data[term.column]) and not is_categorical(original[term.column]))
+        or (term.level is not None and data[term.column].nunique() < original[term.column].nunique())
+    ]
+    if not lost:
+        return data, []
+    data = data.copy(deep=False)
+    for name in lost:
+        data[name] = original[name]
+    return data, [
+        f"The named statistics use values of {listing(dict.fromkeys(lost))} that are not published, so precision is "
+        "measured on these before their protection."
+    ]
+
+
+def _ranked(column: pd.Series) -> pd.Series:
+    sizes = column.value_counts()
+    width = len(str(len(sizes)))
+    return column.map({value: f"#{rank:0{width}}" for rank, value in enumerate(sizes.index, start=1)})
