@@ -27,7 +27,8 @@ _COMPRESSIONS = {
     "zstd": rb"\x28\xb5\x2f\xfd",
     "zip": rb"PK\x03\x04",
 }
-_DATA_ENDINGS = {".csv", ".tsv", ".parquet", ".dta", ".sav", ".sas7bdat", ".xpt", ".xlsx", ".rds", ".rda", ".rdata"}
+# What lies beside the data in an archive. A .txt file is the data only if nothing else can be.
+_DOCUMENTS = r"(?i)\.(pdf|docx?|rtf|html?|md|json|xml|log|png|jpe?g|r|py|do|dct|sas|sps|sas7bcat)$|^[^.]*$"
 _DAMAGE = (pa.ArrowException, zipfile.BadZipFile, lzma.LZMAError, zlib.error, EOFError, OSError, ValueError)
 
 KNOWN_FORMATS = "CSV, Parquet, Stata, SPSS, SAS (sas7bdat or xpt), R (rds or rda) or xlsx"
@@ -134,7 +135,8 @@ def first_match(signatures: dict[str, bytes], start: bytes) -> str | None:
 def _data_member(path: Path, archive: zipfile.ZipFile) -> zipfile.ZipInfo:
     """Pick an archive's one data file from among its documents and the hidden files that macOS adds."""
     files = [item for item in archive.infolist() if not item.is_dir() and PurePosixPath(item.filename).name[0] != "."]
-    files = [item for item in files if PurePosixPath(item.filename).suffix.lower() in _DATA_ENDINGS] or files
+    for ending in (_DOCUMENTS, r"(?i)\.txt$"):
+        files = [item for item in files if not re.search(ending, PurePosixPath(item.filename).name)] or files
     if len(files) != 1:
         names = listing(item.filename for item in files)
         raise DataError(

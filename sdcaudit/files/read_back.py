@@ -9,12 +9,12 @@ import pyarrow as pa
 
 from sdcaudit.arrays import BoolArray, IntArray
 from sdcaudit.errors import DataError, counted, listing
-from sdcaudit.files.formats.format import Format, ReadOptions, Rereader
+from sdcaudit.files.formats.format import ReadOptions, Writer
+from sdcaudit.files.formats.registry import format_of, writer_for
 from sdcaudit.files.labels import NO_LABELS, Labels
 from sdcaudit.files.outgoing import Outgoing
 from sdcaudit.files.values.arrow import to_arrow, whole
 from sdcaudit.files.values.comparing import differences
-from sdcaudit.files.writing import format_for
 from sdcaudit.results import NOT_IN_JSON
 
 _REMEDY = "Nothing was released. Choose another --format or leave the column out, and report this fault."
@@ -51,8 +51,8 @@ def compare_written(path: Path, table: Outgoing, release_row: IntArray) -> dict[
 
     Return the name that each column has in the file.
     """
-    format = format_for(path)
-    labels, blocks = (format.read_back or _through_reader(format))(path, table)
+    writer = writer_for(path)
+    labels, blocks = (writer.read_back or _through_reader)(path, table)
     input_row = np.argsort(release_row)
     start = 0
     for block in blocks:
@@ -61,7 +61,7 @@ def compare_written(path: Path, table: Outgoing, release_row: IntArray) -> dict[
         start += len(block)
         if start > len(input_row) or block.num_columns != len(table.names):
             raise DataError(f"Read back, {path.name} has other rows or columns than were written.", _REMEDY)
-        for name, marks in _compare_block(block, labels, table, rows, format):
+        for name, marks in _compare_block(block, labels, table, rows, writer):
             if marks.any():
                 raise DataError(
                     f"Read back, {path.name} differs from what it should hold in column {name} "
@@ -74,14 +74,14 @@ def compare_written(path: Path, table: Outgoing, release_row: IntArray) -> dict[
 
 
 def _compare_block(
-    block: pa.Table, labels: Labels, table: Outgoing, rows: IntArray, format: Format
+    block: pa.Table, labels: Labels, table: Outgoing, rows: IntArray, writer: Writer
 ) -> Iterator[tuple[str, BoolArray]]:
     """Go by position, since a format may have shortened some names."""
     found = zip(block.column_names, map(whole, block.columns), strict=True)
     indices = pa.array(rows)
     for (name, column), (stored_name, read) in zip(table.columns.items(), found, strict=False):
         both = (table.labels[name], labels.get(stored_name, NO_LABELS))
-        yield name, differences(column.take(indices), read, both, tags=format.tags, pads_text=format.pads_text)
+        yield name, differences(column.take(indices), read, both, tags=writer.tags, pads_text=writer.pads_text)
     for each in table.weights:
         for (name, weights), (_, read) in zip(zip(each.names, each.columns(rows), strict=True), found, strict=False):
             numbers = read.to_numpy(zero_copy_only=False)
@@ -89,10 +89,7 @@ def _compare_block(
                 yield name, ~np.isclose(weights, numbers, rtol=1e-12, atol=0)
 
 
-def _through_reader(format: Format) -> Rereader:
-    def read_back(path: Path, written: Outgoing) -> tuple[Labels, Iterator[pa.Table]]:
-        table = format.read(path, ReadOptions(encoding="utf-8"))
-        columns = {name: to_arrow(column) for name, column in table.read(table.columns).items()}
-        return table.labels, iter([pa.table(columns)])
-
-    return read_back
+def _through_reader(path: Path, written: Outgoing) -> tuple[Labels, Iterator[pa.Table]]:
+    table = format_of(path).read(path, ReadOptions(encoding="utf-8"))
+    columns = {name: to_arrow(column) for name, column in table.read(table.columns).items()}
+    return table.labels, iter([pa.table(columns)])

@@ -2,7 +2,7 @@
 
 import hashlib
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from concurrent.futures import Future
 from os import PathLike
 from pathlib import Path
@@ -19,7 +19,7 @@ from sdcaudit.files.formats.registry import format_of
 from sdcaudit.files.join import JoinedTable
 from sdcaudit.files.labels import NO_LABELS, Labels
 from sdcaudit.files.limits import check_size
-from sdcaudit.files.tables import FrameTable, Table
+from sdcaudit.files.tables import FrameTable, RenamedTable, Table
 from sdcaudit.files.values.analysis import for_analysis, is_long_decimal, merged_in_analysis
 
 _LONG_DECIMALS = "The decimals of {name} have more digits than a float holds, so they count as text."
@@ -28,10 +28,12 @@ _LONG_DECIMALS = "The decimals of {name} have more digits than a float holds, so
 class Source:
     """Survey data, opened by `open_source`. `notes` says whatever was assumed or left out in reading it.
 
+    `format` names the file's format, such as dta, and is None for a DataFrame.
     `finer` holds, for each column read so far whose stored values tell more than those for analysis, what they tell.
     """
 
-    def __init__(self, table: Table, checksums: dict[Path, Future[str]]) -> None:
+    def __init__(self, table: Table, checksums: dict[Path, Future[str]], format: str | None = None) -> None:
+        self.format = format
         self._table = table
         self._checksums = checksums
         self.columns: list[str] = table.columns
@@ -83,6 +85,10 @@ class Source:
             yield slice(start, start + len(block)), block
             start += len(block)
 
+    def renamed(self, names: Mapping[str, str]) -> "Source":
+        """Return the same data with other names for some columns. `names` maps the old ones to the new."""
+        return Source(RenamedTable(self._table, names), self._checksums, self.format)
+
     def checksums(self) -> dict[str, str]:
         """Return the SHA-256 of each input file by its name, or by its path where two share a name."""
         unique = len({path.name for path in self.paths}) == len(self.paths)
@@ -110,7 +116,8 @@ def open_source(data: "pd.DataFrame | str | PathLike[str] | Source", options: Re
     for path in paths:
         check_exists(path)
     checksums = {path: _hash_in_background(path) for path in paths}
-    table = FrameTable(data) if isinstance(data, pd.DataFrame) else format_of(paths[0]).read(paths[0], options)
+    format = format_of(paths[0]) if named else None
+    table = format.read(paths[0], options) if format else FrameTable(data)
     name = paths[0].name if named else "the DataFrame"
     if not table.n_records:
         raise DataError(f"There are no records in {name}.", "Check that this is the right data.")
@@ -118,7 +125,7 @@ def open_source(data: "pd.DataFrame | str | PathLike[str] | Source", options: Re
     if options.replicate_file is not None:
         second = format_of(paths[-1]).read(paths[-1], options.model_copy(update={"header_row": None, "sheet": None}))
         table = JoinedTable(table, second, options.id, (name, paths[-1].name))
-    return Source(table, checksums)
+    return Source(table, checksums, format.name if format else None)
 
 
 def _hash_in_background(path: Path) -> Future[str]:

@@ -1,7 +1,7 @@
 """What every kind of file looks like once it is open, and the plainest case: a table held in memory."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -50,6 +50,23 @@ class FrameTable:
         vectors = [as_numbers(self._frame[name]) for name in columns]
         for rows in row_blocks(self.n_records, len(columns)):
             yield as_matrix([vector[rows] for vector in vectors])
+
+
+class RenamedTable:
+    """A table in which some columns have other names. `names` maps the old ones to the new."""
+
+    def __init__(self, table: Table, names: Mapping[str, str]) -> None:
+        self._table = table
+        self.columns = clean_names(names.get(name, name) for name in table.columns)
+        self._old = dict(zip(self.columns, table.columns, strict=True))
+        self.n_records, self.notes = table.n_records, table.notes
+        self.labels: Labels = {names.get(name, name): item for name, item in table.labels.items()}
+
+    def read(self, columns: list[str], n_rows: int | None = None) -> pd.DataFrame:
+        return self._table.read([self._old[name] for name in columns], n_rows).set_axis(columns, axis=1)
+
+    def number_blocks(self, columns: list[str]) -> Iterator[FloatArray]:
+        return self._table.number_blocks([self._old[name] for name in columns])
 
 
 def clean_names(header: Iterable[object]) -> list[str]:

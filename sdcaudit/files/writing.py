@@ -8,34 +8,22 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
-from sdcaudit.errors import DataError, UsageError, listing
-from sdcaudit.files.formats import registry
-from sdcaudit.files.formats.format import Format
+from sdcaudit.errors import DataError, listing
+from sdcaudit.files.formats.registry import writer_for
 from sdcaudit.files.formats.text.spelling import write_for_people
 from sdcaudit.files.labels import Labels
 from sdcaudit.files.limits import check_size
 from sdcaudit.files.outgoing import Outgoing
 from sdcaudit.files.output.folder import write_error
 
-FORMATS = {format.name: format for format in registry.FORMATS if format.write}
-
-
-def format_for(path: Path) -> Format:
-    """Return the format that a file's ending asks for."""
-    ending = path.suffix.removeprefix(".").lower()
-    if ending not in FORMATS:
-        raise UsageError(f"sdcaudit does not write {ending or 'such'} files.", f"Choose from {listing(FORMATS)}.")
-    return FORMATS[ending]
-
 
 def write_outgoing(path: Path, table: Outgoing) -> tuple[str, ...]:
     """Write a table, and return notes on whatever its format could not hold as it was."""
-    format = format_for(path)
-    assert format.write is not None
+    writer = writer_for(path)
     check_size(len(table.order), max((len(each.names) for each in table.weights), default=0))
     with _whole(path) as draft:
-        notes = format.write(draft, table)
-    if format.name != "sav" and (coded := [name for name, item in table.labels.items() if item.missing]):
+        notes = writer.write(draft, table)
+    if not writer.declares_missing and (coded := [name for name, item in table.labels.items() if item.missing]):
         notes.append(
             f"The user-missing codes of {listing(coded)} are kept, but only a sav file tells other programs that "
             "they mean missing."

@@ -2,13 +2,19 @@
 
 import re
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
+from sdcaudit.files.formats.registry import WRITABLE
 from sdcaudit.files.source import ReadOptions
 from sdcaudit.replication.supplied import Declared
 from sdcaudit.settings import ColumnList, Settings
+
+if TYPE_CHECKING:
+    FormatName = str
+else:
+    FormatName = Literal[*WRITABLE]
 
 _TAKEN = r"release|con|prn|aux|nul|(com|lpt)\d"  # The main table, and the names that Windows keeps for devices.
 
@@ -35,7 +41,7 @@ class ReleaseSettings(Settings):
 
     naming_columns = ("drop", "renumber", "publish", "extra_weights")
 
-    format: Literal["parquet", "csv", "dta", "sav", "xpt"] = Field("parquet", description="The release's file type.")
+    format: FormatName = Field("parquet", description="The release's file type.")
     drop: ColumnList = Field((), description="More columns to leave out.")
     renumber: ColumnList = Field((), description="Ids to replace by random numbers, since running ids follow the PSUs.")
     publish: ColumnList = Field((), description="Columns to release although they would be left out.")
@@ -53,6 +59,9 @@ class LinkedFile(ReadOptions):
     name: str = Field(description="The table's name, which is also that of its public file.")
     file: Path = Field(description="The table's file.")
     id: ColumnList = Field(min_length=1, description="The column, or columns, that join it to the main file.")
+    main_id: ColumnList = Field(
+        (), description="The id's columns in the main file, if they are named otherwise. The release uses these names."
+    )
     weight: str | None = Field(None, description="The table's own weight. Default: that of the main record.")
     drop: ColumnList = Field((), description="Columns of this table to leave out.")
     renumber: ColumnList = Field((), description="Ids of this table to renumber, alike in every table that has them.")
@@ -66,3 +75,10 @@ class LinkedFile(ReadOptions):
         if not re.fullmatch(r"[A-Za-z]\w{0,31}", name, re.ASCII) or re.fullmatch(_TAKEN, name, re.IGNORECASE):
             raise ValueError("Give a short name of letters, digits and _, such as persons, that no other file has")
         return name
+
+    @field_validator("main_id")
+    @classmethod
+    def _one_for_each(cls, names: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+        if names and len(names) != len(info.data.get("id", names)):
+            raise ValueError("Give one column for each column of id, in the same order")
+        return names

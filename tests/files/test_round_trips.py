@@ -14,13 +14,13 @@ import pyarrow.parquet as pq
 import pytest
 
 from sdcaudit.errors import DataError
-from sdcaudit.files import writing
+from sdcaudit.files.formats.registry import WRITABLE
 from sdcaudit.files.labels import NO_LABELS, ColumnLabels, tagged_missing
 from sdcaudit.files.outgoing import Outgoing, WeightSet
 from sdcaudit.files.read_back import compare_written
 from sdcaudit.files.source import open_source
 from sdcaudit.files.values.analysis import with_times
-from sdcaudit.files.writing import FORMATS, write_outgoing
+from sdcaudit.files.writing import write_outgoing
 
 N = 40
 DAY_0 = datetime.datetime(1970, 1, 1)
@@ -218,7 +218,7 @@ ODD = {
 }
 
 
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", WRITABLE)
 def test_odd_values_stop_neither_the_analysis_nor_the_release(format, tmp_path):
     source = open_source(pd.DataFrame({"w": [1.5, 2], **ODD}))
     assert source.read().nunique(dropna=False).tolist() == [1 if name == "nothing" else 2 for name in source.columns]
@@ -259,7 +259,7 @@ def spoil(table, name):
     return replace(table, columns=table.columns | {name: pa.array(wrong[name])})
 
 
-FAULTS = [(format, fault) for format in FORMATS for fault in ("order", "rows", "weights", "x", "tag", "text", "day")]
+FAULTS = [(format, fault) for format in WRITABLE for fault in ("order", "rows", "weights", "x", "tag", "text", "day")]
 
 
 @pytest.mark.parametrize(("format", "fault"), [case for case in FAULTS if case != ("sav", "tag")])
@@ -269,8 +269,8 @@ def test_reading_back_finds_a_writers_fault(format, fault, tmp_path, monkeypatch
     )
     source = open_source(frame)
     source.labels = {"tag": ColumnLabels(tagged=True), "day": ColumnLabels(display={"Stata": "%td"})}
-    good = FORMATS[format]
-    monkeypatch.setitem(writing.FORMATS, format, good._replace(write=lambda path, t: good.write(path, spoil(t, fault))))
+    good = WRITABLE[format]
+    monkeypatch.setitem(WRITABLE, format, good._replace(write=lambda path, t: good.write(path, spoil(t, fault))))
     place = {"order": "column x", "rows": "1 of its 2 records", "weights": "column r1"}
     with pytest.raises(DataError, match=place.get(fault, rf"column {fault} \(data row 1 ")):
         publish(source, tmp_path / f"r.{format}")

@@ -9,12 +9,13 @@ import pytest
 from sdcaudit.errors import DataError, UsageError
 from sdcaudit.files import limits
 from sdcaudit.files.formats import parquet
+from sdcaudit.files.formats.registry import WRITABLE
 from sdcaudit.files.source import open_source
 from sdcaudit.files.values.analysis import for_release
-from sdcaudit.files.writing import FORMATS, write_table
+from sdcaudit.files.writing import write_table
 
 
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", WRITABLE)
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_a_file_is_known_by_its_content_not_its_ending(format, pack, survey, tmp_path, saved):
     write_table(tmp_path / f"survey.{format}", [survey])

@@ -15,11 +15,12 @@ from hypothesis import strategies as st
 
 from sdcaudit.errors import DataError, UsageError
 from sdcaudit.files import limits
+from sdcaudit.files.formats.registry import WRITABLE
 from sdcaudit.files.labels import NO_LABELS, ColumnLabels
 from sdcaudit.files.outgoing import Outgoing, WeightSet
 from sdcaudit.files.source import open_source
 from sdcaudit.files.values.analysis import with_times
-from sdcaudit.files.writing import FORMATS, write_outgoing, write_people_table, write_table
+from sdcaudit.files.writing import write_outgoing, write_people_table, write_table
 
 
 def round_trip(frame, path, **options):
@@ -29,7 +30,7 @@ def round_trip(frame, path, **options):
     return pd.DataFrame({name: with_times(stored[name], source.labels.get(name, NO_LABELS)) for name in stored})
 
 
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", WRITABLE)
 def test_floats_come_back_bit_for_bit(format, tmp_path):
     rng = np.random.default_rng(2)
     frame = pd.DataFrame({"wide": rng.normal(size=2000) * 10.0 ** rng.integers(-60, 60, 2000), "w": rng.random(2000)})
@@ -68,7 +69,7 @@ def test_dates_categories_and_truth_values_keep_their_meaning(format, tmp_path):
     assert read.fillna({"late": ""}).to_dict("list") == frame.fillna({"late": ""}).to_dict("list")
 
 
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", WRITABLE)
 def test_nothing_of_a_withheld_column_or_of_the_index_reaches_the_file(format, survey, tmp_path):
     block = survey.set_axis(pd.Index([f"secret{n}" for n in range(12)], name="secret_order"))
     block.attrs["note"] = "secret"
@@ -192,9 +193,10 @@ ON_A_SMALL_DISK = """
 import resource, sys, numpy as np, pandas as pd
 from pathlib import Path
 from sdcaudit.errors import DataError
-from sdcaudit.files.writing import FORMATS, write_table
+from sdcaudit.files.formats.registry import WRITABLE
+from sdcaudit.files.writing import write_table
 frame = pd.DataFrame(np.random.default_rng(0).random((500, 5))).add_prefix("r")
-for format in FORMATS:
+for format in WRITABLE:
     write_table(Path(f"r.{format}"), [frame])
     size = Path(f"r.{format}").stat().st_size
     for room in (100, size // 2 // 80 * 80, size - 8):
@@ -210,9 +212,9 @@ for format in FORMATS:
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on file size")
 def test_a_full_disk_is_noticed_in_every_format_and_leaves_the_earlier_file(tmp_path):
     done = subprocess.run([sys.executable, "-c", ON_A_SMALL_DISK], cwd=tmp_path, capture_output=True, text=True)
-    expected = [f"There is no room left for r.{format}. True" for format in FORMATS for _ in range(3)]
+    expected = [f"There is no room left for r.{format}. True" for format in WRITABLE for _ in range(3)]
     assert done.stdout.splitlines() == expected, done.stderr
-    assert len(list(tmp_path.iterdir())) == len(FORMATS)
+    assert len(list(tmp_path.iterdir())) == len(WRITABLE)
 
 
 def test_a_table_for_people_has_no_live_formula_and_keeps_its_numbers(tmp_path):

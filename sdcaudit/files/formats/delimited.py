@@ -15,7 +15,7 @@ import pyarrow.csv as arrow_csv
 
 from sdcaudit.errors import DataError, UsageError, counted
 from sdcaudit.files.containers import open_bytes, reading
-from sdcaudit.files.formats.format import Format, ReadOptions
+from sdcaudit.files.formats.format import Format, ImportLines, ReadOptions, Writer
 from sdcaudit.files.formats.text.cells import MISSING_SIGNS, Cells, is_number, vote_on_decimal
 from sdcaudit.files.formats.text.encodings import find_encoding
 from sdcaudit.files.formats.text.grids import SAMPLE_ROWS, Rows, filled, find_header, grid_table
@@ -203,4 +203,12 @@ def _column(array: pa.ChunkedArray, position: int, layout: _Layout, path: Path) 
     return cells
 
 
-CSV = Format("csv", b"", read_delimited, write_csv, read_as_written)
+IMPORT_LINES = ImportLines(
+    r='read.csv({file}, check.names = FALSE, na.strings = "", encoding = "UTF-8")',
+    python='pd.read_csv({file}, keep_default_na=False, na_values=[""])',
+    stata='import delimited "{stem}.csv", varnames(1) case(preserve) asdouble encoding("utf-8") '
+    "bindquote(strict) clear",
+    sas='filename source "{stem}.csv" encoding="utf-8" lrecl=1048576;\n'
+    "proc import datafile=source out=release dbms=csv replace;\n  guessingrows=max;\nrun;",
+)
+CSV = Format("csv", b"", read_delimited, Writer(write_csv, lambda path: IMPORT_LINES, read_as_written))

@@ -31,17 +31,42 @@ class ReadOptions(Settings):
 Rereader = Callable[[Path, Outgoing], tuple[Labels, Iterator[pa.Table]]]
 
 
-class Format(NamedTuple):
-    """A file's usual ending, a pattern for its first bytes, its reader, and its writer, which returns notes.
+class ImportLines(NamedTuple):
+    """How analysts open a written file in each package.
 
-    A written file is checked through `read`, or through `read_back` if it can be read in runs of rows. `tags` are the
-    tagged missing values that the format holds, and `pads_text` says that it loses spaces at the end of text.
+    `{file}` stands for its name as a quoted string, and `{stem}` for its bare name without the ending. `conversion` is
+    a step that users of Stata and SAS must take first, and `lower_case` says that Stata's names are in lower case.
     """
+
+    r: str
+    python: str
+    stata: str
+    sas: str
+    r_package: str = ""
+    conversion: str = ""
+    lower_case: bool = False
+
+
+class Writer(NamedTuple):
+    """How a format is written. `write` returns notes on whatever the format could not hold.
+
+    A written file is checked through the format's reader, or through `read_back` if it can be read in runs of rows.
+    `tags` are the tagged missing values that the format holds. `pads_text` says that it loses spaces at the end of
+    text, and `declares_missing` that it tells other programs which codes mean missing.
+    """
+
+    write: Callable[[Path, Outgoing], list[str]]
+    import_lines: Callable[[Path], ImportLines]
+    read_back: Rereader | None = None
+    tags: str = ascii_lowercase + "_"
+    pads_text: bool = False
+    declares_missing: bool = False
+
+
+class Format(NamedTuple):
+    """A file's usual ending, a pattern for its first bytes, its reader, and perhaps its writer."""
 
     name: str
     signature: bytes
     read: Callable[[Path, ReadOptions], Table]
-    write: Callable[[Path, Outgoing], list[str]] | None = None
-    read_back: Rereader | None = None
-    tags: str = ascii_lowercase + "_"
-    pads_text: bool = False
+    writer: Writer | None = None

@@ -12,7 +12,8 @@ import pyarrow.parquet as pq
 from sdcaudit.arrays import BLOCK_VALUES, FloatArray
 from sdcaudit.errors import DataError, listing
 from sdcaudit.files.containers import compression_of, one_ahead, reading, unpacked
-from sdcaudit.files.formats.format import Format
+from sdcaudit.files.formats import delimited
+from sdcaudit.files.formats.format import Format, Writer
 from sdcaudit.files.formats.parquet_parts import find_parts, partition_columns
 from sdcaudit.files.labels import NO_LABELS, Labels, labels_from_json, labels_to_json
 from sdcaudit.files.limits import check_memory
@@ -189,4 +190,16 @@ def _ranges(schema: pa.Schema, n_records: int) -> dict[str, pd.Series]:
     return {name: pd.Series(rows) for name, rows in ranges.items() if len(rows) == n_records}
 
 
-PARQUET = Format("parquet", rb"PAR1\x15", lambda path, options: ParquetTable(path), write_parquet, _row_groups)
+_IMPORT_LINES = delimited.IMPORT_LINES._replace(
+    r="as.data.frame(arrow::read_parquet({file}))",
+    r_package="arrow",
+    python="pd.read_parquet({file})",
+    conversion='First convert the file, in Python: pandas.read_parquet("{stem}.parquet")'
+    '.to_csv("{stem}.csv", index=False)',
+)
+PARQUET = Format(
+    "parquet",
+    rb"PAR1\x15",
+    lambda path, options: ParquetTable(path),
+    Writer(write_parquet, lambda path: _IMPORT_LINES, _row_groups),
+)

@@ -3,10 +3,10 @@
 import re
 from pathlib import Path
 
-from sdcaudit.errors import DataError
+from sdcaudit.errors import DataError, UsageError, listing
 from sdcaudit.files.containers import KNOWN_FORMATS, first_match, open_bytes, reading
 from sdcaudit.files.formats import delimited, parquet, r_data, sas, spss, stata, workbooks
-from sdcaudit.files.formats.format import Format
+from sdcaudit.files.formats.format import Format, Writer
 
 FORMATS = (
     parquet.PARQUET,
@@ -18,6 +18,7 @@ FORMATS = (
     workbooks.XLSX,
     delimited.CSV,  # It has no signature, so it comes last.
 )
+WRITABLE = {format.name: format.writer for format in FORMATS if format.writer}
 
 _UNREADABLE = {
     "an Excel 97 or password-protected workbook": rb"\xd0\xcf\x11\xe0",
@@ -39,3 +40,11 @@ def format_of(path: Path) -> Format:
     if unreadable := first_match(_UNREADABLE, start):
         raise DataError(f"{path.name} is {unreadable}, which sdcaudit does not read.", f"Save it as {KNOWN_FORMATS}.")
     return next(format for format in FORMATS if re.match(format.signature, start))
+
+
+def writer_for(path: Path) -> Writer:
+    """Return the writer that a file's ending asks for."""
+    ending = path.suffix.removeprefix(".").lower()
+    if ending not in WRITABLE:
+        raise UsageError(f"sdcaudit does not write {ending or 'such'} files.", f"Choose from {listing(WRITABLE)}.")
+    return WRITABLE[ending]

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from sdcaudit.errors import listing
-from sdcaudit.files.formats.format import Format
+from sdcaudit.files.formats.format import Format, ImportLines, Writer
 from sdcaudit.files.formats.labelled.fitting import Rules, fit_table, longest_text, lost_labels
 from sdcaudit.files.formats.labelled.reading import read_labelled
 from sdcaudit.files.formats.labelled.transport import Records
@@ -77,5 +77,23 @@ def _needs_catalogue(labels: ColumnLabels) -> bool:
     return not clock_of(labels) and not re.fullmatch(_BUILT_IN, labels.display["SAS"])
 
 
+def _import_lines(path: Path) -> ImportLines:
+    with path.open("rb") as file:
+        version = 8 if b"LIBV8" in file.read(80) else 5
+    return ImportLines(
+        r="as.data.frame(haven::zap_labels(haven::read_xpt({file})))",
+        r_package="haven",
+        python="pyreadstat.read_xport({file})[0]",
+        stata=f'import sasxport{version} "{{stem}}.xpt", clear\nrename *, lower',
+        lower_case=True,
+        sas="%xpt2loc(filespec='{stem}.xpt', libref=work);\ndata release;\n  set _last_;\nrun;",
+    )
+
+
 SAS7BDAT = Format("sas7bdat", rb"\x00{12}\xc2\xea\x81\x60", partial(read_labelled, "sas7bdat"))
-XPT = Format("xpt", rb"HEADER RECORD\*{7}LIB", partial(read_labelled, "xpt"), write_transport, pads_text=True)
+XPT = Format(
+    "xpt",
+    rb"HEADER RECORD\*{7}LIB",
+    partial(read_labelled, "xpt"),
+    Writer(write_transport, _import_lines, pads_text=True),
+)

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sdcaudit.errors import listing
-from sdcaudit.files.formats.format import Format
+from sdcaudit.files.formats.format import Format, ImportLines, Writer
 from sdcaudit.files.formats.labelled.fitting import Rules, fit_table, lost_labels, shorten
 from sdcaudit.files.formats.labelled.reading import read_labelled
 from sdcaudit.files.formats.labelled.writing import cut_short, explained, fix_time, whole_frame
@@ -80,4 +80,16 @@ def _format(column: pa.Array, labels: ColumnLabels) -> str:
     return f"F{max(8, *(len(str(end)) for end in pc.min_max(column).as_py().values()))}.0"
 
 
-SAV = Format("sav", rb"\$FL[23]", partial(read_labelled, "sav"), write_spss, tags="", pads_text=True)
+_IMPORT_LINES = ImportLines(
+    r="as.data.frame(haven::zap_labels(haven::read_sav({file})))",
+    r_package="haven",
+    python="pyreadstat.read_sav({file})[0]",
+    stata='import spss using "{stem}.sav", clear',
+    sas='proc import datafile="{stem}.sav" out=release dbms=sav replace;\nrun;',
+)
+SAV = Format(
+    "sav",
+    rb"\$FL[23]",
+    partial(read_labelled, "sav"),
+    Writer(write_spss, lambda path: _IMPORT_LINES, tags="", pads_text=True, declares_missing=True),
+)

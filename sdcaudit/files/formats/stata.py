@@ -15,7 +15,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from sdcaudit.errors import DataError, listing
-from sdcaudit.files.formats.format import Format
+from sdcaudit.files.formats.format import Format, ImportLines, Writer
 from sdcaudit.files.formats.labelled.fitting import OTHER_FORMAT, Rules, fit_table, longest_text, lost_labels, shorten
 from sdcaudit.files.formats.labelled.reading import read_labelled
 from sdcaudit.files.labels import NO_LABELS, Code, ColumnLabels, is_tag, tags_of
@@ -189,11 +189,16 @@ def _label_table(name: str, values: dict[Code, str]) -> bytes:
     return b"<lbl>" + struct.pack("<i", len(content)) + _padded([name], 129 + 3)[0] + content + b"</lbl>"
 
 
+_IMPORT_LINES = ImportLines(
+    r="as.data.frame(haven::zap_labels(haven::read_dta({file})))",
+    r_package="haven",
+    python="pd.read_stata({file}, convert_categoricals=False)",
+    stata='use "{stem}.dta", clear',
+    sas='proc import datafile="{stem}.dta" out=release dbms=dta replace;\nrun;',
+)
 DTA = Format(
     "dta",
     rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
     partial(read_labelled, "dta"),
-    write_stata,
-    tags=ascii_lowercase,
-    pads_text=True,
+    Writer(write_stata, lambda path: _IMPORT_LINES, tags=ascii_lowercase, pads_text=True),
 )

@@ -9,7 +9,7 @@ from sdcaudit.columns import cell_codes, describe_rows, find_column, find_column
 from sdcaudit.errors import DataError, SdcauditError, UsageError, counted, listing
 from sdcaudit.files.join import id_codes
 from sdcaudit.files.replicate_columns import detect_replicate_sets
-from sdcaudit.files.source import open_source
+from sdcaudit.files.source import Source, open_source
 from sdcaudit.plan.plan import Plan
 from sdcaudit.plan.sections import LinkedFile, ReleaseSettings
 from sdcaudit.precision.settings import PrecisionSettings
@@ -32,8 +32,12 @@ def open_linked(main: Study, progress: Progress) -> dict[str, Study]:
 
 
 def _open(main: Study, settings: LinkedFile) -> Study:
-    source = open_source(settings.file, settings)
-    ids = find_columns(source.columns, settings.id)
+    source, settings = _with_main_ids(open_source(settings.file, settings), settings, main)
+    try:
+        ids = find_columns(source.columns, settings.id)
+    except DataError as error:
+        remedy = f"{error.remedy} Give the table's own names as id, and the main file's as main_id."
+        raise DataError(error.cause, remedy) from None
     own_weight = settings.weight and find_column(source.columns, settings.weight)
     old_sets = detect_replicate_sets(source.columns, own_weight, source=source)
     data = source.read([name for name in source.columns if not any(name in names for names in old_sets)])
@@ -60,12 +64,35 @@ def _open(main: Study, settings: LinkedFile) -> Study:
     return table
 
 
+def _with_main_ids(source: Source, settings: LinkedFile, main: Study) -> tuple[Source, LinkedFile]:
+    """Give the table's id the names that it has in the main file, so that the released tables join by name."""
+    if not settings.main_id:
+        return source, settings
+    pairs = zip(settings.id, settings.main_id, strict=True)
+    names = {find_column(source.columns, own): find_column(main.data.columns, theirs) for own, theirs in pairs}
+    others = {name.casefold() for name in source.columns if name not in names}
+    if taken := [name for name in names.values() if name.casefold() in others]:
+        raise DataError(
+            f"Its id would be released as {listing(taken)}, but it has another column of that name.",
+            "Rename that column, or name it as the id.",
+        )
+    folded = {old.casefold(): new for old, new in names.items()}
+    lists = {
+        key: tuple(folded.get(name.strip().casefold(), name) for name in getattr(settings, key))
+        for key in ("id", "drop", "renumber", "publish", "variables", "domains")
+    }
+    source = source.renamed(names)
+    source.notes += (f"Its id {listing(names)} goes by the main file's {listing(names.values())}.",)
+    return source, settings.model_copy(update=lists)
+
+
 def _main_rows(main: Study, ids: pd.DataFrame) -> IntArray:
     """Return each row's main record. Where several share its id, it is the first of them that has weight."""
     try:
         names = find_columns(main.data.columns, list(ids.columns))
     except DataError as error:
-        raise DataError(f"The main file lacks its id. {error.cause}", error.remedy) from None
+        remedy = f"{error.remedy} If the id has other names there, give them as main_id."
+        raise DataError(f"The main file lacks its id. {error.cause}", remedy) from None
     for frame, where in ((main.data[names], "the main file"), (ids, "the table")):
         if (blank := frame.isna().any(axis=1).to_numpy()).any():
             raise DataError(f"The id is missing in {where} ({describe_rows(blank)}).", "Give every row an id.")
