@@ -1,6 +1,7 @@
 """Plans as TOML files. A path in a plan is relative to the plan."""
 
 import codecs
+import copy
 import os
 import textwrap
 import tomllib
@@ -25,15 +26,19 @@ _HEADER = """\
 def load_plan(path: str | os.PathLike[str]) -> Plan:
     """Read and check a plan file."""
     path = Path(path).expanduser()
-    content = _parse(path)
+    return plan_in(parse_plan(read_plan_text(path), path.name), path.parent)
+
+
+def plan_in(content: dict[str, Any], folder: Path) -> Plan:
+    """Check the content of a plan file that lies in `folder`."""
     if "format_version" not in content:
         raise SettingError("format_version", "is missing.", f"Start the plan with format_version = {FORMAT_VERSION}.")
-    return Plan.from_dict(_with_paths(content, lambda given: str(path.parent / Path(given).expanduser())))
+    return Plan.from_dict(with_paths(content, lambda given: str(folder / Path(given).expanduser())))
 
 
 def plan_text(plan: Plan, folder: Path, comments: Sequence[str] = ()) -> str:
     """Spell a plan for a file in `folder`."""
-    content = _with_paths(plan.to_dict(), lambda given: relative_path(Path(given), folder))
+    content = with_paths(plan.to_dict(), lambda given: relative_path(Path(given), folder))
     steps = content.pop("masking") if content.get("masking") else []
     text = tomli_w.dumps(content)
     printable = ("".join(char if char.isprintable() else " " for char in comment) for comment in comments)
@@ -54,23 +59,33 @@ def _flat(step: dict[str, Any]) -> str:
     return tomli_w.dumps({"masking": step}).removeprefix("[masking]\n")
 
 
-def _parse(path: Path) -> dict[str, Any]:
+def read_plan_text(path: Path) -> str:
+    """Return a plan file's text, from UTF-8 or UTF-16."""
     try:
         raw = path.read_bytes() if path.stat().st_size < 10_000_000 else b"\xff"
         is_utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return tomllib.loads(raw.decode("utf-16" if is_utf16 else "utf-8-sig"))
+        return raw.decode("utf-16" if is_utf16 else "utf-8-sig")
     except OSError as error:
         remedy = "Check the path. `sdcaudit init FILE` writes a first plan."
         raise DataError(f"The plan {path} cannot be read: {error.strerror}.", remedy) from None
     except UnicodeDecodeError:
         remedy = "Save the plan as UTF-8. If this is the survey file, `sdcaudit init FILE` writes a plan for it."
         raise UsageError(f"{path.name} is not a plan in Unicode text.", remedy) from None
+
+
+def parse_plan(text: str, name: str) -> dict[str, Any]:
+    """Return the content of a plan's text, unchecked. `name` is its file's, for errors."""
+    try:
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         remedy = "Put text in quotes and lists in brackets, and write Windows paths with / or in 'single quotes'."
-        raise UsageError(f"The plan {path.name} is not valid TOML: {error}.", remedy) from None
+        raise UsageError(f"The plan {name} is not valid TOML: {error}.", remedy) from None
 
 
-def _with_paths(content: dict[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
+def with_paths(content: dict[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
+    """Return a copy of a plan's content in which `change` has respelled every path."""
+    content = copy.deepcopy(content)
+
     def changed(value: Any) -> Any:
         if isinstance(value, list):
             return [changed(item) for item in value]
