@@ -1,6 +1,6 @@
 """Statistics as users write them, such as mean(income) or quantile(income, 0.9)."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -88,14 +88,15 @@ def parse_statistics(
     *,
     variables: Names = (),
     statistics: str | Sequence[str | Statistic] = (),
+    codes: Collection[str] = (),
     draws: Draws | None = None,
 ) -> list[Statistic]:
-    """Read statistics from text. A bare column, as in `variables`, means its mean, or its proportions if it is text.
+    """Read statistics from text. Put a column's name between backticks if it holds a comma, a bracket or one of = ~ +.
 
-    Put a column's name between backticks if it holds a comma, a bracket or one of = ~ +. The names of `draws`
-    count as columns; `each_draw` turns the statistics that use them into ones that the data can give.
+    A bare column, as in `variables`, means its mean, or its proportions if it is text or one of the numeric `codes`.
+    The names of `draws` count as columns; `each_draw` turns the statistics that use them into ones of the data.
     """
-    parser = _Parser(data, draws or {})
+    parser = _Parser(data, codes, draws or {})
     data = parser.data
     found = [statistic for name in find_columns(data.columns, variables) for statistic in parser.of_column(name)]
     is_list = isinstance(statistics, str) and statistics not in data.columns
@@ -140,12 +141,14 @@ def _usable(column: pd.Series) -> bool:
 
 
 class _Parser:
-    def __init__(self, data: pd.DataFrame, draws: Draws) -> None:
+    def __init__(self, data: pd.DataFrame, codes: Collection[str], draws: Draws) -> None:
+        self.codes = codes
         self.data, self.draws = with_draw(data, {name: columns[0] for name, columns in draws.items()}), draws
         self.reader, self.header = TermReader(self.data), [str(name) for name in self.data.columns]
 
     def of_column(self, name: str) -> list[Statistic]:
-        return self._simple("proportion" if is_categorical(self.data[name]) else "mean", Term(name))
+        is_coded = name in self.codes and len(self._all_levels(name)) <= MAX_LEVELS
+        return self._simple("proportion" if is_coded or is_categorical(self.data[name]) else "mean", Term(name))
 
     def of_text(self, text: str) -> list[Statistic]:
         call = None if text in self.header else split_call(text)

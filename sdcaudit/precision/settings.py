@@ -1,12 +1,23 @@
 """The statistics that the user asks to have compared."""
 
-from collections.abc import Iterable
-from typing import Self
+from collections.abc import Collection, Iterable
+from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+import pandas as pd
+from pydantic import BeforeValidator, Field, model_validator
 
+from sdcaudit.estimation.analyses import Analysis, AnalysisKind, parse_analysis
+from sdcaudit.estimation.formula import split_outside
 from sdcaudit.estimation.imputations import Draws, Imputations, find_draws
 from sdcaudit.settings import ColumnList, SettingError, Settings
+
+
+def _as_texts(value: Any) -> Any:
+    return tuple(filter(None, split_outside(value, ","))) if isinstance(value, str) else value
+
+
+TextList = Annotated[tuple[str, ...], BeforeValidator(_as_texts)]
+"""A setting that takes a list of texts, or one text with commas between them, outside brackets."""
 
 
 class PrecisionSettings(Settings):
@@ -17,6 +28,11 @@ class PrecisionSettings(Settings):
     variables: ColumnList = Field((), description="Columns whose means or proportions count. Default: all usable ones.")
     statistics: tuple[str, ...] | str = Field((), description="More statistics, such as ratio(a, b) or median(x).")
     domains: ColumnList = Field((), description="Columns whose every level is a domain. Masking spares them too.")
+    tables: TextList = Field(
+        (), description="Your own tables, steered and shown before and after: smoker by region * sex."
+    )
+    tests: TextList = Field((), description="Your own tests of a difference between groups, likewise: income by year.")
+    models: TextList = Field((), description="Your own regressions, likewise: logistic(smoker = 1 ~ age + sex).")
     imputations: Imputations = Field(
         {}, description="Plausible values or multiple imputations, as in math=PV*MATH or income=inc1,inc2,inc3."
     )
@@ -36,6 +52,16 @@ class PrecisionSettings(Settings):
     def draws(self, header: Iterable[str]) -> Draws:
         """Return the columns of each imputed variable, in the order of the draws."""
         return find_draws(header, self.imputations)
+
+    def analyses(self, data: pd.DataFrame, codes: Collection[str] = ()) -> list[Analysis]:
+        """Return the tables, tests and models. `codes` names the numeric columns that hold categories."""
+        listed: dict[AnalysisKind, tuple[str, ...]] = {"table": self.tables, "test": self.tests, "model": self.models}
+        draws = self.draws(data.columns)
+        return [
+            parse_analysis(data, kind, text, codes=codes, draws=draws)
+            for kind, texts in listed.items()
+            for text in dict.fromkeys(texts)
+        ]
 
     def imputed_columns(self, header: Iterable[str]) -> tuple[str, ...]:
         """Return every column that is a draw. A masking steers these, whatever else it is told to steer."""
