@@ -11,7 +11,7 @@ from sdcaudit.files.limits import check_size
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.methods import MaskingStep, add_noise, run_job
 from sdcaudit.masking.result import MaskingResult
-from sdcaudit.masking.step import OPTIONS
+from sdcaudit.masking.step import check_order
 from sdcaudit.masking.weight_noise import blur_weight
 from sdcaudit.plan.plan import Plan
 from sdcaudit.release.companions import companions_of, with_replicates
@@ -88,15 +88,12 @@ def first_job(study: Study, plan: Plan, seed: int, progress: Progress) -> Job:
 
 def _steps(plan: Plan) -> list[MaskingStep]:
     """Return the plan's steps. One that names no domains of its own takes those on which precision is judged."""
-    if any(step.method == "blind" for step in plan.masking[:-1]):
-        raise UsageError("Method blind makes the replicate weights, so no step can follow it.", "Put it last.")
-    if len(plan.masking) > 1 and plan.masking[-1].method == "blind" and "noise" in (s.method for s in plan.masking):
-        raise UsageError("Method noise does not apply to blind replicates, which have their own.", "Leave it out.")
+    check_order(plan.masking)
     steps = plan.masking or (MaskingStep(method="none"),)
     of_tables = tuple(name for table in plan.linked for name in table.domains)
     return [
-        step.model_copy(update={"domains": plan.precision.domains + of_tables * (step.method == "blind")})
-        if "domains" in OPTIONS[step.method] and not step.domains
+        step.model_copy(update={"domains": plan.precision.domains + of_tables * step.kind.makes_replicates})
+        if step.kind.takes("domains") and not step.domains
         else step
         for step in steps
     ]
