@@ -1,4 +1,4 @@
-"""The passes over the records: their moments, their leverages, and their factors. None of them sees the design."""
+"""The passes over the records: their moments, their leverages, and their deviations. None of them sees the design."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,8 @@ from sdcaudit.masking.blind.core import MOST_LEVERAGE
 from sdcaudit.masking.blind.features import Feature, Units
 from sdcaudit.results import Progress
 
-LEAST_FACTOR = 0.1
+LEAST_FACTOR = 0.25
+_ROUND_SCALES = (1, 1.5, 2, 3, 5, 7, 10)
 
 
 class Noise:
@@ -66,16 +67,25 @@ class Records:
             found.append((points[:, is_high] * np.sqrt(mass[is_high])).T)
         return np.vstack(found)
 
-    def factors(self, coefficients: FloatArray) -> tuple[FloatArray, float]:
-        """Return 1 + c·[X, E]·coefficients, and the scale 1/c²: a round one that keeps each factor large enough."""
-        factors = np.empty((self.units.count, coefficients.shape[1]), dtype=self.dtype)
+    def deviations(self, coefficients: FloatArray) -> FloatArray:
+        """Return D = [X, E]·coefficients, with a row for each unit and a column for each replicate."""
+        deviations = np.empty((self.units.count, coefficients.shape[1]), dtype=self.dtype)
         coefficients = coefficients.astype(self.dtype)
         for units in self.units.blocks(len(coefficients)):
             self.progress("Making replicate weights", units.start / self.units.count)
-            np.matmul(self.block(units).T, coefficients, out=factors[units])
-        least = max((float(factors.min()) / (1 - LEAST_FACTOR)) ** 2, 1e-6) * (1 + 1e-5)
-        digits = 1 - math.floor(math.log10(least))
-        scale = round(math.ceil(least * 10**digits) / 10**digits, digits)
-        factors *= 1 / math.sqrt(scale)
-        factors += 1
-        return factors, scale
+            np.matmul(self.block(units).T, coefficients, out=deviations[units])
+        return deviations
+
+
+def round_scale(deviations: FloatArray) -> float:
+    """Return a round scale under which no factor is too small. Later releases keep it, so it leaves them room."""
+    least = max((float(deviations.min()) / (1 - LEAST_FACTOR)) ** 2, 1e-6)
+    digits = -math.floor(math.log10(least))
+    return round(next(step for step in _ROUND_SCALES if step >= least * 10**digits) / 10**digits, digits + 1)
+
+
+def as_factors(deviations: FloatArray, scale: float) -> FloatArray:
+    """Turn D into the factors 1 + D/√scale, in place."""
+    deviations *= 1 / math.sqrt(scale)
+    deviations += 1
+    return deviations

@@ -8,10 +8,8 @@ import numpy as np
 
 from sdcaudit.arrays import FloatArray
 
-TOLERANCE = 1e-4
 DITHER = 0.01
 """The noise on the root of the covariance. Exact to many digits, it would let an outsider solve for sums of weights."""
-_DAMPING = 1e-2
 _NOISE_RANGE = (0.05, 4.0)
 
 
@@ -58,52 +56,3 @@ def noise_size(gram: FloatArray, covariance: FloatArray, basis: FloatArray, nois
         ((residuals.T @ noise) ** 2).sum(axis=1),
     )
     return float(np.sqrt(np.clip(np.median(true[is_new] / unclustered[is_new]), *_NOISE_RANGE)))
-
-
-def match_variances(
-    gram: FloatArray, held: FloatArray, changes: FloatArray, variances: FloatArray, rounding: float
-) -> FloatArray:
-    """Return the least further M that gives each feature its variance, and leaves the `held` basis as it is.
-
-    `changes` is Y so far. Each step of Gauss and Newton stretches every row of Y along itself, so that the design
-    enters through one number for each feature. Steps are damped where the `rounding` of `gram` could mislead them.
-    """
-    from scipy.sparse.linalg import cg
-
-    overlap = held.T @ gram
-    free = gram - overlap.T @ overlap
-    doubt = 10 * rounding * (np.diag(gram) + np.diag(gram) @ (held @ overlap) ** 2)
-    live = np.flatnonzero(np.diag(free) > np.maximum(10 * doubt, 1e-9 * np.diag(gram)))
-    more = np.zeros_like(changes)
-    if len(live):
-        # A feature that lies within the dither of the basis is as right as the basis. Stretching its sliver any
-        # further would take deviations so large that they swell every variance that is not steered.
-        reach = np.diag(free)[live] * np.median(variances[live] / np.diag(gram)[live])
-        live = live[reach >= DITHER**2 * np.maximum(variances[live], (changes[live] ** 2).sum(axis=1))]
-    if not len(live):
-        return more
-    size = np.sqrt(np.diag(free)[live])
-    free, damping = (
-        (free[np.ix_(live, live)] / size / size[:, None]).astype(np.float32),
-        _DAMPING + doubt[live] / size**2,
-    )
-    found, wanted = changes[live] / size[:, None], np.sqrt(variances[live]) / size
-    floor = 1e-3 * np.linalg.norm(found, axis=1) + np.finfo(float).tiny
-    for _ in range(int(np.clip(2e7 / len(live) ** 2, 6, 30))):
-        lengths = np.linalg.norm(found, axis=1)
-        gap = wanted - lengths
-        if (np.abs(gap) <= TOLERANCE * np.maximum(wanted, floor)).all():
-            break
-        along = (found / np.maximum(lengths, floor)[:, None]).astype(np.float32)
-        system = along @ along.T
-        system *= free
-        system[np.diag_indices_from(system)] += damping
-        largest = np.abs(gap).max()
-        step = along * cg(system, (gap / largest).astype(np.float32), rtol=1e-2, maxiter=25)[0][:, None]
-        moved = largest * (free @ step)
-        if np.linalg.norm(wanted - np.linalg.norm(found + moved, axis=1)) >= np.linalg.norm(gap):
-            damping *= 10
-            continue
-        found += moved
-        more[live] += largest * step / size[:, None]
-    return more - held @ (overlap @ more)

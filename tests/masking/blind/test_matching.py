@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sdcaudit.masking.blind.mixing import match_variances
+from sdcaudit.masking.blind.matching import match_variances, rounded_variances
 
 
 @pytest.mark.parametrize("sliver", [1e-4, 1e-3])
@@ -15,3 +15,11 @@ def test_a_near_copy_of_a_held_feature_is_not_stretched_to_mend_a_trifle(sliver)
     assert ((changes + gram @ more) ** 2).sum(axis=1) == pytest.approx(variances, rel=0.011)
     # An analyst's statistic that lies along the sliver keeps its variance.
     assert np.linalg.norm(own @ features @ more) < 0.01 * np.linalg.norm(changes[0])
+
+
+def test_a_standard_error_is_told_to_the_nearest_percent_and_no_finer():
+    errors = np.linspace(1, 1.1, 1000)
+    rounded = np.sqrt(rounded_variances(errors**2))
+    assert rounded == pytest.approx(errors, rel=0.005)
+    assert len(np.unique(rounded)) == 11
+    assert rounded_variances(np.array([0, -1e-20])).tolist() == [0, 0]
