@@ -5,20 +5,20 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from benchmarks import agency_weights as agency
 from benchmarks.common import markdown_table, real_data, write_report
-from benchmarks.intruder_cases import REMADE, SUPPLIED, attack_remade, attack_supplied
-from benchmarks.leaks import STEPS, made_up_households, plant
 from sdcaudit import mask_design
 from sdcaudit.arrays import IntArray, cross
 from sdcaudit.attack.context import Context, Limits
-from sdcaudit.attack.intruders.learning import Attempt
+from sdcaudit.attack.intruders.learning import ColumnSearch
 from sdcaudit.attack.intruders.sort_order import adjacent_share, recover_places
-from sdcaudit.attack.learning.lesson import draw_lesson
-from sdcaudit.attack.scoring.judge import Judge
+from sdcaudit.attack.learning.training import draw_training_set
+from sdcaudit.attack.scoring.scorer import Scorer
 from sdcaudit.columns import cell_codes
 from sdcaudit.demo.survey import synthetic_survey
 from sdcaudit.replication.schemes.hadamard import hadamard
+from tests.attack import agency_weights as agency
+from tests.attack.planted_leaks import STEPS, made_up_households, plant
+from tests.attack.real_files import REMADE, SUPPLIED, attack_remade, attack_supplied
 
 N_RUNS = 3
 N_LEAKS, N_CLEAN, FIRST_SEED = 100, 50, 1000
@@ -83,9 +83,9 @@ def bases() -> Iterator[tuple[str, pd.DataFrame, str, IntArray]]:
         yield name, data.drop(columns=design + ids), weight, cell_codes(data, design)
 
 
-def learn(data: pd.DataFrame, weight: str, psu: IntArray, rng: np.random.Generator) -> Attempt:
+def learn(data: pd.DataFrame, weight: str, psu: IntArray, rng: np.random.Generator) -> ColumnSearch:
     context = Context(weight, limits=Limits(outsider=0.25))
-    return Attempt(data, Judge(psu), draw_lesson(data, psu, None, rng), context, rng)
+    return ColumnSearch(data, Scorer(psu), draw_training_set(data, psu, None, rng), context, rng)
 
 
 def clean_table() -> pd.DataFrame:
@@ -152,7 +152,7 @@ def main() -> None:
         "## Synthetic populations",
         populations_text(),
         "## Leaks through the columns",
-        f"`benchmarks/leaks.py` cuts a code for the PSU into one to three pieces, each hidden by one of {len(STEPS)} "
+        f"`tests/attack/planted_leaks.py` cuts a code for the PSU into one to three pieces, each hidden by one of {len(STEPS)} "
         "steps: weighting cells, ratios, sums, digits of ids, words, dates, blanks, coordinates and so on. In a "
         "third of the files, up to 15% of the codes are wrong. A decoy takes the same steps with a code drawn at "
         f"random for each household. The hosts are whole PSUs of the files below, with up to {RECORDS:,} records and "

@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from benchmarks import agency_weights as agency
 from benchmarks.common import markdown_table, write_report
 from sdcaudit.attack.clustering.blind import blind_clusters
 from sdcaudit.attack.intruders.grouping import complete_linkage
 from sdcaudit.attack.scoring.scores import Overlap
+from tests.attack import agency_weights as agency
 
 N_RUNS = 5
 PAIRS = agency.strata_of([2] * 23)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from sdcaudit.arrays import BoolArray, IntArray
 from sdcaudit.attack.context import Context
-from sdcaudit.attack.findings import Scene
+from sdcaudit.attack.findings import AttackedRecords
 from sdcaudit.attack.recovery.design import Recovery
 from sdcaudit.attack.settings import AttackSettings
 from sdcaudit.design import Design
@@ -17,13 +17,13 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Case(Scene):
-    """The scene of the rows `index` of the `whole` file, with what else an intruder may ask for.
+class Case(AttackedRecords):
+    """A sample of the `whole` file (its rows `index`), with what else an intruder may ask for.
 
     `truth` and `moved` have a row for every record of the release, and are for scoring and for insiders alone.
     """
 
-    whole: Scene
+    whole: AttackedRecords
     index: IntArray
     recovery: Recovery
     settings: AttackSettings

@@ -1,4 +1,4 @@
-"""What one intruder found, and the scene in which every intruder works."""
+"""What one intruder found, and the records that every intruder works on."""
 
 import json
 import re
@@ -12,7 +12,7 @@ import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.attack.ratios import Ratios
-from sdcaudit.attack.scoring.judge import Judge
+from sdcaudit.attack.scoring.scorer import Scorer
 from sdcaudit.attack.scoring.scores import Scores, exposure
 from sdcaudit.columns import cell_codes, level_codes
 from sdcaudit.results import NOT_IN_JSON
@@ -64,7 +64,7 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Trial:
+class ScoredGroups:
     """A grouping of records, scored against the truth and against chance."""
 
     groups: IntArray
@@ -72,13 +72,15 @@ class Trial:
     chance: Scores
 
     @classmethod
-    def of(cls, groups: IntArray, judge: Judge, rng: np.random.Generator, within: IntArray | None = None) -> "Trial":
-        return cls(groups, judge.overlap(groups).scores(), judge.chance(groups, rng, within))
+    def of(
+        cls, groups: IntArray, scorer: Scorer, rng: np.random.Generator, within: IntArray | None = None
+    ) -> "ScoredGroups":
+        return cls(groups, scorer.overlap(groups).scores(), scorer.chance(groups, rng, within))
 
     @classmethod
-    def of_guesses(cls, guesses: IntArray, judge: Judge, rng: np.random.Generator) -> "Trial":
+    def of_guesses(cls, guesses: IntArray, scorer: Scorer, rng: np.random.Generator) -> "ScoredGroups":
         """Score guesses of the PSU itself. A record is placed only if its own guess is right."""
-        trial, (right, by_chance) = cls.of(guesses, judge, rng), judge.named(guesses, rng)
+        trial, (right, by_chance) = cls.of(guesses, scorer, rng), scorer.named(guesses, rng)
         return cls(guesses, replace(trial.scores, placed=right), replace(trial.chance, placed=by_chance))
 
     @property
@@ -111,17 +113,17 @@ class Intruder:
         advice = self.advice_in_part if finding.advice and level < NEARLY_ALL else ""
         return replace(finding, exposure=level, advice=advice or finding.advice)
 
-    def scored(self, trial: Trial, text: str, **figures: float) -> Finding:
+    def scored(self, trial: ScoredGroups, text: str, **figures: float) -> Finding:
         finding = self.reaches(trial.exposure, text, **figures)
         return replace(finding, scores=trial.scores, chance=trial.chance, groups=trial.groups)
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class AttackedRecords:
     """The records that the intruders work on, in file order: their ratios, released columns and blind `clusters`.
 
     `psu` is the truth, or None. Intruders use it to score and rank, unless they are labelled a worst case.
-    `public_strata` are each record's stratum, if everyone knows it. In the scene of a whole file, `released` is not
+    `public_strata` are each record's stratum, if everyone knows it. For a whole file, `released` is not
     copied: it keeps the records without weight, and its rows `order` are those of the file. Use `columns_of` there.
     """
 
@@ -134,9 +136,9 @@ class Scene:
     order: IntArray | None = None
 
     @property
-    def judge(self) -> Judge:
+    def scorer(self) -> Scorer:
         assert self.psu is not None
-        return Judge(self.psu, self.public_strata)
+        return Scorer(self.psu, self.public_strata)
 
     @property
     def has_clusters(self) -> bool:
@@ -188,16 +190,16 @@ class Scene:
         """Code one column of a whole file, for the records with weight."""
         return cell_codes(self.columns_of(self.ratios.rows, [name]), [name])
 
-    def sample(self, index: IntArray) -> "Scene":
-        """Narrow the scene of a whole file to some rows."""
+    def sample(self, index: IntArray) -> "AttackedRecords":
+        """Narrow a whole file to some rows."""
         psu = None if self.psu is None else pd.factorize(self.psu[index], sort=True)[0]
         ratios = self.ratios.take(index)
         strata = None if self.public_strata is None else self.public_strata[index]
-        return Scene(ratios, self.columns_of(ratios.rows), self.clusters[index], psu, self.rng, strata)
+        return AttackedRecords(ratios, self.columns_of(ratios.rows), self.clusters[index], psu, self.rng, strata)
 
-    def trial(self, groups: IntArray, *, public: IntArray | None = None) -> Trial:
+    def trial(self, groups: IntArray, *, public: IntArray | None = None) -> ScoredGroups:
         """Score a grouping. With `public`, chance knows those cells too, so that only what is added counts."""
-        return Trial.of(groups, self.judge, self.rng, public)
+        return ScoredGroups.of(groups, self.scorer, self.rng, public)
 
 
 def with_weight(columns: pd.DataFrame, name: str, weight: FloatArray) -> pd.DataFrame:

@@ -11,7 +11,7 @@ import pandas as pd
 from sdcaudit.arrays import IntArray
 from sdcaudit.attack.context import Context
 from sdcaudit.attack.findings import Finding
-from sdcaudit.attack.learning.views import as_dates
+from sdcaudit.attack.learning.predictors import as_dates
 
 MOST_LEAKS = 4
 MOST_OPTIONS = 4

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from sdcaudit.arrays import IntArray
-from sdcaudit.attack.clustering.units import Clarity
+from sdcaudit.attack.clustering.clarity import Clarity
 from sdcaudit.attack.findings import Finding
 from sdcaudit.attack.picture import Picture
 from sdcaudit.attack.recovery.recognition import Recognition

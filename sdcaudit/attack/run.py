@@ -10,7 +10,7 @@ from sdcaudit.arrays import BoolArray, IntArray
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.clustering.patterns import sample_rows
 from sdcaudit.attack.context import Context
-from sdcaudit.attack.findings import Finding, Scene, with_weight
+from sdcaudit.attack.findings import AttackedRecords, Finding, with_weight
 from sdcaudit.attack.intruders import (
     crossing,
     earlier_releases,
@@ -45,7 +45,7 @@ from sdcaudit.errors import DataError
 from sdcaudit.replication.supplied import Declared
 from sdcaudit.results import Progress, no_progress
 
-SCENE_RECORDS = 50_000
+SAMPLED_RECORDS = 50_000
 RIVALS = 15
 
 INTRUDERS: tuple[Callable[[Case], Finding | None], ...] = (
@@ -95,8 +95,8 @@ def run_attack(
     """
     _check_lengths(ratios, released if order is None else order, truth, moved)
     rows = ratios.rows
-    index = sample_rows(len(rows), SCENE_RECORDS, rng)
-    whole = Scene(ratios, released, np.full(len(rows), -1), None, rng, order=order)
+    index = sample_rows(len(rows), SAMPLED_RECORDS, rng)
+    whole = AttackedRecords(ratios, released, np.full(len(rows), -1), None, rng, order=order)
     named = [whole.cells_of(name) for name in find_columns(released.columns, settings.cross)]
     recovery = recover_design(whole, index, progress)
 
@@ -153,7 +153,7 @@ def _remedied(finding: Finding, intruder: Callable[[Case], Finding | None], case
     limits, weight = case.context.limits, case.context.weight
     if case.psu is None or not finding.columns or not limits.are_broken_by(finding) or intruder in learning.INTRUDERS:
         return finding
-    if finding.channel == "replicates" and case.judge.exposure(case.clusters, case.rng) > limits.of(worst_case=False):
+    if finding.channel == "replicates" and case.scorer.exposure(case.clusters, case.rng) > limits.of(worst_case=False):
         return finding
 
     def rerun(data: pd.DataFrame) -> Finding:
@@ -172,8 +172,8 @@ def recognise_method(
     ratios: Ratios, released: pd.DataFrame, rng: np.random.Generator, progress: Progress
 ) -> Recognition:
     """Tell the replication method as `run_attack` would, without running the intruders."""
-    whole = Scene(ratios, released, np.full(len(ratios.rows), -1), None, rng)
-    return recover_design(whole, sample_rows(len(ratios.rows), SCENE_RECORDS, rng), progress).recognition
+    whole = AttackedRecords(ratios, released, np.full(len(ratios.rows), -1), None, rng)
+    return recover_design(whole, sample_rows(len(ratios.rows), SAMPLED_RECORDS, rng), progress).recognition
 
 
 def _check_lengths(ratios: Ratios, released: Sized, truth: Design | None, moved: BoolArray | None) -> None:

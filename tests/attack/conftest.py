@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.agency_weights import draw_file, half_samples, paley, strata_of
 from sdcaudit.attack.run import AttackSettings, run_attack
+from tests.attack.agency_weights import draw_file, half_samples, paley, strata_of
 
 
 @pytest.fixture

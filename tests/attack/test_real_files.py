@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.intruder_cases import REMADE, SUPPLIED, attack_remade, attack_supplied
+from tests.attack.real_files import REMADE, SUPPLIED, attack_remade, attack_supplied
 
 
 @pytest.mark.parametrize("case", [case for case in SUPPLIED if case.psu], ids=str)

@@ -4,17 +4,9 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows
-from sdcaudit.attack.clustering.features import (
-    FEWEST_TO_CENTRE,
-    WIDEST_REACH,
-    choose_lens,
-    flat_rows,
-    has_row_noise,
-    relative_variance,
-)
 from sdcaudit.attack.clustering.geometry import Cloud, mean_rows
-from sdcaudit.attack.clustering.growing import Items, grow_clusters
-from sdcaudit.attack.clustering.merging import Yardstick, follow_leaders, settle
+from sdcaudit.attack.clustering.growing import RowsToCluster, grow_clusters
+from sdcaudit.attack.clustering.merging import MergeRule, follow_leaders, settle
 from sdcaudit.attack.clustering.patterns import (
     covering_sample,
     equal_zeros,
@@ -26,6 +18,14 @@ from sdcaudit.attack.clustering.patterns import (
     sample_rows,
     small_blocks,
     zeros_are_structural,
+)
+from sdcaudit.attack.clustering.transform import (
+    FEWEST_TO_CENTRE,
+    WIDEST_REACH,
+    choose_transform,
+    flat_rows,
+    has_row_noise,
+    relative_variance,
 )
 from sdcaudit.attack.clustering.triples import part_triples
 from sdcaudit.attack.ratios import Ratios
@@ -83,26 +83,28 @@ def _cluster(
     has_dropped_peers: bool = False,
 ) -> IntArray:
     """Cluster the given rows by their direction. Rows without one are told apart by their level."""
-    lens = choose_lens(sample, has_dropped_peers=has_dropped_peers)
+    transform = choose_transform(sample, has_dropped_peers=has_dropped_peers)
     labels: IntArray = np.zeros(len(rows), dtype=np.int64)
     is_flat = np.zeros(len(rows), dtype=bool)
-    if lens.centred and lens.shape != "sparse":
+    if transform.centred and transform.shape != "sparse":
         variance = relative_variance(sample)
         for part in small_blocks(len(rows), ratios.n_replicates):
             is_flat[part] = flat_rows(gather(ratios.values, rows[part]), variance)
     if not is_flat.all():
-        if lens.shape == "continuous":
-            items = Items(ratios, lens, rows[~is_flat], np.ones(int((~is_flat).sum())))
+        if transform.shape == "continuous":
+            items = RowsToCluster(ratios, transform, rows[~is_flat], np.ones(int((~is_flat).sum())))
             labels[~is_flat] = grow_clusters(items, rng, progress)
         else:
-            patterns = pd.factorize(number_patterns(ratios.values, lens.codes, rng)[rows[~is_flat]])[0]
-            items = Items(ratios, lens, rows[~is_flat][first_rows(patterns)], np.bincount(patterns).astype(float))
+            patterns = pd.factorize(number_patterns(ratios.values, transform.codes, rng)[rows[~is_flat]])[0]
+            items = RowsToCluster(
+                ratios, transform, rows[~is_flat][first_rows(patterns)], np.bincount(patterns).astype(float)
+            )
             labels[~is_flat] = grow_clusters(items, rng, progress)[patterns]
-    if lens.centred and lens.shape != "sparse":
+    if transform.centred and transform.shape != "sparse":
         labels[is_flat] = labels.max() + 1
         labels = _split_flat_clusters(ratios, rows, pd.factorize(labels)[0], sample, rng)
     labels = pd.factorize(labels)[0]
-    return _merge_by_halves(ratios, rows, labels, rng)[labels] if lens.is_bimodal else labels
+    return _merge_by_halves(ratios, rows, labels, rng)[labels] if transform.is_bimodal else labels
 
 
 def _merge_by_halves(ratios: Ratios, rows: IntArray, labels: IntArray, rng: np.random.Generator) -> IntArray:
@@ -115,7 +117,7 @@ def _merge_by_halves(ratios: Ratios, rows: IntArray, labels: IntArray, rng: np.r
     halves = Cloud(np.sign(mean_rows(block, labels[index]) - 1), sizes, np.zeros(len(sizes)))
     if len(halves) > MOST_TO_MERGE:
         return number_patterns(halves.points, np.sign, rng)
-    return follow_leaders(halves, Yardstick(0, WIDEST_REACH, ratios.n_replicates).among(len(halves)))
+    return follow_leaders(halves, MergeRule(0, WIDEST_REACH, ratios.n_replicates).among(len(halves)))
 
 
 def _split_flat_clusters(
@@ -158,7 +160,7 @@ def _split_levels(levels: FloatArray, usual_range: float) -> IntArray:
 
 def rough_clusters(ratios: Ratios, rng: np.random.Generator) -> IntArray:
     """Cluster a small file boldly, so that clusters span the calibration cells even if some span PSUs too."""
-    lens = choose_lens(precise_sample(ratios, rng))
+    transform = choose_transform(precise_sample(ratios, rng))
     everyone = np.arange(len(ratios.rows))
-    cloud = Items(ratios, lens, everyone, np.ones(len(everyone))).cloud(everyone)
-    return settle(cloud, everyone, Yardstick(lens.size, lens.reach))[0]
+    cloud = RowsToCluster(ratios, transform, everyone, np.ones(len(everyone))).cloud(everyone)
+    return settle(cloud, everyone, MergeRule(transform.size, transform.reach))[0]

@@ -6,12 +6,11 @@ from functools import reduce
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.attack.clustering.features import FEWEST_TO_CENTRE, WIDEST_REACH, Lens
 from sdcaudit.attack.clustering.geometry import Cloud, k_means, nearest
 from sdcaudit.attack.clustering.merging import (
     FALSE_MERGES,
     WELL_APART,
-    Yardstick,
+    MergeRule,
     absorb_splinters,
     fit,
     follow_leaders,
@@ -19,6 +18,7 @@ from sdcaudit.attack.clustering.merging import (
     spacing,
 )
 from sdcaudit.attack.clustering.patterns import gather, sample_rows, small_blocks
+from sdcaudit.attack.clustering.transform import FEWEST_TO_CENTRE, WIDEST_REACH, Transform
 from sdcaudit.attack.ratios import Ratios
 from sdcaudit.results import Progress
 
@@ -29,21 +29,21 @@ WELL_INSIDE = 0.7
 
 
 @dataclass(frozen=True)
-class Items:
+class RowsToCluster:
     """What is clustered: a row of `ratios` for each record, or for each pattern with its number of records."""
 
     ratios: Ratios
-    lens: Lens
+    transform: Transform
     rows: IntArray
     counts: FloatArray
 
     def cloud(self, index: IntArray) -> Cloud:
         rows = self.rows[index]
-        points = self.lens.points(gather(self.ratios.values, rows))
-        return Cloud(points, self.counts[index], self.lens.rounding_error(self.ratios.step(rows), points.shape[1]))
+        points = self.transform.points(gather(self.ratios.values, rows))
+        return Cloud(points, self.counts[index], self.transform.rounding_error(self.ratios.step(rows), points.shape[1]))
 
 
-def grow_clusters(items: Items, rng: np.random.Generator, progress: Progress) -> IntArray:
+def grow_clusters(items: RowsToCluster, rng: np.random.Generator, progress: Progress) -> IntArray:
     """Return a label for each item. Items that are left when the search ends stand alone."""
     labels = np.full(len(items.rows), -1)
     left = np.arange(len(items.rows))
@@ -53,22 +53,22 @@ def grow_clusters(items: Items, rng: np.random.Generator, progress: Progress) ->
         seeds = _seeds(items, left, rng)
         cloud = items.cloud(seeds)
         if not found:
-            seed_labels, yardstick = _first_clusters(cloud, items.lens, rng)
+            seed_labels, rule = _first_clusters(cloud, items.transform, rng)
         else:  # These seeds are the misfits of earlier passes, and would overstate the noise.
-            seed_labels = settle(cloud, np.arange(len(cloud)), replace(yardstick, n_elsewhere=n_found))[0]
+            seed_labels = settle(cloud, np.arange(len(cloud)), replace(rule, n_elsewhere=n_found))[0]
         found.append(cloud.centres(seed_labels))
         labels[seeds] = n_found + seed_labels
         left = left[labels[left] < 0]
-        if not len(left) or not _worth_assigning(items, left, found[-1], yardstick, rng):
+        if not len(left) or not _worth_assigning(items, left, found[-1], rule, rng):
             break
         for part in small_blocks(len(left), items.ratios.n_replicates):
-            fitted = fit(items.cloud(left[part]), found[-1], yardstick)
+            fitted = fit(items.cloud(left[part]), found[-1], rule)
             labels[left[part]] = np.where(fitted < 0, -1, n_found + fitted)
             progress("Clustering", 1 - (len(left) - part.start) / len(labels))
         left = left[labels[left] < 0]
 
     done, centres = np.flatnonzero(labels >= 0), reduce(Cloud.join, found)
-    merged = _reconcile(centres, np.bincount(labels[done], weights=items.counts[done]), items.lens, yardstick)
+    merged = _reconcile(centres, np.bincount(labels[done], weights=items.counts[done]), items.transform, rule)
     if np.mean(labels >= len(found[0])) > 0.05:  # Some items will have settled before their own centre was found.
         for part in small_blocks(len(done), items.ratios.n_replicates):
             labels[done[part]] = nearest(items.cloud(done[part]).points, centres.points)[0]
@@ -77,29 +77,31 @@ def grow_clusters(items: Items, rng: np.random.Generator, progress: Progress) ->
     return labels
 
 
-def _seeds(items: Items, left: IntArray, rng: np.random.Generator) -> IntArray:
+def _seeds(items: RowsToCluster, left: IntArray, rng: np.random.Generator) -> IntArray:
     """Choose the items to cluster next: the commonest patterns, or else records at random."""
     priority = items.counts[left] + rng.random(len(left))
     most = min(len(left), SEED_POINTS)
     return left[np.sort(np.argpartition(-priority, most - 1)[:most])]
 
 
-def _first_clusters(cloud: Cloud, lens: Lens, rng: np.random.Generator) -> tuple[IntArray, Yardstick]:
-    """Cluster the first sample, and return the yardstick that served."""
-    n_dimensions = cloud.points.shape[1] - lens.centred
+def _first_clusters(cloud: Cloud, transform: Transform, rng: np.random.Generator) -> tuple[IntArray, MergeRule]:
+    """Cluster the first sample, and return the rule that served."""
+    n_dimensions = cloud.points.shape[1] - transform.centred
     has_room = n_dimensions >= FEWEST_TO_CENTRE - 1
     start: IntArray = np.arange(len(cloud))
     noise = 0.0
-    if lens.shape == "continuous" and lens.reach == WIDEST_REACH and has_room and len(cloud) >= 100:
+    if transform.shape == "continuous" and transform.reach == WIDEST_REACH and has_room and len(cloud) >= 100:
         start, noise = _noisy_start(cloud, rng)
     # A jackknife's directions are not random, so chance cannot bring two of them close.
-    cautious = Yardstick(lens.size, lens.reach, None if lens.shape == "sparse" else n_dimensions, noise=noise)
+    cautious = MergeRule(
+        transform.size, transform.reach, None if transform.shape == "sparse" else n_dimensions, noise=noise
+    )
     labels, measured = settle(cloud, start, cautious)
     began_coarse = start.max() < len(cloud) - 1
     if began_coarse and (labels.max() > 0.8 * start.max() or spacing(cloud.centres(labels)) < WELL_APART / 2):
         # The starting clusters did not resolve: there are more PSUs than that, or none.
         labels, measured = settle(cloud, np.arange(len(cloud)), replace(cautious, noise=0.0))
-    if has_room and measured.reach < lens.reach:
+    if has_room and measured.reach < transform.reach:
         # With few replicates, caution leaves cells apart. Joining them is right if what results stands well apart.
         joined, bold = settle(cloud, labels, replace(measured, n_dimensions=None))
         if joined.max() < 0.8 * labels.max() and spacing(cloud.centres(joined)) > WELL_APART:
@@ -124,7 +126,7 @@ def _noisy_start(cloud: Cloud, rng: np.random.Generator) -> tuple[IntArray, floa
 
 
 def _worth_assigning(
-    items: Items, left: IntArray, centres: Cloud, yardstick: Yardstick, rng: np.random.Generator
+    items: RowsToCluster, left: IntArray, centres: Cloud, rule: MergeRule, rng: np.random.Generator
 ) -> bool:
     """Say whether the centres draw in other items. If not, the items are unlike each other, and the search ends.
 
@@ -134,15 +136,17 @@ def _worth_assigning(
         return True
     probe = items.cloud(left[sample_rows(len(left), PROBE_POINTS, rng)])
     index, distance = nearest(probe.points, centres.points)
-    limits = yardstick.limits(probe, centres, index)
+    limits = rule.limits(probe, centres, index)
     fitting, well_inside = (float(np.mean(distance <= share * limits)) for share in (1, WELL_INSIDE))
     return (fitting if fitting > FALSE_MERGES else well_inside) * len(left) > 0.05 * min(len(centres), len(left))
 
 
-def _reconcile(centres: Cloud, counts: np.ndarray, lens: Lens, yardstick: Yardstick) -> IntArray:
+def _reconcile(centres: Cloud, counts: np.ndarray, transform: Transform, rule: MergeRule) -> IntArray:
     """Merge the clusters that different passes made of one PSU."""
-    merged = follow_leaders(centres, yardstick.among(len(centres)))
+    merged = follow_leaders(centres, rule.among(len(centres)))
     centres = replace(centres.centres(merged), counts=np.bincount(merged, weights=counts).astype(np.float64))
     # Among few scattered factors, a small PSU may well lie near a large one.
-    is_orderly = lens.is_bimodal or lens.shape != "continuous" or centres.points.shape[1] >= 2 * FEWEST_TO_CENTRE
-    return absorb_splinters(centres, lens.size)[merged] if is_orderly and lens.centred else merged
+    is_orderly = (
+        transform.is_bimodal or transform.shape != "continuous" or centres.points.shape[1] >= 2 * FEWEST_TO_CENTRE
+    )
+    return absorb_splinters(centres, transform.size)[merged] if is_orderly and transform.centred else merged

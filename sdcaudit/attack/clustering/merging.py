@@ -1,7 +1,7 @@
 """Clustering without a cluster count: points belong together if they point the same way.
 
 Any replicates that estimate a variance give two PSUs departures from 1 that are about orthogonal, or opposed.
-Reweighting cells and noise only tilt a PSU's direction. So the yardstick is the relative distance
+Reweighting cells and noise only tilt a PSU's direction. So the rule is the relative distance
 ‖a − b‖² / (‖a‖² + ‖b‖²), which is near 0 inside a PSU and near 1 or more between two, whatever the method.
 """
 
@@ -24,7 +24,7 @@ LEADER_BLOCK = 512
 
 
 @dataclass(frozen=True)
-class Yardstick:
+class MergeRule:
     """Says how far apart two points of one PSU may lie.
 
     `size` is the squared length of an ordinary point, and `noise` the squared distance of an ordinary record from
@@ -40,7 +40,7 @@ class Yardstick:
     noise: float = 0.0
     tolerance: float = 1.0
 
-    def among(self, n_clusters: int) -> "Yardstick":
+    def among(self, n_clusters: int) -> "MergeRule":
         """Set the reach for so many clusters, beside the `n_elsewhere` that were found before."""
         if self.n_dimensions is None:
             return replace(self, reach=self.widest)
@@ -71,34 +71,34 @@ def chance_reach(n_clusters: int, n_dimensions: int) -> float:
     return float(1 - np.cos(angle))
 
 
-def fit(cloud: Cloud, centres: Cloud, yardstick: Yardstick) -> IntArray:
+def fit(cloud: Cloud, centres: Cloud, rule: MergeRule) -> IntArray:
     """Return each point's nearest centre, or −1 if even that is too far."""
     index, distance = nearest(cloud.points, centres.points)
-    return np.where(distance <= yardstick.limits(cloud, centres, index), index, -1)
+    return np.where(distance <= rule.limits(cloud, centres, index), index, -1)
 
 
-def follow_leaders(cloud: Cloud, yardstick: Yardstick) -> IntArray:
+def follow_leaders(cloud: Cloud, rule: MergeRule) -> IntArray:
     """Take the points from surest to least sure. Each joins the nearest leader in reach, or becomes a leader."""
-    order = np.argsort((cloud.error + 1e-3 * yardstick.size + 1e-12) / cloud.counts, kind="stable")
+    order = np.argsort((cloud.error + 1e-3 * rule.size + 1e-12) / cloud.counts, kind="stable")
     leaders = np.empty(0, dtype=np.int64)
     labels = np.full(len(cloud), -1)
     for start in range(0, len(order), LEADER_BLOCK):
         block = order[start : start + LEADER_BLOCK]
         if len(leaders):
-            labels[block] = fit(cloud.take(block), cloud.take(leaders), yardstick)
+            labels[block] = fit(cloud.take(block), cloud.take(leaders), rule)
             block = block[labels[block] < 0]
         if len(block):
-            new, followed = _leaders_among(cloud.take(block), yardstick)
+            new, followed = _leaders_among(cloud.take(block), rule)
             labels[block] = len(leaders) + followed
             leaders = np.r_[leaders, block[new]]
     return labels
 
 
-def _leaders_among(cloud: Cloud, yardstick: Yardstick) -> tuple[IntArray, IntArray]:
+def _leaders_among(cloud: Cloud, rule: MergeRule) -> tuple[IntArray, IntArray]:
     lengths = squared_lengths(cloud.points)
     distance = lengths[:, None] + lengths - 2 * cloud.points @ cloud.points.T
     np.fill_diagonal(distance, -1)
-    direction, noise = yardstick.shares(cloud)
+    direction, noise = rule.shares(cloud)
     in_reach = distance <= np.maximum(direction[:, None] + direction, noise[:, None] + noise)
     is_free, leaders = np.ones(len(cloud), dtype=bool), []
     for point in range(len(cloud)):
@@ -108,15 +108,15 @@ def _leaders_among(cloud: Cloud, yardstick: Yardstick) -> tuple[IntArray, IntArr
     return np.array(leaders), np.where(in_reach[:, leaders], distance[:, leaders], np.inf).argmin(axis=1)
 
 
-def settle(cloud: Cloud, labels: IntArray, yardstick: Yardstick) -> tuple[IntArray, Yardstick]:
+def settle(cloud: Cloud, labels: IntArray, rule: MergeRule) -> tuple[IntArray, MergeRule]:
     """Merge clusters in reach, move points to their nearest centre and measure the noise, until nothing changes."""
     centres = cloud.centres(labels)
     tolerance = 1 + 5 * np.sqrt(2 / cloud.points.shape[1])
     for round_ in range(MOST_ROUNDS):
         n_before = len(centres)
-        yardstick = yardstick.among(n_before)
-        centres = centres.centres(follow_leaders(centres, yardstick))
-        index = fit(cloud, centres, yardstick) if round_ else nearest(cloud.points, centres.points)[0]
+        rule = rule.among(n_before)
+        centres = centres.centres(follow_leaders(centres, rule))
+        index = fit(cloud, centres, rule) if round_ else nearest(cloud.points, centres.points)[0]
         labels = pd.factorize(np.where(index < 0, -1 - np.arange(len(cloud)), index))[0]
         centres = cloud.centres(labels)
         distance = squared_lengths(cloud.points - centres.points[labels])
@@ -124,10 +124,10 @@ def settle(cloud: Cloud, labels: IntArray, yardstick: Yardstick) -> tuple[IntArr
         if (is_measured := members >= 4).any():
             residuals = (distance * members / np.maximum(1, members - 1) - cloud.error)[is_measured]
             noise = _weighted_median(residuals, cloud.counts[is_measured])
-            yardstick = replace(yardstick, noise=max(0.0, noise), tolerance=tolerance)
+            rule = replace(rule, noise=max(0.0, noise), tolerance=tolerance)
         if round_ and len(centres) == n_before:
             break
-    return labels, yardstick
+    return labels, rule
 
 
 def directions(centres: Cloud) -> FloatArray:

@@ -9,9 +9,9 @@ from sdcaudit.arrays import IntArray, cross
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.clustering.patterns import sample_rows
 from sdcaudit.attack.context import EarlierRelease
-from sdcaudit.attack.findings import Finding, Intruder, Scene, percent, with_weight
-from sdcaudit.attack.intruders.learning import Attempt
-from sdcaudit.attack.learning.lesson import draw_lesson
+from sdcaudit.attack.findings import AttackedRecords, Finding, Intruder, percent, with_weight
+from sdcaudit.attack.intruders.learning import ColumnSearch
+from sdcaudit.attack.learning.training import draw_training_set
 from sdcaudit.attack.linking import link_records
 from sdcaudit.attack.recovery.design import recover_design
 from sdcaudit.attack.scoring.scores import Overlap
@@ -48,16 +48,16 @@ def earlier_release(case: Case) -> Finding | None:
         return EARLIER.reports("not applicable", f"{case.shared(_link).text} Scoring it needs the truth.")
     linked, code = case.shared(_link), case.shared(_attempt).leaks[0]
     clusters = [*linked.clusters, *([case.clusters] if case.has_clusters else [])]
-    ways = {f"Grouping by {listing(view.text for view in code.views) or 'nothing'}": code.groups}
+    ways = {f"Grouping by {listing(predictor.text for predictor in code.predictors) or 'nothing'}": code.groups}
     ways |= {f"Taking the clusters of earlier release {n}": each for n, each in enumerate(linked.clusters, start=1)}
     if case.has_clusters:
         ways |= {f"{way}, crossed with this one's clusters,": cross(case.clusters, ways[way]) for way in list(ways)}
     if len(clusters) > 1:
         ways["Taking the cluster that most releases agree on"] = _majority(clusters)
-    way = max(ways, key=lambda way: round(case.judge.exposure(ways[way], case.rng), 2))
+    way = max(ways, key=lambda way: round(case.scorer.exposure(ways[way], case.rng), 2))
     trial = case.trial(ways[way])
     votes = None if len(clusters) < 2 else np.bincount(cells := cross(*clusters))[cells].astype(np.float64)
-    surest = max(case.judge.surest_tenth(trial.groups, case.rng, sureness) for sureness in (None, votes))
+    surest = max(case.scorer.surest_tenth(trial.groups, case.rng, sureness) for sureness in (None, votes))
     finding = EARLIER.scored(trial, f"{linked.text} {way} {trial}.", surest_tenth=surest)
     if linked.unlinked:
         text = f"{finding.text} Check that {listing(linked.unlinked)} is a release of this sample."
@@ -77,12 +77,14 @@ def earlier_learning(case: Case) -> Finding | None:
     return replace(finding, advice=advice, columns=(), **names)  # type: ignore[arg-type]
 
 
-def _attempt(case: Case) -> Attempt:
+def _attempt(case: Case) -> ColumnSearch:
     assert case.psu is not None
     data = with_weight(case.released, case.context.weight, case.ratios.weight)
     data = pd.concat([data, case.shared(_link).columns], axis=1)
     households = None if case.context.households is None else case.context.households[case.ratios.rows]
-    return Attempt(data, case.judge, draw_lesson(data, case.psu, households, case.rng), case.context, case.rng)
+    return ColumnSearch(
+        data, case.scorer, draw_training_set(data, case.psu, households, case.rng), case.context, case.rng
+    )
 
 
 def _link(case: Case) -> Linked:
@@ -108,9 +110,9 @@ def _link(case: Case) -> Linked:
 def _clusters(earlier: EarlierRelease, case: Case) -> IntArray:
     assert earlier.ratios is not None
     rng, rows = np.random.default_rng(case.context.seed), earlier.ratios.rows
-    scene = Scene(earlier.ratios, earlier.data, np.full(len(rows), -1), None, rng)
+    attacked = AttackedRecords(earlier.ratios, earlier.data, np.full(len(rows), -1), None, rng)
     clusters = np.full(len(earlier.data), -1)
-    clusters[rows] = recover_design(scene, sample_rows(len(rows), CALIBRATION_RECORDS, rng), no_progress).clusters
+    clusters[rows] = recover_design(attacked, sample_rows(len(rows), CALIBRATION_RECORDS, rng), no_progress).clusters
     return clusters
 
 

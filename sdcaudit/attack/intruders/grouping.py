@@ -7,11 +7,11 @@ import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray, first_rows
 from sdcaudit.attack.case import Case
-from sdcaudit.attack.clustering.features import choose_lens
+from sdcaudit.attack.clustering.clarity import Clarity
 from sdcaudit.attack.clustering.geometry import mean_rows, nearest, squared_lengths
 from sdcaudit.attack.clustering.patterns import equal_rows, equal_zeros, precise_sample, small_blocks
-from sdcaudit.attack.clustering.units import Clarity
-from sdcaudit.attack.findings import Finding, Intruder, Scene, percent
+from sdcaudit.attack.clustering.transform import choose_transform
+from sdcaudit.attack.findings import AttackedRecords, Finding, Intruder, percent
 from sdcaudit.attack.recovery.strata import strata_finding
 from sdcaudit.attack.scoring.scores import Overlap
 from sdcaudit.errors import counted, listing
@@ -36,18 +36,21 @@ CALIBRATION = Intruder("calibration", "Clustering after undoing calibration", "r
 INFORMED = Intruder("informed", "Known PSU members", "replicates", *ADVICE, worst_case=True)
 
 
-def exact_patterns(scene: Scene) -> Finding:
+def exact_patterns(attacked: AttackedRecords) -> Finding:
     """An outsider sorts the file by its ratios, or by its zero weights, and reads the groups off."""
-    ways = {"equal ratios": equal_rows(scene.ratios, scene.rng), "equal zeros": equal_zeros(scene.ratios, scene.rng)}
-    if scene.psu is not None:
-        trials = {way: scene.trial(groups) for way, groups in ways.items()}
+    ways = {
+        "equal ratios": equal_rows(attacked.ratios, attacked.rng),
+        "equal zeros": equal_zeros(attacked.ratios, attacked.rng),
+    }
+    if attacked.psu is not None:
+        trials = {way: attacked.trial(groups) for way, groups in ways.items()}
         way = max(trials, key=lambda way: (round(trials[way].exposure, 3), -trials[way].scores.error_rate))
         n_groups = int(ways[way].max()) + 1
         text = f"Sorting by {way} gives {counted(n_groups, 'group')} and {trials[way]}."
         return EXACT.scored(trials[way], text, groups=n_groups)
     shares = {way: _share_in_company(groups) for way, groups in ways.items()}
     way = max(shares, key=lambda way: (round(shares[way], 2), way == "equal zeros"))
-    if shares[way] < 0.5 or not scene.has_clusters:
+    if shares[way] < 0.5 or not attacked.has_clusters:
         return EXACT.reports("nothing found", "Sorting by equal ratios or equal zeros gives no sizeable groups.")
     n_groups = int(ways[way].max()) + 1
     text = f"Sorting by {way} gives {n_groups:,} groups; {percent(shares[way])} of records are in one of 5 or more."
@@ -60,18 +63,18 @@ def _share_in_company(groups: IntArray) -> float:
     return float(sizes[(sizes >= 5) & (sizes < 0.75 * len(groups))].sum() / len(groups))
 
 
-def baseline(scene: Case) -> Finding:
+def baseline(case: Case) -> Finding:
     """An outsider who knows the number of PSUs runs an off-the-shelf hierarchical clustering (Lu 2004, §5.4.4)."""
-    if not scene.settings.baseline:
+    if not case.settings.baseline:
         return BASELINE.reports("not applicable", "It was switched off.")
-    if scene.psu is None:
+    if case.psu is None:
         return BASELINE.reports("not applicable", "It is told the true number of PSUs, so it needs the truth.")
-    if len(scene.whole.clusters) > BASELINE_ROWS:
+    if len(case.whole.clusters) > BASELINE_ROWS:
         return BASELINE.reports(
             "not applicable",
             f"The file is too large for it: it compares all pairs of records, and stops at {BASELINE_ROWS:,} records.",
         )
-    trial = scene.trial(complete_linkage(scene.ratios.values, int(scene.psu.max()) + 1))
+    trial = case.trial(complete_linkage(case.ratios.values, int(case.psu.max()) + 1))
     return BASELINE.scored(trial, f"Complete linkage on the raw ratios, told the number of PSUs, {trial}.")
 
 
@@ -102,8 +105,8 @@ def blind_clustering(case: Case) -> Finding:
     return replace(_clustering_finding(case.whole, case.recovery.clarity), groups=case.clusters)
 
 
-def _clustering_finding(scene: Scene, clarity: Clarity) -> Finding:
-    trial = None if scene.psu is None else scene.trial(scene.clusters)
+def _clustering_finding(attacked: AttackedRecords, clarity: Clarity) -> Finding:
+    trial = None if attacked.psu is None else attacked.trial(attacked.clusters)
     if clarity.grade == "none":
         text = "No structure found: the rows of ratios do not fall into clusters."
         return BLIND.reports("nothing found", text) if trial is None else BLIND.scored(trial, text)
@@ -149,23 +152,23 @@ def strata(case: Case) -> Finding:
     return strata_finding(case.recovery.strata, case.recovery.stratum, true_stratum)
 
 
-def informed(scene: Scene) -> Finding:
+def informed(attacked: AttackedRecords) -> Finding:
     """An insider knows the PSU of half the records, and gives each other record the PSU whose mean row is nearest.
 
     No clustering is needed, so this shows what is left under noise too heavy for the blind intruder.
     """
-    if scene.psu is None:
+    if attacked.psu is None:
         return INFORMED.reports("not applicable", "It is told the PSU of half the records, so it needs the truth.")
-    if not 2 <= scene.psu.max() + 1 <= min(MOST_CENTRES, len(scene.psu) // 4):
+    if not 2 <= attacked.psu.max() + 1 <= min(MOST_CENTRES, len(attacked.psu) // 4):
         return INFORMED.reports("not applicable", "The PSUs are too small, or too many, to learn a mean row for each.")
-    values = scene.ratios.values
-    lens = choose_lens(precise_sample(scene.ratios, scene.rng))
-    points = np.concatenate([np.log(lens.relative(values[rows])) for rows in small_blocks(*values.shape)])
-    is_known = scene.rng.permutation(len(points)) % 2 == 0
+    values = attacked.ratios.values
+    transform = choose_transform(precise_sample(attacked.ratios, attacked.rng))
+    points = np.concatenate([np.log(transform.relative(values[rows])) for rows in small_blocks(*values.shape)])
+    is_known = attacked.rng.permutation(len(points)) % 2 == 0
     groups = np.empty(len(points), dtype=np.int64)
     for known in (is_known, ~is_known):
-        labels, psus = pd.factorize(scene.psu[known])
+        labels, psus = pd.factorize(attacked.psu[known])
         centres = mean_rows(points[known], labels)
         groups[~known] = psus[nearest(points[~known], centres)[0]]
-    trial = scene.trial(groups)
+    trial = attacked.trial(groups)
     return INFORMED.scored(trial, f"An insider who knows the PSU of half the records {trial}.")

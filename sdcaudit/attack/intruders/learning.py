@@ -16,12 +16,12 @@ from sdcaudit.arrays import FloatArray, IntArray, cross
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.clustering.patterns import sample_rows
 from sdcaudit.attack.context import Context
-from sdcaudit.attack.findings import NOTICEABLE, Finding, Intruder, Trial, with_weight
-from sdcaudit.attack.learning.lesson import Lesson, draw_lesson
-from sdcaudit.attack.learning.search import Leak, narrowed, search
-from sdcaudit.attack.learning.views import View
+from sdcaudit.attack.findings import NOTICEABLE, Finding, Intruder, ScoredGroups, with_weight
+from sdcaudit.attack.learning.predictors import Predictor
+from sdcaudit.attack.learning.search import Prediction, narrowed, search
+from sdcaudit.attack.learning.training import TrainingSet, draw_training_set
 from sdcaudit.attack.remedies import with_remedies
-from sdcaudit.attack.scoring.judge import Judge
+from sdcaudit.attack.scoring.scorer import Scorer
 from sdcaudit.errors import listing
 
 FEWEST_RECORDS = 10_000
@@ -43,12 +43,12 @@ UNLOCKING = Intruder(
 
 @dataclass(frozen=True, eq=False)
 class Learnt:
-    """The two findings, and the best learner's outcome. `input_rows` are the records of its `lesson`."""
+    """The two findings, and the best learner's outcome. `input_rows` are the records of its `training`."""
 
     code: Finding | None
     learning: Finding
     input_rows: IntArray | None = None
-    lesson: Lesson | None = None
+    training: TrainingSet | None = None
     chances: FloatArray | None = None
 
 
@@ -68,19 +68,19 @@ def unlocking(case: Case) -> Finding | None:
     where together they place far more than two independent tries would.
     """
     learnt = case.shared(_learnt)
-    lesson, chances = learnt.lesson, learnt.chances
-    if lesson is None or chances is None or not case.has_clusters:
+    training, chances = learnt.training, learnt.chances
+    if training is None or chances is None or not case.has_clusters:
         return None
     places = pd.Index(_input_rows(case)).get_indexer(learnt.input_rows)
     clusters = cross(np.where(places >= 0, case.whole.clusters[places], -1))
-    if (places < 0).any() or clusters.max() >= len(lesson.known) / 4:
+    if (places < 0).any() or clusters.max() >= len(training.known) / 4:
         return None
-    counts = np.zeros((clusters.max() + 1, len(lesson.sizes)), dtype=np.float32)
-    np.add.at(counts, (clusters[lesson.known], lesson.psu[lesson.known]), 1)
-    groups = ((chances + 1e-12) * (counts[clusters[lesson.tested]] + 0.1) / (lesson.sizes + 1)).argmax(axis=1)
-    judge, rng = case.whole.judge.take(places[lesson.tested]), np.random.default_rng(case.context.seed)
-    trial = Trial.of_guesses(groups, judge, rng)
-    apart = 1 - (1 - judge.exposure(clusters[lesson.tested], rng)) * (1 - (learnt.learning.exposure or 0))
+    counts = np.zeros((clusters.max() + 1, len(training.sizes)), dtype=np.float32)
+    np.add.at(counts, (clusters[training.known], training.psu[training.known]), 1)
+    groups = ((chances + 1e-12) * (counts[clusters[training.tested]] + 0.1) / (training.sizes + 1)).argmax(axis=1)
+    scorer, rng = case.whole.scorer.take(places[training.tested]), np.random.default_rng(case.context.seed)
+    trial = ScoredGroups.of_guesses(groups, scorer, rng)
+    apart = 1 - (1 - scorer.exposure(clusters[training.tested], rng)) * (1 - (learnt.learning.exposure or 0))
     if trial.exposure < apart + 2 * NOTICEABLE:
         return None
     columns = learnt.learning.columns
@@ -115,19 +115,19 @@ def _learnt(case: Case) -> Learnt:
 
     rows = whole.ratios.rows[places]
     data = with_weight(whole.columns_of(rows), context.weight, whole.ratios.weight[places])
-    judge = replace(whole.judge.take(places), psu=cross(whole.psu[places]))
+    scorer = replace(whole.scorer.take(places), psu=cross(whole.psu[places]))
     households = None if context.households is None else context.households[rows]
 
     def work() -> Learnt:
         with threadpool_limits(1):  # The matrices are small, and threads would only wait for each other.
-            first = Attempt(data, judge, draw_lesson(data, judge.psu, households, rng), context, rng)
-            return Learnt(*first.findings(), input_rows[places], first.lesson, first.best_learner.chances)
+            first = ColumnSearch(data, scorer, draw_training_set(data, scorer.psu, households, rng), context, rng)
+            return Learnt(*first.findings(), input_rows[places], first.training, first.best_learner.chances)
 
-    return context.once(f"learning {context.limits} {_digest(data, judge, context)}", work)  # type: ignore[no-any-return]
+    return context.once(f"learning {context.limits} {_digest(data, scorer, context)}", work)  # type: ignore[no-any-return]
 
 
-def _digest(data: pd.DataFrame, judge: Judge, context: Context) -> str:
-    digest = hashlib.sha256(f"{list(data.columns)} {judge.public is None}".encode() + judge.psu.tobytes())
+def _digest(data: pd.DataFrame, scorer: Scorer, context: Context) -> str:
+    digest = hashlib.sha256(f"{list(data.columns)} {scorer.public is None}".encode() + scorer.psu.tobytes())
     for name, column in data.items():
         values = column if column.dtype.kind in "biufMm" else column.astype(str)
         if name not in context.renumbered:
@@ -136,37 +136,43 @@ def _digest(data: pd.DataFrame, judge: Judge, context: Context) -> str:
 
 
 @dataclass(eq=False)
-class Attempt:
-    """One search of the `data`. It takes over the views of any column that is as it was `before`."""
+class ColumnSearch:
+    """One search of the `data`. It takes over the predictors of any column that is as it was `before`."""
 
     data: pd.DataFrame
-    judge: Judge
-    lesson: Lesson
+    scorer: Scorer
+    training: TrainingSet
     context: Context
     rng: np.random.Generator
-    before: "Attempt | None" = None
+    before: "ColumnSearch | None" = None
 
     @cached_property
-    def views(self) -> dict[str, list[View]]:
+    def predictors(self) -> dict[str, list[Predictor]]:
         old = self.before
         return {
-            name: old.views[name] if old and column.equals(old.data[name]) else self.lesson.views(name, column)
+            name: old.predictors[name]
+            if old and column.equals(old.data[name])
+            else self.training.predictors(name, column)
             for name, column in ((str(name), column) for name, column in self.data.items())
         }
 
     @cached_property
-    def leaks(self) -> tuple[Leak, list[Leak]]:
-        views = [view for views in self.views.values() for view in views]
-        return search(self.lesson, views, self.context.weight, self.judge, self.rng)
+    def leaks(self) -> tuple[Prediction, list[Prediction]]:
+        predictors = [predictor for predictors in self.predictors.values() for predictor in predictors]
+        return search(self.training, predictors, self.context.weight, self.scorer, self.rng)
 
     @property
-    def best_learner(self) -> Leak:
+    def best_learner(self) -> Prediction:
         return max(self.leaks[1], key=lambda leak: leak.exposure, default=self.leaks[0])
 
     @cached_property
     def code_finding(self) -> Finding:
         code = self.leaks[0]
-        how = f"Crossing {listing(texts, most=8)}" if len(texts := [view.text for view in code.views]) > 1 else None
+        how = (
+            f"Crossing {listing(texts, most=8)}"
+            if len(texts := [predictor.text for predictor in code.predictors]) > 1
+            else None
+        )
         return self._finding(JOINT_CODES, code, how or f"Grouping by {listing(texts) or 'nothing'}", code.columns)
 
     @cached_property
@@ -176,8 +182,12 @@ class Attempt:
             found = self.code_finding
             return replace(found, intruder=LEARNING.name, title=LEARNING.title, worst_case=True)
         is_leak = best.exposure > self.context.limits.anyone
-        best = narrowed(best, self.lesson, self.judge, self.rng) if is_leak else replace(best, views=best.views[:3])
-        used = listing(dict.fromkeys(view.text for view in best.views), most=6)
+        best = (
+            narrowed(best, self.training, self.scorer, self.rng)
+            if is_leak
+            else replace(best, predictors=best.predictors[:3])
+        )
+        used = listing(dict.fromkeys(predictor.text for predictor in best.predictors), most=6)
         how = f"An insider who knows the PSU of half the households, and learns {'' if is_leak else 'chiefly '}from"
         return self._finding(LEARNING, best, f"{how} {used},", best.columns)
 
@@ -188,22 +198,25 @@ class Attempt:
 
     def findings(self) -> tuple[Finding | None, Finding]:
         """Word both findings. Their remedies are the same, since they must close both."""
-        remedies = with_remedies(self.worst(), self.data, self.judge.psu, self._rerun, self.context, self.rng).remedies
+        remedies = with_remedies(self.worst(), self.data, self.scorer.psu, self._rerun, self.context, self.rng).remedies
         code, learnt = (
             replace(each, remedies=remedies if self.context.limits.are_broken_by(each) else ())
             for each in (self.code_finding, self.learning_finding)
         )
-        is_plain = all(view.text in self.data for view in self.leaks[0].views) and len(self.leaks[0].views) < 2
+        is_plain = (
+            all(predictor.text in self.data for predictor in self.leaks[0].predictors)
+            and len(self.leaks[0].predictors) < 2
+        )
         return None if is_plain or code.status != "found" else code, learnt
 
     def _rerun(self, data: pd.DataFrame) -> Finding:
         return replace(self, data=data, before=self).worst()
 
-    def _finding(self, intruder: Intruder, leak: Leak, how: str, columns: tuple[str, ...]) -> Finding:
-        judge = self.judge.take(leak.rows)
-        trial = (Trial.of_guesses if leak.learner else Trial.of)(leak.groups, judge, self.rng)
+    def _finding(self, intruder: Intruder, leak: Prediction, how: str, columns: tuple[str, ...]) -> Finding:
+        scorer = self.scorer.take(leak.rows)
+        trial = (ScoredGroups.of_guesses if leak.learner else ScoredGroups.of)(leak.groups, scorer, self.rng)
         sureness = None if leak.chances is None else leak.chances.max(axis=1)
         finding = intruder.scored(
-            trial, f"{how} {trial}.", surest_tenth=judge.surest_tenth(leak.groups, self.rng, sureness)
+            trial, f"{how} {trial}.", surest_tenth=scorer.surest_tenth(leak.groups, self.rng, sureness)
         )
         return replace(finding, groups=None, columns=columns)

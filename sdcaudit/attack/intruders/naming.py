@@ -28,29 +28,29 @@ NAMING = Intruder(
 )
 
 
-def naming_areas(scene: Case) -> Finding | None:
+def naming_areas(case: Case) -> Finding | None:
     """An outsider compares each cluster's means with those of every area, and assigns clusters to areas."""
-    profiles, truth = scene.area_profiles, scene.truth
+    profiles, truth = case.area_profiles, case.truth
     if profiles is None:
         return None
-    variables = [name for name in profiles.select_dtypes("number") if name in scene.released and name != AREA_COLUMN]
+    variables = [name for name in profiles.select_dtypes("number") if name in case.released and name != AREA_COLUMN]
     if AREA_COLUMN not in profiles or not variables or profiles[variables].isna().any(axis=None):
         raise DataError(
             "The table of area profiles does not fit the file.",
             f"Give it a column {AREA_COLUMN}, and every area's mean of some released numeric columns.",
         )
-    if truth is None or not scene.has_clusters:
+    if truth is None or not case.has_clusters:
         return NAMING.reports("not applicable", "It needs clusters to name, and the truth to check the names by.")
-    values = scene.released[variables].astype(float)
+    values = case.released[variables].astype(float)
     values = values.fillna(values.mean()).fillna(0).to_numpy()
     row_of = {label_text(area): row for row, area in enumerate(profiles[AREA_COLUMN])}
-    areas = np.array([row_of.get(label_text(label), -1) for label in truth.psu_labels])[truth.psu[scene.ratios.rows]]
+    areas = np.array([row_of.get(label_text(label), -1) for label in truth.psu_labels])[truth.psu[case.ratios.rows]]
 
     def share_named(clusters: IntArray) -> float:
-        named = name_clusters(clusters, values, scene.ratios.weight, profiles[variables].to_numpy(dtype=float))
+        named = name_clusters(clusters, values, case.ratios.weight, profiles[variables].to_numpy(dtype=float))
         return float(np.mean((named == areas) & (named >= 0)))
 
-    named, by_chance = share_named(scene.clusters), share_named(shuffled(scene.clusters, scene.rng))
+    named, by_chance = share_named(case.clusters), share_named(shuffled(case.clusters, case.rng))
     text = (
         f"Matching the clusters to {len(profiles):,} area profiles on {len(variables):,} variables names the right "
         f"area for {percent(named)} of records, against {percent(by_chance)} by chance."

@@ -6,7 +6,7 @@ from sdcaudit.arrays import FloatArray, IntArray, cross
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.findings import NEARLY_ALL, Finding, Intruder, percent, share_between
 from sdcaudit.attack.learning.discriminant import MOST_LEVELS, discriminant_scores
-from sdcaudit.attack.learning.lesson import softmax
+from sdcaudit.attack.learning.training import softmax
 
 MOST_FEATURES = 300
 MOST_SCORES = 20_000_000
@@ -26,8 +26,8 @@ def profiles(case: Case) -> Finding | None:
     """An outsider moves each record to the cluster whose profile it fits best, with odds on its own."""
     if case.psu is None or not case.has_clusters:
         return None
-    labels, judge = cross(case.clusters), case.judge
-    count, start = int(labels.max()) + 1, judge.exposure(case.clusters, case.rng)
+    labels, scorer = cross(case.clusters), case.scorer
+    count, start = int(labels.max()) + 1, scorer.exposure(case.clusters, case.rng)
     if start > NEARLY_ALL or not 2 <= count <= min(len(labels) / 10, MOST_SCORES / len(labels)):
         return None
     values, records = _features(case, labels), np.arange(len(labels))
@@ -38,10 +38,10 @@ def profiles(case: Case) -> Finding | None:
         for staying in STAYING:
             odds = np.log(staying / (1 - staying) * (count - 1))
             groups = np.where(own + odds >= 0, labels, rival)
-            if (reached := judge.placed(groups)) > best[0]:
+            if (reached := scorer.placed(groups)) > best[0]:
                 best = reached, groups, scores + odds * (labels[:, None] == np.arange(count))
     trial = case.trial(best[1])
-    surest = judge.surest_tenth(best[1], case.rng, softmax(best[2]).max(axis=1))
+    surest = scorer.surest_tenth(best[1], case.rng, softmax(best[2]).max(axis=1))
     text = (
         f"Moving each record to the cluster whose profile it fits best {trial}. The clusters alone have an exposure "
         f"of {percent(start)}. Of the tenth of records that fit most surely, {percent(surest)} are placed."

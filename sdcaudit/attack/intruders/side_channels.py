@@ -10,9 +10,9 @@ import pandas as pd
 
 from sdcaudit.arrays import IntArray
 from sdcaudit.attack.case import Case
-from sdcaudit.attack.findings import NOTICEABLE, Finding, Intruder, Scene, percent
+from sdcaudit.attack.findings import NOTICEABLE, AttackedRecords, Finding, Intruder, percent
 from sdcaudit.attack.intruders.crossing import LEAST_GAIN, refine
-from sdcaudit.attack.scoring.judge import Judge
+from sdcaudit.attack.scoring.scorer import Scorer
 from sdcaudit.attack.scoring.scores import LARGER_THAN_A_HOUSEHOLD, TELLING_SIZE, Overlap, exposure, shuffled
 
 FULL_WEIGHT = Intruder(
@@ -32,7 +32,7 @@ RUNNING_IDS = Intruder(
 
 
 @dataclass(frozen=True, eq=False)
-class Way:
+class Grouping:
     """A grouping of the records. `by_chance` is what it is set against, if not the same groups dealt at random."""
 
     groups: IntArray
@@ -41,55 +41,58 @@ class Way:
     columns: tuple[str, ...] = ()
 
 
-def full_weight(scene: Case) -> Finding:
+def full_weight(case: Case) -> Finding:
     """An outsider groups records of equal or similar full weight, since PSUs often serve as weighting cells."""
-    codes = scene.weight_codes
+    codes = case.weight_codes
     if codes.max() == 0:
         return FULL_WEIGHT.reports("nothing found", "All records have the same full weight.")
-    ways = _ways_by(scene, codes, "the full weight")
-    if _adds_to_clusters(scene, crossed := refine(scene.clusters, codes)):
-        ways["Splitting the recovered clusters by full weight"] = Way(crossed, uses_clusters=True)
-    return replace(_best_way(FULL_WEIGHT, scene, ways), columns=(scene.context.weight,))
+    ways = _ways_by(case, codes, "the full weight")
+    if _adds_to_clusters(case, crossed := refine(case.clusters, codes)):
+        ways["Splitting the recovered clusters by full weight"] = Grouping(crossed, uses_clusters=True)
+    return replace(_best_way(FULL_WEIGHT, case, ways), columns=(case.context.weight,))
 
 
-def row_order(scene: Scene) -> Finding:
+def row_order(attacked: AttackedRecords) -> Finding:
     """An outsider cuts the file into runs of rows, since files are often left in the order of the design."""
-    groups = runs(np.arange(len(scene.clusters)), run_length(scene))
-    return _best_way(ROW_ORDER, scene, {"Cutting the file into runs of rows": Way(groups)})
+    groups = runs(np.arange(len(attacked.clusters)), run_length(attacked))
+    return _best_way(ROW_ORDER, attacked, {"Cutting the file into runs of rows": Grouping(groups)})
 
 
-def running_ids(scene: Scene) -> Finding:
+def running_ids(attacked: AttackedRecords) -> Finding:
     """An outsider sorts by a column of many values. Serial numbers, small-area codes, dates and climate go by area."""
-    if not scene.detailed:
+    if not attacked.detailed:
         return RUNNING_IDS.reports("not applicable", "No released column has many different values.")
-    ways: dict[str, Way] = {}
-    for name, codes in scene.detailed.items():
-        if name in scene.most_clustered or _could_be_id(scene.released[name]):
-            ways |= {text: replace(way, columns=(name,)) for text, way in _ways_by(scene, codes, name).items()}
-    finding = _best_way(RUNNING_IDS, scene, ways)
+    ways: dict[str, Grouping] = {}
+    for name, codes in attacked.detailed.items():
+        if name in attacked.most_clustered or _could_be_id(attacked.released[name]):
+            ways |= {text: replace(way, columns=(name,)) for text, way in _ways_by(attacked, codes, name).items()}
+    finding = _best_way(RUNNING_IDS, attacked, ways)
     if finding.status == "nothing found":  # The best of them is only the luckiest, so it is not named.
         return replace(finding, text="No id or other detailed column sorts the records by PSU.", columns=())
     return finding
 
 
-def _ways_by(scene: Scene, codes: IntArray, name: str) -> dict[str, Way]:
+def _ways_by(attacked: AttackedRecords, codes: IntArray, name: str) -> dict[str, Grouping]:
     """Return the ways to use a value that is coded in ascending order.
 
     A household shares its id and often its weight, and that alone tells of no area. So only larger sets of equal
     values count, and the runs are set against runs through the same sets in random order.
     """
-    length, luck = run_length(scene), scene.rng.random(len(codes))  # Ties in file order would measure the row order.
+    length, luck = (
+        run_length(attacked),
+        attacked.rng.random(len(codes)),
+    )  # Ties in file order would measure the row order.
     is_telling = np.bincount(codes)[codes] >= min(LARGER_THAN_A_HOUSEHOLD, length)
-    reordered = scene.rng.permutation(codes.max() + 1)[codes]
+    reordered = attacked.rng.permutation(codes.max() + 1)[codes]
     ways = {
-        f"Grouping equal values of {name}": Way(np.where(is_telling, codes, -1)),
-        f"Sorting by {name} and cutting into runs": Way(
+        f"Grouping equal values of {name}": Grouping(np.where(is_telling, codes, -1)),
+        f"Sorting by {name} and cutting into runs": Grouping(
             runs(np.lexsort((luck, codes)), length), runs(np.lexsort((luck, reordered)), length)
         ),
     }
-    if scene.psu is not None and _adds_to_clusters(scene, voted := _vote(codes, scene.clusters)):
-        by_chance = _vote(codes, shuffled(scene.clusters, scene.rng))
-        vote = Way(voted, by_chance, uses_clusters=True)
+    if attacked.psu is not None and _adds_to_clusters(attacked, voted := _vote(codes, attacked.clusters)):
+        by_chance = _vote(codes, shuffled(attacked.clusters, attacked.rng))
+        vote = Grouping(voted, by_chance, uses_clusters=True)
         ways[f"Giving the records that share {name} the cluster that most of them are in"] = vote
     return ways
 
@@ -100,10 +103,10 @@ def _vote(codes: IntArray, clusters: IntArray) -> IntArray:
     return overlap.psu[overlap.dominant][overlap.record_group] - 1
 
 
-def _adds_to_clusters(scene: Scene, groups: IntArray) -> bool:
-    if scene.psu is None or not scene.has_clusters:
+def _adds_to_clusters(attacked: AttackedRecords, groups: IntArray) -> bool:
+    if attacked.psu is None or not attacked.has_clusters:
         return False
-    return scene.judge.placed(groups) > scene.judge.placed(scene.clusters) + LEAST_GAIN
+    return attacked.scorer.placed(groups) > attacked.scorer.placed(attacked.clusters) + LEAST_GAIN
 
 
 def runs(order: IntArray, length: int) -> IntArray:
@@ -113,9 +116,9 @@ def runs(order: IntArray, length: int) -> IntArray:
     return groups
 
 
-def run_length(scene: Scene) -> int:
+def run_length(attacked: AttackedRecords) -> int:
     """Return the shortest run that counts in full, since longer ones straddle more borders."""
-    reference = scene.psu if scene.psu is not None else scene.clusters + 1
+    reference = attacked.psu if attacked.psu is not None else attacked.clusters + 1
     return int(np.clip(np.median(np.bincount(reference)[reference]) / 2, 2, TELLING_SIZE))
 
 
@@ -127,23 +130,27 @@ def _could_be_id(column: pd.Series) -> bool:
     return pd.api.types.is_integer_dtype(head) or all(isinstance(value, str) for value in head)
 
 
-def _best_way(intruder: Intruder, scene: Scene, ways: dict[str, Way]) -> Finding:
-    if scene.psu is None and not scene.has_clusters:
+def _best_way(intruder: Intruder, attacked: AttackedRecords, ways: dict[str, Grouping]) -> Finding:
+    if attacked.psu is None and not attacked.has_clusters:
         return intruder.reports("not applicable", "It needs the truth, or recovered clusters to stand in for it.")
-    judge = Judge(scene.clusters) if scene.psu is None else scene.judge
+    scorer = Scorer(attacked.clusters) if attacked.psu is None else attacked.scorer
 
-    def placed_by(way: Way) -> tuple[float, float]:
-        by_chance = judge.dealt(way.groups, scene.rng) if way.by_chance is None else way.by_chance
-        return judge.placed(way.groups), judge.placed(by_chance)
+    def placed_by(way: Grouping) -> tuple[float, float]:
+        by_chance = scorer.dealt(way.groups, attacked.rng) if way.by_chance is None else way.by_chance
+        return scorer.placed(way.groups), scorer.placed(by_chance)
 
     shares = {name: placed_by(way) for name, way in ways.items()}
     name = max(shares, key=lambda name: exposure(*shares[name]))
-    if scene.psu is not None:
-        trial = scene.trial(ways[name].groups)
+    if attacked.psu is not None:
+        trial = attacked.trial(ways[name].groups)
         if (by_chance := ways[name].by_chance) is not None:
-            trial = replace(trial, chance=judge.overlap(by_chance).scores())
+            trial = replace(trial, chance=scorer.overlap(by_chance).scores())
         # The policy holds a side channel to what it adds, and leaves the clusters' own part to the check of exposure.
-        start = exposure(*placed_by(Way(scene.clusters))) if any(way.uses_clusters for way in ways.values()) else 0.0
+        start = (
+            exposure(*placed_by(Grouping(attacked.clusters)))
+            if any(way.uses_clusters for way in ways.values())
+            else 0.0
+        )
         levels = {each: exposure(*shares[each]) for each in ways} | {name: trial.exposure}
         added = max(levels[each] - start * way.uses_clusters for each, way in ways.items())
         beside = f" The clusters alone have an exposure of {percent(start)}." if ways[name].uses_clusters else ""

@@ -148,26 +148,26 @@ def adjacent_share(places: Places, unit: IntArray) -> float:
     return float(np.mean((gaps == true_gaps) | (gaps == places.period - true_gaps))) if len(gaps) else 0.0
 
 
-def sort_order(scene: Case) -> Finding:
+def sort_order(case: Case) -> Finding:
     """An outsider who knows how successive differences are assigned reads each record's place in the sort."""
-    if scene.recovery.recognition.method != "sdr":
+    if case.recovery.recognition.method != "sdr":
         return SORT_ORDER.reports("not applicable", "These are not successive-difference weights.")
-    places = recover_places(scene.ratios.values, scene.rng)
+    places = recover_places(case.ratios.values, case.rng)
     if places is None:
         text = "These are successive differences, but their Hadamard rows follow neither RA1 nor a single loop."
         return SORT_ORDER.reports("could not run", f"{text} Whoever knows the row assignment can read the order.")
     text = f"Each record's place in the sort (modulo {places.period:,}) comes back {places.how}"
-    if scene.truth is None or scene.psu is None:
+    if case.truth is None or case.psu is None:
         return SORT_ORDER.reports("found", f"{text}.", period=places.period)
 
-    adjacent = adjacent_share(places, scene.truth.psu[scene.ratios.rows])
+    adjacent = adjacent_share(places, case.truth.psu[case.ratios.rows])
     by_chance = percent(min(1.0, 2 / places.period))
     neighbours = (
         f"{percent(adjacent)} of units with neighbouring codes come out adjacent, against {by_chance} by chance"
     )
-    if np.bincount(scene.psu).max() == 1:  # Every record is its own unit, so the order is all there is to find.
+    if np.bincount(case.psu).max() == 1:  # Every record is its own unit, so the order is all there is to find.
         return SORT_ORDER.reaches(adjacent, f"{text}: {neighbours}.", adjacent=adjacent)
-    order = np.lexsort((scene.rng.random(len(places.place)), places.place))
-    trial = scene.trial(runs(order, run_length(scene)))
+    order = np.lexsort((case.rng.random(len(places.place)), places.place))
+    trial = case.trial(runs(order, run_length(case)))
     finding = SORT_ORDER.scored(trial, f"{text}: {neighbours}. Cutting it into runs {trial}.", adjacent=adjacent)
     return replace(finding, status="found", advice=SORT_ORDER.advice) if adjacent >= 0.5 else finding

@@ -11,7 +11,7 @@ import pandas as pd
 
 from sdcaudit.arrays import IntArray, cross, rank_within
 from sdcaudit.attack.case import Case
-from sdcaudit.attack.findings import Finding, Intruder, Scene
+from sdcaudit.attack.findings import AttackedRecords, Finding, Intruder
 from sdcaudit.attack.intruders.crossing import cross_columns, refine
 from sdcaudit.attack.intruders.side_channels import run_length
 from sdcaudit.attack.scoring.scores import Overlap
@@ -45,30 +45,30 @@ def best_groups(case: Case) -> IntArray:
     return sorted_runs(whole, groups, level_codes(column)[0])
 
 
-def _sort_clusters(scene: Case) -> tuple[Finding, str | None]:
+def _sort_clusters(case: Case) -> tuple[Finding, str | None]:
     """Sort the crossed clusters by each likely value. Also return the best column, unless it is the weight."""
-    cells = [cell_codes(scene.released, [name]) for name in scene.shared(cross_columns).best]
-    if scene.psu is None or not scene.has_clusters:
+    cells = [cell_codes(case.released, [name]) for name in case.shared(cross_columns).best]
+    if case.psu is None or not case.has_clusters:
         return SORTING.reports("not applicable", "It needs the truth, and clusters to sort."), None
-    groups, psu = refine(scene.clusters, *cells), scene.psu
-    values: dict[str | None, IntArray] = {None: scene.weight_codes}
-    values |= {name: scene.detailed[name] for name in scene.most_clustered}
-    cuts = {name: sorted_runs(scene, groups, codes) for name, codes in values.items()}
+    groups, psu = refine(case.clusters, *cells), case.psu
+    values: dict[str | None, IntArray] = {None: case.weight_codes}
+    values |= {name: case.detailed[name] for name in case.most_clustered}
+    cuts = {name: sorted_runs(case, groups, codes) for name, codes in values.items()}
     placed = {name: Overlap(cut, psu).placed() for name, cut in cuts.items()}
     best = max(placed, key=placed.__getitem__)
-    at_random = sorted_runs(scene, groups, scene.rng.permutation(values[best].max() + 1)[values[best]])
+    at_random = sorted_runs(case, groups, case.rng.permutation(values[best].max() + 1)[values[best]])
     if placed[best] < Overlap(at_random, psu).placed() + LEAST_GAIN:
         text = "Neither the weight nor a detailed column parts a cluster's PSUs."
         return SORTING.reports("nothing found", text), None
-    trial = scene.trial(cuts[best], public=cross(*cells) if cells else None)
+    trial = case.trial(cuts[best], public=cross(*cells) if cells else None)
     clusters = "crossed cluster" if cells else "cluster"
     text = f"Sorting each {clusters} by {'the full weight' if best is None else best} and cutting it into runs {trial}."
-    columns = (scene.context.weight if best is None else best, *scene.shared(cross_columns).best)
+    columns = (case.context.weight if best is None else best, *case.shared(cross_columns).best)
     return replace(SORTING.scored(trial, text), columns=columns), best
 
 
-def sorted_runs(scene: Scene, groups: IntArray, codes: IntArray) -> IntArray:
+def sorted_runs(attacked: AttackedRecords, groups: IntArray, codes: IntArray) -> IntArray:
     """Cut each group into equal runs, in the order of the codes and with ties at random."""
     sizes = np.bincount(groups + 1)[groups + 1]
-    rank = rank_within(groups + 1, codes + scene.rng.random(len(codes)))
-    return refine(groups, rank * np.maximum(sizes // run_length(scene), 1) // sizes)
+    rank = rank_within(groups + 1, codes + attacked.rng.random(len(codes)))
+    return refine(groups, rank * np.maximum(sizes // run_length(attacked), 1) // sizes)

@@ -51,7 +51,7 @@ def stripping(case: Case) -> Finding | None:
         return STRIPPING.reports("not applicable", text, directions=rank)
 
     def reach(groups: IntArray) -> float:
-        return case.judge.exposure(groups, case.rng)
+        return case.scorer.exposure(groups, case.rng)
 
     way, groups = max(_groupings(stripped, case.rng), key=lambda pair: reach(pair[1]))
     trial = case.trial(groups)
@@ -79,7 +79,7 @@ def stripping_inside_columns(case: Case) -> Finding | None:
         return _clusters(np.hstack([_directions(rest), levels]), _many_groups(len(rest)), case.rng)
 
     tried = ((telling[:count], grouped(telling[:count])) for count in range(1, min(len(telling), 3) + 1))
-    names, groups = max(tried, key=lambda pair: case.judge.exposure(pair[1], case.rng))
+    names, groups = max(tried, key=lambda pair: case.scorer.exposure(pair[1], case.rng))
     trial = case.trial(groups)
     finding = INSIDE.scored(trial, f"Clustering the stripped ratios together with {listing(names)} {trial}.")
     return replace(finding, columns=tuple(names))

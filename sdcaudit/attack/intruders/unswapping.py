@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.clustering.patterns import sample_rows
-from sdcaudit.attack.findings import Finding, Intruder, Scene, percent
+from sdcaudit.attack.findings import AttackedRecords, Finding, Intruder, percent
 from sdcaudit.attack.scoring.scores import Overlap, exposure
 
 MOST_RECORDS = 10_000
@@ -29,24 +29,24 @@ UNSWAPPING = Intruder(
 )
 
 
-def unswapping(scene: Case) -> Finding:
+def unswapping(case: Case) -> Finding:
     """Run the intruder where records moved, as the owner says or as the truth and the clusters imply."""
-    if scene.psu is None or not scene.has_clusters:
+    if case.psu is None or not case.has_clusters:
         return UNSWAPPING.reports("not applicable", "It needs the truth, and clusters for the records to stay in.")
-    overlap = Overlap(scene.clusters, scene.psu)
-    moved = _infer_moved(overlap) if scene.moved is None else np.asarray(scene.moved, dtype=bool)[scene.ratios.rows]
+    overlap = Overlap(case.clusters, case.psu)
+    moved = _infer_moved(overlap) if case.moved is None else np.asarray(case.moved, dtype=bool)[case.ratios.rows]
     if moved is None or not moved.any():
         return UNSWAPPING.reports("not applicable", "No swap shows in the clusters.")
-    rows = sample_rows(len(moved), MOST_RECORDS, scene.rng)
-    fold = _folds(scene.clusters[rows], scene.rng)
+    rows = sample_rows(len(moved), MOST_RECORDS, case.rng)
+    fold = _folds(case.clusters[rows], case.rng)
     if np.bincount(2 * fold + moved[rows], minlength=4).min() < FEWEST_OF_EACH:
         return UNSWAPPING.reports("not applicable", "Too few records moved, or stayed, to learn from.")
 
-    chance_of_move = _cross_validate(_features(scene)[rows], moved[rows], fold)
-    surest = rows[np.lexsort((scene.rng.random(len(rows)), chance_of_move))[: int(SUREST_SHARE * len(rows))]]
+    chance_of_move = _cross_validate(_features(case)[rows], moved[rows], fold)
+    surest = rows[np.lexsort((case.rng.random(len(rows)), chance_of_move))[: int(SUREST_SHARE * len(rows))]]
     auc = area_under_curve(chance_of_move, moved[rows])
-    credit = scene.judge.overlap(scene.clusters).credit()
-    by_chance = scene.judge.overlap(scene.judge.dealt(scene.clusters, scene.rng)).placed()
+    credit = case.scorer.overlap(case.clusters).credit()
+    by_chance = case.scorer.overlap(case.scorer.dealt(case.clusters, case.rng)).placed()
     placed = float(credit[surest].mean())
     figures = {"auc": auc, "moved": float(moved.mean()), "moved_among_surest": float(moved[surest].mean())}
     text = (
@@ -68,21 +68,21 @@ def _infer_moved(overlap: Overlap) -> BoolArray | None:
     return is_foreign if is_one_for_one and is_foreign.mean() >= 0.01 else None
 
 
-def _features(scene: Scene) -> FloatArray:
+def _features(attacked: AttackedRecords) -> FloatArray:
     """Describe each record by its weight, its values, and how ill these fit the rest of its cluster."""
-    clusters = pd.factorize(scene.clusters)[0]
-    numbers = scene.released.select_dtypes(["number", "bool"], exclude="timedelta")
-    numbers = numbers[[name for name in numbers if name not in scene.categories]].astype(float)
+    clusters = pd.factorize(attacked.clusters)[0]
+    numbers = attacked.released.select_dtypes(["number", "bool"], exclude="timedelta")
+    numbers = numbers[[name for name in numbers if name not in attacked.categories]].astype(float)
     ranks = numbers.rank(pct=True).fillna(-0.2).to_numpy()
-    weight = pd.Series(scene.ratios.weight).rank(pct=True).to_numpy()
-    cells = [*scene.categories.values(), *((6 * (column + 0.2)).astype(np.int64) for column in (*ranks.T, weight))]
+    weight = pd.Series(attacked.ratios.weight).rank(pct=True).to_numpy()
+    cells = [*attacked.categories.values(), *((6 * (column + 0.2)).astype(np.int64) for column in (*ranks.T, weight))]
     misfits = np.column_stack([_misfit(clusters, codes) for codes in cells])
     most_clustered = np.argsort(misfits.mean(axis=0))[:8]
-    values = np.column_stack([weight, *scene.categories.values(), ranks])
+    values = np.column_stack([weight, *attacked.categories.values(), ranks])
     rarity = sum(-np.log(np.bincount(codes)[codes]) for codes in cells)
     summaries = [weight, rarity, misfits.sum(axis=1), misfits[:, most_clustered].sum(axis=1)]
     if values.shape[1] > MOST_FEATURES:
-        values = values[:, np.sort(scene.rng.permutation(values.shape[1])[:MOST_FEATURES])]
+        values = values[:, np.sort(attacked.rng.permutation(values.shape[1])[:MOST_FEATURES])]
     return np.column_stack([*summaries, misfits[:, most_clustered], values])
 
 

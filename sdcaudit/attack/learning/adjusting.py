@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.attack.learning.discriminant import Feature, as_matrix, features_of
-from sdcaudit.attack.learning.lesson import Lesson
-from sdcaudit.attack.learning.views import View
+from sdcaudit.attack.learning.discriminant import LinearTerm, as_matrix, linear_terms
+from sdcaudit.attack.learning.predictors import Predictor
+from sdcaudit.attack.learning.training import TrainingSet
 from sdcaudit.errors import listing
 
 MOST_TERMS = 12
 MOST_LEVELS = 100
-MOST_CELL_VIEWS = 24
+MOST_CELL_PREDICTORS = 24
 BANDS = 12
 # A term must account for this share of what is left, beyond three times what its parameters would by chance.
 LEAST_GAIN = 0.03
@@ -28,25 +28,25 @@ EXACT = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """A grouping of all records, and the views that it crosses."""
+    """A grouping of all records, and the predictors that it crosses."""
 
-    views: tuple[View, ...]
+    predictors: tuple[Predictor, ...]
     codes: IntArray
 
     def crossed(self, other: "Cells") -> "Cells":
         codes = pd.factorize(self.codes.astype(np.int64) * (other.codes.max() + 1) + other.codes)[0]
-        return Cells(tuple(dict.fromkeys(self.views + other.views)), codes)
+        return Cells(tuple(dict.fromkeys(self.predictors + other.predictors)), codes)
 
 
-class Fit:
+class AdjustmentFit:
     """target = PSU effect + cell effects + a linear part, fitted to the known records by reweighted backfitting."""
 
-    def __init__(self, target: Feature, lesson: Lesson) -> None:
-        self.target, self.rows, self.psu = target, lesson.known, lesson.psu[lesson.known]
+    def __init__(self, target: LinearTerm, training: TrainingSet) -> None:
+        self.target, self.rows, self.psu = target, training.known, training.psu[training.known]
         self.cells: dict[Cells, FloatArray] = {}
-        self.amounts: list[Feature] = []
+        self.amounts: list[LinearTerm] = []
         self.slopes = np.zeros(0)
-        self.weights = np.isfinite(target.view.values[self.rows]) + 1e-9
+        self.weights = np.isfinite(target.predictor.values[self.rows]) + 1e-9
         self.psu_part = _means(self.psu, target.values[self.rows], self.weights)[self.psu]
         self.left = target.values[self.rows] - self.psu_part
 
@@ -77,7 +77,7 @@ class Fit:
     def add(self, cells: Cells) -> None:
         """Add a term, which takes over the effects of those that it contains."""
         effects = np.zeros(cells.codes.max() + 1)
-        for old in [old for old in self.cells if set(old.views) <= set(cells.views)]:
+        for old in [old for old in self.cells if set(old.predictors) <= set(cells.predictors)]:
             effects[cells.codes] += self.cells.pop(old)[old.codes]
         self.cells[cells] = effects
 
@@ -87,23 +87,25 @@ class Fit:
         between = (np.bincount(codes, self.weights * self.left) ** 2 / (mass + 1e-12)).sum()
         return float(between / total - 1.5 * np.count_nonzero(mass) / len(codes))
 
-    def view(self) -> View:
+    def predictor(self) -> Predictor:
         """Return the target less all but the PSU's effect."""
         values = self.target.values - sum(effects[cells.codes] for cells, effects in self.cells.items())
         values = values - as_matrix(self.amounts) @ self.slopes if self.amounts else values
         # Terms that were taken on the way, and that later ones made idle, are not named.
         least = max(self.spread, 1e-3) / 2
-        amounts = [each.view for each, slope in zip(self.amounts, self.slopes, strict=True) if abs(slope) > least]
+        amounts = [each.predictor for each, slope in zip(self.amounts, self.slopes, strict=True) if abs(slope) > least]
         cells = [
             each for each, effect in self.cells.items() if self.inside(effect[each.codes[self.rows]]).std() > least
         ]
         is_log = self.target.form == "log"
-        parts = [view.text for view in dict.fromkeys(amounts) if view is not self.target.view]
-        parts += [f"a {'factor' if is_log else 'sum'} by {' × '.join(v.text for v in each.views)}" for each in cells]
-        views = [self.target.view, *amounts, *(view for each in cells for view in each.views)]
-        text = f"{self.target.view.text} after {'dividing' if is_log else 'taking'} out {listing(parts)}"
-        columns = tuple(dict.fromkeys(name for view in views for name in view.columns))
-        return View(columns, text if parts else self.target.view.text, values, is_amount=False)
+        parts = [predictor.text for predictor in dict.fromkeys(amounts) if predictor is not self.target.predictor]
+        parts += [
+            f"a {'factor' if is_log else 'sum'} by {' × '.join(v.text for v in each.predictors)}" for each in cells
+        ]
+        predictors = [self.target.predictor, *amounts, *(predictor for each in cells for predictor in each.predictors)]
+        text = f"{self.target.predictor.text} after {'dividing' if is_log else 'taking'} out {listing(parts)}"
+        columns = tuple(dict.fromkeys(name for predictor in predictors for name in predictor.columns))
+        return Predictor(columns, text if parts else self.target.predictor.text, values, is_amount=False)
 
     def _centre(self) -> None:
         step = _means(self.psu, self.left, self.weights)[self.psu]
@@ -114,38 +116,43 @@ def _means(codes: IntArray, values: FloatArray, weights: FloatArray, length: int
     return np.bincount(codes, weights * values, length) / (np.bincount(codes, weights, length) + 1e-300)
 
 
-def cell_candidates(views: list[View]) -> list[Cells]:
-    """Return the views with few values as they are, and the amounts in bands."""
-    usable = [view for view in views if view.n_levels <= MOST_LEVELS or view.is_amount]
+def cell_candidates(predictors: list[Predictor]) -> list[Cells]:
+    """Return the predictors with few values as they are, and the amounts in bands."""
+    usable = [predictor for predictor in predictors if predictor.n_levels <= MOST_LEVELS or predictor.is_amount]
     return [
-        Cells((view,), view.codes if view.n_levels <= MOST_LEVELS else (view.ranks * BANDS).astype(np.int32))
-        for view in usable
+        Cells(
+            (predictor,),
+            predictor.codes if predictor.n_levels <= MOST_LEVELS else (predictor.ranks * BANDS).astype(np.int32),
+        )
+        for predictor in usable
     ]
 
 
-def adjusted_views(target: Feature, amounts: list[Feature], cells: list[Cells], lesson: Lesson) -> Iterator[View]:
+def adjusted_predictors(
+    target: LinearTerm, amounts: list[LinearTerm], cells: list[Cells], training: TrainingSet
+) -> Iterator[Predictor]:
     """Yield the target with all taken out that other columns account for, if that leaves mostly the PSU."""
-    fit = Fit(target, lesson)
+    fit = AdjustmentFit(target, training)
     start = fit.spread
     if start < EXACT:
         return
-    amounts = [each for each in amounts if each.view.columns != target.view.columns]
+    amounts = [each for each in amounts if each.predictor.columns != target.predictor.columns]
     # The other form only approximates a ratio or a difference, and would lead the search astray.
-    has_form = {each.view for each in amounts if each.form == target.form}
-    amounts = [each for each in amounts if each.form == target.form or each.view not in has_form]
+    has_form = {each.predictor for each in amounts if each.form == target.form}
+    amounts = [each for each in amounts if each.form == target.form or each.predictor not in has_form]
     amounts += _totals(fit, amounts) if target.form == "log" else []
-    cells = [each for each in cells if each.views[0].columns != target.view.columns]
+    cells = [each for each in cells if each.predictors[0].columns != target.predictor.columns]
     cells = sorted(cells, key=lambda each: -fit.gain(each.codes[fit.rows]))
     linear = np.array([fit.inside(each.values[fit.rows]) for each in amounts]).reshape(len(amounts), len(fit.rows))
     crossings: dict[Cells, list[Cells]] = {}
     for _ in range(MOST_TERMS):
         weighted = linear * fit.weights
         scale = np.einsum("ij,ij->i", weighted, linear) * (fit.weights @ fit.left**2) + 1e-300
-        gains: dict[Feature | Cells, float] = dict(zip(amounts, (weighted @ fit.left) ** 2 / scale, strict=True))
-        gains |= {each: fit.gain(each.codes[fit.rows]) for each in cells[: 4 * MOST_CELL_VIEWS]}
+        gains: dict[LinearTerm | Cells, float] = dict(zip(amounts, (weighted @ fit.left) ** 2 / scale, strict=True))
+        gains |= {each: fit.gain(each.codes[fit.rows]) for each in cells[: 4 * MOST_CELL_PREDICTORS]}
         for old in fit.cells:
             if old not in crossings:
-                crossings[old] = [old.crossed(each) for each in cells[:MOST_CELL_VIEWS]]
+                crossings[old] = [old.crossed(each) for each in cells[:MOST_CELL_PREDICTORS]]
             charged = 1.5 * len(fit.cells[old]) / len(fit.rows)
             options = [each for each in crossings[old] if len(fit.cells[old]) <= each.codes.max() < len(fit.rows) / 3]
             gains |= {each: fit.gain(each.codes[fit.rows]) + charged for each in options}
@@ -160,39 +167,41 @@ def adjusted_views(target: Feature, amounts: list[Feature], cells: list[Cells], 
         fit.sweep(3)
     if fit.spread < 0.8 * start and fit.spread < 0.5 * fit.psu_part.std():
         fit.sweep(12)
-        yield fit.view()
+        yield fit.predictor()
         if fit.spread > 100 * EXACT and (fit.cells or fit.amounts):
-            yield from _by_tree(fit, lesson)
+            yield from _by_tree(fit, training)
 
 
-def _totals(fit: Fit, amounts: list[Feature]) -> list[Feature]:
+def _totals(fit: AdjustmentFit, amounts: list[LinearTerm]) -> list[LinearTerm]:
     """Return the logs of sums of the amounts that go most with the target, as a tax goes with two incomes."""
     ranked = sorted(amounts, key=lambda each: -abs(each.values[fit.rows] @ fit.left))[:3]
-    sums = [views for count in (2, 3) for views in combinations([each.view for each in ranked], count)]
+    sums = [predictors for count in (2, 3) for predictors in combinations([each.predictor for each in ranked], count)]
     totals = [
-        View(
-            sum((v.columns for v in views), ()),
-            " + ".join(v.text for v in views),
-            np.sum([v.values for v in views], 0),
+        Predictor(
+            sum((v.columns for v in predictors), ()),
+            " + ".join(v.text for v in predictors),
+            np.sum([v.values for v in predictors], 0),
             True,
         )
-        for views in sums
+        for predictors in sums
     ]
-    return [each for total in totals for each in features_of(total, with_levels=False) if each.form == "log"]
+    return [each for total in totals for each in linear_terms(total, with_levels=False) if each.form == "log"]
 
 
-def _by_tree(rough: Fit, lesson: Lesson) -> Iterator[View]:
+def _by_tree(rough: AdjustmentFit, training: TrainingSet) -> Iterator[Predictor]:
     """Let a regression tree find the cells, which may be bands of a column that is released in full."""
     from sklearn.tree import DecisionTreeRegressor
 
-    views = [view for cells in rough.cells for view in cells.views] + [each.view for each in rough.amounts]
-    views = list(dict.fromkeys(views))
-    values, fit = np.column_stack([view.codes for view in views]).astype(np.float32), rough
+    predictors = [predictor for cells in rough.cells for predictor in cells.predictors] + [
+        each.predictor for each in rough.amounts
+    ]
+    predictors = list(dict.fromkeys(predictors))
+    values, fit = np.column_stack([predictor.codes for predictor in predictors]).astype(np.float32), rough
     for _ in range(3):
         tree = DecisionTreeRegressor(max_leaf_nodes=max(2, len(fit.rows) // 12), min_samples_leaf=2, random_state=0)
         tree.fit(values[fit.rows], fit.target.values[fit.rows] - fit.psu_part)
-        fit = Fit(rough.target, lesson)
-        fit.add(Cells(tuple(views), tree.apply(values)))
+        fit = AdjustmentFit(rough.target, training)
+        fit.add(Cells(tuple(predictors), tree.apply(values)))
         fit.sweep(8)
     if fit.spread < 0.5 * rough.spread:
-        yield fit.view()
+        yield fit.predictor()

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray, group_sums, row_blocks
-from sdcaudit.attack.learning.views import View
+from sdcaudit.attack.learning.predictors import Predictor
 
 MOST_LEVELS = 12
 MOST_FEATURES = 240
@@ -16,32 +16,34 @@ TINY = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Feature:
-    """A standardised form of a view: its "value", its "log" or the indicator of one "level"."""
+class LinearTerm:
+    """A standardised form of a predictor: its "value", its "log" or the indicator of one "level"."""
 
-    view: View
+    predictor: Predictor
     form: str
     values: FloatArray
 
 
-def features_of(view: View, *, with_levels: bool = True) -> list[Feature]:
+def linear_terms(predictor: Predictor, *, with_levels: bool = True) -> list[LinearTerm]:
     forms = []
-    if view.n_levels > 2 and (view.is_amount or view.n_levels > MOST_LEVELS):
-        forms.append(("value", view.values))
-        if view.is_amount and np.mean(view.values > 0) > 0.6 * np.mean(np.isfinite(view.values)):
-            forms.append(("log", np.log(np.where(view.values > 0, view.values, np.nan))))
-    if with_levels and view.n_levels <= MOST_LEVELS:
-        forms += [("level", (view.codes == code).astype(np.float64)) for code in np.flatnonzero(view.sizes)[1:]]
+    if predictor.n_levels > 2 and (predictor.is_amount or predictor.n_levels > MOST_LEVELS):
+        forms.append(("value", predictor.values))
+        if predictor.is_amount and np.mean(predictor.values > 0) > 0.6 * np.mean(np.isfinite(predictor.values)):
+            forms.append(("log", np.log(np.where(predictor.values > 0, predictor.values, np.nan))))
+    if with_levels and predictor.n_levels <= MOST_LEVELS:
+        forms += [
+            ("level", (predictor.codes == code).astype(np.float64)) for code in np.flatnonzero(predictor.sizes)[1:]
+        ]
     features = []
     for form, values in forms:
         is_there = np.isfinite(values)
         centred = np.where(is_there, values - values[is_there].mean(), 0)
         if (spread := centred.std()) > 0:
-            features.append(Feature(view, form, centred / spread))
+            features.append(LinearTerm(predictor, form, centred / spread))
     return features
 
 
-def as_matrix(features: list[Feature], rows: IntArray | slice = slice(None)) -> FloatArray:
+def as_matrix(features: list[LinearTerm], rows: IntArray | slice = slice(None)) -> FloatArray:
     return np.array([feature.values[rows] for feature in features]).T
 
 
@@ -91,15 +93,15 @@ def involvement(known: FloatArray, labels: IntArray, n_classes: int) -> FloatArr
     return np.log(np.maximum(within, 1e-300) / np.maximum(overall, 1e-300))
 
 
-def shortlist(views: list[View], known: IntArray, labels: IntArray) -> list[Feature]:
-    """Return as many features as the records can carry: those of the first views, and partners inside PSUs.
+def shortlist(predictors: list[Predictor], known: IntArray, labels: IntArray) -> list[LinearTerm]:
+    """Return as many features as the records can carry: those of the first predictors, and partners inside PSUs.
 
     A ratio's denominator may say nothing of the PSU by itself, but it goes closely with the numerator there.
     """
     most = int(np.clip(len(known) // 8, 4, MOST_FEATURES))
-    features: list[Feature] = []
-    for view in views:
-        features += features_of(view, with_levels=len(features) < most)
+    features: list[LinearTerm] = []
+    for predictor in predictors:
+        features += linear_terms(predictor, with_levels=len(features) < most)
     if len(features) <= most:
         return features
     n_rows = int(np.clip(MOST_PRODUCTS / len(features) ** 2, 300, 2000))
@@ -110,7 +112,7 @@ def shortlist(views: list[View], known: IntArray, labels: IntArray) -> list[Feat
     values -= values.mean(axis=0)
     for each in (inside, values):
         each /= np.linalg.norm(each, axis=0) + 1e-9
-    column = pd.factorize(pd.Series([feature.view.columns for feature in features]))[0]
+    column = pd.factorize(pd.Series([feature.predictor.columns for feature in features]))[0]
     gains, n_first = np.zeros(len(features), dtype=np.float32), most // 2
     for block in row_blocks(len(features), len(features)):
         within, overall = (np.log(np.maximum(1 - (x[:, block].T @ x) ** 2, 1e-5)) for x in (inside, values))

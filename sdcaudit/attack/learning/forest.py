@@ -3,15 +3,17 @@
 import numpy as np
 
 from sdcaudit.arrays import FloatArray
-from sdcaudit.attack.learning.lesson import Lesson
-from sdcaudit.attack.learning.views import View
+from sdcaudit.attack.learning.predictors import Predictor
+from sdcaudit.attack.learning.training import TrainingSet
 
 TREES = 12
 CODE_LENGTH = 6
 
 
-def forest_chances(lesson: Lesson, views: list[View], rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
-    """Return each tested record's chance of each PSU, and each view's importance.
+def forest_chances(
+    training: TrainingSet, predictors: list[Predictor], rng: np.random.Generator
+) -> tuple[FloatArray, FloatArray]:
+    """Return each tested record's chance of each PSU, and each predictor's importance.
 
     The trees regress on a short random code for each PSU, which splits as the Gini index does at a cost that does not
     grow with the number of PSUs.
@@ -19,11 +21,11 @@ def forest_chances(lesson: Lesson, views: list[View], rng: np.random.Generator) 
     from scipy import sparse
     from sklearn.tree import ExtraTreeRegressor
 
-    values = np.column_stack([view.ranks for view in views])
-    known, tested, psu = values[lesson.known], values[lesson.tested], lesson.psu[lesson.known]
-    n_psus = len(lesson.sizes)
-    leaf = int(np.clip(np.median(lesson.sizes[psu]) // 6, 1, 3))
-    votes, importance = np.zeros((len(tested), n_psus), dtype=np.float32), np.zeros(len(views))
+    values = np.column_stack([predictor.ranks for predictor in predictors])
+    known, tested, psu = values[training.known], values[training.tested], training.psu[training.known]
+    n_psus = len(training.sizes)
+    leaf = int(np.clip(np.median(training.sizes[psu]) // 6, 1, 3))
+    votes, importance = np.zeros((len(tested), n_psus), dtype=np.float32), np.zeros(len(predictors))
     for seed in rng.integers(2**31, size=TREES):
         tree = ExtraTreeRegressor(
             max_features=1.0, min_samples_split=4 * leaf, min_samples_leaf=leaf, random_state=seed
@@ -36,5 +38,5 @@ def forest_chances(lesson: Lesson, views: list[View], rng: np.random.Generator) 
         cast = counts[tree.apply(tested)].tocoo()
         votes[cast.row, cast.col] += cast.data
         importance += tree.feature_importances_
-    votes += 1e-3 * (lesson.sizes / len(psu)).astype(np.float32)
+    votes += 1e-3 * (training.sizes / len(psu)).astype(np.float32)
     return votes / votes.sum(axis=1, keepdims=True), importance

@@ -1,4 +1,4 @@
-"""The search itself: make views, let three learners try them, and keep the fewest views that do as well."""
+"""The search itself: make predictors, let three learners try them, and keep the fewest predictors that do as well."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -8,29 +8,29 @@ import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.attack.learning import discriminant
-from sdcaudit.attack.learning.adjusting import adjusted_views, cell_candidates
-from sdcaudit.attack.learning.codes import best_crossing, paired_views
-from sdcaudit.attack.learning.discriminant import Feature, as_matrix, features_of
+from sdcaudit.attack.learning.adjusting import adjusted_predictors, cell_candidates
+from sdcaudit.attack.learning.codes import best_crossing, paired_predictors
+from sdcaudit.attack.learning.discriminant import LinearTerm, as_matrix, linear_terms
 from sdcaudit.attack.learning.forest import forest_chances
-from sdcaudit.attack.learning.lesson import Lesson, softmax
-from sdcaudit.attack.learning.views import View
-from sdcaudit.attack.scoring.judge import Judge
+from sdcaudit.attack.learning.predictors import Predictor
+from sdcaudit.attack.learning.training import TrainingSet, softmax
+from sdcaudit.attack.scoring.scorer import Scorer
 from sdcaudit.attack.scoring.scores import exposure
 
-FOREST_VIEWS = 20
+FOREST_PREDICTORS = 20
 MOST_TARGETS = 2
-# The views that are named reach this share of what all of them do.
+# The predictors that are named reach this share of what all of them do.
 NEARLY_AS_WELL = 0.9
 
-Learner = Callable[[Lesson, list[View], np.random.Generator], tuple[FloatArray, FloatArray]]
-"""Returns each tested record's chance of each PSU, and each view's importance."""
+Learner = Callable[[TrainingSet, list[Predictor], np.random.Generator], tuple[FloatArray, FloatArray]]
+"""Returns each tested record's chance of each PSU, and each predictor's importance."""
 
 
 @dataclass(frozen=True, eq=False)
-class Leak:
-    """How the `views` group the `rows`, and the exposure that this gives. A learner adds its `chances` of each PSU."""
+class Prediction:
+    """How the `predictors` group the `rows`, and the exposure that this gives. A learner adds its `chances` of each PSU."""
 
-    views: list[View]
+    predictors: list[Predictor]
     rows: IntArray
     groups: IntArray
     exposure: float
@@ -39,74 +39,93 @@ class Leak:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for view in self.views for name in view.columns))
+        return tuple(dict.fromkeys(name for predictor in self.predictors for name in predictor.columns))
 
 
 def search(
-    lesson: Lesson, views: list[View], weight: str, judge: Judge, rng: np.random.Generator
-) -> tuple[Leak, list[Leak]]:
-    """Return the best crossing of the views, and the outcome of each learner with its views ranked by importance."""
-    strength = {view: lesson.strength(view) for view in views}
-    strength |= {view: lesson.strength(view) for view in paired_views(lesson, views)}
-    views = sorted(strength, key=lambda view: -strength[view])
-    crossed, groups = best_crossing(lesson, views, judge.public)
-    code = Leak(crossed, np.arange(len(groups)), groups, judge.exposure(groups, rng))
+    training: TrainingSet, predictors: list[Predictor], weight: str, scorer: Scorer, rng: np.random.Generator
+) -> tuple[Prediction, list[Prediction]]:
+    """Return the best crossing of the predictors, and the outcome of each learner with its predictors ranked by importance."""
+    strength = {predictor: training.strength(predictor) for predictor in predictors}
+    strength |= {predictor: training.strength(predictor) for predictor in paired_predictors(training, predictors)}
+    predictors = sorted(strength, key=lambda predictor: -strength[predictor])
+    crossed, groups = best_crossing(training, predictors, scorer.public)
+    code = Prediction(crossed, np.arange(len(groups)), groups, scorer.exposure(groups, rng))
 
-    features = discriminant.shortlist(views, lesson.known, lesson.psu[lesson.known])
-    adjusted = _adjusted(lesson, views, features, weight)
-    strength |= {view: lesson.strength(view) for view in adjusted}
-    for_forest = sorted(strength, key=lambda view: -strength[view] - (view in crossed))[:FOREST_VIEWS]
+    features = discriminant.shortlist(predictors, training.known, training.psu[training.known])
+    adjusted = _adjusted(training, predictors, features, weight)
+    strength |= {predictor: training.strength(predictor) for predictor in adjusted}
+    for_forest = sorted(strength, key=lambda predictor: -strength[predictor] - (predictor in crossed))[
+        :FOREST_PREDICTORS
+    ]
     if not any(strength.values()):  # A tree has no first split to make.
         for_forest = []
-    features += [feature for view in adjusted for feature in features_of(view)]
+    features += [feature for predictor in adjusted for feature in linear_terms(predictor)]
 
-    def linear(lesson: Lesson, views: list[View], _: np.random.Generator) -> tuple[FloatArray, FloatArray]:
-        used = [feature for feature in features if feature.view in views]
-        known, psu, n_psus = as_matrix(used, lesson.known), lesson.psu[lesson.known], len(lesson.sizes)
-        scores = discriminant.discriminant_scores(known, psu, as_matrix(used, lesson.tested), n_psus)
-        importance = {view: -np.log(1.001 - strength[view]) for view in views}
+    def linear(
+        training: TrainingSet, predictors: list[Predictor], _: np.random.Generator
+    ) -> tuple[FloatArray, FloatArray]:
+        used = [feature for feature in features if feature.predictor in predictors]
+        known, psu, n_psus = as_matrix(used, training.known), training.psu[training.known], len(training.sizes)
+        scores = discriminant.discriminant_scores(known, psu, as_matrix(used, training.tested), n_psus)
+        importance = {predictor: -np.log(1.001 - strength[predictor]) for predictor in predictors}
         for feature, level in zip(used, discriminant.involvement(known, psu, n_psus), strict=True):
-            importance[feature.view] = max(importance[feature.view], level)
+            importance[feature.predictor] = max(importance[feature.predictor], level)
         return softmax(scores.astype(np.float32)), np.array(list(importance.values()))
 
-    for_linear = list(dict.fromkeys(feature.view for feature in features))
-    learners: list[tuple[Learner, list[View]]] = [(forest_chances, for_forest), (linear, for_linear)]
-    return code, [_learn(learner, lesson, some, judge, rng) for learner, some in learners if some]
+    for_linear = list(dict.fromkeys(feature.predictor for feature in features))
+    learners: list[tuple[Learner, list[Predictor]]] = [(forest_chances, for_forest), (linear, for_linear)]
+    return code, [_learn(learner, training, some, scorer, rng) for learner, some in learners if some]
 
 
-def narrowed(leak: Leak, lesson: Lesson, judge: Judge, rng: np.random.Generator) -> Leak:
-    """Keep the fewest of a learner's most important views that do nearly as well as all of them."""
+def narrowed(leak: Prediction, training: TrainingSet, scorer: Scorer, rng: np.random.Generator) -> Prediction:
+    """Keep the fewest of a learner's most important predictors that do nearly as well as all of them."""
     for count in (1, 2, 3, 4, 6, 9, 14, 24, 48):
-        if leak.learner and count < len(leak.views):
-            fewer = _learn(leak.learner, lesson, leak.views[:count], judge, rng)
+        if leak.learner and count < len(leak.predictors):
+            fewer = _learn(leak.learner, training, leak.predictors[:count], scorer, rng)
             if fewer.exposure >= NEARLY_AS_WELL * leak.exposure:
-                return fewer if fewer.exposure > leak.exposure else replace(leak, views=fewer.views)
+                return fewer if fewer.exposure > leak.exposure else replace(leak, predictors=fewer.predictors)
     return leak
 
 
-def _learn(learner: Learner, lesson: Lesson, views: list[View], judge: Judge, rng: np.random.Generator) -> Leak:
-    chances, importance = learner(lesson, views, rng)
-    if judge.public is not None:
-        stratum_of = pd.Series(judge.public).groupby(lesson.psu).first().to_numpy()
-        chances = (chances + 1e-30) * (stratum_of == judge.public[lesson.tested, None])
+def _learn(
+    learner: Learner, training: TrainingSet, predictors: list[Predictor], scorer: Scorer, rng: np.random.Generator
+) -> Prediction:
+    chances, importance = learner(training, predictors, rng)
+    if scorer.public is not None:
+        stratum_of = pd.Series(scorer.public).groupby(training.psu).first().to_numpy()
+        chances = (chances + 1e-30) * (stratum_of == scorer.public[training.tested, None])
         chances /= chances.sum(axis=1, keepdims=True)
-    groups, ranked = chances.argmax(axis=1), [views[place] for place in np.argsort(-importance, kind="stable")]
-    reached = exposure(*judge.take(lesson.tested).named(groups, rng))
-    return Leak(ranked, lesson.tested, groups, reached, learner, chances)
+    groups, ranked = chances.argmax(axis=1), [predictors[place] for place in np.argsort(-importance, kind="stable")]
+    reached = exposure(*scorer.take(training.tested).named(groups, rng))
+    return Prediction(ranked, training.tested, groups, reached, learner, chances)
 
 
-def _adjusted(lesson: Lesson, views: list[View], features: list[Feature], weight: str) -> list[View]:
+def _adjusted(
+    training: TrainingSet, predictors: list[Predictor], features: list[LinearTerm], weight: str
+) -> list[Predictor]:
     """Undo the adjustments of the weight, and of the amounts that others predict best once the PSU is known."""
-    amounts = [feature for feature in features if feature.form != "level" and feature.view.is_amount]
-    targets = [each for view in views if view.text == weight for each in features_of(view) if each.form == "log"]
-    by_chance = 2 * len(lesson.sizes) / len(lesson.known)
+    amounts = [feature for feature in features if feature.form != "level" and feature.predictor.is_amount]
+    targets = [
+        each
+        for predictor in predictors
+        if predictor.text == weight
+        for each in linear_terms(predictor)
+        if each.form == "log"
+    ]
+    by_chance = 2 * len(training.sizes) / len(training.known)
     for form in ("value", "log"):  # Together, a value and its logarithm would predict each other, and hide the rest.
         if some := [each for each in amounts if each.form == form]:
-            known, alone = as_matrix(some, lesson.known), np.array([lesson.strength(each.view) for each in some])
-            levels = discriminant.involvement(known, lesson.psu[lesson.known], len(lesson.sizes))
-            is_open = (alone < 0.9999) & np.array([each.view.n_levels > 20 for each in some])
+            known, alone = (
+                as_matrix(some, training.known),
+                np.array([training.strength(each.predictor) for each in some]),
+            )
+            levels = discriminant.involvement(known, training.psu[training.known], len(training.sizes))
+            is_open = (alone < 0.9999) & np.array([each.predictor.n_levels > 20 for each in some])
             for ranking, least in ((levels * is_open, by_chance + 0.02), (alone * is_open, 0.1)):
                 targets += [some[place] for place in np.argsort(-ranking)[:MOST_TARGETS] if ranking[place] > least]
-    cells = cell_candidates(views)
-    distinct = {(target.view, target.form): target for target in targets}
-    return [view for target in distinct.values() for view in adjusted_views(target, amounts, cells, lesson)]
+    cells = cell_candidates(predictors)
+    distinct = {(target.predictor, target.form): target for target in targets}
+    return [
+        predictor for target in distinct.values() for predictor in adjusted_predictors(target, amounts, cells, training)
+    ]

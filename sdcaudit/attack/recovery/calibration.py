@@ -15,7 +15,7 @@ from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.attack.clustering.blind import blind_clusters, rough_clusters
 from sdcaudit.attack.clustering.geometry import mean_rows, sum_rows
 from sdcaudit.attack.clustering.patterns import sample_rows, small_blocks
-from sdcaudit.attack.findings import Scene
+from sdcaudit.attack.findings import AttackedRecords
 from sdcaudit.attack.ratios import Ratios
 from sdcaudit.attack.scoring.scores import Overlap
 from sdcaudit.columns import cell_codes
@@ -28,7 +28,7 @@ SMALLEST_RATIO = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
+class RakingTerm:
     """A margin: its released columns, and each record's cell in them. A numeric column has its `values` instead."""
 
     columns: tuple[str, ...]
@@ -43,11 +43,11 @@ class Term:
 
 
 @dataclass(frozen=True, eq=False)
-class Undoing:
+class CalibrationRemoved:
     """The `clusters` found once the `terms` are removed, which had `explained` that share of the scatter in them."""
 
     clusters: IntArray
-    terms: tuple[Term, ...]
+    terms: tuple[RakingTerm, ...]
     explained: float
 
     @property
@@ -55,29 +55,31 @@ class Undoing:
         return list(dict.fromkeys(name for term in self.terms for name in term.columns))
 
 
-def undo_calibration(scene: Scene) -> Undoing | None:
-    """Cluster the scene's records with calibration removed, or return None if no released column accounts for any."""
-    index = sample_rows(len(scene.clusters), max(2000, FIT_VALUES // scene.ratios.n_replicates), scene.rng)
-    sample = scene.ratios.take(index)
-    candidates = _candidates(scene)
-    clusters = rough_clusters(sample, scene.rng)
+def undo_calibration(attacked: AttackedRecords) -> CalibrationRemoved | None:
+    """Cluster the records with calibration removed, or return None if no released column accounts for any."""
+    index = sample_rows(len(attacked.clusters), max(2000, FIT_VALUES // attacked.ratios.n_replicates), attacked.rng)
+    sample = attacked.ratios.take(index)
+    candidates = _candidates(attacked)
+    clusters = rough_clusters(sample, attacked.rng)
     for _ in range(MOST_ROUNDS):
         terms = _choose_terms(_residuals(sample.values, clusters), clusters, candidates, index)
         if not terms:
             return None
         effects, explained = _fit(sample.values, clusters, _design(terms, index))
-        before, clusters = clusters, blind_clusters(_remove(sample, terms, effects, index), scene.rng)
+        before, clusters = clusters, blind_clusters(_remove(sample, terms, effects, index), attacked.rng)
         if Overlap(clusters, before).pair_scores()[0] > 0.999:
             break
     if explained < 0.3:
         return None
-    if len(index) < len(scene.clusters):
-        clusters = blind_clusters(_remove(scene.ratios, terms, effects, np.arange(len(scene.clusters))), scene.rng)
-    return Undoing(clusters, terms, explained)
+    if len(index) < len(attacked.clusters):
+        clusters = blind_clusters(
+            _remove(attacked.ratios, terms, effects, np.arange(len(attacked.clusters))), attacked.rng
+        )
+    return CalibrationRemoved(clusters, terms, explained)
 
 
-def extend(undoing: Undoing, scene: Scene, index: IntArray, whole: Scene) -> IntArray:
-    """Cluster a whole file as `undoing` did its sample `scene`, which is the rows `index`. Copies the ratios once."""
+def extend(undoing: CalibrationRemoved, attacked: AttackedRecords, index: IntArray, whole: AttackedRecords) -> IntArray:
+    """Cluster a whole file as `undoing` did the `attacked` sample, its rows `index`. Copies the ratios once."""
     data = whole.columns_of(whole.ratios.rows, undoing.columns)
     terms = tuple(
         replace(term, values=_standardised(data[term.columns[0]]))
@@ -85,16 +87,18 @@ def extend(undoing: Undoing, scene: Scene, index: IntArray, whole: Scene) -> Int
         else replace(term, cells=cell_codes(data, term.columns))
         for term in undoing.terms
     )
-    effects, _ = _fit(scene.ratios.values, undoing.clusters, _design(terms, index))
-    return blind_clusters(_remove(whole.ratios, terms, effects, np.arange(len(data))), scene.rng)
+    effects, _ = _fit(attacked.ratios.values, undoing.clusters, _design(terms, index))
+    return blind_clusters(_remove(whole.ratios, terms, effects, np.arange(len(data))), attacked.rng)
 
 
-def _candidates(scene: Scene) -> list[Term]:
-    numbers = scene.released.select_dtypes("number", exclude="timedelta")
+def _candidates(attacked: AttackedRecords) -> list[RakingTerm]:
+    numbers = attacked.released.select_dtypes("number", exclude="timedelta")
     linear = [
-        Term((str(name),), values=_standardised(numbers[name])) for name in numbers if name not in scene.categories
+        RakingTerm((str(name),), values=_standardised(numbers[name]))
+        for name in numbers
+        if name not in attacked.categories
     ]
-    return [Term((name,), pd.factorize(codes)[0]) for name, codes in scene.categories.items()] + linear
+    return [RakingTerm((name,), pd.factorize(codes)[0]) for name, codes in attacked.categories.items()] + linear
 
 
 def _standardised(column: pd.Series) -> FloatArray:
@@ -105,7 +109,7 @@ def _standardised(column: pd.Series) -> FloatArray:
     return np.where(is_known, values - values[is_known].mean(), 0) / (values[is_known].std() or 1)
 
 
-def _design(terms: tuple[Term, ...], rows: IntArray) -> FloatArray:
+def _design(terms: tuple[RakingTerm, ...], rows: IntArray) -> FloatArray:
     return np.concatenate([term.design(rows) for term in terms], axis=1)
 
 
@@ -136,10 +140,10 @@ def _fit(values: FloatArray, clusters: IntArray, design: FloatArray) -> tuple[Fl
 
 
 def _choose_terms(
-    residuals: FloatArray, clusters: IntArray, candidates: list[Term], rows: IntArray
-) -> tuple[Term, ...]:
+    residuals: FloatArray, clusters: IntArray, candidates: list[RakingTerm], rows: IntArray
+) -> tuple[RakingTerm, ...]:
     """Add the margin that accounts for most, while one accounts for far more than chance."""
-    chosen: tuple[Term, ...] = ()
+    chosen: tuple[RakingTerm, ...] = ()
     total, left = float(np.sum(residuals**2)), residuals
     freedom = max(1, len(clusters) - int(clusters.max()) - 1)
     while candidates and len(chosen) < MOST_TERMS:
@@ -156,7 +160,7 @@ def _choose_terms(
     return chosen
 
 
-def _gain(term: Term, residuals: FloatArray, rows: IntArray, per_parameter: float) -> float:
+def _gain(term: RakingTerm, residuals: FloatArray, rows: IntArray, per_parameter: float) -> float:
     if term.cells is None:
         values = term.design(rows)[:, 0]
         return float(np.sum((values @ residuals) ** 2) / max(1e-9, float(values @ values))) - 5 * per_parameter
@@ -165,18 +169,18 @@ def _gain(term: Term, residuals: FloatArray, rows: IntArray, per_parameter: floa
     return float(np.sum(sum_rows(residuals, cells) ** 2 / sizes[:, None])) - 2 * len(sizes) * per_parameter
 
 
-def _crossings(chosen: tuple[Term, ...]) -> list[Term]:
+def _crossings(chosen: tuple[RakingTerm, ...]) -> list[RakingTerm]:
     """Return the latest term crossed with each earlier one."""
     crossings = []
     for earlier, latest in combinations(chosen, 2):
         if latest is chosen[-1] and earlier.cells is not None and latest.cells is not None:
             cells = pd.factorize(earlier.cells * (latest.cells.max() + 1) + latest.cells)[0]
             if latest.cells.max() < cells.max() < MOST_CELLS:
-                crossings.append(Term(tuple(dict.fromkeys(earlier.columns + latest.columns)), cells))
+                crossings.append(RakingTerm(tuple(dict.fromkeys(earlier.columns + latest.columns)), cells))
     return crossings
 
 
-def _remove(ratios: Ratios, terms: tuple[Term, ...], effects: FloatArray, rows: IntArray) -> Ratios:
+def _remove(ratios: Ratios, terms: tuple[RakingTerm, ...], effects: FloatArray, rows: IntArray) -> Ratios:
     values = np.empty_like(ratios.values)
     for part in small_blocks(len(values), max(effects.shape)):
         values[part] = ratios.values[part] * np.exp(-np.clip(_design(terms, rows[part]) @ effects, -5, 5))

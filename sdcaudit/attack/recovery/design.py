@@ -6,14 +6,14 @@ import numpy as np
 
 from sdcaudit.arrays import IntArray
 from sdcaudit.attack.clustering.blind import blind_clusters
-from sdcaudit.attack.clustering.features import FEWEST_TO_CENTRE
+from sdcaudit.attack.clustering.clarity import Clarity, ClusterMeans, assess_clusters, cluster_means
 from sdcaudit.attack.clustering.geometry import Cloud
 from sdcaudit.attack.clustering.merging import WELL_APART, spacing
 from sdcaudit.attack.clustering.patterns import precise_sample
+from sdcaudit.attack.clustering.transform import FEWEST_TO_CENTRE
 from sdcaudit.attack.clustering.triples import part_triples
-from sdcaudit.attack.clustering.units import Clarity, Units, assess_clusters, measure_units
-from sdcaudit.attack.findings import Scene
-from sdcaudit.attack.recovery.calibration import Undoing, extend, undo_calibration
+from sdcaudit.attack.findings import AttackedRecords
+from sdcaudit.attack.recovery.calibration import CalibrationRemoved, extend, undo_calibration
 from sdcaudit.attack.recovery.recognition import Recognition, recognise
 from sdcaudit.attack.recovery.strata import Strata, recover_strata
 from sdcaudit.attack.scoring.scores import Overlap
@@ -33,28 +33,28 @@ class Recovery:
     clarity: Clarity
     strata: Strata
     recognition: Recognition
-    undoing: Undoing | None
+    undoing: CalibrationRemoved | None
 
 
-def recover_design(whole: Scene, index: IntArray, progress: Progress) -> Recovery:
+def recover_design(whole: AttackedRecords, index: IntArray, progress: Progress) -> Recovery:
     """Cluster the whole file. Its rows `index` serve to look for calibration."""
     assert whole.psu is None
     ratios, rng = whole.ratios, whole.rng
     clusters = plain = blind_clusters(ratios, rng, progress)
     units, clarity = assess_clusters(ratios, clusters, rng)
-    scene = replace(whole, clusters=plain).sample(index)
+    attacked = replace(whole, clusters=plain).sample(index)
     is_reweighted = clarity.grade != "exact" and ratios.n_replicates >= FEWEST_TO_CENTRE
-    undoing = undo_calibration(scene) if is_reweighted else None
-    if undoing is not None and _is_better(undoing.clusters, scene) and ratios.values.size <= MOST_COPIED:
+    undoing = undo_calibration(attacked) if is_reweighted else None
+    if undoing is not None and _is_better(undoing.clusters, attacked) and ratios.values.size <= MOST_COPIED:
         progress("Undoing calibration", 0.0)
-        clusters = undoing.clusters if len(index) == len(plain) else extend(undoing, scene, index, whole)
+        clusters = undoing.clusters if len(index) == len(plain) else extend(undoing, attacked, index, whole)
         clusters = part_triples(ratios.values, clusters)  # Undoing blurs their rises.
         units, clarity = assess_clusters(ratios, clusters, rng)
 
     strata = Strata(np.full(clusters.max() + 1, -1), "there are no sure clusters to link")
     if units is None or clarity.grade == "none":
         rows = precise_sample(ratios, rng).astype(np.float64)
-        recognition = recognise(Units(rows, np.ones(len(rows), dtype=np.int64)), Strata(np.full(len(rows), -1)))
+        recognition = recognise(ClusterMeans(rows, np.ones(len(rows), dtype=np.int64)), Strata(np.full(len(rows), -1)))
         unknown = np.full(len(plain), -1)
         return Recovery(unknown, unknown, unknown, clarity, strata, recognition, None)
     if clarity.grade != "doubtful":
@@ -62,12 +62,12 @@ def recover_design(whole: Scene, index: IntArray, progress: Progress) -> Recover
     return Recovery(clusters, strata.of_unit[clusters], plain, clarity, strata, recognise(units, strata), undoing)
 
 
-def _is_better(undone: IntArray, scene: Scene) -> bool:
+def _is_better(undone: IntArray, attacked: AttackedRecords) -> bool:
     """Say whether undoing calibration changed the clusters, and neither shattered them nor ran PSUs together."""
-    n_undone, n_plain = undone.max() + 1, len(np.unique(scene.clusters))
-    if Overlap(undone, scene.clusters).pair_scores()[0] > 0.9995 or n_undone > 1.1 * n_plain:
+    n_undone, n_plain = undone.max() + 1, len(np.unique(attacked.clusters))
+    if Overlap(undone, attacked.clusters).pair_scores()[0] > 0.9995 or n_undone > 1.1 * n_plain:
         return False
     # A geographic column can account for the difference between two PSUs too. What it leaves is then crowded.
-    units = measure_units(scene.ratios, undone, scene.rng)
+    units = cluster_means(attacked.ratios, undone, attacked.rng)
     centres = Cloud(units.factors - 1, units.sizes.astype(np.float64), np.zeros(n_undone))
     return bool(n_undone >= 0.98 * n_plain or spacing(centres) > WELL_APART)

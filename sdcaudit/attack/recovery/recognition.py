@@ -10,9 +10,9 @@ from typing import Literal
 import numpy as np
 
 from sdcaudit.arrays import FloatArray
-from sdcaudit.attack.clustering.features import has_three_levels
+from sdcaudit.attack.clustering.clarity import ClusterMeans
 from sdcaudit.attack.clustering.patterns import exact_levels
-from sdcaudit.attack.clustering.units import Units
+from sdcaudit.attack.clustering.transform import has_three_levels
 from sdcaudit.attack.recovery.strata import Strata
 from sdcaudit.replication.supplied import Declared
 
@@ -83,7 +83,7 @@ class Recognition:
         return f"The weights look like {self.method}{rho} ({self.confidence} confidence): {self.evidence}. {scale}"
 
 
-def recognise(units: Units, strata: Strata) -> Recognition:
+def recognise(units: ClusterMeans, strata: Strata) -> Recognition:
     """Name the method from the mean factors of the clusters, or from single rows where there are no clusters."""
     is_solid = units.sizes >= min(2, np.quantile(units.sizes, 0.5))
     departures = np.abs(units.factors - 1).max(axis=1)

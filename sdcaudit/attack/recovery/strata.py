@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.attack.clustering.features import FEWEST_TO_CENTRE
+from sdcaudit.attack.clustering.clarity import ClusterMeans
 from sdcaudit.attack.clustering.merging import chance_reach
-from sdcaudit.attack.clustering.units import Units
+from sdcaudit.attack.clustering.transform import FEWEST_TO_CENTRE
 from sdcaudit.attack.findings import Finding, Intruder, Status, percent
 from sdcaudit.attack.scoring.scores import Overlap
 
@@ -42,7 +42,7 @@ class Strata:
         return int(self.of_unit.max(initial=-1)) + 1
 
 
-def recover_strata(units: Units) -> Strata:
+def recover_strata(units: ClusterMeans) -> Strata:
     """Link the units into strata, where the weights allow it."""
     n_units, n_replicates = units.factors.shape
     strata = np.full(n_units, -1)
@@ -58,7 +58,7 @@ def recover_strata(units: Units) -> Strata:
         return Strata(strata, "the factors hardly vary")
 
     tolerance = min(LEFT_OVER, 2 * chance_reach(len(distinct), n_replicates))
-    attempts = [_link(view, tolerance) for view in _views(departures[distinct])]
+    attempts = [_link(predictor, tolerance) for predictor in _predictors(departures[distinct])]
     strata[distinct] = max(attempts, key=lambda attempt: (attempt.max() > 0, (attempt >= 0).sum()))
     strata[varied] = strata[varied[twin]]
     if strata.max() > 0:
@@ -75,7 +75,7 @@ def _larger_twins(directions: FloatArray, sizes: IntArray) -> IntArray:
     return np.where(is_twin.any(axis=1), (is_twin * sizes.astype(np.int32)).argmax(axis=1), np.arange(len(sizes)))
 
 
-def _views(departures: FloatArray) -> Iterator[FloatArray]:
+def _predictors(departures: FloatArray) -> Iterator[FloatArray]:
     """Yield the departures as they are and, for a reweighted jackknife, without the small ones."""
     yield departures
     heights = np.abs(departures)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import IntArray
-from sdcaudit.attack.findings import NEARLY_ALL, NOTICEABLE, Channel, Finding, Scene, percent
+from sdcaudit.attack.findings import NEARLY_ALL, NOTICEABLE, AttackedRecords, Channel, Finding, percent
 from sdcaudit.attack.recovery.design import Recovery
 from sdcaudit.attack.scoring.scores import Overlap
 from sdcaudit.columns import label_text
@@ -36,13 +36,13 @@ def greatest_exposure(findings: Iterable[Finding]) -> float | None:
     return max((each.exposure for each in findings if each.exposure is not None), default=None)
 
 
-def surest_tenth(findings: Sequence[Finding], scene: Scene) -> float | None:
+def surest_tenth(findings: Sequence[Finding], attacked: AttackedRecords) -> float | None:
     """Return the most that an outsider places among the tenth of records that it is surest of."""
     outsiders = [each for each in findings if not each.worst_case]
     shares = [each.figures["surest_tenth"] for each in outsiders if "surest_tenth" in each.figures]
     strongest = strongest_finding([each for each in outsiders if each.groups is not None])
     if strongest is not None and strongest.groups is not None:
-        shares.append(scene.judge.surest_tenth(strongest.groups, scene.rng))
+        shares.append(attacked.scorer.surest_tenth(strongest.groups, attacked.rng))
     return max(shares, default=None)
 
 

@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks import agency_weights as agency
 from sdcaudit.attack.clustering import growing
 from sdcaudit.attack.clustering.blind import blind_clusters
 from sdcaudit.attack.ratios import Ratios
 from sdcaudit.attack.scoring.scores import Overlap
+from tests.attack import agency_weights as agency
 
 UNEVEN = agency.strata_of([2, 3, 5, 2, 8, 2, 2, 3, 4, 12])
 METHODS = {

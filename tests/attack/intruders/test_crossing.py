@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from benchmarks import agency_weights as agency
 from sdcaudit.errors import DataError
+from tests.attack import agency_weights as agency
 
 
 @pytest.fixture

@@ -1,9 +1,9 @@
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 
-from benchmarks import agency_weights as agency
 from sdcaudit.attack.intruders import grouping
 from sdcaudit.attack.scoring.scores import Overlap
+from tests.attack import agency_weights as agency
 
 
 def test_exact_patterns_read_the_zeros_where_noise_defeats_the_baseline(attack, rng):

@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.leaks import STEPS, Planting
 from sdcaudit.arrays import cross
 from sdcaudit.attack.context import Context
 from sdcaudit.attack.findings import Finding
-from sdcaudit.attack.intruders.learning import Attempt
-from sdcaudit.attack.learning.lesson import draw_lesson
+from sdcaudit.attack.intruders.learning import ColumnSearch
+from sdcaudit.attack.learning.training import draw_training_set
 from sdcaudit.attack.remedies import with_remedies
-from sdcaudit.attack.scoring.judge import Judge
+from sdcaudit.attack.scoring.scorer import Scorer
+from tests.attack.planted_leaks import STEPS, Planting
 
 
 @pytest.fixture
@@ -26,7 +26,7 @@ def psu(small_survey):
 
 @pytest.fixture
 def learn(psu, rng):
-    return lambda data: Attempt(data, Judge(psu), draw_lesson(data, psu, None, rng), Context("weight"), rng)
+    return lambda data: ColumnSearch(data, Scorer(psu), draw_training_set(data, psu, None, rng), Context("weight"), rng)
 
 
 @pytest.mark.parametrize("step", STEPS)

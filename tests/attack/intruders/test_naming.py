@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from benchmarks import agency_weights as agency
 from sdcaudit.demo.population import make_population
 from sdcaudit.demo.survey import draw_sample
 from sdcaudit.errors import DataError
+from tests.attack import agency_weights as agency
 
 
 @pytest.fixture(scope="module")

@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks import agency_weights as agency
 from sdcaudit.attack.intruders.sort_order import adjacent_share, recover_places
 from sdcaudit.replication.schemes.hadamard import hadamard
+from tests.attack import agency_weights as agency
 
 
 def sdr_file(n_records, matrix, rng):

@@ -2,13 +2,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks import agency_weights as agency
 from sdcaudit.attack.ratios import ratios_of
 from sdcaudit.attack.run import AttackSettings, run_attack
 from sdcaudit.design import Design
 from sdcaudit.replication.methods import Replication, make_replicates
 from sdcaudit.replication.supplied import Declared
 from sdcaudit.replication.weighting.reweight import Weighting, reweight
+from tests.attack import agency_weights as agency
 
 CASES = [
     ({"method": "jk1"}, [40]),

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks import agency_weights as agency
+from tests.attack import agency_weights as agency
 
 PAIRS, UNEVEN = agency.strata_of([2] * 23), agency.strata_of([2, 3, 5, 2, 8, 2, 2, 3, 4, 12, 20])
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 from sklearn.metrics import adjusted_rand_score
 
-from sdcaudit.attack.scoring.judge import Judge
+from sdcaudit.attack.scoring.scorer import Scorer
 from sdcaudit.attack.scoring.scores import Overlap, shuffled
 
 PSU = np.repeat(np.arange(40), 120)
@@ -39,12 +39,12 @@ def test_scores_equal_brute_force_and_scikit_learn(records):
     ],
 )
 def test_exposure_counts_pure_groups_unless_they_are_tiny(groups, expected, rng):
-    assert Judge(PSU).exposure(groups, rng) == pytest.approx(expected, abs=0.02)
+    assert Scorer(PSU).exposure(groups, rng) == pytest.approx(expected, abs=0.02)
 
 
 @pytest.mark.parametrize("size", [2, 10, 100])
 def test_random_groups_of_any_size_have_no_exposure(size, rng):
-    assert Judge(PSU).exposure(rng.permutation(4800) // size, rng) < 0.01
+    assert Scorer(PSU).exposure(rng.permutation(4800) // size, rng) < 0.01
 
 
 def test_shuffling_within_cells_keeps_each_label_in_its_cell(rng):
@@ -57,9 +57,9 @@ def test_shuffling_within_cells_keeps_each_label_in_its_cell(rng):
 @pytest.mark.parametrize("n_groups", [3, 40, 900])
 def test_the_quick_share_placed_is_that_of_the_full_table(n_groups, rng):
     groups = np.where(rng.random(4800) < 0.6, PSU % n_groups, rng.integers(-1, n_groups, 4800))
-    assert Judge(PSU).placed(groups) == pytest.approx(Overlap(groups, PSU).placed())
+    assert Scorer(PSU).placed(groups) == pytest.approx(Overlap(groups, PSU).placed())
 
 
 def test_public_strata_count_for_nothing_and_the_psus_inside_them_in_full(rng):
-    judge = Judge(PSU, PSU // 2)
-    assert judge.exposure(PSU // 2, rng) == 0 and judge.exposure(PSU % 2, rng) == 1
+    scorer = Scorer(PSU, PSU // 2)
+    assert scorer.exposure(PSU // 2, rng) == 0 and scorer.exposure(PSU % 2, rng) == 1

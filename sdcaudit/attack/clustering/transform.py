@@ -22,12 +22,12 @@ NEIGHBOUR_REACH = 0.2
 
 
 @dataclass(frozen=True)
-class Lens:
+class Transform:
     """A way to see ratios as points.
 
     `shape` is "two levels" for half-samples, "sparse" for jackknives, and "continuous" for the rest. In the first
     two, logarithms within `dead_zone` of `middle` count as 0. A sparse row may be known to have a `single_peak`, or
-    `rises_only`. A continuous lens `is_bimodal` if two levels show, too blurred to round single records to.
+    `rises_only`. A continuous transform `is_bimodal` if two levels show, too blurred to round single records to.
     `size` is the squared length of an ordinary point.
     """
 
@@ -58,7 +58,7 @@ class Lens:
             return np.sign(self.points(block))
         level = block.mean(axis=1, keepdims=True) if self.centred else np.float32(1)
         low, high = np.exp([self.middle - self.dead_zone, self.middle + self.dead_zone]).tolist()
-        return (block > high * level).view(np.int8) - (block < low * level).view(np.int8)
+        return (block > high * level).predictor(np.int8) - (block < low * level).predictor(np.int8)
 
     def points(self, block: FloatArray) -> FloatArray:
         if self.shape == "two levels":
@@ -80,28 +80,30 @@ class Lens:
         return np.minimum(n_replicates * step**2 / 12 / (2 * self.floor**2), 0.5 * self.size)
 
 
-def choose_lens(sample: FloatArray, *, has_dropped_peers: bool = False) -> Lens:
-    """Choose the lens from a sample of rows. `has_dropped_peers` says that other records show a jackknife's zeros."""
-    lens = Lens("continuous", LOWEST_RATIO, centred=sample.shape[1] >= FEWEST_TO_CENTRE or _repeats_once_scaled(sample))
+def choose_transform(sample: FloatArray, *, has_dropped_peers: bool = False) -> Transform:
+    """Choose from a sample of rows. `has_dropped_peers` says that other records show a jackknife's zeros."""
+    transform = Transform(
+        "continuous", LOWEST_RATIO, centred=sample.shape[1] >= FEWEST_TO_CENTRE or _repeats_once_scaled(sample)
+    )
     if sample.shape[1] >= FEWEST_TO_CENTRE:  # A weight rounded or pushed to zero then counts as an ordinary low one.
-        usual_low = float(np.quantile(lens.relative(sample).min(axis=1), 0.1))
-        lens = replace(lens, floor=max(LOWEST_RATIO, 0.9 * usual_low))
-    if lens.centred and (has_dropped_peers or _is_sparse(sample)):
-        return _sparse_lens(sample, replace(lens, rises_only=has_dropped_peers))
-    lens = replace(lens, size=float(np.quantile(squared_lengths(lens.points(sample)), 0.75)))
+        usual_low = float(np.quantile(transform.relative(sample).min(axis=1), 0.1))
+        transform = replace(transform, floor=max(LOWEST_RATIO, 0.9 * usual_low))
+    if transform.centred and (has_dropped_peers or _is_sparse(sample)):
+        return _sparse_transform(sample, replace(transform, rises_only=has_dropped_peers))
+    transform = replace(transform, size=float(np.quantile(squared_lengths(transform.points(sample)), 0.75)))
     if has_three_levels(sample):
-        return replace(lens, reach=NEIGHBOUR_REACH)
+        return replace(transform, reach=NEIGHBOUR_REACH)
     varied = sample[~flat_rows(sample, relative_variance(sample))]
-    if len(varied) and lens.size > 0:
-        logs = np.log(lens.relative(varied))
+    if len(varied) and transform.size > 0:
+        logs = np.log(transform.relative(varied))
         low, high = np.quantile(logs, [0.2, 0.8])
         position = (logs - low) / max(high - low, 1e-6)
         in_between, beyond = np.abs(position - 0.5) < 0.15, np.abs(position - 0.5) > 1
         if in_between.mean() < 0.004 and beyond.mean() < 0.004 and (low + high) / 2 < 0.05:
-            return replace(lens, shape="two levels", middle=(low + high) / 2, dead_zone=0.04 * (high - low))
+            return replace(transform, shape="two levels", middle=(low + high) / 2, dead_zone=0.04 * (high - low))
         # Normal scatter would put a fifth of the ratios in between.
-        return replace(lens, is_bimodal=bool(lens.centred and in_between.mean() < 0.08))
-    return lens
+        return replace(transform, is_bimodal=bool(transform.centred and in_between.mean() < 0.08))
+    return transform
 
 
 def has_three_levels(factors: FloatArray) -> bool:
@@ -134,16 +136,18 @@ def _is_sparse(sample: FloatArray) -> bool:
     return bool(over_ordinary > 6 or (over_ordinary > 2.8 and over_third > 1.8))
 
 
-def _sparse_lens(sample: FloatArray, lens: Lens) -> Lens:
-    lens = replace(lens, shape="sparse", floor=LOWEST_RATIO)
-    relative = lens.relative(sample)
+def _sparse_transform(sample: FloatArray, transform: Transform) -> Transform:
+    transform = replace(transform, shape="sparse", floor=LOWEST_RATIO)
+    relative = transform.relative(sample)
     usual_peak = min(1.0, float(np.quantile(np.abs(relative - 1).max(axis=1), 0.75)))
     dead_zone = max(0.1, float(np.log1p(usual_peak)) / 2)
     # A second peak is real if it stands clear of the lower ones, which noise does not.
     heights = np.sort(np.abs(relative - 1), axis=1)
     second, lower = heights[:, -2], heights[:, -max(4, heights.shape[1] // 8) :][:, 0]
     has_second = (second > 0.4 * usual_peak) & (second > 2.5 * lower)
-    return replace(lens, dead_zone=dead_zone, size=(2 * dead_zone) ** 2, single_peak=bool(has_second.mean() < 0.03))
+    return replace(
+        transform, dead_zone=dead_zone, size=(2 * dead_zone) ** 2, single_peak=bool(has_second.mean() < 0.03)
+    )
 
 
 def has_row_noise(block: FloatArray, clusters: IntArray) -> bool:

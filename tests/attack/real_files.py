@@ -16,7 +16,7 @@ from sdcaudit.replication.weighting.reweight import Weighting, reweight
 
 
 @dataclass(frozen=True)
-class Case:
+class RealFile:
     """A file with its design, and either the `prefix` of its own replicates or how to make and `rake` new ones."""
 
     file: str
@@ -33,37 +33,39 @@ class Case:
 
 
 SUPPLIED = (
-    Case("nhanes1999_demo", "WTINT2YR", "jk1", psu="SDJ1REPN", prefix="WTIREP"),
-    Case("nhanes1999_demo", "WTMEC2YR", "jk1", psu="SDJ1REPN", prefix="WTMREP"),
-    Case("nhanes2_brr", "finalwgt", "brr", "strata", "psu", prefix="brr_"),
-    Case("nhanes2_fay", "finalwgt", "fay", "strata", "psu", prefix="fay_"),
-    Case("nhanes2_jk", "finalwgt", "jkn", "strata", "psu", prefix="jkw_"),
-    Case("recs2015", "NWEIGHT", "fay", prefix="BRRWT"),
+    RealFile("nhanes1999_demo", "WTINT2YR", "jk1", psu="SDJ1REPN", prefix="WTIREP"),
+    RealFile("nhanes1999_demo", "WTMEC2YR", "jk1", psu="SDJ1REPN", prefix="WTMREP"),
+    RealFile("nhanes2_brr", "finalwgt", "brr", "strata", "psu", prefix="brr_"),
+    RealFile("nhanes2_fay", "finalwgt", "fay", "strata", "psu", prefix="fay_"),
+    RealFile("nhanes2_jk", "finalwgt", "jkn", "strata", "psu", prefix="jkw_"),
+    RealFile("recs2015", "NWEIGHT", "fay", prefix="BRRWT"),
 )
 REMADE = (
-    Case("nhis_large", "svywt", "jkn", "stratum", "psu", rake="sex*age.grp,hisp,race"),
-    Case("nhis_large", "svywt", "jk2", "stratum", "psu", rake="sex*age.grp,hisp,race"),
-    Case("nhis2024_adult", "wtfa_a", "bootstrap", "pstrat", "ppsu", replicates=1000),
+    RealFile("nhis_large", "svywt", "jkn", "stratum", "psu", rake="sex*age.grp,hisp,race"),
+    RealFile("nhis_large", "svywt", "jk2", "stratum", "psu", rake="sex*age.grp,hisp,race"),
+    RealFile("nhis2024_adult", "wtfa_a", "bootstrap", "pstrat", "ppsu", replicates=1000),
 )
 
 
-def attack_supplied(data: pd.DataFrame, case: Case, rng: np.random.Generator, *, baseline: bool) -> AttackResult:
+def attack_supplied(data: pd.DataFrame, case: RealFile, rng: np.random.Generator, *, baseline: bool) -> AttackResult:
     """Attack the replicate weights that the agency released."""
     names = [name for name in data if name.startswith(case.prefix)]
     return _attack(read_ratios(open_source(data), case.weight, names), data.drop(columns=names), case, rng, baseline)
 
 
-def attack_remade(data: pd.DataFrame, case: Case, rng: np.random.Generator) -> AttackResult:
+def attack_remade(data: pd.DataFrame, case: RealFile, rng: np.random.Generator) -> AttackResult:
     """Make replicate weights for the file's design, and attack those."""
     replicates = make_replicates(_design(data, case), Replication(method=case.method, replicates=case.replicates), rng)
     return _attack(ratios_of(reweight(replicates, data, Weighting(rake=case.rake))), data, case, rng, False)
 
 
-def _design(data: pd.DataFrame, case: Case) -> Design:
+def _design(data: pd.DataFrame, case: RealFile) -> Design:
     return build_design(data, DesignSettings(weight=case.weight, stratum=case.stratum, psu=case.psu))[0]
 
 
-def _attack(ratios: Ratios, data: pd.DataFrame, case: Case, rng: np.random.Generator, baseline: bool) -> AttackResult:
+def _attack(
+    ratios: Ratios, data: pd.DataFrame, case: RealFile, rng: np.random.Generator, baseline: bool
+) -> AttackResult:
     released = data.drop(columns=[name for name in (case.weight, case.stratum, case.psu) if name])
     truth = _design(data, case) if case.psu else None
     return run_attack(ratios, released, AttackSettings(baseline=baseline), rng, truth=truth)

@@ -27,7 +27,7 @@ Pairs = tuple[IntArray, IntArray]
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class Predictor:
     """A number per record (NaN where blank), made from `columns` as `text` says. Only an amount can be added up."""
 
     columns: tuple[str, ...]
@@ -53,8 +53,8 @@ class View:
         """Each value's mid-rank, from 0 to 1."""
         return ((np.cumsum(self.sizes) - self.sizes / 2) / len(self.codes)).astype(np.float32)[self.codes]
 
-    def part(self, text: str, values: FloatArray | IntArray, *, is_amount: bool = False) -> "View":
-        return View(self.columns, text.format(self.text), np.asarray(values, dtype=np.float64), is_amount)
+    def part(self, text: str, values: FloatArray | IntArray, *, is_amount: bool = False) -> "Predictor":
+        return Predictor(self.columns, text.format(self.text), np.asarray(values, dtype=np.float64), is_amount)
 
 
 def agreement(first: FloatArray | IntArray, second: FloatArray | IntArray) -> float:
@@ -66,11 +66,11 @@ def agreement(first: FloatArray | IntArray, second: FloatArray | IntArray) -> fl
     return (same - by_chance) / (1 - by_chance) if same - by_chance > LEAST_Z * error else 0.0
 
 
-def fields_of(name: str, column: pd.Series) -> list[View]:
+def fields_of(name: str, column: pd.Series) -> list[Predictor]:
     """Return the column as it stands, and the parts of its dates and texts."""
     if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.categories.dtype.kind in "biufMm":
         column = pd.Series(np.asarray(column))
-    whole = View((name,), name, np.empty(0))
+    whole = Predictor((name,), name, np.empty(0))
     if column.dtype.kind == "m":
         column = column.dt.total_seconds()
     if column.dtype.kind == "M":
@@ -96,7 +96,7 @@ def as_dates(texts: pd.Series) -> pd.Series | None:
     return None
 
 
-def _date_fields(whole: View, dates: pd.Series) -> list[View]:
+def _date_fields(whole: Predictor, dates: pd.Series) -> list[Predictor]:
     days = (dates.dt.tz_localize(None) - pd.Timestamp(0).as_unit("s")).dt.total_seconds() / 86_400
     when = dates.dt
     parts = {"year": when.year, "month": when.month, "day": when.day, "weekday": when.day_of_week}
@@ -108,7 +108,7 @@ def _date_fields(whole: View, dates: pd.Series) -> list[View]:
     return [replace(whole, values=days.to_numpy(float), is_amount=True), *fields]
 
 
-def _text_fields(whole: View, texts: pd.Series) -> list[View]:
+def _text_fields(whole: Predictor, texts: pd.Series) -> list[Predictor]:
     """Read the distinct texts, which are in sorted order. Padding tells them apart, but is no part of a value."""
     lengths, texts = texts.str.len(), texts.str.strip()
     is_blank = (texts == "").to_numpy()
@@ -141,7 +141,7 @@ def _spell_place(place: int) -> str:
     return str(place + 1) if place >= 0 else f"{-place} from the end"
 
 
-def hidden_parts(field: View, pairs: Pairs) -> Iterator[View]:
+def hidden_parts(field: Predictor, pairs: Pairs) -> Iterator[Predictor]:
     """Yield the blanks, digits and remainders of a field, where records of one PSU tend to share them."""
     is_blank = np.isnan(field.values)
     if is_blank.any() and field.n_levels > 2 and agreement(is_blank[pairs[0]], is_blank[pairs[1]]):
@@ -160,18 +160,18 @@ def hidden_parts(field: View, pairs: Pairs) -> Iterator[View]:
             yield field.part(f"the remainder of {{}} by {divisor / 10**decimals:g}", numbers % divisor)
 
 
-def text_parts(name: str, column: pd.Series, pairs: Pairs) -> Iterator[View]:
+def text_parts(name: str, column: pd.Series, pairs: Pairs) -> Iterator[Predictor]:
     """Yield the characters and the words of a text that records of one PSU tend to share."""
     if column.dtype.kind in "bfMm" or (column.dtype.kind in "iu" and not (column.abs() > 2**53).any()):
         return
     codes, texts = pd.factorize(column.astype(str).where(column.notna(), "").to_numpy(object))
     if len(texts) <= 12:
         return
-    whole, width = View((name,), name, np.empty(0)), min(MOST_CHARACTERS, max(map(len, texts)))
+    whole, width = Predictor((name,), name, np.empty(0)), min(MOST_CHARACTERS, max(map(len, texts)))
     is_apart = codes[pairs[0]] != codes[pairs[1]]
     first, second = (codes[rows[is_apart]] for rows in pairs)
     for end, spelt in (("characters", texts), ("last characters", [text[::-1] for text in texts])):
-        letters = np.array(spelt, dtype=f"U{width}").view(np.uint32).reshape(len(texts), width).astype(np.int64)
+        letters = np.array(spelt, dtype=f"U{width}").predictor(np.uint32).reshape(len(texts), width).astype(np.int64)
         shares = {at: agreement(letters[first[:PROBES], at], letters[second[:PROBES], at]) for at in range(width)}
         yield from _joined(whole, end, {at: letters[codes, at] for at in shares if shares[at]}, shares)
     words = [set(_PART.findall(text[:1000].casefold())) for text in texts]
@@ -185,7 +185,7 @@ def text_parts(name: str, column: pd.Series, pairs: Pairs) -> Iterator[View]:
         yield whole.part("a word in {}", pd.factorize(np.array(best, dtype=object))[0][codes])
 
 
-def _joined(field: View, what: str, parts: dict[int, IntArray], shares: dict[int, float]) -> Iterator[View]:
+def _joined(field: Predictor, what: str, parts: dict[int, IntArray], shares: dict[int, float]) -> Iterator[Predictor]:
     """Yield the telling digits or characters one by one, and the most telling of them read together."""
     strongest = sorted(parts, key=lambda place: -shares[place])[:MOST_PARTS]
     strong = [place for place in parts if shares[place] > 0.6 * shares[strongest[0]]]

@@ -10,14 +10,14 @@ from sdcaudit.attack.scoring.scores import LARGER_THAN_A_HOUSEHOLD, Overlap, Sco
 
 
 @dataclass(frozen=True, eq=False)
-class Judge:
+class Scorer:
     """Each record's true `psu`, and its stratum if that is `public`. Intruders and chance then both know the strata."""
 
     psu: IntArray
     public: IntArray | None = None
 
-    def take(self, rows: IntArray) -> "Judge":
-        return Judge(self.psu[rows], None if self.public is None else self.public[rows])
+    def take(self, rows: IntArray) -> "Scorer":
+        return Scorer(self.psu[rows], None if self.public is None else self.public[rows])
 
     def overlap(self, groups: IntArray) -> Overlap:
         """Set the groups against the PSUs. Public strata split them, and pool the fragments in each stratum."""

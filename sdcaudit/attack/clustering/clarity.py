@@ -7,9 +7,9 @@ import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.attack.clustering.blind import blind_clusters
-from sdcaudit.attack.clustering.features import FEWEST_TO_CENTRE, flat_rows, has_row_noise, relative_variance
 from sdcaudit.attack.clustering.geometry import mean_rows, nearest
 from sdcaudit.attack.clustering.patterns import covering_sample, exact_levels, precise_sample, sample_rows
+from sdcaudit.attack.clustering.transform import FEWEST_TO_CENTRE, flat_rows, has_row_noise, relative_variance
 from sdcaudit.attack.ratios import Ratios
 
 # From this many replicates on, rows drawn record by record never look alike by luck.
@@ -17,7 +17,7 @@ LUCK_ENDS = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
+class ClusterMeans:
     """Per cluster: its mean `factors` and its number of records."""
 
     factors: FloatArray
@@ -44,28 +44,30 @@ class Clarity:
     borderline: float | None = None
 
 
-def measure_units(ratios: Ratios, clusters: IntArray, rng: np.random.Generator) -> Units:
+def cluster_means(ratios: Ratios, clusters: IntArray, rng: np.random.Generator) -> ClusterMeans:
     """Average each cluster's ratios, over a bounded sample that misses no cluster."""
     index = covering_sample(clusters, ratios.n_replicates, rng)
     rows, labels = ratios.values[index], clusters[index]
     if has_row_noise(rows, labels):  # It would stay in a small cluster's mean. But a flat row has only its level.
         level = np.maximum(rows.mean(axis=1), 1e-6)
         rows = rows / np.where(flat_rows(rows, relative_variance(rows)), 1, level)[:, None]
-    return Units(mean_rows(rows.astype(np.float64), labels), np.bincount(clusters))
+    return ClusterMeans(mean_rows(rows.astype(np.float64), labels), np.bincount(clusters))
 
 
-def assess_clusters(ratios: Ratios, clusters: IntArray, rng: np.random.Generator) -> tuple[Units | None, Clarity]:
+def assess_clusters(
+    ratios: Ratios, clusters: IntArray, rng: np.random.Generator
+) -> tuple[ClusterMeans | None, Clarity]:
     """Measure and judge the clusters, unless nearly every record stands alone."""
     sizes = np.bincount(clusters)
     # Some designs have PSUs for part of the sample only, so a few large clusters count, however many stand alone.
     are_alone = np.sum(sizes <= 1) > 0.5 * len(clusters) and sizes[sizes >= 10].sum() < 0.02 * len(clusters)
     if are_alone or np.sum(sizes > 1) < 2:
         return None, Clarity("none")
-    units = measure_units(ratios, clusters, rng)
+    units = cluster_means(ratios, clusters, rng)
     return units, _judge(ratios, clusters, units, rng)
 
 
-def _judge(ratios: Ratios, clusters: IntArray, units: Units, rng: np.random.Generator) -> Clarity:
+def _judge(ratios: Ratios, clusters: IntArray, units: ClusterMeans, rng: np.random.Generator) -> Clarity:
     """Say whether the clusters are real, and how well they are separated."""
     sizes = units.sizes[units.sizes > 1]
     n_lone = len(units.sizes) - len(sizes)
@@ -87,7 +89,7 @@ def _judge(ratios: Ratios, clusters: IntArray, units: Units, rng: np.random.Gene
     )
 
 
-def _margins(ratios: Ratios, clusters: IntArray, units: Units, rng: np.random.Generator) -> FloatArray:
+def _margins(ratios: Ratios, clusters: IntArray, units: ClusterMeans, rng: np.random.Generator) -> FloatArray:
     """Return sampled records' distances to the next cluster over those to their own, on the log scale."""
     is_real = units.sizes > 1
     index = np.flatnonzero(is_real[clusters])

@@ -1,4 +1,4 @@
-"""What a learner is given: views of the columns, and the PSUs of half the households."""
+"""What a learner is given: predictors of the columns, and the PSUs of half the households."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows, rank_within
-from sdcaudit.attack.learning.views import Pairs, View, agreement, fields_of, hidden_parts, text_parts
+from sdcaudit.attack.learning.predictors import Pairs, Predictor, agreement, fields_of, hidden_parts, text_parts
 from sdcaudit.attack.scoring.scores import LARGER_THAN_A_HOUSEHOLD
 
 BANDS = 8
@@ -17,7 +17,7 @@ MOST_SCORES = 4_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Lesson:
+class TrainingSet:
     """Each record's `psu`, the rows whose PSU is `known`, the rows that are `tested`, and `pairs` of known rows."""
 
     psu: IntArray
@@ -30,26 +30,28 @@ class Lesson:
         """The number of known records in each PSU."""
         return np.bincount(self.psu[self.known], minlength=self.psu.max() + 1)
 
-    def views(self, name: str, column: pd.Series) -> list[View]:
-        """Return the views of a column that are not constant."""
+    def predictors(self, name: str, column: pd.Series) -> list[Predictor]:
+        """Return the predictors of a column that are not constant."""
         fields = [field for field in fields_of(name, column) if field.n_levels > 1]
         parts = [part for field in fields for part in hidden_parts(field, self.pairs)]
         return [*fields, *parts, *text_parts(name, column, self.pairs)]
 
-    def strength(self, view: View) -> float:
-        """Return how alike the records of one PSU are in a view, from 0 to 1: by value, by band or by rank.
+    def strength(self, predictor: Predictor) -> float:
+        """Return how alike the records of one PSU are in a predictor, from 0 to 1: by value, by band or by rank.
 
         It is 0 where luck would do as much.
         """
         first, second = self.pairs
-        ranks = view.ranks - np.float32(0.5)
+        ranks = predictor.ranks - np.float32(0.5)
         by_rank = float(ranks[first] @ ranks[second]) / max(1e-9, float(ranks[first] @ ranks[first]))
-        forms = (view.codes, np.floor(ranks * BANDS)) if view.n_levels > BANDS else (view.codes,)
+        forms = (predictor.codes, np.floor(ranks * BANDS)) if predictor.n_levels > BANDS else (predictor.codes,)
         by_value = max(agreement(codes[first], codes[second]) for codes in forms)
         return min(1.0, max(by_value, by_rank if by_rank * np.sqrt(len(first)) > 3 else 0.0))
 
 
-def draw_lesson(data: pd.DataFrame, psu: IntArray, households: IntArray | None, rng: np.random.Generator) -> Lesson:
+def draw_training_set(
+    data: pd.DataFrame, psu: IntArray, households: IntArray | None, rng: np.random.Generator
+) -> TrainingSet:
     """Halve each PSU by household, since a learner that has seen one member knows the others, and no area by that."""
     if households is None or not _are_small(households := cross(psu, households), psu):
         households = _likely_households(data, psu)
@@ -58,7 +60,7 @@ def draw_lesson(data: pd.DataFrame, psu: IntArray, households: IntArray | None, 
     is_known: BoolArray = (turn % 2 == 0)[households]
     known, others = np.flatnonzero(is_known), rng.permutation(np.flatnonzero(~is_known))
     tested = others[: min(MOST_TESTED, MOST_SCORES // (psu.max() + 1))]
-    return Lesson(psu, known, tested, _pairs(known, psu, households, rng))
+    return TrainingSet(psu, known, tested, _pairs(known, psu, households, rng))
 
 
 def _pairs(rows: IntArray, psu: IntArray, households: IntArray, rng: np.random.Generator) -> Pairs:

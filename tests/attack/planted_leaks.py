@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import IntArray, cross
-from sdcaudit.attack.scoring.judge import Judge
+from sdcaudit.attack.scoring.scorer import Scorer
 
 
 @dataclass
@@ -194,7 +194,7 @@ def plant(
         name = str(rng.choice([name for name in STEPS if not (is_weight_used and name in ON_THE_WEIGHT)]))
         STEPS[name](file, code // size**piece % size, size)
         file.steps.append(name)
-    return file, Judge(psu).exposure(code, rng)
+    return file, Scorer(psu).exposure(code, rng)
 
 
 def made_up_households(psu: IntArray, rng: np.random.Generator) -> IntArray:
