@@ -8,9 +8,8 @@ import pandas as pd
 from benchmarks.common import markdown_table, real_data, write_report
 from sdcaudit import mask_design
 from sdcaudit.arrays import IntArray, cross
-from sdcaudit.attack.context import Context, Limits
-from sdcaudit.attack.intruders.learning import ColumnSearch
 from sdcaudit.attack.intruders.sort_order import adjacent_share, recover_places
+from sdcaudit.attack.learning.columns import ColumnSearch
 from sdcaudit.attack.learning.training import draw_training_set
 from sdcaudit.attack.scoring.scorer import Scorer
 from sdcaudit.columns import cell_codes
@@ -84,15 +83,14 @@ def bases() -> Iterator[tuple[str, pd.DataFrame, str, IntArray]]:
 
 
 def learn(data: pd.DataFrame, weight: str, psu: IntArray, rng: np.random.Generator) -> ColumnSearch:
-    context = Context(weight, limits=Limits(outsider=0.25))
-    return ColumnSearch(data, Scorer(psu), draw_training_set(data, psu, None, rng), context, rng)
+    return ColumnSearch(data, Scorer(psu), draw_training_set(data, psu, None, rng), weight, rng)
 
 
 def clean_table() -> pd.DataFrame:
     rows = []
     for name, data, weight, psu in bases():
         attempt = learn(data, weight, psu, np.random.default_rng(0))
-        rows.append((name, psu.max() + 1, data.shape[1], attempt.leaks[0].exposure, attempt.best_learner.exposure))
+        rows.append((name, psu.max() + 1, data.shape[1], attempt.crossing.exposure, attempt.best_learner.exposure))
     return pd.DataFrame(rows, columns=["File", "PSUs", "Columns", "Joint codes", "Learning"])
 
 
@@ -108,7 +106,7 @@ def leak_text() -> str:
         data = data[[weight, *rng.permutation(data.columns.drop(weight))[:40]]]
         file, reach = plant(data, weight, psu, rng, decoy=made_up_households(psu, rng) if number >= N_LEAKS else None)
         attempt = learn(file.data, weight, psu, rng)
-        is_flagged = attempt.leaks[0].exposure > 0.25 or attempt.best_learner.exposure > 0.5
+        is_flagged = attempt.crossing.exposure > 0.25 or attempt.best_learner.exposure > 0.5
         rows.append((number < N_LEAKS, reach, is_flagged, " + ".join(file.steps)))
     table = pd.DataFrame(rows, columns=["is_leak", "reach", "is_flagged", "steps"])
     leaks, clean = table.query("is_leak and reach >= 0.8"), table.query("not is_leak")
@@ -152,12 +150,13 @@ def main() -> None:
         "## Synthetic populations",
         populations_text(),
         "## Leaks through the columns",
-        f"`tests/attack/planted_leaks.py` cuts a code for the PSU into one to three pieces, each hidden by one of {len(STEPS)} "
-        "steps: weighting cells, ratios, sums, digits of ids, words, dates, blanks, coordinates and so on. In a "
-        "third of the files, up to 15% of the codes are wrong. A decoy takes the same steps with a code drawn at "
-        f"random for each household. The hosts are whole PSUs of the files below, with up to {RECORDS:,} records and "
-        "40 other columns. A file is caught if the learning intruder passes an exposure of 50%, or joint codes pass "
-        "25%. The learner was developed on these kinds of step, with other seeds, so it may catch fewer of other "
+        f"`tests/attack/planted_leaks.py` cuts a code for the PSU into one to three pieces, each hidden by one "
+        f"of {len(STEPS)} steps: weighting cells, ratios, sums, digits of ids, words, dates, blanks, coordinates and "
+        "so on. In a third of the files, up to 15% of the codes are wrong. A decoy takes the same steps with a code "
+        f"drawn at random for each household. The hosts are whole PSUs of the files below, with up to {RECORDS:,} "
+        "records and 40 other columns. A file is caught if the learning intruder passes an exposure of 50%, or joint "
+        "codes pass 25%. "
+        "The learner was developed on these kinds of step, with other seeds, so it may catch fewer of other "
         "kinds.",
         leak_text(),
         "The exposure of the whole files as they are, without their ids:",

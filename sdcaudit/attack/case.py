@@ -33,6 +33,12 @@ class Case(AttackedRecords):
     area_profiles: pd.DataFrame | None
     _shared: dict[object, Any] = field(default_factory=dict, init=False)
 
+    @property
+    def input_rows(self) -> IntArray:
+        """The input's row for each record with weight in the whole file."""
+        rows, given = self.whole.ratios.rows, self.context.input_rows
+        return rows if given is None else given[rows]
+
     def shared(self, work: Callable[["Case"], T]) -> T:
         """Return the outcome of work that several intruders need, doing it once."""
         if work not in self._shared:

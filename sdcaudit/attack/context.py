@@ -1,48 +1,65 @@
 """What the owner tells the attack beside the file and the truth."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import IntArray
-from sdcaudit.attack.findings import Finding
+from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.attack.clustering.patterns import sample_rows
+from sdcaudit.attack.findings import SAMPLED_RECORDS, AttackedRecords
+from sdcaudit.attack.learning.columns import ColumnLearners
 from sdcaudit.attack.ratios import Ratios
+from sdcaudit.attack.recovery.design import recover_design
+from sdcaudit.attack.remedies import Limits
+from sdcaudit.results import no_progress
 
 
-@dataclass(frozen=True)
-class Limits:
-    """The most exposure for any intruder and for an outsider, and the most that a side channel may add."""
+@dataclass(frozen=True, eq=False)
+class WeightedTable:
+    """A further `weight` that is released under a `name`, and the table that it weights.
 
-    anyone: float = 0.5
-    outsider: float | None = None
-    side_channel: float = 0.1
+    `record` gives the record of the main file that each row of `data` belongs to.
+    """
 
-    def of(self, *, worst_case: bool) -> float:
-        return self.anyone if worst_case or self.outsider is None else min(self.anyone, self.outsider)
-
-    def are_broken_by(self, finding: Finding) -> bool:
-        level = finding.exposure or 0.0
-        added = finding.figures.get("added_exposure", level) if finding.channel == "side channel" else 0.0
-        return level > self.of(worst_case=finding.worst_case) or added > self.side_channel
+    name: str
+    data: pd.DataFrame
+    weight: FloatArray
+    record: IntArray
 
 
 @dataclass(frozen=True, eq=False)
 class EarlierRelease:
-    """Another public file of the same sample: its `name`, its columns, and the ratios of any replicate weights."""
+    """Another public file of the same sample: its `name`, its columns, and the ratios of any replicate weights.
+
+    `partner` is its row for each row of the present input, or −1. Without it, the files are linked by their values.
+    """
 
     name: str
     data: pd.DataFrame
     ratios: Ratios | None
+    partner: IntArray | None = None
+
+    @cached_property
+    def clusters(self) -> IntArray:
+        """The cluster that its replicate weights give each of its rows, or −1."""
+        clusters = np.full(len(self.data), -1)
+        if self.ratios is not None:
+            rng, rows = np.random.default_rng(0), self.ratios.rows
+            whole = AttackedRecords(self.ratios, self.data, np.full(len(rows), -1), None, rng)
+            clusters[rows] = recover_design(whole, sample_rows(len(rows), SAMPLED_RECORDS, rng), no_progress).clusters
+        return clusters
 
 
 @dataclass(frozen=True, eq=False)
 class Context:
     """`input_rows` and `households` have an entry for each record of the release. Neither reaches an outsider.
 
-    `once` keeps work that does not depend on the masking, under a key, and such work draws from `seed`. The values of
-    `renumbered` columns differ between releases, but tell the same. A finding over the `limits` gets remedies.
+    `tables` are the extra weights and the linked tables. The values of `renumbered` columns differ between releases,
+    but tell the same. Pass the same `learners` for all maskings of one study, and they learn from its columns once.
     """
 
     weight: str = "the full weight"
@@ -50,6 +67,12 @@ class Context:
     households: IntArray | None = None
     renumbered: tuple[str, ...] = ()
     earlier: tuple[EarlierRelease, ...] = ()
-    limits: Limits = Limits()
+    tables: tuple[WeightedTable, ...] = ()
+    learners: ColumnLearners = field(default_factory=ColumnLearners)
+    limits: Limits | None = None
     seed: int = 0
-    once: Callable[[str, Callable[[], Any]], Any] = lambda key, work: work()
+    once: Callable[[str, Callable[[], Any]], Any] | None = None
+
+    def __post_init__(self) -> None:
+        if self.once:
+            object.__setattr__(self, "learners", self.once("learners", lambda: ColumnLearners(self.seed)))

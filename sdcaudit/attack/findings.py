@@ -25,6 +25,8 @@ NOTICEABLE = 0.1
 NEARLY_ALL = 0.9
 MOST_LEVELS = 100
 SHORTLIST = 10
+# Most intruders run on a sample of this many records.
+SAMPLED_RECORDS = 50_000
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class Finding:
     code, and `groups`, the intruder's grouping of the records that were scored, stays out of the JSON.
 
     `columns` are the released columns at fault. Each of the `remedies` is a part of a plan, for `Plan.amended`, with
-    which a rerun of this intruder stayed within its limit. The one that loses least comes first.
+    which a rerun of this intruder stayed within the policy's limit. The one that loses least comes first.
     """
 
     intruder: str

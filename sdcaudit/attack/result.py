@@ -1,6 +1,6 @@
 """The outcome of running every intruder on one file."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
@@ -9,7 +9,8 @@ from sdcaudit.attack.clustering.clarity import Clarity
 from sdcaudit.attack.findings import Finding
 from sdcaudit.attack.picture import Picture
 from sdcaudit.attack.recovery.recognition import Recognition
-from sdcaudit.attack.remedies import remedy_text
+from sdcaudit.attack.remedies import Limits, remedy_text
+from sdcaudit.attack.rerunning import Reruns
 from sdcaudit.attack.scoring.summary import greatest_exposure
 from sdcaudit.results import NOT_IN_JSON
 
@@ -54,6 +55,15 @@ class AttackResult:
     best_groups: IntArray = field(repr=False, metadata=NOT_IN_JSON)
     picture: Picture = field(repr=False, metadata=NOT_IN_JSON)
     doubts: tuple[str, ...] = ()
+    reruns: Reruns | None = field(default=None, repr=False, metadata=NOT_IN_JSON)
+
+    def with_remedies(self, limits: Limits) -> "AttackResult":
+        """Give remedies to the findings that break the limits. The copy lets go of the file, so ask the original."""
+        if (reruns := self.reruns) is None:
+            return self
+        findings = {each.intruder: replace(each, remedies=reruns.remedies(each, limits)) for each in self.findings}
+        strongest = findings[self.strongest.intruder]
+        return replace(self, findings=tuple(findings.values()), strongest=strongest, reruns=None)
 
     @property
     def judged_exposure(self) -> float | None:

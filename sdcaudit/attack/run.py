@@ -10,7 +10,7 @@ from sdcaudit.arrays import BoolArray, IntArray
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.clustering.patterns import sample_rows
 from sdcaudit.attack.context import Context
-from sdcaudit.attack.findings import AttackedRecords, Finding, with_weight
+from sdcaudit.attack.findings import SAMPLED_RECORDS, AttackedRecords, Finding
 from sdcaudit.attack.intruders import (
     crossing,
     earlier_releases,
@@ -28,7 +28,7 @@ from sdcaudit.attack.picture import draw_picture
 from sdcaudit.attack.ratios import Ratios
 from sdcaudit.attack.recovery.design import recover_design
 from sdcaudit.attack.recovery.recognition import Recognition
-from sdcaudit.attack.remedies import with_remedies
+from sdcaudit.attack.rerunning import Reruns
 from sdcaudit.attack.result import AttackResult
 from sdcaudit.attack.scoring.summary import (
     BEYOND_THE_COLUMNS,
@@ -44,9 +44,6 @@ from sdcaudit.design import Design
 from sdcaudit.errors import DataError
 from sdcaudit.replication.supplied import Declared
 from sdcaudit.results import Progress, no_progress
-
-SAMPLED_RECORDS = 50_000
-RIVALS = 15
 
 INTRUDERS: tuple[Callable[[Case], Finding | None], ...] = (
     grouping.blind_clustering,
@@ -108,12 +105,12 @@ def run_attack(
     case = Case(**vars(whole.sample(index)), whole=whole, index=index, recovery=recovery, **given)  # type: ignore[arg-type]
     progress("Running the intruders", 0.0)
     best_groups = sorting.best_groups(case)
-    outcomes = []
+    findings, by_name = [], {}
     for done, intruder in enumerate(INTRUDERS, start=1):
         if (finding := intruder(case)) is not None:
-            outcomes.append((finding, intruder))
+            findings.append(finding)
+            by_name[finding.intruder] = intruder
         progress("Running the intruders", done / len(INTRUDERS))
-    findings = [_remedied(finding, intruder, case) for finding, intruder in outcomes]
 
     strongest = strongest_of(findings, *BEYOND_THE_COLUMNS)
     if strongest.channel == "earlier release" and strongest.groups is not None and len(index) == len(rows):
@@ -121,7 +118,7 @@ def run_attack(
     by_psu = psu_exposure(findings, truth, case.ratios.rows)
     n_true_psus = None if psu is None else int(psu.max()) + 1
     recovered = {"psu": crossing.refine(recovery.clusters, *named), "stratum": recovery.stratum}
-    return AttackResult(
+    result = AttackResult(
         headline=headline(findings, recovery, n_true_psus),
         exposure=strongest.exposure,
         replicate_exposure=strongest_of(findings, "replicates").exposure,
@@ -145,27 +142,9 @@ def run_attack(
         recovered=pd.DataFrame({name: _from_one(_for_all(ratios, codes)) for name, codes in recovered.items()}),
         best_groups=_for_all(ratios, best_groups),
         picture=draw_picture(case.ratios, case.clusters, recovery.stratum[index], rng),
+        reruns=Reruns(case, findings, by_name, int(rng.integers(2**62))),
     )
-
-
-def _remedied(finding: Finding, intruder: Callable[[Case], Finding | None], case: Case) -> Finding:
-    """Find what closes a leak through some columns. The learner does so itself, once for all maskings."""
-    limits, weight = case.context.limits, case.context.weight
-    if case.psu is None or not finding.columns or not limits.are_broken_by(finding) or intruder in learning.INTRUDERS:
-        return finding
-    if finding.channel == "replicates" and case.scorer.exposure(case.clusters, case.rng) > limits.of(worst_case=False):
-        return finding
-
-    def rerun(data: pd.DataFrame) -> Finding:
-        ratios = replace(case.ratios, weight=data[weight].to_numpy())
-        settings = case.settings.model_copy(update={"cross": tuple(n for n in case.settings.cross if n in data)})
-        return intruder(replace(case, released=data.drop(columns=weight), ratios=ratios, settings=settings)) or finding
-
-    data = with_weight(case.released, weight, case.ratios.weight)
-    if finding.channel == "replicates":  # Only the columns that came nearest can take the place of those at fault.
-        rivals = {*case.shared(crossing.cross_columns).ranking["column"][:RIVALS], *case.most_clustered}
-        data = data[[name for name in data if name in (*rivals, *finding.columns, weight)]]
-    return with_remedies(finding, data, case.psu, rerun, case.context, case.rng)
+    return result.with_remedies(case.context.limits) if case.context.limits else result
 
 
 def recognise_method(

@@ -57,7 +57,7 @@ def number_patterns(values: FloatArray, coder: Coder, rng: np.random.Generator) 
     keys = np.empty(n_rows, dtype=np.uint64)
     for rows in small_blocks(n_rows, n_columns):
         sums = coder(values[rows]).astype(np.float32, copy=False) @ projections.astype(np.float32)
-        keys[rows] = sums.astype(np.int64).predictor(np.uint64) @ mixers
+        keys[rows] = sums.astype(np.int64).view(np.uint64) @ mixers
     return pd.factorize(keys)[0]
 
 

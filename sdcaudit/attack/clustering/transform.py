@@ -58,7 +58,7 @@ class Transform:
             return np.sign(self.points(block))
         level = block.mean(axis=1, keepdims=True) if self.centred else np.float32(1)
         low, high = np.exp([self.middle - self.dead_zone, self.middle + self.dead_zone]).tolist()
-        return (block > high * level).predictor(np.int8) - (block < low * level).predictor(np.int8)
+        return (block > high * level).view(np.int8) - (block < low * level).view(np.int8)
 
     def points(self, block: FloatArray) -> FloatArray:
         if self.shape == "two levels":

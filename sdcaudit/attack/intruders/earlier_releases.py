@@ -7,20 +7,15 @@ import pandas as pd
 
 from sdcaudit.arrays import IntArray, cross
 from sdcaudit.attack.case import Case
-from sdcaudit.attack.clustering.patterns import sample_rows
-from sdcaudit.attack.context import EarlierRelease
-from sdcaudit.attack.findings import AttackedRecords, Finding, Intruder, percent, with_weight
-from sdcaudit.attack.intruders.learning import ColumnSearch
+from sdcaudit.attack.findings import Finding, Intruder, percent, with_weight
+from sdcaudit.attack.learning.columns import ColumnSearch
 from sdcaudit.attack.learning.training import draw_training_set
 from sdcaudit.attack.linking import link_records
-from sdcaudit.attack.recovery.design import recover_design
 from sdcaudit.attack.scoring.scores import Overlap
 from sdcaudit.errors import listing
-from sdcaudit.results import no_progress
 
 # With fewer of the records linked, the file is hardly a release of this sample.
 FEWEST_LINKED = 0.05
-CALIBRATION_RECORDS = 50_000
 
 ADVICE = (
     "What the earlier release gives away alone cannot be taken back, and holds for every record that can be linked. "
@@ -32,10 +27,14 @@ LEARNING = Intruder("earlier_learning", "Learning from an earlier release", "ear
 
 @dataclass(frozen=True, eq=False)
 class Linked:
-    """What the earlier releases add to each record: more `columns`, and the `clusters` of their weights."""
+    """What the earlier releases add to each record: more `columns`, and the `clusters` of their weights.
+
+    `partners` holds, for each earlier release, its row for every record of this one, or −1.
+    """
 
     columns: pd.DataFrame
     clusters: list[IntArray]
+    partners: list[IntArray]
     text: str
     unlinked: list[str]
 
@@ -45,8 +44,8 @@ def earlier_release(case: Case) -> Finding | None:
     if not case.context.earlier:
         return None
     if case.psu is None:
-        return EARLIER.reports("not applicable", f"{case.shared(_link).text} Scoring it needs the truth.")
-    linked, code = case.shared(_link), case.shared(_attempt).leaks[0]
+        return EARLIER.reports("not applicable", f"{case.shared(link_releases).text} Scoring it needs the truth.")
+    linked, code = case.shared(link_releases), case.shared(_search).crossing
     clusters = [*linked.clusters, *([case.clusters] if case.has_clusters else [])]
     ways = {f"Grouping by {listing(predictor.text for predictor in code.predictors) or 'nothing'}": code.groups}
     ways |= {f"Taking the clusters of earlier release {n}": each for n, each in enumerate(linked.clusters, start=1)}
@@ -69,51 +68,44 @@ def earlier_learning(case: Case) -> Finding | None:
     """The learning intruder gets the earlier releases' columns too. It is reported if these help."""
     if not case.context.earlier or case.psu is None:
         return None
-    finding = case.shared(_attempt).learning_finding
-    if not {*finding.columns} & {*case.shared(_link).columns}:
+    finding = case.shared(_search).findings[1]
+    if not {*finding.columns} & {*case.shared(link_releases).columns}:
         return None
     advice = ADVICE if finding.advice else ""
     names = {"intruder": LEARNING.name, "title": LEARNING.title, "channel": LEARNING.channel}
     return replace(finding, advice=advice, columns=(), **names)  # type: ignore[arg-type]
 
 
-def _attempt(case: Case) -> ColumnSearch:
+def _search(case: Case) -> ColumnSearch:
     assert case.psu is not None
     data = with_weight(case.released, case.context.weight, case.ratios.weight)
-    data = pd.concat([data, case.shared(_link).columns], axis=1)
+    data = pd.concat([data, case.shared(link_releases).columns], axis=1)
     households = None if case.context.households is None else case.context.households[case.ratios.rows]
     return ColumnSearch(
-        data, case.scorer, draw_training_set(data, case.psu, households, case.rng), case.context, case.rng
+        data, case.scorer, draw_training_set(data, case.psu, households, case.rng), case.context.weight, case.rng
     )
 
 
-def _link(case: Case) -> Linked:
+def link_releases(case: Case) -> Linked:
     whole, weight = case.whole, np.zeros(case.ratios.n_records)
     weight[whole.ratios.rows] = whole.ratios.weight
     now = with_weight(whole.columns_of(np.arange(len(weight))), case.context.weight, weight)
-    frames, clusters, texts, unlinked = [], [], [], []
+    frames, clusters, partners, texts, unlinked = [], [], [], [], []
     for number, earlier in enumerate(case.context.earlier, start=1):
         partner, sure, used = link_records(now, earlier.data, case.rng)
-        partner = partner[case.ratios.rows]
         texts.append(f"The values link {percent(sure)} of records to {earlier.name} beyond doubt.")
-        unlinked += [earlier.name] if np.mean(partner >= 0) < FEWEST_LINKED else []
+        if earlier.partner is not None:
+            partner = earlier.partner if case.context.input_rows is None else earlier.partner[case.context.input_rows]
+        elif np.mean(partner[case.ratios.rows] >= 0) < FEWEST_LINKED:
+            unlinked.append(earlier.name)
+        partners.append(partner)
+        partner = partner[case.ratios.rows]
         more = earlier.data.drop(columns=used)
         more = with_weight(more, "row number", np.arange(len(more), dtype=np.float64))
         suffix = f" in {earlier.name}" + (f" ({number})" if len(case.context.earlier) > 1 else "")
         frames.append(more.reindex(partner).reset_index(drop=True).add_suffix(suffix))
-        if earlier.ratios is not None:
-            found = case.context.once(f"earlier clusters {number}", lambda each=earlier: _clusters(each, case))  # type: ignore[misc]
-            clusters += [np.append(found, -1)[partner]] if (found >= 0).any() else []
-    return Linked(pd.concat(frames, axis=1), clusters, " ".join(texts), unlinked)
-
-
-def _clusters(earlier: EarlierRelease, case: Case) -> IntArray:
-    assert earlier.ratios is not None
-    rng, rows = np.random.default_rng(case.context.seed), earlier.ratios.rows
-    attacked = AttackedRecords(earlier.ratios, earlier.data, np.full(len(rows), -1), None, rng)
-    clusters = np.full(len(earlier.data), -1)
-    clusters[rows] = recover_design(attacked, sample_rows(len(rows), CALIBRATION_RECORDS, rng), no_progress).clusters
-    return clusters
+        clusters += [np.append(earlier.clusters, -1)[partner]] if (earlier.clusters >= 0).any() else []
+    return Linked(pd.concat(frames, axis=1), clusters, partners, " ".join(texts), unlinked)
 
 
 def _majority(groupings: list[IntArray]) -> IntArray:

@@ -171,7 +171,7 @@ def text_parts(name: str, column: pd.Series, pairs: Pairs) -> Iterator[Predictor
     is_apart = codes[pairs[0]] != codes[pairs[1]]
     first, second = (codes[rows[is_apart]] for rows in pairs)
     for end, spelt in (("characters", texts), ("last characters", [text[::-1] for text in texts])):
-        letters = np.array(spelt, dtype=f"U{width}").predictor(np.uint32).reshape(len(texts), width).astype(np.int64)
+        letters = np.array(spelt, dtype=f"U{width}").view(np.uint32).reshape(len(texts), width).astype(np.int64)
         shares = {at: agreement(letters[first[:PROBES], at], letters[second[:PROBES], at]) for at in range(width)}
         yield from _joined(whole, end, {at: letters[codes, at] for at in shares if shares[at]}, shares)
     words = [set(_PART.findall(text[:1000].casefold())) for text in texts]

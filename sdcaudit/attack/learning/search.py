@@ -28,7 +28,7 @@ Learner = Callable[[TrainingSet, list[Predictor], np.random.Generator], tuple[Fl
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """How the `predictors` group the `rows`, and the exposure that this gives. A learner adds its `chances` of each PSU."""
+    """How the `predictors` group the `rows`, and the exposure. A learner adds its `chances` of each PSU."""
 
     predictors: list[Predictor]
     rows: IntArray
@@ -45,7 +45,7 @@ class Prediction:
 def search(
     training: TrainingSet, predictors: list[Predictor], weight: str, scorer: Scorer, rng: np.random.Generator
 ) -> tuple[Prediction, list[Prediction]]:
-    """Return the best crossing of the predictors, and the outcome of each learner with its predictors ranked by importance."""
+    """Return the best crossing of the predictors, and the outcome of each learner."""
     strength = {predictor: training.strength(predictor) for predictor in predictors}
     strength |= {predictor: training.strength(predictor) for predictor in paired_predictors(training, predictors)}
     predictors = sorted(strength, key=lambda predictor: -strength[predictor])
