@@ -14,7 +14,7 @@ import pandas as pd
 
 from sdcaudit.arrays import IntArray
 from sdcaudit.attack.findings import Finding
-from sdcaudit.attack.learning.predictors import as_dates
+from sdcaudit.columns.dates import MOSTLY, as_dates
 from sdcaudit.seeds import stream
 
 MOST_LEAKS = 4
@@ -159,7 +159,7 @@ def _is_id(column: pd.Series, psu: IntArray) -> bool:
         return False
     if column.dtype.kind == "O":
         column = column.astype(str).where(column.notna())
-        if column.str.count(" ").mean() > 2 or as_dates(column.dropna()) is not None:
+        if column.str.count(" ").mean() > 2 or as_dates(column, share=MOSTLY) is not None:
             return False
     spread = pd.Series(psu).groupby(pd.factorize(column)[0]).nunique().drop(-1, errors="ignore")
     return len(spread) > 3 * (psu.max() + 1) and bool((spread == 1).all())
@@ -167,10 +167,7 @@ def _is_id(column: pd.Series, psu: IntArray) -> bool:
 
 def _roundings(name: str, column: pd.Series) -> Iterator[ColumnChange]:
     """Yield two ways to coarsen a date, or an amount with many values."""
-    dates = column if column.dtype.kind == "M" else None
-    if pd.api.types.is_string_dtype(column.dropna()) and column.dropna().str.match(r"\d{4}-\d\d-\d\d").all():
-        dates = as_dates(column.fillna(""))
-    if dates is not None:
+    if (dates := as_dates(column)) is not None:
         for loss, unit, months in ((ROUND, "month", 1), (ROUND_MORE, "year", 12)):
             periods = (12 * dates.dt.year + dates.dt.month - 1) // months
             yield ColumnChange(loss, (name,), {"protection": {"round": {name: unit}}}, lambda _, cut=periods: cut)  # type: ignore[misc]

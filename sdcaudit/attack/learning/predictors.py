@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.columns.dates import MOSTLY, as_dates
 
 MOST_PARTS = 8
 MOST_CHARACTERS = 40
@@ -20,7 +21,6 @@ PROBES = 600
 LEAST_Z = 4.0
 
 _PART = re.compile(r"\d+\.\d+(?![.\d])|\d+|[^\W\d_]+")
-_DATE = re.compile(r"\d{1,4}[-/. ]?(\d{1,2}[-/.]|[A-Za-z]{3}[-/ ]?)\d{1,4}([ T]\d.*)?")
 
 Pairs = tuple[IntArray, IntArray]
 """The rows of pairs of records that share a PSU."""
@@ -85,17 +85,6 @@ def fields_of(name: str, column: pd.Series) -> list[Predictor]:
     return [replace(field, values=field.values[codes]) for field in fields]
 
 
-def as_dates(texts: pd.Series) -> pd.Series | None:
-    """Read texts as dates, if they look like dates in one of the usual spellings."""
-    head = [text for text in texts.iloc[:: 1 + len(texts) // 50] if text]
-    if not head or not all(_DATE.fullmatch(text) for text in head):
-        return None
-    for spelling in ("ISO8601", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%m-%d-%Y", "%d%b%Y", "%d-%b-%Y"):
-        if pd.to_datetime(pd.Series(head), format=spelling, errors="coerce", utc=True).notna().mean() > 0.95:
-            return pd.to_datetime(texts, format=spelling, errors="coerce", utc=True)
-    return None
-
-
 def _date_fields(whole: Predictor, dates: pd.Series) -> list[Predictor]:
     days = (dates.dt.tz_localize(None) - pd.Timestamp(0).as_unit("s")).dt.total_seconds() / 86_400
     when = dates.dt
@@ -116,7 +105,7 @@ def _text_fields(whole: Predictor, texts: pd.Series) -> list[Predictor]:
     if np.mean((np.abs(numbers) < 2**53) | is_blank) > 0.9 and not is_blank.all():
         numbers = np.where(np.abs(numbers) < 2**53, numbers, np.nan)
         return [replace(whole, values=numbers, is_amount=True), whole.part("the length of {}", lengths)]
-    if (dates := as_dates(texts)) is not None:
+    if (dates := as_dates(texts, share=MOSTLY)) is not None:
         return _date_fields(whole, dates)
     fields = [replace(whole, values=np.where(is_blank, np.nan, np.arange(len(texts))))]
     if len(texts) <= 12:

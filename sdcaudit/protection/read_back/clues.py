@@ -10,7 +10,7 @@ import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray, group_sums
 from sdcaudit.columns import level_codes
-from sdcaudit.protection.recoding import as_dates
+from sdcaudit.columns.dates import as_dates
 
 _FEW_LEVELS = 12
 _CROSSED_LEVELS, _MOST_CROSSED = 60, 24
