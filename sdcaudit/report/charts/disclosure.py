@@ -89,15 +89,15 @@ def geography_chart(risk: RiskResult) -> Chart | None:
         return None
 
     def draw(axes: Axes) -> None:
-        value = table["expected_matches"]
-        errors = np.maximum([value - table["low"], table["high"] - value], 0)
+        value = table["all_matches"]
+        errors = np.maximum([value - table["all_low"], table["all_high"] - value], 0)
         colours = [ORANGE if label.startswith("Unmasked") else BLUE for label in table["label"]]
         axes.barh(table["label"], value, 0.55, xerr=errors, color=[SKY, *colours[1:]], ecolor=INK, capsize=3)
         axes.set(xlabel="Expected correct matches", ylabel="What the intruder uses")
         axes.grid(axis="x")
         axes.invert_yaxis()
 
-    figures = "; ".join(f"{row.label}: {about(row.expected_matches)}" for row in table.itertuples())
+    figures = "; ".join(f"{row.label}: {about(row.all_matches)}" for row in table.itertuples())
     caption = "What the weights add to the risk. The lines are 95% intervals."
     return chart(draw, caption, f"Bars of expected correct matches. {figures}.", height=2.6)
 
