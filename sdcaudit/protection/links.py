@@ -1,6 +1,5 @@
 """Columns that tell a key, or that a key tells, found by their values: age in months, a birth year, a text copy."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -9,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray
-from sdcaudit.protection.recoding import as_dates
+from sdcaudit.columns.dates import MOSTLY, as_dates
+from sdcaudit.columns.evidence import is_named_like
 from sdcaudit.risk.inputs import variable_codes
 from sdcaudit.risk.measures.counts import distinct_cells
 
@@ -20,8 +20,6 @@ _MOST_RECORDS = 20_000
 _EXACT, _NEAR, _ENOUGH = 0.05, 0.1, 8
 _STRAY = 0.01
 _SCALE_LEVELS, _MOST_STEPS = 10, 120
-_ID_NAME = re.compile(r"id$|^id|_id|hh|house|serial|seqn", re.IGNORECASE)
-_WEIGHT_NAME = re.compile(r"^wt|wt$|wgt|weight|_wt", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -54,7 +52,7 @@ def find_links(
         except TypeError:  # Lists and other nested values are no codes.
             continue
         for key, coded in coded_keys.items():
-            is_weight = _WEIGHT_NAME.search(name) and not _WEIGHT_NAME.search(key)
+            is_weight = is_named_like(name, "weight") and not is_named_like(key, "weight")
             kind = None if key == name or is_weight else _kind(column, coded)
             if kind and (kind != "finer" or not _is_identifier(data[name], tells_a_scale=coded.is_scale)):
                 links.append(Link(name, key, kind))
@@ -78,7 +76,7 @@ def _coded(sample: pd.DataFrame, name: str, missing_codes: Sequence[str]) -> _Co
     codes, labels = variable_codes(sample, name, missing_codes)
     values = pd.Series(labels)
     numbers = pd.to_numeric(values, errors="coerce") if labels.dtype.kind != "M" else pd.Series(np.zeros(len(labels)))
-    is_scale = len(labels) >= _SCALE_LEVELS and (numbers.notna().all() or as_dates(values) is not None)
+    is_scale = len(labels) >= _SCALE_LEVELS and (numbers.notna().all() or as_dates(values, share=MOSTLY) is not None)
     return _Coded(codes, bool(is_scale), _has_fractions(numbers.to_numpy(dtype=float)))
 
 
@@ -137,11 +135,11 @@ def _ordered(codes: IntArray) -> IntArray:
 def _is_identifier(column: pd.Series, *, tells_a_scale: bool) -> bool:
     """Say whether a column numbers records or small groups of them, which the file keeps together."""
     codes, values = pd.factorize(column.dropna())
-    if len(values) <= len(codes) / 10 or as_dates(pd.Series(values)) is not None:
+    if len(values) <= len(codes) / 10 or as_dates(pd.Series(values), share=MOSTLY) is not None:
         return False
     if column.dtype.kind == "f" and _has_fractions(np.asarray(values, dtype=float)):
         return False
-    if _ID_NAME.search(str(column.name)):
+    if is_named_like(str(column.name), "id", "household"):
         return True
     if tells_a_scale:  # Amounts seldom repeat either, but a file is not sorted by them.
         return column.dropna().is_monotonic_increasing

@@ -1,6 +1,5 @@
 """Global recoding, rounding, and top and bottom coding: changes that apply to every record alike."""
 
-import re
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import Any
@@ -10,13 +9,12 @@ import pandas as pd
 
 from sdcaudit.arrays import BoolArray, FloatArray
 from sdcaudit.columns import find_column, find_columns, label_text, level_codes
+from sdcaudit.columns.dates import as_dates
 from sdcaudit.errors import DataError, UsageError, counted, listing
 from sdcaudit.files.labels import Labels
 from sdcaudit.protection.rules import PERIODS
 from sdcaudit.protection.settings import Protection
 from sdcaudit.risk.inputs import labels_among, number_column, variable_codes
-
-_ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 def coarsen(
@@ -119,19 +117,6 @@ def to_periods(column: pd.Series, present: BoolArray, months: int) -> pd.Series:
     if pd.api.types.infer_dtype(column) in ("date", "datetime"):
         return column.mask(present, first.dt.date)
     return _replace(column, present, first.dt.strftime("%Y-%m-%d").to_numpy()[present])
-
-
-def as_dates(column: pd.Series) -> pd.Series | None:
-    """Return a column's dates by their own clock, or None unless all its values are dates or ISO dates as text."""
-    if column.dtype.kind == "M":
-        return pd.to_datetime(column).dt.tz_localize(None)
-    if column.dtype.kind in "biufm":
-        return None
-    codes, values = pd.factorize(column)
-    if not len(values) or not _ISO_DAY.match(str(values[0]).strip()):
-        return None
-    days = pd.to_datetime([str(value).strip()[:10] for value in values], format="%Y-%m-%d", errors="coerce")
-    return None if days.hasnans else pd.Series(days.take(codes, fill_value=pd.NaT), column.index)
 
 
 def replace_numbers(column: pd.Series, where: BoolArray, numbers: FloatArray) -> pd.Series:
