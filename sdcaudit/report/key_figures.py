@@ -38,11 +38,11 @@ def _matches(result: Result) -> KeyFigure | None:
     if result.risk is None:
         return None
     after = result.matches or next(result.risk.geography.tail(1).itertuples())
-    count, before = after.expected_matches, None
+    count, before = after.all_matches, None
     if result.unmasked and result.unmasked.matches:
-        before = about(result.unmasked.matches.expected_matches)
+        before = about(result.unmasked.matches.all_matches)
     elif result.protection and result.protection.before and result.command == "protect":
-        before = about(result.protection.before.expected_matches)
+        before = about(result.protection.before.all_matches)
     bound = " This is a lower bound." if after.lower_bound else ""
     meaning = f"Correct matches that an intruder can expect among the {result.risk.n_records:,} respondents.{bound}"
     return KeyFigure("Identifiable respondents", about(count), meaning, before)
