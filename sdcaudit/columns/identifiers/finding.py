@@ -1,0 +1,164 @@
+"""Finding the direct identifiers of a table, by its values first and its names and labels second."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import FloatArray
+from sdcaudit.columns.conventions import CLASSIFICATION, holds, unaccented
+from sdcaudit.columns.dates import MOSTLY, as_dates
+from sdcaudit.columns.identifiers.numbers import LARGEST_GROUP, Degrees, decimals_of, long_numbers
+from sdcaudit.columns.identifiers.texts import Finding, Texts, by_digits, by_pattern, by_wording
+from sdcaudit.columns.identifiers.vocabulary import AMOUNT, LIST_OF_THINGS, NAMED
+from sdcaudit.columns.meaning import Meaning
+from sdcaudit.columns.values import label_text
+from sdcaudit.errors import counted
+
+_YEARS_OF_FIELDWORK = 8
+_FEWEST_VALUES = 10
+
+
+@dataclass(frozen=True)
+class Identifier:
+    """A `column` that holds direct identifiers of this `kind`. The `evidence` quotes none of them."""
+
+    column: str
+    kind: str
+    evidence: str
+
+    def __str__(self) -> str:
+        return f"{self.column} ({self.kind}, {self.evidence})"
+
+
+def find_identifiers(columns: Iterable[Meaning]) -> list[Identifier]:
+    """Return the columns that hold names, contact details, id numbers, coordinates, dates of birth or free text.
+
+    Give a table's columns in their order, without its weights. Running record numbers are no identifiers.
+    """
+    columns = list(columns)
+    located = set(_coordinates(columns))
+    found = []
+    for column in columns:
+        named = _by_name(column)
+        kind, evidence = _by_values(column, columns) or _by_labels(column) or (None, "")
+        if column.name in located:
+            kind, evidence = "coordinates", "by its values"
+        if named or kind:
+            found.append(Identifier(column.name, named or kind or "", evidence or "by its name or label"))
+    return found
+
+
+def _by_name(column: Meaning) -> str | None:
+    """Trust a name only if the values could be what it says: "phone" may also ask whether there is one."""
+    texts = [unaccented(text) for text in column.texts]
+    kinds = [kind for kind, pattern in NAMED.items() if any(holds(pattern, text) for text in texts)]
+    if not kinds or column.n_values < min(_FEWEST_VALUES, max(2, 0.8 * column.values.count())):
+        return None
+    if column.kind == "date":
+        return "dates of birth" if "dates of birth" in kinds and _has_days(_dates(column)) else None
+    if column.numbers is None:
+        is_varied = column.n_values >= min(2 * _FEWEST_VALUES, column.values.count() / LARGEST_GROUP)
+        return next((kind for kind in kinds if kind != "dates of birth" and is_varied), None)
+    values = _distinct(column.numbers)
+    size = np.median(np.abs(values))
+    if "coordinates" in kinds and not column.mentions(AMOUNT) and (decimals_of(values) >= 2 or size > 1e5):
+        return "coordinates"
+    is_long = size >= 1e5 and decimals_of(values) == 0 and not column.mentions(AMOUNT)
+    return next((kind for kind in kinds if kind in ("telephone numbers", "id numbers") and is_long), None)
+
+
+def _by_values(column: Meaning, table: Sequence[Meaning]) -> tuple[str, str] | None:
+    if column.whole.dtype.kind in "bm" or not column.whole.count():
+        return None
+    if column.kind == "date" and _are_birth_dates(_dates(column), table):
+        return "dates of birth", "by its values"
+    if column.whole.dtype.kind == "M":
+        return None
+    if column.whole.dtype.kind in "iuf":
+        return None if column.kind == "date" else _among_numbers(column, column.whole)
+    whole = column.whole if column.n_values else column.whole.dropna().astype(str)  # Lists are read as texts.
+    counts = whole.value_counts(sort=False)
+    if column.kind == "date":
+        dates = as_dates(pd.Series(counts.index), share=0)
+        counts = counts if dates is None else counts[dates.isna().to_numpy()]
+    elif column.numbers is not None:
+        if found := _among_numbers(column, pd.to_numeric(whole.astype(object), errors="coerce")):
+            return found
+        counts = counts[pd.to_numeric(pd.Series(counts.index, dtype=object), errors="coerce").isna().to_numpy()]
+    texts = Texts.of(counts, len(column.whole))
+    finding = _among_texts(texts, column)
+    return finding and (finding[0], f"in {counted(int(texts.counts[finding[1]].sum()), 'record')}")
+
+
+def _by_labels(column: Meaning) -> tuple[str, str] | None:
+    """Search the labels of the values, which are published even where no record has the value."""
+    if not column.value_labels or not column.n_values:
+        return None
+    used = column.whole.value_counts(sort=False)
+    held = dict(zip(map(label_text, used.index), used, strict=True))
+    counts = pd.Series([held.get(code, 0) for code in column.value_labels], list(column.value_labels.values()))
+    finding = _among_texts(Texts.of(counts.groupby(level=0).sum(), len(column.whole)), column)
+    return finding and (finding[0], f"in {counted(int(finding[1].sum()), 'value label')}")
+
+
+def _among_texts(texts: Texts, column: Meaning) -> Finding | None:
+    is_list = column.mentions(f"{CLASSIFICATION}|{LIST_OF_THINGS}")
+    return by_pattern(texts) or by_digits(texts) or by_wording(texts, is_list=is_list)
+
+
+def _among_numbers(column: Meaning, numbers: pd.Series) -> tuple[str, str] | None:
+    if not numbers.max() >= 1e6 or column.mentions(AMOUNT):
+        return None
+    values = numbers.to_numpy(dtype=np.float64, na_value=np.nan)
+    distinct = _distinct(values)
+    n_records = int(np.isin(values, distinct[long_numbers(distinct, int((values > 0).sum()))]).sum())
+    return ("id numbers", f"in {counted(n_records, 'record')}") if n_records else None
+
+
+def _coordinates(columns: Sequence[Meaning]) -> Iterator[str]:
+    """Yield the columns that look like degrees, alone or beside the nearest other column of precise numbers."""
+    possible = [
+        (column.name, degrees)
+        for column in columns
+        if column.kind == "amount" and column.numbers is not None and not column.mentions(AMOUNT)
+        if (degrees := Degrees.of(_distinct(column.numbers)))
+    ]
+    yield from (name for name, degrees in possible if degrees.is_coordinate())
+    for (name, degrees), (next_name, next_degrees) in pairwise(possible):
+        if degrees.pairs_with(next_degrees):
+            yield from (name, next_name)
+
+
+def _are_birth_dates(dates: pd.Series, table: Sequence[Meaning]) -> bool:
+    """Exact dates are those of births, or of other events in a life, if they outlast any fieldwork or tell an age."""
+    if not _has_days(dates):
+        return False
+    years = (dates - dates.min()).dt.days / 365.25
+    if years.quantile(0.95) - years.quantile(0.05) > _YEARS_OF_FIELDWORK:
+        return True
+    if years.max() < 1.5:
+        return False
+    for other in table:
+        if other.numbers is not None and other.kind != "date" and other.n_values > 1:
+            age = pd.Series(other.numbers, years.index)
+            if any((years + age / per_year).std() < 0.7 * years.std() for per_year in (1, 12)):
+                return True
+    return False
+
+
+def _has_days(dates: pd.Series) -> bool:
+    """Dates that were cut to the month or the year all fall on its first, middle or last day."""
+    return dates.dt.day.nunique() > 4
+
+
+def _dates(column: Meaning) -> pd.Series:
+    dates = as_dates(column.values, share=MOSTLY)
+    assert dates is not None
+    return dates
+
+
+def _distinct(numbers: FloatArray) -> FloatArray:
+    return np.unique(numbers[np.isfinite(numbers)])
