@@ -44,7 +44,11 @@ _OF_A_UNIT = (
 _SITE = r"(school|sch|hospital|hosp|facility|clinic|village|community|site|stand|ward|district|county|locality)"
 _OF_ANOTHER = (
     r"spouse|partner|mother|father|parent|\bhead\b|\bref(erence)? person|householder|interviewer|\bchild(ren)? s\b|"
-    r"\b(first|last|when|onset|diagnos\w*|started|youngest|oldest|flag|imputed|number of)\b|^dmdh"
+    r"\b(first|last(?! birthday)|when|onset|diagnos\w*|started|youngest|oldest|flag|imputed|number of)\b|^dmdh"
+)
+# What may stand before a key's subject in a label, as in "PRE: SUMMARY: Respondent age" or "Q3. What is your sex?".
+_OWN = (
+    r"(^|\b(respondents?|resp|r|your|person|student|sample adult|summary|current|identified|[a-z]{0,2}\d+[a-z]?)( s)? )"
 )
 
 ROLES = {
@@ -87,7 +91,7 @@ ROLES = {
         never=_OF_A_UNIT,
     ),
     "household": Convention(
-        surveys=r"serialno|serial|hhx|duid|db030|hrhhid|ssuid|hidp|folioviv",
+        surveys=r"serialno|serial|hhx|duid|db030|hrhhid|ssuid|hidp|folioviv|yy1|sa0010",
         name=rf"^(household|hh|hid|hogar|menage)$|(household|hhold|hh|house|hogar) ?{_ID}\b|\bhid$|^id ?(hh|house)",
         label=rf"(household|hh|dwelling)( unit)? (serial |sequence )?{_ID}\b",
         never=r"size|\b(number|no) of\b|income|member|line",
@@ -101,7 +105,7 @@ ROLES = {
         name=r"(psu|clust).*pop|pop.*(psu|clust)", label=r"(psu|cluster).*population|population.*(psu|cluster)"
     ),
     "id": Convention(
-        surveys=r"seqn|seqno|dupersid|questid2?|idno|idstud|cntstuid|pidp|[rp]b030",
+        surveys=r"seqn|seqno|dupersid|questid2?|idno|idstud|cntstuid|pidp|y1|cpsidp|[rp]b030",
         name=r"\b(id|no|nr|key|uuid)\b|(?<!pa)(?<!ca)id\d?$|^id|serial|identif",
         label=rf"identif|\bid\b|(sequence|serial|case|record|respondent|questionnaire) {_ID}\b",
     ),
@@ -109,43 +113,77 @@ ROLES = {
 
 KEYS = {
     "region": Convention(
-        surveys=r"[hm]?v024|db040|hh7|st|statefip|fipsst|gestfips|(x )?state|cntry",
+        surveys=r"[hm]?v024|db040|hh7|st|statefip|fipsst|gestfips|(x )?state|cntry|cnt|idcntry|cntryid",
         name=r"region|^state$|province|^division$|^nuts\d?$",
-        label=r"^(census |geographic )?(region|division)\b|^(state|province)( of residence| code|$)",
+        label=rf"({_OWN}|^census |^geographic )(region|division)\b|^(state|province)( of residence| code|$)",
         never=r"birth|born|climate|origin|region ?\d$",
     ),
     "sex": Convention(
-        surveys=r"riagendr|hv104|rb090|gndr|itsex|st004d01t",
+        surveys=r"riagendr|hv104|rb090|gndr|x8021|itsex|st004d01t",
         name=r"\bsexo?\b|^sex(var|e)|sex$|gender|geschlecht",
-        label=r"^(respondent s )?(sex|gender)\b|\bmale\b.*\bfemale\b",
+        label=rf"{_OWN}(sex|gender)\b|\bmale\b.*\bfemale\b",
         hint=r"^(fe)?male$",
         never=_OF_ANOTHER + r"|\b(had|have|ever|same|orient\w*)\b",
     ),
     "age": Convention(
-        surveys=r"ridageyr|m?v012|hv105|agep( [ac])?|agea|prtage|(x )?age80",
+        surveys=r"ridageyr|m?v012|hv105|agep( [ac])?|agea|x14|[ab]sdage|prtage|(x )?age80",
         name=r"^age(?!n)|\bage\b|ageyr|^(edad|idade|alter)$|^(r|resp|dv|cat)age",
-        label=r"^(respondent s |current )?age\b",
+        label=rf"{_OWN}age\b|how old are you",
         never=_OF_ANOTHER + r"|squared|age ?(sq|2$)|\bat (marriage|birth|death)",
     ),
     "race": Convention(
         surveys=r"ridreth\d|rac1p|hispallp( a)?|m?v131",
         name=r"\brace|race\b|ethnic|^eth\b|^etnia",
-        label=r"^(race|ethnic)",
+        label=rf"{_OWN}(race|ethnic)",
         hint=r"^hisp",
         never=_OF_ANOTHER + r"|\bif\b",
     ),
     "marital status": Convention(
         surveys=r"dmdmart[lz]|mar|marst|m?v501|pb190",
-        name=r"marit|marstat|civil(?!ian)",
+        name=r"marit|marstat|^married$|civil(?!ian)",
         label=r"marital status|civil status",
         never=_OF_ANOTHER,
     ),
     "education": Convention(
         surveys=r"dmdeduc2|schl|m?v106|pe040|eisced",
         name=r"educ|^edu\b",
-        label=r"^(highest )?(level of )?education|highest (degree|qualification|grade)",
+        label=rf"{_OWN}education|level of (education|school)|highest (degree|qualification|grade|education)",
         never=_OF_ANOTHER,
     ),
+}
+
+# A draft names only the keys above. The report also points to these, if a release holds them.
+OTHER_KEYS = {
+    subject: Convention(surveys=surveys, name=pattern, label=pattern, never=never)
+    for subject, surveys, pattern, never in (
+        (
+            "birthplace",
+            r"bpld?|pobp|dmdborn\d?|pb210",
+            r"birth ?(place|country)|(country|place|state|region) ?(of )?(birth|origin)|native country|^cob$|\bborn in",
+            _OF_ANOTHER,
+        ),
+        ("citizenship", r"cit|dmdcitzn", r"citizen|nationalit", _OF_ANOTHER),
+        ("occupation", r"occp?\d*|m?v716|pl05\d", r"occupation|\bisco|\bjob( title)?$|profession\b|beruf", _OF_ANOTHER),
+        ("industry", r"indp?\d*", r"industry|\bnace|naics|\bisic", _OF_ANOTHER),
+        (
+            "household size",
+            r"np|numprec|famsize|dmd(hh|fm)siz|hv009|nhsldmem",
+            r"(household|hh|h|house|family|fam) ?siz|(people|persons|members) in (the )?(household|family)",
+            "",
+        ),
+        ("children", r"nchild|m?v201", r"(number|no|num|n) ?(of )?(children|kids)|children ever born", ""),
+        ("year of birth", r"m?v01[01]|yrbrn", r"birth ?(year|yr|month)|(year|month) ?(of )?birth|^yob$", _OF_ANOTHER),
+        ("religion", r"m?v130", r"religion|denomination", _OF_ANOTHER),
+        ("language", r"lanp", r"mother tongue|^language$|(home|native|main) language|language (spoken )?at home", ""),
+        (
+            "local area",
+            r"puma|countyfip|met2013|cbsa",
+            r"^(county|district|municipality|commune|city|town|village|tract|zip|post(al)? ?code)"
+            r"( ?(code|name|fips|id))?( of residence)?$",
+            "",
+        ),
+        ("urban or rural", r"[hm]?v025|hh6|smsa\d?|urbrur|uatyp10|metromicro", r"^(urban|rural)|\burban rural", ""),
+    )
 }
 
 FINAL_WEIGHT = r"final|\bfin ?w|fnl|analy|calib|raked|post ?strat|adjusted|\bfull\b"
@@ -163,4 +201,4 @@ CLASSIFICATION = (
     r"\bcodes?\b|occup|industry|\b(occ|ind)p?\d*\b|isco|isic|\bnace|naics|\bicd|\bzip|post(al)? ?code|fips|"
     r"country|county|region|district|province|\bstate\b|birthplace|\bpsu|strat(um|a)\b|cluster"
 )
-PLAUSIBLE = r"\bpv|pv\d*\b|plausible|imput|implicate|\bimp ?\d|^[ab]s[mrs][a-z]{3}0\d$|^[mr]rpcm\d"
+PLAUSIBLE = r"\bpv|pv\d*\b|plausible|imput|implicate|\bimp ?\d|^[ab]s[mrs][a-z]{3}0?\d$|^[mr]rpcm\d"

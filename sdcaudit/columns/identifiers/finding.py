@@ -10,7 +10,7 @@ import pandas as pd
 from sdcaudit.arrays import FloatArray
 from sdcaudit.columns.conventions import CLASSIFICATION, holds, unaccented
 from sdcaudit.columns.dates import MOSTLY, as_dates
-from sdcaudit.columns.identifiers.numbers import LARGEST_GROUP, Degrees, decimals_of, long_numbers
+from sdcaudit.columns.identifiers.numbers import LARGEST_GROUP, LONG_NUMBERS, Degrees, decimals_of, long_numbers
 from sdcaudit.columns.identifiers.texts import Finding, Texts, by_digits, by_pattern, by_wording
 from sdcaudit.columns.identifiers.vocabulary import AMOUNT, LIST_OF_THINGS, NAMED
 from sdcaudit.columns.meaning import Meaning
@@ -23,11 +23,15 @@ _FEWEST_VALUES = 10
 
 @dataclass(frozen=True)
 class Identifier:
-    """A `column` that holds direct identifiers of this `kind`. The `evidence` quotes none of them."""
+    """A `column` that holds direct identifiers of this `kind`. The `evidence` quotes none of them.
+
+    `is_only_long` marks numbers or codes of no known form, which may be the survey's own ids.
+    """
 
     column: str
     kind: str
     evidence: str
+    is_only_long: bool = False
 
     def __str__(self) -> str:
         return f"{self.column} ({self.kind}, {self.evidence})"
@@ -47,7 +51,8 @@ def find_identifiers(columns: Iterable[Meaning]) -> list[Identifier]:
         if column.name in located:
             kind, evidence = "coordinates", "by its values"
         if named or kind:
-            found.append(Identifier(column.name, named or kind or "", evidence or "by its name or label"))
+            is_only_long = not named and kind == LONG_NUMBERS
+            found.append(Identifier(column.name, named or kind or "", evidence or "by its name or label", is_only_long))
     return found
 
 
@@ -115,7 +120,7 @@ def _among_numbers(column: Meaning, numbers: pd.Series) -> tuple[str, str] | Non
     values = numbers.to_numpy(dtype=np.float64, na_value=np.nan)
     distinct = _distinct(values)
     n_records = int(np.isin(values, distinct[long_numbers(distinct, int((values > 0).sum()))]).sum())
-    return ("id numbers", f"in {counted(n_records, 'record')}") if n_records else None
+    return (LONG_NUMBERS, f"in {counted(n_records, 'record')}") if n_records else None
 
 
 def _coordinates(columns: Sequence[Meaning]) -> Iterator[str]:

@@ -12,6 +12,8 @@ from sdcaudit.arrays import BoolArray, FloatArray
 LARGEST_GROUP = 12
 """A value that more records share is no longer one person's or one household's."""
 
+LONG_NUMBERS = "long numbers or codes"
+
 _FEWEST_FOR_A_SHAPE = 20
 _RECORD_NUMBER_STEP = 100
 _FULL_PRECISION = 9

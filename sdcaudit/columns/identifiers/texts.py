@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from sdcaudit.arrays import BoolArray, IntArray
 from sdcaudit.columns.conventions import unaccented
-from sdcaudit.columns.identifiers.numbers import LARGEST_GROUP, are_record_numbers
+from sdcaudit.columns.identifiers.numbers import LARGEST_GROUP, LONG_NUMBERS, are_record_numbers
 from sdcaudit.columns.identifiers.patterns import PATTERNS, matching, with_long_number
 from sdcaudit.columns.identifiers.vocabulary import FAMILY_NAMES, GIVEN_NAMES, PLACE_WORDS
 
@@ -28,7 +28,7 @@ _STRAYS = (
     ("free text", r"(\pL\S*\s+){5}\S|\p{Lo}{12}", r"(\S+\s+){3}|\p{Lo}{8}", 1),
     ("free text", r"(\pL\S*\s+){3}\S|\pL \pL.*\pL[.!?]$", r"(\S+\s+){2}|[.!?]$", 2),
     ("addresses", r"\d\d\S* [\p{Lu}\p{Lo}]|[\p{Lu}\p{Lo}]\S+,? (\pL\. )?\d", r"\d", 2),
-    ("id numbers", r"^(\S*\d){3}\S{4}", r"\d", 2),
+    (LONG_NUMBERS, r"^(\S*\d){3}\S{4}", r"\d", 2),
     ("names or free text", _NAME_SHAPE, _NAME_SHAPE, 2),
     ("names or free text", r"\p{Lo}\pM*\p{Lo}", r"\p{Lo}", 2),
 )
@@ -100,7 +100,7 @@ def by_digits(texts: Texts) -> Finding | None:
         marks |= is_code if is_code.mean() > 0.8 else False
     if not marks.any() or texts.are_choices or _run_in_order(texts):
         return None
-    return "id numbers", marks
+    return LONG_NUMBERS, marks
 
 
 def by_wording(texts: Texts, *, is_list: bool) -> Finding | None:

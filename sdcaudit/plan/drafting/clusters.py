@@ -61,6 +61,19 @@ def find_clusters(columns: Sequence[Column], factors: FloatArray | None) -> dict
     return found | {"fpc": choose(each for each in fpcs if each.column.n_values == 1)}
 
 
+def find_inner_units(columns: Sequence[Column], roles: dict[str, Choice]) -> list[str]:
+    """Return the ids of groups that lie inside the PSUs and are larger than households. They would show the PSUs."""
+    if not roles["psu"].taken:
+        return []
+    area = cross(*(taken.column.codes for role in ("stratum", "psu") if (taken := roles[role].taken)))
+    return [
+        column.name
+        for column in columns
+        if any(by_convention(column, ROLES[role]).points for role in ("id", "psu", "ssu"))
+        if column.n_values > 1 and _size(column.codes) > _LARGEST_HOUSEHOLD and nests(column.codes, area)
+    ]
+
+
 def psus_per_stratum(stratum: IntArray, psu: IntArray) -> IntArray:
     counts = np.bincount(stratum[first_rows(cross(stratum, psu))] + 1)
     return counts[counts > 0]

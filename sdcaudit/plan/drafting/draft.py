@@ -6,33 +6,34 @@ from collections.abc import Sequence
 from typing import Any
 
 from sdcaudit.columns.evidence import Candidate
-from sdcaudit.errors import counted
+from sdcaudit.errors import counted, listing
+from sdcaudit.files.formats.registry import WRITABLE
 from sdcaudit.plan.drafting.guessing import Guesses
+from sdcaudit.plan.drafting.questions import INNER_UNIT, MOST_CANDIDATES, decisions, open_questions
 from sdcaudit.plan.plan import SECTIONS
 from sdcaudit.plan.versions import DEFAULTS, FORMAT_VERSION
 from sdcaudit.results import jsonable
 
 TO_DO = "# TO DO: "
 """Starts each line that tells the user what the draft could not settle."""
+NOTE = "# NOTE: "
+"""Starts each line that tells the user what the draft leaves out of the release."""
 
 _INTRODUCTION = """\
 # A plan for sdcaudit, drafted from the file's names, labels and values. Check every column that it names.
 #   sdcaudit tune plan.toml    finds the release that meets the policy at the least cost
 #   sdcaudit audit plan.toml   makes the release as it stands here, and judges it
 # Paths are relative to this file. To use a setting that starts with #, remove the #. docs/plan.md lists them all."""
-_MOST_CANDIDATES = 5
-_TO_NAME = {
-    "weight": "the full weight under [design]",
-    "stratum": "the stratum under [design], if the sample has strata",
-    "psu": "the PSU under [design], or state under [attack] that the sample has no clusters",
-}
+# A floor on the people in a named area suits a survey of a country's residents, and not one of a town or of pupils.
+_NATIONAL_POPULATION = 5_000_000
 
 
 def draft_text(guesses: Guesses, data: dict[str, Any]) -> str:
     """Return the text of a plan whose [data] section holds `data`."""
     sections = [
         _INTRODUCTION,
-        "\n".join(TO_DO + _one_line(task) for task in _open_questions(guesses)),
+        "\n".join(TO_DO + _one_line(question.text) for question in open_questions(guesses)),
+        "\n".join(NOTE + _one_line(decision) for decision in decisions(guesses)),
         f'format_version = {FORMAT_VERSION}\n# title = "The name of the release, for the report"',
         _section("[data]", *(_setting("data", key, value) for key, value in data.items())),
         _design(guesses),
@@ -40,11 +41,7 @@ def draft_text(guesses: Guesses, data: dict[str, Any]) -> str:
         _attack(guesses),
         _risk(guesses),
         _precision(guesses),
-        _section(
-            "[policy]",
-            "# These are sdcaudit's defaults, not a standard. The release committee should set its own.",
-            *(_setting("policy", key, value) for key, value in _defaults("policy").items() if isinstance(value, float)),
-        ),
+        _policy(guesses),
     ]
     if not guesses.replicates:
         sweep = [_setting("tune", key, _defaults("tune")[key], on=False) for key in ("methods", "seeds")]
@@ -52,25 +49,19 @@ def draft_text(guesses: Guesses, data: dict[str, Any]) -> str:
     return "\n\n".join(filter(None, sections)) + "\n"
 
 
-def _open_questions(guesses: Guesses) -> list[str]:
-    roles, tasks = guesses.roles, []
-    for role, what in _TO_NAME.items():
-        choice = roles[role]
-        if choice.taken or (role == "psu" and guesses.is_unclustered):
-            continue
-        names = ", ".join(each.name for each in choice.candidates[:_MOST_CANDIDATES])
-        if names or role != "stratum":
-            tasks.append(f"Name {what}. {f'Candidates: {names}.' if names else 'No column looks like it.'}")
-    if not guesses.keys:
-        tasks.append("Name the variables that an intruder may know, as keys under [risk].")
-    if _is_normalised(guesses, 1) or _is_normalised(guesses, 1e6):
-        tasks.append("The weights seem to be normalised, so they count no people. Give population_size under [risk].")
-    return tasks + guesses.faults
-
-
-def _is_normalised(guesses: Guesses, mean: float) -> bool:
-    """Some surveys store a weight of mean 1 with six implied decimals."""
-    return guesses.mean_weight is not None and 0.8 < guesses.mean_weight / mean < 1.25
+def _policy(guesses: Guesses) -> str:
+    """Write every threshold. One that has no default is written at the value that its field gives as an example."""
+    usual = {key: field.examples[0] for key, field in SECTIONS["policy"].model_fields.items() if field.examples}
+    limits = {key: value for key, value in _defaults("policy").items() if isinstance(value, float)} | usual
+    is_national = not guesses.is_normalised and (guesses.population or 0) >= _NATIONAL_POPULATION
+    return _section(
+        "[policy]",
+        "# These are sdcaudit's defaults, not a standard. The release committee should set its own.",
+        *(
+            _setting("policy", key, value, on=is_national or key != "min_area_population")
+            for key, value in limits.items()
+        ),
+    )
 
 
 def _design(guesses: Guesses) -> str:
@@ -104,7 +95,11 @@ def _existing(guesses: Guesses) -> list[str]:
 
 
 def _new_release(guesses: Guesses) -> list[str]:
-    early = [each.name for each in guesses.early_weights]
+    dropped = [each.column for each in guesses.identifiers] + guesses.inner_units
+    why = [f"  {_toml(each.column)}: {each.kind}, {each.evidence}." for each in guesses.identifiers]
+    why += [f"  {_toml(name)}: {INNER_UNIT}." for name in guesses.inner_units]
+    if guesses.early_weights:
+        why += ["Earlier weights can give the PSUs away, so consider adding these:", *_evidence(guesses.early_weights)]
     return [
         _section(
             "[[masking]]",
@@ -114,10 +109,10 @@ def _new_release(guesses: Guesses) -> list[str]:
         _section("[weighting]", _setting("weighting", "rake", ["COLUMN"], on=False)),
         _section(
             "[release]",
-            _setting("release", "format", "parquet"),
+            _setting("release", "format", guesses.format if guesses.format in WRITABLE else "parquet"),
             _columns("release", "renumber", guesses.ids),
             _columns("release", "extra_weights", [each.name for each in guesses.extra_weights], guesses.extra_weights),
-            _setting("release", "drop", early or ["COLUMN"], on=False, notes=_evidence(guesses.early_weights)),
+            _setting("release", "drop", dropped or ["COLUMN"], on=bool(dropped), notes=why),
         ),
     ]
 
@@ -126,6 +121,8 @@ def _attack(guesses: Guesses) -> str:
     """What there is to hide. Only the owner knows that, unless the PSU column itself shows it."""
     psu, household = guesses.roles["psu"], guesses.roles["household"]
     why = [f"{psu.candidates[0].name} gives each record a PSU of its own."] if guesses.is_unclustered else []
+    if guesses.psus_are_households:
+        why = [f"{psu.name} codes the same groups as {household.name}."]
     clusters = "households" if psu.taken or (household.taken and not why) else "none"
     return _section(
         "[attack]",
@@ -136,15 +133,15 @@ def _attack(guesses: Guesses) -> str:
 
 def _risk(guesses: Guesses) -> str:
     # Weights with implied decimals would pass for a huge population, in which nobody is at risk.
-    on = bool(guesses.keys) and not _is_normalised(guesses, 1e6)
+    on = bool(guesses.keys) and not guesses.has_implied_decimals
     sizes = [role for role in ("psu_probability", "psu_population") if guesses.roles[role].candidates]
     has_size = any(guesses.roles[role].taken for role in sizes)
-    normalised = _is_normalised(guesses, 1) or _is_normalised(guesses, 1e6)
+    more = [f"These look like keys too: {listing(guesses.other_keys, most=12)}."] * bool(guesses.other_keys)
     return _section(
         "[risk]" if on else "# [risk]",
-        _columns("risk", "keys", guesses.keys, on=on),
+        _setting("risk", "keys", guesses.keys or ["COLUMN"], on=on, notes=more),
         _setting("risk", "missing_codes", guesses.missing_codes or ["-9"], on=on and bool(guesses.missing_codes)),
-        *[_setting("risk", "population_size", 10_000_000, on=False)] * normalised,
+        *[_setting("risk", "population_size", 10_000_000, on=False)] * guesses.is_normalised,
         _role("risk", "household", guesses, on=on),
         *(_role("risk", role, guesses, on=on) for role in sizes),
         *[_setting("risk", "psu_population", 100_000, on=False)] * (not has_size and "psu_population" not in sizes),
@@ -179,7 +176,7 @@ def _columns(section: str, key: str, names: list[str], why: Sequence[Candidate] 
 
 
 def _evidence(candidates: Sequence[Candidate]) -> list[str]:
-    return [f"  {_toml(each.name)}: {'; '.join(each.reasons)}." for each in candidates[:_MOST_CANDIDATES]]
+    return [f"  {_toml(each.name)}: {'; '.join(each.reasons)}." for each in candidates[:MOST_CANDIDATES]]
 
 
 def _setting(section: str, key: str, value: Any, *, on: bool = True, notes: Sequence[str] = ()) -> str:

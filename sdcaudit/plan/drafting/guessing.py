@@ -1,25 +1,31 @@
 """What a file's columns are likely to be, judged by their names, labels and values."""
 
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, cross
+from sdcaudit.arrays import FloatArray, cross, same_groups
 from sdcaudit.columns.column import Column, thinned
 from sdcaudit.columns.conventions import ROLES
 from sdcaudit.columns.evidence import SURE, Candidate, Choice, by_convention
+from sdcaudit.columns.identifiers.finding import Identifier, find_identifiers
+from sdcaudit.columns.keys import key_subjects
 from sdcaudit.columns.meaning import Meaning, read_meanings
+from sdcaudit.errors import counted
 from sdcaudit.files.labels import Labels
 from sdcaudit.files.replicate_columns import detect_replicate_sets
 from sdcaudit.files.source import Source
 from sdcaudit.files.tables import as_matrix, as_numbers
-from sdcaudit.plan.drafting.clusters import find_clusters, psus_per_stratum
+from sdcaudit.plan.drafting.clusters import find_clusters, find_inner_units, psus_per_stratum
 from sdcaudit.plan.drafting.variables import find_keys, find_plausible_values
 from sdcaudit.plan.drafting.weights import find_weights, follows
 
 _VALUES_AT_ONCE = 50_000_000
 _MOST_REPLICATES = 200
+_NUMBER_ZERO = re.compile(r"(?<!\d)0+\D*$")
 
 
 @dataclass(frozen=True)
@@ -28,29 +34,50 @@ class Guesses:
 
     `roles` holds the choice for each single column that a plan names, by its key. `replicates` lists the file's sets,
     first that of the full weight. `n_lonely` counts the strata with one PSU, and `is_unclustered` says that the PSU
-    column gives each record its own. `faults` are what the user must mend before the plan runs.
+    column gives each record its own. `inner_units` code groups inside the PSUs, such as classes. `other_keys` look like
+    keys too, and are left to the user. `format` is the input's. `faults` are what the user must mend first.
     """
 
     roles: dict[str, Choice]
     extra_weights: tuple[Candidate, ...]
     early_weights: tuple[Candidate, ...]
     mean_weight: float | None
+    population: float | None
+    format: str | None
+    identifiers: list[Identifier]
     replicates: list[list[str]]
+    inner_units: list[str]
     ids: list[str]
     keys: list[str]
+    other_keys: list[str]
     missing_codes: list[str]
     domains: list[str]
     plausible_values: dict[str, list[str]]
     n_lonely: int
     is_unclustered: bool
+    psus_are_households: bool
     faults: list[str]
+
+    @property
+    def has_implied_decimals(self) -> bool:
+        """Some surveys store a weight of mean 1 with six implied decimals."""
+        return self.mean_weight is not None and 0.8 < self.mean_weight / 1e6 < 1.25
+
+    @property
+    def is_normalised(self) -> bool:
+        return self.has_implied_decimals or (self.mean_weight is not None and 0.8 < self.mean_weight < 1.25)
 
 
 def guess_columns(source: Source) -> Guesses:
     """Weigh the evidence for each role. The user has to confirm every guess."""
     sets = detect_replicate_sets(source.columns, source=source)
+    # Number 0 of a set is the full weight, or a copy of it.
+    sets = [names[1:] if _NUMBER_ZERO.search(names[0]) else names for names in sets]
     in_sets = {name for names in sets for name in names}
-    columns = _sample(source, [name for name in source.columns if name not in in_sets])
+    columns, identifiers = [], []
+    for part in _parts(source, [name for name in source.columns if name not in in_sets]):
+        identifiers += find_identifiers(_columns(part, source.labels))  # One cell is enough, so all are searched.
+        columns += _columns(thinned(part), source.labels)
     matrices = [_matrix(source, names) for names in sets]
     weights = find_weights(columns, matrices)
     factors = None
@@ -68,12 +95,17 @@ def guess_columns(source: Source) -> Guesses:
     withheld = {choice.name for role, choice in roles.items() if role != "household"}
     free = [column for column in columns if column.name not in withheld]
     plausible = find_plausible_values(free)
-    ids = list(
-        dict.fromkeys(
-            [*(column.name for column in free if column.kind == "id"), *filter(None, [roles["household"].name])]
-        )
-    )
-    keys, domains = find_keys([column for column in free if column.name not in ids])
+    ids = [column.name for column in free if column.kind == "id" or column.name == roles["household"].name]
+    # A long number that is named like the record's id is renumbered, so that tables can still be joined on it.
+    identifiers = [each for each in identifiers if not (each.column in ids and each.is_only_long)]
+    identifiers = [each for each in identifiers if each.column not in {*withheld, *weights.names}]
+    inner_units = find_inner_units(free, roles)
+    dropped = {*inner_units, *(each.column for each in identifiers)}
+    variables = [column for column in free if column.name not in {*ids, *dropped}]
+    keys, domains = find_keys(variables)
+    subjects = key_subjects(variables)
+    covered = {subjects.get(key.name) for key in keys}
+    amounts = [column for column in variables if column.value_labels and column.kind == "amount" and column not in keys]
     weight = None
     if weights.full.name:
         weight = design[weights.full.name] = pd.to_numeric(design[weights.full.name].astype(object), errors="coerce")
@@ -82,20 +114,41 @@ def guess_columns(source: Source) -> Guesses:
         extra_weights=weights.extra,
         early_weights=weights.early,
         mean_weight=None if weight is None else float(weight[weight > 0].mean()),
+        population=None if weight is None else float(weight[weight > 0].sum()),
+        format=source.format,
+        identifiers=identifiers,
         replicates=sets,
-        ids=ids,
+        inner_units=inner_units,
+        ids=[name for name in ids if name not in dropped],
+        other_keys=[name for name, subject in subjects.items() if subject not in covered],
         keys=[key.name for key in keys],
-        missing_codes=[f"{key.name}={code}" for key in keys for code in key.likely_missing_codes],
+        missing_codes=[f"{key.name}={code}" for key in keys for code in key.likely_missing_codes]
+        + [f"{column.name}={code}" for column in amounts for code in column.missing_codes],
         domains=domains,
         plausible_values=plausible,
         n_lonely=n_lonely,
         is_unclustered=is_unclustered,
-        faults=[
-            f"{name} has no usable value in {count:,} of the records. Give each one, or leave those records out."
-            for name, count in design.isna().sum().items()
-            if count
-        ],
+        psus_are_households=_are_households(roles),
+        faults=_faults(design, weights.full.name),
     )
+
+
+def _are_households(roles: dict[str, Choice]) -> bool:
+    psu, household = roles["psu"].taken, roles["household"].taken
+    return bool(psu and household and same_groups(psu.column.codes, household.column.codes))
+
+
+def _faults(design: pd.DataFrame, weight: str | None) -> list[str]:
+    faults = [
+        f"{name} has no usable value in {count:,} of the records. Give each one, or leave those records out."
+        for name, count in design.isna().sum().items()
+        if count
+    ]
+    if weight and (count := int((design[weight] < 0).sum())):
+        faults.append(
+            f"The weight {weight} has {counted(count, 'negative value')}. Replace each with 0, or correct it."
+        )
+    return faults
 
 
 def named_like(data: pd.DataFrame, *roles: str, labels: Labels | None = None) -> list[str]:
@@ -117,15 +170,14 @@ def _columns(data: pd.DataFrame, labels: Labels) -> list[Meaning]:
     return list(read_meanings(data, labels=labels).values())
 
 
-def _sample(source: Source, names: list[str]) -> list[Meaning]:
+def _parts(source: Source, names: list[str]) -> Iterator[pd.DataFrame]:
     step = max(1, _VALUES_AT_ONCE // source.n_records)
-    parts = (thinned(source.read(names[start : start + step])) for start in range(0, len(names), step))
-    return [column for part in parts for column in _columns(part, source.labels)]
+    return (source.read(names[start : start + step]) for start in range(0, len(names), step))
 
 
 def _matrix(source: Source, names: list[str]) -> FloatArray:
     spaced = names[:: -(-len(names) // _MOST_REPLICATES)]
-    return as_matrix([as_numbers(column.values) for column in _sample(source, spaced)])
+    return as_matrix([as_numbers(column) for part in _parts(source, spaced) for _, column in thinned(part).items()])
 
 
 def _factors(weight: Column, matrices: list[FloatArray]) -> tuple[FloatArray, int]:

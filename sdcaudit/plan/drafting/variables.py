@@ -14,6 +14,7 @@ from sdcaudit.columns.meaning import Meaning
 
 _MOST_LEVELS = {"region": 120, "sex": 6, "age": 1500, "race": 100, "marital status": 12, "education": 40}
 _DOMAINS = ("region", "sex", "race")
+_COUNTER = re.compile(r"(pv|imp)_?$", re.IGNORECASE)
 _MOST_DOMAINS, _SMALLEST_DOMAIN = 12, 50
 
 
@@ -55,10 +56,12 @@ def find_plausible_values(columns: Sequence[Column]) -> dict[str, list[str]]:
         if column.numbers is not None and column.mentions(PLAUSIBLE):
             for number in re.finditer(r"\d+", column.name):
                 runs[column.name[: number.start()], column.name[number.end() :]][int(number[0])] = column
-    found = {}
-    for (before, after), run in runs.items():
+    found: dict[str, list[str]] = {}
+    # In PV1MATH1, the number beside "PV" counts the draws, and the other one the subscales.
+    for (before, after), run in sorted(runs.items(), key=lambda item: (not _COUNTER.search(item[0][0]), -len(item[1]))):
         draws = [run[number] for number in sorted(run)]
-        if len(run) >= 3 and sorted(run) == list(range(1, len(run) + 1)) and _are_draws(draws):
+        is_free = not any(column.name in names for names in found.values() for column in draws)
+        if is_free and len(run) >= 3 and sorted(run) == list(range(1, len(run) + 1)) and _are_draws(draws):
             found[(before + after).strip("_. ") or draws[0].name] = [column.name for column in draws]
     return found
 

@@ -77,12 +77,13 @@ def follows(column: Column, weight: Column) -> bool:
 
 
 def _could_be_weight(column: Column) -> bool:
-    """A weight is a number that is never negative. Answers to a question are a few small whole numbers, or labelled."""
+    """A weight is negative only by mistake. Answers to a question are a few small whole numbers, or labelled."""
     if column.numbers is None or not len(known := column.numbers[np.isfinite(column.numbers)]):
         return False
     is_answer = column.n_values > 1 and bool((known % 1 == 0).all()) and len(np.unique(known[known > 12])) <= 4
     is_answer &= bool(np.median(known) <= 12)
-    return known.min() >= 0 < known.max() and not is_answer and len(column.labels.values) < column.n_values / 2 + 0.5
+    is_positive = known.max() > 0 and (known < 0).sum() <= max(2, len(known) / 100)
+    return is_positive and not is_answer and len(column.labels.values) < column.n_values / 2 + 0.5
 
 
 def _with_values(found: Candidate, sizes: list[Column]) -> Candidate:
@@ -130,7 +131,7 @@ def _is_for_analysts(other: Candidate, full: Choice) -> bool:
     mine, main = _filled(other.column), _filled(full.taken.column)
     is_subsample = (mine > 0).sum() < (main > 0).sum() and 0.2 < mine.sum() / main.sum() < 1.5
     is_vouched_for = other.points >= SURVEY - 1
-    return (is_subsample or is_vouched_for) and not _proportional(other.column, full.taken.column)
+    return (is_subsample or is_vouched_for) and mine.min() >= 0 and not _proportional(other.column, full.taken.column)
 
 
 def _proportional(first: Column, second: Column) -> bool:

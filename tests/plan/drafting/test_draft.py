@@ -1,8 +1,14 @@
 import tomllib
 
+import numpy as np
 import pytest
 
 import sdcaudit
+from sdcaudit.files.source import open_source
+from sdcaudit.plan.drafting.guessing import guess_columns
+from sdcaudit.plan.drafting.questions import evidence, open_questions
+from tests.columns.planted import IDENTIFIERS
+from tests.plan.drafting import layouts
 
 
 def drafted(data):
@@ -32,6 +38,50 @@ def test_the_draft_finds_real_designs(real_path, name, design):
     plan = drafted(real_path(name))
     assert (plan.design.weight, plan.design.stratum, plan.design.psu) == design
     assert (plan.existing is not None) == name.startswith(("recs", "nhanes1999"))
+
+
+@pytest.mark.parametrize(
+    ("layout", "expected"),
+    [
+        (layouts.pisa, {"design": {"weight": "W_FSTUWT", "psu": "CNTSCHID"}}),
+        (layouts.timss, {"design": {"stratum": "JKZONE"}, "release": {"drop": ["IDSCHOOL", "IDCLASS"]}}),
+        (layouts.piaac, {"design": {"weight": "SPFWT0"}, "existing": {"replicates": ["SPFWT1-SPFWT16"]}}),
+        (layouts.numbered_from_zero, {"design": {"weight": "W0"}, "existing": {"replicates": ["W1-W16"]}}),
+        (layouts.ipums, {"attack": {"clusters": "households"}, "release": {"renumber": ["SERIAL", "CBSERIAL"]}}),
+        (layouts.scf, {"risk": {"household": "yy1"}, "release": {"renumber": ["yy1", "y1"]}}),
+    ],
+)
+def test_the_layouts_of_well_known_surveys_are_understood(layout, expected):
+    plan = drafted(layout(np.random.default_rng(0))).to_dict()
+    assert {section: {key: plan[section][key] for key in keys} for section, keys in expected.items()} == expected
+
+
+def test_each_score_gets_its_own_draws_and_subscales_are_not_taken_for_them():
+    rng = np.random.default_rng(0)
+    draws = guess_columns(open_source(layouts.pisa(rng))).plausible_values
+    assert list(draws.values()) == [[f"PV{k}MATH{part}" for k in range(1, 6)] for part in ("", 1, 2, 3, 4)]
+    assert list(guess_columns(open_source(layouts.timss(rng))).plausible_values) == ["ASMMAT", "ASSSCI"]
+
+
+def test_identifiers_are_dropped_with_a_word_and_long_record_ids_renumbered(small_survey):
+    rng, n = np.random.default_rng(0), len(small_survey)
+    data = small_survey.assign(v1=IDENTIFIERS["e-mail"](rng, n), case_id=IDENTIFIERS["nine digits"](rng, n))
+    text = sdcaudit.draft_plan(data)
+    assert "# NOTE: The plan drops these direct identifiers: v1 (e-mail addresses)." in text
+    assert "example.org" not in text
+    release = tomllib.loads(text)["release"]
+    assert (release["drop"], release["renumber"]) == (["v1"], ["household", "person", "case_id"])
+
+
+def test_the_release_has_the_format_of_the_input(small_survey, tmp_path):
+    small_survey.to_csv(tmp_path / "in.csv", index=False)
+    assert drafted(tmp_path / "in.csv").release.format == "csv"
+
+
+def test_questions_and_evidence_name_keys_of_the_plan(small_survey):
+    guesses = guess_columns(open_source(small_survey.drop(columns=["psu", "psu_probability"])))
+    assert [question.key for question in open_questions(guesses)] == ["design.psu"]
+    assert [key for key, _ in evidence(guesses)["sex"]] == ["risk.keys", "precision.domains"]
 
 
 def test_an_amount_that_differs_in_every_record_is_not_renumbered(small_survey):

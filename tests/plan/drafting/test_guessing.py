@@ -53,6 +53,17 @@ def test_labels_settle_columns_whose_names_say_nothing():
     assert design(guess(labels, a=RNG.normal(75, 9, N), b=FINAL, c=STRATUM, d=HALF)) == ("b", "c", "d")
 
 
+def test_keys_are_found_inside_long_labels():
+    labels = {"V1": "PRE: SUMMARY: Respondent age", "V2": "PRE: What is your (R) sex?", "V3": "PRE: Voting age view"}
+    assert guess(labels, V1=RNG.integers(18, 80, N), V2=ANSWER, V3=RNG.integers(1, 6, N)).keys == ["V2", "V1"]
+
+
+def test_a_weight_with_a_few_negative_values_is_named_with_a_word_on_them():
+    found = guess(perwt=np.append(FINAL[2:], [-3, -8]), hhwt=BASE)
+    assert found.roles["weight"].name == "perwt"
+    assert "2 negative values" in found.faults[0]
+
+
 def test_an_answer_named_like_a_weight_is_no_candidate():
     found = guess(wtchange=ANSWER, wt_goal=RNG.choice([1, 2, 7, 9, 99], N), finwgt=FINAL)
     assert [each.name for each in found.roles["weight"].candidates] == ["finwgt"]
