@@ -1,12 +1,15 @@
 """A weight with the table that it belongs to: the main one, a further weight, or a linked table."""
 
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.columns.meaning import Meaning
 from sdcaudit.design import Replicates
+from sdcaudit.estimation.analyses import Analysis
+from sdcaudit.estimation.imputations import Draws
 from sdcaudit.replication.weighting.reweight import Weighting
 
 
@@ -16,7 +19,9 @@ class Companion:
 
     `row` gives the main record of each row of a linked table, and is None where the rows are the main records.
     If the weight came from `before` by a `weighting`, given with the values that it read, variances allow for that.
-    A linked table shares the weighting of the main one.
+    A linked table shares the weighting of the main one. `meanings` tells missing-value codes and categories; without
+    it they are read from the values. `analyses` are the agency's own tables, tests and models, whose imputed variables
+    have these `draws`. `earlier_blur` is the factor that blurred each row's weight in an earlier release, or NaN.
     """
 
     data: pd.DataFrame
@@ -26,6 +31,10 @@ class Companion:
     before: FloatArray | None = None
     weighting: tuple[pd.DataFrame, Weighting] | None = None
     unblurred: FloatArray | None = None
+    meanings: Mapping[str, Meaning] | None = None
+    analyses: Sequence[Analysis] = ()
+    draws: Draws = field(default_factory=dict)
+    earlier_blur: FloatArray | None = None
 
     def of_main(self, values: IntArray | FloatArray) -> IntArray | FloatArray:
         """Give each row the value of its main record."""

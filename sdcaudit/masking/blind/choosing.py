@@ -1,32 +1,28 @@
 """Which figures to steer, in order of importance, as far as the file can carry them.
 
-Each chosen figure gets its exact variance, which tells an outsider one number about the design. The core also gets
-its covariances, which tell a number for each degree of freedom, and so the core is kept small.
+Each chosen figure gets its variance, which tells an outsider one number about the design. The core also gets its
+covariances, which tell a number for each degree of freedom, and so the core is kept small.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import chain, zip_longest
 
 import numpy as np
 
 from sdcaudit.columns import find_columns
-from sdcaudit.errors import DataError, UsageError, listing
-from sdcaudit.estimation.clustered import by_clustering
-from sdcaudit.estimation.domains import MAX_LEVELS
-from sdcaudit.estimation.variance import nominal_df
-from sdcaudit.masking.blind.features import Feature, Item
-from sdcaudit.masking.blind.items import Items
-from sdcaudit.masking.blind.settings import FEWEST_FEATURES, MOST_FEATURES, RECORDS_PER_FEATURE
+from sdcaudit.errors import UsageError, listing
+from sdcaudit.masking.blind.domains import PARTS, DomainFigures, Group
+from sdcaudit.masking.blind.features import EXACT_CASES, Feature, Item
+from sdcaudit.masking.blind.guide import Guide, read_guide
+from sdcaudit.masking.blind.items import Items, items_of
 from sdcaudit.masking.job import Job
 
 MOST_FIGURES = 5_000
 RECORDS_PER_FIGURE = 3
-CLUSTERED_DOMAINS = 5
 N_PROBES = 48
-CORE_CASES = 20
 # Time grows with records × figures². Figures that nobody asked for are added while that stays small.
-_FREE_WORK, _FREE_FIGURES = 6e10, (256, 3_000)
+_QUICK_WORK, _QUICK_FIGURES = 6e10, (256, 3_000)
 
 
 @dataclass(eq=False)
@@ -34,99 +30,183 @@ class Choice:
     """The `features` to steer. The first `n_fixed` are the weight totals and the control totals.
 
     `core` lists those whose covariances are carried, and `pooled` those of which only the `n_components` leading
-    principal components are. `variables` and `domains` name what is steered. `left_out` names the variables
-    that did not fit, and `cut_short` the named domains in which not all did.
+    principal components are. Together these fit in `room`, which is `safe` by default. `variables`, `domains` and
+    `analyses` name what is steered, and `compared` the domains whose differences are too. `left_out` names the
+    variables and analyses that did not fit, and `cut_short` the domains in which not all did.
     """
 
     features: list[Feature] = field(default_factory=list)
     n_fixed: int = 0
+    room: int = 0
+    safe: int = 0
     core: list[int] = field(default_factory=list)
     pooled: list[int] = field(default_factory=list)
     n_components: int = 0
     variables: list[str] = field(default_factory=list)
     domains: dict[str, list[str]] = field(default_factory=dict)
+    analyses: list[str] = field(default_factory=list)
+    compared: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
     cut_short: list[str] = field(default_factory=list)
 
-    def add(self, groups: Iterable[tuple[str, list[Feature]]], most: int) -> tuple[list[int], list[str]]:
-        """Take named groups of features, each whole, until one does not fit. Return their places and names."""
-        start, names = len(self.features), []
+    def add(self, groups: Iterable[Group], most: int) -> tuple[list[int], list[str], bool]:
+        """Take groups until one does not fit. Return the features' places, the groups' names, and whether all fit."""
+        start, names, all_fit = len(self.features), [], True
         for name, group in groups:
-            if len(self.features) + len(group) > most:
+            if group and len(self.features) + len(group) > most:
+                all_fit = False
                 break
             self.features += group
-            names += [name] * _is_steerable(group)
-        return list(range(start, len(self.features))), list(dict.fromkeys(names))
+            names += [name] * (name != "" and _is_steerable(group))
+        return list(range(start, len(self.features))), list(dict.fromkeys(names)), all_fit
 
 
 def choose_features(job: Job, n_units: int) -> Choice:
     """Choose for a file of `n_units` records or households with a weight."""
-    tables = [Items(number, table) for number, table in enumerate(job.tables)]
-    most = int(np.clip(n_units // RECORDS_PER_FIGURE, 2 * len(tables), MOST_FIGURES))
-    free = min(most, int(np.clip(np.sqrt(_FREE_WORK / n_units), *_FREE_FIGURES)))
-    choice = Choice([table.constant() for table in tables])
-    choice.features += [feature for table in tables for feature in table.controls()]
-    choice.n_fixed = len(choice.features)
-    if choice.n_fixed > MOST_FIGURES:
-        raise UsageError(
-            f"The weighting has {choice.n_fixed:,} control totals, and at most {MOST_FIGURES:,} can be held.",
-            "Calibrate on fewer and coarser cells.",
-        )
-    most, free = most + choice.n_fixed, free + choice.n_fixed
-    room = job.step.features or min(MOST_FEATURES, max(n_units // RECORDS_PER_FEATURE, FEWEST_FEATURES), n_units // 20)
-    # The covariances of a rare category are sums of so few known weights that the terms can be found by trial.
-    common = max(CORE_CASES, min(room, nominal_df(job.design)))
+    tables = items_of(job.tables, job.household)
+    first, variables, domains = _named(job, tables)
+    chooser = _Chooser(tables, read_guide(job, tables, n_units), n_units, job.step.features)
+    chooser.add_analyses()
+    chooser.add_variables(first, variables)
+    chooser.add_following(leaving_room=bool(set(domains) - set(chooser.guide.following)))
+    chooser.add_named(domains)
+    chooser.add_the_rest(domains)
+    return chooser.choice
 
-    def into_core(places: list[int], *, or_pooled: bool = False) -> None:
-        places = [place for place in places if choice.features[place].cases >= common]
-        spare = room - len(choice.core) - choice.n_components
+
+def draw_probes(job: Job, choice: Choice) -> list[Feature]:
+    """Return means in subgroups, drawn at random from the main table's variables: the kind that analysts add."""
+    table = items_of(job.tables[:1], job.household)[0]
+    means = [each for each in choice.features[choice.n_fixed :] if each.table == 0 and each.domain is None]
+    means = [each for each in means if each.item.column.name and not each.is_coarse]
+    probes: list[Feature] = []
+    for outcome, other in job.rng.integers(len(means), size=(N_PROBES, 2)) if means else ():
+        item = means[other].item
+        domain = Item(item.column, "up to", means[other].centre) if item.test == "value" else item
+        probes += table.scores_in(domain)([means[outcome].item])
+    return [probe for probe in probes if not probe.is_coarse]
+
+
+class _Chooser:
+    """Fills a `Choice` with up to `most` figures, or up to `quick` with those that matter least."""
+
+    def __init__(self, tables: list[Items], guide: Guide, n_units: int, room: int | None) -> None:
+        fixed = [table.constant() for table in tables] + [each for table in tables for each in table.controls()]
+        if len(fixed) > MOST_FIGURES:
+            raise UsageError(
+                f"The weighting has {len(fixed):,} control totals, and at most {MOST_FIGURES:,} can be held.",
+                "Calibrate on fewer and coarser cells.",
+            )
+        self.tables, self.guide = tables, guide
+        self.choice = Choice(fixed, len(fixed), room or guide.safe, guide.safe)
+        self.most = len(fixed) + int(np.clip(n_units // RECORDS_PER_FIGURE, 2 * len(tables), MOST_FIGURES))
+        self.quick = len(fixed) + int(np.clip(np.sqrt(_QUICK_WORK / max(n_units, 1)), *_QUICK_FIGURES))
+        self._steered: list[tuple[Items, str]] = []
+        self._codes: list[int] = []
+        self._inside: dict[str, list[int]] = {}
+
+    def add_analyses(self) -> None:
+        for text, features in self.tables[0].analyses():
+            places, _, fits = self.choice.add([(text, features)], self.most)
+            (self.choice.analyses if fits else self.choice.left_out).append(text)
+            self._into_core(places, share=1 / 2)
+
+    def add_variables(self, first: list[tuple[Items, str]], others: list[tuple[Items, str]]) -> None:
+        """Add the means and proportions of the whole sample, and who has a value."""
+        choice = self.choice
+        for wanted in (first, others):
+            groups = [(name, table.scores(table.of_mean(name))) for table, name in wanted]
+            places, names, _ = choice.add(groups, self.most)
+            choice.left_out += dict.fromkeys(name for name, each in groups if _is_steerable(each) and name not in names)
+            self._into_core(places, or_pooled=True)
+            choice.variables += [name for name in names if name not in choice.variables]
+        self._steered = [(table, name) for table, name in first + others if name in choice.variables]
+        by_table = {table: [name for owner, name in self._steered if owner is table] for table in self.tables}
+        gaps = (("", table.scores([item])) for table, names in by_table.items() for item in table.patterns(names))
+        self._into_core(choice.add(gaps, self._limit(1, self.quick))[0])
+        codes = (("", table.scores(table.codes(name))) for table, name in self._steered)
+        self._codes = choice.add(codes, self._limit(1 / 2, self.quick))[0]
+
+    def add_following(self, *, leaving_room: bool) -> None:
+        """Add the columns that follow the design, which no noise can imitate, and the differences between levels."""
+        choice, limit = self.choice, self._limit(3 / 4 if leaving_room else 1, 2 * self.quick)
+        columns = {name: DomainFigures(name, self._steered, self.tables) for name in self.guide.following}
+        for name, figures in columns.items():
+            self._add_domain(name, figures, limit)
+        latest = min(len(choice.features) + 2 * self.quick, choice.n_fixed + MOST_FIGURES)
+        is_whole = dict.fromkeys(columns, True)
+        for part, (name, figures) in ((part, column) for part in PARTS for column in columns.items()):
+            if name in choice.cut_short:
+                continue
+            is_free = self.guide.following[name]  # Different strata are independent: a difference tells nothing new.
+            places, _, all_fit = choice.add(figures.differences(part), latest if is_free else limit)
+            is_whole[name] &= all_fit
+            if is_free:
+                limit, self.most = limit + len(places), min(self.most + len(places), choice.n_fixed + MOST_FIGURES)
+        choice.compared = [name for name in columns if is_whole[name] and name not in choice.cut_short]
+
+    def add_named(self, domains: list[str]) -> None:
+        for name in domains:
+            if name not in self._inside:
+                self._add_domain(name, DomainFigures(name, self._steered, self.tables), self.most)
+            self._into_core(self._inside[name])
+        self._into_core(self._codes)
+
+    def add_the_rest(self, domains: list[str]) -> None:
+        """Add the most clustered domains, and shares up to some quantiles."""
+        choice, limit = self.choice, min(self.most, self.quick)
+        for name in self.guide.clustered:
+            if name not in domains and len(choice.features) < limit:
+                self._add_domain(name, DomainFigures(name, self._steered, self.tables), limit)
+        choice.add((("", table.scores(table.cuts(name))) for table, name in self._steered), limit)
+        needed = {*domains, *self.guide.following}
+        choice.domains = {name: held for name, held in choice.domains.items() if held or name in needed}
+        choice.cut_short = [name for name in choice.cut_short if name in needed]
+
+    def _add_domain(self, name: str, figures: DomainFigures, limit: int) -> None:
+        """A variable counts as steered in the domain once its mean and all its proportions are."""
+        choice = self.choice
+        places, names, means_fit = choice.add(chain(figures.shares(), figures.estimates("means")), limit)
+        _, with_codes, codes_fit = choice.add(figures.estimates("codes"), limit if means_fit else 0)
+        codes = {variable for table, variable in self._steered if table.codes(variable)}
+        choice.domains[name] = [each for each in names if codes_fit or each not in codes or each in with_codes]
+        choice.cut_short += [name] * (not means_fit or not codes_fit)
+        self._inside[name] = places
+
+    def _limit(self, share: float, most_added: int) -> int:
+        """Return the number of figures at which a group has taken this share of what is left, or `most_added`."""
+        taken = len(self.choice.features)
+        return taken + min(int(share * max(0, self.most - taken)), most_added)
+
+    def _into_core(self, places: list[int], *, share: float = 1, or_pooled: bool = False) -> None:
+        """Put features into the core if they all fit in this `share` of its room."""
+        choice = self.choice
+        # The covariances of a rare category are sums of so few known weights that the terms can be found by trial.
+        places = _common(choice.features, places, max(EXACT_CASES, min(choice.room, self.guide.df)))
+        spare = int(share * choice.room) - len(choice.core) - choice.n_components
         if len(places) <= spare:
             choice.core += places
         elif or_pooled:
             choice.pooled += places
             choice.n_components += spare
 
-    first, variables, domains = _named(job, tables)
-    for wanted in (first, variables):
-        groups = [(name, table.scores(table.of_mean(name))) for table, name in wanted]
-        places, names = choice.add(groups, most)
-        choice.left_out += dict.fromkeys(name for name, group in groups if _is_steerable(group) and name not in names)
-        into_core(places, or_pooled=True)
-        choice.variables += [name for name in names if name not in choice.variables]
-    steered = [(table, name) for table, name in first + variables if name in choice.variables]
 
-    by_table = [(table, [name for owner, name in steered if owner is table]) for table in tables]
-    gaps = (("", table.scores([item])) for table, names in by_table for item in table.patterns(names))
-    into_core(choice.add(gaps, min(most, len(choice.features) + free))[0])
-    for domain in domains:
-        rest = chain(_in_domain(domain, by_table), [("", [])])
-        places, choice.domains[domain] = choice.add(rest, most)
-        choice.cut_short += [domain] * any(rest)
-        into_core(places)
-    clustered = by_clustering(job.data, job.design.psu, tables[0].usable)[:CLUSTERED_DOMAINS]
-    choice.add(
-        (("", table.scores(table.codes(name))) for table, name in steered),
-        (2 * len(choice.features) + free) // 3 if clustered else free,
-    )
-    for domain in (name for name in clustered if name not in domains):
-        choice.domains[domain] = choice.add(_in_domain(domain, by_table), free)[1]
-    choice.add((("", table.scores(table.cuts(name))) for table, name in steered), free)
-    choice.domains = {
-        name: [*filter(None, held)] for name, held in choice.domains.items() if any(held) or name in domains
-    }
-    return choice
+def _common(features: list[Feature], places: list[int], least: int) -> list[int]:
+    """Keep the features with at least so many cases, and no combination of which is a rare category.
 
-
-def draw_probes(job: Job, choice: Choice) -> list[Feature]:
-    """Return means in subgroups, drawn at random from the main table's variables: the kind that analysts add."""
-    table = Items(0, job.tables[0])
-    means = [each for each in choice.features[choice.n_fixed :] if each.table == 0 and each.domain is None]
-    probes: list[Feature] = []
-    for outcome, other in job.rng.integers(len(means), size=(N_PROBES, 2)) if means else ():
-        item = means[other].item
-        domain = Item(item.column, "up to", means[other].centre) if item.test == "value" else item
-        probes += table.scores_in(domain)([means[outcome].item])
-    return [probe for probe in probes if not probe.is_rare]
+    A rare level is what the other levels of its column leave. So the smallest of those is left out with it, and the
+    next too if the column is a number, whose value may be in the core.
+    """
+    places = [place for place in places if features[place].cases >= least and not features[place].is_coarse]
+    levels: dict[tuple[object, object], list[int]] = {}
+    for place in (place for place in places if features[place].item.test == "at"):
+        levels.setdefault((features[place].item.column, features[place].domain), []).append(place)
+    dropped = set()
+    for group in levels.values():
+        if sum(features[place].centre for place in group) < 1 - 1e-9:
+            by_size = sorted(group, key=lambda place: features[place].centre)
+            dropped.update(by_size[: 1 if features[group[0]].item.column.is_coded else 2])
+    return [place for place in places if place not in dropped]
 
 
 def _is_steerable(group: list[Feature]) -> bool:
@@ -152,20 +232,3 @@ def _named(job: Job, tables: list[Items]) -> tuple[list[tuple[Items, str]], list
 
     others = ([name for name in named or table.usable if name not in first] for table in tables)
     return in_turn([first] * len(tables)), in_turn(others), domains
-
-
-def _in_domain(domain: str, by_table: list[tuple[Items, list[str]]]) -> Iterator[tuple[str, list[Feature]]]:
-    """Yield the shares of a domain column's levels, then each variable with its means in all of them."""
-    for table, names in by_table:
-        if not table.is_released(domain):
-            continue
-        if len(levels := table.levels(domain)) > MAX_LEVELS:
-            raise DataError(
-                f"Domain column {domain} has {len(levels):,} different values; it needs 1 to {MAX_LEVELS:,}.",
-                "Name a column of categories, such as a region or an age group.",
-            )
-        members = [table.scores_in(level) for level in levels]
-        yield "", table.scores(levels)
-        for name in names:
-            items = table.of_mean(name)
-            yield name, [each for scores in members for each in scores(items)]

@@ -15,13 +15,38 @@ from sdcaudit.replication.weighting.reweight import fit_weighting
 
 OWN_VARIANCE = ("sdr",)
 """The replication methods that estimate another variance than linearization does."""
+EFFECT_STEP = 1.5
+"""A rounded design effect is a power of this, so that the standard error is within about 10%."""
+_LEAST_EFFECT = 0.1
 
 
 def design_covariance(job: Job, features: Sequence[Feature]) -> FloatArray:
-    """Return the linearized covariance of each Σ w·x / W, with W the table's weight total as a constant."""
+    """Return the linearized covariance of each Σ w·x / W, with W the table's weight total as a constant.
+
+    A figure that rests on few units gets no covariances, and a design effect that is rounded, or else 1.
+    """
+    totals, unclustered = _totals(job, features)
+    is_own = job.replication.method in OWN_VARIANCE
+    root = _replicate_root(job, totals) if is_own else scaled_deviations(job.design, totals)
+    few = np.flatnonzero([feature.is_coarse for feature in features])
+    effects = np.maximum((root[:, few] ** 2).sum(axis=0) / np.maximum(unclustered[few], 1e-300), _LEAST_EFFECT)
+    effects = EFFECT_STEP ** np.round(np.log(effects) / np.log(EFFECT_STEP))
+    root[:, few] = 0
+    covariance = root.T @ root
+    covariance[few, few] = unclustered[few] * np.where([features[place].is_rare for place in few], 1, effects)
+    return covariance
+
+
+def psu_totals(job: Job, features: Sequence[Feature]) -> FloatArray:
+    """Return each PSU's linearized total of each feature, a row per PSU."""
+    return _totals(job, features)[0]
+
+
+def _totals(job: Job, features: Sequence[Feature]) -> tuple[FloatArray, FloatArray]:
+    """Return the PSUs' totals, and each feature's variance if households or records were drawn one by one."""
     design = job.design
     check_memory(24 * design.n_psus * len(features), "Finding the design covariance", "Name fewer variables.")
-    totals, unclustered = np.empty((len(features), design.n_psus)), np.empty(len(features))
+    totals, unclustered = np.empty((len(features), design.n_psus)), np.zeros(len(features))
     for number, table in enumerate(job.tables):
         places = np.array([place for place, feature in enumerate(features) if feature.table == number])
         share = (table.weight if table.unblurred is None else table.unblurred) / table.weight.sum()
@@ -31,15 +56,13 @@ def design_covariance(job: Job, features: Sequence[Feature]) -> FloatArray:
             scores = np.empty((len(places[part]), len(share)))
             feature_values([features[place] for place in places[part]], slice(None), scores, range(len(scores)))
             scores *= share
-            unclustered[places[part]] = np.einsum("ji,ji->j", scores, scores)
             if table.row is not None:
                 scores = np.array([group_sums(table.row, each, design.n_records) for each in scores])
+            for place, each in zip(places[part], scores, strict=True):
+                of_units = each if job.household is None else np.bincount(job.household, each)
+                unclustered[place] = of_units @ of_units
             totals[places[part]] = [group_sums(design.psu, each, design.n_psus) for each in linearize(scores.T).T]
-    root = _replicate_root(job, totals.T) if job.replication.method in OWN_VARIANCE else None
-    root = scaled_deviations(design, totals.T) if root is None else root
-    is_rare = np.array([feature.is_rare for feature in features])
-    root[:, is_rare] = 0
-    return root.T @ root + np.diag(unclustered * is_rare)
+    return totals.T, unclustered
 
 
 def _linearizer(table: Companion) -> Callable[[FloatArray], FloatArray]:
@@ -49,11 +72,11 @@ def _linearizer(table: Companion) -> Callable[[FloatArray], FloatArray]:
     return fit_weighting(table.weight if table.before is None else table.before, *table.weighting).linearize
 
 
-def _replicate_root(job: Job, psu_totals: FloatArray) -> FloatArray:
+def _replicate_root(job: Job, totals: FloatArray) -> FloatArray:
     """Return each replicate's scaled change in the totals, under the replication method that the job names."""
     design = job.design
     replicates = make_replicates(design, job.replication.model_copy(update={"replicates": None}), job.rng, job.data)
     unit = np.zeros(design.n_psus, dtype=np.int64)
     unit[design.psu] = replicates.unit
-    changes = (replicates.factors - 1).T @ group_sums(unit, psu_totals, len(replicates.factors))
+    changes = (replicates.factors - 1).T @ group_sums(unit, totals, len(replicates.factors))
     return np.sqrt(replicates.scale * replicates.rscales)[:, None] * changes

@@ -1,7 +1,7 @@
 """Features: the functions of released values whose totals blind replicates steer."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from typing import Any, Literal
 
@@ -12,18 +12,23 @@ from sdcaudit.arrays import BoolArray, FloatArray, IntArray, group_sums
 from sdcaudit.masking.companion import Companion
 
 Rows = IntArray | slice
-FEWEST_CASES = 3
-"""The variance of a figure that rests on fewer records would tell whether they share a PSU."""
+FEWEST_CASES = 10
+"""The variance of a figure that rests on fewer units would tell which of them share a PSU."""
+EXACT_CASES = 20
+"""With fewer units than this, it would tell that if it were exact."""
 
+_PLAINLY_COMMON = 5_000
 _BLOCK_VALUES, _BLOCK_ROWS = 16_000_000, 32_768
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """An array of numbers with NaN for missing, or of codes with −1."""
+    """An array of numbers with NaN for missing, or of codes with −1. The table's column `name` has these `labels`."""
 
     values: Any
     is_coded: bool = False
+    name: str | None = None
+    labels: Any = None
 
     def read(self, rows: Rows = slice(None)) -> tuple[FloatArray, BoolArray | None]:
         """Return the values of these rows, and which are missing if any is."""
@@ -60,8 +65,9 @@ class Item:
 class Feature:
     """(item − centre) · scale on the rows of a table that lie in the domain and have the item, and 0 on the others.
 
-    With the item's mean as centre, this is the linearized score of that mean. `cases` counts the rows that are not at
-    the item's least value, or not at its greatest if these are fewer.
+    With the item's mean as centre, this is the linearized score of that mean, and `mass` is the weight of its rows.
+    `cases` counts the units that are not at the item's least value, or not at its greatest if these are fewer.
+    The feature of a difference of two means has the second as `minus`, times the ratio of their masses.
     """
 
     table: int
@@ -70,36 +76,59 @@ class Feature:
     centre: float = 0.0
     scale: float = 1.0
     cases: int = 0
+    mass: float = 1.0
+    minus: "Feature | None" = None
+    in_small_domain: bool = False
 
     @property
     def is_rare(self) -> bool:
         """Whether it gets the variance of an unclustered sample, in place of the design's."""
         return 0 < self.cases < FEWEST_CASES
 
+    @property
+    def is_coarse(self) -> bool:
+        """Whether its design effect is rounded, since it rests on few units."""
+        return 0 < self.cases < EXACT_CASES or self.in_small_domain
+
+    def less(self, other: "Feature") -> "Feature":
+        """Return the feature of this mean less that of the same item in another domain."""
+        return replace(
+            self,
+            minus=replace(other, scale=self.scale),
+            cases=min(self.cases, other.cases),
+            in_small_domain=self.in_small_domain or other.in_small_domain,
+        )
+
+
+def count_cases(values: NDArray[Any], unit: IntArray | None) -> int:
+    """Count the units that are not at the least value, or not at the greatest if these are fewer."""
+    is_case = min(values != values.min(), values != values.max(), key=np.count_nonzero)
+    rows = int(np.count_nonzero(is_case))
+    return rows if unit is None or rows > _PLAINLY_COMMON else len(np.unique(unit[is_case]))
+
 
 def mean_scores(
-    table: int, items: Sequence[Item], weight: FloatArray, rows: Rows, domain: Item | None
+    table: int, items: Sequence[Item], weight: FloatArray, unit: IntArray | None, rows: Rows, domain: Item | None
 ) -> Iterator[Feature]:
-    """Yield the score of each item's mean in a domain, given its `rows` and their `weight`, unless it is constant."""
+    """Yield the score of each item's mean in a domain's `rows`, given their `weight` and `unit`, unless constant."""
     read = lru_cache(1)(lambda column: column.read(rows))
     for item in items:
-        (values, is_missing), inside = item.of(*read(item.column)), weight
+        (values, is_missing), inside, owner = item.of(*read(item.column)), weight, unit
         if is_missing is not None:
             values, inside = values[~is_missing], weight[~is_missing]
-        if not len(values):
-            continue
-        least, most = values.min(), values.max()
-        if cases := min(np.count_nonzero(values != least), np.count_nonzero(values != most)):
-            centre = float(inside @ values / inside.sum())
-            yield Feature(table, item, domain, centre, 1 / (float(most) - float(least)), int(cases))
+            owner = None if unit is None else unit[~is_missing]
+        if len(values) and (cases := count_cases(values, owner)):
+            mass, extent = float(inside.sum()), float(values.max()) - float(values.min())
+            yield Feature(table, item, domain, float(inside @ values) / mass, 1 / extent, cases, mass)
 
 
 def feature_values(features: Sequence[Feature], rows: Rows, out: FloatArray, places: Sequence[int]) -> None:
     """Write the values of one table's features on its `rows` into these rows of `out`."""
     read = lru_cache(1)(lambda column: column.read(rows))
     inside = cache(lambda domain: domain.holds(rows).astype(out.dtype))
-    for feature, place in zip(features, places, strict=True):
-        (values, is_missing), row = feature.item.of(*read(feature.item.column)), out[place]
+
+    def write(feature: Feature, row: FloatArray) -> FloatArray:
+        values, is_missing = feature.item.of(*read(feature.item.column))
         if values.dtype == bool:
             np.subtract(values, feature.centre, out=row, dtype=out.dtype)
         else:
@@ -108,6 +137,12 @@ def feature_values(features: Sequence[Feature], rows: Rows, out: FloatArray, pla
             np.copyto(row, 0, where=is_missing)
         if feature.domain:
             row *= inside(feature.domain)
+        if feature.minus:
+            row -= feature.mass / feature.minus.mass * write(feature.minus, np.empty_like(row))
+        return row
+
+    for feature, place in zip(features, places, strict=True):
+        write(feature, out[place])
 
 
 class Units:

@@ -1,35 +1,46 @@
 """From a released table's columns to the numbers that features are made of."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray
+from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.columns import find_columns, level_codes
+from sdcaudit.columns.meaning import read_meanings
 from sdcaudit.errors import DataError
+from sdcaudit.estimation.analyses import analysis_scores
+from sdcaudit.estimation.meanings import numeric_codes, without_missing_codes
 from sdcaudit.estimation.statistics import MAX_LEVELS, usable_variables
 from sdcaudit.estimation.terms import Term, TermReader, is_categorical
-from sdcaudit.masking.blind.features import Column, Feature, Item, Rows, mean_scores
+from sdcaudit.masking.blind.features import FEWEST_CASES, Column, Feature, Item, Rows, count_cases, mean_scores
 from sdcaudit.masking.companion import Companion
 from sdcaudit.replication.weighting.margins import categorical_margin, regression_margins, term_columns
 
-MOST_CODES = 12
+FEWEST_VALUES_TO_CUT = 12
 QUANTILES = (0.5, 0.25, 0.75, 0.1, 0.9)
 _SAMPLE = 20_000
 
 
 class Items:
-    """The items of table `number`. Only rows with a weight count."""
+    """The items of table `number`, in which missing-value codes are missing. Only rows with a weight count.
 
-    def __init__(self, number: int, table: Companion) -> None:
-        self.number, self.table, self.data = number, table, table.data
-        self._rows: Rows = slice(None) if table.weight.all() else np.flatnonzero(table.weight)
-        self._weight = table.weight[self._rows]
+    A linked table takes the domains that it lacks from the `main` one, as an analyst would by merging them.
+    """
+
+    def __init__(self, number: int, table: Companion, household: IntArray | None, main: "Items | None") -> None:
+        self.number, self.table, self._main = number, table, main if table.row is not None else None
+        self._meanings = read_meanings(table.data) if table.meanings is None else table.meanings
         self._hidden = {name.strip().casefold() for name in table.withheld}
+        released = [name for name in table.data.columns if str(name).strip().casefold() not in self._hidden]
+        self.data = without_missing_codes(table.data, self._meanings, released)
+        self._rows: Rows = slice(None) if table.weight.all() else np.flatnonzero(table.weight)
+        self._unit = table.row if household is None else table.of_main(household).astype(np.int64)
         self._columns: dict[str, Column] = {}
+        self._codes: dict[str, list[Item]] = {}
 
     @cached_property
     def usable(self) -> list[str]:
@@ -39,14 +50,19 @@ class Items:
     def is_released(self, name: str) -> bool:
         return name in self.data.columns and name.strip().casefold() not in self._hidden
 
+    def has_domain(self, name: str) -> bool:
+        return self.is_released(name) or bool(self._main and self._main.is_released(name))
+
     def scores(self, items: list[Item]) -> list[Feature]:
-        return list(mean_scores(self.number, items, self._weight, self._rows, None))
+        return self._scores_of(self._rows, None)(items)
 
     def scores_in(self, domain: Item) -> Callable[[list[Item]], list[Feature]]:
         """Return the function from items to the scores of their means in a domain."""
+        return self._scores_of(np.flatnonzero(domain.holds() & (self.table.weight > 0)), domain)
+
+    def count_units(self, domain: Item) -> int:
         rows = np.flatnonzero(domain.holds() & (self.table.weight > 0))
-        weight = self.table.weight[rows]
-        return lambda items: list(mean_scores(self.number, items, weight, rows, domain))
+        return len(rows) if self._unit is None else int(np.count_nonzero(np.bincount(self._unit[rows])))
 
     def of_mean(self, name: str) -> list[Item]:
         """Return a number's value, or the levels of a text."""
@@ -54,30 +70,53 @@ class Items:
         return self.levels(name)[:MAX_LEVELS] if column.is_coded else [Item(column)]
 
     def levels(self, name: str) -> list[Item]:
-        column = self._column(name) if self._column(name).is_coded else _coded(self.data[name])
-        return [Item(column, "at", code) for code in range(int(column.values.max()) + 1)]
+        if self._main and not self.is_released(name):
+            column = _coded(self._main.data[name])
+            column = replace(column, values=column.values[self.table.row], name=None)
+        else:
+            column = self._column(name) if self._column(name).is_coded else _coded(self.data[name])
+        return [Item(column, "at", code) for code in range(len(column.labels))]
 
     def codes(self, name: str) -> list[Item]:
-        """Return the levels of a number that seems to code three or more categories."""
-        found = np.unique(self._sample(name))
-        is_code = 3 <= len(found) <= MOST_CODES and (found % 1 == 0).all()
-        return [Item(self._column(name), "at", level) for level in found] if is_code else []
+        """Return the levels of a number that codes three or more categories."""
+        if name not in self._codes:
+            is_code = 0 < len(np.unique(self._sample(name))) <= MAX_LEVELS
+            is_code = is_code and bool(numeric_codes(self.data, self._meanings, [name]))
+            found = np.unique(self.data[name].dropna().to_numpy(dtype=np.float64)) if is_code else np.empty(0)
+            self._codes[name] = [Item(self._column(name), "at", level) for level in found[:MAX_LEVELS]]
+        return self._codes[name]
+
+    def analyses(self) -> Iterator[tuple[str, list[Feature]]]:
+        """Yield the scores of each of the agency's own analyses. Tests come first, as they need covariances most."""
+        for analysis in sorted(self.table.analyses, key=lambda analysis: analysis.kind != "test"):
+            features = []
+            for scores, _ in analysis_scores(self.data, self.table.weight, [analysis], self.table.draws):
+                rows = np.flatnonzero(scores)
+                cases = count_cases(scores[rows], None if self._unit is None else self._unit[rows]) or len(rows)
+                features.append(Feature(self.number, Item(Column(scores)), None, 0, 1 / np.abs(scores).max(), cases))
+            yield analysis.text, features
 
     def cuts(self, name: str) -> list[Item]:
         """Return whether a number with many values is at most its median, its quartiles and its outer deciles."""
         sample = self._sample(name)
-        if len(np.unique(sample)) <= MOST_CODES:
+        if len(np.unique(sample)) <= FEWEST_VALUES_TO_CUT:
             return []
         levels = dict.fromkeys(np.quantile(sample, QUANTILES, method="lower"))
         return [Item(self._column(name), "up to", level) for level in levels]
 
     def patterns(self, names: list[str]) -> list[Item]:
-        """Return whether each column is present, once for each pattern of gaps."""
-        found = {}
+        """Return whether each column is present, once for each pattern of gaps.
+
+        Of two patterns that differ in a few rows only one is taken, since their difference is a rare category.
+        """
+        found: list[tuple[int, Any, Item]] = []
         for column in map(self._column, names):
             if (is_missing := column.read(self._rows)[1]) is not None:
-                found[np.packbits(is_missing).tobytes()] = Item(column, "present")
-        return list(found.values())
+                count, bits = np.count_nonzero(is_missing), np.packbits(is_missing)
+                alike = (other for gaps, other, _ in found if abs(gaps - count) < FEWEST_CASES)
+                if not any(np.count_nonzero(np.unpackbits(bits ^ other)) < FEWEST_CASES for other in alike):
+                    found.append((count, bits, Item(column, "present")))
+        return [item for _, _, item in found]
 
     def constant(self) -> Feature:
         return Feature(self.number, Item(Column(np.broadcast_to(True, len(self.data)))))
@@ -103,13 +142,17 @@ class Items:
             features += [Feature(self.number, Item(cells, "at", level)) for level in range(len(margin.labels))]
         return features
 
+    def _scores_of(self, rows: Rows, domain: Item | None) -> Callable[[list[Item]], list[Feature]]:
+        weight, unit = self.table.weight[rows], None if self._unit is None else self._unit[rows]
+        return lambda items: list(mean_scores(self.number, items, weight, unit, rows, domain))
+
     def _column(self, name: str) -> Column:
         if name not in self._columns:
             values = self.data[name]
             if values.dtype.kind == "f" and name not in self.usable:
                 TermReader(self.data).values(Term(name))  # It refuses infinite values, and says where they are.
             numbers = values.to_numpy() if isinstance(values.dtype, np.dtype) else values.array
-            self._columns[name] = _coded(values) if is_categorical(values) else Column(numbers)
+            self._columns[name] = _coded(values) if is_categorical(values) else Column(numbers, name=name)
         return self._columns[name]
 
     def _sample(self, name: str) -> FloatArray:
@@ -128,4 +171,9 @@ def _coded(values: pd.Series) -> Column:
         codes, labels = level_codes(values)
     except TypeError:
         raise DataError(f"Column {values.name} holds lists, which have no mean.", "Leave it out.") from None
-    return Column(codes.astype(np.min_scalar_type(-1 - len(labels))), is_coded=True)
+    return Column(codes.astype(np.min_scalar_type(-1 - len(labels))), True, str(values.name), labels)
+
+
+def items_of(tables: Sequence[Companion], household: IntArray | None) -> list[Items]:
+    main = Items(0, tables[0], household, None)
+    return [main, *(Items(number, table, household, main) for number, table in enumerate(tables[1:], start=1))]

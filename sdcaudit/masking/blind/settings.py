@@ -13,7 +13,7 @@ class BlindSettings(TakesVariables, TakesDomains):
         ge=1,
         description="How many features keep their covariances as well as their variances. Fewer give less away. "
         f"Default: one for every {RECORDS_PER_FEATURE} records, from {FEWEST_FEATURES} to {MOST_FEATURES}; "
-        "fewer in a very small file.",
+        "but no more than a small PSU has records, unless there are very many PSUs.",
     )
 
 

@@ -1,0 +1,70 @@
+"""The account of a set of blind replicates: what they steer, and what did not fit."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sdcaudit.arrays import FloatArray
+from sdcaudit.design import Replicates
+from sdcaudit.errors import counted, listing
+from sdcaudit.masking.blind.choosing import Choice
+from sdcaudit.masking.blind.features import FEWEST_CASES
+from sdcaudit.masking.blind.targets import Targets
+from sdcaudit.masking.job import Job
+from sdcaudit.masking.result import MaskingResult
+
+
+def account(
+    job: Job, targets: Targets, replicates: Replicates, errors: FloatArray, details: dict[str, Any]
+) -> MaskingResult:
+    """Return the result of the step. `errors` holds the relative error of each steered figure's standard error."""
+    choice = targets.choice
+    variables, domains = tuple(choice.variables), {name: tuple(held) for name, held in choice.domains.items()}
+    inside = f", also by {listing(domains)}" if domains else ""
+    own = f", and for {counted(len(choice.analyses), 'listed analysis', 'listed analyses')}" if choice.analyses else ""
+    summary = (
+        f"Made {replicates.n_replicates:,} blind replicates, which have no pseudo-PSUs. They give the true design's "
+        f"standard errors for the means of {counted(len(variables), 'variable')}{inside}{own}."
+    )
+    details = details | {
+        "figures": len(errors),
+        "replicates": replicates.n_replicates,
+        "worst_error": float(np.abs(errors).max()),
+        "safe_features": choice.safe,
+        "differences": choice.compared,
+        "analyses": choice.analyses,
+    }
+    notes = tuple(_notes(job, choice, errors))
+    replicates = replace(replicates, steered=variables, steered_domains=domains)
+    return MaskingResult(job.step.method, summary, job.design, None, variables, details, notes, domains, replicates)
+
+
+def _notes(job: Job, choice: Choice, errors: FloatArray) -> Iterator[str]:
+    if (size := len(choice.core) + choice.n_components) > choice.safe:
+        yield (
+            f"The core has {size:,} features, and PSUs of this size bear about {choice.safe:,}. At twice that, their "
+            "covariance can be solved for who is in which PSU. Leave out features, and list the tables, tests and "
+            "models that matter under [precision]."
+        )
+    if choice.left_out:
+        yield (
+            f"The file has too few records to steer {counted(len(choice.left_out), 'variable')}: "
+            f"{listing(choice.left_out, most=10)}. Their standard errors are estimated. Name those that matter most."
+        )
+    known = {name.strip().casefold() for name in choice.variables + choice.left_out}
+    if rare := [name for name in job.step.variables if name.strip().casefold() not in known]:
+        yield (
+            f"Not steered, since fewer than {FEWEST_CASES} records share or vary in a value: {listing(rare, most=10)}."
+        )
+    for name in choice.cut_short:
+        yield (
+            f"Only {len(choice.domains.get(name, ())):,} of the {len(choice.variables):,} steered variables fit inside "
+            f"the domains of {name}. Name fewer variables, or domains with fewer levels."
+        )
+    if missed := int((np.abs(errors) > 0.02).sum()):
+        yield (
+            f"{missed:,} of the {len(errors):,} steered figures miss their standard error by more than 2%, "
+            f"at worst by {np.abs(errors).max():.0%}. More replicates or fewer domains would help."
+        )
