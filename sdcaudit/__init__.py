@@ -6,7 +6,7 @@ The names in `__all__` are the public API. The modules behind them may change.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sdcaudit.errors import DataError, SdcauditError, UsageError
+from sdcaudit.errors import Cancelled, DataError, SdcauditError, UsageError
 from sdcaudit.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -30,8 +30,10 @@ if TYPE_CHECKING:
     from sdcaudit.precision.estimate import estimate
     from sdcaudit.replication.populations import expand_population
     from sdcaudit.report.result import Result
+    from sdcaudit.workspace import Workspace
 
 __all__ = [
+    "Cancelled",
     "DataError",
     "Design",
     "Plan",
@@ -39,6 +41,7 @@ __all__ = [
     "Result",
     "SdcauditError",
     "UsageError",
+    "Workspace",
     "attack_weights",
     "audit_release",
     "combine_strata",
@@ -62,6 +65,7 @@ _MODULES = {
     "Plan": "plan.plan",
     "Replicates": "design",
     "Result": "report.result",
+    "Workspace": "workspace",
     "combine_strata": "masking.combining.table",
     "estimate": "precision.estimate",
     "expand_population": "replication.populations",

@@ -5,39 +5,26 @@
 """
 
 import os
-from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias, Unpack
+from typing import Any, Unpack
 
 import pandas as pd
 
-from sdcaudit import keywords
-from sdcaudit.audit.pipeline import Run
+from sdcaudit import keywords, workspace
 from sdcaudit.columns import Names
 from sdcaudit.design import Design
 from sdcaudit.errors import DataError
-from sdcaudit.files.output.folder import OutputFolder, write_error
+from sdcaudit.files.output.folder import write_error
 from sdcaudit.files.source import ReadOptions, open_source
-from sdcaudit.files.writing import write_table
-from sdcaudit.plan.demo import demo_inputs
 from sdcaudit.plan.drafting.draft import draft_text
 from sdcaudit.plan.drafting.guessing import guess_columns
-from sdcaudit.plan.inputs import open_input, open_plan
 from sdcaudit.plan.options import plan_from_options
 from sdcaudit.plan.plan import Plan
-from sdcaudit.plan.plan_file import load_plan, relative_path
-from sdcaudit.plan.sections import DataSettings
+from sdcaudit.plan.plan_file import relative_path
 from sdcaudit.replication.design_settings import DesignSettings, build_design
 from sdcaudit.report.result import Result
-from sdcaudit.report.saving import save
 from sdcaudit.results import Progress, jsonable, no_progress
-from sdcaudit.seeds import fresh_seed
-from sdcaudit.tuning.frontier import read_frontier
-from sdcaudit.tuning.sweep import sweep, tune
-
-PathName = str | os.PathLike[str]
-Data: TypeAlias = pd.DataFrame | PathName
+from sdcaudit.workspace import Data, PathName, Workspace
 
 
 def attack_weights(
@@ -144,17 +131,7 @@ def audit_release(
     progress: Progress = no_progress,
 ) -> Result:
     """Run a plan and judge its release; see `.verdict` and `.checks`. `data` and `seed` replace the plan's own."""
-    plan, plan_file = _loaded(plan, data, seed)
-
-    def work(folder: OutputFolder | None) -> Result:
-        target = _target(folder, plan)
-        frontier = read_frontier(plan.frontier) if plan.frontier else None
-        result = Result(**vars(Run(*open_plan(plan, data), _seed(plan), progress, target).audit()))
-        if frontier and list(frontier.inputs.values()) != list(result.inputs.values()):
-            return replace(result, notes=(*result.notes, "The plan was tuned on other data, so no frontier is shown."))
-        return replace(result, frontier=frontier)
-
-    return _run(work, out, [*plan_file, *plan.paths()], progress)
+    return _workspace(plan, data, seed).audit(out=out, progress=progress)
 
 
 def tune_masking(
@@ -165,40 +142,22 @@ def tune_masking(
     seed: int | None = None,
     jobs: int | None = None,
     dask: str | None = None,
+    whole_frontier: bool = False,
     progress: Progress = no_progress,
 ) -> Result:
     """Try many maskings; see `.frontier`. `.plan` holds the one that meets the policy at least cost, or the nearest.
 
     `jobs` limits the parallel processes. `dask` is the address of a Dask scheduler to run on; it gets the data.
+    With `whole_frontier`, the other methods are tried even after the preferred one has passed.
     """
-    plan, plan_file = _loaded(plan, data, seed)
-
-    def work(folder: OutputFolder | None) -> Result:
-        (source, settled), drawn = open_plan(plan, data), _seed(plan)
-        outcome, frontier = tune(source, settled, drawn, progress, jobs=jobs, dask=dask)
-        return Result(**vars(outcome), frontier=frontier)
-
-    return _run(work, out, [*plan_file, *plan.paths()], progress)
+    own = _workspace(plan, data, seed)
+    own = own.with_changes({"tune": {"whole_frontier": True}}) if whole_frontier else own
+    return own.tune(out=out, progress=progress, jobs=jobs, dask=dask)
 
 
 def run_demo(*, out: PathName | None = None, seed: int | None = None, progress: Progress = no_progress) -> Result:
     """Tune and audit a release of a synthetic survey."""
-
-    def work(folder: OutputFolder | None) -> Result:
-        progress("Drawing a synthetic survey", 0.0)
-        survey, profiles, plan = demo_inputs()
-        plan, _ = _loaded(plan, None, seed)
-        source, drawn = open_source(survey), _seed(plan)
-        if folder:
-            staged = folder.confidential("survey.parquet")
-            write_table(staged, [survey])
-            plan = replace(plan, data=DataSettings(file=folder.out / "confidential" / staged.name))
-            source = open_source(staged)
-        chosen, frontier = sweep(source, plan, drawn, progress)
-        result = Result(**vars(Run(source, chosen, drawn, progress, _target(folder, plan), profiles).audit()))
-        return replace(result, command="demo", frontier=frontier)
-
-    return _run(work, out, [], progress)
+    return workspace.run_demo(out, seed, progress)
 
 
 def survey_design(data: pd.DataFrame, *, weight: str, **columns: Unpack[keywords.Design]) -> Design:
@@ -209,48 +168,13 @@ def survey_design(data: pd.DataFrame, *, weight: str, **columns: Unpack[keywords
 def _command(
     name: str, data: Data, options: dict[str, Any], out: PathName | None, seed: int | None, progress: Progress
 ) -> Result:
-    plan = _with_data(plan_from_options(name, options, seed=seed), data)
-
-    def work(folder: OutputFolder | None) -> Result:
-        target = _target(folder, plan)
-        return Result(**vars(getattr(Run(open_input(plan, data), plan, _seed(plan), progress, target), name)()))
-
-    totals = [options["totals"]] if isinstance(options.get("totals"), str | os.PathLike) else []
-    return _run(work, out, [*plan.paths(), *totals], progress)
+    totals = [Path(options["totals"])] if isinstance(options.get("totals"), str | os.PathLike) else []
+    return workspace.run_command(name, plan_from_options(name, options, seed=seed), data, out, progress, totals)
 
 
-def _run(
-    work: Callable[[OutputFolder | None], Result], out: PathName | None, inputs: list[Path], progress: Progress
-) -> Result:
-    """Do the work, and with `out` write its files, whole or not at all."""
-    if out is None:
-        return work(None)
-    with OutputFolder(out, inputs=inputs) as folder:
-        result = work(folder)
-        progress("Writing the report", 0.0)
-        result = save(result, folder)
-    return replace(result, files=folder.written, notes=(*result.notes, *folder.notes))
-
-
-def _loaded(plan: Plan | PathName, data: Data | None, seed: int | None) -> tuple[Plan, list[Path]]:
-    """Return the plan with the caller's data and seed, and its file if it has one."""
-    loaded, files = (plan, []) if isinstance(plan, Plan) else (load_plan(plan), [Path(plan).expanduser()])
-    if seed is not None:
-        loaded = Plan.from_dict(loaded.to_dict() | {"seed": seed})
-    return loaded if data is None else _with_data(loaded, data), files
-
-
-def _with_data(plan: Plan, data: Data) -> Plan:
-    file = Path(data).expanduser() if isinstance(data, str | os.PathLike) else None
-    return replace(plan, data=plan.data.model_copy(update={"file": file}))
-
-
-def _seed(plan: Plan) -> int:
-    return fresh_seed() if plan.seed is None else plan.seed
-
-
-def _target(folder: OutputFolder | None, plan: Plan) -> Path | None:
-    return folder.public(f"release.{plan.release.format}") if folder and not plan.existing else None
+def _workspace(plan: Plan | PathName, data: Data | None, seed: int | None) -> Workspace:
+    own = Workspace(plan, data)
+    return own if seed is None else own.with_changes({"seed": seed})
 
 
 def _write_new(path: Path, text: str) -> None:

@@ -28,6 +28,10 @@ class UsageError(SdcauditError):
     exit_status = 2
 
 
+class Cancelled(Exception):
+    """Raise this from a `progress` function to stop a run. A stopped `tune` returns what it has found, if anything."""
+
+
 def listing(items: Iterable[object], *, most: int = 5) -> str:
     """Return the first few items for a message, as in "3, 8, 9 and 4 more"."""
     texts = [str(item) for item in items]

@@ -20,7 +20,7 @@ REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 @pytest.fixture(autouse=True)
 def fixed_seed(monkeypatch):
     """Make runs without a seed repeatable. `monkeypatch.undo()` brings the fresh seeds back."""
-    monkeypatch.setattr("sdcaudit.api.fresh_seed", lambda: 2**50)
+    monkeypatch.setattr("sdcaudit.workspace.fresh_seed", lambda: 2**50)
 
 
 @pytest.fixture(scope="session")

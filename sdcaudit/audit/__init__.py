@@ -1,1 +1,1 @@
-"""Plans, the pipeline from a confidential file to a judged release, the policy, and tuning."""
+"""From a plan and its input to a verdict: the stages, their memory, and the policy."""

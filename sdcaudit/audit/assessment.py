@@ -1,7 +1,7 @@
 """The figures of one release, and the checks that they pass or fail."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 from sdcaudit.attack.result import AttackResult
 from sdcaudit.precision.result import PrecisionResult
@@ -13,7 +13,10 @@ Status = Literal["pass", "review", "fail"]
 
 @dataclass(frozen=True)
 class Check:
-    """One threshold of the policy. `value` is None if the check could not run. The verdict ignores a `waived` check."""
+    """One threshold of the policy. `value` is None if the check could not run. The verdict ignores a `waived` check.
+
+    Where it does not pass, `remedies` holds plan lines that may mend it, least loss first, for `Plan.amended`.
+    """
 
     name: str
     title: str
@@ -23,6 +26,7 @@ class Check:
     reason: str
     waived: bool
     is_minimum: bool = False
+    remedies: tuple[dict[str, Any], ...] = field(default=(), hash=False)
 
     @property
     def strain(self) -> float:
@@ -46,12 +50,12 @@ class Further:
     exposure: float | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Assessment:
     """One release's figures. `matches` is the re-identification risk with the areas that its weights give away."""
 
     attack: AttackResult
-    precision: PrecisionResult | None
+    precision: PrecisionResult | None = None
     matches: GeographyRisk | None = None
     checks: tuple[Check, ...] = ()
     further: tuple[Further, ...] = ()

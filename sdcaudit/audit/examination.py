@@ -1,113 +1,143 @@
 """The one way from a release, made or read, to its verdict."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from sdcaudit.attack.recovery.recognition import Recognition
 from sdcaudit.attack.result import AttackResult
-from sdcaudit.attack.run import recognise_method
 from sdcaudit.audit.assessment import Assessment, Further
 from sdcaudit.audit.policy import judge, worst_of
-from sdcaudit.audit.stages.attacking import attack_release
-from sdcaudit.audit.stages.identifying import geography_of, matches_under
-from sdcaudit.audit.stages.pricing import price_release
-from sdcaudit.audit.stages.reading_back import read_back
-from sdcaudit.audit.views import View, further_views, where_keys_meet
-from sdcaudit.errors import UsageError
-from sdcaudit.plan.plan import Plan
+from sdcaudit.audit.stage import Run
+from sdcaudit.audit.stages.attack import attack_release, with_remedies
+from sdcaudit.audit.stages.hidden_values import predict_hidden_values
+from sdcaudit.audit.stages.precision import price_release
+from sdcaudit.audit.stages.release import confidential_study, existing_release, masked_release
+from sdcaudit.audit.stages.risk import geography_of, matches_under
+from sdcaudit.audit.views import further_views, where_keys_meet
+from sdcaudit.errors import DataError, SdcauditError, UsageError
+from sdcaudit.files.source import Source
 from sdcaudit.precision.result import PrecisionResult
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 from sdcaudit.release.supplied import fixes_scale
-from sdcaudit.results import Progress, no_progress
 from sdcaudit.risk.geography import Geography, GeographyRisk
-from sdcaudit.seeds import stream
+
+# The unmasked file is only there for comparison, so a large one is attacked on a sample of this many weights.
+_UNMASKED_WEIGHTS = 20_000_000
+_COUNT_IS_FREE: tuple[str, ...] = ("bootstrap", "mean-bootstrap", "sdr", "delete-a-group", "random-groups", "fpbb")
+_COUNT_IS_FREE += ("generalised-bootstrap", "generalised-fay")
 
 
-@dataclass(eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Examination:
-    """One look at a release. Each part is worked out when first asked for, so a command pays for what it reports.
+    """Which stages a release goes through. It keeps nothing itself, and a command pays only for what it asks.
 
-    `label` names the release in the table of risks. The intruders get its first `most_records`, or all of them.
+    `secret` is what the release drew from. `label` names the release in the table of risks. The intruders get its
+    first `most_records`, or all of them.
     """
 
+    run: Run
     study: Study
     release: Release
-    plan: Plan
-    seed: int
-    progress: Progress = no_progress
+    secret: int
     label: str = "Replicate weights"
     most_records: int | None = None
     area_profiles: pd.DataFrame | None = None
 
-    @cached_property
+    @classmethod
+    def of(cls, run: Run, source: Source, seed: int) -> "Examination":
+        """Make the release that the plan describes, or read the existing one."""
+        if run.plan.existing:
+            study, release = existing_release(run, source, seed)
+            return cls(run, study, release, seed, "Masked codes" if release.codes else "Replicate weights")
+        study, secret = confidential_study(run, source, seed)
+        label = "Masked weights" if run.plan.is_masked else "Replicate weights"
+        return cls(run, study, masked_release(run, study, secret), secret, label)
+
     def attack(self) -> AttackResult:
-        rows = self.release.order[: self.most_records]
-        return attack_release(self.study, self.release, self.plan, self.seed, self.progress, rows, self.area_profiles)
+        return attack_release(self.run, self.study, self.release, self.secret, self.most_records, self.area_profiles)
 
-    @cached_property
-    def recognition(self) -> Recognition:
-        if "attack" in vars(self):
-            return self.attack.recognition
-        seen = self.release.as_seen(self.release.order, self.progress)
-        return recognise_method(*seen, stream(self.seed, "attack"), self.progress)
+    def precision(self, *, after_attack: bool = True) -> PrecisionResult:
+        """The attack tells the method of supplied weights. Without one, that is worked out if it is needed."""
+        recognition = self.attack().recognition if after_attack and self.release.supplied else None
+        return price_release(self.run, self.study, self.release, self.secret, recognition)
 
-    @cached_property
-    def precision(self) -> PrecisionResult:
-        return price_release(self.study, self.release, lambda: self.recognition, self.progress)
-
-    @cached_property
     def geography(self) -> Geography:
-        """What the intruders recovered, for the records whose risk counts."""
-        found, row = geography_of(self.label, self.study, self.release, self.attack), where_keys_meet(self.study)[1]
-        per_record: dict[str, Any] = {name: part for name, part in vars(found).items() if isinstance(part, np.ndarray)}
-        return found if row is None else replace(found, **{name: part[row] for name, part in per_record.items()})
+        """Return what the intruders recovered, for the records whose risk counts."""
+        return geography_of(self.run, self.label, self.study, self.release, self.attack())
 
-    @cached_property
     def as_read(self) -> Study:
-        """The study with what an intruder reads back of its protected values, which its risk then counts."""
-        return read_back(self.study, self.release, self.progress)
+        """Return the study with what an intruder predicts of its protected values, which its risk then counts."""
+        return predict_hidden_values(self.run, self.study, self.release)
 
-    @cached_property
     def further(self) -> tuple[Further, ...]:
-        """The figures of each extra weight and linked table."""
-        return tuple(
-            Further(view.name, int((view.release.data[view.release.weight] > 0).sum()), look.precision, exposure)
-            for view, look in self._views
-            for exposure in [look.attack.judged_exposure if view.shows_more else None]
+        """Return the figures of each extra weight and linked table."""
+        found = []
+        for name, own, shows_more in self._views():
+            n_records = int((own.release.data[own.release.weight] > 0).sum())
+            exposure = own.attack().judged_exposure if shows_more else None
+            found.append(Further(name, n_records, own.precision(), exposure))
+            if own.study.link:  # Those of an extra weight would repeat the main weight's.
+                self.run.note(*(f"In {own.study.link.name}: {note}" for note in own.run.notes))
+        return tuple(found)
+
+    def assess(self, *, advise: bool = True) -> Assessment:
+        """Return every figure with the policy's checks, and if asked to `advise`, with the remedies for leaks."""
+        plan, protection = self.run.plan, self.as_read().protection
+        advise = advise and not plan.existing  # No line of a plan changes a file that was made elsewhere.
+        found = Assessment(
+            attack=with_remedies(self.run, self.attack(), advise),
+            precision=self._precision_if_possible(),
+            matches=self._matches(self),
+            further=self.further(),
+            readings=protection.readings if protection else (),
         )
-
-    @cached_property
-    def judged(self) -> Assessment:
-        """Every figure with the policy's checks. Those that lack the true design or the scale come out as review."""
-        found = Assessment(self.attack, self._precision_if_possible(), self._matches(self), further=self.further)
-        found = replace(found, readings=self.as_read.protection.readings if self.as_read.protection else ())
         others = {}
-        for view, look in self._views:
-            seen = replace(found, attack=look.attack, matches=self._matches(look)) if view.shows_more else found
-            others[view.name] = judge(replace(seen, precision=look.precision), self.plan)
-        return replace(found, checks=worst_of(judge(found, self.plan), others))
+        for name, own, shows_more in self._views():
+            seen = found
+            if shows_more:
+                seen = replace(found, attack=with_remedies(own.run, own.attack(), advise), matches=self._matches(own))
+            others[name] = judge(replace(seen, precision=own.precision()), plan)
+        return replace(found, checks=worst_of(judge(found, plan), others))
 
-    @cached_property
-    def _views(self) -> list[tuple[View, "Examination"]]:
-        views = further_views(self.study, self.release)
-        return [(view, replace(self, study=view.study, release=view.release)) for view in views]
-
-    def _matches(self, look: "Examination") -> GeographyRisk | None:
-        if not self.plan.risk:
+    def unmasked(self) -> "Examination | None":
+        """Return the release that the plan would make without its masking, if it has any."""
+        if not self.run.plan.is_masked:
             return None
-        return matches_under(where_keys_meet(self.as_read)[0], look.geography, self.progress)
+        plan = replace(self.run.plan.without_baseline(), masking=())
+        if plan.replication.method not in _COUNT_IS_FREE:  # The masked design's count need not fit the true one.
+            plan = replace(plan, replication=plan.replication.model_copy(update={"replicates": None}))
+        run = replace(self.run, plan=plan, notes=[])
+        try:
+            release = masked_release(run, self.study, self.secret)
+        except SdcauditError as error:  # Its own words may name true strata, and notes go into the report.
+            kind = "data" if isinstance(error, DataError) else "settings"
+            self.run.note(
+                f"There are no figures before masking, since the {kind} allow no replicate weights of this kind for "
+                "the true design; mask with method none to see why."
+            )
+            return None
+        most = max(20_000, _UNMASKED_WEIGHTS // len(release.replicate_names))
+        return replace(self, run=run, release=release, label="Unmasked weights", most_records=most)
+
+    def _views(self) -> list[tuple[str, "Examination", bool]]:
+        return [
+            (name, replace(self, run=replace(self.run, notes=[]), study=study, release=release), shows_more)
+            for name, study, release, shows_more in further_views(self.run, self.study, self.release)
+        ]
+
+    def _matches(self, view: "Examination") -> GeographyRisk | None:
+        if not self.run.plan.risk:
+            return None
+        matches = matches_under(self.run, where_keys_meet(self.run, self.as_read())[0], view.geography())
+        return matches.under(self.run.plan.policy.max_match_rate)
 
     def _precision_if_possible(self) -> PrecisionResult | None:
         try:
-            return self.precision
+            return self.precision()
         except UsageError as error:
             supplied = self.release.supplied
-            if not supplied or fixes_scale(supplied.declared) or self.recognition.scale is not None:
+            if not supplied or fixes_scale(supplied.declared) or self.attack().recognition.scale is not None:
                 raise
-            self.study.notes.append(f"Precision was not measured. {error.cause} {error.remedy}")
+            self.run.note(f"Precision was not measured. {error.cause} {error.remedy}")
             return None

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 from sdcaudit.audit.assessment import Assessment, Check, Status
 from sdcaudit.audit.checks import areas, hidden_values, matches, precision
-from sdcaudit.errors import counted
+from sdcaudit.errors import UsageError, counted
 from sdcaudit.plan.plan import Plan
 
 RULES = (
@@ -26,11 +27,21 @@ def judge(found: Assessment, plan: Plan) -> tuple[Check, ...]:
     """Run every check that has a threshold in the plan's policy, and a bearing on this release."""
     checks = []
     for rule in RULES:
-        limit, waived = getattr(plan.policy, rule.threshold), rule.name in plan.policy.waive
+        limit = getattr(plan.policy, rule.threshold) if rule.threshold else 0.0
         if limit is not None and (ruling := rule.judge(found, limit, plan)):
             status, value, reason = ruling
-            checks.append(Check(rule.name, rule.title, status, value, limit, reason, waived, rule.is_minimum))
+            offered = () if status == "pass" else rule.remedies(found, limit, plan)
+            remedies = tuple(lines for lines in offered if _is_accepted(lines, plan))
+            waived = rule.name in plan.policy.waive
+            checks.append(Check(rule.name, rule.title, status, value, limit, reason, waived, rule.is_minimum, remedies))
     return tuple(checks)
+
+
+def _is_accepted(lines: Mapping[str, Any], plan: Plan) -> bool:
+    try:
+        return plan.amended(lines) != plan
+    except UsageError:
+        return False
 
 
 def worst_of(checks: tuple[Check, ...], further: Mapping[str, tuple[Check, ...]]) -> tuple[Check, ...]:

@@ -1,12 +1,14 @@
 """A release as seen through each of its further weights and tables, so that the one pipeline can examine each."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import IntArray
+from sdcaudit.audit.stage import Run, stage
 from sdcaudit.columns import cell_codes
 from sdcaudit.errors import DataError, UsageError, listing
 from sdcaudit.plan.plan import Plan
@@ -16,8 +18,7 @@ from sdcaudit.replication.design_settings import DesignSettings
 from sdcaudit.replication.weighting.reweight import own_calibration
 
 
-@dataclass(frozen=True, eq=False)
-class View:
+class View(NamedTuple):
     """A further weight or table. It `shows_more` if its replicates hold ratios that the main weight's do not."""
 
     name: str
@@ -26,51 +27,49 @@ class View:
     shows_more: bool = False
 
 
-def further_views(study: Study, release: Release) -> Iterator[View]:
-    """Yield each extra weight as if it were the main one, and then each linked table."""
+@stage()
+def further_views(run: Run, study: Study, release: Release) -> list[View]:
+    """Return each extra weight as if it were the main one, and then each linked table."""
+    views = []
     for weight, replicates in release.extra.items():
         assert release.replicates is not None
         main, used = release.replicates, replicates.weight > 0
         is_same = replicates.factors is main.factors and bool((main.weight[used] > 0).all())
         seen = replace(release, weight=weight, replicates=replicates, extra={})
-        yield View(f"weight {weight}", _weighted_by(study, weight), seen, shows_more=not is_same)
-    for name, table in release.linked.items():
-        yield View(f"table {name}", study.linked[name], table)
+        views.append(View(f"weight {weight}", _weighted_by(run, study, weight), seen, shows_more=not is_same))
+    return views + [View(f"table {name}", study.linked[name], table) for name, table in release.linked.items()]
 
 
-def _weighted_by(study: Study, weight: str) -> Study:
-    def derive() -> Study:
-        plan = study.plan
-        others = tuple(name for name in (study.weight, *study.extra_weights) if name != weight)
-        plan = replace(
-            plan,
-            design=plan.design.model_copy(update={"weight": weight}),
-            release=plan.release.model_copy(update={"extra_weights": others}),
-            weighting=own_calibration(plan.weighting),
-        )
-        weighting = study.weighting and (study.weighting[0], own_calibration(study.weighting[1]))
-        return replace(study, plan=plan, weight=weight, weighting=weighting, notes=[])
-
-    return study.once(f"weight {weight}", derive)
+@stage()
+def _weighted_by(run: Run, study: Study, weight: str) -> Study:
+    plan = study.plan
+    others = tuple(name for name in (study.weight, *study.extra_weights) if name != weight)
+    plan = replace(
+        plan,
+        design=plan.design.model_copy(update={"weight": weight}),
+        release=plan.release.model_copy(update={"extra_weights": others}),
+        weighting=own_calibration(plan.weighting),
+    )
+    weighting = study.weighting and (study.weighting[0], own_calibration(study.weighting[1]))
+    return replace(study, plan=plan, weight=weight, weighting=weighting, notes=[])
 
 
-def where_keys_meet(study: Study) -> tuple[Study, IntArray | None]:
+@stage()
+def where_keys_meet(run: Run, main: Study) -> tuple[Study, IntArray | None]:
     """Return the records whose risk counts, and their main rows if they are a linked table's.
 
     They are those of the first table that holds all the keys, once an outsider has joined the others to it.
     """
-    return study.once("joined for keys", lambda: _joined_for_keys(study)) if study.linked else (study, None)
-
-
-def _joined_for_keys(main: Study) -> tuple[Study, IntArray | None]:
     assert main.plan.risk is not None
     wanted = main.plan.risk.columns
-    if main.protection and main.protection.after:
+    if not main.linked or (main.protection and main.protection.after):
         return main, None
     for table in (main, *main.linked.values()):
         row = table.link.row if table.link else np.arange(len(main.data))
         reached = dict([(main, row), *_single_rows(main, row), (table, np.arange(len(row)))][::-1])
         if all(any(_holds(each, name) for each in reached) for name in wanted):
+            if table.link:
+                run.note(f"The risk is that of the {len(table.data):,} rows of {table.link.name}.")
             return (_joined(main, table, reached), row if table.link else None) if len(reached) > 1 else (main, None)
     if absent := [name for name in wanted if not any(_holds(each, name) for each in (main, *main.linked.values()))]:
         raise DataError(f"Setting risk: no table has a column named {listing(absent)}.", "Check the spelling.")
@@ -106,8 +105,6 @@ def _joined(main: Study, table: Study, reached: dict[Study, IntArray]) -> Study:
             if (key := str(name).casefold()) not in columns and (key in wanted or name not in each.not_analysed):
                 columns[key] = column.reindex(rows).reset_index(drop=True)
                 hidden += [str(name)] * (name in each.withheld)
-    if table.link:
-        main.notes.append(f"The risk is that of the {len(table.data):,} rows of {table.link.name}.")
     data = pd.concat(columns.values(), axis=1)
-    plan = Plan(design=DesignSettings(weight=table.weight), risk=main.plan.risk, policy=main.plan.policy)
-    return Study(plan, main.seed, data, data, table.weight, tuple(hidden), notes=main.notes)
+    plan = Plan(design=DesignSettings(weight=table.weight), risk=main.plan.risk)
+    return Study(plan, main.seed, data, data, table.weight, tuple(hidden))

@@ -83,6 +83,7 @@ def _parameters(name: str) -> list[inspect.Parameter]:
     parallel = [
         option("jobs", int | None, None, min=1, metavar="N", help="How many processes. Default: one for each core."),
         option("dask", str | None, None, metavar="ADDRESS", help="A Dask scheduler to run on. It receives the data."),
+        option("whole_frontier", bool, False, "--whole-frontier", help="Try every method, even once one has passed."),
     ]
     return [_argument("plan", "PLAN", "The plan, a TOML file."), *common, *(parallel if name == "tune" else ())]
 

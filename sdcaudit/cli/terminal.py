@@ -30,7 +30,7 @@ def show_result(result: Result, *, as_json: bool, details: bool) -> None:
         stored = next(path for path in result.files if path.name.endswith("result.json"))
         typer.echo(json.dumps(json.loads(stored.read_text(encoding="utf-8")), indent=1))
         return
-    lines = [*summary_lines(result, result.frontier, details=details), ""]
+    lines = [*summary_lines(result, details=details), ""]
     for folder in dict.fromkeys(path.parent for path in result.files):
         names = ", ".join(path.name for path in result.files if path.parent == folder)
         lines.append(f"{_meaning(folder.name, result)}, in {folder}: {names}")

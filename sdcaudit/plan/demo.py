@@ -17,7 +17,7 @@ DEMO_PLAN = {
         "psu_probability": "psu_probability",
     },
     "precision": {"domains": ["sex", "employed"]},
-    "tune": {"rates": [0.8], "groups": [8], "seeds": 2},
+    "tune": {"rates": [0.8], "groups": [8], "seeds": 2, "whole_frontier": True},
 }
 
 

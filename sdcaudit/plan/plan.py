@@ -9,6 +9,7 @@ from sdcaudit.attack.run import AttackSettings
 from sdcaudit.masking.step import MaskingStep
 from sdcaudit.plan.policy import Policy
 from sdcaudit.plan.sections import DataSettings, ExistingRelease, LinkedFile, ReleaseSettings
+from sdcaudit.plan.series import SeriesSettings
 from sdcaudit.plan.sweep import Sweep
 from sdcaudit.plan.versions import DEFAULTS, read_version, with_defaults
 from sdcaudit.precision.settings import PrecisionSettings
@@ -25,6 +26,7 @@ SECTIONS: dict[str, type[Settings]] = {
     "design": DesignSettings,
     "linked": LinkedFile,
     "existing": ExistingRelease,
+    "series": SeriesSettings,
     "masking": MaskingStep,
     "replication": Replication,
     "weighting": Weighting,
@@ -38,7 +40,7 @@ SECTIONS: dict[str, type[Settings]] = {
 }
 REPEATED = ("linked", "masking")
 """The sections that a plan may hold several times."""
-_MAKES_A_RELEASE = ("masking", "replication", "release", "protection", "linked")
+_MAKES_A_RELEASE = ("masking", "replication", "release", "protection", "linked", "series")
 _BY_TABLE = [("release", key) for key in ("drop", "renumber", "publish")]
 _BY_TABLE += [("precision", key) for key in ("variables", "domains")]
 MEAN, STORED = " (mean)", " (as stored)"
@@ -58,6 +60,7 @@ class Plan:
     design: DesignSettings
     linked: tuple[LinkedFile, ...] = ()
     existing: ExistingRelease | None = None
+    series: SeriesSettings = field(default_factory=SeriesSettings)
     masking: tuple[MaskingStep, ...] = ()
     replication: Replication = field(default_factory=Replication)
     weighting: Weighting = field(default_factory=Weighting)
@@ -106,13 +109,33 @@ class Plan:
                 content[name] = value
         return jsonable(content)
 
+    @property
+    def is_masked(self) -> bool:
+        return any(step.kind.masks for step in self.masking)
+
+    def in_full(self) -> "Plan":
+        """Return the plan with every threshold stated, as a committee signs it."""
+        return replace(self, policy=Policy(**dict(self.policy)))
+
     def without_baseline(self) -> "Plan":
         """Leave out the slow intruder that is there for comparison only."""
         return replace(self, attack=self.attack.model_copy(update={"baseline": False}))
 
     def amended(self, changes: Mapping[str, Any]) -> "Plan":
         """Return the plan with more lines, given as nested dicts. Lists of names grow; other values are replaced."""
-        return Plan.from_dict(_merged(self.to_dict(), changes))
+        return Plan.from_dict(_merged(self.to_dict(), changes, grow=True))
+
+    def changed(self, changes: Mapping[str, Any]) -> "Plan":
+        """Return the plan with other values, given as nested dicts. None removes a key or a section.
+
+        One dict under masking changes the last step, or replaces the steps if it names another method.
+        """
+        content, step = self.to_dict(), changes.get("masking")
+        if isinstance(step, Mapping) and self.masking:
+            *earlier, last = content["masking"]
+            is_same = step.get("method", last["method"]) == last["method"]
+            changes = {**changes, "masking": [*earlier, _merged(last, step, grow=False)] if is_same else [step]}
+        return Plan.from_dict(_merged(content, changes, grow=False))
 
     def with_linked_columns(self, homes: Mapping[str, list[tuple[str, str]]]) -> "Plan":
         """Move each name of a linked table's column to that table's section.
@@ -154,10 +177,12 @@ class Plan:
             yield from ((name, each) for each in (value if isinstance(value, tuple) else [value]) if each is not None)
 
 
-def _merged(old: Any, new: Any) -> Any:
-    if isinstance(old, Mapping) and isinstance(new, Mapping):
-        return {**old, **{key: _merged(old.get(key), value) for key, value in new.items()}}
-    if isinstance(old, list) and isinstance(new, list | tuple) and all(isinstance(name, str) for name in new):
+def _merged(old: Any, new: Any, *, grow: bool) -> Any:
+    if isinstance(new, Mapping):
+        old = old if isinstance(old, Mapping) else {}
+        merged = {**old, **{key: _merged(old.get(key), value, grow=grow) for key, value in new.items()}}
+        return {key: value for key, value in merged.items() if value is not None}
+    if grow and isinstance(old, list) and isinstance(new, list | tuple) and all(isinstance(x, str) for x in new):
         return list(dict.fromkeys([*old, *new]))
     return new
 

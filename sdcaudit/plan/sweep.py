@@ -30,6 +30,7 @@ class Sweep(Settings):
     remedies: tuple[RemedyKind, ...] = Field(
         get_args(RemedyKind), description="What else tune may change where no masking passes. With [], nothing."
     )
+    whole_frontier: bool = Field(False, description="Try the other methods even after the preferred one has passed.")
     prefer: Method | None = Field(
         None, description="A method to choose whenever it passes, even if another costs less. From format 2: blind."
     )

@@ -14,28 +14,23 @@ from sdcaudit.risk.settings import RiskSettings
 _SHAPE_THE_WEIGHTS = ("weighting", "masking", "precision")
 
 
-def risk_settings(study: Study, *, count: bool = True) -> RiskSettings:
-    """Return the plan's risk settings with the finer forms of the keys added. Without `count` they are only noted."""
+def risk_settings(study: Study, *, count: bool = True) -> tuple[RiskSettings, list[str]]:
+    """Return the plan's risk settings with the finer forms of the keys added, and notes. Else only note those."""
     settings = study.plan.risk
     assert settings is not None
-
-    def keys() -> tuple[str, ...]:
-        if study.protection and study.protection.after:
-            return study.protection.after.keys
-        named, codes = find_columns(study.published.columns, settings.keys), settings.missing_codes
-        links = find_links(study.published, named, visible_columns(study), codes)
-        finer = finer_keys(study.published, named, links, codes)
-        more = [link.column for link in finer]
-        if count:
-            study.notes += finer_key_notes(finer)
-        elif more:
-            study.notes.append(
-                f"The file also holds {listing(more, most=12)}, a finer form of a key, so these figures understate the "
-                "risk. Name it as a key, or leave it out of the release."
-            )
-        return (*named, *more) if count else tuple(named)
-
-    return settings.model_copy(update={"keys": study.once("known keys", keys)})
+    if study.protection and study.protection.after:
+        return settings.model_copy(update={"keys": study.protection.after.keys}), []
+    named, codes = find_columns(study.published.columns, settings.keys), settings.missing_codes
+    links = find_links(study.published, named, visible_columns(study), codes)
+    finer = finer_keys(study.published, named, links, codes)
+    more = [link.column for link in finer]
+    if count or not more:
+        return settings.model_copy(update={"keys": (*named, *more)}), list(finer_key_notes(finer))
+    note = (
+        f"The file also holds {listing(more, most=12)}, a finer form of a key, so these figures understate the "
+        "risk. Name it as a key, or leave it out of the release."
+    )
+    return settings.model_copy(update={"keys": tuple(named)}), [note]
 
 
 def visible_columns(study: Study) -> list[str]:

@@ -15,7 +15,7 @@ from sdcaudit.protection.protect import Context, protect_data
 from sdcaudit.protection.settings import Protection
 from sdcaudit.release.known_keys import visible_columns
 from sdcaudit.release.linked.opening import open_linked
-from sdcaudit.release.study import Study, read_without
+from sdcaudit.release.study import Study, columns_without
 from sdcaudit.release.weighting_values import released_weighting
 from sdcaudit.release.withholding import choose_withheld
 from sdcaudit.replication.weighting.reweight import fit_weighting
@@ -23,16 +23,28 @@ from sdcaudit.results import Progress
 from sdcaudit.seeds import stream
 
 
-def prepare_study(source: Source, plan: Plan, seed: int, progress: Progress, *, new_weights: bool = True) -> Study:
-    """Read the data, decide what is withheld, and protect the keys. `new_weights` leaves out the file's replicates."""
+def columns_to_read(source: Source, plan: Plan, *, new_weights: bool = True) -> list[str]:
+    """Return the columns of the input. A release that gets `new_weights` leaves out the file's own replicates."""
+    return columns_without(source, plan, _own_replicates(source, plan) if new_weights else [])
+
+
+def prepare_study(
+    source: Source,
+    plan: Plan,
+    seed: int,
+    progress: Progress,
+    *,
+    new_weights: bool = True,
+    data: pd.DataFrame | None = None,
+) -> Study:
+    """Decide what is withheld, and protect the keys. `data` holds the `columns_to_read`, if they have been read."""
     weight = find_column(source.columns, plan.design.weight)
-    sets = detect_replicate_sets(source.columns, weight, source=source) if new_weights else []
-    data = read_without(source, plan, sets, progress)
+    data = source.read(columns_to_read(source, plan, new_weights=new_weights)) if data is None else data
     withheld = choose_withheld(data, plan, labels=source.labels, new_weights=new_weights)
     study = Study(plan, seed, data, data.copy(deep=False), weight, withheld.columns, source=source)
     study.notes += [
         f"The input's own replicate weights, {names[0]} to {names[-1]}, are left out of the release."
-        for names in sets
+        for names in (_own_replicates(source, plan) if new_weights else [])
         if {*names} - {*data.columns}
     ] + list(withheld.notes)
     if plan.weighting.columns:
@@ -41,6 +53,10 @@ def prepare_study(source: Source, plan: Plan, seed: int, progress: Progress, *, 
         _protect(study, source, plan.protection, progress)
     study.linked = open_linked(study, progress)
     return study
+
+
+def _own_replicates(source: Source, plan: Plan) -> list[list[str]]:
+    return detect_replicate_sets(source.columns, find_column(source.columns, plan.design.weight), source=source)
 
 
 def _protect(study: Study, source: Source, rules: Protection, progress: Progress) -> None:

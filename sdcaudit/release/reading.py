@@ -7,7 +7,7 @@ from sdcaudit.errors import UsageError
 from sdcaudit.files.source import Source
 from sdcaudit.plan.plan import Plan
 from sdcaudit.release.release import Release
-from sdcaudit.release.study import Study, read_without
+from sdcaudit.release.study import Study, columns_without
 from sdcaudit.release.supplied import SuppliedWeights
 from sdcaudit.release.withholding import confidential_columns
 from sdcaudit.replication.design_settings import DesignSettings, build_design
@@ -24,7 +24,9 @@ def read_release(source: Source, plan: Plan, seed: int, progress: Progress) -> t
     if any(codes.values()) and plan.existing.replicates:
         raise UsageError("Both replicate weights and masked codes are named.", "Examine one of them at a time.")
     supplied = SuppliedWeights(source, weight, plan.existing)
-    data = read_without(source, plan, [*supplied.sets, supplied.names if plan.existing.replicates else []], progress)
+    progress("Reading the data", 0.0)
+    sets = [*supplied.sets, supplied.names if plan.existing.replicates else []]
+    data = source.read(columns_without(source, plan, sets))
     header = list(data.columns)
     hidden = {*confidential_columns(header, plan), *find_columns(header, [name for name in codes.values() if name])}
     study = Study(plan, seed, data, data, weight, tuple(name for name in header if name in hidden), source=source)

@@ -1,14 +1,14 @@
 """The owner's side of a release: the confidential data, its true design, and all that no masking changes."""
 
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypeVar
 
 import pandas as pd
 
 from sdcaudit.arrays import IntArray
 from sdcaudit.columns import find_columns
+from sdcaudit.columns.meaning import Meaning, read_meanings
 from sdcaudit.design import Design
 from sdcaudit.errors import UsageError, listing
 from sdcaudit.files.labels import Labels
@@ -18,9 +18,6 @@ from sdcaudit.protection.protect import ProtectionResult
 from sdcaudit.release.truth import what_to_hide
 from sdcaudit.replication.design_settings import build_design
 from sdcaudit.replication.weighting.reweight import Weighting, allow_for_second_phase
-from sdcaudit.results import Progress
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,8 +34,8 @@ class Link:
 class Study:
     """The input's `data`, and the same as `published`: protected, with the final weight, not yet less the `withheld`.
 
-    Each `linked` table is a study of its own, with a `link` back. Each further part is worked out when it is first
-    asked for, and adds its `notes`.
+    Each `linked` table is a study of its own, with a `link` back. `notes` are those of its making. `seed` is what
+    protection and the measures draw from; whatever else shapes a release draws from the seed that it is given.
     """
 
     plan: Plan
@@ -53,7 +50,6 @@ class Study:
     source: Source | None = None
     linked: dict[str, "Study"] = field(default_factory=dict)
     link: Link | None = None
-    _known: dict[str, Any] = field(default_factory=dict, init=False)
 
     @property
     def labels(self) -> Labels:
@@ -80,33 +76,51 @@ class Study:
         return (self.weight, *self.extra_weights, *self.withheld, *ids)
 
     @cached_property
-    def design(self) -> Design:
-        """The true design, by which variances are computed."""
-        design, notes = build_design(self.data, self.plan.design)
-        self.notes += notes
-        return allow_for_second_phase(design, *self.for_weighting(self.plan))
+    def meanings(self) -> Mapping[str, Meaning]:
+        """What each column of the input is."""
+        risk = self.plan.risk
+        codes, household = (risk.missing_codes, risk.household) if risk else ((), None)
+        return read_meanings(self.data, labels=self.labels, missing_codes=codes, household=household)
 
     @cached_property
+    def _design(self) -> tuple[Design, Sequence[str]]:
+        design, notes = build_design(self.data, self.plan.design)
+        return allow_for_second_phase(design, *self.for_weighting(self.plan)), notes
+
+    @cached_property
+    def _truth(self) -> tuple[Design | None, Sequence[str]]:
+        return what_to_hide(self.data, self.plan)
+
+    @property
+    def design(self) -> Design:
+        """The true design, by which variances are computed."""
+        return self._design[0]
+
+    @property
+    def design_notes(self) -> Sequence[str]:
+        return self._design[1]
+
+    @property
     def truth(self) -> Design | None:
         """The areas that intruders are scored against."""
-        truth, notes = what_to_hide(self.data, self.plan)
-        self.notes += notes
-        return truth
+        return self._truth[0]
+
+    @property
+    def truth_notes(self) -> Sequence[str]:
+        return self._truth[1]
+
+    def checksums(self) -> dict[str, str]:
+        """Return the SHA-256 of each file that the study was read from."""
+        sources = [table.source for table in (self, *self.linked.values()) if table.source]
+        return {name: digest for source in sources for name, digest in source.checksums().items()}
 
     def for_weighting(self, plan: Plan) -> tuple[pd.DataFrame, Weighting]:
         """Return the values and the settings to weight by. They reveal nothing that protection hid."""
         return self.weighting or (self.published, plan.weighting)
 
-    def once(self, name: str, work: Callable[[], T]) -> T:
-        """Return the outcome of `work`, which must not depend on the masking, and keep it for the next release."""
-        if name not in self._known:
-            self._known[name] = work()
-        return self._known[name]
 
-
-def read_without(source: Source, plan: Plan, sets: list[list[str]], progress: Progress) -> pd.DataFrame:
-    """Read every column but these sets of replicate weights. A column that the plan names is read in any case."""
-    progress("Reading the data", 0.0)
+def columns_without(source: Source, plan: Plan, sets: list[list[str]]) -> list[str]:
+    """Return every column but these sets of replicate weights. A column that the plan names stays in any case."""
     named = find_columns(source.columns, [column for _, column in plan.named_columns()])
     unread = {name for names in sets for name in names}.difference(named)
-    return source.read([name for name in source.columns if name not in unread])
+    return [name for name in source.columns if name not in unread]

@@ -62,7 +62,7 @@ def _save_plan(result: Result, folder: OutputFolder) -> None:
     frontier = confidential / "frontier.json" if result.frontier else None
     if result.frontier:
         _write(folder.confidential("frontier.json", keep_input=True), result.frontier.to_json())
-    plan = replace(result.plan, seed=result.seed, frontier=frontier)
+    plan = replace(result.plan.in_full(), seed=result.seed, frontier=frontier)
     added = [f"Added by tune: {remedy.effect}" for remedy in result.frontier.taken] if result.frontier else []
     _write(folder.confidential("plan.toml", keep_input=True), plan_text(plan, confidential, added))
 

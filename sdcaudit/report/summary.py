@@ -1,6 +1,7 @@
 """A result in plain words, on one screen: the answer, what was found and done, and the checks."""
 
 import textwrap
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -8,22 +9,23 @@ from sdcaudit.attack.findings import percent
 from sdcaudit.attack.result import AttackResult
 from sdcaudit.audit.assessment import Check
 from sdcaudit.audit.checks.rule import spell_check
-from sdcaudit.audit.outcome import Outcome
 from sdcaudit.errors import counted, listing
 from sdcaudit.precision.result import PrecisionResult
 from sdcaudit.report.frontier_lines import frontier_lines
 from sdcaudit.report.text_table import text_table
-from sdcaudit.tuning.frontier import Frontier
+
+if TYPE_CHECKING:
+    from sdcaudit.report.result import Result
 
 # Notes fill what is left of a screen, less the lines that say where the files are and what to do next.
 _SCREEN_LINES, _SCREEN_WIDTH = 20, 100
 
 
-def summary_lines(result: Outcome, frontier: Frontier | None, *, details: bool = False) -> list[str]:
+def summary_lines(result: "Result", *, details: bool = False) -> list[str]:
     """Return the summary, a paragraph or a table row to a line. With `details` it holds every table and note."""
     paragraphs = [[result.headline]]
-    if frontier and (details or result.command == "tune"):
-        paragraphs.append(frontier_lines(frontier, details=details))
+    if result.frontier and (details or result.command == "tune"):
+        paragraphs.append(frontier_lines(result.frontier, details=details))
     if details or result.command != "tune":
         paragraphs += [_release_lines(result), *_figure_lines(result, details)]
         paragraphs.append([str(result.coverage)] if result.coverage else [])
@@ -40,11 +42,27 @@ def summary_lines(result: Outcome, frontier: Frontier | None, *, details: bool =
     return lines + ([*("", *notes[:shown]), *more] if notes else [])
 
 
+def masking_headline(result: "Result") -> str:
+    """Say in one sentence what a masking hid and what it cost."""
+    assert result.attack is not None and result.precision is not None
+    after, error = result.attack.judged_exposure, result.precision.judged_error
+    before = result.unmasked.attack.judged_exposure if result.unmasked else None
+    if after is None:
+        hid = "The release has no strata or PSUs to hide"
+    elif not result.plan.is_masked:
+        hid = f"The release is not masked: the strongest intruder's exposure is {percent(after)}"
+    else:
+        start = "" if before is None else f", against {percent(before)} unmasked"
+        hid = f"After masking, the strongest intruder's exposure is {percent(after)}{start}"
+    cost = "" if error is None else f", and standard errors typically differ from the true design's by {error:.1%}"
+    return f"{hid}{cost}."
+
+
 def _height(lines: list[str]) -> int:
     return sum(len(textwrap.wrap(line, _SCREEN_WIDTH)) or 1 for line in lines)
 
 
-def _figure_lines(result: Outcome, details: bool) -> list[list[str]]:
+def _figure_lines(result: "Result", details: bool) -> list[list[str]]:
     if result.checks:
         return []
     if result.command == "attack" and result.attack:
@@ -71,13 +89,11 @@ def _check_line(check: Check, details: bool) -> str:
     return f"PASS   {check.title}: {value} (at {'least' if check.is_minimum else 'most'} {limit})."
 
 
-def _release_lines(result: Outcome) -> list[str]:
+def _release_lines(result: "Result") -> list[str]:
     lines = [step.summary for step in result.masking]
     if result.unmasked and (failed := [check for check in result.unmasked.checks if check.status == "fail"]):
-        exposure = percent(result.unmasked.attack.judged_exposure or 0)
-        lines.insert(
-            0, f"Without masking, the release would fail {counted(len(failed), 'check')}: exposure {exposure}."
-        )
+        figures = listing(f"{check.name.replace('_', ' ')} {spell_check(check)[0]}".rstrip() for check in failed[:3])
+        lines.insert(0, f"Without masking, the release would fail {counted(len(failed), 'check')}: {figures}.")
     if result.release and (replicates := result.release.replicates):
         withheld = f" Withheld: {listing(result.withheld, most=12)}." if result.withheld else ""
         more = f", with replicates too for {listing(each.name for each in result.further)}" * bool(result.further)

@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 from sdcaudit.design import Design
-from sdcaudit.masking.step import OPTIONS, MaskingStep
+from sdcaudit.masking.step import METHODS, OPTIONS, MaskingStep
 from sdcaudit.plan.plan import Plan
 from sdcaudit.plan.sweep import DEFAULT_RATES
 
@@ -18,8 +18,6 @@ PRECISION_CHECKS = ("effective_df", "se_error", "se_bias")
 _STRATA_IN_A_GROUP = (2, 3, 4, 6, 8)
 # With this many groups, Fay's method makes 160 replicates. Few agencies publish more.
 _MOST_GROUPS = 159
-_NOISES = (0.1, 0.3, 0.5)
-_FEWER_FEATURES = (60, 20)
 _HIGHER_RATES = (0.8, 0.9)
 _SWEPT = ("rate", "groups", "min_df", "noise", "features")
 
@@ -49,11 +47,20 @@ class Candidate:
 
     @property
     def is_unmasked(self) -> bool:
-        return all(step.method == "none" for step in self.masking)
+        return not any(step.kind.masks for step in self.masking)
+
+    @property
+    def method(self) -> str:
+        return self.masking[-1].method
 
 
-def candidates(plan: Plan, design: Design) -> list[Candidate]:
-    """Return no masking, each setting of the sweep, and the plan's own masking, in the order of the table."""
+def candidates(plan: Plan, design: Design, *, has_secret: bool = True) -> list[Candidate]:
+    """Return no masking, each setting of the sweep, and the plan's own masking, in the order of the table.
+
+    Where the design is no secret, there is only the plan's own masking to mend.
+    """
+    if not has_secret:
+        return [Candidate(plan.masking or (MaskingStep(method="none"),))]
     found = [Candidate((MaskingStep(method="none"),))]
     for method in plan.tune.methods:
         found += _of_method(method, plan, design)
@@ -63,12 +70,13 @@ def candidates(plan: Plan, design: Design) -> list[Candidate]:
     return [Candidate(each.masking) if each.masking == plan.masking else each for each in unique]
 
 
-def in_working_order(listed: list[Candidate]) -> list[Candidate]:
-    """Put first what is likely to hide most, and each candidate after its neighbour."""
+def in_working_order(listed: list[Candidate], prefer: str | None) -> list[Candidate]:
+    """Put first the preferred method, then what is likely to hide most, and each candidate after its neighbour."""
 
-    def place(each: Candidate) -> tuple[bool, bool, bool, float]:
+    def place(each: Candidate) -> tuple[float, ...]:
         step = each.masking[-1]
-        return each.is_unmasked, each.reserve, step.method != "blind", 0 if each.reserve else -(step.rate or 0)
+        rate = 0 if each.reserve else step.rate or 0
+        return each.is_unmasked, each.reserve, each.method != prefer, not step.kind.makes_replicates, -rate
 
     return sorted(listed, key=place)
 
@@ -78,7 +86,7 @@ def label_of(masking: Masking) -> str:
     parts = []
     for step in masking:
         shown = [f"{name} {value:g}" for name, value in step.options.items() if name in (*_SWEPT, "spread")]
-        parts.append(", ".join(["no masking" if step.method == "none" else step.method, *shown]))
+        parts.append(", ".join([step.method if step.kind.masks else "no masking", *shown]))
     return ", then ".join(parts)
 
 
@@ -115,6 +123,5 @@ def _of_method(method: str, plan: Plan, design: Design) -> list[Candidate]:
         maskings = [masking(groups=count) for count in counts]
         fewer = [Candidate(less, more, ("effective_df", "se_error")) for more, less in pairwise(maskings)]
         return [*map(Candidate, maskings[:1]), *fewer]
-    if method == "blind":
-        return [Candidate(masking()), *reserves(masking(), (masking(features=k) for k in _FEWER_FEATURES))]
-    return [Candidate(masking(noise=noise)) for noise in _NOISES] if method == "noise" else [Candidate(masking())]
+    tried, stronger = ([masking(**x) for x in listed] for listed in (METHODS[method].trials, METHODS[method].stronger))
+    return [*map(Candidate, tried), *reserves(tried[-1], stronger)]

@@ -23,7 +23,7 @@ class Option:
     `unmet` gives the status of each check that does not pass, and `reasons` why. `binding` names the check that is
     nearest to its limit or furthest past it, and `strain` is the share of that limit used. An option is `efficient` if
     no other both hides more and costs less. One with no draws was not run, since the next setting showed that it must
-    fail.
+    fail. `changes` turns the plan that was tuned into this option, by `Workspace.with_changes`.
     """
 
     label: str
@@ -42,6 +42,7 @@ class Option:
     draws: int | None = None
     unmet: dict[str, Status] = field(default_factory=dict, hash=False)
     reasons: dict[str, str] = field(default_factory=dict, hash=False)
+    changes: dict[str, Any] = field(default_factory=dict, hash=False)
 
     def checks_that(self, status: Status) -> list[str]:
         """Return the names of the checks that fail, or of those that need review."""
@@ -72,7 +73,8 @@ class Frontier:
     """Every option tried on the files with the checksums `inputs`. `refused` gives the reason for each impossible one.
 
     `chosen` meets the policy by the plan's preferred method or else at the least SE error. If none meets it, it comes
-    nearest. The options all include those `remedies` that were taken.
+    nearest. The options all include those `remedies` that were taken. `untried` counts the maskings that were left
+    out since the preferred method had passed. A search that was `stopped` holds what it had found by then.
     """
 
     options: tuple[Option, ...]
@@ -81,6 +83,14 @@ class Frontier:
     refused: dict[str, str]
     inputs: dict[str, str]
     remedies: tuple[Remedy, ...] = ()
+    stopped: bool = False
+    untried: int = 0
+
+    @property
+    def verdict(self) -> Status:
+        """That of the chosen option. A pass counts only once every seed has been drawn."""
+        is_unconfirmed = self.stopped and (self.chosen.draws or 0) < self.seeds
+        return "review" if self.chosen.verdict == "pass" and is_unconfirmed else self.chosen.verdict
 
     @property
     def taken(self) -> list[Remedy]:
@@ -92,6 +102,12 @@ class Frontier:
         """One sentence on which masking to use, or all that stands in the way."""
         chosen, tried = self.chosen, counted(len(self.options), "option")
         label = chosen.label + (f", with {counted(len(self.taken), 'remedy', 'remedies')}" if self.taken else "")
+        if self.stopped:
+            passed = f"it passed {counted(chosen.draws or 0, 'draw')} of {self.seeds}"
+            outcome = passed if chosen.verdict == "pass" else "it does not meet the policy"
+            return f"The search was stopped after {tried}. The best so far is {label}; {outcome}."
+        if chosen.verdict == "pass" and len(self.options) == 1:
+            return f"This masking meets the policy: {label}."
         if chosen.verdict == "pass":
             errors = [each.se_error for each in self.options if each.verdict == "pass" and each.se_error is not None]
             if errors and chosen.se_error != min(errors):
@@ -106,7 +122,11 @@ class Frontier:
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row per option."""
-        return pd.DataFrame(jsonable(self.options)).assign(chosen=[each == self.chosen for each in self.options])
+        return (
+            pd.DataFrame(jsonable(self.options))
+            .drop(columns="changes")
+            .assign(chosen=[each == self.chosen for each in self.options])
+        )
 
     def to_json(self) -> str:
         return json.dumps({"format_version": FORMAT_VERSION} | jsonable(self), indent=1)

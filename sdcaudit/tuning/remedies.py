@@ -1,7 +1,7 @@
 """What no masking mends: the changes to a plan that its audit suggests, tried one at a time."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any
 
@@ -9,20 +9,19 @@ import pandas as pd
 
 from sdcaudit.arrays import IntArray, cross, nests
 from sdcaudit.attack.findings import Finding
-from sdcaudit.audit.checks import hidden_values
+from sdcaudit.audit.policy import RULES
 from sdcaudit.errors import SdcauditError
 from sdcaudit.plan.plan import Plan
-from sdcaudit.release.study import Study
 from sdcaudit.results import jsonable
 from sdcaudit.tuning.candidates import AREA_CHECKS, Masking
 from sdcaudit.tuning.frontier import Remedy
-from sdcaudit.tuning.trials import Bench, Trial
+from sdcaudit.tuning.trials import Trial, Trials
 from sdcaudit.tuning.wording import effect_of, kinds_of, remedy_label
 
 Changes = dict[str, Any]
 
 _MOST_STEPS = 12
-_MOST_STEERED = _MOST_DROPPED = _MOST_SPARED = 3
+_MOST_DROPPED = _MOST_GIVEN_BACK = 3
 _KS = (2, 3, 5)
 # Past this share of blanks in the keys, coarser keys serve analysts better, and those are the owner's choice.
 _MOST_BLANKED = 0.05
@@ -43,9 +42,9 @@ class Fault:
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """A plan on its bench, and how the masking fares there after the `remedy` that led to it."""
+    """The `trials` of a plan, its `trial` of the masking being mended, and the `remedy` that led to that plan."""
 
-    bench: Bench
+    trials: Trials
     trial: Trial
     remedy: Remedy | None = None
 
@@ -54,14 +53,12 @@ def faults_of(trial: Trial, plan: Plan) -> list[Fault]:
     """Return the faults that have remedies, the leaks first and the worst of them first."""
     leaks = sorted(trial.found.attack.findings, key=lambda finding: -(finding.exposure or 0))
     faults = [fault for finding in leaks if (fault := _leak(finding, trial)) and fault.remedies]
-    if (bias := trial.unmet.get("se_bias")) and bias.value and trial.found.precision:
-        priced = (trial.found.precision, *(each.precision for each in trial.found.further))
-        columns = list(dict.fromkeys(name for each in priced for name in each.biased_columns(bias.limit)))
-        steered = [{"precision": {"domains": columns[:_MOST_STEERED]}}]
-        faults += [Fault(("se_bias", columns[0]), "se_bias", bias.value, tuple(steered))] if columns else []
-    if (read := trial.unmet.get("hidden_values")) and read.value:
-        closing = hidden_values.remedies(trial.found.readings, plan)
-        faults += [Fault((read.name, str(closing)), read.name, read.value, tuple(closing))] if closing else []
+    lasting = {rule.name for rule in RULES if rule.outlasts_masking}
+    for name, check in trial.unmet.items():
+        if check.remedies and name not in (*AREA_CHECKS, "side_channels", "matches"):
+            faults.append(
+                Fault((name, str(check.remedies[0])), name, check.value or 0, check.remedies, name in lasting)
+            )
     matches, risk = trial.unmet.get("matches"), trial.found.matches
     if matches and matches.value and risk and (matches.status == "fail" or not risk.lower_bound) and not faults:
         reached = plan.protection.target_k if plan.protection else 1
@@ -88,22 +85,17 @@ def _leak(finding: Finding, trial: Trial) -> Fault | None:
 
 
 @dataclass(eq=False)
-class Mender:
-    """Tries remedies, each on a bench of its own from `set_up`. `tried` keeps what each gave, taken or not."""
+class Remedies:
+    """Tries remedies, each by an audit of the amended plan. `tried` keeps what each gave, taken or not."""
 
-    set_up: Callable[[Plan], Bench]
-    tried: list[Remedy]
+    tried: list[Remedy] = field(default_factory=list)
 
-    def mend(self, bench: Bench, masking: Masking, trial: Trial, *, lasting_only: bool = False) -> Bench:
-        """Return the bench of the mended plan. With `lasting_only`, leave what another masking might mend."""
-        step = best = Step(bench, trial)
+    def mend(self, trials: Trials, masking: Masking, trial: Trial, *, lasting_only: bool = False) -> Iterator[Trials]:
+        """Yield the trials of ever better plans. With `lasting_only`, leave what another masking might mend."""
+        step = best = Step(trials, trial)
         taken: list[Remedy] = []
         for _ in range(_MOST_STEPS):
-            faults = [
-                each
-                for each in faults_of(step.trial, step.bench.study.plan)
-                if each.outlasts_masking or not lasting_only
-            ]
+            faults = [x for x in faults_of(step.trial, step.trials.plan) if x.outlasts_masking or not lasting_only]
             mended = next(filter(None, (self._close(fault, step, masking) for fault in faults)), None)
             if mended is None or mended.remedy is None:
                 break
@@ -113,7 +105,7 @@ class Mender:
             if len(step.trial.unmet) < len(best.trial.unmet) or step.trial.miss < best.trial.miss - 0.05:
                 self.tried[:] = [replace(each, taken=True) if each in taken else each for each in self.tried]
                 best = step
-        return best.bench
+                yield best.trials
 
     def _close(self, fault: Fault, start: Step, masking: Masking) -> Step | None:
         """Return the first remedy that closes the fault and spoils no other check, or else the best that helps."""
@@ -128,30 +120,31 @@ class Mender:
 
     def _attempts(self, fault: Fault, start: Step, masking: Masking) -> Iterator[tuple[Step, float | None]]:
         """Yield each remedy that can be applied, with what is left of the fault."""
-        allowed = [_as_allowed(each, start.bench.study, fault) for each in fault.remedies]
+        allowed = [_as_allowed(each, start.trials, fault) for each in fault.remedies]
         for changes in (each for place, each in enumerate(allowed) if each not in allowed[:place]):
             if (step := self._step([changes], fault.check, start, masking)) is None or step.remedy is None:
                 continue
             self.tried.append(step.remedy)
-            if fault.check == "matches" and _share_blanked(step.bench) > _MOST_BLANKED:
+            if fault.check == "matches" and _share_blanked(step.trials) > _MOST_BLANKED:
                 return
-            yield step, _left_of(fault, step.trial, step.bench.study.plan)
+            yield step, _left_of(fault, step.trial, step.trials.plan)
 
     def _step(self, lines: list[Changes], check: str, start: Step, masking: Masking) -> Step | None:
         """Amend the plan and judge it, unless that changes nothing or is refused. The last lines name the remedy."""
-        plan, changes = start.bench.study.plan, lines[-1]
+        plan, changes = start.trials.plan, lines[-1]
         try:
             if (amended := reduce(lambda old, new: old.amended(new).with_linked_columns({}), lines, plan)) == plan:
                 return None
-            start.bench.progress(f"Trying to {remedy_label(changes)}", 0.0)
-            bench = self.set_up(amended)
+            trials = start.trials.of_plan(amended)
+            trials.run.progress(f"Trying to {remedy_label(changes)}", 0.0)
+            trial = trials.trial(masking, start.trial.seed)
         except SdcauditError:
             return None
-        if isinstance(trial := bench.trial(masking, start.trial.seed), SdcauditError):
+        if isinstance(trial, SdcauditError):
             return None
         remedy = Remedy(
             label=remedy_label(changes),
-            effect=effect_of(changes, bench.study, trial.found),
+            effect=effect_of(changes, trials.study, trial.found),
             changes=jsonable(changes),
             check=check,
             before=start.trial.value(check),
@@ -159,9 +152,9 @@ class Mender:
             se_error_before=start.trial.value("se_error"),
             se_error_after=trial.value("se_error"),
         )
-        return Step(bench, trial, remedy)
+        return Step(trials, trial, remedy)
 
-    def spare(self, unmended: Bench, masking: Masking, seed: int) -> list[Step]:
+    def give_back(self, unmended: Trials, masking: Masking) -> list[Step]:
         """Give back the columns that an early remedy dropped and later ones made needless.
 
         Return the remedies that remain, measured afresh, or nothing if all were needed.
@@ -169,10 +162,10 @@ class Mender:
         taken = [each for each in self.tried if each.taken]
         lines, data = [each.changes for each in taken], unmended.study.data
         dropped = [name for each in lines[:-1] for name in each.get("release", {}).get("drop", ()) if name in data]
-        if not dropped or isinstance(first := unmended.trial(masking, seed), SdcauditError):
+        if not dropped or isinstance(first := unmended.trial(masking, unmended.seed), SdcauditError):
             return []
         steps, fewest = [Step(unmended, first)], lines
-        for name in sorted(dropped, key=lambda name: -data[name].astype(str).nunique())[:_MOST_SPARED]:
+        for name in sorted(dropped, key=lambda name: -data[name].astype(str).nunique())[:_MOST_GIVEN_BACK]:
             fewer = [_without_drops(each, {name.casefold()}) for each in fewest]
             if (end := self._step(fewer, taken[-1].check, steps[0], masking)) and not end.trial.unmet:
                 fewest = fewer
@@ -194,9 +187,9 @@ def _left_of(fault: Fault, trial: Trial, plan: Plan) -> float | None:
     return next((each.value for each in faults_of(trial, plan) if each.name == fault.name), None)
 
 
-def _as_allowed(changes: Changes, study: Study, fault: Fault) -> Changes:
+def _as_allowed(changes: Changes, trials: Trials, fault: Fault) -> Changes:
     """Return what tune may do of a remedy. A column that the plan needs, such as a key, is the owner's to drop."""
-    plan = study.plan
+    plan, study = trials.plan, trials.study
     needed = {column.casefold() for key, column in plan.named_columns() if key != "release.drop"}
     drops = [name for name in changes.get("release", {}).get("drop", ()) if name in study.published]
     if drops and fault.check in AREA_CHECKS:
@@ -224,7 +217,7 @@ def _without_drops(changes: Changes, kept: set[str]) -> Changes:
     return {section: own for section, own in (changes | {"release": lines}).items() if own}
 
 
-def _share_blanked(bench: Bench) -> float:
-    study = bench.study
+def _share_blanked(trials: Trials) -> float:
+    study = trials.study
     assert study.protection is not None and study.plan.risk is not None
     return study.protection.suppressed_values / (len(study.data) * len(study.plan.risk.keys))

@@ -1,24 +1,28 @@
-"""One masking under one seed, judged in memory, and the bench that runs each such trial once."""
+"""Trials: each audits one masking under one seed, in memory."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import log
 
+from sdcaudit.attack.result import AttackResult
 from sdcaudit.audit.assessment import Assessment, Check, Status
 from sdcaudit.audit.examination import Examination
 from sdcaudit.audit.policy import verdict_of
+from sdcaudit.audit.stage import Kept, Memory, Run, with_inner
+from sdcaudit.audit.stages.release import confidential_study
 from sdcaudit.errors import SdcauditError
+from sdcaudit.files.source import Source
 from sdcaudit.plan.plan import Plan
-from sdcaudit.release.making import build_release
+from sdcaudit.progress import Meter
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
-from sdcaudit.results import Progress, no_progress
 from sdcaudit.risk.geography import Geography
 from sdcaudit.tuning.candidates import Masking, label_of
 from sdcaudit.tuning.workers import Workers
 
-# A release is kept for the final report, so that it need not be made again, if it has at most this many factors.
+# A trial keeps its stages for the final report if its release has at most this many replicate weights in all.
 _SMALL = 10_000_000
 
 Task = tuple[Masking, int]
@@ -27,13 +31,11 @@ Task = tuple[Masking, int]
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """What one draw of a masking gave. `notes` are those that it added to the study."""
+    """What one draw of a masking gave."""
 
     seed: int
     found: Assessment
-    geography: Geography
-    release: Release | None
-    notes: tuple[str, ...]
+    stages: tuple[Kept, ...] = ()
 
     @property
     def verdict(self) -> Status:
@@ -54,45 +56,84 @@ class Trial:
         return next((check.value for check in self.found.checks if check.name == name), None)
 
 
-def run_trial(study: Study, plan: Plan, seed: int) -> Trial | SdcauditError:
-    """Judge one masking. A refusal is returned, not raised, so that the other trials go on."""
-    n_notes = len(study.notes)
-    try:
-        release = build_release(study, plan, seed, no_progress)
-        look = Examination(study, release, plan, seed)
-        found = look.judged
-    except SdcauditError as error:
-        return error
-    is_small = len(release.order) * len(release.replicate_names) <= _SMALL
-    return Trial(seed, found, look.geography, release if is_small else None, tuple(study.notes[n_notes:]))
-
-
 @dataclass(eq=False)
-class Bench:
-    """The trials of one study. What they give does not depend on the number of workers."""
+class Trials:
+    """The trials of one plan, each run once. What they give does not depend on the number of workers."""
 
-    study: Study
+    run: Run
+    source: Source
+    seed: int
     workers: Workers
-    progress: Progress
     _done: list[tuple[Task, Trial | SdcauditError]] = field(default_factory=list, init=False)
+    _shared: list[Kept] = field(default_factory=list, init=False)
 
-    def trial(
-        self, masking: Masking, seed: int, ahead: Iterable[Task] = (), share: float = 0.0
-    ) -> Trial | SdcauditError:
-        """Return a trial. Spare workers run those that may be asked for next, which are `ahead`."""
-        if (known := self.known(masking, seed)) is not None:
+    @property
+    def plan(self) -> Plan:
+        return self.run.plan
+
+    @cached_property
+    def study(self) -> Study:
+        return confidential_study(self.run, self.source, self.seed)[0]
+
+    def of_plan(self, plan: Plan) -> "Trials":
+        return Trials(replace(self.run, plan=plan, notes=[], used=[]), self.source, self.seed, self.workers)
+
+    def trial(self, masking: Masking, seed: int, ahead: Iterable[Task] = ()) -> Trial | SdcauditError:
+        """Return a trial, or the error that refused it. Spare workers run the tasks that may come next, `ahead`."""
+        if (known := self._known(masking, seed)) is not None:
             return known
-        self.progress(f"Trying {label_of(masking)}", share)
         tasks = [(masking, seed)]
         # The first runs here and alone, so that the workers are handed all that does not depend on the masking.
         if self._done:
-            tasks += [task for task in ahead if task != tasks[0] and self.known(*task) is None]
+            tasks += [task for task in ahead if task != tasks[0] and self._known(*task) is None]
         tasks = tasks[: self.workers.count(self.study)]
-        plan = self.study.plan.without_baseline()
-        calls = [(self.study, replace(plan, masking=each), drawn) for each, drawn in tasks]
-        outcomes = self.workers.map(run_trial, calls) if len(calls) > 1 else [run_trial(*calls[0])]
+        with self.run.progress.part(0.2):
+            outcomes = self._elsewhere(tasks) if len(tasks) > 1 else [self._here(masking, seed)]
         self._done += zip(tasks, outcomes, strict=True)
         return outcomes[0]
 
-    def known(self, masking: Masking, seed: int) -> Trial | SdcauditError | None:
+    def _known(self, masking: Masking, seed: int) -> Trial | SdcauditError | None:
         return next((outcome for task, outcome in self._done if task == (masking, seed)), None)
+
+    def _run_of(self, masking: Masking) -> Run:
+        label, meter = f"Trying {label_of(masking)}", self.run.progress
+        plan = replace(self.plan.without_baseline(), masking=masking)
+        return Run(plan, self.run.memory, Meter(lambda _, share: meter(label, share)))
+
+    def _here(self, masking: Masking, seed: int) -> Trial | SdcauditError:
+        run = self._run_of(masking)
+        try:
+            return _audit(run, self.source, seed, _SMALL)
+        finally:
+            self._shared = self._shared or _without_releases(run.used)
+            run.memory.hold(_without_releases(run.used))
+
+    def _elsewhere(self, tasks: list[Task]) -> list[Trial | SdcauditError]:
+        calls = []
+        for masking, seed in tasks:
+            run = self._run_of(masking)
+            run.progress("", 0.0)
+            with suppress(SdcauditError):  # The worker meets it again.
+                confidential_study(run, self.source, seed)  # Workers cannot read the files.
+            calls.append((run.plan, [*self._shared, *run.used], self.source, seed))
+        return self.workers.map(_audit_in_worker, calls, self.workers.count(self.study))
+
+
+def _audit(run: Run, source: Source, seed: int, most_kept: int) -> Trial | SdcauditError:
+    try:
+        own = Examination.of(run, source, seed)
+        found = own.assess()
+    except SdcauditError as error:
+        return error
+    is_small = len(own.release.order) * len(own.release.replicate_names) <= most_kept
+    return Trial(seed, found, tuple(run.used) if is_small else ())
+
+
+def _audit_in_worker(plan: Plan, known: list[Kept], source: Source, seed: int) -> Trial | SdcauditError:
+    return _audit(Run(plan, Memory(known)), source, seed, most_kept=0)
+
+
+def _without_releases(used: list[Kept]) -> list[Kept]:
+    """Return the stages that no masking changes."""
+    masked = (Release, AttackResult, Geography)
+    return [x for x in with_inner(used) if not any(isinstance(part, masked) for part in (x.value, *x.arguments))]

@@ -28,12 +28,12 @@ class Workers:
 
         return self.limit or max(1, min(joblib.cpu_count(), _VALUES_IN_MEMORY // study.data.size // 10))
 
-    def map(self, work: Callable[..., T], calls: list[tuple[Any, ...]]) -> list[T]:
+    def map(self, work: Callable[..., T], calls: list[tuple[Any, ...]], count: int) -> list[T]:
         import joblib
 
         copyreg.pickle(Source, _header_of)
         # By default joblib hands large arrays over in temporary files, and these are confidential.
-        run = joblib.Parallel(n_jobs=self.count(calls[0][0]), batch_size=1, max_nbytes=None)
+        run = joblib.Parallel(n_jobs=count, batch_size=1, max_nbytes=None)
         return list(run(joblib.delayed(work)(*arguments) for arguments in calls))
 
 

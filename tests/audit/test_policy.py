@@ -65,11 +65,11 @@ def test_a_check_that_cannot_run_is_no_pass_unless_it_is_waived(small_survey, sm
 
 def test_a_lower_bound_on_the_risk_is_no_pass(small_survey, small_plan):
     small_plan["release"]["drop"].append(small_plan["risk"].pop("psu_probability"))
-    assert "holds however few people" in audit(small_plan, small_survey).checks[2].reason
-    small_plan["risk"]["keys"] += ["smoker", "owns_home"]
     check = audit(small_plan, small_survey).checks[2]
     assert check.status == "review"
     assert "lower bound" in check.reason
+    small_plan["policy"]["max_match_rate"] = 0.5
+    assert "holds however few people" in audit(small_plan, small_survey).checks[2].reason
 
 
 def test_a_near_copy_of_the_psu_is_withheld_and_if_published_is_named_as_the_cause(small_survey, small_plan):

@@ -31,13 +31,21 @@ def paths_in(content, prefix=""):
 
 
 @pytest.fixture(scope="module")
-def repeated(tmp_path_factory):
+def plain_seed():
+    """Format 1 drew from the seed alone, which gave PSUs away. With its draws, all else must be as it was."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("sdcaudit.audit.stages.release.keyed", lambda first, *rest: first)
+        yield
+
+
+@pytest.fixture(scope="module")
+def repeated(tmp_path_factory, plain_seed):
     """The stored plan, run again into a copy of its own folder."""
     folder = shutil.copytree(STORED, tmp_path_factory.mktemp("stored") / "format_1") / "out"
     return sdcaudit.audit_release(folder / "confidential" / "plan.toml", out=folder), folder
 
 
-def test_a_program_written_against_format_1_gives_the_same_figures():
+def test_a_program_written_against_format_1_gives_the_same_figures(plain_seed):
     figures, expected = runpy.run_path(str(STORED / "program.py"))["figures"], stored("figures.json")
     # The swap's greedy search meets a tie on this file, which the processor's last digit decides, in any release.
     for name, slack in {"least_df": 0.1, "se_error": 0.04, "replicate_se": 0.03}.items():

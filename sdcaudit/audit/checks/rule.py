@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from sdcaudit.audit.assessment import Assessment, Check, Status
 from sdcaudit.plan.plan import Plan
@@ -12,13 +13,19 @@ Ruling = tuple[Status, float | None, str]
 
 @dataclass(frozen=True)
 class Rule:
-    """A check. `threshold` is its key under [policy], and `judge` returns None where it has no bearing."""
+    """A check. `threshold` is its key under [policy], and `judge` returns None where it has no bearing.
+
+    A check without a threshold is always run, against a limit of 0. `remedies` returns plan lines that may mend it,
+    least loss first. It `outlasts_masking` if it depends on the released values alone.
+    """
 
     name: str
     title: str
-    threshold: str
+    threshold: str | None
     judge: Callable[[Assessment, float, Plan], Ruling | None]
     is_minimum: bool = False
+    remedies: Callable[[Assessment, float, Plan], list[dict[str, Any]]] = lambda found, limit, plan: []
+    outlasts_masking: bool = False
 
 
 def beside(value: float, limit: float, *, form: str = "%", digits: int = 1) -> tuple[str, str]:

@@ -1,1 +1,1 @@
-"""The three measurements of a release: what it gives away of areas, of people, and what it costs."""
+"""The stages from an input to the figures of its release. Each declares what it reads of the plan."""

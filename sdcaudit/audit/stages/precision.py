@@ -3,6 +3,8 @@
 from collections.abc import Callable
 
 from sdcaudit.attack.recovery.recognition import Recognition
+from sdcaudit.attack.run import recognise_method
+from sdcaudit.audit.stage import Run, stage
 from sdcaudit.columns import find_columns, full_weight
 from sdcaudit.design import Design, Replicates
 from sdcaudit.precision.compare import Comparison, truth_beside
@@ -12,54 +14,57 @@ from sdcaudit.precision.steering import Steering
 from sdcaudit.precision.yardstick import make_yardstick
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
-from sdcaudit.replication.weighting.reweight import fit_weighting
-from sdcaudit.results import Progress
+from sdcaudit.replication.weighting.reweight import FittedWeighting, fit_weighting
+from sdcaudit.seeds import stream
 
 
+@stage(share=0.2)
 def price_release(
-    study: Study, release: Release, recognise: Callable[[], Recognition], progress: Progress
+    run: Run, study: Study, release: Release, seed: int, recognition: Recognition | None
 ) -> PrecisionResult:
-    """Compare what analysts get with the truth. `recognise` tells the method of supplied weights."""
+    """Compare what analysts get with the truth. `recognition` is the method of supplied weights, if it is known."""
     if study.plan.existing:
-        return _price_published(study, release, recognise, progress)
+        return _price_published(run, study, release, lambda: recognition or _recognise(run, release, seed))
     assert release.replicates is not None
-    return true_side(study, progress).price(release.replicates, _steering(release), progress)
+    return _true_side(run, study).price(release.replicates, _steering(release), run.progress)
 
 
-def true_side(study: Study, progress: Progress) -> Comparison:
-    """Return all that pricing needs from a study whose releases are made here. No masking changes it."""
-    return study.once("true precision", lambda: _comparison(study, _truth(study), progress))
+@stage(share=0.5)
+def _true_side(run: Run, study: Study) -> Comparison:
+    """The truth has the weight before any blurring, so that the price includes what the blurring costs."""
+    main = study.link.main if study.link else study
+    fitted = _true_weighting(run, main)
+    weight, row = (full_weight(study.published, study.weight), [study.link.row]) if study.link else (fitted.weight, [])
+    return _comparison(run, study, Truth(main.design, fitted, weight, *row))
 
 
-def _price_published(
-    study: Study, release: Release, recognise: Callable[[], Recognition], progress: Progress
-) -> PrecisionResult:
+@stage()
+def _true_weighting(run: Run, study: Study) -> FittedWeighting:
+    data, weighting = study.for_weighting(study.plan)
+    return fit_weighting(study.design.weight, data, weighting if weighting.columns else None)
+
+
+@stage(share=0.3)
+def _recognise(run: Run, release: Release, seed: int) -> Recognition:
+    return recognise_method(*release.as_seen(release.order, run.progress), stream(seed, "attack"), run.progress)
+
+
+def _price_published(run: Run, study: Study, release: Release, recognise: Callable[[], Recognition]) -> PrecisionResult:
     design = study.design if study.plan.design.stratum or study.truth else None
     masked: Design | Replicates | None = release.codes or release.replicates
     if design and not release.has_weights:
         masked = design
-        study.notes.append("No replicate weights or masked codes were found, so the design is set beside itself.")
+        run.note("No replicate weights or masked codes were found, so the design is set beside itself.")
     elif release.supplied:
         masked = release.supplied.replicates(full_weight(study.data, study.weight), recognise)
     assert masked is not None
     data, weighting = study.for_weighting(study.plan)
     truth = truth_beside(masked, design, data, weighting if weighting.columns else None)
-    return _comparison(study, truth, progress).price(masked, Steering(), progress)
+    run.note(*(study.design_notes if design else ()), *study.truth_notes)
+    return _comparison(run, study, truth).price(masked, Steering(), run.progress)
 
 
-def _truth(study: Study) -> Truth:
-    """The truth has the weight before any blurring, so that the price includes what the blurring costs."""
-    main = study.link.main if study.link else study
-    data, weighting = main.for_weighting(main.plan)
-    fitted = main.once(
-        "true weighting", lambda: fit_weighting(main.design.weight, data, weighting if weighting.columns else None)
-    )
-    if study.link:
-        return Truth(main.design, fitted, full_weight(study.published, study.weight), study.link.row)
-    return Truth(main.design, fitted, fitted.weight)
-
-
-def _comparison(study: Study, truth: Truth, progress: Progress) -> Comparison:
+def _comparison(run: Run, study: Study, truth: Truth) -> Comparison:
     plan = study.plan
     codes = [plan.existing.masked_stratum, plan.existing.masked_psu] if plan.existing else []
     yardstick = make_yardstick(
@@ -71,8 +76,8 @@ def _comparison(study: Study, truth: Truth, progress: Progress) -> Comparison:
         psu=truth.design.psu[truth.row] if truth.design else None,
         probes=not plan.existing,
     )
-    study.notes += yardstick.notes
-    return Comparison(yardstick, truth, progress)
+    run.note(*yardstick.notes)
+    return Comparison(yardstick, truth, run.progress)
 
 
 def _steering(release: Release) -> Steering:

@@ -1,4 +1,4 @@
-"""The rules of the race, on trials whose figures are given."""
+"""The rules of the search, on trials whose figures are given."""
 
 from types import SimpleNamespace
 
@@ -10,14 +10,14 @@ from sdcaudit.design import Design
 from sdcaudit.plan.plan import Plan
 from sdcaudit.tuning.candidates import candidates, label_of
 from sdcaudit.tuning.frontier import Frontier
-from sdcaudit.tuning.race import Race
+from sdcaudit.tuning.search import Search
 from sdcaudit.tuning.trials import Trial
 
 LIMITS = {"exposure": 0.5, "se_error": 0.2, "se_bias": 0.1, "matches": 0.01}
 DESIGN = Design.from_codes(weight=np.ones(48), stratum=np.arange(48) // 2, psu=np.arange(48))
 
 
-def race(figures, **tune):
+def search(figures, **tune):
     """`figures(step, seed)` gives the checks' values, with None for one that needs review."""
     plan = Plan.from_dict({"design": {"weight": "w"}, "tune": {"methods": ["balanced-swap"]} | tune})
     asked = []
@@ -32,10 +32,10 @@ def race(figures, **tune):
         ]
         clusters = SimpleNamespace(exposure=checks[0].value)
         attack = SimpleNamespace(replicate_exposure=checks[0].value, finding=lambda _: clusters)
-        return Trial(seed, SimpleNamespace(checks=tuple(checks), precision=None, attack=attack), None, None, ())
+        return Trial(seed, SimpleNamespace(checks=tuple(checks), precision=None, attack=attack))
 
-    bench = SimpleNamespace(trial=trial, study=SimpleNamespace(plan=plan))
-    return Race(bench, candidates(plan, DESIGN), [0, 1, 2]), asked
+    trials = SimpleNamespace(trial=trial, plan=plan)
+    return Search(trials, candidates(plan, DESIGN), [0, 1, 2], plan), asked
 
 
 def swap(step, seed):
@@ -44,7 +44,7 @@ def swap(step, seed):
 
 
 def test_only_the_leader_is_drawn_again_and_hopeless_rates_are_not_run():
-    started, asked = race(swap)
+    started, asked = search(swap)
     assert started.run().candidate.label == "balanced-swap, rate 0.5"
     assert [label for label, seed in asked if seed] == ["balanced-swap, rate 0.5"] * 2
     rows = [(option.verdict, option.draws) for option in started.options().values()]
@@ -52,19 +52,19 @@ def test_only_the_leader_is_drawn_again_and_hopeless_rates_are_not_run():
 
 
 def test_a_higher_rate_is_tried_only_where_the_highest_hides_too_little():
-    started, asked = race(lambda step, seed: swap(step, seed) | {"exposure": 1.25 - (step.rate or 0)})
+    started, asked = search(lambda step, seed: swap(step, seed) | {"exposure": 1.25 - (step.rate or 0)})
     assert started.run().candidate.label == "balanced-swap, rate 0.8"
     assert ("balanced-swap, rate 0.9", 0) not in asked
 
 
 def test_rates_that_the_plan_lists_are_all_run():
-    started, _ = race(swap, rates=[0.1, 0.2, 0.7])
+    started, _ = search(swap, rates=[0.1, 0.2, 0.7])
     started.run()
     assert all(option.exposure is not None for option in started.options().values())
 
 
 def test_a_leader_that_passed_by_luck_shows_its_failing_draw_and_gives_way():
-    started, _ = race(lambda step, seed: swap(step, seed) | {"se_bias": 0.3 * (step.rate == 0.5 and seed == 2)})
+    started, _ = search(lambda step, seed: swap(step, seed) | {"se_bias": 0.3 * (step.rate == 0.5 and seed == 2)})
     assert started.run().candidate.label == "balanced-swap, rate 0.6"
     assert list(started.options().values())[3].unmet == {"se_bias": "fail"}
 
@@ -77,7 +77,7 @@ def test_the_verdict_is_that_of_drawing_every_option_every_time(seed):
         rate, luck = step.rate or 0, noise[round(10 * (step.rate or 0)), draw]
         return {"exposure": 1 - rate + luck[0], "se_error": 0.13 + rate / 10 + luck[1]}
 
-    started, _ = race(figures)
+    started, _ = search(figures)
     passing = [
         each.label
         for each in started.entries
@@ -93,7 +93,7 @@ def test_no_masking_is_never_the_nearest_and_every_unmet_check_is_named():
         masked = step.method != "none"
         return swap(step, seed) | {"se_error": 0.9 * masked, "se_bias": 0.5 * masked, "matches": None}
 
-    started, _ = race(figures, rates=[0.7])
+    started, _ = search(figures, rates=[0.7])
     chosen = started.run().option()
     assert Frontier((chosen,), chosen, 3, {}, {}).headline.endswith(
         'nearest is balanced-swap, rate 0.7, where the checks "Standard errors are not biased" and "Standard errors '
@@ -106,5 +106,15 @@ def test_the_preferred_method_wins_only_if_it_passes(exposure, method):
     def figures(step, seed):
         return {"exposure": exposure, "se_error": 0.19} if step.method == "blind" else swap(step, seed)
 
-    started, _ = race(figures, methods=["blind", "balanced-swap"], prefer="blind")
+    started, _ = search(figures, methods=["blind", "balanced-swap"], prefer="blind")
     assert started.run().option().method == method
+
+
+@pytest.mark.parametrize("whole", [False, True])
+def test_no_swap_is_tried_once_the_preferred_method_has_passed_unless_the_whole_frontier_is_wanted(whole):
+    def figures(step, seed):
+        return {"exposure": 0.05, "se_error": 0.19} if step.method == "blind" else swap(step, seed)
+
+    started, asked = search(figures, methods=["blind", "balanced-swap"], prefer="blind", whole_frontier=whole)
+    assert started.run().option().method == "blind"
+    assert ({label for label, _ in asked} == {"blind"}, started.untried) == (not whole, 0 if whole else 6)

@@ -1,16 +1,19 @@
-"""The race between the maskings of one study: which are run, how often, and which wins."""
+"""The search among the maskings of one plan: which are run, how often, and which wins."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from math import log
+from typing import Any
 
 import numpy as np
 
 from sdcaudit.attack.findings import NEARLY_ALL
 from sdcaudit.audit.assessment import Status
 from sdcaudit.errors import SdcauditError
+from sdcaudit.plan.plan import Plan
 from sdcaudit.tuning.candidates import AREA_CHECKS, Candidate, in_working_order
 from sdcaudit.tuning.frontier import Option
-from sdcaudit.tuning.trials import Bench, Task, Trial
+from sdcaudit.tuning.trials import Task, Trial, Trials
 
 _BEST_FIRST: tuple[Status, ...] = ("pass", "review", "fail")
 # A neighbour that is this far past a limit did not fail by the luck of its draw.
@@ -54,7 +57,7 @@ class Entry:
         return _BEST_FIRST.index(trial.verdict), hides_nothing, miss, len(trial.unmet)
 
     def option(self) -> Option:
-        label, method = self.candidate.label, self.candidate.masking[-1].method
+        label, method = self.candidate.label, self.candidate.method
         if not self.draws:
             unmet: dict[str, Status] = dict.fromkeys(self.hopeless, "fail")
             binding, strain = next(iter(self.hopeless.items()))
@@ -82,61 +85,98 @@ class Entry:
         )
 
 
-class Race:
+class Search:
     """Every candidate is drawn with the first of the `seeds`, which is the release's own.
 
     The leader is then drawn with the others, to show that it did not pass by luck. If it falls back, the next is.
+    Once the preferred method has passed, no other is tried unless the plan asks for the whole frontier. `given` is
+    the plan before any remedy, and `partial` is told the options after each draw.
     """
 
-    def __init__(self, bench: Bench, listed: list[Candidate], seeds: list[int]) -> None:
-        self.bench, self.seeds = bench, seeds
+    def __init__(
+        self,
+        trials: Trials,
+        listed: list[Candidate],
+        seeds: list[int],
+        given: Plan,
+        partial: Callable[[tuple[Option, ...]], None] = lambda options: None,
+    ) -> None:
+        self.trials, self.seeds, self.given, self.partial = trials, seeds, given, partial
         self.entries = {candidate: Entry(candidate) for candidate in listed}
-        self.queue = [self.entries[candidate] for candidate in in_working_order(listed)]
+        self.queue = [self.entries[candidate] for candidate in in_working_order(listed, given.tune.prefer)]
+        self.untried = 0
+
+    def on(self, trials: Trials) -> "Search":
+        """Return the same search, from its start, on a mended plan."""
+        return Search(trials, list(self.entries), self.seeds, self.given, self.partial)
 
     @property
-    def runners(self) -> list[Entry]:
+    def tried(self) -> list[Entry]:
         return [entry for entry in self.entries.values() if entry.draws and not entry.refusal]
 
-    def opener(self) -> Entry | None:
+    def first(self) -> Entry | None:
         """Draw the candidate that is likely to hide most, or the next if it is refused."""
         for entry in self.queue:
             if not entry.draws and not entry.refusal:
-                self._draw(entry, [])
+                self.draw(entry)
             if not entry.refusal:
                 return entry
         return None
 
     def run(self, *, for_nearest: bool = False) -> Entry:
         """Return the winner. `for_nearest`, run also those that cannot pass, but might miss by less than it does."""
-        most = min(entry.standing for entry in self.runners)[2] if for_nearest else 0.0
-        for number, entry in enumerate(self.queue):
-            ahead = [each for each in self.queue[number:] if self._is_due(each, most)]
-            if entry in ahead:
-                self._draw(entry, [(each.candidate.masking, self.seeds[0]) for each in ahead], number / len(self.queue))
+        most = min(entry.standing for entry in self.tried)[2] if for_nearest else 0.0
+        sweep = self.given.tune
+        preferred = [entry for entry in self.queue if entry.candidate.method == sweep.prefer]
+        if not sweep.whole_frontier:
+            self._draw_due(preferred, most)
+            passing = any(entry in self.tried and entry.shown.verdict == "pass" for entry in preferred)
+            if passing and (leader := self._confirmed()) and leader in preferred and leader.shown.verdict == "pass":
+                self.untried = sum(not (entry.draws or entry.candidate.reserve) for entry in self.queue)
+                return leader
+        self._draw_due(self.queue, most)
+        leader = self._confirmed()
         refusals = [entry.refusal for entry in self.entries.values() if entry.refusal]
-        while True:
-            if refusals and all(entry.candidate.is_unmasked for entry in self.runners):
-                raise refusals[0]
-            leader = self._leader()
+        if leader is None or (refusals and all(entry.candidate.is_unmasked for entry in self.tried)):
+            raise refusals[0]
+        return leader
+
+    def _draw_due(self, entries: list[Entry], most_miss: float) -> None:
+        for number, entry in enumerate(entries):
+            ahead = [each for each in entries[number:] if self._is_due(each, most_miss)]
+            if entry in ahead:
+                self.draw(entry, [(each.candidate.masking, self.seeds[0]) for each in ahead])
+
+    def _confirmed(self) -> Entry | None:
+        """Draw the leader with every seed, unless it fails."""
+        while self.tried:
+            leader = self.leader()
             if leader.shown.verdict == "fail" or len(leader.draws) == len(self.seeds):
                 return leader
-            self._draw(leader, [(leader.candidate.masking, seed) for seed in self.seeds], 0.95)
-            refusals += [leader.refusal] if leader.refusal else []
+            self.draw(leader, [(leader.candidate.masking, seed) for seed in self.seeds])
+        return None
 
     def options(self) -> dict[Entry, Option]:
         """Return the table's rows. An option is efficient if no other both hides more and costs less."""
-        places = np.array([(entry.exposure, entry.cost) for entry in self.runners])
+        places = np.array([(entry.exposure, entry.cost) for entry in self.tried])
         beaten = [((places <= place).all(axis=1) & (places < place).any(axis=1)).any() for place in places]
-        efficient = [entry for entry, is_beaten in zip(self.runners, beaten, strict=True) if not is_beaten]
+        efficient = [entry for entry, is_beaten in zip(self.tried, beaten, strict=True) if not is_beaten]
         listed = [entry for entry in self.entries.values() if (entry.draws or entry.hopeless) and not entry.refusal]
-        return {entry: replace(entry.option(), efficient=entry in efficient) for entry in listed}
+        return {
+            entry: replace(entry.option(), efficient=entry in efficient, changes=self._changes(entry))
+            for entry in listed
+        }
 
-    def _draw(self, entry: Entry, ahead: list[Task], share: float = 0.0) -> None:
-        outcome = self.bench.trial(entry.candidate.masking, self.seeds[len(entry.draws)], ahead, share)
+    def draw(self, entry: Entry, ahead: Iterable[Task] = ()) -> None:
+        outcome = self.trials.trial(entry.candidate.masking, self.seeds[len(entry.draws)], ahead)
         if isinstance(outcome, SdcauditError):
             entry.refusal = outcome
         else:
             entry.draws.append(outcome)
+            self.partial(tuple(self.options().values()))
+
+    def _changes(self, entry: Entry) -> dict[str, Any]:
+        return _difference(self.given.to_dict(), replace(self.trials.plan, masking=entry.candidate.masking).to_dict())
 
     def _is_due(self, entry: Entry, most_miss: float) -> bool:
         """Say whether an entry is still to be drawn, as far as its neighbour's first draw tells."""
@@ -147,17 +187,24 @@ class Race:
         if other is None or other.refusal:
             return not candidate.reserve
         if candidate.reserve:
-            is_needed = all(each.shown.verdict != "pass" for each in self.runners)
+            is_needed = all(each.shown.verdict != "pass" for each in self.tried)
             return is_needed and bool(other.draws) and _weights_tell_too_much(other.draws[0])
         strains = _least_strains(other.draws[0], candidate) if other.draws else other.hopeless
         entry.hopeless = {name: x for name, x in strains.items() if name in candidate.no_better_in and x > _CLEARLY}
         return not entry.hopeless or sum(map(log, entry.hopeless.values())) < most_miss
 
-    def _leader(self) -> Entry:
-        best = min(entry.standing for entry in self.runners)
-        level = [entry for entry in self.runners if entry.standing == best]
-        prefer = self.bench.study.plan.tune.prefer
-        return min(level, key=lambda entry: (entry.candidate.masking[-1].method != prefer, entry.cost, entry.exposure))
+    def leader(self) -> Entry:
+        best = min(entry.standing for entry in self.tried)
+        level = [entry for entry in self.tried if entry.standing == best]
+        return min(
+            level, key=lambda entry: (entry.candidate.method != self.given.tune.prefer, entry.cost, entry.exposure)
+        )
+
+
+def _difference(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
+    """Return the values of `new` that `old` lacks. Tuning adds to a plan, and removes nothing."""
+    changed = {key: value for key, value in new.items() if old.get(key) != value}
+    return {key: _difference(old.get(key, {}), x) if isinstance(x, dict) else x for key, x in changed.items()}
 
 
 def _weights_tell_too_much(trial: Trial) -> bool:

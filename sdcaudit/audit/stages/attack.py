@@ -7,48 +7,64 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import IntArray
-from sdcaudit.attack.context import Context, EarlierRelease, Limits
+from sdcaudit.attack.context import Context, EarlierRelease
+from sdcaudit.attack.learning.columns import ColumnLearners
 from sdcaudit.attack.ratios import ratios_from
+from sdcaudit.attack.remedies import Limits
 from sdcaudit.attack.result import AttackResult
 from sdcaudit.attack.run import run_attack
+from sdcaudit.audit.stage import Run, stage
 from sdcaudit.columns import cell_codes, full_weight
 from sdcaudit.design import Design
 from sdcaudit.files.replicate_columns import detect_replicate_sets
 from sdcaudit.files.source import open_source
-from sdcaudit.plan.plan import Plan
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 from sdcaudit.release.truth import doubts_about
-from sdcaudit.results import Progress, no_progress
+from sdcaudit.results import no_progress
 from sdcaudit.seeds import stream
 
 
+@stage("attack", "design", "release", "risk", share=0.5)
 def attack_release(
-    study: Study,
-    release: Release,
-    plan: Plan,
-    seed: int,
-    progress: Progress,
-    rows: IntArray,
-    area_profiles: pd.DataFrame | None,
+    run: Run, study: Study, release: Release, seed: int, most_records: int | None, area_profiles: pd.DataFrame | None
 ) -> AttackResult:
-    """Attack the records that come first in the public file, which are these `rows` of the input."""
-    moved = release.moved
+    """Attack the records that come first in the public file: `most_records` of them, or all."""
+    rows, moved = release.order[:most_records], release.moved
     result = run_attack(
-        release.ratios_seen(rows, progress),
+        release.ratios_seen(rows, run.progress),
         release.columns_seen(None),
-        plan.attack,
+        run.plan.attack,
         stream(seed, "attack"),
         order=rows,
         truth=study.truth and _take(study.truth, rows),
         moved=None if moved is None else moved[rows],
         declared=release.supplied.declared if release.supplied else None,
         area_profiles=area_profiles,
-        context=_context(study, release, plan, rows),
-        progress=progress,
+        context=_context(run, study, release, rows),
+        progress=run.progress,
     )
-    doubts = study.once("doubts", lambda: doubts_about(study.data, release.data, study.labels, plan))
-    return replace(result, doubts=doubts)
+    run.note(*study.truth_notes)
+    return replace(result, doubts=doubts_about(study.data, release.data, study.labels, run.plan))
+
+
+@stage("policy.max_exposure", "policy.max_outsider_exposure", "policy.max_side_channel", share=0.2)
+def with_remedies(run: Run, attack: AttackResult, wanted: bool) -> AttackResult:
+    """Add the plan lines that close each leak over the policy's limits, if they are `wanted`."""
+    policy = run.plan.policy
+    limits = Limits(policy.max_exposure, policy.max_outsider_exposure, policy.max_side_channel)
+    return attack.with_remedies(limits if wanted else Limits(1.0, None, 1.0))
+
+
+@stage("attack.earlier_releases")
+def _earlier_releases(run: Run, weight: str) -> tuple[EarlierRelease, ...]:
+    return tuple(_read_earlier(path, weight) for path in run.plan.attack.earlier_releases)
+
+
+@stage()
+def _learners(run: Run, study: Study) -> ColumnLearners:
+    """What is learnt from the released columns alone is the same under every masking."""
+    return ColumnLearners(int(stream(study.seed, "learning").integers(2**62)))
 
 
 def _read_earlier(path: Path, weight: str) -> EarlierRelease:
@@ -64,21 +80,17 @@ def _read_earlier(path: Path, weight: str) -> EarlierRelease:
     return EarlierRelease(path.name, data, ratios_from(full, source.weight_blocks(sets[0]), sets[0], no_progress))
 
 
-def _context(study: Study, release: Release, plan: Plan, rows: IntArray) -> Context:
+def _context(run: Run, study: Study, release: Release, rows: IntArray) -> Context:
+    plan = run.plan
     household = (plan.risk and plan.risk.household) or plan.design.ssu
-    households = study.once("households", lambda: cell_codes(study.data, [household])) if household else None
     renumbered = {name.casefold() for name in plan.release.renumber}
     return Context(
         weight=release.weight,
         input_rows=rows,
-        households=None if households is None else households[rows],
+        households=cell_codes(study.data, [household])[rows] if household else None,
         renumbered=tuple(name for name in release.data if name.casefold() in renumbered),
-        earlier=study.once(
-            "earlier", lambda: tuple(_read_earlier(p, study.weight) for p in plan.attack.earlier_releases)
-        ),
-        limits=Limits(plan.policy.max_exposure, plan.policy.max_outsider_exposure, plan.policy.max_side_channel),
-        seed=int(stream(study.seed, "learning").integers(2**62)),
-        once=study.once,
+        earlier=_earlier_releases(run, study.weight),
+        learners=_learners(run, study),
     )
 
 

@@ -2,24 +2,25 @@
 
 from dataclasses import replace
 
+from sdcaudit.audit.stage import Run, stage
+from sdcaudit.audit.stages.release import MASKING
 from sdcaudit.columns import full_weight
 from sdcaudit.design import Replicates
 from sdcaudit.estimation.statistics import usable_variables
 from sdcaudit.masking.companion import Companion
-from sdcaudit.plan.plan import Plan
 from sdcaudit.precision.coverage import CoverageResult, Sample, choose_statistics, study_coverage
 from sdcaudit.release.making import first_job, mask_job
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 from sdcaudit.replication.weighting.reweight import Weighting
-from sdcaudit.results import Progress, no_progress
+from sdcaudit.results import no_progress
 from sdcaudit.seeds import stream
 
 
-def measure_coverage(
-    study: Study, release: Release, plan: Plan, seed: int, progress: Progress
-) -> CoverageResult | None:
+@stage(*MASKING, share=0.8)
+def measure_coverage(run: Run, study: Study, release: Release, seed: int) -> CoverageResult | None:
     """Run the study if the plan asks for it. Each sample keeps the final weights: the weighting is not redone."""
+    plan = run.plan
     if not plan.precision.coverage or not release.steps:
         return None
     job, rng = first_job(study, plan, seed, no_progress), stream(seed, "coverage")
@@ -27,7 +28,7 @@ def measure_coverage(
     domains = {name: held for step in release.steps for name, held in step.steered_domains.items() if name in job.data}
     data, kinds = choose_statistics(job.data, usable_variables(job.data, job.withheld), steered, domains)
     if not kinds:
-        study.notes.append("Coverage was not measured, since the release has no variables to estimate.")
+        run.note("Coverage was not measured, since the release has no variables to estimate.")
         return None
     on_main = [table for table in job.tables if table.row is None]
     named = {"variables", "domains"} if plan.linked else set()
@@ -46,4 +47,4 @@ def measure_coverage(
 
     design = replace(job.design, weight=full_weight(job.data, study.weight))
     runs = plan.precision.coverage
-    return study_coverage(data, design, kinds, masked, runs, rng, household=job.household, progress=progress)
+    return study_coverage(data, design, kinds, masked, runs, rng, household=job.household, progress=run.progress)

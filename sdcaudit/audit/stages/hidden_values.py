@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.audit.stage import Run, stage
 from sdcaudit.columns import find_columns
 from sdcaudit.design import Replicates
 from sdcaudit.files.replicate_columns import detect_replicate_sets
@@ -16,29 +17,30 @@ from sdcaudit.protection.read_back.intruder import Intruder
 from sdcaudit.protection.result import ProtectionResult
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
-from sdcaudit.results import Progress
 from sdcaudit.seeds import stream
 
 
-def read_back(study: Study, release: Release, progress: Progress) -> Study:
+@stage(share=0.2)
+def predict_hidden_values(run: Run, study: Study, release: Release) -> Study:
     """Predict each hidden value from the release's columns, linked tables, weights and replicate ratios.
 
     Return the study with these `protection.readings`, which its model of the risk then counts.
     """
-    intruder = study.once("read back", lambda: _intruder(study))
-    if intruder is None or study.protection is None:
+    if study.protection is None or (intruder := _intruder(run, study)) is None:
         return study
-    progress("Reading hidden values back", 0.0)
+    run.progress("Predicting hidden values", 0.0)
     readings = intruder.read(*_as_held(release, intruder.rows))
     return replace(study, protection=with_readings(study.protection, study.data, study.plan.risk, readings))
 
 
-def protection_of(study: Study, progress: Progress) -> ProtectionResult | None:
-    """Return the protection of a study that was read back, with figures that allow for it."""
-    return study.protection and restated(study.protection, study.weight, study.plan.risk, progress)
+@stage(share=0.1)
+def protection_of(run: Run, study: Study) -> ProtectionResult | None:
+    """Return the protection of a study whose hidden values were predicted, with figures that allow for that."""
+    return study.protection and restated(study.protection, study.weight, study.plan.risk, run.progress)
 
 
-def _intruder(study: Study) -> Intruder | None:
+@stage()
+def _intruder(run: Run, study: Study) -> Intruder | None:
     result, rules, risk = study.protection, study.plan.protection, study.plan.risk
     if result is None or rules is None:
         return None

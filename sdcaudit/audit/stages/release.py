@@ -1,0 +1,110 @@
+"""The stages that make a release, or read one that was made elsewhere."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from sdcaudit.audit.stage import Run, stage
+from sdcaudit.columns import full_weight
+from sdcaudit.files.source import Source, open_source
+from sdcaudit.plan.view import NAMED_COLUMNS
+from sdcaudit.release.companions import point_out_spare_weights
+from sdcaudit.release.making import build_release
+from sdcaudit.release.preparing import columns_to_read, prepare_study
+from sdcaudit.release.publishing import publish
+from sdcaudit.release.reading import read_release
+from sdcaudit.release.release import Release
+from sdcaudit.release.shuffling import shuffle_records
+from sdcaudit.release.study import Study
+from sdcaudit.replication.weighting.summary import WeightingResult, summarise_weighting
+from sdcaudit.seeds import digest_of, keyed
+
+STUDY = (
+    *("design", "linked", "existing", "series", "weighting", "release", "risk", "protection", "precision"),
+    *("attack.clusters", "attack.public_strata", NAMED_COLUMNS),
+)
+"""What a study is made from, and so what a later stage finds in `study.plan`."""
+MASKING = (*STUDY, "masking", "replication")
+
+
+def confidential_study(run: Run, source: Source, seed: int, *, new_weights: bool = True) -> tuple[Study, int]:
+    """Return the study, and the secret from which its release draws: the seed, keyed by the confidential input.
+
+    Only protection draws from it here. So without any, all seeds share the study and what is measured on it.
+    """
+    data, digest = _read(run, source, _columns(run, source, new_weights))
+    digest = keyed(digest, _linked_digests(run, source))
+    secret = keyed(seed, digest)
+    return _study(run, source, data, secret if run.plan.protection else digest, new_weights), secret
+
+
+@stage("design.weight", NAMED_COLUMNS)
+def _columns(run: Run, source: Source, new_weights: bool) -> tuple[str, ...]:
+    return tuple(columns_to_read(source, run.plan, new_weights=new_weights))
+
+
+@stage(share=0.05)
+def _read(run: Run, source: Source, names: tuple[str, ...]) -> tuple[pd.DataFrame, int]:
+    run.progress("Reading the data", 0.0)
+    data = source.read(names)
+    return data, digest_of(data)
+
+
+@stage("linked")
+def _linked_digests(run: Run, source: Source) -> list[str]:
+    return sorted({each for table in run.plan.linked for each in open_source(table.file, table).checksums().values()})
+
+
+@stage(*STUDY, share=0.1)
+def _study(run: Run, source: Source, data: pd.DataFrame, seed: int, new_weights: bool) -> Study:
+    study = prepare_study(source, run.plan, seed, run.progress, new_weights=new_weights, data=data)
+    if new_weights:
+        point_out_spare_weights(study)
+    return study
+
+
+@stage(*MASKING, share=0.15)
+def masked_release(run: Run, study: Study, secret: int) -> Release:
+    run.note(*study.design_notes)
+    return build_release(study, run.plan, secret, run.progress)
+
+
+@stage()
+def protected_records(run: Run, study: Study, secret: int) -> Release:
+    """The protected records in a random order, with any replicate weights that they came with."""
+    run.note("protect does not mask the design: use mask or audit for that.")
+    return shuffle_records(study, secret)
+
+
+@stage(*STUDY, "attack.cross", share=0.1)
+def existing_release(run: Run, source: Source, seed: int) -> tuple[Study, Release]:
+    return read_release(source, run.plan, seed, run.progress)
+
+
+@stage(share=0.05)
+def stored_release(run: Run, study: Study, release: Release) -> Release:
+    """The release with its values as they would be written."""
+    return written_release(run, study, release, None)
+
+
+@stage()
+def weighting_of(run: Run, study: Study) -> WeightingResult | None:
+    if not study.plan.weighting.columns:
+        return None
+    before = full_weight(study.data, study.weight)
+    return summarise_weighting(before, *study.for_weighting(study.plan), withheld=study.withheld)
+
+
+def written_release(run: Run, study: Study, release: Release, target: Path | None) -> Release:
+    """Write the main table to `target`, and the linked ones beside it. Return them as stored."""
+
+    def table(own: Study, made: Release, path: Path | None) -> Release:
+        assert own.source is not None
+        return publish(made, own.source, own, path, run.progress)
+
+    main = table(study, release, target)
+    linked = {
+        name: table(study.linked[name], own, target and target.with_stem(name)) for name, own in release.linked.items()
+    }
+    return replace(main, linked=linked)

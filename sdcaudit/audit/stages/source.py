@@ -1,0 +1,33 @@
+"""The stage that opens the input. It is redone when any file that the plan names has changed on disk."""
+
+from pathlib import Path
+from typing import Any
+
+from sdcaudit.audit.stage import Run, stage
+from sdcaudit.files.containers import files_in
+from sdcaudit.files.source import Source
+from sdcaudit.plan import inputs
+from sdcaudit.plan.plan import Plan
+
+
+def open_plan(run: Run, frame: Any, *, name_keys: bool) -> tuple[Source, Plan]:
+    """Return the input, and the plan with each column of a linked table named in that table's section.
+
+    A missing column is an error, which names the plan's key if asked to.
+    """
+    read = [path for path in run.plan.paths() if path != run.plan.frontier]
+    source = _open(run, frame, tuple(map(_stamp, read)))
+    return inputs.open_plan(run.plan, source) if name_keys else (inputs.open_input(run.plan, source), run.plan)
+
+
+@stage("data", "existing", share=0.02)
+def _open(run: Run, frame: Any, stamps: tuple[Any, ...]) -> Source:
+    return inputs._open(run.plan, frame)
+
+
+def _stamp(path: Path) -> tuple[Any, ...]:
+    try:
+        found = [each.stat() for each in (files_in(path) if path.is_dir() else [path])]
+    except OSError:  # Whoever opens it says what is wrong.
+        return ()
+    return tuple((each.st_ino, each.st_size, each.st_mtime_ns, each.st_ctime_ns) for each in found)
