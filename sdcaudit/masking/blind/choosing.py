@@ -20,7 +20,7 @@ from sdcaudit.masking.job import Job
 
 MOST_FIGURES = 5_000
 RECORDS_PER_FIGURE = 3
-N_PROBES = 48
+N_PROBES = (96, 256)
 # Time grows with records × figures². Figures that nobody asked for are added while that stays small.
 _QUICK_WORK, _QUICK_FIGURES = 6e10, (256, 3_000)
 
@@ -80,7 +80,9 @@ def draw_probes(job: Job, choice: Choice) -> list[Feature]:
     means = [each for each in choice.features[choice.n_fixed :] if each.table == 0 and each.domain is None]
     means = [each for each in means if each.item.column.name and not each.is_coarse]
     probes: list[Feature] = []
-    for outcome, other in job.rng.integers(len(means), size=(N_PROBES, 2)) if means else ():
+    for outcome, other in (
+        job.rng.integers(len(means), size=(int(np.clip(len(choice.features) // 4, *N_PROBES)), 2)) if means else ()
+    ):
         item = means[other].item
         domain = Item(item.column, "up to", means[other].centre) if item.test == "value" else item
         probes += table.scores_in(domain)([means[outcome].item])

@@ -16,12 +16,14 @@ class Targets:
     """The `covariance` of the totals of the `features`, and the degrees of freedom of the design.
 
     The features are those of the `choice`, followed by random subgroup means that set the size of the noise.
+    `psu_size` is the mean number of units in a PSU.
     """
 
     choice: Choice
     features: list[Feature]
     covariance: FloatArray
     df: int
+    psu_size: float = 1.0
 
 
 def design_targets(job: Job, units: Units) -> Targets:
@@ -33,4 +35,4 @@ def design_targets(job: Job, units: Units) -> Targets:
         )
     choice = choose_features(job, units.n_weighted)
     features = choice.features + draw_probes(job, choice)
-    return Targets(choice, features, design_covariance(job, features), df)
+    return Targets(choice, features, design_covariance(job, features), df, units.n_weighted / job.design.n_psus)
