@@ -1,0 +1,1 @@
+"""The workbench: an editor of plan.toml in the browser, with the consequences in view."""

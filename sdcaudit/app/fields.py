@@ -1,0 +1,136 @@
+"""Form fields, made from the plan's own settings: a new setting gets its field, its choices and its help by itself."""
+
+import re
+import tomllib
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Any, Literal, get_args, get_origin
+
+from sdcaudit.app.editing import Content, spell, value_at
+from sdcaudit.plan.plan import SECTIONS
+from sdcaudit.plan.versions import DEFAULTS
+from sdcaudit.settings import SettingError
+
+_ACRONYMS = {word.lower(): word for word in ("PSU", "SSU", "FPC", "SE", "PRAM", "GREG", "Fay")} | {"k": "k"}
+_COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^(]*\))")
+
+
+@dataclass(frozen=True)
+class Field:
+    """One setting as a form shows it. `key` is its place in the plan, such as design.psu or masking.1.rate."""
+
+    key: str
+    help: str
+    types: frozenset[Any] = frozenset([str])
+    choices: tuple[str, ...] = ()
+    default: Any = None
+    is_required: bool = False
+    names_columns: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.key.rpartition(".")[2]
+
+    @property
+    def title(self) -> str:
+        first, *rest = self.name.split("_")
+        return " ".join([_ACRONYMS.get(first, first.capitalize()), *(_ACRONYMS.get(word, word) for word in rest)])
+
+    @property
+    def is_list(self) -> bool:
+        return tuple in self.types and dict not in self.types
+
+    @property
+    def is_path(self) -> bool:
+        return Path in self.types
+
+    def text(self, value: Any) -> str:
+        """Spell a value so that `parse` reads it back."""
+        if value is None or value == () or value == {}:
+            return ""
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        if isinstance(value, list | tuple) and self.is_list:
+            plain = ", ".join(map(str, value))
+            with suppress(SettingError):
+                if self.parse(plain) == list(value):
+                    return plain
+        return spell(value) if isinstance(value, list | tuple | dict) else str(value)
+
+    def parse(self, text: str) -> Any:
+        """Return the value that a user typed, or None for nothing. The plan checks it, and words any error."""
+        if not (text := text.strip()):
+            return None
+        if self.types & {tuple, dict} and text.startswith(("[", "{")):
+            try:
+                return tomllib.loads(f"value = {text}")["value"]
+            except tomllib.TOMLDecodeError:
+                remedy = 'Close every bracket and put text in quotes, as in ["a", "b"] or {a = 1}.'
+                raise SettingError(self.key, "cannot be read.", remedy) from None
+        if self.is_list:
+            return [self._single(part.strip()) for part in _COMMA_OUTSIDE_BRACKETS.split(text) if part.strip()]
+        return self._single(text)
+
+    def _single(self, text: str) -> Any:
+        if bool in self.types and text in ("yes", "no"):
+            return text == "yes"
+        for kind in (int, float) if self.types & {int, float} else ():
+            with suppress(ValueError):
+                return kind(text)
+        return text
+
+
+TITLE = Field("title", "The name of the release, for the report.")
+
+
+def fields_of(section: str, content: Content) -> dict[str, Field]:
+    """Return the fields of a section, such as risk or linked.2, with the defaults of this plan's format."""
+    return _fields(section, str(value_at(content, "format_version")))
+
+
+def field_at(key: str, content: Content) -> Field:
+    """Return the field of a key. The seed has none."""
+    section, _, name = key.rpartition(".")
+    found = TITLE if key == TITLE.key else fields_of(section, content).get(name)
+    if found is None:
+        raise SettingError(key, "is not known.", "Reload the page.")
+    return found
+
+
+@cache
+def _fields(section: str, version: str) -> dict[str, Field]:
+    name = re.sub(r"\.[1-9]\d*$", "", section)
+    if name not in SECTIONS:
+        return {}
+    own_defaults = next((each for number, each in DEFAULTS.items() if str(number) == version), {}).get(name, {})
+    fields = {}
+    for key, setting in SECTIONS[name].model_fields.items():
+        parts = list(_parts(setting.annotation))
+        types = frozenset(part for part in parts if not isinstance(part, str))
+        choices = [part for part in parts if isinstance(part, str)] + ["yes", "no"] * (bool in types)
+        fields[key] = Field(
+            key=f"{section}.{key}",
+            help=setting.description or "",
+            types=types,
+            choices=() if types & {str, int, float, dict} else tuple(choices),
+            default=None if setting.is_required() else own_defaults.get(key, setting.get_default()),
+            is_required=setting.is_required(),
+            names_columns=key in SECTIONS[name].naming_columns,
+        )
+    return fields
+
+
+def _parts(annotation: Any) -> Iterator[Any]:
+    """Yield the types that an annotation is made of, and the texts that it offers as choices."""
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is Literal:
+        yield from (each if isinstance(each, str) else type(each) for each in arguments)
+    elif origin is dict or hasattr(annotation, "model_fields"):
+        yield dict
+    else:
+        yield origin or annotation
+        for argument in arguments[:1] if origin is Annotated else arguments:
+            yield from _parts(argument)

@@ -1,0 +1,145 @@
+"""People: the risk on the keys, and the recodings and suppression that lower it."""
+
+from typing import Any
+
+from starlette.datastructures import QueryParams
+
+from sdcaudit.app.fields import Field, fields_of
+from sdcaudit.app.project import Draft
+from sdcaudit.app.screens.roles import folded
+from sdcaudit.app.screens.runs import edit
+from sdcaudit.app.session import Session
+from sdcaudit.columns import label_text
+from sdcaudit.columns.distribution import round_edges
+from sdcaudit.errors import UsageError, counted, listing
+
+RULES = {"recode": "Recoded", "top_code": "Top-coded", "bottom_code": "Bottom-coded", "round": "Rounded"}
+"""The settings of [protection] that hold a rule for each column."""
+_FOR_COUNTS = ("format_version", "data", "design", "risk", "protection")
+
+
+def state(session: Session) -> tuple[str, str]:
+    draft = session.opened().draft
+    if not (draft.plan and draft.plan.risk):
+        return "No keys yet", ""
+    job = session.job("risk", draft.only_figures().arguments())
+    if not (job and job.value):
+        return counted(len(draft.plan.risk.keys), "key"), ""
+    after = job.value["after"]
+    return f"{after['count']} expected matches", "fail" if after["rate"] > draft.plan.policy.max_match_rate else "pass"
+
+
+def view(session: Session, query: QueryParams) -> dict[str, Any]:
+    project = session.opened()
+    draft, plan = project.draft, project.draft.plan
+    if not (plan and plan.risk):
+        return {"keys": ()}
+    column = query.get("column") or plan.risk.keys[0]
+    asked = {"column": column, "with_rare": "rare" in query}
+    preview = session.need("preview", draft.only(*_FOR_COUNTS).arguments() | asked, "Counting")
+    risk = session.need("risk", draft.only_figures().arguments(), "Estimating the risk")
+    # Until the new figures arrive, the page keeps the last ones, marked as old.
+    last = project.last_shown
+    last |= {job.task: job.value for job in (preview, risk) if job.value}
+    counts = last.get("preview")
+    shown = counts if counts and folded(counts["column"]) == folded(column) else None
+    changed = plan.protection.coarsened if plan.protection else ()
+    return {
+        "keys": plan.risk.keys,
+        "others": [
+            name for name in dict.fromkeys([*changed, column]) if folded(name) not in map(folded, plan.risk.keys)
+        ],
+        "changed": [folded(name) for name in changed],
+        "column": column,
+        "preview": preview,
+        "counts": counts if counts and "rarity" in counts else None,
+        "shown": shown,
+        "risk": risk,
+        "estimate": last.get("risk"),
+        "rules": {name: _rule(draft, name, column) for name in RULES},
+        "bands": _bands(shown["before"]) if shown and shown["before"]["edges"] else [],
+        "fields": fields_of("protection", draft.content),
+        "with_rare": "rare" in query,
+    }
+
+
+def set_rule(session: Session, form: QueryParams) -> None:
+    """Set or clear one column's intervals, top code, bottom code or rounding."""
+    column, name = form.get("column", ""), form.get("rule", "")
+    if name not in RULES:
+        raise UsageError(f"There is no rule {name}.", f"Choose from {listing(RULES)}.")
+    types = frozenset([float, tuple] if name == "recode" else [float])
+    value = Field(f"protection.{name}", "", types).parse(form.get("value", ""))
+    change = f"{RULES[name]} {column}" if value is not None else f"Restored {column}"
+    edit(session, _with_rule(session.opened().draft, name, column, value), change)
+
+
+def toggle_limit(session: Session, form: QueryParams) -> None:
+    """Start an interval where the chart was clicked, or join the two that meet there."""
+    draft, column = session.opened().draft, form.get("column", "")
+    try:
+        limit, first = float(form.get("limit", "")), float(form.get("first", ""))
+    except ValueError:
+        raise UsageError("A limit must be a number.", "Click the chart again.") from None
+    rule = _rule(draft, "recode", column)
+    limits = sorted({*(rule if isinstance(rule, list) else [first])} ^ ({limit} - {first}))
+    value = [int(each) if each % 1 == 0 else each for each in limits] if len(limits) > 1 else None
+    edit(session, _with_rule(draft, "recode", column, value), f"Recoded {column} at {label_text(limit)}")
+
+
+def merge(session: Session, form: QueryParams) -> None:
+    """Merge the ticked values, with any that were merged with one of them before."""
+    draft, column, ticked = session.opened().draft, form.get("column", ""), form.getlist("level")
+    if len(ticked) < 2:
+        raise UsageError("There is nothing to merge.", "Tick two values or more.")
+    groups = _groups(draft, column)
+    joined = [name for name, members in groups.items() if set(members) & set(ticked)]
+    members = list(dict.fromkeys([*(member for name in joined for member in groups.pop(name)), *ticked]))
+    name = form.get("name", "").strip() or members[0]
+    if name in groups:
+        raise UsageError(f"Another group is called {name}.", "Give this one a name of its own.")
+    edit(session, _with_rule(draft, "recode", column, groups | {name: members}), f"Merged values of {column}")
+
+
+def restore(session: Session, form: QueryParams) -> None:
+    """Take away all of a column's rules."""
+    draft, column = session.opened().draft, form.get("column", "")
+    values = {key: value for name in RULES for key, value in _with_rule(draft, name, column, None).items()}
+    edit(session, values, f"Restored {column}")
+
+
+def _rules(draft: Draft, name: str) -> dict[str, Any]:
+    """Return a setting's rules by column. Those written as short text are spelled out."""
+    written = draft.content.get("protection", {}).get(name, {})
+    if isinstance(written, dict):
+        return dict(written)
+    return draft.plan.to_dict()["protection"].get(name, {}) if draft.plan else {}
+
+
+def _rule(draft: Draft, name: str, column: str) -> Any:
+    """Return a column's rule as the plan understands it."""
+    rules = draft.plan.to_dict().get("protection", {}).get(name, {}) if draft.plan else {}
+    return next((rule for own, rule in rules.items() if folded(own) == folded(column)), None)
+
+
+def _groups(draft: Draft, column: str) -> dict[str, list[str]]:
+    return dict(rule) if isinstance(rule := _rule(draft, "recode", column), dict) else {}
+
+
+def _with_rule(draft: Draft, name: str, column: str, rule: Any) -> dict[str, Any]:
+    rules = {own: each for own, each in _rules(draft, name).items() if folded(own) != folded(column)}
+    return {f"protection.{name}": (rules if rule is None else rules | {column: rule}) or None}
+
+
+def _bands(spread: dict[str, Any]) -> list[dict[str, str]]:
+    """Offer intervals of a few round widths that cover a column."""
+    is_whole = all(edge % 1 == 0 for edge in spread["edges"])
+    offers = (round_edges(spread["low"], spread["high"], most, whole=is_whole) for most in (24, 12, 6, 3))
+    return [
+        {"width": f"{edges[1] - edges[0]:,.10g}", "limits": ", ".join(map(label_text, edges[:-1]))}
+        for edges in dict.fromkeys(offers)
+        if 1 < len(edges) - 1 < spread["n_levels"]
+    ]
+
+
+EDITS = {"rule": set_rule, "limit": toggle_limit, "merge": merge, "restore": restore}

@@ -1,0 +1,99 @@
+"""A survey file held open, and the quick views of it: its columns, and what a recoding does to them."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from sdcaudit.columns import find_column, find_columns, full_weight, label_text
+from sdcaudit.columns.distribution import distribution
+from sdcaudit.columns.meaning import Meaning, declared_missing, read_meanings
+from sdcaudit.errors import SdcauditError
+from sdcaudit.files.labels import NO_LABELS
+from sdcaudit.files.source import Source
+from sdcaudit.plan.drafting.guessing import Guesses, guess_columns
+from sdcaudit.plan.plan import Plan
+from sdcaudit.protection.labels import new_meanings
+from sdcaudit.protection.preview import count_rarity, key_effects, rarest_combinations
+from sdcaudit.protection.recoding import coarsen
+from sdcaudit.protection.settings import DEFAULT_K, Protection
+
+_SMALL_CHART = 24
+
+
+class Survey:
+    """An open file, with the columns that the last preview read."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self._read: dict[str, pd.Series] = {}
+
+    @cached_property
+    def guesses(self) -> Guesses:
+        return guess_columns(self.source)
+
+    def header(self) -> dict[str, Any]:
+        source = self.source
+        labels = {name: source.labels.get(name, NO_LABELS).label for name in source.columns}
+        return {"n_records": source.n_records, "labels": labels, "notes": source.notes}
+
+    def sketch(self, name: str, missing_codes: Sequence[str]) -> dict[str, Any]:
+        """Describe a column in a line. The values of ids and free text belong to single records, and are left out."""
+        meaning = self._meaning(self.source.read([name]), name, missing_codes)
+        if meaning.kind in ("id", "text"):
+            return {"kind": meaning.kind, "spread": None}
+        spread = distribution(meaning.whole, meaning.value_labels, meaning.missing_codes, most=_SMALL_CHART)
+        return {"kind": meaning.kind, "spread": spread}
+
+    def preview(self, plan: Plan, column: str, with_rare: bool) -> dict[str, Any]:
+        """Show one column, and the counts on the keys, before and after the plan's recodings.
+
+        A rule that does not fit the data is reported beside the column as it was, so that it can be mended.
+        """
+        rules, missing = plan.protection or Protection(), plan.risk.missing_codes if plan.risk else ()
+        column = find_column(self.source.columns, column)
+        header = {name.strip().casefold() for name in self.source.columns}
+        keys = plan.risk.keys if plan.risk else ()
+        named = [*keys, *rules.coarsened, *(code.rpartition("=")[0] for code in missing), plan.design.weight]
+        data = self._columns([column, *(name for name in named if name.strip().casefold() in header)])
+        meaning, own_missing = self._meaning(data, column, missing), declared_missing(column, missing)
+        before = distribution(data[column], meaning.value_labels, own_missing)
+        found: dict[str, Any] = {"column": column, "kind": meaning.kind, "before": before, "n_records": len(data)}
+        try:
+            coarse = coarsen(data, rules, missing, self.source.labels)
+            labels = self._labels(data, coarse, column, rules)
+            found["after"] = distribution(coarse[column], labels, own_missing)
+            if plan.risk and all(name.strip().casefold() in header for name in keys):
+                found |= self._counts(data, coarse, plan, rules, with_rare)
+        except SdcauditError as error:
+            found["problem"] = {"cause": error.cause, "remedy": error.remedy}
+        return found
+
+    def _counts(
+        self, data: pd.DataFrame, coarse: pd.DataFrame, plan: Plan, rules: Protection, with_rare: bool
+    ) -> dict[str, Any]:
+        assert plan.risk
+        k, effects = max(rules.k or DEFAULT_K, 2), key_effects(coarse, plan.risk)
+        rarity = [count_rarity(frame, plan.risk, k) for frame in (data, coarse)]
+        counts: dict[str, Any] = {"k": k, "rarity": rarity, "effects": effects}
+        if with_rare:
+            counts["rare"] = rarest_combinations(coarse, full_weight(data, plan.design.weight), plan.risk, k)
+            counts["value_labels"] = [self._labels(data, coarse, effect.name, rules) for effect in effects]
+        return counts
+
+    def _labels(self, data: pd.DataFrame, coarse: pd.DataFrame, name: str, rules: Protection) -> dict[str, str]:
+        old = self.source.labels.get(name, NO_LABELS)
+        is_changed = name in find_columns(data.columns, rules.coarsened)
+        new = new_meanings(data, coarse, name, rules, old) if is_changed else {}
+        return {label_text(code): text for code, text in {**old.values, **new}.items()}
+
+    def _meaning(self, data: pd.DataFrame, name: str, missing_codes: Sequence[str]) -> Meaning:
+        return read_meanings(data, labels=self.source.labels, missing_codes=missing_codes)[name]
+
+    def _columns(self, names: list[str]) -> pd.DataFrame:
+        names = list(dict.fromkeys(find_columns(self.source.columns, names)))
+        if unread := [name for name in names if name not in self._read]:
+            self._read |= dict(self.source.read(unread).items())
+        self._read = {name: self._read[name] for name in names}
+        return pd.DataFrame(self._read, copy=False)

@@ -1,0 +1,139 @@
+"""What the workbench can ask of a worker. Each task is a call of the library, and its answer is fit for JSON.
+
+A task gets the plan's `content` and `folder`, and a `stamp` that changes when a file that the plan names does.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sdcaudit.app.editing import Content, differences
+from sdcaudit.app.worker.survey import Survey
+from sdcaudit.files.source import open_source
+from sdcaudit.files.writing import write_table
+from sdcaudit.plan.demo import demo_inputs
+from sdcaudit.plan.drafting.draft import draft_text
+from sdcaudit.plan.drafting.questions import evidence, open_questions
+from sdcaudit.plan.plan_file import plan_in, plan_text, with_paths
+from sdcaudit.plan.sections import DataSettings
+from sdcaudit.results import Progress, no_progress
+from sdcaudit.settings import SettingError
+
+if TYPE_CHECKING:
+    from sdcaudit.tuning.frontier import Option
+    from sdcaudit.workspace import Workspace
+
+
+class Tasks:
+    """The tasks, with the open file and the workspace that they keep from one to the next.
+
+    The pipeline is imported by the tasks that run it, so that the worker for quick views starts sooner.
+    """
+
+    def __init__(self) -> None:
+        self.progress: Progress = no_progress
+        self.partial: Callable[[Any], None] = lambda value: None
+        self.forget()
+
+    def forget(self) -> None:
+        self._survey: tuple[Any, Survey] | None = None
+        self._workspace: tuple[str, Workspace] | None = None
+
+    def demo(self, folder: str) -> str:
+        """Write the synthetic survey, and return the text of its plan."""
+        self.progress("Drawing a synthetic survey", 0.0)
+        survey, _, plan = demo_inputs()
+        path = Path(folder, "survey.parquet")
+        if not path.exists():
+            path.parent.mkdir(exist_ok=True)
+            write_table(path, [survey])
+        return plan_text(replace(plan, data=DataSettings(file=path)), path.parent)
+
+    def draft(self, content: Content, folder: str, stamp: str) -> str:
+        self.progress("Reading the file", 0.0)
+        survey = self._open(content, folder, stamp)
+        self.progress("Weighing what each column is", 0.4)
+        return draft_text(survey.guesses, content["data"])
+
+    def evidence(self, content: Content, folder: str, stamp: str) -> dict[str, Any]:
+        self.progress("Weighing what each column is", 0.0)
+        guesses = self._open(content, folder, stamp).guesses
+        return {"reasons": evidence(guesses), "questions": open_questions(guesses)}
+
+    def header(self, content: Content, folder: str, stamp: str) -> dict[str, Any]:
+        return self._open(content, folder, stamp).header()
+
+    def sketches(self, content: Content, folder: str, stamp: str, names: list[str], missing: list[str]) -> Any:
+        survey, sketches = self._open(content, folder, stamp), {}
+        for position, name in enumerate(names):
+            self.progress("Counting values", position / len(names))
+            sketches[name] = survey.sketch(name, missing)
+        return sketches
+
+    def preview(self, content: Content, folder: str, stamp: str, column: str, with_rare: bool) -> dict[str, Any]:
+        return self._open(content, folder, stamp).preview(plan_in(content, Path(folder)), column, with_rare)
+
+    def risk(self, content: Content, folder: str, stamp: str) -> dict[str, Any]:
+        from sdcaudit.app.worker.summaries import risk_summary
+
+        return risk_summary(self._workspace_for(content, folder, stamp).risk(progress=self.progress))
+
+    def audit(self, content: Content, folder: str, stamp: str) -> dict[str, Any]:
+        from sdcaudit.app.worker.summaries import audit_summary
+
+        workspace = self._workspace_for(content, folder, stamp)
+        return audit_summary(workspace.audit(progress=self.progress), workspace.plan)
+
+    def report(self, content: Content, folder: str, stamp: str) -> str:
+        from sdcaudit.report.page import render_report
+
+        return render_report(self._workspace_for(content, folder, stamp).audit(progress=self.progress))
+
+    def release(self, content: Content, folder: str, stamp: str, out: str) -> dict[str, Any]:
+        result = self._workspace_for(content, folder, stamp).audit(out=out, progress=self.progress)
+        return {"verdict": result.verdict, "headline": result.headline, "out": out, "files": result.files}
+
+    def tune(self, content: Content, folder: str, stamp: str) -> dict[str, Any]:
+        """Search for a masking. Each option comes with the `values` that make the plan that option."""
+        workspace = self._workspace_for(content, folder, stamp)
+        before = workspace.plan.to_dict()
+
+        def described(options: Sequence["Option"]) -> list[dict[str, Any]]:
+            plans = (workspace.with_changes(option.changes).plan.to_dict() for option in options)
+            return [
+                vars(each) | {"values": differences(before, plan)} for each, plan in zip(options, plans, strict=True)
+            ]
+
+        result = workspace.tune(progress=self.progress, partial=lambda options: self.partial(described(options)))
+        assert result.frontier
+        frontier, options = result.frontier, described(result.frontier.options)
+        chosen = frontier.options.index(frontier.chosen)
+        options[chosen]["values"] = differences(before, result.plan.to_dict())
+        return {
+            "headline": frontier.headline,
+            "options": options,
+            "chosen": chosen,
+            "remedies": [remedy.effect for remedy in frontier.taken],
+            "frontier": frontier.to_json(),
+            "was_stopped": frontier.stopped,
+        }
+
+    def _open(self, content: Content, folder: str, stamp: str) -> Survey:
+        """Open the main file. This needs only [data], so it works while the rest of the plan is unfinished."""
+        data = with_paths(content, lambda given: str(folder / Path(given).expanduser())).get("data", {})
+        settings = DataSettings(**data)
+        if settings.file is None:
+            raise SettingError("data.file", "is missing.", "Name the survey file under [data].")
+        if self._survey is None or self._survey[0] != (settings, stamp):
+            self._survey = None  # Two large files need not be in memory at once.
+            self._survey = (settings, stamp), Survey(open_source(settings.file, settings))
+        return self._survey[1]
+
+    def _workspace_for(self, content: Content, folder: str, stamp: str) -> "Workspace":
+        from sdcaudit.workspace import Workspace
+
+        plan, self._survey = plan_in(content, Path(folder)), None
+        is_same = self._workspace is not None and self._workspace[0] == stamp
+        self._workspace = stamp, self._workspace[1].with_plan(plan) if self._workspace and is_same else Workspace(plan)
+        return self._workspace[1]
