@@ -5,7 +5,7 @@ from typing import Annotated, Literal, get_args
 from pydantic import Field, PositiveInt
 
 from sdcaudit.masking.step import Method
-from sdcaudit.settings import Settings
+from sdcaudit.settings import ColumnList, Settings
 
 RemedyKind = Literal["renumber", "steer", "weight_noise", "coarsen", "drop", "suppress"]
 DEFAULT_RATES = (0.2, 0.4, 0.5, 0.6, 0.7)
@@ -30,6 +30,12 @@ class Sweep(Settings):
     remedies: tuple[RemedyKind, ...] = Field(
         get_args(RemedyKind), description="What else tune may change where no masking passes. With [], nothing."
     )
+    hierarchy: dict[str, tuple[str | dict[str, ColumnList], ...]] = Field(
+        {},
+        description='For a key, the only recodings to try, ever coarser: columns, as in {district = ["province", '
+        '"region"]}, or tables of named groups.',
+    )
+    importance: ColumnList = Field((), description="Keys to recode and blank least, the most important first.")
     whole_frontier: bool = Field(False, description="Try the other methods even after the preferred one has passed.")
     prefer: Method | None = Field(
         None, description="A method to choose whenever it passes, even if another costs less. From format 2: blind."

@@ -69,6 +69,18 @@ class Remedy:
 
 
 @dataclass(frozen=True)
+class Recoding:
+    """Lines of [protection] whose risk was measured. `loss` is the mean share of a key's entropy that they lose."""
+
+    label: str
+    changes: dict[str, Any] = field(hash=False)
+    loss: float
+    match_rate: float
+    blanks: int
+    passes: bool
+
+
+@dataclass(frozen=True)
 class Frontier:
     """Every option tried on the files with the checksums `inputs`. `refused` gives the reason for each impossible one.
 
@@ -85,6 +97,7 @@ class Frontier:
     remedies: tuple[Remedy, ...] = ()
     stopped: bool = False
     untried: int = 0
+    recodings: tuple[Recoding, ...] = ()
 
     @property
     def verdict(self) -> Status:
@@ -146,6 +159,7 @@ def read_frontier(path: Path) -> Frontier:
             raise DataError(f"{path} was written by a newer sdcaudit.", remedy)
         options, chosen = tuple(Option(**each) for each in content.pop("options")), Option(**content.pop("chosen"))
         remedies = tuple(Remedy(**each) for each in content.pop("remedies", ()))
-        return Frontier(options=options, chosen=chosen, remedies=remedies, **content)
+        recodings = tuple(Recoding(**each) for each in content.pop("recodings", ()))
+        return Frontier(options=options, chosen=chosen, remedies=remedies, recodings=recodings, **content)
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         raise DataError(f"The plan's frontier, {path}, is missing or damaged.", remedy) from None

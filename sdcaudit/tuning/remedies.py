@@ -11,10 +11,10 @@ from sdcaudit.arrays import IntArray, cross, nests
 from sdcaudit.attack.findings import Finding
 from sdcaudit.audit.policy import RULES
 from sdcaudit.errors import SdcauditError
-from sdcaudit.plan.plan import Plan
 from sdcaudit.results import jsonable
 from sdcaudit.tuning.candidates import AREA_CHECKS, Masking
-from sdcaudit.tuning.frontier import Remedy
+from sdcaudit.tuning.frontier import Recoding, Remedy
+from sdcaudit.tuning.recoding.search import search_recodings
 from sdcaudit.tuning.trials import Trial, Trials
 from sdcaudit.tuning.wording import effect_of, kinds_of, remedy_label
 
@@ -22,9 +22,6 @@ Changes = dict[str, Any]
 
 _MOST_STEPS = 12
 _MOST_DROPPED = _MOST_GIVEN_BACK = 3
-_KS = (2, 3, 5)
-# Past this share of blanks in the keys, coarser keys serve analysts better, and those are the owner's choice.
-_MOST_BLANKED = 0.05
 # A remedy that leaves its fault open must at least lower the figure to this share.
 _PROGRESS = 0.9
 
@@ -49,7 +46,7 @@ class Step:
     remedy: Remedy | None = None
 
 
-def faults_of(trial: Trial, plan: Plan) -> list[Fault]:
+def faults_of(trial: Trial, masking: Masking) -> list[Fault]:
     """Return the faults that have remedies, the leaks first and the worst of them first."""
     leaks = sorted(trial.found.attack.findings, key=lambda finding: -(finding.exposure or 0))
     faults = [fault for finding in leaks if (fault := _leak(finding, trial)) and fault.remedies]
@@ -61,10 +58,9 @@ def faults_of(trial: Trial, plan: Plan) -> list[Fault]:
             )
     matches, risk = trial.unmet.get("matches"), trial.found.matches
     if matches and matches.value and risk and (matches.status == "fail" or not risk.lower_bound) and not faults:
-        reached = plan.protection.target_k if plan.protection else 1
-        # Only the strict rule lowers the risk: under the other, a few blanks count as everybody's match.
-        blanked = [{"protection": {"k": k, "strict": True}} for k in sorted({*_KS, reached}) if k >= max(reached, 2)]
-        faults.append(Fault(("matches",), "matches", matches.value, tuple(blanked)))
+        # No masking hides more than one that has no pseudo-PSUs.
+        is_lasting = not risk.in_named_area or any(step.kind.makes_replicates for step in masking)
+        faults.append(Fault(("matches",), "matches", matches.value, (), is_lasting))
     return faults
 
 
@@ -89,13 +85,14 @@ class Remedies:
     """Tries remedies, each by an audit of the amended plan. `tried` keeps what each gave, taken or not."""
 
     tried: list[Remedy] = field(default_factory=list)
+    recodings: list[Recoding] = field(default_factory=list)
 
     def mend(self, trials: Trials, masking: Masking, trial: Trial, *, lasting_only: bool = False) -> Iterator[Trials]:
         """Yield the trials of ever better plans. With `lasting_only`, leave what another masking might mend."""
         step = best = Step(trials, trial)
         taken: list[Remedy] = []
         for _ in range(_MOST_STEPS):
-            faults = [x for x in faults_of(step.trial, step.trials.plan) if x.outlasts_masking or not lasting_only]
+            faults = [x for x in faults_of(step.trial, masking) if x.outlasts_masking or not lasting_only]
             mended = next(filter(None, (self._close(fault, step, masking) for fault in faults)), None)
             if mended is None or mended.remedy is None:
                 break
@@ -121,13 +118,15 @@ class Remedies:
     def _attempts(self, fault: Fault, start: Step, masking: Masking) -> Iterator[tuple[Step, float | None]]:
         """Yield each remedy that can be applied, with what is left of the fault."""
         allowed = [_as_allowed(each, start.trials, fault) for each in fault.remedies]
+        if fault.check == "matches":
+            self.recodings = list(search_recodings(start.trials, start.trial))
+            passing = [each for each in self.recodings if each.passes]
+            allowed = [each.changes for each in sorted(passing, key=lambda each: each.loss)]
         for changes in (each for place, each in enumerate(allowed) if each not in allowed[:place]):
             if (step := self._step([changes], fault.check, start, masking)) is None or step.remedy is None:
                 continue
             self.tried.append(step.remedy)
-            if fault.check == "matches" and _share_blanked(step.trials) > _MOST_BLANKED:
-                return
-            yield step, _left_of(fault, step.trial, step.trials.plan)
+            yield step, _left_of(fault, step.trial, masking)
 
     def _step(self, lines: list[Changes], check: str, start: Step, masking: Masking) -> Step | None:
         """Amend the plan and judge it, unless that changes nothing or is refused. The last lines name the remedy."""
@@ -181,10 +180,10 @@ class Remedies:
         self.tried[:] = [*untaken, *(replace(step.remedy, taken=True) for step in steps if step.remedy)]
 
 
-def _left_of(fault: Fault, trial: Trial, plan: Plan) -> float | None:
+def _left_of(fault: Fault, trial: Trial, masking: Masking) -> float | None:
     if fault.check == "matches":
         return trial.value("matches") if "matches" in trial.unmet else None
-    return next((each.value for each in faults_of(trial, plan) if each.name == fault.name), None)
+    return next((each.value for each in faults_of(trial, masking) if each.name == fault.name), None)
 
 
 def _as_allowed(changes: Changes, trials: Trials, fault: Fault) -> Changes:
@@ -215,9 +214,3 @@ def _without_drops(changes: Changes, kept: set[str]) -> Changes:
     if dropped := [name for name in lines.pop("drop", ()) if name.casefold() not in kept]:
         lines["drop"] = dropped
     return {section: own for section, own in (changes | {"release": lines}).items() if own}
-
-
-def _share_blanked(trials: Trials) -> float:
-    study = trials.study
-    assert study.protection is not None and study.plan.risk is not None
-    return study.protection.suppressed_values / (len(study.data) * len(study.plan.risk.keys))

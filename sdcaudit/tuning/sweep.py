@@ -53,6 +53,7 @@ def sweep(
         inputs=trials.study.checksums(),
         remedies=tuple(tuning.remedies.tried),
         stopped=stopped,
+        recodings=tuple(tuning.remedies.recodings),
         untried=search.untried,
     )
     return replace(search.trials.plan, masking=winner.candidate.masking), winner.shown, frontier
@@ -93,7 +94,7 @@ class Tuning:
         """Return, of the maskings with the fewest unmet checks that no remedy addresses, the one that hides most."""
         ranked = []
         for entry in self.search.tried:
-            faults = faults_of(entry.shown, self.search.trials.plan)
+            faults = faults_of(entry.shown, entry.candidate.masking)
             if faults and not (entry.candidate.is_unmasked and len(self.search.entries) > 1):
                 beyond = set(PRECISION_CHECKS).intersection(entry.shown.unmet) - {fault.check for fault in faults}
                 ranked.append(((len(beyond), entry.shown.found.attack.replicate_exposure or 0.0), entry))

@@ -31,10 +31,11 @@ Task = tuple[Masking, int]
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """What one draw of a masking gave."""
+    """What one draw of a masking gave: its figures, the areas that intruders recovered, and its `stages`."""
 
     seed: int
     found: Assessment
+    geography: Geography | None = None
     stages: tuple[Kept, ...] = ()
 
     @property
@@ -126,7 +127,7 @@ def _audit(run: Run, source: Source, seed: int, most_kept: int) -> Trial | Sdcau
     except SdcauditError as error:
         return error
     is_small = len(own.release.order) * len(own.release.replicate_names) <= most_kept
-    return Trial(seed, found, tuple(run.used) if is_small else ())
+    return Trial(seed, found, own.geography() if run.plan.risk else None, tuple(run.used) if is_small else ())
 
 
 def _audit_in_worker(plan: Plan, known: list[Kept], source: Source, seed: int) -> Trial | SdcauditError:

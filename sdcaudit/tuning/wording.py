@@ -23,6 +23,8 @@ def remedy_label(changes: dict[str, Any]) -> str:
             return f"blur the weights by {value:.0%}"
         if key == "keep":
             return f"leave {listing(value)} unsuppressed"
+        if key in ("recode", "top_code"):
+            return f"{key.replace('_', '-')} {listing(value)}"
         return f"suppress keys to k = {value}" if key == "k" else f"{_KINDS.get(key, 'coarsen')} {listing(value)}"
 
     return " and ".join(label(*line) for line in _lines(changes))
@@ -42,7 +44,7 @@ def _effect(key: str, value: Any, study: Study, found: Assessment) -> str:
         assert study.protection is not None
         blanks = counted(study.protection.suppressed_values, "value")
         return f"Suppression blanks {blanks} of the keys, so that each record matches at least {value}."
-    names = listing(value, most=_ALL)
+    names = listing(value, most=_ALL) if isinstance(value, list | tuple | dict) else str(value)
     if key == "drop":
         return f"The release leaves out {names}."
     if key == "keep":
@@ -51,12 +53,19 @@ def _effect(key: str, value: Any, study: Study, found: Assessment) -> str:
         return f"Random numbers replace the values of {names}."
     if key == "domains":
         return f"The masking steers standard errors by {names}. No value changes."
-    changed = ""
-    if study.protection is not None:
-        loss = study.protection.loss
-        changed = f": {counted(int(loss.loc[loss['variable'].isin(list(value)), 'recoded'].sum()), 'value')} changed"
-    return f"The release holds a coarser form of {names}{changed}."
+    if study.protection is None or key not in ("recode", "top_code", "round"):
+        return f"The plan gets {key}: {names}."
+    loss = study.protection.loss.set_index("variable")
+    levels = [
+        f"{name} ({loss.at[name, 'levels_before']:,} values to {loss.at[name, 'levels_after']:,})"
+        if name in loss.index
+        else name
+        for name in value
+    ]
+    return (
+        f"The release holds a {'top-coded' if key == 'top_code' else 'coarser'} form of {listing(levels, most=_ALL)}."
+    )
 
 
 def _lines(changes: dict[str, Any]) -> Iterator[tuple[str, Any]]:
-    return (line for section in changes.values() for line in section.items() if line[0] != "strict")
+    return (line for section in changes.values() for line in section.items() if line[0] not in ("strict", "importance"))

@@ -1,0 +1,162 @@
+"""The search itself, on the table of key counts. It never touches a record, and fits no model.
+
+Over all records, the expected correct matches are about the sampling fraction times the number of key combinations
+in the population. Those that the sample missed are estimated from its uniques and pairs, by the finite-population
+form of Chao's estimator (Chao and Lin 2012). The caller corrects this rough figure by what the full model finds.
+"""
+
+import heapq
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.tuning.recoding.choices import Choice
+
+State = tuple[int, ...]
+"""The number of the choice that is made for each key."""
+
+KS = (1, 2, 3, 5)
+# Past this share of blanks in the keys, coarser keys serve analysts better.
+MOST_BLANKED = 0.05
+# The exhaustive part of a search ends after it has handled about this many rows of the table.
+_WORK = 30_000_000
+_OVERHEAD = 10_000
+
+
+class Rough(NamedTuple):
+    """The expected correct `matches` under one k, and the `rare` records, which get blanks."""
+
+    matches: float
+    rare: int
+
+
+@dataclass(frozen=True)
+class Correction:
+    """What the full model finds, over the rough figure; and the `loss` and `blanks` of suppressing one record."""
+
+    matches: float
+    loss: float
+    blanks: float = 1.2
+
+
+class Best(NamedTuple):
+    loss: float
+    state: State
+    k: int
+
+
+@dataclass(eq=False)
+class Lattice:
+    """Every way to make one of the `choices` for each key. `importance` weighs their losses, and sums to 1."""
+
+    codes: IntArray
+    counts: IntArray
+    weights: FloatArray
+    choices: Sequence[Sequence[Choice]]
+    importance: FloatArray
+    _known: dict[State, dict[int, Rough]] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of(
+        cls, codes: IntArray, weight: FloatArray, choices: Sequence[Sequence[Choice]], importance: FloatArray
+    ) -> "Lattice":
+        """Start from a row of codes for each key, and the number of people that each record stands for."""
+        cell = _cells(list(codes), [int(row.max()) + 1 for row in codes])
+        rows = np.unique(cell, return_index=True)[1]
+        return cls(codes[:, rows], np.bincount(cell), np.bincount(cell, weight), choices, importance)
+
+    def loss(self, state: State) -> float:
+        return float(self.importance @ [own[number].lost for own, number in zip(self.choices, state, strict=True)])
+
+    def rough(self, state: State) -> dict[int, Rough]:
+        if state not in self._known:
+            made = [own[number] for own, number in zip(self.choices, state, strict=True)]
+            cell = _cells([x.group[row] for x, row in zip(made, self.codes, strict=True)], [x.n_groups for x in made])
+            self._known[state] = _rough(np.bincount(cell, self.counts), np.bincount(cell, self.weights))
+        return self._known[state]
+
+    def best(
+        self, allowed: float, corrections: Mapping[int, Correction], barred: set[tuple[State, int]]
+    ) -> Best | None:
+        """Return the recoding and the k, among those of `corrections`, that lose least with `allowed` matches.
+
+        A greedy descent finds a good one. Then all that lose less are tried in order, as far as time allows; in a
+        small lattice that proves the optimum.
+        """
+        most_blanks = MOST_BLANKED * self.counts.sum() * len(self.choices)
+
+        def judged(state: State, k: int) -> tuple[float, float]:
+            """Return the loss, and by what factor the matches or the blanks are too many."""
+            rough, own = self.rough(state)[k], corrections[k]
+            over = max(rough.matches * own.matches / allowed, rough.rare * own.blanks / most_blanks)
+            return self.loss(state) + rough.rare * own.loss, max(over, 1.001 * ((state, k) in barred))
+
+        def best_of(states: Sequence[State]) -> Best | None:
+            found = ((*judged(state, k), state, k) for state in states for k in corrections)
+            return min((Best(loss, state, k) for loss, over, state, k in found if over <= 1), default=None)
+
+        for k in corrections:
+            state: State | None = (0,) * len(self.choices)
+            while state is not None and (now := judged(state, k))[1] > 1:
+                rates = [(_rate(now, judged(each, k)), each) for each in self._coarser(state, reach=2)]
+                state = max(rates)[1] if rates else None
+        best = best_of(list(self._known))
+        while best and (near := best_of([best.state, *self._trades(best.state)])) and near < best:
+            best = near
+        for state in self._by_loss():
+            if best and self.loss(state) >= best.loss:
+                break
+            best = min(filter(None, (best, best_of([state]))), default=None)
+        return best
+
+    def _coarser(self, state: State, reach: int = 1) -> Iterator[State]:
+        for key, own in enumerate(self.choices):
+            for number in range(state[key] + 1, min(state[key] + 1 + reach, len(own))):
+                yield (*state[:key], number, *state[key + 1 :])
+
+    def _trades(self, state: State) -> Iterator[State]:
+        """Yield the states that give one key a finer coding, and perhaps another a coarser one."""
+        for key in (key for key, number in enumerate(state) if number):
+            finer = (*state[:key], state[key] - 1, *state[key + 1 :])
+            yield from (finer, *(each for each in self._coarser(finer) if self.loss(each) < self.loss(state)))
+
+    def _by_loss(self) -> Iterator[State]:
+        """Yield the states in the order of their loss, until the time for that is used up."""
+        start = (0,) * len(self.choices)
+        queue, seen, work = [(0.0, start)], {start}, 0
+        while queue and work < _WORK:
+            state = heapq.heappop(queue)[1]
+            work += len(self.counts) + _OVERHEAD
+            yield state
+            for following in set(self._coarser(state)) - seen:
+                seen.add(following)
+                heapq.heappush(queue, (self.loss(following), following))
+
+
+def _rate(before: tuple[float, float], after: tuple[float, float]) -> float:
+    """Return how much nearer to a pass a step leads, for each unit of loss."""
+    return float(np.log(before[1] / max(after[1], 1.0))) / max(after[0] - before[0], 1e-6)
+
+
+def _cells(codes: list[IntArray], sizes: list[int]) -> IntArray:
+    cell, size = np.zeros(len(codes[0]), dtype=np.int64), 1
+    for row, count in zip(codes, sizes, strict=True):
+        if size * count >= 2**62:
+            cell, size = pd.factorize(cell)[0], len(cell)
+        cell, size = cell * count + row, size * count
+    return pd.factorize(cell)[0]
+
+
+def _rough(counts: FloatArray, weights: FloatArray) -> dict[int, Rough]:
+    size = np.minimum(counts, KS[-1]).astype(np.int64)
+    cells, records = np.bincount(size, minlength=KS[-1] + 1), np.bincount(size, counts, KS[-1] + 1)
+    matches = np.bincount(size, counts / weights, KS[-1] + 1)
+    fraction = matches[1] / max(cells[1], 1)
+    unseen = cells[1] ** 2 * (1 - fraction) / max(2 * cells[2] * (1 - fraction) + cells[1] * fraction, 1e-9)
+    # A record with a blank is matched on its other keys, among far more people.
+    found = {k: Rough(matches[k:].sum() + matches[:k].sum() / (4 * k), int(records[:k].sum())) for k in KS[1:]}
+    return {1: Rough(matches.sum() + fraction * unseen, 0)} | found
