@@ -100,7 +100,7 @@ def protect_keys(
     data: Data,
     *,
     weight: str,
-    keys: Names,
+    keys: Names = None,
     out: PathName | None = None,
     seed: int | None = None,
     progress: Progress = no_progress,

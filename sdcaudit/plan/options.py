@@ -42,7 +42,7 @@ ROUTES: dict[str, dict[str, tuple[str, str]]] = {
     "protect": _READING
     | _section("design", only="stratum psu")
     | _section("risk", without="psu_probability psu_population withheld")
-    | _section("protection")
+    | _section("protection", without="household missing_codes")
     | _section("release", without="extra_weights weight_noise"),
 }
 """For each command, the section and key of the plan that each of its options sets."""
@@ -69,6 +69,8 @@ def plan_from_options(command: str, options: Mapping[str, Any], *, seed: int | N
     content["design"] |= _truth_columns(content["design"].pop("truth", None))
     if command == "mask":
         _finish_mask(content)
+    if command == "protect" and "keys" not in content["risk"]:
+        _protect_without_keys(content)
     try:
         return Plan.from_dict(content | {"seed": seed})
     except SettingError as error:
@@ -81,6 +83,14 @@ def _truth_columns(truth: Any) -> dict[str, str]:
     if len(names) > 2:
         raise SettingError("truth", f"cannot name {len(names)} columns.", "Give the PSU, or the stratum and the PSU.")
     return dict(zip(("psu", "stratum"), reversed(names), strict=False))
+
+
+def _protect_without_keys(content: dict[str, Any]) -> None:
+    """Without keys there is no risk to measure, but the rules still heed households and missing codes."""
+    risk = content.pop("risk")
+    content["protection"] |= {key: risk.pop(key) for key in ("household", "missing_codes") if key in risk}
+    if risk:
+        raise SettingError(next(iter(risk)), "has nothing to work on.", "Give keys as well.")
 
 
 def _finish_mask(content: dict[str, Any]) -> None:
