@@ -5,10 +5,12 @@ from typing import Annotated
 
 import typer
 
+from sdcaudit.cli.workbench import workbench
 from sdcaudit.version import __version__
 
 SUMMARIES = {
     "demo": "See the whole audit on a synthetic survey. Needs no files.",
+    "app": "Prepare a release in your browser, from the file to the report.",
     "attack": "Find out whether a file's replicate weights give its PSUs away.",
     "mask": "Mask the strata and PSUs, and write a release with replicate weights.",
     "precision": "Compare standard errors and degrees of freedom with the true design's.",
@@ -27,7 +29,9 @@ def make_app(needed: Sequence[str]) -> typer.Typer:
     )
     app.callback()(_program)
     for name, summary in SUMMARIES.items():
-        if name in needed:
+        if name == "app":
+            app.command(name, help=summary)(workbench)
+        elif name in needed:
             from sdcaudit.cli.commands import command
 
             app.command(name, help=summary, no_args_is_help=name != "demo")(command(name))
@@ -47,7 +51,7 @@ def _program(
 ) -> None:
     """Find out what a survey file's replicate weights give away, mask them, and price the masking.
 
-    Start with `sdcaudit demo`.
+    Start with `sdcaudit app` or `sdcaudit demo`.
     """
 
 
