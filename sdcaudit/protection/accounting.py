@@ -4,21 +4,27 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from sdcaudit.columns import full_weight
 from sdcaudit.files.labels import ColumnLabels
 from sdcaudit.protection import wording
-from sdcaudit.protection.effects import effects_table
-from sdcaudit.protection.information_loss import loss_table
 from sdcaudit.protection.labels import new_meanings, relabel
 from sdcaudit.protection.latent.filling import Filled
+from sdcaudit.protection.loss import distributions
+from sdcaudit.protection.loss.effects import effects_table
+from sdcaudit.protection.loss.entropy import loss_table
+from sdcaudit.protection.loss.tables import MOST_CLASSES, TwoWayTables
+from sdcaudit.protection.loss.telling_apart import told_apart
 from sdcaudit.protection.recoding import by_column, differs
 from sdcaudit.protection.result import ProtectionResult
 from sdcaudit.protection.steps import Steps
+
+_FEWEST_TABULATED = 3
 
 
 def account(
     steps: Steps, states: Sequence[pd.DataFrame], keys: Sequence[str] = (), filled: Filled | None = None
 ) -> ProtectionResult:
-    """Return the result but for its risk. `states` holds the data after coarsening, PRAM, suppression and filling."""
+    """Return the result but for its risk. `states` holds the data after each step, from coarsening to filling."""
     data, rules, (coarse, randomised, unfilled, protected) = steps.data, steps.rules, states
     draws = filled.imputations if filled else {}
     own = steps.named([*keys, *rules.columns])
@@ -27,10 +33,11 @@ def account(
     loss = loss_table((data, coarse, randomised, unfilled), list(dict.fromkeys([*own, *changed])), steps.missing_codes)
     counted = loss.iloc[: len(keys) or len(own)]
     old = {name: steps.context.labels.get(name, ColumnLabels()) for name in masks}
-    meanings = {name: new_meanings(data, coarse, name, rules, old[name]) for name in steps.named(rules.coarsened)}
+    meanings = {name: new_meanings(coarse, name, rules, old[name]) for name in steps.named(rules.coarsened)}
     meanings = {name: each for name, each in meanings.items() if each}
     steps_of_numbers = [name for name, step in rules.round.items() if not isinstance(step, str)]
-    limited = steps.named([*steps_of_numbers, *rules.top_code, *rules.bottom_code, *rules.microaggregate])
+    perturbed = steps.named([*rules.microaggregate, *rules.rank_swap, *rules.add_noise])
+    limited = steps.named([*steps_of_numbers, *rules.top_code, *rules.bottom_code, *perturbed])
     amounts = [name for name in limited if name not in by_column(data, rules.recode)]
     effects = effects_table(
         data,
@@ -38,14 +45,28 @@ def account(
         protected.assign(**{name: protected[names[0]] for name, names in draws.items()}),
         steps.weight_name,
         amounts=amounts,
-        categories=[name for name in own if name in draws or differs(coarse[name], protected[name]).any()],
+        categories=[
+            name
+            for name in own
+            if name not in perturbed and (name in draws or differs(coarse[name], protected[name]).any())
+        ],
         partners=own,
         missing_codes=steps.missing_codes,
     )
     followed = [link for link in steps.links if link.column in changed and link.column not in own]
     labels = {
-        name: relabel(old[name], meanings.get(name, {}), data[name], protected[name]) for name in (*changed, *meanings)
+        name: relabel(old[name], meanings.get(name, {}), (data[name], coarse[name], protected[name]))
+        for name in (*changed, *meanings)
     }
+    tables = TwoWayTables(data, steps.weight, _tabulated(steps, own), steps.missing_codes)
+    shown = {name: tables.shown(name, protected, coarse) for name in tables.variables}
+    frames, weights = (data, protected), (steps.weight, full_weight(protected, steps.weight_name))
+    shares = [
+        row
+        for name in own
+        if name in changed
+        for row in distributions.before_and_after(name, frames, weights, (old[name], labels[name]), steps.missing_codes)
+    ]
     return ProtectionResult(
         headline=wording.headline(steps.target, 0, loss.iloc[: len(own)], None),
         target=None,
@@ -56,6 +77,10 @@ def account(
         entropy_lost=float(counted["entropy"] @ counted["entropy_lost"] / (counted["entropy"].sum() or 1)),
         untouched_matches=0.0,
         loss=loss,
+        table_error=tables.error_of(shown),
+        told_apart=told_apart(tables, shown),
+        tabulated=tuple(tables.variables),
+        distributions=pd.DataFrame(shares, columns=distributions.COLUMNS),
         comparison=pd.DataFrame(columns=["measure", "before", "after"]),
         value_labels=meanings,
         before=None,
@@ -64,7 +89,7 @@ def account(
         data=protected,
         effects=effects,
         links=tuple(steps.links),
-        linkage=steps.linkage,
+        linkage=steps.linkage(protected),
         for_analysts=wording.for_analysts(steps, loss, meanings, followed, protected) + wording.filling_text(filled),
         coarse=coarse,
         unfilled=unfilled,
@@ -73,3 +98,15 @@ def account(
         added=tuple(column for names in draws.values() for column in names),
         filled=filled.table if filled else pd.DataFrame(),
     )
+
+
+def _tabulated(steps: Steps, own: Sequence[str]) -> list[str]:
+    """Return the keys and the changed columns. Too few of them are joined by the first categories of the file."""
+    names = list(own)
+    for name in steps.data.columns if steps.context.visible is None else steps.context.visible:
+        if len(names) >= _FEWEST_TABULATED:
+            break
+        is_free = name not in (*names, steps.weight_name, *steps.context.withheld)
+        if is_free and steps.meanings[name].kind == "code" and 1 < steps.meanings[name].n_values <= MOST_CLASSES:
+            names.append(name)
+    return names

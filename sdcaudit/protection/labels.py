@@ -1,5 +1,6 @@
 """Value labels after protection: an untouched code keeps its label, and a changed code gets a true one."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -12,51 +13,67 @@ from sdcaudit.protection.recoding import by_column, differs, numbered
 from sdcaudit.protection.settings import Protection
 
 _MOST_JOINED = 6
+_NUMBER = re.compile(r"(?:\d{1,3}(?:,\d{3})+|\d+)(?:\.\d+)?")
+# A shorter number in a label is more likely a year or a limit than anybody's value.
+_TELLING_DIGITS = 5
 
 
-def new_meanings(
-    data: pd.DataFrame, coarse: pd.DataFrame, name: str, protection: Protection, old: ColumnLabels
-) -> dict[Code, str]:
-    """Say what each code of a column stands for whose meaning the rules have changed."""
+def new_meanings(coarse: pd.DataFrame, name: str, protection: Protection, old: ColumnLabels) -> dict[Code, str]:
+    """Say what each code stands for whose meaning a rule has changed. It is all made from the rule."""
     rule, top, bottom = (
-        by_column(data, rules).get(name) for rules in (protection.recode, protection.top_code, protection.bottom_code)
+        by_column(coarse, rules).get(name) for rules in (protection.recode, protection.top_code, protection.bottom_code)
     )
     if isinstance(rule, tuple):
         return {_code(limit): text for limit, text in _intervals(rule).items()}
     said = {label_text(code): text for code, text in old.values.items()}
-    meanings: dict[Code, str] = {}
-    if name in by_column(data, protection.round) and not said:
-        pairs = pd.DataFrame({"old": [], "new": []})
-    else:
-        moved = coarse[name].isin(coarse[name][differs(data[name], coarse[name])].unique())
-        pairs = pd.DataFrame({"old": data[name][moved], "new": coarse[name][moved]}).drop_duplicates()
-    for code, members in pairs.groupby("new", observed=True)["old"]:
-        texts = [label_text(member) for member in sorted(members)]
-        if texts != [label_text(code)] and (said or isinstance(rule, dict)):
-            parts = [said.get(text, text) for text in texts]
-            meanings[_code(code)] = " or ".join(parts) if len(parts) <= _MOST_JOINED else f"{parts[0]} to {parts[-1]}"
     # The codes beyond a limit are not listed, since that would tell which extreme values the file holds.
-    for limit, word in ((top, "more"), (bottom, "less")):
-        if limit is not None and rule is None:
-            meanings[_code(limit)] = f"{said.get(label_text(limit), label_text(limit))} or {word}"
-    if isinstance(rule, dict) and coarse[name].dtype.kind in "iuf":
-        meanings |= {
-            _code(float(code)): given for code, given in zip(numbered(rule), rule, strict=False) if code != given
-        }
+    limits = {label_text(limit): word for limit, word in ((top, "more"), (bottom, "less")) if limit is not None}
+    beyond = {code: f"{said.get(code, code)} or {word}" for code, word in limits.items()}
+    if rule is None:
+        return {_code(float(code)): text for code, text in beyond.items()}
+    is_number, meanings = coarse[name].dtype.kind in "iuf", {}
+    for (code, members), given in zip((numbered(rule) if is_number else rule).items(), rule, strict=False):
+        parts = [(said | beyond).get(member, member) for member in members]
+        joined = " or ".join(parts) if len(parts) <= _MOST_JOINED else f"{parts[0]} to {parts[-1]}"
+        if code != given or tuple(members) != (code,):
+            meanings[_code(float(code)) if is_number else code] = joined if code == given else given
     return meanings
 
 
-def relabel(old: ColumnLabels, meanings: dict[Code, str], before: pd.Series, after: pd.Series) -> ColumnLabels:
-    """Return the column's labels. A code that protection took out of the file loses its label, which would name it."""
-    was, now = ({label_text(value) for value in column.dropna().unique()} for column in (before, after))
-    kept = {code: text for code, text in old.values.items() if label_text(code) not in was - now}
+def relabel(old: ColumnLabels, meanings: dict[Code, str], states: Sequence[pd.Series]) -> ColumnLabels:
+    """Return a column's labels, from its `states` as it came, after coarsening and as released.
+
+    A code loses its label if protection took it out of the file, or if it now stands for other values too.
+    """
+    before, coarse, after = states
+    description = without_values(old.label, before, after)
     if before.dtype.kind in "iuf" and after.dtype.kind not in "iuf":  # The numbers have become text.
-        return ColumnLabels(old.label)
+        return ColumnLabels(description)
+    kept = {}
+    if old.values:
+        was, now, joined = map(_spelled, (before, after, coarse[differs(before, coarse)]))
+        kept = {code: text for code, text in old.values.items() if label_text(code) not in (was - now) | joined}
     if after.dtype.kind not in "iuf":
         meanings = {label_text(code): text for code, text in meanings.items() if old.values}
     elif any(not isinstance(code, int) for code in meanings) and not old.values:
         meanings = {}  # Stata labels whole numbers only.
-    return replace(old, values=kept | meanings)
+    return replace(old, label=description, values=kept | meanings)
+
+
+def without_values(text: str, before: pd.Series, after: pd.Series) -> str:
+    """Take out of a text, such as "Income (highest: 204963)", each long number that protection took out of the file."""
+
+    def is_hidden(spelled: str) -> bool:
+        is_long = len(re.sub(r"\D", "", spelled).strip("0")) >= _TELLING_DIGITS
+        if not is_long or before.dtype.kind not in "iuf" or after.dtype.kind not in "iuf":
+            return False
+        return bool(before.eq(float(spelled)).any() and not after.eq(float(spelled)).any())
+
+    return _NUMBER.sub(lambda found: "..." if is_hidden(found[0].replace(",", "")) else found[0], text)
+
+
+def _spelled(column: pd.Series) -> set[str]:
+    return {label_text(value) for value in column.dropna().unique()}
 
 
 def _intervals(breaks: Sequence[float]) -> dict[float, str]:

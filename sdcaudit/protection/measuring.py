@@ -27,7 +27,7 @@ def released_fit(
     fit = before.fit
     if any(differs(steps.data[name], coarse[name]).any() for name in before.keys):
         weights = read_weights(protected, steps.weight_name, settings.population_size)
-        fit = fit_risk(coarse, weights, settings, steps.rng, steps.progress)
+        fit = fit_risk(coarse, weights, settings, steps.rng, steps.progress, steps.respondents)
     return as_released(fit, protected, settings)
 
 
@@ -78,7 +78,7 @@ def comparison_table(before: RiskResult, after: RiskResult) -> pd.DataFrame:
             "Expected correct matches": result.expected_matches,
             "Highest individual risk": result.highest_risk,
             "Sum of individual risks": result.expected_reidentifications,
-            "Sum of log-linear risks": float(result.records["loglinear_risk"].sum()),
+            "Sum of log-linear risks": result.all_matches,
         }
 
     return pd.DataFrame({"before": figures(before), "after": figures(after)}).rename_axis("measure").reset_index()

@@ -1,11 +1,12 @@
 """Protect a file: coarsen, perturb and suppress, then count what was lost and measure the risk again."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import BoolArray, IntArray
+from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.columns import find_column
 from sdcaudit.errors import UsageError
 from sdcaudit.protection import wording
@@ -16,7 +17,8 @@ from sdcaudit.protection.result import ProtectionResult
 from sdcaudit.protection.settings import Protection
 from sdcaudit.protection.steps import Context, Steps
 from sdcaudit.results import Progress, no_progress
-from sdcaudit.risk.assess import assess_risk
+from sdcaudit.risk.assess import describe_risk
+from sdcaudit.risk.fit import fit_risk, respondents_weights
 from sdcaudit.risk.inputs import Keys, read_keys, read_weights
 from sdcaudit.risk.released import with_read_back
 from sdcaudit.risk.settings import RiskSettings
@@ -38,7 +40,7 @@ def protect_data(
     context: Context | None = None,
     progress: Progress = no_progress,
 ) -> ProtectionResult:
-    """Recode, microaggregate and randomise, then suppress until the target holds. `data` itself is not changed."""
+    """Recode and perturb, then suppress until the target holds. `data` itself is not changed."""
     weight_name = find_column(data.columns, weight_name)
     steps = Steps(data, weight_name, risk_settings, protection, context or Context(), rng, progress)
     if weight_name in steps.named([*(risk_settings.keys if risk_settings else ()), *protection.columns]):
@@ -47,31 +49,32 @@ def protect_data(
             "Leave it out of the keys and of every rule. To blur it, use weight_noise.",
         )
     coarse = steps.coarsened()
-    randomised = steps.randomised(coarse)
+    drawn = steps.randomised(coarse)
+    repeat = steps.context.repeat or (lambda frame, is_filled: frame)
+    randomised = repeat(drawn, False)
     if risk_settings is None:
         protected = _reweighed(steps, coarse, randomised)
         return account(steps, (coarse, randomised, protected, protected))
 
-    named = steps.named(risk_settings.keys)
-    finer = finer_keys(
-        coarse,
-        named,
-        steps.links,
-        steps.missing_codes,
-        steps.named([*protection.coarsened, *protection.microaggregate]),
-    )
-    settings = risk_settings.model_copy(update={"keys": (*named, *(link.column for link in finer))})
+    coarsened = steps.named([*protection.coarsened, *protection.microaggregate])
+    finer = finer_keys(coarse, steps.keys, steps.links, steps.missing_codes, coarsened)
+    settings = risk_settings.model_copy(update={"keys": (*steps.keys, *(link.column for link in finer))})
     steps.notes += wording.finer_key_notes(finer)
-    before = assess_risk(data, weight_name, settings, rng, progress=progress)
-    keys = read_keys(randomised, settings)
+    weights = read_weights(data, weight_name, settings.population_size)
+    fit = fit_risk(data, weights, settings, rng, progress, steps.respondents)
+    before = describe_risk(data, weights, settings, fit, (), progress)
+    as_matched = partial(steps.as_matched, intervals=steps.intervals(coarse, drawn, settings.keys))
+    keys = read_keys(as_matched(randomised), settings)
     # Where no rule has changed a key, its matches are counted already.
-    fk = before.records["fk"].to_numpy() if np.array_equal(keys.codes, before.fit.keys.codes) else None
-    protected, blanked = _suppressed(steps, coarse, randomised, keys, fk, settings)
-    fit = released_fit(steps, before, coarse, protected, settings)
+    fk = before.records["fk"].to_numpy() if np.array_equal(keys.codes, fit.keys.codes) else None
+    true = keys.codes if randomised is coarse else read_keys(as_matched(coarse), settings).codes
+    protected = _suppressed(steps, (coarse, randomised), keys, true, fk, settings)
+    blanked = np.array([(protected[name].isna() & drawn[name].notna()).to_numpy() for name in keys.names])
+    fit = released_fit(steps, before, as_matched(coarse), as_matched(protected), settings)
     final = protected
-    if filled := steps.filled(protected, randomised, settings):
-        fit = with_read_back(fit, coarse, settings, filled.chances)
-        final = _reweighed(steps, coarse, filled.data)
+    if filled := steps.filled(protected, drawn, settings):
+        fit = with_read_back(fit, as_matched(coarse), settings, filled.chances)
+        final = _reweighed(steps, coarse, repeat(filled.data, True))
     with side_by_side() as pool:
         accounts = pool.submit(account, steps, (coarse, randomised, protected, final), keys.names, filled)
         after, result = risk_after(protected, weight_name, settings, fit, progress), accounts.result()
@@ -111,23 +114,27 @@ def restated(
 
 def _suppressed(
     steps: Steps,
-    coarse: pd.DataFrame,
-    randomised: pd.DataFrame,
+    states: tuple[pd.DataFrame, pd.DataFrame],
     keys: Keys,
+    true: IntArray,
     fk: IntArray | None,
     settings: RiskSettings,
-) -> tuple[pd.DataFrame, BoolArray]:
+) -> pd.DataFrame:
     """Suppress, and weight the result. A risk threshold must hold under those weights, which the blanks change."""
-    weight = read_weights(steps.data, steps.weight_name, settings.population_size).given
-    true = read_keys(coarse, settings).codes if steps.rules.pram else keys.codes
+
+    def weight_in(frame: pd.DataFrame) -> FloatArray:
+        weights = read_weights(frame, steps.weight_name, settings.population_size)
+        return respondents_weights(weights, steps.respondents).given
+
+    (coarse, randomised), weight = states, weight_in(steps.data)
     for _ in range(_MOST_ROUNDS):
         blanked = steps.blanks(keys, true, weight, fk)
         protected = _reweighed(steps, coarse, steps.suppressed(randomised, keys, blanked))
-        final = read_weights(protected, steps.weight_name, settings.population_size).given
+        final = weight_in(protected)
         if not steps.target.max_risk or (final >= weight).all():
             break
         weight = np.minimum(weight, 0.99 * final)
-    return protected, blanked
+    return protected
 
 
 def _reweighed(steps: Steps, coarse: pd.DataFrame, protected: pd.DataFrame) -> pd.DataFrame:

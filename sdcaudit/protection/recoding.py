@@ -114,6 +114,8 @@ def to_periods(column: pd.Series, present: BoolArray, months: int) -> pd.Series:
         first = first.dt.tz_localize(column.dtype.tz, ambiguous=True, nonexistent="shift_forward")
     if column.dtype.kind == "M":
         return column.mask(present, first.astype(column.dtype))
+    if column.dtype.kind in "iuf":
+        return replace_numbers(column, present, (first.dt.year * 10_000 + first.dt.month * 100 + 1).to_numpy(float))
     if pd.api.types.infer_dtype(column) in ("date", "datetime"):
         return column.mask(present, first.dt.date)
     return _replace(column, present, first.dt.strftime("%Y-%m-%d").to_numpy()[present])

@@ -43,8 +43,12 @@ class ProtectionResult:
     that there are none. `readings` says how well the release gives hidden values back, and `untouched_matches` is τ2
     for an intruder who reads none back. Without keys, there are no figures of risk. `value_labels` says what each
     code with a new meaning stands for, and `links` lists the columns found to be another form of a protected one.
-    `linkage` is the share of records found by their microaggregated values, before and after. `for_analysts` is what
+    `linkage` is the share of records found by their perturbed amounts, before and after. `for_analysts` is what
     users of the file must be told.
+
+    `table_error` is the loss by which plans are compared: the share of the weight that leaves its cell in the two-way
+    tables of the `tabulated` columns. `told_apart` is how well a model tells the released records from the original
+    ones, from 0 to 1. `distributions` has the shares of each changed variable before and after.
 
     `coarse` is the data after the changes that keep values true: recodes, rounding and microaggregation. `unfilled` is
     the data before any blank is filled. `changed` marks the cells that differ from the input, `labels` describes
@@ -71,6 +75,10 @@ class ProtectionResult:
     links: tuple[Link, ...] = ()
     readings: tuple[Reading, ...] = ()
     linkage: tuple[float, float] | None = None
+    table_error: float = 0.0
+    told_apart: float = 0.0
+    tabulated: tuple[str, ...] = ()
+    distributions: pd.DataFrame = field(default_factory=pd.DataFrame)
     for_analysts: tuple[str, ...] = ()
     coarse: pd.DataFrame = field(default_factory=pd.DataFrame, metadata=NOT_IN_JSON)
     unfilled: pd.DataFrame = field(default_factory=pd.DataFrame, metadata=NOT_IN_JSON)
@@ -88,6 +96,8 @@ class ProtectionResult:
 
     def __str__(self) -> str:
         what = "keys" if self.after else "changed columns"
-        return "\n".join([self.headline, f"The {what} lost {self.entropy_lost:.1%} of their information.", *self.notes])
+        loss = f"The {what} lost {self.entropy_lost:.1%} of their information. "
+        loss += f"Two-way tables are off by {self.table_error:.1%}."
+        return "\n".join([self.headline, loss, *self.notes])
 
     __repr__ = __str__

@@ -1,6 +1,8 @@
 """What `protect` is to do."""
 
 import math
+from collections.abc import Collection
+from itertools import combinations
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -10,9 +12,14 @@ from sdcaudit.protection.rules import Limits, Recodes, Steps
 from sdcaudit.settings import ColumnList, SettingError, Settings
 
 DEFAULT_K = 3
+_PERTURBATIONS = ["pram", "microaggregate", "swap", "rank_swap", "add_noise"]
 _METHODS_OF = {
     "group_size": ["microaggregate"],
-    "perturb_within": ["pram", "microaggregate"],
+    "perturb_within": _PERTURBATIONS,
+    "swap_rate": ["swap"],
+    "swap_alike": ["swap"],
+    "rank_window": ["rank_swap"],
+    "noise_share": ["add_noise"],
     "pram_method": ["pram"],
     "pram_stay": ["pram"],
     "impute_draws": ["impute"],
@@ -24,7 +31,7 @@ _METHODS_OF = {
 class Protection(Settings):
     """Recodes, perturbations, and a target for local suppression. With none of them, the target is k = 3."""
 
-    naming_columns = ("columns", "perturb_within", "informing")
+    naming_columns = ("columns", "perturb_within", "swap_alike", "informing")
 
     recode: Recodes = Field(
         {}, description="Intervals by their lower limits (age=0,18,35,65), or merged values (region=1+2:north)."
@@ -33,13 +40,26 @@ class Protection(Settings):
     bottom_code: Limits = Field({}, description="Lowest value to publish, as in income=0.")
     round: Steps = Field({}, description="Round a number (income=1000), or cut a date to its month, quarter or year.")
     microaggregate: ColumnList = Field((), description="Numbers to replace, together, by the means of small groups.")
-    group_size: int = Field(3, ge=2, description="The fewest records in a group of the microaggregation.")
+    group_size: int = Field(
+        3, ge=2, description="The fewest respondents or households in a group of the microaggregation."
+    )
     pram: ColumnList = Field((), description="Categories to change at random (post-randomisation).")
     pram_method: Literal["invariant", "plain"] = Field(
         "invariant", description="Invariant PRAM keeps the weighted shares on average; plain PRAM levels them."
     )
     pram_stay: float = Field(0.8, gt=0.5, lt=1, description="The chance that PRAM leaves a value alone.")
-    perturb_within: ColumnList = Field((), description="PRAM and microaggregation stay inside these columns' cells.")
+    swap: ColumnList = Field((), description="Area columns that rare households exchange with similar ones elsewhere.")
+    swap_rate: float = Field(0.05, gt=0, le=1, description="The share of the households that change areas.")
+    swap_alike: ColumnList = Field((), description="Columns on which swapped households agree, besides their size.")
+    rank_swap: ColumnList = Field((), description="Amounts to exchange between records of nearly the same rank.")
+    rank_window: float = Field(
+        0.05, gt=0, le=1, description="The farthest that a value moves, as a share of the ranks."
+    )
+    add_noise: ColumnList = Field((), description="Amounts that get correlated noise, which keeps their covariances.")
+    noise_share: float = Field(0.1, gt=0, description="The variance of the noise, as a share of the amount's own.")
+    perturb_within: ColumnList = Field(
+        (), description="Groups, swaps, noise and PRAM stay inside these columns' cells."
+    )
     k: int | None = Field(None, ge=1, description="Suppress key values until every record matches at least k records.")
     max_risk: float | None = Field(
         None, gt=0, le=1, description="Suppress key values until no individual (negative-binomial) risk exceeds this."
@@ -71,10 +91,15 @@ class Protection(Settings):
             is_set = getattr(self, option) != type(self).model_fields[option].default
             if is_set and not any(getattr(self, name) for name in names):
                 raise SettingError(option, "has nothing to work on.", f"Give {' or '.join(names)} as well.")
-        perturbed = [name.casefold() for name in (*self.pram, *self.microaggregate, *self.perturb_within)]
-        if twice := [name for name in perturbed if perturbed.count(name) > 1]:
-            remedy = "Name a column under one of pram, microaggregate and perturb_within."
-            raise SettingError("pram" if self.pram else "microaggregate", f"names {twice[0]} in two roles.", remedy)
+        return self
+
+    @model_validator(mode="after")
+    def _a_column_has_one_role(self) -> Self:
+        for settings in ([*_PERTURBATIONS, "perturb_within"], ["swap", "swap_alike"], ["add_noise", "recode"]):
+            named = [(setting, name.casefold()) for setting in settings for name in getattr(self, setting)]
+            for (setting, name), (other, same) in combinations(named, 2):
+                if name == same:
+                    raise SettingError(setting, f"names {name} in two roles.", f"Leave it out here, or under {other}.")
         return self
 
     @property
@@ -83,9 +108,31 @@ class Protection(Settings):
         return tuple(dict.fromkeys([*self.recode, *self.top_code, *self.bottom_code, *self.round]))
 
     @property
+    def perturbed(self) -> tuple[str, ...]:
+        """Every column that is microaggregated or changed at random."""
+        return tuple(name for setting in _PERTURBATIONS for name in getattr(self, setting))
+
+    @property
     def columns(self) -> tuple[str, ...]:
         """Every column that a rule changes."""
-        return tuple(dict.fromkeys([*self.coarsened, *self.microaggregate, *self.pram]))
+        return tuple(dict.fromkeys([*self.coarsened, *self.perturbed]))
+
+    @property
+    def numeric(self) -> tuple[str, ...]:
+        """Every column that a rule treats as a number or a date."""
+        banded = [name for name, rule in self.recode.items() if isinstance(rule, tuple)]
+        amounts = (*self.microaggregate, *self.rank_swap, *self.add_noise)
+        return tuple(dict.fromkeys([*banded, *self.top_code, *self.bottom_code, *self.round, *amounts]))
+
+    def only(self, columns: Collection[str]) -> Self:
+        """Return the rules as they bear on these columns. Options and the target stay as they are."""
+        kept = {name.strip().casefold() for name in columns}
+        changes: dict[str, object] = {}
+        for setting in ("recode", "top_code", "bottom_code", "round"):
+            changes[setting] = {name: rule for name, rule in getattr(self, setting).items() if name.casefold() in kept}
+        for setting in (*_PERTURBATIONS, "perturb_within", "swap_alike"):
+            changes[setting] = tuple(name for name in getattr(self, setting) if name.casefold() in kept)
+        return self.model_copy(update=changes)
 
     @property
     def informing(self) -> tuple[str, ...]:

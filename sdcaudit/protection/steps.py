@@ -1,30 +1,34 @@
 """The steps of protection, each from one state of the data to the next."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross
-from sdcaudit.columns import cell_codes, find_column, find_columns, full_weight, identifier_codes
-from sdcaudit.errors import DataError, UsageError, counted, listing
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray
+from sdcaudit.columns import find_column, find_columns, full_weight, identifier_codes, level_codes
+from sdcaudit.columns.evidence import is_named_like
+from sdcaudit.columns.meaning import Meaning, read_meanings
+from sdcaudit.errors import DataError, UsageError, listing
 from sdcaudit.files.labels import Labels
 from sdcaudit.protection.following import blank_along, hide_detail, shared_by_households
 from sdcaudit.protection.latent.filling import Filled, fill_keys
 from sdcaudit.protection.links import Link, find_links
-from sdcaudit.protection.microaggregation import linkage_rate, microaggregate
-from sdcaudit.protection.pram import pram_donors
-from sdcaudit.protection.recoding import blank, coarsen, replace_numbers
+from sdcaudit.protection.perturbing.applying import AT_RANDOM, METHODS, Perturber
+from sdcaudit.protection.perturbing.linkage import linkage_rate
+from sdcaudit.protection.perturbing.method import Job
+from sdcaudit.protection.perturbing.microaggregation import MICROAGGREGATION
+from sdcaudit.protection.perturbing.resolution import as_intervals
+from sdcaudit.protection.recoding import blank, coarsen
 from sdcaudit.protection.settings import Protection
 from sdcaudit.protection.suppression.search import suppress
 from sdcaudit.protection.suppression.targets import Target
 from sdcaudit.results import Progress
 from sdcaudit.risk.inputs import Keys, number_column, variable_codes
+from sdcaudit.risk.respondents import Respondents, find_respondents
 from sdcaudit.risk.settings import RiskSettings
-
-MOST_PRAM_LEVELS = 1_000
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,8 @@ class Context:
 
     `visible` names the columns that may be another form of a protected one, and is by default all. Those in
     `as_they_are` count as keys if they are, but never change. `reweigh(coarse, protected, links)` returns the full
-    weight that follows from the protected values.
+    weight that follows from the protected values. `repeat(data, is_filled)` puts back what an earlier release
+    showed for the same true values.
     """
 
     labels: Labels = field(default_factory=dict)
@@ -41,11 +46,12 @@ class Context:
     as_they_are: Collection[str] = ()
     withheld: Collection[str] = ()
     reweigh: Callable[[pd.DataFrame, pd.DataFrame, Sequence[Link]], FloatArray] | None = None
+    repeat: Callable[[pd.DataFrame, bool], pd.DataFrame] | None = None
 
 
 @dataclass(eq=False, repr=False)
 class Steps:
-    """One file's protection. The steps leave `notes`, and microaggregation its `linkage` before and after."""
+    """One file's protection. The steps leave `notes`."""
 
     data: pd.DataFrame
     weight_name: str
@@ -55,14 +61,35 @@ class Steps:
     rng: np.random.Generator
     progress: Progress
     notes: list[str] = field(default_factory=list)
-    linkage: tuple[float, float] | None = None
 
     def named(self, names: Sequence[str]) -> list[str]:
         return find_columns(self.data.columns, names)
 
+    @cached_property
+    def keys(self) -> list[str]:
+        return self.named(self.risk.keys if self.risk else ())
+
     @property
-    def missing_codes(self) -> Sequence[str]:
+    def _declared_codes(self) -> Sequence[str]:
         return self.risk.missing_codes if self.risk else ()
+
+    @cached_property
+    def meanings(self) -> Mapping[str, Meaning]:
+        return read_meanings(self.data, labels=self.context.labels, missing_codes=self._declared_codes)
+
+    @cached_property
+    def missing_codes(self) -> Sequence[str]:
+        """The plan's codes, and in a column that is treated as a number, those whose labels say "no answer"."""
+        meanings, labelled = self.meanings, []
+        for name in self.named(self.rules.numeric):
+            codes = meanings[name].missing_codes
+            labelled += [f"{name}={code}" for code in codes]
+            if doubtful := [code for code in meanings[name].likely_missing_codes if code not in codes]:
+                self.notes.append(
+                    f"In {name}, {listing(doubtful)} was protected like any other number. If it means no answer, "
+                    f"declare it under missing_codes, as in {name}={doubtful[0]}."
+                )
+        return (*self._declared_codes, *labelled)
 
     @property
     def target(self) -> Target:
@@ -73,16 +100,48 @@ class Steps:
         return full_weight(self.data, self.weight_name)
 
     @cached_property
+    def household_name(self) -> str | None:
+        return self.named([self.risk.household])[0] if self.risk and self.risk.household else None
+
+    @cached_property
     def household(self) -> IntArray | None:
-        return identifier_codes(self.data, self.risk.household)[0] if self.risk and self.risk.household else None
+        return identifier_codes(self.data, self.household_name)[0] if self.household_name else None
+
+    @cached_property
+    def housemates(self) -> IntArray | None:
+        """The households that perturbations heed: those of the plan, or else of a column that looks like their id."""
+        if self.household_name:
+            return self.household
+        for name in (name for name in self.data.columns if is_named_like(name, "household")):
+            codes = level_codes(self.data[name])[0]
+            if self.meanings[name].kind == "id" and codes.min() == 0 and codes.max() + 1 < len(codes):
+                self.notes.append(f"{name} was taken for the household. To choose another, give household.")
+                return codes
+        return None
+
+    @cached_property
+    def respondents(self) -> Respondents:
+        known = self.risk or RiskSettings(keys=self.rules.columns, household=self.household_name)
+        return find_respondents(self.data, known)
+
+    @cached_property
+    def perturber(self) -> Perturber:
+        job = Job(self.data, self.keys, self.rules, self.rng, self.progress, self.notes)
+        number = self.respondents.number if self.respondents.are_copies else np.arange(len(self.data))
+        followers = partial(self.followers, but=self.named([*self.rules.perturb_within, *self.rules.swap_alike]))
+        return Perturber(job, self.weight, number, self.housemates, self.missing_codes, followers)
 
     @cached_property
     def links(self) -> list[Link]:
         """Every other form of a key or of a column that a rule changes."""
-        protected = self.named([*(self.risk.keys if self.risk else ()), *self.rules.columns])
-        spared = self.named([self.weight_name, *([self.risk.household] if self.risk and self.risk.household else [])])
+        spared = (self.weight_name, self.household_name)
         visible = self.data.columns if self.context.visible is None else self.context.visible
-        return find_links(self.data, protected, [name for name in visible if name not in spared], self.missing_codes)
+        candidates = [name for name in visible if name not in spared]
+        return find_links(self.data, self._with_own_say, candidates, self.missing_codes)
+
+    @cached_property
+    def _with_own_say(self) -> list[str]:
+        return self.named([*self.keys, *self.rules.columns])
 
     def followers(self, keys: Collection[str], *, but: Collection[str] = ()) -> list[Link]:
         """Return the links of these columns that may be changed with them."""
@@ -93,60 +152,82 @@ class Steps:
         """Recode, round and microaggregate, and hide the detail that other columns would add again."""
         coarse = coarsen(self.data, self.rules, self.missing_codes, self.context.labels)
         if self.rules.microaggregate:
-            self._microaggregate(coarse)
+            coarse = self.perturber.apply(MICROAGGREGATION, coarse)
         changed = self.named([*self.rules.coarsened, *self.rules.microaggregate])
-        own_say = self.named([*(self.risk.keys if self.risk else ()), *self.rules.columns])
-        return hide_detail(self.data, coarse, self.followers(changed, but=own_say), self.missing_codes)
+        return hide_detail(self.data, coarse, self.followers(changed, but=self._with_own_say), self.missing_codes)
 
     def randomised(self, coarse: pd.DataFrame) -> pd.DataFrame:
-        """Apply PRAM. A record that gets another's value gets that one's linked columns too."""
-        result, done = coarse.copy(deep=False), set()
-        for name in self.named(self.rules.pram):
-            codes, levels = variable_codes(result, name, self.missing_codes)
-            if len(levels) > MOST_PRAM_LEVELS:
-                raise DataError(
-                    f"Column {name} has {len(levels):,} different values, too many for PRAM.",
-                    "Recode it first, or name it under microaggregate if it is an amount.",
-                )
-            if name in done:  # It has followed a column that it is a form of.
-                continue
-            stratum = cell_codes(result, self.rules.perturb_within)
-            unit = self.household if shared_by_households(cross(codes, stratum), self.household) else None
-            is_invariant = self.rules.pram_method == "invariant"
-            donor = pram_donors(
-                codes, self.weight, stratum, self.rules.pram_stay, self.rng, invariant=is_invariant, unit=unit
+        """Swap, apply PRAM and add noise. A record that gets another's value gets that one's linked columns too."""
+        result = coarse
+        for method in (method for method in AT_RANDOM if method.columns(self.rules)):
+            result = self.perturber.apply(method, result)
+        if noisy := self.named(self.rules.add_noise):
+            # Noise must not undo a rule's rounding or limits, nor leave the true amount in another column.
+            limited = coarsen(result, self.rules.only(noisy), self.missing_codes, self.context.labels)
+            forms = [link for link in self.followers(noisy, but=self._with_own_say) if link.kind != "coarser"]
+            result = limited.assign(
+                **{link.column: blank(result[link.column], result[link.column].notna().to_numpy()) for link in forms}
             )
-            followers = self.followers([name], but=self.named(self.rules.perturb_within))
-            for column in (name, *(link.column for link in followers)):
-                result[column] = result[column].take(donor).set_axis(result.index)
-            done |= {link.column for link in followers if link.kind != "coarser"}
         return result
 
+    def as_matched(self, frame: pd.DataFrame, intervals: dict[str, pd.Series]) -> pd.DataFrame:
+        """Put the `intervals` in the place of their keys, wherever the frame shows a value."""
+        return frame.assign(**{name: blank(each, frame[name].isna().to_numpy()) for name, each in intervals.items()})
+
+    def intervals(self, coarse: pd.DataFrame, randomised: pd.DataFrame, keys: Sequence[str]) -> dict[str, pd.Series]:
+        """Return each key that was moved only a little as the intervals on which an intruder can still match it."""
+        swapped, result = self.named(self.rules.rank_swap), {}
+        for name in {*swapped, *(link.column for link in self.followers(swapped))}.intersection(keys):
+            true, shown = (variable_codes(frame, name, self.missing_codes)[0] for frame in (coarse, randomised))
+            ranks = (np.where(codes > 0, codes, np.nan) for codes in (true, shown))
+            result[name] = as_intervals(coarse[name], *ranks, by_rank=True)
+        for name in {*self.named(self.rules.add_noise)}.intersection(keys):
+            numbers = (number_column(frame, name, self.missing_codes) for frame in (coarse, randomised))
+            result[name] = as_intervals(coarse[name], *numbers, by_rank=False)
+        return result
+
+    def linkage(self, protected: pd.DataFrame) -> tuple[float, float] | None:
+        """Return the share of records found by their perturbed amounts, before and after."""
+        names = self.named([name for method in METHODS if method.of_amounts for name in method.columns(self.rules)])
+        if not names:
+            return None
+        true, shown = (
+            np.column_stack([number_column(frame, name, self.missing_codes) for name in names])
+            for frame in (self.data, protected)
+        )
+        owner = self.respondents.number if self.housemates is None else self.housemates
+        return linkage_rate(true, true, owner, self.rng), linkage_rate(true, shown, owner, self.rng)
+
     def blanks(self, keys: Keys, true: IntArray, weight: FloatArray, fk: IntArray | None) -> BoolArray:
-        """Choose the key values to suppress. What a household shares is blanked for all its members."""
-        codes, target = keys.codes, self.target
+        """Choose the key values to suppress, given a `weight` and an `fk` for each respondent.
+
+        What a household shares is blanked for all its members.
+        """
+        rows, target = self.respondents.rows, self.target
+        start = codes = keys.codes.take(rows, axis=1)
         search = partial(
             suppress, cost=self.costs(keys), wildcard=keys.wildcard, strict=self.rules.strict, progress=self.progress
         )
-        shared = [key for key, row in enumerate(codes) if shared_by_households(row, self.household, but=0.3)]
-        if self.risk and self.risk.household and self.named([self.risk.household])[0] in self.context.withheld:
-            shared = []
+        household = (
+            None if self.household is None or self.household_name in self.context.withheld else self.household[rows]
+        )
+        shared = [key for key, row in enumerate(codes) if shared_by_households(row, household, but=0.3)]
         forms = [
             (keys.names.index(link.key), keys.names.index(link.column))
-            for link in self.followers(keys.names, but=self.named([*(self.risk.keys if self.risk else ())]))
+            for link in self.followers(keys.names, but=self.keys)
             if link.column in keys.names
         ]
         while True:
-            found = search(codes, weight, target, true=true, fk=fk)
+            found = search(codes, weight, target, true=true.take(rows, axis=1), fk=fk)
             codes, target, fk = found.copy(), Target(target.k), None
             for key in shared:
-                assert self.household is not None
-                codes[key, np.bincount(self.household, codes[key] != keys.codes[key])[self.household] > 0] = 0
+                assert household is not None
+                codes[key, np.bincount(household, codes[key] != start[key])[household] > 0] = 0
             for key, form in forms:
-                codes[form, codes[key] != keys.codes[key]] = 0
+                codes[form, codes[key] != start[key]] = 0
             # More blanks cost no record a match, unless they are a category.
             if keys.wildcard or (codes == found).all():
-                return np.asarray(codes != keys.codes)
+                return np.asarray((codes != start).take(self.respondents.number, axis=1) & (keys.codes > 0))
 
     def suppressed(self, data: pd.DataFrame, keys: Keys, blanked: BoolArray) -> pd.DataFrame:
         """Blank the marked values, and their linked columns with them."""
@@ -192,22 +273,3 @@ class Steps:
         fixed = [name for name in keys.names if name in self.context.as_they_are and name not in named]
         cost[[position(name) for name in (*self.rules.keep, *fixed)]] = np.inf
         return cost
-
-    def _microaggregate(self, coarse: pd.DataFrame) -> None:
-        names, size = self.named(self.rules.microaggregate), self.rules.group_size
-        values = np.column_stack([number_column(coarse, name, self.missing_codes) for name in names])
-        means = microaggregate(values, self.weight, cell_codes(coarse, self.rules.perturb_within), size, self.progress)
-        lost = np.isnan(means) & ~np.isnan(values)
-        if lost.any() and np.isnan(means).all():
-            raise DataError(
-                f"No {size} records of one cell have values of {listing(names)}, so no group can be formed.",
-                "Lower group_size, or name fewer columns under perturb_within.",
-            )
-        for name, new, gone in zip(names, means.T, lost.T, strict=True):
-            coarse[name] = blank(replace_numbers(coarse[name], ~np.isnan(new), new), gone)
-        if lost.any():
-            self.notes.append(
-                f"Microaggregation blanked {counted(int(lost.sum()), 'value')}, in records that have fewer than "
-                f"{size - 1} others with the same missing values and the same cell to form a group with."
-            )
-        self.linkage = linkage_rate(values, values, self.rng), linkage_rate(values, means, self.rng)

@@ -11,6 +11,8 @@ from sdcaudit.errors import counted, listing
 from sdcaudit.files.labels import Code
 from sdcaudit.protection.latent.filling import Filled
 from sdcaudit.protection.links import Link
+from sdcaudit.protection.perturbing.applying import METHODS
+from sdcaudit.protection.perturbing.pram import PRAM
 from sdcaudit.protection.recoding import by_column
 from sdcaudit.protection.result import REPLICATES, ProtectionResult, Reading
 from sdcaudit.protection.steps import Steps
@@ -53,7 +55,11 @@ def target_notes(steps: Steps, keys: Keys, blanked: BoolArray, after: RiskResult
             remedy += f"; only the {MOST_KEYS} least important keys are suppressed"
         notes.append(f"No suppression can make {counted(n_unsafe, 'record')} safe. {remedy}.")
     if keys.wildcard and blanked.any() and not steps.rules.strict:
-        n_leaning = int(((after.fit.national.fk < steps.target.k) & (after.records["fk"] >= steps.target.k)).sum())
+        n_leaning = int(
+            (
+                (after.fit.national.fk < steps.target.k) & (steps.respondents.of(after.records)["fk"] >= steps.target.k)
+            ).sum()
+        )
         if n_leaning:
             notes.append(
                 f"For {counted(n_leaning, 'record')} the target holds only because missing values in other records "
@@ -136,22 +142,20 @@ def for_analysts(
     for name, codes in meanings.items():
         text = "; ".join(f"{label_text(code)} stands for {meaning}" for code, meaning in codes.items())
         lines.append(([name], f"In {{}}, {text}."))
-    grouped = (
-        f"Values of {{}} are the weighted means of groups of at least {rules.group_size} similar records{within}. "
-        "Overall totals hold. Spreads, extremes, differences between subgroups and standard errors come out too small."
-    )
-    lines.append((steps.named(rules.microaggregate), grouped))
-    for name in steps.named(rules.pram):
-        n_levels = len(variable_codes(protected, name, steps.missing_codes)[1])
-        lines.append(([name], _pram_text(rules.pram_method, rules.pram_stay, within, None if within else n_levels)))
+    for method in METHODS:
+        names = steps.named(method.columns(rules))
+        for columns in [[name] for name in names] if method is PRAM else [names] * bool(names):
+            n_levels = None if within else len(variable_codes(protected, columns[0], steps.missing_codes)[1])
+            lines.append((columns, method.tell(rules, within, n_levels)))
+        if method.lends:
+            along = [link.column for link in followed if link.key in names]
+            lines.append((along, f"Where {method.name} changed a value, {{}} changed with it."))
     blanked = (
         "Some values of {} were blanked for confidentiality. They are mostly rare ones, and so not missing at random: "
         "estimates that leave them out understate small groups."
     )
     shown = [name for name in loss.query("suppressed > 0")["variable"] if protected[name].notna().any()]
     lines.append((shown, blanked))
-    randomised = [link.column for link in followed if link.key in steps.named(rules.pram)]
-    lines.append((randomised, "Where PRAM changed a value, {} changed with it."))
     public = (([name for name in names if name not in withheld], text) for names, text in lines)
     return tuple(text.replace("{}", listing(names, most=100), 1) for names, text in public if names)
 
@@ -170,24 +174,4 @@ def filling_text(filled: Filled | None) -> tuple[str, ...]:
         f"The columns {columns} repeat their keys, with blanks filled by M draws from a latent-class model. Analyse "
         "each draw, taking the same number for every key. The estimate is the mean of the M estimates, and its "
         "variance is the mean of their variances plus (1 + 1/M) times the variance between them.",
-    )
-
-
-def _pram_text(method: str, stay: float, within: str, n_levels: int | None) -> str:
-    start = (
-        f"{{}} was changed at random ({method} PRAM){within}. A value was left alone with chance {stay:g}, and else "
-    )
-    if method == "invariant":
-        return start + (
-            "drawn afresh by the weighted shares. Its shares are unbiased. A difference in its shares between "
-            f"subgroups{' of one cell' if within else ''}, or its covariance with another variable, shrinks: divide it "
-            f"and its standard error by {stay:g}."
-        )
-    if n_levels is None or n_levels < 2:
-        other, slope = f"b = {1 - stay:g} / (number of values in the cell − 1)", f"({stay:g} − b)"
-    else:
-        other, slope = f"b = {(1 - stay) / (n_levels - 1):.6g}", f"{stay - (1 - stay) / (n_levels - 1):.6g}"
-    return start + (
-        f"replaced by any other, each with chance {other}. Its shares are biased: correct a share p to "
-        f"(p − b) / {slope}, and divide its standard error by {slope}."
     )

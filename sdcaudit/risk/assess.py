@@ -10,7 +10,7 @@ from sdcaudit.arrays import FloatArray, IntArray, first_rows, group_sums
 from sdcaudit.columns import find_column, find_columns
 from sdcaudit.errors import listing
 from sdcaudit.results import Progress, no_progress
-from sdcaudit.risk.fit import RiskFit, fit_risk
+from sdcaudit.risk.fit import RiskFit, fit_risk, respondents_weights
 from sdcaudit.risk.geography import Geography, geography_risk, geography_table, keys_alone_risk
 from sdcaudit.risk.inputs import MISSING_RULES, Weights, number_column, read_weights, variable_codes
 from sdcaudit.risk.measures.checks import extreme_table, telling_weight_table
@@ -55,7 +55,8 @@ def describe_risk(
     progress: Progress,
 ) -> RiskResult:
     """Gather the model's figures and every measure that needs no model."""
-    keys = fit.keys
+    keys, respondents, index = fit.keys, fit.respondents, data.index
+    data, weights = respondents.of(data), respondents_weights(weights, respondents)
     progress("Counting and scoring records", 0.0)
     diversity = {
         name: l_diversity(keys.codes, codes, wildcard=keys.wildcard, c=settings.recursive_c)
@@ -72,7 +73,7 @@ def describe_risk(
         special = suda(keys.codes, wildcard=keys.wildcard, fk=fk)
         own_total, alone, rules = own_totals.result(), totals.result(), threshold_rules.result()
     uniques, matches = fit.among_uniques
-    records = _records(fit, weights, (fk, counts[1][cell], own_total), special.scores, diversity).set_axis(data.index)
+    records = _records(fit, weights, (fk, counts[1][cell], own_total), special.scores, diversity)
     progress("Counting and scoring records", 0.5)
     estimators = _estimators(fit, weights, (uniques.value, matches.value), records["risk"].to_numpy(), own_total)
     figures = estimators.set_index("estimator")
@@ -116,8 +117,13 @@ def describe_risk(
         threshold_rules=rules,
         extreme_values=extreme_table(continuous, weights.modelled, settings.min_population),
         telling_weights=telling_weight_table(_coded(data, settings.withheld, settings), weights.given),
-        notes=(*keys.notes, *weights.notes, *_notes(fit, special.largest_size, geography, as_category)),
-        records=records,
+        notes=(
+            *respondents.notes,
+            *keys.notes,
+            *weights.notes,
+            *_notes(fit, special.largest_size, geography, as_category),
+        ),
+        records=(records if respondents.have_one_row else records.take(respondents.number)).set_axis(index),
         fit=fit,
         by_geography=by_geography,
     )

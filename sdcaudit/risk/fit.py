@@ -11,9 +11,10 @@ from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.columns import describe_rows, find_columns, identifier_codes
 from sdcaudit.errors import DataError, counted
 from sdcaudit.results import Progress, no_progress
-from sdcaudit.risk.inputs import Keys, Weights, number_column, read_keys
+from sdcaudit.risk.inputs import Keys, Weights, number_column, read_keys, scaled_weights
 from sdcaudit.risk.model.estimate import Estimate
 from sdcaudit.risk.model.key_fit import KeyFit, fit_keys
+from sdcaudit.risk.respondents import Respondents, find_respondents
 from sdcaudit.risk.settings import RiskSettings
 
 
@@ -22,7 +23,8 @@ class RiskFit:
     """All that no masking changes, kept so that many geographies can be judged quickly.
 
     `keys` are the released ones. `national` matches on them as they stand, and each of `guessed` on values that the
-    intruder has read back. A record runs the highest of these risks.
+    intruder has read back. A record runs the highest of these risks. Every array has an entry for each of the
+    `respondents`.
     """
 
     keys: Keys
@@ -31,6 +33,7 @@ class RiskFit:
     household: IntArray | None
     psu_probability: FloatArray | None
     psu_population: FloatArray | None
+    respondents: Respondents
     guessed: tuple[KeyFit, ...] = ()
 
     @property
@@ -69,20 +72,34 @@ def fit_risk(
     settings: RiskSettings,
     rng: np.random.Generator,
     progress: Progress = no_progress,
+    respondents: Respondents | None = None,
 ) -> RiskFit:
     """Fit the model of the keys, and gather what the geography figures need."""
     find_columns(data.columns, settings.columns)  # A misspelt name should not wait for the fit.
-    keys = read_keys(data, settings)
-    household = None if settings.household is None else identifier_codes(data, settings.household)[0]
+    respondents = respondents or find_respondents(data, settings)
+    rows, weights = respondents.rows, respondents_weights(weights, respondents)
+    keys = read_keys(respondents.of(data), settings)
+    household = None if settings.household is None else identifier_codes(data, settings.household)[0][rows]
     probability = population = None
     if settings.psu_probability is not None:
-        probability = _psu_column(data, settings.psu_probability, 1e-12, 1, "a probability above 0 and at most 1")
+        probability = _psu_column(data, settings.psu_probability, 1e-12, 1, "a probability above 0 and at most 1")[rows]
     if isinstance(settings.psu_population, str):
-        population = _psu_column(data, settings.psu_population, 1, math.inf, "a number of people")
+        population = _psu_column(data, settings.psu_population, 1, math.inf, "a number of people")[rows]
     elif settings.psu_population is not None:
-        population = np.full(len(data), settings.psu_population)
+        population = np.full(len(rows), settings.psu_population)
     national = fit_keys(keys, weights.modelled, rng, household=household, progress=progress)
-    return RiskFit(keys, weights.modelled, national, household, probability, population)
+    return RiskFit(keys, weights.modelled, national, household, probability, population, respondents)
+
+
+def respondents_weights(weights: Weights, respondents: Respondents) -> Weights:
+    """Return a weight for each respondent, from those of the rows."""
+    size, n = weights.population_size, len(respondents.rows)
+    if size is not None and size < n:
+        raise DataError(
+            f"The population size of {size:,.0f} is below the file's {counted(n, 'record')}.",
+            "Give the number of people that the sample was drawn from.",
+        )
+    return weights if respondents.have_one_row else scaled_weights(respondents.mean(weights.stored), size)
 
 
 def _psu_column(data: pd.DataFrame, name: str, least: float, most: float, meaning: str) -> FloatArray:

@@ -15,7 +15,7 @@ import pandas as pd
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray
 from sdcaudit.results import NOT_IN_JSON
 from sdcaudit.risk.fit import RiskFit
-from sdcaudit.risk.model.areas import AreaModel, area_model, as_shown
+from sdcaudit.risk.model.areas import ShownInAreas, area_model, as_shown
 from sdcaudit.risk.model.estimate import Estimate
 from sdcaudit.risk.naming import Geography, name_areas
 
@@ -74,8 +74,9 @@ class NamedAreas:
     _by_population: dict[int, Estimate] = field(default_factory=dict, init=False)
 
     @cached_property
-    def models(self) -> list[AreaModel]:
-        return [area_model(view.base, self.area, self.fit.weight, self.fit.household) for view in self.fit.views]
+    def models(self) -> list[ShownInAreas]:
+        fit = self.fit
+        return [as_shown(view, area_model(view.base, self.area, fit.weight, fit.household)) for view in fit.views]
 
     @cached_property
     def unique(self) -> list[BoolArray]:
@@ -108,13 +109,12 @@ class NamedAreas:
         """Raise the `counted` records' chances from those on the keys alone. The largest part lends its interval."""
         best, largest = before.copy(), on_keys
         for view, model, is_counted in zip(self.fit.views, self.models, counted, strict=True):
-            cell, table = as_shown(view, model, model.table(mean_weight))
             rows = np.flatnonzero(is_counted * self.being_in * view.right)
-            cells, cell = np.unique(cell[rows], return_inverse=True)
-            table = table.take(cells)
+            cells, cell = np.unique(model.cell[rows], return_inverse=True)
+            table = model.table(mean_weight).take(cells)
             gain = np.maximum(np.array(table.chances)[:, cell] * view.right[rows] - before[:, rows], 0)
             best[:, rows] = np.maximum(best[:, rows], before[:, rows] + self.being_in[rows] * gain)
-            largest = max(largest, table.totals(cell, np.random.default_rng(model.seed))[1], key=lambda e: e.value)
+            largest = max(largest, table.totals(cell, np.random.default_rng(view.base.seed))[1], key=lambda e: e.value)
         return float(best[0].sum()), largest.at(float(best[1].sum()))
 
 
@@ -134,7 +134,7 @@ def keys_alone_risk(fit: RiskFit) -> GeographyRisk:
 
 def geography_risk(fit: RiskFit, geography: Geography) -> GeographyRisk:
     """Return the risk from an intruder who knows the keys and names the area of each cluster."""
-    areas = NamedAreas(fit, *name_areas(geography, len(fit.weight), fit.household))
+    areas = NamedAreas(fit, *name_areas(geography, fit.respondents, fit.household))
     if not areas.being_in.any():
         return replace(keys_alone_risk(fit), label=geography.label)
     mean_weight = _mean_weights(fit, areas.area, strata=geography.strata)

@@ -13,6 +13,8 @@ from sdcaudit.columns import describe_rows, find_column, find_columns, full_weig
 from sdcaudit.errors import DataError, counted
 from sdcaudit.risk.settings import RiskSettings
 
+# No country has more people, and hardly any survey a larger mean weight.
+LARGEST_POPULATION, LARGEST_MEAN_WEIGHT = 1.5e9, 5e5
 MISSING_RULES = {
     "any": "A missing key value matches any value. In the k-anonymity counts it is a match for other records too "
     "(sdcMicro's rule); in the risks it protects its own record alone.",
@@ -43,11 +45,16 @@ class Keys:
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """`given` is the file's weight on the population's scale. `modelled` has the same total, and no value below 1."""
+    """`given` is the file's weight on the population's scale. `modelled` has the same total, and no value below 1.
+
+    `stored` is the weight as the file has it, and `population_size` the total that it was scaled to, if any.
+    """
 
     given: FloatArray
     modelled: FloatArray
     notes: tuple[str, ...]
+    stored: FloatArray
+    population_size: float | None
 
     @property
     def typical(self) -> float:
@@ -110,17 +117,18 @@ def number_column(data: pd.DataFrame, name: str, missing_codes: Sequence[str] = 
 
 
 def read_weights(data: pd.DataFrame, name: str, population_size: float | None) -> Weights:
-    """Return weights that count people, refusing normalised ones unless the population's size is given."""
-    given = full_weight(data, name)
-    notes = []
+    """Return weights that count people. Those that cannot be right are refused, unless the population is given."""
+    stored = full_weight(data, name)
     if population_size is None:
-        _refuse_normalised(given, name)
-    elif population_size < len(given):
-        raise DataError(
-            f"The population size of {population_size:,.0f} is below the file's {counted(len(given), 'record')}.",
-            "Give the number of people that the sample was drawn from.",
-        )
-    else:
+        _refuse_normalised(stored, name)
+        _refuse_inflated(stored, name)
+    return scaled_weights(stored, population_size)
+
+
+def scaled_weights(stored: FloatArray, population_size: float | None) -> Weights:
+    """Scale a weight to the population, if its size is given."""
+    given, notes = stored, []
+    if population_size is not None:
         notes.append(f"The weights were scaled from a total of {given.sum():,.0f} to {population_size:,.0f}.")
         given = given * (population_size / given.sum())
 
@@ -139,7 +147,16 @@ def read_weights(data: pd.DataFrame, name: str, population_size: float | None) -
             f"Weight below 1: {counted(small, 'record')}. Such a weight is not a population weight, since a "
             "respondent stands for at least one person; no population count is taken to be below its sample count."
         )
-    return Weights(given, np.maximum(modelled, 1.0), tuple(notes))
+    return Weights(given, np.maximum(modelled, 1.0), tuple(notes), stored, population_size)
+
+
+def _refuse_inflated(weight: FloatArray, name: str) -> None:
+    if weight.sum() > LARGEST_POPULATION or weight.mean() > LARGEST_MEAN_WEIGHT:
+        raise DataError(
+            f"By weight column {name}, {counted(len(weight), 'record')} stand for {weight.sum():,.0f} people. The "
+            "weight may have implied decimals, and in so large a population nobody would seem to be at risk.",
+            "Give --population-size (population_size in a plan), even if it is this very number.",
+        )
 
 
 def _refuse_normalised(weight: FloatArray, name: str) -> None:

@@ -9,6 +9,7 @@ import scipy
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, first_rows
 from sdcaudit.errors import DataError
 from sdcaudit.risk.measures.counts import distinct_cells
+from sdcaudit.risk.respondents import Respondents
 
 # A smaller cluster has no profile to name its area by, unless it is most of its PSU.
 NAMEABLE_RECORDS = 10
@@ -34,18 +35,24 @@ class Geography:
 
 
 def name_areas(
-    geography: Geography, n_records: int, household: IntArray | None
+    geography: Geography, respondents: Respondents, household: IntArray | None
 ) -> tuple[IntArray, IntArray, FloatArray]:
-    """Return per record its area as far as known, the area that the intruder names (or −1), and the chance of both."""
+    """Return per respondent the area as far as known, the one that the intruder names (or −1), and their chance."""
     parts = (geography.cluster, geography.true_psu, geography.in_area)
-    if any(np.ndim(part) and len(part) != n_records for part in parts):  # type: ignore[arg-type]
+    if any(np.ndim(part) and len(part) != len(respondents.number) for part in parts):  # type: ignore[arg-type]
         raise DataError(f"Geography {geography.label} does not fit the data.", "Give one entry per record.")
-    known = np.asarray(geography.cluster) >= 0
-    cluster = pd.factorize(np.where(known, geography.cluster, -1))[0]
+    rows = respondents.rows
+    found = np.asarray(geography.cluster)[rows]
+    known = found >= 0
+    cluster = pd.factorize(np.where(known, found, -1))[0]
     if geography.true_psu is None:
         known &= (np.bincount(cluster)[cluster] > 1) & (cluster.max() > 0)
-        return cluster, np.where(known, cluster, -1), np.where(known, geography.in_area, 0.0)
-    psu = pd.factorize(np.asarray(geography.true_psu), use_na_sentinel=False)[0]
+        return (
+            cluster,
+            np.where(known, cluster, -1),
+            known * np.broadcast_to(geography.in_area, len(respondents.number))[rows],
+        )
+    psu = pd.factorize(np.asarray(geography.true_psu)[rows], use_na_sentinel=False)[0]
     overlap, (of_cluster, of_psu) = distinct_cells(np.array([cluster, psu]))
     dominant = np.empty(cluster.max() + 1, dtype=np.int64)
     ascending = np.argsort(np.bincount(overlap), kind="stable")

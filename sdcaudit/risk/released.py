@@ -21,7 +21,7 @@ from sdcaudit.risk.settings import RiskSettings
 
 def as_released(fit: RiskFit, released: pd.DataFrame, settings: RiskSettings) -> RiskFit:
     """Return the fit for a release in which some of the fitted key values are blanked or changed."""
-    base, keys = fit.national.base, read_keys(released, settings)
+    base, keys = fit.national.base, read_keys(fit.respondents.of(released), settings)
     hidden, wrong = _differences(base.keys, keys)
     return replace(fit, keys=keys, national=match_on(base, hidden, np.where(wrong.any(axis=0), 0.0, 1.0)), guessed=())
 
@@ -36,7 +36,7 @@ def with_read_back(
     rows = [row for row, name in enumerate(fit.keys.names) if name in chances]
     if not rows:
         return fit
-    base = _finest_model(fit, read_keys(original, settings), rows)
+    base = _finest_model(fit, read_keys(fit.respondents.of(original), settings), rows)
     hidden, wrong = _differences(base.keys, fit.keys)
     chance = 1.0 - wrong
     guessed = np.zeros_like(hidden)
@@ -45,7 +45,7 @@ def with_read_back(
         # A value that names its own interval is no better known than the others in it.
         merged = np.bincount(distinct_cells(np.array([coarse, true]))[1][0])[coarse] > 1
         guessed[row] = (hidden[row] | wrong[row] | merged) & (true > 0)
-        chance[row, guessed[row]] = np.asarray(chances[fit.keys.names[row]])[guessed[row]]
+        chance[row, guessed[row]] = np.asarray(chances[fit.keys.names[row]])[fit.respondents.rows][guessed[row]]
     views = [match_on(base, hidden & ~guessed, chance.prod(axis=0))]
     unsure = guessed & (chance <= 0.5)
     if (unsure.any(axis=0) & (guessed & ~unsure).any(axis=0)).any():

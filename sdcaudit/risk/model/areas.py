@@ -1,13 +1,15 @@
 """The key table within areas: each cell's fitted national count, shared out, and checked again."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray, first_rows
 from sdcaudit.risk.measures.counts import own_sums, sorted_cells
 from sdcaudit.risk.model.area_shares import area_shares
+from sdcaudit.risk.model.cell_sizes import size_law, size_laws
 from sdcaudit.risk.model.estimate import Table
 from sdcaudit.risk.model.key_fit import KeyFit, KeyModel, independent_counts
 from sdcaudit.risk.model.twins import WITHIN_AREAS, CellFit, likely_misfits, people_per_record
@@ -35,7 +37,9 @@ class AreaModel:
         rng = np.random.default_rng(self.seed)  # The same draws for every geography, to compare them without noise.
         people = np.maximum(self.people * mean_weight[self.area], 1)
         misfits = likely_misfits(self.fit, self.count, float(people[self.cell].mean()), rng, WITHIN_AREAS)
-        return Table(self.fit, np.bincount(self.cell), np.zeros(len(people)), people, self.people_variance, misfits)
+        fk = np.bincount(self.cell)
+        law = np.tile(size_law(fk), (len(fk), 1))
+        return Table(self.fit, fk, np.zeros(len(fk)), people, self.people_variance, misfits, law)
 
 
 def area_model(base: KeyModel, area: IntArray, weight: FloatArray, household: IntArray | None) -> AreaModel:
@@ -60,13 +64,32 @@ def _fit_areas(base: KeyModel, area: IntArray, weight: FloatArray, household: In
     return AreaModel(cell, cell_area, fit, share.mean, independent_counts(cell, household), *people, base.seed)
 
 
-def as_shown(view: KeyFit, areas: AreaModel, table: Table) -> tuple[IntArray, Table]:
-    """Allow for the values that the view hides. Return each record's row, and the table with those rows."""
+@dataclass(frozen=True, eq=False)
+class ShownInAreas:
+    """The cells within areas as a release shows them. `cell` is each record's, and `parent` each cell's in `model`."""
+
+    model: AreaModel
+    cell: IntArray
+    parent: IntArray | None = None
+    changes: dict[str, Any] = field(default_factory=dict)
+
+    def table(self, mean_weight: FloatArray) -> Table:
+        """Return the table for areas whose records stand for so many of their people on average."""
+        table = self.model.table(mean_weight)
+        return table if self.parent is None else replace(table.take(self.parent), **self.changes)
+
+
+def as_shown(view: KeyFit, areas: AreaModel) -> ShownInAreas:
+    """Allow for the values that the view hides."""
     if not view.hidden.any():
-        return areas.cell, table
+        return ShownInAreas(areas, areas.cell)
     cell, (national, local) = sorted_cells(np.array([view.cell, areas.cell]))
-    first = first_rows(cell)
+    first, count = first_rows(cell), np.bincount(cell)
     codes = np.vstack([view.base.keys.codes[:, first], areas.area[local]]) + 1
-    shown = codes * np.vstack([~view.hidden[:, first], np.ones(len(first), dtype=bool)])
-    fk = own_sums(shown, codes, np.bincount(cell)[None, :])[0].astype(np.int64)
-    return cell, replace(table.take(local), fk=fk, elsewhere=view.table.elsewhere[national] * areas.share[local])
+    hidden = np.vstack([view.hidden[:, first], np.zeros(len(first), dtype=bool)])
+    changes = {
+        "fk": own_sums(codes * ~hidden, codes, count[None, :])[0].astype(np.int64),
+        "elsewhere": view.table.elsewhere[national] * areas.share[local],
+        "law": size_laws(codes, count, hidden),
+    }
+    return ShownInAreas(areas, cell, local, changes)

@@ -6,9 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray, row_blocks
+from sdcaudit.risk.model.cell_sizes import match_chance
 from sdcaudit.risk.model.twins import CellFit, Misfits, Twins
 
 INTERVAL_LEVEL = 0.95
+# The relative error that the law of cell sizes leaves in the matches of cells with several records.
+LAW_ERROR = 0.05
 MOST_SIMULATED, MOST_RANKED = 1_000, 300
 # Draws of the misfits that make the point estimates: all of these, or fewer where many cells average the noise out.
 CENTRAL_DRAWS, CENTRAL_VALUES = 20, 1_000_000
@@ -35,7 +38,7 @@ class Table:
 
     Per cell: `fit`; `fk`, the records that match it; `elsewhere`, the expected sample count of the other cells that
     match it; and `people`, the mean weight, which has the relative variance `people_variance`. `misfits` are the
-    likely faults of the fit.
+    likely faults of the fit. A cell with several records goes by its `law` of cell sizes, and not by the fit.
     """
 
     fit: CellFit
@@ -44,6 +47,7 @@ class Table:
     people: FloatArray
     people_variance: float
     misfits: Misfits
+    law: FloatArray
 
     def take(self, cells: IntArray) -> "Table":
         return replace(
@@ -52,18 +56,15 @@ class Table:
             fk=self.fk[cells],
             elsewhere=self.elsewhere[cells],
             people=self.people[cells],
+            law=self.law[cells],
         )
 
     def twins(self, misfits: Misfits, cells: IntArray | slice) -> Twins:
-        """Return the twins of the given cells, a row per draw of the misfits."""
+        """Return the twins of cells that hold one record, a row per draw of the misfits."""
         mean, variance = misfits.moments(self.fit.mean[cells], self.fit.variance[cells], in_sample=False)
         rate = mean + self.elsewhere[cells] * misfits.elsewhere
-        variance = variance + self.people_variance
-        # A cell with several records speaks for itself, and the more so the more it holds.
-        others, doubt = self.fk[cells] - 1, np.maximum(variance, 0.1)
-        rate = np.where(others > 0, rate * (1 + doubt * others) / (1 + doubt * rate), rate)
-        variance = variance / (1 + variance * others)
-        return Twins(rate * np.maximum(self.people[cells] - 1, 0), np.clip(variance, 1e-6, 1))
+        variance = np.clip(variance + self.people_variance, 1e-6, 1)
+        return Twins(rate * np.maximum(self.people[cells] - 1, 0), variance)
 
     @cached_property
     def usual(self) -> IntArray:
@@ -82,27 +83,41 @@ class Table:
         n_draws = int(np.clip(CENTRAL_VALUES // (len(self.fk) + 1), 3, CENTRAL_DRAWS))
         places = (0.4 + 0.2 * (np.arange(n_draws) + 0.5) / n_draws) * len(totals)
         central = usual.take(np.argsort(totals, kind="stable")[places.astype(np.int64)])
-        unique, match = np.empty(len(self.fk)), np.empty(len(self.fk))
-        for block in row_blocks(len(self.fk), 100 * n_draws):
-            twins = self.twins(central, block)
-            unique[block] = twins.chance_of_none().mean(axis=0) * (self.fk[block] == 1)
-            match[block] = twins.match_chance(self.fk[block]).mean(axis=0)
+        unique, match = np.zeros(len(self.fk)), np.empty(len(self.fk))
+        alone, shared = np.flatnonzero(self.fk == 1), self.fk > 1
+        for block in row_blocks(len(alone), 100 * n_draws):
+            twins = self.twins(central, alone[block])
+            unique[alone[block]] = twins.chance_of_none().mean(axis=0)
+            match[alone[block]] = twins.match_chance().mean(axis=0)
+        match[shared] = match_chance(self.fk[shared], self.people[shared], self.law[shared])
         return unique, match
 
     def totals(self, cells: IntArray, rng: np.random.Generator) -> tuple[Estimate, Estimate]:
         """Return Σ P(F = 1) and Σ E(1/F) over records in the given `cells`, with intervals from simulated totals."""
-        some = _some(np.sort(cells), MOST_SIMULATED)
-        twins, fk = self.twins(self.misfits, some), self.fk[some]
-        alone, match = twins.chance_of_none() * (fk == 1), twins.match_chance(fk)
+        is_alone, (unique, match) = self.fk[cells] == 1, (chance[cells] for chance in self.chances)
+        some = _some(np.sort(cells[is_alone]), MOST_SIMULATED)
+        twins = self.twins(self.misfits, some)
+        none, drawn = twins.chance_of_none(), twins.match_chance()
         # E(1/F²), taking the variance of 1/F among records with twins as a fifth of its squared mean.
-        squares = alone + (match - alone) ** 2 / np.maximum(1 - alone, 1e-12) * 1.2
-        # The records of a larger cell have one F between them, so each carries the variance of them all.
-        shared = fk * match**2 * twins.mean * (1 + twins.mean * twins.variance) / (fk + twins.mean) ** 2
-        variance = np.where(fk == 1, np.maximum(squares - match**2, 0), shared)
-        return (
-            _with_interval(self.chances[0][cells], alone, alone * (1 - alone), self.usual, rng),
-            _with_interval(self.chances[1][cells], match, variance, self.usual, rng),
-        )
+        squares = none + (drawn - none) ** 2 / np.maximum(1 - none, 1e-12) * 1.2
+        uniques = self._simulated(unique[is_alone], none, none * (1 - none), rng)
+        matches = self._simulated(match[is_alone], drawn, np.maximum(squares - drawn**2, 0), rng)
+        # A cell of f records adds f/F, with a relative variance of about 1/f.
+        shared = match[~is_alone]
+        error = np.sqrt((shared**2).sum() + (LAW_ERROR * shared.sum()) ** 2)
+        matches = matches + np.maximum(rng.normal(shared.sum(), error, matches.shape), 0)
+        return _with_interval(unique, uniques), _with_interval(match, matches)
+
+    def _simulated(
+        self, chances: FloatArray, draws: FloatArray, variances: FloatArray, rng: np.random.Generator
+    ) -> FloatArray:
+        """Combine the doubt about the model (between draws) with the luck of who has a twin (within draws)."""
+        means = draws.sum(axis=1)
+        if not chances.any():
+            return np.zeros((10, len(means)))
+        means = np.maximum(means * chances.sum() / max(float(np.median(means[self.usual])), 1e-300), 1e-12)
+        variance = np.maximum(variances.sum(axis=1) * len(chances) / draws.shape[1], 1e-12)
+        return rng.gamma(means**2 / variance, variance / means, (10, len(means)))
 
 
 def _some(rows: IntArray, most: int) -> IntArray:
@@ -110,17 +125,7 @@ def _some(rows: IntArray, most: int) -> IntArray:
     return rows[np.linspace(0, len(rows) - 1, min(len(rows), most)).astype(np.int64)]
 
 
-def _with_interval(
-    chances: FloatArray, draws: FloatArray, variances: FloatArray, usual: IntArray, rng: np.random.Generator
-) -> Estimate:
-    """Combine the doubt about the model (between draws) with the luck of who has a twin (within draws)."""
+def _with_interval(chances: FloatArray, totals: FloatArray) -> Estimate:
     value = float(chances.sum())
-    if value == 0:
-        return Estimate(0.0, 0.0, 0.0)
-    means = draws.sum(axis=1)
-    means = means * value / max(float(np.median(means[usual])), 1e-300)
-    variance = np.maximum(variances.sum(axis=1) * len(chances) / draws.shape[1], 1e-12)
-    means = np.maximum(means, 1e-12)
-    totals = rng.gamma(means**2 / variance, variance / means, (10, len(means)))
     low, high = np.quantile(totals, [(1 - INTERVAL_LEVEL) / 2, (1 + INTERVAL_LEVEL) / 2])
     return Estimate(value, min(float(low), value), max(min(float(high), len(chances)), value))

@@ -13,6 +13,7 @@ from sdcaudit.arrays import BoolArray, FloatArray, IntArray, first_rows
 from sdcaudit.results import Progress, no_progress
 from sdcaudit.risk.inputs import Keys
 from sdcaudit.risk.measures.counts import distinct_cells, own_sums, sorted_cells
+from sdcaudit.risk.model.cell_sizes import size_law, size_laws
 from sdcaudit.risk.model.estimate import Estimate, Table
 from sdcaudit.risk.model.loglinear import Model, fit_model, share_elsewhere
 from sdcaudit.risk.model.twins import CellFit, likely_misfits, people_per_record
@@ -104,7 +105,8 @@ def fit_keys(
     if n_empty := int((~telling).sum()):
         fit = CellFit(np.append(fit.mean, n_empty), np.append(fit.variance, 1 / n_empty), np.append(fit.held_out, 0))
         count, people = np.append(count, n_empty), np.append(people, weight[~telling].mean())
-    table = Table(fit, count, np.zeros(len(count)), people, people_variance, misfits)
+    law = np.tile(size_law(count), (len(count), 1))
+    table = Table(fit, count, np.zeros(len(count)), people, people_variance, misfits, law)
     base = KeyModel(keys, model, every_cell, table, int(rng.integers(2**63)))
     return match_on(base, (keys.codes == 0) & keys.wildcard, np.ones(len(weight)))
 
@@ -129,6 +131,7 @@ def match_on(base: KeyModel, hidden: BoolArray, right: FloatArray) -> KeyFit:
         fk=np.append(count, fk.astype(np.int64)),
         elsewhere=np.append(base.table.elsewhere, elsewhere),
         people=np.append(base.table.people, people / fk),
+        law=np.vstack([base.table.law, size_laws(cells, count, free)]),
     )
     cell = base.cell.copy()
     cell[rows] = len(count) + variant

@@ -61,14 +61,11 @@ class Twins:
         """Return P(no twins), which is e^−v when the rate v is certain."""
         return np.exp(-np.log1p(self.mean * self.variance) / self.variance)
 
-    def match_chance(self, fk: IntArray | int = 1) -> FloatArray:
-        """Return E(1/F) for F = fk + twins. For fk = 1 it is exact: (1 − e^−v)/v if the rate v is certain."""
+    def match_chance(self) -> FloatArray:
+        """Return E(1/F) for F = 1 + twins, which is (1 − e^−v)/v when the rate v is certain."""
         odds = np.maximum(self.mean * self.variance, 1e-12)
         shape = np.maximum(1 / self.variance - 1, 1e-9)
-        alone = -np.expm1(-shape * np.log1p(odds)) / (shape * odds)
-        # Otherwise take 1/(E(F) − Var(F)/E(F)), which is exact when F follows a gamma law.
-        total = fk + self.mean
-        return np.where(fk == 1, alone, 1 / np.maximum(total - self.mean * (1 + odds) / total, fk))
+        return -np.expm1(-shape * np.log1p(odds)) / (shape * odds)
 
 
 @dataclass(frozen=True, eq=False)

@@ -86,7 +86,6 @@ def test_twin_chances_are_those_of_the_negative_binomial_law(mean, variance):
     chance = nbinom.pmf(np.arange(2000), 1 / variance, 1 / (1 + mean * variance))
     assert twins.chance_of_none()[0] == pytest.approx(chance[0], rel=1e-4)
     assert twins.match_chance()[0] == pytest.approx(chance @ (1 / np.arange(1, 2001)), rel=1e-4)
-    assert twins.match_chance(3)[0] == pytest.approx(chance @ (1 / np.arange(3, 2003)), rel=0.05)
 
 
 def test_a_records_own_weight_counts_only_when_the_keys_settle_it():

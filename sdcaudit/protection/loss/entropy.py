@@ -27,7 +27,7 @@ COLUMNS = [
 def loss_table(states: Sequence[pd.DataFrame], names: list[str], missing_codes: Sequence[str]) -> pd.DataFrame:
     """Count each variable's changed values, and give its entropy in bits and the share of that which is lost.
 
-    `states` holds the data as it came, and after coarsening, after PRAM and after suppression.
+    `states` holds the data as it came, and after coarsening, after random changes and after suppression.
     """
     rows = []
     for name in names:
@@ -37,7 +37,10 @@ def loss_table(states: Sequence[pd.DataFrame], names: list[str], missing_codes: 
         if coarse.dtype.kind not in "biufMm":  # A number that has only become text is not recoded.
             recoded[recoded] = _spelled(data[recoded]) != _spelled(coarse[recoded])
         suppressed = (new == 0) & (old != 0)
-        counts = (int(where.sum()) for where in (recoded, differs(coarse, randomised), suppressed))
+        counts = (
+            int(where.sum())
+            for where in (recoded, differs(coarse, randomised) & randomised.notna().to_numpy(), suppressed)
+        )
         entropy = _entropy(old)
         lost = _entropy_lost(old, new, suppressed) / (entropy or 1)
         rows.append((name, len(old_labels), len(new_labels), *counts, entropy, min(lost, 1.0)))

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sdcaudit.protection.pram import pram_donors, transition_matrix
+from sdcaudit.protection.perturbing.pram import transition_matrix
 from sdcaudit.protection.protect import protect_data
 from sdcaudit.protection.settings import Protection
 from sdcaudit.risk.settings import RiskSettings
@@ -59,14 +59,6 @@ def test_a_value_stays_inside_its_cell_and_missing_stays_missing(large):
     job = randomised(data, perturb_within="sex").data["job"]
     assert (job // 10).equals(data["job"] // 10)
     assert not job.equals(data["job"])
-
-
-def test_housemates_who_share_a_value_still_do():
-    home = np.arange(900) // 3
-    codes = home % 5 + 1
-    new = codes[pram_donors(codes, np.ones(900), 0 * home, 0.6, np.random.default_rng(0), invariant=False, unit=home)]
-    assert (new.reshape(-1, 3).std(axis=1) == 0).all()
-    assert (new != codes).mean() == pytest.approx(0.4, abs=0.1)
 
 
 def test_a_record_whose_key_was_changed_is_no_match(survey):

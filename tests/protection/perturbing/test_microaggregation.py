@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from scipy.stats import rankdata
 
-from sdcaudit.protection import microaggregation
-from sdcaudit.protection.microaggregation import linkage_rate, mdav, microaggregate
+from sdcaudit.protection.perturbing import microaggregation
+from sdcaudit.protection.perturbing.linkage import linkage_rate
+from sdcaudit.protection.perturbing.microaggregation import mdav, microaggregate
 from sdcaudit.protection.protect import protect_data
 from sdcaudit.protection.settings import Protection
 
@@ -14,9 +16,9 @@ def test_groups_are_large_enough_and_keep_every_stratums_totals(seed, monkeypatc
     n, size = rng.integers(100, 400), rng.integers(2, 7)
     values, weight, stratum = rng.lognormal(0, 1, (n, 2)), rng.uniform(0, 9, n) // 1, np.arange(n) % 2
     values[:30, 1] = np.nan
-    means = microaggregate(values, weight, stratum, size)
+    means = microaggregate(values, weight, stratum, np.arange(n), size)
     assert (np.isnan(means) == np.isnan(values)).all()
-    counts = np.unique(np.nan_to_num(means), axis=0, return_counts=True)[1]
+    counts = np.unique(np.nan_to_num(means)[weight > 0], axis=0, return_counts=True)[1]
     assert size <= counts.min() <= counts.max() < 2 * size
     for part in (stratum == 0, stratum == 1):
         assert weight[part] @ np.nan_to_num(means[part]) == pytest.approx(weight[part] @ np.nan_to_num(values[part]))
@@ -25,17 +27,23 @@ def test_groups_are_large_enough_and_keep_every_stratums_totals(seed, monkeypatc
 def test_clear_clusters_become_the_groups():
     rng = np.random.default_rng(0)
     cluster = rng.permutation(np.arange(40) // 4)
-    group = mdav(rng.normal(0, 10, (10, 3))[cluster] + rng.normal(0, 0.01, (40, 3)), 4)
+    group = mdav(rng.normal(0, 10, (10, 3))[cluster] + rng.normal(0, 0.01, (40, 3)), 4, np.arange(40))
     assert len({*zip(cluster, group, strict=True)}) == 10
 
 
 def test_linkage_agrees_with_comparing_every_pair():
     rng = np.random.default_rng(0)
     values = rng.normal(0, [1, 50], (120, 2))
-    means = microaggregate(values, np.ones(120), np.zeros(120, dtype=int), 3)
-    distance = (((values[:, None] - means) / values.std(axis=0)) ** 2).sum(axis=2)
-    is_nearest = distance == distance.min(axis=1, keepdims=True)
-    assert linkage_rate(values, means, rng) == pytest.approx((is_nearest.diagonal() / is_nearest.sum(axis=1)).mean())
+    means = microaggregate(values, np.ones(120), np.zeros(120, dtype=int), np.arange(120), 3)
+
+    def found(true, seen):
+        distance = ((true[:, None] - seen) ** 2).sum(axis=2)
+        is_nearest = distance == distance.min(axis=1, keepdims=True)
+        return (is_nearest.diagonal() / is_nearest.sum(axis=1)).mean()
+
+    by_value = found(values / values.std(axis=0), means / values.std(axis=0))
+    by_rank = found(rankdata(values, axis=0), rankdata(means, axis=0))
+    assert linkage_rate(values, means, np.arange(120), rng) == pytest.approx(max(by_value, by_rank))
 
 
 def test_the_result_shows_the_cost_and_blanks_a_value_that_has_no_group(survey):

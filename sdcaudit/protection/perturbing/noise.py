@@ -1,0 +1,54 @@
+"""Correlated noise: amounts get normal errors with their own covariance, and are shrunk to keep it."""
+
+import numpy as np
+
+from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.protection.perturbing.method import Job, Method, Units, members
+from sdcaudit.protection.settings import Protection
+
+# With fewer values in a cell, its mean and spread would give each of them away.
+_FEWEST = 3
+
+
+def add_noise(
+    values: FloatArray, weight: FloatArray, cell: IntArray, share: float, rng: np.random.Generator
+) -> FloatArray:
+    """Return m + (x − m + e) / √(1 + share), where e has `share` times the covariance of the x in their cell.
+
+    Weighted means m hold exactly, and covariances on average. A column with too few values in a cell becomes NaN.
+    """
+    result = np.full(values.shape, np.nan)
+    for rows in members(cell):
+        columns = np.flatnonzero((~np.isnan(values[rows])).sum(axis=0) >= _FEWEST)
+        if len(columns):
+            result[np.ix_(rows, columns)] = _noisy(values[np.ix_(rows, columns)], weight[rows], share, rng)
+    return result
+
+
+def _noisy(values: FloatArray, weight: FloatArray, share: float, rng: np.random.Generator) -> FloatArray:
+    known = ~np.isnan(values)
+    weights = known * weight[:, None]
+    weights = np.where((weights > 0).sum(axis=0) >= _FEWEST, weights, known)
+    weights /= weights.sum(axis=0)
+    mean = (weights * np.nan_to_num(values)).sum(axis=0)
+    # The cross-products of these rows are a covariance matrix even where values are missing.
+    root = np.linalg.qr(np.nan_to_num(values - mean) * np.sqrt(weights), mode="r")
+    noise = np.sqrt(share) * rng.standard_normal((len(values), len(root))) @ root
+    noise -= (weights * noise).sum(axis=0)
+    return np.asarray(mean + (values - mean + noise) / np.sqrt(1 + share))
+
+
+def _draw(units: Units, job: Job) -> FloatArray:
+    return add_noise(units.values, units.weight, units.cell, job.rules.noise_share, job.rng)
+
+
+def _tell(rules: Protection, within: str, n_levels: int | None) -> str:
+    return (
+        f"Random noise was added to {{}}{within}. Means, variances and the covariances among these amounts hold. "
+        "Quantiles and shares beyond a limit do not, and values may be negative. A covariance with any other variable, "
+        f"or a difference between subgroups{' of one cell' if within else ''}, shrinks: divide it and its standard "
+        f"error by {(1 + rules.noise_share) ** -0.5:.3f}."
+    )
+
+
+NOISE = Method("add_noise", "noise", _draw, _tell, lends=False, of_amounts=True, columns_together=True)

@@ -1,0 +1,103 @@
+"""Who counts as one respondent, where a file gives each several rows.
+
+Stacked imputations repeat every respondent, and keys that describe a household repeat for each member. Such rows are
+no cover for each other, so the risk and suppression count them once.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows, rank_within
+from sdcaudit.columns import find_column, identifier_codes
+from sdcaudit.risk.inputs import read_keys
+from sdcaudit.risk.measures.counts import distinct_cells
+from sdcaudit.risk.settings import RiskSettings
+
+# Rows repeat a respondent if this share of them have the first row's keys. The rest may be imputed.
+_ALIKE = 0.7
+_FEWEST_GROUPS, _MOST_ROWS_OF_AN_ID = 20, 400
+
+
+@dataclass(frozen=True, eq=False)
+class Respondents:
+    """Each row's respondent, as a `number` in the order of the file. The first row stands for the respondent.
+
+    `are_copies` says that the further rows are imputations, and not other members of a household.
+    """
+
+    number: IntArray
+    are_copies: bool = False
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def rows(self) -> IntArray:
+        return first_rows(self.number)
+
+    @property
+    def have_one_row(self) -> bool:
+        return len(self.rows) == len(self.number)
+
+    def of(self, data: pd.DataFrame) -> pd.DataFrame:
+        """Return a row for each respondent."""
+        return data if self.have_one_row else data.take(self.rows)
+
+    def mean(self, values: FloatArray) -> FloatArray:
+        """Return each respondent's mean over their rows."""
+        return np.bincount(self.number, values) / np.bincount(self.number)
+
+
+def find_respondents(data: pd.DataFrame, settings: RiskSettings) -> Respondents:
+    """Find stacked copies under the household's id or any other, or else housemates who share their keys."""
+    household = settings.household and find_column(data.columns, settings.household)
+    ids = {household: identifier_codes(data, household)[0]} if household else dict(_repeating_ids(data))
+    cell = distinct_cells(read_keys(data, settings).codes)[0] if ids else np.zeros(0, dtype=np.int64)
+    for name, group in ids.items():
+        # Under an id that nobody named, few different keys may be those of an area.
+        is_telling = household or cell.max() >= max(_FEWEST_GROUPS, group.max() / 10)
+        if is_telling and (copies := _stacked(group, cell)) is not None:
+            note = (
+                f"The file stacks {len(copies) // (copies.max() + 1)} copies of each respondent, by {name}. Each "
+                "respondent counts once, with the keys of the first copy and the weight of one. If the weights were "
+                "divided among the copies, give population_size."
+            )
+            return Respondents(copies, are_copies=True, notes=(note,))
+    if household and _are_alike(ids[household], cell):
+        note = "Housemates share their keys, so those with the same keys count as one respondent, at their mean weight."
+        return Respondents(pd.factorize(cross(ids[household], cell))[0], notes=(note,))
+    return Respondents(np.arange(len(data)))
+
+
+def _repeating_ids(data: pd.DataFrame) -> Iterator[tuple[str, IntArray]]:
+    """Yield the columns that number many small groups of rows."""
+    for name, column in data.items():
+        is_plain = column.dtype.kind in "iuf" or isinstance(column.dtype, pd.StringDtype)
+        if is_plain and len(column) and 1 < (column == column.iloc[0]).sum() <= _MOST_ROWS_OF_AN_ID:
+            group = pd.factorize(column)[0]
+            if group.min() == 0:
+                yield str(name), group
+
+
+def _stacked(group: IntArray, cell: IntArray) -> IntArray | None:
+    """Number the respondents, if every group holds the same number of copies of each of its members."""
+    size = np.bincount(group)
+    n_copies = int(np.gcd.reduce(size))
+    if n_copies < 2 or len(size) < _FEWEST_GROUPS:
+        return None
+    place = rank_within(group, np.arange(len(group)))
+    # The rows come member by member, copy by copy, or shuffled.
+    for member in (place // n_copies, place % (size // n_copies)[group], rank_within(group, cell) // n_copies):
+        respondent = pd.factorize(cross(group, member))[0]
+        if _are_alike(respondent, cell):
+            return respondent
+    return None
+
+
+def _are_alike(group: IntArray, cell: IntArray) -> bool:
+    """Say whether further rows have their group's first keys, in most of the cases where strangers would not."""
+    n_further = len(group) - group.max() - 1
+    by_chance = n_further * (1 - ((np.bincount(cell) / len(cell)) ** 2).sum())
+    return bool(by_chance > 0 and (cell != cell[first_rows(group)][group]).sum() <= (1 - _ALIKE) * by_chance)
