@@ -15,7 +15,7 @@ from sdcaudit.risk.measures.counts import distinct_cells
 
 Kind = Literal["copy", "finer", "coarser"]
 
-_MOST_RECORDS = 20_000
+_MOST_RECORDS, _FEWEST_OWNERS = 20_000, 100
 # Of the disagreements that unrelated columns would show, a link leaves at most this share; and there must be enough.
 _EXACT, _NEAR, _ENOUGH = 0.05, 0.1, 8
 _STRAY = 0.01
@@ -39,11 +39,20 @@ class _Coded:
 
 
 def find_links(
-    data: pd.DataFrame, keys: Sequence[str], candidates: Sequence[str], missing_codes: Sequence[str] = ()
+    data: pd.DataFrame,
+    keys: Sequence[str],
+    candidates: Sequence[str],
+    missing_codes: Sequence[str] = (),
+    owner: IntArray | None = None,
 ) -> list[Link]:
-    """Find the candidates that are another form of a key. Ids and weights are not, though they may give one away."""
-    rows = np.random.default_rng(0).permutation(len(data))[:_MOST_RECORDS]
-    sample = data.take(rows)
+    """Find the candidates that are another form of a key. Ids and weights are not, though they may give one away.
+
+    Rows of one `owner`, a household or a respondent, agree in unrelated columns too, so one of them stands for all.
+    """
+    rows = np.random.default_rng(0).permutation(len(data))
+    if owner is not None and _FEWEST_OWNERS <= owner.max() < len(owner) - 1:
+        rows = rows[~pd.Series(owner[rows]).duplicated().to_numpy()]
+    sample = data.take(rows[:_MOST_RECORDS])
     coded_keys = {key: _coded(sample, key, missing_codes) for key in keys}
     links = []
     for name in candidates:

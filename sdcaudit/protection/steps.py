@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray
-from sdcaudit.columns import find_column, find_columns, full_weight, identifier_codes, level_codes
-from sdcaudit.columns.evidence import is_named_like
+from sdcaudit.columns import find_column, find_columns, full_weight, identifier_codes
 from sdcaudit.columns.meaning import Meaning, read_meanings
 from sdcaudit.errors import DataError, UsageError, listing
 from sdcaudit.files.labels import Labels
@@ -27,7 +26,7 @@ from sdcaudit.protection.suppression.search import suppress
 from sdcaudit.protection.suppression.targets import Target
 from sdcaudit.results import Progress
 from sdcaudit.risk.inputs import Keys, number_column, variable_codes
-from sdcaudit.risk.respondents import Respondents, find_respondents
+from sdcaudit.risk.respondents import Respondents, find_respondents, likely_household
 from sdcaudit.risk.settings import RiskSettings
 
 
@@ -110,14 +109,15 @@ class Steps:
     @cached_property
     def housemates(self) -> IntArray | None:
         """The households that perturbations heed: those of the plan, or else of a column that looks like their id."""
-        if self.household_name:
-            return self.household
-        for name in (name for name in self.data.columns if is_named_like(name, "household")):
-            codes = level_codes(self.data[name])[0]
-            if self.meanings[name].kind == "id" and codes.min() == 0 and codes.max() + 1 < len(codes):
-                self.notes.append(f"{name} was taken for the household. To choose another, give household.")
-                return codes
-        return None
+        name = self.household_name or likely_household(self.meanings)
+        if name and not self.household_name and self.rules.perturbed:
+            self.notes.append(f"{name} was taken for the household. To choose another, give household.")
+        return identifier_codes(self.data, name)[0] if name else None
+
+    @property
+    def owner(self) -> IntArray:
+        """Each row's household, or else its respondent."""
+        return self.respondents.number if self.housemates is None else self.housemates
 
     @cached_property
     def respondents(self) -> Respondents:
@@ -137,7 +137,7 @@ class Steps:
         spared = (self.weight_name, self.household_name)
         visible = self.data.columns if self.context.visible is None else self.context.visible
         candidates = [name for name in visible if name not in spared]
-        return find_links(self.data, self._with_own_say, candidates, self.missing_codes)
+        return find_links(self.data, self._with_own_say, candidates, self.missing_codes, self.owner)
 
     @cached_property
     def _with_own_say(self) -> list[str]:
@@ -195,8 +195,7 @@ class Steps:
             np.column_stack([number_column(frame, name, self.missing_codes) for name in names])
             for frame in (self.data, protected)
         )
-        owner = self.respondents.number if self.housemates is None else self.housemates
-        return linkage_rate(true, true, owner, self.rng), linkage_rate(true, shown, owner, self.rng)
+        return linkage_rate(true, true, self.owner, self.rng), linkage_rate(true, shown, self.owner, self.rng)
 
     def blanks(self, keys: Keys, true: IntArray, weight: FloatArray, fk: IntArray | None) -> BoolArray:
         """Choose the key values to suppress, given a `weight` and an `fk` for each respondent.

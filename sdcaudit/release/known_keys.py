@@ -1,6 +1,6 @@
 """The keys as a release shows them: where it holds a finer form of one, that counts too."""
 
-from sdcaudit.columns import find_columns
+from sdcaudit.columns import find_columns, identifier_codes
 from sdcaudit.errors import listing
 from sdcaudit.files.replicate_columns import detect_replicate_sets
 from sdcaudit.plan.drafting.guessing import named_like
@@ -8,6 +8,7 @@ from sdcaudit.protection.following import finer_keys
 from sdcaudit.protection.links import find_links
 from sdcaudit.protection.wording import finer_key_notes
 from sdcaudit.release.study import Study
+from sdcaudit.risk.respondents import find_respondents, likely_household
 from sdcaudit.risk.settings import RiskSettings
 
 # What these sections read shapes the weights, and so is seen in them even if the column is left out.
@@ -21,7 +22,9 @@ def risk_settings(study: Study, *, count: bool = True) -> tuple[RiskSettings, li
     if study.protection and study.protection.after:
         return settings.model_copy(update={"keys": study.protection.after.keys}), []
     named, codes = find_columns(study.published.columns, settings.keys), settings.missing_codes
-    links = find_links(study.published, named, visible_columns(study), codes)
+    data, household = study.published, settings.household or likely_household(study.meanings)
+    owner = identifier_codes(data, household)[0] if household else find_respondents(data, settings).number
+    links = find_links(data, named, visible_columns(study), codes, owner)
     finer = finer_keys(study.published, named, links, codes)
     more = [link.column for link in finer]
     if count or not more:

@@ -31,7 +31,6 @@ class Geography:
     true_psu: IntArray | None = None
     in_area: float | FloatArray = 1.0
     strata: bool = False
-    allowed_rate: float | None = None
 
 
 def name_areas(

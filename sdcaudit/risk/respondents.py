@@ -4,7 +4,7 @@ Stacked imputations repeat every respondent, and keys that describe a household 
 no cover for each other, so the risk and suppression count them once.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,7 +12,9 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows, rank_within
-from sdcaudit.columns import find_column, identifier_codes
+from sdcaudit.columns import find_column, identifier_codes, level_codes
+from sdcaudit.columns.evidence import is_named_like
+from sdcaudit.columns.meaning import Meaning
 from sdcaudit.risk.inputs import read_keys
 from sdcaudit.risk.measures.counts import distinct_cells
 from sdcaudit.risk.settings import RiskSettings
@@ -69,6 +71,15 @@ def find_respondents(data: pd.DataFrame, settings: RiskSettings) -> Respondents:
         note = "Housemates share their keys, so those with the same keys count as one respondent, at their mean weight."
         return Respondents(pd.factorize(cross(ids[household], cell))[0], notes=(note,))
     return Respondents(np.arange(len(data)))
+
+
+def likely_household(meanings: Mapping[str, Meaning]) -> str | None:
+    """Return the first column that is named like a household's id, and places every record in a small group."""
+    for name in (name for name in meanings if is_named_like(name, "household") and meanings[name].kind == "id"):
+        codes = level_codes(meanings[name].whole)[0]
+        if codes.min() == 0 and codes.max() + 1 < len(codes):
+            return name
+    return None
 
 
 def _repeating_ids(data: pd.DataFrame) -> Iterator[tuple[str, IntArray]]:

@@ -1,12 +1,11 @@
-"""The check that suppression, recodes and PRAM are not undone by the rest of the release."""
+"""The check that suppression, recodes and random changes are not undone by the rest of the release."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from sdcaudit.audit.assessment import Assessment
 from sdcaudit.audit.checks.rule import Rule, Ruling, beside
 from sdcaudit.plan.plan import Plan
-from sdcaudit.protection.result import REPLICATES, Reading
+from sdcaudit.protection.result import REPLICATES
 from sdcaudit.protection.wording import reading_advice, reading_text
 
 
@@ -25,9 +24,9 @@ def _hidden_values(found: Assessment, limit: float, plan: Plan) -> Ruling | None
     return "fail", worst.gain, f"{reason} {advice}"
 
 
-def remedies(readings: Sequence[Reading], plan: Plan) -> list[dict[str, Any]]:
+def _remedies(found: Assessment, limit: float, plan: Plan) -> list[dict[str, Any]]:
     """Return plan lines that may close what is read beyond the limit, the least costly first. Try each by a rerun."""
-    read = [each for each in readings if each.gain > plan.policy.max_read_back]
+    read = [each for each in found.readings if each.gain > limit]
     spared = {REPLICATES, plan.design.weight, *plan.release.extra_weights, *(plan.risk.keys if plan.risk else ())}
     keep = [each.variable for each in read if each.how == "blanked"]
     drop = [name for each in read for name in each.sources[:1] if name not in spared]
@@ -38,4 +37,6 @@ def remedies(readings: Sequence[Reading], plan: Plan) -> list[dict[str, Any]]:
     ]
 
 
-HIDDEN_VALUES = Rule("hidden_values", "Protected values stay hidden", "max_read_back", _hidden_values)
+HIDDEN_VALUES = Rule(
+    "hidden_values", "Protected values stay hidden", "max_read_back", _hidden_values, remedies=_remedies
+)

@@ -1,9 +1,13 @@
 """The check on how many people an intruder can identify."""
 
+from typing import Any
+
 from sdcaudit.audit.assessment import Assessment
 from sdcaudit.audit.checks.rule import Rule, Ruling, beside
 from sdcaudit.plan.plan import Plan
 from sdcaudit.risk.result import about
+
+_USUAL_KS = (2, 3, 5, 10)
 
 
 def _matches(found: Assessment, limit: float, plan: Plan) -> Ruling:
@@ -28,4 +32,13 @@ def _matches(found: Assessment, limit: float, plan: Plan) -> Ruling:
     return "review", rate, f"{reason} But this is only a lower bound: give psu_population or psu_probability.{turn}"
 
 
-MATCHES = Rule("matches", "Few people can be identified", "max_match_rate", _matches)
+def _remedies(found: Assessment, limit: float, plan: Plan) -> list[dict[str, Any]]:
+    """Suppress by the strict rule. Under the other, a few blanks count as everybody's match, and the risk stays."""
+    risk = found.matches
+    if risk is None or plan.existing or (risk.lower_bound and risk.all_high <= limit * risk.n_records):
+        return []
+    least = max(plan.protection.target_k if plan.protection else 1, 2)
+    return [{"protection": {"k": k, "strict": True}} for k in sorted({*_USUAL_KS, least}) if k >= least]
+
+
+MATCHES = Rule("matches", "Few people can be identified", "max_match_rate", _matches, remedies=_remedies)

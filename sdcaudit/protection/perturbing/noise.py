@@ -43,9 +43,11 @@ def _draw(units: Units, job: Job) -> FloatArray:
 
 
 def _tell(rules: Protection, within: str, n_levels: int | None) -> str:
+    is_limited = rules.only(rules.add_noise).coarsened
     return (
-        f"Random noise was added to {{}}{within}. Means, variances and the covariances among these amounts hold. "
-        "Quantiles and shares beyond a limit do not, and values may be negative. A covariance with any other variable, "
+        f"Random noise was added to {{}}{within}. Means, variances and the covariances among these amounts hold"
+        f"{', but for the rounding and limits that followed' if is_limited else ', and values may be negative'}. "
+        "Quantiles and shares beyond a limit do not hold. A covariance with any other variable, "
         f"or a difference between subgroups{' of one cell' if within else ''}, shrinks: divide it and its standard "
         f"error by {(1 + rules.noise_share) ** -0.5:.3f}."
     )
