@@ -3,15 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import product
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from benchmarks.common import markdown_table, write_report
-from sdcaudit.audit.stages.reading_back import read_back
+from sdcaudit.audit.stage import Run
+from sdcaudit.audit.stages.hidden_values import predict_hidden_values
 from sdcaudit.files.source import open_source
 from sdcaudit.plan.plan import Plan
 from sdcaudit.plan.policy import Policy
@@ -20,6 +18,7 @@ from sdcaudit.protection.suppression.targets import Target
 from sdcaudit.release.making import build_release
 from sdcaudit.release.preparing import prepare_study
 from sdcaudit.results import no_progress
+from tests.protection.suppression.optimum import fewest_suppressions
 
 RECORDS, RUNS, SMALL_FILES = 1_000, 3, 6
 PLAN = {"design": {"weight": "w", "stratum": "stratum", "psu": "psu"}, "risk": {"keys": ["age", "sex", "edu"]}}
@@ -78,7 +77,7 @@ def attacked(case, seed):
     study = prepare_study(open_source(survey(seed).assign(**case.columns)), plan, seed, no_progress)
     if case.rakes_on_truth:
         study.weighting = study.data, plan.weighting
-    return read_back(study, build_release(study, plan, seed, no_progress), no_progress)
+    return predict_hidden_values(Run(plan), study, build_release(study, plan, seed, no_progress))
 
 
 def leak_table():
@@ -88,30 +87,6 @@ def leak_table():
         failed = sum(gain > Policy().max_read_back for gain in gains)
         rows.append((name, "yes" if case.source else "no", min(gains), max(gains), f"{failed} of {RUNS}"))
     return markdown_table(pd.DataFrame(rows, columns=["Release", "Leaks", "Least gain", "Most", "Fails"]), digits=2)
-
-
-def fewest_suppressions(codes, k, most=np.inf):
-    """Return the fewest blanks that make every record match k records, with blanks as wildcards, by a 0-1 programme.
-
-    Its variables are a blank for each value, and a match for each pair of records. A pair can match only if one of
-    the two is blank on each key where they differ. `most` limits the blanks of each record.
-    """
-    n_keys, n = codes.shape
-    pairs = [(i, j) for i in range(n) for j in range(i)]
-    covers = sparse.lil_array((len(pairs) * n_keys, codes.size + len(pairs)))
-    partners = sparse.lil_array((n, codes.size + len(pairs)))
-    for row, ((pair, (i, j)), key) in enumerate(product(enumerate(pairs), range(n_keys))):
-        partners[[i, j], codes.size + pair] = 1
-        if codes[key, i] != codes[key, j]:
-            covers[row, [key * n + i, key * n + j, codes.size + pair]] = [1, 1, -1]
-    is_blank = np.arange(covers.shape[1]) < codes.size
-    per_record = np.hstack([*[np.eye(n)] * n_keys, np.zeros((n, len(pairs)))])
-    constraints = [
-        LinearConstraint(covers, lb=0),
-        LinearConstraint(partners, lb=k - 1),
-        LinearConstraint(per_record, ub=most),
-    ]
-    return round(milp(is_blank * 1.0, constraints=constraints, integrality=1, bounds=Bounds(0, 1)).fun)
 
 
 def suppressions(codes, k):

@@ -5,12 +5,12 @@ import pandas as pd
 
 from benchmarks.common import markdown_table, write_report
 from benchmarks.risk_populations import blurred_adult, held_out_populations, tuning_populations
-from benchmarks.risk_truth import counts_of_uniques, intruder_matches
 from sdcaudit.risk.assess import NEGATIVE_BINOMIAL, assess_risk
 from sdcaudit.risk.fit import fit_risk
 from sdcaudit.risk.geography import Geography, geography_risk
 from sdcaudit.risk.inputs import read_weights
 from sdcaudit.risk.settings import RiskSettings
+from tests.risk.known_population import counts_of_uniques, intruder_matches
 
 SEED = 2008
 HELD_OUT_SAMPLES, TUNING_SAMPLES, HARD_SAMPLES = 6, 2, 8

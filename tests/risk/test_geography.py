@@ -3,13 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.risk_truth import intruder_matches
 from sdcaudit.demo.survey import draw_sample
 from sdcaudit.errors import DataError
 from sdcaudit.risk.assess import assess_risk
 from sdcaudit.risk.geography import Geography, geography_risk
 from sdcaudit.risk.model import area_shares
 from sdcaudit.risk.settings import RiskSettings
+from tests.risk.known_population import intruder_matches
 
 KEYS = ["sex", "age", "education", "marital_status"]
 

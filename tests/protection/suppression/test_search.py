@@ -3,11 +3,11 @@ from itertools import product
 import numpy as np
 import pytest
 
-from benchmarks.protection import fewest_suppressions
 from sdcaudit.protection.suppression import shared_blanks
 from sdcaudit.protection.suppression.search import suppress
 from sdcaudit.protection.suppression.targets import Target
 from sdcaudit.risk.measures.individual import individual_risk
+from tests.protection.suppression.optimum import fewest_suppressions
 
 MODES = [{"wildcard": True}, {"wildcard": True, "strict": True}, {"wildcard": False}]
 
