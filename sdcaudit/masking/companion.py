@@ -2,8 +2,10 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import pandas as pd
+from numpy.typing import NDArray
 
 from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.columns.meaning import Meaning
@@ -36,7 +38,7 @@ class Companion:
     draws: Draws = field(default_factory=dict)
     earlier_blur: FloatArray | None = None
 
-    def of_main(self, values: IntArray | FloatArray) -> IntArray | FloatArray:
+    def of_main(self, values: NDArray[Any]) -> NDArray[Any]:
         """Give each row the value of its main record."""
         return values if self.row is None else values[self.row]
 

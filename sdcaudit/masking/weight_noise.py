@@ -1,27 +1,43 @@
-"""Blur the full weight, which in school and facility surveys is nearly constant in a PSU, and calibrate it back."""
+"""Blur the full weights, which in school and facility surveys are nearly constant in a PSU, and calibrate them back."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 
-from sdcaudit.arrays import FloatArray
+from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.errors import DataError, counted
-from sdcaudit.masking.blind.choosing import choose_features
+from sdcaudit.masking.blind.choosing import MOST_FIGURES, Choice, choose_features, quick_figures
+from sdcaudit.masking.blind.domains import PARTS, DomainFigures, Group
 from sdcaudit.masking.blind.features import Feature, Units
+from sdcaudit.masking.blind.items import Items, items_of
+from sdcaudit.masking.companion import Companion
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.result import MaskingResult
 
 LEAST_FACTOR = 0.05
+RECORDS_PER_CELL = 10
+"""Each calibrated total takes some of the noise away, so further tables are added only up to this rate."""
+_SAME_RATIO = 1e-4
 _ROUNDS = 200
 
 
 @dataclass(frozen=True, eq=False)
 class Blur:
-    """The `factor` of each main record's weights, for noise of this `size`."""
+    """For each table, the factor of each main record's weights, for noise of this `size`."""
 
     size: float
-    factor: FloatArray
+    factors: list[FloatArray]
     n_variables: int
+
+    @property
+    def factor(self) -> FloatArray:
+        """The factors of the main weight."""
+        return self.factors[0]
+
+    def apply(self, tables: Sequence[Companion]) -> list[Companion]:
+        return [table.blurred(factor) for table, factor in zip(tables, self.factors, strict=True)]
 
     def told(self, result: MaskingResult) -> MaskingResult:
         """Add an account of the noise to that of a masking step."""
@@ -35,13 +51,83 @@ class Blur:
 def blur_weight(job: Job, size: float) -> Blur:
     """Multiply the weights by lognormal noise, then make the least change that restores every steered total.
 
-    A household shares its noise. The steered totals are those of blind replicates, the control totals among them.
+    A household shares its noise. Each further weight has the noise of an earlier one, and more of its own if their
+    ratio varies, since that ratio could give the PSUs away. The steered totals are those of blind replicates, the
+    control totals among them, and two-way tables.
     """
     units = Units(job.tables, job.household)
     choice = choose_features(job, units.n_weighted)
-    noise = np.exp(size * job.rng.standard_normal(units.count) - size**2 / 2)
-    factor = _calibrated(noise, units, [feature for feature in choice.features if not feature.is_rare])
-    return Blur(size, factor[units.of_record], len(choice.variables))
+    _add_two_way_tables(choice, items_of(job.tables, job.household), units.n_weighted)
+    features = [feature for feature in choice.features if not feature.is_rare and not feature.minus]
+
+    sources = [(0, size), *(_source(job.tables, number, size) for number in range(1, len(job.tables)))]
+    leader = list(range(len(sources)))  # The first of the tables that share one factor.
+    for number, (earlier, own) in enumerate(sources):
+        leader[number] = number if own else leader[earlier]
+    factors: dict[int, FloatArray] = {}
+    for number in dict.fromkeys(leader):
+        (earlier, own), members = sources[number], [each for each, first in enumerate(leader) if first == number]
+        noise = np.exp(own * job.rng.standard_normal(units.count) - own**2 / 2) * factors.get(leader[earlier], 1)
+        _keep_earlier_blur(noise, job.tables[number], units.of_record)
+        held = [replace(each, table=members.index(each.table)) for each in features if each.table in members]
+        own_units = Units([job.tables[each] for each in members], job.household, len(units.of_record))
+        factors[number] = _calibrated(noise, own_units, held)
+    return Blur(size, [factors[number][units.of_record] for number in leader], len(choice.variables))
+
+
+def _source(tables: Sequence[Companion], number: int, size: float) -> tuple[int, float]:
+    """Return the earlier weight whose noise this one shares, and the size of the noise that it adds.
+
+    A weight that is nearly a multiple of an earlier one needs only enough to drown the range of their ratio. With
+    independent noise, an outsider could average the two.
+    """
+    ranges = [_log_ratio_range(tables[number], earlier, len(tables[0].weight)) for earlier in tables[:number]]
+    nearest = int(np.argmin(ranges))
+    if 2 * ranges[nearest] >= size:
+        return 0, size
+    return nearest, 2 * ranges[nearest] if ranges[nearest] > _SAME_RATIO else 0.0
+
+
+def _log_ratio_range(table: Companion, other: Companion, n_records: int) -> float:
+    """Return the range of the log ratio of two weights over the records that have both, or ∞ if none has."""
+    theirs = other.weight
+    if other.row is not None:
+        theirs = np.zeros(n_records)
+        np.maximum.at(theirs, other.row, other.weight)
+    theirs = table.of_main(theirs)
+    both = (table.weight > 0) & (theirs > 0)
+    return float(np.ptp(np.log(table.weight[both] / theirs[both]))) if both.any() else np.inf
+
+
+def _keep_earlier_blur(noise: FloatArray, table: Companion, unit_of_record: IntArray) -> None:
+    """Give a unit that was released before its earlier factor, since two draws could be averaged."""
+    if table.earlier_blur is not None:
+        seen = ~np.isnan(table.earlier_blur)
+        noise[table.of_main(unit_of_record)[seen]] = table.earlier_blur[seen]
+
+
+def _add_two_way_tables(choice: Choice, tables: list[Items], n_units: int) -> None:
+    """Add the table of any two domain columns, and then of any column of categories with each variable."""
+    crossed = (
+        ("", table.scores_in(level)(table.levels(second)))
+        for first, second in combinations(choice.domains, 2)
+        for table in tables
+        if table.has_domain(first) and table.has_domain(second)
+        for level in table.levels(first)
+    )
+    choice.add(crossed, min(len(choice.features) + n_units // RECORDS_PER_CELL, choice.n_fixed + MOST_FIGURES))
+    choice.add(_further_tables(choice, tables), min(n_units // RECORDS_PER_CELL, quick_figures(n_units)))
+
+
+def _further_tables(choice: Choice, tables: list[Items]) -> Iterator[Group]:
+    main, done = tables[0], set(choice.domains)
+    variables = [(table, name) for name in choice.variables for table in tables if table.is_released(name)]
+    for name in choice.variables:
+        if name not in done and main.is_released(name) and main.is_grouping(name):
+            done.add(name)
+            figures = DomainFigures(name, [(table, each) for table, each in variables if each not in done], tables)
+            for part in PARTS:
+                yield from figures.estimates(part)
 
 
 def _calibrated(factor: FloatArray, units: Units, features: list[Feature]) -> FloatArray:

@@ -74,15 +74,19 @@ def choose_features(job: Job, n_units: int) -> Choice:
     return chooser.choice
 
 
+def quick_figures(n_units: int) -> int:
+    """Return how many figures take little time in a file of this size."""
+    return int(np.clip(np.sqrt(_QUICK_WORK / max(n_units, 1)), *_QUICK_FIGURES))
+
+
 def draw_probes(job: Job, choice: Choice) -> list[Feature]:
     """Return means in subgroups, drawn at random from the main table's variables: the kind that analysts add."""
     table = items_of(job.tables[:1], job.household)[0]
     means = [each for each in choice.features[choice.n_fixed :] if each.table == 0 and each.domain is None]
     means = [each for each in means if each.item.column.name and not each.is_coarse]
     probes: list[Feature] = []
-    for outcome, other in (
-        job.rng.integers(len(means), size=(int(np.clip(len(choice.features) // 4, *N_PROBES)), 2)) if means else ()
-    ):
+    count = int(np.clip(len(choice.features) // 4, *N_PROBES))
+    for outcome, other in job.rng.integers(len(means), size=(count, 2)) if means else ():
         item = means[other].item
         domain = Item(item.column, "up to", means[other].centre) if item.test == "value" else item
         probes += table.scores_in(domain)([means[outcome].item])
@@ -102,7 +106,7 @@ class _Chooser:
         self.tables, self.guide = tables, guide
         self.choice = Choice(fixed, len(fixed), room or guide.safe, guide.safe)
         self.most = len(fixed) + int(np.clip(n_units // RECORDS_PER_FIGURE, 2 * len(tables), MOST_FIGURES))
-        self.quick = len(fixed) + int(np.clip(np.sqrt(_QUICK_WORK / max(n_units, 1)), *_QUICK_FIGURES))
+        self.quick = len(fixed) + quick_figures(n_units)
         self._steered: list[tuple[Items, str]] = []
         self._codes: list[int] = []
         self._inside: dict[str, list[int]] = {}

@@ -150,12 +150,13 @@ class Units:
 
     A unit's `mass` is its share of the weight, averaged over the tables. Its value of a feature is the weighted sum
     over its rows, divided by that mass, so that Σ mass · value is the feature's mean in any table.
+    `n_records` counts the main records, where the first table is a linked one.
     """
 
-    def __init__(self, tables: Sequence[Companion], household: IntArray | None) -> None:
+    def __init__(self, tables: Sequence[Companion], household: IntArray | None, n_records: int | None = None) -> None:
         from scipy import sparse
 
-        self.of_record = np.arange(len(tables[0].weight)) if household is None else household
+        self.of_record = np.arange(n_records or len(tables[0].weight)) if household is None else household
         self.count = int(self.of_record.max()) + 1
         owners = [self.of_record if table.row is None else self.of_record[table.row] for table in tables]
         self.totals = [float(table.weight.sum()) for table in tables]

@@ -75,7 +75,7 @@ def _following(design: Design, tables: Sequence[Items]) -> dict[str, bool]:
     found: dict[str, tuple[int, bool]] = {}
     for items in (each for each in tables if each.number == 0 or each.table.row is not None):
         rows = slice(None, None, 1 + len(items.data) // _SAMPLE)
-        record = items.table.of_main(np.arange(design.n_records))[rows].astype(np.int64)
+        record = items.table.of_main(np.arange(design.n_records))[rows]
         for name in items.usable:
             values = items.data[name].array[rows]
             if name in found or len(values[:200].unique()) > MOST_LEVELS + 1:

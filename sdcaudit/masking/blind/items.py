@@ -20,7 +20,7 @@ from sdcaudit.masking.blind.features import FEWEST_CASES, Column, Feature, Item,
 from sdcaudit.masking.companion import Companion
 from sdcaudit.replication.weighting.margins import categorical_margin, regression_margins, term_columns
 
-FEWEST_VALUES_TO_CUT = 12
+FEW_VALUES = 12
 QUANTILES = (0.5, 0.25, 0.75, 0.1, 0.9)
 _SAMPLE = 20_000
 
@@ -38,7 +38,7 @@ class Items:
         released = [name for name in table.data.columns if str(name).strip().casefold() not in self._hidden]
         self.data = without_missing_codes(table.data, self._meanings, released)
         self._rows: Rows = slice(None) if table.weight.all() else np.flatnonzero(table.weight)
-        self._unit = table.row if household is None else table.of_main(household).astype(np.int64)
+        self._unit = table.row if household is None else table.of_main(household)
         self._columns: dict[str, Column] = {}
         self._codes: dict[str, list[Item]] = {}
 
@@ -49,6 +49,10 @@ class Items:
 
     def is_released(self, name: str) -> bool:
         return name in self.data.columns and name.strip().casefold() not in self._hidden
+
+    def is_grouping(self, name: str) -> bool:
+        """Whether a column has so few values that analysts would tabulate by it."""
+        return self.data[name].iloc[:200].nunique() <= FEW_VALUES and self.data[name].nunique() <= FEW_VALUES
 
     def has_domain(self, name: str) -> bool:
         return self.is_released(name) or bool(self._main and self._main.is_released(name))
@@ -99,7 +103,7 @@ class Items:
     def cuts(self, name: str) -> list[Item]:
         """Return whether a number with many values is at most its median, its quartiles and its outer deciles."""
         sample = self._sample(name)
-        if len(np.unique(sample)) <= FEWEST_VALUES_TO_CUT:
+        if len(np.unique(sample)) <= FEW_VALUES:
             return []
         levels = dict.fromkeys(np.quantile(sample, QUANTILES, method="lower"))
         return [Item(self._column(name), "up to", level) for level in levels]
