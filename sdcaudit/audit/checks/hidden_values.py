@@ -24,7 +24,7 @@ def _hidden_values(found: Assessment, limit: float, plan: Plan) -> Ruling | None
     return "fail", worst.gain, f"{reason} {advice}"
 
 
-def _remedies(found: Assessment, limit: float, plan: Plan) -> list[dict[str, Any]]:
+def remedies(found: Assessment, limit: float, plan: Plan) -> list[dict[str, Any]]:
     """Return plan lines that may close what is read beyond the limit, the least costly first. Try each by a rerun."""
     read = [each for each in found.readings if each.gain > limit]
     spared = {REPLICATES, plan.design.weight, *plan.release.extra_weights, *(plan.risk.keys if plan.risk else ())}
@@ -38,5 +38,5 @@ def _remedies(found: Assessment, limit: float, plan: Plan) -> list[dict[str, Any
 
 
 HIDDEN_VALUES = Rule(
-    "hidden_values", "Protected values stay hidden", "max_read_back", _hidden_values, remedies=_remedies
+    "hidden_values", "Protected values stay hidden", "max_read_back", _hidden_values, remedies=remedies
 )
