@@ -13,7 +13,7 @@ from sdcaudit.columns import find_columns, level_codes
 from sdcaudit.columns.meaning import read_meanings
 from sdcaudit.errors import DataError
 from sdcaudit.estimation.analyses import analysis_scores
-from sdcaudit.estimation.meanings import numeric_codes, without_missing_codes
+from sdcaudit.estimation.meanings import numeric_codes
 from sdcaudit.estimation.statistics import MAX_LEVELS, usable_variables
 from sdcaudit.estimation.terms import Term, TermReader, is_categorical
 from sdcaudit.masking.blind.features import FEWEST_CASES, Column, Feature, Item, Rows, count_cases, mean_scores
@@ -34,9 +34,7 @@ class Items:
     def __init__(self, number: int, table: Companion, household: IntArray | None, main: "Items | None") -> None:
         self.number, self.table, self._main = number, table, main if table.row is not None else None
         self._meanings = read_meanings(table.data) if table.meanings is None else table.meanings
-        self._hidden = {name.strip().casefold() for name in table.withheld}
-        released = [name for name in table.data.columns if str(name).strip().casefold() not in self._hidden]
-        self.data = without_missing_codes(table.data, self._meanings, released)
+        self.data, self.is_released = table.prepared, table.is_released
         self._rows: Rows = slice(None) if table.weight.all() else np.flatnonzero(table.weight)
         self._unit = table.row if household is None else table.of_main(household)
         self._columns: dict[str, Column] = {}
@@ -46,9 +44,6 @@ class Items:
     def usable(self) -> list[str]:
         """The released columns that are worth a mean or proportions."""
         return [name for name in usable_variables(self.data, self.table.withheld) if not self._is_weight(name)]
-
-    def is_released(self, name: str) -> bool:
-        return name in self.data.columns and name.strip().casefold() not in self._hidden
 
     def is_grouping(self, name: str) -> bool:
         """Whether a column has so few values that analysts would tabulate by it."""

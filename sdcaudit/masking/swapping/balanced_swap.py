@@ -29,7 +29,8 @@ def balanced_swap(job: Job) -> MaskingResult:
     design, data, step, rng = job.design, job.data, job.step, job.rng
     units = find_units(design, data, step)
     quotas, flows, notes = settle_quotas(units, step, plan_circulation)
-    domains = find_columns(data.columns, step.domains)
+    main = job.tables[0]
+    data, domains = main.prepared, find_columns(data.columns, step.domains)
     variables = chosen_variables(job)
     categorical = find_columns(data.columns, step.categorical + step.domains)
     if not step.variables and len(fitting := as_many_as_fit(data, variables, categorical, domains)) < len(variables):
@@ -41,7 +42,7 @@ def balanced_swap(job: Job) -> MaskingResult:
 
     movers = draw_movers(units.home, quotas.give, rng)
     home = units.home[movers]
-    scores = held_scores(design, data, statistics, domains, units, movers)
+    scores = held_scores(design, statistics, domains, main, units, movers)
     scores = with_features(scores, design, data, statistics, units, movers)
     psus = Psus(design.psu_stratum, stratum_multipliers(design)[design.psu_stratum], units.cell, quotas.cap)
     destination = units.home.copy()

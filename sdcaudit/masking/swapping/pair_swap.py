@@ -25,7 +25,9 @@ def pair_swap(job: Job) -> MaskingResult:
     quotas, plan, notes = settle_quotas(units, step, plan_pairs)
     variables = chosen_variables(job)
     categorical = find_columns(data.columns, step.categorical)
-    profiles = unit_profiles(data, variables, categorical, units, None if step.variables else design.weight)
+    profiles = unit_profiles(
+        job.tables[0].prepared, variables, categorical, units, None if step.variables else design.weight
+    )
     linkage = LinkageWeights.estimate(profiles, rng) if step.matching == "fellegi-sunter" else None
     cost: Cost = profiles.distance if linkage is None else linkage.shortfall
     worst_good = np.inf if linkage is None else linkage.agree.sum() - (step.threshold or 0)

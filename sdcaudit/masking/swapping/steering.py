@@ -8,11 +8,13 @@ import pandas as pd
 from sdcaudit.arrays import FloatArray, IntArray, group_sums
 from sdcaudit.design import Design
 from sdcaudit.errors import UsageError
+from sdcaudit.estimation.analyses import analysis_scores
 from sdcaudit.estimation.domains import WHOLE_SAMPLE, make_domains
 from sdcaudit.estimation.scores import evaluate
 from sdcaudit.estimation.statistics import Statistic, parse_statistics
 from sdcaudit.estimation.terms import is_categorical
 from sdcaudit.estimation.variance import stratum_variances
+from sdcaudit.masking.companion import Companion
 from sdcaudit.masking.swapping.destinations import LEVEL_SHARE, Scores
 from sdcaudit.masking.swapping.units import Units
 
@@ -38,13 +40,17 @@ def as_many_as_fit(data: pd.DataFrame, variables: list[str], categorical: list[s
 
 def held_scores(
     design: Design,
-    data: pd.DataFrame,
     statistics: Sequence[Statistic],
     domains: list[str],
+    table: Companion,
     units: Units,
     movers: IntArray,
 ) -> Scores:
-    """Return the scores of the weight total and of each statistic in each domain, in true standard errors."""
+    """Return the scores of the weight total, each statistic in each domain, and the table's own analyses.
+
+    Their unit is the true standard error.
+    """
+    data = table.prepared
     sets = make_domains(data, domains)
     if len(sets) * len(statistics) > MOST_FIGURES:
         raise UsageError(
@@ -67,5 +73,7 @@ def held_scores(
     for batch in evaluate(data, design.weight, statistics, sets):
         importance = 1 if batch.domain == WHOLE_SAMPLE else (len(sets) - 1) ** -0.5
         parts.append(reduce(batch.rows, batch.scores[batch.srs_variance > 1e-24 * batch.estimate**2].T, importance))
+    for scores, _ in analysis_scores(data, design.weight, table.analyses, table.draws):
+        parts.append(reduce(slice(None), (design.weight * scores)[:, None], 1))
     of_movers, totals, hold = (np.hstack(part) for part in zip(*parts, strict=True))
     return Scores(of_movers, totals, hold, BALANCE * hold, LEVEL_SHARE * BALANCE * hold)

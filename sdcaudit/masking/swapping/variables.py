@@ -12,7 +12,7 @@ from sdcaudit.masking.job import Job
 
 def chosen_variables(job: Job) -> list[str]:
     """Return the step's variables, by default every usable column but the weight, and its categorical ones."""
-    data, step = job.data, job.step
+    data, step = job.tables[0].prepared, job.step
     names = find_columns(data.columns, step.variables)
     if not names:
         names = [name for name in usable_variables(data, job.withheld) if not _is_weight(data[name], job.design)]
