@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from sdcaudit.arrays import BoolArray, IntArray
-from sdcaudit.attack.context import Context
+from sdcaudit.attack.context import Context, WeightedTable
 from sdcaudit.attack.findings import AttackedRecords
 from sdcaudit.attack.recovery.design import Recovery
 from sdcaudit.attack.settings import AttackSettings
@@ -38,6 +38,14 @@ class Case(AttackedRecords):
         """The input's row for each record with weight in the whole file."""
         rows, given = self.whole.ratios.rows, self.context.input_rows
         return rows if given is None else given[rows]
+
+    @property
+    def tables(self) -> tuple[WeightedTable, ...]:
+        """Every weight of the release with its table, the main one first."""
+        if self.context.tables:
+            return self.context.tables
+        ratios = self.whole.ratios
+        return (WeightedTable(self.context.weight, self.whole.columns_of(ratios.rows), ratios.weight, ratios.rows),)
 
     def shared(self, work: Callable[["Case"], T]) -> T:
         """Return the outcome of work that several intruders need, doing it once."""

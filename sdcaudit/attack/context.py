@@ -1,6 +1,6 @@
 """What the owner tells the attack beside the file and the truth."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -15,20 +15,23 @@ from sdcaudit.attack.learning.columns import ColumnLearners
 from sdcaudit.attack.ratios import Ratios
 from sdcaudit.attack.recovery.design import recover_design
 from sdcaudit.attack.remedies import Limits
+from sdcaudit.columns.meaning import Meaning
 from sdcaudit.results import no_progress
 
 
 @dataclass(frozen=True, eq=False)
 class WeightedTable:
-    """A further `weight` that is released under a `name`, and the table that it weights.
+    """A `weight` that has replicates, its `name`, and the released columns of its table.
 
-    `record` gives the record of the main file that each row of `data` belongs to.
+    `record` gives the record of the attacked file that each row of `data` belongs to. The columns' `meanings` are
+    what the codebook tells.
     """
 
     name: str
     data: pd.DataFrame
     weight: FloatArray
     record: IntArray
+    meanings: Mapping[str, Meaning] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,7 @@ class EarlierRelease:
     data: pd.DataFrame
     ratios: Ratios | None
     partner: IntArray | None = None
+    meanings: Mapping[str, Meaning] | None = None
 
     @cached_property
     def clusters(self) -> IntArray:
@@ -58,8 +62,9 @@ class EarlierRelease:
 class Context:
     """`input_rows` and `households` have an entry for each record of the release. Neither reaches an outsider.
 
-    `tables` are the extra weights and the linked tables. The values of `renumbered` columns differ between releases,
-    but tell the same. Pass the same `learners` for all maskings of one study, and they learn from its columns once.
+    `tables` holds the main weight, the extra ones and the linked tables; without it there is the main weight alone.
+    The values of `renumbered` columns differ between releases, but tell the same. Pass the same `learners` for all
+    maskings of one study, and they learn from its columns once.
     """
 
     weight: str = "the full weight"

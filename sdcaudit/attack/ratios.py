@@ -1,7 +1,7 @@
 """The intruder's raw material: each replicate weight divided by the full weight (Lu 2004, §5.4)."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -35,7 +35,7 @@ class Ratios:
 
     `values` has a row for each of those records, in single precision, and `rows` gives their places among the file's
     `n_records`. `weight` is their full weight. `unit` is the step that the replicate weights were rounded to, as in
-    1 for whole numbers, or 0 if none shows.
+    1 for whole numbers, or 0 if none shows. `scale` is the published multiplier of the variance, if it is known.
     """
 
     values: FloatArray
@@ -44,6 +44,7 @@ class Ratios:
     n_records: int
     unit: float = 0.0
     notes: tuple[str, ...] = ()
+    scale: float | None = None
 
     @property
     def n_replicates(self) -> int:
@@ -57,7 +58,7 @@ class Ratios:
         """Keep the given rows of `values`, which must be in ascending order and not repeat."""
         if len(index) == len(self.rows):
             return self
-        return Ratios(self.values[index], self.rows[index], self.weight[index], self.n_records, self.unit, self.notes)
+        return replace(self, values=self.values[index], rows=self.rows[index], weight=self.weight[index])
 
     def __repr__(self) -> str:
         return f"Ratios({len(self.rows):,} of {self.n_records:,} records, {self.n_replicates} replicates)"
@@ -76,7 +77,8 @@ def ratios_of(replicates: Replicates, rows: IntArray | None = None) -> Ratios:
     order = np.arange(len(replicates.weight)) if rows is None else np.asarray(rows)
     blocks = ((part, replicates.expand(order[part])) for part in row_blocks(len(order), replicates.n_replicates))
     names = [f"repw{r + 1}" for r in range(replicates.n_replicates)]
-    return ratios_from(replicates.weight[order], blocks, names, no_progress)
+    ratios = ratios_from(replicates.weight[order], blocks, names, no_progress)
+    return replace(ratios, scale=float(replicates.scale * replicates.rscales.mean()))
 
 
 def ratios_from(full: FloatArray, blocks: Blocks, names: Sequence[str], progress: Progress) -> Ratios:

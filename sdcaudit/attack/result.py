@@ -22,7 +22,7 @@ class AttackResult:
     `exposure` runs from 0 (no better than chance) to 1 (every record placed in its true PSU). It is that of the
     `strongest` intruder: the greater of `replicate_exposure` and `side_channel_exposure`. All three are None without
     the truth. `outsider_exposure` is the greatest among intruders that are told no truth, and `insider_exposure` among
-    the worst cases; both count the released columns too.
+    all, since an insider can do what an outsider does. Both count the released columns too.
     Beside these averages, `most_exposed_psu` is the top of `psu_exposure`, and `surest_tenth` the share that an
     outsider places among the tenth of records that it is surest of. `doubts` say why the truth may be the wrong one.
     `columns` ranks the released columns by what each gives away, alone and crossed with the clusters.

@@ -19,6 +19,7 @@ from sdcaudit.attack.intruders import (
     naming,
     profiles,
     side_channels,
+    solving,
     sort_order,
     sorting,
     stripping,
@@ -66,6 +67,7 @@ INTRUDERS: tuple[Callable[[Case], Finding | None], ...] = (
     earlier_releases.earlier_release,
     earlier_releases.earlier_learning,
     *stripping.INTRUDERS,
+    *solving.INTRUDERS,
 )
 """Every intruder, the simplest first. One that returns None is left out of the findings."""
 
@@ -90,6 +92,7 @@ def run_attack(
     rows of `released` those are. The truth scores the intruders and never changes what is recovered. `area_profiles`
     adds the intruder that names the synthetic population's areas.
     """
+    ratios = replace(ratios, scale=declared.scale) if declared and declared.scale else ratios
     _check_lengths(ratios, released if order is None else order, truth, moved)
     rows = ratios.rows
     index = sample_rows(len(rows), SAMPLED_RECORDS, rng)
@@ -124,7 +127,7 @@ def run_attack(
         replicate_exposure=strongest_of(findings, "replicates").exposure,
         side_channel_exposure=strongest_of(findings, "side channel").exposure,
         outsider_exposure=greatest_exposure(each for each in findings if not each.worst_case),
-        insider_exposure=greatest_exposure(each for each in findings if each.worst_case),
+        insider_exposure=greatest_exposure(findings),
         strongest=strongest,
         findings=tuple(findings),
         clarity=recovery.clarity,

@@ -1,0 +1,1 @@
+"""Solving the covariance that blind replicates publish, for the PSU of each record."""

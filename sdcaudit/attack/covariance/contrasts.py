@@ -1,0 +1,61 @@
+"""The vectors that stand for the PSUs in a design's variance, and how to lay them on points that were found."""
+
+from typing import Any
+
+import numpy as np
+
+from sdcaudit.arrays import FloatArray, IntArray
+
+# Up to this many directions, a dense product is faster than a sparse one.
+MOST_DENSE = 64
+
+
+def polar(matrix: FloatArray) -> FloatArray:
+    """Return the nearest matrix with orthonormal columns, or rows if it is wide."""
+    left, _, right = np.linalg.svd(matrix, full_matrices=False)
+    return left @ right
+
+
+class Contrasts:
+    """The contrast vector of each PSU, given each PSU's `stratum`, as the rows of `vectors`.
+
+    The n PSUs of a stratum are the corners of a regular simplex in n − 1 directions of its own, at distance 1 from 0.
+    A PSU that is alone in its stratum lies at 0. There are `df` directions in all.
+    """
+
+    def __init__(self, stratum: IntArray) -> None:
+        from scipy import linalg, sparse
+
+        self.stratum, self.sizes = stratum, np.bincount(stratum)
+        corners = [linalg.helmert(n).T * np.sqrt(n / (n - 1)) if n > 1 else np.zeros((n, 0)) for n in self.sizes]
+        vectors = sparse.csr_array(sparse.block_diag(corners), dtype=np.float32)
+        vectors = vectors[np.argsort(np.argsort(stratum, kind="stable"))]
+        self.n_psus, self.df = vectors.shape
+        self.vectors: Any = vectors.toarray() if self.df <= MOST_DENSE else vectors
+        self.squares = self.vectors * self.vectors
+
+    def of_units(self, psu: IntArray) -> FloatArray:
+        """Return each unit's vector, or 0 where its PSU is −1."""
+        return (self.vectors @ np.eye(self.df, dtype=np.float32))[psu] * (psu >= 0)[:, None]
+
+    def by_stratum(self, values: FloatArray) -> FloatArray:
+        """Average a value of each direction over the directions of its stratum."""
+        stratum = np.repeat(np.arange(len(self.sizes)), np.maximum(self.sizes - 1, 0))
+        return np.bincount(stratum, values)[stratum] / np.bincount(stratum)[stratum]
+
+    def rotation_to(self, centres: FloatArray) -> FloatArray:
+        """Return the rotation that lays the vectors on these `centres`, which come in any order.
+
+        The smallest strata choose first, and each takes the centres that come nearest to summing to 0.
+        """
+        free = centres / np.maximum(np.linalg.norm(centres, axis=1, keepdims=True), 1e-12)
+        placed = np.zeros((self.n_psus, centres.shape[1]))
+        for stratum in np.argsort(self.sizes, kind="stable"):
+            if (size := self.sizes[stratum]) < 2:
+                continue
+            cosines, members = free @ free.T, np.eye(len(free))
+            for _ in range(size - 1):
+                members[np.arange(len(free)), (members @ cosines + 1e6 * members).argmin(axis=1)] = 1
+            is_taken = members[((members @ cosines) * members).sum(axis=1).argmin()] > 0
+            placed[self.stratum == stratum], free = free[is_taken], free[~is_taken]
+        return polar(self.vectors.T @ placed)

@@ -1,0 +1,225 @@
+"""Finding the core of blind replicates from the public file, and the equations that it gives.
+
+The replicates span directions that carry the design, and others that carry noise. The total of a core feature moves
+in the first alone. That marks the core, whether it holds plain features or their leading principal components.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray, first_rows
+from sdcaudit.attack.clustering.patterns import number_patterns
+from sdcaudit.attack.context import WeightedTable
+from sdcaudit.attack.covariance.features import TableFeatures, is_common
+from sdcaudit.attack.ratios import Ratios
+
+# A feature's noise share is 0 in the core, and about 1 outside it.
+INSIDE, MOSTLY_INSIDE = 0.02, 0.4
+# The least drop in the share that the features explain, from the design's directions to the noise's.
+CLEAR_GAP = 0.15
+# Blind replicates give their noise this many directions, if there are as many.
+NOISE_WIDTH = 64
+FEWEST_NOISE_DIRECTIONS = 4
+VOTES = 8
+# Blind replicates leave the direction of a unit with more leverage than this out of the core.
+MOST_LEVERAGE = 0.25
+WEAKEST = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """Z'S·O = Δ. The rows of `basis` are Z', the weighted core features of the units made orthonormal.
+
+    `changes` is Δ: how the replicates move those totals, in the directions that carry the design.
+    """
+
+    basis: FloatArray
+    changes: FloatArray
+
+
+def units_of(ratios: Ratios, rng: np.random.Generator) -> IntArray:
+    """Number the units: records with equal ratios, as the members of a household have."""
+    if ratios.n_replicates >= 40:
+        return number_patterns(ratios.values, lambda block: block > 1, rng)
+    return number_patterns(ratios.values, lambda block: np.rint(np.clip(block, 0, 3) * 60), rng)
+
+
+def find_equations(ratios: Ratios, unit: IntArray, tables: Sequence[WeightedTable], df: int | None) -> Equations | None:
+    """Return the equations of the core, or None if the weights have none. `unit` is that of each row of the ratios."""
+    of_record, n_units = np.full(ratios.n_records, -1), int(unit.max()) + 1
+    of_record[ratios.rows] = unit
+    features = [each for table in tables if len((each := TableFeatures(table, of_record[table.record], n_units)).rows)]
+    deviations = ratios.values[first_rows(unit)] - np.float32(1)
+    # Its maker may or may not have read missing-value codes as missing.
+    has_codes = any(each.has_missing_codes(name) for each in features for name in each.names)
+    searches = (CoreSearch(features, deviations, df, as_stored=way) for way in (False, True)[: 1 + has_codes])
+    found = max(filter(None, (each.equations() for each in searches)), key=lambda each: len(each.basis), default=None)
+    if found is None:
+        return None
+    # Without the published scale, take the one under which the core has no design effect.
+    scale = ratios.scale or len(found.changes) / float(np.sum(found.changes**2))
+    return Equations(found.basis, found.changes * np.sqrt(scale))
+
+
+class CoreSearch:
+    """Tests features against the `deviations` of the units' ratios from 1.
+
+    A matrix of features has a row for each, which holds its weighted total in each unit.
+    """
+
+    def __init__(self, tables: list[TableFeatures], deviations: FloatArray, df: int | None, *, as_stored: bool) -> None:
+        self.tables, self.deviations, self.df = tables, deviations, df
+        constants = np.vstack([table.totals(np.ones((1, len(table.rows)))) for table in tables])
+        mass = (constants / constants.sum(axis=1, keepdims=True)).mean(axis=0)
+        self.root_mass = np.sqrt(np.maximum(mass, np.float32(1e-12)))
+        self.white = (_orthonormal(deviations.T * self.root_mass, 1e-6) / self.root_mass).T
+        totals, common = [constants], [np.zeros(len(tables), dtype=bool)]
+        for table in tables:
+            for scores in (table.means(name, as_stored=as_stored) for name in table.names):
+                totals.append(table.totals(scores))
+                common.append(is_common(scores))
+        self.means, self.is_pooled = np.vstack(totals), np.concatenate(common)
+        self.means /= np.maximum(np.linalg.norm(self.means / self.root_mass, axis=1, keepdims=True), 1e-30)
+        weighted = self.means / self.root_mass
+        self.gram = (weighted @ weighted.T).astype(np.float64)
+
+    def equations(self) -> Equations | None:
+        """Find the noise's directions from the likeliest features, and then test all features against them."""
+        is_constant = np.arange(len(self.means)) < len(self.tables)
+        components = self._components(is_constant)
+        if not len(components) or self.white.shape[1] < 2:
+            return None
+        rank, noise = self._split_directions(np.vstack([self.means[is_constant], components]))
+        if not noise.shape[1]:  # No direction is left to the noise alone, so nothing marks the core.
+            return self._of_core(self._without_outliers(self.means), rank) if len(self.means) > 2 * rank else None
+        if rank < 2:
+            return None
+        is_member = self._noise_share(self.means, noise) < INSIDE
+        if (is_member & ~is_constant).any():
+            components = self._components(is_member | is_constant)
+        members = self.means[is_member | is_constant]
+        leading = components[: self._count_leading(members, components, noise)]
+        has_room = len(leading) >= 0.9 * len(components) or is_member[~is_constant].any()
+        others = (table.totals(each) for table in self.tables for each in self._other_scores(table, noise, has_room))
+        others = np.vstack([members[:0], *(each[self._noise_share(each, noise) < MOSTLY_INSIDE] for each in others)])
+        is_sure = self._noise_share(others, noise) < INSIDE
+        cores = [np.vstack([members, leading, some]) for some in (others[is_sure], others)[: 1 + (not is_sure.all())]]
+        cores = [self._without_outliers(core) for core in cores]
+        return self._of_core(max(cores, key=lambda core: self._merit(core, noise)), rank)
+
+    def _count_leading(self, members: FloatArray, components: FloatArray, noise: FloatArray) -> int:
+        """Return how many of the principal components the core has, by trying ever closer numbers."""
+        start = _orthonormal(members / self.root_mass)
+        points = np.vstack([start, components / self.root_mass])
+        changes = (self._changes(points * self.root_mass) @ noise / np.sqrt(noise.shape[1])).astype(np.float32)
+
+        @cache
+        def merit(count: int) -> float:
+            size = len(start) + count
+            dropped = _outlier_directions(points[:size])
+            left = np.sum(changes[:size] ** 2) - np.sum((dropped @ changes[:size]) ** 2)
+            return float(size - len(dropped) - 2 * left)
+
+        best, step = len(components), len(components)
+        while step > 1:
+            step = -(-step // 6)
+            best = max(np.clip(best + step * np.arange(-6, 7), 0, len(components)).tolist(), key=merit)
+        return best
+
+    def _without_outliers(self, core: FloatArray) -> FloatArray:
+        """Return a basis of the core without its control totals, which have no variance, and without its outliers."""
+        is_control = (self._changes(core) ** 2).mean(axis=1) < 1e-3
+        controls, points = _orthonormal(core[is_control] / self.root_mass), core[~is_control] / self.root_mass
+        points = _orthonormal(points - points @ controls.T @ controls)
+        if len(dropped := _outlier_directions(points)):
+            points = np.linalg.qr(dropped.T, mode="complete")[0][:, len(dropped) :].T @ points
+        return points * self.root_mass
+
+    def _merit(self, core: FloatArray, noise: FloatArray) -> float:
+        """Count the features that have no noise, less those that have."""
+        return float(np.sum(1 - 2 * self._noise_share(core, noise)))
+
+    def _components(self, is_known: BoolArray) -> FloatArray:
+        """Return the principal components of what the standardised means add to the known ones, strongest first."""
+        known, rest = np.flatnonzero(is_known), np.flatnonzero(self.is_pooled & ~is_known)
+        slopes = np.linalg.pinv(self.gram[np.ix_(known, known)], 1e-6, hermitian=True) @ self.gram[np.ix_(known, rest)]
+        sizes, axes = np.linalg.eigh(self.gram[np.ix_(rest, rest)] - self.gram[np.ix_(rest, known)] @ slopes)
+        axes = (axes[:, sizes > WEAKEST] / np.sqrt(sizes[sizes > WEAKEST]))[:, ::-1]
+        mixing = np.zeros((axes.shape[1], len(self.means)), dtype=np.float32)
+        mixing[:, rest], mixing[:, known] = axes.T, -(slopes @ axes).T
+        return mixing @ self.means
+
+    def _split_directions(self, features: FloatArray) -> tuple[int, FloatArray]:
+        """Return how many directions carry the design, and directions that carry noise alone.
+
+        With enough replicates the features explain the first nearly in full, and the others not at all. With fewer,
+        the noise spills into the first, and the features that avoid a direction vote for it as one of noise.
+        """
+        explained, count = (features @ self.white).astype(np.float64), self.white.shape[1]
+        shares, axes = np.linalg.eigh(explained.T @ explained)
+        gap = int(np.diff(shares).argmax()) + 1
+        rank = count - gap if shares[gap] - shares[gap - 1] > CLEAR_GAP else 0
+        is_spilt = self.df is not None and self.df < len(features) and count < self.df + NOISE_WIDTH
+        if not is_spilt or self.df is None or (self.df >= count and count - rank > NOISE_WIDTH):
+            return rank, axes[:, : count - rank]
+        changes = self._changes(np.vstack([features, self.means]))
+        noise = axes[:, : count - self.df if count - self.df >= FEWEST_NOISE_DIRECTIONS else 0]
+        for _ in range(VOTES if noise.shape[1] else 0):
+            votes = changes / np.sqrt(((changes @ noise) ** 2).mean(axis=1, keepdims=True) + 1e-5)
+            noise = np.linalg.eigh(votes.T @ votes)[1][:, : noise.shape[1]]
+        return min(self.df, count), noise
+
+    def _other_scores(self, table: TableFeatures, noise: FloatArray, with_domains: bool) -> Iterator[FloatArray]:
+        """Yield the scores beside the means: gaps and codes, and means inside any domain where a first few pass."""
+        for name in table.names:
+            yield from table.others(name)
+        probes = np.vstack([np.empty((0, len(table.rows))), *(table.means(name)[:1] for name in table.names[:4])])
+        for domains in filter(len, map(table.domains, table.names if with_domains else ())):
+            inside = table.totals(table.inside(probes, domains[domains.sum(axis=1).argmax()]))
+            if np.sum(self._noise_share(inside, noise) < INSIDE) >= 2:
+                for scores in map(table.means, table.names):
+                    yield from (table.inside(scores, domain) for domain in domains)
+
+    def _of_core(self, core: FloatArray, rank: int) -> Equations | None:
+        """Read the equations, without any combination of the features that has noise after all."""
+        basis = _orthonormal(core)
+        left, sizes, right = np.linalg.svd((basis @ self.white).astype(np.float64))
+        is_noisy = np.zeros(len(basis), dtype=bool)
+        is_noisy[rank : len(sizes)] = sizes[rank:] ** 2 > MOSTLY_INSIDE * (len(right) - rank)
+        basis = left[:, ~is_noisy].T.astype(np.float32) @ basis if is_noisy.any() else basis
+        if min(rank, len(basis)) < 2:
+            return None
+        left, sizes, _ = np.linalg.svd((basis @ self.deviations).astype(np.float64), full_matrices=False)
+        return Equations(basis, (left * sizes)[:, :rank])
+
+    def _changes(self, features: FloatArray) -> FloatArray:
+        """Return the change of each feature's total in each direction, as a multiple of what noise would give."""
+        return features @ self.white / np.maximum(np.linalg.norm(features, axis=1, keepdims=True), 1e-30)
+
+    def _noise_share(self, features: FloatArray, noise: FloatArray) -> FloatArray:
+        return np.where(features.any(axis=1), ((self._changes(features) @ noise) ** 2).mean(axis=1), 1)
+
+
+def _outlier_directions(points: FloatArray) -> FloatArray:
+    """Return a direction for each unit that must go until none has too much leverage in these orthonormal rows."""
+    leverage = np.einsum("ji,ji->i", points, points)
+    suspects = points[:, leverage > MOST_LEVERAGE].T
+    leverage, dropped = leverage[leverage > MOST_LEVERAGE], np.zeros((min(suspects.shape), len(points)), np.float32)
+    count = 0
+    while count < len(dropped) and leverage.max() > MOST_LEVERAGE:
+        point = suspects[leverage.argmax()]
+        direction = point - dropped[:count].T @ (dropped[:count] @ point)
+        dropped[count] = direction / np.linalg.norm(direction)
+        leverage, count = leverage - (suspects @ dropped[count]) ** 2, count + 1
+    return dropped[:count]
+
+
+def _orthonormal(rows: FloatArray, weakest: float = WEAKEST) -> FloatArray:
+    """Return orthonormal rows that span these, but for combinations that are nearly 0."""
+    rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-30)
+    sizes, axes = np.linalg.eigh((rows @ rows.T).astype(np.float64))
+    kept = sizes > max(weakest, 1e-6 * sizes.max(initial=0))
+    return (axes[:, kept] / np.sqrt(sizes[kept])).T.astype(np.float32) @ rows

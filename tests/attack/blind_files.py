@@ -1,0 +1,55 @@
+"""Generated surveys with blind replicates, for the tests and the report of the covariance solver."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.attack.case import Case
+from sdcaudit.attack.context import Context
+from sdcaudit.attack.findings import AttackedRecords
+from sdcaudit.attack.intruders import solving
+from sdcaudit.attack.ratios import ratios_of
+from sdcaudit.attack.recovery.design import recover_design
+from sdcaudit.attack.settings import AttackSettings
+from sdcaudit.design import Design
+from sdcaudit.masking.methods import MaskingStep, apply_step
+from sdcaudit.results import no_progress
+
+
+@dataclass(frozen=True)
+class Survey:
+    design: Design
+    data: pd.DataFrame
+
+    def blind(self, features, rng, **options):
+        return apply_step(
+            self.design, self.data, MaskingStep(method="blind", features=features), rng, **options
+        ).replicates
+
+
+def draw_survey(psus_per_stratum, psu_size, n_columns, rng, *, icc=0.02):
+    """Draw normal columns with this intraclass correlation, and weights with a CV of about 0.4."""
+    stratum = np.repeat(np.arange(len(psus_per_stratum)), psus_per_stratum)
+    psu = rng.permutation(np.repeat(np.arange(len(stratum)), psu_size))
+    values = rng.normal(size=(len(psu), n_columns)) + np.sqrt(icc) * rng.normal(size=(len(stratum), n_columns))[psu]
+    design = Design.from_codes(weight=rng.lognormal(4, 0.4, len(psu)), stratum=stratum[psu], psu=psu)
+    return Survey(design, pd.DataFrame(values).add_prefix("v"))
+
+
+def case_of(ratios, data, truth, rng, context=None):
+    """Set up the attack of a file, so that single intruders can be run on it."""
+    index = np.arange(len(ratios.rows))
+    whole = AttackedRecords(ratios, data, np.full(len(index), -1), None, rng)
+    recovery = recover_design(whole, index, no_progress)
+    whole = replace(whole, clusters=recovery.clusters, psu=truth and truth.psu[ratios.rows])
+    given = {"truth": truth, "moved": None, "area_profiles": None, "settings": AttackSettings()}
+    return Case(
+        **vars(whole.sample(index)), whole=whole, index=index, recovery=recovery, context=context or Context(), **given
+    )
+
+
+def solve(survey, replicates, rng, context=None):
+    """Return the findings of the outsider and the insider."""
+    case = case_of(ratios_of(replicates), survey.data, survey.design, rng, context)
+    return solving.solving(case), solving.solving_insider(case)
