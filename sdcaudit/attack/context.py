@@ -1,9 +1,8 @@
 """What the owner tells the attack beside the file and the truth."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,6 @@ from sdcaudit.attack.findings import SAMPLED_RECORDS, AttackedRecords
 from sdcaudit.attack.learning.columns import ColumnLearners
 from sdcaudit.attack.ratios import Ratios
 from sdcaudit.attack.recovery.design import recover_design
-from sdcaudit.attack.remedies import Limits
 from sdcaudit.columns.meaning import Meaning
 from sdcaudit.results import no_progress
 
@@ -23,8 +21,8 @@ from sdcaudit.results import no_progress
 class WeightedTable:
     """A `weight` that has replicates, its `name`, and the released columns of its table.
 
-    `record` gives the record of the attacked file that each row of `data` belongs to. The columns' `meanings` are
-    what the codebook tells.
+    `record` gives the record of the attacked file that each row of `data` belongs to, or −1. The columns'
+    `meanings` are what the codebook tells.
     """
 
     name: str
@@ -74,10 +72,3 @@ class Context:
     earlier: tuple[EarlierRelease, ...] = ()
     tables: tuple[WeightedTable, ...] = ()
     learners: ColumnLearners = field(default_factory=ColumnLearners)
-    limits: Limits | None = None
-    seed: int = 0
-    once: Callable[[str, Callable[[], Any]], Any] | None = None
-
-    def __post_init__(self) -> None:
-        if self.once:
-            object.__setattr__(self, "learners", self.once("learners", lambda: ColumnLearners(self.seed)))

@@ -27,8 +27,8 @@ class AttackResult:
     outsider places among the tenth of records that it is surest of. `doubts` say why the truth may be the wrong one.
     `columns` ranks the released columns by what each gives away, alone and crossed with the clusters.
     `psu_exposure` names PSUs by the input's own codes, so it is confidential and belongs in no report.
-    `recovered` holds each record's `psu` and `stratum`, found without the truth. `best_groups` is the strongest
-    grouping of all records (−1 where unknown): the recovered clusters, crossed and sorted by the values that help most.
+    `recovered` holds each record's `psu` and `stratum`, found without the truth. `best_groups` is the grouping
+    of the strongest outsider who uses the weights, for all records (−1 where unknown).
     """
 
     headline: str

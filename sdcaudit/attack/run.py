@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import BoolArray, IntArray
+from sdcaudit.attack.best_groups import best_groups
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.clustering.patterns import sample_rows
 from sdcaudit.attack.context import Context
@@ -24,6 +25,7 @@ from sdcaudit.attack.intruders import (
     sorting,
     stripping,
     unswapping,
+    weight_ratios,
 )
 from sdcaudit.attack.picture import draw_picture
 from sdcaudit.attack.ratios import Ratios
@@ -59,6 +61,7 @@ INTRUDERS: tuple[Callable[[Case], Finding | None], ...] = (
     unswapping.unswapping,
     naming.naming_areas,
     side_channels.full_weight,
+    weight_ratios.weight_ratios,
     side_channels.row_order,
     side_channels.running_ids,
     crossing.released_columns,
@@ -107,7 +110,6 @@ def run_attack(
     given["context"] = context or Context()
     case = Case(**vars(whole.sample(index)), whole=whole, index=index, recovery=recovery, **given)  # type: ignore[arg-type]
     progress("Running the intruders", 0.0)
-    best_groups = sorting.best_groups(case)
     findings, by_name = [], {}
     for done, intruder in enumerate(INTRUDERS, start=1):
         if (finding := intruder(case)) is not None:
@@ -116,12 +118,10 @@ def run_attack(
         progress("Running the intruders", done / len(INTRUDERS))
 
     strongest = strongest_of(findings, *BEYOND_THE_COLUMNS)
-    if strongest.channel == "earlier release" and strongest.groups is not None and len(index) == len(rows):
-        best_groups = strongest.groups
     by_psu = psu_exposure(findings, truth, case.ratios.rows)
     n_true_psus = None if psu is None else int(psu.max()) + 1
     recovered = {"psu": crossing.refine(recovery.clusters, *named), "stratum": recovery.stratum}
-    result = AttackResult(
+    return AttackResult(
         headline=headline(findings, recovery, n_true_psus),
         exposure=strongest.exposure,
         replicate_exposure=strongest_of(findings, "replicates").exposure,
@@ -143,11 +143,10 @@ def run_attack(
         surest_tenth=surest_tenth(findings, case),
         notes=ratios.notes + _sample_note(len(index), len(rows)) + recovery.recognition.disagreements(declared),
         recovered=pd.DataFrame({name: _from_one(_for_all(ratios, codes)) for name, codes in recovered.items()}),
-        best_groups=_for_all(ratios, best_groups),
+        best_groups=_for_all(ratios, best_groups(case, findings)),
         picture=draw_picture(case.ratios, case.clusters, recovery.stratum[index], rng),
         reruns=Reruns(case, findings, by_name, int(rng.integers(2**62))),
     )
-    return result.with_remedies(case.context.limits) if case.context.limits else result
 
 
 def recognise_method(

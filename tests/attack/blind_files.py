@@ -28,12 +28,12 @@ class Survey:
         ).replicates
 
 
-def draw_survey(psus_per_stratum, psu_size, n_columns, rng, *, icc=0.02):
-    """Draw normal columns with this intraclass correlation, and weights with a CV of about 0.4."""
+def draw_survey(psus_per_stratum, psu_size, n_columns, rng, *, icc=0.02, weight_cv=0.4):
+    """Draw normal columns with this intraclass correlation, and lognormal weights."""
     stratum = np.repeat(np.arange(len(psus_per_stratum)), psus_per_stratum)
     psu = rng.permutation(np.repeat(np.arange(len(stratum)), psu_size))
     values = rng.normal(size=(len(psu), n_columns)) + np.sqrt(icc) * rng.normal(size=(len(stratum), n_columns))[psu]
-    design = Design.from_codes(weight=rng.lognormal(4, 0.4, len(psu)), stratum=stratum[psu], psu=psu)
+    design = Design.from_codes(weight=rng.lognormal(4, weight_cv, len(psu)), stratum=stratum[psu], psu=psu)
     return Survey(design, pd.DataFrame(values).add_prefix("v"))
 
 

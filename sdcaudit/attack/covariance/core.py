@@ -49,7 +49,7 @@ def units_of(ratios: Ratios, rng: np.random.Generator) -> IntArray:
 
 def find_equations(ratios: Ratios, unit: IntArray, tables: Sequence[WeightedTable], df: int | None) -> Equations | None:
     """Return the equations of the core, or None if the weights have none. `unit` is that of each row of the ratios."""
-    of_record, n_units = np.full(ratios.n_records, -1), int(unit.max()) + 1
+    of_record, n_units = np.full(ratios.n_records + 1, -1), int(unit.max()) + 1
     of_record[ratios.rows] = unit
     features = [each for table in tables if len((each := TableFeatures(table, of_record[table.record], n_units)).rows)]
     deviations = ratios.values[first_rows(unit)] - np.float32(1)

@@ -5,7 +5,7 @@ import numpy as np
 from sdcaudit.arrays import FloatArray, IntArray, cross
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.findings import NEARLY_ALL, Finding, Intruder, percent, share_between
-from sdcaudit.attack.learning.discriminant import MOST_LEVELS, discriminant_scores
+from sdcaudit.attack.learning.discriminant import MOST_LEVELS, discriminant
 from sdcaudit.attack.learning.training import softmax
 
 MOST_FEATURES = 300
@@ -33,7 +33,7 @@ def profiles(case: Case) -> Finding | None:
     values, records = _features(case, labels), np.arange(len(labels))
     best: tuple[float, IntArray, FloatArray] = (-1.0, labels, values[:, 0])
     for weight in (None, case.ratios.weight):  # A swap keeps weighted means, but plain ones are less noisy.
-        scores = discriminant_scores(values, labels, values, count, ridge=RIDGE, weight=weight).astype(np.float32)
+        scores = discriminant(values, labels, count, ridge=RIDGE, weight=weight)(values).astype(np.float32)
         own, rival = scores[records, labels], scores.argmax(axis=1)
         for staying in STAYING:
             odds = np.log(staying / (1 - staying) * (count - 1))

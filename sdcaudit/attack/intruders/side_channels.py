@@ -46,16 +46,16 @@ def full_weight(case: Case) -> Finding:
     codes = case.weight_codes
     if codes.max() == 0:
         return FULL_WEIGHT.reports("nothing found", "All records have the same full weight.")
-    ways = _ways_by(case, codes, "the full weight")
+    ways = groupings_by(case, codes, "the full weight")
     if _adds_to_clusters(case, crossed := refine(case.clusters, codes)):
         ways["Splitting the recovered clusters by full weight"] = Grouping(crossed, uses_clusters=True)
-    return replace(_best_way(FULL_WEIGHT, case, ways), columns=(case.context.weight,))
+    return replace(best_grouping(FULL_WEIGHT, case, ways), columns=(case.context.weight,))
 
 
 def row_order(attacked: AttackedRecords) -> Finding:
     """An outsider cuts the file into runs of rows, since files are often left in the order of the design."""
     groups = runs(np.arange(len(attacked.clusters)), run_length(attacked))
-    return _best_way(ROW_ORDER, attacked, {"Cutting the file into runs of rows": Grouping(groups)})
+    return best_grouping(ROW_ORDER, attacked, {"Cutting the file into runs of rows": Grouping(groups)})
 
 
 def running_ids(attacked: AttackedRecords) -> Finding:
@@ -65,14 +65,14 @@ def running_ids(attacked: AttackedRecords) -> Finding:
     ways: dict[str, Grouping] = {}
     for name, codes in attacked.detailed.items():
         if name in attacked.most_clustered or _could_be_id(attacked.released[name]):
-            ways |= {text: replace(way, columns=(name,)) for text, way in _ways_by(attacked, codes, name).items()}
-    finding = _best_way(RUNNING_IDS, attacked, ways)
+            ways |= {text: replace(way, columns=(name,)) for text, way in groupings_by(attacked, codes, name).items()}
+    finding = best_grouping(RUNNING_IDS, attacked, ways)
     if finding.status == "nothing found":  # The best of them is only the luckiest, so it is not named.
         return replace(finding, text="No id or other detailed column sorts the records by PSU.", columns=())
     return finding
 
 
-def _ways_by(attacked: AttackedRecords, codes: IntArray, name: str) -> dict[str, Grouping]:
+def groupings_by(attacked: AttackedRecords, codes: IntArray, name: str) -> dict[str, Grouping]:
     """Return the ways to use a value that is coded in ascending order.
 
     A household shares its id and often its weight, and that alone tells of no area. So only larger sets of equal
@@ -130,7 +130,7 @@ def _could_be_id(column: pd.Series) -> bool:
     return pd.api.types.is_integer_dtype(head) or all(isinstance(value, str) for value in head)
 
 
-def _best_way(intruder: Intruder, attacked: AttackedRecords, ways: dict[str, Grouping]) -> Finding:
+def best_grouping(intruder: Intruder, attacked: AttackedRecords, ways: dict[str, Grouping]) -> Finding:
     if attacked.psu is None and not attacked.has_clusters:
         return intruder.reports("not applicable", "It needs the truth, or recovered clusters to stand in for it.")
     scorer = Scorer(attacked.clusters) if attacked.psu is None else attacked.scorer

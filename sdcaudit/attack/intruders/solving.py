@@ -145,7 +145,8 @@ def _system(case: Case) -> System | None:
     """Find the equations of this release, and of the earlier ones that share records with it."""
     ratios, psu, clarity = case.whole.ratios, case.whole.psu, case.recovery.clarity
     earlier = [each for each in case.context.earlier if each.ratios is not None and _may_be_blind(each.ratios)]
-    is_blind = clarity.median_size < LARGER_THAN_A_HOUSEHOLD and _may_be_blind(ratios)
+    has_clusters = clarity.median_size >= LARGER_THAN_A_HOUSEHOLD and (clarity.borderline or 0) < 0.5
+    is_blind = not has_clusters and _may_be_blind(ratios)
     if not (is_blind or earlier):
         return None
     unit = units_of(ratios, case.rng) if is_blind else np.arange(len(ratios.rows))

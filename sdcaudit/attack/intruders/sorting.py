@@ -33,7 +33,7 @@ def sorting(case: Case) -> Finding:
     return case.shared(_sort_clusters)[0]
 
 
-def best_groups(case: Case) -> IntArray:
+def refined_clusters(case: Case) -> IntArray:
     """Return the clusters of the whole file, crossed and sorted by the values that help most."""
     whole, rows = case.whole, case.whole.ratios.rows
     cells = [whole.cells_of(name) for name in case.shared(cross_columns).best]

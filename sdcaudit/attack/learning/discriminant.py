@@ -1,5 +1,6 @@
 """Linear discriminant analysis on values, logarithms and indicators. It finds sums, differences and ratios."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,16 +52,15 @@ def class_means(values: FloatArray, labels: IntArray, n_classes: int) -> FloatAr
     return group_sums(labels, values, n_classes) / np.maximum(np.bincount(labels, minlength=n_classes), 1)[:, None]
 
 
-def discriminant_scores(
+def discriminant(
     known: FloatArray,
     labels: IntArray,
-    tested: FloatArray,
     n_classes: int,
     *,
     ridge: float = TINY,
     weight: FloatArray | None = None,
-) -> FloatArray:
-    """Return the log of each tested row's chance of each class, up to a constant for the row.
+) -> Callable[[FloatArray], FloatArray]:
+    """Fit the rule that gives the log of a row's chance of each class, up to a constant for the row.
 
     Along each discriminant direction the class means are shrunk by the share of their spread that is noise.
     """
@@ -80,9 +80,14 @@ def discriminant_scores(
     noise = max(1.0, known.shape[1] / n_seen)
     is_kept = spreads > noise
     centres = centres @ directions[:, is_kept] * (1 - noise / spreads[is_kept])
-    points = (tested - centre) @ (whiten @ directions[:, is_kept]).astype(tested.dtype)
-    scores = points @ centres.T - 0.5 * (centres**2).sum(axis=1) + np.log(sizes + 1e-9)
-    return scores - scores.max(axis=1, keepdims=True)
+    projection = whiten @ directions[:, is_kept]
+
+    def log_chances(tested: FloatArray) -> FloatArray:
+        points = (tested - centre) @ projection.astype(tested.dtype)
+        scores = points @ centres.T - 0.5 * (centres**2).sum(axis=1) + np.log(sizes + 1e-9)
+        return scores - scores.max(axis=1, keepdims=True)
+
+    return log_chances
 
 
 def involvement(known: FloatArray, labels: IntArray, n_classes: int) -> FloatArray:

@@ -67,7 +67,7 @@ def search(
     ) -> tuple[FloatArray, FloatArray]:
         used = [feature for feature in features if feature.predictor in predictors]
         known, psu, n_psus = as_matrix(used, training.known), training.psu[training.known], len(training.sizes)
-        scores = discriminant.discriminant_scores(known, psu, as_matrix(used, training.tested), n_psus)
+        scores = discriminant.discriminant(known, psu, n_psus)(as_matrix(used, training.tested))
         importance = {predictor: -np.log(1.001 - strength[predictor]) for predictor in predictors}
         for feature, level in zip(used, discriminant.involvement(known, psu, n_psus), strict=True):
             importance[feature.predictor] = max(importance[feature.predictor], level)

@@ -1,9 +1,10 @@
 """The checks on what intruders learn of the sample areas."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from sdcaudit.attack.findings import Finding
-from sdcaudit.attack.remedies import remedy_text
+from sdcaudit.attack.remedies import PlanLines, remedy_text
 from sdcaudit.attack.scoring.summary import strongest_finding
 from sdcaudit.audit.assessment import Assessment
 from sdcaudit.audit.checks.rule import Rule, Ruling, beside
@@ -66,6 +67,29 @@ def _remedy(findings: list[Finding], strongest: Finding, limit: float) -> str:
     return f"{cause.text} {remedy_text(cause) or cause.advice}" if cause.columns else cause.advice
 
 
-EXPOSURE = Rule("exposure", "Sample areas stay hidden", "max_exposure", _exposure)
-OUTSIDERS = Rule("outsider_exposure", "Outsiders learn little", "max_outsider_exposure", _outsiders)
-SIDE_CHANNELS = Rule("side_channels", "No side channel leaks", "max_side_channel", _side_channels)
+def _plan_lines(counts: Callable[[Finding], bool]) -> Callable[[Assessment, float, Plan], list[PlanLines]]:
+    """Return the function that lists the remedies of the findings that count in a check, the worst leak's first."""
+
+    def remedies(found: Assessment, limit: float, plan: Plan) -> list[PlanLines]:
+        leaks = [each for each in found.attack.findings if counts(each) and (each.exposure or 0) > limit]
+        lines = [lines for each in sorted(leaks, key=lambda each: -(each.exposure or 0)) for lines in each.remedies]
+        return [each for place, each in enumerate(lines) if each not in lines[:place]]
+
+    return remedies
+
+
+EXPOSURE = Rule("exposure", "Sample areas stay hidden", "max_exposure", _exposure, remedies=_plan_lines(lambda _: True))
+OUTSIDERS = Rule(
+    "outsider_exposure",
+    "Outsiders learn little",
+    "max_outsider_exposure",
+    _outsiders,
+    remedies=_plan_lines(lambda each: not each.worst_case),
+)
+SIDE_CHANNELS = Rule(
+    "side_channels",
+    "No side channel leaks",
+    "max_side_channel",
+    _side_channels,
+    remedies=_plan_lines(lambda each: each.channel == "side channel"),
+)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import IntArray
-from sdcaudit.attack.context import Context, EarlierRelease
+from sdcaudit.attack.context import Context, EarlierRelease, WeightedTable
 from sdcaudit.attack.learning.columns import ColumnLearners
 from sdcaudit.attack.ratios import ratios_from
 from sdcaudit.attack.remedies import Limits
@@ -15,6 +15,7 @@ from sdcaudit.attack.result import AttackResult
 from sdcaudit.attack.run import run_attack
 from sdcaudit.audit.stage import Run, stage
 from sdcaudit.columns import cell_codes, full_weight
+from sdcaudit.columns.meaning import read_meanings
 from sdcaudit.design import Design
 from sdcaudit.files.replicate_columns import detect_replicate_sets
 from sdcaudit.files.source import open_source
@@ -77,7 +78,8 @@ def _read_earlier(path: Path, weight: str) -> EarlierRelease:
         return EarlierRelease(path.name, data, None)
     means = np.concatenate([np.abs(block).mean(axis=1) for _, block in source.weight_blocks(sets[0])])
     full = full_weight(data, own) if own else means
-    return EarlierRelease(path.name, data, ratios_from(full, source.weight_blocks(sets[0]), sets[0], no_progress))
+    ratios = ratios_from(full, source.weight_blocks(sets[0]), sets[0], no_progress)
+    return EarlierRelease(path.name, data, ratios, meanings=read_meanings(data, labels=source.labels))
 
 
 def _context(run: Run, study: Study, release: Release, rows: IntArray) -> Context:
@@ -90,8 +92,28 @@ def _context(run: Run, study: Study, release: Release, rows: IntArray) -> Contex
         households=cell_codes(study.data, [household])[rows] if household else None,
         renumbered=tuple(name for name in release.data if name.casefold() in renumbered),
         earlier=_earlier_releases(run, study.weight),
+        tables=_weighted_tables(study, release, rows),
         learners=_learners(run, study),
     )
+
+
+def _weighted_tables(study: Study, release: Release, rows: IntArray) -> tuple[WeightedTable, ...]:
+    """Return each weight that has replicates, with the columns of its table that analysts take means of."""
+    record = np.full(len(release.data), -1)
+    record[rows] = np.arange(len(rows))
+
+    def weighted(name: str, table: Study, data: pd.DataFrame, weight: str, record: IntArray) -> WeightedTable:
+        left_out = {column.casefold() for column in (weight, *table.not_analysed)}
+        columns = {column: data[column] for column in data if column.casefold() not in left_out}
+        return WeightedTable(name, pd.DataFrame(columns, copy=False), full_weight(data, weight), record, table.meanings)
+
+    tables = [weighted(name, study, release.data, name, record) for name in (release.weight, *release.extra)]
+    for name, own in release.linked.items():
+        assert own.main_row is not None
+        tables.append(
+            weighted(f"{own.weight} in {name}", study.linked[name], own.data, own.weight, record[own.main_row])
+        )
+    return tuple(tables)
 
 
 def _take(truth: Design, rows: IntArray) -> Design:

@@ -1,0 +1,115 @@
+"""The outsider who divides one weight by another.
+
+A second weight is often the first times an adjustment that was made inside each PSU. Whatever blurs both alike cancels
+in their ratio. Only records with both weights are reached, so the leak is judged among those.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import FloatArray, IntArray, cross
+from sdcaudit.attack.case import Case
+from sdcaudit.attack.findings import AttackedRecords, Finding, Intruder
+from sdcaudit.attack.intruders.side_channels import best_grouping, groupings_by
+from sdcaudit.columns.evidence import is_named_like
+
+MOST_WEIGHTS = 8
+FEWEST_REACHED = 60
+# A column under any name is taken for a weight if its logarithm has this correlation with the main weight's.
+LEAST_CORRELATION = 0.5
+# Ratios this close are one value, whatever precision the weights were stored in.
+SAME_RATIO = 1e-6
+
+WEIGHT_RATIOS = Intruder(
+    "weight_ratios",
+    "Ratios of weights",
+    "side channel",
+    "Adjust the second weight in cells that span PSUs, blur each weight apart, or withhold one of the two.",
+)
+
+
+def weight_ratios(case: Case) -> Finding | None:
+    """Group and sort the records by each further weight, and by each ratio of two weights."""
+    weights, findings = _weights(case), list[Finding]()
+    for names, logs in _logs(weights):
+        for reached in _reaches(logs):
+            records = _among(case, reached)
+            finding = best_grouping(
+                WEIGHT_RATIOS, records, groupings_by(records, _codes(logs[reached]), " ÷ ".join(names))
+            )
+            if len(reached) < len(logs) and finding.status != "not applicable":
+                text = f"{finding.text} This is among the {len(reached):,} of {len(logs):,} records that it reaches."
+                finding = replace(finding, text=text, groups=None, figures=finding.figures | {"reached": len(reached)})
+            # Among a few records, the best of many tries gets this far by luck.
+            if finding.exposure is None or len(reached) == len(logs) or finding.exposure > 1.5 / np.sqrt(len(reached)):
+                findings.append(replace(finding, columns=_at_fault(case, names)))
+    if not findings:
+        return WEIGHT_RATIOS.reports("nothing found", "No ratio of weights tells of the PSUs.") if weights else None
+    return max(findings, key=lambda each: each.exposure or each.figures.get("agreement", 0))
+
+
+def _weights(case: Case) -> dict[str, FloatArray]:
+    """Return the log of each weight if there are several: the main one first, and NaN where a record has none."""
+    main, declared = np.log(case.ratios.weight), [table.name for table in case.context.tables[1:]]
+    found = {}
+    for table in (each for each in case.context.tables[1:] if each.name not in case.released):
+        is_in = (table.record >= 0) & (table.weight > 0)
+        by_record = pd.Series(np.log(table.weight[is_in])).groupby(table.record[is_in]).min()
+        found[table.name] = by_record.reindex(case.ratios.rows).to_numpy(), 2.0
+    for name, column in case.released.select_dtypes("number", exclude="timedelta").items():
+        values = column.to_numpy(dtype=np.float64, na_value=0.0)
+        is_in = (values > 0) & (values < 1e100)
+        if name not in case.categories or name in declared or is_named_like(str(name), "weight"):
+            logs = np.log(values, where=is_in, out=np.full(len(values), np.nan))
+            likeness = abs(_correlation(logs[is_in], main[is_in])) if values.min() >= 0 else 0.0
+            likeness += 2 * (name in declared) + LEAST_CORRELATION * is_named_like(str(name), "weight")
+            found[str(name)] = logs, likeness
+    likeliest = sorted(found, key=lambda name: -found[name][1])[: MOST_WEIGHTS - 1]
+    others = {name: found[name][0] for name in likeliest if found[name][1] >= LEAST_CORRELATION}
+    return {case.context.weight: main} | others if others else {}
+
+
+def _correlation(first: FloatArray, second: FloatArray) -> float:
+    if len(first) < FEWEST_REACHED or np.ptp(first) < SAME_RATIO or np.ptp(second) < SAME_RATIO:
+        return 0.0
+    return float(np.corrcoef(first, second)[0, 1])
+
+
+def _logs(weights: dict[str, FloatArray]) -> Iterator[tuple[tuple[str, ...], FloatArray]]:
+    """Yield each ratio of two weights, and each weight alone that only some records have."""
+    yield from (((name, other), weights[name] - weights[other]) for other, name in combinations(weights, 2))
+    yield from (((name,), logs) for name, logs in weights.items() if np.isnan(logs).any())
+
+
+def _reaches(logs: FloatArray) -> Iterator[IntArray]:
+    """Yield the records with a value, and then those among them that were adjusted, if most share one value."""
+    reached = np.flatnonzero(~np.isnan(logs))
+    if len(reached) >= FEWEST_REACHED and (codes := _codes(logs[reached])).any():
+        yield reached
+        adjusted = reached[codes != np.bincount(codes).argmax()]
+        if FEWEST_REACHED <= len(adjusted) < 0.7 * len(reached):
+            yield adjusted
+
+
+def _codes(logs: FloatArray) -> IntArray:
+    """Code the values in ascending order, taking those that differ by rounding as equal."""
+    order, codes = np.argsort(logs), np.empty(len(logs), dtype=np.int64)
+    codes[order] = np.r_[0, np.cumsum(np.diff(logs[order]) > SAME_RATIO)]
+    return codes
+
+
+def _among(case: Case, rows: IntArray) -> AttackedRecords:
+    """Return some records. The clusters serve only to stand in for a missing truth."""
+    psu, strata = (None if each is None else cross(each[rows]) for each in (case.psu, case.public_strata))
+    clusters = case.clusters[rows] if psu is None else np.full(len(rows), -1)
+    return AttackedRecords(case.ratios.take(rows), case.released.iloc[:0], clusters, psu, case.rng, strata)
+
+
+def _at_fault(case: Case, names: tuple[str, ...]) -> tuple[str, ...]:
+    """Name the columns that a plan can change. Weights with replicates are blurred together with the main one."""
+    declared = {table.name for table in case.context.tables}
+    return tuple(dict.fromkeys(case.context.weight if name in declared else name for name in names))

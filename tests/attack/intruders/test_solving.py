@@ -1,0 +1,90 @@
+"""The solver, against the equations of generated designs and against the product's own blind replicates."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sdcaudit.attack.context import Context, EarlierRelease, WeightedTable
+from sdcaudit.attack.covariance.contrasts import Contrasts, polar
+from sdcaudit.attack.covariance.propagation import outsider_solutions
+from sdcaudit.attack.intruders import solving
+from sdcaudit.attack.ratios import ratios_of
+from sdcaudit.attack.scoring.scorer import Scorer
+from sdcaudit.design import Design
+from sdcaudit.estimation.variance import scaled_deviations
+from sdcaudit.masking.companion import Companion
+from sdcaudit.replication.methods import Replication
+from tests.attack.blind_files import Survey, case_of, draw_survey, solve
+
+
+@pytest.fixture(scope="module")
+def survey():
+    """1,280 records in 32 PSUs, with enough columns for a core five times the size of a PSU."""
+    return draw_survey([2] * 16, 40, 210, np.random.default_rng(0), weight_cv=0.2, icc=0.05)
+
+
+def test_the_contrast_vectors_give_the_design_covariance(rng):
+    survey = draw_survey([2, 5, 3], 4, 3, rng)
+    totals = survey.data.groupby(survey.design.psu).sum().to_numpy()
+    mine, root = Contrasts(survey.design.psu_stratum).vectors.T @ totals, scaled_deviations(survey.design, totals)
+    assert mine.T @ mine == pytest.approx(root.T @ root, rel=1e-5)
+
+
+@pytest.mark.parametrize("shape", [[2] * 6, [3] * 4, [2, 2, 3, 5], [12]], ids=str)
+def test_enough_equations_give_every_psu_whatever_the_strata_hold(shape, rng):
+    survey = draw_survey(shape, 50, 200, rng)
+    design, contrasts = survey.design, Contrasts(survey.design.psu_stratum)
+    basis = np.linalg.qr(survey.data.to_numpy() * design.weight[:, None])[0].T
+    changes = basis @ contrasts.of_units(design.psu) @ polar(rng.normal(size=(contrasts.df, contrasts.df)))
+    *_, last = outsider_solutions(basis, changes, contrasts, 1.0, rng)
+    assert last.is_solved and Scorer(design.psu).exposure(last.psu, rng) > 0.99
+
+
+@pytest.mark.parametrize("n_replicates", [None, 40])
+def test_a_large_core_is_found_and_solved_with_or_without_the_truth(n_replicates, survey, rng):
+    replicates = survey.blind(210, rng, replication=Replication(replicates=n_replicates))
+    outsider, insider = solve(survey, replicates, rng)
+    assert outsider.exposure > 0.9 and insider.exposure >= outsider.exposure
+    unscored = case_of(replace(ratios_of(replicates), scale=None), survey.data, None, rng)
+    assert n_replicates or solving.solving(unscored).status == "found"
+
+
+def test_a_core_of_principal_components_is_found_and_a_small_one_is_not_tried(survey, rng):
+    outsider, insider = solve(survey, survey.blind(60, rng), rng)
+    assert outsider.figures["core"] == pytest.approx(60, abs=2) and outsider.exposure < 0.25 < insider.exposure
+    large = draw_survey([2] * 4, 300, 40, rng)
+    outsider, _ = solve(large, large.blind(30, rng), rng)
+    assert outsider.status == "not applicable" and "too few to solve" in outsider.text
+
+
+def test_categories_gaps_households_and_a_linked_table_add_up_to_one_core(rng):
+    homes = draw_survey([2] * 12, 40, 170, rng, weight_cv=0.1, icc=0.05)
+    home = np.repeat(np.arange(960), 2)
+    design = Design.from_codes(**{name: getattr(homes.design, name)[home] for name in ("weight", "stratum", "psu")})
+    values = homes.data.iloc[home].reset_index(drop=True) + rng.normal(0, 0.5, (1920, 170))
+    main = values.iloc[:, :100].mask(rng.random((1920, 100)) < 0.2 * (np.arange(100) < 10))
+    main = main.assign(**{name: pd.qcut(main[name], 3).astype(str) for name in main.columns[80:]})
+    row = np.arange(0, 1920, 2)
+    linked, weight = values.iloc[row, 100:], design.weight[row]
+    tables = [Companion(main, design.weight), Companion(linked, weight, row)]
+    replicates = Survey(design, main).blind(250, rng, household=home, tables=tables)
+    seen = (WeightedTable("w", main, design.weight, np.arange(1920)), WeightedTable("v", linked, weight, row))
+    outsider, _ = solve(Survey(design, main), replicates, rng, Context("w", tables=seen))
+    assert outsider.figures["core"] > 180 and outsider.exposure > 0.9
+
+
+def test_the_cores_of_topic_files_add_up(rng):
+    survey = draw_survey([2] * 8, 50, 8 * 24 + 12, rng, weight_cv=0.2)
+    shared = survey.data.iloc[:, -12:]
+    topics = [Survey(survey.design, shared.join(survey.data.iloc[:, at : at + 24])) for at in range(0, 192, 24)]
+    made = [topic.blind(36, rng) for topic in topics]
+    order = rng.permutation(800)
+    earlier = tuple(
+        EarlierRelease("topic", topic.data.iloc[order], replace(ratios_of(replicates, order), scale=None))
+        for topic, replicates in zip(topics[1:], made[1:], strict=True)
+    )
+    assert solve(topics[0], made[0], rng)[0].exposure < 0.2
+    outsider, insider = solve(topics[0], made[0], rng, Context(earlier=earlier))
+    assert outsider.exposure > 0.9 and insider.exposure > 0.9 and outsider.channel == "earlier release"
