@@ -21,6 +21,7 @@ if TYPE_CHECKING:
         run_demo,
         survey_design,
         tune_masking,
+        verify_release,
     )
     from sdcaudit.demo.survey import synthetic_survey
     from sdcaudit.design import Design, Replicates
@@ -57,6 +58,7 @@ __all__ = [
     "survey_design",
     "synthetic_survey",
     "tune_masking",
+    "verify_release",
 ]
 
 # Names load on first use, so that the command line's help starts without the numeric libraries.

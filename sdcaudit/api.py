@@ -5,6 +5,7 @@
 """
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -23,8 +24,11 @@ from sdcaudit.plan.plan import Plan
 from sdcaudit.plan.plan_file import relative_path
 from sdcaudit.replication.design_settings import DesignSettings, build_design
 from sdcaudit.report.result import Result
+from sdcaudit.report.verifying import Verification, verify_folder
 from sdcaudit.results import Progress, jsonable, no_progress
 from sdcaudit.workspace import Data, PathName, Workspace
+
+_NO_METHOD = "No method was named, so records were swapped. Blind replicates hide far more: give --method blind."
 
 
 def attack_weights(
@@ -62,7 +66,8 @@ def mask_design(
 ) -> Result:
     """Mask the strata and PSUs, and make replicate weights. `.release.to_frame()` is the public file."""
     given = {**options, "weight": weight, "stratum": stratum, "psu": psu, "method": method, "replication": replication}
-    return _command("mask", data, given, out, seed, progress)
+    result = _command("mask", data, given, out, seed, progress)
+    return result if method else replace(result, notes=(_NO_METHOD, *result.notes))
 
 
 def measure_precision(
@@ -158,6 +163,11 @@ def tune_masking(
 def run_demo(*, out: PathName | None = None, seed: int | None = None, progress: Progress = no_progress) -> Result:
     """Tune and audit a release of a synthetic survey."""
     return workspace.run_demo(out, seed, progress)
+
+
+def verify_release(folder: PathName) -> Verification:
+    """Check that the public files of an output folder are those of its report; see `.matches` and `.faults`."""
+    return verify_folder(Path(folder).expanduser())
 
 
 def survey_design(data: pd.DataFrame, *, weight: str, **columns: Unpack[keywords.Design]) -> Design:

@@ -24,6 +24,7 @@ from sdcaudit.audit.views import where_keys_meet
 from sdcaudit.errors import listing
 from sdcaudit.files.output.folder import OutputFolder
 from sdcaudit.files.source import Source
+from sdcaudit.plan.policy import departures
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 from sdcaudit.report.result import Result
@@ -99,6 +100,8 @@ class Commands:
         if plan.risk:
             geographies = [each.geography() for each in (bare, own) if each]
             parts["risk"] = self._risk(own.as_read(), *geographies, count_finer=True)
+        if plan.policy.file:
+            self.run.notes.insert(0, departures(plan.policy))
         if plan.existing and not plan.existing.design_file and (columns := listing(plan.design.columns)):
             self.run.note(f"The file holds the true design ({columns}). The audit assumes that it is removed.")
         return self._result("audit", verdict_headline(found.checks), own.study, own.release, made, **parts)

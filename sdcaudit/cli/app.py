@@ -19,6 +19,7 @@ SUMMARIES = {
     "init": "Write a commented plan.toml with the likely columns filled in.",
     "audit": "Run a plan and judge the release. Exits with 3 unless it meets the policy.",
     "tune": "Find the masking that meets the policy at the least cost. Exits with 3 if none does.",
+    "verify": "Check that a folder's public files are those of its report. Exits with 1 if not.",
 }
 
 

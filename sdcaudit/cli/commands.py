@@ -15,6 +15,7 @@ from sdcaudit.plan.drafting.draft import TO_DO
 from sdcaudit.plan.options import ROUTES
 from sdcaudit.plan.versions import FORMAT_VERSION
 from sdcaudit.report.result import Result
+from sdcaudit.results import jsonable
 
 POLICY_NOT_MET = 3
 
@@ -36,8 +37,8 @@ def command(name: str) -> Callable[..., None]:
     def run(*, as_json: bool, details: bool = False, **given: Any) -> None:
         with plain_errors(flags=() if "plan" in given else given):
             options = {key: option_value(key, value) for key, value in given.items()}
-            if name == "init":
-                _init(options, as_json)
+            if name in ("init", "verify"):
+                (_init if name == "init" else _verify)(options, as_json)
                 return
             with progress_display() as progress:
                 result = CALLS[name](**options, progress=progress)
@@ -61,11 +62,23 @@ def _init(options: dict[str, Any], as_json: bool) -> None:
         show_lines([f"Wrote {path}.", *to_do, "", f"Check its columns, then run: sdcaudit tune {path}"])
 
 
+def _verify(options: dict[str, Any], as_json: bool) -> None:
+    found = api.verify_release(**options)
+    if as_json:
+        typer.echo(json.dumps({"command": "verify", "matches": found.matches} | jsonable(found)))
+    else:
+        show_lines(str(found).splitlines())
+    if not found.matches:
+        raise typer.Exit(1)
+
+
 def _parameters(name: str) -> list[inspect.Parameter]:
     as_json = option("as_json", bool, False, "--json", help="Print result.json, and nothing else.")
     data = _argument(
         "data", "FILE", "The survey file: CSV, Parquet (or a folder of parts), Stata, SPSS, SAS, R or Excel."
     )
+    if name == "verify":
+        return [_argument("folder", "DIR", "The folder that holds public/ and confidential/."), as_json]
     if name == "init":
         reading = {key: route for key, route in ROUTES["attack"].items() if route[0] == "data"}
         out = option("out", Path, Path(), metavar="DIR", help="The folder for plan.toml.")

@@ -7,7 +7,7 @@ from typing import Any
 
 from sdcaudit.attack.run import AttackSettings
 from sdcaudit.masking.step import MaskingStep
-from sdcaudit.plan.policy import Policy
+from sdcaudit.plan.policy import Policy, with_shared
 from sdcaudit.plan.sections import DataSettings, ExistingRelease, LinkedFile, ReleaseSettings
 from sdcaudit.plan.series import SeriesSettings
 from sdcaudit.plan.sweep import Sweep
@@ -78,7 +78,7 @@ class Plan:
         given = {key: value for key, value in content.items() if value is not None}
         given.setdefault("design", {})
         version = read_version(given.pop("format_version", 1))
-        given = with_defaults(given, version)
+        given = with_defaults(given | {"policy": with_shared(given.get("policy", {}))}, version)
         values: dict[str, Any] = {key: _entry(key, value) for key, value in given.items()}
         if "protection" in values and "risk" not in values and values["protection"].needs_keys:
             raise SettingError("risk.keys", "is missing.", "Protection needs the keys that it is to protect.")
@@ -114,8 +114,8 @@ class Plan:
         return any(step.kind.masks for step in self.masking)
 
     def in_full(self) -> "Plan":
-        """Return the plan with every threshold stated, as a committee signs it."""
-        return replace(self, policy=Policy(**dict(self.policy)))
+        """Return the plan with every threshold stated, as a committee signs it. It then needs no policy file."""
+        return replace(self, policy=Policy(**dict(self.policy) | {"file": None}))
 
     def without_baseline(self) -> "Plan":
         """Leave out the slow intruder that is there for comparison only."""
@@ -131,6 +131,8 @@ class Plan:
         One dict under masking changes the last step, or replaces the steps if it names another method.
         """
         content, step = self.to_dict(), changes.get("masking")
+        if isinstance(policy := changes.get("policy"), Mapping) and policy.get("file"):
+            del content["policy"]  # Or the present thresholds would override all of the file's.
         if isinstance(step, Mapping) and self.masking:
             *earlier, last = content["masking"]
             is_same = step.get("method", last["method"]) == last["method"]

@@ -1,10 +1,13 @@
 """The thresholds that a committee sets."""
 
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
-from sdcaudit.settings import Settings
+from sdcaudit.settings import SettingError, Settings
 
 CheckName = Literal[
     "exposure",
@@ -21,6 +24,9 @@ CheckName = Literal[
 class Policy(Settings):
     """The thresholds that a release must meet."""
 
+    file: Path | None = Field(
+        None, description="A TOML file with the [policy] that an agency's plans share. Keys given here override it."
+    )
     max_exposure: float = Field(
         0.5, ge=0, le=1, description="The most that the strongest intruder may learn: 0 is chance, 1 is every PSU."
     )
@@ -62,3 +68,42 @@ class Policy(Settings):
         return {
             key: value for key, value in write(self).items() if key != "max_read_back" or key in self.model_fields_set
         }
+
+
+def shared_policy(path: Path) -> dict[str, Any]:
+    """Return the keys of a policy file, which may stand under the heading [policy] or without any."""
+    try:
+        content = tomllib.loads(path.expanduser().read_bytes()[:1_000_000].decode("utf-8-sig"))
+    except (OSError, ValueError, RecursionError) as error:
+        problem = f"names {path}, which cannot be read: {getattr(error, 'strerror', None) or error}."
+        raise SettingError("policy.file", problem, "Give a TOML file in UTF-8, with the keys of [policy].") from None
+    given = content["policy"] if isinstance(content.get("policy"), Mapping) else content
+    try:
+        if Policy(**given).file:
+            raise SettingError("file", "names yet another file.", "Give the thresholds themselves there.")
+    except SettingError as error:
+        raise SettingError(f"{error.key} in {path.name}", error.problem, error.remedy) from None
+    return dict(given)
+
+
+def with_shared(given: Any) -> Any:
+    """Fill a plan's [policy] in from the file that it names."""
+    if isinstance(given, Mapping) and isinstance(given.get("file"), str | Path):
+        return shared_policy(Path(given["file"])) | dict(given)
+    return given
+
+
+def departures(policy: Policy) -> str:
+    """Say which file a policy comes from, and where the plan departs from it."""
+    assert policy.file is not None
+    given = shared_policy(policy.file)
+    shared = Policy(**given)
+    own = [
+        f"{key} is {value}, not {getattr(shared, key)}"
+        for key, value in policy
+        if key in given and value != getattr(shared, key)
+    ]
+    own += [f"it waives {', '.join(policy.waive)}"] * bool(policy.waive and "waive" not in given)
+    return f"The policy is that of {policy.file.name}" + (
+        f", but the plan departs from it: {'; '.join(own)}." if own else "."
+    )

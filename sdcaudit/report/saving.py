@@ -49,7 +49,7 @@ def _save_public(result: Result, release: Release, folder: OutputFolder) -> dict
     for name, text in analyst_files(release, result.plan, paths[0], changes=changes).items():
         paths.append(folder.public(name))
         _write(paths[-1], text)
-    checksums = {path.name: _sha256(path) for path in paths}
+    checksums = {path.name: sha256_of(path) for path in paths}
     if result.verdict not in (None, "pass"):
         _write(folder.public(NOT_PASSED), _NOT_PASSED_TEXT)
         if result.plan.format_version >= 2:
@@ -67,7 +67,7 @@ def _save_plan(result: Result, folder: OutputFolder) -> None:
     _write(folder.confidential("plan.toml", keep_input=True), plan_text(plan, confidential, added))
 
 
-def _sha256(path: Path) -> str:
+def sha256_of(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 

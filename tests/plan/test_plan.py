@@ -3,6 +3,7 @@ import shutil
 import pytest
 
 import sdcaudit
+from sdcaudit.plan.policy import departures
 from sdcaudit.plan.plan_file import plan_text
 
 DESIGN = {"design": {"weight": "w"}}
@@ -92,3 +93,18 @@ def test_an_amendment_adds_to_lists_and_tables_and_replaces_the_rest():
     amended = plan.amended({"release": {"drop": ["b", "a"], "format": "dta"}, "design": {"psu": "p"}})
     assert (amended.release.drop, amended.release.format, amended.seed) == (("a", "b"), "dta", 4)
     assert (amended.design.weight, amended.design.psu) == ("w", "p")
+
+
+def test_plans_share_a_policy_file_and_a_departure_from_it_is_told(tmp_path):
+    (tmp_path / "agency.toml").write_text("[policy]\nmax_exposure = 0.3\nmax_outsider_exposure = 0.1\n")
+    own = 'format_version = 2\n[design]\nweight = "w"\n[policy]\nfile = "agency.toml"\nmax_exposure = 0.4\n'
+    (tmp_path / "plan.toml").write_text(own)
+    plan = sdcaudit.load_plan(tmp_path / "plan.toml")
+    assert (plan.policy.max_exposure, plan.policy.max_outsider_exposure) == (0.4, 0.1)
+    assert "departs from it: max_exposure is 0.4, not 0.3." in departures(plan.policy)
+    assert plan.changed({"policy": {"file": tmp_path / "agency.toml"}}).policy.max_exposure == 0.3
+    saved = plan.in_full().to_dict()["policy"]
+    assert ("file" in saved, saved["max_outsider_exposure"], saved["max_read_back"]) == (False, 0.1, 0.4)
+    (tmp_path / "agency.toml").write_text("max_exposur = 0.3")
+    with pytest.raises(sdcaudit.UsageError, match=r"max_exposur in agency\.toml is not known"):
+        sdcaudit.load_plan(tmp_path / "plan.toml")
