@@ -115,7 +115,8 @@ class Replicates:
     where a supplied file gives replicate weight to a record without full weight. `df` is the nominal degrees of
     freedom. The variance of an estimate is scale · Σ rscales[r] · (θ_r − centre)², about the full-sample estimate
     (`center` "full") or the mean of the replicates ("mean"). Blind replicates name the variables that they `steered`,
-    and those steered in each level of a domain column.
+    and those steered in each level of a domain column. Their factors do not show that a domain lies in few PSUs, so
+    `domain_df` gives, by column and level, the df of the steered domains that have fewer than `df`.
     """
 
     weight: FloatArray
@@ -130,6 +131,7 @@ class Replicates:
     notes: tuple[str, ...] = field(default=())
     steered: tuple[str, ...] = ()
     steered_domains: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    domain_df: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not len(self.weight) == len(self.base) == len(self.unit) or len(self.rscales) != self.n_replicates:

@@ -13,11 +13,14 @@ LEAST_CLUSTERING = 0.02
 _SAMPLE = 100_000
 
 
-def by_clustering(data: pd.DataFrame, psu: IntArray, candidates: Iterable[str]) -> list[str]:
+def by_clustering(
+    data: pd.DataFrame, psu: IntArray, candidates: Iterable[str], *, levels: range = range(2, MOST_LEVELS + 1)
+) -> list[str]:
     """Rank columns by their most clustered level, given each record's PSU. A near copy of an earlier one comes last.
 
     A level's clustering is the share of its indicator's variance that lies between PSUs, less what chance gives.
-    Strata are ignored, since a region that fills whole strata is as concentrated as any.
+    Strata are ignored, since a region that fills whole strata is as concentrated as any. Only columns with so
+    many `levels`, which must be under 127, take part.
     """
     rows: IntArray | slice = slice(None)
     if len(psu) > _SAMPLE:
@@ -26,10 +29,10 @@ def by_clustering(data: pd.DataFrame, psu: IntArray, candidates: Iterable[str]) 
     found = {}
     for name in candidates:
         values = data[name].array
-        if len(values[:200].unique()) > MOST_LEVELS + 1:
+        if len(values[:200].unique()) > levels.stop:
             continue
-        codes, levels = values[rows].factorize()
-        if 2 <= len(levels) <= MOST_LEVELS and (score := _explained(codes, psu)[1:].max()) >= LEAST_CLUSTERING:
+        codes, labels = values[rows].factorize()
+        if len(labels) in levels and (score := _explained(codes, psu)[1:].max()) >= LEAST_CLUSTERING:
             found[name] = (score, codes.astype(np.int8))
     distinct: list[str] = []
     ranked = sorted(found, key=lambda name: -found[name][0])

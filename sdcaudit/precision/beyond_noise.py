@@ -16,7 +16,8 @@ from sdcaudit.estimation.domains import WHOLE_SAMPLE
 BIAS_COLUMNS = ["domain", "named", "steered", "count", "mean_ratio", "least_ratio", "plain_bias", "bias"]
 SHARED_NOISE = 0.02
 """The correlation between the noise in two figures of one domain. It is 0.01 to 0.03 in surveys with few PSUs."""
-_FEW = 5
+FEW_RATIOS = 5
+"""Fewer ratios than this show no scatter to go by."""
 _ENOUGH_APART = 10
 _WEIGHT_FLOOR = 0.2**2
 
@@ -77,7 +78,7 @@ def _moments(group: pd.DataFrame, *, equally: bool = False) -> tuple[float, floa
     share /= share.sum()
     centre, expected = share @ logs, share @ noise
     # A handful of ratios shows no scatter to go by, and their whole distance from 1 may be noise.
-    scatter = share @ (logs - centre) ** 2 if len(logs) >= _FEW else share @ logs**2
+    scatter = share @ (logs - centre) ** 2 if len(logs) >= FEW_RATIOS else share @ logs**2
     return centre, scatter, expected, share @ offset * min(1, scatter / expected)
 
 

@@ -12,13 +12,15 @@ from sdcaudit.estimation.domains import Domain, make_domains
 from sdcaudit.estimation.imputations import pool_draws
 from sdcaudit.estimation.statistics import Statistic, each_draw, parse_statistics
 from sdcaudit.estimation.terms import TermReader
-from sdcaudit.estimation.variance import nominal_df
 from sdcaudit.precision import beyond_noise
 from sdcaudit.precision.notes import cautions, reading_notes, weight_notes
+from sdcaudit.precision.own_analyses import OwnAnalyses
 from sdcaudit.precision.reference import Reference, ReleasedVariance, Truth
 from sdcaudit.precision.result import PrecisionResult, summarise
+from sdcaudit.precision.search.search import AnalysisSearch
 from sdcaudit.precision.selection.statistics import Selection, evenly_spaced
 from sdcaudit.precision.selection.steered import SteeredColumns
+from sdcaudit.precision.unprotected import Unprotected
 from sdcaudit.precision.variances.intervals import t_quantile
 from sdcaudit.precision.variances.standard_errors import check_lengths
 from sdcaudit.replication.weighting.reweight import FittedWeighting, Weighting, fit_weighting
@@ -69,9 +71,22 @@ def truth_beside(
 class Comparison:
     """The selected statistics under the true design, computed once. `price` compares any release with them."""
 
-    def __init__(self, selection: Selection, truth: Truth, progress: Progress = no_progress) -> None:
+    def __init__(
+        self,
+        selection: Selection,
+        truth: Truth,
+        progress: Progress = no_progress,
+        unprotected: Unprotected | None = None,
+    ) -> None:
         self.selection, self.truth, self._reader = selection, truth, TermReader(selection.data)
         self.named = self._reference(selection.statistics, make_domains(selection.data, selection.domains), progress)
+        self.search = AnalysisSearch(selection, truth, unprotected) if truth.design and selection.usable else None
+        data, before = (unprotected.data, unprotected.truth) if unprotected else (selection.data, truth)
+        self.own = None
+        if selection.own:
+            self.own = OwnAnalyses(
+                selection.own, data, selection.data, before.estimator, selection.codes, selection.draws
+            )
         self.probed = None
         least = least_records(len(truth.weight))
         domains = make_domains(selection.data, selection.probed)[1:]
@@ -108,11 +123,13 @@ class Comparison:
         biases = beyond_noise.biases(judged, named=by_domain["domain"])
         biases.insert(1, "column", biases["domain"].map({domain.name: domain.column for domain in domains}))
         least = by_domain.nsmallest(1, "masked_df").dropna(subset="masked_df")
+        progress("Searching for the worst analyses", 0.0)
+        search, shifts = self.search.examine(masked.estimator) if self.search else (None, None)
         return PrecisionResult(
             table=table[columns],
             summary=summarise(table),
             domain_df=by_domain,
-            true_nominal_df=nominal_df(design) if design else None,
+            true_nominal_df=self.truth.nominal_df,
             masked_nominal_df=masked.nominal_df,
             least_df=float(least["masked_df"].iloc[0]) if len(least) else None,
             least_df_domain=str(least["domain"].iloc[0]) if len(least) else None,
@@ -121,6 +138,9 @@ class Comparison:
             excess=beyond_noise.excess_errors(judged),
             biases=biases,
             probed=probed[_COLUMNS],
+            search=search,
+            shifts=shifts,
+            own=self.own.beside(masked.estimator) if self.own else pd.DataFrame(),
         )
 
     def _reference(self, statistics: list[Statistic], domains: list[Domain], progress: Progress) -> Reference:
@@ -152,7 +172,7 @@ class Comparison:
             true_deff=table["true_variance"] / table["srs_variance"],
             masked_deff=table["masked_variance"] / table["srs_variance"],
             deff_ratio=ratio**2,
-            true_nominal_df=nominal_df(self.truth.design) if self.truth.design else np.nan,
+            true_nominal_df=np.nan if self.truth.nominal_df is None else self.truth.nominal_df,
             masked_nominal_df=masked.nominal_df,
             width_change=np.where(ratio == 0, 0, ratio * masked_t / true_t) - 1,
             shift=(table["estimate"] - table["true_estimate"]) / divisor,

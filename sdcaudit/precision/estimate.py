@@ -123,14 +123,14 @@ def _linearized(
     fitted = fit_weighting(design.weight, data, weighting)
     linearization = Linearization(design, fitted)
     for figures in runs:
-        measured, limits = (
-            figures.measure(fitted.weight, linearization),
-            df_limits(design, fitted.weight, figures.domains),
-        )
+        measured = figures.measure(fitted.weight, linearization)
+        limits = np.minimum(df_limits(design, fitted.weight, figures.domains), max(1, linearization.nominal_df))
         yield figures.table(measured).assign(
             variance=measured.variance,
             lost_replicates=0,
-            df=figures.per_figure(design_df(design, fitted.weight, figures.domains)),
+            df=figures.per_figure(
+                np.minimum(design_df(design, fitted.weight, figures.domains), linearization.nominal_df)
+            ),
             effective_df=np.minimum(satterthwaite_df(design, measured.parts), figures.per_figure(limits)),
         )
 

@@ -14,6 +14,7 @@ from sdcaudit.estimation.statistics import Statistic
 from sdcaudit.estimation.terms import Rows, TermReader
 from sdcaudit.estimation.variance import nominal_df
 from sdcaudit.precision.variances import degrees_of_freedom as dof
+from sdcaudit.precision.variances.covariance import Estimator
 from sdcaudit.precision.variances.figures import Figures
 from sdcaudit.precision.variances.standard_errors import Linearization
 from sdcaudit.replication.weighting.reweight import FittedWeighting
@@ -36,14 +37,26 @@ class Truth:
     def linearization(self) -> Linearization | None:
         return Linearization(self.design, self.fitted, self.row) if self.design else None
 
+    @property
+    def estimator(self) -> Estimator | None:
+        return Estimator(self.weight, self.linearization) if self.linearization else None
+
+    @property
+    def nominal_df(self) -> int | None:
+        return self.linearization.nominal_df if self.linearization else None
+
 
 class ReleasedVariance:
     """What analysts get: masked codes or replicates. `blind` ones copy the true design's variances, so its df too."""
 
     def __init__(self, given: Design | Replicates, truth: Truth, *, blind: bool = False) -> None:
         self.given, self.blind = given, blind
-        self.nominal_df = nominal_df(given) if isinstance(given, Design) else given.df
         self.linearization = Linearization(given, truth.fitted) if isinstance(given, Design) else None
+        self.nominal_df = truth.fitted.limit_df(nominal_df(given), given.psu) if isinstance(given, Design) else given.df
+        if isinstance(given, Replicates):
+            self.estimator = Estimator(given.weight, given)
+        elif self.linearization:
+            self.estimator = Estimator(truth.weight, self.linearization)
         self.form = None
         if truth.design and isinstance(given, Replicates):
             self.form = dof.ReplicateForm.on_design(given, truth.design, truth.row)
@@ -68,6 +81,8 @@ class Reference:
         self.statistic_df = np.full(len(self.figures.names), np.nan)
         if truth.design:
             self.limits = dof.df_limits(truth.design, truth.weight, domains, truth.row)
+            if truth.fitted.phase2_strata:
+                self.limits = np.minimum(self.limits, truth.nominal_df or 1)
             self.psu_variances = dof.psu_variances(truth.design, truth.weight, domains, truth.row)
             self.true_df = np.minimum(dof.true_df(truth.design, self.psu_variances), self.limits)
             by_strata = dof.satterthwaite_df(truth.design, self.measured.parts)

@@ -10,6 +10,7 @@ from sdcaudit.arrays import FloatArray
 from sdcaudit.errors import counted
 from sdcaudit.estimation.domains import WHOLE_SAMPLE
 from sdcaudit.precision.beyond_noise import BIAS_COLUMNS
+from sdcaudit.precision.search.result import EstimateShifts, FamilySearch
 from sdcaudit.results import NOT_IN_JSON
 
 Scope = Literal["all", "whole sample", "domains"]
@@ -34,6 +35,9 @@ class PrecisionResult:
     With imputed variables, `table` has `imputation_share`, the part of the variance that the imputation makes. Under a
     blurred weight it has `shift`, the estimate's move in true standard errors. `probed` is a like table for the most
     clustered domains that nobody named. `excess` and `biases` judge both tables beyond the true design's own noise.
+
+    `search` has the families of analyses that go most wrong, and `shifts` how far blurring and protection move table
+    cells. `own` has a row per figure of the plan's tables, tests and models, before and after.
     """
 
     table: pd.DataFrame
@@ -48,6 +52,9 @@ class PrecisionResult:
     excess: pd.DataFrame = field(default_factory=pd.DataFrame)
     biases: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=BIAS_COLUMNS))
     probed: pd.DataFrame = field(default_factory=pd.DataFrame, metadata=NOT_IN_JSON)
+    search: FamilySearch | None = None
+    shifts: EstimateShifts | None = None
+    own: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def se_error(self, statistics: Steered = "all", scope: Scope = "all") -> float | None:
         """Return the root mean square of (masked SE / true SE − 1), or None if no figure there has a ratio."""

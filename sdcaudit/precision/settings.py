@@ -53,15 +53,15 @@ class PrecisionSettings(Settings):
         """Return the columns of each imputed variable, in the order of the draws."""
         return find_draws(header, self.imputations)
 
+    @property
+    def listed(self) -> list[tuple[AnalysisKind, str]]:
+        """The kind and the text of each table, test and model."""
+        texts: dict[AnalysisKind, tuple[str, ...]] = {"table": self.tables, "test": self.tests, "model": self.models}
+        return [(kind, text) for kind in texts for text in dict.fromkeys(texts[kind])]
+
     def analyses(self, data: pd.DataFrame, codes: Collection[str] = ()) -> list[Analysis]:
         """Return the tables, tests and models. `codes` names the numeric columns that hold categories."""
-        listed: dict[AnalysisKind, tuple[str, ...]] = {"table": self.tables, "test": self.tests, "model": self.models}
-        draws = self.draws(data.columns)
-        return [
-            parse_analysis(data, kind, text, codes=codes, draws=draws)
-            for kind, texts in listed.items()
-            for text in dict.fromkeys(texts)
-        ]
+        return [parse_analysis(data, *each, codes=codes, draws=self.draws(data.columns)) for each in self.listed]
 
     def imputed_columns(self, header: Iterable[str]) -> tuple[str, ...]:
         """Return every column that is a draw. A masking steers these, whatever else it is told to steer."""

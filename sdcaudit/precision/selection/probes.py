@@ -20,22 +20,22 @@ _DRAWN = "a random third"
 
 
 def with_probes(
-    data: pd.DataFrame, names: list[str], *, planned: Collection[str] = ()
+    data: pd.DataFrame, names: list[str], *, planned: Collection[str] = (), codes: Collection[str] = ()
 ) -> tuple[pd.DataFrame, list[Statistic]]:
     """Return probes on the named columns, and the data with any column that they add.
 
     A masking may steer inside the `planned` domain columns. Where the columns give too few other subgroups, random
-    ones make up the number, so that some probes are always unsteered.
+    ones make up the number, so that some probes are always unsteered. `codes` names numeric columns of categories.
     """
     # The choice is fixed, so that every masking of a file is judged on the same probes.
     rng = np.random.default_rng(0)
     rows = np.sort(rng.choice(len(data), _SAMPLE, replace=False)) if len(data) > _SAMPLE else slice(None)
     sample = data.iloc[rows]
     reader = TermReader(sample)
-    larger_part = cache(lambda name: _larger_part(sample[name]))
+    larger_part = cache(lambda name: _larger_part(sample[name], is_coded=name in codes))
 
     def outcome_of(name: str) -> tuple[str, Term]:
-        return larger_part(name) if is_categorical(sample[name]) else (name, Term(name))
+        return larger_part(name) if name in codes or is_categorical(sample[name]) else (name, Term(name))
 
     probes: dict[str, Statistic] = {}
     for least in (max(30, len(sample) / 10), 30):
@@ -69,10 +69,10 @@ def _pairs(names: list[str], rng: np.random.Generator) -> Iterator[tuple[str, st
         yield names[first], names[second]
 
 
-def _larger_part(column: pd.Series) -> tuple[str, Term]:
+def _larger_part(column: pd.Series, *, is_coded: bool) -> tuple[str, Term]:
     """Return a condition that a good part of the records meet, in words and as a term."""
     name = str(column.name)
-    if not is_categorical(column) and (column.nunique() > 10 or not column.count()):
+    if not (is_coded or is_categorical(column)) and (column.nunique() > 10 or not column.count()):
         return f"{name} is at most its median", Term(name, at_most=float(column.astype(float).median()))
     commonest = "".join(map(label_text, column.mode().iloc[:1]))
     return f"{name} is {commonest}", Term(name, commonest)

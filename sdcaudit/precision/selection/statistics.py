@@ -1,6 +1,6 @@
 """The statistics and domains on which a masking is judged, among them some that nobody named."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -9,10 +9,13 @@ import pandas as pd
 
 from sdcaudit.arrays import IntArray
 from sdcaudit.columns import find_columns
+from sdcaudit.columns.meaning import Meaning
 from sdcaudit.errors import DataError, listing
+from sdcaudit.estimation.analyses import AnalysisKind
 from sdcaudit.estimation.clustered import by_clustering
 from sdcaudit.estimation.imputations import Draws
-from sdcaudit.estimation.statistics import Statistic, parse_statistics, usable_variables
+from sdcaudit.estimation.meanings import numeric_codes, without_missing_codes
+from sdcaudit.estimation.statistics import USABLE_LEVELS, Statistic, parse_statistics, usable_variables
 from sdcaudit.estimation.terms import is_categorical
 from sdcaudit.precision.selection.probes import with_probes
 from sdcaudit.precision.settings import PrecisionSettings
@@ -28,15 +31,26 @@ T = TypeVar("T")
 class Selection:
     """The `statistics` to compare, their `domains`, and the `data` that they are computed from.
 
-    `probed` names the columns whose levels are looked at unasked, and `draws` the columns of imputed variables.
+    `draws` holds the columns of imputed variables, and `own` the agency's own analyses. The rest serves analyses that
+    nobody named: the `public` columns, those `usable` as variables, the numeric `codes` among them, and those with few
+    levels that are `clustered` in PSUs, the most clustered first.
     """
 
     data: pd.DataFrame
     statistics: list[Statistic]
     domains: Sequence[str] = ()
-    probed: Sequence[str] = ()
     draws: Draws = field(default_factory=dict)
+    own: Sequence[tuple[AnalysisKind, str]] = ()
+    public: Sequence[str] = ()
+    usable: Sequence[str] = ()
+    codes: Collection[str] = ()
+    clustered: Sequence[str] = ()
     notes: tuple[str, ...] = ()
+
+    @property
+    def probed(self) -> list[str]:
+        """The columns whose levels are looked at as domains, unasked."""
+        return [name for name in self.clustered[:PROBED_COLUMNS] if name not in self.domains]
 
 
 def select_statistics(
@@ -45,46 +59,53 @@ def select_statistics(
     *,
     exclude: Collection[str],
     secret: Collection[str],
+    meanings: Mapping[str, Meaning] | None = None,
     original: pd.DataFrame | None = None,
     psu: IntArray | None = None,
     probes: bool = False,
 ) -> Selection:
     """Take the statistics that the settings name, or else the means and proportions of every usable column.
 
-    `data` holds the values as published, and `original` those before protection. Given each record's true `psu`, the
-    most clustered columns are probed as domains. Names of statistics and domains reach the report, so the values of
-    a `secret` column are replaced by their rank.
+    `data` holds the values as published, and `original` those before protection. The `meanings` say which values are
+    missing and which numbers are codes. Given each record's true `psu`, the most clustered columns are probed as
+    domains. Names of statistics and domains reach the report, so a `secret` column's values are replaced by their rank.
     """
-    draws = settings.draws(data.columns)
+    draws, meanings = settings.draws(data.columns), meanings or {}
     data, notes = _with_named_values(data, original, settings, draws)
+    data = without_missing_codes(data, meanings, data.columns)
     variables, domains = (find_columns(data.columns, names) for names in (settings.variables, settings.domains))
+    hidden = {name.strip().casefold() for name in exclude}
+    public = [str(name) for name in data.columns if str(name).strip().casefold() not in hidden]
+    is_named, imputed = bool(variables or settings.statistics), settings.imputed_columns(data.columns)
+    usable = usable_variables(data, exclude) if probes or psu is not None or not is_named else []
+    codes = numeric_codes(data, meanings, {*usable, *variables, *(public if settings.listed else ())} - {*imputed})
+    usable = [name for name in usable if name not in codes or data[name].nunique() <= USABLE_LEVELS]
+    single = [name for name in usable if name not in imputed]
+
     aliases = {name: name + RANKED for name in (*variables, *domains) if name in secret}
     if aliases:
         data = pd.concat([data, *(_ranked(data[name]).rename(alias) for name, alias in aliases.items())], axis=1)
     variables, domains = ([aliases.get(name, name) for name in names] for names in (variables, domains))
-    is_named = bool(variables or settings.statistics)
-    exclude = [*exclude, *aliases.values()]
-    usable = usable_variables(data, exclude) if probes or psu is not None or not is_named else []
-    imputed = settings.imputed_columns(data.columns)
     if not is_named:
-        single = [name for name in usable if name not in imputed]
         variables = evenly_spaced(single, MOST_DEFAULT_VARIABLES)
         if len(single) > len(variables):
             notes.append(
                 f"Precision is measured on {len(variables)} of the {len(single):,} usable columns, from all parts of "
                 "the file. Name the variables to choose others."
             )
-    statistics = parse_statistics(data, variables=[*draws, *variables], statistics=settings.statistics, draws=draws)
-    probed = []
-    if psu is not None:
-        ranked = by_clustering(data, psu, [name for name in usable if name not in imputed])
-        probed = [name for name in ranked[:PROBED_COLUMNS] if name not in domains]
+    statistics = parse_statistics(
+        data, variables=[*draws, *variables], statistics=settings.statistics, codes=codes, draws=draws
+    )
+    clustered = [] if psu is None else by_clustering(data, psu, single)
     if probes:
         used = {column for each in statistics for name in each.columns for column in draws.get(name, [name])[:1]}
         chosen = [name for name in usable if name in used]
-        data, found = with_probes(data, chosen if len(chosen) > 1 else usable, planned=[*domains, *probed])
+        planned = [*domains, *clustered[:PROBED_COLUMNS]]
+        data, found = with_probes(data, chosen if len(chosen) > 1 else usable, planned=planned, codes=codes)
         statistics += found
-    return Selection(data, statistics, domains, probed, draws, tuple(notes))
+    later_draws = {column for columns in draws.values() for column in columns[1:]}
+    usable = [name for name in usable if name not in later_draws]
+    return Selection(data, statistics, domains, draws, settings.listed, public, usable, codes, clustered, tuple(notes))
 
 
 def evenly_spaced(items: Sequence[T], most: int) -> list[T]:

@@ -24,7 +24,8 @@ def korn_graubard(
 ) -> tuple[FloatArray, FloatArray]:
     """Return the Clopper-Pearson limits for p(1 − p)/v × (t_n−1 / t_df)² trials (Korn and Graubard 1998).
 
-    Where no record or every record is a case, n takes the place of p(1 − p)/v, and the df still count.
+    Where no record or every record is a case, n takes the place of p(1 − p)/v, and the df still count. As in R's survey
+    package, the number of trials is not capped at n.
     """
     from scipy.special import betaincinv
 
@@ -56,13 +57,15 @@ def replicate_df(replicates: Replicates, domains: list[Domain]) -> IntArray:
 
     For plain replicates this is their rank in the domain. Reweighting raises that rank to the number of replicates,
     by small changes that carry no information, so only clearly new directions count. Where the whole sample shows
-    fewer than its stated df, a domain gets its share of these.
+    fewer than its stated df, a domain gets its share of these. None gets more than is stated for it.
     """
     if len(domains) == 1:
         return np.array([replicates.df])
     counts = np.array([_directions(replicates, domain) for domain in domains])
     stretch = max(1, replicates.df / max(1, counts[0]))
-    return np.array([replicates.df, *np.minimum(np.floor(counts[1:] * stretch + 1e-9), replicates.df)], dtype=np.int64)
+    stated = {f"{name} = {level}": df for name, levels in replicates.domain_df.items() for level, df in levels.items()}
+    most = [stated.get(domain.name, replicates.df) for domain in domains[1:]]
+    return np.array([replicates.df, *np.minimum(np.floor(counts[1:] * stretch + 1e-9), most)], dtype=np.int64)
 
 
 def _directions(replicates: Replicates, domain: Domain) -> int:

@@ -8,7 +8,7 @@ from sdcaudit.design import Design, Replicates
 from sdcaudit.errors import DataError
 from sdcaudit.estimation.scores import Batch
 from sdcaudit.estimation.terms import Rows
-from sdcaudit.estimation.variance import stratum_variances
+from sdcaudit.estimation.variance import nominal_df, scaled_deviations, stratum_variances
 from sdcaudit.replication.weighting.reweight import FittedWeighting
 
 
@@ -21,6 +21,7 @@ class Linearization:
 
     def __init__(self, design: Design, weighting: FittedWeighting, row: Rows = slice(None)) -> None:
         self.design = design
+        self.nominal_df = weighting.limit_df(nominal_df(design), design.psu)
         # A weighting step is linear and treats a cell's records alike, so it can work on sums over PSUs × cells.
         self.group = cross(design.psu, *(step.cell for step in weighting.steps)) if weighting.steps else design.psu
         leaders = first_rows(self.group)
@@ -33,23 +34,35 @@ class Linearization:
 
     def by_stratum(self, batch: Batch) -> FloatArray:
         """Return each stratum's part of each figure's variance."""
-        sums = group_sums(self.group[batch.rows], batch.scores.T, len(self.group_psu))
+        parts = stratum_variances(self.design, self._psu_totals(batch.rows, batch.scores))
+        return parts * without_noise(parts.sum(axis=0), batch.estimate, batch.srs_variance)
+
+    def deviations(self, rows: Rows, scores: FloatArray) -> FloatArray:
+        """Return C, a row per PSU and a column per row of weighted `scores`, such that CᵀC is their covariance."""
+        return scaled_deviations(self.design, self._psu_totals(rows, scores))
+
+    def _psu_totals(self, rows: Rows, scores: FloatArray) -> FloatArray:
+        sums = group_sums(self.group[rows], scores.T, len(self.group_psu))
         for undo, cell, before in reversed(self.steps):
             sums = undo(sums, cell, before)
-        parts = stratum_variances(self.design, group_sums(self.group_psu, sums, self.design.n_psus))
-        return parts * without_noise(parts.sum(axis=0), batch.estimate, batch.srs_variance)
+        return group_sums(self.group_psu, sums, self.design.n_psus)
 
 
 def replicate_variances(replicates: Replicates, full: FloatArray, replicated: FloatArray) -> FloatArray:
     """Apply the variance formula to a row per figure. A replicate in which one is undefined is left out of its sum."""
+    return (replicate_deviations(replicates, full, replicated) ** 2).sum(axis=0)
+
+
+def replicate_deviations(replicates: Replicates, full: FloatArray, replicated: FloatArray) -> FloatArray:
+    """Return C, a row per replicate and a column per row of `replicated`, such that CᵀC is their covariance."""
     estimates = replicated.T
     is_defined = np.isfinite(estimates)
     centre = full
     if replicates.center == "mean":
         counts = is_defined & (replicates.rscales > 0)[:, None]
         centre = np.where(counts, estimates, 0).sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
-    variances = replicates.variance(np.where(is_defined, estimates, centre), full)
-    return np.where(is_defined.any(axis=0), variances, np.nan)
+    changes = np.where(is_defined, estimates, centre) - np.where(is_defined.any(axis=0), centre, np.nan)
+    return np.sqrt(replicates.scale * replicates.rscales)[:, None] * changes
 
 
 def check_lengths(data: pd.DataFrame, *designs: Design | Replicates | None) -> None:

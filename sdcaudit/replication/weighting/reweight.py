@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray
+from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.columns import identifier_codes
 from sdcaudit.design import Design, Replicates
 from sdcaudit.errors import DataError, counted
@@ -29,11 +29,22 @@ from sdcaudit.replication.weighting.totals import check_totals_are_used, with_to
 
 @dataclass(frozen=True, eq=False)
 class FittedWeighting:
-    """The final full-sample weight, the steps that led to it, and notes on them."""
+    """The final full-sample weight, the steps that led to it, and notes on them.
+
+    `phase2_strata` counts the strata of a second phase, if there is one.
+    """
 
     weight: FloatArray
     steps: tuple[Step, ...] = ()
     notes: tuple[str, ...] = ()
+    phase2_strata: int = 0
+
+    def limit_df(self, df: int, psu: IntArray) -> int:
+        """Lower the first phase's `df` to the second's: its records less its strata, and its PSUs less one."""
+        if not self.phase2_strata:
+            return df
+        drawn = psu[self.weight != 0]
+        return max(1, min(df, len(drawn) - self.phase2_strata, len(np.unique(drawn)) - 1))
 
     def then(self, step: Step, *notes: str) -> "FittedWeighting":
         if negative := int((step.after < 0).sum()):
@@ -56,6 +67,7 @@ def reweight(replicates: Replicates, data: pd.DataFrame, settings: Weighting, *,
     With `overwrite`, the factors that were passed may be changed in place, which saves a copy of them.
     """
     fitted, passed = fit_weighting(replicates.weight, data, settings), replicates.factors
+    replicates = replace(replicates, df=fitted.limit_df(replicates.df, replicates.unit))
     for step in fitted.steps:
         replicates = step.redo(replicates, overwrite or replicates.factors is not passed)
     notes = [*replicates.notes, *fitted.notes]
@@ -117,6 +129,7 @@ def fit_weighting(weight: FloatArray, data: pd.DataFrame, settings: Weighting | 
         regressors, notes = regression_margins(data, terms, {}, fitted.weight) if terms else ([], [])
         strata = _classes(data, settings.phase2_strata)
         fitted = fitted.then(second_phase(fitted.weight, strata, regressors, _linear(settings), is_drawn), *notes)
+        fitted = replace(fitted, phase2_strata=len(np.unique(strata.level[fitted.weight != 0])))
     return fitted
 
 

@@ -30,7 +30,8 @@ def second_phase(
     See Hidiroglou, Estevao and Arcaro on GES, equation 4.1.
     """
     cells, is_kept = split_cells([strata, *regressors], is_drawn, weight)
-    expansion, expand, undo_expansion = rake_to_sample(cells.part(slice(1)), is_kept, weight, NO_SECOND_PHASE)
+    stretch = _residual_stretch(strata.level, weight, is_drawn)[first_rows(cells.cell)]
+    expansion, expand, undo_expansion = rake_to_sample(cells.part(slice(1)), is_kept, weight, NO_SECOND_PHASE, stretch)
     if not regressors:
         return cell_step("Second phase", cells.cell, weight, expansion, expand, undo_expansion, is_kept)
     model, full = cells.part(slice(1, None)), cells.sums(weight)
@@ -57,6 +58,15 @@ def second_phase(
     return cell_step("Second phase", cells.cell, weight, gain, solve, undo, is_kept)
 
 
+def _residual_stretch(stratum: IntArray, weight: FloatArray, is_drawn: BoolArray) -> FloatArray:
+    """Return √(1 + (1 − f)/(m − 1)) for each record, where its stratum has m second-phase records at the rate f.
+
+    Residuals about the mean of m records have (m − 1)/m of their variance. This restores the second phase's part.
+    """
+    drawn, sampled = (np.bincount(stratum, (weight != 0) & among) for among in (is_drawn, True))
+    return np.sqrt(1 + (1 - drawn / np.maximum(sampled, 1)) / np.maximum(drawn - 1, 1))[stratum]
+
+
 def split_cells(margins: list[Margin], is_kept: BoolArray, weight: FloatArray) -> tuple[Cells, BoolArray]:
     """Return cells that lie wholly inside or outside the subsample, and which lie inside."""
     flag = Margin("kept", is_kept.astype(np.int64), ("no", "yes"))
@@ -67,9 +77,12 @@ def split_cells(margins: list[Margin], is_kept: BoolArray, weight: FloatArray) -
 
 
 def rake_to_sample(
-    cells: Cells, is_kept: BoolArray, weight: FloatArray, complaint: str
+    cells: Cells, is_kept: BoolArray, weight: FloatArray, complaint: str, stretch: FloatArray | None = None
 ) -> tuple[FloatArray, Solve, Undo]:
-    """Return the parts of a step that rakes the kept cells to the totals of all. A score becomes g (z − xᵀB) + xᵀB."""
+    """Return the parts of a step that rakes the kept cells to the totals of all.
+
+    A score becomes g (z − xᵀB) + xᵀB. With a `stretch` for each cell, the first term is multiplied by it.
+    """
 
     def meet(weights: FloatArray, targets: FloatArray, first: int) -> FloatArray:
         calibration.check_cells_are_filled(cells, weights, targets, first, complaint)
@@ -83,6 +96,8 @@ def rake_to_sample(
     fitted = calibration.score_regression(cells.x, full, gain, gain)
 
     def undo(scores: FloatArray, cell: IntArray, before: FloatArray) -> FloatArray:
-        return scores - (before * (gain[cell] - 1))[:, None] * fitted(scores, cell)
+        explained = before[:, None] * fitted(scores, cell)
+        residuals = scores - gain[cell, None] * explained
+        return explained + (residuals if stretch is None else stretch[cell, None] * residuals)
 
     return gain, solve, undo

@@ -1,0 +1,117 @@
+"""The agency's own tables, tests and models: each estimate, standard error and conclusion, before and after."""
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import FloatArray
+from sdcaudit.errors import DataError
+from sdcaudit.estimation.analyses import Analysis, AnalysisKind, parse_analysis
+from sdcaudit.estimation.domains import Domain
+from sdcaudit.estimation.imputations import Draws, rubin
+from sdcaudit.estimation.statistics import each_draw
+from sdcaudit.precision.variances.covariance import SIGNIFICANCE, Estimated, Estimator, against_zero, of_equal_groups
+
+_NAMES, _FIGURES = ["kind", "analysis", "statistic", "domain"], ["estimate", "se", "p"]
+COLUMNS = [*_NAMES, "n", *(f"{name}_{side}" for name in _FIGURES for side in ("before", "after")), "outcome"]
+SAME, GAINED, LOST, ABSENT = "same", "now significant", "no longer significant", "not in the release"
+
+
+class OwnAnalyses:
+    """The listed analyses, each a kind and a text, on the `original` values under the true design, if it is known."""
+
+    def __init__(
+        self,
+        listed: Sequence[tuple[AnalysisKind, str]],
+        original: pd.DataFrame,
+        published: pd.DataFrame,
+        truth: Estimator | None,
+        codes: Collection[str],
+        draws: Draws,
+    ) -> None:
+        self.data, self.draws = published, draws
+        self.analyses: list[Analysis] = []
+        before = []
+        for kind, text in listed:
+            parsed = {}
+            for side, data in (("before", original), ("after", published)):
+                with suppress(DataError):  # A recode may have removed a value that it names, or made one.
+                    parsed[side] = (data, parse_analysis(data, kind, text, codes=codes, draws=draws))
+            data, analysis = next(iter(parsed.values()), None) or (original, parse_analysis(original, kind, text))
+            before += _rows(data, analysis, truth, draws) if truth else []
+            self.analyses += [parsed["after"][1]] if "after" in parsed else []
+        self.before = pd.DataFrame(before, columns=[*_NAMES, "n", *_FIGURES])
+
+    def beside(self, released: Estimator) -> pd.DataFrame:
+        """Return a row per figure with `n`, its `estimate_`, `se_` and `p_` `before` and `after`, and the `outcome`."""
+        rows = [row for analysis in self.analyses for row in _rows(self.data, analysis, released, self.draws)]
+        after = pd.DataFrame(rows, columns=self.before.columns)
+        names = pd.concat([self.before[_NAMES], after[_NAMES]]).drop_duplicates()
+        table = names.merge(self.before, "left", _NAMES).merge(after, "left", _NAMES, suffixes=("_before", "_after"))
+        table = table.astype({name: float for name in table if name not in _NAMES})
+        table["n"] = table["n_before"].fillna(table["n_after"]).astype(np.int64)
+        was, is_now = table["p_before"] < SIGNIFICANCE, table["p_after"] < SIGNIFICANCE
+        is_absent = table[["se_after", "p_after"]].isna().all(axis=1) & table[["se_before", "p_before"]].notna().any(
+            axis=1
+        )
+        is_gained = is_now & (table["p_before"] >= SIGNIFICANCE)
+        return table.assign(outcome=np.select([is_absent, is_gained, was & ~is_now], [ABSENT, GAINED, LOST], SAME))[
+            COLUMNS
+        ]
+
+
+def _rows(data: pd.DataFrame, analysis: Analysis, estimator: Estimator, draws: Draws) -> list[tuple[object, ...]]:
+    figures = _test if analysis.kind == "test" else _estimates
+    return [(analysis.kind, analysis.text, *row) for row in figures(data, analysis, estimator, draws)]
+
+
+def _estimates(
+    data: pd.DataFrame, analysis: Analysis, estimator: Estimator, draws: Draws
+) -> Iterator[tuple[object, ...]]:
+    """Yield the cells of a table, or the coefficients of a model with the p-values of all but the intercept."""
+    labels = [label for statistic in analysis.statistics for label in statistic.labels]
+    for domain in analysis.domains:
+        by_draw = _by_draw(data, analysis, domain, estimator, draws)
+        found, df = _pooled(by_draw, estimator.df)
+        p = np.full(len(labels), np.nan)
+        if analysis.kind == "model":
+            p[1:] = against_zero(found).p_values(df)[1:]
+        for label, *figures in zip(labels, found.n, found.estimate, np.sqrt(found.variance), p, strict=True):
+            yield label.removeprefix(f"{analysis.statistics[0].name}: "), domain.name, *figures
+
+
+def _test(data: pd.DataFrame, analysis: Analysis, estimator: Estimator, draws: Draws) -> Iterator[tuple[object, ...]]:
+    """Yield the t test of the second group less the first, or for more groups or categories Rao and Scott's test."""
+    groups, statistics = analysis.domains, analysis.statistics
+    by_draw = Estimated.stack([_by_draw(data, analysis, domain, estimator, draws) for domain in groups])
+    if len(groups) == 2 and len(statistics) <= 2:
+        found, df = _pooled(by_draw[1, :, -1:] - by_draw[0, :, -1:], estimator.df)
+        figures = found.n[0], found.estimate[0], np.sqrt(found.variance[0]), against_zero(found).p_values(df)[0]
+        yield statistics[-1].name, f"{groups[1].name} less {groups[0].name}", *figures
+        return
+    pooled = [_pooled(by_draw[place], estimator.df) for place in range(len(groups))]
+    cells, df = Estimated.stack([found for found, _ in pooled]), np.fmin.reduce([df for _, df in pooled], axis=None)
+    sizes = np.array([[estimator.weight[group.rows].sum()] for group in groups])
+    p = of_equal_groups(cells[:, :, None], sizes, shares=len(statistics) > 1).p_values(df)[0]
+    name = statistics[0].name if len(statistics) == 1 else statistics[0].columns[0]
+    yield name, f"all levels of {groups[0].column}", cells.n[:, 0].sum(), np.nan, np.nan, p
+
+
+def _by_draw(data: pd.DataFrame, analysis: Analysis, domain: Domain, estimator: Estimator, draws: Draws) -> Estimated:
+    """Return draws × figures. Without imputed variables there is one draw."""
+    turns = zip(*(each_draw(statistic, draws) for statistic in analysis.statistics), strict=True)
+    return Estimated.stack([estimator.statistics(data, statistics, domain) for statistics in turns])
+
+
+def _pooled(by_draw: Estimated, df: int) -> tuple[Estimated, FloatArray]:
+    """Combine draws by Rubin's rules, which add the deviations between draws to those within. Return the df too."""
+    count, width = by_draw.estimate.shape
+    if count == 1:
+        return by_draw[0], np.full(width, df)
+    estimate, _, _, own_df = rubin(by_draw.estimate.T, by_draw.variance.T, np.full(width, df))
+    between = (by_draw.estimate - estimate) * np.sqrt((1 + 1 / count) / (count - 1))
+    deviations = np.vstack([by_draw.deviations.reshape(-1, width) / np.sqrt(count), between])
+    return replace(by_draw[0], estimate=estimate, deviations=deviations), own_df

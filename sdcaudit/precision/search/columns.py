@@ -1,0 +1,117 @@
+"""The columns that the search takes as outcomes, as groupings and as predictors."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.columns import label_text
+from sdcaudit.estimation.clustered import MOST_LEVELS, by_clustering, least_records
+from sdcaudit.estimation.domains import Domain, crossed_domains
+from sdcaudit.estimation.statistics import Statistic, mean_of
+from sdcaudit.estimation.terms import Term, TermReader, is_categorical
+from sdcaudit.precision.selection.statistics import Selection, evenly_spaced
+
+OUTCOMES, GROUPINGS, PREDICTORS = (12, 40), (4, 24), (1, 4)
+"""The least and the most columns in each role. A large file gets fewer, so that the work stays in bounds."""
+MOST_GROUPING_LEVELS = 60
+NEAR_COPY = 0.85
+"""An outcome that correlates so with an earlier one confirms nothing, and is left out."""
+_WORK, _RECORDS_PER_PSU = 40_000_000, 10
+_SAMPLE = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class SearchColumns:
+    """The `outcomes` with their `correlations`, the large levels of each of the `groupings`, and the `predictors`."""
+
+    outcomes: list[Statistic]
+    correlations: FloatArray
+    groupings: dict[str, list[Domain]]
+    predictors: list[str]
+
+
+def choose_columns(
+    selection: Selection, weight: FloatArray, psu: IntArray, changed: Collection[str] = ()
+) -> SearchColumns:
+    """Take outcomes from all parts of the file, and first the groupings and predictors that follow the PSUs.
+
+    The columns that protection `changed` are always among the outcomes. The choice involves no masking.
+    """
+    data, usable = selection.data, list(selection.usable)
+    share = np.sqrt(_WORK / OUTCOMES[1] / GROUPINGS[1] / (len(data) + _RECORDS_PER_PSU * (psu.max() + 1)))
+    n_outcomes, n_groupings, n_predictors = (
+        int(np.clip(share * most, least, most)) for least, most in (OUTCOMES, GROUPINGS, PREDICTORS)
+    )
+    rows = np.flatnonzero(weight)
+    rows = rows if len(rows) <= _SAMPLE else np.sort(np.random.default_rng(0).choice(rows, _SAMPLE, replace=False))
+    first = [name for name in usable if name in changed]
+    names = list(dict.fromkeys([*first, *evenly_spaced(usable, 4 * OUTCOMES[1])]))
+    sample = data[names].iloc[rows]
+    n_values = sample.nunique()[sample.count() >= 2 * least_records(len(rows))]
+    n_values = n_values[n_values > 1]
+    is_amount = {name: count > 2 and _is_number(sample[name], selection.codes) for name, count in n_values.items()}
+
+    others = evenly_spaced([name for name in is_amount if name not in first], n_outcomes)
+    outcomes = [_outcome(sample[name], is_amount[name]) for name in (*first, *others) if name in is_amount]
+    outcomes, correlations = _without_copies(outcomes, TermReader(sample), changed)
+
+    many = by_clustering(data, psu, selection.public, levels=range(MOST_LEVELS + 1, MOST_GROUPING_LEVELS + 1))
+    few = evenly_spaced([name for name in is_amount if n_values[name] <= MOST_LEVELS], n_groupings)
+    clustered, groupings = selection.clustered, {}
+    for name in dict.fromkeys([*clustered[:2], *many[:2], *clustered[: n_groupings - 2], *first, *few]):
+        is_grouping = name not in first or n_values.get(name, np.inf) <= MOST_LEVELS
+        if is_grouping and len(groupings) < n_groupings and (levels := _large_levels(data, name, weight)):
+            groupings[name] = levels
+
+    amounts = [name for name in usable if _is_number(data[name], selection.codes) and name not in groupings]
+    return SearchColumns(outcomes, correlations, groupings, _most_clustered(data, amounts, psu, rows)[:n_predictors])
+
+
+def _is_number(column: pd.Series, codes: Collection[str]) -> bool:
+    return not is_categorical(column) and column.name not in codes
+
+
+def _outcome(column: pd.Series, is_amount: bool) -> Statistic:
+    """Return an amount's mean, or the share of the commonest category."""
+    term = Term(str(column.name), None if is_amount else label_text(column.mode().iloc[0]))
+    return mean_of(term, f"{'mean' if is_amount else 'proportion'}({term})")
+
+
+def _without_copies(
+    outcomes: list[Statistic], reader: TermReader, needed: Collection[str]
+) -> tuple[list[Statistic], FloatArray]:
+    """Return the outcomes that are no near copy of an earlier one, and their correlations. Blanks count as the mean."""
+    values = np.array([reader.values(each.terms[0]) for each in outcomes]).reshape(len(outcomes), len(reader.data))
+    is_known = ~np.isnan(values)
+    values = np.nan_to_num(values - (np.nansum(values, axis=1) / np.maximum(is_known.sum(axis=1), 1))[:, None])
+    values /= np.maximum(np.linalg.norm(values, axis=1, keepdims=True), 1e-300)
+    correlations, kept = values @ values.T, list[int]()
+    for place, outcome in enumerate(outcomes):
+        if outcome.columns[0] in needed or (np.abs(correlations[place, kept]) < NEAR_COPY).all():
+            kept.append(place)
+    return [outcomes[place] for place in kept], correlations[np.ix_(kept, kept)]
+
+
+def _large_levels(data: pd.DataFrame, name: str, weight: FloatArray) -> list[Domain]:
+    """Return the largest levels, in their own order."""
+    if data[name].nunique() > 2 * MOST_GROUPING_LEVELS:  # The sample that it was chosen on showed fewer.
+        return []
+    levels = crossed_domains(data, [name])
+    sizes = np.array([np.count_nonzero(weight[level.rows]) for level in levels])
+    largest = np.sort(np.argsort(-sizes, kind="stable")[:MOST_LEVELS])
+    return [levels[place] for place in largest if sizes[place] >= least_records(len(weight))]
+
+
+def _most_clustered(data: pd.DataFrame, names: Sequence[str], psu: IntArray, rows: IntArray) -> list[str]:
+    """Rank amounts by the share of their variance that lies between PSUs, less what chance gives."""
+    reader, psu, between = TermReader(data), pd.factorize(psu[rows])[0], {}
+    for name in names:
+        values = reader.source(Term(name))(rows)
+        is_known = ~np.isnan(values)
+        if is_known.sum() > len(rows) / 4 and np.ptp(known := values[is_known]) > 0:
+            sizes, sums = (np.bincount(psu[is_known], each) for each in (None, (known - known.mean()) / known.std()))
+            between[name] = ((sums**2 / np.maximum(sizes, 1)).sum() - np.count_nonzero(sizes)) / len(known)
+    return sorted(between, key=lambda name: -between[name])

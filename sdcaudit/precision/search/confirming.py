@@ -1,0 +1,79 @@
+"""Choose the worst families on half of the outcomes, and measure them on the other half.
+
+The worst of hundreds of families looks bad by chance, since the true design's standard errors are noisy too. Other
+outcomes have other noise, so a family that is bad on those as well is bad in earnest.
+"""
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import FloatArray
+from sdcaudit.precision.beyond_noise import FEW_RATIOS, SHARED_NOISE
+
+MOST_INFLATION = 4.0
+"""No outcome counts as worse than a standard error of half the truth, so that one alone cannot condemn a family."""
+CHOSEN = 2
+LEVEL = 0.05
+COLUMNS = ["kind", "column", "name", "count", "median_ratio", "least_ratio", "shortfall"]
+_AMONG_ALL = 2.5
+
+
+def worst_families(
+    names: pd.DataFrame, ratios: FloatArray, df: FloatArray, correlations: FloatArray, n_replicates: float
+) -> pd.DataFrame:
+    """Return the families that either half chose, the worst first, with the `shortfall` that the other half confirms.
+
+    `ratios` holds released over true standard errors, a row per family and NaN where there is none, and `df` the
+    df of the true ones. Each half chooses the worst family of its `CHOSEN` worst columns. With a single outcome
+    there is no other half, and the allowance for chance is raised for the number of families instead.
+    """
+    logs, counts = -2 * np.log(np.clip(ratios, 0.01, 100)), np.isfinite(ratios).sum(axis=1)
+    if not counts.any():
+        return pd.DataFrame(columns=COLUMNS)
+    # Random replicates add 2/R to the variance of a log variance. Exact ones add nothing, which the ratios show.
+    replicate_noise = min(2 / n_replicates, (1.5 * np.nanmedian(np.abs(logs - np.nanmedian(logs)))) ** 2)
+
+    def shortfalls(outcomes: FloatArray, level: float) -> FloatArray:
+        return _shortfalls(np.where(outcomes, logs, np.nan), df, correlations, replicate_noise, level)
+
+    is_odd = np.cumsum(np.isfinite(ratios), axis=1) % 2 == 1
+    halves = shortfalls(is_odd, LEVEL), shortfalls(~is_odd, LEVEL)
+    alone = np.where(counts == 1, shortfalls(is_odd, LEVEL / np.count_nonzero(counts)), np.nan)
+    chosen = []
+    for choosing, confirming in (halves, halves[::-1], (alone, alone)):
+        found = names.assign(choosing=choosing, shortfall=confirming).dropna(subset=["choosing", "shortfall"])
+        chosen.append(found.sort_values("choosing", ascending=False, kind="stable").drop_duplicates("column")[:CHOSEN])
+    table = pd.concat(chosen).sort_values("shortfall", ascending=False, kind="stable").drop_duplicates("name")
+    return table.assign(
+        count=counts[table.index],
+        median_ratio=np.nanmedian(ratios[table.index], axis=1),
+        least_ratio=np.nanmin(ratios[table.index], axis=1),
+        shortfall=table["shortfall"].clip(lower=0),
+    )[COLUMNS].reset_index(drop=True)
+
+
+def _shortfalls(
+    logs: FloatArray, df: FloatArray, correlations: FloatArray, replicate_noise: float, level: float
+) -> FloatArray:
+    """Return for each family a lower confidence limit on the share by which its standard errors are too small.
+
+    `logs` holds log(true variance / released variance). The mean of that ratio is the factor by which the family's
+    squared t statistics are inflated. If the release were right, it would be χ² over its df, which are the
+    outcomes' own df times their effective number. Where the ratios scatter less than those df imply, so does the limit.
+    """
+    from scipy.special import chdtri
+
+    is_used = np.isfinite(logs)
+    count, logs = is_used.sum(axis=1), np.nan_to_num(logs)
+
+    def mean(values: FloatArray) -> FloatArray:
+        return np.where(is_used, values, 0).sum(axis=1) / np.where(count > 0, count, np.nan)
+
+    noise, shared = mean(2 / df), mean(is_used @ np.maximum(correlations**2, SHARED_NOISE)) / np.maximum(count, 1)
+    scatter = mean((logs - mean(logs)[:, None]) ** 2) * count / np.maximum(count - 1, 1)
+    joint_df = 2 / (np.where(count >= FEW_RATIOS, np.clip(scatter, 1e-9, noise), noise) * shared)
+    of_truth = np.log(chdtri(joint_df, level) / joint_df)
+    # In a family with few df, all outcomes share the replicates' noise, and the other half cannot cancel it.
+    of_replicates = np.sqrt(replicate_noise * (_AMONG_ALL**2 * noise / 2 + shared))
+    inflation = np.log(mean(np.minimum(np.exp(logs), MOST_INFLATION)))
+    return -np.expm1(-(inflation - replicate_noise - np.hypot(of_truth, of_replicates)) / 2)
