@@ -17,6 +17,7 @@ from sdcaudit.columns.evidence import is_named_like
 from sdcaudit.design import Replicates
 from sdcaudit.errors import SdcauditError
 from sdcaudit.estimation.imputations import find_draws
+from sdcaudit.files.formats.registry import writer_for
 from sdcaudit.plan.plan import Plan
 from sdcaudit.release.release import Release
 from sdcaudit.replication.weighting.reweight import count_negative
@@ -82,12 +83,9 @@ def _table(release: Release, plan: Plan, path: Path) -> tuple[Table, dict[str, s
     imputed = _draws(release, plan).values()
     numeric = next((draws for draws in imputed if all(_is_number(release.data[draw]) for draw in draws)), ())
     variable = _example(release, plan, names, {draw for draws in imputed for draw in draws})
-    transport = None
-    if path.suffix == ".xpt":
-        with path.open("rb") as file:
-            transport = 8 if b"LIBV8" in file.read(80) else 5
+    lines = writer_for(path).import_lines(path)
     draws = tuple(names[draw] for draw in numeric)
-    return Table(PurePath(path.name), weights, names[variable], len(header), draws, transport), names
+    return Table(PurePath(path.name), weights, names[variable], len(header), lines, draws), names
 
 
 def _draws(release: Release, plan: Plan) -> dict[str, tuple[str, ...]]:

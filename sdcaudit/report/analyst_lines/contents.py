@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import PurePath
 from typing import Literal
 
+from sdcaudit.files.formats.format import ImportLines
+
 # Words that cannot name a variable in R or in Stata.
 _RESERVED = {
     *("if", "else", "repeat", "while", "function", "for", "in", "next", "break", "true", "false", "null", "inf"),
@@ -19,19 +21,14 @@ class Table:
     """One public file. `weights` gives each weight's replicate columns, the main weight first.
 
     `variable` is the example. `draws` are the columns of an imputed variable to show Rubin's rules on, if it has one.
-    `transport` is the version of a SAS transport file.
     """
 
     file: PurePath
     weights: Mapping[str, list[str]]
     variable: str
     n_columns: int
+    import_lines: ImportLines
     draws: tuple[str, ...] = ()
-    transport: int | None = None
-
-    @property
-    def format(self) -> str:
-        return self.file.suffix[1:]
 
     @property
     def stem(self) -> str:
@@ -85,9 +82,8 @@ def numbered_prefix(names: list[str]) -> str | None:
 
 
 def conversion(table: Table) -> list[str]:
-    """Return a comment on how to make a Parquet file readable for a package that reads CSV."""
-    call = f'pandas.read_parquet("{table.stem}.parquet").to_csv("{table.stem}.csv", index=False)'
-    return [f"First convert the file, in Python: {call}"] if table.format == "parquet" else []
+    """Return a comment on how to make the file readable for Stata and SAS, if it needs converting."""
+    return [line.format(stem=table.stem) for line in [table.import_lines.conversion] if line]
 
 
 def wrapped(items: list[str] | list[float], separator: str, line_break: str) -> str:

@@ -2,14 +2,6 @@
 
 from sdcaudit.report.analyst_lines.contents import Contents, Table, numbered_prefix
 
-_READERS = {
-    "parquet": "pd.read_parquet({file})",
-    "csv": 'pd.read_csv({file}, keep_default_na=False, na_values=[""])',
-    "dta": "pd.read_stata({file}, convert_categoricals=False)",
-    "sav": "pyreadstat.read_sav({file})[0]",
-    "xpt": "pyreadstat.read_xport({file})[0]",
-}
-
 
 def python_lines(contents: Contents) -> str:
     """Return a script that ends with `estimate` and `standard_error` for the main weight."""
@@ -19,7 +11,7 @@ def python_lines(contents: Contents) -> str:
 import json
 
 import numpy as np
-import {"pandas as pd" if _READERS[main.format].startswith("pd.") else "pyreadstat"}
+import {"pandas as pd" if main.import_lines.python.startswith("pd.") else "pyreadstat"}
 
 with open("variance.json", encoding="utf-8") as file:
     spec = json.load(file)
@@ -39,7 +31,7 @@ def _table(table: Table, is_main: bool) -> list[str]:
     first, *others = (f"{_text(weight)}, {_names(replicates)}" for weight, replicates in table.weights.items())
     call = f"mean_and_error({data}, {_text(table.variable)}, {first})"
     shown = f"estimate, standard_error = {call}\nprint(estimate, standard_error)" if is_main else f"print(*{call})"
-    parts = [f"{data} = {_READERS[table.format].format(file=_text(table.file.name))}\n{shown}"]
+    parts = [f"{data} = {table.import_lines.python.format(file=_text(table.file.name))}\n{shown}"]
     parts += [
         f"# Another weight, with its own replicates.\nprint(*mean_and_error({data}, {_text(table.variable)}, {other}))"
         for other in others

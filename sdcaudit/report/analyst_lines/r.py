@@ -4,15 +4,6 @@ import re
 
 from sdcaudit.report.analyst_lines.contents import Contents, Table, is_plain, numbered_prefix, wrapped
 
-_READERS = {
-    "parquet": "as.data.frame(arrow::read_parquet({file}))",
-    "csv": 'read.csv({file}, check.names = FALSE, na.strings = "", encoding = "UTF-8")',
-    "dta": "as.data.frame(haven::zap_labels(haven::read_dta({file})))",
-    "sav": "as.data.frame(haven::zap_labels(haven::read_sav({file})))",
-    "xpt": "as.data.frame(haven::zap_labels(haven::read_xpt({file})))",
-}
-_NEEDS = {"parquet": "the packages survey and arrow", "csv": "the package survey"}
-
 
 def r_lines(contents: Contents) -> str:
     """Return a script that ends with `design` and `result` for the main weight, and more of each for the others."""
@@ -20,9 +11,10 @@ def r_lines(contents: Contents) -> str:
     multipliers = f"rep({rscales[0]!r}, {len(rscales)})"
     if len(set(rscales)) > 1:
         multipliers = "c(\n      " + wrapped(rscales, ", ", "\n      ") + "\n    )"
+    package = main.import_lines.r_package
     parts = [
         f"""\
-# Needs {_NEEDS.get(main.format, "the packages survey and haven")}.
+# Needs {f"the packages survey and {package}" if package else "the package survey"}.
 library(survey)
 # survey counts the degrees of freedom afresh in a subset, and gets too many. This keeps the right number.
 registerS3method("degf", "fixed_df", function(design, ...) design$fixed_df, envir = asNamespace("survey"))
@@ -47,7 +39,7 @@ def _table(table: Table, suffix: str) -> list[str]:
     parts = []
     for number, (weight, replicates) in enumerate(table.weights.items(), start=1):
         ending = suffix + (f".{number}" if number > 1 else "")
-        opening = f"{data} <- {_READERS[table.format].format(file=_text(table.file.name))}"
+        opening = f"{data} <- {table.import_lines.r.format(file=_text(table.file.name))}"
         parts.append(f"""\
 {opening if number == 1 else "# Another weight, with its own replicates."}
 design{ending} <- replicate_design({data}, {_text(weight)}, {_names(replicates)})

@@ -2,13 +2,6 @@
 
 from sdcaudit.report.analyst_lines.contents import Contents, PlainNames, Table, conversion, numbered_prefix, wrapped
 
-_READERS = {
-    "csv": 'filename source "{stem}.csv" encoding="utf-8" lrecl=1048576;\n'
-    "proc import datafile=source out=release dbms=csv replace;\n  guessingrows=max;\nrun;",
-    "dta": 'proc import datafile="{stem}.dta" out=release dbms=dta replace;\nrun;',
-    "sav": 'proc import datafile="{stem}.sav" out=release dbms=sav replace;\nrun;',
-    "xpt": "%xpt2loc(filespec='{stem}.xpt', libref=work);\ndata release;\n  set _last_;\nrun;",
-}
 _RUBINS_RULES = """\
 proc sql;
   select mean(Mean) as estimate, sqrt(mean(StdErr**2) + (1 + 1 / count(*)) * var(Mean)) as standard_error from fits;
@@ -42,7 +35,7 @@ run;"""
 
     main, *others = table.weights
     variable = plain(table.variable, "VARIABLE")
-    reader = _READERS.get(table.format, _READERS["csv"]).format(stem=table.stem)
+    reader = table.import_lines.sas.format(stem=table.stem)
     parts = ["\n".join([*(f"/* {line} */" for line in conversion(table)), reader, means(main, variable)])]
     if table.draws:
         draws = wrapped([plain(draw, "DRAW") for draw in table.draws], " ", "\n    ")

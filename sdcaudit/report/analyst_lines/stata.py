@@ -2,13 +2,6 @@
 
 from sdcaudit.report.analyst_lines.contents import Contents, PlainNames, Table, conversion, wrapped
 
-_READERS = {
-    "csv": 'import delimited "{stem}.csv", varnames(1) case(preserve) asdouble encoding("utf-8") '
-    "bindquote(strict) clear",
-    "dta": 'use "{stem}.dta", clear',
-    "sav": 'import spss using "{stem}.sav", clear',
-    "xpt": 'import sasxport{version} "{stem}.xpt", clear\nrename *, lower',
-}
 _MOST_IN_BASIC, _MOST_BY_DEFAULT = 2_048, 5_000
 _CONTINUED = " ///\n    "
 
@@ -32,9 +25,9 @@ def stata_lines(contents: Contents) -> str:
 
 def _table(table: Table, contents: Contents, plain: PlainNames) -> list[str]:
     def name(column: str, role: str) -> str:
-        return plain(column.lower() if table.transport else column, role)
+        return plain(column.lower() if table.import_lines.lower_case else column, role)
 
-    reader = _READERS.get(table.format, _READERS["csv"]).format(stem=table.stem, version=table.transport)
+    reader = table.import_lines.stata.format(stem=table.stem)
     options = f"vce(jackknife){' mse' if contents.center == 'full' else ''} dof({contents.df})"
     parts: list[str] = []
     for weight, replicates in table.weights.items():
