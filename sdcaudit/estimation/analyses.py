@@ -51,6 +51,8 @@ def parse_analysis(
         subject = f"linear({subject})"
     try:
         statistics = parse_statistics(data, statistics=[subject.strip()], codes=codes, draws=draws)
+        if kind == "test" and _is_flag(data, statistics):
+            statistics = parse_statistics(data, variables=statistics[0].columns, codes=statistics[0].columns)
         names = [find_column(data.columns, name.strip("`")) for name in columns]
         domains = crossed_domains(data, names) if names else make_domains(data, ())
     except SdcauditError as error:
@@ -61,6 +63,12 @@ def parse_analysis(
     if kind == "test" and len(domains) < 2:
         raise DataError(f"The test {text!r} has only one group.", "Name a column with two values or more.")
     return Analysis(kind, text, statistics, domains)
+
+
+def _is_flag(data: pd.DataFrame, statistics: list[Statistic]) -> bool:
+    """Whether this is the mean of a column with two values, which a test treats as a table with two categories."""
+    terms = [each.terms[0] for each in statistics if each.kind == "mean" and each.terms[0].level is None]
+    return len(terms) == 1 and terms[0].column in data and data[terms[0].column].nunique() == 2
 
 
 def analysis_scores(

@@ -36,20 +36,22 @@ def excess_errors(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["scope", "statistics", "count", "rms_error", "excess_error"])
 
 
-def biases(table: pd.DataFrame, named: Iterable[str]) -> pd.DataFrame:
+def biases(table: pd.DataFrame, named: Iterable[str], tiny: Iterable[str] = ()) -> pd.DataFrame:
     """Return a row per domain and `steered`: the `count`, `mean_ratio` and `least_ratio`, and two figures to judge.
 
     `plain_bias` is the mean ratio less 1, and `bias` is what noise does not explain. Where nobody asked for the
     figures, as in a domain that is not `named`, both count only errors that are too small: these make false findings.
+    So it is in the `tiny` domains, whose few records nobody could publish figures on.
     """
     table = table[np.isfinite(table["se_ratio"].to_numpy(float))]
     rows, named, spared = [], set(named), set(table.loc[table["steered"].astype(bool), "domain"]) - {WHOLE_SAMPLE}
+    asked = named.difference(tiny) | (named & {WHOLE_SAMPLE})
     for (domain, steered), group in table.groupby([table["domain"], _judged_as_steered(table)], sort=False):
         ratios = group["se_ratio"].to_numpy()
         centre, scatter, noise, offset = _moments(group, equally=True)
         chance = np.sqrt(min(scatter, noise) * (SHARED_NOISE + (1 - SHARED_NOISE) / len(group)))
         bias = np.expm1(_towards_zero(centre, chance, chance + offset))
-        most = np.inf if domain in named and (steered or domain not in spared) else 0.0
+        most = np.inf if domain in asked and (steered or domain not in spared) else 0.0
         judged = min(ratios.mean() - 1, most), min(bias, most)
         rows.append((domain, domain in named, bool(steered), len(group), ratios.mean(), ratios.min(), *judged))
     return pd.DataFrame(rows, columns=BIAS_COLUMNS).astype({"named": bool} | dict.fromkeys(BIAS_COLUMNS[4:], float))

@@ -19,7 +19,7 @@ from sdcaudit.precision.reference import Reference, ReleasedVariance, Truth
 from sdcaudit.precision.result import PrecisionResult, summarise
 from sdcaudit.precision.search.search import AnalysisSearch
 from sdcaudit.precision.selection.statistics import Selection, evenly_spaced
-from sdcaudit.precision.selection.steered import SteeredColumns
+from sdcaudit.precision.selection.steered import FEWEST_CASES, SteeredColumns
 from sdcaudit.precision.unprotected import Unprotected
 from sdcaudit.precision.variances.intervals import t_quantile
 from sdcaudit.precision.variances.standard_errors import check_lengths
@@ -120,7 +120,8 @@ class Comparison:
         notes += weight_notes(self.truth, given) if isinstance(given, Replicates) and not steering.blind else []
         judged = pd.concat([table, probed]) if len(probed) else table
         domains = [*self.named.domains, *(self.probed.domains if self.probed else ())]
-        biases = beyond_noise.biases(judged, named=by_domain["domain"])
+        tiny = by_domain.loc[by_domain["n"] < LEAST_PROBED_RECORDS, "domain"]
+        biases = beyond_noise.biases(judged, named=by_domain["domain"], tiny=tiny)
         biases.insert(1, "column", biases["domain"].map({domain.name: domain.column for domain in domains}))
         least = by_domain.nsmallest(1, "masked_df").dropna(subset="masked_df")
         progress("Searching for the worst analyses", 0.0)
@@ -147,6 +148,14 @@ class Comparison:
         drawn = [each for statistic in statistics for each in each_draw(statistic, self.selection.draws)]
         return Reference(self._reader, self.truth, drawn, domains, progress)
 
+    def _cases(self, reference: Reference, table: pd.DataFrame) -> pd.Series:
+        """Return about how many records each figure rests on: n p (1 − p) for a proportion, and else n."""
+        extents = (
+            self._reader.extent(each.terms[0]) if each.is_mean else (0, 0) for each, _ in reference.figures.pairs()
+        )
+        is_share = np.array([high - low == 1 for low, high, *_ in extents], dtype=bool)
+        return table["n"] * ((table["n"] - 1) * table["srs_variance"].fillna(0)).where(is_share, 1)
+
     def _table(
         self, reference: Reference, masked: ReleasedVariance, steering: SteeredColumns, progress: Progress
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -156,6 +165,8 @@ class Comparison:
             for each, domain in reference.figures.pairs()
         ]
         table["steered"], table["is_probe"], is_left_out = np.array(flags, dtype=bool).reshape(-1, 3).T
+        if steering.blind:
+            table["steered"] &= self._cases(reference, table) >= FEWEST_CASES
         table = pool_draws(
             table[~is_left_out].reset_index(drop=True),
             ("true_estimate", "true_variance", "true_effective_df"),

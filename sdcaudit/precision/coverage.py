@@ -63,7 +63,11 @@ class CoverageResult:
 
 
 def choose_statistics(
-    data: pd.DataFrame, variables: list[str], steered: Collection[str], domains: Mapping[str, Collection[str]]
+    data: pd.DataFrame,
+    variables: list[str],
+    steered: Collection[str],
+    domains: Mapping[str, Collection[str]],
+    codes: Collection[str],
 ) -> tuple[pd.DataFrame, Kinds]:
     """Return means, subgroup means, quantiles and slopes of the variables, and the data with any column they add."""
     kinds: Kinds = {}
@@ -71,10 +75,10 @@ def choose_statistics(
     def add(kind: str, statistic: Statistic, is_steered: bool = False) -> None:
         kinds.setdefault((kind, is_steered), []).append(statistic)
 
-    means = parse_statistics(data, variables=evenly_spaced(variables, N_MEANS))
+    means = parse_statistics(data, variables=evenly_spaced(variables, N_MEANS), codes=codes)
     for mean in evenly_spaced(means, N_MEANS):
         add("Means", mean, mean.columns[0] in steered)
-    data, probes = with_probes(data, variables, planned=domains)
+    data, probes = with_probes(data, variables, planned=domains, codes=codes)
     levels = [Term(name, level) for name in domains for level in _large_levels(data, name)]
     for number, level in enumerate(evenly_spaced(levels * N_MEANS, N_MEANS)):
         term = means[number % len(means)].terms[0]
@@ -83,7 +87,8 @@ def choose_statistics(
         where = probe.where or Term()
         add("Subgroup means", probe, bool(where.level) and probe.terms[0].column in domains.get(str(where.column), ()))
 
-    numbers = [name for name in variables if not is_categorical(data[name]) and data[name].count() > len(data) / 4]
+    numbers = [name for name in variables if name not in codes and not is_categorical(data[name])]
+    numbers = [name for name in numbers if data[name].count() > len(data) / 4]
     measures = [name for name in numbers if data[name].nunique() > 12]
     for number, name in enumerate(evenly_spaced(measures, N_QUANTILES)):
         # Woodruff's interval holds a quantile when the interval for the share up to that value holds the share.

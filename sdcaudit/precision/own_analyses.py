@@ -13,7 +13,14 @@ from sdcaudit.estimation.analyses import Analysis, AnalysisKind, parse_analysis
 from sdcaudit.estimation.domains import Domain
 from sdcaudit.estimation.imputations import Draws, rubin
 from sdcaudit.estimation.statistics import each_draw
-from sdcaudit.precision.variances.covariance import SIGNIFICANCE, Estimated, Estimator, against_zero, of_equal_groups
+from sdcaudit.precision.variances.covariance import (
+    SIGNIFICANCE,
+    Estimated,
+    Estimator,
+    against_zero,
+    of_equal_groups,
+    of_independence,
+)
 
 _NAMES, _FIGURES = ["kind", "analysis", "statistic", "domain"], ["estimate", "se", "p"]
 COLUMNS = [*_NAMES, "n", *(f"{name}_{side}" for name in _FIGURES for side in ("before", "after")), "outcome"]
@@ -94,8 +101,13 @@ def _test(data: pd.DataFrame, analysis: Analysis, estimator: Estimator, draws: D
         return
     pooled = [_pooled(by_draw[place], estimator.df) for place in range(len(groups))]
     cells, df = Estimated.stack([found for found, _ in pooled]), np.fmin.reduce([df for _, df in pooled], axis=None)
-    sizes = np.array([[estimator.weight[group.rows].sum()] for group in groups])
-    p = of_equal_groups(cells[:, :, None], sizes, shares=len(statistics) > 1).p_values(df)[0]
+    weight = estimator.weight * data[list(each_draw(statistics[0], draws)[0].columns)].notna().all(axis=1).to_numpy()
+    sizes = np.array([weight[group.rows].sum() for group in groups]) * np.isfinite(cells.estimate[:, 0])
+    p = (
+        (of_independence if len(statistics) > 1 else of_equal_groups)(cells, sizes).p_values(df)[0]
+        if sizes.any()
+        else np.nan
+    )
     name = statistics[0].name if len(statistics) == 1 else statistics[0].columns[0]
     yield name, f"all levels of {groups[0].column}", cells.n[:, 0].sum(), np.nan, np.nan, p
 

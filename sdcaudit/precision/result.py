@@ -10,6 +10,7 @@ from sdcaudit.arrays import FloatArray
 from sdcaudit.errors import counted
 from sdcaudit.estimation.domains import WHOLE_SAMPLE
 from sdcaudit.precision.beyond_noise import BIAS_COLUMNS
+from sdcaudit.precision.own_analyses import SAME
 from sdcaudit.precision.search.result import EstimateShifts, FamilySearch
 from sdcaudit.results import NOT_IN_JSON
 
@@ -17,6 +18,7 @@ Scope = Literal["all", "whole sample", "domains"]
 Steered = Literal["all", "steered", "unsteered"]
 
 NOTABLE_BIAS = 0.1
+_LEAST_SHOWN = 10
 SUMMARY_COLUMNS = ["count", "mean", "sd", "kurtosis", "skewness", "min", "median", "max", "rms_error"]
 
 
@@ -95,8 +97,35 @@ class PrecisionResult:
         """Return the rows of `table` whose standard errors changed most."""
         return self.table.loc[(self.table["se_ratio"] - 1).abs().dropna().nlargest(count).index]
 
+    def own_shown(self, count: int) -> pd.DataFrame:
+        """Return rows of `own` for a page: the changed outcomes, then the first of each analysis. "Same" is blank.
+
+        An estimate from a handful of records is nearly a record, and is left out.
+        """
+        own = self.own[self.own["n"] >= _LEAST_SHOWN]
+        is_same = own["outcome"] == SAME
+        first = (own.groupby("analysis").cumcount() + 1).where(is_same, 0).nsmallest(count).index
+        return own.assign(outcome=own["outcome"].mask(is_same)).loc[first.sort_values()]
+
     def to_frame(self) -> pd.DataFrame:
         return self.table.copy()
+
+    @property
+    def excess_error(self) -> float | None:
+        """The greatest error that the noise in the true design's own standard errors does not explain."""
+        return float(self.excess["excess_error"].max()) if len(self.excess) else None
+
+    @property
+    def overview(self) -> list[str]:
+        """A sentence or two on the standard errors and the tests, and on the estimates if they move."""
+        if self.judged_error is None or self.excess_error is None:
+            return []
+        errors = (
+            f"Standard errors change by {self.judged_error:.1%}, or {self.excess_error:.1%} beyond the true ones' noise"
+        )
+        if self.search and (share := self.search.changed_share) is not None:
+            errors += f"; {share:.1%} of tests change their conclusion"
+        return [f"{errors}.", *([str(self.shifts)] if self.shifts else [])]
 
     def __str__(self) -> str:
         lines = []
@@ -109,14 +138,16 @@ class PrecisionResult:
         steered, unsteered = self.se_error("steered"), self.se_error("unsteered")
         if steered is not None and unsteered is not None:
             lines.append(f"That is {steered:.1%} for the steered variables and {unsteered:.1%} for the others.")
-        if (worst := self.worst_domain) is not None and abs(worst["bias"]) > NOTABLE_BIAS:
+        if self.excess_error is not None and error is not None and error >= 0.0005:
+            lines.append(f"Beyond the noise in the true design's own, it is at most {self.excess_error:.1%}.")
+        if self.search and (family := self.search.worst) is not None and family["shortfall"] > NOTABLE_BIAS:
+            lines.append(f"In {family['name']}, they are at least {family['shortfall']:.0%} too small.")
+        elif (worst := self.worst_domain) is not None and abs(worst["bias"]) > NOTABLE_BIAS:
             lines.append(f"Where {worst['domain']}, they average {worst['mean_ratio']:.2f} of the true design's.")
-        if self.shift:
-            lines.append(
-                "The blurred weight moves unsteered estimates by {:.2f} standard errors, at most {:.2f}.".format(
-                    *self.shift
-                )
-            )
+        lines += filter(None, (str(part) for part in (self.search, self.shifts) if part))
+        if len(self.own):
+            changed = counted(int((self.own["outcome"] != SAME).sum()), "has", "have")
+            lines.append(f"Of the {len(self.own):,} figures of your own analyses, {changed} another outcome.")
         lines.append(self._df_sentence())
         return "\n".join([*lines, *self.notes])
 

@@ -59,6 +59,10 @@ class PrecisionSettings(Settings):
         texts: dict[AnalysisKind, tuple[str, ...]] = {"table": self.tables, "test": self.tests, "model": self.models}
         return [(kind, text) for kind in texts for text in dict.fromkeys(texts[kind])]
 
+    def without_listed(self) -> Self:
+        """Return the settings for a further weight. The tables, tests and models are those of the main one."""
+        return self.model_copy(update={"tables": (), "tests": (), "models": ()})
+
     def analyses(self, data: pd.DataFrame, codes: Collection[str] = ()) -> list[Analysis]:
         """Return the tables, tests and models. `codes` names the numeric columns that hold categories."""
         return [parse_analysis(data, *each, codes=codes, draws=self.draws(data.columns)) for each in self.listed]

@@ -1,5 +1,7 @@
 """The checks on what the masking costs analysts."""
 
+from typing import Any
+
 import numpy as np
 
 from sdcaudit.audit.assessment import Assessment
@@ -11,8 +13,10 @@ from sdcaudit.precision.result import PrecisionResult
 
 KEPT_DF = 0.9
 """A domain that was always short of degrees of freedom is not held against a masking that keeps this share of them."""
+MOST_NAMED = 3
+"""The most columns that one remedy adds to the domains."""
 _NOTHING = 0.0005
-_NO_RATIOS = "Not run: it needs the true design, the variance scale and a statistic to compare."
+NO_RATIOS = "Not run: it needs the true design, the variance scale and a statistic to compare."
 _ALL_STEERED = "But every statistic was steered, which flatters the masking."
 
 
@@ -46,17 +50,18 @@ def _se_error(found: Assessment, limit: float, plan: Plan) -> Ruling:
     precision = found.precision
     error = precision.judged_error if precision else None
     if precision is None or error is None:
-        return "review", None, _NO_RATIOS
+        return "review", None, NO_RATIOS
     steered, unsteered = precision.se_error("steered"), precision.se_error("unsteered")
-    beyond = ""
+    beyond = plain = ""
     if plan.policy.se_beyond_noise:
+        plain = f", or {error:.1%} with that noise"
         worst = precision.excess.groupby("statistics")["excess_error"].max()
         error, steered, unsteered = float(worst.max()), worst.get("steered"), worst.get("unsteered")
         beyond = "Beyond the noise in the true design's own, s"
     change, most = beside(error, limit)
     if steered is not None and unsteered is not None:
         change = f"{beside(steered, limit)[0]} for steered statistics and {beside(unsteered, limit)[0]} for others"
-    reason = f"{beyond or 'S'}tandard errors typically change by {change}; the limit is {most}."
+    reason = f"{beyond or 'S'}tandard errors typically change by {change}{plain}; the limit is {most}."
     if error <= limit and unsteered is None:
         return "review", error, f"{reason} {_ALL_STEERED}"
     return "pass" if error <= limit else "fail", error, reason
@@ -65,7 +70,7 @@ def _se_error(found: Assessment, limit: float, plan: Plan) -> Ruling:
 def _se_bias(found: Assessment, limit: float, plan: Plan) -> Ruling:
     precision, policy = found.precision, plan.policy
     if precision is None or precision.se_error() is None:
-        return "review", None, _NO_RATIOS
+        return "review", None, NO_RATIOS
     table = precision.biases if policy.se_beyond_noise else precision.biases.assign(bias=precision.biases["plain_bias"])
     overall = table.loc[table["domain"] == WHOLE_SAMPLE, "bias"]
     if not policy.se_beyond_noise or overall.empty:
@@ -101,6 +106,16 @@ def _unnamed_domains(precision: PrecisionResult, limit: float, plan: Plan) -> st
     return f" This policy does not judge single domains, but {seen}.{remedy}"
 
 
+def every_precision(found: Assessment) -> list[PrecisionResult]:
+    """Return the figures of the main weight, and those of each further weight and table."""
+    return [each for each in (found.precision, *(view.precision for view in found.further)) if each]
+
+
+def _name_biased_domains(found: Assessment, limit: float, plan: Plan) -> list[dict[str, Any]]:
+    columns = list(dict.fromkeys(name for each in every_precision(found) for name in each.biased_columns(limit)))
+    return [{"precision": {"domains": columns[:MOST_NAMED]}}] if columns and not plan.existing else []
+
+
 EFFECTIVE_DF = Rule("effective_df", "Enough degrees of freedom", "min_effective_df", _effective_df, is_minimum=True)
 SE_ERROR = Rule("se_error", "Standard errors stay close", "max_se_error", _se_error)
-SE_BIAS = Rule("se_bias", "Standard errors are not biased", "max_se_bias", _se_bias)
+SE_BIAS = Rule("se_bias", "Standard errors are not biased", "max_se_bias", _se_bias, remedies=_name_biased_domains)

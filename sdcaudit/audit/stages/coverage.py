@@ -6,6 +6,7 @@ from sdcaudit.audit.stage import Run, stage
 from sdcaudit.audit.stages.release import MASKING
 from sdcaudit.columns import full_weight
 from sdcaudit.design import Replicates
+from sdcaudit.estimation.meanings import numeric_codes
 from sdcaudit.estimation.statistics import usable_variables
 from sdcaudit.masking.companion import Companion
 from sdcaudit.precision.coverage import CoverageResult, Sample, choose_statistics, study_coverage
@@ -26,7 +27,9 @@ def measure_coverage(run: Run, study: Study, release: Release, seed: int) -> Cov
     job, rng = first_job(study, plan, seed, no_progress), stream(seed, "coverage")
     steered = {name for step in release.steps for name in step.steered}
     domains = {name: held for step in release.steps for name, held in step.steered_domains.items() if name in job.data}
-    data, kinds = choose_statistics(job.data, usable_variables(job.data, job.withheld), steered, domains)
+    prepared, meanings = job.tables[0].prepared, study.meanings
+    variables = usable_variables(prepared, job.withheld)
+    data, kinds = choose_statistics(prepared, variables, steered, domains, numeric_codes(prepared, meanings, variables))
     if not kinds:
         run.note("Coverage was not measured, since the release has no variables to estimate.")
         return None
@@ -41,7 +44,10 @@ def measure_coverage(run: Run, study: Study, release: Release, seed: int) -> Cov
     def masked(sample: Sample) -> Replicates:
         drawn = job.data.take(sample.rows).reset_index(drop=True)
         weights = [table.weight[sample.rows] for table in on_main]
-        tables = [Companion(drawn, each, None, job.withheld, each, (drawn, Weighting())) for each in weights]
+        tables = [
+            Companion(drawn, each, None, job.withheld, each, (drawn, Weighting()), meanings=meanings)
+            for each in weights
+        ]
         again = replace(job, design=sample.design, data=drawn, tables=tables, household=sample.household, rng=rng)
         return mask_job(again, alone, int(rng.integers(2**63))).replicates
 

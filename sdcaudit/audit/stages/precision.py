@@ -7,11 +7,13 @@ from sdcaudit.attack.run import recognise_method
 from sdcaudit.audit.stage import Run, stage
 from sdcaudit.columns import find_columns, full_weight
 from sdcaudit.design import Design, Replicates
+from sdcaudit.estimation.meanings import without_missing_codes
 from sdcaudit.precision.compare import Comparison, truth_beside
 from sdcaudit.precision.reference import Truth
 from sdcaudit.precision.result import PrecisionResult
-from sdcaudit.precision.steering import Steering
-from sdcaudit.precision.yardstick import make_yardstick
+from sdcaudit.precision.selection.statistics import select_statistics
+from sdcaudit.precision.selection.steered import SteeredColumns
+from sdcaudit.precision.unprotected import Unprotected
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 from sdcaudit.replication.weighting.reweight import FittedWeighting, fit_weighting
@@ -26,7 +28,7 @@ def price_release(
     if study.plan.existing:
         return _price_published(run, study, release, lambda: recognition or _recognise(run, release, seed))
     assert release.replicates is not None
-    return _true_side(run, study).price(release.replicates, _steering(release), run.progress)
+    return _true_side(run, study).price(release.replicates, _steered_columns(release), run.progress)
 
 
 @stage(share=0.5)
@@ -61,30 +63,43 @@ def _price_published(run: Run, study: Study, release: Release, recognise: Callab
     data, weighting = study.for_weighting(study.plan)
     truth = truth_beside(masked, design, data, weighting if weighting.columns else None)
     run.note(*(study.design_notes if design else ()), *study.truth_notes)
-    return _comparison(run, study, truth).price(masked, Steering(), run.progress)
+    return _comparison(run, study, truth).price(masked, SteeredColumns(), run.progress)
 
 
 def _comparison(run: Run, study: Study, truth: Truth) -> Comparison:
     plan = study.plan
     codes = [plan.existing.masked_stratum, plan.existing.masked_psu] if plan.existing else []
-    yardstick = make_yardstick(
+    selection = select_statistics(
         study.published,
         plan.precision,
         exclude=study.not_analysed,
         secret=set(study.withheld).difference(find_columns(study.data.columns, [name for name in codes if name])),
+        meanings=study.meanings,
         original=study.data if study.protection else None,
         psu=truth.design.psu[truth.row] if truth.design else None,
         probes=not plan.existing,
     )
-    run.note(*yardstick.notes)
-    return Comparison(yardstick, truth, run.progress)
+    run.note(*selection.notes)
+    return Comparison(selection, truth, run.progress, _unprotected(study, truth))
 
 
-def _steering(release: Release) -> Steering:
+def _unprotected(study: Study, truth: Truth) -> Unprotected | None:
+    """Return the values before protection, with the weight that the plan's weighting would have given them."""
+    if not study.protection:
+        return None
+    if study.weighting and not study.link:
+        fitted = fit_weighting(study.design.weight, study.data, study.plan.weighting)
+        truth = Truth(truth.design, fitted, fitted.weight)
+    changed = [name for name in study.protection.changed if name in study.data]
+    data = without_missing_codes(study.data, study.meanings, study.data.columns)
+    return Unprotected(data, without_missing_codes(study.protection.coarse, study.meanings, changed), changed, truth)
+
+
+def _steered_columns(release: Release) -> SteeredColumns:
     if release.replicates and release.replicates.method == "blind":
-        return Steering(set(release.replicates.steered), release.replicates.steered_domains, blind=True)
+        return SteeredColumns(set(release.replicates.steered), release.replicates.steered_domains, blind=True)
     domains: dict[str, set[str]] = {}
     for step in release.steps:
         for name, columns in step.steered_domains.items():
             domains.setdefault(name, set()).update(columns)
-    return Steering({name for step in release.steps for name in step.steered}, domains)
+    return SteeredColumns({name for step in release.steps for name in step.steered}, domains)

@@ -75,7 +75,7 @@ class Families:
                 difference = first - second
                 yield difference.estimate, against_zero(difference), np.minimum(first.n, second.n)
             if len(levels) > 2:
-                tests = of_equal_groups(cells[:, None], np.array([[self._sizes[level.name]] for level in levels]))
+                tests = of_equal_groups(cells, np.array([self._sizes[level.name] for level in levels]))
                 tests = Tests(tests.squares[None], tests.parts[:, None], tests.numerator_df[None])
                 yield tests.squares, tests, np.where(cells.n == 0, np.inf, cells.n).min(axis=0, keepdims=True)
         for name in self.columns.predictors:

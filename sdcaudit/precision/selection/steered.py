@@ -8,6 +8,9 @@ from sdcaudit.estimation.statistics import Statistic
 from sdcaudit.precision.selection.probes import NEARLY_ALL
 from sdcaudit.precision.selection.statistics import RANKED
 
+FEWEST_CASES = 20
+"""The standard error of a figure with fewer cases would tell where they live, so blind replicates do not keep it."""
+
 
 @dataclass(frozen=True)
 class SteeredColumns:

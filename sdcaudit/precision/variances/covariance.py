@@ -124,21 +124,39 @@ def against_zero(found: Estimated) -> Tests:
     return Tests(found.estimate**2, found.deviations**2, np.ones(found.estimate.shape))
 
 
-def of_equal_groups(found: Estimated, sizes: FloatArray, *, shares: bool = False) -> Tests:
+def of_equal_groups(found: Estimated, sizes: FloatArray) -> Tests:
     """Test that groups agree, by Rao and Scott's second-order correction of Σ size × (estimate − their mean)².
 
-    `found` is groups × figures × tests, and `sizes` is groups × tests, with 0 for a group to leave out. If the figures
-    are the `shares` of one variable's categories, each square is divided by its mean share, as in Pearson's statistic.
+    `found` has a row per group and a column per test. A group without an estimate is left out.
     """
-    sizes = np.where(np.isfinite(found.estimate), sizes[:, None], 0)
+    shares = np.where(np.isfinite(found.estimate), sizes[:, None], 0)
     with np.errstate(all="ignore"):
-        sizes = sizes / sizes.sum(axis=0)
-        values = np.where(sizes > 0, np.concatenate([found.estimate[None], found.deviations]), 0)
-        means = (sizes * values).sum(axis=1, keepdims=True)
-        values = (values - means) * np.sqrt(sizes / (np.where(means[0] > 0, means[0], np.inf) if shares else 1))
-        by_test = values[1:].reshape(len(values) - 1, -1, values.shape[-1]).transpose(2, 0, 1)
-        narrow = by_test if by_test.shape[1] > by_test.shape[2] else by_test.transpose(0, 2, 1)
-        covariance = narrow.transpose(0, 2, 1) @ narrow
-        parts = (values[1:] ** 2).sum(axis=(1, 2))
-        numerator_df = parts.sum(axis=0) ** 2 / (covariance**2).sum(axis=(1, 2))
-    return Tests((values[0] ** 2).sum(axis=(0, 1)), parts, numerator_df)
+        shares = shares / shares.sum(axis=0)
+        values = np.where(shares > 0, np.concatenate([found.estimate[None], found.deviations]), 0)
+        values = (values - (shares * values).sum(axis=1, keepdims=True)) * np.sqrt(shares)
+    return _second_order((values[0] ** 2).sum(axis=0), values[1:].transpose(2, 0, 1))
+
+
+def of_independence(found: Estimated, sizes: FloatArray) -> Tests:
+    """Test a two-way table by Pearson's statistic with Rao and Scott's second-order correction, as R and Stata do.
+
+    `found` has each category's share in each group, a row per group. The design effects are those of the log shares,
+    less what the rows and columns explain.
+    """
+    found, sizes = found[sizes > 0], sizes[sizes > 0]
+    rows = (sizes / sizes.sum())[:, None]
+    joint = rows * found.estimate
+    expected, is_filled = rows * joint.sum(axis=0), joint > 0
+    pearson = ((joint - expected)[expected > 0] ** 2 / expected[expected > 0]).sum()
+    roots, places = np.sqrt(joint[is_filled])[:, None], np.nonzero(is_filled)
+    margins = roots * np.hstack([np.eye(size)[place] for size, place in zip(joint.shape, places, strict=True)])
+    logs = roots * (found.deviations[:, is_filled] / found.estimate[is_filled]).T
+    residuals = logs - margins @ np.linalg.lstsq(margins, logs, rcond=None)[0]
+    return _second_order(np.array([pearson]), residuals.T[None])
+
+
+def _second_order(squares: FloatArray, deviations: FloatArray) -> Tests:
+    """`deviations` is tests × PSUs or replicates × terms. With their covariance V, d is (tr V)² / tr V²."""
+    narrow = deviations if deviations.shape[1] > deviations.shape[2] else deviations.transpose(0, 2, 1)
+    parts, spread = (deviations**2).sum(axis=2).T, ((narrow.transpose(0, 2, 1) @ narrow) ** 2).sum(axis=(1, 2))
+    return Tests(squares, parts, parts.sum(axis=0) ** 2 / np.where(spread > 0, spread, np.nan))

@@ -9,6 +9,7 @@ from sdcaudit.errors import DataError, UsageError
 from sdcaudit.estimation.variance import linearized_variance
 from sdcaudit.precision.estimate import estimate
 from sdcaudit.replication.design_settings import DesignSettings, build_design
+from sdcaudit.replication.weighting import subsamples
 from sdcaudit.replication.weighting.reweight import Weighting, carry_over, fit_weighting, reweight
 
 SEX, BAND = {"f": 4200, "m": 4000}, {1: 2500, 2: 2700, 3: 3000}
@@ -48,7 +49,9 @@ def test_each_replicate_is_weighted_as_if_it_were_the_full_sample(name, clustere
 
 
 @pytest.mark.parametrize("name", [name for name in WEIGHTINGS if "itself" not in name])
-def test_the_linearized_variance_is_that_of_the_numerical_derivative(name, people, design):
+def test_the_linearized_variance_is_that_of_the_numerical_derivative(name, people, design, monkeypatch):
+    # The second phase's correction for small strata is no part of the derivative. test_subsamples checks it against R.
+    monkeypatch.setattr(subsamples, "_residual_stretch", lambda stratum, *_: np.ones(len(stratum)))
     settings, y = Weighting(**WEIGHTINGS[name]), people["y"].to_numpy()
 
     def total(psu, change):

@@ -8,6 +8,7 @@ from sdcaudit.design import Design
 from sdcaudit.errors import DataError, UsageError
 from sdcaudit.precision.compare import compare_precision
 from sdcaudit.precision.estimate import estimate
+from sdcaudit.replication.methods import Replication, make_replicates
 from sdcaudit.replication.weighting.reweight import Weighting, allow_for_second_phase, fit_weighting, reweight
 from tests.replication.weighting import two_phase_cases
 
@@ -75,3 +76,16 @@ def test_a_stratum_without_a_second_phase_is_named(people, fay):
         reweight(fay, people.assign(responded=people["band"] != 2), Weighting(**PHASES))
     with pytest.raises(UsageError, match="as phase2"):
         reweight(fay, people, Weighting(phase2_greg="age"))
+
+
+def test_a_small_second_phase_has_the_standard_error_and_df_of_twophase_in_r():
+    # twophase(list(~id, ~id), strata = list(NULL, ~x), subset = ~p2, ...) gives these values.
+    y = np.random.default_rng(1).normal(10, 2, 24)
+    data = pd.DataFrame(
+        {"w": 5.0, "x": np.arange(1200) % 2, "p2": np.arange(1200) < 24, "y": pd.Series(y).reindex(range(1200))}
+    )
+    design, weighting = Design.from_codes(weight=data["w"]), {"phase2": "p2", "phase2_strata": "x"}
+    row = estimate(data, design, "y", weighting=weighting).table.iloc[0]
+    assert (row["se"], row["df"], row["effective_df"]) == (pytest.approx(0.26192, rel=2e-3), 22, 22)
+    fay = make_replicates(design, Replication(), np.random.default_rng(0))
+    assert reweight(fay, data, Weighting(**weighting)).df == 22

@@ -9,7 +9,8 @@ import pytest
 import sdcaudit
 from sdcaudit.audit.assessment import Assessment
 from sdcaudit.audit.checks import precision as rules
-from sdcaudit.audit.stages.pricing import price_release
+from sdcaudit.audit.stage import Run
+from sdcaudit.audit.stages.precision import price_release
 from sdcaudit.files.source import open_source
 from sdcaudit.precision.estimate import estimate
 from sdcaudit.release.making import build_release
@@ -26,7 +27,7 @@ def priced(data, masking, version=2, **sections):
     plan = sdcaudit.Plan.from_dict({"format_version": version, "design": DESIGN, "masking": [masking]} | sections)
     study = prepare_study(open_source(data), plan, 1, no_progress)
     release = build_release(study, plan, 1, no_progress)
-    found = Assessment(None, price_release(study, release, None, no_progress))
+    found = Assessment(None, price_release(Run(plan), study, release, 1, None))
     checks = (rules.EFFECTIVE_DF, rules.SE_ERROR, rules.SE_BIAS)
     rulings = {rule.name: rule.judge(found, getattr(plan.policy, rule.threshold), plan) for rule in checks}
     return found.precision, rulings, release
@@ -69,11 +70,12 @@ def test_a_masking_is_blamed_only_for_the_df_that_it_takes_away(clustered):
     assert priced(clustered, {"method": "combine", "groups": 2}, **named)[1]["effective_df"][0] == "fail"
 
 
-def test_on_nhanes_the_swap_fails_until_the_ethnic_groups_are_named(real_path):
+def test_on_nhanes_the_swap_fails_and_naming_the_ethnic_groups_mends_them(real_path):
     path = real_path("DEMO_H.XPT")
     unnamed = priced(path, SWAP, design=NHANES)[1]
     assert unnamed["se_bias"][0] == "fail" and "RIDRETH" in unnamed["se_bias"][2]
-    assert statuses(priced(path, SWAP, design=NHANES, precision={"domains": "RIDRETH3"})[1]) == ["pass"] * 3
+    precision, named, _ = priced(path, SWAP, design=NHANES, precision={"domains": "RIDRETH3"})
+    assert statuses(named)[:2] == ["pass"] * 2 and precision.biases.query("named and steered")["bias"].abs().max() < 0.1
 
 
 @pytest.mark.parametrize("shape", ["one column", "mostly blank", "two flags"])
@@ -103,7 +105,7 @@ def test_weights_that_ignore_the_clusters_fail_beyond_noise(clustered):
     factors = 1 + np.random.default_rng(0).choice([-0.5, 0.5], (len(clustered), 80))
     unclustered = replace(release.replicates, factors=factors, scale=4 / 80, rscales=np.ones(80))
     study = prepare_study(open_source(clustered), plan, 1, no_progress)
-    found = Assessment(None, price_release(study, replace(release, replicates=unclustered), None, no_progress))
+    found = Assessment(None, price_release(Run(plan), study, replace(release, replicates=unclustered), 1, None))
     assert [rule.judge(found, 0.2, plan)[0] for rule in (rules.SE_ERROR, rules.SE_BIAS)] == ["fail", "fail"]
 
 
@@ -148,6 +150,6 @@ def test_a_linked_table_with_no_record_in_some_psus_gets_the_standard_errors_of_
     plan = sdcaudit.Plan.from_dict({"design": DESIGN, "masking": [BLIND], "linked": linked})
     study = prepare_study(open_source(data), plan, 1, no_progress)
     release = build_release(study, plan, 1, no_progress)
-    table = price_release(study.linked["trips"], release.linked["trips"], None, no_progress).table
+    table = price_release(Run(plan), study.linked["trips"], release.linked["trips"], 1, None).table
     expected = estimate(data, sdcaudit.survey_design(data, **DESIGN), "y0", domains="has_trip").table["se"].iloc[-1]
     assert table.set_index("statistic").loc["mean(km)", "true_se"] == pytest.approx(expected)
