@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import os
 import re
 import zipfile
 import zlib
@@ -53,6 +54,13 @@ def reading(path: Path, kind: str, *faults: type[Exception]) -> Iterator[None]:
         ) from error
 
 
+def with_home(path: str | os.PathLike[str]) -> Path:
+    """Return a path with its ~ replaced by the home folder. In a name such as ~survey.csv, it is only a character."""
+    if "\0" in str(path):
+        raise DataError(f"{str(path)!r} cannot be a path, since it has a zero byte.", "Write Windows paths with /.")
+    return Path(os.path.expanduser(path))  # noqa: PTH111 - pathlib raises an error where no user has that name.
+
+
 def check_exists(path: Path) -> None:
     """Refuse a path that is neither a folder nor a file with something in it."""
     with reading(path, "a file"):
@@ -95,7 +103,7 @@ def compression_of(path: Path) -> str | None:
         compression = first_match(_COMPRESSIONS, file.read(16))
     if compression == "zip":
         with zipfile.ZipFile(path) as archive:
-            return None if "xl/workbook.xml" in archive.namelist() else compression
+            return None if _is_workbook(archive) else compression
     return compression
 
 
@@ -130,6 +138,14 @@ def unpacked(path: Path) -> bytes:
 
 def first_match(signatures: dict[str, bytes], start: bytes) -> str | None:
     return next((name for name, signature in signatures.items() if re.match(signature, start)), None)
+
+
+def _is_workbook(archive: zipfile.ZipFile) -> bool:
+    """A workbook's parts may lie anywhere in the archive. Its list of content types says what it is."""
+    if "[Content_Types].xml" not in archive.namelist():
+        return False
+    with archive.open("[Content_Types].xml") as types:
+        return bool(re.search(rb"spreadsheetml|ms-excel\.(sheet|template)\.macroEnabled", types.read(1 << 20)))
 
 
 def _data_member(path: Path, archive: zipfile.ZipFile) -> zipfile.ZipInfo:

@@ -13,7 +13,7 @@ from sdcaudit.files.limits import check_memory
 from sdcaudit.files.tables import FrameTable, Table
 
 
-class JoinedTable:
+class JoinedTable(Table):
     """The records of `main`, in their order, with the columns that only `second` has. `names` are for messages."""
 
     def __init__(self, main: Table, second: Table, ids: Sequence[str], names: tuple[str, str]) -> None:
@@ -66,6 +66,10 @@ class JoinedTable:
                 "Sort both files by the id; then they are joined a block at a time.",
             )
             yield from FrameTable(self.read(columns)).number_blocks(columns)
+
+    def misread(self, columns: list[str]) -> tuple[str, int] | None:
+        own = self._main.misread([name for name in columns if name not in self._added])
+        return own or self._second.misread([name for name in columns if name in self._added])
 
 
 def id_codes(left: pd.DataFrame, right: pd.DataFrame) -> tuple[IntArray, IntArray]:

@@ -29,7 +29,8 @@ class ColumnLabels:
     ranges of user-missing codes, and `tagged` says whether the column has tagged ones. `display` maps the kind of file
     that the column came from to its format there; the codes of a date are in that program's units. `storage` is
     Stata's type, `width` the bytes declared for text, and `measure` and `display_width` are SPSS's. `spellings` holds
-    the numbers that a text file spelled in its own way, such as 1.50.
+    the numbers that a text file spelled in its own way, such as 1.50. `holds_moments` says that the numbers are
+    dates with a time, although the display format shows the time of day alone.
     """
 
     label: str = ""
@@ -42,6 +43,7 @@ class ColumnLabels:
     measure: str = ""
     display_width: int = 0
     spellings: Mapping[float, str] = field(default_factory=dict, repr=False)
+    holds_moments: bool = False
 
     def is_missing(self, code: Code) -> bool:
         """Tell whether a labelled code stands for a missing value."""
@@ -80,7 +82,9 @@ def labels_to_json(labels: Labels) -> str:
     """Spell labels for a Parquet file's metadata. Codes go in pairs, because a JSON key cannot be a number."""
 
     def entry(item: ColumnLabels) -> dict[str, object]:
-        stored = {key: value for key, value in vars(item).items() if key != "spellings"}
+        stored = {
+            key: value for key, value in vars(item).items() if key != "spellings" and (value or key != "holds_moments")
+        }
         return stored | {"values": list(item.values.items())}
 
     return json.dumps({name: entry(item) for name, item in labels.items()}, default=np.generic.item)

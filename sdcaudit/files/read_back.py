@@ -1,7 +1,7 @@
 """Reading a written file back, and comparing each of its values with the one that it should hold."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -92,4 +92,7 @@ def _compare_block(
 def _through_reader(path: Path, written: Outgoing) -> tuple[Labels, Iterator[pa.Table]]:
     table = format_of(path).read(path, ReadOptions(encoding="utf-8"))
     columns = {name: to_arrow(column) for name, column in table.read(table.columns).items()}
-    return table.labels, iter([pa.table(columns)])
+    # These formats show a duration as a time of day, and one of many years would pass for a moment.
+    own = [item.holds_moments for item in written.labels.values()]
+    labels = {name: replace(table.labels[name], holds_moments=flag) for name, flag in zip(columns, own, strict=False)}
+    return labels, iter([pa.table(columns)])

@@ -11,6 +11,7 @@ from sdcaudit.arrays import FloatArray
 from sdcaudit.columns import Names, find_column, split_names
 from sdcaudit.errors import DataError, listing, nearest
 from sdcaudit.files.limits import check_size
+from sdcaudit.files.multiplicities import are_multiplicities, are_multiplied
 from sdcaudit.files.source import Source
 from sdcaudit.files.tables import as_matrix, as_numbers
 
@@ -35,7 +36,7 @@ def select_replicates(
     weight = find_column(header, weight)
     parts = split_names(pattern)
     if not parts:
-        names = _only_set(detect_replicate_sets(header, weight, source=source))
+        names = _only_set(_detect(header, weight, source)[0])
     else:
         named = dict.fromkeys(name for part in parts for name in _expand(part, header, weight, source))
         names = [name for name in named if name != weight]
@@ -55,15 +56,53 @@ def detect_replicate_sets(
 
     The names decide, unless `source` is given. Then the first rows do too: a question battery with a name like
     a weight's is passed over, and replicates under any name are found, because they average to the full weight.
+    Counts of draws that go with a set give as much away as it does, so they follow as a set of their own.
     """
-    header = list(header)
+    sets, counts = _detect(list(header), weight, source)
+    return sets + counts
+
+
+def select_multiplicities(source: Source, replicates: list[str], *, weight: str, pattern: Names = None) -> list[str]:
+    """Return the columns by which these replicate weights are still to be multiplied, one for each, or none."""
+    if not split_names(pattern):
+        sets = [names for names in _numbered_sets(source.columns) if len(names) == len(replicates)]
+        sample = _sample(source, [replicates, *sets], None) if any(names != replicates for names in sets) else None
+        found = _counts_of(replicates, sets, sample)
+        return [] if not found or are_multiplied(_matrix(sample, found), _matrix(sample, replicates)) else found
+    names = select_replicates(source.columns, weight=weight, pattern=pattern, source=source)
+    if len(names) != len(replicates) or not set(names).isdisjoint(replicates):
+        raise DataError(
+            f"The multiplicities {names[0]} to {names[-1]} do not pair off with the weights {replicates[0]} to "
+            f"{replicates[-1]}.",
+            "Name one other column for each replicate weight, in the same order.",
+        )
+    return names
+
+
+def _detect(header: list[str], weight: str | None, source: Source | None) -> tuple[list[list[str]], list[list[str]]]:
+    """Return the sets of replicate weights, and the sets of counts of draws that go with them."""
     weight = None if weight is None else find_column(header, weight)
-    sets = _numbered_sets(header)
-    sample = _sample(source, sets, weight)
-    sets = [_without_full_weight(names, weight, sample) for names in sets]
+    numbered = _numbered_sets(header)
+    sample = _sample(source, numbered, weight)
+    sets = [_without_full_weight(names, weight, sample) for names in numbered]
     sets = [names for names in sets if len(names) >= 2 and _is_replicate_set(names, weight, sample)]
     # Beside a real set, two or three numbered weights belong to waves or subsamples.
-    return [names for names in sets if len(names) >= 4] or sets
+    sets = [names for names in sets if len(names) >= 4] or sets
+    counts = [found for names in sets if (found := _counts_of(names, numbered, sample))]
+    return [names for names in sets if names not in counts] or sets, counts
+
+
+def _counts_of(replicates: list[str], candidates: list[list[str]], sample: Sample) -> list[str]:
+    for names in candidates if sample else ():
+        is_alike = len(names) == len(replicates) >= 4 and set(names).isdisjoint(replicates)
+        if is_alike and are_multiplicities(_matrix(sample, names), _matrix(sample, replicates)):
+            return names
+    return []
+
+
+def _matrix(sample: Sample, names: list[str]) -> FloatArray:
+    assert sample is not None
+    return as_matrix([sample[name] for name in names])
 
 
 def _only_set(sets: list[list[str]]) -> list[str]:
@@ -183,7 +222,7 @@ def _is_replicate_set(names: list[str], weight: str | None, sample: Sample) -> b
         return is_named and len(names) >= 4
     if not is_named and len(names) < 4:
         return False
-    values = as_matrix([sample[name] for name in names])
+    values = _matrix(sample, names)
     full = np.ones(len(values)) if weight is None else sample[weight]
     usable = np.isfinite(values).all(axis=1) & (full > 0)
     if not usable.any():

@@ -13,14 +13,15 @@ import pandas as pd
 from sdcaudit.arrays import FloatArray, row_blocks
 from sdcaudit.columns import Names, find_columns, weight_values
 from sdcaudit.errors import DataError, UsageError
-from sdcaudit.files.containers import check_exists, files_in, one_ahead, reading
+from sdcaudit.files.containers import check_exists, files_in, one_ahead, reading, with_home
 from sdcaudit.files.formats.format import ReadOptions as ReadOptions
 from sdcaudit.files.formats.registry import format_of
 from sdcaudit.files.join import JoinedTable
 from sdcaudit.files.labels import NO_LABELS, Labels
 from sdcaudit.files.limits import check_size
-from sdcaudit.files.tables import FrameTable, RenamedTable, Table
+from sdcaudit.files.tables import FrameTable, Table
 from sdcaudit.files.values.analysis import for_analysis, is_long_decimal, merged_in_analysis
+from sdcaudit.files.views import MultipliedTable, RenamedTable
 
 _LONG_DECIMALS = "The decimals of {name} have more digits than a float holds, so they count as text."
 
@@ -29,6 +30,7 @@ class Source:
     """Survey data, opened by `open_source`. `notes` says whatever was assumed or left out in reading it.
 
     `format` names the file's format, such as dta, and is None for a DataFrame.
+    `variance` is what the file says of its weights, as an R survey design does, and `default_weight` is its weight.
     `finer` holds, for each column read so far whose stored values tell more than those for analysis, what they tell.
     """
 
@@ -41,6 +43,8 @@ class Source:
         self.n_records: int = table.n_records
         self.labels: Labels = table.labels
         self.notes: tuple[str, ...] = table.notes
+        self.variance = table.variance
+        self.default_weight: str | None = table.variance.get("weight")
         self.finer: dict[str, pd.Series] = {}
         self.paths: tuple[Path, ...] = tuple(checksums)
 
@@ -85,6 +89,19 @@ class Source:
             yield slice(start, start + len(block)), block
             start += len(block)
 
+    def check_reading(self, names: list[str]) -> None:
+        """Stop unless the values of these columns say what the file's own text, or its raw numbers, say."""
+        if found := self._table.misread(names):
+            raise DataError(
+                f"Column {found[0]} as it was read differs from the input file itself (data row {found[1] + 1:,}).",
+                "Nothing was released. Look at that cell: --decimal may settle it. If the file is right, and was not "
+                "edited during the run, report this fault.",
+            )
+
+    def multiplied(self, multiplicities: Mapping[str, str]) -> "Source":
+        """Return the data with each of these weights multiplied by its column of multiplicities. Blanks count as 0."""
+        return Source(MultipliedTable(self._table, multiplicities), self._checksums, self.format)
+
     def renamed(self, names: Mapping[str, str]) -> "Source":
         """Return the same data with other names for some columns. `names` maps the old ones to the new."""
         return Source(RenamedTable(self._table, names), self._checksums, self.format)
@@ -112,7 +129,7 @@ def open_source(data: "pd.DataFrame | str | PathLike[str] | Source", options: Re
     if not isinstance(data, pd.DataFrame | str | PathLike):
         raise UsageError(f"The data is a {type(data).__name__}.", "Give a pandas DataFrame or the path of a file.")
     named = [] if isinstance(data, pd.DataFrame) else [data]
-    paths = [Path(path).expanduser() for path in (*named, options.replicate_file) if path is not None]
+    paths = [with_home(path) for path in (*named, options.replicate_file) if path is not None]
     for path in paths:
         check_exists(path)
     checksums = {path: _hash_in_background(path) for path in paths}

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -11,15 +11,20 @@ from sdcaudit.arrays import FloatArray, row_blocks
 from sdcaudit.errors import DataError, listing
 from sdcaudit.files.labels import Labels
 from sdcaudit.files.limits import check_width
+from sdcaudit.files.values.originals import Original
 
 
 class Table(Protocol):
-    """Named columns of equal length. Names are given exactly, and values come as the file stores them."""
+    """Named columns of equal length. Names are given exactly, and values come as the file stores them.
+
+    `variance` is what the file says of its weights, under the keys of variance.json.
+    """
 
     columns: list[str]
     n_records: int
     labels: Labels
     notes: tuple[str, ...]
+    variance: Mapping[str, Any] = {}
 
     def read(self, columns: list[str], n_rows: int | None = None) -> pd.DataFrame:
         """Return the columns, or their first `n_rows`, with a RangeIndex."""
@@ -27,11 +32,25 @@ class Table(Protocol):
     def number_blocks(self, columns: list[str]) -> Iterator[FloatArray]:
         """Yield the columns as matrices of consecutive rows, with NaN for whatever is not a number."""
 
+    def misread(self, columns: list[str]) -> tuple[str, int] | None:
+        """Go through the file again without interpreting it. Return a column and row that `read` gives wrongly.
 
-class FrameTable:
+        A table whose `read` takes the values straight from the file has none.
+        """
+        return None
+
+
+class FrameTable(Table):
     """A table in memory. A named index counts as a column; an unnamed one is left behind."""
 
-    def __init__(self, frame: pd.DataFrame, labels: Labels | None = None, notes: Iterable[str] = ()) -> None:
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        labels: Labels | None = None,
+        notes: Iterable[str] = (),
+        original: Original | None = None,
+    ) -> None:
+        self._original = original
         named = [name for name in frame.index.names if name is not None and name not in frame.columns]
         frame = frame.reset_index(named) if named else frame
         self.columns = clean_names(frame.columns)
@@ -51,22 +70,8 @@ class FrameTable:
         for rows in row_blocks(self.n_records, len(columns)):
             yield as_matrix([vector[rows] for vector in vectors])
 
-
-class RenamedTable:
-    """A table in which some columns have other names. `names` maps the old ones to the new."""
-
-    def __init__(self, table: Table, names: Mapping[str, str]) -> None:
-        self._table = table
-        self.columns = clean_names(names.get(name, name) for name in table.columns)
-        self._old = dict(zip(self.columns, table.columns, strict=True))
-        self.n_records, self.notes = table.n_records, table.notes
-        self.labels: Labels = {names.get(name, name): item for name, item in table.labels.items()}
-
-    def read(self, columns: list[str], n_rows: int | None = None) -> pd.DataFrame:
-        return self._table.read([self._old[name] for name in columns], n_rows).set_axis(columns, axis=1)
-
-    def number_blocks(self, columns: list[str]) -> Iterator[FloatArray]:
-        return self._table.number_blocks([self._old[name] for name in columns])
+    def misread(self, columns: list[str]) -> tuple[str, int] | None:
+        return self._original.first_difference(self._frame[columns]) if self._original and columns else None
 
 
 def clean_names(header: Iterable[object]) -> list[str]:

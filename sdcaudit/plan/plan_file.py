@@ -12,10 +12,12 @@ from typing import Any, get_args
 import tomli_w
 
 from sdcaudit.errors import DataError, UsageError
+from sdcaudit.files.containers import with_home
 from sdcaudit.plan.plan import SECTIONS, Plan
 from sdcaudit.plan.versions import FORMAT_VERSION
 from sdcaudit.settings import SettingError
 
+_DEEPEST = 20
 _HEADER = """\
 # A plan for `sdcaudit audit`. Paths are relative to this file.
 # CONFIDENTIAL: with the seed, anyone who has the input can undo the masking.
@@ -25,7 +27,7 @@ _HEADER = """\
 
 def load_plan(path: str | os.PathLike[str]) -> Plan:
     """Read and check a plan file."""
-    path = Path(path).expanduser()
+    path = with_home(path)
     return plan_in(parse_plan(read_plan_text(path), path.name), path.parent)
 
 
@@ -33,7 +35,7 @@ def plan_in(content: dict[str, Any], folder: Path) -> Plan:
     """Check the content of a plan file that lies in `folder`."""
     if "format_version" not in content:
         raise SettingError("format_version", "is missing.", f"Start the plan with format_version = {FORMAT_VERSION}.")
-    return Plan.from_dict(with_paths(content, lambda given: str(folder / Path(given).expanduser())))
+    return Plan.from_dict(with_paths(content, lambda given: str(folder / with_home(given))))
 
 
 def plan_text(plan: Plan, folder: Path, comments: Sequence[str] = ()) -> str:
@@ -76,10 +78,24 @@ def read_plan_text(path: Path) -> str:
 def parse_plan(text: str, name: str) -> dict[str, Any]:
     """Return the content of a plan's text, unchecked. `name` is its file's, for errors."""
     try:
-        return tomllib.loads(text)
+        content = tomllib.loads(text)
+        _check_sizes(content, _DEEPEST)
+        return content
     except tomllib.TOMLDecodeError as error:
         remedy = "Put text in quotes and lists in brackets, and write Windows paths with / or in 'single quotes'."
         raise UsageError(f"The plan {name} is not valid TOML: {error}.", remedy) from None
+    except (RecursionError, ValueError):
+        raise UsageError(
+            f"The plan {name} nests more than {_DEEPEST} brackets, or has a number too long for any setting.",
+            "Check that this is the right file, and put long codes in quotes.",
+        ) from None
+
+
+def _check_sizes(value: Any, depth: int) -> None:
+    if depth < 0 or (isinstance(value, int) and value.bit_length() > 256):
+        raise ValueError
+    for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
+        _check_sizes(item, depth - 1)
 
 
 def with_paths(content: dict[str, Any], change: Callable[[str], str]) -> dict[str, Any]:

@@ -31,6 +31,10 @@ class ExistingRelease(Declared):
     naming_columns = ("masked_stratum", "masked_psu")
 
     replicates: ColumnList = Field((), description="The replicate weights: a glob, a range or a list. Default: detect.")
+    multiplicities: ColumnList = Field(
+        (),
+        description="Counts of draws by which the replicate weights must be multiplied, such as mm*. Default: detect.",
+    )
     masked_stratum: str | None = Field(None, description="Published pseudo-strata, in place of replicate weights.")
     masked_psu: str | None = Field(None, description="Published pseudo-PSUs, in place of replicate weights.")
     design_file: Path | None = Field(None, description="A second file that holds the true design, joined on the id.")

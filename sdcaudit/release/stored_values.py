@@ -47,6 +47,7 @@ def as_stored(release: Release, source: Source, study: Study, progress: Progress
         labels = relabelled.get(name, plain) if name not in source.columns else plain
         stored.labels[name] = _fitting_labels(labels, data[name], set(), is_changed=True)
         stored.changed[name] = len(data)
+    source.check_reading([name for name in source.columns if name in data.columns])
     spares_memory = data.size > _MANY_VALUES and study.plan.release.format == "parquet"
     hidden = _withheld_texts(source, study)
     kept = [name for name in data.columns if name not in replaced]

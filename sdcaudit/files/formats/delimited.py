@@ -4,7 +4,9 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -16,9 +18,11 @@ import pyarrow.csv as arrow_csv
 from sdcaudit.errors import DataError, UsageError, counted
 from sdcaudit.files.containers import open_bytes, reading
 from sdcaudit.files.formats.format import Format, ImportLines, ReadOptions, Writer
-from sdcaudit.files.formats.text.cells import MISSING_SIGNS, Cells, is_number, vote_on_decimal
+from sdcaudit.files.formats.text.cells import MISSING_SIGNS, Cells, is_number
+from sdcaudit.files.formats.text.decimals import Convention
 from sdcaudit.files.formats.text.encodings import find_encoding
 from sdcaudit.files.formats.text.grids import SAMPLE_ROWS, Rows, filled, find_header, grid_table
+from sdcaudit.files.formats.text.quotes import check_quotes
 from sdcaudit.files.formats.text.spelling import read_as_written, write_csv
 from sdcaudit.files.limits import check_width
 from sdcaudit.files.tables import FrameTable
@@ -28,7 +32,7 @@ _BLOCK_BYTES = 1 << 23
 
 
 @dataclass(frozen=True)
-class _Layout:
+class _Dialect:
     """Where a file's table lies. `sample` holds its first records, and `lines_above` counts the lines before them.
 
     A file that puts all its text in quotes, as R does, has the positions of its text columns in `quoted`.
@@ -47,29 +51,52 @@ def read_delimited(path: Path, options: ReadOptions) -> FrameTable:
     """Read a text file into memory, finding whichever of the options are not given."""
     csv.field_size_limit(max(csv.field_size_limit(), _BLOCK_BYTES))
     with reading(path, "a table", csv.Error):
-        layout = _find_layout(path, options.encoding, options.delimiter, options.header_row)
-        sample = [Cells(pa.array(column, pa.string())) for column in zip(*layout.sample, strict=True)]
-        decimal = options.decimal or vote_on_decimal(sample)
-        # Weights are most of a large file. Parsing them straight to floats saves holding them as text.
-        stems = [re.sub(r"\d+", "", name) for name in layout.header]
-        sizes = Counter(stems)
-        floats = {
-            n
-            for n, cells in enumerate(sample)
-            if decimal and cells.is_measurement(decimal, in_numbered_set=sizes[stems[n]] >= 8)
-        }
+        dialect = _find_dialect(path, options.encoding, options.delimiter, options.header_row)
+        with io.TextIOWrapper(open_bytes(path), dialect.encoding) as file:
+            check_quotes(file, path.name, dialect.delimiter, len(dialect.header), dialect.lines_above)
+        mark, floats = _measurements(dialect, options.decimal)
         try:
-            arrays = _parse(path, layout, floats, decimal)
+            arrays = _parse(path, dialect, floats, mark)
         except pa.ArrowInvalid:
-            arrays = _parse(path, layout, set(), decimal)
+            arrays, floats = [], set()
+        if not arrays or not all(_is_ordinary(arrays[position]) for position in floats):
+            floats = set()
+            arrays = _parse(path, dialect, floats, mark)
         columns: list[Cells | pd.Series] = []
         while arrays:  # Each column's text is let go as soon as it has been coded.
-            columns.append(_column(arrays.pop(0), len(columns), layout, path))
-        comma_is_usual = layout.delimiter == ";"
-        return grid_table(layout.header, columns, decimal=decimal, comma_is_usual=comma_is_usual, notes=layout.notes)
+            array, is_quoted = arrays.pop(0), len(columns) in (dialect.quoted or ())
+            signs = ("",) if is_quoted else MISSING_SIGNS
+            columns.append(array.to_pandas() if len(columns) in floats else Cells(array, signs=signs))
+        convention = Convention(options.decimal, dialect.delimiter, seen=mark if floats else "")
+        return grid_table(dialect.header, columns, convention, partial(_texts, path, dialect), dialect.notes)
 
 
-def _find_layout(path: Path, encoding: str | None, delimiter: str | None, header_row: int | None) -> _Layout:
+def _measurements(dialect: _Dialect, given: str | None) -> tuple[str, set[int]]:
+    """Return a decimal mark, and the columns of long decimals that plainly have it.
+
+    Weights are most of a large file. Parsing them straight to floats saves holding them as text.
+    """
+    sample = [Cells(pa.array(column, pa.string())) for column in zip(*dialect.sample, strict=True)]
+    stems = [re.sub(r"\d+", "", name) for name in dialect.header]
+    sizes = Counter(stems)
+    found = {
+        mark: {
+            n
+            for n, cells in enumerate(sample)
+            if (given or not cells.reads_with("." if mark == "," else ","))
+            and cells.is_measurement(mark, in_numbered_set=sizes[stems[n]] >= 8)
+        }
+        for mark in given or ".,"
+    }
+    return max(found.items(), key=lambda item: len(item[1]))
+
+
+def _is_ordinary(numbers: pa.ChunkedArray) -> bool:
+    """Tell whether all numbers are small enough for a float to hold their first five decimals."""
+    return (pc.max(pc.abs(numbers)).as_py() or 0) < 1e10
+
+
+def _find_dialect(path: Path, encoding: str | None, delimiter: str | None, header_row: int | None) -> _Dialect:
     encoding, notes = find_encoding(path, encoding)
     with io.TextIOWrapper(open_bytes(path), encoding, newline="") as file:
         lines = list(islice(file, SAMPLE_ROWS + (header_row or 0))) or [""]
@@ -90,7 +117,7 @@ def _find_layout(path: Path, encoding: str | None, delimiter: str | None, header
     header = _fit_header(header, sample, is_quoted=lines[line_numbers[index] - 1].startswith('"'))
     sample = sample if width == len(header) else []
     quoted = _quoted_columns(lines[line_numbers[index] - 1 :], delimiter)
-    return _Layout(encoding, delimiter, header, line_numbers[index], sample, (*notes, *title_notes), quoted)
+    return _Dialect(encoding, delimiter, header, line_numbers[index], sample, (*notes, *title_notes), quoted)
 
 
 def _quoted_columns(lines: list[str], delimiter: str) -> set[int] | None:
@@ -143,64 +170,60 @@ def _find_delimiter(lines: list[str]) -> str:
     return max(",\t;| ", key=even_rows)
 
 
-def _parse(path: Path, layout: _Layout, floats: set[int], decimal: str | None) -> list[pa.ChunkedArray]:
+def _arrow_options(
+    dialect: _Dialect, on_uneven_row: Callable[[arrow_csv.InvalidRow], str]
+) -> tuple[arrow_csv.ReadOptions, arrow_csv.ParseOptions]:
+    return (
+        arrow_csv.ReadOptions(
+            use_threads=False,  # With threads, a faulty row's number is not known.
+            block_size=_BLOCK_BYTES,
+            skip_rows=dialect.lines_above,
+            column_names=[str(position) for position in range(len(dialect.header))],
+            encoding=dialect.encoding,
+        ),
+        arrow_csv.ParseOptions(delimiter=dialect.delimiter, newlines_in_values=True, invalid_row_handler=on_uneven_row),
+    )
+
+
+def _texts(path: Path, dialect: _Dialect, positions: list[int]) -> Iterator[dict[int, pa.Array]]:
+    """Read the file again, with every cell as the text that it is."""
+    types = {str(position): pa.string() for position in positions}
+    as_text = arrow_csv.ConvertOptions(column_types=types, include_columns=list(types))
+    with reading(path, "a table"), open_bytes(path) as file:
+        for batch in arrow_csv.open_csv(file, *_arrow_options(dialect, lambda row: "skip"), as_text):
+            yield dict(zip(positions, batch.columns, strict=True))
+
+
+def _parse(path: Path, dialect: _Dialect, floats: set[int], decimal: str) -> list[pa.ChunkedArray]:
     """Return every column as text, but for those at the positions in `floats`."""
     uneven = []
 
     def on_uneven_row(row: arrow_csv.InvalidRow) -> str:
-        if row.text.strip(f' \t\u00a0"\x1a{layout.delimiter}'):  # DOS ends a file with \x1a.
+        if row.text.strip(f' \t\u00a0"\x1a{dialect.delimiter}'):  # DOS ends a file with \x1a.
             uneven.append(row)
             return "error"
         return "skip"
 
-    types = {str(n): pa.float64() if n in floats else pa.string() for n in range(len(layout.header))}
+    converting = arrow_csv.ConvertOptions(
+        column_types={str(n): pa.float64() if n in floats else pa.string() for n in range(len(dialect.header))},
+        decimal_point=decimal,
+        null_values=MISSING_SIGNS if dialect.quoted is None else ("", "NA"),
+        strings_can_be_null=dialect.quoted is not None,
+        quoted_strings_can_be_null=dialect.quoted is None,
+    )
     with open_bytes(path) as file:
         try:
-            return arrow_csv.read_csv(
-                file,
-                arrow_csv.ReadOptions(
-                    use_threads=False,  # With threads, a faulty row's number is not known.
-                    block_size=_BLOCK_BYTES,
-                    skip_rows=layout.lines_above,
-                    column_names=list(types),
-                    encoding=layout.encoding,
-                ),
-                arrow_csv.ParseOptions(
-                    delimiter=layout.delimiter, newlines_in_values=True, invalid_row_handler=on_uneven_row
-                ),
-                arrow_csv.ConvertOptions(
-                    column_types=types,
-                    decimal_point=decimal or ".",
-                    null_values=MISSING_SIGNS if layout.quoted is None else ("", "NA"),
-                    strings_can_be_null=layout.quoted is not None,
-                    quoted_strings_can_be_null=layout.quoted is None,
-                ),
-            ).columns
+            return arrow_csv.read_csv(file, *_arrow_options(dialect, on_uneven_row), converting).columns
         except pa.ArrowInvalid:
             if not uneven:
                 raise
     row = uneven[0]
     raise DataError(
-        f"Data row {row.number - layout.lines_above:,} of {path.name} has {counted(row.actual_columns, 'field')}, "
+        f"Data row {row.number - dialect.lines_above:,} of {path.name} has {counted(row.actual_columns, 'field')}, "
         f"and the header has {row.expected_columns}. It starts {row.text[:40]!r}.",
-        f"Mend or remove that row. If the fields are not separated by {layout.delimiter!r}, give --delimiter; "
+        f"Mend or remove that row. If the fields are not separated by {dialect.delimiter!r}, give --delimiter; "
         "if the column names are in another row, give --header-row.",
     )
-
-
-def _column(array: pa.ChunkedArray, position: int, layout: _Layout, path: Path) -> Cells | pd.Series:
-    if pa.types.is_floating(array.type):
-        return array.to_pandas()
-    cells = Cells(array, signs=("",) if position in (layout.quoted or ()) else MISSING_SIGNS)
-    # A quotation mark that is never closed swallows the records after it, and can leave the row's width right.
-    swallowed = cells.distinct.filter(pc.match_substring_regex(cells.distinct, r"[\r\n]"))
-    for text in swallowed.to_pylist():
-        lines = (line.split(layout.delimiter) for line in text.splitlines()[1:])
-        if any(len(fields) == len(layout.header) and any(map(is_number, fields)) for fields in lines):
-            raise DataError(
-                f"A quotation mark in {path.name} is not closed, before {text[:40]!r}.", "Close it or remove it."
-            )
-    return cells
 
 
 IMPORT_LINES = ImportLines(

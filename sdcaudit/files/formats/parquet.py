@@ -18,7 +18,7 @@ from sdcaudit.files.formats.parquet_parts import find_parts, partition_columns
 from sdcaudit.files.labels import NO_LABELS, Labels, labels_from_json, labels_to_json
 from sdcaudit.files.limits import check_memory
 from sdcaudit.files.outgoing import Outgoing
-from sdcaudit.files.tables import FrameTable, as_matrix, as_numbers, clean_names
+from sdcaudit.files.tables import FrameTable, Table, as_matrix, as_numbers, clean_names
 from sdcaudit.files.values.arrow import to_series
 
 LABELS_KEY = b"sdcaudit.labels"
@@ -26,7 +26,7 @@ LABELS_KEY = b"sdcaudit.labels"
 _UNNAMED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
 
 
-class ParquetTable:
+class ParquetTable(Table):
     """Parquet data, of which only the columns asked for are ever read."""
 
     def __init__(self, path: Path) -> None:
@@ -42,9 +42,9 @@ class ParquetTable:
         counts = [footer.num_rows for footer in self._footers.values()]
         self.n_records: int = sum(counts)
         self._schema = _common_schema(schemas, self._parts)
-        with reading(path, "Parquet", KeyError, TypeError):
+        with reading(path, "Parquet", KeyError, TypeError, AttributeError, RecursionError):
             self.labels: Labels = labels_from_json((schemas[0].metadata or {}).get(LABELS_KEY, "{}"))
-        implied = partition_columns(path, self._parts, counts) if path.is_dir() else _ranges(schemas[0], counts[0])
+        implied = partition_columns(path, self._parts, counts) if path.is_dir() else self._indexes(schemas[0])
         self._implied = {name.strip(): column for name, column in implied.items() if name not in self._schema.names}
         stored = self._schema.names
         self.columns = clean_names([*self._implied, *stored])
@@ -76,6 +76,13 @@ class ParquetTable:
             with self._open(part) as file:
                 for batch in file.iter_batches(max(1, BLOCK_VALUES // len(columns)), columns=stored):
                     yield as_matrix([_numbers(batch[name]) for name in stored])
+
+    def _indexes(self, schema: pa.Schema) -> dict[str, pd.Series]:
+        try:
+            return _ranges(schema, self.n_records)
+        except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
+            self.notes += (f"The pandas metadata of {self._name} is damaged. Its columns were read without it.",)
+            return {}
 
     @contextmanager
     def _open(self, part: Path) -> Iterator[pq.ParquetFile]:

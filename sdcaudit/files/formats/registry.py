@@ -5,8 +5,9 @@ from pathlib import Path
 
 from sdcaudit.errors import DataError, UsageError, listing
 from sdcaudit.files.containers import KNOWN_FORMATS, first_match, open_bytes, reading
-from sdcaudit.files.formats import delimited, parquet, r_data, sas, spss, stata, workbooks
+from sdcaudit.files.formats import delimited, parquet, sas, spss, stata, workbooks
 from sdcaudit.files.formats.format import Format, Writer
+from sdcaudit.files.formats.r.reading import RDS
 
 FORMATS = (
     parquet.PARQUET,
@@ -14,7 +15,7 @@ FORMATS = (
     spss.SAV,
     sas.SAS7BDAT,
     sas.XPT,
-    r_data.RDS,
+    RDS,
     workbooks.XLSX,
     delimited.CSV,  # It has no signature, so it comes last.
 )

@@ -26,7 +26,7 @@ RULES = Rules(
     smallest=1e-78,
     largest=1e75,
 )
-_BUILT_IN = r"(?i)(\$|\$CHAR|\$F|BESTD?|COMMAX?|DOLLARX?|EUROX?|NUMX|PERCENTN?|NEGPAREN|YEAR|HEX|[DEFZ])?[\d.]*"
+_BUILT_IN = r"(?i)(\$|\$CHAR|\$F|BESTD?|COMMAX?|DOLLARX?|EUROX?|NUMX|PERCENTN?|NEGPAREN|HEX|[DEFZ])?[\d.]*"
 
 
 def write_transport(path: Path, table: Outgoing) -> list[str]:

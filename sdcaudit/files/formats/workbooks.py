@@ -4,7 +4,7 @@ import datetime
 import re
 import warnings
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import islice, zip_longest
 from pathlib import Path
 from typing import IO, Any
@@ -16,6 +16,7 @@ from sdcaudit.errors import DataError, listing
 from sdcaudit.files.containers import reading, seekable
 from sdcaudit.files.formats.format import Format, ReadOptions
 from sdcaudit.files.formats.text.cells import Cells, is_number
+from sdcaudit.files.formats.text.decimals import Convention
 from sdcaudit.files.formats.text.grids import SAMPLE_ROWS, filled, find_header, grid_table
 from sdcaudit.files.tables import FrameTable
 from sdcaudit.files.values.arrow import to_series
@@ -50,7 +51,12 @@ def read_workbook(path: Path, options: ReadOptions) -> FrameTable:
         rows.pop()
     columns = list(zip_longest(*rows[index:]))
     header = [_text(column[0]) for column in columns]
-    return grid_table(header, [_column(column[1:]) for column in columns], decimal=decimal, notes=notes)
+    cells = [_column(column[1:]) for column in columns]
+
+    def texts(positions: list[int]) -> Iterator[dict[int, pa.Array]]:
+        yield {n: column.texts for n in positions if isinstance(column := cells[n], Cells)}
+
+    return grid_table(header, cells, Convention(decimal), texts, notes)
 
 
 def _unsaved_formulas(file: IO[bytes], title: str, rows: list[list[Any]]) -> list[str]:
@@ -60,7 +66,7 @@ def _unsaved_formulas(file: IO[bytes], title: str, rows: list[list[Any]]) -> lis
     if not any(None in row for row in rows):
         return []
     with zipfile.ZipFile(file) as archive:  # A second reading is slow, so first see whether there is any formula.
-        sheets = (archive.read(name) for name in archive.namelist() if re.search(r"worksheets/[^/]+\.xml$", name))
+        sheets = (archive.read(name) for name in archive.namelist() if name.endswith(".xml"))
         if not any(re.search(rb"<(\w+:)?f[ >]", sheet) for sheet in sheets):
             return []
     sheet = openpyxl.load_workbook(file, read_only=True)[title]

@@ -19,10 +19,13 @@ from collections.abc import Iterable
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
+from traceback import clear_frames
 from types import TracebackType
 from typing import Self
 
 from sdcaudit.errors import DataError, listing
+from sdcaudit.files.containers import with_home
+from sdcaudit.files.output.access import OPEN_NOTE, is_same_file, restrict
 from sdcaudit.files.output.manifest import MANIFEST, Entry, Role, fingerprint, read_manifest
 from sdcaudit.files.output.staging import Move, Staging, flush_to_disk
 
@@ -37,7 +40,7 @@ class OutputFolder:
     """
 
     def __init__(self, out: str | os.PathLike[str], *, inputs: Iterable[str | os.PathLike[str]] = ()) -> None:
-        self.out = Path(out).expanduser()
+        self.out = with_home(out)
         self.written: tuple[Path, ...] = ()
         self.notes: tuple[str, ...] = ()
         self._inputs = [Path(path) for path in inputs]
@@ -86,6 +89,8 @@ class OutputFolder:
         return self.confidential(f"rejected/{name}" if is_taken else name)
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
+        if isinstance(error, MemoryError):
+            clear_frames(traceback)  # They hold the run's arrays, and clearing up needs a little memory too.
         try:
             try:
                 if error is None:
@@ -200,11 +205,8 @@ class OutputFolder:
             self.notes += (f"public/ also holds {listing(others)}, which this run did not write or check.",)
 
     def _restrict(self, path: Path, mode: int) -> None:
-        try:
-            path.chmod(mode)
-        except OSError:
-            note = "This drive would not restrict confidential/ to its owner. Protect the folder another way."
-            self.notes += () if note in self.notes else (note,)
+        if not restrict(path, mode) and OPEN_NOTE not in self.notes:
+            self.notes += (OPEN_NOTE,)
 
     def _free_name(self, prefix: str, name: str) -> str:
         names = (f"confidential/{prefix}{'' if n == 1 else n}-{Path(name).name}" for n in count(1))
@@ -214,7 +216,7 @@ class OutputFolder:
 
     def _is_input(self, name: str) -> bool:
         path = self.out / name
-        return path.exists() and any(given.exists() and given.samefile(path) for given in self._inputs)
+        return path.exists() and any(given.exists() and is_same_file(given, path) for given in self._inputs)
 
     def _input_in_the_way(self, name: str) -> DataError:
         return DataError(f"{self.out / name} is an input, and this run would replace it.", "Choose another --out.")

@@ -28,10 +28,12 @@ _FORMATS: dict[str, dict[Kind, str]] = {
         "duration": r"[DM]?TIME[\d.]*",
     },
     "SAS": {
-        "date": r"(DATE|(DDMMYY|MMDDYY|YYMMDD|YYMM|MMYY|YYQ)[BCDNPS]?|(WEEK|WORD)DAT[EX]|MONYY|YYMON|JULIAN|NLDATE"
-        r"|(E|B|IS)8601DA)[\d.]*",
-        "moment": r"(DATETIME|DATEAMPM|MDYAMPM|DTDATE|NLDATM|(E|B|IS)8601D[TN])[\d.]*",
-        "duration": r"(TIME|HHMM|MMSS|TOD|TIMEAMPM|(E|B|IS)8601TM)[\d.]*",
+        "date": r"(DATE|(DDMMYY|MMDDYY|YYMMDD|YYMM|MMYY|YYQR?)[BCDNPS]?|(WEEK|WORD)DAT[EX]|MONYY|YYMON|JULIAN|JULDAY"
+        r"|YEAR|QTRR?|MONTH|MONNAME|DAY|DOWNAME|WEEKDAY|(YY)?WEEK[UVW]|PDJUL[GI]|MINGUO|NENGO|HE?B?DATE|NLDATE[A-Z]*"
+        r"|EURDF(DD|DE|DN|DWN|MN|MY|WDX|WKX)|(E|B|IS)8601DA)[\d.]*",
+        "moment": r"(DATETIME|DATEAMPM|MDYAMPM|DT(DATE|MONYY|WKDATX|YEAR|YYQC|WEEKV)|EURDFDT|NLDATM[A-Z]*"
+        r"|(E|B|IS)8601(D[TNZX]|LX))[\d.]*",
+        "duration": r"(TIME|HHMM|MMSS|HOUR|TOD|TIMEAMPM|NLTIME|NLTIMAP|(E|B|IS)8601(T[MZX]|LZ))[\d.]*",
     },
 }
 _USUAL_FORMATS = {
@@ -77,8 +79,16 @@ def clock_of(labels: ColumnLabels) -> Clock | None:
     for program, display in labels.display.items():
         for kind, pattern in _FORMATS.get(program, {}).items():
             if re.fullmatch(pattern, display if program == "Stata" else display.upper()):
-                return Clock(program, kind)
+                return Clock(program, "moment" if labels.holds_moments else kind)
     return None
+
+
+def holds_moments(numbers: FloatArray, labels: ColumnLabels) -> bool:
+    """Tell whether a column that is shown as a time of day holds whole moments: as durations they would be decades."""
+    clock, known = clock_of(labels), numbers[np.isfinite(numbers)]
+    if clock is None or clock.kind != "duration" or not len(known):
+        return False
+    return bool(np.median(np.abs(clock.to_microseconds(known))) > 3653 * _DAY)
 
 
 def microseconds_of(array: pa.Array, labels: ColumnLabels) -> tuple[Kind, FloatArray] | None:

@@ -1,3 +1,4 @@
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -17,6 +18,19 @@ d$nested <- list(1, 2, 3:4)
 saveRDS(d, "a.rds"); saveRDS(d, "old.rds", version = 2, compress = FALSE); saveRDS(1:3, "vector.rds")
 first <- d[1, ]; f <- function(x) x
 save(d, f, file = "one.rda", compress = "xz"); save(d, first, file = "two.rda")
+
+set.seed(1)
+x <- c(NA, NaN, -Inf, 0, 1e5, 123000000, 1e15, 1e-4, 0.1 + 0.2, 1 / 3, round(rnorm(90), 1:6) * 10^(-7:7))
+late <- data.frame(x = as.character(x), n = as.character(c(NA, 1:99 * 100000L)))
+saveRDS(late, "late.rds"); write.csv(late, "late.csv", row.names = FALSE)
+
+if (requireNamespace("survey", quietly = TRUE)) {
+  s <- data.frame(h = rep(1:3, each = 8), psu = rep(1:2, 12), w = runif(24, 5, 9), y = rnorm(24), sex = rep(1:3, 8))
+  jack <- survey::as.svrepdesign(survey::svydesign(~psu, strata = ~h, weights = ~w, data = s, nest = TRUE), "JKn")
+  jack <- survey::postStratify(jack, ~sex, data.frame(sex = 1:3, Freq = c(50, 80, 20)))
+  fit <- survey::svymean(~y, jack)
+  saveRDS(jack, "jack.rds"); cat(format(c(coef(fit), survey::SE(fit)), digits = 15), file = "jack.txt")
+}
 """
 
 
@@ -59,3 +73,19 @@ def test_several_data_frames_need_the_option_and_none_or_half_of_one_is_refused(
     ):
         with pytest.raises(DataError, match=message):
             open_source(path)
+
+
+def test_numbers_that_r_has_yet_to_spell_are_spelled_as_r_does(folder):
+    expected = pd.read_csv(folder / "late.csv", dtype=str, keep_default_na=False)
+    assert open_source(folder / "late.rds").read().fillna("NA").to_dict("list") == expected.to_dict("list")
+
+
+def test_a_calibrated_replicate_design_gives_the_estimate_and_standard_error_of_svymean(folder):
+    if not (folder / "jack.rds").exists():
+        pytest.skip("R's survey package is not installed")
+    source = open_source(folder / "jack.rds")
+    data, spec = source.read(), source.variance
+    mean, *means = (np.average(data.y, weights=data[name]) for name in [spec["weight"], *spec["replicates"]])
+    error = np.sqrt(spec["scale"] * np.dot(spec["rscales"], (means - np.mean(means)) ** 2))
+    assert spec["center"] == "mean"
+    assert [mean, error] == pytest.approx(np.loadtxt(folder / "jack.txt"), rel=1e-12)

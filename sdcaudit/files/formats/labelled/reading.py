@@ -3,11 +3,15 @@
 import io
 import math
 import re
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from sdcaudit.errors import DataError, UsageError
 from sdcaudit.files.containers import reading, seekable
@@ -16,7 +20,9 @@ from sdcaudit.files.formats.labelled.transport import Records
 from sdcaudit.files.formats.text.encodings import REMEDY, WINDOWS_NOTE, check_encoding, looks_western
 from sdcaudit.files.labels import Code, ColumnLabels, tagged_missing, tags_of
 from sdcaudit.files.limits import check_memory, check_size, check_width
-from sdcaudit.files.tables import FrameTable
+from sdcaudit.files.tables import FrameTable, as_numbers
+from sdcaudit.files.values.originals import Original
+from sdcaudit.files.values.times import clock_of, holds_moments
 
 PROGRAMS = {"dta": "Stata", "sav": "SPSS", "sas7bdat": "SAS", "xpt": "SAS"}
 
@@ -42,7 +48,32 @@ def read_labelled(kind: str, path: Path, options: ReadOptions) -> FrameTable:
             read = None if is_unstated else _read_in(None, file, kind, path)
         if read is None:
             read, notes = _read_guessing(file, kind, path)
-    return FrameTable(pd.DataFrame(read[0], copy=False), read[1], notes)
+    frame = pd.DataFrame(read[0], copy=False)
+    return FrameTable(frame, read[1], notes, Original(partial(_raw_numbers, kind, path, frame)))
+
+
+def _raw_numbers(kind: str, path: Path, table: pd.DataFrame, names: list[str]) -> Iterator[dict[str, pa.Array]]:
+    """Read the numbers again as the file has them, with no types, tags or formats. Text is never interpreted."""
+    import pyreadstat
+
+    with reading(path, f"{PROGRAMS[kind]} data", pyreadstat.ReadstatError), seekable(path) as file:
+        # Latin-1 reads any bytes, but spells names otherwise, so columns are found by their position.
+        read = partial(_read_stored, file, kind, encoding="iso-8859-1", user_missing=kind == "sav")
+        stored = dict(zip(table.columns, read(metadataonly=True)[1].column_names, strict=True))
+        wanted = [name for name in names if table[name].dtype.kind in "iuf"]
+        step = max(1, _VALUES_AT_ONCE // max(1, len(table)))
+        for start in range(0, len(wanted), step):
+            some = wanted[start : start + step]
+            frame = read(usecols=[stored[name] for name in some])[0]
+            yield {name: pa.array(frame[stored[name]].to_numpy(np.float64, na_value=np.nan)) for name in some}
+
+
+def _read_stored(file: IO[bytes], kind: str, *, user_missing: bool, **options: Any) -> tuple[pd.DataFrame, Any]:
+    import pyreadstat
+
+    file.seek(0)
+    options |= {"disable_datetime_conversion": True} | ({} if kind == "xpt" else {"user_missing": user_missing})
+    return getattr(pyreadstat, "read_xport" if kind == "xpt" else f"read_{kind}")(file, **options)
 
 
 def _read_guessing(file: IO[bytes], kind: str, path: Path) -> tuple[Columns, list[str]]:
@@ -82,14 +113,7 @@ def _all_text(data: dict[str, pd.Series], labels: dict[str, ColumnLabels]) -> st
 
 
 def _read_columns(file: IO[bytes], kind: str, encoding: str | None, path: Path) -> Columns:
-    import pyreadstat
-
-    def read(**options: Any) -> tuple[pd.DataFrame, Any]:
-        file.seek(0)
-        options |= {"encoding": encoding, "disable_datetime_conversion": True}
-        options |= {} if kind == "xpt" else {"user_missing": True}
-        return getattr(pyreadstat, "read_xport" if kind == "xpt" else f"read_{kind}")(file, **options)
-
+    read = partial(_read_stored, file, kind, encoding=encoding, user_missing=True)
     meta = read(metadataonly=True)[1]
     names = meta.column_names
     records = Records.of(file) if kind == "xpt" else None
@@ -107,6 +131,8 @@ def _read_columns(file: IO[bytes], kind: str, encoding: str | None, path: Path) 
             is_text = meta.readstat_variable_types[name] == "string"
             column = column.mask(column == "") if is_text else _numeric(column, records, position)
             data[name], labels[name] = column, _labels(meta, name, kind, tagged=bool(tags_of(column).any()))
+            if not is_text and clock_of(labels[name]) and holds_moments(as_numbers(column), labels[name]):
+                labels[name] = replace(labels[name], holds_moments=True)
     return data, labels
 
 

@@ -5,8 +5,8 @@ what the file says: for codes with leading zeros, telephone numbers, long ids, a
 """
 
 import re
-from collections.abc import Iterable
 from contextlib import suppress
+from decimal import Decimal, InvalidOperation
 
 import numpy as np
 import pandas as pd
@@ -14,13 +14,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sdcaudit.arrays import BoolArray
-from sdcaudit.errors import DataError
 from sdcaudit.files.formats.text.spelling import plainest
 from sdcaudit.files.labels import tagged_missing
-from sdcaudit.files.values.arrow import to_series
+from sdcaudit.files.values.arrow import to_series, whole
 
 MISSING_SIGNS = ("", ".", "NA", "N/A", "n/a", "<NA>", "NaN", "nan", "NAN", "NULL", "null", "#N/A", "#NULL!")
 
+_FLOAT_DIGITS = 15
 _TAG = r"^\.[a-zA-Z_]$"
 _THOUSANDS = {".": "[, '’\u00a0\u202f]", ",": "[. '’\u00a0\u202f]"}
 
@@ -53,19 +53,25 @@ class Cells:
         """After `to_series`, the numbers that the file does not spell in the plainest way."""
         self.merges = False
         """After `to_series`, whether the column is text because two of its texts are one number."""
+        self.is_too_long = False
+        """After `to_series`, whether the column is text because a float cannot hold one of its numbers."""
         self._signs = signs
         self._trimmed = pc.utf8_trim_whitespace(self.distinct)
         dotted = pc.starts_with(self._trimmed, ".")
         self._is_tag = _matches(self._trimmed, _TAG) if dotted.true_count else dotted
         self._is_missing = pc.or_(pc.is_in(self._trimmed, pa.array(signs)), self._is_tag)
-        self._present = self._trimmed.filter(pc.invert(self._is_missing))
-        self._others = self._present.filter(pc.invert(pc.ascii_is_decimal(self._present)))
+        self.present = self._trimmed.filter(pc.invert(self._is_missing))
+        self._others = self.present.filter(pc.invert(pc.ascii_is_decimal(self.present)))
         self._strays = {
             mark: self._others.filter(pc.invert(_matches(self._others, pattern))) for mark, pattern in _NUMBER.items()
         }
 
     def __len__(self) -> int:
         return len(self.codes)
+
+    @property
+    def texts(self) -> pa.Array:
+        return whole(self.distinct.take(self.codes))
 
     def take(self, rows: BoolArray) -> "Cells":
         """Return the marked rows."""
@@ -87,7 +93,7 @@ class Cells:
     def stray_row(self, mark: str) -> int | None:
         """Return the first row that keeps a column of numbers from being numeric, if only a few values do."""
         strays = self._strays[mark]
-        if not 0 < len(strays) * 10 <= len(self._present):
+        if not 0 < len(strays) * 10 <= len(self.present):
             return None
         return pc.index(self.codes, pc.index(self._trimmed, strays[0]).as_py()).as_py()
 
@@ -98,9 +104,12 @@ class Cells:
         """Tell whether these are long decimals in a plain spelling, as weights are and codes are not."""
         point = re.escape(mark)
         long = rf"\d{{3}}{point}\d|{point}\d{{4}}" if in_numbered_set else rf"{point}\d{{5}}"
-        if not self.reads_with(mark) or 2 * _matches(self._others, long).true_count <= len(self._present):
+        if not self.reads_with(mark) or 2 * _matches(self._others, long).true_count <= len(self.present):
             return False
-        return not self.first(rf"{_THOUSANDS[mark]}|^[−+]|^0\d|^-?\d{{16}}") and not self._is_tag.true_count
+        if self.first(rf"{_THOUSANDS[mark]}|^[−+]|^0\d|^-?\d{{16}}") or self._is_tag.true_count:
+            return False
+        texts = pc.replace_substring(self.present, mark, ".").to_pylist()
+        return not any(_loses_digits(float(text), text) for text in texts)
 
     def holds(self, text: str) -> bool:
         return bool(pc.equal(self._trimmed, text).true_count)
@@ -121,10 +130,14 @@ class Cells:
         counts = pc.and_(pc.is_valid(typed), pc.invert(pc.and_(pc.starts_with(typed, "-"), pc.equal(numbers, 0))))
         texts, values = typed.filter(counts), numbers.filter(counts)  # Rounding gives -0.0 beside 0.0.
         is_odd = pc.not_equal(plainest(values, tagged=bool(self._is_tag.true_count)).cast(texts.type), texts)
+        odd = list(zip(values.filter(is_odd).to_pylist(), texts.filter(is_odd).to_pylist(), strict=True))
+        if pa.types.is_floating(numbers.type) and any(_loses_digits(*pair) for pair in odd):
+            self.is_too_long = True
+            return self._text(self._is_missing, trim)
         self.merges = bool(is_odd.true_count) and len(texts.unique()) > len(values.unique())
         if self.merges:
             return typed.take(self.codes).to_pandas()
-        self.spellings = dict(zip(values.filter(is_odd).to_pylist(), texts.filter(is_odd).to_pylist(), strict=True))
+        self.spellings = dict(odd)
         if pa.types.is_integer(numbers.type):
             return to_series(numbers.take(self.codes))
         floats = numbers.to_numpy(zero_copy_only=False, writable=True)
@@ -136,19 +149,19 @@ class Cells:
         """Take the short way for the commonest column: digits that read as integers and are spelled like them."""
         with suppress(pa.ArrowInvalid):
             integers = typed.cast(pa.int64())
-            if len(self._present) and not self._is_tag.true_count and integers.cast(typed.type).equals(typed):
+            if len(self.present) and not self._is_tag.true_count and integers.cast(typed.type).equals(typed):
                 return integers
         return None
 
     def _numbers(self, typed: pa.Array, *, is_whole: bool) -> pa.Array | None:
         """Return the distinct values as numbers, unless they are codes that numbers would spoil."""
-        has_plus = pc.starts_with(self._present, "+")
-        if _matches(self._present, r"^\+?0\d|^\+\d{7,}$").true_count or (
+        has_plus = pc.starts_with(self.present, "+")
+        if _matches(self.present, r"^\+?0\d|^\+\d{7,}$").true_count or (
             is_whole and 0 < has_plus.true_count == len(has_plus)
         ):
             return None
         unsigned = pc.utf8_ltrim(typed, "+")
-        if len(self._present) and is_whole and not self._is_tag.true_count:
+        if len(self.present) and is_whole and not self._is_tag.true_count:
             try:
                 return unsigned.cast(pa.int64())
             except pa.ArrowInvalid:
@@ -164,21 +177,13 @@ def _matches(texts: pa.Array, pattern: str) -> pa.Array:
     return pc.match_substring_regex(texts, pattern) if len(texts) else pa.array([], pa.bool_())
 
 
-def vote_on_decimal(columns: Iterable[Cells]) -> str | None:
-    """Return the decimal mark that more columns call for, or None where the columns do not say."""
-    lead = sum(cells.reads_with(".") - cells.reads_with(",") for cells in columns)
-    return None if lead == 0 else "." if lead > 0 else ","
-
-
-def choose_decimal(columns: dict[str, Cells], *, comma_is_usual: bool) -> str:
-    """Return the decimal mark, refusing a file in which 1,234 could be either of two numbers."""
-    if mark := vote_on_decimal(columns.values()):
-        return mark
-    for name, cells in columns.items():
-        doubtful = cells.first("[.,]" if comma_is_usual else ",")
-        if doubtful and cells.reads_with(".") and cells.reads_with(","):
-            raise DataError(
-                f"Column {name} holds {doubtful}, and nothing tells whether that mark is for decimals or thousands.",
-                "Give the decimal mark: --decimal . or --decimal ,",
-            )
-    return "," if comma_is_usual else "."
+def _loses_digits(number: float, text: str) -> bool:
+    """Tell whether a float fails to hold a text's number. 0.1 holds 0.10000000000000001, which is 0.1 printed long."""
+    if len(text) <= _FLOAT_DIGITS and "e" not in text.lower():
+        return False
+    try:
+        meant = Decimal(text)
+    except InvalidOperation:  # An exponent beyond all reason.
+        return True
+    digits = len(meant.as_tuple().digits)
+    return meant not in (Decimal(repr(number)), Decimal(f"{number:.{max(1, digits) - 1}e}"))

@@ -2,20 +2,26 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from sdcaudit.arrays import BoolArray
 from sdcaudit.errors import DataError, counted, listing
-from sdcaudit.files.formats.text.cells import MISSING_SIGNS, Cells, choose_decimal, is_number
+from sdcaudit.files.formats.text.cells import MISSING_SIGNS, Cells, is_number
+from sdcaudit.files.formats.text.decimals import Convention, choose_marks
 from sdcaudit.files.labels import NO_LABELS, ColumnLabels, tags_of
 from sdcaudit.files.tables import FrameTable, as_numbers, clean_names
+from sdcaudit.files.values.originals import Original
 
 SAMPLE_ROWS = 200
 
 Rows = Sequence[Sequence[str]]
+Texts = Callable[[list[int]], Iterator[dict[int, pa.Array]]]
+"""A function that yields the untouched cells of the columns at some positions, for runs of rows."""
 
 _NO_NAME = re.compile(r"|Unnamed: \d+")
 
@@ -52,32 +58,36 @@ def find_header(rows: Rows, given: int | None, file_name: str) -> tuple[int, lis
 def grid_table(
     header: Sequence[str],
     columns: list[Cells | pd.Series],
-    *,
-    decimal: str | None,
-    comma_is_usual: bool = False,
+    convention: Convention,
+    original: Texts,
     notes: Sequence[str] = (),
 ) -> FrameTable:
     """Make a table of the cells below a header. Columns that the reader has typed already come as Series."""
     names = clean_names(name if _is_name(name) else f"column_{n}" for n, name in enumerate(header, start=1))
     texts = {name: cells for name, cells in zip(names, columns, strict=True) if isinstance(cells, Cells)}
-    mark = decimal or choose_decimal(texts, comma_is_usual=comma_is_usual)
-    notes = list(notes)
-    if grouped := [name for name, cells in texts.items() if cells.has_thousands(mark)]:
-        notes.append(f"Thousands separators were taken out of {listing(grouped)}, with {mark!r} as the decimal mark.")
+    marks, mark_notes = choose_marks(texts, convention)
+    notes = [*notes, *mark_notes]
+    for mark in ".,":
+        if grouped := [name for name, cells in texts.items() if marks[name] == mark and cells.has_thousands(mark)]:
+            notes.append(
+                f"Thousands separators were taken out of {listing(grouped)}, with {mark!r} as the decimal mark."
+            )
     is_record = _rows_with_content(columns)
     if not is_record.all():
         notes.append(f"Passed over {counted(int((~is_record).sum()), 'empty row')}.")
     # Spaces around a name show that the file is laid out for the eye, and are then no part of the values.
     padded = {name for name, spelled in zip(names, header, strict=True) if spelled != spelled.strip()}
     untyped = dict(zip(names, columns, strict=True))
-    data, kept = _typed(untyped, is_record, mark, padded)
+    data, kept = _typed(untyped, is_record, marks, padded)
     if _ends_in_totals(data.values()):
         notes.append("The last row holds the totals of the others, and was passed over.")
         is_record[np.flatnonzero(is_record)[-1]] = False
-        data, kept = _typed(untyped, is_record, mark, padded)
+        data, kept = _typed(untyped, is_record, marks, padded)
     notes += _drop_unnamed(data, [name for name, spelled in zip(names, header, strict=True) if not _is_name(spelled)])
     # A note may be printed in the report, so it gives the place of a value and not the value.
-    strays = {name: texts[name].stray_row(mark) for name in data if name in texts and data[name].dtype.kind == "O"}
+    strays = {
+        name: texts[name].stray_row(marks[name]) for name in data if name in texts and data[name].dtype.kind == "O"
+    }
     if places := [f"{name} (data row {row + 1:,})" for name, row in strays.items() if row is not None]:
         notes.append(f"A few values that are not numbers make these columns text: {listing(places)}.")
     notes += _spelling_notes({name: series for name, series in data.items() if series.dtype.kind == "O"})
@@ -87,20 +97,33 @@ def grid_table(
         for name, cells in kept.items()
         if name in data
     }
-    return FrameTable(
-        pd.DataFrame(data, copy=False), {key: item for key, item in labels.items() if item != NO_LABELS}, notes
-    )
+    labels = {name: item for name, item in labels.items() if item != NO_LABELS}
+    cells = Original(partial(_of_records, original, names, is_record), convention.points_may_group)
+    return FrameTable(pd.DataFrame(data, copy=False), labels, notes, cells)
+
+
+def _of_records(
+    original: Texts, header: list[str], is_record: BoolArray, names: list[str]
+) -> Iterator[dict[str, pa.Array]]:
+    """Yield the cells of some columns, without the rows that were passed over."""
+    wanted, start = set(names), 0
+    for block in original([position for position, name in enumerate(header) if name in wanted]):
+        n_rows = max(map(len, block.values()), default=0)
+        kept = np.ones(n_rows, dtype=bool)
+        kept[: max(0, len(is_record) - start)] = is_record[start : start + n_rows]
+        start += n_rows
+        yield {header[position]: cells if kept.all() else cells.filter(kept) for position, cells in block.items()}
 
 
 def _typed(
-    columns: dict[str, Cells | pd.Series], rows: BoolArray, mark: str, trim: set[str]
+    columns: dict[str, Cells | pd.Series], rows: BoolArray, marks: dict[str, str], trim: set[str]
 ) -> tuple[dict[str, pd.Series], dict[str, Cells]]:
     """Type the columns by the marked rows alone, so that an empty row does not put a blank among integers."""
     data, kept = {}, {}
     for name, column in columns.items():
         if isinstance(column, Cells):
             kept[name] = column if rows.all() else column.take(rows)
-            data[name] = kept[name].to_series(mark, trim=name in trim)
+            data[name] = kept[name].to_series(marks[name], trim=name in trim)
         else:
             data[name] = column if rows.all() else column[rows].reset_index(drop=True)
     return data, kept
@@ -111,6 +134,8 @@ def _doubt_notes(cells: dict[str, Cells], data: dict[str, pd.Series]) -> list[st
     notes = []
     if merging := [name for name, column in cells.items() if column.merges]:
         notes.append(f"Texts like 1.1 and 1.10 are kept apart, so these columns are text: {listing(merging)}.")
+    if long := [name for name, column in cells.items() if column.is_too_long]:
+        notes.append(f"Some numbers have more digits than a float holds, so these columns are text: {listing(long)}.")
     with_na = [name for name, column in cells.items() if column.holds("NA")]
     as_value = [name for name in with_na if data[name].dtype.kind == "O" and (data[name] == "NA").any()]
     # A file that has blanks, and no NA among its numbers, evidently means NA as a value.

@@ -1,0 +1,121 @@
+"""Checking the values that were read against the file's own cells, so that a misreading cannot reach a release.
+
+The check shares no code with the readers' typing of text. It does not know what they decided: it asks whether some
+one way of writing numbers explains every cell of a column.
+"""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sdcaudit.arrays import BoolArray
+from sdcaudit.files.labels import tags_of
+from sdcaudit.files.values.arrow import decoded, is_text, to_arrow
+
+_NO_VALUE = re.compile(r"(?i)|\.?[a-z_]|\.|<?#?n/?a>?|nan|#?null!?")
+_NUMBER = re.compile(r"(?i)[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d{1,6})?|inf|infinity)")
+_ROUNDING_SHOWS = 1e10  # Below this, a float holds at least five decimals of any number.
+
+
+@dataclass(frozen=True)
+class Original:
+    """A file's cells. `blocks` yields those of some columns, as text or raw numbers, for runs of records in order.
+
+    It leaves out columns that it has no cells for. `implied` gives the decimals that a layout implies in a column.
+    Only where `points_may_group`, by the user's word or the file's delimiter, may 17.739 stand for 17,739.
+    """
+
+    blocks: Callable[[list[str]], Iterator[Mapping[str, pa.Array]]]
+    points_may_group: bool = False
+    implied: Mapping[str, int] = field(default_factory=dict)
+
+    def first_difference(self, frame: pd.DataFrame) -> tuple[str, int] | None:
+        """Return the column and the row of a value that is not what its cell says, if there is one."""
+        marks = dict.fromkeys(frame.columns, ".,")
+        done: dict[str, int] = {}
+        for block in self.blocks(list(frame.columns)):
+            for name, cells in block.items():
+                start = done.get(name, 0)
+                done[name] = start + len(cells)
+                if done[name] > len(frame):
+                    return name, len(frame)
+                values = decoded(to_arrow(frame[name].iloc[start : done[name]]))
+                wrong = self._wrong(cells, values, marks[name], self.implied.get(name, 0))
+                marks[name] = "".join(mark for mark in wrong if not wrong[mark].any())
+                if not marks[name]:
+                    return name, start + max(int(rows.argmax()) for rows in wrong.values())
+        return next(((name, count) for name, count in done.items() if count < len(frame)), None)
+
+    def _wrong(self, cells: pa.Array, values: pa.Array, marks: str, implied: int) -> dict[str, BoolArray]:
+        """Mark the rows that differ, under each decimal mark that is still possible."""
+        wrong = {mark: np.zeros(len(cells), dtype=bool) for mark in marks}
+        if not is_text(cells.type):
+            return {mark: ~_equal(cells, values) for mark in marks}
+        rows = np.flatnonzero(~_plainly_equal(cells, values, implied))
+        if not len(rows):
+            return wrong
+        is_float = pa.types.is_floating(values.type)
+        tags = tags_of(values.to_numpy(zero_copy_only=False))[rows] if is_float else np.zeros(len(rows), np.uint8)
+        pairs = pa.table({"cell": cells.fill_null("").take(rows), "value": values.take(rows), "tag": tags, "row": rows})
+        for pair in pairs.group_by(["cell", "value", "tag"]).aggregate([("row", "min")]).to_pylist():
+            for mark in marks:
+                wrong[mark][pair["row_min"]] = not self._says(pair["cell"], pair["value"], pair["tag"], mark, implied)
+        return wrong
+
+    def _says(self, cell: str, value: object, tag: int, mark: str, implied: int) -> bool:
+        cell = cell.strip()
+        if tag:
+            return cell.lower().removeprefix(".") == chr(tag)
+        if value is None:
+            return bool(_NO_VALUE.fullmatch(cell)) and not re.fullmatch(r"\.?[A-Za-z]", cell)
+        if isinstance(value, str) and value.strip() == cell:
+            return True
+        if mark == "," and _NUMBER.fullmatch(cell) and "." in cell and not self.points_may_group:
+            return False
+        thousands = "." if mark == "," else ","
+        plain = re.sub(rf"(?<=\d)[{thousands} '’\u00a0\u202f](?=\d{{3}}(\D|$))", "", cell).replace(mark, ".")
+        if not _NUMBER.fullmatch(plain := plain.replace("−", "-")):
+            return False
+        if isinstance(value, str):
+            return value == plain
+        number = Decimal(plain if not implied or re.search("(?i)[.e]", plain) else f"{plain}e-{implied}")
+        return _holds(value, number) if isinstance(value, float) else number == value
+
+
+def _holds(value: float, number: Decimal) -> bool:
+    """Tell whether a float is the nearest to a number, and has lost none of its first digits."""
+    if float(number) != value or number.is_finite() != np.isfinite(value) or bool(number) != bool(value):
+        return False
+    if not _ROUNDING_SHOWS <= abs(value) < np.inf or Decimal(repr(value)) == number:
+        return True
+    return Decimal(f"{value:.{len(number.as_tuple().digits) - 1}e}") == number
+
+
+def _plainly_equal(cells: pa.Array, values: pa.Array, implied: int) -> BoolArray:
+    """Mark at speed the rows in which the value is the very text, or the number that any program would read."""
+    if is_text(values.type):
+        return _equal(cells, values)
+    trimmed = pc.ascii_trim_whitespace(cells)
+    with suppress(pa.ArrowException):
+        trimmed = pc.if_else(pc.is_in(trimmed, pa.array(["", ".", "NA"])), None, trimmed)
+        if pa.types.is_integer(values.type):
+            return _equal(trimmed.cast(pa.int64()), values)
+        numbers = pc.divide(trimmed.cast(pa.int64() if implied else pa.float64()).cast(pa.float64()), 10.0**implied)
+        is_ordinary = pc.and_(pc.less(pc.abs(numbers), _ROUNDING_SHOWS), pc.not_equal(numbers, 0))
+        is_sure = pc.or_(is_ordinary, pc.less_equal(pc.binary_length(trimmed), 4)).fill_null(True)
+        return _equal(numbers, values) & is_sure.to_numpy(zero_copy_only=False)
+    return np.zeros(len(cells), dtype=bool)
+
+
+def _equal(cells: pa.Array, values: pa.Array) -> BoolArray:
+    both_missing = pc.and_(*(pc.is_null(side, nan_is_null=True) for side in (cells, values)))
+    if pa.types.is_floating(cells.type) and not pa.types.is_null(values.type):
+        values = values.cast(pa.float64(), safe=False)
+    return pc.or_(pc.equal(cells, values).fill_null(False), both_missing).to_numpy(zero_copy_only=False)
