@@ -1,0 +1,1 @@
+"""A release made given those already published from the same sample or the same PSUs. Start at opening.py."""

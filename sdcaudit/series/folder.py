@@ -1,0 +1,121 @@
+"""Finding the files of a release in its output folder, and making sure that they are the ones that were audited."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from sdcaudit.errors import DataError, SdcauditError
+from sdcaudit.plan.plan import Plan
+
+MAIN = "release"
+"""The name of the main table, as of its public file."""
+INDEX = "series.json"
+FORMAT_VERSION = 1
+
+_RESTORE = "Restore the folder as it was when the release was published."
+
+
+@dataclass(frozen=True, eq=False)
+class Folder:
+    """An output folder whose release may be followed, with the content of its result.json.
+
+    A release that a later run moved to confidential/earlier/ has both halves in one place.
+    """
+
+    path: Path
+    public: Path
+    confidential: Path
+    result: dict[str, Any]
+
+    @cached_property
+    def plan(self) -> Plan:
+        return Plan.from_dict(self.result["settings"])
+
+    @property
+    def checksum(self) -> str:
+        """The SHA-256 of the main public file, by which later releases know this one."""
+        return str(self.result["outputs"][self.file(MAIN).name])
+
+    def file(self, table: str) -> Path:
+        return self.public / f"{table}.{self.plan.release.format}"
+
+    @cached_property
+    def variance(self) -> dict[str, Any]:
+        """The content of variance.json."""
+        return self.read_json(self.public / "variance.json")
+
+    @cached_property
+    def index(self) -> dict[str, Any] | None:
+        """The content of series.json. Releases from before there were series have none."""
+        if not (self.confidential / INDEX).exists():
+            return None
+        index = self.read_json(self.confidential / INDEX)
+        if index.get("format_version") != FORMAT_VERSION:
+            raise DataError(f"The release in {self.path} was made by a newer sdcaudit.", "Upgrade sdcaudit.")
+        if index.get("release") != self.checksum:
+            raise DataError(f"{self.confidential / INDEX} belongs to another release.", _RESTORE)
+        return index
+
+    def check(self, path: Path, checksum: str) -> None:
+        """Stop unless a file is there, and has the SHA-256 that was recorded for it."""
+        if not path.is_file():
+            raise DataError(f"The release in {self.path} lacks {path.name}.", _RESTORE)
+        if sha256(path) != checksum:
+            raise DataError(f"{path} was altered after the release was made.", _RESTORE)
+
+    @staticmethod
+    def read_json(path: Path) -> dict[str, Any]:
+        try:
+            return dict(json.loads(path.read_text(encoding="utf-8")))
+        except (OSError, ValueError, TypeError):
+            raise DataError(f"{path} is missing, or is not as sdcaudit wrote it.", _RESTORE) from None
+
+
+def open_folder(path: Path) -> Folder:
+    """Open an output folder that holds a release with replicate weights, which did not fail its audit."""
+    if not path.is_dir():
+        raise DataError(
+            f"There is no folder {path}, which the plan follows.",
+            "Under follows, name the output folder of each release that was published. Paths are relative to the plan.",
+        )
+    is_whole = (path / "confidential").is_dir()
+    public, confidential = (path / "public", path / "confidential") if is_whole else (path, path)
+    folder = Folder(path, public, confidential, _result_of(path, confidential))
+    if (verdict := folder.result.get("verdict")) not in (None, "pass"):
+        raise DataError(
+            f"The release in {path} did not pass its audit (the verdict is {verdict}), so it cannot be followed.",
+            "Name the folder of the release that was published. If this one was published all the same, name its "
+            "public file under [attack] earlier_releases.",
+        )
+    if "variance.json" not in folder.result["outputs"]:
+        raise DataError(
+            f"The release in {path} has no replicate weights from sdcaudit, so there are none to follow.",
+            "Name its public file under [attack] earlier_releases instead.",
+        )
+    try:
+        tables = [MAIN, *(table.name for table in folder.plan.linked)]
+        files = {file: folder.result["outputs"][file.name] for file in map(folder.file, tables)}
+    except (KeyError, TypeError, SdcauditError):
+        raise DataError(f"The plan in the result.json of {path} cannot be read.", _RESTORE) from None
+    for file, checksum in (files | {public / "variance.json": folder.result["outputs"]["variance.json"]}).items():
+        folder.check(file, checksum)
+    return folder
+
+
+def sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _result_of(path: Path, confidential: Path) -> dict[str, Any]:
+    """Return the result of the run that made the release. A later run that made none has renamed it."""
+    for file in (confidential / "release-result.json", confidential / "result.json"):
+        if file.exists() and (result := Folder.read_json(file)).get("outputs"):
+            return result
+    raise DataError(
+        f"{path} holds no release: there is no result.json of a run that wrote one.",
+        "Name the folder that audit or mask was given as --out, with both its public/ and its confidential/.",
+    )

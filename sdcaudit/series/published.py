@@ -1,0 +1,137 @@
+"""A release that was published: its public files, and beside them the truth that its folder kept."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.columns import find_column, find_columns, full_weight
+from sdcaudit.design import Design, Replicates
+from sdcaudit.files.source import Source, open_source
+from sdcaudit.masking.companion import Companion
+from sdcaudit.replication.design_settings import build_design
+from sdcaudit.replication.weighting.reweight import allow_for_second_phase, fit_weighting, own_calibration
+from sdcaudit.series.digests import Digests, digests_of
+from sdcaudit.series.folder import MAIN, Folder
+from sdcaudit.series.keeping import BLUR, DIGEST, MAIN_ROW, VALUE, Kept, read_kept
+from sdcaudit.series.recovering import recover_kept
+
+
+@dataclass(frozen=True, eq=False)
+class PublishedTable:
+    """One public file, and what was `kept` of its rows. Columns go by the names that they had in the input.
+
+    `weights` gives the replicate columns of each weight, the table's main one first.
+    """
+
+    source: Source
+    kept: pd.DataFrame
+    weights: Mapping[str, list[str]]
+    names: Mapping[str, str]
+
+    @cached_property
+    def public(self) -> pd.DataFrame:
+        """The released values, without the replicate weights."""
+        replicates = {name for names in self.weights.values() for name in names}
+        data = self.source.read([name for name in self.source.columns if name not in replicates])
+        return data.rename(columns={theirs: own for own, theirs in self.names.items()})
+
+    @cached_property
+    def true(self) -> pd.DataFrame:
+        """The columns that were kept as they were in the input."""
+        names = [name for name in self.kept.columns if name.startswith(VALUE)]
+        return self.kept[names].rename(columns=lambda name: name.removeprefix(VALUE))
+
+    @cached_property
+    def _header(self) -> dict[str, str]:
+        hidden = [name.removeprefix(DIGEST) for name in self.kept.columns if name.startswith(DIGEST)]
+        return {name.strip().casefold(): name for name in (*self.public.columns, *hidden, *self.true.columns)}
+
+    def spelling(self, name: str) -> str | None:
+        """Return how this table spelled a column's name, or None if it had no such column."""
+        return name if name in self.public else self._header.get(name.strip().casefold())
+
+    def digests(self, name: str) -> Digests:
+        """Return the digests of a column's true values."""
+        name = self.spelling(name) or name
+        if DIGEST + name in self.kept:
+            return self.kept[DIGEST + name].to_numpy(dtype=np.uint64)
+        return digests_of(self.true[name] if name in self.true else self.public[name])
+
+    def factors(self, weight: str) -> FloatArray:
+        """Return the replicate weights over the full weight. They are 1 where that is 0."""
+        full, names = full_weight(self.public, weight), self.weights[weight]
+        factors = np.ones((len(full), len(names)), dtype=np.float32)
+        for rows, block in self.source.weight_blocks(names):
+            np.divide(block, full[rows, None], out=factors[rows], where=full[rows, None] > 0, casting="same_kind")
+        return factors
+
+
+@dataclass(frozen=True, eq=False)
+class Published:
+    """The release in a `folder`. Its `tables` are by name, and every array is in the order of the public files."""
+
+    folder: Folder
+    kept: Kept
+    tables: Mapping[str, PublishedTable]
+
+    @property
+    def main(self) -> PublishedTable:
+        return self.tables[MAIN]
+
+    @cached_property
+    def design(self) -> Design:
+        """The true design."""
+        plan = self.folder.plan
+        return allow_for_second_phase(build_design(self.main.true, plan.design)[0], self.main.true, plan.weighting)
+
+    @cached_property
+    def companions(self) -> dict[tuple[str, str], Companion]:
+        """Every weight with its table, by the table's name and the weight's. The main weight comes first."""
+        main, weighting = self.main, self.folder.plan.weighting
+        found: dict[tuple[str, str], Companion] = {}
+        for name in main.weights:
+            before, steps = full_weight(main.true, name), own_calibration(weighting) if found else weighting
+            weight, unblurred = full_weight(main.public, name), self._unblurred(MAIN, name)
+            found[MAIN, name] = Companion(main.public, weight, None, (), before, (main.true, steps), unblurred)
+        for title, table in list(self.tables.items())[1:]:
+            name, row = next(iter(table.weights)), table.kept[MAIN_ROW].to_numpy()
+            weight = full_weight(table.public, name)
+            found[title, name] = Companion(table.public, weight, row, unblurred=self._unblurred(title, name))
+        return found
+
+    def replicates(self, table: str, weight: str) -> Replicates:
+        """Read one weight's replicates."""
+        spec, full = self.folder.variance, self.companions[table, weight].weight
+        factors, rscales = self.tables[table].factors(weight), np.array(spec["rscales"], dtype=np.float64)
+        unit: IntArray = np.arange(len(full))
+        return Replicates(full, full, factors, unit, spec["scale"], rscales, spec["df"], spec["method"], spec["center"])
+
+    def _unblurred(self, title: str, name: str) -> FloatArray | None:
+        table, plan = self.tables[title], self.folder.plan
+        if not plan.release.weight_noise:
+            return None
+        if BLUR + name in table.kept:
+            return full_weight(table.public, name) / table.kept[BLUR + name].to_numpy()
+        if name not in table.true:  # A linked table that has the weight of its main record.
+            main = self._unblurred(MAIN, next(iter(self.main.weights)))
+            return None if main is None else main[table.kept[MAIN_ROW].to_numpy()]
+        is_main = title == MAIN and name == find_column(table.true.columns, plan.design.weight)
+        return fit_weighting(full_weight(table.true, name), table.true, plan.weighting if is_main else None).weight
+
+
+def read_published(folder: Folder, near: Sequence[Path]) -> Published:
+    """Open a folder's tables. A release that kept nothing needs its input, which may lie in the folders `near`."""
+    kept, spec = read_kept(folder) if folder.index else recover_kept(folder, near), folder.variance
+    weights = {MAIN: [spec, *spec.get("extra_weights", ())]} | {each["name"]: [each] for each in spec.get("linked", ())}
+    tables = {}
+    for name, entries in weights.items():
+        names = kept.names.get(name, {})
+        own = {theirs: own for own, theirs in names.items()}
+        sets = {own.get(entry["weight"], entry["weight"]): entry["replicates"] for entry in entries}
+        tables[name] = PublishedTable(open_source(folder.file(name)), kept.tables[name], sets, names)
+    return Published(folder, kept, tables)
