@@ -23,7 +23,7 @@ from sdcaudit.series.folder import FORMAT_VERSION, INDEX, MAIN, Folder, sha256
 
 VALUE, DIGEST, BLUR, FILLED = "value:", "digest:", "blur:", "filled:"
 """What comes before a column's name: its true values, their digests, a weight's blur, or the blanks that were filled."""
-MAIN_ROW, MASKED_STRATUM, MASKED_PSU = "main_row", "masked_stratum", "masked_psu"
+MAIN_ROW, MASKED_STRATUM, MASKED_PSU, FACTOR_ROW = "main_row", "masked_stratum", "masked_psu", "factor_row"
 FACTORS = "series-factors.parquet"
 
 
@@ -31,8 +31,8 @@ FACTORS = "series-factors.parquet"
 class Kept:
     """The kept `tables` by name, and the columns that protection changed or added.
 
-    `names` gives, by table, each column's name in the public file where that differs. `factors` has a row for each
-    pseudo-PSU, where weighting or blur hides them in the public file. It `follows` the releases in these folders.
+    `names` gives, by table, each column's name in the public file where that differs. `factors` holds those of the
+    pseudo-PSUs, where weighting or blur hides them in the public file. It `follows` the releases in these folders.
     """
 
     tables: Mapping[str, pd.DataFrame]

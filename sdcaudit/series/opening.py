@@ -66,8 +66,11 @@ class Series:
         return np.any([each.partner >= 0 for each in self.earlier], axis=0)
 
 
-def open_series(plan: Plan, data: pd.DataFrame, progress: Progress) -> Series | None:
-    """Read the releases that the plan follows, and link the confidential `data` to them. Nothing is written."""
+def open_series(plan: Plan, data: pd.DataFrame, near: Sequence[Path], progress: Progress) -> Series | None:
+    """Read the releases that the plan follows, and link the confidential `data` to them. Nothing is written.
+
+    A release from before there were series needs its input, which is looked for in the folders `near` too.
+    """
     if not plan.series.follows:
         return None
     folders, n = followed_folders(plan.series.follows), len(data)
@@ -83,7 +86,7 @@ def open_series(plan: Plan, data: pd.DataFrame, progress: Progress) -> Series | 
     found, places, notes = [], [], []
     for number, (title, folder) in enumerate(folders.items()):
         progress("Reading the earlier releases", number / len(folders))
-        release = read_published(folder, [plan.data.file.parent] if plan.data.file else [])
+        release = read_published(folder, near)
         table, settings = release.main, folder.plan.design
         places.append(coded_places(table.digests, settings, len(table.kept)))
         if names:
@@ -154,5 +157,7 @@ def _ancestor(child: Folder, entry: Mapping[str, str]) -> Folder:
 def _short_names(paths: Sequence[Path]) -> list[str]:
     """Return the shortest endings of the paths that tell them apart."""
     parts = [path.resolve().parts for path in paths]
-    length = next(n for n in range(1, max(map(len, parts), default=0) + 2) if len({p[-n:] for p in parts}) == len(parts))
+    length = next(
+        n for n in range(1, max(map(len, parts), default=0) + 2) if len({p[-n:] for p in parts}) == len(parts)
+    )
     return [Path(*each[-length:]).as_posix() for each in parts]

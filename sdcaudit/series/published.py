@@ -1,7 +1,7 @@
 """A release that was published: its public files, and beside them the truth that its folder kept."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.columns import find_column, find_columns, full_weight
+from sdcaudit.columns import find_column, full_weight
+from sdcaudit.columns.meaning import Meaning, read_meanings
 from sdcaudit.design import Design, Replicates
 from sdcaudit.files.source import Source, open_source
 from sdcaudit.masking.companion import Companion
@@ -51,6 +52,11 @@ class PublishedTable:
         hidden = [name.removeprefix(DIGEST) for name in self.kept.columns if name.startswith(DIGEST)]
         return {name.strip().casefold(): name for name in (*self.public.columns, *hidden, *self.true.columns)}
 
+    def meanings(self, missing_codes: Sequence[str]) -> Mapping[str, Meaning]:
+        own = {theirs: own for own, theirs in self.names.items()}
+        labels = {own.get(name, name): each for name, each in self.source.labels.items()}
+        return read_meanings(self.public, labels=labels, missing_codes=missing_codes)
+
     def spelling(self, name: str) -> str | None:
         """Return how this table spelled a column's name, or None if it had no such column."""
         return name if name in self.public else self._header.get(name.strip().casefold())
@@ -78,6 +84,7 @@ class Published:
     folder: Folder
     kept: Kept
     tables: Mapping[str, PublishedTable]
+    _read: dict[int, Replicates] = field(default_factory=dict, init=False)
 
     @property
     def main(self) -> PublishedTable:
@@ -92,7 +99,8 @@ class Published:
     @cached_property
     def companions(self) -> dict[tuple[str, str], Companion]:
         """Every weight with its table, by the table's name and the weight's. The main weight comes first."""
-        main, weighting = self.main, self.folder.plan.weighting
+        main, plan = self.main, self.folder.plan
+        weighting, codes = plan.weighting, plan.risk.missing_codes if plan.risk else ()
         found: dict[tuple[str, str], Companion] = {}
         for name in main.weights:
             before, steps = full_weight(main.true, name), own_calibration(weighting) if found else weighting
@@ -102,10 +110,16 @@ class Published:
             name, row = next(iter(table.weights)), table.kept[MAIN_ROW].to_numpy()
             weight = full_weight(table.public, name)
             found[title, name] = Companion(table.public, weight, row, unblurred=self._unblurred(title, name))
-        return found
+        meanings = {title: table.meanings(codes) for title, table in self.tables.items()}
+        return {key: replace(each, meanings=meanings[key[0]]) for key, each in found.items()}
 
-    def replicates(self, table: str, weight: str) -> Replicates:
-        """Read one weight's replicates."""
+    def replicates(self, number: int) -> Replicates:
+        """Return the replicates of one of the `companions`."""
+        if number not in self._read:
+            self._read[number] = self._replicates(*list(self.companions)[number])
+        return self._read[number]
+
+    def _replicates(self, table: str, weight: str) -> Replicates:
         spec, full = self.folder.variance, self.companions[table, weight].weight
         factors, rscales = self.tables[table].factors(weight), np.array(spec["rscales"], dtype=np.float64)
         unit: IntArray = np.arange(len(full))

@@ -61,15 +61,6 @@ class Repeater:
         """What is to be repeated, the latest release last."""
         return [shown for earlier in self.series.earlier for shown in self._shown_by(earlier) if len(shown.rows)]
 
-    def check(self) -> None:
-        """Refuse to release unprotected what an earlier release protected."""
-        if self.rules is None and (names := [each.column for each in self.shown if each.column in self.data]):
-            raise UsageError(
-                f"An earlier release protected {listing(dict.fromkeys(names))} for the same respondents, and this plan "
-                "would show the true values.",
-                "Copy [protection] and [risk] from the earlier plan, or name these columns under drop.",
-            )
-
     def notes(self, protected: pd.DataFrame) -> list[str]:
         """Point out the values that are blanked or changed now, but were published as they are."""
         counts = {}
@@ -108,9 +99,9 @@ class Repeater:
             if FILLED + theirs in table.kept:
                 was_filled = table.kept[FILLED + theirs].to_numpy(dtype=bool)[earlier.partner[rows]]
             if len(rows) and theirs in names and self.rules and self._has_other_rules(earlier, theirs):
-                is_blank = (values.isna().to_numpy() | was_filled) & self.data[name].notna().to_numpy()[rows]
-                rows, values, was_filled = rows[is_blank], values[is_blank].mask(np.ones(is_blank.sum(), bool)), None
-            yield Shown(name, rows, values, np.zeros(len(rows), dtype=bool) if was_filled is None else was_filled)
+                rows = rows[(values.isna().to_numpy() | was_filled) & self.data[name].notna().to_numpy()[rows]]
+                values, was_filled = pd.Series(np.full(len(rows), np.nan)), np.zeros(len(rows), dtype=bool)
+            yield Shown(name, rows, values, was_filled)
 
     def _has_other_rules(self, earlier: Earlier, name: str) -> bool:
         """Say whether a column is coded otherwise now. That is refused if it was changed at random before."""
@@ -130,6 +121,18 @@ class Repeater:
             "rules for it. Two versions of a value would give the true one away.",
             f"Give {name} the rules that it had under [protection] there ({listing(rules)}), or name it under drop.",
         )
+
+
+def repeater_for(series: Series, data: pd.DataFrame, rules: Protection | None, withheld: Collection[str]) -> Repeater:
+    """Return what repeats the earlier changes. Refuse to release unprotected what an earlier release protected."""
+    repeater = Repeater(series, data, rules, withheld)
+    if rules is None and (names := [each.column for each in repeater.shown if each.column in data]):
+        raise UsageError(
+            f"An earlier release protected {listing(dict.fromkeys(names))} for the same respondents, and this plan "
+            "would show the true values.",
+            "Copy [protection] and [risk] from the earlier plan, or name these columns under drop.",
+        )
+    return repeater
 
 
 def _rules_of(protection: Protection, name: str) -> dict[str, Any]:

@@ -1,0 +1,55 @@
+"""Whether a plan can follow the earlier releases: all must share one kind of masking, one count and one scale."""
+
+from sdcaudit.errors import UsageError, listing
+from sdcaudit.plan.plan import Plan
+from sdcaudit.series.opening import Earlier, Series
+
+_INSTEAD = "To publish it apart, leave [series] out and name the earlier public files under [attack] earlier_releases."
+
+
+def check_can_follow(series: Series, plan: Plan) -> None:
+    """Stop, and say what to do, unless the plan can make replicate weights that pool with the earlier ones."""
+    last = series.earlier[-1]
+    then, count = last.release.folder.plan, len(last.release.folder.variance["replicates"])
+    for other in series.earlier[:-1]:
+        if _frame(other) != _frame(last):
+            raise UsageError(
+                f"The releases in {other.name} and {last.name} were masked apart: they differ in their method, their "
+                "number of replicates or their scale, so no release can pool with both.",
+                "Follow one of them, and name the other's public file under [attack] earlier_releases.",
+            )
+    if "fpbb" in (then.replication.method, plan.replication.method) or any(
+        step.kind.changes_replicates for step in (*then.masking, *plan.masking)
+    ):
+        raise UsageError(
+            "A series cannot use fpbb or method noise: their factors are drawn for each record, so those of two "
+            "releases have no covariance.",
+            f"Start a series with method blind. {_INSTEAD}",
+        )
+    if methods_of(plan) != methods_of(then):
+        raise UsageError(
+            f"The release in {last.name} was masked by {listing(methods_of(then))}, so one masked by "
+            f"{listing(methods_of(plan))} cannot follow it: their replicate weights would not pool, and two maskings "
+            "of the same PSUs can undo each other.",
+            f"Copy the [[masking]] steps of the earlier plan. {_INSTEAD}",
+        )
+    if plan.replication.replicates not in (None, count):
+        raise UsageError(
+            f"The release in {last.name} has {count:,} replicates, and every release of a series has as many.",
+            "Leave replicates out of [replication].",
+        )
+    method = last.release.folder.variance["method"]
+    if method != "blind" and plan.replication.method not in (None, method, then.replication.method):
+        raise UsageError(
+            f"The release in {last.name} has {method} replicates, and every release of a series has the same.",
+            "Leave method out of [replication].",
+        )
+
+
+def methods_of(plan: Plan) -> list[str]:
+    """Return the masking methods that a plan applies, in order."""
+    return [step.method for step in plan.masking if step.kind.masks] or ["none"]
+
+
+def _frame(earlier: Earlier) -> list[object]:
+    return [earlier.release.folder.variance[key] for key in ("method", "scale", "rscales", "center")]

@@ -1,0 +1,146 @@
+"""The standard errors of pooled means and of changes, from the stacked replicates and under the true design.
+
+A mean is a ratio, so both follow from two totals in each release: the score of the mean, and the weight that it rests
+on. The true covariance of two releases is that of the PSUs which they share.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.columns import label_text
+from sdcaudit.design import Replicates
+from sdcaudit.estimation.domains import WHOLE_SAMPLE
+from sdcaudit.masking.blind.counterparts import Counterparts, job_of, psu_contrasts, replicate_changes
+from sdcaudit.masking.blind.features import Feature, Item
+from sdcaudit.masking.blind.items import Items, items_of
+from sdcaudit.masking.job import Job
+from sdcaudit.series.result import CHANGE, POOLED
+
+MOST_FIGURES = 2_000
+LEAST_CHANGE = 0.15
+"""A change is priced if its standard error is at least this share of the mean's. Less is a corrected edition's."""
+COLUMNS = ["estimate", "since", "weight", "variable", "level", "domain", "value", "true_se", "masked_se", "se_ratio"]
+
+
+@dataclass(frozen=True, eq=False)
+class _Means:
+    """Some means in one release: their values, the weight that each rests on, and how they vary.
+
+    `true` and `masked` have two layers, for the totals of the scores and of that weight, with a row for each PSU or
+    replicate. A mean that the release lacks has a `mass` of 0.
+    """
+
+    value: FloatArray
+    mass: FloatArray
+    psu_numbers: IntArray
+    true: FloatArray
+    masked: FloatArray
+
+    @classmethod
+    def of(
+        cls,
+        job: Job,
+        found: Mapping[int, Feature],
+        n: int,
+        psu_numbers: IntArray,
+        replicates: Callable[[int], Replicates],
+    ) -> "_Means":
+        places, scores = list(found), [replace(feature, scale=1.0) for feature in found.values()]
+        features = scores + [replace(each, item=Item(each.item.column, "present"), centre=0.0) for each in scores]
+        totals = np.array([job.tables[feature.table].weight.sum() for feature in features])
+        count = replicates(0).n_replicates
+        value, mass = np.zeros((2, n))
+        value[places], mass[places] = [each.centre for each in scores], [each.mass for each in scores]
+        true, masked = np.zeros((2, job.design.n_psus, n), dtype=np.float32), np.zeros((2, count, n))
+        true[:, :, places] = np.split(psu_contrasts(job, features) * totals, 2, axis=1)
+        masked[:, :, places] = np.split(replicate_changes(features, replicates, count).T * totals, 2, axis=1)
+        return cls(value, mass, psu_numbers, true, masked)
+
+
+def price_series(
+    job: Job,
+    replicates: Sequence[Replicates],
+    wanted: Sequence[tuple[str, Sequence[str], Sequence[str]]],
+    names: Sequence[str],
+) -> pd.DataFrame:
+    """Return a row for each mean pooled over all releases that have it, and for its change since each earlier one.
+
+    For each table of the job, `wanted` gives a name, the variables (by default all) and the domains. `names` are those
+    of the earlier releases.
+    """
+    tables = items_of(job.tables, None)
+    figures = [
+        (title, *figure)
+        for table, (title, variables, domains) in zip(tables, wanted, strict=True)
+        for figure in islice(_figures(table, variables, domains), MOST_FIGURES // len(tables))
+    ]
+    labels = pd.DataFrame([figure[:-1] for figure in figures], columns=COLUMNS[2:6])
+    features = [figure[-1] for figure in figures]
+    now = _Means.of(job, dict(enumerate(features)), len(features), np.arange(job.design.n_psus), replicates.__getitem__)
+    earlier = []
+    for number, previous in enumerate(job.earlier):
+        job.progress("Pricing pooled means and changes", number / len(job.earlier))
+        same = map(Counterparts(previous).of, features)
+        found = {place: each for place, each in enumerate(same) if each and not each.is_coarse}
+        earlier.append(
+            _Means.of(job_of(previous, job), found, len(features), previous.psu_numbers, previous.replicates)
+        )
+
+    own_se = _standard_errors([now], [(_over(1, now.mass), 0 * now.mass)])[0]
+    mass = sum((each.mass for each in earlier), now.mass)
+    pooled = sum((each.mass * each.value for each in earlier), now.mass * now.value) / mass
+    errors = _standard_errors([now, *earlier], [(1 / mass, (each.value - pooled) / mass) for each in (now, *earlier)])
+    # A control total has no variance to get right.
+    varies = own_se > 1e-6 * np.array([1 / feature.scale for feature in features])
+    parts = [_rows(labels, POOLED, "", pooled, *errors)[varies & (mass > now.mass)]]
+    for name, then in zip(names, earlier, strict=True):
+        errors = _standard_errors([now, then], [(1 / now.mass, 0 * mass), (_over(-1, then.mass), 0 * mass)])
+        is_priced = varies & (then.mass > 0) & (errors[0] > LEAST_CHANGE * own_se)
+        parts.append(_rows(labels, CHANGE, name, now.value - then.value, *errors)[is_priced])
+    return pd.concat(parts, ignore_index=True)[COLUMNS]
+
+
+def _figures(table: Items, variables: Sequence[str], domains: Sequence[str]) -> Iterator[tuple[str, str, str, Feature]]:
+    """Yield the variable, level, domain and feature of each mean that rests on enough records."""
+    groups = [(WHOLE_SAMPLE, table.scores)]
+    for name in filter(table.is_released, domains):
+        groups += [(f"{name} = {_level(level)}", table.scores_in(level)) for level in table.levels(name)]
+    for domain, scores in groups:
+        for name in filter(table.is_released, variables or table.usable):
+            for feature in scores(table.codes(name) or table.of_mean(name)):
+                if not feature.is_coarse:
+                    yield name, _level(feature.item), domain, feature
+
+
+def _level(item: Item) -> str:
+    if item.test == "value":
+        return ""
+    return label_text(item.column.labels[int(item.level)] if item.column.is_coded else item.level)
+
+
+def _over(number: float, mass: FloatArray) -> FloatArray:
+    return np.divide(number, mass, out=np.zeros_like(mass), where=mass > 0)
+
+
+def _standard_errors(
+    releases: Sequence[_Means], factors: Sequence[tuple[FloatArray, FloatArray]]
+) -> tuple[FloatArray, FloatArray]:
+    """Return the true and the replicates' standard errors of a sum of each release's two totals, times its `factors`."""
+    true = np.zeros((max(int(each.psu_numbers.max()) for each in releases) + 1, len(releases[0].mass)))
+    masked = np.zeros_like(releases[0].masked[0])
+    for each, (of_score, of_mass) in zip(releases, factors, strict=True):
+        np.add.at(true, each.psu_numbers, of_score * each.true[0] + of_mass * each.true[1])
+        masked += of_score * each.masked[0] + of_mass * each.masked[1]
+    return np.linalg.norm(true, axis=0), np.linalg.norm(masked, axis=0)
+
+
+def _rows(
+    labels: pd.DataFrame, estimate: str, since: str, value: FloatArray, true: FloatArray, masked: FloatArray
+) -> pd.DataFrame:
+    ratio = np.divide(masked, true, out=np.ones_like(true), where=true > 0)
+    return labels.assign(estimate=estimate, since=since, value=value, true_se=true, masked_se=masked, se_ratio=ratio)

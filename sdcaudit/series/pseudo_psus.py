@@ -1,0 +1,182 @@
+"""Following a release that has pseudo-PSUs: each keeps its replicate factors, and each record its pseudo-PSU.
+
+New records go where the earlier records of their PSU went. Under a swap they start from their PSU's own pseudo-PSU,
+and are swapped afresh. A PSU or stratum that is new takes the place of one that has left, or else shares a place.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows, rank_within
+from sdcaudit.design import Design, Replicates
+from sdcaudit.errors import UsageError, counted
+from sdcaudit.masking.job import Job
+from sdcaudit.masking.methods import MaskingResult, MaskingStep, run_job
+from sdcaudit.series.digests import Digests, combined, digests_of, positions
+from sdcaudit.series.keeping import FACTOR_ROW, MASKED_PSU, MASKED_STRATUM
+from sdcaudit.series.opening import Earlier, Series
+
+
+@dataclass(frozen=True, eq=False)
+class _PseudoPsus:
+    """The pseudo-PSUs of all earlier releases: their `labels`, the digests of those, and their `factors`.
+
+    `of_rows` gives, for each release, the pseudo-PSU of each row.
+    """
+
+    labels: pd.DataFrame
+    keys: Digests
+    factors: FloatArray
+    of_rows: list[IntArray]
+
+    @classmethod
+    def of(cls, series: Series) -> "_PseudoPsus":
+        frames = [each.release.main.kept[[MASKED_STRATUM, MASKED_PSU]] for each in series.earlier]
+        labels = pd.concat(frames, ignore_index=True)
+        pseudo, keys = pd.factorize(_label_keys(labels[MASKED_STRATUM], labels[MASKED_PSU]))
+        of_rows = np.split(pseudo, np.cumsum([len(frame) for frame in frames])[:-1])
+        factors = np.ones((len(keys), len(series.earlier[0].release.folder.variance["replicates"])))
+        for earlier, own in reversed(list(zip(series.earlier, of_rows, strict=True))):
+            found = _factors_of(earlier, own)
+            factors[found.index] = found.to_numpy()
+        return cls(labels.take(first_rows(pseudo)), keys, factors, of_rows)
+
+    def design(self, pseudo: IntArray, like: Design) -> Design:
+        """Return the design in which each record lies in the given pseudo-PSU."""
+        stratum = pd.factorize(digests_of(self.labels[MASKED_STRATUM]))[0]
+        design = Design.from_codes(weight=like.weight, stratum=stratum[pseudo], psu=pseudo, ssu=like.ssu)
+        return replace(
+            design,
+            fraction=like.fraction[like.stratum[first_rows(design.stratum)]],
+            stratum_labels=self.labels[MASKED_STRATUM].to_numpy()[pseudo[first_rows(design.stratum)]],
+            psu_labels=self.labels[MASKED_PSU].to_numpy()[design.psu_labels],
+            centres_lonely=True,
+        )
+
+
+def follow_pseudo_psus(
+    job: Job, steps: Sequence[MaskingStep], series: Series
+) -> tuple[list[MaskingResult], Replicates]:
+    """Return what each step did, and the replicates before any weighting."""
+    true, known = job.design, _PseudoPsus.of(series)
+    unit = np.arange(true.n_records) if true.ssu is None else true.ssu
+    # Halves of a PSU cannot be told from what a swap did to it, so new records are then placed in proportion.
+    swaps = [] if any(step.kind.takes("cut") for step in steps) else [step for step in steps if step.kind.takes("rate")]
+    keeps_codes = all(step in swaps or not step.kind.masks for step in steps)
+    models, notes = _models(true, series, job.rng)
+    home = _placed(true, unit, models, known, series, job.rng, spread=not swaps, keeps_codes=keeps_codes)
+
+    earlier = np.full(unit.max() + 1, -1)
+    for each, of_rows in zip(series.earlier, known.of_rows, strict=True):
+        earlier[unit[each.partner >= 0]] = of_rows[each.partner[each.partner >= 0]]
+    is_seen, design, done = earlier[unit] >= 0, known.design(home, true), {}
+    for step in () if is_seen.all() else swaps:
+        done[step.method] = run_job(replace(job, design=design, step=step))
+        design = done[step.method].design
+    labels = design.stratum_labels[design.stratum], design.psu_labels[design.psu]
+    pseudo = np.where(is_seen, earlier[unit], positions(_label_keys(*map(pd.Series, labels)), known.keys))
+
+    design, last = known.design(pseudo, true), series.earlier[-1].release.folder.variance
+    summary = (
+        f"Kept the pseudo-PSUs of the earlier releases and their replicate factors, and the pseudo-PSU of "
+        f"{counted(int(is_seen.sum()), 'record')} seen before."
+    )
+    results = [
+        done.get(step.method) or MaskingResult(step.method, "As in the earlier releases.", design) for step in steps
+    ]
+    results = [replace(each, moved=None) for each in results]
+    results[-1] = replace(
+        results[-1],
+        summary=f"{results[-1].summary} {summary}",
+        design=design,
+        moved=pseudo != home if swaps else None,
+        notes=(*results[-1].notes, *notes),
+    )
+    used, row = np.unique(pseudo, return_inverse=True)
+    df = min(last["df"], max(1, design.n_psus - design.n_strata)) if design.n_psus < len(known.keys) else last["df"]
+    formula = last["scale"], np.array(last["rscales"], dtype=np.float64), df, last["method"], last["center"]
+    return results, Replicates(true.weight, true.weight, known.factors[used], row, *formula)
+
+
+def _label_keys(stratum: pd.Series, psu: pd.Series) -> Digests:
+    return combined([digests_of(stratum), digests_of(psu)], len(psu))
+
+
+def _factors_of(earlier: Earlier, pseudo: IntArray) -> pd.DataFrame:
+    """Return the factors of a release's pseudo-PSUs: as kept, or else the middle ones of their records."""
+    release = earlier.release
+    if release.kept.factors is not None:
+        distinct, leader = np.unique(pseudo, return_index=True)
+        return release.kept.factors.take(release.main.kept[FACTOR_ROW].to_numpy()[leader]).set_axis(distinct)
+    replicates = release.replicates(0)
+    has_weight = replicates.weight > 0
+    return pd.DataFrame(replicates.factors[has_weight]).groupby(pseudo[has_weight]).median()
+
+
+def _models(design: Design, series: Series, rng: np.random.Generator) -> tuple[IntArray, list[str]]:
+    """Return for each PSU the series' number of the earlier PSU whose place it takes, and notes."""
+    last = series.earlier[-1]
+    strata = pd.Series(last.psu_numbers).groupby(last.release.design.psu_stratum).agg(list).tolist()
+    labels = digests_of(pd.Series(design.stratum_labels))
+    same = positions(labels, digests_of(pd.Series(last.release.design.stratum_labels)))
+    models, n_shared = np.arange(design.n_psus), 0
+    is_new = ~np.isin(models, np.concatenate([each.psu_numbers for each in series.earlier]))
+    free = [number for number in range(len(strata)) if number not in same]
+    for stratum in np.unique(design.psu_stratum[is_new]).tolist():
+        psus = np.flatnonzero(is_new & (design.psu_stratum == stratum))
+        if (host := int(same[stratum])) < 0:
+            alike = [number for number in (*free, *rng.permutation(len(strata))) if len(strata[number]) == len(psus)]
+            if not alike:
+                raise UsageError(
+                    f"A new stratum has {counted(len(psus), 'PSU')}, and no earlier stratum has as many, so the "
+                    "replicates have no place for it.",
+                    "Group its PSUs into strata of a size that occurred before, or start a series with method blind.",
+                )
+            host = int(alike[0])
+            free = [number for number in free if number != host]
+        places = rng.permutation(strata[host])
+        places = places[np.argsort(places < design.n_psus, kind="stable")]  # Those that have left come first.
+        models[psus] = np.resize(places, len(psus))
+        n_shared += int((models[psus] < design.n_psus).sum())
+    note = (
+        f"{counted(n_shared, 'new PSU shares', 'new PSUs share')} replicate factors with earlier ones, which costs df."
+    )
+    return models, [note] * bool(n_shared)
+
+
+def _placed(
+    design: Design,
+    unit: IntArray,
+    models: IntArray,
+    known: _PseudoPsus,
+    series: Series,
+    rng: np.random.Generator,
+    *,
+    spread: bool,
+    keeps_codes: bool,
+) -> IntArray:
+    """Give each record a pseudo-PSU of its model's records: in their proportions if `spread`, or else their own."""
+    psu = design.psu[first_rows(unit)]
+    share = (rank_within(psu, rng.random(len(psu))) + rng.random(design.n_psus)[psu]) / np.bincount(psu)[psu]
+    placed = np.empty(len(psu), dtype=np.int64)
+    for earlier, of_rows in zip(series.earlier, known.of_rows, strict=True):
+        then = earlier.release.design
+        model = pd.Index(earlier.psu_numbers).get_indexer(models[psu])
+        units, model = np.flatnonzero(model >= 0), model[model >= 0]
+        if spread:
+            sizes, ordered = np.bincount(then.psu), of_rows[np.lexsort((of_rows, then.psu))]
+            placed[units] = ordered[(np.cumsum(sizes) - sizes)[model] + (share[units] * sizes[model]).astype(np.int64)]
+            continue
+        cell = cross(then.psu, of_rows)
+        by_size = first_rows(cell)[np.argsort(np.bincount(cell), kind="stable")]
+        home = np.empty(then.n_psus, dtype=np.int64)
+        home[then.psu[by_size]] = of_rows[by_size]
+        if keeps_codes:
+            codes = pd.Series(then.stratum_labels[then.psu_stratum]), pd.Series(then.psu_labels)
+            own = positions(_label_keys(*codes), known.keys)
+            home = np.where(own >= 0, own, home)
+        placed[units] = home[model]
+    return placed[unit]

@@ -1,0 +1,70 @@
+"""What the audit found out about a series."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.errors import counted
+from sdcaudit.results import NOT_IN_JSON
+
+POOLED, CHANGE = "pooled mean", "change"
+
+
+@dataclass(frozen=True)
+class Member:
+    """One release of a series. `shared_records` and `shared_psus` count what it has in common with the newest.
+
+    `core_share` is the size of its core of blind replicates, as a share of the most that its new records can safely
+    carry. `epsilon` is its privacy budget, if it has one.
+    """
+
+    name: str
+    created: str | None
+    verdict: str | None
+    checksum: str | None
+    n_records: int
+    shared_records: int
+    shared_psus: int
+    core_share: float | None
+    epsilon: float | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SeriesResult:
+    """The `releases` of a series, the new one last, and the precision of what analysts estimate from several.
+
+    `table` has a row for each pooled mean and each change, with its true standard error and that of the replicates.
+    `summary` has a row for each kind of estimate. `id` names the columns on which respondents were linked, and
+    `epsilon` is the budget that the releases have spent together on a respondent, if each of them has one.
+    """
+
+    releases: tuple[Member, ...]
+    id: tuple[str, ...]
+    records_seen: int
+    summary: pd.DataFrame
+    epsilon: float | None
+    table: pd.DataFrame = field(metadata=NOT_IN_JSON)
+
+    @property
+    def allowance_used(self) -> float | None:
+        """The largest core that any record is in, as a share of the safe size. A record is in one core only."""
+        return max((each.core_share for each in self.releases if each.core_share is not None), default=None)
+
+    def se_error(self, estimate: str) -> float | None:
+        """Return the root mean square of the relative errors in the standard errors of one kind of estimate."""
+        errors = self.table.loc[self.table["estimate"] == estimate, "se_ratio"].to_numpy(dtype=np.float64) - 1
+        return float(np.sqrt(np.mean(errors**2))) if len(errors) else None
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.table.copy()
+
+    def __str__(self) -> str:
+        errors = [f"{error:.1%} for {kind}s" for kind in (POOLED, CHANGE) if (error := self.se_error(kind)) is not None]
+        priced = f" Across them, standard errors typically differ from the true design's by {' and '.join(errors)}."
+        return (
+            f"It follows {counted(len(self.releases) - 1, 'release')}, which had {self.records_seen:,} of its "
+            f"{counted(self.releases[-1].n_records, 'record')}.{priced if errors else ''}"
+        )
+
+    __repr__ = __str__
