@@ -9,6 +9,7 @@ import pandas as pd
 from sdcaudit.arrays import IntArray
 from sdcaudit.design import Design
 from sdcaudit.masking.companion import Companion
+from sdcaudit.masking.previous import Previous
 from sdcaudit.masking.step import MaskingStep
 from sdcaudit.replication.methods import Replication
 from sdcaudit.results import Progress, no_progress
@@ -20,6 +21,8 @@ class Job:
 
     The rest is for methods that make replicates. `tables` holds the released weights, the main one first; by
     default it is the design's. `household` numbers the records that the release shows to belong together.
+    `earlier` holds the releases that this one follows, the oldest first. `changes` names columns that are not
+    released, but that analysts can compute from this release and the last: they are steered after the `variables`.
     """
 
     design: Design
@@ -32,6 +35,8 @@ class Job:
     tables: Sequence[Companion] = ()
     household: IntArray | None = None
     replication: Replication = field(default_factory=Replication)
+    earlier: Sequence[Previous] = ()
+    changes: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if not self.tables:

@@ -12,6 +12,7 @@ from sdcaudit.plan.plan import Plan
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 from sdcaudit.replication.weighting.reweight import carry_over, own_calibration
+from sdcaudit.series.folder import MAIN
 
 
 def companions_of(study: Study, plan: Plan) -> list[Companion]:
@@ -27,6 +28,12 @@ def companions_of(study: Study, plan: Plan) -> list[Companion]:
         weight = full_weight(table.published, table.weight)
         tables.append(Companion(table.published, weight, table.link.row, table.not_analysed))
     return tables
+
+
+def companion_names(study: Study) -> list[tuple[str, str]]:
+    """Return the name of the table and of the weight for each of `companions_of`."""
+    linked = [(name, table.weight) for name, table in study.linked.items()]
+    return [(MAIN, name) for name in (study.weight, *study.extra_weights)] + linked
 
 
 def point_out_spare_weights(study: Study) -> None:
@@ -56,7 +63,8 @@ def with_replicates(
         release = _with_weight(release, name, table)
     for (name, own), table in zip(release.linked.items(), others, strict=True):
         linked[name] = replace(_with_weight(own, own.weight, table), replicates=table.replicates(final))
-    return replace(_with_weight(release, study.weight, tables[0]), replicates=final, extra=extra, linked=linked)
+    release = _with_weight(release, study.weight, tables[0])
+    return replace(release, replicates=final, extra=extra, linked=linked, tables=tables, unweighted=unweighted)
 
 
 def _with_weight(release: Release, name: str, table: Companion) -> Release:

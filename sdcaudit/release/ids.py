@@ -1,4 +1,6 @@
-"""Random numbers in the place of ids, the same in every table that holds them."""
+"""Random numbers in the place of ids, the same in every table that holds them, and in every release of a series."""
+
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -7,12 +9,14 @@ from sdcaudit.arrays import IntArray
 from sdcaudit.columns import cell_codes, find_columns, level_codes
 from sdcaudit.errors import DataError, listing
 from sdcaudit.release.study import Study
+from sdcaudit.series.folder import MAIN
+from sdcaudit.series.ids import IdColumn, earlier_numbers
 
 NewColumns = dict[str, IntArray | pd.arrays.IntegerArray]
 
 
-def new_ids(main: Study, rng: np.random.Generator) -> tuple[NewColumns, dict[str, NewColumns]]:
-    """Return the renumbered columns of the main table, and those of each linked one."""
+def new_ids(main: Study, rng: np.random.Generator) -> tuple[NewColumns, dict[str, NewColumns], tuple[str, ...]]:
+    """Return the renumbered columns of the main table, those of each linked one, and notes."""
     studies = [main, *main.linked.values()]
     new: list[NewColumns] = [{} for _ in studies]
     holders: dict[str, list[tuple[int, str]]] = {}
@@ -22,14 +26,15 @@ def new_ids(main: Study, rng: np.random.Generator) -> tuple[NewColumns, dict[str
                 holders.setdefault(name.casefold(), []).append((number, name))
     for places in holders.values():
         parts = [studies[number].published[name] for number, name in places]
-        codes, labels = level_codes(pd.concat(parts, ignore_index=True))
-        numbers = np.append(rng.permutation(len(labels)) + 1, 0)[codes]
+        codes = level_codes(pd.concat(parts, ignore_index=True))[0]
+        numbers = _numbers(main, codes, [_id_column(studies[number], name, [name]) for number, name in places], rng)
         ends = np.cumsum([len(part) for part in parts])[:-1]
         for (number, name), part in zip(places, np.split(numbers, ends), strict=True):
             new[number][name] = part if part.all() else pd.arrays.IntegerArray(part, part == 0)
-    for table, own in zip(studies[1:], new[1:], strict=True):
-        _share_id(table, new[0], own, rng)
-    return new[0], dict(zip(main.linked, new[1:], strict=True))
+    notes = [
+        note for table, own in zip(studies[1:], new[1:], strict=True) for note in _share_id(table, new[0], own, rng)
+    ]
+    return new[0], dict(zip(main.linked, new[1:], strict=True)), tuple(notes)
 
 
 def public_id(table: Study) -> tuple[str, ...]:
@@ -39,8 +44,22 @@ def public_id(table: Study) -> tuple[str, ...]:
     return tuple(names) if {*names}.isdisjoint(table.link.main.withheld) else ("_".join(names),)
 
 
-def _share_id(table: Study, of_main: NewColumns, own: NewColumns, rng: np.random.Generator) -> None:
-    """Give a linked table the ids that its main records are released with."""
+def _id_column(study: Study, name: str, parts: list[str]) -> IdColumn:
+    table, main_row = (study.link.name, study.link.row) if study.link else (MAIN, np.arange(len(study.data)))
+    return IdColumn(table, name, study.data[parts], main_row)
+
+
+def _numbers(main: Study, codes: IntArray, columns: list[IdColumn], rng: np.random.Generator) -> IntArray:
+    """Number the ids that have these `codes` in the stacked `columns`. A missing id, whose code is −1, gets 0."""
+    numbers, highest = np.zeros(codes.max() + 1, dtype=np.int64), 0
+    if main.series:
+        numbers, highest = earlier_numbers(main.series, codes, columns)
+    numbers[numbers == 0] = highest + 1 + rng.permutation(np.count_nonzero(numbers == 0))
+    return np.append(numbers, 0)[codes]
+
+
+def _share_id(table: Study, of_main: NewColumns, own: NewColumns, rng: np.random.Generator) -> Iterator[str]:
+    """Give a linked table the ids that its main records are released with. Yield a note if that makes a new id."""
     assert table.link is not None
     main, row, public = table.link.main, table.link.row, public_id(table)
     names = find_columns(main.data.columns, table.link.id)
@@ -50,7 +69,6 @@ def _share_id(table: Study, of_main: NewColumns, own: NewColumns, rng: np.random
     if public[0] in (*main.public_columns, *table.public_columns):
         raise DataError(f"The tables would join on a new id {public[0]}, but that name is taken.", "Rename the column.")
     if public[0] not in of_main:
-        codes = cell_codes(main.data, names)
-        of_main[public[0]] = (rng.permutation(codes.max() + 1) + 1)[codes]
-        main.notes.append(f"The tables join on {public[0]}, which holds random numbers in place of {listing(names)}.")
+        of_main[public[0]] = _numbers(main, cell_codes(main.data, names), [_id_column(main, public[0], names)], rng)
+        yield f"The tables join on {public[0]}, which holds random numbers in place of {listing(names)}."
     own[public[0]] = of_main[public[0]][row]

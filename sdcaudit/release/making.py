@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sdcaudit.design import Replicates
-from sdcaudit.errors import UsageError
 from sdcaudit.files.limits import check_size
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.methods import MaskingStep, add_noise, run_job
@@ -15,6 +14,7 @@ from sdcaudit.masking.step import check_order
 from sdcaudit.masking.weight_noise import blur_weight
 from sdcaudit.plan.plan import Plan
 from sdcaudit.release.companions import companions_of, with_replicates
+from sdcaudit.release.following import given_earlier
 from sdcaudit.release.households import keeping_households, open_households
 from sdcaudit.release.release import Release
 from sdcaudit.release.shuffling import shuffle_records
@@ -24,6 +24,9 @@ from sdcaudit.replication.schemes.populations import populate
 from sdcaudit.replication.weighting.reweight import own_calibration, reweight
 from sdcaudit.results import Progress
 from sdcaudit.seeds import stream
+from sdcaudit.series.frame import check_can_follow
+from sdcaudit.series.opening import Series
+from sdcaudit.series.pseudo_psus import follow_pseudo_psus
 
 
 class Masked(NamedTuple):
@@ -37,27 +40,32 @@ class Masked(NamedTuple):
 
 def build_release(study: Study, plan: Plan, seed: int, progress: Progress) -> Release:
     """Mask the design, shuffle the rows, and give every weight its replicates."""
-    job, steps, replicates, unweighted = mask_job(first_job(study, plan, seed, progress), plan, seed)
+    job, series = first_job(study, plan, seed, progress), study.series if plan.series.follows else None
+    if series:
+        check_can_follow(series, plan)
+        job = given_earlier(job, study, series)
+    job, steps, replicates, unweighted = mask_job(job, plan, seed, series)
     release = replace(shuffle_records(study, seed), steps=steps)
     return with_replicates(release, study, job.tables, replicates, unweighted)
 
 
-def mask_job(job: Job, plan: Plan, seed: int) -> Masked:
+def mask_job(job: Job, plan: Plan, seed: int, series: Series | None = None) -> Masked:
     """Blur the weight if the plan says so, run its masking steps in order, and make the replicate weights."""
-    blur, steps = None, []
+    blur = None
     if plan.release.weight_noise:
         blur = blur_weight(replace(job, step=_steps(plan)[-1]), plan.release.weight_noise)
         job = replace(job, tables=[table.blurred(blur.factor) for table in job.tables])
-    for number, step in enumerate(_steps(plan)):
-        job.progress("Masking", 0.0)
-        steps.append(run_job(replace(job, step=step, rng=stream(seed, f"masking {number}"))))
-        job = replace(job, design=steps[-1].design)
+    if series and not _steps(plan)[-1].kind.makes_replicates:
+        steps, unweighted = follow_pseudo_psus(replace(job, rng=stream(seed, "masking")), _steps(plan), series)
+    else:
+        steps, unweighted = _run_steps(job, plan, seed), None
+    job = replace(job, design=steps[-1].design)
 
     assert job.tables[0].weighting is not None
-    (data, weighting), rng, unweighted = job.tables[0].weighting, stream(seed, "replication"), None
+    (data, weighting), rng = job.tables[0].weighting, stream(seed, "replication")
     calibration = own_calibration(weighting).model_copy(update={"household": weighting.household})
     if (replicates := steps[-1].replicates) is None:
-        unweighted = _replicate(job, plan, rng)
+        unweighted = unweighted or _replicate(job, plan, rng)
         replicates = reweight(unweighted, data, weighting)
         if blur:
             blurred = replace(replicates, weight=job.tables[0].weight, base=replicates.base * blur.factor)
@@ -97,6 +105,15 @@ def _steps(plan: Plan) -> list[MaskingStep]:
         else step
         for step in steps
     ]
+
+
+def _run_steps(job: Job, plan: Plan, seed: int) -> list[MaskingResult]:
+    results: list[MaskingResult] = []
+    for number, step in enumerate(_steps(plan)):
+        job.progress("Masking", 0.0)
+        results.append(run_job(replace(job, step=step, rng=stream(seed, f"masking {number}"))))
+        job = replace(job, design=results[-1].design)
+    return results
 
 
 def _replicate(job: Job, plan: Plan, rng: np.random.Generator) -> Replicates:

@@ -1,6 +1,6 @@
 """A release: what an outsider would hold, whether it was made here or read from a published file."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,11 +11,13 @@ from sdcaudit.attack.ratios import Ratios, ratios_of, read_ratios
 from sdcaudit.columns import cell_codes, find_columns
 from sdcaudit.design import Design, Replicates, replicate_names
 from sdcaudit.files.read_back import ReadBack
+from sdcaudit.masking.companion import Companion
 from sdcaudit.masking.result import MaskingResult
 from sdcaudit.plan.plan import STORED
 from sdcaudit.release.linked.joining import summaries
 from sdcaudit.release.supplied import SuppliedWeights
 from sdcaudit.results import Progress, no_progress
+from sdcaudit.series.keeping import Kept
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,6 +31,9 @@ class Release:
 
     `extra` holds the replicates of each further weight. Each `linked` table is a release of its own, which joins the
     main one on its `id`; `main_row` is the main table's input row for each of its rows.
+
+    `tables` holds every weight with its table, as the masking saw them, and `unweighted` the replicates before any
+    weighting was redone. `kept` is what its folder keeps for later releases, and `notes` are those of its making.
     """
 
     data: pd.DataFrame
@@ -45,6 +50,10 @@ class Release:
     main_row: IntArray | None = None
     changed: frozenset[str] = frozenset()
     finer: Mapping[str, pd.Series] = field(default_factory=dict)
+    tables: Sequence[Companion] = ()
+    unweighted: Replicates | None = None
+    kept: Kept | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def replicate_names(self) -> list[str]:

@@ -7,20 +7,23 @@ import numpy as np
 from sdcaudit.release.ids import NewColumns, new_ids, public_id
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
-from sdcaudit.seeds import stream
+from sdcaudit.seeds import keyed, stream
 
 
 def shuffle_records(study: Study, seed: int) -> Release:
     """Draw the order of each table's rows, and new numbers for the ids that the plan names."""
-    rng = stream(seed, "order")
+    # Topic files of one input and one seed must not come in the same order.
+    rng = stream(
+        keyed(seed, *(each.release.folder.checksum for each in study.series.earlier)) if study.series else seed, "order"
+    )
     order = rng.permutation(len(study.data))
-    own, of_tables = new_ids(study, rng)
+    own, of_tables, notes = new_ids(study, rng)
     linked = {}
     for name, table in study.linked.items():
         assert table.link is not None
         release = _table(table, rng.permutation(len(table.data)), of_tables[name])
         linked[name] = replace(release, id=public_id(table), main_row=table.link.row)
-    return replace(_table(study, order, own), linked=linked)
+    return replace(_table(study, order, own), linked=linked, notes=notes)
 
 
 def _table(study: Study, order: np.ndarray, ids: NewColumns) -> Release:

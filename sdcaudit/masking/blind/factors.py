@@ -38,6 +38,11 @@ class Records:
     dtype: type[np.floating]
     progress: Progress
 
+    @property
+    def rounding(self) -> float:
+        """The relative error of one operation in the type that the passes use."""
+        return float(np.finfo(self.dtype).eps)
+
     def block(self, units: slice) -> FloatArray:
         """Return the rows of Xᵀ, then those of Eᵀ."""
         values = self.units.values(self.features, units, self.dtype, spare=self.noise.width)
@@ -75,6 +80,19 @@ class Records:
             self.progress("Making replicate weights", units.start / self.units.count)
             np.matmul(self.block(units).T, coefficients, out=deviations[units])
         return deviations
+
+    def changes(self, deviations: FloatArray) -> FloatArray:
+        """Return Y = Xᵀ W D: how the total of each feature changes in each replicate."""
+        changes = np.zeros((len(self.features), deviations.shape[1]))
+        for units in self.units.blocks(len(self.features)):
+            weighted = (self.units.mass[units, None] * deviations[units]).astype(self.dtype)
+            changes += self.units.values(self.features, units, self.dtype) @ weighted
+        return changes
+
+    def shift(self, deviations: FloatArray, coefficients: FloatArray) -> None:
+        """Add X·coefficients to D, in place."""
+        for units in self.units.blocks(len(self.features)):
+            deviations[units] += self.units.values(self.features, units, self.dtype).T @ coefficients.astype(self.dtype)
 
 
 def round_scale(deviations: FloatArray) -> float:

@@ -13,37 +13,41 @@ from sdcaudit.design import Replicates
 from sdcaudit.errors import UsageError, counted, listing
 from sdcaudit.files.limits import check_memory, check_size
 from sdcaudit.masking.blind.choosing import Choice
-from sdcaudit.masking.blind.construction import construct
-from sdcaudit.masking.blind.factors import Noise, Records, as_factors, round_scale
-from sdcaudit.masking.blind.features import Units
+from sdcaudit.masking.blind.construction import NOISE_WIDTH, construct, core_rank, standard_error_misses
+from sdcaudit.masking.blind.factors import as_factors, round_scale
+from sdcaudit.masking.blind.features import FEWEST_CASES, Units
+from sdcaudit.masking.blind.following import follow
 from sdcaudit.masking.blind.targets import design_targets
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.result import MaskingResult
 
-NOISE_WIDTH = 64
 FEWEST_REPLICATES = 8
-_DOUBLE_PRECISION_WORK = 2e10
 
 
 def blind(job: Job) -> MaskingResult:
     """Make replicate weights that have no clusters, and give the steered figures the variances of the design."""
+    if job.step.variables:
+        job = replace(job, step=job.step.model_copy(update={"variables": (*job.step.variables, *job.changes)}))
     units = Units(job.tables, job.household)
     targets = design_targets(job, units)
-    choice = targets.choice
-    rank = min(targets.df, choice.n_fixed + len(choice.core) + choice.n_components)
-    count = _count_replicates(job, rank, units.count)
-    noise = Noise(units.count, max(count - 1 - rank, min(count - 1, NOISE_WIDTH)), job.rng)
-    is_small = units.count * (len(targets.features) + count) ** 2 <= _DOUBLE_PRECISION_WORK
-    records = Records(units, targets.features, noise, np.float64 if is_small else np.float32, job.progress)
-    made = construct(records, targets, rank, count, job.rng)
-    deviations = replace(records, features=choice.features).deviations(made.coefficients)
-    scale = round_scale(deviations)
-    factors = as_factors(deviations, scale)
+    choice, rank = targets.choice, core_rank(targets)
+    if job.earlier:
+        last = job.earlier[-1].replicates(0)
+        count, scale = last.n_replicates, last.scale
+        deviations, errors, details = follow(job, units, targets, count, scale)
+    else:
+        count, variances = (
+            _count_replicates(job, rank, units.count),
+            np.diag(targets.covariance)[: len(choice.features)],
+        )
+        made = construct(job, units, targets, count).matched(variances)
+        deviations, errors = made.deviations(), standard_error_misses(made.changes, variances, made.noise)
+        scale, details = round_scale(deviations), made.details
 
-    weight = job.tables[0].weight
+    weight, factors = job.tables[0].weight, as_factors(deviations, scale)
     df = targets.df if count > rank + NOISE_WIDTH else min(targets.df, count - 1)
     replicates = Replicates(weight, weight, factors, units.of_record, scale, np.ones(count), df, "blind")
-    return _result(job, choice, replicates, made.errors, made.details)
+    return _result(job, choice, replicates, errors, details)
 
 
 def _count_replicates(job: Job, rank: int, n_units: int) -> int:
@@ -62,11 +66,12 @@ def _count_replicates(job: Job, rank: int, n_units: int) -> int:
 def _result(
     job: Job, choice: Choice, replicates: Replicates, errors: FloatArray, details: dict[str, float]
 ) -> MaskingResult:
-    domains = {name: tuple(held) for name, held in choice.domains.items()}
+    variables = tuple(name for name in choice.variables if name not in job.changes)
+    domains = {name: tuple(each for each in held if each not in job.changes) for name, held in choice.domains.items()}
     inside = f", also by {listing(domains)}" if domains else ""
     summary = (
         f"Made {replicates.n_replicates:,} blind replicates, which have no pseudo-PSUs. They give the true design's "
-        f"standard errors for the means of {counted(len(choice.variables), 'variable')}{inside}."
+        f"standard errors for the means of {counted(len(variables), 'variable')}{inside}."
     )
     notes = []
     if choice.left_out:
@@ -74,11 +79,13 @@ def _result(
             f"The file has too few records to steer {counted(len(choice.left_out), 'variable')}: "
             f"{listing(choice.left_out, most=10)}. Their standard errors are estimated. Name those that matter most."
         )
-    known = {name.strip().casefold() for name in choice.variables + choice.left_out}
+    known = {name.strip().casefold() for name in (*choice.variables, *choice.left_out, *job.changes)}
     if rare := [name for name in job.step.variables if name.strip().casefold() not in known]:
-        notes.append(f"Not steered, since fewer than three records share or vary in a value: {listing(rare, most=10)}.")
+        notes.append(
+            f"Not steered, since fewer than {FEWEST_CASES} units share or vary in a value: {listing(rare, most=10)}."
+        )
     notes += [
-        f"Only {len(domains[name]):,} of the {len(choice.variables):,} steered variables fit inside the domains of "
+        f"Only {len(domains[name]):,} of the {len(variables):,} steered variables fit inside the domains of "
         f"{name}. Name fewer variables, or domains with fewer levels."
         for name in choice.cut_short
     ]
@@ -92,6 +99,5 @@ def _result(
         "replicates": replicates.n_replicates,
         "worst_error": float(np.abs(errors).max()),
     }
-    variables = tuple(choice.variables)
     replicates = replace(replicates, steered=variables, steered_domains=domains)
     return MaskingResult("blind", summary, job.design, None, variables, details, tuple(notes), domains, replicates)

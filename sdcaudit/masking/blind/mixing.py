@@ -13,10 +13,21 @@ DITHER = 0.01
 _NOISE_RANGE = (0.05, 4.0)
 
 
-def rotation(count: int, rng: np.random.Generator) -> FloatArray:
-    """Draw `count` − 1 orthonormal rows that sum to 0, so that the replicates average to the full weight."""
-    q, r = np.linalg.qr(np.column_stack([np.ones(count), rng.standard_normal((count, count - 1))]))
+def rotation(count: int, rng: np.random.Generator, leading: FloatArray | None = None) -> FloatArray:
+    """Draw `count` − 1 orthonormal rows that sum to 0, so that the replicates average to the full weight.
+
+    The first of them span the `leading` rows, which must be orthonormal and sum to 0 too.
+    """
+    given = np.empty((0, count)) if leading is None else leading
+    drawn = rng.standard_normal((count, count - 1 - len(given)))
+    q, r = np.linalg.qr(np.column_stack([np.ones(count), given.T, drawn]))
     return (q * np.sign(np.diag(r))).T[1:]
+
+
+def nearest_orthonormal(matrices: FloatArray) -> FloatArray:
+    """Return the nearest matrix with orthonormal rows, or columns if it has fewer of those (Procrustes)."""
+    left, _, right = np.linalg.svd(matrices, full_matrices=False)
+    return left @ right
 
 
 def random_root(covariance: FloatArray, width: int, rng: np.random.Generator) -> FloatArray:
@@ -30,8 +41,7 @@ def random_root(covariance: FloatArray, width: int, rng: np.random.Generator) ->
     if not kept.any():
         return np.zeros_like(draws)
     values, vectors = values[kept], vectors[:, kept]
-    left, _, right = np.linalg.svd(vectors.T @ draws, full_matrices=False)
-    return (vectors * np.sqrt(values * max(1, len(values) / width))) @ (left @ right)
+    return (vectors * np.sqrt(values * max(1, len(values) / width))) @ nearest_orthonormal(vectors.T @ draws)
 
 
 def dithered(root: FloatArray, n_fixed: int, size: float, rng: np.random.Generator) -> FloatArray:
