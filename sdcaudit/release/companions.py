@@ -19,14 +19,18 @@ def companions_of(study: Study, plan: Plan) -> list[Companion]:
     """Return every weight with its table: the main one, the extra weights, and then the linked tables."""
     data, hidden = study.published, study.not_analysed
     values, weighting = study.for_weighting(plan)
-    tables = [Companion(data, full_weight(data, study.weight), None, hidden, study.design.weight, (values, weighting))]
+    meanings, weight = study.meanings, full_weight(data, study.weight)
+    main = Companion(data, weight, None, hidden, study.design.weight, (values, weighting), meanings=meanings)
+    tables = [main.with_analyses(plan.precision.analyses, plan.precision.draws(data.columns))]
     for name in study.extra_weights:
         weight = full_weight(data, name)
-        tables.append(Companion(data, weight, None, hidden, weight, (values, own_calibration(weighting))))
+        tables.append(
+            Companion(data, weight, None, hidden, weight, (values, own_calibration(weighting)), meanings=meanings)
+        )
     for table in study.linked.values():
         assert table.link is not None
         weight = full_weight(table.published, table.weight)
-        tables.append(Companion(table.published, weight, table.link.row, table.not_analysed))
+        tables.append(Companion(table.published, weight, table.link.row, table.not_analysed, meanings=table.meanings))
     return tables
 
 

@@ -66,7 +66,7 @@ def _counterpart(earlier: Earlier, table: str, weight: str) -> int | None:
 
 
 def _earlier_blur(table: Companion, number: int, earlier: Sequence[Previous]) -> FloatArray | None:
-    """Return the factor that last blurred each row's weight, or NaN. A linked row takes that of its main record's rows."""
+    """Return the factor that last blurred each row's weight, or NaN. The rows of one main record share theirs."""
     blur = np.full(len(earlier[0].partner), np.nan)
     for previous in earlier:
         own = previous.counterpart[number]

@@ -27,7 +27,7 @@ MOST_FACTORS = 20_000_000
 
 
 def kept_of(study: Study, made: Release, stored: Release) -> Kept | None:
-    """Return what to keep of a release as it was `made`, and as it was `stored`. One without replicates keeps nothing."""
+    """Return what to keep of a release, given it as `made` and as `stored`. One without replicates keeps nothing."""
     if not made.replicates:
         return None
     more: dict[str, dict[str, Any]] = {name: {} for name in (MAIN, *study.linked)}

@@ -40,7 +40,10 @@ class Masked(NamedTuple):
 
 def build_release(study: Study, plan: Plan, seed: int, progress: Progress) -> Release:
     """Mask the design, shuffle the rows, and give every weight its replicates."""
-    job, series = first_job(study, plan, seed, progress), study.series if plan.series.follows else None
+    job, series = (
+        first_job(study, plan, seed, progress),
+        getattr(study, "series", None) if plan.series.follows else None,
+    )
     if series:
         check_can_follow(series, plan)
         job = given_earlier(job, study, series)
@@ -54,7 +57,7 @@ def mask_job(job: Job, plan: Plan, seed: int, series: Series | None = None) -> M
     blur = None
     if plan.release.weight_noise:
         blur = blur_weight(replace(job, step=_steps(plan)[-1]), plan.release.weight_noise)
-        job = replace(job, tables=[table.blurred(blur.factor) for table in job.tables])
+        job = replace(job, tables=blur.apply(job.tables))
     if series and not _steps(plan)[-1].kind.makes_replicates:
         steps, unweighted = follow_pseudo_psus(replace(job, rng=stream(seed, "masking")), _steps(plan), series)
     else:

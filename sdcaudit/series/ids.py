@@ -1,4 +1,4 @@
-"""A respondent keeps the new ids of earlier releases, so that analysts can join them. Nobody else gets those numbers."""
+"""A respondent keeps the new ids of earlier releases, so that analysts can join them. Nobody else gets those."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ class IdColumn:
 
 
 def earlier_numbers(series: Series, codes: IntArray, columns: Sequence[IdColumn]) -> tuple[IntArray, int]:
-    """Return the number that each code had, or 0, and the highest number ever given. `codes` are of the stacked columns.
+    """Return the number that each code had, or 0, and the highest ever given. `codes` are of the stacked columns.
 
     An id counts as the same only on the same respondent's record, since ids often start afresh each year.
     """

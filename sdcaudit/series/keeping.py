@@ -22,7 +22,7 @@ from sdcaudit.series.digests import digests_of
 from sdcaudit.series.folder import FORMAT_VERSION, INDEX, MAIN, Folder, sha256
 
 VALUE, DIGEST, BLUR, FILLED = "value:", "digest:", "blur:", "filled:"
-"""What comes before a column's name: its true values, their digests, a weight's blur, or the blanks that were filled."""
+"""What comes before a column's name: its true values, their digests, a weight's blur, or its filled blanks."""
 MAIN_ROW, MASKED_STRATUM, MASKED_PSU, FACTOR_ROW = "main_row", "masked_stratum", "masked_psu", "factor_row"
 FACTORS = "series-factors.parquet"
 

@@ -141,9 +141,7 @@ def _models(design: Design, series: Series, rng: np.random.Generator) -> tuple[I
         places = places[np.argsort(places < design.n_psus, kind="stable")]  # Those that have left come first.
         models[psus] = np.resize(places, len(psus))
         n_shared += int((models[psus] < design.n_psus).sum())
-    note = (
-        f"{counted(n_shared, 'new PSU shares', 'new PSUs share')} replicate factors with earlier ones, which costs df."
-    )
+    note = f"{counted(n_shared, 'new PSU shares', 'new PSUs share')} replicate factors with earlier ones."
     return models, [note] * bool(n_shared)
 
 

@@ -75,7 +75,7 @@ class Repeater:
             if count := int((was_open & (digests_of(protected[name]) != true)).sum()):
                 counts[name] = count
         note = (
-            f"{counted(sum(counts.values()), 'value')} of {listing(counts)} that protection hides now can be read in an "
+            f"{counted(sum(counts.values()), 'value')} of {listing(counts)} that are hidden now can be read in an "
             "earlier release of the same respondents. Hiding them protects only against those who lack that release."
         )
         return [note] if counts else []

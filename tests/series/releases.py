@@ -35,7 +35,9 @@ def next_wave(data, seed, *, stay=0.9):
     wave = data[rng.random(len(data)) < stay].reset_index(drop=True)
     psu = (2 * wave["stratum"] + wave["psu"]).to_numpy()
     for name in wave.filter(regex=r"^y\d+$"):
-        wave[name] = (0.9 * wave[name] + rng.normal(0, 0.1, psu.max() + 1)[psu] + rng.normal(0, 0.4, len(wave))).round(3)
+        wave[name] = (0.9 * wave[name] + rng.normal(0, 0.1, psu.max() + 1)[psu] + rng.normal(0, 0.4, len(wave))).round(
+            3
+        )
     return wave.assign(weight=(wave["weight"] * rng.uniform(1, 1.2, len(wave))).round(2))
 
 

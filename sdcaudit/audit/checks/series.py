@@ -13,9 +13,7 @@ def _pooling(found: Assessment, limit: float, plan: Plan) -> Ruling | None:
         return None
     worst = max(priced.values())
     figures = " and ".join(f"{beside(error, limit)[0]} for {kind}s" for kind, error in priced.items())
-    reason = (
-        f"Across the releases, standard errors typically change by {figures}; the limit is {beside(worst, limit)[1]}."
-    )
+    reason = f"Standard errors typically change by {figures}; the limit is {beside(worst, limit)[1]}."
     return "pass" if worst <= limit else "fail", worst, reason
 
 

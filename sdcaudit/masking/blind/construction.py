@@ -9,8 +9,9 @@ from sdcaudit.arrays import FloatArray
 from sdcaudit.masking.blind.core import core_bases, without_outliers
 from sdcaudit.masking.blind.factors import Noise, Records
 from sdcaudit.masking.blind.features import Units
+from sdcaudit.masking.blind.interactions import fit_noise
 from sdcaudit.masking.blind.matching import match_variances, rounded_variances
-from sdcaudit.masking.blind.mixing import dithered, noise_size, random_root, rotation
+from sdcaudit.masking.blind.mixing import dithered, random_root, rotation
 from sdcaudit.masking.blind.targets import Targets
 from sdcaudit.masking.job import Job
 
@@ -72,7 +73,6 @@ def construct(job: Job, units: Units, targets: Targets, count: int, aim: Aim | N
     fixed, rest = core_bases(gram, choice)
     kept = without_outliers(rest, records.outliers(rest))
     basis, steered = np.hstack([fixed, kept]), slice(len(choice.features))
-    size = noise_size(gram, covariance, basis, noise, slice(steered.stop, None))
 
     width, of_basis = min(rank, count - 1), basis.T @ covariance @ basis
     if aim is None:
@@ -82,7 +82,7 @@ def construct(job: Job, units: Units, targets: Targets, count: int, aim: Aim | N
         _, lengths, directions = np.linalg.svd(wanted, full_matrices=False)
         mix = rotation(count, rng, directions[lengths > 1e-6 * lengths[0]][:width])
         root = wanted @ mix[:width].T
-    unclustered = size * np.sqrt(np.mean((basis.T @ noise) ** 2) * noise.shape[1])
+    unclustered = np.sqrt(np.mean((basis.T @ noise) ** 2) * noise.shape[1])
     root = dithered(root, fixed.shape[1], unclustered, rng)
 
     # The dither, and a projection to few replicates, change the core's variances a little. Put them back.
@@ -92,6 +92,8 @@ def construct(job: Job, units: Units, targets: Targets, count: int, aim: Aim | N
     parts = gram[core] @ basis
     variances = rounded_variances(np.einsum("jk,jk->j", parts @ of_basis, parts))
     root += parts.T @ match_variances(parts @ parts.T, held[core], parts @ root, variances, 0)
+    fitted = fit_noise(records, targets, (gram, noise), basis, root, rng)
+    records, noise, size = replace(records, noise=fitted.noise), fitted.moments, fitted.size
     of_noise = size * mix[-records.noise.width :]
     of_features = basis @ (root @ mix[:width] - basis.T @ noise @ of_noise)
 

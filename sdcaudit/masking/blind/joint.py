@@ -1,6 +1,6 @@
 """The covariances of this release's figures with those of earlier ones, and the replicate changes that give them.
 
-Write the true covariance of two releases as CᵀC′, where C has a row for each PSU, and the covariance of their replicates
+Write the true covariance of two releases as CᵀC′, where C has a row for each PSU, and that of their replicates
 as Y Y′ᵀ. The earlier Y′ is published. Y is chosen as the regression of C on C′, applied to Y′, plus a rest that lies
 beside Y′. It depends on the design through the joint covariance alone.
 """

@@ -4,18 +4,19 @@ They are made for the final weight. The covariance allows for the weighting, und
 variance, so every replicate meets it, and no cell of a withheld variable leaves its mark on the factors.
 """
 
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from sdcaudit.arrays import FloatArray
 from sdcaudit.design import Replicates
-from sdcaudit.errors import UsageError, counted, listing
+from sdcaudit.errors import UsageError
 from sdcaudit.files.limits import check_memory, check_size
+from sdcaudit.masking.blind.account import account
 from sdcaudit.masking.blind.choosing import Choice
 from sdcaudit.masking.blind.construction import NOISE_WIDTH, construct, core_rank, standard_error_misses
 from sdcaudit.masking.blind.factors import as_factors, round_scale
-from sdcaudit.masking.blind.features import FEWEST_CASES, Units
+from sdcaudit.masking.blind.features import Units
 from sdcaudit.masking.blind.following import follow
 from sdcaudit.masking.blind.targets import design_targets
 from sdcaudit.masking.job import Job
@@ -26,10 +27,8 @@ FEWEST_REPLICATES = 8
 
 def blind(job: Job) -> MaskingResult:
     """Make replicate weights that have no clusters, and give the steered figures the variances of the design."""
-    if job.step.variables:
-        job = replace(job, step=job.step.model_copy(update={"variables": (*job.step.variables, *job.changes)}))
     units = Units(job.tables, job.household)
-    targets = design_targets(job, units)
+    targets = design_targets(_steering_changes(job), units)
     choice, rank = targets.choice, core_rank(targets)
     if job.earlier:
         last = job.earlier[-1].replicates(0)
@@ -47,7 +46,7 @@ def blind(job: Job) -> MaskingResult:
     weight, factors = job.tables[0].weight, as_factors(deviations, scale)
     df = targets.df if count > rank + NOISE_WIDTH else min(targets.df, count - 1)
     replicates = Replicates(weight, weight, factors, units.of_record, scale, np.ones(count), df, "blind")
-    return _result(job, choice, replicates, errors, details)
+    return account(job, replace(targets, choice=_as_released(choice, job.changes)), replicates, errors, details)
 
 
 def _count_replicates(job: Job, rank: int, n_units: int) -> int:
@@ -63,41 +62,17 @@ def _count_replicates(job: Job, rank: int, n_units: int) -> int:
     return count
 
 
-def _result(
-    job: Job, choice: Choice, replicates: Replicates, errors: FloatArray, details: dict[str, float]
-) -> MaskingResult:
-    variables = tuple(name for name in choice.variables if name not in job.changes)
-    domains = {name: tuple(each for each in held if each not in job.changes) for name, held in choice.domains.items()}
-    inside = f", also by {listing(domains)}" if domains else ""
-    summary = (
-        f"Made {replicates.n_replicates:,} blind replicates, which have no pseudo-PSUs. They give the true design's "
-        f"standard errors for the means of {counted(len(variables), 'variable')}{inside}."
-    )
-    notes = []
-    if choice.left_out:
-        notes.append(
-            f"The file has too few records to steer {counted(len(choice.left_out), 'variable')}: "
-            f"{listing(choice.left_out, most=10)}. Their standard errors are estimated. Name those that matter most."
-        )
-    known = {name.strip().casefold() for name in (*choice.variables, *choice.left_out, *job.changes)}
-    if rare := [name for name in job.step.variables if name.strip().casefold() not in known]:
-        notes.append(
-            f"Not steered, since fewer than {FEWEST_CASES} units share or vary in a value: {listing(rare, most=10)}."
-        )
-    notes += [
-        f"Only {len(domains[name]):,} of the {len(variables):,} steered variables fit inside the domains of "
-        f"{name}. Name fewer variables, or domains with fewer levels."
-        for name in choice.cut_short
-    ]
-    if missed := int((np.abs(errors) > 0.02).sum()):
-        notes.append(
-            f"{missed:,} of the {len(errors):,} steered figures miss their standard error by more than 2%, "
-            f"at worst by {np.abs(errors).max():.0%}. More replicates or fewer domains would help."
-        )
-    details |= {
-        "figures": len(errors),
-        "replicates": replicates.n_replicates,
-        "worst_error": float(np.abs(errors).max()),
-    }
-    replicates = replace(replicates, steered=variables, steered_domains=domains)
-    return MaskingResult("blind", summary, job.design, None, variables, details, tuple(notes), domains, replicates)
+def _steering_changes(job: Job) -> Job:
+    """Add the respondents' changes to the variables, if the step names any. Otherwise all are steered anyway."""
+    variables = (*job.step.variables, *job.changes) if job.step.variables else ()
+    return replace(job, step=job.step.model_copy(update={"variables": variables}))
+
+
+def _as_released(choice: Choice, changes: Collection[str]) -> Choice:
+    """Leave the changes out of the names of what is steered, since they are no columns of the release."""
+
+    def released(names: Iterable[str]) -> list[str]:
+        return [name for name in names if name not in changes]
+
+    domains = {name: released(choice.domains[name]) for name in released(choice.domains)}
+    return replace(choice, variables=released(choice.variables), domains=domains)

@@ -10,7 +10,6 @@ from sdcaudit.arrays import FloatArray
 
 DITHER = 0.01
 """The noise on the root of the covariance. Exact to many digits, it would let an outsider solve for sums of weights."""
-_NOISE_RANGE = (0.05, 4.0)
 
 
 def rotation(count: int, rng: np.random.Generator, leading: FloatArray | None = None) -> FloatArray:
@@ -49,20 +48,3 @@ def dithered(root: FloatArray, n_fixed: int, size: float, rng: np.random.Generat
     noise = rng.standard_normal(root.shape) * DITHER * size / np.sqrt(root.shape[1])
     noise[:n_fixed] = 0
     return root + noise
-
-
-def noise_size(gram: FloatArray, covariance: FloatArray, basis: FloatArray, noise: FloatArray, probes: slice) -> float:
-    """Return the root of the median design effect of what the probes have beyond the basis.
-
-    `noise` is Xᵀ W E. One factor for all records stands for clustering, strata and sampling fractions alike.
-    """
-    residuals = -basis @ (basis.T @ gram[:, probes])
-    residuals[probes] += np.eye(residuals.shape[1])
-    is_new = np.einsum("jp,jp->p", residuals, gram @ residuals) > 0.01 * np.diag(gram)[probes]
-    if not is_new.any():
-        return 1.0
-    true, unclustered = (
-        np.einsum("jp,jp->p", residuals, covariance @ residuals),
-        ((residuals.T @ noise) ** 2).sum(axis=1),
-    )
-    return float(np.sqrt(np.clip(np.median(true[is_new] / unclustered[is_new]), *_NOISE_RANGE)))
