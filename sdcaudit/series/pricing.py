@@ -130,7 +130,7 @@ def _over(number: float, mass: FloatArray) -> FloatArray:
 def _standard_errors(
     releases: Sequence[_Means], factors: Sequence[tuple[FloatArray, FloatArray]]
 ) -> tuple[FloatArray, FloatArray]:
-    """Return the true and the replicates' standard errors of a sum of each release's two totals, times its `factors`."""
+    """Return the true and the replicates' standard errors of a sum of the releases' totals times `factors`."""
     true = np.zeros((max(int(each.psu_numbers.max()) for each in releases) + 1, len(releases[0].mass)))
     masked = np.zeros_like(releases[0].masked[0])
     for each, (of_score, of_mass) in zip(releases, factors, strict=True):

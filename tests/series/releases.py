@@ -1,6 +1,7 @@
 """Samples that make a series, a quick way to release them, and standard errors computed from the public files alone."""
 
 import json
+from itertools import pairwise
 from unittest import mock
 
 import numpy as np
@@ -95,7 +96,7 @@ def se_ratios(folders, inputs, variables, *, domain=None, design=DESIGN):
         for values in (stack[name].to_numpy(dtype=float, na_value=np.nan) for name in variables):
             means = [mean(values, inside & (year == number)) for number in range(len(inputs))]
             pooled.append(ratio(mean(values, inside)))
-            changes += [ratio(later - former) for former, later in zip(means, means[1:], strict=False)]
+            changes += [ratio(later - former) for former, later in pairwise(means)]
     return np.array(pooled), np.array(changes)
 
 
