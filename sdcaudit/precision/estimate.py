@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from os import PathLike
 from typing import Any, Literal
 
 import numpy as np
@@ -14,6 +15,7 @@ from sdcaudit.estimation.domains import Domain, make_domains
 from sdcaudit.estimation.imputations import Draws, by_draw, pool_draws, with_draw
 from sdcaudit.estimation.statistics import Statistic, each_draw, parse_statistics
 from sdcaudit.estimation.terms import TermReader
+from sdcaudit.files.frames import as_frame
 from sdcaudit.precision.notes import cautions, shows_no_clusters
 from sdcaudit.precision.settings import PrecisionSettings
 from sdcaudit.precision.variances.degrees_of_freedom import df_limits, released_df, satterthwaite_df
@@ -50,7 +52,7 @@ class Estimates:
 
 
 def estimate(
-    data: pd.DataFrame,
+    data: "pd.DataFrame | str | PathLike[str]",
     design: Design | Replicates,
     statistics: str | Sequence[str | Statistic],
     *,
@@ -68,6 +70,7 @@ def estimate(
     The "korn-graubard" `interval` applies to proportions, and suits rare ones. `imputations`, such as
     `{"math": "PV*MATH"}`, lets statistics and domains use that name; its draws are combined by Rubin's rules.
     """
+    data = as_frame(data)
     check_lengths(data, design)
     draws = PrecisionSettings.given(imputations=imputations).draws(data.columns)
     parsed = parse_statistics(data, statistics=statistics, draws=draws)
@@ -181,6 +184,11 @@ def _add_intervals(table: pd.DataFrame, is_share: pd.Series, interval: str, conf
         estimates, variances, n, df = (shares[name].to_numpy() for name in ("estimate", "variance", "n", "df"))
         limits = korn_graubard(estimates, variances, n, df.astype(float), confidence)
         table.loc[is_share, ["lower", "upper"]] = np.column_stack(limits)
+        if over := int(((shares["deff"] < 1 - 1e-9) & (shares["variance"] > 0)).sum()):
+            return [
+                f"The effective sample size of {counted(over, 'proportion')} exceeds the number of records. As in R, "
+                "it is not capped there; programs for the NCHS standard cap it, and give wider intervals."
+            ]
     elif poor := int(((shares["lower"] <= 0) | (shares["upper"] >= 1)).sum()):
         return [
             f"The interval of {counted(poor, 'proportion')} reaches 0 or 1, where Wald intervals are too short. "
