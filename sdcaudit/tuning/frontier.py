@@ -70,11 +70,12 @@ class Remedy:
 
 @dataclass(frozen=True)
 class Recoding:
-    """Lines of [protection] whose risk was measured. `loss` is the mean share of a key's entropy that they lose."""
+    """Lines of [protection] whose loss and risk were measured. With `passes`, they meet the limit on matches."""
 
     label: str
     changes: dict[str, Any] = field(hash=False)
-    loss: float
+    table_error: float
+    entropy_lost: float
     match_rate: float
     blanks: int
     passes: bool

@@ -119,9 +119,8 @@ class Remedies:
         """Yield each remedy that can be applied, with what is left of the fault."""
         allowed = [_as_allowed(each, start.trials, fault) for each in fault.remedies]
         if fault.check == "matches":
-            self.recodings = list(search_recodings(start.trials, start.trial))
-            passing = [each for each in self.recodings if each.passes]
-            allowed = [each.changes for each in sorted(passing, key=lambda each: each.loss)]
+            self.recodings = search_recodings(start.trials, start.trial)
+            allowed = [each.changes for each in self.recodings if each.passes]
         for changes in (each for place, each in enumerate(allowed) if each not in allowed[:place]):
             if (step := self._step([changes], fault.check, start, masking)) is None or step.remedy is None:
                 continue

@@ -1,7 +1,7 @@
 """The recodings that a methodologist would consider for one key, each as lines of [protection]."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,7 +30,7 @@ _POOLED = "Other"
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """One recoding of a key: its `lines`, the `group` that each old code joins, and the share of entropy `lost`."""
+    """One recoding of a key: its `lines`, the `group` that each old code joins, and how much is `lost`."""
 
     lines: Lines
     group: IntArray
@@ -41,11 +41,17 @@ class Choice:
         return int(self.group.max()) + 1
 
 
-def choices_for(meaning: Meaning, missing_codes: Sequence[str], hierarchy: Sequence[Level] = ()) -> list[Choice]:
+def choices_for(
+    meaning: Meaning,
+    missing_codes: Sequence[str],
+    hierarchy: Sequence[Level] = (),
+    table_error: Callable[[IntArray], float] = lambda codes: 0.0,
+) -> list[Choice]:
     """Return the key as it is, and then each recoding with fewer levels than any that loses less.
 
     The groups are for the codes of `variable_codes`. They come from applying the lines, so the search cannot differ
-    from what protection then does. At least two levels always remain.
+    from what protection then does. At least two levels always remain. The loss is the `table_error` of the new codes,
+    plus the share of entropy lost, since a table does not see what is lost inside its classes.
     """
     name, data = meaning.name, meaning.whole.to_frame(meaning.name)
     own_codes = [entry for entry in missing_codes if entry.rpartition("=")[0].casefold() in ("", name.casefold())]
@@ -58,14 +64,15 @@ def choices_for(meaning: Meaning, missing_codes: Sequence[str], hierarchy: Seque
     for lines in proposed:
         group = np.zeros(len(counts), dtype=np.int64)
         try:
-            recoded = coarsen(levels, Protection(**lines), own_codes, {name: meaning.labels})  # type: ignore[dict-item]
+            recoded = coarsen(levels, Protection(**lines), own_codes)
         except SdcauditError:
             if hierarchy:
                 raise
             continue
         group[present] = variable_codes(recoded, name, own_codes)[0]
-        if group.max() >= 2:
-            found.append(Choice(lines, group, 1 - entropy(np.bincount(group, counts)) / entropy(counts)))
+        if group.max() >= 2 and not any(np.array_equal(group, each.group) for each in found):
+            lost = 1 - _entropy(np.bincount(group, counts)) / _entropy(counts)
+            found.append(Choice(lines, group, lost + table_error(group[codes])))
     kept: list[Choice] = []
     for choice in sorted(found, key=lambda each: (each.lost, bool(each.lines))):
         if not kept or choice.n_groups < kept[-1].n_groups:
@@ -73,7 +80,7 @@ def choices_for(meaning: Meaning, missing_codes: Sequence[str], hierarchy: Seque
     return kept
 
 
-def entropy(counts: IntArray | FloatArray) -> float:
+def _entropy(counts: IntArray | FloatArray) -> float:
     share = counts[counts > 0] / counts.sum()
     return float(-(share * np.log2(share)).sum())
 
@@ -141,9 +148,8 @@ def _intervals(name: str, values: FloatArray, counts: IntArray, apart: list[floa
         if step > np.diff(values).min() and (step % 1 == 0 or (values % 1).any()):
             for top in (top for top in tops if 1 <= top // step - values[0] // step <= _MOST_INTERVALS):
                 limits = np.arange(values[0] // step, top // step + 1) * step
-                yield recode(
-                    [max(limits[0], *(code + 1 for code in apart if code < values[0]), limits[0]), *limits[1:]]
-                )
+                is_crowded = any(limits[0] <= code < values[0] for code in apart)
+                yield recode([values[0] if is_crowded else limits[0], *limits[1:]])
     if len(values) <= 30:
         yield from (recode(values[[0, *_merged_neighbours(counts, share)]]) for share in _RARE_SHARES)
 

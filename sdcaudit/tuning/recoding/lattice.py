@@ -8,6 +8,7 @@ form of Chao's estimator (Chao and Lin 2012). The caller corrects this rough fig
 import heapq
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,8 @@ State = tuple[int, ...]
 KS = (1, 2, 3, 5)
 # Past this share of blanks in the keys, coarser keys serve analysts better.
 MOST_BLANKED = 0.05
+# A blank loses all of its record in the tables of its key, and a rare value holds more entropy than a common one.
+_LOSS_OF_A_BLANK = 3.5
 # The exhaustive part of a search ends after it has handled about this many rows of the table.
 _WORK = 30_000_000
 _OVERHEAD = 10_000
@@ -36,10 +39,9 @@ class Rough(NamedTuple):
 
 @dataclass(frozen=True)
 class Correction:
-    """What the full model finds, over the rough figure; and the `loss` and `blanks` of suppressing one record."""
+    """What the full model finds, over the rough figure; and the `blanks` that a rare record gets."""
 
     matches: float
-    loss: float
     blanks: float = 1.2
 
 
@@ -69,8 +71,13 @@ class Lattice:
         rows = np.unique(cell, return_index=True)[1]
         return cls(codes[:, rows], np.bincount(cell), np.bincount(cell, weight), choices, importance)
 
-    def loss(self, state: State) -> float:
-        return float(self.importance @ [own[number].lost for own, number in zip(self.choices, state, strict=True)])
+    def loss(self, state: State, blanks: float = 0.0) -> float:
+        recoding = self.importance @ [own[number].lost for own, number in zip(self.choices, state, strict=True)]
+        return float(recoding + _LOSS_OF_A_BLANK * blanks / (self._n_records * len(self.choices)))
+
+    @cached_property
+    def _n_records(self) -> int:
+        return int(self.counts.sum())
 
     def rough(self, state: State) -> dict[int, Rough]:
         if state not in self._known:
@@ -87,13 +94,13 @@ class Lattice:
         A greedy descent finds a good one. Then all that lose less are tried in order, as far as time allows; in a
         small lattice that proves the optimum.
         """
-        most_blanks = MOST_BLANKED * self.counts.sum() * len(self.choices)
+        most_blanks = MOST_BLANKED * self._n_records * len(self.choices)
 
         def judged(state: State, k: int) -> tuple[float, float]:
             """Return the loss, and by what factor the matches or the blanks are too many."""
             rough, own = self.rough(state)[k], corrections[k]
             over = max(rough.matches * own.matches / allowed, rough.rare * own.blanks / most_blanks)
-            return self.loss(state) + rough.rare * own.loss, max(over, 1.001 * ((state, k) in barred))
+            return self.loss(state, rough.rare * own.blanks), max(over, 1.001 * ((state, k) in barred))
 
         def best_of(states: Sequence[State]) -> Best | None:
             found = ((*judged(state, k), state, k) for state in states for k in corrections)

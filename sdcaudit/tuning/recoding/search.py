@@ -4,21 +4,24 @@ The lattice proposes a recoding from rough figures. The protection is then made 
 would, the rough figures are corrected by the difference, and the lattice proposes again.
 """
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from sdcaudit.arrays import FloatArray
+from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.audit.stages.risk import matches_under
 from sdcaudit.audit.views import where_keys_meet
 from sdcaudit.columns import find_column, find_columns
 from sdcaudit.errors import SdcauditError, UsageError, listing
 from sdcaudit.plan.plan import Plan
+from sdcaudit.protection.loss.tables import TwoWayTables
 from sdcaudit.protection.recoding import coarsen
 from sdcaudit.release.study import Study
 from sdcaudit.risk.inputs import read_keys, read_weights
+from sdcaudit.risk.respondents import find_respondents
 from sdcaudit.tuning.frontier import Recoding
 from sdcaudit.tuning.recoding.choices import Choice, Level, choices_for
 from sdcaudit.tuning.recoding.lattice import KS, MOST_BLANKED, Correction, Lattice, State
@@ -29,50 +32,51 @@ from sdcaudit.tuning.wording import remedy_label
 _MOST_ROUNDS, _FEWEST_ROUNDS, _RECORDS_IN_ALL_ROUNDS = 10, 3, 300_000
 # Another draw of the masking moves the figure a little, so the search aims under the limit.
 _MARGIN = 0.97
+_RECORDS_FOR_TABLES = 10_000
 
 
-def search_recodings(trials: Trials, trial: Trial) -> Iterator[Recoding]:
-    """Yield each recoding that was measured. `trial` is the plan's own, in which the check on matches fails."""
+def search_recodings(trials: Trials, trial: Trial) -> list[Recoding]:
+    """Return each recoding that was measured, the least loss first. In `trial`, the plan's own has too many matches."""
     plan, risk = trials.plan, trial.found.matches
     assert risk is not None and trial.geography is not None
     study = where_keys_meet(trials.run, trials.study)[0]
-    keys, lattice = _lattice(study, plan)
-    start, allowed = (0,) * len(keys), _MARGIN * plan.policy.max_match_rate * risk.n_records
+    lattice = _lattice(study, plan)
+    start, allowed = (0,) * len(lattice.choices), _MARGIN * plan.policy.max_match_rate * risk.n_records
     reached = plan.protection.target_k if plan.protection else 1
-    ks = [k for k in KS if k == 1 or (k > reached and "suppress" in plan.tune.remedies)]
-    first = Correction(risk.all_high / lattice.rough(start)[1].matches, 1.5 / (len(keys) * lattice.counts.sum()))
+    ks = [k for k in KS if k == 1 or (k >= reached and "suppress" in plan.tune.remedies)]
+    first = Correction(risk.all_high / lattice.rough(start)[1].matches)
     corrections, barred = dict.fromkeys(ks, first), {(start, 1)}
-    least, before = np.inf, _loss(study, keys, lattice.importance)
     rounds = int(np.clip(_RECORDS_IN_ALL_ROUNDS // len(study.data), _FEWEST_ROUNDS, _MOST_ROUNDS))
+    found: list[tuple[float, Recoding]] = []
     for done in range(2 * _MOST_ROUNDS):
-        best = lattice.best(allowed, corrections, barred)
-        if best is None or (least < np.inf and (done >= rounds or best.loss > 0.98 * least)):
-            return
+        least = min((loss for loss, each in found if each.passes), default=None)
+        if (least is not None and done >= rounds) or (best := lattice.best(allowed, corrections, barred)) is None:
+            break
+        if least is not None and best.loss >= least:
+            break
         barred.add((best.state, best.k))
         changes = _lines(plan, lattice, best.state, best.k)
         trials.run.progress(f"Trying to {remedy_label(changes)}", 0.0)
         try:
             own = trials.of_plan(plan.amended(changes))
-            protected = where_keys_meet(own.run, own.study)[0]
-            found = matches_under(own.run, protected, trial.geography)
+            matches = matches_under(own.run, where_keys_meet(own.run, own.study)[0], trial.geography)
         except SdcauditError:
             continue
-        own.run.memory.hold(own.run.used)
-        rough, loss = lattice.rough(best.state)[best.k], _loss(protected, keys, lattice.importance) - before
-        blanks = protected.protection.suppressed_values if protected.protection else 0
-        measured = replace(corrections[best.k], matches=found.all_high / rough.matches)
-        if rough.rare:
-            measured = replace(measured, loss=max(loss - lattice.loss(best.state), 0) / rough.rare)
-            measured = replace(measured, blanks=blanks / rough.rare)
+        protection, rough = own.study.protection, lattice.rough(best.state)[best.k]
+        assert protection is not None
+        blanks = protection.suppressed_values
+        measured = Correction(matches.all_high / rough.matches, blanks / rough.rare if rough.rare else first.blanks)
         # What one k has shown holds for the others too, until they are measured themselves.
         corrections |= {k: measured for k in ks if k == best.k or (corrections[k] is first and best.k > 1 and k > 1)}
-        passes = found.all_high <= allowed and blanks <= MOST_BLANKED * len(keys) * len(study.data)
-        least = min(least, loss) if passes else least
-        rate = found.all_matches / found.n_records
-        yield Recoding(remedy_label(changes), changes, loss + before, rate, blanks, passes)
+        passes = matches.all_high <= allowed and blanks <= MOST_BLANKED * len(start) * len(study.data)
+        if passes and (least is None or lattice.loss(best.state, blanks) < least):
+            own.run.memory.hold(own.run.used)  # Its audit comes next.
+        figures = protection.table_error, protection.entropy_lost, matches.all_matches / matches.n_records, blanks
+        found.append((lattice.loss(best.state, blanks), Recoding(remedy_label(changes), changes, *figures, passes)))
+    return [each for _, each in sorted(found, key=lambda pair: pair[0])]
 
 
-def _lattice(study: Study, plan: Plan) -> tuple[list[str], Lattice]:
+def _lattice(study: Study, plan: Plan) -> Lattice:
     """A key that the plan already changes, or publishes as it is, is the owner's choice and is left alone."""
     risk, rules, data = plan.risk, plan.protection, study.data
     assert risk is not None
@@ -84,7 +88,8 @@ def _lattice(study: Study, plan: Plan) -> tuple[list[str], Lattice]:
     ranked = find_columns(data.columns, plan.tune.importance or (rules.importance if rules else ()))
     if strays := [name for name in (*hierarchy, *ranked) if name not in keys]:
         raise UsageError(f"[tune] names {listing(strays)}, which is no key.", "Add it to the keys under [risk].")
-    choices = []
+    weight = read_weights(study.published, study.weight, risk.population_size).modelled
+    choices, table_error = [], _table_errors(values, coded, keys, weight)
     for key, codes in zip(keys, coded, strict=True):
         levels: list[Level] = [
             data[find_column(data.columns, level)] if isinstance(level, str) else level
@@ -93,11 +98,11 @@ def _lattice(study: Study, plan: Plan) -> tuple[list[str], Lattice]:
         if key.casefold() in own or "coarsen" not in plan.tune.remedies:
             choices.append([Choice({}, np.arange(codes.max() + 1), 0.0)])
         else:
-            choices.append(choices_for(study.meanings[key], risk.missing_codes, levels))
+            choices.append(choices_for(study.meanings[key], risk.missing_codes, levels, partial(table_error, key)))
     # The last key that is named counts as 3 others, and each before it as 2 more.
     importance = np.array([1.0 + 2 * (len(ranked) - ranked.index(key)) if key in ranked else 1.0 for key in keys])
-    weight = read_weights(study.published, study.weight, risk.population_size).modelled
-    return keys, Lattice.of(coded, weight, choices, importance / importance.sum())
+    people = find_respondents(data, risk)
+    return Lattice.of(coded[:, people.rows], people.mean(weight), choices, importance / importance.sum())
 
 
 def _lines(plan: Plan, lattice: Lattice, state: State, k: int) -> dict[str, Any]:
@@ -112,8 +117,18 @@ def _lines(plan: Plan, lattice: Lattice, state: State, k: int) -> dict[str, Any]
     return {"protection": lines}
 
 
-def _loss(study: Study, keys: list[str], importance: FloatArray) -> float:
-    if study.protection is None:
-        return 0.0
-    lost = study.protection.loss.set_index("variable")["entropy_lost"]
-    return float(importance @ lost.reindex(keys).fillna(0.0).to_numpy())
+def _table_errors(data: pd.DataFrame, codes: IntArray, keys: list[str], weight: FloatArray) -> Callable[..., float]:
+    """Return a function of a key and its new codes: twice the mean error in the two-way tables that hold that key.
+
+    A table has two keys, so the mean of these over the keys is about the error that their recodings make together.
+    """
+    rows = slice(None, None, 1 + len(data) // _RECORDS_FOR_TABLES)
+    original = data[keys].iloc[rows].where(codes.T[rows] > 0)
+    tables = TwoWayTables(original, weight[rows], keys)
+    unchanged = {key: tables.shown(key, original) for key in keys}
+
+    def error(key: str, new: IntArray) -> float:
+        recoded = pd.DataFrame({key: np.where(new[rows] > 0, new[rows], np.nan)})
+        return len(keys) * tables.error_of(unchanged | {key: tables.shown(key, recoded)})
+
+    return error
