@@ -14,6 +14,7 @@ if TYPE_CHECKING:
         attack_weights,
         audit_release,
         draft_plan,
+        expand_population,
         mask_design,
         measure_precision,
         measure_risk,
@@ -29,7 +30,6 @@ if TYPE_CHECKING:
     from sdcaudit.plan.plan import Plan
     from sdcaudit.plan.plan_file import load_plan
     from sdcaudit.precision.estimate import estimate
-    from sdcaudit.replication.populations import expand_population
     from sdcaudit.report.result import Result
     from sdcaudit.workspace import Workspace
 
@@ -70,7 +70,6 @@ _MODULES = {
     "Workspace": "workspace",
     "combine_strata": "masking.combining.table",
     "estimate": "precision.estimate",
-    "expand_population": "replication.populations",
     "load_plan": "plan.plan_file",
     "synthetic_survey": "demo.survey",
 }

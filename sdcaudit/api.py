@@ -15,6 +15,7 @@ from sdcaudit import keywords, workspace
 from sdcaudit.columns import Names
 from sdcaudit.design import Design
 from sdcaudit.errors import DataError
+from sdcaudit.files.frames import as_frame
 from sdcaudit.files.output.folder import write_error
 from sdcaudit.files.source import ReadOptions, open_source
 from sdcaudit.plan.drafting.draft import draft_text
@@ -22,6 +23,8 @@ from sdcaudit.plan.drafting.guessing import guess_columns
 from sdcaudit.plan.options import plan_from_options
 from sdcaudit.plan.plan import Plan
 from sdcaudit.plan.plan_file import relative_path
+from sdcaudit.release.release import Release
+from sdcaudit.replication import populations
 from sdcaudit.replication.design_settings import DesignSettings, build_design
 from sdcaudit.report.result import Result
 from sdcaudit.report.verifying import Verification, verify_folder
@@ -170,9 +173,22 @@ def verify_release(folder: PathName) -> Verification:
     return verify_folder(Path(folder).expanduser())
 
 
-def survey_design(data: pd.DataFrame, *, weight: str, **columns: Unpack[keywords.Design]) -> Design:
+def survey_design(data: Data, *, weight: str, **columns: Unpack[keywords.Design]) -> Design:
     """Return the design that the columns describe: `stratum`, `psu`, `ssu`, `fpc`, `certainty`, and `lonely_psu`."""
-    return build_design(data, DesignSettings.given(weight=weight, **columns))[0]
+    settings = DesignSettings.given(weight=weight, **columns)
+    return build_design(as_frame(data), settings)[0]
+
+
+def expand_population(
+    release: Data | Release, number: int, *, size: int | None = None, seed: int | None = None
+) -> pd.DataFrame:
+    """Return population `number` (from 1) of an `fpbb` release: each record as often as its replicate weight says.
+
+    `release` is a result's `.release`, or the public file. Analyse the population without weights. A smaller `size`
+    gives a systematic sample of it. Counts that are not whole are rounded at random, repeatably with a `seed`.
+    """
+    frame = release.to_frame() if isinstance(release, Release) else as_frame(release)
+    return populations.expand_population(frame, number, size=size, seed=seed)
 
 
 def _command(

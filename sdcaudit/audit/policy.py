@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from sdcaudit.audit.assessment import Assessment, Check, Status
-from sdcaudit.audit.checks import areas, hidden_values, matches, precision
+from sdcaudit.audit.checks import analyses, areas, hidden_values, matches, precision
 from sdcaudit.errors import UsageError, counted
 from sdcaudit.plan.plan import Plan
 
@@ -18,6 +18,9 @@ RULES = (
     precision.EFFECTIVE_DF,
     precision.SE_ERROR,
     precision.SE_BIAS,
+    analyses.WORST_FAMILY,
+    analyses.ESTIMATE_SHIFT,
+    analyses.OWN_ANALYSES,
 )
 _RANK = {"pass": 0, "review": 1, "fail": 2}
 TITLES = {rule.name: rule.title for rule in RULES}

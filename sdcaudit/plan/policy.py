@@ -18,6 +18,9 @@ CheckName = Literal[
     "effective_df",
     "se_error",
     "se_bias",
+    "worst_family",
+    "estimate_shift",
+    "own_analyses",
 ]
 
 
@@ -46,7 +49,17 @@ class Policy(Settings):
     max_se_error: float = Field(
         0.2, ge=0, description="The most root mean square of (masked SE / true SE − 1), steered or not."
     )
-    max_se_bias: float = Field(0.1, ge=0, description="The most by which standard errors may be off on average.")
+    max_se_bias: float = Field(
+        0.1,
+        ge=0,
+        description="The most by which standard errors may be off on average, or too small in a family of analyses.",
+    )
+    max_estimate_shift: float | None = Field(
+        None,
+        ge=0,
+        examples=[0.25],
+        description="The most that blurring and protection may typically move estimates, in standard errors.",
+    )
     se_beyond_noise: bool | None = Field(
         None,
         description="Judge standard errors beyond the noise of the true design's own. Default: true from format 2.",

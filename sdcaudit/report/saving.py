@@ -33,6 +33,8 @@ def save(result: Result, folder: OutputFolder) -> Result:
         write_table(folder.confidential("risk.parquet"), [result.risk.records])
     if result.precision and len(result.precision.table):
         write_people_table(folder.confidential("precision.csv"), result.precision.table)
+    if result.precision and len(result.precision.own):
+        write_people_table(folder.confidential("own_analyses.csv"), result.precision.own)
     if result.attack and len(result.attack.psu_exposure):
         write_people_table(folder.confidential("psu_exposure.csv"), result.attack.psu_exposure)
     if result.checks:

@@ -64,7 +64,7 @@ def _height(lines: list[str]) -> int:
 
 def _figure_lines(result: "Result", details: bool) -> list[list[str]]:
     if result.checks:
-        return []
+        return [result.precision.overview] if result.precision else []
     if result.command == "attack" and result.attack:
         return _attack_lines(result.attack, details)
     if result.attack and result.precision:
