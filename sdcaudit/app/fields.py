@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
 
 from sdcaudit.app.editing import Content, spell, value_at
-from sdcaudit.plan.plan import SECTIONS
+from sdcaudit.plan.plan import REPEATED, SECTIONS
 from sdcaudit.plan.versions import DEFAULTS
 from sdcaudit.settings import SettingError
 
-_ACRONYMS = {word.lower(): word for word in ("PSU", "SSU", "FPC", "SE", "PRAM", "GREG", "Fay")} | {"k": "k"}
+_ACRONYMS = {word.lower(): word for word in ("PSU", "SSU", "FPC", "SE", "PRAM", "GREG", "Fay")} | {"k": "k", "df": "df"}
 _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^(]*\))")
 
 
@@ -98,6 +98,13 @@ def field_at(key: str, content: Content) -> Field:
     if found is None:
         raise SettingError(key, "is not known.", "Reload the page.")
     return found
+
+
+def fields_named_in(text: str, content: Content) -> list[Field]:
+    """Return the fields of the settings that a message names, such as psu_population."""
+    words = set(re.findall(r"[a-z]+_[a-z_]+", text))
+    sections = (name for name in SECTIONS if name not in REPEATED)
+    return [field for section in sections for field in fields_of(section, content).values() if field.name in words]
 
 
 @cache

@@ -28,7 +28,7 @@ class History:
     with the first change or run: merely opening a plan writes nothing.
     """
 
-    def __init__(self, path: Path, first_change: str = "Opened the plan") -> None:
+    def __init__(self, path: Path, first_change: str) -> None:
         self.path = path
         self.folder = path.with_suffix(STATE_SUFFIX)
         self.versions, self.position = self._stored()
@@ -81,8 +81,9 @@ class History:
         content = parse_plan(text, self.path.name)
         if "seed" in content:
             return text
-        seed = parse_plan(self.current.text, self.path.name)["seed"] if self.versions else fresh_seed()
-        return rewritten(text, content | {"seed": seed})
+        seed = parse_plan(self.current.text, self.path.name)["seed"] if self.versions else None
+        is_usable = type(seed) is int and 0 <= seed < 2**63
+        return rewritten(text, content | {"seed": seed if is_usable else fresh_seed()})
 
     def _stored(self) -> tuple[list[Version], int]:
         try:

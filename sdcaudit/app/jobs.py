@@ -46,7 +46,7 @@ class Worker:
     """
 
     def __init__(self, on_change: Callable[[], None]) -> None:
-        self._on_change = on_change
+        self.on_change = on_change
         self._thread = ThreadPoolExecutor(1)
         self._lock = threading.RLock()
         self.process: subprocess.Popen[str] | None = None
@@ -69,7 +69,7 @@ class Worker:
                 self._kill()
             else:
                 self._send({"stop": True})
-        self._on_change()
+        self.on_change()
 
     def close(self) -> None:
         """Stop every job, with a moment for the running one to remove its half-made files."""
@@ -106,7 +106,7 @@ class Worker:
                     job.stage, job.share = stage, share
                 case {"partial": partial}:
                     job.partial = partial
-                    self._on_change()
+                    self.on_change()
                 case {"value": value}:
                     job.value = value
                     return "done"
@@ -126,7 +126,7 @@ class Worker:
         with self._lock:
             job.state = state
             self.jobs = [each for each in self.jobs if each is not job]
-        self._on_change()
+        self.on_change()
         job.ended.set()
 
     def _start(self) -> None:

@@ -34,7 +34,8 @@ class Draft:
         try:
             return plan_in(self.content, self.folder)
         except SdcauditError as error:
-            return error
+            is_of_seed = isinstance(error, SettingError) and error.key == "seed"  # That message quotes the secret.
+            return SettingError("seed", "is not valid.", error.remedy) if is_of_seed else error
 
     @property
     def plan(self) -> Plan | None:
@@ -46,7 +47,7 @@ class Draft:
 
     @cached_property
     def paths(self) -> list[Path]:
-        """Every file that the plan names."""
+        """Every file that the plan's figures come from."""
         found: list[Path] = []
 
         def note(given: str) -> str:
@@ -54,7 +55,7 @@ class Draft:
                 found.append(self.folder / Path(given).expanduser())
             return given
 
-        with_paths(self.only_figures().content if "frontier" in self.content else self.content, note)
+        with_paths(self.only_figures().content, note)
         return found
 
     def only(self, *sections: str) -> "Draft":
@@ -124,15 +125,16 @@ class Project:
             self.history.add(rewritten(self.history.current.text, new.content), change)
 
     def keep(self, name: str, value: Any) -> None:
-        """Store a result, so that it survives a restart."""
+        """Store a result, so that it survives a restart of this version of sdcaudit."""
         self._results[name] = value
         with suppress(SdcauditError):  # In a folder that cannot be written, it lasts for this session.
-            write_whole(self.history.folder / f"{name}.json", json.dumps(value, default=str))
+            write_whole(self.history.folder / f"{name}.json", json.dumps({__version__: value}, default=str))
 
     def kept(self, name: str) -> Any:
         if name not in self._results:
-            with suppress(OSError, ValueError):
-                self._results[name] = json.loads((self.history.folder / f"{name}.json").read_text(encoding="utf-8"))
+            with suppress(OSError, ValueError, LookupError, TypeError):
+                stored = json.loads((self.history.folder / f"{name}.json").read_text(encoding="utf-8"))
+                self._results[name] = stored[__version__]
         return self._results.get(name)
 
     def audit_at(self, position: int) -> dict[str, Any] | None:

@@ -72,7 +72,8 @@ def make_routes(session: Session) -> Starlette:
             Route("/do/{action}", act, methods=["POST"]),
             Mount("/static", StaticFiles(directory=Path(__file__).with_name("static"))),
             Route("/{screen}", page),
-        ]
+        ],
+        exception_handlers={Exception: _own_fault},
     )
 
 
@@ -100,6 +101,12 @@ def _act(session: Session, name: str, form: QueryParams) -> Response:
         except SdcauditError as error:
             return _refusal(error, 403 if isinstance(error, OutsideFolderError) else 422)
         return JSONResponse({"go": address, "revision": session.revision})
+
+
+def _own_fault(request: Request, fault: Exception) -> Response:
+    cause = f"The workbench met a fault of its own ({type(fault).__name__})."
+    error = SdcauditError(cause, "Your plan is saved. Please report what the terminal shows.")
+    return _refusal(error, 500) if request.method == "POST" else PlainTextResponse(str(error), 500)
 
 
 def _refusal(error: SdcauditError, status: int) -> Response:

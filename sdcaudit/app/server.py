@@ -57,7 +57,5 @@ def _run(listener: socket.socket, path: Path | None, token: str, ticket: str | N
     )
     try:
         uvicorn.Server(config).run(sockets=[listener])
-    except KeyboardInterrupt:
-        print("The workbench has ended. Your plan is saved.")
     finally:
         session.close()

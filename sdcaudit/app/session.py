@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from sdcaudit.app.editing import value_at
-from sdcaudit.app.folder import Folder, write_whole
+from sdcaudit.app.folder import STATE_SUFFIX, Entry, Folder, write_whole
 from sdcaudit.app.history import History
 from sdcaudit.app.jobs import Job, Worker
 from sdcaudit.app.project import Draft, Project, digest
@@ -66,6 +66,12 @@ class Session:
             raise UsageError("No plan is open.", "Open a survey file or a plan first.")
         return self.project
 
+    def neighbours(self) -> list[Entry]:
+        """Return the data files and folders beside the open plan."""
+        with suppress(SdcauditError):
+            return [entry for entry in self.folder.entries(self.opened().path.parent) if entry.kind not in ("", "Plan")]
+        return []
+
     def follow_file(self) -> None:
         """Notice edits that another program made to the plan. While they cannot be read, nothing is written."""
         if self.project:
@@ -89,7 +95,7 @@ class Session:
         plan_path = path if path.suffix.lower() == ".toml" else self._plan_for(path)
         if plan_path == path or (plan_path.exists() and reading is None):
             self.opening = None
-            self._use(History(plan_path))
+            self._use(self._history(plan_path))
             return
         draft = Draft({"data": {"file": path.name, **(reading or {})}}, path.parent)
         for named in draft.paths:
@@ -124,7 +130,7 @@ class Session:
             return job
         self._jobs.pop(digest([task, arguments]), None)
         for other in self.slow.jobs:
-            if other.task in ("audit", "tune") and other.arguments["content"] != arguments.get("content"):
+            if {task, other.task} <= {"audit", "tune"} and other.arguments != arguments:
                 self.drop(other)
         return self.need(task, arguments, title, keep)
 
@@ -152,11 +158,11 @@ class Session:
                 if self.opening is not job:
                     return
                 if plan_path.exists():
-                    history = History(plan_path)
+                    history = self._history(plan_path)
                     history.add(text, "Drafted the plan anew")
                 else:
                     write_whole(plan_path, text)
-                    history = History(plan_path, "Drafted the plan")
+                    history = self._history(plan_path, "Drafted the plan")
                     history.save()
                 self._use(history)
 
@@ -166,6 +172,10 @@ class Session:
                 self.drop(other)
             self.slow.submit(job)
             self.touch()
+
+    def _history(self, plan_path: Path, first_change: str = "Opened the plan") -> History:
+        self.folder.inside(plan_path.with_suffix(STATE_SUFFIX))  # It could be a link that leads outside.
+        return History(plan_path, first_change)
 
     def _use(self, history: History) -> None:
         self.project, self.problem = Project(history, self.folder), None

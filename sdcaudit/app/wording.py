@@ -42,7 +42,10 @@ def quoted(path: str) -> str:
 def percent(share: float | None) -> str:
     if share is None:
         return "–"
-    return f"{share:.{0 if share >= 0.1 or share <= 0 else 1 if share >= 0.01 else 2}%}"
+    if 0 < share < 0.0001:
+        return "under 0.01%"
+    digits = 0 if share >= 0.1 else 1 if share >= 0.01 else 2
+    return f"{round(100 * share, digits) + 0:g}%"
 
 
 def file_size(size: float) -> str:

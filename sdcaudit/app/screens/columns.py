@@ -61,12 +61,13 @@ def view(session: Session, query: QueryParams) -> dict[str, Any]:
             for name in shown
         ],
         "questions": _questions(session, evidence),
+        "withheld": (project.audit or {}).get("withheld", ()),
         "search": search,
         "show": show,
         "page": page,
         "first": page * PAGE,
         "n_found": len(names),
-        "linked": as_tables(content.get("linked")),
+        "linked": [table.name for table in project.draft.plan.linked] if project.draft.plan else [],
         "linked_fields": [field for field in fields_of("linked", content).values() if field.is_required],
         "earlier_fields": [
             *(field for field in fields_of("series", content).values() if field.name in ("follows", "id")),

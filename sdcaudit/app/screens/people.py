@@ -4,6 +4,7 @@ from typing import Any
 
 from starlette.datastructures import QueryParams
 
+from sdcaudit.app.editing import value_at
 from sdcaudit.app.fields import Field, fields_of
 from sdcaudit.app.project import Draft
 from sdcaudit.app.screens.roles import folded
@@ -15,18 +16,18 @@ from sdcaudit.errors import UsageError, counted, listing
 
 RULES = {"recode": "Recoded", "top_code": "Top-coded", "bottom_code": "Bottom-coded", "round": "Rounded"}
 """The settings of [protection] that hold a rule for each column."""
+_ABOUT_THE_KEYS = ("missing_codes", "population_size", "psu_population")
 _FOR_COUNTS = ("format_version", "data", "design", "risk", "protection")
 
 
 def state(session: Session) -> tuple[str, str]:
-    draft = session.opened().draft
-    if not (draft.plan and draft.plan.risk):
+    """Only an audit can pass this step, since the areas add to the risk on the keys."""
+    project = session.opened()
+    plan = project.draft.plan
+    if not (plan and plan.risk):
         return "No keys yet", ""
-    job = session.job("risk", draft.only_figures().arguments())
-    if not (job and job.value):
-        return counted(len(draft.plan.risk.keys), "key"), ""
-    after = job.value["after"]
-    return f"{after['count']} expected matches", "fail" if after["rate"] > draft.plan.policy.max_match_rate else "pass"
+    checks = (project.audit or {}).get("checks", ())
+    return counted(len(plan.risk.keys), "key"), next((c["status"] for c in checks if c["name"] == "matches"), "")
 
 
 def view(session: Session, query: QueryParams) -> dict[str, Any]:
@@ -34,14 +35,14 @@ def view(session: Session, query: QueryParams) -> dict[str, Any]:
     draft, plan = project.draft, project.draft.plan
     if not (plan and plan.risk):
         return {"keys": ()}
-    column = query.get("column") or plan.risk.keys[0]
-    asked = {"column": column, "with_rare": "rare" in query}
+    asked: dict[str, Any] = {"column": query.get("column"), "with_rare": "rare" in query}
     preview = session.need("preview", draft.only(*_FOR_COUNTS).arguments() | asked, "Counting")
     risk = session.need("risk", draft.only_figures().arguments(), "Estimating the risk")
     # Until the new figures arrive, the page keeps the last ones, marked as old.
     last = project.last_shown
     last |= {job.task: job.value for job in (preview, risk) if job.value}
     counts = last.get("preview")
+    column = asked["column"] or (counts["column"] if counts and counts["is_default"] else plan.risk.keys[0])
     shown = counts if counts and folded(counts["column"]) == folded(column) else None
     changed = plan.protection.coarsened if plan.protection else ()
     return {
@@ -58,7 +59,8 @@ def view(session: Session, query: QueryParams) -> dict[str, Any]:
         "estimate": last.get("risk"),
         "rules": {name: _rule(draft, name, column) for name in RULES},
         "bands": _bands(shown["before"]) if shown and shown["before"]["edges"] else [],
-        "fields": fields_of("protection", draft.content),
+        "k_field": fields_of("protection", draft.content)["k"],
+        "risk_fields": [fields_of("risk", draft.content)[name] for name in _ABOUT_THE_KEYS],
         "with_rare": "rare" in query,
     }
 
@@ -110,7 +112,7 @@ def restore(session: Session, form: QueryParams) -> None:
 
 def _rules(draft: Draft, name: str) -> dict[str, Any]:
     """Return a setting's rules by column. Those written as short text are spelled out."""
-    written = draft.content.get("protection", {}).get(name, {})
+    written = value_at(draft.content, f"protection.{name}") or {}
     if isinstance(written, dict):
         return dict(written)
     return draft.plan.to_dict()["protection"].get(name, {}) if draft.plan else {}

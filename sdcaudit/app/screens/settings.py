@@ -11,6 +11,7 @@ from sdcaudit.app.session import Session
 from sdcaudit.errors import UsageError
 from sdcaudit.masking.step import OPTIONS
 from sdcaudit.plan.plan import REPEATED, SECTIONS
+from sdcaudit.settings import SettingError
 
 
 def view(session: Session, query: QueryParams) -> dict[str, Any]:
@@ -48,8 +49,10 @@ def set_value(session: Session, form: QueryParams) -> None:
 def remove(session: Session, form: QueryParams) -> None:
     """Remove a section, or a key that the plan does not accept."""
     key = form.get("key", "")
-    if session.opened().value(key) is None:
-        raise UsageError(f"The plan has no {key}.", "Reload the page.")
+    project = session.opened()
+    is_at_fault = isinstance(problem := project.draft.problem, SettingError) and problem.key == key
+    if project.value(key) is None or not (is_at_fault or key.partition(".")[0] in SECTIONS):
+        raise UsageError(f"{key} cannot be removed here.", "Reload the page.")
     edit(session, {key: None}, f"Removed {key}")
 
 

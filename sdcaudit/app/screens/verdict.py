@@ -5,6 +5,8 @@ from typing import Any
 from starlette.datastructures import QueryParams
 
 from sdcaudit.app import wording
+from sdcaudit.app.fields import Field, fields_named_in
+from sdcaudit.app.project import Project
 from sdcaudit.app.screens import runs
 from sdcaudit.app.session import Session
 from sdcaudit.errors import UsageError
@@ -25,8 +27,19 @@ def view(session: Session, query: QueryParams) -> dict[str, Any]:
         "audit": project.last_audit,
         "is_stale": project.audit is None,
         "audit_job": runs.job_for(session, "audit"),
+        "fields": _fields_by_check(project),
         "report_job": session.job("report", project.draft.arguments()),
     }
+
+
+def _fields_by_check(project: Project) -> dict[str, list[Field]]:
+    """A check may wait for a fact that only the user has. Each such setting is offered beside the first that asks."""
+    fields: dict[str, list[Field]] = {}
+    for check in (project.last_audit or {}).get("checks", ()):
+        offered = [field for each in fields.values() for field in each]
+        named = fields_named_in(check["reason"], project.draft.content) if check["status"] != "pass" else []
+        fields[check["name"]] = [field for field in named if field not in offered]
+    return fields
 
 
 def take_remedy(session: Session, form: QueryParams) -> None:

@@ -23,6 +23,7 @@ function showOffline() {
 
 async function redraw() {
   const response = await fetch(location.href);
+  if (response.status === 500) return location.reload(); // That shows what went wrong.
   if (!response.ok) throw new Error(response.statusText);
   const page = new DOMParser().parseFromString(await response.text(), "text/html");
   const [running, focused] = [byId("running")?.querySelector("b").textContent, document.activeElement];

@@ -6,12 +6,14 @@ from typing import Any
 from sdcaudit.app.editing import differences
 from sdcaudit.attack.result import AttackResult
 from sdcaudit.audit.checks.rule import spell_check
+from sdcaudit.audit.policy import TITLES
 from sdcaudit.errors import SdcauditError
 from sdcaudit.plan.plan import Plan
 from sdcaudit.report.charts.disclosure import ratio_pictures
 from sdcaudit.report.key_figures import key_figures
 from sdcaudit.report.result import Result
 from sdcaudit.risk.result import RiskResult, about
+from sdcaudit.tuning.frontier import Option
 
 
 def risk_summary(result: Result) -> dict[str, Any]:
@@ -19,7 +21,6 @@ def risk_summary(result: Result) -> dict[str, Any]:
     assert result.risk
     protection = result.protection
     return {
-        "headline": result.risk.headline,
         "after": _matches(result.risk),
         "before": _matches(protection.before) if protection and protection.before else None,
         "suppressed": protection.suppressed_values if protection else 0,
@@ -31,16 +32,13 @@ def risk_summary(result: Result) -> dict[str, Any]:
 def audit_summary(result: Result, plan: Plan) -> dict[str, Any]:
     """The verdict, the checks with their remedies as changes to `plan`, the intruders and the released columns."""
     unmasked, release = result.unmasked, result.release
-    before = {check.name: check.status for check in unmasked.checks} if unmasked else {}
     tables = {"release": release, **release.linked} if release and not plan.existing else {}
     return {
         "verdict": result.verdict,
         "headline": result.headline,
         "figures": key_figures(result),
         "checks": [
-            vars(check)
-            | {"spelled": spell_check(check), "strain": check.strain, "unmasked": before.get(check.name)}
-            | {"remedies": _remedies(check.remedies, plan)}
+            vars(check) | {"spelled": spell_check(check), "remedies": _remedies(check.remedies, plan)}
             for check in result.checks
         ],
         "attack": _attack(result.attack),
@@ -52,6 +50,28 @@ def audit_summary(result: Result, plan: Plan) -> dict[str, Any]:
         "withheld": result.withheld,
         "changes": result.protection.for_analysts if result.protection else (),
         "notes": result.all_notes(),
+    }
+
+
+def option_summary(option: Option, plan: Plan) -> dict[str, Any]:
+    """One masking that a search tried, with the `values` that make `plan` that option."""
+    figures = {name: getattr(option, name) for name in ("label", "verdict", "exposure", "se_error")}
+    values = differences(plan.to_dict(), plan.changed(option.changes).to_dict())
+    return figures | {"values": values, "unmet_titles": [TITLES[name] for name in option.unmet]}
+
+
+def search_summary(result: Result, plan: Plan) -> dict[str, Any]:
+    """Every option, the position of the `chosen` one, and the `frontier` file that takes them to the report."""
+    assert result.frontier
+    frontier = result.frontier
+    options, chosen = [option_summary(each, plan) for each in frontier.options], frontier.options.index(frontier.chosen)
+    options[chosen]["values"] = differences(plan.to_dict(), result.plan.to_dict())
+    return {
+        "headline": frontier.headline,
+        "options": options,
+        "chosen": chosen,
+        "remedies": [remedy.effect for remedy in frontier.taken],
+        "frontier": frontier.to_json(),
     }
 
 
@@ -77,7 +97,7 @@ def _attack(attack: AttackResult | None) -> dict[str, Any] | None:
     return {
         "headline": attack.headline,
         "exposure": attack.judged_exposure,
-        "outsider_exposure": attack.outsider_exposure,
+        "grade": attack.clarity.grade,
         "doubts": attack.doubts,
         "picture": next(reversed(ratio_pictures(attack)), None),
         "findings": {

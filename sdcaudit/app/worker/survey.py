@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from sdcaudit.columns import find_column, find_columns, full_weight, label_text
+from sdcaudit.columns import find_columns, full_weight, label_text
 from sdcaudit.columns.distribution import distribution
 from sdcaudit.columns.meaning import Meaning, declared_missing, read_meanings
 from sdcaudit.errors import SdcauditError
@@ -46,25 +46,27 @@ class Survey:
         spread = distribution(meaning.whole, meaning.value_labels, meaning.missing_codes, most=_SMALL_CHART)
         return {"kind": meaning.kind, "spread": spread}
 
-    def preview(self, plan: Plan, column: str, with_rare: bool) -> dict[str, Any]:
-        """Show one column, and the counts on the keys, before and after the plan's recodings.
+    def preview(self, plan: Plan, column: str | None, with_rare: bool) -> dict[str, Any]:
+        """Show a column, by default the key with most values, and the counts on the keys, before and after recoding.
 
         A rule that does not fit the data is reported beside the column as it was, so that it can be mended.
         """
-        rules, missing = plan.protection or Protection(), plan.risk.missing_codes if plan.risk else ()
-        column = find_column(self.source.columns, column)
+        assert plan.risk
+        rules, keys, missing = plan.protection or Protection(), plan.risk.keys, plan.risk.missing_codes
         header = {name.strip().casefold() for name in self.source.columns}
-        keys = plan.risk.keys if plan.risk else ()
-        named = [*keys, *rules.coarsened, *(code.rpartition("=")[0] for code in missing), plan.design.weight]
-        data = self._columns([column, *(name for name in named if name.strip().casefold() in header)])
+        own_keys = [name for name in keys if name.strip().casefold() in header]  # Others may lie in a linked table.
+        choices = find_columns(self.source.columns, [column] if column else own_keys or keys)
+        named = [*own_keys, *rules.coarsened, *(code.rpartition("=")[0] for code in missing), plan.design.weight]
+        data = self._columns([*choices, *(name for name in named if name.strip().casefold() in header)])
+        is_default, column = not column, max(choices, key=lambda name: data[name].nunique())
         meaning, own_missing = self._meaning(data, column, missing), declared_missing(column, missing)
         before = distribution(data[column], meaning.value_labels, own_missing)
-        found: dict[str, Any] = {"column": column, "kind": meaning.kind, "before": before, "n_records": len(data)}
+        found: dict[str, Any] = {"column": column, "kind": meaning.kind, "before": before, "is_default": is_default}
         try:
             coarse = coarsen(data, rules, missing, self.source.labels)
             labels = self._labels(data, coarse, column, rules)
             found["after"] = distribution(coarse[column], labels, own_missing)
-            if plan.risk and all(name.strip().casefold() in header for name in keys):
+            if len(own_keys) == len(keys):
                 found |= self._counts(data, coarse, plan, rules, with_rare)
         except SdcauditError as error:
             found["problem"] = {"cause": error.cause, "remedy": error.remedy}

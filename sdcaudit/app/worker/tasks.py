@@ -3,12 +3,12 @@
 A task gets the plan's `content` and `folder`, and a `stamp` that changes when a file that the plan names does.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sdcaudit.app.editing import Content, differences
+from sdcaudit.app.editing import Content
 from sdcaudit.app.worker.survey import Survey
 from sdcaudit.files.source import open_source
 from sdcaudit.files.writing import write_table
@@ -21,7 +21,6 @@ from sdcaudit.results import Progress, no_progress
 from sdcaudit.settings import SettingError
 
 if TYPE_CHECKING:
-    from sdcaudit.tuning.frontier import Option
     from sdcaudit.workspace import Workspace
 
 
@@ -71,7 +70,7 @@ class Tasks:
             sketches[name] = survey.sketch(name, missing)
         return sketches
 
-    def preview(self, content: Content, folder: str, stamp: str, column: str, with_rare: bool) -> dict[str, Any]:
+    def preview(self, content: Content, folder: str, stamp: str, column: str | None, with_rare: bool) -> dict[str, Any]:
         return self._open(content, folder, stamp).preview(plan_in(content, Path(folder)), column, with_rare)
 
     def risk(self, content: Content, folder: str, stamp: str) -> dict[str, Any]:
@@ -95,34 +94,19 @@ class Tasks:
         return {"verdict": result.verdict, "headline": result.headline, "out": out, "files": result.files}
 
     def tune(self, content: Content, folder: str, stamp: str) -> dict[str, Any]:
-        """Search for a masking. Each option comes with the `values` that make the plan that option."""
+        from sdcaudit.app.worker.summaries import option_summary, search_summary
+
         workspace = self._workspace_for(content, folder, stamp)
-        before = workspace.plan.to_dict()
-
-        def described(options: Sequence["Option"]) -> list[dict[str, Any]]:
-            plans = (workspace.with_changes(option.changes).plan.to_dict() for option in options)
-            return [
-                vars(each) | {"values": differences(before, plan)} for each, plan in zip(options, plans, strict=True)
-            ]
-
-        result = workspace.tune(progress=self.progress, partial=lambda options: self.partial(described(options)))
-        assert result.frontier
-        frontier, options = result.frontier, described(result.frontier.options)
-        chosen = frontier.options.index(frontier.chosen)
-        options[chosen]["values"] = differences(before, result.plan.to_dict())
-        return {
-            "headline": frontier.headline,
-            "options": options,
-            "chosen": chosen,
-            "remedies": [remedy.effect for remedy in frontier.taken],
-            "frontier": frontier.to_json(),
-            "was_stopped": frontier.stopped,
-        }
+        result = workspace.tune(
+            progress=self.progress,
+            partial=lambda options: self.partial([option_summary(each, workspace.plan) for each in options]),
+        )
+        return search_summary(result, workspace.plan)
 
     def _open(self, content: Content, folder: str, stamp: str) -> Survey:
         """Open the main file. This needs only [data], so it works while the rest of the plan is unfinished."""
         data = with_paths(content, lambda given: str(folder / Path(given).expanduser())).get("data", {})
-        settings = DataSettings(**data)
+        settings = DataSettings(**data if isinstance(data, dict) else {})
         if settings.file is None:
             raise SettingError("data.file", "is missing.", "Name the survey file under [data].")
         if self._survey is None or self._survey[0] != (settings, stamp):
