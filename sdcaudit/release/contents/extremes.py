@@ -1,0 +1,79 @@
+"""Top and bottom codes with the share of the population beyond them, and the amounts that may need one."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import FloatArray
+from sdcaudit.columns import full_weight
+from sdcaudit.columns.meaning import Meaning
+from sdcaudit.release.contents.tables import in_plan, named, released_variables, tables_of
+from sdcaudit.release.study import Study
+
+_HEAP, _LONG_TAIL = 3, 3
+
+
+@dataclass(frozen=True)
+class TopCode:
+    """A `code` at the top or the bottom of a column, with the records at or beyond it and their weighted `share`.
+
+    Unless it was set `by_plan`, the input came with a heap of records at its largest value.
+    """
+
+    column: str
+    side: Literal["top", "bottom"]
+    code: float
+    n_records: int
+    share: float
+    by_plan: bool = True
+
+
+def top_codes(main: Study) -> tuple[list[TopCode], list[str]]:
+    """Return the top and bottom codes, and the amounts without one whose largest value stands far above the rest."""
+    found, uncoded, rules = [], [], main.plan.protection
+    limits: dict[Literal["top", "bottom"], dict[str, float]]
+    limits = {"top": dict(rules.top_code), "bottom": dict(rules.bottom_code)} if rules else {}
+    for table in tables_of(main):
+        weight = full_weight(table.published, table.weight)
+        planned = [
+            (name, side, code)
+            for side, own in limits.items()
+            for key, code in own.items()
+            for name in named(table, key)
+        ]
+        for name, side, code in planned:
+            if name in table.public_columns:
+                values = _amounts(table.meanings[name], table.meanings[name].missing_codes)
+                found.append(_beyond(in_plan(table, name), side, code, values, weight))
+        for column in released_variables(table):
+            if column.kind != "amount" or any((name, side) == (column.name, "top") for name, side, _ in planned):
+                continue
+            values = _amounts(column, column.likely_missing_codes)
+            if len(positive := values[values > 0]) < 100:
+                continue
+            largest, below = positive.max(), positive[positive < positive.max()]
+            if len(below) and len(positive) - len(below) > _HEAP * max(2, (below == below.max()).sum()):
+                found.append(_beyond(in_plan(table, column.name), "top", largest, values, weight, by_plan=False))
+            elif largest > _LONG_TAIL * np.quantile(positive, 0.99):
+                uncoded.append(in_plan(table, column.name))
+    return found, uncoded
+
+
+def _amounts(column: Meaning, missing: tuple[str, ...]) -> FloatArray:
+    values = pd.to_numeric(column.whole, errors="coerce").to_numpy(np.float64, na_value=np.nan)
+    return np.where(column.holding(missing), np.nan, values) if missing else values
+
+
+def _beyond(
+    name: str,
+    side: Literal["top", "bottom"],
+    code: float,
+    values: FloatArray,
+    weight: FloatArray,
+    *,
+    by_plan: bool = True,
+) -> TopCode:
+    marks, total = values >= code if side == "top" else values <= code, weight[~np.isnan(values)].sum()
+    return TopCode(name, side, float(code), int(marks.sum()), float(weight[marks].sum() / (total or 1)), by_plan)

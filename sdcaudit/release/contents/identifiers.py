@@ -1,0 +1,39 @@
+"""The direct identifiers that a release would hold."""
+
+from dataclasses import dataclass, replace
+
+from sdcaudit.columns.identifiers.finding import Identifier, find_identifiers
+from sdcaudit.release.contents.tables import in_plan, named, released_variables, tables_of
+from sdcaudit.release.study import Study
+
+
+@dataclass(frozen=True)
+class ReleasedIdentifiers:
+    """Of the `n_columns` searched, `held` are released unasked, and `published` because the plan names them so.
+
+    `ids` names those of the held ones that can be renumbered, since they only number records.
+    """
+
+    n_columns: int
+    held: tuple[Identifier, ...] = ()
+    published: tuple[Identifier, ...] = ()
+    ids: tuple[str, ...] = ()
+
+
+def released_identifiers(main: Study) -> ReleasedIdentifiers:
+    """Search the released values and value labels of every table."""
+    n_columns, ids = 0, []
+    held: list[Identifier] = []
+    published: list[Identifier] = []
+    for table in tables_of(main):
+        columns = {column.name: column for column in released_variables(table)}
+        n_columns += len(columns)
+        insisted = named(table, *table.plan.release.publish)
+        in_use = named(table, *(name for other in table.linked.values() if other.link for name in other.link.id))
+        in_use |= named(table, main.plan.risk and main.plan.risk.household)
+        for found in find_identifiers(columns.values()):
+            name = in_plan(table, found.column)
+            (published if found.column in insisted else held).append(replace(found, column=name))
+            if found.column in in_use or (found.is_only_long and columns[found.column].kind == "id"):
+                ids.append(name)
+    return ReleasedIdentifiers(n_columns, tuple(held), tuple(published), tuple(ids))

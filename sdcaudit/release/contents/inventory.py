@@ -1,0 +1,152 @@
+"""Every column of every table: what it is, whether it is released, in what detail, and what was done to it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sdcaudit.columns import label_text
+from sdcaudit.columns.dates import MOSTLY, as_dates
+from sdcaudit.columns.identifiers.finding import find_identifiers
+from sdcaudit.columns.identifiers.numbers import decimals_of
+from sdcaudit.columns.meaning import Meaning
+from sdcaudit.errors import counted
+from sdcaudit.release.contents.extremes import TopCode
+from sdcaudit.release.contents.identifiers import ReleasedIdentifiers
+from sdcaudit.release.contents.other_keys import UndeclaredKeys
+from sdcaudit.release.contents.tables import as_released, in_plan, named, renumbered, tables_of
+from sdcaudit.release.release import Release
+from sdcaudit.release.study import Study
+
+MAIN_TABLE = "release"
+REPLICATE, IDENTIFIER = "replicate weight", "direct identifier"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One column. `detail` says how fine its released values are, and `treatment` what was done to it."""
+
+    table: str
+    column: str
+    label: str
+    kind: str
+    role: str
+    released: bool
+    detail: str = ""
+    treatment: str = ""
+    unit: str | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class Inventory:
+    """What a review board asks about a release's `columns`. `long_tails` are amounts that may need a top code."""
+
+    columns: tuple[Entry, ...]
+    undeclared_keys: UndeclaredKeys
+    top_codes: tuple[TopCode, ...]
+    long_tails: tuple[str, ...]
+
+
+def list_columns(
+    main: Study, release: Release, identifiers: ReleasedIdentifiers, keys: tuple[str, ...]
+) -> Iterator[Entry]:
+    """Yield the columns of each input in its order, and then those that the release adds. No entry holds a value."""
+    kinds = {each.column: each.kind for each in (*identifiers.held, *identifiers.published)}
+    for table, made in zip(tables_of(main), (release, *release.linked.values()), strict=True):
+        place = table.link.name if table.link else MAIN_TABLE
+        roles = _roles(table, main, keys)
+        dropped = (table.meanings[name] for name in table.withheld if name in table.data and name not in roles)
+        kinds |= {in_plan(table, each.column): each.kind for each in find_identifiers(dropped)}
+        header = table.source.columns if table.source else list(table.data)
+        for name in dict.fromkeys([*header, *made.data.columns]):
+            label = table.labels[name].label if name in table.labels else ""
+            if name in table.published:
+                identifier = kinds.get(in_plan(table, name))
+                role = f"{IDENTIFIER}: {identifier}" if identifier else roles.get(name)
+                yield _entry(table, made, name, Entry(place, name, label, "", role or "", name in made.data))
+            elif name in header:
+                is_kept = made.supplied is not None
+                yield Entry(
+                    place, name, label, "amount", REPLICATE, is_kept, treatment="none" if is_kept else "replaced"
+                )
+            else:
+                yield Entry(place, name, label, "id", "id", True, treatment="made here, of random numbers")
+        for weight, names in made.replicate_sets.items() if not main.plan.existing else ():
+            yield from (
+                Entry(place, name, f"of {weight}", "amount", REPLICATE, True, "", "made here") for name in names
+            )
+
+
+def _roles(table: Study, main: Study, keys: tuple[str, ...]) -> dict[str, str]:
+    plan, risk = main.plan, main.plan.risk
+    links = [each.link for each in tables_of(main) if each.link and table in (each, main)]
+    by_role = {
+        "domain": plan.precision.domains,
+        "sensitive": risk.sensitive if risk else (),
+        "key": keys,
+        "id": (*renumbered(table), *(name for link in links for name in link.id), risk and risk.household),
+        "design": (*plan.design.columns, risk and risk.psu_probability, risk and risk.psu_population),
+        "stratum": (plan.design.stratum,),
+        "PSU": (plan.design.psu,),
+        "extra weight": table.extra_weights,
+        "weight": (table.weight,),
+    }
+    return {name: role for role, names in by_role.items() for name in named(table, *names)}
+
+
+def _entry(table: Study, made: Release, name: str, entry: Entry) -> Entry:
+    meaning = as_released(table, name)
+    source = table.meanings[name] if name in table.data else meaning
+    is_weight = entry.role.endswith("weight")
+    kind = "amount" if is_weight else "id" if entry.role == "id" else source.kind
+    has_households = table.plan.risk and table.plan.risk.household
+    entry = replace(entry, kind=kind, unit=source.unit if has_households else None)
+    entry = replace(entry, role=entry.role or ("id" if kind == "id" else "variable"))
+    if entry.released:
+        return replace(entry, detail=_detail(meaning, kind), treatment="; ".join(_changes(table, made, name)) or "none")
+    if entry.role in ("stratum", "PSU", "design"):
+        return replace(entry, treatment="withheld")
+    is_dropped = name in named(table, *table.plan.release.drop)
+    return replace(entry, treatment="dropped by the plan" if is_dropped else "withheld; see the notes")
+
+
+def _detail(column: Meaning, kind: str) -> str:
+    n_values = column.whole.nunique() if column.n_values else 0
+    count = counted(n_values, "category", "categories") if kind == "code" else counted(n_values, "value")
+    if kind == "amount" and column.numbers is not None and n_values:
+        values = np.unique(column.numbers[np.isfinite(column.numbers)])
+        decimals = decimals_of(values)
+        step = max(10**power for power in range(7) if power == 0 or (values % 10**power == 0).mean() >= 0.9)
+        if decimals:
+            return f"{count}, {'unrounded' if decimals > 4 else counted(decimals, 'decimal')}"
+        return f"{count}, {f'in steps of {step:,}' if step > 1 else 'whole'}"
+    if kind == "date" and (dates := as_dates(column.values, share=MOSTLY)) is not None:
+        parts = {"time of day": dates - dates.dt.normalize(), "day": dates.dt.day, "month": dates.dt.month}
+        return f"{count}, to the " + next((part for part, each in parts.items() if each.nunique() > 1), "year")
+    return count
+
+
+def _changes(table: Study, made: Release, name: str) -> Iterator[str]:
+    main = table.link.main if table.link else table
+    rules, protection = main.plan.protection, table.protection
+    if name in (table.weight, *table.extra_weights):
+        yield from ["adjusted or calibrated"] * bool(main.plan.weighting.columns)
+        yield from ["blurred by random noise"] * bool(main.plan.release.weight_noise)
+    elif name in made.changed:
+        yield "replaced by random numbers"
+    if not (rules and protection):
+        return
+    for words, settings in (
+        ("top-coded at", rules.top_code),
+        ("bottom-coded at", rules.bottom_code),
+        ("rounded to", rules.round),
+    ):
+        yield from (f"{words} {label_text(value)}" for key, value in settings.items() if name in named(table, key))
+    for words, names in (("recoded", rules.recode), ("microaggregated", rules.microaggregate), ("PRAM", rules.pram)):
+        yield from [words] * (name in named(table, *names))
+    if name not in table.data:
+        yield "made here, by imputation"
+    elif (marks := protection.changed.get(name)) is not None and marks.any() and name != table.weight:
+        n_blank = int((marks & table.published[name].isna().to_numpy()).sum())
+        yield from [f"{counted(n_blank, 'value')} suppressed"] * (n_blank > 0)
+        yield from [f"{counted(int(marks.sum()) - n_blank, 'value')} changed"] * bool(marks.sum() > n_blank)

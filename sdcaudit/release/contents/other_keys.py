@@ -1,0 +1,77 @@
+"""Released columns that look like keys and are not declared, with the risk if they were."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from sdcaudit.arrays import IntArray, cross
+from sdcaudit.columns.keys import key_subjects
+from sdcaudit.errors import DataError
+from sdcaudit.release.contents.tables import in_plan, named, released_variables, tables_of
+from sdcaudit.release.study import Study
+from sdcaudit.risk.fit import respondents_weights
+from sdcaudit.risk.inputs import read_weights, variable_codes
+from sdcaudit.risk.respondents import Respondents, find_respondents
+from sdcaudit.risk.screening import screened_matches
+
+_MOST_PRICED = 12
+
+
+@dataclass(frozen=True)
+class UndeclaredKey:
+    """A `column` on a `subject` that intruders often know, and the expected correct `matches` if it were a key."""
+
+    column: str
+    subject: str
+    matches: float | None = None
+
+
+@dataclass(frozen=True)
+class UndeclaredKeys:
+    """The `keys` that the plan leaves out. The expected matches are `without` any of them, and `with_all`.
+
+    The figures come from the key counts alone and leave the areas aside, so they compare with each other only.
+    """
+
+    keys: tuple[UndeclaredKey, ...] = ()
+    without: float | None = None
+    with_all: float | None = None
+
+
+def undeclared_keys(main: Study, joined: Study, declared: tuple[str, ...]) -> UndeclaredKeys:
+    """List them for every table. Those of `joined`, the table in which the `declared` keys meet, get a figure."""
+    data, risk = joined.published, main.plan.risk
+    respondents = find_respondents(data, risk) if risk else Respondents(np.arange(len(data)))
+
+    def coded(name: str) -> IntArray:
+        return variable_codes(data, name, risk.missing_codes if risk else ())[0][respondents.rows]
+
+    known = [coded(name) for name in declared]
+    cell = cross(*known) if known else np.zeros(len(respondents.rows), dtype=np.int64)
+    subjects, codes, told = {}, {}, defaultdict(lambda: cell)
+    for table in tables_of(main):
+        taken = named(table, *declared)
+        columns = {column.name: column for column in released_variables(table) if column.name not in taken}
+        found = key_subjects(columns.values())
+        for name in sorted(found, key=lambda name: -columns[name].n_values):
+            if name in data:
+                finer = cross(told[found[name]], own := coded(name))
+                if finer.max() == told[found[name]].max():  # The keys, or a finer form of it, tell it already.
+                    continue
+                told[found[name]], codes[in_plan(table, name)] = finer, own
+            subjects[in_plan(table, name)] = found[name]
+    codes = dict(islice(codes.items(), _MOST_PRICED))
+    try:
+        weights = respondents_weights(read_weights(data, joined.weight, risk and risk.population_size), respondents)
+    except DataError:  # The weights are normalised, and the plan gives no population.
+        codes = {}
+
+    def matches(*more: IntArray) -> float | None:
+        return screened_matches(np.array([*known, *more]), weights.modelled) if codes and (known or more) else None
+
+    keys = (
+        UndeclaredKey(name, each, matches(codes[name]) if name in codes else None) for name, each in subjects.items()
+    )
+    return UndeclaredKeys(tuple(sorted(keys, key=lambda key: -(key.matches or 0))), matches(), matches(*codes.values()))
