@@ -199,6 +199,14 @@ MISSING_LABEL = (
 INAPPLICABLE_LABEL = r"not applicable|inapplicable|not in universe|\bniu\b|^n a$|(valid|legitimate) skip|no aplica"
 CLASSIFICATION = (
     r"\bcodes?\b|occup|industry|\b(occ|ind)p?\d*\b|isco|isic|\bnace|naics|\bicd|\bzip|post(al)? ?code|fips|"
-    r"country|county|region|district|province|\bstate\b|birthplace|\bpsu|strat(um|a)\b|cluster"
+    r"country|county|region|district|province|\bstate\b|birthplace|\bpsu|strat(um|a)\b|cluster|"
+    r"\btract|municip|\bpuma|\b(block|blk) ?(gr(ou)?p)?$|\b(ward|commune|village|city|msa|cbsa|ssu|nuts\d?)( id)?$"
 )
+AMOUNT = (
+    r"income|\binc\b|earn|wage|salar|\bpay|wealth|saving|worth|asset|debt|loan|value|price|cost|spend|expen|consum|\brent|"
+    r"sales|turnover|revenue|profit|amount|total|\bpop|weight|wgt|\bwt|wt\b|btu|kwh|score|index|\bbmi|height|\bage\b|"
+    r"\brate|ratio\b|percent|\bpct|\btemp|time|duration|\blog|\bln|ingreso|gasto|revenu|einkommen"
+)
+"""Names and labels of measurements, which can be long or precise without being identifiers, and are no codes."""
+
 PLAUSIBLE = r"\bpv|pv\d*\b|plausible|imput|implicate|\bimp ?\d|^[ab]s[mrs][a-z]{3}0?\d$|^[mr]rpcm\d"

@@ -11,7 +11,7 @@ import pandas as pd
 
 from sdcaudit.arrays import IntArray, nests
 from sdcaudit.columns.column import NO_DESCRIPTION, Column, Description, thinned
-from sdcaudit.columns.conventions import CLASSIFICATION, INAPPLICABLE_LABEL, MISSING_LABEL, ROLES, holds, words
+from sdcaudit.columns.conventions import AMOUNT, CLASSIFICATION, INAPPLICABLE_LABEL, MISSING_LABEL, ROLES, holds, words
 from sdcaudit.columns.dates import MOSTLY, as_dates
 from sdcaudit.columns.evidence import by_convention
 from sdcaudit.columns.names import Names
@@ -54,7 +54,8 @@ class Meaning(Column):
         if sum(label_text(number) in self.value_labels for number in numbers[:1000]) > len(numbers) / 2:
             return "code"
         is_few = len(numbers) <= _MOST_UNLABELLED_CODES and np.median(np.abs(numbers)) < 100
-        return "code" if (numbers % 1 == 0).all() and (is_few or self.mentions(CLASSIFICATION)) else "amount"
+        is_named = self.mentions(CLASSIFICATION) and not self.mentions(AMOUNT)
+        return "code" if (numbers % 1 == 0).all() and (is_few or is_named) else "amount"
 
     @cached_property
     def missing_codes(self) -> tuple[str, ...]:

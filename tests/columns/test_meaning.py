@@ -27,6 +27,11 @@ def test_each_column_has_its_kind():
     assert kinds == ["id", "id", "code", "amount", "amount", "code", "date", "text", "code", "text"]
 
 
+def test_numbered_places_are_codes_and_their_populations_amounts():
+    data = pd.DataFrame(dict.fromkeys(["TRACT", "BLKGROUP", "county_pop", "contracts"], DATA["occupation"]))
+    assert [meaning.kind for meaning in read_meanings(data).values()] == ["code", "code", "amount", "amount"]
+
+
 def test_missing_codes_come_from_the_plan_and_the_labels_and_guesses_are_kept_apart():
     labels = {"income": ColumnLabels(values={9999998: "Not reported", 9999999.0: "N.I.U. (not in universe)"})}
     meanings = read_meanings(DATA, labels=labels, missing_codes=["-1", "ROOF=4", "roof=7"])

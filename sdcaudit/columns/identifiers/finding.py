@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray
-from sdcaudit.columns.conventions import CLASSIFICATION, holds, unaccented
+from sdcaudit.columns.conventions import AMOUNT, CLASSIFICATION, holds, unaccented
 from sdcaudit.columns.dates import MOSTLY, as_dates
 from sdcaudit.columns.identifiers.numbers import LARGEST_GROUP, LONG_NUMBERS, Degrees, decimals_of, long_numbers
 from sdcaudit.columns.identifiers.texts import Finding, Texts, by_digits, by_pattern, by_wording
-from sdcaudit.columns.identifiers.vocabulary import AMOUNT, LIST_OF_THINGS, NAMED
+from sdcaudit.columns.identifiers.vocabulary import LIST_OF_THINGS, NAMED
 from sdcaudit.columns.meaning import Meaning
 from sdcaudit.columns.values import label_text
 from sdcaudit.errors import counted

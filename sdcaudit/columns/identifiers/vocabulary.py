@@ -16,13 +16,6 @@ NAMED = {
 }
 """What a name or label holds, for each kind of identifier. The values must bear it out."""
 
-AMOUNT = (
-    r"income|\binc\b|earn|wage|salar|\bpay|wealth|saving|worth|asset|debt|loan|value|price|cost|spend|expen|consum|\brent|"
-    r"sales|turnover|revenue|profit|amount|total|\bpop|weight|wgt|\bwt|wt\b|btu|kwh|score|index|\bbmi|height|\bage\b|"
-    r"\brate|ratio\b|percent|\bpct|\btemp|time|duration|\blog|\bln|ingreso|gasto|revenu|einkommen"
-)
-"""Names and labels of measurements, which can be long or precise without being identifiers."""
-
 LIST_OF_THINGS = (
     r"\b(city|town|village|municipal\w*|commune|ward|area|place|nation\w*|citizen\w*|language|religion|ethnic\w*|tribe|"
     r"crop|product|item|food|drug|medic\w*|brand|make|model|species|cause|diagnosis|category|sector|subject|field)\b"
