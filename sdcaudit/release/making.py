@@ -18,6 +18,7 @@ from sdcaudit.release.following import given_earlier
 from sdcaudit.release.households import keeping_households, open_households
 from sdcaudit.release.release import Release
 from sdcaudit.release.shuffling import shuffle_records
+from sdcaudit.release.stated_df import with_stated_df
 from sdcaudit.release.study import Study
 from sdcaudit.replication.methods import make_replicates
 from sdcaudit.replication.schemes.populations import populate
@@ -48,6 +49,8 @@ def build_release(study: Study, plan: Plan, seed: int, progress: Progress) -> Re
         check_can_follow(series, plan)
         job = given_earlier(job, study, series)
     job, steps, replicates, unweighted = mask_job(job, plan, seed, series)
+    if steps[-1].replicates:
+        replicates = with_stated_df(replicates, study.design, job.tables)
     release = replace(shuffle_records(study, seed), steps=steps)
     return with_replicates(release, study, job.tables, replicates, unweighted)
 

@@ -1,6 +1,7 @@
 """What the audit found out about a series."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ class Member:
     """One release of a series. `shared_records` and `shared_psus` count what it has in common with the newest.
 
     `core_share` is the size of its core of blind replicates, as a share of the most that its new records can safely
-    carry. `epsilon` is its privacy budget, if it has one.
+    carry. `epsilon` is its privacy budget, if it has one. An earlier release has a main `file`, with a `weight`.
     """
 
     name: str
@@ -28,6 +29,8 @@ class Member:
     shared_psus: int
     core_share: float | None
     epsilon: float | None
+    weight: str | None = None
+    file: Path | None = field(default=None, metadata=NOT_IN_JSON)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,6 +40,7 @@ class SeriesResult:
     `table` has a row for each pooled mean and each change, with its true standard error and that of the replicates.
     `summary` has a row for each kind of estimate. `id` names the columns on which respondents were linked, and
     `epsilon` is the budget that the releases have spent together on a respondent, if each of them has one.
+    `numeric_variables` are those that every release has, under their names in the public files.
     """
 
     releases: tuple[Member, ...]
@@ -45,6 +49,7 @@ class SeriesResult:
     summary: pd.DataFrame
     epsilon: float | None
     table: pd.DataFrame = field(metadata=NOT_IN_JSON)
+    numeric_variables: tuple[str, ...] = field(default=(), metadata=NOT_IN_JSON)
 
     @property
     def allowance_used(self) -> float | None:
@@ -55,6 +60,11 @@ class SeriesResult:
         """Return the root mean square of the relative errors in the standard errors of one kind of estimate."""
         errors = self.table.loc[self.table["estimate"] == estimate, "se_ratio"].to_numpy(dtype=np.float64) - 1
         return float(np.sqrt(np.mean(errors**2))) if len(errors) else None
+
+    def releases_frame(self) -> pd.DataFrame:
+        """Return a row for each release."""
+        frame = pd.DataFrame(map(vars, self.releases))
+        return frame.assign(made=frame["created"].str[:10], checksum=frame["checksum"].str[:12])
 
     def to_frame(self) -> pd.DataFrame:
         return self.table.copy()

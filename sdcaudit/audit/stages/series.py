@@ -50,13 +50,25 @@ def assess_series(run: Run, study: Study, release: Release) -> SeriesResult:
     n, details = len(study.data), release.steps[-1].details
     own = Member(THIS_RELEASE, None, None, None, n, n, study.design.n_psus, *_spent(details))
     members = (*map(_member, series.earlier), own)
-    return SeriesResult(members, tuple(series.id), int(series.is_seen.sum()), _summary(table), None, table)
+    return SeriesResult(
+        members, tuple(series.id), int(series.is_seen.sum()), _summary(table), None, table, _numeric(study, table)
+    )
 
 
 def _variables(study: Study) -> list[str]:
     """Return the columns that the plan's statistics name as they are. With none, every usable column counts."""
     header = {str(name).casefold(): str(name) for name in study.data.columns}
     return [header[name.casefold()] for name in study.plan.precision.variables if name.casefold() in header]
+
+
+def _numeric(study: Study, table: pd.DataFrame) -> tuple[str, ...]:
+    """Return the priced variables that are numbers, and have the same name in every earlier public file."""
+    assert study.series is not None
+    headers = [each.release.main.source.columns for each in study.series.earlier]
+    names = table.loc[table["weight"] == study.weight, "variable"].unique()
+    return tuple(
+        name for name in names if study.published[name].dtype.kind in "iuf" and all(name in each for each in headers)
+    )
 
 
 def _member(earlier: Earlier) -> Member:
@@ -71,6 +83,8 @@ def _member(earlier: Earlier) -> Member:
         int((earlier.partner >= 0).sum()),
         int((earlier.psu_numbers < earlier.n_present).sum()),
         *_spent(steps[-1].get("details", {})),
+        earlier.weight,
+        earlier.file,
     )
 
 
