@@ -15,7 +15,10 @@ class SeriesSettings(Settings):
 
     naming_columns = ("id",)
 
-    follows: _Folders = Field((), description="Their output folders. Each brings the releases that it followed.")
+    follows: _Folders = Field(
+        (),
+        description="The output folders of earlier releases to pool with. Each brings the releases that it followed.",
+    )
     id: ColumnList = Field(
         (), description="The column, or columns, that name one respondent in all of them. Default: link by values."
     )

@@ -16,8 +16,8 @@ from sdcaudit.series.result import Member, SeriesResult
 _TITLE = "# Several releases together"
 _ALONE = (
     "This release follows no other. Do not pool it with another from the same sample or the same areas, and do not "
-    "test a change between them, unless the README of the other lists this one. Their replicate weights were made apart, "
-    "so the standard errors would be wrong: too small for pooled estimates, and too large for changes."
+    "test a change between them, unless the README of the other lists this one. Their replicate weights were made "
+    "apart, so the standard errors would be wrong: too small for pooled estimates, and too large for changes."
 )
 _HOW = (
     "Stack the files, and use the same replicate columns, scale and degrees of freedom as for this one. For totals, "
