@@ -15,10 +15,10 @@ from sdcaudit.columns import Names, find_columns, weight_values
 from sdcaudit.errors import DataError, UsageError
 from sdcaudit.files.containers import check_exists, files_in, one_ahead, reading, with_home
 from sdcaudit.files.formats.format import ReadOptions as ReadOptions
-from sdcaudit.files.formats.registry import format_of
 from sdcaudit.files.join import JoinedTable
 from sdcaudit.files.labels import NO_LABELS, Labels
 from sdcaudit.files.limits import check_size
+from sdcaudit.files.opening import open_table
 from sdcaudit.files.tables import FrameTable, Table
 from sdcaudit.files.values.analysis import for_analysis, is_long_decimal, merged_in_analysis
 from sdcaudit.files.views import MultipliedTable, RenamedTable
@@ -128,21 +128,24 @@ def open_source(data: "pd.DataFrame | str | PathLike[str] | Source", options: Re
     options = options or ReadOptions()
     if not isinstance(data, pd.DataFrame | str | PathLike):
         raise UsageError(f"The data is a {type(data).__name__}.", "Give a pandas DataFrame or the path of a file.")
-    named = [] if isinstance(data, pd.DataFrame) else [data]
-    paths = [with_home(path) for path in (*named, options.replicate_file) if path is not None]
+    file = None if isinstance(data, pd.DataFrame) else with_home(data)
+    if file is None and options.layout:
+        raise UsageError("A layout describes a file, and the data is a DataFrame.", "Give the file's path.")
+    others = (options.replicate_file, options.layout, options.replicate_layout)
+    paths = [with_home(path) for path in (file, *others) if path is not None]
     for path in paths:
         check_exists(path)
     checksums = {path: _hash_in_background(path) for path in paths}
-    format = format_of(paths[0]) if named else None
-    table = format.read(paths[0], options) if format else FrameTable(data)
-    name = paths[0].name if named else "the DataFrame"
+    table, format = open_table(file, options) if file else (FrameTable(data), None)
+    name = file.name if file else "the DataFrame"
     if not table.n_records:
         raise DataError(f"There are no records in {name}.", "Check that this is the right data.")
     check_size(table.n_records)
     if options.replicate_file is not None:
-        second = format_of(paths[-1]).read(paths[-1], options.model_copy(update={"header_row": None, "sheet": None}))
-        table = JoinedTable(table, second, options.id, (name, paths[-1].name))
-    return Source(table, checksums, format.name if format else None)
+        own = dict.fromkeys(("header_row", "sheet", "record_type")) | {"layout": options.replicate_layout}
+        second = open_table(with_home(options.replicate_file), options.model_copy(update=own))[0]
+        table = JoinedTable(table, second, options.id, (name, options.replicate_file.name))
+    return Source(table, checksums, format)
 
 
 def _hash_in_background(path: Path) -> Future[str]:

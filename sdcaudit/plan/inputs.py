@@ -11,7 +11,7 @@ from sdcaudit.settings import SettingError
 
 def open_input(plan: Plan, data: Any = None) -> Source:
     """Open `data`, or else the plan's file, and check that it has every column that the plan names."""
-    return _checked(_open(plan, data), plan, name_keys=False)
+    return _checked(open_data(plan, data), plan, name_keys=False)
 
 
 def open_plan(plan: Plan, data: Any = None) -> tuple[Source, Plan]:
@@ -19,7 +19,7 @@ def open_plan(plan: Plan, data: Any = None) -> tuple[Source, Plan]:
 
     Return the plan too, with each column of a linked table named in that table's section.
     """
-    source = _open(plan, data)
+    source = open_data(plan, data)
     homes: dict[str, list[tuple[str, str]]] = {}
     known = {name.strip().casefold() for name in source.columns}
     if strays := {column for _, column in plan.named_columns() if column.strip().casefold() not in known}:
@@ -39,7 +39,8 @@ def open_plan(plan: Plan, data: Any = None) -> tuple[Source, Plan]:
     return _checked(source, plan, name_keys=True), plan
 
 
-def _open(plan: Plan, data: Any) -> Source:
+def open_data(plan: Plan, data: Any) -> Source:
+    """Open `data`, or else the plan's file, with the second file that is joined to it."""
     options = plan.data
     if plan.existing and plan.existing.design_file:
         if options.replicate_file:
@@ -49,6 +50,9 @@ def _open(plan: Plan, data: Any) -> Source:
     if data is None and options.file is None:
         raise SettingError("data.file", "is missing.", "Name the survey file under [data].")
     return open_source(options.file if data is None else data, options)  # type: ignore[arg-type]
+
+
+_open = open_data
 
 
 def _checked(source: Source, plan: Plan, *, name_keys: bool) -> Source:

@@ -15,12 +15,6 @@ from sdcaudit.release.release import Release
 from sdcaudit.release.stored_values import as_stored
 from sdcaudit.release.study import Study
 from sdcaudit.results import Progress
-from sdcaudit.seeds import GUESSABLE
-
-_GUESSABLE_NOTE = (
-    "The seed is small enough to guess, and it gives the input's row order and the masking away. "
-    "For a real release, leave it out: a fresh one is drawn and kept under confidential/."
-)
 
 
 def publish(release: Release, source: Source, study: Study, target: Path | None, progress: Progress) -> Release:
@@ -38,8 +32,6 @@ def publish(release: Release, source: Source, study: Study, target: Path | None,
             "Rename it, or name it under drop.",
         )
     stored = as_stored(release, source, study, progress)
-    if study.plan.seed is not None and study.plan.seed < GUESSABLE and not study.link:
-        study.notes.append(_GUESSABLE_NOTE)
     read_back = None
     if target is not None:
         table = Outgoing.of(pd.DataFrame(stored.columns, copy=False), stored.labels)

@@ -178,7 +178,7 @@ def test_running_out_of_memory_leaves_no_staging_folder(tmp_path):
 
 MISREADINGS = {
     "thousands": (grids, "choose_marks", lambda columns, convention: (dict.fromkeys(columns, ","), [])),
-    "rounding": (cells, "_loses_digits", lambda number, text: False),
+    "rounding": (cells, "loses_digits", lambda number, text: False),
 }
 
 

@@ -20,7 +20,7 @@ from sdcaudit.files.containers import open_bytes, reading
 from sdcaudit.files.formats.format import Format, ImportLines, ReadOptions, Writer
 from sdcaudit.files.formats.text.cells import MISSING_SIGNS, Cells, is_number
 from sdcaudit.files.formats.text.decimals import Convention
-from sdcaudit.files.formats.text.encodings import find_encoding
+from sdcaudit.files.formats.text.encodings import find_encoding, stated_encoding
 from sdcaudit.files.formats.text.grids import SAMPLE_ROWS, Rows, filled, find_header, grid_table
 from sdcaudit.files.formats.text.quotes import check_quotes
 from sdcaudit.files.formats.text.spelling import read_as_written, write_csv
@@ -96,11 +96,34 @@ def _is_ordinary(numbers: pa.ChunkedArray) -> bool:
     return (pc.max(pc.abs(numbers)).as_py() or 0) < 1e10
 
 
+def first_lines(path: Path, encoding: str | None = None, n_lines: int = SAMPLE_ROWS) -> list[str]:
+    """Return the start of a text file, with its line ends. What the encoding does not fit is replaced."""
+    with reading(path, "text"):
+        with open_bytes(path) as file:
+            encoding = stated_encoding(file.read(4096), encoding) or "utf-8"
+        with io.TextIOWrapper(open_bytes(path), encoding, errors="replace", newline="") as text:
+            lines = list(islice(iter(partial(text.readline, _BLOCK_BYTES), ""), n_lines)) or [""]
+    return [lines[0].removeprefix("\ufeff"), *lines[1:]]
+
+
+def looks_fixed_width(lines: list[str]) -> bool:
+    """Tell whether the lines have no delimiter but spaces, and the first one is a record like the others."""
+    lines = [line.rstrip("\r\n") for line in lines if line.strip()]
+    if not lines or any(2 * sum(sign in line for line in lines) > len(lines) for sign in ",;\t|"):
+        return False
+    shares = [sum(map(str.isdecimal, line[:2000])) / len(line[:2000].replace(" ", "") or " ") for line in lines[:20]]
+    has_number = bool(re.search(r"\d{5}|(?<!\S)\d", lines[0]))
+    return has_number and shares[0] >= 0.6 * sorted(shares)[len(shares) // 2]
+
+
 def _find_dialect(path: Path, encoding: str | None, delimiter: str | None, header_row: int | None) -> _Dialect:
     encoding, notes = find_encoding(path, encoding)
-    with io.TextIOWrapper(open_bytes(path), encoding, newline="") as file:
-        lines = list(islice(file, SAMPLE_ROWS + (header_row or 0))) or [""]
-    lines[0] = lines[0].removeprefix("\ufeff")
+    lines = first_lines(path, encoding, SAMPLE_ROWS + (header_row or 0))
+    if not delimiter and not header_row and looks_fixed_width(lines):
+        raise DataError(
+            f"{path.name} has no row of column names, and looks like a fixed-width file.",
+            "Give its Stata dictionary, SAS or SPSS setup file, or DDI codebook with --layout.",
+        )
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0].strip("\r\n"))  # Excel's way to name the delimiter.
     if declared:
         lines[0] = "\n"
@@ -222,7 +245,7 @@ def _parse(path: Path, dialect: _Dialect, floats: set[int], decimal: str) -> lis
         f"Data row {row.number - dialect.lines_above:,} of {path.name} has {counted(row.actual_columns, 'field')}, "
         f"and the header has {row.expected_columns}. It starts {row.text[:40]!r}.",
         f"Mend or remove that row. If the fields are not separated by {dialect.delimiter!r}, give --delimiter; "
-        "if the column names are in another row, give --header-row.",
+        "if the column names are in another row, give --header-row; if the file has fixed widths, give --layout.",
     )
 
 

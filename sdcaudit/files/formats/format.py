@@ -24,7 +24,16 @@ class ReadOptions(Settings):
     sheet: str | int | None = Field(
         None, description="A workbook's sheet or an R file's data frame: its name or number."
     )
+    layout: Path | None = Field(
+        None,
+        description="A fixed-width file's Stata dictionary, SAS or SPSS setup file, or DDI codebook. "
+        "Such a file, or a SAS format catalogue, can also label a file of another kind.",
+    )
+    record_type: str | None = Field(
+        None, coerce_numbers_to_str=True, description="The type of record to read from a mixed file, such as H."
+    )
     replicate_file: Path | None = Field(None, description="A second file that holds the replicate weights.")
+    replicate_layout: Path | None = Field(None, description="The layout of that second file.")
     id: ColumnList = Field((), description="The column, or columns, that name a record in both files.")
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from decimal import Decimal
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,22 +20,30 @@ from sdcaudit.arrays import BoolArray
 from sdcaudit.files.labels import tags_of
 from sdcaudit.files.values.arrow import decoded, is_text, to_arrow
 
-_NO_VALUE = re.compile(r"(?i)|\.?[a-z_]|\.|<?#?n/?a>?|nan|#?null!?")
+_NO_VALUE = re.compile(r"(?i)|\.[a-z_]|\.|<?#?n/?a>?|nan|#?null!?")
 _NUMBER = re.compile(r"(?i)[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d{1,6})?|inf|infinity)")
 _ROUNDING_SHOWS = 1e10  # Below this, a float holds at least five decimals of any number.
+
+
+class Decimals(NamedTuple):
+    """The decimals that a layout implies where a number has no point, and those that it adds in any case."""
+
+    implied: int = 0
+    added: int = 0
 
 
 @dataclass(frozen=True)
 class Original:
     """A file's cells. `blocks` yields those of some columns, as text or raw numbers, for runs of records in order.
 
-    It leaves out columns that it has no cells for. `implied` gives the decimals that a layout implies in a column.
+    It leaves out columns that it has no cells for. `special_missing` are letters that stand for missing numbers.
     Only where `points_may_group`, by the user's word or the file's delimiter, may 17.739 stand for 17,739.
     """
 
     blocks: Callable[[list[str]], Iterator[Mapping[str, pa.Array]]]
     points_may_group: bool = False
-    implied: Mapping[str, int] = field(default_factory=dict)
+    decimals: Mapping[str, Decimals] = field(default_factory=dict)
+    special_missing: str = ""
 
     def first_difference(self, frame: pd.DataFrame) -> tuple[str, int] | None:
         """Return the column and the row of a value that is not what its cell says, if there is one."""
@@ -47,18 +56,18 @@ class Original:
                 if done[name] > len(frame):
                     return name, len(frame)
                 values = decoded(to_arrow(frame[name].iloc[start : done[name]]))
-                wrong = self._wrong(cells, values, marks[name], self.implied.get(name, 0))
+                wrong = self._wrong(cells, values, marks[name], self.decimals.get(name, Decimals()))
                 marks[name] = "".join(mark for mark in wrong if not wrong[mark].any())
                 if not marks[name]:
                     return name, start + max(int(rows.argmax()) for rows in wrong.values())
         return next(((name, count) for name, count in done.items() if count < len(frame)), None)
 
-    def _wrong(self, cells: pa.Array, values: pa.Array, marks: str, implied: int) -> dict[str, BoolArray]:
+    def _wrong(self, cells: pa.Array, values: pa.Array, marks: str, decimals: Decimals) -> dict[str, BoolArray]:
         """Mark the rows that differ, under each decimal mark that is still possible."""
         wrong = {mark: np.zeros(len(cells), dtype=bool) for mark in marks}
         if not is_text(cells.type):
             return {mark: ~_equal(cells, values) for mark in marks}
-        rows = np.flatnonzero(~_plainly_equal(cells, values, implied))
+        rows = np.flatnonzero(~_plainly_equal(cells, values, sum(decimals)))
         if not len(rows):
             return wrong
         is_float = pa.types.is_floating(values.type)
@@ -66,15 +75,15 @@ class Original:
         pairs = pa.table({"cell": cells.fill_null("").take(rows), "value": values.take(rows), "tag": tags, "row": rows})
         for pair in pairs.group_by(["cell", "value", "tag"]).aggregate([("row", "min")]).to_pylist():
             for mark in marks:
-                wrong[mark][pair["row_min"]] = not self._says(pair["cell"], pair["value"], pair["tag"], mark, implied)
+                wrong[mark][pair["row_min"]] = not self._says(pair["cell"], pair["value"], pair["tag"], mark, decimals)
         return wrong
 
-    def _says(self, cell: str, value: object, tag: int, mark: str, implied: int) -> bool:
+    def _says(self, cell: str, value: object, tag: int, mark: str, decimals: Decimals) -> bool:
         cell = cell.strip()
         if tag:
-            return cell.lower().removeprefix(".") == chr(tag)
+            return cell.lower() == f".{chr(tag)}" or cell.lower() == chr(tag) in self.special_missing
         if value is None:
-            return bool(_NO_VALUE.fullmatch(cell)) and not re.fullmatch(r"\.?[A-Za-z]", cell)
+            return bool(_NO_VALUE.fullmatch(cell))
         if isinstance(value, str) and value.strip() == cell:
             return True
         if mark == "," and _NUMBER.fullmatch(cell) and "." in cell and not self.points_may_group:
@@ -83,9 +92,12 @@ class Original:
         plain = re.sub(rf"(?<=\d)[{thousands} '’\u00a0\u202f](?=\d{{3}}(\D|$))", "", cell).replace(mark, ".")
         if not _NUMBER.fullmatch(plain := plain.replace("−", "-")):
             return False
+        number = Decimal(plain)
+        if (shift := decimals.added + decimals.implied * ("." not in plain)) and number.is_finite():
+            sign, digits, power = number.as_tuple()
+            number = Decimal((sign, digits, int(power) - shift))
         if isinstance(value, str):
-            return value == plain
-        number = Decimal(plain if not implied or re.search("(?i)[.e]", plain) else f"{plain}e-{implied}")
+            return value in (plain, f"{number:f}")
         return _holds(value, number) if isinstance(value, float) else number == value
 
 

@@ -109,7 +109,7 @@ class Cells:
         if self.first(rf"{_THOUSANDS[mark]}|^[−+]|^0\d|^-?\d{{16}}") or self._is_tag.true_count:
             return False
         texts = pc.replace_substring(self.present, mark, ".").to_pylist()
-        return not any(_loses_digits(float(text), text) for text in texts)
+        return not any(loses_digits(float(text), text) for text in texts)
 
     def holds(self, text: str) -> bool:
         return bool(pc.equal(self._trimmed, text).true_count)
@@ -131,7 +131,7 @@ class Cells:
         texts, values = typed.filter(counts), numbers.filter(counts)  # Rounding gives -0.0 beside 0.0.
         is_odd = pc.not_equal(plainest(values, tagged=bool(self._is_tag.true_count)).cast(texts.type), texts)
         odd = list(zip(values.filter(is_odd).to_pylist(), texts.filter(is_odd).to_pylist(), strict=True))
-        if pa.types.is_floating(numbers.type) and any(_loses_digits(*pair) for pair in odd):
+        if pa.types.is_floating(numbers.type) and any(loses_digits(*pair) for pair in odd):
             self.is_too_long = True
             return self._text(self._is_missing, trim)
         self.merges = bool(is_odd.true_count) and len(texts.unique()) > len(values.unique())
@@ -177,7 +177,7 @@ def _matches(texts: pa.Array, pattern: str) -> pa.Array:
     return pc.match_substring_regex(texts, pattern) if len(texts) else pa.array([], pa.bool_())
 
 
-def _loses_digits(number: float, text: str) -> bool:
+def loses_digits(number: float, text: str) -> bool:
     """Tell whether a float fails to hold a text's number. 0.1 holds 0.10000000000000001, which is 0.1 printed long."""
     if len(text) <= _FLOAT_DIGITS and "e" not in text.lower():
         return False

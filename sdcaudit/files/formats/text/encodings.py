@@ -37,8 +37,7 @@ def find_encoding(path: Path, given: str | None) -> tuple[str, tuple[str, ...]]:
     """Return an encoding in which the whole file can be read, and a note if it is a guess."""
     with open_bytes(path) as file:
         start = file.read(4096)
-    marked = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
-    known = marked or (check_encoding(given) if given else _unmarked_utf16(start))
+    known = stated_encoding(start, given)
     if known is None and b"\0" in start:
         raise DataError(
             f"{path.name} holds zero bytes, so it is damaged text or a kind of file that sdcaudit does not read.",
@@ -51,6 +50,12 @@ def find_encoding(path: Path, given: str | None) -> tuple[str, tuple[str, ...]]:
         return "cp1252", (WINDOWS_NOTE.format(name=path.name),)
     near = fault.object[max(0, fault.start - 20) : fault.end + 20].decode(fault.encoding, errors="replace")
     raise DataError(f"{path.name} is not {known or 'UTF-8'} text, at {near!r}.", REMEDY)
+
+
+def stated_encoding(start: bytes, given: str | None = None) -> str | None:
+    """Return the encoding that a file's first bytes show, or that the user has given."""
+    marked = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
+    return marked or (check_encoding(given) if given else _unmarked_utf16(start))
 
 
 def _unmarked_utf16(start: bytes) -> str | None:

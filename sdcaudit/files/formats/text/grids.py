@@ -49,7 +49,7 @@ def find_header(rows: Rows, given: int | None, file_name: str) -> tuple[int, lis
     if words[index] * 2 <= len(cells[index]) or any(len(row) >= len(cells[index]) > 1 for row in titles):
         raise DataError(
             f"{file_name} does not seem to start with a row of column names.",
-            "Add one, or give its row number with --header-row.",
+            "Add one, or give its row number with --header-row. If the file has fixed widths, give --layout.",
         )
     note = f"The column names of {file_name} were taken from row {index + 1}; the rows above it were passed over."
     return index, [note] if titles else []

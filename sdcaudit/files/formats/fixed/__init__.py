@@ -1,0 +1,1 @@
+"""Fixed-width text, read through a layout."""

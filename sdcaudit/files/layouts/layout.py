@@ -1,0 +1,145 @@
+"""What a layout says, in whichever language it was written."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from typing import Any
+
+from sdcaudit.files.labels import NO_LABELS, Code, ColumnLabels
+from sdcaudit.files.limits import MAX_COLUMNS
+
+MAX_BYTES = 32_000_000
+MAX_DEPTH = 50
+MAX_POSITION = 1_000_000
+MAX_DECIMALS = 30
+MAX_ENTRIES = 5_000_000
+
+
+class NotUnderstoodError(Exception):
+    """A statement that cannot be followed. Whoever knows its line turns this into a DataError."""
+
+
+@dataclass(frozen=True)
+class Field:
+    """A column's place: its `start` in a `line` of its record, both counted from 0, and its `width`.
+
+    `decimals` are implied where a number has no point. Any number is then divided by 10 to the power `divided`.
+    """
+
+    name: str
+    start: int
+    width: int
+    line: int = 0
+    is_text: bool = False
+    decimals: int = 0
+    divided: int = 0
+
+    def __post_init__(self) -> None:
+        if self.start < 0 or self.width < 1 or self.line < 0:
+            raise NotUnderstoodError(f"{self.name} starts before column 1, or ends before it starts")
+        if max(self.end, self.line) > MAX_POSITION:
+            raise NotUnderstoodError(f"{self.name} lies past the limit of {MAX_POSITION:,} characters or lines")
+        if not 0 <= self.decimals <= self.decimals + self.divided <= MAX_DECIMALS:
+            raise NotUnderstoodError(f"{self.name} has more than {MAX_DECIMALS} implied decimals")
+
+    @property
+    def end(self) -> int:
+        return self.start + self.width
+
+
+@dataclass
+class Layout:
+    """The columns of each type of record, by the code that `type_field` holds. A file of one type has the code "".
+
+    Columns and `labels` go by their names in lower case. `value_sets` holds the named sets of value labels, and `uses`
+    each column's set. `special_missing` are the letters that stand for missing numbers, and `skip` counts the lines
+    above the first record.
+    """
+
+    records: dict[str, dict[str, Field]] = field(default_factory=dict)
+    type_field: Field | None = None
+    lines_per_record: int = 1
+    skip: int = 0
+    special_missing: str = ""
+    labels: dict[str, ColumnLabels] = field(default_factory=dict)
+    value_sets: dict[str, dict[Code, str]] = field(default_factory=dict)
+    uses: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    _n_entries: int = 0
+
+    def add(self, column: Field, code: str = "") -> None:
+        self.count(1)
+        fields = self.records.setdefault(code, {})
+        if fields.setdefault(column.name.casefold(), column) != column:
+            raise NotUnderstoodError(f"{column.name} is given two places")
+        if len(fields) > MAX_COLUMNS:
+            raise NotUnderstoodError(f"there are more columns than the limit of {MAX_COLUMNS:,}")
+        self.lines_per_record = max(self.lines_per_record, column.line + 1)
+
+    def count(self, n_entries: int) -> None:
+        """Keep ranges of names from making a small file endless work."""
+        self._n_entries += n_entries
+        if self._n_entries > MAX_ENTRIES:
+            raise NotUnderstoodError(f"there are more names and labels than the limit of {MAX_ENTRIES:,}")
+
+    def find(self, name: str) -> Field:
+        """Return a column of any type of record."""
+        for fields in self.records.values():
+            if name.casefold() in fields:
+                return fields[name.casefold()]
+        raise NotUnderstoodError(f"{name} has not been given a place")
+
+    def between(self, first: str, last: str) -> list[str]:
+        """Return the names from one column to another, in the layout's order."""
+        for fields in self.records.values():
+            if first.casefold() in fields and last.casefold() in fields:
+                names = list(fields)
+                self.count(len(names) // 10)
+                return names[names.index(first.casefold()) : names.index(last.casefold()) + 1]
+        raise NotUnderstoodError(f"{first} and {last} are not columns of one record")
+
+    def set_type_field(self, column: Field) -> None:
+        if self.type_field and (self.type_field.start, self.type_field.width) != (column.start, column.width):
+            raise NotUnderstoodError("records are told apart by more than one column")
+        self.type_field = column
+
+    def describe(self, name: str, **parts: Any) -> None:
+        self.count(1 + len(parts.get("values", ())) + len(parts.get("missing", ())))
+        self.labels[name.casefold()] = replace(self.labels.get(name.casefold(), NO_LABELS), **parts)
+
+    def add_missing(self, name: str, ranges: Iterable[tuple[Code, Code]]) -> None:
+        self.describe(name, missing=(*self.labels.get(name.casefold(), NO_LABELS).missing, *ranges))
+
+    def divide(self, name: str, divisor: Code) -> None:
+        """Follow a statement that puts the decimal point into a column."""
+        _, digits, power = Decimal(str(divisor)).normalize().as_tuple()
+        if digits != (1,) or not isinstance(power, int) or float(divisor) < 1 or self.find(name).is_text:
+            raise NotUnderstoodError("a column can only be divided by 10, 100, 1000 and so on")
+        key = name.casefold()
+        for fields in self.records.values():
+            if key in fields:
+                fields[key] = replace(fields[key], divided=fields[key].divided + power)
+        ranges = self.labels.get(key, NO_LABELS).missing
+        self.describe(name, missing=tuple((shifted(low, power), shifted(high, power)) for low, high in ranges))
+
+    def labels_of(self, name: str) -> ColumnLabels:
+        own = self.labels.get(name.casefold(), NO_LABELS)
+        return replace(own, values={**self.value_sets.get(self.uses.get(name.casefold(), ""), {}), **own.values})
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+
+def shifted(code: Code, decimals: int) -> Code:
+    """Move a code's decimal point to the left."""
+    return code if isinstance(code, str) or not decimals else float(Decimal(repr(code)).scaleb(-decimals))
+
+
+def as_number(text: str) -> int | float:
+    """Return a code as a number, and as an integer if it is whole."""
+    if len(text) > 40:
+        raise NotUnderstoodError("a number is too long")
+    if text.lstrip("+-").isdecimal():
+        return int(text)
+    return int(number) if (number := float(text)).is_integer() and abs(number) < 2**53 else number

@@ -1,0 +1,10 @@
+%let path = /data;
+proc format; value sexf 1='Male' 2='Female' 9='Not stated'; run;
+data flat;
+  infile "&path/flat.dat" lrecl=23 missover;
+  input @1 (year area) (4. $char3.) @0008 sex ?? 1. +1 weight 8. income 6.0;
+  weight = weight * .01;
+  if sex eq 9 or sex = 8 then sex = .;
+  if income > 999997 then income = .;
+  attrib sex label="Respondent's sex" format=sexf10. weight length=8 label='Final "person" weight';
+run;
