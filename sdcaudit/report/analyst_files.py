@@ -4,7 +4,7 @@ Both are published, so they hold nothing that the released files do not show: no
 """
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path, PurePath
 from typing import Any
@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sdcaudit.columns import label_text
 from sdcaudit.columns.evidence import is_named_like
 from sdcaudit.design import Replicates
 from sdcaudit.errors import SdcauditError
@@ -21,7 +20,7 @@ from sdcaudit.files.formats.registry import writer_for
 from sdcaudit.plan.plan import Plan
 from sdcaudit.release.release import Release
 from sdcaudit.replication.weighting.reweight import count_negative
-from sdcaudit.report.analyst_lines.contents import Contents, Table, is_plain
+from sdcaudit.report.analyst_lines.contents import MOST_CLEANED, Contents, Table, is_plain
 from sdcaudit.report.analyst_lines.readme import changed_values, standard_errors
 
 FORMAT_VERSION = 1
@@ -29,12 +28,35 @@ FORMAT_VERSION = 1
 
 def analyst_files(release: Release, plan: Plan, path: Path, *, changes: Sequence[str] = ()) -> dict[str, str]:
     """Return the text of each file that goes with the release at `path`. `changes` say how values were protected."""
+    changes = [*changes, *_other_changes(release, plan)]
     files, parts = {}, [changed_values(changes)] if changes else []
     if release.replicates:
         spec, contents = _describe(release, release.replicates, plan, path)
         files["variance.json"] = json.dumps(spec, indent=1) + "\n"
-        parts.insert(0, standard_errors(spec, contents))
+        parts.append(standard_errors(spec, contents))
     return files | ({"README.md": "\n".join(parts)} if parts else {})
+
+
+def _other_changes(release: Release, plan: Plan) -> Iterator[str]:
+    """Yield what analysts must know of the weights, the ids and the design, without any secret parameter."""
+    if plan.release.weight_noise and release.replicates:
+        yield (
+            "The full-sample weights were blurred by random noise, and calibrated back to the main totals. Other "
+            "estimates can differ a little from those that the agency has published."
+        )
+    if plan.protection and plan.weighting.columns:
+        yield "The weights were calibrated on the released values."
+    if plan.is_masked and release.replicates:
+        yield (
+            "The replicate weights are masked, so that they do not show which records share a sample area. Standard "
+            "errors from them can differ from those that the agency has published."
+        )
+    if ids := [name for name in release.data.columns if name.casefold() in map(str.casefold, plan.release.renumber)]:
+        yield f"These ids were replaced by random numbers: {', '.join(ids)}."
+    if release.replicates:
+        yield "The rows are in a random order."
+        if not plan.protection:
+            yield "No answer was changed."
 
 
 def _describe(release: Release, replicates: Replicates, plan: Plan, path: Path) -> tuple[dict[str, Any], Contents]:
@@ -57,6 +79,7 @@ def _describe(release: Release, replicates: Replicates, plan: Plan, path: Path) 
         tables.append(table)
         (weight, columns), ids = next(iter(table.weights.items())), [own_names[column] for column in other.id]
         linked.append({"name": name, "file": file.name, "id": ids, "weight": weight, "replicates": columns})
+        linked[-1] |= {"missing_codes": coded} if (coded := _missing_codes(other, own_names)) else {}
 
     def released(columns: Iterable[str]) -> list[str]:
         return [names[column] for column in columns if column in names]
@@ -68,6 +91,8 @@ def _describe(release: Release, replicates: Replicates, plan: Plan, path: Path) 
         "imputations": {name: released(draws) for name, draws in _draws(release, plan).items()},
         "steered": released(replicates.steered),
         "steered_domains": domains,
+        "domain_df": {names[name]: dict(levels) for name, levels in replicates.domain_df.items() if name in names},
+        "missing_codes": _missing_codes(release, names),
     }
     spec |= {key: value for key, value in optional.items() if value}
     sets = [replicates, *release.extra.values(), *(other.replicates for other in release.linked.values())]
@@ -85,7 +110,24 @@ def _table(release: Release, plan: Plan, path: Path) -> tuple[Table, dict[str, s
     variable = _example(release, plan, names, {draw for draws in imputed for draw in draws})
     lines = writer_for(path).import_lines(path)
     draws = tuple(names[draw] for draw in numeric)
-    return Table(PurePath(path.name), weights, names[variable], len(header), lines, draws), names
+    missing = _cleaned(release, names, [variable, *numeric])
+    return Table(PurePath(path.name), weights, names[variable], len(header), lines, draws, missing), names
+
+
+def _missing_codes(release: Release, names: Mapping[str, str]) -> dict[str, list[str]]:
+    coded = release.read_back.missing_codes if release.read_back else {}
+    return {names[name]: list(codes) for name, codes in coded.items()}
+
+
+def _cleaned(release: Release, names: Mapping[str, str], used: list[str]) -> list[tuple[list[str], list[float]]]:
+    """Group the numeric columns by their missing-value codes. Those `used` in the lines come first."""
+    coded = release.read_back.missing_codes if release.read_back else {}
+    columns = [name for name in dict.fromkeys([*used, *coded]) if name in coded and _is_number(release.data[name])]
+    groups: dict[tuple[float, ...], list[str]] = {}
+    for name in columns[: max(MOST_CLEANED, len(used))]:
+        numbers = pd.to_numeric(pd.Series(coded[name]), errors="coerce").dropna()
+        groups.setdefault(tuple(numbers[np.isfinite(numbers)].tolist()), []).append(names[name])
+    return [(own, list(codes)) for codes, own in groups.items()]
 
 
 def _draws(release: Release, plan: Plan) -> dict[str, tuple[str, ...]]:
@@ -98,11 +140,10 @@ def _draws(release: Release, plan: Plan) -> dict[str, tuple[str, ...]]:
 
 
 def _example(release: Release, plan: Plan, names: Mapping[str, str], draws: set[str]) -> str:
-    """Choose the numeric column whose mean makes most sense: no weight, id or draw, and no missing-value codes."""
+    """Choose the numeric column whose mean makes most sense: no weight, id or draw, and many values."""
     ids = {name for table in (release, *release.linked.values()) for name in table.id}
     named = [*plan.release.renumber, plan.weighting.household, plan.risk and plan.risk.household]
     barred = {str(name).casefold() for name in (*release.replicate_sets, *ids, *release.changed, *named, *draws)}
-    codes = set(plan.risk.missing_codes if plan.risk else ())
     sample = release.data.iloc[:: 1 + len(release.data) // 5_000].reset_index(drop=True)
 
     def merit(name: str) -> tuple[bool, ...]:
@@ -116,7 +157,6 @@ def _example(release: Release, plan: Plan, names: Mapping[str, str], draws: set[
         is_weight = weight.nunique() > 1 and known.corr(weight) > 0.7
         return (
             not (is_id or is_weight or is_named_like(name, "weight", "id")),
-            not any(label_text(value) in codes for value in values),
             is_plain(names[name]),
             len(known) > len(sample) / 2,
             len(values) > 20,

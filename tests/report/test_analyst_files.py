@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 from sdcaudit.design import Design
+from sdcaudit.estimation.imputations import rubin
 from sdcaudit.files.source import open_source
 from sdcaudit.files.writing import write_table
 from sdcaudit.plan.plan import Plan
@@ -32,7 +33,8 @@ def publish(folder, ending="csv", *, method="jkn", center="full", weight="w", va
     data = pd.DataFrame({"hh": np.arange(90), "half": np.arange(90) % 2, "w2": design.weight * (rng.random(90) < 0.7)})
     data = data.assign(w=design.weight, **{name: rng.normal(psu) for name in DRAWS})
     data["y"] = np.where(rng.random(90) < 0.1, np.nan, rng.normal(psu))
-    replicates = reweight(make_replicates(design, Replication(method=method), rng), data, Weighting(rake="half"))
+    settings = Replication(method=method, replicates=12 if method in ("bootstrap", "fpbb") else None)
+    replicates = reweight(make_replicates(design, settings, rng), data, Weighting(rake="half"))
     replicates = replace(replicates, center=center, **changes)
     second = replace(replicates, weight=data["w2"].to_numpy(), base=data["w2"].to_numpy())
     rows = np.repeat(np.arange(90), 2)
@@ -45,7 +47,7 @@ def publish(folder, ending="csv", *, method="jkn", center="full", weight="w", va
     write_table(folder / f"trips.{ending}", linked.blocks())
     header = next(release.blocks()).columns
     names = dict(zip(header, open_source(folder / f"release.{ending}").columns, strict=True))
-    release = replace(release, read_back=SimpleNamespace(names=names))
+    release = replace(release, read_back=SimpleNamespace(names=names, missing_codes={}))
     plan = Plan.from_dict({"design": {"weight": weight}, "precision": {"imputations": {"score": "pv*"}}})
     files = analyst_files(release, plan, folder / f"release.{ending}")
     (folder / "variance.json").write_text(files["variance.json"], encoding="utf-8")
@@ -55,6 +57,7 @@ def publish(folder, ending="csv", *, method="jkn", center="full", weight="w", va
 
     means, errors = np.transpose([ours(data, replicates, draw) for draw in DRAWS])
     combined = [means.mean(), np.sqrt(np.mean(errors**2) + 4 / 3 * means.var(ddof=1))]
+    combined += rubin(means[None], errors[None] ** 2, np.array([replicates.df]))[3].tolist()
     return SimpleNamespace(
         readme=files["README.md"],
         code=dict(re.findall(r"^```(\w+)\n(.*?)\n```$", files["README.md"], flags=re.DOTALL | re.MULTILINE)),
@@ -94,7 +97,7 @@ def test_the_r_lines_give_our_standard_errors_and_keep_the_df_in_a_subset(case, 
         pytest.skip(f"R lacks the package {missing[1]}")
     assert run.returncode == 0, run.stderr
     expected = [*guide.figures, *[guide.spec["df"]] * 3]
-    assert [float(word) for word in run.stdout.split()[-11:]] == pytest.approx(expected, rel=1e-9)
+    assert [float(word) for word in run.stdout.split()[-12:]] == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize("method", ["jkn", "fay"])
@@ -104,6 +107,23 @@ def test_stata_and_sas_get_scale_times_rscales_as_multipliers(method, tmp_path):
     for language, pattern in (("stata", in_stata), ("sas", r"jkcoefs=(.*?);")):
         numbers = re.search(pattern, guide.code[language], flags=re.DOTALL)[1].replace("///", "").split()
         assert (np.array(numbers, dtype=float) == guide.spec["scale"] * np.array(guide.spec["rscales"])).all()
+
+
+def test_stata_gets_a_stratum_for_each_multiplier_and_none_is_zero(tmp_path):
+    stata = publish(tmp_path, rscales=np.array([0, 0.5, 0.5, 0.7, 0.5, 0.7, 0.9, 0.9, 0.5])).code["stata"]
+    assert "local strata 1 2 2 3 2 3 4 4 2\nlocal multipliers 1e-30 0.5" in stata and "[jk_stratum]" in stata
+
+
+@pytest.mark.parametrize("method", ["fay", "brr", "jkn", "random-groups"])
+def test_the_advice_for_fays_method_gives_the_variance_of_a_total(method, tmp_path):
+    guide = publish(tmp_path, method=method)
+    text, spec, data = " ".join(guide.readme.split()), guide.spec, pd.read_csv(tmp_path / "release.csv")
+    changes = data["pv1"].to_numpy() @ data[spec["replicates"]].sub(data["w"], axis=0).to_numpy()
+    expected = spec["scale"] * (np.array(spec["rscales"]) @ changes**2)
+    if rescaled := re.search(r"rscales\[r\] / ([\d.]+)\)", text):
+        changes = changes * np.sqrt(np.array(spec["rscales"]) / float(rescaled[1]))
+    rho, factor = re.search(r"rho = ([\d.e-]*\d)(?:, and multiply its standard errors by ([\d.]*\d))?", text).groups(1)
+    assert np.mean(changes**2) * (float(factor) / (1 - float(rho))) ** 2 == pytest.approx(expected, rel=1e-5)
 
 
 @pytest.mark.parametrize(("variable", "version"), [("Y", 5), ("A_LONG_NAME", 8)])
@@ -149,5 +169,5 @@ def test_the_example_is_no_weight_or_id(small_survey, tmp_path):
 def test_changes_to_values_get_a_readme_without_replicates(tmp_path):
     release, plan = Release(pd.DataFrame({"w": [1]}), "w", np.arange(1)), Plan.from_dict({"design": {"weight": "w"}})
     files = analyst_files(release, plan, tmp_path / "release.csv", changes=["<b>\n# age_x is rounded."])
-    assert files == {"README.md": "# Changes to the values\n\n- \\<b\\> \\# age\\_x is rounded.\n"}
+    assert files == {"README.md": "# What was changed\n\n- \\<b\\> \\# age\\_x is rounded.\n"}
     assert analyst_files(release, plan, tmp_path / "release.csv") == {}

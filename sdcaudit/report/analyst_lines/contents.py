@@ -2,12 +2,14 @@
 
 import re
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import PurePath
 from typing import Literal
 
 from sdcaudit.files.formats.format import ImportLines
+
+MOST_CLEANED = 20
 
 # Words that cannot name a variable in R or in Stata.
 _RESERVED = {
@@ -21,6 +23,8 @@ class Table:
     """One public file. `weights` gives each weight's replicate columns, the main weight first.
 
     `variable` is the example. `draws` are the columns of an imputed variable to show Rubin's rules on, if it has one.
+    `missing` pairs the numeric columns that the lines clean with the numbers that stand for no answer in them. A column
+    with none has tags such as .a, which a text file spells out.
     """
 
     file: PurePath
@@ -29,6 +33,7 @@ class Table:
     n_columns: int
     import_lines: ImportLines
     draws: tuple[str, ...] = ()
+    missing: Sequence[tuple[list[str], list[float]]] = ()
 
     @property
     def stem(self) -> str:
@@ -86,7 +91,7 @@ def conversion(table: Table) -> list[str]:
     return [line.format(stem=table.stem) for line in [table.import_lines.conversion] if line]
 
 
-def wrapped(items: list[str] | list[float], separator: str, line_break: str) -> str:
+def wrapped(items: Sequence[str | float], separator: str, line_break: str) -> str:
     """Join numbers, or texts without spaces, into lines of moderate length."""
     text = separator.join(map(str, items))
     return line_break.join(textwrap.wrap(text, 100, break_on_hyphens=False, break_long_words=False))

@@ -7,11 +7,12 @@ def python_lines(contents: Contents) -> str:
     """Return a script that ends with `estimate` and `standard_error` for the main weight."""
     main = contents.tables[0]
     centre = "means[0]" if contents.center == "full" else "means[1:][rscales > 0].mean()"
+    reader = "" if main.import_lines.python.startswith("pd.") else "\nimport pyreadstat"
     opening = f"""\
 import json
 
 import numpy as np
-import {"pandas as pd" if main.import_lines.python.startswith("pd.") else "pyreadstat"}
+import pandas as pd{reader}
 
 with open("variance.json", encoding="utf-8") as file:
     spec = json.load(file)
@@ -31,17 +32,27 @@ def _table(table: Table, is_main: bool) -> list[str]:
     first, *others = (f"{_text(weight)}, {_names(replicates)}" for weight, replicates in table.weights.items())
     call = f"mean_and_error({data}, {_text(table.variable)}, {first})"
     shown = f"estimate, standard_error = {call}\nprint(estimate, standard_error)" if is_main else f"print(*{call})"
-    parts = [f"{data} = {table.import_lines.python.format(file=_text(table.file.name))}\n{shown}"]
+    cleaning = (
+        f"for name in {_names(names)}:  # Missing-value codes are no values.\n"
+        f'    values = pd.to_numeric({data}[name], errors="coerce")\n'
+        f"    {data}[name] = values{f'.mask(values.isin({codes}))' if codes else ''}"
+        for names, codes in table.missing
+    )
+    parts = ["\n".join([f"{data} = {table.import_lines.python.format(file=_text(table.file.name))}", *cleaning, shown])]
     parts += [
         f"# Another weight, with its own replicates.\nprint(*mean_and_error({data}, {_text(table.variable)}, {other}))"
         for other in others
     ]
     if table.draws:
         parts.append(f"""\
-# Rubin's rules.
+# Rubin's rules: the estimate, its standard error, and Barnard and Rubin's degrees of freedom.
 draws = {_names(list(table.draws))}
 estimates, errors = np.transpose([mean_and_error({data}, draw, {first}) for draw in draws])
-print(estimates.mean(), np.sqrt(np.mean(errors**2) + (1 + 1 / len(draws)) * estimates.var(ddof=1)))""")
+between = (1 + 1 / len(draws)) * estimates.var(ddof=1)
+variance, df = np.mean(errors**2) + between, spec["df"]
+share = between / variance
+df = 1 / (share**2 / (len(draws) - 1) + (df + 3) / (df * (df + 1) * (1 - share)))
+print(estimates.mean(), np.sqrt(variance), df)""")
     return parts
 
 

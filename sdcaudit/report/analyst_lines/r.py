@@ -4,6 +4,17 @@ import re
 
 from sdcaudit.report.analyst_lines.contents import Contents, Table, is_plain, numbered_prefix, wrapped
 
+_CONTINUED = "\n  "
+_WITHOUT_CODES = """\
+# Missing-value codes are no values.
+without_codes <- function(data, names, codes) {
+  for (name in names) {
+    values <- suppressWarnings(as.numeric(data[[name]]))
+    data[[name]] <- replace(values, values %in% codes, NA)
+  }
+  data
+}"""
+
 
 def r_lines(contents: Contents) -> str:
     """Return a script that ends with `design` and `result` for the main weight, and more of each for the others."""
@@ -28,6 +39,7 @@ replicate_design <- function(data, weight, replicates) {{
   structure(design, class = c("fixed_df", class(design)))
 }}"""
     ]
+    parts += [_WITHOUT_CODES] * any(table.missing for table in contents.tables)
     for table in contents.tables:
         parts += _table(table, "" if table is main else f"_{table.stem}")
     return "\n\n".join(parts)
@@ -40,6 +52,8 @@ def _table(table: Table, suffix: str) -> list[str]:
     for number, (weight, replicates) in enumerate(table.weights.items(), start=1):
         ending = suffix + (f".{number}" if number > 1 else "")
         opening = f"{data} <- {table.import_lines.r.format(file=_text(table.file.name))}"
+        for names, codes in table.missing:
+            opening += f"\n{data} <- without_codes({data}, {_names(names)}, c({wrapped(codes, ', ', _CONTINUED)}))"
         parts.append(f"""\
 {opening if number == 1 else "# Another weight, with its own replicates."}
 design{ending} <- replicate_design({data}, {_text(weight)}, {_names(replicates)})
@@ -48,11 +62,15 @@ print(result{ending})
 print(confint(result{ending}, df = degf(design{ending})))""")
     if table.draws:
         parts.append(f"""\
-# Rubin's rules. mitools::MIcombine(fits) gives the same.
+# Rubin's rules. mitools::MIcombine(fits) gives the same estimate and error. The df are Barnard and Rubin's.
 fits <- lapply({_names(list(table.draws))}, function(draw) svymean({data}[[draw]], design{suffix}, na.rm = TRUE))
 estimates <- sapply(fits, coef)
-variance <- mean(sapply(fits, vcov)) + (1 + 1 / length(fits)) * var(estimates)
-combined{suffix} <- c(estimate = mean(estimates), se = sqrt(variance))
+between <- (1 + 1 / length(fits)) * var(estimates)
+variance <- mean(sapply(fits, vcov)) + between
+share <- between / variance
+df <- degf(design{suffix})
+df <- 1 / (share^2 / (length(fits) - 1) + (df + 3) / (df * (df + 1) * (1 - share)))
+combined{suffix} <- c(estimate = mean(estimates), se = sqrt(variance), df = df)
 print(combined{suffix})""")
     return parts
 
@@ -61,7 +79,7 @@ def _names(names: list[str]) -> str:
     prefix = numbered_prefix(names)
     if prefix is not None:
         return f"paste0({_text(prefix)}, 1:{len(names)})"
-    return "c(" + wrapped([_text(name).replace(" ", "\\U{20}") for name in names], ", ", "\n  ") + ")"
+    return "c(" + wrapped([_text(name).replace(" ", "\\U{20}") for name in names], ", ", _CONTINUED) + ")"
 
 
 def _text(text: str) -> str:

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from sdcaudit.report.analyst_lines.contents import Contents
+from sdcaudit.report.analyst_lines.contents import MOST_CLEANED, Contents
 from sdcaudit.report.analyst_lines.python import python_lines
 from sdcaudit.report.analyst_lines.r import r_lines
 from sdcaudit.report.analyst_lines.sas import sas_lines
@@ -34,17 +34,19 @@ def standard_errors(spec: Mapping[str, Any], contents: Contents) -> str:
             "in a few areas has fewer. A record with weight 0 counts in no estimate."
         ),
         *map(_prose, _remarks(spec)),
+        *_domain_df(spec),
+        *_missing_codes(spec),
         "Run these lines in the folder that holds the files.",
     ]
     for title, lines in _PACKAGES.items():
         sections += [f"## {title}", f"```{title.lower()}\n{lines(contents)}\n```"]
-    return "\n\n".join(sections) + "\n"
+    return "\n\n".join([*sections, "## Other programs", *map(_prose, _for_fay_only(contents))]) + "\n"
 
 
 def changed_values(sentences: Sequence[str]) -> str:
-    """Return the part on what was done to protect respondents."""
+    """Return the part on what was done to protect respondents. It tells no rate, size or seed."""
     escaped = (re.sub(r"[\\`*_\[\]<>&|~#!]", r"\\\g<0>", " ".join(sentence.split())) for sentence in sentences)
-    return "# Changes to the values\n\n" + "".join(f"- {sentence}\n" for sentence in escaped)
+    return "# What was changed\n\n" + "".join(f"- {sentence}\n" for sentence in escaped)
 
 
 def _remarks(spec: Mapping[str, Any]) -> Iterable[str]:
@@ -85,8 +87,51 @@ def _remarks(spec: Mapping[str, Any]) -> Iterable[str]:
             f"Some variables come as several draws (plausible values or imputations): {listed}. Never average the "
             "columns. Estimate once with each of the M draws, taking draw m of every variable together. The estimate "
             "is the mean of the M estimates. Its variance is the mean of their variances plus (1 + 1/M) times the "
-            "variance among them (Rubin's rules)."
+            "variance among them (Rubin's rules). Such an estimate has fewer degrees of freedom than the file, often "
+            "far fewer. The lines below compute them."
         )
+
+
+def _domain_df(spec: Mapping[str, Any]) -> Iterable[str]:
+    if stated := spec.get("domain_df"):
+        yield "These subgroups lie in few areas. Inside one, use its own degrees of freedom, here rounded down:"
+        yield "\n".join(
+            f"- {_shown([name])} = {_shown([level])}: {df}"
+            for name, levels in stated.items()
+            for level, df in levels.items()
+        )
+
+
+def _missing_codes(spec: Mapping[str, Any]) -> Iterable[str]:
+    coded = [entry for table in (spec, *spec.get("linked", ())) for entry in table.get("missing_codes", {}).items()]
+    if coded:
+        yield _prose(
+            "These codes stand for missing values, which your program may read as numbers or text. `variance.json` "
+            f"lists them all, and the lines below blank those of up to {MOST_CLEANED} numeric columns in each file."
+        )
+        yield "\n".join(f"- {_shown([name])}: {_shown(codes)}" for name, codes in coded[:MOST_CLEANED])
+
+
+def _for_fay_only(contents: Contents) -> Iterable[str]:
+    """Fay's method with factor rho multiplies the squares by 1 / (R (1 − rho)²), so any larger multiplier has a rho."""
+    count, multiplier = len(contents.rscales), max(contents.coefficients)
+    if len(contents.coefficients) > 1:
+        yield (
+            "A program that takes one multiplier for all replicates needs them rescaled. Replace replicate weight "
+            f"r by w + (w[r] − w) × √(rscales[r] / {max(contents.rscales)!r}), where w is the full-sample weight."
+        )
+    rho = max(0.0, 1 - (count * multiplier) ** -0.5)
+    is_exact = count * multiplier > 1 - 1e-9
+    correction = "" if is_exact else f", and multiply its standard errors by {(count * multiplier) ** 0.5:.6g}"
+    yield (
+        f"In a program that knows only Fay's method or BRR, declare Fay's method with {count:,} replicates and "
+        f"rho = {rho:.9g}{correction}. That is K in WesVar, `REPSE = FAY ({rho:.9g})` in Mplus, and "
+        f"`DESIGN = BRR` with `ADJFAY = {(1 - rho) ** -2:.9g}` in SUDAAN. Set the df to {contents.df:,}."
+    )
+    yield (
+        "Where the formula is fixed, as for each study in the IEA's IDB Analyzer, the program must read all the "
+        f"replicates. If it multiplies the squares by k, multiply its standard errors by √({multiplier:.9g} / k)."
+    )
 
 
 def _span(names: list[str]) -> str:

@@ -4,7 +4,10 @@ from sdcaudit.report.analyst_lines.contents import Contents, PlainNames, Table, 
 
 _RUBINS_RULES = """\
 proc sql;
-  select mean(Mean) as estimate, sqrt(mean(StdErr**2) + (1 + 1 / count(*)) * var(Mean)) as standard_error from fits;
+  create table combined as
+    select count(*) as m, mean(Mean) as estimate, mean(StdErr**2) as u, (1 + 1 / count(*)) * var(Mean) as b from fits;
+  select estimate, sqrt(u + b) as standard_error,
+    1 / ((b / (u + b))**2 / (m - 1) + ({df} + 3) / ({df} * ({df} + 1) * u / (u + b))) as df from combined;
 quit;"""
 
 
@@ -36,9 +39,24 @@ run;"""
     main, *others = table.weights
     variable = plain(table.variable, "VARIABLE")
     reader = table.import_lines.sas.format(stem=table.stem)
+    for columns, codes in table.missing:
+        reader += _without_codes([plain(column, "CODED") for column in columns], codes)
     parts = ["\n".join([*(f"/* {line} */" for line in conversion(table)), reader, means(main, variable)])]
     if table.draws:
         draws = wrapped([plain(draw, "DRAW") for draw in table.draws], " ", "\n    ")
         fits = means(main, draws, "\n  ods output Statistics=fits;")
-        parts.append(f"/* Rubin's rules. */\n{fits}\n{_RUBINS_RULES}")
+        parts.append(
+            f"/* Rubin's rules, with Barnard and Rubin's df. */\n{fits}\n{_RUBINS_RULES.format(df=contents.df)}"
+        )
     return parts + [f"/* Another weight, with its own replicates. */\n{means(weight, variable)}" for weight in others]
+
+
+def _without_codes(columns: list[str], codes: list[float]) -> str:
+    """Return a step that blanks the codes. A column that was imported as text, for its tags, becomes numeric."""
+    blank = f" if _value in ({wrapped(codes, ' ', chr(10) + '    ')}) then _value = .;" if codes else ""
+    steps = (
+        f"data release(drop={name} rename=(_value={name}));\n"
+        f"  set release; _value = input(cats({name}), ?? best32.);{blank}\nrun;"
+        for name in columns
+    )
+    return "\n".join(["\n/* Missing-value codes are no values. */", *steps])
