@@ -21,19 +21,23 @@ from sdcaudit.plan.plan import Plan
 from sdcaudit.release.release import Release
 from sdcaudit.replication.weighting.reweight import count_negative
 from sdcaudit.report.analyst_lines.contents import MOST_CLEANED, Contents, Table, is_plain
+from sdcaudit.report.analyst_lines.pooling import pooling
 from sdcaudit.report.analyst_lines.readme import changed_values, standard_errors
+from sdcaudit.series.result import SeriesResult
 
 FORMAT_VERSION = 1
 
 
-def analyst_files(release: Release, plan: Plan, path: Path, *, changes: Sequence[str] = ()) -> dict[str, str]:
+def analyst_files(
+    release: Release, plan: Plan, path: Path, *, changes: Sequence[str] = (), series: SeriesResult | None = None
+) -> dict[str, str]:
     """Return the text of each file that goes with the release at `path`. `changes` say how values were protected."""
     changes = [*changes, *_other_changes(release, plan)]
     files, parts = {}, [changed_values(changes)] if changes else []
     if release.replicates:
         spec, contents = _describe(release, release.replicates, plan, path)
         files["variance.json"] = json.dumps(spec, indent=1) + "\n"
-        parts.append(standard_errors(spec, contents))
+        parts += [standard_errors(spec, contents), pooling(contents, series)]
     return files | ({"README.md": "\n".join(parts)} if parts else {})
 
 
@@ -115,13 +119,13 @@ def _table(release: Release, plan: Plan, path: Path) -> tuple[Table, dict[str, s
 
 
 def _missing_codes(release: Release, names: Mapping[str, str]) -> dict[str, list[str]]:
-    coded = release.read_back.missing_codes if release.read_back else {}
+    coded = getattr(release.read_back, "missing_codes", {})
     return {names[name]: list(codes) for name, codes in coded.items()}
 
 
 def _cleaned(release: Release, names: Mapping[str, str], used: list[str]) -> list[tuple[list[str], list[float]]]:
     """Group the numeric columns by their missing-value codes. Those `used` in the lines come first."""
-    coded = release.read_back.missing_codes if release.read_back else {}
+    coded = getattr(release.read_back, "missing_codes", {})
     columns = [name for name in dict.fromkeys([*used, *coded]) if name in coded and _is_number(release.data[name])]
     groups: dict[tuple[float, ...], list[str]] = {}
     for name in columns[: max(MOST_CLEANED, len(used))]:

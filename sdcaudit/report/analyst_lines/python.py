@@ -29,8 +29,8 @@ def mean_and_error(data, variable, weight, replicates):
 
 def _table(table: Table, is_main: bool) -> list[str]:
     data = "data" if is_main else f"data_{table.stem}"
-    first, *others = (f"{_text(weight)}, {_names(replicates)}" for weight, replicates in table.weights.items())
-    call = f"mean_and_error({data}, {_text(table.variable)}, {first})"
+    first, *others = (f"{quoted(weight)}, {_names(replicates)}" for weight, replicates in table.weights.items())
+    call = f"mean_and_error({data}, {quoted(table.variable)}, {first})"
     shown = f"estimate, standard_error = {call}\nprint(estimate, standard_error)" if is_main else f"print(*{call})"
     cleaning = (
         f"for name in {_names(names)}:  # Missing-value codes are no values.\n"
@@ -38,9 +38,11 @@ def _table(table: Table, is_main: bool) -> list[str]:
         f"    {data}[name] = values{f'.mask(values.isin({codes}))' if codes else ''}"
         for names, codes in table.missing
     )
-    parts = ["\n".join([f"{data} = {table.import_lines.python.format(file=_text(table.file.name))}", *cleaning, shown])]
+    parts = [
+        "\n".join([f"{data} = {table.import_lines.python.format(file=quoted(table.file.name))}", *cleaning, shown])
+    ]
     parts += [
-        f"# Another weight, with its own replicates.\nprint(*mean_and_error({data}, {_text(table.variable)}, {other}))"
+        f"# Another weight, with its own replicates.\nprint(*mean_and_error({data}, {quoted(table.variable)}, {other}))"
         for other in others
     ]
     if table.draws:
@@ -59,9 +61,9 @@ print(estimates.mean(), np.sqrt(variance), df)""")
 def _names(names: list[str]) -> str:
     prefix = numbered_prefix(names)
     if prefix is None:
-        return f"[{', '.join(map(_text, names))}]"
-    return f"[{_text(prefix)} + str(number) for number in range(1, {len(names) + 1})]"
+        return f"[{', '.join(map(quoted, names))}]"
+    return f"[{quoted(prefix)} + str(number) for number in range(1, {len(names) + 1})]"
 
 
-def _text(text: str) -> str:
+def quoted(text: str) -> str:
     return ascii(text).replace("`", "\\x60")

@@ -47,23 +47,23 @@ replicate_design <- function(data, weight, replicates) {{
 
 def _table(table: Table, suffix: str) -> list[str]:
     data = f"data{suffix}"
-    variable = f"~{table.variable}" if is_plain(table.variable) else f"{data}[[{_text(table.variable)}]]"
+    variable = f"~{table.variable}" if is_plain(table.variable) else f"{data}[[{quoted(table.variable)}]]"
     parts = []
     for number, (weight, replicates) in enumerate(table.weights.items(), start=1):
         ending = suffix + (f".{number}" if number > 1 else "")
-        opening = f"{data} <- {table.import_lines.r.format(file=_text(table.file.name))}"
+        opening = f"{data} <- {table.import_lines.r.format(file=quoted(table.file.name))}"
         for names, codes in table.missing:
-            opening += f"\n{data} <- without_codes({data}, {_names(names)}, c({wrapped(codes, ', ', _CONTINUED)}))"
+            opening += f"\n{data} <- without_codes({data}, {name_list(names)}, c({wrapped(codes, ', ', _CONTINUED)}))"
         parts.append(f"""\
 {opening if number == 1 else "# Another weight, with its own replicates."}
-design{ending} <- replicate_design({data}, {_text(weight)}, {_names(replicates)})
+design{ending} <- replicate_design({data}, {quoted(weight)}, {name_list(replicates)})
 result{ending} <- svymean({variable}, design{ending}, na.rm = TRUE)
 print(result{ending})
 print(confint(result{ending}, df = degf(design{ending})))""")
     if table.draws:
         parts.append(f"""\
 # Rubin's rules. mitools::MIcombine(fits) gives the same estimate and error. The df are Barnard and Rubin's.
-fits <- lapply({_names(list(table.draws))}, function(draw) svymean({data}[[draw]], design{suffix}, na.rm = TRUE))
+fits <- lapply({name_list(list(table.draws))}, function(draw) svymean({data}[[draw]], design{suffix}, na.rm = TRUE))
 estimates <- sapply(fits, coef)
 between <- (1 + 1 / length(fits)) * var(estimates)
 variance <- mean(sapply(fits, vcov)) + between
@@ -75,12 +75,12 @@ print(combined{suffix})""")
     return parts
 
 
-def _names(names: list[str]) -> str:
+def name_list(names: list[str]) -> str:
     prefix = numbered_prefix(names)
     if prefix is not None:
-        return f"paste0({_text(prefix)}, 1:{len(names)})"
-    return "c(" + wrapped([_text(name).replace(" ", "\\U{20}") for name in names], ", ", _CONTINUED) + ")"
+        return f"paste0({quoted(prefix)}, 1:{len(names)})"
+    return "c(" + wrapped([quoted(name).replace(" ", "\\U{20}") for name in names], ", ", _CONTINUED) + ")"
 
 
-def _text(text: str) -> str:
+def quoted(text: str) -> str:
     return '"' + re.sub(r"[^A-Za-z0-9_. -]", lambda match: f"\\U{{{ord(match[0]):x}}}", text) + '"'
