@@ -1,20 +1,13 @@
 """A release as seen through each of its further weights and tables, so that the one pipeline can examine each."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-import pandas as pd
-
 from sdcaudit.arrays import IntArray
 from sdcaudit.audit.stage import Run, stage
-from sdcaudit.columns import cell_codes
-from sdcaudit.errors import DataError, UsageError, listing
-from sdcaudit.plan.plan import Plan
+from sdcaudit.release.linked.keys import join_keys
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
-from sdcaudit.replication.design_settings import DesignSettings
 from sdcaudit.replication.weighting.reweight import own_calibration
 
 
@@ -49,6 +42,7 @@ def _weighted_by(run: Run, study: Study, weight: str) -> Study:
         design=plan.design.model_copy(update={"weight": weight}),
         release=plan.release.model_copy(update={"extra_weights": others}),
         weighting=own_calibration(plan.weighting),
+        precision=plan.precision.without_listed(),
     )
     weighting = study.weighting and (study.weighting[0], own_calibration(study.weighting[1]))
     return replace(study, plan=plan, weight=weight, weighting=weighting, notes=[])
@@ -60,51 +54,9 @@ def where_keys_meet(run: Run, main: Study) -> tuple[Study, IntArray | None]:
 
     They are those of the first table that holds all the keys, once an outsider has joined the others to it.
     """
-    assert main.plan.risk is not None
-    wanted = main.plan.risk.columns
     if not main.linked or (main.protection and main.protection.after):
         return main, None
-    for table in (main, *main.linked.values()):
-        row = table.link.row if table.link else np.arange(len(main.data))
-        reached = dict([(main, row), *_single_rows(main, row), (table, np.arange(len(row)))][::-1])
-        if all(any(_holds(each, name) for each in reached) for name in wanted):
-            if table.link:
-                run.note(f"The risk is that of the {len(table.data):,} rows of {table.link.name}.")
-            return (_joined(main, table, reached), row if table.link else None) if len(reached) > 1 else (main, None)
-    if absent := [name for name in wanted if not any(_holds(each, name) for each in (main, *main.linked.values()))]:
-        raise DataError(f"Setting risk: no table has a column named {listing(absent)}.", "Check the spelling.")
-    raise UsageError(
-        "The keys lie in two linked tables that each have several rows for a record, so no row has them all.",
-        "Give the keys of one such table, with any of the main file's.",
-    )
-
-
-def _single_rows(main: Study, row: IntArray) -> Iterator[tuple[Study, IntArray]]:
-    """Yield the tables that have at most one row for an id, with that row, or −1, for each of these main rows."""
-    for table in main.linked.values():
-        assert table.link is not None
-        group = cell_codes(main.data, table.link.id)
-        if np.bincount(group[table.link.row]).max() == 1:
-            own = np.full(group.max() + 1, -1)
-            own[group[table.link.row]] = np.arange(len(table.data))
-            yield table, own[group[row]]
-
-
-def _holds(table: Study, name: str) -> bool:
-    return name.casefold() in {column.casefold() for column in table.published.columns}
-
-
-def _joined(main: Study, table: Study, reached: dict[Study, IntArray]) -> Study:
-    """Return a table with the variables of all that it reaches. Of two columns of one name, its own comes first."""
-    assert main.plan.risk is not None
-    wanted = {name.casefold() for name in (table.weight, *main.plan.risk.columns)}
-    columns: dict[str, pd.Series] = {}
-    hidden = []
-    for each, rows in reached.items():
-        for name, column in each.published.items():
-            if (key := str(name).casefold()) not in columns and (key in wanted or name not in each.not_analysed):
-                columns[key] = column.reindex(rows).reset_index(drop=True)
-                hidden += [str(name)] * (name in each.withheld)
-    data = pd.concat(columns.values(), axis=1)
-    plan = Plan(design=DesignSettings(weight=table.weight), risk=main.plan.risk)
-    return Study(plan, main.seed, data, data, table.weight, tuple(hidden))
+    joined = join_keys(main)
+    if link := joined.table.link:
+        run.note(f"The risk is that of the {len(joined.table.data):,} rows of {link.name}.")
+    return (joined.as_study(), link.row if link else None) if len(joined.reached) > 1 else (main, None)

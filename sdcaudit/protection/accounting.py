@@ -27,7 +27,7 @@ def account(
     """Return the result but for its risk. `states` holds the data after each step, from coarsening to filling."""
     data, rules, (coarse, randomised, unfilled, protected) = steps.data, steps.rules, states
     draws = filled.imputations if filled else {}
-    own = steps.named([*keys, *rules.columns])
+    own = steps.named([*keys, *rules.columns, *steps.context.blanks])
     masks = {name: differs(data[name], protected[name]) for name in (*own, *(link.column for link in steps.links))}
     changed = {name: where for name, where in masks.items() if where.any()}
     loss = loss_table((data, coarse, randomised, unfilled), list(dict.fromkeys([*own, *changed])), steps.missing_codes)
@@ -72,7 +72,7 @@ def account(
         target=None,
         target_met=True,
         unsafe_records=0,
-        suppressed_values=0,
+        suppressed_values=sum(int(where.sum()) for where in steps.context.blanks.values()),
         records_with_suppression=0,
         entropy_lost=float(counted["entropy"] @ counted["entropy_lost"] / (counted["entropy"].sum() or 1)),
         untouched_matches=0.0,
@@ -92,6 +92,9 @@ def account(
         linkage=steps.linkage(protected),
         for_analysts=wording.for_analysts(steps, loss, meanings, followed, protected) + wording.filling_text(filled),
         coarse=coarse,
+        rules=rules,
+        missing_codes=steps.missing_codes,
+        owner=steps.owner,
         unfilled=unfilled,
         changed=changed,
         labels=labels | {column: labels.get(name, old[name]) for name, names in draws.items() for column in names},

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray
 from sdcaudit.columns import find_column
 from sdcaudit.errors import UsageError
 from sdcaudit.protection import wording
@@ -24,7 +24,7 @@ from sdcaudit.risk.released import with_read_back
 from sdcaudit.risk.settings import RiskSettings
 from sdcaudit.threads import side_by_side
 
-__all__ = ["Context", "ProtectionResult", "protect_data", "restated"]
+__all__ = ["Context", "ProtectionResult", "protect_data", "restated", "values_to_suppress"]
 
 _MOST_ROUNDS = 5
 _WORTH_SAYING = 0.2
@@ -53,7 +53,7 @@ def protect_data(
     repeat = steps.context.repeat or (lambda frame, is_filled: frame)
     randomised = repeat(drawn, False)
     if risk_settings is None:
-        protected = _reweighed(steps, coarse, randomised)
+        protected = _reweighed(steps, coarse, steps.suppressed(randomised, steps.context.blanks))
         return account(steps, (coarse, randomised, protected, protected))
 
     coarsened = steps.named([*protection.coarsened, *protection.microaggregate])
@@ -63,7 +63,8 @@ def protect_data(
     weights = read_weights(data, weight_name, settings.population_size)
     fit = fit_risk(data, weights, settings, rng, progress, steps.respondents)
     before = describe_risk(data, weights, settings, fit, (), progress)
-    as_matched = partial(steps.as_matched, intervals=steps.intervals(coarse, drawn, settings.keys))
+    intervals = steps.intervals(coarse, drawn, settings.keys)
+    as_matched = partial(steps.as_matched, intervals=intervals)
     keys = read_keys(as_matched(randomised), settings)
     # Where no rule has changed a key, its matches are counted already.
     fk = before.records["fk"].to_numpy() if np.array_equal(keys.codes, fit.keys.codes) else None
@@ -80,7 +81,8 @@ def protect_data(
         after, result = risk_after(protected, weight_name, settings, fit, progress), accounts.result()
 
     target = steps.target
-    n_unsafe = int(((after.records["fk"] < target.k) | (after.records["risk"] > (target.max_risk or 1))).sum())
+    records = steps.respondents.of(after.records)
+    n_unsafe = int(((records["fk"] < target.k) | (records["risk"] > (target.max_risk or 1))).sum())
     own = result.loss[result.loss["variable"].isin(steps.named([*keys.names, *protection.columns]))]
     return replace(
         result,
@@ -92,10 +94,24 @@ def protect_data(
         records_with_suppression=int(blanked.any(axis=0).sum()),
         untouched_matches=after.expected_matches,
         comparison=comparison_table(before, after),
+        matched_by_interval=tuple(sorted(intervals)),
         before=before,
         after=after,
         notes=(*wording.target_notes(steps, keys, blanked, after, n_unsafe), *result.notes, *after.notes),
     )
+
+
+def values_to_suppress(
+    data: pd.DataFrame, weight_name: str, settings: RiskSettings, rules: Protection, progress: Progress
+) -> tuple[dict[str, BoolArray], bool]:
+    """Mark the key values that the target needs blanked, and say whether the data meets it as it is."""
+    rules = rules.only(()).model_copy(update={"k": rules.target_k, "household": None, "missing_codes": ()})
+    steps = Steps(data, weight_name, settings, rules, Context(visible=()), np.random.default_rng(0), progress)
+    keys, rows = read_keys(data, settings), steps.respondents.rows
+    weight = respondents_weights(read_weights(data, weight_name, settings.population_size), steps.respondents).given
+    blanked = steps.blanks(keys, keys.codes, weight, None)
+    found = {name: where for name, where in zip(keys.names, blanked, strict=True) if where.any()}
+    return found, not found and steps.target.is_met(keys.codes.take(rows, axis=1), weight, wildcard=keys.wildcard)
 
 
 def restated(
@@ -129,7 +145,7 @@ def _suppressed(
     (coarse, randomised), weight = states, weight_in(steps.data)
     for _ in range(_MOST_ROUNDS):
         blanked = steps.blanks(keys, true, weight, fk)
-        protected = _reweighed(steps, coarse, steps.suppressed(randomised, keys, blanked))
+        protected = _reweighed(steps, coarse, steps.suppressed(randomised, dict(zip(keys.names, blanked, strict=True))))
         final = weight_in(protected)
         if not steps.target.max_risk or (final >= weight).all():
             break

@@ -1,13 +1,16 @@
 """The outcome of protecting a file."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import BoolArray
+from sdcaudit.arrays import BoolArray, IntArray
 from sdcaudit.files.labels import Code, ColumnLabels
 from sdcaudit.protection.links import Link
+from sdcaudit.protection.settings import Protection
 from sdcaudit.results import NOT_IN_JSON
 from sdcaudit.risk.result import RiskResult
 
@@ -22,7 +25,7 @@ class Reading:
 
     `right` is the share that the best guesser gets, and `baseline` the share that the released keys alone give.
     `gain` is (right − baseline) / (1 − baseline), or 0 if luck explains it. A gain that `is_doubtful` rests on too
-    few values, though the guesser gains as much on other records.
+    few values, though the guesser gains as much on other records. `table` names a linked one.
     """
 
     variable: str
@@ -33,6 +36,7 @@ class Reading:
     gain: float
     is_doubtful: bool
     sources: tuple[str, ...]
+    table: str | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,7 +56,9 @@ class ProtectionResult:
 
     `coarse` is the data after the changes that keep values true: recodes, rounding and microaggregation. `unfilled` is
     the data before any blank is filled. `changed` marks the cells that differ from the input, `labels` describes
-    their columns, and `added` names new columns.
+    their columns, and `added` names new columns. The `rules` were applied with these `missing_codes`, and `owner`
+    numbers each row's household or respondent. The keys in `matched_by_interval` were moved only a little. With linked
+    `tables`, each single figure of loss is that of the worst table.
     """
 
     headline: str
@@ -85,6 +91,36 @@ class ProtectionResult:
     changed: dict[str, BoolArray] = field(default_factory=dict, metadata=NOT_IN_JSON)
     labels: dict[str, ColumnLabels] = field(default_factory=dict, metadata=NOT_IN_JSON)
     added: tuple[str, ...] = ()
+    rules: Protection = field(default_factory=Protection, metadata=NOT_IN_JSON)
+    missing_codes: Sequence[str] = field(default=(), metadata=NOT_IN_JSON)
+    owner: IntArray = field(default_factory=lambda: np.zeros(0, dtype=np.int64), metadata=NOT_IN_JSON)
+    matched_by_interval: tuple[str, ...] = ()
+    tables: tuple[str, ...] = ()
+
+    def with_table(self, name: str, other: "ProtectionResult") -> "ProtectionResult":
+        """Add the account of a linked table's protection. The data and the cells that changed stay this table's."""
+
+        def joined(part: str) -> pd.DataFrame:
+            own, more = getattr(self, part), getattr(other, part)
+            more = more.assign(variable=[f"{name}.{variable}" for variable in more["variable"]])
+            return pd.concat([each for each in (own, more) if len(each)] or [own], ignore_index=True)
+
+        is_changed = bool(self.changed or self.after or self.tables)
+        return replace(
+            self,
+            headline=f"{self.headline + ' ' if is_changed else ''}In {name}: {other.headline}",
+            suppressed_values=self.suppressed_values + other.suppressed_values,
+            entropy_lost=max(self.entropy_lost, other.entropy_lost),
+            table_error=max(self.table_error, other.table_error),
+            told_apart=max(self.told_apart, other.told_apart),
+            linkage=max(filter(None, (self.linkage, other.linkage)), key=lambda pair: pair[1], default=None),
+            loss=joined("loss"),
+            effects=joined("effects"),
+            distributions=joined("distributions"),
+            notes=(*self.notes, *(f"In {name}: {note}" for note in other.notes)),
+            for_analysts=(*self.for_analysts, *(f"In the table {name}: {line}" for line in other.for_analysts)),
+            tables=(*self.tables, name),
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """Return the information lost, by variable."""

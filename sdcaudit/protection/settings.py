@@ -31,7 +31,7 @@ _METHODS_OF = {
 class Protection(Settings):
     """Recodes, perturbations, and a target for local suppression. With none of them, the target is k = 3."""
 
-    naming_columns = ("columns", "perturb_within", "swap_alike", "informing")
+    naming_columns = ("columns", "perturb_within", "swap_alike", "informing", "household")
 
     recode: Recodes = Field(
         {}, description="Intervals by their lower limits (age=0,18,35,65), or merged values (region=1+2:north)."
@@ -60,6 +60,8 @@ class Protection(Settings):
     perturb_within: ColumnList = Field(
         (), description="Groups, swaps, noise and PRAM stay inside these columns' cells."
     )
+    household: str | None = Field(None, description="Household identifier, where [risk] names none.")
+    missing_codes: ColumnList = Field((), description="Codes that mean missing, besides those under [risk].")
     k: int | None = Field(None, ge=1, description="Suppress key values until every record matches at least k records.")
     max_risk: float | None = Field(
         None, gt=0, le=1, description="Suppress key values until no individual (negative-binomial) risk exceeds this."

@@ -37,7 +37,8 @@ class Context:
     `visible` names the columns that may be another form of a protected one, and is by default all. Those in
     `as_they_are` count as keys if they are, but never change. `reweigh(coarse, protected, links)` returns the full
     weight that follows from the protected values. `repeat(data, is_filled)` puts back what an earlier release
-    showed for the same true values.
+    showed for the same true values. For a table that is one of several, `households` numbers the rows of one id, and
+    `blanks` marks the key values that were chosen for suppression in the joined tables.
     """
 
     labels: Labels = field(default_factory=dict)
@@ -46,6 +47,8 @@ class Context:
     withheld: Collection[str] = ()
     reweigh: Callable[[pd.DataFrame, pd.DataFrame, Sequence[Link]], FloatArray] | None = None
     repeat: Callable[[pd.DataFrame, bool], pd.DataFrame] | None = None
+    households: IntArray | None = None
+    blanks: Mapping[str, BoolArray] = field(default_factory=dict)
 
 
 @dataclass(eq=False, repr=False)
@@ -70,7 +73,7 @@ class Steps:
 
     @property
     def _declared_codes(self) -> Sequence[str]:
-        return self.risk.missing_codes if self.risk else ()
+        return (*(self.risk.missing_codes if self.risk else ()), *self.rules.missing_codes)
 
     @cached_property
     def meanings(self) -> Mapping[str, Meaning]:
@@ -100,7 +103,8 @@ class Steps:
 
     @cached_property
     def household_name(self) -> str | None:
-        return self.named([self.risk.household])[0] if self.risk and self.risk.household else None
+        name = (self.risk and self.risk.household) or self.rules.household
+        return self.named([name])[0] if name else None
 
     @cached_property
     def household(self) -> IntArray | None:
@@ -109,6 +113,8 @@ class Steps:
     @cached_property
     def housemates(self) -> IntArray | None:
         """The households that perturbations heed: those of the plan, or else of a column that looks like their id."""
+        if not self.household_name and self.context.households is not None:
+            return self.context.households
         name = self.household_name or likely_household(self.meanings)
         if name and not self.household_name and self.rules.perturbed:
             self.notes.append(f"{name} was taken for the household. To choose another, give household.")
@@ -121,7 +127,9 @@ class Steps:
 
     @cached_property
     def respondents(self) -> Respondents:
-        known = self.risk or RiskSettings(keys=self.rules.columns, household=self.household_name)
+        if not self._with_own_say:
+            return Respondents(np.arange(len(self.data)))
+        known = self.risk or RiskSettings(keys=self._with_own_say, household=self.household_name)
         return find_respondents(self.data, known)
 
     @cached_property
@@ -141,7 +149,7 @@ class Steps:
 
     @cached_property
     def _with_own_say(self) -> list[str]:
-        return self.named([*self.keys, *self.rules.columns])
+        return self.named([*self.keys, *self.rules.columns, *self.context.blanks])
 
     def followers(self, keys: Collection[str], *, but: Collection[str] = ()) -> list[Link]:
         """Return the links of these columns that may be changed with them."""
@@ -228,10 +236,10 @@ class Steps:
             if keys.wildcard or (codes == found).all():
                 return np.asarray((codes != start).take(self.respondents.number, axis=1) & (keys.codes > 0))
 
-    def suppressed(self, data: pd.DataFrame, keys: Keys, blanked: BoolArray) -> pd.DataFrame:
-        """Blank the marked values, and their linked columns with them."""
-        where = {name: row for name, row in zip(keys.names, blanked, strict=True) if row.any()}
-        return blank_along(data, where, self.followers(where, but=keys.names))
+    def suppressed(self, data: pd.DataFrame, blanked: Mapping[str, BoolArray]) -> pd.DataFrame:
+        """Blank the marked values of some keys, and with them their linked columns that are no keys."""
+        where = {name: row for name, row in blanked.items() if row.any()}
+        return blank_along(data, where, self.followers(where, but=blanked))
 
     def filled(self, protected: pd.DataFrame, randomised: pd.DataFrame, settings: RiskSettings) -> Filled | None:
         """Fill the blank keys from the released values alone."""

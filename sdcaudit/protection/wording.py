@@ -110,7 +110,10 @@ def reading_text(reading: Reading) -> str:
 
 def reading_advice(reading: Reading, weight: str) -> str:
     """Say how to stop it."""
-    name, sources = reading.variable, [source.casefold() for source in reading.sources]
+    name, sources = (
+        reading.variable.removeprefix(f"{reading.table}."),
+        [source.casefold() for source in reading.sources],
+    )
     if REPLICATES in sources:
         other = f"make the replicate weights anew, blind, and without {name} in their weighting"
     elif sources[:1] == [weight.casefold()]:

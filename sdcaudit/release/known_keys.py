@@ -7,6 +7,7 @@ from sdcaudit.plan.drafting.guessing import named_like
 from sdcaudit.protection.following import finer_keys
 from sdcaudit.protection.links import find_links
 from sdcaudit.protection.wording import finer_key_notes
+from sdcaudit.release.linked.keys import columns_in
 from sdcaudit.release.study import Study
 from sdcaudit.risk.respondents import find_respondents, likely_household
 from sdcaudit.risk.settings import RiskSettings
@@ -39,11 +40,11 @@ def risk_settings(study: Study, *, count: bool = True) -> tuple[RiskSettings, li
 def visible_columns(study: Study) -> list[str]:
     """Return the survey variables that an outsider sees, in the file or through its weights."""
     plan, header = study.plan, list(study.data.columns)
-    read = find_columns(header, [name for key, name in plan.named_columns() if key.startswith(_SHAPE_THE_WEIGHTS)])
-    household = find_columns(
-        header, [name for name in (plan.risk and plan.risk.household, plan.weighting.household) if name]
+    read = columns_in(study, [name for key, name in plan.named_columns() if key.startswith(_SHAPE_THE_WEIGHTS)])
+    household = columns_in(
+        study, [name for name in (plan.risk and plan.risk.household, plan.weighting.household) if name]
     )
-    design = [*find_columns(header, plan.design.columns), *named_like(study.data, "stratum", "psu", "ssu")]
+    design = [*columns_in(study, plan.design.columns), *named_like(study.data, "stratum", "psu", "ssu")]
     weights = [name for names in detect_replicate_sets(header, study.weight) for name in names]
     left_out = {*study.not_analysed}.difference(set(read) & set(study.withheld)).union(household, design, weights)
     return [name for name in header if name not in left_out]

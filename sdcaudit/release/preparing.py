@@ -1,26 +1,19 @@
 """From a confidential file to the values that a release will have: weighted, protected, and without the design."""
 
-from collections.abc import Sequence
-
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray
-from sdcaudit.columns import find_column, find_columns, full_weight
-from sdcaudit.errors import DataError
+from sdcaudit.columns import find_column, full_weight
 from sdcaudit.files.replicate_columns import detect_replicate_sets
 from sdcaudit.files.source import Source
 from sdcaudit.plan.plan import Plan
-from sdcaudit.protection.links import Link
-from sdcaudit.protection.protect import Context, protect_data
-from sdcaudit.protection.settings import Protection
-from sdcaudit.release.known_keys import visible_columns
 from sdcaudit.release.linked.opening import open_linked
+from sdcaudit.release.protecting import protect_study
 from sdcaudit.release.study import Study, columns_without
-from sdcaudit.release.weighting_values import released_weighting
 from sdcaudit.release.withholding import choose_withheld
 from sdcaudit.replication.weighting.reweight import fit_weighting
 from sdcaudit.results import Progress
-from sdcaudit.seeds import stream
+from sdcaudit.series.opening import open_series
+from sdcaudit.series.repeating import repeater_for
 
 
 def columns_to_read(source: Source, plan: Plan, *, new_weights: bool = True) -> list[str]:
@@ -49,39 +42,15 @@ def prepare_study(
     ] + list(withheld.notes)
     if plan.weighting.columns:
         study.published[weight] = fit_weighting(full_weight(data, weight), data, plan.weighting).weight
-    if plan.protection:
-        _protect(study, source, plan.protection, progress)
     study.linked = open_linked(study, progress)
+    study.series = open_series(plan, data, [path.parent for path in source.paths], progress)
+    repeat = study.series and repeater_for(study.series, data, plan.protection, study.withheld)
+    if plan.protection:
+        protect_study(study, plan.protection, progress, repeat)
+    if repeat:
+        study.notes += [*repeat.series.notes, *repeat.notes(study.published)]
     return study
 
 
 def _own_replicates(source: Source, plan: Plan) -> list[list[str]]:
     return detect_replicate_sets(source.columns, find_column(source.columns, plan.design.weight), source=source)
-
-
-def _protect(study: Study, source: Source, rules: Protection, progress: Progress) -> None:
-    """Change the published values, and weight them again from what is left of them."""
-    plan, data, provisional = study.plan, study.data, full_weight(study.published, study.weight)
-
-    def reweigh(coarse: pd.DataFrame, protected: pd.DataFrame, links: Sequence[Link]) -> FloatArray:
-        study.weighting = released_weighting(data, coarse, protected, links, plan.weighting, provisional)
-        return fit_weighting(full_weight(data, study.weight), *study.weighting).weight
-
-    context = Context(
-        labels=source.labels,
-        visible=visible_columns(study),
-        as_they_are=find_columns(data.columns, plan.release.publish),
-        withheld=study.withheld,
-        reweigh=reweigh if plan.weighting.columns else None,
-    )
-    rng = stream(study.seed, "protection")
-    result = protect_data(study.published, study.weight, plan.risk, rules, rng, context=context, progress=progress)
-    if not result.target_met:
-        raise DataError(
-            f"{result.headline} Nothing was released.",
-            "Recode the keys more coarsely, keep fewer of them from suppression, or ask for less.",
-        )
-    study.protection, study.published = result, result.data
-    followers = {link.column for link in result.links}.difference(result.after.keys if result.after else ())
-    emptied = [name for name in result.changed if name in followers and result.data[name].isna().all()]
-    study.withheld = tuple(dict.fromkeys([*study.withheld, *emptied]))

@@ -28,7 +28,7 @@ def remedies(found: Assessment, limit: float, plan: Plan) -> list[dict[str, Any]
     """Return plan lines that may close what is read beyond the limit, the least costly first. Try each by a rerun."""
     read = [each for each in found.readings if each.gain > limit]
     spared = {REPLICATES, plan.design.weight, *plan.release.extra_weights, *(plan.risk.keys if plan.risk else ())}
-    keep = [each.variable for each in read if each.how == "blanked"]
+    keep = [each.variable.removeprefix(f"{each.table}.") for each in read if each.how == "blanked"]
     drop = [name for each in read for name in each.sources[:1] if name not in spared]
     return [
         {section: {key: names}}

@@ -7,7 +7,6 @@ import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.audit.stage import Run, stage
-from sdcaudit.columns import find_columns
 from sdcaudit.design import Replicates
 from sdcaudit.files.replicate_columns import detect_replicate_sets
 from sdcaudit.protection.measuring import with_readings
@@ -15,6 +14,7 @@ from sdcaudit.protection.protect import restated
 from sdcaudit.protection.read_back.hidden import secrets_of
 from sdcaudit.protection.read_back.intruder import Intruder
 from sdcaudit.protection.result import ProtectionResult
+from sdcaudit.release.linked.keys import columns_in
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 from sdcaudit.seeds import stream
@@ -26,10 +26,18 @@ def predict_hidden_values(run: Run, study: Study, release: Release) -> Study:
 
     Return the study with these `protection.readings`, which its model of the risk then counts.
     """
-    if study.protection is None or (intruder := _intruder(run, study)) is None:
+    if study.protection is None:
         return study
-    run.progress("Predicting hidden values", 0.0)
-    readings = intruder.read(*_as_held(release, intruder.rows))
+    readings = []
+    if intruder := _intruder(run, study):
+        run.progress("Predicting hidden values", 0.0)
+        readings += intruder.read(*_as_held(release, intruder.rows))
+    for name, table in study.linked.items():
+        if intruder := _intruder(run, table):
+            found = intruder.read(*_as_held(release.linked[name], intruder.rows, release))
+            readings += [replace(each, variable=f"{name}.{each.variable}", table=name) for each in found]
+    if not readings:
+        return study
     return replace(study, protection=with_readings(study.protection, study.data, study.plan.risk, readings))
 
 
@@ -41,22 +49,29 @@ def protection_of(run: Run, study: Study) -> ProtectionResult | None:
 
 @stage()
 def _intruder(run: Run, study: Study) -> Intruder | None:
-    result, rules, risk = study.protection, study.plan.protection, study.plan.risk
-    if result is None or rules is None:
+    if (result := study.protection) is None:
         return None
-    keys = find_columns(study.data.columns, risk.keys if risk else ())
-    names = find_columns(study.data.columns, [*keys, *rules.columns])
-    names = [name for name in names if name in keys or name not in study.withheld]
-    secrets = secrets_of(study.data, result, names, risk.missing_codes if risk else ())
+    risk = (study.link.main if study.link else study).plan.risk
+    keys = columns_in(study, risk.keys if risk else ())
+    names = [
+        name for name in columns_in(study, [*keys, *result.rules.columns]) if name in keys or name not in study.withheld
+    ]
+    secrets = secrets_of(study.data, result, names, result.missing_codes)
     weights = [study.weight, *study.extra_weights]
     return Intruder(secrets, keys, weights, result.links, stream(study.seed, "read back")) if secrets else None
 
 
-def _as_held(release: Release, rows: IntArray) -> tuple[pd.DataFrame, list[FloatArray]]:
-    """Return these records' columns, and the ratios of each set of replicate weights, made here or passed through."""
+def _as_held(release: Release, rows: IntArray, main: Release | None = None) -> tuple[pd.DataFrame, list[FloatArray]]:
+    """Return these records' columns, and the ratios of each set of replicate weights, made here or passed through.
+
+    A linked table is held together with its `main` one.
+    """
     seen = release.data.take(rows).reset_index(drop=True)
     if release.linked and release.replicates:
         seen = release.columns_seen(rows).assign(**{release.weight: seen[release.weight]})
+    if main and release.main_row is not None:
+        beside = main.columns_seen(release.main_row[rows])
+        seen = seen.join(beside[beside.columns.difference(seen.columns, sort=False)])
     ratios = [_ratios(each, rows) for each in (release.replicates, *release.extra.values()) if each]
     for names in detect_replicate_sets(seen.columns, release.weight):
         weights = seen[names].apply(pd.to_numeric, errors="coerce").to_numpy(dtype=np.float64, na_value=0.0)

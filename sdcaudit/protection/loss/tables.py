@@ -78,7 +78,7 @@ class TwoWayTables:
             if first == second:  # A single column has a one-way table.
                 table = np.diag(table.sum(axis=1))
             errors.append((np.abs(table - true).sum() + 1 - table.sum()) / 2)
-        return round(float(np.mean(errors)), 12) + 0.0
+        return round(float(np.mean(errors or 0)), 12) + 0.0
 
     def shown(self, name: str, protected: pd.DataFrame, coarse: pd.DataFrame | None = None) -> Shown:
         """Read one released column."""

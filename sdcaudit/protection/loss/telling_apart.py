@@ -14,15 +14,17 @@ def told_apart(tables: TwoWayTables, shown: dict[str, Shown]) -> float:
     The tree learns from both forms of half the records, and is scored on the other half, both ways round. A recoded
     value is replaced by one of those that it stands for, at random. A blank stays a blank.
     """
-    from sklearn.metrics import roc_auc_score
-    from sklearn.tree import DecisionTreeClassifier
-
+    if not shown:
+        return 0.0
     rng = np.random.default_rng(0)
     rows = rng.permutation(len(tables.weight))[:_MOST_RECORDS]
     original = np.column_stack([variable.classes[rows] for variable in tables.variables.values()])
     protected = np.column_stack([_drawn_classes(shown[name], rows, rng) for name in tables.variables])
     if len(rows) < 4 * _SMALLEST_LEAF or np.array_equal(original, protected):
         return 0.0
+    from sklearn.metrics import roc_auc_score
+    from sklearn.tree import DecisionTreeClassifier
+
     halves = [np.vstack([original[start::2], protected[start::2]]) for start in (0, 1)]
     answers = [np.repeat([0, 1], len(half) // 2) for half in halves]
     areas = []

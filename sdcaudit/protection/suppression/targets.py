@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray
+from sdcaudit.risk.measures.counts import key_counts, own_sums
 from sdcaudit.risk.measures.individual import individual_risk
 
 # All 2^12 masks of this many keys can be tried. Further keys, the costliest, are left as they are.
@@ -23,6 +24,11 @@ class Target:
     def allows(self, count: FloatArray, total: FloatArray) -> BoolArray:
         """Say which records meet `max_risk`, given the number and the total weight of those that match them."""
         return np.asarray(total >= self._least_totals[np.minimum(count, LARGEST_TABULATED).astype(np.int64)])
+
+    def is_met(self, codes: IntArray, weight: FloatArray, *, wildcard: bool) -> bool:
+        """Say whether every record of these key codes is safe."""
+        own = own_sums(codes + (not wildcard), codes + (not wildcard), np.array([np.ones(len(weight)), weight]))
+        return bool((key_counts(codes, weight, wildcard=wildcard)[0] >= self.k).all() and self.allows(*own).all())
 
     @cached_property
     def _least_totals(self) -> FloatArray:

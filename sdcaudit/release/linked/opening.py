@@ -15,6 +15,7 @@ from sdcaudit.plan.sections import LinkedFile, ReleaseSettings
 from sdcaudit.precision.settings import PrecisionSettings
 from sdcaudit.release.study import Link, Study
 from sdcaudit.release.withholding import choose_withheld
+from sdcaudit.replication.weighting.reweight import Weighting
 from sdcaudit.results import Progress
 
 
@@ -29,6 +30,20 @@ def open_linked(main: Study, progress: Progress) -> dict[str, Study]:
             kind = DataError if isinstance(error, DataError) else UsageError
             raise kind(f"In linked table {settings.name}: {error.cause}", error.remedy) from None
     return tables
+
+
+def follow_main(main: Study) -> None:
+    """After the main table's protection, hand its weight on again, and withhold the copies of what it changed."""
+    for settings, table in zip(main.plan.linked, main.linked.values(), strict=True):
+        assert table.link is not None
+        if not settings.weight:
+            table.published = table.published.assign(
+                **{table.weight: _carried(main.published[main.weight], table.link.row)}
+            )
+        found = _copies_of_protected(table.data, table.link)
+        if copies := [name for name in found if name not in (*table.withheld, table.weight)]:
+            table.withheld = (*table.withheld, *copies)
+            table.notes.append(f"Left out, since each repeats a protected column of the main file: {listing(copies)}.")
 
 
 def _open(main: Study, settings: LinkedFile) -> Study:
@@ -50,8 +65,7 @@ def _open(main: Study, settings: LinkedFile) -> Study:
     design = find_columns(main.data.columns, main.plan.design.columns)
     beside = {_spelling(data, name) or name: _carried(main.data[name], link.row) for name in design}
     chosen = choose_withheld(data.assign(**beside), plan, labels=source.labels, new_weights=True)
-    copies = _copies_of_protected(data, link)
-    hidden = {*chosen.columns, *copies, *(name for name in data.columns if name.casefold() in secret)} - {weight}
+    hidden = {*chosen.columns, *(name for name in data.columns if name.casefold() in secret)} - {weight}
     withheld = tuple(name for name in data.columns if name in hidden)
 
     table = Study(plan, main.seed, data, data.copy(deep=False), weight, withheld, source=source, link=link)
@@ -59,8 +73,6 @@ def _open(main: Study, settings: LinkedFile) -> Study:
         table.published[weight] = _carried(main.published[main.weight], link.row)
     table.notes += [*source.notes, *chosen.notes]
     table.notes += [f"Its own replicate weights, {names[0]} to {names[-1]}, are left out." for names in old_sets]
-    if copies:
-        table.notes.append(f"Left out, since each repeats a protected column of the main file: {listing(copies)}.")
     return table
 
 
@@ -145,7 +157,16 @@ def _plan_of(plan: Plan, settings: LinkedFile, weight: str, header: list[str]) -
     )
     design = plan.design.model_copy(update={"weight": weight})
     attack = AttackSettings(clusters=plan.attack.clusters, public_strata=plan.attack.public_strata)
-    return Plan(format_version=plan.format_version, design=design, release=release, attack=attack, precision=precision)
+    weighting = Weighting()
+    find_columns(header, weighting.columns)
+    return Plan(
+        format_version=plan.format_version,
+        design=design,
+        weighting=weighting,
+        release=release,
+        attack=attack,
+        precision=precision,
+    )
 
 
 def _copies_of_protected(data: pd.DataFrame, link: Link) -> list[str]:
@@ -156,7 +177,7 @@ def _copies_of_protected(data: pd.DataFrame, link: Link) -> list[str]:
         for name in main.data.columns.intersection(main.public_columns)
         if not main.data[name].equals(main.published[name])
     ]
-    for name in changed if main.protection else ():
+    for name in changed:
         before = cross(cell_codes(main.data, [name])[link.row])
         for other in data.columns.difference([*link.id, main.weight], sort=False):
             codes = cell_codes(data, [other])

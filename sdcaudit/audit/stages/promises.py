@@ -1,0 +1,53 @@
+"""Hold each protected table to what its rules promised."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.audit.stage import Run, stage
+from sdcaudit.columns import full_weight
+from sdcaudit.files.labels import ColumnLabels
+from sdcaudit.files.source import open_source
+from sdcaudit.protection.verifying.promises import verify
+from sdcaudit.protection.verifying.table import Promise, Released
+from sdcaudit.release.release import Release
+from sdcaudit.release.study import Study
+
+
+@stage()
+def promises_in_memory(run: Run, study: Study) -> tuple[Promise, ...]:
+    """Verify the values and labels that would be written."""
+    return promises_in_files(study, None, None)
+
+
+def promises_in_files(study: Study, stored: Release | None, path: Path | None) -> tuple[Promise, ...]:
+    """Verify the main table as it was written to `path`, and the linked ones beside it."""
+    promises = list(_verified(study, stored, path))
+    for name, table in study.linked.items():
+        own = _verified(table, stored and stored.linked[name], path and path.with_stem(name))
+        promises += [replace(each, variable=f"{name}.{each.variable}") for each in own]
+    return tuple(promises)
+
+
+def _verified(table: Study, stored: Release | None, path: Path | None) -> tuple[Promise, ...]:
+    if (result := table.protection) is None:
+        return ()
+    named = {*result.changed, *result.loss["variable"]}
+    names = [name for name in table.public_columns if name in named]
+    written, labels = table.published[names], {**table.labels, **result.labels}
+    if stored and path and names:
+        written, labels = _read(stored, path, names)
+    main = table.link.main if table.link else table
+    weight = full_weight(table.published, table.weight)
+    return verify(Released(written, labels, table.data, table.labels, weight, result, bool(main.plan.series)))
+
+
+def _read(stored: Release, path: Path, names: list[str]) -> tuple[pd.DataFrame, dict[str, ColumnLabels]]:
+    """Return these columns of a written file in the input's order, under the input's names, and their labels."""
+    assert stored.read_back is not None
+    source, in_file = open_source(path), {stored.read_back.names[name]: name for name in names}
+    columns = source.read(list(in_file)).rename(columns=in_file).take(np.argsort(stored.order))
+    labels = {name: source.labels[own] for own, name in in_file.items() if own in source.labels}
+    return columns.reset_index(drop=True), labels

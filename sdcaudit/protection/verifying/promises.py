@@ -1,0 +1,179 @@
+"""What each rule promises, and how a released table is held to it."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import cross, first_rows
+from sdcaudit.columns import cell_codes, label_text
+from sdcaudit.columns.dates import as_dates
+from sdcaudit.errors import listing
+from sdcaudit.files.labels import NO_LABELS
+from sdcaudit.protection.following import shared_by_households, varies
+from sdcaudit.protection.labels import without_values
+from sdcaudit.protection.recoding import by_column
+from sdcaudit.protection.rules import PERIODS
+from sdcaudit.protection.verifying.table import Promise, Released, Values
+from sdcaudit.risk.measures.counts import key_counts
+
+# Noise on whole numbers leaves some as they were. More than this share of the rare ones is no accident.
+_EXACT_BY_CHANCE = 0.1
+# PRAM must change half as many values as expected, where so many are expected that luck cannot explain fewer.
+_FEWEST_EXPECTED = 100
+_NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
+
+
+def verify(table: Released) -> tuple[Promise, ...]:
+    """Hold the table to every promise of its rules."""
+    checks = (_limits, _recodes, _groups, _moved_amounts, _pram, _swapped_areas, _households, _blanks, _k, _labels)
+    return tuple(promise for check in checks for promise in check(table))
+
+
+def _limits(table: Released) -> Iterator[Promise]:
+    """Rounding and top and bottom codes, where no later rule puts other values in their place."""
+    rules = table.protection.rules
+    steps, tops, bottoms = (
+        by_column(table.original, each) for each in (rules.round, rules.top_code, rules.bottom_code)
+    )
+    recoded, averaged = table.named([*rules.recode]), table.named(rules.microaggregate)
+    for name in (name for name in table.named([*steps, *tops, *bottoms]) if name not in recoded):
+        shown, top, bottom = table.shown(name), tops.get(name, np.inf), bottoms.get(name, -np.inf)
+        if isinstance(step := steps.get(name), str):
+            dates = as_dates(table.written[name].where(shown.codes > 0))
+            is_off = shown.codes > 0 if dates is None else dates.notna() & _is_within_period(dates, PERIODS[step])
+            yield Promise(name, f"every date is the first day of a {step}", int(is_off.sum()))
+        elif step and name not in averaged:
+            numbers = shown.numbers[(shown.codes > 0) & (shown.numbers != top) & (shown.numbers != bottom)]
+            is_off = ~np.isclose(numbers / step, np.round(numbers / step), rtol=2e-7, atol=1e-6)
+            yield Promise(name, f"every value is a multiple of {label_text(step)}", int(is_off.sum()))
+        for limit, word, is_beyond in ((top, "above", np.greater), (bottom, "below", np.less)):
+            if np.isfinite(limit):
+                is_off = is_beyond(shown.numbers, limit) & ~np.isclose(shown.numbers, limit, rtol=2e-7, atol=0)
+                yield Promise(name, f"no value is {word} {label_text(limit)}", int(is_off.sum()))
+
+
+def _is_within_period(dates: pd.Series, months: int) -> pd.Series:
+    return (dates != dates.dt.normalize()) | (dates.dt.day != 1) | ((dates.dt.month - 1) % months != 0)
+
+
+def _recodes(table: Released) -> Iterator[Promise]:
+    rules = table.protection.rules
+    for name, rule in by_column(table.original, rules.recode).items():
+        if name not in table.written or name in table.named(rules.microaggregate):
+            continue
+        shown = table.shown(name)
+        if isinstance(rule, tuple):
+            is_off = (shown.codes > 0) & ~np.isin(shown.numbers.astype(np.float32), np.float32(rule))
+            yield Promise(name, "every value is the lower limit of an interval", int(is_off.sum()))
+        else:
+            groups = (
+                Values(shown.codes, np.array([own, *members], dtype=object)).spelled for own, members in rule.items()
+            )
+            n_left = sum(max(len({*group} & {*shown.spelled}) - 1, 0) for group in groups)
+            yield Promise(name, "merged values cannot be told apart", n_left)
+
+
+def _groups(table: Released) -> Iterator[Promise]:
+    """Blanks and earlier releases thin a group out after its mean was taken, and then only an exact value counts."""
+    size = table.protection.rules.group_size
+    for name in table.named(table.protection.rules.microaggregate):
+        shown, true = table.shown(name), table.read(table.original, name)
+        is_exact = shown.equals(true) & (table.n_owners(true.codes) < size)
+        is_thinned = table.follows or (table.read(table.protection.coarse, name).codes > 0)[shown.codes == 0].any()
+        is_small = (shown.codes > 0) & (table.n_owners(shown.codes) < size) & (is_exact | (not is_thinned))
+        # Beside records without weight, the mean is the one other record's own value.
+        is_alone = is_exact & (table.weight > 0) & (table.n_owners(shown.codes, table.weight > 0) == 1)
+        says = f"every value is the mean of at least {size} households or respondents"
+        yield Promise(name, says, int((is_small | is_alone).sum()))
+
+
+def _moved_amounts(table: Released) -> Iterator[Promise]:
+    rules = table.protection.rules
+    for name in table.named([*rules.rank_swap, *rules.add_noise]):
+        shown, true = table.shown(name), table.read(table.protection.coarse, name)
+        is_rare = (shown.codes > 0) & (table.n_owners(true.codes) == 1)
+        n_exact = int((is_rare & shown.equals(true)).sum())
+        is_chance = n_exact <= max(_EXACT_BY_CHANCE * is_rare.sum(), 2)
+        yield Promise(name, "a value that one respondent has is not shown as it was", 0 if is_chance else n_exact)
+
+
+def _pram(table: Released) -> Iterator[Promise]:
+    rules = table.protection.rules
+    for name in table.named(rules.pram):
+        shown, true = table.shown(name), table.read(table.protection.coarse, name)
+        cell = cell_codes(table.protection.coarse, rules.perturb_within)
+        level, weight = cross(cell, true.codes), table.weight * (true.codes > 0)
+        share = np.bincount(level, weight)[level] / np.maximum(np.bincount(cell, weight)[cell], 1e-300)
+        chance = (1 - rules.pram_stay) * (1 - share if rules.pram_method == "invariant" else share < 1 - 1e-9)
+        rows = first_rows(cross(table.protection.owner))
+        rows = rows[(shown.codes[rows] > 0) & (share[rows] > 0)]
+        expected, n_changed = float(chance[rows].sum()), int((~shown.equals(true))[rows].sum())
+        is_short = expected >= _FEWEST_EXPECTED and n_changed < expected / 2
+        yield Promise(
+            name, "PRAM changed about as many values as its rate says", round(expected - n_changed) * is_short
+        )
+
+
+def _swapped_areas(table: Released) -> Iterator[Promise]:
+    if names := table.named(table.protection.rules.swap):
+        pairs = [(table.shown(name), table.read(table.protection.coarse, name)) for name in names]
+        # A swapped household is rare, so suppression may have blanked its new area.
+        n_moved = int(np.any([~shown.equals(true) & (true.codes > 0) for shown, true in pairs], axis=0).sum())
+        n_wanted = int(table.protection.rules.swap_rate * (table.protection.owner.max() + 1))
+        says = "at least half as many households changed areas as the rate says"
+        yield Promise(listing(names), says, n_wanted - n_moved if n_moved < n_wanted / 2 else 0)
+
+
+def _households(table: Released) -> Iterator[Promise]:
+    rules, owner = table.protection.rules, table.protection.owner
+    for name in table.named(rules.perturbed):
+        true, shown = table.read(table.original, name).codes, table.shown(name).codes
+        if shared_by_households(true, owner) and not table.follows:
+            rows = np.flatnonzero(shown > 0)
+            together = cross(owner, cell_codes(table.protection.coarse, rules.perturb_within))[rows]
+            yield Promise(name, "housemates still have one value", int(varies(shown[rows], together).sum()))
+
+
+def _blanks(table: Released) -> Iterator[Promise]:
+    result = table.protection
+    for name in table.named([*result.changed]):
+        if (is_blanked := result.changed[name] & result.data[name].isna().to_numpy()).any():
+            n_shown = int((table.read(table.written, name).codes[is_blanked] > 0).sum())
+            yield Promise(name, "every suppressed value is missing", n_shown)
+
+
+def _k(table: Released) -> Iterator[Promise]:
+    """Draws that fill blanks undo k, and keys with noise or swapped ranks meet it by intervals, so neither counts."""
+    result, rules = table.protection, table.protection.rules
+    if result.after is None or rules.target_k == 1 or (rules.impute and rules.impute_draws == 1):
+        return
+    if names := [name for name in table.named(result.after.keys) if name not in result.matched_by_interval]:
+        fit = result.after.fit
+        codes = np.array([table.shown(name).codes[fit.respondents.rows] for name in names])
+        fk = key_counts(codes, fit.weight, wildcard=fit.keys.wildcard)[0]
+        says = f"every respondent matches at least {rules.target_k} respondents"
+        yield Promise(listing(names, most=12), says, int((fk < rules.target_k).sum()))
+
+
+def _labels(table: Released) -> Iterator[Promise]:
+    """No value that was taken out of a column may live on in its labels or its categories."""
+    rules = table.protection.rules
+    ruled = " ".join(map(str, (rules.recode, rules.top_code, rules.bottom_code, rules.round)))
+    for name in table.named([*table.protection.changed]):
+        new, old = (labels.get(name, NO_LABELS) for labels in (table.labels, table.original_labels))
+        before, after = table.original[name], table.written[name]
+        named = [label_text(code) for code in new.values if not new.is_missing(code)]
+        named += [label_text(value) for value in after.cat.categories] if after.dtype == "category" else []
+        named += sorted(_numbers_in(*new.values.values()) - _numbers_in(ruled, *old.values.values()))
+        gone = (
+            {*table.read(table.original, name).spelled} - {*table.read(table.written, name).spelled} if named else set()
+        )
+        n_broken = len({*named} & gone - {label_text(code) for code in table.protection.value_labels.get(name, ())})
+        n_broken += without_values(new.label, before, after) != new.label
+        yield Promise(name, "no label or category spells a value that was taken out", n_broken)
+
+
+def _numbers_in(*texts: str) -> set[str]:
+    return {label_text(float(number)) for text in texts for number in _NUMBER.findall(text)}

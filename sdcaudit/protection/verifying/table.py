@@ -1,0 +1,104 @@
+"""A released table beside its input, and the promises that are made about it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross
+from sdcaudit.columns import find_columns, label_text
+from sdcaudit.columns.dates import MOSTLY, as_dates
+from sdcaudit.files.labels import Labels
+from sdcaudit.protection.result import ProtectionResult
+from sdcaudit.risk.inputs import variable_codes
+
+
+@dataclass(frozen=True)
+class Promise:
+    """What a rule `says` of a `variable`, or of several, and how many values, labels or records break that."""
+
+    variable: str
+    says: str
+    n_broken: int
+
+
+def broken_text(promises: Sequence[Promise]) -> str:
+    """Say which promises the release breaks, if any."""
+    broken = [each for each in promises if each.n_broken]
+    parts = [
+        f"For {each.variable} it should hold that {each.says}, but {each.n_broken:,} fall short." for each in broken
+    ]
+    remedy = "Make the rule stronger, or perturb within fewer columns; if that cannot be the cause, report this fault."
+    return " ".join([*parts[:3], remedy]) if broken else ""
+
+
+@dataclass(frozen=True, eq=False)
+class Values:
+    """A column's `codes`, with 0 for missing, and the `values` that the others stand for."""
+
+    codes: IntArray
+    values: np.ndarray
+
+    @cached_property
+    def numbers(self) -> FloatArray:
+        """Each record's number, or NaN."""
+        numbers = pd.to_numeric(pd.Series(self.values, dtype=object), errors="coerce")
+        return np.append(np.nan, numbers.to_numpy(dtype=np.float64, na_value=np.nan))[self.codes]
+
+    @cached_property
+    def spelled(self) -> np.ndarray:
+        """The `values` as texts that do not depend on the type of file."""
+        values = pd.Series(self.values)
+        if values.dtype.kind not in "iufb" and (dates := as_dates(values, share=MOSTLY)) is not None:
+            values = dates.astype(str).where(dates.notna(), values.astype(str))
+        elif values.dtype.kind in "bO" or pd.api.types.is_string_dtype(values):
+            numbers = pd.to_numeric(values, errors="coerce").astype(float)
+            values = numbers.astype(object).where(numbers.notna(), values.astype(object))
+        return np.array([label_text(value) for value in values], dtype=object)
+
+    def equals(self, other: "Values") -> BoolArray:
+        """Mark the records that have one value in both."""
+        place = {text: code for code, text in enumerate(other.spelled, start=1)}
+        return np.asarray(np.array([-1, *(place.get(text, -1) for text in self.spelled)])[self.codes] == other.codes)
+
+
+@dataclass(frozen=True, eq=False)
+class Released:
+    """The `written` columns in the input's order, with their `labels`, beside the `original` and its labels.
+
+    `follows` says that some values were taken over from an earlier release.
+    """
+
+    written: pd.DataFrame
+    labels: Labels
+    original: pd.DataFrame
+    original_labels: Labels
+    weight: FloatArray
+    protection: ProtectionResult
+    follows: bool = False
+
+    def named(self, names: Sequence[str]) -> list[str]:
+        """Return those of the named columns that are released."""
+        return [name for name in find_columns(self.original.columns, names) if name in self.written]
+
+    def read(self, frame: pd.DataFrame, name: str) -> Values:
+        codes = [
+            entry
+            for entry in self.protection.missing_codes
+            if entry.rpartition("=")[0].casefold() in ("", name.casefold())
+        ]
+        return Values(*variable_codes(frame, name, codes))
+
+    def shown(self, name: str) -> Values:
+        """Return a written column. A file may spell missing values in its own way, so the input says which they are."""
+        shown, is_answer = self.read(self.written, name), self.read(self.original, name).codes > 0
+        present, codes = np.unique(np.append(0, shown.codes * is_answer), return_inverse=True)
+        return Values(codes[1:], shown.values[present[1:] - 1])
+
+    def n_owners(self, codes: IntArray, among: BoolArray | None = None) -> IntArray:
+        """Count, for each record, the households or respondents that have its code, of all or `among` some records."""
+        rows = np.arange(len(codes)) if among is None else np.flatnonzero(among)
+        firsts = rows[np.unique(cross(codes[rows], self.protection.owner[rows]), return_index=True)[1]]
+        return np.bincount(codes[firsts], minlength=codes.max() + 1)[codes]

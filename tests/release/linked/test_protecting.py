@@ -1,0 +1,78 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sdcaudit
+from sdcaudit.errors import DataError
+from sdcaudit.files.source import open_source
+from sdcaudit.release.preparing import prepare_study
+from sdcaudit.results import no_progress
+
+RNG = np.random.default_rng(0)
+HOME = np.arange(240)
+HOMES = pd.DataFrame(
+    {
+        "home": HOME,
+        "stratum": HOME // 24,
+        "psu": HOME // 12,
+        "w": 80.0,
+        "tenure": RNG.choice(9, 240, p=np.arange(1, 10) / 45),
+    }
+)
+PERSONS = pd.DataFrame({"home": HOME.repeat(RNG.integers(1, 4, 240))}).assign(
+    age=lambda d: RNG.integers(0, 80, len(d)),
+    sex=lambda d: RNG.integers(1, 3, len(d)),
+    pay=lambda d: RNG.lognormal(7 + d["sex"], 0.2).round(),
+    pw=lambda d: RNG.uniform(60, 100, len(d)),
+)
+
+
+@pytest.fixture
+def plan(tmp_path, monkeypatch):
+    monkeypatch.setattr("sdcaudit.audit.examination.Examination.unmasked", lambda self: None)
+
+    def make(persons=PERSONS, table=None, **sections):
+        persons.to_parquet(tmp_path / "persons.parquet")
+        linked = {"name": "persons", "file": tmp_path / "persons.parquet", "id": "home", "weight": "pw"} | (table or {})
+        design = {"weight": "w", "stratum": "stratum", "psu": "psu"}
+        return sdcaudit.Plan.from_dict({"design": design, "linked": [linked], "attack": {"baseline": False}} | sections)
+
+    return make
+
+
+@pytest.mark.parametrize("missing", ["any", "category"])
+def test_keys_in_two_tables_meet_k_once_they_are_joined(plan, missing):
+    risk = {"keys": ["tenure", "age", "sex"], "missing": missing}
+    rules = {"k": 3, "strict": True, "recode": {"age": [0, 20, 40, 60]}, "importance": ["age", "sex"]}
+    study = prepare_study(open_source(HOMES), plan(risk=risk, protection=rules), 1, no_progress)
+    joined = study.linked["persons"].published.merge(study.published, on="home")
+    keys = joined[risk["keys"]].to_numpy(dtype=float, na_value=-1)
+    agree = (keys[:, None] == keys) | ((missing == "any") & ((keys[:, None] < 0) | (keys < 0)))
+    assert agree.all(axis=2).sum(axis=1).min() >= 3
+    assert study.published["tenure"].isna().any()
+    assert set(joined["age"].dropna()) == {0, 20, 40, 60}
+
+
+def test_a_rule_for_a_column_of_no_table_is_refused(plan):
+    with pytest.raises(DataError, match="nearest names are pay"):
+        prepare_study(open_source(HOMES), plan(protection={"round": {"pai": 10}}), 1, no_progress)
+
+
+def test_a_linked_table_is_protected_verified_attacked_and_raked_again(plan, tmp_path):
+    parts = PERSONS.assign(wage=lambda d: RNG.uniform(0, d["pay"]).round(), gifts=lambda d: d["pay"] - d["wage"])
+    made = plan(parts, {"rake": ["sex"]}, protection={"top_code": {"pay": 8000}})
+    result = sdcaudit.audit_release(made, data=HOMES, out=tmp_path / "out")
+    persons = pd.read_parquet(tmp_path / "out/public/persons.parquet")
+    checks = {check.name: check for check in result.checks}
+    assert persons["pay"].max() == 8000
+    assert (checks["protections"].status, checks["hidden_values"].status) == ("pass", "fail")
+    assert "persons.pay" in checks["hidden_values"].reason
+    assert "8000 or more" in (tmp_path / "out/public/README.md").read_text()
+
+    replicates = json.loads((tmp_path / "out/public/variance.json").read_text())["replicates"]
+    totals = persons.groupby("sex")[["pw", *replicates]].sum()
+    assert totals[replicates].to_numpy() / totals[["pw"]].to_numpy() == pytest.approx(1)
+    # Pay follows sex closely, so its true standard error agrees with the replicates' only if it allows for the raking.
+    assert result.further[0].precision.judged_error < 0.03
