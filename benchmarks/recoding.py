@@ -21,7 +21,9 @@ CASES = {
 
 def workspace(data: pd.DataFrame, keys: list[str]) -> sdcaudit.Workspace:
     plan = {"format_version": 2, "seed": SEED, "design": {"weight": "weight"}, "attack": {"clusters": "none"}}
-    return sdcaudit.Workspace(sdcaudit.Plan.from_dict(plan | {"risk": {"keys": keys}}), data[[*keys, "weight"]])
+    return sdcaudit.Workspace(
+        sdcaudit.Plan.from_dict(plan | {"risk": {"keys": keys}, "release": {"publish": keys}}), data[[*keys, "weight"]]
+    )
 
 
 def figures(label: str, way: str, result: sdcaudit.Result) -> dict[str, object]:

@@ -12,6 +12,7 @@ from sdcaudit.plan.sections import DataSettings, ExistingRelease, LinkedFile, Re
 from sdcaudit.plan.series import SeriesSettings
 from sdcaudit.plan.sweep import Sweep
 from sdcaudit.plan.versions import DEFAULTS, read_version, with_defaults
+from sdcaudit.plan_lines import merged
 from sdcaudit.precision.settings import PrecisionSettings
 from sdcaudit.protection.settings import Protection
 from sdcaudit.replication.design_settings import DesignSettings
@@ -123,7 +124,7 @@ class Plan:
 
     def amended(self, changes: Mapping[str, Any]) -> "Plan":
         """Return the plan with more lines, given as nested dicts. Lists of names grow; other values are replaced."""
-        return Plan.from_dict(_merged(self.to_dict(), changes, grow=True))
+        return Plan.from_dict(merged(self.to_dict(), changes))
 
     def changed(self, changes: Mapping[str, Any]) -> "Plan":
         """Return the plan with other values, given as nested dicts. None removes a key or a section.
@@ -136,8 +137,8 @@ class Plan:
         if isinstance(step, Mapping) and self.masking:
             *earlier, last = content["masking"]
             is_same = step.get("method", last["method"]) == last["method"]
-            changes = {**changes, "masking": [*earlier, _merged(last, step, grow=False)] if is_same else [step]}
-        return Plan.from_dict(_merged(content, changes, grow=False))
+            changes = {**changes, "masking": [*earlier, merged(last, step, grow=False)] if is_same else [step]}
+        return Plan.from_dict(merged(content, changes, grow=False))
 
     def with_linked_columns(self, homes: Mapping[str, list[tuple[str, str]]]) -> "Plan":
         """Move each name of a linked table's column to that table's section.
@@ -177,16 +178,6 @@ class Plan:
         for name in SECTIONS:
             value = getattr(self, name)
             yield from ((name, each) for each in (value if isinstance(value, tuple) else [value]) if each is not None)
-
-
-def _merged(old: Any, new: Any, *, grow: bool) -> Any:
-    if isinstance(new, Mapping):
-        old = old if isinstance(old, Mapping) else {}
-        merged = {**old, **{key: _merged(old.get(key), value, grow=grow) for key, value in new.items()}}
-        return {key: value for key, value in merged.items() if value is not None}
-    if grow and isinstance(old, list) and isinstance(new, list | tuple) and all(isinstance(x, str) for x in new):
-        return list(dict.fromkeys([*old, *new]))
-    return new
 
 
 def _entry(key: str, value: Any) -> Any:

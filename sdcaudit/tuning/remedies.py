@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from typing import Any
 
 import pandas as pd
 
@@ -11,6 +10,7 @@ from sdcaudit.arrays import IntArray, cross, nests
 from sdcaudit.attack.findings import Finding
 from sdcaudit.audit.policy import RULES
 from sdcaudit.errors import SdcauditError
+from sdcaudit.plan_lines import PlanLines, only_needed
 from sdcaudit.results import jsonable
 from sdcaudit.tuning.candidates import AREA_CHECKS, Masking
 from sdcaudit.tuning.frontier import Recoding, Remedy
@@ -18,9 +18,9 @@ from sdcaudit.tuning.recoding.search import search_recodings
 from sdcaudit.tuning.trials import Trial, Trials
 from sdcaudit.tuning.wording import effect_of, kinds_of, remedy_label
 
-Changes = dict[str, Any]
-
+_LEAK_CHECKS = (*AREA_CHECKS, "side_channels")
 _MOST_STEPS = 12
+_BLURS = (0.03, 0.05, 0.1, 0.15, 0.2, 0.3)
 _MOST_DROPPED = _MOST_GIVEN_BACK = 3
 # A remedy that leaves its fault open must at least lower the figure to this share.
 _PROGRESS = 0.9
@@ -33,7 +33,7 @@ class Fault:
     name: tuple[str, ...]
     check: str
     value: float
-    remedies: tuple[Changes, ...]
+    remedies: tuple[PlanLines, ...]
     outlasts_masking: bool = False
 
 
@@ -52,7 +52,7 @@ def faults_of(trial: Trial, masking: Masking) -> list[Fault]:
     faults = [fault for finding in leaks if (fault := _leak(finding, trial)) and fault.remedies]
     lasting = {rule.name for rule in RULES if rule.outlasts_masking}
     for name, check in trial.unmet.items():
-        if check.remedies and name not in (*AREA_CHECKS, "side_channels", "matches"):
+        if check.remedies and name not in (*_LEAK_CHECKS, "matches"):
             faults.append(
                 Fault((name, str(check.remedies[0])), name, check.value or 0, check.remedies, name in lasting)
             )
@@ -117,7 +117,7 @@ class Remedies:
 
     def _attempts(self, fault: Fault, start: Step, masking: Masking) -> Iterator[tuple[Step, float | None]]:
         """Yield each remedy that can be applied, with what is left of the fault."""
-        allowed = [_as_allowed(each, start.trials, fault) for each in fault.remedies]
+        allowed = [_as_allowed(each, start.trials, fault) for each in _with_blurs(fault, start.trials)]
         if fault.check == "matches":
             self.recodings = search_recodings(start.trials, start.trial)
             allowed = [each.changes for each in self.recodings if each.passes]
@@ -127,7 +127,7 @@ class Remedies:
             self.tried.append(step.remedy)
             yield step, _left_of(fault, step.trial, masking)
 
-    def _step(self, lines: list[Changes], check: str, start: Step, masking: Masking) -> Step | None:
+    def _step(self, lines: list[PlanLines], check: str, start: Step, masking: Masking) -> Step | None:
         """Amend the plan and judge it, unless that changes nothing or is refused. The last lines name the remedy."""
         plan, changes = start.trials.plan, lines[-1]
         try:
@@ -162,12 +162,17 @@ class Remedies:
         dropped = [name for each in lines[:-1] for name in each.get("release", {}).get("drop", ()) if name in data]
         if not dropped or isinstance(first := unmended.trial(masking, unmended.seed), SdcauditError):
             return []
-        steps, fewest = [Step(unmended, first)], lines
-        for name in sorted(dropped, key=lambda name: -data[name].astype(str).nunique())[:_MOST_GIVEN_BACK]:
-            fewer = [_without_drops(each, {name.casefold()}) for each in fewest]
-            if (end := self._step(fewer, taken[-1].check, steps[0], masking)) and not end.trial.unmet:
-                fewest = fewer
-        if fewest == lines:
+        steps = [Step(unmended, first)]
+
+        def lines_with(drops: list[str]) -> list[PlanLines]:
+            return [_without_drops(each, {name.casefold() for name in dropped if name not in drops}) for each in lines]
+
+        def are_enough(drops: list[str]) -> bool:
+            end = self._step(lines_with(drops), taken[-1].check, steps[0], masking)
+            return end is not None and not end.trial.unmet
+
+        doubted = sorted(dropped, key=lambda name: -data[name].astype(str).nunique())[:_MOST_GIVEN_BACK]
+        if (fewest := lines_with(only_needed(dropped, doubted, are_enough))) == lines:
             return []
         for changes, old in zip(fewest, taken, strict=True):
             steps += filter(None, [self._step([changes], old.check, steps[-1], masking)])
@@ -185,7 +190,18 @@ def _left_of(fault: Fault, trial: Trial, masking: Masking) -> float | None:
     return next((each.value for each in faults_of(trial, masking) if each.name == fault.name), None)
 
 
-def _as_allowed(changes: Changes, trials: Trials, fault: Fault) -> Changes:
+def _with_blurs(fault: Fault, trials: Trials) -> Iterator[PlanLines]:
+    """Yield the remedies. One that adds blur is tried from the least blur up, since estimates move in proportion."""
+    now = trials.plan.release.weight_noise or 0.0
+    for lines in fault.remedies:
+        release = lines.get("release", {})
+        is_blur = "weight_noise" in release and fault.check in _LEAK_CHECKS
+        yield from [lines | {"release": release | {"weight_noise": x}} for x in _BLURS if is_blur and x > now] or [
+            lines
+        ]
+
+
+def _as_allowed(changes: PlanLines, trials: Trials, fault: Fault) -> PlanLines:
     """Return what tune may do of a remedy. A column that the plan needs, such as a key, is the owner's to drop."""
     plan, study = trials.plan, trials.study
     needed = {column.casefold() for key, column in plan.named_columns() if key != "release.drop"}
@@ -208,7 +224,7 @@ def _repeating(data: pd.DataFrame, names: list[str], others: list[str]) -> list[
     return [name for name in names if any(nests(codes, own[name]) for codes in groupings)]
 
 
-def _without_drops(changes: Changes, kept: set[str]) -> Changes:
+def _without_drops(changes: PlanLines, kept: set[str]) -> PlanLines:
     lines = dict(changes.get("release", {}))
     if dropped := [name for name in lines.pop("drop", ()) if name.casefold() not in kept]:
         lines["drop"] = dropped

@@ -37,9 +37,8 @@ def effect_of(changes: dict[str, Any], study: Study, found: Assessment) -> str:
 
 def _effect(key: str, value: Any, study: Study, found: Assessment) -> str:
     if key == "weight_noise":
-        shift = found.precision.shift if found.precision else None
-        moves = " Estimates that are not steered move by {:.2f} standard errors, and at most by {:.2f}."
-        return f"Every weight is changed at random by about {value:.0%}." + (moves.format(*shift) if shift else "")
+        shifts = found.precision.shifts if found.precision else None
+        return f"Every weight is changed at random by about {value:.0%}. {shifts or ''}".rstrip()
     if key == "k":
         assert study.protection is not None
         blanks = counted(study.protection.suppressed_values, "value")

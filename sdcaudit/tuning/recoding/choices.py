@@ -45,13 +45,12 @@ def choices_for(
     meaning: Meaning,
     missing_codes: Sequence[str],
     hierarchy: Sequence[Level] = (),
-    table_error: Callable[[IntArray], float] = lambda codes: 0.0,
+    loss_of: Callable[[IntArray], float] = lambda codes: -entropy(codes),
 ) -> list[Choice]:
     """Return the key as it is, and then each recoding with fewer levels than any that loses less.
 
     The groups are for the codes of `variable_codes`. They come from applying the lines, so the search cannot differ
-    from what protection then does. At least two levels always remain. The loss is the `table_error` of the new codes,
-    plus the share of entropy lost, since a table does not see what is lost inside its classes.
+    from what protection then does. At least two levels always remain. A choice loses what its codes add to `loss_of`.
     """
     name, data = meaning.name, meaning.whole.to_frame(meaning.name)
     own_codes = [entry for entry in missing_codes if entry.rpartition("=")[0].casefold() in ("", name.casefold())]
@@ -59,7 +58,7 @@ def choices_for(
     counts = np.bincount(codes, minlength=len(values) + 1)
     present, rows = np.unique(codes, return_index=True)
     levels = data.take(rows).reset_index(drop=True)
-    found = [Choice({}, np.arange(len(counts)), 0.0)]
+    found, unchanged = [Choice({}, np.arange(len(counts)), 0.0)], loss_of(codes)
     proposed = _by_hierarchy(meaning, hierarchy) if hierarchy else _proposals(meaning, values, counts[1:])
     for lines in proposed:
         group = np.zeros(len(counts), dtype=np.int64)
@@ -71,17 +70,16 @@ def choices_for(
             continue
         group[present] = variable_codes(recoded, name, own_codes)[0]
         if group.max() >= 2 and not any(np.array_equal(group, each.group) for each in found):
-            lost = 1 - _entropy(np.bincount(group, counts)) / _entropy(counts)
-            found.append(Choice(lines, group, lost + table_error(group[codes])))
+            found.append(Choice(lines, group, loss_of(group[codes]) - unchanged))
     kept: list[Choice] = []
-    for choice in sorted(found, key=lambda each: (each.lost, bool(each.lines))):
+    for choice in sorted(found, key=lambda each: (bool(each.lines), each.lost)):
         if not kept or choice.n_groups < kept[-1].n_groups:
             kept.append(choice)
     return kept
 
 
-def _entropy(counts: IntArray | FloatArray) -> float:
-    share = counts[counts > 0] / counts.sum()
+def entropy(codes: IntArray) -> float:
+    share = np.unique(codes, return_counts=True)[1] / len(codes)
     return float(-(share * np.log2(share)).sum())
 
 

@@ -23,8 +23,8 @@ State = tuple[int, ...]
 KS = (1, 2, 3, 5)
 # Past this share of blanks in the keys, coarser keys serve analysts better.
 MOST_BLANKED = 0.05
-# A blank loses all of its record in the tables of its key, and a rare value holds more entropy than a common one.
-_LOSS_OF_A_BLANK = 3.5
+# A blank takes its record out of the tables of its key, and each table has two keys. The rest is for its entropy.
+_LOSS_OF_A_BLANK = 2.4
 # The exhaustive part of a search ends after it has handled about this many rows of the table.
 _WORK = 30_000_000
 _OVERHEAD = 10_000

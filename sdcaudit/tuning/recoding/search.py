@@ -23,7 +23,7 @@ from sdcaudit.release.study import Study
 from sdcaudit.risk.inputs import read_keys, read_weights
 from sdcaudit.risk.respondents import find_respondents
 from sdcaudit.tuning.frontier import Recoding
-from sdcaudit.tuning.recoding.choices import Choice, Level, choices_for
+from sdcaudit.tuning.recoding.choices import Choice, Level, choices_for, entropy
 from sdcaudit.tuning.recoding.lattice import KS, MOST_BLANKED, Correction, Lattice, State
 from sdcaudit.tuning.trials import Trial, Trials
 from sdcaudit.tuning.wording import remedy_label
@@ -33,6 +33,8 @@ _MOST_ROUNDS, _FEWEST_ROUNDS, _RECORDS_IN_ALL_ROUNDS = 10, 3, 300_000
 # Another draw of the masking moves the figure a little, so the search aims under the limit.
 _MARGIN = 0.97
 _RECORDS_FOR_TABLES = 10_000
+# The tables do not see what is lost inside their classes, or by merging levels that are alike, so entropy counts too.
+_WEIGHT_OF_ENTROPY = 0.25
 
 
 def search_recodings(trials: Trials, trial: Trial) -> list[Recoding]:
@@ -77,11 +79,11 @@ def search_recodings(trials: Trials, trial: Trial) -> list[Recoding]:
 
 
 def _lattice(study: Study, plan: Plan) -> Lattice:
-    """A key that the plan already changes, or publishes as it is, is the owner's choice and is left alone."""
+    """A key that the plan already changes is the owner's choice and is left alone."""
     risk, rules, data = plan.risk, plan.protection, study.data
     assert risk is not None
     keys = find_columns(data.columns, risk.keys)
-    own = {name.casefold() for name in (*(rules.columns if rules else ()), *plan.release.publish, *study.withheld)}
+    own = {name.casefold() for name in (*(rules.columns if rules else ()), *study.withheld)}
     values = coarsen(data, rules, risk.missing_codes, study.labels) if rules and study.protection else data
     coded = read_keys(values, risk).codes
     hierarchy = {find_column(data.columns, name): levels for name, levels in plan.tune.hierarchy.items()}
@@ -89,7 +91,7 @@ def _lattice(study: Study, plan: Plan) -> Lattice:
     if strays := [name for name in (*hierarchy, *ranked) if name not in keys]:
         raise UsageError(f"[tune] names {listing(strays)}, which is no key.", "Add it to the keys under [risk].")
     weight = read_weights(study.published, study.weight, risk.population_size).modelled
-    choices, table_error = [], _table_errors(values, coded, keys, weight)
+    choices, loss_of = [], _losses(values, coded, keys, weight)
     for key, codes in zip(keys, coded, strict=True):
         levels: list[Level] = [
             data[find_column(data.columns, level)] if isinstance(level, str) else level
@@ -98,7 +100,7 @@ def _lattice(study: Study, plan: Plan) -> Lattice:
         if key.casefold() in own or "coarsen" not in plan.tune.remedies:
             choices.append([Choice({}, np.arange(codes.max() + 1), 0.0)])
         else:
-            choices.append(choices_for(study.meanings[key], risk.missing_codes, levels, partial(table_error, key)))
+            choices.append(choices_for(study.meanings[key], risk.missing_codes, levels, partial(loss_of, key)))
     # The last key that is named counts as 3 others, and each before it as 2 more.
     importance = np.array([1.0 + 2 * (len(ranked) - ranked.index(key)) if key in ranked else 1.0 for key in keys])
     people = find_respondents(data, risk)
@@ -117,18 +119,21 @@ def _lines(plan: Plan, lattice: Lattice, state: State, k: int) -> dict[str, Any]
     return {"protection": lines}
 
 
-def _table_errors(data: pd.DataFrame, codes: IntArray, keys: list[str], weight: FloatArray) -> Callable[..., float]:
-    """Return a function of a key and its new codes: twice the mean error in the two-way tables that hold that key.
+def _losses(data: pd.DataFrame, codes: IntArray, keys: list[str], weight: FloatArray) -> Callable[..., float]:
+    """Return a function of a key and its new codes: the error in the two-way tables, and a little of the entropy lost.
 
-    A table has two keys, so the mean of these over the keys is about the error that their recodings make together.
+    It is scaled so that its mean over the keys is about what their recodings lose together.
     """
     rows = slice(None, None, 1 + len(data) // _RECORDS_FOR_TABLES)
     original = data[keys].iloc[rows].where(codes.T[rows] > 0)
     tables = TwoWayTables(original, weight[rows], keys)
     unchanged = {key: tables.shown(key, original) for key in keys}
 
-    def error(key: str, new: IntArray) -> float:
-        recoded = pd.DataFrame({key: np.where(new[rows] > 0, new[rows], np.nan)})
-        return len(keys) * tables.error_of(unchanged | {key: tables.shown(key, recoded)})
+    bits = sum(entropy(row[rows]) for row in codes)
 
-    return error
+    def loss_of(key: str, new: IntArray) -> float:
+        recoded = pd.DataFrame({key: np.where(new[rows] > 0, new[rows], np.nan)})
+        error = tables.error_of(unchanged | {key: tables.shown(key, recoded)})
+        return len(keys) * (error - _WEIGHT_OF_ENTROPY * entropy(new[rows]) / bits)
+
+    return loss_of
