@@ -10,6 +10,7 @@ from sdcaudit.audit.examination import Examination
 from sdcaudit.audit.policy import verdict_headline
 from sdcaudit.audit.stage import Run
 from sdcaudit.audit.stages.attack import with_remedies
+from sdcaudit.audit.stages.contents import areas_in, identifiers_in, inventory_of
 from sdcaudit.audit.stages.coverage import measure_coverage
 from sdcaudit.audit.stages.hidden_values import protection_of
 from sdcaudit.audit.stages.release import (
@@ -145,6 +146,9 @@ class Commands:
         made: dict[str, Any] | None = None,
         **parts: Any,
     ) -> Result:
+        if release and (made or command == "audit"):
+            parts |= {"identifiers": identifiers_in(self.run, study), "areas": areas_in(self.run, study)}
+            parts["inventory"] = inventory_of(self.run, study, release)
         steps = release.steps if release else ()
         noted = (self.source, study, self.run, *steps, release and release.supplied)
         notes = [note for part in noted if part for note in part.notes]

@@ -6,6 +6,8 @@ from typing import Any, Literal
 from sdcaudit.attack.result import AttackResult
 from sdcaudit.precision.result import PrecisionResult
 from sdcaudit.protection.result import Reading
+from sdcaudit.release.contents.areas import Areas
+from sdcaudit.release.contents.identifiers import ReleasedIdentifiers
 from sdcaudit.risk.geography import GeographyRisk
 
 Status = Literal["pass", "review", "fail"]
@@ -60,3 +62,5 @@ class Assessment:
     checks: tuple[Check, ...] = ()
     further: tuple[Further, ...] = ()
     readings: tuple[Reading, ...] = ()
+    identifiers: ReleasedIdentifiers | None = None
+    areas: tuple[Areas, ...] = ()

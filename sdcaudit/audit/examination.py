@@ -9,6 +9,7 @@ from sdcaudit.audit.assessment import Assessment, Further
 from sdcaudit.audit.policy import judge, worst_of
 from sdcaudit.audit.stage import Run
 from sdcaudit.audit.stages.attack import attack_release, with_remedies
+from sdcaudit.audit.stages.contents import areas_in, identifiers_in
 from sdcaudit.audit.stages.hidden_values import predict_hidden_values
 from sdcaudit.audit.stages.precision import price_release
 from sdcaudit.audit.stages.release import confidential_study, existing_release, masked_release
@@ -90,6 +91,8 @@ class Examination:
             precision=self._precision_if_possible(),
             matches=self._matches(self),
             further=self.further(),
+            identifiers=identifiers_in(self.run, self.study),
+            areas=areas_in(self.run, self.study),
             readings=protection.readings if protection else (),
         )
         others = {}

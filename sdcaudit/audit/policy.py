@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from sdcaudit.audit.assessment import Assessment, Check, Status
-from sdcaudit.audit.checks import analyses, areas, hidden_values, matches, precision
+from sdcaudit.audit.checks import analyses, areas, contents, hidden_values, matches, precision
 from sdcaudit.errors import UsageError, counted
 from sdcaudit.plan.plan import Plan
 
@@ -13,6 +13,8 @@ RULES = (
     areas.EXPOSURE,
     areas.OUTSIDERS,
     areas.SIDE_CHANNELS,
+    contents.IDENTIFIERS,
+    contents.AREA_POPULATION,
     matches.MATCHES,
     hidden_values.HIDDEN_VALUES,
     precision.EFFECTIVE_DF,

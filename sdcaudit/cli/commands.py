@@ -11,7 +11,7 @@ import typer
 from sdcaudit import api
 from sdcaudit.cli.flags import flags_for, option, option_value
 from sdcaudit.cli.terminal import plain_errors, progress_display, show_lines, show_result
-from sdcaudit.plan.drafting.draft import TO_DO
+from sdcaudit.plan.drafting.draft import NOTE, TO_DO
 from sdcaudit.plan.options import ROUTES
 from sdcaudit.plan.versions import FORMAT_VERSION
 from sdcaudit.report.result import Result
@@ -58,7 +58,7 @@ def _init(options: dict[str, Any], as_json: bool) -> None:
     if as_json:
         typer.echo(json.dumps({"format_version": FORMAT_VERSION, "command": "init", "plan": str(path)}))
     else:
-        to_do = [line.removeprefix("# ") for line in text.splitlines() if line.startswith(TO_DO)]
+        to_do = [line.removeprefix("# ") for line in text.splitlines() if line.startswith((TO_DO, NOTE))]
         show_lines([f"Wrote {path}.", *to_do, "", f"Check its columns, then run: sdcaudit tune {path}"])
 
 

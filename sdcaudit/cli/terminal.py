@@ -34,7 +34,7 @@ def show_result(result: Result, *, as_json: bool, details: bool) -> None:
     for folder in dict.fromkeys(path.parent for path in result.files):
         names = ", ".join(path.name for path in result.files if path.parent == folder)
         lines.append(f"{_meaning(folder.name, result)}, in {folder}: {names}")
-    report = next(path for path in result.files if path.suffix == ".html")
+    report = next(path for path in result.files if path.name == "report.html")
     show_lines([*lines, f"Next: {_next_step(result)} {report}"])
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from sdcaudit.attack.run import AttackSettings
 from sdcaudit.masking.step import MaskingStep
+from sdcaudit.plan.board import Board
 from sdcaudit.plan.policy import Policy, with_shared
 from sdcaudit.plan.sections import DataSettings, ExistingRelease, LinkedFile, ReleaseSettings
 from sdcaudit.plan.series import SeriesSettings
@@ -37,6 +38,7 @@ SECTIONS: dict[str, type[Settings]] = {
     "protection": Protection,
     "precision": PrecisionSettings,
     "policy": Policy,
+    "board": Board,
     "tune": Sweep,
 }
 REPEATED = ("linked", "masking")
@@ -71,6 +73,7 @@ class Plan:
     protection: Protection | None = None
     precision: PrecisionSettings = field(default_factory=PrecisionSettings)
     policy: Policy = field(default_factory=Policy)
+    board: Board = field(default_factory=Board)
     tune: Sweep = field(default_factory=Sweep)
 
     @classmethod

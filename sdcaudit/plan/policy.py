@@ -13,6 +13,8 @@ CheckName = Literal[
     "exposure",
     "outsider_exposure",
     "side_channels",
+    "identifiers",
+    "area_population",
     "matches",
     "hidden_values",
     "effective_df",
@@ -44,6 +46,9 @@ class Policy(Settings):
     )
     max_read_back: float = Field(
         0.4, ge=0, le=1, description="The most of a variable's protected values that the release may give back."
+    )
+    min_area_population: float | None = Field(
+        None, ge=0, examples=[100_000], description="The fewest people in any area that the release names."
     )
     min_effective_df: float = Field(8.0, ge=0, description="The least effective degrees of freedom in any domain.")
     max_se_error: float = Field(

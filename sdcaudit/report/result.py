@@ -15,6 +15,7 @@ from sdcaudit.masking.result import MaskingResult
 from sdcaudit.plan.plan import Plan
 from sdcaudit.precision.coverage import CoverageResult
 from sdcaudit.protection.result import ProtectionResult
+from sdcaudit.release.contents.inventory import Inventory
 from sdcaudit.release.release import Release
 from sdcaudit.replication.weighting.summary import WeightingResult
 from sdcaudit.report.summary import summary_lines
@@ -44,6 +45,7 @@ class Result(Assessment):
     masking: tuple[MaskingResult, ...] = ()
     withheld: tuple[str, ...] = ()
     attack: AttackResult | None = None  # type: ignore[assignment]
+    inventory: Inventory | None = None
     risk: RiskResult | None = None
     protection: ProtectionResult | None = None
     weighting: WeightingResult | None = None

@@ -11,6 +11,7 @@ from sdcaudit.files.writing import write_people_table, write_table
 from sdcaudit.plan.plan_file import plan_text
 from sdcaudit.release.release import Release
 from sdcaudit.report.analyst_files import analyst_files
+from sdcaudit.report.codebook import codebook_files
 from sdcaudit.report.page import render_report
 from sdcaudit.report.result import Result
 
@@ -48,7 +49,8 @@ def _save_public(result: Result, release: Release, folder: OutputFolder) -> dict
     """Write what goes with the released tables. Unless they passed, mark them or keep them out of public/."""
     paths = [folder.public(f"{name}.{result.plan.release.format}") for name in ("release", *release.linked)]
     changes = result.protection.for_analysts if result.protection else ()
-    for name, text in analyst_files(release, result.plan, paths[0], changes=changes).items():
+    texts = analyst_files(release, result.plan, paths[0], changes=changes) | codebook_files(release, paths)
+    for name, text in texts.items():
         paths.append(folder.public(name))
         _write(paths[-1], text)
     checksums = {path.name: sha256_of(path) for path in paths}

@@ -83,7 +83,7 @@ def _own_lines(part: object) -> list[str]:
 
 
 def _check_line(check: Check, details: bool) -> str:
-    if details or check.status != "pass" or check.value is None:
+    if details or check.status != "pass" or check.value is None or not check.limit:
         return str(check)
     value, limit = spell_check(check)
     return f"PASS   {check.title}: {value} (at {'least' if check.is_minimum else 'most'} {limit})."

@@ -26,7 +26,7 @@ def test_a_release_made_elsewhere_fails_when_its_design_is_known(naive):
 
 def test_without_the_true_design_nothing_that_needs_it_passes(naive):
     result = sdcaudit.audit_release(existing({"weight": "weight"}), data=naive.drop(columns=["stratum", "psu"]))
-    assert {check.name for check in result.checks if check.status != "review"} == {"effective_df"}
+    assert {check.name for check in result.checks if check.status != "review"} == {"effective_df", "identifiers"}
     assert "24" in result.checks[0].reason
 
 

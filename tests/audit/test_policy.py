@@ -33,7 +33,7 @@ def test_each_threshold_fails_its_own_check_just_past_the_measured_figure(small_
     figures = Assessment(result.attack, result.precision, result.matches)
     thresholds = {rule.name: rule.threshold for rule in RULES}
     assert len(result.checks) >= 6
-    for check in result.checks:
+    for check in (each for each in result.checks if thresholds[each.name]):
         threshold = thresholds[check.name]
         inside, outside = (0.99, 1.01) if threshold.startswith("min") else (1.01, 0.99)
         for factor, fails in ((inside, False), (outside, True)):

@@ -63,6 +63,8 @@ def test_mask_then_attack_answers_first_and_writes_the_contracts_files(run_cli, 
         "release.parquet",
         "variance.json",
         "README.md",
+        "codebook.xml",
+        "codebook.html",
     }
     attacked = run_cli("attack", "made/public/release.parquet", "--weight", "WEIGHT", "--out", "seen")
     assert "24 exact clusters in 12 strata" in attacked.out.splitlines()[0]
@@ -99,7 +101,7 @@ def test_init_writes_a_plan_that_audit_runs(run_cli, survey, tmp_path):
     audited = run_cli("audit", "work/plan.toml", "--json")
     passed = json.loads(audited.out)["verdict"] == "pass"
     assert audited.status == (0 if passed else 3)
-    assert (tmp_path / "sdcaudit-out" / ("public" if passed else "confidential/rejected") / "release.parquet").exists()
+    assert (tmp_path / "sdcaudit-out" / ("public" if passed else "confidential/rejected") / "release.csv").exists()
 
 
 @pytest.mark.parametrize(("method", "status"), [({"method": "none"}, 3), ({"rate": 0.7}, 0)])
