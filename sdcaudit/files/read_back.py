@@ -24,7 +24,7 @@ _REMEDY = "Nothing was released. Choose another --format or leave the column out
 class ReadBack:
     """A file that was read back and found right. `changed` counts, by column, the values that the run's steps set.
 
-    `names` gives each column's name in the file.
+    `names` gives each column's name in the file, and `missing_codes` the values in it that stand for no answer.
     """
 
     file: str
@@ -34,6 +34,7 @@ class ReadBack:
     changed: dict[str, int]
     sentence: str
     names: dict[str, str] = field(repr=False, metadata=NOT_IN_JSON)
+    missing_codes: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False, metadata=NOT_IN_JSON)
 
     @classmethod
     def of(cls, path: Path, table: Outgoing, names: dict[str, str], changed: dict[str, int]) -> "ReadBack":

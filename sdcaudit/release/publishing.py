@@ -11,6 +11,7 @@ from sdcaudit.files.read_back import ReadBack, compare_written
 from sdcaudit.files.source import Source
 from sdcaudit.files.values.analysis import with_times
 from sdcaudit.files.writing import write_outgoing
+from sdcaudit.release.missing_codes import missing_codes
 from sdcaudit.release.release import Release
 from sdcaudit.release.stored_values import as_stored
 from sdcaudit.release.study import Study
@@ -39,5 +40,6 @@ def publish(release: Release, source: Source, study: Study, target: Path | None,
         study.notes += write_outgoing(target, table)
         names = compare_written(target, table, release.key()["release_row"].to_numpy())
         read_back = ReadBack.of(target, table, names, stored.changed)
+        read_back = replace(read_back, missing_codes=missing_codes(stored.columns, stored.labels, study.meanings))
     data = {name: with_times(column, stored.labels[name]) for name, column in stored.columns.items()}
     return replace(release, data=pd.DataFrame(data, copy=False), read_back=read_back)
