@@ -3,7 +3,7 @@
 from typing import Any
 
 from sdcaudit.columns import find_column
-from sdcaudit.errors import DataError, listing
+from sdcaudit.errors import DataError
 from sdcaudit.files.source import Source, open_source
 from sdcaudit.plan.plan import Plan
 from sdcaudit.settings import SettingError
@@ -28,14 +28,6 @@ def open_plan(plan: Plan, data: Any = None) -> tuple[Source, Plan]:
             for name in (name for name in strays if name.casefold() in header):
                 homes.setdefault(name, []).append((table.name, header[name.casefold()]))
     plan = plan.with_linked_columns(homes)
-    keys = plan.risk.columns if plan.risk and plan.linked and plan.protection and plan.protection.needs_keys else ()
-    if elsewhere := [name for name in keys if name.casefold() not in known]:
-        raise SettingError(
-            "protection",
-            f"works on the main file, which has no column {listing(elsewhere)}.",
-            "Make the table of the keys the main file, and link the others. If it lacks the design, join that on with "
-            "replicate_file and id under [data].",
-        )
     return _checked(source, plan, name_keys=True), plan
 
 

@@ -70,6 +70,9 @@ class LinkedFile(ReadOptions):
     drop: ColumnList = Field((), description="Columns of this table to leave out.")
     renumber: ColumnList = Field((), description="Ids of this table to renumber, alike in every table that has them.")
     publish: ColumnList = Field((), description="Columns of this table to release although they would be left out.")
+    poststratify: ColumnList = Field((), description="The poststrata on which the table's own weight was calibrated.")
+    rake: ColumnList = Field((), description="The margins on which it was raked. Every replicate is raked on them too.")
+    greg: ColumnList = Field((), description="The variables of its linear calibration, written as under [weighting].")
     variables: ColumnList = Field((), description="The columns whose standard errors count. Default: all.")
     domains: ColumnList = Field((), description="The columns whose levels are this table's subgroups of interest.")
 
