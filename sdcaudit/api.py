@@ -29,6 +29,7 @@ from sdcaudit.replication.design_settings import DesignSettings, build_design
 from sdcaudit.report.result import Result
 from sdcaudit.report.verifying import Verification, verify_folder
 from sdcaudit.results import Progress, jsonable, no_progress
+from sdcaudit.series.drafting import following_plan_text
 from sdcaudit.workspace import Data, PathName, Workspace
 
 _NO_METHOD = "No method was named, so records were swapped. Blind replicates hide far more: give --method blind."
@@ -118,13 +119,22 @@ def protect_keys(
     return _command("protect", data, {**options, "weight": weight, "keys": keys}, out, seed, progress)
 
 
-def draft_plan(data: Data, *, out: PathName | None = None, **options: Unpack[keywords.Init]) -> str:
-    """Return a commented plan with the likely columns filled in. With `out`, also write it there as plan.toml."""
+def draft_plan(
+    data: Data, *, out: PathName | None = None, follows: PathName | None = None, **options: Unpack[keywords.Init]
+) -> str:
+    """Return a commented plan with the likely columns filled in. With `out`, also write it there as plan.toml.
+
+    `follows` is the output folder of the last release of a series, whose plan is then taken over.
+    """
     reading = ReadOptions.given(**options)
     source, folder = open_source(data, reading), Path(out or ".").expanduser()
     paths = {"file": None if isinstance(data, pd.DataFrame) else Path(data), "replicate_file": reading.replicate_file}
     relative = {key: relative_path(path.expanduser(), folder) for key, path in paths.items() if path}
-    text = draft_text(guess_columns(source), jsonable(reading.model_dump(exclude_defaults=True)) | relative)
+    section = jsonable(reading.model_dump(exclude_defaults=True))
+    if follows is None:
+        text = draft_text(guess_columns(source), section | relative)
+    else:
+        text = following_plan_text(source, section | {"file": paths["file"]}, Path(follows).expanduser(), folder)
     if out is not None:
         _write_new(folder / "plan.toml", text)
     return text

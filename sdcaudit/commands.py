@@ -1,6 +1,8 @@
 """Which stages each command asks for, and the `Result` that it makes of them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -26,6 +28,7 @@ from sdcaudit.errors import listing
 from sdcaudit.files.output.folder import OutputFolder
 from sdcaudit.files.source import Source
 from sdcaudit.plan.policy import departures
+from sdcaudit.release.keeping import kept_of
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 from sdcaudit.report.result import Result
@@ -33,6 +36,7 @@ from sdcaudit.report.summary import masking_headline
 from sdcaudit.risk.geography import Geography
 from sdcaudit.risk.result import RiskResult
 from sdcaudit.seeds import GUESSABLE
+from sdcaudit.series.reruns import earlier_run_notes
 from sdcaudit.settings import SettingError
 
 _SMALL_SEED = (
@@ -50,6 +54,7 @@ class Commands:
     seed: int
     folder: OutputFolder | None = None
     area_profiles: pd.DataFrame | None = None
+    plan_files: Sequence[Path] = ()
 
     def attack(self) -> Result:
         own = self._examination()
@@ -87,6 +92,7 @@ class Commands:
         own = self._examination()
         made = self._made(own)
         found = Assessment(with_remedies(self.run, own.attack(), True), own.precision(), further=own.further())
+        found = replace(found, series=own.series())
         bare = own.unmasked()
         before = bare and Assessment(with_remedies(self.run, bare.attack(), False), bare.precision())
         result = self._result("mask", "", own.study, own.release, made, **vars(found), unmasked=before)
@@ -122,11 +128,13 @@ class Commands:
                 stored = written_release(
                     run, study, own.release, self.folder.public(f"release.{run.plan.release.format}")
                 )
+            stored = replace(stored, kept=kept_of(study, own.release, stored))
+            run.note(*earlier_run_notes(self.folder.out, self.plan_files, run.plan, study.checksums()))
         else:
             stored = stored_release(run, study, own.release)
         if run.plan.seed is not None and run.plan.seed < GUESSABLE:
             run.note(_SMALL_SEED)
-        run.note(*(stored.replicates.notes if stored.replicates else ()))
+        run.note(*stored.notes, *(stored.replicates.notes if stored.replicates else ()))
         linked = [f"{name}.{column}" for name, table in study.linked.items() for column in table.withheld]
         return {
             "release": stored,

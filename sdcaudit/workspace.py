@@ -25,6 +25,7 @@ from sdcaudit.report.result import Result
 from sdcaudit.report.saving import save
 from sdcaudit.results import Progress, no_progress
 from sdcaudit.seeds import fresh_seed
+from sdcaudit.series.opening import check_out
 from sdcaudit.tuning.frontier import Option, read_frontier
 from sdcaudit.tuning.sweep import sweep
 
@@ -138,11 +139,12 @@ class Workspace:
         def worked(folder: OutputFolder | None) -> Result:
             source, plan = open_plan(run, self._frame, name_keys=not from_flags)
             seed = self._seed if plan.seed is None else plan.seed
-            return work(Commands(replace(run, plan=plan), source, seed, folder))
+            return work(Commands(replace(run, plan=plan), source, seed, folder, plan_files=self._files))
 
         try:
             if out is None:
                 return worked(None)
+            check_out(Path(out).expanduser(), self._plan)
             with OutputFolder(out, inputs=[*self._files, *self._plan.paths()]) as folder:
                 result = worked(folder)
                 if not (result.frontier and result.frontier.stopped):

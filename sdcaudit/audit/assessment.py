@@ -9,6 +9,7 @@ from sdcaudit.protection.result import Reading
 from sdcaudit.release.contents.areas import Areas
 from sdcaudit.release.contents.identifiers import ReleasedIdentifiers
 from sdcaudit.risk.geography import GeographyRisk
+from sdcaudit.series.result import SeriesResult
 
 Status = Literal["pass", "review", "fail"]
 
@@ -64,3 +65,4 @@ class Assessment:
     readings: tuple[Reading, ...] = ()
     identifiers: ReleasedIdentifiers | None = None
     areas: tuple[Areas, ...] = ()
+    series: SeriesResult | None = None

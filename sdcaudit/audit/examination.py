@@ -14,14 +14,17 @@ from sdcaudit.audit.stages.hidden_values import predict_hidden_values
 from sdcaudit.audit.stages.precision import price_release
 from sdcaudit.audit.stages.release import confidential_study, existing_release, masked_release
 from sdcaudit.audit.stages.risk import geography_of, matches_under
+from sdcaudit.audit.stages.series import assess_series
 from sdcaudit.audit.views import further_views, where_keys_meet
 from sdcaudit.errors import DataError, SdcauditError, UsageError
 from sdcaudit.files.source import Source
+from sdcaudit.plan.series import SeriesSettings
 from sdcaudit.precision.result import PrecisionResult
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 from sdcaudit.release.supplied import fixes_scale
 from sdcaudit.risk.geography import Geography, GeographyRisk
+from sdcaudit.series.result import SeriesResult
 
 # The unmasked file is only there for comparison, so a large one is attacked on a sample of this many weights.
 _UNMASKED_WEIGHTS = 20_000_000
@@ -71,6 +74,10 @@ class Examination:
         """Return the study with what an intruder predicts of its protected values, which its risk then counts."""
         return predict_hidden_values(self.run, self.study, self.release)
 
+    def series(self) -> SeriesResult | None:
+        """Return the releases that this one follows, with the precision of pooled means and of changes."""
+        return assess_series(self.run, self.study, self.release) if self.run.plan.series.follows else None
+
     def further(self) -> tuple[Further, ...]:
         """Return the figures of each extra weight and linked table."""
         found = []
@@ -94,6 +101,7 @@ class Examination:
             identifiers=identifiers_in(self.run, self.study),
             areas=areas_in(self.run, self.study),
             readings=protection.readings if protection else (),
+            series=self.series(),
         )
         others = {}
         for name, own, shows_more in self._views():
@@ -107,7 +115,7 @@ class Examination:
         """Return the release that the plan would make without its masking, if it has any."""
         if not self.run.plan.is_masked:
             return None
-        plan = replace(self.run.plan.without_baseline(), masking=())
+        plan = replace(self.run.plan.without_baseline(), masking=(), series=SeriesSettings())
         if plan.replication.method not in _COUNT_IS_FREE:  # The masked design's count need not fit the true one.
             plan = replace(plan, replication=plan.replication.model_copy(update={"replicates": None}))
         run = replace(self.run, plan=plan, notes=[])

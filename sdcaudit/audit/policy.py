@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from sdcaudit.audit.assessment import Assessment, Check, Status
-from sdcaudit.audit.checks import analyses, areas, contents, hidden_values, matches, precision
+from sdcaudit.audit.checks import analyses, areas, contents, hidden_values, matches, precision, series
 from sdcaudit.errors import UsageError, counted
 from sdcaudit.plan.plan import Plan
 
@@ -23,6 +23,7 @@ RULES = (
     analyses.WORST_FAMILY,
     analyses.ESTIMATE_SHIFT,
     analyses.OWN_ANALYSES,
+    series.POOLING,
 )
 _RANK = {"pass": 0, "review": 1, "fail": 2}
 TITLES = {rule.name: rule.title for rule in RULES}

@@ -59,7 +59,8 @@ def _init(options: dict[str, Any], as_json: bool) -> None:
         typer.echo(json.dumps({"format_version": FORMAT_VERSION, "command": "init", "plan": str(path)}))
     else:
         to_do = [line.removeprefix("# ") for line in text.splitlines() if line.startswith((TO_DO, NOTE))]
-        show_lines([f"Wrote {path}.", *to_do, "", f"Check its columns, then run: sdcaudit tune {path}"])
+        command = "audit" if options["follows"] else "tune"
+        show_lines([f"Wrote {path}.", *to_do, "", f"Check its columns, then run: sdcaudit {command} {path}"])
 
 
 def _verify(options: dict[str, Any], as_json: bool) -> None:
@@ -82,7 +83,8 @@ def _parameters(name: str) -> list[inspect.Parameter]:
     if name == "init":
         reading = {key: route for key, route in ROUTES["attack"].items() if route[0] == "data"}
         out = option("out", Path, Path(), metavar="DIR", help="The folder for plan.toml.")
-        return [data, out, as_json, *flags_for(reading)]
+        last = option("follows", Path | None, None, metavar="DIR", help="The last release's folder, to follow it.")
+        return [data, out, last, as_json, *flags_for(reading)]
     common = [
         option("out", Path, Path("sdcaudit-out"), metavar="DIR", help="The folder for public/ and confidential/."),
         option("seed", int | None, None, metavar="N", help="Repeats a run. It is secret. Default: a fresh one."),

@@ -18,6 +18,7 @@ _PANELS = {
     "replication": "Replicate weights",
     "weighting": "Weighting, redone in every replicate",
     "release": "The public file",
+    "series": "Earlier releases",
     "attack": "Intruders",
     "risk": "Risk",
     "protection": "Protection",
@@ -49,6 +50,7 @@ _HELP = {
 }
 _METAVARS = {
     "truth": "COLS",
+    "follows": "DIRS",
     "totals": "FILE",
     "statistics": "TEXT",
     "high_risk": "PSUS",

@@ -31,6 +31,7 @@ ROUTES: dict[str, dict[str, tuple[str, str]]] = {
     | {"replication": ("replication", "method")}
     | _section("weighting")
     | _section("release")
+    | _section("series", only="follows")
     | _section("attack", only="clusters public_strata")
     | _section("precision"),
     "precision": _READING

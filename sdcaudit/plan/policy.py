@@ -23,6 +23,7 @@ CheckName = Literal[
     "worst_family",
     "estimate_shift",
     "own_analyses",
+    "pooling",
 ]
 
 

@@ -18,6 +18,7 @@ from sdcaudit.protection.protect import ProtectionResult
 from sdcaudit.release.truth import what_to_hide
 from sdcaudit.replication.design_settings import build_design
 from sdcaudit.replication.weighting.reweight import Weighting, allow_for_second_phase
+from sdcaudit.series.opening import Series
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,6 +37,7 @@ class Study:
 
     Each `linked` table is a study of its own, with a `link` back. `notes` are those of its making. `seed` is what
     protection and the measures draw from; whatever else shapes a release draws from the seed that it is given.
+    `series` holds the releases that the plan follows.
     """
 
     plan: Plan
@@ -50,6 +52,7 @@ class Study:
     source: Source | None = None
     linked: dict[str, "Study"] = field(default_factory=dict)
     link: Link | None = None
+    series: Series | None = None
 
     @property
     def labels(self) -> Labels:

@@ -14,6 +14,7 @@ from sdcaudit.report.analyst_files import analyst_files
 from sdcaudit.report.codebook import codebook_files
 from sdcaudit.report.page import render_report
 from sdcaudit.report.result import Result
+from sdcaudit.series.keeping import write_kept
 
 NOT_PASSED = "DO-NOT-PUBLISH.txt"
 _NOT_PASSED_TEXT = (
@@ -28,6 +29,8 @@ def save(result: Result, folder: OutputFolder) -> Result:
         tables = {"key": release} | {f"key_{name}": table for name, table in release.linked.items()}
         for name, table in tables.items():
             write_table(folder.key(f"{name}.parquet"), [table.key()])
+        if release.kept:
+            write_kept(release.kept, next(iter(result.outputs.values())), folder.out, folder.key)
     if result.command == "attack" and result.attack:
         write_table(folder.confidential("recovered.parquet"), [result.attack.recovered])
     if result.command == "risk" and result.risk:
@@ -36,6 +39,8 @@ def save(result: Result, folder: OutputFolder) -> Result:
         write_people_table(folder.confidential("precision.csv"), result.precision.table)
     if result.precision and len(result.precision.own):
         write_people_table(folder.confidential("own_analyses.csv"), result.precision.own)
+    if result.series and len(result.series.table):
+        write_people_table(folder.confidential("series_precision.csv"), result.series.table)
     if result.attack and len(result.attack.psu_exposure):
         write_people_table(folder.confidential("psu_exposure.csv"), result.attack.psu_exposure)
     if result.checks:

@@ -90,7 +90,7 @@ def _check_line(check: Check, details: bool) -> str:
 
 
 def _release_lines(result: "Result") -> list[str]:
-    lines = [step.summary for step in result.masking]
+    lines = [step.summary for step in result.masking] + ([str(result.series)] if result.series else [])
     if result.unmasked and (failed := [check for check in result.unmasked.checks if check.status == "fail"]):
         figures = listing(f"{check.name.replace('_', ' ')} {spell_check(check)[0]}".rstrip() for check in failed[:3])
         lines.insert(0, f"Without masking, the release would fail {counted(len(failed), 'check')}: {figures}.")

@@ -54,13 +54,12 @@ class Candidate:
         return self.masking[-1].method
 
 
-def candidates(plan: Plan, design: Design, *, has_secret: bool = True) -> list[Candidate]:
-    """Return no masking, each setting of the sweep, and the plan's own masking, in the order of the table.
+def own_candidate(plan: Plan) -> Candidate:
+    return Candidate(plan.masking or (MaskingStep(method="none"),))
 
-    Where the design is no secret, there is only the plan's own masking to mend.
-    """
-    if not has_secret:
-        return [Candidate(plan.masking or (MaskingStep(method="none"),))]
+
+def candidates(plan: Plan, design: Design) -> list[Candidate]:
+    """Return no masking, each setting of the sweep, and the plan's own masking, in the order of the table."""
     found = [Candidate((MaskingStep(method="none"),))]
     for method in plan.tune.methods:
         found += _of_method(method, plan, design)

@@ -8,7 +8,7 @@ from sdcaudit.errors import Cancelled, UsageError
 from sdcaudit.files.source import Source
 from sdcaudit.plan.plan import Plan
 from sdcaudit.seeds import stream
-from sdcaudit.tuning.candidates import PRECISION_CHECKS, candidates
+from sdcaudit.tuning.candidates import PRECISION_CHECKS, candidates, own_candidate
 from sdcaudit.tuning.frontier import Frontier, Option
 from sdcaudit.tuning.remedies import Remedies, faults_of
 from sdcaudit.tuning.search import Entry, Search
@@ -34,7 +34,9 @@ def sweep(
     seeds = [seed, *stream(seed, "sweep").integers(2**63, size=plan.tune.seeds - 1).tolist()]
     with open_workers(jobs, dask) as workers:
         trials = Trials(run, source, seed, workers)
-        listed = candidates(plan, trials.study.design, has_secret=trials.study.truth is not None)
+        # A series has the masking of its first release, and a design that is no secret leaves nothing to choose.
+        is_free = trials.study.truth is not None and not plan.series.follows
+        listed = candidates(plan, trials.study.design) if is_free else [own_candidate(plan)]
         tuning = Tuning(Search(trials, listed, seeds, plan, partial), Remedies())
         try:
             winner, stopped = tuning.run(), False
