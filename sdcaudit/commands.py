@@ -15,6 +15,7 @@ from sdcaudit.audit.stages.attack import with_remedies
 from sdcaudit.audit.stages.contents import areas_in, identifiers_in, inventory_of
 from sdcaudit.audit.stages.coverage import measure_coverage
 from sdcaudit.audit.stages.hidden_values import protection_of
+from sdcaudit.audit.stages.promises import promises_in_files, promises_in_memory
 from sdcaudit.audit.stages.release import (
     confidential_study,
     protected_records,
@@ -28,6 +29,7 @@ from sdcaudit.errors import listing
 from sdcaudit.files.output.folder import OutputFolder
 from sdcaudit.files.source import Source
 from sdcaudit.plan.policy import departures
+from sdcaudit.protection.verifying.table import broken_text
 from sdcaudit.release.keeping import kept_of
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
@@ -85,14 +87,15 @@ class Commands:
         own = Examination(self.run, study, protected_records(self.run, study, secret), secret)
         made = self._made(own)
         protection = made["protection"]
-        return self._result("protect", protection.headline, study, own.release, made, risk=protection.after)
+        headline = f"{protection.headline} {broken_text(made['promises'])}".strip()
+        return self._result("protect", headline, study, own.release, made, risk=protection.after)
 
     def mask(self) -> Result:
         """Make a release, and measure what its masking hides and costs."""
         own = self._examination()
         made = self._made(own)
         found = Assessment(with_remedies(self.run, own.attack(), True), own.precision(), further=own.further())
-        found = replace(found, series=own.series())
+        found = replace(found, series=own.series(), promises=made.pop("promises"))
         bare = own.unmasked()
         before = bare and Assessment(with_remedies(self.run, bare.attack(), False), bare.precision())
         result = self._result("mask", "", own.study, own.release, made, **vars(found), unmasked=before)
@@ -102,7 +105,7 @@ class Commands:
         """Judge the release by the plan's policy."""
         own, plan = self._examination(), self.run.plan
         made = {} if plan.existing else self._made(own)
-        found, bare = own.assess(), own.unmasked()
+        found, bare = own.assess(promises=made.pop("promises", ())), own.unmasked()
         parts = vars(found) | {"unmasked": bare and bare.assess(advise=False)}
         if plan.risk:
             geographies = [each.geography() for each in (bare, own) if each]
@@ -124,20 +127,21 @@ class Commands:
         """Write a release that was made here, if there is a folder, and return the parts of the result on it."""
         run, study = self.run, own.study
         if self.folder:
+            path = self.folder.public(f"release.{run.plan.release.format}")
             with run.progress.part(0.15):
-                stored = written_release(
-                    run, study, own.release, self.folder.public(f"release.{run.plan.release.format}")
-                )
+                stored = written_release(run, study, own.release, path)
             stored = replace(stored, kept=kept_of(study, own.release, stored))
             run.note(*earlier_run_notes(self.folder.out, self.plan_files, run.plan, study.checksums()))
+            promises = promises_in_files(study, stored, path)
         else:
-            stored = stored_release(run, study, own.release)
+            stored, promises = stored_release(run, study, own.release), promises_in_memory(run, study)
         if run.plan.seed is not None and run.plan.seed < GUESSABLE:
             run.note(_SMALL_SEED)
         run.note(*stored.notes, *(stored.replicates.notes if stored.replicates else ()))
         linked = [f"{name}.{column}" for name, table in study.linked.items() for column in table.withheld]
         return {
             "release": stored,
+            "promises": promises,
             "withheld": (*study.withheld, *linked),
             "read_back": tuple(table.read_back for table in (stored, *stored.linked.values()) if table.read_back),
             "protection": protection_of(run, own.as_read()),

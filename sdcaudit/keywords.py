@@ -13,7 +13,10 @@ class Attack(TypedDict, total=False):
     decimal: Literal[".", ","] | str | None
     header_row: int | None
     sheet: str | int | None
+    layout: str | PathLike[str] | None
+    record_type: str | None
     replicate_file: str | PathLike[str] | None
+    replicate_layout: str | PathLike[str] | None
     id: str | Sequence[str] | None
     design_file: str | PathLike[str] | None
     replication: Literal["jk1", "delete-a-group", "jkn", "jk2", "brr", "fay", "bootstrap", "mean-bootstrap", "sdr", "random-groups", "boma", "generalised-fay", "generalised-bootstrap", "fpbb"] | str | None
@@ -31,14 +34,17 @@ class Mask(TypedDict, total=False):
     decimal: Literal[".", ","] | str | None
     header_row: int | None
     sheet: str | int | None
+    layout: str | PathLike[str] | None
+    record_type: str | None
     replicate_file: str | PathLike[str] | None
+    replicate_layout: str | PathLike[str] | None
     id: str | Sequence[str] | None
     ssu: str | None
     fpc: str | None
     certainty: str | None
     lonely_psu: Literal["merge", "adjust", "certainty", "split"] | str | None
-    domains: str | Sequence[str] | None
     within: str | Sequence[str] | None
+    domains: str | Sequence[str] | None
     groups: int | None
     min_df: float | None
     min_strata: int | None
@@ -49,9 +55,9 @@ class Mask(TypedDict, total=False):
     kurtosis: float | None
     cut: Literal["clustered", "alternating", "random"] | str | None
     order_by: str | None
+    variables: str | Sequence[str] | None
     rate: float | None
     spread: float | None
-    variables: str | Sequence[str] | None
     categorical: str | Sequence[str] | None
     high_risk: str | Sequence[str] | None
     neighbours: int | None
@@ -78,15 +84,19 @@ class Mask(TypedDict, total=False):
     phase2: str | None
     phase2_strata: str | Sequence[str] | None
     phase2_greg: str | Sequence[str] | None
-    format: Literal["parquet", "csv", "dta", "sav", "xpt"] | str | None
+    format: Literal["parquet", "dta", "sav", "xpt", "csv"] | str | None
     drop: str | Sequence[str] | None
     renumber: str | Sequence[str] | None
     publish: str | Sequence[str] | None
     extra_weights: str | Sequence[str] | None
     weight_noise: float | None
+    follows: str | Sequence[Any] | None
     clusters: Literal["areas", "households", "none"] | str | None
     public_strata: bool | None
     statistics: str | Sequence[str] | None
+    tables: str | Sequence[str] | None
+    tests: str | Sequence[str] | None
+    models: str | Sequence[str] | None
     imputations: str | Sequence[str] | Mapping[str, Any] | None
     coverage: int | None
 
@@ -97,7 +107,10 @@ class Precision(TypedDict, total=False):
     decimal: Literal[".", ","] | str | None
     header_row: int | None
     sheet: str | int | None
+    layout: str | PathLike[str] | None
+    record_type: str | None
     replicate_file: str | PathLike[str] | None
+    replicate_layout: str | PathLike[str] | None
     id: str | Sequence[str] | None
     ssu: str | None
     fpc: str | None
@@ -109,12 +122,16 @@ class Precision(TypedDict, total=False):
     rscales: str | Sequence[Any] | None
     center: Literal["full", "mean"] | str | None
     df: int | None
+    multiplicities: str | Sequence[str] | None
     masked_stratum: str | None
     masked_psu: str | None
     design_file: str | PathLike[str] | None
     variables: str | Sequence[str] | None
     statistics: str | Sequence[str] | None
     domains: str | Sequence[str] | None
+    tables: str | Sequence[str] | None
+    tests: str | Sequence[str] | None
+    models: str | Sequence[str] | None
     imputations: str | Sequence[str] | Mapping[str, Any] | None
     poststratify: str | Sequence[str] | None
     rake: str | Sequence[str] | None
@@ -127,7 +144,10 @@ class Risk(TypedDict, total=False):
     decimal: Literal[".", ","] | str | None
     header_row: int | None
     sheet: str | int | None
+    layout: str | PathLike[str] | None
+    record_type: str | None
     replicate_file: str | PathLike[str] | None
+    replicate_layout: str | PathLike[str] | None
     id: str | Sequence[str] | None
     truth: str | Sequence[str] | None
     replicates: str | Sequence[str] | None
@@ -155,7 +175,10 @@ class Protect(TypedDict, total=False):
     decimal: Literal[".", ","] | str | None
     header_row: int | None
     sheet: str | int | None
+    layout: str | PathLike[str] | None
+    record_type: str | None
     replicate_file: str | PathLike[str] | None
+    replicate_layout: str | PathLike[str] | None
     id: str | Sequence[str] | None
     stratum: str | None
     psu: str | None
@@ -178,6 +201,13 @@ class Protect(TypedDict, total=False):
     pram: str | Sequence[str] | None
     pram_method: Literal["invariant", "plain"] | str | None
     pram_stay: float | None
+    swap: str | Sequence[str] | None
+    swap_rate: float | None
+    swap_alike: str | Sequence[str] | None
+    rank_swap: str | Sequence[str] | None
+    rank_window: float | None
+    add_noise: str | Sequence[str] | None
+    noise_share: float | None
     perturb_within: str | Sequence[str] | None
     k: int | None
     max_risk: float | None
@@ -188,7 +218,7 @@ class Protect(TypedDict, total=False):
     impute_draws: int | None
     impute_using: str | Sequence[str] | None
     impossible: str | Sequence[str] | None
-    format: Literal["parquet", "csv", "dta", "sav", "xpt"] | str | None
+    format: Literal["parquet", "dta", "sav", "xpt", "csv"] | str | None
     drop: str | Sequence[str] | None
     renumber: str | Sequence[str] | None
     publish: str | Sequence[str] | None
@@ -200,7 +230,10 @@ class Init(TypedDict, total=False):
     decimal: Literal[".", ","] | str | None
     header_row: int | None
     sheet: str | int | None
+    layout: str | PathLike[str] | None
+    record_type: str | None
     replicate_file: str | PathLike[str] | None
+    replicate_layout: str | PathLike[str] | None
     id: str | Sequence[str] | None
 
 

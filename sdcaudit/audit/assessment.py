@@ -6,6 +6,7 @@ from typing import Any, Literal
 from sdcaudit.attack.result import AttackResult
 from sdcaudit.precision.result import PrecisionResult
 from sdcaudit.protection.result import Reading
+from sdcaudit.protection.verifying.table import Promise
 from sdcaudit.release.contents.areas import Areas
 from sdcaudit.release.contents.identifiers import ReleasedIdentifiers
 from sdcaudit.risk.geography import GeographyRisk
@@ -66,3 +67,5 @@ class Assessment:
     identifiers: ReleasedIdentifiers | None = None
     areas: tuple[Areas, ...] = ()
     series: SeriesResult | None = None
+    promises: tuple[Promise, ...] = ()
+    linkage: float | None = None

@@ -12,6 +12,7 @@ from sdcaudit.audit.stages.attack import attack_release, with_remedies
 from sdcaudit.audit.stages.contents import areas_in, identifiers_in
 from sdcaudit.audit.stages.hidden_values import predict_hidden_values
 from sdcaudit.audit.stages.precision import price_release
+from sdcaudit.audit.stages.promises import promises_in_memory
 from sdcaudit.audit.stages.release import confidential_study, existing_release, masked_release
 from sdcaudit.audit.stages.risk import geography_of, matches_under
 from sdcaudit.audit.stages.series import assess_series
@@ -20,6 +21,7 @@ from sdcaudit.errors import DataError, SdcauditError, UsageError
 from sdcaudit.files.source import Source
 from sdcaudit.plan.series import SeriesSettings
 from sdcaudit.precision.result import PrecisionResult
+from sdcaudit.protection.verifying.table import Promise
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 from sdcaudit.release.supplied import fixes_scale
@@ -89,8 +91,11 @@ class Examination:
                 self.run.note(*(f"In {own.study.link.name}: {note}" for note in own.run.notes))
         return tuple(found)
 
-    def assess(self, *, advise: bool = True) -> Assessment:
-        """Return every figure with the policy's checks, and if asked to `advise`, with the remedies for leaks."""
+    def assess(self, *, advise: bool = True, promises: tuple[Promise, ...] | None = None) -> Assessment:
+        """Return every figure with the policy's checks, and if asked to `advise`, with the remedies for leaks.
+
+        `promises` are those that a written release was held to.
+        """
         plan, protection = self.run.plan, self.as_read().protection
         advise = advise and not plan.existing  # No line of a plan changes a file that was made elsewhere.
         found = Assessment(
@@ -102,6 +107,8 @@ class Examination:
             areas=areas_in(self.run, self.study),
             readings=protection.readings if protection else (),
             series=self.series(),
+            promises=promises_in_memory(self.run, self.study) if promises is None else promises,
+            linkage=protection.linkage[1] if protection and protection.linkage else None,
         )
         others = {}
         for name, own, shows_more in self._views():

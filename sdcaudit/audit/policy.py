@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from sdcaudit.audit.assessment import Assessment, Check, Status
-from sdcaudit.audit.checks import analyses, areas, contents, hidden_values, matches, precision, series
+from sdcaudit.audit.checks import analyses, areas, contents, hidden_values, matches, precision, protections, series
 from sdcaudit.errors import UsageError, counted
 from sdcaudit.plan.plan import Plan
 
@@ -17,6 +17,8 @@ RULES = (
     contents.AREA_POPULATION,
     matches.MATCHES,
     hidden_values.HIDDEN_VALUES,
+    protections.PROMISES,
+    protections.LINKAGE,
     precision.EFFECTIVE_DF,
     precision.SE_ERROR,
     precision.SE_BIAS,

@@ -164,7 +164,7 @@ class Plan:
     def named_columns(self) -> Iterator[tuple[str, str]]:
         """Yield each column of the main file that the plan names, with the key or the section that names it."""
         for section, settings in self._sections():
-            if section == "risk" and self.linked:  # Its columns may lie in any table.
+            if section in ("risk", "protection") and self.linked:  # Their columns may lie in any table.
                 continue
             for name in settings.naming_columns:
                 value = getattr(settings, name) or ()

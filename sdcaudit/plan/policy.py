@@ -17,6 +17,8 @@ CheckName = Literal[
     "area_population",
     "matches",
     "hidden_values",
+    "protections",
+    "linkage",
     "effective_df",
     "se_error",
     "se_bias",
@@ -50,6 +52,9 @@ class Policy(Settings):
     )
     min_area_population: float | None = Field(
         None, ge=0, examples=[100_000], description="The fewest people in any area that the release names."
+    )
+    max_linkage: float | None = Field(
+        None, ge=0, le=1, examples=[0.35], description="The most records that their perturbed amounts may lead to."
     )
     min_effective_df: float = Field(8.0, ge=0, description="The least effective degrees of freedom in any domain.")
     max_se_error: float = Field(

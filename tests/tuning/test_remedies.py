@@ -69,9 +69,9 @@ def test_keys_are_suppressed_where_a_few_records_fail_the_risk_check(plan, clean
 
 
 def test_a_column_is_given_back_where_a_later_remedy_made_its_drop_needless(plan, clean, monkeypatch):
-    def hasty(trial, plan):
-        faults = faults_of(trial, plan)
-        drop = ["income", "area"] if not plan.release.drop else ["zone"]
+    def hasty(trial, masking):
+        faults = faults_of(trial, masking)
+        drop = ["income", "area"] if "area" in trial.found.attack.columns["column"].tolist() else ["zone"]
         return [replace(fault, remedies=({"release": {"drop": drop}},), name=tuple(drop)) for fault in faults[:1]]
 
     monkeypatch.setattr("sdcaudit.tuning.remedies.faults_of", hasty)
