@@ -1,6 +1,7 @@
 """The standard errors and degrees of freedom of a release, beside those of the study's true design."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from sdcaudit.attack.recovery.recognition import Recognition
 from sdcaudit.attack.run import recognise_method
@@ -11,7 +12,7 @@ from sdcaudit.estimation.meanings import without_missing_codes
 from sdcaudit.precision.compare import Comparison, truth_beside
 from sdcaudit.precision.reference import Truth
 from sdcaudit.precision.result import PrecisionResult
-from sdcaudit.precision.selection.statistics import select_statistics
+from sdcaudit.precision.selection.statistics import Selection, select_statistics
 from sdcaudit.precision.selection.steered import SteeredColumns
 from sdcaudit.precision.unprotected import Unprotected
 from sdcaudit.release.release import Release
@@ -67,7 +68,18 @@ def _price_published(run: Run, study: Study, release: Release, recognise: Callab
 
 
 def _comparison(run: Run, study: Study, truth: Truth) -> Comparison:
-    plan = study.plan
+    selection = _selection(run, study, truth.design is not None)
+    if study.link:
+        main, row = study.link.main, study.link.row
+        selection = selection.with_groupings(_selection(replace(run, notes=[]), main, True), row, main.design.psu[row])
+    return Comparison(selection, truth, run.progress, _unprotected(study, truth))
+
+
+@stage()
+def _selection(run: Run, study: Study, has_design: bool) -> Selection:
+    plan, link, psu = study.plan, study.link, None
+    if has_design:
+        psu = link.main.design.psu[link.row] if link else study.design.psu
     codes = [plan.existing.masked_stratum, plan.existing.masked_psu] if plan.existing else []
     selection = select_statistics(
         study.published,
@@ -76,11 +88,11 @@ def _comparison(run: Run, study: Study, truth: Truth) -> Comparison:
         secret=set(study.withheld).difference(find_columns(study.data.columns, [name for name in codes if name])),
         meanings=study.meanings,
         original=study.data if study.protection else None,
-        psu=truth.design.psu[truth.row] if truth.design else None,
+        psu=psu,
         probes=not plan.existing,
     )
     run.note(*selection.notes)
-    return Comparison(selection, truth, run.progress, _unprotected(study, truth))
+    return selection
 
 
 def _unprotected(study: Study, truth: Truth) -> Unprotected | None:

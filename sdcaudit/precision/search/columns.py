@@ -61,7 +61,8 @@ def choose_columns(
     many = by_clustering(data, psu, selection.public, levels=range(MOST_LEVELS + 1, MOST_GROUPING_LEVELS + 1))
     few = evenly_spaced([name for name in is_amount if n_values[name] <= MOST_LEVELS], n_groupings)
     clustered, groupings = selection.clustered, {}
-    for name in dict.fromkeys([*clustered[:2], *many[:2], *clustered[: n_groupings - 2], *first, *few]):
+    named = [name for name in selection.domains if name in selection.public][: n_groupings // 4]
+    for name in dict.fromkeys([*clustered[:2], *many[:2], *named, *clustered[: n_groupings - 2], *first, *few]):
         is_grouping = name not in first or n_values.get(name, np.inf) <= MOST_LEVELS
         if is_grouping and len(groupings) < n_groupings and (levels := _large_levels(data, name, weight)):
             groupings[name] = levels

@@ -1,7 +1,7 @@
 """The statistics and domains on which a masking is judged, among them some that nobody named."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
@@ -51,6 +51,16 @@ class Selection:
     def probed(self) -> list[str]:
         """The columns whose levels are looked at as domains, unasked."""
         return [name for name in self.clustered[:PROBED_COLUMNS] if name not in self.domains]
+
+    def with_groupings(self, main: "Selection", row: IntArray, psu: IntArray) -> "Selection":
+        """Give a linked table the main one's clustered columns and domains, which analysts will merge on."""
+        names = [
+            name
+            for name in dict.fromkeys([*main.domains, *main.probed])
+            if name in main.public and name not in self.data
+        ]
+        data = pd.concat([self.data, main.data[names].take(row).set_axis(self.data.index)], axis=1)
+        return replace(self, data=data, clustered=by_clustering(data, psu, [*self.clustered, *names]))
 
 
 def select_statistics(

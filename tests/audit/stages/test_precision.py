@@ -150,6 +150,8 @@ def test_a_linked_table_with_no_record_in_some_psus_gets_the_standard_errors_of_
     plan = sdcaudit.Plan.from_dict({"design": DESIGN, "masking": [BLIND], "linked": linked})
     study = prepare_study(open_source(data), plan, 1, no_progress)
     release = build_release(study, plan, 1, no_progress)
-    table = price_release(Run(plan), study.linked["trips"], release.linked["trips"], 1, None).table
+    precision = price_release(Run(plan), study.linked["trips"], release.linked["trips"], 1, None)
+    table = precision.table
+    assert "minority = 1" in set(precision.probed["domain"]), "it is judged by the main table's clustered columns too"
     expected = estimate(data, sdcaudit.survey_design(data, **DESIGN), "y0", domains="has_trip").table["se"].iloc[-1]
     assert table.set_index("statistic").loc["mean(km)", "true_se"] == pytest.approx(expected)
