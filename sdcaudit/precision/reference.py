@@ -25,17 +25,18 @@ from sdcaudit.results import Progress, no_progress
 class Truth:
     """The true `design` if it is known, its weighting, and the `weight` of the records that are estimated on.
 
-    If these are a linked table's, `row` is the design's record that each belongs to.
+    If these are a linked table's, `row` is the design's record that each belongs to, and `own` their calibration.
     """
 
     design: Design | None
     fitted: FittedWeighting
     weight: FloatArray
     row: Rows = field(default_factory=lambda: dof.ALL_ROWS)
+    own: FittedWeighting | None = None
 
     @cached_property
     def linearization(self) -> Linearization | None:
-        return Linearization(self.design, self.fitted, self.row) if self.design else None
+        return Linearization(self.design, self.fitted, self.row, self.own) if self.design else None
 
     @property
     def estimator(self) -> Estimator | None:

@@ -37,8 +37,11 @@ def _true_side(run: Run, study: Study) -> Comparison:
     """The truth has the weight before any blurring, so that the price includes what the blurring costs."""
     main = study.link.main if study.link else study
     fitted = _true_weighting(run, main)
-    weight, row = (full_weight(study.published, study.weight), [study.link.row]) if study.link else (fitted.weight, [])
-    return _comparison(run, study, Truth(main.design, fitted, weight, *row))
+    if not study.link:
+        return _comparison(run, study, Truth(main.design, fitted, fitted.weight))
+    weight, weighting = full_weight(study.published, study.weight), study.plan.weighting
+    own = fit_weighting(weight, study.published, weighting) if weighting.columns else None
+    return _comparison(run, study, Truth(main.design, fitted, weight, study.link.row, own))
 
 
 @stage()

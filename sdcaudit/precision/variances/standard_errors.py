@@ -16,10 +16,13 @@ class Linearization:
     """Taylor variances on one design, with the scores replaced by their residuals under the weighting.
 
     For the scores of a linked table, `row` is the design's record that each of its records belongs to. The records
-    of one `group` share their PSU and every weighting cell, so their scores may be added up beforehand.
+    of one `group` share their PSU and every weighting cell, so their scores may be added up beforehand. `own` is
+    a calibration of the linked table that follows the weighting of the design's records.
     """
 
-    def __init__(self, design: Design, weighting: FittedWeighting, row: Rows = slice(None)) -> None:
+    def __init__(
+        self, design: Design, weighting: FittedWeighting, row: Rows = slice(None), own: FittedWeighting | None = None
+    ) -> None:
         self.design = design
         self.nominal_df = weighting.limit_df(nominal_df(design), design.psu)
         # A weighting step is linear and treats a cell's records alike, so it can work on sums over PSUs × cells.
@@ -30,7 +33,13 @@ class Linearization:
             (step.undo, step.cell[leaders], group_sums(self.group, step.before, len(leaders)))
             for step in weighting.steps
         ]
-        self.group = self.group[row]
+        main_group, own_steps = self.group[row], own.steps if own else ()
+        self.group = cross(main_group, *(step.cell for step in own_steps)) if own_steps else main_group
+        leaders = first_rows(self.group) if own_steps else leaders[:0]
+        self.main_group = main_group[leaders]
+        self.own_steps = [
+            (step.undo, step.cell[leaders], group_sums(self.group, step.before, len(leaders))) for step in own_steps
+        ]
 
     def by_stratum(self, batch: Batch) -> FloatArray:
         """Return each stratum's part of each figure's variance."""
@@ -42,7 +51,11 @@ class Linearization:
         return scaled_deviations(self.design, self._psu_totals(rows, scores))
 
     def _psu_totals(self, rows: Rows, scores: FloatArray) -> FloatArray:
-        sums = group_sums(self.group[rows], scores.T, len(self.group_psu))
+        sums = group_sums(self.group[rows], scores.T, len(self.main_group if self.own_steps else self.group_psu))
+        for undo, cell, before in reversed(self.own_steps):
+            sums = undo(sums, cell, before)
+        if self.own_steps:
+            sums = group_sums(self.main_group, sums, len(self.group_psu))
         for undo, cell, before in reversed(self.steps):
             sums = undo(sums, cell, before)
         return group_sums(self.group_psu, sums, self.design.n_psus)
