@@ -172,7 +172,12 @@ OTHER_KEYS = {
             "",
         ),
         ("children", r"nchild|m?v201", r"(number|no|num|n) ?(of )?(children|kids)|children ever born", ""),
-        ("year of birth", r"m?v01[01]|yrbrn", r"birth ?(year|yr|month)|(year|month) ?(of )?birth|^yob$", _OF_ANOTHER),
+        (
+            "date of birth",
+            r"m?v01[01]|yrbrn",
+            r"birth ?(year|yr|month|day)|(year|month|day) ?(of )?birth|^yob$",
+            _OF_ANOTHER,
+        ),
         ("religion", r"m?v130", r"religion|denomination", _OF_ANOTHER),
         ("language", r"lanp", r"mother tongue|^language$|(home|native|main) language|language (spoken )?at home", ""),
         (

@@ -75,6 +75,9 @@ IDENTIFIERS: dict[str, Maker] = {
     "common given names": _either("Anna", "José", "Mohammed", "Priya", "Wei", "Tendai", "Olga", "Sipho", "Peter"),
     "number plate": _filled("^^-###-^^"),
     "digits as text": _filled("0#########"),
+    "digits as text, of mixed lengths": lambda rng, n: [
+        f"{rng.choice(['0', '+91', ''])}{k}" for k in rng.integers(10**9, 10**10, n)
+    ],
     "random token": lambda rng, n: [str(uuid.UUID(bytes=rng.bytes(16))) for _ in range(n)],
     "IP address": lambda rng, n: [".".join(map(str, rng.integers(11, 250, 4))) for _ in range(n)],
     "nine digits": lambda rng, n: rng.integers(10**6, 10**9, n),

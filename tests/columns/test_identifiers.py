@@ -55,6 +55,7 @@ def test_a_name_counts_only_if_the_values_bear_it_out(rng):
 def test_coordinates_are_told_from_measurements_as_a_pair(rng):
     assert kinds(a=rng.normal(51, 1.5, N).round(5), b=rng.normal(10, 2, N).round(5)).keys() == {"a", "b"}
     assert kinds(a=rng.uniform(-90, 90, N), b=rng.uniform(-180, 180, N)).keys() == {"a", "b"}
+    assert kinds(a=rng.uniform(47, 55, N), b=rng.uniform(6, 15, N)).keys() == {"a", "b"}
     assert kinds(a=rng.normal(50, 10, N).round(5), b=rng.normal(52, 10, N).round(5)) == {}
 
 

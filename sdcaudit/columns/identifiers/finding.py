@@ -92,7 +92,9 @@ def _by_values(column: Meaning, table: Sequence[Meaning]) -> tuple[str, str] | N
     elif column.numbers is not None:
         if found := _among_numbers(column, pd.to_numeric(whole.astype(object), errors="coerce")):
             return found
-        counts = counts[pd.to_numeric(pd.Series(counts.index, dtype=object), errors="coerce").isna().to_numpy()]
+        # No amount begins with a 0 or a plus sign, so those stay to be searched as texts.
+        spelled = pd.Series(counts.index.astype(str), dtype=object)
+        counts = counts[(pd.to_numeric(spelled, errors="coerce").isna() | spelled.str.match(r"[0+]\d{7}")).to_numpy()]
     texts = Texts.of(counts, len(column.whole))
     finding = _among_texts(texts, column)
     return finding and (finding[0], f"in {counted(int(texts.counts[finding[1]].sum()), 'record')}")

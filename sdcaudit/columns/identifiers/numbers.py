@@ -105,12 +105,11 @@ class Degrees:
         if small.largest > 90 or large.largest < 5 or not is_alike:
             return False
         is_apart = abs(self.centre - other.centre) > 2 * max(self.spread, other.spread)
-        is_even = not (self.has_tails or other.has_tails) and (
-            self.is_rounded or small.largest > 85 < large.largest / 2
-        )
-        return (
-            is_even or (is_apart and (self.is_local or other.is_local)) or self.is_coordinate() or other.is_coordinate()
-        )
+        is_narrow = min(self.spread / abs(self.centre or 1), other.spread / abs(other.centre or 1)) < 0.2
+        is_worldwide = small.largest > 85 and large.largest > 170
+        if not (self.has_tails or other.has_tails) and (self.is_rounded or is_worldwide or (is_apart and is_narrow)):
+            return True
+        return (is_apart and (self.is_local or other.is_local)) or self.is_coordinate() or other.is_coordinate()
 
 
 def decimals_of(values: FloatArray) -> int:
