@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from sdcaudit.attack.findings import percent
+from sdcaudit.errors import listing
 from sdcaudit.report.result import Result
 from sdcaudit.risk.result import about
 
@@ -30,8 +31,10 @@ def _exposure(result: Result) -> KeyFigure | None:
         meaning = "Groups of records that the weights mark out. Without the true design they cannot be scored."
         return KeyFigure("Clusters found", f"{result.attack.clarity.n_clusters:,}", meaning)
     before = result.unmasked.attack.judged_exposure if result.unmasked else None
-    meaning = "How well the strongest intruder sorts records into their true sample areas: 0% is guessing, 100% is all."
-    return KeyFigure("Exposure of sample areas", percent(after), meaning, None if before is None else percent(before))
+    psus, most = result.plan.board.psus_are or "PSUs", result.attack.most_exposed_psu
+    meaning = f"How well the strongest intruder sorts records into their true {psus}: 0% is guessing, 100% is all."
+    meaning += "" if most is None else f" For the most exposed one it is {percent(most)}."
+    return KeyFigure(f"Exposure of the {psus}", percent(after), meaning, None if before is None else percent(before))
 
 
 def _matches(result: Result) -> KeyFigure | None:
@@ -44,7 +47,10 @@ def _matches(result: Result) -> KeyFigure | None:
     elif result.protection and result.protection.before and result.command == "protect":
         before = about(result.protection.before.all_matches)
     bound = " This is a lower bound." if after.lower_bound else ""
-    meaning = f"Correct matches that an intruder can expect among the {result.risk.n_records:,} respondents.{bound}"
+    meaning = (
+        f"Correct matches among the {result.risk.n_records:,} respondents, in a population of "
+        f"{result.risk.population_size:,.0f}, for an intruder who knows {listing(result.risk.keys, most=8)}.{bound}"
+    )
     return KeyFigure("Identifiable respondents", about(count), meaning, before)
 
 

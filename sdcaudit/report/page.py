@@ -1,17 +1,15 @@
 """A result as one self-contained HTML page, with no record, true design code or seed in it."""
 
+from itertools import groupby
 from typing import Any
 
-import jinja2
-import pandas as pd
-
-from sdcaudit.attack.findings import percent
 from sdcaudit.audit.policy import TITLES
+from sdcaudit.report.board import board_answers, inventory_rows, other_keys_matter
 from sdcaudit.report.charts import cost, disclosure
 from sdcaudit.report.charts.coverage import coverage_chart
 from sdcaudit.report.key_figures import key_figures
 from sdcaudit.report.result import Result
-from sdcaudit.risk.result import about
+from sdcaudit.report.templating import as_frame, render
 from sdcaudit.version import __version__
 
 _KINDS = {
@@ -26,21 +24,18 @@ _KINDS = {
 
 def render_report(result: Result) -> str:
     """Return the page. Everything that comes from the user's file is escaped."""
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("sdcaudit.report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"spell": _spell, "rows": lambda table: table.to_dict("records")}
-    return environment.get_template("page.html").render(
+    rows = groupby(inventory_rows(result.inventory) if result.inventory else (), key=lambda each: each.table)
+    return render(
+        "page.html",
         result=result,
         kind=_KINDS.get(result.command, "Disclosure audit"),
         name=result.plan.title or next(iter(result.inputs), "Survey file"),
         version=__version__,
         figures=key_figures(result),
         notes=result.all_notes(),
+        other_keys_matter=other_keys_matter(result),
+        answers=board_answers(result),
+        columns={table: as_frame(entries) for table, entries in rows},
         check_titles=TITLES,
         charts=_charts(result),
     )
@@ -63,16 +58,3 @@ def _charts(result: Result) -> dict[str, list[Any]]:
     if result.frontier:
         charts["frontier"] = [cost.frontier_chart(result.frontier, result.plan.policy)]
     return {name: [chart for chart in group if chart] for name, group in charts.items()}
-
-
-def _spell(value: Any, form: str = "") -> str:
-    """Spell a table's cell: by a format such as ".2f", as a "share", an expected "count", or to three "digits"."""
-    if isinstance(value, list | tuple):
-        return ", ".join(map(str, value))
-    if pd.isna(value):
-        return "–"
-    if form == "digits":
-        return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
-    if form == "yes":
-        return "yes" if value else "no"
-    return {"share": percent, "count": about}.get(form, lambda each: format(each, form))(value)

@@ -42,6 +42,11 @@ def draft_text(guesses: Guesses, data: dict[str, Any]) -> str:
         _risk(guesses),
         _precision(guesses),
         _policy(guesses),
+        _section(
+            "[board]",
+            "# Your answers to the review board. The report prints them, and lists the questions left open.",
+            *(_setting("board", key, "...", on=False) for key in SECTIONS["board"].model_fields),
+        ),
     ]
     if not guesses.replicates:
         sweep = [_setting("tune", key, _defaults("tune")[key], on=False) for key in ("methods", "seeds")]
