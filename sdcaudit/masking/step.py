@@ -66,6 +66,11 @@ class MaskingStep(_EveryOption):
 
 def check_order(steps: Sequence[MaskingStep]) -> None:
     """Refuse steps that cannot run one after another."""
+    if any(step.epsilon for step in steps) and sum(step.kind.masks for step in steps) > 1:
+        raise UsageError(
+            "epsilon does not apply after another masking, in which one respondent's PSU can change many others.",
+            "Leave out the other steps.",
+        )
     for step in steps[:-1]:
         if step.kind.makes_replicates:
             raise UsageError(

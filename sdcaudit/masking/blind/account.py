@@ -28,6 +28,9 @@ def account(
         f"Made {replicates.n_replicates:,} blind replicates, which have no pseudo-PSUs. They give the true design's "
         f"standard errors for the means of {counted(len(variables), 'variable')}{inside}{own}."
     )
+    if guarantee := targets.guarantee:
+        summary = summary.replace("They give the true design's", f"With ε = {guarantee.epsilon:g}, they estimate the")
+        details = details | guarantee.details | {"privacy_statement": guarantee.statement}
     details = details | {
         "figures": len(errors),
         "replicates": replicates.n_replicates,
@@ -49,8 +52,9 @@ def _notes(job: Job, choice: Choice, errors: FloatArray) -> Iterator[str]:
             "models that matter under [precision]."
         )
     if choice.left_out:
+        cause = "The privacy budget is too small" if job.step.epsilon else "The file has too few records"
         yield (
-            f"The file has too few records to steer {counted(len(choice.left_out), 'variable')}: "
+            f"{cause} to steer {counted(len(choice.left_out), 'variable')}: "
             f"{listing(choice.left_out, most=10)}. Their standard errors are estimated. Name those that matter most."
         )
     known = {name.strip().casefold() for name in choice.variables + choice.left_out}

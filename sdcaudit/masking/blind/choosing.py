@@ -21,13 +21,15 @@ from sdcaudit.masking.job import Job
 MOST_FIGURES = 5_000
 RECORDS_PER_FIGURE = 3
 N_PROBES = (96, 256)
+_PRIVATE_CORE = 120
 # Time grows with records × figures². Figures that nobody asked for are added while that stays small.
 _QUICK_WORK, _QUICK_FIGURES = 6e10, (256, 3_000)
 
 
 @dataclass(eq=False)
 class Choice:
-    """The `features` to steer. The first `n_fixed` are the weight totals and the control totals.
+    """The `features` to steer. The first `n_tables` are the weight totals, up to `n_fixed` come the control totals,
+    and up to `n_means` the listed analyses and the means of the whole sample.
 
     `core` lists those whose covariances are carried, and `pooled` those of which only the `n_components` leading
     principal components are. Together these fit in `room`, which is `safe` by default. `variables`, `domains` and
@@ -36,7 +38,9 @@ class Choice:
     """
 
     features: list[Feature] = field(default_factory=list)
+    n_tables: int = 0
     n_fixed: int = 0
+    n_means: int = 0
     room: int = 0
     safe: int = 0
     core: list[int] = field(default_factory=list)
@@ -65,7 +69,10 @@ def choose_features(job: Job, n_units: int) -> Choice:
     """Choose for a file of `n_units` records or households with a weight."""
     tables = items_of(job.tables, job.household)
     first, variables, domains = _named(job, tables)
-    chooser = _Chooser(tables, read_guide(job, tables, n_units), n_units, job.step.features)
+    if job.step.epsilon:  # A private core tells nothing, so only the number of replicates limits it.
+        chooser = _Chooser(tables, Guide(min(_PRIVATE_CORE, n_units // 20)), n_units, None)
+    else:
+        chooser = _Chooser(tables, read_guide(job, tables, n_units), n_units, job.step.features)
     chooser.add_analyses()
     chooser.add_variables(first, variables)
     chooser.add_following(leaving_room=bool(set(domains) - set(chooser.guide.following)))
@@ -104,7 +111,7 @@ class _Chooser:
                 "Calibrate on fewer and coarser cells.",
             )
         self.tables, self.guide = tables, guide
-        self.choice = Choice(fixed, len(fixed), room or guide.safe, guide.safe)
+        self.choice = Choice(fixed, len(tables), len(fixed), room=room or guide.safe, safe=guide.safe)
         self.most = len(fixed) + int(np.clip(n_units // RECORDS_PER_FIGURE, 2 * len(tables), MOST_FIGURES))
         self.quick = len(fixed) + quick_figures(n_units)
         self._steered: list[tuple[Items, str]] = []
@@ -126,6 +133,7 @@ class _Chooser:
             choice.left_out += dict.fromkeys(name for name, each in groups if _is_steerable(each) and name not in names)
             self._into_core(places, or_pooled=True)
             choice.variables += [name for name in names if name not in choice.variables]
+        choice.n_means = len(choice.features)
         self._steered = [(table, name) for table, name in first + others if name in choice.variables]
         by_table = {table: [name for owner, name in self._steered if owner is table] for table in self.tables}
         gaps = (("", table.scores([item])) for table, names in by_table.items() for item in table.patterns(names))

@@ -58,10 +58,10 @@ def _totals(job: Job, features: Sequence[Feature]) -> tuple[FloatArray, FloatArr
             scores *= share
             if table.row is not None:
                 scores = np.array([group_sums(table.row, each, design.n_records) for each in scores])
-            for place, each in zip(places[part], scores, strict=True):
+            for place, each in zip(places[part], linearize(scores.T).T, strict=True):
+                totals[place] = group_sums(design.psu, each, design.n_psus)
                 of_units = each if job.household is None else np.bincount(job.household, each)
                 unclustered[place] = of_units @ of_units
-            totals[places[part]] = [group_sums(design.psu, each, design.n_psus) for each in linearize(scores.T).T]
     return totals.T, unclustered
 
 

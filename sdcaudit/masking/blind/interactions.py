@@ -65,7 +65,7 @@ def fit_noise(
     """Size the signs and the products so that the probes get their variances as nearly as may be.
 
     `moments` are those of the records, and `root` is the published root of the covariance of the `basis`.
-    Without probes, the signs get a design effect of 1, and the products what their intraclass correlations imply.
+    Without probes, the signs get the targets' `noise_effect`, and the products the size that theory gives.
     """
     (gram, of_signs), signs = moments, records.noise
     unclustered = float(np.mean((basis.T @ of_signs) ** 2)) * signs.width
@@ -87,7 +87,7 @@ def fit_noise(
         beyond = [((each[probes] - parts.T @ (basis.T @ each)) ** 2).sum(axis=1) for each in (of_signs, of_products)]
         effects = _best_effects(np.diag(targets.covariance)[probes], ((parts.T @ root) ** 2).sum(axis=1), *beyond)
     else:
-        effects = 1.0, matters * unclustered * excess.sum() ** 2 / (2 * targets.psu_size)
+        effects = targets.noise_effect, matters * unclustered * excess.sum() ** 2 / (2 * targets.psu_size)
     relative = float(np.sqrt(effects[1] / effects[0]))
     return FittedNoise(replace(noise, size=relative), of_signs + relative * of_products, float(np.sqrt(effects[0])))
 

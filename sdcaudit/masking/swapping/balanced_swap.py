@@ -10,6 +10,7 @@ import numpy as np
 
 from sdcaudit.arrays import IntArray, rank_within
 from sdcaudit.columns import find_columns
+from sdcaudit.estimation.meanings import numeric_codes
 from sdcaudit.estimation.variance import stratum_multipliers
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.result import MaskingResult
@@ -33,6 +34,9 @@ def balanced_swap(job: Job) -> MaskingResult:
     data, domains = main.prepared, find_columns(data.columns, step.domains)
     variables = chosen_variables(job)
     categorical = find_columns(data.columns, step.categorical + step.domains)
+    codes = sorted(numeric_codes(data, main.meanings or {}, variables).difference(categorical))
+    if len(as_many_as_fit(data, variables, categorical + codes, domains)) == len(variables):
+        categorical += codes
     if not step.variables and len(fitting := as_many_as_fit(data, variables, categorical, domains)) < len(variables):
         notes += (
             f"The swap steers the first {len(fitting):,} of {len(variables):,} variables. Name others if need be.",

@@ -1,0 +1,64 @@
+"""Which figures a privacy budget can afford, the most important first."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.masking.blind.choosing import Choice
+from sdcaudit.masking.blind.features import Feature
+
+MOST_NOISE = 0.45
+"""Means are measured while the noise in their standard errors is below the error of one design effect for all."""
+LESSER_SHARE = 0.1
+"""The proportions of numeric codes and the means in domains get this much budget for each 1 that the means get."""
+MOST_MEASURED = 600
+_SIZE_OF_TOTALS = 0.5
+_MOST_LESSER_NOISE, _NEGLIGIBLE_NOISE = 0.2, 0.01
+
+
+def spend(choice: Choice, per_figure: float, asked: int | None) -> tuple[IntArray, FloatArray]:
+    """Return the places of the features to measure, and the size that each has among them.
+
+    A feature of size 1 adds `per_figure` to the squared relative noise in the standard errors of all of that size.
+    """
+    places = [*range(choice.n_tables), *_measurable(choice)]
+    most = min(MOST_MEASURED, choice.n_tables + (asked or max(1, int(MOST_NOISE**2 / per_figure))))
+    n_first = min(most, sum(place < choice.n_means for place in places))
+    spare = max(LESSER_SHARE * n_first, _NEGLIGIBLE_NOISE**2 / per_figure - n_first)
+    useful = most if asked else int(_MOST_LESSER_NOISE**2 / per_figure * spare / (n_first + spare))
+    n_lesser = min(useful, min(most, len(places)) - n_first)
+    sizes = np.repeat([1.0, min(1, np.sqrt(spare / max(n_lesser, 1)))], [n_first, n_lesser])
+    sizes[: choice.n_tables] = _SIZE_OF_TOTALS
+    return np.array(places[: n_first + n_lesser]), sizes
+
+
+def cut_to(choice: Choice, measured: IntArray) -> Choice:
+    """Keep the whole sample's features and those that are `measured`, and name only the measured as steered."""
+    of_all = (place for place, each in enumerate(choice.features) if each.domain is None and each.item.test != "up to")
+    features = choice.features[: max([*of_all, *measured]) + 1]
+    skipped = sorted(set(_measurable(choice)).difference(measured.tolist()))
+    means = {_names(choice.features[place])[1] for place in skipped if place < choice.n_means}
+    inside = {_names(choice.features[place]) for place in skipped}
+    domains = {name: [each for each in held if (name, each) not in inside] for name, held in choice.domains.items()}
+    return replace(
+        choice,
+        features=features,
+        core=[place for place in choice.core if place < len(features) and features[place].domain is None],
+        variables=[name for name in choice.variables if name not in means],
+        domains={name: held for name, held in domains.items() if held},
+        analyses=[] if None in means else choice.analyses,
+        left_out=choice.left_out + [name for name in choice.variables if name in means],
+        cut_short=[name for name, held in domains.items() if len(held) < len(choice.domains[name])],
+    )
+
+
+def _measurable(choice: Choice) -> list[int]:
+    """Return the means and proportions that rest on enough units to differ from an unclustered sample's."""
+    free = enumerate(choice.features[choice.n_fixed :], start=choice.n_fixed)
+    return [place for place, each in free if each.item.test in ("value", "at") and not each.is_coarse]
+
+
+def _names(feature: Feature) -> tuple[str | None, str | None]:
+    """Return the names of a feature's domain column and variable. The score of a listed analysis has neither."""
+    return feature.domain.column.name if feature.domain else None, feature.item.column.name

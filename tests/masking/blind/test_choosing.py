@@ -1,0 +1,120 @@
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sdcaudit.columns.meaning import read_meanings
+from sdcaudit.design import Design
+from sdcaudit.estimation.analyses import analysis_scores
+from sdcaudit.masking.blind.guide import safe_core
+from sdcaudit.masking.companion import Companion
+from sdcaudit.masking.methods import MaskingStep, apply_step
+from sdcaudit.precision.settings import PrecisionSettings
+from sdcaudit.replication.methods import Replication, make_replicates
+from tests.masking.surveys import drawn_scores, mean_score, practices, se_ratios
+
+
+def blind(data, design, *, tables=(), household=None, method="blind", **options):
+    step = MaskingStep(method=method, **options)
+    return apply_step(design, data, step, np.random.default_rng(0), tables=tables, household=household)
+
+
+def differences(values, levels, weight):
+    scores = [mean_score(np.asarray(values, dtype=float), levels == level, weight) for level in np.unique(levels)]
+    return np.column_stack([first - second for first, second in combinations(scores, 2)])
+
+
+@pytest.fixture(scope="module")
+def survey():
+    return practices(40, 60, 12)
+
+
+@pytest.mark.parametrize("column", ["region", "specialty"])
+def test_differences_between_levels_that_follow_the_design_come_before_the_named_domains(survey, column):
+    data, design = survey
+    rng = np.random.default_rng(1)
+    data = data.assign(a=rng.integers(12, size=len(data)), b=rng.integers(12, size=len(data)))
+    second = design.weight * rng.uniform(1, 2, len(data)) * (rng.random(len(data)) < 0.7)
+    tables = [Companion(data, design.weight), Companion(data, second)]
+    result = blind(data, design, tables=tables, variables=list(data.columns[:12]), domains="a,b")
+    assert column in result.details["differences"]
+    assert any("fit inside the domains of b" in note for note in result.notes)
+    for table in tables:
+        scores = np.hstack([differences(data[name], data[column], table.weight) for name in data.columns[:12]])
+        assert se_ratios(table.replicates(result.replicates), design, scores) == pytest.approx(1, abs=0.03)
+
+
+def test_a_linked_table_is_steered_by_the_main_tables_regions(survey):
+    data, design = survey
+    rng = np.random.default_rng(2)
+    row = rng.integers(len(data), size=4000)
+    visits = pd.DataFrame({"cost": rng.normal(size=4000) + rng.normal(size=40)[design.psu[row]]})
+    linked = Companion(visits, design.weight[row], row)
+    replicates = blind(data, design, tables=[Companion(data, design.weight), linked]).replicates
+    scores = differences(visits["cost"], data["region"].to_numpy()[row], linked.weight)
+    of_visits = Design.from_codes(weight=linked.weight, stratum=design.stratum[row], psu=design.psu[row])
+    assert se_ratios(linked.replicates(replicates), of_visits, scores) == pytest.approx(1, abs=0.02)
+
+
+def test_missing_codes_are_missing_and_each_numeric_code_is_a_category(survey):
+    data, design = survey
+    race = np.digitize(data["v0"], [-1, 0, 1])
+    age = np.where(np.arange(len(data)) % 9 == 0, -9, 40 + 5 * data["v2"])
+    data = pd.DataFrame({"race": np.array([3, 1, 4, 2])[race], "age": age, "sex": np.arange(len(data)) % 2})
+    table = Companion(data, design.weight, meanings=read_meanings(data, missing_codes=["-9"]))
+    replicates = blind(data, design, tables=[table], domains="sex", features=2).replicates
+    values = [np.where(age == -9, np.nan, age), *(1.0 * (race == level) for level in range(4))]
+    scores = [mean_score(each, data["sex"].to_numpy() <= most, design.weight) for each in values for most in (0, 1)]
+    assert se_ratios(replicates, design, np.column_stack(scores)) == pytest.approx(1, abs=0.015)
+
+
+@pytest.mark.parametrize(("method", "error"), [("blind", 0.015), ("balanced-swap", 0.05)])
+def test_the_agencys_own_analyses_are_steered_unless_they_read_a_withheld_column(survey, method, error):
+    data, design = survey
+    own = PrecisionSettings(tables=["v0 by v1 * v3", "v0 by region"], models=["linear(v2 ~ list_size + v4)"])
+    table = Companion(data, design.weight, withheld=["region"]).with_analyses(own.analyses, {})
+    assert [each.text for each in table.analyses] == ["v0 by v1 * v3", "linear(v2 ~ list_size + v4)"]
+    result = blind(data, design, tables=[table], method=method, variables="v5")
+    replicates = result.replicates or make_replicates(
+        result.design, Replication(method="jkn"), np.random.default_rng(0)
+    )
+    scores = np.column_stack([each for each, _ in analysis_scores(data, design.weight, table.analyses)])
+    assert se_ratios(replicates, design, scores) == pytest.approx(1, abs=error)
+
+
+def test_nine_in_ten_unsteered_errors_are_within_a_quarter_where_design_effects_reach_ten():
+    data, design = practices(60, 100, 12, seed=1)
+    scores = np.column_stack([each for _, each in drawn_scores(data, design.weight, 200)])
+    assert np.mean(np.abs(se_ratios(blind(data, design).replicates, design, scores) - 1) < 0.25) >= 0.9
+
+
+@pytest.mark.parametrize(
+    ("sizes", "limit"), [([100] * 20, 100), ([100] * 17 + [12] * 3, 10), ([20] * 160, 40), ([1] * 800, 20)]
+)
+def test_the_core_is_limited_by_the_small_psus_unless_there_are_very_many(make_sample, sizes, limit):
+    _, design = make_sample([2] * (len(sizes) // 2), sizes)
+    assert safe_core(design, np.arange(design.n_records)) == limit
+
+
+def test_a_household_counts_once_and_a_larger_core_is_made_with_a_warning(make_sample):
+    _, design = make_sample([2] * 10, 100)
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(2000, 60))).add_prefix("v")
+    assert blind(data, design, household=np.arange(2000) // 4).details["features"] == 1 + 25
+    larger = blind(data, design, features=60)
+    assert larger.details["features"] == 1 + 60
+    assert "bear about 40" in larger.notes[0]
+
+
+@pytest.mark.parametrize("as_text", [False, True])
+def test_the_variance_of_a_rare_category_does_not_tell_that_two_of_its_records_share_a_psu(make_sample, as_text):
+    _, design = make_sample([2] * 10, 50)
+    code = np.random.default_rng(0).integers(3, size=1000)
+    members = [0, 1, 2, 300, 500, 700, 900]
+    code[members] = 7
+    data = pd.DataFrame({"code": code.astype(str) if as_text else code})
+    score = mean_score(1.0 * (code == 7), np.full(1000, True), design.weight)[:, None]
+    replicates = blind(data, design).replicates
+    found = replicates.variance(replicates.totals(score), design.weight @ score)
+    assert found == pytest.approx(np.sum((design.weight * score.T) ** 2), rel=0.02)
+    assert se_ratios(replicates, design, score) < 0.85
