@@ -1,20 +1,26 @@
 """The risk estimates against known populations, on the keys alone and with geography."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
 from benchmarks.common import markdown_table, write_report
 from benchmarks.risk_populations import blurred_adult, held_out_populations, tuning_populations
+from sdcaudit.protection.suppression.search import suppress
+from sdcaudit.protection.suppression.targets import Target
 from sdcaudit.risk.assess import NEGATIVE_BINOMIAL, assess_risk
 from sdcaudit.risk.fit import fit_risk
-from sdcaudit.risk.geography import Geography, geography_risk
+from sdcaudit.risk.geography import Geography, geography_risk, keys_alone_risk
 from sdcaudit.risk.inputs import read_weights
+from sdcaudit.risk.released import as_released
 from sdcaudit.risk.settings import RiskSettings
-from tests.risk.known_population import counts_of_uniques, intruder_matches
+from tests.risk.known_population import all_matches, all_matches_in_areas, counts_of_uniques, intruder_matches
 
 SEED = 2008
+EVERY_RECORD_SAMPLES = 3
 HELD_OUT_SAMPLES, TUNING_SAMPLES, HARD_SAMPLES = 6, 2, 8
-MOVED = 0.3
+MOVED, KS = 0.3, (1, 2, 5)
 # The cells that random keys must form in the population before the area is added: few, some and many.
 AREA_CELLS = (60, 300, 1_500)
 OTHERS = ("Skinner-Shlomo search", "Main effects", NEGATIVE_BINOMIAL, "Poisson-gamma")
@@ -27,6 +33,42 @@ def scored(truth, value, low, high):
         "width": (high - low) / 2 / truth,
         "covered": low <= truth <= high,
     }
+
+
+def over_all_records(fit, settings, sample, estimate, truth):
+    """Score the matches over every record, as sampled and after strict suppression."""
+    keys, rows = list(settings.keys), []
+    for k in KS:
+        shown = suppress(fit.keys.codes, fit.weight, Target(k), np.ones(len(keys)), wildcard=True, strict=True)
+        released = sample[keys].mask(shown.T == 0)
+        found = estimate(as_released(fit, released, settings))
+        step = "None" if k == 1 else f"k = {k}"
+        rows.append({"Suppression": step} | scored(truth(released), found.all_matches, found.all_low, found.all_high))
+    return rows
+
+
+def every_record(populations, n_samples, rng):
+    """Return the samples for the figure that the policy judges. Keys are drawn as for τ2."""
+    rows = []
+    for population, number in ((each, number) for each in populations for number in range(n_samples)):
+        people = population.people
+        for fraction in population.fractions:
+            keys = population.random_keys(rng, min(max(len(people) // 30, 2_000), 20_000) / 4 ** (number % 3))
+            sample, settings = population.draw(rng, keys, fraction, unequal=number % 2 == 1), RiskSettings(keys=keys)
+            fit = fit_risk(sample, read_weights(sample, "weight", None), settings, rng)
+            found = over_all_records(fit, settings, sample, keys_alone_risk, partial(all_matches, people, keys=keys))
+            rows += [{"Intruder": "Keys alone"} | row for row in found]
+        for shape in population.area_samples:
+            keys, sample = population.random_keys(rng, AREA_CELLS[number % 3]), population.draw_areas(rng, *shape)
+            settings, psu = RiskSettings(keys=keys, psu_probability="psu_probability"), sample["psu"].to_numpy()
+            cluster = np.where(rng.random(len(psu)) < MOVED * (number % 2), rng.permutation(psu), psu)
+            fit = fit_risk(sample, read_weights(sample, "weight", None), settings, rng)
+            estimate = partial(geography_risk, geography=Geography("", cluster, psu))
+            truth = partial(all_matches_in_areas, people, keys=keys, cluster=cluster)
+            rows += [
+                {"Intruder": "With geography"} | row for row in over_all_records(fit, settings, sample, estimate, truth)
+            ]
+    return pd.DataFrame(rows)
 
 
 def on_keys(population, keys, fraction, rng, *, unequal=False, missing="category"):
@@ -74,10 +116,11 @@ def run(populations, n_samples, rng):
 def figures(samples):
     return {
         "Cases": len(samples),
-        "Mean true τ2": samples["truth"].mean(),
+        "Mean truth": samples["truth"].mean(),
         "Mean absolute error": f"{samples['error'].abs().mean():.1%}",
         "Bias": f"{samples['error'].mean():+.1%}",
         "Lowest": f"{samples['error'].min():+.0%}",
+        "Within 10%": f"{(samples['error'].abs() <= 0.1).mean():.0%}",
         "Interval half-width": f"{samples['width'].mean():.0%}",
         "Covered": f"{samples['covered'].mean():.0%}",
     }
@@ -99,9 +142,11 @@ def hard_cases(maryland, rng):
 
 
 def main():
-    rngs = np.random.default_rng(SEED).spawn(5)
+    rngs = np.random.default_rng(SEED).spawn(6)
     tuning = list(tuning_populations(rngs[0]))
-    alone, areas = run(held_out_populations(rngs[1]), HELD_OUT_SAMPLES, rngs[2])
+    held_out = list(held_out_populations(rngs[1]))
+    every = every_record(held_out, EVERY_RECORD_SAMPLES, rngs[5])
+    alone, areas = run(held_out, HELD_OUT_SAMPLES, rngs[2])
     tuned_alone, tuned_areas = run(tuning, TUNING_SAMPLES, rngs[3])
     parts = {
         ("Held out", "Keys alone"): alone,
@@ -120,6 +165,11 @@ def main():
         "two NHIS files and NHANES II. The held-out populations had no part in that. Covered is the share of 95% "
         "intervals that hold the truth, and Lowest the worst understatement.",
         table(both, ["Populations", "Intruder"]),
+        "## Held out, over every record",
+        "The policy judges Σ 1/F over all records, unique or not. Suppression is strict, and a blank matches any value. "
+        f"With geography, every second sample has {MOVED:.0%} of its records in a wrong cluster, where they keep the "
+        "risk on the keys alone.",
+        table(every, ["Intruder", "Suppression"]),
         "## Held out, on the keys alone",
         "Half the samples have unequal weights, and a third take a missing value to match any. NHANES waves pools four "
         "waves from 1999 to 2018; RECS and IHSN are household files; Towns is a simulated mixture of a million people. "

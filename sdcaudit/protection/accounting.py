@@ -1,6 +1,6 @@
 """What protection has changed, what that costs, and what the codes now mean."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
@@ -18,6 +18,7 @@ from sdcaudit.protection.recoding import by_column, differs
 from sdcaudit.protection.result import ProtectionResult
 from sdcaudit.protection.steps import Steps
 
+STEPS = ("As collected", "Coarsened", "Changed at random", "Suppressed", "Filled")
 _FEWEST_TABULATED = 3
 
 
@@ -35,24 +36,6 @@ def account(
     old = {name: steps.context.labels.get(name, ColumnLabels()) for name in masks}
     meanings = {name: new_meanings(coarse, name, rules, old[name]) for name in steps.named(rules.coarsened)}
     meanings = {name: each for name, each in meanings.items() if each}
-    steps_of_numbers = [name for name, step in rules.round.items() if not isinstance(step, str)]
-    perturbed = steps.named([*rules.microaggregate, *rules.rank_swap, *rules.add_noise])
-    limited = steps.named([*steps_of_numbers, *rules.top_code, *rules.bottom_code, *perturbed])
-    amounts = [name for name in limited if name not in by_column(data, rules.recode)]
-    effects = effects_table(
-        data,
-        coarse,
-        protected.assign(**{name: protected[names[0]] for name, names in draws.items()}),
-        steps.weight_name,
-        amounts=amounts,
-        categories=[
-            name
-            for name in own
-            if name not in perturbed and (name in draws or differs(coarse[name], protected[name]).any())
-        ],
-        partners=own,
-        missing_codes=steps.missing_codes,
-    )
     followed = [link for link in steps.links if link.column in changed and link.column not in own]
     labels = {
         name: relabel(old[name], meanings.get(name, {}), (data[name], coarse[name], protected[name]))
@@ -64,9 +47,10 @@ def account(
     shares = [
         row
         for name in own
-        if name in changed
+        if name in changed and name not in steps.context.withheld
         for row in distributions.before_and_after(name, frames, weights, (old[name], labels[name]), steps.missing_codes)
     ]
+    by_step = _error_by_step(tables, (data, *states), own, tables.error_of(shown))
     return ProtectionResult(
         headline=wording.headline(steps.target, 0, loss.iloc[: len(own)], None),
         target=None,
@@ -77,7 +61,8 @@ def account(
         entropy_lost=float(counted["entropy"] @ counted["entropy_lost"] / (counted["entropy"].sum() or 1)),
         untouched_matches=0.0,
         loss=loss,
-        table_error=tables.error_of(shown),
+        table_error=float(by_step["table_error"].iloc[-1]),
+        by_step=by_step,
         told_apart=told_apart(tables, shown),
         tabulated=tuple(tables.variables),
         distributions=pd.DataFrame(shares, columns=distributions.COLUMNS),
@@ -87,7 +72,7 @@ def account(
         after=None,
         notes=(*steps.notes, *wording.link_notes(followed, changed, protected), *(filled.notes if filled else ())),
         data=protected,
-        effects=effects,
+        effects=_effects(steps, coarse, protected, own, draws),
         links=tuple(steps.links),
         linkage=steps.linkage(protected),
         for_analysts=wording.for_analysts(steps, loss, meanings, followed, protected) + wording.filling_text(filled),
@@ -101,6 +86,39 @@ def account(
         added=tuple(column for names in draws.values() for column in names),
         filled=filled.table if filled else pd.DataFrame(),
     )
+
+
+def _effects(
+    steps: Steps, coarse: pd.DataFrame, protected: pd.DataFrame, own: Sequence[str], draws: Mapping[str, Sequence[str]]
+) -> pd.DataFrame:
+    rules = steps.rules
+    rounded = [name for name, step in rules.round.items() if not isinstance(step, str)]
+    perturbed = steps.named([*rules.microaggregate, *rules.rank_swap, *rules.add_noise])
+    limited = steps.named([*rounded, *rules.top_code, *rules.bottom_code, *perturbed])
+    changed = [name for name in own if name in draws or differs(coarse[name], protected[name]).any()]
+    return effects_table(
+        steps.data,
+        coarse,
+        protected.assign(**{name: protected[names[0]] for name, names in draws.items()}),
+        steps.weight_name,
+        amounts=[name for name in limited if name not in by_column(steps.data, rules.recode)],
+        categories=[name for name in changed if name not in perturbed],
+        partners=own,
+        missing_codes=steps.missing_codes,
+    )
+
+
+def _error_by_step(
+    tables: TwoWayTables, states: Sequence[pd.DataFrame], own: Sequence[str], last: float
+) -> pd.DataFrame:
+    """Return the error of the tables in the original, and after each step that changed anything."""
+    done = [
+        (step, new)
+        for step, old, new in zip(STEPS[1:], states, states[1:], strict=False)
+        if new is not old and any(differs(old[name], new[name]).any() for name in own)
+    ]
+    errors = [last if state is done[-1][1] else tables.error(state, states[1]) for _, state in done]
+    return pd.DataFrame({"step": [STEPS[0], *(step for step, _ in done)], "table_error": [0.0, *errors]})
 
 
 def _tabulated(steps: Steps, own: Sequence[str]) -> list[str]:

@@ -10,17 +10,18 @@ from sdcaudit.arrays import BoolArray, FloatArray, IntArray
 from sdcaudit.columns import find_column
 from sdcaudit.errors import UsageError
 from sdcaudit.protection import wording
-from sdcaudit.protection.accounting import account
+from sdcaudit.protection.accounting import STEPS, account
 from sdcaudit.protection.following import finer_keys
 from sdcaudit.protection.measuring import comparison_table, released_fit, risk_after
 from sdcaudit.protection.result import ProtectionResult
 from sdcaudit.protection.settings import Protection
-from sdcaudit.protection.steps import Context, Steps
+from sdcaudit.protection.steps import Steps
+from sdcaudit.protection.table import Context
 from sdcaudit.results import Progress, no_progress
 from sdcaudit.risk.assess import describe_risk
 from sdcaudit.risk.fit import fit_risk, respondents_weights
 from sdcaudit.risk.inputs import Keys, read_keys, read_weights
-from sdcaudit.risk.released import with_read_back
+from sdcaudit.risk.released import as_released, with_read_back
 from sdcaudit.risk.settings import RiskSettings
 from sdcaudit.threads import side_by_side
 
@@ -80,6 +81,10 @@ def protect_data(
         accounts = pool.submit(account, steps, (coarse, randomised, protected, final), keys.names, filled)
         after, result = risk_after(protected, weight_name, settings, fit, progress), accounts.result()
 
+    # Before the last step the fit is that of the released keys, with what each state shows of them.
+    states = dict(zip(STEPS[1:], (coarse, randomised, protected), strict=False))
+    between = [as_released(fit, as_matched(states[step]), settings) for step in result.by_step["step"][1:-1]]
+    matches = [before.all_matches, *(float(each.chances[1].sum()) for each in between), after.all_matches]
     target = steps.target
     records = steps.respondents.of(after.records)
     n_unsafe = int(((records["fk"] < target.k) | (records["risk"] > (target.max_risk or 1))).sum())
@@ -94,6 +99,7 @@ def protect_data(
         records_with_suppression=int(blanked.any(axis=0).sum()),
         untouched_matches=after.expected_matches,
         comparison=comparison_table(before, after),
+        by_step=result.by_step.assign(matches=matches[-len(result.by_step) :]),
         matched_by_interval=tuple(sorted(intervals)),
         before=before,
         after=after,

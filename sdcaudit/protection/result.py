@@ -52,7 +52,8 @@ class ProtectionResult:
 
     `table_error` is the loss by which plans are compared: the share of the weight that leaves its cell in the two-way
     tables of the `tabulated` columns. `told_apart` is how well a model tells the released records from the original
-    ones, from 0 to 1. `distributions` has the shares of each changed variable before and after.
+    ones, from 0 to 1. `distributions` has the shares of each changed variable before and after, and
+    `by_step` the error and the expected matches after each step.
 
     `coarse` is the data after the changes that keep values true: recodes, rounding and microaggregation. `unfilled` is
     the data before any blank is filled. `changed` marks the cells that differ from the input, `labels` describes
@@ -82,6 +83,7 @@ class ProtectionResult:
     readings: tuple[Reading, ...] = ()
     linkage: tuple[float, float] | None = None
     table_error: float = 0.0
+    by_step: pd.DataFrame = field(default_factory=pd.DataFrame)
     told_apart: float = 0.0
     tabulated: tuple[str, ...] = ()
     distributions: pd.DataFrame = field(default_factory=pd.DataFrame)

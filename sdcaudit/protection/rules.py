@@ -87,4 +87,4 @@ Limits = Annotated[
     dict[str, float],
     BeforeValidator(lambda value: _one_word_each(value, lambda text: _number(text, _LIMIT_FORMS), _LIMIT_FORMS)),
 ]
-Steps = Annotated[dict[str, float | str], BeforeValidator(lambda value: _one_word_each(value, _step, _STEP_FORMS))]
+Roundings = Annotated[dict[str, float | str], BeforeValidator(lambda value: _one_word_each(value, _step, _STEP_FORMS))]

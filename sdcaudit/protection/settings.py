@@ -8,7 +8,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from sdcaudit.protection.latent.rules import Rules, rule_columns
-from sdcaudit.protection.rules import Limits, Recodes, Steps
+from sdcaudit.protection.rules import Limits, Recodes, Roundings
 from sdcaudit.settings import ColumnList, SettingError, Settings
 
 DEFAULT_K = 3
@@ -38,7 +38,9 @@ class Protection(Settings):
     )
     top_code: Limits = Field({}, description="Highest value to publish, as in income=200000.")
     bottom_code: Limits = Field({}, description="Lowest value to publish, as in income=0.")
-    round: Steps = Field({}, description="Round a number (income=1000), or cut a date to its month, quarter or year.")
+    round: Roundings = Field(
+        {}, description="Round a number (income=1000), or cut a date to its month, quarter or year."
+    )
     microaggregate: ColumnList = Field((), description="Numbers to replace, together, by the means of small groups.")
     group_size: int = Field(
         3, ge=2, description="The fewest respondents or households in a group of the microaggregation."

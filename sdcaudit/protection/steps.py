@@ -1,160 +1,38 @@
 """The steps of protection, each from one state of the data to the next."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray
-from sdcaudit.columns import find_column, find_columns, full_weight, identifier_codes
-from sdcaudit.columns.meaning import Meaning, read_meanings
+from sdcaudit.columns import find_column
 from sdcaudit.errors import DataError, UsageError, listing
-from sdcaudit.files.labels import Labels
 from sdcaudit.protection.following import blank_along, hide_detail, shared_by_households
 from sdcaudit.protection.latent.filling import Filled, fill_keys
-from sdcaudit.protection.links import Link, find_links
 from sdcaudit.protection.perturbing.applying import AT_RANDOM, METHODS, Perturber
 from sdcaudit.protection.perturbing.linkage import linkage_rate
-from sdcaudit.protection.perturbing.method import Job
+from sdcaudit.protection.perturbing.method import Surroundings
 from sdcaudit.protection.perturbing.microaggregation import MICROAGGREGATION
 from sdcaudit.protection.perturbing.resolution import as_intervals
 from sdcaudit.protection.recoding import blank, coarsen
-from sdcaudit.protection.settings import Protection
 from sdcaudit.protection.suppression.search import suppress
 from sdcaudit.protection.suppression.targets import Target
-from sdcaudit.results import Progress
+from sdcaudit.protection.table import TableToProtect
 from sdcaudit.risk.inputs import Keys, number_column, variable_codes
-from sdcaudit.risk.respondents import Respondents, find_respondents, likely_household
 from sdcaudit.risk.settings import RiskSettings
 
 
-@dataclass(frozen=True)
-class Context:
-    """What protection needs to know of the release around it.
-
-    `visible` names the columns that may be another form of a protected one, and is by default all. Those in
-    `as_they_are` count as keys if they are, but never change. `reweigh(coarse, protected, links)` returns the full
-    weight that follows from the protected values. `repeat(data, is_filled)` puts back what an earlier release
-    showed for the same true values. For a table that is one of several, `households` numbers the rows of one id, and
-    `blanks` marks the key values that were chosen for suppression in the joined tables.
-    """
-
-    labels: Labels = field(default_factory=dict)
-    visible: Sequence[str] | None = None
-    as_they_are: Collection[str] = ()
-    withheld: Collection[str] = ()
-    reweigh: Callable[[pd.DataFrame, pd.DataFrame, Sequence[Link]], FloatArray] | None = None
-    repeat: Callable[[pd.DataFrame, bool], pd.DataFrame] | None = None
-    households: IntArray | None = None
-    blanks: Mapping[str, BoolArray] = field(default_factory=dict)
-
-
-@dataclass(eq=False, repr=False)
-class Steps:
-    """One file's protection. The steps leave `notes`."""
-
-    data: pd.DataFrame
-    weight_name: str
-    risk: RiskSettings | None
-    rules: Protection
-    context: Context
-    rng: np.random.Generator
-    progress: Progress
-    notes: list[str] = field(default_factory=list)
-
-    def named(self, names: Sequence[str]) -> list[str]:
-        return find_columns(self.data.columns, names)
-
-    @cached_property
-    def keys(self) -> list[str]:
-        return self.named(self.risk.keys if self.risk else ())
-
-    @property
-    def _declared_codes(self) -> Sequence[str]:
-        return (*(self.risk.missing_codes if self.risk else ()), *self.rules.missing_codes)
-
-    @cached_property
-    def meanings(self) -> Mapping[str, Meaning]:
-        return read_meanings(self.data, labels=self.context.labels, missing_codes=self._declared_codes)
-
-    @cached_property
-    def missing_codes(self) -> Sequence[str]:
-        """The plan's codes, and in a column that is treated as a number, those whose labels say "no answer"."""
-        meanings, labelled = self.meanings, []
-        for name in self.named(self.rules.numeric):
-            codes = meanings[name].missing_codes
-            labelled += [f"{name}={code}" for code in codes]
-            if doubtful := [code for code in meanings[name].likely_missing_codes if code not in codes]:
-                self.notes.append(
-                    f"In {name}, {listing(doubtful)} was protected like any other number. If it means no answer, "
-                    f"declare it under missing_codes, as in {name}={doubtful[0]}."
-                )
-        return (*self._declared_codes, *labelled)
-
-    @property
-    def target(self) -> Target:
-        return Target(self.rules.target_k, self.rules.max_risk)
-
-    @cached_property
-    def weight(self) -> FloatArray:
-        return full_weight(self.data, self.weight_name)
-
-    @cached_property
-    def household_name(self) -> str | None:
-        name = (self.risk and self.risk.household) or self.rules.household
-        return self.named([name])[0] if name else None
-
-    @cached_property
-    def household(self) -> IntArray | None:
-        return identifier_codes(self.data, self.household_name)[0] if self.household_name else None
-
-    @cached_property
-    def housemates(self) -> IntArray | None:
-        """The households that perturbations heed: those of the plan, or else of a column that looks like their id."""
-        if not self.household_name and self.context.households is not None:
-            return self.context.households
-        name = self.household_name or likely_household(self.meanings)
-        if name and not self.household_name and self.rules.perturbed:
-            self.notes.append(f"{name} was taken for the household. To choose another, give household.")
-        return identifier_codes(self.data, name)[0] if name else None
-
-    @property
-    def owner(self) -> IntArray:
-        """Each row's household, or else its respondent."""
-        return self.respondents.number if self.housemates is None else self.housemates
-
-    @cached_property
-    def respondents(self) -> Respondents:
-        if not self._with_own_say:
-            return Respondents(np.arange(len(self.data)))
-        known = self.risk or RiskSettings(keys=self._with_own_say, household=self.household_name)
-        return find_respondents(self.data, known)
+class Steps(TableToProtect):
+    """One table's protection."""
 
     @cached_property
     def perturber(self) -> Perturber:
-        job = Job(self.data, self.keys, self.rules, self.rng, self.progress, self.notes)
+        job = Surroundings(self.data, self.keys, self.rules, self.rng, self.progress, self.notes)
         number = self.respondents.number if self.respondents.are_copies else np.arange(len(self.data))
         followers = partial(self.followers, but=self.named([*self.rules.perturb_within, *self.rules.swap_alike]))
         return Perturber(job, self.weight, number, self.housemates, self.missing_codes, followers)
-
-    @cached_property
-    def links(self) -> list[Link]:
-        """Every other form of a key or of a column that a rule changes."""
-        spared = (self.weight_name, self.household_name)
-        visible = self.data.columns if self.context.visible is None else self.context.visible
-        candidates = [name for name in visible if name not in spared]
-        return find_links(self.data, self._with_own_say, candidates, self.missing_codes, self.owner)
-
-    @cached_property
-    def _with_own_say(self) -> list[str]:
-        return self.named([*self.keys, *self.rules.columns, *self.context.blanks])
-
-    def followers(self, keys: Collection[str], *, but: Collection[str] = ()) -> list[Link]:
-        """Return the links of these columns that may be changed with them."""
-        fixed = {*self.context.as_they_are, *but}
-        return [link for link in self.links if link.key in keys and link.column not in fixed]
 
     def coarsened(self) -> pd.DataFrame:
         """Recode, round and microaggregate, and hide the detail that other columns would add again."""
@@ -162,7 +40,7 @@ class Steps:
         if self.rules.microaggregate:
             coarse = self.perturber.apply(MICROAGGREGATION, coarse)
         changed = self.named([*self.rules.coarsened, *self.rules.microaggregate])
-        return hide_detail(self.data, coarse, self.followers(changed, but=self._with_own_say), self.missing_codes)
+        return hide_detail(self.data, coarse, self.followers(changed, but=self.protected_columns), self.missing_codes)
 
     def randomised(self, coarse: pd.DataFrame) -> pd.DataFrame:
         """Swap, apply PRAM and add noise. A record that gets another's value gets that one's linked columns too."""
@@ -172,7 +50,7 @@ class Steps:
         if noisy := self.named(self.rules.add_noise):
             # Noise must not undo a rule's rounding or limits, nor leave the true amount in another column.
             limited = coarsen(result, self.rules.only(noisy), self.missing_codes, self.context.labels)
-            forms = [link for link in self.followers(noisy, but=self._with_own_say) if link.kind != "coarser"]
+            forms = [link for link in self.followers(noisy, but=self.protected_columns) if link.kind != "coarser"]
             result = limited.assign(
                 **{link.column: blank(result[link.column], result[link.column].notna().to_numpy()) for link in forms}
             )
@@ -276,7 +154,6 @@ class Steps:
         cost = np.ones(len(keys.names))
         for step, name in enumerate(reversed(self.rules.importance), start=1):
             cost[position(name)] = 2.0**step
-        named = self.named(self.risk.keys if self.risk else ())
-        fixed = [name for name in keys.names if name in self.context.as_they_are and name not in named]
+        fixed = [name for name in keys.names if name in self.context.as_they_are and name not in self.keys]
         cost[[position(name) for name in (*self.rules.keep, *fixed)]] = np.inf
         return cost

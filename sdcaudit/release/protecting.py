@@ -116,17 +116,15 @@ def _rules_for(table: Study, rules: Protection, *, with_keys: bool) -> Protectio
     own = rules.only(
         [name for name in columns if not table.link or name not in table.withheld or name in rules.perturb_within]
     )
-    if with_keys:
-        return own.model_copy(update={"k": rules.target_k})
-    risk = main.plan.risk
+    risk = None if with_keys else main.plan.risk
     household = columns_in(table, [*filter(None, [rules.household, risk and risk.household])])
     codes = [
         entry
         for entry in (*rules.missing_codes, *(risk.missing_codes if risk else ()))
         if "=" not in entry or columns_in(table, [entry.rpartition("=")[0]])
     ]
-    no_target = {"k": 1, "max_risk": None, "impute": None}
-    return own.model_copy(update=no_target | {"household": next(iter(household), None), "missing_codes": tuple(codes)})
+    target = {"k": rules.target_k} if with_keys else {"k": 1, "max_risk": None, "impute": None}
+    return own.model_copy(update=target | {"household": next(iter(household), None), "missing_codes": tuple(codes)})
 
 
 def _blanks_across_tables(main: Study, rules: Protection, progress: Progress) -> Blanks:

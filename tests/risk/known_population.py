@@ -39,3 +39,19 @@ def intruder_matches(people, sample, keys, cluster):
     found_nationally = ~file.duplicated("cell", keep=False) & file["residents"].isna()
     everywhere = np.bincount(cells["cell"])[file["cell"][found_nationally]]
     return (1 / file["residents"])[found_locally].sum() + (1 / everywhere).sum()
+
+
+def all_matches(people, released, keys):
+    """Return Σ 1/F over every record, where F counts the people who have all the values that the record shows."""
+    total = 0.0
+    for pattern, records in released[keys].notna().groupby(keys):
+        used = [key for key, is_shown in zip(keys, pattern, strict=True) if is_shown]
+        total += (1 / group_sizes(people, used)[records.index]).sum()
+    return total
+
+
+def all_matches_in_areas(people, released, keys, cluster):
+    """Return the same for an intruder who names each cluster's PSU, and searches there for those who come from it."""
+    psu = people["psu"][released.index]
+    is_placed = psu.groupby(cluster).transform(lambda psus: psus.mode().iloc[0]) == psu
+    return all_matches(people, released.assign(psu=psu.where(is_placed)), [*keys, "psu"])

@@ -24,7 +24,7 @@ MOST_CLASSES, MOST_CATEGORIES = 25, 200
 
 
 @dataclass(frozen=True, eq=False)
-class Shown:
+class ShownColumn:
     """A released column: each record's `code`, and the `shares` of the original classes that each code stands for.
 
     `shares` is a sparse matrix with a row per code. The last code is the blank, and stands for none.
@@ -35,7 +35,7 @@ class Shown:
 
 
 @dataclass(frozen=True, eq=False)
-class Variable:
+class OriginalColumn:
     """An original column: each record's `code`, 0 if missing, the `values` of the others, and each code's class."""
 
     code: IntArray
@@ -67,7 +67,7 @@ class TwoWayTables:
         """
         return self.error_of({name: self.shown(name, protected, coarse) for name in self.variables})
 
-    def error_of(self, shown: dict[str, Shown]) -> float:
+    def error_of(self, shown: dict[str, ShownColumn]) -> float:
         """Return the same from columns that were read already."""
         errors = []
         for (first, second), true in self._tables.items():
@@ -80,7 +80,7 @@ class TwoWayTables:
             errors.append((np.abs(table - true).sum() + 1 - table.sum()) / 2)
         return round(float(np.mean(errors or 0)), 12) + 0.0
 
-    def shown(self, name: str, protected: pd.DataFrame, coarse: pd.DataFrame | None = None) -> Shown:
+    def shown(self, name: str, protected: pd.DataFrame, coarse: pd.DataFrame | None = None) -> ShownColumn:
         """Read one released column."""
         true, (code, values) = self.variables[name], variable_codes(protected, name, self.missing_codes)
         recoded = code if coarse is None else _in_codes(*variable_codes(coarse, name, self.missing_codes), values)
@@ -91,7 +91,7 @@ class TwoWayTables:
         new, old = np.concatenate([[0], new, noisy]), np.concatenate([[0], old, nearest + 1])
         shape = len(values) + 2, true.n_classes
         shares = scipy.sparse.csr_array((1 / np.bincount(new)[new], (new, true.class_of[old])), shape=shape)
-        return Shown(np.where((code == 0) & (true.code > 0), len(values) + 1, code), shares)
+        return ShownColumn(np.where((code == 0) & (true.code > 0), len(values) + 1, code), shares)
 
     @cached_property
     def _tables(self) -> dict[tuple[str, str], FloatArray]:
@@ -105,7 +105,7 @@ class TwoWayTables:
         return tables
 
 
-def _classified(code: IntArray, values: np.ndarray, weight: FloatArray) -> Variable:
+def _classified(code: IntArray, values: np.ndarray, weight: FloatArray) -> OriginalColumn:
     totals = np.bincount(code, weight, len(values) + 1)[1:]
     if len(values) > MOST_CLASSES and (values.dtype.kind == "M" or not np.isnan(_numbers(values)).any()):
         below = (np.cumsum(totals) - totals / 2) / (totals.sum() or 1)
@@ -113,7 +113,7 @@ def _classified(code: IntArray, values: np.ndarray, weight: FloatArray) -> Varia
     else:
         is_rare = np.argsort(np.argsort(-totals, kind="stable")) >= MOST_CATEGORIES
         classes = np.unique(np.where(is_rare, len(values), np.arange(len(values))), return_inverse=True)[1]
-    return Variable(code, values, np.append(0, classes + 1))
+    return OriginalColumn(code, values, np.append(0, classes + 1))
 
 
 def _numbers(values: np.ndarray) -> FloatArray:

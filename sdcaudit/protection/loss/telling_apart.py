@@ -3,12 +3,12 @@
 import numpy as np
 
 from sdcaudit.arrays import IntArray
-from sdcaudit.protection.loss.tables import Shown, TwoWayTables
+from sdcaudit.protection.loss.tables import ShownColumn, TwoWayTables
 
 _MOST_RECORDS, _SMALLEST_LEAF = 20_000, 10
 
 
-def told_apart(tables: TwoWayTables, shown: dict[str, Shown]) -> float:
+def told_apart(tables: TwoWayTables, shown: dict[str, ShownColumn]) -> float:
     """Return 2 AUC − 1 of a classification tree: 0 if it cannot tell the files apart, and 1 if it always can.
 
     The tree learns from both forms of half the records, and is scored on the other half, both ways round. A recoded
@@ -35,7 +35,7 @@ def told_apart(tables: TwoWayTables, shown: dict[str, Shown]) -> float:
     return max(0.0, 2 * float(np.mean(areas)) - 1)
 
 
-def _drawn_classes(shown: Shown, rows: IntArray, rng: np.random.Generator) -> IntArray:
+def _drawn_classes(shown: ShownColumn, rows: IntArray, rng: np.random.Generator) -> IntArray:
     """Draw a class for each of these records by its code's shares, which add up to 1. A blank gets −1."""
     code, shares = shown.code[rows], shown.shares
     entry = np.searchsorted(np.cumsum(shares.data), code + rng.uniform(1e-6, 1 - 1e-6, len(rows)))

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows, group_sums
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows, group_sums, nests
 from sdcaudit.columns import cell_codes, find_columns
-from sdcaudit.errors import DataError, counted, listing
+from sdcaudit.errors import DataError, UsageError, counted, listing
 from sdcaudit.protection.following import shared_by_households
 from sdcaudit.protection.links import Link
-from sdcaudit.protection.perturbing.method import Job, Method, Units
+from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, Surroundings
 from sdcaudit.protection.perturbing.microaggregation import MICROAGGREGATION
 from sdcaudit.protection.perturbing.noise import NOISE
 from sdcaudit.protection.perturbing.pram import PRAM
@@ -29,14 +29,14 @@ _MOST_DECIMALS = 6
 class Perturber:
     """Applies methods to one file. `followers` gives the columns that are other forms of the named ones."""
 
-    job: Job
+    job: Surroundings
     weight: FloatArray
     respondent: IntArray
     household: IntArray | None
     missing_codes: Sequence[str]
     followers: Callable[[Sequence[str]], list[Link]]
 
-    def apply(self, method: Method, data: pd.DataFrame) -> pd.DataFrame:
+    def apply(self, method: Perturbation, data: pd.DataFrame) -> pd.DataFrame:
         """Return the data with the method's columns changed."""
         result, done = data.copy(deep=False), set[str]()
         for names in self.column_sets(method, data):
@@ -53,7 +53,7 @@ class Perturber:
             self._note_blanks(method, before, result[names])
         return result
 
-    def column_sets(self, method: Method, data: pd.DataFrame) -> list[list[str]]:
+    def column_sets(self, method: Perturbation, data: pd.DataFrame) -> list[list[str]]:
         """Return the columns that change together. A household's amounts go apart from those of its members."""
         names = find_columns(data.columns, method.columns(self.job.rules))
         if not method.columns_together:
@@ -64,20 +64,27 @@ class Perturber:
     def _is_shared(self, data: pd.DataFrame, name: str) -> bool:
         return shared_by_households(variable_codes(data, name, self.missing_codes)[0], self.household, but=0.3)
 
-    def _units(self, method: Method, data: pd.DataFrame, names: list[str]) -> Units:
+    def _units(self, method: Perturbation, data: pd.DataFrame, names: list[str]) -> ChangingUnits:
         codes = [variable_codes(data, name, self.missing_codes)[0] for name in names]
         cell, owner = cell_codes(data, self.job.rules.perturb_within), self.respondent
         if self.household is not None and (method.whole_households or self._is_shared(data, names[0])):
             owner = self.household
+        if method is TARGETED_SWAPPING and not nests(owner, cell):
+            raise UsageError(
+                "Housemates differ in a column under perturb_within, so a swap would part their household.",
+                "Name that column under swap_alike instead.",
+            )
         number = np.arange(len(data)) if owner.max() + 1 == len(data) else pd.factorize(cross(owner, cell, *codes))[0]
         if method.of_amounts:
             values = np.column_stack([number_column(data, name, self.missing_codes) for name in names])
         else:
             values = np.column_stack([np.where(each > 0, each, np.nan) for each in codes])
         rows = first_rows(number)
-        return Units(names, number, values[rows], group_sums(number, self.weight, len(rows)), cell[rows], owner[rows])
+        return ChangingUnits(
+            names, number, values[rows], group_sums(number, self.weight, len(rows)), cell[rows], owner[rows]
+        )
 
-    def _note_blanks(self, method: Method, before: pd.DataFrame, after: pd.DataFrame) -> None:
+    def _note_blanks(self, method: Perturbation, before: pd.DataFrame, after: pd.DataFrame) -> None:
         n_lost = int(before.count().sum() - after.count().sum())
         if n_lost and not any(variable_codes(after, name, self.missing_codes)[0].any() for name in after):
             raise DataError(
@@ -92,14 +99,14 @@ class Perturber:
             )
 
 
-def _lend(data: pd.DataFrame, units: Units, donor: IntArray, columns: Sequence[str]) -> None:
+def _lend(data: pd.DataFrame, units: ChangingUnits, donor: IntArray, columns: Sequence[str]) -> None:
     is_moved: BoolArray = (donor != np.arange(len(donor)))[units.number]
     source = np.where(is_moved, units.rows[donor][units.number], np.arange(len(data)))
     for name in dict.fromkeys(columns):
         data[name] = blank(data[name].take(source).set_axis(data.index), donor[units.number] < 0)
 
 
-def _put_numbers(data: pd.DataFrame, units: Units, numbers: FloatArray, *, to_precision: bool) -> None:
+def _put_numbers(data: pd.DataFrame, units: ChangingUnits, numbers: FloatArray, *, to_precision: bool) -> None:
     for name, old, new in zip(units.names, units.values.T, numbers.T, strict=True):
         shown = (_as_precise_as(new, old) if to_precision else new)[units.number]
         is_lost = np.isnan(shown) & ~np.isnan(old)[units.number]

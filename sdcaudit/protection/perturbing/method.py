@@ -13,7 +13,7 @@ from sdcaudit.results import Progress
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
+class ChangingUnits:
     """Records that change as one: housemates who share a value, the copies of a respondent, or a single record.
 
     `number` is each record's unit. Per unit: its `values`, a column for each of the `names`, as numbers or codes with
@@ -34,7 +34,7 @@ class Units:
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class Surroundings:
     """What a method may use besides its units. `keys` are the columns that an intruder knows."""
 
     data: pd.DataFrame
@@ -46,7 +46,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Method:
+class Perturbation:
     """A perturbation of the columns that its `setting` names.
 
     A method that `lends` returns each unit's donor, whose values it is to show, or −1 if it found none. Any other
@@ -56,7 +56,7 @@ class Method:
 
     setting: str
     name: str
-    draw: Callable[[Units, Job], IntArray | FloatArray]
+    draw: Callable[[ChangingUnits, Surroundings], IntArray | FloatArray]
     tell: Callable[[Protection, str, int | None], str]
     lends: bool
     of_amounts: bool

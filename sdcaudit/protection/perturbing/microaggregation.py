@@ -3,7 +3,7 @@
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows
-from sdcaudit.protection.perturbing.method import Job, Method, Units, members, standardised
+from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, Surroundings, members, standardised
 from sdcaudit.protection.settings import Protection
 from sdcaudit.results import Progress, no_progress
 
@@ -80,7 +80,7 @@ def _part_means(values: FloatArray, points: FloatArray, weight: FloatArray, owne
     return first + (sums / np.bincount(group, weight)[:, None])[group]
 
 
-def _draw(units: Units, job: Job) -> FloatArray:
+def _draw(units: ChangingUnits, job: Surroundings) -> FloatArray:
     return microaggregate(units.values, units.weight, units.cell, units.owner, job.rules.group_size, job.progress)
 
 
@@ -91,7 +91,7 @@ def _tell(rules: Protection, within: str, n_levels: int | None) -> str:
     )
 
 
-MICROAGGREGATION = Method(
+MICROAGGREGATION = Perturbation(
     "microaggregate",
     "microaggregation",
     _draw,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.protection.perturbing.method import Job, Method, Units, members
+from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, Surroundings, members
 from sdcaudit.protection.settings import Protection
 
 # With fewer values in a cell, its mean and spread would give each of them away.
@@ -38,7 +38,7 @@ def _noisy(values: FloatArray, weight: FloatArray, share: float, rng: np.random.
     return np.asarray(mean + (values - mean + noise) / np.sqrt(1 + share))
 
 
-def _draw(units: Units, job: Job) -> FloatArray:
+def _draw(units: ChangingUnits, job: Surroundings) -> FloatArray:
     return add_noise(units.values, units.weight, units.cell, job.rules.noise_share, job.rng)
 
 
@@ -53,4 +53,4 @@ def _tell(rules: Protection, within: str, n_levels: int | None) -> str:
     )
 
 
-NOISE = Method("add_noise", "noise", _draw, _tell, lends=False, of_amounts=True, columns_together=True)
+NOISE = Perturbation("add_noise", "noise", _draw, _tell, lends=False, of_amounts=True, columns_together=True)

@@ -4,7 +4,7 @@ import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.errors import DataError
-from sdcaudit.protection.perturbing.method import Job, Method, Units, members
+from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, Surroundings, members
 from sdcaudit.protection.settings import Protection
 
 MOST_LEVELS = 1_000
@@ -41,7 +41,7 @@ def pram_donors(
     return donor
 
 
-def _draw(units: Units, job: Job) -> IntArray:
+def _draw(units: ChangingUnits, job: Surroundings) -> IntArray:
     codes, rules = np.nan_to_num(units.values[:, 0]).astype(np.int64), job.rules
     if codes.max() > MOST_LEVELS:
         raise DataError(
@@ -73,4 +73,4 @@ def _tell(rules: Protection, within: str, n_levels: int | None) -> str:
     )
 
 
-PRAM = Method("pram", "PRAM", _draw, _tell, lends=True, of_amounts=False, columns_together=False)
+PRAM = Perturbation("pram", "PRAM", _draw, _tell, lends=True, of_amounts=False, columns_together=False)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.protection.perturbing.method import Job, Method, Units, members
+from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, Surroundings, members
 from sdcaudit.protection.settings import Protection
 
 _SMALLEST_RUN = 3
@@ -28,7 +28,7 @@ def rank_donors(values: FloatArray, cell: IntArray, window: float, rng: np.rando
     return donor
 
 
-def _draw(units: Units, job: Job) -> IntArray:
+def _draw(units: ChangingUnits, job: Surroundings) -> IntArray:
     return rank_donors(units.values[:, 0], units.cell, job.rules.rank_window, job.rng)
 
 
@@ -40,4 +40,6 @@ def _tell(rules: Protection, within: str, n_levels: int | None) -> str:
     )
 
 
-RANK_SWAPPING = Method("rank_swap", "rank swapping", _draw, _tell, lends=True, of_amounts=True, columns_together=False)
+RANK_SWAPPING = Perturbation(
+    "rank_swap", "rank swapping", _draw, _tell, lends=True, of_amounts=True, columns_together=False
+)

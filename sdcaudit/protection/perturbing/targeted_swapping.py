@@ -6,7 +6,7 @@ import pandas as pd
 from sdcaudit.arrays import FloatArray, IntArray, cross
 from sdcaudit.columns import cell_codes
 from sdcaudit.errors import counted
-from sdcaudit.protection.perturbing.method import Job, Method, Units, members
+from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, Surroundings, members
 from sdcaudit.protection.settings import Protection
 
 # A partner is the nearest in weight of this many candidates, drawn at random.
@@ -42,7 +42,7 @@ def swap_partners(
     return partner, n_alone
 
 
-def _draw(units: Units, job: Job) -> IntArray:
+def _draw(units: ChangingUnits, job: Surroundings) -> IntArray:
     codes = np.nan_to_num(units.values).astype(np.int64)
     area = np.where(codes.any(axis=1), cross(*codes.T), -1)
     # Households are alike if they have as many members of each sort, which the sum of the sorts' hashes tells.
@@ -73,7 +73,7 @@ def _tell(rules: Protection, within: str, n_levels: int | None) -> str:
     )
 
 
-TARGETED_SWAPPING = Method(
+TARGETED_SWAPPING = Perturbation(
     "swap",
     "targeted swapping",
     _draw,

@@ -15,7 +15,7 @@ from sdcaudit.protection.following import shared_by_households, varies
 from sdcaudit.protection.labels import without_values
 from sdcaudit.protection.recoding import by_column
 from sdcaudit.protection.rules import PERIODS
-from sdcaudit.protection.verifying.table import Promise, Released, Values
+from sdcaudit.protection.verifying.table import ColumnValues, Promise, Released
 from sdcaudit.risk.measures.counts import key_counts
 
 # Noise on whole numbers leaves some as they were. More than this share of the rare ones is no accident.
@@ -69,7 +69,8 @@ def _recodes(table: Released) -> Iterator[Promise]:
             yield Promise(name, "every value is the lower limit of an interval", int(is_off.sum()))
         else:
             groups = (
-                Values(shown.codes, np.array([own, *members], dtype=object)).spelled for own, members in rule.items()
+                ColumnValues(shown.codes, np.array([own, *members], dtype=object)).spelled
+                for own, members in rule.items()
             )
             n_left = sum(max(len({*group} & {*shown.spelled}) - 1, 0) for group in groups)
             yield Promise(name, "merged values cannot be told apart", n_left)

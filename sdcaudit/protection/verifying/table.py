@@ -35,7 +35,7 @@ def broken_text(promises: Sequence[Promise]) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class Values:
+class ColumnValues:
     """A column's `codes`, with 0 for missing, and the `values` that the others stand for."""
 
     codes: IntArray
@@ -58,7 +58,7 @@ class Values:
             values = numbers.astype(object).where(numbers.notna(), values.astype(object))
         return np.array([label_text(value) for value in values], dtype=object)
 
-    def equals(self, other: "Values") -> BoolArray:
+    def equals(self, other: "ColumnValues") -> BoolArray:
         """Mark the records that have one value in both."""
         place = {text: code for code, text in enumerate(other.spelled, start=1)}
         return np.asarray(np.array([-1, *(place.get(text, -1) for text in self.spelled)])[self.codes] == other.codes)
@@ -83,19 +83,19 @@ class Released:
         """Return those of the named columns that are released."""
         return [name for name in find_columns(self.original.columns, names) if name in self.written]
 
-    def read(self, frame: pd.DataFrame, name: str) -> Values:
+    def read(self, frame: pd.DataFrame, name: str) -> ColumnValues:
         codes = [
             entry
             for entry in self.protection.missing_codes
             if entry.rpartition("=")[0].casefold() in ("", name.casefold())
         ]
-        return Values(*variable_codes(frame, name, codes))
+        return ColumnValues(*variable_codes(frame, name, codes))
 
-    def shown(self, name: str) -> Values:
+    def shown(self, name: str) -> ColumnValues:
         """Return a written column. A file may spell missing values in its own way, so the input says which they are."""
         shown, is_answer = self.read(self.written, name), self.read(self.original, name).codes > 0
         present, codes = np.unique(np.append(0, shown.codes * is_answer), return_inverse=True)
-        return Values(codes[1:], shown.values[present[1:] - 1])
+        return ColumnValues(codes[1:], shown.values[present[1:] - 1])
 
     def n_owners(self, codes: IntArray, among: BoolArray | None = None) -> IntArray:
         """Count, for each record, the households or respondents that have its code, of all or `among` some records."""

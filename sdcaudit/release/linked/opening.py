@@ -157,7 +157,7 @@ def _plan_of(plan: Plan, settings: LinkedFile, weight: str, header: list[str]) -
     )
     design = plan.design.model_copy(update={"weight": weight})
     attack = AttackSettings(clusters=plan.attack.clusters, public_strata=plan.attack.public_strata)
-    weighting = Weighting()
+    weighting = Weighting(poststratify=settings.poststratify, rake=settings.rake, greg=settings.greg)
     find_columns(header, weighting.columns)
     return Plan(
         format_version=plan.format_version,
