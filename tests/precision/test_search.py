@@ -5,22 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sdcaudit.precision.compare import truth_beside
 from sdcaudit.precision.estimate import estimate
 from sdcaudit.precision.search.confirming import worst_families
-from sdcaudit.precision.search.search import AnalysisSearch
-from sdcaudit.precision.selection.statistics import select_statistics
-from sdcaudit.precision.settings import PrecisionSettings
 from sdcaudit.precision.variances.covariance import Estimator
-from tests.precision.two_cycles import FAULTS, planted, true_replicates, two_cycles
+from tests.precision.two_cycles import FAULTS, planted, search_of, true_replicates, two_cycles
 
 LIMIT = 0.1
-
-
-def search_of(data, design):
-    hidden = ["weight", "stratum", "psu"]
-    selection = select_statistics(data, PrecisionSettings(), exclude=hidden, secret=(), psu=design.psu)
-    return AnalysisSearch(selection, truth_beside(design, design, data, None))
 
 
 def examined(search, replicates):

@@ -20,6 +20,8 @@ MOST_GROUPING_LEVELS = 60
 NEAR_COPY = 0.85
 """An outcome that correlates so with an earlier one confirms nothing, and is left out."""
 _WORK, _RECORDS_PER_PSU = 40_000_000, 10
+_MANY_PSUS = 50_000
+"""With more, each figure is dear and there is little clustering to lose, so the least numbers are halved."""
 _SAMPLE = 20_000
 
 
@@ -43,7 +45,8 @@ def choose_columns(
     data, usable = selection.data, list(selection.usable)
     share = np.sqrt(_WORK / OUTCOMES[1] / GROUPINGS[1] / (len(data) + _RECORDS_PER_PSU * (psu.max() + 1)))
     n_outcomes, n_groupings, n_predictors = (
-        int(np.clip(share * most, least, most)) for least, most in (OUTCOMES, GROUPINGS, PREDICTORS)
+        int(np.clip(share * most, max(1, least // 2) if psu.max() > _MANY_PSUS else least, most))
+        for least, most in (OUTCOMES, GROUPINGS, PREDICTORS)
     )
     rows = np.flatnonzero(weight)
     rows = rows if len(rows) <= _SAMPLE else np.sort(np.random.default_rng(0).choice(rows, _SAMPLE, replace=False))
