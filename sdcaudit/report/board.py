@@ -11,6 +11,8 @@ from sdcaudit.release.contents.inventory import IDENTIFIER, MAIN_TABLE, REPLICAT
 from sdcaudit.report.result import Result
 from sdcaudit.risk.result import about
 
+_NO_FIGURES = "The plan lists none to compare. It takes tables, tests and models under [precision]."
+
 
 @dataclass(frozen=True)
 class Answer:
@@ -33,6 +35,9 @@ def board_answers(result: Result) -> list[Answer]:
         Answer("How small are the named areas?", _areas(result)),
         Answer("What is top-coded?", _top_codes(inventory)),
     ]
+    if result.checks and not result.plan.existing:
+        own = next((check.reason for check in result.checks if check.name == "own_analyses"), _NO_FIGURES)
+        answers.append(Answer("Do the published figures still hold?", own))
     if result.release and result.outputs:
         told = [name for name in ("README.md", "codebook.html", "codebook.xml") if name in result.outputs]
         answers.append(

@@ -128,7 +128,8 @@ def _explaining(
 
 def _explained(codes: IntArray, factors: FloatArray) -> float:
     """Return the share of the factors' variance that lies between the groups, beyond what chance gives."""
-    known = np.isfinite(factors).all(axis=1)
+    if not (known := np.isfinite(factors).all(axis=1)).any():
+        return 0.0
     groups, centred = cross(codes[known]), factors[known] - factors[known].mean(axis=0)
     sizes, total = np.bincount(groups), float((centred**2).sum())
     if not total or len(groups) < 2 * len(sizes):

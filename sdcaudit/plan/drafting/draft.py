@@ -28,8 +28,8 @@ _INTRODUCTION = """\
 _NATIONAL_POPULATION = 5_000_000
 
 
-def draft_text(guesses: Guesses, data: dict[str, Any]) -> str:
-    """Return the text of a plan whose [data] section holds `data`."""
+def draft_text(guesses: Guesses, data: dict[str, Any], linked: Sequence[dict[str, Any]] = ()) -> str:
+    """Return the text of a plan whose [data] section holds `data`, with a section for each `linked` table."""
     sections = [
         _INTRODUCTION,
         "\n".join(TO_DO + _one_line(question.text) for question in open_questions(guesses)),
@@ -37,6 +37,7 @@ def draft_text(guesses: Guesses, data: dict[str, Any]) -> str:
         f'format_version = {FORMAT_VERSION}\n# title = "The name of the release, for the report"',
         _section("[data]", *(_setting("data", key, value) for key, value in data.items())),
         _design(guesses),
+        *(_section("[[linked]]", *(_setting("linked", *item) for item in table.items())) for table in linked),
         *(_existing(guesses) if guesses.replicates else _new_release(guesses)),
         _attack(guesses),
         _risk(guesses),

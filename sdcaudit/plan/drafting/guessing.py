@@ -16,7 +16,7 @@ from sdcaudit.columns.keys import key_subjects
 from sdcaudit.columns.meaning import Meaning, read_meanings
 from sdcaudit.errors import counted
 from sdcaudit.files.labels import Labels
-from sdcaudit.files.replicate_columns import detect_replicate_sets
+from sdcaudit.files.replicate_columns import detect_replicate_sets, select_multiplicities
 from sdcaudit.files.source import Source
 from sdcaudit.files.tables import as_matrix, as_numbers
 from sdcaudit.plan.drafting.clusters import find_clusters, find_inner_units, psus_per_stratum
@@ -74,12 +74,13 @@ def guess_columns(source: Source) -> Guesses:
     # Number 0 of a set is the full weight, or a copy of it.
     sets = [names[1:] if _NUMBER_ZERO.search(names[0]) else names for names in sets]
     in_sets = {name for names in sets for name in names}
+    sets, weighed = _multiplied_out(sets, source)
     columns, identifiers = [], []
     for part in _parts(source, [name for name in source.columns if name not in in_sets]):
         identifiers += find_identifiers(_columns(part, source.labels))  # One cell is enough, so all are searched.
         columns += _columns(thinned(part), source.labels)
-    matrices = [_matrix(source, names) for names in sets]
-    weights = find_weights(columns, matrices)
+    matrices = [_matrix(weighed, names) for names in sets]
+    weights = find_weights(columns, matrices, source.default_weight)
     factors = None
     if weights.full.taken and matrices:
         factors, own = _factors(weights.full.taken.column, matrices)
@@ -131,6 +132,14 @@ def guess_columns(source: Source) -> Guesses:
         psus_are_households=_are_households(roles),
         faults=_faults(design, weights.full.name),
     )
+
+
+def _multiplied_out(sets: list[list[str]], source: Source) -> tuple[list[list[str]], Source]:
+    """Set aside the counts of draws that come with bootstrap weights, and multiply the weights by them."""
+    counts = {}
+    for names in sets:
+        counts |= dict(zip(names, select_multiplicities(source, names, weight=""), strict=False))
+    return [names for names in sets if names[0] not in counts.values()], source.multiplied(counts) if counts else source
 
 
 def _are_households(roles: dict[str, Choice]) -> bool:

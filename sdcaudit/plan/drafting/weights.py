@@ -30,10 +30,13 @@ class Weights:
         return {each.name for each in (*likely, *self.extra, *self.early)}
 
 
-def find_weights(columns: Sequence[Column], replicates: list[FloatArray]) -> Weights:
-    """Weigh names, labels and values. `replicates` holds each of the file's sets of replicate weights."""
+def find_weights(columns: Sequence[Column], replicates: list[FloatArray], stated: str | None = None) -> Weights:
+    """Weigh names, labels and values. The file may hold sets of `replicates`, and have `stated` which its weight is."""
     sizes = [column for column in columns if column.mentions(r"height|\bbmi\b|^ht\b") and column.numbers is not None]
     possible = [by_convention(column, ROLES["weight"]) for column in columns if _could_be_weight(column)]
+    for each in possible:
+        if each.name == stated:
+            each.add(3 * SURVEY, "the file says so")
     for matrix in replicates if possible else ():
         mean = np.nan_to_num(matrix).mean(axis=1)
         gap, nearest = min((_gap(each.column, mean), number) for number, each in enumerate(possible))
@@ -101,7 +104,7 @@ def _with_values(found: Candidate, sizes: list[Column]) -> Candidate:
 def _go_together(first: Column, second: Column) -> bool:
     """Compare ranks, which missing-value codes hardly disturb."""
     pair = pd.DataFrame({"first": first.numbers, "second": second.numbers})
-    return bool(pair.corr(method="spearman", min_periods=20).to_numpy()[0, 1] > 0.25)
+    return bool(pair.corr(method="spearman", min_periods=20).to_numpy()[0, 1] > max(0.25, 3 / np.sqrt(len(pair))))
 
 
 def _compare(rivals: list[Candidate]) -> None:

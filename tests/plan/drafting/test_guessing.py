@@ -111,6 +111,13 @@ def test_the_column_that_explains_supplied_replicates_is_the_psu():
     assert design(guess(x=FINAL, q=RNG.integers(1, 40, N), z=PSU, **replicates)) == ("x", None, "z")
 
 
+def test_counts_of_draws_are_not_taken_for_the_replicate_weights():
+    counts = RNG.poisson(1, (40, 12))[PSU - 101]
+    weights = {f"wt1b{k + 1}": np.where(counts[:, k], FINAL, np.nan) for k in range(12)}
+    found = guess(wgt=FINAL, area=PSU, **weights, **{f"mm{k + 1}": counts[:, k] for k in range(12)})
+    assert (found.replicates, found.roles["psu"].name) == ([list(weights)], "area")
+
+
 def test_a_psu_for_every_record_means_no_clusters():
     found = guess(_LLCPWT=FINAL, _STSTR=STRATUM, _PSU=np.arange(N) % 60 + 2019000001)
     assert (design(found), found.is_unclustered) == (("_LLCPWT", "_STSTR", None), True)
