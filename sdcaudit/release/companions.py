@@ -59,6 +59,7 @@ def with_replicates(
     """Give every weight its replicates: the `final` factors of its main record.
 
     Where the weighting was redone on `unweighted` factors, an extra weight takes those, calibrated to its own totals.
+    A linked table that names margins is calibrated again, to its own totals.
     """
     others, extra, linked = iter(tables[1:]), {}, {}
     for name, table in zip(study.extra_weights, others, strict=False):
@@ -66,7 +67,10 @@ def with_replicates(
         extra[name] = carry_over(unweighted, table.weight, *table.weighting) if unweighted else table.replicates(final)
         release = _with_weight(release, name, table)
     for (name, own), table in zip(release.linked.items(), others, strict=True):
-        linked[name] = replace(_with_weight(own, own.weight, table), replicates=table.replicates(final))
+        replicates, weighting = table.replicates(final), study.linked[name].plan.weighting
+        if weighting.columns:
+            replicates = carry_over(replicates, table.weight, table.data, weighting)
+        linked[name] = replace(_with_weight(own, own.weight, table), replicates=replicates)
     release = _with_weight(release, study.weight, tables[0])
     return replace(release, replicates=final, extra=extra, linked=linked, tables=tables, unweighted=unweighted)
 

@@ -52,7 +52,7 @@ def _id_column(study: Study, name: str, parts: list[str]) -> IdColumn:
 def _numbers(main: Study, codes: IntArray, columns: list[IdColumn], rng: np.random.Generator) -> IntArray:
     """Number the ids that have these `codes` in the stacked `columns`. A missing id, whose code is −1, gets 0."""
     numbers, highest = np.zeros(codes.max() + 1, dtype=np.int64), 0
-    if getattr(main, "series", None):
+    if main.series:
         numbers, highest = earlier_numbers(main.series, codes, columns)
     numbers[numbers == 0] = highest + 1 + rng.permutation(np.count_nonzero(numbers == 0))
     return np.append(numbers, 0)[codes]

@@ -30,32 +30,23 @@ def kept_of(study: Study, made: Release, stored: Release) -> Kept | None:
     """Return what to keep of a release, given it as `made` and as `stored`. One without replicates keeps nothing."""
     if not made.replicates:
         return None
-    more: dict[str, dict[str, Any]] = {name: {} for name in (MAIN, *study.linked)}
-    for (name, weight), table in zip(companion_names(study), made.tables, strict=True):
-        if table.unblurred is not None:
-            more[name][BLUR + weight] = np.divide(
-                table.weight, table.unblurred, out=np.ones(len(table.weight)), where=table.weight > 0
-            )
-    key, factors = made.key(), None
+    studies, releases, key = {MAIN: study, **study.linked}, {MAIN: made, **made.linked}, made.key()
+    more: dict[str, dict[str, Any]] = {name: {} for name in studies}
+    for name, table in made.linked.items():
+        more[name][MAIN_ROW] = key["release_row"].to_numpy()[table.main_row]
+    for (name, weight), each in zip(companion_names(study), made.tables, strict=True):
+        if each.unblurred is not None:
+            ones = np.ones(len(each.weight))
+            more[name][BLUR + weight] = np.divide(each.weight, each.unblurred, out=ones, where=each.weight > 0)
+    factors = None
     if made.unweighted and key[MASKED_PSU].notna().all():
         more[MAIN] |= {name: key[name].array for name in (MASKED_STRATUM, MASKED_PSU)}
         if made.unweighted.factors.size <= MOST_FACTORS:
             factors = pd.DataFrame(made.unweighted.factors, columns=made.replicate_names)
             more[MAIN][FACTOR_ROW] = made.unweighted.unit
-    protected = _protected(study, made)
-    if study.protection:
-        for name in study.protection.unfilled.columns.intersection(protected):
-            if (was_filled := study.protection.unfilled[name].isna() & study.published[name].notna()).any():
-                more[MAIN][FILLED + name] = was_filled.to_numpy()
 
-    hidden = {*study.withheld, *made.changed, *protected, *find_columns(study.data.columns, study.plan.series.id)}
-    values = design_values(study.data.columns, study.plan)
-    tables = {MAIN: kept_table(study.data, made.order, values=values, hidden=sorted(hidden), more=more[MAIN])}
-    for name, table in made.linked.items():
-        own, main_row = study.linked[name], {MAIN_ROW: key["release_row"].to_numpy()[table.main_row]}
-        tables[name] = kept_table(
-            own.data, table.order, values=(), hidden=sorted(table.changed), more=more[name] | main_row
-        )
+    protected = {name: _protected(own, releases[name]) for name, own in studies.items()}
+    tables = {name: _table(own, releases[name], protected[name], more[name]) for name, own in studies.items()}
     names = {
         name: {own: theirs for own, theirs in table.read_back.names.items() if own != theirs}
         for name, table in {MAIN: stored, **stored.linked}.items()
@@ -63,6 +54,17 @@ def kept_of(study: Study, made: Release, stored: Release) -> Kept | None:
     }
     follows = [each.release.folder for each in study.series.earlier] if study.series else []
     return Kept(tables, protected, names, factors, follows)
+
+
+def _table(study: Study, made: Release, protected: list[str], more: dict[str, Any]) -> pd.DataFrame:
+    filled = {}
+    for name in study.protection.unfilled.columns.intersection(protected) if study.protection else ():
+        assert study.protection is not None
+        if (was_filled := study.protection.unfilled[name].isna() & study.published[name].notna()).any():
+            filled[FILLED + name] = was_filled.to_numpy()
+    hidden = {*study.withheld, *made.changed, *protected, *find_columns(study.data.columns, study.plan.series.id)}
+    values = [] if study.link else design_values(study.data.columns, study.plan)
+    return kept_table(study.data, made.order, values=values, hidden=sorted(hidden), more=more | filled)
 
 
 def _protected(study: Study, made: Release) -> list[str]:

@@ -25,7 +25,7 @@ from sdcaudit.replication.schemes.populations import populate
 from sdcaudit.replication.weighting.reweight import own_calibration, reweight
 from sdcaudit.results import Progress
 from sdcaudit.seeds import stream
-from sdcaudit.series.frame import check_can_follow
+from sdcaudit.series.frame import check_can_follow, is_private
 from sdcaudit.series.opening import Series
 from sdcaudit.series.pseudo_psus import follow_pseudo_psus
 
@@ -41,16 +41,14 @@ class Masked(NamedTuple):
 
 def build_release(study: Study, plan: Plan, seed: int, progress: Progress) -> Release:
     """Mask the design, shuffle the rows, and give every weight its replicates."""
-    job, series = (
-        first_job(study, plan, seed, progress),
-        getattr(study, "series", None) if plan.series.follows else None,
-    )
+    job = first_job(study, plan, seed, progress)
+    series = study.series if plan.series.follows else None  # The unmasked release, made for comparison, follows none.
     if series:
         check_can_follow(series, plan)
         job = given_earlier(job, study, series)
     job, steps, replicates, unweighted = mask_job(job, plan, seed, series)
     if steps[-1].replicates:
-        replicates = with_stated_df(replicates, study.design, job.tables)
+        replicates = with_stated_df(replicates, study.design, job.tables, by_domain=not is_private(plan))
     release = replace(shuffle_records(study, seed), steps=steps)
     return with_replicates(release, study, job.tables, replicates, unweighted)
 

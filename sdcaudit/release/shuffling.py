@@ -12,8 +12,8 @@ from sdcaudit.seeds import keyed, stream
 
 def shuffle_records(study: Study, seed: int) -> Release:
     """Draw the order of each table's rows, and new numbers for the ids that the plan names."""
-    if series := getattr(study, "series", None):  # Topic files of one input and seed must not come in one order.
-        seed = keyed(seed, *(each.release.folder.checksum for each in series.earlier))
+    if study.series:  # Topic files of one input and seed must not come in one order.
+        seed = keyed(seed, *(each.release.folder.checksum for each in study.series.earlier))
     rng = stream(seed, "order")
     order = rng.permutation(len(study.data))
     own, of_tables, notes = new_ids(study, rng)

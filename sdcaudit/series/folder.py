@@ -53,9 +53,11 @@ class Folder:
         if not (self.confidential / INDEX).exists():
             return None
         index = self.read_json(self.confidential / INDEX)
-        if index.get("format_version") != FORMAT_VERSION:
+        if not {"format_version", "release", "follows", "files", "protected", "names"} <= {*index}:
+            raise DataError(f"{self.confidential / INDEX} is not as sdcaudit wrote it.", _RESTORE)
+        if index["format_version"] != FORMAT_VERSION:
             raise DataError(f"The release in {self.path} was made by a newer sdcaudit.", "Upgrade sdcaudit.")
-        if index.get("release") != self.checksum:
+        if index["release"] != self.checksum:
             raise DataError(f"{self.confidential / INDEX} belongs to another release.", _RESTORE)
         return index
 

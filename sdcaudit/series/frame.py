@@ -33,6 +33,14 @@ def check_can_follow(series: Series, plan: Plan) -> None:
             "of the same PSUs can undo each other.",
             f"Copy the [[masking]] steps of the earlier plan. {_INSTEAD}",
         )
+    if not is_private(plan) and (
+        private := [each.name for each in series.earlier if is_private(each.release.folder.plan)]
+    ):
+        raise UsageError(
+            f"The release in {private[0]} has a privacy budget. One without it would match covariances with that "
+            "release's records under the true design, and so end its guarantee.",
+            "Give epsilon under [[masking]] here too.",
+        )
     if plan.replication.replicates not in (None, count):
         raise UsageError(
             f"The release in {last.name} has {count:,} replicates, and every release of a series has as many.",
@@ -44,6 +52,11 @@ def check_can_follow(series: Series, plan: Plan) -> None:
             f"The release in {last.name} has {method} replicates, and every release of a series has the same.",
             "Leave method out of [replication].",
         )
+
+
+def is_private(plan: Plan) -> bool:
+    """Say whether a plan's replicates are made under a privacy budget, and so without regard to earlier ones."""
+    return any(step.options.get("epsilon") for step in plan.masking)
 
 
 def methods_of(plan: Plan) -> list[str]:

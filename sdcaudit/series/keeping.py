@@ -29,14 +29,14 @@ FACTORS = "series-factors.parquet"
 
 @dataclass(frozen=True, eq=False)
 class Kept:
-    """The kept `tables` by name, and the columns that protection changed or added.
+    """The kept `tables` by name, and the columns of each that protection changed or added.
 
     `names` gives, by table, each column's name in the public file where that differs. `factors` holds those of the
     pseudo-PSUs, where weighting or blur hides them in the public file. It `follows` the releases in these folders.
     """
 
     tables: Mapping[str, pd.DataFrame]
-    protected: Sequence[str] = ()
+    protected: Mapping[str, Sequence[str]]
     names: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     factors: pd.DataFrame | None = None
     follows: Sequence[Folder] = ()
@@ -80,7 +80,7 @@ def write_kept(kept: Kept, checksum: str, out: Path, place: Callable[[str], Path
         "release": checksum,
         "follows": follows,
         "files": files,
-        "protected": list(kept.protected),
+        "protected": kept.protected,
         "names": kept.names,
     }
     place(INDEX).write_text(json.dumps(index, indent=1) + "\n", encoding="utf-8")

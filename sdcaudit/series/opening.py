@@ -94,6 +94,8 @@ def open_series(plan: Plan, data: pd.DataFrame, near: Sequence[Path], progress: 
             partner = positions(ids, their_ids)
         else:
             partner = link_by_values(data, table, np.r_[place, places[-1]], list(others))
+            if (partner < 0).all():  # The same respondents may be there under other design codes.
+                partner = link_by_values(data, table, np.zeros(n + len(table.kept), dtype=np.uint64), list(others))
             their_ids = np.arange(len(table.kept), dtype=np.uint64) + np.uint64((number + 1) << 40)
             their_ids[partner[partner >= 0]] = ids[partner >= 0]
         notes += check_codes(place, places[-1], partner, title)

@@ -105,6 +105,16 @@ def price_series(
     return pd.concat(parts, ignore_index=True)[COLUMNS]
 
 
+def summarise(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the ratios of the standard errors for each kind of estimate, in the whole sample and in domains."""
+    where = np.where(table["domain"] == WHOLE_SAMPLE, "whole sample", "domains")
+    table = table.assign(where=where, square=(table["se_ratio"].astype(float) - 1) ** 2)
+    summary = table.groupby(["estimate", "where"], sort=False).agg(
+        figures=("se_ratio", "size"), se_error=("square", "mean"), least=("se_ratio", "min"), most=("se_ratio", "max")
+    )
+    return summary.assign(se_error=np.sqrt(summary["se_error"])).reset_index()
+
+
 def _figures(table: Items, variables: Sequence[str], domains: Sequence[str]) -> Iterator[tuple[str, str, str, Feature]]:
     """Yield the variable, level, domain and feature of each mean that rests on enough records."""
     groups = [(WHOLE_SAMPLE, table.scores)]

@@ -37,7 +37,7 @@ def recover_kept(folder: Folder, near: Sequence[Path]) -> Kept:
         weight = [find_column(table.columns, settings.weight)] if settings.weight else []
         tables[settings.name] = kept_table(table, order, values=weight, hidden=table.columns, more={MAIN_ROW: main_row})
         names[settings.name] = _renamed(folder, settings.name, list(table.columns))
-    return Kept(tables, _protected(folder, list(data.columns)), names)
+    return Kept(tables, {MAIN: _protected(folder, list(data.columns))}, names)
 
 
 def _read_input(folder: Folder, options: ReadOptions, weight: str | None, near: Sequence[Path]) -> pd.DataFrame:

@@ -4,22 +4,25 @@ This works from the stored values and not from the draws, so it holds for every 
 """
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import BoolArray, IntArray, nests
+from sdcaudit.arrays import BoolArray, IntArray
 from sdcaudit.errors import UsageError, counted, listing
 from sdcaudit.protection.recoding import blank
 from sdcaudit.protection.settings import Protection
-from sdcaudit.series.digests import MISSING, digests_of, positions
-from sdcaudit.series.keeping import FILLED
+from sdcaudit.series.digests import MISSING, combined, digests_of, positions
+from sdcaudit.series.folder import MAIN
+from sdcaudit.series.keeping import FILLED, MAIN_ROW
+from sdcaudit.series.linking import link_by_values
 from sdcaudit.series.opening import Earlier, Series
+from sdcaudit.series.published import PublishedTable
 
-_NO_RULES = ("importance", "keep", "perturb_within", "impute_using", "impossible")
+_NO_RULES = {"importance", "keep", "perturb_within", "swap_alike", "missing_codes", "impute_using", "impossible"}
 """The settings that name a column without changing its values."""
 
 
@@ -35,110 +38,130 @@ class Shown:
 
 @dataclass(frozen=True, eq=False)
 class Repeater:
-    """Puts earlier changes back into the protected form of `data`, the present input, which has these `rules`."""
+    """Puts earlier changes back into the protected form of `data`, an input `table` that now has these `rules`.
+
+    Each row of a linked table belongs to a `main_row`.
+    """
 
     series: Series
     data: pd.DataFrame
     rules: Protection | None
     withheld: Collection[str]
+    table: str = MAIN
+    main_row: IntArray | None = None
 
     def __call__(self, protected: pd.DataFrame, is_filled: bool) -> pd.DataFrame:
         """Repeat the changes and the blanks before suppression, or the draws that filled blanks after it."""
         result = protected.copy(deep=False)
-        for shown in self.shown:
-            if shown.column not in result:
-                continue
+        for shown in (each for each in self.shown if each.column in result):
+            rows, values = shown.rows, shown.values.mask(shown.was_filled)
             if is_filled:
-                is_due = shown.was_filled
-                result[shown.column] = _with_values(result[shown.column], shown.rows[is_due], shown.values[is_due])
-            else:
-                values = shown.values.mask(shown.was_filled)
-                result[shown.column] = _with_values(result[shown.column], shown.rows, values)
+                rows, values = shown.rows[shown.was_filled], shown.values[shown.was_filled]
+            result[shown.column] = _with_values(result[shown.column], rows, values)
         return result
+
+    def for_table(self, name: str, data: pd.DataFrame, withheld: Collection[str], main_row: IntArray) -> "Repeater":
+        """Return the repeater of a linked table."""
+        return replace(self, data=data, withheld=withheld, table=name, main_row=main_row).checked()
+
+    def checked(self) -> "Repeater":
+        """Refuse to release unprotected what an earlier release protected."""
+        if self.rules is None and (names := [each.column for each in self.shown if each.column in self.data]):
+            raise UsageError(
+                f"An earlier release protected {listing(dict.fromkeys(names))} for the same respondents, and this plan "
+                "would show the true values.",
+                "Copy [protection] and [risk] from the earlier plan, or name these columns under drop.",
+            )
+        return self
 
     @cached_property
     def shown(self) -> list[Shown]:
         """What is to be repeated, the latest release last."""
-        return [shown for earlier in self.series.earlier for shown in self._shown_by(earlier) if len(shown.rows)]
+        earlier = [each for each in self.series.earlier if each.partner.max() >= 0]
+        earlier = [each for each in earlier if each.release.kept.protected.get(self.table)]
+        return [shown for each in earlier for shown in self._shown_by(each) if len(shown.rows)]
 
     def notes(self, protected: pd.DataFrame) -> list[str]:
-        """Point out the values that are blanked or changed now, but were published as they are."""
+        """Point out the values of the main table that are hidden now, but were published as they are."""
         counts = {}
         for name in (name for name in protected.columns.intersection(self.data.columns) if name not in self.withheld):
-            if protected[name].equals(self.data[name]):
+            if not self.series.is_seen.any() or protected[name].equals(self.data[name]):
                 continue
             true, was_open = digests_of(self.data[name]), np.zeros(len(protected), dtype=bool)
             for earlier in self.series.earlier:
                 table = earlier.release.main
                 if (theirs := table.spelling(name)) in table.public and theirs not in table.weights:
                     was_open |= (earlier.partner >= 0) & (digests_of(table.public[theirs])[earlier.partner] == true)
-            if count := int((was_open & (digests_of(protected[name]) != true)).sum()):
+            if count := int((was_open & (true != MISSING) & (digests_of(protected[name]) != true)).sum()):
                 counts[name] = count
         note = (
-            f"{counted(sum(counts.values()), 'value')} of {listing(counts)} that are hidden now can be read in an "
+            f"{counted(sum(counts.values()), 'value')} of {listing(counts)} that this release hides can be read in an "
             "earlier release of the same respondents. Hiding them protects only against those who lack that release."
         )
         return [note] if counts else []
 
     def _shown_by(self, earlier: Earlier) -> Iterator[Shown]:
-        table, is_seen = earlier.release.main, earlier.partner >= 0
-        own = {str(name).casefold(): str(name) for name in self.data.columns}
-        protected = [name for name in earlier.release.kept.protected if name in table.public] if is_seen.any() else []
+        table, own = earlier.release.tables[self.table], {name.casefold(): name for name in self.data.columns}
+        protected = [name for name in earlier.release.kept.protected[self.table] if name in table.public]
         names = {name: own[name.casefold()] for name in protected if name.casefold() in own}
-        is_same = {
-            theirs: is_seen & (table.digests(theirs)[earlier.partner] == digests_of(self.data[name]))
-            for theirs, name in names.items()
-        }
+        partner, same = self._same_values(earlier, table, names)
+        # A column that protection added holds draws, which stand while no protected value has changed.
+        unchanged = np.where(np.all([partner >= 0, *(each >= 0 for each in same.values())], axis=0), partner, -1)
         for theirs in protected:
-            if (name := names.get(theirs, theirs)) in self.withheld:
+            name, source = names.get(theirs, theirs), same.get(theirs, unchanged)
+            if name in self.withheld or not len(rows := np.flatnonzero(source >= 0)):
                 continue
-            # A column that protection added holds draws, which stand while no protected value has changed.
-            rows = np.flatnonzero(is_same.get(theirs, np.all([is_seen, *is_same.values()], axis=0)))
-            values = table.public[theirs].take(earlier.partner[rows]).reset_index(drop=True)
+            values = table.public[theirs].take(source[rows]).reset_index(drop=True)
             was_filled = np.full(len(rows), theirs not in names)
             if FILLED + theirs in table.kept:
-                was_filled = table.kept[FILLED + theirs].to_numpy(dtype=bool)[earlier.partner[rows]]
-            if len(rows) and theirs in names and self.rules and self._has_other_rules(earlier, theirs):
+                was_filled = table.kept[FILLED + theirs].to_numpy(dtype=bool)[source[rows]]
+            if theirs in names and self._is_coded_otherwise(earlier, theirs):
                 rows = rows[(values.isna().to_numpy() | was_filled) & self.data[name].notna().to_numpy()[rows]]
                 values, was_filled = pd.Series(np.full(len(rows), np.nan)), np.zeros(len(rows), dtype=bool)
             yield Shown(name, rows, values, was_filled)
 
-    def _has_other_rules(self, earlier: Earlier, name: str) -> bool:
-        """Say whether a column is coded otherwise now. That is refused if it was changed at random before."""
-        then, table = earlier.release.folder.plan.protection, earlier.release.main
-        assert then is not None and self.rules is not None
-        if (rules := _rules_of(then, name)) == _rules_of(self.rules, name):
+    def _same_values(
+        self, earlier: Earlier, table: PublishedTable, names: dict[str, str]
+    ) -> tuple[IntArray, dict[str, IntArray]]:
+        """Return each row's earlier row, and for each column the earlier row that held the same true value, or −1.
+
+        The rows of a linked table have no id. One whose own row is not found takes any of its main record's.
+        """
+        partner, owner, their_owner = earlier.partner, earlier.partner, np.arange(len(table.kept))
+        if self.main_row is not None:
+            owner, their_owner = earlier.partner[self.main_row], table.kept[MAIN_ROW].to_numpy()
+            place = np.r_[owner, their_owner].astype(np.uint64)
+            partner = link_by_values(self.data, table, pd.util.hash_array(place), list(self.data.columns))
+        same = {}
+        for theirs, name in names.items():
+            now = combined([owner.astype(np.uint64), digests_of(self.data[name])], len(owner))
+            then = combined([their_owner.astype(np.uint64), table.digests(theirs)], len(their_owner))
+            same[theirs] = np.where((partner >= 0) & (then[partner] == now), partner, positions(now, then))
+        return partner, same
+
+    def _is_coded_otherwise(self, earlier: Earlier, name: str) -> bool:
+        """Say whether a column has other rules now. That is refused if it was changed at random before."""
+        then = earlier.release.folder.plan.protection
+        if then is None or self.rules is None or (rules := _rules_of(then, name)) == _rules_of(self.rules, name):
             return False
-        true, shown = table.digests(name), digests_of(table.public[name])
-        is_given = shown != MISSING
-        if FILLED + name in table.kept:
-            is_given &= ~table.kept[FILLED + name].to_numpy(dtype=bool)
-        is_recode = not rules or name.casefold() in {each.casefold() for each in then.coarsened}
-        if is_recode and nests(pd.factorize(true[is_given])[0], pd.factorize(shown[is_given])[0]):
-            return True
-        raise UsageError(
-            f"The release in {earlier.name} changed {name} at random for the same respondents, and this plan has other "
-            "rules for it. Two versions of a value would give the true one away.",
-            f"Give {name} the rules that it had under [protection] there ({listing(rules)}), or name it under drop.",
-        )
+        if name.casefold() in {each.casefold() for each in then.perturbed}:
+            raise UsageError(
+                f"The release in {earlier.name} changed {name} at random for the same respondents, and this plan has "
+                "other rules for it. Two versions of a value would give the true one away.",
+                f"Give {name} the rules that it had there ({listing(rules)}), or name it under drop.",
+            )
+        return True
 
 
 def repeater_for(series: Series, data: pd.DataFrame, rules: Protection | None, withheld: Collection[str]) -> Repeater:
-    """Return what repeats the earlier changes. Refuse to release unprotected what an earlier release protected."""
-    repeater = Repeater(series, data, rules, withheld)
-    if rules is None and (names := [each.column for each in repeater.shown if each.column in data]):
-        raise UsageError(
-            f"An earlier release protected {listing(dict.fromkeys(names))} for the same respondents, and this plan "
-            "would show the true values.",
-            "Copy [protection] and [risk] from the earlier plan, or name these columns under drop.",
-        )
-    return repeater
+    """Return what repeats the earlier changes of the main table."""
+    return Repeater(series, data, rules, withheld).checked()
 
 
 def _rules_of(protection: Protection, name: str) -> dict[str, Any]:
     """Return the settings that name a column, with what each says of it."""
     rules = {}
-    for key, value in protection.model_dump(exclude=set(_NO_RULES)).items():
+    for key, value in protection.model_dump(exclude=_NO_RULES).items():
         for entry in value if isinstance(value, dict | tuple | list) else ():
             if isinstance(entry, str) and entry.casefold() == name.casefold():
                 rules[key] = value[entry] if isinstance(value, dict) else True

@@ -56,6 +56,11 @@ class SeriesResult:
         """The largest core that any record is in, as a share of the safe size. A record is in one core only."""
         return max((each.core_share for each in self.releases if each.core_share is not None), default=None)
 
+    @property
+    def pools(self) -> bool:
+        """Whether the new replicates were fitted to the earlier ones, which a privacy budget does not allow."""
+        return self.releases[-1].epsilon is None
+
     def se_error(self, estimate: str) -> float | None:
         """Return the root mean square of the relative errors in the standard errors of one kind of estimate."""
         errors = self.table.loc[self.table["estimate"] == estimate, "se_ratio"].to_numpy(dtype=np.float64) - 1
@@ -72,9 +77,11 @@ class SeriesResult:
     def __str__(self) -> str:
         errors = [f"{error:.1%} for {kind}s" for kind in (POOLED, CHANGE) if (error := self.se_error(kind)) is not None]
         priced = f" Across them, standard errors typically differ from the true design's by {' and '.join(errors)}."
+        if not self.pools:
+            priced = " Under a privacy budget it cannot be pooled with them."
         return (
             f"It follows {counted(len(self.releases) - 1, 'release')}, which had {self.records_seen:,} of its "
-            f"{counted(self.releases[-1].n_records, 'record')}.{priced if errors else ''}"
+            f"{counted(self.releases[-1].n_records, 'record')}.{priced if errors or not self.pools else ''}"
         )
 
     __repr__ = __str__

@@ -93,7 +93,7 @@ def se_ratios(folders, inputs, variables, *, domain=None, design=DESIGN):
     pooled, changes = [], []
     levels = [stack[domain] == level for level in stack[domain].dropna().unique()] if domain else [year >= 0]
     for inside in (np.asarray(each, dtype=bool) for each in levels):
-        for values in (stack[name].to_numpy(dtype=float, na_value=np.nan) for name in variables):
+        for values in (stack.eval(name).to_numpy(dtype=float, na_value=np.nan) for name in variables):
             means = [mean(values, inside & (year == number)) for number in range(len(inputs))]
             pooled.append(ratio(mean(values, inside)))
             changes += [ratio(later - former) for former, later in pairwise(means)]

@@ -1,6 +1,7 @@
 """The releases that a new one follows, and what pooling them gives analysts."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,14 +10,15 @@ import pandas as pd
 
 from sdcaudit.audit.stage import Run, stage
 from sdcaudit.columns import find_columns
-from sdcaudit.estimation.domains import WHOLE_SAMPLE
 from sdcaudit.masking.job import Job
+from sdcaudit.masking.privacy.budget import epsilon_of, mu_of
 from sdcaudit.masking.step import MaskingStep
 from sdcaudit.release.following import previous_releases
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
-from sdcaudit.series.opening import Earlier
-from sdcaudit.series.pricing import price_series
+from sdcaudit.results import Progress
+from sdcaudit.series.opening import Earlier, Series
+from sdcaudit.series.pricing import COLUMNS, price_series, summarise
 from sdcaudit.series.result import Member, SeriesResult
 
 THIS_RELEASE = "this release"
@@ -25,34 +27,33 @@ THIS_RELEASE = "this release"
 @stage(share=0.1)
 def assess_series(run: Run, study: Study, release: Release) -> SeriesResult:
     """List the releases of the series, and compare the standard errors of pooled means and changes with the truth."""
-    series = study.series
-    assert series is not None and release.replicates is not None
+    series, n = study.series, len(study.data)
+    assert series is not None
+    own = Member(THIS_RELEASE, None, None, None, n, n, study.design.n_psus, *_spent(release.steps[-1].details))
+    members = (*map(_member, series.earlier), own)
+    table = pd.DataFrame(columns=COLUMNS) if own.epsilon else _price(study, series, release, run.progress)
+    return SeriesResult(
+        releases=members,
+        id=tuple(series.id),
+        records_seen=int(series.is_seen.sum()),
+        summary=summarise(table),
+        epsilon=_total_epsilon(members, is_linked_by_id=bool(series.id)),
+        table=table,
+        numeric_variables=_numeric_variables(study, series, table),
+    )
+
+
+def _price(study: Study, series: Series, release: Release, progress: Progress) -> pd.DataFrame:
     owners = [study] * (1 + len(study.extra_weights)) + list(study.linked.values())
-    titles = [study.weight, *study.extra_weights, *study.linked]
     wanted = [
         (title, _variables(own), find_columns(own.data.columns, own.plan.precision.domains))
-        for title, own in zip(titles, owners, strict=True)
+        for title, own in zip([study.weight, *study.extra_weights, *study.linked], owners, strict=True)
     ]
     tables = [replace(table, data=own.published) for table, own in zip(release.tables, owners, strict=True)]
-    earlier = previous_releases(study, series)
-    job = Job(
-        study.design,
-        study.published,
-        MaskingStep(),
-        np.random.default_rng(0),
-        progress=run.progress,
-        tables=tables,
-        earlier=earlier,
-    )
+    job = Job(study.design, study.published, MaskingStep(), np.random.default_rng(0), progress=progress, tables=tables)
     sets = [release.replicates, *release.extra.values(), *(each.replicates for each in release.linked.values())]
-    table = price_series(job, [each for each in sets if each], wanted, [each.name for each in series.earlier])
-
-    n, details = len(study.data), release.steps[-1].details
-    own = Member(THIS_RELEASE, None, None, None, n, n, study.design.n_psus, *_spent(details))
-    members = (*map(_member, series.earlier), own)
-    return SeriesResult(
-        members, tuple(series.id), int(series.is_seen.sum()), _summary(table), None, table, _numeric(study, table)
-    )
+    job, names = replace(job, earlier=previous_releases(study, series)), [each.name for each in series.earlier]
+    return price_series(job, [each for each in sets if each], wanted, names)
 
 
 def _variables(study: Study) -> list[str]:
@@ -61,14 +62,12 @@ def _variables(study: Study) -> list[str]:
     return [header[name.casefold()] for name in study.plan.precision.variables if name.casefold() in header]
 
 
-def _numeric(study: Study, table: pd.DataFrame) -> tuple[str, ...]:
-    """Return the priced variables that are numbers, and have the same name in every earlier public file."""
-    assert study.series is not None
-    headers = [each.release.main.source.columns for each in study.series.earlier]
+def _numeric_variables(study: Study, series: Series, table: pd.DataFrame) -> tuple[str, ...]:
+    """Return the priced variables that are numbers without missing-value codes, and are in every public file."""
     names = table.loc[table["weight"] == study.weight, "variable"].unique()
-    return tuple(
-        name for name in names if study.published[name].dtype.kind in "iuf" and all(name in each for each in headers)
-    )
+    numeric = [name for name in names if study.published[name].dtype.kind in "iuf"]
+    plain = [name for name in numeric if name not in study.meanings or not study.meanings[name].missing_codes]
+    return tuple(name for name in plain if all(name in each.release.main.source.columns for each in series.earlier))
 
 
 def _member(earlier: Earlier) -> Member:
@@ -92,10 +91,7 @@ def _spent(details: Mapping[str, Any]) -> tuple[float | None, float | None]:
     return details.get("core_share"), details.get("epsilon")
 
 
-def _summary(table: pd.DataFrame) -> pd.DataFrame:
-    where = np.where(table["domain"] == WHOLE_SAMPLE, "whole sample", "domains")
-    groups = table.assign(where=where).groupby(["estimate", "where"], sort=False)["se_ratio"]
-    errors = groups.agg(
-        figures="size", se_error=lambda ratios: np.sqrt(np.mean((ratios - 1) ** 2)), least="min", most="max"
-    )
-    return errors.reset_index()
+def _total_epsilon(members: Sequence[Member], *, is_linked_by_id: bool) -> float | None:
+    """Add the budgets of the releases that share a respondent with the new one. Without an id, any of them may."""
+    budgets = [each.epsilon for each in members if each.shared_records or not is_linked_by_id]
+    return epsilon_of(math.hypot(*(mu_of(each) for each in budgets if each))) if all(budgets) else None

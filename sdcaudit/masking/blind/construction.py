@@ -52,22 +52,16 @@ class Construction:
         return self.records.deviations(np.vstack([self.of_features, self.of_noise]))
 
 
-def core_rank(targets: Targets) -> int:
-    """Return the number of replicates that the covariance of the core takes up."""
-    choice = targets.choice
-    return min(targets.df, choice.n_fixed + len(choice.core) + choice.n_components)
-
-
 def draw_records(job: Job, units: Units, targets: Targets, count: int) -> Records:
     """Draw the noise of the units, for as many of `count` replicates as the core leaves."""
-    noise = Noise(units.count, max(count - 1 - core_rank(targets), min(count - 1, NOISE_WIDTH)), job.rng)
+    noise = Noise(units.count, max(count - 1 - targets.rank, min(count - 1, NOISE_WIDTH)), job.rng)
     is_small = units.count * (len(targets.features) + count) ** 2 <= _DOUBLE_PRECISION_WORK
     return Records(units, targets.features, noise, np.float64 if is_small else np.float32, job.progress)
 
 
 def construct(job: Job, units: Units, targets: Targets, count: int, aim: Aim | None = None) -> Construction:
     """Give the core its covariance, in random directions unless there is an `aim`, and add noise beside it."""
-    choice, covariance, rank, rng = targets.choice, targets.covariance, core_rank(targets), job.rng
+    choice, covariance, rank, rng = targets.choice, targets.covariance, targets.rank, job.rng
     records = draw_records(job, units, targets, count)
     gram, noise = records.moments()
     fixed, rest = core_bases(gram, choice)

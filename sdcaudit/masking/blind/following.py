@@ -37,7 +37,7 @@ def follow(
     features = targets.choice.features
     variances = np.diag(targets.covariance)[: len(features)]
     # Under a privacy budget nothing but the noisy covariance may be seen, and the budgets add up.
-    joint = None if job.step.options.get("epsilon") else Joint.of(job, features, count)
+    joint = None if job.step.epsilon else Joint.of(job, features, count)
     deviations, is_seen = _inherited(job, units, count) if joint else (None, np.zeros(units.count, dtype=bool))
     if deviations is None or not is_seen.any():
         made = _core_and_noise(job, units, targets, count, joint)

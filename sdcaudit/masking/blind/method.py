@@ -14,7 +14,7 @@ from sdcaudit.errors import UsageError
 from sdcaudit.files.limits import check_memory, check_size
 from sdcaudit.masking.blind.account import account
 from sdcaudit.masking.blind.choosing import Choice
-from sdcaudit.masking.blind.construction import NOISE_WIDTH, construct, core_rank, standard_error_misses
+from sdcaudit.masking.blind.construction import NOISE_WIDTH, construct, standard_error_misses
 from sdcaudit.masking.blind.factors import as_factors, round_scale
 from sdcaudit.masking.blind.features import Units
 from sdcaudit.masking.blind.following import follow
@@ -29,7 +29,7 @@ def blind(job: Job) -> MaskingResult:
     """Make replicate weights that have no clusters, and give the steered figures the variances of the design."""
     units = Units(job.tables, job.household)
     targets = design_targets(_steering_changes(job), units)
-    choice, rank = targets.choice, core_rank(targets)
+    choice, rank = targets.choice, targets.rank
     if job.earlier:
         last = job.earlier[-1].replicates(0)
         count, scale = last.n_replicates, last.scale

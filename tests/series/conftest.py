@@ -1,0 +1,11 @@
+import pytest
+
+from tests.series.releases import draw_year, plan_for, release
+
+
+@pytest.fixture(scope="session")
+def first(tmp_path_factory):
+    """A first year, and the folder of its blind release. Change neither."""
+    data, folder = draw_year(1), tmp_path_factory.mktemp("series") / "first"
+    release(plan_for(precision={"domains": ["group"]}), data, folder)
+    return data, folder
