@@ -25,6 +25,7 @@ class ReadBack:
     """A file that was read back and found right. `changed` counts, by column, the values that the run's steps set.
 
     `names` gives each column's name in the file, and `missing_codes` the values in it that stand for no answer.
+    `notes` say what its format could not hold as it was.
     """
 
     file: str
@@ -35,6 +36,7 @@ class ReadBack:
     sentence: str
     names: dict[str, str] = field(repr=False, metadata=NOT_IN_JSON)
     missing_codes: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False, metadata=NOT_IN_JSON)
+    notes: tuple[str, ...] = field(default=(), repr=False, metadata=NOT_IN_JSON)
 
     @classmethod
     def of(cls, path: Path, table: Outgoing, names: dict[str, str], changed: dict[str, int]) -> "ReadBack":

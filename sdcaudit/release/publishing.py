@@ -37,9 +37,12 @@ def publish(release: Release, source: Source, study: Study, target: Path | None,
     if target is not None:
         table = Outgoing.of(pd.DataFrame(stored.columns, copy=False), stored.labels)
         table = replace(table, order=release.order, weights=weights, types=stored.types, progress=progress)
-        study.notes += write_outgoing(target, table)
+        notes = write_outgoing(target, table)
+        study.notes += notes
         names = compare_written(target, table, release.key()["release_row"].to_numpy())
         read_back = ReadBack.of(target, table, names, stored.changed)
-        read_back = replace(read_back, missing_codes=missing_codes(stored.columns, stored.labels, study.meanings))
+        read_back = replace(
+            read_back, notes=notes, missing_codes=missing_codes(stored.columns, stored.labels, study.meanings)
+        )
     data = {name: with_times(column, stored.labels[name]) for name, column in stored.columns.items()}
     return replace(release, data=pd.DataFrame(data, copy=False), read_back=read_back)

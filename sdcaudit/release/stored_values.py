@@ -56,7 +56,8 @@ def as_stored(release: Release, source: Source, study: Study, progress: Progress
         labels, new = source.labels.get(name, NO_LABELS), data[name]
         old = for_analysis(column, labels)
         changed = _changed_cells(old, new)
-        if (unexplained := changed & ~protected.get(name, np.False_)).any():
+        zeroed = old.isna().to_numpy() if name in study.extra_weights else np.False_  # A blank weight is 0.
+        if (unexplained := changed & ~protected.get(name, np.False_) & ~zeroed).any():
             raise DataError(
                 f"Column {name} differs from the input, and no step accounts for it ({describe_rows(unexplained)}).",
                 "Nothing was released. If the input was not edited during the run, report this fault.",

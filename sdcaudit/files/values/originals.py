@@ -114,19 +114,33 @@ def _plainly_equal(cells: pa.Array, values: pa.Array, implied: int) -> BoolArray
     """Mark at speed the rows in which the value is the very text, or the number that any program would read."""
     if is_text(values.type):
         return _equal(cells, values)
-    trimmed = pc.ascii_trim_whitespace(cells)
-    with suppress(pa.ArrowException):
-        trimmed = pc.if_else(pc.is_in(trimmed, pa.array(["", ".", "NA"])), None, trimmed)
-        if pa.types.is_integer(values.type):
-            return _equal(trimmed.cast(pa.int64()), values)
-        numbers = pc.divide(trimmed.cast(pa.int64() if implied else pa.float64()).cast(pa.float64()), 10.0**implied)
-        is_ordinary = pc.and_(pc.less(pc.abs(numbers), _ROUNDING_SHOWS), pc.not_equal(numbers, 0))
-        is_sure = pc.or_(is_ordinary, pc.less_equal(pc.binary_length(trimmed), 4)).fill_null(True)
-        return _equal(numbers, values) & is_sure.to_numpy(zero_copy_only=False)
+    for prepare in (_without_blanks, _without_signs):  # The first is enough for most files, and quicker.
+        with suppress(pa.ArrowException):
+            texts = prepare(cells)
+            if pa.types.is_integer(values.type):
+                return _equal(texts.cast(pa.int64()), values)
+            numbers = pc.divide(texts.cast(pa.int64() if implied else pa.float64()).cast(pa.float64()), 10.0**implied)
+            sizes = np.abs(numbers.to_numpy(zero_copy_only=False))
+            is_doubtful = (sizes >= _ROUNDING_SHOWS) | ((sizes == 0) & (not implied))
+            return _equal(numbers, values) & ~(
+                is_doubtful & (pc.binary_length(cells).to_numpy(zero_copy_only=False) > 4)
+            )
     return np.zeros(len(cells), dtype=bool)
 
 
+def _without_blanks(cells: pa.Array) -> pa.Array:
+    is_blank = pc.equal(pc.binary_length(cells), 0)
+    return pc.if_else(is_blank, None, cells) if is_blank.true_count else cells
+
+
+def _without_signs(cells: pa.Array) -> pa.Array:
+    trimmed = pc.ascii_trim_whitespace(cells)
+    return pc.if_else(pc.is_in(trimmed, pa.array(["", ".", "NA"])), None, trimmed)
+
+
 def _equal(cells: pa.Array, values: pa.Array) -> BoolArray:
+    if cells.equals(values):
+        return np.ones(len(cells), dtype=bool)
     both_missing = pc.and_(*(pc.is_null(side, nan_is_null=True) for side in (cells, values)))
     if pa.types.is_floating(cells.type) and not pa.types.is_null(values.type):
         values = values.cast(pa.float64(), safe=False)
