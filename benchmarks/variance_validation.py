@@ -17,11 +17,11 @@ from sdcaudit.demo.population import make_population
 from sdcaudit.design import Design, Replicates
 from sdcaudit.estimation.statistics import usable_variables
 from sdcaudit.estimation.variance import nominal_df
-from sdcaudit.precision.compare import compare_precision
 from sdcaudit.precision.estimate import estimate
 from sdcaudit.replication.design_settings import DesignSettings, build_design
 from sdcaudit.replication.methods import Replication, make_replicates
 from sdcaudit.replication.weighting.reweight import Weighting, reweight
+from tests.precision.comparing import compare_precision
 from tests.precision.r_cases import relative_differences
 
 REAL_DESIGNS = {

@@ -21,10 +21,16 @@ ENOUGH = 30
 def with_stated_df(
     replicates: Replicates, design: Design, tables: Sequence[Companion], *, by_domain: bool = True
 ) -> Replicates:
-    """Give blind replicates the df of a second phase, and `by_domain` those of the steered domains that have few."""
+    """Give blind replicates the df of a second phase, and those of the steered domains that have few.
+
+    Under a privacy budget nothing may depend on who is in which PSU. Then turn `by_domain` off: no domain is given
+    its df, and of a second phase only the records count.
+    """
     main, df = tables[0], replicates.df
     if main.weighting and main.weighting[1].phase2:
-        df = fit_weighting(design.weight, *main.weighting).limit_df(df, design.psu)
+        df = fit_weighting(design.weight, *main.weighting).limit_df(
+            df, design.psu if by_domain else np.arange(design.n_records)
+        )
     stated: dict[str, dict[str, int]] = {}
     for name in replicates.steered_domains if by_domain else ():
         table = next((table for table in tables if name in table.data and name not in table.withheld), None)

@@ -55,6 +55,8 @@ def _other_changes(release: Release, plan: Plan) -> Iterator[str]:
             "The replicate weights are masked, so that they do not show which records share a sample area. Standard "
             "errors from them can differ from those that the agency has published."
         )
+    for step in release.steps:
+        yield from step.details.get("privacy_statement", ())
     if ids := [name for name in release.data.columns if name.casefold() in map(str.casefold, plan.release.renumber)]:
         yield f"These ids were replaced by random numbers: {', '.join(ids)}."
     if release.replicates:
@@ -119,13 +121,13 @@ def _table(release: Release, plan: Plan, path: Path) -> tuple[Table, dict[str, s
 
 
 def _missing_codes(release: Release, names: Mapping[str, str]) -> dict[str, list[str]]:
-    coded = getattr(release.read_back, "missing_codes", {})
+    coded = release.read_back.missing_codes if release.read_back else {}
     return {names[name]: list(codes) for name, codes in coded.items()}
 
 
 def _cleaned(release: Release, names: Mapping[str, str], used: list[str]) -> list[tuple[list[str], list[float]]]:
     """Group the numeric columns by their missing-value codes. Those `used` in the lines come first."""
-    coded = getattr(release.read_back, "missing_codes", {})
+    coded = release.read_back.missing_codes if release.read_back else {}
     columns = [name for name in dict.fromkeys([*used, *coded]) if name in coded and _is_number(release.data[name])]
     groups: dict[tuple[float, ...], list[str]] = {}
     for name in columns[: max(MOST_CLEANED, len(used))]:

@@ -7,9 +7,9 @@ from scipy import stats
 
 from sdcaudit.design import Design
 from sdcaudit.errors import DataError
-from sdcaudit.precision.compare import compare_precision
 from sdcaudit.replication.weighting.reweight import Weighting, reweight
 from sdcaudit.results import jsonable
+from tests.precision.comparing import compare_precision
 
 MEANS = ["income", "age", "bmi", "smoker", "education"]
 RAKING = Weighting(rake="sex,age_group")

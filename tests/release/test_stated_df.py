@@ -39,3 +39,10 @@ def test_the_readme_tells_of_a_blur_but_not_its_size(tmp_path):
     release, plan = blind(DATA, release={"weight_noise": 0.237})
     readme = analyst_files(release, plan, tmp_path / "release.csv")["README.md"].split("# Standard errors")[0]
     assert "weights were blurred" in readme and "are masked" in readme and not any(map(str.isdigit, readme))
+
+
+def test_under_a_privacy_budget_no_domain_is_given_its_df_and_the_readme_states_the_budget(tmp_path):
+    data, private = DATA.assign(area=DATA["stratum"] < 4), [{"method": "blind", "epsilon": 8}]
+    release, plan = blind(data, precision={"domains": "area"}, masking=private)
+    assert "area" in release.replicates.steered_domains and not release.replicates.domain_df
+    assert "ε = 8" in analyst_files(release, plan, tmp_path / "release.csv")["README.md"]

@@ -6,10 +6,10 @@ import pytest
 
 from sdcaudit.design import Design
 from sdcaudit.errors import DataError, UsageError
-from sdcaudit.precision.compare import compare_precision
 from sdcaudit.precision.estimate import estimate
 from sdcaudit.replication.methods import Replication, make_replicates
 from sdcaudit.replication.weighting.reweight import Weighting, allow_for_second_phase, fit_weighting, reweight
+from tests.precision.comparing import compare_precision
 from tests.replication.weighting import two_phase_cases
 
 PHASES = {"phase2": "responded", "phase2_strata": "band", "phase2_greg": "sex,age"}
