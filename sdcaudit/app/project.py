@@ -15,6 +15,7 @@ from sdcaudit.app.history import History
 from sdcaudit.errors import SdcauditError
 from sdcaudit.plan.plan import Plan
 from sdcaudit.plan.plan_file import parse_plan, plan_in, with_paths
+from sdcaudit.protection.settings import DEFAULT_K
 from sdcaudit.settings import SettingError
 from sdcaudit.version import __version__
 
@@ -159,19 +160,29 @@ def _without_empty_sections(old: Draft, new: Draft, values: Mapping[str, Any]) -
     """
     tidy: dict[str, Any] = {}
     if "protection" not in values and any(key.startswith("protection.") for key in values):
-        was = old.plan.protection if old.plan else None
-        if was and was.k is None and was.target_k > 1 and "protection.k" not in values:
-            tidy["protection.k"] = was.target_k
-        elif new.content.get("protection") == {}:
+        is_removal = all(value is None for value in values.values())
+        if _suppresses_unasked(old) and "protection.k" not in values:
+            tidy["protection.k"] = DEFAULT_K
+        elif is_removal and _suppresses_unasked(new):
             tidy["protection"] = None
     if values.get("risk.keys", "unchanged") is None:
         tidy["risk"] = None
     return new.changed(tidy)
 
 
+def _suppresses_unasked(draft: Draft) -> bool:
+    plan = _with_any_weight(draft).plan
+    return bool(plan and plan.protection and plan.protection.k is None and plan.protection.target_k > 1)
+
+
+def _with_any_weight(draft: Draft) -> Draft:
+    """Let the rest of a plan be checked while its weight is still an open question."""
+    return draft if value_at(draft.content, "design.weight") else draft.changed({"design.weight": "?"})
+
+
 def _new_problem(old: Draft, new: Draft, values: Mapping[str, Any]) -> SdcauditError | None:
     """Return what a change does wrong. A plan may lack its weight for now, and may keep a fault that it had."""
-    was, now = (each.changed({"design.weight": value_at(each.content, "design.weight") or "?"}) for each in (old, new))
+    was, now = _with_any_weight(old), _with_any_weight(new)
     if was.problem is None or (isinstance(now.problem, SettingError) and values.get(now.problem.key) is not None):
         return now.problem
     return None

@@ -64,7 +64,7 @@ class Survey:
         found: dict[str, Any] = {"column": column, "kind": meaning.kind, "before": before, "is_default": is_default}
         try:
             coarse = coarsen(data, rules, missing, self.source.labels)
-            labels = self._labels(data, coarse, column, rules)
+            labels = self._labels(coarse, column, rules)
             found["after"] = distribution(coarse[column], labels, own_missing)
             if len(own_keys) == len(keys):
                 found |= self._counts(data, coarse, plan, rules, with_rare)
@@ -81,13 +81,13 @@ class Survey:
         counts: dict[str, Any] = {"k": k, "rarity": rarity, "effects": effects}
         if with_rare:
             counts["rare"] = rarest_combinations(coarse, full_weight(data, plan.design.weight), plan.risk, k)
-            counts["value_labels"] = [self._labels(data, coarse, effect.name, rules) for effect in effects]
+            counts["value_labels"] = [self._labels(coarse, effect.name, rules) for effect in effects]
         return counts
 
-    def _labels(self, data: pd.DataFrame, coarse: pd.DataFrame, name: str, rules: Protection) -> dict[str, str]:
+    def _labels(self, coarse: pd.DataFrame, name: str, rules: Protection) -> dict[str, str]:
         old = self.source.labels.get(name, NO_LABELS)
-        is_changed = name in find_columns(data.columns, rules.coarsened)
-        new = new_meanings(data, coarse, name, rules, old) if is_changed else {}
+        is_changed = name in find_columns(coarse.columns, rules.coarsened)
+        new = new_meanings(coarse, name, rules, old) if is_changed else {}
         return {label_text(code): text for code, text in {**old.values, **new}.items()}
 
     def _meaning(self, data: pd.DataFrame, name: str, missing_codes: Sequence[str]) -> Meaning:
