@@ -17,6 +17,9 @@ from sdcaudit.masking.blind.features import Feature, Units
 from sdcaudit.masking.blind.targets import Targets
 
 _NEGLIGIBLE = 0.05
+_INDEPENDENT_PROBES, _MISFIT, _DOUBT = 40, 0.2, 0.3
+_WILD = 1.5
+"""A probe that is off by more, such as a mean inside one PSU, which has no variance, counts as off by this much."""
 _OF_SIGNS = np.geomspace(0.05, 4.0, 181)
 _OF_PRODUCTS = np.r_[0, np.geomspace(0.02, 20, 31)]
 
@@ -85,7 +88,8 @@ def fit_noise(
     probes, parts = probes[is_new], parts[:, is_new]
     if len(probes):
         beyond = [((each[probes] - parts.T @ (basis.T @ each)) ** 2).sum(axis=1) for each in (of_signs, of_products)]
-        effects = _best_effects(np.diag(targets.covariance)[probes], ((parts.T @ root) ** 2).sum(axis=1), *beyond)
+        true, core = np.diag(targets.covariance)[probes], ((parts.T @ root) ** 2).sum(axis=1)
+        effects = _best_effects(targets, true, core, *beyond)
     else:
         effects = targets.noise_effect, matters * unclustered * excess.sum() ** 2 / (2 * targets.psu_size)
     relative = float(np.sqrt(effects[1] / effects[0]))
@@ -101,11 +105,18 @@ def _product_moments(records: Records, noise: ProductNoise, used: IntArray) -> F
     return found
 
 
-def _best_effects(true: FloatArray, core: FloatArray, signs: FloatArray, products: FloatArray) -> tuple[float, float]:
-    """Return a and b, from coarse grids, for which core + a·signs + b·products is closest to `true` in logarithms."""
+def _best_effects(
+    targets: Targets, true: FloatArray, core: FloatArray, signs: FloatArray, products: FloatArray
+) -> tuple[float, float]:
+    """Return a and b, from grids, for which core + a·signs + b·products is closest to `true` in logarithms.
+
+    A few probes with few degrees of freedom say little, so a is drawn towards the targets' `noise_effect`.
+    """
     of_products = _OF_PRODUCTS / np.mean(products / signs) if products.any() else np.zeros(1)
     found = core + _OF_SIGNS[:, None, None] * signs + of_products[:, None] * products
-    loss = (np.log(found / true) ** 2).mean(axis=2)
+    evidence = min(len(np.unique(true)), _INDEPENDENT_PROBES) / (2 / targets.df + _MISFIT**2)
+    loss = evidence * np.minimum(np.log(found / true) ** 2, _WILD**2).mean(axis=2)
+    loss += (np.log(_OF_SIGNS[:, None] / targets.noise_effect) / _DOUBT) ** 2
     # Products can stand in for signs in the probes, but not in a small subgroup, so the signs keep half their size.
     loss[min(1, _OF_SIGNS[loss[:, 0].argmin()]) / 2 > _OF_SIGNS] = np.inf
     row, column = np.unravel_index(loss.argmin(), loss.shape)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from sdcaudit.arrays import FloatArray
 from sdcaudit.errors import DataError, UsageError
 from sdcaudit.estimation.variance import nominal_df
@@ -18,8 +20,8 @@ class Targets:
     """The `covariance` of the totals of the `features`, and the degrees of freedom of the design.
 
     The features are those of the `choice`, followed by random subgroup means that set the size of the noise.
-    `psu_size` is the mean number of units in a PSU. Under a privacy budget there are no such subgroup means, the
-    noise has the design effect `noise_effect`, and there is a `guarantee`.
+    `psu_size` is the mean number of units in a PSU, and `noise_effect` the design effect that is expected beyond the
+    core. Under a privacy budget there are no such subgroup means, and there is a `guarantee`.
     """
 
     choice: Choice
@@ -54,7 +56,13 @@ def design_targets(job: Job, units: Units) -> Targets:
             made.choice, made.choice.features, made.covariance, made.df, psu_size, noise_effect, made.guarantee
         )
     features = choice.features + draw_probes(job, choice)
-    return Targets(choice, features, design_covariance(job, features), df, psu_size)
+    return Targets(choice, features, design_covariance(job, features), df, psu_size, _unsampled(job))
+
+
+def _unsampled(job: Job) -> float:
+    """Return the mean of 1 − f over the records, weighted as their variance is."""
+    squares = job.tables[0].weight ** 2
+    return max(0.01, float(np.average(1 - job.design.fraction[job.design.stratum], weights=squares)))
 
 
 def _check_private(job: Job) -> None:

@@ -39,7 +39,7 @@ class Measured:
 
 def measure_privately(job: Job, units: Units, choice: Choice, df: int) -> Measured:
     """Spend the step's budget on the first features of a `choice` that was made without the design."""
-    mu, n_strata = mu_of(job.step.epsilon), job.design.n_strata
+    mu, n_strata, df = mu_of(job.step.epsilon), job.design.n_strata, min(df, max(1, units.n_weighted - 1))
     # With H like strata, the largest has about (3 + 2 ln H) / H of a variance, and only that share needs noise.
     largest = min(1, (3 + 2 * np.log(n_strata)) / n_strata)
     per_figure = 4 * largest / (units.n_weighted * mu**2 * (1 - FIRST_SHARE) * _USUAL_EFFECT)

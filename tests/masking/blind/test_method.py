@@ -9,9 +9,9 @@ from sdcaudit.errors import UsageError
 from sdcaudit.estimation.variance import linearized_variance
 from sdcaudit.masking.companion import Companion
 from sdcaudit.masking.methods import MaskingStep, apply_step
-from sdcaudit.precision.compare import compare_precision
 from sdcaudit.replication.methods import Replication, make_replicates
 from sdcaudit.replication.weighting.reweight import Weighting, fit_weighting
+from tests.precision.comparing import compare_precision
 
 
 def blind(data, design, seed=0, count=None, step=None, **more):
