@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import sdcaudit
+from tests.release.quick import mask_only
 
 DESIGN = {"weight": "weight", "stratum": "stratum", "psu": "psu", "drop": "household,person,psu_probability"}
 
@@ -16,7 +17,7 @@ def taylor_se_of_total(data, values):
 
 @pytest.fixture(autouse=True)
 def no_second_audit_of_the_unmasked_file(monkeypatch):
-    monkeypatch.setattr("sdcaudit.audit.pipeline.Run.unmasked", None)
+    monkeypatch.setattr("sdcaudit.audit.examination.Examination.unmasked", lambda self: None)
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +29,7 @@ def examined(small_survey):
 
 @pytest.mark.parametrize("method", ["none", "blind"])
 def test_an_extra_weight_gives_the_true_designs_standard_error(examined, tmp_path, method):
-    sdcaudit.mask_design(examined, **DESIGN, method=method, extra_weights="exam", out=tmp_path)
+    mask_only(examined, **DESIGN, method=method, extra_weights="exam", out=tmp_path)
     spec = json.loads((tmp_path / "public" / "variance.json").read_text())
     public = pd.read_parquet(tmp_path / "public" / "release.parquet")
     names = [f"exam_{name}" for name in spec["replicates"]]
@@ -52,7 +53,7 @@ def test_each_weight_is_raked_to_its_own_totals_and_priced(examined, method):
 
 def test_a_weight_without_replicates_is_pointed_out(examined):
     def notes(**more):
-        return " ".join(sdcaudit.mask_design(examined, **DESIGN, method="none", **more).notes)
+        return " ".join(mask_only(examined, **DESIGN, method="none", **more).notes)
 
     assert "exam looks like a weight" in notes()
     assert "like a weight" not in notes(extra_weights="exam")
@@ -68,6 +69,6 @@ def test_the_worst_weight_decides_a_check_and_is_named(examined, small_plan):
 
 def test_an_extra_weight_must_be_released_and_be_a_weight(examined):
     with pytest.raises(sdcaudit.UsageError, match="exam"):
-        sdcaudit.mask_design(examined, **DESIGN | {"drop": "exam"}, method="none", extra_weights="exam")
+        mask_only(examined, **DESIGN | {"drop": "exam"}, method="none", extra_weights="exam")
     with pytest.raises(sdcaudit.DataError, match="Weight column sex"):
-        sdcaudit.mask_design(examined, **DESIGN, method="none", extra_weights="sex")
+        mask_only(examined, **DESIGN, method="none", extra_weights="sex")

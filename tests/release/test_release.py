@@ -7,9 +7,16 @@ import pytest
 from scipy.stats import spearmanr
 
 import sdcaudit
+from tests.release.quick import mask_only
+from tests.release.quick import release as make_release
 
 DESIGN = {"weight": "weight", "stratum": "stratum", "psu": "psu"}
 SEED = 8_765_432_109_876_543
+
+
+@pytest.fixture(autouse=True)
+def no_second_audit_of_the_unmasked_file(monkeypatch):
+    monkeypatch.setattr("sdcaudit.audit.examination.Examination.unmasked", lambda self: None)
 
 
 def taylor_variance(data, column, stratum="stratum", psu="psu"):
@@ -26,13 +33,13 @@ def published_variance(folder, column):
 
 @pytest.mark.parametrize("replication", ["jkn", "jk2", "brr", "fay"])
 def test_the_public_files_alone_give_the_taylor_variance(tmp_path, small_survey, replication):
-    sdcaudit.mask_design(small_survey, **DESIGN, method="none", replication=replication, out=tmp_path)
+    mask_only(small_survey, **DESIGN, method="none", replication=replication, out=tmp_path)
     assert published_variance(tmp_path, "income") == pytest.approx(taylor_variance(small_survey, "income"), rel=1e-9)
 
 
 @pytest.mark.parametrize("method", ["combine", "split", "recombine", "balanced-swap", "sequential-swap", "match-swap"])
 def test_the_key_leads_to_each_record_and_to_the_design_behind_the_weights(tmp_path, small_survey, method):
-    sdcaudit.mask_design(small_survey, **DESIGN, method=method, replication="jkn", out=tmp_path, seed=1)
+    mask_only(small_survey, **DESIGN, method=method, replication="jkn", out=tmp_path, seed=1)
     release = pd.read_parquet(tmp_path / "public" / "release.parquet")
     key = pd.read_parquet(tmp_path / "confidential" / "key.parquet")
     public = small_survey.columns.drop(["stratum", "psu", "psu_probability"])
@@ -46,7 +53,7 @@ def test_the_key_leads_to_each_record_and_to_the_design_behind_the_weights(tmp_p
 def test_nothing_public_carries_the_design_the_seed_or_the_row_order(tmp_path, small_survey, small_plan, format):
     small_plan["release"]["format"] = format
     data = small_survey.assign(county=small_survey["psu"].map("c{}".format))
-    result = sdcaudit.audit_release(sdcaudit.Plan.from_dict(small_plan), data=data, out=tmp_path, seed=SEED)
+    result = make_release(sdcaudit.Plan.from_dict(small_plan | {"seed": SEED}), data, tmp_path)
 
     release = getattr(pd, {"dta": "read_stata"}.get(format, f"read_{format}"))(
         tmp_path / "public" / f"release.{format}"
@@ -63,9 +70,9 @@ def test_nothing_public_carries_the_design_the_seed_or_the_row_order(tmp_path, s
 
 
 def test_the_inputs_own_replicate_weights_do_not_pass_into_a_new_release(small_survey):
-    naive = sdcaudit.mask_design(small_survey, **DESIGN, method="none").release
+    naive = mask_only(small_survey, **DESIGN, method="none").release
     old = pd.DataFrame(naive.replicates.expand()).add_prefix("brr_")
-    result = sdcaudit.mask_design(small_survey.join(old), **DESIGN, method="combine")
+    result = mask_only(small_survey.join(old), **DESIGN, method="combine")
     assert not result.release.to_frame().columns.str.startswith("brr_").any()
     assert any("brr_" in note for note in result.notes)
 
@@ -78,14 +85,14 @@ def test_publishing_a_design_column_fails_the_audit(small_survey, small_plan):
 
 def test_without_a_seed_each_release_is_drawn_afresh(small_survey, monkeypatch):
     monkeypatch.undo()
-    first, second = (sdcaudit.mask_design(small_survey, **DESIGN, method="none") for _ in range(2))
+    first, second = (mask_only(small_survey, **DESIGN, method="none") for _ in range(2))
     assert min(first.seed, second.seed) >= 2**40
     assert not np.array_equal(first.release.order, second.release.order)
 
 
 def test_raked_weights_meet_totals_from_a_file(tmp_path, small_survey):
     (tmp_path / "totals.csv").write_text("margin,level,total\nsex,female,60000\nsex,male,50000\n")
-    result = sdcaudit.mask_design(small_survey, **DESIGN, method="combine", rake="sex", totals=tmp_path / "totals.csv")
+    result = mask_only(small_survey, **DESIGN, method="combine", rake="sex", totals=tmp_path / "totals.csv")
     sums = result.release.to_frame().groupby("sex", observed=True)[["weight", "repw1", "repw2"]].sum()
     np.testing.assert_allclose(sums.loc[["female", "male"]], [[60000] * 3, [50000] * 3])
 

@@ -1,6 +1,7 @@
 import pytest
 
-from tests.series.releases import draw_year, plan_for, release
+from tests.release.quick import release
+from tests.series.releases import draw_year, plan_for
 
 
 @pytest.fixture(scope="session")

@@ -1,14 +1,12 @@
-"""Samples that make a series, a quick way to release them, and standard errors computed from the public files alone."""
+"""Samples that make a series, and standard errors computed from the public files alone."""
 
 import json
 from itertools import pairwise
-from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 import sdcaudit
-from sdcaudit.results import no_progress
 
 DESIGN = {"weight": "weight", "stratum": "stratum", "psu": "psu"}
 
@@ -46,17 +44,6 @@ def plan_for(*follows, id=(), **sections):
     series = {"follows": [str(folder) for folder in follows], "id": id}
     plan = {"format_version": 2, "seed": 2**50, "design": DESIGN, "masking": [{"method": "blind"}], "series": series}
     return sdcaudit.Plan.from_dict(plan | {"release": {"renumber": ["person"]}} | sections)
-
-
-def release(plan, data, out):
-    """Write what `mask` writes and price the series, but spare the intruders and the report."""
-
-    def work(commands):
-        own = commands._examination()
-        return commands._result("mask", "", own.study, own.release, commands._made(own), series=own.series())
-
-    with mock.patch("sdcaudit.report.saving.render_report", lambda result: "-"):
-        return sdcaudit.Workspace(plan, data)._run("mask", work, out, no_progress)
 
 
 def public_file(folder, table="release"):

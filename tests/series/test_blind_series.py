@@ -8,7 +8,8 @@ import pytest
 
 from sdcaudit.errors import UsageError
 from sdcaudit.masking.privacy.budget import mu_of
-from tests.series.releases import draw_year, next_wave, plan_for, public_file, release, rms, se_ratios
+from tests.release.quick import release
+from tests.series.releases import draw_year, next_wave, plan_for, public_file, rms, se_ratios
 
 VARIABLES = ["y0", "y1", "y2"]
 BY_GROUP = {"precision": {"domains": ["group"]}}

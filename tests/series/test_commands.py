@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 import sdcaudit
-from tests.series.releases import draw_year, plan_for, release
+from tests.release.quick import release
+from tests.series.releases import draw_year, plan_for
 
 
 def test_init_drafts_the_next_plan_and_the_audit_judges_the_series(tmp_path, run_cli):

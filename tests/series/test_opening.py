@@ -9,7 +9,8 @@ from sdcaudit.errors import DataError, UsageError
 from sdcaudit.series.digests import digests_of
 from sdcaudit.series.folder import sha256
 from sdcaudit.series.opening import open_series
-from tests.series.releases import draw_year, plan_for, release
+from tests.release.quick import release
+from tests.series.releases import draw_year, plan_for
 
 
 def opened(data, *folders, id=()):

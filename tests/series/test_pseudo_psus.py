@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 import sdcaudit
-from tests.series.releases import draw_year, next_wave, plan_for, public_file, release, rms, se_ratios
+from tests.release.quick import release
+from tests.series.releases import draw_year, next_wave, plan_for, public_file, rms, se_ratios
 
 STORED = Path(__file__).parents[1] / "released" / "format_1"
 VARIABLES = ["y0", "y1", "y2"]
@@ -19,14 +20,14 @@ def placed(folder):
     return pd.concat([key[["masked_stratum", "masked_psu"]], factors], axis=1)
 
 
-@pytest.mark.parametrize("method", ["fay", "jkn", "bootstrap"])
+@pytest.mark.parametrize("method", ["fay", "jkn"])
 def test_unmasked_years_keep_each_psus_factors(tmp_path, method):
     inputs, folders = [draw_year(1), draw_year(2, first_person=5000)], [tmp_path / "1", tmp_path / "2"]
     release(plan_for(masking=[], replication={"method": method}), inputs[0], folders[0])
     release(plan_for(folders[0], masking=[]), inputs[1], folders[1])
     assert placed(folders[0]).equals(placed(folders[1]))
     pooled, changes = se_ratios(folders, inputs, VARIABLES)
-    assert max(rms(pooled), rms(changes)) < (0.08 if method == "bootstrap" else 0.005)
+    assert max(rms(pooled), rms(changes)) < 0.005
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from sdcaudit.errors import UsageError
-from tests.series.releases import draw_year, plan_for, public_file, release
+from tests.release.quick import release
+from tests.series.releases import draw_year, plan_for, public_file
 
 RISK = {"keys": ["age", "group", "smoker"]}
 RULES = {"pram": ["group"], "microaggregate": ["y0"], "round": {"y1": 0.5}, "k": 3}
