@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from sdcaudit.columns import find_column, full_weight
+from sdcaudit.columns import find_column, find_columns, full_weight
 from sdcaudit.files.replicate_columns import detect_replicate_sets
 from sdcaudit.files.source import Source
 from sdcaudit.plan.plan import Plan
@@ -33,6 +33,9 @@ def prepare_study(
     """Decide what is withheld, and protect the keys. `data` holds the `columns_to_read`, if they have been read."""
     weight = find_column(source.columns, plan.design.weight)
     data = source.read(columns_to_read(source, plan, new_weights=new_weights)) if data is None else data
+    blank = [name for name in find_columns(data.columns, plan.release.extra_weights) if data[name].hasnans]
+    zeroed = {name: data[name].fillna(0) for name in blank if name != weight and data[name].dtype.kind in "iuf"}
+    data = data.assign(**zeroed) if zeroed else data
     withheld = choose_withheld(data, plan, labels=source.labels, new_weights=new_weights)
     study = Study(plan, seed, data, data.copy(deep=False), weight, withheld.columns, source=source)
     study.notes += [
@@ -40,6 +43,7 @@ def prepare_study(
         for names in (_own_replicates(source, plan) if new_weights else [])
         if {*names} - {*data.columns}
     ] + list(withheld.notes)
+    study.notes += [f"The extra weight {name} is released as 0 where it is blank." for name in zeroed]
     if plan.weighting.columns:
         study.published[weight] = fit_weighting(full_weight(data, weight), data, plan.weighting).weight
     study.linked = open_linked(study, progress)
@@ -47,6 +51,10 @@ def prepare_study(
     repeat = study.series and repeater_for(study.series, data, plan.protection, study.withheld)
     if plan.protection:
         protect_study(study, plan.protection, progress, repeat)
+    elif repeat:
+        for name, table in study.linked.items():  # This refuses to show what an earlier release protected.
+            assert table.link is not None
+            repeat.for_table(name, table.data, table.withheld, table.link.row)
     if repeat:
         study.notes += [*repeat.series.notes, *repeat.notes(study.published)]
     return study

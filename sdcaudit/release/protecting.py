@@ -66,17 +66,12 @@ def _protect_tables(main: Study, how: _Pass) -> None:
     """Each table draws from its own stream, so a second pass repeats the changes of the first."""
     _protect(main, how)
     follow_main(main)
-    is_second_draw = how.repeat and any((each.partner >= 0).any() for each in how.repeat.series.earlier)
     for name, table in main.linked.items():
+        assert table.link is not None
+        repeat = how.repeat and how.repeat.for_table(name, table.data, table.withheld, table.link.row)
         released = [column for column in columns_in(table, how.rules.columns) if column not in table.withheld]
-        if is_second_draw and (drawn := [each for each in columns_in(table, how.rules.perturbed) if each in released]):
-            raise UsageError(
-                f"A series repeats earlier changes in the main file alone, and {listing(drawn)} is in {name}. Two "
-                "versions of a respondent's value would give the true one away.",
-                "Round or recode it instead, or name it under drop.",
-            )
-        if released or how.blanks.get(table):
-            _protect(table, replace(how, repeat=None, with_keys=False))
+        if released or how.blanks.get(table) or (repeat and repeat.shown):
+            _protect(table, replace(how, repeat=repeat, with_keys=False))
 
 
 def _protect(study: Study, how: _Pass) -> None:
