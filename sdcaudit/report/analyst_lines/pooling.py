@@ -15,7 +15,7 @@ from sdcaudit.series.result import Member, SeriesResult
 
 _TITLE = "# Several releases together"
 _ALONE = (
-    "This release follows no other. Do not pool it with another from the same sample or the same areas, and do not "
+    "This release was fitted to no other. Do not pool it with another from the same sample or areas, and do not "
     "test a change between them, unless the README of the other lists this one. Their replicate weights were made "
     "apart, so the standard errors would be wrong: too small for pooled estimates, and too large for changes."
 )
@@ -29,7 +29,7 @@ _HOW = (
 
 def pooling(contents: Contents, series: SeriesResult | None) -> str:
     """Return the part for a release that follows those of `series`, or none."""
-    if series is None:
+    if series is None or not series.pools:
         return f"{_TITLE}\n\n{_prose(_ALONE)}\n"
     members, main = series.releases[:-1], contents.tables[0]
     earlier = [_earlier(main, member, number) for number, member in enumerate(members, start=1)]
