@@ -91,7 +91,8 @@ def fit_noise(
         true, core = np.diag(targets.covariance)[probes], ((parts.T @ root) ** 2).sum(axis=1)
         effects = _best_effects(targets, true, core, *beyond)
     else:
-        effects = targets.noise_effect, matters * unclustered * excess.sum() ** 2 / (2 * targets.psu_size)
+        # Theory gives half of this. But what differs between PSUs differs between strata too, which `root` omits.
+        effects = targets.noise_effect, matters * unclustered * excess.sum() ** 2 / targets.psu_size
     relative = float(np.sqrt(effects[1] / effects[0]))
     return FittedNoise(replace(noise, size=relative), of_signs + relative * of_products, float(np.sqrt(effects[0])))
 

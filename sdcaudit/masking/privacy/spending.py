@@ -11,7 +11,7 @@ from sdcaudit.masking.blind.features import Feature
 MOST_NOISE = 0.45
 """Means are measured while the noise in their standard errors is below the error of one design effect for all."""
 LESSER_SHARE = 0.1
-"""The proportions of numeric codes and the means in domains get this much budget for each 1 that the means get."""
+"""The means in domains and the proportions of numeric codes get this much budget for each 1 that the means get."""
 MOST_MEASURED = 600
 _SIZE_OF_TOTALS = 0.5
 _MOST_LESSER_NOISE, _NEGLIGIBLE_NOISE = 0.2, 0.01
@@ -21,14 +21,17 @@ def spend(choice: Choice, per_figure: float, asked: int | None) -> tuple[IntArra
     """Return the places of the features to measure, and the size that each has among them.
 
     A feature of size 1 adds `per_figure` to the squared relative noise in the standard errors of all of that size.
+    The means in named domains come before the proportions of codes. Features that were `asked` for all have size 1.
     """
     places = [*range(choice.n_tables), *_measurable(choice)]
+    places.sort(key=lambda place: place >= choice.n_means and choice.features[place].domain is None)
     most = min(MOST_MEASURED, choice.n_tables + (asked or max(1, int(MOST_NOISE**2 / per_figure))))
     n_first = min(most, sum(place < choice.n_means for place in places))
     spare = max(LESSER_SHARE * n_first, _NEGLIGIBLE_NOISE**2 / per_figure - n_first)
     useful = most if asked else int(_MOST_LESSER_NOISE**2 / per_figure * spare / (n_first + spare))
     n_lesser = min(useful, min(most, len(places)) - n_first)
-    sizes = np.repeat([1.0, min(1, np.sqrt(spare / max(n_lesser, 1)))], [n_first, n_lesser])
+    lesser = 1 if asked else min(1, np.sqrt(spare / max(n_lesser, 1)))
+    sizes = np.repeat([1.0, lesser], [n_first, n_lesser])
     sizes[: choice.n_tables] = _SIZE_OF_TOTALS
     return np.array(places[: n_first + n_lesser]), sizes
 
