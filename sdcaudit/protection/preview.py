@@ -7,6 +7,11 @@ import pandas as pd
 
 from sdcaudit.arrays import FloatArray
 from sdcaudit.columns import label_text
+from sdcaudit.files.labels import Labels
+from sdcaudit.protection.recoding import coarsen
+from sdcaudit.protection.settings import Protection
+from sdcaudit.protection.table import Context, TableToProtect
+from sdcaudit.results import no_progress
 from sdcaudit.risk.inputs import Keys, read_keys
 from sdcaudit.risk.measures.counts import distinct_cells, key_counts
 from sdcaudit.risk.settings import RiskSettings
@@ -36,6 +41,12 @@ class Combination:
     values: tuple[str | None, ...]
     records: int
     population: float
+
+
+def recoded(data: pd.DataFrame, weight: str, risk: RiskSettings, rules: Protection, labels: Labels) -> pd.DataFrame:
+    """Apply the rules that draw nothing at random, leaving alone the same missing codes as protection does."""
+    table = TableToProtect(data, weight, risk, rules, Context(labels), np.random.default_rng(), no_progress)
+    return coarsen(data, rules, table.missing_codes, labels)
 
 
 def count_rarity(data: pd.DataFrame, settings: RiskSettings, k: int) -> Rarity:

@@ -15,8 +15,7 @@ from sdcaudit.files.source import Source
 from sdcaudit.plan.drafting.guessing import Guesses, guess_columns
 from sdcaudit.plan.plan import Plan
 from sdcaudit.protection.labels import new_meanings
-from sdcaudit.protection.preview import count_rarity, key_effects, rarest_combinations
-from sdcaudit.protection.recoding import coarsen
+from sdcaudit.protection.preview import count_rarity, key_effects, rarest_combinations, recoded
 from sdcaudit.protection.settings import DEFAULT_K, Protection
 
 _SMALL_CHART = 24
@@ -52,18 +51,26 @@ class Survey:
         A rule that does not fit the data is reported beside the column as it was, so that it can be mended.
         """
         assert plan.risk
-        rules, keys, missing = plan.protection or Protection(), plan.risk.keys, plan.risk.missing_codes
+        rules, keys = plan.protection or Protection(), plan.risk.keys
+        missing = (*plan.risk.missing_codes, *rules.missing_codes)
         header = {name.strip().casefold() for name in self.source.columns}
         own_keys = [name for name in keys if name.strip().casefold() in header]  # Others may lie in a linked table.
         choices = find_columns(self.source.columns, [column] if column else own_keys or keys)
-        named = [*own_keys, *rules.coarsened, *(code.rpartition("=")[0] for code in missing), plan.design.weight]
+        named = [
+            *own_keys,
+            *rules.coarsened,
+            *rules.numeric,
+            *(code.rpartition("=")[0] for code in missing),
+            plan.design.weight,
+        ]
         data = self._columns([*choices, *(name for name in named if name.strip().casefold() in header)])
         is_default, column = not column, max(choices, key=lambda name: data[name].nunique())
-        meaning, own_missing = self._meaning(data, column, missing), declared_missing(column, missing)
+        meaning = self._meaning(data, column, missing)
+        own_missing = declared_missing(column, missing) if meaning.kind == "code" else meaning.missing_codes
         before = distribution(data[column], meaning.value_labels, own_missing)
         found: dict[str, Any] = {"column": column, "kind": meaning.kind, "before": before, "is_default": is_default}
         try:
-            coarse = coarsen(data, rules, missing, self.source.labels)
+            coarse = recoded(data, plan.design.weight, plan.risk, rules, self.source.labels)
             labels = self._labels(coarse, column, rules)
             found["after"] = distribution(coarse[column], labels, own_missing)
             if len(own_keys) == len(keys):

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 from sdcaudit.app.editing import Content
 from sdcaudit.app.worker.survey import Survey
-from sdcaudit.files.source import open_source
+from sdcaudit.files.source import ReadOptions, open_source
 from sdcaudit.files.writing import write_table
 from sdcaudit.plan.demo import demo_inputs
-from sdcaudit.plan.drafting.draft import draft_text
 from sdcaudit.plan.drafting.questions import evidence, open_questions
+from sdcaudit.plan.drafting.tables import draft_for
 from sdcaudit.plan.plan_file import plan_in, plan_text, with_paths
 from sdcaudit.plan.sections import DataSettings
 from sdcaudit.results import Progress, no_progress
@@ -50,10 +50,11 @@ class Tasks:
         return plan_text(replace(plan, data=DataSettings(file=path)), path.parent)
 
     def draft(self, content: Content, folder: str, stamp: str) -> str:
-        self.progress("Reading the file", 0.0)
-        survey = self._open(content, folder, stamp)
-        self.progress("Weighing what each column is", 0.4)
-        return draft_text(survey.guesses, content["data"])
+        self.progress("Weighing what each column is", 0.0)
+        self.forget()
+        settings = _data_settings(content, folder)
+        assert settings.file
+        return draft_for(settings.file, ReadOptions(**settings.model_dump(exclude={"file"})), Path(folder))
 
     def evidence(self, content: Content, folder: str, stamp: str) -> dict[str, Any]:
         self.progress("Weighing what each column is", 0.0)
@@ -105,10 +106,8 @@ class Tasks:
 
     def _open(self, content: Content, folder: str, stamp: str) -> Survey:
         """Open the main file. This needs only [data], so it works while the rest of the plan is unfinished."""
-        data = with_paths(content, lambda given: str(folder / Path(given).expanduser())).get("data", {})
-        settings = DataSettings(**data if isinstance(data, dict) else {})
-        if settings.file is None:
-            raise SettingError("data.file", "is missing.", "Name the survey file under [data].")
+        settings = _data_settings(content, folder)
+        assert settings.file
         if self._survey is None or self._survey[0] != (settings, stamp):
             self._survey = None  # Two large files need not be in memory at once.
             self._survey = (settings, stamp), Survey(open_source(settings.file, settings))
@@ -121,3 +120,10 @@ class Tasks:
         is_same = self._workspace is not None and self._workspace[0] == stamp
         self._workspace = stamp, self._workspace[1].with_plan(plan) if self._workspace and is_same else Workspace(plan)
         return self._workspace[1]
+
+
+def _data_settings(content: Content, folder: str) -> DataSettings:
+    data = with_paths(content, lambda given: str(folder / Path(given).expanduser())).get("data")
+    if not (isinstance(data, dict) and data.get("file")):
+        raise SettingError("data.file", "is missing.", "Name the survey file under [data].")
+    return DataSettings(**data)
