@@ -51,7 +51,10 @@ class Meaning(Column):
             is_varied = self.n_values > max(_MOST_UNLABELLED_CODES, (self.codes >= 0).sum() / 4)
             return "text" if is_varied else "code"
         numbers = np.unique(self.numbers[np.isfinite(self.numbers)])
-        if sum(label_text(number) in self.value_labels for number in numbers[:1000]) > len(numbers) / 2:
+        if (
+            not len(numbers)
+            or sum(label_text(number) in self.value_labels for number in numbers[:1000]) > len(numbers) / 2
+        ):
             return "code"
         is_few = len(numbers) <= _MOST_UNLABELLED_CODES and np.median(np.abs(numbers)) < 100
         is_named = self.mentions(CLASSIFICATION) and not self.mentions(AMOUNT)

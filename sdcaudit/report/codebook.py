@@ -12,9 +12,10 @@ from sdcaudit.columns import label_text
 from sdcaudit.columns.dates import MOSTLY, as_dates
 from sdcaudit.columns.identifiers.numbers import decimals_of
 from sdcaudit.columns.meaning import read_meanings
+from sdcaudit.errors import DataError
 from sdcaudit.files.formats.format import ReadOptions
 from sdcaudit.files.labels import NO_LABELS, Code, ColumnLabels, tag_names, tags_of
-from sdcaudit.files.source import open_source
+from sdcaudit.files.source import Source, open_source
 from sdcaudit.files.values.analysis import for_analysis
 from sdcaudit.release.release import Release
 from sdcaudit.report.templating import render
@@ -54,13 +55,9 @@ class DataFile:
 
 def codebook_files(release: Release, paths: Sequence[Path]) -> dict[str, str]:
     """Return the codebook as DDI Codebook 2.5 and as a page. `paths` are those of the main and the linked tables."""
-    files = []
-    for table, path in zip((release, *release.linked.values()), paths, strict=True):
-        names = table.read_back.names if table.read_back else {}
-        weights = dict.fromkeys((table.weight, *table.extra)) | table.replicate_sets
-        files.append(
-            describe_file(path, {names.get(k, k): [names.get(n, n) for n in v or ()] for k, v in weights.items()})
-        )
+    files = [
+        _describe_table(table, path) for table, path in zip((release, *release.linked.values()), paths, strict=True)
+    ]
     return {name: render(name, files=files, ids=_xml_ids(files)) for name in ("codebook.xml", "codebook.html")}
 
 
@@ -73,9 +70,18 @@ def _xml_ids(files: Sequence[DataFile]) -> dict[tuple[str, str], str]:
     return {place: name for name, place in ids.items()}
 
 
-def describe_file(path: Path, weights: Mapping[str, Sequence[str]]) -> DataFile:
-    """Read a written file. `weights` gives the replicates of each of its weights."""
-    source = open_source(path, ReadOptions(encoding="utf-8"))
+def _describe_table(table: Release, path: Path) -> DataFile:
+    names = table.read_back.names if table.read_back else {}  # A format may have changed some.
+    sets = {weight: table.replicate_sets.get(weight, []) for weight in (table.weight, *table.extra)}
+    weights = {names.get(weight, weight): [names.get(name, name) for name in own] for weight, own in sets.items()}
+    try:
+        return _describe_file(open_source(path, ReadOptions(encoding="utf-8")), path, weights)
+    except DataError:  # The reader doubts some text files. This one has been found to hold just these values.
+        return _describe_file(open_source(table.to_frame().rename(columns=names)), path, weights)
+
+
+def _describe_file(source: Source, path: Path, weights: Mapping[str, Sequence[str]]) -> DataFile:
+    """`weights` gives the replicates of each of the file's weights."""
     position = {name: place for place, name in enumerate(source.columns, 1)}
     variables = {
         name: Variable(name, position[name], f"Replicate weight of {weight}", "replicate weight")

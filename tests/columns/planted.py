@@ -10,7 +10,8 @@ Maker = Callable[[np.random.Generator, int], object]
 
 
 def _words(rng, n, consonants="bdfgklmnprstvz", vowels="aeiou"):
-    return ["".join(rng.choice(list(consonants)) + rng.choice(list(vowels)) for _ in range(3)) for _ in range(n)]
+    syllables = [first + second for first in consonants for second in vowels]
+    return ["".join(row) for row in rng.choice(syllables, (n, 3)).tolist()]
 
 
 def _filled(form: str) -> Maker:

@@ -6,6 +6,8 @@ import pyreadstat
 import pytest
 
 import sdcaudit
+from sdcaudit.release.release import Release
+from sdcaudit.report.codebook import codebook_files
 
 DDI = {"": "ddi:codebook:2_5"}
 LABEL = 'Sex <script>&"\x01'
@@ -37,6 +39,14 @@ def test_the_codebook_describes_the_released_values_and_no_others(public):
     for name in ("codebook.xml", "codebook.html"):
         text = (public / name).read_text(encoding="utf-8")
         assert not any(secret in text for secret in ("204963", "Secretville", "<script"))
+
+
+def test_odd_values_that_a_release_can_hold_do_not_stop_its_codebook(tmp_path):
+    data = pd.DataFrame({"w": 50.0, "sex": [1, 2] * 3, "odd": ["a\0b", "c"] * 3, "vast": 1e300, "endless": np.inf})
+    data.to_csv(path := tmp_path / "release.csv", index=False, escapechar="\\")
+    text = codebook_files(Release(data, "w", np.arange(len(data))), [path])["codebook.xml"]
+    variables = ElementTree.fromstring(text).iterfind(".//var", DDI)
+    assert [each.get("name") for each in variables] == list(data)
 
 
 @pytest.mark.filterwarnings("ignore:Use of data from IPUMS")

@@ -26,7 +26,7 @@ def are_record_numbers(distinct: FloatArray, thinning: float = 1.0) -> bool:
 
 def long_numbers(distinct: FloatArray, n_filled: int) -> BoolArray:
     """Mark the sorted distinct values that look handed out: all the long ones, or a few far above the rest."""
-    is_long = (distinct >= 1e6) & (distinct % 1 == 0) & ~_is_round(distinct)
+    is_long = (distinct >= 1e6) & (distinct < 1e24) & (distinct % 1 == 0) & ~_is_round(distinct)
     long, nothing = distinct[is_long], np.zeros(len(distinct), dtype=bool)
     if not len(long):
         return nothing
@@ -114,7 +114,9 @@ class Degrees:
 
 def decimals_of(values: FloatArray) -> int:
     """Return the number of decimals that nine in ten of the values need, up to 9. Single precision is allowed for."""
-    values = values[:: 1 + len(values) // 1000]
+    values = values[np.abs(values) < 1e15]  # Larger ones have no room for decimals.
+    if not len(values := values[:: 1 + len(values) // 1000]):
+        return 0
     is_single = bool((values.astype(np.float32) == values).all())
     # A short decimal that was once stored in single precision may have been printed with its error since.
     slacks = [2e-7] * 4 + [6e-8 if is_single else 1e-14] * (_FULL_PRECISION - 4)

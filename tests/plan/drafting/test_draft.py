@@ -92,7 +92,7 @@ def test_an_amount_that_differs_in_every_record_is_not_renumbered(small_survey):
 
 @pytest.mark.parametrize("absent", [["psu"], ["psu", "stratum"]])
 def test_a_file_without_a_psu_gets_a_plan_that_runs_and_cannot_pass_unasked(small_survey, absent):
-    data = small_survey.drop(columns=[*absent, "psu_probability"]).iloc[::4]
+    data = small_survey.drop(columns=[*absent, "psu_probability", "income", "bmi"]).iloc[::4]
     assert "# TO DO: Name the PSU" in sdcaudit.draft_plan(data)
     assert sdcaudit.audit_release(drafted(data), data=data).verdict != "pass"
 
