@@ -5,12 +5,13 @@ import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows
 from sdcaudit.attack.clustering.geometry import Cloud, mean_rows
-from sdcaudit.attack.clustering.growing import RowsToCluster, grow_clusters
+from sdcaudit.attack.clustering.growing import SEED_POINTS, RowsToCluster, grow_clusters
 from sdcaudit.attack.clustering.merging import MergeRule, follow_leaders, settle
 from sdcaudit.attack.clustering.patterns import (
     covering_sample,
     equal_zeros,
     exact_levels,
+    first_copies,
     gather,
     level_coder,
     number_patterns,
@@ -92,14 +93,17 @@ def _cluster(
             is_flat[part] = flat_rows(gather(ratios.values, rows[part]), variance)
     if not is_flat.all():
         if transform.shape == "continuous":
-            items = RowsToCluster(ratios, transform, rows[~is_flat], np.ones(int((~is_flat).sum())))
-            labels[~is_flat] = grow_clusters(items, rng, progress)
+            # Clustered as records, thousands of households would each be found by a search of the whole file.
+            is_large = (~is_flat).sum() > SEED_POINTS
+            patterns = (
+                pd.factorize(first_copies(ratios, rows[~is_flat]))[0] if is_large else np.arange((~is_flat).sum())
+            )
+            counts = np.ones(patterns.max() + 1)
         else:
             patterns = pd.factorize(number_patterns(ratios.values, transform.codes, rng)[rows[~is_flat]])[0]
-            items = RowsToCluster(
-                ratios, transform, rows[~is_flat][first_rows(patterns)], np.bincount(patterns).astype(float)
-            )
-            labels[~is_flat] = grow_clusters(items, rng, progress)[patterns]
+            counts = np.bincount(patterns).astype(float)
+        items = RowsToCluster(ratios, transform, rows[~is_flat][first_rows(patterns)], counts)
+        labels[~is_flat] = grow_clusters(items, rng, progress)[patterns]
     if transform.centred and transform.shape != "sparse":
         labels[is_flat] = labels.max() + 1
         labels = _split_flat_clusters(ratios, rows, pd.factorize(labels)[0], sample, rng)

@@ -17,6 +17,8 @@ Coder = Callable[[FloatArray], np.ndarray]
 MOST_LEVELS = 200
 LEVEL_GAP = 0.004
 N_PROJECTIONS = 8
+# Repeats are looked for among rows with the same signs in a band of replicates, in a few bands.
+BAND, MOST_BANDS = 24, 4
 
 
 def small_blocks(n_rows: int, n_columns: int) -> Iterator[slice]:
@@ -59,6 +61,31 @@ def number_patterns(values: FloatArray, coder: Coder, rng: np.random.Generator) 
         sums = coder(values[rows]).astype(np.float32, copy=False) @ projections.astype(np.float32)
         keys[rows] = sums.astype(np.int64).view(np.uint64) @ mixers
     return pd.factorize(keys)[0]
+
+
+def first_copies(ratios: Ratios, rows: IntArray) -> IntArray:
+    """Return for each of these rows the place among them of the first that it repeats, up to rounding.
+
+    The members of a household often share their ratios, though their weights were rounded apart.
+    """
+    first, places = np.arange(len(rows)), np.arange(len(rows))
+    slack = np.minimum(ratios.step(rows), 0.01) + 1e-5
+    for start in range(0, BAND * int(np.clip(ratios.n_replicates // BAND, 1, MOST_BANDS)), BAND):
+        band = ratios.values[:, start : start + BAND][rows[places]]
+        # With few replicates, signs alone would put unrelated rows together.
+        codes = band > 1 if band.shape[1] == BAND else np.rint(np.clip(band, 0, 3) * 8).astype(np.int64)
+        keys = pd.factorize(codes @ (2 if band.shape[1] == BAND else 31) ** np.arange(band.shape[1]))[0]
+        leaders = places[first_rows(keys)[keys]]
+        others, leaders = places[leaders != places], leaders[leaders != places]
+        for part in small_blocks(len(others), ratios.n_replicates):
+            one, other = others[part], leaders[part]
+            gaps = np.abs(ratios.values[rows[one]] - ratios.values[rows[other]]).max(axis=1)
+            first[one] = np.where(gaps <= 2 * (slack[one] + slack[other]), other, one)
+        first = first[first]
+        if (is_left := first[places] == places).mean() > 0.99:
+            break
+        places = places[is_left]
+    return first
 
 
 def exact_levels(sample: FloatArray) -> FloatArray | None:

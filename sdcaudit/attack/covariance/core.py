@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+import pandas as pd
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, first_rows
-from sdcaudit.attack.clustering.patterns import number_patterns
+from sdcaudit.attack.clustering.patterns import first_copies
 from sdcaudit.attack.context import WeightedTable
 from sdcaudit.attack.covariance.features import TableFeatures, is_common
 from sdcaudit.attack.ratios import Ratios
@@ -40,11 +41,9 @@ class Equations:
     changes: FloatArray
 
 
-def units_of(ratios: Ratios, rng: np.random.Generator) -> IntArray:
+def units_of(ratios: Ratios) -> IntArray:
     """Number the units: records with equal ratios, as the members of a household have."""
-    if ratios.n_replicates >= 40:
-        return number_patterns(ratios.values, lambda block: block > 1, rng)
-    return number_patterns(ratios.values, lambda block: np.rint(np.clip(block, 0, 3) * 60), rng)
+    return pd.factorize(first_copies(ratios, np.arange(len(ratios.rows))))[0]
 
 
 def find_equations(ratios: Ratios, unit: IntArray, tables: Sequence[WeightedTable], df: int | None) -> Equations | None:

@@ -16,8 +16,11 @@ from sdcaudit.attack.recovery.strata import strata_finding
 from sdcaudit.attack.scoring.scores import Overlap
 from sdcaudit.errors import counted, listing
 
-# The distances between this many rows take 0.6 GB, and the tree takes a copy.
-BASELINE_ROWS = 12_000
+BASELINE_RECORDS = 12_000
+# The distances between this many rows take 64 MB, and the tree takes a copy.
+TREE_ROWS = 4000
+TREE_ROWS_PER_PSU = 8
+SETTLING_ROUNDS = 3
 MOST_CENTRES = 5000
 
 MASK_THE_DESIGN = (
@@ -69,17 +72,21 @@ def baseline(case: Case) -> Finding:
         return BASELINE.reports("not applicable", "It was switched off.")
     if case.psu is None:
         return BASELINE.reports("not applicable", "It is told the true number of PSUs, so it needs the truth.")
-    if len(case.whole.clusters) > BASELINE_ROWS:
+    if len(case.whole.clusters) > BASELINE_RECORDS:
         return BASELINE.reports(
             "not applicable",
-            f"The file is too large for it: it compares all pairs of records, and stops at {BASELINE_ROWS:,} records.",
+            f"The file is too large for it: it stops at {BASELINE_RECORDS:,} records.",
         )
     trial = case.trial(complete_linkage(case.ratios.values, int(case.psu.max()) + 1))
     return BASELINE.scored(trial, f"Complete linkage on the raw ratios, told the number of PSUs, {trial}.")
 
 
 def complete_linkage(values: FloatArray, n_clusters: int) -> IntArray:
-    """Cut the complete-linkage tree of the rows into at most `n_clusters`. Time and memory are quadratic."""
+    """Cut the complete-linkage tree of the rows into at most `n_clusters`.
+
+    Time and memory are quadratic. So of many distinct rows, a sample spread over the file makes the tree, and all
+    rows then move to the nearest mean of its clusters. That makes up for what the sample loses.
+    """
     from scipy.cluster.hierarchy import fcluster, linkage
 
     # Equal rows join first and leave the rest of the tree as it is.
@@ -87,6 +94,12 @@ def complete_linkage(values: FloatArray, n_clusters: int) -> IntArray:
     rows = values[first_rows(patterns)].astype(np.float64)
     if len(rows) <= n_clusters:
         return patterns
+    if len(rows) > (most := max(TREE_ROWS, TREE_ROWS_PER_PSU * n_clusters)):
+        some = rows[np.linspace(0, len(rows) - 1, most).astype(np.int64)]
+        labels = complete_linkage(some, n_clusters)[nearest(rows, some)[0]]
+        for _ in range(SETTLING_ROUNDS):
+            labels = nearest(rows, mean_rows(rows, pd.factorize(labels)[0]))[0]
+        return labels[patterns]
     # Squared distances give the same tree, and a matrix product finds them several times faster than pdist does.
     lengths, pairs, filled = squared_lengths(rows), np.empty(len(rows) * (len(rows) - 1) // 2), 0
     for start in range(0, len(rows), 256):

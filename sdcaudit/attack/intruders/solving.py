@@ -149,7 +149,7 @@ def _system(case: Case) -> System | None:
     is_blind = not has_clusters and _may_be_blind(ratios)
     if not (is_blind or earlier):
         return None
-    unit = units_of(ratios, case.rng) if is_blind else np.arange(len(ratios.rows))
+    unit = units_of(ratios) if is_blind else np.arange(len(ratios.rows))
     contrasts, n_units = None if psu is None else _true_contrasts(case), int(unit.max()) + 1
     df = None if contrasts is None else contrasts.df
     if n_units < FEWEST_UNITS or (df is not None and not 2 <= df <= n_units / 4):
@@ -194,7 +194,7 @@ def _earlier_equations(
     assert ratios is not None
     partner = case.shared(link_releases).partners[case.context.earlier.index(earlier)][case.whole.ratios.rows]
     of_row = np.full(ratios.n_records + 1, -1)
-    of_row[ratios.rows] = theirs = units_of(ratios, case.rng)
+    of_row[ratios.rows] = theirs = units_of(ratios)
     is_linked = of_row[partner] >= 0
     if is_linked.mean() < FEWEST_LINKED or theirs.max() < FEWEST_UNITS:
         return None

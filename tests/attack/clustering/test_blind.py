@@ -5,8 +5,9 @@ import pytest
 
 from sdcaudit.attack.clustering import growing
 from sdcaudit.attack.clustering.blind import blind_clusters
-from sdcaudit.attack.ratios import Ratios
+from sdcaudit.attack.ratios import Ratios, ratios_from
 from sdcaudit.attack.scoring.scores import Overlap
+from sdcaudit.results import no_progress
 from tests.attack import agency_weights as agency
 
 UNEVEN = agency.strata_of([2, 3, 5, 2, 8, 2, 2, 3, 4, 12])
@@ -129,3 +130,14 @@ def test_chance_fits_among_millions_of_unclustered_records_do_not_prolong_the_se
     blind_clusters(Ratios(factors, np.arange(len(factors)), np.ones(len(factors)), len(factors)), rng)
     assert answers
     assert not any(answers)
+
+
+@pytest.mark.parametrize("decimals", [0, 9])
+def test_households_that_share_their_ratios_come_back_without_a_search_for_each(decimals, rng, monkeypatch):
+    household = np.repeat(np.arange(6000), rng.integers(1, 5, 6000))
+    weight = rng.lognormal(7, 0.3, len(household))
+    replicates = (weight[:, None] * rng.normal(1, 0.2, (6000, 80))[household]).round(decimals)
+    ratios = ratios_from(weight, [(slice(None), replicates)], [f"w{r}" for r in range(80)], no_progress)
+    searches = []
+    monkeypatch.setattr(growing, "_seeds", lambda *given, draw=growing._seeds: searches.append(1) or draw(*given))
+    assert Overlap(blind_clusters(ratios, rng), household).error_rate() < 0.005 and len(searches) == 1

@@ -26,8 +26,16 @@ def test_the_baseline_is_scipys_complete_linkage(rng):
     assert Overlap(grouping.complete_linkage(rows, 20), expected).error_rate() == 0
 
 
+def test_the_baseline_loses_nothing_by_building_its_tree_on_a_sample(rng, monkeypatch):
+    factors = agency.half_samples(rng.choice([-1, 1], (30, 40)), 0.3)
+    file = agency.draw_file(factors, agency.strata_of([2] * 30), rng, sizes=(14, 18)).with_noise(0.95, rng, per="cell")
+    whole = Overlap(grouping.complete_linkage(file.ratios.values, 60), file.psu).placed()
+    monkeypatch.setattr(grouping, "TREE_ROWS", len(file.psu) // 3)
+    assert Overlap(grouping.complete_linkage(file.ratios.values, 60), file.psu).placed() >= whole > 0.5
+
+
 def test_the_baseline_says_when_a_file_is_too_large_for_it(fay_file, attack, monkeypatch):
-    monkeypatch.setattr(grouping, "BASELINE_ROWS", 1000)
+    monkeypatch.setattr(grouping, "BASELINE_RECORDS", 1000)
     finding = attack(fay_file, baseline=True).finding("baseline")
     assert finding.status == "not applicable" and "too large" in finding.text
 
