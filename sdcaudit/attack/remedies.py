@@ -15,6 +15,7 @@ import pandas as pd
 from sdcaudit.arrays import IntArray
 from sdcaudit.attack.findings import Finding
 from sdcaudit.columns.dates import MOSTLY, as_dates
+from sdcaudit.plan_lines import PlanLines, merged, only_needed
 from sdcaudit.seeds import stream
 
 MOST_LEAKS = 4
@@ -22,9 +23,6 @@ MOST_OPTIONS = 4
 MOST_OFFERED = 2
 # Each kind of change, from the least loss to the greatest.
 RENUMBER, BLUR, ROUND, ROUND_MORE, BLUR_MORE, DROP, DROP_ALL = range(7)
-
-PlanLines = dict[str, Any]
-"""A part of a plan, as nested dicts."""
 
 
 @dataclass(frozen=True)
@@ -93,7 +91,7 @@ class RemedySearch:
                     next_leak = change, left
             if enough:
                 options = (self._only_needed([*made, change], limits) for change in enough)
-                return tuple(reduce(_merged, (change.lines for change in each)) for each in options)
+                return tuple(reduce(merged, (change.lines for change in each)) for each in options)
             if next_leak is None:
                 break
             made, finding = [*made, next_leak[0]], next_leak[1]
@@ -112,10 +110,8 @@ class RemedySearch:
     def _only_needed(self, changes: list[ColumnChange], limits: Limits) -> list[ColumnChange]:
         """Take back each change that the leak stays closed without. Columns with many values tell analysts most."""
         kept = [part for each in changes for part in ([each] if each.work else map(_drop, each.columns))]
-        for change in sorted(kept, key=lambda each: (-each.loss, -self.data[each.columns[0]].astype(str).nunique())):
-            if (rest := [each for each in kept if each is not change]) and self._leak_after(rest, limits) is None:
-                kept = rest
-        return kept
+        doubted = sorted(kept, key=lambda each: (-each.loss, -self.data[each.columns[0]].astype(str).nunique()))
+        return only_needed(kept, doubted, lambda rest: bool(rest) and self._leak_after(rest, limits) is None)
 
     def _changes(self, columns: tuple[str, ...], data: pd.DataFrame) -> Iterator[ColumnChange]:
         names = [name for name in columns if name != self.weight and name in data]
@@ -145,12 +141,6 @@ def remedy_text(finding: Finding) -> str:
 
 def _drop(name: str) -> ColumnChange:
     return ColumnChange(DROP, (name,), {"release": {"drop": [name]}})
-
-
-def _merged(old: Any, new: Any) -> Any:
-    if isinstance(new, dict):
-        return (old or {}) | {key: _merged((old or {}).get(key), value) for key, value in new.items()}
-    return old + new if isinstance(old, list) else new
 
 
 def _is_id(column: pd.Series, psu: IntArray) -> bool:

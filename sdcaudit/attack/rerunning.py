@@ -9,7 +9,8 @@ import pandas as pd
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.findings import Finding, with_weight
 from sdcaudit.attack.intruders import crossing, learning
-from sdcaudit.attack.remedies import Limits, PlanLines, RemedySearch
+from sdcaudit.attack.remedies import Limits, RemedySearch
+from sdcaudit.plan_lines import PlanLines
 
 RIVALS = 15
 

@@ -4,11 +4,12 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from sdcaudit.attack.findings import Finding
-from sdcaudit.attack.remedies import PlanLines, remedy_text
+from sdcaudit.attack.remedies import remedy_text
 from sdcaudit.attack.scoring.summary import strongest_finding
 from sdcaudit.audit.assessment import Assessment
 from sdcaudit.audit.checks.rule import Rule, Ruling, beside
 from sdcaudit.plan.plan import Plan
+from sdcaudit.plan_lines import PlanLines
 
 
 def _exposure(found: Assessment, limit: float, plan: Plan) -> Ruling | None:
