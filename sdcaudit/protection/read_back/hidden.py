@@ -1,7 +1,7 @@
 """What protection has hidden, as questions for the intruder."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,7 +23,8 @@ _CLOSE = 0.05
 class Secret:
     """The `truth` of a `variable` in the records where it is `hidden`, and what is `shown` in its place.
 
-    Both are codes with 0 for missing. `numbers` gives each true code's number, if the variable is an amount.
+    Both are codes with 0 for missing. `numbers` gives each true code's number, if the variable is an amount, and
+    `errors` how far each record's shown amount is from the true one, if it was changed at random.
     """
 
     variable: str
@@ -32,6 +33,7 @@ class Secret:
     truth: IntArray
     shown: IntArray
     numbers: FloatArray | None
+    errors: FloatArray | None = None
 
     @cached_property
     def tolerance(self) -> float:
@@ -40,6 +42,8 @@ class Secret:
         values, shown = self.numbers[self.truth[self.hidden]], self.shown[self.hidden]
         open_part = values - (np.bincount(shown, values) / np.maximum(np.bincount(shown), 1))[shown]
         spread = np.std(open_part if self.how == "coarsened" else self.numbers[self.truth[self.truth > 0]])
+        if self.errors is not None:
+            spread = np.std(self.errors[self.hidden])
         return max(_CLOSE * float(spread), float(np.diff(np.unique(self.numbers[1:])).min()) / 2)
 
 
@@ -65,5 +69,7 @@ def secrets_of(
             add(name, "coarsened", varies(true[0], coarse[0]) & (shown[0] > 0), true, coarse[0])
         if (differs(result.coarse[name], result.unfilled[name]) & (shown[0] > 0)).any():
             add(name, "randomised", shown[0] > 0, coarse, shown[0])
+            if (true_numbers := secrets[-1].numbers) is not None and (new := numbers_of(shown[1])) is not None:
+                secrets[-1] = replace(secrets[-1], errors=np.append(np.nan, new)[shown[0]] - true_numbers[coarse[0]])
         add(name, "blanked", (coarse[0] > 0) & (shown[0] == 0), coarse, np.zeros_like(shown[0]))
     return secrets

@@ -78,7 +78,9 @@ class Intruder:
             baselines.append(guessers.commonest(quiz, quiz.asked[:n_real]))
         if secret.how == "coarsened" and len(quiz.known):
             baselines.append(guessers.look_up(quiz, Clue(secret.variable, np.zeros_like(quiz.truth), None)))
-        if secret.how == "randomised":
+        if secret.errors is not None:  # Each noisy amount occurs once, so a table from shown to true would be the key.
+            baselines.append(Guess(np.abs(secret.errors[self.rows[quiz.asked]]) <= quiz.tolerance, ()))
+        elif secret.how == "randomised":
             told = np.zeros(secret.shown.max() + 1, dtype=np.int64)
             pairs = pd.DataFrame({"shown": secret.shown, "truth": secret.truth}).value_counts().index[::-1]
             told[pairs.get_level_values(0)] = pairs.get_level_values(1)
