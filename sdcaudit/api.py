@@ -18,11 +18,9 @@ from sdcaudit.errors import DataError
 from sdcaudit.files.frames import as_frame
 from sdcaudit.files.output.folder import write_error
 from sdcaudit.files.source import ReadOptions, open_source
-from sdcaudit.plan.drafting.draft import draft_text
-from sdcaudit.plan.drafting.guessing import guess_columns
+from sdcaudit.plan.drafting.tables import draft_for
 from sdcaudit.plan.options import plan_from_options
 from sdcaudit.plan.plan import Plan
-from sdcaudit.plan.plan_file import relative_path
 from sdcaudit.release.release import Release
 from sdcaudit.replication import populations
 from sdcaudit.replication.design_settings import DesignSettings, build_design
@@ -126,15 +124,13 @@ def draft_plan(
 
     `follows` is the output folder of the last release of a series, whose plan is then taken over.
     """
-    reading = ReadOptions.given(**options)
-    source, folder = open_source(data, reading), Path(out or ".").expanduser()
-    paths = {"file": None if isinstance(data, pd.DataFrame) else Path(data), "replicate_file": reading.replicate_file}
-    relative = {key: relative_path(path.expanduser(), folder) for key, path in paths.items() if path}
-    section = jsonable(reading.model_dump(exclude_defaults=True))
+    reading, folder = ReadOptions.given(**options), Path(out or ".").expanduser()
     if follows is None:
-        text = draft_text(guess_columns(source), section | relative)
+        text = draft_for(data, reading, folder)
     else:
-        text = following_plan_text(source, section | {"file": paths["file"]}, Path(follows).expanduser(), folder)
+        source, file = open_source(data, reading), None if isinstance(data, pd.DataFrame) else Path(data)
+        section = jsonable(reading.model_dump(exclude_defaults=True)) | {"file": file}
+        text = following_plan_text(source, section, Path(follows).expanduser(), folder)
     if out is not None:
         _write_new(folder / "plan.toml", text)
     return text
