@@ -54,7 +54,8 @@ def _save_public(result: Result, release: Release, folder: OutputFolder) -> dict
     """Write what goes with the released tables. Unless they passed, mark them or keep them out of public/."""
     paths = [folder.public(f"{name}.{result.plan.release.format}") for name in ("release", *release.linked)]
     changes = result.protection.for_analysts if result.protection else ()
-    texts = analyst_files(release, result.plan, paths[0], changes=changes) | codebook_files(release, paths)
+    texts = analyst_files(release, result.plan, paths[0], changes=changes, series=result.series)
+    texts |= codebook_files(release, paths)
     for name, text in texts.items():
         paths.append(folder.public(name))
         _write(paths[-1], text)
