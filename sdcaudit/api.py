@@ -15,6 +15,7 @@ from sdcaudit import keywords, workspace
 from sdcaudit.columns import Names
 from sdcaudit.design import Design
 from sdcaudit.errors import DataError
+from sdcaudit.files.containers import with_home
 from sdcaudit.files.frames import as_frame
 from sdcaudit.files.output.folder import write_error
 from sdcaudit.files.source import ReadOptions, open_source
@@ -124,13 +125,13 @@ def draft_plan(
 
     `follows` is the output folder of the last release of a series, whose plan is then taken over.
     """
-    reading, folder = ReadOptions.given(**options), Path(out or ".").expanduser()
+    reading, folder = ReadOptions.given(**options), with_home(out or ".")
     if follows is None:
         text = draft_for(data, reading, folder)
     else:
         source, file = open_source(data, reading), None if isinstance(data, pd.DataFrame) else Path(data)
         section = jsonable(reading.model_dump(exclude_defaults=True)) | {"file": file}
-        text = following_plan_text(source, section, Path(follows).expanduser(), folder)
+        text = following_plan_text(source, section, with_home(follows), folder)
     if out is not None:
         _write_new(folder / "plan.toml", text)
     return text
@@ -176,7 +177,7 @@ def run_demo(*, out: PathName | None = None, seed: int | None = None, progress: 
 
 def verify_release(folder: PathName) -> Verification:
     """Check that the public files of an output folder are those of its report; see `.matches` and `.faults`."""
-    return verify_folder(Path(folder).expanduser())
+    return verify_folder(with_home(folder))
 
 
 def survey_design(data: Data, *, weight: str, **columns: Unpack[keywords.Design]) -> Design:

@@ -138,6 +138,8 @@ class Commands:
         if run.plan.seed is not None and run.plan.seed < GUESSABLE:
             run.note(_SMALL_SEED)
         run.note(*stored.notes, *(stored.replicates.notes if stored.replicates else ()))
+        for prefix, table in ({"": stored} | {f"In {name}: ": each for name, each in stored.linked.items()}).items():
+            run.note(*(prefix + note for note in (table.read_back.notes if table.read_back else ())))
         linked = [f"{name}.{column}" for name, table in study.linked.items() for column in table.withheld]
         return {
             "release": stored,

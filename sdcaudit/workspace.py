@@ -13,6 +13,7 @@ from sdcaudit.audit.stage import Kept, Memory, Run
 from sdcaudit.audit.stages.source import open_plan
 from sdcaudit.commands import Commands
 from sdcaudit.errors import Cancelled
+from sdcaudit.files.containers import with_home
 from sdcaudit.files.output.folder import OutputFolder
 from sdcaudit.files.source import open_source
 from sdcaudit.files.writing import write_table
@@ -49,11 +50,11 @@ class Workspace:
     """
 
     def __init__(self, plan: Plan | PathName, data: Data | None = None) -> None:
-        self._files = [] if isinstance(plan, Plan) else [Path(plan).expanduser()]
+        self._files = [] if isinstance(plan, Plan) else [with_home(plan)]
         self._plan = plan if isinstance(plan, Plan) else load_plan(plan)
         self._frame: Any = None
         if data is not None:
-            file = Path(data).expanduser() if isinstance(data, str | os.PathLike) else None
+            file = with_home(data) if isinstance(data, str | os.PathLike) else None
             self._plan = replace(self._plan, data=self._plan.data.model_copy(update={"file": file}))
             # The stages remember these values, so what the caller does to the frame later must not reach them.
             self._frame = None if file else data.copy(deep=_COPY_IS_DEEP) if isinstance(data, pd.DataFrame) else data

@@ -21,7 +21,7 @@ def _section(name: str, *, only: str = "", without: str = "") -> dict[str, tuple
 
 
 _READING = _section("data", without="file") | _section("design", only="weight")
-_TRUTH = {"truth": ("design", "truth")} | _section("existing", only="replicates design_file")
+_TRUTH = {"truth": ("design", "truth")} | _section("existing", only="replicates multiplicities design_file")
 ROUTES: dict[str, dict[str, tuple[str, str]]] = {
     "attack": _READING | _TRUTH | _section("existing", only="replication fay_rho scale") | _section("attack"),
     "mask": _READING

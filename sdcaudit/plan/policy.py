@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
+from sdcaudit.files.containers import with_home
 from sdcaudit.settings import SettingError, Settings
 
 CheckName = Literal[
@@ -97,7 +98,7 @@ class Policy(Settings):
 def shared_policy(path: Path) -> dict[str, Any]:
     """Return the keys of a policy file, which may stand under the heading [policy] or without any."""
     try:
-        content = tomllib.loads(path.expanduser().read_bytes()[:1_000_000].decode("utf-8-sig"))
+        content = tomllib.loads(with_home(path).read_bytes()[:1_000_000].decode("utf-8-sig"))
     except (OSError, ValueError, RecursionError) as error:
         problem = f"names {path}, which cannot be read: {getattr(error, 'strerror', None) or error}."
         raise SettingError("policy.file", problem, "Give a TOML file in UTF-8, with the keys of [policy].") from None

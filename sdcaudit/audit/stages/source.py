@@ -22,7 +22,7 @@ def open_plan(run: Run, frame: Any, *, name_keys: bool) -> tuple[Source, Plan]:
 
 @stage("data", "existing", share=0.02)
 def _open(run: Run, frame: Any, stamps: tuple[Any, ...]) -> Source:
-    return inputs._open(run.plan, frame)
+    return inputs.open_data(run.plan, frame)
 
 
 def _stamp(path: Path) -> tuple[Any, ...]:
