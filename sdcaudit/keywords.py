@@ -18,6 +18,7 @@ class Attack(TypedDict, total=False):
     replicate_file: str | PathLike[str] | None
     replicate_layout: str | PathLike[str] | None
     id: str | Sequence[str] | None
+    multiplicities: str | Sequence[str] | None
     design_file: str | PathLike[str] | None
     replication: Literal["jk1", "delete-a-group", "jkn", "jk2", "brr", "fay", "bootstrap", "mean-bootstrap", "sdr", "random-groups", "boma", "generalised-fay", "generalised-bootstrap", "fpbb"] | str | None
     fay_rho: float | None
@@ -66,6 +67,7 @@ class Mask(TypedDict, total=False):
     noise: float | None
     cells: str | Sequence[str] | None
     features: int | None
+    epsilon: float | None
     replicates: int | None
     fay_rho: float | None
     draws: int | None
@@ -151,6 +153,7 @@ class Risk(TypedDict, total=False):
     id: str | Sequence[str] | None
     truth: str | Sequence[str] | None
     replicates: str | Sequence[str] | None
+    multiplicities: str | Sequence[str] | None
     design_file: str | PathLike[str] | None
     clusters: Literal["areas", "households", "none"] | str | None
     public_strata: bool | None

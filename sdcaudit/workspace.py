@@ -37,6 +37,9 @@ _COPY_IS_DEEP = int(pd.__version__.split(".")[0]) < 3  # From pandas 3, a shallo
 _OTHER_SEED = (
     "The first draw of this masking fared better. The figures and the plan's seed are those of its worst draw."
 )
+_SAW_THE_DESIGN = (
+    "tune chose this plan by looking at the true design. The privacy guarantee does not cover that choice."
+)
 
 
 class Workspace:
@@ -119,7 +122,11 @@ class Workspace:
                 result = Result(**vars(trial.found), **known, command="tune", headline="", plan=plan)
             else:
                 result = Commands(replace(run, plan=plan.without_baseline(), notes=[]), source, trial.seed).audit()
-            notes = (*result.notes, *[_OTHER_SEED] * (trial.seed != commands.seed))
+            notes = (
+                *result.notes,
+                *[_OTHER_SEED] * (trial.seed != commands.seed),
+                *[_SAW_THE_DESIGN] * plan.has_epsilon,
+            )
             result = replace(result, command="tune", headline=frontier.headline, plan=plan, notes=notes)
             return replace(result, frontier=frontier, release=None)
 

@@ -31,6 +31,7 @@ class Check:
     waived: bool
     is_minimum: bool = False
     remedies: tuple[dict[str, Any], ...] = field(default=(), hash=False)
+    is_share: bool = True
 
     @property
     def strain(self) -> float:

@@ -5,7 +5,17 @@ from dataclasses import replace
 from typing import Any
 
 from sdcaudit.audit.assessment import Assessment, Check, Status
-from sdcaudit.audit.checks import analyses, areas, contents, hidden_values, matches, precision, protections, series
+from sdcaudit.audit.checks import (
+    analyses,
+    areas,
+    contents,
+    hidden_values,
+    matches,
+    precision,
+    privacy,
+    protections,
+    series,
+)
 from sdcaudit.errors import UsageError, counted
 from sdcaudit.plan.plan import Plan
 
@@ -13,6 +23,7 @@ RULES = (
     areas.EXPOSURE,
     areas.OUTSIDERS,
     areas.SIDE_CHANNELS,
+    privacy.PRIVACY_BUDGET,
     contents.IDENTIFIERS,
     contents.AREA_POPULATION,
     matches.MATCHES,
@@ -41,7 +52,8 @@ def judge(found: Assessment, plan: Plan) -> tuple[Check, ...]:
             offered = () if status == "pass" else rule.remedies(found, limit, plan)
             remedies = tuple(lines for lines in offered if _is_accepted(lines, plan))
             waived = rule.name in plan.policy.waive
-            checks.append(Check(rule.name, rule.title, status, value, limit, reason, waived, rule.is_minimum, remedies))
+            check = Check(rule.name, rule.title, status, value, limit, reason, waived, rule.is_minimum, remedies)
+            checks.append(replace(check, is_share=rule.is_share and not rule.is_minimum))
     return tuple(checks)
 
 

@@ -117,6 +117,10 @@ class Plan:
     def is_masked(self) -> bool:
         return any(step.kind.masks for step in self.masking)
 
+    @property
+    def has_epsilon(self) -> bool:
+        return any(step.epsilon for step in self.masking)
+
     def in_full(self) -> "Plan":
         """Return the plan with every threshold stated, as a committee signs it. It then needs no policy file."""
         return replace(self, policy=Policy(**dict(self.policy) | {"file": None}))

@@ -14,6 +14,7 @@ CheckName = Literal[
     "exposure",
     "outsider_exposure",
     "side_channels",
+    "privacy_budget",
     "identifiers",
     "area_population",
     "matches",
@@ -44,6 +45,9 @@ class Policy(Settings):
     )
     max_side_channel: float = Field(
         0.1, ge=0, le=1, description="The most exposure that the full weight, the row order or an id may add."
+    )
+    max_epsilon: float | None = Field(
+        None, gt=0, le=1000, description="The most privacy budget that a series may spend on a respondent's PSU."
     )
     max_match_rate: float = Field(
         0.01, ge=0, le=1, description="The most expected correct matches, as a share of the records."

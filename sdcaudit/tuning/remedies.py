@@ -20,7 +20,7 @@ from sdcaudit.tuning.wording import effect_of, kinds_of, remedy_label
 
 _LEAK_CHECKS = (*AREA_CHECKS, "side_channels")
 _MOST_STEPS = 12
-_BLURS = (0.03, 0.05, 0.1, 0.15, 0.2, 0.3)
+_BLURS = (0.05, 0.1, 0.2, 0.3)
 _MOST_DROPPED = _MOST_GIVEN_BACK = 3
 # A remedy that leaves its fault open must at least lower the figure to this share.
 _PROGRESS = 0.9
@@ -196,9 +196,8 @@ def _with_blurs(fault: Fault, trials: Trials) -> Iterator[PlanLines]:
     for lines in fault.remedies:
         release = lines.get("release", {})
         is_blur = "weight_noise" in release and fault.check in _LEAK_CHECKS
-        yield from [lines | {"release": release | {"weight_noise": x}} for x in _BLURS if is_blur and x > now] or [
-            lines
-        ]
+        sizes = [size for size in _BLURS if is_blur and size > now]
+        yield from [lines | {"release": release | {"weight_noise": size}} for size in sizes] or [lines]
 
 
 def _as_allowed(changes: PlanLines, trials: Trials, fault: Fault) -> PlanLines:

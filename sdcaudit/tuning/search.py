@@ -13,6 +13,7 @@ from sdcaudit.errors import SdcauditError
 from sdcaudit.plan.plan import Plan
 from sdcaudit.tuning.candidates import AREA_CHECKS, Candidate, in_working_order
 from sdcaudit.tuning.frontier import Option
+from sdcaudit.tuning.remedies import faults_of
 from sdcaudit.tuning.trials import Task, Trial, Trials
 
 _BEST_FIRST: tuple[Status, ...] = ("pass", "review", "fail")
@@ -130,8 +131,8 @@ class Search:
         preferred = [entry for entry in self.queue if entry.candidate.method == sweep.prefer]
         if not sweep.whole_frontier:
             self._draw_due(preferred, most)
-            passing = any(entry in self.tried and entry.shown.verdict == "pass" for entry in preferred)
-            if passing and (leader := self._confirmed()) and leader in preferred and leader.shown.verdict == "pass":
+            passing = any(entry in self.tried and self.is_final(entry) for entry in preferred)
+            if passing and (leader := self._confirmed()) and leader in preferred and self.is_final(leader):
                 self.untried = sum(not (entry.draws or entry.candidate.reserve) for entry in self.queue)
                 return leader
         self._draw_due(self.queue, most)
@@ -140,6 +141,11 @@ class Search:
         if leader is None or (refusals and all(entry.candidate.is_unmasked for entry in self.tried)):
             raise refusals[0]
         return leader
+
+    def is_final(self, entry: Entry) -> bool:
+        """Say whether an option passes, or leaves open only what the plan's owner must answer."""
+        trial = entry.shown
+        return trial.verdict == "pass" or (trial.verdict == "review" and not faults_of(trial, entry.candidate.masking))
 
     def _draw_due(self, entries: list[Entry], most_miss: float) -> None:
         for number, entry in enumerate(entries):

@@ -34,8 +34,8 @@ def sweep(
     seeds = [seed, *stream(seed, "sweep").integers(2**63, size=plan.tune.seeds - 1).tolist()]
     with open_workers(jobs, dask) as workers:
         trials = Trials(run, source, seed, workers)
-        # A series has the masking of its first release, and a design that is no secret leaves nothing to choose.
-        is_free = trials.study.truth is not None and not plan.series.follows
+        # A series has the masking of its first release, and another masking would lose a privacy guarantee.
+        is_free = trials.study.truth is not None and not plan.series.follows and not plan.has_epsilon
         listed = candidates(plan, trials.study.design) if is_free else [own_candidate(plan)]
         tuning = Tuning(Search(trials, listed, seeds, plan, partial), Remedies())
         try:
@@ -75,7 +75,7 @@ class Tuning:
             self._mend(first, lasting_only=True)
         winner = self.search.run()
         for _ in range(_MOST_ROUNDS):
-            if winner.shown.verdict == "pass" or not (entry := self._most_promising()) or not self._mend(entry):
+            if self.search.is_final(winner) or not (entry := self._most_promising()) or not self._mend(entry):
                 break
             winner = self.search.run()
         if winner.shown.verdict == "pass" and (steps := self.remedies.give_back(unmended, winner.candidate.masking)):

@@ -27,7 +27,7 @@ def clean():
 
 
 def tune(plan, data, **options):
-    return sdcaudit.tune_masking(sdcaudit.Plan.from_dict(plan), data=data, seed=2**40, jobs=1, **options)
+    return sdcaudit.tune_masking(sdcaudit.Plan.from_dict(plan), data=data, seed=2**40, **{"jobs": 1} | options)
 
 
 def test_leaks_are_closed_stated_and_carried_into_a_plan_that_passes_its_audit(tmp_path, plan, clean):
@@ -59,9 +59,12 @@ def test_a_leaking_column_is_dropped_unless_the_plan_forbids_or_needs_that(plan,
 
 
 def test_keys_are_suppressed_where_a_few_records_fail_the_risk_check(plan, clean):
+    only = plan["tune"] | {"remedies": ["suppress"], "seeds": 3}
     job = np.where(clean.index % 45 == 0, clean.index + 10, clean.index % 3)
     data = clean.assign(job=job, weight=clean["weight"] / 500)
-    tuned = tune(plan | {"risk": {"keys": ["sex", "job"], "psu_population": 100_000}, "policy": {}}, data)
+    tuned = tune(
+        plan | {"risk": {"keys": ["sex", "job"], "psu_population": 100_000}, "policy": {}, "tune": only}, data, jobs=2
+    )
     (remedy,) = tuned.frontier.taken
     assert (tuned.verdict, tuned.plan.protection.k) == ("pass", 2)
     assert remedy.before > 0.01 > remedy.after

@@ -29,7 +29,7 @@ def test_the_cheapest_passing_option_is_written_as_a_plan_that_audit_repeats(tmp
 
 
 def test_when_nothing_passes_the_nearest_option_and_its_binding_check_are_named(plan, small_survey):
-    plan["policy"]["max_exposure"] = 0.05
+    plan["policy"]["max_exposure"], plan["tune"]["remedies"] = 0.05, []
     result = tune(plan, small_survey)
     assert (result.verdict, result.frontier.chosen.binding) == ("fail", "exposure")
     assert "nearest is balanced-swap, rate 0.7" in result.headline

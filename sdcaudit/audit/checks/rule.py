@@ -26,6 +26,7 @@ class Rule:
     is_minimum: bool = False
     remedies: Callable[[Assessment, float, Plan], list[dict[str, Any]]] = lambda found, limit, plan: []
     outlasts_masking: bool = False
+    is_share: bool = True
 
 
 def beside(value: float, limit: float, *, form: str = "%", digits: int = 1) -> tuple[str, str]:
@@ -37,5 +38,5 @@ def beside(value: float, limit: float, *, form: str = "%", digits: int = 1) -> t
 
 def spell_check(check: Check) -> tuple[str, str]:
     """Spell the figure and the limit of any check in this way. A check that could not run has no figure."""
-    value, limit = beside(check.value or 0.0, check.limit, form="f" if check.is_minimum else "%")
+    value, limit = beside(check.value or 0.0, check.limit, form="%" if check.is_share else "f")
     return "" if check.value is None else value, limit

@@ -36,11 +36,15 @@ def test_the_search_finds_the_optimum_of_brute_force(seed):
     assert fresh.best(allowed, dict.fromkeys(KS, Correction(1.0, 1.0)), set()).loss == pytest.approx(min(losses))
 
 
-def test_the_rough_figure_is_near_the_true_matches_of_a_population():
-    population = people(30_000, 1)
-    sample = population.sample(3000, random_state=1)
-    true = (1 / population.groupby(list(population))["age"].transform("size"))[sample.index].sum()
-    assert lattice_of(sample, 10.0).rough((0, 0, 0))[1].matches == pytest.approx(true, rel=0.3)
+def test_the_rough_figure_follows_the_true_matches_of_a_population_from_one_recoding_to_the_next():
+    population, shares = people(30_000, 1), []
+    for width in (1, 2, 5, 10):
+        banded = population.assign(age=population["age"] // width)
+        sample = banded.sample(3000, random_state=1)
+        true = (1 / banded.groupby(list(banded))["age"].transform("size"))[sample.index].sum()
+        shares.append(lattice_of(sample, 10.0).rough((0, 0, 0))[1].matches / true)
+    # Chao's estimator is a lower bound. The search corrects its level, so it needs only a steady share.
+    assert min(shares) > 0.5 and max(shares) < min(1.0, 1.25 * min(shares))
 
 
 def test_nothing_is_found_where_no_recoding_is_enough():
