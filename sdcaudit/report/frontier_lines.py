@@ -21,9 +21,7 @@ def frontier_lines(frontier: Frontier, *, details: bool) -> list[str]:
     if passed_over := len(frontier.options) - len(shown):
         lines.append(f"Not run: {passed_over} more, which these show to be hopeless.")
     if frontier.untried:
-        lines.append(
-            f"Not tried: {frontier.untried} more, since the preferred method fails no check. See --whole-frontier."
-        )
+        lines.append(f"Not tried: {frontier.untried} more, since this method fails no check. See --whole-frontier.")
     if details:
         lines += [f"{option.label}: {reason}" for option in shown for reason in option.reasons.values()]
     lines += [f"Not possible: {label}. {why}" for label, why in frontier.refused.items()]
