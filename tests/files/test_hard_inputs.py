@@ -40,6 +40,8 @@ def test_several_answers_stay_text_and_leave_the_weights_alone():
         ("w\tx\n17.739\t2,4\n5.819\t1,3\n6.001\t2\n", [17.739, "2,4"]),
         ("w;x\n17,75;2,4\n5,8;1,3\n6,0;2\n", [17.75, "2,4"]),
         ("w;x\n17,739;2,5\n5,819;1,5\n6,001;2\n", [17.739, 2.5]),
+        ("w;x\n17,75;19,6\n5,8;23,4\n6,0;25\n", [17.75, 19.6]),
+        ('w,x\n17.739,"24,933"\n5.819,7\n', [17.739, 24933]),
         ("w;x\n17.739;2,4\n5.819;1,3\n6.001;2\n", None),
         ("w\tx\n17.739\t12,55\n5.819\t7\n", None),
         ("w;x;y\n17.739;12,55;1.5\n5.819;7;2\n", None),
@@ -211,3 +213,12 @@ def test_a_given_decimal_comma_lets_points_group_thousands(saved):
     source = open_source(saved("w\tx\n17.739\t2,4\n"), ReadOptions(decimal=","))
     source.check_reading(source.columns)
     assert source.read().iloc[0].tolist() == [17739, 2.4]
+
+
+def test_a_blank_in_an_extra_weight_is_released_as_zero(tmp_path):
+    data = pd.DataFrame({"psu": np.arange(40) // 4, "w": 10, "module": [20, None] * 20})
+    result = sdcaudit.mask_design(data, weight="w", psu="psu", method="none", extra_weights="module", out=tmp_path)
+    written = pd.read_parquet(tmp_path / "public/release.parquet")
+    assert written.module.value_counts().to_dict() == {0: 20, 20: 20}
+    assert not written.module_repw1[written.module == 0].any()
+    assert result.read_back[0].changed == {"module": 20}

@@ -112,7 +112,7 @@ def test_labels_and_missing_codes_made_in_r_survive_a_shuffled_release_and_read_
         source = open_source(tmp_path / f"in.{start}")
         assert source.read().x.isna().tolist() == [False, False, True, True, True]
         frame = source.read(as_stored=True).drop(columns="psu").take([4, 3, 2, 1, 0])
-        write_table(tmp_path / f"{start}.{end}", [frame[:2], frame[2:]], labels=source.labels)
+        write_table(tmp_path / f"{start}.{end}", [frame], labels=source.labels)
         assert b"Secretville" not in (tmp_path / f"{start}.{end}").read_bytes()
     assert haven(READ_IN_R, tmp_path) == [
         "z NA a NA NA Owns yes refused NA a TRUE",

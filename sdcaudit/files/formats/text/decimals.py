@@ -29,7 +29,9 @@ class Convention(NamedTuple):
 def choose_marks(columns: Mapping[str, Cells], convention: Convention) -> tuple[dict[str, str], list[str]]:
     """Return each column's decimal mark, and notes. A column that its mark does not fit will be text."""
     if convention.given:
-        return dict.fromkeys(columns, convention.given), []
+        lists = [name for name, cells in columns.items() if convention.given == "," and _lists_answers(cells, False)]
+        note = f"Values such as 2,4 were read as numbers, though they could be several answers, in {listing(lists)}."
+        return dict.fromkeys(columns, convention.given), [note] if lists else []
     fitting = {name: "".join(filter(cells.reads_with, ".,")) for name, cells in columns.items()}
     doubtful = [name for name, cells in columns.items() if fitting[name] == ".," and cells.first("[.,]")]
     has_points = convention.seen == "." or "." in fitting.values()
@@ -43,7 +45,9 @@ def choose_marks(columns: Mapping[str, Cells], convention: Convention) -> tuple[
         has_own_points = bool(columns[name].first(r"\."))
         if has_commas and not has_points and (convention.points_may_group or not has_own_points):
             marks[name] = ","
-        elif has_commas or not (has_points or (convention.delimiter != ";" and not columns[name].first(","))):
+        elif has_commas or not (
+            has_points or excludes_commas or (convention.delimiter != ";" and not columns[name].first(","))
+        ):
             raise DataError(
                 f"Column {name} holds {columns[name].first('[.,]')}, and nothing tells for sure whether that mark is "
                 "for decimals or thousands.",
@@ -57,15 +61,13 @@ def choose_marks(columns: Mapping[str, Cells], convention: Convention) -> tuple[
 
 
 def _lists_answers(cells: Cells, is_comma_separated: bool) -> bool:
-    """Tell whether the values could name the boxes that were ticked. No box is 0, and none is ticked twice."""
+    """Tell whether the values could list ticked boxes. None is 0, none comes twice, and all are of one size."""
     if len(cells.present) > _MOST_ANSWERS**2 or cells.first(r"[^\d,]|^,|,$|,0|^0|\d{3}"):
         return False
     values = [text.split(",") for text in cells.present.to_pylist()]
     pairs = [(int(value[0]), int(value[1])) for value in values if len(value) == 2]
-    if any(first == second for first, second in pairs):
+    seconds = {second for _, second in pairs}
+    if not pairs or any(first == second or first > 2 * max(seconds) + 1 for first, second in pairs):
         return False
-    if is_comma_separated:
-        return True
-    # Here decimal commas are usual, so it takes more: single answers too, and varied second ones.
-    is_few = max(int(box) for value in values for box in value) <= _MOST_ANSWERS
-    return is_few and len(pairs) < len(values) and len({second for _, second in pairs}) > 1
+    # Where decimal commas are usual it takes more: single answers too, and varied second ones.
+    return is_comma_separated or (len(pairs) < len(values) and len(seconds) > 1 and max(seconds) <= _MOST_ANSWERS)
