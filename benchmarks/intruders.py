@@ -8,9 +8,9 @@ import pandas as pd
 from benchmarks.common import markdown_table, real_data, write_report
 from sdcaudit import mask_design
 from sdcaudit.arrays import IntArray, cross
+from sdcaudit.attack.column_search.learners import ColumnSearch
+from sdcaudit.attack.column_search.training import draw_training_set
 from sdcaudit.attack.intruders.sort_order import adjacent_share, recover_places
-from sdcaudit.attack.learning.columns import ColumnSearch
-from sdcaudit.attack.learning.training import draw_training_set
 from sdcaudit.attack.scoring.scorer import Scorer
 from sdcaudit.columns import cell_codes
 from sdcaudit.demo.survey import synthetic_survey

@@ -9,8 +9,8 @@ from sdcaudit.attack.case import Case
 from sdcaudit.attack.findings import Finding
 from sdcaudit.attack.intruders.sorting import refined_clusters
 from sdcaudit.attack.intruders.stripping import INSIDE
-from sdcaudit.attack.learning.discriminant import discriminant
 from sdcaudit.attack.scoring.summary import strongest_finding
+from sdcaudit.learning.discriminant import discriminant
 
 # Another outsider's groups replace the clusters if their exposure is this much higher.
 LEAST_LEAD = 0.02

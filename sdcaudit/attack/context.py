@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray
 from sdcaudit.attack.clustering.patterns import sample_rows
+from sdcaudit.attack.column_search.learners import ColumnLearners
 from sdcaudit.attack.findings import SAMPLED_RECORDS, AttackedRecords
-from sdcaudit.attack.learning.columns import ColumnLearners
 from sdcaudit.attack.ratios import Ratios
 from sdcaudit.attack.recovery.design import recover_design
 from sdcaudit.columns.meaning import Meaning
@@ -58,8 +58,9 @@ class EarlierRelease:
 
 @dataclass(frozen=True, eq=False)
 class Context:
-    """`input_rows` and `households` have an entry for each record of the release. Neither reaches an outsider.
+    """`input_rows`, `households` and `is_copy` have an entry for each record of the release.
 
+    A copy is a further row of a respondent, as in stacked imputations.
     `tables` holds the main weight, the extra ones and the linked tables; without it there is the main weight alone.
     The values of `renumbered` columns differ between releases, but tell the same. Pass the same `learners` for all
     maskings of one study, and they learn from its columns once.
@@ -68,7 +69,12 @@ class Context:
     weight: str = "the full weight"
     input_rows: IntArray | None = None
     households: IntArray | None = None
+    is_copy: BoolArray | None = None
     renumbered: tuple[str, ...] = ()
     earlier: tuple[EarlierRelease, ...] = ()
     tables: tuple[WeightedTable, ...] = ()
     learners: ColumnLearners = field(default_factory=ColumnLearners)
+
+    def respondents_among(self, rows: IntArray) -> IntArray:
+        """Return the places among these records of those that are no copies."""
+        return np.arange(len(rows)) if self.is_copy is None else np.flatnonzero(~self.is_copy[rows])

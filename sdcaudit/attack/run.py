@@ -97,8 +97,9 @@ def run_attack(
     """
     ratios = replace(ratios, scale=declared.scale) if declared and declared.scale else ratios
     _check_lengths(ratios, released if order is None else order, truth, moved)
-    rows = ratios.rows
-    index = sample_rows(len(rows), SAMPLED_RECORDS, rng)
+    rows, context = ratios.rows, context or Context()
+    respondents = context.respondents_among(rows)
+    index = respondents[sample_rows(len(respondents), SAMPLED_RECORDS, rng)]
     whole = AttackedRecords(ratios, released, np.full(len(rows), -1), None, rng, order=order)
     named = [whole.cells_of(name) for name in find_columns(released.columns, settings.cross)]
     recovery = recover_design(whole, index, progress)
@@ -107,7 +108,7 @@ def run_attack(
     strata = truth.stratum[rows] if truth is not None and settings.public_strata and truth.n_strata > 1 else None
     whole = replace(whole, clusters=recovery.clusters, psu=psu, public_strata=strata)
     given = {"truth": truth, "moved": moved, "area_profiles": area_profiles, "settings": settings}
-    given["context"] = context or Context()
+    given["context"] = context
     case = Case(**vars(whole.sample(index)), whole=whole, index=index, recovery=recovery, **given)  # type: ignore[arg-type]
     progress("Running the intruders", 0.0)
     findings, by_name = [], {}
@@ -141,7 +142,7 @@ def run_attack(
         psu_exposure=by_psu,
         most_exposed_psu=float(by_psu["exposure"].max()) if len(by_psu) else None,
         surest_tenth=surest_tenth(findings, case),
-        notes=ratios.notes + _sample_note(len(index), len(rows)) + recovery.recognition.disagreements(declared),
+        notes=ratios.notes + _sample_note(len(index), len(respondents)) + recovery.recognition.disagreements(declared),
         recovered=pd.DataFrame({name: _from_one(_for_all(ratios, codes)) for name, codes in recovered.items()}),
         best_groups=_for_all(ratios, best_groups(case, findings)),
         picture=draw_picture(case.ratios, case.clusters, recovery.stratum[index], rng),

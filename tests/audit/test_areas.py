@@ -79,3 +79,15 @@ def test_an_earlier_release_gives_away_what_it_showed_whether_masked_or_not(surv
         0
     ].attack.finding("earlier_release")
     assert 0.25 < finding.exposure < 0.5 and "link 100% of records" in finding.text
+
+
+def test_stacked_imputations_are_attacked_as_one_row_for_each_respondent(small_survey):
+    data = small_survey[["stratum", "psu", "household", "weight", "sex", "age"]].iloc[:700]
+    data = data.assign(
+        weight=data["weight"] * np.random.default_rng(0).lognormal(0, 1, 700)[cross(data["household"].to_numpy())]
+    )
+    risk = {"keys": ["sex", "age"], "household": "household"}
+    plan = plan_for(masking=[{"method": "blind"}], risk=risk, release={"renumber": ["household"]})
+    single, stacked = (audit(each, plan)[0].attack for each in (data, data.loc[data.index.repeat(5)]))
+    for name in ("full_weight", "running_ids", "learning", "informed"):
+        assert stacked.finding(name).exposure < single.finding(name).exposure + 0.06

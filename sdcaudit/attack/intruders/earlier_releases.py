@@ -7,9 +7,9 @@ import pandas as pd
 
 from sdcaudit.arrays import IntArray, cross
 from sdcaudit.attack.case import Case
+from sdcaudit.attack.column_search.learners import ColumnSearch
+from sdcaudit.attack.column_search.training import draw_training_set
 from sdcaudit.attack.findings import Finding, Intruder, percent, with_weight
-from sdcaudit.attack.learning.columns import ColumnSearch
-from sdcaudit.attack.learning.training import draw_training_set
 from sdcaudit.attack.linking import link_records
 from sdcaudit.attack.scoring.scores import Overlap
 from sdcaudit.errors import listing

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray, first_rows
+from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.clustering.clarity import Clarity
 from sdcaudit.attack.clustering.geometry import mean_rows, nearest, squared_lengths
-from sdcaudit.attack.clustering.patterns import equal_rows, equal_zeros, precise_sample, small_blocks
+from sdcaudit.attack.clustering.patterns import equal_rows, equal_zeros, first_copies, precise_sample, small_blocks
 from sdcaudit.attack.clustering.transform import choose_transform
+from sdcaudit.attack.column_search.training import are_households
 from sdcaudit.attack.findings import AttackedRecords, Finding, Intruder, percent
 from sdcaudit.attack.recovery.strata import strata_finding
 from sdcaudit.attack.scoring.scores import Overlap
@@ -165,23 +166,26 @@ def strata(case: Case) -> Finding:
     return strata_finding(case.recovery.strata, case.recovery.stratum, true_stratum)
 
 
-def informed(attacked: AttackedRecords) -> Finding:
+def informed(case: Case) -> Finding:
     """An insider knows the PSU of half the records, and gives each other record the PSU whose mean row is nearest.
 
     No clustering is needed, so this shows what is left under noise too heavy for the blind intruder.
     """
-    if attacked.psu is None:
+    if case.psu is None:
         return INFORMED.reports("not applicable", "It is told the PSU of half the records, so it needs the truth.")
-    if not 2 <= attacked.psu.max() + 1 <= min(MOST_CENTRES, len(attacked.psu) // 4):
+    if not 2 <= case.psu.max() + 1 <= min(MOST_CENTRES, len(case.psu) // 4):
         return INFORMED.reports("not applicable", "The PSUs are too small, or too many, to learn a mean row for each.")
-    values = attacked.ratios.values
-    transform = choose_transform(precise_sample(attacked.ratios, attacked.rng))
+    values = case.ratios.values
+    transform = choose_transform(precise_sample(case.ratios, case.rng))
     points = np.concatenate([np.log(transform.relative(values[rows])) for rows in small_blocks(*values.shape)])
-    is_known = attacked.rng.permutation(len(points)) % 2 == 0
+    # Housemates may share their noise, which tells of no area. So equal rows in small groups stay on one side.
+    equal = cross(first_copies(case.ratios, np.arange(len(points))))
+    equal = equal if are_households(equal, case.psu) else np.arange(len(points))
+    is_known = case.rng.permutation(equal.max() + 1)[equal] % 2 == 0
     groups = np.empty(len(points), dtype=np.int64)
     for known in (is_known, ~is_known):
-        labels, psus = pd.factorize(attacked.psu[known])
+        labels, psus = pd.factorize(case.psu[known])
         centres = mean_rows(points[known], labels)
         groups[~known] = psus[nearest(points[~known], centres)[0]]
-    trial = attacked.trial(groups)
+    trial = case.trial(groups)
     return INFORMED.scored(trial, f"An insider who knows the PSU of half the records {trial}.")

@@ -1,7 +1,7 @@
 """The learning intruder: is any function of the released columns nearly constant in a PSU, and different between them?
 
 It is told the PSU of half the households and scored on the rest, so it is a worst case. But what it finds at a high
-exposure is a recipe that an outsider can guess: a ratio, a crossing, some digits of an id. See attack/learning/.
+exposure is a recipe that an outsider can guess: a ratio, a crossing, some digits of an id. See attack/column_search/.
 """
 
 from dataclasses import dataclass, replace
@@ -11,8 +11,8 @@ import numpy as np
 from sdcaudit.arrays import IntArray, cross
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.clustering.patterns import sample_rows
+from sdcaudit.attack.column_search.learners import LEARNING, ColumnSearch
 from sdcaudit.attack.findings import NOTICEABLE, Finding, Intruder, ScoredGroups, with_weight
-from sdcaudit.attack.learning.columns import LEARNING, ColumnSearch
 from sdcaudit.attack.remedies import RemedySearch
 from sdcaudit.errors import listing
 from sdcaudit.seeds import stream
@@ -98,6 +98,7 @@ def learn_columns(case: Case) -> Learnt | None:
     places = np.full(input_rows.max() + 1, -1)
     places[input_rows] = np.arange(len(input_rows))
     places = places[places >= 0]
+    places = places[context.respondents_among(whole.ratios.rows[places])]
     if len(sizes) > MOST_PSUS:
         places = places[(rng.permutation(len(sizes)) < MOST_PSUS)[whole.psu[places]]]
     most = max(FEWEST_RECORDS, RECORDS_PER_PSU * min(len(sizes), MOST_PSUS))

@@ -5,8 +5,7 @@ import numpy as np
 from sdcaudit.arrays import FloatArray, IntArray, cross
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.findings import NEARLY_ALL, Finding, Intruder, percent, share_between
-from sdcaudit.attack.learning.discriminant import MOST_LEVELS, discriminant
-from sdcaudit.attack.learning.training import softmax
+from sdcaudit.learning.discriminant import MOST_LEVELS, discriminant, softmax
 
 MOST_FEATURES = 300
 MOST_SCORES = 20_000_000

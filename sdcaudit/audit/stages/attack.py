@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import IntArray
+from sdcaudit.arrays import BoolArray, IntArray
+from sdcaudit.attack.column_search.learners import ColumnLearners
 from sdcaudit.attack.context import Context, EarlierRelease, WeightedTable
-from sdcaudit.attack.learning.columns import ColumnLearners
 from sdcaudit.attack.ratios import ratios_from
 from sdcaudit.attack.remedies import Limits
 from sdcaudit.attack.result import AttackResult
@@ -19,11 +19,16 @@ from sdcaudit.columns.meaning import read_meanings
 from sdcaudit.design import Design
 from sdcaudit.files.replicate_columns import detect_replicate_sets
 from sdcaudit.files.source import open_source
+from sdcaudit.release.linked.keys import columns_in
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 from sdcaudit.release.truth import doubts_about
 from sdcaudit.results import no_progress
+from sdcaudit.risk.respondents import find_respondents
 from sdcaudit.seeds import stream
+
+# With more rows than this for each respondent, the rows are a small area's, and no imputations.
+MOST_COPIES = 25
 
 
 @stage("attack", "design", "release", "risk", share=0.5)
@@ -58,14 +63,34 @@ def with_remedies(run: Run, attack: AttackResult, wanted: bool) -> AttackResult:
 
 
 @stage("attack.earlier_releases")
-def _earlier_releases(run: Run, weight: str) -> tuple[EarlierRelease, ...]:
-    return tuple(_read_earlier(path, weight) for path in run.plan.attack.earlier_releases)
+def _earlier_releases(run: Run, study: Study) -> tuple[EarlierRelease, ...]:
+    """Read the releases that the plan names, and those of its series that hold some of the same respondents."""
+    followed = [each for each in (study.series.earlier if study.series else ()) if (each.partner >= 0).any()]
+    return (
+        *(_read_earlier(path, study.weight) for path in run.plan.attack.earlier_releases),
+        *(
+            replace(_read_earlier(each.file, each.weight), name=f"the release in {each.name}", partner=each.partner)
+            for each in followed
+        ),
+    )
+
+
+@stage("risk")
+def _copies(run: Run, study: Study) -> BoolArray | None:
+    """Mark the further rows of each respondent, where the file stacks imputations."""
+    risk, truth = run.plan.risk, study.truth
+    if risk is None or truth is None or len(columns_in(study, risk.columns)) < len(set(risk.columns)):
+        return None
+    found = find_respondents(study.data, risk)
+    if not found.are_copies or len(found.rows) < max(len(study.data) / MOST_COPIES, 4 * truth.n_psus):
+        return None
+    return ~np.isin(np.arange(len(study.data)), found.rows)
 
 
 @stage()
-def _learners(run: Run, study: Study) -> ColumnLearners:
-    """What is learnt from the released columns alone is the same under every masking."""
-    return ColumnLearners(int(stream(study.seed, "learning").integers(2**62)))
+def _learners(run: Run, data: pd.DataFrame, seed: int) -> ColumnLearners:
+    """What is learnt from the released columns alone is the same under every masking and steering of one input."""
+    return ColumnLearners(int(stream(seed, "learning").integers(2**62)))
 
 
 def _read_earlier(path: Path, weight: str) -> EarlierRelease:
@@ -86,14 +111,16 @@ def _context(run: Run, study: Study, release: Release, rows: IntArray) -> Contex
     plan = run.plan
     household = (plan.risk and plan.risk.household) or plan.design.ssu
     renumbered = {name.casefold() for name in plan.release.renumber}
+    is_copy = _copies(run, study)
     return Context(
         weight=release.weight,
         input_rows=rows,
         households=cell_codes(study.data, [household])[rows] if household else None,
+        is_copy=None if is_copy is None else is_copy[rows],
         renumbered=tuple(name for name in release.data if name.casefold() in renumbered),
-        earlier=_earlier_releases(run, study.weight),
+        earlier=_earlier_releases(run, study),
         tables=_weighted_tables(study, release, rows),
-        learners=_learners(run, study),
+        learners=_learners(run, study.data, study.seed),
     )
 
 

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 from sdcaudit.arrays import cross
+from sdcaudit.attack.column_search.learners import ColumnSearch
+from sdcaudit.attack.column_search.training import draw_training_set
 from sdcaudit.attack.context import Context
 from sdcaudit.attack.findings import Finding
-from sdcaudit.attack.learning.columns import ColumnSearch
-from sdcaudit.attack.learning.training import draw_training_set
 from sdcaudit.attack.remedies import Limits, RemedySearch
 from sdcaudit.attack.run import AttackSettings, run_attack
 from sdcaudit.attack.scoring.scorer import Scorer

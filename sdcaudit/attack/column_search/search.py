@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.attack.learning import discriminant
-from sdcaudit.attack.learning.adjusting import adjusted_predictors, cell_candidates
-from sdcaudit.attack.learning.codes import best_crossing, paired_predictors
-from sdcaudit.attack.learning.discriminant import LinearTerm, as_matrix, linear_terms
-from sdcaudit.attack.learning.forest import forest_chances
-from sdcaudit.attack.learning.predictors import Predictor
-from sdcaudit.attack.learning.training import TrainingSet, softmax
+from sdcaudit.attack.column_search.adjusting import adjusted_predictors, cell_candidates
+from sdcaudit.attack.column_search.codes import best_crossing, paired_predictors
+from sdcaudit.attack.column_search.training import TrainingSet
 from sdcaudit.attack.scoring.scorer import Scorer
 from sdcaudit.attack.scoring.scores import exposure
+from sdcaudit.learning import discriminant
+from sdcaudit.learning.discriminant import LinearTerm, as_matrix, linear_terms, softmax
+from sdcaudit.learning.forest import forest_chances
+from sdcaudit.learning.predictors import Predictor
 
 FOREST_PREDICTORS = 20
 MOST_TARGETS = 2
@@ -74,7 +74,7 @@ def search(
         return softmax(scores.astype(np.float32)), np.array(list(importance.values()))
 
     for_linear = list(dict.fromkeys(feature.predictor for feature in features))
-    learners: list[tuple[Learner, list[Predictor]]] = [(forest_chances, for_forest), (linear, for_linear)]
+    learners: list[tuple[Learner, list[Predictor]]] = [(_forest, for_forest), (linear, for_linear)]
     return code, [_learn(learner, training, some, scorer, rng) for learner, some in learners if some]
 
 
@@ -86,6 +86,13 @@ def narrowed(leak: Prediction, training: TrainingSet, scorer: Scorer, rng: np.ra
             if fewer.exposure >= NEARLY_AS_WELL * leak.exposure:
                 return fewer if fewer.exposure > leak.exposure else replace(leak, predictors=fewer.predictors)
     return leak
+
+
+def _forest(
+    training: TrainingSet, predictors: list[Predictor], rng: np.random.Generator
+) -> tuple[FloatArray, FloatArray]:
+    values, known = np.column_stack([each.ranks for each in predictors]), training.known
+    return forest_chances(values[known], training.psu[known], values[training.tested], len(training.sizes), rng)
 
 
 def _learn(

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.attack.learning.discriminant import LinearTerm, as_matrix, linear_terms
-from sdcaudit.attack.learning.predictors import Predictor
-from sdcaudit.attack.learning.training import TrainingSet
+from sdcaudit.attack.column_search.training import TrainingSet
 from sdcaudit.errors import listing
+from sdcaudit.learning.discriminant import LinearTerm, as_matrix, linear_terms
+from sdcaudit.learning.predictors import Predictor
 
 MOST_TERMS = 12
 MOST_LEVELS = 100

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray, group_sums, row_blocks
-from sdcaudit.attack.learning.predictors import Predictor
+from sdcaudit.learning.predictors import Predictor
 
 MOST_LEVELS = 12
 MOST_FEATURES = 240
 MOST_PRODUCTS = 1e10
-# The telling direction has almost no variance inside PSUs, so the usual tolerance would throw it away.
+# The telling direction has almost no variance inside classes, so the usual tolerance would throw it away.
 TINY = 1e-9
 
 
@@ -99,9 +99,9 @@ def involvement(known: FloatArray, labels: IntArray, n_classes: int) -> FloatArr
 
 
 def shortlist(predictors: list[Predictor], known: IntArray, labels: IntArray) -> list[LinearTerm]:
-    """Return as many features as the records can carry: those of the first predictors, and partners inside PSUs.
+    """Return as many features as the records can carry: those of the first predictors, and partners inside classes.
 
-    A ratio's denominator may say nothing of the PSU by itself, but it goes closely with the numerator there.
+    A ratio's denominator may say nothing of the class by itself, but it goes closely with the numerator there.
     """
     most = int(np.clip(len(known) // 8, 4, MOST_FEATURES))
     features: list[LinearTerm] = []
@@ -110,7 +110,9 @@ def shortlist(predictors: list[Predictor], known: IntArray, labels: IntArray) ->
     if len(features) <= most:
         return features
     n_rows = int(np.clip(MOST_PRODUCTS / len(features) ** 2, 300, 2000))
-    some = np.argsort(labels, kind="stable")[:n_rows]  # Whole PSUs, so that few degrees of freedom go to their means.
+    some = np.argsort(labels, kind="stable")[
+        :n_rows
+    ]  # Whole classes, so that few degrees of freedom go to their means.
     rows, labels = known[some], np.unique(labels[some], return_inverse=True)[1]
     values = as_matrix(features, rows).astype(np.float32)
     inside = (values - class_means(values, labels, int(labels.max()) + 1)[labels]).astype(np.float32)
@@ -124,3 +126,9 @@ def shortlist(predictors: list[Predictor], known: IntArray, labels: IntArray) ->
         gains[block] = np.where(column[block, None] == column, 0, overall - 1.1 * within).max(axis=1)
     partners = n_first + np.sort(np.argsort(-gains[n_first:])[: most - n_first])
     return features[:n_first] + [features[place] for place in partners]
+
+
+def softmax(scores: FloatArray) -> FloatArray:
+    """Turn each row of log odds into chances."""
+    chances = np.exp(scores - scores.max(axis=1, keepdims=True))
+    return chances / chances.sum(axis=1, keepdims=True)

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import IntArray
-from sdcaudit.attack.learning.predictors import Predictor, agreement
-from sdcaudit.attack.learning.training import TrainingSet
+from sdcaudit.attack.column_search.parts import agreement
+from sdcaudit.attack.column_search.training import TrainingSet
 from sdcaudit.attack.scoring.scores import LARGER_THAN_A_HOUSEHOLD, TELLING_SIZE
+from sdcaudit.learning.predictors import Predictor
 
 SHORTLIST = 30
 MOST_CROSSED = 14

@@ -10,13 +10,13 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from sdcaudit.arrays import IntArray
+from sdcaudit.attack.column_search.search import Prediction, narrowed, search
+from sdcaudit.attack.column_search.training import TrainingSet, draw_training_set
 from sdcaudit.attack.findings import Finding, Intruder, ScoredGroups
-from sdcaudit.attack.learning.predictors import Predictor
-from sdcaudit.attack.learning.search import Prediction, narrowed, search
-from sdcaudit.attack.learning.training import TrainingSet, draw_training_set
 from sdcaudit.attack.remedies import RemedySearch
 from sdcaudit.attack.scoring.scorer import Scorer
 from sdcaudit.errors import listing
+from sdcaudit.learning.predictors import Predictor
 from sdcaudit.seeds import stream
 
 # Above this exposure, it is worth finding the fewest columns that do as well as all.

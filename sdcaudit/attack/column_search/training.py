@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows, rank_within
-from sdcaudit.attack.learning.predictors import Pairs, Predictor, agreement, fields_of, hidden_parts, text_parts
+from sdcaudit.arrays import BoolArray, IntArray, cross, first_rows, rank_within
+from sdcaudit.attack.column_search.parts import Pairs, agreement, hidden_parts, text_parts
 from sdcaudit.attack.scoring.scores import LARGER_THAN_A_HOUSEHOLD
+from sdcaudit.learning.predictors import Predictor, fields_of
 
 BANDS = 8
 MOST_PAIRS = 6000
@@ -53,7 +54,7 @@ def draw_training_set(
     data: pd.DataFrame, psu: IntArray, households: IntArray | None, rng: np.random.Generator
 ) -> TrainingSet:
     """Halve each PSU by household, since a learner that has seen one member knows the others, and no area by that."""
-    if households is None or not _are_small(households := cross(psu, households), psu):
+    if households is None or _typical_size(households := cross(psu, households)) >= _typical_size(psu) / 3:
         households = _likely_households(data, psu)
     leaders = first_rows(households)
     turn = rank_within(psu[leaders], rng.random(len(leaders)))
@@ -71,9 +72,13 @@ def _pairs(rows: IntArray, psu: IntArray, households: IntArray, rng: np.random.G
     return first[chosen[:MOST_PAIRS]], second[chosen[:MOST_PAIRS]]
 
 
-def _are_small(groups: IntArray, psu: IntArray) -> bool:
-    typical, typical_psu = (np.median(np.bincount(codes)[codes]) for codes in (groups, psu))
-    return bool(typical < min(LARGER_THAN_A_HOUSEHOLD, typical_psu / 3))
+def _typical_size(groups: IntArray) -> float:
+    return float(np.median(np.bincount(groups)[groups]))
+
+
+def are_households(groups: IntArray, psu: IntArray) -> bool:
+    """Say whether these groups are small enough to be households."""
+    return _typical_size(groups) < min(LARGER_THAN_A_HOUSEHOLD, _typical_size(psu) / 3)
 
 
 def _likely_households(data: pd.DataFrame, psu: IntArray) -> IntArray:
@@ -90,12 +95,7 @@ def _likely_households(data: pd.DataFrame, psu: IntArray) -> IntArray:
             cells = pd.factorize(codes * (psu.max() + 1) + psu)[0]
             in_cell, in_all = np.bincount(cells)[cells], np.bincount(codes)[codes]
             marks = float(np.mean((in_cell - 1) / np.maximum(in_all - 1, 1)))
-            if marks > best and _are_small(cells, psu):
+            if marks > best and are_households(cells, psu):
                 is_small = in_cell < 2 * LARGER_THAN_A_HOUSEHOLD
                 best, households = marks, cross(np.where(is_small, cells, len(psu) + np.arange(len(psu))))
     return households
-
-
-def softmax(scores: FloatArray) -> FloatArray:
-    chances = np.exp(scores - scores.max(axis=1, keepdims=True))
-    return chances / chances.sum(axis=1, keepdims=True)

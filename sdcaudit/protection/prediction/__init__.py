@@ -1,0 +1,1 @@
+"""An intruder who predicts each hidden value from all that is released."""

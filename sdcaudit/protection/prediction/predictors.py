@@ -1,0 +1,61 @@
+"""What is released, as numbers to learn from."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from sdcaudit.arrays import FloatArray, group_sums
+from sdcaudit.columns.dates import as_dates
+from sdcaudit.learning.discriminant import MOST_LEVELS, linear_terms
+from sdcaudit.learning.predictors import Predictor, fields_of
+
+_CROSSED_LEVELS, _MOST_CROSSED = 60, 24
+_MOST_RATIOS = 200
+
+
+def predictors_of(seen: pd.DataFrame) -> Iterator[Predictor]:
+    """Yield each column, and the parts of its dates and texts."""
+    for name, column in seen.items():
+        yield from fields_of(str(name), column)
+
+
+def terms_of(predictor: Predictor) -> FloatArray:
+    """Return a predictor's terms in a linear model, a row each. Beside the usual ones are its commonest values."""
+    terms = [term.values for term in linear_terms(predictor)]
+    if predictor.n_levels > MOST_LEVELS:
+        levels = [0] if predictor.is_amount else np.argsort(-predictor.sizes, kind="stable")[:MOST_LEVELS]
+        terms += [predictor.codes == level for level in levels]
+    return np.array(terms, dtype=np.float64).reshape(-1, len(predictor.codes))
+
+
+def crossings(predictors: Sequence[Predictor]) -> Iterator[Predictor]:
+    """Yield the pairs of the first predictors that have few values. Two can give a code away that neither hints at."""
+    few = [each for each in predictors if 1 < each.codes.max() <= _CROSSED_LEVELS][:_MOST_CROSSED]
+    for first, second in combinations(few, 2):
+        values = first.codes * (_CROSSED_LEVELS + 1.0) + second.codes
+        yield Predictor(first.columns + second.columns, f"{first.text} and {second.text}", values)
+
+
+def numbers_of(values: np.ndarray) -> FloatArray | None:
+    """Return distinct values as numbers, and dates as days, or None if any is neither."""
+    if (dates := as_dates(pd.Series(values))) is not None:
+        return np.asarray(dates.to_numpy().astype("datetime64[s]").astype(np.float64) / 86_400)
+    numbers = pd.to_numeric(pd.Series(values), errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan)
+    return None if np.isnan(numbers).any() else numbers
+
+
+def ratio_terms(ratios: FloatArray) -> FloatArray:
+    """Return the terms that show a calibration's cells in a records × replicates matrix, a row each.
+
+    A linear calibration adds to a ratio, and raking to its logarithm. Replicates that leave a record out say nothing
+    of its cell, so logarithms are taken about the mean of the records that the same replicates leave out.
+    """
+    ratios = ratios[:, :_MOST_RATIOS]
+    logs = np.log(np.where(ratios > 0, ratios, 1))
+    pattern = np.unique(np.packbits(ratios > 0, axis=1), axis=0, return_inverse=True)[1].ravel()
+    sizes = np.bincount(pattern)
+    if 1 < len(sizes) < len(pattern) / 2:
+        logs -= (group_sums(pattern, logs, len(sizes)) / sizes[:, None])[pattern]
+    return np.vstack([ratios.T, logs.T])
