@@ -5,12 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from sdcaudit.columns import label_text
 from sdcaudit.columns.dates import MOSTLY, as_dates
-from sdcaudit.columns.identifiers.numbers import decimals_of
 from sdcaudit.columns.meaning import read_meanings
 from sdcaudit.errors import DataError
 from sdcaudit.files.formats.format import ReadOptions
@@ -40,7 +38,6 @@ class Variable:
     label: str
     kind: str
     is_numeric: bool = True
-    decimals: int | None = None
     n_valid: int | None = None
     range: tuple[str, str] | None = None
     categories: tuple[Category, ...] = ()
@@ -99,9 +96,8 @@ def _describe(name: str, position: int, stored: pd.Series, labels: ColumnLabels,
     meaning = read_meanings(pd.DataFrame({name: values}, copy=False), labels={name: labels})[name]
     kind, is_numeric = "weight" if is_weight else meaning.kind, values.dtype.kind in "iuf"
     valid = values[~meaning.holding(meaning.missing_codes)] if meaning.missing_codes else values
-    valid, decimals, limits = valid.dropna(), None, None
+    valid, limits = valid.dropna(), None
     if is_numeric and len(valid):
-        decimals = decimals_of(meaning.numbers[np.isfinite(meaning.numbers)]) if meaning.n_values else None
         limits = (f"{valid.min():.10g}", f"{valid.max():.10g}") if kind in ("amount", "weight", "code") else None
     if kind == "date" and (dates := as_dates(valid, share=MOSTLY)) is not None:
         limits = (str(dates.min().date()), str(dates.max().date()))
@@ -109,7 +105,7 @@ def _describe(name: str, position: int, stored: pd.Series, labels: ColumnLabels,
     categories = tuple(
         _categories(stored if is_numeric else values, labels, meaning.missing_codes, is_listed=is_listed)
     )
-    return Variable(name, position, labels.label, kind, is_numeric, decimals, len(valid), limits, categories)
+    return Variable(name, position, labels.label, kind, is_numeric, len(valid), limits, categories)
 
 
 def _categories(

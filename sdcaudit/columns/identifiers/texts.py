@@ -109,7 +109,7 @@ def by_wording(texts: Texts, *, is_list: bool) -> Finding | None:
     if not is_wordy.any() or texts.are_choices or _run_in_order(texts):
         return None
     is_place = [not PLACE_WORDS.isdisjoint(words) for words in texts.words]
-    is_list |= np.average(is_place, weights=texts.counts[:: texts.step] + 1) > 0.25
+    is_list |= bool(np.average(is_place, weights=texts.counts[:: texts.step] + 1) > 0.25)
     known = sum(_holds_a_name(words) for words in texts.words)
     if known >= max(4, (0.6 if is_list else 0.2) * len(texts.words)):
         return "names", is_wordy

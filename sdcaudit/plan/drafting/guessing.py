@@ -136,7 +136,7 @@ def guess_columns(source: Source) -> Guesses:
 
 def _multiplied_out(sets: list[list[str]], source: Source) -> tuple[list[list[str]], Source]:
     """Set aside the counts of draws that come with bootstrap weights, and multiply the weights by them."""
-    counts = {}
+    counts: dict[str, str] = {}
     for names in sets:
         counts |= dict(zip(names, select_multiplicities(source, names, weight=""), strict=False))
     return [names for names in sets if names[0] not in counts.values()], source.multiplied(counts) if counts else source

@@ -35,8 +35,8 @@ def with_layout(file: Path, reading: ReadOptions) -> tuple[ReadOptions, list[str
     """Add the layout that lies beside a file. Of mixed records, take the first type, and return the others."""
     layout = reading.layout or find_layout(file)
     types = list(record_types(layout.expanduser(), file)) if layout and not reading.record_type else []
-    first, *others = types or [reading.record_type]
-    return reading.model_copy(update={"layout": layout, "record_type": first}), [code for code in others if code]
+    first = types[0] if types else reading.record_type
+    return reading.model_copy(update={"layout": layout, "record_type": first}), types[1:]
 
 
 def _spelled(file: Path | None, reading: ReadOptions, folder: Path) -> dict[str, Any]:

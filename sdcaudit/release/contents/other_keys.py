@@ -50,7 +50,8 @@ def undeclared_keys(main: Study, joined: Study, declared: tuple[str, ...]) -> Un
 
     known = [coded(name) for name in declared]
     cell = cross(*known) if known else np.zeros(len(respondents.rows), dtype=np.int64)
-    subjects, codes, told = {}, {}, defaultdict(lambda: cell)
+    subjects, codes = {}, {}
+    told: dict[str, IntArray] = defaultdict(lambda: cell)
     for table in tables_of(main):
         taken = named(table, *declared)
         columns = {column.name: column for column in released_variables(table) if column.name not in taken}
@@ -64,7 +65,9 @@ def undeclared_keys(main: Study, joined: Study, declared: tuple[str, ...]) -> Un
             subjects[in_plan(table, name)] = found[name]
     codes = dict(islice(codes.items(), _MOST_PRICED))
     try:
-        weights = respondents_weights(read_weights(data, joined.weight, risk and risk.population_size), respondents)
+        weights = respondents_weights(
+            read_weights(data, joined.weight, risk.population_size if risk else None), respondents
+        )
     except DataError:  # The weights are normalised, and the plan gives no population.
         codes = {}
 
