@@ -166,7 +166,7 @@ def main():
         "intervals that hold the truth, and Lowest the worst understatement.",
         table(both, ["Populations", "Intruder"]),
         "## Held out, over every record",
-        "The policy judges Σ 1/F over all records, unique or not. Suppression is strict, and a blank matches any value. "
+        "The policy judges Σ 1/F over all records, unique or not. Suppression is strict, and a blank matches all. "
         f"With geography, every second sample has {MOVED:.0%} of its records in a wrong cluster, where they keep the "
         "risk on the keys alone.",
         table(every, ["Intruder", "Suppression"]),

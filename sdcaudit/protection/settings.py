@@ -55,7 +55,7 @@ class Protection(Settings):
     swap_alike: ColumnList = Field((), description="Columns on which swapped households agree, besides their size.")
     rank_swap: ColumnList = Field((), description="Amounts to exchange between records of nearly the same rank.")
     rank_window: float = Field(
-        0.05, gt=0, le=1, description="The farthest that a value moves, as a share of the ranks."
+        0.15, gt=0, le=1, description="The farthest that a value moves, as a share of the ranks."
     )
     add_noise: ColumnList = Field((), description="Amounts that get correlated noise, which keeps their covariances.")
     noise_share: float = Field(0.1, gt=0, description="The variance of the noise, as a share of the amount's own.")
