@@ -10,9 +10,9 @@ from sdcaudit.audit.stage import Run, stage
 from sdcaudit.design import Replicates
 from sdcaudit.files.replicate_columns import detect_replicate_sets
 from sdcaudit.protection.measuring import with_readings
+from sdcaudit.protection.prediction.hidden import hidden_values_of
+from sdcaudit.protection.prediction.intruder import ValueIntruder
 from sdcaudit.protection.protect import restated
-from sdcaudit.protection.read_back.hidden import secrets_of
-from sdcaudit.protection.read_back.intruder import Intruder
 from sdcaudit.protection.result import ProtectionResult
 from sdcaudit.release.linked.keys import columns_in
 from sdcaudit.release.release import Release
@@ -48,7 +48,7 @@ def protection_of(run: Run, study: Study) -> ProtectionResult | None:
 
 
 @stage()
-def _intruder(run: Run, study: Study) -> Intruder | None:
+def _intruder(run: Run, study: Study) -> ValueIntruder | None:
     if (result := study.protection) is None:
         return None
     risk = (study.link.main if study.link else study).plan.risk
@@ -56,9 +56,10 @@ def _intruder(run: Run, study: Study) -> Intruder | None:
     names = [
         name for name in columns_in(study, [*keys, *result.rules.columns]) if name in keys or name not in study.withheld
     ]
-    secrets = secrets_of(study.data, result, names, result.missing_codes)
+    secrets = hidden_values_of(study.data, result, names, result.missing_codes)
     weights = [study.weight, *study.extra_weights]
-    return Intruder(secrets, keys, weights, result.links, stream(study.seed, "read back")) if secrets else None
+    rng = stream(study.seed, "read back")
+    return ValueIntruder(secrets, keys, weights, result.links, result.owner, rng) if secrets else None
 
 
 def _as_held(release: Release, rows: IntArray, main: Release | None = None) -> tuple[pd.DataFrame, list[FloatArray]]:
