@@ -11,12 +11,12 @@ import sdcaudit
 DESIGN = {"weight": "weight", "stratum": "stratum", "psu": "psu"}
 
 
-def draw_year(seed, *, n_strata=15, per_psu=40, n_variables=3, first_person=0, first_stratum=0):
+def draw_year(seed, *, n_strata=15, per_psu=40, n_variables=3, first_person=0, first_stratum=0, psu_effect=0.35):
     """Draw new respondents from the same PSUs, whose effects last from year to year."""
     rng, n = np.random.default_rng(seed), 2 * n_strata * per_psu
     psu = 2 * first_stratum + np.arange(n) // per_psu
-    effects = np.random.default_rng(0).normal(0, 0.35, (psu.max() + 1, n_variables + 1))
-    values = effects[psu] + rng.normal(0, 0.1, effects.shape)[psu] + rng.normal(size=(n, n_variables + 1))
+    effects = np.random.default_rng(0).normal(0, psu_effect, (psu.max() + 1, n_variables + 1))
+    values = effects[psu] + rng.normal(0, psu_effect / 3.5, effects.shape)[psu] + rng.normal(size=(n, n_variables + 1))
     data = pd.DataFrame(values[:, 1:].round(3)).add_prefix("y")
     return data.assign(
         person=first_person + rng.permutation(n),
