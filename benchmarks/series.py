@@ -71,9 +71,10 @@ def topic_files(root: Path) -> str:
     solved = "found too few equations to try" if solver.exposure is None else f"reached {solver.exposure:.1%}"
     checks = {check.name: check.value for check in last.checks}
     return (
-        f"A generated sample of {len(sample):,} records in 40 PSUs was released as {N_TOPICS} topic files of {PER_TOPIC} "
-        f"variables each. {sum(each.verdict == 'pass' for each in results)} of them passed the audit under the default "
-        f"policy. The standard errors of each file's own means were off by {max(errors):.1%} at most (root mean square). "
+        f"A generated sample of {len(sample):,} records in 40 PSUs was released as {N_TOPICS} topic files of "
+        f"{PER_TOPIC} variables each. {sum(each.verdict == 'pass' for each in results)} of them passed the audit under "
+        "the default policy. The standard errors of each file's own means were off by "
+        f"{max(errors):.1%} at most (root mean square). "
         f"Given all {N_TOPICS} files, joined, the covariance solver {solved}, the best outsider "
         f"{checks['outsider_exposure']:.1%}, and the best insider {checks['exposure']:.1%}."
     )
@@ -101,10 +102,11 @@ def corrected_edition(root: Path) -> str:
     changed, blur = old != true, np.log(before["svywt"] / data.loc[rows, "svywt"])
     return (
         f"nhis_large was released with PRAM, suppression to k = 3 and weight noise of 10%. Then ten records were "
-        f"withdrawn and twenty corrected. The first edition had changed or blanked {changed.sum():,} values of the other "
-        f"records, and the second repeats {(changed & (old == new)).sum():,} of them and blanks "
-        f"{(changed & (old != new) & (new == -1)).sum():,}. In all it adds {((old != new) & (new == -1)).sum():,} blanks "
-        f"to keep k, and shows {((old != new) & (new != -1)).sum():,} values otherwise than before. "
+        f"withdrawn and twenty corrected. The first edition had changed or blanked {changed.sum():,} values of "
+        "the other records, "
+        f"and the second repeats {(changed & (old == new)).sum():,} of them and blanks "
+        f"{(changed & (old != new) & (new == -1)).sum():,}. In all it adds {((old != new) & (new == -1)).sum():,} "
+        f"blanks to keep k, and shows {((old != new) & (new != -1)).sum():,} values otherwise than before. "
         f"{(before['ID'] == after['ID']).mean():.0%} of the new ids are the same. The blur of a weight has a standard "
         f"deviation of {blur.std():.3f}, and moves by {np.log(after['svywt'] / before['svywt']).std():.4f}."
     )
@@ -141,17 +143,17 @@ def main() -> None:
             "Series of releases",
             "## Pooled means and changes",
             "Each real file is split at random into three years. The panel has three waves, and loses a tenth of its "
-            "4,800 respondents at each. All get blind replicates with one domain named. The public files are stacked, and "
-            "the standard errors of the means of all numeric columns are set beside those of the stacked true design. The "
-            "table gives the root mean square of their relative errors.",
+            "4,800 respondents at each. All get blind replicates with one domain named. The public files are stacked, "
+            "and the standard errors of the means of all numeric columns are set beside those of the stacked true "
+            "design. The table gives the root mean square of their relative errors.",
             markdown_table(pooling(root)),
             "## Topic files",
             topic_files(root),
             "## A corrected edition",
             corrected_edition(root),
             "## Ten years",
-            "Each year has 10,000 new records and 32 variables, in the same 100 PSUs. The cost is that of making, writing "
-            "and pricing the release, without the intruders; the memory is what numpy and Python allocate.",
+            "Each year has 10,000 new records and 32 variables, in the same 100 PSUs. The cost is that of making, "
+            "writing and pricing the release, without the intruders; the memory is what numpy and Python allocate.",
             markdown_table(ten_years(root)),
         )
 

@@ -32,4 +32,9 @@ rng = np.random.default_rng(5)
 trips = people.loc[people.index.repeat(rng.poisson(1 + people["employed"])), ["household", "person", "commute_minutes"]]
 trips["minutes"] = np.ceil(trips.pop("commute_minutes") * rng.lognormal(0, 0.4, len(trips)))
 trips.to_parquet(folder / "trips.parquet", index=False)
+
+# Two years in the same PSUs, with other households in each.
+for year, records in people.groupby(2025 + people["household"] % 2):
+    columns = ["stratum", "psu", "psu_probability", "weight", "sex", "age_group", "income", "bmi", "smoker"]
+    records[columns].to_parquet(folder / f"year_{year}.parquet", index=False)
 print(f"Wrote the example files to {folder}")

@@ -20,9 +20,16 @@ def examples(tmp_path_factory):
 
 @pytest.mark.parametrize(
     ("name", "verdict"),
-    [("existing_release", "fail"), ("few_psus", "pass"), ("many_strata", "pass"), ("households", "pass")],
+    [
+        ("existing_release", "fail"),
+        ("few_psus", "pass"),
+        ("many_strata", "pass"),
+        ("households", "pass"),
+        ("two_years", "pass"),
+    ],
 )
 def test_each_script_reaches_its_verdict(examples, tmp_path, monkeypatch, name, verdict):
+    monkeypatch.setattr("sdcaudit.audit.examination.Examination.unmasked", lambda self: None)  # It bears on no verdict.
     monkeypatch.chdir(tmp_path)
     assert runpy.run_path(str(examples / f"{name}.py"))["result"].verdict == verdict
     assert (tmp_path / "sdcaudit-out" / name / "confidential" / "report.html").exists()

@@ -117,7 +117,7 @@ def summarise(table: pd.DataFrame) -> pd.DataFrame:
 
 def _figures(table: Items, variables: Sequence[str], domains: Sequence[str]) -> Iterator[tuple[str, str, str, Feature]]:
     """Yield the variable, level, domain and feature of each mean that rests on enough records."""
-    groups = [(WHOLE_SAMPLE, table.scores)]
+    groups: list[tuple[str, Callable[[list[Item]], list[Feature]]]] = [(WHOLE_SAMPLE, table.scores)]
     for name in filter(table.is_released, domains):
         groups += [(f"{name} = {_level(level)}", table.scores_in(level)) for level in table.levels(name)]
     for domain, scores in groups:

@@ -105,6 +105,6 @@ def _protected(folder: Folder, header: list[str]) -> list[str]:
     if not plan.protection:
         return []
     named = find_columns(header, [*plan.protection.columns, *(plan.risk.keys if plan.risk else ())])
-    set_by_run = next(iter(folder.result.get("read_back") or ()), {}).get("changed", ())
+    set_by_run = [name for table in folder.result.get("read_back", [])[:1] for name in table["changed"]]
     others = find_columns(header, [plan.design.weight, *plan.release.extra_weights, *plan.release.renumber])
     return [name for name in dict.fromkeys([*named, *set_by_run]) if name not in others]

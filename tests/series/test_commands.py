@@ -70,3 +70,13 @@ def test_the_lines_for_python_give_the_same(downloaded, monkeypatch):
     (public / "lines.py").write_text(script(readme, "python"), encoding="utf-8")
     found = runpy.run_path("lines.py")
     assert [*found["pooled"], *found["change"]] == pytest.approx(expected, rel=0.015)
+
+
+def test_the_risk_of_a_topic_file_counts_the_keys_that_an_earlier_one_showed(tmp_path):
+    rng = np.random.default_rng(0)
+    data = draw_year(1).assign(age=rng.integers(60, size=1200), job=rng.integers(60, size=1200))
+    release(plan_for(risk={"keys": ["age", "smoker"]}), data.drop(columns="job"), tmp_path)
+    topic = data.drop(columns="age")
+    joined = sdcaudit.Workspace(plan_for(tmp_path, id="person", risk={"keys": ["job", "smoker"]}), topic).risk().risk
+    assert joined.keys == ("job", "smoker", "age")
+    assert (joined.records["fk"] == data.groupby(["job", "smoker", "age"])["job"].transform("size")).all()

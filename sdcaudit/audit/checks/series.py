@@ -7,7 +7,7 @@ from sdcaudit.series.result import CHANGE, POOLED
 
 
 def _pooling(found: Assessment, limit: float, plan: Plan) -> Ruling | None:
-    errors = {kind: found.series and found.series.se_error(kind) for kind in (POOLED, CHANGE)}
+    errors = {kind: found.series.se_error(kind) for kind in (POOLED, CHANGE)} if found.series else {}
     priced = {kind: error for kind, error in errors.items() if error is not None}
     if not priced:  # It follows nothing, or shares no variable with what it follows.
         return None

@@ -39,7 +39,7 @@ class Counterparts:
         if feature.minus is None:
             return same
         other = self.of(feature.minus)
-        return other and same.less(other)
+        return same.less(other) if other else None
 
     def of_all(self, features: Sequence[Feature]) -> dict[int, Feature]:
         """Return the counterparts by the places of the features, of which the first are the totals of the weights."""
@@ -49,13 +49,13 @@ class Counterparts:
 
     def item(self, table: int, item: Item) -> Item | None:
         column = self._column(table, item.column)
-        return column and replace(item, column=column)
+        return replace(item, column=column) if column else None
 
     def _scores_in(self, table: int, domain: Item | None) -> Callable[[list[Item]], list[Feature]] | None:
         if domain is None:
             return self._tables[table].scores
         same = self.item(table, domain)
-        return same and self._tables[table].scores_in(same)
+        return self._tables[table].scores_in(same) if same else None
 
     def _read_column(self, table: int, column: Column) -> Column | None:
         data = self._tables[table].data

@@ -33,9 +33,9 @@ class Joint:
     `is_unchanged` marks the features that differ from an earlier release in a few records at most.
     """
 
-    contrasts: list[FloatArray]
-    psu_numbers: list[IntArray]
-    changes: list[FloatArray]
+    contrasts: Sequence[FloatArray]
+    psu_numbers: Sequence[IntArray]
+    changes: Sequence[FloatArray]
     is_unchanged: BoolArray
 
     @classmethod
