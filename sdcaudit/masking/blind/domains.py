@@ -7,7 +7,7 @@ from typing import Literal
 
 from sdcaudit.errors import DataError
 from sdcaudit.estimation.domains import MAX_LEVELS
-from sdcaudit.masking.blind.features import Feature, Item
+from sdcaudit.masking.blind.features import EXACT_CASES, Feature, Item
 from sdcaudit.masking.blind.items import Items
 
 Group = tuple[str, list[Feature]]
@@ -52,10 +52,10 @@ class DomainFigures:
             yield name, [first.less(second) for first, second in pairs]
 
     def _by_item(self, table: Items, name: str, part: Part) -> list[list[Feature]]:
-        """Return the features of each item of a variable. Those with few cases are left to the noise."""
+        """Return the features of each item of a variable."""
         if (table, name, part) not in self._known:
             items = table.of_mean(name) if part == "means" else table.codes(name)
-            found = [feature for scores in self._scorers[table] for feature in scores(items) if not feature.is_rare]
+            found = [feature for scores in self._scorers[table] for feature in _distinct(scores(items))]
             self._known[table, name, part] = [[each for each in found if each.item is item] for item in items]
         return self._known[table, name, part]
 
@@ -63,3 +63,10 @@ class DomainFigures:
         scores = table.scores_in(level)
         is_small = table.count_units(level) < min(SMALL_DOMAIN, len(self._variables))
         return (lambda items: [replace(each, in_small_domain=True) for each in scores(items)]) if is_small else scores
+
+
+def _distinct(features: list[Feature]) -> list[Feature]:
+    """Leave out the figures with few cases, and the second of two levels that make up nearly everyone."""
+    common = [each for each in features if each.cases >= EXACT_CASES]
+    is_pair = len(common) == 2 and common[0].item.test == "at" and common[0].centre + common[1].centre > 0.995
+    return common[:1] if is_pair else common

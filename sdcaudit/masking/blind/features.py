@@ -18,7 +18,7 @@ EXACT_CASES = 20
 """With fewer units than this, it would tell that if it were exact."""
 
 _PLAINLY_COMMON = 5_000
-_BLOCK_VALUES, _BLOCK_ROWS = 16_000_000, 32_768
+_BLOCK_VALUES, _BLOCK_ROWS = 6_000_000, 32_768
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,7 +197,7 @@ def _sums_by_unit(features: Sequence[Feature], part: Any, dtype: DTypeLike) -> F
 
     sums = np.empty((len(features), part.shape[0]), dtype=dtype)
     picked = sparse.csr_array((part.data, np.arange(part.nnz), part.indptr), shape=(part.shape[0], part.nnz))
-    step = max(1, _BLOCK_VALUES // 4 // max(1, part.nnz))
+    step = max(1, _BLOCK_VALUES // 2 // max(1, part.nnz))
     for start in range(0, len(features), step):
         some = features[start : start + step]
         values = np.empty((len(some), part.nnz))

@@ -43,5 +43,5 @@ class Guarantee:
             "sampling fractions. It is weaker for a group, and it adds up over releases of the same respondents.",
             f"The noise is expected to change the standard errors of means by roughly {self.error:.0%}, and those of "
             "other statistics by more, most of all in subgroups that live in few areas. The degrees of freedom allow "
-            "for the noise in the means. Estimates are not changed.",
+            "for the noise in the means. This noise changes no estimate.",
         ]
