@@ -16,8 +16,10 @@ import pyarrow.parquet as pq
 from benchmarks import large_files
 from benchmarks.common import markdown_table, real_path, write_report
 from benchmarks.maskings import SEED, Survey, surveys
-from sdcaudit.audit.stages.covering import measure_coverage
+from sdcaudit.audit.stages.coverage import measure_coverage
+from sdcaudit.files.source import open_source
 from sdcaudit.release.making import build_release
+from sdcaudit.release.preparing import prepare_study
 from sdcaudit.results import no_progress
 
 RUNS = 30
@@ -27,7 +29,7 @@ BLIND = {"method": "blind"}
 
 def coverage(survey: Survey, masking: dict[str, object]) -> pd.DataFrame:
     look = survey.examine(masking, precision={"coverage": RUNS})
-    table = measure_coverage(look.study, look.release, look.plan, SEED, no_progress).table
+    table = measure_coverage(look.run, look.study, look.release, SEED).table
     return pd.DataFrame(
         {
             "File": survey.name,
@@ -57,11 +59,11 @@ def weight_noise() -> Iterator[dict[str, object]]:
     school = replace(nhis, data=nhis.data.assign(**{weight: nhis.data.groupby(psu)[weight].transform("mean")}))
     for size in (None, 0.1):
         look = school.examine(BLIND, release={"weight_noise": size})
-        table = look.precision.table
+        table = look.precision().table
         shift = table.get("shift", pd.Series(0.0, table.index)).abs()
         yield {
             "Weight noise": f"{size or 0:g}",
-            "Exposure by the weight": look.attack.finding("full_weight").exposure,
+            "Exposure by the weight": look.attack().finding("full_weight").exposure,
             "Largest move, steered": shift[table["steered"]].max(),
             "Typical move, not steered": np.sqrt(np.mean(shift[~table["steered"]] ** 2)),
         }
@@ -70,7 +72,8 @@ def weight_noise() -> Iterator[dict[str, object]]:
 def speed() -> str:
     data = pd.concat(large_files.survey(RECORDS, VARIABLES + 3), ignore_index=True)
     survey = Survey("large", data, ("weight", "stratum", "psu"), "")
-    plan, study = survey.plan(BLIND, replication={"replicates": REPLICATES}), survey.study
+    plan = survey.plan(BLIND, replication={"replicates": REPLICATES})
+    study = prepare_study(open_source(data), plan, SEED, no_progress)
     start = time.process_time()
     release = build_release(study, plan, SEED, no_progress)
     making = time.process_time() - start

@@ -35,18 +35,18 @@ PANELS = {
 
 def measure(survey: Survey, masking: Masking) -> dict[str, Any]:
     look = survey.examine(*masking)
-    table = look.precision.table.dropna(subset="se_ratio")
+    table = look.precision().table.dropna(subset="se_ratio")
     is_probe, is_whole = table["statistic"].str.contains(" where | in a random "), table["domain"] == "all"
 
     def error(rows: pd.Series) -> float:
         return float(np.sqrt(np.mean((table.loc[rows, "se_ratio"] - 1) ** 2)))
 
     others = is_probe & is_whole & ~table["steered"]
-    stripped = [each.figures["data_alone"] for each in look.attack.findings if each.intruder == "stripping"]
+    stripped = [each.figures["data_alone"] for each in look.attack().findings if each.intruder == "stripping"]
     return {
         "Weights": outsiders_exposure(look),
-        "Outsiders": look.attack.outsider_exposure,
-        "Insiders": look.attack.insider_exposure,
+        "Outsiders": look.attack().outsider_exposure,
+        "Insiders": look.attack().insider_exposure,
         "Means": error(~is_probe & is_whole),
         "Domain means": error(~is_probe & ~is_whole),
         "Other subgroups": error(others),

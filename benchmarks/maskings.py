@@ -1,19 +1,15 @@
 """The real files on which maskings are measured, and the way from a masking to its figures."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from benchmarks.common import real_data
 from sdcaudit.audit.examination import Examination
+from sdcaudit.audit.stage import Run
 from sdcaudit.files.source import open_source
 from sdcaudit.plan.plan import Plan
-from sdcaudit.release.making import build_release
-from sdcaudit.release.preparing import prepare_study
-from sdcaudit.release.study import Study
-from sdcaudit.results import no_progress
 
 SEED = 1
 # With no limit to break, the audit spends no time on remedies.
@@ -34,13 +30,8 @@ class Survey:
         shared = {"attack": {"baseline": False}, "policy": NO_LIMITS, "precision": {"domains": self.domain}}
         return Plan.from_dict({"format_version": 2, "design": design, "masking": masking} | shared | sections)
 
-    @cached_property
-    def study(self) -> Study:
-        return prepare_study(open_source(self.data), self.plan(), SEED, no_progress)
-
-    def examine(self, *masking: dict[str, Any], **sections: Any) -> Examination:
-        plan = self.plan(*masking, **sections)
-        return Examination(self.study, build_release(self.study, plan, SEED, no_progress), plan, SEED)
+    def examine(self, *masking: dict[str, Any], seed: int = SEED, **sections: Any) -> Examination:
+        return Examination.of(Run(self.plan(*masking, **sections)), open_source(self.data), seed)
 
 
 def surveys() -> list[Survey]:
@@ -54,5 +45,5 @@ def surveys() -> list[Survey]:
 
 def outsiders_exposure(look: Examination) -> float:
     """Return what the strongest intruder that is told no truth gets from the replicate weights."""
-    found = [each for each in look.attack.findings if each.channel == "replicates" and not each.worst_case]
+    found = [each for each in look.attack().findings if each.channel == "replicates" and not each.worst_case]
     return max(each.exposure or 0 for each in found)

@@ -8,7 +8,8 @@ import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.errors import DataError, counted
-from sdcaudit.masking.blind.choosing import MOST_FIGURES, Choice, choose_features, quick_figures
+from sdcaudit.masking.blind.choice import Choice
+from sdcaudit.masking.blind.choosing import MOST_FIGURES, choose_features, quick_figures
 from sdcaudit.masking.blind.domains import PARTS, DomainFigures, Group
 from sdcaudit.masking.blind.features import Feature, Units
 from sdcaudit.masking.blind.items import Items, items_of

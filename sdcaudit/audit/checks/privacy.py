@@ -48,4 +48,6 @@ def _what_is_left(found: Assessment, limit: float, plan: Plan) -> list[dict[str,
     return [{"masking": [{"method": "blind"} | options | {"epsilon": epsilon}]}]
 
 
-PRIVACY_BUDGET = Rule("privacy_budget", "The privacy budget is kept", "max_epsilon", _budget, remedies=_what_is_left)
+PRIVACY_BUDGET = Rule(
+    "privacy_budget", "The privacy budget is kept", "max_epsilon", _budget, remedies=_what_is_left, is_share=False
+)

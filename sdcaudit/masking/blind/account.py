@@ -9,7 +9,7 @@ import numpy as np
 from sdcaudit.arrays import FloatArray
 from sdcaudit.design import Replicates
 from sdcaudit.errors import counted, listing
-from sdcaudit.masking.blind.choosing import Choice
+from sdcaudit.masking.blind.choice import Choice
 from sdcaudit.masking.blind.features import FEWEST_CASES
 from sdcaudit.masking.blind.targets import Targets
 from sdcaudit.masking.job import Job
@@ -67,8 +67,8 @@ def _notes(job: Job, choice: Choice, errors: FloatArray) -> Iterator[str]:
             f"Only {len(choice.domains.get(name, ())):,} of the {len(choice.variables):,} steered variables fit inside "
             f"the domains of {name}. Name fewer variables, or domains with fewer levels."
         )
-    if missed := int((np.abs(errors) > 0.02).sum()):
+    if missed := int((np.abs(errors) > 0.05).sum()):
         yield (
-            f"{missed:,} of the {len(errors):,} steered figures miss their standard error by more than 2%, "
+            f"{missed:,} of the {len(errors):,} steered figures miss their standard error by more than 5%, "
             f"at worst by {np.abs(errors).max():.0%}. More replicates or fewer domains would help."
         )

@@ -5,18 +5,20 @@ covariances, which tell a number for each degree of freedom, and so the core is 
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from itertools import chain, zip_longest
 
 import numpy as np
 
 from sdcaudit.columns import find_columns
 from sdcaudit.errors import UsageError, listing
-from sdcaudit.masking.blind.domains import PARTS, DomainFigures, Group
+from sdcaudit.masking.blind.choice import Choice, fit_for_core, is_steerable
+from sdcaudit.masking.blind.domains import PARTS, DomainFigures, Part
 from sdcaudit.masking.blind.features import EXACT_CASES, Feature, Item
 from sdcaudit.masking.blind.guide import Guide, read_guide
 from sdcaudit.masking.blind.items import Items, items_of
 from sdcaudit.masking.job import Job
+
+__all__ = ["MOST_FIGURES", "Choice", "choose_features", "draw_probes", "quick_figures"]
 
 MOST_FIGURES = 5_000
 RECORDS_PER_FIGURE = 3
@@ -24,45 +26,6 @@ N_PROBES = (96, 256)
 _PRIVATE_CORE = 120
 # Time grows with records × figures². Figures that nobody asked for are added while that stays small.
 _QUICK_WORK, _QUICK_FIGURES = 6e10, (256, 3_000)
-
-
-@dataclass(eq=False)
-class Choice:
-    """The `features` to steer. The first `n_tables` are the weight totals, up to `n_fixed` come the control totals,
-    and up to `n_means` the listed analyses and the means of the whole sample.
-
-    `core` lists those whose covariances are carried, and `pooled` those of which only the `n_components` leading
-    principal components are. Together these fit in `room`, which is `safe` by default. `variables`, `domains` and
-    `analyses` name what is steered, and `compared` the domains whose differences are too. `left_out` names the
-    variables and analyses that did not fit, and `cut_short` the domains in which not all did.
-    """
-
-    features: list[Feature] = field(default_factory=list)
-    n_tables: int = 0
-    n_fixed: int = 0
-    n_means: int = 0
-    room: int = 0
-    safe: int = 0
-    core: list[int] = field(default_factory=list)
-    pooled: list[int] = field(default_factory=list)
-    n_components: int = 0
-    variables: list[str] = field(default_factory=list)
-    domains: dict[str, list[str]] = field(default_factory=dict)
-    analyses: list[str] = field(default_factory=list)
-    compared: list[str] = field(default_factory=list)
-    left_out: list[str] = field(default_factory=list)
-    cut_short: list[str] = field(default_factory=list)
-
-    def add(self, groups: Iterable[Group], most: int) -> tuple[list[int], list[str], bool]:
-        """Take groups until one does not fit. Return the features' places, the groups' names, and whether all fit."""
-        start, names, all_fit = len(self.features), [], True
-        for name, group in groups:
-            if group and len(self.features) + len(group) > most:
-                all_fit = False
-                break
-            self.features += group
-            names += [name] * (name != "" and _is_steerable(group))
-        return list(range(start, len(self.features))), list(dict.fromkeys(names)), all_fit
 
 
 def choose_features(job: Job, n_units: int) -> Choice:
@@ -130,7 +93,7 @@ class _Chooser:
         for wanted in (first, others):
             groups = [(name, table.scores(table.of_mean(name))) for table, name in wanted]
             places, names, _ = choice.add(groups, self.most)
-            choice.left_out += dict.fromkeys(name for name, each in groups if _is_steerable(each) and name not in names)
+            choice.left_out += dict.fromkeys(name for name, each in groups if is_steerable(each) and name not in names)
             self._into_core(places, or_pooled=True)
             choice.variables += [name for name in names if name not in choice.variables]
         choice.n_means = len(choice.features)
@@ -144,25 +107,28 @@ class _Chooser:
     def add_following(self, *, leaving_room: bool) -> None:
         """Add the columns that follow the design, which no noise can imitate, and the differences between levels."""
         choice, limit = self.choice, self._limit(3 / 4 if leaving_room else 1, 2 * self.quick)
+        latest = min(len(choice.features) + 3 * self.quick, choice.n_fixed + MOST_FIGURES)
         columns = {name: DomainFigures(name, self._steered, self.tables) for name in self.guide.following}
-        for name, figures in columns.items():
-            self._add_domain(name, figures, limit)
-        latest = min(len(choice.features) + 2 * self.quick, choice.n_fixed + MOST_FIGURES)
-        is_whole = dict.fromkeys(columns, True)
-        for part, (name, figures) in ((part, column) for part in PARTS for column in columns.items()):
-            if name in choice.cut_short:
-                continue
-            is_free = self.guide.following[name]  # Different strata are independent: a difference tells nothing new.
-            places, _, all_fit = choice.add(figures.differences(part), latest if is_free else limit)
-            is_whole[name] &= all_fit
-            if is_free:
-                limit, self.most = limit + len(places), min(self.most + len(places), choice.n_fixed + MOST_FIGURES)
-        choice.compared = [name for name in columns if is_whole[name] and name not in choice.cut_short]
+        choice.compared = list(columns)
+        for part in PARTS:
+            for name, figures in columns.items():
+                self._add_domain(name, figures, part, limit)
+            choice.compared = [name for name in choice.compared if name not in choice.cut_short]
+            # Two levels and the whole sample all but fix the difference, which is close enough for the many codes.
+            for name in [name for name in choice.compared if part == "means" or columns[name].n_levels > 2]:
+                is_free = self.guide.following[name]  # Strata are independent, so a difference tells nothing new.
+                places, _, all_fit = choice.add(columns[name].differences(part), latest if is_free else limit)
+                if not all_fit:
+                    choice.compared.remove(name)
+                if is_free:
+                    limit, self.most = limit + len(places), min(self.most + len(places), choice.n_fixed + MOST_FIGURES)
 
     def add_named(self, domains: list[str]) -> None:
+        others = {name: DomainFigures(name, self._steered, self.tables) for name in domains if name not in self._inside}
+        for part in PARTS:
+            for name, figures in others.items():
+                self._add_domain(name, figures, part, self.most)
         for name in domains:
-            if name not in self._inside:
-                self._add_domain(name, DomainFigures(name, self._steered, self.tables), self.most)
             self._into_core(self._inside[name])
         self._into_core(self._codes)
 
@@ -171,21 +137,27 @@ class _Chooser:
         choice, limit = self.choice, min(self.most, self.quick)
         for name in self.guide.clustered:
             if name not in domains and len(choice.features) < limit:
-                self._add_domain(name, DomainFigures(name, self._steered, self.tables), limit)
+                figures = DomainFigures(name, self._steered, self.tables)
+                for part in PARTS:
+                    self._add_domain(name, figures, part, limit)
         choice.add((("", table.scores(table.cuts(name))) for table, name in self._steered), limit)
         needed = {*domains, *self.guide.following}
         choice.domains = {name: held for name, held in choice.domains.items() if held or name in needed}
-        choice.cut_short = [name for name in choice.cut_short if name in needed]
+        choice.cut_short = [name for name in dict.fromkeys(choice.cut_short) if name in needed]
 
-    def _add_domain(self, name: str, figures: DomainFigures, limit: int) -> None:
-        """A variable counts as steered in the domain once its mean and all its proportions are."""
+    def _add_domain(self, name: str, figures: DomainFigures, part: Part, limit: int) -> None:
+        """Add one part of a domain's figures. A numeric code counts as steered only once its proportions are too."""
         choice = self.choice
-        places, names, means_fit = choice.add(chain(figures.shares(), figures.estimates("means")), limit)
-        _, with_codes, codes_fit = choice.add(figures.estimates("codes"), limit if means_fit else 0)
-        codes = {variable for table, variable in self._steered if table.codes(variable)}
-        choice.domains[name] = [each for each in names if codes_fit or each not in codes or each in with_codes]
-        choice.cut_short += [name] * (not means_fit or not codes_fit)
-        self._inside[name] = places
+        if part == "means":
+            self._inside[name], choice.domains[name], all_fit = choice.add(
+                chain(figures.shares(), figures.estimates(part)), limit
+            )
+        else:
+            limit = 0 if name in choice.cut_short else min(limit, 2 * self.quick)
+            _, done, all_fit = choice.add(figures.estimates(part), limit)
+            short = set() if all_fit else {each for table, each in self._steered if table.codes(each)} - {*done}
+            choice.domains[name] = [each for each in choice.domains[name] if each not in short]
+        choice.cut_short += [name] * (not all_fit)
 
     def _limit(self, share: float, most_added: int) -> int:
         """Return the number of figures at which a group has taken this share of what is left, or `most_added`."""
@@ -196,35 +168,13 @@ class _Chooser:
         """Put features into the core if they all fit in this `share` of its room."""
         choice = self.choice
         # The covariances of a rare category are sums of so few known weights that the terms can be found by trial.
-        places = _common(choice.features, places, max(EXACT_CASES, min(choice.room, self.guide.df)))
+        places = fit_for_core(choice.features, places, max(EXACT_CASES, min(choice.room, self.guide.df)))
         spare = int(share * choice.room) - len(choice.core) - choice.n_components
         if len(places) <= spare:
             choice.core += places
         elif or_pooled:
             choice.pooled += places
             choice.n_components += spare
-
-
-def _common(features: list[Feature], places: list[int], least: int) -> list[int]:
-    """Keep the features with at least so many cases, and no combination of which is a rare category.
-
-    A rare level is what the other levels of its column leave. So the smallest of those is left out with it, and the
-    next too if the column is a number, whose value may be in the core.
-    """
-    places = [place for place in places if features[place].cases >= least and not features[place].is_coarse]
-    levels: dict[tuple[object, object], list[int]] = {}
-    for place in (place for place in places if features[place].item.test == "at"):
-        levels.setdefault((features[place].item.column, features[place].domain), []).append(place)
-    dropped = set()
-    for group in levels.values():
-        if sum(features[place].centre for place in group) < 1 - 1e-9:
-            by_size = sorted(group, key=lambda place: features[place].centre)
-            dropped.update(by_size[: 1 if features[group[0]].item.column.is_coded else 2])
-    return [place for place in places if place not in dropped]
-
-
-def _is_steerable(group: list[Feature]) -> bool:
-    return not all(feature.is_rare for feature in group)
 
 
 def _named(job: Job, tables: list[Items]) -> tuple[list[tuple[Items, str]], list[tuple[Items, str]], list[str]]:

@@ -27,9 +27,10 @@ class DomainFigures:
     def __init__(self, name: str, variables: Sequence[tuple[Items, str]], tables: Sequence[Items]) -> None:
         self._variables = [(table, variable) for table, variable in variables if table.has_domain(name)]
         self._levels = {table: table.levels(name) for table in tables if table.has_domain(name)}
-        if (count := max(map(len, self._levels.values()))) > MAX_LEVELS:
+        self.n_levels = max(map(len, self._levels.values()))
+        if self.n_levels > MAX_LEVELS:
             raise DataError(
-                f"Domain column {name} has {count:,} different values; it needs 1 to {MAX_LEVELS:,}.",
+                f"Domain column {name} has {self.n_levels:,} different values; it needs 1 to {MAX_LEVELS:,}.",
                 "Name a column of categories, such as a region or an age group.",
             )
         self._known: dict[tuple[Items, str, Part], list[list[Feature]]] = {}

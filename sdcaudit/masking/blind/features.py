@@ -18,7 +18,7 @@ EXACT_CASES = 20
 """With fewer units than this, it would tell that if it were exact."""
 
 _PLAINLY_COMMON = 5_000
-_BLOCK_VALUES, _BLOCK_ROWS = 6_000_000, 32_768
+_BLOCK_VALUES, _BLOCK_ROWS = 5_000_000, (4_096, 32_768)
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +173,7 @@ class Units:
 
     def blocks(self, width: int) -> Iterator[slice]:
         """Cut the units into runs that are long enough for quick work on each of `width` features."""
-        step = min(_BLOCK_ROWS, max(1, _BLOCK_VALUES // width))
+        step = int(np.clip(_BLOCK_VALUES // width, *_BLOCK_ROWS))
         return (slice(start, min(start + step, self.count)) for start in range(0, self.count, step))
 
     def values(self, features: Sequence[Feature], units: Rows, dtype: DTypeLike, spare: int = 0) -> FloatArray:

@@ -7,7 +7,8 @@ import numpy as np
 from sdcaudit.arrays import FloatArray
 from sdcaudit.errors import DataError, UsageError
 from sdcaudit.estimation.variance import nominal_df
-from sdcaudit.masking.blind.choosing import Choice, choose_features, draw_probes
+from sdcaudit.masking.blind.choice import Choice
+from sdcaudit.masking.blind.choosing import choose_features, draw_probes
 from sdcaudit.masking.blind.covariance import OWN_VARIANCE, design_covariance
 from sdcaudit.masking.blind.features import Feature, Units
 from sdcaudit.masking.job import Job

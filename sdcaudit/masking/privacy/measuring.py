@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray, first_rows
-from sdcaudit.masking.blind.choosing import Choice
+from sdcaudit.masking.blind.choice import Choice
 from sdcaudit.masking.blind.features import Units
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.privacy.budget import mu_of

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.masking.blind.choosing import Choice
+from sdcaudit.masking.blind.choice import Choice
 from sdcaudit.masking.blind.features import Feature
 
 MOST_NOISE = 0.45
