@@ -22,7 +22,7 @@ from sdcaudit.risk.measures.suda import suda
 from sdcaudit.risk.measures.thresholds import threshold_table
 from sdcaudit.risk.model.key_fit import KeyFit
 from sdcaudit.risk.model.skinner_shlomo import forward_search
-from sdcaudit.risk.result import RiskResult, about, explain_difference, headline
+from sdcaudit.risk.result import ASSUMED_SIZES, RiskResult, about, explain_difference, headline
 from sdcaudit.risk.settings import RiskSettings
 from sdcaudit.threads import side_by_side
 
@@ -221,6 +221,8 @@ def _notes(fit: RiskFit, largest_subset: int, geography: pd.DataFrame, as_catego
         )
     if largest_subset < len(fit.keys.names):
         notes.append(f"SUDA searched subsets of up to {largest_subset} keys; larger ones would take too long.")
+    if geography["assumes_psu_sizes"].iloc[-1]:
+        notes.append(f"The risk counts the areas that an outsider can guess. {ASSUMED_SIZES}")
     if geography["lower_bound"].iloc[-1]:
         notes.append(
             "The figures with geography are lower bounds, since the PSUs' populations are not known. "

@@ -22,6 +22,8 @@ from sdcaudit.risk.naming import Geography, name_areas
 __all__ = ["KEYS_ALONE", "Geography", "GeographyRisk", "geography_risk", "geography_table", "keys_alone_risk"]
 
 KEYS_ALONE = "Keys alone"
+ASSUMED_PSU_PROBABILITY = 0.001
+"""The chance with which a PSU is taken to have been drawn, where the plan gives none and no clusters were recovered."""
 ROUND_POPULATIONS = [
     0,
     *(digits * 10**zeros for zeros in range(8) for digits in (10, 12, 15, 20, 25, 30, 40, 50, 60, 80)),
@@ -35,7 +37,8 @@ class GeographyRisk:
     `expected_matches` is τ2, the correct matches among the unique records, with the 95% interval `low` to `high`.
     `all_matches` counts every record, with the interval `all_low` to `all_high`; a policy judges this figure.
     `in_named_area` is the share of records that the intruder places rightly. With `lower_bound`, the PSUs' populations
-    were not known and the true figures are higher. `least_population` is set by `under`.
+    were not known and the true figures are higher. `least_population` is set by `under`. A figure that
+    `assumes_psu_sizes` rests on `ASSUMED_PSU_PROBABILITY` instead.
     """
 
     label: str
@@ -51,6 +54,7 @@ class GeographyRisk:
     all_matches: float = 0.0
     all_low: float = 0.0
     all_high: float = 0.0
+    assumes_psu_sizes: bool = False
     areas: "NamedAreas | None" = field(default=None, repr=False, compare=False, metadata=NOT_IN_JSON)
 
     def under(self, max_match_rate: float) -> "GeographyRisk":
@@ -138,8 +142,11 @@ def geography_risk(fit: RiskFit, geography: Geography) -> GeographyRisk:
     if not areas.being_in.any():
         return replace(keys_alone_risk(fit), label=geography.label)
     mean_weight = _mean_weights(fit, areas.area, strata=geography.strata)
+    lacks_sizes = fit.psu_probability is None and fit.psu_population is None and not geography.strata
+    assumes, lower_bound = lacks_sizes and geography.are_guesses, lacks_sizes and not geography.are_guesses
+    if assumes:
+        mean_weight = np.maximum(mean_weight * ASSUMED_PSU_PROBABILITY, 1)
     uniques, matches = areas.among_uniques(mean_weight)
-    lower_bound = fit.psu_probability is None and fit.psu_population is None and not geography.strata
     return GeographyRisk(
         label=geography.label,
         sample_uniques=int(((areas.unique[0] | fit.national.tried) & (fit.national.right > 0)).sum()),
@@ -147,6 +154,7 @@ def geography_risk(fit: RiskFit, geography: Geography) -> GeographyRisk:
         in_named_area=float(areas.being_in.mean()),
         lower_bound=lower_bound,
         n_records=len(fit.weight),
+        assumes_psu_sizes=assumes,
         areas=areas if lower_bound else None,
         **_match_fields(matches, areas.among_all(mean_weight)),
     )

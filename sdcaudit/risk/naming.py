@@ -24,6 +24,7 @@ class Geography:
     With each record's `true_psu`, a cluster is named as the PSU that most of its records come from. Without it, each
     cluster of two or more records is taken to be one PSU, and `in_area` is the chance that a record is in it: one
     number, or one per record. With `strata`, the areas are whole strata, whose people the full weights count.
+    `are_guesses` says that the weights showed no clusters, and these are an outsider's best groups.
     """
 
     label: str
@@ -31,6 +32,7 @@ class Geography:
     true_psu: IntArray | None = None
     in_area: float | FloatArray = 1.0
     strata: bool = False
+    are_guesses: bool = False
 
 
 def name_areas(

@@ -8,7 +8,12 @@ import pandas as pd
 from sdcaudit.errors import counted, listing
 from sdcaudit.results import NOT_IN_JSON
 from sdcaudit.risk.fit import RiskFit
-from sdcaudit.risk.geography import GeographyRisk, geography_table
+from sdcaudit.risk.geography import ASSUMED_PSU_PROBABILITY, GeographyRisk, geography_table
+
+ASSUMED_SIZES = (
+    f"This assumes that one PSU in {1 / ASSUMED_PSU_PROBABILITY:,.0f} was drawn; for the true figure, give "
+    "psu_population or psu_probability."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

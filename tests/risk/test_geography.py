@@ -79,6 +79,16 @@ def test_the_least_population_is_where_the_interval_comes_within_the_limit(sampl
     assert [bound.under(rate).least_population for rate in (1.0, 0.0)] == [0, None]
 
 
+def test_guessed_groups_in_psus_of_unknown_size_are_judged_as_one_psu_in_a_thousand(sample, result):
+    psu = sample["psu"].to_numpy()
+    guessed = Geography("Weights", psu, psu, are_guesses=True)
+    large = replace(result.fit, weight=result.fit.weight * 100)
+    assumed = geography_risk(replace(large, psu_probability=None), guessed)
+    given = geography_risk(replace(large, psu_probability=np.full(len(psu), 0.001)), guessed)
+    assert (assumed.assumes_psu_sizes, assumed.lower_bound, given.assumes_psu_sizes) == (True, False, False)
+    assert assumed.all_matches == pytest.approx(given.all_matches)
+
+
 def test_strata_have_the_people_of_their_full_weights(sample, result):
     stratum = sample["stratum"].to_numpy()
     found = geography_risk(result.fit, Geography("Weights", stratum, stratum, strata=True))

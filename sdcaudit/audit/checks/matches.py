@@ -5,7 +5,7 @@ from typing import Any
 from sdcaudit.audit.assessment import Assessment
 from sdcaudit.audit.checks.rule import Rule, Ruling, beside
 from sdcaudit.plan.plan import Plan
-from sdcaudit.risk.result import about
+from sdcaudit.risk.result import ASSUMED_SIZES, about
 
 _USUAL_KS = (2, 3, 5, 10)
 
@@ -18,6 +18,8 @@ def _matches(found: Assessment, limit: float, plan: Plan) -> Ruling:
     reason = "An intruder can expect {} correct matches, or {} of the records; the limit is {}.".format(
         about(risk.all_matches), *beside(rate, limit, digits=2)
     )
+    if risk.assumes_psu_sizes:
+        reason += f" {ASSUMED_SIZES}"
     if rate > limit:
         remedy = "Mask more, or recode the keys." if risk.in_named_area else "Recode or suppress the keys."
         return "fail", rate, f"{reason} {remedy}"

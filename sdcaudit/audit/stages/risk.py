@@ -23,13 +23,14 @@ def geography_of(run: Run, label: str, study: Study, release: Release, attack: A
     truth, found = study.truth.psu if study.truth else None, attack.best_groups
     strata = study.plan.attack.clusters != "areas"  # Households are no places, so only the strata are left to name.
     cluster = np.full(len(release.order), -1)
+    are_guesses = attack.clarity.grade == "none" and attack.strongest.channel != "earlier release"
     if truth is not None and len(found) < len(release.order):
-        cluster = truth
+        cluster, are_guesses = truth, False
     elif truth is not None or not strata:
         cluster[release.order[: len(found)]] = found
     if (row := where_keys_meet(run, study)[1]) is not None:
         cluster, truth = cluster[row], None if truth is None else truth[row]
-    return Geography(label, cluster, truth, strata=strata)
+    return Geography(label, cluster, truth, strata=strata, are_guesses=are_guesses)
 
 
 @stage(share=0.1)
