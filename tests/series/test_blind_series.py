@@ -114,6 +114,14 @@ def test_a_corrected_edition_tells_nothing_of_the_psus_of_the_corrected_records(
     assert rms(se_ratios([tmp_path], [edition], VARIABLES, domain="group")[0]) < 0.015
 
 
+def test_withdrawing_many_records_gives_no_equations_in_their_psus(first, tmp_path):
+    is_gone = first[0].index % 24 == 0
+    release(plan_for(first[1], **BY_GROUP), edition := first[0][~is_gone].reset_index(drop=True), tmp_path)
+    changes = se_ratios([first[1], tmp_path], [first[0], edition], VARIABLES, domain="group")[1]
+    assert rms(changes) > 0.08
+    assert rms(se_ratios([tmp_path], [edition], VARIABLES)[0]) < 0.02
+
+
 def test_a_scale_without_room_keeps_factors_positive_and_every_replicate_meets_the_controls(tmp_path, monkeypatch):
     monkeypatch.setattr("sdcaudit.masking.blind.method.round_scale", lambda deviations: (deviations.min() / 0.97) ** 2)
     inputs, folders = [draw_year(1), draw_year(2, first_person=5000)], [tmp_path / "1", tmp_path / "2"]

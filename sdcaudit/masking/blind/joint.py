@@ -23,6 +23,8 @@ WEAKEST = 1e-3
 """What earlier releases differ in by less than this share of their variance is lost in their own rounding."""
 SMALL_CHANGE = 0.1
 """A figure counts as unchanged only if its records' scores differ by less than this share of their sum of squares."""
+FEW_RECORDS = 0.1
+"""A file is a new edition if what it differs in lies, in effect, in less than this share of its records."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,10 +120,11 @@ class Joint:
 def _differ_in_few_records(job: Job, now: list[Feature], previous: Previous, then: list[Feature]) -> BoolArray:
     """Say of each figure whether it is that of an earlier release, but for a few corrected, added or withdrawn records.
 
-    The exact change in its variance would tell of the PSUs of those few.
+    The variances of the differences would be equations in which of those few share a PSU.
     """
     here, there = Units(job.tables, None), Units(previous.tables, None)
     total, squares, fourths = np.zeros((3, len(now)))
+    of_records = []
     gone = np.setdiff1d(np.arange(there.count), previous.partner)
     own_rows, their_rows = np.r_[np.arange(here.count), np.full(len(gone), -1)], np.r_[previous.partner, gone]
     for block in row_blocks(len(own_rows), len(now)):
@@ -131,6 +134,9 @@ def _differ_in_few_records(job: Job, now: list[Feature], previous: Previous, the
         scores -= there.values(then, np.maximum(theirs, 0), np.float64) * (there.mass[theirs] * (theirs >= 0))
         scores *= scores
         squares += scores.sum(axis=1)
+        of_records.append(scores.sum(axis=0))
         fourths += np.einsum("ji,ji->j", scores, scores)
-    is_few = (squares**2 < EXACT_CASES * fourths) | (squares < WEAKEST * total)
+    spread = np.concatenate(of_records)
+    is_edition = spread.sum() ** 2 < FEW_RECORDS * here.n_weighted * (spread @ spread)
+    is_few = is_edition | (squares**2 < EXACT_CASES * fourths) | (squares < WEAKEST * total)
     return is_few & (squares < SMALL_CHANGE * total)
