@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sdcaudit.arrays import FloatArray
-from sdcaudit.masking.blind.choosing import Choice
+from sdcaudit.masking.blind.choice import Choice
 
 MOST_LEVERAGE = 0.25
 WEAKEST = 1e-4

@@ -13,7 +13,7 @@ from sdcaudit.design import Replicates
 from sdcaudit.errors import UsageError
 from sdcaudit.files.limits import check_memory, check_size
 from sdcaudit.masking.blind.account import account
-from sdcaudit.masking.blind.choosing import Choice
+from sdcaudit.masking.blind.choice import Choice
 from sdcaudit.masking.blind.construction import NOISE_WIDTH, construct, standard_error_misses
 from sdcaudit.masking.blind.factors import as_factors, round_scale
 from sdcaudit.masking.blind.features import Units
