@@ -5,10 +5,14 @@ from typing import NamedTuple
 
 from sdcaudit.arrays import IntArray
 from sdcaudit.audit.stage import Run, stage
+from sdcaudit.errors import listing
+from sdcaudit.plan.plan import Plan
 from sdcaudit.release.linked.keys import join_keys
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
+from sdcaudit.replication.design_settings import DesignSettings
 from sdcaudit.replication.weighting.reweight import own_calibration
+from sdcaudit.series.keys import keys_shown_before
 
 
 class View(NamedTuple):
@@ -53,7 +57,21 @@ def where_keys_meet(run: Run, main: Study) -> tuple[Study, IntArray | None]:
     """Return the records whose risk counts, and their main rows if they are a linked table's.
 
     They are those of the first table that holds all the keys, once an outsider has joined the others to it.
+    In a series, the outsider also joins on the keys that only earlier releases showed.
     """
+    study, row = _in_one_table(run, main)
+    shown = [name for table in (main, *main.linked.values()) for name in table.public_columns]
+    if not main.series or not (risk := study.plan.risk) or (more := keys_shown_before(main.series, shown)).empty:
+        return study, row
+    run.note(f"The risk also counts {listing(more.columns)}, which earlier releases show as keys of these respondents.")
+    more = more if row is None else more.take(row)
+    data = study.published.assign(**dict(more.set_axis(study.published.index).items()))
+    plan = Plan(design=DesignSettings(weight=study.weight), risk=risk.model_copy(update={"keys": (*risk.keys, *more)}))
+    hidden = tuple(name for name in study.withheld if name not in more)
+    return Study(plan, main.seed, data, data, study.weight, hidden), row
+
+
+def _in_one_table(run: Run, main: Study) -> tuple[Study, IntArray | None]:
     if not main.linked or (main.protection and main.protection.after):
         return main, None
     joined = join_keys(main)
