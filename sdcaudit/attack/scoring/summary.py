@@ -59,6 +59,8 @@ def headline(findings: Sequence[Finding], recovery: Recovery, n_true_psus: int |
             f"weights do ({level})."
         )
     if strongest.exposure < NOTICEABLE:
+        if (most := greatest_exposure(findings) or 0.0) > strongest.exposure:
+            level = f"exposure {percent(most)} at most, where chance gives 0%"
         return f"No intruder recovers the {n_true_psus:,} PSUs much better than chance ({level})."
     if strongest.intruder == "sort_order" and strongest.scores is None:
         return f"The replicate weights give away the order in which the sample was sorted ({level})."
