@@ -25,6 +25,7 @@ CLEAR_GAP = 0.15
 NOISE_WIDTH = 64
 FEWEST_NOISE_DIRECTIONS = 4
 VOTES = 8
+FEW_MEANS = 250
 # Blind replicates leave the direction of a unit with more leverage than this out of the core.
 MOST_LEVERAGE = 0.25
 WEAKEST = 1e-4
@@ -91,7 +92,13 @@ class CoreSearch:
         components = self._components(is_constant)
         if not len(components) or self.white.shape[1] < 2:
             return None
-        rank, noise = self._split_directions(np.vstack([self.means[is_constant], components]))
+        likely = np.vstack([self.means[is_constant], components])
+        if len(self.means) <= FEW_MEANS:  # The core may then have room for gaps and codes too.
+            others = [
+                table.totals(each) for table in self.tables for name in table.names for each in table.others(name)
+            ]
+            likely = _orthonormal(np.vstack([likely, *others])[: 2 * FEW_MEANS] / self.root_mass) * self.root_mass
+        rank, noise = self._split_directions(likely)
         if not noise.shape[1]:  # No direction is left to the noise alone, so nothing marks the core.
             return self._of_core(self._without_outliers(self.means), rank) if len(self.means) > 2 * rank else None
         if rank < 2:
