@@ -29,7 +29,7 @@ _BY = re.compile(r"`[^`]*`|\s(by)\s", re.IGNORECASE)
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """The `statistics` of one entry of the plan, and the `domains` that follow its "by", or else the whole sample.
+    """The `statistics` of one entry of the plan, and the `domains` of the columns `by`, or else the whole sample.
 
     A table shows each statistic in each domain. A test asks whether they differ between the domains. A model is a
     regression, whose coefficients are tested against 0.
@@ -39,6 +39,11 @@ class Analysis:
     text: str
     statistics: list[Statistic]
     domains: list[Domain]
+    by: Sequence[str] = ()
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys([*(name for statistic in self.statistics for name in statistic.columns), *self.by]))
 
 
 def parse_analysis(
@@ -62,7 +67,7 @@ def parse_analysis(
         raise UsageError(f"The {kind} {text!r} cannot be read.", f"Write it like {_FORMS[kind]}.")
     if kind == "test" and len(domains) < 2:
         raise DataError(f"The test {text!r} has only one group.", "Name a column with two values or more.")
-    return Analysis(kind, text, statistics, domains)
+    return Analysis(kind, text, statistics, domains, names)
 
 
 def _is_flag(data: pd.DataFrame, statistics: list[Statistic]) -> bool:

@@ -1,16 +1,13 @@
 """Compare a release's standard errors and degrees of freedom with those of the true design."""
 
-from collections.abc import Collection, Sequence
-
 import numpy as np
 import pandas as pd
 
-from sdcaudit.columns import Names, split_names
 from sdcaudit.design import Design, Replicates
 from sdcaudit.estimation.clustered import least_records
 from sdcaudit.estimation.domains import Domain, make_domains
 from sdcaudit.estimation.imputations import pool_draws
-from sdcaudit.estimation.statistics import Statistic, each_draw, parse_statistics
+from sdcaudit.estimation.statistics import Statistic, each_draw
 from sdcaudit.estimation.terms import TermReader
 from sdcaudit.precision import beyond_noise
 from sdcaudit.precision.notes import cautions, reading_notes, weight_notes
@@ -22,7 +19,6 @@ from sdcaudit.precision.selection.statistics import Selection, evenly_spaced
 from sdcaudit.precision.selection.steered import FEWEST_CASES, SteeredColumns
 from sdcaudit.precision.unprotected import Unprotected
 from sdcaudit.precision.variances.intervals import t_quantile
-from sdcaudit.precision.variances.standard_errors import check_lengths
 from sdcaudit.replication.weighting.reweight import FittedWeighting, Weighting, fit_weighting
 from sdcaudit.results import Progress, no_progress
 
@@ -34,29 +30,6 @@ _COLUMNS = [
     *("true_se", "masked_se", "se_ratio", "true_deff", "masked_deff", "deff_ratio"),
     *("true_nominal_df", "masked_nominal_df", "true_effective_df", "masked_effective_df", "width_change"),
 ]
-
-
-def compare_precision(
-    data: pd.DataFrame,
-    *,
-    truth: Design | None,
-    masked: Replicates | Design,
-    statistics: str | Sequence[str | Statistic],
-    domains: Names = (),
-    steered: Collection[str] = (),
-    weighting: Weighting | None = None,
-    progress: Progress = no_progress,
-) -> PrecisionResult:
-    """Set what analysts get from `masked` beside the linearized standard errors of the `truth`, if it is known.
-
-    With a `weighting`, designs hold the weight before it, replicates have been through it already, and linearized
-    standard errors allow for it. A statistic counts as steered if it uses any of the `steered` columns. Without
-    statistics, only the degrees of freedom are compared.
-    """
-    check_lengths(data, truth, masked)
-    selection = Selection(data, parse_statistics(data, statistics=statistics), split_names(domains))
-    known = truth_beside(masked, truth, data, weighting)
-    return Comparison(selection, known, progress).price(masked, SteeredColumns(steered), progress)
 
 
 def truth_beside(
@@ -81,12 +54,8 @@ class Comparison:
         self.selection, self.truth, self._reader = selection, truth, TermReader(selection.data)
         self.named = self._reference(selection.statistics, make_domains(selection.data, selection.domains), progress)
         self.search = AnalysisSearch(selection, truth, unprotected) if truth.design and selection.usable else None
-        data, before = (unprotected.data, unprotected.truth) if unprotected else (selection.data, truth)
-        self.own = None
-        if selection.own:
-            self.own = OwnAnalyses(
-                selection.own, data, selection.data, before.estimator, selection.codes, selection.draws
-            )
+        data, before = (unprotected.data, unprotected.truth) if unprotected else (selection.published, truth)
+        self.own = OwnAnalyses(selection, data, before.estimator) if selection.own else None
         self.probed = None
         least = least_records(len(truth.weight))
         domains = make_domains(selection.data, selection.probed)[1:]

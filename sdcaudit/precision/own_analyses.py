@@ -1,18 +1,20 @@
 """The agency's own tables, tests and models: each estimate, standard error and conclusion, before and after."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray
-from sdcaudit.errors import DataError
-from sdcaudit.estimation.analyses import Analysis, AnalysisKind, parse_analysis
-from sdcaudit.estimation.domains import Domain
+from sdcaudit.errors import DataError, listing
+from sdcaudit.estimation.analyses import Analysis, parse_analysis
+from sdcaudit.estimation.domains import WHOLE_SAMPLE, Domain
 from sdcaudit.estimation.imputations import Draws, rubin
 from sdcaudit.estimation.statistics import each_draw
+from sdcaudit.precision.selection.statistics import Selection
 from sdcaudit.precision.variances.covariance import (
     SIGNIFICANCE,
     Estimated,
@@ -28,28 +30,29 @@ SAME, GAINED, LOST, ABSENT = "same", "now significant", "no longer significant",
 
 
 class OwnAnalyses:
-    """The listed analyses, each a kind and a text, on the `original` values under the true design, if it is known."""
+    """The selection's own analyses on the `original` values, under the true design if it is known."""
 
-    def __init__(
-        self,
-        listed: Sequence[tuple[AnalysisKind, str]],
-        original: pd.DataFrame,
-        published: pd.DataFrame,
-        truth: Estimator | None,
-        codes: Collection[str],
-        draws: Draws,
-    ) -> None:
-        self.data, self.draws = published, draws
+    def __init__(self, selection: Selection, original: pd.DataFrame, truth: Estimator | None) -> None:
+        self.data, self.draws = selection.published, selection.draws
         self.analyses: list[Analysis] = []
-        before = []
-        for kind, text in listed:
-            parsed = {}
-            for side, data in (("before", original), ("after", published)):
-                with suppress(DataError):  # A recode may have removed a value that it names, or made one.
-                    parsed[side] = (data, parse_analysis(data, kind, text, codes=codes, draws=draws))
-            data, analysis = next(iter(parsed.values()), None) or (original, parse_analysis(original, kind, text))
-            before += _rows(data, analysis, truth, draws) if truth else []
-            self.analyses += [parsed["after"][1]] if "after" in parsed else []
+        before: list[tuple[object, ...]] = []
+        for kind, text in selection.own:
+            parse = partial(parse_analysis, kind=kind, text=text, codes=selection.codes, draws=self.draws)
+            released = None
+            with suppress(DataError):  # A recode may have removed a value that it names.
+                released = parse(self.data)
+            try:
+                data, analysis = original, parse(original)
+            except DataError:
+                if released is None:
+                    raise
+                data, analysis = self.data, released  # It names a value that a recode made.
+            if withheld := [name for name in analysis.columns if name in selection.secret]:
+                # Its figures stay out, since their names could be the codes of areas.
+                before.append((kind, text, f"needs {listing(withheld)}", WHOLE_SAMPLE, len(data), *[np.nan] * 3))
+                continue
+            before += _rows(data, analysis, truth, self.draws) if truth else []
+            self.analyses += [released] if released else []
         self.before = pd.DataFrame(before, columns=[*_NAMES, "n", *_FIGURES])
 
     def beside(self, released: Estimator) -> pd.DataFrame:
@@ -61,9 +64,8 @@ class OwnAnalyses:
         table = table.astype({name: float for name in table if name not in _NAMES})
         table["n"] = table["n_before"].fillna(table["n_after"]).astype(np.int64)
         was, is_now = table["p_before"] < SIGNIFICANCE, table["p_after"] < SIGNIFICANCE
-        is_absent = table[["se_after", "p_after"]].isna().all(axis=1) & table[["se_before", "p_before"]].notna().any(
-            axis=1
-        )
+        had, has = (table[[f"se_{side}", f"p_{side}"]].notna().any(axis=1) for side in ("before", "after"))
+        is_absent = table["n_after"].isna() | (had & ~has)
         is_gained = is_now & (table["p_before"] >= SIGNIFICANCE)
         return table.assign(outcome=np.select([is_absent, is_gained, was & ~is_now], [ABSENT, GAINED, LOST], SAME))[
             COLUMNS

@@ -116,12 +116,19 @@ class PrecisionResult:
         return float(self.excess["excess_error"].max()) if len(self.excess) else None
 
     @property
+    def plain_error(self) -> float | None:
+        """The error with that noise: `judged_error`, unless the probed domains show more even without it."""
+        if self.judged_error is None or (self.excess_error or 0) <= self.judged_error:
+            return self.judged_error
+        return float(self.excess.loc[self.excess["excess_error"].idxmax(), "rms_error"])
+
+    @property
     def overview(self) -> list[str]:
         """A sentence or two on the standard errors and the tests, and on the estimates if they move."""
-        if self.judged_error is None or self.excess_error is None:
+        if self.plain_error is None or self.excess_error is None:
             return []
         errors = (
-            f"Standard errors change by {self.judged_error:.1%}, or {self.excess_error:.1%} beyond the true ones' noise"
+            f"Standard errors change by {self.plain_error:.1%}, or {self.excess_error:.1%} beyond the true ones' noise"
         )
         if self.search and (share := self.search.changed_share) is not None:
             errors += f"; {share:.1%} of tests change their conclusion"

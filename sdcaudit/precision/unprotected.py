@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from functools import cached_property
 
 import pandas as pd
 
@@ -23,11 +22,10 @@ class Unprotected:
     changed: Collection[str]
     truth: Truth
 
-    @cached_property
-    def comparable(self) -> pd.DataFrame:
-        """The old values, but in the released categories. Amounts stay exact, so that a top code shows in a mean."""
-        data = self.data.copy(deep=False)
+    def in_place_of(self, published: pd.DataFrame) -> pd.DataFrame:
+        """Put the old values back, in the released categories. Amounts stay exact, so a top code shows in a mean."""
+        data = published.copy(deep=False)
         for name in self.changed:
-            if is_categorical(self.coarse[name]) or self.coarse[name].nunique() <= USABLE_LEVELS:
-                data[name] = self.coarse[name]
+            is_classes = is_categorical(self.coarse[name]) or self.coarse[name].nunique() <= USABLE_LEVELS
+            data[name] = (self.coarse if is_classes else self.data)[name]
         return data

@@ -52,7 +52,7 @@ def _other_changes(release: Release, plan: Plan) -> Iterator[str]:
         yield "The weights were calibrated on the released values."
     if plan.is_masked and release.replicates:
         yield (
-            "The replicate weights are masked, so that they do not show which records share a sample area. Standard "
+            "The replicate weights are masked, to hide which records share a sample area. Standard "
             "errors from them can differ from those that the agency has published."
         )
     for step in release.steps:
@@ -78,7 +78,8 @@ def _describe(release: Release, replicates: Replicates, plan: Plan, path: Path) 
         "center": replicates.center,
         "df": int(replicates.df),
     }
-    tables, linked = [table], []
+    tables = [table]
+    linked: list[dict[str, Any]] = []
     for name, other in release.linked.items():
         file = path.with_name(name + path.suffix)
         table, own_names = _table(other, plan, file)

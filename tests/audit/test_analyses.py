@@ -92,3 +92,16 @@ def test_missing_codes_are_missing_and_numeric_codes_are_categories():
     assert whole["mean(age)"] == pytest.approx(np.average(known["age"], weights=known["weight"]))
     assert whole.filter(like="proportion(schooling").sum() == pytest.approx(1) and "mean(schooling)" not in whole
     assert not table["statistic"].str.contains("-8").any() and "schooling = -8" not in set(table["domain"])
+
+
+def test_an_own_table_by_a_withheld_column_is_not_reproduced_and_shows_none_of_its_codes():
+    (status, _, reason), _, precision = judged(OWN_ANALYSES, precision={"tables": "y0 by psu"})
+    assert status == "review" and "lacks 1 figure of y0 by psu" in reason
+    assert precision.own[["statistic", "domain"]].to_numpy().tolist() == [["needs psu", "all"]]
+
+
+def test_own_analyses_and_shifts_use_the_published_values_though_a_named_statistic_needs_the_old_ones():
+    sections = {"risk": {"keys": "schooling"}, "protection": {"recode": "schooling=1,3"}}
+    named = {"statistics": "proportion(schooling = 2)", "tables": "y0 by schooling"}
+    (status, _, _), _, precision = judged(OWN_ANALYSES, precision=named, **sections)
+    assert status == "review" and precision.shifts.typical < 1e-9

@@ -4,6 +4,7 @@ import pytest
 from sdcaudit.precision.compare import truth_beside
 from sdcaudit.precision.estimate import estimate
 from sdcaudit.precision.own_analyses import OwnAnalyses
+from sdcaudit.precision.selection.statistics import Selection
 from sdcaudit.precision.variances.covariance import Estimator
 from tests.precision.two_cycles import true_replicates, two_cycles
 
@@ -13,8 +14,9 @@ DRAWS = {"score": ("y0", "y2", "y3")}
 
 
 def table_of(kind, text, data=DATA):
+    selection = Selection(data, [], draws=DRAWS, own=[(kind, text)], codes={"schooling"})
     truth = truth_beside(DESIGN, DESIGN, data, None).estimator
-    return OwnAnalyses([(kind, text)], data, data, truth, {"schooling"}, DRAWS).beside(Estimator(FAY.weight, FAY))
+    return OwnAnalyses(selection, data, truth).beside(Estimator(FAY.weight, FAY))
 
 
 # From R's survey package, with d = svydesign(~psu, strata = ~stratum, weights = ~weight, data = DATA).

@@ -24,8 +24,8 @@ def _worst_family(found: Assessment, limit: float, plan: Plan) -> Ruling | None:
         return None
     shortfall, searched = float(worst["shortfall"]), counted(precision.search.n_families, "family", "families")
     size, most = beside(shortfall, limit)
-    if not shortfall:
-        return "pass", 0.0, f"In none of {searched} of analyses are they too small beyond chance; the limit is {most}."
+    if shortfall < min(0.01, limit):
+        return "pass", shortfall, f"In none of {searched} of analyses are standard errors clearly too small."
     reason = (
         f"The worst of {searched} is {worst['name']}, where standard errors are at least {size} too small, and down "
         f"to {worst['least_ratio']:.2f} of the truth; the limit is {most}."

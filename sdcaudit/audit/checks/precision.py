@@ -54,7 +54,7 @@ def _se_error(found: Assessment, limit: float, plan: Plan) -> Ruling:
     steered, unsteered = precision.se_error("steered"), precision.se_error("unsteered")
     beyond = plain = ""
     if plan.policy.se_beyond_noise:
-        plain = f", or {error:.1%} with that noise"
+        plain = f", or {precision.plain_error:.1%} with that noise"
         worst = precision.excess.groupby("statistics")["excess_error"].max()
         error, steered, unsteered = float(worst.max()), worst.get("steered"), worst.get("unsteered")
         beyond = "Beyond the noise in the true design's own, s"

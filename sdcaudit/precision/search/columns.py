@@ -42,7 +42,7 @@ def choose_columns(
 
     The columns that protection `changed` are always among the outcomes. The choice involves no masking.
     """
-    data, usable = selection.data, list(selection.usable)
+    data, usable = selection.published, list(selection.usable)
     share = np.sqrt(_WORK / OUTCOMES[1] / GROUPINGS[1] / (len(data) + _RECORDS_PER_PSU * (psu.max() + 1)))
     n_outcomes, n_groupings, n_predictors = (
         int(np.clip(share * most, max(1, least // 2) if psu.max() > _MANY_PSUS else least, most))
@@ -63,7 +63,8 @@ def choose_columns(
 
     many = by_clustering(data, psu, selection.public, levels=range(MOST_LEVELS + 1, MOST_GROUPING_LEVELS + 1))
     few = evenly_spaced([name for name in is_amount if n_values[name] <= MOST_LEVELS], n_groupings)
-    clustered, groupings = selection.clustered, {}
+    clustered = selection.clustered
+    groupings: dict[str, list[Domain]] = {}
     named = [name for name in selection.domains if name in selection.public][: n_groupings // 4]
     for name in dict.fromkeys([*clustered[:2], *many[:2], *named, *clustered[: n_groupings - 2], *first, *few]):
         is_grouping = name not in first or n_values.get(name, np.inf) <= MOST_LEVELS

@@ -35,7 +35,7 @@ class AnalysisSearch:
         assert truth.design is not None and truth.linearization is not None
         changed = unprotected.changed if unprotected else ()
         self.columns = choose_columns(selection, truth.weight, truth.design.psu[truth.row], changed)
-        self.families = Families(TermReader(selection.data), self.columns, truth.weight)
+        self.families = Families(TermReader(selection.published), self.columns, truth.weight)
         self.names, self.weight, self.unprotected = self.families.names, truth.weight, unprotected
         self.true = self.families.measure(Estimator(truth.weight, truth.linearization))
         self.true_df = truth.linearization.nominal_df
@@ -85,7 +85,7 @@ class AnalysisSearch:
     def _before(self) -> FloatArray:
         """The cells before protection and blurring, and their variances in a simple random sample. Others are NaN."""
         old, data = self.unprotected, self.families.reader.data
-        data, weight = (old.comparable, old.truth.weight) if old else (data, self.weight)
+        data, weight = (old.in_place_of(data), old.truth.weight) if old else (data, self.weight)
         rows = {self.names["domains"][row][0]: row for row in np.flatnonzero(self.is_cell)}
         domains = [each for each in make_domains(data, list(self.columns.groupings)) if each.name in rows]
         cells = Figures(TermReader(data), self.columns.outcomes, domains).measure(weight, None)

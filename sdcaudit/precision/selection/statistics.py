@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -33,7 +34,8 @@ class Selection:
 
     `draws` holds the columns of imputed variables, and `own` the agency's own analyses. The rest serves analyses that
     nobody named: the `public` columns, those `usable` as variables, the numeric `codes` among them, and those with few
-    levels that are `clustered` in PSUs, the most clustered first.
+    levels that are `clustered` in PSUs, the most clustered first. Nobody gets the `secret` columns. Where a named
+    statistic needs a column's original values, `data` holds those, and `recoded` the published ones.
     """
 
     data: pd.DataFrame
@@ -45,7 +47,13 @@ class Selection:
     usable: Sequence[str] = ()
     codes: Collection[str] = ()
     clustered: Sequence[str] = ()
+    secret: Collection[str] = ()
+    recoded: Mapping[str, pd.Series] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+
+    @cached_property
+    def published(self) -> pd.DataFrame:
+        return pd.DataFrame({**dict(self.data.items()), **self.recoded}, copy=False) if self.recoded else self.data
 
     @property
     def probed(self) -> list[str]:
@@ -81,7 +89,15 @@ def select_statistics(
     domains. Names of statistics and domains reach the report, so a `secret` column's values are replaced by their rank.
     """
     draws, meanings = settings.draws(data.columns), meanings or {}
-    data, notes = _with_named_values(data, original, settings, draws)
+    lost = _lost_to_recoding(data, original, settings, draws)
+    recoded = {name: without_missing_codes(data, meanings, [name])[name] for name in lost}
+    notes = []
+    if original is not None and lost:
+        data = pd.DataFrame({name: original[name] if name in lost else data[name] for name in data}, copy=False)
+        notes.append(
+            f"The named statistics use values of {listing(lost)} that are not published, so precision is measured on "
+            "these before their protection."
+        )
     data = without_missing_codes(data, meanings, data.columns)
     variables, domains = (find_columns(data.columns, names) for names in (settings.variables, settings.domains))
     hidden = {name.strip().casefold() for name in exclude}
@@ -115,7 +131,20 @@ def select_statistics(
         statistics += found
     later_draws = {column for columns in draws.values() for column in columns[1:]}
     usable = [name for name in usable if name not in later_draws]
-    return Selection(data, statistics, domains, draws, settings.listed, public, usable, codes, clustered, tuple(notes))
+    return Selection(
+        data,
+        statistics,
+        domains,
+        draws,
+        settings.listed,
+        public,
+        usable,
+        codes,
+        clustered,
+        secret,
+        recoded,
+        tuple(notes),
+    )
 
 
 def evenly_spaced(items: Sequence[T], most: int) -> list[T]:
@@ -124,16 +153,16 @@ def evenly_spaced(items: Sequence[T], most: int) -> list[T]:
     return [items[round(place)] for place in places]
 
 
-def _with_named_values(
+def _lost_to_recoding(
     data: pd.DataFrame, original: pd.DataFrame | None, settings: PrecisionSettings, draws: Draws
-) -> tuple[pd.DataFrame, list[str]]:
-    """Put back the columns whose recoding leaves a named statistic without meaning, such as median(age) in classes."""
+) -> list[str]:
+    """Return the columns whose recoding leaves a named statistic without meaning, such as median(age) in classes."""
     if original is None or not settings.statistics:
-        return data, []
+        return []
     try:
         named = parse_statistics(original, statistics=settings.statistics, draws=draws)
     except DataError:  # They name a recoded value, or else the mistake is reported on the published ones.
-        return data, []
+        return []
     terms = [term for each in named for term in each.terms if term.column in original and term.column in data]
     lost = [
         str(term.column)
@@ -141,15 +170,7 @@ def _with_named_values(
         if (is_categorical(data[term.column]) and not is_categorical(original[term.column]))
         or (term.level is not None and data[term.column].nunique() < original[term.column].nunique())
     ]
-    if not lost:
-        return data, []
-    data = data.copy(deep=False)
-    for name in lost:
-        data[name] = original[name]
-    return data, [
-        f"The named statistics use values of {listing(dict.fromkeys(lost))} that are not published, so precision is "
-        "measured on these before their protection."
-    ]
+    return list(dict.fromkeys(lost))
 
 
 def _ranked(column: pd.Series) -> pd.Series:

@@ -56,7 +56,7 @@ def _remarks(spec: Mapping[str, Any]) -> Iterable[str]:
         yield (
             f"The replicates were built to give the design's standard errors for means, totals and proportions of "
             f"{_shown(steered)}.{inside if domains else ''} For other "
-            "statistics they allow for the clustering that these variables explain, and treat the rest as unclustered."
+            "statistics they give estimates of those standard errors, least sure where a subgroup lives in few areas."
         )
     if steered or spec["method"] in ("blind", "jk1", "jkn", "jk2"):
         yield (
