@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sdcaudit.estimation.scores import score_matrix
 from sdcaudit.estimation.statistics import parse_statistics
+from tests.estimation.score_matrix import score_matrix
 
 
 @pytest.fixture(scope="session")

@@ -4,6 +4,7 @@ import pytest
 from sdcaudit.errors import DataError
 from sdcaudit.estimation import scores
 from sdcaudit.estimation.statistics import parse_statistics
+from tests.estimation.score_matrix import score_matrix
 
 SMOOTH = [
     "total(patchy)",
@@ -38,7 +39,7 @@ def test_a_domain_has_the_estimate_and_scores_of_its_records_alone(text, sample,
 
 def test_a_missing_value_affects_only_the_statistics_that_use_it(sample):
     statistics = parse_statistics(sample, variables="y,patchy")
-    table, _ = scores.score_matrix(sample, sample["w"].to_numpy(), statistics)
+    table, _ = score_matrix(sample, sample["w"].to_numpy(), statistics)
     known = sample.dropna()
     assert table["n"].tolist() == [len(sample), len(known)]
     assert table["estimate"][1] == pytest.approx(np.average(known["patchy"], weights=known["w"]))
@@ -60,9 +61,9 @@ def test_a_regression_that_cannot_be_fitted_is_undefined(text, sample, scored):
 
 def test_the_size_of_a_batch_does_not_change_the_figures(sample, monkeypatch):
     statistics, weight = parse_statistics(sample, statistics=SMOOTH), sample["w"].to_numpy()
-    together = scores.score_matrix(sample, weight, statistics)[1]
+    together = score_matrix(sample, weight, statistics)[1]
     monkeypatch.setattr(scores, "BATCH_VALUES", 1)
-    assert np.allclose(scores.score_matrix(sample, weight, statistics)[1], together)
+    assert np.allclose(score_matrix(sample, weight, statistics)[1], together)
 
 
 @pytest.mark.parametrize(("text", "message"), [("mean(kind)", r"proportion\(kind\)"), ("mean(huge)", "infinite")])

@@ -32,27 +32,22 @@ def _worst_family(found: Assessment, limit: float, plan: Plan) -> Ruling | None:
     )
     if shortfall <= limit:
         return "pass", shortfall, reason
-    lines = _steer_families(replace(found, further=()), limit, plan)
-    advice = {
-        "precision": " Add {} to the domains, which the masking then spares.",
-        "release": " {} follows the PSUs: drop it, or release it in classes and name it as a domain.",
-    }
-    for section, keys in (lines[0] if lines else {}).items():
-        reason += advice[section].format(listing(*keys.values()))
+    if lines := _steer_families(replace(found, further=()), limit, plan):
+        reason += f" Add {listing(lines[0]['precision']['domains'])} to the domains, which the masking then spares."
+    elif worst["kind"] == SLOPE and not plan.existing:
+        reason += f" Try another masking, or release {worst['column']} in classes and name it as a domain."
     return "fail", shortfall, reason
 
 
 def _steer_families(found: Assessment, limit: float, plan: Plan) -> list[dict[str, Any]]:
-    """Name the groupings as domains. No masking steers all regressions on an amount, so that can only be dropped."""
+    """Name the groupings as domains. No line of a plan steers all regressions on an amount."""
     tables = [each.search.families for each in every_precision(found) if each.search and len(each.search.families)]
     if plan.existing or not tables:
         return []
     bad = pd.concat(tables).sort_values("shortfall", ascending=False).dropna(subset="column")
     bad, named = bad[bad["shortfall"] > limit], {name.casefold() for name in plan.precision.domains}
     groupings = [name for name in bad.loc[bad["kind"] != SLOPE, "column"].unique() if name.casefold() not in named]
-    if groupings:
-        return [{"precision": {"domains": groupings[:MOST_NAMED]}}]
-    return [{"release": {"drop": [name]}} for name in bad.loc[bad["kind"] == SLOPE, "column"].unique()[:1]]
+    return [{"precision": {"domains": groupings[:MOST_NAMED]}}] if groupings else []
 
 
 def _estimate_shift(found: Assessment, limit: float, plan: Plan) -> Ruling | None:
