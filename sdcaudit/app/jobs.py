@@ -86,7 +86,7 @@ class Worker:
                 if job.state != "waiting":
                     return
                 job.state = "running"
-                self._start()
+                self.start()
                 self._send({"task": job.task, "arguments": job.arguments})
             state = self._listen(job)
             if state == "done" and job.keep:
@@ -129,18 +129,20 @@ class Worker:
         self.on_change()
         job.ended.set()
 
-    def _start(self) -> None:
-        if self.process and self.process.poll() is None:
-            return
-        self._discard()
-        self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "sdcaudit.app.worker"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            encoding="utf-8",
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-            start_new_session=True,
-        )
+    def start(self) -> None:
+        """Start the process unless it runs. Its libraries load while no job waits for them."""
+        with self._lock:
+            if self.process and self.process.poll() is None:
+                return
+            self._discard()
+            self.process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "sdcaudit.app.worker"],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                encoding="utf-8",
+                env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+                start_new_session=True,
+            )
 
     def _send(self, message: dict[str, Any]) -> None:
         if self.process and self.process.stdin:

@@ -171,6 +171,8 @@ class Session:
             for other in self.slow.jobs:
                 self.drop(other)
             self.slow.submit(job)
+            if not self.quick.jobs:
+                self.quick.start()
             self.touch()
 
     def _history(self, plan_path: Path, first_change: str = "Opened the plan") -> History:
