@@ -6,7 +6,7 @@ import re
 import tomllib
 from collections.abc import Mapping, MutableMapping
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeGuard
 
 import tomlkit
 
@@ -57,9 +57,9 @@ def differences(before: Content, after: Content) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for name in {**before, **after}:
         old, new = before.get(name), after.get(name)
-        if name == "linked" and len(old or ()) == len(new or ()):
-            pairs = {f"{name}.{n}": pair for n, pair in enumerate(zip(old or (), new or (), strict=True), start=1)}
-        elif isinstance(new, dict) and (new or old is not None):
+        if name == "linked" and _are_tables(old) and _are_tables(new) and len(old) == len(new):
+            pairs = {f"{name}.{n}": pair for n, pair in enumerate(zip(old, new, strict=True), start=1)}
+        elif isinstance(new, dict) and (isinstance(old, dict) or (new and old is None)):
             pairs = {name: (old or {}, new)}
         else:
             pairs = {}
@@ -108,7 +108,7 @@ def _update(table: MutableMapping[str, Any], content: Mapping[str, Any], *, is_t
             table[key] = _section(new) if is_top else _inline(new)
 
 
-def _are_tables(value: Any) -> bool:
+def _are_tables(value: Any) -> TypeGuard[list[Any]]:
     return isinstance(value, list) and bool(value) and all(isinstance(each, Mapping) for each in value)
 
 

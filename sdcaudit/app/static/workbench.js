@@ -126,5 +126,5 @@ async function followNews() {
   }
 }
 
-if (new URLSearchParams(location.search).has("token")) history.replaceState(null, "", "/");
+if (new URLSearchParams(location.search).has("token")) history.replaceState(null, "", location.pathname);
 followNews();
