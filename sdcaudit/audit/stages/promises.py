@@ -8,12 +8,15 @@ import pandas as pd
 
 from sdcaudit.audit.stage import Run, stage
 from sdcaudit.columns import full_weight
+from sdcaudit.files.formats.format import ReadOptions
 from sdcaudit.files.labels import ColumnLabels
 from sdcaudit.files.source import open_source
 from sdcaudit.protection.verifying.promises import verify
 from sdcaudit.protection.verifying.table import Promise, Released
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
+
+_AS_WRITTEN = ReadOptions(encoding="utf-8", delimiter=",", decimal=".", header_row=1)
 
 
 @stage()
@@ -47,7 +50,8 @@ def _verified(table: Study, stored: Release | None, path: Path | None) -> tuple[
 def _read(stored: Release, path: Path, names: list[str]) -> tuple[pd.DataFrame, dict[str, ColumnLabels]]:
     """Return these columns of a written file in the input's order, under the input's names, and their labels."""
     assert stored.read_back is not None
-    source, in_file = open_source(path), {stored.read_back.names[name]: name for name in names}
+    source = open_source(path, _AS_WRITTEN if path.suffix == ".csv" else None)
+    in_file = {stored.read_back.names[name]: name for name in names}
     columns = source.read(list(in_file)).rename(columns=in_file).take(np.argsort(stored.order))
     labels = {name: source.labels[own] for own, name in in_file.items() if own in source.labels}
     return columns.reset_index(drop=True), labels
