@@ -76,12 +76,12 @@ class SeriesResult:
 
     def __str__(self) -> str:
         errors = [f"{error:.1%} for {kind}s" for kind in (POOLED, CHANGE) if (error := self.se_error(kind)) is not None]
-        priced = f" Across them, standard errors typically differ from the true design's by {' and '.join(errors)}."
+        priced = f" Standard errors typically differ from the true design's by {' and '.join(errors)}."
         if not self.pools:
             priced = " Under a privacy budget it cannot be pooled with them."
         return (
-            f"It follows {counted(len(self.releases) - 1, 'release')}, which had {self.records_seen:,} of its "
-            f"{counted(self.releases[-1].n_records, 'record')}.{priced if errors or not self.pools else ''}"
+            f"This release follows {counted(len(self.releases) - 1, 'other')}, with {self.records_seen:,} of its "
+            f"{counted(self.releases[-1].n_records, 'record')} seen before.{priced if errors or not self.pools else ''}"
         )
 
     __repr__ = __str__

@@ -1,15 +1,18 @@
 """Blind replicates that follow others, judged from the stacked public files against the stacked true design."""
 
 import json
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
+import sdcaudit
 from sdcaudit.errors import UsageError
 from sdcaudit.masking.privacy.budget import mu_of
 from tests.release.quick import release
-from tests.series.releases import draw_year, next_wave, plan_for, public_file, rms, se_ratios
+from tests.series.releases import DESIGN, draw_year, next_wave, plan_for, public_file, rms, se_ratios
 
 VARIABLES = ["y0", "y1", "y2"]
 BY_GROUP = {"precision": {"domains": ["group"]}}
@@ -145,6 +148,29 @@ def test_a_linked_table_pools_and_keeps_its_ids(tmp_path):
     first, second = (public_file(folder, "visits") for folder in folders)
     assert first[["person", "visit"]].equals(second[["person", "visit"]])
     assert result.series.table.query("variable == 'cost'")["se_ratio"].to_numpy() == pytest.approx([1, 1], abs=0.015)
+
+
+def test_a_stored_release_of_format_2_is_followed_with_its_linked_table_and_second_weight(tmp_path):
+    stored = shutil.copytree(Path(__file__).parents[1] / "released" / "format_2", tmp_path / "stored")
+    data, plan = pd.read_parquet(stored / "survey.parquet"), sdcaudit.load_plan(stored / "out/confidential/plan.toml")
+    plan = plan.changed({"series": {"follows": [str(stored / "out")], "id": "person"}, "frontier": None})
+    data["bmi"] += np.random.default_rng(0).normal(0, 2, len(data))
+    series = release(plan, data, tmp_path / "next").series
+    assert series.records_seen == len(data) and series.se_error("change") < 0.03
+    assert set(series.table["weight"]) == {"weight", "exam_weight", "visits"}
+    for table in ("release", "visits"):
+        assert public_file(stored / "out", table)["person"].equals(public_file(tmp_path / "next", table)["person"])
+
+
+@pytest.mark.parametrize("design", [{"psu": None}, {"ssu": "home", "certainty": "is_certain"}], ids=str)
+def test_records_and_second_stage_units_that_serve_as_psus_are_matched_too(tmp_path, design):
+    wave = draw_year(1, per_psu=20).assign(home=np.arange(600) // 2, is_certain=np.arange(600) < 80)
+    later = next_wave(wave, 5, stay=1).sample(frac=1, random_state=0).reset_index(drop=True)
+    settings = {"design": DESIGN | design, "release": {"drop": ["home", "psu", "is_certain"]}}
+    release(plan_for(**settings), wave, tmp_path / "1")
+    series = release(plan_for(tmp_path / "1", id="person", **settings), later, tmp_path / "2").series
+    assert series.releases[0].shared_psus == series.releases[1].shared_psus == (66 if "ssu" in design else 600)
+    assert series.se_error("change") < 0.03
 
 
 def test_privacy_budgets_add_up_for_the_same_respondents_and_claim_no_pooling(first, tmp_path):

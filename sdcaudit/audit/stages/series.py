@@ -29,8 +29,9 @@ def assess_series(run: Run, study: Study, release: Release) -> SeriesResult:
     """List the releases of the series, and compare the standard errors of pooled means and changes with the truth."""
     series, n = study.series, len(study.data)
     assert series is not None
-    own = Member(THIS_RELEASE, None, None, None, n, n, study.design.n_psus, *_spent(release.steps[-1].details))
-    members = (*map(_member, series.earlier), own)
+    details = release.steps[-1].details
+    own = Member(THIS_RELEASE, None, None, None, n, n, study.design.n_psus, *_spent(details, None))
+    members = (*(_member(each, details.get("safe_features")) for each in series.earlier), own)
     table = pd.DataFrame(columns=COLUMNS) if own.epsilon else _price(study, series, release, run.progress)
     return SeriesResult(
         releases=members,
@@ -70,7 +71,7 @@ def _numeric_variables(study: Study, series: Series, table: pd.DataFrame) -> tup
     return tuple(name for name in plain if all(name in each.release.main.source.columns for each in series.earlier))
 
 
-def _member(earlier: Earlier) -> Member:
+def _member(earlier: Earlier, safe: int | None) -> Member:
     folder = earlier.release.folder
     steps = folder.result.get("masking") or [{}]
     return Member(
@@ -81,14 +82,16 @@ def _member(earlier: Earlier) -> Member:
         earlier.release.design.n_records,
         int((earlier.partner >= 0).sum()),
         int((earlier.psu_numbers < earlier.n_present).sum()),
-        *_spent(steps[-1].get("details", {})),
+        *_spent(steps[-1].get("details", {}), safe),
         earlier.weight,
         earlier.file,
     )
 
 
-def _spent(details: Mapping[str, Any]) -> tuple[float | None, float | None]:
-    return details.get("core_share"), details.get("epsilon")
+def _spent(details: Mapping[str, Any], safe: int | None) -> tuple[float | None, float | None]:
+    """Return a core's share of the allowance, and its epsilon. An older core is set against the present `safe` size."""
+    share = details["features"] / safe if safe and "features" in details else None
+    return details.get("core_share", share), details.get("epsilon")
 
 
 def _total_epsilon(members: Sequence[Member], *, is_linked_by_id: bool) -> float | None:

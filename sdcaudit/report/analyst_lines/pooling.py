@@ -10,7 +10,7 @@ from pathlib import PurePath
 
 from sdcaudit.files.formats.registry import writer_for
 from sdcaudit.report.analyst_lines import python, r
-from sdcaudit.report.analyst_lines.contents import Contents, PlainNames, Table, numbered_prefix, wrapped
+from sdcaudit.report.analyst_lines.contents import Contents, PlainNames, Table, conversion, numbered_prefix, wrapped
 from sdcaudit.series.result import Member, SeriesResult
 
 _TITLE = "# Several releases together"
@@ -23,7 +23,8 @@ _HOW = (
     "Stack the files, and use the same replicate columns, scale and degrees of freedom as for this one. For totals, "
     "divide all weights by the number of files. Estimate a change in the stacked file too: the files are correlated, "
     "so their variances cannot simply be added. A corrected edition replaces the one before it, and is not stacked "
-    "with it. To follow respondents, join the files on their id, and use the weights of the latest."
+    "with it. To follow respondents, join the files on their id, and use the weights of the latest. Standard errors "
+    "are closest for the means and proportions of variables that have the same name and coding in all the files."
 )
 
 
@@ -126,25 +127,27 @@ def _stata(contents: Contents, main: Table, earlier: Sequence[Table]) -> str:
     span = "-".join(name(main, replicates[end], "REPLICATE") for end in (0, -1))
     for number, table in enumerate([*earlier, main], start=1):
         lines += [
+            *(f"* {line}" for line in conversion(table)),
             table.import_lines.stata.format(stem=table.stem),
-            f"rename ({name(table, main.variable, 'VARIABLE')} {name(table, _weight(table), 'WEIGHT')}) (_y _weight)",
-            f"keep _y _weight {span}",
-            f"generate _release = {number}",
+            f"rename {name(table, main.variable, 'VARIABLE')} pooled_y",
+            f"rename {name(table, _weight(table), 'WEIGHT')} pooled_weight",
+            f"keep pooled_y pooled_weight {span}",
+            f"generate pooled_release = {number}",
             *(["append using `stacked'"] if number > 1 else ["tempfile stacked"]),
             "save `stacked', replace",
         ]
-    lines += [f"foreach weight of varlist _weight {span} {{", f"    replace `weight' = `weight' / {count}", "}"]
+    lines += [f"foreach weight of varlist pooled_weight {span} {{", f"    replace `weight' = `weight' / {count}", "}"]
     if len(contents.coefficients) == 1:
         span += f", multiplier({contents.coefficients[0]!r})"
     else:
         lines.append("* Give the replicates their multipliers, with the loop in the lines above.")
     kind = "iweight" if contents.has_negative else "pweight"
     lines += [
-        f"svyset [{kind}=_weight], vce(jackknife) mse dof({contents.df}) jkrweight({span})",
-        "svy: mean _y",
+        f"svyset [{kind}=pooled_weight], vce(jackknife) mse dof({contents.df}) jkrweight({span})",
+        "svy: mean pooled_y",
         "* The change since the release before.",
-        f"svy: regress _y ib{count - 1}._release",
-        f"lincom {count}._release",
+        f"svy: regress pooled_y ib{count - 1}.pooled_release",
+        f"lincom {count}.pooled_release",
     ]
     return "\n".join([*(f"* {line}" for line in plain.advice), *lines])
 
@@ -154,29 +157,32 @@ def _sas(contents: Contents, main: Table, earlier: Sequence[Table]) -> str:
     replicates = main.weights[_weight(main)]
     span = ("-" if numbered_prefix(replicates) else "--").join(plain(replicates[end], "REPLICATE") for end in (0, -1))
     for number, table in enumerate([*earlier, main], start=1):
+        parts += [f"/* {line} */" for line in conversion(table)]
         parts.append(f"""\
 {table.import_lines.sas.format(stem=table.stem)}
-data part{number} (keep=_y _weight _release {span});
+data part{number} (keep=pooled_y pooled_weight pooled_release {span});
   set release;
   array replicates {span};
   do _i = 1 to dim(replicates); replicates[_i] = replicates[_i] / {count}; end;
-  _y = {plain(main.variable, "VARIABLE")}; _weight = {plain(_weight(table), "WEIGHT")} / {count}; _release = {number};
+  pooled_y = {plain(main.variable, "VARIABLE")};
+  pooled_weight = {plain(_weight(table), "WEIGHT")} / {count};
+  pooled_release = {number};
 run;""")
     coefficients = wrapped(contents.coefficients, " ", "\n    ")
     negative = "negative " if contents.has_negative else ""
-    design = f"  weight _weight;\n  repweights {span} / {negative}df={contents.df} jkcoefs={coefficients};"
+    design = f"  weight pooled_weight;\n  repweights {span} / {negative}df={contents.df} jkcoefs={coefficients};"
     parts.append(f"""\
 data stacked; set part1-part{count}; run;
 proc surveymeans data=stacked varmethod=jackknife mean stderr clm;
 {design}
-  var _y;
+  var pooled_y;
 run;
 /* The change since the release before. */
 proc surveyreg data=stacked varmethod=jackknife;
 {design}
-  class _release;
-  model _y = _release;
-  estimate 'change' _release {" ".join(["0"] * (count - 2) + ["-1", "1"])};
+  class pooled_release;
+  model pooled_y = pooled_release;
+  estimate 'change' pooled_release {" ".join(["0"] * (count - 2) + ["-1", "1"])};
 run;""")
     return "\n".join([*(f"/* {line} */" for line in plain.advice), *parts])
 
