@@ -20,7 +20,17 @@ class Pattern:
     regex: str
     is_unmistakable: bool = False
 
+    @property
+    def clue(self) -> str:
+        """What every match holds. The patterns take longer to compile than most columns do to search for this."""
+        return _CLUES.get(self.kind, r"\d")
 
+
+_CLUES = {
+    "e-mail addresses": r"(?i)@|\bat\b",
+    "internet addresses": r"(?i)[@:]|www|\d\.\d",
+    "addresses": r"(?i)\d\D{2}|\D{3}\d",
+}
 _STREET_LAST = r"st|street|rd|road|ave|avenue|lane|ln|drive|dr|blvd|boulevard|way|court|ct|place|close|terrace|crescent"
 _STREET_FIRST = r"rue|avenue|chemin|calle|avenida|carrera|rua|via|viale|piazza|plaza|jalan|jl|ul|ulica|ул|улица|شارع"
 _STREET_ENDING = r"stra(ss|ß)e|str\.|weg|gasse|platz|allee|straat|laan|gatan|vägen|vej|veien|katu| utca| sokak| caddesi"

@@ -81,7 +81,9 @@ class Texts:
 def by_pattern(texts: Texts) -> Finding | None:
     """Find e-mail addresses, telephone numbers and the like, even in a single cell."""
     found: dict[str, BoolArray] = {}
-    for pattern in PATTERNS if len(texts.values) else ():
+    for pattern in PATTERNS:
+        if not matching(texts.values, pattern.clue).any():
+            continue
         marks = matching(texts.values, pattern.regex) & (texts.counts < texts.n_records)
         # Where there are many such values, they count however many rows each has.
         marks &= texts.rare | pattern.is_unmistakable | (marks.sum() > _LONGEST_LIST)
@@ -92,6 +94,8 @@ def by_pattern(texts: Texts) -> Finding | None:
 
 def by_digits(texts: Texts) -> Finding | None:
     """Find long numbers, and codes of letters and digits that differ from person to person."""
+    if not matching(texts.values, r"\p{Nd}").any():
+        return None
     marks = with_long_number(texts.values)
     marks &= texts.rare | (marks.sum() > 5 * _LONGEST_LIST)
     if _is_varied(texts):
@@ -132,6 +136,8 @@ def _is_varied(texts: Texts) -> bool:
 
 def _strays(texts: Texts) -> Finding | None:
     """Find the few cells in which somebody wrote a name or a remark in place of an answer."""
+    if not texts.rare.any():
+        return None
     is_single, is_usual = texts.counts <= 2, texts.counts > 2
     is_named = matching(texts.values, _TITLE) & texts.rare
     for place in np.flatnonzero(texts.rare)[:_MOST_READ]:
@@ -142,6 +148,8 @@ def _strays(texts: Texts) -> Finding | None:
         return None
     is_single &= texts.counts > 0
     for kind, regex, usual, fewest in _STRAYS:
+        if is_single.sum() < fewest:
+            continue
         marks = matching(texts.values, regex) & is_single
         if marks.sum() >= fewest and not (matching(texts.values, usual) & is_usual).any():
             return kind, marks
