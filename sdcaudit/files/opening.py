@@ -3,16 +3,19 @@
 import re
 from pathlib import Path
 
+import pandas as pd
+
 from sdcaudit.errors import DataError, UsageError
 from sdcaudit.files.containers import with_home
-from sdcaudit.files.formats.delimited import CSV, first_lines, looks_fixed_width
+from sdcaudit.files.formats.delimited import CSV
 from sdcaudit.files.formats.fixed.reading import read_fixed
 from sdcaudit.files.formats.format import ReadOptions
 from sdcaudit.files.formats.registry import format_of
+from sdcaudit.files.formats.text.dialects import first_lines, looks_fixed_width
 from sdcaudit.files.layouts.labelling import add_labels
 from sdcaudit.files.layouts.layout import Layout
 from sdcaudit.files.layouts.reading import read_layout
-from sdcaudit.files.tables import Table
+from sdcaudit.files.tables import FrameTable, Table
 
 
 def open_table(path: Path, options: ReadOptions) -> tuple[Table, str]:
@@ -35,6 +38,14 @@ def open_table(path: Path, options: ReadOptions) -> tuple[Table, str]:
     table = format.read(path, options)
     add_labels(table, layout, options.layout.name)
     return table, format.name
+
+
+def open_frame(frame: pd.DataFrame, options: ReadOptions) -> Table:
+    """Return a DataFrame as a table, with the labels of a layout if there is one."""
+    table = FrameTable(frame)
+    if options.layout:
+        add_labels(table, read_layout(with_home(options.layout), encoding=options.encoding), options.layout.name)
+    return table
 
 
 def _has_header(lines: list[str], layout: Layout) -> bool:

@@ -1,7 +1,9 @@
 """A table on its way to a file: its columns in the input's order, the order of its rows, and its replicate weights."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -69,9 +71,22 @@ class Outgoing:
 
     def take(self, rows: IntArray) -> list[pa.Array]:
         """Return every column of the file for some rows of the input."""
+        return [*self.take_data(rows), *(pa.array(column) for each in self.weights for column in each.columns(rows))]
+
+    def take_data(self, rows: IntArray) -> Iterator[pa.Array]:
+        """Yield the columns other than the replicate weights, for some rows of the input."""
         indices = pa.array(rows)
-        data = [column.take(indices) for column in self.columns.values()]
-        return data + [pa.array(column) for each in self.weights for column in each.columns(rows)]
+        return (_as_type(self._compact[name].take(indices), column.type) for name, column in self.columns.items())
+
+    @cached_property
+    def _compact(self) -> dict[str, pa.Array]:
+        """The columns with small codes in single bytes, which stay in the processor's cache while rows are shuffled."""
+        compact = dict(self.columns)
+        for name, column in self.columns.items():
+            if column.type == pa.int64():
+                with suppress(pa.ArrowInvalid):
+                    compact[name] = column.cast(pa.int8())
+        return compact
 
     def with_times(self) -> tuple["Outgoing", list[str]]:
         """Give dates and durations types of their own, for a format without display formats. Return notes too."""
@@ -85,6 +100,10 @@ class Outgoing:
                 untagged.append(name)
         note = f"Dates have no .a to .z in this format, so they are plain missing values in {listing(untagged)}."
         return replace(self, columns=columns), time_notes(numbers) + ([note] if untagged else [])
+
+
+def _as_type(column: pa.Array, kind: pa.DataType) -> pa.Array:
+    return column if column.type == kind else column.cast(kind)
 
 
 def counts_time(labels: ColumnLabels) -> bool:

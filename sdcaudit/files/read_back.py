@@ -56,7 +56,8 @@ def compare_written(path: Path, table: Outgoing, release_row: IntArray) -> dict[
     """
     writer = writer_for(path)
     labels, blocks = (writer.read_back or _through_reader)(path, table)
-    input_row = np.argsort(release_row)
+    input_row = np.zeros_like(release_row)
+    input_row[release_row] = np.arange(len(release_row))
     start = 0
     for block in blocks:
         table.progress("Reading the release back", start / len(input_row))
@@ -81,10 +82,9 @@ def _compare_block(
 ) -> Iterator[tuple[str, BoolArray]]:
     """Go by position, since a format may have shortened some names."""
     found = zip(block.column_names, map(whole, block.columns), strict=True)
-    indices = pa.array(rows)
-    for (name, column), (stored_name, read) in zip(table.columns.items(), found, strict=False):
+    for name, column, (stored_name, read) in zip(table.columns, table.take_data(rows), found, strict=False):
         both = (table.labels[name], labels.get(stored_name, NO_LABELS))
-        yield name, differences(column.take(indices), read, both, tags=writer.tags, pads_text=writer.pads_text)
+        yield name, differences(column, read, both, tags=writer.tags, pads_text=writer.pads_text)
     for each in table.weights:
         for (name, weights), (_, read) in zip(zip(each.names, each.columns(rows), strict=True), found, strict=False):
             numbers = read.to_numpy(zero_copy_only=False)

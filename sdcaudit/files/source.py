@@ -18,8 +18,8 @@ from sdcaudit.files.formats.format import ReadOptions as ReadOptions
 from sdcaudit.files.join import JoinedTable
 from sdcaudit.files.labels import NO_LABELS, Labels
 from sdcaudit.files.limits import check_size
-from sdcaudit.files.opening import open_table
-from sdcaudit.files.tables import FrameTable, Table
+from sdcaudit.files.opening import open_frame, open_table
+from sdcaudit.files.tables import Table
 from sdcaudit.files.values.analysis import for_analysis, is_long_decimal, merged_in_analysis
 from sdcaudit.files.views import MultipliedTable, RenamedTable
 
@@ -129,14 +129,8 @@ def open_source(data: "pd.DataFrame | str | PathLike[str] | Source", options: Re
     if not isinstance(data, pd.DataFrame | str | PathLike):
         raise UsageError(f"The data is a {type(data).__name__}.", "Give a pandas DataFrame or the path of a file.")
     file = None if isinstance(data, pd.DataFrame) else with_home(data)
-    if file is None and options.layout:
-        raise UsageError("A layout describes a file, and the data is a DataFrame.", "Give the file's path.")
-    others = (options.replicate_file, options.layout, options.replicate_layout)
-    paths = [with_home(path) for path in (file, *others) if path is not None]
-    for path in paths:
-        check_exists(path)
-    checksums = {path: _hash_in_background(path) for path in paths}
-    table, format = open_table(file, options) if file else (FrameTable(data), None)
+    checksums = {path: _hash_in_background(path) for path in _existing_paths(file, options)}
+    table, format = open_table(file, options) if file else (open_frame(data, options), None)
     name = file.name if file else "the DataFrame"
     if not table.n_records:
         raise DataError(f"There are no records in {name}.", "Check that this is the right data.")
@@ -146,6 +140,19 @@ def open_source(data: "pd.DataFrame | str | PathLike[str] | Source", options: Re
         second = open_table(with_home(options.replicate_file), options.model_copy(update=own))[0]
         table = JoinedTable(table, second, options.id, (name, options.replicate_file.name))
     return Source(table, checksums, format)
+
+
+def checksums_of(file: Path, options: ReadOptions) -> list[str]:
+    """Return the SHA-256 of each file that `open_source` would read, without reading them as data."""
+    return [digest.result() for digest in list(map(_hash_in_background, _existing_paths(file, options)))]
+
+
+def _existing_paths(file: Path | None, options: ReadOptions) -> list[Path]:
+    named = (file, options.replicate_file, options.layout, options.replicate_layout)
+    paths = [with_home(path) for path in named if path is not None]
+    for path in paths:
+        check_exists(path)
+    return paths
 
 
 def _hash_in_background(path: Path) -> Future[str]:

@@ -44,9 +44,6 @@ def open_data(plan: Plan, data: Any) -> Source:
     return open_source(options.file if data is None else data, options)  # type: ignore[arg-type]
 
 
-_open = open_data
-
-
 def _checked(source: Source, plan: Plan, *, name_keys: bool) -> Source:
     for key, column in plan.named_columns():
         try:

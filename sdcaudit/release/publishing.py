@@ -38,7 +38,6 @@ def publish(release: Release, source: Source, study: Study, target: Path | None,
         table = Outgoing.of(pd.DataFrame(stored.columns, copy=False), stored.labels)
         table = replace(table, order=release.order, weights=weights, types=stored.types, progress=progress)
         notes = write_outgoing(target, table)
-        study.notes += notes
         names = compare_written(target, table, release.key()["release_row"].to_numpy())
         read_back = ReadBack.of(target, table, names, stored.changed)
         read_back = replace(

@@ -44,10 +44,15 @@ def write_spss(path: Path, table: Outgoing) -> list[str]:
         name: {plain(code): shorten(text, 120) for code, text in item.values.items() if holds(name, code)}
         for name, item in labels.items()
     }
-    missing: dict[str, Any] = {
-        name: [{"lo": plain(low), "hi": plain(high)} for low, high in item.missing if holds(name, low)]
+    declared = {
+        name: _declarable([pair for pair in item.missing if holds(name, pair[0])], table.columns[name])
         for name, item in labels.items()
     }
+    missing: dict[str, Any] = {
+        name: [{"lo": plain(low), "hi": plain(high)} for low, high in ranges or ()] for name, ranges in declared.items()
+    }
+    if undeclared := [name for name, ranges in declared.items() if ranges is None]:
+        notes.append(f"The missing codes of {listing(undeclared)} are kept, but are too many for SPSS to declare.")
     with explained(RULES):
         pyreadstat.write_sav(
             whole_frame(table, RULES, widest=RULES.text_length),
@@ -69,6 +74,23 @@ def write_spss(path: Path, table: Outgoing) -> list[str]:
     if tagged := [name for name, item in labels.items() if item.tagged]:
         notes.append(f"SPSS has no .a to .z, so they are system-missing in {listing(tagged)}. A dta file keeps them.")
     return notes + lost_labels(table, values, "SPSS")
+
+
+def _declarable(ranges: list[tuple[Code, Code]], column: pa.Array) -> list[tuple[Code, Code]] | None:
+    """Fit missing codes to SPSS's three codes, or one range and one code. Return None if they do not fit."""
+    n_spans = sum(low != high for low, high in ranges)
+    are_short = all(len(low.encode()) <= 8 for low, _ in ranges if isinstance(low, str))
+    if are_short and n_spans <= 1 and len(ranges) + n_spans <= 3:
+        return ranges
+    is_missing = ColumnLabels(missing=tuple(ranges)).is_missing
+    values = sorted(value for value in column.unique().to_pylist() if value is not None and value == value)
+    used = [value for value in values if is_missing(value)]
+    if len(used) <= 3 and are_short:
+        return [(code, code) for code in used]
+    for span, single in ((used, []), (used[1:], used[:1]), (used[:-1], used[-1:])) if not is_text(column.type) else ():
+        if all(is_missing(value) for value in values if span[0] <= value <= span[-1]):
+            return [(span[0], span[-1]), *((code, code) for code in single)]
+    return None
 
 
 def _format(column: pa.Array, labels: ColumnLabels) -> str:

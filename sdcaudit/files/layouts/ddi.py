@@ -107,7 +107,8 @@ def _add_variable(variable: Element, layout: Layout, codes: list[str]) -> None:
         is_raw = column is not None and "." not in text and len(text) == column.width
         return shifted(as_number(text), column.decimals if column and is_raw else 0)
 
-    values, missing = {}, []
+    values: dict[Code, str] = {}
+    missing: list[tuple[Code, Code]] = []
     for category in variable.iter("catgry"):
         code, label = code_of(_text(category.find("catValu"))), _text(category.find("labl"))
         values |= {code: label} if label and code != "" else {}

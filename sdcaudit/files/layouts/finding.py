@@ -3,10 +3,11 @@
 from pathlib import Path
 
 from sdcaudit.errors import SdcauditError
-from sdcaudit.files.formats.delimited import CSV, first_lines, looks_fixed_width
+from sdcaudit.files.formats.delimited import CSV
 from sdcaudit.files.formats.fixed.reading import counter_name, read_fixed
 from sdcaudit.files.formats.format import ReadOptions
 from sdcaudit.files.formats.registry import format_of
+from sdcaudit.files.formats.text.dialects import first_lines, looks_fixed_width
 from sdcaudit.files.layouts.reading import ENDINGS, read_layout
 
 _MOST_TRIED = 8
@@ -22,6 +23,8 @@ def find_layout(data: Path) -> Path | None:
         return None
     beside = [path for ending in ENDINGS for path in sorted(data.parent.iterdir()) if path.suffix.lower() == ending]
     named = [path for path in beside if _stem(path) == _stem(data)]
+    if len(named) == 1:
+        return named[0]
     if named:
         return next((path for path in named if _doubts(data, path) is not None), named[0])
     beside.sort(key=lambda path: not _stem(path).startswith(_stem(data).removesuffix("data")))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 from sdcaudit.files.labels import Code
 from sdcaudit.files.layouts.layout import MAX_DEPTH, Layout, NotUnderstoodError
@@ -25,7 +26,7 @@ _TOKEN = re.compile(
 _SPACE = re.compile(r"(?:\s++|/\*.*?(?:\*/|\Z))*+", re.DOTALL)
 _COMMENT = re.compile(r"%?\*[^;]*+")
 _ANYWHERE = re.compile(r"libname|filename|options?|%let|%put|ods|dm|endsas|page|skip|(title|footnote)\d*")
-_IN_DATA_STEP = ("length", "retain", "output", "informat", "return")
+_IN_DATA_STEP = ("retain", "output", "return")
 _PROCEDURES = re.compile(r"format|contents|print|printto|freq|means|summary|univariate|datasets|sort|export")
 
 
@@ -75,6 +76,7 @@ class _Program:
         self.procedure = self.selected = ""
         self.blocks: list[list[str]] = []
         self.pointer = Pointer()
+        self.texts: set[str] = set()
 
     def follow(self, statement: Statement) -> None:
         word = "" if statement.peek(1) == "=" else statement.peek()
@@ -86,7 +88,7 @@ class _Program:
                 statement.refuse()
         elif word in ("%include", "%inc"):
             self.layout.note("The layout includes another program, which was not read. It may hold value labels.")
-        elif word in ("label", "format", "attrib"):
+        elif word in ("label", "format", "attrib", "length", "informat"):
             getattr(self, f"_{statement.take().lower()}")(statement)
         elif self.procedure == "format" and statement.accept("value"):
             self._value(statement)
@@ -130,7 +132,7 @@ class _Program:
         columns, after = read_input(statement, self.pointer)
         for code in codes:
             for column in columns:
-                self.layout.add(column, code)
+                self.layout.add(replace(column, is_text=column.is_text or column.name.casefold() in self.texts), code)
         if codes == [""]:
             self.pointer = after
             self.layout.lines_per_record = max(self.layout.lines_per_record, after.line)
@@ -187,13 +189,24 @@ class _Program:
             names = read_names(statement, self.layout)
             self._use(names, statement.take("format", "number") if statement else "")
 
+    def _length(self, statement: Statement) -> None:
+        """A column whose length or informat has a $ is text, even if INPUT does not say so again."""
+        while statement:
+            names = read_names(statement, self.layout)
+            if statement and statement.take().startswith("$"):
+                self.texts.update(map(str.casefold, names))
+
+    _informat = _length
+
     def _attrib(self, statement: Statement) -> None:
         while statement:
             names = read_names(statement, self.layout)
             if statement.peek(1) != "=":
                 statement.fail("an attribute such as label=")
             while statement.peek(1) == "=":
-                key, _, _, value = statement.take().lower(), statement.take(), statement.accept("$"), statement.take()
+                key, _, value = statement.take().lower(), statement.take(), statement.accept("$") + statement.take()
+                if key != "label" and value.startswith("$"):
+                    self.texts.update(map(str.casefold, names))
                 if key == "format":
                     self._use(names, value)
                 for name in names if key == "label" else ():

@@ -143,7 +143,8 @@ def read_condition(statement: Statement, depth: int = 0) -> tuple[str, list[tupl
     """Take a condition on one column, such as `x = 9 or x >= 97`. Return the column and the ranges that meet it."""
     if depth > MAX_DEPTH:
         raise NotUnderstoodError(f"brackets are nested more than {MAX_DEPTH} deep")
-    names, ranges = set(), []
+    names: set[str] = set()
+    ranges: list[tuple[Code, Code]] = []
     while not names or statement.accept("or", "|"):
         if statement.accept("("):
             name, more = read_condition(statement, depth + 1)

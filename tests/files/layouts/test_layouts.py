@@ -16,10 +16,12 @@ import pytest
 
 import sdcaudit
 from sdcaudit.errors import DataError, SdcauditError, UsageError
+from sdcaudit.files.formats.registry import WRITABLE
 from sdcaudit.files.labels import tags_of
 from sdcaudit.files.layouts.finding import find_layout, record_types
 from sdcaudit.files.layouts.layout import MAX_BYTES
 from sdcaudit.files.source import ReadOptions, open_source
+from sdcaudit.files.writing import write_table
 
 SETUPS = Path(__file__).with_name("setups")
 MIXED_SETUPS = ["mixed.do", "mixed.sas", "select.sas", "mixed.sps", "mixed.xml"]
@@ -207,6 +209,7 @@ def test_a_layout_labels_a_csv_file_and_changes_no_value(saved):
     source = opened(saved("YEAR,SEX,WEIGHT,other\n2001,01,1234,x\n2002,09,56,y\n"), "flat.xml")
     assert values(source.read(["SEX", "WEIGHT"])) == {"SEX": ["01", None], "WEIGHT": [1234, 56]}
     assert source.labels["SEX"].values == {"01": "Male", "09": "Not stated"}
+    assert opened(pd.DataFrame({"sex": [1, 9]}), "flat.xml").read().sex.isna().tolist() == [False, True]
     with pytest.raises(DataError, match="labels for none"):
         opened(saved("a,b\n1,2\n"), "flat.xml")
 
@@ -303,3 +306,19 @@ def test_a_mangled_layout_is_refused_or_read_true_to_the_file(setup, saved, tmp_
             source.check_reading(list(source.read().columns))
             n_read += 1
     assert 0 < n_read < count
+
+
+@pytest.mark.parametrize("format", WRITABLE)
+def test_a_layouts_labels_and_missing_codes_go_into_a_release(format, saved, tmp_path):
+    layout = saved(
+        "input a 1-2 b 3-4 c 5-6; if a > 6 then a = .; if b in (0, 6, 7, 8, 9) then b = .; "
+        "if c in (0, 2, 4, 6, 8) then c = .;",
+        "a.sas",
+    )
+    source = opened(saved("".join(f"{n:2}" * 3 + "\n" for n in range(10))), layout)
+    notes = write_table(tmp_path / f"r.{format}", [source.read(as_stored=True)], labels=source.labels)
+    written = open_source(tmp_path / f"r.{format}")
+    assert written.read(as_stored=True).to_dict("list") == {name: list(range(10)) for name in "abc"}
+    expected = {"parquet": [3, 5, 5], "sav": [3, 5, 0]}.get(format, [0, 0, 0])
+    assert written.read().isna().sum().tolist() == expected
+    assert ("too many for SPSS" if format == "sav" else "only a sav file") in " ".join(notes)

@@ -74,7 +74,7 @@ def read_lines(path: Path, given: str | None, ends: set[int]) -> tuple[Lines, li
     """Read a file into memory. `ends` are the lengths that the layout gives its lines. Return notes too."""
     encoding, found = find_encoding(path, given)
     content, notes = unpacked(path), list(found)
-    counts_characters = encoding.startswith(("utf-16", "utf-32"))
+    counts_characters: bool | None = encoding.startswith(("utf-16", "utf-32"))
     if counts_characters:
         content, encoding = content.decode(encoding).encode(), "utf-8"
     content = content.removeprefix(b"\xef\xbb\xbf").rstrip(b"\x1a")

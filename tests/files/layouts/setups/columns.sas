@@ -10,7 +10,7 @@ PROC FORMAT LIBRARY=LIBRARY;
 DATA SURVEY.FLAT;
    INFILE ASCIIDAT PAD LRECL=23;
    LENGTH year 4 area $ 3;
-   INPUT /* ids */ year 1 - 4  area $ 5 - 7
+   INPUT /* ids */ year 1 - 4  area 5 - 7
       sex 8  weight 10 - 17 .2  income 18-23;
    IF sex = 9 THEN sex = .;
    IF (income IN (999998, 999999)) THEN income = .M;
