@@ -81,23 +81,36 @@ def test_the_python_lines_give_our_standard_errors(case, tmp_path, monkeypatch, 
     assert [float(word) for word in capsys.readouterr().out.split()] == pytest.approx(guide.figures, rel=1e-9)
 
 
-@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
-@pytest.mark.parametrize("case", CASES)
-def test_the_r_lines_give_our_standard_errors_and_keep_the_df_in_a_subset(case, tmp_path):
-    guide = publish(tmp_path, **CASES[case])
+@pytest.fixture(scope="module")
+def run_in_r(tmp_path_factory):
+    """Run the R lines of every case, each in an environment of its own. R is slow to start, so it starts once."""
+    if not shutil.which("Rscript"):
+        pytest.skip("R is not installed")
     show = """
     both <- function(fit) c(coef(fit), SE(fit))
     stopifnot(all.equal(unname(combined[2]^2), c(vcov(mitools::MIcombine(fits)))))
     part <- subset(design, hh %% 3 == 0)
     dfs <- c(degf(design), degf(part), svyglm(pv1 ~ 1, part)$df.residual)
-    cat("\\n", sprintf("%.15g", c(both(result), both(result.2), combined, both(result_trips), dfs)))"""
-    (tmp_path / "lines.R").write_text(guide.code["r"] + show, encoding="utf-8")
-    run = subprocess.run(["Rscript", "lines.R"], cwd=tmp_path, capture_output=True, text=True)
-    if missing := re.search(r"there is no package called .(\w+)", run.stderr):
+    writeLines(sprintf("%.15g", c(both(result), both(result.2), combined, both(result_trips), dfs)), "found.txt")"""
+    root, guides = tmp_path_factory.mktemp("r"), {}
+    for case, options in CASES.items():
+        (root / case).mkdir()
+        guides[case] = publish(root / case, **options)
+        (root / case / "lines.R").write_text(guides[case].code["r"] + show, encoding="utf-8")
+    script = """for (case in dir()) tryCatch(
+      source(file.path(case, "lines.R"), local = new.env(), chdir = TRUE, encoding = "UTF-8"),
+      error = function(e) writeLines(conditionMessage(e), file.path(case, "found.txt")))"""
+    subprocess.run(["Rscript", "-e", script], cwd=root, capture_output=True, check=True)
+    return {case: (guide, (root / case / "found.txt").read_text("utf-8")) for case, guide in guides.items()}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_r_lines_give_our_standard_errors_and_keep_the_df_in_a_subset(case, run_in_r):
+    guide, found = run_in_r[case]
+    if missing := re.search(r"there is no package called .(\w+)", found):
         pytest.skip(f"R lacks the package {missing[1]}")
-    assert run.returncode == 0, run.stderr
     expected = [*guide.figures, *[guide.spec["df"]] * 3]
-    assert [float(word) for word in run.stdout.split()[-12:]] == pytest.approx(expected, rel=1e-9)
+    assert [float(word) for word in found.split()] == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize("method", ["jkn", "fay"])
