@@ -7,7 +7,7 @@ import pandas as pd
 
 from sdcaudit.audit.stage import Run, stage
 from sdcaudit.columns import full_weight
-from sdcaudit.files.source import Source, open_source
+from sdcaudit.files.source import Source, checksums_of
 from sdcaudit.plan.view import NAMED_COLUMNS
 from sdcaudit.release.companions import point_out_spare_weights
 from sdcaudit.release.making import build_release
@@ -53,7 +53,7 @@ def _read(run: Run, source: Source, names: tuple[str, ...]) -> tuple[pd.DataFram
 
 @stage("linked")
 def _linked_digests(run: Run, source: Source) -> list[str]:
-    return sorted({each for table in run.plan.linked for each in open_source(table.file, table).checksums().values()})
+    return sorted({each for table in run.plan.linked for each in checksums_of(table.file, table)})
 
 
 @stage(*STUDY, share=0.1)
