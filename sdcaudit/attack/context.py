@@ -1,6 +1,6 @@
 """What the owner tells the attack beside the file and the truth."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -22,7 +22,7 @@ class WeightedTable:
     """A `weight` that has replicates, its `name`, and the released columns of its table.
 
     `record` gives the record of the attacked file that each row of `data` belongs to, or −1. The columns'
-    `meanings` are what the codebook tells.
+    `meanings` are what the codebook tells, and `domains` lists the variables that are steered in each domain column.
     """
 
     name: str
@@ -30,6 +30,15 @@ class WeightedTable:
     weight: FloatArray
     record: IntArray
     meanings: Mapping[str, Meaning] | None = None
+    domains: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+    def take(self, rows: IntArray) -> "WeightedTable":
+        """Keep some rows, with their missing-value codes blank."""
+        data = self.data.iloc[rows].reset_index(drop=True)
+        for name, meaning in (self.meanings or {}).items():
+            if name in data and meaning.missing_codes:
+                data[name] = data[name].mask(meaning.holding(meaning.missing_codes).to_numpy()[rows])
+        return WeightedTable(self.name, data, self.weight[rows], self.record[rows])
 
 
 @dataclass(frozen=True, eq=False)

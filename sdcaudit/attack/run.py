@@ -20,6 +20,7 @@ from sdcaudit.attack.intruders import (
     naming,
     profiles,
     side_channels,
+    small_domains,
     solving,
     sort_order,
     sorting,
@@ -71,6 +72,7 @@ INTRUDERS: tuple[Callable[[Case], Finding | None], ...] = (
     earlier_releases.earlier_learning,
     *stripping.INTRUDERS,
     *solving.INTRUDERS,
+    small_domains.small_domains,
 )
 """Every intruder, the simplest first. One that returns None is left out of the findings."""
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from sdcaudit.attack.findings import Finding
+from sdcaudit.attack.intruders.small_domains import SMALL_DOMAINS
 from sdcaudit.attack.remedies import remedy_text
 from sdcaudit.attack.scoring.summary import strongest_finding
 from sdcaudit.audit.assessment import Assessment
@@ -20,6 +21,8 @@ def _exposure(found: Assessment, limit: float, plan: Plan) -> Ruling | None:
             return ("review", None, doubts) if doubts else None
         return "review", None, f"Not run: it needs the true PSUs. {attack.headline} {doubts}".rstrip()
     status, value, reason = _intruders(list(attack.findings), limit, "The strongest intruder ({}) reaches")
+    if status == "pass" and (pairs := [x for x in attack.findings if x.intruder == SMALL_DOMAINS.name and x.advice]):
+        status, reason = "review", f"{reason} {pairs[0].text} {pairs[0].advice}"
     return "review" if doubts and status == "pass" else status, value, f"{reason} {doubts}".rstrip()
 
 

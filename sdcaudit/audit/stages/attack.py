@@ -135,6 +135,8 @@ def _weighted_tables(study: Study, release: Release, rows: IntArray) -> tuple[We
         return WeightedTable(name, pd.DataFrame(columns, copy=False), full_weight(data, weight), record, table.meanings)
 
     tables = [weighted(name, study, release.data, name, record) for name in (release.weight, *release.extra)]
+    if release.replicates and release.replicates.steered_domains:
+        tables[0] = replace(tables[0], domains=release.replicates.steered_domains)
     for name, own in release.linked.items():
         assert own.main_row is not None
         tables.append(
