@@ -7,7 +7,6 @@ import subprocess
 import zipfile
 from contextlib import suppress
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -214,16 +213,16 @@ def test_a_layout_labels_a_csv_file_and_changes_no_value(saved):
         opened(saved("a,b\n1,2\n"), "flat.xml")
 
 
-def test_formats_label_the_columns_of_a_sas_file_that_use_them(saved, tmp_path, monkeypatch):
-    """No free program writes a catalogue, so what pyreadstat returns for one is stood in for."""
+def test_formats_label_the_columns_of_a_sas_file_that_use_them(saved, tmp_path):
+    """The catalogue was written with the ReadStat library, and has the one format YESNO."""
     pyreadstat.write_xport(pd.DataFrame({"q1": [1, 2]}), tmp_path / "d.xpt", variable_format={"q1": "YESNO3."})
     catalogue = saved(b"\0" * 12 + b"\xc2\xea\x81\x63" + b"\0" * 99, "formats.sas7bcat")
     with pytest.raises(DataError, match="cannot be read as a SAS format catalogue"):
         opened(tmp_path / "d.xpt", catalogue)
-    found = SimpleNamespace(value_labels={"YESNO": {1.0: "Yes", "R": "Refused", float("nan"): "Blank"}})
-    monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda *file, **options: (None, found))
-    for layout in (catalogue, saved("proc format; value yesno 1='Yes' .R='Refused';", "formats.sas")):
-        assert opened(tmp_path / "d.xpt", layout).labels["q1"].values == {1: "Yes", ".r": "Refused"}
+    catalogue = SETUPS.parents[1] / "inputs" / "formats.sas7bcat.gz"
+    assert opened(tmp_path / "d.xpt", catalogue).labels["q1"].values == {1: "Yes", 2: "No"}
+    program = saved("proc format; value yesno 1='Yes' .R='Refused';", "formats.sas")
+    assert opened(tmp_path / "d.xpt", program).labels["q1"].values == {1: "Yes", ".r": "Refused"}
 
 
 def test_a_fixed_width_file_asks_for_its_layout_and_one_beside_it_is_found(saved, tmp_path):
