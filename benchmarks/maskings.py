@@ -8,6 +8,7 @@ import pandas as pd
 from benchmarks.common import real_data
 from sdcaudit.audit.examination import Examination
 from sdcaudit.audit.stage import Run
+from sdcaudit.design import Design
 from sdcaudit.files.source import open_source
 from sdcaudit.plan.plan import Plan
 
@@ -29,6 +30,15 @@ class Survey:
         design = dict(zip(("weight", "stratum", "psu"), self.design, strict=True))
         shared = {"attack": {"baseline": False}, "policy": NO_LIMITS, "precision": {"domains": self.domain}}
         return Plan.from_dict({"format_version": 2, "design": design, "masking": masking} | shared | sections)
+
+    def variables(self) -> tuple[pd.DataFrame, pd.DataFrame, Design]:
+        """Return the columns that vary among the weighted records, the same with texts as numbers, and the design."""
+        weight, stratum, psu = (self.data[name].to_numpy(dtype=float) for name in self.design)
+        data = self.data.drop(columns=list(self.design))
+        data = data.loc[:, data[weight > 0].nunique() > 1]
+        numbers = data.apply(lambda column: column if column.dtype.kind in "biuf" else column.rank(method="dense"))
+        design = Design.from_codes(weight=weight, stratum=stratum.astype(int), psu=psu.astype(int))
+        return data, numbers.astype(float), design
 
     def examine(self, *masking: dict[str, Any], seed: int = SEED, **sections: Any) -> Examination:
         return Examination.of(Run(self.plan(*masking, **sections)), open_source(self.data), seed)

@@ -33,7 +33,7 @@ def design_covariance(job: Job, features: Sequence[Feature]) -> FloatArray:
     effects = EFFECT_STEP ** np.round(np.log(effects) / np.log(EFFECT_STEP))
     root[:, few] = 0
     covariance = root.T @ root
-    covariance[few, few] = unclustered[few] * np.where([features[place].is_rare for place in few], 1, effects)
+    covariance[few, few] = unclustered[few] * np.where([features[place].is_rare for place in few.tolist()], 1, effects)
     return covariance
 
 

@@ -89,8 +89,8 @@ def _following(design: Design, tables: Sequence[Items]) -> dict[str, bool]:
             of_strata, of_psus = (_share_between(codes[kept], g[record[kept]]) for g in (design.stratum, design.psu))
             if max(of_strata, of_psus) >= FOLLOWS:
                 found[name] = (len(levels), of_strata > 0.999)
-    kept = _without_groupings(tables[0], {name: levels for name, (levels, _) in found.items()})
-    return {name: found[name][1] for name in sorted(kept, key=lambda name: found[name][0])}
+    names = _without_groupings(tables[0], {name: levels for name, (levels, _) in found.items()})
+    return {name: found[name][1] for name in sorted(names, key=lambda name: found[name][0])}
 
 
 def _without_groupings(main: Items, n_levels: dict[str, int]) -> list[str]:

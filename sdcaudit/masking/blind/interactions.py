@@ -77,7 +77,7 @@ def fit_noise(
     used = np.flatnonzero(basis.any(axis=1))
     directions = basis[used] @ directions * np.sqrt(excess / (excess.sum() or 1))
     sums = rng.choice([-1.0, 1.0], (2 * signs.width, len(excess))) @ directions.T
-    noise = ProductNoise(signs, signs.width, records.units, [records.features[place] for place in used], sums)
+    noise = ProductNoise(signs, signs.width, records.units, [records.features[place] for place in used.tolist()], sums)
 
     matters = targets.psu_size > 1 and excess.max(initial=0) ** 2 > _NEGLIGIBLE * targets.psu_size
     of_products = _product_moments(records, noise, used) if matters else np.zeros_like(of_signs)

@@ -111,7 +111,7 @@ class Items:
         found: list[tuple[int, Any, Item]] = []
         for column in map(self._column, names):
             if (is_missing := column.read(self._rows)[1]) is not None:
-                count, bits = np.count_nonzero(is_missing), np.packbits(is_missing)
+                count, bits = int(np.count_nonzero(is_missing)), np.packbits(is_missing)
                 alike = (other for gaps, other, _ in found if abs(gaps - count) < FEWEST_CASES)
                 if not any(np.count_nonzero(np.unpackbits(bits ^ other)) < FEWEST_CASES for other in alike):
                     found.append((count, bits, Item(column, "present")))
