@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from sdcaudit.masking.blind.domains import Group
-from sdcaudit.masking.blind.features import Feature
+from sdcaudit.masking.blind.features import EXACT_CASES, Feature
 
 
 @dataclass(eq=False)
@@ -46,13 +46,19 @@ class Choice:
         return list(range(start, len(self.features))), list(dict.fromkeys(names)), all_fit
 
 
-def fit_for_core(features: list[Feature], places: list[int], least: int) -> list[int]:
-    """Keep the features with at least so many cases, and no combination of which is a rare category.
+def fit_for_core(features: list[Feature], places: list[int], rank: int) -> list[int]:
+    """Keep the features whose covariances, of this `rank`, rest on too many units to be solved for.
 
-    A rare level is what the other levels of its column leave. So the smallest of those is left out with it, and the
+    That leaves out rare categories, and the levels of a domain with fewer units than their features × `rank`. A rare
+    category is also what the other levels of its column leave. So the smallest of those is left out with it, and the
     next too if the column is a number, whose value may be in the core.
     """
-    places = [place for place in places if features[place].cases >= least and not features[place].is_coarse]
+    places = [place for place in places if features[place].cases >= max(EXACT_CASES, rank)]
+    inside: dict[object, list[int]] = {}
+    for place in places:
+        inside.setdefault(features[place].domain, []).append(features[place].cases)
+    small = {domain for domain, cases in inside.items() if domain and max(cases) < len(cases) * rank}
+    places = [place for place in places if features[place].domain not in small]
     levels: dict[tuple[object, object], list[int]] = {}
     for place in (place for place in places if features[place].item.test == "at"):
         levels.setdefault((features[place].item.column, features[place].domain), []).append(place)

@@ -12,13 +12,12 @@ import numpy as np
 from sdcaudit.columns import find_columns
 from sdcaudit.errors import UsageError, listing
 from sdcaudit.masking.blind.choice import Choice, fit_for_core, is_steerable
+from sdcaudit.masking.blind.crowding import pool_crowded
 from sdcaudit.masking.blind.domains import PARTS, DomainFigures, Part
 from sdcaudit.masking.blind.features import EXACT_CASES, Feature, Item
 from sdcaudit.masking.blind.guide import Guide, read_guide
 from sdcaudit.masking.blind.items import Items, items_of
 from sdcaudit.masking.job import Job
-
-__all__ = ["MOST_FIGURES", "Choice", "choose_features", "draw_probes", "quick_figures"]
 
 MOST_FIGURES = 5_000
 RECORDS_PER_FIGURE = 3
@@ -41,6 +40,8 @@ def choose_features(job: Job, n_units: int) -> Choice:
     chooser.add_following(leaving_room=bool(set(domains) - set(chooser.guide.following)))
     chooser.add_named(domains)
     chooser.add_the_rest(domains)
+    if not job.step.epsilon:
+        pool_crowded(chooser.choice, tables)
     return chooser.choice
 
 
@@ -61,6 +62,14 @@ def draw_probes(job: Job, choice: Choice) -> list[Feature]:
         domain = Item(item.column, "up to", means[other].centre) if item.test == "value" else item
         probes += table.scores_in(domain)([means[outcome].item])
     return [probe for probe in probes if not probe.is_coarse]
+
+
+def draw_differences(job: Job, choice: Choice, count: int) -> list[Feature]:
+    """Return up to `count` differences between a random subgroup's mean and everyone's, which the core cannot give."""
+    whole = {each.item: each for each in choice.features if each.table == 0 and each.domain is None}
+    return [probe.less(whole[probe.item]) for probe in draw_probes(job, choice) if probe.cases >= 5 * EXACT_CASES][
+        :count
+    ]
 
 
 class _Chooser:
@@ -167,8 +176,7 @@ class _Chooser:
     def _into_core(self, places: list[int], *, share: float = 1, or_pooled: bool = False) -> None:
         """Put features into the core if they all fit in this `share` of its room."""
         choice = self.choice
-        # The covariances of a rare category are sums of so few known weights that the terms can be found by trial.
-        places = fit_for_core(choice.features, places, max(EXACT_CASES, min(choice.room, self.guide.df)))
+        places = fit_for_core(choice.features, places, min(choice.room, self.guide.df))
         spare = int(share * choice.room) - len(choice.core) - choice.n_components
         if len(places) <= spare:
             choice.core += places

@@ -1,6 +1,7 @@
 """The design covariance of the features' totals. It is all that the replicates learn of strata and PSUs."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 
@@ -23,17 +24,22 @@ _LEAST_EFFECT = 0.1
 def design_covariance(job: Job, features: Sequence[Feature]) -> FloatArray:
     """Return the linearized covariance of each Σ w·x / W, with W the table's weight total as a constant.
 
-    A figure that rests on few units gets no covariances, and a design effect that is rounded, or else 1.
+    A figure that rests on few units gets no covariances, and a design effect that is rounded, shared, or else 1.
     """
     totals, unclustered = _totals(job, features)
     is_own = job.replication.method in OWN_VARIANCE
     root = _replicate_root(job, totals) if is_own else scaled_deviations(job.design, totals)
-    few = np.flatnonzero([feature.is_coarse for feature in features])
-    effects = np.maximum((root[:, few] ** 2).sum(axis=0) / np.maximum(unclustered[few], 1e-300), _LEAST_EFFECT)
-    effects = EFFECT_STEP ** np.round(np.log(effects) / np.log(EFFECT_STEP))
-    root[:, few] = 0
+    pools: dict[Hashable, list[int]] = {}
+    for place, feature in enumerate(features):
+        if feature.is_coarse:
+            pools.setdefault(place if feature.is_rare or feature.pool is None else feature.pool, []).append(place)
+    coarse = np.zeros(len(features))
+    for places in pools.values():
+        effect = np.mean((root[:, places] ** 2).sum(axis=0) / np.maximum(unclustered[places], 1e-300))
+        steps = 0 if features[places[0]].is_rare else round(math.log(max(effect, _LEAST_EFFECT), EFFECT_STEP))
+        coarse[places], root[:, places] = unclustered[places] * EFFECT_STEP**steps, 0
     covariance = root.T @ root
-    covariance[few, few] = unclustered[few] * np.where([features[place].is_rare for place in few.tolist()], 1, effects)
+    covariance[np.diag_indices_from(covariance)] += coarse
     return covariance
 
 

@@ -1,13 +1,12 @@
 """The figures of a domain column: the means in each of its levels, and the differences between levels."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 from typing import Literal
 
 from sdcaudit.errors import DataError
 from sdcaudit.estimation.domains import MAX_LEVELS
-from sdcaudit.masking.blind.features import EXACT_CASES, Feature, Item
+from sdcaudit.masking.blind.features import EXACT_CASES, Feature
 from sdcaudit.masking.blind.items import Items
 
 Group = tuple[str, list[Feature]]
@@ -16,9 +15,6 @@ Group = tuple[str, list[Feature]]
 Part = Literal["means", "codes"]
 """The means of numbers with the proportions of texts, or the proportions of numeric codes."""
 PARTS: tuple[Part, ...] = ("means", "codes")
-
-SMALL_DOMAIN = 100
-"""With fewer units than this, and than it has figures, a domain's exact variances could be solved for its PSUs."""
 
 
 class DomainFigures:
@@ -34,9 +30,7 @@ class DomainFigures:
                 "Name a column of categories, such as a region or an age group.",
             )
         self._known: dict[tuple[Items, str, Part], list[list[Feature]]] = {}
-        self._scorers = {
-            table: [self._scorer(table, level) for level in levels] for table, levels in self._levels.items()
-        }
+        self._scorers = {table: [table.scores_in(level) for level in levels] for table, levels in self._levels.items()}
 
     def shares(self) -> Iterator[Group]:
         return (("", table.scores(levels)) for table, levels in self._levels.items())
@@ -59,11 +53,6 @@ class DomainFigures:
             found = [feature for scores in self._scorers[table] for feature in _distinct(scores(items))]
             self._known[table, name, part] = [[each for each in found if each.item is item] for item in items]
         return self._known[table, name, part]
-
-    def _scorer(self, table: Items, level: Item) -> Callable[[list[Item]], list[Feature]]:
-        scores = table.scores_in(level)
-        is_small = table.count_units(level) < min(SMALL_DOMAIN, len(self._variables))
-        return (lambda items: [replace(each, in_small_domain=True) for each in scores(items)]) if is_small else scores
 
 
 def _distinct(features: list[Feature]) -> list[Feature]:

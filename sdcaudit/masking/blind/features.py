@@ -1,6 +1,6 @@
 """Features: the functions of released values whose totals blind replicates steer."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from typing import Any, Literal
@@ -68,6 +68,7 @@ class Feature:
     With the item's mean as centre, this is the linearized score of that mean, and `mass` is the weight of its rows.
     `cases` counts the units that are not at the item's least value, or not at its greatest if these are fewer.
     The feature of a difference of two means has the second as `minus`, times the ratio of their masses.
+    Features with the same `pool` get one design effect.
     """
 
     table: int
@@ -78,7 +79,7 @@ class Feature:
     cases: int = 0
     mass: float = 1.0
     minus: "Feature | None" = None
-    in_small_domain: bool = False
+    pool: Hashable | None = None
 
     @property
     def is_rare(self) -> bool:
@@ -88,16 +89,11 @@ class Feature:
     @property
     def is_coarse(self) -> bool:
         """Whether its design effect is rounded, since it rests on few units."""
-        return 0 < self.cases < EXACT_CASES or self.in_small_domain
+        return 0 < self.cases < EXACT_CASES or self.pool is not None
 
     def less(self, other: "Feature") -> "Feature":
         """Return the feature of this mean less that of the same item in another domain."""
-        return replace(
-            self,
-            minus=replace(other, scale=self.scale),
-            cases=min(self.cases, other.cases),
-            in_small_domain=self.in_small_domain or other.in_small_domain,
-        )
+        return replace(self, minus=replace(other, scale=self.scale), cases=min(self.cases, other.cases))
 
 
 def count_cases(values: NDArray[Any], unit: IntArray | None) -> int:

@@ -76,6 +76,7 @@ def fit_noise(
     excess = np.maximum(lengths**2 / unclustered - 1, 0)  # A design effect less 1 is ρ × the size of a PSU.
     used = np.flatnonzero(basis.any(axis=1))
     directions = basis[used] @ directions * np.sqrt(excess / (excess.sum() or 1))
+    directions *= np.sign(rng.standard_normal(len(used)) @ directions)  # An SVD leaves their signs to rounding.
     sums = rng.choice([-1.0, 1.0], (2 * signs.width, len(excess))) @ directions.T
     noise = ProductNoise(signs, signs.width, records.units, [records.features[place] for place in used.tolist()], sums)
 
@@ -91,8 +92,7 @@ def fit_noise(
         true, core = np.diag(targets.covariance)[probes], ((parts.T @ root) ** 2).sum(axis=1)
         effects = _best_effects(targets, true, core, *beyond)
     else:
-        # Theory gives half of this. But what differs between PSUs differs between strata too, which `root` omits.
-        effects = targets.noise_effect, matters * unclustered * excess.sum() ** 2 / targets.psu_size
+        effects = targets.noise_effect, matters * unclustered * excess.sum() ** 2 / (2 * targets.psu_size)
     relative = float(np.sqrt(effects[1] / effects[0]))
     return FittedNoise(replace(noise, size=relative), of_signs + relative * of_products, float(np.sqrt(effects[0])))
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray
 from sdcaudit.columns import find_columns, level_codes
 from sdcaudit.columns.meaning import read_meanings
 from sdcaudit.errors import DataError
@@ -59,9 +59,10 @@ class Items:
         """Return the function from items to the scores of their means in a domain."""
         return self._scores_of(np.flatnonzero(domain.holds() & (self.table.weight > 0)), domain)
 
-    def count_units(self, domain: Item) -> int:
-        rows = np.flatnonzero(domain.holds() & (self.table.weight > 0))
-        return len(rows) if self._unit is None else int(np.count_nonzero(np.bincount(self._unit[rows])))
+    def units_among(self, inside: BoolArray) -> IntArray:
+        """Return the units that have a weight in any of these rows."""
+        rows = np.flatnonzero(inside & (self.table.weight > 0))
+        return rows if self._unit is None else np.flatnonzero(np.bincount(self._unit[rows]))
 
     def of_mean(self, name: str) -> list[Item]:
         """Return a number's value, or the levels of a text."""

@@ -52,9 +52,8 @@ def design_targets(job: Job, units: Units) -> Targets:
     if job.step.epsilon:
         _check_private(job)
         made = measure_privately(job, units, choice, df)
-        noise_effect = min(1, made.usual_effect)
         return Targets(
-            made.choice, made.choice.features, made.covariance, made.df, psu_size, noise_effect, made.guarantee
+            made.choice, made.choice.features, made.covariance, made.df, psu_size, made.noise_effect, made.guarantee
         )
     features = choice.features + draw_probes(job, choice)
     return Targets(choice, features, design_covariance(job, features), df, psu_size, _unsampled(job))

@@ -10,6 +10,7 @@ _LOG_EFFECTS = np.linspace(np.log(0.01), np.log(2000), 1200)
 # The logarithms of one survey's design effects are taken as normal, with one of these means and spreads.
 _CENTRES, _SPREADS = np.linspace(-2.5, 4, 40), np.geomspace(0.1, 1.6, 9)
 _USUAL_CENTRE, _CENTRE_SPREAD = np.log(1.6), 0.7
+_SCATTER, _CLUSTERED = 0.5, 2.0
 _SWEEPS = 8
 
 
@@ -35,6 +36,15 @@ def shrunk_effects(found: FloatArray, noise: FloatArray) -> Effects:
     posterior = likelihoods * ((support / support.sum() / evidence) @ priors)
     means = posterior @ _LOG_EFFECTS
     return Effects(np.exp(means), np.sqrt(np.maximum(posterior @ _LOG_EFFECTS**2 - means**2, 0)))
+
+
+def common_effect(found: FloatArray, noise: FloatArray) -> float:
+    """Return the mean of some noisy design effects, each weighted by its precision, drawn towards 1.
+
+    A large one is capped, since the products in the noise stand for it.
+    """
+    precision = np.r_[1 / (noise**2 + _SCATTER**2), 2 / _SCATTER**2]
+    return max(0.1, float(np.average(np.r_[np.minimum(found, _CLUSTERED), 1], weights=precision)))
 
 
 def with_variances(covariance: FloatArray, wanted: dict[int, float]) -> FloatArray:

@@ -10,16 +10,22 @@ import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray, first_rows
 from sdcaudit.masking.blind.choice import Choice
+from sdcaudit.masking.blind.choosing import draw_differences
 from sdcaudit.masking.blind.features import Units
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.privacy.budget import mu_of
-from sdcaudit.masking.privacy.effects import shrunk_effects, with_variances
+from sdcaudit.masking.privacy.effects import common_effect, shrunk_effects, with_variances
 from sdcaudit.masking.privacy.guarantee import Guarantee
 from sdcaudit.masking.privacy.mechanism import FIRST_SHARE, clipped, measure_variances
 from sdcaudit.masking.privacy.scores import Scores
 from sdcaudit.masking.privacy.spending import cut_to, spend
 
 _USUAL_EFFECT = 2.0
+_PROBES, _PROBE_SHARE = 8, 0.04
+"""Random differences that size the noise of the replicates, and their budget for each 1 that the figures get."""
+_NOISE_AT_MEAN_LENGTH = 0.045
+_LEAST_THRESHOLD = 14
+"""The least squared threshold, in unclustered variances of a typical stratum."""
 _MOST_ERROR = 0.35
 
 
@@ -27,12 +33,12 @@ _MOST_ERROR = 0.35
 class Measured:
     """The `choice` as the budget cut it, the `covariance` of its features, and what analysts are to be told.
 
-    `usual_effect` is the design effect given to a mean that was not measured, and `df` allows for the noise.
+    `noise_effect` is the design effect of what lies beyond the features, and `df` allows for the noise.
     """
 
     choice: Choice
     covariance: FloatArray
-    usual_effect: float
+    noise_effect: float
     df: int
     guarantee: Guarantee
 
@@ -45,18 +51,23 @@ def measure_privately(job: Job, units: Units, choice: Choice, df: int) -> Measur
     per_figure = 4 * largest / (units.n_weighted * mu**2 * (1 - FIRST_SHARE) * _USUAL_EFFECT)
     places, sizes = spend(choice, per_figure, job.step.features)
     choice = cut_to(choice, places)
-    scores = Scores(units, choice.features, range(choice.n_tables, choice.n_fixed))
+    count, probes = len(choice.features), draw_differences(job, choice, _PROBES)
+    places = np.r_[places, count + np.arange(len(probes))]
+    sizes = np.r_[sizes, np.full(len(probes), np.sqrt(_PROBE_SHARE * (sizes @ sizes) / _PROBES))]
+    scores = Scores(units, choice.features + probes, range(choice.n_tables, choice.n_fixed))
     places, sizes = places[scores.varies[places]], sizes[scores.varies[places]]
-    found, noise, kept = _measure(job, scores, places, sizes, per_figure, mu) if len(places) else np.empty((3, 0))
+    figures = _measure(job, scores, places, sizes, per_figure, mu) if len(places) else np.empty((3, 0))
+    noise_effect = common_effect(*figures[:2, places >= count])
+    (found, noise, kept), places = figures[:, places < count], places[places < count]
 
     is_mean = places >= choice.n_tables  # A weight's total is unlike a mean, so it is shrunk apart from them.
     means, totals = (shrunk_effects(found[part], noise[part]) for part in (is_mean, ~is_mean))
     usual, is_few = float(means.values[-1]), np.array([each.is_coarse for each in choice.features])
     effects = dict(zip(places[is_mean], means.values, strict=False))
     effects |= dict(zip(places[~is_mean], totals.values, strict=False))
-    effects |= dict.fromkeys(np.flatnonzero(is_few & scores.varies), min(1, usual))
+    effects |= dict.fromkeys(np.flatnonzero(is_few & scores.varies[:count]), min(1, usual))
     wanted = {int(place): effect * scores.unclustered[place, place] for place, effect in effects.items()}
-    covariance = with_variances(usual * scores.unclustered, wanted)
+    covariance = with_variances(usual * scores.unclustered[:count, :count], wanted)
 
     # A standard error is off by half as much as its variance. What was clipped away is missed, and misjudged too.
     errors = np.full(len(is_few), means.doubts[-1] / 2)
@@ -65,7 +76,8 @@ def measure_privately(job: Job, units: Units, choice: Choice, df: int) -> Measur
     error = float(np.sqrt(np.mean(np.square(of_means or [means.doubts[-1] / 2]))))
     lowered = max(1, round(1 / (1 / df + 2 * min(error, _MOST_ERROR) ** 2)))  # The relative variances add.
     unit = "record" if job.household is None else "household"
-    return Measured(choice, covariance, usual, lowered, Guarantee(job.step.epsilon, mu, unit, len(places), error))
+    guarantee = Guarantee(job.step.epsilon, mu, unit, figures.shape[1], error)
+    return Measured(choice, covariance, min(noise_effect, usual), lowered, guarantee)
 
 
 def _measure(job: Job, scores: Scores, places: IntArray, sizes: FloatArray, per_figure: float, mu: float) -> FloatArray:
@@ -73,7 +85,7 @@ def _measure(job: Job, scores: Scores, places: IntArray, sizes: FloatArray, per_
     units, cost = scores.units, float(sizes @ sizes)
     scales = sizes / np.sqrt(np.diag(scores.unclustered)[places])
     # Longer rows lose less to clipping, and need more noise. So they may be longer where the noise is small.
-    stretch = np.clip(0.06 / np.sqrt(per_figure * cost), 0.5, 20)
+    stretch = np.clip(_NOISE_AT_MEAN_LENGTH / np.sqrt(per_figure * cost), 0.5, 20)
     length = float(np.sqrt(stretch * cost / units.n_weighted))
     sums = np.zeros((4, len(places)))
     for rows, whole in scores.blocks(places, scales):
@@ -86,7 +98,7 @@ def _measure(job: Job, scores: Scores, places: IntArray, sizes: FloatArray, per_
         job.design,
         ((record[rows], block) for rows, block in scores.blocks(places, scales)),
         length=length,
-        least=np.sqrt(unclustered * min(0.5, 12 / job.design.n_strata)),
+        least=np.sqrt(unclustered * min(0.5, _LEAST_THRESHOLD / job.design.n_strata)),
         mu=mu,
         secret=job.rng.bytes(32),
     )

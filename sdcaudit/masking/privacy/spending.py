@@ -10,7 +10,7 @@ from sdcaudit.masking.blind.features import Feature
 
 MOST_NOISE = 0.45
 """Means are measured while the noise in their standard errors is below the error of one design effect for all."""
-LESSER_SHARE = 0.1
+LESSER_SHARE = 0.06
 """The means in domains and the proportions of numeric codes get this much budget for each 1 that the means get."""
 MOST_MEASURED = 600
 _SIZE_OF_TOTALS = 0.5

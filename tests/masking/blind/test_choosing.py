@@ -7,6 +7,7 @@ import pytest
 from sdcaudit.columns.meaning import read_meanings
 from sdcaudit.design import Design
 from sdcaudit.estimation.analyses import analysis_scores
+from sdcaudit.estimation.variance import linearized_variance
 from sdcaudit.masking.blind.guide import safe_core
 from sdcaudit.masking.companion import Companion
 from sdcaudit.masking.methods import MaskingStep, apply_step
@@ -118,3 +119,24 @@ def test_the_variance_of_a_rare_category_does_not_tell_that_two_of_its_records_s
     found = replicates.variance(replicates.totals(score), design.weight @ score)
     assert found == pytest.approx(np.sum((design.weight * score.T) ** 2), rel=0.02)
     assert se_ratios(replicates, design, score) < 0.85
+
+
+@pytest.mark.parametrize("as_domain", [True, False], ids=["small domain", "filtered questions"])
+def test_many_figures_on_few_records_do_not_tell_which_of_them_share_a_psu(make_sample, as_domain):
+    _, design = make_sample([2] * 15, 50)
+    rng = np.random.default_rng(0)
+    rows, values = np.sort(rng.choice(1500, 24, replace=False)), rng.normal(size=(1500, 200))
+    inside = np.isin(np.arange(1500), rows)
+    data = pd.DataFrame(values if as_domain else np.where(inside[:, None], values, np.nan)).add_prefix("v")
+    options = {"domains": "few"} if as_domain else {}
+    replicates = blind(data.assign(few=np.where(inside, 1, np.nan)), design, **options).replicates
+    scores = np.column_stack([mean_score(each, inside, design.weight) for each in values.T])
+    z, (first, second) = (design.weight[:, None] * scores)[rows], np.triu_indices(24, 1)
+    is_pair = design.psu[rows][first] == design.psu[rows][second]
+
+    def pairs_found(variances):
+        fitted = np.linalg.lstsq(2 * (z[first] * z[second]).T, variances - (z**2).sum(axis=0), rcond=0.05)[0]
+        return is_pair[np.argsort(-fitted)[:5]].sum()
+
+    assert pairs_found(linearized_variance(design, design.weight[:, None] * scores)) >= 4
+    assert pairs_found(replicates.variance(replicates.totals(scores), design.weight @ scores)) <= 1

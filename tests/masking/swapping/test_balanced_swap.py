@@ -3,11 +3,11 @@ import pandas as pd
 import pytest
 
 from sdcaudit.errors import UsageError
-from sdcaudit.estimation.scores import score_matrix
 from sdcaudit.estimation.statistics import parse_statistics
 from sdcaudit.estimation.variance import linearized_variance, stratum_multipliers
 from sdcaudit.masking.swapping import balanced_swap, features
 from sdcaudit.masking.swapping.destinations import Placement, Psus, Scores
+from tests.estimation.score_matrix import score_matrix
 
 
 def se_error(data, design, masked, statistics, domains=()):
