@@ -31,7 +31,10 @@ def account(
     own = steps.named([*keys, *rules.columns, *steps.context.blanks])
     masks = {name: differs(data[name], protected[name]) for name in (*own, *(link.column for link in steps.links))}
     changed = {name: where for name, where in masks.items() if where.any()}
-    loss = loss_table((data, coarse, randomised, unfilled), list(dict.fromkeys([*own, *changed])), steps.missing_codes)
+    moved = steps.named([name for name in (*rules.rank_swap, *rules.add_noise) if name not in rules.recode])
+    loss = loss_table(
+        (data, coarse, randomised, unfilled), list(dict.fromkeys([*own, *changed])), steps.missing_codes, moved
+    )
     counted = loss.iloc[: len(keys) or len(own)]
     old = {name: steps.context.labels.get(name, ColumnLabels()) for name in masks}
     meanings = {name: new_meanings(coarse, name, rules, old[name]) for name in steps.named(rules.coarsened)}

@@ -48,7 +48,7 @@ def prepare_study(
         study.published[weight] = fit_weighting(full_weight(data, weight), data, plan.weighting).weight
     study.linked = open_linked(study, progress)
     study.series = open_series(plan, data, [path.parent for path in source.paths], progress)
-    repeat = study.series and repeater_for(study.series, data, plan.protection, study.withheld)
+    repeat = repeater_for(study.series, data, plan.protection, study.withheld) if study.series else None
     if plan.protection:
         protect_study(study, plan.protection, progress, repeat)
     elif repeat:

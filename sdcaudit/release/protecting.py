@@ -112,7 +112,7 @@ def _rules_for(table: Study, rules: Protection, *, with_keys: bool) -> Protectio
         [name for name in columns if not table.link or name not in table.withheld or name in rules.perturb_within]
     )
     risk = None if with_keys else main.plan.risk
-    household = columns_in(table, [*filter(None, [rules.household, risk and risk.household])])
+    household = columns_in(table, [*filter(None, [rules.household, risk.household if risk else None])])
     codes = [
         entry
         for entry in (*rules.missing_codes, *(risk.missing_codes if risk else ()))

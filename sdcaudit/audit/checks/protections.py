@@ -34,12 +34,12 @@ def _stronger(found: Assessment, limit: float, plan: Plan) -> list[dict[str, Any
     assert rules is not None
     lines = []
     for times in (2, 4):
-        options = {
-            "group_size": rules.microaggregate and times * rules.group_size,
-            "rank_window": rules.rank_swap and min(times * rules.rank_window, 1.0),
-            "noise_share": rules.add_noise and times**2 * rules.noise_share,
-        }
-        lines.append({"protection": {key: value for key, value in options.items() if value}})
+        options = [
+            (rules.microaggregate, "group_size", times * rules.group_size),
+            (rules.rank_swap, "rank_window", min(times * rules.rank_window, 1.0)),
+            (rules.add_noise, "noise_share", times**2 * rules.noise_share),
+        ]
+        lines.append({"protection": {key: value for columns, key, value in options if columns}})
     return lines
 
 

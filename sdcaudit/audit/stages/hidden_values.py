@@ -77,8 +77,8 @@ def _as_held(release: Release, rows: IntArray, main: Release | None = None) -> t
     for names in detect_replicate_sets(seen.columns, release.weight):
         weights = seen[names].apply(pd.to_numeric, errors="coerce").to_numpy(dtype=np.float64, na_value=0.0)
         # They may belong to another weight than the main one, and their mean is that weight, or nearly.
-        main, mean = seen[release.weight].to_numpy(dtype=np.float64), weights.mean(axis=1)
-        ratios.append(_over(weights, main if np.abs(mean - main).sum() < 0.25 * main.sum() else mean))
+        full, mean = seen[release.weight].to_numpy(dtype=np.float64), weights.mean(axis=1)
+        ratios.append(_over(weights, full if np.abs(mean - full).sum() < 0.25 * full.sum() else mean))
         seen = seen.drop(columns=names)
     return seen, ratios
 

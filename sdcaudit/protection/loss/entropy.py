@@ -1,15 +1,16 @@
 """What protection costs, measured by entropy (de Waal and Willenborg 1996, §7)."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
 import scipy
 
-from sdcaudit.arrays import BoolArray, IntArray
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray
 from sdcaudit.columns import label_text
+from sdcaudit.protection.loss.tables import MOST_CLASSES
 from sdcaudit.protection.recoding import differs
-from sdcaudit.risk.inputs import variable_codes
+from sdcaudit.risk.inputs import number_column, variable_codes
 from sdcaudit.risk.measures.counts import distinct_cells
 
 COLUMNS = [
@@ -24,10 +25,13 @@ COLUMNS = [
 ]
 
 
-def loss_table(states: Sequence[pd.DataFrame], names: list[str], missing_codes: Sequence[str]) -> pd.DataFrame:
+def loss_table(
+    states: Sequence[pd.DataFrame], names: list[str], missing_codes: Sequence[str], amounts: Collection[str]
+) -> pd.DataFrame:
     """Count each variable's changed values, and give its entropy in bits and the share of that which is lost.
 
     `states` holds the data as it came, and after coarsening, after random changes and after suppression.
+    `amounts` that were moved at random are taken in classes, since a number that occurs once tells the old one.
     """
     rows = []
     for name in names:
@@ -41,10 +45,18 @@ def loss_table(states: Sequence[pd.DataFrame], names: list[str], missing_codes: 
             int(where.sum())
             for where in (recoded, differs(coarse, randomised) & randomised.notna().to_numpy(), suppressed)
         )
+        if len(old_labels) > MOST_CLASSES and name in amounts:
+            old, new = _in_classes(*(number_column(states[at], name, missing_codes) for at in (0, -1)))
         entropy = _entropy(old)
         lost = _entropy_lost(old, new, suppressed) / (entropy or 1)
         rows.append((name, len(old_labels), len(new_labels), *counts, entropy, min(lost, 1.0)))
     return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def _in_classes(old: FloatArray, new: FloatArray) -> tuple[IntArray, IntArray]:
+    limits = np.nanquantile(old, np.arange(1, MOST_CLASSES) / MOST_CLASSES)
+    first, second = (np.where(np.isnan(each), 0, np.searchsorted(limits, each) + 1) for each in (old, new))
+    return first, second
 
 
 def _spelled(column: pd.Series) -> np.ndarray:

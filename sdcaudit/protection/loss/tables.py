@@ -96,7 +96,7 @@ class TwoWayTables:
     @cached_property
     def _tables(self) -> dict[tuple[str, str], FloatArray]:
         pairs = list(combinations(self.variables, 2)) or [(name, name) for name in self.variables]
-        tables = {}
+        tables: dict[tuple[str, str], Any] = {}
         for pair in pairs:
             rows, columns = (self.variables[name] for name in pair)
             size = rows.n_classes * columns.n_classes

@@ -65,7 +65,7 @@ def _recodes(table: Released) -> Iterator[Promise]:
             continue
         shown = table.shown(name)
         if isinstance(rule, tuple):
-            is_off = (shown.codes > 0) & ~np.isin(shown.numbers.astype(np.float32), np.float32(rule))
+            is_off = (shown.codes > 0) & ~np.isin(shown.numbers.astype(np.float32), np.array(rule, dtype=np.float32))
             yield Promise(name, "every value is the lower limit of an interval", int(is_off.sum()))
         else:
             groups = (

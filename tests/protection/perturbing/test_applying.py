@@ -117,6 +117,11 @@ def test_a_noisy_key_keeps_the_risk_of_an_intruder_who_picks_the_nearest_person(
     assert result.after.all_matches == pytest.approx((picked["index_x"] == picked["index_y"]).sum(), rel=0.25)
 
 
+@pytest.mark.parametrize("rule", ["add_noise", "rank_swap"])
+def test_amounts_that_all_differ_still_lose_information(rule):
+    assert 0.2 < protected(**{rule: "pay"}).entropy_lost < 0.9
+
+
 def test_linkage_falls_as_the_noise_grows():
     found = [protected(add_noise="pay", noise_share=share).linkage[1] for share in (1e-12, 1e-5, 0.1)]
     assert found[0] > 0.95 > found[1] > 0.1 > found[2]
