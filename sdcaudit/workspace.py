@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from sdcaudit.audit.stage import Kept, Memory, Run
+from sdcaudit.audit.stage import Memory, Run, StageValue
 from sdcaudit.audit.stages.source import open_plan
 from sdcaudit.commands import Commands
 from sdcaudit.errors import Cancelled
@@ -62,7 +62,7 @@ class Workspace:
             # The stages remember these values, so what the caller does to the frame later must not reach them.
             self._frame = None if file else data.copy(deep=_COPY_IS_DEEP) if isinstance(data, pd.DataFrame) else data
         self._seed, self._memory = fresh_seed(), Memory()
-        self._held: dict[str, list[Kept]] = {}
+        self._held: dict[str, list[StageValue]] = {}
 
     @property
     def plan(self) -> Plan:

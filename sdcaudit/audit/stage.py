@@ -19,7 +19,7 @@ T = TypeVar("T")
 
 
 @dataclass(eq=False, repr=False)
-class Kept:
+class StageValue:
     """The `value` of one stage, with what it was worked out from, its own notes and the stages that it `used`."""
 
     stage: str
@@ -27,7 +27,7 @@ class Kept:
     arguments: tuple[Any, ...]
     value: Any = None
     notes: list[str] = field(default_factory=list)
-    used: list["Kept"] = field(default_factory=list)
+    used: list["StageValue"] = field(default_factory=list)
 
     @property
     def key(self) -> Hashable:
@@ -39,14 +39,14 @@ class Kept:
 class Memory:
     """What a family of workspaces shares. A value stays while a workspace holds it, or it is its stage's latest."""
 
-    def __init__(self, known: Iterable[Kept] = ()) -> None:
-        self._latest: dict[str, list[Kept]] = {}
-        self.kept: WeakValueDictionary[Hashable, Kept] = WeakValueDictionary()
+    def __init__(self, known: Iterable[StageValue] = ()) -> None:
+        self._latest: dict[str, list[StageValue]] = {}
+        self.kept: WeakValueDictionary[Hashable, StageValue] = WeakValueDictionary()
         self.hold(known)
 
-    def hold(self, used: Iterable[Kept]) -> None:
+    def hold(self, used: Iterable[StageValue]) -> None:
         """Keep these values in the place of the earlier ones of the same stages."""
-        latest: dict[str, list[Kept]] = {}
+        latest: dict[str, list[StageValue]] = {}
         for kept in with_inner(used):
             latest.setdefault(kept.stage, []).append(kept)
             self.kept[kept.key] = kept
@@ -61,7 +61,7 @@ class Run:
     memory: Memory = field(default_factory=Memory)
     progress: Meter = field(default_factory=Meter)
     notes: list[str] = field(default_factory=list)
-    used: list[Kept] = field(default_factory=list)
+    used: list[StageValue] = field(default_factory=list)
 
     def note(self, *notes: str) -> None:
         self.notes.extend(note for note in notes if note not in self.notes)
@@ -80,7 +80,7 @@ def stage(
         @wraps(work)
         def remembered(run: Run, /, *arguments: P.args, **keywords: P.kwargs) -> T:
             assert not keywords, "A stage takes its arguments by position."
-            new = Kept(f"{work.__module__}.{work.__name__}", spell_parts(run.plan, reads), arguments)
+            new = StageValue(f"{work.__module__}.{work.__name__}", spell_parts(run.plan, reads), arguments)
             if (kept := run.memory.kept.get(new.key)) is None:
                 own = replace(run, plan=view_of(run.plan, reads), notes=new.notes, used=new.used)
                 with run.progress.part(share):
@@ -96,7 +96,7 @@ def stage(
     return decorate
 
 
-def with_inner(used: Iterable[Kept]) -> Iterator[Kept]:
+def with_inner(used: Iterable[StageValue]) -> Iterator[StageValue]:
     """Yield each value, and those of the stages that it used."""
     for kept in used:
         yield kept

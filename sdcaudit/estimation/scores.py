@@ -12,10 +12,9 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray
-from sdcaudit.columns import Names
 from sdcaudit.design import Replicates
 from sdcaudit.estimation import distribution, formula, regression
-from sdcaudit.estimation.domains import Domain, make_domains
+from sdcaudit.estimation.domains import Domain
 from sdcaudit.estimation.statistics import POVERTY, REGRESSIONS, Statistic
 from sdcaudit.estimation.terms import Term, TermReader
 from sdcaudit.results import Progress, no_progress
@@ -41,23 +40,6 @@ class Batch:
     n: IntArray
     srs_variance: FloatArray
     replicated: FloatArray | None
-
-
-def score_matrix(
-    data: pd.DataFrame, weight: FloatArray, statistics: Sequence[Statistic], domains: Names = ()
-) -> tuple[pd.DataFrame, FloatArray]:
-    """Return a table of figures (statistic, domain, columns, estimate, n), and w·z with a column for each.
-
-    The matrix has a row per record. The column of an undefined figure is 0.
-    """
-    sets = make_domains(data, domains)
-    matrix = np.zeros((len(sets) * sum(len(statistic.labels) for statistic in statistics), len(data)))
-    table: list[tuple[object, ...]] = []
-    for batch in evaluate(data, weight, statistics, sets):
-        matrix[len(table) : len(table) + len(batch.labels), batch.rows] = batch.scores
-        figures = zip(batch.labels, batch.statistics, batch.estimate, batch.n, strict=True)
-        table += [(label, batch.domain, statistic.columns, estimate, n) for label, statistic, estimate, n in figures]
-    return pd.DataFrame(table, columns=["statistic", "domain", "columns", "estimate", "n"]), matrix.T
 
 
 def evaluate(

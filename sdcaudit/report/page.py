@@ -7,6 +7,7 @@ from sdcaudit.audit.policy import TITLES
 from sdcaudit.report.board import board_answers, inventory_rows, other_keys_matter
 from sdcaudit.report.charts import cost, disclosure
 from sdcaudit.report.charts.coverage import coverage_chart
+from sdcaudit.report.charts.recodings import recodings_chart
 from sdcaudit.report.key_figures import key_figures
 from sdcaudit.report.result import Result
 from sdcaudit.report.templating import as_frame, render
@@ -57,4 +58,5 @@ def _charts(result: Result) -> dict[str, list[Any]]:
         charts["coverage"] = [coverage_chart(result.coverage)]
     if result.frontier:
         charts["frontier"] = [cost.frontier_chart(result.frontier, result.plan.policy)]
+        charts["recodings"] = [recodings_chart(result.frontier, result.plan.policy.max_match_rate)]
     return {name: [chart for chart in group if chart] for name, group in charts.items()}

@@ -38,7 +38,7 @@ class Fault:
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class MendedPlan:
     """The `trials` of a plan, its `trial` of the masking being mended, and the `remedy` that led to that plan."""
 
     trials: Trials
@@ -89,7 +89,7 @@ class Remedies:
 
     def mend(self, trials: Trials, masking: Masking, trial: Trial, *, lasting_only: bool = False) -> Iterator[Trials]:
         """Yield the trials of ever better plans. With `lasting_only`, leave what another masking might mend."""
-        step = best = Step(trials, trial)
+        step = best = MendedPlan(trials, trial)
         taken: list[Remedy] = []
         for _ in range(_MOST_STEPS):
             faults = [x for x in faults_of(step.trial, masking) if x.outlasts_masking or not lasting_only]
@@ -104,7 +104,7 @@ class Remedies:
                 best = step
                 yield best.trials
 
-    def _close(self, fault: Fault, start: Step, masking: Masking) -> Step | None:
+    def _close(self, fault: Fault, start: MendedPlan, masking: Masking) -> MendedPlan | None:
         """Return the first remedy that closes the fault and spoils no other check, or else the best that helps."""
         helping = []
         for step, left in self._attempts(fault, start, masking):
@@ -115,7 +115,7 @@ class Remedies:
                 helping.append((left or 0.0, step))
         return min(helping, key=lambda pair: (round(pair[1].trial.miss, 1), pair[0]))[1] if helping else None
 
-    def _attempts(self, fault: Fault, start: Step, masking: Masking) -> Iterator[tuple[Step, float | None]]:
+    def _attempts(self, fault: Fault, start: MendedPlan, masking: Masking) -> Iterator[tuple[MendedPlan, float | None]]:
         """Yield each remedy that can be applied, with what is left of the fault."""
         allowed = [_as_allowed(each, start.trials, fault) for each in _with_blurs(fault, start.trials)]
         if fault.check == "matches":
@@ -127,7 +127,7 @@ class Remedies:
             self.tried.append(step.remedy)
             yield step, _left_of(fault, step.trial, masking)
 
-    def _step(self, lines: list[PlanLines], check: str, start: Step, masking: Masking) -> Step | None:
+    def _step(self, lines: list[PlanLines], check: str, start: MendedPlan, masking: Masking) -> MendedPlan | None:
         """Amend the plan and judge it, unless that changes nothing or is refused. The last lines name the remedy."""
         plan, changes = start.trials.plan, lines[-1]
         try:
@@ -150,9 +150,9 @@ class Remedies:
             se_error_before=start.trial.value("se_error"),
             se_error_after=trial.value("se_error"),
         )
-        return Step(trials, trial, remedy)
+        return MendedPlan(trials, trial, remedy)
 
-    def give_back(self, unmended: Trials, masking: Masking) -> list[Step]:
+    def give_back(self, unmended: Trials, masking: Masking) -> list[MendedPlan]:
         """Give back the columns that an early remedy dropped and later ones made needless.
 
         Return the remedies that remain, measured afresh, or nothing if all were needed.
@@ -162,7 +162,7 @@ class Remedies:
         dropped = [name for each in lines[:-1] for name in each.get("release", {}).get("drop", ()) if name in data]
         if not dropped or isinstance(first := unmended.trial(masking, unmended.seed), SdcauditError):
             return []
-        steps = [Step(unmended, first)]
+        steps = [MendedPlan(unmended, first)]
 
         def lines_with(drops: list[str]) -> list[PlanLines]:
             return [_without_drops(each, {name.casefold() for name in dropped if name not in drops}) for each in lines]
@@ -178,7 +178,7 @@ class Remedies:
             steps += filter(None, [self._step([changes], old.check, steps[-1], masking)])
         return steps[1:]
 
-    def take_instead(self, steps: list[Step]) -> None:
+    def take_instead(self, steps: list[MendedPlan]) -> None:
         """Record that the remedies of these steps are the ones taken."""
         untaken = [each for each in self.tried if not each.taken]
         self.tried[:] = [*untaken, *(replace(step.remedy, taken=True) for step in steps if step.remedy)]

@@ -22,7 +22,7 @@ _CLEARLY = 1.1
 
 
 @dataclass(eq=False)
-class Entry:
+class Contender:
     """A candidate with its draws so far, the `refusal` that stopped it, or the checks that make it `hopeless`.
 
     For each of those it holds the least strain that it can have.
@@ -103,7 +103,7 @@ class Search:
         partial: Callable[[tuple[Option, ...]], None] = lambda options: None,
     ) -> None:
         self.trials, self.seeds, self.given, self.partial = trials, seeds, given, partial
-        self.entries = {candidate: Entry(candidate) for candidate in listed}
+        self.entries = {candidate: Contender(candidate) for candidate in listed}
         self.queue = [self.entries[candidate] for candidate in in_working_order(listed, given.tune.prefer)]
         self.untried = 0
 
@@ -112,10 +112,10 @@ class Search:
         return Search(trials, list(self.entries), self.seeds, self.given, self.partial)
 
     @property
-    def tried(self) -> list[Entry]:
+    def tried(self) -> list[Contender]:
         return [entry for entry in self.entries.values() if entry.draws and not entry.refusal]
 
-    def first(self) -> Entry | None:
+    def first(self) -> Contender | None:
         """Draw the candidate that is likely to hide most, or the next if it is refused."""
         for entry in self.queue:
             if not entry.draws and not entry.refusal:
@@ -124,7 +124,7 @@ class Search:
                 return entry
         return None
 
-    def run(self, *, for_nearest: bool = False) -> Entry:
+    def run(self, *, for_nearest: bool = False) -> Contender:
         """Return the winner. `for_nearest`, run also those that cannot pass, but might miss by less than it does."""
         most = min(entry.standing for entry in self.tried)[2] if for_nearest else 0.0
         sweep = self.given.tune
@@ -142,18 +142,18 @@ class Search:
             raise refusals[0]
         return leader
 
-    def is_final(self, entry: Entry) -> bool:
+    def is_final(self, entry: Contender) -> bool:
         """Say whether an option passes, or leaves open only what the plan's owner must answer."""
         trial = entry.shown
         return trial.verdict == "pass" or (trial.verdict == "review" and not faults_of(trial, entry.candidate.masking))
 
-    def _draw_due(self, entries: list[Entry], most_miss: float) -> None:
+    def _draw_due(self, entries: list[Contender], most_miss: float) -> None:
         for number, entry in enumerate(entries):
             ahead = [each for each in entries[number:] if self._is_due(each, most_miss)]
             if entry in ahead:
                 self.draw(entry, [(each.candidate.masking, self.seeds[0]) for each in ahead])
 
-    def _confirmed(self) -> Entry | None:
+    def _confirmed(self) -> Contender | None:
         """Draw the leader with every seed, unless it fails."""
         while self.tried:
             leader = self.leader()
@@ -162,7 +162,7 @@ class Search:
             self.draw(leader, [(leader.candidate.masking, seed) for seed in self.seeds])
         return None
 
-    def options(self) -> dict[Entry, Option]:
+    def options(self) -> dict[Contender, Option]:
         """Return the table's rows. An option is efficient if no other both hides more and costs less."""
         places = np.array([(entry.exposure, entry.cost) for entry in self.tried])
         beaten = [((places <= place).all(axis=1) & (places < place).any(axis=1)).any() for place in places]
@@ -173,7 +173,7 @@ class Search:
             for entry in listed
         }
 
-    def draw(self, entry: Entry, ahead: Iterable[Task] = ()) -> None:
+    def draw(self, entry: Contender, ahead: Iterable[Task] = ()) -> None:
         outcome = self.trials.trial(entry.candidate.masking, self.seeds[len(entry.draws)], ahead)
         if isinstance(outcome, SdcauditError):
             entry.refusal = outcome
@@ -181,10 +181,10 @@ class Search:
             entry.draws.append(outcome)
             self.partial(tuple(self.options().values()))
 
-    def _changes(self, entry: Entry) -> dict[str, Any]:
+    def _changes(self, entry: Contender) -> dict[str, Any]:
         return _difference(self.given.to_dict(), replace(self.trials.plan, masking=entry.candidate.masking).to_dict())
 
-    def _is_due(self, entry: Entry, most_miss: float) -> bool:
+    def _is_due(self, entry: Contender, most_miss: float) -> bool:
         """Say whether an entry is still to be drawn, as far as its neighbour's first draw tells."""
         candidate = entry.candidate
         if entry.draws or entry.refusal:
@@ -199,7 +199,7 @@ class Search:
         entry.hopeless = {name: x for name, x in strains.items() if name in candidate.no_better_in and x > _CLEARLY}
         return not entry.hopeless or sum(map(log, entry.hopeless.values())) < most_miss
 
-    def leader(self) -> Entry:
+    def leader(self) -> Contender:
         best = min(entry.standing for entry in self.tried)
         level = [entry for entry in self.tried if entry.standing == best]
         return min(

@@ -11,7 +11,7 @@ from sdcaudit.seeds import stream
 from sdcaudit.tuning.candidates import PRECISION_CHECKS, candidates, own_candidate
 from sdcaudit.tuning.frontier import Frontier, Option
 from sdcaudit.tuning.remedies import Remedies, faults_of
-from sdcaudit.tuning.search import Entry, Search
+from sdcaudit.tuning.search import Contender, Search
 from sdcaudit.tuning.trials import Trial, Trials
 from sdcaudit.tuning.workers import open_workers
 
@@ -68,7 +68,7 @@ class Tuning:
     search: Search
     remedies: Remedies
 
-    def run(self) -> Entry:
+    def run(self) -> Contender:
         """Data is changed only where no masking passes without that: at once for a fault that no masking mends."""
         unmended = self.search.trials
         if first := self.search.first():
@@ -85,14 +85,14 @@ class Tuning:
                 self.remedies.take_instead(steps)
         return self.search.run(for_nearest=True) if winner.shown.verdict == "fail" else winner
 
-    def _mend(self, entry: Entry, *, lasting_only: bool = False) -> bool:
+    def _mend(self, entry: Contender, *, lasting_only: bool = False) -> bool:
         before, masking = self.search.trials, entry.candidate.masking
         for trials in self.remedies.mend(before, masking, entry.shown, lasting_only=lasting_only):
             self.search = self.search.on(trials)
             self.search.draw(self.search.entries[entry.candidate])
         return self.search.trials is not before
 
-    def _most_promising(self) -> Entry | None:
+    def _most_promising(self) -> Contender | None:
         """Return, of the maskings with the fewest unmet checks that no remedy addresses, the one that hides most."""
         ranked = []
         for entry in self.search.tried:

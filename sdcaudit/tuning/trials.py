@@ -10,7 +10,7 @@ from sdcaudit.attack.result import AttackResult
 from sdcaudit.audit.assessment import Assessment, Check, Status
 from sdcaudit.audit.examination import Examination
 from sdcaudit.audit.policy import verdict_of
-from sdcaudit.audit.stage import Kept, Memory, Run, with_inner
+from sdcaudit.audit.stage import Memory, Run, StageValue, with_inner
 from sdcaudit.audit.stages.release import confidential_study
 from sdcaudit.errors import SdcauditError
 from sdcaudit.files.source import Source
@@ -36,7 +36,7 @@ class Trial:
     seed: int
     found: Assessment
     geography: Geography | None = None
-    stages: tuple[Kept, ...] = ()
+    stages: tuple[StageValue, ...] = ()
 
     @property
     def verdict(self) -> Status:
@@ -66,7 +66,7 @@ class Trials:
     seed: int
     workers: Workers
     _done: list[tuple[Task, Trial | SdcauditError]] = field(default_factory=list, init=False)
-    _shared: list[Kept] = field(default_factory=list, init=False)
+    _shared: list[StageValue] = field(default_factory=list, init=False)
 
     @property
     def plan(self) -> Plan:
@@ -130,11 +130,11 @@ def _audit(run: Run, source: Source, seed: int, most_kept: int) -> Trial | Sdcau
     return Trial(seed, found, own.geography() if run.plan.risk else None, tuple(run.used) if is_small else ())
 
 
-def _audit_in_worker(plan: Plan, known: list[Kept], source: Source, seed: int) -> Trial | SdcauditError:
+def _audit_in_worker(plan: Plan, known: list[StageValue], source: Source, seed: int) -> Trial | SdcauditError:
     return _audit(Run(plan, Memory(known)), source, seed, most_kept=0)
 
 
-def _without_releases(used: list[Kept]) -> list[Kept]:
+def _without_releases(used: list[StageValue]) -> list[StageValue]:
     """Return the stages that no masking changes."""
     masked = (Release, AttackResult, Geography)
     return [x for x in with_inner(used) if not any(isinstance(part, masked) for part in (x.value, *x.arguments))]

@@ -29,7 +29,7 @@ _POOLED = "Other"
 
 
 @dataclass(frozen=True, eq=False)
-class Choice:
+class KeyRecoding:
     """One recoding of a key: its `lines`, the `group` that each old code joins, and how much is `lost`."""
 
     lines: Lines
@@ -46,7 +46,7 @@ def choices_for(
     missing_codes: Sequence[str],
     hierarchy: Sequence[Level] = (),
     loss_of: Callable[[IntArray], float] = lambda codes: -entropy(codes),
-) -> list[Choice]:
+) -> list[KeyRecoding]:
     """Return the key as it is, and then each recoding with fewer levels than any that loses less.
 
     The groups are for the codes of `variable_codes`. They come from applying the lines, so the search cannot differ
@@ -58,7 +58,7 @@ def choices_for(
     counts = np.bincount(codes, minlength=len(values) + 1)
     present, rows = np.unique(codes, return_index=True)
     levels = data.take(rows).reset_index(drop=True)
-    found, unchanged = [Choice({}, np.arange(len(counts)), 0.0)], loss_of(codes)
+    found, unchanged = [KeyRecoding({}, np.arange(len(counts)), 0.0)], loss_of(codes)
     proposed = _by_hierarchy(meaning, hierarchy) if hierarchy else _proposals(meaning, values, counts[1:])
     for lines in proposed:
         group = np.zeros(len(counts), dtype=np.int64)
@@ -70,8 +70,8 @@ def choices_for(
             continue
         group[present] = variable_codes(recoded, name, own_codes)[0]
         if group.max() >= 2 and not any(np.array_equal(group, each.group) for each in found):
-            found.append(Choice(lines, group, loss_of(group[codes]) - unchanged))
-    kept: list[Choice] = []
+            found.append(KeyRecoding(lines, group, loss_of(group[codes]) - unchanged))
+    kept: list[KeyRecoding] = []
     for choice in sorted(found, key=lambda each: (bool(each.lines), each.lost)):
         if not kept or choice.n_groups < kept[-1].n_groups:
             kept.append(choice)

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.tuning.recoding.choices import Choice
+from sdcaudit.tuning.recoding.choices import KeyRecoding
 
 State = tuple[int, ...]
 """The number of the choice that is made for each key."""
@@ -30,7 +30,7 @@ _WORK = 30_000_000
 _OVERHEAD = 10_000
 
 
-class Rough(NamedTuple):
+class RoughCounts(NamedTuple):
     """The expected correct `matches` under one k, and the `rare` records, which get blanks."""
 
     matches: float
@@ -58,13 +58,13 @@ class Lattice:
     codes: IntArray
     counts: IntArray
     weights: FloatArray
-    choices: Sequence[Sequence[Choice]]
+    choices: Sequence[Sequence[KeyRecoding]]
     importance: FloatArray
-    _known: dict[State, dict[int, Rough]] = field(default_factory=dict, init=False)
+    _known: dict[State, dict[int, RoughCounts]] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(
-        cls, codes: IntArray, weight: FloatArray, choices: Sequence[Sequence[Choice]], importance: FloatArray
+        cls, codes: IntArray, weight: FloatArray, choices: Sequence[Sequence[KeyRecoding]], importance: FloatArray
     ) -> "Lattice":
         """Start from a row of codes for each key, and the number of people that each record stands for."""
         cell = _cells(list(codes), [int(row.max()) + 1 for row in codes])
@@ -79,7 +79,7 @@ class Lattice:
     def _n_records(self) -> int:
         return int(self.counts.sum())
 
-    def rough(self, state: State) -> dict[int, Rough]:
+    def rough(self, state: State) -> dict[int, RoughCounts]:
         if state not in self._known:
             made = [own[number] for own, number in zip(self.choices, state, strict=True)]
             cell = _cells([x.group[row] for x, row in zip(made, self.codes, strict=True)], [x.n_groups for x in made])
@@ -158,12 +158,12 @@ def _cells(codes: list[IntArray], sizes: list[int]) -> IntArray:
     return pd.factorize(cell)[0]
 
 
-def _rough(counts: FloatArray, weights: FloatArray) -> dict[int, Rough]:
+def _rough(counts: FloatArray, weights: FloatArray) -> dict[int, RoughCounts]:
     size = np.minimum(counts, KS[-1]).astype(np.int64)
     cells, records = np.bincount(size, minlength=KS[-1] + 1), np.bincount(size, counts, KS[-1] + 1)
     matches = np.bincount(size, counts / weights, KS[-1] + 1)
     fraction = matches[1] / max(cells[1], 1)
     unseen = cells[1] ** 2 * (1 - fraction) / max(2 * cells[2] * (1 - fraction) + cells[1] * fraction, 1e-9)
     # A record with a blank is matched on its other keys, among far more people.
-    found = {k: Rough(matches[k:].sum() + matches[:k].sum() / (4 * k), int(records[:k].sum())) for k in KS[1:]}
-    return {1: Rough(matches.sum() + fraction * unseen, 0)} | found
+    found = {k: RoughCounts(matches[k:].sum() + matches[:k].sum() / (4 * k), int(records[:k].sum())) for k in KS[1:]}
+    return {1: RoughCounts(matches.sum() + fraction * unseen, 0)} | found

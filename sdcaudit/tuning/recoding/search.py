@@ -23,7 +23,7 @@ from sdcaudit.release.study import Study
 from sdcaudit.risk.inputs import read_keys, read_weights
 from sdcaudit.risk.respondents import find_respondents
 from sdcaudit.tuning.frontier import Recoding
-from sdcaudit.tuning.recoding.choices import Choice, Level, choices_for, entropy
+from sdcaudit.tuning.recoding.choices import KeyRecoding, Level, choices_for, entropy
 from sdcaudit.tuning.recoding.lattice import KS, MOST_BLANKED, Correction, Lattice, State
 from sdcaudit.tuning.trials import Trial, Trials
 from sdcaudit.tuning.wording import remedy_label
@@ -98,7 +98,7 @@ def _lattice(study: Study, plan: Plan) -> Lattice:
             for level in hierarchy.get(key, ())
         ]
         if key.casefold() in own or "coarsen" not in plan.tune.remedies:
-            choices.append([Choice({}, np.arange(codes.max() + 1), 0.0)])
+            choices.append([KeyRecoding({}, np.arange(codes.max() + 1), 0.0)])
         else:
             choices.append(choices_for(study.meanings[key], risk.missing_codes, levels, partial(loss_of, key)))
     # The last key that is named counts as 3 others, and each before it as 2 more.
