@@ -56,26 +56,31 @@ def pooling(root: Path) -> pd.DataFrame:
 
 
 def topic_files(root: Path) -> str:
-    """Audit each topic file in full, as one that follows all before it."""
+    """Audit each topic file in full, as one that follows all that passed before it."""
     sample = draw_year(1, n_strata=20, per_psu=50, n_variables=N_TOPICS * PER_TOPIC, psu_effect=0.1)
-    results, errors, folders = [], [], [root / f"topic {number}" for number in range(N_TOPICS)]
-    for number, folder in enumerate(folders):
+    results, errors, passed = [], [], []
+    for number in range(N_TOPICS):
+        folder = root / f"topic {number}"
         own = [f"y{place}" for place in range(number * PER_TOPIC, (number + 1) * PER_TOPIC)]
         data = sample[["person", *DESIGN.values(), "smoker", "group", *own]]
         sections = {"risk": {"keys": ["smoker", "group"]}, "attack": {"baseline": False}}
-        plan = plan_for(*folders[:number][-1:], id="person", **sections)
+        plan = plan_for(*passed[-1:], id="person", **sections)
         results.append(sdcaudit.audit_release(plan, data=data, out=folder))
-        errors.append(rms(se_ratios([folder], [data], own)[0]))
+        if results[-1].verdict == "pass":
+            passed.append(folder)
+            errors.append(rms(se_ratios([folder], [data], own)[0]))
+    failed = sorted({check.name for each in results for check in each.checks if check.status != "pass"})
     last = results[-1]
     (solver,) = (each for each in last.attack.findings if each.intruder == "solving")
     solved = "found too few equations to try" if solver.exposure is None else f"reached {solver.exposure:.1%}"
     checks = {check.name: check.value for check in last.checks}
     return (
         f"A generated sample of {len(sample):,} records in 40 PSUs was released as {N_TOPICS} topic files of "
-        f"{PER_TOPIC} variables each. {sum(each.verdict == 'pass' for each in results)} of them passed the audit under "
-        "the default policy. The standard errors of each file's own means were off by "
+        f"{PER_TOPIC} variables each. {len(passed)} of them passed the audit under "
+        f"the default policy{'; the others failed ' * bool(failed)}{', '.join(failed)}. "
+        "The standard errors of each file's own means were off by "
         f"{max(errors):.1%} at most (root mean square). "
-        f"Given all {N_TOPICS} files, joined, the covariance solver {solved}, the best outsider "
+        f"Given the last file and all that passed, joined, the covariance solver {solved}, the best outsider "
         f"{checks['outsider_exposure']:.1%}, and the best insider {checks['exposure']:.1%}."
     )
 

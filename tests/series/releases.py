@@ -66,7 +66,8 @@ def se_ratios(folders, inputs, variables, *, domain=None, design=DESIGN):
     psu, stratum = psus.ngroup().to_numpy(), pd.Series(psus.size().index.get_level_values(0))
 
     def mean(values, rows):
-        rows = rows & ~np.isnan(values)
+        if not (rows := rows & ~np.isnan(values)).any():
+            return np.full(weights.shape[1] - 1 + len(stratum), np.nan)
         means = values[rows] @ weights[rows] / weights[rows].sum(axis=0)
         scores = weights[rows, 0] * (values[rows] - means[0]) / weights[rows, 0].sum()
         return np.r_[means[1:] - means[0], np.bincount(psu[rows], scores, len(stratum))]

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -105,6 +106,14 @@ def test_a_topic_file_has_no_core_of_its_own_and_its_means_keep_their_errors(fir
     assert (result.series.records_seen, result.masking[0].details["features"]) == (1200, 0)
     assert rms(se_ratios([tmp_path], [topic], more.columns)[0]) < 0.01
     assert (public_file(tmp_path)["person"] == public_file(first[1])["person"]).all()
+
+
+def test_the_slopes_of_a_topic_files_clustered_variables_get_clustered_errors(first, tmp_path):
+    more = draw_year(7, n_variables=8, psu_effect=0.7).filter(like="y").add_prefix("other_")
+    topic = first[0][["person", "stratum", "psu", "weight"]].join(more - more.mean())
+    release(plan_for(first[1], id="person"), topic, tmp_path)
+    ratios = se_ratios([tmp_path], [topic], [f"{a} * {b}" for a, b in combinations(more.columns, 2)])[0]
+    assert np.median(ratios) == pytest.approx(1, abs=0.2)  # The inherited noise alone gives about a half.
 
 
 def test_a_corrected_edition_tells_nothing_of_the_psus_of_the_corrected_records(first, tmp_path):

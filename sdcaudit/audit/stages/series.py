@@ -67,8 +67,9 @@ def _numeric_variables(study: Study, series: Series, table: pd.DataFrame) -> tup
     """Return the priced variables that are numbers without missing-value codes, and are in every public file."""
     names = table.loc[table["weight"] == study.weight, "variable"].unique()
     numeric = [name for name in names if study.published[name].dtype.kind in "iuf"]
-    plain = [name for name in numeric if name not in study.meanings or not study.meanings[name].missing_codes]
-    return tuple(name for name in plain if all(name in each.release.main.source.columns for each in series.earlier))
+    shared = [name for name in numeric if all(name in each.release.main.source.columns for each in series.earlier)]
+    meanings = [study.meanings, *(next(iter(each.release.companions.values())).meanings for each in series.earlier)]
+    return tuple(name for name in shared if not any(m and name in m and m[name].missing_codes for m in meanings))
 
 
 def _member(earlier: Earlier, safe: int | None) -> Member:

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from sdcaudit.arrays import BoolArray, FloatArray
+from sdcaudit.masking.blind.choice import Choice
 from sdcaudit.masking.blind.construction import (
     Construction,
     construct,
@@ -18,10 +19,12 @@ from sdcaudit.masking.blind.construction import (
     without_variance,
 )
 from sdcaudit.masking.blind.core import core_bases
+from sdcaudit.masking.blind.factors import Records
 from sdcaudit.masking.blind.features import Units
 from sdcaudit.masking.blind.joint import Joint
-from sdcaudit.masking.blind.matching import GRID, Covariances, match_variances, rounded_variances
+from sdcaudit.masking.blind.matching import GRID, match_variances, rounded_variances
 from sdcaudit.masking.blind.mixing import rotation
+from sdcaudit.masking.blind.renewing import renew_noise
 from sdcaudit.masking.blind.targets import Targets, design_targets
 from sdcaudit.masking.job import Job
 
@@ -35,34 +38,72 @@ def follow(
 ) -> tuple[FloatArray, FloatArray, dict[str, float]]:
     """Return the deviations D, the relative errors of the steered standard errors, and an account."""
     features = targets.choice.features
-    variances = np.diag(targets.covariance)[: len(features)]
     # Under a privacy budget nothing but the noisy covariance may be seen, and the budgets add up.
     joint = None if job.step.epsilon else Joint.of(job, features, count)
-    deviations, is_seen = _inherited(job, units, count) if joint else (None, np.zeros(units.count, dtype=bool))
-    if deviations is None or not is_seen.any():
+    deviations, is_seen = _inherited(job if joint else replace(job, earlier=()), units, count)
+    if not is_seen.any():
         made = _core_and_noise(job, units, targets, count, joint)
-        records, gram, noise, deviations, details = made.records, made.gram, made.noise, made.deviations(), made.details
-        cores = [made.held]
+        deviations, details = made.deviations(), made.details
+        matcher = _Matcher(made.records, made.gram, made.noise, targets, joint)
+        matcher.match(deviations, made.held)
     else:
-        records = replace(draw_records(job, units, targets, count), features=features)
-        (gram, noise), cores = records.moments(), []
         details = _start_new_units(job, units, deviations, is_seen)
-    fixed = core_bases(gram, replace(targets.choice, core=[], pooled=[], n_components=0))[0]
-    controls = without_variance(fixed, targets.covariance[: len(features), : len(features)])
-
-    changes = records.changes(deviations)
-    covariances, wanted = _targets(joint, variances, changes)
-    for _ in range(_ROUNDS):
-        more = -controls @ (controls.T @ changes)
-        for held in (*cores, controls):
-            more += match_variances(gram, held, changes + gram @ more, wanted, records.rounding, covariances)
-        records.shift(deviations, more)
-        was_raised = _raise_small_factors(deviations, scale)
-        changes, cores = records.changes(deviations), []
-        if not was_raised:
+        records, steered = draw_records(job, units, targets, count), slice(len(features))
+        gram, noise = records.moments()
+        matcher = _Matcher(replace(records, features=features), gram[steered, steered], noise[steered], targets, joint)
+        matcher.match(deviations)
+        if joint and is_seen.mean() > 0.5 and _has_other_variables(job, targets.choice, joint):
+            renew_noise(records, (gram, noise), targets, deviations, job.rng)
+            matcher.match(deviations)
+    for left in reversed(range(_ROUNDS)):
+        if not _raise_small_factors(deviations, scale) or not left:
             break
-    details |= {"units_seen_before": int(is_seen.sum())}
-    return deviations, standard_error_misses(changes, variances, noise), details
+        matcher.match(deviations)
+    return deviations, matcher.errors(deviations), details | {"units_seen_before": int(is_seen.sum())}
+
+
+class _Matcher:
+    """Gives the steered features of the `records` their variances, and their covariances with earlier releases."""
+
+    def __init__(
+        self, records: Records, gram: FloatArray, noise: FloatArray, targets: Targets, joint: Joint | None
+    ) -> None:
+        self.records, self.gram, self.noise = records, gram, noise
+        covariance = targets.covariance[: len(gram), : len(gram)]
+        fixed = core_bases(gram, replace(targets.choice, core=[], pooled=[], n_components=0))[0]
+        self.controls, self.variances = without_variance(fixed, covariance), np.diag(covariance)
+        self.is_unchanged = joint.is_unchanged if joint else np.zeros(len(gram), dtype=bool)
+        self.covariances, self.wanted = (
+            joint.figure_targets(self.variances) if joint else (None, rounded_variances(self.variances))
+        )
+
+    def match(self, deviations: FloatArray, *cores: FloatArray) -> None:
+        """Change the deviations in place: first as far as the basis of any core allows, and then further."""
+        changes = self.records.changes(deviations)
+        # A figure that has hardly changed keeps the variance that it has, if that is near enough.
+        found = (changes**2).sum(axis=1)
+        stays = self.is_unchanged & (np.abs(found - self.variances) < 4 * GRID * self.variances)
+        wanted, more = np.where(stays, found, self.wanted), -self.controls @ (self.controls.T @ changes)
+        for held in (*cores, self.controls):
+            now = changes + self.gram @ more
+            more += match_variances(self.gram, held, now, wanted, self.records.rounding, self.covariances)
+        self.records.shift(deviations, more)
+
+    def errors(self, deviations: FloatArray) -> FloatArray:
+        return standard_error_misses(self.records.changes(deviations), self.variances, self.noise)
+
+
+def _has_other_variables(job: Job, choice: Choice, joint: Joint) -> bool:
+    """Say whether over a third of the means and proportions are of variables that no earlier release had."""
+    means = [
+        place
+        for place, each in enumerate(choice.features)
+        if each.domain is None
+        and each.item.test in ("value", "at")
+        and not each.is_coarse
+        and each.item.column.name not in (None, *job.changes)
+    ]
+    return bool(means) and 3 * int(joint.is_new[means].sum()) > len(means)
 
 
 def _inherited(job: Job, units: Units, count: int) -> tuple[FloatArray, BoolArray]:
@@ -114,15 +155,6 @@ def _start_new_units(job: Job, units: Units, deviations: FloatArray, is_seen: Bo
     made = _core_and_noise(job, own, targets, count, Joint.of(job, targets.choice.features, count))
     deviations[~is_seen] = made.deviations()[~is_seen]
     return made.details
-
-
-def _targets(joint: Joint | None, variances: FloatArray, changes: FloatArray) -> tuple[Covariances | None, FloatArray]:
-    """Return what to match. A figure that has hardly changed keeps the variance that it has, if that is near enough."""
-    if joint is None:
-        return None, rounded_variances(variances)
-    covariances, wanted = joint.figure_targets(variances)
-    found = (changes**2).sum(axis=1)
-    return covariances, np.where(joint.is_unchanged & (np.abs(found - variances) < 4 * GRID * variances), found, wanted)
 
 
 def _raise_small_factors(deviations: FloatArray, scale: float) -> bool:

@@ -61,6 +61,11 @@ class Joint:
         numbers = [np.arange(job.design.n_psus), *(previous.psu_numbers for previous in job.earlier)]
         return cls(contrasts, numbers, changes, is_unchanged)
 
+    @property
+    def is_new(self) -> BoolArray:
+        """Whether each feature is one that no earlier release has."""
+        return ~np.any([each.any(axis=1) for each in self.changes], axis=0)
+
     def core_changes(self, basis: FloatArray, covariance: FloatArray, rng: np.random.Generator) -> FloatArray:
         """Return Y for a basis of the features: with its own `covariance`, and the nearest to the earlier ones."""
         own = [each @ basis for each in self.contrasts]
