@@ -11,7 +11,7 @@ from sdcaudit.masking.blind.factors import Noise, Records
 from sdcaudit.masking.blind.features import Units
 from sdcaudit.masking.blind.interactions import fit_noise
 from sdcaudit.masking.blind.matching import match_variances, rounded_variances
-from sdcaudit.masking.blind.mixing import dithered, random_root, rotation
+from sdcaudit.masking.blind.mixing import dithered, nearest_orthonormal, random_root, rotation
 from sdcaudit.masking.blind.targets import Targets
 from sdcaudit.masking.job import Job
 
@@ -66,7 +66,7 @@ def construct(job: Job, units: Units, targets: Targets, count: int, aim: Aim | N
     gram, noise = records.moments()
     fixed, rest = core_bases(gram, choice)
     kept = without_outliers(rest, records.outliers(rest))
-    basis, steered = np.hstack([fixed, kept]), slice(len(choice.features))
+    basis, steered = np.hstack([_turned(part, gram, rng) for part in (fixed, kept)]), slice(len(choice.features))
 
     width, of_basis = min(rank, count - 1), basis.T @ covariance @ basis
     if aim is None:
@@ -100,6 +100,12 @@ def construct(job: Job, units: Units, targets: Targets, count: int, aim: Aim | N
     }
     records, held = replace(records, features=choice.features), (basis if is_whole else held)[steered]
     return Construction(records, gram[steered, steered], noise[steered], of_features[steered], of_noise, held, details)
+
+
+def _turned(basis: FloatArray, gram: FloatArray, rng: np.random.Generator) -> FloatArray:
+    """Return a random basis of the same space. Which one an eigendecomposition gives can hang on rounding."""
+    draws = rng.standard_normal(basis.shape) * np.sqrt(np.diag(gram))[:, None]
+    return basis @ nearest_orthonormal(basis.T @ draws) if basis.size else basis
 
 
 def standard_error_misses(changes: FloatArray, variances: FloatArray, noise: FloatArray) -> FloatArray:
