@@ -1,7 +1,18 @@
 import numpy as np
 import pytest
 
+from sdcaudit.attack import run
+from sdcaudit.attack.intruders import grouping, side_channels
+from sdcaudit.attack.intruders.crossing import released_columns
 from tests.attack.real_files import REMADE, SUPPLIED, attack_remade, attack_supplied
+
+
+@pytest.fixture(autouse=True)
+def only_what_is_checked(monkeypatch):
+    """Run the intruders that these tests are about, and one for each other part of the result."""
+    monkeypatch.setattr(
+        run, "INTRUDERS", (grouping.blind_clustering, grouping.strata, side_channels.row_order, released_columns)
+    )
 
 
 @pytest.mark.parametrize("case", [case for case in SUPPLIED if case.psu], ids=str)
