@@ -12,7 +12,7 @@ from scipy.linalg import hadamard
 from sdcaudit.files.source import open_source
 
 DESIGN = ("--weight", "weight", "--stratum", "stratum", "--psu", "psu")
-MASK = (*DESIGN, "--method", "combine", "--groups", 3, "--replication", "fay")
+MASK = (*DESIGN, "--method", "combine", "--groups", 3, "--replication", "fay", "--variables", "age")
 REPLICATES = [f"repw{number}" for number in range(1, 9)]
 
 
@@ -58,11 +58,13 @@ COMMANDS = {
 @pytest.mark.parametrize(
     ("command", "names"), [("attack", ["excel.csv"]), ("mask", ["excel.csv", "spss.sav"]), ("risk", list(SAVERS))]
 )
-def test_a_file_as_people_save_it_gives_the_result_of_a_clean_one(command, names, survey, run_cli):
+def test_a_file_as_people_save_it_gives_the_result_of_a_clean_one_and_its_notes(command, names, survey, run_cli):
     options, output = COMMANDS[command]
 
     def result(name):
-        assert run_cli(command, name, *options, "--seed", 1, "--out", "out").status == 0
+        shown = run_cli(command, name, *options, "--seed", 1, "--out", "out")
+        assert shown.status == 0
+        assert ("Windows-1252" in shown.out) == (name == "excel.csv")
         return pd.read_parquet(f"out/{output}").rename(columns=str.lower)
 
     clean = result("clean.csv")
@@ -77,12 +79,6 @@ def test_the_option_that_an_error_names_settles_the_file(survey, run_cli):
     refused = run_cli(*arguments)
     assert (refused.status, "--encoding" in refused.err) == (1, True)
     assert run_cli(*arguments, "--encoding", "cp1251").status == 0
-
-
-@pytest.mark.parametrize("command", COMMANDS)
-def test_what_was_assumed_in_reading_is_said(command, survey, run_cli):
-    save_from_german_excel(survey, "excel.csv")
-    assert "Windows-1252" in run_cli(command, "excel.csv", *COMMANDS[command][0]).out
 
 
 def test_replicates_in_a_second_file_are_joined_by_id(survey, run_cli):
