@@ -55,6 +55,21 @@ def survey(n_records: int, n_columns: int = 100) -> Iterator[pd.DataFrame]:
         yield pd.DataFrame(columns)
 
 
+def households(n_households: int) -> Iterator[pd.DataFrame]:
+    """Yield the one to four persons of each household. They share their weight and the later half of 20 columns."""
+    homes = pd.concat(survey(n_households, 20), ignore_index=True).rename_axis("household").reset_index()
+    rng = np.random.default_rng(3)
+    persons = homes.loc[homes.index.repeat(rng.integers(1, 5, n_households))].reset_index(drop=True)
+    yield persons.assign(**{f"v{number}": rng.permutation(persons[f"v{number}"]) for number in range(9)})
+
+
+def events(n_households: int) -> Iterator[pd.DataFrame]:
+    """Yield four events a household on average, each with a kind and a cost."""
+    rng, n = np.random.default_rng(4), 4 * n_households
+    columns = {"household": rng.integers(n_households, size=n), "kind": rng.integers(1, 6, n)}
+    yield pd.DataFrame(columns | {"cost": rng.lognormal(4, 1, n).round()})
+
+
 def write(path: Path, maker: str, *shape: int) -> None:
     """Write the file of one of the functions above."""
     blocks = (pa.Table.from_pandas(block, preserve_index=False) for block in globals()[maker](*shape))
