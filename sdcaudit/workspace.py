@@ -152,7 +152,7 @@ class Workspace:
         try:
             if out is None:
                 return worked(None)
-            check_out(Path(out).expanduser(), self._plan)
+            check_out(with_home(out), self._plan)
             with OutputFolder(out, inputs=[*self._files, *self._plan.paths()]) as folder:
                 result = worked(folder)
                 if not (result.frontier and result.frontier.stopped):

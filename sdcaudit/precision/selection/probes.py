@@ -54,13 +54,13 @@ def with_probes(
         each.where is not None and each.where.column not in planned and each.share <= NEARLY_ALL
         for each in probes.values()
     )
-    data = data.copy(deep=False)
+    drawn = {}
     for number in range(LEAST_UNPLANNED - unplanned if names else 0):
         (name, term), column = outcome_of(names[number % len(names)]), f"{_DRAWN} ({number + 1})"
-        data[column] = rng.integers(3, size=len(data), dtype=np.int8)
+        drawn[column] = rng.integers(3, size=len(data), dtype=np.int8)
         label = f"mean({name} in {column})"
         probes[label] = mean_of(term, label, Term(column, at_most=0))
-    return data, list(probes.values())
+    return pd.concat([data, pd.DataFrame(drawn, index=data.index)], axis=1), list(probes.values())
 
 
 def _pairs(names: list[str], rng: np.random.Generator) -> Iterator[tuple[str, str]]:
