@@ -15,7 +15,8 @@ class Choice:
     `core` lists those whose covariances are carried, and `pooled` those of which only the `n_components` leading
     principal components are. Together these fit in `room`, which is `safe` by default. `variables`, `domains` and
     `analyses` name what is steered, and `compared` the domains whose differences are too. `left_out` names the
-    variables and analyses that did not fit, and `cut_short` the domains in which not all did.
+    variables and analyses that did not fit, and `cut_short` the domains in which not all did. `following` lists the
+    shares of the levels of the main table's columns that follow the design.
     """
 
     features: list[Feature] = field(default_factory=list)
@@ -30,6 +31,7 @@ class Choice:
     variables: list[str] = field(default_factory=list)
     domains: dict[str, list[str]] = field(default_factory=dict)
     analyses: list[str] = field(default_factory=list)
+    following: list[int] = field(default_factory=list)
     compared: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
     cut_short: list[str] = field(default_factory=list)

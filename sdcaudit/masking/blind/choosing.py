@@ -131,12 +131,19 @@ class _Chooser:
                     choice.compared.remove(name)
                 if is_free:
                     limit, self.most = limit + len(places), min(self.most + len(places), choice.n_fixed + MOST_FIGURES)
+        shares = ((place, choice.features[place]) for name in columns for place in self._inside[name])
+        choice.following = [place for place, each in shares if not (each.table or each.domain or each.is_coarse)]
 
     def add_named(self, domains: list[str]) -> None:
+        """Add the named domains, and then the differences between their levels as far as that is quick."""
         others = {name: DomainFigures(name, self._steered, self.tables) for name in domains if name not in self._inside}
         for part in PARTS:
             for name, figures in others.items():
                 self._add_domain(name, figures, part, self.most)
+        for name in (name for name in others if name not in self.choice.cut_short):
+            groups = chain.from_iterable(map(others[name].differences, PARTS))
+            if self.choice.add(groups, self._limit(1 / 2, self.quick - len(self.choice.features)))[2]:
+                self.choice.compared.append(name)
         for name in domains:
             self._into_core(self._inside[name])
         self._into_core(self._codes)

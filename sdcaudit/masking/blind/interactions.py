@@ -2,8 +2,8 @@
 
 What a subgroup mean or a slope has beyond the core is mostly a product of two variables. If these have the intraclass
 correlations ρ₁ and ρ₂, their product has about ρ₁ρ₂. So each column of noise is a random sign plus a multiple of the
-product of two random sums of core features, in which a direction counts by √ρ. The ρ are read from the covariance
-that the replicates carry anyway. The design adds two numbers: the sizes of the signs and of the products.
+product of two random sums of core features, in which a direction counts by √ρ. The ρ are read from what is
+published anyway. The design adds two numbers: the sizes of the signs and of the products.
 """
 
 from collections.abc import Sequence
@@ -72,11 +72,9 @@ def fit_noise(
     """
     (gram, of_signs), signs = moments, records.noise
     unclustered = float(np.mean((basis.T @ of_signs) ** 2)) * signs.width
-    directions, lengths, _ = np.linalg.svd(root, full_matrices=False)
-    excess = np.maximum(lengths**2 / unclustered - 1, 0)  # A design effect less 1 is ρ × the size of a PSU.
-    used = np.flatnonzero(basis.any(axis=1))
-    directions = basis[used] @ directions * np.sqrt(excess / (excess.sum() or 1))
-    directions *= np.sign(rng.standard_normal(len(used)) @ directions)  # An SVD leaves their signs to rounding.
+    directions, excess = _clustered_directions(targets, gram, basis, root / np.sqrt(unclustered), rng)
+    used = np.flatnonzero(directions.any(axis=1))
+    directions = directions[used] * np.sqrt(excess / (excess.sum() or 1))
     sums = rng.choice([-1.0, 1.0], (2 * signs.width, len(excess))) @ directions.T
     noise = ProductNoise(signs, signs.width, records.units, [records.features[place] for place in used.tolist()], sums)
 
@@ -95,6 +93,24 @@ def fit_noise(
         effects = targets.noise_effect, matters * unclustered * excess.sum() ** 2 / (2 * targets.psu_size)
     relative = float(np.sqrt(effects[1] / effects[0]))
     return FittedNoise(replace(noise, size=relative), of_signs + relative * of_products, float(np.sqrt(effects[0])))
+
+
+def _clustered_directions(
+    targets: Targets, gram: FloatArray, basis: FloatArray, root: FloatArray, rng: np.random.Generator
+) -> tuple[FloatArray, FloatArray]:
+    """Return sums of features, a column each, and their design effects less 1, which are ρ × the size of a PSU.
+
+    The levels of a column that follows the design have ρ = 1, and take the place of what the core has of them.
+    """
+    turn, lengths, _ = np.linalg.svd(root, full_matrices=False)
+    directions, excess = basis @ turn, np.maximum(lengths**2 - 1, 0)
+    directions *= np.sign(rng.standard_normal(len(gram)) @ directions)  # An SVD leaves their signs to rounding.
+    if not (places := targets.choice.following):
+        return directions, excess
+    directions[places] -= np.linalg.pinv(gram[np.ix_(places, places)], 1e-5) @ gram[places] @ directions
+    levels = np.zeros((len(gram), len(places)))
+    levels[places, range(len(places))] = [targets.features[place].centre ** -0.5 for place in places]
+    return np.hstack([directions, levels]), np.r_[excess, np.full(len(places), targets.psu_size - 1)]
 
 
 def _product_moments(records: Records, noise: ProductNoise, used: IntArray) -> FloatArray:

@@ -50,6 +50,7 @@ def cut_to(choice: Choice, measured: IntArray) -> Choice:
         core=[place for place in choice.core if place < len(features) and features[place].domain is None],
         variables=[name for name in choice.variables if name not in means],
         domains={name: held for name, held in domains.items() if held},
+        compared=[],
         analyses=[] if None in means else choice.analyses,
         left_out=choice.left_out + [name for name in choice.variables if name in means],
         cut_short=[name for name, held in domains.items() if len(held) < len(choice.domains[name])],
@@ -59,7 +60,7 @@ def cut_to(choice: Choice, measured: IntArray) -> Choice:
 def _measurable(choice: Choice) -> list[int]:
     """Return the means and proportions that rest on enough units to differ from an unclustered sample's."""
     free = enumerate(choice.features[choice.n_fixed :], start=choice.n_fixed)
-    return [place for place, each in free if each.item.test in ("value", "at") and not each.is_coarse]
+    return [place for place, each in free if each.item.test in ("value", "at") and not (each.is_coarse or each.minus)]
 
 
 def _names(feature: Feature) -> tuple[str | None, str | None]:
