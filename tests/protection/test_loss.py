@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import sdcaudit
 from sdcaudit.protection.loss.tables import TwoWayTables
 from sdcaudit.protection.protect import protect_data
 from sdcaudit.protection.settings import Protection
@@ -38,6 +39,14 @@ def test_a_stronger_rule_loses_more_by_both_measures(little, much):
     first, second = protected(**little), protected(**much)
     assert 0 < first.table_error < second.table_error / 1.5
     assert first.told_apart < second.told_apart / 1.5
+
+
+def test_the_report_sets_risk_against_loss_and_shows_each_variable(tmp_path):
+    sdcaudit.protect_keys(DATA[:200], weight="w", keys="age,grade", round="age=5", out=tmp_path)
+    page = (tmp_path / "confidential/report.html").read_text("utf-8")
+    assert all(
+        text in page for text in ("Risk against loss", "age, before and after", "every value is a multiple of 5")
+    )
 
 
 def test_each_step_and_each_changed_variable_is_shown():

@@ -44,6 +44,12 @@ CASES = [
 ]
 
 
+@pytest.fixture(autouse=True)
+def no_charts_or_second_audit(monkeypatch):
+    monkeypatch.setattr("sdcaudit.report.saving.render_report", lambda result: "")
+    monkeypatch.setattr("sdcaudit.audit.examination.Examination.unmasked", lambda self: None)
+
+
 def released(rules):
     risk = RiskSettings(keys="age,job", household="home") if "k" in rules else None
     result = protect_data(DATA, "w", risk, Protection(household="home", **rules), np.random.default_rng(1))
@@ -106,8 +112,7 @@ def test_rounding_writes_no_old_value_anywhere_and_labelled_codes_stay(tmp_path)
     assert not any(str(highest).encode() in path.read_bytes() for path in (tmp_path / "out/public").iterdir())
 
 
-def test_an_audit_fails_noise_too_weak_to_change_whole_numbers_and_amounts_that_lead_to_records(monkeypatch):
-    monkeypatch.setattr("sdcaudit.audit.examination.Examination.unmasked", lambda self: None)
+def test_an_audit_fails_noise_too_weak_to_change_whole_numbers_and_amounts_that_lead_to_records():
     plan = {"design": {"weight": "w"}, "protection": {"add_noise": ["rent"], "noise_share": 1e-14}}
     plan |= {"policy": {"max_linkage": 0.35}, "replication": {"method": "bootstrap", "replicates": 20}}
     result = sdcaudit.audit_release(sdcaudit.Plan.from_dict(plan), data=DATA[["w", "rent"]][:400:2])

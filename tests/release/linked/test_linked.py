@@ -13,6 +13,7 @@ OF_PERSON = ["household", "person", "sex", "age_group", "income", "bmi"]
 @pytest.fixture(autouse=True)
 def no_second_audit_of_the_unmasked_file(monkeypatch):
     monkeypatch.setattr("sdcaudit.audit.examination.Examination.unmasked", lambda self: None)
+    monkeypatch.setattr("sdcaudit.report.saving.render_report", lambda result: "")
 
 
 @pytest.fixture(scope="module")

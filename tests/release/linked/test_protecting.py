@@ -32,6 +32,7 @@ PERSONS = pd.DataFrame({"home": HOME.repeat(RNG.integers(1, 4, 240))}).assign(
 @pytest.fixture
 def plan(tmp_path, monkeypatch):
     monkeypatch.setattr("sdcaudit.audit.examination.Examination.unmasked", lambda self: None)
+    monkeypatch.setattr("sdcaudit.report.saving.render_report", lambda result: "")
 
     def make(persons=PERSONS, table=None, **sections):
         persons.to_parquet(tmp_path / "persons.parquet")
