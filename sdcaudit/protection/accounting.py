@@ -1,11 +1,13 @@
 """What protection has changed, what that costs, and what the codes now mean."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
+import numpy as np
 import pandas as pd
 
 from sdcaudit.columns import full_weight
-from sdcaudit.files.labels import ColumnLabels
+from sdcaudit.errors import listing
+from sdcaudit.files.labels import ColumnLabels, Labels
 from sdcaudit.protection import wording
 from sdcaudit.protection.labels import new_meanings, relabel
 from sdcaudit.protection.latent.filling import Filled
@@ -14,6 +16,7 @@ from sdcaudit.protection.loss.effects import effects_table
 from sdcaudit.protection.loss.entropy import loss_table
 from sdcaudit.protection.loss.tables import MOST_CLASSES, TwoWayTables
 from sdcaudit.protection.loss.telling_apart import told_apart
+from sdcaudit.protection.quoted_values import taken_out, without_quotes
 from sdcaudit.protection.recoding import by_column, differs
 from sdcaudit.protection.result import ProtectionResult
 from sdcaudit.protection.steps import Steps
@@ -44,6 +47,7 @@ def account(
         name: relabel(old[name], meanings.get(name, {}), (data[name], coarse[name], protected[name]))
         for name in (*changed, *meanings)
     }
+    labels |= _without_quotes(steps, protected, changed, labels)
     tables = TwoWayTables(data, steps.weight, _tabulated(steps, own), steps.missing_codes)
     shown = {name: tables.shown(name, protected, coarse) for name in tables.variables}
     frames, weights = (data, protected), (steps.weight, full_weight(protected, steps.weight_name))
@@ -89,6 +93,21 @@ def account(
         added=tuple(column for names in draws.values() for column in names),
         filled=filled.table if filled else pd.DataFrame(),
     )
+
+
+def _without_quotes(
+    steps: Steps, protected: pd.DataFrame, changed: Collection[str], new: Labels
+) -> dict[str, ColumnLabels]:
+    """Return the labels that quote a value which was taken out, without it."""
+    frames, labels = (steps.data, protected), {**steps.context.labels, **new}
+    if not any(each.label or each.values for each in labels.values()):
+        return {}
+    numeric = [name for name in changed if all(frame[name].dtype.kind in "iuf" for frame in frames)]
+    gone = {name: taken_out(*(frame[name].to_numpy(float, na_value=np.nan) for frame in frames)) for name in numeric}
+    cleaned = without_quotes({name: each for name, each in labels.items() if name in protected}, gone)
+    if shown := [name for name in cleaned if name not in steps.context.withheld]:
+        steps.notes.append(f'The labels of {listing(shown)} quoted a protected value, and now have "..." there.')
+    return cleaned
 
 
 def _effects(

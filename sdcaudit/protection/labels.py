@@ -1,6 +1,5 @@
 """Value labels after protection: an untouched code keeps its label, and a changed code gets a true one."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -13,9 +12,6 @@ from sdcaudit.protection.recoding import by_column, differs, numbered
 from sdcaudit.protection.settings import Protection
 
 _MOST_JOINED = 6
-_NUMBER = re.compile(r"(?:\d{1,3}(?:,\d{3})+|\d+)(?:\.\d+)?")
-# A shorter number in a label is more likely a year or a limit than anybody's value.
-_TELLING_DIGITS = 5
 
 
 def new_meanings(coarse: pd.DataFrame, name: str, protection: Protection, old: ColumnLabels) -> dict[Code, str]:
@@ -46,9 +42,8 @@ def relabel(old: ColumnLabels, meanings: dict[Code, str], states: Sequence[pd.Se
     A code loses its label if protection took it out of the file, or if it now stands for other values too.
     """
     before, coarse, after = states
-    description = without_values(old.label, before, after)
     if before.dtype.kind in "iuf" and after.dtype.kind not in "iuf":  # The numbers have become text.
-        return ColumnLabels(description)
+        return ColumnLabels(old.label)
     kept = {}
     if old.values:
         was, now, joined = map(_spelled, (before, after, coarse[differs(before, coarse)]))
@@ -57,19 +52,7 @@ def relabel(old: ColumnLabels, meanings: dict[Code, str], states: Sequence[pd.Se
         meanings = {label_text(code): text for code, text in meanings.items() if old.values}
     elif any(not isinstance(code, int) for code in meanings) and not old.values:
         meanings = {}  # Stata labels whole numbers only.
-    return replace(old, label=description, values=kept | meanings)
-
-
-def without_values(text: str, before: pd.Series, after: pd.Series) -> str:
-    """Take out of a text, such as "Income (highest: 204963)", each long number that protection took out of the file."""
-
-    def is_hidden(spelled: str) -> bool:
-        is_long = len(re.sub(r"\D", "", spelled).strip("0")) >= _TELLING_DIGITS
-        if not is_long or before.dtype.kind not in "iuf" or after.dtype.kind not in "iuf":
-            return False
-        return bool(before.eq(float(spelled)).any() and not after.eq(float(spelled)).any())
-
-    return _NUMBER.sub(lambda found: "..." if is_hidden(found[0].replace(",", "")) else found[0], text)
+    return replace(old, values=kept | meanings)
 
 
 def _spelled(column: pd.Series) -> set[str]:

@@ -98,14 +98,18 @@ class NamedAreas:
 
     def least_population(self, allowed: float) -> int | None:
         """Return the least round population of a PSU at which the matches' interval is within `allowed`."""
-
-        def is_enough(people: int) -> bool:
-            if people not in self._by_population:
-                self._by_population[people] = self.among_all(people / np.bincount(self.area))
-            return self._by_population[people].high <= allowed
-
-        place = bisect_left(ROUND_POPULATIONS, True, key=is_enough)
-        return ROUND_POPULATIONS[place] if place < len(ROUND_POPULATIONS) else None
+        too_few, enough, people, n_tries = -1, len(ROUND_POPULATIONS), 10_000.0, 0
+        while enough - too_few > 1:
+            place = int(np.clip(bisect_left(ROUND_POPULATIONS, people), too_few + 1, enough - 1))
+            people = ROUND_POPULATIONS[place]
+            if place not in self._by_population:
+                self._by_population[place] = self.among_all(people / np.bincount(self.area))
+            high = self._by_population[place].high
+            too_few, enough = (too_few, place) if high <= allowed else (place, enough)
+            # Matches fall about as 1 over the population. Where a few such guesses do not settle it, halve the range.
+            n_tries += 1
+            people = people * high / max(allowed, 1e-12) if n_tries < 4 else ROUND_POPULATIONS[(too_few + enough) // 2]
+        return ROUND_POPULATIONS[enough] if enough < len(ROUND_POPULATIONS) else None
 
     def _totals(
         self, mean_weight: FloatArray, counted: list[BoolArray], before: FloatArray, on_keys: Estimate

@@ -9,6 +9,7 @@ import sdcaudit
 from sdcaudit.files.labels import ColumnLabels
 from sdcaudit.protection.protect import protect_data
 from sdcaudit.protection.settings import Protection
+from sdcaudit.protection.table import Context
 from sdcaudit.protection.verifying.promises import verify
 from sdcaudit.protection.verifying.table import Released
 from sdcaudit.risk.settings import RiskSettings
@@ -78,6 +79,33 @@ def test_each_rule_keeps_its_promise_and_a_file_with_the_old_values_breaks_it(na
 def test_a_label_that_spells_a_hidden_value_breaks_a_promise(labels):
     table = replace(released({"round": "rent=1000"}), labels={"rent": labels(int(DATA["rent"].max()))})
     assert broken(table) == ["no label or category spells a value that was taken out"]
+
+
+@pytest.mark.parametrize("spelled", ["{:,}", "{}", "{:_}"])
+def test_a_label_that_quotes_a_hidden_value_loses_it(spelled):
+    data = DATA.assign(age=DATA["age"].mask(DATA.index == 0, 104))
+    highest = spelled.format(int(data["rent"].max())).replace("_", " ")
+    labels = {
+        "rent": ColumnLabels(f"Rent in 2019, up to {highest}"),
+        "age": ColumnLabels("Age of those over 15 (oldest 104)"),
+        "area": ColumnLabels("Area 104", {1: f"Paid {highest}", 2: "10000 to 19999"}),
+    }
+    rules, rng = Protection(top_code="rent=200000,age=85"), np.random.default_rng(0)
+    new = protect_data(data, "w", None, rules, rng, context=Context(labels=labels)).labels
+    assert [new[name].label for name in labels] == [
+        "Rent in 2019, up to ...",
+        "Age of those over 15 (oldest ...)",
+        "Area 104",
+    ]
+    assert new["area"].values == {1: "Paid ...", 2: "10000 to 19999"}
+
+
+@pytest.mark.parametrize(("name", "limit", "kept_above"), [("rent", 200_000, 900_000), ("age", 80, 85)])
+def test_a_column_that_repeats_some_hidden_values_breaks_a_promise(name, limit, kept_above):
+    table = released({"top_code": {name: limit}})
+    assert not broken(replace(table, others=table.written))
+    others = table.written.assign(extra=DATA[name].where(DATA[name] > kept_above))
+    assert [each.leaks for each in verify(replace(table, others=others)) if each.n_broken] == [("extra",)]
 
 
 def test_groups_are_counted_in_households():

@@ -18,6 +18,11 @@ def _promises(found: Assessment, limit: float, plan: Plan) -> Ruling | None:
     return "pass", 0.0, f"The released values and labels were held to {kept} of the rules, and break none."
 
 
+def _drop_leaks(found: Assessment, limit: float, plan: Plan) -> list[dict[str, Any]]:
+    leaks = list(dict.fromkeys(name for each in found.promises for name in each.leaks))
+    return [{"release": {"drop": leaks}}] if leaks else []
+
+
 def _linkage(found: Assessment, limit: float, plan: Plan) -> Ruling | None:
     if found.linkage is None:
         return None
@@ -43,7 +48,14 @@ def _stronger(found: Assessment, limit: float, plan: Plan) -> list[dict[str, Any
     return lines
 
 
-PROMISES = Rule("protections", "Each protection is in the released file", None, _promises, outlasts_masking=True)
+PROMISES = Rule(
+    "protections",
+    "Each protection is in the released file",
+    None,
+    _promises,
+    remedies=_drop_leaks,
+    outlasts_masking=True,
+)
 LINKAGE = Rule(
     "linkage",
     "Amounts do not lead to their records",

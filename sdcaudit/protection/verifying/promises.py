@@ -1,6 +1,5 @@
 """What each rule promises, and how a released table is held to it."""
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,11 +9,10 @@ from sdcaudit.arrays import cross, first_rows
 from sdcaudit.columns import cell_codes, label_text
 from sdcaudit.columns.dates import as_dates
 from sdcaudit.errors import listing
-from sdcaudit.files.labels import NO_LABELS
 from sdcaudit.protection.following import shared_by_households, varies
-from sdcaudit.protection.labels import without_values
 from sdcaudit.protection.recoding import by_column
 from sdcaudit.protection.rules import PERIODS
+from sdcaudit.protection.verifying.survivors import in_labels, in_other_columns
 from sdcaudit.protection.verifying.table import ColumnValues, Promise, Released
 from sdcaudit.risk.measures.counts import key_counts
 
@@ -22,12 +20,12 @@ from sdcaudit.risk.measures.counts import key_counts
 _EXACT_BY_CHANCE = 0.1
 # PRAM must change half as many values as expected, where so many are expected that luck cannot explain fewer.
 _FEWEST_EXPECTED = 100
-_NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
 
 
 def verify(table: Released) -> tuple[Promise, ...]:
     """Hold the table to every promise of its rules."""
-    checks = (_limits, _recodes, _groups, _moved_amounts, _pram, _swapped_areas, _households, _blanks, _k, _labels)
+    checks = [_limits, _recodes, _groups, _moved_amounts, _pram, _swapped_areas, _households, _blanks, _k]
+    checks += [in_labels, in_other_columns]
     return tuple(promise for check in checks for promise in check(table))
 
 
@@ -156,25 +154,3 @@ def _k(table: Released) -> Iterator[Promise]:
         fk = key_counts(codes, fit.weight, wildcard=fit.keys.wildcard)[0]
         says = f"every respondent matches at least {rules.target_k} respondents"
         yield Promise(listing(names, most=12), says, int((fk < rules.target_k).sum()))
-
-
-def _labels(table: Released) -> Iterator[Promise]:
-    """No value that was taken out of a column may live on in its labels or its categories."""
-    rules = table.protection.rules
-    ruled = " ".join(map(str, (rules.recode, rules.top_code, rules.bottom_code, rules.round)))
-    for name in table.named([*table.protection.changed]):
-        new, old = (labels.get(name, NO_LABELS) for labels in (table.labels, table.original_labels))
-        before, after = table.original[name], table.written[name]
-        named = [label_text(code) for code in new.values if not new.is_missing(code)]
-        named += [label_text(value) for value in after.cat.categories] if after.dtype == "category" else []
-        named += sorted(_numbers_in(*new.values.values()) - _numbers_in(ruled, *old.values.values()))
-        gone = (
-            {*table.read(table.original, name).spelled} - {*table.read(table.written, name).spelled} if named else set()
-        )
-        n_broken = len({*named} & gone - {label_text(code) for code in table.protection.value_labels.get(name, ())})
-        n_broken += without_values(new.label, before, after) != new.label
-        yield Promise(name, "no label or category spells a value that was taken out", n_broken)
-
-
-def _numbers_in(*texts: str) -> set[str]:
-    return {label_text(float(number)) for text in texts for number in _NUMBER.findall(text)}

@@ -1,7 +1,7 @@
 """A released table beside its input, and the promises that are made about it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross
 from sdcaudit.columns import find_columns, label_text
 from sdcaudit.columns.dates import MOSTLY, as_dates
+from sdcaudit.errors import listing
 from sdcaudit.files.labels import Labels
 from sdcaudit.protection.result import ProtectionResult
 from sdcaudit.risk.inputs import variable_codes
@@ -17,11 +18,15 @@ from sdcaudit.risk.inputs import variable_codes
 
 @dataclass(frozen=True)
 class Promise:
-    """What a rule `says` of a `variable`, or of several, and how many values, labels or records break that."""
+    """What a rule `says` of a `variable`, or of several, and how many values, labels or records break that.
+
+    `leaks` names the other columns that hold the values which were taken out.
+    """
 
     variable: str
     says: str
     n_broken: int
+    leaks: tuple[str, ...] = ()
 
 
 def broken_text(promises: Sequence[Promise]) -> str:
@@ -31,6 +36,8 @@ def broken_text(promises: Sequence[Promise]) -> str:
         f"For {each.variable} it should hold that {each.says}, but {each.n_broken:,} fall short." for each in broken
     ]
     remedy = "Make the rule stronger, or perturb within fewer columns; if that cannot be the cause, report this fault."
+    if leaks := [name for each in broken for name in each.leaks]:
+        remedy = f"They stand in {listing(dict.fromkeys(leaks))}: protect that too, or name it under drop."
     return " ".join([*parts[:3], remedy]) if broken else ""
 
 
@@ -68,7 +75,8 @@ class ColumnValues:
 class Released:
     """The `written` columns in the input's order, with their `labels`, beside the `original` and its labels.
 
-    `follows` says that some values were taken over from an earlier release.
+    `follows` says that some values were taken over from an earlier release. `others` has every survey variable of
+    the release.
     """
 
     written: pd.DataFrame
@@ -78,6 +86,7 @@ class Released:
     weight: FloatArray
     protection: ProtectionResult
     follows: bool = False
+    others: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def named(self, names: Sequence[str]) -> list[str]:
         """Return those of the named columns that are released."""
