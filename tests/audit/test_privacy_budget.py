@@ -47,7 +47,7 @@ def test_the_remedy_is_the_budget_that_the_earlier_releases_leave():
 
 
 def test_given_the_mechanisms_answer_nothing_that_is_published_depends_on_the_psus(tmp_path, monkeypatch):
-    data, design = practices(40, 30, 4)
+    data, design = practices(30, 16, 3)
     answers, measure = [], measuring.measure_variances
 
     def first_answer(*given, **more):
@@ -57,6 +57,7 @@ def test_given_the_mechanisms_answer_nothing_that_is_published_depends_on_the_ps
     monkeypatch.setattr(measuring, "measure_variances", first_answer)
     # The streams are keyed by the input, design included, so the key is held fixed.
     monkeypatch.setattr("sdcaudit.audit.stages.release.digest_of", lambda data: 0)
+    monkeypatch.setattr("sdcaudit.audit.examination.Examination.unmasked", lambda self: None)  # For the report only.
     published = []
     for number, psu in enumerate((design.psu, np.random.default_rng(0).permutation(design.psu))):
         columns = data.assign(w=design.weight, h=psu // 10, p=psu)

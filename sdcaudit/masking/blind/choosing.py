@@ -23,6 +23,7 @@ MOST_FIGURES = 5_000
 RECORDS_PER_FIGURE = 3
 N_PROBES = (96, 256)
 _PRIVATE_CORE = 120
+_LARGE_FILE = 50_000
 # Time grows with records × figures². Figures that nobody asked for are added while that stays small.
 _QUICK_WORK, _QUICK_FIGURES = 6e10, (256, 3_000)
 
@@ -37,7 +38,7 @@ def choose_features(job: Job, n_units: int) -> Choice:
         chooser = _Chooser(tables, read_guide(job, tables, n_units), n_units, job.step.features)
     chooser.add_analyses()
     chooser.add_variables(first, variables)
-    chooser.add_following(leaving_room=bool(set(domains) - set(chooser.guide.following)))
+    chooser.add_following(domains)
     chooser.add_named(domains)
     chooser.add_the_rest(domains)
     if not job.step.epsilon:
@@ -56,7 +57,7 @@ def draw_probes(job: Job, choice: Choice) -> list[Feature]:
     means = [each for each in choice.features[choice.n_fixed :] if each.table == 0 and each.domain is None]
     means = [each for each in means if each.item.column.name and not each.is_coarse]
     probes: list[Feature] = []
-    count = int(np.clip(len(choice.features) // 4, *N_PROBES))
+    count = int(np.clip(min(len(choice.features) // 4, quick_figures(len(table.data)) // 8), *N_PROBES))
     for outcome, other in job.rng.integers(len(means), size=(count, 2)) if means else ():
         item = means[other].item
         domain = Item(item.column, "up to", means[other].centre) if item.test == "value" else item
@@ -86,6 +87,7 @@ class _Chooser:
         self.choice = Choice(fixed, len(tables), len(fixed), room=room or guide.safe, safe=guide.safe)
         self.most = len(fixed) + int(np.clip(n_units // RECORDS_PER_FIGURE, 2 * len(tables), MOST_FIGURES))
         self.quick = len(fixed) + quick_figures(n_units)
+        self._is_large = n_units > _LARGE_FILE
         self._steered: list[tuple[Items, str]] = []
         self._codes: list[int] = []
         self._inside: dict[str, list[int]] = {}
@@ -113,15 +115,17 @@ class _Chooser:
         codes = (("", table.scores(table.codes(name))) for table, name in self._steered)
         self._codes = choice.add(codes, self._limit(1 / 2, self.quick))[0]
 
-    def add_following(self, *, leaving_room: bool) -> None:
+    def add_following(self, named: list[str]) -> None:
         """Add the columns that follow the design, which no noise can imitate, and the differences between levels."""
-        choice, limit = self.choice, self._limit(3 / 4 if leaving_room else 1, 2 * self.quick)
+        choice = self.choice
+        limit = self._limit(3 / 4 if set(named) - set(self.guide.following) else 1, 2 * self.quick)
         latest = min(len(choice.features) + 3 * self.quick, choice.n_fixed + MOST_FIGURES)
         columns = {name: DomainFigures(name, self._steered, self.tables) for name in self.guide.following}
         choice.compared = list(columns)
         for part in PARTS:
             for name, figures in columns.items():
-                self._add_domain(name, figures, part, limit)
+                is_slow = self._is_large and part == "codes" and name not in named
+                self._add_domain(name, figures, part, min(limit, self.quick) if is_slow else limit)
             choice.compared = [name for name in choice.compared if name not in choice.cut_short]
             # Two levels and the whole sample all but fix the difference, which is close enough for the many codes.
             for name in [name for name in choice.compared if part == "means" or columns[name].n_levels > 2]:
