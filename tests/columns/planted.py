@@ -58,6 +58,14 @@ _IN_ONE_CELL = {
     "street, German": "Wstraße 1#, ##### W",
     "street, French": "1# rue W",
     "position": "4#.#####, -7#.#####",
+    "telephone, with dots": "06.##.##.##.##",
+    "insurance number, spaced": "^^ ## ## ## C",
+    "tax code": "^^^^^^##^##^###^",
+    "street, Polish": "ul. W 1#/#",
+    "street, Russian": "ул. W, д. 1#",
+    "profile, without a scheme": "example.org/~",
+    "IP address, version 6": "2001:db8:##a#::8a#e:###",
+    "birth, in a remark": "born 1#/03/19##",
     "profile": "https://example.org/~",
     "full name": "W W",
     "remark": "my ~ works at the ~ next to the ~",
@@ -91,6 +99,9 @@ IDENTIFIERS: dict[str, Maker] = {
     "birth, day first": _dates("%d/%m/%Y"),
     "birth, short year": _dates("%m/%d/%y"),
     "birth, SAS": _dates("%d%b%Y"),
+    "birth, in six digits": _dates("%y%m%d"),
+    "birth, in six digits as a number": lambda rng, n: _dates("%d%m%y")(rng, n).astype(int),
+    "birth, in seconds": lambda rng, n: 86_400 * rng.integers(-12_000, 12_000, n),
     "birth, as a number": lambda rng, n: _dates("%Y%m%d")(rng, n).astype(int),
 }
 
@@ -120,6 +131,11 @@ ORDINARY: dict[str, Maker] = {
         "; ".join(np.array(["TV", "Radio", "Press", "Web", "Friends", "Work", "Post"])[rng.random(7) < 0.5])
         for _ in range(n)
     ],
+    "answer patterns": lambda rng, n: ["".join(row) for row in rng.choice(["0", "1"], (n, 12))],
+    "answer patterns as numbers": lambda rng, n: rng.integers(1, 3, (n, 12)) @ 10 ** np.arange(12),
+    "short cluster, household and line": lambda rng, n: (
+        rng.integers(1, (60, 29), (n, 2)) @ (10_000, 100) + rng.geometric(0.3, n).clip(1, 12)
+    ),
     "diagnosis codes": _filled("^##.#"),
     "countries": in_few_cells(_either("Sri Lanka", "Costa Rica"), _either("France", "Peru", "Kenya", "Japan")),
 }

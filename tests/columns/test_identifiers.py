@@ -69,3 +69,33 @@ def test_the_births_of_children_are_known_by_their_age(rng):
 def test_a_long_list_of_categories_is_no_free_text_where_its_name_says_so(rng):
     titles = rng.choice(IDENTIFIERS["name alone"](rng, 150), 2 * N)
     assert kinds(occupation=titles, v1=titles).keys() == {"v1"}
+
+
+def test_contact_details_in_a_variable_label_are_found(rng):
+    texts = ["Checked by a.b@example.org", "Ring 202-555-0173", "Aged 65+, 2019-2020; see https://example.org/q"]
+    labels = {f"v{number}": ColumnLabels(label=text) for number, text in enumerate(texts)}
+    found = kinds(labels, **{name: rng.integers(1, 4, N) for name in labels})
+    assert found == {"v0": "e-mail addresses", "v1": "telephone numbers"}
+
+
+def test_a_telephone_number_is_no_amount_for_a_word_in_its_label(rng):
+    labels = {"a": ColumnLabels(label="Daytime phone number"), "b": ColumnLabels(label="Cost of the phone")}
+    assert kinds(labels, a=rng.integers(10**9, 10**10, N), b=rng.integers(10**5, 10**7, N)).keys() == {"a"}
+
+
+def test_a_count_of_days_is_a_birth_by_its_name_or_beside_an_age(rng):
+    days = rng.integers(-7_000, 16_000, N)
+    born, age = pd.Timestamp("1960-01-01") + pd.to_timedelta(days, "D"), (23_500 - days) // 365.25
+    assert kinds(dob=days).keys() == {"dob"}
+    assert kinds(a=days, b=age) == {"a": "dates of birth"}
+    assert kinds(a=days, b=rng.permutation(age), birth_weight=rng.integers(900, 5_000, N)) == {}
+    months = {"dob": days - born.day, "birth_date": 100 * born.year + born.month, "date_of_birth_cmc": days // 30}
+    assert kinds(**months, age=age) == {}
+
+
+def test_a_birth_that_is_split_over_columns_is_found_in_its_day(rng):
+    born = pd.Timestamp("1940-01-01") + pd.to_timedelta(rng.integers(0, 23_000, N), "D")
+    assert kinds(a=born.year, b=born.month, c=born.day) == {"c": "dates of birth"}
+    assert kinds(birth_day=np.append(born.day[1:], 99), birth_month=born.month).keys() == {"birth_day"}
+    assert kinds(a=2023 + born.year % 2, b=born.month, c=born.day) == {}
+    assert kinds(a=born.year, b=born.month, c=rng.geometric(0.1, N).clip(1, 31)) == {}

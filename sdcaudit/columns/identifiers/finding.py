@@ -9,15 +9,15 @@ import pandas as pd
 
 from sdcaudit.arrays import FloatArray
 from sdcaudit.columns.conventions import AMOUNT, CLASSIFICATION, holds, unaccented
-from sdcaudit.columns.dates import MOSTLY, as_dates
+from sdcaudit.columns.dates import as_dates
+from sdcaudit.columns.identifiers.births import BIRTHS, are_birth_dates, births_as_numbers, has_days, stored_dates
 from sdcaudit.columns.identifiers.numbers import LARGEST_GROUP, LONG_NUMBERS, Degrees, decimals_of, long_numbers
-from sdcaudit.columns.identifiers.texts import Finding, Texts, by_digits, by_pattern, by_wording
-from sdcaudit.columns.identifiers.vocabulary import LIST_OF_THINGS, NAMED
+from sdcaudit.columns.identifiers.texts import Finding, Texts, by_digits, by_pattern, by_wording, contact_details
+from sdcaudit.columns.identifiers.vocabulary import LIST_OF_THINGS, NAMED, SOMEONES_NUMBER
 from sdcaudit.columns.meaning import Meaning
 from sdcaudit.columns.values import label_text
 from sdcaudit.errors import counted
 
-_YEARS_OF_FIELDWORK = 8
 _FEWEST_VALUES = 10
 
 
@@ -43,13 +43,15 @@ def find_identifiers(columns: Iterable[Meaning]) -> list[Identifier]:
     Give a table's columns in their order, without its weights. Running record numbers are no identifiers.
     """
     columns = list(columns)
-    located = set(_coordinates(columns))
+    by_table = dict.fromkeys(births_as_numbers(columns), BIRTHS) | dict.fromkeys(_coordinates(columns), "coordinates")
     found = []
     for column in columns:
         named = _by_name(column)
         kind, evidence = _by_values(column, columns) or _by_labels(column) or (None, "")
-        if column.name in located:
-            kind, evidence = "coordinates", "by its values"
+        if column.name in by_table:
+            kind, evidence = by_table[column.name], "by its values"
+        elif not (named or kind) and (kind := contact_details(column.labels.label)):
+            evidence = "in its label"
         if named or kind:
             is_only_long = not named and kind == LONG_NUMBERS
             found.append(Identifier(column.name, named or kind or "", evidence or "by its name or label", is_only_long))
@@ -63,23 +65,25 @@ def _by_name(column: Meaning) -> str | None:
     if not kinds or column.n_values < min(_FEWEST_VALUES, max(2, 0.8 * column.values.count())):
         return None
     if column.kind == "date":
-        return "dates of birth" if "dates of birth" in kinds and _has_days(_dates(column)) else None
+        return BIRTHS if BIRTHS in kinds and has_days(stored_dates(column)) else None
     if column.numbers is None:
         is_varied = column.n_values >= min(2 * _FEWEST_VALUES, column.values.count() / LARGEST_GROUP)
-        return next((kind for kind in kinds if kind != "dates of birth" and is_varied), None)
+        return next((kind for kind in kinds if kind != BIRTHS and is_varied), None)
     values = _distinct(column.numbers)
     size = np.median(np.abs(values))
     if "coordinates" in kinds and not column.mentions(AMOUNT) and (decimals_of(values) >= 2 or size > 1e5):
         return "coordinates"
-    is_long = size >= 1e5 and decimals_of(values) == 0 and not column.mentions(AMOUNT)
+    is_long = (
+        size >= 1e5 and decimals_of(values) == 0 and (column.mentions(SOMEONES_NUMBER) or not column.mentions(AMOUNT))
+    )
     return next((kind for kind in kinds if kind in ("telephone numbers", "id numbers") and is_long), None)
 
 
 def _by_values(column: Meaning, table: Sequence[Meaning]) -> tuple[str, str] | None:
     if column.whole.dtype.kind in "bm" or not column.whole.count():
         return None
-    if column.kind == "date" and _are_birth_dates(_dates(column), table):
-        return "dates of birth", "by its values"
+    if column.kind == "date" and are_birth_dates(stored_dates(column), table):
+        return BIRTHS, "by its values"
     if column.whole.dtype.kind == "M":
         return None
     if column.whole.dtype.kind in "iuf":
@@ -137,34 +141,6 @@ def _coordinates(columns: Sequence[Meaning]) -> Iterator[str]:
     for (name, degrees), (next_name, next_degrees) in pairwise(possible):
         if degrees.pairs_with(next_degrees):
             yield from (name, next_name)
-
-
-def _are_birth_dates(dates: pd.Series, table: Sequence[Meaning]) -> bool:
-    """Exact dates are those of births, or of other events in a life, if they outlast any fieldwork or tell an age."""
-    if not _has_days(dates):
-        return False
-    years = (dates - dates.min()).dt.days / 365.25
-    if years.quantile(0.95) - years.quantile(0.05) > _YEARS_OF_FIELDWORK:
-        return True
-    if years.max() < 1.5:
-        return False
-    for other in table:
-        if other.numbers is not None and other.kind != "date" and other.n_values > 1:
-            age = pd.Series(other.numbers, years.index)
-            if any((years + age / per_year).std() < 0.7 * years.std() for per_year in (1, 12)):
-                return True
-    return False
-
-
-def _has_days(dates: pd.Series) -> bool:
-    """Dates that were cut to the month or the year all fall on its first, middle or last day."""
-    return dates.dt.day.nunique() > 4
-
-
-def _dates(column: Meaning) -> pd.Series:
-    dates = as_dates(column.values, share=MOSTLY)
-    assert dates is not None
-    return dates
 
 
 def _distinct(numbers: FloatArray) -> FloatArray:

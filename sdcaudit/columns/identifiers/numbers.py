@@ -3,6 +3,7 @@
 Measurements thin out towards their extremes. Numbers that were handed out fill a range evenly, or lie in clumps.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,11 +25,17 @@ def are_record_numbers(distinct: FloatArray, thinning: float = 1.0) -> bool:
     return len(distinct) > 2 and bool(np.median(np.diff(distinct)) <= _RECORD_NUMBER_STEP * thinning)
 
 
+def are_answer_patterns(texts: Sequence[str]) -> bool:
+    """Say whether many strings of digits use no more than three, as "0110100" does for seven questions."""
+    signs = set().union(*texts)
+    return len(texts) >= _FEWEST_FOR_A_SHAPE and len(signs) <= 3 and all(sign.isdecimal() for sign in signs)
+
+
 def long_numbers(distinct: FloatArray, n_filled: int) -> BoolArray:
     """Mark the sorted distinct values that look handed out: all the long ones, or a few far above the rest."""
     is_long = (distinct >= 1e6) & (distinct < 1e24) & (distinct % 1 == 0) & ~_is_round(distinct)
     long, nothing = distinct[is_long], np.zeros(len(distinct), dtype=bool)
-    if not len(long):
+    if not len(long) or are_answer_patterns([f"{number:.0f}" for number in long[:: 1 + len(long) // 1000]]):
         return nothing
     others = distinct[(distinct < 1e6) & (distinct > 0)]
     if len(others) and long[0] >= max(1e7, 2000 * others[-1]):

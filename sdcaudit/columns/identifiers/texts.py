@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from sdcaudit.arrays import BoolArray, IntArray
 from sdcaudit.columns.conventions import unaccented
-from sdcaudit.columns.identifiers.numbers import LARGEST_GROUP, LONG_NUMBERS, are_record_numbers
+from sdcaudit.columns.identifiers.numbers import LARGEST_GROUP, LONG_NUMBERS, are_answer_patterns, are_record_numbers
 from sdcaudit.columns.identifiers.patterns import PATTERNS, matching, with_long_number
 from sdcaudit.columns.identifiers.vocabulary import FAMILY_NAMES, GIVEN_NAMES, PLACE_WORDS
 
@@ -92,6 +92,15 @@ def by_pattern(texts: Texts) -> Finding | None:
     return (kind, found[kind]) if kind and found[kind].any() and not texts.are_choices else None
 
 
+def contact_details(label: str) -> str | None:
+    """Return the kind of identifier in a column's own label. Public figures and web pages are at home there."""
+    if not re.search(r"@|[\[({] ?at|\bdot\b|(\d\D{0,2}){8}", label):
+        return None
+    text = pa.array([label])
+    kinds = ("e-mail addresses", "telephone numbers", "id numbers")
+    return next((each.kind for each in PATTERNS if each.kind in kinds and matching(text, each.regex).any()), None)
+
+
 def by_digits(texts: Texts) -> Finding | None:
     """Find long numbers, and codes of letters and digits that differ from person to person."""
     if not matching(texts.values, r"\p{Nd}").any():
@@ -102,7 +111,7 @@ def by_digits(texts: Texts) -> Finding | None:
         is_code = matching(texts.values, r"^\S*\d\S*( \S+){0,2}$|^\S+ \d\S*( \S+)?$") & matching(texts.values, r"\pL")
         is_code &= matching(texts.values, r"^.{6,}$")
         marks |= is_code if is_code.mean() > 0.8 else False
-    if not marks.any() or texts.are_choices or _run_in_order(texts):
+    if not marks.any() or texts.are_choices or _run_in_order(texts) or are_answer_patterns(texts.some):
         return None
     return LONG_NUMBERS, marks
 

@@ -16,6 +16,9 @@ NAMED = {
 }
 """What a name or label holds, for each kind of identifier. The values must bear it out."""
 
+SOMEONES_NUMBER = r"(phone|mobile|passport|security|insurance|account|card) (no|nr|numbers?)\b"
+"""A label that holds this is no amount's, whatever else it says: "Daytime phone number"."""
+
 LIST_OF_THINGS = (
     r"\b(city|town|village|municipal\w*|commune|ward|area|place|nation\w*|citizen\w*|language|religion|ethnic\w*|tribe|"
     r"crop|product|item|food|drug|medic\w*|brand|make|model|species|cause|diagnosis|category|sector|subject|field)\b"
