@@ -14,6 +14,7 @@ from sdcaudit.columns.evidence import SURE, Candidate, Choice, by_convention
 from sdcaudit.columns.identifiers.finding import Identifier, find_identifiers
 from sdcaudit.columns.keys import key_subjects
 from sdcaudit.columns.meaning import Meaning, read_meanings
+from sdcaudit.columns.pointers import pointed_to
 from sdcaudit.errors import counted
 from sdcaudit.files.labels import Labels
 from sdcaudit.files.replicate_columns import detect_replicate_sets, select_multiplicities
@@ -96,7 +97,8 @@ def guess_columns(source: Source) -> Guesses:
     withheld = {choice.name for role, choice in roles.items() if role != "household"}
     free = [column for column in columns if column.name not in withheld]
     plausible = find_plausible_values(free)
-    ids = [column.name for column in free if column.kind == "id" or column.name == roles["household"].name]
+    numbered = [column for column in free if column.kind == "id" or column.name == roles["household"].name]
+    ids = [column.name for column in free if column in numbered or pointed_to(column, numbered)]
     # A long number that is named like the record's id is renumbered, so that tables can still be joined on it.
     identifiers = [each for each in identifiers if not (each.column in ids and each.is_only_long)]
     identifiers = [each for each in identifiers if each.column not in {*withheld, *weights.names}]

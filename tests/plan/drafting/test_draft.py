@@ -129,3 +129,9 @@ def test_an_existing_plan_is_never_replaced(tmp_path, small_survey):
     with pytest.raises(sdcaudit.DataError, match="exists already"):
         sdcaudit.draft_plan(small_survey, out=tmp_path)
     assert (tmp_path / "plan.toml").read_text() == "mine"
+
+
+def test_a_relatives_id_is_renumbered_however_few_have_one(small_survey):
+    mother = small_survey["person"].shift().where(np.arange(len(small_survey)) % 5 == 1)
+    data = small_survey.assign(mother_id=mother, mother_age=20 + mother % 60)
+    assert drafted(data).release.renumber == ("household", "person", "mother_id")

@@ -1,0 +1,24 @@
+"""Columns that hold the id of another record, such as a spouse's or a mother's."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from sdcaudit.columns.conventions import RELATIVE, ROLES
+from sdcaudit.columns.meaning import Meaning
+
+# Line numbers inside a household are few, and each is repeated often.
+_FEWEST_TARGETS, _MOST_REPEATS = 20, 12
+
+
+def pointed_to(column: Meaning, ids: Sequence[Meaning]) -> Meaning | None:
+    """Return the one of `ids` whose values the column holds, if it is named or labelled like a relative's id."""
+    is_id = column.mentions(f"{ROLES['id'].name}|{ROLES['id'].label}") or column.mentions(rf"^({RELATIVE})$")
+    if not (column.mentions(RELATIVE) and is_id) or column.mentions(r"\bline"):
+        return None
+    if column.n_values < max(_FEWEST_TARGETS, column.values.count() / _MOST_REPEATS):
+        return None
+    held = pd.Series(column.whole.dropna().unique())
+    fit = [each for each in ids if not each.mentions(RELATIVE) and held.isin(each.whole).mean() >= 0.9]
+    # Where the persons' and the households' numbers overlap, the persons' are the more.
+    return max(fit, key=lambda each: each.n_values, default=None)
