@@ -6,14 +6,17 @@ from sdcaudit.design import Design
 from sdcaudit.errors import DataError
 from sdcaudit.estimation.variance import linearized_variance
 from sdcaudit.masking.combining import combine as combining
+from sdcaudit.masking.job import Job
+from sdcaudit.masking.step import MaskingStep
 
 
 @pytest.mark.parametrize("most_pairs", [20_000, 4])
-def test_the_combined_variance_of_a_total_averages_to_the_true_one(make_sample, mask, monkeypatch, most_pairs):
+def test_the_combined_variance_of_a_total_averages_to_the_true_one(make_sample, monkeypatch, most_pairs):
     monkeypatch.setattr(combining, "MOST_PAIRS", most_pairs)
     data, design = make_sample([2, 3, 5, 4, 7, 2, 3, 8], 3)
     scores = design.weight * (10 + data["x"].to_numpy())  # Far from 0, so that uneven halves would show.
-    masked = [mask(data, design, "combine", groups=4, polish=False, seed=seed).design for seed in range(300)]
+    step = MaskingStep(method="combine", groups=4, polish=False)
+    masked = [combining.combine(Job(design, data, step, np.random.default_rng(seed))).design for seed in range(300)]
     ratios = np.array([linearized_variance(each, scores) for each in masked]) / linearized_variance(design, scores)
     assert abs(ratios.mean() - 1) < 3 * ratios.std() / np.sqrt(len(ratios)) < 0.12
 
