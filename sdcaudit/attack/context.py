@@ -72,7 +72,8 @@ class Context:
     A copy is a further row of a respondent, as in stacked imputations.
     `tables` holds the main weight, the extra ones and the linked tables; without it there is the main weight alone.
     The values of `renumbered` columns differ between releases, but tell the same. Pass the same `learners` for all
-    maskings of one study, and they learn from its columns once.
+    maskings of one study, and they learn from its columns once. `core_size` is the true size of the core of blind
+    replicates, and serves only to check that the intruders found it.
     """
 
     weight: str = "the full weight"
@@ -82,6 +83,7 @@ class Context:
     renumbered: tuple[str, ...] = ()
     earlier: tuple[EarlierRelease, ...] = ()
     tables: tuple[WeightedTable, ...] = ()
+    core_size: int | None = None
     learners: ColumnLearners = field(default_factory=ColumnLearners)
 
     def respondents_among(self, rows: IntArray) -> IntArray:

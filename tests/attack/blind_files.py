@@ -22,9 +22,9 @@ class Survey:
     design: Design
     data: pd.DataFrame
 
-    def blind(self, features, rng, **options):
+    def blind(self, features, rng, variables=(), **options):
         return apply_step(
-            self.design, self.data, MaskingStep(method="blind", features=features), rng, **options
+            self.design, self.data, MaskingStep(method="blind", features=features, variables=variables), rng, **options
         ).replicates
 
 

@@ -14,21 +14,21 @@ import pandas as pd
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, first_rows
 from sdcaudit.attack.clustering.patterns import first_copies
 from sdcaudit.attack.context import WeightedTable
+from sdcaudit.attack.covariance.bases import WEAKEST, orthonormal, outlier_directions
 from sdcaudit.attack.covariance.features import TableFeatures, is_common
 from sdcaudit.attack.ratios import Ratios
 
 # A feature's noise share is 0 in the core, and about 1 outside it.
 INSIDE, MOSTLY_INSIDE = 0.02, 0.4
-# The least drop in the share that the features explain, from the design's directions to the noise's.
-CLEAR_GAP = 0.15
+# The least rise in the standard deviation that the features leave unexplained, after the design's directions.
+CLEAR_GAP = 0.07
 # Blind replicates give their noise this many directions, if there are as many.
 NOISE_WIDTH = 64
 FEWEST_NOISE_DIRECTIONS = 4
 VOTES = 8
+# Below this many equations for each unit, it is not worth finding out which variables were steered.
+LEAST_LOAD, LEAST_F = 0.5, 2.5
 FEW_MEANS = 250
-# Blind replicates leave the direction of a unit with more leverage than this out of the core.
-MOST_LEVERAGE = 0.25
-WEAKEST = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ class CoreSearch:
         constants = np.vstack([table.totals(np.ones((1, len(table.rows)))) for table in tables])
         mass = (constants / constants.sum(axis=1, keepdims=True)).mean(axis=0)
         self.root_mass = np.sqrt(np.maximum(mass, np.float32(1e-12)))
-        self.white = (_orthonormal(deviations.T * self.root_mass, 1e-6) / self.root_mass).T
+        self.white = (orthonormal(deviations.T * self.root_mass, 1e-6) / self.root_mass).T
         totals, common = [constants], [np.zeros(len(tables), dtype=bool)]
         for table in tables:
             for scores in (table.means(name, as_stored=as_stored) for name in table.names):
@@ -97,35 +97,55 @@ class CoreSearch:
             others = [
                 table.totals(each) for table in self.tables for name in table.names for each in table.others(name)
             ]
-            likely = _orthonormal(np.vstack([likely, *others])[: 2 * FEW_MEANS] / self.root_mass) * self.root_mass
+            likely = orthonormal(np.vstack([likely, *others])[: 2 * FEW_MEANS] / self.root_mass) * self.root_mass
         rank, noise = self._split_directions(likely)
         if not noise.shape[1]:  # No direction is left to the noise alone, so nothing marks the core.
             return self._of_core(self._without_outliers(self.means), rank) if len(self.means) > 2 * rank else None
         if rank < 2:
             return None
-        is_member = self._noise_share(self.means, noise) < INSIDE
-        if (is_member & ~is_constant).any():
-            components = self._components(is_member | is_constant)
-        members = self.means[is_member | is_constant]
+        is_member = (self._noise_share(self.means, noise) < INSIDE) | is_constant
+        cores = [
+            self._core(
+                is_member, self._components(is_member) if (is_member != is_constant).any() else components, noise
+            )
+        ]
+        is_steered = self._is_steered(noise)
+        if (self.is_pooled & ~is_member & ~is_steered).any() and len(self.means) * rank > LEAST_LOAD * len(self.white):
+            cores.append(self._core(is_member, self._components(is_member, is_steered), noise))
+        return self._of_core(max(cores, key=lambda core: self._merit(core, noise)), rank)
+
+    def _core(self, is_member: BoolArray, components: FloatArray, noise: FloatArray) -> FloatArray:
+        """Return the means that are members, the leading components of the others, and what further scores pass."""
+        members = self.means[is_member]
         leading = components[: self._count_leading(members, components, noise)]
-        has_room = len(leading) >= 0.9 * len(components) or is_member[~is_constant].any()
-        others = (table.totals(each) for table in self.tables for each in self._other_scores(table, noise, has_room))
+        has_room = len(leading) >= 0.9 * len(components) or len(members) > len(self.tables)
+        if not has_room:
+            return self._without_outliers(np.vstack([members, leading]))
+        others = (table.totals(each) for table in self.tables for each in self._other_scores(table, noise))
         others = np.vstack([members[:0], *(each[self._noise_share(each, noise) < MOSTLY_INSIDE] for each in others)])
         is_sure = self._noise_share(others, noise) < INSIDE
         cores = [np.vstack([members, leading, some]) for some in (others[is_sure], others)[: 1 + (not is_sure.all())]]
-        cores = [self._without_outliers(core) for core in cores]
-        return self._of_core(max(cores, key=lambda core: self._merit(core, noise)), rank)
+        return max(map(self._without_outliers, cores), key=lambda core: self._merit(core, noise))
+
+    def _is_steered(self, noise: FloatArray) -> BoolArray:
+        """Mark the means that help to explain the design's directions. A variable that was not steered does not."""
+        signal = np.linalg.qr(noise, mode="complete")[0][:, noise.shape[1] :]
+        inverse = np.linalg.inv(self.gram + WEAKEST * np.eye(len(self.gram)))
+        products = self.means @ self.white @ signal
+        slopes = inverse @ products
+        error = max(signal.shape[1] - np.vdot(slopes, products), 1e-9) / max(len(self.white) - len(self.means), 1)
+        return (slopes**2).sum(axis=1) > LEAST_F * error * np.diag(inverse)
 
     def _count_leading(self, members: FloatArray, components: FloatArray, noise: FloatArray) -> int:
         """Return how many of the principal components the core has, by trying ever closer numbers."""
-        start = _orthonormal(members / self.root_mass)
+        start = orthonormal(members / self.root_mass)
         points = np.vstack([start, components / self.root_mass])
         changes = (self._changes(points * self.root_mass) @ noise / np.sqrt(noise.shape[1])).astype(np.float32)
 
         @cache
         def merit(count: int) -> float:
             size = len(start) + count
-            dropped = _outlier_directions(points[:size])
+            dropped = outlier_directions(points[:size])
             left = np.sum(changes[:size] ** 2) - np.sum((dropped @ changes[:size]) ** 2)
             return float(size - len(dropped) - 2 * left)
 
@@ -138,9 +158,9 @@ class CoreSearch:
     def _without_outliers(self, core: FloatArray) -> FloatArray:
         """Return a basis of the core without its control totals, which have no variance, and without its outliers."""
         is_control = (self._changes(core) ** 2).mean(axis=1) < 1e-3
-        controls, points = _orthonormal(core[is_control] / self.root_mass), core[~is_control] / self.root_mass
-        points = _orthonormal(points - points @ controls.T @ controls)
-        if len(dropped := _outlier_directions(points)):
+        controls, points = orthonormal(core[is_control] / self.root_mass), core[~is_control] / self.root_mass
+        points = orthonormal(points - points @ controls.T @ controls)
+        if len(dropped := outlier_directions(points)):
             points = np.linalg.qr(dropped.T, mode="complete")[0][:, len(dropped) :].T @ points
         return points * self.root_mass
 
@@ -148,9 +168,9 @@ class CoreSearch:
         """Count the features that have no noise, less those that have."""
         return float(np.sum(1 - 2 * self._noise_share(core, noise)))
 
-    def _components(self, is_known: BoolArray) -> FloatArray:
+    def _components(self, is_known: BoolArray, is_used: BoolArray | bool = True) -> FloatArray:
         """Return the principal components of what the standardised means add to the known ones, strongest first."""
-        known, rest = np.flatnonzero(is_known), np.flatnonzero(self.is_pooled & ~is_known)
+        known, rest = np.flatnonzero(is_known), np.flatnonzero(self.is_pooled & is_used & ~is_known)
         slopes = np.linalg.pinv(self.gram[np.ix_(known, known)], 1e-6, hermitian=True) @ self.gram[np.ix_(known, rest)]
         sizes, axes = np.linalg.eigh(self.gram[np.ix_(rest, rest)] - self.gram[np.ix_(rest, known)] @ slopes)
         axes = (axes[:, sizes > WEAKEST] / np.sqrt(sizes[sizes > WEAKEST]))[:, ::-1]
@@ -166,8 +186,10 @@ class CoreSearch:
         """
         explained, count = (features @ self.white).astype(np.float64), self.white.shape[1]
         shares, axes = np.linalg.eigh(explained.T @ explained)
-        gap = int(np.diff(shares).argmax()) + 1
-        rank = count - gap if shares[gap] - shares[gap - 1] > CLEAR_GAP else 0
+        gaps = np.diff(np.sqrt(np.maximum(1 - shares[::-1], 0)))
+        rank = int(gaps.argmax()) + 1 if gaps.max() > CLEAR_GAP else 0
+        if self.df is not None and self.df < count and gaps[self.df - 1] > CLEAR_GAP:
+            rank = self.df
         is_spilt = self.df is not None and self.df < len(features) and count < self.df + NOISE_WIDTH
         if not is_spilt or self.df is None or (self.df >= count and count - rank > NOISE_WIDTH):
             return rank, axes[:, : count - rank]
@@ -178,12 +200,12 @@ class CoreSearch:
             noise = np.linalg.eigh(votes.T @ votes)[1][:, : noise.shape[1]]
         return min(self.df, count), noise
 
-    def _other_scores(self, table: TableFeatures, noise: FloatArray, with_domains: bool) -> Iterator[FloatArray]:
+    def _other_scores(self, table: TableFeatures, noise: FloatArray) -> Iterator[FloatArray]:
         """Yield the scores beside the means: gaps and codes, and means inside any domain where a first few pass."""
         for name in table.names:
             yield from table.others(name)
         probes = np.vstack([np.empty((0, len(table.rows))), *(table.means(name)[:1] for name in table.names[:4])])
-        for domains in filter(len, map(table.domains, table.names if with_domains else ())):
+        for domains in filter(len, map(table.domains, table.names)):
             inside = table.totals(table.inside(probes, domains[domains.sum(axis=1).argmax()]))
             if np.sum(self._noise_share(inside, noise) < INSIDE) >= 2:
                 for scores in map(table.means, table.names):
@@ -191,7 +213,7 @@ class CoreSearch:
 
     def _of_core(self, core: FloatArray, rank: int) -> Equations | None:
         """Read the equations, without any combination of the features that has noise after all."""
-        basis = _orthonormal(core)
+        basis = orthonormal(core)
         left, sizes, right = np.linalg.svd((basis @ self.white).astype(np.float64))
         is_noisy = np.zeros(len(basis), dtype=bool)
         is_noisy[rank : len(sizes)] = sizes[rank:] ** 2 > MOSTLY_INSIDE * (len(right) - rank)
@@ -207,25 +229,3 @@ class CoreSearch:
 
     def _noise_share(self, features: FloatArray, noise: FloatArray) -> FloatArray:
         return np.where(features.any(axis=1), ((self._changes(features) @ noise) ** 2).mean(axis=1), 1)
-
-
-def _outlier_directions(points: FloatArray) -> FloatArray:
-    """Return a direction for each unit that must go until none has too much leverage in these orthonormal rows."""
-    leverage = np.einsum("ji,ji->i", points, points)
-    suspects = points[:, leverage > MOST_LEVERAGE].T
-    leverage, dropped = leverage[leverage > MOST_LEVERAGE], np.zeros((min(suspects.shape), len(points)), np.float32)
-    count = 0
-    while count < len(dropped) and leverage.max() > MOST_LEVERAGE:
-        point = suspects[leverage.argmax()]
-        direction = point - dropped[:count].T @ (dropped[:count] @ point)
-        dropped[count] = direction / np.linalg.norm(direction)
-        leverage, count = leverage - (suspects @ dropped[count]) ** 2, count + 1
-    return dropped[:count]
-
-
-def _orthonormal(rows: FloatArray, weakest: float = WEAKEST) -> FloatArray:
-    """Return orthonormal rows that span these, but for combinations that are nearly 0."""
-    rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-30)
-    sizes, axes = np.linalg.eigh((rows @ rows.T).astype(np.float64))
-    kept = sizes > max(weakest, 1e-6 * sizes.max(initial=0))
-    return (axes[:, kept] / np.sqrt(sizes[kept])).T.astype(np.float32) @ rows

@@ -28,6 +28,7 @@ from sdcaudit.files.limits import check_memory
 # from 0.75. reports/covariance_solver.md measures what is left below these bounds.
 OUTSIDER_LOAD, INSIDER_LOAD, FULL_SEARCH_LOAD = 0.2, 0.05, 0.8
 FEWEST_UNITS = 100
+MOST_OF_CORE = 0.75
 # No column gives more features to a core, on average, even inside domains.
 FEATURES_PER_COLUMN = 30
 # Beyond this many units × PSUs, the insider too runs only at the outsider's load.
@@ -71,7 +72,16 @@ class System:
 
 def solving(case: Case) -> Finding | None:
     """An outsider finds the core, and solves its equations. It knows how many PSUs the strata have."""
-    return case.shared(_solve_outside)
+    finding, size = case.shared(_solve_outside), case.context.core_size
+    if size is None or case.truth is None or (finding is not None and finding.figures["core"] >= MOST_OF_CORE * size):
+        return finding
+    # A better outsider may find the rest, so a large core that was not found in full is no pass.
+    n_units, df = int(units_of(case.whole.ratios).max()) + 1, case.truth.n_psus - case.truth.n_strata
+    if size * min(size, df, case.ratios.n_replicates) < FULL_SEARCH_LOAD * n_units or df > size:
+        return finding
+    found = 0 if finding is None else finding.figures["core"]
+    text = f"It found only {found:,.0f} of the core's {size:,} features, which may be enough to solve."
+    return replace(finding or SOLVING.reports("could not run", text), status="could not run", text=text, advice=ADVICE)
 
 
 def solving_insider(case: Case) -> Finding | None:

@@ -80,6 +80,8 @@ def _blind_headline(findings: Sequence[Finding], recovery: Recovery) -> str:
     clarity, n_strata = recovery.clarity, recovery.strata.count
     if any(finding.intruder == "sort_order" and finding.status == "found" for finding in findings):
         return "The replicate weights give away the order in which the sample was sorted, which is usually geographic."
+    if any(finding.intruder == "solving" and finding.status == "found" for finding in findings):
+        return "The covariance that the replicate weights carry can be solved for groups, which are the PSUs."
     if recovery.recognition.method == "sdr":
         return "These are successive-difference weights, which tell whoever knows their rows how the sample was sorted."
     if clarity.grade == "none":

@@ -120,8 +120,15 @@ def _context(run: Run, study: Study, release: Release, rows: IntArray) -> Contex
         renumbered=tuple(name for name in release.data if name.casefold() in renumbered),
         earlier=_earlier_releases(run, study),
         tables=_weighted_tables(study, release, rows),
+        core_size=_core_size(release),
         learners=_learners(run, study.data, study.seed),
     )
+
+
+def _core_size(release: Release) -> int | None:
+    """Return how many features keep their true covariance. Under a privacy budget none does."""
+    details = release.steps[-1].details if release.steps else {}
+    return int(details["features"]) if "features" in details and "epsilon" not in details else None
 
 
 def _weighted_tables(study: Study, release: Release, rows: IntArray) -> tuple[WeightedTable, ...]:

@@ -88,3 +88,15 @@ def test_the_cores_of_topic_files_add_up(rng):
     assert solve(topics[0], made[0], rng)[0].exposure < 0.2
     outsider, insider = solve(topics[0], made[0], rng, Context(earlier=earlier))
     assert outsider.exposure > 0.9 and insider.exposure > 0.9 and outsider.channel == "earlier release"
+
+
+def test_the_components_of_only_the_steered_variables_are_found(survey, rng):
+    outsider, _ = solve(survey, survey.blind(80, rng, variables=list(survey.data)[:120]), rng)
+    assert outsider.figures["core"] == pytest.approx(80, abs=4)
+
+
+def test_a_large_core_that_is_not_found_is_no_pass(survey, rng):
+    seen = case_of(
+        ratios_of(survey.blind(210, rng)), survey.data.iloc[:, :20], survey.design, rng, Context(core_size=210)
+    )
+    assert solving.solving(seen).status == "could not run"
