@@ -121,8 +121,8 @@ class CoreSearch:
         has_room = len(leading) >= 0.9 * len(components) or len(members) > len(self.tables)
         if not has_room:
             return self._without_outliers(np.vstack([members, leading]))
-        others = (table.totals(each) for table in self.tables for each in self._other_scores(table, noise))
-        others = np.vstack([members[:0], *(each[self._noise_share(each, noise) < MOSTLY_INSIDE] for each in others)])
+        totals = (table.totals(each) for table in self.tables for each in self._other_scores(table, noise))
+        others = np.vstack([members[:0], *(each[self._noise_share(each, noise) < MOSTLY_INSIDE] for each in totals)])
         is_sure = self._noise_share(others, noise) < INSIDE
         cores = [np.vstack([members, leading, some]) for some in (others[is_sure], others)[: 1 + (not is_sure.all())]]
         return max(map(self._without_outliers, cores), key=lambda core: self._merit(core, noise))

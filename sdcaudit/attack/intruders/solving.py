@@ -165,14 +165,14 @@ def _system(case: Case) -> System | None:
     if n_units < FEWEST_UNITS or (df is not None and not 2 <= df <= n_units / 4):
         return None
     n_counted = n_units if psu is None or contrasts is None else _as_if_all_small(psu[first_rows(unit)], contrasts)
-    columns = sum(each.data.shape[1] for each in (*case.tables, *earlier))
+    columns = sum(each.data.shape[1] for each in case.tables) + sum(each.data.shape[1] for each in earlier)
     if FEATURES_PER_COLUMN * columns * min(df or n_units, ratios.n_replicates) < OUTSIDER_LOAD * n_counted:
         return None
 
     check_memory(12 * n_units * columns, "Solving the replicates", "Release fewer columns, or use more memory.")
     own = find_equations(ratios, unit, case.tables, df) if is_blind else None
     others = [found for each in earlier if (found := _earlier_equations(case, each, unit, df))]
-    if not (parts := _side_by_side([(own, np.arange(n_units))] * (own is not None) + others, n_units)):
+    if not (parts := _side_by_side([(own, np.arange(n_units)), *others] if own else others, n_units)):
         return None
     n_features, width = len(join(parts).basis), max(part.changes.shape[1] for part in parts)
     if contrasts is None or width < min(contrasts.df, n_features, ratios.n_replicates - 1):
@@ -217,7 +217,7 @@ def _earlier_equations(
     return None if found is None else (found, here)
 
 
-def _side_by_side(parts: list[tuple[Equations | None, IntArray]], n_units: int) -> list[Equations]:
+def _side_by_side(parts: list[tuple[Equations, IntArray]], n_units: int) -> list[Equations]:
     """Give all equations the same columns: the units of this release, and then those that only another holds."""
     count, placed = n_units, []
     for _, here in parts:
@@ -226,5 +226,4 @@ def _side_by_side(parts: list[tuple[Equations | None, IntArray]], n_units: int) 
     return [
         Equations(group_sums(column, part.basis.T, count).T.astype(np.float32), part.changes)
         for (part, _), column in zip(parts, placed, strict=True)
-        if part is not None
     ]
