@@ -120,10 +120,13 @@ def linear(holdout: Holdout, terms: Sequence[tuple[str, FloatArray]]) -> Iterato
     # The telling direction has almost no variance within a class, so the ridge is tiny where the records allow.
     ridge = 1e-7 if len(x) > 2 * len(names) else 1e-2
     if holdout.numbers is not None:
-        y = holdout.numbers[holdout.truth[holdout.fitted]]
-        slopes = np.linalg.solve(x.T @ x + np.eye(len(names)) * len(x) * ridge, x.T @ (y - y.mean()))
-        error = asked @ slopes + y.mean() - holdout.numbers[holdout.truth[holdout.asked]]
-        yield Guess(np.abs(error) <= holdout.tolerance, _leading(names, np.abs(slopes)))
+        y, true = (holdout.numbers[holdout.truth[rows]] for rows in (holdout.fitted, holdout.asked))
+        guess, slopes = _regress(x, y, asked, ridge)
+        yield Guess(np.abs(guess - true) <= holdout.tolerance, _leading(names, np.abs(slopes)))
+        if (is_positive := y > 0).sum() > len(names):  # A product or a quotient is a sum of logarithms.
+            guess, slopes = _regress(x[is_positive], np.log(y[is_positive]), asked, ridge)
+            error = np.exp(np.minimum(guess, 700)) - true
+            yield Guess(np.abs(error) <= holdout.tolerance, _leading(names, np.abs(slopes)))
     if 1 < (count := len(holdout.classes)) <= MOST_CLASSES:
         scores = discriminant(x, holdout.labels, count, ridge=ridge)(asked)
         yield Guess(holdout.by_scores(scores), _leading(names, np.expm1(involvement(x, holdout.labels, count))))
@@ -138,6 +141,14 @@ def trees(holdout: Holdout, predictors: Sequence[Predictor], seed: int) -> Itera
         x[holdout.fitted], holdout.labels, x[holdout.asked], count, rng, trees=_TREES, most_tried=_MOST_TRIED
     )
     yield Guess(holdout.by_scores(chances), _leading(np.array([each.columns[0] for each in predictors]), importance))
+
+
+def _regress(x: FloatArray, y: FloatArray, asked: FloatArray, ridge: float) -> tuple[FloatArray, FloatArray]:
+    """Return a ridge regression's predictions for the asked rows, and its slopes."""
+    centre = x.mean(axis=0)
+    x = x - centre
+    slopes = np.linalg.solve(x.T @ x + np.eye(len(centre)) * len(x) * ridge, x.T @ y)
+    return (asked - centre) @ slopes + y.mean(), slopes
 
 
 def _place(holdout: Holdout, predictor: Predictor, rows: IntArray) -> IntArray:

@@ -45,6 +45,11 @@ CASES = {
     "A top-coded total beside its parts": Case(
         {"risk": None, "protection": {"top_code": {"total": 120_000}}}, "pay", {"total": lambda d: d.pay + d.gifts}
     ),
+    "A top-coded income, often 0, beside the income per head": Case(
+        {"risk": None, "protection": {"top_code": {"pay": 70_000}}},
+        "per_head",
+        {"pay": lambda d: d.pay.round(-3) * (d.age > 25), "per_head": lambda d: d.pay / d.edu},
+    ),
     "PRAM; two columns that cross to the true value": Case(
         {"risk": None, "protection": {"pram": ["edu"]}},
         "second",
