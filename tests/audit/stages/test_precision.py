@@ -70,12 +70,11 @@ def test_a_masking_is_blamed_only_for_the_df_that_it_takes_away(clustered):
     assert priced(clustered, {"method": "combine", "groups": 2}, **named)[1]["effective_df"][0] == "fail"
 
 
-def test_on_nhanes_the_swap_fails_and_naming_the_ethnic_groups_mends_them(real_path):
+def test_on_nhanes_the_swap_fails_until_the_ethnic_groups_are_named(real_path):
     path = real_path("DEMO_H.XPT")
     unnamed = priced(path, SWAP, design=NHANES)[1]
     assert unnamed["se_bias"][0] == "fail" and "RIDRETH" in unnamed["se_bias"][2]
-    precision, named, _ = priced(path, SWAP, design=NHANES, precision={"domains": "RIDRETH3"})
-    assert statuses(named)[:2] == ["pass"] * 2 and precision.biases.query("named and steered")["bias"].abs().max() < 0.1
+    assert statuses(priced(path, SWAP, design=NHANES, precision={"domains": "RIDRETH3"})[1]) == ["pass"] * 3
 
 
 @pytest.mark.parametrize("shape", ["one column", "mostly blank", "two flags"])
