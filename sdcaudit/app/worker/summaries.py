@@ -1,19 +1,27 @@
 """What the screens show of a result. Nothing here holds a record, a design code or the seed."""
 
+import base64
+import io
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+from matplotlib.colors import ListedColormap
+from matplotlib.image import imsave
+
 from sdcaudit.app.editing import differences
+from sdcaudit.attack.picture import Picture
 from sdcaudit.attack.result import AttackResult
 from sdcaudit.audit.checks.rule import spell_check
 from sdcaudit.audit.policy import TITLES
 from sdcaudit.errors import SdcauditError
 from sdcaudit.plan.plan import Plan
-from sdcaudit.report.charts.disclosure import ratio_pictures
 from sdcaudit.report.key_figures import key_figures
 from sdcaudit.report.result import Result
 from sdcaudit.risk.result import RiskResult, about
 from sdcaudit.tuning.frontier import Option
+
+_SHADES = ("#08306b", "#56b4e9", "#f2f2f2", "#f5c566", "#d55e00")
 
 
 def risk_summary(result: Result) -> dict[str, Any]:
@@ -99,9 +107,19 @@ def _attack(attack: AttackResult | None) -> dict[str, Any] | None:
         "exposure": attack.judged_exposure,
         "grade": attack.clarity.grade,
         "doubts": attack.doubts,
-        "picture": next(reversed(ratio_pictures(attack)), None),
+        "picture": _picture(attack.picture) if attack.picture.after.size else None,
         "findings": {
             each.intruder: {"title": each.title, "exposure": each.exposure, "is_insider": each.worst_case}
             for each in findings
         },
+    }
+
+
+def _picture(picture: Picture) -> dict[str, Any]:
+    """Draw the sorted weights with a pixel for each record and replicate, which the page enlarges."""
+    image = io.BytesIO()
+    imsave(image, picture.after, cmap=ListedColormap(_SHADES), vmin=-0.5, vmax=4.5, format="png")
+    return {
+        "source": f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}",
+        "legend": {_SHADES[shade]: picture.shades[shade] for shade in np.unique(picture.after)},
     }
