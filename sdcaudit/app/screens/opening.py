@@ -43,7 +43,7 @@ def _reading(session: Session) -> dict[str, Any] | None:
     if job and job.state != "done":
         draft = Draft(job.arguments["content"], Path(job.arguments["folder"])) if job.task == "draft" else None
     else:
-        draft = session.project and session.project.draft
+        draft = session.project.draft if session.project else None
     data = draft.content.get("data") if draft else None
     if not (draft and isinstance(data, dict) and isinstance(data.get("file"), str)):
         return None

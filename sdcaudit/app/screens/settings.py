@@ -41,7 +41,7 @@ def set_value(session: Session, form: QueryParams) -> None:
     values = {field.key: value}
     if field.key.startswith("masking.") and field.name == "method":  # Another method takes other options.
         place = field.key.rpartition(".")[0]
-        kept = ("method", *OPTIONS.get(value or field.default, ()))
+        kept = ("method", *OPTIONS.get(str(value or field.default), ()))
         values |= {f"{place}.{name}": None for name in value_at(content, place) or {} if name not in kept}
     edit(session, values, f"Cleared {field.key}" if value is None else f"Set {field.key} to {field.text(value):.60}")
 
