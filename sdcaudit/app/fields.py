@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
 
 from sdcaudit.app.editing import Content, spell, value_at
+from sdcaudit.errors import UsageError
 from sdcaudit.plan.plan import REPEATED, SECTIONS
 from sdcaudit.plan.versions import DEFAULTS
 from sdcaudit.settings import SettingError
@@ -55,7 +56,7 @@ class Field:
             return "yes" if value else "no"
         if isinstance(value, list | tuple) and self.is_list:
             plain = ", ".join(map(str, value))
-            with suppress(SettingError):
+            with suppress(UsageError):
                 if self.parse(plain) == list(value):
                     return plain
         return spell(value) if isinstance(value, list | tuple | dict) else str(value)
@@ -80,6 +81,10 @@ class Field:
         for kind in (int, float) if self.types & {int, float} else ():
             with suppress(ValueError):
                 return kind(text)
+        if self.types & {int, float} and not (self.types & {str, dict} or self.choices):
+            raise UsageError(
+                f"{text!r} is not a number.", "Write it as 3 or 0.25, with no sign for percent or thousands."
+            )
         return text
 
 

@@ -2,7 +2,6 @@
 
 import json
 import os
-import signal
 import subprocess
 import sys
 import threading
@@ -141,7 +140,7 @@ class Worker:
                 stdout=subprocess.PIPE,
                 encoding="utf-8",
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-                start_new_session=True,
+                start_new_session=True,  # Ctrl-C is for the server, which then stops its workers in good order.
             )
 
     def _send(self, message: dict[str, Any]) -> None:
@@ -150,13 +149,8 @@ class Worker:
                 print(json.dumps(message, default=str), file=self.process.stdin, flush=True)
 
     def _kill(self) -> None:
-        """End the process, and with it those that a search started."""
-        with self._lock, suppress(OSError):
-            if self.process and self.process.returncode is None:
-                if sys.platform == "win32":
-                    self.process.kill()
-                else:
-                    os.killpg(self.process.pid, signal.SIGKILL)
+        if process := self.process:
+            process.kill()
 
     def _discard(self) -> None:
         with self._lock:

@@ -13,6 +13,7 @@ from sdcaudit.app.editing import Content, rewritten, value_at, with_values
 from sdcaudit.app.folder import Folder, write_whole
 from sdcaudit.app.history import History
 from sdcaudit.errors import SdcauditError
+from sdcaudit.files.containers import with_home
 from sdcaudit.plan.plan import Plan
 from sdcaudit.plan.plan_file import parse_plan, plan_in, with_paths
 from sdcaudit.protection.settings import DEFAULT_K
@@ -52,8 +53,8 @@ class Draft:
         found: list[Path] = []
 
         def note(given: str) -> str:
-            with suppress(RuntimeError):  # ~name, where there is no such user.
-                found.append(self.folder / Path(given).expanduser())
+            with suppress(SdcauditError):  # What cannot be a path is reported when the plan is checked.
+                found.append(self.folder / with_home(given))
             return given
 
         with_paths(self.only_figures().content, note)
@@ -118,6 +119,7 @@ class Project:
         if any(key.startswith("masking") for key in values):  # The stored search no longer explains the masking.
             values = {"frontier": None, **values}
         new = _without_empty_sections(old, old.changed(values), values)
+        new = _not_steering_dropped(new) if values.get("release.drop") else new
         for path in set(new.paths) - set(old.paths):
             self._folder.inside(path)
         if (problem := _new_problem(old, new, values)) is not None:
@@ -168,6 +170,18 @@ def _without_empty_sections(old: Draft, new: Draft, values: Mapping[str, Any]) -
     if values.get("risk.keys", "unchanged") is None:
         tidy["risk"] = None
     return new.changed(tidy)
+
+
+def _not_steering_dropped(draft: Draft) -> Draft:
+    """A column that is left out can no longer be a domain or a variable, or the weights would tell of it."""
+    if (plan := _with_any_weight(draft).plan) is None:
+        return draft
+    dropped, values = {name.casefold() for name in plan.release.drop}, {}
+    for key in ("domains", "variables"):
+        names = getattr(plan.precision, key)
+        if len(kept := [name for name in names if name.casefold() not in dropped]) < len(names):
+            values[f"precision.{key}"] = kept or None
+    return draft.changed(values)
 
 
 def _suppresses_unasked(draft: Draft) -> bool:

@@ -14,7 +14,7 @@ ADDRESS = "127.0.0.1"
 
 def serve(path: Path | None = None, port: int = 0, browser: bool = True) -> None:
     """Run the workbench until it is interrupted. `path` is a survey file, a plan or a folder to start from."""
-    if path is not None and not (path := path.expanduser()).exists():
+    if path is not None and not (path := Path(os.path.expanduser(path))).exists():  # noqa: PTH111
         raise DataError(f"There is no file {path}.", "Check the path, or leave it out and choose a file on the page.")
     with listen(port) as listener:
         port = listener.getsockname()[1]

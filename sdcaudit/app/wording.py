@@ -20,6 +20,9 @@ _NAMES = {
     "protection.top_code": "Top-code {}",
     "protection.bottom_code": "Bottom-code {}",
     "protection.round": "Round {}",
+    "protection.strict": "Count no suppressed value as a match",
+    "precision.domains": "Keep the standard errors within {}",
+    "precision.variables": "Keep the standard errors of {}",
     "release.weight_noise": "Blur the weights by {}",
 }
 
@@ -65,8 +68,10 @@ def change(values: Mapping[str, Any], content: Mapping[str, Any]) -> str:
             parts.append(f"Remove {key}")
         elif key == "masking":
             parts.append(f"Mask by {' and '.join(map(_step, value))}")
-        elif key in _NAMES and (added := _added(old, value)):
+        elif key in _NAMES and value is not False and (added := _added(old, value)):
             parts.append(_NAMES[key].format(added))
+        elif isinstance(old, list) and isinstance(value, list) and (gone := _added(value, old)):
+            parts.append(f"Take {gone} out of the {name.replace('_', ' ')}")
         else:
             parts.append(f"Set {key} to {spell(value)}")
     return ". ".join(parts)

@@ -90,10 +90,6 @@ class Workbench:
 def workers(tmp_path_factory):
     """One pair of worker processes for all tests, since starting them is most of the cost."""
     owner = Session(tmp_path_factory.mktemp("workers"))
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("LOKY_MAX_CPU_COUNT", "1")  # A search then starts no further processes.
-        owner.quick.start()
-        owner.slow.start()
     yield owner.quick, owner.slow
     owner.close()
 

@@ -109,7 +109,7 @@ def test_edits_survive_a_reload_a_second_tab_and_a_restart(start, page):
         page.locator('.cut[data-limit="40.0"]').click()
         expect(page.locator("#after")).to_contain_text("40 or more")
         enter(page, "Suppress to k", "many")
-        expect(page.locator('[id="protection.k-form"] .error')).to_contain_text("cannot be 'many'")
+        expect(page.locator('[id="protection.k-form"] .error')).to_contain_text("'many' is not a number")
         expect(page.get_by_label("Suppress to k")).to_be_focused()
 
         other, old_revision = page.context.new_page(), workbench.session.revision

@@ -117,3 +117,10 @@ def test_a_result_is_out_of_date_after_any_change_to_figures_or_file_but_not_to_
     assert project.audit == {"verdict": "pass"}
     (tmp_path / "survey.csv").write_text("w,age\n1,20\n")
     assert project.audit is None
+
+
+def test_a_column_that_is_left_out_stops_being_a_domain(reopen):
+    project = reopen()
+    project.edit({"precision.domains": ["Region", "sex"]}, "Domains")
+    project.edit({"release.drop": ["region"]}, "Left out")
+    assert project.value("precision.domains") == ["sex"]

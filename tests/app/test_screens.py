@@ -63,6 +63,17 @@ def test_rules_written_as_short_text_are_shown_and_extended(workbench):
     assert "protection" not in content(workbench)
 
 
+def test_intervals_may_be_typed_as_cut_points_or_as_ranges(workbench):
+    workbench.open_plan()
+    for typed, limits in (("30, 45", [18, 30, 45]), ("18-29, 30 to 64; 65+", [18, 30, 65]), ("-5, 0.5", [-5, 0.5])):
+        workbench.do("rule", column="age", rule="recode", value=typed, first=18.0)
+        assert content(workbench)["protection"]["recode"] == {"age": limits}
+    assert [workbench.do("rule", column="age", rule="recode", value=bad).status for bad in ("5, 3", "old")] == [
+        422,
+        422,
+    ]
+
+
 def test_a_rule_that_does_not_fit_the_data_is_explained_beside_the_column(workbench):
     workbench.open_plan()
     workbench.do("rule", column="age", rule="recode", value="50, 60")

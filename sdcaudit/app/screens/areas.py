@@ -14,13 +14,18 @@ from sdcaudit.app.wording import percent
 from sdcaudit.errors import UsageError
 
 _CHECKS = ("exposure", "outsider_exposure", "side_channels")
+_METHODS = {
+    "blind": "makes replicate weights from the released values and noise, with no clusters in them.",
+    "balanced-swap": "moves records between PSUs before the weights are made. The rate is the share that moves.",
+    "combine": "merges strata into groups, so that several areas share one pattern of weights.",
+}
 
 
 def state(session: Session) -> tuple[str, str]:
     audit = session.opened().audit
     if not (audit and audit["attack"]):
         return "Not measured", ""
-    statuses = {check["status"] for check in audit["checks"] if check["name"] in _CHECKS}
+    statuses = {check["status"] for check in _checks(audit)}
     tone = next((status for status in ("fail", "review", "pass") if status in statuses), "")
     exposure = audit["attack"]["exposure"]
     return "Cannot be scored" if exposure is None else f"{percent(exposure)} exposure", tone
@@ -36,6 +41,8 @@ def view(session: Session, query: QueryParams) -> dict[str, Any]:
     in_use = _in_use(project, search) if search else None
     return {
         "audit": project.last_audit,
+        "unmet": [check for check in _checks(project.audit) if check["status"] != "pass"],
+        "methods": _METHODS,
         "is_stale": project.audit is None,
         "audit_job": runs.job_for(session, "audit"),
         "search_job": job,
@@ -69,6 +76,10 @@ def set_method(session: Session, form: QueryParams) -> None:
     """Mask by one method with its defaults, in the place of the plan's steps."""
     method = form.get("value")
     runs.edit(session, {"masking": [{"method": method}] if method else None}, f"Mask by {method or 'the default'}")
+
+
+def _checks(audit: dict[str, Any] | None) -> list[dict[str, Any]]:
+    return [check for check in (audit["checks"] if audit else ()) if check["name"] in _CHECKS]
 
 
 def _base(project: Project, search: dict[str, Any]) -> Draft:

@@ -30,7 +30,7 @@ def state(session: Session) -> tuple[str, str]:
     if questions := _questions(session, _evidence(session, start=False)):
         return counted(len(questions), "open question"), "review"
     found = header(session).value
-    return (counted(len(found["labels"]), "column"), "pass") if found else ("", "")
+    return counted(len(found["labels"]), "column") if found else "", "pass" if session.opened().audit else ""
 
 
 def view(session: Session, query: QueryParams) -> dict[str, Any]:

@@ -1,11 +1,14 @@
 """People: the risk on the keys, and the recodings and suppression that lower it."""
 
+import math
+import re
+from contextlib import suppress
 from typing import Any
 
 from starlette.datastructures import QueryParams
 
 from sdcaudit.app.editing import value_at
-from sdcaudit.app.fields import Field, fields_of
+from sdcaudit.app.fields import fields_of
 from sdcaudit.app.project import Draft
 from sdcaudit.app.screens.roles import folded
 from sdcaudit.app.screens.runs import edit
@@ -13,6 +16,7 @@ from sdcaudit.app.session import Session
 from sdcaudit.columns import label_text
 from sdcaudit.columns.distribution import round_edges
 from sdcaudit.errors import UsageError, counted, listing
+from sdcaudit.protection.rules import PERIODS
 
 RULES = {"recode": "Recoded", "top_code": "Top-coded", "bottom_code": "Bottom-coded", "round": "Rounded"}
 """The settings of [protection] that hold a rule for each column."""
@@ -70,8 +74,8 @@ def set_rule(session: Session, form: QueryParams) -> None:
     column, name = form.get("column", ""), form.get("rule", "")
     if name not in RULES:
         raise UsageError(f"There is no rule {name}.", f"Choose from {listing(RULES)}.")
-    types = frozenset([float, tuple] if name == "recode" else [float])
-    value = Field(f"protection.{name}", "", types).parse(form.get("value", ""))
+    text = form.get("value", "").strip()
+    value = None if not text else _limits(text, form.get("first")) if name == "recode" else _single(text, name)
     change = f"{RULES[name]} {column}" if value is not None else f"Restored {column}"
     edit(session, _with_rule(session.opened().draft, name, column, value), change)
 
@@ -79,13 +83,10 @@ def set_rule(session: Session, form: QueryParams) -> None:
 def toggle_limit(session: Session, form: QueryParams) -> None:
     """Start an interval where the chart was clicked, or join the two that meet there."""
     draft, column = session.opened().draft, form.get("column", "")
-    try:
-        limit, first = float(form.get("limit", "")), float(form.get("first", ""))
-    except ValueError:
-        raise UsageError("A limit must be a number.", "Click the chart again.") from None
+    limit, first = _number(form.get("limit", "")), _number(form.get("first", ""))
     rule = _rule(draft, "recode", column)
     limits = sorted({*(rule if isinstance(rule, list) else [first])} ^ ({limit} - {first}))
-    value = [int(each) if each % 1 == 0 else each for each in limits] if len(limits) > 1 else None
+    value = limits if len(limits) > 1 else None
     edit(session, _with_rule(draft, "recode", column, value), f"Recoded {column} at {label_text(limit)}")
 
 
@@ -108,6 +109,26 @@ def restore(session: Session, form: QueryParams) -> None:
     draft, column = session.opened().draft, form.get("column", "")
     values = {key: value for name in RULES for key, value in _with_rule(draft, name, column, None).items()}
     edit(session, values, f"Restored {column}")
+
+
+def _number(text: str) -> float:
+    with suppress(ValueError):
+        if math.isfinite(number := float(text)):
+            return int(number) if number.is_integer() and abs(number) < 2**53 else number
+    raise UsageError(f"{text.strip()!r} is not a number.", "Write it as 80 or 0.5, with no separator of thousands.")
+
+
+def _single(text: str, rule: str) -> float | str:
+    return text.casefold() if rule == "round" and text.casefold() in PERIODS else _number(text)
+
+
+def _limits(text: str, first: str | None) -> list[float]:
+    """Read "30, 45" or "18-29, 30-44, 45+" as lower limits. Any values below them start at `first`."""
+    starts = (re.sub(r"(?<=\d)\s*(\+|(-|–|to)\s*-?[\d.]+)\s*$", "", part) for part in re.split("[,;]", text))
+    limits = [_number(start) for start in starts if start.strip()]
+    if not limits or limits != sorted(set(limits)):
+        raise UsageError("The limits do not rise.", "Write where each interval starts, as in 18, 30, 45, 65.")
+    return [_number(first), *limits] if first and _number(first) < limits[0] else limits
 
 
 def _rules(draft: Draft, name: str) -> dict[str, Any]:

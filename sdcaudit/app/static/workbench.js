@@ -114,7 +114,7 @@ async function followNews() {
       const news = await (await fetch(`/news?since=${document.body.dataset.changes}`)).json();
       await queue;
       if (news.changes > Number(document.body.dataset.changes) || !byId("offline").hidden) await inTurn(redraw);
-      if (byId("share") && news.stage) [byId("share").value, byId("stage").textContent] = [news.share, news.stage];
+      if (byId("stage") && news.stage) [byId("share").value, byId("stage").textContent] = [news.share, news.stage];
       if (!byId("offline").hidden) await pause(2000);
     } catch {
       await pause(500); // Leaving the page also ends a request.

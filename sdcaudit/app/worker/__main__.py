@@ -35,12 +35,13 @@ def answer(
 ) -> dict[str, Any]:
     """Do one task, and return its value or what became of it."""
 
-    def progress(stage: str, share: float) -> None:
+    def report(message: dict[str, Any]) -> None:
         if stop.is_set():
             raise Cancelled
-        send({"stage": stage, "share": share})
+        send(message)
 
-    tasks.progress, tasks.partial = progress, lambda value: send({"partial": value})
+    tasks.progress = lambda stage, share: report({"stage": stage, "share": share})
+    tasks.partial = lambda value: report({"partial": value})
     try:
         return {"value": getattr(tasks, request["task"])(**request["arguments"])}
     except Cancelled:
@@ -58,7 +59,7 @@ def answer(
 
 
 def _take_streams() -> tuple[TextIO, TextIO]:
-    """Keep the two pipes for messages alone, out of the reach of libraries that print and of child processes."""
+    """Keep the two pipes for messages alone, out of the reach of libraries that print."""
     incoming, outgoing = os.fdopen(os.dup(0), encoding="utf-8"), os.fdopen(os.dup(1), "w", encoding="utf-8")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)

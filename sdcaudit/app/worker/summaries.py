@@ -64,7 +64,7 @@ def audit_summary(result: Result, plan: Plan) -> dict[str, Any]:
 
 def option_summary(option: Option, plan: Plan) -> dict[str, Any]:
     """One masking that a search tried, with the `values` that make `plan` that option."""
-    figures = {name: getattr(option, name) for name in ("label", "verdict", "exposure", "se_error")}
+    figures = {name: getattr(option, name) for name in ("label", "method", "draws", "verdict", "exposure", "se_error")}
     values = differences(plan.to_dict(), plan.changed(option.changes).to_dict())
     return figures | {"values": values, "unmet_titles": [TITLES[name] for name in option.unmet]}
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from sdcaudit.app.editing import Content
 from sdcaudit.app.worker.survey import Survey
+from sdcaudit.files.containers import with_home
 from sdcaudit.files.source import ReadOptions, open_source
 from sdcaudit.files.writing import write_table
 from sdcaudit.plan.demo import demo_inputs
@@ -100,6 +101,7 @@ class Tasks:
         workspace = self._workspace_for(content, folder, stamp)
         result = workspace.tune(
             progress=self.progress,
+            jobs=1,  # Options then arrive one by one, and a stop need not wait for a batch of them.
             partial=lambda options: self.partial([option_summary(each, workspace.plan) for each in options]),
         )
         return search_summary(result, workspace.plan)
@@ -123,7 +125,7 @@ class Tasks:
 
 
 def _data_settings(content: Content, folder: str) -> DataSettings:
-    data = with_paths(content, lambda given: str(folder / Path(given).expanduser())).get("data")
+    data = with_paths(content, lambda given: str(folder / with_home(given))).get("data")
     if not (isinstance(data, dict) and data.get("file")):
         raise SettingError("data.file", "is missing.", "Name the survey file under [data].")
     return DataSettings(**data)
