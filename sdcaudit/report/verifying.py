@@ -51,6 +51,10 @@ def verify_folder(folder: Path) -> Verification:
         raise DataError(f"The run in {folder} wrote no release, so there is nothing to verify.", _REMEDY)
     if verdict not in (None, "pass"):
         found.pop(NOT_PASSED, None)
+        if not found.keys() & expected.keys():
+            return Verification(
+                report, tuple(expected), ("The release did not pass, so it is not in public/.",), verdict
+            )
     faults = [f"{name} is missing." for name in expected if name not in found]
     faults += [f"{name} has been changed." for name in expected if found.get(name, expected[name]) != expected[name]]
     faults += [f"{name} is not in the report." for name in found if name not in expected]

@@ -38,7 +38,7 @@ class GeographyRisk:
     `all_matches` counts every record, with the interval `all_low` to `all_high`; a policy judges this figure.
     `in_named_area` is the share of records that the intruder places rightly. With `lower_bound`, the PSUs' populations
     were not known and the true figures are higher. `least_population` is set by `under`. A figure that
-    `assumes_psu_sizes` rests on `ASSUMED_PSU_PROBABILITY` instead.
+    `assumes_psu_sizes` rests on `ASSUMED_PSU_PROBABILITY` instead, and has the lower bound as `unassumed`.
     """
 
     label: str
@@ -56,13 +56,17 @@ class GeographyRisk:
     all_high: float = 0.0
     assumes_psu_sizes: bool = False
     areas: "NamedAreas | None" = field(default=None, repr=False, compare=False, metadata=NOT_IN_JSON)
+    unassumed: "GeographyRisk | None" = field(default=None, repr=False, compare=False, metadata=NOT_IN_JSON)
 
     def under(self, max_match_rate: float) -> "GeographyRisk":
         """Add to a lower bound the number of people a PSU from which `all_high` is within a policy's limit.
 
-        It is 0 if any number will do, and None if none will.
+        It is 0 if any number will do, and None if none will. An assumed size that breaks the limit is no ground for
+        changing data, so the lower bound then takes its place, and the owner is asked for the sizes.
         """
         allowed = max_match_rate * self.n_records
+        if self.unassumed and self.all_high > allowed:
+            return self.unassumed.under(max_match_rate)
         least = self.areas.least_population(allowed) if self.areas and self.all_high <= allowed else None
         return replace(self, least_population=least)
 
@@ -147,21 +151,26 @@ def geography_risk(fit: RiskFit, geography: Geography) -> GeographyRisk:
         return replace(keys_alone_risk(fit), label=geography.label)
     mean_weight = _mean_weights(fit, areas.area, strata=geography.strata)
     lacks_sizes = fit.psu_probability is None and fit.psu_population is None and not geography.strata
-    assumes, lower_bound = lacks_sizes and geography.are_guesses, lacks_sizes and not geography.are_guesses
-    if assumes:
-        mean_weight = np.maximum(mean_weight * ASSUMED_PSU_PROBABILITY, 1)
-    uniques, matches = areas.among_uniques(mean_weight)
-    return GeographyRisk(
-        label=geography.label,
-        sample_uniques=int(((areas.unique[0] | fit.national.tried) & (fit.national.right > 0)).sum()),
-        population_uniques=uniques,
-        in_named_area=float(areas.being_in.mean()),
-        lower_bound=lower_bound,
-        n_records=len(fit.weight),
-        assumes_psu_sizes=assumes,
-        areas=areas if lower_bound else None,
-        **_match_fields(matches, areas.among_all(mean_weight)),
-    )
+
+    def risk_at(people: FloatArray) -> GeographyRisk:
+        uniques, matches = areas.among_uniques(people)
+        return GeographyRisk(
+            label=geography.label,
+            sample_uniques=int(((areas.unique[0] | fit.national.tried) & (fit.national.right > 0)).sum()),
+            population_uniques=uniques,
+            in_named_area=float(areas.being_in.mean()),
+            lower_bound=False,
+            n_records=len(fit.weight),
+            **_match_fields(matches, areas.among_all(people)),
+        )
+
+    if not lacks_sizes:
+        return risk_at(mean_weight)
+    bound = replace(risk_at(mean_weight), lower_bound=True, areas=areas)
+    if not geography.are_guesses:
+        return bound
+    assumed = risk_at(np.maximum(mean_weight * ASSUMED_PSU_PROBABILITY, 1))
+    return replace(assumed, assumes_psu_sizes=True, unassumed=bound)
 
 
 def geography_table(risks: tuple[GeographyRisk, ...]) -> pd.DataFrame:

@@ -61,7 +61,9 @@ class RiskResult:
 
     def under(self, max_match_rate: float) -> "RiskResult":
         """Add to the table of geographies the PSU population from which a policy's limit holds."""
-        return replace(self, geography=geography_table(tuple(each.under(max_match_rate) for each in self.by_geography)))
+        risks = tuple(each.under(max_match_rate) for each in self.by_geography)
+        notes = tuple(note for note in self.notes if ASSUMED_SIZES not in note or risks[-1].assumes_psu_sizes)
+        return replace(self, geography=geography_table(risks), notes=notes)
 
     def to_frame(self) -> pd.DataFrame:
         """Return every estimator's τ1 and τ2, the recommended one first."""

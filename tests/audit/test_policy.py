@@ -65,11 +65,23 @@ def test_a_check_that_cannot_run_is_no_pass_unless_it_is_waived(small_survey, sm
 
 def test_a_lower_bound_on_the_risk_is_no_pass(small_survey, small_plan):
     small_plan["release"]["drop"].append(small_plan["risk"].pop("psu_probability"))
-    check = audit(small_plan, small_survey).checks[2]
-    assert check.status == "review"
-    assert "lower bound" in check.reason
-    small_plan["policy"]["max_match_rate"] = 0.5
-    assert "holds however few people" in audit(small_plan, small_survey).checks[2].reason
+    workspace = sdcaudit.Workspace(sdcaudit.Plan.from_dict(small_plan), small_survey)
+
+    def matches(limit):
+        checks = workspace.with_changes({"policy": {"max_match_rate": limit}}).audit().checks
+        return next(check for check in checks if check.name == "matches")
+
+    assert (matches(0.01).status, "lower bound" in matches(0.01).reason) == ("review", True)
+    assert "holds however few people" in matches(0.5).reason
+
+
+def test_an_assumed_psu_size_may_clear_blind_replicates_but_never_fails_them(small_survey, small_plan):
+    small_plan["release"]["drop"].append(small_plan["risk"].pop("psu_probability"))
+    workspace = sdcaudit.Workspace(sdcaudit.Plan.from_dict(small_plan | {"masking": {"method": "blind"}}), small_survey)
+    lenient, strict = (workspace.with_changes({"policy": {"max_match_rate": x}}).audit() for x in (0.5, 0.005))
+    assert lenient.matches.assumes_psu_sizes and lenient.matches.all_matches > 0.005 * len(small_survey)
+    check = next(check for check in strict.checks if check.name == "matches")
+    assert (check.status, check.remedies, "give psu_population" in check.reason) == ("review", (), True)
 
 
 def test_a_near_copy_of_the_psu_is_withheld_and_if_published_is_named_as_the_cause(small_survey, small_plan):

@@ -54,7 +54,7 @@ def test_a_fault_of_the_program_shows_its_traceback_only_on_request(monkeypatch,
 def test_every_command_explains_itself(run_cli, command):
     shown = run_cli(command, "--help")
     assert shown.status == 0
-    assert "The folder for" in shown.out
+    assert ("--no-browser" if command == "app" else "The folder") in shown.out
 
 
 def test_mask_then_attack_answers_first_and_writes_the_contracts_files(run_cli, survey, tmp_path):

@@ -82,8 +82,8 @@ def test_the_stored_plan_makes_the_same_release_and_key(released, repeated):
 
 def test_a_result_keeps_every_name_that_the_stored_one_has(released, repeated):
     lost = paths_in(stored(released / "out/confidential/result.json")) - paths_in(repeated[0].to_dict())
-    # Which intruder is the strongest, and so which figures it brings, depends on the draw.
-    assert {path for path in lost if ".strongest." not in path or released == FORMAT_1} == set()
+    # Blind replicates are drawn anew, and an intruder has figures of its own only in a draw where it applies.
+    assert {path for path in lost if ".figures." not in path or released == FORMAT_1} == set()
 
 
 def test_the_settings_in_a_stored_result_are_a_plan(released):

@@ -57,6 +57,7 @@ def _recognise(run: Run, release: Release, seed: int) -> Recognition:
 
 def _price_published(run: Run, study: Study, release: Release, recognise: Callable[[], Recognition]) -> PrecisionResult:
     design = study.design if study.plan.design.stratum or study.truth else None
+    run.note(*study.truth_notes, *(study.design_notes if design else ()))
     masked: Design | Replicates | None = release.codes or release.replicates
     if design and not release.has_weights:
         masked = design
@@ -66,7 +67,6 @@ def _price_published(run: Run, study: Study, release: Release, recognise: Callab
     assert masked is not None
     data, weighting = study.for_weighting(study.plan)
     truth = truth_beside(masked, design, data, weighting if weighting.columns else None)
-    run.note(*(study.design_notes if design else ()), *study.truth_notes)
     return _comparison(run, study, truth).price(masked, SteeredColumns(), run.progress)
 
 
