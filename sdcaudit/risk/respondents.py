@@ -58,8 +58,9 @@ def find_respondents(data: pd.DataFrame, settings: RiskSettings) -> Respondents:
     ids = {household: identifier_codes(data, household)[0]} if household else dict(_repeating_ids(data))
     cell = distinct_cells(read_keys(data, settings).codes)[0] if ids else np.zeros(0, dtype=np.int64)
     for name, group in ids.items():
-        # Under an id that nobody named, few different keys may be those of an area.
-        is_telling = household or cell.max() >= max(_FEWEST_GROUPS, group.max() / 10)
+        # Under a column that is not named like an id, few different keys may be those of an area.
+        is_id = is_named_like(name, "id", "household") and not is_named_like(name, "psu", "ssu", "stratum")
+        is_telling = household or is_id or cell.max() >= max(_FEWEST_GROUPS, group.max() / 10)
         if is_telling and (copies := _stacked(group, cell)) is not None:
             note = (
                 f"The file stacks {len(copies) // (copies.max() + 1)} copies of each respondent, by {name}. Each "
