@@ -6,12 +6,15 @@ import tracemalloc
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 import sdcaudit
 from benchmarks.common import markdown_table, real_data, write_report
+from sdcaudit.audit.examination import Examination
+from sdcaudit.masking.blind.features import EXACT_CASES
 from tests.release.quick import release
 from tests.series.releases import DESIGN, draw_year, next_wave, plan_for, public_file, rms, se_ratios
 
@@ -35,8 +38,9 @@ def pooling_rows(
             sections = {"design": design, "precision": {"domains": [domain]}, "release": {}}
             release(plan_for(*follows, **series, **sections), data, folders[number])
         ratios = [*se_ratios(folders, inputs, variables, design=design)]
-        ratios += se_ratios(folders, inputs, variables, domain=domain, design=design)
-        titles = ("Pooled means", "Changes", "Pooled, by domain", "Changes, by domain")
+        ratios += se_ratios(folders, inputs, variables, domain=domain, design=design, fewest_cases=EXACT_CASES)
+        ratios.append(np.concatenate(se_ratios(folders, inputs, variables, domain=domain, design=design)))
+        titles = ("Pooled means", "Changes", "Pooled, by domain", "Changes, by domain", "Both, with rare ones")
         rows.append({"Sample": name, "Masked": how} | {t: f"{rms(r):.1%}" for t, r in zip(titles, ratios, strict=True)})
     return rows
 
@@ -141,7 +145,9 @@ def ten_years(root: Path) -> pd.DataFrame:
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
+    # The unmasked release is examined for comparison only, and bears on no figure here.
+    no_comparison = mock.patch.object(Examination, "unmasked", lambda self: None)
+    with tempfile.TemporaryDirectory() as folder, no_comparison:
         root = Path(folder)
         write_report(
             "series",
@@ -150,7 +156,9 @@ def main() -> None:
             "Each real file is split at random into three years. The panel has three waves, and loses a tenth of its "
             "4,800 respondents at each. All get blind replicates with one domain named. The public files are stacked, "
             "and the standard errors of the means of all numeric columns are set beside those of the stacked true "
-            "design. The table gives the root mean square of their relative errors.",
+            "design. The table gives the root mean square of their relative errors. "
+            f"A mean that rests on fewer than {EXACT_CASES} cases in a domain is not steered exactly, since that would "
+            "tell who shares a PSU. Those count in the last column alone.",
             markdown_table(pooling(root)),
             "## Topic files",
             topic_files(root),

@@ -25,7 +25,7 @@ from sdcaudit.replication.schemes.populations import populate
 from sdcaudit.replication.weighting.reweight import own_calibration, reweight
 from sdcaudit.results import Progress
 from sdcaudit.seeds import stream
-from sdcaudit.series.frame import check_can_follow, is_private
+from sdcaudit.series.frame import check_can_follow, check_stays_hidden, is_private
 from sdcaudit.series.opening import Series
 from sdcaudit.series.pseudo_psus import follow_pseudo_psus
 
@@ -45,6 +45,8 @@ def build_release(study: Study, plan: Plan, seed: int, progress: Progress) -> Re
     series = study.series if plan.series.follows else None  # The unmasked release, made for comparison, follows none.
     if series:
         check_can_follow(series, plan)
+        released = [name for table in (study, *study.linked.values()) for name in table.public_columns]
+        check_stays_hidden(series, plan, released)
         job = given_earlier(job, study, series)
     job, steps, replicates, unweighted = mask_job(job, plan, seed, series)
     if steps[-1].replicates:

@@ -1,5 +1,7 @@
 """Whether a plan can follow the earlier releases: all must share one kind of masking, one count and one scale."""
 
+from collections.abc import Collection
+
 from sdcaudit.errors import UsageError, listing
 from sdcaudit.plan.plan import Plan
 from sdcaudit.series.opening import Earlier, Series
@@ -52,6 +54,29 @@ def check_can_follow(series: Series, plan: Plan) -> None:
             f"The release in {last.name} has {method} replicates, and every release of a series has the same.",
             "Leave method out of [replication].",
         )
+
+
+def check_stays_hidden(series: Series, plan: Plan, released: Collection[str]) -> None:
+    """Stop if the plan would show the true weights or ids of respondents for whom an earlier release hid them."""
+    shown = {name.casefold() for name in released} - _renumbered(plan)
+    for earlier in (each for each in series.earlier if each.partner.max() >= 0):
+        then = earlier.release.folder.plan
+        if then.release.weight_noise and not plan.release.weight_noise:
+            raise UsageError(
+                f"The release in {earlier.name} blurred the weights of the same respondents, and this plan would show "
+                "the true ones.",
+                f"Add weight_noise = {then.release.weight_noise:g} under [release].",
+            )
+        if ids := sorted(shown & _renumbered(then)):
+            raise UsageError(
+                f"The release in {earlier.name} renumbered {listing(ids)} for the same respondents, and this plan "
+                "would show the true ids.",
+                "Name them under renumber or drop.",
+            )
+
+
+def _renumbered(plan: Plan) -> set[str]:
+    return {name.casefold() for section in (plan.release, *plan.linked) for name in section.renumber}
 
 
 def is_private(plan: Plan) -> bool:

@@ -157,9 +157,9 @@ def _ancestor(child: Folder, entry: Mapping[str, str]) -> Folder:
 
 
 def _short_names(paths: Sequence[Path]) -> list[str]:
-    """Return the shortest endings of the paths that tell them apart."""
+    """Return the shortest endings of the paths that tell them apart. A name without a number gets its parent's too."""
     parts = [path.resolve().parts for path in paths]
-    length = next(
-        n for n in range(1, max(map(len, parts), default=0) + 2) if len({p[-n:] for p in parts}) == len(parts)
-    )
+    length = 1 if all(any(map(str.isdigit, each[-1])) for each in parts) else 2
+    while len({each[-length:] for each in parts}) < len(set(parts)):
+        length += 1
     return [Path(*each[-length:]).as_posix() for each in parts]

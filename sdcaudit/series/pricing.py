@@ -18,6 +18,7 @@ from sdcaudit.estimation.domains import WHOLE_SAMPLE
 from sdcaudit.masking.blind.counterparts import Counterparts, job_of, psu_contrasts, replicate_changes
 from sdcaudit.masking.blind.features import Feature, Item
 from sdcaudit.masking.blind.items import Items, items_of
+from sdcaudit.masking.blind.joint import differ_in_few_records
 from sdcaudit.masking.job import Job
 from sdcaudit.series.result import CHANGE, POOLED
 
@@ -70,6 +71,7 @@ def price_series(
 ) -> pd.DataFrame:
     """Return a row for each mean pooled over all releases that have it, and for its change since each earlier one.
 
+    The corrections of an edition are no changes.
     For each table of the job, `wanted` gives a name, the variables (by default all) and the domains. `names` are those
     of the earlier releases.
     """
@@ -82,11 +84,14 @@ def price_series(
     labels = pd.DataFrame([figure[:-1] for figure in figures], columns=COLUMNS[2:6])
     features = [figure[-1] for figure in figures]
     now = _Means.of(job, dict(enumerate(features)), len(features), np.arange(job.design.n_psus), replicates.__getitem__)
-    earlier = []
+    earlier, is_unchanged = [], np.zeros((len(job.earlier), len(features)), dtype=bool)
     for number, previous in enumerate(job.earlier):
         job.progress("Pricing pooled means and changes", number / len(job.earlier))
         same = map(Counterparts(previous).of, features)
         found = {place: each for place, each in enumerate(same) if each and not each.is_coarse}
+        if (previous.partner >= 0).mean() > 0.5:
+            own, theirs = [features[place] for place in found], list(found.values())
+            is_unchanged[number, list(found)] = differ_in_few_records(job, own, previous, theirs)
         earlier.append(
             _Means.of(job_of(previous, job), found, len(features), previous.psu_numbers, previous.replicates)
         )
@@ -98,9 +103,9 @@ def price_series(
     # A control total has no variance to get right.
     varies = own_se > 1e-6 * np.array([1 / feature.scale for feature in features])
     parts = [_rows(labels, POOLED, "", pooled, *errors)[varies & (mass > now.mass)]]
-    for name, then in zip(names, earlier, strict=True):
+    for name, then, is_same in zip(names, earlier, is_unchanged, strict=True):
         errors = _standard_errors([now, then], [(1 / now.mass, 0 * mass), (_over(-1, then.mass), 0 * mass)])
-        is_priced = varies & (then.mass > 0) & (errors[0] > LEAST_CHANGE * own_se)
+        is_priced = varies & (then.mass > 0) & ~is_same & (errors[0] > LEAST_CHANGE * own_se)
         parts.append(_rows(labels, CHANGE, name, now.value - then.value, *errors)[is_priced])
     return pd.concat(parts, ignore_index=True)[COLUMNS]
 

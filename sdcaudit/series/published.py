@@ -61,6 +61,10 @@ class PublishedTable:
         """Return how this table spelled a column's name, or None if it had no such column."""
         return name if name in self.public else self._header.get(name.strip().casefold())
 
+    def has_truth(self, name: str) -> bool:
+        """Say whether a column's true values or their digests were kept. One that protection added has none."""
+        return DIGEST + name in self.kept or VALUE + name in self.kept
+
     def digests(self, name: str) -> Digests:
         """Return the digests of a column's true values."""
         name = self.spelling(name) or name

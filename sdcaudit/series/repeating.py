@@ -15,6 +15,7 @@ from sdcaudit.arrays import BoolArray, IntArray
 from sdcaudit.errors import UsageError, counted, listing
 from sdcaudit.protection.recoding import blank
 from sdcaudit.protection.settings import Protection
+from sdcaudit.series.copies import refuse_copies
 from sdcaudit.series.digests import MISSING, combined, digests_of, positions
 from sdcaudit.series.folder import MAIN
 from sdcaudit.series.keeping import FILLED, MAIN_ROW
@@ -66,7 +67,8 @@ class Repeater:
 
     def checked(self) -> "Repeater":
         """Refuse to release unprotected what an earlier release protected."""
-        if self.rules is None and (names := [each.column for each in self.shown if each.column in self.data]):
+        names = [each.column for each in self.shown if each.column in self.data]
+        if names and self.rules is None:
             raise UsageError(
                 f"An earlier release protected {listing(dict.fromkeys(names))} for the same respondents, and this plan "
                 "would show the true values.",
@@ -105,6 +107,9 @@ class Repeater:
         protected = [name for name in earlier.release.kept.protected[self.table] if name in table.public]
         names = {name: own[name.casefold()] for name in protected if name.casefold() in own}
         partner, same = self._same_values(earlier, table, names)
+        if (partner >= 0).any():
+            released = self.data.drop(columns=list(self.withheld), errors="ignore")
+            refuse_copies(released, table, [name for name in protected if table.has_truth(name)], partner, earlier.name)
         # A column that protection added holds draws, which stand while no protected value has changed.
         unchanged = np.where(np.all([partner >= 0, *(each >= 0 for each in same.values())], axis=0), partner, -1)
         for theirs in protected:

@@ -52,10 +52,11 @@ def public_file(folder, table="release"):
     return pd.read_parquet(folder / "public" / f"{table}.parquet").take(key["release_row"]).reset_index(drop=True)
 
 
-def se_ratios(folders, inputs, variables, *, domain=None, design=DESIGN):
+def se_ratios(folders, inputs, variables, *, domain=None, design=DESIGN, fewest_cases=0):
     """Stack the public files as an analyst does. Return their standard errors over the true design's.
 
     The first array is for means pooled over all files, and the second for the change from each file to the next.
+    A mean is left out if, in any file, fewer than `fewest_cases` records differ from the commonest value.
     """
     spec = json.loads((folders[0] / "public" / "variance.json").read_text())
     stack = pd.concat(map(public_file, folders), ignore_index=True)
@@ -82,6 +83,9 @@ def se_ratios(folders, inputs, variables, *, domain=None, design=DESIGN):
     levels = [stack[domain] == level for level in stack[domain].dropna().unique()] if domain else [year >= 0]
     for inside in (np.asarray(each, dtype=bool) for each in levels):
         for values in (stack.eval(name).to_numpy(dtype=float, na_value=np.nan) for name in variables):
+            counts = [pd.Series(values[inside & (year == number)]).value_counts() for number in range(len(inputs))]
+            if min(each.iloc[1:].sum() for each in counts) < fewest_cases:
+                continue
             means = [mean(values, inside & (year == number)) for number in range(len(inputs))]
             pooled.append(ratio(mean(values, inside)))
             changes += [ratio(later - former) for former, later in pairwise(means)]

@@ -32,19 +32,19 @@ def assert_pooling_is_right(folders, inputs, most=0.015):
 
 def test_three_years_pool_and_change_as_under_the_true_design_and_the_audit_says_so(first, tmp_path):
     inputs = [first[0], draw_year(2, first_person=5000), draw_year(3, first_person=9000)]
-    folders = [first[1], tmp_path / "second", tmp_path / "third"]
+    folders = [first[1], tmp_path / "2026", tmp_path / "2027"]
     release(plan_for(folders[0], **BY_GROUP), inputs[1], folders[1])
     series = release(plan_for(folders[1], **BY_GROUP), inputs[2], folders[2]).series
     assert_pooling_is_right(folders, inputs)
     specs = [json.loads((folder / "public" / "variance.json").read_text()) for folder in folders]
     assert len({(spec["scale"], *spec["replicates"]) for spec in specs}) == 1
-    assert [each.name for each in series.releases] == ["first", "second", "this release"]
+    assert [each.name for each in series.releases] == ["2025", "2026", "this release"]
     assert series.records_seen == 0
 
     pooled, changes = se_ratios(folders, inputs, VARIABLES)
     priced = series.table.query("domain == 'all' and variable in @VARIABLES")
     assert priced.query("estimate == 'pooled mean'")["se_ratio"].to_numpy() == pytest.approx(pooled, abs=1e-3)
-    assert priced.query("since == 'second'")["se_ratio"].to_numpy() == pytest.approx(changes[1::2], abs=1e-3)
+    assert priced.query("since == '2026'")["se_ratio"].to_numpy() == pytest.approx(changes[1::2], abs=1e-3)
 
 
 def test_years_that_are_masked_apart_do_not_pool(first, tmp_path):
@@ -121,14 +121,16 @@ def test_a_corrected_edition_tells_nothing_of_the_psus_of_the_corrected_records(
     edition.loc[7, "y0"] += 0.5
     result = release(plan_for(first[1], **BY_GROUP), edition, tmp_path)
     before, after = np.delete(factors_of(first[1]), [3, 500], axis=0), factors_of(tmp_path)
-    assert result.series.records_seen == 1198
+    assert result.series.records_seen == 1198 and result.series.se_error("change") is None
     assert np.linalg.norm(after - before) < 0.02 * np.linalg.norm(before - 1)
     assert rms(se_ratios([tmp_path], [edition], VARIABLES, domain="group")[0]) < 0.015
 
 
 def test_withdrawing_many_records_gives_no_equations_in_their_psus(first, tmp_path):
     is_gone = first[0].index % 24 == 0
-    release(plan_for(first[1], **BY_GROUP), edition := first[0][~is_gone].reset_index(drop=True), tmp_path)
+    edition = first[0][~is_gone].reset_index(drop=True)
+    priced = release(plan_for(first[1], **BY_GROUP), edition, tmp_path).series.table["estimate"]
+    assert (priced == "change").sum() < 0.1 * (priced == "pooled mean").sum()
     changes = se_ratios([first[1], tmp_path], [first[0], edition], VARIABLES, domain="group")[1]
     assert rms(changes) > 0.08
     assert rms(se_ratios([tmp_path], [edition], VARIABLES)[0]) < 0.02

@@ -111,10 +111,10 @@ def test_an_earlier_folder_is_never_written_to_and_may_move_with_the_later_one(f
 
     moved = (tmp_path / "here").rename(tmp_path / "there")
     assert [each.name for each in opened(first[0], moved / "2").earlier] == ["1", "2"]
-    (moved / "1").rename(tmp_path / "archive")
+    (moved / "1").rename(tmp_path / "old1")
     with pytest.raises(DataError, match="followed one that is no longer in"):
         opened(first[0], moved / "2")
-    assert [each.name for each in opened(first[0], moved / "2", tmp_path / "archive").earlier] == ["archive", "2"]
+    assert [each.name for each in opened(first[0], moved / "2", tmp_path / "old1").earlier] == ["old1", "2"]
 
 
 def test_running_a_plan_again_on_another_input_warns_and_the_replaced_release_can_be_followed(first, copy, tmp_path):

@@ -77,6 +77,23 @@ def test_what_was_changed_at_random_cannot_be_shown_in_another_form(original, tm
         release(plan(original[1], rules=rules), original[0], tmp_path)
 
 
+@pytest.mark.parametrize(
+    ("column", "form"),
+    [("y0", lambda values: values), ("group", lambda values: values == "a"), ("age", lambda values: values + 1900)],
+    ids=["renamed amount", "coarser PRAM", "recoded blanks"],
+)
+def test_a_protected_column_cannot_come_back_under_another_name(original, tmp_path, column, form):
+    data, folder = original
+    with pytest.raises(UsageError, match=f"other is a form of {column}"):
+        release(plan(folder), data.assign(other=form(data[column])), tmp_path)
+
+
+@pytest.mark.parametrize(("change", "message"), [({"weight_noise": None}, "blurred"), ({"renumber": []}, "renumbered")])
+def test_weights_and_ids_that_were_hidden_cannot_be_shown(original, tmp_path, change, message):
+    with pytest.raises(UsageError, match=message):
+        release(plan(original[1], **change), original[0], tmp_path)
+
+
 def test_a_linked_table_repeats_its_swaps_and_its_noise(original, tmp_path):
     data, rng = original[0], np.random.default_rng(1)
     trips = pd.DataFrame({"person": data["person"].repeat(3), "mode": rng.integers(4, size=1800)})

@@ -50,7 +50,7 @@ class Joint:
             found = Counterparts(previous).of_all(features)
             if (previous.partner >= 0).mean() > 0.5:
                 own = [features[place] for place in found]
-                is_unchanged[list(found)] |= _differ_in_few_records(job, own, previous, list(found.values()))
+                is_unchanged[list(found)] |= differ_in_few_records(job, own, previous, list(found.values()))
             # The covariances of a figure that rests on few units would tell which of them share a PSU.
             found = {place: same for place, same in found.items() if not (same.is_coarse or features[place].is_coarse)}
             places, same = list(found), list(found.values())
@@ -122,7 +122,7 @@ class Joint:
             yield map(partial(common, first), range(len(matrices)))
 
 
-def _differ_in_few_records(job: Job, now: list[Feature], previous: Previous, then: list[Feature]) -> BoolArray:
+def differ_in_few_records(job: Job, now: list[Feature], previous: Previous, then: list[Feature]) -> BoolArray:
     """Say of each figure whether it is that of an earlier release, but for a few corrected, added or withdrawn records.
 
     The variances of the differences would be equations in which of those few share a PSU.
