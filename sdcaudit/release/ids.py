@@ -7,6 +7,7 @@ import pandas as pd
 
 from sdcaudit.arrays import IntArray
 from sdcaudit.columns import cell_codes, find_columns, level_codes
+from sdcaudit.columns.pointers import pointed_to
 from sdcaudit.errors import DataError, listing
 from sdcaudit.release.study import Study
 from sdcaudit.series.folder import MAIN
@@ -21,9 +22,10 @@ def new_ids(main: Study, rng: np.random.Generator) -> tuple[NewColumns, dict[str
     new: list[NewColumns] = [{} for _ in studies]
     holders: dict[str, list[tuple[int, str]]] = {}
     for number, study in enumerate(studies):
-        for name in find_columns(study.public_columns, study.plan.release.renumber):
-            if not study.link or name not in study.link.id:
-                holders.setdefault(name.casefold(), []).append((number, name))
+        names = find_columns(study.public_columns, study.plan.release.renumber)
+        ids = [study.meanings[name] for name in names if not study.link or name not in study.link.id]
+        for column in ids:  # A spouse's id must still lead to the spouse.
+            holders.setdefault((pointed_to(column, ids) or column).name.casefold(), []).append((number, column.name))
     for places in holders.values():
         parts = [studies[number].published[name] for number, name in places]
         codes = level_codes(pd.concat(parts, ignore_index=True))[0]
