@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 import psutil
 from playwright.sync_api import Browser, Page, sync_playwright
+from playwright.sync_api import TimeoutError as PlaywrightTimeoutError
 
 from benchmarks.common import ROOT, markdown_table, write_report
 from sdcaudit import synthetic_survey
@@ -66,14 +67,17 @@ def started(browser: Browser, data: pd.DataFrame) -> Iterator[Workbench]:
     with tempfile.TemporaryDirectory() as folder:
         data.to_parquet(Path(folder, "survey.parquet"))
         Path(folder, "plan.toml").write_text(PLAN, encoding="utf-8")
-        page = browser.new_page(viewport={"width": 1280, "height": 830}, bypass_csp=True, reduced_motion="reduce")
-        page.set_default_timeout(600_000)
+        page = browser.new_page(viewport={"width": 1280, "height": 900}, bypass_csp=True, reduced_motion="reduce")
+        page.set_default_timeout(90_000)
         command = [sys.executable, "-m", "sdcaudit", "app", f"{folder}/plan.toml", "--no-browser"]
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
             try:
                 workbench = Workbench(process, page)
                 page.goto(process.stdout.readline().split()[-1])
                 yield workbench
+            except PlaywrightTimeoutError:
+                print(f"Waited in vain at {page.url}, which shows:\n{page.inner_text('body')[:2000]}")
+                raise
             finally:
                 page.close()
                 process.terminate()

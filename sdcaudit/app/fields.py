@@ -78,12 +78,14 @@ class Field:
     def _single(self, text: str) -> Any:
         if bool in self.types and text in ("yes", "no"):
             return text == "yes"
+        if self.types & {int, float} and re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", text):
+            return int(text.replace(",", ""))
         for kind in (int, float) if self.types & {int, float} else ():
             with suppress(ValueError):
                 return kind(text)
         if self.types & {int, float} and not (self.types & {str, dict} or self.choices):
             raise UsageError(
-                f"{text!r} is not a number.", "Write it as 3 or 0.25, with no sign for percent or thousands."
+                f"{text!r} is not a number.", "Write it as 3 or 0.25, with a point for decimals and no % sign."
             )
         return text
 

@@ -100,7 +100,7 @@ def test_every_setting_has_a_field_with_help_that_reads_back_its_default(section
         ("precision.statistics", "ratio(a, b), median(x)", ["ratio(a, b)", "median(x)"]),
         ("tune.rates", "0.2, 0.4", [0.2, 0.4]),
         ("design.psu", "007", "007"),
-        ("risk.psu_population", "5000", 5000),
+        ("risk.psu_population", "5,000", 5000),
         ("attack.baseline", "no", False),
         ("protection.top_code", "{income = 9}", {"income": 9}),
     ],

@@ -7,7 +7,7 @@ from typing import Any
 from starlette.datastructures import QueryParams
 
 from sdcaudit.app.editing import as_tables
-from sdcaudit.app.fields import fields_of
+from sdcaudit.app.fields import field_at, fields_of
 from sdcaudit.app.jobs import Job
 from sdcaudit.app.screens.roles import Role, all_roles, folded
 from sdcaudit.app.screens.runs import edit
@@ -16,6 +16,11 @@ from sdcaudit.errors import UsageError, counted, listing
 from sdcaudit.plan.plan import REPEATED
 
 PAGE = 40
+_EARLIER = {
+    "series.follows": "Folders that sdcaudit wrote",
+    "series.id": "The id that links them",
+    "attack.earlier_releases": "Files that were published by other means",
+}
 _ONLY_FOR_A_NEW_RELEASE = ("masking", "replication", "release", "protection", "linked", "series", "tune")
 
 
@@ -69,11 +74,8 @@ def view(session: Session, query: QueryParams) -> dict[str, Any]:
         "n_found": len(names),
         "linked": [table.name for table in project.draft.plan.linked] if project.draft.plan else [],
         "linked_fields": [field for field in fields_of("linked", content).values() if field.is_required],
-        "earlier_fields": [
-            *(field for field in fields_of("series", content).values() if field.name in ("follows", "id")),
-            fields_of("attack", content)["earlier_releases"],
-        ],
-        "clusters_field": fields_of("attack", content)["clusters"],
+        "earlier": [path.name for path in project.draft.only("series", "attack").paths],
+        "earlier_fields": [(field_at(key, content), title) for key, title in _EARLIER.items()],
     }
 
 

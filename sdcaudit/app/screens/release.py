@@ -26,6 +26,8 @@ def view(session: Session, query: QueryParams) -> dict[str, Any]:
     project = session.opened()
     content, last = project.draft.content, project.kept("release")
     out = Path(project.last_shown.get("out") or (last["out"] if last else project.path.parent / DEFAULT_OUT))
+    if out.resolve() in (path.resolve() for path in project.draft.paths):  # This release follows the one in it.
+        out = out.with_name(f"{out.name}-next")
     folders: dict[str, list[str]] = {}
     for path in map(Path, written["files"] if (written := _written(project)) else ()):
         folders.setdefault(session.folder.spell(path.parent), []).append(path.name)
