@@ -110,6 +110,7 @@ class Comparison:
             probed=probed[_COLUMNS],
             search=search,
             shifts=shifts,
+            is_unmoved=bool(self.search and not self.search.is_moved_by(masked.estimator)),
             own=self.own.beside(masked.estimator) if self.own else pd.DataFrame(),
         )
 

@@ -56,6 +56,7 @@ class PrecisionResult:
     probed: pd.DataFrame = field(default_factory=pd.DataFrame, metadata=NOT_IN_JSON)
     search: FamilySearch | None = None
     shifts: EstimateShifts | None = None
+    is_unmoved: bool = False
     own: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def se_error(self, statistics: Steered = "all", scope: Scope = "all") -> float | None:

@@ -114,3 +114,12 @@ def test_a_side_channel_is_held_to_what_it_adds_to_the_clusters(small_survey, sm
     assert voted > clusters + 0.02
     assert result.checks[0].value >= voted
     assert result.checks[1].value == pytest.approx(voted - clusters, abs=0.02)
+
+
+def test_a_linked_table_that_protection_leaves_alone_has_no_shift_to_review(small_survey, small_plan, tmp_path):
+    small_survey[["person"]].assign(cost=small_survey["person"] % 37).to_parquet(tmp_path / "visits.parquet")
+    small_plan |= {"linked": {"name": "visits", "file": tmp_path / "visits.parquet", "id": "person"}}
+    small_plan |= {"protection": {"round": {"bmi": 0.5}}, "masking": {"method": "none"}}
+    small_plan["policy"]["max_estimate_shift"] = 0.25
+    check = next(check for check in audit(small_plan, small_survey).checks if check.name == "estimate_shift")
+    assert (check.status, check.value > 0) == ("pass", True)

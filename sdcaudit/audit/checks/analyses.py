@@ -54,7 +54,8 @@ def _estimate_shift(found: Assessment, limit: float, plan: Plan) -> Ruling | Non
     if plan.existing:  # Its values are all that there is, so there is nothing to compare them with.
         return None
     if found.precision is None or (shifts := found.precision.shifts) is None:
-        if plan.release.weight_noise or plan.protection:
+        is_unmoved = found.precision and found.precision.is_unmoved  # A linked table that protection leaves alone.
+        if (plan.release.weight_noise or plan.protection) and not is_unmoved:
             return "review", None, "Not run: it needs a variable with enough records."
         return "pass", 0.0, "No value and no full-sample weight is changed, so no estimate moves."
     size, most = beside(shifts.typical, limit, digits=0)

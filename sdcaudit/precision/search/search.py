@@ -54,10 +54,12 @@ class AnalysisSearch:
     def examine(self, estimator: Estimator) -> tuple[FamilySearch, EstimateShifts | None]:
         """Return the worst families, and the shifts in the estimates unless nothing moves them."""
         released = self.families.measure(estimator)
-        is_moved = self.unprotected is not None or not np.allclose(estimator.weight, self.weight, 1e-6, 0)
-        return self._worst(released, self._random_replicates(estimator.method)), self._shifts(
-            released.estimate
-        ) if is_moved else None
+        shifts = self._shifts(released.estimate) if self.is_moved_by(estimator) else None
+        return self._worst(released, self._random_replicates(estimator.method)), shifts
+
+    def is_moved_by(self, estimator: Estimator) -> bool:
+        """Say whether a release has other values or another full-sample weight than the input."""
+        return self.unprotected is not None or not np.allclose(estimator.weight, self.weight, 1e-6, 0)
 
     def _random_replicates(self, method: Linearization | Replicates) -> float:
         """Count the replicates if they would have noise of their own even on the true design, or return infinity."""
