@@ -110,7 +110,7 @@ def _clustered_directions(
     directions[places] -= np.linalg.pinv(gram[np.ix_(places, places)], 1e-5) @ gram[places] @ directions
     levels = np.zeros((len(gram), len(places)))
     levels[places, range(len(places))] = [targets.features[place].centre ** -0.5 for place in places]
-    return np.hstack([directions, levels]), np.r_[excess, np.full(len(places), targets.psu_size - 1)]
+    return np.hstack([directions, levels]), np.r_[excess, np.full(len(places), max(targets.psu_size - 1, 0))]
 
 
 def _product_moments(records: Records, noise: ProductNoise, used: IntArray) -> FloatArray:
