@@ -28,6 +28,7 @@ def in_series(epsilon):
         (Assessment(None), plan_of(None), "fail", "no privacy budget"),
         (Assessment(None), plan_of(4, seed=2026), "review", "nobody can guess"),
         (Assessment(None), plan_of(4, attack={"earlier_releases": "old.csv"}), "review", "earlier_releases"),
+        (Assessment(None), plan_of(4, design={"weight": "w", "certainty": "c"}), "review", "with certainty"),
         (in_series(4.5), plan_of(3), "fail", "The series spends ε = 4.50"),
         (in_series(None), plan_of(1), "fail", "together they have no bound"),
     ],

@@ -29,6 +29,8 @@ def _budget(found: Assessment, limit: float, plan: Plan) -> Ruling:
         return "fail", spent, reason
     if plan.attack.earlier_releases:
         return "review", spent, f"{reason} But that leaves out the files under earlier_releases."
+    if plan.design.certainty or plan.design.lonely_psu == "split":
+        return "review", spent, f"{reason} But that leaves out the PSUs that were taken with certainty, or split."
     if plan.seed is not None and plan.seed < GUESSABLE:
         return "review", spent, f"{reason} But the bound needs a seed that nobody can guess. Leave the seed out."
     return "pass", spent, reason

@@ -42,7 +42,7 @@ def choose_features(job: Job, n_units: int) -> Choice:
     chooser.add_named(domains)
     chooser.add_the_rest(domains)
     if not job.step.epsilon:
-        pool_crowded(chooser.choice, tables)
+        pool_crowded(chooser.choice, tables, job.design)
     return chooser.choice
 
 

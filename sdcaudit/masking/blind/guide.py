@@ -1,6 +1,7 @@
 """What the design tells the choice of figures: how large a core it can bear, and which columns follow its PSUs."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -21,6 +22,7 @@ FOLLOWS = 0.7
 MOST_LEVELS = 24
 CLUSTERED_DOMAINS = 5
 _FEW_LEVELS = 6
+_FEW_CONTRASTS = 3
 _SAMPLE = 100_000
 
 
@@ -45,20 +47,34 @@ def read_guide(job: Job, tables: Sequence[Items], n_units: int) -> Guide:
     main = tables[0]
     clustered = by_clustering(main.data, job.design.psu, main.usable)
     clustered = [name for name in clustered if name not in following]
-    safe = min(by_size, safe_core(job.design, _weighted_units(job)))
+    safe = min(by_size, safe_core(job.design, _weighted_units(job), strata_known=_shows_strata(job.design, main)))
     return Guide(safe, nominal_df(job.design), following, clustered[:CLUSTERED_DOMAINS])
 
 
-def safe_core(design: Design, units: IntArray) -> int:
+def safe_core(design: Design, units: IntArray, *, strata_known: bool = False) -> int:
     """Return the largest core whose covariance cannot be solved for the PSUs. `units` has one record of each unit.
 
     A core of k features tells about k × min(k, df) numbers. Intruders fail while these are fewer than m × df, where m
-    counts the units in a PSU. The limit is rounded down to a multiple of 5, so that it does not tell m.
+    counts the units in a PSU. If the release shows the strata, each can be solved by itself, and a third as many
+    features are safe. The limit is rounded down to a multiple of 5, so that it does not tell m.
     """
     sizes = np.bincount(design.psu[units], minlength=design.n_psus)[design.fraction[design.psu_stratum] < 1]
     small = float(np.quantile(sizes[sizes > 0], SMALL_PSU, method="lower")) if sizes.any() else 0.0
-    limit = int(max(small, np.sqrt(small * nominal_df(design))))
+    limit = int(max(small, np.sqrt(small * nominal_df(design)))) if not strata_known else int(small / 3)
     return limit - limit % 5 if limit > 5 else limit
+
+
+def _shows_strata(design: Design, main: Items) -> bool:
+    """Whether the released columns that are constant within strata leave many records in groups with few contrasts."""
+    rows = slice(None, None, 1 + len(main.data) // _SAMPLE)
+    stratum, cell = cross(design.stratum[rows]), np.zeros(len(design.stratum[rows]), dtype=np.int64)
+    for name in filter(main.is_released, map(str, main.data.columns)):
+        with suppress(TypeError):  # Lists and other nested values.
+            if nests(stratum, codes := main.data[name].array[rows].factorize()[0] + 1):
+                cell = cross(cell, codes)
+    leaders = first_rows(stratum)
+    df = np.bincount(cell[leaders], design.psus_per_stratum[design.stratum[rows][leaders]] - 1)
+    return bool(cell.any() and np.mean(df[cell] <= _FEW_CONTRASTS) > 0.25)
 
 
 def _weighted_units(job: Job) -> IntArray:

@@ -5,6 +5,7 @@ mechanism unread.
 """
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -100,8 +101,13 @@ def _measure(job: Job, scores: Scores, places: IntArray, sizes: FloatArray, per_
         length=length,
         least=np.sqrt(unclustered * min(0.5, _LEAST_THRESHOLD / job.design.n_strata)),
         mu=mu,
-        secret=job.rng.bytes(32),
+        secret=_secret(job.rng),
     )
     # Clipping flattens the differences between PSUs by the slope of the clipped score on the whole one.
     flattened, kept = (slope * sizes) ** 2, np.minimum(shared**2 / (unclustered * sizes**2), 1)
     return np.array([1 + (measured.variance - unclustered) / flattened, measured.noise / flattened, kept])
+
+
+def _secret(rng: np.random.Generator) -> bytes:
+    """Return the whole key of a stream. Its draws will not do: the release shows others, which can give its state."""
+    return repr(cast(np.random.SeedSequence, rng.bit_generator.seed_seq).state).encode()

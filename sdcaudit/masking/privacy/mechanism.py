@@ -52,7 +52,8 @@ def measure_variances(
     for records, scores in blocks:
         totals += group_sums(design.psu[records], clipped(scores, length), design.n_psus)  # 1
     spreads = np.sqrt(stratum_variances(design, totals))  # 2
-    draws = _normals(secret, np.concatenate([totals.ravel(), least, [length, mu]]), 2 * len(least)).reshape(2, -1)
+    measured = np.concatenate([totals.ravel(), spreads.ravel(), least, [length, mu]])
+    draws = _normals(secret, measured, 2 * len(least)).reshape(2, -1)
     first, second = (2 * length / (mu * np.sqrt(share)) for share in (FIRST_SHARE, 1 - FIRST_SHARE))
 
     largest = _noisy(spreads.max(axis=0), first, draws[0])  # 3

@@ -140,3 +140,14 @@ def test_many_figures_on_few_records_do_not_tell_which_of_them_share_a_psu(make_
 
     assert pairs_found(linearized_variance(design, design.weight[:, None] * scores)) >= 4
     assert pairs_found(replicates.variance(replicates.totals(scores), design.weight @ scores)) <= 1
+
+
+def test_where_the_strata_are_released_the_core_is_smaller_and_few_variances_inside_one_are_exact(make_sample):
+    _, design = make_sample([2] * 12, 60)
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(1440, 36))).add_prefix("v")
+    assert blind(data, design).details["safe_features"] == 40
+    result = blind(data.assign(stratum=design.stratum), design)
+    assert result.details["safe_features"] == 20
+    scores = np.column_stack([mean_score(each, design.stratum == 0, design.weight) for each in data.to_numpy().T])
+    is_exact = np.abs(se_ratios(result.replicates, design, scores) - 1) < 0.03
+    assert is_exact[:15].mean() > 0.7 > 0.2 > is_exact[15:].mean()

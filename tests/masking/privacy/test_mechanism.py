@@ -76,12 +76,13 @@ def test_with_an_ample_budget_the_measurement_is_near_the_designs_variance(make_
     assert found == pytest.approx(linearized_variance(design, scores), rel=0.04)
 
 
-def test_the_same_secret_gives_other_noise_for_another_budget_or_other_scores(make_sample):
+def test_the_same_secret_gives_other_noise_for_another_budget_design_or_scores(make_sample):
     _, design = make_sample([2] * 4)
     scores = np.random.default_rng(0).normal(size=(160, 300)) * 1e-6
     first = measure(design, scores).largest
     assert (measure(design, scores).largest == first).all()
-    for other in (measure(design, scores, mu=1.01), measure(design, 1.01 * scores)):
+    with_fpc = replace(design, fraction=np.full(4, 0.5))
+    for other in (measure(design, scores, mu=1.01), measure(design, 1.01 * scores), measure(with_fpc, scores)):
         assert abs(np.corrcoef(first, other.largest)[0, 1]) < 0.2
 
 
