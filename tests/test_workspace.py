@@ -190,3 +190,9 @@ def test_a_stopped_tune_keeps_what_it_found_and_claims_no_pass(survey, tmp_path,
     assert (result.frontier.chosen.verdict, result.verdict) == ("pass", "review")
     assert "stopped" in result.headline and (tmp_path / "confidential" / "plan.toml").exists()
     assert workspace.with_changes(result.frontier.chosen.changes).plan == result.plan
+
+
+def test_a_remedy_that_drops_a_domain_gives_a_plan_that_runs(survey, few_intruders):
+    plan = Plan.from_dict(BASE | {"precision": {"domains": ["flag", "sex"]}}).amended({"release": {"drop": ["flag"]}})
+    result = Workspace(plan, survey).audit()
+    assert result.plan.precision.domains == ("sex",) and "no longer a domain: flag" in " ".join(result.notes)

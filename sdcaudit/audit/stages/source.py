@@ -1,9 +1,11 @@
 """The stage that opens the input. It is redone when any file that the plan names has changed on disk."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from sdcaudit.audit.stage import Run, stage
+from sdcaudit.errors import listing
 from sdcaudit.files.containers import files_in
 from sdcaudit.files.source import Source
 from sdcaudit.plan import inputs
@@ -17,7 +19,21 @@ def open_plan(run: Run, frame: Any, *, name_keys: bool) -> tuple[Source, Plan]:
     """
     read = [path for path in run.plan.paths() if path != run.plan.frontier]
     source = _open(run, frame, tuple(map(_stamp, read)))
-    return inputs.open_plan(run.plan, source) if name_keys else (inputs.open_input(run.plan, source), run.plan)
+    if not name_keys:
+        return inputs.open_input(run.plan, source), run.plan
+    source, plan = inputs.open_plan(run.plan, source)
+    return source, _without_dropped_domains(run, plan)
+
+
+def _without_dropped_domains(run: Run, plan: Plan) -> Plan:
+    """A remedy may drop a column that is named as a domain, and blind replicates steer only what is released."""
+    dropped = {name.casefold() for name in plan.release.drop}
+    gone = [name for name in plan.precision.domains if name.casefold() in dropped]
+    if not (gone and any(step.kind.makes_replicates for step in plan.masking)):
+        return plan
+    run.note(f"Dropped, and so no longer a domain: {listing(gone)}.")
+    domains = tuple(name for name in plan.precision.domains if name not in gone)
+    return replace(plan, precision=plan.precision.model_copy(update={"domains": domains}))
 
 
 @stage("data", "existing", share=0.02)
