@@ -7,6 +7,7 @@ So each variable that blind replicates steer inside a domain gives one linear eq
 from collections.abc import Iterator
 
 import numpy as np
+import scipy
 
 from sdcaudit.arrays import FloatArray, IntArray, first_rows
 from sdcaudit.attack.case import Case
@@ -30,8 +31,6 @@ SMALL_DOMAINS = Intruder(
 
 def small_domains(case: Case) -> Finding | None:
     """Name the pairs that most surely share a PSU in each small domain, and report the domain where that goes best."""
-    from scipy.special import bdtrc
-
     table, ratios, psu = case.tables[0], case.whole.ratios, case.whole.psu
     if psu is None or not table.domains or not ratios.scale:
         return None
@@ -41,7 +40,7 @@ def small_domains(case: Case) -> Finding | None:
         is_together = psu[rows[first]] == psu[rows[second]]
         surest = np.argsort(-pair_estimates(scores, variances)[first, second])[: max(5, len(rows) // 4)]
         right, chance = int(is_together[surest].sum()), float(is_together.mean())
-        by_luck = float(bdtrc(right - 1, len(surest), chance)) if right else 1.0
+        by_luck = float(scipy.special.bdtrc(right - 1, len(surest), chance)) if right else 1.0
         tries.append((by_luck, name, len(rows), right, len(surest), chance))
     if not tries:
         return None
