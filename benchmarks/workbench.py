@@ -120,7 +120,8 @@ def long(workbench: Workbench) -> Iterator[tuple[str, Times]]:
 
 def main() -> None:
     rng = np.random.default_rng(0)
-    survey = synthetic_survey(n_strata=160)[:30_000][["stratum", "psu", "weight", "income", "bmi", *KEYS]]
+    columns = ["stratum", "psu", "weight", "income", "bmi", *KEYS]
+    survey = synthetic_survey(n_strata=160)[columns][:30_000].reset_index(drop=True)
     items = pd.DataFrame(rng.integers(1, 6, (5_000, 1_990), dtype=np.int8)).add_prefix("item")
     cases = {
         "30,000 records": (ordinary, survey),

@@ -50,6 +50,7 @@ class Worker:
         self._lock = threading.RLock()
         self.process: subprocess.Popen[str] | None = None
         self.jobs: list[Job] = []
+        self.has_answered = False
 
     def submit(self, job: Job) -> None:
         with self._lock:
@@ -123,7 +124,7 @@ class Worker:
 
     def _end(self, job: Job, state: State) -> None:
         with self._lock:
-            job.state = state
+            job.state, self.has_answered = state, True
             self.jobs = [each for each in self.jobs if each is not job]
         self.on_change()
         job.ended.set()

@@ -36,7 +36,7 @@ def make_routes(session: Session) -> Starlette:
         try:
             html = render_page(session, name, request.query_params)
             # Counts usually come at once, and a page that waits for them is drawn one time and not two.
-            if (jobs := session.quick.jobs) and jobs[-1].ended.wait(_QUICK_WAIT):
+            if session.quick.has_answered and (jobs := session.quick.jobs) and jobs[-1].ended.wait(_QUICK_WAIT):
                 html = render_page(session, name, request.query_params)
         except OutsideFolderError as error:
             return PlainTextResponse(str(error), 403)
