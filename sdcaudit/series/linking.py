@@ -12,6 +12,7 @@ from sdcaudit.series.digests import MISSING, Digests, combined, digests_of, posi
 from sdcaudit.series.published import PublishedTable
 
 MOST_COLUMNS = 200
+_FEWEST_COLUMNS, _FEWEST_MISSED = 3, 20
 SAME_SAMPLE = 0.5
 """The share of records whose values must be equally frequent in both files. Separate samples reach 1/e at most."""
 
@@ -70,6 +71,21 @@ def link_by_values(data: pd.DataFrame, table: PublishedTable, place: Digests, na
     has_id = any(pd.Index(each[:n]).is_unique and pd.Index(each[n:]).is_unique for each in both.values())
     everything = sum(terms.values(), place)
     return _paired(everything, n) if has_id and len(terms) > 2 else np.full(n, -1)
+
+
+def check_ids(data: pd.DataFrame, table: PublishedTable, place: Digests, partner: IntArray, title: str) -> None:
+    """Stop if the values link many records that the id left without a `partner`. `data` lacks the id and the design."""
+    shared = [name for name in data.columns if table.spelling(name)]
+    if len(shared) < _FEWEST_COLUMNS or (partner < 0).sum() < _FEWEST_MISSED:
+        return
+    by_values = link_by_values(data, table, place, shared)
+    missed = int(((partner < 0) & (by_values >= 0) & ~np.isin(by_values, partner)).sum())
+    if missed >= max(_FEWEST_MISSED, 0.05 * min(len(partner), len(table.kept))):
+        raise DataError(
+            f"The series id takes {missed:,} records for new, but they have the PSU and the values of records in the "
+            f"release in {title}. Masking them afresh would give away what that release hid.",
+            "Give these respondents the ids that they had, or leave id out to link the records by their values.",
+        )
 
 
 def _counts(key: Digests, n: int) -> tuple[IntArray, IntArray]:

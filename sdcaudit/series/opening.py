@@ -17,7 +17,7 @@ from sdcaudit.replication.design_settings import build_design
 from sdcaudit.results import Progress
 from sdcaudit.series.digests import Digests, digests_of, positions
 from sdcaudit.series.folder import MAIN, Folder, open_folder
-from sdcaudit.series.linking import earlier_ids, link_by_values, respondent_ids
+from sdcaudit.series.linking import check_ids, earlier_ids, link_by_values, respondent_ids
 from sdcaudit.series.psus import check_codes, check_overlap, coded_places, psu_keys
 from sdcaudit.series.published import Published, read_published
 
@@ -92,6 +92,7 @@ def open_series(plan: Plan, data: pd.DataFrame, near: Sequence[Path], progress: 
         if names:
             their_ids = earlier_ids(table, names, title)
             partner = positions(ids, their_ids)
+            check_ids(data[others.difference(names, sort=False)], table, np.r_[place, places[-1]], partner, title)
         else:
             partner = link_by_values(data, table, np.r_[place, places[-1]], list(others))
             if (partner < 0).all():  # The same respondents may be there under other design codes.

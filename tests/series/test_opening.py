@@ -79,6 +79,7 @@ def test_a_missing_altered_or_failed_release_is_refused(first, copy, spoil, mess
         (lambda data: data.assign(psu=1 - data["psu"]), (), "1,200 of the 1,200 respondents in both"),
         (lambda data: data.assign(person=data["person"] // 2), "person", "the same for several records"),
         (lambda data: data.assign(person=data["person"].mask(data.index == 4)), "person", r"missing \(data row 5"),
+        (lambda data: data.assign(person=data["person"] + 5000), "person", "takes 1,200 records for new"),
         (lambda data: data.assign(serial=data.index), "serial", "had no column serial"),
     ],
 )

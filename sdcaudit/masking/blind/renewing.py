@@ -36,7 +36,9 @@ def renew_noise(
     if not (is_new := (parts**2).sum(axis=0) < 0.99 * np.diag(gram)[probes]).any():
         return
     fitted = fit_noise(records, targets, moments, basis, root, rng)
-    shrink = np.clip(fitted.size * np.sqrt(np.median(fresh[is_new] / inherited[is_new])), *_SHRINK_RANGE)
+    # A few probes can make the signs too small by chance, and the next file would inherit that.
+    size = max(fitted.size, np.sqrt(min(targets.noise_effect, 1)))
+    shrink = np.clip(size * np.sqrt(np.median(fresh[is_new] / inherited[is_new])), *_SHRINK_RANGE)
     of_noise = fitted.size * rotation(deviations.shape[1], rng)[: records.noise.width]
     of_features = basis @ ((1 - shrink) * root - basis.T @ (fitted.moments - of_signs) @ of_noise)
     deviations *= shrink
