@@ -67,7 +67,8 @@ def safe_core(design: Design, units: IntArray, *, strata_known: bool = False) ->
 def _shows_strata(design: Design, main: Items) -> bool:
     """Whether the released columns that are constant within strata leave many records in groups with few contrasts."""
     rows = slice(None, None, 1 + len(main.data) // _SAMPLE)
-    stratum, cell = cross(design.stratum[rows]), np.zeros(len(design.stratum[rows]), dtype=np.int64)
+    stratum = cross(design.stratum[rows])
+    cell: IntArray = np.zeros_like(stratum)
     for name in filter(main.is_released, map(str, main.data.columns)):
         with suppress(TypeError):  # Lists and other nested values.
             if nests(stratum, codes := main.data[name].array[rows].factorize()[0] + 1):

@@ -24,7 +24,7 @@ from sdcaudit.masking.privacy.spending import cut_to, spend
 _USUAL_EFFECT = 2.0
 _PROBES, _PROBE_SHARE = 8, 0.04
 """Random differences that size the noise of the replicates, and their budget for each 1 that the figures get."""
-_NOISE_AT_MEAN_LENGTH = 0.045
+_NOISE_AT_MEAN_LENGTH, _MANY_DF = 0.045, 75
 _LEAST_THRESHOLD = 14
 """The least squared threshold, in unclustered variances of a typical stratum."""
 _MOST_ERROR = 0.35
@@ -57,7 +57,7 @@ def measure_privately(job: Job, units: Units, choice: Choice, df: int) -> Measur
     sizes = np.r_[sizes, np.full(len(probes), np.sqrt(_PROBE_SHARE * (sizes @ sizes) / _PROBES))]
     scores = Scores(units, choice.features + probes, range(choice.n_tables, choice.n_fixed))
     places, sizes = places[scores.varies[places]], sizes[scores.varies[places]]
-    figures = _measure(job, scores, places, sizes, per_figure, mu) if len(places) else np.empty((3, 0))
+    figures = _measure(job, scores, places, sizes, per_figure, mu, df) if len(places) else np.empty((3, 0))
     noise_effect = common_effect(*figures[:2, places >= count])
     (found, noise, kept), places = figures[:, places < count], places[places < count]
 
@@ -81,12 +81,15 @@ def measure_privately(job: Job, units: Units, choice: Choice, df: int) -> Measur
     return Measured(choice, covariance, min(noise_effect, usual), lowered, guarantee)
 
 
-def _measure(job: Job, scores: Scores, places: IntArray, sizes: FloatArray, per_figure: float, mu: float) -> FloatArray:
+def _measure(
+    job: Job, scores: Scores, places: IntArray, sizes: FloatArray, per_figure: float, mu: float, df: int
+) -> FloatArray:
     """Return three rows: noisy design effects, their noise, and each score's squared correlation once clipped."""
     units, cost = scores.units, float(sizes @ sizes)
     scales = sizes / np.sqrt(np.diag(scores.unclustered)[places])
-    # Longer rows lose less to clipping, and need more noise. So they may be longer where the noise is small.
-    stretch = np.clip(_NOISE_AT_MEAN_LENGTH / np.sqrt(per_figure * cost), 0.5, 20)
+    # Longer rows lose less to clipping, and need more noise. So they are longer where the noise is small, and
+    # where few degrees of freedom leave what is clipped little room to average out.
+    stretch = np.clip(_NOISE_AT_MEAN_LENGTH * max(1, _MANY_DF / df) / np.sqrt(per_figure * cost), 0.5, 20)
     length = float(np.sqrt(stretch * cost / units.n_weighted))
     sums = np.zeros((4, len(places)))
     for rows, whole in scores.blocks(places, scales):
