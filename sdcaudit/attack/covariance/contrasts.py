@@ -32,6 +32,7 @@ class Contrasts:
         vectors = vectors[np.argsort(np.argsort(stratum, kind="stable"))]
         self.n_psus, self.df = vectors.shape
         self.vectors: Any = vectors.toarray() if self.df <= MOST_DENSE else vectors
+        self.stratum_of_direction = np.repeat(np.arange(len(self.sizes)), np.maximum(self.sizes - 1, 0))
         self.squares = self.vectors * self.vectors
 
     def of_units(self, psu: IntArray) -> FloatArray:
@@ -40,7 +41,7 @@ class Contrasts:
 
     def by_stratum(self, values: FloatArray) -> FloatArray:
         """Average a value of each direction over the directions of its stratum."""
-        stratum = np.repeat(np.arange(len(self.sizes)), np.maximum(self.sizes - 1, 0))
+        stratum = self.stratum_of_direction
         return np.bincount(stratum, values)[stratum] / np.bincount(stratum)[stratum]
 
     def rotation_to(self, centres: FloatArray) -> FloatArray:

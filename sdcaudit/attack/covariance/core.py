@@ -47,11 +47,16 @@ def units_of(ratios: Ratios) -> IntArray:
     return pd.factorize(first_copies(ratios, np.arange(len(ratios.rows))))[0]
 
 
-def find_equations(ratios: Ratios, unit: IntArray, tables: Sequence[WeightedTable], df: int | None) -> Equations | None:
-    """Return the equations of the core, or None if the weights have none. `unit` is that of each row of the ratios."""
+def features_of(ratios: Ratios, unit: IntArray, tables: Sequence[WeightedTable]) -> list[TableFeatures]:
+    """Return the features of each table that has rows with weight."""
     of_record, n_units = np.full(ratios.n_records + 1, -1), int(unit.max()) + 1
     of_record[ratios.rows] = unit
-    features = [each for table in tables if len((each := TableFeatures(table, of_record[table.record], n_units)).rows)]
+    return [each for table in tables if len((each := TableFeatures(table, of_record[table.record], n_units)).rows)]
+
+
+def find_equations(ratios: Ratios, unit: IntArray, tables: Sequence[WeightedTable], df: int | None) -> Equations | None:
+    """Return the equations of the core, or None if the weights have none. `unit` is that of each row of the ratios."""
+    features = features_of(ratios, unit, tables)
     deviations = ratios.values[first_rows(unit)] - np.float32(1)
     # Its maker may or may not have read missing-value codes as missing.
     has_codes = any(each.has_missing_codes(name) for each in features for name in each.names)

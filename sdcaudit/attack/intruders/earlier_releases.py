@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import IntArray, cross
+from sdcaudit.arrays import FloatArray, IntArray, cross
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.column_search.learners import ColumnSearch
 from sdcaudit.attack.column_search.training import draw_training_set
@@ -16,6 +16,7 @@ from sdcaudit.errors import listing
 
 # With fewer of the records linked, the file is hardly a release of this sample.
 FEWEST_LINKED = 0.05
+MOST_CHANGED = 30
 
 ADVICE = (
     "What the earlier release gives away alone cannot be taken back, and holds for every record that can be linked. "
@@ -103,9 +104,24 @@ def link_releases(case: Case) -> Linked:
         more = earlier.data.drop(columns=used)
         more = with_weight(more, "row number", np.arange(len(more), dtype=np.float64))
         suffix = f" in {earlier.name}" + (f" ({number})" if len(case.context.earlier) > 1 else "")
-        frames.append(more.reindex(partner).reset_index(drop=True).add_suffix(suffix))
+        more = more.reindex(partner).reset_index(drop=True)
+        changes = _changes(now.iloc[case.ratios.rows], earlier.data.reindex(partner))
+        frames.append(pd.concat([more, changes], axis=1).add_suffix(suffix))
         clusters += [np.append(earlier.clusters, -1)[partner]] if (earlier.clusters >= 0).any() else []
     return Linked(pd.concat(frames, axis=1), clusters, partners, " ".join(texts), unlinked)
+
+
+def _changes(now: pd.DataFrame, then: pd.DataFrame) -> pd.DataFrame:
+    """Return the ratio and the difference of each number that changed. An adjustment by PSU shows in one of them."""
+    changes: dict[str, FloatArray] = {}
+    for name in now.select_dtypes("number").columns.intersection(then.select_dtypes("number").columns):
+        new, old = (each[name].to_numpy(dtype=np.float64, na_value=np.nan) for each in (now, then))
+        with np.errstate(all="ignore"):
+            if len(changes) < 2 * MOST_CHANGED and np.mean(np.abs(new - old) > 1e-6 * np.abs(old)) > FEWEST_LINKED:
+                size = np.abs(old[np.isfinite(old)]).mean() or 1.0
+                changes[f"the ratio of {name} to that"] = (new / old).round(5)
+                changes[f"the difference of {name} from that"] = ((new - old) / size).round(5)
+    return pd.DataFrame(changes, index=range(len(now)))
 
 
 def _majority(groupings: list[IntArray]) -> IntArray:

@@ -29,8 +29,8 @@ MASK_THE_DESIGN = (
     "Noise, reweighting and another replication method do not hide the PSUs."
 )
 MASK_MORE = (
-    "If this is too much, mask more: swap at a higher rate, or combine the strata into fewer groups. "
-    "Adding noise or reweighting does not help."
+    "If this is too much, mask more. Give blind replicates fewer features; under other methods, swap at a higher rate "
+    "or combine the strata into fewer groups. Adding noise or reweighting does not help."
 )
 ADVICE = (MASK_THE_DESIGN, MASK_MORE)
 EXACT = Intruder("exact_patterns", "Exact patterns", "replicates", *ADVICE)

@@ -8,6 +8,9 @@ import pytest
 
 from sdcaudit.attack.context import Context, EarlierRelease, WeightedTable
 from sdcaudit.attack.covariance.contrasts import Contrasts, polar
+from sdcaudit.attack.covariance.core import Equations
+from sdcaudit.attack.covariance.features import TableFeatures
+from sdcaudit.attack.covariance.known_strata import rotation_from_variances, solve_by_stratum
 from sdcaudit.attack.covariance.propagation import outsider_solutions
 from sdcaudit.attack.intruders import solving
 from sdcaudit.attack.ratios import ratios_of
@@ -100,3 +103,18 @@ def test_a_large_core_that_is_not_found_is_no_pass(survey, rng):
         ratios_of(survey.blind(210, rng)), survey.data.iloc[:, :20], survey.design, rng, Context(core_size=210)
     )
     assert solving.solving(seen).status == "could not run"
+
+
+def test_public_strata_let_a_core_as_large_as_a_psu_be_solved(rng):
+    survey = draw_survey([2] * 8, 40, 40, rng, icc=0.005, weight_cv=0.2)
+    design, data = survey.design, survey.data
+    # These replicates give every mean its true variance inside each stratum, and the core's totals their contrasts.
+    basis = np.linalg.qr(np.c_[np.ones(640), data] * design.weight[:, None])[0]
+    contrasts, noise = Contrasts(design.psu_stratum).of_units(design.psu), rng.normal(0, 1e-3, (640, 64))
+    factors = 1 + 0.3 * np.c_[contrasts, noise] @ polar(rng.normal(size=(72, 72)))
+    equations = Equations(basis.T, basis.T @ contrasts @ polar(rng.normal(size=(8, 8))))
+    table = TableFeatures(WeightedTable("w", data, design.weight, np.arange(640)), np.arange(640), 640)
+    shape = Contrasts(design.psu_stratum)
+    rotation = rotation_from_variances(equations, table, factors - 1, design.stratum, shape, rng)
+    *_, last = solve_by_stratum(equations, design.stratum, shape, np.full(640, -1), rotation)
+    assert Scorer(design.psu, design.stratum).exposure(last.psu, rng) > 0.9
