@@ -5,7 +5,7 @@ import json
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from sdcaudit.protection.settings import DEFAULT_K
 from sdcaudit.settings import SettingError
 from sdcaudit.version import __version__
 
+_PACKAGE = Path(__file__).parents[1]
 WORDS_ONLY = ("title", "frontier", "board")
 """The parts of a plan that go into the report, and change no figure."""
 
@@ -81,11 +82,17 @@ class Draft:
 
     def fingerprint(self) -> str:
         """Name all that the figures depend on. A result with another fingerprint is out of date."""
-        return digest([__version__, self.only_figures().arguments()])
+        return digest(self.only_figures().arguments())
 
 
 def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[:24]
+
+
+@cache
+def _program() -> str:
+    """Name the installed code. Other code may have other intruders and checks, so its results do not count."""
+    return digest([__version__, sorted((path.name, path.stat().st_size) for path in _PACKAGE.rglob("*.py"))])
 
 
 @lru_cache(maxsize=1024)
@@ -128,16 +135,16 @@ class Project:
             self.history.add(rewritten(self.history.current.text, new.content), change)
 
     def keep(self, name: str, value: Any) -> None:
-        """Store a result, so that it survives a restart of this version of sdcaudit."""
+        """Store a result, so that it survives a restart."""
         self._results[name] = value
         with suppress(SdcauditError):  # In a folder that cannot be written, it lasts for this session.
-            write_whole(self.history.folder / f"{name}.json", json.dumps({__version__: value}, default=str))
+            write_whole(self.history.folder / f"{name}.json", json.dumps({_program(): value}, default=str))
 
     def kept(self, name: str) -> Any:
         if name not in self._results:
             with suppress(OSError, ValueError, LookupError, TypeError):
                 stored = json.loads((self.history.folder / f"{name}.json").read_text(encoding="utf-8"))
-                self._results[name] = stored[__version__]
+                self._results[name] = stored[_program()]
         return self._results.get(name)
 
     def audit_at(self, position: int) -> dict[str, Any] | None:

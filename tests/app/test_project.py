@@ -124,3 +124,11 @@ def test_a_column_that_is_left_out_stops_being_a_domain(reopen):
     project.edit({"precision.domains": ["Region", "sex"]}, "Domains")
     project.edit({"release.drop": ["region"]}, "Left out")
     assert project.value("precision.domains") == ["sex"]
+
+
+def test_a_pass_under_other_code_does_not_count(reopen, monkeypatch):
+    project = reopen()
+    project.history.save()
+    project.keep(f"audit-{project.draft.fingerprint()}", {"verdict": "pass"})
+    monkeypatch.setattr("sdcaudit.app.project._program", lambda: "newer")
+    assert reopen().audit is None

@@ -95,6 +95,7 @@ class Survey:
         old = self.source.labels.get(name, NO_LABELS)
         is_changed = name in find_columns(coarse.columns, rules.coarsened)
         new = new_meanings(coarse, name, rules, old) if is_changed else {}
+        new = {code: text for code, text in new.items() if not isinstance(code, str)}  # Text is its own label.
         return {label_text(code): text for code, text in {**old.values, **new}.items()}
 
     def _meaning(self, data: pd.DataFrame, name: str, missing_codes: Sequence[str]) -> Meaning:
