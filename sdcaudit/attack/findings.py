@@ -224,7 +224,7 @@ def plan_lines(remedy: dict[str, Any]) -> str:
     return "\n".join(line for section, keys in remedy.items() for line in (f"[{section}]", *_toml_lines(keys)))
 
 
-def share_between(codes: IntArray, groups: IntArray) -> float:
+def share_between(codes: np.ndarray, groups: IntArray) -> float:
     """Return the share of the codes' variance that lies between the groups."""
     centred = codes - codes.mean()
     return float(

@@ -10,6 +10,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from sdcaudit.arrays import IntArray
+from sdcaudit.attack.column_search.classes import latent_classes
 from sdcaudit.attack.column_search.search import Prediction, narrowed, search
 from sdcaudit.attack.column_search.training import TrainingSet, draw_training_set
 from sdcaudit.attack.findings import Finding, Intruder, ScoredGroups
@@ -24,6 +25,7 @@ CLEAR_LEAK = 0.5
 
 ADVICE = "No masking of the replicate weights changes this. Drop, renumber or coarsen a column, or blur the weight."
 JOINT_CODES = Intruder("joint_codes", "Columns read together", "released columns", ADVICE)
+CLASSES = Intruder("latent_classes", "Clustering the columns", "released columns", ADVICE)
 LEARNING = Intruder("learning", "Learning from the columns", "released columns", ADVICE, worst_case=True)
 
 
@@ -78,6 +80,18 @@ class ColumnSearch:
         used = listing(dict.fromkeys(each.text for each in best.predictors), most=6)
         how = f"An insider who knows the PSU of half the households, and learns {'' if is_leak else 'chiefly '}from"
         return crossed, self._finding(LEARNING, best, f"{how} {used},")
+
+    @cached_property
+    def classes(self) -> Finding | None:
+        """The finding of the outsider who fits latent classes to the columns."""
+        columns = [each for name, of_column in self.predictors.items() for each in of_column[:1] if each.text == name]
+        with threadpool_limits(1):
+            found = latent_classes(columns, self.scorer.psu, self.rng)
+        if found is None:
+            return None
+        scored = ScoredGroups.of(found[1], self.scorer, self.rng)
+        text = f"Fitting latent classes to the {found[0]:,} columns that differ most between PSUs {scored}."
+        return replace(CLASSES.scored(scored, text), groups=None)
 
     def rerun(self, data: pd.DataFrame, rng: np.random.Generator) -> tuple[Finding, Finding]:
         """Search a changed copy of the data."""

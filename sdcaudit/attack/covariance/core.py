@@ -233,4 +233,7 @@ class CoreSearch:
         return features @ self.white / np.maximum(np.linalg.norm(features, axis=1, keepdims=True), 1e-30)
 
     def _noise_share(self, features: FloatArray, noise: FloatArray) -> FloatArray:
-        return np.where(features.any(axis=1), ((self._changes(features) @ noise) ** 2).mean(axis=1), 1)
+        """A feature outside the core whose variance is small moves little in any direction, so that is allowed for."""
+        changes = self._changes(features)
+        shares = ((changes @ noise) ** 2).mean(axis=1) / np.clip((changes**2).mean(axis=1), 1e-3, 1)
+        return np.where(features.any(axis=1), shares, 1)

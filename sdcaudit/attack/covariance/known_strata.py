@@ -15,7 +15,7 @@ from sdcaudit.attack.covariance.features import TableFeatures
 from sdcaudit.attack.covariance.propagation import Solution, Solver
 
 PASSES, ROUNDS = 3, 40
-STARTS, REFLECTIONS = 200, 120
+STARTS, REFLECTIONS = 400, 150
 MOST_MEANS = 100
 
 

@@ -57,6 +57,12 @@ def learning(case: Case) -> Finding:
     return learnt.search.findings[1]
 
 
+def latent_classes(case: Case) -> Finding | None:
+    """An outsider clusters the records by their values, which works where PSUs differ in many means or spreads."""
+    learnt = case.shared(learn_columns)
+    return None if learnt is None else learnt.search.classes
+
+
 def unlocking(case: Case) -> Finding | None:
     """An insider adds the clusters to what was learnt. A few values can part the few PSUs of a combined cluster.
 
@@ -83,7 +89,7 @@ def unlocking(case: Case) -> Finding | None:
     return replace(UNLOCKING.scored(trial, text), groups=None, columns=alone.columns)
 
 
-INTRUDERS = (joint_codes, learning, unlocking)
+INTRUDERS = (joint_codes, learning, latent_classes, unlocking)
 
 
 def learn_columns(case: Case) -> Learnt | None:

@@ -108,3 +108,8 @@ def test_the_remedies_for_a_limit_do_not_depend_on_which_limits_were_asked_first
     first, second = remedies(strict, loose)
     assert any(first) and any(second) and first != second
     assert remedies(loose, strict) == [second, first]
+
+
+def test_psus_that_differ_only_in_spread_are_found_by_an_outsider(psu, learn, rng):
+    values = rng.normal(size=(len(psu), 25)) * rng.lognormal(0, 0.7, (24, 25))[psu]
+    assert learn(pd.DataFrame(values).add_prefix("x").assign(weight=1.0)).classes.exposure > 0.5
