@@ -14,12 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sdcaudit.design import Design
+from sdcaudit.estimation.variance import nominal_df
 from sdcaudit.masking.blind.choice import Choice
 from sdcaudit.masking.blind.features import Column, Feature, Item
 from sdcaudit.masking.blind.items import Items
 
 PAIRS_PER_FIGURE = 50
 UNITS_PER_FIGURE = 8
+FEW_CONTRASTS = 2
 
 
 class _Support(NamedTuple):
@@ -48,6 +50,7 @@ def pool_crowded(choice: Choice, tables: Sequence[Items], design: Design) -> Non
         own = min(support(feature.table, source) for source in (feature.domain, feature.item.column) if source)
         return min(own, rests_on(feature.minus)) if feature.minus else own
 
+    all_df = nominal_df(design)
     taken: Counter[_Support] = Counter()
     pooled: set[tuple[Item, Item | None]] = set()
     for place, feature in enumerate(choice.features[choice.n_fixed :], start=choice.n_fixed):
@@ -58,6 +61,8 @@ def pool_crowded(choice: Choice, tables: Sequence[Items], design: Design) -> Non
             is_crowded |= any((each.item, each.domain) in pooled for each in (feature, feature.minus))
         else:
             is_crowded |= taken[key] > count * df / UNITS_PER_FIGURE
+            # More would fix which of the core's directions belong to these strata, and the core could then be solved.
+            is_crowded |= df <= FEW_CONTRASTS and 2 * df < all_df and taken[key] > df * all_df / 2
             pooled.update([(feature.item, feature.domain)] * is_crowded)
         if is_crowded:
             choice.features[place] = replace(feature, pool=(key, feature.minus is not None))

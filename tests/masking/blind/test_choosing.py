@@ -150,4 +150,4 @@ def test_where_the_strata_are_released_the_core_is_smaller_and_few_variances_ins
     assert result.details["safe_features"] == 20
     scores = np.column_stack([mean_score(each, design.stratum == 0, design.weight) for each in data.to_numpy().T])
     is_exact = np.abs(se_ratios(result.replicates, design, scores) - 1) < 0.03
-    assert is_exact[:15].mean() > 0.7 > 0.2 > is_exact[15:].mean()
+    assert is_exact[:6].mean() > 0.7 > 0.2 > is_exact[6:].mean()
