@@ -23,6 +23,15 @@ def fixed_seed(monkeypatch):
     monkeypatch.setattr("sdcaudit.workspace.fresh_seed", lambda: 2**50)
 
 
+@pytest.fixture(scope="module", autouse=True)
+def blank_charts(request):
+    """Laying charts out is half of a small audit. They are still drawn everywhere, but laid out only where tested."""
+    with pytest.MonkeyPatch.context() as patch:
+        if request.path.parent.name != "report" and request.path.name not in ("test_demo.py", "test_examples.py"):
+            patch.setattr("sdcaudit.report.charts.canvas._as_svg", lambda figure: b"<svg/>")
+        yield
+
+
 @pytest.fixture(scope="session")
 def real_path():
     """Return the path of a real survey file, or skip the test where it is absent."""

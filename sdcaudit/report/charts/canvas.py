@@ -57,9 +57,14 @@ def chart(draw: Callable[[Axes], object], caption: str, alternative: str, *, hei
         draw(axes)
         if n_labels := len(axes.get_legend_handles_labels()[1]):
             figure.legend(loc="outside upper center", ncols=2 if n_labels == 4 else min(n_labels, 3))
-        image = io.BytesIO()
-        figure.savefig(image, format="svg", dpi=150, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
-    return Chart(f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}", caption, alternative)
+        image = _as_svg(figure)
+    return Chart(f"data:image/svg+xml;base64,{base64.b64encode(image).decode()}", caption, alternative)
+
+
+def _as_svg(figure: Figure) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format="svg", dpi=150, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    return image.getvalue()
 
 
 def short(label: object, most: int = 28) -> str:
