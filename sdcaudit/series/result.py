@@ -40,6 +40,7 @@ class SeriesResult:
     `table` has a row for each pooled mean and each change, with its true standard error and that of the replicates.
     `summary` has a row for each kind of estimate. `id` names the columns on which respondents were linked, and
     `epsilon` is the budget that the releases have spent together on a respondent, if each of them has one.
+    `doubts` names what joining the releases may give away that no intruder measures.
     `numeric_variables` are those that every release has, under their names in the public files.
     """
 
@@ -49,6 +50,7 @@ class SeriesResult:
     summary: pd.DataFrame
     epsilon: float | None
     table: pd.DataFrame = field(metadata=NOT_IN_JSON)
+    doubts: tuple[str, ...] = ()
     numeric_variables: tuple[str, ...] = field(default=(), metadata=NOT_IN_JSON)
 
     @property

@@ -1,4 +1,4 @@
-"""The check on what analysts estimate from several releases of a series."""
+"""The checks on a series: what analysts estimate from several releases, and what joining them gives away."""
 
 from sdcaudit.audit.assessment import Assessment
 from sdcaudit.audit.checks.rule import Rule, Ruling, beside
@@ -17,4 +17,11 @@ def _pooling(found: Assessment, limit: float, plan: Plan) -> Ruling | None:
     return "pass" if worst <= limit else "fail", worst, reason
 
 
+def _joining(found: Assessment, limit: float, plan: Plan) -> Ruling | None:
+    if not found.series or not found.series.doubts:
+        return None
+    return "review", None, f"{' '.join(found.series.doubts[:3])} Waive joining if that is acceptable."
+
+
+JOINING = Rule("joining", "Joined releases give nothing more away", None, _joining, outlasts_masking=True)
 POOLING = Rule("pooling", "Pooled means and changes keep their standard errors", "max_se_error", _pooling)

@@ -17,6 +17,7 @@ from sdcaudit.release.following import previous_releases
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 from sdcaudit.results import Progress
+from sdcaudit.series.doubts import doubts_about
 from sdcaudit.series.opening import Earlier, Series
 from sdcaudit.series.pricing import COLUMNS, price_series, summarise
 from sdcaudit.series.result import Member, SeriesResult
@@ -40,6 +41,7 @@ def assess_series(run: Run, study: Study, release: Release) -> SeriesResult:
         summary=summarise(table),
         epsilon=_total_epsilon(members, is_linked_by_id=bool(series.id)),
         table=table,
+        doubts=doubts_about(series, release.data.drop(columns=list(study.not_analysed), errors="ignore")),
         numeric_variables=_numeric_variables(study, series, table),
     )
 
