@@ -37,6 +37,7 @@ RULES = (
     analyses.ESTIMATE_SHIFT,
     analyses.OWN_ANALYSES,
     series.POOLING,
+    series.JOINING,
 )
 _RANK = {"pass": 0, "review": 1, "fail": 2}
 TITLES = {rule.name: rule.title for rule in RULES}

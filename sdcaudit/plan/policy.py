@@ -28,6 +28,7 @@ CheckName = Literal[
     "estimate_shift",
     "own_analyses",
     "pooling",
+    "joining",
 ]
 
 
