@@ -1,14 +1,13 @@
 """What a masking is told of the earlier releases: their tables, their blur, and each respondent's changes since."""
 
-from collections import ChainMap
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray
-from sdcaudit.columns.meaning import Meaning, read_meanings
+from sdcaudit.columns.meaning import read_meanings
 from sdcaudit.estimation.meanings import without_missing_codes
 from sdcaudit.estimation.statistics import usable_variables
 from sdcaudit.estimation.terms import is_categorical
@@ -36,9 +35,7 @@ def given_earlier(job: Job, study: Study, series: Series) -> Job:
     changes = _changes(tables[0], earlier) if is_panel else {}
     if changes:
         data = pd.concat([job.data, pd.DataFrame(changes, index=job.data.index)], axis=1)
-        meanings: Mapping[str, Meaning] = ChainMap(
-            read_meanings(data[list(changes)]), tables[0].meanings or read_meanings(job.data)
-        )  # type: ignore[arg-type]
+        meanings = {**(tables[0].meanings or read_meanings(job.data)), **read_meanings(data[list(changes)])}
         tables = [table if table.row is not None else replace(table, data=data, meanings=meanings) for table in tables]
     return replace(job, tables=tables, earlier=earlier, changes=list(changes))
 

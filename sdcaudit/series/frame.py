@@ -76,7 +76,8 @@ def check_stays_hidden(series: Series, plan: Plan, released: Collection[str]) ->
 
 
 def _renumbered(plan: Plan) -> set[str]:
-    return {name.casefold() for section in (plan.release, *plan.linked) for name in section.renumber}
+    of_tables = [name for table in plan.linked for name in table.renumber]
+    return {name.casefold() for name in (*plan.release.renumber, *of_tables)}
 
 
 def is_private(plan: Plan) -> bool:

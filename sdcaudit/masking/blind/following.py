@@ -22,7 +22,7 @@ from sdcaudit.masking.blind.core import core_bases
 from sdcaudit.masking.blind.factors import Records
 from sdcaudit.masking.blind.features import Units
 from sdcaudit.masking.blind.joint import Joint
-from sdcaudit.masking.blind.matching import GRID, match_variances, rounded_variances
+from sdcaudit.masking.blind.matching import GRID, Covariances, match_variances, rounded_variances
 from sdcaudit.masking.blind.mixing import rotation
 from sdcaudit.masking.blind.renewing import renew_noise
 from sdcaudit.masking.blind.targets import Targets, design_targets
@@ -73,9 +73,10 @@ class _Matcher:
         fixed = core_bases(gram, replace(targets.choice, core=[], pooled=[], n_components=0))[0]
         self.controls, self.variances = without_variance(fixed, covariance), np.diag(covariance)
         self.is_unchanged = joint.is_unchanged if joint else np.zeros(len(gram), dtype=bool)
-        self.covariances, self.wanted = (
-            joint.figure_targets(self.variances) if joint else (None, rounded_variances(self.variances))
-        )
+        self.covariances: Covariances | None = None
+        self.wanted = rounded_variances(self.variances)
+        if joint:
+            self.covariances, self.wanted = joint.figure_targets(self.variances)
 
     def match(self, deviations: FloatArray, *cores: FloatArray) -> None:
         """Change the deviations in place: first as far as the basis of any core allows, and then further."""
