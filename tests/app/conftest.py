@@ -21,6 +21,8 @@ TOKEN, TICKET = "the-token", "the-ticket"
 LEAN_BROWSER = [
     "--disable-gpu",
     "--disable-software-rasterizer",
+    "--disable-smooth-scrolling",
+    "--js-flags=--no-opt --no-maglev --single-threaded",
     "--disable-features=WebUIOmniboxPopup,WebUIOmniboxAimPopup,InitialWebUI,WebUIReloadButton,PreloadTopChromeWebUI,"
     "SpareRendererForSitePerProcess,RenderDocument,BackForwardCache,PaintHolding",
 ]
@@ -154,7 +156,7 @@ def tab():
     expect.set_options(timeout=120_000)
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=path, args=LEAN_BROWSER)
-        context = browser.new_context(viewport={"width": 1280, "height": 720}, reduced_motion="reduce")
+        context = browser.new_context(viewport={"width": 1000, "height": 500}, reduced_motion="reduce")
         context.set_default_timeout(120_000)
         yield context.new_page()
         browser.close()

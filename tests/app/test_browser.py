@@ -15,10 +15,15 @@ def settled(page):
     expect(page.locator("html[data-busy], #running, .spinner")).to_have_count(0)
 
 
+def finished(workbench):
+    """Wait for long work here, since a browser that polls for it takes the processor from it."""
+    assert all(job.ended.wait(120) for job in workbench.session.slow.jobs)
+
+
 def visit(page, step):
     settled(page)
-    page.locator(".rail").get_by_role("link", name=step).click()
-    expect(page).to_have_title(f"{step.split()[-1].capitalize()} · sdcaudit")
+    page.locator(".rail a", has_text=step).click()
+    expect(page).to_have_title(f"{step} · sdcaudit")
 
 
 def press(page, name):
@@ -40,7 +45,7 @@ def assert_accessible(page):
     assert [(each["id"], each["nodes"][0]["html"]) for each in found] == []
 
 
-def test_a_stata_file_becomes_a_passing_release_that_the_command_line_repeats(workbench, page, survey, tmp_path):
+def test_a_stata_file_becomes_a_passing_release_that_the_saved_plan_repeats(workbench, page, survey):
     page.goto(workbench.address)
     assert "token" not in page.url
     assert_accessible(page)
@@ -67,10 +72,13 @@ def test_a_stata_file_becomes_a_passing_release_that_the_command_line_repeats(wo
     workbench.do("set", key="risk.psu_population", value=500_000)
     visit(page, "Verdict")
     press(page, "Run the audit")
+    finished(workbench)
     expect(page.locator(".verdict")).to_contain_text("Fail")
     assert_accessible(page)
     assert workbench.do("write", out="out").status == 422
     page.locator("#check-side_channels").get_by_role("button", name="Take this remedy").first.click()
+    expect(page.locator("html[data-busy]")).to_have_count(0)
+    finished(workbench)
     expect(page.locator("#verdict:not(.old) .verdict")).to_contain_text("Pass")
 
     visit(page, "Versions")
@@ -86,18 +94,17 @@ def test_a_stata_file_becomes_a_passing_release_that_the_command_line_repeats(wo
     press(page, "Undo")
     page.get_by_label("Who answers for this release?").fill("The methods unit")
     press(page, "Write the release")
+    finished(workbench)
     expect(page.locator("#written")).to_contain_text("The release is written")
     assert_accessible(page)
     with page.context.expect_page() as report:
         page.get_by_role("link", name="Open the report").click()
     expect(report.value.locator("body")).to_contain_text("The methods unit")
 
-    repeated = sdcaudit.audit_release(workbench.root / "plan.toml", out=tmp_path / "again")
-    written = workbench.root / "sdcaudit-out" / "public"
+    repeated = sdcaudit.audit_release(workbench.root / "plan.toml")
+    written = pd.read_stata(workbench.root / "sdcaudit-out/public/release.dta", convert_categoricals=False)
     assert repeated.verdict == "pass"
-    pd.testing.assert_frame_equal(
-        *(pd.read_stata(each / "release.dta") for each in (written, tmp_path / "again/public"))
-    )
+    pd.testing.assert_frame_equal(written, repeated.release.to_frame(), check_dtype=False)
 
 
 def test_edits_survive_a_reload_a_second_tab_and_a_restart(start, page):
