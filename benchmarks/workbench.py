@@ -141,7 +141,6 @@ def main() -> None:
         "recodings and searches give the median of several. CPU is that of the server and both workers in that time, "
         f"with whatever they do in the background. The machine's load average was {load:.1f} at the start.",
         markdown_table(pd.DataFrame(rows, columns=["File", "Wait for", "Seconds", "CPU seconds"]), digits=2),
-        page="speed",
     )
 
 
