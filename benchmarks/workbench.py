@@ -68,6 +68,8 @@ def started(browser: Browser, data: pd.DataFrame) -> Iterator[Workbench]:
         data.to_parquet(Path(folder, "survey.parquet"))
         Path(folder, "plan.toml").write_text(PLAN, encoding="utf-8")
         page = browser.new_page(viewport={"width": 1280, "height": 900}, bypass_csp=True, reduced_motion="reduce")
+        page.goto("data:text/html,Ready")
+        time.sleep(3)  # A new window goes on working for a while, which is no part of the wait.
         page.set_default_timeout(90_000)
         command = [sys.executable, "-m", "sdcaudit", "app", f"{folder}/plan.toml", "--no-browser"]
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
@@ -137,7 +139,8 @@ def main() -> None:
     write_report(
         "workbench",
         "The workbench",
-        "Synthetic files with five keys. Seconds run from the key press or click until Chromium has the answer; "
+        "Synthetic files with five keys, in a browser that is open already. "
+        "Seconds run from the key press or click until Chromium has the answer; "
         "recodings and searches give the median of several. CPU is that of the server and both workers in that time, "
         f"with whatever they do in the background. The machine's load average was {load:.1f} at the start.",
         markdown_table(pd.DataFrame(rows, columns=["File", "Wait for", "Seconds", "CPU seconds"]), digits=2),

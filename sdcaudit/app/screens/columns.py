@@ -151,7 +151,7 @@ def _evidence(session: Session, *, start: bool) -> dict[str, Any] | None:
     project = session.opened()
     data = project.draft.only("data")
     name = f"evidence-{data.fingerprint()}"
-    if (found := project.kept(name)) is None and start and not header(session).error:
+    if (found := project.kept(name)) is None and start and header(session).value:
         session.need("evidence", data.arguments(), "Reading the columns", lambda value: project.keep(name, value))
     return found  # type: ignore[no-any-return]
 
