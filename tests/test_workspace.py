@@ -11,6 +11,7 @@ import pytest
 import sdcaudit
 from sdcaudit import Cancelled, Plan, SdcauditError, Workspace
 from sdcaudit.attack import run as attack_run
+from sdcaudit.audit.policy import TITLES
 from sdcaudit.audit.stage import Run, stage
 from sdcaudit.cli.flags import choices_of, kinds_of
 from sdcaudit.masking.step import OPTIONS
@@ -95,7 +96,11 @@ def other_value(key, field, folder):
 
 
 @pytest.mark.parametrize("section", SECTIONS)
-def test_after_a_change_to_any_key_the_warm_result_is_the_cold_one(section, survey, tmp_path, few_intruders):
+def test_after_a_change_to_any_key_the_warm_result_is_the_cold_one(
+    section, survey, tmp_path, few_intruders, monkeypatch
+):
+    if section not in ("replication", "attack"):  # The unmasked release takes the same stages, but for these.
+        monkeypatch.setattr("sdcaudit.audit.examination.Examination.unmasked", lambda self: None)
     events = survey[["home", "flag", "w2"]].iloc[::2].assign(cost=np.arange(80) % 7)
     events.to_parquet(tmp_path / "events.parquet")
     table = {"name": "events", "file": str(tmp_path / "events.parquet"), "id": "home"}
@@ -183,7 +188,7 @@ def test_a_stopped_tune_keeps_what_it_found_and_claims_no_pass(survey, tmp_path,
         if seen:
             raise Cancelled
 
-    loose = {"policy": {"max_se_error": 9, "max_se_bias": 9, "max_match_rate": 1, "waive": ["side_channels"]}}
+    loose = {"policy": {"waive": [name for name in TITLES if name != "exposure"]}}
     workspace = Workspace(Plan.from_dict(BASE | loose), survey)
     result = workspace.tune(out=tmp_path, progress=stop, partial=seen.append, jobs=1)
     assert result.frontier.stopped and result.frontier.options == seen[-1]

@@ -13,10 +13,10 @@ DEMO_PLAN = {
     "design": {"weight": "weight", "stratum": "stratum", "psu": "psu", "ssu": "household"},
     "release": {"drop": ["segment", "age", "household_size"]},
     "risk": {
-        "keys": ["region", "sex", "age_group", "marital_status", "born_abroad"],
+        "keys": ["region", "sex", "age_group", "marital_status"],
         "psu_probability": "psu_probability",
     },
-    "precision": {"domains": ["sex", "employed"]},
+    "precision": {"domains": ["sex", "employed", "has_broadband"]},
     "tune": {"rates": [0.8], "groups": [8], "seeds": 2, "whole_frontier": True},
 }
 

@@ -67,7 +67,8 @@ class Study:
         names = find_columns(self.data.columns, self.plan.release.extra_weights)
         if lost := {*names} & {*self.withheld, *find_columns(self.data.columns, self.plan.release.renumber)}:
             raise UsageError(
-                f"The extra weight {listing(lost)} is not released as it is.", "Name it in one place only."
+                f"The extra weight {listing(lost)} is dropped, renumbered, or withheld as a copy of the design.",
+                "Name it in one place only. One that is constant within PSUs needs publish and weight_noise.",
             )
         return [name for name in names if name != self.weight]
 

@@ -51,6 +51,9 @@ def faults_of(trial: Trial, masking: Masking) -> list[Fault]:
     leaks = sorted(trial.found.attack.findings, key=lambda finding: -(finding.exposure or 0))
     faults = [fault for finding in leaks if (fault := _leak(finding, trial)) and fault.remedies]
     lasting = {rule.name for rule in RULES if rule.outlasts_masking}
+    # No masking hides more than one that has no pseudo-PSUs, and steering it changes no value.
+    if hides_most := any(step.kind.makes_replicates for step in masking):
+        lasting |= {name for name, x in trial.unmet.items() if x.remedies and kinds_of(x.remedies[0]) == {"steer"}}
     for name, check in trial.unmet.items():
         if check.remedies and name not in (*_LEAK_CHECKS, "matches"):
             faults.append(
@@ -58,9 +61,7 @@ def faults_of(trial: Trial, masking: Masking) -> list[Fault]:
             )
     matches, risk = trial.unmet.get("matches"), trial.found.matches
     if matches and matches.value and risk and (matches.status == "fail" or not risk.lower_bound) and not faults:
-        # No masking hides more than one that has no pseudo-PSUs.
-        is_lasting = not risk.in_named_area or any(step.kind.makes_replicates for step in masking)
-        faults.append(Fault(("matches",), "matches", matches.value, (), is_lasting))
+        faults.append(Fault(("matches",), "matches", matches.value, (), hides_most or not risk.in_named_area))
     return faults
 
 

@@ -124,6 +124,15 @@ class Search:
                 return entry
         return None
 
+    def confirm_preferred(self) -> Contender | None:
+        """Draw the first option with the other seeds, until one fails, if it is of the preferred method."""
+        entry = self.first()
+        if entry is None or entry.candidate.method != self.given.tune.prefer:
+            return None
+        while entry.shown.verdict != "fail" and len(entry.draws) < len(self.seeds) and not entry.refusal:
+            self.draw(entry, [(entry.candidate.masking, seed) for seed in self.seeds])
+        return entry
+
     def run(self, *, for_nearest: bool = False) -> Contender:
         """Return the winner. `for_nearest`, run also those that cannot pass, but might miss by less than it does."""
         most = min(entry.standing for entry in self.tried)[2] if for_nearest else 0.0

@@ -73,6 +73,9 @@ class Tuning:
         unmended = self.search.trials
         if first := self.search.first():
             self._mend(first, lasting_only=True)
+        for _ in range(_MOST_ROUNDS):  # A later draw may show such a fault too.
+            if not (entry := self.search.confirm_preferred()) or not self._mend(entry, lasting_only=True):
+                break
         winner = self.search.run()
         for _ in range(_MOST_ROUNDS):
             if self.search.is_final(winner) or not (entry := self._most_promising()) or not self._mend(entry):

@@ -29,7 +29,8 @@ def examined(small_survey):
 
 @pytest.mark.parametrize("method", ["none", "blind"])
 def test_an_extra_weight_gives_the_true_designs_standard_error(examined, tmp_path, method):
-    mask_only(examined, **DESIGN, method=method, extra_weights="exam", out=tmp_path)
+    # A total needs the core, which is cut where a released region shows the strata of such small PSUs.
+    mask_only(examined.drop(columns="region"), **DESIGN, method=method, extra_weights="exam", out=tmp_path)
     spec = json.loads((tmp_path / "public" / "variance.json").read_text())
     public = pd.read_parquet(tmp_path / "public" / "release.parquet")
     names = [f"exam_{name}" for name in spec["replicates"]]
