@@ -78,7 +78,7 @@ def keyword_types() -> str:
     for title, (call, routes) in (
         calls | {"init": (api.draft_plan, reading), "design": (api.survey_design, design)}
     ).items():
-        lines += ["", f"class {title.capitalize()}(TypedDict, total=False):"]
+        lines += ["", f"class {title.capitalize()}Keywords(TypedDict, total=False):"]
         named = inspect.signature(call).parameters
         lines += [f"    {name}: {keyword_type(name, *route)}" for name, route in routes.items() if name not in named]
         lines.append("")

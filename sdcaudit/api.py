@@ -44,7 +44,7 @@ def attack_weights(
     out: PathName | None = None,
     seed: int | None = None,
     progress: Progress = no_progress,
-    **options: Unpack[keywords.Attack],
+    **options: Unpack[keywords.AttackKeywords],
 ) -> Result:
     """Find out whether a file's replicate weights give its PSUs away. The answer is in `.attack`.
 
@@ -65,7 +65,7 @@ def mask_design(
     out: PathName | None = None,
     seed: int | None = None,
     progress: Progress = no_progress,
-    **options: Unpack[keywords.Mask],
+    **options: Unpack[keywords.MaskKeywords],
 ) -> Result:
     """Mask the strata and PSUs, and make replicate weights. `.release.to_frame()` is the public file."""
     given = {**options, "weight": weight, "stratum": stratum, "psu": psu, "method": method, "replication": replication}
@@ -83,7 +83,7 @@ def measure_precision(
     out: PathName | None = None,
     seed: int | None = None,
     progress: Progress = no_progress,
-    **options: Unpack[keywords.Precision],
+    **options: Unpack[keywords.PrecisionKeywords],
 ) -> Result:
     """Compare the standard errors of replicate weights or masked codes with the true design's. See `.precision`."""
     given = {**options, "weight": weight, "stratum": stratum, "psu": psu, "replicates": replicates}
@@ -98,7 +98,7 @@ def measure_risk(
     out: PathName | None = None,
     seed: int | None = None,
     progress: Progress = no_progress,
-    **options: Unpack[keywords.Risk],
+    **options: Unpack[keywords.RiskKeywords],
 ) -> Result:
     """Estimate re-identification risk on the `keys`, and with what any replicate weights give away. See `.risk`."""
     return _command("risk", data, {**options, "weight": weight, "keys": keys}, out, seed, progress)
@@ -112,14 +112,14 @@ def protect_keys(
     out: PathName | None = None,
     seed: int | None = None,
     progress: Progress = no_progress,
-    **options: Unpack[keywords.Protect],
+    **options: Unpack[keywords.ProtectKeywords],
 ) -> Result:
     """Recode and suppress values of the `keys`. See `.protection`; `.release.to_frame()` is the public file."""
     return _command("protect", data, {**options, "weight": weight, "keys": keys}, out, seed, progress)
 
 
 def draft_plan(
-    data: Data, *, out: PathName | None = None, follows: PathName | None = None, **options: Unpack[keywords.Init]
+    data: Data, *, out: PathName | None = None, follows: PathName | None = None, **options: Unpack[keywords.InitKeywords]
 ) -> str:
     """Return a commented plan with the likely columns filled in. With `out`, also write it there as plan.toml.
 
@@ -180,7 +180,7 @@ def verify_release(folder: PathName) -> Verification:
     return verify_folder(with_home(folder))
 
 
-def survey_design(data: Data, *, weight: str, **columns: Unpack[keywords.Design]) -> Design:
+def survey_design(data: Data, *, weight: str, **columns: Unpack[keywords.DesignKeywords]) -> Design:
     """Return the design that the columns describe: `stratum`, `psu`, `ssu`, `fpc`, `certainty`, and `lonely_psu`."""
     settings = DesignSettings.given(weight=weight, **columns)
     return build_design(as_frame(data), settings)[0]

@@ -141,6 +141,11 @@ class Replicates:
             )
 
     @property
+    def is_blind(self) -> bool:
+        """Whether every record has factors of its own, made to give certain variances, in place of a PSU's."""
+        return self.method == "blind"
+
+    @property
     def n_replicates(self) -> int:
         return int(self.factors.shape[1])
 

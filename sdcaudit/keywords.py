@@ -7,7 +7,7 @@ from typing import Any, Literal, TypedDict
 import pandas as pd
 
 
-class Attack(TypedDict, total=False):
+class AttackKeywords(TypedDict, total=False):
     encoding: str | None
     delimiter: str | None
     decimal: Literal[".", ","] | str | None
@@ -29,7 +29,7 @@ class Attack(TypedDict, total=False):
     public_strata: bool | None
 
 
-class Mask(TypedDict, total=False):
+class MaskKeywords(TypedDict, total=False):
     encoding: str | None
     delimiter: str | None
     decimal: Literal[".", ","] | str | None
@@ -103,7 +103,7 @@ class Mask(TypedDict, total=False):
     coverage: int | None
 
 
-class Precision(TypedDict, total=False):
+class PrecisionKeywords(TypedDict, total=False):
     encoding: str | None
     delimiter: str | None
     decimal: Literal[".", ","] | str | None
@@ -140,7 +140,7 @@ class Precision(TypedDict, total=False):
     greg: str | Sequence[str] | None
 
 
-class Risk(TypedDict, total=False):
+class RiskKeywords(TypedDict, total=False):
     encoding: str | None
     delimiter: str | None
     decimal: Literal[".", ","] | str | None
@@ -172,7 +172,7 @@ class Risk(TypedDict, total=False):
     withheld: str | Sequence[str] | None
 
 
-class Protect(TypedDict, total=False):
+class ProtectKeywords(TypedDict, total=False):
     encoding: str | None
     delimiter: str | None
     decimal: Literal[".", ","] | str | None
@@ -227,7 +227,7 @@ class Protect(TypedDict, total=False):
     publish: str | Sequence[str] | None
 
 
-class Init(TypedDict, total=False):
+class InitKeywords(TypedDict, total=False):
     encoding: str | None
     delimiter: str | None
     decimal: Literal[".", ","] | str | None
@@ -240,7 +240,7 @@ class Init(TypedDict, total=False):
     id: str | Sequence[str] | None
 
 
-class Design(TypedDict, total=False):
+class DesignKeywords(TypedDict, total=False):
     stratum: str | None
     psu: str | None
     ssu: str | None

@@ -71,7 +71,7 @@ def moves_little(replicates: Replicates) -> bool:
     A quantile then stays where it is or jumps to the next value, so its replicates come from its score instead.
     The classical methods keep their own definitions.
     """
-    return replicates.method in ("blind", "other") and replicates.scale * replicates.rscales.sum() > 10
+    return (replicates.is_blind or replicates.method == "other") and replicates.scale * replicates.rscales.sum() > 10
 
 
 def _work(statistic: Statistic) -> Callable[..., Batch]:

@@ -81,7 +81,7 @@ def weight_notes(truth: Truth, replicates: Replicates) -> list[str]:
 def shows_no_clusters(replicates: Replicates) -> bool:
     """Whether nearly every record, or every small household, has factors of its own."""
     sampled = min(int(np.count_nonzero(replicates.weight)), _SAMPLE)
-    return replicates.method == "blind" or _count_patterns(replicates) > max(sampled / 2, 5 * replicates.n_replicates)
+    return replicates.is_blind or _count_patterns(replicates) > max(sampled / 2, 5 * replicates.n_replicates)
 
 
 def _count_patterns(replicates: Replicates) -> int:

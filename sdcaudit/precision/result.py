@@ -1,6 +1,7 @@
 """What a comparison of precision finds, and its summaries."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -61,8 +62,12 @@ class PrecisionResult:
 
     def se_error(self, statistics: Steered = "all", scope: Scope = "all") -> float | None:
         """Return the root mean square of (masked SE / true SE − 1), or None if no figure there has a ratio."""
-        rows = self.summary[["measure", "scope", "statistics"]].eq(["se_ratio", scope, statistics]).all(axis=1)
-        return float(self.summary.loc[rows, "rms_error"].iloc[0]) if rows.any() else None
+        return self._errors.get(("se_ratio", scope, statistics))
+
+    @cached_property
+    def _errors(self) -> dict[tuple[str, str, str], float]:
+        rows = self.summary.to_dict("records")
+        return {(row["measure"], row["scope"], row["statistics"]): float(row["rms_error"]) for row in rows}
 
     @property
     def judged_error(self) -> float | None:
@@ -70,7 +75,7 @@ class PrecisionResult:
         errors = (self.se_error("steered"), self.se_error("unsteered"))
         return max((error for error in errors if error is not None), default=None)
 
-    @property
+    @cached_property
     def worst_domain(self) -> pd.Series | None:
         """The row of `biases` for the domain whose standard errors are most biased, the whole sample aside."""
         rows = self.worst_domains(1)
@@ -116,7 +121,7 @@ class PrecisionResult:
         """The greatest error that the noise in the true design's own standard errors does not explain."""
         return float(self.excess["excess_error"].max()) if len(self.excess) else None
 
-    @property
+    @cached_property
     def plain_error(self) -> float | None:
         """The error with that noise: `judged_error`, unless the probed domains show more even without it."""
         if self.judged_error is None or (self.excess_error or 0) <= self.judged_error:

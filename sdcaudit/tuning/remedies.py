@@ -87,6 +87,7 @@ class Remedies:
 
     tried: list[Remedy] = field(default_factory=list)
     recodings: list[Recoding] = field(default_factory=list)
+    _closed: dict[tuple[Trial, tuple[str, ...]], MendedPlan | None] = field(default_factory=dict, init=False)
 
     def mend(self, trials: Trials, masking: Masking, trial: Trial, *, lasting_only: bool = False) -> Iterator[Trials]:
         """Yield the trials of ever better plans. With `lasting_only`, leave what another masking might mend."""
@@ -94,7 +95,7 @@ class Remedies:
         taken: list[Remedy] = []
         for _ in range(_MOST_STEPS):
             faults = [x for x in faults_of(step.trial, masking) if x.outlasts_masking or not lasting_only]
-            mended = next(filter(None, (self._close(fault, step, masking) for fault in faults)), None)
+            mended = next(filter(None, (self._close_once(fault, step, masking) for fault in faults)), None)
             if mended is None or mended.remedy is None:
                 break
             step = mended
@@ -104,6 +105,11 @@ class Remedies:
                 self.tried[:] = [replace(each, taken=True) if each in taken else each for each in self.tried]
                 best = step
                 yield best.trials
+
+    def _close_once(self, fault: Fault, start: MendedPlan, masking: Masking) -> MendedPlan | None:
+        if (key := (start.trial, fault.name)) not in self._closed:
+            self._closed[key] = self._close(fault, start, masking)
+        return self._closed[key]
 
     def _close(self, fault: Fault, start: MendedPlan, masking: Masking) -> MendedPlan | None:
         """Return the first remedy that closes the fault and spoils no other check, or else the best that helps."""

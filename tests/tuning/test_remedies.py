@@ -59,13 +59,13 @@ def test_a_leaking_column_is_dropped_unless_the_plan_forbids_or_needs_that(plan,
 
 
 def test_keys_are_suppressed_where_a_few_records_fail_the_risk_check(plan, clean):
-    only = plan["tune"] | {"remedies": ["suppress"], "seeds": 3}
+    only = plan["tune"] | {"remedies": ["suppress", "steer"], "seeds": 3}
     job = np.where(clean.index % 45 == 0, clean.index + 10, clean.index % 3)
     data = clean.assign(job=job, weight=clean["weight"] / 500)
     tuned = tune(
         plan | {"risk": {"keys": ["sex", "job"], "psu_population": 100_000}, "policy": {}, "tune": only}, data, jobs=2
     )
-    (remedy,) = tuned.frontier.taken
+    (remedy,) = (each for each in tuned.frontier.taken if each.check == "matches")
     assert (tuned.verdict, tuned.plan.protection.k) == ("pass", 2)
     assert remedy.before > 0.01 > remedy.after
     assert f"blanks {tuned.protection.suppressed_values} values" in str(tuned)

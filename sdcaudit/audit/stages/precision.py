@@ -111,7 +111,7 @@ def _unprotected(study: Study, truth: Truth) -> Unprotected | None:
 
 
 def _steered_columns(release: Release) -> SteeredColumns:
-    if release.replicates and release.replicates.method == "blind":
+    if release.replicates and release.replicates.is_blind:
         return SteeredColumns(set(release.replicates.steered), release.replicates.steered_domains, blind=True)
     domains: dict[str, set[str]] = {}
     for step in release.steps:

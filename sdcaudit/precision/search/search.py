@@ -63,7 +63,7 @@ class AnalysisSearch:
 
     def _random_replicates(self, method: Linearization | Replicates) -> float:
         """Count the replicates if they would have noise of their own even on the true design, or return infinity."""
-        if isinstance(method, Linearization) or method.method == "blind":
+        if isinstance(method, Linearization) or method.is_blind:
             return np.inf
         is_balanced = method.method in BALANCED and method.n_replicates >= self.true_df
         return np.inf if is_balanced else method.n_replicates
