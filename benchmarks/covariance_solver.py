@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import REAL_DATA, markdown_table, write_report
-from sdcaudit.attack.context import Context, EarlierRelease
+from sdcaudit.attack.context import AttackContext, EarlierRelease
 from sdcaudit.attack.intruders import solving, stripping
 from sdcaudit.attack.ratios import ratios_of
 from sdcaudit.attack.scoring.scorer import Scorer
@@ -30,7 +30,7 @@ DESIGNS = {
 }
 
 
-def exposures(survey: Survey, replicates, rng: np.random.Generator, context: Context | None = None) -> dict:
+def exposures(survey: Survey, replicates, rng: np.random.Generator, context: AttackContext | None = None) -> dict:
     case = case_of(ratios_of(replicates), survey.data, survey.design, rng, context)
     found = [intruder(case) for intruder in (stripping.stripping, solving.solving, solving.solving_insider)]
     names = ("Noise stripped", "Solver", "Solver, insider")
@@ -64,7 +64,7 @@ def topic_files(n_files: int, n_shared: int, rng: np.random.Generator) -> dict:
         EarlierRelease("topic", topic.data, replace(ratios_of(each), scale=None), np.arange(2000))
         for topic, each in zip(topics[1:], made[1:], strict=True)
     )
-    return exposures(topics[0], made[0], rng, Context(earlier=earlier))
+    return exposures(topics[0], made[0], rng, AttackContext(earlier=earlier))
 
 
 def cases() -> pd.DataFrame:

@@ -76,8 +76,8 @@ def timed() -> str:
     run("chosen", workspace(data, keys).with_plan(result.plan).audit)
     return (
         f"On 100,000 generated records with 8 keys, `tune` takes {seconds['tune']:.0f} CPU seconds with one draw, and "
-        f"ends in {result.verdict}. An audit takes {seconds['audit']:.0f} before protection, and {seconds['chosen']:.0f} "
-        "with the protection that was chosen."
+        f"ends in {result.verdict}. An audit takes {seconds['audit']:.0f} before protection, and "
+        f"{seconds['chosen']:.0f} with the protection that was chosen."
     )
 
 

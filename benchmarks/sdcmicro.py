@@ -18,7 +18,7 @@ from sdcaudit.protection.loss.tables import TwoWayTables
 from sdcaudit.protection.perturbing.linkage import linkage_rate
 from sdcaudit.protection.settings import Protection
 from sdcaudit.protection.steps import Steps
-from sdcaudit.protection.table import Context
+from sdcaudit.protection.table import ProtectionContext
 from sdcaudit.results import no_progress
 from sdcaudit.risk.inputs import read_keys
 from sdcaudit.risk.settings import RiskSettings
@@ -57,7 +57,9 @@ def by_sdcmicro(data, call):
 def by_sdcaudit(data, keys, **rules):
     """Return the changed data and the CPU seconds of the changes alone, without the risk and the account."""
     start, risk = time.process_time(), RiskSettings(keys=keys) if keys else None
-    steps = Steps(data, "w", risk, Protection(**rules), Context(visible=()), np.random.default_rng(1), no_progress)
+    steps = Steps(
+        data, "w", risk, Protection(**rules), ProtectionContext(visible=()), np.random.default_rng(1), no_progress
+    )
     changed = steps.randomised(steps.coarsened())
     if risk:
         coded = read_keys(data, risk)

@@ -119,7 +119,11 @@ def protect_keys(
 
 
 def draft_plan(
-    data: Data, *, out: PathName | None = None, follows: PathName | None = None, **options: Unpack[keywords.InitKeywords]
+    data: Data,
+    *,
+    out: PathName | None = None,
+    follows: PathName | None = None,
+    **options: Unpack[keywords.InitKeywords],
 ) -> str:
     """Return a commented plan with the likely columns filled in. With `out`, also write it there as plan.toml.
 

@@ -20,7 +20,7 @@ _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^(]*\))")
 
 
 @dataclass(frozen=True)
-class Field:
+class FormField:
     """One setting as a form shows it. `key` is its place in the plan, such as design.psu or masking.1.rate."""
 
     key: str
@@ -90,15 +90,15 @@ class Field:
         return text
 
 
-TITLE = Field("title", "The name of the release, for the report.")
+TITLE = FormField("title", "The name of the release, for the report.")
 
 
-def fields_of(section: str, content: Content) -> dict[str, Field]:
+def fields_of(section: str, content: Content) -> dict[str, FormField]:
     """Return the fields of a section, such as risk or linked.2, with the defaults of this plan's format."""
     return _fields(section, str(value_at(content, "format_version")))
 
 
-def field_at(key: str, content: Content) -> Field:
+def field_at(key: str, content: Content) -> FormField:
     """Return the field of a key. The seed has none."""
     section, _, name = key.rpartition(".")
     found = TITLE if key == TITLE.key else fields_of(section, content).get(name)
@@ -107,7 +107,7 @@ def field_at(key: str, content: Content) -> Field:
     return found
 
 
-def fields_named_in(text: str, content: Content) -> list[Field]:
+def fields_named_in(text: str, content: Content) -> list[FormField]:
     """Return the fields of the settings that a message names, such as psu_population."""
     words = set(re.findall(r"[a-z]+_[a-z_]+", text))
     sections = (name for name in SECTIONS if name not in REPEATED)
@@ -115,7 +115,7 @@ def fields_named_in(text: str, content: Content) -> list[Field]:
 
 
 @cache
-def _fields(section: str, version: str) -> dict[str, Field]:
+def _fields(section: str, version: str) -> dict[str, FormField]:
     name = re.sub(r"\.[1-9]\d*$", "", section)
     if name not in SECTIONS:
         return {}
@@ -125,7 +125,7 @@ def _fields(section: str, version: str) -> dict[str, Field]:
         parts = list(_parts(setting.annotation))
         types = frozenset(part for part in parts if not isinstance(part, str))
         choices = [part for part in parts if isinstance(part, str)] + ["yes", "no"] * (bool in types)
-        fields[key] = Field(
+        fields[key] = FormField(
             key=f"{section}.{key}",
             help=setting.description or "",
             types=types,

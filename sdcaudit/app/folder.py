@@ -30,7 +30,7 @@ class OutsideFolderError(UsageError):
 
 
 @dataclass(frozen=True)
-class Entry:
+class ListedFile:
     """A file or folder in a listing. `path` is relative to the starting folder, and `kind` is empty if unknown."""
 
     path: str
@@ -40,7 +40,7 @@ class Entry:
     changed: datetime
 
 
-class Folder:
+class StartingFolder:
     """The starting folder."""
 
     def __init__(self, root: Path) -> None:
@@ -62,7 +62,7 @@ class Folder:
         """Return a path as the pages show it."""
         return (path.relative_to(self.root) if path.is_relative_to(self.root) else path).as_posix()
 
-    def entries(self, folder: Path) -> list[Entry]:
+    def entries(self, folder: Path) -> list[ListedFile]:
         """List a folder by name, without hidden files and links that lead outside."""
         try:
             paths = sorted(folder.iterdir(), key=lambda path: path.name.casefold())
@@ -75,7 +75,7 @@ class Folder:
                     status, kind = self.inside(path).stat(), _KIND_OF.get(path.suffix.lower(), "")
                     kind = "Folder" if path.is_dir() and kind != "Parquet" else kind
                     changed = datetime.fromtimestamp(status.st_mtime)
-                    entries.append(Entry(self.spell(path), path.name, kind, status.st_size, changed))
+                    entries.append(ListedFile(self.spell(path), path.name, kind, status.st_size, changed))
         return entries
 
 

@@ -17,7 +17,7 @@ State = Literal["waiting", "running", "done", "failed", "stopped"]
 
 
 @dataclass(eq=False)
-class Job:
+class WorkerCall:
     """A call of one of the worker's tasks. `partial` is what has arrived so far, and `value` the answer."""
 
     task: str
@@ -49,15 +49,15 @@ class Worker:
         self._thread = ThreadPoolExecutor(1)
         self._lock = threading.RLock()
         self.process: subprocess.Popen[str] | None = None
-        self.jobs: list[Job] = []
+        self.jobs: list[WorkerCall] = []
         self.has_answered = False
 
-    def submit(self, job: Job) -> None:
+    def submit(self, job: WorkerCall) -> None:
         with self._lock:
             self.jobs = [*self.jobs, job]
         self._thread.submit(self._run, job)
 
-    def stop(self, job: Job, *, force: bool = False) -> None:
+    def stop(self, job: WorkerCall, *, force: bool = False) -> None:
         """Ask a job to stop at its next step, or with `force` end its process at once."""
         with self._lock:
             if job not in self.jobs:
@@ -80,7 +80,7 @@ class Worker:
         self._thread.shutdown()
         self._discard()
 
-    def _run(self, job: Job) -> None:
+    def _run(self, job: WorkerCall) -> None:
         try:
             with self._lock:
                 if job.state != "waiting":
@@ -98,7 +98,7 @@ class Worker:
             self._discard()
         self._end(job, state)
 
-    def _listen(self, job: Job) -> State:
+    def _listen(self, job: WorkerCall) -> State:
         assert self.process and self.process.stdout
         for line in self.process.stdout:
             match json.loads(line) if line.endswith("\n") else None:
@@ -122,7 +122,7 @@ class Worker:
             "Your plan is saved. Close other programs or leave out columns, and try again.",
         )
 
-    def _end(self, job: Job, state: State) -> None:
+    def _end(self, job: WorkerCall, state: State) -> None:
         with self._lock:
             job.state, self.has_answered = state, True
             self.jobs = [each for each in self.jobs if each is not job]

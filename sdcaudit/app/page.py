@@ -46,7 +46,7 @@ _TEMPLATES.globals |= {"address": lambda screen, **query: f"/{screen}?{urlencode
 
 
 @dataclass(frozen=True)
-class Step:
+class Screen:
     """A screen in the list of steps, with its state in a few words and the `tone` of that: pass, review or fail."""
 
     name: str
@@ -70,5 +70,5 @@ def render_page(session: Session, name: str | None, query: QueryParams) -> str:
             project=project,
             draft=project and project.draft,
             header=project and columns.header(session).value,
-            steps=[Step(step, *SCREENS[step].state(session)) if project else Step(step) for step in STEPS],
+            steps=[Screen(step, *SCREENS[step].state(session)) if project else Screen(step) for step in STEPS],
         )

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from sdcaudit.app.editing import Content, rewritten, value_at, with_values
-from sdcaudit.app.folder import Folder, write_whole
+from sdcaudit.app.folder import StartingFolder, write_whole
 from sdcaudit.app.history import History
 from sdcaudit.errors import SdcauditError
 from sdcaudit.files.containers import with_home
@@ -103,7 +103,7 @@ def _draft(text: str, path: Path) -> Draft:
 class Project:
     """A plan under edit. Its history and results are kept in a folder beside it."""
 
-    def __init__(self, history: History, folder: Folder) -> None:
+    def __init__(self, history: History, folder: StartingFolder) -> None:
         self.history = history
         self.path = history.path
         self.last_shown: dict[str, Any] = {}

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from sdcaudit.app.editing import value_at
-from sdcaudit.app.folder import STATE_SUFFIX, Entry, Folder, write_whole
+from sdcaudit.app.folder import STATE_SUFFIX, ListedFile, StartingFolder, write_whole
 from sdcaudit.app.history import History
-from sdcaudit.app.jobs import Job, Worker
+from sdcaudit.app.jobs import Worker, WorkerCall
 from sdcaudit.app.project import Draft, Project, digest
 from sdcaudit.errors import SdcauditError, UsageError
 from sdcaudit.plan.plan_file import parse_plan, read_plan_text
@@ -30,15 +30,15 @@ class Session:
     """
 
     def __init__(self, root: Path) -> None:
-        self.folder = Folder(root)
+        self.folder = StartingFolder(root)
         self.lock = threading.RLock()
         self.project: Project | None = None
-        self.opening: Job | None = None
+        self.opening: WorkerCall | None = None
         self.problem: SdcauditError | None = None
         self.changes = 0
         self.revision = secrets.token_hex(8)
         self.quick, self.slow = Worker(self.touch), Worker(self.touch)
-        self._jobs: dict[str, Job] = {}
+        self._jobs: dict[str, WorkerCall] = {}
 
     @classmethod
     def starting_at(cls, path: Path | None) -> "Session":
@@ -66,7 +66,7 @@ class Session:
             raise UsageError("No plan is open.", "Open a survey file or a plan first.")
         return self.project
 
-    def neighbours(self) -> list[Entry]:
+    def neighbours(self) -> list[ListedFile]:
         """Return the data files and folders beside the open plan."""
         with suppress(SdcauditError):
             return [entry for entry in self.folder.entries(self.opened().path.parent) if entry.kind not in ("", "Plan")]
@@ -109,21 +109,25 @@ class Session:
         else:
             self._start_opening("demo", {"folder": str(folder)}, "Opening the demo", folder / "plan.toml")
 
-    def job(self, task: str, arguments: dict[str, Any]) -> Job | None:
+    def job(self, task: str, arguments: dict[str, Any]) -> WorkerCall | None:
         return self._jobs.get(digest([task, arguments]))
 
-    def need(self, task: str, arguments: dict[str, Any], title: str, keep: Callable[[Any], None] | None = None) -> Job:
+    def need(
+        self, task: str, arguments: dict[str, Any], title: str, keep: Callable[[Any], None] | None = None
+    ) -> WorkerCall:
         """Return the job that answers a question, and start it if there is none. `keep` is given its answer."""
         key = digest([task, arguments])
         if key not in self._jobs:
-            self._jobs[key] = Job(task, arguments, title, keep)
+            self._jobs[key] = WorkerCall(task, arguments, title, keep)
             self._worker(task).submit(self._jobs[key])
             self._jobs = dict(list(self._jobs.items())[-_MOST_JOBS:])
             if task not in _QUICK_TASKS:
                 self.touch()
         return self._jobs[key]
 
-    def run(self, task: str, arguments: dict[str, Any], title: str, keep: Callable[[Any], None] | None = None) -> Job:
+    def run(
+        self, task: str, arguments: dict[str, Any], title: str, keep: Callable[[Any], None] | None = None
+    ) -> WorkerCall:
         """Start work that the user asked for, in the place of an audit or a search of an earlier plan."""
         job = self.job(task, arguments)
         if job and job.is_active and not job.is_stopping:
@@ -134,7 +138,7 @@ class Session:
                 self.drop(other)
         return self.need(task, arguments, title, keep)
 
-    def drop(self, job: Job) -> None:
+    def drop(self, job: WorkerCall) -> None:
         """Stop a job that nobody waits for, and forget it."""
         self._worker(job.task).stop(job)
         self._jobs.pop(digest([job.task, job.arguments]), None)
@@ -145,7 +149,7 @@ class Session:
         self.touch()
 
     @property
-    def running(self) -> Job | None:
+    def running(self) -> WorkerCall | None:
         """The long work that the progress bar shows."""
         return next(iter(self.slow.jobs), None)
 
@@ -167,7 +171,7 @@ class Session:
                 self._use(history)
 
         with self.lock:
-            self.opening = job = Job(task, arguments, title, keep)
+            self.opening = job = WorkerCall(task, arguments, title, keep)
             for other in self.slow.jobs:
                 self.drop(other)
             self.slow.submit(job)

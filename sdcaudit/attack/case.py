@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from sdcaudit.arrays import BoolArray, IntArray
-from sdcaudit.attack.context import Context, WeightedTable
+from sdcaudit.attack.context import AttackContext, WeightedTable
 from sdcaudit.attack.findings import AttackedRecords
 from sdcaudit.attack.recovery.design import Recovery
 from sdcaudit.attack.settings import AttackSettings
@@ -27,7 +27,7 @@ class Case(AttackedRecords):
     index: IntArray
     recovery: Recovery
     settings: AttackSettings
-    context: Context
+    context: AttackContext
     truth: Design | None
     moved: BoolArray | None
     area_profiles: pd.DataFrame | None

@@ -66,7 +66,7 @@ class EarlierRelease:
 
 
 @dataclass(frozen=True, eq=False)
-class Context:
+class AttackContext:
     """`input_rows`, `households` and `is_copy` have an entry for each record of the release.
 
     A copy is a further row of a respondent, as in stacked imputations.

@@ -10,7 +10,7 @@ from sdcaudit.arrays import BoolArray, IntArray
 from sdcaudit.attack.best_groups import best_groups
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.clustering.patterns import sample_rows
-from sdcaudit.attack.context import Context
+from sdcaudit.attack.context import AttackContext
 from sdcaudit.attack.findings import SAMPLED_RECORDS, AttackedRecords, Finding
 from sdcaudit.attack.intruders import (
     crossing,
@@ -88,7 +88,7 @@ def run_attack(
     moved: BoolArray | None = None,
     declared: Declared | None = None,
     area_profiles: pd.DataFrame | None = None,
-    context: Context | None = None,
+    context: AttackContext | None = None,
     progress: Progress = no_progress,
 ) -> AttackResult:
     """Find out what an outsider could learn of the design from a file's weights and its `released` columns.
@@ -99,7 +99,7 @@ def run_attack(
     """
     ratios = replace(ratios, scale=declared.scale) if declared and declared.scale else ratios
     _check_lengths(ratios, released if order is None else order, truth, moved)
-    rows, context = ratios.rows, context or Context()
+    rows, context = ratios.rows, context or AttackContext()
     respondents = context.respondents_among(rows)
     index = respondents[sample_rows(len(respondents), SAMPLED_RECORDS, rng)]
     whole = AttackedRecords(ratios, released, np.full(len(rows), -1), None, rng, order=order)

@@ -15,7 +15,7 @@ SURE, MARGIN = 2.0, 1.0
 
 
 @dataclass
-class Candidate:
+class RoleCandidate:
     """A column that may have a role, with the points for it and the reasons in words."""
 
     column: Column
@@ -26,27 +26,27 @@ class Candidate:
     def name(self) -> str:
         return self.column.name
 
-    def add(self, points: float, reason: str) -> "Candidate":
+    def add(self, points: float, reason: str) -> "RoleCandidate":
         self.points += points
         self.reasons.append(reason)
         return self
 
 
 @dataclass(frozen=True)
-class Choice:
+class RoleChoice:
     """The `candidates` for a role, the likeliest first. `taken` is None where the evidence does not settle it."""
 
-    candidates: tuple[Candidate, ...] = ()
-    taken: Candidate | None = None
+    candidates: tuple[RoleCandidate, ...] = ()
+    taken: RoleCandidate | None = None
 
     @property
     def name(self) -> str | None:
         return self.taken.name if self.taken else None
 
 
-def by_convention(column: Column, convention: Convention) -> Candidate:
+def by_convention(column: Column, convention: Convention) -> RoleCandidate:
     """Weigh a column's name and label."""
-    found, (name, label) = Candidate(column), column.texts
+    found, (name, label) = RoleCandidate(column), column.texts
     if convention.surveys and re.fullmatch(convention.surveys, name):
         found.add(SURVEY, "a large survey uses this name")
     elif column.mentions(convention.never) and not (name and re.fullmatch(convention.plain, name)):
@@ -60,19 +60,19 @@ def by_convention(column: Column, convention: Convention) -> Candidate:
     return found
 
 
-def named(columns: Iterable[Column], convention: Convention) -> list[Candidate]:
+def named(columns: Iterable[Column], convention: Convention) -> list[RoleCandidate]:
     """Return the columns whose name or label fits."""
     return [found for column in columns if (found := by_convention(column, convention)).points]
 
 
-def choose(candidates: Iterable[Candidate], *, same: Callable[[Column, Column], bool] | None = None) -> Choice:
+def choose(candidates: Iterable[RoleCandidate], *, same: Callable[[Column, Column], bool] | None = None) -> RoleChoice:
     """Take the best candidate if it is good and clearly ahead. One that is the `same` in effect is no rival."""
     ranked = tuple(sorted(candidates, key=lambda each: -each.points))
     if not ranked or ranked[0].points < SURE:
-        return Choice(ranked)
+        return RoleChoice(ranked)
     best, *others = ranked
     close = [each for each in others if each.points > best.points - MARGIN]
-    return Choice(ranked, best if all(same and same(best.column, each.column) for each in close) else None)
+    return RoleChoice(ranked, best if all(same and same(best.column, each.column) for each in close) else None)
 
 
 def is_named_like(name: str, *roles: str) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.errors import DataError, counted
-from sdcaudit.masking.blind.choice import Choice
+from sdcaudit.masking.blind.choice import SteeredFigures
 from sdcaudit.masking.blind.choosing import MOST_FIGURES, choose_features, quick_figures
 from sdcaudit.masking.blind.domains import PARTS, DomainFigures, Group
 from sdcaudit.masking.blind.features import Feature, Units
@@ -107,7 +107,7 @@ def _keep_earlier_blur(noise: FloatArray, table: Companion, unit_of_record: IntA
         noise[table.of_main(unit_of_record)[seen]] = table.earlier_blur[seen]
 
 
-def _add_two_way_tables(choice: Choice, tables: list[Items], n_units: int) -> None:
+def _add_two_way_tables(choice: SteeredFigures, tables: list[Items], n_units: int) -> None:
     """Add the table of any two domain columns, and then of any column of categories with each variable."""
     crossed = (
         ("", table.scores_in(level)(table.levels(second)))
@@ -120,7 +120,7 @@ def _add_two_way_tables(choice: Choice, tables: list[Items], n_units: int) -> No
     choice.add(_further_tables(choice, tables), min(n_units // RECORDS_PER_CELL, quick_figures(n_units)))
 
 
-def _further_tables(choice: Choice, tables: list[Items]) -> Iterator[Group]:
+def _further_tables(choice: SteeredFigures, tables: list[Items]) -> Iterator[Group]:
     main, done = tables[0], set(choice.domains)
     variables = [(table, name) for name in choice.variables for table in tables if table.is_released(name)]
     for name in choice.variables:

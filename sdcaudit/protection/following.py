@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import BoolArray, IntArray, first_rows
-from sdcaudit.protection.links import Link, adds_detail
+from sdcaudit.protection.links import OtherForm, adds_detail
 from sdcaudit.protection.recoding import blank
 from sdcaudit.risk.inputs import variable_codes
 from sdcaudit.risk.measures.counts import distinct_cells
 
 
 def hide_detail(
-    data: pd.DataFrame, coarse: pd.DataFrame, links: Sequence[Link], missing_codes: Sequence[str]
+    data: pd.DataFrame, coarse: pd.DataFrame, links: Sequence[OtherForm], missing_codes: Sequence[str]
 ) -> pd.DataFrame:
     """Blank each copy and finer form of a coarsened column, wherever it would part values that have been joined."""
     result = coarse.copy(deep=False)
@@ -31,15 +31,15 @@ def hide_detail(
 def finer_keys(
     data: pd.DataFrame,
     keys: Collection[str],
-    links: Sequence[Link],
+    links: Sequence[OtherForm],
     missing_codes: Sequence[str],
     coarsened: Collection[str] = (),
-) -> list[Link]:
+) -> list[OtherForm]:
     """Return the links through which someone who knows a key in full can tell more records apart than the key does.
 
     A copy or a grouping can do that only for a key that was `coarsened`.
     """
-    found: dict[str, Link] = {}
+    found: dict[str, OtherForm] = {}
     for link in links:
         is_open = link.key in keys and link.column not in keys and link.column not in found
         if is_open and (link.kind == "finer" or link.key in coarsened):
@@ -49,7 +49,7 @@ def finer_keys(
     return list(found.values())
 
 
-def blank_along(data: pd.DataFrame, blanked: dict[str, BoolArray], links: Sequence[Link]) -> pd.DataFrame:
+def blank_along(data: pd.DataFrame, blanked: dict[str, BoolArray], links: Sequence[OtherForm]) -> pd.DataFrame:
     """Blank the marked values, and the linked columns in the same records."""
     result = data.copy(deep=False)
     for name, key in (*((key, key) for key in blanked), *((link.column, link.key) for link in links)):

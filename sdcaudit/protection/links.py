@@ -23,7 +23,7 @@ _SCALE_LEVELS, _MOST_STEPS = 10, 120
 
 
 @dataclass(frozen=True)
-class Link:
+class OtherForm:
     """A `finer` column tells its `key`, a `coarser` one is told by it, and a `copy` is both."""
 
     column: str
@@ -44,7 +44,7 @@ def find_links(
     candidates: Sequence[str],
     missing_codes: Sequence[str] = (),
     owner: IntArray | None = None,
-) -> list[Link]:
+) -> list[OtherForm]:
     """Find the candidates that are another form of a key. Ids and weights are not, though they may give one away.
 
     Rows of one `owner`, a household or a respondent, agree in unrelated columns too, so one of them stands for all.
@@ -64,7 +64,7 @@ def find_links(
             is_weight = is_named_like(name, "weight") and not is_named_like(key, "weight")
             kind = None if key == name or is_weight else _kind(column, coded)
             if kind and (kind != "finer" or not _is_identifier(data[name], tells_a_scale=coded.is_scale)):
-                links.append(Link(name, key, kind))
+                links.append(OtherForm(name, key, kind))
     return links
 
 

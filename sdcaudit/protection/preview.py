@@ -10,7 +10,7 @@ from sdcaudit.columns import label_text
 from sdcaudit.files.labels import Labels
 from sdcaudit.protection.recoding import coarsen
 from sdcaudit.protection.settings import Protection
-from sdcaudit.protection.table import Context, TableToProtect
+from sdcaudit.protection.table import ProtectionContext, TableToProtect
 from sdcaudit.results import no_progress
 from sdcaudit.risk.inputs import Keys, read_keys
 from sdcaudit.risk.measures.counts import distinct_cells, key_counts
@@ -45,7 +45,7 @@ class Combination:
 
 def recoded(data: pd.DataFrame, weight: str, risk: RiskSettings, rules: Protection, labels: Labels) -> pd.DataFrame:
     """Apply the rules that draw nothing at random, leaving alone the same missing codes as protection does."""
-    table = TableToProtect(data, weight, risk, rules, Context(labels), np.random.default_rng(), no_progress)
+    table = TableToProtect(data, weight, risk, rules, ProtectionContext(labels), np.random.default_rng(), no_progress)
     return coarsen(data, rules, table.missing_codes, labels)
 
 

@@ -16,7 +16,7 @@ from sdcaudit.protection.measuring import comparison_table, released_fit, risk_a
 from sdcaudit.protection.result import ProtectionResult
 from sdcaudit.protection.settings import Protection
 from sdcaudit.protection.steps import Steps
-from sdcaudit.protection.table import Context
+from sdcaudit.protection.table import ProtectionContext
 from sdcaudit.results import Progress, no_progress
 from sdcaudit.risk.assess import describe_risk
 from sdcaudit.risk.fit import fit_risk, respondents_weights
@@ -25,7 +25,7 @@ from sdcaudit.risk.released import as_released, with_read_back
 from sdcaudit.risk.settings import RiskSettings
 from sdcaudit.threads import side_by_side
 
-__all__ = ["Context", "ProtectionResult", "protect_data", "restated", "values_to_suppress"]
+__all__ = ["ProtectionContext", "ProtectionResult", "protect_data", "restated", "values_to_suppress"]
 
 _MOST_ROUNDS = 5
 _WORTH_SAYING = 0.2
@@ -38,12 +38,12 @@ def protect_data(
     protection: Protection,
     rng: np.random.Generator,
     *,
-    context: Context | None = None,
+    context: ProtectionContext | None = None,
     progress: Progress = no_progress,
 ) -> ProtectionResult:
     """Recode and perturb, then suppress until the target holds. `data` itself is not changed."""
     weight_name = find_column(data.columns, weight_name)
-    steps = Steps(data, weight_name, risk_settings, protection, context or Context(), rng, progress)
+    steps = Steps(data, weight_name, risk_settings, protection, context or ProtectionContext(), rng, progress)
     if weight_name in steps.named([*(risk_settings.keys if risk_settings else ()), *protection.columns]):
         raise UsageError(
             f"The weight {weight_name} is among the variables to protect, but estimates depend on it.",
@@ -112,7 +112,7 @@ def values_to_suppress(
 ) -> tuple[dict[str, BoolArray], bool]:
     """Mark the key values that the target needs blanked, and say whether the data meets it as it is."""
     rules = rules.only(()).model_copy(update={"k": rules.target_k, "household": None, "missing_codes": ()})
-    steps = Steps(data, weight_name, settings, rules, Context(visible=()), np.random.default_rng(0), progress)
+    steps = Steps(data, weight_name, settings, rules, ProtectionContext(visible=()), np.random.default_rng(0), progress)
     keys, rows = read_keys(data, settings), steps.respondents.rows
     weight = respondents_weights(read_weights(data, weight_name, settings.population_size), steps.respondents).given
     blanked = steps.blanks(keys, keys.codes, weight, None)

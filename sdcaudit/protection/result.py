@@ -9,7 +9,7 @@ import pandas as pd
 
 from sdcaudit.arrays import BoolArray, IntArray
 from sdcaudit.files.labels import Code, ColumnLabels
-from sdcaudit.protection.links import Link
+from sdcaudit.protection.links import OtherForm
 from sdcaudit.protection.settings import Protection
 from sdcaudit.results import NOT_IN_JSON
 from sdcaudit.risk.result import RiskResult
@@ -79,7 +79,7 @@ class ProtectionResult:
     data: pd.DataFrame = field(metadata=NOT_IN_JSON)
     effects: pd.DataFrame = field(default_factory=pd.DataFrame)
     filled: pd.DataFrame = field(default_factory=pd.DataFrame)
-    links: tuple[Link, ...] = ()
+    links: tuple[OtherForm, ...] = ()
     readings: tuple[Reading, ...] = ()
     linkage: tuple[float, float] | None = None
     table_error: float = 0.0

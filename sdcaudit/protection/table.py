@@ -12,7 +12,7 @@ from sdcaudit.columns import find_columns, full_weight, identifier_codes
 from sdcaudit.columns.meaning import Meaning, read_meanings
 from sdcaudit.errors import listing
 from sdcaudit.files.labels import Labels
-from sdcaudit.protection.links import Link, find_links
+from sdcaudit.protection.links import OtherForm, find_links
 from sdcaudit.protection.settings import Protection
 from sdcaudit.protection.suppression.targets import Target
 from sdcaudit.results import Progress
@@ -21,7 +21,7 @@ from sdcaudit.risk.settings import RiskSettings
 
 
 @dataclass(frozen=True)
-class Context:
+class ProtectionContext:
     """What protection needs to know of the release around it.
 
     `visible` names the columns that may be another form of a protected one, and is by default all. Those in
@@ -35,7 +35,7 @@ class Context:
     visible: Sequence[str] | None = None
     as_they_are: Collection[str] = ()
     withheld: Collection[str] = ()
-    reweigh: Callable[[pd.DataFrame, pd.DataFrame, Sequence[Link]], FloatArray] | None = None
+    reweigh: Callable[[pd.DataFrame, pd.DataFrame, Sequence[OtherForm]], FloatArray] | None = None
     repeat: Callable[[pd.DataFrame, bool], pd.DataFrame] | None = None
     households: IntArray | None = None
     blanks: Mapping[str, BoolArray] = field(default_factory=dict)
@@ -49,7 +49,7 @@ class TableToProtect:
     weight_name: str
     risk: RiskSettings | None
     rules: Protection
-    context: Context
+    context: ProtectionContext
     rng: np.random.Generator
     progress: Progress
     notes: list[str] = field(default_factory=list)
@@ -123,7 +123,7 @@ class TableToProtect:
         return find_respondents(self.data, known)
 
     @cached_property
-    def links(self) -> list[Link]:
+    def links(self) -> list[OtherForm]:
         """Every other form of a key or of a column that a rule changes."""
         spared = (self.weight_name, self.household_name)
         visible = self.data.columns if self.context.visible is None else self.context.visible
@@ -135,7 +135,7 @@ class TableToProtect:
         """The keys and the columns that a rule names. They follow no other column."""
         return self.named([*self.keys, *self.rules.columns, *self.context.blanks])
 
-    def followers(self, keys: Collection[str], *, but: Collection[str] = ()) -> list[Link]:
+    def followers(self, keys: Collection[str], *, but: Collection[str] = ()) -> list[OtherForm]:
         """Return the links of these columns that may be changed with them."""
         fixed = {*self.context.as_they_are, *but}
         return [link for link in self.links if link.key in keys and link.column not in fixed]

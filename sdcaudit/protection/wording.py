@@ -10,7 +10,7 @@ from sdcaudit.columns import label_text
 from sdcaudit.errors import counted, listing
 from sdcaudit.files.labels import Code
 from sdcaudit.protection.latent.filling import Filled
-from sdcaudit.protection.links import Link
+from sdcaudit.protection.links import OtherForm
 from sdcaudit.protection.perturbing.applying import METHODS
 from sdcaudit.protection.perturbing.pram import PRAM
 from sdcaudit.protection.recoding import by_column
@@ -69,7 +69,7 @@ def target_notes(steps: Steps, keys: Keys, blanked: BoolArray, after: RiskResult
     return notes
 
 
-def finer_key_notes(finer: Sequence[Link]) -> list[str]:
+def finer_key_notes(finer: Sequence[OtherForm]) -> list[str]:
     return [
         f"{link.column} counts as a key: it is {_FORMS[link.kind]} {link.key}, and tells more than {link.key} does "
         "in the release. Drop it or recode it, if that is not wanted."
@@ -77,7 +77,7 @@ def finer_key_notes(finer: Sequence[Link]) -> list[str]:
     ]
 
 
-def link_notes(followed: Sequence[Link], changed: Mapping[str, BoolArray], protected: pd.DataFrame) -> list[str]:
+def link_notes(followed: Sequence[OtherForm], changed: Mapping[str, BoolArray], protected: pd.DataFrame) -> list[str]:
     """Name each column that was changed because of another."""
     notes = []
     for link in {link.column: link for link in reversed(followed) if link.key in changed}.values():
@@ -130,7 +130,7 @@ def for_analysts(
     steps: Steps,
     loss: pd.DataFrame,
     meanings: Mapping[str, Mapping[Code, str]],
-    followed: Sequence[Link],
+    followed: Sequence[OtherForm],
     protected: pd.DataFrame,
 ) -> tuple[str, ...]:
     """Return what users of the file must know to analyse it rightly. It is public, so it tells of no record."""

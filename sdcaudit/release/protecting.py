@@ -9,8 +9,8 @@ import pandas as pd
 from sdcaudit.arrays import BoolArray, FloatArray
 from sdcaudit.columns import cell_codes, find_column, find_columns, full_weight
 from sdcaudit.errors import DataError, UsageError, listing
-from sdcaudit.protection.links import Link
-from sdcaudit.protection.protect import Context, protect_data, values_to_suppress
+from sdcaudit.protection.links import OtherForm
+from sdcaudit.protection.protect import ProtectionContext, protect_data, values_to_suppress
 from sdcaudit.protection.recoding import blank
 from sdcaudit.protection.settings import Protection
 from sdcaudit.release.known_keys import visible_columns
@@ -77,11 +77,11 @@ def _protect_tables(main: Study, how: _Pass) -> None:
 def _protect(study: Study, how: _Pass) -> None:
     plan, data, provisional = study.plan, study.data, full_weight(study.published, study.weight)
 
-    def reweigh(coarse: pd.DataFrame, protected: pd.DataFrame, links: Sequence[Link]) -> FloatArray:
+    def reweigh(coarse: pd.DataFrame, protected: pd.DataFrame, links: Sequence[OtherForm]) -> FloatArray:
         study.weighting = released_weighting(data, coarse, protected, links, plan.weighting, provisional)
         return fit_weighting(full_weight(data, study.weight), *study.weighting).weight
 
-    context = Context(
+    context = ProtectionContext(
         labels=study.labels,
         visible=visible_columns(study),
         as_they_are=find_columns(data.columns, plan.release.publish),

@@ -22,7 +22,7 @@ from sdcaudit.series.opening import Series
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Link:
+class TableLink:
     """How a table hangs on the `main` one: the main `row` of each of its rows, found by the `id` columns."""
 
     name: str
@@ -51,7 +51,7 @@ class Study:
     weighting: tuple[pd.DataFrame, Weighting] | None = None
     source: Source | None = None
     linked: dict[str, "Study"] = field(default_factory=dict)
-    link: Link | None = None
+    link: TableLink | None = None
     series: Series | None = None
 
     @property

@@ -10,7 +10,7 @@ import pandas as pd
 
 from sdcaudit.arrays import FloatArray
 from sdcaudit.columns import find_columns
-from sdcaudit.protection.links import Link
+from sdcaudit.protection.links import OtherForm
 from sdcaudit.protection.recoding import differs
 from sdcaudit.replication.weighting.margins import POPULATION, categorical_margin, term_columns
 from sdcaudit.replication.weighting.reweight import Weighting
@@ -20,7 +20,7 @@ def released_weighting(
     data: pd.DataFrame,
     coarse: pd.DataFrame,
     protected: pd.DataFrame,
-    links: Sequence[Link],
+    links: Sequence[OtherForm],
     weighting: Weighting,
     weight: FloatArray,
 ) -> tuple[pd.DataFrame, Weighting]:

@@ -20,7 +20,7 @@ from sdcaudit.files.formats.registry import writer_for
 from sdcaudit.plan.plan import Plan
 from sdcaudit.release.release import Release
 from sdcaudit.replication.weighting.reweight import count_negative
-from sdcaudit.report.analyst_lines.contents import MOST_CLEANED, Contents, Table, is_plain
+from sdcaudit.report.analyst_lines.contents import MOST_CLEANED, Contents, PublicTable, is_plain
 from sdcaudit.report.analyst_lines.pooling import pooling
 from sdcaudit.report.analyst_lines.readme import changed_values, standard_errors
 from sdcaudit.series.result import SeriesResult
@@ -107,7 +107,7 @@ def _describe(release: Release, replicates: Replicates, plan: Plan, path: Path) 
     return spec, Contents(tuple(tables), spec["scale"], spec["rscales"], spec["center"], spec["df"], has_negative)
 
 
-def _table(release: Release, plan: Plan, path: Path) -> tuple[Table, dict[str, str]]:
+def _table(release: Release, plan: Plan, path: Path) -> tuple[PublicTable, dict[str, str]]:
     """Describe a written table. Return too each column's name in the file, since a format may have changed it."""
     header = [*release.data.columns, *(name for names in release.replicate_sets.values() for name in names)]
     names = dict(release.read_back.names) if release.read_back else {name: name for name in header}
@@ -118,7 +118,7 @@ def _table(release: Release, plan: Plan, path: Path) -> tuple[Table, dict[str, s
     lines = writer_for(path).import_lines(path)
     draws = tuple(names[draw] for draw in numeric)
     missing = _cleaned(release, names, [variable, *numeric])
-    return Table(PurePath(path.name), weights, names[variable], len(header), lines, draws, missing), names
+    return PublicTable(PurePath(path.name), weights, names[variable], len(header), lines, draws, missing), names
 
 
 def _missing_codes(release: Release, names: Mapping[str, str]) -> dict[str, list[str]]:

@@ -7,7 +7,7 @@ from itertools import groupby
 
 from sdcaudit.errors import counted, listing
 from sdcaudit.plan.board import Board
-from sdcaudit.release.contents.inventory import IDENTIFIER, MAIN_TABLE, REPLICATE, Entry, Inventory
+from sdcaudit.release.contents.inventory import IDENTIFIER, MAIN_TABLE, REPLICATE, Inventory, InventoryEntry
 from sdcaudit.report.result import Result
 from sdcaudit.risk.result import about
 
@@ -49,7 +49,7 @@ def board_answers(result: Result) -> list[Answer]:
     return answers
 
 
-def inventory_rows(inventory: Inventory) -> Iterator[Entry]:
+def inventory_rows(inventory: Inventory) -> Iterator[InventoryEntry]:
     """Yield the entries, with each run of replicate weights as one."""
     for _, run in groupby(inventory.columns, key=_set_of):
         first, *rest = run
@@ -57,11 +57,11 @@ def inventory_rows(inventory: Inventory) -> Iterator[Entry]:
         yield replace(first, column=f"{first.column} to {rest[-1].column}", label=label) if rest else first
 
 
-def _set_of(entry: Entry) -> tuple[str, str]:
+def _set_of(entry: InventoryEntry) -> tuple[str, str]:
     return entry.table, entry.column.rstrip("0123456789") if entry.role == REPLICATE else f"column {entry.column}"
 
 
-def _name(entry: Entry) -> str:
+def _name(entry: InventoryEntry) -> str:
     return entry.column if entry.table == MAIN_TABLE else f"{entry.table}.{entry.column}"
 
 

@@ -19,7 +19,7 @@ _RESTORE = "Restore the folder as it was when the release was published."
 
 
 @dataclass(frozen=True, eq=False)
-class Folder:
+class ReleaseFolder:
     """An output folder whose release may be followed, with the content of its result.json.
 
     A release that a later run moved to confidential/earlier/ has both halves in one place.
@@ -76,7 +76,7 @@ class Folder:
             raise DataError(f"{path} is missing, or is not as sdcaudit wrote it.", _RESTORE) from None
 
 
-def open_folder(path: Path) -> Folder:
+def open_folder(path: Path) -> ReleaseFolder:
     """Open an output folder that holds a release with replicate weights, which did not fail its audit."""
     if not path.is_dir():
         raise DataError(
@@ -85,7 +85,7 @@ def open_folder(path: Path) -> Folder:
         )
     is_whole = (path / "confidential").is_dir()
     public, confidential = (path / "public", path / "confidential") if is_whole else (path, path)
-    folder = Folder(path, public, confidential, _result_of(path, confidential))
+    folder = ReleaseFolder(path, public, confidential, _result_of(path, confidential))
     if (verdict := folder.result.get("verdict")) not in (None, "pass"):
         raise DataError(
             f"The release in {path} did not pass its audit (the verdict is {verdict}), so it cannot be followed.",
@@ -115,7 +115,7 @@ def sha256(path: Path) -> str:
 def _result_of(path: Path, confidential: Path) -> dict[str, Any]:
     """Return the result of the run that made the release. A later run that made none has renamed it."""
     for file in (confidential / "release-result.json", confidential / "result.json"):
-        if file.exists() and (result := Folder.read_json(file)).get("outputs"):
+        if file.exists() and (result := ReleaseFolder.read_json(file)).get("outputs"):
             return result
     raise DataError(
         f"{path} holds no release: there is no result.json of a run that wrote one.",

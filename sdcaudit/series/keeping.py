@@ -19,7 +19,7 @@ from sdcaudit.files.writing import write_table
 from sdcaudit.plan.plan import Plan
 from sdcaudit.plan.plan_file import relative_path
 from sdcaudit.series.digests import digests_of
-from sdcaudit.series.folder import FORMAT_VERSION, INDEX, MAIN, Folder, sha256
+from sdcaudit.series.folder import FORMAT_VERSION, INDEX, MAIN, ReleaseFolder, sha256
 
 VALUE, DIGEST, BLUR, FILLED = "value:", "digest:", "blur:", "filled:"
 """What comes before a column's name: its true values, their digests, a weight's blur, or its filled blanks."""
@@ -39,7 +39,7 @@ class Kept:
     protected: Mapping[str, Sequence[str]]
     names: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     factors: pd.DataFrame | None = None
-    follows: Sequence[Folder] = ()
+    follows: Sequence[ReleaseFolder] = ()
 
 
 def kept_table(
@@ -86,7 +86,7 @@ def write_kept(kept: Kept, checksum: str, out: Path, place: Callable[[str], Path
     place(INDEX).write_text(json.dumps(index, indent=1) + "\n", encoding="utf-8")
 
 
-def read_kept(folder: Folder) -> Kept:
+def read_kept(folder: ReleaseFolder) -> Kept:
     """Read what a release kept, and check it against its index."""
     assert folder.index is not None
     frames = {}

@@ -16,7 +16,7 @@ from sdcaudit.plan.plan import Plan
 from sdcaudit.replication.design_settings import build_design
 from sdcaudit.results import Progress
 from sdcaudit.series.digests import Digests, digests_of, positions
-from sdcaudit.series.folder import MAIN, Folder, open_folder
+from sdcaudit.series.folder import MAIN, ReleaseFolder, open_folder
 from sdcaudit.series.linking import check_ids, earlier_ids, link_by_values, respondent_ids
 from sdcaudit.series.psus import check_codes, check_overlap, coded_places, psu_keys
 from sdcaudit.series.published import Published, read_published
@@ -115,12 +115,12 @@ def open_series(plan: Plan, data: pd.DataFrame, near: Sequence[Path], progress: 
     return series
 
 
-def followed_folders(paths: Sequence[Path]) -> dict[str, Folder]:
+def followed_folders(paths: Sequence[Path]) -> dict[str, ReleaseFolder]:
     """Open the named folders and those that they followed. Return them by a short name, the oldest first."""
     named = {folder.checksum: folder for folder in map(open_folder, paths)}
-    folders: dict[str, Folder] = {}
+    folders: dict[str, ReleaseFolder] = {}
 
-    def add(folder: Folder) -> None:
+    def add(folder: ReleaseFolder) -> None:
         for entry in folder.index["follows"] if folder.index else ():
             if entry["release"] not in folders:
                 add(named.get(entry["release"]) or _ancestor(folder, entry))
@@ -141,7 +141,7 @@ def check_out(out: Path, plan: Plan) -> None:
             )
 
 
-def _ancestor(child: Folder, entry: Mapping[str, str]) -> Folder:
+def _ancestor(child: ReleaseFolder, entry: Mapping[str, str]) -> ReleaseFolder:
     """Find a release that another followed, by its checksum. A later run in its folder may have moved it aside."""
     homes = [Path(os.path.normpath(child.path.resolve() / entry["folder"])), Path(entry["absolute"])]
     fault = None

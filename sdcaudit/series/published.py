@@ -17,7 +17,7 @@ from sdcaudit.masking.companion import Companion
 from sdcaudit.replication.design_settings import build_design
 from sdcaudit.replication.weighting.reweight import allow_for_second_phase, fit_weighting, own_calibration
 from sdcaudit.series.digests import Digests, digests_of
-from sdcaudit.series.folder import MAIN, Folder
+from sdcaudit.series.folder import MAIN, ReleaseFolder
 from sdcaudit.series.keeping import BLUR, DIGEST, MAIN_ROW, VALUE, Kept, read_kept
 from sdcaudit.series.recovering import recover_kept
 
@@ -85,7 +85,7 @@ class PublishedTable:
 class Published:
     """The release in a `folder`. Its `tables` are by name, and every array is in the order of the public files."""
 
-    folder: Folder
+    folder: ReleaseFolder
     kept: Kept
     tables: Mapping[str, PublishedTable]
     _read: dict[int, Replicates] = field(default_factory=dict, init=False)
@@ -142,7 +142,7 @@ class Published:
         return fit_weighting(full_weight(table.true, name), table.true, plan.weighting if is_main else None).weight
 
 
-def read_published(folder: Folder, near: Sequence[Path]) -> Published:
+def read_published(folder: ReleaseFolder, near: Sequence[Path]) -> Published:
     """Open a folder's tables. A release that kept nothing needs its input, which may lie in the folders `near`."""
     kept, spec = read_kept(folder) if folder.index else recover_kept(folder, near), folder.variance
     weights = {MAIN: [spec, *spec.get("extra_weights", ())]} | {each["name"]: [each] for each in spec.get("linked", ())}

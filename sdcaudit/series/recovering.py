@@ -15,11 +15,11 @@ from sdcaudit.files.replicate_columns import detect_replicate_sets
 from sdcaudit.files.source import ReadOptions, open_source
 from sdcaudit.plan.plan import Plan
 from sdcaudit.plan.plan_file import load_plan
-from sdcaudit.series.folder import MAIN, Folder
+from sdcaudit.series.folder import MAIN, ReleaseFolder
 from sdcaudit.series.keeping import MAIN_ROW, MASKED_PSU, MASKED_STRATUM, Kept, design_values, kept_table
 
 
-def recover_kept(folder: Folder, near: Sequence[Path]) -> Kept:
+def recover_kept(folder: ReleaseFolder, near: Sequence[Path]) -> Kept:
     """Find the release's inputs by their checksums, where its plan says or in the folders `near`, and read them."""
     plan = folder.plan
     data = _read_input(folder, plan.data, plan.design.weight, near)
@@ -40,7 +40,7 @@ def recover_kept(folder: Folder, near: Sequence[Path]) -> Kept:
     return Kept(tables, {MAIN: _protected(folder, list(data.columns))}, names)
 
 
-def _read_input(folder: Folder, options: ReadOptions, weight: str | None, near: Sequence[Path]) -> pd.DataFrame:
+def _read_input(folder: ReleaseFolder, options: ReadOptions, weight: str | None, near: Sequence[Path]) -> pd.DataFrame:
     if (file := getattr(options, "file", None)) is None:
         raise DataError(
             f"The release in {folder.path} was made from a DataFrame by an older sdcaudit, which kept neither the data "
@@ -63,7 +63,7 @@ def _read_input(folder: Folder, options: ReadOptions, weight: str | None, near: 
     )
 
 
-def _places(folder: Folder, file: Path, near: Sequence[Path]) -> Iterator[Path]:
+def _places(folder: ReleaseFolder, file: Path, near: Sequence[Path]) -> Iterator[Path]:
     """Yield the files that may be an input. The stored plan's paths are relative to it, and the result's to nothing."""
     stored: Plan | None = None
     with suppress(SdcauditError):
@@ -74,7 +74,7 @@ def _places(folder: Folder, file: Path, near: Sequence[Path]) -> Iterator[Path]:
     return (path for path in dict.fromkeys(place.resolve() for place in places) if path.exists())
 
 
-def _read_key(folder: Folder, name: str, n_rows: int) -> pd.DataFrame:
+def _read_key(folder: ReleaseFolder, name: str, n_rows: int) -> pd.DataFrame:
     with suppress(OSError, ValueError, KeyError):
         key = pd.read_parquet(folder.confidential / name)
         if np.array_equal(np.sort(key["release_row"]), np.arange(n_rows)):
@@ -92,7 +92,7 @@ def _first_with(main: pd.DataFrame, ids: pd.DataFrame) -> IntArray:
     return first[np.searchsorted(distinct, theirs)]
 
 
-def _renamed(folder: Folder, table: str, header: list[str]) -> dict[str, str]:
+def _renamed(folder: ReleaseFolder, table: str, header: list[str]) -> dict[str, str]:
     """Pair the columns whose names the file's format changed. The public file keeps the order of the input."""
     prefix, public = "" if table == MAIN else f"{table}.", open_source(folder.file(table)).columns
     released = [name for name in header if prefix + name not in folder.result["withheld"]]
@@ -100,7 +100,7 @@ def _renamed(folder: Folder, table: str, header: list[str]) -> dict[str, str]:
     return {own: theirs for own, theirs in pairs if own not in public and theirs not in header}
 
 
-def _protected(folder: Folder, header: list[str]) -> list[str]:
+def _protected(folder: ReleaseFolder, header: list[str]) -> list[str]:
     plan = folder.plan
     if not plan.protection:
         return []

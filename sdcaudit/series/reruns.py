@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sdcaudit.errors import DataError
 from sdcaudit.plan.plan import Plan
-from sdcaudit.series.folder import Folder, open_folder
+from sdcaudit.series.folder import ReleaseFolder, open_folder
 from sdcaudit.series.opening import followed_folders
 
 
@@ -27,7 +27,7 @@ def earlier_run_notes(out: Path, plan_files: Sequence[Path], plan: Plan, inputs:
     return notes
 
 
-def _is_left_out(folder: Folder, plan: Plan, inputs: Mapping[str, str]) -> bool:
+def _is_left_out(folder: ReleaseFolder, plan: Plan, inputs: Mapping[str, str]) -> bool:
     # A result that lists no libraries is older than the keyed draws, so its plan now makes another release.
     if sorted(folder.result["inputs"].values()) == sorted(inputs.values()) and "libraries" in folder.result:
         return False

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sdcaudit.app.editing import differences, rewritten, value_at, with_values, without_seed
-from sdcaudit.app.fields import Field, fields_named_in, fields_of
+from sdcaudit.app.fields import FormField, fields_named_in, fields_of
 from sdcaudit.plan.plan import SECTIONS
 from sdcaudit.settings import SettingError
 
@@ -114,7 +114,7 @@ def test_what_is_typed_becomes_a_value_of_the_settings_type(key, typed, value):
 
 def test_an_open_bracket_is_explained():
     with pytest.raises(SettingError, match="Close every bracket"):
-        Field("risk.keys", "", frozenset([tuple, str])).parse("[age")
+        FormField("risk.keys", "", frozenset([tuple, str])).parse("[age")
 
 
 def test_fields_show_the_defaults_of_the_plans_format():

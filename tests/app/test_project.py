@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from sdcaudit import DataError, UsageError, load_plan
-from sdcaudit.app.folder import Folder, OutsideFolderError
+from sdcaudit.app.folder import OutsideFolderError, StartingFolder
 from sdcaudit.app.history import History
 from sdcaudit.app.project import Project
 
@@ -15,7 +15,7 @@ PLAN = '# Mine.\nformat_version = 2\n[data]\nfile = "survey.csv"\n[design]\nweig
 def reopen(tmp_path):
     (tmp_path / "survey.csv").write_text("w,age\n1,2\n")
     (tmp_path / "plan.toml").write_text(PLAN)
-    return lambda: Project(History(tmp_path / "plan.toml", "Opened"), Folder(tmp_path))
+    return lambda: Project(History(tmp_path / "plan.toml", "Opened"), StartingFolder(tmp_path))
 
 
 def test_opening_a_plan_writes_nothing(reopen, tmp_path):

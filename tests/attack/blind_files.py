@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.attack.case import Case
-from sdcaudit.attack.context import Context
+from sdcaudit.attack.context import AttackContext
 from sdcaudit.attack.findings import AttackedRecords
 from sdcaudit.attack.intruders import solving
 from sdcaudit.attack.ratios import ratios_of
@@ -45,7 +45,12 @@ def case_of(ratios, data, truth, rng, context=None):
     whole = replace(whole, clusters=recovery.clusters, psu=truth and truth.psu[ratios.rows])
     given = {"truth": truth, "moved": None, "area_profiles": None, "settings": AttackSettings()}
     return Case(
-        **vars(whole.sample(index)), whole=whole, index=index, recovery=recovery, context=context or Context(), **given
+        **vars(whole.sample(index)),
+        whole=whole,
+        index=index,
+        recovery=recovery,
+        context=context or AttackContext(),
+        **given,
     )
 
 

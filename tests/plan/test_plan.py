@@ -3,8 +3,8 @@ import shutil
 import pytest
 
 import sdcaudit
-from sdcaudit.plan.policy import departures
 from sdcaudit.plan.plan_file import plan_text
+from sdcaudit.plan.policy import departures
 
 DESIGN = {"design": {"weight": "w"}}
 

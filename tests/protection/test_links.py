@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from sdcaudit.protection.links import find_links
-from sdcaudit.protection.protect import Context, protect_data
+from sdcaudit.protection.protect import ProtectionContext, protect_data
 from sdcaudit.protection.settings import Protection
 from sdcaudit.risk.settings import RiskSettings
 
@@ -98,7 +98,7 @@ def test_forms_are_blanked_with_their_key_and_a_finer_one_counts_as_a_key():
 
 def test_a_form_that_must_be_published_counts_as_the_key_that_it_undoes():
     data = people(300)[["age", "age_text", "sex", "weight"]]
-    result = protect(data, "age,sex", Context(as_they_are=["age_text"]), recode=DECADES)
+    result = protect(data, "age,sex", ProtectionContext(as_they_are=["age_text"]), recode=DECADES)
     assert result.data["age_text"].equals(data["age_text"])
     assert result.after.sample_uniques == result.before.sample_uniques > 0
 

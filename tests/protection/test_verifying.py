@@ -9,7 +9,7 @@ import sdcaudit
 from sdcaudit.files.labels import ColumnLabels
 from sdcaudit.protection.protect import protect_data
 from sdcaudit.protection.settings import Protection
-from sdcaudit.protection.table import Context
+from sdcaudit.protection.table import ProtectionContext
 from sdcaudit.protection.verifying.promises import verify
 from sdcaudit.protection.verifying.table import Released
 from sdcaudit.risk.settings import RiskSettings
@@ -91,7 +91,7 @@ def test_a_label_that_quotes_a_hidden_value_loses_it(spelled):
         "area": ColumnLabels("Area 104", {1: f"Paid {highest}", 2: "10000 to 19999"}),
     }
     rules, rng = Protection(top_code="rent=200000,age=85"), np.random.default_rng(0)
-    new = protect_data(data, "w", None, rules, rng, context=Context(labels=labels)).labels
+    new = protect_data(data, "w", None, rules, rng, context=ProtectionContext(labels=labels)).labels
     assert [new[name].label for name in labels] == [
         "Rent in 2019, up to ...",
         "Age of those over 15 (oldest ...)",

@@ -8,7 +8,7 @@ from starlette.datastructures import QueryParams
 
 from sdcaudit.app.editing import as_tables
 from sdcaudit.app.fields import field_at, fields_of
-from sdcaudit.app.jobs import Job
+from sdcaudit.app.jobs import WorkerCall
 from sdcaudit.app.screens.roles import Role, all_roles, folded
 from sdcaudit.app.screens.runs import edit
 from sdcaudit.app.session import Session
@@ -24,7 +24,7 @@ _EARLIER = {
 _ONLY_FOR_A_NEW_RELEASE = ("masking", "replication", "release", "protection", "linked", "series", "tune")
 
 
-def header(session: Session) -> Job:
+def header(session: Session) -> WorkerCall:
     """The job that reads the file's column names and labels."""
     return session.need("header", session.opened().draft.only("data").arguments(), "Reading the file")
 
@@ -135,7 +135,7 @@ def _found(labels: dict[str, str], search: str) -> list[str]:
     return [name for name, label in labels.items() if all(word in f"{name} {label}".casefold() for word in words)]
 
 
-def _sketches(session: Session, names: list[str]) -> Job:
+def _sketches(session: Session, names: list[str]) -> WorkerCall:
     draft = session.opened().draft
     missing = list(draft.plan.risk.missing_codes) if draft.plan and draft.plan.risk else []
     arguments = draft.only("data").arguments() | {"names": names, "missing": missing}

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sdcaudit.app.editing import Content, value_at
-from sdcaudit.app.fields import Field, fields_of
+from sdcaudit.app.fields import FormField, fields_of
 from sdcaudit.columns import split_names
 from sdcaudit.errors import UsageError
 from sdcaudit.plan.plan import REPEATED, SECTIONS
@@ -27,7 +27,7 @@ _USUAL = {
 
 @dataclass(frozen=True)
 class Role:
-    field: Field
+    field: FormField
     title: str
 
     @property

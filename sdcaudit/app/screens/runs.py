@@ -6,7 +6,7 @@ from typing import Any
 from starlette.datastructures import QueryParams
 
 from sdcaudit.app.fields import fields_of
-from sdcaudit.app.jobs import Job
+from sdcaudit.app.jobs import WorkerCall
 from sdcaudit.app.project import Project
 from sdcaudit.app.session import Session
 from sdcaudit.errors import UsageError
@@ -36,7 +36,7 @@ def ready(session: Session) -> Project:
     return project
 
 
-def job_for(session: Session, task: str) -> Job | None:
+def job_for(session: Session, task: str) -> WorkerCall | None:
     """Return the audit or the search that was started for the plan as it stands."""
     return session.job(task, session.opened().draft.only_figures().arguments())
 

@@ -5,7 +5,7 @@ from typing import Any
 from starlette.datastructures import QueryParams
 
 from sdcaudit.app.editing import as_tables, value_at, without_seed
-from sdcaudit.app.fields import Field, field_at, fields_of
+from sdcaudit.app.fields import FormField, field_at, fields_of
 from sdcaudit.app.screens.runs import edit
 from sdcaudit.app.session import Session
 from sdcaudit.errors import UsageError
@@ -56,7 +56,7 @@ def remove(session: Session, form: QueryParams) -> None:
     edit(session, {key: None}, f"Removed {key}")
 
 
-def _applying(place: str, content: dict[str, Any]) -> list[Field]:
+def _applying(place: str, content: dict[str, Any]) -> list[FormField]:
     """Return a section's fields. A masking step shows only the options of its method."""
     fields = fields_of(place, content)
     if place.startswith("masking"):

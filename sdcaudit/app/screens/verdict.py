@@ -5,7 +5,7 @@ from typing import Any
 from starlette.datastructures import QueryParams
 
 from sdcaudit.app import wording
-from sdcaudit.app.fields import Field, fields_named_in
+from sdcaudit.app.fields import FormField, fields_named_in
 from sdcaudit.app.project import Project
 from sdcaudit.app.screens import runs
 from sdcaudit.app.session import Session
@@ -32,9 +32,9 @@ def view(session: Session, query: QueryParams) -> dict[str, Any]:
     }
 
 
-def _fields_by_check(project: Project) -> dict[str, list[Field]]:
+def _fields_by_check(project: Project) -> dict[str, list[FormField]]:
     """A check may wait for a fact that only the user has. Each such setting is offered beside the first that asks."""
-    fields: dict[str, list[Field]] = {}
+    fields: dict[str, list[FormField]] = {}
     for check in (project.last_audit or {}).get("checks", ()):
         offered = [field for each in fields.values() for field in each]
         named = fields_named_in(check["reason"], project.draft.content) if check["status"] != "pass" else []

@@ -27,15 +27,15 @@ EXACT = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class CrossedCells:
     """A grouping of all records, and the predictors that it crosses."""
 
     predictors: tuple[Predictor, ...]
     codes: IntArray
 
-    def crossed(self, other: "Cells") -> "Cells":
+    def crossed(self, other: "CrossedCells") -> "CrossedCells":
         codes = pd.factorize(self.codes.astype(np.int64) * (other.codes.max() + 1) + other.codes)[0]
-        return Cells(tuple(dict.fromkeys(self.predictors + other.predictors)), codes)
+        return CrossedCells(tuple(dict.fromkeys(self.predictors + other.predictors)), codes)
 
 
 class AdjustmentFit:
@@ -43,7 +43,7 @@ class AdjustmentFit:
 
     def __init__(self, target: LinearTerm, training: TrainingSet) -> None:
         self.target, self.rows, self.psu = target, training.known, training.psu[training.known]
-        self.cells: dict[Cells, FloatArray] = {}
+        self.cells: dict[CrossedCells, FloatArray] = {}
         self.amounts: list[LinearTerm] = []
         self.slopes = np.zeros(0)
         self.weights = np.isfinite(target.predictor.values[self.rows]) + 1e-9
@@ -74,7 +74,7 @@ class AdjustmentFit:
             self._centre()
             self.weights = 1 / (1 + (self.left / (3 * self.spread + EXACT)) ** 2)
 
-    def add(self, cells: Cells) -> None:
+    def add(self, cells: CrossedCells) -> None:
         """Add a term, which takes over the effects of those that it contains."""
         effects = np.zeros(cells.codes.max() + 1)
         for old in [old for old in self.cells if set(old.predictors) <= set(cells.predictors)]:
@@ -116,11 +116,11 @@ def _means(codes: IntArray, values: FloatArray, weights: FloatArray, length: int
     return np.bincount(codes, weights * values, length) / (np.bincount(codes, weights, length) + 1e-300)
 
 
-def cell_candidates(predictors: list[Predictor]) -> list[Cells]:
+def cell_candidates(predictors: list[Predictor]) -> list[CrossedCells]:
     """Return the predictors with few values as they are, and the amounts in bands."""
     usable = [predictor for predictor in predictors if predictor.n_levels <= MOST_LEVELS or predictor.is_amount]
     return [
-        Cells(
+        CrossedCells(
             (predictor,),
             predictor.codes if predictor.n_levels <= MOST_LEVELS else (predictor.ranks * BANDS).astype(np.int32),
         )
@@ -129,7 +129,7 @@ def cell_candidates(predictors: list[Predictor]) -> list[Cells]:
 
 
 def adjusted_predictors(
-    target: LinearTerm, amounts: list[LinearTerm], cells: list[Cells], training: TrainingSet
+    target: LinearTerm, amounts: list[LinearTerm], cells: list[CrossedCells], training: TrainingSet
 ) -> Iterator[Predictor]:
     """Yield the target with all taken out that other columns account for, if that leaves mostly the PSU."""
     fit = AdjustmentFit(target, training)
@@ -144,11 +144,13 @@ def adjusted_predictors(
     cells = [each for each in cells if each.predictors[0].columns != target.predictor.columns]
     cells = sorted(cells, key=lambda each: -fit.gain(each.codes[fit.rows]))
     linear = np.array([fit.inside(each.values[fit.rows]) for each in amounts]).reshape(len(amounts), len(fit.rows))
-    crossings: dict[Cells, list[Cells]] = {}
+    crossings: dict[CrossedCells, list[CrossedCells]] = {}
     for _ in range(MOST_TERMS):
         weighted = linear * fit.weights
         scale = np.einsum("ij,ij->i", weighted, linear) * (fit.weights @ fit.left**2) + 1e-300
-        gains: dict[LinearTerm | Cells, float] = dict(zip(amounts, (weighted @ fit.left) ** 2 / scale, strict=True))
+        gains: dict[LinearTerm | CrossedCells, float] = dict(
+            zip(amounts, (weighted @ fit.left) ** 2 / scale, strict=True)
+        )
         gains |= {each: fit.gain(each.codes[fit.rows]) for each in cells[: 4 * MOST_CELL_PREDICTORS]}
         for old in fit.cells:
             if old not in crossings:
@@ -159,7 +161,7 @@ def adjusted_predictors(
         best = max(gains, key=gains.__getitem__, default=None)
         if best is None or gains[best] < LEAST_GAIN or fit.spread < EXACT:
             break
-        if isinstance(best, Cells):
+        if isinstance(best, CrossedCells):
             if best not in fit.cells:
                 fit.add(best)
         elif best not in fit.amounts:
@@ -201,7 +203,7 @@ def _by_tree(rough: AdjustmentFit, training: TrainingSet) -> Iterator[Predictor]
         tree = DecisionTreeRegressor(max_leaf_nodes=max(2, len(fit.rows) // 12), min_samples_leaf=2, random_state=0)
         tree.fit(values[fit.rows], fit.target.values[fit.rows] - fit.psu_part)
         fit = AdjustmentFit(rough.target, training)
-        fit.add(Cells(tuple(predictors), tree.apply(values)))
+        fit.add(CrossedCells(tuple(predictors), tree.apply(values)))
         fit.sweep(8)
     if fit.spread < 0.5 * rough.spread:
         yield fit.predictor()

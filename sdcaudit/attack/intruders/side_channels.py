@@ -32,7 +32,7 @@ RUNNING_IDS = Intruder(
 
 
 @dataclass(frozen=True, eq=False)
-class Grouping:
+class RecordGroups:
     """A grouping of the records. `by_chance` is what it is set against, if not the same groups dealt at random."""
 
     groups: IntArray
@@ -48,21 +48,21 @@ def full_weight(case: Case) -> Finding:
         return FULL_WEIGHT.reports("nothing found", "All records have the same full weight.")
     ways = groupings_by(case, codes, "the full weight")
     if _adds_to_clusters(case, crossed := refine(case.clusters, codes)):
-        ways["Splitting the recovered clusters by full weight"] = Grouping(crossed, uses_clusters=True)
+        ways["Splitting the recovered clusters by full weight"] = RecordGroups(crossed, uses_clusters=True)
     return replace(best_grouping(FULL_WEIGHT, case, ways), columns=(case.context.weight,))
 
 
 def row_order(attacked: AttackedRecords) -> Finding:
     """An outsider cuts the file into runs of rows, since files are often left in the order of the design."""
     groups = runs(np.arange(len(attacked.clusters)), run_length(attacked))
-    return best_grouping(ROW_ORDER, attacked, {"Cutting the file into runs of rows": Grouping(groups)})
+    return best_grouping(ROW_ORDER, attacked, {"Cutting the file into runs of rows": RecordGroups(groups)})
 
 
 def running_ids(attacked: AttackedRecords) -> Finding:
     """An outsider sorts by a column of many values. Serial numbers, small-area codes, dates and climate go by area."""
     if not attacked.detailed:
         return RUNNING_IDS.reports("not applicable", "No released column has many different values.")
-    ways: dict[str, Grouping] = {}
+    ways: dict[str, RecordGroups] = {}
     for name, codes in attacked.detailed.items():
         if name in attacked.most_clustered or _could_be_id(attacked.released[name]):
             ways |= {text: replace(way, columns=(name,)) for text, way in groupings_by(attacked, codes, name).items()}
@@ -72,7 +72,7 @@ def running_ids(attacked: AttackedRecords) -> Finding:
     return finding
 
 
-def groupings_by(attacked: AttackedRecords, codes: IntArray, name: str) -> dict[str, Grouping]:
+def groupings_by(attacked: AttackedRecords, codes: IntArray, name: str) -> dict[str, RecordGroups]:
     """Return the ways to use a value that is coded in ascending order.
 
     A household shares its id and often its weight, and that alone tells of no area. So only larger sets of equal
@@ -85,14 +85,14 @@ def groupings_by(attacked: AttackedRecords, codes: IntArray, name: str) -> dict[
     is_telling = np.bincount(codes)[codes] >= min(LARGER_THAN_A_HOUSEHOLD, length)
     reordered = attacked.rng.permutation(codes.max() + 1)[codes]
     ways = {
-        f"Grouping equal values of {name}": Grouping(np.where(is_telling, codes, -1)),
-        f"Sorting by {name} and cutting into runs": Grouping(
+        f"Grouping equal values of {name}": RecordGroups(np.where(is_telling, codes, -1)),
+        f"Sorting by {name} and cutting into runs": RecordGroups(
             runs(np.lexsort((luck, codes)), length), runs(np.lexsort((luck, reordered)), length)
         ),
     }
     if attacked.psu is not None and _adds_to_clusters(attacked, voted := _vote(codes, attacked.clusters)):
         by_chance = _vote(codes, shuffled(attacked.clusters, attacked.rng))
-        vote = Grouping(voted, by_chance, uses_clusters=True)
+        vote = RecordGroups(voted, by_chance, uses_clusters=True)
         ways[f"Giving the records that share {name} the cluster that most of them are in"] = vote
     return ways
 
@@ -130,12 +130,12 @@ def _could_be_id(column: pd.Series) -> bool:
     return pd.api.types.is_integer_dtype(head) or all(isinstance(value, str) for value in head)
 
 
-def best_grouping(intruder: Intruder, attacked: AttackedRecords, ways: dict[str, Grouping]) -> Finding:
+def best_grouping(intruder: Intruder, attacked: AttackedRecords, ways: dict[str, RecordGroups]) -> Finding:
     if attacked.psu is None and not attacked.has_clusters:
         return intruder.reports("not applicable", "It needs the truth, or recovered clusters to stand in for it.")
     scorer = Scorer(attacked.clusters) if attacked.psu is None else attacked.scorer
 
-    def placed_by(way: Grouping) -> tuple[float, float]:
+    def placed_by(way: RecordGroups) -> tuple[float, float]:
         by_chance = scorer.dealt(way.groups, attacked.rng) if way.by_chance is None else way.by_chance
         return scorer.placed(way.groups), scorer.placed(by_chance)
 
@@ -147,7 +147,7 @@ def best_grouping(intruder: Intruder, attacked: AttackedRecords, ways: dict[str,
             trial = replace(trial, chance=scorer.overlap(by_chance).scores())
         # The policy holds a side channel to what it adds, and leaves the clusters' own part to the check of exposure.
         start = (
-            exposure(*placed_by(Grouping(attacked.clusters)))
+            exposure(*placed_by(RecordGroups(attacked.clusters)))
             if any(way.uses_clusters for way in ways.values())
             else 0.0
         )

@@ -15,7 +15,7 @@ from sdcaudit.attack.clustering.triples import part_triples
 from sdcaudit.attack.findings import AttackedRecords
 from sdcaudit.attack.recovery.calibration import CalibrationRemoved, extend, undo_calibration
 from sdcaudit.attack.recovery.recognition import Recognition, recognise
-from sdcaudit.attack.recovery.strata import Strata, recover_strata
+from sdcaudit.attack.recovery.strata import RecoveredStrata, recover_strata
 from sdcaudit.attack.scoring.scores import Overlap
 from sdcaudit.results import Progress
 
@@ -31,7 +31,7 @@ class Recovery:
     stratum: IntArray
     plain: IntArray
     clarity: Clarity
-    strata: Strata
+    strata: RecoveredStrata
     recognition: Recognition
     undoing: CalibrationRemoved | None
 
@@ -51,10 +51,12 @@ def recover_design(whole: AttackedRecords, index: IntArray, progress: Progress) 
         clusters = part_triples(ratios.values, clusters)  # Undoing blurs their rises.
         units, clarity = assess_clusters(ratios, clusters, rng)
 
-    strata = Strata(np.full(clusters.max() + 1, -1), "there are no sure clusters to link")
+    strata = RecoveredStrata(np.full(clusters.max() + 1, -1), "there are no sure clusters to link")
     if units is None or clarity.grade == "none":
         rows = precise_sample(ratios, rng).astype(np.float64)
-        recognition = recognise(ClusterMeans(rows, np.ones(len(rows), dtype=np.int64)), Strata(np.full(len(rows), -1)))
+        recognition = recognise(
+            ClusterMeans(rows, np.ones(len(rows), dtype=np.int64)), RecoveredStrata(np.full(len(rows), -1))
+        )
         unknown = np.full(len(plain), -1)
         return Recovery(unknown, unknown, unknown, clarity, strata, recognition, None)
     if clarity.grade != "doubtful":

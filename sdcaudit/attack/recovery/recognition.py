@@ -13,7 +13,7 @@ from sdcaudit.arrays import FloatArray
 from sdcaudit.attack.clustering.clarity import ClusterMeans
 from sdcaudit.attack.clustering.patterns import exact_levels
 from sdcaudit.attack.clustering.transform import has_three_levels
-from sdcaudit.attack.recovery.strata import Strata
+from sdcaudit.attack.recovery.strata import RecoveredStrata
 from sdcaudit.replication.supplied import Declared
 
 Confidence = Literal["high", "medium", "none"]
@@ -83,7 +83,7 @@ class Recognition:
         return f"The weights look like {self.method}{rho} ({self.confidence} confidence): {self.evidence}. {scale}"
 
 
-def recognise(units: ClusterMeans, strata: Strata) -> Recognition:
+def recognise(units: ClusterMeans, strata: RecoveredStrata) -> Recognition:
     """Name the method from the mean factors of the clusters, or from single rows where there are no clusters."""
     is_solid = units.sizes >= min(2, np.quantile(units.sizes, 0.5))
     departures = np.abs(units.factors - 1).max(axis=1)

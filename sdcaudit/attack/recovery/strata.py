@@ -30,7 +30,7 @@ STRATA = Intruder(
 
 
 @dataclass(frozen=True, eq=False)
-class Strata:
+class RecoveredStrata:
     """Each unit's stratum, or −1. If none was found, `reason` says why; `is_single` if all units act as one."""
 
     of_unit: IntArray
@@ -42,30 +42,30 @@ class Strata:
         return int(self.of_unit.max(initial=-1)) + 1
 
 
-def recover_strata(units: ClusterMeans) -> Strata:
+def recover_strata(units: ClusterMeans) -> RecoveredStrata:
     """Link the units into strata, where the weights allow it."""
     n_units, n_replicates = units.factors.shape
     strata = np.full(n_units, -1)
     if n_replicates < FEWEST_TO_CENTRE or n_units > MOST_UNITS:
         many = f"there are more than {MOST_UNITS:,} clusters to link"
-        return Strata(strata, many if n_units > MOST_UNITS else "there are too few replicates")
+        return RecoveredStrata(strata, many if n_units > MOST_UNITS else "there are too few replicates")
     departures = units.factors - 1
     lengths = np.linalg.norm(departures, axis=1)
     varied = np.flatnonzero(lengths > 0.3 * np.quantile(lengths, 0.9))
     twin = _larger_twins(departures[varied] / lengths[varied, None], units.sizes[varied])
     distinct = varied[twin == np.arange(len(varied))]
     if len(distinct) < 2:
-        return Strata(strata, "the factors hardly vary")
+        return RecoveredStrata(strata, "the factors hardly vary")
 
     tolerance = min(LEFT_OVER, 2 * chance_reach(len(distinct), n_replicates))
     attempts = [_link(predictor, tolerance) for predictor in _predictors(departures[distinct])]
     strata[distinct] = max(attempts, key=lambda attempt: (attempt.max() > 0, (attempt >= 0).sum()))
     strata[varied] = strata[varied[twin]]
     if strata.max() > 0:
-        return Strata(strata)
+        return RecoveredStrata(strata)
     if (strata[distinct] == 0).all():
-        return Strata(np.full(n_units, -1), "they treat all units as one stratum", is_single=True)
-    return Strata(np.full(n_units, -1), "no group of clusters has factors that sum to a constant")
+        return RecoveredStrata(np.full(n_units, -1), "they treat all units as one stratum", is_single=True)
+    return RecoveredStrata(np.full(n_units, -1), "no group of clusters has factors that sum to a constant")
 
 
 def _larger_twins(directions: FloatArray, sizes: IntArray) -> IntArray:
@@ -154,7 +154,7 @@ def _components(is_linked: np.ndarray) -> Iterator[IntArray]:
             yield np.concatenate(members)
 
 
-def strata_finding(strata: Strata, recovered: IntArray, true_stratum: IntArray | None) -> Finding:
+def strata_finding(strata: RecoveredStrata, recovered: IntArray, true_stratum: IntArray | None) -> Finding:
     """Word the outcome. `recovered` and `true_stratum` have an entry per record."""
     if not strata.count:
         return STRATA.reports("nothing found", f"The weights cannot show the strata: {strata.reason}.")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from sdcaudit.arrays import BoolArray, IntArray
 from sdcaudit.attack.column_search.learners import ColumnLearners
-from sdcaudit.attack.context import Context, EarlierRelease, WeightedTable
+from sdcaudit.attack.context import AttackContext, EarlierRelease, WeightedTable
 from sdcaudit.attack.ratios import ratios_from
 from sdcaudit.attack.remedies import Limits
 from sdcaudit.attack.result import AttackResult
@@ -107,12 +107,12 @@ def _read_earlier(path: Path, weight: str) -> EarlierRelease:
     return EarlierRelease(path.name, data, ratios, meanings=read_meanings(data, labels=source.labels))
 
 
-def _context(run: Run, study: Study, release: Release, rows: IntArray) -> Context:
+def _context(run: Run, study: Study, release: Release, rows: IntArray) -> AttackContext:
     plan = run.plan
     household = (plan.risk and plan.risk.household) or plan.design.ssu
     renumbered = {name.casefold() for name in plan.release.renumber}
     is_copy = _copies(run, study)
-    return Context(
+    return AttackContext(
         weight=release.weight,
         input_rows=rows,
         households=cell_codes(study.data, [household])[rows] if household else None,

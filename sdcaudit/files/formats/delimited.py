@@ -16,8 +16,8 @@ import pyarrow.csv as arrow_csv
 from sdcaudit.errors import DataError, counted
 from sdcaudit.files.containers import open_bytes, reading
 from sdcaudit.files.formats.format import Format, ImportLines, ReadOptions, Writer
-from sdcaudit.files.formats.text.cells import MISSING_SIGNS, Cells
-from sdcaudit.files.formats.text.decimals import Convention
+from sdcaudit.files.formats.text.cells import MISSING_SIGNS, TextColumn
+from sdcaudit.files.formats.text.decimals import DecimalConvention
 from sdcaudit.files.formats.text.dialects import BLOCK_BYTES, Dialect, find_dialect
 from sdcaudit.files.formats.text.grids import grid_table
 from sdcaudit.files.formats.text.quotes import check_quotes
@@ -40,12 +40,12 @@ def read_delimited(path: Path, options: ReadOptions) -> FrameTable:
         if not arrays or not all(_is_ordinary(arrays[position]) for position in floats):
             floats = set()
             arrays = _parse(path, dialect, floats, mark)
-        columns: list[Cells | pd.Series] = []
+        columns: list[TextColumn | pd.Series] = []
         while arrays:  # Each column's text is let go as soon as it has been coded.
             array, is_quoted = arrays.pop(0), len(columns) in (dialect.quoted or ())
             signs = ("",) if is_quoted else MISSING_SIGNS
-            columns.append(array.to_pandas() if len(columns) in floats else Cells(array, signs=signs))
-        convention = Convention(options.decimal, dialect.delimiter, seen=mark if floats else "")
+            columns.append(array.to_pandas() if len(columns) in floats else TextColumn(array, signs=signs))
+        convention = DecimalConvention(options.decimal, dialect.delimiter, seen=mark if floats else "")
         return grid_table(dialect.header, columns, convention, partial(_texts, path, dialect), dialect.notes)
 
 
@@ -54,7 +54,7 @@ def _measurements(dialect: Dialect, given: str | None) -> tuple[str, set[int]]:
 
     Weights are most of a large file. Parsing them straight to floats saves holding them as text.
     """
-    sample = [Cells(pa.array(column, pa.string())) for column in zip(*dialect.sample, strict=True)]
+    sample = [TextColumn(pa.array(column, pa.string())) for column in zip(*dialect.sample, strict=True)]
     stems = [re.sub(r"\d+", "", name) for name in dialect.header]
     sizes = Counter(stems)
     found = {

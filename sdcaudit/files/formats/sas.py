@@ -8,7 +8,7 @@ from sdcaudit.errors import listing
 from sdcaudit.files.formats.format import Format, ImportLines, Writer
 from sdcaudit.files.formats.labelled.fitting import Rules, fit_table, longest_text, lost_labels
 from sdcaudit.files.formats.labelled.reading import read_labelled
-from sdcaudit.files.formats.labelled.transport import Records
+from sdcaudit.files.formats.labelled.transport import RecordBytes
 from sdcaudit.files.formats.labelled.writing import cut_short, explained, fix_time, whole_frame
 from sdcaudit.files.labels import ColumnLabels, tags_of
 from sdcaudit.files.outgoing import Outgoing
@@ -58,7 +58,7 @@ def write_transport(path: Path, table: Outgoing) -> list[str]:
             },
         )
     try:
-        records = Records.of(path, writable=True)
+        records = RecordBytes.of(path, writable=True)
     except (EOFError, ValueError):
         raise cut_short() from None
     if not records.is_whole or len(records.data) < len(frame):

@@ -15,8 +15,8 @@ import pyarrow as pa
 from sdcaudit.errors import DataError, listing
 from sdcaudit.files.containers import reading, seekable
 from sdcaudit.files.formats.format import Format, ReadOptions
-from sdcaudit.files.formats.text.cells import Cells, is_number
-from sdcaudit.files.formats.text.decimals import Convention
+from sdcaudit.files.formats.text.cells import TextColumn, is_number
+from sdcaudit.files.formats.text.decimals import DecimalConvention
 from sdcaudit.files.formats.text.grids import SAMPLE_ROWS, filled, find_header, grid_table
 from sdcaudit.files.tables import FrameTable
 from sdcaudit.files.values.arrow import to_series
@@ -54,9 +54,9 @@ def read_workbook(path: Path, options: ReadOptions) -> FrameTable:
     cells = [_column(column[1:]) for column in columns]
 
     def texts(positions: list[int]) -> Iterator[dict[int, pa.Array]]:
-        yield {n: column.texts for n in positions if isinstance(column := cells[n], Cells)}
+        yield {n: column.texts for n in positions if isinstance(column := cells[n], TextColumn)}
 
-    return grid_table(header, cells, Convention(decimal), texts, notes)
+    return grid_table(header, cells, DecimalConvention(decimal), texts, notes)
 
 
 def _unsaved_formulas(file: IO[bytes], title: str, rows: list[list[Any]]) -> list[str]:
@@ -114,12 +114,12 @@ def _value(cell: Any) -> Any:
     return cell.value
 
 
-def _column(values: Sequence[Any]) -> Cells | pd.Series:
+def _column(values: Sequence[Any]) -> TextColumn | pd.Series:
     types = {type(value) for value in values} - {type(None)}
     is_long = any(type(value) is int and abs(value) > 2**53 for value in values)
     if types and (types <= {int, float} or (len(types) == 1 and types <= _OWN_TYPES)) and not is_long:
         return to_series(pa.array(values))
-    return Cells(pa.array([_text(value) for value in values], pa.string()))
+    return TextColumn(pa.array([_text(value) for value in values], pa.string()))
 
 
 def _text(value: Any) -> str:

@@ -8,7 +8,7 @@ from xml.parsers import expat
 
 from sdcaudit.errors import DataError, listing
 from sdcaudit.files.labels import Code
-from sdcaudit.files.layouts.layout import MAX_DEPTH, Field, Layout, NotUnderstoodError, as_number, shifted
+from sdcaudit.files.layouts.layout import MAX_DEPTH, Layout, LayoutField, NotUnderstoodError, as_number, shifted
 from sdcaudit.files.layouts.statements import NUMBER, layout_error
 
 _LINE = " line"  # No attribute of the file can have a space in its name.
@@ -124,7 +124,7 @@ def _add_variable(variable: Element, layout: Layout, codes: list[str]) -> None:
     layout.describe(name, label=_text(variable.find("labl")), values=values, missing=tuple(dict.fromkeys(missing)))
 
 
-def _field(variable: Element, name: str, is_text: bool) -> Field | None:
+def _field(variable: Element, name: str, is_text: bool) -> LayoutField | None:
     place = variable.find("location")
     if place is None or "StartPos" not in place.attrib:
         return None
@@ -133,12 +133,14 @@ def _field(variable: Element, name: str, is_text: bool) -> Field | None:
     if _integer(place, "width", width) != width:
         raise NotUnderstoodError(f"the width of {name} does not agree with its StartPos and EndPos")
     line = max(0, _integer(place, "RecSegNo", 1) - 1)
-    return Field(name, start - 1, width, line, is_text, 0 if is_text else _integer(variable, "dcml", 0))
+    return LayoutField(name, start - 1, width, line, is_text, 0 if is_text else _integer(variable, "dcml", 0))
 
 
-def _type_field(group: Element, book: Element, layout: Layout) -> Field:
+def _type_field(group: Element, book: Element, layout: Layout) -> LayoutField:
     if "rtypeloc" in group.attrib:
-        return Field("record type", _integer(group, "rtypeloc") - 1, _integer(group, "rtypewidth", 1), is_text=True)
+        return LayoutField(
+            "record type", _integer(group, "rtypeloc") - 1, _integer(group, "rtypewidth", 1), is_text=True
+        )
     named = group.get("recidvar", "RECTYPE")
     return layout.find(next((var.get("name", named) for var in book.iter("var") if var.get("ID") == named), named))
 

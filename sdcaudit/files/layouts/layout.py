@@ -20,7 +20,7 @@ class NotUnderstoodError(Exception):
 
 
 @dataclass(frozen=True)
-class Field:
+class LayoutField:
     """A column's place: its `start` in a `line` of its record, both counted from 0, and its `width`.
 
     `decimals` are implied where a number has no point. Any number is then divided by 10 to the power `divided`.
@@ -56,8 +56,8 @@ class Layout:
     above the first record.
     """
 
-    records: dict[str, dict[str, Field]] = field(default_factory=dict)
-    type_field: Field | None = None
+    records: dict[str, dict[str, LayoutField]] = field(default_factory=dict)
+    type_field: LayoutField | None = None
     lines_per_record: int = 1
     skip: int = 0
     special_missing: str = ""
@@ -67,7 +67,7 @@ class Layout:
     notes: list[str] = field(default_factory=list)
     _n_entries: int = 0
 
-    def add(self, column: Field, code: str = "") -> None:
+    def add(self, column: LayoutField, code: str = "") -> None:
         self.count(1)
         fields = self.records.setdefault(code, {})
         if fields.setdefault(column.name.casefold(), column) != column:
@@ -82,7 +82,7 @@ class Layout:
         if self._n_entries > MAX_ENTRIES:
             raise NotUnderstoodError(f"there are more names and labels than the limit of {MAX_ENTRIES:,}")
 
-    def find(self, name: str) -> Field:
+    def find(self, name: str) -> LayoutField:
         """Return a column of any type of record."""
         for fields in self.records.values():
             if name.casefold() in fields:
@@ -98,7 +98,7 @@ class Layout:
                 return names[names.index(first.casefold()) : names.index(last.casefold()) + 1]
         raise NotUnderstoodError(f"{first} and {last} are not columns of one record")
 
-    def set_type_field(self, column: Field) -> None:
+    def set_type_field(self, column: LayoutField) -> None:
         if self.type_field and (self.type_field.start, self.type_field.width) != (column.start, column.width):
             raise NotUnderstoodError("records are told apart by more than one column")
         self.type_field = column

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, replace
 from itertools import cycle
 
-from sdcaudit.files.layouts.layout import Field, Layout, NotUnderstoodError
+from sdcaudit.files.layouts.layout import Layout, LayoutField, NotUnderstoodError
 from sdcaudit.files.layouts.statements import Statement, numbered
 from sdcaudit.files.limits import MAX_COLUMNS
 
@@ -34,9 +34,9 @@ def read_names(statement: Statement, layout: Layout) -> list[str]:
     return names
 
 
-def read_input(statement: Statement, start: Pointer) -> tuple[list[Field], Pointer]:
+def read_input(statement: Statement, start: Pointer) -> tuple[list[LayoutField], Pointer]:
     """Return the columns that a statement reads, and where it leaves the pointer."""
-    columns: list[Field] = []
+    columns: list[LayoutField] = []
     pointer, last_line = start, start.line
     while statement:
         if statement.peek() == "@" and not statement.kind(1):
@@ -64,7 +64,7 @@ def _moved(pointer: Pointer, sign: str, number: int) -> Pointer:
     return replace(pointer, at=number - 1 if sign == "@" else pointer.at + number)
 
 
-def _column(statement: Statement, pointer: Pointer) -> Field:
+def _column(statement: Statement, pointer: Pointer) -> LayoutField:
     name = statement.take("word")
     while statement.accept("?"):
         pass
@@ -81,17 +81,19 @@ def _column(statement: Statement, pointer: Pointer) -> Field:
         decimals = statement.take()[1:]
     if not re.fullmatch(r"[0-9]{1,9} [0-9]{0,9}", f"{last} {decimals}"):
         raise NotUnderstoodError(f"the columns of {name} are not whole numbers")
-    return Field(name, first - 1, int(last) - first + 1, pointer.line, is_text, int(decimals or 0))
+    return LayoutField(name, first - 1, int(last) - first + 1, pointer.line, is_text, int(decimals or 0))
 
 
-def _formatted(name: str, informat: str, pointer: Pointer) -> Field:
+def _formatted(name: str, informat: str, pointer: Pointer) -> LayoutField:
     parts = _INFORMAT.fullmatch(informat)
     if parts is None or not (_NUMBERS.fullmatch(parts[1]) or _TEXTS.fullmatch(parts[1])):
         raise NotUnderstoodError(f"{informat[:40]} is no informat for plain numbers, text or dates, with a width")
-    return Field(name, pointer.at, int(parts[2]), pointer.line, not _NUMBERS.fullmatch(parts[1]), int(parts[3] or 0))
+    return LayoutField(
+        name, pointer.at, int(parts[2]), pointer.line, not _NUMBERS.fullmatch(parts[1]), int(parts[3] or 0)
+    )
 
 
-def _group(statement: Statement, pointer: Pointer) -> list[Field]:
+def _group(statement: Statement, pointer: Pointer) -> list[LayoutField]:
     """Read `(w1-w80) (9.4 +1)`, whose informats are used again and again until each name has one."""
     names = read_names(statement, Layout())
     statement.expect(")")
@@ -107,7 +109,7 @@ def _group(statement: Statement, pointer: Pointer) -> list[Field]:
     n_informats = sum(isinstance(step, str) for step in steps)
     if not names or not n_informats or len(steps) > 10 * n_informats or len(names) > MAX_COLUMNS:
         raise NotUnderstoodError("a list of names in brackets needs a list of informats")
-    columns: list[Field] = []
+    columns: list[LayoutField] = []
     for step in cycle(steps):
         if len(columns) == len(names):
             break

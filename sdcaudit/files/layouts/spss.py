@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from sdcaudit.files.labels import NO_LABELS, Code
-from sdcaudit.files.layouts.layout import Field, Layout, NotUnderstoodError
+from sdcaudit.files.layouts.layout import Layout, LayoutField, NotUnderstoodError
 from sdcaudit.files.layouts.spss_input import read_data_list, read_get_data, read_place
 from sdcaudit.files.layouts.statements import (
     NUMBER,
@@ -108,7 +108,7 @@ class _Syntax:
     def __init__(self) -> None:
         self.layout = Layout()
         self.codes = [""]
-        self.common: list[Field] = []
+        self.common: list[LayoutField] = []
 
     def data_list(self, statement: Statement) -> None:
         self._add(read_data_list(statement, self.layout))
@@ -116,7 +116,7 @@ class _Syntax:
     def get_data(self, statement: Statement) -> None:
         self._add(read_get_data(statement, self.layout))
 
-    def _add(self, columns: list[Field]) -> None:
+    def _add(self, columns: list[LayoutField]) -> None:
         if any(code in self.layout.records for code in self.codes):
             raise NotUnderstoodError("the same records are described a second time")
         own = {column.name.casefold() for column in columns}

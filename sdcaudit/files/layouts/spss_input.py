@@ -2,7 +2,7 @@
 
 import re
 
-from sdcaudit.files.layouts.layout import MAX_DEPTH, Field, Layout, NotUnderstoodError
+from sdcaudit.files.layouts.layout import MAX_DEPTH, Layout, LayoutField, NotUnderstoodError
 from sdcaudit.files.layouts.statements import Statement, numbered
 from sdcaudit.files.limits import MAX_COLUMNS
 
@@ -14,7 +14,7 @@ _Step = tuple[str, int, int]
 """A FORTRAN-like format: its letters, its width and its decimals."""
 
 
-def read_data_list(statement: Statement, layout: Layout) -> list[Field]:
+def read_data_list(statement: Statement, layout: Layout) -> list[LayoutField]:
     """Return the columns of a DATA LIST. A list of delimited values has none."""
     while statement.peek() != "/" or (statement.peek(1) in ("file", "records") and statement.peek(2) == "="):
         if statement.accept("free", "list"):
@@ -28,7 +28,7 @@ def read_data_list(statement: Statement, layout: Layout) -> list[Field]:
             layout.skip = statement.integer()
         else:
             layout.lines_per_record = max(1, statement.integer())
-    columns: list[Field] = []
+    columns: list[LayoutField] = []
     line, at = -1, 0
     while statement:
         if statement.accept("/"):
@@ -47,7 +47,7 @@ def read_data_list(statement: Statement, layout: Layout) -> list[Field]:
     return columns
 
 
-def read_place(statement: Statement, names: list[str], line: int) -> list[Field]:
+def read_place(statement: Statement, names: list[str], line: int) -> list[LayoutField]:
     """Read `5-12 (2)`, `(A)` or `(F, 2)`. Several names share the columns evenly."""
     start, width = statement.columns()
     kind, decimals = "f", 0
@@ -59,10 +59,10 @@ def read_place(statement: Statement, names: list[str], line: int) -> list[Field]
     each, spare = divmod(width, len(names))
     if spare:
         raise NotUnderstoodError(f"{len(names)} names cannot share {width} columns evenly")
-    return [Field(name, start + n * each, each, line, _is_text(kind), decimals) for n, name in enumerate(names)]
+    return [LayoutField(name, start + n * each, each, line, _is_text(kind), decimals) for n, name in enumerate(names)]
 
 
-def read_get_data(statement: Statement, layout: Layout) -> list[Field]:
+def read_get_data(statement: Statement, layout: Layout) -> list[LayoutField]:
     """Return the columns of a GET DATA. It counts them from 0, and implies no decimals."""
     is_fixed = False
     while statement and not statement.accept("variables"):
@@ -80,7 +80,7 @@ def read_get_data(statement: Statement, layout: Layout) -> list[Field]:
             line = statement.integer() - 1 if statement.kind() == "number" else line
             continue
         name, (start, width) = statement.take("word"), statement.columns()
-        columns.append(Field(name, start + 1, width, line, _is_text(_step(statement)[0])))
+        columns.append(LayoutField(name, start + 1, width, line, _is_text(_step(statement)[0])))
     return columns
 
 
@@ -128,14 +128,14 @@ def _steps(statement: Statement, depth: int = 0) -> list[_Step]:
     return steps
 
 
-def _lay_out(names: list[str], steps: list[_Step], line: int, at: int) -> tuple[list[Field], int, int]:
+def _lay_out(names: list[str], steps: list[_Step], line: int, at: int) -> tuple[list[LayoutField], int, int]:
     """Return the columns, and the line and the position that the formats end at."""
     if sum(kind not in ("x", "t", "/") for kind, _, _ in steps) != len(names):
         raise NotUnderstoodError(f"the formats are not one for each of the {len(names):,} names")
-    columns: list[Field] = []
+    columns: list[LayoutField] = []
     for kind, width, decimals in steps:
         if kind not in ("x", "t", "/"):
-            columns.append(Field(names[len(columns)], at, width, line, _is_text(kind), decimals))
+            columns.append(LayoutField(names[len(columns)], at, width, line, _is_text(kind), decimals))
         line, at = (line + 1, 0) if kind == "/" else (line, width - 1 if kind == "t" else at + width)
     return columns, line, at
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 
 from sdcaudit.files.labels import Code
-from sdcaudit.files.layouts.layout import Field, Layout, NotUnderstoodError
+from sdcaudit.files.layouts.layout import Layout, LayoutField, NotUnderstoodError
 from sdcaudit.files.layouts.stata_dictionary import is_dictionary, read_dictionary, read_infix, tokens_of
 from sdcaudit.files.layouts.statements import (
     Statement,
@@ -64,7 +64,7 @@ class _DoFile:
 
     def __init__(self, layout: Layout, companion: Companion) -> None:
         self.layout, self.companion = layout, companion
-        self.pending: list[Field] = []
+        self.pending: list[LayoutField] = []
         self.macros: dict[str, str] = {}
         self.helpers: set[str] = set()
 

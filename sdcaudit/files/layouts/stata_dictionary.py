@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from sdcaudit.files.layouts.layout import Field, Layout
+from sdcaudit.files.layouts.layout import Layout, LayoutField
 from sdcaudit.files.layouts.statements import (
     NUMBER,
     Statement,
@@ -36,7 +36,7 @@ def tokens_of(text: str, name: str) -> Iterator[Token]:
         yield token
 
 
-def read_dictionary(text: str, name: str, layout: Layout) -> list[Field]:
+def read_dictionary(text: str, name: str, layout: Layout) -> list[LayoutField]:
     """Return a dictionary's columns, and put its labels into `layout`."""
     tokens = [token for token in tokens_of(text, name) if token.kind != "star" and token.text != "\n"]
     statement = Statement(tokens or [Token("sign", "", 1)])
@@ -53,7 +53,7 @@ def _storage(statement: Statement) -> str:
     return statement.take().lower() if _TYPE.fullmatch(statement.peek()) and statement.kind(1) == "word" else ""
 
 
-def _infile(statement: Statement, layout: Layout) -> list[Field]:
+def _infile(statement: Statement, layout: Layout) -> list[LayoutField]:
     """Read entries such as `_column(5) long weight :labels %8.2f "Weight"`."""
     columns, line, at = Layout(), 0, 0
     while statement.peek() != "}":
@@ -76,7 +76,9 @@ def _infile(statement: Statement, layout: Layout) -> list[Field]:
         format = re.fullmatch(r"%(\d{1,9})(?:\.(\d{1,9}))?([fges])", statement.peek(), re.ASCII)
         if format is None:
             statement.fail(f"a format with the width of {name}, such as %5f,")
-        columns.add(column := Field(name, at, int(format[1]), line, is_text or format[3] == "s", int(format[2] or 0)))
+        columns.add(
+            column := LayoutField(name, at, int(format[1]), line, is_text or format[3] == "s", int(format[2] or 0))
+        )
         statement.take()
         at = column.end
         if statement.kind() == "text":
@@ -84,7 +86,7 @@ def _infile(statement: Statement, layout: Layout) -> list[Field]:
     return list(columns.records.get("", {}).values())
 
 
-def read_infix(statement: Statement, layout: Layout, end: str) -> list[Field]:
+def read_infix(statement: Statement, layout: Layout, end: str) -> list[LayoutField]:
     """Read entries such as `str name 2: 5-9`."""
     columns, line = Layout(), 0
     while statement.peek() != end:
@@ -103,5 +105,5 @@ def read_infix(statement: Statement, layout: Layout, end: str) -> list[Field]:
             if statement.peek(1) == ":":
                 line = statement.integer() - 1
                 statement.take()
-            columns.add(Field(name, *statement.columns(), line, is_text))
+            columns.add(LayoutField(name, *statement.columns(), line, is_text))
     return list(columns.records.get("", {}).values())

@@ -26,7 +26,7 @@ from typing import Self
 from sdcaudit.errors import DataError, listing
 from sdcaudit.files.containers import with_home
 from sdcaudit.files.output.access import OPEN_NOTE, is_same_file, restrict
-from sdcaudit.files.output.manifest import MANIFEST, Entry, Role, fingerprint, read_manifest
+from sdcaudit.files.output.manifest import MANIFEST, ManifestEntry, Role, fingerprint, read_manifest
 from sdcaudit.files.output.staging import Move, Staging, flush_to_disk
 
 _REJECTED = "confidential/rejected/"
@@ -115,7 +115,7 @@ class OutputFolder:
             return
         is_release = any(name.startswith("public/") for name in new)
         role: Role = "rejected" if any(name.startswith(_REJECTED) for name in new) else is_release
-        entries = {name: Entry(fingerprint(path), role) for name, path in new.items()}
+        entries = {name: ManifestEntry(fingerprint(path), role) for name, path in new.items()}
         moves, manifest = self._make_way(entries, role)
         manifest |= entries
         staged_manifest = self._staging.new_file(MANIFEST, private=True)
@@ -154,7 +154,7 @@ class OutputFolder:
                 self.notes += (f"{name} is an input and was left as it is. This run's version is {other}.",)
         return new
 
-    def _make_way(self, new: dict[str, Entry], role: Role) -> tuple[list[Move], dict[str, Entry]]:
+    def _make_way(self, new: dict[str, ManifestEntry], role: Role) -> tuple[list[Move], dict[str, ManifestEntry]]:
         """Plan the moves that clear the earlier files, and return them with the entries of the files that remain."""
         cleared = {name for name, entry in self._earlier.items() if role is True or (role and entry.of_release == role)}
         archives = self._archives(cleared, new)
@@ -178,7 +178,7 @@ class OutputFolder:
             moves.append((path, self.out / target if target else self._staging.bin_for(name)))
         return moves, remaining
 
-    def _archives(self, cleared: set[str], new: dict[str, Entry]) -> dict[Role, str]:
+    def _archives(self, cleared: set[str], new: dict[str, ManifestEntry]) -> dict[Role, str]:
         """Choose a folder for each earlier release, unless this run has made the very same one again."""
         places = (f"confidential/earlier/{number}" for number in count(1))
         free = (place for place in places if not (self.out / place).exists())

@@ -13,18 +13,18 @@ Role = bool | Literal["rejected"]
 """Whether the run that wrote a file made a release."""
 
 
-class Entry(NamedTuple):
+class ManifestEntry(NamedTuple):
     """What the manifest remembers of a file that sdcaudit wrote."""
 
     fingerprint: str
     of_release: Role
 
 
-def read_manifest(out: Path) -> dict[str, Entry]:
+def read_manifest(out: Path) -> dict[str, ManifestEntry]:
     """Return the entries of the files that are still there."""
     try:
         entries = json.loads((out / MANIFEST).read_text(encoding="utf-8")).items()
-        return {name: Entry(*entry) for name, entry in entries if is_inside(name) and (out / name).exists()}
+        return {name: ManifestEntry(*entry) for name, entry in entries if is_inside(name) and (out / name).exists()}
     except (OSError, ValueError, TypeError, AttributeError):
         return {}  # Then no file counts as sdcaudit's own, and none is deleted.
 

@@ -9,7 +9,7 @@ import numpy as np
 from sdcaudit.arrays import FloatArray
 from sdcaudit.design import Replicates
 from sdcaudit.errors import counted, listing
-from sdcaudit.masking.blind.choice import Choice
+from sdcaudit.masking.blind.choice import SteeredFigures
 from sdcaudit.masking.blind.features import FEWEST_CASES
 from sdcaudit.masking.blind.targets import Targets
 from sdcaudit.masking.job import Job
@@ -44,7 +44,7 @@ def account(
     return MaskingResult(job.step.method, summary, job.design, None, variables, details, notes, domains, replicates)
 
 
-def _notes(job: Job, choice: Choice, errors: FloatArray) -> Iterator[str]:
+def _notes(job: Job, choice: SteeredFigures, errors: FloatArray) -> Iterator[str]:
     if (size := len(choice.core) + choice.n_components) > choice.safe:
         yield (
             f"The core has {size:,} features, and PSUs of this size bear about {choice.safe:,}. At twice that, their "

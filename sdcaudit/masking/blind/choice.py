@@ -8,7 +8,7 @@ from sdcaudit.masking.blind.features import EXACT_CASES, Feature
 
 
 @dataclass(eq=False)
-class Choice:
+class SteeredFigures:
     """The `features` to steer. The first `n_tables` are the weight totals, up to `n_fixed` come the control totals,
     and up to `n_means` the listed analyses and the means of the whole sample.
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from sdcaudit.columns import find_columns
 from sdcaudit.errors import UsageError, listing
-from sdcaudit.masking.blind.choice import Choice, fit_for_core, is_steerable
+from sdcaudit.masking.blind.choice import SteeredFigures, fit_for_core, is_steerable
 from sdcaudit.masking.blind.crowding import pool_crowded
 from sdcaudit.masking.blind.domains import PARTS, DomainFigures, Part
 from sdcaudit.masking.blind.features import EXACT_CASES, Feature, Item
@@ -28,7 +28,7 @@ _LARGE_FILE = 50_000
 _QUICK_WORK, _QUICK_FIGURES = 6e10, (256, 3_000)
 
 
-def choose_features(job: Job, n_units: int) -> Choice:
+def choose_features(job: Job, n_units: int) -> SteeredFigures:
     """Choose for a file of `n_units` records or households with a weight."""
     tables = items_of(job.tables, job.household)
     first, variables, domains = _named(job, tables)
@@ -51,7 +51,7 @@ def quick_figures(n_units: int) -> int:
     return int(np.clip(np.sqrt(_QUICK_WORK / max(n_units, 1)), *_QUICK_FIGURES))
 
 
-def draw_probes(job: Job, choice: Choice) -> list[Feature]:
+def draw_probes(job: Job, choice: SteeredFigures) -> list[Feature]:
     """Return means in subgroups, drawn at random from the main table's variables: the kind that analysts add."""
     table = items_of(job.tables[:1], job.household)[0]
     means = [each for each in choice.features[choice.n_fixed :] if each.table == 0 and each.domain is None]
@@ -65,7 +65,7 @@ def draw_probes(job: Job, choice: Choice) -> list[Feature]:
     return [probe for probe in probes if not probe.is_coarse]
 
 
-def draw_differences(job: Job, choice: Choice, count: int) -> list[Feature]:
+def draw_differences(job: Job, choice: SteeredFigures, count: int) -> list[Feature]:
     """Return up to `count` differences between a random subgroup's mean and everyone's, which the core cannot give."""
     whole = {each.item: each for each in choice.features if each.table == 0 and each.domain is None}
     return [probe.less(whole[probe.item]) for probe in draw_probes(job, choice) if probe.cases >= 5 * EXACT_CASES][
@@ -74,7 +74,7 @@ def draw_differences(job: Job, choice: Choice, count: int) -> list[Feature]:
 
 
 class _Chooser:
-    """Fills a `Choice` with up to `most` figures, or up to `quick` with those that matter least."""
+    """Fills a `SteeredFigures` with up to `most` figures, or up to `quick` with those that matter least."""
 
     def __init__(self, tables: list[Items], guide: Guide, n_units: int, room: int | None) -> None:
         fixed = [table.constant() for table in tables] + [each for table in tables for each in table.controls()]
@@ -84,7 +84,7 @@ class _Chooser:
                 "Calibrate on fewer and coarser cells.",
             )
         self.tables, self.guide = tables, guide
-        self.choice = Choice(fixed, len(tables), len(fixed), room=room or guide.safe, safe=guide.safe)
+        self.choice = SteeredFigures(fixed, len(tables), len(fixed), room=room or guide.safe, safe=guide.safe)
         self.most = len(fixed) + int(np.clip(n_units // RECORDS_PER_FIGURE, 2 * len(tables), MOST_FIGURES))
         self.quick = len(fixed) + quick_figures(n_units)
         self._is_large = n_units > _LARGE_FILE

@@ -7,7 +7,7 @@ import numpy as np
 
 from sdcaudit.arrays import FloatArray
 from sdcaudit.masking.blind.core import core_bases, without_outliers
-from sdcaudit.masking.blind.factors import Noise, Records
+from sdcaudit.masking.blind.factors import Noise, UnitBlocks
 from sdcaudit.masking.blind.features import Units
 from sdcaudit.masking.blind.interactions import fit_noise
 from sdcaudit.masking.blind.matching import match_variances, rounded_variances
@@ -29,7 +29,7 @@ class Construction:
     `gram` is Xᵀ W X and `noise` is Xᵀ W E. `held` is the basis whose covariance is right and is to stay so.
     """
 
-    records: Records
+    records: UnitBlocks
     gram: FloatArray
     noise: FloatArray
     of_features: FloatArray
@@ -52,11 +52,11 @@ class Construction:
         return self.records.deviations(np.vstack([self.of_features, self.of_noise]))
 
 
-def draw_records(job: Job, units: Units, targets: Targets, count: int) -> Records:
+def draw_records(job: Job, units: Units, targets: Targets, count: int) -> UnitBlocks:
     """Draw the noise of the units, for as many of `count` replicates as the core leaves."""
     noise = Noise(units.count, max(count - 1 - targets.rank, min(count - 1, NOISE_WIDTH)), job.rng)
     is_small = units.count * (len(targets.features) + count) ** 2 <= _DOUBLE_PRECISION_WORK
-    return Records(units, targets.features, noise, np.float64 if is_small else np.float32, job.progress)
+    return UnitBlocks(units, targets.features, noise, np.float64 if is_small else np.float32, job.progress)
 
 
 def construct(job: Job, units: Units, targets: Targets, count: int, aim: Aim | None = None) -> Construction:

@@ -8,14 +8,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from sdcaudit.arrays import FloatArray
-from sdcaudit.masking.blind.choice import Choice
+from sdcaudit.masking.blind.choice import SteeredFigures
 
 MOST_LEVERAGE = 0.25
 WEAKEST = 1e-4
 """A combination of standardised features with less variance than this is left out: rounding would swamp it."""
 
 
-def core_bases(gram: FloatArray, choice: Choice) -> tuple[FloatArray, FloatArray]:
+def core_bases(gram: FloatArray, choice: SteeredFigures) -> tuple[FloatArray, FloatArray]:
     """Return a basis of the fixed features, and one of what the rest of the core adds to them."""
     fixed = _extend(gram, np.empty((len(gram), 0)), range(choice.n_fixed))
     rest = _extend(gram, fixed, choice.core)

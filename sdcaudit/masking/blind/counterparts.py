@@ -12,7 +12,7 @@ from sdcaudit.columns import label_text, level_codes
 from sdcaudit.design import Replicates
 from sdcaudit.estimation.variance import scaled_deviations
 from sdcaudit.masking.blind.covariance import psu_totals
-from sdcaudit.masking.blind.features import Column, Feature, Item, feature_values
+from sdcaudit.masking.blind.features import Feature, FeatureColumn, Item, feature_values
 from sdcaudit.masking.blind.items import items_of
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.previous import Previous
@@ -57,7 +57,7 @@ class Counterparts:
         same = self.item(table, domain)
         return self._tables[table].scores_in(same) if same else None
 
-    def _read_column(self, table: int, column: Column) -> Column | None:
+    def _read_column(self, table: int, column: FeatureColumn) -> FeatureColumn | None:
         data = self._tables[table].data
         names = [name for name in data.columns if column.name and name.casefold() == column.name.casefold()]
         if not names:

@@ -15,8 +15,8 @@ import numpy as np
 
 from sdcaudit.design import Design
 from sdcaudit.estimation.variance import nominal_df
-from sdcaudit.masking.blind.choice import Choice
-from sdcaudit.masking.blind.features import Column, Feature, Item
+from sdcaudit.masking.blind.choice import SteeredFigures
+from sdcaudit.masking.blind.features import Feature, FeatureColumn, Item
 from sdcaudit.masking.blind.items import Items
 
 PAIRS_PER_FIGURE = 50
@@ -32,11 +32,11 @@ class _Support(NamedTuple):
     df: int
 
 
-def pool_crowded(choice: Choice, tables: Sequence[Items], design: Design) -> None:
+def pool_crowded(choice: SteeredFigures, tables: Sequence[Items], design: Design) -> None:
     """Let the first figures on any set of units keep their own variances. The others share one design effect."""
 
     @cache
-    def support(table: int, source: Item | Column) -> _Support:
+    def support(table: int, source: Item | FeatureColumn) -> _Support:
         if isinstance(source, Item):
             inside = source.holds()
         else:  # The score of a listed analysis has no name, and is 0 outside its subgroup.

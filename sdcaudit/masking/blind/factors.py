@@ -29,7 +29,7 @@ class Noise:
 
 
 @dataclass(frozen=True, eq=False)
-class Records:
+class UnitBlocks:
     """The features X and the noise E of the units, made afresh in blocks at each pass."""
 
     units: Units

@@ -22,7 +22,7 @@ _BLOCK_VALUES, _BLOCK_ROWS = 5_000_000, (4_096, 32_768)
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
+class FeatureColumn:
     """An array of numbers with NaN for missing, or of codes with −1. The table's column `name` has these `labels`."""
 
     values: Any
@@ -45,7 +45,7 @@ class Column:
 class Item:
     """A number for each row: a column's value, or 1 and 0 for whether it is at a level, up to it, or present."""
 
-    column: Column
+    column: FeatureColumn
     test: Literal["value", "at", "up to", "present"] = "value"
     level: float = 0.0
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from sdcaudit.arrays import BoolArray, FloatArray
-from sdcaudit.masking.blind.choice import Choice
+from sdcaudit.masking.blind.choice import SteeredFigures
 from sdcaudit.masking.blind.construction import (
     Construction,
     construct,
@@ -19,7 +19,7 @@ from sdcaudit.masking.blind.construction import (
     without_variance,
 )
 from sdcaudit.masking.blind.core import core_bases
-from sdcaudit.masking.blind.factors import Records
+from sdcaudit.masking.blind.factors import UnitBlocks
 from sdcaudit.masking.blind.features import Units
 from sdcaudit.masking.blind.joint import Joint
 from sdcaudit.masking.blind.matching import GRID, Covariances, match_variances, rounded_variances
@@ -66,7 +66,7 @@ class _Matcher:
     """Gives the steered features of the `records` their variances, and their covariances with earlier releases."""
 
     def __init__(
-        self, records: Records, gram: FloatArray, noise: FloatArray, targets: Targets, joint: Joint | None
+        self, records: UnitBlocks, gram: FloatArray, noise: FloatArray, targets: Targets, joint: Joint | None
     ) -> None:
         self.records, self.gram, self.noise = records, gram, noise
         covariance = targets.covariance[: len(gram), : len(gram)]
@@ -94,7 +94,7 @@ class _Matcher:
         return standard_error_misses(self.records.changes(deviations), self.variances, self.noise)
 
 
-def _has_other_variables(job: Job, choice: Choice, joint: Joint) -> bool:
+def _has_other_variables(job: Job, choice: SteeredFigures, joint: Joint) -> bool:
     """Say whether over a third of the means and proportions are of variables that no earlier release had."""
     means = [
         place

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.masking.blind.factors import Noise, Records
+from sdcaudit.masking.blind.factors import Noise, UnitBlocks
 from sdcaudit.masking.blind.features import Feature, Units
 from sdcaudit.masking.blind.targets import Targets
 
@@ -58,7 +58,7 @@ class FittedNoise:
 
 
 def fit_noise(
-    records: Records,
+    records: UnitBlocks,
     targets: Targets,
     moments: tuple[FloatArray, FloatArray],
     basis: FloatArray,
@@ -113,7 +113,7 @@ def _clustered_directions(
     return np.hstack([directions, levels]), np.r_[excess, np.full(len(places), max(targets.psu_size - 1, 0))]
 
 
-def _product_moments(records: Records, noise: ProductNoise, used: IntArray) -> FloatArray:
+def _product_moments(records: UnitBlocks, noise: ProductNoise, used: IntArray) -> FloatArray:
     units, found = records.units, np.zeros((len(records.features), noise.width))
     for rows in units.blocks(len(records.features) + 3 * noise.width):
         records.progress("Measuring the noise", rows.start / units.count)

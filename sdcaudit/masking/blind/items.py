@@ -16,7 +16,7 @@ from sdcaudit.estimation.analyses import analysis_scores
 from sdcaudit.estimation.meanings import numeric_codes
 from sdcaudit.estimation.statistics import MAX_LEVELS, usable_variables
 from sdcaudit.estimation.terms import Term, TermReader, is_categorical
-from sdcaudit.masking.blind.features import FEWEST_CASES, Column, Feature, Item, Rows, count_cases, mean_scores
+from sdcaudit.masking.blind.features import FEWEST_CASES, Feature, FeatureColumn, Item, Rows, count_cases, mean_scores
 from sdcaudit.masking.companion import Companion
 from sdcaudit.replication.weighting.margins import categorical_margin, regression_margins, term_columns
 
@@ -37,7 +37,7 @@ class Items:
         self.data, self.is_released = table.prepared, table.is_released
         self._rows: Rows = slice(None) if table.weight.all() else np.flatnonzero(table.weight)
         self._unit = table.row if household is None else table.of_main(household)
-        self._columns: dict[str, Column] = {}
+        self._columns: dict[str, FeatureColumn] = {}
         self._codes: dict[str, list[Item]] = {}
 
     @cached_property
@@ -93,7 +93,9 @@ class Items:
             for scores, _ in analysis_scores(self.data, self.table.weight, [analysis], self.table.draws):
                 rows = np.flatnonzero(scores)
                 cases = count_cases(scores[rows], None if self._unit is None else self._unit[rows]) or len(rows)
-                features.append(Feature(self.number, Item(Column(scores)), None, 0, 1 / np.abs(scores).max(), cases))
+                features.append(
+                    Feature(self.number, Item(FeatureColumn(scores)), None, 0, 1 / np.abs(scores).max(), cases)
+                )
             yield analysis.text, features
 
     def cuts(self, name: str) -> list[Item]:
@@ -119,7 +121,7 @@ class Items:
         return [item for _, _, item in found]
 
     def constant(self) -> Feature:
-        return Feature(self.number, Item(Column(np.broadcast_to(True, len(self.data)))))
+        return Feature(self.number, Item(FeatureColumn(np.broadcast_to(True, len(self.data)))))
 
     def controls(self) -> list[Feature]:
         """Return the released variables that the weight was calibrated on."""
@@ -135,10 +137,10 @@ class Items:
         margins = [categorical_margin(data, names) for names in crossings if is_open(names)]
         if terms := [term for term in weighting.greg if is_open(term_columns(term))]:
             margins += regression_margins(data, terms, weighting.totals, before)[0]
-        features = self.scores([Item(Column(each.amount)) for each in margins if each.amount is not None])
+        features = self.scores([Item(FeatureColumn(each.amount)) for each in margins if each.amount is not None])
         features = [replace(feature, cases=0) for feature in features]  # However rare, a control total is met.
         for margin in (each for each in margins if each.amount is None):
-            cells = Column(margin.level, is_coded=True)
+            cells = FeatureColumn(margin.level, is_coded=True)
             features += [Feature(self.number, Item(cells, "at", level)) for level in range(len(margin.labels))]
         return features
 
@@ -146,13 +148,13 @@ class Items:
         weight, unit = self.table.weight[rows], None if self._unit is None else self._unit[rows]
         return lambda items: list(mean_scores(self.number, items, weight, unit, rows, domain))
 
-    def _column(self, name: str) -> Column:
+    def _column(self, name: str) -> FeatureColumn:
         if name not in self._columns:
             values = self.data[name]
             if values.dtype.kind == "f" and name not in self.usable:
                 TermReader(self.data).values(Term(name))  # It refuses infinite values, and says where they are.
             numbers = values.to_numpy() if isinstance(values.dtype, np.dtype) else values.array
-            self._columns[name] = _coded(values) if is_categorical(values) else Column(numbers, name=name)
+            self._columns[name] = _coded(values) if is_categorical(values) else FeatureColumn(numbers, name=name)
         return self._columns[name]
 
     def _sample(self, name: str) -> FloatArray:
@@ -166,12 +168,12 @@ class Items:
         return column.dtype.kind == "f" and column.iloc[:1].tolist() == [weight[0]] and np.array_equal(column, weight)
 
 
-def _coded(values: pd.Series) -> Column:
+def _coded(values: pd.Series) -> FeatureColumn:
     try:
         codes, labels = level_codes(values)
     except TypeError:
         raise DataError(f"Column {values.name} holds lists, which have no mean.", "Leave it out.") from None
-    return Column(codes.astype(np.min_scalar_type(-1 - len(labels))), True, str(values.name), labels)
+    return FeatureColumn(codes.astype(np.min_scalar_type(-1 - len(labels))), True, str(values.name), labels)
 
 
 def items_of(tables: Sequence[Companion], household: IntArray | None) -> list[Items]:

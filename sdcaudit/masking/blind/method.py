@@ -13,7 +13,7 @@ from sdcaudit.design import Replicates
 from sdcaudit.errors import UsageError
 from sdcaudit.files.limits import check_memory, check_size
 from sdcaudit.masking.blind.account import account
-from sdcaudit.masking.blind.choice import Choice
+from sdcaudit.masking.blind.choice import SteeredFigures
 from sdcaudit.masking.blind.construction import NOISE_WIDTH, construct, standard_error_misses
 from sdcaudit.masking.blind.factors import as_factors, round_scale
 from sdcaudit.masking.blind.features import Units
@@ -68,7 +68,7 @@ def _steering_changes(job: Job) -> Job:
     return replace(job, step=job.step.model_copy(update={"variables": variables}))
 
 
-def _as_released(choice: Choice, changes: Collection[str]) -> Choice:
+def _as_released(choice: SteeredFigures, changes: Collection[str]) -> SteeredFigures:
     """Leave the changes out of the names of what is steered, since they are no columns of the release."""
 
     def released(names: Iterable[str]) -> list[str]:

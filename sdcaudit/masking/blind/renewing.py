@@ -10,7 +10,7 @@ import numpy as np
 
 from sdcaudit.arrays import FloatArray
 from sdcaudit.masking.blind.core import core_bases
-from sdcaudit.masking.blind.factors import Records
+from sdcaudit.masking.blind.factors import UnitBlocks
 from sdcaudit.masking.blind.interactions import fit_noise
 from sdcaudit.masking.blind.mixing import rotation
 from sdcaudit.masking.blind.targets import Targets
@@ -19,7 +19,7 @@ _SHRINK_RANGE = (0.5, 1.5)
 
 
 def renew_noise(
-    records: Records,
+    records: UnitBlocks,
     moments: tuple[FloatArray, FloatArray],
     targets: Targets,
     deviations: FloatArray,

@@ -7,7 +7,7 @@ import numpy as np
 from sdcaudit.arrays import FloatArray
 from sdcaudit.errors import DataError, UsageError
 from sdcaudit.estimation.variance import nominal_df
-from sdcaudit.masking.blind.choice import Choice
+from sdcaudit.masking.blind.choice import SteeredFigures
 from sdcaudit.masking.blind.choosing import choose_features, draw_probes
 from sdcaudit.masking.blind.covariance import OWN_VARIANCE, design_covariance
 from sdcaudit.masking.blind.features import Feature, Units
@@ -25,7 +25,7 @@ class Targets:
     core. Under a privacy budget there are no such subgroup means, and there is a `guarantee`.
     """
 
-    choice: Choice
+    choice: SteeredFigures
     features: list[Feature]
     covariance: FloatArray
     df: int

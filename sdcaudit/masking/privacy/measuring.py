@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray, first_rows
-from sdcaudit.masking.blind.choice import Choice
+from sdcaudit.masking.blind.choice import SteeredFigures
 from sdcaudit.masking.blind.choosing import draw_differences
 from sdcaudit.masking.blind.features import Units
 from sdcaudit.masking.job import Job
@@ -18,7 +18,7 @@ from sdcaudit.masking.privacy.budget import mu_of
 from sdcaudit.masking.privacy.effects import common_effect, shrunk_effects, with_variances
 from sdcaudit.masking.privacy.guarantee import Guarantee
 from sdcaudit.masking.privacy.mechanism import FIRST_SHARE, clipped, measure_variances
-from sdcaudit.masking.privacy.scores import Scores
+from sdcaudit.masking.privacy.scores import UnitScores
 from sdcaudit.masking.privacy.spending import cut_to, spend
 
 _USUAL_EFFECT = 2.0
@@ -31,20 +31,20 @@ _MOST_ERROR = 0.35
 
 
 @dataclass(frozen=True, eq=False)
-class Measured:
+class PrivateCovariance:
     """The `choice` as the budget cut it, the `covariance` of its features, and what analysts are to be told.
 
     `noise_effect` is the design effect of what lies beyond the features, and `df` allows for the noise.
     """
 
-    choice: Choice
+    choice: SteeredFigures
     covariance: FloatArray
     noise_effect: float
     df: int
     guarantee: Guarantee
 
 
-def measure_privately(job: Job, units: Units, choice: Choice, df: int) -> Measured:
+def measure_privately(job: Job, units: Units, choice: SteeredFigures, df: int) -> PrivateCovariance:
     """Spend the step's budget on the first features of a `choice` that was made without the design."""
     mu, n_strata, df = mu_of(job.step.epsilon), job.design.n_strata, min(df, max(1, units.n_weighted - 1))
     # With H like strata, the largest has about (3 + 2 ln H) / H of a variance, and only that share needs noise.
@@ -55,7 +55,7 @@ def measure_privately(job: Job, units: Units, choice: Choice, df: int) -> Measur
     count, probes = len(choice.features), draw_differences(job, choice, _PROBES)
     places = np.r_[places, count + np.arange(len(probes))]
     sizes = np.r_[sizes, np.full(len(probes), np.sqrt(_PROBE_SHARE * (sizes @ sizes) / _PROBES))]
-    scores = Scores(units, choice.features + probes, range(choice.n_tables, choice.n_fixed))
+    scores = UnitScores(units, choice.features + probes, range(choice.n_tables, choice.n_fixed))
     places, sizes = places[scores.varies[places]], sizes[scores.varies[places]]
     figures = _measure(job, scores, places, sizes, per_figure, mu, df) if len(places) else np.empty((3, 0))
     noise_effect = common_effect(*figures[:2, places >= count])
@@ -78,11 +78,11 @@ def measure_privately(job: Job, units: Units, choice: Choice, df: int) -> Measur
     lowered = max(1, round(1 / (1 / df + 2 * min(error, _MOST_ERROR) ** 2)))  # The relative variances add.
     unit = "record" if job.household is None else "household"
     guarantee = Guarantee(job.step.epsilon, mu, unit, figures.shape[1], error)
-    return Measured(choice, covariance, min(noise_effect, usual), lowered, guarantee)
+    return PrivateCovariance(choice, covariance, min(noise_effect, usual), lowered, guarantee)
 
 
 def _measure(
-    job: Job, scores: Scores, places: IntArray, sizes: FloatArray, per_figure: float, mu: float, df: int
+    job: Job, scores: UnitScores, places: IntArray, sizes: FloatArray, per_figure: float, mu: float, df: int
 ) -> FloatArray:
     """Return three rows: noisy design effects, their noise, and each score's squared correlation once clipped."""
     units, cost = scores.units, float(sizes @ sizes)

@@ -8,7 +8,7 @@ from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.masking.blind.features import Feature, Units
 
 
-class Scores:
+class UnitScores:
     """The units' weighted scores, less their regression on the control totals, which have no variance.
 
     `unclustered` is the covariance of their totals if the units were drawn one by one. `varies` marks the features

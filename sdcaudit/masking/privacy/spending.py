@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.masking.blind.choice import Choice
+from sdcaudit.masking.blind.choice import SteeredFigures
 from sdcaudit.masking.blind.features import Feature
 
 MOST_NOISE = 0.45
@@ -17,7 +17,7 @@ _SIZE_OF_TOTALS = 0.5
 _MOST_LESSER_NOISE, _NEGLIGIBLE_NOISE = 0.2, 0.01
 
 
-def spend(choice: Choice, per_figure: float, asked: int | None) -> tuple[IntArray, FloatArray]:
+def spend(choice: SteeredFigures, per_figure: float, asked: int | None) -> tuple[IntArray, FloatArray]:
     """Return the places of the features to measure, and the size that each has among them.
 
     A feature of size 1 adds `per_figure` to the squared relative noise in the standard errors of all of that size.
@@ -36,7 +36,7 @@ def spend(choice: Choice, per_figure: float, asked: int | None) -> tuple[IntArra
     return np.array(places[: n_first + n_lesser]), sizes
 
 
-def cut_to(choice: Choice, measured: IntArray) -> Choice:
+def cut_to(choice: SteeredFigures, measured: IntArray) -> SteeredFigures:
     """Keep the whole sample's features and those that are `measured`, and name only the measured as steered."""
     of_all = (place for place, each in enumerate(choice.features) if each.domain is None and each.item.test != "up to")
     features = choice.features[: max([*of_all, *measured]) + 1]
@@ -57,7 +57,7 @@ def cut_to(choice: Choice, measured: IntArray) -> Choice:
     )
 
 
-def _measurable(choice: Choice) -> list[int]:
+def _measurable(choice: SteeredFigures) -> list[int]:
     """Return the means and proportions that rest on enough units to differ from an unclustered sample's."""
     free = enumerate(choice.features[choice.n_fixed :], start=choice.n_fixed)
     return [place for place, each in free if each.item.test in ("value", "at") and not (each.is_coarse or each.minus)]

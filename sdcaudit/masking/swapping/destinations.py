@@ -25,7 +25,7 @@ FINAL_HOLD = 40.0
 
 
 @dataclass(frozen=True, eq=False)
-class Scores:
+class MoverScores:
     """Weighted scores, a column per statistic: a row per mover in `movers`, and per PSU in `totals`.
 
     `hold`, `balance` and `level` weigh each column in the three terms of the loss.
@@ -51,7 +51,7 @@ class Psus:
 class Placement:
     """The movers' present destinations, with the running sums that price an exchange in O(statistics)."""
 
-    def __init__(self, scores: Scores, psus: Psus, home: IntArray, destination: IntArray) -> None:
+    def __init__(self, scores: MoverScores, psus: Psus, home: IntArray, destination: IntArray) -> None:
         self.scores, self.psus, self.home, self.destination = scores, psus, home, destination.copy()
         self.hold = scores.hold
         n_psus = len(psus.stratum)
@@ -121,7 +121,7 @@ class Placement:
 
 
 def steer(
-    scores: Scores,
+    scores: MoverScores,
     psus: Psus,
     home: IntArray,
     destination: IntArray,

@@ -15,8 +15,8 @@ from sdcaudit.arrays import FloatArray, IntArray, group_sums
 from sdcaudit.design import Design
 from sdcaudit.estimation.statistics import Statistic
 from sdcaudit.estimation.terms import TermReader
-from sdcaudit.masking.swapping.destinations import LEVEL_SHARE, Scores
-from sdcaudit.masking.swapping.units import Units
+from sdcaudit.masking.swapping.destinations import LEVEL_SHARE, MoverScores
+from sdcaudit.masking.swapping.units import SwapUnits
 
 SHAPE_COMPONENTS, PROFILE_COMPONENTS, LOOK_COMPONENTS = 60, 20, 20
 # Each kind's part in the loss, beside that of the named statistics' contrasts.
@@ -29,8 +29,13 @@ _RIDGE = 0.05
 
 
 def with_features(
-    held: Scores, design: Design, data: pd.DataFrame, statistics: Sequence[Statistic], units: Units, movers: IntArray
-) -> Scores:
+    held: MoverScores,
+    design: Design,
+    data: pd.DataFrame,
+    statistics: Sequence[Statistic],
+    units: SwapUnits,
+    movers: IntArray,
+) -> MoverScores:
     """Add the features to the scores of the held statistics."""
     slot = units.slots(movers)
     # Where the movers are few, others help to learn the directions from.
@@ -50,7 +55,7 @@ def with_features(
     balance = np.repeat([SHAPE_BALANCE, PROFILE_BALANCE, LOOK_BALANCE], counts)
     # Variances depend on contrasts inside strata alone, while a mover can look odd in its whole stratum.
     level = balance * np.repeat([LEVEL_SHARE, LEVEL_SHARE, 2], counts)
-    return Scores(
+    return MoverScores(
         movers=np.hstack([held.movers, *(_scaled(part, size) for part in (shape, origin, look))], dtype=np.float32),
         totals=np.pad(held.totals, ((0, 0), (0, len(balance)))),
         hold=np.pad(held.hold, (0, len(balance))),
@@ -63,7 +68,7 @@ def _scaled(values: FloatArray, sum_of_squares: float) -> FloatArray:
     return values * np.sqrt(sum_of_squares / (np.sum(values**2) or 1))
 
 
-def _psu_profiles(held: Scores, design: Design) -> FloatArray:
+def _psu_profiles(held: MoverScores, design: Design) -> FloatArray:
     """Return the PSUs' main components: how each differs from its stratum, and in part how its stratum differs."""
     totals = (held.totals * np.sqrt(held.hold))[:, 1:]
     weights = np.bincount(design.psu, design.weight)[:, None]

@@ -7,7 +7,7 @@ import numpy as np
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, rank_within
 from sdcaudit.masking.swapping.profiles import Cost, like_blocks, nearest_pairs
 from sdcaudit.masking.swapping.quotas import Quotas
-from sdcaudit.masking.swapping.units import Units
+from sdcaudit.masking.swapping.units import SwapUnits
 from sdcaudit.results import Progress
 
 BLOCK = 200  # The blossom algorithm is cubic, so it runs on blocks of like units.
@@ -15,7 +15,7 @@ EXACT_PAIRS = 400
 
 
 def match_units(
-    units: Units, points: FloatArray, cost: Cost, neighbours: int, rng: np.random.Generator, progress: Progress
+    units: SwapUnits, points: FloatArray, cost: Cost, neighbours: int, rng: np.random.Generator, progress: Progress
 ) -> tuple[IntArray, FloatArray]:
     """Return pairs (a row each) and their costs, matching the units left over again until no pass finds a pair."""
     pairs, costs = [], []

@@ -9,7 +9,7 @@ import pandas as pd
 from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.estimation.statistics import parse_statistics
 from sdcaudit.estimation.terms import TermReader, is_categorical
-from sdcaudit.masking.swapping.units import Units
+from sdcaudit.masking.swapping.units import SwapUnits
 
 MISSING = 0.5  # A missing value against a present one counts like a difference of half the range.
 
@@ -34,7 +34,7 @@ class Profiles:
 
 
 def unit_profiles(
-    data: pd.DataFrame, variables: list[str], categorical: list[str], units: Units, weight: FloatArray | None
+    data: pd.DataFrame, variables: list[str], categorical: list[str], units: SwapUnits, weight: FloatArray | None
 ) -> Profiles:
     """Describe each unit by its means and shares of the variables (Lu 2004, §5.8.3), and by `weight` if given."""
     size = units.sums(np.ones(len(data)))
@@ -91,7 +91,7 @@ def like_blocks(
 
 
 def nearest_pairs(
-    cost: Cost, units: Units, rows: IntArray, columns: IntArray, count: int, rng: np.random.Generator
+    cost: Cost, units: SwapUnits, rows: IntArray, columns: IntArray, count: int, rng: np.random.Generator
 ) -> tuple[IntArray, IntArray, FloatArray]:
     """Pair each unit of `rows` with the `count` cheapest of `columns` that it may swap with. Ties fall at random."""
     costs = cost(rows, columns)

@@ -9,7 +9,7 @@ import numpy as np
 from sdcaudit.arrays import IntArray
 from sdcaudit.errors import DataError
 from sdcaudit.masking.swapping.settings import DEFAULT_RATE, DEFAULT_SPREAD, SwapSettings
-from sdcaudit.masking.swapping.units import Units
+from sdcaudit.masking.swapping.units import SwapUnits
 from sdcaudit.settings import SettingError
 
 _HUNDREDTHS = [step / 100 for step in range(1, 101)]
@@ -27,7 +27,7 @@ class Quotas:
     cap: IntArray
 
     @classmethod
-    def of(cls, units: Units, rate: float, spread: float) -> "Quotas":
+    def of(cls, units: SwapUnits, rate: float, spread: float) -> "Quotas":
         # The small term keeps 0.29 × 100 from rounding down to 28.
         share = np.minimum(np.floor(rate * units.per_psu + 1e-9).astype(np.int64) + 1, units.per_psu)
         cap = np.maximum(1, np.floor(spread * share + 1e-9).astype(np.int64))
@@ -43,10 +43,10 @@ class Flows:
     count: IntArray
 
 
-Planner = Callable[[Units, Quotas], Flows | None]
+Planner = Callable[[SwapUnits, Quotas], Flows | None]
 
 
-def settle_quotas(units: Units, step: SwapSettings, planner: Planner) -> tuple[Quotas, Flows, tuple[str, ...]]:
+def settle_quotas(units: SwapUnits, step: SwapSettings, planner: Planner) -> tuple[Quotas, Flows, tuple[str, ...]]:
     """Return the step's quotas with a way to meet them, or refuse with the nearest settings that have one."""
 
     def possible(rate: float, spread: float) -> bool:
@@ -87,7 +87,7 @@ def settle_quotas(units: Units, step: SwapSettings, planner: Planner) -> tuple[Q
     )
 
 
-def plan_circulation(units: Units, quotas: Quotas) -> Flows | None:
+def plan_circulation(units: SwapUnits, quotas: Quotas) -> Flows | None:
     """Plan for each PSU to give exactly its quota and get as many back, from any PSUs, as a maximum flow."""
     from scipy import sparse
     from scipy.sparse.csgraph import maximum_flow
@@ -108,7 +108,7 @@ def plan_circulation(units: Units, quotas: Quotas) -> Flows | None:
     return Flows(flow.row.astype(np.int64), flow.col.astype(np.int64), flow.data)
 
 
-def _routes(units: Units, give: IntArray) -> tuple[IntArray, IntArray]:
+def _routes(units: SwapUnits, give: IntArray) -> tuple[IntArray, IntArray]:
     """Return the ordered pairs of PSUs that a plan may use: all, unless a PSU has far more partners than movers."""
     keys = []
     for cell in np.unique(units.cell[give > 0]):
@@ -121,7 +121,7 @@ def _routes(units: Units, give: IntArray) -> tuple[IntArray, IntArray]:
     return np.divmod(np.unique(np.concatenate(keys)), len(give))
 
 
-def plan_pairs(units: Units, quotas: Quotas) -> Flows | None:
+def plan_pairs(units: SwapUnits, quotas: Quotas) -> Flows | None:
     """Plan exchanges in pairs: the largest quota first, with the PSUs that still have most to give.
 
     Each exchange is listed once, and counts against the caps of both PSUs.

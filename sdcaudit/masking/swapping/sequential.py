@@ -8,7 +8,7 @@ import numpy as np
 from sdcaudit.arrays import FloatArray
 from sdcaudit.masking.swapping.profiles import Cost, like_blocks, nearest_pairs
 from sdcaudit.masking.swapping.quotas import Flows, Quotas
-from sdcaudit.masking.swapping.units import Units
+from sdcaudit.masking.swapping.units import SwapUnits
 
 BLOCK = 1500  # Up to this many units, every pair is compared.
 
@@ -16,7 +16,7 @@ BLOCK = 1500  # Up to this many units, every pair is compared.
 class Ledger:
     """The swaps made so far: each unit's `partner` (−1 if none), and the `room` left between each two PSUs."""
 
-    def __init__(self, units: Units, quotas: Quotas, only: Flows | None = None) -> None:
+    def __init__(self, units: SwapUnits, quotas: Quotas, only: Flows | None = None) -> None:
         """Start with the room that the caps give or, with `only`, with the room of that plan."""
         self.units, self.quotas = units, quotas
         self.partner = np.full(len(units.home), -1)

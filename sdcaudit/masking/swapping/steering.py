@@ -15,8 +15,8 @@ from sdcaudit.estimation.statistics import Statistic, parse_statistics
 from sdcaudit.estimation.terms import is_categorical
 from sdcaudit.estimation.variance import stratum_variances
 from sdcaudit.masking.companion import Companion
-from sdcaudit.masking.swapping.destinations import LEVEL_SHARE, Scores
-from sdcaudit.masking.swapping.units import Units
+from sdcaudit.masking.swapping.destinations import LEVEL_SHARE, MoverScores
+from sdcaudit.masking.swapping.units import SwapUnits
 
 MOST_FIGURES = 5_000
 BALANCE = 0.15
@@ -43,9 +43,9 @@ def held_scores(
     statistics: Sequence[Statistic],
     domains: list[str],
     table: Companion,
-    units: Units,
+    units: SwapUnits,
     movers: IntArray,
-) -> Scores:
+) -> MoverScores:
     """Return the scores of the weight total, each statistic in each domain, and the table's own analyses.
 
     Their unit is the true standard error.
@@ -76,4 +76,4 @@ def held_scores(
     for scores, _ in analysis_scores(data, design.weight, table.analyses, table.draws):
         parts.append(reduce(slice(None), (design.weight * scores)[:, None], 1))
     of_movers, totals, hold = (np.hstack(part) for part in zip(*parts, strict=True))
-    return Scores(of_movers, totals, hold, BALANCE * hold, LEVEL_SHARE * BALANCE * hold)
+    return MoverScores(of_movers, totals, hold, BALANCE * hold, LEVEL_SHARE * BALANCE * hold)

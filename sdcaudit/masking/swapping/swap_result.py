@@ -14,12 +14,12 @@ from sdcaudit.errors import counted, listing
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.result import MaskingResult
 from sdcaudit.masking.swapping.quotas import Quotas
-from sdcaudit.masking.swapping.units import Units
+from sdcaudit.masking.swapping.units import SwapUnits
 
 
 def swap_result(
     job: Job,
-    units: Units,
+    units: SwapUnits,
     quotas: Quotas,
     destination: IntArray,
     steered: tuple[str, ...],

@@ -18,7 +18,7 @@ MOST_PSUS = 10_000  # Swaps keep a count for each pair of PSUs.
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
+class SwapUnits:
     """Second-stage units, or records where the design has none.
 
     `of_record` is each record's unit, or −1 if it stays where it is: its unit has no weight, or its stratum was
@@ -56,7 +56,7 @@ class Units:
         return group_sums(self.of_record + 1, values, len(self.home) + 1)[1:]
 
 
-def find_units(design: Design, data: pd.DataFrame, step: MaskingStep) -> Units:
+def find_units(design: Design, data: pd.DataFrame, step: MaskingStep) -> SwapUnits:
     """Return the units that take part in a swap, refusing designs that a swap cannot mask."""
     unit = np.arange(design.n_records) if design.ssu is None else design.ssu
     home = design.psu[first_rows(unit)]
@@ -82,7 +82,7 @@ def find_units(design: Design, data: pd.DataFrame, step: MaskingStep) -> Units:
     gives = (sizes > 0) & (_named_psus(design, step.high_risk) if step.high_risk else True)
     if step.high_risk and gives.sum() in (0, np.count_nonzero(sizes)):
         raise SettingError("high_risk", "leaves no PSUs to swap between.", "Name some PSUs with units, but not all.")
-    units = Units(np.where(active, np.cumsum(active) - 1, -1)[unit], home[active], cell, gives, notes)
+    units = SwapUnits(np.where(active, np.cumsum(active) - 1, -1)[unit], home[active], cell, gives, notes)
     _check_partners(design, units, step)
     return units
 
@@ -107,7 +107,7 @@ def _named_psus(design: Design, names: tuple[str, ...]) -> BoolArray:
     return named
 
 
-def _check_partners(design: Design, units: Units, step: MaskingStep) -> None:
+def _check_partners(design: Design, units: SwapUnits, step: MaskingStep) -> None:
     occupied = np.flatnonzero(units.per_psu)
     alone = [
         psu_name(design, psu) for psu in np.flatnonzero(units.gives).tolist() if not units.may_swap(psu, occupied).any()

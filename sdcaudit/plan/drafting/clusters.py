@@ -11,8 +11,8 @@ from sdcaudit.columns.evidence import (
     HINT,
     SURE,
     SURVEY,
-    Candidate,
-    Choice,
+    RoleCandidate,
+    RoleChoice,
     by_convention,
     choose,
     named,
@@ -24,7 +24,7 @@ _FEW_PSUS, _LARGEST_HOUSEHOLD = 6, 12
 _MOST_SEARCHED = 60
 
 
-def find_clusters(columns: Sequence[Column], factors: FloatArray | None) -> dict[str, Choice]:
+def find_clusters(columns: Sequence[Column], factors: FloatArray | None) -> dict[str, RoleChoice]:
     """Return the choice for each role in the design. `factors` are replicate weights over the full weight."""
     codes = [column for column in columns if column.is_code and column.n_values > 1 and column.share_missing < 0.05]
     strata, psus = named(codes, ROLES["stratum"]), named(codes, ROLES["psu"])
@@ -47,7 +47,7 @@ def find_clusters(columns: Sequence[Column], factors: FloatArray | None) -> dict
     if not psu.taken or not stratum.taken:
         stratum, psu = _by_structure(stratum, psu, unnamed)
     if psu.taken and stratum.candidates and not stratum.taken and psu.taken.column.n_values < _FEW_PSUS:
-        psu = Choice(psu.candidates)  # Its codes start again in every stratum, so it means nothing alone.
+        psu = RoleChoice(psu.candidates)  # Its codes start again in every stratum, so it means nothing alone.
 
     taken = {stratum.name, psu.name}
     free = [column for column in columns if column.name not in taken and column.n_values > 1]
@@ -61,7 +61,7 @@ def find_clusters(columns: Sequence[Column], factors: FloatArray | None) -> dict
     return found | {"fpc": choose(each for each in fpcs if each.column.n_values == 1)}
 
 
-def find_inner_units(columns: Sequence[Column], roles: dict[str, Choice]) -> list[str]:
+def find_inner_units(columns: Sequence[Column], roles: dict[str, RoleChoice]) -> list[str]:
     """Return the ids of groups that lie inside the PSUs and are larger than households. They would show the PSUs."""
     if not roles["psu"].taken:
         return []
@@ -83,7 +83,7 @@ def _size(codes: IntArray) -> float:
     return len(codes) / (codes.max() + 1)
 
 
-def _weigh_strata(strata: list[Candidate], psus: list[Candidate]) -> None:
+def _weigh_strata(strata: list[RoleCandidate], psus: list[RoleCandidate]) -> None:
     likely = [each for each in psus if each.points >= max(other.points for other in psus)][:3]
     for each in strata:
         codes = each.column.codes
@@ -98,7 +98,7 @@ def _fits(stratum: IntArray, psu: IntArray) -> bool:
     return nests(psu, stratum) or psu.max() + 1 <= 6 * psus_per_stratum(stratum, psu).max()
 
 
-def _weigh_psu(found: Candidate, stratum: Choice) -> Candidate:
+def _weigh_psu(found: RoleCandidate, stratum: RoleChoice) -> RoleCandidate:
     codes = found.column.codes
     if not stratum.taken:
         is_many = found.column.n_values >= _FEW_PSUS and _size(codes) >= 3
@@ -114,10 +114,10 @@ def _weigh_psu(found: Candidate, stratum: Choice) -> Candidate:
 
 
 def _explaining(
-    psus: list[Candidate], unnamed: list[Column], units: Callable[[Column], IntArray], factors: FloatArray
-) -> Candidate | None:
+    psus: list[RoleCandidate], unnamed: list[Column], units: Callable[[Column], IntArray], factors: FloatArray
+) -> RoleCandidate | None:
     """Find the column in whose groups the replicate factors are alike. One that is named like a PSU comes first."""
-    others = [Candidate(column) for column in unnamed if column.n_values >= 4 and _size(column.codes) >= 3]
+    others = [RoleCandidate(column) for column in unnamed if column.n_values >= 4 and _size(column.codes) >= 3]
     for group in (psus, sorted(others, key=lambda each: each.column.n_values)):
         shares = [_explained(units(each.column) if group is psus else each.column.codes, factors) for each in group]
         if shares and max(shares) >= _EXPLAINED:
@@ -138,13 +138,13 @@ def _explained(codes: IntArray, factors: FloatArray) -> float:
     return 1 - (1 - between / total) * (len(groups) - 1) / (len(groups) - len(sizes))
 
 
-def _doubted(stratum: Choice) -> Choice:
+def _doubted(stratum: RoleChoice) -> RoleChoice:
     assert stratum.taken is not None
     stratum.taken.add(0, "but the units of the replicate weights do not lie inside them")
-    return Choice(stratum.candidates)
+    return RoleChoice(stratum.candidates)
 
 
-def _by_structure(stratum: Choice, psu: Choice, unnamed: list[Column]) -> tuple[Choice, Choice]:
+def _by_structure(stratum: RoleChoice, psu: RoleChoice, unnamed: list[Column]) -> tuple[RoleChoice, RoleChoice]:
     """List the columns that nest as a design does. Other things nest too, so they are never taken."""
     plain = [
         column
@@ -154,8 +154,8 @@ def _by_structure(stratum: Choice, psu: Choice, unnamed: list[Column]) -> tuple[
     many = [column for column in plain if column.n_values >= 4][:_MOST_SEARCHED]
     outer = [stratum.taken.column] if stratum.taken else many
     inner = [psu.taken.column] if psu.taken else many + [column for column in plain if _comes_in_runs(column)]
-    strata: dict[str, Candidate] = {}
-    psus: dict[str, Candidate] = {}
+    strata: dict[str, RoleCandidate] = {}
+    psus: dict[str, RoleCandidate] = {}
     for large, small in ((large, small) for large in outer for small in inner if large is not small):
         is_nested = small.n_values > large.n_values and nests(small.codes, large.codes)
         if is_nested or (small.n_values <= 3 and _comes_in_runs(small) and _comes_in_runs(large)):
@@ -163,8 +163,8 @@ def _by_structure(stratum: Choice, psu: Choice, unnamed: list[Column]) -> tuple[
             if (counts >= 2).mean() >= 0.9 and counts.sum() >= 2 * _FEW_PSUS:
                 points = HINT * (0.5 + 0.4 * (np.median(counts) <= 3))
                 reason = f"each of the {len(counts):,} values of {large.name} holds about {np.median(counts):.0f}"
-                strata.setdefault(large.name, Candidate(large).add(points, f"{reason} of {small.name}"))
-                psus.setdefault(small.name, Candidate(small).add(points, f"{reason} of them"))
+                strata.setdefault(large.name, RoleCandidate(large).add(points, f"{reason} of {small.name}"))
+                psus.setdefault(small.name, RoleCandidate(small).add(points, f"{reason} of them"))
     return _with_more(stratum, list(strata.values())), _with_more(psu, list(psus.values()))
 
 
@@ -174,11 +174,11 @@ def _comes_in_runs(column: Column) -> bool:
     return bool((np.diff(column.codes) != 0).mean() < 0.2 * (1 - shares @ shares))
 
 
-def _with_more(choice: Choice, more: list[Candidate]) -> Choice:
-    return choice if choice.taken else Choice(choose([*choice.candidates, *more]).candidates)
+def _with_more(choice: RoleChoice, more: list[RoleCandidate]) -> RoleChoice:
+    return choice if choice.taken else RoleChoice(choose([*choice.candidates, *more]).candidates)
 
 
-def _inside(area: IntArray | None, columns: list[Column]) -> dict[str, Choice]:
+def _inside(area: IntArray | None, columns: list[Column]) -> dict[str, RoleChoice]:
     """Find the second-stage unit and the household. A household's number within its PSU does not name it."""
     ssus = [each for each in named(columns, ROLES["ssu"]) if area is not None and not nests(area, each.column.codes)]
     households = [
@@ -192,6 +192,6 @@ def _inside(area: IntArray | None, columns: list[Column]) -> dict[str, Choice]:
     }
 
 
-def _constant_in(groups: IntArray | None, candidates: list[Candidate]) -> list[Candidate]:
+def _constant_in(groups: IntArray | None, candidates: list[RoleCandidate]) -> list[RoleCandidate]:
     fit = [each for each in candidates if each.column.numbers is not None and not each.column.share_missing]
     return [each for each in fit if groups is not None and nests(groups, each.column.codes)]

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-from sdcaudit.columns.evidence import Candidate
+from sdcaudit.columns.evidence import RoleCandidate
 from sdcaudit.errors import counted, listing
 from sdcaudit.files.formats.registry import WRITABLE
 from sdcaudit.plan.drafting.guessing import Guesses
@@ -177,11 +177,11 @@ def _role(section: str, role: str, guesses: Guesses, *, on: bool = True) -> str:
     return _setting(section, role, choice.name or "COLUMN", on=is_taken, notes=_evidence(choice.candidates))
 
 
-def _columns(section: str, key: str, names: list[str], why: Sequence[Candidate] = (), *, on: bool = True) -> str:
+def _columns(section: str, key: str, names: list[str], why: Sequence[RoleCandidate] = (), *, on: bool = True) -> str:
     return _setting(section, key, names or ["COLUMN"], on=on and bool(names), notes=_evidence(why))
 
 
-def _evidence(candidates: Sequence[Candidate]) -> list[str]:
+def _evidence(candidates: Sequence[RoleCandidate]) -> list[str]:
     return [f"  {_toml(each.name)}: {'; '.join(each.reasons)}." for each in candidates[:MOST_CANDIDATES]]
 
 

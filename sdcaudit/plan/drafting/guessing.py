@@ -10,7 +10,7 @@ import pandas as pd
 from sdcaudit.arrays import FloatArray, cross, same_groups
 from sdcaudit.columns.column import Column, thinned
 from sdcaudit.columns.conventions import ROLES
-from sdcaudit.columns.evidence import SURE, Candidate, Choice, by_convention
+from sdcaudit.columns.evidence import SURE, RoleCandidate, RoleChoice, by_convention
 from sdcaudit.columns.identifiers.finding import Identifier, find_identifiers
 from sdcaudit.columns.keys import key_subjects
 from sdcaudit.columns.meaning import Meaning, read_meanings
@@ -39,9 +39,9 @@ class Guesses:
     keys too, and are left to the user. `format` is the input's. `faults` are what the user must mend first.
     """
 
-    roles: dict[str, Choice]
-    extra_weights: tuple[Candidate, ...]
-    early_weights: tuple[Candidate, ...]
+    roles: dict[str, RoleChoice]
+    extra_weights: tuple[RoleCandidate, ...]
+    early_weights: tuple[RoleCandidate, ...]
     mean_weight: float | None
     population: float | None
     format: str | None
@@ -92,7 +92,7 @@ def guess_columns(source: Source) -> Guesses:
     design = source.read([name for role in ("weight", "stratum", "psu") if (name := roles[role].name)])
     n_lonely, is_unclustered = _structure(design, roles["stratum"].name, roles["psu"].name)
     if is_unclustered:
-        roles["psu"] = Choice(roles["psu"].candidates)
+        roles["psu"] = RoleChoice(roles["psu"].candidates)
 
     withheld = {choice.name for role, choice in roles.items() if role != "household"}
     free = [column for column in columns if column.name not in withheld]
@@ -144,7 +144,7 @@ def _multiplied_out(sets: list[list[str]], source: Source) -> tuple[list[list[st
     return [names for names in sets if names[0] not in counts.values()], source.multiplied(counts) if counts else source
 
 
-def _are_households(roles: dict[str, Choice]) -> bool:
+def _are_households(roles: dict[str, RoleChoice]) -> bool:
     psu, household = roles["psu"].taken, roles["household"].taken
     return bool(psu and household and same_groups(psu.column.codes, household.column.codes))
 

@@ -9,19 +9,19 @@ import pandas as pd
 from sdcaudit.arrays import FloatArray
 from sdcaudit.columns.column import Column
 from sdcaudit.columns.conventions import EARLY_WEIGHT, FINAL_WEIGHT, ROLES, SAMPLING_WEIGHT
-from sdcaudit.columns.evidence import SURE, SURVEY, Candidate, Choice, by_convention, choose
+from sdcaudit.columns.evidence import SURE, SURVEY, RoleCandidate, RoleChoice, by_convention, choose
 
 # The mean of a record's replicate weights lies within this share of its full weight.
 _NEAR = 0.2
 
 
 @dataclass(frozen=True)
-class Weights:
+class WeightRoles:
     """The `full` weight; the `extra` ones that analysts use too; and the `early` ones, steps towards a final weight."""
 
-    full: Choice
-    extra: tuple[Candidate, ...]
-    early: tuple[Candidate, ...]
+    full: RoleChoice
+    extra: tuple[RoleCandidate, ...]
+    early: tuple[RoleCandidate, ...]
 
     @property
     def names(self) -> set[str]:
@@ -30,7 +30,7 @@ class Weights:
         return {each.name for each in (*likely, *self.extra, *self.early)}
 
 
-def find_weights(columns: Sequence[Column], replicates: list[FloatArray], stated: str | None = None) -> Weights:
+def find_weights(columns: Sequence[Column], replicates: list[FloatArray], stated: str | None = None) -> WeightRoles:
     """Weigh names, labels and values. The file may hold sets of `replicates`, and have `stated` which its weight is."""
     sizes = [column for column in columns if column.mentions(r"height|\bbmi\b|^ht\b") and column.numbers is not None]
     possible = [by_convention(column, ROLES["weight"]) for column in columns if _could_be_weight(column)]
@@ -55,19 +55,19 @@ def find_weights(columns: Sequence[Column], replicates: list[FloatArray], stated
     full = _with_unnamed(full, [each for each in possible if not each.reasons], is_early=full.taken in early)
     others = [each for each in found if full.taken and each is not full.taken and is_weight[each.name]]
     extra = [each for each in others if each not in early and _is_for_analysts(each, full)]
-    return Weights(full, tuple(extra), tuple(each for each in others if each in early))
+    return WeightRoles(full, tuple(extra), tuple(each for each in others if each in early))
 
 
-def _with_unnamed(full: Choice, unnamed: list[Candidate], *, is_early: bool) -> Choice:
+def _with_unnamed(full: RoleChoice, unnamed: list[RoleCandidate], *, is_early: bool) -> RoleChoice:
     """List the columns whose values alone suggest the weight, where the names give none or only a base weight."""
     if full.taken and is_early:
         base = full.taken.column
         later = [each.add(0, f"it follows {base.name}") for each in unnamed if follows(each.column, base)]
-        return Choice((*full.candidates, *later)) if later else full
+        return RoleChoice((*full.candidates, *later)) if later else full
     if full.candidates:
         return full
     varied = [each for each in unnamed if (_filled(each.column) > 0).all() and not each.column.is_code]
-    return Choice(tuple(each.add(0, "it is positive and varied") for each in varied))
+    return RoleChoice(tuple(each.add(0, "it is positive and varied") for each in varied))
 
 
 def follows(column: Column, weight: Column) -> bool:
@@ -89,7 +89,7 @@ def _could_be_weight(column: Column) -> bool:
     return is_positive and not is_answer and len(column.labels.values) < column.n_values / 2 + 0.5
 
 
-def _with_values(found: Candidate, sizes: list[Column]) -> Candidate:
+def _with_values(found: RoleCandidate, sizes: list[Column]) -> RoleCandidate:
     column = found.column
     is_plain = found.points < SURVEY or (found.points == SURVEY and column.texts[0] in ("weight", "wt"))
     if column.mentions(SAMPLING_WEIGHT):
@@ -107,7 +107,7 @@ def _go_together(first: Column, second: Column) -> bool:
     return bool(pair.corr(method="spearman", min_periods=20).to_numpy()[0, 1] > max(0.25, 3 / np.sqrt(len(pair))))
 
 
-def _compare(rivals: list[Candidate]) -> None:
+def _compare(rivals: list[RoleCandidate]) -> None:
     """The full weight serves the most records. Of two that serve the same, adjustments give the later more values."""
     served = {each.name: float((_filled(each.column) > 0).mean()) for each in rivals}
     for each in rivals:
@@ -128,7 +128,7 @@ def _is_early(column: Column) -> bool:
     return column.mentions(EARLY_WEIGHT) and not column.mentions(r"final|expansi")
 
 
-def _is_for_analysts(other: Candidate, full: Choice) -> bool:
+def _is_for_analysts(other: RoleCandidate, full: RoleChoice) -> bool:
     """A weight of a subsample, or one that its name or label vouches for. A rescaled copy needs no replicates."""
     assert full.taken is not None
     mine, main = _filled(other.column), _filled(full.taken.column)

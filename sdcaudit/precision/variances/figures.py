@@ -21,7 +21,7 @@ from sdcaudit.results import Progress, no_progress
 
 
 @dataclass(frozen=True, eq=False)
-class Measured:
+class FigureVariances:
     """An entry per figure. `srs_variance` is NaN where it is 0. `parts` has a row per stratum of the design."""
 
     estimate: FloatArray
@@ -55,15 +55,15 @@ class Figures:
     def per_figure(self, by_domain: NDArray[Any]) -> NDArray[Any]:
         return np.repeat(by_domain, len(self.names) // len(self.domains))
 
-    def table(self, measured: Measured) -> pd.DataFrame:
+    def table(self, measured: FigureVariances) -> pd.DataFrame:
         return self.names.assign(n=measured.n, estimate=measured.estimate, srs_variance=measured.srs_variance)
 
     def measure(
         self, weight: FloatArray, linearization: Linearization | None, progress: Progress = no_progress
-    ) -> Measured:
+    ) -> FigureVariances:
         """Estimate each figure, and with a `linearization` each stratum's part of its variance."""
         count = len(self.names)
-        found = Measured(
+        found = FigureVariances(
             estimate=np.empty(count),
             n=np.empty(count, dtype=np.int64),
             srs_variance=np.empty(count),
@@ -81,7 +81,7 @@ class Figures:
         return found
 
     def replicate(
-        self, replicates: Replicates, measured: Measured, progress: Progress = no_progress
+        self, replicates: Replicates, measured: FigureVariances, progress: Progress = no_progress
     ) -> tuple[FloatArray, FloatArray, IntArray]:
         """Return each figure's estimate and variance under the replicates, and how many of these could not give it."""
         estimate, variance = np.empty((2, len(self.names)))

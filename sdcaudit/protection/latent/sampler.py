@@ -70,7 +70,7 @@ class Classes:
         return values / np.repeat(np.add.reduceat(values, self.zeros.starts[:-1]), self.sizes, axis=0)
 
 
-class Records:
+class PossibleRecords:
     """Possible records: their `levels`, of which the `free` ones are drawn anew in each sweep."""
 
     def __init__(self, levels: IntArray, free: BoolArray, classes: Classes) -> None:
@@ -162,11 +162,11 @@ def draw_codes(
     levels, possible = possible_start(codes, zeros)
     levels, free, classes = levels[:, possible], codes[:, possible] < 0, Classes(zeros, rng)
     n_records = levels.shape[1]
-    records, part = Records(levels, free, classes), min(WARM_RECORDS / max(n_records, 1), 1)
+    records, part = PossibleRecords(levels, free, classes), min(WARM_RECORDS / max(n_records, 1), 1)
     chains = [records] * max(round(BURN_IN * part), LEAST_BURN_IN)
     if part < 1:
         some = rng.choice(n_records, WARM_RECORDS, replace=False)
-        chains = [Records(levels[:, some], free[:, some], classes)] * BURN_IN + chains
+        chains = [PossibleRecords(levels[:, some], free[:, some], classes)] * BURN_IN + chains
     spacing = max(round(SPACING * part), LEAST_SPACING)
     kept = len(chains) - 1 + spacing * np.arange(n_draws)
     for number, chain in enumerate(chains + [records] * (spacing * (n_draws - 1))):

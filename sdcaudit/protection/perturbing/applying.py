@@ -10,7 +10,7 @@ from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows, 
 from sdcaudit.columns import cell_codes, find_columns
 from sdcaudit.errors import DataError, UsageError, counted, listing
 from sdcaudit.protection.following import shared_by_households
-from sdcaudit.protection.links import Link
+from sdcaudit.protection.links import OtherForm
 from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, Surroundings
 from sdcaudit.protection.perturbing.microaggregation import MICROAGGREGATION
 from sdcaudit.protection.perturbing.noise import NOISE
@@ -34,7 +34,7 @@ class Perturber:
     respondent: IntArray
     household: IntArray | None
     missing_codes: Sequence[str]
-    followers: Callable[[Sequence[str]], list[Link]]
+    followers: Callable[[Sequence[str]], list[OtherForm]]
 
     def apply(self, method: Perturbation, data: pd.DataFrame) -> pd.DataFrame:
         """Return the data with the method's columns changed."""

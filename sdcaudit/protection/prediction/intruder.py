@@ -14,7 +14,7 @@ import scipy
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, nests
 from sdcaudit.learning.predictors import Predictor
-from sdcaudit.protection.links import Link
+from sdcaudit.protection.links import OtherForm
 from sdcaudit.protection.prediction import guessers
 from sdcaudit.protection.prediction.guessers import Guess, Holdout
 from sdcaudit.protection.prediction.hidden import HiddenValues
@@ -37,7 +37,7 @@ class ValueIntruder:
     secrets: Sequence[HiddenValues]
     keys: Sequence[str]
     weights: Sequence[str]
-    links: Sequence[Link]
+    links: Sequence[OtherForm]
     household: IntArray
     rng: np.random.Generator
     rows: IntArray = field(init=False)

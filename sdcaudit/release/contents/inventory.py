@@ -23,7 +23,7 @@ REPLICATE, IDENTIFIER = "replicate weight", "direct identifier"
 
 
 @dataclass(frozen=True)
-class Entry:
+class InventoryEntry:
     """One column. `detail` says how fine its released values are, and `treatment` what was done to it."""
 
     table: str
@@ -41,7 +41,7 @@ class Entry:
 class Inventory:
     """What a review board asks about a release's `columns`. `long_tails` are amounts that may need a top code."""
 
-    columns: tuple[Entry, ...]
+    columns: tuple[InventoryEntry, ...]
     undeclared_keys: UndeclaredKeys
     top_codes: tuple[TopCode, ...]
     long_tails: tuple[str, ...]
@@ -49,7 +49,7 @@ class Inventory:
 
 def list_columns(
     main: Study, release: Release, identifiers: ReleasedIdentifiers, keys: tuple[str, ...]
-) -> Iterator[Entry]:
+) -> Iterator[InventoryEntry]:
     """Yield the columns of each input in its order, and then those that the release adds. No entry holds a value."""
     kinds = {each.column: each.kind for each in (*identifiers.held, *identifiers.published)}
     for table, made in zip(tables_of(main), (release, *release.linked.values()), strict=True):
@@ -63,17 +63,18 @@ def list_columns(
             if name in table.published:
                 identifier = kinds.get(in_plan(table, name))
                 role = f"{IDENTIFIER}: {identifier}" if identifier else roles.get(name)
-                yield _entry(table, made, name, Entry(place, name, label, "", role or "", name in made.data))
+                yield _entry(table, made, name, InventoryEntry(place, name, label, "", role or "", name in made.data))
             elif name in header:
                 is_kept = made.supplied is not None
-                yield Entry(
+                yield InventoryEntry(
                     place, name, label, "amount", REPLICATE, is_kept, treatment="none" if is_kept else "replaced"
                 )
             else:
-                yield Entry(place, name, label, "id", "id", True, treatment="made here, of random numbers")
+                yield InventoryEntry(place, name, label, "id", "id", True, treatment="made here, of random numbers")
         for weight, names in made.replicate_sets.items() if not main.plan.existing else ():
             yield from (
-                Entry(place, name, f"of {weight}", "amount", REPLICATE, True, "", "made here") for name in names
+                InventoryEntry(place, name, f"of {weight}", "amount", REPLICATE, True, "", "made here")
+                for name in names
             )
 
 
@@ -94,7 +95,7 @@ def _roles(table: Study, main: Study, keys: tuple[str, ...]) -> dict[str, str]:
     return {name: role for role, names in by_role.items() for name in named(table, *names)}
 
 
-def _entry(table: Study, made: Release, name: str, entry: Entry) -> Entry:
+def _entry(table: Study, made: Release, name: str, entry: InventoryEntry) -> InventoryEntry:
     meaning = as_released(table, name)
     source = table.meanings[name] if name in table.data else meaning
     is_weight = entry.role.endswith("weight")

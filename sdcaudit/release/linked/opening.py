@@ -13,7 +13,7 @@ from sdcaudit.files.source import Source, open_source
 from sdcaudit.plan.plan import Plan
 from sdcaudit.plan.sections import LinkedFile, ReleaseSettings
 from sdcaudit.precision.settings import PrecisionSettings
-from sdcaudit.release.study import Link, Study
+from sdcaudit.release.study import Study, TableLink
 from sdcaudit.release.withholding import choose_withheld
 from sdcaudit.replication.weighting.reweight import Weighting
 from sdcaudit.results import Progress
@@ -56,7 +56,7 @@ def _open(main: Study, settings: LinkedFile) -> Study:
     own_weight = settings.weight and find_column(source.columns, settings.weight)
     old_sets = detect_replicate_sets(source.columns, own_weight, source=source)
     data = source.read([name for name in source.columns if not any(name in names for names in old_sets)])
-    link = Link(settings.name, main, _main_rows(main, data[ids]), tuple(ids))
+    link = TableLink(settings.name, main, _main_rows(main, data[ids]), tuple(ids))
     weight = own_weight or _inherit_weight(data, link)
     full_weight(data, weight)
 
@@ -125,7 +125,7 @@ def _main_rows(main: Study, ids: pd.DataFrame) -> IntArray:
     return leader[theirs]
 
 
-def _inherit_weight(data: pd.DataFrame, link: Link) -> str:
+def _inherit_weight(data: pd.DataFrame, link: TableLink) -> str:
     """Give the table the weight of its main records. It may hold a copy of that weight already."""
     inherited, name = full_weight(link.main.data, link.main.weight)[link.row], _spelling(data, link.main.weight)
     if name and not np.allclose(full_weight(data, name), inherited, rtol=1e-6, atol=0):
@@ -169,7 +169,7 @@ def _plan_of(plan: Plan, settings: LinkedFile, weight: str, header: list[str]) -
     )
 
 
-def _copies_of_protected(data: pd.DataFrame, link: Link) -> list[str]:
+def _copies_of_protected(data: pd.DataFrame, link: TableLink) -> list[str]:
     """Return the columns that code the same groups as a main column did before protection changed it."""
     main, copies = link.main, []
     changed = [

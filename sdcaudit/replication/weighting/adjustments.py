@@ -10,14 +10,18 @@ from sdcaudit.replication.schemes.scheme import check_size
 from sdcaudit.replication.weighting import calibration
 from sdcaudit.replication.weighting.blanks import sparing_blanks
 from sdcaudit.replication.weighting.margins import Margin, make_cells
-from sdcaudit.replication.weighting.steps import Step, cell_step, cell_weights
+from sdcaudit.replication.weighting.steps import WeightingStep, cell_step, cell_weights
 
 _EMPTY = "There is no weight to calibrate in {sample}: {cell} is empty."
 
 
 def calibrate_to_margins(
-    name: str, weight: FloatArray, margins: list[Margin], link: calibration.Link, household: IntArray | None
-) -> Step:
+    name: str,
+    weight: FloatArray,
+    margins: list[Margin],
+    link: calibration.CalibrationFunction,
+    household: IntArray | None,
+) -> WeightingStep:
     """Make the full sample and every replicate meet the margins' totals, or the full sample's own.
 
     A score z becomes g (z − xᵀB).
@@ -46,7 +50,7 @@ def calibrate_to_margins(
     return cell_step(name, cells.cell, weight, gain, solve, undo)
 
 
-def equalise_households(weight: FloatArray, household: IntArray) -> Step:
+def equalise_households(weight: FloatArray, household: IntArray) -> WeightingStep:
     """Give the weighted members of a household their mean weight, in the full sample and in every replicate."""
     is_member = weight != 0
     total = np.bincount(household, weight)
@@ -69,4 +73,4 @@ def equalise_households(weight: FloatArray, household: IntArray) -> Step:
     def undo(scores: FloatArray, cell: IntArray, before: FloatArray) -> FloatArray:
         return (before / divisor[cell])[:, None] * group_sums(cell, scores, len(total))[cell]
 
-    return Step("Equal weights in households", household, weight, after, redo, undo)
+    return WeightingStep("Equal weights in households", household, weight, after, redo, undo)

@@ -7,7 +7,7 @@ import numpy as np
 
 from sdcaudit.arrays import BoolArray, FloatArray
 from sdcaudit.errors import DataError
-from sdcaudit.replication.weighting.margins import Cells, Margin
+from sdcaudit.replication.weighting.margins import CalibrationCells, Margin
 
 _FEW = 0.02  # Of the weight. More points to a variable that was recorded in the subsample alone.
 
@@ -22,7 +22,7 @@ def pool_blanks(margin: Margin, weight: FloatArray, is_kept: BoolArray) -> Margi
 
 
 def sparing_blanks(
-    cells: Cells,
+    cells: CalibrationCells,
     weights: FloatArray,
     targets: FloatArray,
     first: int,
@@ -41,7 +41,7 @@ def sparing_blanks(
     return np.hstack([sparing_blanks(cells, weights[:, [r]], targets[:, [r]], first + r, solve) for r in samples])
 
 
-def _free_blanks(cells: Cells, weight: FloatArray, targets: FloatArray) -> FloatArray:
+def _free_blanks(cells: CalibrationCells, weight: FloatArray, targets: FloatArray) -> FloatArray:
     for margin, span in zip(cells.margins, cells.spans, strict=True):
         found, wanted, blanks = cells.x[:, span].T @ weight, targets[span], list(margin.blanks)
         total, known = wanted.sum(), wanted.sum() - wanted[blanks].sum()

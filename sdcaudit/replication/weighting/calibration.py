@@ -12,7 +12,7 @@ import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray, group_sums
 from sdcaudit.errors import DataError
-from sdcaudit.replication.weighting.margins import Cells
+from sdcaudit.replication.weighting.margins import CalibrationCells
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -23,7 +23,7 @@ NEWTON_STEPS = 100
 
 
 @dataclass(frozen=True)
-class Link:
+class CalibrationFunction:
     """How g depends on u = xᵀλ: 1 + u kept between two bounds, exp(u), or the logistic function."""
 
     kind: Literal["linear", "exponential", "logistic"] = "linear"
@@ -51,7 +51,9 @@ def describe_sample(column: int) -> str:
     return f"replicate {column}" if column else "the full sample"
 
 
-def check_cells_are_filled(cells: Cells, weights: FloatArray, targets: FloatArray, first: int, complaint: str) -> None:
+def check_cells_are_filled(
+    cells: CalibrationCells, weights: FloatArray, targets: FloatArray, first: int, complaint: str
+) -> None:
     """Refuse a total that no weight can meet, with a `complaint` that has places for the cell and the sample."""
     is_empty = (abs(cells.x).T @ np.abs(weights) == 0) & (targets != 0)
     if is_empty.any():
@@ -63,7 +65,7 @@ def check_cells_are_filled(cells: Cells, weights: FloatArray, targets: FloatArra
         )
 
 
-def rake(cells: Cells, weights: FloatArray, targets: FloatArray, first: int) -> FloatArray:
+def rake(cells: CalibrationCells, weights: FloatArray, targets: FloatArray, first: int) -> FloatArray:
     """Fit the margins in turn until all hold. One margin makes this poststratification."""
     margins = [(cells.x[:, span], targets[span]) for span in cells.spans]
     gain = np.ones_like(weights)
@@ -77,11 +79,17 @@ def rake(cells: Cells, weights: FloatArray, targets: FloatArray, first: int) -> 
         if gain.max() > 1e100:  # Cells without weight run off to infinity when the margins contradict each other.
             break
     # Margins that nearly coincide make raking crawl. Newton's method reaches the same weights, if there are any.
-    return calibrate(cells, weights, targets, Link("exponential"), first)
+    return calibrate(cells, weights, targets, CalibrationFunction("exponential"), first)
 
 
 def calibrate(
-    cells: Cells, weights: FloatArray, targets: FloatArray, link: Link, first: int, *, start: FloatArray | None = None
+    cells: CalibrationCells,
+    weights: FloatArray,
+    targets: FloatArray,
+    link: CalibrationFunction,
+    first: int,
+    *,
+    start: FloatArray | None = None,
 ) -> FloatArray:
     """Solve for g = link(xᵀλ) by Newton's method, from xᵀλ = `start`."""
     sizes = np.maximum(abs(cells.x).T @ np.abs(weights), np.abs(targets))
@@ -122,7 +130,7 @@ class _Newton:
     The matrix costs most, so it is kept, from one sample to the next too, while each step cuts the gap to a tenth.
     """
 
-    def __init__(self, x: "csr_array", link: Link, start: FloatArray) -> None:
+    def __init__(self, x: "csr_array", link: CalibrationFunction, start: FloatArray) -> None:
         self.x, self.link, self.start = x, link, start
         self.solve: Callable[[FloatArray], FloatArray] | None = None
         # A trace of slope at the bounds lets a step free a margin whose cells are all held there.
@@ -157,7 +165,12 @@ class _Newton:
 
 
 def _failure(
-    cells: Cells, weight: FloatArray, targets: FloatArray, gap: FloatArray, link: Link, sample: int
+    cells: CalibrationCells,
+    weight: FloatArray,
+    targets: FloatArray,
+    gap: FloatArray,
+    link: CalibrationFunction,
+    sample: int,
 ) -> DataError:
     name = {"linear": "Calibration", "exponential": "Raking", "logistic": "The response model"}[link.kind]
     problem = f"{name} does not converge"

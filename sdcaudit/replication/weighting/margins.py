@@ -40,7 +40,7 @@ class Margin:
 
 
 @dataclass(frozen=True)
-class Cells:
+class CalibrationCells:
     """Records grouped by their calibration variables. `x` has a row per cell and a column per level of each margin."""
 
     cell: IntArray
@@ -56,10 +56,10 @@ class Cells:
     def sums(self, weight: FloatArray) -> FloatArray:
         return group_sums(self.cell, weight, self.x.shape[0])
 
-    def part(self, which: slice) -> "Cells":
+    def part(self, which: slice) -> "CalibrationCells":
         """Return the same cells with a run of the margins."""
         spans = self.spans[which]
-        return Cells(self.cell, self.x[:, spans[0].start : spans[-1].stop], self.margins[which])
+        return CalibrationCells(self.cell, self.x[:, spans[0].start : spans[-1].stop], self.margins[which])
 
     def describe(self, column: int) -> str:
         margin, span = next(pair for pair in zip(self.margins, self.spans, strict=True) if column < pair[1].stop)
@@ -125,7 +125,7 @@ def regression_margins(
     return margins, notes
 
 
-def make_cells(margins: Sequence[Margin], household: IntArray | None, weight: FloatArray) -> Cells:
+def make_cells(margins: Sequence[Margin], household: IntArray | None, weight: FloatArray) -> CalibrationCells:
     """Group the records. With households, each is a cell, and its x is the mean over its weighted members."""
     from scipy import sparse
 
@@ -143,7 +143,7 @@ def make_cells(margins: Sequence[Margin], household: IntArray | None, weight: Fl
         )
         for m in margins
     ]
-    return Cells(cell, sparse.hstack(blocks, format="csr"), tuple(margins))
+    return CalibrationCells(cell, sparse.hstack(blocks, format="csr"), tuple(margins))
 
 
 def margin_key(name: str) -> str:

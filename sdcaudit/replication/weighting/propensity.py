@@ -16,14 +16,14 @@ from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows, 
 from sdcaudit.errors import DataError, counted
 from sdcaudit.replication.weighting import calibration
 from sdcaudit.replication.weighting.margins import (
-    Cells,
+    CalibrationCells,
     Margin,
     categorical_margin,
     everyone,
     numeric_values,
     term_columns,
 )
-from sdcaudit.replication.weighting.steps import Solve, Step, Undo, cell_step
+from sdcaudit.replication.weighting.steps import Solve, Undo, WeightingStep, cell_step
 from sdcaudit.replication.weighting.subsamples import (
     NO_RESPONDENTS,
     adjust_for_nonresponse,
@@ -69,7 +69,7 @@ class Response:
             ]
         return cls(weight, responded, terms, groups)
 
-    def step(self, method: PropensityMethod) -> Step:
+    def step(self, method: PropensityMethod) -> WeightingStep:
         """Return the step that divides each respondent's weight by the method's response rate."""
         if method == "raking":
             return adjust_for_nonresponse(self.weight, self.groups, self.responded)
@@ -94,7 +94,7 @@ class Response:
     def _means(self, cell: IntArray, values: FloatArray | BoolArray) -> FloatArray:
         return np.bincount(cell, self.weight * values) / np.maximum(np.bincount(cell, self.weight), 1e-300)
 
-    def _mixed(self) -> Step:
+    def _mixed(self) -> WeightingStep:
         """Use the observed rate in the cells that are large enough, and the model's in the others."""
         sampled, respondents = self._counts(self._crossing)
         is_large = ((sampled >= LEAST_CELL) & (respondents >= LEAST_RESPONDENTS))[self._crossing]
@@ -151,14 +151,14 @@ class Response:
 
 
 def _logistic(
-    cells: Cells, is_kept: BoolArray, weight: FloatArray, *, must_respond: bool = True
+    cells: CalibrationCells, is_kept: BoolArray, weight: FloatArray, *, must_respond: bool = True
 ) -> tuple[FloatArray, Solve, Undo]:
     """Return each cell's fitted rate p, and the other parts of the step that divides by it.
 
     The likelihood equations Σ d p x = Σ d r x are a calibration. A score z becomes r z/p − (r − p) xᵀB, with
     B = (Σ d p (1 − p) x xᵀ)⁻¹ Σ d r z x (1 − p)/p.
     """
-    link, kept, full = calibration.Link("logistic"), is_kept[:, None], cells.sums(weight)[:, None]
+    link, kept, full = calibration.CalibrationFunction("logistic"), is_kept[:, None], cells.sums(weight)[:, None]
     if must_respond:
         calibration.check_cells_are_filled(cells, full * kept, cells.x.T @ full, 0, NO_RESPONDENTS)
     rate = calibration.calibrate(cells, full, cells.x.T @ (full * kept), link, 0)[:, 0].clip(1e-12, 1 - 1e-15)

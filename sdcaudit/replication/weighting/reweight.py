@@ -11,7 +11,7 @@ from sdcaudit.design import Design, Replicates
 from sdcaudit.errors import DataError, counted
 from sdcaudit.replication.flags import flag_values
 from sdcaudit.replication.weighting.adjustments import calibrate_to_margins, equalise_households
-from sdcaudit.replication.weighting.calibration import Link
+from sdcaudit.replication.weighting.calibration import CalibrationFunction
 from sdcaudit.replication.weighting.margins import (
     Margin,
     categorical_margin,
@@ -22,7 +22,7 @@ from sdcaudit.replication.weighting.margins import (
 )
 from sdcaudit.replication.weighting.propensity import Response
 from sdcaudit.replication.weighting.settings import Weighting as Weighting
-from sdcaudit.replication.weighting.steps import Step
+from sdcaudit.replication.weighting.steps import WeightingStep
 from sdcaudit.replication.weighting.subsamples import adjust_for_nonresponse, second_phase
 from sdcaudit.replication.weighting.totals import check_totals_are_used, with_totals
 
@@ -35,7 +35,7 @@ class FittedWeighting:
     """
 
     weight: FloatArray
-    steps: tuple[Step, ...] = ()
+    steps: tuple[WeightingStep, ...] = ()
     notes: tuple[str, ...] = ()
     phase2_strata: int = 0
 
@@ -46,7 +46,7 @@ class FittedWeighting:
         drawn = psu[self.weight != 0]
         return max(1, min(df, len(drawn) - self.phase2_strata, len(np.unique(drawn)) - 1))
 
-    def then(self, step: Step, *notes: str) -> "FittedWeighting":
+    def then(self, step: WeightingStep, *notes: str) -> "FittedWeighting":
         if negative := int((step.after < 0).sum()):
             raise DataError(
                 f"Linear calibration gives {counted(negative, 'record')} a negative full-sample weight.",
@@ -147,8 +147,8 @@ def _calibrate(fitted: FittedWeighting, data: pd.DataFrame, settings: Weighting)
     regressors, notes = regression_margins(data, terms, totals, fitted.weight) if terms else ([], [])
     check_totals_are_used([*poststrata, *raked, *regressors], totals)
     for name, margins, link in (
-        ("Poststratification", poststrata, Link("exponential")),
-        ("Raking", raked, Link("exponential")),
+        ("Poststratification", poststrata, CalibrationFunction("exponential")),
+        ("Raking", raked, CalibrationFunction("exponential")),
         ("Linear calibration", regressors, _linear(settings)),
     ):
         if margins:
@@ -161,5 +161,5 @@ def _classes(data: pd.DataFrame, names: tuple[str, ...]) -> Margin:
     return categorical_margin(data, names) if names else replace(everyone(len(data), "sample"), labels=("all",))
 
 
-def _linear(settings: Weighting) -> Link:
-    return Link("linear", *settings.bounds or ())
+def _linear(settings: Weighting) -> CalibrationFunction:
+    return CalibrationFunction("linear", *settings.bounds or ())

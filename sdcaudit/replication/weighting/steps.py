@@ -18,7 +18,7 @@ Undo = Callable[[FloatArray, IntArray, FloatArray], FloatArray]
 
 
 @dataclass(frozen=True)
-class Step:
+class WeightingStep:
     """One adjustment of the full-sample weight, from `before` to `after`, that treats the records of a `cell` alike.
 
     `redo(replicates, overwrite)` makes it in every replicate. `undo(scores, cell, before)` turns weighted scores under
@@ -42,7 +42,7 @@ def cell_step(
     solve: Solve,
     undo: Undo,
     is_kept: BoolArray | None = None,
-) -> Step:
+) -> WeightingStep:
     """Return the step that multiplies a cell's weights by `gain`, and in each replicate by what `solve` finds.
 
     Cells that are not kept end with a base of 0 and the factors that they had, which still describe their PSUs.
@@ -53,7 +53,7 @@ def cell_step(
     def redo(replicates: Replicates, overwrite: bool) -> Replicates:
         return replace(_adjust(replicates, cell, gain, solve, kept, overwrite), weight=after)
 
-    return Step(name, cell, weight, after, redo, undo)
+    return WeightingStep(name, cell, weight, after, redo, undo)
 
 
 def cell_weights(replicates: Replicates, cell: IntArray) -> Callable[[slice], FloatArray]:

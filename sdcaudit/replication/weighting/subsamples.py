@@ -8,14 +8,14 @@ import numpy as np
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, first_rows
 from sdcaudit.replication.weighting import calibration
 from sdcaudit.replication.weighting.blanks import pool_blanks, sparing_blanks
-from sdcaudit.replication.weighting.margins import Cells, Margin, make_cells
-from sdcaudit.replication.weighting.steps import Solve, Step, Undo, cell_step
+from sdcaudit.replication.weighting.margins import CalibrationCells, Margin, make_cells
+from sdcaudit.replication.weighting.steps import Solve, Undo, WeightingStep, cell_step
 
 NO_RESPONDENTS = "Nonresponse {cell} has no respondents in {sample}."
 NO_SECOND_PHASE = "The second phase has no records of {cell} in {sample}."
 
 
-def adjust_for_nonresponse(weight: FloatArray, margins: list[Margin], responded: BoolArray) -> Step:
+def adjust_for_nonresponse(weight: FloatArray, margins: list[Margin], responded: BoolArray) -> WeightingStep:
     """Rake the respondents to the whole sample. With one margin, they share the weight of their cell."""
     cells, is_kept = split_cells(margins, responded, weight)
     gain, solve, undo = rake_to_sample(cells, is_kept, weight, NO_RESPONDENTS)
@@ -23,8 +23,12 @@ def adjust_for_nonresponse(weight: FloatArray, margins: list[Margin], responded:
 
 
 def second_phase(
-    weight: FloatArray, strata: Margin, regressors: list[Margin], link: calibration.Link, is_drawn: BoolArray
-) -> Step:
+    weight: FloatArray,
+    strata: Margin,
+    regressors: list[Margin],
+    link: calibration.CalibrationFunction,
+    is_drawn: BoolArray,
+) -> WeightingStep:
     """Divide by each stratum's weighted subsampling rate, then calibrate to the first phase's estimated totals.
 
     See Hidiroglou, Estevao and Arcaro on GES, equation 4.1.
@@ -67,7 +71,7 @@ def _residual_stretch(stratum: IntArray, weight: FloatArray, is_drawn: BoolArray
     return np.sqrt(1 + (1 - drawn / np.maximum(sampled, 1)) / np.maximum(drawn - 1, 1))[stratum]
 
 
-def split_cells(margins: list[Margin], is_kept: BoolArray, weight: FloatArray) -> tuple[Cells, BoolArray]:
+def split_cells(margins: list[Margin], is_kept: BoolArray, weight: FloatArray) -> tuple[CalibrationCells, BoolArray]:
     """Return cells that lie wholly inside or outside the subsample, and which lie inside."""
     flag = Margin("kept", is_kept.astype(np.int64), ("no", "yes"))
     cells = make_cells([*(pool_blanks(margin, weight, is_kept) for margin in margins), flag], None, weight).part(
@@ -77,7 +81,7 @@ def split_cells(margins: list[Margin], is_kept: BoolArray, weight: FloatArray) -
 
 
 def rake_to_sample(
-    cells: Cells, is_kept: BoolArray, weight: FloatArray, complaint: str, stretch: FloatArray | None = None
+    cells: CalibrationCells, is_kept: BoolArray, weight: FloatArray, complaint: str, stretch: FloatArray | None = None
 ) -> tuple[FloatArray, Solve, Undo]:
     """Return the parts of a step that rakes the kept cells to the totals of all.
 

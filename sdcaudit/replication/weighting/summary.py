@@ -14,7 +14,7 @@ from sdcaudit.replication.flags import flag_values
 from sdcaudit.replication.weighting.propensity import PropensityMethod, Response
 from sdcaudit.replication.weighting.reweight import fit_weighting
 from sdcaudit.replication.weighting.settings import Weighting
-from sdcaudit.replication.weighting.steps import Step
+from sdcaudit.replication.weighting.steps import WeightingStep
 
 _LARGE_FACTOR = 10
 
@@ -102,6 +102,6 @@ def _spread(weight: FloatArray) -> dict[str, object]:
     return {"records": records, "weighting_effect": float(records * (weight @ weight) / weight.sum() ** 2)}
 
 
-def _effect(step: Step) -> dict[str, object]:
+def _effect(step: WeightingStep) -> dict[str, object]:
     factors = step.after[step.after != 0] / step.before[step.after != 0]
     return _spread(step.after) | {"least_factor": factors.min(), "greatest_factor": factors.max()}

@@ -19,7 +19,7 @@ _RESERVED = {
 
 
 @dataclass(frozen=True)
-class Table:
+class PublicTable:
     """One public file. `weights` gives each weight's replicate columns, the main weight first.
 
     `variable` is the example. `draws` are the columns of an imputed variable to show Rubin's rules on, if it has one.
@@ -44,7 +44,7 @@ class Table:
 class Contents:
     """The tables, the main one first, and the variance formula that they share."""
 
-    tables: tuple[Table, ...]
+    tables: tuple[PublicTable, ...]
     scale: float
     rscales: list[float]
     center: Literal["full", "mean"]
@@ -86,7 +86,7 @@ def numbered_prefix(names: list[str]) -> str | None:
     return prefix if names == [f"{prefix}{number}" for number in range(1, len(names) + 1)] else None
 
 
-def conversion(table: Table) -> list[str]:
+def conversion(table: PublicTable) -> list[str]:
     """Return a comment on how to make the file readable for Stata and SAS, if it needs converting."""
     return [line.format(stem=table.stem) for line in [table.import_lines.conversion] if line]
 

@@ -10,7 +10,14 @@ from pathlib import PurePath
 
 from sdcaudit.files.formats.registry import writer_for
 from sdcaudit.report.analyst_lines import python, r
-from sdcaudit.report.analyst_lines.contents import Contents, PlainNames, Table, conversion, numbered_prefix, wrapped
+from sdcaudit.report.analyst_lines.contents import (
+    Contents,
+    PlainNames,
+    PublicTable,
+    conversion,
+    numbered_prefix,
+    wrapped,
+)
 from sdcaudit.series.result import Member, SeriesResult
 
 _TITLE = "# Several releases together"
@@ -52,18 +59,18 @@ def pooling(contents: Contents, series: SeriesResult | None) -> str:
     return "\n\n".join(sections) + "\n"
 
 
-def _earlier(main: Table, member: Member, number: int) -> Table:
+def _earlier(main: PublicTable, member: Member, number: int) -> PublicTable:
     assert member.file is not None and member.weight is not None
     lines, replicates = writer_for(member.file).import_lines(member.file), next(iter(main.weights.values()))
     file = PurePath(f"earlier{number}{member.file.suffix}")
     return replace(main, file=file, weights={member.weight: replicates}, import_lines=lines)
 
 
-def _weight(table: Table) -> str:
+def _weight(table: PublicTable) -> str:
     return next(iter(table.weights))
 
 
-def _r(contents: Contents, main: Table, earlier: Sequence[Table]) -> str:
+def _r(contents: Contents, main: PublicTable, earlier: Sequence[PublicTable]) -> str:
     frames = [table.import_lines.r.format(file=r.quoted(table.file.name)) for table in earlier] + ["data"]
     calls = [
         f"  part({frame}, {r.quoted(_weight(table))}, {number})"
@@ -88,7 +95,7 @@ print(change)
 print(confint(change, df = degf(stacked)))"""
 
 
-def _python(contents: Contents, main: Table, earlier: Sequence[Table]) -> str:
+def _python(contents: Contents, main: PublicTable, earlier: Sequence[PublicTable]) -> str:
     frames = [table.import_lines.python.format(file=python.quoted(table.file.name)) for table in earlier] + ["data"]
     imports = sorted({"pandas as pd" if frame.startswith("pd.") else "pyreadstat" for frame in frames[:-1]})
     calls = "".join(
@@ -117,10 +124,10 @@ change = with_error(sums[-1] / sizes[-1] - sums[-2] / sizes[-2])  # Since the re
 print(*pooled, *change)"""
 
 
-def _stata(contents: Contents, main: Table, earlier: Sequence[Table]) -> str:
+def _stata(contents: Contents, main: PublicTable, earlier: Sequence[PublicTable]) -> str:
     plain, count, lines = PlainNames(), len(earlier) + 1, []
 
-    def name(table: Table, column: str, role: str) -> str:
+    def name(table: PublicTable, column: str, role: str) -> str:
         return plain(column.lower() if table.import_lines.lower_case else column, role)
 
     replicates = main.weights[_weight(main)]
@@ -152,7 +159,7 @@ def _stata(contents: Contents, main: Table, earlier: Sequence[Table]) -> str:
     return "\n".join([*(f"* {line}" for line in plain.advice), *lines])
 
 
-def _sas(contents: Contents, main: Table, earlier: Sequence[Table]) -> str:
+def _sas(contents: Contents, main: PublicTable, earlier: Sequence[PublicTable]) -> str:
     plain, count, parts = PlainNames(), len(earlier) + 1, []
     replicates = main.weights[_weight(main)]
     span = ("-" if numbered_prefix(replicates) else "--").join(plain(replicates[end], "REPLICATE") for end in (0, -1))

@@ -1,6 +1,6 @@
 """Lines for Python, which need only numpy and a reader. A name from the data enters only as an escaped string."""
 
-from sdcaudit.report.analyst_lines.contents import Contents, Table, numbered_prefix
+from sdcaudit.report.analyst_lines.contents import Contents, PublicTable, numbered_prefix
 
 
 def python_lines(contents: Contents) -> str:
@@ -27,7 +27,7 @@ def mean_and_error(data, variable, weight, replicates):
     return "\n\n".join([opening, *(part for table in contents.tables for part in _table(table, table is main))])
 
 
-def _table(table: Table, is_main: bool) -> list[str]:
+def _table(table: PublicTable, is_main: bool) -> list[str]:
     data = "data" if is_main else f"data_{table.stem}"
     first, *others = (f"{quoted(weight)}, {_names(replicates)}" for weight, replicates in table.weights.items())
     call = f"mean_and_error({data}, {quoted(table.variable)}, {first})"

@@ -2,7 +2,7 @@
 
 import re
 
-from sdcaudit.report.analyst_lines.contents import Contents, Table, is_plain, numbered_prefix, wrapped
+from sdcaudit.report.analyst_lines.contents import Contents, PublicTable, is_plain, numbered_prefix, wrapped
 
 _CONTINUED = "\n  "
 _WITHOUT_CODES = """\
@@ -45,7 +45,7 @@ replicate_design <- function(data, weight, replicates) {{
     return "\n\n".join(parts)
 
 
-def _table(table: Table, suffix: str) -> list[str]:
+def _table(table: PublicTable, suffix: str) -> list[str]:
     data = f"data{suffix}"
     variable = f"~{table.variable}" if is_plain(table.variable) else f"{data}[[{quoted(table.variable)}]]"
     parts = []

@@ -1,6 +1,13 @@
 """Lines for SAS 9.4."""
 
-from sdcaudit.report.analyst_lines.contents import Contents, PlainNames, Table, conversion, numbered_prefix, wrapped
+from sdcaudit.report.analyst_lines.contents import (
+    Contents,
+    PlainNames,
+    PublicTable,
+    conversion,
+    numbered_prefix,
+    wrapped,
+)
 
 _RUBINS_RULES = """\
 proc sql;
@@ -24,7 +31,7 @@ def sas_lines(contents: Contents) -> str:
     return "\n\n".join(["\n".join(opening), *body])
 
 
-def _table(table: Table, contents: Contents, plain: PlainNames) -> list[str]:
+def _table(table: PublicTable, contents: Contents, plain: PlainNames) -> list[str]:
     def means(weight: str, variables: str, output: str = "") -> str:
         names = table.weights[weight]
         span = ("-" if numbered_prefix(names) else "--").join(plain(names[end], "REPLICATE") for end in (0, -1))

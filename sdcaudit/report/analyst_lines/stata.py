@@ -1,6 +1,6 @@
 """Lines for Stata 16 and later."""
 
-from sdcaudit.report.analyst_lines.contents import Contents, PlainNames, Table, conversion, wrapped
+from sdcaudit.report.analyst_lines.contents import Contents, PlainNames, PublicTable, conversion, wrapped
 
 _MOST_IN_BASIC, _MOST_BY_DEFAULT = 2_048, 5_000
 _LEAST_MULTIPLIER = 1e-30  # Stata ignores them all if one is 0.
@@ -30,7 +30,7 @@ def stata_lines(contents: Contents) -> str:
     return "\n\n".join(["\n".join([*(f"* {line}" for line in comments), *setup]), *body])
 
 
-def _table(table: Table, contents: Contents, plain: PlainNames) -> list[str]:
+def _table(table: PublicTable, contents: Contents, plain: PlainNames) -> list[str]:
     def name(column: str, role: str) -> str:
         return plain(column.lower() if table.import_lines.lower_case else column, role)
 

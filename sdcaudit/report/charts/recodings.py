@@ -16,13 +16,14 @@ def recodings_chart(frontier: Frontier, limit: float) -> Chart | None:
 
     def draw(axes: Axes) -> None:
         axes.axhline(limit, color=GREY, linestyle="--", linewidth=1, label="Limit")
-        for label, rows, size, style in (
-            ("Recoding alone", [x for x in tried if not x.blanks], 30, {"color": BLUE}),
-            ("With blanks", [x for x in tried if x.blanks], 30, {"color": ORANGE, "marker": "s"}),
-            ("Chosen", chosen, 150, {"color": "none", "edgecolors": INK}),
+        for label, rows, size, marker, fill, edge in (
+            ("Recoding alone", [x for x in tried if not x.blanks], 30, "o", BLUE, BLUE),
+            ("With blanks", [x for x in tried if x.blanks], 30, "s", ORANGE, ORANGE),
+            ("Chosen", chosen, 150, "o", "none", INK),
         ):
             if rows:
-                axes.scatter([x.table_error for x in rows], [x.match_rate for x in rows], size, label=label, **style)
+                errors, rates = [x.table_error for x in rows], [x.match_rate for x in rows]
+                axes.scatter(errors, rates, size, fill, marker=marker, edgecolors=edge, label=label)
         axes.set_xlim(0, 1.15 * max(0.001, *(each.table_error for each in tried)))
         axes.set_ylim(0, 1.15 * max(0.001, limit, *(each.match_rate for each in tried)))
         axes.set(xlabel="Error in two-way tables", ylabel="Expected correct matches")

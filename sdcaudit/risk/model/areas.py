@@ -10,7 +10,7 @@ from sdcaudit.arrays import FloatArray, IntArray, first_rows
 from sdcaudit.risk.measures.counts import own_sums, sorted_cells
 from sdcaudit.risk.model.area_shares import area_shares
 from sdcaudit.risk.model.cell_sizes import size_law, size_laws
-from sdcaudit.risk.model.estimate import Table
+from sdcaudit.risk.model.estimate import KeyTable
 from sdcaudit.risk.model.key_fit import KeyFit, KeyModel, independent_counts
 from sdcaudit.risk.model.twins import WITHIN_AREAS, CellFit, likely_misfits, people_per_record
 
@@ -32,14 +32,14 @@ class AreaModel:
     people_variance: float
     seed: int
 
-    def table(self, mean_weight: FloatArray) -> Table:
+    def table(self, mean_weight: FloatArray) -> KeyTable:
         """Return the table for areas whose records stand for so many of their people on average."""
         rng = np.random.default_rng(self.seed)  # The same draws for every geography, to compare them without noise.
         people = np.maximum(self.people * mean_weight[self.area], 1)
         misfits = likely_misfits(self.fit, self.count, float(people[self.cell].mean()), rng, WITHIN_AREAS)
         fk = np.bincount(self.cell)
         law = np.tile(size_law(fk), (len(fk), 1))
-        return Table(self.fit, fk, np.zeros(len(fk)), people, self.people_variance, misfits, law)
+        return KeyTable(self.fit, fk, np.zeros(len(fk)), people, self.people_variance, misfits, law)
 
 
 def area_model(base: KeyModel, area: IntArray, weight: FloatArray, household: IntArray | None) -> AreaModel:
@@ -73,7 +73,7 @@ class ShownInAreas:
     parent: IntArray | None = None
     changes: dict[str, Any] = field(default_factory=dict)
 
-    def table(self, mean_weight: FloatArray) -> Table:
+    def table(self, mean_weight: FloatArray) -> KeyTable:
         """Return the table for areas whose records stand for so many of their people on average."""
         table = self.model.table(mean_weight)
         return table if self.parent is None else replace(table.take(self.parent), **self.changes)

@@ -33,7 +33,7 @@ class Estimate:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class KeyTable:
     """The occupied cells of a key table, as far as the twins of their records depend on them.
 
     Per cell: `fit`; `fk`, the records that match it; `elsewhere`, the expected sample count of the other cells that
@@ -49,7 +49,7 @@ class Table:
     misfits: Misfits
     law: FloatArray
 
-    def take(self, cells: IntArray) -> "Table":
+    def take(self, cells: IntArray) -> "KeyTable":
         return replace(
             self,
             fit=self.fit.take(cells),

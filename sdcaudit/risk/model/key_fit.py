@@ -14,7 +14,7 @@ from sdcaudit.results import Progress, no_progress
 from sdcaudit.risk.inputs import Keys
 from sdcaudit.risk.measures.counts import distinct_cells, own_sums, sorted_cells
 from sdcaudit.risk.model.cell_sizes import size_law, size_laws
-from sdcaudit.risk.model.estimate import Estimate, Table
+from sdcaudit.risk.model.estimate import Estimate, KeyTable
 from sdcaudit.risk.model.loglinear import Model, fit_model, share_elsewhere
 from sdcaudit.risk.model.twins import CellFit, likely_misfits, people_per_record
 
@@ -29,7 +29,7 @@ class KeyModel:
     keys: Keys
     model: Model
     cell: IntArray
-    table: Table
+    table: KeyTable
     seed: int
     kept: dict[Any, Any] = field(default_factory=dict)
 
@@ -44,7 +44,7 @@ class KeyFit:
     base: KeyModel
     hidden: BoolArray
     cell: IntArray
-    table: Table
+    table: KeyTable
     right: FloatArray
 
     @property
@@ -106,7 +106,7 @@ def fit_keys(
         fit = CellFit(np.append(fit.mean, n_empty), np.append(fit.variance, 1 / n_empty), np.append(fit.held_out, 0))
         count, people = np.append(count, n_empty), np.append(people, weight[~telling].mean())
     law = np.tile(size_law(count), (len(count), 1))
-    table = Table(fit, count, np.zeros(len(count)), people, people_variance, misfits, law)
+    table = KeyTable(fit, count, np.zeros(len(count)), people, people_variance, misfits, law)
     base = KeyModel(keys, model, every_cell, table, int(rng.integers(2**63)))
     return match_on(base, (keys.codes == 0) & keys.wildcard, np.ones(len(weight)))
 

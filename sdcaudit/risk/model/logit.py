@@ -14,7 +14,7 @@ import scipy
 
 from sdcaudit.arrays import FloatArray, IntArray, group_sums, row_blocks
 from sdcaudit.risk.measures.counts import sorted_cells
-from sdcaudit.risk.model.logit_priors import Axis, Term, best_term
+from sdcaudit.risk.model.logit_priors import Axis, KeyInteraction, best_term
 
 MAIN_EFFECT_SIZE = 3.0
 SELECTION_ROUNDS = 3
@@ -38,7 +38,7 @@ class Tally:
         return float(self.observed[0].sum())
 
 
-class Link:
+class KeyLogit:
     """The logit of the last row of `cells` on the rows before it."""
 
     def __init__(self, cells: IntArray) -> None:
@@ -67,10 +67,13 @@ class Link:
             )
         return Tally(observed, group_sums(self.group[cells], counts[cells], len(self.left)))
 
-    def select(self, tally: Tally, axes: Sequence[list[Axis]]) -> list[Term]:
+    def select(self, tally: Tally, axes: Sequence[list[Axis]]) -> list[KeyInteraction]:
         """Choose each term's prior from its keys' `axes` and fit the terms, in turns, as each depends on the others."""
         *parents, outcome = axes
-        terms = [Term.flat(CONSTANT, outcome[0], MAIN_EFFECT_SIZE), *(Term.flat(own[0], outcome[0]) for own in parents)]
+        terms = [
+            KeyInteraction.flat(CONSTANT, outcome[0], MAIN_EFFECT_SIZE),
+            *(KeyInteraction.flat(own[0], outcome[0]) for own in parents),
+        ]
         likelihood = self._likelihood(tally)
         for _ in range(SELECTION_ROUNDS if parents else 0):
             scores = likelihood(terms)[1]
@@ -81,14 +84,14 @@ class Link:
             terms = self.fit(tally, terms)
         return terms
 
-    def fit(self, tally: Tally, start: Sequence[Term]) -> list[Term]:
+    def fit(self, tally: Tally, start: Sequence[KeyInteraction]) -> list[KeyInteraction]:
         """Return the posterior mode of the terms, under the priors of `start`."""
         likelihood = self._likelihood(tally)
         # In units of posterior standard deviations the problem is nearly round, and few steps solve it.
         scales = [term.posterior_deviation(tally.n_records) for term in start]
         cuts = np.cumsum([scale.size for scale in scales])
 
-        def terms_at(steps: FloatArray) -> list[Term]:
+        def terms_at(steps: FloatArray) -> list[KeyInteraction]:
             return [
                 replace(term, coefficients=term.coefficients + scale * step.reshape(scale.shape))
                 for term, scale, step in zip(start, scales, np.split(steps, cuts[:-1]), strict=True)
@@ -108,11 +111,11 @@ class Link:
         found = scipy.optimize.minimize(objective, np.zeros(cuts[-1]), jac=True, method="L-BFGS-B", options=options)
         return terms_at(found.x)
 
-    def tables(self, tally: Tally, terms: Sequence[Term]) -> list[FloatArray]:
+    def tables(self, tally: Tally, terms: Sequence[KeyInteraction]) -> list[FloatArray]:
         """Return the log odds by level of each parent, the main effects first."""
         return [terms[0].effects + self._log_margin(tally), *(term.effects for term in terms[1:])]
 
-    def log_chances(self, tally: Tally, terms: Sequence[Term], cells: IntArray) -> FloatArray:
+    def log_chances(self, tally: Tally, terms: Sequence[KeyInteraction], cells: IntArray) -> FloatArray:
         """Return the log chance of the given cells' own outcomes."""
         odds = self._odds(np.vstack(self.tables(tally, terms)))
         left, right = (side[cells] for side in self.sides)
@@ -127,7 +130,7 @@ class Link:
         """Return the outcomes' log counts. One whose records are all left out keeps half a record."""
         return np.log(np.maximum(tally.observed[0], np.where(self.occurs, 0.5, 1e-12)))
 
-    def _likelihood(self, tally: Tally) -> Callable[[Sequence[Term]], tuple[float, list[FloatArray]]]:
+    def _likelihood(self, tally: Tally) -> Callable[[Sequence[KeyInteraction]], tuple[float, list[FloatArray]]]:
         """Return a function from terms to the log likelihood and, per term, observed less fitted counts."""
         shape = tuple(design.shape[0] for design in self.designs)
         first, second = (design.T for design in self.designs)
@@ -135,7 +138,7 @@ class Link:
         pairs = scipy.sparse.csr_array((totals, self.right, self.pointers), shape)
         turned = pairs.T
 
-        def evaluate(terms: Sequence[Term]) -> tuple[float, list[FloatArray]]:
+        def evaluate(terms: Sequence[KeyInteraction]) -> tuple[float, list[FloatArray]]:
             effects = np.vstack([term.effects for term in terms])
             effects[0] += log_margin
             left, right = self._odds(effects)

@@ -31,7 +31,7 @@ class Axis:
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
+class KeyInteraction:
     """The effects of one key on another: rows.basis · coefficients · columns.basisᵀ, coefficients ~ N(0, size²)."""
 
     rows: Axis
@@ -40,7 +40,7 @@ class Term:
     coefficients: FloatArray
 
     @classmethod
-    def flat(cls, rows: Axis, columns: Axis, size: float = 0.0) -> "Term":
+    def flat(cls, rows: Axis, columns: Axis, size: float = 0.0) -> "KeyInteraction":
         return cls(rows, columns, size, np.zeros((len(rows.share), len(columns.share))))
 
     @property
@@ -75,14 +75,16 @@ def key_axes(counts: FloatArray, *, numeric: bool) -> list[Axis]:
     return axes
 
 
-def best_term(score: FloatArray, current: Term, rows: list[Axis], columns: list[Axis], n: float) -> Term:
+def best_term(
+    score: FloatArray, current: KeyInteraction, rows: list[Axis], columns: list[Axis], n: float
+) -> KeyInteraction:
     """Return the term whose prior best explains the data, in a normal approximation around the current fit.
 
     `score` is observed less fitted counts. The term is flat, with a size of 0, if no prior has enough evidence.
     """
     effects, column_share = current.effects, columns[0].share
     signal = score + n * np.outer(rows[0].share, column_share) * (effects - (effects @ column_share)[:, None])
-    best, best_evidence = Term.flat(rows[0], columns[0]), LEAST_EVIDENCE
+    best, best_evidence = KeyInteraction.flat(rows[0], columns[0]), LEAST_EVIDENCE
     for row, column in product(rows, columns):
         turned = row.basis.T @ signal @ column.basis
         information = n * np.outer(row.information, column.information)
@@ -90,5 +92,5 @@ def best_term(score: FloatArray, current: Term, rows: list[Axis], columns: list[
         evidence = (PRIOR_SIZES**2 * ((1 / spread) @ turned.ravel() ** 2) - np.log(spread).sum(axis=1)) / 2
         if evidence.max() > best_evidence:
             size, best_evidence = PRIOR_SIZES[evidence.argmax()], evidence.max()
-            best = Term(row, column, size, size**2 * turned / (1 + information * size**2))
+            best = KeyInteraction(row, column, size, size**2 * turned / (1 + information * size**2))
     return best

@@ -11,8 +11,8 @@ import numpy as np
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, group_sums, row_blocks
 from sdcaudit.results import Progress
 from sdcaudit.risk.measures.counts import distinct_cells
-from sdcaudit.risk.model.logit import Link, Tally
-from sdcaudit.risk.model.logit_priors import Axis, Term, key_axes
+from sdcaudit.risk.model.logit import KeyLogit, Tally
+from sdcaudit.risk.model.logit_priors import Axis, KeyInteraction, key_axes
 from sdcaudit.risk.model.twins import LARGEST_CHECKED, CellFit
 from sdcaudit.threads import side_by_side
 
@@ -24,7 +24,7 @@ MANY_CELLS, VERY_MANY_CELLS = 15_000, 300_000
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class KeyOdds:
     """One key's log odds: `main` by its own code, plus a table for each parent key, by the parent's code."""
 
     key: int
@@ -36,7 +36,7 @@ class Step:
 class Model:
     """A fitted model. `too_large` lists the pairs of keys that could not be tried."""
 
-    steps: tuple[Step, ...]
+    steps: tuple[KeyOdds, ...]
     fit: CellFit
     too_large: tuple[tuple[int, int], ...]
 
@@ -62,7 +62,7 @@ def fit_model(
     held_out = fitted.copy()
     steps, too_large = [], []
 
-    def fit_link(position: int) -> tuple[Step, list[int], FloatArray, FloatArray]:
+    def fit_link(position: int) -> tuple[KeyOdds, list[int], FloatArray, FloatArray]:
         parents = _affordable_parents(cells, order[position], order[:position])
         step, with_cell, without_cell = _fit_link(cells, counts, order[position], parents, axes, folds)
         return step, [other for other in order[:position] if other not in parents], with_cell, without_cell
@@ -89,21 +89,21 @@ def fit_model(
 
 def _fit_link(
     cells: IntArray, counts: FloatArray, key: int, parents: list[int], axes: list[list[Axis]], folds: Sequence[IntArray]
-) -> tuple[Step, FloatArray, FloatArray]:
+) -> tuple[KeyOdds, FloatArray, FloatArray]:
     """Choose a key's terms among its `parents`. Return them, and the cells' log chances as `_cross_fit` does."""
-    link = Link(cells[[*parents, key]])
+    link = KeyLogit(cells[[*parents, key]])
     main, *tried = link.select(link.tally(counts, slice(None)), [axes[other] for other in (*parents, key)])
     chosen = {parent: term for parent, term in zip(parents, tried, strict=True) if term.size}
     if len(chosen) < len(parents):
-        link = Link(cells[[*chosen, key]])
+        link = KeyLogit(cells[[*chosen, key]])
     terms, tally = [main, *chosen.values()], link.tally(counts, slice(None))
     main_effects, *tables = link.tables(tally, terms)
-    step = Step(key, main_effects[0], dict(zip(chosen, tables, strict=True)))
+    step = KeyOdds(key, main_effects[0], dict(zip(chosen, tables, strict=True)))
     return step, *_cross_fit(link, terms, tally, counts, folds)
 
 
 def _cross_fit(
-    link: Link, terms: list[Term], tally: Tally, counts: FloatArray, folds: Sequence[IntArray]
+    link: KeyLogit, terms: list[KeyInteraction], tally: Tally, counts: FloatArray, folds: Sequence[IntArray]
 ) -> tuple[FloatArray, FloatArray]:
     """Return each cell's log chance under the full fit, and under a fit without its fold, if it has one."""
     with_cell = link.log_chances(tally, terms, np.arange(len(counts)))

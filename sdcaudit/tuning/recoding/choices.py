@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from sdcaudit.protection.settings import Protection
 from sdcaudit.risk.inputs import variable_codes
 
 Lines = dict[str, Any]
-Level = pd.Series | Mapping[str, Sequence[str]]
+Level: TypeAlias = pd.Series | Mapping[str, Sequence[str]]
 """A coarser level of a key: the column that holds it, or its groups by name."""
 
 _RARE_SHARES = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2)
@@ -118,7 +118,9 @@ def _proposals(meaning: Meaning, values: np.ndarray, counts: IntArray) -> Iterat
     elif (order := _order(meaning, texts)) is not None:
         for share in _RARE_SHARES:
             runs = [run for run in np.split(texts[order], _merged_neighbours(counts[order], share)) if len(run) > 1]
-            named = {" to ".join(meaning.value_labels.get(x, x) for x in run[[0, -1]]): list(run) for run in runs}
+            named = {
+                " to ".join(meaning.value_labels.get(x, x) for x in map(str, run[[0, -1]])): list(run) for run in runs
+            }
             yield from [{"recode": {meaning.name: named}}] * bool(named)
     else:
         pooled = label_text(np.nanmax(numbers[~apart]) + 1) if is_plain else _POOLED
@@ -132,7 +134,7 @@ def _proposals(meaning: Meaning, values: np.ndarray, counts: IntArray) -> Iterat
 def _intervals(name: str, values: FloatArray, counts: IntArray, apart: list[float]) -> Iterator[Lines]:
     """Yield top codes; intervals of a round width, the last of them open; and rare neighbours merged."""
     below = np.cumsum(counts) / counts.sum()
-    tops = [values[min(np.searchsorted(below, 1 - share), len(values) - 1)] for share in _TAIL_SHARES]
+    tops = [values[min(int(np.searchsorted(below, 1 - share)), len(values) - 1)] for share in _TAIL_SHARES]
     span = (tops[1] - values[0]) or values[-1] - values[0]
 
     def recode(limits: Any) -> Lines:

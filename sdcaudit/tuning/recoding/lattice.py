@@ -9,10 +9,11 @@ import heapq
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.tuning.recoding.choices import KeyRecoding
@@ -69,7 +70,7 @@ class Lattice:
         """Start from a row of codes for each key, and the number of people that each record stands for."""
         cell = _cells(list(codes), [int(row.max()) + 1 for row in codes])
         rows = np.unique(cell, return_index=True)[1]
-        return cls(codes[:, rows], np.bincount(cell), np.bincount(cell, weight), choices, importance)
+        return cls(codes[:, rows], np.bincount(cell), np.bincount(cell, weight).astype(float), choices, importance)
 
     def loss(self, state: State, blanks: float = 0.0) -> float:
         recoding = self.importance @ [own[number].lost for own, number in zip(self.choices, state, strict=True)]
@@ -158,7 +159,7 @@ def _cells(codes: list[IntArray], sizes: list[int]) -> IntArray:
     return pd.factorize(cell)[0]
 
 
-def _rough(counts: FloatArray, weights: FloatArray) -> dict[int, RoughCounts]:
+def _rough(counts: NDArray[Any], weights: NDArray[Any]) -> dict[int, RoughCounts]:
     size = np.minimum(counts, KS[-1]).astype(np.int64)
     cells, records = np.bincount(size, minlength=KS[-1] + 1), np.bincount(size, counts, KS[-1] + 1)
     matches = np.bincount(size, counts / weights, KS[-1] + 1)

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sdcaudit.attack.context import Context, EarlierRelease
+from sdcaudit.attack.context import AttackContext, EarlierRelease
 from sdcaudit.attack.intruders.earlier_releases import earlier_release
 from sdcaudit.attack.ratios import Ratios
 from tests.attack.blind_files import case_of, draw_survey
@@ -15,6 +15,6 @@ def test_an_edition_that_was_adjusted_by_psu_gives_the_psus_to_an_outsider(chang
     old = survey.data.assign(w=design.weight)
     old[changed] = old[changed] / step if changed == "w" else old[changed] - step
     ratios = Ratios(rng.normal(1, 0.2, (400, 30)).astype(np.float32), np.arange(400), design.weight, 400)
-    context = Context("w", earlier=(EarlierRelease("first edition", pd.DataFrame(old), None),))
+    context = AttackContext("w", earlier=(EarlierRelease("first edition", pd.DataFrame(old), None),))
     finding = earlier_release(case_of(ratios, survey.data, design, rng, context))
     assert finding.exposure > 0.95 and how in finding.text

@@ -7,7 +7,7 @@ import pytest
 from sdcaudit.arrays import cross
 from sdcaudit.attack.column_search.learners import ColumnSearch
 from sdcaudit.attack.column_search.training import draw_training_set
-from sdcaudit.attack.context import Context
+from sdcaudit.attack.context import AttackContext
 from sdcaudit.attack.findings import Finding
 from sdcaudit.attack.remedies import Limits, RemedySearch
 from sdcaudit.attack.run import AttackSettings, run_attack
@@ -76,7 +76,7 @@ def test_a_column_that_parts_only_the_psus_of_a_combined_cluster_is_found_with_i
 
 def test_the_answer_is_kept_for_the_same_values_in_any_order_and_for_no_others(fay_file, attack, rng):
     n = len(fay_file.psu)
-    context = Context(input_rows=np.arange(n))
+    context = AttackContext(input_rows=np.arange(n))
     values, order = rng.normal(size=n), rng.permutation(n)
     first = attack(fay_file, {"x": values}, context=context)
     second = attack(fay_file.take(order), {"x": values[order]}, context=replace(context, input_rows=order))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sdcaudit.attack.context import Context, EarlierRelease, WeightedTable
+from sdcaudit.attack.context import AttackContext, EarlierRelease, WeightedTable
 from sdcaudit.attack.covariance.contrasts import Contrasts, polar
 from sdcaudit.attack.covariance.core import Equations
 from sdcaudit.attack.covariance.features import TableFeatures
@@ -74,7 +74,7 @@ def test_categories_gaps_households_and_a_linked_table_add_up_to_one_core(rng):
     tables = [Companion(main, design.weight), Companion(linked, weight, row)]
     replicates = Survey(design, main).blind(250, rng, household=home, tables=tables)
     seen = (WeightedTable("w", main, design.weight, np.arange(1920)), WeightedTable("v", linked, weight, row))
-    outsider, _ = solve(Survey(design, main), replicates, rng, Context("w", tables=seen))
+    outsider, _ = solve(Survey(design, main), replicates, rng, AttackContext("w", tables=seen))
     assert outsider.figures["core"] > 180 and outsider.exposure > 0.9
 
 
@@ -89,7 +89,7 @@ def test_the_cores_of_topic_files_add_up(rng):
         for topic, replicates in zip(topics[1:], made[1:], strict=True)
     )
     assert solve(topics[0], made[0], rng)[0].exposure < 0.2
-    outsider, insider = solve(topics[0], made[0], rng, Context(earlier=earlier))
+    outsider, insider = solve(topics[0], made[0], rng, AttackContext(earlier=earlier))
     assert outsider.exposure > 0.9 and insider.exposure > 0.9 and outsider.channel == "earlier release"
 
 
@@ -100,7 +100,7 @@ def test_the_components_of_only_the_steered_variables_are_found(survey, rng):
 
 def test_a_large_core_that_is_not_found_is_no_pass(survey, rng):
     seen = case_of(
-        ratios_of(survey.blind(210, rng)), survey.data.iloc[:, :20], survey.design, rng, Context(core_size=210)
+        ratios_of(survey.blind(210, rng)), survey.data.iloc[:, :20], survey.design, rng, AttackContext(core_size=210)
     )
     assert solving.solving(seen).status == "could not run"
 

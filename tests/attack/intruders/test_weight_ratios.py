@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sdcaudit.attack.context import Context, WeightedTable
+from sdcaudit.attack.context import AttackContext, WeightedTable
 from sdcaudit.attack.intruders.weight_ratios import weight_ratios
 from sdcaudit.attack.remedies import Limits
 from tests.attack.blind_files import case_of
@@ -44,7 +44,7 @@ def test_the_weight_of_a_linked_table_is_divided_by_the_main_one(fay_file, by_ps
     main = WeightedTable("w", pd.DataFrame(index=range(n)), fay_file.weight, np.arange(n))
     record = np.repeat(np.flatnonzero(fay_file.psu % 3 == 0), 2)
     linked = replace(main, name="w in visits", weight=(fay_file.weight * by_psu)[record], record=record)
-    finding = find({}, Context("w", tables=(main, linked)))
+    finding = find({}, AttackContext("w", tables=(main, linked)))
     assert finding.exposure > 0.95 and finding.columns == ("w",)
 
 

@@ -6,7 +6,7 @@ from sdcaudit.errors import UsageError
 from sdcaudit.estimation.statistics import parse_statistics
 from sdcaudit.estimation.variance import linearized_variance, stratum_multipliers
 from sdcaudit.masking.swapping import balanced_swap, features
-from sdcaudit.masking.swapping.destinations import Placement, Psus, Scores
+from sdcaudit.masking.swapping.destinations import MoverScores, Placement, Psus
 from tests.estimation.score_matrix import score_matrix
 
 
@@ -38,7 +38,7 @@ def test_an_exchange_is_made_exactly_when_it_lowers_the_loss_computed_afresh(mak
     rng = np.random.default_rng(0)
     z, home = rng.normal(size=(60, 3)), design.psu
     totals = pd.DataFrame(z).groupby(home).sum().to_numpy()
-    scores = Scores(z, totals, rng.random(3) / 100, rng.random(3), rng.random(3))
+    scores = MoverScores(z, totals, rng.random(3) / 100, rng.random(3), rng.random(3))
     coefficient = stratum_multipliers(design)[design.psu_stratum]
 
     def variance(values):

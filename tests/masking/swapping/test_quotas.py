@@ -5,14 +5,14 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from sdcaudit.masking.swapping.quotas import Quotas, plan_circulation, plan_pairs
-from sdcaudit.masking.swapping.units import Units
+from sdcaudit.masking.swapping.units import SwapUnits
 
 cases = given(st.lists(st.integers(1, 40), min_size=2, max_size=7), st.floats(0.05, 0.95), st.floats(0.05, 1))
 
 
 def make_units(sizes):
     home = np.repeat(np.arange(len(sizes)), sizes)
-    return Units(np.arange(len(home)), home, np.zeros(len(sizes), dtype=int), np.ones(len(sizes), dtype=bool))
+    return SwapUnits(np.arange(len(home)), home, np.zeros(len(sizes), dtype=int), np.ones(len(sizes), dtype=bool))
 
 
 def as_matrix(flows, n_psus):

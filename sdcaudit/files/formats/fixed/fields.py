@@ -12,7 +12,7 @@ from sdcaudit.errors import DataError
 from sdcaudit.files.formats.fixed.lines import Lines
 from sdcaudit.files.formats.text.cells import MISSING_SIGNS, loses_digits
 from sdcaudit.files.labels import tagged_missing
-from sdcaudit.files.layouts.layout import Field
+from sdcaudit.files.layouts.layout import LayoutField
 from sdcaudit.files.values.arrow import to_series
 
 BELONG = "Check that the layout belongs to this file, and that no program has shifted or cut the line."
@@ -22,7 +22,7 @@ _GROUPED = r"^[-+]?\d{1,3}((,\d{3})+\.\d*|(,\d{3}){2,})$"
 _EXACT_POWER = 22  # Up to here a power of ten is a float, so one division gives the nearest float.
 
 
-def read_field(lines: Lines, field: Field, file_name: str, special_missing: str) -> pd.Series:
+def read_field(lines: Lines, field: LayoutField, file_name: str, special_missing: str) -> pd.Series:
     """Return a field's values. Numbers that neither an integer nor a float holds come as text."""
     try:
         cells = lines.cells(field.start, field.width)
@@ -70,7 +70,7 @@ def _whole_numbers(texts: pa.Array, decimals: int) -> pa.Array | None:
     return None
 
 
-def _with_exponents(texts: pa.Array, field: Field) -> pa.Array:
+def _with_exponents(texts: pa.Array, field: LayoutField) -> pa.Array:
     """Spell 12345 with two implied decimals as 12345e-2, so that it is rounded only once."""
     if not field.decimals and not field.divided:
         return texts

@@ -18,14 +18,14 @@ from sdcaudit.files.formats.fixed.records import check_lengths, lines_by_type
 from sdcaudit.files.formats.format import ReadOptions
 from sdcaudit.files.labels import NO_LABELS, tags_of
 from sdcaudit.files.layouts.labelling import fitted
-from sdcaudit.files.layouts.layout import Field, Layout
+from sdcaudit.files.layouts.layout import Layout, LayoutField
 from sdcaudit.files.tables import FrameTable
 from sdcaudit.files.values.originals import Decimals, Original
 
 _COUNTER = "record_id"
 _CHOOSE = "Give --record-type one of them. In a plan, name one under [data] and each other one in a [[linked]] table."
 
-Places = dict[str, tuple[Field, Lines]]
+Places = dict[str, tuple[LayoutField, Lines]]
 """Each column's field, and the line that holds it for each record."""
 
 
@@ -101,7 +101,7 @@ def _locate(path: Path, layout: Layout, options: ReadOptions) -> tuple[Places, d
     return _side_by_side(places[first], places[codes[1]], parents, layout, path.name), numbers, notes
 
 
-def _by_end(fields: dict[str, Field]) -> list[Field]:
+def _by_end(fields: dict[str, LayoutField]) -> list[LayoutField]:
     return sorted(fields.values(), key=lambda field: field.end)
 
 

@@ -6,7 +6,7 @@ import pyarrow.compute as pc
 from sdcaudit.errors import DataError, counted, listing
 from sdcaudit.files.formats.fixed.fields import BELONG
 from sdcaudit.files.formats.fixed.lines import Lines
-from sdcaudit.files.layouts.layout import Field, Layout
+from sdcaudit.files.layouts.layout import Layout, LayoutField
 
 
 def lines_by_type(lines: Lines, layout: Layout, file_name: str) -> tuple[dict[str, Lines], list[str]]:
@@ -41,7 +41,7 @@ def lines_by_type(lines: Lines, layout: Layout, file_name: str) -> tuple[dict[st
     return {code: lines.take(kinds == number) for number, code in enumerate(layout.records)}, notes
 
 
-def check_lengths(lines: Lines, fields: list[Field], file_name: str) -> list[str]:
+def check_lengths(lines: Lines, fields: list[LayoutField], file_name: str) -> list[str]:
     """Refuse a line that was cut or shifted. Spaces may be lacking at the end, since editors remove them."""
     if not len(lines) or not fields:
         return []
@@ -74,7 +74,7 @@ def check_lengths(lines: Lines, fields: list[Field], file_name: str) -> list[str
     return notes
 
 
-def _is_set_to_the_right(lines: Lines, field: Field) -> bool:
+def _is_set_to_the_right(lines: Lines, field: LayoutField) -> bool:
     """Tell whether a field's numbers are padded on the left, so that none can end before the field does."""
     firsts = lines.take(lines.lengths > field.start + 1)
     is_filled = pc.not_equal(firsts.cells(field.start, field.width).dictionary_decode(), "")

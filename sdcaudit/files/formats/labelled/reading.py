@@ -16,7 +16,7 @@ import pyarrow as pa
 from sdcaudit.errors import DataError, UsageError
 from sdcaudit.files.containers import reading, seekable
 from sdcaudit.files.formats.format import ReadOptions
-from sdcaudit.files.formats.labelled.transport import Records
+from sdcaudit.files.formats.labelled.transport import RecordBytes
 from sdcaudit.files.formats.text.encodings import REMEDY, WINDOWS_NOTE, check_encoding, looks_western
 from sdcaudit.files.labels import Code, ColumnLabels, tagged_missing, tags_of
 from sdcaudit.files.limits import check_memory, check_size, check_width
@@ -116,7 +116,7 @@ def _read_columns(file: IO[bytes], kind: str, encoding: str | None, path: Path) 
     read = partial(_read_stored, file, kind, encoding=encoding, user_missing=True)
     meta = read(metadataonly=True)[1]
     names = meta.column_names
-    records = Records.of(file) if kind == "xpt" else None
+    records = RecordBytes.of(file) if kind == "xpt" else None
     if records is not None and not records.is_whole:
         raise EOFError("it ends inside a record, or holds more than one data set")
     check_size(meta.number_rows or 0)
@@ -136,7 +136,7 @@ def _read_columns(file: IO[bytes], kind: str, encoding: str | None, path: Path) 
     return data, labels
 
 
-def _numeric(column: pd.Series, records: Records | None, position: int) -> pd.Series:
+def _numeric(column: pd.Series, records: RecordBytes | None, position: int) -> pd.Series:
     """Give a column of numbers its tags, or else an integer type if it is whole; SPSS and SAS have none."""
     if column.dtype.kind == "O":
         cells = column.to_numpy(dtype=object, copy=True)

@@ -16,7 +16,7 @@ _CARD = 80
 
 
 @dataclass(frozen=True)
-class Records:
+class RecordBytes:
     """The bytes of a file's records, a row each, and where each column starts in a row."""
 
     data: NDArray[np.uint8]
@@ -24,7 +24,7 @@ class Records:
     is_whole: bool
 
     @classmethod
-    def of(cls, file: IO[bytes] | Path, *, writable: bool = False) -> "Records":
+    def of(cls, file: IO[bytes] | Path, *, writable: bool = False) -> "RecordBytes":
         """Map a file, or view the content of one that is in memory."""
         if hasattr(file, "getvalue"):
             content = np.frombuffer(file.getvalue(), dtype=np.uint8)

@@ -42,7 +42,7 @@ def is_number(text: str) -> bool:
     return text.isdecimal() or any(re.match(pattern, text) for pattern in _NUMBER.values())
 
 
-class Cells:
+class TextColumn:
     """A column of text. The work is done on its distinct values, of which most columns have few."""
 
     def __init__(self, texts: pa.Array | pa.ChunkedArray, *, signs: tuple[str, ...] = MISSING_SIGNS) -> None:
@@ -73,9 +73,9 @@ class Cells:
     def texts(self) -> pa.Array:
         return whole(self.distinct.take(self.codes))
 
-    def take(self, rows: BoolArray) -> "Cells":
+    def take(self, rows: BoolArray) -> "TextColumn":
         """Return the marked rows."""
-        return Cells(self.distinct.take(self.codes.filter(rows)), signs=self._signs)
+        return TextColumn(self.distinct.take(self.codes.filter(rows)), signs=self._signs)
 
     def is_blank(self) -> BoolArray:
         """Return for each row whether its cell is empty."""

@@ -8,12 +8,12 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from sdcaudit.errors import DataError, listing
-from sdcaudit.files.formats.text.cells import Cells
+from sdcaudit.files.formats.text.cells import TextColumn
 
 _MOST_ANSWERS = 40
 
 
-class Convention(NamedTuple):
+class DecimalConvention(NamedTuple):
     """What is known of a file's numbers: the mark that the user has `given`, and a mark `seen` in its weights."""
 
     given: str | None = None
@@ -26,7 +26,7 @@ class Convention(NamedTuple):
         return self.given == "," or (self.given is None and self.delimiter == ";")
 
 
-def choose_marks(columns: Mapping[str, Cells], convention: Convention) -> tuple[dict[str, str], list[str]]:
+def choose_marks(columns: Mapping[str, TextColumn], convention: DecimalConvention) -> tuple[dict[str, str], list[str]]:
     """Return each column's decimal mark, and notes. A column that its mark does not fit will be text."""
     if convention.given:
         lists = [name for name, cells in columns.items() if convention.given == "," and _lists_answers(cells, False)]
@@ -60,7 +60,7 @@ def choose_marks(columns: Mapping[str, Cells], convention: Convention) -> tuple[
     return marks, [note] if as_text else []
 
 
-def _lists_answers(cells: Cells, is_comma_separated: bool) -> bool:
+def _lists_answers(cells: TextColumn, is_comma_separated: bool) -> bool:
     """Tell whether the values could list ticked boxes. None is 0, none comes twice, and all are of one size."""
     if len(cells.present) > _MOST_ANSWERS**2 or cells.first(r"[^\d,]|^,|,$|,0|^0|\d{3}"):
         return False

@@ -11,8 +11,8 @@ import pyarrow as pa
 
 from sdcaudit.arrays import BoolArray
 from sdcaudit.errors import DataError, counted, listing
-from sdcaudit.files.formats.text.cells import MISSING_SIGNS, Cells, is_number
-from sdcaudit.files.formats.text.decimals import Convention, choose_marks
+from sdcaudit.files.formats.text.cells import MISSING_SIGNS, TextColumn, is_number
+from sdcaudit.files.formats.text.decimals import DecimalConvention, choose_marks
 from sdcaudit.files.labels import NO_LABELS, ColumnLabels, tags_of
 from sdcaudit.files.tables import FrameTable, as_numbers, clean_names
 from sdcaudit.files.values.originals import Original
@@ -57,14 +57,14 @@ def find_header(rows: Rows, given: int | None, file_name: str) -> tuple[int, lis
 
 def grid_table(
     header: Sequence[str],
-    columns: list[Cells | pd.Series],
-    convention: Convention,
+    columns: list[TextColumn | pd.Series],
+    convention: DecimalConvention,
     original: Texts,
     notes: Sequence[str] = (),
 ) -> FrameTable:
     """Make a table of the cells below a header. Columns that the reader has typed already come as Series."""
     names = clean_names(name if _is_name(name) else f"column_{n}" for n, name in enumerate(header, start=1))
-    texts = {name: cells for name, cells in zip(names, columns, strict=True) if isinstance(cells, Cells)}
+    texts = {name: cells for name, cells in zip(names, columns, strict=True) if isinstance(cells, TextColumn)}
     marks, mark_notes = choose_marks(texts, convention)
     notes = [*notes, *mark_notes]
     for mark in ".,":
@@ -116,12 +116,12 @@ def _of_records(
 
 
 def _typed(
-    columns: dict[str, Cells | pd.Series], rows: BoolArray, marks: dict[str, str], trim: set[str]
-) -> tuple[dict[str, pd.Series], dict[str, Cells]]:
+    columns: dict[str, TextColumn | pd.Series], rows: BoolArray, marks: dict[str, str], trim: set[str]
+) -> tuple[dict[str, pd.Series], dict[str, TextColumn]]:
     """Type the columns by the marked rows alone, so that an empty row does not put a blank among integers."""
     data, kept = {}, {}
     for name, column in columns.items():
-        if isinstance(column, Cells):
+        if isinstance(column, TextColumn):
             kept[name] = column if rows.all() else column.take(rows)
             data[name] = kept[name].to_series(marks[name], trim=name in trim)
         else:
@@ -129,7 +129,7 @@ def _typed(
     return data, kept
 
 
-def _doubt_notes(cells: dict[str, Cells], data: dict[str, pd.Series]) -> list[str]:
+def _doubt_notes(cells: dict[str, TextColumn], data: dict[str, pd.Series]) -> list[str]:
     """Point out the columns in which text was kept that may have been meant as numbers, or as missing."""
     notes = []
     if merging := [name for name, column in cells.items() if column.merges]:
@@ -192,10 +192,10 @@ def _is_name(spelled: str) -> bool:
     return not _NO_NAME.fullmatch(spelled.strip())
 
 
-def _rows_with_content(columns: list[Cells | pd.Series]) -> BoolArray:
+def _rows_with_content(columns: list[TextColumn | pd.Series]) -> BoolArray:
     found = np.zeros(len(columns[0]), dtype=bool)
     for column in columns:
-        found |= ~column.is_blank() if isinstance(column, Cells) else column.notna().to_numpy()
+        found |= ~column.is_blank() if isinstance(column, TextColumn) else column.notna().to_numpy()
         if found.all():
             break
     return found
