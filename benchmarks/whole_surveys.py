@@ -55,7 +55,9 @@ def release(name: str, folder: Path) -> tuple[sdcaudit.Result, sdcaudit.Result]:
     tuned = sdcaudit.tune_masking(folder / "plan.toml", seed=SEED, jobs=1, out=folder / "tuned")
     print(tuned, file=sys.stderr)
     plan = sdcaudit.load_plan(folder / "tuned" / "confidential" / "plan.toml")
-    return tuned, sdcaudit.audit_release(plan.amended({"release": {"format": "csv"}}), out=folder / "final")
+    waived = tuned.frontier.chosen.checks_that("review")
+    plan = plan.amended({"release": {"format": "csv"}, "policy": {"waive": waived}})
+    return tuned, sdcaudit.audit_release(plan, out=folder / "final")
 
 
 def compared_in_r(name: str, result: sdcaudit.Result, folder: Path) -> pd.DataFrame:
@@ -79,7 +81,7 @@ def row(name: str) -> dict[str, object]:
             "File": name,
             "Weights": ", ".join([audited.plan.design.weight, *audited.plan.release.extra_weights]),
             "Chosen": "; ".join([tuned.frontier.chosen.label, *(each.label for each in tuned.frontier.taken)]),
-            "Audit": audited.verdict,
+            "Verdict": ", ".join([tuned.verdict, *tuned.frontier.chosen.unmet]),
             "Outsiders' exposure": f"{audited.attack.outsider_exposure:.1%}",
         }
         if audited.verdict != "pass":
@@ -103,9 +105,10 @@ def main() -> None:
         return
     write_report(
         "whole_surveys",
-        "From a survey file to a passing release",
+        "From a survey file to a release",
         "Each file goes through `init`, `tune` and `audit` with the default policy. The drafted plan is not edited, "
-        "except that the release is written as CSV, which R reads without a further package.",
+        "except that the release is written as CSV, which R reads without a further package. A review of "
+        "`matches` asks for the PSUs' populations, which these files lack. It is waived, so that R gets the files.",
         "R then runs the lines in the release's own README, and estimates three means for each weight, overall and by "
         "sex. They are set beside `svydesign` on the input file, with its true strata and PSUs.",
         table,

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sdcaudit.audit.checks.analyses import WORST_FAMILY
 from sdcaudit.plan.policy import Policy
 from sdcaudit.precision.variances.covariance import Estimator
 from tests.precision.two_cycles import FAULTS, planted, search_of, true_replicates, two_cycles
@@ -54,7 +55,7 @@ def failures(n_strata: int, n_outcomes: int, limit: float) -> np.ndarray:
 
 
 def main() -> None:
-    limit = Policy().max_se_bias
+    limit = Policy().max_se_bias * WORST_FAMILY.times
     shares = np.transpose([failures(*survey, limit) for survey in SURVEYS])
     rows = [["Replicates", *(f"{strata} strata, {outcomes} outcomes" for strata, outcomes in SURVEYS)]]
     rows += [["---"] * len(rows[0])]

@@ -17,10 +17,12 @@ settings.load_profile("repeatable")
 REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
-@pytest.fixture(autouse=True)
-def fixed_seed(monkeypatch):
-    """Make runs without a seed repeatable. `monkeypatch.undo()` brings the fresh seeds back."""
-    monkeypatch.setattr("sdcaudit.workspace.fresh_seed", lambda: 2**50)
+@pytest.fixture(scope="session", autouse=True)
+def fixed_seed():
+    """Make runs without a seed repeatable, those of shared fixtures too."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("sdcaudit.workspace.fresh_seed", lambda: 2**50)
+        yield
 
 
 @pytest.fixture(scope="module", autouse=True)

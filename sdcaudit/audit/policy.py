@@ -48,6 +48,7 @@ def judge(found: Assessment, plan: Plan) -> tuple[Check, ...]:
     checks = []
     for rule in RULES:
         limit = getattr(plan.policy, rule.threshold) if rule.threshold else 0.0
+        limit = limit and round(limit * rule.times, 12)
         if limit is not None and (ruling := rule.judge(found, limit, plan)):
             status, value, reason = ruling
             offered = () if status == "pass" else rule.remedies(found, limit, plan)

@@ -132,6 +132,8 @@ class Frontier:
             for status, verbs in _VERBS.items()
             if (names := chosen.checks_that(status))
         ]
+        if len(self.options) == 1:
+            return f"The policy is not met yet. With {label}, {', and '.join(states)}."
         return f"None of {tried} meets the policy; the nearest is {label}, where {', and '.join(states)}."
 
     def to_frame(self) -> pd.DataFrame:

@@ -73,7 +73,7 @@ class Tuning:
         unmended = self.search.trials
         if first := self.search.first():
             self._mend(first, lasting_only=True)
-        for _ in range(_MOST_ROUNDS):  # A later draw may show such a fault too.
+        for _ in range(2 * _MOST_ROUNDS):  # A later draw may show such a fault too.
             if not (entry := self.search.confirm_preferred()) or not self._mend(entry, lasting_only=True):
                 break
         winner = self.search.run()

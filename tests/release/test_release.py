@@ -84,7 +84,7 @@ def test_publishing_a_design_column_fails_the_audit(small_survey, small_plan):
 
 
 def test_without_a_seed_each_release_is_drawn_afresh(small_survey, monkeypatch):
-    monkeypatch.undo()
+    monkeypatch.setattr("sdcaudit.workspace.fresh_seed", sdcaudit.seeds.fresh_seed)
     first, second = (mask_only(small_survey, **DESIGN, method="none") for _ in range(2))
     assert min(first.seed, second.seed) >= 2**40
     assert not np.array_equal(first.release.order, second.release.order)

@@ -96,7 +96,7 @@ def test_no_masking_is_never_the_nearest_and_every_unmet_check_is_named():
     started, _ = search(figures, rates=[0.7])
     chosen = started.run().option()
     assert Frontier((chosen,), chosen, 3, {}, {}).headline.endswith(
-        'nearest is balanced-swap, rate 0.7, where the checks "Standard errors are not biased" and "Standard errors '
+        'With balanced-swap, rate 0.7, the checks "Standard errors are not biased" and "Standard errors '
         'stay close" fail, and the check "Few people can be identified" needs review.'
     )
 

@@ -106,8 +106,9 @@ def _own_analyses(found: Assessment, limit: float, plan: Plan) -> Ruling | None:
     return "fail" if (error or 0) > limit else "review" if is_open else "pass", error, reason
 
 
+# max_se_bias limits an average. The worst of hundreds of families may lie half as far off again: 0.85 of the truth.
 WORST_FAMILY = Rule(
-    "worst_family", "No analysis gets false findings", "max_se_bias", _worst_family, remedies=_steer_families
+    "worst_family", "No analysis gets false findings", "max_se_bias", _worst_family, remedies=_steer_families, times=1.5
 )
 ESTIMATE_SHIFT = Rule(
     "estimate_shift", "Estimates stay close", "max_estimate_shift", _estimate_shift, remedies=_blur_less

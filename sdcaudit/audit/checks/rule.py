@@ -15,8 +15,8 @@ Ruling = tuple[Status, float | None, str]
 class Rule:
     """A check. `threshold` is its key under [policy], and `judge` returns None where it has no bearing.
 
-    A check without a threshold is always run, against a limit of 0. `remedies` returns plan lines that may mend it,
-    least loss first. It `outlasts_masking` if it depends on the released values alone.
+    The limit is so many `times` the threshold, or 0 for a check that has none and is always run. `remedies` returns
+    plan lines that may mend it, least loss first. It `outlasts_masking` if it depends on the released values alone.
     """
 
     name: str
@@ -27,6 +27,7 @@ class Rule:
     remedies: Callable[[Assessment, float, Plan], list[dict[str, Any]]] = lambda found, limit, plan: []
     outlasts_masking: bool = False
     is_share: bool = True
+    times: float = 1.0
 
 
 def beside(value: float, limit: float, *, form: str = "%", digits: int = 1) -> tuple[str, str]:

@@ -141,13 +141,15 @@ class _Chooser:
     def add_named(self, domains: list[str]) -> None:
         """Add the named domains, and then the differences between their levels as far as that is quick."""
         others = {name: DomainFigures(name, self._steered, self.tables) for name in domains if name not in self._inside}
-        for part in PARTS:
+        compared = list(others)
+        for part in PARTS:  # Differences of means matter more than the proportions of every code.
             for name, figures in others.items():
                 self._add_domain(name, figures, part, self.most)
-        for name in (name for name in others if name not in self.choice.cut_short):
-            groups = chain.from_iterable(map(others[name].differences, PARTS))
-            if self.choice.add(groups, self._limit(1 / 2, self.quick - len(self.choice.features)))[2]:
-                self.choice.compared.append(name)
+            for name in list(compared):
+                limit = self._limit(1 / 2, self.quick - (0 if part == "means" else len(self.choice.features)))
+                if name in self.choice.cut_short or not self.choice.add(others[name].differences(part), limit)[2]:
+                    compared.remove(name)
+        self.choice.compared += compared
         for name in domains:
             self._into_core(self._inside[name])
         self._into_core(self._codes)
