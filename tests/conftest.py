@@ -15,6 +15,12 @@ settings.register_profile("repeatable", derandomize=True, deadline=None, max_exa
 settings.load_profile("repeatable")
 
 REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+QUICK = ("columns", "demo", "estimation", "files", "masking", "plan", "precision", "protection", "replication", "risk")
+
+
+def pytest_itemcollected(item):
+    if item.path.relative_to(Path(__file__).parent).parts[0] in QUICK:
+        item.add_marker("quick")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -16,6 +16,7 @@ from sdcaudit.audit.stages.promises import promises_in_memory
 from sdcaudit.audit.stages.release import confidential_study, existing_release, masked_release
 from sdcaudit.audit.stages.risk import geography_of, matches_under
 from sdcaudit.audit.stages.series import assess_series
+from sdcaudit.audit.stages.stacking import attack_stacked
 from sdcaudit.audit.views import further_views, where_keys_meet
 from sdcaudit.errors import DataError, SdcauditError, UsageError
 from sdcaudit.files.source import Source
@@ -116,6 +117,8 @@ class Examination:
             if shows_more:
                 seen = replace(found, attack=with_remedies(own.run, own.attack(), advise), matches=self._matches(own))
             others[name] = judge(replace(seen, precision=own.precision()), plan)
+        if plan.series.follows and (stacked := attack_stacked(self.run, self.study, self.release, self.secret)):
+            others["the years stacked"] = judge(replace(found, attack=stacked), plan)
         return replace(found, checks=worst_of(judge(found, plan), others))
 
     def unmasked(self) -> "Examination | None":

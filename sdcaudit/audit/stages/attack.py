@@ -67,9 +67,9 @@ def _earlier_releases(run: Run, study: Study) -> tuple[EarlierRelease, ...]:
     """Read the releases that the plan names, and those of its series that hold some of the same respondents."""
     followed = [each for each in (study.series.earlier if study.series else ()) if (each.partner >= 0).any()]
     return (
-        *(_read_earlier(path, study.weight) for path in run.plan.attack.earlier_releases),
+        *(read_earlier(path, study.weight) for path in run.plan.attack.earlier_releases),
         *(
-            replace(_read_earlier(each.file, each.weight), name=f"the release in {each.name}", partner=each.partner)
+            replace(read_earlier(each.file, each.weight), name=f"the release in {each.name}", partner=each.partner)
             for each in followed
         ),
     )
@@ -93,7 +93,7 @@ def _learners(run: Run, data: pd.DataFrame, seed: int) -> ColumnLearners:
     return ColumnLearners(int(stream(seed, "learning").integers(2**62)))
 
 
-def _read_earlier(path: Path, weight: str) -> EarlierRelease:
+def read_earlier(path: Path, weight: str) -> EarlierRelease:
     """Read an earlier release. Its weight has the same name, or else is taken as the mean of its replicates."""
     source = open_source(path)
     own = next((name for name in source.columns if name.casefold() == weight.casefold()), None)

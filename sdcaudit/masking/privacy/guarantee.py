@@ -41,7 +41,8 @@ class Guarantee:
             "The guarantee covers only what the replicate weights add. It does not cover the released columns or the "
             "full-sample weights, which can themselves point to an area, nor the numbers of strata and areas and their "
             "sampling fractions, nor any area that was taken with certainty or split up to estimate variances. It is "
-            "weaker for a group, and it adds up over releases of the same respondents.",
+            "weaker for a group, and it adds up over releases of the same respondents. It holds only while the "
+            "random seed is secret and cannot be guessed.",
             f"The noise is expected to change the standard errors of means by roughly {self.error:.0%}, and those of "
             "other statistics by more, most of all in subgroups that live in few areas. The degrees of freedom allow "
             "for the noise in the means. This noise changes no estimate.",
