@@ -99,7 +99,8 @@ def main() -> None:
         "The errors are the root mean square of (released SE / true design's SE − 1), for the **means** of all "
         "variables, for these in the **domains**, and for means in **other subgroups**, which no method steers. The "
         "true design's SE is itself off by about 1/√(2 df), so [coverage](blind_replicates.md) is the fairer test "
-        "of the last.",
+        "of the last. Blind replicates leave a figure with under 20 cases inexact on purpose, and the domain means of "
+        "nhanes2017_wide include many.",
         markdown_table(table),
     )
 
