@@ -2,6 +2,8 @@
 
 import time
 from collections.abc import Callable
+from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ import pandas as pd
 import sdcaudit
 from benchmarks import large_files
 from benchmarks.common import markdown_table, real_path, write_report
+from sdcaudit.tuning.recoding.search import search_recodings
 
 SEED = 2**50
 KS = (2, 3, 5, 8, 12, 20, 30, 50)
@@ -66,18 +69,19 @@ def timed() -> str:
     data, keys = pd.concat(large_files.census_keys(100_000)), [f"key{number}" for number in range(8)]
     seconds = {}
 
-    def run(name: str, call: Callable[[], sdcaudit.Result]) -> sdcaudit.Result:
+    def run(name: str, call: Callable[[], Any]) -> Any:
         start, result = time.process_time(), call()
         seconds[name] = time.process_time() - start
         return result
 
     run("audit", workspace(data, keys).audit)
-    result = run("tune", lambda: workspace(data, keys).with_changes({"tune": {"seeds": 1}}).tune(jobs=1))
+    with patch("sdcaudit.tuning.remedies.search_recodings", lambda *x: run("search", lambda: search_recodings(*x))):
+        result = run("tune", lambda: workspace(data, keys).with_changes({"tune": {"seeds": 1}}).tune(jobs=1))
     run("chosen", workspace(data, keys).with_plan(result.plan).audit)
     return (
-        f"On 100,000 generated records with 8 keys, `tune` takes {seconds['tune']:.0f} CPU seconds with one draw, and "
-        f"ends in {result.verdict}. An audit takes {seconds['audit']:.0f} before protection, and "
-        f"{seconds['chosen']:.0f} with the protection that was chosen."
+        f"On 100,000 generated records with 8 keys, the search takes {seconds['search']:.0f} CPU seconds. An audit "
+        f"takes {seconds['audit']:.0f} before protection, and {seconds['chosen']:.0f} with the protection that was chosen. "
+        f"All of `tune` takes {seconds['tune']:.0f} with one draw, and ends in {result.verdict}."
     )
 
 

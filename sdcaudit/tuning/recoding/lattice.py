@@ -25,7 +25,7 @@ KS = (1, 2, 3, 5)
 # Past this share of blanks in the keys, coarser keys serve analysts better.
 MOST_BLANKED = 0.05
 # A blank takes its record out of the tables of its key, and each table has two keys. The rest is for its entropy.
-_LOSS_OF_A_BLANK = 2.4
+_LOSS_OF_A_BLANK = 2.15
 # The exhaustive part of a search ends after it has handled about this many rows of the table.
 _WORK = 30_000_000
 _OVERHEAD = 10_000

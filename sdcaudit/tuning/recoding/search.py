@@ -34,7 +34,7 @@ _MOST_ROUNDS, _FEWEST_ROUNDS, _RECORDS_IN_ALL_ROUNDS = 10, 3, 300_000
 _MARGIN = 0.97
 _RECORDS_FOR_TABLES = 10_000
 # The tables do not see what is lost inside their classes, or by merging levels that are alike, so entropy counts too.
-_WEIGHT_OF_ENTROPY = 0.25
+_WEIGHT_OF_ENTROPY = 0.1
 
 
 def search_recodings(trials: Trials, trial: Trial) -> list[Recoding]:
