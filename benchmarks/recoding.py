@@ -79,10 +79,10 @@ def timed() -> str:
         result = run("tune", lambda: workspace(data, keys).with_changes({"tune": {"seeds": 1}}).tune(jobs=1))
     run("chosen", workspace(data, keys).with_plan(result.plan).audit)
     return (
-        f"On 100,000 generated records with 8 keys, the search takes {seconds['search']:.0f} CPU seconds. An audit "
-        f"takes {seconds['audit']:.0f} before protection, and {seconds['chosen']:.0f} with the protection that was chosen. "
-        f"All of `tune` takes {seconds['tune']:.0f} with one draw, and ends in {result.verdict}."
-    )
+        "On 100,000 generated records with 8 keys, the search takes {search:.0f} CPU seconds. An audit takes "
+        "{audit:.0f} before protection, and {chosen:.0f} with the protection that was chosen. All of `tune` takes "
+        "{tune:.0f} with one draw, and ends in {verdict}."
+    ).format(**seconds, verdict=result.verdict)
 
 
 def main() -> None:
