@@ -188,7 +188,7 @@ def test_a_stopped_tune_keeps_what_it_found_and_claims_no_pass(survey, tmp_path,
         if seen:
             raise Cancelled
 
-    loose = {"policy": {"waive": [name for name in TITLES if name != "exposure"]}}
+    loose = {"policy": {"waive": [name for name in TITLES if name != "identifiers"]}}
     workspace = Workspace(Plan.from_dict(BASE | loose), survey)
     result = workspace.tune(out=tmp_path, progress=stop, partial=seen.append, jobs=1)
     assert result.frontier.stopped and result.frontier.options == seen[-1]

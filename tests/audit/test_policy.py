@@ -32,12 +32,13 @@ def test_each_threshold_fails_its_own_check_just_past_the_measured_figure(small_
     result = audit(small_plan, small_survey)
     figures = Assessment(result.attack, result.precision, result.matches)
     thresholds = {rule.name: rule.threshold for rule in RULES}
+    times = {rule.name: rule.times for rule in RULES}
     assert len(result.checks) >= 6
     for check in (each for each in result.checks if thresholds[each.name]):
         threshold = thresholds[check.name]
         inside, outside = (0.99, 1.01) if threshold.startswith("min") else (1.01, 0.99)
         for factor, fails in ((inside, False), (outside, True)):
-            policy = Policy().model_copy(update={threshold: check.value * factor})
+            policy = Policy().model_copy(update={threshold: check.value * factor / times[check.name]})
             found = statuses(judge(figures, replace(result.plan, policy=policy)))
             assert (found[check.name] == "fail") == fails, threshold
 
