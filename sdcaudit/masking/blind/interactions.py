@@ -134,7 +134,8 @@ def _best_effects(
     evidence = min(len(np.unique(true)), _INDEPENDENT_PROBES) / (2 / targets.df + _MISFIT**2)
     loss = evidence * np.minimum(np.log(found / true) ** 2, _WILD**2).mean(axis=2)
     loss += (np.log(_OF_SIGNS[:, None] / targets.noise_effect) / _DOUBT) ** 2
-    # Products can stand in for signs in the probes, but not in a small subgroup, so the signs keep half their size.
-    loss[min(1, _OF_SIGNS[loss[:, 0].argmin()]) / 2 > _OF_SIGNS] = np.inf
+    # Products can stand in for signs in the probes, but not in a small subgroup, whose standard error would then be too
+    # small. So the signs keep the size of an unclustered sample, unless they would be smaller without any products.
+    loss[min(targets.noise_effect, _OF_SIGNS[loss[:, 0].argmin()]) > _OF_SIGNS] = np.inf
     row, column = np.unravel_index(loss.argmin(), loss.shape)
     return float(_OF_SIGNS[row]), float(of_products[column])
