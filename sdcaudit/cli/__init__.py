@@ -25,7 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 def run_program() -> None:
     """Run as a process of its own, which can spare the garbage collector a tenth of a short run's time."""
     stops = _stop_on_signals()
-    gc.set_threshold(100_000)
+    gc.set_threshold(10_000)
     # NumPy and SciPy each bring matrix threads. Left to spin when idle, each set takes the cores from the other.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "12")
     if isinstance(sys.stdout, io.TextIOWrapper):  # A code page that lacks a character must not stop the output.

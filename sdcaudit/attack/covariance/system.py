@@ -23,6 +23,8 @@ from sdcaudit.files.limits import check_memory
 # from 0.75. reports/covariance_solver.md measures what is left below these bounds.
 OUTSIDER_LOAD, INSIDER_LOAD, FULL_SEARCH_LOAD = 0.2, 0.05, 0.8
 FEWEST_UNITS = 100
+# Beyond this many units × PSUs, the insider too runs only at the outsider's load.
+LARGE_TASK = 12_000_000
 # No column gives more features to a core, on average, even inside domains.
 FEATURES_PER_COLUMN = 30
 
@@ -78,6 +80,8 @@ def find_system(case: Case) -> System | None:
     columns = sum(each.data.shape[1] for each in case.tables) + sum(each.data.shape[1] for each in earlier)
     if FEATURES_PER_COLUMN * columns * min(df or n_units, ratios.n_replicates) < OUTSIDER_LOAD * n_counted:
         return None
+    if not earlier and _is_hopeless(case, n_units, n_counted, df):
+        return None
 
     check_memory(12 * n_units * columns, "Solving the replicates", "Release fewer columns, or use more memory.")
     own = find_equations(ratios, unit, case.tables, df) if is_blind else None
@@ -91,6 +95,15 @@ def find_system(case: Case) -> System | None:
     n_equations, unknown = n_features * width, (contrasts.df - width) * width
     loads = (max(0, n_equations - unknown) / n_counted, n_equations / n_counted)
     return System(parts, unit, contrasts, n_features, *loads, "earlier release" if others else "replicates")
+
+
+def _is_hopeless(case: Case, n_units: int, n_counted: float, df: int | None) -> bool:
+    """Say whether a large file's core, even if all of it were found, has too few equations for either intruder."""
+    size, psu = case.context.core_size, case.whole.psu
+    if size is None or df is None or psu is None or n_units * (psu.max() + 1) <= LARGE_TASK:
+        return False
+    least = OUTSIDER_LOAD if case.public_strata is None else INSIDER_LOAD
+    return size * min(df, case.ratios.n_replicates) < least * n_counted
 
 
 def _may_be_blind(ratios: Ratios) -> bool:

@@ -17,6 +17,7 @@ from sdcaudit.attack.covariance.propagation import Solution, Solver, outsider_so
 from sdcaudit.attack.covariance.system import (
     FULL_SEARCH_LOAD,
     INSIDER_LOAD,
+    LARGE_TASK,
     OUTSIDER_LOAD,
     System,
     find_system,
@@ -26,8 +27,6 @@ from sdcaudit.attack.findings import Finding, Intruder, ScoredGroups, percent
 from sdcaudit.errors import counted
 
 MOST_OF_CORE = 0.75
-# Beyond this many units × PSUs, the insider too runs only at the outsider's load.
-LARGE_TASK = 12_000_000
 
 ADVICE = (
     "Give method blind fewer features: no more, over all releases of this sample together, than a small PSU has "
@@ -45,7 +44,8 @@ def solving(case: Case) -> Finding | None:
     # A better outsider may find the rest, so a large core that was not found in full is no pass.
     n_units, df = int(units_of(case.whole.ratios).max()) + 1, case.truth.n_psus - case.truth.n_strata
     if size * min(size, df, case.ratios.n_replicates) < FULL_SEARCH_LOAD * n_units or df > size:
-        return finding
+        text = f"The core has {counted(size, 'feature')}, too few to solve for {n_units:,} units."
+        return finding or (SOLVING.reports("not applicable", text) if size * df < OUTSIDER_LOAD * n_units else None)
     found = 0 if finding is None else finding.figures["core"]
     text = f"It found only {found:,.0f} of the core's {size:,} features, which may be enough to solve."
     return replace(finding or SOLVING.reports("could not run", text), status="could not run", text=text, advice=ADVICE)

@@ -133,12 +133,13 @@ def feature_values(features: Sequence[Feature], rows: Rows, out: FloatArray, pla
             np.copyto(row, 0, where=is_missing)
         if feature.domain:
             row *= inside(feature.domain)
-        if feature.minus:
-            row -= feature.mass / feature.minus.mass * write(feature.minus, np.empty_like(row))
         return row
 
+    # A nested function that called itself would make a cycle, which keeps `out` until the garbage collector runs.
     for feature, place in zip(features, places, strict=True):
-        write(feature, out[place])
+        row = write(feature, out[place])
+        if feature.minus:
+            row -= feature.mass / feature.minus.mass * write(feature.minus, np.empty_like(row))
 
 
 class Units:
