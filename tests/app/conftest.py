@@ -153,7 +153,7 @@ def tab():
         pytest.skip("Chromium is not on the PATH")
     from playwright.sync_api import expect, sync_playwright
 
-    expect.set_options(timeout=120_000)
+    expect.set_options(timeout=60_000)
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=path, args=LEAN_BROWSER)
         context = browser.new_context(viewport={"width": 1000, "height": 500}, reduced_motion="reduce")

@@ -107,6 +107,23 @@ def test_a_stata_file_becomes_a_passing_release_that_the_saved_plan_repeats(work
     pd.testing.assert_frame_equal(written, repeated.release.to_frame(), check_dtype=False)
 
 
+def test_no_field_can_be_changed_before_the_script_that_saves_it_has_come(workbench, page):
+    workbench.open_plan()
+    page.goto(workbench.address)
+    held = []
+    page.route("**/workbench.js", lambda route: held.append(route), times=1)
+    with page.expect_request("**/workbench.js"):
+        page.goto(f"{workbench.origin}/release", wait_until="commit")
+    expect(page).to_have_title("Release · sdcaudit")
+    page.wait_for_timeout(200)
+    shown_early = page.get_by_label("Format").count()
+    held[0].continue_()
+    assert not shown_early
+    page.get_by_label("Format").select_option("csv")
+    expect(page.locator("#last-change")).to_contain_text("csv")
+    assert tomllib.loads(workbench.plan_text)["release"]["format"] == "csv"
+
+
 def test_edits_survive_a_reload_a_second_tab_and_a_restart(start, page):
     with start() as workbench:
         workbench.open_plan()

@@ -1,11 +1,12 @@
 // Make an element look like a newly drawn one, and keep the focus, the scroll and what is being typed.
+"use strict";
 
 const idOf = (node) => node.getAttribute?.("id") ?? null;
 const isOurs = (node) => node.dataset?.keep !== undefined;
 // The user or the script sets these, so the server's page does not know them.
 const OWN_ATTRIBUTES = new Set(["open", "aria-invalid", "aria-errormessage"]);
 
-export function morph(old, fresh) {
+function morph(old, fresh) {
   if (old.nodeType !== Node.ELEMENT_NODE) {
     if (old.nodeValue !== fresh.nodeValue) old.nodeValue = fresh.nodeValue;
     return;

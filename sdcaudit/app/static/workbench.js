@@ -1,12 +1,11 @@
 // The server draws every page. This sends the forms, and draws the page again whenever the server has news.
-
-import { morph } from "./morph.js";
+"use strict";
 
 const byId = (id) => document.getElementById(id);
 const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 
 // Requests that change or draw the page go one at a time, so that each sees what the last one did.
-let queue = Promise.resolve();
+let queue = new Promise((resolve) => document.addEventListener("DOMContentLoaded", resolve));
 let waiting = 0;
 function inTurn(work) {
   waiting += 1;
@@ -127,4 +126,4 @@ async function followNews() {
 }
 
 if (new URLSearchParams(location.search).has("token")) history.replaceState(null, "", location.pathname);
-followNews();
+queue.then(followNews);
