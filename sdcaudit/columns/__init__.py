@@ -2,7 +2,9 @@
 
 from sdcaudit.columns.names import Names, find_column, find_columns, split_names
 from sdcaudit.columns.values import (
+    as_numbers,
     cell_codes,
+    count_values,
     describe_rows,
     full_weight,
     identifier_codes,
@@ -13,7 +15,9 @@ from sdcaudit.columns.values import (
 
 __all__ = [
     "Names",
+    "as_numbers",
     "cell_codes",
+    "count_values",
     "describe_rows",
     "find_column",
     "find_columns",

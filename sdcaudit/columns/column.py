@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.columns.conventions import holds, words
+from sdcaudit.columns.values import as_numbers, count_values, level_codes
 
 # A large file is judged on runs of records from all over it. Runs keep households and the sort order together.
 _RUNS, _RUN_LENGTH = 100, 500
@@ -40,8 +41,13 @@ def thinned(records: Records) -> Records:
     """Return all the records of a small file, and 50,000 of a large one."""
     if len(records) <= _RUNS * _RUN_LENGTH:
         return records
-    starts = np.linspace(0, len(records) - _RUN_LENGTH, _RUNS).astype(int)
-    return records.iloc[(starts[:, None] + np.arange(_RUN_LENGTH)).ravel()]
+    return records.take(_spread_rows(len(records))).reset_index(drop=True)
+
+
+@lru_cache(maxsize=4)
+def _spread_rows(n_records: int) -> IntArray:
+    starts = np.linspace(0, n_records - _RUN_LENGTH, _RUNS).astype(int)
+    return (starts[:, None] + np.arange(_RUN_LENGTH)).ravel()
 
 
 @dataclass(eq=False)
@@ -62,37 +68,55 @@ class Column:
 
     @cached_property
     def codes(self) -> IntArray:
-        """A code for each value, from 0, and −1 where it is missing."""
-        try:
-            return pd.factorize(self.values)[0]
-        except TypeError:  # Lists and other nested values have no role.
+        """A code for each value, from 0, and −1 where it is missing. Lists and other nested values count as missing."""
+        if not self.n_values:
             return np.full(len(self.values), -1)
+        return (level_codes if self.values.dtype.kind in "iuf" else pd.factorize)(self.values)[0]
 
     @cached_property
+    def counts(self) -> pd.Series:
+        """The number of records that hold each value."""
+        return count_values(self.values)
+
+    @property
     def n_values(self) -> int:
-        return int(self.codes.max(initial=-1)) + 1
+        return len(self.counts)
 
     @cached_property
+    def n_filled(self) -> int:
+        return int(self.counts.to_numpy().sum())
+
+    @property
     def share_missing(self) -> float:
-        return float((self.codes < 0).mean())
+        return 1 - self.n_filled / max(1, len(self.values))
 
     @cached_property
     def numbers(self) -> FloatArray | None:
         """The values as numbers, if they are, but for a few stray texts."""
         if self.values.dtype.kind in "iuf":
-            return self.values.to_numpy(dtype=np.float64, na_value=np.nan)
+            return as_numbers(self.values)
         if self.values.dtype.kind != "O" or not self.n_values:
             return None
-        levels = pd.Series(self.values[self.codes >= 0].unique()).astype(str)
-        numbers = np.append(pd.to_numeric(levels, errors="coerce").to_numpy(np.float64, na_value=np.nan), np.nan)[
-            self.codes
-        ]
-        return numbers if np.isfinite(numbers).sum() >= 0.95 * (self.codes >= 0).sum() else None
+        numbers = np.append(as_numbers(pd.Series(self.counts.index).astype(str)), np.nan)[self.codes]
+        return numbers if np.isfinite(numbers).sum() >= 0.95 * self.n_filled else None
+
+    @cached_property
+    def distinct(self) -> FloatArray:
+        """The different finite `numbers`, in ascending order. A column of texts has none."""
+        if self.values.dtype.kind in "iuf":
+            numbers = np.asarray(self.counts.index, dtype=np.float64)
+        else:
+            numbers = np.zeros(0) if self.numbers is None else self.numbers
+        return np.unique(numbers[np.isfinite(numbers)])
+
+    @cached_property
+    def is_whole(self) -> bool:
+        """Whether it holds numbers, and none has a fraction."""
+        return len(self.distinct) > 0 and bool((self.distinct == np.rint(self.distinct)).all())
 
     @cached_property
     def is_code(self) -> bool:
         """Whether the values could name groups: whole numbers, texts, or a few decimals such as 1.1 and 1.2."""
-        if self.numbers is None:
-            return self.n_values > 0 and self.values.dtype.kind not in "mM"
-        known = self.numbers[np.isfinite(self.numbers)]
-        return len(known) > 0 and bool((known % 1 == 0).all() or self.n_values <= len(known) / 10)
+        if not len(self.distinct):
+            return self.n_values > 0 and self.values.dtype.kind not in "fmM"
+        return self.is_whole or self.n_values <= self.n_filled / 10

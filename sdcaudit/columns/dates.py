@@ -48,8 +48,11 @@ def as_dates(column: pd.Series, *, share: float = 1.0) -> pd.Series | None:
         return pd.to_datetime(column).dt.tz_localize(None)
     if column.dtype.kind in "bm":
         return None
-    known = column.dropna()
-    tried = [text for text in _texts(known.iloc[:: 1 + len(known) // _TRIED]).unique() if text]
+    known = column.dropna() if column.hasnans else column
+    some = known.iloc[:: 1 + len(known) // _TRIED]
+    if column.dtype.kind in "iuf" and not (len(some) and some.max() >= 1e6):  # Too short for 1011980.
+        return None
+    tried = [text for text in _texts(some).unique() if text]
     if 2 * sum(bool(_SPELLED.match(text) or _PACKED.fullmatch(text)) for text in tried) < len(tried):
         return None
     codes, values = pd.factorize(column)

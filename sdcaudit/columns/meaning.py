@@ -4,10 +4,11 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from sdcaudit.arrays import IntArray, nests
 from sdcaudit.columns.column import NO_DESCRIPTION, Column, Description, thinned
@@ -15,7 +16,7 @@ from sdcaudit.columns.conventions import AMOUNT, CLASSIFICATION, INAPPLICABLE_LA
 from sdcaudit.columns.dates import MOSTLY, as_dates
 from sdcaudit.columns.evidence import by_convention
 from sdcaudit.columns.names import Names
-from sdcaudit.columns.values import cell_codes, label_text
+from sdcaudit.columns.values import cell_codes, count_values, label_text, level_codes
 
 ColumnKind = Literal["code", "amount", "date", "text", "id"]
 
@@ -41,24 +42,43 @@ class Meaning(Column):
         """A `code` names a category, an `amount` can be added up, and an `id` numbers records or small groups."""
         if not self.n_values:
             return "text" if self.values.notna().any() else "code"
-        if as_dates(self.values, share=MOSTLY) is not None:
+        if self.dates is not None:
             return "date"
         if self.is_code and self._is_id():
             return "id"
         if self.values.dtype.kind == "m":
             return "amount"
-        if self.numbers is None:
-            is_varied = self.n_values > max(_MOST_UNLABELLED_CODES, (self.codes >= 0).sum() / 4)
-            return "text" if is_varied else "code"
-        numbers = np.unique(self.numbers[np.isfinite(self.numbers)])
-        if (
-            not len(numbers)
-            or sum(label_text(number) in self.value_labels for number in numbers[:1000]) > len(numbers) / 2
-        ):
+        if self.values.dtype.kind not in "iuf" and self.numbers is None:
+            return "text" if self.n_values > max(_MOST_UNLABELLED_CODES, self.n_filled / 4) else "code"
+        numbers, labels = self.distinct, self.value_labels
+        if not len(numbers) or (labels and sum(label_text(x) in labels for x in numbers[:1000]) > len(numbers) / 2):
             return "code"
+        if not self.is_whole:
+            return "amount"
         is_few = len(numbers) <= _MOST_UNLABELLED_CODES and np.median(np.abs(numbers)) < 100
-        is_named = self.mentions(CLASSIFICATION) and not self.mentions(AMOUNT)
-        return "code" if (numbers % 1 == 0).all() and (is_few or is_named) else "amount"
+        return "code" if is_few or (self.mentions(CLASSIFICATION) and not self.mentions(AMOUNT)) else "amount"
+
+    @cached_property
+    def dates(self) -> pd.Series | None:
+        """The `values` as dates, if nearly all of them are."""
+        return as_dates(self.values, share=MOSTLY)
+
+    @cached_property
+    def whole_counts(self) -> pd.Series:
+        """The number of records that hold each value, in the whole column."""
+        return self.counts if self.values is self.whole else count_values(self.whole)
+
+    @property
+    def levels(self) -> tuple[IntArray, NDArray[Any]]:
+        """The `level_codes` of the whole column. They are kept, in as few bytes as will hold them."""
+        codes, values = self._levels
+        return codes.astype(np.int64), values
+
+    @cached_property
+    def _levels(self) -> tuple[IntArray, NDArray[Any]]:
+        may_hold_lists = self.whole.dtype == object and not self.n_values
+        codes, values = level_codes(self.whole.map(str, na_action="ignore") if may_hold_lists else self.whole)
+        return codes.astype(np.min_scalar_type(-1 - len(values))), values
 
     @cached_property
     def missing_codes(self) -> tuple[str, ...]:
@@ -76,7 +96,7 @@ class Meaning(Column):
     def likely_missing_codes(self) -> tuple[str, ...]:
         """The `missing_codes`, and those that only look so: texts such as "Refused", and −9 or 999 set apart."""
         if self.numbers is None:
-            texts = map(label_text, self.values.dropna().unique() if self.kind == "code" and self.n_values else ())
+            texts = map(label_text, self.counts.index if self.kind == "code" else ())
             return _in_order({*self.missing_codes, *(text for text in texts if holds(MISSING_LABEL, words(text)))})
         return _in_order({*self.missing_codes, *({*map(label_text, self._set_apart())} - {*self.value_labels})})
 
@@ -85,7 +105,7 @@ class Meaning(Column):
         """`household` if the members of every household have one value."""
         if self.households is None or self.n_values < 2 or self.households.max() + 1 == len(self.households):
             return "person"
-        return "household" if nests(self.households, pd.factorize(self.whole)[0]) else "person"
+        return "household" if nests(self.households, self.levels[0]) else "person"
 
     @cached_property
     def value_labels(self) -> dict[str, str]:
@@ -105,7 +125,7 @@ class Meaning(Column):
             return False
         if any(by_convention(self, ROLES[role]).points for role in ("id", "household")):
             return self.n_values > max(_FEWEST_IDS, n_records / 12)
-        if self.numbers is None or self.n_values < n_records:
+        if self.n_values < n_records or self.numbers is None:
             return False
         # Amounts that lay so close together would also tie.
         is_dense = (np.diff(np.sort(self.numbers)) == 1).sum() > 30

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross
@@ -19,9 +20,18 @@ def describe_rows(bad: BoolArray, *, offset: int = 0) -> str:
     return f"data {'row' if len(rows) == 1 else 'rows'} {shown}{', ...' if len(rows) > 5 else ''}"
 
 
+def as_numbers(column: pd.Series) -> FloatArray:
+    """Return a column as floats, with NaN for whatever is not a number. Floats are not copied."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+        return np.asarray(column.to_numpy(), dtype=np.float64)
+    if isinstance(column.dtype, pd.ArrowDtype | pd.CategoricalDtype):
+        column = column.astype(object)
+    return pd.to_numeric(column, errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan)
+
+
 def weight_values(column: pd.Series, *, negative_ok: bool = False) -> FloatArray:
     """Return a column of weights as floats, refusing missing, text and infinite values."""
-    values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan)
+    values = as_numbers(column)
     bad = ~np.isfinite(values)
     if bad.any():
         first = column.iloc[int(np.argmax(bad))]
@@ -56,6 +66,8 @@ def level_codes(column: pd.Series) -> tuple[IntArray, NDArray[Any]]:
     Blank text is missing, and outer spaces do not tell values apart. Codes follow the order of the values,
     as numbers or dates if they read so, and hence do not depend on the file type or the row order.
     """
+    if _holds_plain_numbers(column):
+        return _number_codes(column.to_numpy())
     if column.dtype.kind in "biuf":
         codes, values = pd.factorize(column, sort=True)
         return codes.astype(np.int64, copy=False), np.asarray(values)
@@ -74,6 +86,34 @@ def level_codes(column: pd.Series) -> tuple[IntArray, NDArray[Any]]:
     recode = np.full(len(labels) + 1, -1, dtype=np.int64)  # The last entry serves the raw code −1.
     recode[keys.index] = np.cumsum(is_new) - 1
     return recode[raw], labels[keys.index[is_new]]
+
+
+def count_values(column: pd.Series) -> pd.Series:
+    """Return the number of records that hold each value. Missing values, and lists and the like, are left out."""
+    if _holds_plain_numbers(column):  # Sorting numbers is several times as quick as hashing them.
+        values, counts = np.unique(column.to_numpy(), return_counts=True)
+        return pd.Series(counts[~np.isnan(values)], values[~np.isnan(values)])
+    try:
+        codes, levels = pd.factorize(column)
+    except TypeError:
+        return pd.Series(dtype=np.int64)
+    return pd.Series(np.bincount(codes + 1, minlength=1)[1:], levels)
+
+
+def _holds_plain_numbers(column: pd.Series) -> bool:
+    return len(column) > 0 and isinstance(column.dtype, np.dtype) and column.dtype.char in "bhilqBHIfd"
+
+
+def _number_codes(numbers: NDArray[Any]) -> tuple[IntArray, NDArray[Any]]:
+    if numbers.dtype.kind != "f" and int(numbers.max()) - int(least := numbers.min()) < len(numbers):
+        steps = np.subtract(numbers, least, dtype=np.int64)
+        is_held = np.bincount(steps) > 0
+        codes = steps if is_held.all() else (np.cumsum(is_held) - 1)[steps]
+        return codes, (np.flatnonzero(is_held) + least).astype(numbers.dtype)
+    encoded = pa.array(numbers).dictionary_encode()
+    values, recode = np.unique(encoded.dictionary.to_numpy(), return_inverse=True)
+    is_known = ~np.isnan(values)
+    return np.where(is_known[recode], recode, -1).take(encoded.indices.to_numpy()), values[is_known]
 
 
 def identifier_codes(data: pd.DataFrame, name: str) -> tuple[IntArray, NDArray[Any]]:

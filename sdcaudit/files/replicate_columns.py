@@ -8,12 +8,12 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from sdcaudit.arrays import FloatArray
-from sdcaudit.columns import Names, find_column, split_names
+from sdcaudit.columns import Names, as_numbers, find_column, split_names
 from sdcaudit.errors import DataError, listing, nearest
 from sdcaudit.files.limits import check_size
 from sdcaudit.files.multiplicities import are_multiplicities, are_multiplied
 from sdcaudit.files.source import Source
-from sdcaudit.files.tables import as_matrix, as_numbers
+from sdcaudit.files.tables import as_matrix
 
 _NUMBERED = re.compile(r"(.*?)(\d+)(\D*)$")
 _WEIGHT_WORDS = re.compile(

@@ -1,7 +1,5 @@
 """The one way in for data: a file of any supported kind, or a DataFrame, behind one small interface."""
 
-import hashlib
-import threading
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Future
 from os import PathLike
@@ -13,7 +11,8 @@ import pandas as pd
 from sdcaudit.arrays import FloatArray, row_blocks
 from sdcaudit.columns import Names, find_columns, weight_values
 from sdcaudit.errors import DataError, UsageError
-from sdcaudit.files.containers import check_exists, files_in, one_ahead, reading, with_home
+from sdcaudit.files.checksums import checksum_in_background
+from sdcaudit.files.containers import check_exists, one_ahead, with_home
 from sdcaudit.files.formats.format import ReadOptions as ReadOptions
 from sdcaudit.files.join import JoinedTable
 from sdcaudit.files.labels import NO_LABELS, Labels
@@ -129,7 +128,7 @@ def open_source(data: "pd.DataFrame | str | PathLike[str] | Source", options: Re
     if not isinstance(data, pd.DataFrame | str | PathLike):
         raise UsageError(f"The data is a {type(data).__name__}.", "Give a pandas DataFrame or the path of a file.")
     file = None if isinstance(data, pd.DataFrame) else with_home(data)
-    checksums = {path: _hash_in_background(path) for path in _existing_paths(file, options)}
+    checksums = {path: checksum_in_background(path) for path in _existing_paths(file, options)}
     table, format = open_table(file, options) if file else (open_frame(data, options), None)
     name = file.name if file else "the DataFrame"
     if not table.n_records:
@@ -144,7 +143,7 @@ def open_source(data: "pd.DataFrame | str | PathLike[str] | Source", options: Re
 
 def checksums_of(file: Path, options: ReadOptions) -> list[str]:
     """Return the SHA-256 of each file that `open_source` would read, without reading them as data."""
-    return [digest.result() for digest in list(map(_hash_in_background, _existing_paths(file, options)))]
+    return [digest.result() for digest in list(map(checksum_in_background, _existing_paths(file, options)))]
 
 
 def _existing_paths(file: Path | None, options: ReadOptions) -> list[Path]:
@@ -153,27 +152,3 @@ def _existing_paths(file: Path | None, options: ReadOptions) -> list[Path]:
     for path in paths:
         check_exists(path)
     return paths
-
-
-def _hash_in_background(path: Path) -> Future[str]:
-    """Start on the SHA-256 of a file, or of the names and contents of a folder's files.
-
-    The thread is a daemon, so that an error elsewhere need not wait for it.
-    """
-    future: Future[str] = Future()
-
-    def work() -> None:
-        digest = hashlib.sha256()
-        try:
-            with reading(path, "a file"):
-                for part in files_in(path) if path.is_dir() else [path]:
-                    digest.update(b"" if part == path else part.relative_to(path).as_posix().encode())
-                    with part.open("rb", buffering=0) as file:
-                        while chunk := file.read(1 << 23):  # Large reads, because each has to win the GIL back.
-                            digest.update(chunk)
-            future.set_result(digest.hexdigest())
-        except DataError as error:
-            future.set_exception(error)
-
-    threading.Thread(target=work, daemon=True).start()
-    return future

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, row_blocks
+from sdcaudit.columns import as_numbers
 from sdcaudit.errors import DataError, listing
 from sdcaudit.files.labels import Labels
 from sdcaudit.files.limits import check_width
@@ -82,15 +83,6 @@ def clean_names(header: Iterable[object]) -> list[str]:
     if repeated:
         raise DataError(f"More than one column is named {listing(repeated)}.", "Give each column its own name.")
     return names
-
-
-def as_numbers(column: pd.Series) -> FloatArray:
-    """Return a column as floats, with NaN for whatever is not a number."""
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
-        return np.asarray(column.to_numpy(), dtype=np.float64)
-    if isinstance(column.dtype, pd.ArrowDtype | pd.CategoricalDtype):
-        column = column.astype(object)
-    return pd.to_numeric(column, errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan)
 
 
 def as_text(column: pd.Series) -> pd.Series:

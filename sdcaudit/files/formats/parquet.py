@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sdcaudit.arrays import BLOCK_VALUES, FloatArray
+from sdcaudit.columns import as_numbers
 from sdcaudit.errors import DataError, listing
 from sdcaudit.files.containers import compression_of, one_ahead, reading, unpacked
 from sdcaudit.files.formats import delimited
@@ -18,7 +19,7 @@ from sdcaudit.files.formats.parquet_parts import find_parts, partition_columns
 from sdcaudit.files.labels import NO_LABELS, Labels, labels_from_json, labels_to_json
 from sdcaudit.files.limits import check_memory
 from sdcaudit.files.outgoing import Outgoing
-from sdcaudit.files.tables import FrameTable, Table, as_matrix, as_numbers, clean_names
+from sdcaudit.files.tables import FrameTable, Table, as_matrix, clean_names
 from sdcaudit.files.values.arrow import to_series
 
 LABELS_KEY = b"sdcaudit.labels"

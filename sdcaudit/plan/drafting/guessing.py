@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, cross, same_groups
+from sdcaudit.columns import as_numbers
 from sdcaudit.columns.column import Column, thinned
 from sdcaudit.columns.conventions import ROLES
 from sdcaudit.columns.evidence import SURE, RoleCandidate, RoleChoice, by_convention
@@ -19,7 +20,7 @@ from sdcaudit.errors import counted
 from sdcaudit.files.labels import Labels
 from sdcaudit.files.replicate_columns import detect_replicate_sets, select_multiplicities
 from sdcaudit.files.source import Source
-from sdcaudit.files.tables import as_matrix, as_numbers
+from sdcaudit.files.tables import as_matrix
 from sdcaudit.plan.drafting.clusters import find_clusters, find_inner_units, psus_per_stratum
 from sdcaudit.plan.drafting.variables import find_keys, find_plausible_values
 from sdcaudit.plan.drafting.weights import find_weights, follows

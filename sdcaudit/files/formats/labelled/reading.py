@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from sdcaudit.columns import as_numbers
 from sdcaudit.errors import DataError, UsageError
 from sdcaudit.files.containers import reading, seekable
 from sdcaudit.files.formats.format import ReadOptions
@@ -20,7 +21,7 @@ from sdcaudit.files.formats.labelled.transport import RecordBytes
 from sdcaudit.files.formats.text.encodings import REMEDY, WINDOWS_NOTE, check_encoding, looks_western
 from sdcaudit.files.labels import Code, ColumnLabels, tagged_missing, tags_of
 from sdcaudit.files.limits import check_memory, check_size, check_width
-from sdcaudit.files.tables import FrameTable, as_numbers
+from sdcaudit.files.tables import FrameTable
 from sdcaudit.files.values.originals import Original
 from sdcaudit.files.values.times import clock_of, holds_moments
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray
+from sdcaudit.columns import as_numbers
 from sdcaudit.design import replicate_names
 from sdcaudit.files.formats.r.objects import RObject
-from sdcaudit.files.tables import as_numbers
 
 _NEW_WEIGHT = "design_weight"
 

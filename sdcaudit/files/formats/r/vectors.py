@@ -8,9 +8,9 @@ import pandas as pd
 import pyarrow as pa
 
 from sdcaudit.arrays import FloatArray
+from sdcaudit.columns import as_numbers
 from sdcaudit.files.formats.r.objects import RObject
 from sdcaudit.files.labels import Code, ColumnLabels, tags_of
-from sdcaudit.files.tables import as_numbers
 from sdcaudit.files.values.arrow import to_series
 from sdcaudit.files.values.times import holds_moments
 

@@ -10,11 +10,12 @@ import pandas as pd
 import pyarrow as pa
 
 from sdcaudit.arrays import BoolArray
+from sdcaudit.columns import as_numbers
 from sdcaudit.errors import DataError, counted, listing
 from sdcaudit.files.formats.text.cells import MISSING_SIGNS, TextColumn, is_number
 from sdcaudit.files.formats.text.decimals import DecimalConvention, choose_marks
 from sdcaudit.files.labels import NO_LABELS, ColumnLabels, tags_of
-from sdcaudit.files.tables import FrameTable, as_numbers, clean_names
+from sdcaudit.files.tables import FrameTable, clean_names
 from sdcaudit.files.values.originals import Original
 
 SAMPLE_ROWS = 200
