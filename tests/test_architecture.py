@@ -6,7 +6,7 @@ import sdcaudit
 
 
 def test_loading_the_calls_leaves_the_heavy_libraries_to_the_jobs_that_use_them():
-    heavy = ["scipy.special", "scipy.sparse", "scipy.optimize", "sklearn", "pyreadstat", "rustworkx"]
+    heavy = ["scipy.special", "scipy.sparse", "scipy.optimize", "sklearn", "pyreadstat", "rustworkx", "matplotlib"]
     script = f"import sys, sdcaudit.api; print([name for name in {heavy} if name in sys.modules])"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "[]\n"
 

@@ -5,9 +5,6 @@ from typing import Any
 
 from sdcaudit.audit.policy import TITLES
 from sdcaudit.report.board import board_answers, inventory_rows, other_keys_matter
-from sdcaudit.report.charts import cost, disclosure
-from sdcaudit.report.charts.coverage import coverage_chart
-from sdcaudit.report.charts.recodings import recodings_chart
 from sdcaudit.report.key_figures import key_figures
 from sdcaudit.report.result import Result
 from sdcaudit.report.templating import as_frame, render
@@ -43,6 +40,8 @@ def render_report(result: Result) -> str:
 
 
 def _charts(result: Result) -> dict[str, list[Any]]:
+    from sdcaudit.report.charts import cost, coverage, disclosure, recodings  # They load matplotlib.
+
     policy = result.plan.policy if result.checks else None
     charts: dict[str, list[Any]] = {}
     if attack := result.attack:
@@ -55,8 +54,8 @@ def _charts(result: Result) -> dict[str, list[Any]]:
         charts["errors"] = cost.error_charts(precision)
         charts["df"] = [cost.df_chart(precision, policy.min_effective_df if policy else None)]
     if result.coverage:
-        charts["coverage"] = [coverage_chart(result.coverage)]
+        charts["coverage"] = [coverage.coverage_chart(result.coverage)]
     if result.frontier:
         charts["frontier"] = [cost.frontier_chart(result.frontier, result.plan.policy)]
-        charts["recodings"] = [recodings_chart(result.frontier, result.plan.policy.max_match_rate)]
+        charts["recodings"] = [recodings.recodings_chart(result.frontier, result.plan.policy.max_match_rate)]
     return {name: [chart for chart in group if chart] for name, group in charts.items()}

@@ -17,12 +17,11 @@ from sdcaudit.audit.checks.rule import spell_check
 from sdcaudit.audit.policy import TITLES
 from sdcaudit.errors import SdcauditError
 from sdcaudit.plan.plan import Plan
+from sdcaudit.report.charts.canvas import RATIO_SHADES
 from sdcaudit.report.key_figures import key_figures
 from sdcaudit.report.result import Result
 from sdcaudit.risk.result import RiskResult, about
 from sdcaudit.tuning.frontier import Option
-
-_SHADES = ("#08306b", "#56b4e9", "#f2f2f2", "#f5c566", "#d55e00")
 
 
 def risk_summary(result: Result) -> dict[str, Any]:
@@ -124,8 +123,8 @@ def _attack(attack: AttackResult | None) -> dict[str, Any] | None:
 def _picture(picture: Picture) -> dict[str, Any]:
     """Draw the sorted weights with a pixel for each record and replicate, which the page enlarges."""
     image = io.BytesIO()
-    imsave(image, picture.after, cmap=ListedColormap(_SHADES), vmin=-0.5, vmax=4.5, format="png")
+    imsave(image, picture.after, cmap=ListedColormap(RATIO_SHADES), vmin=-0.5, vmax=4.5, format="png")
     return {
         "source": f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}",
-        "legend": {_SHADES[shade]: picture.shades[shade] for shade in np.unique(picture.after)},
+        "legend": {RATIO_SHADES[shade]: picture.shades[shade] for shade in np.unique(picture.after)},
     }

@@ -10,10 +10,9 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from sdcaudit.arrays import IntArray
 from sdcaudit.attack.findings import percent
 from sdcaudit.attack.result import AttackResult
-from sdcaudit.report.charts.canvas import BLUE, GREY, INK, ORANGE, SKY, VERMILION, Chart, chart
+from sdcaudit.report.charts.canvas import BLUE, GREY, INK, ORANGE, RATIO_SHADES, SKY, Chart, chart
 from sdcaudit.risk.result import RiskResult, about
 
-_SHADES = ("#08306b", SKY, "#f2f2f2", "#f5c566", VERMILION)
 _BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 0}
 
 
@@ -28,7 +27,7 @@ def ratio_pictures(attack: AttackResult) -> list[Chart]:
         extent = (0.5, columns + 0.5, rows + 0.5, 0.5)
         axes.imshow(
             shades,
-            cmap=ListedColormap(_SHADES),
+            cmap=ListedColormap(RATIO_SHADES),
             vmin=-0.5,
             vmax=4.5,
             aspect="auto",
@@ -38,7 +37,7 @@ def ratio_pictures(attack: AttackResult) -> list[Chart]:
         axes.set(xlabel="Replicate", ylabel="Record", yticks=[])
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         for shade in np.unique(shades):
-            axes.plot([], [], "s", color=_SHADES[shade], markeredgecolor="#888", label=picture.shades[shade])
+            axes.plot([], [], "s", color=RATIO_SHADES[shade], markeredgecolor="#888", label=picture.shades[shade])
 
     size = f"{len(picture.before)} records by {picture.before.shape[1]} replicates"
     if attack.clarity.grade == "none":
@@ -55,10 +54,16 @@ def ratio_pictures(attack: AttackResult) -> list[Chart]:
 def exposure_chart(attack: AttackResult, unmasked: AttackResult | None, limit: float | None) -> Chart | None:
     """Show the exposure of the strongest outsiders and insiders, beside that on the unmasked file."""
     scored = sorted((each for each in attack.findings if each.exposure is not None), key=lambda f: -(f.exposure or 0))
-    findings = [each for each in scored if not each.worst_case][:5] + [each for each in scored if each.worst_case][:2]
+    before = {finding.intruder: finding.exposure for finding in unmasked.findings} if unmasked else {}
+    outsiders = [each for each in scored if not each.worst_case]
+    findings = outsiders[:5]
+    was_best = max(outsiders, key=lambda each: before.get(each.intruder) or 0, default=None)
+    if was_best and was_best not in findings:
+        findings[-1] = was_best
+    findings += [each for each in scored if each.worst_case][:2]
     if not findings:
         return None
-    before = {finding.intruder: finding.exposure for finding in unmasked.findings} if unmasked else {}
+    titles = [each.title + " (insider)" * (each.worst_case and "insider" not in each.title) for each in findings]
     place, after = np.arange(len(findings)), [finding.exposure or 0.0 for finding in findings]
 
     def draw(axes: Axes) -> None:
@@ -72,7 +77,7 @@ def exposure_chart(attack: AttackResult, unmasked: AttackResult | None, limit: f
         axes.bar_label(bars, [f"{value:.0%}" for value in after], padding=2, fontsize=8, bbox=_BACKING)
         if limit is not None:
             axes.axvline(limit, color=INK, linestyle="--", linewidth=1, label="Policy limit")
-        axes.set_yticks(place, [textwrap.fill(f.title + " (insider)" * f.worst_case, 26) for f in findings])
+        axes.set_yticks(place, [textwrap.fill(title, 26) for title in titles])
         axes.set(xlim=(0, 1.15), xticks=[0, 0.5, 1], xlabel="Exposure (0% is chance)", ylabel="Intruder")
         axes.xaxis.set_major_formatter(PercentFormatter(1))
         axes.invert_yaxis()
