@@ -7,13 +7,14 @@ import inspect
 import json
 import os
 from pathlib import Path
-from typing import Literal, get_args, get_origin
+from types import UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from sdcaudit import api
 from sdcaudit.cli.commands import CALLS
-from sdcaudit.cli.flags import choices_of, kinds_of
 from sdcaudit.plan.options import ROUTES
 from sdcaudit.plan.plan import REPEATED, SECTIONS
+from sdcaudit.settings import choices_of
 
 MARK = "<!-- The rest is written by `python docs/make_reference.py`. -->\n"
 KEYWORDS_HEAD = '''\
@@ -51,6 +52,15 @@ def flag_tables() -> str:
             flags = [f"`--{flag.replace('_', '-')}`" for flag, route in routes.items() if route[0] == section]
             lines.append(f"| [{section}](plan.md#{section}) | {', '.join(flags)} |")
     return "\n".join(lines) + "\n"
+
+
+def kinds_of(annotation: Any) -> list[Any]:
+    """Return the alternatives of a union, without what is annotated on them."""
+    if get_origin(annotation) is Annotated:
+        return kinds_of(get_args(annotation)[0])
+    if get_origin(annotation) in (Union, UnionType):
+        return [kind for part in get_args(annotation) for kind in kinds_of(part)]
+    return [annotation]
 
 
 def keyword_type(name: str, section: str, key: str) -> str:

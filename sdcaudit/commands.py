@@ -94,8 +94,8 @@ class Commands:
         """Make a release, and measure what its masking hides and costs."""
         own = self._examination()
         made = self._made(own)
-        found = Assessment(with_remedies(self.run, own.attack(), True), own.precision(), further=own.further())
-        found = replace(found, series=own.series(), promises=made.pop("promises"))
+        attack = with_remedies(self.run, own.attack(), True)
+        found = Assessment(attack, own.precision(), further=own.further(), series=own.series())
         bare = own.unmasked()
         before = bare and Assessment(with_remedies(self.run, bare.attack(), False), bare.precision())
         result = self._result("mask", "", own.study, own.release, made, **vars(found), unmasked=before)
@@ -105,7 +105,7 @@ class Commands:
         """Judge the release by the plan's policy."""
         own, plan = self._examination(), self.run.plan
         made = {} if plan.existing else self._made(own)
-        found, bare = own.assess(promises=made.pop("promises", ())), own.unmasked()
+        found, bare = own.assess(promises=made.get("promises", ())), own.unmasked()
         parts = vars(found) | {"unmasked": bare and bare.assess(advise=False)}
         if plan.risk:
             geographies = [each.geography() for each in (bare, own) if each]
@@ -176,6 +176,5 @@ class Commands:
             inputs=study.checksums(),
             masking=steps,
             notes=tuple(dict.fromkeys(notes)),
-            **(made or {}),
-            **parts,
+            **parts | (made or {}),
         )

@@ -1,8 +1,10 @@
 """The base of every group of settings, whether it comes from flags, a call or a plan."""
 
-from typing import Annotated, Any, ClassVar
+from collections.abc import Iterator
+from typing import Annotated, Any, ClassVar, Literal, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic.fields import FieldInfo
 
 from sdcaudit.columns import split_names
 from sdcaudit.errors import UsageError, listing, nearest
@@ -62,6 +64,28 @@ class Settings(BaseModel):
             return SettingError(key, f"cannot be {got!r}.", choose_from(str(got), choices))
         remedy = fault["msg"].removeprefix("Value error, ").replace("Input should", "It should")
         return SettingError(key, f"cannot be {got!r}.", remedy.rstrip(".") + ".")
+
+
+def types_of(setting: FieldInfo) -> frozenset[Any]:
+    """Return the types that a setting takes, and those of its entries if it is a list. A table counts as dict."""
+    return frozenset(part for part in _parts(setting.annotation) if not isinstance(part, str))
+
+
+def choices_of(setting: FieldInfo) -> list[str]:
+    """Return the words that a setting, or each entry of it, offers to choose from."""
+    return [part for part in _parts(setting.annotation) if isinstance(part, str)]
+
+
+def _parts(annotation: Any) -> Iterator[Any]:
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is Literal:
+        yield from (each if isinstance(each, str) else type(each) for each in arguments)
+    elif origin is dict or hasattr(annotation, "model_fields"):
+        yield dict
+    else:
+        yield origin or annotation
+        for argument in arguments[:1] if origin is Annotated else arguments:
+            yield from _parts(argument)
 
 
 def choose_from(name: str, choices: list[str]) -> str:

@@ -2,7 +2,6 @@
 
 import json
 from pathlib import Path
-from typing import get_args, get_origin
 
 import numpy as np
 import pandas as pd
@@ -13,9 +12,9 @@ from sdcaudit import Cancelled, Plan, SdcauditError, Workspace
 from sdcaudit.attack import run as attack_run
 from sdcaudit.audit.policy import TITLES
 from sdcaudit.audit.stage import Run, stage
-from sdcaudit.cli.flags import choices_of, kinds_of
 from sdcaudit.masking.step import OPTIONS
 from sdcaudit.plan.plan import SECTIONS
+from sdcaudit.settings import choices_of, types_of
 
 DESIGN = {"weight": "w", "stratum": "stratum", "psu": "psu"}
 BASE = {
@@ -80,19 +79,19 @@ def outcome(workspace):
 
 
 def other_value(key, field, folder):
-    kinds, choices = kinds_of(field.annotation), choices_of(field)
+    kinds, choices = types_of(field), choices_of(field)
     if choices:
         choice = next(each for each in reversed(choices) if each != field.default)
-        return [choice] if any(get_origin(kind) is tuple for kind in kinds) else choice
+        return [choice] if tuple in kinds else choice
     if key in VALUES:
         return VALUES[key]
     if bool in kinds:
         return not field.default
-    if int in kinds or float in kinds:
+    if kinds & {int, float} and tuple not in kinds:
         return 4 if int in kinds else 0.25
-    if Path in (*kinds, *get_args(field.annotation)):
+    if Path in kinds:
         return str(folder / "events.parquet")
-    return {"flag": 1} if any(get_origin(kind) is dict for kind in kinds) else "flag"
+    return {"flag": 1} if dict in kinds else "flag"
 
 
 @pytest.mark.parametrize("section", SECTIONS)

@@ -2,18 +2,17 @@
 
 import re
 import tomllib
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args, get_origin
+from typing import Any
 
 from sdcaudit.app.editing import Content, spell, value_at
 from sdcaudit.errors import UsageError
 from sdcaudit.plan.plan import REPEATED, SECTIONS
 from sdcaudit.plan.versions import DEFAULTS
-from sdcaudit.settings import SettingError
+from sdcaudit.settings import SettingError, choices_of, types_of
 
 _ACRONYMS = {word.lower(): word for word in ("PSU", "SSU", "FPC", "SE", "PRAM", "GREG", "Fay")} | {"k": "k", "df": "df"}
 _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^(]*\))")
@@ -122,9 +121,8 @@ def _fields(section: str, version: str) -> dict[str, FormField]:
     own_defaults = next((each for number, each in DEFAULTS.items() if str(number) == version), {}).get(name, {})
     fields = {}
     for key, setting in SECTIONS[name].model_fields.items():
-        parts = list(_parts(setting.annotation))
-        types = frozenset(part for part in parts if not isinstance(part, str))
-        choices = [part for part in parts if isinstance(part, str)] + ["yes", "no"] * (bool in types)
+        types = types_of(setting)
+        choices = choices_of(setting) + ["yes", "no"] * (bool in types)
         fields[key] = FormField(
             key=f"{section}.{key}",
             help=setting.description or "",
@@ -135,16 +133,3 @@ def _fields(section: str, version: str) -> dict[str, FormField]:
             names_columns=key in SECTIONS[name].naming_columns,
         )
     return fields
-
-
-def _parts(annotation: Any) -> Iterator[Any]:
-    """Yield the types that an annotation is made of, and the texts that it offers as choices."""
-    origin, arguments = get_origin(annotation), get_args(annotation)
-    if origin is Literal:
-        yield from (each if isinstance(each, str) else type(each) for each in arguments)
-    elif origin is dict or hasattr(annotation, "model_fields"):
-        yield dict
-    else:
-        yield origin or annotation
-        for argument in arguments[:1] if origin is Annotated else arguments:
-            yield from _parts(argument)

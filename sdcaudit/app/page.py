@@ -5,7 +5,6 @@ from types import ModuleType
 from typing import Any
 from urllib.parse import urlencode
 
-import jinja2
 from starlette.datastructures import QueryParams
 
 from sdcaudit.app import wording
@@ -13,6 +12,7 @@ from sdcaudit.app.editing import value_at
 from sdcaudit.app.screens import areas, columns, opening, people, release, settings, verdict, versions
 from sdcaudit.app.session import Session
 from sdcaudit.errors import counted
+from sdcaudit.report.templating import templates_of
 
 SCREENS: dict[str, ModuleType] = {
     "open": opening,
@@ -26,13 +26,7 @@ SCREENS: dict[str, ModuleType] = {
 }
 STEPS = ("open", "columns", "people", "areas", "verdict", "release")
 
-_TEMPLATES = jinja2.Environment(
-    loader=jinja2.PackageLoader("sdcaudit.app"),
-    autoescape=True,
-    undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
+_TEMPLATES = templates_of("sdcaudit.app")
 _TEMPLATES.filters |= {
     "counted": counted,
     "number": wording.number,

@@ -13,6 +13,8 @@ from sdcaudit.risk.geography import GeographyRisk
 from sdcaudit.series.result import SeriesResult
 
 Status = Literal["pass", "review", "fail"]
+RANK: dict[Status, int] = {"pass": 0, "review": 1, "fail": 2}
+"""The higher, the worse."""
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from sdcaudit.audit.assessment import Assessment, Check, Status
+from sdcaudit.audit.assessment import RANK, Assessment, Check, Status
 from sdcaudit.audit.checks import (
     analyses,
     areas,
@@ -39,7 +39,6 @@ RULES = (
     series.POOLING,
     series.JOINING,
 )
-_RANK = {"pass": 0, "review": 1, "fail": 2}
 TITLES = {rule.name: rule.title for rule in RULES}
 
 
@@ -70,7 +69,7 @@ def worst_of(checks: tuple[Check, ...], further: Mapping[str, tuple[Check, ...]]
     """Replace each check by its worst outcome under a further weight or table, and say which that is."""
     named = [replace(each, reason=f"With {name}: {each.reason}") for name, own in further.items() for each in own]
     return tuple(
-        max([check, *(each for each in named if each.name == check.name)], key=lambda c: (_RANK[c.status], c.strain))
+        max([check, *(each for each in named if each.name == check.name)], key=lambda c: (RANK[c.status], c.strain))
         for check in checks
     )
 
@@ -83,7 +82,7 @@ def verdict_of(checks: tuple[Check, ...]) -> Status:
 
 def verdict_headline(checks: tuple[Check, ...]) -> str:
     """Say in one sentence whether a release meets the policy."""
-    counts = {status: sum(c.status == status and not c.waived for c in checks) for status in ("pass", "review", "fail")}
+    counts = {status: sum(c.status == status and not c.waived for c in checks) for status in RANK}
     waived = sum(check.waived for check in checks)
     rest = f", and {counted(waived, 'is', 'are')} waived" if waived else ""
     match verdict_of(checks):

@@ -1,15 +1,14 @@
 """A command's flags, made from the settings that they stand for, so that flags, calls and plans cannot drift apart."""
 
 import inspect
-import types
-from typing import Annotated, Any, Literal, Union, get_args, get_origin
+from typing import Annotated, Any
 
 import typer
 from pydantic.fields import FieldInfo
 
 from sdcaudit.masking.step import OPTIONS
 from sdcaudit.plan.plan import SECTIONS
-from sdcaudit.settings import SettingError
+from sdcaudit.settings import SettingError, choices_of, types_of
 
 _PANELS = {
     "design": "The sample design",
@@ -99,14 +98,8 @@ def option_value(name: str, given: Any) -> Any:
     return text
 
 
-def choices_of(field: FieldInfo) -> list[str]:
-    """Return the values that a setting, or each entry of it, is limited to."""
-    kinds = [get_args(kind)[0] if get_origin(kind) is tuple else kind for kind in kinds_of(field.annotation)]
-    return [choice for kind in kinds if get_origin(kind) is Literal for choice in get_args(kind)]
-
-
 def _flag(name: str, section: str, field: FieldInfo) -> inspect.Parameter:
-    kinds, spelled = kinds_of(field.annotation), name.replace("_", "-")
+    kinds, spelled = types_of(field), name.replace("_", "-")
     choices = choices_of(field)
     text = _HELP.get(name, field.description or "")
     if choices and name not in _HELP:
@@ -117,7 +110,7 @@ def _flag(name: str, section: str, field: FieldInfo) -> inspect.Parameter:
     details = {"help": text.replace("*", r"\*"), "rich_help_panel": panel, "show_default": False}
     if bool in kinds:
         return option(name, bool | None, None, f"--{spelled}/--no-{spelled}", **details)
-    is_list = name != "totals" and any(get_origin(kind) in (tuple, dict) for kind in kinds)
+    is_list = name != "totals" and bool(kinds & {tuple, dict})
     is_required = field.is_required() and field.annotation is not None
     metavar = _METAVARS.get(name) or ("RULE" if name in _ONE_RULE_EACH else _metavar(kinds, is_list, bool(choices)))
     kind = list[str] | None if is_list else str | None
@@ -131,15 +124,7 @@ def _panel(section: str, key: str) -> str:
     return f"Masking by {', '.join(takers)}" if takers else _PANELS[section]
 
 
-def kinds_of(annotation: Any) -> list[Any]:
-    if get_origin(annotation) is Annotated:
-        return kinds_of(get_args(annotation)[0])
-    if get_origin(annotation) in (Union, types.UnionType):
-        return [kind for part in get_args(annotation) for kind in kinds_of(part)]
-    return [annotation]
-
-
-def _metavar(kinds: list[Any], is_list: bool, has_choices: bool) -> str:
+def _metavar(kinds: frozenset[Any], is_list: bool, has_choices: bool) -> str:
     if is_list or has_choices:
         return "COLS" if is_list else "NAME"
     return "N" if int in kinds else "X" if float in kinds else "COL" if str in kinds else "FILE"

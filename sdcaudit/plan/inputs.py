@@ -9,17 +9,8 @@ from sdcaudit.plan.plan import Plan
 from sdcaudit.settings import SettingError
 
 
-def open_input(plan: Plan, data: Any = None) -> Source:
-    """Open `data`, or else the plan's file, and check that it has every column that the plan names."""
-    return _checked(open_data(plan, data), plan, name_keys=False)
-
-
-def open_plan(plan: Plan, data: Any = None) -> tuple[Source, Plan]:
-    """Open the input of a written plan, whose errors name its keys.
-
-    Return the plan too, with each column of a linked table named in that table's section.
-    """
-    source = open_data(plan, data)
+def with_columns_placed(plan: Plan, source: Source) -> Plan:
+    """Return the plan with each column of a linked table named in that table's section."""
     homes: dict[str, list[tuple[str, str]]] = {}
     known = {name.strip().casefold() for name in source.columns}
     if strays := {column for _, column in plan.named_columns() if column.strip().casefold() not in known}:
@@ -27,8 +18,7 @@ def open_plan(plan: Plan, data: Any = None) -> tuple[Source, Plan]:
             header = {name.casefold(): name for name in open_source(table.file, table).columns}
             for name in (name for name in strays if name.casefold() in header):
                 homes.setdefault(name, []).append((table.name, header[name.casefold()]))
-    plan = plan.with_linked_columns(homes)
-    return _checked(source, plan, name_keys=True), plan
+    return plan.with_linked_columns(homes)
 
 
 def open_data(plan: Plan, data: Any) -> Source:
@@ -44,10 +34,10 @@ def open_data(plan: Plan, data: Any) -> Source:
     return open_source(options.file if data is None else data, options)  # type: ignore[arg-type]
 
 
-def _checked(source: Source, plan: Plan, *, name_keys: bool) -> Source:
+def require_columns(plan: Plan, source: Source, *, name_keys: bool) -> None:
+    """Raise an error for a column that the plan names and the file lacks, with the plan's key if asked to."""
     for key, column in plan.named_columns():
         try:
             find_column(source.columns, column)
         except DataError as error:
             raise DataError(f"Setting {key}: {error.cause}" if name_keys else error.cause, error.remedy) from None
-    return source

@@ -7,7 +7,7 @@ import textwrap
 import tomllib
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import tomli_w
 
@@ -15,7 +15,7 @@ from sdcaudit.errors import DataError, UsageError
 from sdcaudit.files.containers import with_home
 from sdcaudit.plan.plan import SECTIONS, Plan
 from sdcaudit.plan.versions import FORMAT_VERSION
-from sdcaudit.settings import SettingError
+from sdcaudit.settings import SettingError, types_of
 
 _DEEPEST = 20
 _HEADER = """\
@@ -109,7 +109,7 @@ def with_paths(content: dict[str, Any], change: Callable[[str], str]) -> dict[st
 
     tables = [(content, ["frontier"])]
     for name, section in SECTIONS.items():
-        keys = [key for key, field in section.model_fields.items() if _holds_paths(field.annotation)]
+        keys = [key for key, field in section.model_fields.items() if Path in types_of(field)]
         given = content.get(name)
         tables += [
             (table, keys) for table in (given if isinstance(given, list) else [given]) if isinstance(table, dict)
@@ -117,7 +117,3 @@ def with_paths(content: dict[str, Any], change: Callable[[str], str]) -> dict[st
     for table, keys in tables:
         table |= {key: changed(table[key]) for key in keys if key in table}
     return content
-
-
-def _holds_paths(annotation: Any) -> bool:
-    return annotation is Path or any(map(_holds_paths, get_args(annotation)))

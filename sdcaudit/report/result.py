@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from sdcaudit.attack.result import AttackResult
-from sdcaudit.audit.assessment import Assessment, Status
+from sdcaudit.audit.assessment import RANK, Assessment, Status
 from sdcaudit.audit.policy import verdict_of
 from sdcaudit.files.read_back import ReadBack
 from sdcaudit.masking.result import MaskingResult
@@ -65,7 +65,7 @@ class Result(Assessment):
             return None
         # The checks of a tuned plan are those of one draw, and a masking has to pass in all of them.
         tuned = [self.frontier.verdict] if self.frontier and self.command == "tune" else []
-        return max([verdict_of(self.checks), *tuned], key=("pass", "review", "fail").index)
+        return max([verdict_of(self.checks), *tuned], key=RANK.__getitem__)
 
     def all_notes(self) -> tuple[str, ...]:
         """Return the notes of the run and of each of its parts, without repeats."""

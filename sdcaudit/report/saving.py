@@ -1,11 +1,11 @@
 """A result's files, in the two halves of the output folder."""
 
-import hashlib
 import json
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from sdcaudit.files.checksums import sha256_of
 from sdcaudit.files.output.folder import OutputFolder
 from sdcaudit.files.writing import write_people_table, write_table
 from sdcaudit.plan.plan_file import plan_text
@@ -75,11 +75,6 @@ def _save_plan(result: Result, folder: OutputFolder) -> None:
     plan = replace(result.plan.in_full(), seed=result.seed, frontier=frontier)
     added = [f"Added by tune: {remedy.effect}" for remedy in result.frontier.taken] if result.frontier else []
     _write(folder.confidential("plan.toml", keep_input=True), plan_text(plan, confidential, added))
-
-
-def sha256_of(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _json(content: dict[str, Any]) -> str:

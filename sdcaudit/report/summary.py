@@ -29,7 +29,6 @@ def summary_lines(result: "Result", *, details: bool = False) -> list[str]:
     if details or result.command != "tune":
         paragraphs += [_release_lines(result), *_figure_lines(result, details)]
         paragraphs.append([str(result.coverage)] if result.coverage else [])
-    if details or result.command != "tune":
         paragraphs.append([_check_line(check, details) for check in result.checks])
     else:
         paragraphs.append([str(check) for check in result.checks if check.status != "pass"])

@@ -19,15 +19,20 @@ def render(template: str, **values: Any) -> str:
     return _NOT_IN_XML.sub("\ufffd", _environment().get_template(template).render(**values))
 
 
-@cache
-def _environment() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("sdcaudit.report"),
+def templates_of(package: str) -> jinja2.Environment:
+    """Return the templates of a package. They escape every value, and an unknown name is an error."""
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader(package),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = templates_of("sdcaudit.report")
     environment.filters |= {"spell": _spell, "rows": _rows, "frame": as_frame, "counted": counted, "listing": listing}
     return environment
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sdcaudit.errors import DataError, counted
-from sdcaudit.report.saving import NOT_PASSED, sha256_of
+from sdcaudit.files.checksums import sha256_of
+from sdcaudit.report.saving import NOT_PASSED
 
 _REMEDY = "Give the folder that a run wrote with --out, which holds public/ and confidential/."
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sdcaudit.attack.findings import NEARLY_ALL
-from sdcaudit.audit.assessment import Status
+from sdcaudit.audit.assessment import RANK, Status
 from sdcaudit.errors import SdcauditError
 from sdcaudit.plan.plan import Plan
 from sdcaudit.tuning.candidates import AREA_CHECKS, Candidate, in_working_order
@@ -16,7 +16,6 @@ from sdcaudit.tuning.frontier import Option
 from sdcaudit.tuning.remedies import faults_of
 from sdcaudit.tuning.trials import Task, Trial, Trials
 
-_BEST_FIRST: tuple[Status, ...] = ("pass", "review", "fail")
 # A neighbour that is this far past a limit did not fail by the luck of its draw.
 _CLEARLY = 1.1
 
@@ -36,7 +35,7 @@ class Contender:
     @property
     def shown(self) -> Trial:
         """The draw that stands for the option: the first of those with the worst verdict."""
-        return max(self.draws, key=lambda draw: _BEST_FIRST.index(draw.verdict))
+        return max(self.draws, key=lambda draw: RANK[draw.verdict])
 
     @property
     def exposure(self) -> float:
@@ -55,7 +54,7 @@ class Contender:
         is_open = self.candidate.is_unmasked or self.exposure >= NEARLY_ALL
         hides_nothing = is_open and any(name in trial.unmet for name in AREA_CHECKS)
         miss = round(trial.miss, 2) + (self.candidate.is_unmasked and hides_nothing) * 1e6
-        return _BEST_FIRST.index(trial.verdict), hides_nothing, miss, len(trial.unmet)
+        return RANK[trial.verdict], hides_nothing, miss, len(trial.unmet)
 
     def option(self) -> Option:
         label, method = self.candidate.label, self.candidate.method

@@ -19,10 +19,9 @@ def open_plan(run: Run, frame: Any, *, name_keys: bool) -> tuple[Source, Plan]:
     """
     read = [path for path in run.plan.paths() if path != run.plan.frontier]
     source = _open(run, frame, tuple(map(_stamp, read)))
-    if not name_keys:
-        return inputs.open_input(run.plan, source), run.plan
-    source, plan = inputs.open_plan(run.plan, source)
-    return source, _without_dropped_domains(run, plan)
+    plan = inputs.with_columns_placed(run.plan, source)
+    inputs.require_columns(plan, source, name_keys=name_keys)
+    return source, _without_dropped_domains(run, plan) if name_keys else plan
 
 
 def _without_dropped_domains(run: Run, plan: Plan) -> Plan:
