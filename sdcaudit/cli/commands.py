@@ -96,7 +96,9 @@ def _parameters(name: str) -> list[inspect.Parameter]:
     if name == "demo":
         return common
     parallel = [
-        option("jobs", int | None, None, min=1, metavar="N", help="How many processes. Default: one for each core."),
+        option(
+            "jobs", int | None, None, min=1, metavar="N", help="How many processes. Default: for long work, all cores."
+        ),
         option("dask", str | None, None, metavar="ADDRESS", help="A Dask scheduler to run on. It receives the data."),
         option("whole_frontier", bool, False, "--whole-frontier", help="Try every method, even once one has passed."),
     ]

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import log
+from time import monotonic
 
 from sdcaudit.attack.result import AttackResult
 from sdcaudit.audit.assessment import Assessment, Check, Status
@@ -67,6 +68,7 @@ class Trials:
     workers: Workers
     _done: list[tuple[Task, Trial | SdcauditError]] = field(default_factory=list, init=False)
     _shared: list[StageValue] = field(default_factory=list, init=False)
+    _seconds: float = field(default=0.0, init=False)
 
     @property
     def plan(self) -> Plan:
@@ -87,9 +89,10 @@ class Trials:
         # The first runs here and alone, so that the workers are handed all that does not depend on the masking.
         if self._done:
             tasks += [task for task in ahead if task != tasks[0] and self._known(*task) is None]
-        tasks = tasks[: self.workers.count(self.study)]
+        count = self.workers.count(self.study, len(tasks) * self._seconds)
+        tasks = tasks[:count]
         with self.run.progress.part(0.2):
-            outcomes = self._elsewhere(tasks) if len(tasks) > 1 else [self._here(masking, seed)]
+            outcomes = self._elsewhere(tasks, count) if len(tasks) > 1 else [self._here(masking, seed)]
         self._done += zip(tasks, outcomes, strict=True)
         return outcomes[0]
 
@@ -102,14 +105,15 @@ class Trials:
         return Run(plan, self.run.memory, Meter(lambda _, share: meter(label, share)))
 
     def _here(self, masking: Masking, seed: int) -> Trial | SdcauditError:
-        run = self._run_of(masking)
+        run, start = self._run_of(masking), monotonic()
         try:
             return _audit(run, self.source, seed, _SMALL)
         finally:
+            self._seconds = monotonic() - start
             self._shared = self._shared or _without_releases(run.used)
             run.memory.hold(_without_releases(run.used))
 
-    def _elsewhere(self, tasks: list[Task]) -> list[Trial | SdcauditError]:
+    def _elsewhere(self, tasks: list[Task], count: int) -> list[Trial | SdcauditError]:
         calls = []
         for masking, seed in tasks:
             run = self._run_of(masking)
@@ -117,7 +121,7 @@ class Trials:
             with suppress(SdcauditError):  # The worker meets it again.
                 confidential_study(run, self.source, seed)  # Workers cannot read the files.
             calls.append((run.plan, [*self._shared, *run.used], self.source, seed))
-        return self.workers.map(_audit_in_worker, calls, self.workers.count(self.study))
+        return self.workers.map(_audit_in_worker, calls, count)
 
 
 def _audit(run: Run, source: Source, seed: int, most_kept: int) -> Trial | SdcauditError:

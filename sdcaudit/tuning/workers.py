@@ -15,15 +15,20 @@ T = TypeVar("T")
 
 # A trial holds a few copies of the data, so processes are limited to what fits in about this many values.
 _VALUES_IN_MEMORY = 200_000_000
+# Starting processes and handing them the data takes seconds, and a trial here has several cores to itself.
+_LEAST_SECONDS = 15
 
 
 @dataclass(frozen=True)
 class Workers:
-    """At most `limit` trials at a time, or as many as the cores and the memory allow."""
+    """At most `limit` trials at a time, or as many as the cores and the memory allow if the work is long."""
 
     limit: int | None
 
-    def count(self, study: Study) -> int:
+    def count(self, study: Study, seconds: float) -> int:
+        """Say how many trials to run at a time, if all those to come would take about these `seconds` here."""
+        if self.limit is None and seconds < _LEAST_SECONDS:
+            return 1
         import joblib
 
         return self.limit or max(1, min(joblib.cpu_count(), _VALUES_IN_MEMORY // study.data.size // 10))
