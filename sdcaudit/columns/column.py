@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,6 @@ from sdcaudit.columns.values import as_numbers, count_values, level_codes
 
 # A large file is judged on runs of records from all over it. Runs keep households and the sort order together.
 _RUNS, _RUN_LENGTH = 100, 500
-
-Records = TypeVar("Records", pd.DataFrame, pd.Series)
 
 
 class Description(Protocol):
@@ -37,11 +35,11 @@ class _Undescribed:
 NO_DESCRIPTION: Description = _Undescribed()
 
 
-def thinned(records: Records) -> Records:
+def thinned(records: pd.Series) -> pd.Series:
     """Return all the records of a small file, and 50,000 of a large one."""
     if len(records) <= _RUNS * _RUN_LENGTH:
         return records
-    return records.take(_spread_rows(len(records))).reset_index(drop=True)
+    return pd.Series(records.array.take(_spread_rows(len(records))), name=records.name, dtype=records.dtype, copy=False)
 
 
 @lru_cache(maxsize=4)
@@ -52,11 +50,15 @@ def _spread_rows(n_records: int) -> IntArray:
 
 @dataclass(eq=False)
 class Column:
-    """A column's values, or a sample of them, with its labels."""
+    """A `whole` column with its labels. The facts here are those of its `values`, a sample if the file is large."""
 
     name: str
-    values: pd.Series
+    whole: pd.Series = field(repr=False)
     labels: Description = NO_DESCRIPTION
+
+    @cached_property
+    def values(self) -> pd.Series:
+        return thinned(self.whole)
 
     @cached_property
     def texts(self) -> tuple[str, str]:

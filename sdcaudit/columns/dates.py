@@ -34,7 +34,7 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d:\d\d(\.\d{1,6})?)?")
 _PACKED = re.compile(r"\d{7,8}")
 # Eight digits are taken for a date only in these years, and only if enough different values all are.
 _FIRST_YEAR, _LAST_YEAR, _FEWEST_PACKED = 1880, 2100, 5
-_TRIED = 100
+_LEAST_PACKED, _TRIED = 1_000_000, 100
 
 
 def as_dates(column: pd.Series, *, share: float = 1.0) -> pd.Series | None:
@@ -46,13 +46,10 @@ def as_dates(column: pd.Series, *, share: float = 1.0) -> pd.Series | None:
     """
     if column.dtype.kind == "M":
         return pd.to_datetime(column).dt.tz_localize(None)
-    if column.dtype.kind in "bm":
+    if column.dtype.kind in "bm" or (column.dtype.kind in "iuf" and not (column >= _LEAST_PACKED).any()):
         return None
-    known = column.dropna() if column.hasnans else column
-    some = known.iloc[:: 1 + len(known) // _TRIED]
-    if column.dtype.kind in "iuf" and not (len(some) and some.max() >= 1e6):  # Too short for 1011980.
-        return None
-    tried = [text for text in _texts(some).unique() if text]
+    known = column.dropna()
+    tried = [text for text in _texts(known.iloc[:: 1 + len(known) // _TRIED]).unique() if text]
     if 2 * sum(bool(_SPELLED.match(text) or _PACKED.fullmatch(text)) for text in tried) < len(tried):
         return None
     codes, values = pd.factorize(column)

@@ -12,6 +12,7 @@ from sdcaudit.columns.conventions import ROLES, Convention, holds
 # The points for each kind of evidence. A candidate is taken if it has SURE points and leads the next by MARGIN.
 SURVEY, NAME, LABEL, HINT = 4.0, 2.0, 2.0, 1.0
 SURE, MARGIN = 2.0, 1.0
+_NO_VALUES = pd.Series()
 
 
 @dataclass
@@ -75,7 +76,13 @@ def choose(candidates: Iterable[RoleCandidate], *, same: Callable[[Column, Colum
     return RoleChoice(ranked, best if all(same and same(best.column, each.column) for each in close) else None)
 
 
+def codes_named_like(columns: Iterable[Column], *roles: str) -> list[str]:
+    """Return the columns of codes whose names or labels say that they have one of these roles, such as "psu"."""
+    fit = (column for column in columns if any(by_convention(column, ROLES[role]).points >= SURE for role in roles))
+    return [column.name for column in fit if column.is_code and column.n_values > 1]
+
+
 def is_named_like(name: str, *roles: str) -> bool:
     """Say whether a name alone suggests one of these roles, such as "weight", "id" or "household"."""
-    column = Column(str(name), pd.Series())
+    column = Column(str(name), _NO_VALUES)
     return any(by_convention(column, ROLES[role]).points >= SURE for role in roles)

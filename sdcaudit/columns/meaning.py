@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sdcaudit.arrays import IntArray, nests
-from sdcaudit.columns.column import NO_DESCRIPTION, Column, Description, thinned
+from sdcaudit.arrays import BoolArray, IntArray, nests
+from sdcaudit.columns.column import NO_DESCRIPTION, Column, Description
 from sdcaudit.columns.conventions import AMOUNT, CLASSIFICATION, INAPPLICABLE_LABEL, MISSING_LABEL, ROLES, holds, words
 from sdcaudit.columns.dates import MOSTLY, as_dates
 from sdcaudit.columns.evidence import by_convention
@@ -29,11 +29,9 @@ _NINES = re.compile(r"9*[6-9]|7+|8+")
 class Meaning(Column):
     """A column's meaning. Each part is worked out when it is first asked for.
 
-    `values` is a sample if the file is large, and `whole` is the column itself. `declared` holds the missing-value
-    codes that the plan gives it, and `households` numbers each record's household.
+    `declared` holds the missing-value codes that the plan gives it, and `households` numbers each record's household.
     """
 
-    whole: pd.Series = field(kw_only=True, repr=False)
     declared: Sequence[str] = ()
     households: IntArray | None = field(default=None, repr=False)
 
@@ -90,12 +88,12 @@ class Meaning(Column):
             return ()
         pattern = MISSING_LABEL if self.kind == "code" else f"{MISSING_LABEL}|{INAPPLICABLE_LABEL}"
         labelled = [code for code, text in self.value_labels.items() if holds(pattern, words(text))]
-        return _in_order({code for code in (*self.declared, *labelled) if self.holding([code]).any()})
+        return _in_order({code for code in (*self.declared, *labelled) if self._among([code]).any()})
 
     @cached_property
     def likely_missing_codes(self) -> tuple[str, ...]:
         """The `missing_codes`, and those that only look so: texts such as "Refused", and −9 or 999 set apart."""
-        if self.numbers is None:
+        if not len(self.distinct):
             texts = map(label_text, self.counts.index if self.kind == "code" else ())
             return _in_order({*self.missing_codes, *(text for text in texts if holds(MISSING_LABEL, words(text)))})
         return _in_order({*self.missing_codes, *({*map(label_text, self._set_apart())} - {*self.value_labels})})
@@ -113,10 +111,17 @@ class Meaning(Column):
 
     def holding(self, codes: Sequence[str]) -> pd.Series:
         """Mark the records whose value is one of these codes."""
+        return self.whole.isin(self.whole_counts.index[self._among(codes)])
+
+    def counts_without(self, codes: Sequence[str]) -> pd.Series:
+        """Return the `whole_counts` of the values other than these codes."""
+        return self.whole_counts[~self._among(codes)] if codes else self.whole_counts
+
+    def _among(self, codes: Sequence[str]) -> BoolArray:
+        values = self.whole_counts.index
         if self.whole.dtype.kind in "iuf":
-            return self.whole.isin(pd.to_numeric(pd.Series(codes, dtype=object), errors="coerce").dropna())
-        values = self.whole.dropna().unique() if self.n_values else ()
-        return self.whole.isin([value for value in values if label_text(value) in codes])
+            return values.isin(pd.to_numeric(pd.Series(codes, dtype=object), errors="coerce").dropna())
+        return np.array([label_text(value) in codes for value in values], dtype=bool)
 
     def _is_id(self) -> bool:
         """An income can differ in every record too, so an id must also be named like one, or be a running number."""
@@ -128,17 +133,17 @@ class Meaning(Column):
         if self.n_values < n_records or self.numbers is None:
             return False
         # Amounts that lay so close together would also tie.
-        is_dense = (np.diff(np.sort(self.numbers)) == 1).sum() > 30
+        is_dense = (np.diff(self.distinct) == 1).sum() > 30
         return bool(self.values.is_monotonic_increasing or is_dense)
 
     def _set_apart(self) -> list[float]:
         assert self.numbers is not None
-        values, counts = np.unique(self.numbers[np.isfinite(self.numbers)], return_counts=True)
+        values = self.distinct
         negative = values[values < 0].tolist() if (values < 0).sum() <= 5 and (values >= 0).sum() >= 2 else []
         for start in range(max(2, len(values) - 4), len(values)):
             is_apart = values[start - 1] < min(0.9 * values[start], values[start] - 1)
-            is_rare = counts[start:].sum() < 0.1 * counts.sum()
-            if is_apart and is_rare and all(_NINES.fullmatch(label_text(value)) for value in values[start:]):
+            are_nines = is_apart and all(_NINES.fullmatch(label_text(value)) for value in values[start:])
+            if are_nines and np.mean(self.numbers[np.isfinite(self.numbers)] >= values[start]) < 0.1:
                 return negative + values[start:].tolist()
         return negative
 
@@ -160,7 +165,7 @@ class _Meanings(Mapping[str, Meaning]):
         if name not in self._known:
             whole, labels = self._data[name], self._labels.get(name, NO_DESCRIPTION)
             declared = declared_missing(name, self._missing_codes)
-            self._known[name] = Meaning(str(name), thinned(whole), labels, declared, self._households, whole=whole)
+            self._known[name] = Meaning(str(name), whole, labels, declared, self._households)
         return self._known[name]
 
     def __iter__(self) -> Iterator[str]:

@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import pandas as pd
-
 from sdcaudit.columns.conventions import RELATIVE, ROLES
 from sdcaudit.columns.meaning import Meaning
 
@@ -16,9 +14,9 @@ def pointed_to(column: Meaning, ids: Sequence[Meaning]) -> Meaning | None:
     is_id = column.mentions(f"{ROLES['id'].name}|{ROLES['id'].label}") or column.mentions(rf"^({RELATIVE})$")
     if not (column.mentions(RELATIVE) and is_id) or column.mentions(r"\bline"):
         return None
-    if column.n_values < max(_FEWEST_TARGETS, column.values.count() / _MOST_REPEATS):
+    if column.n_values < max(_FEWEST_TARGETS, column.n_filled / _MOST_REPEATS):
         return None
-    held = pd.Series(column.whole.dropna().unique())
-    fit = [each for each in ids if not each.mentions(RELATIVE) and held.isin(each.whole).mean() >= 0.9]
+    held = column.whole_counts.index
+    fit = [each for each in ids if not each.mentions(RELATIVE) and held.isin(each.whole_counts.index).mean() >= 0.9]
     # Where the persons' and the households' numbers overlap, the persons' are the more.
     return max(fit, key=lambda each: each.n_values, default=None)

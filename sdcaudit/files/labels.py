@@ -67,10 +67,12 @@ def tagged_missing(letters: ArrayLike) -> FloatArray:
 
 def tags_of(column: pd.Series | FloatArray) -> NDArray[np.uint8]:
     """Return the ASCII code of each value's tag, and 0 where it has none."""
-    if column.dtype != np.float64 or not np.isnan(column).any():
-        return np.zeros(len(column), dtype=np.uint8)
-    bits = np.asarray(column).view(np.uint64)
-    return np.where(bits & ~_LETTER == _NA, (bits & _LETTER) >> 32, 0).astype(np.uint8)
+    tags = np.zeros(len(column), dtype=np.uint8)
+    if column.dtype == np.float64:
+        rows = np.flatnonzero(np.isnan(numbers := np.asarray(column)))
+        bits = numbers[rows].view(np.uint64)
+        tags[rows] = np.where(bits & ~_LETTER == _NA, (bits & _LETTER) >> 32, 0)
+    return tags
 
 
 def tag_names(tags: NDArray[np.uint8]) -> list[str]:

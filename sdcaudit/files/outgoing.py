@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from sdcaudit.arrays import FloatArray, IntArray, row_blocks
+from sdcaudit.arrays import BLOCK_VALUES, FloatArray, IntArray
 from sdcaudit.errors import listing
 from sdcaudit.files.labels import NO_LABELS, ColumnLabels, Labels, tags_of
 from sdcaudit.files.values.analysis import for_release
@@ -28,10 +28,9 @@ class WeightSet(NamedTuple):
 
     def columns(self, rows: IntArray) -> FloatArray:
         """Return the weights with a row for each replicate."""
-        matrix = self.expand(rows)
-        turned = np.empty(matrix.shape[::-1])
-        for start in range(0, len(matrix), 512):  # In pieces that stay in the cache.
-            turned[:, start : start + 512] = matrix[start : start + 512].T
+        turned = np.frombuffer(pa.allocate_buffer(8 * len(self.names) * len(rows))).reshape(len(self.names), -1)
+        for start in range(0, len(rows), 1024):  # In pieces that stay in the cache.
+            turned[:, start : start + 1024] = self.expand(rows[start : start + 1024]).T
         return turned
 
 
@@ -63,30 +62,30 @@ class Outgoing:
     def names(self) -> list[str]:
         return [*self.columns, *self.weight_names]
 
-    def row_runs(self) -> Iterator[IntArray]:
-        """Yield the input's rows in the file's order, a run at a time."""
-        for block in row_blocks(len(self.order), max(1, len(self.names) // 3)):
-            self.progress("Writing the release", block.start / len(self.order))
-            yield self.order[block]
+    def blocks(self, n_values: int = 3 * BLOCK_VALUES) -> Iterator[list[pa.Array]]:
+        """Yield every column of the file, for a run of its rows at a time. A run has about `n_values`."""
+        step = max(1, n_values // max(1, len(self.names)))
+        for start in range(0, len(self.order), step):
+            self.progress("Writing the release", start / len(self.order))
+            yield list(self.take(slice(start, start + step)))
 
-    def take(self, rows: IntArray) -> list[pa.Array]:
-        """Return every column of the file for some rows of the input."""
-        return [*self.take_data(rows), *(pa.array(column) for each in self.weights for column in each.columns(rows))]
-
-    def take_data(self, rows: IntArray) -> Iterator[pa.Array]:
-        """Yield the columns other than the replicate weights, for some rows of the input."""
-        indices = pa.array(rows)
-        return (_as_type(self._compact[name].take(indices), column.type) for name, column in self.columns.items())
+    def take(self, run: slice) -> Iterator[pa.Array]:
+        """Yield every column of the file, for a run of its rows."""
+        for name, column in self.columns.items():
+            small = self._small_codes.get(name)
+            yield _take(column, self.order[run]) if small is None else small[run].cast(column.type)
+        for each in self.weights:
+            yield from map(pa.array, each.columns(self.order[run]))
 
     @cached_property
-    def _compact(self) -> dict[str, pa.Array]:
-        """The columns with small codes in single bytes, which stay in the processor's cache while rows are shuffled."""
-        compact = dict(self.columns)
+    def _small_codes(self) -> dict[str, pa.Array]:
+        """The columns that fit in single bytes, in the file's order. They are shuffled fastest all at once."""
+        small = {}
         for name, column in self.columns.items():
             if column.type == pa.int64():
                 with suppress(pa.ArrowInvalid):
-                    compact[name] = column.cast(pa.int8())
-        return compact
+                    small[name] = _take(column.cast(pa.int8()), self.order)
+        return small
 
     def with_times(self) -> tuple["Outgoing", list[str]]:
         """Give dates and durations types of their own, for a format without display formats. Return notes too."""
@@ -102,8 +101,13 @@ class Outgoing:
         return replace(self, columns=columns), time_notes(numbers) + ([note] if untagged else [])
 
 
-def _as_type(column: pa.Array, kind: pa.DataType) -> pa.Array:
-    return column if column.type == kind else column.cast(kind)
+def _take(column: pa.Array, rows: IntArray) -> pa.Array:
+    """NumPy gathers numbers several times as fast as Arrow, above all where some are missing."""
+    if column.type not in (pa.int8(), pa.int64(), pa.float64()) or not len(column):
+        return column.take(rows)
+    numbers = np.frombuffer(column.buffers()[1], column.type.to_pandas_dtype(), column.offset + len(column))
+    is_valid = column.is_valid().take(rows).buffers()[1] if column.null_count else None
+    return pa.Array.from_buffers(column.type, len(rows), [is_valid, pa.py_buffer(numbers[column.offset :].take(rows))])
 
 
 def counts_time(labels: ColumnLabels) -> bool:

@@ -56,40 +56,38 @@ def compare_written(path: Path, table: Outgoing, release_row: IntArray) -> dict[
     """
     writer = writer_for(path)
     labels, blocks = (writer.read_back or _through_reader)(path, table)
-    input_row = np.zeros_like(release_row)
-    input_row[release_row] = np.arange(len(release_row))
-    start = 0
+    n_records, start = len(table.order), 0
+    if not np.array_equal(release_row[table.order], np.arange(n_records)):
+        raise DataError(f"The key does not lead to the rows of {path.name}.", _REMEDY)
     for block in blocks:
-        table.progress("Reading the release back", start / len(input_row))
-        rows = input_row[start : start + len(block)]
-        start += len(block)
-        if start > len(input_row) or block.num_columns != len(table.names):
+        table.progress("Reading the release back", start / n_records)
+        run = slice(start, start := start + len(block))
+        if start > n_records or block.num_columns != len(table.names):
             raise DataError(f"Read back, {path.name} has other rows or columns than were written.", _REMEDY)
-        for name, marks in _compare_block(block, labels, table, rows, writer):
+        for name, marks in _compare_block(block, labels, table, run, writer):
             if marks.any():
                 raise DataError(
                     f"Read back, {path.name} differs from what it should hold in column {name} "
-                    f"(data row {rows[marks].min() + 1:,} of the input).",
+                    f"(data row {table.order[run][marks].min() + 1:,} of the input).",
                     _REMEDY,
                 )
-    if start < len(input_row):
-        raise DataError(f"Read back, {path.name} has {start:,} of its {len(input_row):,} records.", _REMEDY)
+    if start < n_records:
+        raise DataError(f"Read back, {path.name} has {start:,} of its {n_records:,} records.", _REMEDY)
     return dict(zip(table.names, block.column_names, strict=True))
 
 
 def _compare_block(
-    block: pa.Table, labels: Labels, table: Outgoing, rows: IntArray, writer: Writer
+    block: pa.Table, labels: Labels, table: Outgoing, run: slice, writer: Writer
 ) -> Iterator[tuple[str, BoolArray]]:
     """Go by position, since a format may have shortened some names."""
-    found = zip(block.column_names, map(whole, block.columns), strict=True)
-    for name, column, (stored_name, read) in zip(table.columns, table.take_data(rows), found, strict=False):
-        both = (table.labels[name], labels.get(stored_name, NO_LABELS))
-        yield name, differences(column, read, both, tags=writer.tags, pads_text=writer.pads_text)
-    for each in table.weights:
-        for (name, weights), (_, read) in zip(zip(each.names, each.columns(rows), strict=True), found, strict=False):
-            numbers = read.to_numpy(zero_copy_only=False)
-            if not np.array_equal(weights, numbers):  # A matrix product's last digit may depend on the rows beside it.
-                yield name, ~np.isclose(weights, numbers, rtol=1e-12, atol=0)
+    found = zip(table.names, table.take(run), block.column_names, map(whole, block.columns), strict=True)
+    for name, column, stored_name, read in found:
+        if name in table.columns:
+            both = (table.labels[name], labels.get(stored_name, NO_LABELS))
+            yield name, differences(column, read, both, tags=writer.tags, pads_text=writer.pads_text)
+        elif not np.array_equal(weights := column.to_numpy(), numbers := read.to_numpy(zero_copy_only=False)):
+            # A matrix product's last digit may depend on the rows beside it.
+            yield name, ~np.isclose(weights, numbers, rtol=1e-12, atol=0)
 
 
 def _through_reader(path: Path, written: Outgoing) -> tuple[Labels, Iterator[pa.Table]]:

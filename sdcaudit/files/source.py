@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from sdcaudit.arrays import FloatArray, row_blocks
 from sdcaudit.columns import Names, find_columns, weight_values
@@ -64,6 +65,7 @@ class Source:
                 self.finer[name] = merged
             if is_long_decimal(column) and (note := _LONG_DECIMALS.format(name=name)) not in self.notes:
                 self.notes += (note,)
+        pa.default_memory_pool().release_unused()
         n_rows = self.n_records if n_rows is None else min(n_rows, self.n_records)
         return pd.DataFrame(data, index=pd.RangeIndex(n_rows), copy=False)
 

@@ -7,8 +7,9 @@ from sdcaudit.columns import full_weight
 from sdcaudit.design import Replicates
 from sdcaudit.errors import listing
 from sdcaudit.masking.companion import Companion
-from sdcaudit.plan.drafting.guessing import other_weights
+from sdcaudit.plan.drafting.weights import other_weights
 from sdcaudit.plan.plan import Plan
+from sdcaudit.release.contents.tables import as_released
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 from sdcaudit.replication.weighting.reweight import carry_over, own_calibration
@@ -43,7 +44,8 @@ def companion_names(study: Study) -> list[tuple[str, str]]:
 def point_out_spare_weights(study: Study) -> None:
     """Note the released columns that look like weights but get no replicates, so that they give no right errors."""
     for table in (study, *study.linked.values()):
-        found = other_weights(table.published[table.public_columns], table.weight, table.labels)
+        columns = {name: as_released(table, name) for name in table.public_columns}
+        found = other_weights(list(columns.values()), columns[table.weight])
         if spare := [name for name in found if name not in table.not_analysed]:
             remedy = "Link the table once for each weight" if table.link else "Name it under extra_weights"
             table.notes.insert(

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows, group_sums
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows
 
 ROWS = 6000
 # So many columns that behave alike make a set. Fewer do where the true design explains them.
@@ -20,8 +20,8 @@ def find_earlier_replicates(
     rows = np.sort(np.random.default_rng(0).choice(rows, min(ROWS, len(rows)), replace=False))
     numbers = {str(name): _numbers(column) for name, column in columns.iloc[rows].items()}
     usable = {name: values for name, values in numbers.items() if values is not None}
-    few = {name: values for name, values in usable.items() if len(np.unique(values)) <= MOST_FACTORS}
-    psu = None if psu is None or len(np.unique(psu[rows])) > len(rows) / 2 else cross(psu[rows])
+    few = {name: values for name, values in usable.items() if _n_distinct(values) <= MOST_FACTORS}
+    psu = None if psu is None or _n_distinct(psu[rows]) > len(rows) / 2 else cross(psu[rows])
     found = {*_half_samples(few), *_weights({n: v for n, v in usable.items() if n not in few}, weight[rows], psu)}
     if psu is not None:
         found |= {*_balanced_factors(few, cross(stratum[rows]), psu)}
@@ -43,10 +43,14 @@ def _numbers(column: pd.Series) -> FloatArray | None:
     return values if values.min() < values.max() < 1e100 else None
 
 
+def _n_distinct(values: FloatArray | IntArray) -> int:
+    return 1 + np.count_nonzero(np.diff(np.sort(values)))
+
+
 def _between(values: FloatArray, groups: IntArray) -> FloatArray:
     """Return the share of each column's variance that lies between the groups, beyond chance."""
     centred, sizes = values - values.mean(axis=0), np.bincount(groups)
-    between = (group_sums(groups, centred, len(sizes)) ** 2 / sizes[:, None]).sum(axis=0)
+    between = np.array([(np.bincount(groups, column) ** 2 / sizes).sum() for column in centred.T])
     by_chance = len(sizes) / len(groups)
     return (between / ((centred**2).sum(axis=0) + 1e-300) - by_chance) / (1 - by_chance)
 
@@ -74,7 +78,7 @@ def _balanced_factors(columns: dict[str, FloatArray], stratum: IntArray, psu: In
 
 def _half_samples(columns: dict[str, FloatArray]) -> list[str]:
     """Flags of masked units halve the file in unrelated ways, and yet make few patterns, each one of many records."""
-    flags = {name: values > values.min() for name, values in columns.items() if len(np.unique(values)) == 2}
+    flags = {name: values > values.min() for name, values in columns.items() if _n_distinct(values) == 2}
     flags = {name: flag for name, flag in flags.items() if 0.25 < flag.mean() < 0.75}
     if len(flags) < FEWEST:
         return []
@@ -84,9 +88,9 @@ def _half_samples(columns: dict[str, FloatArray]) -> list[str]:
     for members in _families(matrix, list(flags), columns):
         for _ in range(3):
             pattern = matrix[:, members] @ keys[members]
-            count = len(np.unique(pattern))
-            members = [m for m in members if len(np.unique(pattern - matrix[:, m] * keys[m])) > 0.85 * count]
-        count = len(np.unique(matrix[:, members] @ keys[members]))
+            count = _n_distinct(pattern)
+            members = [m for m in members if _n_distinct(pattern - matrix[:, m] * keys[m]) > 0.85 * count]
+        count = _n_distinct(matrix[:, members] @ keys[members])
         is_few = count <= min(len(matrix) / 5, 2.0 ** min(len(members), 60) / 8)
         if len(members) >= FEWEST and is_few and _are_unrelated(matrix[:, members].astype(np.float64)):
             return list(names[members])
@@ -98,7 +102,8 @@ def _families(flags: BoolArray, names: list[str], columns: dict[str, FloatArray]
     values = pd.Series([(columns[name].min(), columns[name].max()) for name in names])
     places = pd.Index(list(columns)).get_indexer(names) - np.arange(flags.shape[1])
     groupings = (np.zeros(len(names)), pd.factorize(values)[0], places)
-    return [list(members) for keys in groupings for members in values.groupby(keys).indices.values()]
+    families = (tuple(members) for keys in groupings for members in values.groupby(keys).indices.values())
+    return [list(members) for members in dict.fromkeys(families) if len(members) >= FEWEST]
 
 
 def _weights(columns: dict[str, FloatArray], weight: FloatArray, psu: IntArray | None) -> list[str]:

@@ -36,8 +36,9 @@ def prepare_study(
     blank = [name for name in find_columns(data.columns, plan.release.extra_weights) if data[name].hasnans]
     zeroed = {name: data[name].fillna(0) for name in blank if name != weight and data[name].dtype.kind in "iuf"}
     data = data.assign(**zeroed) if zeroed else data
-    withheld = choose_withheld(data, plan, labels=source.labels, new_weights=new_weights)
-    study = Study(plan, seed, data, data.copy(deep=False), weight, withheld.columns, source=source)
+    study = Study(plan, seed, data, data.copy(deep=False), weight, (), source=source)
+    withheld = choose_withheld(data, study.meanings, plan, new_weights=new_weights)
+    study.withheld = withheld.columns
     study.notes += [
         f"The input's own replicate weights, {names[0]} to {names[-1]}, are left out of the release."
         for names in (_own_replicates(source, plan) if new_weights else [])

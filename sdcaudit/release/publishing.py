@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
+import pyarrow as pa
 
 from sdcaudit.errors import DataError, listing
 from sdcaudit.files.outgoing import Outgoing, WeightSet
@@ -43,5 +44,6 @@ def publish(release: Release, source: Source, study: Study, target: Path | None,
         read_back = replace(
             read_back, notes=notes, missing_codes=missing_codes(stored.columns, stored.labels, study.meanings)
         )
+    pa.default_memory_pool().release_unused()
     data = {name: with_times(column, stored.labels[name]) for name, column in stored.columns.items()}
     return replace(release, data=pd.DataFrame(data, copy=False), read_back=read_back)

@@ -8,10 +8,11 @@ import pandas as pd
 from sdcaudit.arrays import cross
 from sdcaudit.attack.scoring.scores import TELLING_SIZE
 from sdcaudit.columns import cell_codes
+from sdcaudit.columns.evidence import codes_named_like
+from sdcaudit.columns.meaning import read_meanings
 from sdcaudit.design import Design
 from sdcaudit.errors import counted
 from sdcaudit.files.labels import Labels
-from sdcaudit.plan.drafting.guessing import named_like
 from sdcaudit.plan.plan import Plan
 from sdcaudit.release.design_like import design_like, spell_suspects
 from sdcaudit.replication.design_settings import DesignSettings, coded_design
@@ -57,9 +58,10 @@ def doubts_about(data: pd.DataFrame, released: pd.DataFrame, labels: Labels, pla
             doubts.append(f"The clusters are said to be no areas, but a typical one has {size:,.0f} records.")
     strata = cell_codes(data, [settings.stratum]) if settings.stratum else None
     meant = {name.casefold() for name in (*settings.columns, *plan.release.publish, *plan.release.renumber)}
-    others = released[[name for name in released if name.casefold() not in meant and name != settings.weight]]
+    meanings = read_meanings(released, labels=labels)
+    others = [meanings[name] for name in released if name.casefold() not in meant and name != settings.weight]
     roles = ("psu", "ssu") if plan.attack.public_strata else ("stratum", "psu", "ssu")
-    if suspects := design_like(others, labels, strata, roles):
+    if suspects := design_like(others, strata, roles):
         doubts.append(
             f"The release holds what looks like a design variable: {spell_suspects(suspects)}. "
             "Name it under [design] or drop it; if it is harmless, name it under publish."
@@ -71,7 +73,8 @@ def forgotten_stratum(data: pd.DataFrame, settings: DesignSettings, design: Desi
     """Warn where PSU codes seem to start again in every stratum, though no stratum is named."""
     if settings.stratum or not settings.psu:
         return ()
-    crossed = (cross(design.psu, cell_codes(data, [name])) for name in named_like(data, "stratum"))
+    named = codes_named_like(read_meanings(data).values(), "stratum")
+    crossed = (cross(design.psu, cell_codes(data, [name])) for name in named)
     if design.n_psus >= _FEW_PSUS and not any(cells.max() >= 4 * design.n_psus for cells in crossed):
         return ()
     return (

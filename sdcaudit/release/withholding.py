@@ -1,15 +1,16 @@
 """Which columns stay out of a release."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import IntArray, first_rows
+from sdcaudit.arrays import IntArray, first_rows, same_groups
 from sdcaudit.attack.scoring.scores import Overlap
-from sdcaudit.columns import cell_codes, find_column, find_columns, full_weight
+from sdcaudit.columns import cell_codes, find_column, find_columns, full_weight, level_codes
+from sdcaudit.columns.meaning import Meaning
 from sdcaudit.errors import UsageError, listing
-from sdcaudit.files.labels import Labels
 from sdcaudit.plan.plan import Plan
 from sdcaudit.release.design_like import design_like, spell_suspects
 from sdcaudit.release.earlier_replicates import find_earlier_replicates
@@ -18,7 +19,7 @@ from sdcaudit.release.earlier_replicates import find_earlier_replicates
 _TELLING_GROUP = 5
 # A county code still gives the PSUs away where a few PSUs hold two counties. With few groups, a variable may agree too.
 _NEARLY_SAME, _MANY_GROUPS = 0.9, 10
-_FIRST_LOOK = 20_000
+_FIRST_LOOK = 2_000
 _MEANT_FOR_RELEASE = ("masking.within", "precision.domains", "attack.cross", "risk.keys", "weighting")
 
 
@@ -39,7 +40,7 @@ def confidential_columns(header: list[str], plan: Plan) -> list[str]:
     return find_columns(header, named)
 
 
-def choose_withheld(data: pd.DataFrame, plan: Plan, *, labels: Labels, new_weights: bool) -> Withheld:
+def choose_withheld(data: pd.DataFrame, meanings: Mapping[str, Meaning], plan: Plan, *, new_weights: bool) -> Withheld:
     """Withhold the design's columns, any other that codes the same groups, and those to be dropped.
 
     Where the release gets `new_weights`, earlier replicate weights are withheld too.
@@ -54,7 +55,7 @@ def choose_withheld(data: pd.DataFrame, plan: Plan, *, labels: Labels, new_weigh
     if both := [name for name in drop if name in (*renumber, *publish)]:
         raise UsageError(f"Column {listing(both)} is both dropped and released.", "Name it in one place only.")
     design = confidential_columns(header, plan)
-    copies = _copies_of_design(data.drop(columns=list({weight, *design, *drop})), data, plan)
+    copies = _copies_of_design([meanings[name] for name in header if name not in {weight, *design, *drop}], data, plan)
     meant = find_columns(header, [column for key, column in plan.named_columns() if key in _MEANT_FOR_RELEASE])
     hidden_copies = [name for name in copies if name not in (*meant, *publish, *renumber)]
     named = find_columns(header, [column for _, column in plan.named_columns() if _has(header, column)])
@@ -79,8 +80,8 @@ def choose_withheld(data: pd.DataFrame, plan: Plan, *, labels: Labels, new_weigh
     codes = find_columns(header, [name for name in _secret_codes(plan) if name])
     if shown := [name for name in (*codes, *copies) if name not in columns]:
         notes.append(f"The release holds {listing(shown, most=20)}, which shows the true strata or PSUs to anyone.")
-    rest = data.drop(columns=list({*columns, *shown, *named}))
-    if suspects := design_like(rest, labels, psu, ("psu", "ssu") + ("stratum",) * (not plan.attack.public_strata)):
+    rest = [meanings[name] for name in header if name not in {*columns, *shown, *named}]
+    if suspects := design_like(rest, psu, ("psu", "ssu") + ("stratum",) * (not plan.attack.public_strata)):
         notes.append(
             f"The release holds columns that look like design codes: {spell_suspects(suspects)}. "
             "Drop any that is confidential."
@@ -103,42 +104,27 @@ def _secret_codes(plan: Plan) -> tuple[str | None, str | None]:
     return None if said.public_strata else design.stratum, design.psu if said.clusters == "areas" else None
 
 
-def _copies_of_design(candidates: pd.DataFrame, data: pd.DataFrame, plan: Plan) -> list[str]:
+def _copies_of_design(candidates: list[Meaning], data: pd.DataFrame, plan: Plan) -> list[str]:
     stratum, psu = _secret_codes(plan)
     both = (plan.design.stratum, psu) if psu else ()
     groupings = {tuple(name for name in names if name) for names in ((stratum,), (psu,), both)}
-    if len(data) > 2 * _FIRST_LOOK:  # A copy agrees with the design in any sample, so most columns need no full pass.
-        rows = np.sort(np.random.default_rng(0).choice(len(data), _FIRST_LOOK, replace=False))
-        some = [cell_codes(data[find_columns(data.columns, names)].iloc[rows], names) for names in groupings if names]
-        candidates = candidates[[name for name in candidates if _could_agree(candidates[name].iloc[rows], some)]]
     groups = [cell_codes(data, names) for names in groupings]
     groups = [codes for codes in groups if 1 < codes.max() + 1 <= len(data) / _TELLING_GROUP]
-    leaders = [first_rows(codes) for codes in groups]
-    return [
-        str(name)
-        for name, column in candidates.items()
-        if any(_same_groups(column, codes, first) for codes, first in zip(groups, leaders, strict=True))
-    ]
+    pairs = [(codes, first_rows(codes)) for codes in groups]
+    return [column.name for column in candidates if any(_codes_the_groups(column, *pair) for pair in pairs)]
 
 
-def _could_agree(column: pd.Series, groupings: list[IntArray]) -> bool:
-    try:
-        values = pd.factorize(column, use_na_sentinel=False)[0]
-    except TypeError:  # Lists and other nested values are no codes.
-        return False
-    return any(Overlap(codes, values).is_foreign().mean() < 2 * (1 - _NEARLY_SAME) for codes in groupings)
+def _codes_the_groups(column: Meaning, groups: IntArray, leaders: IntArray) -> bool:
+    """Say whether a column tells each record's group, and the group its value. Many groups need only nearly agree.
 
-
-def _same_groups(column: pd.Series, codes: IntArray, leaders: IntArray) -> bool:
-    """Say whether a column tells each record's group, and the group its value. Many groups need only nearly agree."""
+    `leaders` holds a record of each group. The cheap tests come first, since few columns pass them.
+    """
     share = _NEARLY_SAME if len(leaders) >= _MANY_GROUPS else 1.0
-    try:
-        if column.iloc[leaders].nunique(dropna=False) < share**2 * len(leaders):
-            return False
-        values = pd.factorize(column, use_na_sentinel=False)[0]
-    except TypeError:  # Lists and other nested values are no codes.
+    if not column.n_values or not share**2 * len(leaders) - 1 <= len(column.whole_counts) <= 2 * len(leaders):
         return False
-    if values.max() >= 2 * len(leaders):
+    if share == 1 and not same_groups(level_codes(column.whole.iloc[:_FIRST_LOOK])[0], groups[:_FIRST_LOOK]):
         return False
-    both_ways = (Overlap(values, codes), Overlap(codes, values))
-    return all((~overlap.is_foreign()).sum() >= share * len(codes) for overlap in both_ways)
+    values = column.levels[0] + 1
+    if np.count_nonzero(np.bincount(values[leaders])) < share**2 * len(leaders):
+        return False
+    return all(Overlap(*pair).is_foreign().mean() <= 1 - share + 1e-12 for pair in ((values, groups), (groups, values)))

@@ -1,15 +1,16 @@
 """The codebook of a release. It is made from the written files alone, so it can tell nothing that they do not."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 
-from sdcaudit.columns import label_text
+from sdcaudit.columns import count_values, label_text
 from sdcaudit.columns.dates import MOSTLY, as_dates
-from sdcaudit.columns.meaning import read_meanings
+from sdcaudit.columns.meaning import Meaning
 from sdcaudit.errors import DataError
 from sdcaudit.files.formats.format import ReadOptions
 from sdcaudit.files.labels import NO_LABELS, Code, ColumnLabels, tag_names, tags_of
@@ -93,32 +94,28 @@ def _describe_file(source: Source, path: Path, weights: Mapping[str, Sequence[st
 
 def _describe(name: str, position: int, stored: pd.Series, labels: ColumnLabels, *, is_weight: bool) -> Variable:
     values = for_analysis(stored, labels)
-    meaning = read_meanings(pd.DataFrame({name: values}, copy=False), labels={name: labels})[name]
+    meaning = Meaning(name, values, labels)
     kind, is_numeric = "weight" if is_weight else meaning.kind, values.dtype.kind in "iuf"
-    valid = values[~meaning.holding(meaning.missing_codes)] if meaning.missing_codes else values
-    valid, limits = valid.dropna(), None
-    if is_numeric and len(valid):
-        limits = (f"{valid.min():.10g}", f"{valid.max():.10g}") if kind in ("amount", "weight", "code") else None
-    if kind == "date" and (dates := as_dates(valid, share=MOSTLY)) is not None:
+    valid, limits = meaning.counts_without(meaning.missing_codes), None
+    if is_numeric and len(valid) and kind in ("amount", "weight", "code"):
+        limits = (f"{valid.index.min():.10g}", f"{valid.index.max():.10g}")
+    if kind == "date" and (dates := as_dates(pd.Series(valid.index), share=MOSTLY)) is not None:
         limits = (str(dates.min().date()), str(dates.max().date()))
     is_listed = kind == "code" and 0 < meaning.n_values <= _MOST_CATEGORIES
-    categories = tuple(
-        _categories(stored if is_numeric else values, labels, meaning.missing_codes, is_listed=is_listed)
-    )
-    return Variable(name, position, labels.label, kind, is_numeric, len(valid), limits, categories)
+    categories: tuple[Category, ...] = ()
+    if is_listed or labels.values:
+        held = count_values(stored) if is_numeric and stored is not values else meaning.whole_counts
+        tags = tags_of(stored)
+        categories = tuple(_categories(held, tag_names(tags[tags > 0]), labels, meaning.missing_codes, is_listed))
+    return Variable(name, position, labels.label, kind, is_numeric, int(valid.sum()), limits, categories)
 
 
 def _categories(
-    column: pd.Series, labels: ColumnLabels, missing: Sequence[str], *, is_listed: bool
+    held: pd.Series, tags: list[str], labels: ColumnLabels, missing: Sequence[str], is_listed: bool
 ) -> Iterator[Category]:
-    """Yield the labelled values, and if the column `is_listed`, all the others too."""
-    if not (is_listed or labels.values):
-        return
-    tags, held = tags_of(column), column.value_counts(sort=False)
-    counts: dict[Code, int] = {
-        code: count for code, count in held.items() if count and (is_listed or code in labels.values)
-    }
-    counts |= pd.Series(tag_names(tags[tags > 0]), dtype=object).value_counts().to_dict()
+    """Yield the labelled values, and if the column `is_listed`, all the others too. `held` counts each value."""
+    counts: dict[Code, int] = {code: count for code, count in held.items() if is_listed or code in labels.values}
+    counts |= Counter(tags)
     for code in sorted(
         {*counts, *labels.values}, key=lambda code: (0, code) if isinstance(code, int | float) else (1, str(code))
     ):

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray
-from sdcaudit.columns.dates import MOSTLY, as_dates
 from sdcaudit.columns.meaning import Meaning
+from sdcaudit.columns.values import as_numbers
 
 BIRTHS = "dates of birth"
 
@@ -18,13 +18,6 @@ _MOST_MONTHS = 1_500  # A narrower range of numbers may count months, as a centu
 _COMPARED = 2_000
 _BIRTH = r"birth|\bborn\b|\bdob\b|geburt|geboorte|naissance|nacimiento|nasci"
 _DATE = r"date|\bdob\b|\bb ?day|birthday|datum|fecha|\bdata\b"
-
-
-def stored_dates(column: Meaning) -> pd.Series:
-    """Return the dates of a column whose kind is "date"."""
-    dates = as_dates(column.values, share=MOSTLY)
-    assert dates is not None
-    return dates
 
 
 def has_days(dates: pd.Series) -> bool:
@@ -68,13 +61,13 @@ def births_as_numbers(table: Sequence[Meaning]) -> Iterator[str]:
 
 def _whole(column: Meaning) -> FloatArray | None:
     """Return some of a column's values if they are whole numbers, with NaN for its missing codes."""
-    if column.numbers is None or column.n_values < 5:
+    if column.n_values < 5 or column.numbers is None:
         return None
     values = column.numbers[:: 1 + len(column.numbers) // _COMPARED]
     known = np.isfinite(values)
     if not known.any() or (values[known] % 1).any():
         return None
-    codes = pd.to_numeric(pd.Series(column.likely_missing_codes, dtype=object), errors="coerce")
+    codes = as_numbers(pd.Series(column.likely_missing_codes, dtype=object)) if column.likely_missing_codes else []
     return np.where(known & ~np.isin(values, codes), values, np.nan)
 
 

@@ -7,15 +7,14 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray
 from sdcaudit.columns.conventions import AMOUNT, CLASSIFICATION, holds, unaccented
 from sdcaudit.columns.dates import as_dates
-from sdcaudit.columns.identifiers.births import BIRTHS, are_birth_dates, births_as_numbers, has_days, stored_dates
+from sdcaudit.columns.identifiers.births import BIRTHS, are_birth_dates, births_as_numbers, has_days
 from sdcaudit.columns.identifiers.numbers import LARGEST_GROUP, LONG_NUMBERS, Degrees, decimals_of, long_numbers
 from sdcaudit.columns.identifiers.texts import Finding, Texts, by_digits, by_pattern, by_wording, contact_details
 from sdcaudit.columns.identifiers.vocabulary import LIST_OF_THINGS, NAMED, SOMEONES_NUMBER
 from sdcaudit.columns.meaning import Meaning
-from sdcaudit.columns.values import label_text
+from sdcaudit.columns.values import as_numbers, count_values, label_text
 from sdcaudit.errors import counted
 
 _FEWEST_VALUES = 10
@@ -62,14 +61,14 @@ def _by_name(column: Meaning) -> str | None:
     """Trust a name only if the values could be what it says: "phone" may also ask whether there is one."""
     texts = [unaccented(text) for text in column.texts]
     kinds = [kind for kind, pattern in NAMED.items() if any(holds(pattern, text) for text in texts)]
-    if not kinds or column.n_values < min(_FEWEST_VALUES, max(2, 0.8 * column.values.count())):
+    if not kinds or column.n_values < min(_FEWEST_VALUES, max(2, 0.8 * column.n_filled)):
         return None
-    if column.kind == "date":
-        return BIRTHS if BIRTHS in kinds and has_days(stored_dates(column)) else None
+    if column.dates is not None:
+        return BIRTHS if BIRTHS in kinds and has_days(column.dates) else None
     if column.numbers is None:
-        is_varied = column.n_values >= min(2 * _FEWEST_VALUES, column.values.count() / LARGEST_GROUP)
+        is_varied = column.n_values >= min(2 * _FEWEST_VALUES, column.n_filled / LARGEST_GROUP)
         return next((kind for kind in kinds if kind != BIRTHS and is_varied), None)
-    values = _distinct(column.numbers)
+    values = column.distinct
     size = np.median(np.abs(values))
     if "coordinates" in kinds and not column.mentions(AMOUNT) and (decimals_of(values) >= 2 or size > 1e5):
         return "coordinates"
@@ -80,21 +79,22 @@ def _by_name(column: Meaning) -> str | None:
 
 
 def _by_values(column: Meaning, table: Sequence[Meaning]) -> tuple[str, str] | None:
-    if column.whole.dtype.kind in "bm" or not column.whole.count():
+    if column.whole.dtype.kind in "bm":
         return None
-    if column.kind == "date" and are_birth_dates(stored_dates(column), table):
+    if column.dates is not None and are_birth_dates(column.dates, table):
         return BIRTHS, "by its values"
     if column.whole.dtype.kind == "M":
         return None
+    counts = column.whole_counts
     if column.whole.dtype.kind in "iuf":
-        return None if column.kind == "date" else _among_numbers(column, column.whole)
-    whole = column.whole if column.n_values else column.whole.dropna().astype(str)  # Lists are read as texts.
-    counts = whole.value_counts(sort=False)
+        return None if column.kind == "date" else _among_numbers(column, counts)
+    if counts.empty and (counts := count_values(column.whole.dropna().astype(str))).empty:  # Lists are read as texts.
+        return None
     if column.kind == "date":
         dates = as_dates(pd.Series(counts.index), share=0)
         counts = counts if dates is None else counts[dates.isna().to_numpy()]
     elif column.numbers is not None:
-        if found := _among_numbers(column, pd.to_numeric(whole.astype(object), errors="coerce")):
+        if found := _among_numbers(column, counts):
             return found
         # No amount begins with a 0 or a plus sign, so those stay to be searched as texts.
         spelled = pd.Series(counts.index.astype(str), dtype=object)
@@ -108,8 +108,7 @@ def _by_labels(column: Meaning) -> tuple[str, str] | None:
     """Search the labels of the values, which are published even where no record has the value."""
     if not column.value_labels or not column.n_values:
         return None
-    used = column.whole.value_counts(sort=False)
-    held = dict(zip(map(label_text, used.index), used, strict=True))
+    held = {label_text(value): count for value, count in column.whole_counts.items()}
     counts = pd.Series([held.get(code, 0) for code in column.value_labels], list(column.value_labels.values()))
     finding = _among_texts(Texts.of(counts.groupby(level=0).sum(), len(column.whole)), column)
     return finding and (finding[0], f"in {counted(int(finding[1].sum()), 'value label')}")
@@ -120,12 +119,12 @@ def _among_texts(texts: Texts, column: Meaning) -> Finding | None:
     return by_pattern(texts) or by_digits(texts) or by_wording(texts, is_list=is_list)
 
 
-def _among_numbers(column: Meaning, numbers: pd.Series) -> tuple[str, str] | None:
-    if not numbers.max() >= 1e6 or column.mentions(AMOUNT):
+def _among_numbers(column: Meaning, counts: pd.Series) -> tuple[str, str] | None:
+    values, sizes = as_numbers(pd.Series(counts.index)), counts.to_numpy()
+    if not (values >= 1e6).any() or column.mentions(AMOUNT):
         return None
-    values = numbers.to_numpy(dtype=np.float64, na_value=np.nan)
-    distinct = _distinct(values)
-    n_records = int(np.isin(values, distinct[long_numbers(distinct, int((values > 0).sum()))]).sum())
+    distinct = np.unique(values[np.isfinite(values)])
+    n_records = int(sizes[np.isin(values, distinct[long_numbers(distinct, int(sizes[values > 0].sum()))])].sum())
     return (LONG_NUMBERS, f"in {counted(n_records, 'record')}") if n_records else None
 
 
@@ -134,14 +133,10 @@ def _coordinates(columns: Sequence[Meaning]) -> Iterator[str]:
     possible = [
         (column.name, degrees)
         for column in columns
-        if column.kind == "amount" and column.numbers is not None and not column.mentions(AMOUNT)
-        if (degrees := Degrees.of(_distinct(column.numbers)))
+        if column.kind == "amount" and not column.mentions(AMOUNT)
+        if (degrees := Degrees.of(column.distinct))
     ]
     yield from (name for name, degrees in possible if degrees.is_coordinate())
     for (name, degrees), (next_name, next_degrees) in pairwise(possible):
         if degrees.pairs_with(next_degrees):
             yield from (name, next_name)
-
-
-def _distinct(numbers: FloatArray) -> FloatArray:
-    return np.unique(numbers[np.isfinite(numbers)])

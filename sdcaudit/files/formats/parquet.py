@@ -119,16 +119,17 @@ def write_parquet(path: Path, table: Outgoing) -> list[str]:
     """Write each run of rows as a row group. The file's metadata holds the labels and the types, and no more."""
     table, notes = table.with_times()
     schema = _schema_for(table)
-    # Dictionaries, compression and statistics cost most of the time on weights, and do almost nothing for them.
+    # Dictionaries and compression do almost nothing for weights, and statistics nothing for rows in a random order.
     codes = [name for name, column in table.columns.items() if name in table.types or not _is_measurement(column)]
     tagged = [name for name in table.columns if table.labels[name].tagged and schema.field(name).type == pa.float64()]
     options = {
         "use_dictionary": [name for name in codes if name not in tagged],  # A dictionary takes all NaNs for one value.
         "compression": dict.fromkeys(schema.names, "none") | dict.fromkeys(codes, "snappy"),
-        "write_statistics": codes,
+        "write_statistics": False,
+        "write_batch_size": 1 << 14,
     }
     with pq.ParquetWriter(path, schema, **options) as writer:
-        for arrays in one_ahead(map(table.take, table.row_runs())):
+        for arrays in one_ahead(table.blocks()):
             writer.write_table(pa.Table.from_arrays(arrays, schema=schema), row_group_size=len(arrays[0]))
     note = f"The missing values .a to .z of {listing(tagged)} are NaNs in Parquet; haven::na_tag in R tells them apart."
     return notes + ([note] if tagged else [])

@@ -134,18 +134,17 @@ def _padded(texts: Iterable[str], length: int) -> list[bytes]:
 
 def _records(table: Outgoing, types: list[_Type]) -> Iterator[NDArray[np.uint8]]:
     layout = np.dtype([(str(position), kind.dtype) for position, kind in enumerate(types)])
-    step, done = max(1, (1 << 25) // layout.itemsize), 0
-    for run in table.row_runs():
-        for rows in np.split(run, range(step, len(run), step)):  # Wide text would make a whole run too large.
-            records = np.zeros(len(rows), layout)
-            for position, (column, kind) in enumerate(zip(table.take(rows), types, strict=True)):
-                if kind is _STRL:  # A reference: the column in two bytes and the row in six, from 1; or 0 if empty.
-                    place = (np.arange(len(rows)) + done + 1) << 16 | (position + 1)
-                    records[str(position)] = place * (column.to_numpy(zero_copy_only=False) != "")
-                else:
-                    records[str(position)] = _stored(column, kind)
-            done += len(rows)
-            yield records.view(np.uint8)
+    done = 0
+    for block in table.blocks((1 << 25) * len(types) // layout.itemsize):
+        records = np.zeros(len(block[0]), layout)
+        for position, (column, kind) in enumerate(zip(block, types, strict=True)):
+            if kind is _STRL:  # A reference: the column in two bytes and the row in six, from 1; or 0 if empty.
+                place = (np.arange(len(records)) + done + 1) << 16 | (position + 1)
+                records[str(position)] = place * (column.to_numpy(zero_copy_only=False) != "")
+            else:
+                records[str(position)] = _stored(column, kind)
+        done += len(records)
+        yield records.view(np.uint8)
 
 
 def _stored(column: pa.Array, kind: _Type) -> NDArray[Any]:

@@ -35,7 +35,7 @@ def merged_in_analysis(stored: pd.Series, analysed: pd.Series) -> pd.Series | No
 
     Return None if it leaves nothing out.
     """
-    if analysed is stored and stored.dtype != np.float64:
+    if analysed is stored and not tags_of(stored).any():
         return None
     if analysed.dtype.kind == "O":
         if pd.api.types.infer_dtype(stored) != "string":

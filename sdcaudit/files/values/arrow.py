@@ -41,8 +41,12 @@ def to_arrow(column: pd.Series) -> pa.Array:
         return pa.DictionaryArray.from_arrays(pa.array(codes, mask=codes < 0), levels, ordered=column.cat.ordered)
     if column.dtype == np.float64:
         numbers = column.to_numpy()
-        is_nan = np.isnan(numbers)
-        return pa.array(numbers, mask=is_nan & (tags_of(numbers) == 0) if is_nan.any() else None)
+        tags = tags_of(numbers)
+        return (
+            pa.array(numbers, mask=np.isnan(numbers) & (tags == 0))
+            if tags.any()
+            else pa.array(numbers, from_pandas=True)
+        )
     if not isinstance(column.dtype, pd.PeriodDtype | pd.IntervalDtype):
         with suppress(pa.ArrowException, OverflowError, TypeError, UnicodeError):
             return whole(pa.array(column, from_pandas=True))

@@ -10,8 +10,7 @@ import pandas as pd
 from sdcaudit.arrays import FloatArray, cross, same_groups
 from sdcaudit.columns import as_numbers
 from sdcaudit.columns.column import Column, thinned
-from sdcaudit.columns.conventions import ROLES
-from sdcaudit.columns.evidence import SURE, RoleCandidate, RoleChoice, by_convention
+from sdcaudit.columns.evidence import RoleCandidate, RoleChoice, codes_named_like
 from sdcaudit.columns.identifiers.finding import Identifier, find_identifiers
 from sdcaudit.columns.keys import key_subjects
 from sdcaudit.columns.meaning import Meaning, read_meanings
@@ -23,7 +22,7 @@ from sdcaudit.files.source import Source
 from sdcaudit.files.tables import as_matrix
 from sdcaudit.plan.drafting.clusters import find_clusters, find_inner_units, psus_per_stratum
 from sdcaudit.plan.drafting.variables import find_keys, find_plausible_values
-from sdcaudit.plan.drafting.weights import find_weights, follows
+from sdcaudit.plan.drafting.weights import find_weights
 
 _VALUES_AT_ONCE = 50_000_000
 _MOST_REPLICATES = 200
@@ -80,7 +79,7 @@ def guess_columns(source: Source) -> Guesses:
     columns, identifiers = [], []
     for part in _parts(source, [name for name in source.columns if name not in in_sets]):
         identifiers += find_identifiers(_columns(part, source.labels))  # One cell is enough, so all are searched.
-        columns += _columns(thinned(part), source.labels)
+        columns += _columns(pd.DataFrame({name: thinned(column) for name, column in part.items()}), source.labels)
     matrices = [_matrix(weighed, names) for names in sets]
     weights = find_weights(columns, matrices, source.default_weight)
     factors = None
@@ -165,17 +164,7 @@ def _faults(design: pd.DataFrame, weight: str | None) -> list[str]:
 
 def named_like(data: pd.DataFrame, *roles: str, labels: Labels | None = None) -> list[str]:
     """Return the columns of codes whose names, or `labels`, say that they have one of these roles in a design."""
-    columns = _columns(data, labels or {})
-    fit = [column for role in roles for column in columns if by_convention(column, ROLES[role]).points >= SURE]
-    return list(dict.fromkeys(column.name for column in fit if column.is_code and column.n_values > 1))
-
-
-def other_weights(data: pd.DataFrame, weight: str, labels: Labels | None = None) -> list[str]:
-    """Return the columns besides `weight` that look like survey weights."""
-    columns = _columns(data, labels or {})
-    full = next(column for column in columns if column.name == weight)
-    names = find_weights(columns, []).names
-    return [each.name for each in columns if each is not full and (each.name in names or follows(each, full))]
+    return codes_named_like(_columns(data, labels or {}), *roles)
 
 
 def _columns(data: pd.DataFrame, labels: Labels) -> list[Meaning]:
@@ -189,7 +178,7 @@ def _parts(source: Source, names: list[str]) -> Iterator[pd.DataFrame]:
 
 def _matrix(source: Source, names: list[str]) -> FloatArray:
     spaced = names[:: -(-len(names) // _MOST_REPLICATES)]
-    return as_matrix([as_numbers(column) for part in _parts(source, spaced) for _, column in thinned(part).items()])
+    return as_matrix([as_numbers(thinned(column)) for part in _parts(source, spaced) for _, column in part.items()])
 
 
 def _factors(weight: Column, matrices: list[FloatArray]) -> tuple[FloatArray, int]:

@@ -13,6 +13,7 @@ from sdcaudit.columns.evidence import SURE, SURVEY, RoleCandidate, RoleChoice, b
 
 # The mean of a record's replicate weights lies within this share of its full weight.
 _NEAR = 0.2
+_CORRELATED = 10_000
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,12 @@ def find_weights(columns: Sequence[Column], replicates: list[FloatArray], stated
     return WeightRoles(full, tuple(extra), tuple(each for each in others if each in early))
 
 
+def other_weights(columns: Sequence[Column], weight: Column) -> list[str]:
+    """Return the columns besides `weight` that look like survey weights."""
+    names = find_weights(columns, []).names
+    return [each.name for each in columns if each is not weight and (each.name in names or follows(each, weight))]
+
+
 def _with_unnamed(full: RoleChoice, unnamed: list[RoleCandidate], *, is_early: bool) -> RoleChoice:
     """List the columns whose values alone suggest the weight, where the names give none or only a base weight."""
     if full.taken and is_early:
@@ -72,21 +79,25 @@ def _with_unnamed(full: RoleChoice, unnamed: list[RoleCandidate], *, is_early: b
 
 def follows(column: Column, weight: Column) -> bool:
     """Say whether a column rises and falls with a weight as closely as only another weight does."""
-    if weight.numbers is None or not _could_be_weight(column) or column.n_values < 10:
+    if weight.numbers is None or column.n_values < 10 or not _could_be_weight(column):
         return False
-    pair = np.array([_filled(column), _filled(weight)])
-    logs = np.log(pair[:, (pair > 0).all(axis=0)])
-    return bool(logs.shape[1] >= 30 and (np.ptp(logs, axis=1) > 0).all() and np.corrcoef(logs)[0, 1] > 0.8)
+    assert column.numbers is not None
+    both = (column.numbers > 0) & (weight.numbers > 0) & np.isfinite(column.numbers) & np.isfinite(weight.numbers)
+    rows = np.flatnonzero(both)[:: 1 + int(both.sum()) // _CORRELATED]
+    logs = np.log([column.numbers[rows], weight.numbers[rows]])
+    return bool(len(rows) >= 30 and (np.ptp(logs, axis=1) > 0).all() and np.corrcoef(logs)[0, 1] > 0.8)
 
 
 def _could_be_weight(column: Column) -> bool:
     """A weight is negative only by mistake. Answers to a question are a few small whole numbers, or labelled."""
-    if column.numbers is None or not len(known := column.numbers[np.isfinite(column.numbers)]):
+    values = column.distinct
+    if not len(values) or values[-1] <= 0 or len(column.labels.values) >= column.n_values / 2 + 0.5:
         return False
-    is_answer = column.n_values > 1 and bool((known % 1 == 0).all()) and len(np.unique(known[known > 12])) <= 4
-    is_answer &= bool(np.median(known) <= 12)
-    is_positive = known.max() > 0 and (known < 0).sum() <= max(2, len(known) / 100)
-    return is_positive and not is_answer and len(column.labels.values) < column.n_values / 2 + 0.5
+    are_small_codes = column.n_values > 1 and column.is_whole and (values > 12).sum() <= 4
+    if (are_small_codes and values[-1] <= 12) or column.numbers is None:
+        return False
+    known = column.numbers[np.isfinite(column.numbers)]
+    return not (are_small_codes and np.median(known) <= 12) and (known < 0).sum() <= max(2, len(known) / 100)
 
 
 def _with_values(found: RoleCandidate, sizes: list[Column]) -> RoleCandidate:

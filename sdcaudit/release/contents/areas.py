@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray, cross, nests
-from sdcaudit.columns import find_column, full_weight, level_codes
+from sdcaudit.columns import as_numbers, find_column, full_weight
 from sdcaudit.columns.keys import PLACES, key_subjects
 from sdcaudit.columns.meaning import Meaning
 from sdcaudit.errors import DataError
@@ -56,7 +56,7 @@ def _together(table: Study, codes: dict[str, IntArray]) -> list[Areas]:
 
 
 def _codes(column: Meaning) -> IntArray:
-    return np.where(column.holding(column.missing_codes), -1, level_codes(column.whole)[0])
+    return np.where(column.holding(column.missing_codes), -1, column.levels[0])
 
 
 def _areas(table: Study, columns: tuple[str, ...], codes: IntArray) -> Areas:
@@ -95,4 +95,4 @@ def _people(table: Study, codes: IntArray) -> FloatArray | None:
 
 
 def _numbers(main: Study, name: str) -> FloatArray:
-    return pd.to_numeric(main.data[find_column(main.data.columns, name)], errors="coerce").to_numpy(np.float64)
+    return as_numbers(main.data[find_column(main.data.columns, name)])

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray
-from sdcaudit.columns import full_weight
+from sdcaudit.columns import as_numbers, full_weight
 from sdcaudit.columns.meaning import Meaning
 from sdcaudit.release.contents.tables import in_plan, named, released_variables, tables_of
 from sdcaudit.release.study import Study
@@ -50,19 +50,22 @@ def top_codes(main: Study) -> tuple[list[TopCode], list[str]]:
         for column in released_variables(table):
             if column.kind != "amount" or any((name, side) == (column.name, "top") for name, side, _ in planned):
                 continue
-            values = _amounts(column, column.likely_missing_codes)
-            if len(positive := values[values > 0]) < 100:
+            held = column.counts_without(column.likely_missing_codes)
+            amounts = as_numbers(pd.Series(held.index))
+            amounts, inverse = np.unique(amounts[is_positive := amounts > 0], return_inverse=True)
+            counts = np.bincount(inverse, held.to_numpy()[is_positive])
+            if counts.sum() < 100:
                 continue
-            largest, below = positive.max(), positive[positive < positive.max()]
-            if len(below) and len(positive) - len(below) > _HEAP * max(2, (below == below.max()).sum()):
-                found.append(_beyond(in_plan(table, column.name), "top", largest, values, weight, by_plan=False))
-            elif largest > _LONG_TAIL * np.quantile(positive, 0.99):
+            if len(counts) > 1 and counts[-1] > _HEAP * max(2, counts[-2]):
+                values = _amounts(column, column.likely_missing_codes)
+                found.append(_beyond(in_plan(table, column.name), "top", amounts[-1], values, weight, by_plan=False))
+            elif amounts[-1] > _LONG_TAIL * np.quantile(amounts, 0.99, weights=counts, method="inverted_cdf"):
                 uncoded.append(in_plan(table, column.name))
     return found, uncoded
 
 
 def _amounts(column: Meaning, missing: tuple[str, ...]) -> FloatArray:
-    values = pd.to_numeric(column.whole, errors="coerce").to_numpy(np.float64, na_value=np.nan)
+    values = as_numbers(column.whole)
     return np.where(column.holding(missing), np.nan, values) if missing else values
 
 

@@ -3,10 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from sdcaudit.columns import label_text
-from sdcaudit.columns.dates import MOSTLY, as_dates
 from sdcaudit.columns.identifiers.finding import find_identifiers
 from sdcaudit.columns.identifiers.numbers import decimals_of
 from sdcaudit.columns.meaning import Meaning
@@ -112,16 +109,15 @@ def _entry(table: Study, made: Release, name: str, entry: InventoryEntry) -> Inv
 
 
 def _detail(column: Meaning, kind: str) -> str:
-    n_values = column.whole.nunique() if column.n_values else 0
+    n_values = len(column.whole_counts)
     count = counted(n_values, "category", "categories") if kind == "code" else counted(n_values, "value")
-    if kind == "amount" and column.numbers is not None and n_values:
-        values = np.unique(column.numbers[np.isfinite(column.numbers)])
+    if kind == "amount" and len(values := column.distinct):
         decimals = decimals_of(values)
-        step = max(10**power for power in range(7) if power == 0 or (values % 10**power == 0).mean() >= 0.9)
         if decimals:
             return f"{count}, {'unrounded' if decimals > 4 else counted(decimals, 'decimal')}"
+        step = max(10**power for power in range(7) if power == 0 or (values % 10**power == 0).mean() >= 0.9)
         return f"{count}, {f'in steps of {step:,}' if step > 1 else 'whole'}"
-    if kind == "date" and (dates := as_dates(column.values, share=MOSTLY)) is not None:
+    if kind == "date" and (dates := column.dates) is not None:
         parts = {"time of day": dates - dates.dt.normalize(), "day": dates.dt.day, "month": dates.dt.month}
         return f"{count}, to the " + next((part for part, each in parts.items() if each.nunique() > 1), "year")
     return count

@@ -17,9 +17,8 @@ def in_plan(table: Study, name: str) -> str:
 def named(table: Study, *names: object) -> set[str]:
     """Return the table's columns that are among these names of a plan, which may also name those of other tables."""
     wanted = {name.strip().casefold() for name in names if isinstance(name, str)}
-    return {
-        column for column in table.published if {column.strip().casefold(), in_plan(table, column).casefold()} & wanted
-    }
+    header = table.published.columns if wanted else ()
+    return {name for name in header if name.strip().casefold() in wanted or in_plan(table, name).casefold() in wanted}
 
 
 def renumbered(table: Study) -> set[str]:

@@ -6,6 +6,7 @@ import pandas as pd
 from sdcaudit.arrays import IntArray, cross, nests
 from sdcaudit.attack.settings import AttackSettings
 from sdcaudit.columns import cell_codes, describe_rows, find_column, find_columns, full_weight
+from sdcaudit.columns.meaning import read_meanings
 from sdcaudit.errors import DataError, SdcauditError, UsageError, counted, listing
 from sdcaudit.files.join import id_codes
 from sdcaudit.files.replicate_columns import detect_replicate_sets
@@ -64,7 +65,8 @@ def _open(main: Study, settings: LinkedFile) -> Study:
     secret = {name.casefold() for name in main.withheld} - {name.casefold() for name in settings.publish}
     design = find_columns(main.data.columns, main.plan.design.columns)
     beside = {_spelling(data, name) or name: _carried(main.data[name], link.row) for name in design}
-    chosen = choose_withheld(data.assign(**beside), plan, labels=source.labels, new_weights=True)
+    with_design = data.assign(**beside)
+    chosen = choose_withheld(with_design, read_meanings(with_design, labels=source.labels), plan, new_weights=True)
     hidden = {*chosen.columns, *(name for name in data.columns if name.casefold() in secret)} - {weight}
     withheld = tuple(name for name in data.columns if name in hidden)
 

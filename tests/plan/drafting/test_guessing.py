@@ -2,9 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from sdcaudit.columns.meaning import read_meanings
 from sdcaudit.files.labels import ColumnLabels
 from sdcaudit.files.source import open_source
-from sdcaudit.plan.drafting.guessing import guess_columns, named_like, other_weights
+from sdcaudit.plan.drafting.guessing import guess_columns, named_like
+from sdcaudit.plan.drafting.weights import other_weights
 
 N = 1200
 RNG = np.random.default_rng(3)
@@ -163,7 +165,8 @@ def test_a_design_column_is_recognised_by_its_label():
 
 def test_other_weights_are_found_by_name_or_by_following_the_weight():
     data = pd.DataFrame({"w": FINAL, "x": BASE, "exam_wt": RNG.permutation(FINAL), "income": RNG.lognormal(9, 1, N)})
-    assert other_weights(data, "w") == ["x", "exam_wt"]
+    columns = read_meanings(data)
+    assert other_weights(list(columns.values()), columns["w"]) == ["x", "exam_wt"]
 
 
 def test_a_stray_text_in_the_weight_is_pointed_out():

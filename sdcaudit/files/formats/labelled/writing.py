@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from sdcaudit.errors import DataError
 from sdcaudit.files.formats.labelled.fitting import OTHER_FORMAT, Rules
@@ -23,10 +22,8 @@ def whole_frame(table: Outgoing, rules: Rules, *, widest: int) -> pd.DataFrame:
     """Return a fitted table's rows as floats and text. Text keeps its declared width, up to `widest`."""
     needed = _BYTES_PER_VALUE * len(table.order) * len(table.names)
     check_memory(needed, f"Writing the release for {rules.program}", "Choose --format parquet, which goes in blocks.")
-    runs = [table.take(rows) for rows in table.row_runs()]
     frame = {}
-    for name, pieces in zip(table.names, zip(*runs, strict=True), strict=True):
-        column = pa.concat_arrays(pieces)
+    for name, column in zip(table.names, table.take(slice(None)), strict=True):
         if is_text(column.type):
             texts = np.array(column.to_pylist(), dtype=object)
             # pyreadstat takes the width from the longest value, and the file pads the others with spaces anyway.

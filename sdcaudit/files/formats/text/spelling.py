@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
-from sdcaudit.arrays import IntArray, row_blocks
+from sdcaudit.arrays import BLOCK_VALUES
 from sdcaudit.errors import listing
 from sdcaudit.files.containers import one_ahead, reading
 from sdcaudit.files.labels import NO_LABELS, ColumnLabels, Labels, tag_names, tags_of
@@ -27,13 +27,12 @@ def write_csv(path: Path, table: Outgoing) -> list[str]:
     labels = [table.labels.get(name, NO_LABELS) for name in table.names]
     spellings = [_Spellings(item.spellings) for item in labels]
 
-    def spelled(rows: IntArray) -> list[pa.Array]:
-        return list(map(_spelled, map(decoded, table.take(rows)), labels, spellings))
+    def spelled(block: list[pa.Array]) -> list[pa.Array]:
+        return list(map(_spelled, map(decoded, block), labels, spellings))
 
-    runs = (run[part] for run in table.row_runs() for part in row_blocks(len(run), 4 * len(labels)))
     with path.open("wb") as file:
         _write_lines(file, [_quoted(pa.array([name])) for name in table.names])
-        for columns in one_ahead(map(spelled, runs)):
+        for columns in one_ahead(map(spelled, table.blocks(BLOCK_VALUES // 4))):
             _write_lines(file, columns)
     floats = [name for name, column in table.columns.items() if pa.types.is_floating(column.type)]
     if tagged := [name for name in floats if table.labels[name].tagged]:
