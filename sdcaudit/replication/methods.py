@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from sdcaudit.arrays import FloatArray, IntArray, first_rows
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray, first_rows
 from sdcaudit.columns import cell_codes
 from sdcaudit.design import MAX_REPLICATES, Design, Replicates
 from sdcaudit.errors import DataError, UsageError
@@ -47,16 +47,23 @@ class Replication(Settings):
 
 
 def make_replicates(
-    design: Design, settings: Replication, rng: np.random.Generator, data: pd.DataFrame | None = None
+    design: Design,
+    settings: Replication,
+    rng: np.random.Generator,
+    data: pd.DataFrame | None = None,
+    *,
+    second_phase: BoolArray | None = None,
 ) -> Replicates:
     """Make replicate weights for a design. `data` is needed only for the sort columns of sdr.
 
+    `second_phase` marks the records of a subsample, whose part of the variance Fay's method then makes exact.
     The notes of the result say so whenever a total's variance will not equal the Taylor variance.
     """
     method = settings.method or "fay"
     _check_options(settings, method)
     psus, strata = _line_up(design, _sort_key(design, settings, data) if method == "sdr" else None, rng)
-    scheme = _scheme(method, strata, settings, design.n_records, rng)
+    is_drawn = None if second_phase is None else np.isin(psus, design.psu[second_phase])
+    scheme = _scheme(method, strata, settings, design.n_records, is_drawn, rng)
     factors, count = scheme.factors, scheme.factors.shape[1]
     if settings.replicates not in (None, count):
         raise UsageError(
@@ -150,7 +157,14 @@ def _spread_partners(factors: FloatArray, rows: IntArray, n_psus: int, scale: fl
     return np.maximum(0, 1 + reach * deviations), scale / reach**2
 
 
-def _scheme(method: str, strata: Strata, settings: Replication, n_records: int, rng: np.random.Generator) -> Scheme:
+def _scheme(
+    method: str,
+    strata: Strata,
+    settings: Replication,
+    n_records: int,
+    is_drawn: BoolArray | None,
+    rng: np.random.Generator,
+) -> Scheme:
     count = settings.replicates
     # Left to choose, spend replicates on an exact variance only while the release stays a manageable file.
     affordable = int(np.clip(100_000_000 // n_records, 80, 1000))
@@ -167,7 +181,7 @@ def _scheme(method: str, strata: Strata, settings: Replication, n_records: int, 
             return half_samples.jk2(strata, count, affordable=affordable)
         case "brr" | "fay":
             rho = settings.fay_rho if method == "fay" else 0.0
-            return half_samples.fay(strata, count, rng, rho=rho, affordable=affordable)
+            return half_samples.fay(strata, count, rng, rho=rho, affordable=affordable, is_drawn=is_drawn)
         case "boma":
             return half_samples.multi_array(strata)
         case "sdr":

@@ -9,31 +9,54 @@ import math
 
 import numpy as np
 
-from sdcaudit.arrays import FloatArray, IntArray, first_rows, group_sums
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray, first_rows, group_sums
 from sdcaudit.errors import UsageError
 from sdcaudit.replication.schemes.hadamard import hadamard, next_order
 from sdcaudit.replication.schemes.scheme import Scheme, Strata, check_size
 
 _FEWER = "Ask for fewer replicates, such as 80 or 160, or combine strata first."
+_SHARED_ROWS = 79
+_SECOND_PHASE_APART = (
+    "The replicates give the second phase's part of a variance exactly. The first phase's part is unbiased, but "
+    "differs by chance from the Taylor variance."
+)
 
 
-def fay(strata: Strata, n_replicates: int | None, rng: np.random.Generator, *, rho: float, affordable: int) -> Scheme:
+def fay(
+    strata: Strata,
+    n_replicates: int | None,
+    rng: np.random.Generator,
+    *,
+    rho: float,
+    affordable: int,
+    is_drawn: BoolArray | None = None,
+) -> Scheme:
     """Return Fay's factors 1 ± (1 − rho)·h, with scale 1/(R (1 − rho)²). A `rho` of 0 is BRR.
 
     h is a non-constant row of a Hadamard matrix. Without `n_replicates`, R is the least that makes the variance exact,
-    if that is `affordable`.
+    if that is `affordable`. Failing that, the PSUs that `is_drawn` marks as a second phase get rows of their own, if
+    there is room. They make most of the variance. The others share the remaining rows, with random signs.
     """
     # The exact factors of a large stratum are not 0 and 2, so BRR keeps to pairs of PSUs when it can.
     in_pairs = rho == 0 and not (strata.sizes % 2).any()
-    exact_rows = int(np.where(strata.sizes == 2, 1, strata.sizes).sum())
+    owner = np.cumsum((strata.sizes[strata.of_psu] > 2) | (strata.position == 0)) - 1  # A pair needs only one row.
+    exact_rows, psus = int(owner[-1]) + 1, np.arange(strata.n_psus)
+    drawn = np.unique(owner[:0] if is_drawn is None or in_pairs else owner[is_drawn])
     if n_replicates is None:
-        rows = strata.n_psus // 2 if in_pairs else exact_rows
-        n_replicates = next_order(max(4, 1 + (rows if rows < affordable else max(len(strata), 79))))
+        rows, shared = strata.n_psus // 2 if in_pairs else exact_rows, max(len(strata), _SHARED_ROWS)
+        rows = next((count for count in (rows, shared + len(drawn)) if count < affordable), shared)
+        n_replicates = next_order(max(4, 1 + rows))
     check_size(0, n_replicates, _FEWER)
     # Without random signs one column would be constant, and centring would leave that replicate equal to the sample.
     signs = rng.permutation(hadamard(n_replicates)[1:]) * rng.choice([-1, 1], (n_replicates - 1, 1))
     if exact_rows <= len(signs) and not in_pairs:
-        return _damped(_centred_rows(strata, signs), np.arange(strata.n_psus), rho, strata.df, ())
+        return _damped(_centred_rows(strata, signs[owner]), psus, rho, strata.df, ())
+    if len(drawn) and (spare := len(signs) - len(drawn)) >= min(len(drawn), _SHARED_ROWS):
+        check_size(strata.n_psus, n_replicates, _FEWER)
+        row = np.arange(exact_rows) % spare
+        row[drawn] = spare + np.arange(len(drawn))
+        own = (signs[row] * rng.choice([-1, 1], (exact_rows, 1)))[owner]
+        return _damped(_centred_rows(strata, own), psus, rho, min(strata.df, len(signs)), (_SECOND_PHASE_APART,))
 
     row, contrast, size = _halves(strata, len(signs))
     check_size(len(size), n_replicates, _FEWER)
@@ -90,12 +113,10 @@ def _centre(values: FloatArray, strata: Strata) -> FloatArray:
     return values - (group_sums(strata.of_psu, values, len(strata)) / strata.sizes[:, None])[strata.of_psu]
 
 
-def _centred_rows(strata: Strata, signs: FloatArray) -> FloatArray:
-    """Give each PSU a Hadamard row of its own, centred in its stratum. The two PSUs of a pair share one."""
+def _centred_rows(strata: Strata, own: FloatArray) -> FloatArray:
+    """Centre each PSU's Hadamard row in its stratum. The two PSUs of a pair have one row, and take opposite signs."""
     n = strata.sizes[strata.of_psu, None]
-    is_mirror = (n[:, 0] == 2) & (strata.position == 1)
-    own = signs[np.cumsum(~is_mirror) - 1]
-    paired = np.where(is_mirror[:, None], -own, own)
+    paired = own * (1 - 2 * strata.position[:, None])
     return np.where(n == 2, paired, _centre(own, strata) * np.sqrt(n / (n - 1))) * strata.shrink[strata.of_psu, None]
 
 

@@ -6,6 +6,7 @@ import pytest
 
 from sdcaudit.design import Design
 from sdcaudit.errors import DataError, UsageError
+from sdcaudit.estimation.variance import linearized_variance
 from sdcaudit.precision.estimate import estimate
 from sdcaudit.replication.methods import Replication, make_replicates
 from sdcaudit.replication.weighting.reweight import Weighting, allow_for_second_phase, fit_weighting, reweight
@@ -87,5 +88,26 @@ def test_a_small_second_phase_has_the_standard_error_and_df_of_twophase_in_r():
     design, weighting = Design.from_codes(weight=data["w"]), {"phase2": "p2", "phase2_strata": "x"}
     row = estimate(data, design, "y", weighting=weighting).table.iloc[0]
     assert (row["se"], row["df"], row["effective_df"]) == (pytest.approx(0.26192, rel=2e-3), 22, 22)
-    fay = make_replicates(design, Replication(), np.random.default_rng(0))
-    assert reweight(fay, data, Weighting(**weighting)).df == 22
+    for method in ("fay", "jk1"):
+        rng, drawn = np.random.default_rng(0), data["p2"].to_numpy()
+        made = make_replicates(design, Replication(method=method), rng, second_phase=drawn)
+        row = estimate(data, made, "y", weighting=weighting).table.iloc[0]
+        assert (row["se"], row["df"]) == (pytest.approx(0.26192, rel=5e-3), 22)
+
+
+@pytest.mark.parametrize("method", ["fay", "brr", "jkn", "bootstrap"])
+def test_small_second_phase_strata_keep_their_totals_and_get_no_negative_weight(method, people, design):
+    data = people.assign(drawn=np.arange(len(people)) % 3 == 0)
+    made = make_replicates(design, Replication(method=method), np.random.default_rng(0))
+    weighted = reweight(made, data, Weighting(phase2="drawn", phase2_strata="sex"))
+    strata = pd.get_dummies(data["sex"]).to_numpy(float)
+    assert weighted.totals(strata) == pytest.approx(made.totals(strata)) and weighted.expand().min() > -1e-9
+
+
+def test_the_first_phase_keeps_an_unbiased_variance_when_the_second_has_rows_of_its_own():
+    rng, drawn = np.random.default_rng(0), np.arange(300) < 10
+    y = (rng.normal(5, 1, 300) + 4 * drawn)[:, None]
+    design = Design.from_codes(weight=np.ones(300), stratum=np.arange(300) % 3)
+    draws = [make_replicates(design, Replication(replicates=32), rng, second_phase=drawn) for _ in range(100)]
+    variances = [each.variance(each.totals(y), y.sum()) for each in draws]
+    assert np.mean(variances) == pytest.approx(linearized_variance(design, y)[0], rel=0.08)
