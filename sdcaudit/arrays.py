@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 FloatArray = NDArray[np.floating[Any]]
@@ -23,10 +22,30 @@ def row_blocks(n_rows: int, n_columns: int) -> Iterator[slice]:
 
 def cross(*codes: IntArray) -> IntArray:
     """Number the combinations of integer codes that occur: 0, 1, ... in sorted order. A code of −1 is a value."""
-    combined = np.zeros(len(codes[0]), dtype=np.int64)
+    combined, size = np.zeros(len(codes[0]), dtype=np.int64), 1
     for code in codes:
-        combined = pd.factorize(combined * (int(code.max(initial=0)) + 2) + code + 1, sort=True)[0]
-    return combined
+        low, high = int(code.min(initial=0)), int(code.max(initial=0))
+        if size * (high - low + 1) >= 2**62:
+            combined, size = _without_gaps(combined, size), len(combined)
+        combined *= high - low + 1
+        np.add(combined, code.astype(np.int64) - low if low else code, out=combined, dtype=np.int64, casting="unsafe")
+        size *= high - low + 1
+    return _without_gaps(combined, size)
+
+
+def _without_gaps(labels: IntArray, size: int) -> IntArray:
+    """Renumber labels that lie below `size`, keeping their order."""
+    n, bits = len(labels), len(labels).bit_length()
+    if size <= 4 * n:
+        occurs = np.zeros(size, dtype=bool)
+        occurs[labels] = True
+        return labels if occurs.all() else (np.cumsum(occurs) - 1).take(labels)
+    if size << bits >= 2**63:
+        return np.unique(labels, return_inverse=True)[1]
+    # With each row's number in the low bits, a plain sort does for an argsort, and is several times as quick.
+    packed, numbers = np.sort(labels << bits | np.arange(n)), np.empty(n, dtype=np.int64)
+    numbers[packed & (2**bits - 1)] = np.cumsum(np.diff(packed >> bits, prepend=-1) > 0) - 1
+    return numbers
 
 
 def rank_within(group: IntArray, key: FloatArray | IntArray) -> IntArray:

@@ -16,3 +16,9 @@ def test_first_rows_are_right_and_an_absent_group_points_past_the_end(codes):
 def test_a_missing_code_is_not_taken_for_the_last_group():
     with pytest.raises(ValueError, match="0 or more"):
         first_rows(np.array([-1, 0, 1]))
+
+
+@given(st.data(), st.lists(st.sampled_from([1, 5, 10_000, 2**40, 2**57]), min_size=1, max_size=5))
+def test_combinations_are_numbered_in_sorted_order_however_large_the_codes(data, largest):
+    rows = data.draw(st.lists(st.tuples(*(st.integers(-1, most) for most in largest)), min_size=1, max_size=30))
+    assert cross(*np.array(rows).T).tolist() == [sorted(set(rows)).index(row) for row in rows]
