@@ -1,16 +1,15 @@
 """Joining replicate weights that come in a second file to their records."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray, cross
+from sdcaudit.arrays import IntArray, cross
 from sdcaudit.columns import find_column, identifier_codes, label_text
 from sdcaudit.errors import DataError, UsageError, counted, listing
 from sdcaudit.files.labels import Labels
-from sdcaudit.files.limits import check_memory
-from sdcaudit.files.tables import FrameTable, Table
+from sdcaudit.files.tables import Table
 
 
 class JoinedTable(Table):
@@ -48,24 +47,6 @@ class JoinedTable(Table):
         for name in self._added.intersection(columns):
             data[name] = self._second.read([name], int(rows.max()) + 1)[name].take(rows).reset_index(drop=True)
         return pd.DataFrame({name: data[name] for name in columns}, index=own.index, copy=False)
-
-    def number_blocks(self, columns: list[str]) -> Iterator[FloatArray]:
-        if self._added.isdisjoint(columns):
-            yield from self._main.number_blocks(columns)
-        elif self._added.issuperset(columns) and (np.diff(self._rows) >= 0).all():
-            start = 0
-            for block in self._second.number_blocks(columns):
-                low, high = np.searchsorted(self._rows, [start, start + len(block)])
-                if high > low:
-                    yield block[self._rows[low:high] - start]
-                start += len(block)
-        else:
-            check_memory(
-                8 * self.n_records * len(columns),
-                "Joining files whose rows are in different orders",
-                "Sort both files by the id; then they are joined a block at a time.",
-            )
-            yield from FrameTable(self.read(columns)).number_blocks(columns)
 
     def misread(self, columns: list[str]) -> tuple[str, int] | None:
         own = self._main.misread([name for name in columns if name not in self._added])

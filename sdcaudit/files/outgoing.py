@@ -28,7 +28,7 @@ class WeightSet(NamedTuple):
 
     def columns(self, rows: IntArray) -> FloatArray:
         """Return the weights with a row for each replicate."""
-        turned = np.frombuffer(pa.allocate_buffer(8 * len(self.names) * len(rows))).reshape(len(self.names), -1)
+        turned = np.empty((len(self.names), len(rows)))
         for start in range(0, len(rows), 1024):  # In pieces that stay in the cache.
             turned[:, start : start + 1024] = self.expand(rows[start : start + 1024]).T
         return turned
@@ -62,7 +62,7 @@ class Outgoing:
     def names(self) -> list[str]:
         return [*self.columns, *self.weight_names]
 
-    def blocks(self, n_values: int = 3 * BLOCK_VALUES) -> Iterator[list[pa.Array]]:
+    def blocks(self, n_values: int = BLOCK_VALUES) -> Iterator[list[pa.Array]]:
         """Yield every column of the file, for a run of its rows at a time. A run has about `n_values`."""
         step = max(1, n_values // max(1, len(self.names)))
         for start in range(0, len(self.order), step):

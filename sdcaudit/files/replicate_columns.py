@@ -8,18 +8,16 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from sdcaudit.arrays import FloatArray
-from sdcaudit.columns import Names, as_numbers, find_column, split_names
+from sdcaudit.columns import Names, find_column, split_names
 from sdcaudit.errors import DataError, listing, nearest
 from sdcaudit.files.limits import check_size
 from sdcaudit.files.multiplicities import are_multiplicities, are_multiplied
 from sdcaudit.files.source import Source
-from sdcaudit.files.tables import as_matrix
 
 _NUMBERED = re.compile(r"(.*?)(\d+)(\D*)$")
 _WEIGHT_WORDS = re.compile(
     r"we?i?gh?t|wt|rep(?![a-km-vx-z])|brr|jk|jack|fay|boot|^bs|sdr|gewicht|poids|peso|pond|fstr|w[^a-z]*$|^w(?![a-z])|^w[phf]m$"
 )
-_SAMPLE_ROWS = 500
 
 Sample = dict[str, FloatArray] | None
 
@@ -102,7 +100,7 @@ def _counts_of(replicates: list[str], candidates: list[list[str]], sample: Sampl
 
 def _matrix(sample: Sample, names: list[str]) -> FloatArray:
     assert sample is not None
-    return as_matrix([sample[name] for name in names])
+    return np.column_stack([sample[name] for name in names])
 
 
 def _only_set(sets: list[list[str]]) -> list[str]:
@@ -201,7 +199,7 @@ def _sample(source: Source | None, sets: list[list[str]], weight: str | None) ->
     if source is None or not sets:
         return None
     names = [name for members in sets for name in members] + ([] if weight is None else [weight])
-    return {name: as_numbers(column) for name, column in source.read(names, n_rows=_SAMPLE_ROWS).items()}
+    return source.first_numbers(names)
 
 
 def _without_full_weight(names: list[str], weight: str | None, sample: Sample) -> list[str]:

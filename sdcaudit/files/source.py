@@ -10,19 +10,20 @@ import pandas as pd
 import pyarrow as pa
 
 from sdcaudit.arrays import FloatArray, row_blocks
-from sdcaudit.columns import Names, find_columns, weight_values
+from sdcaudit.columns import Names, as_numbers, find_columns, weight_values
 from sdcaudit.errors import DataError, UsageError
 from sdcaudit.files.checksums import checksum_in_background
 from sdcaudit.files.containers import check_exists, one_ahead, with_home
 from sdcaudit.files.formats.format import ReadOptions as ReadOptions
 from sdcaudit.files.join import JoinedTable
 from sdcaudit.files.labels import NO_LABELS, Labels
-from sdcaudit.files.limits import check_size
+from sdcaudit.files.limits import check_memory, check_size
 from sdcaudit.files.opening import open_frame, open_table
 from sdcaudit.files.tables import Table
 from sdcaudit.files.values.analysis import for_analysis, is_long_decimal, merged_in_analysis
 from sdcaudit.files.views import MultipliedTable, RenamedTable
 
+_FIRST_ROWS = 500
 _LONG_DECIMALS = "The decimals of {name} have more digits than a float holds, so they count as text."
 
 
@@ -46,6 +47,7 @@ class Source:
         self.variance = table.variance
         self.default_weight: str | None = table.variance.get("weight")
         self.finer: dict[str, pd.Series] = {}
+        self._first: dict[str, FloatArray] = {}
         self.paths: tuple[Path, ...] = tuple(checksums)
 
     def __repr__(self) -> str:
@@ -58,37 +60,41 @@ class Source:
         as the file has them: user-missing codes stay, and the dates of Stata, SPSS and SAS are numbers.
         """
         names = self.columns if columns is None else self._find(columns)
+        n_read = self.n_records if n_rows is None else min(n_rows, self.n_records)
+        remedy = "Leave out the columns that are not needed, or use a machine with more memory."
+        check_memory(8 * n_read * len(names), f"Reading {len(names):,} columns", remedy)
         data = {}
-        for name, column in self.stored_columns(names, n_rows):
+ in self.stored_columns(names, n_rows):
             data[name] = column if as_stored else for_analysis(column, self.labels.get(name, NO_LABELS))
             if n_rows is None and not as_stored and (merged := merged_in_analysis(column, data[name])) is not None:
                 self.finer[name] = merged
             if is_long_decimal(column) and (note := _LONG_DECIMALS.format(name=name)) not in self.notes:
                 self.notes += (note,)
         pa.default_memory_pool().release_unused()
-        n_rows = self.n_records if n_rows is None else min(n_rows, self.n_records)
-        return pd.DataFrame(data, index=pd.RangeIndex(n_rows), copy=False)
+        return pd.DataFrame(data, index=pd.RangeIndex(n_read), copy=False)
 
     def stored_columns(self, names: list[str], n_rows: int | None = None) -> Iterator[tuple[str, pd.Series]]:
         """Yield exactly named columns as the file has them, reading a few at a time."""
-        groups = (names[some] for some in row_blocks(len(names), n_rows or self.n_records))
+        groups = (names[some] for some in row_blocks(len(names), self.n_records))
         for frame in one_ahead(self._table.read(group, n_rows) for group in groups):
             yield from frame.items()
 
-    def weight_blocks(self, columns: Names) -> Iterator[tuple[slice, FloatArray]]:
-        """Yield runs of rows, in order, with their weights as a matrix. Negative weights are accepted."""
+    def first_numbers(self, names: list[str]) -> dict[str, FloatArray]:
+        """Return the first rows of exactly named columns as numbers, by which replicate weights are recognised."""
+        if new := [name for name in names if name not in self._first]:
+            self._first |= {name: as_numbers(column) for name, column in self.read(new, n_rows=_FIRST_ROWS).items()}
+        return {name: self._first[name] for name in names}
+
+    def weight_columns(self, columns: Names) -> Iterator[FloatArray]:
+        """Yield replicate weights one column at a time, so that few are held at once. They may be negative."""
         names = self._find(columns)
         check_size(self.n_records, len(names))
-        for name in names:
-            if name in self.labels and self.labels[name].missing:
-                self._check_weight(name)
-        start = 0
-        for block in one_ahead(self._table.number_blocks(names)):
-            finite = np.isfinite(block).all(axis=0)
-            if not finite.all():
-                self._check_weight(names[int(np.argmin(finite))])
-            yield slice(start, start + len(block)), block
-            start += len(block)
+        for name, column in self.stored_columns(names):
+            yield weight_values(for_analysis(column, self.labels.get(name, NO_LABELS)), negative_ok=True)
+
+    def weight_blocks(self, columns: Names) -> Iterator[tuple[slice, FloatArray]]:
+        """Yield all the weights as one matrix."""
+        yield slice(0, self.n_records), np.array(list(self.weight_columns(columns))).T
 
     def check_reading(self, names: list[str]) -> None:
         """Stop unless the values of these columns say what the file's own text, or its raw numbers, say."""
@@ -116,10 +122,6 @@ class Source:
         if columns is not None and not isinstance(columns, str) and self._known.issuperset(columns):
             return list(dict.fromkeys(columns))  # Spares a wide file a search of the header per name.
         return find_columns(self.columns, columns)
-
-    def _check_weight(self, name: str) -> None:
-        """Check a whole column, so that an error counts all of its faults and not one block's."""
-        weight_values(self.read([name])[name], negative_ok=True)
 
 
 def open_source(data: "pd.DataFrame | str | PathLike[str] | Source", options: ReadOptions | None = None) -> Source:

@@ -1,14 +1,11 @@
 """What every kind of file looks like once it is open, and the plainest case: a table held in memory."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any, Protocol
 
-import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, row_blocks
-from sdcaudit.columns import as_numbers
 from sdcaudit.errors import DataError, listing
 from sdcaudit.files.labels import Labels
 from sdcaudit.files.limits import check_width
@@ -29,9 +26,6 @@ class Table(Protocol):
 
     def read(self, columns: list[str], n_rows: int | None = None) -> pd.DataFrame:
         """Return the columns, or their first `n_rows`, with a RangeIndex."""
-
-    def number_blocks(self, columns: list[str]) -> Iterator[FloatArray]:
-        """Yield the columns as matrices of consecutive rows, with NaN for whatever is not a number."""
 
     def misread(self, columns: list[str]) -> tuple[str, int] | None:
         """Go through the file again without interpreting it. Return a column and row that `read` gives wrongly.
@@ -66,11 +60,6 @@ class FrameTable(Table):
     def read(self, columns: list[str], n_rows: int | None = None) -> pd.DataFrame:
         return self._frame.iloc[:n_rows][columns]
 
-    def number_blocks(self, columns: list[str]) -> Iterator[FloatArray]:
-        vectors = [as_numbers(self._frame[name]) for name in columns]
-        for rows in row_blocks(self.n_records, len(columns)):
-            yield as_matrix([vector[rows] for vector in vectors])
-
     def misread(self, columns: list[str]) -> tuple[str, int] | None:
         return self._original.first_difference(self._frame[columns]) if self._original and columns else None
 
@@ -88,11 +77,6 @@ def clean_names(header: Iterable[object]) -> list[str]:
 def as_text(column: pd.Series) -> pd.Series:
     """Return a column's values as text, with missing values still missing."""
     return column.astype(object).map(str).astype(object).where(column.notna(), None)
-
-
-def as_matrix(vectors: Sequence[FloatArray]) -> FloatArray:
-    """Set vectors side by side. The result is column-major, which makes this a plain copy."""
-    return np.array(vectors, dtype=np.float64).T
 
 
 def _is_mixed(column: pd.Series) -> bool:

@@ -1,14 +1,12 @@
 """Tables that show another table differently: under other names, or with its replicate weights multiplied out."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray
 from sdcaudit.columns import weight_values
 from sdcaudit.files.labels import Labels
-from sdcaudit.files.limits import check_memory
-from sdcaudit.files.tables import FrameTable, Table, clean_names
+from sdcaudit.files.tables import Table, clean_names
 
 
 class RenamedTable(Table):
@@ -23,9 +21,6 @@ class RenamedTable(Table):
 
     def read(self, columns: list[str], n_rows: int | None = None) -> pd.DataFrame:
         return self._table.read([self._old[name] for name in columns], n_rows).set_axis(columns, axis=1)
-
-    def number_blocks(self, columns: list[str]) -> Iterator[FloatArray]:
-        return self._table.number_blocks([self._old[name] for name in columns])
 
     def misread(self, columns: list[str]) -> tuple[str, int] | None:
         return self._table.misread([self._old[name] for name in columns])
@@ -51,7 +46,3 @@ class MultipliedTable(Table):
             products[name] = weight_values(weight.fillna(0), negative_ok=True) * weight_values(times.fillna(0))
         others = self._table.read([name for name in columns if name not in products], n_rows)
         return pd.DataFrame({name: products[name] if name in products else others[name] for name in columns})
-
-    def number_blocks(self, columns: list[str]) -> Iterator[FloatArray]:
-        check_memory(16 * self.n_records * len(columns), "Multiplying the replicate weights out")
-        return FrameTable(self.read(columns)).number_blocks(columns)

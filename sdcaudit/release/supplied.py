@@ -72,9 +72,7 @@ class SuppliedWeights:
         elif fixes_scale(self.said):
             self.notes += recognise().disagreements(declared)
         check_memory(16 * self.source.n_records * len(names), "Estimating with these replicate weights")
-        matrix = np.empty((self.source.n_records, len(names)))
-        for rows, block in self.source.weight_blocks(names):
-            matrix[rows] = block
+        matrix = np.array(list(self.source.weight_columns(names))).T.copy()
         replicates = supplied_replicates(weight, matrix, declared)
         self.notes += replicates.notes
         return replicates

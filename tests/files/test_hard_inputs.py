@@ -129,7 +129,9 @@ def test_replicates_in_two_parts_are_multiplied_once(is_multiplied):
         frame.set_axis(["wgt", *(f"{stem}{n}" for stem in ("wt1b", "mm") for n in range(1, 13))], axis=1)
     )
     supplied = SuppliedWeights(source, "wgt", ExistingRelease())
-    np.testing.assert_allclose(next(supplied.source.weight_blocks(supplied.names))[1], weight[:, None] * counts)
+    np.testing.assert_allclose(
+        np.column_stack(list(supplied.source.weight_columns(supplied.names))), weight[:, None] * counts
+    )
     assert [names[0] for names in detect_replicate_sets(source.columns, "wgt", source=source)] == ["wt1b1", "mm1"]
 
 

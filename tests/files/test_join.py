@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 from sdcaudit.errors import DataError, UsageError
-from sdcaudit.files.formats import parquet
 from sdcaudit.files.source import ReadOptions, open_source
 
 PEOPLE = pd.DataFrame({"id": [1, 2, 3, 4, 5], "w": 2.0})
@@ -29,20 +28,18 @@ def join(tmp_path):
         ["05", " 4", "3", "2", "1"],
     ],
 )
-def test_each_record_gets_the_weights_of_its_id(ids, join, monkeypatch):
-    monkeypatch.setattr(parquet, "BLOCK_VALUES", 4)
+def test_each_record_gets_the_weights_of_its_id(ids, join):
     source = join(ids)
     expected = np.outer(PEOPLE.id, [10, 100])
     assert source.columns == ["id", "w", "r1", "r2"]
-    assert (np.vstack([block for _, block in source.weight_blocks("r1,r2")]) == expected).all()
+    assert (np.column_stack(list(source.weight_columns("r1,r2"))) == expected).all()
     assert (source.read("r1,r2", n_rows=3).to_numpy() == expected[:3]).all()
 
 
 @pytest.mark.parametrize("households", [[1, 1, 2, 2, 2, 4], [4, 1, 2, 1, 2, 2]])
-def test_the_members_of_a_household_share_its_row_of_weights(households, join, monkeypatch):
-    monkeypatch.setattr(parquet, "BLOCK_VALUES", 4)
+def test_the_members_of_a_household_share_its_row_of_weights(households, join):
     source = join([1, 2, 3, 4], pd.DataFrame({"id": households}))
-    assert (np.vstack([block for _, block in source.weight_blocks("r1,r2")]) == np.outer(households, [10, 100])).all()
+    assert (np.column_stack(list(source.weight_columns("r1,r2"))) == np.outer(households, [10, 100])).all()
     assert "1 row that no record matches (the first is data row 3)" in source.notes[0]
 
 

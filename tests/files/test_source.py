@@ -8,7 +8,6 @@ import pytest
 
 from sdcaudit.errors import DataError, UsageError
 from sdcaudit.files import limits
-from sdcaudit.files.formats import parquet
 from sdcaudit.files.formats.registry import WRITABLE
 from sdcaudit.files.source import open_source
 from sdcaudit.files.values.analysis import for_release
@@ -83,22 +82,19 @@ def test_categories_in_order_of_first_appearance_do_not_reach_a_release_in_that_
     assert read.met.tolist() == list("cab")
 
 
-def test_weight_blocks_cover_a_single_row_group_in_order(tmp_path, monkeypatch):
-    monkeypatch.setattr(parquet, "BLOCK_VALUES", 90)
+def test_weights_of_any_type_come_as_floats_in_the_order_asked_for(tmp_path):
     frame = pd.DataFrame({"a": np.arange(100) - 5, "b": np.linspace(0, 1, 100), "c": [f"{n}.5" for n in range(100)]})
     frame.to_parquet(tmp_path / "survey.parquet")
-    blocks = list(open_source(tmp_path / "survey.parquet").weight_blocks(["c", "a", "b"]))
-    assert [rows for rows, _ in blocks] == [slice(0, 30), slice(30, 60), slice(60, 90), slice(90, 100)]
-    assert (np.vstack([block for _, block in blocks]) == frame[["c", "a", "b"]].astype(float).to_numpy()).all()
+    columns = list(open_source(tmp_path / "survey.parquet").weight_columns(["c", "a", "b"]))
+    np.testing.assert_array_equal(columns, frame[["c", "a", "b"]].astype(float).T, strict=True)
 
 
-def test_a_bad_weight_is_reported_for_the_whole_column(tmp_path, monkeypatch):
-    monkeypatch.setattr(parquet, "BLOCK_VALUES", 20)
+def test_a_bad_weight_is_reported_for_the_whole_column(tmp_path):
     frame = pd.DataFrame({"a": 1.0, "b": np.ones(100)})
     frame.loc[[41, 95], "b"] = [np.nan, np.inf]
     frame.to_parquet(tmp_path / "survey.parquet")
     with pytest.raises(DataError, match=r"column b has 2 values .*rows 42, 96"):
-        list(open_source(tmp_path / "survey.parquet").weight_blocks("a,b"))
+        list(open_source(tmp_path / "survey.parquet").weight_columns("a,b"))
 
 
 def test_the_checksum_is_of_the_file_as_it_lies_on_disk(saved):

@@ -1,4 +1,4 @@
-"""Parquet, one file or a folder of parts. It is read by columns or in runs of rows, so memory does not bound it."""
+"""Parquet, one file or a folder of parts. Only the columns that are needed are read, a few at a time."""
 
 import re
 from collections.abc import Iterator
@@ -9,17 +9,14 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sdcaudit.arrays import BLOCK_VALUES, FloatArray
-from sdcaudit.columns import as_numbers
 from sdcaudit.errors import DataError, listing
 from sdcaudit.files.containers import compression_of, one_ahead, reading, unpacked
 from sdcaudit.files.formats import delimited
 from sdcaudit.files.formats.format import Format, Writer
 from sdcaudit.files.formats.parquet_parts import find_parts, partition_columns
 from sdcaudit.files.labels import NO_LABELS, Labels, labels_from_json, labels_to_json
-from sdcaudit.files.limits import check_memory
 from sdcaudit.files.outgoing import Outgoing
-from sdcaudit.files.tables import FrameTable, Table, as_matrix, clean_names
+from sdcaudit.files.tables import Table, clean_names
 from sdcaudit.files.values.arrow import to_series
 
 LABELS_KEY = b"sdcaudit.labels"
@@ -53,30 +50,11 @@ class ParquetTable(Table):
 
     def read(self, columns: list[str], n_rows: int | None = None) -> pd.DataFrame:
         n_rows = self.n_records if n_rows is None else min(n_rows, self.n_records)
-        check_memory(
-            8 * n_rows * len(columns),
-            f"Reading {len(columns):,} columns of {self._name}",
-            "Leave out the columns that are not needed, or use a machine with more memory.",
-        )
         data = {name: self._implied[name][:n_rows] for name in columns if name in self._implied}
         stored = [name for name in columns if name not in data]
-        # A few columns at a time, so that the data is never held in Arrow's form and in pandas' at once.
-        step = max(2, BLOCK_VALUES // max(1, n_rows))
-        for start in range(0, len(stored), step):
-            names = stored[start : start + step]
-            for name, array in zip(names, self._arrays(names, n_rows), strict=True):
-                data[name] = to_series(array, tagged=self.labels.get(name, NO_LABELS).tagged)
+        for name, array in zip(stored, self._arrays(stored, n_rows) if stored else (), strict=True):
+            data[name] = to_series(array, tagged=self.labels.get(name, NO_LABELS).tagged)
         return pd.DataFrame({name: data[name] for name in columns}, index=pd.RangeIndex(n_rows), copy=False)
-
-    def number_blocks(self, columns: list[str]) -> Iterator[FloatArray]:
-        if not self._stored_name.keys() >= set(columns):
-            yield from FrameTable(self.read(columns)).number_blocks(columns)
-            return
-        stored = [self._stored_name[name] for name in columns]
-        for part in self._parts:
-            with self._open(part) as file:
-                for batch in file.iter_batches(max(1, BLOCK_VALUES // len(columns)), columns=stored):
-                    yield as_matrix([_numbers(batch[name]) for name in stored])
 
     def _indexes(self, schema: pa.Schema) -> dict[str, pd.Series]:
         try:
@@ -180,12 +158,6 @@ def _common_schema(schemas: list[pa.Schema], parts: list[Path]) -> pa.Schema:
 def _is_measurement(column: pa.Array) -> bool:
     sample = column.slice(0, 2000)
     return pa.types.is_float64(column.type) and len(sample.unique()) > len(sample) // 3
-
-
-def _numbers(array: pa.Array) -> FloatArray:
-    if pa.types.is_floating(array.type) or pa.types.is_integer(array.type):
-        return array.to_numpy(zero_copy_only=False)
-    return as_numbers(array.to_pandas())
 
 
 def _ranges(schema: pa.Schema, n_records: int) -> dict[str, pd.Series]:

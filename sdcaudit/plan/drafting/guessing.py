@@ -19,7 +19,6 @@ from sdcaudit.errors import counted
 from sdcaudit.files.labels import Labels
 from sdcaudit.files.replicate_columns import detect_replicate_sets, select_multiplicities
 from sdcaudit.files.source import Source
-from sdcaudit.files.tables import as_matrix
 from sdcaudit.plan.drafting.clusters import find_clusters, find_inner_units, psus_per_stratum
 from sdcaudit.plan.drafting.variables import find_keys, find_plausible_values
 from sdcaudit.plan.drafting.weights import find_weights
@@ -178,7 +177,7 @@ def _parts(source: Source, names: list[str]) -> Iterator[pd.DataFrame]:
 
 def _matrix(source: Source, names: list[str]) -> FloatArray:
     spaced = names[:: -(-len(names) // _MOST_REPLICATES)]
-    return as_matrix([as_numbers(thinned(column)) for part in _parts(source, spaced) for _, column in part.items()])
+    return np.array([as_numbers(thinned(column)) for part in _parts(source, spaced) for _, column in part.items()]).T
 
 
 def _factors(weight: Column, matrices: list[FloatArray]) -> tuple[FloatArray, int]:

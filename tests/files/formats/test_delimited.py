@@ -108,7 +108,7 @@ def test_text_far_down_a_column_of_weights_is_reported_with_its_row(saved):
     source = open_source(saved("id,w\n" + "".join(f"{n},{w}\n" for n, w in enumerate(weights))))
     assert "w (data row 701)" in source.notes[0]
     with pytest.raises(DataError, match=r"column w has 1 value .*row 701.*#DIV/0!"):
-        list(source.weight_blocks(["w"]))
+        list(source.weight_columns(["w"]))
 
 
 def test_a_mark_that_could_be_for_decimals_or_thousands_needs_the_option(saved):

@@ -33,7 +33,7 @@ def test_user_missing_codes_are_missing_in_analysis_and_stay_for_the_release(tmp
     assert source.read().isna().to_dict("list") == {"pay": [0, 1, 1, 0], "town": [0, 1, 0, 1]}
     assert source.read(as_stored=True).pay.tolist() == [10, 99, -3, 20]
     with pytest.raises(DataError, match="pay has 2 values missing"):
-        list(source.weight_blocks("pay"))
+        list(source.weight_columns("pay"))
 
 
 def test_a_transport_file_in_a_windows_code_page_is_read_with_a_note(tmp_path, saved):

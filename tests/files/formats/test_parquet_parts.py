@@ -19,7 +19,7 @@ def test_parts_are_read_in_the_order_of_their_numbers(parts, survey):
     source = open_source(parts)
     pd.testing.assert_frame_equal(source.read(as_stored=True), survey)
     assert source.read("id", n_rows=3).id.tolist() == survey.id[:3].tolist()
-    assert (np.vstack([block for _, block in source.weight_blocks("weight")])[:, 0] == survey.weight).all()
+    assert (np.column_stack(list(source.weight_columns("weight")))[:, 0] == survey.weight).all()
     assert source.notes == ()
 
 
