@@ -9,12 +9,13 @@ from benchmarks.common import markdown_table, write_report
 from benchmarks.risk_populations import blurred_adult, held_out_populations, tuning_populations
 from sdcaudit.protection.suppression.search import suppress
 from sdcaudit.protection.suppression.targets import Target
-from sdcaudit.risk.assess import NEGATIVE_BINOMIAL, assess_risk
+from sdcaudit.risk.assess import NEGATIVE_BINOMIAL
 from sdcaudit.risk.fit import fit_risk
 from sdcaudit.risk.geography import Geography, geography_risk, keys_alone_risk
 from sdcaudit.risk.inputs import read_weights
 from sdcaudit.risk.released import as_released
 from sdcaudit.risk.settings import RiskSettings
+from tests.risk.assessing import assess_risk
 from tests.risk.known_population import all_matches, all_matches_in_areas, counts_of_uniques, intruder_matches
 
 SEED = 2008
@@ -73,7 +74,7 @@ def every_record(populations, n_samples, rng):
 
 def on_keys(population, keys, fraction, rng, *, unequal=False, missing="category"):
     sample = population.draw(rng, keys, fraction, unequal=unequal)
-    result = assess_risk(sample, "weight", RiskSettings(keys=keys, missing=missing), rng)
+    result = assess_risk(sample, RiskSettings(keys=keys, missing=missing), rng)
     counts = counts_of_uniques(population.people, sample, keys, missing)
     row = scored((1 / counts).sum(), result.expected_matches, *result.expected_matches_interval)
     low, high = result.population_uniques_interval

@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import BoolArray, FloatArray, IntArray
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows
 from sdcaudit.columns.dates import MOSTLY, as_dates
 from sdcaudit.columns.evidence import is_named_like
-from sdcaudit.risk.inputs import variable_codes
+from sdcaudit.risk.inputs import label_numbers, variable_codes
 from sdcaudit.risk.measures.counts import distinct_cells
 
 Kind = Literal["copy", "finer", "coarser"]
@@ -31,11 +32,29 @@ class OtherForm:
     kind: Kind
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Coded:
+    """A column's codes in a sample of the records, in random order."""
+
     codes: IntArray
-    is_scale: bool
-    has_fractions: bool
+    is_scale: bool = False
+    has_fractions: bool = False
+
+    def among(self, kept: BoolArray) -> "_Coded":
+        return self if kept.all() else _Coded(self.codes[kept])
+
+    @cached_property
+    def order(self) -> IntArray:
+        return np.argsort(self.codes, kind="stable")
+
+    @cached_property
+    def tied(self) -> BoolArray:
+        """Which neighbours in that order have one value."""
+        return ~_changes(self.codes.take(self.order))
+
+    @cached_property
+    def n_levels(self) -> int:
+        return int(np.count_nonzero(np.bincount(self.codes)))
 
 
 def find_links(
@@ -49,10 +68,12 @@ def find_links(
 
     Rows of one `owner`, a household or a respondent, agree in unrelated columns too, so one of them stands for all.
     """
-    rows = np.random.default_rng(0).permutation(len(data))
+    rng, rows = np.random.default_rng(0), np.arange(len(data))
     if owner is not None and _FEWEST_OWNERS <= owner.max() < len(owner) - 1:
-        rows = rows[~pd.Series(owner[rows]).duplicated().to_numpy()]
-    sample = data.take(rows[:_MOST_RECORDS])
+        rows = rng.permutation(rows)
+        rows = rows[first_rows(cross(owner[rows]))]
+    rows = rng.choice(rows, min(len(rows), _MOST_RECORDS), replace=False)
+    sample = data.take(rows)
     coded_keys = {key: _coded(sample, key, missing_codes) for key in keys}
     links = []
     for name in candidates:
@@ -60,9 +81,9 @@ def find_links(
             column = _coded(sample, name, missing_codes)
         except TypeError:  # Lists and other nested values are no codes.
             continue
+        is_weight = is_named_like(name, "weight")
         for key, coded in coded_keys.items():
-            is_weight = is_named_like(name, "weight") and not is_named_like(key, "weight")
-            kind = None if key == name or is_weight else _kind(column, coded)
+            kind = None if key == name or (is_weight and not is_named_like(key, "weight")) else _kind(column, coded)
             if kind and (kind != "finer" or not _is_identifier(data[name], tells_a_scale=coded.is_scale)):
                 links.append(OtherForm(name, key, kind))
     return links
@@ -83,62 +104,58 @@ def adds_detail(column: IntArray, key: IntArray, kind: Kind) -> bool:
 
 def _coded(sample: pd.DataFrame, name: str, missing_codes: Sequence[str]) -> _Coded:
     codes, labels = variable_codes(sample, name, missing_codes)
-    values = pd.Series(labels)
-    numbers = pd.to_numeric(values, errors="coerce") if labels.dtype.kind != "M" else pd.Series(np.zeros(len(labels)))
-    is_scale = len(labels) >= _SCALE_LEVELS and (numbers.notna().all() or as_dates(values, share=MOSTLY) is not None)
-    return _Coded(codes, bool(is_scale), _has_fractions(numbers.to_numpy(dtype=float)))
+    numbers = label_numbers(labels)
+    is_ordered = not np.isnan(numbers).any() or as_dates(pd.Series(labels), share=MOSTLY) is not None
+    # Small integers are sorted in linear time.
+    return _Coded(codes.astype(np.int16), len(labels) >= _SCALE_LEVELS and is_ordered, _has_fractions(numbers))
 
 
 def _kind(column: _Coded, key: _Coded) -> Kind | None:
-    both = (column.codes > 0) & (key.codes > 0)
-    own, other = column.codes[both], key.codes[both]
+    known = key.codes > 0
+    both = known & (column.codes > 0)
+    own, other = column.among(both), key.among(both)
     by_ties, by_order = _tells(own, other)
-    is_told = any(_tells(other, own))
-    if is_told:
+    if any(_tells(other, own)):
         return "copy" if by_ties or by_order else "coarser"
     if by_order or (column.is_scale and key.is_scale and _tells_nearly(own, other)):
         return "finer"
     if column.has_fractions:  # Equal weights mark one weighting cell.
         return None
-    known = key.codes > 0
-    by_blanks = not both[known].all() and _tells(column.codes[known], key.codes[known])[0]
+    by_blanks = (both != known).any() and _tells(column.among(known), key.among(known))[0]
     return "finer" if by_ties or by_blanks else None
 
 
-def _tells(source: IntArray, target: IntArray) -> tuple[bool, bool]:
+def _tells(source: _Coded, target: _Coded) -> tuple[bool, bool]:
     """Say whether the target is the same in records with one source value, and in neighbours by the source's order.
 
     The records come in random order, so that neighbours as they come show how often unrelated records differ.
     """
-    by_chance = int((target[1:] != target[:-1]).sum())
+    by_chance = np.count_nonzero(_changes(target.codes))
     if by_chance < _ENOUGH:
         return False, False
-    order = _ordered(source)
-    tied, wrong = np.diff(source[order]) == 0, np.diff(target[order]) != 0
-    expected, steps = by_chance * tied.mean(), np.count_nonzero(np.bincount(target)) - 1
-    by_ties = expected >= _ENOUGH and (wrong & tied).sum() <= _EXACT * expected
-    is_stepwise = wrong.sum() <= steps + _EXACT * by_chance and (~tied).sum() >= 2 * steps + 1
+    wrong, steps = _changes(target.codes.take(source.order)), target.n_levels - 1
+    n_wrong, n_wrong_ties, n_ties = map(np.count_nonzero, (wrong, wrong & source.tied, source.tied))
+    expected, source_steps = by_chance * n_ties / len(wrong), len(wrong) - n_ties
+    by_ties = expected >= _ENOUGH and n_wrong_ties <= _EXACT * expected
+    is_stepwise = n_wrong <= steps + _EXACT * by_chance and source_steps >= 2 * steps + 1
     # Where the source has few values, any grouping of them has few steps.
-    is_stepwise &= (wrong & ~tied).sum() <= steps or (~tied).sum() >= 10 * steps
+    is_stepwise &= n_wrong - n_wrong_ties <= steps or source_steps >= 10 * steps
     return bool(by_ties), bool(by_chance >= _ENOUGH + 3 * steps and is_stepwise and (by_ties or expected < _ENOUGH))
 
 
-def _tells_nearly(source: IntArray, target: IntArray) -> bool:
+def _tells_nearly(source: _Coded, target: _Coded) -> bool:
     """Say whether neighbours by the source's order lie within one step on the target's scale."""
-    if np.count_nonzero(np.bincount(target)) < _SCALE_LEVELS:
+    if target.n_levels < _SCALE_LEVELS:
         return False
-    if target.max() > _MOST_STEPS:
-        target = np.searchsorted(np.sort(target), target) * 50 // len(target)
-
-    def apart(codes: IntArray) -> BoolArray:
-        return np.abs(np.diff(codes)) > 1
-
-    by_chance = apart(target).sum()
-    return bool(by_chance >= 2 * _ENOUGH and apart(target[_ordered(source)]).sum() <= _NEAR * by_chance)
+    steps = target.codes
+    if steps.max() > _MOST_STEPS:
+        steps = np.append(0, np.cumsum(np.bincount(steps)))[steps] * 50 // len(steps)
+    by_chance, by_order = (np.count_nonzero(np.abs(np.diff(each)) > 1) for each in (steps, steps.take(source.order)))
+    return bool(by_chance >= 2 * _ENOUGH and by_order <= _NEAR * by_chance)
 
 
-def _ordered(codes: IntArray) -> IntArray:
-    return np.argsort(codes.astype(np.int16), kind="stable")  # Small integers are sorted in linear time.
+def _changes(codes: IntArray) -> BoolArray:
+    return np.asarray(codes[1:] != codes[:-1])
 
 
 def _is_identifier(column: pd.Series, *, tells_a_scale: bool) -> bool:

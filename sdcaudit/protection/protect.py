@@ -63,7 +63,7 @@ def protect_data(
     steps.notes += wording.finer_key_notes(finer)
     weights = read_weights(data, weight_name, settings.population_size)
     fit = fit_risk(data, weights, settings, rng, progress, steps.respondents)
-    before = describe_risk(data, weights, settings, fit, (), progress)
+    before = describe_risk(data, weights, settings, fit, progress=progress)
     intervals = steps.intervals(coarse, drawn, settings.keys)
     as_matched = partial(steps.as_matched, intervals=intervals)
     keys = read_keys(as_matched(randomised), settings)

@@ -1,49 +1,36 @@
 """Assess a file's re-identification risk: every measure, on one set of keys and under one rule for missing values."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from operator import call
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray, first_rows, group_sums
+from sdcaudit.arrays import FloatArray, IntArray, first_rows
 from sdcaudit.columns import find_column, find_columns
 from sdcaudit.errors import listing
 from sdcaudit.results import Progress, no_progress
-from sdcaudit.risk.fit import RiskFit, fit_risk, respondents_weights
-from sdcaudit.risk.geography import Geography, geography_risk, geography_table, keys_alone_risk
-from sdcaudit.risk.inputs import MISSING_RULES, Weights, number_column, read_weights, variable_codes
+from sdcaudit.risk.fit import RiskFit, respondents_weights
+from sdcaudit.risk.geography import GeographyRisk, geography_table, keys_alone_risk
+from sdcaudit.risk.inputs import MISSING_RULES, Weights, number_column, variable_codes
 from sdcaudit.risk.measures.checks import extreme_table, telling_weight_table
 from sdcaudit.risk.measures.counts import anonymity_table, distinct_cells, match_sums, own_sums, tally
 from sdcaudit.risk.measures.diversity import DIVERSITY_KINDS, diversity_table, l_diversity
 from sdcaudit.risk.measures.file_risk import correct_match_rate, file_risk_table, poisson_gamma
 from sdcaudit.risk.measures.individual import distribution_table, household_risk, individual_risk
-from sdcaudit.risk.measures.suda import suda
+from sdcaudit.risk.measures.suda import Suda, suda
 from sdcaudit.risk.measures.thresholds import threshold_table
 from sdcaudit.risk.model.key_fit import KeyFit
 from sdcaudit.risk.model.skinner_shlomo import forward_search
-from sdcaudit.risk.result import ASSUMED_SIZES, RiskResult, about, explain_difference, headline
+from sdcaudit.risk.result import RiskResult, about, explain_difference, headline
 from sdcaudit.risk.settings import RiskSettings
-from sdcaudit.threads import side_by_side
+from sdcaudit.threads import in_threads
 
 RECOMMENDED, NEGATIVE_BINOMIAL, POISSON_GAMMA = "Log-linear (recommended)", "Negative binomial", "Poisson-gamma"
 AS_CATEGORY = "Log-linear, missing as a category"
-
-
-def assess_risk(
-    data: pd.DataFrame,
-    weight_name: str,
-    settings: RiskSettings,
-    rng: np.random.Generator,
-    *,
-    geographies: Sequence[Geography] = (),
-    progress: Progress = no_progress,
-) -> RiskResult:
-    """Measure the risk on the keys alone, and with each of the `geographies` that an attack recovered."""
-    weights = read_weights(data, weight_name, settings.population_size)
-    return describe_risk(
-        data, weights, settings, fit_risk(data, weights, settings, rng, progress), geographies, progress
-    )
 
 
 def describe_risk(
@@ -51,10 +38,10 @@ def describe_risk(
     weights: Weights,
     settings: RiskSettings,
     fit: RiskFit,
-    geographies: Sequence[Geography],
-    progress: Progress,
+    with_areas: Sequence[GeographyRisk] = (),
+    progress: Progress = no_progress,
 ) -> RiskResult:
-    """Gather the model's figures and every measure that needs no model."""
+    """Gather the model's figures, those `with_areas` that an attack recovered, and the measures that need no model."""
     keys, respondents, index = fit.keys, fit.respondents, data.index
     data, weights = respondents.of(data), respondents_weights(weights, respondents)
     progress("Counting and scoring records", 0.0)
@@ -62,22 +49,26 @@ def describe_risk(
         name: l_diversity(keys.codes, codes, wildcard=keys.wildcard, c=settings.recursive_c)
         for name, codes in _coded(data, settings.sensitive, settings).items()
     }
-    with side_by_side() as pool:
-        own_totals = pool.submit(_own_totals, fit.national, weights.given)
-        totals = pool.submit(keys_alone_risk, fit)
-        threshold_rules = pool.submit(_threshold_rules, data, weights, settings)
-        cell, cells = distinct_cells(keys.codes)
+    cell, cells = distinct_cells(keys.codes)
+
+    def count_matches() -> tuple[FloatArray, Suda]:
         counts = tally(cell, weights.given)
-        counts = match_sums(cells, cells, counts) if keys.has_wildcards else counts
-        fk = counts[0].astype(np.int64)[cell]
-        special = suda(keys.codes, wildcard=keys.wildcard, fk=fk)
-        own_total, alone, rules = own_totals.result(), totals.result(), threshold_rules.result()
-    uniques, matches = fit.among_uniques
-    records = _records(fit, weights, (fk, counts[1][cell], own_total), special.scores, diversity)
+        sums = match_sums(cells, cells, counts) if keys.has_wildcards else counts
+        return sums, suda(cells if keys.wildcard else cells + 1, counts[0], sums[0] == 1)
+
+    jobs: list[Callable[[], Any]] = [
+        count_matches,
+        partial(_own_totals, fit.national, weights.given),
+        partial(keys_alone_risk, fit),
+        partial(_threshold_rules, data, weights, settings),
+    ]
+    (sums, special), own_total, alone, rules = in_threads(call, jobs, len(data))
+    uniques, matches, _ = fit.totals
+    records = _records(fit, weights, cell, sums, own_total, special.scores, diversity)
     progress("Counting and scoring records", 0.5)
-    estimators = _estimators(fit, weights, (uniques.value, matches.value), records["risk"].to_numpy(), own_total)
+    estimators = _estimators(fit, weights, records["risk"].to_numpy(), own_total)
     figures = estimators.set_index("estimator")
-    by_geography = (alone, *(geography_risk(fit, each) for each in geographies))
+    by_geography = (alone, *with_areas)
     geography = geography_table(by_geography)
     progress("Counting and scoring records", 1.0)
     population, n_uniques = float(weights.given.sum()), int(geography["sample_uniques"][0])
@@ -95,7 +86,7 @@ def describe_risk(
         population_size=population,
         sample_uniques=n_uniques,
         population_uniques=uniques.value,
-        population_uniques_interval=(uniques.low, uniques.high),
+        population_uniques_interval=(float(np.floor(uniques.low)), float(np.ceil(uniques.high))),
         expected_matches=matches.value,
         expected_matches_interval=(matches.low, matches.high),
         all_matches=alone.all_matches,
@@ -109,7 +100,7 @@ def describe_risk(
         min_population=settings.min_population,
         estimators=estimators,
         geography=geography,
-        anonymity=anonymity_table(fk, cell),
+        anonymity=anonymity_table(sums[0], np.bincount(cell)),
         distribution=distribution_table({name: risks[name].to_numpy() for name in risks}),
         diversity=diversity_table(diversity),
         suda=pd.DataFrame({"variable": keys.names, "share": special.shares}),
@@ -134,48 +125,48 @@ def _coded(data: pd.DataFrame, names: Sequence[str], settings: RiskSettings) -> 
 
 
 def _own_totals(view: KeyFit, weight: FloatArray) -> FloatArray:
-    """Return the total weight of the records that truly have every value that a record shows."""
-    totals = group_sums(view.base.cell, weight, 0)
-    own, rows = totals[view.base.cell], np.flatnonzero(view.hidden.any(axis=0))
-    if len(rows):
-        codes = view.base.keys.codes
-        cells = codes.take(first_rows(view.base.cell), axis=1) + 1
-        own[rows] = own_sums((codes.take(rows, axis=1) + 1) * ~view.hidden[:, rows], cells, totals[None, :])[0]
-    return own
+    """Return, for each cell of the view, the total weight of the records that truly have every value that it shows."""
+    totals = np.bincount(view.base.cell, weight)
+    if not view.hidden.any():
+        return totals
+    codes, with_blanks = view.base.keys.codes, first_rows(view.cell)[len(totals) :]
+    shown = (codes.take(with_blanks, axis=1) + 1) * ~view.hidden[:, with_blanks]
+    return np.append(totals, own_sums(shown, codes.take(first_rows(view.base.cell), axis=1) + 1, totals[None, :]))
 
 
 def _records(
     fit: RiskFit,
     weights: Weights,
-    counts: tuple[IntArray, FloatArray, FloatArray],
+    cell: IntArray,
+    sums: FloatArray,
+    own_total: FloatArray,
     scores: FloatArray,
     diversity: dict[str, FloatArray],
 ) -> pd.DataFrame:
-    fk, total, own_total = counts
-    risk = individual_risk(fit.national.fk, own_total, typical_weight=weights.typical) * fit.national.right
-    columns = {"fk": fk, "Fk": total, "risk": risk}
+    """Return a row for each record. `sums` (fk and Fk) and the SUDA `scores` go by its `cell`."""
+    view, risk_of = fit.national, partial(individual_risk, typical_weight=weights.typical)
+    risk = risk_of(view.table.fk, own_total)[view.cell] * view.right
+    columns = {"fk": sums[0].astype(np.int64)[cell], "Fk": sums[1][cell], "risk": risk}
     if fit.keys.has_wildcards:
-        columns["sdcmicro_risk"] = individual_risk(fk, total, typical_weight=weights.typical)
+        columns["sdcmicro_risk"] = risk_of(*sums)[cell]
     columns["loglinear_risk"] = fit.chances[1]
     if fit.household is not None:
         columns["household_risk"] = household_risk(risk, fit.household)
-    columns["suda"] = scores
+    columns["suda"] = scores[cell]
     for name, measures in diversity.items():
         columns |= {f"l_{kind}_{name}": values for kind, values in zip(DIVERSITY_KINDS, measures, strict=True)}
     return pd.DataFrame(columns)
 
 
-def _estimators(
-    fit: RiskFit, weights: Weights, recommended: tuple[float, float], risk: FloatArray, total: FloatArray
-) -> pd.DataFrame:
+def _estimators(fit: RiskFit, weights: Weights, risk: FloatArray, own_total: FloatArray) -> pd.DataFrame:
     """Set τ1 and τ2 by every method side by side."""
     view, base = fit.national, fit.national.base
-    unique = view.tried & (view.right > 0)
-    figures = {RECOMMENDED: recommended}
-    figures[NEGATIVE_BINOMIAL] = (
-        float((1 / np.maximum(np.where(total > 0, total, weights.typical), 1))[unique].sum()),
-        float(risk[unique].sum()),
-    )
+    unique = view.is_unique & (view.right > 0)
+    total = own_total[view.cell[unique]]
+    figures = {
+        RECOMMENDED: (fit.totals.population_uniques.value, fit.totals.unique_matches.value),
+        NEGATIVE_BINOMIAL: ((1 / np.where(total > 0, total, weights.typical).clip(1)).sum(), risk[unique].sum()),
+    }
     n_cells = math.prod(float(np.count_nonzero(np.bincount(row))) for row in base.keys.codes)
     alone, match = poisson_gamma(base.table.fk, n_cells, float(weights.given.sum()))
     figures[POISSON_GAMMA] = (alone * unique.sum(), match * unique.sum())
@@ -221,11 +212,4 @@ def _notes(fit: RiskFit, largest_subset: int, geography: pd.DataFrame, as_catego
         )
     if largest_subset < len(fit.keys.names):
         notes.append(f"SUDA searched subsets of up to {largest_subset} keys; larger ones would take too long.")
-    if geography["assumes_psu_sizes"].iloc[-1]:
-        notes.append(f"The risk counts the areas that an outsider can guess. {ASSUMED_SIZES}")
-    if geography["lower_bound"].iloc[-1]:
-        notes.append(
-            "The figures with geography are lower bounds, since the PSUs' populations are not known. "
-            "Give --psu-probability or --psu-population (psu_probability or psu_population in a plan)."
-        )
     return notes

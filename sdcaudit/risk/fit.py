@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from sdcaudit.columns import describe_rows, find_columns, identifier_codes
 from sdcaudit.errors import DataError, counted
 from sdcaudit.results import Progress, no_progress
 from sdcaudit.risk.inputs import Keys, Weights, number_column, read_keys, scaled_weights
-from sdcaudit.risk.model.estimate import Estimate
+from sdcaudit.risk.model.estimate import Totals
 from sdcaudit.risk.model.key_fit import KeyFit, fit_keys
 from sdcaudit.risk.respondents import Respondents, find_respondents
 from sdcaudit.risk.settings import RiskSettings
@@ -43,27 +43,17 @@ class RiskFit:
     @cached_property
     def chances(self) -> FloatArray:
         """Each record's chance of being a population unique and of a correct match, in two rows."""
-        return np.maximum.reduce([view.chances() for view in self.views])
+        return reduce(np.maximum, (view.chances for view in self.views))
 
     @cached_property
     def unique_chances(self) -> FloatArray:
         """What each record adds to τ1 and τ2, which count the sample uniques alone."""
-        return np.maximum.reduce([view.chances() * view.tried for view in self.views])
+        return reduce(np.maximum, (view.chances * view.is_unique for view in self.views))
 
     @cached_property
-    def among_uniques(self) -> tuple[Estimate, Estimate]:
-        """τ1 and τ2 on the keys alone."""
-        uniques, matches = (
-            max((view.totals[tau] for view in self.views), key=lambda each: each.value).at(float(chances.sum()))
-            for tau, chances in enumerate(self.unique_chances)
-        )
-        return Estimate(uniques.value, float(np.floor(uniques.low)), float(np.ceil(uniques.high))), matches
-
-    @cached_property
-    def all_matches(self) -> Estimate:
-        """The expected correct matches over every record, Σ E(1/F), on the keys alone."""
-        largest = max((view.all_matches for view in self.views), key=lambda each: each.value)
-        return largest.at(float(self.chances[1].sum()))
+    def totals(self) -> Totals:
+        """The totals on the keys alone."""
+        return Totals.of(self.chances, self.unique_chances, [view.totals for view in self.views])
 
 
 def fit_risk(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray
-from sdcaudit.columns import describe_rows, find_column, find_columns, full_weight, label_text, level_codes
+from sdcaudit.columns import as_numbers, describe_rows, find_column, find_columns, full_weight, label_text, level_codes
 from sdcaudit.errors import DataError, counted
 from sdcaudit.risk.settings import RiskSettings
 
@@ -37,7 +38,7 @@ class Keys:
     notes: tuple[str, ...]
     labels: tuple[NDArray[Any], ...]
 
-    @property
+    @cached_property
     def has_wildcards(self) -> bool:
         """Whether the rule for missing values matters. It does not for a key that is missing everywhere."""
         return self.wildcard and not self.codes[self.codes.any(axis=1)].all()
@@ -56,7 +57,7 @@ class Weights:
     stored: FloatArray
     population_size: float | None
 
-    @property
+    @cached_property
     def typical(self) -> float:
         """The weight that stands in for a weight of zero."""
         return float(np.median(self.modelled))
@@ -70,7 +71,7 @@ def read_keys(data: pd.DataFrame, settings: RiskSettings) -> Keys:
     for row, name in zip(codes, names, strict=True):
         row[:], labels = variable_codes(data, name, settings.missing_codes)
         all_labels.append(labels)
-        numeric.append(bool(pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce").notna().all()))
+        numeric.append(not np.isnan(label_numbers(labels)).any())
         if len(labels) == 0:
             notes.append(f"Key {name} is missing in every record, so it tells no records apart.")
         elif len(labels) > max(200, len(data) / 10):
@@ -93,6 +94,13 @@ def variable_codes(data: pd.DataFrame, name: str, missing_codes: Sequence[str]) 
     return np.append(np.cumsum(kept) * kept, 0)[codes], labels[kept]
 
 
+def label_numbers(labels: NDArray[Any]) -> FloatArray:
+    """Return a column's values as numbers, with NaN for dates and for texts that are none."""
+    if labels.dtype.kind in "biuf":
+        return labels.astype(np.float64)
+    return np.full(len(labels), np.nan) if labels.dtype.kind in "Mm" else as_numbers(pd.Series(labels, dtype=object))
+
+
 def labels_among(labels: NDArray[Any], texts: Sequence[str]) -> BoolArray:
     """Mark the values that the user's texts name, so that 9 also names 9.0 and "09"."""
     spelled = pd.Series([label_text(label) for label in labels], dtype=object)
@@ -104,8 +112,7 @@ def labels_among(labels: NDArray[Any], texts: Sequence[str]) -> BoolArray:
 def number_column(data: pd.DataFrame, name: str, missing_codes: Sequence[str] = ()) -> FloatArray:
     """Return a column as floats, NaN where missing, refusing text."""
     codes, labels = variable_codes(data, name, missing_codes)
-    numbers = pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce").to_numpy(np.float64, na_value=np.nan)
-    values = np.append(np.nan, numbers)[codes]
+    values = np.append(np.nan, label_numbers(labels))[codes]
     bad = ~np.isfinite(values) & (codes > 0)
     if bad.any():
         raise DataError(

@@ -4,24 +4,25 @@ Stacked imputations repeat every respondent, and keys that describe a household 
 no cover for each other, so the risk and suppression count them once.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows, rank_within
-from sdcaudit.columns import find_column, identifier_codes, level_codes
+from sdcaudit.columns import find_column, identifier_codes
 from sdcaudit.columns.evidence import is_named_like
 from sdcaudit.columns.meaning import Meaning
 from sdcaudit.risk.inputs import read_keys
-from sdcaudit.risk.measures.counts import distinct_cells
 from sdcaudit.risk.settings import RiskSettings
 
 # Rows repeat a respondent if this share of them have the first row's keys. The rest may be imputed.
 _ALIKE = 0.7
-_FEWEST_GROUPS, _MOST_ROWS_OF_AN_ID = 20, 400
+_FEWEST_GROUPS, _MOST_ROWS_OF_AN_ID, _GROUPS_TRIED = 20, 400, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,7 @@ def find_respondents(data: pd.DataFrame, settings: RiskSettings) -> Respondents:
     """Find stacked copies under the household's id or any other, or else housemates who share their keys."""
     household = settings.household and find_column(data.columns, settings.household)
     ids = {household: identifier_codes(data, household)[0]} if household else dict(_repeating_ids(data))
-    cell = distinct_cells(read_keys(data, settings).codes)[0] if ids else np.zeros(0, dtype=np.int64)
+    cell = cross(*read_keys(data, settings).codes) if ids else np.zeros(0, dtype=np.int64)
     for name, group in ids.items():
         # Under a column that is not named like an id, few different keys may be those of an area.
         is_id = is_named_like(name, "id", "household") and not is_named_like(name, "psu", "ssu", "stratum")
@@ -77,20 +78,23 @@ def find_respondents(data: pd.DataFrame, settings: RiskSettings) -> Respondents:
 def likely_household(meanings: Mapping[str, Meaning]) -> str | None:
     """Return the first column that is named like a household's id, and places every record in a small group."""
     for name in (name for name in meanings if is_named_like(name, "household") and meanings[name].kind == "id"):
-        codes = level_codes(meanings[name].whole)[0]
+        codes = meanings[name].levels[0]
         if codes.min() == 0 and codes.max() + 1 < len(codes):
             return name
     return None
 
 
 def _repeating_ids(data: pd.DataFrame) -> Iterator[tuple[str, IntArray]]:
-    """Yield the columns that number many small groups of rows."""
+    """Yield the columns that number many small groups of rows, whose sizes may all be multiples of one number."""
     for name, column in data.items():
-        is_plain = column.dtype.kind in "iuf" or isinstance(column.dtype, pd.StringDtype)
-        if is_plain and len(column) and 1 < (column == column.iloc[0]).sum() <= _MOST_ROWS_OF_AN_ID:
-            group = pd.factorize(column)[0]
-            if group.min() == 0:
-                yield str(name), group
+        if len(column) and (column.dtype.kind in "iuf" or isinstance(column.dtype, pd.StringDtype)):
+            values = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
+            # A few groups' sizes rule most columns out.
+            sizes = (int((values == value).sum()) for value in values[:: len(values) // _GROUPS_TRIED + 1])
+            if all(1 < divisor <= _MOST_ROWS_OF_AN_ID for divisor in accumulate(sizes, math.gcd)):
+                group = pd.factorize(column)[0]
+                if group.min() == 0:
+                    yield str(name), group
 
 
 def _stacked(group: IntArray, cell: IntArray) -> IntArray | None:

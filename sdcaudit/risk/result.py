@@ -8,12 +8,7 @@ import pandas as pd
 from sdcaudit.errors import counted, listing
 from sdcaudit.results import NOT_IN_JSON
 from sdcaudit.risk.fit import RiskFit
-from sdcaudit.risk.geography import ASSUMED_PSU_PROBABILITY, GeographyRisk, geography_table
-
-ASSUMED_SIZES = (
-    f"This assumes that one PSU in {1 / ASSUMED_PSU_PROBABILITY:,.0f} was drawn; for the true figure, give "
-    "psu_population or psu_probability."
-)
+from sdcaudit.risk.geography import GeographyRisk, geography_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,8 +57,7 @@ class RiskResult:
     def under(self, max_match_rate: float) -> "RiskResult":
         """Add to the table of geographies the PSU population from which a policy's limit holds."""
         risks = tuple(each.under(max_match_rate) for each in self.by_geography)
-        notes = tuple(note for note in self.notes if ASSUMED_SIZES not in note or risks[-1].assumes_psu_sizes)
-        return replace(self, geography=geography_table(risks), notes=notes)
+        return replace(self, geography=geography_table(risks))
 
     def to_frame(self) -> pd.DataFrame:
         """Return every estimator's τ1 and τ2, the recommended one first."""

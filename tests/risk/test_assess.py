@@ -6,13 +6,13 @@ import pytest
 
 from sdcaudit.errors import DataError, UsageError
 from sdcaudit.results import jsonable
-from sdcaudit.risk.assess import assess_risk
 from sdcaudit.risk.model import loglinear
 from sdcaudit.risk.settings import RiskSettings
+from tests.risk.assessing import assess_risk
 
 
 def assess(data, keys="age,sex,region", **settings):
-    return assess_risk(data, "weight", RiskSettings(keys=keys, **settings), np.random.default_rng(0))
+    return assess_risk(data, RiskSettings(keys=keys, **settings))
 
 
 def test_records_hold_the_sample_and_weighted_counts_in_input_order(survey):

@@ -5,10 +5,10 @@ import pytest
 
 from sdcaudit.demo.survey import draw_sample
 from sdcaudit.errors import DataError
-from sdcaudit.risk.assess import assess_risk
 from sdcaudit.risk.geography import Geography, geography_risk
 from sdcaudit.risk.model import area_shares
 from sdcaudit.risk.settings import RiskSettings
+from tests.risk.assessing import assess_risk
 from tests.risk.known_population import intruder_matches
 
 KEYS = ["sex", "age", "education", "marital_status"]
@@ -23,7 +23,7 @@ def sample(population):
 def assess(sample, **settings):
     unmasked = Geography("Unmasked weights", sample["psu"].to_numpy())
     rng = np.random.default_rng(0)
-    return assess_risk(sample, "weight", RiskSettings(keys=KEYS, **settings), rng, geographies=[unmasked])
+    return assess_risk(sample, RiskSettings(keys=KEYS, **settings), rng, geographies=[unmasked])
 
 
 @pytest.fixture(scope="module")
@@ -55,7 +55,7 @@ def test_without_either_the_figure_is_lower_and_says_so(sample, result):
     assert "at least" not in result.headline
 
 
-@pytest.mark.parametrize("kind", ["unknown", "one record each", "never right", "random", "one cluster"])
+@pytest.mark.parametrize("kind", ["unknown", "one record each", "random", "one cluster"])
 def test_clusters_that_name_no_area_add_nothing(sample, result, kind):
     psu = sample["psu"].to_numpy()
     geography = {
@@ -63,7 +63,6 @@ def test_clusters_that_name_no_area_add_nothing(sample, result, kind):
         "one record each": Geography("Weights", np.arange(len(psu)), psu),
         "random": Geography("Weights", np.random.default_rng(0).integers(20, size=len(psu)), psu),
         "one cluster": Geography("Weights", psu * 0, psu),
-        "never right": Geography("Weights", psu, in_area=0.0),
     }[kind]
     assert geography_risk(result.fit, geography).expected_matches == pytest.approx(result.expected_matches)
 
@@ -79,14 +78,12 @@ def test_the_least_population_is_where_the_interval_comes_within_the_limit(sampl
     assert [bound.under(rate).least_population for rate in (1.0, 0.0)] == [0, None]
 
 
-def test_guessed_groups_in_psus_of_unknown_size_are_judged_as_one_psu_in_a_thousand(sample, result):
+def test_without_sizes_the_worst_case_is_that_of_psus_with_nobody_but_their_respondents(sample, result):
     psu = sample["psu"].to_numpy()
-    guessed = Geography("Weights", psu, psu, are_guesses=True)
-    large = replace(result.fit, weight=result.fit.weight * 100)
-    assumed = geography_risk(replace(large, psu_probability=None), guessed)
-    given = geography_risk(replace(large, psu_probability=np.full(len(psu), 0.001)), guessed)
-    assert (assumed.assumes_psu_sizes, assumed.lower_bound, given.assumes_psu_sizes) == (True, False, False)
-    assert assumed.all_matches == pytest.approx(given.all_matches)
+    bound = geography_risk(replace(result.fit, psu_probability=None), Geography("Weights", psu, psu))
+    most = sample.groupby([*KEYS, "psu"], dropna=False, observed=True).ngroups
+    assert bound.areas.matches_at(0).value == pytest.approx(most, rel=0.01)
+    assert bound.under(0.98 * most / len(psu)).least_population > 0
 
 
 def test_strata_have_the_people_of_their_full_weights(sample, result):
@@ -94,11 +91,6 @@ def test_strata_have_the_people_of_their_full_weights(sample, result):
     found = geography_risk(result.fit, Geography("Weights", stratum, stratum, strata=True))
     bound = geography_risk(replace(result.fit, psu_probability=None), Geography("Weights", stratum, stratum))
     assert (found.expected_matches, found.lower_bound) == (bound.expected_matches, False)
-
-
-def test_a_chance_of_being_in_the_area_mixes_the_two_risks(sample, result):
-    half = geography_risk(result.fit, Geography("Weights", sample["psu"].to_numpy(), in_area=0.5))
-    assert half.expected_matches == pytest.approx(result.geography["expected_matches"].mean())
 
 
 @pytest.mark.parametrize(("limit", "value"), [("MOST_RIVALS", 8), ("MAX_MARGIN_VALUES", 1)])

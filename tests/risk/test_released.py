@@ -2,13 +2,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sdcaudit.risk.assess import assess_risk
 from sdcaudit.risk.fit import fit_risk
 from sdcaudit.risk.geography import Geography, geography_risk, keys_alone_risk
 from sdcaudit.risk.inputs import read_weights
 from sdcaudit.risk.measures.counts import own_sums
 from sdcaudit.risk.released import as_released, with_read_back
 from sdcaudit.risk.settings import RiskSettings
+from tests.risk.assessing import assess_risk
 
 KEYS = ["region", "sex", "age", "education", "marital_status", "household_size"]
 SETTINGS = RiskSettings(keys=KEYS)
@@ -38,7 +38,7 @@ def matches(fit):
 
 
 def assess(data):
-    return assess_risk(data, "weight", RiskSettings(keys="age,sex,region"), np.random.default_rng(0))
+    return assess_risk(data, RiskSettings(keys="age,sex,region"))
 
 
 def blanked(data, share, seed=0, keys=KEYS):
@@ -86,19 +86,19 @@ def test_blanks_do_not_hide_the_areas_of_other_records(sample, fit):
 def test_after_suppression_the_matches_are_those_of_an_intruder_who_uses_the_values_left(people, sample, fit):
     released = blanked(sample, 0.15)
     after = as_released(fit, released, SETTINGS)
-    shown = released[KEYS].fillna(0).to_numpy(dtype=int).T[:, after.national.tried]
+    shown = released[KEYS].fillna(0).to_numpy(dtype=int).T[:, after.national.is_unique]
     truth = (1 / own_sums(shown, people.to_numpy(dtype=int).T, np.ones((1, len(people))))).sum()
     assert matches(after) == pytest.approx(truth, rel=0.1)
     assert matches(after) < 0.8 * matches(fit)
     untouched = released.notna().all(axis=1).to_numpy()
-    assert after.national.chances()[1][untouched] == pytest.approx(fit.national.chances()[1][untouched], rel=0.05)
+    assert after.national.chances[1][untouched] == pytest.approx(fit.national.chances[1][untouched], rel=0.05)
 
 
 def test_a_record_with_a_changed_value_is_no_match_and_no_longer_hides_its_twin(sample, fit):
     changed = np.arange(len(sample)) % 2 == 0
     after = as_released(fit, sample.assign(sex=sample["sex"].where(~changed, 3 - sample["sex"])), SETTINGS)
     alone = ~sample[~changed].duplicated(keep=False).to_numpy()
-    assert matches(after) == pytest.approx(fit.national.chances()[1][~changed][alone].sum())
+    assert matches(after) == pytest.approx(fit.national.chances[1][~changed][alone].sum())
 
 
 def test_suppressed_values_that_are_read_back_protect_nobody(sample, fit):

@@ -5,16 +5,16 @@ import pytest
 from sdcaudit.errors import DataError
 from sdcaudit.protection.protect import protect_data
 from sdcaudit.protection.settings import Protection
-from sdcaudit.risk.assess import assess_risk
 from sdcaudit.risk.geography import Geography, geography_risk
 from sdcaudit.risk.respondents import find_respondents
 from sdcaudit.risk.settings import RiskSettings
+from tests.risk.assessing import assess_risk
 
 KEYS = ["age", "sex", "region"]
 
 
 def assess(data, keys=KEYS, **settings):
-    return assess_risk(data, "weight", RiskSettings(keys=keys, **settings), np.random.default_rng(0))
+    return assess_risk(data, RiskSettings(keys=keys, **settings))
 
 
 @pytest.fixture

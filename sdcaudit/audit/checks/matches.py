@@ -5,7 +5,7 @@ from typing import Any
 from sdcaudit.audit.assessment import Assessment
 from sdcaudit.audit.checks.rule import Rule, Ruling, beside
 from sdcaudit.plan.plan import Plan
-from sdcaudit.risk.result import ASSUMED_SIZES, about
+from sdcaudit.risk.result import about
 
 _USUAL_KS = (2, 3, 5, 10)
 
@@ -18,8 +18,6 @@ def _matches(found: Assessment, limit: float, plan: Plan) -> Ruling:
     reason = "An intruder can expect {} correct matches, or {} of the records; the limit is {}.".format(
         about(risk.all_matches), *beside(rate, limit, digits=2)
     )
-    if risk.assumes_psu_sizes:
-        reason += f" {ASSUMED_SIZES}"
     if rate > limit:
         remedy = "Mask more, or recode the keys." if risk.in_named_area else "Recode or suppress the keys."
         return "fail", rate, f"{reason} {remedy}"
@@ -27,11 +25,13 @@ def _matches(found: Assessment, limit: float, plan: Plan) -> Ruling:
         return "review", rate, f"{reason} But its 95% interval reaches {beside(high, limit, digits=2)[0]}."
     if not risk.lower_bound:
         return "pass", rate, reason
-    least = risk.under(limit).least_population
-    if least == 0:
-        return "pass", rate, f"{reason} This is a lower bound, but the limit holds however few people live in a PSU."
+    assert risk.areas is not None
+    most = beside(risk.areas.matches_at(0).value / risk.n_records, limit, digits=2)[0]
+    reason += f" This is a lower bound: if the PSUs had no people but their respondents, it would be {most}."
+    if (least := risk.under(limit).least_population) == 0:
+        return "pass", rate, f"{reason} So the limit holds however few people live in a PSU."
     turn = f" The check passes if a PSU has {least:,} people or more." if least else ""
-    return "review", rate, f"{reason} But this is only a lower bound: give psu_population or psu_probability.{turn}"
+    return "review", rate, f"{reason} For the true figure, give psu_population or psu_probability.{turn}"
 
 
 def _remedies(found: Assessment, limit: float, plan: Plan) -> list[dict[str, Any]]:

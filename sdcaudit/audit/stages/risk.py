@@ -23,35 +23,40 @@ def geography_of(run: Run, label: str, study: Study, release: Release, attack: A
     truth, found = study.truth.psu if study.truth else None, attack.best_groups
     strata = study.plan.attack.clusters != "areas"  # Households are no places, so only the strata are left to name.
     cluster = np.full(len(release.order), -1)
-    are_guesses = attack.clarity.grade == "none" and attack.strongest.channel != "earlier release"
     if truth is not None and len(found) < len(release.order):
-        cluster, are_guesses = truth, False
+        cluster = truth
     elif truth is not None or not strata:
         cluster[release.order[: len(found)]] = found
     if (row := where_keys_meet(run, study)[1]) is not None:
         cluster, truth = cluster[row], None if truth is None else truth[row]
-    return Geography(label, cluster, truth, strata=strata, are_guesses=are_guesses)
+    return Geography(label, cluster, truth, strata=strata)
 
 
-@stage(share=0.1)
 def matches_under(run: Run, study: Study, geography: Geography) -> GeographyRisk:
     """Return the risk under one geography."""
-    return geography_risk(_fit(run, study, True), geography)
+    return _with_areas(run, _fit(run, study, True), geography)
 
 
 @stage(share=0.2)
 def risk_of(run: Run, study: Study, count_finer: bool, *geographies: Geography) -> RiskResult:
     """Return every measure of risk for the published values. Finer forms of the keys are counted, or else noted."""
-    settings, fit = _keys(run, study, count_finer), _fit(run, study, count_finer)
+    settings, fit = counted_keys(run, study, count_finer), _fit(run, study, count_finer)
     weights = read_weights(study.published, study.weight, settings.population_size)
-    return describe_risk(study.published, weights, settings, fit, list(geographies), run.progress)
+    with_areas = [_with_areas(run, fit, geography) for geography in geographies]
+    return describe_risk(study.published, weights, settings, fit, with_areas, run.progress)
 
 
 @stage()
-def _keys(run: Run, study: Study, count_finer: bool) -> RiskSettings:
+def counted_keys(run: Run, study: Study, count_finer: bool) -> RiskSettings:
+    """Return the plan's risk settings with every key that counts."""
     settings, notes = risk_settings(study, count=count_finer)
     run.note(*notes)
     return settings
+
+
+@stage(share=0.1)
+def _with_areas(run: Run, fit: RiskFit, geography: Geography) -> GeographyRisk:
+    return geography_risk(fit, geography)
 
 
 @stage(share=0.3)
@@ -59,6 +64,6 @@ def _fit(run: Run, study: Study, count_finer: bool) -> RiskFit:
     """Return the model of the keys, which no masking changes."""
     if study.protection and study.protection.after:
         return study.protection.after.fit
-    settings = _keys(run, study, count_finer)
+    settings = counted_keys(run, study, count_finer)
     weights = read_weights(study.published, study.weight, settings.population_size)
     return fit_risk(study.published, weights, settings, stream(study.seed, "risk"), run.progress)

@@ -11,28 +11,16 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray, first_rows, row_blocks
+from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows, row_blocks
 from sdcaudit.threads import in_threads
 
 ANONYMITY_LEVELS = (2, 3, 5)
 
 
 def distinct_cells(codes: IntArray) -> tuple[IntArray, IntArray]:
-    """Return each record's cell, and the cells' codes. Missing is a value here."""
-    cell = pd.factorize(_labels(codes, _place_values(codes.max(axis=1, initial=0))))[0]
+    """Return each record's cell, and the cells' codes in sorted order. Missing is a value here."""
+    cell = cross(*codes) if len(codes) else np.zeros(codes.shape[1], dtype=np.int64)
     return cell, codes.take(first_rows(cell), axis=1)  # Unlike indexing, this keeps each key contiguous.
-
-
-def sorted_cells(codes: IntArray) -> tuple[IntArray, IntArray]:
-    """Return the same as `distinct_cells`, with the cells in an order that does not depend on that of the records."""
-    sizes = [int(size) + 1 for size in codes.max(axis=1, initial=0)]
-    labels = _labels(codes[::-1], _place_values(np.array(sizes[::-1]) - 1))
-    if math.prod(sizes) > 4 * len(labels):
-        cell = np.unique(labels, return_inverse=True)[1]
-    else:
-        labels = labels.view(np.int64)
-        cell = (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
-    return cell, codes.take(first_rows(cell), axis=1)
 
 
 def tally(cell: IntArray, weight: FloatArray) -> FloatArray:
@@ -127,10 +115,10 @@ def matching_groups(
         yield group, look_up(rows, pd.Index(distinct), shared)
 
 
-def anonymity_table(fk: IntArray, cell: IntArray) -> pd.DataFrame:
-    """Count the records, and the distinct key combinations, that fewer than k records match."""
-    cell_counts = fk[first_rows(cell)]
-    rows = [(k, int((fk < k).sum()), float((fk < k).mean()), int((cell_counts < k).sum())) for k in ANONYMITY_LEVELS]
+def anonymity_table(fk: FloatArray, count: IntArray) -> pd.DataFrame:
+    """Count the records, and the cells, that fewer than k records match, from each cell's `fk` and own `count`."""
+    below = {k: count[fk < k] for k in ANONYMITY_LEVELS}
+    rows = [(k, int(sizes.sum()), float(sizes.sum() / count.sum()), len(sizes)) for k, sizes in below.items()]
     return pd.DataFrame(rows, columns=["k", "records", "share", "cells"])
 
 

@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from sdcaudit.arrays import BoolArray, FloatArray, IntArray, first_rows
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray
 from sdcaudit.risk.measures.counts import distinct_cells, match_sums
 from sdcaudit.threads import in_threads
 
@@ -17,24 +17,20 @@ PASS_OVERHEAD = 10_000
 
 @dataclass(frozen=True, eq=False)
 class Suda:
-    """A score per record; per key, the share of all scores that involve it; and the largest subset searched."""
+    """A score per cell; per key, the share of all scores that involve it; and the largest subset searched."""
 
     scores: FloatArray
     shares: FloatArray
     largest_size: int
 
 
-def suda(codes: IntArray, *, wildcard: bool, fk: IntArray | None = None) -> Suda:
-    """Find every record's minimal unique subsets of keys. With A keys, one of size k scores (A − k)!.
+def suda(cells: IntArray, count: FloatArray, is_unique: BoolArray) -> Suda:
+    """Find each unique cell's minimal unique subsets of keys. With A keys, one of size k scores (A − k)!.
 
-    The search goes by size, and stops before a size that would exceed the budget. Small subsets score the most.
-    `fk` saves counting the matches again.
+    `cells` has a row per key, in which 0 matches any value, and `count` the records in each cell. The search goes by
+    size, and stops before a size that would exceed the budget. Small subsets score the most.
     """
-    n_keys = len(codes)
-    cell, cells = distinct_cells(codes if wildcard else codes + 1)
-    count = np.bincount(cell)
-    alone = _is_unique(cells, count, np.arange(len(count))) if fk is None else fk[first_rows(cell)] == 1
-    candidates = np.flatnonzero(alone)
+    n_keys, candidates = len(cells), np.flatnonzero(is_unique)
     scores, by_key = np.zeros(len(count)), np.zeros(n_keys)
     smaller: dict[tuple[int, ...], BoolArray] = {(): np.zeros(len(candidates), dtype=bool)}
 
@@ -50,17 +46,17 @@ def suda(codes: IntArray, *, wildcard: bool, fk: IntArray | None = None) -> Suda
     for size in range(1, n_keys + 1 if len(candidates) else 0):
         spent += math.comb(n_keys, size) * (len(count) + PASS_OVERHEAD) * (1 if cells.all() else 3)
         if spent > SEARCH_BUDGET and size > 2:
-            return Suda(scores[cell], by_key / max(scores.sum(), 1), size - 1)
+            return Suda(scores, by_key / max(scores.sum(), 1), size - 1)
         subsets, score = list(combinations(range(n_keys), size)), float(math.factorial(n_keys - size))
         found = dict(zip(subsets, in_threads(search, subsets, len(count)), strict=True))
         for subset, (_, minimal) in found.items():
             scores[candidates[minimal]] += score
             by_key[list(subset)] += score * len(minimal)
         smaller = {subset: unique for subset, (unique, _) in found.items()}
-    return Suda(scores[cell], by_key / max(scores.sum(), 1), n_keys)
+    return Suda(scores, by_key / max(scores.sum(), 1), n_keys)
 
 
-def _is_unique(cells: IntArray, count: IntArray, asked: IntArray) -> BoolArray:
+def _is_unique(cells: IntArray, count: FloatArray, asked: IntArray) -> BoolArray:
     """Say which of the asked cells match one record only."""
     if not len(asked):
         return np.zeros(0, dtype=bool)

@@ -23,12 +23,12 @@ def area_shares(cells: IntArray, area: IntArray, count: IntArray) -> CellFit:
     step = -(-len(size) // MOST_RIVALS)
     rivals = np.arange(0, len(size), step)
     own = np.log(size[area]) + sum(table[row, area] for table, row in zip(log_chances, cells, strict=True))
-    odds = np.empty(len(area))
-    for block in row_blocks(len(area), len(rivals)):
-        scores = np.log(size[rivals]) - own[block, None]
-        for table, row in zip(log_chances, cells, strict=True):
-            scores += table[:, ::step][row[block]]
-        against = np.exp(np.minimum(scores, 50)).sum(axis=1, where=rivals != area[block, None])
+    odds, among_rivals = np.empty(len(area)), [table[:, rivals].astype(np.float32) for table in log_chances]
+    for block in row_blocks(len(area), 50 * len(rivals)):  # Blocks that fit the processor's cache.
+        scores = np.subtract(np.log(size[rivals]), own[block, None], dtype=np.float32)
+        for table, row in zip(among_rivals, cells, strict=True):
+            scores += table.take(row[block], axis=0)
+        against = np.einsum("ij,ij->i", np.exp(scores.clip(-50, 50)), rivals != area[block, None])
         odds[block] = 1 / np.maximum(step * against, 1e-9)
     seen = np.array([margin[row, area] for margin, row in zip(margins, cells, strict=True)]).reshape(cells.shape)
     without = odds * np.maximum(1 - count / np.maximum(seen, count), 1e-9).prod(axis=0)

@@ -1,13 +1,12 @@
 """The key table within areas: each cell's fitted national count, shared out, and checked again."""
 
-import hashlib
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from sdcaudit.arrays import FloatArray, IntArray, first_rows
-from sdcaudit.risk.measures.counts import own_sums, sorted_cells
+from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows
+from sdcaudit.risk.measures.counts import distinct_cells, own_sums
 from sdcaudit.risk.model.area_shares import area_shares
 from sdcaudit.risk.model.cell_sizes import size_law, size_laws
 from sdcaudit.risk.model.estimate import KeyTable
@@ -44,23 +43,24 @@ class AreaModel:
 
 def area_model(base: KeyModel, area: IntArray, weight: FloatArray, household: IntArray | None) -> AreaModel:
     """Return the model within these areas. The last one is kept, since every masking is scored on the same areas."""
-    digest = hashlib.sha256(np.ascontiguousarray(area).data).digest()
-    if base.kept.get("areas", (None,))[0] != digest:
-        base.kept["areas"] = (digest, _fit_areas(base, area, weight, household))
+    if "areas" not in base.kept or not np.array_equal(base.kept["areas"][0], area):
+        base.kept["areas"] = (area, _fit_areas(base, area, weight, household))
     return base.kept["areas"][1]
 
 
 def _fit_areas(base: KeyModel, area: IntArray, weight: FloatArray, household: IntArray | None) -> AreaModel:
-    cell, (parent, cell_area) = sorted_cells(np.array([base.cell, area]))
+    cell = cross(base.cell, area)
+    first = first_rows(cell)
+    cells, parent, cell_area = base.keys.codes.take(first, axis=1), base.cell[first], area[first]
     model, seen = base.table.fit, base.table.fk
     # Where a national cell holds many records, they tell its size better than the model does.
     mean = np.where(seen > 1, model.mean * (9 + seen) / (10 + model.mean), model.mean)
-    share = area_shares(base.keys.codes[:, first_rows(cell)], cell_area, np.bincount(cell))
+    share = area_shares(cells, cell_area, np.bincount(cell))
     fit = CellFit(
         mean[parent] * share.mean, model.variance[parent] + share.variance, model.held_out[parent] * share.held_out
     )
     relative = weight / (np.bincount(area, weight) / np.bincount(area))[area]
-    people = people_per_record(base.keys.codes, cell, relative)
+    people = people_per_record(cells, cell, relative)
     return AreaModel(cell, cell_area, fit, share.mean, independent_counts(cell, household), *people, base.seed)
 
 
@@ -83,7 +83,7 @@ def as_shown(view: KeyFit, areas: AreaModel) -> ShownInAreas:
     """Allow for the values that the view hides."""
     if not view.hidden.any():
         return ShownInAreas(areas, areas.cell)
-    cell, (national, local) = sorted_cells(np.array([view.cell, areas.cell]))
+    cell, (national, local) = distinct_cells(np.array([view.cell, areas.cell]))
     first, count = first_rows(cell), np.bincount(cell)
     codes = np.vstack([view.base.keys.codes[:, first], areas.area[local]]) + 1
     hidden = np.vstack([view.hidden[:, first], np.zeros(len(first), dtype=bool)])

@@ -1,11 +1,13 @@
 """The recommended estimates of τ1 (population uniques) and τ2 (expected correct matches), with their intervals."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from sdcaudit.arrays import FloatArray, IntArray, row_blocks
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray, row_blocks
 from sdcaudit.risk.model.cell_sizes import match_chance
 from sdcaudit.risk.model.twins import CellFit, Misfits, Twins
 
@@ -30,6 +32,21 @@ class Estimate:
         if not self.value:
             return Estimate(value, value, value)
         return Estimate(value, value * (self.low / self.value), value * (self.high / self.value))
+
+
+class Totals(NamedTuple):
+    """τ1, τ2, and the expected correct matches over every record, unique or not."""
+
+    population_uniques: Estimate
+    unique_matches: Estimate
+    all_matches: Estimate
+
+    @classmethod
+    def of(cls, chances: FloatArray, unique_chances: FloatArray, parts: Sequence["Totals"]) -> "Totals":
+        """Add up each record's highest chances under several intruders. The largest part lends its interval."""
+        values = (*unique_chances.sum(axis=1), chances[1].sum())
+        largest = (max(figures, key=lambda each: each.value) for figures in zip(*parts, strict=True))
+        return cls(*(each.at(float(value)) for each, value in zip(largest, values, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,21 +109,23 @@ class KeyTable:
         match[shared] = match_chance(self.fk[shared], self.people[shared], self.law[shared])
         return unique, match
 
-    def totals(self, cells: IntArray, rng: np.random.Generator) -> tuple[Estimate, Estimate]:
-        """Return Σ P(F = 1) and Σ E(1/F) over records in the given `cells`, with intervals from simulated totals."""
+    def totals(self, cells: IntArray, is_unique: BoolArray, rng: np.random.Generator) -> Totals:
+        """Add up the chances of records in these `cells`, of which some are sample uniques, and simulate intervals."""
         is_alone, (unique, match) = self.fk[cells] == 1, (chance[cells] for chance in self.chances)
-        some = _some(np.sort(cells[is_alone]), MOST_SIMULATED)
-        twins = self.twins(self.misfits, some)
+        twins = self.twins(self.misfits, _some(np.sort(cells[is_alone]), MOST_SIMULATED))
         none, drawn = twins.chance_of_none(), twins.match_chance()
         # E(1/F²), taking the variance of 1/F among records with twins as a fifth of its squared mean.
         squares = none + (drawn - none) ** 2 / np.maximum(1 - none, 1e-12) * 1.2
-        uniques = self._simulated(unique[is_alone], none, none * (1 - none), rng)
-        matches = self._simulated(match[is_alone], drawn, np.maximum(squares - drawn**2, 0), rng)
-        # A cell of f records adds f/F, with a relative variance of about 1/f.
-        shared = match[~is_alone]
-        error = np.sqrt((shared**2).sum() + (LAW_ERROR * shared.sum()) ** 2)
-        matches = matches + np.maximum(rng.normal(shared.sum(), error, matches.shape), 0)
-        return _with_interval(unique, uniques), _with_interval(match, matches)
+
+        def matches(counted: BoolArray) -> Estimate:
+            totals = self._simulated(match[counted & is_alone], drawn, np.maximum(squares - drawn**2, 0), rng)
+            # A cell of f records adds f/F, with a relative variance of about 1/f.
+            shared = match[counted & ~is_alone]
+            error = np.sqrt(shared @ shared + (LAW_ERROR * shared.sum()) ** 2)
+            return _with_interval(match[counted], totals + np.maximum(rng.normal(shared.sum(), error, totals.shape), 0))
+
+        uniques = self._simulated(unique[is_unique & is_alone], none, none * (1 - none), rng)
+        return Totals(_with_interval(unique[is_unique], uniques), matches(is_unique), matches(np.ones_like(is_unique)))
 
     def _simulated(
         self, chances: FloatArray, draws: FloatArray, variances: FloatArray, rng: np.random.Generator

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from sdcaudit.arrays import BoolArray, FloatArray, IntArray, first_rows
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows
 from sdcaudit.results import Progress, no_progress
 from sdcaudit.risk.inputs import Keys
-from sdcaudit.risk.measures.counts import distinct_cells, own_sums, sorted_cells
+from sdcaudit.risk.measures.counts import distinct_cells, own_sums
 from sdcaudit.risk.model.cell_sizes import size_law, size_laws
-from sdcaudit.risk.model.estimate import Estimate, KeyTable
+from sdcaudit.risk.model.estimate import KeyTable, Totals
 from sdcaudit.risk.model.loglinear import Model, fit_model, share_elsewhere
 from sdcaudit.risk.model.twins import CellFit, likely_misfits, people_per_record
 
@@ -53,32 +53,30 @@ class KeyFit:
         return self.table.fk[self.cell]
 
     @cached_property
-    def tried(self) -> BoolArray:
+    def is_unique(self) -> BoolArray:
         """The records that stand alone on all the keys, and so count towards τ1 and τ2."""
-        return self.alone_within(None) if (self.right == 0).any() else self.fk == 1
+        return self.alone_within(np.zeros_like(self.cell)) if (self.right == 0).any() else self.fk == 1
 
     @cached_property
-    def totals(self) -> tuple[Estimate, Estimate]:
-        """τ1 and τ2 over the cells of the tried records, if all were held rightly."""
-        return self.table.totals(np.unique(self.cell[self.tried]), np.random.default_rng(self.base.seed))
+    def totals(self) -> Totals:
+        """The totals if all values were held rightly."""
+        return self.table.totals(self.cell, self.is_unique, np.random.default_rng(self.base.seed))
 
     @cached_property
-    def all_matches(self) -> Estimate:
-        """The expected correct matches over every record, if all were held rightly."""
-        return self.table.totals(self.cell, np.random.default_rng(self.base.seed))[1]
-
     def chances(self) -> FloatArray:
-        """Return per record P(F = 1) and E(1/F), in two rows, times the chance that its values are right."""
-        return np.array([chance[self.cell] * self.right for chance in self.table.chances])
+        """Per record P(F = 1) and E(1/F), in two rows, times the chance that its values are right."""
+        return np.take(self.table.chances, self.cell, axis=1) * self.right
 
-    def alone_within(self, group: IntArray | None) -> BoolArray:
+    def alone_within(self, group: IntArray) -> BoolArray:
         """Say which records no other of their group matches. One whose values were changed is no longer a twin."""
-        codes = self.base.keys.codes + 1
-        shown = codes * ~self.hidden
-        if group is not None:
-            codes, shown = np.vstack([codes, group + 1]), np.vstack([shown, group + 1])
-        counted = self.right > 0
-        return own_sums(shown, codes, counted[None, :].astype(np.float64))[0] - counted == 0
+        cell, counted = cross(self.cell, group), self.right > 0
+        count = np.bincount(cell, counted)
+        if self.hidden.any():
+            first = first_rows(cell)
+            codes = np.vstack([self.base.keys.codes.take(first, axis=1), group[first]]) + 1
+            is_shown = np.vstack([~self.hidden.take(first, axis=1), np.ones(len(first), dtype=bool)])
+            count = own_sums(codes * is_shown, codes, count[None, :])[0]
+        return np.asarray(count[cell] == counted)
 
 
 def fit_keys(
@@ -94,12 +92,12 @@ def fit_keys(
     telling = keys.codes.any(axis=0) | (not keys.codes.any())
     rows = slice(None) if telling.all() else np.flatnonzero(telling)
     codes = np.ascontiguousarray(keys.codes[:, rows])
-    cell, cells = sorted_cells(codes)
+    cell, cells = distinct_cells(codes)
     count = np.bincount(cell)
     model = fit_model(cells, count, keys.numeric, rng, progress)
     independent = independent_counts(cell, None if household is None else household[rows])
     misfits = likely_misfits(model.fit, independent, float(weight[rows].mean()), rng)
-    fit, (people, people_variance) = model.fit, people_per_record(codes, cell, weight[rows])
+    fit, (people, people_variance) = model.fit, people_per_record(cells, cell, weight[rows])
     every_cell = np.full(len(weight), len(count))
     every_cell[rows] = cell
     if n_empty := int((~telling).sum()):
@@ -119,7 +117,7 @@ def match_on(base: KeyModel, hidden: BoolArray, right: FloatArray) -> KeyFit:
     if not len(rows):
         return KeyFit(base, hidden, base.cell, base.table, right)
     # Records with blanks get rows of their own, after those of the whole cells.
-    variant, variants = sorted_cells(np.vstack([base.cell[rows], hidden.take(rows, axis=1)]))
+    variant, variants = distinct_cells(np.vstack([base.cell[rows], hidden.take(rows, axis=1)]))
     parent, free = variants[0], variants[1:] > 0
     cells = codes.take(first_rows(base.cell), axis=1)
     fk, people = own_sums((cells[:, parent] + 1) * ~free, cells + 1, np.array([count, count * base.table.people]))
@@ -140,4 +138,4 @@ def match_on(base: KeyModel, hidden: BoolArray, right: FloatArray) -> KeyFit:
 
 def independent_counts(cell: IntArray, household: IntArray | None) -> IntArray:
     """Count each cell's households, if known: members of one household did not come into the sample independently."""
-    return np.bincount(cell if household is None else distinct_cells(np.array([cell, household]))[1][0])
+    return np.bincount(cell if household is None else cell[first_rows(cross(cell, household))])

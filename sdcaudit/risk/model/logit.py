@@ -7,14 +7,16 @@ exponentials are taken there, and the many combinations of all parents cost one 
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import scipy
 
 from sdcaudit.arrays import FloatArray, IntArray, group_sums, row_blocks
-from sdcaudit.risk.measures.counts import sorted_cells
+from sdcaudit.risk.measures.counts import distinct_cells
 from sdcaudit.risk.model.logit_priors import Axis, KeyInteraction, best_term
+from sdcaudit.risk.model.minimising import minimise
 
 MAIN_EFFECT_SIZE = 3.0
 SELECTION_ROUNDS = 3
@@ -48,12 +50,12 @@ class KeyLogit:
         rows = np.vstack([np.zeros_like(cells[:1]), cells[:-1]])  # The main effects have one constant level.
         self.sides, self.designs = [], []
         for half in _halves(np.diff(self.starts)):
-            side, levels = sorted_cells(rows[half])
+            side, levels = distinct_cells(rows[half])
             columns = (levels + self.starts[half, None]).T.ravel()
             parts = (np.ones(len(columns)), columns, np.arange(levels.shape[1] + 1) * len(half))
             self.sides.append(side)
             self.designs.append(scipy.sparse.csr_array(parts, (levels.shape[1], self.starts[-1])))
-        self.group, (self.left, self.right) = sorted_cells(np.array(self.sides))
+        self.group, (self.left, self.right) = distinct_cells(np.array(self.sides))
         self.pointers = np.append(0, np.cumsum(np.bincount(self.left)))
         self.occurs = np.bincount(self.outcome) > 0
 
@@ -93,8 +95,8 @@ class KeyLogit:
 
         def terms_at(steps: FloatArray) -> list[KeyInteraction]:
             return [
-                replace(term, coefficients=term.coefficients + scale * step.reshape(scale.shape))
-                for term, scale, step in zip(start, scales, np.split(steps, cuts[:-1]), strict=True)
+                term.moved(scale * steps[end - scale.size : end].reshape(scale.shape))
+                for term, scale, end in zip(start, scales, cuts, strict=True)
             ]
 
         def objective(steps: FloatArray) -> tuple[float, FloatArray]:
@@ -107,9 +109,7 @@ class KeyLogit:
                 slopes.append((scale * (pull - term.rows.basis.T @ score @ term.columns.basis)).ravel())
             return -value, np.concatenate(slopes)
 
-        options = {"maxiter": 60, "ftol": max(0.01 / tally.n_records, LEAST_GAIN), "maxcor": 5}
-        found = scipy.optimize.minimize(objective, np.zeros(cuts[-1]), jac=True, method="L-BFGS-B", options=options)
-        return terms_at(found.x)
+        return terms_at(minimise(objective, cuts[-1], max(0.01 / tally.n_records, LEAST_GAIN)))
 
     def tables(self, tally: Tally, terms: Sequence[KeyInteraction]) -> list[FloatArray]:
         """Return the log odds by level of each parent, the main effects first."""
@@ -146,7 +146,8 @@ class KeyLogit:
             pairs.data = turned.data = totals / sums
             fitted = first @ (left * (pairs @ right)) + second @ (right * (turned @ left))
             value = (observed * effects).sum() - totals @ np.log(sums)
-            return float(value), np.split(observed - fitted, self.starts[1:-1])
+            scores = observed - fitted
+            return float(value), [scores[start:end] for start, end in pairwise(self.starts)]
 
         return evaluate
 

@@ -47,6 +47,9 @@ class KeyInteraction:
     def effects(self) -> FloatArray:
         return self.rows.basis @ self.coefficients @ self.columns.basis.T
 
+    def moved(self, change: FloatArray) -> "KeyInteraction":
+        return KeyInteraction(self.rows, self.columns, self.size, self.coefficients + change)
+
     def posterior_deviation(self, n: float) -> FloatArray:
         """Return roughly the standard deviation of each coefficient, given `n` records."""
         return self.size / np.sqrt(n * np.outer(self.rows.information, self.columns.information) * self.size**2 + 1)

@@ -3,6 +3,7 @@
 Each key is modelled given the keys before it, so only the cells that occur are visited, in a table of any size.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,7 +15,7 @@ from sdcaudit.risk.measures.counts import distinct_cells
 from sdcaudit.risk.model.logit import KeyLogit, Tally
 from sdcaudit.risk.model.logit_priors import Axis, KeyInteraction, key_axes
 from sdcaudit.risk.model.twins import LARGEST_CHECKED, CellFit
-from sdcaudit.threads import side_by_side
+from sdcaudit.threads import in_threads
 
 # Limits for one link: the chances that it fits, in all or else for each cell of a large file, and its parameters.
 MAX_LINK_VALUES, MAX_VALUES_PER_CELL = 5_000_000, 10
@@ -58,33 +59,24 @@ def fit_model(
     axes = [key_axes(margin, numeric=is_numeric) for margin, is_numeric in zip(margins, numeric, strict=True)]
     # The keys with the most levels go first, where they have few parents and cost little.
     order = sorted(range(len(cells)), key=lambda key: -len(margins[key]))
-    fitted = np.full(len(count), np.log(counts.sum()))
-    held_out = fitted.copy()
-    steps, too_large = [], []
+    n_started = itertools.count()
 
     def fit_link(position: int) -> tuple[KeyOdds, list[int], FloatArray, FloatArray]:
+        progress("Fitting the log-linear model", next(n_started) / len(order))
         parents = _affordable_parents(cells, order[position], order[:position])
         step, with_cell, without_cell = _fit_link(cells, counts, order[position], parents, axes, folds)
         return step, [other for other in order[:position] if other not in parents], with_cell, without_cell
 
-    import scipy.optimize  # noqa: F401  It brings its own matrix library, which the pool can limit only once loaded.
-
-    progress("Fitting the log-linear model", 0.0)
-    with side_by_side() as pool:
-        # The last links take longest, so they start first.
-        pending = [pool.submit(fit_link, position) for position in reversed(range(len(order)))]
-        while pending:
-            step, left_out, with_cell, without_cell = pending.pop().result()
-            steps.append(step)
-            too_large += [(other, step.key) for other in left_out]
-            fitted += with_cell
-            held_out += without_cell
-            progress("Fitting the log-linear model", len(steps) / len(order))
+    # The last links take longest, so they start first.
+    links = in_threads(fit_link, reversed(range(len(order))), len(count))[::-1]
+    steps, left_out, with_cell, without_cell = zip(*links, strict=True)
+    too_large = [(other, step.key) for step, others in zip(steps, left_out, strict=True) for other in others]
+    fitted, held_out = (np.log(counts.sum()) + sum(logs) for logs in (with_cell, without_cell))
     # One record moves its cell's fitted log count by about that log count's variance. Leaving out a fold also
     # thins the cell's sparse neighbourhood, by the fold's share, and that part of the move is no variance.
     variance = np.maximum((fitted - held_out + np.log1p(-1 / n_folds)) / count, 0.001)
     mean = np.exp(fitted) * _lone_value_factor(cells, margins)
-    return Model(tuple(steps), CellFit(mean, variance, np.exp(held_out)), tuple(too_large))
+    return Model(steps, CellFit(mean, variance, np.exp(held_out)), tuple(too_large))
 
 
 def _fit_link(

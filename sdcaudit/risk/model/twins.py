@@ -8,7 +8,6 @@ expected sample count of a cell seen once, then the cells that a model rates ali
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 import scipy
 
 from sdcaudit.arrays import FloatArray, IntArray
@@ -106,7 +105,7 @@ def likely_misfits(
     """Draw misfits given how many cells hold one, two and three records."""
     prior = _prior(typical_weight, doubt, rng)
     small = (count <= LARGEST_CHECKED) & (fit.held_out > 0)  # Records without any key value have no prediction.
-    band = pd.factorize(np.floor(np.log(np.maximum(fit.held_out[small], 1e-6)) * 2))[0]
+    band = (2 * np.log(np.maximum(fit.held_out[small], 1e-6)) + 28).astype(np.int64)
     tally = np.array([np.bincount(band, count[small] == size) for size in (1, 2, 3)]).reshape(3, -1)
     once, used = count[small] == 1, tally[0] > 0
     log_weight = np.zeros(N_PRIOR_DRAWS)
@@ -145,31 +144,36 @@ def _prior(typical_weight: float, doubt: Doubt, rng: np.random.Generator) -> Mis
     )
 
 
-def people_per_record(codes: IntArray, cell: IntArray, weight: FloatArray) -> tuple[FloatArray, float]:
+def people_per_record(cells: IntArray, cell: IntArray, weight: FloatArray) -> tuple[FloatArray, float]:
     """Return the mean weight that each cell would show in a large sample, and the relative variance of that guess.
 
     One record's weight says little about its cell's sampling fraction, unless the keys settle the weight. So weights
     are fitted by main effects of the keys, and a cell's own residual counts as far as records of one cell agree.
+    `cells` has the cells' codes, a row per key, and `cell` is each record's.
     """
-    count = np.bincount(cell)
-    fitted = np.full(len(weight), weight.mean())
+    count = np.bincount(cell).astype(np.float64)
+    fitted = np.full(len(count), weight.mean())
     if np.ptp(weight) < 1e-9 * weight.mean():
-        return np.full(len(count), weight.mean()), 0.0
-    for row in (row.astype(np.intp) for row in [*codes] * 3):
-        ratio = weight / fitted
-        size = np.bincount(row)
-        level = np.bincount(row, ratio) / np.maximum(size, 1)
-        fitted *= (1 + (level - 1) * _trust(ratio - 1, row, size))[row]
-    residual = weight / fitted - 1
-    trust = _trust(residual, cell, count)
-    guess = np.bincount(cell, fitted) / count * (1 + trust * np.bincount(cell, residual) / count)
-    alone = float(trust.min())
-    return guess, alone * (1 - alone) * float(residual.var())
+        return fitted, 0.0
+    mean = np.bincount(cell, weight) / count
+    within = np.bincount(cell, (weight - mean[cell]) ** 2)
+
+    def residuals() -> tuple[FloatArray, FloatArray]:
+        """Return each cell's sum of weight / fitted − 1, and the sum of the squares."""
+        residual = mean / fitted - 1
+        return count * residual, within / fitted**2 + count * residual**2
+
+    for row in [*cells.astype(np.intp)] * 3:
+        size, sums, squares = (np.bincount(row, part) for part in (count, *residuals()))
+        fitted *= (1 + _trust(size, sums, squares) * sums / np.maximum(size, 1))[row]
+    sums, squares = residuals()
+    trust = _trust(count, sums, squares)
+    variance = max(squares.sum() / len(weight) - (sums.sum() / len(weight)) ** 2, 0)
+    return fitted * (1 + trust * sums / count), float(trust.min() * (1 - trust.min()) * variance)
 
 
-def _trust(residual: FloatArray, group: IntArray, size: IntArray) -> FloatArray:
+def _trust(size: FloatArray, sums: FloatArray, squares: FloatArray) -> FloatArray:
     """Return the shrinkage factor of each group's mean residual, from the residuals' correlation within groups."""
-    sums, squares = np.bincount(group, residual), np.bincount(group, residual**2)
     shared = size > 1
     products = ((sums**2 - squares)[shared] / (size[shared] - 1)).sum()
     correlation = float(np.clip(products / (squares[shared].sum() + 1e-12), 0, 0.999))

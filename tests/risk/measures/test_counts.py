@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sdcaudit.risk.measures.counts import anonymity_table, distinct_cells, key_counts
+from sdcaudit.risk.measures.counts import anonymity_table, key_counts
 
 
 @pytest.mark.parametrize("wildcard", [True, False])
@@ -22,6 +22,5 @@ def test_a_table_with_more_cells_than_64_bits_can_number_is_counted_exactly(matc
 
 
 def test_anonymity_is_counted_in_records_and_in_cells():
-    codes = np.array([[1, 2, 2, 3, 3, 3, 4]])
-    table = anonymity_table(key_counts(codes, np.ones(7), wildcard=True)[0], distinct_cells(codes)[0])
+    table = anonymity_table(np.array([1, 2, 3, 1]), np.array([1, 2, 3, 1]))
     assert table[["k", "records", "cells"]].to_numpy().tolist() == [[2, 2, 2], [3, 4, 3], [5, 7, 4]]

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import combinations
 from math import factorial
 
@@ -5,7 +6,15 @@ import numpy as np
 import pytest
 
 from sdcaudit.risk.measures import suda as module
-from sdcaudit.risk.measures.suda import suda
+from sdcaudit.risk.measures.counts import distinct_cells, key_counts
+
+
+def suda(codes, wildcard):
+    """Return the scores by record."""
+    cell, cells = distinct_cells(codes if wildcard else codes + 1)
+    count = np.bincount(cell)
+    found = module.suda(cells, count, key_counts(cells, count, wildcard=True)[1] == 1)
+    return replace(found, scores=found.scores[cell])
 
 
 def test_the_worked_example():

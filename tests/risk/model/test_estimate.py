@@ -24,7 +24,7 @@ def estimate_and_truth(people, settings, chance, seed=0):
     rows = np.flatnonzero(rng.random(len(people)) < chance)
     fit = fit_keys(read_keys(people.iloc[rows], settings), 1 / np.broadcast_to(chance, len(people))[rows], rng)
     codes = keys.codes + (not keys.wildcard)
-    counts = own_sums(codes[:, rows[fit.tried]], codes, np.ones((1, len(people))))[0]
+    counts = own_sums(codes[:, rows[fit.is_unique]], codes, np.ones((1, len(people))))[0]
     found = SimpleNamespace(population_uniques=fit.totals[0], expected_matches=fit.totals[1])
     return found, (counts == 1).sum(), (1 / counts).sum()
 
@@ -93,5 +93,5 @@ def test_a_records_own_weight_counts_only_when_the_keys_settle_it():
     codes = rng.integers(1, 31, (2, 2000))
     cell = distinct_cells(codes)[0]
     settled, loose = np.where(codes.sum(axis=0) % 2, 10.0, 90.0), rng.choice([10.0, 90.0], 2000)
-    assert people_per_record(codes, cell, settled)[0][cell] == pytest.approx(settled, rel=0.1)
-    assert people_per_record(codes, cell, loose)[0].std() < 5
+    assert people_per_record(distinct_cells(codes)[1], cell, settled)[0][cell] == pytest.approx(settled, rel=0.1)
+    assert people_per_record(distinct_cells(codes)[1], cell, loose)[0].std() < 5
