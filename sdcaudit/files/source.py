@@ -64,7 +64,7 @@ class Source:
         remedy = "Leave out the columns that are not needed, or use a machine with more memory."
         check_memory(8 * n_read * len(names), f"Reading {len(names):,} columns", remedy)
         data = {}
- in self.stored_columns(names, n_rows):
+        for name, column in self.stored_columns(names, n_rows):
             data[name] = column if as_stored else for_analysis(column, self.labels.get(name, NO_LABELS))
             if n_rows is None and not as_stored and (merged := merged_in_analysis(column, data[name])) is not None:
                 self.finer[name] = merged
