@@ -1,6 +1,7 @@
 """The stages that say what a release holds. None of their figures depends on the masking."""
 
 from sdcaudit.audit.stage import Run, stage
+from sdcaudit.audit.stages.risk import counted_keys
 from sdcaudit.audit.views import where_keys_meet
 from sdcaudit.errors import listing
 from sdcaudit.release.contents.areas import Areas, named_areas
@@ -8,7 +9,6 @@ from sdcaudit.release.contents.extremes import TopCode, top_codes
 from sdcaudit.release.contents.identifiers import ReleasedIdentifiers, released_identifiers
 from sdcaudit.release.contents.inventory import Inventory, list_columns
 from sdcaudit.release.contents.other_keys import UndeclaredKeys, undeclared_keys
-from sdcaudit.release.known_keys import risk_settings
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 
@@ -36,5 +36,5 @@ def inventory_of(run: Run, study: Study, release: Release) -> Inventory:
 @stage()
 def _of_the_values(run: Run, study: Study) -> tuple[tuple[str, ...], UndeclaredKeys, list[TopCode], list[str]]:
     joined = where_keys_meet(run, study)[0] if study.plan.risk else study
-    keys = risk_settings(joined, count=True)[0].keys if study.plan.risk else ()
+    keys = counted_keys(run, joined, True).keys if study.plan.risk else ()
     return keys, undeclared_keys(study, joined, keys), *top_codes(study)
