@@ -169,9 +169,8 @@ class AttackedRecords:
         """Each column's codes, and its number of values."""
         coded = {}
         for name, column in self.released.items():
-            is_plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
             try:
-                codes, values = pd.factorize(column.to_numpy(), sort=True) if is_plain else level_codes(column)
+                codes, values = level_codes(column)
             except TypeError:  # Lists and other nested values cannot be counted, and make no categories.
                 continue
             coded[str(name)] = codes + 1, len(values) + int(codes.min() < 0)

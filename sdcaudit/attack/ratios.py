@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray, row_blocks
+from sdcaudit.arrays import FloatArray, IntArray, first_rows
+from sdcaudit.attack.clustering.geometry import small_blocks
 from sdcaudit.columns import full_weight
 from sdcaudit.design import Replicates
 from sdcaudit.errors import DataError, counted, listing
@@ -19,6 +21,8 @@ Blocks = Iterable[tuple[slice, FloatArray]]
 
 # The ratios are single precision, and the intruders square them.
 LARGEST_RATIO = 1e15
+# Repeats are looked for among rows with the same signs in a band of replicates, in a few bands.
+BAND, MOST_BANDS = 24, 4
 
 
 class WeightSource(Protocol):
@@ -60,8 +64,38 @@ class Ratios:
             return self
         return replace(self, values=self.values[index], rows=self.rows[index], weight=self.weight[index])
 
+    @cached_property
+    def distinct_rows(self) -> IntArray:
+        """A number for each row, from 0 in file order. Rows that are equal up to rounding share one.
+
+        The members of a household often share their ratios, though their weights were rounded apart.
+        """
+        everyone = np.arange(len(self.rows))
+        first, left, slack = everyone.copy(), everyone, np.minimum(self.unit / self.weight, 0.01) + 1e-5
+        for start in range(0, BAND * int(np.clip(self.n_replicates // BAND, 1, MOST_BANDS)), BAND):
+            band = self.values[:, start : start + BAND]
+            keys = pd.factorize(np.concatenate([_band_keys(band[rows]) for rows in small_blocks(*band.shape)])[left])[0]
+            leaders = left[first_rows(keys)[keys]]
+            others, leaders = left[leaders != left], leaders[leaders != left]
+            for part in small_blocks(len(others), self.n_replicates):
+                one, other = others[part], leaders[part]
+                gaps = np.abs(self.values[one] - self.values[other]).max(axis=1)
+                first[one] = np.where(gaps <= 2 * (slack[one] + slack[other]), other, one)
+            first = first[first]
+            if (is_first := first[left] == left).mean() > 0.99:
+                break
+            left = left[is_first]
+        return (np.cumsum(first == everyone) - 1)[first]
+
     def __repr__(self) -> str:
         return f"Ratios({len(self.rows):,} of {self.n_records:,} records, {self.n_replicates} replicates)"
+
+
+def _band_keys(band: FloatArray) -> IntArray:
+    """Read each row's signs as the digits of a number. With too few to tell rows apart, read its rounded values."""
+    if band.shape[1] == BAND:
+        return ((band > 1) @ 2 ** np.arange(BAND, dtype=np.float32)).astype(np.int32)
+    return np.rint(np.clip(band, 0, 3) * 8).astype(np.int64) @ 31 ** np.arange(band.shape[1])
 
 
 def read_ratios(
@@ -75,7 +109,7 @@ def read_ratios(
 def ratios_of(replicates: Replicates, rows: IntArray | None = None) -> Ratios:
     """Return the ratios of a release that holds the given records in the given order (by default all, as they are)."""
     order = np.arange(len(replicates.weight)) if rows is None else np.asarray(rows)
-    blocks = ((part, replicates.expand(order[part])) for part in row_blocks(len(order), replicates.n_replicates))
+    blocks = ((part, replicates.expand(order[part])) for part in small_blocks(len(order), replicates.n_replicates))
     names = [f"repw{r + 1}" for r in range(replicates.n_replicates)]
     ratios = ratios_from(replicates.weight[order], blocks, names, no_progress)
     return replace(ratios, scale=float(replicates.scale * replicates.rscales.mean()))

@@ -129,6 +129,8 @@ def shortlist(predictors: list[Predictor], known: IntArray, labels: IntArray) ->
 
 
 def softmax(scores: FloatArray) -> FloatArray:
-    """Turn each row of log odds into chances."""
-    chances = np.exp(scores - scores.max(axis=1, keepdims=True))
-    return chances / chances.sum(axis=1, keepdims=True)
+    """Turn each row of log odds into chances. None is under 1e-13 of the greatest, since tinier numbers are slow."""
+    chances = scores - scores.max(axis=1, keepdims=True)
+    np.exp(np.maximum(chances, -30, out=chances), out=chances)
+    chances /= chances.sum(axis=1, keepdims=True)
+    return chances

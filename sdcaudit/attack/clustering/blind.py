@@ -4,20 +4,18 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows
-from sdcaudit.attack.clustering.geometry import Cloud, mean_rows
+from sdcaudit.attack.clustering.geometry import Cloud, mean_rows, small_blocks
 from sdcaudit.attack.clustering.growing import SEED_POINTS, RowsToCluster, grow_clusters
 from sdcaudit.attack.clustering.merging import MergeRule, follow_leaders, settle
 from sdcaudit.attack.clustering.patterns import (
     covering_sample,
     equal_zeros,
     exact_levels,
-    first_copies,
     gather,
     level_coder,
     number_patterns,
     precise_sample,
     sample_rows,
-    small_blocks,
     zeros_are_structural,
 )
 from sdcaudit.attack.clustering.transform import (
@@ -95,9 +93,7 @@ def _cluster(
         if transform.shape == "continuous":
             # Clustered as records, thousands of households would each be found by a search of the whole file.
             is_large = (~is_flat).sum() > SEED_POINTS
-            patterns = (
-                pd.factorize(first_copies(ratios, rows[~is_flat]))[0] if is_large else np.arange((~is_flat).sum())
-            )
+            patterns = cross(ratios.distinct_rows[rows[~is_flat]]) if is_large else np.arange((~is_flat).sum())
             counts = np.ones(patterns.max() + 1)
         else:
             patterns = pd.factorize(number_patterns(ratios.values, transform.codes, rng)[rows[~is_flat]])[0]
@@ -106,7 +102,7 @@ def _cluster(
         labels[~is_flat] = grow_clusters(items, rng, progress)[patterns]
     if transform.centred and transform.shape != "sparse":
         labels[is_flat] = labels.max() + 1
-        labels = _split_flat_clusters(ratios, rows, pd.factorize(labels)[0], sample, rng)
+        labels = _split_flat_clusters(ratios, rows, cross(labels), sample, rng)
     labels = pd.factorize(labels)[0]
     return _merge_by_halves(ratios, rows, labels, rng)[labels] if transform.is_bimodal else labels
 
@@ -133,10 +129,10 @@ def _split_flat_clusters(
     if not len(varied):
         return labels
     usual_range = float(np.ptp(np.quantile(_log_levels(varied), [0.005, 0.995])))
-    index = covering_sample(labels, ratios.n_replicates, rng)
-    index = index[np.bincount(labels)[labels[index]] > 1]
+    index = np.flatnonzero(np.bincount(labels)[labels] > 1)
     if not len(index):
         return labels
+    index = index[covering_sample(cross(labels[index]), ratios.n_replicates, rng)]
     codes, shared = pd.factorize(labels[index], sort=True)
     for cluster in shared[flat_rows(mean_rows(ratios.values[rows[index]], codes), 2 * variance)]:
         members = np.flatnonzero(labels == cluster)

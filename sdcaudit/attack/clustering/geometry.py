@@ -3,14 +3,22 @@
 scikit-learn has all of this, but importing it takes longer than clustering a million records.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray, row_blocks
+from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.learning.discriminant import softmax
 
 LLOYD_ROUNDS = 10
+# While the centres are still far from their places, this many points for each are enough to move them.
+POINTS_PER_CENTRE = 12
+# A centre that moves past the mean of its points gets to its place in fewer rounds.
+OVERSHOOT = 1.8
+MIXTURE_ROUNDS = 8
+LEAST_VARIANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -33,20 +41,25 @@ class Cloud:
     def centres(self, labels: IntArray) -> "Cloud":
         """Return the mean of each cluster, for labels 0, 1, ... without gaps."""
         counts = np.bincount(labels, weights=self.counts).astype(np.float64)
-        points = sum_rows(self.points * self.counts[:, None].astype(np.float32), labels) / counts[:, None]
+        weights = (self.counts * (np.bincount(labels) / counts)[labels]).astype(np.float32)
         error = np.bincount(labels, weights=self.error * self.counts) / counts
-        return Cloud(points.astype(np.float32), counts, error)
+        return Cloud(mean_rows(self.points * weights[:, None], labels).astype(np.float32, copy=False), counts, error)
 
 
-def sum_rows(values: FloatArray, labels: IntArray) -> FloatArray:
-    """Sum rows within labels 0, 1, ... without gaps. Unlike `group_sums`, it needs no SciPy."""
-    order = np.argsort(labels, kind="stable")
-    return np.add.reduceat(values[order], np.flatnonzero(np.r_[True, np.diff(labels[order]) > 0]), axis=0)
+def small_blocks(n_rows: int, n_columns: int) -> Iterator[slice]:
+    """Cut rows into runs that stay in the processor's cache through several passes."""
+    step = max(64, 300_000 // max(1, n_columns))
+    return (slice(start, start + step) for start in range(0, n_rows, step))
 
 
 def mean_rows(values: FloatArray, labels: IntArray) -> FloatArray:
     """Average rows within labels 0, 1, ... without gaps, keeping their precision."""
-    return sum_rows(values, labels) / np.bincount(labels).astype(values.dtype)[:, None]
+    from scipy import sparse  # Slow to import, and short commands never get here.
+
+    members = sparse.csc_array((np.ones(len(labels), dtype=values.dtype), labels, np.arange(len(labels) + 1)))
+    means = members @ values
+    means /= np.bincount(labels)[:, None].astype(values.dtype)
+    return means
 
 
 def squared_lengths(points: FloatArray) -> FloatArray:
@@ -57,7 +70,7 @@ def nearest(points: FloatArray, centres: FloatArray, *, skip: IntArray | None = 
     """Return each point's nearest centre, other than its entry in `skip`, and the squared distance to it."""
     index, distance = np.empty(len(points), dtype=np.int64), squared_lengths(points)
     half_lengths = squared_lengths(centres) / 2
-    for rows in row_blocks(len(points), 4 * len(centres)):
+    for rows in small_blocks(len(points), min(len(centres), 1000)):
         closeness = points[rows] @ centres.T
         closeness -= half_lengths
         each = np.arange(len(closeness))
@@ -68,11 +81,39 @@ def nearest(points: FloatArray, centres: FloatArray, *, skip: IntArray | None = 
     return index, np.maximum(distance, 0)
 
 
-def k_means(points: FloatArray, n_clusters: int, rng: np.random.Generator) -> tuple[IntArray, float]:
-    """Return Lloyd's clusters from random starting points, and the mean squared distance to their centres."""
-    centres = points[rng.choice(len(points), n_clusters, replace=False)]
-    for _ in range(LLOYD_ROUNDS):
-        index, distance = nearest(points, centres)
-        labels = pd.factorize(index)[0]
-        centres = mean_rows(points, labels)
-    return labels, float(distance.mean())
+def k_means(points: FloatArray, n_clusters: int, rng: np.random.Generator) -> FloatArray:
+    """Return the centres that Lloyd's algorithm reaches from random points. Only its last rounds use all the points."""
+    points = points[rng.permutation(len(points))]
+    centres = points[:n_clusters]
+    for rounds_left in range(LLOYD_ROUNDS - 1, -1, -1):
+        some = points[: max(len(points) >> rounds_left // 2, POINTS_PER_CENTRE * n_clusters)]
+        labels, used = pd.factorize(nearest(some, centres)[0])
+        stride = OVERSHOOT if 0 < rounds_left < LLOYD_ROUNDS - 1 else 1
+        centres = centres[used] + stride * (mean_rows(some, labels) - centres[used])
+    return centres
+
+
+def normal_mixture(sample: FloatArray, start: IntArray, points: FloatArray) -> IntArray:
+    """Fit normal classes with their own covariances to a sample, by EM, and return each point's likeliest class.
+
+    `start` gives the sample's first classes. The points must be of about unit length.
+    """
+    n_columns = sample.shape[1]
+
+    def products(block: FloatArray) -> FloatArray:
+        """A normal's log density is linear in these: 1, the coordinates, and their products."""
+        block = np.c_[block, np.ones(len(block), dtype=block.dtype)]
+        return np.einsum("ij,ik->ijk", block, block).reshape(len(block), -1)
+
+    known, chances = products(sample), np.eye(start.max() + 1, dtype=sample.dtype)[start]
+    ridge = np.diag(np.r_[np.full(n_columns, LEAST_VARIANCE), 0])
+    for _ in range(MIXTURE_ROUNDS):
+        sizes = chances.sum(axis=0, dtype=np.float64)
+        moments = (chances.T @ known / sizes[:, None]).reshape(-1, *ridge.shape) + ridge
+        # The inverse of a class's moments gives 1 + the Mahalanobis distance, and their determinant its covariance's.
+        slopes = -0.5 * np.linalg.inv(moments).reshape(len(sizes), -1)
+        slopes[:, -1] += np.log(sizes) - 0.5 * np.linalg.slogdet(moments)[1]
+        slopes = slopes.T.astype(sample.dtype)
+        chances = softmax(known @ slopes)
+    blocks = small_blocks(len(points), len(slopes))
+    return np.concatenate([(products(points[rows]) @ slopes).argmax(axis=1) for rows in blocks])

@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
+import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.attack.clustering.geometry import Cloud, k_means, nearest
+from sdcaudit.attack.clustering.geometry import Cloud, k_means, nearest, small_blocks
 from sdcaudit.attack.clustering.merging import (
     FALSE_MERGES,
     WELL_APART,
@@ -17,7 +18,7 @@ from sdcaudit.attack.clustering.merging import (
     settle,
     spacing,
 )
-from sdcaudit.attack.clustering.patterns import gather, sample_rows, small_blocks
+from sdcaudit.attack.clustering.patterns import gather, sample_rows
 from sdcaudit.attack.clustering.transform import FEWEST_TO_CENTRE, WIDEST_REACH, Transform
 from sdcaudit.attack.ratios import Ratios
 from sdcaudit.results import Progress
@@ -120,9 +121,11 @@ def _noisy_start(cloud: Cloud, rng: np.random.Generator) -> tuple[IntArray, floa
     if real < 0.4 * null:
         return alone, float(real) / 2
     # Noise hides a record's nearest neighbours long before it hides the mean of many.
-    n_clusters = len(cloud) // 12
-    (labels, scatter), (_, null_scatter) = (k_means(each, n_clusters, rng) for each in (cloud.points, null_points))
-    return (labels, scatter) if scatter < 0.95 * null_scatter else (alone, 0.0)
+    (labels, scatter), (_, null_scatter) = (
+        nearest(each, k_means(each, len(cloud) // 12, rng)) for each in (cloud.points, null_points)
+    )
+    is_clustered = scatter.mean() < 0.95 * null_scatter.mean()
+    return (pd.factorize(labels)[0], float(scatter.mean())) if is_clustered else (alone, 0.0)
 
 
 def _worth_assigning(

@@ -59,8 +59,8 @@ class MergeRule:
 
     def limits(self, first: Cloud, second: Cloud, match: IntArray) -> FloatArray:
         """Return the squared distance allowed between each point of `first` and its match in `second`."""
-        (direction, noise), (other_direction, other_noise) = self.shares(first), self.shares(second)
-        return np.maximum(direction + other_direction[match], noise + other_noise[match])
+        (direction, noise), (other_direction, other_noise) = self.shares(first), self.shares(second.take(match))
+        return np.maximum(direction + other_direction, noise + other_noise)
 
 
 def chance_reach(n_clusters: int, n_dimensions: int) -> float:
@@ -95,17 +95,21 @@ def follow_leaders(cloud: Cloud, rule: MergeRule) -> IntArray:
 
 
 def _leaders_among(cloud: Cloud, rule: MergeRule) -> tuple[IntArray, IntArray]:
+    """Return the points that lead, and for each point the place of its leader among them."""
     lengths = squared_lengths(cloud.points)
-    distance = lengths[:, None] + lengths - 2 * cloud.points @ cloud.points.T
-    np.fill_diagonal(distance, -1)
+    distance = -2 * cloud.points @ cloud.points.T
+    distance += lengths
+    distance += lengths[:, None]
     direction, noise = rule.shares(cloud)
-    in_reach = distance <= np.maximum(direction[:, None] + direction, noise[:, None] + noise)
-    is_free, leaders = np.ones(len(cloud), dtype=bool), []
-    for point in range(len(cloud)):
-        if is_free[point]:
-            leaders.append(point)
-            is_free &= ~in_reach[point]
-    return np.array(leaders), np.where(in_reach[:, leaders], distance[:, leaders], np.inf).argmin(axis=1)
+    in_reach = (distance <= direction[:, None] + direction) | (distance <= noise[:, None] + noise)
+    np.fill_diagonal(in_reach, False)
+    is_leader = np.ones(len(cloud), dtype=bool)
+    for point in np.flatnonzero(in_reach.any(axis=1)):
+        if is_leader[point]:
+            is_leader[point:] &= ~in_reach[point, point:]
+    followed = np.arange(len(cloud))
+    followed[~is_leader] = np.where(in_reach[~is_leader] & is_leader, distance[~is_leader], np.inf).argmin(axis=1)
+    return np.flatnonzero(is_leader), (np.cumsum(is_leader) - 1)[followed]
 
 
 def settle(cloud: Cloud, labels: IntArray, rule: MergeRule) -> tuple[IntArray, MergeRule]:
@@ -115,8 +119,11 @@ def settle(cloud: Cloud, labels: IntArray, rule: MergeRule) -> tuple[IntArray, M
     for round_ in range(MOST_ROUNDS):
         n_before = len(centres)
         rule = rule.among(n_before)
-        centres = centres.centres(follow_leaders(centres, rule))
-        index = fit(cloud, centres, rule) if round_ else nearest(cloud.points, centres.points)[0]
+        merged = follow_leaders(centres, rule)
+        centres, index = centres.centres(merged), merged[labels]
+        is_shared = np.bincount(index)[index] > 1  # A point alone is its own centre, and none is nearer.
+        shared = cloud.take(np.flatnonzero(is_shared))
+        index[is_shared] = fit(shared, centres, rule) if round_ else nearest(shared.points, centres.points)[0]
         labels = pd.factorize(np.where(index < 0, -1 - np.arange(len(cloud)), index))[0]
         centres = cloud.centres(labels)
         distance = squared_lengths(cloud.points - centres.points[labels])
@@ -125,7 +132,7 @@ def settle(cloud: Cloud, labels: IntArray, rule: MergeRule) -> tuple[IntArray, M
             residuals = (distance * members / np.maximum(1, members - 1) - cloud.error)[is_measured]
             noise = _weighted_median(residuals, cloud.counts[is_measured])
             rule = replace(rule, noise=max(0.0, noise), tolerance=tolerance)
-        if round_ and len(centres) == n_before:
+        if len(centres) == n_before and (round_ or not is_shared.any()):
             break
     return labels, rule
 

@@ -3,12 +3,13 @@
 With nothing but a spreadsheet, an outsider sorts the records by their ratios, or by which replicate weights are zero.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray, first_rows
+from sdcaudit.attack.clustering.geometry import small_blocks
 from sdcaudit.attack.ratios import Ratios
 
 Coder = Callable[[FloatArray], np.ndarray]
@@ -17,14 +18,6 @@ Coder = Callable[[FloatArray], np.ndarray]
 MOST_LEVELS = 200
 LEVEL_GAP = 0.004
 N_PROJECTIONS = 8
-# Repeats are looked for among rows with the same signs in a band of replicates, in a few bands.
-BAND, MOST_BANDS = 24, 4
-
-
-def small_blocks(n_rows: int, n_columns: int) -> Iterator[slice]:
-    """Cut rows into runs that stay in the processor's cache through several passes."""
-    step = max(64, 400_000 // max(1, n_columns))
-    return (slice(start, start + step) for start in range(0, n_rows, step))
 
 
 def sample_rows(n_rows: int, most: int, rng: np.random.Generator) -> IntArray:
@@ -34,7 +27,9 @@ def sample_rows(n_rows: int, most: int, rng: np.random.Generator) -> IntArray:
 
 def covering_sample(clusters: IntArray, n_columns: int, rng: np.random.Generator) -> IntArray:
     """Return a sample of bounded size to average clusters over, with a row added for each so that none is missed."""
-    return np.union1d(sample_rows(len(clusters), 4_000_000 // n_columns, rng), first_rows(clusters))
+    is_taken = np.zeros(len(clusters), dtype=bool)
+    is_taken[sample_rows(len(clusters), 2_000_000 // n_columns, rng)] = is_taken[first_rows(clusters)] = True
+    return np.flatnonzero(is_taken)
 
 
 def gather(values: FloatArray, rows: IntArray) -> FloatArray:
@@ -64,28 +59,7 @@ def number_patterns(values: FloatArray, coder: Coder, rng: np.random.Generator) 
 
 
 def first_copies(ratios: Ratios, rows: IntArray) -> IntArray:
-    """Return for each of these rows the place among them of the first that it repeats, up to rounding.
-
-    The members of a household often share their ratios, though their weights were rounded apart.
-    """
-    first, places = np.arange(len(rows)), np.arange(len(rows))
-    slack = np.minimum(ratios.step(rows), 0.01) + 1e-5
-    for start in range(0, BAND * int(np.clip(ratios.n_replicates // BAND, 1, MOST_BANDS)), BAND):
-        band = ratios.values[:, start : start + BAND][rows[places]]
-        # With few replicates, signs alone would put unrelated rows together.
-        codes = band > 1 if band.shape[1] == BAND else np.rint(np.clip(band, 0, 3) * 8).astype(np.int64)
-        keys = pd.factorize(codes @ (2 if band.shape[1] == BAND else 31) ** np.arange(band.shape[1]))[0]
-        leaders = places[first_rows(keys)[keys]]
-        others, leaders = places[leaders != places], leaders[leaders != places]
-        for part in small_blocks(len(others), ratios.n_replicates):
-            one, other = others[part], leaders[part]
-            gaps = np.abs(ratios.values[rows[one]] - ratios.values[rows[other]]).max(axis=1)
-            first[one] = np.where(gaps <= 2 * (slack[one] + slack[other]), other, one)
-        first = first[first]
-        if (is_left := first[places] == places).mean() > 0.99:
-            break
-        places = places[is_left]
-    return first
+    return ratios.distinct_rows[rows]
 
 
 def exact_levels(sample: FloatArray) -> FloatArray | None:
@@ -93,13 +67,12 @@ def exact_levels(sample: FloatArray) -> FloatArray | None:
 
     A replication method uses the same factors in every replicate, while reweighting makes new ones in each.
     """
-    order = np.argsort(sample, axis=None)
-    values = sample.ravel()[order]
+    values = np.sort(sample, axis=None)
     starts = np.flatnonzero(np.r_[True, np.diff(values) > LEVEL_GAP])
     ends = np.r_[starts[1:], len(values)] - 1
     if len(starts) > MOST_LEVELS or (values[ends] - values[starts]).max() > 5 * LEVEL_GAP:
         return None
-    columns = order % sample.shape[1]
+    columns = np.argsort(sample, axis=None) % sample.shape[1]
     recurs = np.minimum.reduceat(columns, starts) < np.maximum.reduceat(columns, starts)
     # Levels that are merely close, as after a slight reweighting, do not pass for one.
     is_sharp = np.median(values[ends] - values[starts]) <= 2 * LEVEL_GAP

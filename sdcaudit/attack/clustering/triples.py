@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.attack.clustering.patterns import small_blocks
+from sdcaudit.attack.clustering.geometry import small_blocks
 
 RISE = 1.5
 FEWEST_RECORDS = 3

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows
+from sdcaudit.arrays import FloatArray, IntArray, first_rows
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.clustering.clarity import Clarity
-from sdcaudit.attack.clustering.geometry import mean_rows, nearest, squared_lengths
-from sdcaudit.attack.clustering.patterns import equal_rows, equal_zeros, first_copies, precise_sample, small_blocks
+from sdcaudit.attack.clustering.geometry import mean_rows, nearest, small_blocks, squared_lengths
+from sdcaudit.attack.clustering.patterns import equal_rows, equal_zeros, precise_sample
 from sdcaudit.attack.clustering.transform import choose_transform
 from sdcaudit.attack.column_search.training import are_households
 from sdcaudit.attack.findings import AttackedRecords, Finding, Intruder, percent
@@ -18,9 +18,8 @@ from sdcaudit.attack.scoring.scores import Overlap
 from sdcaudit.errors import counted, listing
 
 BASELINE_RECORDS = 12_000
-# The distances between this many rows take 64 MB, and the tree takes a copy.
-TREE_ROWS = 4000
-TREE_ROWS_PER_PSU = 8
+# The tree is built on so many rows for each PSU, within these bounds. At the upper one it takes 200 MB.
+TREE_ROWS_PER_PSU, TREE_ROWS, MOST_TREE_ROWS = 10, 1500, 5000
 SETTLING_ROUNDS = 3
 MOST_CENTRES = 5000
 
@@ -85,23 +84,33 @@ def baseline(case: Case) -> Finding:
 def complete_linkage(values: FloatArray, n_clusters: int) -> IntArray:
     """Cut the complete-linkage tree of the rows into at most `n_clusters`.
 
-    Time and memory are quadratic. So of many distinct rows, a sample spread over the file makes the tree, and all
-    rows then move to the nearest mean of its clusters. That makes up for what the sample loses.
+    Time and memory are quadratic. So of many distinct rows, a sample makes the tree, which is cut too finely. All rows
+    then move to the nearest mean, and a tree of those means is cut. That makes up for what the sample loses.
     """
+    # Equal rows join first and leave the rest of the tree as it is.
+    patterns = pd.factorize(np.array([row.tobytes() for row in values], dtype=object))[0]
+    rows = values[first_rows(patterns)] - values.mean(axis=0)
+    most = int(np.clip(TREE_ROWS_PER_PSU * n_clusters, TREE_ROWS, MOST_TREE_ROWS))
+    if len(rows) <= max(most, n_clusters):
+        return _cut_tree(rows, n_clusters)[patterns]
+    some = rows[np.linspace(0, len(rows) - 1, most).astype(np.int64)]
+    if most < TREE_ROWS_PER_PSU * n_clusters:  # Such a sample misses whole PSUs, which lie farthest from it.
+        kept = some[: 2 * most // 3]
+        some = np.r_[kept, rows[np.argsort(-nearest(rows, kept)[1])[: most - len(kept)]]]
+    centres = mean_rows(some, _cut_tree(some, 5 * n_clusters // 4))
+    for _ in range(SETTLING_ROUNDS):
+        labels = pd.factorize(nearest(rows, centres)[0])[0]
+        centres = mean_rows(rows, labels)
+    return nearest(rows, mean_rows(rows, _cut_tree(centres, n_clusters)[labels]))[0][patterns]
+
+
+def _cut_tree(rows: FloatArray, n_clusters: int) -> IntArray:
     from scipy.cluster.hierarchy import fcluster, linkage
 
-    # Equal rows join first and leave the rest of the tree as it is.
-    patterns = pd.factorize(pd.util.hash_pandas_object(pd.DataFrame(values), index=False))[0]
-    rows = values[first_rows(patterns)].astype(np.float64)
     if len(rows) <= n_clusters:
-        return patterns
-    if len(rows) > (most := max(TREE_ROWS, TREE_ROWS_PER_PSU * n_clusters)):
-        some = rows[np.linspace(0, len(rows) - 1, most).astype(np.int64)]
-        labels = complete_linkage(some, n_clusters)[nearest(rows, some)[0]]
-        for _ in range(SETTLING_ROUNDS):
-            labels = nearest(rows, mean_rows(rows, pd.factorize(labels)[0]))[0]
-        return labels[patterns]
+        return np.arange(len(rows))
     # Squared distances give the same tree, and a matrix product finds them several times faster than pdist does.
+    rows = rows.astype(np.float64)
     lengths, pairs, filled = squared_lengths(rows), np.empty(len(rows) * (len(rows) - 1) // 2), 0
     for start in range(0, len(rows), 256):
         block = lengths[start : start + 256, None] + lengths[start:] - 2 * rows[start : start + 256] @ rows[start:].T
@@ -111,12 +120,13 @@ def complete_linkage(values: FloatArray, n_clusters: int) -> IntArray:
             filled += len(later)
     tree = linkage(pairs, "complete")
     tree[:, 2] = np.arange(len(tree))  # Balanced designs are full of ties, which a cut by height cannot part.
-    return fcluster(tree, n_clusters, "maxclust")[patterns].astype(np.int64) - 1
+    return fcluster(tree, n_clusters, "maxclust").astype(np.int64) - 1
 
 
 def blind_clustering(case: Case) -> Finding:
-    """An outsider clusters the rows of ratios. It is scored on the whole file."""
-    return replace(_clustering_finding(case.whole, case.recovery.clarity), groups=case.clusters)
+    """An outsider clusters the rows of ratios. Any that it finds are scored on the whole file."""
+    scored_on = case.whole if case.has_clusters else case
+    return replace(_clustering_finding(scored_on, case.recovery.clarity), groups=case.clusters)
 
 
 def _clustering_finding(attacked: AttackedRecords, clarity: Clarity) -> Finding:
@@ -179,7 +189,7 @@ def informed(case: Case) -> Finding:
     transform = choose_transform(precise_sample(case.ratios, case.rng))
     points = np.concatenate([np.log(transform.relative(values[rows])) for rows in small_blocks(*values.shape)])
     # Housemates may share their noise, which tells of no area. So equal rows in small groups stay on one side.
-    equal = cross(first_copies(case.ratios, np.arange(len(points))))
+    equal = case.ratios.distinct_rows
     equal = equal if are_households(equal, case.psu) else np.arange(len(points))
     is_known = case.rng.permutation(equal.max() + 1)[equal] % 2 == 0
     groups = np.empty(len(points), dtype=np.int64)

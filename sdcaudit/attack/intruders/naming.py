@@ -7,9 +7,8 @@ is named rightly, and holds no name.
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.arrays import FloatArray, IntArray, group_sums
 from sdcaudit.attack.case import Case
-from sdcaudit.attack.clustering.geometry import sum_rows
 from sdcaudit.attack.findings import Finding, Intruder, percent
 from sdcaudit.attack.scoring.scores import TELLING_SIZE, exposure, shuffled
 from sdcaudit.columns import label_text
@@ -64,7 +63,7 @@ def name_clusters(clusters: IntArray, values: FloatArray, weight: FloatArray, pr
 
     labels = pd.factorize(clusters)[0]
     totals = np.bincount(labels, weights=weight)
-    means = sum_rows(values * weight[:, None], labels) / totals[:, None]
+    means = group_sums(labels, values * weight[:, None], len(totals)) / totals[:, None]
     effective_sizes = totals**2 / np.bincount(labels, weights=weight**2)
     within = np.atleast_2d(np.cov(values - means[labels], rowvar=False))
     between = np.atleast_2d(np.cov(profiles, rowvar=False))

@@ -78,16 +78,14 @@ def groupings_by(attacked: AttackedRecords, codes: IntArray, name: str) -> dict[
     A household shares its id and often its weight, and that alone tells of no area. So only larger sets of equal
     values count, and the runs are set against runs through the same sets in random order.
     """
-    length, luck = (
-        run_length(attacked),
-        attacked.rng.random(len(codes)),
-    )  # Ties in file order would measure the row order.
+    length = run_length(attacked)
+    luck = attacked.rng.random(len(codes))  # Ties in file order would measure the row order.
     is_telling = np.bincount(codes)[codes] >= min(LARGER_THAN_A_HOUSEHOLD, length)
     reordered = attacked.rng.permutation(codes.max() + 1)[codes]
     ways = {
         f"Grouping equal values of {name}": RecordGroups(np.where(is_telling, codes, -1)),
         f"Sorting by {name} and cutting into runs": RecordGroups(
-            runs(np.lexsort((luck, codes)), length), runs(np.lexsort((luck, reordered)), length)
+            runs(np.argsort(codes + luck), length), runs(np.argsort(reordered + luck), length)
         ),
     }
     if attacked.psu is not None and _adds_to_clusters(attacked, voted := _vote(codes, attacked.clusters)):

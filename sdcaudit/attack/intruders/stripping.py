@@ -4,7 +4,6 @@ Any weights that give the right covariance of the released variables show in whi
 between PSUs. An outsider finds these directions by regressing the ratios on the released columns.
 """
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import accumulate
@@ -14,7 +13,7 @@ import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray, cross
 from sdcaudit.attack.case import Case
-from sdcaudit.attack.clustering.geometry import k_means, mean_rows, nearest, squared_lengths
+from sdcaudit.attack.clustering.geometry import k_means, nearest, normal_mixture, small_blocks, squared_lengths
 from sdcaudit.attack.clustering.patterns import sample_rows
 from sdcaudit.attack.findings import Finding, Intruder, Status, percent
 from sdcaudit.errors import counted, listing
@@ -118,8 +117,8 @@ def _strip(case: Case) -> _Stripped | None:
     if case.recovery.clarity.grade == "exact" or len(case.released) < 100:
         return None
     deviations = case.ratios.values - case.ratios.values.mean(axis=0)
-    features = _whitened(_features(case.released, deviations))[0]
-    white, back = _whitened(deviations)
+    features = _whitened(_features(case, deviations))[0]
+    white, back = _whitened(deviations.copy())
     if not features.shape[1] or not white.shape[1]:
         return None
     slopes = features.T @ white / len(white)
@@ -135,47 +134,48 @@ def _strip(case: Case) -> _Stripped | None:
     return _Stripped(features, seen, features @ (features.T @ seen / len(seen)))
 
 
-def _features(released: pd.DataFrame, deviations: FloatArray) -> FloatArray:
+def _features(case: Case, deviations: FloatArray) -> FloatArray:
     """Return the values, levels and gaps of the columns: of a wide file, those that follow the ratios most."""
-    most = min(MOST_FEATURES, len(released) // 5)
+    most = min(MOST_FEATURES, len(deviations) // 5)
+    table, filled = np.empty((most + most // 2, len(deviations)), dtype=np.float32), 0
 
-    def best(parts: list[FloatArray]) -> FloatArray:
-        values = np.vstack(parts)
-        return values if len(values) <= most else values[np.argsort(-squared_lengths(values @ deviations))[:most]]
+    def keep_the_best(filled: int) -> int:
+        if filled > most:
+            ranked = np.argsort(-squared_lengths(table[:filled] @ deviations))
+            kept, dropped = ranked[:most], ranked[most:]
+            table[dropped[dropped < most]] = table[kept[kept >= most]]
+        return min(filled, most)
 
-    parts: list[FloatArray] = [np.empty((0, len(released)), dtype=np.float32)]
-    for _, column in released.items():
-        values = _numbers(column)
-        values -= values.mean(axis=1, keepdims=True)
-        size = np.sqrt(squared_lengths(values))
-        parts.append((values[size > 0] / size[size > 0, None]).astype(np.float32))
-        if sum(map(len, parts)) > 2 * most:
-            parts = [best(parts)]
-    return best(parts).T
+    for name, column in case.released.items():
+        for values in _numbers(column, case.categories.get(str(name))):
+            values = values - values.mean()
+            if (size := np.sqrt(values @ values)) > 0:
+                table[filled] = values / size
+                filled = filled + 1 if filled + 1 < len(table) else keep_the_best(len(table))
+    return table[: keep_the_best(filled)].T
 
 
-def _numbers(column: pd.Series) -> FloatArray:
-    """Return a row for each level of a column that has few, or else for a number's value and its gaps."""
-    try:
-        codes, levels = pd.factorize(column)
-    except TypeError:  # Lists and other nested values.
-        return np.empty((0, len(column)))
+def _numbers(column: pd.Series, codes: IntArray | None) -> list[np.ndarray]:
+    """Return the indicators of a column that has few levels, or else a number's value and its gaps."""
     is_number = pd.api.types.is_numeric_dtype(column)
-    if len(levels) <= (12 if is_number else MOST_LEVELS):
-        return (codes == np.arange(-1, len(levels) - 1)[:, None]).astype(np.float64)
-    if not is_number:
-        return np.empty((0, len(column)))
-    values = column.to_numpy(dtype=np.float64, na_value=np.nan)
-    is_missing = ~(np.abs(values) < 1e100)
-    return np.array([np.where(is_missing, values[~is_missing].mean(), values), is_missing])
+    if codes is not None and codes.max() <= (12 if is_number else MOST_LEVELS):
+        return [codes == level for level in np.flatnonzero(np.bincount(codes))[:-1]]
+    values = column.to_numpy(dtype=np.float64, na_value=np.nan) if is_number else np.empty(0)
+    is_known = np.abs(values) < 1e100
+    if is_known.all():
+        return [values] if is_number else []
+    return [np.where(is_known, values, values[is_known].mean()), ~is_known] if is_known.any() else []
 
 
 def _whitened(values: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return principal components with variance 1, the strongest last, and the matrix that makes them."""
+    """Overwrite the values with principal components of variance 1, the strongest last. Return the matrix too."""
     sizes, vectors = np.linalg.eigh((values.T @ values).astype(np.float64) / len(values))
     kept = sizes > 1e-5 * sizes.max(initial=0)
     matrix = (vectors[:, kept] / np.sqrt(sizes[kept])).astype(np.float32)
-    return values @ matrix, matrix
+    components = values[:, : kept.sum()]
+    for rows in small_blocks(len(values), 100):
+        components[rows] = values[rows] @ matrix
+    return components, matrix
 
 
 def _groupings(stripped: _Stripped, rng: np.random.Generator) -> Iterator[tuple[str, IntArray]]:
@@ -200,20 +200,12 @@ def _directions(points: FloatArray) -> FloatArray:
 
 
 def _clusters(points: FloatArray, count: int, rng: np.random.Generator) -> IntArray:
-    some = points[sample_rows(len(points), FIT_RECORDS, rng)]
-    return nearest(points, mean_rows(some, k_means(some, count, rng)[0]))[0]
+    return nearest(points, k_means(points[sample_rows(len(points), FIT_RECORDS, rng)], count, rng))[0]
 
 
 def _mixture(points: FloatArray, count: int, rng: np.random.Generator) -> IntArray:
-    from sklearn.exceptions import ConvergenceWarning
-    from sklearn.mixture import GaussianMixture
-
-    seed = int(rng.integers(2**31))
-    model = GaussianMixture(count, reg_covar=1e-3, max_iter=8, init_params="k-means++", random_state=seed)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # Further rounds change the groups little.
-        model.fit(points[sample_rows(len(points), MIXTURE_RECORDS, rng)].astype(np.float64))
-    return model.predict(points.astype(np.float64))
+    some = points[sample_rows(len(points), MIXTURE_RECORDS, rng)]
+    return normal_mixture(some, cross(_clusters(some, count, rng)), points)
 
 
 INTRUDERS = (stripping, stripping_inside_columns, high_leverage)

@@ -6,15 +6,14 @@ again, and repeats. It cannot be fitted without clusters: calibration makes the 
 """
 
 from dataclasses import dataclass, replace
-from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.arrays import FloatArray, IntArray, cross, group_sums
 from sdcaudit.attack.clustering.blind import blind_clusters, rough_clusters
-from sdcaudit.attack.clustering.geometry import mean_rows, sum_rows
-from sdcaudit.attack.clustering.patterns import sample_rows, small_blocks
+from sdcaudit.attack.clustering.geometry import mean_rows, small_blocks
+from sdcaudit.attack.clustering.patterns import sample_rows
 from sdcaudit.attack.findings import AttackedRecords
 from sdcaudit.attack.ratios import Ratios
 from sdcaudit.attack.scoring.scores import Overlap
@@ -44,8 +43,9 @@ class RakingTerm:
 
 @dataclass(frozen=True, eq=False)
 class CalibrationRemoved:
-    """The `clusters` found once the `terms` are removed, which had `explained` that share of the scatter in them."""
+    """The `clusters` of some `rows` once the `terms` are removed, which had `explained` that share of their scatter."""
 
+    rows: IntArray
     clusters: IntArray
     terms: tuple[RakingTerm, ...]
     explained: float
@@ -54,41 +54,38 @@ class CalibrationRemoved:
     def columns(self) -> list[str]:
         return list(dict.fromkeys(name for term in self.terms for name in term.columns))
 
+    def extended(self, whole: AttackedRecords, rows: IntArray) -> "CalibrationRemoved":
+        """Remove the same terms from more rows of the whole file, and cluster those. Copies their ratios once."""
+        if len(rows) == len(self.rows):
+            return self
+        data = whole.columns_of(whole.ratios.rows[rows], self.columns)
+        terms = tuple(
+            replace(term, values=_standardised(data[term.columns[0]]))
+            if term.cells is None
+            else replace(term, cells=cell_codes(data, term.columns))
+            for term in self.terms
+        )
+        effects, _ = _fit(whole.ratios.values[self.rows], self.clusters, _design(terms, rows.searchsorted(self.rows)))
+        clusters = blind_clusters(_remove(whole.ratios.take(rows), terms, effects), whole.rng)
+        return CalibrationRemoved(rows, clusters, terms, self.explained)
 
-def undo_calibration(attacked: AttackedRecords) -> CalibrationRemoved | None:
-    """Cluster the records with calibration removed, or return None if no released column accounts for any."""
-    index = sample_rows(len(attacked.clusters), max(2000, FIT_VALUES // attacked.ratios.n_replicates), attacked.rng)
-    sample = attacked.ratios.take(index)
-    candidates = _candidates(attacked)
-    clusters = rough_clusters(sample, attacked.rng)
+
+def undo_calibration(whole: AttackedRecords, index: IntArray) -> CalibrationRemoved | None:
+    """Cluster the rows `index` with calibration removed, or return None if no released column accounts for any."""
+    rows = index[sample_rows(len(index), max(2000, FIT_VALUES // whole.ratios.n_replicates), whole.rng)]
+    sample = whole.sample(rows)
+    clusters = rough_clusters(sample.ratios, whole.rng)
+    if clusters.max() + 1 == len(clusters):
+        return None
+    candidates, values = _candidates(sample), sample.ratios.values
     for _ in range(MOST_ROUNDS):
-        terms = _choose_terms(_residuals(sample.values, clusters), clusters, candidates, index)
-        if not terms:
+        if not (terms := _choose_terms(_residuals(values, clusters), clusters, candidates)):
             return None
-        effects, explained = _fit(sample.values, clusters, _design(terms, index))
-        before, clusters = clusters, blind_clusters(_remove(sample, terms, effects, index), attacked.rng)
+        effects, explained = _fit(values, clusters, _design(terms))
+        before, clusters = clusters, blind_clusters(_remove(sample.ratios, terms, effects), whole.rng)
         if Overlap(clusters, before).pair_scores()[0] > 0.999:
             break
-    if explained < 0.3:
-        return None
-    if len(index) < len(attacked.clusters):
-        clusters = blind_clusters(
-            _remove(attacked.ratios, terms, effects, np.arange(len(attacked.clusters))), attacked.rng
-        )
-    return CalibrationRemoved(clusters, terms, explained)
-
-
-def extend(undoing: CalibrationRemoved, attacked: AttackedRecords, index: IntArray, whole: AttackedRecords) -> IntArray:
-    """Cluster a whole file as `undoing` did the `attacked` sample, its rows `index`. Copies the ratios once."""
-    data = whole.columns_of(whole.ratios.rows, undoing.columns)
-    terms = tuple(
-        replace(term, values=_standardised(data[term.columns[0]]))
-        if term.cells is None
-        else replace(term, cells=cell_codes(data, term.columns))
-        for term in undoing.terms
-    )
-    effects, _ = _fit(attacked.ratios.values, undoing.clusters, _design(terms, index))
-    return blind_clusters(_remove(whole.ratios, terms, effects, np.arange(len(data))), attacked.rng)
+    return CalibrationRemoved(rows, clusters, terms, explained).extended(whole, index) if explained >= 0.3 else None
 
 
 def _candidates(attacked: AttackedRecords) -> list[RakingTerm]:
@@ -98,7 +95,7 @@ def _candidates(attacked: AttackedRecords) -> list[RakingTerm]:
         for name in numbers
         if name not in attacked.categories
     ]
-    return [RakingTerm((name,), pd.factorize(codes)[0]) for name, codes in attacked.categories.items()] + linear
+    return [RakingTerm((name,), cross(codes)) for name, codes in attacked.categories.items()] + linear
 
 
 def _standardised(column: pd.Series) -> FloatArray:
@@ -109,7 +106,7 @@ def _standardised(column: pd.Series) -> FloatArray:
     return np.where(is_known, values - values[is_known].mean(), 0) / (values[is_known].std() or 1)
 
 
-def _design(terms: tuple[RakingTerm, ...], rows: IntArray) -> FloatArray:
+def _design(terms: tuple[RakingTerm, ...], rows: IntArray | slice = slice(None)) -> FloatArray:
     return np.concatenate([term.design(rows) for term in terms], axis=1)
 
 
@@ -121,7 +118,8 @@ def _residuals(values: FloatArray, clusters: IntArray) -> FloatArray:
     """Return log ratios less their cluster's mean. Zero and negative weights have no logarithm, and count as 0."""
     is_usable = (values > SMALLEST_RATIO).astype(np.float32)
     logs = np.log(np.maximum(values, SMALLEST_RATIO)) * is_usable
-    return (logs - (sum_rows(logs, clusters) / np.maximum(1, sum_rows(is_usable, clusters)))[clusters]) * is_usable
+    means = mean_rows(logs, clusters) / np.maximum(mean_rows(is_usable, clusters), 1e-9)
+    return (logs - means[clusters]) * is_usable
 
 
 def _regress(design: FloatArray, outcome: FloatArray) -> FloatArray:
@@ -139,49 +137,51 @@ def _fit(values: FloatArray, clusters: IntArray, design: FloatArray) -> tuple[Fl
     return effects, float(1 - left * freedom / max(1, freedom - design.shape[1]))
 
 
-def _choose_terms(
-    residuals: FloatArray, clusters: IntArray, candidates: list[RakingTerm], rows: IntArray
-) -> tuple[RakingTerm, ...]:
+def _choose_terms(residuals: FloatArray, clusters: IntArray, candidates: list[RakingTerm]) -> tuple[RakingTerm, ...]:
     """Add the margin that accounts for most, while one accounts for far more than chance."""
     chosen: tuple[RakingTerm, ...] = ()
     total, left = float(np.sum(residuals**2)), residuals
+    rows = np.flatnonzero(np.bincount(clusters)[clusters] > 1)  # A record alone has no residual.
     freedom = max(1, len(clusters) - int(clusters.max()) - 1)
     while candidates and len(chosen) < MOST_TERMS:
         per_parameter = float(np.sum(left**2)) / freedom
-        gains = np.array([_gain(term, left, rows, per_parameter) for term in candidates])
+        shared = left[rows].astype(np.float64)
+        gains = np.array([_gain(term, shared, rows, per_parameter) for term in candidates])
         if gains.max() <= 0.005 * total + 1e-6:
             break
         chosen += (candidates[int(gains.argmax())],)
         # Only terms that showed some promise are tried again, with the crossings of those chosen (poststrata).
         candidates = [term for term, gain in zip(candidates, gains, strict=True) if 0.001 * total < gain < gains.max()]
         candidates += _crossings(chosen)
-        design = _within(_design(chosen, rows), clusters)
+        design = _within(_design(chosen), clusters)
         left = residuals - design @ _regress(design, residuals)
     return chosen
 
 
 def _gain(term: RakingTerm, residuals: FloatArray, rows: IntArray, per_parameter: float) -> float:
-    if term.cells is None:
-        values = term.design(rows)[:, 0]
-        return float(np.sum((values @ residuals) ** 2) / max(1e-9, float(values @ values))) - 5 * per_parameter
-    cells = pd.factorize(term.cells[rows])[0]
-    sizes = np.bincount(cells)
-    return float(np.sum(sum_rows(residuals, cells) ** 2 / sizes[:, None])) - 2 * len(sizes) * per_parameter
+    """Return the sum of squares that a term accounts for, less a charge for its parameters. Only `rows` have any."""
+    if term.values is not None:
+        spread = max(1e-9, float(term.values @ term.values))
+        return float(np.sum((term.values[rows] @ residuals) ** 2) / spread) - 5 * per_parameter
+    assert term.cells is not None
+    sizes = np.bincount(term.cells)
+    sums = group_sums(term.cells[rows], residuals, len(sizes))
+    return float(np.sum(sums**2 / sizes[:, None])) - 2 * len(sizes) * per_parameter
 
 
 def _crossings(chosen: tuple[RakingTerm, ...]) -> list[RakingTerm]:
     """Return the latest term crossed with each earlier one."""
-    crossings = []
-    for earlier, latest in combinations(chosen, 2):
-        if latest is chosen[-1] and earlier.cells is not None and latest.cells is not None:
-            cells = pd.factorize(earlier.cells * (latest.cells.max() + 1) + latest.cells)[0]
+    crossings, latest = [], chosen[-1]
+    for earlier in chosen[:-1]:
+        if earlier.cells is not None and latest.cells is not None:
+            cells = cross(earlier.cells, latest.cells)
             if latest.cells.max() < cells.max() < MOST_CELLS:
                 crossings.append(RakingTerm(tuple(dict.fromkeys(earlier.columns + latest.columns)), cells))
     return crossings
 
 
-def _remove(ratios: Ratios, terms: tuple[RakingTerm, ...], effects: FloatArray, rows: IntArray) -> Ratios:
+def _remove(ratios: Ratios, terms: tuple[RakingTerm, ...], effects: FloatArray) -> Ratios:
     values = np.empty_like(ratios.values)
     for part in small_blocks(len(values), max(effects.shape)):
-        values[part] = ratios.values[part] * np.exp(-np.clip(_design(terms, rows[part]) @ effects, -5, 5))
+        values[part] = ratios.values[part] * np.exp(-np.clip(_design(terms, part) @ effects, -5, 5))
     return replace(ratios, values=values)

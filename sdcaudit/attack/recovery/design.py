@@ -1,6 +1,6 @@
 """All that is recovered without the truth: clusters, strata and the replication method."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from sdcaudit.attack.clustering.patterns import precise_sample
 from sdcaudit.attack.clustering.transform import FEWEST_TO_CENTRE
 from sdcaudit.attack.clustering.triples import part_triples
 from sdcaudit.attack.findings import AttackedRecords
-from sdcaudit.attack.recovery.calibration import CalibrationRemoved, extend, undo_calibration
+from sdcaudit.attack.recovery.calibration import CalibrationRemoved, undo_calibration
 from sdcaudit.attack.recovery.recognition import Recognition, recognise
 from sdcaudit.attack.recovery.strata import RecoveredStrata, recover_strata
 from sdcaudit.attack.scoring.scores import Overlap
@@ -42,13 +42,12 @@ def recover_design(whole: AttackedRecords, index: IntArray, progress: Progress) 
     ratios, rng = whole.ratios, whole.rng
     clusters = plain = blind_clusters(ratios, rng, progress)
     units, clarity = assess_clusters(ratios, clusters, rng)
-    attacked = replace(whole, clusters=plain).sample(index)
     is_reweighted = clarity.grade != "exact" and ratios.n_replicates >= FEWEST_TO_CENTRE
-    undoing = undo_calibration(attacked) if is_reweighted else None
-    if undoing is not None and _is_better(undoing.clusters, attacked) and ratios.values.size <= MOST_COPIED:
+    undoing = undo_calibration(whole, index) if is_reweighted else None
+    if undoing is not None and _is_better(undoing, plain[index], whole) and ratios.values.size <= MOST_COPIED:
         progress("Undoing calibration", 0.0)
-        clusters = undoing.clusters if len(index) == len(plain) else extend(undoing, attacked, index, whole)
-        clusters = part_triples(ratios.values, clusters)  # Undoing blurs their rises.
+        undone = undoing.extended(whole, np.arange(len(plain))).clusters
+        clusters = part_triples(ratios.values, undone)  # Undoing blurs their rises.
         units, clarity = assess_clusters(ratios, clusters, rng)
 
     strata = RecoveredStrata(np.full(clusters.max() + 1, -1), "there are no sure clusters to link")
@@ -64,12 +63,13 @@ def recover_design(whole: AttackedRecords, index: IntArray, progress: Progress) 
     return Recovery(clusters, strata.of_unit[clusters], plain, clarity, strata, recognise(units, strata), undoing)
 
 
-def _is_better(undone: IntArray, attacked: AttackedRecords) -> bool:
+def _is_better(undoing: CalibrationRemoved, plain: IntArray, whole: AttackedRecords) -> bool:
     """Say whether undoing calibration changed the clusters, and neither shattered them nor ran PSUs together."""
-    n_undone, n_plain = undone.max() + 1, len(np.unique(attacked.clusters))
-    if Overlap(undone, attacked.clusters).pair_scores()[0] > 0.9995 or n_undone > 1.1 * n_plain:
+    undone = undoing.clusters
+    n_undone, n_plain = undone.max() + 1, len(np.unique(plain))
+    if Overlap(undone, plain).pair_scores()[0] > 0.9995 or n_undone > 1.1 * n_plain:
         return False
     # A geographic column can account for the difference between two PSUs too. What it leaves is then crowded.
-    units = cluster_means(attacked.ratios, undone, attacked.rng)
+    units = cluster_means(whole.ratios.take(undoing.rows), undone, whole.rng)
     centres = Cloud(units.factors - 1, units.sizes.astype(np.float64), np.zeros(n_undone))
     return bool(n_undone >= 0.98 * n_plain or spacing(centres) > WELL_APART)

@@ -145,7 +145,8 @@ def _random_groups(factors: FloatArray) -> Recognition | None:
 
 def _kurtosis(factors: FloatArray) -> float:
     """Return about 1 for two levels, 3 for a bell shape, and far more for a jackknife."""
-    return float(np.mean((factors - 1) ** 4) / np.mean((factors - 1) ** 2) ** 2)
+    squares = (factors - 1) ** 2
+    return float(np.mean(squares**2) / np.mean(squares) ** 2)
 
 
 def _half_samples(factors: FloatArray) -> Recognition | None:

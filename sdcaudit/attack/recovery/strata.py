@@ -9,9 +9,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray
 from sdcaudit.attack.clustering.clarity import ClusterMeans
+from sdcaudit.attack.clustering.geometry import small_blocks
 from sdcaudit.attack.clustering.merging import chance_reach
 from sdcaudit.attack.clustering.transform import FEWEST_TO_CENTRE
 from sdcaudit.attack.findings import Finding, Intruder, Status, percent
@@ -70,9 +72,11 @@ def recover_strata(units: ClusterMeans) -> RecoveredStrata:
 
 def _larger_twins(directions: FloatArray, sizes: IntArray) -> IntArray:
     """Point each splinter at the cluster that it broke from, and every other unit at itself."""
-    directions = directions.astype(np.float32)
-    is_twin = (directions @ directions.T > 0.6) & (sizes[:, None] * 10 <= sizes) & (sizes[:, None] <= 3)
-    return np.where(is_twin.any(axis=1), (is_twin * sizes.astype(np.int32)).argmax(axis=1), np.arange(len(sizes)))
+    twin, small, large = np.arange(len(sizes)), np.flatnonzero(sizes <= 3), np.flatnonzero(sizes >= 10)
+    is_twin = (directions[small] @ directions[large].T > 0.6) & (10 * sizes[small, None] <= sizes[large])
+    if (has_twin := is_twin.any(axis=1)).any():
+        twin[small[has_twin]] = large[(is_twin[has_twin] * sizes[large]).argmax(axis=1)]
+    return twin
 
 
 def _predictors(departures: FloatArray) -> Iterator[FloatArray]:
@@ -114,7 +118,7 @@ def _is_stratum(rows: FloatArray, tolerance: float) -> bool:
 
 def _opposed_pairs(rows: FloatArray) -> Iterator[IntArray]:
     rows = rows.astype(np.float32)
-    partner = (rows @ rows.T).argmin(axis=1)
+    partner = np.concatenate([(rows[part] @ rows.T).argmin(axis=1) for part in small_blocks(len(rows), 1000)])
     each = np.arange(len(rows))
     return (np.array([unit, partner[unit]]) for unit in np.flatnonzero((partner[partner] == each) & (each < partner)))
 
@@ -136,22 +140,22 @@ def _null_space_groups(rows: FloatArray) -> Iterator[IntArray]:
 
 def _opposed_groups(rows: FloatArray) -> Iterator[IntArray]:
     """Yield groups linked by negative cosines, from the most negative links to the least."""
-    rows = rows.astype(np.float32)
-    cosines = rows @ rows.T
+    rows, left = rows.astype(np.float32), np.arange(len(rows))
     for threshold in (0.42, 0.35, 0.29, 0.22, 0.18, 0.14, 0.11, 0.08, 0.05, 0.03):
-        yield from _components(cosines < -threshold)
+        some = rows[left]
+        is_linked = np.vstack([some[part] @ some.T < -threshold for part in small_blocks(len(left), 1000)])
+        # A stratum has at most one unit more than there are replicates, and weaker links only make a group larger.
+        if not (groups := [left[group] for group in _components(is_linked) if len(group) <= rows.shape[1] + 1]):
+            return
+        yield from groups
+        left = np.concatenate(groups)
 
 
-def _components(is_linked: np.ndarray) -> Iterator[IntArray]:
-    is_free = np.ones(len(is_linked), dtype=bool)
-    for start in range(len(is_linked)):
-        members, reached = [], np.array([start])[is_free[[start]]]
-        while len(reached):
-            is_free[reached] = False
-            members.append(reached)
-            reached = np.flatnonzero(is_linked[reached].any(axis=0) & is_free)
-        if members:
-            yield np.concatenate(members)
+def _components(is_linked: BoolArray) -> list[IntArray]:
+    from scipy.sparse import csgraph, csr_array
+
+    labels = csgraph.connected_components(csr_array(is_linked), directed=False)[1]
+    return list(pd.Series(labels).groupby(labels).indices.values())
 
 
 def strata_finding(strata: RecoveredStrata, recovered: IntArray, true_stratum: IntArray | None) -> Finding:

@@ -33,8 +33,9 @@ class Overlap:
     """The table of groups by true PSUs, held as its non-empty cells. A record in group −1 stands alone."""
 
     def __init__(self, groups: IntArray, psu: IntArray) -> None:
-        alone = groups if groups.min(initial=0) >= 0 else np.where(groups < 0, -1 - np.arange(len(groups)), groups)
-        self.record_group = _numbered(alone)[0]
+        if groups.min(initial=0) < 0:
+            groups = np.where(groups < 0, groups.max() + 1 + np.arange(len(groups)), groups)
+        self.record_group = _numbered(groups)[0]
         self.psu_sizes = np.bincount(psu)
         self.record_cell, keys = _numbered(self.record_group * len(self.psu_sizes) + psu)
         self.group, self.psu = np.divmod(keys, len(self.psu_sizes))
@@ -69,8 +70,10 @@ class Overlap:
         return self.dominant[self.record_group] != self.record_cell
 
     def error_rate(self) -> float:
-        if len(np.unique(self.psu[self.dominant])) == len(self.dominant):
+        if np.bincount(self.psu[self.dominant]).max() == 1:
             return float(1 - self.counts[self.dominant].sum() / self.n_records)
+        if len(self.group_sizes) == self.n_records:
+            return 1 - np.count_nonzero(self.psu_sizes) / self.n_records
         return 1 - _best_matching(self.group, self.psu, self.counts) / self.n_records
 
     def pair_scores(self) -> tuple[float, float, float]:
@@ -93,8 +96,8 @@ class Overlap:
 
 
 def _numbered(codes: IntArray) -> tuple[IntArray, IntArray]:
-    """Number the codes that occur, and return them too. On a large file, counting is much faster than hashing."""
-    if len(codes) < 100_000 or codes.min() < 0 or codes.max() > len(codes):
+    """Number the codes that occur, and return them too. Where they are dense, counting is faster than hashing."""
+    if codes.max(initial=0) >= 3 * len(codes):
         return pd.factorize(codes)
     is_there = np.bincount(codes) > 0
     return (np.cumsum(is_there) - 1)[codes], np.flatnonzero(is_there)

@@ -30,7 +30,7 @@ def test_the_baseline_loses_nothing_by_building_its_tree_on_a_sample(rng, monkey
     factors = agency.half_samples(rng.choice([-1, 1], (30, 40)), 0.3)
     file = agency.draw_file(factors, agency.strata_of([2] * 30), rng, sizes=(14, 18)).with_noise(0.95, rng, per="cell")
     whole = Overlap(grouping.complete_linkage(file.ratios.values, 60), file.psu).placed()
-    monkeypatch.setattr(grouping, "TREE_ROWS", len(file.psu) // 3)
+    monkeypatch.setattr(grouping, "MOST_TREE_ROWS", len(file.psu) // 3)
     assert Overlap(grouping.complete_linkage(file.ratios.values, 60), file.psu).placed() >= whole > 0.5
 
 
