@@ -1,6 +1,5 @@
 """Finding the files of a release in its output folder, and making sure that they are the ones that were audited."""
 
-import hashlib
 import json
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sdcaudit.errors import DataError, SdcauditError
+from sdcaudit.files.checksums import sha256_of
 from sdcaudit.plan.plan import Plan
 
 MAIN = "release"
@@ -65,7 +65,7 @@ class ReleaseFolder:
         """Stop unless a file is there, and has the SHA-256 that was recorded for it."""
         if not path.is_file():
             raise DataError(f"The release in {self.path} lacks {path.name}.", _RESTORE)
-        if sha256(path) != checksum:
+        if sha256_of(path) != checksum:
             raise DataError(f"{path} was altered after the release was made.", _RESTORE)
 
     @staticmethod
@@ -105,11 +105,6 @@ def open_folder(path: Path) -> ReleaseFolder:
     for file, checksum in (files | {public / "variance.json": folder.result["outputs"]["variance.json"]}).items():
         folder.check(file, checksum)
     return folder
-
-
-def sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _result_of(path: Path, confidential: Path) -> dict[str, Any]:

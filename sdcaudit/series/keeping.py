@@ -15,11 +15,12 @@ import pandas as pd
 
 from sdcaudit.arrays import IntArray
 from sdcaudit.columns import find_columns
+from sdcaudit.files.checksums import sha256_of
 from sdcaudit.files.writing import write_table
 from sdcaudit.plan.plan import Plan
 from sdcaudit.plan.plan_file import relative_path
 from sdcaudit.series.digests import digests_of
-from sdcaudit.series.folder import FORMAT_VERSION, INDEX, MAIN, ReleaseFolder, sha256
+from sdcaudit.series.folder import FORMAT_VERSION, INDEX, MAIN, ReleaseFolder
 
 VALUE, DIGEST, BLUR, FILLED = "value:", "digest:", "blur:", "filled:"
 """What comes before a column's name: its true values, their digests, a weight's blur, or its filled blanks."""
@@ -70,7 +71,7 @@ def write_kept(kept: Kept, checksum: str, out: Path, place: Callable[[str], Path
     for name, frame in frames.items():
         path = place(name)
         write_table(path, [frame])
-        files[name] = sha256(path)
+        files[name] = sha256_of(path)
     follows = [
         {"release": each.checksum, "folder": relative_path(each.path, out), "absolute": each.path.resolve().as_posix()}
         for each in kept.follows

@@ -76,8 +76,8 @@ class PublishedTable:
         """Return the replicate weights over the full weight. They are 1 where that is 0."""
         full, names = full_weight(self.public, weight), self.weights[weight]
         factors = np.ones((len(full), len(names)), dtype=np.float32)
-        for rows, block in self.source.weight_blocks(names):
-            np.divide(block, full[rows, None], out=factors[rows], where=full[rows, None] > 0, casting="same_kind")
+        for place, column in enumerate(self.source.weight_columns(names)):
+            np.divide(column, full, out=factors[:, place], where=full > 0, casting="same_kind")
         return factors
 
 

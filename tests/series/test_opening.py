@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from sdcaudit.errors import DataError, UsageError
+from sdcaudit.files.checksums import sha256_of
 from sdcaudit.series.digests import digests_of
-from sdcaudit.series.folder import sha256
 from sdcaudit.series.opening import open_series
 from tests.release.quick import release
 from tests.series.releases import draw_year, plan_for
@@ -103,12 +103,12 @@ def test_a_masking_that_cannot_follow_says_why(first, tmp_path, sections, messag
 
 def test_an_earlier_folder_is_never_written_to_and_may_move_with_the_later_one(first, tmp_path):
     folder = shutil.copytree(first[1], tmp_path / "here" / "1")
-    before = {path: sha256(path) for path in folder.rglob("*") if path.is_file()}
+    before = {path: sha256_of(path) for path in folder.rglob("*") if path.is_file()}
     for out in (folder, folder / "public" / "next"):
         with pytest.raises(UsageError, match="never written to"):
             release(plan_for(folder), first[0], out)
     release(plan_for(folder), draw_year(2), tmp_path / "here" / "2")
-    assert before == {path: sha256(path) for path in folder.rglob("*") if path.is_file()}
+    assert before == {path: sha256_of(path) for path in folder.rglob("*") if path.is_file()}
 
     moved = (tmp_path / "here").rename(tmp_path / "there")
     assert [each.name for each in opened(first[0], moved / "2").earlier] == ["1", "2"]
