@@ -1,45 +1,120 @@
-"""Latent classes: an outsider clusters the records by their values alone, with no weights and no known PSUs."""
+"""Latent classes: an outsider clusters the records by their values alone, with no weights and no known PSUs.
+
+The truth gives each feature's intraclass correlation, which an outsider can tell by its design effect, and stops a fit
+that no longer gains.
+"""
 
 from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
-from sdcaudit.arrays import IntArray
-from sdcaudit.attack.findings import share_between
-from sdcaudit.learning.discriminant import MOST_LEVELS, linear_terms
-from sdcaudit.learning.mixture import mixture_chances
+from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.attack.scoring.scores import share_placed
+from sdcaudit.learning.discriminant import MOST_LEVELS
+from sdcaudit.learning.mixture import ShiftedMeans, fit_independent
 from sdcaudit.learning.predictors import Predictor
 
-MOST_COLUMNS, MOST_CLASSES, MOST_TEXTS = 150, 100, 40
+MOST_COLUMNS, MOST_FEATURES, MOST_CLASSES, MOST_TEXTS = 400, 400, 100, 40
 # A column is used if the PSUs account for this many times what they would of a random one.
 LEAST_F = 2.0
+# The weakest features are left out, as far as the others hold this share of the clustering.
+KEPT_SHARE = 0.97
+# A fit goes on while each of these runs of rounds places this share of the records more.
+ROUNDS, LEAST_GAIN = (8, 8, 16, 32, 64, 64), 0.01
 
 
-def latent_classes(columns: list[Predictor], psu: IntArray, rng: np.random.Generator) -> tuple[int, IntArray] | None:
-    """Return the number of columns used, and each record's class. The truth only chooses the columns.
+class LatentClasses(NamedTuple):
+    """Each record's class, from this many columns, and the `model` of how the columns differ between PSUs."""
 
-    An outsider can tell them by their design effects. With fewer than three there is nothing to fit.
-    """
-    by_chance = psu.max() / len(psu)
-    shares = {column: max(_shares_between(column, psu), default=0) for column in columns}
-    used = sorted((each for each in columns if shares[each] > LEAST_F * by_chance), key=lambda each: -shares[each])
-    used = used[:MOST_COLUMNS]
-    if len(used) < 3:
+    n_columns: int
+    groups: IntArray
+    model: ShiftedMeans
+
+
+def latent_classes(columns: list[Predictor], psu: IntArray, rng: np.random.Generator) -> LatentClasses | None:
+    """Fit both mixtures, the second from the first, and keep the better. Fewer than three columns are not fitted."""
+    least = (LEAST_F - 1) * psu.max() / len(psu)
+    features: dict[Predictor, FloatArray] = {}
+    greatest: dict[Predictor, float] = {}
+    for column in columns:
+        greatest[column] = _correlations(rows := _features(column), psu).max(initial=0)
+        if greatest[column] > least:
+            features[column] = rows
+        if len(features) > MOST_COLUMNS:
+            del features[min(features, key=greatest.__getitem__)]
+    if len(features) < 3:
         return None
-    amounts = [linear_terms(each)[-1].values for each in used if not _is_category(each)]
-    levels = [each.codes == code for each in used if _is_category(each) for code in np.flatnonzero(each.sizes)]
-    matrices = (np.array(rows, dtype=np.float32).reshape(-1, len(psu)).T for rows in (amounts, levels))
-    count = min(int(psu.max()) + 1, MOST_CLASSES)
-    return len(used), mixture_chances(next(matrices), next(matrices), count, rng).argmax(axis=1)
+    levels = [rows for column, rows in features.items() if _is_category(column)]
+    amounts = [rows[:1] for column, rows in features.items() if not _is_category(column)]
+    none = np.empty((0, len(psu)), dtype=np.float32)
+
+    # Of two levels, one says all.
+    distinct = [rows[:1] if column.n_levels == 2 else rows for column, rows in features.items()]
+    model = _shifted_means(np.vstack(distinct), psu)
+    first = _while_gaining(model.fit(min(int(psu.max()) + 1, MOST_CLASSES), rng), psu)
+    fit = fit_independent(_standardised(np.vstack([none, *amounts])), np.vstack([none, *levels]), first)
+    second = _while_gaining(fit, psu, placed=share_placed(first.argmax(axis=0), psu) / 2)
+    groups = (chances.argmax(axis=0) for chances in (first, second))
+    return LatentClasses(len(features), max(groups, key=lambda each: share_placed(each, psu)), model)
 
 
 def _is_category(column: Predictor) -> bool:
     return column.n_levels <= (MOST_LEVELS if column.is_amount else MOST_TEXTS)
 
 
-def _shares_between(column: Predictor, psu: IntArray) -> Iterator[float]:
-    """Yield the share of variance that lies between PSUs: of a category's levels, or an amount's rank and spread."""
+def _features(column: Predictor) -> FloatArray:
+    """Return a row for each level of a category, or for an amount's value and its distance from the median."""
     if _is_category(column):
-        yield from (share_between(column.codes == code, psu) for code in np.flatnonzero(column.sizes))
-    elif column.is_amount:
-        yield from (share_between(each, psu) for each in (column.ranks, np.abs(column.ranks - 0.5)))
+        return (column.codes == np.flatnonzero(column.sizes)[:, None]).astype(np.float32)
+    if not column.is_amount:
+        return np.empty((0, len(column.codes)), dtype=np.float32)
+    is_there = np.isfinite(column.values)
+    values = np.log(column.values) if np.nanmin(column.values) > 0 else column.values
+    values = np.where(is_there, values - values[is_there].mean(), 0)
+    values /= values.std() or 1
+    return np.array([np.clip(values, -5, 5), np.abs(column.ranks - 0.5)], dtype=np.float32)
+
+
+def _shifted_means(features: FloatArray, psu: IntArray) -> ShiftedMeans:
+    """Model the most clustered features. What many have in common becomes a feature of its own, so it counts once."""
+    features = _most_clustered(_standardised(features), psu)[0]
+    sizes, axes = np.linalg.eigh(features @ features.T / len(psu))
+    by_chance = (1 + np.sqrt(len(features) / len(psu))) ** 2
+    axes = axes[:, sizes > 2 * by_chance]
+    factors = axes.T @ features
+    rest = features - axes @ factors
+    return ShiftedMeans.of(*_most_clustered(_standardised(np.vstack([factors, rest[rest.std(axis=1) > 0.2]])), psu))
+
+
+def _most_clustered(features: FloatArray, psu: IntArray) -> tuple[FloatArray, FloatArray]:
+    """Return the features that hold nearly all the clustering, and their intraclass correlations."""
+    correlations = _correlations(features, psu)
+    order = np.argsort(-correlations)
+    held = np.cumsum(np.clip(correlations[order], 0, 0.2))
+    kept = order[: min(MOST_FEATURES, 1 + int(np.searchsorted(held, KEPT_SHARE * held[-1])))]
+    return features[kept], correlations[kept]
+
+
+def _correlations(features: FloatArray, psu: IntArray) -> FloatArray:
+    """Return the share of each row's variance that lies between PSUs, less what chance gives."""
+    sizes, by_chance = np.bincount(psu), psu.max() / len(psu)
+    centred = features - features.mean(axis=1, keepdims=True)
+    between = np.array([(np.bincount(psu, row) ** 2 / np.maximum(sizes, 1)).sum() for row in centred])
+    return (between / np.maximum(np.einsum("ji,ji->j", centred, centred), 1e-12) - by_chance) / (1 - by_chance)
+
+
+def _standardised(features: FloatArray) -> FloatArray:
+    centred = features - features.mean(axis=1, keepdims=True)
+    return centred / np.maximum(centred.std(axis=1, keepdims=True), 1e-12)
+
+
+def _while_gaining(fit: Iterator[FloatArray], psu: IntArray, placed: float = 0.0) -> FloatArray:
+    """Run a fit until more rounds place hardly any more records, and return its chances."""
+    for rounds in ROUNDS:
+        chances = next(islice(fit, rounds - 1, None))
+        before, placed = placed, share_placed(chances.argmax(axis=0), psu)
+        if placed < before + LEAST_GAIN:
+            break
+    return chances
