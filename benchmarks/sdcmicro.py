@@ -115,8 +115,7 @@ def main():
             pd.DataFrame(suppressed, columns=["File", *shared, "Blanks", "Table error", "Matches"]), digits=2
         ),
         "Three amounts of the IHSN file, unweighted and without households. The tables also cross them with two "
-        "categories. Linked is the share of records found by their true amounts. Within one window, sdcaudit moves "
-        "ranks about half as far as sdcMicro does.",
+        "categories. Linked is the share of records found by their true amounts.",
         markdown_table(
             pd.DataFrame(
                 perturbation_rows(), columns=["Method", *shared, "Table error", "Largest change of an SD", "Linked"]

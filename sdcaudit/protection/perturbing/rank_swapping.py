@@ -6,26 +6,36 @@ from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, Surroundings, members
 from sdcaudit.protection.settings import Protection
 
-_SMALLEST_RUN = 3
+# With fewer ranks to choose from, the donor is easily guessed, and new draws unsettle as many ranks as they mend.
+_LEAST_REACH = 5
 
 
 def rank_donors(values: FloatArray, cell: IntArray, window: float, rng: np.random.Generator) -> IntArray:
-    """Return a donor for each value: another of its cell, at most `window` of the cell's ranks away, or 2 ranks.
+    """Return a donor for each value: another of its cell, at most `window` of the cell's ranks away, or 5 ranks.
 
-    The ranks are cut at random places into runs, and the values of a run are passed round in a random circle. A
-    missing value stays, and one that is alone in its cell gets −1.
+    A missing value stays, and one that is alone in its cell gets −1.
     """
     donor, present = np.arange(len(values)), rng.permutation(np.flatnonzero(~np.isnan(values)))
     for rows in members(cell, present[np.argsort(values[present], kind="stable")]):
-        longest = max(_SMALLEST_RUN, int(window * len(rows)) + 1)
-        start = 0
-        while start < len(rows):
-            left = len(rows) - start
-            size = left if left <= longest else min(int(rng.integers(longest // 2 + 1, longest + 1)), left - 2)
-            circle = rng.permutation(rows[start : start + size])
-            donor[circle] = np.roll(circle, 1) if size > 1 else -1
-            start += size
+        reach = max(_LEAST_REACH, int(window * len(rows)))
+        donor[rows] = rows[_moved_ranks(len(rows), reach, rng)] if len(rows) > 1 else -1
     return donor
+
+
+def _moved_ranks(n: int, reach: int, rng: np.random.Generator) -> IntArray:
+    """Return an order of n ranks in which each has moved by 1 to `reach` places, every distance about equally often.
+
+    Ranks get uniform noise, reflected at both ends, and are sorted again. Those that end too near or too far draw anew.
+    Unlike in a swap of pairs, where one record's value went says nothing of which value it got.
+    """
+    ranks, noisy = np.arange(n), np.empty(n)
+    again = ranks
+    while len(again):
+        drawn = again + 0.5 + rng.uniform(-reach - 0.5, reach + 0.5, len(again))
+        noisy[again] = np.abs((drawn + n) % (2 * n) - n)
+        order = np.argsort(noisy)
+        again = order[(order == ranks) | (np.abs(order - ranks) > reach)]
+    return order
 
 
 def _draw(units: ChangingUnits, job: Surroundings) -> IntArray:

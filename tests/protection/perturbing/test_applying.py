@@ -68,8 +68,15 @@ def test_rank_swapping_moves_every_value_within_its_window_and_cell(seed):
         1
         <= np.abs(values[donor[:n]] - values[:n]).min()
         <= np.abs(values[donor[:n]] - values[:n]).max()
-        <= max(window * n, 2)
+        <= max(window * n, 5)
     )
+
+
+def test_ranks_move_by_every_distance_in_the_window_about_equally_often_and_not_in_pairs():
+    ranks = np.arange(20_000)
+    donor = rank_donors(ranks.astype(float), ranks * 0, 0.05, np.random.default_rng(0))
+    assert np.histogram(donor - ranks, 8, (-1000, 1000))[0] == pytest.approx(2500, rel=0.2)
+    assert (donor[donor] == ranks).mean() < 0.01
 
 
 def test_noise_keeps_means_covariances_and_sums_and_shrinks_other_covariances_as_told():
