@@ -9,7 +9,7 @@ import pandas as pd
 from sdcaudit.arrays import FloatArray
 from sdcaudit.columns import as_numbers, full_weight
 from sdcaudit.columns.meaning import Meaning
-from sdcaudit.release.contents.tables import in_plan, named, released_variables, tables_of
+from sdcaudit.release.contents.tables import as_released, in_plan, named, released_variables, tables_of
 from sdcaudit.release.study import Study
 
 _HEAP, _LONG_TAIL = 3, 3
@@ -45,7 +45,10 @@ def top_codes(main: Study) -> tuple[list[TopCode], list[str]]:
         ]
         for name, side, code in planned:
             if name in table.public_columns:
-                values = _amounts(table.meanings[name], table.meanings[name].missing_codes)
+                # Noise moves records across the code, which is then applied again.
+                is_noisy = rules is not None and name in named(table, *rules.add_noise)
+                column = as_released(table, name) if is_noisy else table.meanings[name]
+                values = _amounts(column, table.meanings[name].missing_codes)
                 found.append(_beyond(in_plan(table, name), side, code, values, weight))
         for column in released_variables(table):
             if column.kind != "amount" or any((name, side) == (column.name, "top") for name, side, _ in planned):

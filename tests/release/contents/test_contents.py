@@ -98,6 +98,11 @@ def test_top_codes_come_with_their_weighted_share_whether_the_plan_or_the_input_
     assert (age.column, age.code, age.n_records, age.by_plan) == ("age", 80, (DATA["age"] == 80).sum(), False)
 
 
+def test_after_noise_a_top_code_counts_the_records_that_are_released_at_it():
+    study = study_of(protection={"top_code": {"income": 90_000}, "add_noise": "income"})
+    assert top_codes(study)[0][0].n_records == (study.published["income"] == 90_000).sum() > 0
+
+
 def test_undeclared_keys_are_listed_in_their_finest_form_with_the_risk_that_they_add():
     study = study_of(risk={"keys": ["sex", "age", "region"]})
     found = undeclared_keys(study, study, ("sex", "age", "region"))
