@@ -4,14 +4,18 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import BoolArray, IntArray
+from sdcaudit.arrays import BoolArray, IntArray, cross
+from sdcaudit.attack.clustering.patterns import sample_rows
 from sdcaudit.attack.context import AttackContext, WeightedTable
-from sdcaudit.attack.findings import AttackedRecords
-from sdcaudit.attack.recovery.design import Recovery
+from sdcaudit.attack.findings import SAMPLED_RECORDS, AttackedRecords
+from sdcaudit.attack.ratios import Ratios
+from sdcaudit.attack.recovery.design import Recovery, recover_design
 from sdcaudit.attack.settings import AttackSettings
 from sdcaudit.design import Design
+from sdcaudit.results import Progress, no_progress
 
 T = TypeVar("T")
 
@@ -29,9 +33,33 @@ class Case(AttackedRecords):
     settings: AttackSettings
     context: AttackContext
     truth: Design | None
-    moved: BoolArray | None
-    area_profiles: pd.DataFrame | None
+    moved: BoolArray | None = None
+    area_profiles: pd.DataFrame | None = None
     _shared: dict[object, Any] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of(
+        cls,
+        ratios: Ratios,
+        released: pd.DataFrame,
+        settings: AttackSettings,
+        rng: np.random.Generator,
+        context: AttackContext,
+        truth: Design | None,
+        order: IntArray | None = None,
+        progress: Progress = no_progress,
+    ) -> "Case":
+        """Draw the sample, and recover what the weights show of the design. Only then is the truth looked at."""
+        rows, respondents = ratios.rows, context.respondents_among(ratios.rows)
+        index = respondents[sample_rows(len(respondents), SAMPLED_RECORDS, rng)]
+        recovery = recover_design(ratios, released, rng, progress, order=order, index=index)
+        psu = None if truth is None else cross(truth.psu[rows])
+        strata = truth.stratum[rows] if truth is not None and settings.public_strata and truth.n_strata > 1 else None
+        whole = AttackedRecords(ratios, released, recovery.clusters, psu, rng, strata, order)
+        sample = vars(whole.sample(index))
+        return cls(
+            **sample, whole=whole, index=index, recovery=recovery, settings=settings, context=context, truth=truth
+        )
 
     @property
     def input_rows(self) -> IntArray:

@@ -8,13 +8,10 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray
-from sdcaudit.attack.clustering.patterns import sample_rows
 from sdcaudit.attack.column_search.learners import ColumnLearners
-from sdcaudit.attack.findings import SAMPLED_RECORDS, AttackedRecords
 from sdcaudit.attack.ratios import Ratios
 from sdcaudit.attack.recovery.design import recover_design
 from sdcaudit.columns.meaning import Meaning
-from sdcaudit.results import no_progress
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +56,7 @@ class EarlierRelease:
         """The cluster that its replicate weights give each of its rows, or −1."""
         clusters = np.full(len(self.data), -1)
         if self.ratios is not None:
-            rng, rows = np.random.default_rng(0), self.ratios.rows
-            whole = AttackedRecords(self.ratios, self.data, np.full(len(rows), -1), None, rng)
-            clusters[rows] = recover_design(whole, sample_rows(len(rows), SAMPLED_RECORDS, rng), no_progress).clusters
+            clusters[self.ratios.rows] = recover_design(self.ratios, self.data, np.random.default_rng(0)).clusters
         return clusters
 
 

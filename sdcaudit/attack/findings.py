@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.arrays import FloatArray, IntArray, cross
 from sdcaudit.attack.ratios import Ratios
 from sdcaudit.attack.scoring.scorer import Scorer
 from sdcaudit.attack.scoring.scores import Scores, exposure
@@ -155,7 +155,7 @@ class AttackedRecords:
     @cached_property
     def weight_codes(self) -> IntArray:
         """The full weights, coded in ascending order. Those equal in single precision share a code."""
-        return pd.factorize(self.ratios.weight.astype(np.float32), sort=True)[0]
+        return np.unique(self.ratios.weight.astype(np.float32), return_inverse=True)[1]
 
     @cached_property
     def detailed(self) -> dict[str, IntArray]:
@@ -193,7 +193,7 @@ class AttackedRecords:
 
     def sample(self, index: IntArray) -> "AttackedRecords":
         """Narrow a whole file to some rows."""
-        psu = None if self.psu is None else pd.factorize(self.psu[index], sort=True)[0]
+        psu = None if self.psu is None else cross(self.psu[index])
         ratios = self.ratios.take(index)
         strata = None if self.public_strata is None else self.public_strata[index]
         return AttackedRecords(ratios, self.columns_of(ratios.rows), self.clusters[index], psu, self.rng, strata)

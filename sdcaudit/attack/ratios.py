@@ -1,36 +1,28 @@
 """The intruder's raw material: each replicate weight divided by the full weight (Lu 2004, §5.4)."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray, first_rows
-from sdcaudit.attack.clustering.geometry import small_blocks
+from sdcaudit.attack.clustering.geometry import in_blocks, small_blocks, take_rows
 from sdcaudit.columns import full_weight
-from sdcaudit.design import Replicates
+from sdcaudit.design import Replicates, replicate_names
 from sdcaudit.errors import DataError, counted, listing
 from sdcaudit.files.limits import check_memory
+from sdcaudit.files.source import Source
 from sdcaudit.replication.supplied import mismatch_notes
 from sdcaudit.results import Progress, no_progress
-
-Blocks = Iterable[tuple[slice, FloatArray]]
+from sdcaudit.threads import in_threads
 
 # The ratios are single precision, and the intruders square them.
 LARGEST_RATIO = 1e15
 # Repeats are looked for among rows with the same signs in a band of replicates, in a few bands.
 BAND, MOST_BANDS = 24, 4
-
-
-class WeightSource(Protocol):
-    """The part of an opened file that the attack reads."""
-
-    def read(self, columns: Sequence[str]) -> pd.DataFrame: ...
-
-    def weight_blocks(self, columns: Sequence[str]) -> Iterator[tuple[slice, FloatArray]]: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,7 +54,7 @@ class Ratios:
         """Keep the given rows of `values`, which must be in ascending order and not repeat."""
         if len(index) == len(self.rows):
             return self
-        return replace(self, values=self.values[index], rows=self.rows[index], weight=self.weight[index])
+        return replace(self, values=take_rows(self.values, index), rows=self.rows[index], weight=self.weight[index])
 
     @cached_property
     def distinct_rows(self) -> IntArray:
@@ -74,12 +66,12 @@ class Ratios:
         first, left, slack = everyone.copy(), everyone, np.minimum(self.unit / self.weight, 0.01) + 1e-5
         for start in range(0, BAND * int(np.clip(self.n_replicates // BAND, 1, MOST_BANDS)), BAND):
             band = self.values[:, start : start + BAND]
-            keys = pd.factorize(np.concatenate([_band_keys(band[rows]) for rows in small_blocks(*band.shape)])[left])[0]
+            keys = pd.factorize(in_blocks(_band_keys, band)[left])[0]
             leaders = left[first_rows(keys)[keys]]
             others, leaders = left[leaders != left], leaders[leaders != left]
             for part in small_blocks(len(others), self.n_replicates):
                 one, other = others[part], leaders[part]
-                gaps = np.abs(self.values[one] - self.values[other]).max(axis=1)
+                gaps = np.abs(take_rows(self.values, one) - take_rows(self.values, other)).max(axis=1)
                 first[one] = np.where(gaps <= 2 * (slack[one] + slack[other]), other, one)
             first = first[first]
             if (is_first := first[left] == left).mean() > 0.99:
@@ -99,52 +91,61 @@ def _band_keys(band: FloatArray) -> IntArray:
 
 
 def read_ratios(
-    source: WeightSource, weight: str, replicate_names: Sequence[str], progress: Progress = no_progress
+    source: Source, weight: str | FloatArray, names: Sequence[str], progress: Progress = no_progress
 ) -> Ratios:
-    """Read a file's replicate weights block by block, keeping only their ratios."""
-    full = full_weight(source.read([weight]), weight)
-    return ratios_from(full, source.weight_blocks(replicate_names), replicate_names, progress)
+    """Read a file's replicate weights one at a time, keeping only their ratios. `weight` is a column, or its values."""
+    full = full_weight(source.read([weight]), weight) if isinstance(weight, str) else weight
+    rows = np.flatnonzero(full > 0)
+    values, divisor, sample = _room_for(len(rows), len(names), "F"), full[rows], []
+    for place, column in enumerate(source.weight_columns(names)):
+        sample.append(column[_spread(rows)])
+        with np.errstate(over="ignore"):
+            np.divide(column if len(rows) == len(full) else column[rows], divisor, out=values[:, place])
+        progress("Reading the weights", (place + 1) / len(names))
+    return _checked(values, full, np.column_stack(sample), names)
 
 
-def ratios_of(replicates: Replicates, rows: IntArray | None = None) -> Ratios:
+def ratios_of(replicates: Replicates, order: IntArray | None = None) -> Ratios:
     """Return the ratios of a release that holds the given records in the given order (by default all, as they are)."""
-    order = np.arange(len(replicates.weight)) if rows is None else np.asarray(rows)
-    blocks = ((part, replicates.expand(order[part])) for part in small_blocks(len(order), replicates.n_replicates))
-    names = [f"repw{r + 1}" for r in range(replicates.n_replicates)]
-    ratios = ratios_from(replicates.weight[order], blocks, names, no_progress)
+    order = np.arange(len(replicates.weight)) if order is None else np.asarray(order)
+    full = replicates.weight[order]
+    records = order[full > 0]
+    values = _room_for(len(records), replicates.n_replicates, "C")
+
+    def fill(part: slice) -> None:
+        some = records[part]
+        with np.errstate(over="ignore"):
+            values[part] = replicates.factors[replicates.unit[some]]
+            if (adjustment := replicates.base[some] / replicates.weight[some]).min() != 1 or adjustment.max() != 1:
+                values[part] *= adjustment[:, None]
+
+    in_threads(fill, small_blocks(*values.shape), len(values))
+    ratios = _checked(values, full, replicates.expand(_spread(records)), replicate_names(replicates.n_replicates))
     return replace(ratios, scale=float(replicates.scale * replicates.rscales.mean()))
 
 
-def ratios_from(full: FloatArray, blocks: Blocks, names: Sequence[str], progress: Progress) -> Ratios:
-    rows = np.flatnonzero(full > 0)
-    values = np.empty((0, len(names)), dtype=np.float32)
-    filled, are_factors, unit = 0, False, 0.0
-    for part, block in blocks:
-        weight = full[part]
-        if not weight.all():
-            block, weight = block[weight > 0], weight[weight > 0]
-        if not len(weight):
-            continue
-        if not filled:
-            head = slice(None, None, 1 + len(weight) // 2000)
-            are_factors = _are_factors(block[head], weight[head])
-            unit = 0.0 if are_factors else _rounding_unit(block[head])
-            check_memory(len(rows) * (4 * len(names) + 150), "Attacking this file")
-            # Files come column by column, and turning them over would take longer than all the rest.
-            layout = "F" if block.strides[0] < block.strides[1] else "C"
-            values = np.empty((len(rows), len(names)), dtype=np.float32, order=layout)  # type: ignore[call-overload]
-        target = values[filled : filled + len(weight)]
-        with np.errstate(over="ignore"):
-            np.divide(block, 1.0 if are_factors else weight[:, None], out=target, casting="same_kind")
-        _check_range(target, rows[filled : filled + len(weight)])
-        filled += len(weight)
-        progress("Reading the weights", filled / len(rows))
+def _room_for(n_rows: int, n_replicates: int, layout: Literal["C", "F"]) -> FloatArray:
+    check_memory(n_rows * (4 * n_replicates + 150), "Attacking this file")
+    return np.empty((n_rows, n_replicates), dtype=np.float32, order=layout)
 
+
+def _spread(rows: np.ndarray) -> np.ndarray:
+    """Return about 2,000 of the rows at most, evenly spaced."""
+    return rows[:: 1 + len(rows) // 2000]
+
+
+def _checked(values: FloatArray, full: FloatArray, sample: FloatArray, names: Sequence[str]) -> Ratios:
+    """Correct the ratios of columns that held factors or implied decimals, which a `sample` of those columns shows."""
+    rows = np.flatnonzero(full > 0)
+    weight = full[rows]
+    _check_range(values, rows)
+    if are_factors := _are_factors(sample, _spread(weight)):
+        values *= weight[:, None]
     level = _common_level(values)
     if level != 1:
         values /= level
     notes = _notes(values, names, n_zero=len(full) - len(rows), are_factors=are_factors, level=level)
-    return Ratios(values, rows, full[rows], len(full), unit / level, notes)
+    return Ratios(values, rows, weight, len(full), 0.0 if are_factors else _rounding_unit(sample) / level, notes)
 
 
 def _are_factors(block: FloatArray, weight: FloatArray) -> bool:
@@ -174,7 +175,7 @@ def _check_range(values: FloatArray, rows: IntArray) -> None:
 
 def _common_level(values: FloatArray) -> float:
     """Return the ratio that a whole file is off by, as with implied decimals, or 1."""
-    level = float(np.median(values[:: 1 + len(values) // 2000].mean(axis=1)))
+    level = float(np.median(_spread(values).mean(axis=1)))
     return level if level > 5 or 0 < level < 0.2 else 1.0
 
 
@@ -182,7 +183,7 @@ def _notes(
     values: FloatArray, names: Sequence[str], *, n_zero: int, are_factors: bool, level: float
 ) -> tuple[str, ...]:
     notes = []
-    sample = values[:: 1 + len(values) // 2000]
+    sample = _spread(values)
     if n_zero:
         notes.append(f"The attack leaves out {counted(n_zero, 'record')} with a full weight of 0.")
     if are_factors:

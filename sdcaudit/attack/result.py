@@ -57,10 +57,10 @@ class AttackResult:
     doubts: tuple[str, ...] = ()
     reruns: Reruns | None = field(default=None, repr=False, metadata=NOT_IN_JSON)
 
-    def with_remedies(self, limits: Limits) -> "AttackResult":
-        """Give remedies to the findings that break the limits. The copy lets go of the file, so ask the original."""
-        if (reruns := self.reruns) is None:
-            return self
+    def with_remedies(self, limits: Limits | None) -> "AttackResult":
+        """Give remedies to the findings that break any limits. The copy lets go of the file, so ask the original."""
+        if (reruns := self.reruns) is None or limits is None:
+            return replace(self, reruns=None)
         findings = {each.intruder: replace(each, remedies=reruns.remedies(each, limits)) for each in self.findings}
         strongest = findings[self.strongest.intruder]
         return replace(self, findings=tuple(findings.values()), strongest=strongest, reruns=None)

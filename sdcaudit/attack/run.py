@@ -9,9 +9,8 @@ import pandas as pd
 from sdcaudit.arrays import BoolArray, IntArray
 from sdcaudit.attack.best_groups import best_groups
 from sdcaudit.attack.case import Case
-from sdcaudit.attack.clustering.patterns import sample_rows
 from sdcaudit.attack.context import AttackContext
-from sdcaudit.attack.findings import SAMPLED_RECORDS, AttackedRecords, Finding
+from sdcaudit.attack.findings import Finding
 from sdcaudit.attack.intruders import (
     crossing,
     earlier_releases,
@@ -99,19 +98,10 @@ def run_attack(
     """
     ratios = replace(ratios, scale=declared.scale) if declared and declared.scale else ratios
     _check_lengths(ratios, released if order is None else order, truth, moved)
-    rows, context = ratios.rows, context or AttackContext()
-    respondents = context.respondents_among(rows)
-    index = respondents[sample_rows(len(respondents), SAMPLED_RECORDS, rng)]
-    whole = AttackedRecords(ratios, released, np.full(len(rows), -1), None, rng, order=order)
-    named = [whole.cells_of(name) for name in find_columns(released.columns, settings.cross)]
-    recovery = recover_design(whole, index, progress)
-
-    psu = None if truth is None else pd.factorize(truth.psu[rows], sort=True)[0]
-    strata = truth.stratum[rows] if truth is not None and settings.public_strata and truth.n_strata > 1 else None
-    whole = replace(whole, clusters=recovery.clusters, psu=psu, public_strata=strata)
-    given = {"truth": truth, "moved": moved, "area_profiles": area_profiles, "settings": settings}
-    given["context"] = context
-    case = Case(**vars(whole.sample(index)), whole=whole, index=index, recovery=recovery, **given)  # type: ignore[arg-type]
+    crossed_with = find_columns(released.columns, settings.cross)
+    case = Case.of(ratios, released, settings, rng, context or AttackContext(), truth, order, progress)
+    case = replace(case, moved=moved, area_profiles=area_profiles)
+    recovery, whole = case.recovery, case.whole
     progress("Running the intruders", 0.0)
     findings, by_name = [], {}
     for done, intruder in enumerate(INTRUDERS, start=1):
@@ -122,8 +112,11 @@ def run_attack(
 
     strongest = strongest_of(findings, *BEYOND_THE_COLUMNS)
     by_psu = psu_exposure(findings, truth, case.ratios.rows)
-    n_true_psus = None if psu is None else int(psu.max()) + 1
-    recovered = {"psu": crossing.refine(recovery.clusters, *named), "stratum": recovery.stratum}
+    n_true_psus = None if whole.psu is None else int(whole.psu.max()) + 1
+    recovered = {
+        "psu": crossing.refine(recovery.clusters, *map(whole.cells_of, crossed_with)),
+        "stratum": recovery.stratum,
+    }
     return AttackResult(
         headline=headline(findings, recovery, n_true_psus),
         exposure=strongest.exposure,
@@ -136,7 +129,7 @@ def run_attack(
         clarity=recovery.clarity,
         recognition=recovery.recognition,
         n_records=ratios.n_records,
-        n_zero_weights=ratios.n_records - len(rows),
+        n_zero_weights=ratios.n_records - len(ratios.rows),
         n_replicates=ratios.n_replicates,
         n_strata=recovery.strata.count,
         n_true_psus=n_true_psus,
@@ -144,10 +137,10 @@ def run_attack(
         psu_exposure=by_psu,
         most_exposed_psu=float(by_psu["exposure"].max()) if len(by_psu) else None,
         surest_tenth=surest_tenth(findings, case),
-        notes=ratios.notes + _sample_note(len(index), len(respondents)) + recovery.recognition.disagreements(declared),
+        notes=ratios.notes + _sample_note(case) + recovery.recognition.disagreements(declared),
         recovered=pd.DataFrame({name: _from_one(_for_all(ratios, codes)) for name, codes in recovered.items()}),
         best_groups=_for_all(ratios, best_groups(case, findings)),
-        picture=draw_picture(case.ratios, case.clusters, recovery.stratum[index], rng),
+        picture=draw_picture(case.ratios, case.clusters, recovery.stratum[case.index], rng),
         reruns=Reruns(case, findings, by_name, int(rng.integers(2**62))),
     )
 
@@ -156,8 +149,7 @@ def recognise_method(
     ratios: Ratios, released: pd.DataFrame, rng: np.random.Generator, progress: Progress
 ) -> Recognition:
     """Tell the replication method as `run_attack` would, without running the intruders."""
-    whole = AttackedRecords(ratios, released, np.full(len(ratios.rows), -1), None, rng)
-    return recover_design(whole, sample_rows(len(ratios.rows), SAMPLED_RECORDS, rng), progress).recognition
+    return recover_design(ratios, released, rng, progress).recognition
 
 
 def _check_lengths(ratios: Ratios, released: Sized, truth: Design | None, moved: BoolArray | None) -> None:
@@ -170,7 +162,8 @@ def _check_lengths(ratios: Ratios, released: Sized, truth: Design | None, moved:
             )
 
 
-def _sample_note(n_sampled: int, n_records: int) -> tuple[str, ...]:
+def _sample_note(case: Case) -> tuple[str, ...]:
+    n_sampled, n_records = len(case.index), len(case.context.respondents_among(case.whole.ratios.rows))
     note = f"Clusters and strata are recovered for all records; the other intruders ran on {n_sampled:,} at random."
     return (note,) if n_sampled < n_records else ()
 

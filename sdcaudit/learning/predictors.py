@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.columns import level_codes
 from sdcaudit.columns.dates import MOSTLY, as_dates
 
 MOST_PARTS = 8
@@ -26,20 +27,20 @@ class Predictor:
     @cached_property
     def codes(self) -> IntArray:
         """The values, numbered in ascending order from 1, with blanks as 0."""
-        return (pd.factorize(self.values, sort=True)[0] + 1).astype(np.int32)
+        return (level_codes(pd.Series(self.values, copy=False))[0] + 1).astype(np.int32)
 
     @cached_property
     def sizes(self) -> IntArray:
         return np.bincount(self.codes)
 
-    @property
+    @cached_property
     def n_levels(self) -> int:
         return int(np.count_nonzero(self.sizes))
 
     @property
     def ranks(self) -> FloatArray:
         """Each value's mid-rank, from 0 to 1."""
-        return ((np.cumsum(self.sizes) - self.sizes / 2) / len(self.codes)).astype(np.float32)[self.codes]
+        return ((np.cumsum(self.sizes) - self.sizes / 2) / len(self.codes)).astype(np.float32).take(self.codes)
 
     def part(self, text: str, values: FloatArray | IntArray, *, is_amount: bool = False) -> "Predictor":
         return Predictor(self.columns, text.format(self.text), np.asarray(values, dtype=np.float64), is_amount)

@@ -1,20 +1,17 @@
 """Generated surveys with blind replicates, for the tests and the report of the covariance solver."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.context import AttackContext
-from sdcaudit.attack.findings import AttackedRecords
 from sdcaudit.attack.intruders import solving
 from sdcaudit.attack.ratios import ratios_of
-from sdcaudit.attack.recovery.design import recover_design
 from sdcaudit.attack.settings import AttackSettings
 from sdcaudit.design import Design
 from sdcaudit.masking.methods import MaskingStep, apply_step
-from sdcaudit.results import no_progress
 
 
 @dataclass(frozen=True)
@@ -39,19 +36,7 @@ def draw_survey(psus_per_stratum, psu_size, n_columns, rng, *, icc=0.02, weight_
 
 def case_of(ratios, data, truth, rng, context=None):
     """Set up the attack of a file, so that single intruders can be run on it."""
-    index = np.arange(len(ratios.rows))
-    whole = AttackedRecords(ratios, data, np.full(len(index), -1), None, rng)
-    recovery = recover_design(whole, index, no_progress)
-    whole = replace(whole, clusters=recovery.clusters, psu=truth and truth.psu[ratios.rows])
-    given = {"truth": truth, "moved": None, "area_profiles": None, "settings": AttackSettings()}
-    return Case(
-        **vars(whole.sample(index)),
-        whole=whole,
-        index=index,
-        recovery=recovery,
-        context=context or AttackContext(),
-        **given,
-    )
+    return Case.of(ratios, data, AttackSettings(), rng, context or AttackContext(), truth)
 
 
 def solve(survey, replicates, rng, context=None):

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sdcaudit.attack import run
+from sdcaudit.attack import case
 from sdcaudit.attack.run import AttackSettings, run_attack
 from sdcaudit.errors import DataError
 from sdcaudit.results import jsonable
@@ -70,7 +70,7 @@ def test_the_picture_holds_the_same_coarse_rows_before_and_after_sorting(fay_fil
 
 
 def test_a_large_file_is_clustered_whole_and_sampled_for_the_rest(fay_file, attack, monkeypatch):
-    monkeypatch.setattr(run, "SAMPLED_RECORDS", 2000)
+    monkeypatch.setattr(case, "SAMPLED_RECORDS", 2000)
     result = attack(fay_file, {"region": fay_file.stratum // 6})
     assert result.recovered["psu"].notna().all() and result.exposure == 1 and "2,000 at random" in result.notes[0]
 

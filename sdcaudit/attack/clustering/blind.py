@@ -4,14 +4,13 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows
-from sdcaudit.attack.clustering.geometry import Cloud, mean_rows, small_blocks
+from sdcaudit.attack.clustering.geometry import Cloud, in_blocks, mean_rows, take_rows
 from sdcaudit.attack.clustering.growing import SEED_POINTS, RowsToCluster, grow_clusters
 from sdcaudit.attack.clustering.merging import MergeRule, follow_leaders, settle
 from sdcaudit.attack.clustering.patterns import (
     covering_sample,
     equal_zeros,
     exact_levels,
-    gather,
     level_coder,
     number_patterns,
     precise_sample,
@@ -85,25 +84,23 @@ def _cluster(
     transform = choose_transform(sample, has_dropped_peers=has_dropped_peers)
     labels: IntArray = np.zeros(len(rows), dtype=np.int64)
     is_flat = np.zeros(len(rows), dtype=bool)
-    if transform.centred and transform.shape != "sparse":
+    if parts_by_level := transform.centred and transform.shape != "sparse":
         variance = relative_variance(sample)
-        for part in small_blocks(len(rows), ratios.n_replicates):
-            is_flat[part] = flat_rows(gather(ratios.values, rows[part]), variance)
-    if not is_flat.all():
+        is_flat = in_blocks(lambda block: flat_rows(block, variance), ratios.values)[rows]
+    if len(varied := rows[~is_flat]):
         if transform.shape == "continuous":
             # Clustered as records, thousands of households would each be found by a search of the whole file.
-            is_large = (~is_flat).sum() > SEED_POINTS
-            patterns = cross(ratios.distinct_rows[rows[~is_flat]]) if is_large else np.arange((~is_flat).sum())
+            patterns = cross(ratios.distinct_rows[varied]) if len(varied) > SEED_POINTS else np.arange(len(varied))
             counts = np.ones(patterns.max() + 1)
         else:
-            patterns = pd.factorize(number_patterns(ratios.values, transform.codes, rng)[rows[~is_flat]])[0]
+            patterns = cross(number_patterns(ratios.values, transform.codes, rng)[varied])
             counts = np.bincount(patterns).astype(float)
-        items = RowsToCluster(ratios, transform, rows[~is_flat][first_rows(patterns)], counts)
+        items = RowsToCluster(ratios, transform, varied[first_rows(patterns)], counts)
         labels[~is_flat] = grow_clusters(items, rng, progress)[patterns]
-    if transform.centred and transform.shape != "sparse":
+    if parts_by_level:
         labels[is_flat] = labels.max() + 1
         labels = _split_flat_clusters(ratios, rows, cross(labels), sample, rng)
-    labels = pd.factorize(labels)[0]
+    labels = cross(labels)
     return _merge_by_halves(ratios, rows, labels, rng)[labels] if transform.is_bimodal else labels
 
 
@@ -134,7 +131,7 @@ def _split_flat_clusters(
         return labels
     index = index[covering_sample(cross(labels[index]), ratios.n_replicates, rng)]
     codes, shared = pd.factorize(labels[index], sort=True)
-    for cluster in shared[flat_rows(mean_rows(ratios.values[rows[index]], codes), 2 * variance)]:
+    for cluster in shared[flat_rows(mean_rows(take_rows(ratios.values, rows[index]), codes), 2 * variance)]:
         members = np.flatnonzero(labels == cluster)
         labels[members] = labels.max() + 1 + _split_levels(_log_levels(ratios.values[rows[members]]), usual_range)
     return labels

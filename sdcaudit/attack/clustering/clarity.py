@@ -7,7 +7,7 @@ import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.attack.clustering.blind import blind_clusters
-from sdcaudit.attack.clustering.geometry import mean_rows, nearest
+from sdcaudit.attack.clustering.geometry import mean_rows, nearest, take_rows
 from sdcaudit.attack.clustering.patterns import covering_sample, exact_levels, precise_sample, sample_rows
 from sdcaudit.attack.clustering.transform import FEWEST_TO_CENTRE, flat_rows, has_row_noise, relative_variance
 from sdcaudit.attack.ratios import Ratios
@@ -47,7 +47,7 @@ class Clarity:
 def cluster_means(ratios: Ratios, clusters: IntArray, rng: np.random.Generator) -> ClusterMeans:
     """Average each cluster's ratios, over a bounded sample that misses no cluster."""
     index = covering_sample(clusters, ratios.n_replicates, rng)
-    rows, labels = ratios.values[index], clusters[index]
+    rows, labels = take_rows(ratios.values, index), clusters[index]
     if has_row_noise(rows, labels):  # It would stay in a small cluster's mean. But a flat row has only its level.
         level = np.maximum(rows.mean(axis=1), 1e-6)
         rows = rows / np.where(flat_rows(rows, relative_variance(rows)), 1, level)[:, None]

@@ -3,7 +3,7 @@
 scikit-learn has all of this, but importing it takes longer than clustering a million records.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.learning.discriminant import softmax
+from sdcaudit.threads import in_threads
 
 LLOYD_ROUNDS = 10
 # While the centres are still far from their places, this many points for each are enough to move them.
@@ -50,6 +51,18 @@ def small_blocks(n_rows: int, n_columns: int) -> Iterator[slice]:
     """Cut rows into runs that stay in the processor's cache through several passes."""
     step = max(64, 300_000 // max(1, n_columns))
     return (slice(start, start + step) for start in range(0, n_rows, step))
+
+
+def in_blocks(work: Callable[[FloatArray], np.ndarray], values: FloatArray) -> np.ndarray:
+    """Return `work(values)` for work that takes each row by itself, in little memory and on several cores."""
+    return np.concatenate(in_threads(lambda rows: work(values[rows]), small_blocks(*values.shape), len(values) // 4))
+
+
+def take_rows(values: FloatArray, rows: IntArray) -> FloatArray:
+    """Return `values[rows]` the quickest way, which is without a copy where the rows run on."""
+    if len(rows) and (np.diff(rows) == 1).all():
+        return values[rows[0] : rows[-1] + 1]
+    return np.ascontiguousarray(values.T.take(rows, axis=1).T) if values.flags.f_contiguous else values[rows]
 
 
 def mean_rows(values: FloatArray, labels: IntArray) -> FloatArray:

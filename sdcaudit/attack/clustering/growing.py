@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.attack.clustering.geometry import Cloud, k_means, nearest, small_blocks
+from sdcaudit.attack.clustering.geometry import Cloud, k_means, nearest, small_blocks, take_rows
 from sdcaudit.attack.clustering.merging import (
     FALSE_MERGES,
     WELL_APART,
@@ -18,7 +18,7 @@ from sdcaudit.attack.clustering.merging import (
     settle,
     spacing,
 )
-from sdcaudit.attack.clustering.patterns import gather, sample_rows
+from sdcaudit.attack.clustering.patterns import sample_rows
 from sdcaudit.attack.clustering.transform import FEWEST_TO_CENTRE, WIDEST_REACH, Transform
 from sdcaudit.attack.ratios import Ratios
 from sdcaudit.results import Progress
@@ -40,7 +40,7 @@ class RowsToCluster:
 
     def cloud(self, index: IntArray) -> Cloud:
         rows = self.rows[index]
-        points = self.transform.points(gather(self.ratios.values, rows))
+        points = self.transform.points(take_rows(self.ratios.values, rows))
         return Cloud(points, self.counts[index], self.transform.rounding_error(self.ratios.step(rows), points.shape[1]))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray, first_rows
-from sdcaudit.attack.clustering.geometry import small_blocks
+from sdcaudit.attack.clustering.geometry import in_blocks
 from sdcaudit.attack.ratios import Ratios
 
 Coder = Callable[[FloatArray], np.ndarray]
@@ -32,12 +32,6 @@ def covering_sample(clusters: IntArray, n_columns: int, rng: np.random.Generator
     return np.flatnonzero(is_taken)
 
 
-def gather(values: FloatArray, rows: IntArray) -> FloatArray:
-    """Return `values[rows]`, without a copy where the rows run on."""
-    runs_on = len(rows) > 0 and (np.diff(rows) == 1).all()
-    return values[rows[0] : rows[-1] + 1] if runs_on else values[rows]
-
-
 def precise_sample(ratios: Ratios, rng: np.random.Generator, most: int = 3000) -> FloatArray:
     """Return rows of ratios to learn the method from, passing over light records that rounding has blurred."""
     index = sample_rows(len(ratios.rows), min(most, 600_000 // ratios.n_replicates), rng)
@@ -47,15 +41,16 @@ def precise_sample(ratios: Ratios, rng: np.random.Generator, most: int = 3000) -
 
 def number_patterns(values: FloatArray, coder: Coder, rng: np.random.Generator) -> IntArray:
     """Number the distinct coded rows, in one pass and without sorting them."""
-    n_rows, n_columns = values.shape
+    n_columns = values.shape[1]
     # Random projections hash a row at the speed of a matrix product. The sums stay whole in single precision.
     projections = rng.integers(0, max(2, 2**24 // (n_columns * MOST_LEVELS)), (n_columns, N_PROJECTIONS))
     mixers = rng.integers(0, 2**63, N_PROJECTIONS, dtype=np.uint64) * np.uint64(2) + np.uint64(1)
-    keys = np.empty(n_rows, dtype=np.uint64)
-    for rows in small_blocks(n_rows, n_columns):
-        sums = coder(values[rows]).astype(np.float32, copy=False) @ projections.astype(np.float32)
-        keys[rows] = sums.astype(np.int64).view(np.uint64) @ mixers
-    return pd.factorize(keys)[0]
+
+    def hashed(block: FloatArray) -> np.ndarray:
+        sums = coder(block).astype(np.float32, copy=False) @ projections.astype(np.float32)
+        return sums.astype(np.int64).view(np.uint64) @ mixers
+
+    return pd.factorize(in_blocks(hashed, values))[0]
 
 
 def first_copies(ratios: Ratios, rows: IntArray) -> IntArray:
@@ -99,7 +94,9 @@ def equal_rows(ratios: Ratios, rng: np.random.Generator) -> IntArray:
     levels = exact_levels(precise_sample(ratios, rng))
     if levels is not None:
         return number_patterns(ratios.values, level_coder(levels), rng)
-    return number_patterns(ratios.values, lambda block: np.rint(np.clip(block, -1e3, 1e3) * 1000) % 199, rng)
+    return number_patterns(
+        ratios.values, lambda block: np.rint(block.clip(-1e3, 1e3) * 1000).astype(np.int32) & 127, rng
+    )
 
 
 def equal_zeros(ratios: Ratios, rng: np.random.Generator) -> IntArray:

@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.arrays import FloatArray, IntArray, cross
 from sdcaudit.attack.column_search.training import TrainingSet
 from sdcaudit.errors import listing
 from sdcaudit.learning.discriminant import LinearTerm, as_matrix, linear_terms
@@ -34,8 +33,7 @@ class CrossedCells:
     codes: IntArray
 
     def crossed(self, other: "CrossedCells") -> "CrossedCells":
-        codes = pd.factorize(self.codes.astype(np.int64) * (other.codes.max() + 1) + other.codes)[0]
-        return CrossedCells(tuple(dict.fromkeys(self.predictors + other.predictors)), codes)
+        return CrossedCells(tuple(dict.fromkeys(self.predictors + other.predictors)), cross(self.codes, other.codes))
 
 
 class AdjustmentFit:
@@ -81,11 +79,16 @@ class AdjustmentFit:
             effects[cells.codes] += self.cells.pop(old)[old.codes]
         self.cells[cells] = effects
 
-    def gain(self, codes: IntArray) -> float:
-        """Return the share of the residual that cells would account for, less a charge for their number."""
-        mass, total = np.bincount(codes, self.weights), self.weights @ self.left**2 + 1e-300
-        between = (np.bincount(codes, self.weights * self.left) ** 2 / (mass + 1e-12)).sum()
-        return float(between / total - 1.5 * np.count_nonzero(mass) / len(codes))
+    def gains(self, options: list[CrossedCells]) -> dict[CrossedCells, float]:
+        """Return the share of the residual that each grouping would account for, less a charge for its cells."""
+        weighted, gains = self.weights * self.left, {}
+        total = weighted @ self.left + 1e-300
+        for cells in options:
+            codes = cells.codes.take(self.rows).astype(np.intp, copy=False)
+            mass = np.bincount(codes, self.weights)
+            between = (np.bincount(codes, weighted) ** 2 / (mass + 1e-12)).sum()
+            gains[cells] = float(between / total - 1.5 * np.count_nonzero(mass) / len(codes))
+        return gains
 
     def predictor(self) -> Predictor:
         """Return the target less all but the PSU's effect."""
@@ -142,7 +145,7 @@ def adjusted_predictors(
     amounts = [each for each in amounts if each.form == target.form or each.predictor not in has_form]
     amounts += _totals(fit, amounts) if target.form == "log" else []
     cells = [each for each in cells if each.predictors[0].columns != target.predictor.columns]
-    cells = sorted(cells, key=lambda each: -fit.gain(each.codes[fit.rows]))
+    cells.sort(key=fit.gains(cells).__getitem__, reverse=True)
     linear = np.array([fit.inside(each.values[fit.rows]) for each in amounts]).reshape(len(amounts), len(fit.rows))
     crossings: dict[CrossedCells, list[CrossedCells]] = {}
     for _ in range(MOST_TERMS):
@@ -151,13 +154,13 @@ def adjusted_predictors(
         gains: dict[LinearTerm | CrossedCells, float] = dict(
             zip(amounts, (weighted @ fit.left) ** 2 / scale, strict=True)
         )
-        gains |= {each: fit.gain(each.codes[fit.rows]) for each in cells[: 4 * MOST_CELL_PREDICTORS]}
+        gains |= fit.gains(cells[: 4 * MOST_CELL_PREDICTORS]).items()
         for old in fit.cells:
             if old not in crossings:
                 crossings[old] = [old.crossed(each) for each in cells[:MOST_CELL_PREDICTORS]]
             charged = 1.5 * len(fit.cells[old]) / len(fit.rows)
             options = [each for each in crossings[old] if len(fit.cells[old]) <= each.codes.max() < len(fit.rows) / 3]
-            gains |= {each: fit.gain(each.codes[fit.rows]) + charged for each in options}
+            gains |= {each: gain + charged for each, gain in fit.gains(options).items()}
         best = max(gains, key=gains.__getitem__, default=None)
         if best is None or gains[best] < LEAST_GAIN or fit.spread < EXACT:
             break

@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
-from sdcaudit.arrays import IntArray
+from sdcaudit.arrays import IntArray, cross
 from sdcaudit.attack.column_search.parts import agreement
 from sdcaudit.attack.column_search.training import TrainingSet
 from sdcaudit.attack.scoring.scores import LARGER_THAN_A_HOUSEHOLD, TELLING_SIZE
@@ -28,7 +27,7 @@ def best_crossing(
 
     def purity(groups: IntArray) -> float:
         """The share of a record's fellows that are of its PSU, with small groups discounted and households void."""
-        cells = pd.factorize(groups * (psu.max() + 1) + psu)[0]
+        cells = cross(groups, psu)
         sizes = np.bincount(groups)[groups]
         return float(np.mean((sizes >= least) * (np.bincount(cells)[cells] - 1) / (np.maximum(sizes, needed) - 1)))
 
@@ -36,7 +35,7 @@ def best_crossing(
     options = [predictor for predictor in predictors if predictor.n_levels <= len(psu) / 2][:SHORTLIST]
     reached = purity(groups)
     while options and len(chosen) < MOST_CROSSED and reached < 0.99:
-        crossed = [pd.factorize(groups * len(predictor.sizes) + predictor.codes)[0] for predictor in options]
+        crossed = [cross(groups, predictor.codes) for predictor in options]
         purities = np.array([purity(each) for each in crossed])
         best = int(purities.argmax())
         if purities[best] < LEAST_GAIN * reached:

@@ -129,7 +129,9 @@ def _digest(data: pd.DataFrame, scorer: Scorer, households: IntArray | None, ren
     for codes in (scorer.psu, scorer.public, households):
         digest.update(b"none" if codes is None else codes.tobytes())
     for name, column in data.items():
-        values = column if column.dtype.kind in "biufMm" else column.astype(str)
         if name not in renumbered:
-            digest.update(pd.util.hash_pandas_object(values, index=False).to_numpy().tobytes())
+            values = column.to_numpy()
+            digest.update(
+                (pd.util.hash_array(column.astype(str).to_numpy()) if values.dtype == object else values).tobytes()
+            )
     return digest.digest()

@@ -24,8 +24,10 @@ def agreement(first: FloatArray | IntArray, second: FloatArray | IntArray) -> fl
     """Return how much more often than chance the pairs have equal values, from 0 to 1. It is 0 unless beyond luck."""
     if len(first) < 2:
         return 0.0
-    same, by_chance = (float(np.mean(first == other)) for other in (second, np.roll(second, len(second) // 2)))
-    error = np.sqrt((same * (1 - same) + by_chance * (1 - by_chance)) / len(first))
+    half = len(first) // 2
+    same = np.count_nonzero(first == second) / len(first)
+    by_chance = np.count_nonzero(first == np.concatenate([second[-half:], second[:-half]])) / len(first)
+    error = ((same * (1 - same) + by_chance * (1 - by_chance)) / len(first)) ** 0.5
     return (same - by_chance) / (1 - by_chance) if same - by_chance > LEAST_Z * error else 0.0
 
 

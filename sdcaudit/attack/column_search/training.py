@@ -92,7 +92,7 @@ def _likely_households(data: pd.DataFrame, psu: IntArray) -> IntArray:
             continue
         if len(values) > len(psu) / 20:
             codes = np.where(codes < 0, len(values) + np.arange(len(psu)), codes)
-            cells = pd.factorize(codes * (psu.max() + 1) + psu)[0]
+            cells = cross(codes, psu)
             in_cell, in_all = np.bincount(cells)[cells], np.bincount(codes)[codes]
             marks = float(np.mean((in_cell - 1) / np.maximum(in_all - 1, 1)))
             if marks > best and are_households(cells, psu):

@@ -8,7 +8,7 @@ import pandas as pd
 from sdcaudit.arrays import FloatArray, IntArray, first_rows
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.clustering.clarity import Clarity
-from sdcaudit.attack.clustering.geometry import mean_rows, nearest, small_blocks, squared_lengths
+from sdcaudit.attack.clustering.geometry import in_blocks, mean_rows, nearest, squared_lengths
 from sdcaudit.attack.clustering.patterns import equal_rows, equal_zeros, precise_sample
 from sdcaudit.attack.clustering.transform import choose_transform
 from sdcaudit.attack.column_search.training import are_households
@@ -185,9 +185,8 @@ def informed(case: Case) -> Finding:
         return INFORMED.reports("not applicable", "It is told the PSU of half the records, so it needs the truth.")
     if not 2 <= case.psu.max() + 1 <= min(MOST_CENTRES, len(case.psu) // 4):
         return INFORMED.reports("not applicable", "The PSUs are too small, or too many, to learn a mean row for each.")
-    values = case.ratios.values
     transform = choose_transform(precise_sample(case.ratios, case.rng))
-    points = np.concatenate([np.log(transform.relative(values[rows])) for rows in small_blocks(*values.shape)])
+    points = in_blocks(lambda block: np.log(transform.relative(block)), case.ratios.values)
     # Housemates may share their noise, which tells of no area. So equal rows in small groups stay on one side.
     equal = case.ratios.distinct_rows
     equal = equal if are_households(equal, case.psu) else np.arange(len(points))

@@ -122,7 +122,7 @@ def run_length(attacked: AttackedRecords) -> int:
 
 def _could_be_id(column: pd.Series) -> bool:
     """Say whether a column holds whole numbers or texts."""
-    head = column.dropna().iloc[:200]
+    head = column.iloc[np.flatnonzero(column.notna())[:200]]
     if pd.api.types.is_float_dtype(head):
         return bool((head == head.round()).all())
     return pd.api.types.is_integer_dtype(head) or all(isinstance(value, str) for value in head)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from sdcaudit.arrays import BoolArray, FloatArray, IntArray
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.clustering.patterns import sample_rows
 from sdcaudit.attack.findings import AttackedRecords, Finding, Intruder, percent
@@ -70,7 +70,7 @@ def _infer_moved(overlap: Overlap) -> BoolArray | None:
 
 def _features(attacked: AttackedRecords) -> FloatArray:
     """Describe each record by its weight, its values, and how ill these fit the rest of its cluster."""
-    clusters = pd.factorize(attacked.clusters)[0]
+    clusters = cross(attacked.clusters)
     numbers = attacked.released.select_dtypes(["number", "bool"], exclude="timedelta")
     numbers = numbers[[name for name in numbers if name not in attacked.categories]].astype(float)
     ranks = numbers.rank(pct=True).fillna(-0.2).to_numpy()
@@ -89,7 +89,7 @@ def _features(attacked: AttackedRecords) -> FloatArray:
 def _misfit(clusters: IntArray, codes: IntArray) -> FloatArray:
     """Return the log of how much rarer a record's value is among the others of its cluster than in the file."""
     overall = np.bincount(codes)[codes] / len(codes)
-    cell = pd.factorize(clusters * (codes.max() + 1) + codes)[0]
+    cell = cross(clusters, codes)
     prior_records = 10
     local = (np.bincount(cell)[cell] - 1 + prior_records * overall) / (
         np.bincount(clusters)[clusters] - 1 + prior_records
@@ -99,7 +99,7 @@ def _misfit(clusters: IntArray, codes: IntArray) -> FloatArray:
 
 def _folds(clusters: IntArray, rng: np.random.Generator) -> BoolArray:
     """Halve the records by cluster. Households move whole, so halving by record would test on a mover's own family."""
-    labels = pd.factorize(clusters)[0]
+    labels = cross(clusters)
     return rng.permutation(labels.max() + 1)[labels] % 2 == 0
 
 

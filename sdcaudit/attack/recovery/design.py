@@ -3,21 +3,23 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from sdcaudit.arrays import IntArray
 from sdcaudit.attack.clustering.blind import blind_clusters
 from sdcaudit.attack.clustering.clarity import Clarity, ClusterMeans, assess_clusters, cluster_means
 from sdcaudit.attack.clustering.geometry import Cloud
 from sdcaudit.attack.clustering.merging import WELL_APART, spacing
-from sdcaudit.attack.clustering.patterns import precise_sample
+from sdcaudit.attack.clustering.patterns import precise_sample, sample_rows
 from sdcaudit.attack.clustering.transform import FEWEST_TO_CENTRE
 from sdcaudit.attack.clustering.triples import part_triples
-from sdcaudit.attack.findings import AttackedRecords
+from sdcaudit.attack.findings import SAMPLED_RECORDS, AttackedRecords
+from sdcaudit.attack.ratios import Ratios
 from sdcaudit.attack.recovery.calibration import CalibrationRemoved, undo_calibration
 from sdcaudit.attack.recovery.recognition import Recognition, recognise
 from sdcaudit.attack.recovery.strata import RecoveredStrata, recover_strata
 from sdcaudit.attack.scoring.scores import Overlap
-from sdcaudit.results import Progress
+from sdcaudit.results import Progress, no_progress
 
 # Undoing calibration copies the ratios. Past this many, its clusters are scored on a sample but not written out.
 MOST_COPIED = 400_000_000
@@ -36,10 +38,22 @@ class Recovery:
     undoing: CalibrationRemoved | None
 
 
-def recover_design(whole: AttackedRecords, index: IntArray, progress: Progress) -> Recovery:
-    """Cluster the whole file. Its rows `index` serve to look for calibration."""
-    assert whole.psu is None
-    ratios, rng = whole.ratios, whole.rng
+def recover_design(
+    ratios: Ratios,
+    released: pd.DataFrame,
+    rng: np.random.Generator,
+    progress: Progress = no_progress,
+    *,
+    order: IntArray | None = None,
+    index: IntArray | None = None,
+) -> Recovery:
+    """Cluster a whole file, whose columns are the rows `order` of `released`.
+
+    Its rows `index`, or else a sample, serve to look for calibration.
+    """
+    index = sample_rows(len(ratios.rows), SAMPLED_RECORDS, rng) if index is None else index
+    unknown = np.full(len(ratios.rows), -1)
+    whole = AttackedRecords(ratios, released, unknown, None, rng, order=order)
     clusters = plain = blind_clusters(ratios, rng, progress)
     units, clarity = assess_clusters(ratios, clusters, rng)
     is_reweighted = clarity.grade != "exact" and ratios.n_replicates >= FEWEST_TO_CENTRE
@@ -56,7 +70,6 @@ def recover_design(whole: AttackedRecords, index: IntArray, progress: Progress) 
         recognition = recognise(
             ClusterMeans(rows, np.ones(len(rows), dtype=np.int64)), RecoveredStrata(np.full(len(rows), -1))
         )
-        unknown = np.full(len(plain), -1)
         return Recovery(unknown, unknown, unknown, clarity, strata, recognition, None)
     if clarity.grade != "doubtful":
         strata = recover_strata(units)

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
-from sdcaudit.arrays import BoolArray, FloatArray, IntArray, first_rows
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows
 
 # A pure group of this many records, or of half a PSU, is enough to study an area by. A household is not.
 TELLING_SIZE = 30
@@ -35,10 +34,11 @@ class Overlap:
     def __init__(self, groups: IntArray, psu: IntArray) -> None:
         if groups.min(initial=0) < 0:
             groups = np.where(groups < 0, groups.max() + 1 + np.arange(len(groups)), groups)
-        self.record_group = _numbered(groups)[0]
+        self.record_group = cross(groups)
+        self.record_cell = cross(self.record_group, psu)
+        members = first_rows(self.record_cell)
+        self.group, self.psu = self.record_group[members], psu[members]
         self.psu_sizes = np.bincount(psu)
-        self.record_cell, keys = _numbered(self.record_group * len(self.psu_sizes) + psu)
-        self.group, self.psu = np.divmod(keys, len(self.psu_sizes))
         self.counts = np.bincount(self.record_cell)
         self.group_sizes = np.bincount(self.record_group)
         self.n_records = len(psu)
@@ -46,8 +46,9 @@ class Overlap:
     @cached_property
     def dominant(self) -> IntArray:
         """Each group's fullest cell."""
-        order = np.argsort(-self.counts, kind="stable")
-        return order[first_rows(self.group[order])]
+        most = np.maximum.reduceat(self.counts, first_rows(self.group))
+        fullest = np.flatnonzero(self.counts == most[self.group])
+        return fullest[first_rows(self.group[fullest])]
 
     @cached_property
     def discount(self) -> FloatArray:
@@ -93,14 +94,6 @@ class Overlap:
         best = np.zeros(len(self.psu_sizes))
         np.maximum.at(best, self.psu, share)
         return np.bincount(self.psu, weights=share * self.counts) / np.maximum(1, self.psu_sizes), best
-
-
-def _numbered(codes: IntArray) -> tuple[IntArray, IntArray]:
-    """Number the codes that occur, and return them too. Where they are dense, counting is faster than hashing."""
-    if codes.max(initial=0) >= 3 * len(codes):
-        return pd.factorize(codes)
-    is_there = np.bincount(codes) > 0
-    return (np.cumsum(is_there) - 1)[codes], np.flatnonzero(is_there)
 
 
 def _best_matching(first: IntArray, second: IntArray, counts: IntArray) -> float:

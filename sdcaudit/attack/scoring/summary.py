@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import IntArray
+from sdcaudit.arrays import IntArray, cross
 from sdcaudit.attack.findings import NEARLY_ALL, NOTICEABLE, AttackedRecords, Channel, Finding, percent
 from sdcaudit.attack.recovery.design import Recovery
 from sdcaudit.attack.scoring.scores import Overlap
@@ -104,7 +104,7 @@ def psu_exposure(findings: Sequence[Finding], truth: Design | None, rows: IntArr
     """
     if truth is None:
         return pd.DataFrame(columns=PSU_COLUMNS)
-    psu, seen = pd.factorize(truth.psu[rows], sort=True)
+    psu, seen = cross(truth.psu[rows]), np.flatnonzero(np.bincount(truth.psu[rows]))
     groupings = [f.groups for f in findings if f.groups is not None and f.channel != "released columns"]
     mean_share, best_share = np.max([Overlap(groups, psu).psu_shares() for groups in groupings], axis=0)
     strata = truth.stratum_labels[truth.psu_stratum[seen]]

@@ -1,6 +1,7 @@
 """The intruders, set on a release as an outsider would hold it and scored against the study's truth."""
 
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from sdcaudit.arrays import BoolArray, IntArray
 from sdcaudit.attack.column_search.learners import ColumnLearners
 from sdcaudit.attack.context import AttackContext, EarlierRelease, WeightedTable
-from sdcaudit.attack.ratios import ratios_from
+from sdcaudit.attack.ratios import read_ratios
 from sdcaudit.attack.remedies import Limits
 from sdcaudit.attack.result import AttackResult
 from sdcaudit.attack.run import run_attack
@@ -23,7 +24,6 @@ from sdcaudit.release.linked.keys import columns_in
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 from sdcaudit.release.truth import doubts_about
-from sdcaudit.results import no_progress
 from sdcaudit.risk.respondents import find_respondents
 from sdcaudit.seeds import stream
 
@@ -59,7 +59,7 @@ def with_remedies(run: Run, attack: AttackResult, wanted: bool) -> AttackResult:
     """Add the plan lines that close each leak over the policy's limits, if they are `wanted`."""
     policy = run.plan.policy
     limits = Limits(policy.max_exposure, policy.max_outsider_exposure, policy.max_side_channel)
-    return attack.with_remedies(limits if wanted else Limits(1.0, None, 1.0))
+    return attack.with_remedies(limits if wanted else None)
 
 
 @stage("attack.earlier_releases")
@@ -101,9 +101,9 @@ def read_earlier(path: Path, weight: str) -> EarlierRelease:
     data = source.read([name for name in source.columns if not any(name in names for names in sets)])
     if not sets:
         return EarlierRelease(path.name, data, None)
-    means = np.concatenate([np.abs(block).mean(axis=1) for _, block in source.weight_blocks(sets[0])])
-    full = full_weight(data, own) if own else means
-    ratios = ratios_from(full, source.weight_blocks(sets[0]), sets[0], no_progress)
+    names = sets[0]
+    full = full_weight(data, own) if own else reduce(np.add, map(np.abs, source.weight_columns(names))) / len(names)
+    ratios = read_ratios(source, full, names)
     return EarlierRelease(path.name, data, ratios, meanings=read_meanings(data, labels=source.labels))
 
 

@@ -8,7 +8,6 @@ import pandas as pd
 from sdcaudit.arrays import first_rows
 from sdcaudit.attack.context import AttackContext
 from sdcaudit.attack.ratios import Ratios
-from sdcaudit.attack.remedies import Limits
 from sdcaudit.attack.result import AttackResult
 from sdcaudit.attack.run import run_attack
 from sdcaudit.audit.stage import Run, stage
@@ -58,6 +57,6 @@ def attack_stacked(run: Run, study: Study, release: Release, seed: int) -> Attac
         rng,
         truth=truth,
         context=AttackContext(weight=release.weight),
-    ).with_remedies(Limits(1.0, None, 1.0))
+    ).with_remedies(None)
     run.note(f"With {len(years)} years stacked, outsiders reach an exposure of {found.outsider_exposure or 0:.1%}.")
     return replace(found, findings=tuple(each for each in found.findings if not each.worst_case))

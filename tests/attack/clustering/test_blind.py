@@ -5,9 +5,8 @@ import pytest
 
 from sdcaudit.attack.clustering import growing
 from sdcaudit.attack.clustering.blind import blind_clusters
-from sdcaudit.attack.ratios import Ratios, ratios_from
+from sdcaudit.attack.ratios import Ratios
 from sdcaudit.attack.scoring.scores import Overlap
-from sdcaudit.results import no_progress
 from tests.attack import agency_weights as agency
 
 UNEVEN = agency.strata_of([2, 3, 5, 2, 8, 2, 2, 3, 4, 12])
@@ -137,7 +136,7 @@ def test_households_that_share_their_ratios_come_back_without_a_search_for_each(
     household = np.repeat(np.arange(6000), rng.integers(1, 5, 6000))
     weight = rng.lognormal(7, 0.3, len(household))
     replicates = (weight[:, None] * rng.normal(1, 0.2, (6000, 80))[household]).round(decimals)
-    ratios = ratios_from(weight, [(slice(None), replicates)], [f"w{r}" for r in range(80)], no_progress)
+    ratios = agency.AgencyFile(household, household, weight, replicates).ratios
     searches = []
     monkeypatch.setattr(growing, "_seeds", lambda *given, draw=growing._seeds: searches.append(1) or draw(*given))
     assert Overlap(blind_clusters(ratios, rng), household).error_rate() < 0.005 and len(searches) == 1

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sdcaudit.attack import run
+from sdcaudit.attack import case
 from tests.attack import agency_weights as agency
 
 
@@ -25,7 +25,7 @@ def test_undoing_calibration_recovers_psus_that_plain_clustering_splits(calibrat
 
 
 def test_calibration_learned_on_a_sample_is_undone_for_the_whole_file(calibrated, attack, monkeypatch):
-    monkeypatch.setattr(run, "SAMPLED_RECORDS", 1500)
+    monkeypatch.setattr(case, "SAMPLED_RECORDS", 1500)
     assert attack(*calibrated).finding("blind_clustering").scores.error_rate <= 0.005
 
 
