@@ -66,6 +66,7 @@ class AttackContext:
 
     A copy is a further row of a respondent, as in stacked imputations.
     `tables` holds the main weight, the extra ones and the linked tables; without it there is the main weight alone.
+    `linked_rows` gives each linked table whole, ids included, with the record of each of its rows or −1.
     The values of `renumbered` columns differ between releases, but tell the same. Pass the same `learners` for all
     maskings of one study, and they learn from its columns once. `core_size` is the true size of the core of blind
     replicates, and serves only to check that the intruders found it.
@@ -78,6 +79,7 @@ class AttackContext:
     renumbered: tuple[str, ...] = ()
     earlier: tuple[EarlierRelease, ...] = ()
     tables: tuple[WeightedTable, ...] = ()
+    linked_rows: Mapping[str, tuple[pd.DataFrame, IntArray]] = field(default_factory=dict)
     core_size: int | None = None
     learners: ColumnLearners = field(default_factory=ColumnLearners)
 

@@ -111,7 +111,8 @@ def _context(run: Run, study: Study, release: Release, rows: IntArray) -> Attack
     plan = run.plan
     household = (plan.risk and plan.risk.household) or plan.design.ssu
     renumbered = {name.casefold() for name in plan.release.renumber}
-    is_copy = _copies(run, study)
+    is_copy, record = _copies(run, study), np.full(len(release.data), -1)
+    record[rows] = np.arange(len(rows))
     return AttackContext(
         weight=release.weight,
         input_rows=rows,
@@ -119,7 +120,8 @@ def _context(run: Run, study: Study, release: Release, rows: IntArray) -> Attack
         is_copy=None if is_copy is None else is_copy[rows],
         renumbered=tuple(name for name in release.data if name.casefold() in renumbered),
         earlier=_earlier_releases(run, study),
-        tables=_weighted_tables(study, release, rows),
+        tables=_weighted_tables(study, release, record),
+        linked_rows={name: (table.data, record[table.main_row]) for name, table in release.linked.items()},
         core_size=_core_size(release),
         learners=_learners(run, study.data, study.seed),
     )
@@ -131,10 +133,8 @@ def _core_size(release: Release) -> int | None:
     return int(details["features"]) if "features" in details and "epsilon" not in details else None
 
 
-def _weighted_tables(study: Study, release: Release, rows: IntArray) -> tuple[WeightedTable, ...]:
+def _weighted_tables(study: Study, release: Release, record: IntArray) -> tuple[WeightedTable, ...]:
     """Return each weight that has replicates, with the columns of its table that analysts take means of."""
-    record = np.full(len(release.data), -1)
-    record[rows] = np.arange(len(rows))
 
     def weighted(name: str, table: Study, data: pd.DataFrame, weight: str, record: IntArray) -> WeightedTable:
         left_out = {column.casefold() for column in (weight, *table.not_analysed)}
