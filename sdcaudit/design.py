@@ -151,17 +151,29 @@ class Replicates:
 
     def expand(self, rows: slice | IntArray = slice(None)) -> FloatArray:
         """Return the replicate weights of the given records, a row per record."""
-        return self.base[rows, None] * self.factors[self.unit[rows]]
+        return self.base[rows, None] * self.factors.take(self.unit[rows], axis=0)
+
+    def changes(self, rows: slice | IntArray = slice(None)) -> FloatArray:
+        """Return the replicate weights less the full weight, with as many digits as the factors have."""
+        changes = self.factors.take(self.unit[rows], axis=0).astype(
+            np.result_type(self.factors, np.float32), copy=False
+        )
+        changes *= self.base[rows, None].astype(changes.dtype)
+        changes -= self.weight[rows, None].astype(changes.dtype)
+        return changes
 
     def totals(self, values: FloatArray) -> FloatArray:
         """Return each replicate's weighted totals of a records × variables matrix, a row per replicate."""
-        sums = np.zeros((len(self.factors), values.shape[1]))
-        if len(self.factors) * 4 > len(values):  # Few records share a unit, so summing within units saves nothing.
-            blocks = row_blocks(len(values), self.n_replicates + values.shape[1])
-            return np.sum([self.expand(rows).T @ values[rows] for rows in blocks], axis=0)
-        for rows in row_blocks(*values.shape):
-            sums += group_sums(self.unit[rows], values[rows] * self.base[rows, None], len(sums))
-        return self.factors.T @ sums
+        is_shared = len(self.factors) * 4 <= len(values)  # Else summing within units first would save nothing.
+        sums = np.zeros((len(self.factors) if is_shared else self.n_replicates, values.shape[1]))
+        # Blocks of factors that stay in the processor's cache are twice as quick.
+        for rows in row_blocks(len(values), values.shape[1] if is_shared else 16 * self.n_replicates + values.shape[1]):
+            weighted = values[rows] * self.base[rows, None]
+            if is_shared:
+                sums += group_sums(self.unit[rows], weighted, len(sums))
+            else:
+                sums += self.factors.take(self.unit[rows], axis=0).astype(np.float64, copy=False).T @ weighted
+        return self.factors.T @ sums if is_shared else sums
 
     def variance(self, replicate_estimates: FloatArray, full_estimates: FloatArray) -> FloatArray:
         """Apply the variance formula to estimates with a row per replicate."""

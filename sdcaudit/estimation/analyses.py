@@ -16,6 +16,7 @@ from sdcaudit.estimation.formula import split_outside
 from sdcaudit.estimation.imputations import Draws
 from sdcaudit.estimation.scores import evaluate
 from sdcaudit.estimation.statistics import REGRESSIONS, Statistic, each_draw, parse_statistics
+from sdcaudit.estimation.terms import TermReader
 
 AnalysisKind = Literal["table", "test", "model"]
 
@@ -59,7 +60,7 @@ def parse_analysis(
         if kind == "test" and _is_flag(data, statistics):
             statistics = parse_statistics(data, variables=statistics[0].columns, codes=statistics[0].columns)
         names = [find_column(data.columns, name.strip("`")) for name in columns]
-        domains = crossed_domains(data, names) if names else make_domains(data, ())
+        domains = crossed_domains(TermReader(data), names) if names else make_domains(data, ())
     except SdcauditError as error:
         raise type(error)(f"In the {kind} {text!r}: {error.cause}", error.remedy) from None
     is_model = any(statistic.kind in REGRESSIONS for statistic in statistics)

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.arrays import FloatArray, IntArray, cross
+from sdcaudit.estimation.terms import TermReader
 
 MOST_LEVELS = 12
 LEAST_RECORDS = 100
@@ -14,7 +15,11 @@ _SAMPLE = 100_000
 
 
 def by_clustering(
-    data: pd.DataFrame, psu: IntArray, candidates: Iterable[str], *, levels: range = range(2, MOST_LEVELS + 1)
+    data: pd.DataFrame | TermReader,
+    psu: IntArray,
+    candidates: Iterable[str],
+    *,
+    levels: range = range(2, MOST_LEVELS + 1),
 ) -> list[str]:
     """Rank columns by their most clustered level, given each record's PSU. A near copy of an earlier one comes last.
 
@@ -25,14 +30,15 @@ def by_clustering(
     rows: IntArray | slice = slice(None)
     if len(psu) > _SAMPLE:
         rows = np.sort(np.random.default_rng(0).choice(len(psu), _SAMPLE, replace=False))
-    psu = pd.factorize(psu[rows])[0]
+    psu = cross(psu[rows])
     found = {}
     for name in candidates:
-        values = data[name].array
+        values = TermReader.of(data).column(name).array
         if len(values[:200].unique()) > levels.stop:
             continue
-        codes, labels = values[rows].factorize()
-        if len(labels) in levels and (score := _explained(codes, psu)[1:].max()) >= LEAST_CLUSTERING:
+        # A reader keeps its codes for other uses. Without one, only the sample is coded.
+        codes = data.codes(name)[rows] if isinstance(data, TermReader) else values[rows].factorize()[0]
+        if codes.max() + 1 in levels and (score := _explained(codes, psu)[1:].max()) >= LEAST_CLUSTERING:
             found[name] = (score, codes.astype(np.int8))
     distinct: list[str] = []
     ranked = sorted(found, key=lambda name: -found[name][0])
@@ -49,10 +55,12 @@ def least_records(n_records: int) -> int:
 
 def _explained(codes: IntArray, group: IntArray) -> FloatArray:
     """Return, for missing and then each level, the share of variance between groups. A small level gets 0."""
-    n, width, sizes = len(codes), int(codes.max()) + 2, np.bincount(group)
+    n, width = len(codes), int(codes.max()) + 2
+    cell = np.multiply(group, width, dtype=np.intp)
+    cell += codes + 1
+    table = np.bincount(cell, minlength=(int(group.max()) + 1) * width).reshape(-1, width)
+    counts, sizes = table.sum(axis=0), table.sum(axis=1)
     n_groups = np.count_nonzero(sizes)
-    table = np.bincount(group.astype(np.int64) * width + codes + 1, minlength=len(sizes) * width).reshape(-1, width)
-    counts = table.sum(axis=0)
     is_large = np.minimum(counts, n - counts) >= least_records(n)
     if n_groups >= n:
         return np.zeros(width)

@@ -6,12 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import IntArray, cross
-from sdcaudit.columns import Names, find_columns, label_text, level_codes
+from sdcaudit.arrays import BoolArray, IntArray, cross, first_rows
+from sdcaudit.columns import Names, find_columns
 from sdcaudit.errors import DataError
+from sdcaudit.estimation.terms import TermReader
 
 WHOLE_SAMPLE = "all"
 MAX_LEVELS = 1_000
+_MOST_CELLS = 128
+_RECORDS_PER_CELL = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,15 +29,25 @@ class Domain:
     column: str | None = None
 
 
-def make_domains(data: pd.DataFrame, names: Names) -> list[Domain]:
+@dataclass(frozen=True, eq=False)
+class Crossing:
+    """Domains whose columns are crossed: each record's `cell`, and a row per domain of the cells `inside` it."""
+
+    domains: list[Domain]
+    cell: IntArray
+    inside: BoolArray
+
+
+def make_domains(data: pd.DataFrame | TermReader, names: Names) -> list[Domain]:
     """Return the whole sample, then a domain for each level of each column. A missing value is in no domain."""
-    by_column = (crossed_domains(data, [name]) for name in find_columns(data.columns, names))
+    reader = TermReader.of(data)
+    by_column = (crossed_domains(reader, [name]) for name in find_columns(reader.data.columns, names))
     return [Domain(WHOLE_SAMPLE, slice(None)), *(domain for domains in by_column for domain in domains)]
 
 
-def crossed_domains(data: pd.DataFrame, names: Sequence[str]) -> list[Domain]:
+def crossed_domains(reader: TermReader, names: Sequence[str]) -> list[Domain]:
     """Return a domain for each combination of the columns' values that occurs, in sorted order."""
-    coded, column = [level_codes(data[name]) for name in names], " * ".join(names)
+    coded, column = [(reader.codes(name), reader.levels(name)) for name in names], " * ".join(names)
     known = np.flatnonzero(np.min([codes for codes, _ in coded], axis=0) >= 0)
     cell = coded[0][0][known] if len(coded) == 1 else cross(*(codes[known] for codes, _ in coded))
     sizes = np.bincount(cell)
@@ -45,6 +58,24 @@ def crossed_domains(data: pd.DataFrame, names: Sequence[str]) -> list[Domain]:
         )
     domains = []
     for rows in np.split(known[np.argsort(cell.astype(np.int16), kind="stable")], np.cumsum(sizes)[:-1]):
-        values = (label_text(labels[codes[rows[0]]]) for codes, labels in coded)
+        values = (labels[codes[rows[0]]] for codes, labels in coded)
         domains.append(Domain(", ".join(map("{} = {}".format, names, values)), rows, column))
     return domains
+
+
+def crossings(domains: Sequence[Domain], n_records: int) -> list[Crossing]:
+    """Cross as many neighbouring domain columns as leave few cells, each with many records."""
+    found: list[Crossing] = []
+    for column in dict.fromkeys(domain.column for domain in domains):
+        members, code = [domain for domain in domains if domain.column == column], np.zeros(n_records, dtype=np.int16)
+        levels = np.arange(len(members))[:, None] + (column is not None)
+        for domain, level in zip(members, levels, strict=True):
+            code[domain.rows] = level
+        cell = cross(found[-1].cell, code) if found else code
+        if found and (found[-1].inside.shape[1] == 1 or cell.max() < min(_MOST_CELLS, n_records // _RECORDS_PER_CELL)):
+            earlier, leaders = found.pop(), first_rows(cell)
+            inside = np.vstack([earlier.inside[:, earlier.cell[leaders]], levels == code[leaders]])
+            found.append(Crossing(earlier.domains + members, cell.astype(np.int16), inside))
+        else:
+            found.append(Crossing(members, code, levels == np.arange(code.max() + 1)))
+    return found

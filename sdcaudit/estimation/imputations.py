@@ -72,14 +72,6 @@ def by_draw(draws: Draws) -> list[dict[str, str]]:
     return [dict(zip(draws, columns, strict=True)) for columns in zip(*draws.values(), strict=True)] or [{}]
 
 
-def with_draw(data: pd.DataFrame, columns: Mapping[str, str]) -> pd.DataFrame:
-    """Return the data with one draw of each imputed variable under that variable's own name."""
-    data = data.copy(deep=False) if columns else data
-    for name, column in columns.items():
-        data[name] = data[column]
-    return data
-
-
 def pool_draws(table: pd.DataFrame, *sides: tuple[str, str, str]) -> pd.DataFrame:
     """Combine the rows that share a statistic and a domain, which are the draws of one figure.
 

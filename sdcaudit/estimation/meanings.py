@@ -23,5 +23,9 @@ def numeric_codes(data: pd.DataFrame, meanings: Mapping[str, Meaning], names: It
 
     A column with two codes is left out, since its mean is one of its proportions in all but scale.
     """
-    numbers = (name for name in names if name in meanings and not is_categorical(data[name]))
-    return {name for name in numbers if meanings[name].kind == "code" and data[name].nunique() > 2}
+    codes = (meanings[name] for name in names if name in meanings and meanings[name].kind == "code")
+    return {
+        each.name
+        for each in codes
+        if len(each.whole_counts) - len(each.missing_codes) > 2 and not is_categorical(data[each.name])
+    }

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from sdcaudit.columns import Names, find_column, find_columns, label_text
+from sdcaudit.columns import Names, as_numbers, find_column, find_columns, label_text
 from sdcaudit.errors import DataError, UsageError, listing, nearest
 from sdcaudit.estimation.formula import Program, is_arithmetic, parse_formula, split_call, split_outside
-from sdcaudit.estimation.imputations import Draws, by_draw, with_draw
+from sdcaudit.estimation.imputations import Draws, by_draw
 from sdcaudit.estimation.terms import LARGEST_VALUE, Term, TermReader, is_categorical
 
 MAX_LEVELS = 200
@@ -84,7 +84,7 @@ def mean_of(term: Term, name: str, where: Term | None = None) -> Statistic:
 
 
 def parse_statistics(
-    data: pd.DataFrame,
+    data: pd.DataFrame | TermReader,
     *,
     variables: Names = (),
     statistics: str | Sequence[str | Statistic] = (),
@@ -96,10 +96,9 @@ def parse_statistics(
     A bare column, as in `variables`, means its mean, or its proportions if it is text or one of the numeric `codes`.
     The names of `draws` count as columns; `each_draw` turns the statistics that use them into ones of the data.
     """
-    parser = _Parser(data, codes, draws or {})
-    data = parser.data
-    found = [statistic for name in find_columns(data.columns, variables) for statistic in parser.of_column(name)]
-    is_list = isinstance(statistics, str) and statistics not in data.columns
+    parser = _Parser(TermReader.of(data), codes, draws or {})
+    found = [statistic for name in find_columns(parser.header, variables) for statistic in parser.of_column(name)]
+    is_list = isinstance(statistics, str) and statistics not in parser.header
     texts = (
         split_outside(str(statistics), ",") if is_list else [statistics] if isinstance(statistics, str) else statistics
     )
@@ -112,7 +111,7 @@ def parse_statistics(
 def each_draw(statistic: Statistic, draws: Draws) -> list[Statistic]:
     """Return a statistic once for each draw of its imputed variables, or once if it has none."""
     used = {name: draws[name] for name in statistic.columns if name in draws}
-    return [statistic.renamed(columns) for columns in by_draw(used)]
+    return [statistic.renamed(columns) for columns in by_draw(used)] if used else [statistic]
 
 
 def usable_variables(data: pd.DataFrame, exclude: Iterable[str] = ()) -> list[str]:
@@ -129,7 +128,10 @@ def _usable(column: pd.Series) -> bool:
             return column.iloc[:1000].nunique() <= USABLE_LEVELS and 2 <= column.nunique() <= USABLE_LEVELS
         except TypeError:  # Lists and other nested values.
             return False
-    values = column.to_numpy(dtype=np.float64, na_value=np.nan)
+    is_integer = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu"
+    if is_integer and 1 < len(np.unique(first := column.to_numpy()[:100])) < len(first):
+        return True
+    values = as_numbers(column)
     low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
     if not -LARGEST_VALUE <= low < high <= LARGEST_VALUE:
         return False
@@ -141,14 +143,16 @@ def _usable(column: pd.Series) -> bool:
 
 
 class _Parser:
-    def __init__(self, data: pd.DataFrame, codes: Collection[str], draws: Draws) -> None:
-        self.codes = codes
-        self.data, self.draws = with_draw(data, {name: columns[0] for name, columns in draws.items()}), draws
-        self.reader, self.header = TermReader(self.data), [str(name) for name in self.data.columns]
+    def __init__(self, reader: TermReader, codes: Collection[str], draws: Draws) -> None:
+        self.codes, self.draws = codes, draws
+        self.reader = reader.with_columns({name: reader.column(columns[0]) for name, columns in draws.items()})
+        self.header = [str(name) for name in self.reader.data.columns]
 
     def of_column(self, name: str) -> list[Statistic]:
         is_coded = name in self.codes and len(self._all_levels(name)) <= MAX_LEVELS
-        return self._simple("proportion" if is_coded or is_categorical(self.data[name]) else "mean", Term(name))
+        return self._simple(
+            "proportion" if is_coded or is_categorical(self.reader.column(name)) else "mean", Term(name)
+        )
 
     def of_text(self, text: str) -> list[Statistic]:
         call = None if text in self.header else split_call(text)
@@ -213,7 +217,7 @@ class _Parser:
             call = None if text in self.header else split_call(text)
             is_factor = call is not None and call[0] == "factor"
             term = self._term(call[1] if call and is_factor else text)
-            if term.column and term.level is None and (is_factor or is_categorical(self.data[term.column])):
+            if term.column and term.level is None and (is_factor or is_categorical(self.reader.column(term.column))):
                 terms += self._levels(term.column)[1:]
             else:
                 terms.append(term)

@@ -6,11 +6,13 @@ that the ratios really have, so errors that are all 15% too small are judged as 
 """
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from sdcaudit.arrays import FloatArray
+from sdcaudit.arrays import BoolArray, FloatArray
 from sdcaudit.estimation.domains import WHOLE_SAMPLE
 
 BIAS_COLUMNS = ["domain", "named", "steered", "count", "mean_ratio", "least_ratio", "plain_bias", "bias"]
@@ -24,15 +26,14 @@ _WEIGHT_FLOOR = 0.2**2
 
 def excess_errors(table: pd.DataFrame) -> pd.DataFrame:
     """Return a row per `scope` and selection of `statistics`: the `count`, the `rms_error` and the `excess_error`."""
-    table = table[np.isfinite(table["se_ratio"].to_numpy(float))]
-    scope = np.where(table["domain"] == WHOLE_SAMPLE, "whole sample", "domains")
+    ratios, df, domain, is_steered = _columns(table)
     rows = []
-    for (where, steered), group in table.groupby([scope, table["steered"].to_numpy(bool)], sort=False):
-        ratios = group["se_ratio"].to_numpy()
-        centre, scatter, noise, offset = _moments(group)
-        raw = np.sqrt(np.mean((ratios - 1) ** 2))
+    for (is_whole, steered), own in _groups(domain == WHOLE_SAMPLE, is_steered).items():
+        centre, scatter, noise, offset = _moments(ratios[own], df[own])
+        raw = np.sqrt(np.mean((ratios[own] - 1) ** 2))
         excess = np.sqrt(np.expm1(_towards_zero(centre, 0, offset)) ** 2 + max(0, scatter - noise))
-        rows.append((where, "steered" if steered else "unsteered", len(group), raw, min(raw, excess)))
+        names = "whole sample" if is_whole else "domains", "steered" if steered else "unsteered"
+        rows.append((*names, len(own), raw, min(raw, excess)))
     return pd.DataFrame(rows, columns=["scope", "statistics", "count", "rms_error", "excess_error"])
 
 
@@ -43,39 +44,53 @@ def biases(table: pd.DataFrame, named: Iterable[str], tiny: Iterable[str] = ()) 
     figures, as in a domain that is not `named`, both count only errors that are too small: these make false findings.
     So it is in the `tiny` domains, whose few records nobody could publish figures on.
     """
-    table = table[np.isfinite(table["se_ratio"].to_numpy(float))]
-    rows, named, spared = [], set(named), set(table.loc[table["steered"].astype(bool), "domain"]) - {WHOLE_SAMPLE}
+    ratios, df, domains, is_steered = _columns(table)
+    rows, named, spared = [], set(named), set(domains[is_steered]) - {WHOLE_SAMPLE}
     asked = named.difference(tiny) | (named & {WHOLE_SAMPLE})
-    for (domain, steered), group in table.groupby([table["domain"], _judged_as_steered(table)], sort=False):
-        ratios = group["se_ratio"].to_numpy()
-        centre, scatter, noise, offset = _moments(group, equally=True)
-        chance = np.sqrt(min(scatter, noise) * (SHARED_NOISE + (1 - SHARED_NOISE) / len(group)))
-        bias = np.expm1(_towards_zero(centre, chance, chance + offset))
+    for (domain, steered), own in _groups(domains, _judged_as_steered(domains, is_steered)).items():
+        centre, scatter, noise, offset = _moments(ratios[own], df[own], equally=True)
+        chance = np.sqrt(min(scatter, noise) * (SHARED_NOISE + (1 - SHARED_NOISE) / len(own)))
+        bias, mean = np.expm1(_towards_zero(centre, chance, chance + offset)), ratios[own].mean()
         most = np.inf if domain in asked and (steered or domain not in spared) else 0.0
-        judged = min(ratios.mean() - 1, most), min(bias, most)
-        rows.append((domain, domain in named, bool(steered), len(group), ratios.mean(), ratios.min(), *judged))
+        judged = min(mean - 1, most), min(bias, most)
+        rows.append((domain, domain in named, steered, len(own), mean, ratios[own].min(), *judged))
     return pd.DataFrame(rows, columns=BIAS_COLUMNS).astype({"named": bool} | dict.fromkeys(BIAS_COLUMNS[4:], float))
 
 
-def _judged_as_steered(table: pd.DataFrame) -> pd.Series:
+def _columns(table: pd.DataFrame) -> tuple[FloatArray, FloatArray, NDArray[Any], BoolArray]:
+    """Return the ratio, the true df, the domain and whether it was steered, of each figure that has a ratio."""
+    kinds = {"se_ratio": float, "true_effective_df": float, "domain": object, "steered": bool}
+    ratios, df, domain, is_steered = (table[name].to_numpy(kind) for name, kind in kinds.items())
+    has_ratio = np.isfinite(ratios)
+    return ratios[has_ratio], df[has_ratio], domain[has_ratio], is_steered[has_ratio]
+
+
+def _groups(*keys: NDArray[Any]) -> dict[tuple[Any, ...], list[int]]:
+    """Return the rows of each combination of the keys, in order of appearance."""
+    groups: dict[tuple[Any, ...], list[int]] = {}
+    for row, key in enumerate(zip(*(each.tolist() for each in keys), strict=True)):
+        groups.setdefault(key, []).append(row)
+    return groups
+
+
+def _judged_as_steered(domains: NDArray[Any], is_steered: BoolArray) -> BoolArray:
     """A few unsteered figures in a steered domain are its rarest variables, and count with the rest."""
-    steered = table["steered"].astype(bool)
-    counts = pd.DataFrame({"steered": steered, "others": ~steered}).groupby(table["domain"]).transform("sum")
-    is_few = (counts["others"] < _ENOUGH_APART) & (counts["others"] < counts["steered"])
-    return steered | (is_few & (table["domain"] != WHOLE_SAMPLE))
+    domain = pd.factorize(domains)[0]
+    steered, others = (np.bincount(domain, each)[domain] for each in (is_steered, ~is_steered))
+    return is_steered | ((others < _ENOUGH_APART) & (others < steered) & (domains != WHOLE_SAMPLE))
 
 
-def _moments(group: pd.DataFrame, *, equally: bool = False) -> tuple[float, float, float, float]:
+def _moments(ratios: FloatArray, df: FloatArray, *, equally: bool = False) -> tuple[float, float, float, float]:
     """Return the mean and variance of the log ratios, then the variance and the mean that noise alone would give.
 
     If s² is σ² χ²_d/d, then log(σ/s) has variance ψ′(d/2)/4 and mean (log(d/2) − ψ(d/2))/2. Noisier figures weigh
     less, unless taken `equally`: the most clustered have the fewest df, and a bias shows in them first.
     """
-    from scipy.special import digamma, polygamma
+    from scipy.special import digamma, zeta
 
-    half: FloatArray = np.maximum(np.nan_to_num(group["true_effective_df"].to_numpy(float), nan=1), 1) / 2
-    noise, offset = polygamma(1, half) / 4, (np.log(half) - digamma(half)) / 2
-    logs = np.log(np.clip(group["se_ratio"].to_numpy(float), 0.01, 100))
+    half = np.fmax(df, 1) / 2
+    noise, offset = zeta(2, half) / 4, (np.log(half) - digamma(half)) / 2  # ζ(2, x) is ψ′(x).
+    logs = np.log(np.clip(ratios, 0.01, 100))
     share = np.ones(len(logs)) if equally else 1 / (noise + _WEIGHT_FLOOR)
     share /= share.sum()
     centre, expected = share @ logs, share @ noise

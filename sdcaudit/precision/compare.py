@@ -8,7 +8,6 @@ from sdcaudit.estimation.clustered import least_records
 from sdcaudit.estimation.domains import Domain, make_domains
 from sdcaudit.estimation.imputations import pool_draws
 from sdcaudit.estimation.statistics import Statistic, each_draw
-from sdcaudit.estimation.terms import TermReader
 from sdcaudit.precision import beyond_noise
 from sdcaudit.precision.notes import cautions, reading_notes, weight_notes
 from sdcaudit.precision.own_analyses import OwnAnalyses
@@ -51,14 +50,14 @@ class Comparison:
         progress: Progress = no_progress,
         unprotected: Unprotected | None = None,
     ) -> None:
-        self.selection, self.truth, self._reader = selection, truth, TermReader(selection.data)
-        self.named = self._reference(selection.statistics, make_domains(selection.data, selection.domains), progress)
+        self.selection, self.truth, self._reader = selection, truth, selection.reader
+        self.named = self._reference(selection.statistics, make_domains(selection.reader, selection.domains), progress)
         self.search = AnalysisSearch(selection, truth, unprotected) if truth.design and selection.usable else None
-        data, before = (unprotected.data, unprotected.truth) if unprotected else (selection.published, truth)
+        data, before = (unprotected.data, unprotected.truth) if unprotected else (selection.published.data, truth)
         self.own = OwnAnalyses(selection, data, before.estimator) if selection.own else None
         self.probed = None
         least = least_records(len(truth.weight))
-        domains = make_domains(selection.data, selection.probed)[1:]
+        domains = make_domains(selection.reader, selection.probed)[1:]
         domains = [domain for domain in domains if np.count_nonzero(truth.weight[domain.rows]) >= least]
         means = [each for each in selection.statistics if each.is_mean]
         if domains and means and truth.linearization:

@@ -78,8 +78,8 @@ def choose_statistics(
     means = parse_statistics(data, variables=evenly_spaced(variables, N_MEANS), codes=codes)
     for mean in evenly_spaced(means, N_MEANS):
         add("Means", mean, mean.columns[0] in steered)
-    data, probes = with_probes(data, variables, planned=domains, codes=codes)
-    levels = [Term(name, level) for name in domains for level in _large_levels(data, name)]
+    reader, probes = with_probes(TermReader(data), variables, planned=domains, codes=codes)
+    levels = [Term(name, level) for name in domains for level in _large_levels(reader, name)]
     for number, level in enumerate(evenly_spaced(levels * N_MEANS, N_MEANS)):
         term = means[number % len(means)].terms[0]
         probes += [mean_of(term, f"mean({term} where {level})", level)] * (term.column != level.column)
@@ -98,7 +98,7 @@ def choose_statistics(
     for _ in range(N_REGRESSIONS if len(numbers) >= 2 else 0):
         y, *x = (Term(str(name)) for name in rng.choice(numbers, min(3, len(numbers)), replace=False))
         add("Regression slopes", Statistic(f"linear({y} ~ {' + '.join(map(str, x))})", "linear", (y, Term(), *x)))
-    return data, kinds
+    return reader.data, kinds
 
 
 def study_coverage(
@@ -190,8 +190,7 @@ def _estimates(
     return np.hstack(parts)
 
 
-def _large_levels(data: pd.DataFrame, name: str) -> list[str]:
-    reader = TermReader(data)
+def _large_levels(reader: TermReader, name: str) -> list[str]:
     return [level for level in reader.levels(name) if np.nansum(reader.values(Term(name, level))) >= LEAST_RECORDS]
 
 

@@ -12,7 +12,7 @@ from sdcaudit.columns import Names, split_names
 from sdcaudit.design import Design, Replicates
 from sdcaudit.errors import UsageError, counted
 from sdcaudit.estimation.domains import Domain, make_domains
-from sdcaudit.estimation.imputations import Draws, by_draw, pool_draws, with_draw
+from sdcaudit.estimation.imputations import Draws, by_draw, pool_draws
 from sdcaudit.estimation.statistics import Statistic, each_draw, parse_statistics
 from sdcaudit.estimation.terms import TermReader
 from sdcaudit.files.frames import as_frame
@@ -73,7 +73,8 @@ def estimate(
     data = as_frame(data)
     check_lengths(data, design)
     draws = PrecisionSettings.given(imputations=imputations).draws(data.columns)
-    parsed = parse_statistics(data, statistics=statistics, draws=draws)
+    reader = TermReader(data)
+    parsed = parse_statistics(reader, statistics=statistics, draws=draws)
     if not parsed:
         raise UsageError("There is no statistic to estimate.", "Name a column, or a statistic such as mean(income).")
     if not 0 < confidence < 1:
@@ -81,7 +82,6 @@ def estimate(
     if interval not in ("wald", "korn-graubard"):
         raise UsageError(f"There is no interval named {interval}.", "Choose wald or korn-graubard.")
     weighting = Weighting(**weighting) if isinstance(weighting, Mapping) else weighting
-    reader = TermReader(data)
     runs = [Figures(reader, *run) for run in _runs(data, parsed, split_names(domains), draws)]
     if isinstance(design, Design):
         design = design if weighting is None else allow_for_second_phase(design, data, weighting)
@@ -111,7 +111,7 @@ def _runs(
         return
     used = {*domains, *(name for statistic in statistics for name in statistic.columns)}
     turns = by_draw({name: columns for name, columns in draws.items() if name in used})
-    sets = [make_domains(with_draw(data, columns), domains) for columns in turns]
+    sets = [make_domains(data.assign(**{name: data[draw] for name, draw in turn.items()}), domains) for turn in turns]
     everywhere = {domain.name: domain.column for found in sets for domain in found}
     for columns, found in zip(turns, sets, strict=True):
         # A level that one draw lacks is an empty domain there, and is not pooled from the others alone.

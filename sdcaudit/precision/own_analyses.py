@@ -33,7 +33,7 @@ class OwnAnalyses:
     """The selection's own analyses on the `original` values, under the true design if it is known."""
 
     def __init__(self, selection: Selection, original: pd.DataFrame, truth: Estimator | None) -> None:
-        self.data, self.draws = selection.published, selection.draws
+        self.data, self.draws = selection.published.data, selection.draws
         self.analyses: list[Analysis] = []
         before: list[tuple[object, ...]] = []
         for kind, text in selection.own:

@@ -92,12 +92,9 @@ class PrecisionResult:
         return list(dict.fromkeys(rows.sort_values("bias", key=abs, ascending=False)["column"]))
 
     @property
-    def shift(self) -> tuple[float, float] | None:
-        """How far a blurred weight moves unsteered estimates, in true standard errors: typically, and at most."""
-        if "shift" not in self.table:
-            return None
-        moves = self.table.loc[~self.table["steered"], "shift"].dropna()
-        return (float(np.sqrt(np.mean(moves**2))), float(np.abs(moves).max())) if len(moves) else None
+    def shift(self) -> bool:
+        """Whether the full-sample weight differs from the true one."""
+        return "shift" in self.table
 
     def worst(self, count: int = 10) -> pd.DataFrame:
         """Return the rows of `table` whose standard errors changed most."""

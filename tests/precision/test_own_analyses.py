@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from sdcaudit.estimation.terms import TermReader
 from sdcaudit.precision.compare import truth_beside
 from sdcaudit.precision.estimate import estimate
 from sdcaudit.precision.own_analyses import OwnAnalyses
@@ -14,7 +15,7 @@ DRAWS = {"score": ("y0", "y2", "y3")}
 
 
 def table_of(kind, text, data=DATA):
-    selection = Selection(data, [], draws=DRAWS, own=[(kind, text)], codes={"schooling"})
+    selection = Selection(TermReader(data), [], draws=DRAWS, own=[(kind, text)], codes={"schooling"})
     truth = truth_beside(DESIGN, DESIGN, data, None).estimator
     return OwnAnalyses(selection, data, truth).beside(Estimator(FAY.weight, FAY))
 

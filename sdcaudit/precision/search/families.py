@@ -10,6 +10,7 @@ import pandas as pd
 from sdcaudit.arrays import FloatArray, row_blocks
 from sdcaudit.estimation.domains import WHOLE_SAMPLE, Domain
 from sdcaudit.estimation.means import Means
+from sdcaudit.estimation.statistics import Statistic
 from sdcaudit.estimation.terms import Term, TermReader
 from sdcaudit.precision.search.columns import SearchColumns
 from sdcaudit.precision.variances.covariance import Estimated, Estimator, Tests, against_zero, of_equal_groups
@@ -49,6 +50,7 @@ class Families:
             rows += [(CHI_SQUARE, column, f"chi-square tests by {column}", names)] * (len(names) > 2)
         rows += [(SLOPE, name, f"regressions on {name}", (WHOLE_SAMPLE,)) for name in columns.predictors]
         self.names = pd.DataFrame(rows, columns=["kind", "column", "name", "domains"])
+        self._means: dict[tuple[int, int], Means] = {}
 
     def measure(self, estimator: Estimator) -> FamilyFigures:
         """Estimate every family for a few outcomes at a time, so that the deviations fit in memory."""
@@ -66,7 +68,9 @@ class Families:
     def _tests(self, estimator: Estimator, span: slice) -> Iterator[tuple[FloatArray, Tests, FloatArray]]:
         """Yield runs of families in the order of `names`: their estimates, tests and fewest records."""
         outcomes = self.columns.outcomes[span]
-        means = estimator.means(Means(self.reader, outcomes, self.domains))
+        if (key := (span.start, span.stop)) not in self._means:
+            self._means[key] = Means(self.reader, outcomes, self.domains)
+        means = estimator.means(self._means[key])
         for levels in (self.domains[:1], *self.columns.groupings.values()):
             cells = Estimated.stack([means[level.name] for level in levels])
             yield cells.estimate, against_zero(cells), cells.n
@@ -79,11 +83,8 @@ class Families:
                 tests = Tests(tests.squares[None], tests.parts[:, None], tests.numerator_df[None])
                 yield tests.squares, tests, np.where(cells.n == 0, np.inf, cells.n).min(axis=0, keepdims=True)
         for name in self.columns.predictors:
-            x = self.reader.values(Term(name))
-            parts = [
-                _slopes(np.array([self.reader.values(each.terms[0]) for each in outcomes[some]]), x, estimator)
-                for some in row_blocks(len(outcomes), len(x))
-            ]
+            x, blocks = self.reader.values(Term(name)), row_blocks(len(outcomes), len(estimator.weight) // 8)
+            parts = [_slopes(self.reader, outcomes[some], x, estimator) for some in blocks]
             slopes = Estimated.join(parts)[None]
             yield slopes.estimate, against_zero(slopes), slopes.n
 
@@ -94,17 +95,29 @@ def _pairs(n_levels: int) -> tuple[list[int], list[int]]:
     return [first for first, _ in pairs], [second for _, second in pairs]
 
 
-def _slopes(outcomes: FloatArray, predictor: FloatArray, estimator: Estimator) -> Estimated:
-    """Regress each row on the predictor. A slope's score is (x − x̄) × residual / Σ w (x − x̄)²."""
-    weight, present = estimator.weight, ~np.isnan(outcomes + predictor)
-    with np.errstate(all="ignore"):
-        x, y = (np.where(present, values, 0) for values in (predictor, outcomes))
-        x, y = ((each - (each @ weight / (present @ weight))[:, None]) * present for each in (x, y))
-        squares = x**2 @ weight
-        slope = (x * y) @ weight / squares
-        scores = x * (y - slope[:, None] * x) / squares[:, None]
-    scores[~np.isfinite(slope)] = 0
-    return Estimated(slope, estimator.deviations(scores), (present & (weight != 0)).sum(axis=1) * 1.0)
+def _slopes(reader: TermReader, outcomes: list[Statistic], predictor: FloatArray, estimator: Estimator) -> Estimated:
+    """Regress each outcome on the predictor. A slope's score is (x − x̄) × residual / Σ w (x − x̄)²."""
+    scores, (slope, n) = np.zeros((len(outcomes), len(predictor))), np.full((2, len(outcomes)), np.nan)
+    earlier = None
+    for row, outcome in enumerate(outcomes):
+        y = reader.values(outcome.terms[0])
+        present = (y == y) & (predictor == predictor)
+        if earlier is None or not np.array_equal(present, earlier):  # Most outcomes are known for the same records.
+            earlier, rows = present, slice(None) if present.all() else np.flatnonzero(present)
+            weight = estimator.weight[rows]
+            count, share = np.count_nonzero(weight), weight / (weight.sum() or 1)
+            x = predictor[rows] - predictor[rows] @ share
+            squares = x**2 @ weight
+            influence = x / (squares or 1)
+        n[row] = count
+        if squares > 0:
+            y = y[rows]
+            y = y - y @ share
+            slope[row] = (influence * weight) @ y
+            y -= slope[row] * x
+            y *= influence
+            scores[row, rows] = y
+    return Estimated(slope, estimator.deviations(scores), n)
 
 
 def _df(linearization: Linearization, parts: FloatArray) -> FloatArray:

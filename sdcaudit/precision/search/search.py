@@ -35,7 +35,7 @@ class AnalysisSearch:
         assert truth.design is not None and truth.linearization is not None
         changed = unprotected.changed if unprotected else ()
         self.columns = choose_columns(selection, truth.weight, truth.design.psu[truth.row], changed)
-        self.families = Families(TermReader(selection.published), self.columns, truth.weight)
+        self.families = Families(selection.published, self.columns, truth.weight)
         self.names, self.weight, self.unprotected = self.families.names, truth.weight, unprotected
         self.true = self.families.measure(Estimator(truth.weight, truth.linearization))
         self.true_df = truth.linearization.nominal_df

@@ -17,7 +17,7 @@ from sdcaudit.estimation.clustered import by_clustering
 from sdcaudit.estimation.imputations import Draws
 from sdcaudit.estimation.meanings import numeric_codes, without_missing_codes
 from sdcaudit.estimation.statistics import USABLE_LEVELS, Statistic, parse_statistics, usable_variables
-from sdcaudit.estimation.terms import is_categorical
+from sdcaudit.estimation.terms import TermReader, is_categorical
 from sdcaudit.precision.selection.probes import with_probes
 from sdcaudit.precision.settings import PrecisionSettings
 
@@ -30,15 +30,15 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """The `statistics` to compare, their `domains`, and the `data` that they are computed from.
+    """The `statistics` to compare, their `domains`, and a `reader` of the data that they are computed from.
 
     `draws` holds the columns of imputed variables, and `own` the agency's own analyses. The rest serves analyses that
     nobody named: the `public` columns, those `usable` as variables, the numeric `codes` among them, and those with few
     levels that are `clustered` in PSUs, the most clustered first. Nobody gets the `secret` columns. Where a named
-    statistic needs a column's original values, `data` holds those, and `recoded` the published ones.
+    statistic needs a column's original values, the data holds those, and `recoded` the published ones.
     """
 
-    data: pd.DataFrame
+    reader: TermReader
     statistics: list[Statistic]
     domains: Sequence[str] = ()
     draws: Draws = field(default_factory=dict)
@@ -52,8 +52,8 @@ class Selection:
     notes: tuple[str, ...] = ()
 
     @cached_property
-    def published(self) -> pd.DataFrame:
-        return pd.DataFrame({**dict(self.data.items()), **self.recoded}, copy=False) if self.recoded else self.data
+    def published(self) -> TermReader:
+        return self.reader.with_columns(self.recoded)
 
     @property
     def probed(self) -> list[str]:
@@ -65,10 +65,11 @@ class Selection:
         names = [
             name
             for name in dict.fromkeys([*main.domains, *main.probed])
-            if name in main.public and name not in self.data
+            if name in main.public and name not in self.reader.data
         ]
-        data = pd.concat([self.data, main.data[names].take(row).set_axis(self.data.index)], axis=1)
-        return replace(self, data=data, clustered=by_clustering(data, psu, [*self.clustered, *names]))
+        index = self.reader.data.index
+        reader = self.reader.with_columns({name: main.reader.column(name).take(row).set_axis(index) for name in names})
+        return replace(self, reader=reader, clustered=by_clustering(reader, psu, [*self.clustered, *names]))
 
 
 def select_statistics(
@@ -99,18 +100,18 @@ def select_statistics(
             "these before their protection."
         )
     data = without_missing_codes(data, meanings, data.columns)
+    reader = TermReader(data)
     variables, domains = (find_columns(data.columns, names) for names in (settings.variables, settings.domains))
     hidden = {name.strip().casefold() for name in exclude}
     public = [str(name) for name in data.columns if str(name).strip().casefold() not in hidden]
     is_named, imputed = bool(variables or settings.statistics), settings.imputed_columns(data.columns)
     usable = usable_variables(data, exclude) if probes or psu is not None or not is_named else []
     codes = numeric_codes(data, meanings, {*usable, *variables, *(public if settings.listed else ())} - {*imputed})
-    usable = [name for name in usable if name not in codes or data[name].nunique() <= USABLE_LEVELS]
+    usable = [name for name in usable if name not in codes or len(reader.levels(name)) <= USABLE_LEVELS]
     single = [name for name in usable if name not in imputed]
 
     aliases = {name: name + RANKED for name in (*variables, *domains) if name in secret}
-    if aliases:
-        data = pd.concat([data, *(_ranked(data[name]).rename(alias) for name, alias in aliases.items())], axis=1)
+    reader = reader.with_columns({alias: _ranked(data[name]) for name, alias in aliases.items()})
     variables, domains = ([aliases.get(name, name) for name in names] for names in (variables, domains))
     if not is_named:
         variables = evenly_spaced(single, MOST_DEFAULT_VARIABLES)
@@ -120,30 +121,30 @@ def select_statistics(
                 "the file. Name the variables to choose others."
             )
     statistics = parse_statistics(
-        data, variables=[*draws, *variables], statistics=settings.statistics, codes=codes, draws=draws
+        reader, variables=[*draws, *variables], statistics=settings.statistics, codes=codes, draws=draws
     )
-    clustered = [] if psu is None else by_clustering(data, psu, single)
+    clustered = [] if psu is None else by_clustering(reader, psu, single)
     if probes:
         used = {column for each in statistics for name in each.columns for column in draws.get(name, [name])[:1]}
         chosen = [name for name in usable if name in used]
         planned = [*domains, *clustered[:PROBED_COLUMNS]]
-        data, found = with_probes(data, chosen if len(chosen) > 1 else usable, planned=planned, codes=codes)
+        reader, found = with_probes(reader, chosen if len(chosen) > 1 else usable, planned=planned, codes=codes)
         statistics += found
     later_draws = {column for columns in draws.values() for column in columns[1:]}
     usable = [name for name in usable if name not in later_draws]
     return Selection(
-        data,
-        statistics,
-        domains,
-        draws,
-        settings.listed,
-        public,
-        usable,
-        codes,
-        clustered,
-        secret,
-        recoded,
-        tuple(notes),
+        reader=reader,
+        statistics=statistics,
+        domains=domains,
+        draws=draws,
+        own=settings.listed,
+        public=public,
+        usable=usable,
+        codes=codes,
+        clustered=clustered,
+        secret=secret,
+        recoded=recoded,
+        notes=tuple(notes),
     )
 
 

@@ -86,10 +86,10 @@ class Estimator:
         )
 
     def deviations(self, scores: FloatArray) -> FloatArray:
-        """Return the deviations of figures from their linearized scores, a row per figure and a column per record."""
+        """Return the deviations of figures from their linearized scores, a row per figure. These are overwritten."""
         if isinstance(self.method, Replicates):
             return replicate_deviations(self.method, scores @ self.weight, self.method.totals(scores.T).T)
-        return self.method.deviations(slice(None), scores * self.weight)
+        return self.method.deviations(slice(None), np.multiply(scores, self.weight, out=scores))
 
     def _of_batch(self, batch: Batch) -> Estimated:
         if isinstance(self.method, Replicates):

@@ -51,14 +51,18 @@ class Linearization:
         return scaled_deviations(self.design, self._psu_totals(rows, scores))
 
     def _psu_totals(self, rows: Rows, scores: FloatArray) -> FloatArray:
-        sums = group_sums(self.group[rows], scores.T, len(self.main_group if self.own_steps else self.group_psu))
+        group, count = self.group[rows], len(self.main_group if self.own_steps else self.group_psu)
+        if len(group) > 20 * len(scores):  # Long rows are summed where they lie, without turning the matrix.
+            sums = np.array([np.bincount(group, row, count) for row in scores]).reshape(-1, count).T
+        else:
+            sums = group_sums(group, scores.T, count)
         for undo, cell, before in reversed(self.own_steps):
             sums = undo(sums, cell, before)
         if self.own_steps:
             sums = group_sums(self.main_group, sums, len(self.group_psu))
         for undo, cell, before in reversed(self.steps):
             sums = undo(sums, cell, before)
-        return group_sums(self.group_psu, sums, self.design.n_psus)
+        return group_sums(self.group_psu, sums, self.design.n_psus) if self.steps else sums
 
 
 def replicate_variances(replicates: Replicates, full: FloatArray, replicated: FloatArray) -> FloatArray:

@@ -111,11 +111,11 @@ def test_weights_that_ignore_the_clusters_fail_beyond_noise(clustered):
 def test_a_blurred_weight_is_priced_against_the_original(clustered):
     plain, (blurred, _, release) = priced(clustered, BLIND)[0], priced(clustered, BLIND, release={"weight_noise": 0.2})
     assert blurred.table["true_se"].to_numpy() == pytest.approx(plain.table["true_se"].to_numpy())
-    assert blurred.table.query("steered")["shift"].abs().max() < 1e-3 and 0.02 < blurred.shift[0] < 0.5
+    assert blurred.table.query("steered")["shift"].abs().max() < 1e-3 and 0.02 < blurred.shifts.typical < 0.5
     published = estimate(clustered, release.replicates, "y3").table.iloc[0]
     row = blurred.table.set_index("statistic").loc["mean(y3)"]
     assert (row["estimate"], row["masked_se"]) == pytest.approx((published["estimate"], published["se"]))
-    assert plain.shift is None
+    assert plain.shifts is None
 
 
 def test_protected_values_are_priced_as_published_unless_a_statistic_needs_the_old_ones(clustered):
