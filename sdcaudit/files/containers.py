@@ -17,7 +17,7 @@ from typing import IO, TypeVar, cast
 import pyarrow as pa
 
 from sdcaudit.errors import DataError, counted, listing, nearest
-from sdcaudit.files.limits import check_memory
+from sdcaudit.files.limits import check_memory, is_out_of_memory
 
 T = TypeVar("T")
 
@@ -40,13 +40,14 @@ def reading(path: Path, kind: str, *faults: type[Exception]) -> Iterator[None]:
     """Turn a library's failure to read `path` into a DataError."""
     try:
         yield
-    except MemoryError:
-        raise DataError(
-            f"{path.name} does not fit in memory.", "Save it as Parquet, which is read in blocks."
-        ) from None
     except PermissionError:
         raise DataError(f"{path} may not be read.", "Check its permissions, and close it in other programs.") from None
-    except _DAMAGE + faults as error:
+    except Exception as error:
+        if is_out_of_memory(error):
+            remedy = "Use fewer columns, or a larger machine. Of all formats, Parquet takes the least."
+            raise DataError(f"The memory ran out while {path.name} was read.", remedy) from None
+        if not isinstance(error, _DAMAGE + faults):
+            raise
         reason = str(error).partition("\n")[0].rstrip(".")[:200] or type(error).__name__
         raise DataError(
             f"{path.name} cannot be read as {kind}: {reason}.",

@@ -1,8 +1,12 @@
 """The largest data that sdcaudit takes on, so that anything larger is refused before the work starts."""
 
+import errno
 import os
+import re
 from contextlib import suppress
 from pathlib import Path
+
+import pyarrow as pa
 
 from sdcaudit.design import MAX_REPLICATES
 from sdcaudit.errors import DataError
@@ -13,6 +17,10 @@ MAX_WEIGHTS = 5_000_000_000
 
 # A container's allowance under cgroup v2 and v1. The operating system reports the host's memory there.
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_NO_MEMORY = (
+    "failed to map segment|cannot allocate memory|paging file is too small|can't start new thread"
+    "|Failed to launch worker thread|bad_alloc"
+)
 
 
 def check_size(n_records: int, n_replicates: int = 0) -> None:
@@ -50,6 +58,14 @@ def check_memory(n_bytes: float, task: str, remedy: str = "Use a machine with mo
             f"{task} needs about {n_bytes / 1e9:,.1f} GB of memory, and this machine has {memory / 1e9:,.1f} GB.",
             remedy,
         )
+
+
+def is_out_of_memory(error: BaseException | None) -> bool:
+    """Tell whether an error comes of a lack of memory. So does the failure to start a thread or to load a library."""
+    if isinstance(error, OSError) and error.errno == errno.ENOMEM:
+        return True
+    is_from_below = isinstance(error, ImportError | RuntimeError | OSError | pa.ArrowException)
+    return isinstance(error, MemoryError) or (is_from_below and bool(re.search(_NO_MEMORY, str(error))))
 
 
 def machine_memory() -> int | None:

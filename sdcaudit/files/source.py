@@ -5,7 +5,6 @@ from concurrent.futures import Future
 from os import PathLike
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -91,10 +90,6 @@ class Source:
         check_size(self.n_records, len(names))
         for name, column in self.stored_columns(names):
             yield weight_values(for_analysis(column, self.labels.get(name, NO_LABELS)), negative_ok=True)
-
-    def weight_blocks(self, columns: Names) -> Iterator[tuple[slice, FloatArray]]:
-        """Yield all the weights as one matrix."""
-        yield slice(0, self.n_records), np.array(list(self.weight_columns(columns))).T
 
     def check_reading(self, names: list[str]) -> None:
         """Stop unless the values of these columns say what the file's own text, or its raw numbers, say."""

@@ -12,7 +12,7 @@ from sdcaudit.errors import DataError, listing
 from sdcaudit.files.formats.registry import writer_for
 from sdcaudit.files.formats.text.spelling import write_for_people
 from sdcaudit.files.labels import Labels
-from sdcaudit.files.limits import check_size
+from sdcaudit.files.limits import check_size, is_out_of_memory
 from sdcaudit.files.outgoing import Outgoing
 from sdcaudit.files.output.folder import write_error
 
@@ -57,9 +57,11 @@ def _whole(path: Path) -> Iterator[Path]:
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise write_error(Path(path.name), error) from error
-    except pa.ArrowException as error:
+    except (OSError, pa.ArrowException) as error:
+        if is_out_of_memory(error):
+            raise MemoryError from error
+        if isinstance(error, OSError):
+            raise write_error(Path(path.name), error) from error
         raise DataError(
             f"The data cannot be written to {path.name}: {'; '.join(map(str, error.args[-2:]))}.",
             "Give each column values of one plain type.",

@@ -25,6 +25,7 @@ from typing import Self
 
 from sdcaudit.errors import DataError, listing
 from sdcaudit.files.containers import with_home
+from sdcaudit.files.limits import is_out_of_memory
 from sdcaudit.files.output.access import OPEN_NOTE, is_same_file, restrict
 from sdcaudit.files.output.manifest import MANIFEST, ManifestEntry, Role, fingerprint, read_manifest
 from sdcaudit.files.output.staging import Move, Staging, flush_to_disk
@@ -89,7 +90,7 @@ class OutputFolder:
         return self.confidential(f"rejected/{name}" if is_taken else name)
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
-        if isinstance(error, MemoryError):
+        if is_out_of_memory(error):
             clear_frames(traceback)  # They hold the run's arrays, and clearing up needs a little memory too.
         try:
             try:
@@ -100,6 +101,8 @@ class OutputFolder:
                 self._remove_created()
         except OSError as failure:
             raise write_error(self.out, failure) from failure
+        if is_out_of_memory(error) and not isinstance(error, MemoryError):
+            raise MemoryError from error
         if isinstance(error, OSError):
             raise write_error(self.out, error) from error
 
