@@ -1,7 +1,8 @@
 """The outsider who divides one weight by another.
 
 A second weight is often the first times an adjustment that was made inside each PSU. Whatever blurs both alike cancels
-in their ratio. Only records with both weights are reached, so the leak is judged among those.
+in their ratio, and later factors for the levels of released columns can be divided out. Only records with both weights
+are reached, so the leak is judged among those.
 """
 
 from collections.abc import Iterator
@@ -13,9 +14,13 @@ import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray, cross
 from sdcaudit.attack.case import Case
-from sdcaudit.attack.findings import AttackedRecords, Finding, Intruder
+from sdcaudit.attack.column_search.adjusting import adjusted_predictors, cell_candidates
+from sdcaudit.attack.column_search.training import TrainingSet
+from sdcaudit.attack.findings import AttackedRecords, Finding, Intruder, share_between
 from sdcaudit.attack.intruders.side_channels import best_grouping, groupings_by
 from sdcaudit.columns.evidence import is_named_like
+from sdcaudit.learning.discriminant import LinearTerm
+from sdcaudit.learning.predictors import Predictor
 
 MOST_WEIGHTS = 8
 FEWEST_REACHED = 60
@@ -23,6 +28,9 @@ FEWEST_REACHED = 60
 LEAST_CORRELATION = 0.5
 # Ratios this close are one value, whatever precision the weights were stored in.
 SAME_RATIO = 1e-6
+# Calibration is undone where PSUs are this large and account for this share of a ratio's variance. It has been undone
+# where the spread inside PSUs has fallen to this share of the whole.
+RECORDS_PER_PSU, LEAST_BETWEEN, EXACT = 4, 0.03, 0.01
 
 WEIGHT_RATIOS = Intruder(
     "weight_ratios",
@@ -38,9 +46,10 @@ def weight_ratios(case: Case) -> Finding | None:
     for names, logs in _logs(weights):
         for reached in _reaches(logs):
             records = _among(case, reached)
-            finding = best_grouping(
-                WEIGHT_RATIOS, records, groupings_by(records, _codes(logs[reached]), " ÷ ".join(names))
-            )
+            ways = groupings_by(records, _codes(logs[reached]), " ÷ ".join(names))
+            if case.context.weight in names and (undone := _before_calibration(case, reached, logs, " ÷ ".join(names))):
+                ways |= groupings_by(records, undone[0], undone[1])
+            finding = best_grouping(WEIGHT_RATIOS, records, ways)
             if len(reached) < len(logs) and finding.status != "not applicable":
                 text = f"{finding.text} This is among the {len(reached):,} of {len(logs):,} records that it reaches."
                 finding = replace(finding, text=text, groups=None, figures=finding.figures | {"reached": len(reached)})
@@ -95,10 +104,30 @@ def _reaches(logs: FloatArray) -> Iterator[IntArray]:
             yield adjusted
 
 
-def _codes(logs: FloatArray) -> IntArray:
+def _before_calibration(case: Case, rows: IntArray, logs: FloatArray, name: str) -> tuple[IntArray, str] | None:
+    """Divide a ratio by a factor for each level of some columns. Return its codes and name, if it is then exact.
+
+    The factors are fitted inside the true PSUs. An outsider finds the same ones, as the commonest quotient between
+    records that differ in one column alone. That works only where what is left is exactly one value in each PSU.
+    """
+    if case.psu is None or not case.categories:
+        return None
+    psu, everyone = cross(case.psu[rows]), np.arange(len(rows))
+    if len(rows) < RECORDS_PER_PSU * (psu.max() + 1) or share_between(logs[rows], psu) < LEAST_BETWEEN:
+        return None
+    columns = [Predictor((each,), each, codes[rows].astype(np.float64)) for each, codes in case.categories.items()]
+    target = LinearTerm(Predictor((), name, logs[rows], is_amount=True), "log", logs[rows] / logs[rows].std())
+    training = TrainingSet(psu, everyone, everyone, (everyone, everyone))
+    if (left := next(adjusted_predictors(target, [], cell_candidates(columns), training), None)) is None:
+        return None
+    spread = np.median(np.abs(left.values - pd.Series(left.values).groupby(psu).transform("median")))
+    return (_codes(left.values, SAME_RATIO + 5 * spread), left.text) if spread < EXACT * left.values.std() else None
+
+
+def _codes(logs: FloatArray, rounding: float = SAME_RATIO) -> IntArray:
     """Code the values in ascending order, taking those that differ by rounding as equal."""
     order, codes = np.argsort(logs), np.empty(len(logs), dtype=np.int64)
-    codes[order] = np.r_[0, np.cumsum(np.diff(logs[order]) > SAME_RATIO)]
+    codes[order] = np.r_[0, np.cumsum(np.diff(logs[order]) > rounding)]
     return codes
 
 

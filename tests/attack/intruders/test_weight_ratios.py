@@ -50,3 +50,14 @@ def test_the_weight_of_a_linked_table_is_divided_by_the_main_one(fay_file, by_ps
 
 def test_a_file_with_one_weight_has_no_such_finding(fay_file, find, rng):
     assert find({"income": rng.lognormal(9, 1, len(fay_file.psu))}) is None
+
+
+def test_raking_on_released_columns_does_not_hide_a_factor_for_each_psu(fay_file, by_psu, find, rng):
+    n = len(fay_file.psu)
+    margins = {name: rng.integers(count, size=n) for name, count in {"sex": 2, "age": 6, "education": 4}.items()}
+    raking = np.prod([rng.uniform(0.7, 1.4, 6)[codes] for codes in margins.values()], axis=0)
+    second = (fay_file.weight * by_psu * raking * (rng.random(n) < 0.5)).astype(np.float32)
+    finding = find(margins | {"exam_weight": second})
+    assert finding.exposure > 0.8 and "a factor by" in finding.text
+    blurred = second * rng.lognormal(0, 0.2, n)
+    assert not Limits().are_broken_by(find(margins | {"exam_weight": blurred}))
