@@ -10,7 +10,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from sdcaudit.arrays import IntArray
-from sdcaudit.attack.column_search.classes import latent_classes
+from sdcaudit.attack.column_search.classes import LatentClasses, latent_classes
 from sdcaudit.attack.column_search.search import Prediction, narrowed, search
 from sdcaudit.attack.column_search.training import TrainingSet, draw_training_set
 from sdcaudit.attack.findings import Finding, Intruder, ScoredGroups
@@ -82,15 +82,18 @@ class ColumnSearch:
         return crossed, self._finding(LEARNING, best, f"{how} {used},")
 
     @cached_property
-    def classes(self) -> Finding | None:
-        """The finding of the outsider who fits latent classes to the columns."""
+    def latent_classes(self) -> LatentClasses | None:
         columns = [each for name, of_column in self.predictors.items() for each in of_column[:1] if each.text == name]
         with threadpool_limits(1):
-            found = latent_classes(columns, self.scorer.psu, self.rng)
-        if found is None:
+            return latent_classes(columns, self.scorer.psu, self.rng)
+
+    @cached_property
+    def classes(self) -> Finding | None:
+        """The finding of the outsider who fits latent classes to the columns."""
+        if (found := self.latent_classes) is None:
             return None
-        scored = ScoredGroups.of(found[1], self.scorer, self.rng)
-        text = f"Fitting latent classes to the {found[0]:,} columns that differ most between PSUs {scored}."
+        scored = ScoredGroups.of(found.groups, self.scorer, self.rng)
+        text = f"Fitting latent classes to the {found.n_columns:,} columns that differ most between PSUs {scored}."
         return replace(CLASSES.scored(scored, text), groups=None)
 
     def rerun(self, data: pd.DataFrame, rng: np.random.Generator) -> tuple[Finding, Finding]:

@@ -9,10 +9,8 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-import pandas as pd
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, first_rows
-from sdcaudit.attack.clustering.patterns import first_copies
 from sdcaudit.attack.context import WeightedTable
 from sdcaudit.attack.covariance.bases import WEAKEST, orthonormal, outlier_directions
 from sdcaudit.attack.covariance.features import TableFeatures, is_common
@@ -40,11 +38,6 @@ class Equations:
 
     basis: FloatArray
     changes: FloatArray
-
-
-def units_of(ratios: Ratios) -> IntArray:
-    """Number the units: records with equal ratios, as the members of a household have."""
-    return pd.factorize(first_copies(ratios, np.arange(len(ratios.rows))))[0]
 
 
 def features_of(ratios: Ratios, unit: IntArray, tables: Sequence[WeightedTable]) -> list[TableFeatures]:

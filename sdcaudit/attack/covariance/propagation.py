@@ -5,13 +5,14 @@ an unknown rotation, and Δ is read from the replicates. Each unit's contrast is
 the equations tell each unit what the others leave unexplained, and its chance of each PSU follows.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray, group_sums
 from sdcaudit.attack.covariance.contrasts import Contrasts, polar
+from sdcaudit.learning.mixture import normalised
 
 DAMPING = 0.3
 SOLVED = 0.01
@@ -22,13 +23,17 @@ MOST_ANNEALED = 6000
 SHRINKAGE = 0.5
 MOST_REGROUPINGS = 4
 
+Evidence = Callable[[FloatArray], FloatArray]
+"""Adds what else is known to the log odds of each PSU, for the units whose PSU is not known."""
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Each unit's likeliest `psu`, and its `chance`. `misfit` is the share of Δ that these PSUs leave unexplained."""
+    """Each unit's likeliest `psu`, its `chance`, and the `rotation`. `misfit` is the share of Δ left unexplained."""
 
     psu: IntArray
     chance: FloatArray
+    rotation: FloatArray
     misfit: float
 
     @property
@@ -52,8 +57,7 @@ def outsider_solutions(
         if solution.is_solved:
             return
         rotation = contrasts.rotation_to(solver.centres(rng))
-        solver = Solver(basis, solver.changes, contrasts, unknown)
-        solver.rotation = rotation
+        solver = Solver(basis, solver.changes, contrasts, unknown, rotation)
         yield (solution := solver.solve(rounds // 4, fit_scale=True))
 
 
@@ -64,14 +68,21 @@ class Solver:
     Where Δ has fewer columns than the design has degrees of freedom, the `rotation` O is a projection too.
     """
 
-    def __init__(self, basis: FloatArray, changes: FloatArray, contrasts: Contrasts, known: IntArray) -> None:
+    def __init__(
+        self,
+        basis: FloatArray,
+        changes: FloatArray,
+        contrasts: Contrasts,
+        known: IntArray,
+        rotation: FloatArray | None = None,
+    ) -> None:
         self.changes, self.contrasts, self.known, df = changes, contrasts, known, contrasts.df
         is_known, self.is_projected = known >= 0, changes.shape[1] < df
         self.basis = np.ascontiguousarray(basis[:, ~is_known], dtype=np.float32)
         totals = group_sums(known[is_known], basis.T[is_known], contrasts.n_psus)
         self.given = (contrasts.vectors.T @ totals).T
         self.given_counts = np.bincount(known[is_known], minlength=contrasts.n_psus)
-        self.rotation = polar(self.given.T @ changes)
+        self.rotation = polar(self.given.T @ changes) if rotation is None else rotation
         self.mean = np.zeros((df, self.basis.shape[1]), dtype=np.float32)
         self.variance = np.full(self.basis.shape[1], 1 / df, dtype=np.float32)
         self.noise = LEAST_NOISE
@@ -89,7 +100,7 @@ class Solver:
         lengths = (points**2).mean(axis=0)
         rotation = polar(rng.standard_normal(self.rotation.shape))
         for step in range(steps):
-            chances = _normalised(vectors @ (rotation.astype(np.float32) @ points))
+            chances = normalised(vectors @ (rotation.astype(np.float32) @ points))
             mean = vectors.T @ chances
             curvature = self.contrasts.squares.T @ (chances @ lengths) - (mean * mean) @ lengths
             pull = mean @ points.T - 0.8 * curvature[:, None] * rotation
@@ -97,14 +108,14 @@ class Solver:
             rotation = polar(pull + heat * rng.standard_normal(rotation.shape))
         self.rotation = rotation
 
-    def solve(self, rounds: int, *, fit_scale: bool) -> Solution:
+    def solve(self, rounds: int, *, fit_scale: bool, evidence: Evidence | None = None) -> Solution:
         """Update the units and the rotation in turn, until all are sure or nothing moves.
 
         With `fit_scale`, the size of Δ and the noise in the equations are estimated too.
         """
         sureness = []
         for round_ in range(rounds):
-            chances = self._update_units()
+            chances = self._update_units(evidence)
             sureness.append(float(chances.max(axis=0).mean()))
             if sureness[-1] > 0.995 and self._misfit(chances.argmax(axis=0)) < SOLVED / 2:
                 break
@@ -118,7 +129,7 @@ class Solver:
                 self._update_scale()
         psu, chance = self.known.copy(), np.ones(len(self.known))
         psu[self.known < 0], chance[self.known < 0] = chances.argmax(axis=0), chances.max(axis=0)
-        return Solution(psu, chance, self._misfit(psu[self.known < 0]))
+        return Solution(psu, chance, self.rotation, self._misfit(psu[self.known < 0]))
 
     def centres(self, rng: np.random.Generator) -> FloatArray:
         """Return a centre for each PSU, by k-means on what the equations say of the units."""
@@ -156,12 +167,12 @@ class Solver:
         own = turn @ (turn.T @ self.mean) if self.is_projected else self.mean
         return (residual.T.astype(np.float32) @ self.white + self.leverage * own) * self.gain
 
-    def _update_units(self) -> FloatArray:
+    def _update_units(self, evidence: Evidence | None) -> FloatArray:
         contrasts, field = self.contrasts, self._field()
         lengths = contrasts.squares @ ((self.rotation**2).sum(axis=1) / self.spread).astype(np.float32)
         scores = contrasts.vectors @ (field / self.spread[:, None])
         scores += self.log_shares[:, None] - lengths[:, None] * (self.precision / 2)
-        chances = _normalised(scores)
+        chances = normalised(evidence(scores) if evidence else scores)
         mean, counts = contrasts.vectors.T @ chances, chances.sum(axis=1)
         squares = mean * mean
         if self.is_projected:
@@ -198,11 +209,3 @@ class Solver:
         error = self.whitener.T @ (seen * step - self.explained @ self.rotation)
         excess = np.sum(error**2) / (seen.shape[1] * np.sum(self.whitener**2))
         self.noise = float(np.clip(self.whitened_noise * excess**2, LEAST_NOISE, 1))
-
-
-def _normalised(scores: FloatArray) -> FloatArray:
-    """Turn each column of log odds into chances, in place."""
-    scores -= scores.max(axis=0)
-    np.exp(np.maximum(scores, -30, out=scores), out=scores)
-    scores /= scores.sum(axis=0)
-    return scores

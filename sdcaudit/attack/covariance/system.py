@@ -9,8 +9,9 @@ from sdcaudit.attack.case import Case
 from sdcaudit.attack.clustering.patterns import exact_levels
 from sdcaudit.attack.context import EarlierRelease, WeightedTable
 from sdcaudit.attack.covariance.contrasts import Contrasts
-from sdcaudit.attack.covariance.core import Equations, find_equations, units_of
+from sdcaudit.attack.covariance.core import Equations, find_equations
 from sdcaudit.attack.covariance.joining import join
+from sdcaudit.attack.covariance.regions import Regions, regions_shown
 from sdcaudit.attack.findings import Channel
 from sdcaudit.attack.intruders.earlier_releases import FEWEST_LINKED, link_releases
 from sdcaudit.attack.ratios import Ratios
@@ -33,13 +34,14 @@ FEATURES_PER_COLUMN = 30
 class System:
     """The equations of each release that has a core, and the `unit` of each record with weight in this one.
 
-    Units that only earlier releases hold come last.
+    Units that only earlier releases hold come last. `joined` holds all the equations as an outsider joins them.
     """
 
     parts: list[Equations]
+    joined: Equations
     unit: IntArray
     contrasts: Contrasts
-    n_features: int
+    regions: Regions | None
     outsider_load: float
     load: float
     channel: Channel
@@ -47,6 +49,20 @@ class System:
     @property
     def n_units(self) -> int:
         return int(self.parts[0].basis.shape[1])
+
+    @property
+    def n_features(self) -> int:
+        return len(self.joined.basis)
+
+    @property
+    def is_hard(self) -> bool:
+        """Whether an insider may get far with a long search."""
+        return self.load >= FULL_SEARCH_LOAD / 2
+
+    @property
+    def n_passes(self) -> int:
+        """How often the regions are solved, each time with a better rotation."""
+        return 3 if self.load >= OUTSIDER_LOAD else 1
 
     @property
     def figures(self) -> dict[str, float]:
@@ -71,7 +87,7 @@ def find_system(case: Case) -> System | None:
     is_blind = not has_clusters and _may_be_blind(ratios)
     if not (is_blind or earlier):
         return None
-    unit = units_of(ratios) if is_blind else np.arange(len(ratios.rows))
+    unit = ratios.distinct_rows if is_blind else np.arange(len(ratios.rows))
     contrasts, n_units = None if psu is None else true_contrasts(case), int(unit.max()) + 1
     df = None if contrasts is None else contrasts.df
     if n_units < FEWEST_UNITS or (df is not None and not 2 <= df <= n_units / 4):
@@ -88,13 +104,26 @@ def find_system(case: Case) -> System | None:
     others = [found for each in earlier if (found := _earlier_equations(case, each, unit, df))]
     if not (parts := _side_by_side([(own, np.arange(n_units)), *others] if own else others, n_units)):
         return None
-    n_features, width = len(join(parts).basis), max(part.changes.shape[1] for part in parts)
+    joined, width = join(parts), max(part.changes.shape[1] for part in parts)
+    n_features, regions = len(joined.basis), None
+    if contrasts is not None and width == contrasts.df and joined.basis.shape[1] == n_units:
+        regions = _regions(case, contrasts, unit)
     if contrasts is None or width < min(contrasts.df, n_features, ratios.n_replicates - 1):
         contrasts = Contrasts(np.arange(2 * width) // 2)  # Strata that were combined have two PSUs, as most do.
     # An outsider cannot tell which of the design's directions a narrow Δ shows, and spends equations on that.
     n_equations, unknown = n_features * width, (contrasts.df - width) * width
     loads = (max(0, n_equations - unknown) / n_counted, n_equations / n_counted)
-    return System(parts, unit, contrasts, n_features, *loads, "earlier release" if others else "replicates")
+    return System(parts, joined, unit, contrasts, regions, *loads, "earlier release" if others else "replicates")
+
+
+def _regions(case: Case, contrasts: Contrasts, unit: IntArray) -> Regions | None:
+    """Return the public strata, or else the regions that the released columns show, if there are several."""
+    assert case.whole.psu is not None
+    stratum, n_strata = contrasts.stratum[case.whole.psu], len(contrasts.sizes)
+    region: IntArray = np.arange(n_strata)
+    if case.public_strata is None:
+        region = regions_shown(case.categories.values(), stratum[case.index], n_strata)
+    return Regions(contrasts, region, region[stratum[first_rows(unit)]]) if region.any() else None
 
 
 def _is_hopeless(case: Case, n_units: int, n_counted: float, df: int | None) -> bool:
@@ -127,7 +156,7 @@ def _earlier_equations(
     assert ratios is not None
     partner = case.shared(link_releases).partners[case.context.earlier.index(earlier)][case.whole.ratios.rows]
     of_row = np.full(ratios.n_records + 1, -1)
-    of_row[ratios.rows] = theirs = units_of(ratios)
+    of_row[ratios.rows] = theirs = ratios.distinct_rows
     is_linked = of_row[partner] >= 0
     if is_linked.mean() < FEWEST_LINKED or theirs.max() < FEWEST_UNITS:
         return None

@@ -11,7 +11,6 @@ import scipy
 
 from sdcaudit.arrays import FloatArray, IntArray, first_rows
 from sdcaudit.attack.case import Case
-from sdcaudit.attack.covariance.core import units_of
 from sdcaudit.attack.covariance.features import TableFeatures
 from sdcaudit.attack.findings import Finding, Intruder, Status, percent
 
@@ -66,7 +65,7 @@ def pair_estimates(scores: FloatArray, variances: FloatArray) -> FloatArray:
 def _domains(case: Case) -> Iterator[tuple[str, IntArray, FloatArray, FloatArray]]:
     """Yield each small domain's column, a row of the ratios for each of its units, and its variances and scores."""
     table, ratios = case.tables[0], case.whole.ratios
-    of_record, unit = np.full(ratios.n_records + 1, -1), None
+    of_record = np.full(ratios.n_records + 1, -1)
     of_record[ratios.rows] = np.arange(len(ratios.rows))
     for name, variables in table.domains.items():
         if name not in table.data:
@@ -77,9 +76,8 @@ def _domains(case: Case) -> Iterator[tuple[str, IntArray, FloatArray, FloatArray
             # A household may hold several rows, and a variable give several figures.
             if len(members) < FEWEST_UNITS or LEAST_LOAD * (len(members) / 4) ** 2 / 2 > 4 * len(variables):
                 continue
-            unit = units_of(ratios) if unit is None else unit
             rows = of_record[table.record[members]]
-            own = np.unique(unit[rows], return_inverse=True)[1]
+            own = np.unique(ratios.distinct_rows[rows], return_inverse=True)[1]
             features = TableFeatures(table.take(members), own, int(own.max()) + 1)
             means = [features.means(each) for each in features.names if each in variables]
             scores = features.totals(np.vstack([np.empty((0, len(members))), *means])[:MOST_FIGURES]).astype(float)

@@ -2,18 +2,22 @@
 
 The replicates give the covariance of the core features: that is (core features) × (degrees of freedom) equations in
 the PSUs of the units. With few equations for each unit they tell little. With enough, they give every PSU away.
+Each intruder solves them as they are, inside any regions, and together with the released columns.
 """
 
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
-from sdcaudit.arrays import IntArray, cross, first_rows, rank_within
+from sdcaudit.arrays import IntArray, first_rows, rank_within
 from sdcaudit.attack.case import Case
-from sdcaudit.attack.covariance.core import Equations, features_of, units_of
+from sdcaudit.attack.covariance.columns import ColumnEvidence
+from sdcaudit.attack.covariance.core import features_of
 from sdcaudit.attack.covariance.joining import join
-from sdcaudit.attack.covariance.known_strata import rotation_from_variances, solve_by_stratum
 from sdcaudit.attack.covariance.propagation import Solution, Solver, outsider_solutions
+from sdcaudit.attack.covariance.regions import rotation_from_variances, solve_by_region
 from sdcaudit.attack.covariance.system import (
     FULL_SEARCH_LOAD,
     INSIDER_LOAD,
@@ -24,9 +28,15 @@ from sdcaudit.attack.covariance.system import (
     true_contrasts,
 )
 from sdcaudit.attack.findings import Finding, Intruder, ScoredGroups, percent
+from sdcaudit.attack.intruders.learning import learn_columns
 from sdcaudit.errors import counted
 
 MOST_OF_CORE = 0.75
+# Regions and columns are judged by themselves elsewhere, so a solution with them counts only if it adds this much.
+LEAST_ADDED = 0.05
+# An outsider gets far less than an insider. Below this exposure of the insider, it does not try the columns.
+WORTH_TRYING = 0.3
+IN_REGIONS, WITH_COLUMNS = " inside the regions that the file shows", " together with the released columns"
 
 ADVICE = (
     "Give method blind fewer features: no more, over all releases of this sample together, than a small PSU has "
@@ -36,13 +46,23 @@ SOLVING = Intruder("solving", "Covariance solved", "replicates", ADVICE)
 INSIDER = Intruder("solving_insider", "Covariance solved by an insider", "replicates", ADVICE, worst_case=True)
 
 
+@dataclass(frozen=True, eq=False)
+class _Attempt:
+    """A `solution`, the records on which it is scored, `how` it was found, and what its other sources give `alone`."""
+
+    solution: Solution
+    rows: IntArray
+    how: str = ""
+    alone: float | None = None
+
+
 def solving(case: Case) -> Finding | None:
     """An outsider finds the core, and solves its equations. It knows how many PSUs the strata have."""
     finding, size = case.shared(_solve_outside), case.context.core_size
     if size is None or case.truth is None or (finding is not None and finding.figures["core"] >= MOST_OF_CORE * size):
         return finding
     # A better outsider may find the rest, so a large core that was not found in full is no pass.
-    n_units, df = int(units_of(case.whole.ratios).max()) + 1, case.truth.n_psus - case.truth.n_strata
+    n_units, df = int(case.whole.ratios.distinct_rows.max()) + 1, case.truth.n_psus - case.truth.n_strata
     if size * min(size, df, case.ratios.n_replicates) < FULL_SEARCH_LOAD * n_units or df > size:
         text = f"The core has {counted(size, 'feature')}, too few to solve for {n_units:,} units."
         return finding or (SOLVING.reports("not applicable", text) if size * df < OUTSIDER_LOAD * n_units else None)
@@ -52,71 +72,109 @@ def solving(case: Case) -> Finding | None:
 
 
 def solving_insider(case: Case) -> Finding | None:
-    """An insider knows the PSU of half the units, and solves for the others."""
+    """An insider knows the PSU of half the units, and solves for the others. It is never below the outsider."""
+    inside, outside = case.shared(_solve_inside), case.shared(_solve_outside)
+    if inside is not None and outside is not None and (outside.exposure or 0) > (inside.exposure or 0):
+        return replace(outside, intruder=INSIDER.name, title=INSIDER.title, worst_case=True, groups=None)
+    return inside
+
+
+INTRUDERS = (solving, solving_insider)
+
+
+def _solve_inside(case: Case) -> Finding | None:
     system, psu = case.shared(find_system), case.whole.psu
     if system is None or psu is None:
         return None
     intruder = replace(INSIDER, channel=system.channel)
     if system.load < (OUTSIDER_LOAD if system.n_units * (psu.max() + 1) > LARGE_TASK else INSIDER_LOAD):
         return intruder.reports("not applicable", f"{system} That is far too few to solve.", **system.figures)
-    contrasts, of_unit = true_contrasts(case), psu[first_rows(system.unit)]
-    known = np.full(system.n_units, -1)
+    of_unit, known = psu[first_rows(system.unit)], np.full(system.n_units, -1)
     known[: len(of_unit)] = np.where(rank_within(of_unit, case.rng.random(len(of_unit))) % 2 == 0, of_unit, -1)
-    tested = np.flatnonzero(known[system.unit] < 0)
-    if not len(tested) or not contrasts.df:
+    if (known[system.unit] >= 0).all() or not true_contrasts(case).df:
         return None
+
+    def score(attempt: _Attempt) -> ScoredGroups:
+        rows = attempt.rows[known[system.unit[attempt.rows]] < 0]
+        return ScoredGroups.of_guesses(attempt.solution.psu[system.unit[rows]], case.whole.scorer.take(rows), case.rng)
+
+    best, scored = _best((each, score(each)) for each in _insider_attempts(case, system, known))
+    text = f"{system} Solving them{best.how}, an insider who knows the PSU of half the units {scored}."
+    return replace(intruder.scored(scored, text, **system.figures), groups=None)
+
+
+def _insider_attempts(case: Case, system: System, known: IntArray) -> Iterator[_Attempt]:
+    contrasts, everyone = true_contrasts(case), np.arange(len(system.unit))
     equations = join(system.parts, contrasts.of_units(known) if system.parts[1:] else None)
-    solver = Solver(equations.basis, equations.changes[:, : contrasts.df], contrasts, known)
-    is_hard = system.load >= FULL_SEARCH_LOAD / 2
-    solutions = [solver.solve(15 if is_hard else 5, fit_scale=False)]
-    solutions += [solver.solve(60, fit_scale=True)] if is_hard and not solutions[0].is_solved else []
-    if (stratum := _public_strata(case, system, equations)) is not None:
-        solutions += solve_by_stratum(equations, stratum, contrasts, known, solver.rotation)
-    guesses = max((each.psu[system.unit[tested]] for each in solutions), key=lambda each: np.sum(each == psu[tested]))
-    scored = ScoredGroups.of_guesses(guesses, case.whole.scorer.take(tested), case.rng)
-    text = f"{system} Solving them, an insider who knows the PSU of half the units {scored}."
-    finding, outside = (
-        replace(intruder.scored(scored, text, **system.figures), groups=None),
-        case.shared(_solve_outside),
-    )
-    if outside is not None and (outside.exposure or 0) > scored.exposure:
-        return replace(outside, intruder=intruder.name, title=intruder.title, worst_case=True, groups=None)
-    return finding
-
-
-INTRUDERS = (solving, solving_insider)
+    solver, is_hard = Solver(equations.basis, equations.changes[:, : contrasts.df], contrasts, known), system.is_hard
+    yield _Attempt(solution := solver.solve(15 if is_hard else 5, fit_scale=False), everyone)
+    if is_hard and not solution.is_solved:
+        yield _Attempt(solution := solver.solve(60, fit_scale=True), everyone)
+    if solution.is_solved:
+        return
+    if regions := system.regions:
+        how, alone = _in_regions(case, regions.of_unit[system.unit])
+        for each in islice(solve_by_region(equations, regions, known, solution.rotation, case.rng), system.n_passes):
+            yield _Attempt(each, everyone, how, alone)
+    if (learnt := case.shared(learn_columns)) and (classes := learnt.search.latent_classes):
+        evidence = ColumnEvidence(classes.model, system.unit[learnt.places], known, contrasts.n_psus)
+        solution = solver.solve(40 if is_hard else 6, fit_scale=is_hard, evidence=evidence)
+        yield _Attempt(solution, learnt.places, WITH_COLUMNS, learnt.search.findings[1].exposure)
 
 
 def _solve_outside(case: Case) -> Finding | None:
     if (system := case.shared(find_system)) is None:
         return None
-    intruder = replace(SOLVING, channel=system.channel)
-    if system.outsider_load < (OUTSIDER_LOAD if case.public_strata is None else INSIDER_LOAD):
+    intruder, inside = replace(SOLVING, channel=system.channel), case.shared(_solve_inside)
+    is_promising = inside is not None and (inside.exposure or 0) >= WORTH_TRYING
+    if system.outsider_load < (INSIDER_LOAD if is_promising or case.public_strata is not None else OUTSIDER_LOAD):
         return intruder.reports("not applicable", f"{system} That is far too few to solve.", **system.figures)
-    equations, effort = join(system.parts), 1.0 if system.outsider_load >= FULL_SEARCH_LOAD else 0.2
-    solutions = list(outsider_solutions(equations.basis, equations.changes, system.contrasts, effort, case.rng))
-    if (stratum := _public_strata(case, system, equations)) is not None:
-        table, ratios = features_of(case.whole.ratios, system.unit, case.tables[:1])[0], case.whole.ratios
-        deviations = ratios.values[first_rows(system.unit)] - 1
-        rotation = rotation_from_variances(equations, table, deviations, stratum, system.contrasts, case.rng)
-        solutions += solve_by_stratum(equations, stratum, system.contrasts, np.full(len(stratum), -1), rotation)
+    attempts = _outsider_attempts(case, system, with_columns=is_promising)
     if case.psu is None:
-        return _unscored(intruder, system, solutions[-1])
-    scorer = case.whole.scorer
-    best = max(solutions, key=lambda each: scorer.exposure(each.psu[system.unit], case.rng))
-    groups = best.psu[system.unit]
-    scored, surest = case.whole.trial(groups), scorer.surest_tenth(groups, case.rng, best.chance[system.unit])
-    finding = intruder.scored(scored, f"{system} Solving them {scored}.", surest_tenth=surest, **system.figures)
-    return replace(finding, groups=groups[case.index])
+        return _unscored(intruder, system, [*attempts][-1].solution)
+    scorer, unit = case.whole.scorer, system.unit
+    best, scored = _best(
+        (each, ScoredGroups.of(each.solution.psu[unit[each.rows]], scorer.take(each.rows), case.rng))
+        for each in attempts
+    )
+    surest = scorer.take(best.rows).surest_tenth(scored.groups, case.rng, best.solution.chance[unit[best.rows]])
+    text = f"{system} Solving them{best.how} {scored}."
+    finding = intruder.scored(scored, text, surest_tenth=surest, **system.figures)
+    return replace(finding, groups=best.solution.psu[unit[case.index]])
 
 
-def _public_strata(case: Case, system: System, equations: Equations) -> IntArray | None:
-    """Return each unit's stratum, if the strata are public and the equations show every stratum's directions."""
-    strata = case.whole.public_strata
-    if strata is None or system.n_units > system.unit.max() + 1:
-        return None
-    is_whole = equations.changes.shape[1] == system.contrasts.df == true_contrasts(case).df
-    return cross(strata)[first_rows(system.unit)] if is_whole else None
+def _outsider_attempts(case: Case, system: System, *, with_columns: bool) -> Iterator[_Attempt]:
+    equations, contrasts, ratios = system.joined, system.contrasts, case.whole.ratios
+    everyone, unknown = np.arange(len(system.unit)), np.full(system.n_units, -1)
+    effort = 1.0 if system.outsider_load >= FULL_SEARCH_LOAD else 0.2
+    for solution in outsider_solutions(equations.basis, equations.changes, contrasts, effort, case.rng):
+        yield _Attempt(solution, everyone)
+    if solution.is_solved:
+        return
+    if regions := system.regions:
+        table, deviations = features_of(ratios, system.unit, case.tables[:1])[0], ratios.values[first_rows(system.unit)]
+        rotation = rotation_from_variances(equations, table, deviations - 1, regions, case.rng)
+        how, alone = _in_regions(case, regions.of_unit[system.unit])
+        for each in islice(solve_by_region(equations, regions, unknown, rotation, case.rng), system.n_passes):
+            yield _Attempt(each, everyone, how, alone)
+    if with_columns and (learnt := case.shared(learn_columns)) and (classes := learnt.search.latent_classes):
+        evidence = ColumnEvidence(classes.model, system.unit[learnt.places], unknown, contrasts.n_psus)
+        solver = Solver(equations.basis, equations.changes, contrasts, unknown, solution.rotation)
+        alone = learnt.search.scorer.exposure(classes.groups, case.rng)
+        for rounds in (30, 60, 60):
+            solution = solver.solve(rounds, fit_scale=rounds > 30, evidence=evidence)
+            yield _Attempt(solution, learnt.places, WITH_COLUMNS, alone)
+
+
+def _in_regions(case: Case, region: IntArray) -> tuple[str, float | None]:
+    """Return the words for a solution inside regions, and what these give alone. Chance knows public strata anyway."""
+    is_public = case.public_strata is not None
+    return (" stratum by stratum", None) if is_public else (IN_REGIONS, case.whole.scorer.exposure(region, case.rng))
+
+
+def _best(scored: Iterable[tuple[_Attempt, ScoredGroups]]) -> tuple[_Attempt, ScoredGroups]:
+    counting = (pair for pair in scored if pair[0].alone is None or pair[1].exposure >= pair[0].alone + LEAST_ADDED)
+    return max(counting, key=lambda pair: pair[1].exposure)
 
 
 def _unscored(intruder: Intruder, system: System, solution: Solution) -> Finding:

@@ -1,6 +1,7 @@
 """The solver, against the equations of generated designs and against the product's own blind replicates."""
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,9 @@ from sdcaudit.attack.context import AttackContext, EarlierRelease, WeightedTable
 from sdcaudit.attack.covariance.contrasts import Contrasts, polar
 from sdcaudit.attack.covariance.core import Equations
 from sdcaudit.attack.covariance.features import TableFeatures
-from sdcaudit.attack.covariance.known_strata import rotation_from_variances, solve_by_stratum
 from sdcaudit.attack.covariance.propagation import outsider_solutions
-from sdcaudit.attack.intruders import solving
+from sdcaudit.attack.covariance.regions import Regions, regions_shown, rotation_from_variances, solve_by_region
+from sdcaudit.attack.intruders import learning, solving
 from sdcaudit.attack.ratios import ratios_of
 from sdcaudit.attack.scoring.scorer import Scorer
 from sdcaudit.design import Design
@@ -54,7 +55,8 @@ def test_a_large_core_is_found_and_solved_with_or_without_the_truth(n_replicates
     assert n_replicates or solving.solving(unscored).status == "found"
 
 
-def test_a_core_of_principal_components_is_found_and_a_small_one_is_not_tried(survey, rng):
+def test_a_core_of_principal_components_is_found_and_a_small_one_is_not_tried(rng):
+    survey = draw_survey([2] * 12, 32, 100, rng, weight_cv=0.2, icc=0.01)
     outsider, insider = solve(survey, survey.blind(60, rng), rng)
     assert outsider.figures["core"] == pytest.approx(60, abs=2) and outsider.exposure < 0.25 < insider.exposure
     large = draw_survey([2] * 4, 300, 40, rng)
@@ -105,8 +107,8 @@ def test_a_large_core_that_is_not_found_is_no_pass(survey, rng):
     assert solving.solving(seen).status == "could not run"
 
 
-def test_public_strata_let_a_core_as_large_as_a_psu_be_solved(rng):
-    survey = draw_survey([2] * 8, 40, 40, rng, icc=0.005, weight_cv=0.2)
+def test_public_strata_let_a_core_little_larger_than_a_psu_be_solved(rng):
+    survey = draw_survey([2] * 8, 40, 52, rng, icc=0.005, weight_cv=0.2)
     design, data = survey.design, survey.data
     # These replicates give every mean its true variance inside each stratum, and the core's totals their contrasts.
     basis = np.linalg.qr(np.c_[np.ones(640), data] * design.weight[:, None])[0]
@@ -114,7 +116,28 @@ def test_public_strata_let_a_core_as_large_as_a_psu_be_solved(rng):
     factors = 1 + 0.3 * np.c_[contrasts, noise] @ polar(rng.normal(size=(72, 72)))
     equations = Equations(basis.T, basis.T @ contrasts @ polar(rng.normal(size=(8, 8))))
     table = TableFeatures(WeightedTable("w", data, design.weight, np.arange(640)), np.arange(640), 640)
-    shape = Contrasts(design.psu_stratum)
-    rotation = rotation_from_variances(equations, table, factors - 1, design.stratum, shape, rng)
-    *_, last = solve_by_stratum(equations, design.stratum, shape, np.full(640, -1), rotation)
+    regions = Regions(Contrasts(design.psu_stratum), np.arange(8), design.stratum)
+    rotation = rotation_from_variances(equations, table, factors - 1, regions, rng)
+    *_, last = islice(solve_by_region(equations, regions, np.full(640, -1), rotation, rng), 3)
     assert Scorer(design.psu, design.stratum).exposure(last.psu, rng) > 0.9
+
+
+def test_the_equations_and_the_columns_together_give_more_than_either(rng):
+    survey = draw_survey([2] * 10, 60, 100, rng, icc=0.05, weight_cv=0.2)
+    case = case_of(ratios_of(survey.blind(40, rng)), survey.data, survey.design, rng)
+    insider = solving.solving_insider(case)
+    assert "with the released columns" in insider.text
+    assert insider.exposure > learning.learning(case).exposure + 0.05
+
+
+def test_a_released_region_is_solved_by_itself(rng):
+    survey = draw_survey([2] * 9, 40, 60, rng, icc=0.002, weight_cv=0.2)
+    data = survey.data.assign(region=(survey.design.stratum // 3).astype(str))
+    outsider, _ = solve(Survey(survey.design, data), Survey(survey.design, data).blind(70, rng), rng)
+    assert "inside the regions" in outsider.text and outsider.exposure > 0.25
+
+
+def test_a_column_with_a_few_blanks_still_shows_regions(rng):
+    stratum = np.arange(600) // 100
+    region = np.where(rng.random(600) < 0.02, 0, 1 + stratum // 3)
+    assert regions_shown([rng.integers(3, size=600), region], stratum, 6).tolist() == [0, 0, 0, 1, 1, 1]
