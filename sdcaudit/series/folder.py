@@ -85,7 +85,7 @@ def open_folder(path: Path) -> ReleaseFolder:
         )
     is_whole = (path / "confidential").is_dir()
     public, confidential = (path / "public", path / "confidential") if is_whole else (path, path)
-    folder = ReleaseFolder(path, public, confidential, _result_of(path, confidential))
+    folder = ReleaseFolder(path, public, confidential, result_of(confidential))
     if (verdict := folder.result.get("verdict")) not in (None, "pass"):
         raise DataError(
             f"The release in {path} did not pass its audit (the verdict is {verdict}), so it cannot be followed.",
@@ -107,11 +107,12 @@ def open_folder(path: Path) -> ReleaseFolder:
     return folder
 
 
-def _result_of(path: Path, confidential: Path) -> dict[str, Any]:
+def result_of(confidential: Path) -> dict[str, Any]:
     """Return the result of the run that made the release. A later run that made none has renamed it."""
     for file in (confidential / "release-result.json", confidential / "result.json"):
         if file.exists() and (result := ReleaseFolder.read_json(file)).get("outputs"):
             return result
+    path = confidential.parent if confidential.name == "confidential" else confidential
     raise DataError(
         f"{path} holds no release: there is no result.json of a run that wrote one.",
         "Name the folder that audit or mask was given as --out, with both its public/ and its confidential/.",
