@@ -138,8 +138,7 @@ def _attack(guesses: Guesses) -> str:
 
 
 def _risk(guesses: Guesses) -> str:
-    # Weights with implied decimals would pass for a huge population, in which nobody is at risk.
-    on = bool(guesses.keys) and not guesses.has_implied_decimals
+    on = bool(guesses.keys)
     sizes = [role for role in ("psu_probability", "psu_population") if guesses.roles[role].candidates]
     has_size = any(guesses.roles[role].taken for role in sizes)
     more = [f"These look like keys too: {listing(guesses.other_keys, most=12)}."] * bool(guesses.other_keys)

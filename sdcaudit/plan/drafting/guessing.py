@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, cross, same_groups
-from sdcaudit.columns import as_numbers
+from sdcaudit.columns import as_numbers, describe_rows
 from sdcaudit.columns.column import Column, thinned
 from sdcaudit.columns.evidence import RoleCandidate, RoleChoice, codes_named_like
 from sdcaudit.columns.identifiers.finding import Identifier, find_identifiers
@@ -59,13 +59,9 @@ class Guesses:
     faults: list[str]
 
     @property
-    def has_implied_decimals(self) -> bool:
-        """Some surveys store a weight of mean 1 with six implied decimals."""
-        return self.mean_weight is not None and 0.8 < self.mean_weight / 1e6 < 1.25
-
-    @property
     def is_normalised(self) -> bool:
-        return self.has_implied_decimals or (self.mean_weight is not None and 0.8 < self.mean_weight < 1.25)
+        """Whether the weights have a mean of about 1, which some surveys store with six implied decimals."""
+        return any(0.8 < (self.mean_weight or 0) / unit < 1.25 for unit in (1, 1e6))
 
 
 def guess_columns(source: Source) -> Guesses:
@@ -110,7 +106,7 @@ def guess_columns(source: Source) -> Guesses:
     amounts = [column for column in variables if column.value_labels and column.kind == "amount" and column not in keys]
     weight = None
     if weights.full.name:
-        weight = design[weights.full.name] = pd.to_numeric(design[weights.full.name].astype(object), errors="coerce")
+        weight = design[weights.full.name] = pd.Series(as_numbers(design[weights.full.name])).replace(np.inf, np.nan)
     return Guesses(
         roles=roles,
         extra_weights=weights.extra,
@@ -150,9 +146,10 @@ def _are_households(roles: dict[str, RoleChoice]) -> bool:
 
 def _faults(design: pd.DataFrame, weight: str | None) -> list[str]:
     faults = [
-        f"{name} has no usable value in {count:,} of the records. Give each one, or leave those records out."
-        for name, count in design.isna().sum().items()
-        if count
+        f"{name} has no usable value in {is_blank.sum():,} of the records ({describe_rows(is_blank.to_numpy())}). "
+        "Give each one, or leave those records out."
+        for name, is_blank in design.isna().items()
+        if is_blank.any()
     ]
     if weight and (count := int((design[weight] < 0).sum())):
         faults.append(

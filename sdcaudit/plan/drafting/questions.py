@@ -7,7 +7,7 @@ from sdcaudit.errors import listing
 from sdcaudit.plan.drafting.guessing import Guesses
 
 MOST_CANDIDATES = 5
-INNER_UNIT = "it codes groups inside the PSUs"
+INNER_UNIT = "it codes the PSUs, or groups inside them"
 _TO_NAME = {
     "weight": "the full weight under [design]",
     "stratum": "the stratum under [design], if the sample has strata",
@@ -51,7 +51,7 @@ def open_questions(guesses: Guesses) -> list[Question]:
 def decisions(guesses: Guesses) -> list[str]:
     """Say what the draft leaves out of the release."""
     identifiers = [f"{each.column} ({each.kind})" for each in guesses.identifiers]
-    groups = {"direct identifiers": identifiers, "codes of groups inside the PSUs": guesses.inner_units}
+    groups = {"direct identifiers": identifiers, "codes of the PSUs or of groups inside them": guesses.inner_units}
     return [
         f"The plan drops these {what}: {listing(names, most=30)}. To release one, move it from drop to publish."
         for what, names in groups.items()

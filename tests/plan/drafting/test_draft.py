@@ -106,7 +106,16 @@ def test_an_unsettled_weight_is_left_to_the_user_with_its_candidates(small_surve
 
 def test_weights_with_implied_decimals_do_not_pass_for_a_huge_population(small_survey):
     data = small_survey.assign(v005=(1e6 * small_survey["weight"] / small_survey["weight"].mean()).round())
-    assert drafted(data.drop(columns="weight")).risk is None
+    data = data.drop(columns="weight")
+    with pytest.raises(sdcaudit.DataError, match="implied decimals"):
+        sdcaudit.Workspace(drafted(data), data).risk()
+    answered = tomllib.loads(sdcaudit.draft_plan(data).replace("# population_size =", "population_size ="))
+    assert answered["risk"]["population_size"] and answered["risk"]["keys"]
+
+
+def test_an_infinite_weight_is_left_to_the_user_with_its_row(small_survey):
+    data = small_survey.assign(weight=small_survey["weight"].mask(small_survey.index == 2, float("inf")))
+    assert "weight has no usable value in 1 of the records (data row 3)" in sdcaudit.draft_plan(data)
 
 
 def test_extra_weights_missing_codes_and_plausible_values_reach_the_plan(small_survey):
