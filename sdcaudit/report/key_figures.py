@@ -63,7 +63,7 @@ def _cost(result: Result) -> KeyFigure | None:
     if judged is not None and result.plan.policy.se_beyond_noise:
         meaning += f", beyond the noise in those. With that noise it is {result.precision.plain_error:.1%}"
         after, before = judged, None
-    meaning += "." if result.precision.shift or result.protection else ". Masking changes no estimate."
+    meaning += "." if result.plan.release.weight_noise or result.protection else ". Masking changes no estimate."
     return KeyFigure("Change in standard errors", f"{after:.1%}", meaning, None if before is None else f"{before:.1%}")
 
 
