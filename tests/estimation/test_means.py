@@ -82,7 +82,7 @@ def test_replicate_means_are_the_weighted_means_under_each_replicate(n_units, ki
             y = np.where(reader.values(statistic.where) == 1, y, np.nan) if statistic.where else y
             y, w = y[domain.rows], weights[domain.rows]
             expected = y[y == y] @ w[y == y] / w[y == y].sum(axis=0) if (y == y).any() else np.full(5, np.nan)
-            assert found == pytest.approx(expected, rel=1e-6, abs=np.finfo(kind).resolution, nan_ok=True)
+            assert found == pytest.approx(expected, rel=1e-6, abs=float(np.finfo(kind).resolution), nan_ok=True)
 
 
 def test_an_infinite_value_is_refused_by_its_row():
