@@ -2,14 +2,13 @@
 
 from collections.abc import Collection, Sequence
 
-import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import BoolArray, IntArray, first_rows
+from sdcaudit.arrays import BoolArray
 from sdcaudit.protection.links import OtherForm, adds_detail
 from sdcaudit.protection.recoding import blank
 from sdcaudit.risk.inputs import variable_codes
-from sdcaudit.risk.measures.counts import distinct_cells
+from sdcaudit.risk.measures.counts import varies
 
 
 def hide_detail(
@@ -56,17 +55,3 @@ def blank_along(data: pd.DataFrame, blanked: dict[str, BoolArray], links: Sequen
         if key in blanked:
             result[name] = blank(result[name], blanked[key])
     return result
-
-
-def shared_by_households(codes: IntArray, household: IntArray | None, *, but: float = 0.0) -> bool:
-    """Say whether housemates have the same value, `but` for this share of the differences between strangers."""
-    if household is None or household.max() + 1 == len(household):
-        return False
-    n_differing = (codes != codes[first_rows(household)][household]).sum()
-    by_chance = (len(codes) - household.max() - 1) * (1 - ((np.bincount(codes) / len(codes)) ** 2).sum())
-    return bool(n_differing <= but * by_chance)
-
-
-def varies(codes: IntArray, group: IntArray) -> BoolArray:
-    """Mark the records whose group holds more than one code."""
-    return (np.bincount(distinct_cells(np.array([group, codes]))[1][0]) > 1)[group]

@@ -26,13 +26,13 @@ def new_meanings(coarse: pd.DataFrame, name: str, protection: Protection, old: C
     limits = {label_text(limit): word for limit, word in ((top, "more"), (bottom, "less")) if limit is not None}
     beyond = {code: f"{said.get(code, code)} or {word}" for code, word in limits.items()}
     if rule is None:
-        return {_code(float(code)): text for code, text in beyond.items()}
+        return {_code(code): text for code, text in beyond.items()}
     is_number, meanings = coarse[name].dtype.kind in "iuf", {}
     for (code, members), given in zip((numbered(rule) if is_number else rule).items(), rule, strict=False):
         parts = [(said | beyond).get(member, member) for member in members]
         joined = " or ".join(parts) if len(parts) <= _MOST_JOINED else f"{parts[0]} to {parts[-1]}"
         if code != given or tuple(members) != (code,):
-            meanings[_code(float(code)) if is_number else code] = joined if code == given else given
+            meanings[_code(code) if is_number else code] = joined if code == given else given
     return meanings
 
 
@@ -64,8 +64,5 @@ def _intervals(breaks: Sequence[float]) -> dict[float, str]:
     return labels | {breaks[-1]: f"{label_text(breaks[-1])} or more"}
 
 
-def _code(value: object) -> Code:
-    if isinstance(value, str):
-        return value
-    number = float(value)  # type: ignore[arg-type]
-    return int(number) if number.is_integer() else number
+def _code(number: float | str) -> Code:
+    return int(float(number)) if float(number).is_integer() else float(number)

@@ -12,7 +12,7 @@ from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows
 from sdcaudit.columns.dates import MOSTLY, as_dates
 from sdcaudit.columns.evidence import is_named_like
 from sdcaudit.risk.inputs import label_numbers, variable_codes
-from sdcaudit.risk.measures.counts import distinct_cells
+from sdcaudit.risk.measures.counts import commonest, count_distinct
 
 Kind = Literal["copy", "finer", "coarser"]
 
@@ -94,12 +94,12 @@ def adds_detail(column: IntArray, key: IntArray, kind: Kind) -> bool:
 
     A finer column must part most values. One that parts a single value is a question put to that group alone.
     """
-    pair, pairs = distinct_cells(np.array([key, column])[:, (key > 0) & (column > 0)])
+    both = (key > 0) & (column > 0)
+    column, key = column[both], key[both]
     if kind == "finer":
-        parts = np.bincount(pairs[0])
+        parts = count_distinct(column, key)
         return bool(np.count_nonzero(parts) > 1 and (parts > 1).sum() > np.count_nonzero(parts) / 2)
-    commonest = pd.Series(np.bincount(pair)).groupby(pairs[0]).max()
-    return bool(commonest.sum() < (1 - _STRAY) * len(pair))
+    return bool((column != commonest(column, key)[key]).sum() > _STRAY * len(key))
 
 
 def _coded(sample: pd.DataFrame, name: str, missing_codes: Sequence[str]) -> _Coded:

@@ -14,7 +14,7 @@ from sdcaudit.errors import DataError, UsageError, counted, listing
 from sdcaudit.files.labels import Labels
 from sdcaudit.protection.rules import PERIODS
 from sdcaudit.protection.settings import Protection
-from sdcaudit.risk.inputs import labels_among, number_column, variable_codes
+from sdcaudit.risk.inputs import label_numbers, label_texts, labels_among, number_column, variable_codes
 
 
 def coarsen(
@@ -57,10 +57,8 @@ def by_column(data: pd.DataFrame, rules: Mapping[str, Any]) -> dict[str, Any]:
 
 def numbered(groups: Mapping[str, Sequence[str]]) -> dict[str, Sequence[str]]:
     """Put a group's first member in the place of a name that is not a number."""
-    is_number = pd.to_numeric(pd.Series(list(groups)), errors="coerce").notna()
-    return {
-        name if kept else members[0]: members for (name, members), kept in zip(groups.items(), is_number, strict=True)
-    }
+    is_text = np.isnan(label_numbers(label_texts(groups)))
+    return {own[0] if renamed else name: own for (name, own), renamed in zip(groups.items(), is_text, strict=True)}
 
 
 def _refuse_missing_codes(
@@ -128,7 +126,7 @@ def replace_numbers(column: pd.Series, where: BoolArray, numbers: FloatArray) ->
     new = numbers[where]
     if column.dtype.kind not in "iuf":
         distinct, position = np.unique(new, return_inverse=True)
-        return _replace(column, where, np.array([label_text(number) for number in distinct], dtype=object)[position])
+        return _replace(column, where, label_texts(distinct)[position])
     dtype: Any = column.dtype
     if not np.array_equal(new, _as_stored(new, dtype)):
         dtype = "float64" if (new % 1).any() or dtype.kind == "f" else "Int64"
@@ -155,7 +153,7 @@ def merge_levels(column: pd.Series, groups: Mapping[str, Sequence[str]]) -> pd.S
             )
         names[:-1][labels_among(labels, members)] = name
     where = pd.notna(names)[codes]
-    numbers = pd.to_numeric(pd.Series(names), errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan)[codes]
+    numbers = label_numbers(names)[codes]
     if column.dtype.kind in "iuf" and np.isfinite(numbers[where]).all():
         return replace_numbers(column, where, numbers)
     return _replace(column, where, names[codes][where])
@@ -185,10 +183,8 @@ def blank(column: pd.Series, where: BoolArray) -> pd.Series:
 def differs(old: pd.Series, new: pd.Series) -> BoolArray:
     """Mark the values that have changed. A missing value that is still missing has not."""
     was, now = old.notna().to_numpy(), new.notna().to_numpy()
-    both = was & now
-    result = was != now
+    both, result = was & now, was != now
     if old.dtype.kind in "biufMm" and new.dtype.kind in "biufMm":
-        result[both] = (old[both] != new[both]).to_numpy(dtype=bool)
-    else:
-        result[both] = old[both].to_numpy(dtype=object) != new[both].to_numpy(dtype=object)
+        return np.asarray(result | (both & (old != new).to_numpy(dtype=bool, na_value=False)))
+    result[both] = old[both].to_numpy(dtype=object) != new[both].to_numpy(dtype=object)
     return result

@@ -9,7 +9,7 @@ import pandas as pd
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray
 from sdcaudit.columns import find_column
 from sdcaudit.errors import DataError, UsageError, listing
-from sdcaudit.protection.following import blank_along, hide_detail, shared_by_households
+from sdcaudit.protection.following import blank_along, hide_detail
 from sdcaudit.protection.latent.filling import Filled, fill_keys
 from sdcaudit.protection.perturbing.applying import AT_RANDOM, METHODS, Perturber
 from sdcaudit.protection.perturbing.linkage import linkage_rate
@@ -21,6 +21,7 @@ from sdcaudit.protection.suppression.search import suppress
 from sdcaudit.protection.suppression.targets import Target
 from sdcaudit.protection.table import TableToProtect
 from sdcaudit.risk.inputs import Keys, number_column, variable_codes
+from sdcaudit.risk.respondents import shared_within
 from sdcaudit.risk.settings import RiskSettings
 
 
@@ -96,7 +97,7 @@ class Steps(TableToProtect):
         household = (
             None if self.household is None or self.household_name in self.context.withheld else self.household[rows]
         )
-        shared = [key for key, row in enumerate(codes) if shared_by_households(row, household, but=0.3)]
+        shared = [key for key, row in enumerate(codes) if shared_within(row, household)]
         forms = [
             (keys.names.index(link.key), keys.names.index(link.column))
             for link in self.followers(keys.names, but=self.keys)

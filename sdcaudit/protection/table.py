@@ -16,6 +16,7 @@ from sdcaudit.protection.links import OtherForm, find_links
 from sdcaudit.protection.settings import Protection
 from sdcaudit.protection.suppression.targets import Target
 from sdcaudit.results import Progress
+from sdcaudit.risk.inputs import check_missing_codes
 from sdcaudit.risk.respondents import Respondents, find_respondents, likely_household
 from sdcaudit.risk.settings import RiskSettings
 
@@ -72,6 +73,7 @@ class TableToProtect:
     @cached_property
     def missing_codes(self) -> Sequence[str]:
         """The plan's codes, and in a column that is treated as a number, those whose labels say "no answer"."""
+        check_missing_codes(self.data, self._declared_codes)
         meanings, labelled = self.meanings, []
         for name in self.named(self.rules.numeric):
             codes = meanings[name].missing_codes

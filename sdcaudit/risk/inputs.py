@@ -1,6 +1,6 @@
 """From a DataFrame to what the risk measures work on: key codes and population weights."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray
 from sdcaudit.columns import as_numbers, describe_rows, find_column, find_columns, full_weight, label_text, level_codes
+from sdcaudit.columns.meaning import declared_missing
 from sdcaudit.errors import DataError, counted
 from sdcaudit.risk.settings import RiskSettings
 
@@ -66,6 +67,7 @@ class Weights:
 def read_keys(data: pd.DataFrame, settings: RiskSettings) -> Keys:
     """Code the keys, with one notion of missing: NaN, blank text and the declared missing codes."""
     names = find_columns(data.columns, settings.keys)
+    check_missing_codes(data, settings.missing_codes)
     codes = np.empty((len(names), len(data)), dtype=np.int32)
     numeric, notes, all_labels = [], [], []
     for row, name in zip(codes, names, strict=True):
@@ -82,16 +84,34 @@ def read_keys(data: pd.DataFrame, settings: RiskSettings) -> Keys:
     return Keys(tuple(names), codes, tuple(numeric), settings.missing == "any", tuple(notes), tuple(all_labels))
 
 
+def check_missing_codes(data: pd.DataFrame, missing_codes: Sequence[str]) -> None:
+    """Refuse a code such as age=999 for a column that the data lacks."""
+    find_columns(data.columns, [entry.rpartition("=")[0] for entry in missing_codes])
+
+
 def variable_codes(data: pd.DataFrame, name: str, missing_codes: Sequence[str]) -> tuple[IntArray, NDArray[Any]]:
     """Return a code per record, 0 where missing, and the values that the codes 1, 2, ... stand for."""
     name = find_column(data.columns, name)
     codes, labels = level_codes(data[name])
-    entries = (entry.rpartition("=") for entry in missing_codes)
-    declared = [code for column, _, code in entries if not column or find_column(data.columns, column) == name]
+    declared = declared_missing(name, missing_codes)
     if not declared:
         return codes + 1, labels
     kept = ~labels_among(labels, declared)
     return np.append(np.cumsum(kept) * kept, 0)[codes], labels[kept]
+
+
+def in_codes_of(wanted: NDArray[Any], codes: IntArray, labels: NDArray[Any]) -> IntArray:
+    """Turn a column's codes into those of another, whose values are `wanted`. A value that it lacks becomes −1."""
+    if labels.dtype.kind not in "iufM" or wanted.dtype.kind not in "iufM":
+        labels, wanted = label_texts(labels), label_texts(wanted)
+    is_first = ~pd.Index(wanted).duplicated()
+    place = pd.Index(wanted[is_first]).get_indexer(pd.Index(labels))
+    code_at = np.append(np.flatnonzero(is_first) + 1, -1)
+    return np.append(0, code_at[place]).astype(np.int32)[codes]
+
+
+def label_texts(labels: Iterable[Any]) -> NDArray[Any]:
+    return np.array([label_text(label) for label in labels], dtype=object)
 
 
 def label_numbers(labels: NDArray[Any]) -> FloatArray:
@@ -103,10 +123,10 @@ def label_numbers(labels: NDArray[Any]) -> FloatArray:
 
 def labels_among(labels: NDArray[Any], texts: Sequence[str]) -> BoolArray:
     """Mark the values that the user's texts name, so that 9 also names 9.0 and "09"."""
-    spelled = pd.Series([label_text(label) for label in labels], dtype=object)
-    wanted = pd.Series([text.strip() for text in texts], dtype=object)
-    numbers = pd.to_numeric(wanted, errors="coerce").dropna()
-    return (spelled.isin(wanted) | pd.to_numeric(spelled, errors="coerce").isin(numbers)).to_numpy(dtype=bool)
+    spelled, wanted = label_texts(labels), label_texts(texts)
+    numbers = label_numbers(wanted)
+    # As floats, longer codes would pass for their neighbours.
+    return np.isin(spelled, wanted) | np.isin(label_numbers(spelled), numbers[np.abs(numbers) < 2**53])
 
 
 def number_column(data: pd.DataFrame, name: str, missing_codes: Sequence[str] = ()) -> FloatArray:

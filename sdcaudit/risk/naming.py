@@ -7,7 +7,7 @@ import scipy
 
 from sdcaudit.arrays import BoolArray, IntArray, cross, first_rows
 from sdcaudit.errors import DataError
-from sdcaudit.risk.measures.counts import distinct_cells
+from sdcaudit.risk.measures.counts import commonest
 from sdcaudit.risk.respondents import Respondents
 
 # A smaller cluster has no profile to name its area by, unless it is most of its PSU.
@@ -42,12 +42,9 @@ def name_areas(geography: Geography, respondents: Respondents, household: IntArr
         known &= (np.bincount(cluster)[cluster] > 1) & (cluster.max() > 0)
         return cluster, np.where(known, cluster, -1)
     psu = cross(geography.true_psu[respondents.rows])
-    overlap, (of_cluster, of_psu) = distinct_cells(np.array([cluster, psu]))
-    dominant = np.empty(cluster.max() + 1, dtype=np.int64)
-    ascending = np.argsort(np.bincount(overlap), kind="stable")
-    dominant[of_cluster[ascending]] = of_psu[ascending]
+    dominant = commonest(psu, cluster)
     nameable = np.bincount(cluster) >= np.minimum(NAMEABLE_RECORDS, np.bincount(psu)[dominant] / 2)
-    units = slice(None) if household is None else first_rows(cross(household, overlap))
+    units = slice(None) if household is None else first_rows(cross(household, cluster, psu))
     nameable &= _stands_out(cluster[units], psu[units], dominant)
     return psu, np.where(known & nameable[cluster], dominant[cluster], -1)
 

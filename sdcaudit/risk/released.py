@@ -10,11 +10,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import BoolArray, FloatArray, IntArray
-from sdcaudit.columns import label_text
+from sdcaudit.arrays import BoolArray, FloatArray
 from sdcaudit.risk.fit import RiskFit
-from sdcaudit.risk.inputs import Keys, read_keys
-from sdcaudit.risk.measures.counts import distinct_cells
+from sdcaudit.risk.inputs import Keys, in_codes_of, read_keys
+from sdcaudit.risk.measures.counts import varies
 from sdcaudit.risk.model.key_fit import KeyModel, fit_keys, match_on
 from sdcaudit.risk.settings import RiskSettings
 
@@ -43,7 +42,7 @@ def with_read_back(
     for row in rows:
         true, coarse = base.keys.codes[row], fit.national.base.keys.codes[row]
         # A value that names its own interval is no better known than the others in it.
-        merged = np.bincount(distinct_cells(np.array([coarse, true]))[1][0])[coarse] > 1
+        merged = varies(true, coarse)
         guessed[row] = (hidden[row] | wrong[row] | merged) & (true > 0)
         chance[row, guessed[row]] = np.asarray(chances[fit.keys.names[row]])[fit.respondents.rows][guessed[row]]
     views = [match_on(base, hidden & ~guessed, chance.prod(axis=0))]
@@ -72,13 +71,7 @@ def _finest_model(fit: RiskFit, original: Keys, rows: list[int]) -> KeyModel:
 def _differences(true: Keys, shown: Keys, rows: list[int] | None = None) -> tuple[BoolArray, BoolArray]:
     """Mark, a row per key, the values that the intruder cannot use and those that are shown wrongly."""
     rows = list(range(len(true.names))) if rows is None else rows
-    codes, seen = true.codes[rows], np.array([in_codes_of(true, shown, row) for row in rows])
+    codes = true.codes[rows]
+    seen = np.array([in_codes_of(true.labels[row], shown.codes[row], shown.labels[row]) for row in rows])
     hidden = (seen == 0) & ((codes > 0) | true.wildcard) | (codes == 0) & (seen != 0)
     return hidden, (seen != codes) & ~hidden
-
-
-def in_codes_of(true: Keys, shown: Keys, row: int) -> IntArray:
-    """Return one key's shown values in the codes of the true ones, with −1 for a value that is not among them."""
-    code_of = {label_text(label): code for code, label in enumerate(true.labels[row], start=1)}
-    codes = [code_of.get(label_text(label), -1) for label in shown.labels[row]]
-    return np.array([0, *codes], dtype=np.int32)[shown.codes[row]]

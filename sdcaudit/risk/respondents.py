@@ -20,8 +20,8 @@ from sdcaudit.columns.meaning import Meaning
 from sdcaudit.risk.inputs import read_keys
 from sdcaudit.risk.settings import RiskSettings
 
-# Rows repeat a respondent if this share of them have the first row's keys. The rest may be imputed.
-_ALIKE = 0.7
+# Rows of one respondent or household may differ this often, since some of their values may be imputed.
+_IMPUTED = 0.3
 _FEWEST_GROUPS, _MOST_ROWS_OF_AN_ID, _GROUPS_TRIED = 20, 400, 10
 
 
@@ -69,7 +69,7 @@ def find_respondents(data: pd.DataFrame, settings: RiskSettings) -> Respondents:
                 "divided among the copies, give population_size."
             )
             return Respondents(copies, are_copies=True, notes=(note,))
-    if household and _are_alike(ids[household], cell):
+    if household and cell.any() and shared_within(cell, ids[household]):
         note = "Housemates share their keys, so those with the same keys count as one respondent, at their mean weight."
         return Respondents(pd.factorize(cross(ids[household], cell))[0], notes=(note,))
     return Respondents(np.arange(len(data)))
@@ -101,19 +101,20 @@ def _stacked(group: IntArray, cell: IntArray) -> IntArray | None:
     """Number the respondents, if every group holds the same number of copies of each of its members."""
     size = np.bincount(group)
     n_copies = int(np.gcd.reduce(size))
-    if n_copies < 2 or len(size) < _FEWEST_GROUPS:
+    if n_copies < 2 or len(size) < _FEWEST_GROUPS or not cell.any():
         return None
     place = rank_within(group, np.arange(len(group)))
     # The rows come member by member, copy by copy, or shuffled.
     for member in (place // n_copies, place % (size // n_copies)[group], rank_within(group, cell) // n_copies):
         respondent = pd.factorize(cross(group, member))[0]
-        if _are_alike(respondent, cell):
+        if shared_within(cell, respondent):
             return respondent
     return None
 
 
-def _are_alike(group: IntArray, cell: IntArray) -> bool:
-    """Say whether further rows have their group's first keys, in most of the cases where strangers would not."""
-    n_further = len(group) - group.max() - 1
-    by_chance = n_further * (1 - ((np.bincount(cell) / len(cell)) ** 2).sum())
-    return bool(by_chance > 0 and (cell != cell[first_rows(group)][group]).sum() <= (1 - _ALIKE) * by_chance)
+def shared_within(codes: IntArray, group: IntArray | None, *, but: float = _IMPUTED) -> bool:
+    """Say whether the rows of a group have one value, `but` for this share of the differences between strangers."""
+    if group is None or group.max() + 1 == len(group):
+        return False
+    by_chance = (len(codes) - group.max() - 1) * (1 - ((np.bincount(codes) / len(codes)) ** 2).sum())
+    return bool((codes != codes[first_rows(group)][group]).sum() <= but * by_chance)

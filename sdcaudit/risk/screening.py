@@ -1,25 +1,30 @@
-"""A quick estimate of the correct matches from the key counts alone, for ranking many recodings."""
+"""Quick estimates of the correct matches, Σ 1/F over all records, for ranking many sets of keys or recodings.
+
+They go by the sizes of the cells alone. Unlike the full model, they take all sample uniques to be equally rare.
+"""
 
 import numpy as np
 
-from sdcaudit.arrays import BoolArray, FloatArray, IntArray
-from sdcaudit.risk.measures.counts import distinct_cells, own_sums
-from sdcaudit.risk.model.cell_sizes import match_chance, size_laws
+from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.risk.measures.counts import distinct_cells, own_sums, tally
+from sdcaudit.risk.model.cell_sizes import LARGEST_FITTED, match_chance, size_law, size_laws
 
 
-def screened_matches(
-    codes: IntArray, weight: FloatArray, *, count: IntArray | None = None, blanked: BoolArray | None = None
-) -> float:
-    """Estimate Σ 1/F over all records, the figure that the check on matches judges.
-
-    `codes` has a row per key and a column per record, with 0 for a missing value, which matches any. A column may
-    stand for `count` records of this total `weight`. `blanked` marks the values that suppression hides. Unlike the
-    full model, this takes all sample uniques to be equally rare.
-    """
-    count = np.ones(len(weight), dtype=np.int64) if count is None else count
+def screened_matches(codes: IntArray, weight: FloatArray) -> float:
+    """Estimate the matches from a row of codes for each key, with 0 for a missing value, which matches any."""
     cell, cells = distinct_cells(codes)
-    sums = np.array([np.bincount(cell, count), np.bincount(cell, weight)])
-    query, queries = distinct_cells(codes if blanked is None else codes * ~blanked)
-    fk, total = own_sums(queries, cells, sums)
-    laws = size_laws(cells, sums[0], queries == 0)
-    return float(np.bincount(query, count) @ match_chance(fk.astype(np.int64), total / fk, laws))
+    sums = tally(cell, weight)
+    fk, total = own_sums(cells, cells, sums)
+    return float(sums[0] @ match_chance(fk.astype(np.int64), total / fk, size_laws(cells, sums[0], cells == 0)))
+
+
+def matches_by_size(count: IntArray, weight: FloatArray) -> FloatArray:
+    """Estimate the matches in the cells of 0, 1, 2, ... records, from each cell's count and total weight.
+
+    The last entry serves all larger cells. Such a cell adds about its sampling fraction.
+    """
+    size = np.minimum(count, LARGEST_FITTED + 1)
+    n_cells, matches = np.bincount(size), np.bincount(size, count / weight, LARGEST_FITTED + 2).astype(np.float64)
+    f = np.flatnonzero(n_cells[: LARGEST_FITTED + 1])
+    matches[f] = f * n_cells[f] * match_chance(f, n_cells[f] / matches[f], size_law(count)[None, :])
+    return matches

@@ -17,8 +17,7 @@ from sdcaudit.protection.latent.rules import conditions, rule_columns
 from sdcaudit.protection.latent.sampler import draw_codes
 from sdcaudit.protection.latent.zeros import Zeros
 from sdcaudit.results import Progress, no_progress
-from sdcaudit.risk.inputs import read_keys, variable_codes
-from sdcaudit.risk.released import in_codes_of
+from sdcaudit.risk.inputs import in_codes_of, label_numbers, read_keys, variable_codes
 from sdcaudit.risk.settings import RiskSettings
 
 # A column that only informs the draws is cut into this many classes if it has more than twice as many numbers.
@@ -81,7 +80,8 @@ def fill_keys(
             source[record[own]] = donor[values]  # Copied from a record that has it, a value keeps its stored form.
             new[target] = released[name].iloc[source].set_axis(released.index)
         scored = own & suppressed[row, record]
-        right = _chance_right(drawn[:, scored], in_codes_of(keys, true, row)[record[scored]])
+        truth = in_codes_of(keys.labels[row], true.codes[row], true.labels[row])
+        right = _chance_right(drawn[:, scored], truth[record[scored]])
         if scored.any():
             chances[name] = group_sums(record[scored], right, len(released))
         rows.append((name, int(own.sum()), int(scored.sum()), right.mean() if scored.any() else np.nan))
@@ -119,7 +119,7 @@ def _variables(
             for condition in (each for each in rule if find_column(released.columns, each.column) == name):
                 box &= np.append(False, condition.holds(labels))
         if number >= n_keys and len(labels) > 2 * HELPER_CLASSES:
-            level = _helper_levels(name, codes, pd.Series(labels, dtype=object), boxes)
+            level = _helper_levels(name, codes, labels, boxes)
             codes, boxes = level[codes], boxes[:, first_rows(level)]
         all_codes.append(codes)
         all_boxes.append(boxes)
@@ -127,9 +127,9 @@ def _variables(
     return np.array(all_codes, dtype=np.int32), Zeros(np.hstack(all_boxes), starts)
 
 
-def _helper_levels(name: str, codes: IntArray, labels: pd.Series, boxes: BoolArray) -> IntArray:
+def _helper_levels(name: str, codes: IntArray, labels: np.ndarray, boxes: BoolArray) -> IntArray:
     """Return each code's level: numbers fall into classes of like size, which no rule's limit cuts through."""
-    if pd.to_numeric(labels, errors="coerce").notna().all():
+    if not np.isnan(label_numbers(labels)).any():
         count = np.bincount(codes)[1:]
         classes = (np.cumsum(count) - count // 2 - 1) * HELPER_CLASSES // count.sum()
         return cross(np.append(0, classes + 1), *boxes.astype(np.int64))

@@ -6,14 +6,13 @@ from collections.abc import Sequence
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 from pydantic import BeforeValidator
 
 from sdcaudit.arrays import BoolArray
 from sdcaudit.columns import label_text
 from sdcaudit.errors import UsageError, listing
-from sdcaudit.risk.inputs import labels_among
+from sdcaudit.risk.inputs import label_numbers, labels_among
 
 FORMS = "Join conditions by &, as in age<15 & marital=2+3. A condition has =, !=, <, <=, > or >="
 _CONDITION = re.compile(r"([^<>=!]+)(<=|>=|!=|==?|<|>)(.+)")
@@ -30,7 +29,7 @@ class Condition(NamedTuple):
     def holds(self, labels: NDArray[Any]) -> BoolArray:
         """Mark the column's values that meet the condition."""
         if self.sign in _ORDERS:
-            numbers = pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce").to_numpy(np.float64)
+            numbers = label_numbers(labels)
             if np.isnan(numbers).any():
                 raise UsageError(
                     f"An impossible combination compares {self.column} by {self.sign}, but it holds text.",
@@ -61,8 +60,8 @@ def conditions(rule: str) -> list[Condition]:
     """Read one rule."""
     found = [_CONDITION.fullmatch(part.strip()) for part in rule.split("&")]
     parsed = [Condition(*(text.strip() for text in each.groups())) for each in found if each]
-    limits = pd.Series([each.value for each in parsed if each.sign in _ORDERS], dtype=object)
-    if len(parsed) < len(found) or pd.to_numeric(limits, errors="coerce").isna().any():
+    limits = np.array([each.value for each in parsed if each.sign in _ORDERS])
+    if len(parsed) < len(found) or np.isnan(label_numbers(limits)).any():
         raise ValueError(FORMS)
     return parsed
 

@@ -9,7 +9,7 @@ import pandas as pd
 from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.columns import label_text
 from sdcaudit.files.labels import ColumnLabels
-from sdcaudit.risk.inputs import variable_codes
+from sdcaudit.risk.inputs import label_numbers, variable_codes
 
 COLUMNS = ["variable", "value", "before", "after"]
 _MISSING, _OTHERS = "Missing or blanked", "Other values"
@@ -28,7 +28,7 @@ def before_and_after(
 ) -> list[tuple[str, str, float, float]]:
     """Return the weighted share of each value, or of round intervals, in the original and in the released frame."""
     coded = [variable_codes(frame, name, missing_codes) for frame in frames]
-    numbers = [pd.to_numeric(pd.Series(values, dtype=object), errors="coerce").to_numpy(float) for _, values in coded]
+    numbers = [label_numbers(values) for _, values in coded]
     limits = None
     if len(numbers[0]) > 2 * _MOST_ROWS and not np.isnan(np.concatenate(numbers)).any():
         limits = _round_limits(numbers[0][coded[0][0][coded[0][0] > 0] - 1], numbers[1])

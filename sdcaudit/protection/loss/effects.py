@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.risk.inputs import number_column, variable_codes
+from sdcaudit.risk.inputs import in_codes_of, number_column, variable_codes
+from sdcaudit.risk.measures.counts import two_way_table
 
 COLUMNS = [
     "variable",
@@ -61,8 +62,8 @@ def effects_table(
 
 
 def _coded_alike(old: pd.DataFrame, new: pd.DataFrame, name: str, missing_codes: Sequence[str]) -> IntArray:
-    (codes, labels), (new_codes, new_labels) = (variable_codes(frame, name, missing_codes) for frame in (old, new))
-    return np.array([codes, np.append(0, pd.Index(labels).get_indexer(pd.Index(new_labels)) + 1)[new_codes]])
+    codes, labels = variable_codes(old, name, missing_codes)
+    return np.array([codes, in_codes_of(labels, *variable_codes(new, name, missing_codes)).clip(0)])
 
 
 def _closest(others: dict[str, list[float]]) -> tuple[str | None, float, float]:
@@ -93,8 +94,7 @@ def _correlation(first: FloatArray, second: FloatArray, weight: FloatArray) -> f
 
 
 def _cramers_v(first: IntArray, second: IntArray, weight: FloatArray) -> float:
-    shape = int(first.max()) + 1, int(second.max()) + 1
-    table = np.bincount(first * shape[1] + second, weight, shape[0] * shape[1]).reshape(shape)[1:, 1:]
+    table = two_way_table(first, second, weight)[1:, 1:]
     table = table[table.any(axis=1)][:, table.any(axis=0)]
     if min(table.shape) < 2:
         return 0.0

@@ -7,10 +7,9 @@ import pandas as pd
 import scipy
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray
-from sdcaudit.columns import label_text
 from sdcaudit.protection.loss.tables import MOST_CLASSES
 from sdcaudit.protection.recoding import differs
-from sdcaudit.risk.inputs import number_column, variable_codes
+from sdcaudit.risk.inputs import label_texts, number_column, variable_codes
 from sdcaudit.risk.measures.counts import distinct_cells
 
 COLUMNS = [
@@ -47,9 +46,9 @@ def loss_table(
         )
         if len(old_labels) > MOST_CLASSES and name in amounts:
             old, new = _in_classes(*(number_column(states[at], name, missing_codes) for at in (0, -1)))
-        entropy = _entropy(old)
-        lost = _entropy_lost(old, new, suppressed) / (entropy or 1)
-        rows.append((name, len(old_labels), len(new_labels), *counts, entropy, min(lost, 1.0)))
+        bits = entropy(old)
+        lost = _entropy_lost(old, new, suppressed) / (bits or 1)
+        rows.append((name, len(old_labels), len(new_labels), *counts, bits, min(lost, 1.0)))
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
@@ -61,17 +60,22 @@ def _in_classes(old: FloatArray, new: FloatArray) -> tuple[IntArray, IntArray]:
 
 def _spelled(column: pd.Series) -> np.ndarray:
     codes, values = pd.factorize(column)
-    return np.array([label_text(value) for value in values], dtype=object)[codes]
+    return label_texts(values)[codes]
 
 
-def _entropy(codes: IntArray) -> float:
-    share = np.bincount(codes) / len(codes)
-    return float(-scipy.special.xlogy(share, share).sum() / np.log(2))
+def entropy(codes: IntArray) -> float:
+    """Return the entropy of a column's codes, in bits."""
+    return _bits(np.bincount(codes), np.bincount(codes) / len(codes)) / len(codes)
 
 
 def _entropy_lost(old: IntArray, new: IntArray, suppressed: BoolArray) -> float:
     """Return the mean bits needed to tell a record's old value from its new one, or from nothing if suppressed."""
-    new = np.where(suppressed, new.max() + 1, new)
-    pair = distinct_cells(np.array([old, new]))[0]
-    chance = np.where(suppressed, np.bincount(old)[old] / len(old), np.bincount(pair)[pair] / np.bincount(new)[new])
-    return float(-np.log2(chance).mean()) + 0.0
+    size = np.bincount(old)
+    of_blanks = _bits(np.bincount(old, suppressed), size / len(old))
+    pair, (_, shown) = distinct_cells(np.array([old[~suppressed], new[~suppressed]]))
+    count = np.bincount(pair)
+    return (of_blanks + _bits(count, count / np.bincount(shown, count)[shown])) / len(old)
+
+
+def _bits(count: IntArray | FloatArray, chance: FloatArray) -> float:
+    return float(-scipy.special.xlogy(count, chance).sum() / np.log(2)) + 0.0

@@ -15,9 +15,9 @@ import pandas as pd
 import scipy
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.columns import label_text
-from sdcaudit.risk.inputs import variable_codes
-from sdcaudit.risk.measures.counts import distinct_cells
+from sdcaudit.columns import as_numbers
+from sdcaudit.risk.inputs import in_codes_of, variable_codes
+from sdcaudit.risk.measures.counts import distinct_cells, two_way_table
 
 # Numbers with more values are cut into so many classes of equal weight. Of other values, the rarest share a class.
 MOST_CLASSES, MOST_CATEGORIES = 25, 200
@@ -42,14 +42,6 @@ class OriginalColumn:
     values: np.ndarray
     class_of: IntArray
 
-    @property
-    def classes(self) -> IntArray:
-        return self.class_of[self.code]
-
-    @property
-    def n_classes(self) -> int:
-        return int(self.class_of.max()) + 1
-
 
 class TwoWayTables:
     """The weighted two-way tables of some `columns` of a file, against which protected forms of it are measured."""
@@ -73,8 +65,11 @@ class TwoWayTables:
         for (first, second), true in self._tables.items():
             rows, columns = shown[first], shown[second]
             shape = rows.shares.shape[0], columns.shares.shape[0]
-            counts = scipy.sparse.csr_array((self.weight, (rows.code, columns.code)), shape=shape)
-            table = (rows.shares.T @ counts @ columns.shares).toarray()
+            if shape[0] * shape[1] <= len(self.weight):
+                table = rows.shares.T @ two_way_table(rows.code, columns.code, self.weight, shape) @ columns.shares
+            else:
+                counts = scipy.sparse.csr_array((self.weight, (rows.code, columns.code)), shape=shape)
+                table = (rows.shares.T @ counts @ columns.shares).toarray()
             if first == second:  # A single column has a one-way table.
                 table = np.diag(table.sum(axis=1))
             errors.append((np.abs(table - true).sum() + 1 - table.sum()) / 2)
@@ -83,26 +78,23 @@ class TwoWayTables:
     def shown(self, name: str, protected: pd.DataFrame, coarse: pd.DataFrame | None = None) -> ShownColumn:
         """Read one released column."""
         true, (code, values) = self.variables[name], variable_codes(protected, name, self.missing_codes)
-        recoded = code if coarse is None else _in_codes(*variable_codes(coarse, name, self.missing_codes), values)
-        new, old = distinct_cells(np.array([recoded, true.code])[:, recoded > 0])[1]
+        recoded = code if coarse is None else in_codes_of(values, *variable_codes(coarse, name, self.missing_codes))
+        pairs = distinct_cells(np.array([recoded, true.code]))[1]
+        new, old = pairs[:, pairs[0] > 0]
         # A number that no true value was recoded to has had noise, and falls in the class of the next true one.
         noisy = np.setdiff1d(np.arange(1, len(values) + 1), new)
         nearest = np.searchsorted(_numbers(true.values), _numbers(values[noisy - 1])).clip(0, len(true.values) - 1)
         new, old = np.concatenate([[0], new, noisy]), np.concatenate([[0], old, nearest + 1])
-        shape = len(values) + 2, true.n_classes
+        shape = len(values) + 2, true.class_of.max() + 1
         shares = scipy.sparse.csr_array((1 / np.bincount(new)[new], (new, true.class_of[old])), shape=shape)
         return ShownColumn(np.where((code == 0) & (true.code > 0), len(values) + 1, code), shares)
 
     @cached_property
     def _tables(self) -> dict[tuple[str, str], FloatArray]:
         pairs = list(combinations(self.variables, 2)) or [(name, name) for name in self.variables]
-        tables: dict[tuple[str, str], Any] = {}
-        for pair in pairs:
-            rows, columns = (self.variables[name] for name in pair)
-            size = rows.n_classes * columns.n_classes
-            counts = np.bincount(rows.classes * columns.n_classes + columns.classes, self.weight, size)
-            tables[pair] = counts.reshape(rows.n_classes, columns.n_classes)
-        return tables
+        classes = {name: column.class_of[column.code] for name, column in self.variables.items()}
+        sizes = {name: column.class_of.max() + 1 for name, column in self.variables.items()}
+        return {(a, b): two_way_table(classes[a], classes[b], self.weight, (sizes[a], sizes[b])) for a, b in pairs}
 
 
 def _classified(code: IntArray, values: np.ndarray, weight: FloatArray) -> OriginalColumn:
@@ -117,11 +109,4 @@ def _classified(code: IntArray, values: np.ndarray, weight: FloatArray) -> Origi
 
 
 def _numbers(values: np.ndarray) -> FloatArray:
-    return np.asarray(pd.to_numeric(pd.Series(values), errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan))
-
-
-def _in_codes(code: IntArray, values: np.ndarray, wanted: np.ndarray) -> IntArray:
-    """Return codes that count in the `wanted` values, with 0 for a value that is not among them."""
-    if values.dtype.kind not in "iufM" or wanted.dtype.kind not in "iufM":
-        values, wanted = (np.array([label_text(value) for value in part], dtype=object) for part in (values, wanted))
-    return np.append(0, pd.Index(wanted).get_indexer(pd.Index(values)) + 1)[code]
+    return as_numbers(pd.Series(values))

@@ -18,7 +18,7 @@ def told_apart(tables: TwoWayTables, shown: dict[str, ShownColumn]) -> float:
         return 0.0
     rng = np.random.default_rng(0)
     rows = rng.permutation(len(tables.weight))[:_MOST_RECORDS]
-    original = np.column_stack([variable.classes[rows] for variable in tables.variables.values()])
+    original = np.column_stack([variable.class_of[variable.code[rows]] for variable in tables.variables.values()])
     protected = np.column_stack([_drawn_classes(shown[name], rows, rng) for name in tables.variables])
     if len(rows) < 4 * _SMALLEST_LEAF or np.array_equal(original, protected):
         return 0.0

@@ -9,7 +9,6 @@ import pandas as pd
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows, group_sums, nests
 from sdcaudit.columns import cell_codes, find_columns
 from sdcaudit.errors import DataError, UsageError, counted, listing
-from sdcaudit.protection.following import shared_by_households
 from sdcaudit.protection.links import OtherForm
 from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, Surroundings
 from sdcaudit.protection.perturbing.microaggregation import MICROAGGREGATION
@@ -19,6 +18,7 @@ from sdcaudit.protection.perturbing.rank_swapping import RANK_SWAPPING
 from sdcaudit.protection.perturbing.targeted_swapping import TARGETED_SWAPPING
 from sdcaudit.protection.recoding import blank, replace_numbers
 from sdcaudit.risk.inputs import number_column, variable_codes
+from sdcaudit.risk.respondents import shared_within
 
 AT_RANDOM = (TARGETED_SWAPPING, PRAM, RANK_SWAPPING, NOISE)
 METHODS = (MICROAGGREGATION, *AT_RANDOM)
@@ -62,7 +62,7 @@ class Perturber:
         return [each for each in (shared, [name for name in names if name not in shared]) if each]
 
     def _is_shared(self, data: pd.DataFrame, name: str) -> bool:
-        return shared_by_households(variable_codes(data, name, self.missing_codes)[0], self.household, but=0.3)
+        return shared_within(variable_codes(data, name, self.missing_codes)[0], self.household)
 
     def _units(self, method: Perturbation, data: pd.DataFrame, names: list[str]) -> ChangingUnits:
         codes = [variable_codes(data, name, self.missing_codes)[0] for name in names]

@@ -1,6 +1,6 @@
 """What every perturbation is made of: it receives units, and gives each a donor or new numbers."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -65,14 +65,6 @@ class Perturbation:
 
     def columns(self, rules: Protection) -> tuple[str, ...]:
         return tuple(getattr(rules, self.setting))
-
-
-def members(group: IntArray, among: IntArray | None = None) -> Iterator[IntArray]:
-    """Yield the positions in each group, of all or only `among` the given ones, whose order is kept."""
-    among = np.arange(len(group)) if among is None else among
-    order = among[np.argsort(group[among], kind="stable")]
-    if len(order):
-        yield from np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
 
 
 def standardised(values: FloatArray, like: FloatArray) -> FloatArray:

@@ -4,8 +4,9 @@ import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.errors import DataError
-from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, Surroundings, members
+from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, Surroundings
 from sdcaudit.protection.settings import Protection
+from sdcaudit.risk.measures.counts import members
 
 MOST_LEVELS = 1_000
 

@@ -6,8 +6,9 @@ import pandas as pd
 from sdcaudit.arrays import FloatArray, IntArray, cross
 from sdcaudit.columns import cell_codes
 from sdcaudit.errors import counted
-from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, Surroundings, members
+from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, Surroundings
 from sdcaudit.protection.settings import Protection
+from sdcaudit.risk.measures.counts import count_distinct, members
 
 # A partner is the nearest in weight of this many candidates, drawn at random.
 _CANDIDATES = 20
@@ -51,7 +52,7 @@ def _draw(units: ChangingUnits, job: Surroundings) -> IntArray:
     kind = cross(units.cell, pd.factorize(makeup)[0])
     cell = cross(area[units.number], cell_codes(job.data, job.keys) if job.keys else kind[units.number])
     look_alikes = np.full(len(area), len(area))
-    np.minimum.at(look_alikes, units.number, _units_in_cell(cell, units.number))
+    np.minimum.at(look_alikes, units.number, count_distinct(units.number, cell)[cell])
     partner, n_alone = swap_partners(area, kind, look_alikes, units.weight, job.rules.swap_rate, job.rng)
     if n_alone:
         job.notes.append(
@@ -59,10 +60,6 @@ def _draw(units: ChangingUnits, job: Surroundings) -> IntArray:
             "area and their risk. Fewer columns under swap_alike or perturb_within give more partners."
         )
     return partner
-
-
-def _units_in_cell(cell: IntArray, unit: IntArray) -> IntArray:
-    return np.bincount(cell[np.unique(cross(cell, unit), return_index=True)[1]])[cell]
 
 
 def _tell(rules: Protection, within: str, n_levels: int | None) -> str:

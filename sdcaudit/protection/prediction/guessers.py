@@ -10,6 +10,7 @@ from sdcaudit.arrays import BoolArray, FloatArray, IntArray
 from sdcaudit.learning.discriminant import discriminant, involvement
 from sdcaudit.learning.forest import forest_chances
 from sdcaudit.learning.predictors import Predictor
+from sdcaudit.risk.measures.counts import commonest
 
 MOST_CLASSES = 120
 _MOST_FITTED = 3_000
@@ -67,12 +68,9 @@ class Guess:
     sources: tuple[str, ...]
 
 
-def commonest(holdout: Holdout, rows: IntArray) -> Guess:
+def most_usual(holdout: Holdout, rows: IntArray) -> Guess:
     """Guess the value that is commonest in the record's band, among the given rows."""
-    pairs, counts = np.unique(holdout.band[rows] * (holdout.truth.max() + 1) + holdout.truth[rows], return_counts=True)
-    band, value = np.divmod(pairs[np.argsort(counts, kind="stable")], holdout.truth.max() + 1)
-    best = np.zeros(holdout.band.max() + 1, dtype=np.int64)
-    best[band] = value
+    best = commonest(holdout.truth[rows], holdout.band[rows], holdout.band.max() + 1)
     return Guess(holdout.is_right(best[holdout.band[holdout.asked]]), ())
 
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray
-from sdcaudit.protection.following import varies
 from sdcaudit.protection.prediction.predictors import numbers_of
 from sdcaudit.protection.recoding import differs
 from sdcaudit.protection.result import How, ProtectionResult
 from sdcaudit.risk.inputs import variable_codes
+from sdcaudit.risk.measures.counts import commonest, varies
 
 _SCALE_LEVELS = 20
 # An amount counts as read within this share of the standard deviation that protection left open.
@@ -38,10 +38,7 @@ class HiddenValues:
     @cached_property
     def likeliest_truth(self) -> IntArray:
         """The commonest true code behind each shown one."""
-        likeliest = np.zeros(self.shown.max() + 1, dtype=np.int64)
-        pairs = pd.DataFrame({"shown": self.shown, "truth": self.truth}).value_counts().index[::-1]
-        likeliest[pairs.get_level_values(0)] = pairs.get_level_values(1)
-        return likeliest
+        return commonest(self.truth, self.shown)
 
     @cached_property
     def tolerance(self) -> float:

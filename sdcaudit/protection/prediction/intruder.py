@@ -12,14 +12,15 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, nests
-from sdcaudit.learning.predictors import Predictor
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows, nests
+from sdcaudit.learning.predictors import Predictor, fields_of
 from sdcaudit.protection.links import OtherForm
 from sdcaudit.protection.prediction import guessers
 from sdcaudit.protection.prediction.guessers import Guess, Holdout
 from sdcaudit.protection.prediction.hidden import HiddenValues
-from sdcaudit.protection.prediction.predictors import crossings, predictors_of, ratio_terms, terms_of
+from sdcaudit.protection.prediction.predictors import crossings, ratio_terms, terms_of
 from sdcaudit.protection.result import REPLICATES, Reading
+from sdcaudit.risk.measures.counts import commonest
 
 _MOST_ASKED, _MOST_REHEARSED, _OTHER_RECORDS, _NEIGHBOURS = 800, 300, 6_000, 2
 _MOST_PREDICTORS, _LOOK_UPS = 120, 3
@@ -55,7 +56,7 @@ class ValueIntruder:
 
     def _draw_asked(self, secret: HiddenValues, hidden: IntArray) -> IntArray:
         """Ask once for a value that a household shares. Unless they are blanks, leave most households to learn from."""
-        hidden = hidden[~pd.Series(cross(self.household[hidden], secret.truth[hidden])).duplicated().to_numpy()]
+        hidden = hidden[np.sort(first_rows(cross(self.household[hidden], secret.truth[hidden])))]
         if secret.how != "blanked":
             turn = pd.factorize(self.household[hidden])[0]
             hidden = hidden[turn % 3 == 0]
@@ -66,7 +67,7 @@ class ValueIntruder:
         # Releases that differ in their replicate weights alone share the work on the columns.
         mark = pd.util.hash_pandas_object(seen.select_dtypes("number"), index=False).to_numpy().tobytes()
         if (mark := mark + str(list(seen.columns)).encode()) not in self._by_columns:
-            predictors = list(predictors_of(seen))
+            predictors = [each for name, column in seen.items() for each in fields_of(str(name), column)]
             pairs = zip(self.secrets, self._asked, strict=True)
             self._by_columns[mark] = [self._from_columns(secret, asked, predictors) for secret, asked in pairs]
         terms = [(REPLICATES, ratio_terms(each)) for each in ratios]
@@ -85,9 +86,9 @@ class ValueIntruder:
     def _from_columns(self, secret: HiddenValues, asked: IntArray, everything: list[Predictor]) -> "_Guesses":
         holdout, n_real = self._holdout(secret, asked)
         predictors = [predictor for predictor in everything if _is_usable(predictor, secret, holdout, n_real)]
-        baselines = [guessers.commonest(holdout, holdout.known)]
+        baselines = [guessers.most_usual(holdout, holdout.known)]
         if secret.how == "blanked" and n_real >= 10:  # Blanks fall on rare values, and an intruder knows that.
-            baselines.append(guessers.commonest(holdout, holdout.asked[:n_real]))
+            baselines.append(guessers.most_usual(holdout, holdout.asked[:n_real]))
         if secret.how == "coarsened" and len(holdout.known):
             baselines.append(
                 guessers.look_up(holdout, Predictor((secret.variable,), "its band", np.zeros(len(holdout.truth))))
@@ -130,9 +131,8 @@ class ValueIntruder:
             means = pd.Series((true + secret.errors)[rows]).groupby(self.household[rows]).mean()
             right = np.abs(means[self.household[asked]].to_numpy() - true[asked]) <= holdout.tolerance
         else:
-            shown = pd.DataFrame({"household": self.household[rows], "shown": secret.shown[rows]})
-            usual = shown.value_counts().reset_index().drop_duplicates("household").set_index("household")["shown"]
-            right = holdout.is_right(secret.likeliest_truth[usual[self.household[asked]].to_numpy()])
+            usual = commonest(secret.shown[rows], self.household[rows])
+            right = holdout.is_right(secret.likeliest_truth[usual[self.household[asked]]])
         return [Guess(right, marks[0].columns)]
 
     def _holdout(self, secret: HiddenValues, asked: IntArray) -> tuple[Holdout, int]:

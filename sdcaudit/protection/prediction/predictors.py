@@ -6,19 +6,14 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, group_sums
+from sdcaudit.arrays import FloatArray, cross, group_sums
+from sdcaudit.columns import as_numbers
 from sdcaudit.columns.dates import as_dates
 from sdcaudit.learning.discriminant import MOST_LEVELS, linear_terms
-from sdcaudit.learning.predictors import Predictor, fields_of
+from sdcaudit.learning.predictors import Predictor
 
 _CROSSED_LEVELS, _MOST_CROSSED = 60, 24
 _MOST_RATIOS = 200
-
-
-def predictors_of(seen: pd.DataFrame) -> Iterator[Predictor]:
-    """Yield each column, and the parts of its dates and texts."""
-    for name, column in seen.items():
-        yield from fields_of(str(name), column)
 
 
 def terms_of(predictor: Predictor) -> FloatArray:
@@ -42,7 +37,7 @@ def numbers_of(values: np.ndarray) -> FloatArray | None:
     """Return distinct values as numbers, and dates as days, or None if any is neither."""
     if (dates := as_dates(pd.Series(values))) is not None:
         return np.asarray(dates.to_numpy().astype("datetime64[s]").astype(np.float64) / 86_400)
-    numbers = pd.to_numeric(pd.Series(values), errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan)
+    numbers = as_numbers(pd.Series(values))
     return None if np.isnan(numbers).any() else numbers
 
 
@@ -54,7 +49,7 @@ def ratio_terms(ratios: FloatArray) -> FloatArray:
     """
     ratios = ratios[:, :_MOST_RATIOS]
     logs = np.log(np.where(ratios > 0, ratios, 1))
-    pattern = np.unique(np.packbits(ratios > 0, axis=1), axis=0, return_inverse=True)[1].ravel()
+    pattern = cross(*np.packbits(ratios > 0, axis=1).T)
     sizes = np.bincount(pattern)
     if 1 < len(sizes) < len(pattern) / 2:
         logs -= (group_sums(pattern, logs, len(sizes)) / sizes[:, None])[pattern]

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sdcaudit.arrays import BoolArray, FloatArray, IntArray
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross
 from sdcaudit.protection.suppression.shared_blanks import share_blanks
 from sdcaudit.protection.suppression.targets import Masks, Target
 from sdcaudit.results import Progress, no_progress
-from sdcaudit.risk.measures.counts import distinct_cells, match_sums, own_sums, tally
+from sdcaudit.risk.measures.counts import distinct_cells, key_counts, match_sums, own_sums, tally
 
 
 def suppress(
@@ -37,16 +37,12 @@ def suppress(
         return _form_groups(codes, target.k, masks, progress)
     is_short = np.ones(len(weight), dtype=bool)
     if not strict:
-        codes, is_short = share_blanks(codes, _counts(codes, codes) if fk is None else fk, target.k, masks, progress)
+        fk = key_counts(codes, weight, wildcard=True)[0] if fk is None else fk
+        codes, is_short = share_blanks(codes, fk, target.k, masks, progress)
     if is_short.any():
         codes = codes.copy()
         codes[:, is_short] *= ~_for_k(codes[:, is_short], codes, target.k, masks, progress)
     return codes
-
-
-def _counts(queries: IntArray, records: IntArray) -> IntArray:
-    (cell, cells), (query, distinct) = distinct_cells(records), distinct_cells(queries)
-    return match_sums(distinct, cells, np.bincount(cell)[None, :])[0].astype(np.int64)[query]
 
 
 def _for_k(queries: IntArray, records: IntArray, k: int, masks: Masks, progress: Progress) -> BoolArray:
@@ -99,7 +95,7 @@ def _each_alone(
 
 
 def _sizes(codes: IntArray) -> IntArray:
-    cell = distinct_cells(codes)[0]
+    cell = cross(*codes)
     return np.bincount(cell)[cell]
 
 
@@ -130,7 +126,7 @@ def _recruit(codes: IntArray, unsafe: BoolArray, k: int) -> IntArray:
     """Give each record that found no group one made of its nearest records. Cells that give records stay safe."""
     while unsafe.any():
         differs = codes != codes[:, [unsafe.argmax()]]
-        distance, cell = differs.sum(axis=0), distinct_cells(codes)[0]
+        distance, cell = differs.sum(axis=0), cross(*codes)
         group = np.zeros(len(cell), dtype=bool)
         while group.sum() < k:
             count = np.bincount(cell, ~group)[cell]

@@ -9,12 +9,12 @@ from sdcaudit.arrays import cross, first_rows
 from sdcaudit.columns import cell_codes, label_text
 from sdcaudit.columns.dates import as_dates
 from sdcaudit.errors import listing
-from sdcaudit.protection.following import shared_by_households, varies
 from sdcaudit.protection.recoding import by_column
 from sdcaudit.protection.rules import PERIODS
 from sdcaudit.protection.verifying.survivors import in_labels, in_other_columns
 from sdcaudit.protection.verifying.table import ColumnValues, Promise, Released
-from sdcaudit.risk.measures.counts import key_counts
+from sdcaudit.risk.measures.counts import key_counts, varies
+from sdcaudit.risk.respondents import shared_within
 
 # Noise on whole numbers leaves some as they were. More than this share of the rare ones is no accident.
 _EXACT_BY_CHANCE = 0.1
@@ -129,7 +129,7 @@ def _households(table: Released) -> Iterator[Promise]:
     rules, owner = table.protection.rules, table.protection.owner
     for name in table.named(rules.perturbed):
         true, shown = table.read(table.original, name).codes, table.shown(name).codes
-        if shared_by_households(true, owner) and not table.follows:
+        if shared_within(true, owner, but=0) and not table.follows:
             rows = np.flatnonzero(shown > 0)
             together = cross(owner, cell_codes(table.protection.coarse, rules.perturb_within))[rows]
             yield Promise(name, "housemates still have one value", int(varies(shown[rows], together).sum()))

@@ -46,13 +46,14 @@ def in_labels(table: Released) -> Iterator[Promise]:
     ruled = " ".join(map(str, (rules.recode, rules.top_code, rules.bottom_code, rules.round)))
     for name in table.named([*table.protection.changed]):
         new, old = (labels.get(name, NO_LABELS) for labels in (table.labels, table.original_labels))
-        after, true, shown = table.written[name], table.read(table.original, name), table.shown(name)
+        after, true = table.written[name], table.read(table.original, name)
         named = [label_text(code) for code in new.values if not new.is_missing(code)]
         named += [label_text(value) for value in after.cat.categories] if after.dtype == "category" else []
         named += sorted(_numbers_in(*new.values.values()) - _numbers_in(ruled, *old.values.values()))
         gone = {*true.spelled} - {*table.read(table.written, name).spelled} if named else set()
         n_broken = len({*named} & gone - {label_text(code) for code in table.protection.value_labels.get(name, ())})
-        n_broken += len(without_quotes(table.labels, {name: taken_out(true.numbers, shown.numbers)}))
+        if table.labels:
+            n_broken += len(without_quotes(table.labels, {name: taken_out(true.numbers, table.shown(name).numbers)}))
         yield Promise(name, "no label or category spells a value that was taken out", n_broken)
 
 

@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross
-from sdcaudit.columns import find_columns, label_text
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows
+from sdcaudit.columns import find_columns
 from sdcaudit.columns.dates import MOSTLY, as_dates
 from sdcaudit.errors import listing
 from sdcaudit.files.labels import Labels
 from sdcaudit.protection.result import ProtectionResult
-from sdcaudit.risk.inputs import variable_codes
+from sdcaudit.risk.inputs import label_numbers, label_texts, variable_codes
 
 
 @dataclass(frozen=True)
@@ -51,8 +51,7 @@ class ColumnValues:
     @cached_property
     def numbers(self) -> FloatArray:
         """Each record's number, or NaN."""
-        numbers = pd.to_numeric(pd.Series(self.values, dtype=object), errors="coerce")
-        return np.append(np.nan, numbers.to_numpy(dtype=np.float64, na_value=np.nan))[self.codes]
+        return np.append(np.nan, label_numbers(self.values))[self.codes]
 
     @cached_property
     def spelled(self) -> np.ndarray:
@@ -63,7 +62,7 @@ class ColumnValues:
         elif values.dtype.kind in "bO" or pd.api.types.is_string_dtype(values):
             numbers = pd.to_numeric(values, errors="coerce").astype(float)
             values = numbers.astype(object).where(numbers.notna(), values.astype(object))
-        return np.array([label_text(value) for value in values], dtype=object)
+        return label_texts(values)
 
     def equals(self, other: "ColumnValues") -> BoolArray:
         """Mark the records that have one value in both."""
@@ -93,21 +92,16 @@ class Released:
         return [name for name in find_columns(self.original.columns, names) if name in self.written]
 
     def read(self, frame: pd.DataFrame, name: str) -> ColumnValues:
-        codes = [
-            entry
-            for entry in self.protection.missing_codes
-            if entry.rpartition("=")[0].casefold() in ("", name.casefold())
-        ]
-        return ColumnValues(*variable_codes(frame, name, codes))
+        return ColumnValues(*variable_codes(frame, name, self.protection.missing_codes))
 
     def shown(self, name: str) -> ColumnValues:
         """Return a written column. A file may spell missing values in its own way, so the input says which they are."""
         shown, is_answer = self.read(self.written, name), self.read(self.original, name).codes > 0
-        present, codes = np.unique(np.append(0, shown.codes * is_answer), return_inverse=True)
-        return ColumnValues(codes[1:], shown.values[present[1:] - 1])
+        is_present = np.bincount(shown.codes * is_answer, minlength=len(shown.values) + 1)[1:] > 0
+        return ColumnValues(np.append(0, np.cumsum(is_present))[shown.codes * is_answer], shown.values[is_present])
 
     def n_owners(self, codes: IntArray, among: BoolArray | None = None) -> IntArray:
         """Count, for each record, the households or respondents that have its code, of all or `among` some records."""
         rows = np.arange(len(codes)) if among is None else np.flatnonzero(among)
-        firsts = rows[np.unique(cross(codes[rows], self.protection.owner[rows]), return_index=True)[1]]
+        firsts = rows[first_rows(cross(codes[rows], self.protection.owner[rows]))]
         return np.bincount(codes[firsts], minlength=codes.max() + 1)[codes]

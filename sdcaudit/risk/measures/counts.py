@@ -6,12 +6,12 @@ agree on every key that both have, which is sdcMicro's rule; without it, when al
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows, row_blocks
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows, group_sums, row_blocks
 from sdcaudit.threads import in_threads
 
 ANONYMITY_LEVELS = (2, 3, 5)
@@ -21,6 +21,41 @@ def distinct_cells(codes: IntArray) -> tuple[IntArray, IntArray]:
     """Return each record's cell, and the cells' codes in sorted order. Missing is a value here."""
     cell = cross(*codes) if len(codes) else np.zeros(codes.shape[1], dtype=np.int64)
     return cell, codes.take(first_rows(cell), axis=1)  # Unlike indexing, this keeps each key contiguous.
+
+
+def count_distinct(codes: IntArray, group: IntArray) -> IntArray:
+    """Return the number of different codes in each group."""
+    return np.bincount(group[first_rows(cross(group, codes))])
+
+
+def varies(codes: IntArray, group: IntArray) -> BoolArray:
+    """Mark the records whose group holds more than one code."""
+    return (count_distinct(codes, group) > 1)[group]
+
+
+def commonest(codes: IntArray, group: IntArray, n_groups: int = 0) -> IntArray:
+    """Return each group's commonest code, the largest of equals, or 0 for a group without records."""
+    pair = cross(group, codes)
+    rows = first_rows(pair)[np.argsort(np.bincount(pair), kind="stable")]
+    result = np.zeros(max(n_groups, group.max(initial=-1) + 1), dtype=np.int64)
+    result[group[rows]] = codes[rows]  # The last to be written stays.
+    return result
+
+
+def members(group: IntArray, among: IntArray | None = None) -> list[IntArray]:
+    """Return the rows of each group that occurs, of all or only `among` the given ones, whose order is kept."""
+    among = np.arange(len(group)) if among is None else among
+    # Small integers are sorted in linear time.
+    order = among[np.argsort(group[among].astype(np.min_scalar_type(group.max(initial=0))), kind="stable")]
+    return np.split(order, np.flatnonzero(np.diff(group[order])) + 1) if len(order) else []
+
+
+def two_way_table(
+    rows: IntArray, columns: IntArray, weight: FloatArray | IntArray, shape: tuple[int, int] | None = None
+) -> FloatArray:
+    """Return the total weight of each pair of codes."""
+    height, width = shape or (int(rows.max()) + 1, int(columns.max()) + 1)
+    return group_sums(rows * np.int64(width) + columns, np.asarray(weight), height * width).reshape(height, width)
 
 
 def tally(cell: IntArray, weight: FloatArray) -> FloatArray:
@@ -53,7 +88,7 @@ def own_sums(queries: IntArray, records: IntArray, values: FloatArray | IntArray
         for result, row in zip(sums, values, strict=True):
             result[rows] = np.bincount(hits[found], row[found], len(distinct))[group]
 
-    in_threads(add_up, zip(_members(pattern), patterns.T, strict=True), len(labels))
+    in_threads(add_up, zip(members(pattern), patterns.T, strict=True), len(labels))
     return sums
 
 
@@ -108,7 +143,7 @@ def matching_groups(
             wanted = (shared.T.astype(np.uint64) * places) @ queries[:, rows[block]].astype(np.uint64)
             yield rows[block], index.get_indexer(wanted.ravel()).reshape(wanted.shape)
 
-    for rows, present in zip(_members(pattern), patterns.T, strict=True):
+    for rows, present in zip(members(pattern), patterns.T, strict=True):
         absent = present == 0
         group, distinct = pd.factorize(labels - _labels(records[absent], places[absent]))
         shared = distinct_cells(record_patterns * present[:, None])[1]
@@ -120,13 +155,6 @@ def anonymity_table(fk: FloatArray, count: IntArray) -> pd.DataFrame:
     below = {k: count[fk < k] for k in ANONYMITY_LEVELS}
     rows = [(k, int(sizes.sum()), float(sizes.sum() / count.sum()), len(sizes)) for k, sizes in below.items()]
     return pd.DataFrame(rows, columns=["k", "records", "share", "cells"])
-
-
-def _members(group: IntArray) -> Sequence[IntArray]:
-    """Return the rows of each group."""
-    return np.split(
-        np.argsort(group.astype(np.min_scalar_type(group.max(initial=0))), kind="stable"), np.cumsum(np.bincount(group))
-    )[:-1]
 
 
 def _place_values(largest: IntArray) -> IntArray:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray, row_blocks
+from sdcaudit.risk.measures.counts import two_way_table
 from sdcaudit.risk.model.twins import CellFit
 
 # A key whose table against the areas would be larger is taken to be spread evenly.
@@ -37,13 +38,12 @@ def area_shares(cells: IntArray, area: IntArray, count: IntArray) -> CellFit:
 
 def _shrunk_margin(level: IntArray, area: IntArray, count: IntArray) -> FloatArray:
     """Return counts by level and area, plus a Dirichlet prior whose strength comes from the table's chi-square."""
-    shape = (int(level.max()) + 1, int(area.max()) + 1)
-    table = np.bincount(level.astype(np.int64) * shape[1] + area, count, shape[0] * shape[1]).reshape(shape)
+    table = two_way_table(level, area, count)
     national = table.sum(axis=1, keepdims=True) / table.sum() + 1e-12
     return table + national * (1 / _correlation(table[1:]) - 1)  # Blanks say nothing about how the values cluster.
 
 
-def _correlation(table: FloatArray | IntArray) -> float:
+def _correlation(table: FloatArray) -> float:
     """Return the correlation within areas that the chi-square of a table of levels by areas points to."""
     table = table[table.any(axis=1)][:, table.any(axis=0)]
     if min(table.shape) < 2:

@@ -14,7 +14,7 @@ from sdcaudit.arrays import BoolArray, FloatArray, IntArray
 from sdcaudit.risk.measures.counts import distinct_cells
 
 # Larger cells are left out of the fit, and take r = 1.
-_LARGEST_FITTED = 8
+LARGEST_FITTED = 8
 _MOST_PATTERNS = 32
 _SHAPES, _RATIOS = (grid.ravel() for grid in np.meshgrid(np.linspace(-0.98, 1, 100), np.linspace(0.02, 1, 50)))
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(48)
@@ -22,7 +22,7 @@ _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(48)
 
 def size_law(sizes: IntArray) -> FloatArray:
     """Return the likeliest a and r for cells of these sizes."""
-    seen = np.bincount(sizes[sizes <= _LARGEST_FITTED], minlength=_LARGEST_FITTED + 1)[1:]
+    seen = np.bincount(sizes[sizes <= LARGEST_FITTED], minlength=LARGEST_FITTED + 1)[1:]
     # A weak pull towards a = 0 and r = 1 decides where few cells are small.
     best = np.argmax(_log_shares() @ seen - _SHAPES**2 + _RATIOS)
     return np.array([_SHAPES[best], _RATIOS[best]])
@@ -34,19 +34,19 @@ def size_laws(cells: IntArray, count: IntArray | FloatArray, hidden: BoolArray) 
     `cells` has a row per key, and `count` the records in each. Rare patterns of hidden keys take the others' mean.
     """
     pattern, patterns = distinct_cells(hidden.astype(np.int8))
-    commonest = np.argsort(-np.bincount(pattern), kind="stable")[:_MOST_PATTERNS]
-    tables = (np.bincount(distinct_cells(cells[patterns[:, each] == 0])[0], count) for each in commonest)
+    usual = np.argsort(-np.bincount(pattern), kind="stable")[:_MOST_PATTERNS]
+    tables = (np.bincount(distinct_cells(cells[patterns[:, each] == 0])[0], count) for each in usual)
     fitted = np.array([size_law(table.astype(np.int64)) for table in tables])
     laws = np.tile(fitted.mean(axis=0), (patterns.shape[1], 1))
-    laws[commonest] = fitted
+    laws[usual] = fitted
     return laws[pattern]
 
 
 def match_chance(fk: IntArray, people: FloatArray, law: FloatArray) -> FloatArray:
     """Return E(1/F) = ∫₀¹ t^(f−1) (1 + odds (1 − t))^−shape dt, for cells of mean weight `people`."""
-    odds = np.where(fk > _LARGEST_FITTED, 1, law[:, 1]) * np.maximum(people - 1, 0)
+    odds = np.where(fk > LARGEST_FITTED, 1, law[:, 1]) * np.maximum(people - 1, 0)
     # With the odds on a grid of 0.5%, few integrals serve all cells.
-    grid = np.array([fk, np.round(100 * (law[:, 0] + 1)), np.round(200 * np.log1p(odds))], dtype=np.int64)
+    grid = np.array(np.broadcast_arrays(fk, np.round(100 * (law[:, 0] + 1)), np.round(200 * np.log1p(odds))), np.int64)
     case, cases = distinct_cells(grid)
     f, shape, odds = cases[0, :, None], (cases[0] + cases[1] / 100 - 1)[:, None], np.expm1(cases[2, :, None] / 200)
     # The integrand falls steeply from t = 1, so the nodes are spread evenly in log(1 + E(F) (1 − t)).
@@ -60,6 +60,6 @@ def match_chance(fk: IntArray, people: FloatArray, law: FloatArray) -> FloatArra
 @cache
 def _log_shares() -> FloatArray:
     """Return the log share of each size among the small cells, a row for each a and r."""
-    f = np.arange(1, _LARGEST_FITTED + 1)
+    f = np.arange(1, LARGEST_FITTED + 1)
     logs = scipy.special.gammaln(f + _SHAPES[:, None]) - scipy.special.gammaln(f + 1) + f * np.log(_RATIOS[:, None])
     return np.asarray(scipy.special.log_softmax(logs, axis=1))

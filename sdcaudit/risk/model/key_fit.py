@@ -12,7 +12,7 @@ import numpy as np
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows
 from sdcaudit.results import Progress, no_progress
 from sdcaudit.risk.inputs import Keys
-from sdcaudit.risk.measures.counts import distinct_cells, own_sums
+from sdcaudit.risk.measures.counts import count_distinct, distinct_cells, own_sums
 from sdcaudit.risk.model.cell_sizes import size_law, size_laws
 from sdcaudit.risk.model.estimate import KeyTable, Totals
 from sdcaudit.risk.model.loglinear import Model, fit_model, share_elsewhere
@@ -138,4 +138,4 @@ def match_on(base: KeyModel, hidden: BoolArray, right: FloatArray) -> KeyFit:
 
 def independent_counts(cell: IntArray, household: IntArray | None) -> IntArray:
     """Count each cell's households, if known: members of one household did not come into the sample independently."""
-    return np.bincount(cell if household is None else cell[first_rows(cross(cell, household))])
+    return np.bincount(cell) if household is None else count_distinct(household, cell)

@@ -14,7 +14,7 @@ import numpy as np
 import scipy
 
 from sdcaudit.arrays import FloatArray, IntArray, group_sums, row_blocks
-from sdcaudit.risk.measures.counts import distinct_cells
+from sdcaudit.risk.measures.counts import distinct_cells, two_way_table
 from sdcaudit.risk.model.logit_priors import Axis, KeyInteraction, best_term
 from sdcaudit.risk.model.minimising import minimise
 
@@ -63,10 +63,8 @@ class KeyLogit:
         """Add up the counts of some cells."""
         observed = np.zeros((self.starts[-1], self.n_outcomes))
         for side, design in zip(self.sides, self.designs, strict=True):
-            place = side[cells] * self.n_outcomes + self.outcome[cells]
-            observed += design.T @ np.bincount(place, counts[cells], design.shape[0] * self.n_outcomes).reshape(
-                -1, self.n_outcomes
-            )
+            shape = design.shape[0], self.n_outcomes
+            observed += design.T @ two_way_table(side[cells], self.outcome[cells], counts[cells], shape)
         return Tally(observed, group_sums(self.group[cells], counts[cells], len(self.left)))
 
     def select(self, tally: Tally, axes: Sequence[list[Axis]]) -> list[KeyInteraction]:

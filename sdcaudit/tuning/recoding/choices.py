@@ -12,10 +12,11 @@ from sdcaudit.arrays import FloatArray, IntArray, nests
 from sdcaudit.columns import label_text
 from sdcaudit.columns.meaning import Meaning
 from sdcaudit.errors import DataError, SdcauditError
+from sdcaudit.protection.loss.entropy import entropy
 from sdcaudit.protection.recoding import coarsen
 from sdcaudit.protection.rules import PERIODS
 from sdcaudit.protection.settings import Protection
-from sdcaudit.risk.inputs import variable_codes
+from sdcaudit.risk.inputs import label_numbers, label_texts, variable_codes
 
 Lines = dict[str, Any]
 Level: TypeAlias = pd.Series | Mapping[str, Sequence[str]]
@@ -53,8 +54,7 @@ def choices_for(
     from what protection then does. At least two levels always remain. A choice loses what its codes add to `loss_of`.
     """
     name, data = meaning.name, meaning.whole.to_frame(meaning.name)
-    own_codes = [entry for entry in missing_codes if entry.rpartition("=")[0].casefold() in ("", name.casefold())]
-    codes, values = variable_codes(data, name, own_codes)
+    codes, values = variable_codes(data, name, missing_codes)
     counts = np.bincount(codes, minlength=len(values) + 1)
     present, rows = np.unique(codes, return_index=True)
     levels = data.take(rows).reset_index(drop=True)
@@ -63,12 +63,12 @@ def choices_for(
     for lines in proposed:
         group = np.zeros(len(counts), dtype=np.int64)
         try:
-            recoded = coarsen(levels, Protection(**lines), own_codes)
+            recoded = coarsen(levels, Protection(**lines), missing_codes)
         except SdcauditError:
             if hierarchy:
                 raise
             continue
-        group[present] = variable_codes(recoded, name, own_codes)[0]
+        group[present] = variable_codes(recoded, name, missing_codes)[0]
         if group.max() >= 2 and not any(np.array_equal(group, each.group) for each in found):
             found.append(KeyRecoding(lines, group, loss_of(group[codes]) - unchanged))
     kept: list[KeyRecoding] = []
@@ -76,11 +76,6 @@ def choices_for(
         if not kept or choice.n_groups < kept[-1].n_groups:
             kept.append(choice)
     return kept
-
-
-def entropy(codes: IntArray) -> float:
-    share = np.unique(codes, return_counts=True)[1] / len(codes)
-    return float(-(share * np.log2(share)).sum())
 
 
 def _by_hierarchy(meaning: Meaning, hierarchy: Sequence[Level]) -> Iterator[Lines]:
@@ -105,10 +100,10 @@ def _proposals(meaning: Meaning, values: np.ndarray, counts: IntArray) -> Iterat
     if meaning.kind == "date":
         yield from ({"round": {meaning.name: period}} for period in PERIODS)
         return
-    texts = np.array([label_text(value) for value in values], dtype=object)
+    texts = label_texts(values)
     # A code such as 999 that the plan does not declare missing must not join the oldest.
     apart = np.isin(texts, meaning.likely_missing_codes)
-    numbers = pd.to_numeric(pd.Series(texts), errors="coerce").to_numpy(np.float64, na_value=np.nan)
+    numbers = label_numbers(texts)
     texts, counts = texts[~apart], counts[~apart]
     if len(texts) < 3:
         return

@@ -1,21 +1,20 @@
 """The search itself, on the table of key counts. It never touches a record, and fits no model.
 
-Over all records, the expected correct matches are about the sampling fraction times the number of key combinations
-in the population. Those that the sample missed are estimated from its uniques and pairs, by the finite-population
-form of Chao's estimator (Chao and Lin 2012). The caller corrects this rough figure by what the full model finds.
+The expected matches come from the sizes of the cells. The caller corrects this rough figure by what the full model
+finds.
 """
 
 import heapq
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
 
-from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.arrays import FloatArray, IntArray, cross, group_sums
+from sdcaudit.risk.measures.counts import distinct_cells
+from sdcaudit.risk.screening import matches_by_size
 from sdcaudit.tuning.recoding.choices import KeyRecoding
 
 State = tuple[int, ...]
@@ -26,6 +25,8 @@ KS = (1, 2, 3, 5)
 MOST_BLANKED = 0.05
 # A blank takes its record out of the tables of its key, and each table has two keys. The rest is for its entropy.
 _LOSS_OF_A_BLANK = 2.15
+# About this share of a rare record's risk, over k, is left once it has a blank.
+_LEFT_BY_A_BLANK = 0.15
 # The exhaustive part of a search ends after it has handled about this many rows of the table.
 _WORK = 30_000_000
 _OVERHEAD = 10_000
@@ -68,9 +69,8 @@ class Lattice:
         cls, codes: IntArray, weight: FloatArray, choices: Sequence[Sequence[KeyRecoding]], importance: FloatArray
     ) -> "Lattice":
         """Start from a row of codes for each key, and the number of people that each record stands for."""
-        cell = _cells(list(codes), [int(row.max()) + 1 for row in codes])
-        rows = np.unique(cell, return_index=True)[1]
-        return cls(codes[:, rows], np.bincount(cell), np.bincount(cell, weight).astype(float), choices, importance)
+        cell, cells = distinct_cells(codes)
+        return cls(cells, np.bincount(cell), group_sums(cell, weight, 0), choices, importance)
 
     def loss(self, state: State, blanks: float = 0.0) -> float:
         recoding = self.importance @ [own[number].lost for own, number in zip(self.choices, state, strict=True)]
@@ -82,9 +82,9 @@ class Lattice:
 
     def rough(self, state: State) -> dict[int, RoughCounts]:
         if state not in self._known:
-            made = [own[number] for own, number in zip(self.choices, state, strict=True)]
-            cell = _cells([x.group[row] for x, row in zip(made, self.codes, strict=True)], [x.n_groups for x in made])
-            self._known[state] = _rough(np.bincount(cell, self.counts), np.bincount(cell, self.weights))
+            cell = cross(*(own[at].group[row] for own, at, row in zip(self.choices, state, self.codes, strict=True)))
+            counts = np.bincount(cell, self.counts).astype(np.int64)
+            self._known[state] = _rough(counts, group_sums(cell, self.weights, 0))
         return self._known[state]
 
     def best(
@@ -150,21 +150,7 @@ def _rate(before: tuple[float, float], after: tuple[float, float]) -> float:
     return float(np.log(before[1] / max(after[1], 1.0))) / max(after[0] - before[0], 1e-6)
 
 
-def _cells(codes: list[IntArray], sizes: list[int]) -> IntArray:
-    cell, size = np.zeros(len(codes[0]), dtype=np.int64), 1
-    for row, count in zip(codes, sizes, strict=True):
-        if size * count >= 2**62:
-            cell, size = pd.factorize(cell)[0], len(cell)
-        cell, size = cell * count + row, size * count
-    return pd.factorize(cell)[0]
-
-
-def _rough(counts: NDArray[Any], weights: NDArray[Any]) -> dict[int, RoughCounts]:
-    size = np.minimum(counts, KS[-1]).astype(np.int64)
-    cells, records = np.bincount(size, minlength=KS[-1] + 1), np.bincount(size, counts, KS[-1] + 1)
-    matches = np.bincount(size, counts / weights, KS[-1] + 1)
-    fraction = matches[1] / max(cells[1], 1)
-    unseen = cells[1] ** 2 * (1 - fraction) / max(2 * cells[2] * (1 - fraction) + cells[1] * fraction, 1e-9)
-    # A record with a blank is matched on its other keys, among far more people.
-    found = {k: RoughCounts(matches[k:].sum() + matches[:k].sum() / (4 * k), int(records[:k].sum())) for k in KS[1:]}
-    return {1: RoughCounts(matches.sum() + fraction * unseen, 0)} | found
+def _rough(counts: IntArray, weights: FloatArray) -> dict[int, RoughCounts]:
+    matches, records = matches_by_size(counts, weights), np.bincount(np.minimum(counts, KS[-1]), counts)
+    left = {k: matches[k:].sum() + matches[:k].sum() * _LEFT_BY_A_BLANK / k for k in KS}
+    return {k: RoughCounts(left[k], int(records[:k].sum())) for k in KS}

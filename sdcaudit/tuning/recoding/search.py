@@ -17,13 +17,14 @@ from sdcaudit.audit.views import where_keys_meet
 from sdcaudit.columns import find_column, find_columns
 from sdcaudit.errors import SdcauditError, UsageError, listing
 from sdcaudit.plan.plan import Plan
+from sdcaudit.protection.loss.entropy import entropy
 from sdcaudit.protection.loss.tables import TwoWayTables
 from sdcaudit.protection.recoding import coarsen
 from sdcaudit.release.study import Study
 from sdcaudit.risk.inputs import read_keys, read_weights
 from sdcaudit.risk.respondents import find_respondents
 from sdcaudit.tuning.frontier import Recoding
-from sdcaudit.tuning.recoding.choices import KeyRecoding, Level, choices_for, entropy
+from sdcaudit.tuning.recoding.choices import KeyRecoding, Level, choices_for
 from sdcaudit.tuning.recoding.lattice import KS, MOST_BLANKED, Correction, Lattice, State
 from sdcaudit.tuning.trials import Trial, Trials
 from sdcaudit.tuning.wording import remedy_label

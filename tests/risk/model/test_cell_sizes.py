@@ -38,5 +38,10 @@ def test_matches_over_all_records_are_within_a_tenth_of_the_truth(population, k)
     assert result.after.all_matches == pytest.approx(truth, rel=0.1)
     assert low < truth < high
     assert (result.after.expected_matches == 0) == (k > 1)
-    codes, blanked = read_keys(sample, settings).codes, result.data[KEYS].isna().to_numpy().T
-    assert screened_matches(codes, sample["weight"].to_numpy(), blanked=blanked) == pytest.approx(truth, rel=0.2)
+
+
+def test_the_quick_estimate_is_within_a_fifth_of_the_truth_where_values_are_missing(population):
+    people = population.persons[KEYS].sample(20_000, random_state=0)
+    sample = people[:2_000].mask(np.random.default_rng(0).random((2_000, len(KEYS))) < 0.02)
+    found = screened_matches(read_keys(sample, RiskSettings(keys=KEYS)).codes, np.full(2_000, 10.0))
+    assert found == pytest.approx(all_matches(people, sample, KEYS), rel=0.2)

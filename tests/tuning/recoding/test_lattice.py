@@ -43,8 +43,8 @@ def test_the_rough_figure_follows_the_true_matches_of_a_population_from_one_reco
         sample = banded.sample(3000, random_state=1)
         true = (1 / banded.groupby(list(banded))["age"].transform("size"))[sample.index].sum()
         shares.append(lattice_of(sample, 10.0).rough((0, 0, 0))[1].matches / true)
-    # Chao's estimator is a lower bound. The search corrects its level, so it needs only a steady share.
-    assert min(shares) > 0.5 and max(shares) < min(1.0, 1.25 * min(shares))
+    # The search corrects the figure's level, so it needs above all a steady share.
+    assert min(shares) > 0.75 and max(shares) < min(1.25, 1.25 * min(shares))
 
 
 def test_nothing_is_found_where_no_recoding_is_enough():
