@@ -26,6 +26,8 @@ from sdcaudit.release.study import Study
 from sdcaudit.release.truth import doubts_about
 from sdcaudit.risk.respondents import find_respondents
 from sdcaudit.seeds import stream
+from sdcaudit.series.opening import Earlier
+from sdcaudit.series.reruns import carried_draws
 
 # With more rows than this for each respondent, the rows are a small area's, and no imputations.
 MOST_COPIES = 25
@@ -51,7 +53,9 @@ def attack_release(
         progress=run.progress,
     )
     run.note(*study.truth_notes)
-    return replace(result, doubts=doubts_about(study.data, release.data, study.labels, run.plan))
+    files = [*run.plan.attack.earlier_releases, *(each.file for each in _followed(study))]
+    files += study.source.paths[:1] if study.source and release.supplied else ()
+    return replace(result, doubts=doubts_about(study.data, release.data, study.labels, run.plan) + carried_draws(files))
 
 
 @stage("policy.max_exposure", "policy.max_outsider_exposure", "policy.max_side_channel", share=0.2)
@@ -65,14 +69,17 @@ def with_remedies(run: Run, attack: AttackResult, wanted: bool) -> AttackResult:
 @stage("attack.earlier_releases")
 def _earlier_releases(run: Run, study: Study) -> tuple[EarlierRelease, ...]:
     """Read the releases that the plan names, and those of its series that hold some of the same respondents."""
-    followed = [each for each in (study.series.earlier if study.series else ()) if (each.partner >= 0).any()]
     return (
         *(read_earlier(path, study.weight) for path in run.plan.attack.earlier_releases),
         *(
             replace(read_earlier(each.file, each.weight), name=f"the release in {each.name}", partner=each.partner)
-            for each in followed
+            for each in _followed(study)
         ),
     )
+
+
+def _followed(study: Study) -> list[Earlier]:
+    return [each for each in (study.series.earlier if study.series else ()) if (each.partner >= 0).any()]
 
 
 @stage("risk")
