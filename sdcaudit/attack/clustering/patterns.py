@@ -53,10 +53,6 @@ def number_patterns(values: FloatArray, coder: Coder, rng: np.random.Generator) 
     return pd.factorize(in_blocks(hashed, values))[0]
 
 
-def first_copies(ratios: Ratios, rows: IntArray) -> IntArray:
-    return ratios.distinct_rows[rows]
-
-
 def exact_levels(sample: FloatArray) -> FloatArray | None:
     """Return the few values that the ratios take in a file that was not reweighted, or None for any other file.
 

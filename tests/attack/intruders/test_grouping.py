@@ -52,3 +52,12 @@ def test_no_intruder_beats_chance_when_the_replicate_groups_are_random(fay_file,
     assert result.clarity.n_clusters == 46 and result.exposure < 0.02
     assert {finding.status for finding in result.findings} == {"nothing found", "not applicable"}
     assert result.headline.startswith("No intruder recovers")
+
+
+def test_the_baseline_keeps_its_tree_small_however_many_psus_there_are(rng, monkeypatch):
+    file = agency.draw_file(rng.normal(1, 0.5, (200, 40)), agency.strata_of([2] * 100), rng, sizes=(3, 6))
+    cut_tree, sizes = grouping._cut_tree, []
+    monkeypatch.setattr(grouping, "_cut_tree", lambda rows, count: sizes.append(len(rows)) or cut_tree(rows, count))
+    monkeypatch.setattr(grouping, "MOST_TREE_ROWS", 500)
+    groups = grouping.complete_linkage(file.with_noise(0.1, rng, per="cell").ratios.values, 200)
+    assert max(sizes) == 500 < len(groups) and Overlap(groups, file.psu).placed() > 0.95
