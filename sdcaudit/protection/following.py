@@ -7,8 +7,8 @@ import pandas as pd
 from sdcaudit.arrays import BoolArray
 from sdcaudit.protection.links import OtherForm, adds_detail
 from sdcaudit.protection.recoding import blank
+from sdcaudit.risk.cells import varies
 from sdcaudit.risk.inputs import variable_codes
-from sdcaudit.risk.measures.counts import varies
 
 
 def hide_detail(

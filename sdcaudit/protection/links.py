@@ -11,8 +11,8 @@ import pandas as pd
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows
 from sdcaudit.columns.dates import MOSTLY, as_dates
 from sdcaudit.columns.evidence import is_named_like
+from sdcaudit.risk.cells import commonest, count_distinct
 from sdcaudit.risk.inputs import label_numbers, variable_codes
-from sdcaudit.risk.measures.counts import commonest, count_distinct
 
 Kind = Literal["copy", "finer", "coarser"]
 

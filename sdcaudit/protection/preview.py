@@ -12,8 +12,9 @@ from sdcaudit.protection.recoding import coarsen
 from sdcaudit.protection.settings import Protection
 from sdcaudit.protection.table import ProtectionContext, TableToProtect
 from sdcaudit.results import no_progress
+from sdcaudit.risk.cells import distinct_cells
 from sdcaudit.risk.inputs import Keys, read_keys
-from sdcaudit.risk.measures.counts import distinct_cells, key_counts
+from sdcaudit.risk.measures.counts import key_counts
 from sdcaudit.risk.settings import RiskSettings
 
 

@@ -13,11 +13,12 @@ from sdcaudit.arrays import FloatArray, IntArray, first_rows
 from sdcaudit.columns import find_column, find_columns
 from sdcaudit.errors import listing
 from sdcaudit.results import Progress, no_progress
+from sdcaudit.risk.cells import distinct_cells, tally
 from sdcaudit.risk.fit import RiskFit, respondents_weights
 from sdcaudit.risk.geography import GeographyRisk, geography_table, keys_alone_risk
 from sdcaudit.risk.inputs import MISSING_RULES, Weights, number_column, variable_codes
 from sdcaudit.risk.measures.checks import extreme_table, telling_weight_table
-from sdcaudit.risk.measures.counts import anonymity_table, distinct_cells, match_sums, own_sums, tally
+from sdcaudit.risk.measures.counts import anonymity_table, match_sums, own_sums
 from sdcaudit.risk.measures.diversity import DIVERSITY_KINDS, diversity_table, l_diversity
 from sdcaudit.risk.measures.file_risk import correct_match_rate, file_risk_table, poisson_gamma
 from sdcaudit.risk.measures.individual import distribution_table, household_risk, individual_risk

@@ -7,7 +7,7 @@ import scipy
 
 from sdcaudit.arrays import BoolArray, IntArray, cross, first_rows
 from sdcaudit.errors import DataError
-from sdcaudit.risk.measures.counts import commonest
+from sdcaudit.risk.cells import commonest
 from sdcaudit.risk.respondents import Respondents
 
 # A smaller cluster has no profile to name its area by, unless it is most of its PSU.

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import BoolArray, FloatArray
+from sdcaudit.risk.cells import varies
 from sdcaudit.risk.fit import RiskFit
 from sdcaudit.risk.inputs import Keys, in_codes_of, read_keys
-from sdcaudit.risk.measures.counts import varies
 from sdcaudit.risk.model.key_fit import KeyModel, fit_keys, match_on
 from sdcaudit.risk.settings import RiskSettings
 

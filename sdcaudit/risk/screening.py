@@ -6,7 +6,8 @@ They go by the sizes of the cells alone. Unlike the full model, they take all sa
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.risk.measures.counts import distinct_cells, own_sums, tally
+from sdcaudit.risk.cells import distinct_cells, tally
+from sdcaudit.risk.measures.counts import own_sums
 from sdcaudit.risk.model.cell_sizes import LARGEST_FITTED, match_chance, size_law, size_laws
 
 

@@ -15,7 +15,7 @@ import scipy
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, row_blocks
 from sdcaudit.protection.latent.zeros import Zeros
 from sdcaudit.results import Progress, no_progress
-from sdcaudit.risk.measures.counts import distinct_cells
+from sdcaudit.risk.cells import distinct_cells
 
 N_CLASSES = 50
 # Imagined records of each class in the prior of one variable. The paper has one per level, which blurs small classes.

@@ -1,13 +1,14 @@
 """What protection does to estimates: weighted shares, means, spreads and associations, before and after."""
 
 from collections.abc import Collection, Sequence
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.risk.cells import two_way_table
 from sdcaudit.risk.inputs import in_codes_of, number_column, variable_codes
-from sdcaudit.risk.measures.counts import two_way_table
 
 COLUMNS = [
     "variable",
@@ -49,11 +50,12 @@ def effects_table(
     names = dict.fromkeys([*categories, *partners] if categories else ())
     codes = {name: _coded_alike(coarse, protected, name, missing_codes) for name in names}
     few = {name: pair for name, pair in codes.items() if pair.max() <= _MOST_LEVELS}
+    associations = cache(lambda first, second: list(map(_cramers_v, few[first], few[second], weights)))
     for name in categories:
         old, new = (np.bincount(row, w, codes[name].max() + 1)[1:] for row, w in zip(codes[name], weights, strict=True))
         change = np.abs(new / (new.sum() or 1) - old / (old.sum() or 1)).max(initial=0)
         others = {
-            other: list(map(_cramers_v, few[name], few[other], weights))
+            other: associations(*sorted((name, other)))
             for other in partners
             if other != name and {name, other} <= few.keys()
         }

@@ -9,8 +9,8 @@ import scipy
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray
 from sdcaudit.protection.loss.tables import MOST_CLASSES
 from sdcaudit.protection.recoding import differs
+from sdcaudit.risk.cells import distinct_cells
 from sdcaudit.risk.inputs import label_texts, number_column, variable_codes
-from sdcaudit.risk.measures.counts import distinct_cells
 
 COLUMNS = [
     "variable",

@@ -16,8 +16,8 @@ import scipy
 
 from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.columns import as_numbers
+from sdcaudit.risk.cells import distinct_cells, two_way_table
 from sdcaudit.risk.inputs import in_codes_of, variable_codes
-from sdcaudit.risk.measures.counts import distinct_cells, two_way_table
 
 # Numbers with more values are cut into so many classes of equal weight. Of other values, the rarest share a class.
 MOST_CLASSES, MOST_CATEGORIES = 25, 200

@@ -6,7 +6,7 @@ from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows
 from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, Surroundings, standardised
 from sdcaudit.protection.settings import Protection
 from sdcaudit.results import Progress, no_progress
-from sdcaudit.risk.measures.counts import members
+from sdcaudit.risk.cells import members
 
 # MDAV takes quadratic time, so more records than this are first halved along their widest variable.
 LARGEST_PART = 2_000

@@ -5,7 +5,7 @@ import numpy as np
 from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, Surroundings
 from sdcaudit.protection.settings import Protection
-from sdcaudit.risk.measures.counts import members
+from sdcaudit.risk.cells import members
 
 # With fewer values in a cell, its mean and spread would give each of them away.
 _FEWEST = 3

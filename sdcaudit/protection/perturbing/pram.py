@@ -6,7 +6,7 @@ from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.errors import DataError
 from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, Surroundings
 from sdcaudit.protection.settings import Protection
-from sdcaudit.risk.measures.counts import members
+from sdcaudit.risk.cells import members
 
 MOST_LEVELS = 1_000
 

@@ -5,7 +5,7 @@ import numpy as np
 from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, Surroundings
 from sdcaudit.protection.settings import Protection
-from sdcaudit.risk.measures.counts import members
+from sdcaudit.risk.cells import members
 
 # With fewer ranks to choose from, the donor is easily guessed, and new draws unsettle as many ranks as they mend.
 _LEAST_REACH = 5

@@ -8,7 +8,7 @@ from sdcaudit.columns import cell_codes
 from sdcaudit.errors import counted
 from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, Surroundings
 from sdcaudit.protection.settings import Protection
-from sdcaudit.risk.measures.counts import count_distinct, members
+from sdcaudit.risk.cells import count_distinct, members
 
 # A partner is the nearest in weight of this many candidates, drawn at random.
 _CANDIDATES = 20

@@ -10,7 +10,7 @@ from sdcaudit.arrays import BoolArray, FloatArray, IntArray
 from sdcaudit.learning.discriminant import discriminant, involvement
 from sdcaudit.learning.forest import forest_chances
 from sdcaudit.learning.predictors import Predictor
-from sdcaudit.risk.measures.counts import commonest
+from sdcaudit.risk.cells import commonest
 
 MOST_CLASSES = 120
 _MOST_FITTED = 3_000

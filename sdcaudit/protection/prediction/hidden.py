@@ -11,8 +11,8 @@ from sdcaudit.arrays import BoolArray, FloatArray, IntArray
 from sdcaudit.protection.prediction.predictors import numbers_of
 from sdcaudit.protection.recoding import differs
 from sdcaudit.protection.result import How, ProtectionResult
+from sdcaudit.risk.cells import commonest, varies
 from sdcaudit.risk.inputs import variable_codes
-from sdcaudit.risk.measures.counts import commonest, varies
 
 _SCALE_LEVELS = 20
 # An amount counts as read within this share of the standard deviation that protection left open.

@@ -20,7 +20,7 @@ from sdcaudit.protection.prediction.guessers import Guess, Holdout
 from sdcaudit.protection.prediction.hidden import HiddenValues
 from sdcaudit.protection.prediction.predictors import crossings, ratio_terms, terms_of
 from sdcaudit.protection.result import REPLICATES, Reading
-from sdcaudit.risk.measures.counts import commonest
+from sdcaudit.risk.cells import commonest
 
 _MOST_ASKED, _MOST_REHEARSED, _OTHER_RECORDS, _NEIGHBOURS = 800, 300, 6_000, 2
 _MOST_PREDICTORS, _LOOK_UPS = 120, 3

@@ -8,7 +8,8 @@ from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross
 from sdcaudit.protection.suppression.shared_blanks import share_blanks
 from sdcaudit.protection.suppression.targets import Masks, Target
 from sdcaudit.results import Progress, no_progress
-from sdcaudit.risk.measures.counts import distinct_cells, key_counts, match_sums, own_sums, tally
+from sdcaudit.risk.cells import distinct_cells, tally
+from sdcaudit.risk.measures.counts import key_counts, match_sums, own_sums
 
 
 def suppress(

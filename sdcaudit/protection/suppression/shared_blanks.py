@@ -12,7 +12,7 @@ import numpy as np
 from sdcaudit.arrays import BoolArray, IntArray
 from sdcaudit.protection.suppression.targets import Masks
 from sdcaudit.results import Progress
-from sdcaudit.risk.measures.counts import distinct_cells
+from sdcaudit.risk.cells import distinct_cells
 
 # Records are compared with each other in runs of this many, which keeps the time linear.
 RUN_LENGTH = 7_000

@@ -13,7 +13,8 @@ from sdcaudit.protection.recoding import by_column
 from sdcaudit.protection.rules import PERIODS
 from sdcaudit.protection.verifying.survivors import in_labels, in_other_columns
 from sdcaudit.protection.verifying.table import ColumnValues, Promise, Released
-from sdcaudit.risk.measures.counts import key_counts, varies
+from sdcaudit.risk.cells import varies
+from sdcaudit.risk.measures.counts import key_counts
 from sdcaudit.risk.respondents import shared_within
 
 # Noise on whole numbers leaves some as they were. More than this share of the rare ones is no accident.

@@ -8,7 +8,8 @@ import pandas as pd
 import scipy
 
 from sdcaudit.arrays import FloatArray, IntArray, row_blocks
-from sdcaudit.risk.measures.counts import distinct_cells, matching_groups
+from sdcaudit.risk.cells import distinct_cells
+from sdcaudit.risk.measures.counts import matching_groups
 
 DIVERSITY_KINDS = ("distinct", "entropy", "recursive")
 

@@ -7,7 +7,8 @@ from itertools import combinations
 import numpy as np
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray
-from sdcaudit.risk.measures.counts import distinct_cells, match_sums
+from sdcaudit.risk.cells import distinct_cells
+from sdcaudit.risk.measures.counts import match_sums
 from sdcaudit.threads import in_threads
 
 # Subsets of keys × the cost of one, in cells visited. It keeps the search to several seconds.

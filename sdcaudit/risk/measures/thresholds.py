@@ -9,7 +9,7 @@ import pandas as pd
 import scipy
 
 from sdcaudit.arrays import FloatArray, IntArray, first_rows, group_sums
-from sdcaudit.risk.measures.counts import distinct_cells
+from sdcaudit.risk.cells import distinct_cells
 
 ESTIMATORS = ("direct", "synthetic", "combined", "lower_bound")
 COLUMNS = ["rule", "variables", "cells", "unsafe_records", *(f"unsafe_{name}" for name in ESTIMATORS)]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray, row_blocks
-from sdcaudit.risk.measures.counts import two_way_table
+from sdcaudit.risk.cells import two_way_table
 from sdcaudit.risk.model.twins import CellFit
 
 # A key whose table against the areas would be larger is taken to be spread evenly.

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows
-from sdcaudit.risk.measures.counts import distinct_cells, own_sums
+from sdcaudit.risk.cells import distinct_cells
+from sdcaudit.risk.measures.counts import own_sums
 from sdcaudit.risk.model.area_shares import area_shares
 from sdcaudit.risk.model.cell_sizes import size_law, size_laws
 from sdcaudit.risk.model.estimate import KeyTable

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray
-from sdcaudit.risk.measures.counts import distinct_cells
+from sdcaudit.risk.cells import distinct_cells
 
 # Larger cells are left out of the fit, and take r = 1.
 LARGEST_FITTED = 8

@@ -11,8 +11,9 @@ import numpy as np
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows
 from sdcaudit.results import Progress, no_progress
+from sdcaudit.risk.cells import count_distinct, distinct_cells
 from sdcaudit.risk.inputs import Keys
-from sdcaudit.risk.measures.counts import count_distinct, distinct_cells, own_sums
+from sdcaudit.risk.measures.counts import own_sums
 from sdcaudit.risk.model.cell_sizes import size_law, size_laws
 from sdcaudit.risk.model.estimate import KeyTable, Totals
 from sdcaudit.risk.model.loglinear import Model, fit_model, share_elsewhere

@@ -14,7 +14,7 @@ import numpy as np
 import scipy
 
 from sdcaudit.arrays import FloatArray, IntArray, group_sums, row_blocks
-from sdcaudit.risk.measures.counts import distinct_cells, two_way_table
+from sdcaudit.risk.cells import distinct_cells, two_way_table
 from sdcaudit.risk.model.logit_priors import Axis, KeyInteraction, best_term
 from sdcaudit.risk.model.minimising import minimise
 

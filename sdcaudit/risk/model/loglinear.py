@@ -11,7 +11,7 @@ import numpy as np
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, group_sums, row_blocks
 from sdcaudit.results import Progress
-from sdcaudit.risk.measures.counts import distinct_cells
+from sdcaudit.risk.cells import distinct_cells
 from sdcaudit.risk.model.logit import KeyLogit, Tally
 from sdcaudit.risk.model.logit_priors import Axis, KeyInteraction, key_axes
 from sdcaudit.risk.model.twins import LARGEST_CHECKED, CellFit

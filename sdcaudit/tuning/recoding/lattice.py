@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray, cross, group_sums
-from sdcaudit.risk.measures.counts import distinct_cells
+from sdcaudit.risk.cells import distinct_cells
 from sdcaudit.risk.screening import matches_by_size
 from sdcaudit.tuning.recoding.choices import KeyRecoding
 

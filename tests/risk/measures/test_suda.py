@@ -5,8 +5,9 @@ from math import factorial
 import numpy as np
 import pytest
 
+from sdcaudit.risk.cells import distinct_cells
 from sdcaudit.risk.measures import suda as module
-from sdcaudit.risk.measures.counts import distinct_cells, key_counts
+from sdcaudit.risk.measures.counts import key_counts
 
 
 def suda(codes, wildcard):

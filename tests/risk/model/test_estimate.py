@@ -7,8 +7,9 @@ from scipy.special import softmax
 from scipy.stats import nbinom
 
 from sdcaudit.results import no_progress
+from sdcaudit.risk.cells import distinct_cells
 from sdcaudit.risk.inputs import read_keys
-from sdcaudit.risk.measures.counts import distinct_cells, own_sums
+from sdcaudit.risk.measures.counts import own_sums
 from sdcaudit.risk.model.key_fit import fit_keys
 from sdcaudit.risk.model.loglinear import fit_model, share_elsewhere
 from sdcaudit.risk.model.twins import Twins, people_per_record
