@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.design import Design
-from sdcaudit.precision.compare import truth_beside
-from sdcaudit.precision.search.search import AnalysisSearch
+from sdcaudit.precision.compare import Comparison, truth_beside
 from sdcaudit.precision.selection.statistics import select_statistics
 from sdcaudit.precision.settings import PrecisionSettings
 from sdcaudit.replication.methods import Replication, make_replicates
@@ -38,10 +37,14 @@ def two_cycles(rng, *, n_strata=24, n_outcomes=16, size=50, psu_spread=0.25):
     return data, Design.from_codes(weight=data["weight"], stratum=stratum, psu=psu)
 
 
-def search_of(data, design):
+def comparison_of(data, design):
     hidden = ["weight", "stratum", "psu"]
     selection = select_statistics(data, PrecisionSettings(), exclude=hidden, secret=(), psu=design.psu)
-    return AnalysisSearch(selection, truth_beside(design, design, data, None))
+    return Comparison(selection, truth_beside(design, design, data, None))
+
+
+def search_of(data, design):
+    return comparison_of(data, design).search
 
 
 def true_replicates(design, rng, method="fay", count=None):

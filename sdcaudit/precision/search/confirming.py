@@ -25,7 +25,8 @@ def worst_families(
 
     `ratios` holds released over true standard errors, a row per family and NaN where there is none, and `df` the
     df of the true ones. Each half chooses the worst family of its `CHOSEN` worst columns. With a single outcome
-    there is no other half, and the allowance for chance is raised for the number of families instead.
+    there is no other half, and the allowance for chance is raised for the number of families instead. The whole
+    sample, which has no `column`, is always looked at. It was not chosen, so all the outcomes measure it.
     """
     logs, counts = -2 * np.log(np.clip(ratios, 0.01, 100)), np.isfinite(ratios).sum(axis=1)
     if not counts.any():
@@ -39,7 +40,8 @@ def worst_families(
     is_odd = np.cumsum(np.isfinite(ratios), axis=1) % 2 == 1
     halves = shortfalls(is_odd, LEVEL), shortfalls(~is_odd, LEVEL)
     alone = np.where(counts == 1, shortfalls(is_odd, LEVEL / np.count_nonzero(counts)), np.nan)
-    chosen = []
+    whole = names.assign(shortfall=shortfalls(np.isfinite(ratios), LEVEL))[names["column"].isna()]
+    chosen = [whole.dropna(subset="shortfall")]
     for choosing, confirming in (halves, halves[::-1], (alone, alone)):
         found = names.assign(choosing=choosing, shortfall=confirming).dropna(subset=["choosing", "shortfall"])
         chosen.append(found.sort_values("choosing", ascending=False, kind="stable").drop_duplicates("column")[:CHOSEN])
