@@ -1,6 +1,6 @@
 """What each column is: its name in the header, its checked values, and its meaning."""
 
-from sdcaudit.columns.names import Names, find_column, find_columns, split_names
+from sdcaudit.columns.names import Names, columns_among, find_column, find_columns, split_names
 from sdcaudit.columns.values import (
     as_numbers,
     cell_codes,
@@ -17,6 +17,7 @@ __all__ = [
     "Names",
     "as_numbers",
     "cell_codes",
+    "columns_among",
     "count_values",
     "describe_rows",
     "find_column",

@@ -105,11 +105,8 @@ class Column:
     @cached_property
     def distinct(self) -> FloatArray:
         """The different finite `numbers`, in ascending order. A column of texts has none."""
-        if self.values.dtype.kind in "iuf":
-            numbers = np.asarray(self.counts.index, dtype=np.float64)
-        else:
-            numbers = np.zeros(0) if self.numbers is None else self.numbers
-        return np.unique(numbers[np.isfinite(numbers)])
+        numbers = np.asarray(self.counts.index, dtype=np.float64) if self.values.dtype.kind in "iuf" else self.numbers
+        return np.zeros(0) if numbers is None else np.unique(numbers[np.isfinite(numbers)])
 
     @cached_property
     def is_whole(self) -> bool:

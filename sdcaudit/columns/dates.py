@@ -10,6 +10,8 @@ from sdcaudit.columns.conventions import unaccented
 
 MOSTLY = 0.9
 """A column is one of dates if this share of its values are. The rest may be codes such as "unknown"."""
+LEAST_PACKED = 1_000_000
+"""No smaller number spells a date, as 1011980 does."""
 
 # How the months begin in English, German, French, Spanish, Portuguese, Italian and Dutch.
 _MONTHS = (
@@ -34,7 +36,7 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d:\d\d(\.\d{1,6})?)?")
 _PACKED = re.compile(r"\d{7,8}")
 # Eight digits are taken for a date only in these years, and only if enough different values all are.
 _FIRST_YEAR, _LAST_YEAR, _FEWEST_PACKED = 1880, 2100, 5
-_LEAST_PACKED, _TRIED = 1_000_000, 100
+_TRIED = 100
 
 
 def as_dates(column: pd.Series, *, share: float = 1.0) -> pd.Series | None:
@@ -46,7 +48,7 @@ def as_dates(column: pd.Series, *, share: float = 1.0) -> pd.Series | None:
     """
     if column.dtype.kind == "M":
         return pd.to_datetime(column).dt.tz_localize(None)
-    if column.dtype.kind in "bm" or (column.dtype.kind in "iuf" and not (column >= _LEAST_PACKED).any()):
+    if column.dtype.kind in "bm" or (column.dtype.kind in "iuf" and not (column >= LEAST_PACKED).any()):
         return None
     known = column.dropna()
     tried = [text for text in _texts(known.iloc[:: 1 + len(known) // _TRIED]).unique() if text]

@@ -1,7 +1,7 @@
 """What each column means: its kind, its missing-value codes and its unit. Every stage uses this one reading."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sdcaudit.arrays import BoolArray, IntArray, nests
 from sdcaudit.columns.column import NO_DESCRIPTION, Column, Description
 from sdcaudit.columns.conventions import AMOUNT, CLASSIFICATION, INAPPLICABLE_LABEL, MISSING_LABEL, ROLES, holds, words
-from sdcaudit.columns.dates import MOSTLY, as_dates
+from sdcaudit.columns.dates import LEAST_PACKED, MOSTLY, as_dates
 from sdcaudit.columns.evidence import by_convention
 from sdcaudit.columns.names import Names
 from sdcaudit.columns.values import cell_codes, count_values, label_text, level_codes
@@ -59,7 +59,8 @@ class Meaning(Column):
     @cached_property
     def dates(self) -> pd.Series | None:
         """The `values` as dates, if nearly all of them are."""
-        return as_dates(self.values, share=MOSTLY)
+        are_short_numbers = self.values.dtype.kind in "iuf" and not (self.distinct >= LEAST_PACKED).any()
+        return None if are_short_numbers else as_dates(self.values, share=MOSTLY)
 
     @cached_property
     def whole_counts(self) -> pd.Series:
@@ -74,8 +75,7 @@ class Meaning(Column):
 
     @cached_property
     def _levels(self) -> tuple[IntArray, NDArray[Any]]:
-        may_hold_lists = self.whole.dtype == object and not self.n_values
-        codes, values = level_codes(self.whole.map(str, na_action="ignore") if may_hold_lists else self.whole)
+        codes, values = level_codes(self.whole)
         return codes.astype(np.min_scalar_type(-1 - len(values))), values
 
     @cached_property
@@ -88,15 +88,15 @@ class Meaning(Column):
             return ()
         pattern = MISSING_LABEL if self.kind == "code" else f"{MISSING_LABEL}|{INAPPLICABLE_LABEL}"
         labelled = [code for code, text in self.value_labels.items() if holds(pattern, words(text))]
-        return _in_order({code for code in (*self.declared, *labelled) if self._among([code]).any()})
+        return in_order({code for code in (*self.declared, *labelled) if self._among([code]).any()})
 
     @cached_property
     def likely_missing_codes(self) -> tuple[str, ...]:
         """The `missing_codes`, and those that only look so: texts such as "Refused", and −9 or 999 set apart."""
         if not len(self.distinct):
             texts = map(label_text, self.counts.index if self.kind == "code" else ())
-            return _in_order({*self.missing_codes, *(text for text in texts if holds(MISSING_LABEL, words(text)))})
-        return _in_order({*self.missing_codes, *({*map(label_text, self._set_apart())} - {*self.value_labels})})
+            return in_order({*self.missing_codes, *(text for text in texts if holds(MISSING_LABEL, words(text)))})
+        return in_order({*self.missing_codes, *({*map(label_text, self._set_apart())} - {*self.value_labels})})
 
     @cached_property
     def unit(self) -> Literal["person", "household"]:
@@ -192,5 +192,6 @@ def declared_missing(name: str, missing_codes: Sequence[str]) -> tuple[str, ...]
     return tuple(code.strip() for column, _, code in entries if column.strip().casefold() in ("", str(name).casefold()))
 
 
-def _in_order(codes: set[str]) -> tuple[str, ...]:
+def in_order(codes: Iterable[str]) -> tuple[str, ...]:
+    """Sort spelled codes so that 9 comes before 10."""
     return tuple(sorted(codes, key=lambda code: (len(code), code)))

@@ -29,6 +29,14 @@ def find_column(header: Iterable[str], name: str) -> str:
     raise DataError(f"There is no column named {name}.", remedy)
 
 
+def columns_among(header: Iterable[str], names: Iterable[object]) -> list[str]:
+    """Return the header's own spelling of those names that it has, and pass over the others."""
+    header = [str(column) for column in header]
+    exact, folded = set(header), {column.strip().casefold(): column for column in header}
+    found = (name if name in exact else folded.get(name.strip().casefold()) for name in names if isinstance(name, str))
+    return list(dict.fromkeys(name for name in found if name))
+
+
 def find_columns(header: Iterable[str], names: Names) -> list[str]:
     """Return the header's own spelling of each name."""
     header = list(header)

@@ -14,11 +14,11 @@ from sdcaudit.errors import DataError, UsageError
 from sdcaudit.files.checksums import checksum_in_background
 from sdcaudit.files.containers import check_exists, one_ahead, with_home
 from sdcaudit.files.formats.format import ReadOptions as ReadOptions
+from sdcaudit.files.formats.registry import format_of
 from sdcaudit.files.join import JoinedTable
 from sdcaudit.files.labels import NO_LABELS, Labels
 from sdcaudit.files.limits import check_memory, check_size
-from sdcaudit.files.opening import open_frame, open_table
-from sdcaudit.files.tables import Table
+from sdcaudit.files.tables import FrameTable, Table
 from sdcaudit.files.values.analysis import for_analysis, is_long_decimal, merged_in_analysis
 from sdcaudit.files.views import MultipliedTable, RenamedTable
 
@@ -128,14 +128,14 @@ def open_source(data: "pd.DataFrame | str | PathLike[str] | Source", options: Re
         raise UsageError(f"The data is a {type(data).__name__}.", "Give a pandas DataFrame or the path of a file.")
     file = None if isinstance(data, pd.DataFrame) else with_home(data)
     checksums = {path: checksum_in_background(path) for path in _existing_paths(file, options)}
-    table, format = open_table(file, options) if file else (open_frame(data, options), None)
+    table, format = _open_table(file or data, options)
     name = file.name if file else "the DataFrame"
     if not table.n_records:
         raise DataError(f"There are no records in {name}.", "Check that this is the right data.")
     check_size(table.n_records)
     if options.replicate_file is not None:
         own = dict.fromkeys(("header_row", "sheet", "record_type")) | {"layout": options.replicate_layout}
-        second = open_table(with_home(options.replicate_file), options.model_copy(update=own))[0]
+        second = _open_table(with_home(options.replicate_file), options.model_copy(update=own))[0]
         table = JoinedTable(table, second, options.id, (name, options.replicate_file.name))
     return Source(table, checksums, format)
 
@@ -143,6 +143,19 @@ def open_source(data: "pd.DataFrame | str | PathLike[str] | Source", options: Re
 def checksums_of(file: Path, options: ReadOptions) -> list[str]:
     """Return the SHA-256 of each file that `open_source` would read, without reading them as data."""
     return [digest.result() for digest in list(map(checksum_in_background, _existing_paths(file, options)))]
+
+
+def _open_table(data: Path | pd.DataFrame, options: ReadOptions) -> tuple[Table, str | None]:
+    if options.layout:
+        from sdcaudit.files.layouts.opening import open_with_layout  # Few files need its four parsers.
+
+        return open_with_layout(data, options.layout, options)
+    if isinstance(data, pd.DataFrame):
+        return FrameTable(data), None
+    if options.record_type is not None:
+        raise UsageError("A type of record is named, but no layout.", "Give --layout too.")
+    format = format_of(data)
+    return format.read(data, options), format.name
 
 
 def _existing_paths(file: Path | None, options: ReadOptions) -> list[Path]:

@@ -29,9 +29,8 @@ def companions_of(study: Study, plan: Plan) -> list[Companion]:
             Companion(data, weight, None, hidden, weight, (values, own_calibration(weighting)), meanings=meanings)
         )
     for table in study.linked.values():
-        assert table.link is not None
         weight = full_weight(table.published, table.weight)
-        tables.append(Companion(table.published, weight, table.link.row, table.not_analysed, meanings=table.meanings))
+        tables.append(Companion(table.published, weight, table.main_row, table.not_analysed, meanings=table.meanings))
     return tables
 
 
@@ -43,7 +42,7 @@ def companion_names(study: Study) -> list[tuple[str, str]]:
 
 def point_out_spare_weights(study: Study) -> None:
     """Note the released columns that look like weights but get no replicates, so that they give no right errors."""
-    for table in (study, *study.linked.values()):
+    for table in study.tables:
         columns = {name: as_released(table, name) for name in table.public_columns}
         found = other_weights(list(columns.values()), columns[table.weight])
         if spare := [name for name in found if name not in table.not_analysed]:

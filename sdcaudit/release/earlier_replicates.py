@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows
+from sdcaudit.columns import as_numbers, level_codes
 
 ROWS = 6000
 # So many columns that behave alike make a set. Fewer do where the true design explains them.
@@ -31,20 +32,17 @@ def find_earlier_replicates(
 def _numbers(column: pd.Series) -> FloatArray | None:
     """Return a column as numbers with 0 for a blank, since some files leave dropped units blank. Texts must be few."""
     if column.dtype.kind not in "biuf":
-        try:
-            codes, levels = pd.factorize(column, sort=True)
-        except TypeError:  # Lists and other nested values.
+        codes, levels = level_codes(column)
+        numbers = as_numbers(pd.Series(levels, dtype=object).astype(str))
+        if (are_words := np.isnan(numbers).any()) and len(levels) > 2:
             return None
-        numbers = pd.to_numeric(pd.Series(np.asarray(levels, dtype=object)).astype(str), errors="coerce")
-        if numbers.isna().any() and len(levels) > 2:
-            return None
-        column = pd.Series(np.r_[np.arange(len(levels)) if numbers.isna().any() else numbers, 0][codes])
-    values = np.nan_to_num(column.to_numpy(dtype=np.float64, na_value=np.nan), posinf=0, neginf=0)
+        column = pd.Series(np.append(np.arange(len(levels)) if are_words else numbers, 0)[codes])
+    values = np.nan_to_num(as_numbers(column), posinf=0, neginf=0)
     return values if values.min() < values.max() < 1e100 else None
 
 
 def _n_distinct(values: FloatArray | IntArray) -> int:
-    return 1 + np.count_nonzero(np.diff(np.sort(values)))
+    return 1 + int(np.count_nonzero(np.diff(np.sort(values))))
 
 
 def _between(values: FloatArray, groups: IntArray) -> FloatArray:
@@ -85,7 +83,7 @@ def _half_samples(columns: dict[str, FloatArray]) -> list[str]:
     # A column that is no flag splits the units, and so it is no function of the other columns, as a flag is.
     matrix, names = np.column_stack(list(flags.values())), np.array(list(flags))
     keys = np.random.default_rng(0).integers(2**40, size=len(names))
-    for members in _families(matrix, list(flags), columns):
+    for members in _families(list(flags), columns):
         for _ in range(3):
             pattern = matrix[:, members] @ keys[members]
             count = _n_distinct(pattern)
@@ -97,10 +95,10 @@ def _half_samples(columns: dict[str, FloatArray]) -> list[str]:
     return []
 
 
-def _families(flags: BoolArray, names: list[str], columns: dict[str, FloatArray]) -> list[list[int]]:
+def _families(names: list[str], columns: dict[str, FloatArray]) -> list[list[int]]:
     """Return the flags to try together: all of them, those with the same two values, and the longest run of them."""
     values = pd.Series([(columns[name].min(), columns[name].max()) for name in names])
-    places = pd.Index(list(columns)).get_indexer(names) - np.arange(flags.shape[1])
+    places = pd.Index(list(columns)).get_indexer(names) - np.arange(len(names))
     groupings = (np.zeros(len(names)), pd.factorize(values)[0], places)
     families = (tuple(members) for keys in groupings for members in values.groupby(keys).indices.values())
     return [list(members) for members in dict.fromkeys(families) if len(members) >= FEWEST]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray
+from sdcaudit.columns import as_numbers
 from sdcaudit.columns.meaning import read_meanings
 from sdcaudit.estimation.meanings import without_missing_codes
 from sdcaudit.estimation.statistics import usable_variables
@@ -101,8 +102,7 @@ def _for_analysis(table: Companion, names: list[str]) -> pd.DataFrame:
 
 def _differences(name: str, now: pd.Series, then: pd.Series) -> dict[str, FloatArray]:
     if not is_categorical(now):
-        new, old = (pd.to_numeric(each, errors="coerce").to_numpy(np.float64, na_value=np.nan) for each in (now, then))
-        return {f"the change in {name}": new - old}
+        return {f"the change in {name}": as_numbers(now) - as_numbers(then)}
     new, old = digests_of(now), digests_of(then)
     levels, is_known = np.unique(new[new != MISSING]), (new != MISSING) & (old != MISSING)
     return {

@@ -39,5 +39,5 @@ def keeping_households(study: Study) -> Design:
 
 def _sharing_a_link(study: Study) -> IntArray | None:
     """Number the widest groups of records that have one id for a linked table, unless each record has its own."""
-    groups = [cell_codes(study.data, table.link.id) for table in study.linked.values() if table.link]
+    groups = [cell_codes(study.data, table.id) for table in study.linked.values()]
     return min((codes for codes in groups if codes.max() + 1 < len(codes)), key=np.max, default=None)

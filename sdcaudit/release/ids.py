@@ -18,12 +18,12 @@ NewColumns = dict[str, IntArray | pd.arrays.IntegerArray]
 
 def new_ids(main: Study, rng: np.random.Generator) -> tuple[NewColumns, dict[str, NewColumns], tuple[str, ...]]:
     """Return the renumbered columns of the main table, those of each linked one, and notes."""
-    studies = [main, *main.linked.values()]
+    studies = main.tables
     new: list[NewColumns] = [{} for _ in studies]
     holders: dict[str, list[tuple[int, str]]] = {}
     for number, study in enumerate(studies):
         names = find_columns(study.public_columns, study.plan.release.renumber)
-        ids = [study.meanings[name] for name in names if not study.link or name not in study.link.id]
+        ids = [study.meanings[name] for name in names if name not in study.id]
         for column in ids:  # A spouse's id must still lead to the spouse.
             holders.setdefault((pointed_to(column, ids) or column).name.casefold(), []).append((number, column.name))
     for places in holders.values():
@@ -41,14 +41,12 @@ def new_ids(main: Study, rng: np.random.Generator) -> tuple[NewColumns, dict[str
 
 def public_id(table: Study) -> tuple[str, ...]:
     """Return the columns on which a linked table joins in public. An id with a withheld part becomes one new one."""
-    assert table.link is not None
-    names = find_columns(table.link.main.data.columns, table.link.id)
-    return tuple(names) if {*names}.isdisjoint(table.link.main.withheld) else ("_".join(names),)
+    names = find_columns(table.main.data.columns, table.id)
+    return tuple(names) if {*names}.isdisjoint(table.main.withheld) else ("_".join(names),)
 
 
 def _id_column(study: Study, name: str, parts: list[str]) -> IdColumn:
-    table, main_row = (study.link.name, study.link.row) if study.link else (MAIN, np.arange(len(study.data)))
-    return IdColumn(table, name, study.data[parts], main_row)
+    return IdColumn(study.link.name if study.link else MAIN, name, study.data[parts], study.main_row)
 
 
 def _numbers(main: Study, codes: IntArray, columns: list[IdColumn], rng: np.random.Generator) -> IntArray:
@@ -62,11 +60,10 @@ def _numbers(main: Study, codes: IntArray, columns: list[IdColumn], rng: np.rand
 
 def _share_id(table: Study, of_main: NewColumns, own: NewColumns, rng: np.random.Generator) -> Iterator[str]:
     """Give a linked table the ids that its main records are released with. Yield a note if that makes a new id."""
-    assert table.link is not None
-    main, row, public = table.link.main, table.link.row, public_id(table)
-    names = find_columns(main.data.columns, table.link.id)
+    main, row, public = table.main, table.main_row, public_id(table)
+    names = find_columns(main.data.columns, table.id)
     if {*names}.isdisjoint(main.withheld):
-        own |= {here: of_main[name][row] for here, name in zip(table.link.id, names, strict=True) if name in of_main}
+        own |= {here: of_main[name][row] for here, name in zip(table.id, names, strict=True) if name in of_main}
         return
     if public[0] in (*main.public_columns, *table.public_columns):
         raise DataError(f"The tables would join on a new id {public[0]}, but that name is taken.", "Rename the column.")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.columns import label_text
-from sdcaudit.columns.meaning import Meaning
+from sdcaudit.columns.meaning import Meaning, in_order
 from sdcaudit.files.labels import Labels, tag_names, tags_of
 
 
@@ -25,6 +25,6 @@ def missing_codes(
             x for x in values if label_text(x) in called or (isinstance(x, int | float | str) and own.is_missing(x))
         ]
         tags = np.unique(tags_of(column)) if own.tagged else np.zeros(0, dtype=np.uint8)
-        if spelled := (*sorted(map(label_text, codes), key=lambda code: (len(code), code)), *tag_names(tags[tags > 0])):
+        if spelled := (*in_order(map(label_text, codes)), *tag_names(tags[tags > 0])):
             found[name] = spelled
     return found

@@ -37,13 +37,12 @@ def prepare_study(
     zeroed = {name: data[name].fillna(0) for name in blank if name != weight and data[name].dtype.kind in "iuf"}
     data = data.assign(**zeroed) if zeroed else data
     study = Study(plan, seed, data, data.copy(deep=False), weight, (), source=source)
-    withheld = choose_withheld(data, study.meanings, plan, new_weights=new_weights)
-    study.withheld = withheld.columns
+    study.withheld, notes = choose_withheld(data, study.meanings, plan, new_weights=new_weights)
     study.notes += [
         f"The input's own replicate weights, {names[0]} to {names[-1]}, are left out of the release."
         for names in (_own_replicates(source, plan) if new_weights else [])
         if {*names} - {*data.columns}
-    ] + list(withheld.notes)
+    ] + notes
     study.notes += [f"The extra weight {name} is released as 0 where it is blank." for name in zeroed]
     if plan.weighting.columns:
         study.published[weight] = fit_weighting(full_weight(data, weight), data, plan.weighting).weight
@@ -54,8 +53,7 @@ def prepare_study(
         protect_study(study, plan.protection, progress, repeat)
     elif repeat:
         for name, table in study.linked.items():  # This refuses to show what an earlier release protected.
-            assert table.link is not None
-            repeat.for_table(name, table.data, table.withheld, table.link.row)
+            repeat.for_table(name, table.data, table.withheld, table.main_row)
     if repeat:
         study.notes += [*repeat.series.notes, *repeat.notes(study.published)]
     return study

@@ -42,7 +42,7 @@ class _Pass:
 
 def protect_study(main: Study, rules: Protection, progress: Progress, repeat: Repeater | None = None) -> None:
     """Change the published values of the main table and of the linked ones, and weight them again."""
-    risk, tables = main.plan.risk, (main, *main.linked.values())
+    risk, tables = main.plan.risk, main.tables
     for name in (*rules.columns, *rules.perturb_within, *rules.swap_alike, *filter(None, [rules.household])):
         if not any(columns_in(table, [name]) for table in tables):
             find_column([column for table in tables for column in table.data.columns], name)
@@ -67,8 +67,7 @@ def _protect_tables(main: Study, how: _Pass) -> None:
     _protect(main, how)
     follow_main(main)
     for name, table in main.linked.items():
-        assert table.link is not None
-        repeat = how.repeat and how.repeat.for_table(name, table.data, table.withheld, table.link.row)
+        repeat = how.repeat and how.repeat.for_table(name, table.data, table.withheld, table.main_row)
         released = [column for column in columns_in(table, how.rules.columns) if column not in table.withheld]
         if released or how.blanks.get(table) or (repeat and repeat.shown):
             _protect(table, replace(how, repeat=repeat, with_keys=False))
@@ -87,7 +86,7 @@ def _protect(study: Study, how: _Pass) -> None:
         as_they_are=find_columns(data.columns, plan.release.publish),
         withheld=study.withheld,
         reweigh=reweigh if plan.weighting.columns and not study.link else None,
-        households=cell_codes(data, study.link.id) if study.link else None,
+        households=cell_codes(data, study.id) if study.link else None,
         blanks=how.blanks.get(study, {}),
         repeat=how.repeat,
     )
@@ -107,7 +106,7 @@ def _rules_for(table: Study, rules: Protection, *, with_keys: bool) -> Protectio
     """Return the rules for one table's own columns. Without keys, they take over what [risk] says of its columns."""
     if not (table.link or table.linked):
         return rules
-    main, columns = table.link.main if table.link else table, [str(name) for name in table.published.columns]
+    main, columns = table.main, [str(name) for name in table.published.columns]
     own = rules.only(
         [name for name in columns if not table.link or name not in table.withheld or name in rules.perturb_within]
     )

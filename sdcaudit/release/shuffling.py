@@ -19,9 +19,8 @@ def shuffle_records(study: Study, seed: int) -> Release:
     own, of_tables, notes = new_ids(study, rng)
     linked = {}
     for name, table in study.linked.items():
-        assert table.link is not None
         release = _table(table, rng.permutation(len(table.data)), of_tables[name])
-        linked[name] = replace(release, id=public_id(table), main_row=table.link.row)
+        linked[name] = replace(release, id=public_id(table), main_row=table.main_row)
     return replace(_table(study, order, own), linked=linked, notes=notes)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import IntArray
@@ -59,6 +60,25 @@ class Study:
         return self.source.labels if self.source else {}
 
     @property
+    def main(self) -> "Study":
+        return self.link.main if self.link else self
+
+    @property
+    def tables(self) -> list["Study"]:
+        """This table, and then the linked ones."""
+        return [self, *self.linked.values()]
+
+    @property
+    def main_row(self) -> IntArray:
+        """Each row's record in the main table."""
+        return self.link.row if self.link else np.arange(len(self.data))
+
+    @property
+    def id(self) -> tuple[str, ...]:
+        """The columns on which a linked table joins the main one."""
+        return self.link.id if self.link else ()
+
+    @property
     def public_columns(self) -> list[str]:
         return [name for name in self.published.columns if name not in self.withheld]
 
@@ -75,8 +95,8 @@ class Study:
     @cached_property
     def not_analysed(self) -> tuple[str, ...]:
         """The columns that are no survey variables: weights, ids, and all that is withheld."""
-        links = [self.link] if self.link else [table.link for table in self.linked.values() if table.link]
-        ids = find_columns(self.data.columns, [*self.plan.release.renumber, *(name for k in links for name in k.id)])
+        joining = [name for table in self.tables for name in table.id]
+        ids = find_columns(self.data.columns, [*self.plan.release.renumber, *joining])
         return (self.weight, *self.extra_weights, *self.withheld, *ids)
 
     @cached_property
@@ -115,7 +135,7 @@ class Study:
 
     def checksums(self) -> dict[str, str]:
         """Return the SHA-256 of each file that the study was read from."""
-        sources = [table.source for table in (self, *self.linked.values()) if table.source]
+        sources = [table.source for table in self.tables if table.source]
         return {name: digest for source in sources for name, digest in source.checksums().items()}
 
     def for_weighting(self, plan: Plan) -> tuple[pd.DataFrame, Weighting]:

@@ -1,14 +1,13 @@
 """Which columns stay out of a release."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import IntArray, first_rows, same_groups
+from sdcaudit.arrays import IntArray, cross, first_rows, same_groups
 from sdcaudit.attack.scoring.scores import Overlap
-from sdcaudit.columns import cell_codes, find_column, find_columns, full_weight, level_codes
+from sdcaudit.columns import cell_codes, columns_among, find_column, find_columns, full_weight, level_codes
 from sdcaudit.columns.meaning import Meaning
 from sdcaudit.errors import UsageError, listing
 from sdcaudit.plan.plan import Plan
@@ -23,14 +22,6 @@ _FIRST_LOOK = 2_000
 _MEANT_FOR_RELEASE = ("masking.within", "precision.domains", "attack.cross", "risk.keys", "weighting")
 
 
-@dataclass(frozen=True)
-class Withheld:
-    """The columns of the data that a release leaves out, and what the user should know about that choice."""
-
-    columns: tuple[str, ...]
-    notes: tuple[str, ...]
-
-
 def confidential_columns(header: list[str], plan: Plan) -> list[str]:
     """Return the columns that the plan names as describing the true design."""
     named = [name for name in plan.design.columns if not (plan.attack.public_strata and name == plan.design.stratum)]
@@ -40,10 +31,12 @@ def confidential_columns(header: list[str], plan: Plan) -> list[str]:
     return find_columns(header, named)
 
 
-def choose_withheld(data: pd.DataFrame, meanings: Mapping[str, Meaning], plan: Plan, *, new_weights: bool) -> Withheld:
-    """Withhold the design's columns, any other that codes the same groups, and those to be dropped.
+def choose_withheld(
+    data: pd.DataFrame, meanings: Mapping[str, Meaning], plan: Plan, *, new_weights: bool
+) -> tuple[tuple[str, ...], list[str]]:
+    """Return the design's columns, any other that codes the same groups, and those to be dropped. Return notes too.
 
-    Where the release gets `new_weights`, earlier replicate weights are withheld too.
+    Where the release gets `new_weights`, earlier replicate weights are withheld as well.
     """
     header = list(data.columns)
     weight = find_column(header, plan.design.weight)
@@ -58,8 +51,9 @@ def choose_withheld(data: pd.DataFrame, meanings: Mapping[str, Meaning], plan: P
     copies = _copies_of_design([meanings[name] for name in header if name not in {weight, *design, *drop}], data, plan)
     meant = find_columns(header, [column for key, column in plan.named_columns() if key in _MEANT_FOR_RELEASE])
     hidden_copies = [name for name in copies if name not in (*meant, *publish, *renumber)]
-    named = find_columns(header, [column for _, column in plan.named_columns() if _has(header, column)])
-    stratum, psu = (cell_codes(data, names) for names in _design_groupings(plan))
+    named = columns_among(header, [column for _, column in plan.named_columns()])
+    stratum = cell_codes(data, [*filter(None, [plan.design.stratum])])
+    psu = cross(stratum, cell_codes(data, [plan.design.psu])) if plan.design.psu else stratum
     earlier = []
     if new_weights:
         others = data.drop(columns=list({*named, *copies}))
@@ -86,16 +80,7 @@ def choose_withheld(data: pd.DataFrame, meanings: Mapping[str, Meaning], plan: P
             f"The release holds columns that look like design codes: {spell_suspects(suspects)}. "
             "Drop any that is confidential."
         )
-    return Withheld(tuple(dict.fromkeys(columns)), tuple(notes))
-
-
-def _has(header: list[str], name: str) -> bool:
-    return any(column.strip().casefold() == name.strip().casefold() for column in header)
-
-
-def _design_groupings(plan: Plan) -> tuple[list[str], list[str]]:
-    stratum, psu = ([name] if name else [] for name in (plan.design.stratum, plan.design.psu))
-    return stratum, stratum + psu
+    return tuple(dict.fromkeys(columns)), notes
 
 
 def _secret_codes(plan: Plan) -> tuple[str | None, str | None]:

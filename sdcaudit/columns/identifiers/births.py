@@ -67,7 +67,7 @@ def _whole(column: Meaning) -> FloatArray | None:
     known = np.isfinite(values)
     if not known.any() or (values[known] % 1).any():
         return None
-    codes = as_numbers(pd.Series(column.likely_missing_codes, dtype=object)) if column.likely_missing_codes else []
+    codes = as_numbers(pd.Series(column.likely_missing_codes, dtype=object))
     return np.where(known & ~np.isin(values, codes), values, np.nan)
 
 

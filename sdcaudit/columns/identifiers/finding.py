@@ -14,7 +14,7 @@ from sdcaudit.columns.identifiers.numbers import LARGEST_GROUP, LONG_NUMBERS, De
 from sdcaudit.columns.identifiers.texts import Finding, Texts, by_digits, by_pattern, by_wording, contact_details
 from sdcaudit.columns.identifiers.vocabulary import LIST_OF_THINGS, NAMED, SOMEONES_NUMBER
 from sdcaudit.columns.meaning import Meaning
-from sdcaudit.columns.values import as_numbers, count_values, label_text
+from sdcaudit.columns.values import as_numbers, label_text
 from sdcaudit.errors import counted
 
 _FEWEST_VALUES = 10
@@ -88,7 +88,7 @@ def _by_values(column: Meaning, table: Sequence[Meaning]) -> tuple[str, str] | N
     counts = column.whole_counts
     if column.whole.dtype.kind in "iuf":
         return None if column.kind == "date" else _among_numbers(column, counts)
-    if counts.empty and (counts := count_values(column.whole.dropna().astype(str))).empty:  # Lists are read as texts.
+    if counts.empty:
         return None
     if column.kind == "date":
         dates = as_dates(pd.Series(counts.index), share=0)

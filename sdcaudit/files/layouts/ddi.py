@@ -8,7 +8,7 @@ from xml.parsers import expat
 
 from sdcaudit.errors import DataError, listing
 from sdcaudit.files.labels import Code
-from sdcaudit.files.layouts.layout import MAX_DEPTH, Layout, LayoutField, NotUnderstoodError, as_number, shifted
+from sdcaudit.files.layouts.layout import Layout, LayoutField, NotUnderstoodError, as_number, check_depth, shifted
 from sdcaudit.files.layouts.statements import NUMBER, layout_error
 
 _LINE = " line"  # No attribute of the file can have a space in its name.
@@ -48,8 +48,7 @@ def _parse(text: str, name: str) -> Element:
 
     def start(tag: str, attributes: dict[str, str]) -> None:
         nonlocal depth
-        if (depth := depth + 1) > MAX_DEPTH:
-            raise NotUnderstoodError(f"elements are nested more than {MAX_DEPTH} deep")
+        check_depth(depth := depth + 1, "elements")
         builder.start(tag.rpartition(":")[2], attributes | {_LINE: str(parser.CurrentLineNumber)})
 
     def end(tag: str) -> None:

@@ -72,8 +72,7 @@ class Layout:
         fields = self.records.setdefault(code, {})
         if fields.setdefault(column.name.casefold(), column) != column:
             raise NotUnderstoodError(f"{column.name} is given two places")
-        if len(fields) > MAX_COLUMNS:
-            raise NotUnderstoodError(f"there are more columns than the limit of {MAX_COLUMNS:,}")
+        check_count(len(fields))
         self.lines_per_record = max(self.lines_per_record, column.line + 1)
 
     def count(self, n_entries: int) -> None:
@@ -129,6 +128,16 @@ class Layout:
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+
+def check_count(n_columns: int) -> None:
+    if n_columns > MAX_COLUMNS:
+        raise NotUnderstoodError(f"there are more columns than the limit of {MAX_COLUMNS:,}")
+
+
+def check_depth(depth: int, parts: str) -> None:
+    if depth > MAX_DEPTH:
+        raise NotUnderstoodError(f"{parts} are nested more than {MAX_DEPTH} deep")
 
 
 def shifted(code: Code, decimals: int) -> Code:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from sdcaudit.files.labels import Code
-from sdcaudit.files.layouts.layout import MAX_DEPTH, Layout, NotUnderstoodError
+from sdcaudit.files.layouts.layout import Layout, NotUnderstoodError, check_depth
 from sdcaudit.files.layouts.sas_input import Pointer, read_input, read_names
 from sdcaudit.files.layouts.statements import (
     NUMBER,
@@ -174,8 +174,7 @@ class _Program:
 
     def _open(self, codes: list[str]) -> None:
         self.blocks.append(codes)
-        if len(self.blocks) > MAX_DEPTH:
-            raise NotUnderstoodError(f"blocks are nested more than {MAX_DEPTH} deep")
+        check_depth(len(self.blocks), "blocks")
 
     def _label(self, statement: Statement) -> None:
         while statement:

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, replace
 from itertools import cycle
 
-from sdcaudit.files.layouts.layout import Layout, LayoutField, NotUnderstoodError
+from sdcaudit.files.layouts.layout import Layout, LayoutField, NotUnderstoodError, check_count
 from sdcaudit.files.layouts.statements import Statement, numbered
 from sdcaudit.files.limits import MAX_COLUMNS
 
@@ -48,8 +48,7 @@ def read_input(statement: Statement, start: Pointer) -> tuple[list[LayoutField],
             columns += more
             pointer = Pointer(more[-1].line, more[-1].end)
         last_line = max(last_line, pointer.line)
-        if len(columns) > MAX_COLUMNS:
-            raise NotUnderstoodError(f"there are more columns than the limit of {MAX_COLUMNS:,}")
+        check_count(len(columns))
     return columns, Pointer(last_line + 1)
 
 

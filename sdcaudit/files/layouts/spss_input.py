@@ -2,9 +2,8 @@
 
 import re
 
-from sdcaudit.files.layouts.layout import MAX_DEPTH, Layout, LayoutField, NotUnderstoodError
+from sdcaudit.files.layouts.layout import Layout, LayoutField, NotUnderstoodError, check_count, check_depth
 from sdcaudit.files.layouts.statements import Statement, numbered
-from sdcaudit.files.limits import MAX_COLUMNS
 
 _FORMAT = re.compile(r"([a-z]+)([0-9]{0,9})(?:\.([0-9]{1,9}))?")
 _NUMBERS = ("f", "n", "e", "comma", "dollar")
@@ -42,7 +41,7 @@ def read_data_list(statement: Statement, layout: Layout) -> list[LayoutField]:
             more = read_place(statement, names, line)
             at = more[-1].end
         columns += more
-        _check_count(len(columns))
+        check_count(len(columns))
         statement.accept(",")
     return columns
 
@@ -89,7 +88,7 @@ def _new_names(statement: Statement) -> list[str]:
     while not names or statement.kind() == "word":
         first = statement.take("word")
         names += numbered(first, statement.take("word")) if statement.accept("to") else [first]
-        _check_count(len(names))
+        check_count(len(names))
         statement.accept(",")
     return names
 
@@ -110,8 +109,7 @@ def _step(statement: Statement) -> _Step:
 
 def _steps(statement: Statement, depth: int = 0) -> list[_Step]:
     """Read a list such as `(F3.1, 2X, 2(A1, F2))`, with its repeats written out."""
-    if depth > MAX_DEPTH:
-        raise NotUnderstoodError(f"brackets are nested more than {MAX_DEPTH} deep")
+    check_depth(depth, "brackets")
     statement.expect("(")
     steps: list[_Step] = []
     while not statement.accept(")"):
@@ -122,7 +120,7 @@ def _steps(statement: Statement, depth: int = 0) -> list[_Step]:
             more = [("/", 0, 0)]
         else:
             more = _steps(statement, depth + 1) if statement.peek() == "(" else [_step(statement)]
-        _check_count((len(steps) + times * len(more)) // 2)
+        check_count((len(steps) + times * len(more)) // 2)
         steps += more * times
         statement.accept(",")
     return steps
@@ -138,8 +136,3 @@ def _lay_out(names: list[str], steps: list[_Step], line: int, at: int) -> tuple[
             columns.append(LayoutField(names[len(columns)], at, width, line, _is_text(kind), decimals))
         line, at = (line + 1, 0) if kind == "/" else (line, width - 1 if kind == "t" else at + width)
     return columns, line, at
-
-
-def _check_count(n_columns: int) -> None:
-    if n_columns > MAX_COLUMNS:
-        raise NotUnderstoodError(f"there are more columns than the limit of {MAX_COLUMNS:,}")

@@ -8,7 +8,7 @@ from typing import NamedTuple, NoReturn
 
 from sdcaudit.errors import DataError
 from sdcaudit.files.labels import Code
-from sdcaudit.files.layouts.layout import MAX_DEPTH, Layout, NotUnderstoodError, as_number
+from sdcaudit.files.layouts.layout import Layout, NotUnderstoodError, as_number, check_depth
 from sdcaudit.files.limits import MAX_COLUMNS
 
 NUMBER = r"(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]{1,3}(?!\w))?"
@@ -141,8 +141,7 @@ def type_code(code: Code) -> str:
 
 def read_condition(statement: Statement, depth: int = 0) -> tuple[str, list[tuple[Code, Code]]]:
     """Take a condition on one column, such as `x = 9 or x >= 97`. Return the column and the ranges that meet it."""
-    if depth > MAX_DEPTH:
-        raise NotUnderstoodError(f"brackets are nested more than {MAX_DEPTH} deep")
+    check_depth(depth, "brackets")
     names: set[str] = set()
     ranges: list[tuple[Code, Code]] = []
     while not names or statement.accept("or", "|"):

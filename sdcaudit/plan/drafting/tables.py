@@ -8,7 +8,6 @@ from typing import Any
 
 import pandas as pd
 
-from sdcaudit.files.layouts.finding import find_layout, record_types
 from sdcaudit.files.source import ReadOptions, Source, open_source
 from sdcaudit.plan.drafting.draft import draft_text
 from sdcaudit.plan.drafting.guessing import Guesses, guess_columns
@@ -33,6 +32,8 @@ def draft_for(data: pd.DataFrame | str | PathLike[str], reading: ReadOptions, fo
 
 def with_layout(file: Path, reading: ReadOptions) -> tuple[ReadOptions, list[str]]:
     """Add the layout that lies beside a file. Of mixed records, take the first type, and return the others."""
+    from sdcaudit.files.layouts.finding import find_layout, record_types  # Only init needs these parsers.
+
     layout = reading.layout or find_layout(file)
     types = list(record_types(layout.expanduser(), file)) if layout and not reading.record_type else []
     first = types[0] if types else reading.record_type

@@ -10,7 +10,7 @@ from sdcaudit.columns import as_numbers, find_column, full_weight
 from sdcaudit.columns.keys import PLACES, key_subjects
 from sdcaudit.columns.meaning import Meaning
 from sdcaudit.errors import DataError
-from sdcaudit.release.contents.tables import in_plan, named, released_variables, tables_of
+from sdcaudit.release.contents.tables import in_plan, named, released_variables
 from sdcaudit.release.study import Study
 from sdcaudit.risk.inputs import read_weights
 from sdcaudit.risk.respondents import find_respondents
@@ -32,14 +32,13 @@ class Areas:
 def named_areas(main: Study) -> tuple[Areas, ...]:
     """Return the areas of each geographic column, and of all of a table's together if those are finer still."""
     found, risk = [], main.plan.risk
-    for table in tables_of(main):
+    for table in main.tables:
         columns = released_variables(table)
         places = {name for name, subject in key_subjects(columns).items() if subject in PLACES}
         places |= named(table, risk and risk.region)
         codes = {in_plan(table, column.name): _codes(column) for column in columns if column.name in places}
-        own = [_areas(table, (name,), each) for name, each in codes.items() if each.max() >= 0]
-        own += _together(table, codes)
-        found += own
+        found += [_areas(table, (name,), each) for name, each in codes.items() if each.max() >= 0]
+        found += _together(table, codes)
     return tuple(found)
 
 
@@ -72,8 +71,7 @@ def _areas(table: Study, columns: tuple[str, ...], codes: IntArray) -> Areas:
 
 def _people(table: Study, codes: IntArray) -> FloatArray | None:
     """Return how many people of its own area each record stands for."""
-    main = table.link.main if table.link else table
-    risk, row = main.plan.risk, table.link.row if table.link else np.arange(len(codes))
+    main, row, risk = table.main, table.main_row, table.main.plan.risk
     try:
         weight = read_weights(main.published, main.weight, risk.population_size if risk else None).given
     except DataError:  # The weights are normalised, and the plan gives no population.

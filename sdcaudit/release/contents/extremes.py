@@ -9,7 +9,7 @@ import pandas as pd
 from sdcaudit.arrays import FloatArray
 from sdcaudit.columns import as_numbers, full_weight
 from sdcaudit.columns.meaning import Meaning
-from sdcaudit.release.contents.tables import as_released, in_plan, named, released_variables, tables_of
+from sdcaudit.release.contents.tables import as_released, in_plan, named, released_variables
 from sdcaudit.release.study import Study
 
 _HEAP, _LONG_TAIL = 3, 3
@@ -35,7 +35,7 @@ def top_codes(main: Study) -> tuple[list[TopCode], list[str]]:
     found, uncoded, rules = [], [], main.plan.protection
     limits: dict[Literal["top", "bottom"], dict[str, float]]
     limits = {"top": dict(rules.top_code), "bottom": dict(rules.bottom_code)} if rules else {}
-    for table in tables_of(main):
+    for table in main.tables:
         weight = full_weight(table.published, table.weight)
         planned = [
             (name, side, code)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from sdcaudit.columns.identifiers.finding import Identifier, find_identifiers
-from sdcaudit.release.contents.tables import in_plan, named, released_variables, tables_of
+from sdcaudit.release.contents.tables import in_plan, named, released_variables
 from sdcaudit.release.study import Study
 
 
@@ -22,15 +22,14 @@ class ReleasedIdentifiers:
 
 def released_identifiers(main: Study) -> ReleasedIdentifiers:
     """Search the released values and value labels of every table."""
-    n_columns, ids = 0, []
+    n_columns, ids, household = 0, [], main.plan.risk and main.plan.risk.household
     held: list[Identifier] = []
     published: list[Identifier] = []
-    for table in tables_of(main):
+    for table in main.tables:
         columns = {column.name: column for column in released_variables(table)}
         n_columns += len(columns)
         insisted = named(table, *table.plan.release.publish)
-        in_use = named(table, *(name for other in table.linked.values() if other.link for name in other.link.id))
-        in_use |= named(table, main.plan.risk and main.plan.risk.household)
+        in_use = named(table, *(name for other in table.linked.values() for name in other.id), household)
         for found in find_identifiers(columns.values()):
             name = in_plan(table, found.column)
             (published if found.column in insisted else held).append(replace(found, column=name))

@@ -11,7 +11,7 @@ from sdcaudit.errors import counted
 from sdcaudit.release.contents.extremes import TopCode
 from sdcaudit.release.contents.identifiers import ReleasedIdentifiers
 from sdcaudit.release.contents.other_keys import UndeclaredKeys
-from sdcaudit.release.contents.tables import as_released, in_plan, named, renumbered, tables_of
+from sdcaudit.release.contents.tables import as_released, in_plan, named, renumbered
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 
@@ -49,7 +49,7 @@ def list_columns(
 ) -> Iterator[InventoryEntry]:
     """Yield the columns of each input in its order, and then those that the release adds. No entry holds a value."""
     kinds = {each.column: each.kind for each in (*identifiers.held, *identifiers.published)}
-    for table, made in zip(tables_of(main), (release, *release.linked.values()), strict=True):
+    for table, made in zip(main.tables, (release, *release.linked.values()), strict=True):
         place = table.link.name if table.link else MAIN_TABLE
         roles = _roles(table, main, keys)
         dropped = (table.meanings[name] for name in table.withheld if name in table.data and name not in roles)
@@ -77,12 +77,11 @@ def list_columns(
 
 def _roles(table: Study, main: Study, keys: tuple[str, ...]) -> dict[str, str]:
     plan, risk = main.plan, main.plan.risk
-    links = [each.link for each in tables_of(main) if each.link and table in (each, main)]
     by_role = {
         "domain": plan.precision.domains,
         "sensitive": risk.sensitive if risk else (),
         "key": keys,
-        "id": (*renumbered(table), *(name for link in links for name in link.id), risk and risk.household),
+        "id": (*renumbered(table), *(name for each in table.tables for name in each.id), risk and risk.household),
         "design": (*plan.design.columns, risk and risk.psu_probability, risk and risk.psu_population),
         "stratum": (plan.design.stratum,),
         "PSU": (plan.design.psu,),
@@ -124,14 +123,13 @@ def _detail(column: Meaning, kind: str) -> str:
 
 
 def _changes(table: Study, made: Release, name: str) -> Iterator[str]:
-    main = table.link.main if table.link else table
-    rules, protection = main.plan.protection, table.protection
+    plan, protection = table.main.plan, table.protection
     if name in (table.weight, *table.extra_weights):
-        yield from ["adjusted or calibrated"] * bool(main.plan.weighting.columns)
-        yield from ["blurred by random noise"] * bool(main.plan.release.weight_noise)
+        yield from ["adjusted or calibrated"] * bool(plan.weighting.columns)
+        yield from ["blurred by random noise"] * bool(plan.release.weight_noise)
     elif name in made.changed:
         yield "replaced by random numbers"
-    if not (rules and protection):
+    if not ((rules := plan.protection) and protection):
         return
     for words, settings in (
         ("top-coded at", rules.top_code),

@@ -9,7 +9,7 @@ import numpy as np
 from sdcaudit.arrays import IntArray, cross
 from sdcaudit.columns.keys import key_subjects
 from sdcaudit.errors import DataError
-from sdcaudit.release.contents.tables import in_plan, named, released_variables, tables_of
+from sdcaudit.release.contents.tables import in_plan, named, released_variables
 from sdcaudit.release.study import Study
 from sdcaudit.risk.fit import respondents_weights
 from sdcaudit.risk.inputs import read_weights, variable_codes
@@ -52,7 +52,7 @@ def undeclared_keys(main: Study, joined: Study, declared: tuple[str, ...]) -> Un
     cell = cross(*known) if known else np.zeros(len(respondents.rows), dtype=np.int64)
     subjects, codes = {}, {}
     told: dict[str, IntArray] = defaultdict(lambda: cell)
-    for table in tables_of(main):
+    for table in main.tables:
         taken = named(table, *declared)
         columns = {column.name: column for column in released_variables(table) if column.name not in taken}
         found = key_subjects(columns.values())

@@ -5,10 +5,6 @@ from sdcaudit.columns.meaning import Meaning, read_meanings
 from sdcaudit.release.study import Study
 
 
-def tables_of(main: Study) -> list[Study]:
-    return [main, *main.linked.values()]
-
-
 def in_plan(table: Study, name: str) -> str:
     """Spell a column as a plan names it: TABLE.COLUMN if it is in a linked table."""
     return f"{table.link.name}.{name}" if table.link else name
@@ -36,5 +32,5 @@ def as_released(table: Study, name: str) -> Meaning:
 
 def released_variables(table: Study) -> list[Meaning]:
     """Return the released columns but for the weights, renumbered ids, and a linked table's copy of the main id."""
-    others = {table.weight, *table.extra_weights, *renumbered(table), *(table.link.id if table.link else ())}
+    others = {table.weight, *table.extra_weights, *renumbered(table), *table.id}
     return [as_released(table, name) for name in table.public_columns if name not in others]

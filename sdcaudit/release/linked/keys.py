@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import IntArray
-from sdcaudit.columns import cell_codes
+from sdcaudit.columns import cell_codes, columns_among
 from sdcaudit.errors import DataError, UsageError, listing
 from sdcaudit.plan.plan import Plan
 from sdcaudit.release.study import Study
@@ -47,9 +47,9 @@ class JoinedKeys:
 def join_keys(main: Study) -> JoinedKeys:
     """Find the table in which the keys meet."""
     assert main.plan.risk is not None
-    wanted, tables = main.plan.risk.columns, (main, *main.linked.values())
+    wanted, tables = main.plan.risk.columns, main.tables
     for table in tables:
-        row = table.link.row if table.link else np.arange(len(main.data))
+        row = table.main_row
         reached = dict([(main, row), *_single_rows(main, row), (table, np.arange(len(row)))])
         reached = {each: reached[each] for each in (table, *reversed(reached))}
         if all(any(columns_in(each, [name]) for each in reached) for name in wanted):
@@ -64,17 +64,14 @@ def join_keys(main: Study) -> JoinedKeys:
 
 def columns_in(table: Study, names: Sequence[str]) -> list[str]:
     """Return those of the names that the table has, in its own spelling."""
-    spelled = {str(column).strip().casefold(): str(column) for column in table.published.columns}
-    found = (name if name in table.published else spelled.get(name.strip().casefold()) for name in names)
-    return list(dict.fromkeys(name for name in found if name))
+    return columns_among(table.published.columns, names)
 
 
 def _single_rows(main: Study, row: IntArray) -> Iterator[tuple[Study, IntArray]]:
     """Yield the tables that have at most one row for an id, with that row, or −1, for each of these main rows."""
     for table in main.linked.values():
-        assert table.link is not None
-        group = cell_codes(main.data, table.link.id)
-        if np.bincount(group[table.link.row]).max() == 1:
+        group = cell_codes(main.data, table.id)
+        if np.bincount(group[table.main_row]).max() == 1:
             own = np.full(group.max() + 1, -1)
-            own[group[table.link.row]] = np.arange(len(table.data))
+            own[group[table.main_row]] = np.arange(len(table.data))
             yield table, own[group[row]]

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import IntArray, cross, nests
+from sdcaudit.arrays import IntArray, nests, same_groups
 from sdcaudit.attack.settings import AttackSettings
-from sdcaudit.columns import cell_codes, describe_rows, find_column, find_columns, full_weight
+from sdcaudit.columns import columns_among, describe_rows, find_column, find_columns, full_weight
 from sdcaudit.columns.meaning import read_meanings
 from sdcaudit.errors import DataError, SdcauditError, UsageError, counted, listing
 from sdcaudit.files.join import id_codes
@@ -36,12 +36,11 @@ def open_linked(main: Study, progress: Progress) -> dict[str, Study]:
 def follow_main(main: Study) -> None:
     """After the main table's protection, hand its weight on again, and withhold the copies of what it changed."""
     for settings, table in zip(main.plan.linked, main.linked.values(), strict=True):
-        assert table.link is not None
         if not settings.weight:
             table.published = table.published.assign(
-                **{table.weight: _carried(main.published[main.weight], table.link.row)}
+                **{table.weight: _carried(main.published[main.weight], table.main_row)}
             )
-        found = _copies_of_protected(table.data, table.link)
+        found = _copies_of_protected(table)
         if copies := [name for name in found if name not in (*table.withheld, table.weight)]:
             table.withheld = (*table.withheld, *copies)
             table.notes.append(f"Left out, since each repeats a protected column of the main file: {listing(copies)}.")
@@ -62,18 +61,20 @@ def _open(main: Study, settings: LinkedFile) -> Study:
     full_weight(data, weight)
 
     plan = _plan_of(main.plan, settings, weight, list(data.columns))
-    secret = {name.casefold() for name in main.withheld} - {name.casefold() for name in settings.publish}
+    secret = set(columns_among(data.columns, main.withheld)).difference(columns_among(data.columns, settings.publish))
     design = find_columns(main.data.columns, main.plan.design.columns)
-    beside = {_spelling(data, name) or name: _carried(main.data[name], link.row) for name in design}
+    beside = {_spelling(data, name): _carried(main.data[name], link.row) for name in design}
     with_design = data.assign(**beside)
-    chosen = choose_withheld(with_design, read_meanings(with_design, labels=source.labels), plan, new_weights=True)
-    hidden = {*chosen.columns, *(name for name in data.columns if name.casefold() in secret)} - {weight}
+    chosen, notes = choose_withheld(
+        with_design, read_meanings(with_design, labels=source.labels), plan, new_weights=True
+    )
+    hidden = {*chosen, *secret} - {weight}
     withheld = tuple(name for name in data.columns if name in hidden)
 
     table = Study(plan, main.seed, data, data.copy(deep=False), weight, withheld, source=source, link=link)
     if not own_weight:
         table.published[weight] = _carried(main.published[main.weight], link.row)
-    table.notes += [*source.notes, *chosen.notes]
+    table.notes += [*source.notes, *notes]
     table.notes += [f"Its own replicate weights, {names[0]} to {names[-1]}, are left out." for names in old_sets]
     return table
 
@@ -129,33 +130,29 @@ def _main_rows(main: Study, ids: pd.DataFrame) -> IntArray:
 
 def _inherit_weight(data: pd.DataFrame, link: TableLink) -> str:
     """Give the table the weight of its main records. It may hold a copy of that weight already."""
-    inherited, name = full_weight(link.main.data, link.main.weight)[link.row], _spelling(data, link.main.weight)
-    if name and not np.allclose(full_weight(data, name), inherited, rtol=1e-6, atol=0):
+    inherited = full_weight(link.main.data, link.main.weight)[link.row]
+    name = _spelling(data, link.main.weight)
+    if name in data and not np.allclose(full_weight(data, name), inherited, rtol=1e-6, atol=0):
         raise DataError(
             f"It has a column {name}, which differs from the main file's weight of that name.",
             f'If it is the table\'s own weight, add weight = "{name}". Otherwise rename it.',
         )
-    data[name or link.main.weight] = inherited
-    return name or link.main.weight
+    data[name] = inherited
+    return name
 
 
 def _plan_of(plan: Plan, settings: LinkedFile, weight: str, header: list[str]) -> Plan:
     """Return the plan as it bears on one table. What it says of a main column holds for one of the same name."""
-    spelled = {name.casefold(): name for name in header}
-
-    def here(names: list[str] | tuple[str, ...]) -> list[str]:
-        return [spelled[name.casefold()] for name in names if name.casefold() in spelled]
-
     renumber = [*plan.release.renumber, *(name for table in plan.linked for name in table.renumber)]
     release = ReleaseSettings(
         format=plan.release.format,
         drop=find_columns(header, settings.drop),
-        renumber=[*find_columns(header, settings.renumber), *here(renumber)],
-        publish=[*find_columns(header, settings.publish), *here(plan.release.publish)],
+        renumber=[*find_columns(header, settings.renumber), *columns_among(header, renumber)],
+        publish=[*find_columns(header, settings.publish), *columns_among(header, plan.release.publish)],
     )
     precision = PrecisionSettings(
         variables=find_columns(header, settings.variables),
-        domains=[*find_columns(header, settings.domains), *here(plan.precision.domains)],
+        domains=[*find_columns(header, settings.domains), *columns_among(header, plan.precision.domains)],
     )
     design = plan.design.model_copy(update={"weight": weight})
     attack = AttackSettings(clusters=plan.attack.clusters, public_strata=plan.attack.public_strata)
@@ -171,26 +168,20 @@ def _plan_of(plan: Plan, settings: LinkedFile, weight: str, header: list[str]) -
     )
 
 
-def _copies_of_protected(data: pd.DataFrame, link: TableLink) -> list[str]:
+def _copies_of_protected(table: Study) -> list[str]:
     """Return the columns that code the same groups as a main column did before protection changed it."""
-    main, copies = link.main, []
-    changed = [
-        name
-        for name in main.data.columns.intersection(main.public_columns)
-        if not main.data[name].equals(main.published[name])
-    ]
-    for name in changed:
-        before = cross(cell_codes(main.data, [name])[link.row])
-        for other in data.columns.difference([*link.id, main.weight], sort=False):
-            codes = cell_codes(data, [other])
-            if 0 < before.max() == codes.max() and nests(before, codes):
-                copies.append(other)
-    return list(dict.fromkeys(copies))
+    main = table.main
+    public = main.data.columns.intersection(main.public_columns)
+    changed = [name for name in public if not main.data[name].equals(main.published[name])]
+    before = [codes for name in changed if np.ptp(codes := main.meanings[name].levels[0][table.main_row])]
+    others = table.data.columns.difference([*table.id, main.weight], sort=False)
+    return [name for name in others if any(same_groups(codes, table.meanings[name].levels[0]) for codes in before)]
 
 
 def _carried(column: pd.Series, row: IntArray) -> pd.Series:
     return column.take(row).reset_index(drop=True)
 
 
-def _spelling(data: pd.DataFrame, name: str) -> str | None:
-    return next((column for column in data.columns if column.casefold() == name.casefold()), None)
+def _spelling(data: pd.DataFrame, name: str) -> str:
+    """Return a main column's name as the table spells it, if it has such a column."""
+    return next(iter(columns_among(data.columns, [name])), name)

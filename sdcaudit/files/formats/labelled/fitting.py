@@ -1,7 +1,6 @@
 """Fitting names, values and labels to what Stata, SPSS or SAS can hold. What has to change is reported or refused."""
 
 import re
-import unicodedata
 from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 
@@ -11,6 +10,7 @@ import pyarrow.compute as pc
 
 from sdcaudit.arrays import FloatArray
 from sdcaudit.columns import describe_rows, label_text
+from sdcaudit.columns.conventions import unaccented
 from sdcaudit.errors import DataError, listing
 from sdcaudit.files.labels import Code, ColumnLabels, is_tag
 from sdcaudit.files.outgoing import Outgoing, counts_time, time_notes
@@ -104,8 +104,7 @@ def _fit_names(table: Outgoing, rules: Rules) -> dict[str, str]:
 
 def _fit_name(name: str, rules: Rules) -> str:
     if re.search(rules.forbidden, name):
-        unaccented = "".join(char for char in unicodedata.normalize("NFKD", name) if not unicodedata.combining(char))
-        name = re.sub(rules.forbidden, "_", unaccented)
+        name = re.sub(rules.forbidden, "_", unaccented(name))
     if not name or name[0].isdigit() or re.fullmatch(rules.reserved, name):
         name = f"v{name}" if name.startswith("_") else f"v_{name}"
     return rules.shorten(name, rules.name_length)

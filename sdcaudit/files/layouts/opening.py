@@ -1,11 +1,11 @@
-"""Opening one file as a table, by its own format or through a layout."""
+"""Opening data through a layout, which either places its columns or only labels them."""
 
 import re
 from pathlib import Path
 
 import pandas as pd
 
-from sdcaudit.errors import DataError, UsageError
+from sdcaudit.errors import DataError
 from sdcaudit.files.containers import with_home
 from sdcaudit.files.formats.delimited import CSV
 from sdcaudit.files.formats.fixed.reading import read_fixed
@@ -18,34 +18,26 @@ from sdcaudit.files.layouts.reading import read_layout
 from sdcaudit.files.tables import FrameTable, Table
 
 
-def open_table(path: Path, options: ReadOptions) -> tuple[Table, str]:
-    """Return a file's table and the name of its format. A layout labels a file that has column names of its own."""
-    format = format_of(path)
-    if options.layout is None:
-        if options.record_type is not None:
-            raise UsageError("A type of record is named, but no layout.", "Give --layout too.")
-        return format.read(path, options), format.name
-    layout = read_layout(with_home(options.layout), data_name=path.name, encoding=options.encoding)
-    lines = first_lines(path, options.encoding) if format is CSV else []
+def open_with_layout(data: Path | pd.DataFrame, layout_file: Path, options: ReadOptions) -> tuple[Table, str | None]:
+    """Return a file's table and the name of its format. A file with column names of its own only gets labels."""
+    if isinstance(data, pd.DataFrame):
+        table: Table = FrameTable(data)
+        add_labels(table, read_layout(with_home(layout_file), encoding=options.encoding), layout_file.name)
+        return table, None
+    format = format_of(data)
+    layout = read_layout(with_home(layout_file), data_name=data.name, encoding=options.encoding)
+    lines = first_lines(data, options.encoding) if format is CSV else []
     if lines and not options.delimiter and not _has_header(lines[layout.skip if layout.records else 0 :], layout):
         if layout.records:
-            return read_fixed(path, layout, options), "fixed-width"
+            return read_fixed(data, layout, options), "fixed-width"
         if looks_fixed_width(lines):
             raise DataError(
-                f"{options.layout.name} has labels, but does not say where the columns of {path.name} lie.",
+                f"{layout_file.name} has labels, but does not say where the columns of {data.name} lie.",
                 "Give the layout that has the positions, such as the dictionary or the program with INPUT.",
             )
-    table = format.read(path, options)
-    add_labels(table, layout, options.layout.name)
+    table = format.read(data, options)
+    add_labels(table, layout, layout_file.name)
     return table, format.name
-
-
-def open_frame(frame: pd.DataFrame, options: ReadOptions) -> Table:
-    """Return a DataFrame as a table, with the labels of a layout if there is one."""
-    table = FrameTable(frame)
-    if options.layout:
-        add_labels(table, read_layout(with_home(options.layout), encoding=options.encoding), options.layout.name)
-    return table
 
 
 def _has_header(lines: list[str], layout: Layout) -> bool:
