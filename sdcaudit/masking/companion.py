@@ -21,11 +21,12 @@ from sdcaudit.replication.weighting.reweight import Weighting
 class Companion:
     """A table's `data` and its `weight`, both as released. The `withheld` columns are not steered.
 
-    `row` gives the main record of each row of a linked table, and is None where the rows are the main records.
-    If the weight came from `before` by a `weighting`, given with the values that it read, variances allow for that.
-    A linked table shares the weighting of the main one. `meanings` tells missing-value codes and categories; without
-    it they are read from the values. `analyses` are the agency's own tables, tests and models, whose imputed variables
-    have these `draws`. `earlier_blur` is the factor that blurred each row's weight in an earlier release, or NaN.
+    `row` gives the main record of each row of a linked table, and is None where the rows are the main records. If the
+    weight came from `before` by a `weighting`, given with the values that it read, variances allow for that. Those of a
+    linked table allow for its own weighting and the main one. `meanings` tells missing-value codes and categories;
+    without it they are read from the values. `analyses` are the agency's own tables, tests and models, whose imputed
+    variables have these `draws`. `earlier_blur` is the factor that blurred each row's weight in an earlier release, or
+    NaN.
     """
 
     data: pd.DataFrame
@@ -45,6 +46,11 @@ class Companion:
         """The data as an analyst would prepare it: missing-value codes are missing."""
         names = [name for name in self.data.columns if self.is_released(str(name))]
         return without_missing_codes(self.data, self.meanings, names) if self.meanings else self.data
+
+    @property
+    def true_weight(self) -> FloatArray:
+        """The weight before any blurring."""
+        return self.weight if self.unblurred is None else self.unblurred
 
     def is_released(self, name: str) -> bool:
         return name in self.data.columns and name.strip().casefold() not in self._hidden

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,7 @@ class Job:
     default it is the design's. `household` numbers the records that the release shows to belong together.
     `earlier` holds the releases that this one follows, the oldest first. `changes` names columns that are not
     released, but that analysts can compute from this release and the last: they are steered after the `variables`.
+    `prepared` is what the method has worked out beforehand for this job, if anything.
     """
 
     design: Design
@@ -37,6 +39,7 @@ class Job:
     replication: Replication = field(default_factory=Replication)
     earlier: Sequence[Previous] = ()
     changes: Sequence[str] = ()
+    prepared: Any = None
 
     def __post_init__(self) -> None:
         if not self.tables:

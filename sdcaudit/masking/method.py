@@ -35,6 +35,8 @@ class MaskingMethod:
     function: str
     """Where its function from a `Job` to a `MaskingResult` is, as MODULE:NAME. It is imported when first used."""
     settings: type[MethodSettings] = MethodSettings
+    prepare: str | None = None
+    """Where a function of a `Job` is that does the work which all draws share. The job then has it as `prepared`."""
     masks: bool = True
     makes_replicates: bool = False
     """It makes the replicate weights of every table itself, without pseudo-PSUs, so no step can follow it."""

@@ -11,8 +11,8 @@ from sdcaudit.errors import DataError, counted
 from sdcaudit.masking.blind.choice import SteeredFigures
 from sdcaudit.masking.blind.choosing import MOST_FIGURES, choose_features, quick_figures
 from sdcaudit.masking.blind.domains import PARTS, DomainFigures, Group
-from sdcaudit.masking.blind.features import Feature, Units
-from sdcaudit.masking.blind.items import Items, items_of
+from sdcaudit.masking.blind.features import Feature
+from sdcaudit.masking.blind.units import FeatureMatrix, Units
 from sdcaudit.masking.companion import Companion
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.result import MaskingResult
@@ -58,8 +58,10 @@ def blur_weight(job: Job, size: float) -> Blur:
     """
     units = Units(job.tables, job.household)
     choice = choose_features(job, units.n_weighted)
-    _add_two_way_tables(choice, items_of(job.tables, job.household), units.n_weighted)
-    features = [feature for feature in choice.features if not feature.is_rare and not feature.minus]
+    _add_two_way_tables(choice, units.n_weighted)
+    # Each total takes some of the noise away, so only as many bounded figures count as the file can carry exactly.
+    spare = set(choice.bounded[int(choice.allowance * len(choice.bounded)) :])
+    features = [each for place, each in enumerate(choice.features) if not (each.is_rare or place in spare)]
 
     sources = [(0, size), *(_source(job.tables, number, size) for number in range(1, len(job.tables)))]
     leader = list(range(len(sources)))  # The first of the tables that share one factor.
@@ -107,21 +109,21 @@ def _keep_earlier_blur(noise: FloatArray, table: Companion, unit_of_record: IntA
         noise[table.of_main(unit_of_record)[seen]] = table.earlier_blur[seen]
 
 
-def _add_two_way_tables(choice: SteeredFigures, tables: list[Items], n_units: int) -> None:
+def _add_two_way_tables(choice: SteeredFigures, n_units: int) -> None:
     """Add the table of any two domain columns, and then of any column of categories with each variable."""
     crossed = (
         ("", table.scores_in(level)(table.levels(second)))
         for first, second in combinations(choice.domains, 2)
-        for table in tables
+        for table in choice.tables
         if table.has_domain(first) and table.has_domain(second)
         for level in table.levels(first)
     )
     choice.add(crossed, min(len(choice.features) + n_units // RECORDS_PER_CELL, choice.n_fixed + MOST_FIGURES))
-    choice.add(_further_tables(choice, tables), min(n_units // RECORDS_PER_CELL, quick_figures(n_units)))
+    choice.add(_further_tables(choice), min(n_units // RECORDS_PER_CELL, quick_figures(n_units)))
 
 
-def _further_tables(choice: SteeredFigures, tables: list[Items]) -> Iterator[Group]:
-    main, done = tables[0], set(choice.domains)
+def _further_tables(choice: SteeredFigures) -> Iterator[Group]:
+    tables, main, done = choice.tables, choice.tables[0], set(choice.domains)
     variables = [(table, name) for name in choice.variables for table in tables if table.is_released(name)]
     for name in choice.variables:
         if name not in done and main.is_released(name) and main.is_grouping(name):
@@ -135,28 +137,17 @@ def _calibrated(factor: FloatArray, units: Units, features: list[Feature]) -> Fl
     """Take out of factor − 1 its regression on the features, again and again if a factor gets too small."""
     from scipy.linalg import cho_factor, cho_solve
 
-    gram = np.zeros((len(features), len(features)))
-    for rows in units.blocks(len(features)):
-        values = units.values(features, rows, np.float64) * np.sqrt(units.mass[rows])
-        gram += values @ values.T
+    matrix = FeatureMatrix(units, features, is_exact=True)
+    gram = matrix.gram()
     size = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1))
     solver = cho_factor(gram / size / size[:, None] + 1e-11 * np.eye(len(gram)))  # Features overlap.
     for _ in range(_ROUNDS):
-        factor = np.maximum(factor, 2 * LEAST_FACTOR)
-        slopes = cho_solve(solver, _totals(units, features, factor - 1) / size) / size
-        for rows in units.blocks(len(features)):
-            factor[rows] -= slopes @ units.values(features, rows, np.float64)
+        np.maximum(factor, 2 * LEAST_FACTOR, out=factor)
+        totals = matrix.totals(lambda block: factor[block.units, None] - 1)[:, 0]
+        matrix.add_to(factor, -cho_solve(solver, totals / size) / size)
         if factor.min() >= LEAST_FACTOR:
             return factor
     raise DataError(
         "The blurred weights cannot be calibrated back without some falling near 0.",
         "Ask for less weight noise, or name fewer variables and domains.",
     )
-
-
-def _totals(units: Units, features: list[Feature], factor: FloatArray) -> FloatArray:
-    parts = (
-        units.values(features, rows, np.float64) @ (units.mass[rows] * factor[rows])
-        for rows in units.blocks(len(features))
-    )
-    return sum(parts, np.zeros(len(features)))

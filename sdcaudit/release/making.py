@@ -1,7 +1,8 @@
 """From a study to a release: mask the design, make replicate weights, redo the weighting, shuffle the rows."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from pkgutil import resolve_name
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,9 +40,17 @@ class Masked(NamedTuple):
     unweighted: Replicates | None
 
 
-def build_release(study: Study, plan: Plan, seed: int, progress: Progress) -> Release:
+def prepare_masking(study: Study, plan: Plan, progress: Progress) -> Any:
+    """Do the work that the plan's masking shares between all seeds, if there is any. `build_release` can take it."""
+    step, *others = _steps(plan)
+    if others or not step.kind.prepare or plan.release.weight_noise or plan.series.follows:
+        return None
+    return resolve_name(step.kind.prepare)(replace(first_job(study, plan, 0, progress), step=step))
+
+
+def build_release(study: Study, plan: Plan, seed: int, progress: Progress, prepared: Any = None) -> Release:
     """Mask the design, shuffle the rows, and give every weight its replicates."""
-    job = first_job(study, plan, seed, progress)
+    job = replace(first_job(study, plan, seed, progress), prepared=prepared)
     series = study.series if plan.series.follows else None  # The unmasked release, made for comparison, follows none.
     if series:
         check_can_follow(series, plan)
@@ -124,7 +133,8 @@ def _run_steps(job: Job, plan: Plan, seed: int) -> list[MaskingResult]:
 
 def _replicate(job: Job, plan: Plan, rng: np.random.Generator) -> Replicates:
     job.progress("Making replicate weights", 0.0)
-    replicates = make_replicates(job.design, plan.replication, rng, job.data)
+    drawn = job.tables[0].weight != 0 if plan.weighting.phase2 else None
+    replicates = make_replicates(job.design, plan.replication, rng, job.data, second_phase=drawn)
     check_size(job.design.n_records, replicates.n_replicates)
     for step in plan.masking:
         replicates = add_noise(replicates, job.data, step, rng)

@@ -1,12 +1,15 @@
 """Generated surveys whose design effects differ widely between statistics, and the statistics that analysts add."""
 
 from collections.abc import Iterator
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
 from sdcaudit.design import Design, Replicates
 from sdcaudit.estimation.variance import linearized_variance
+from sdcaudit.masking.blind.features import FEWEST_CASES
+from sdcaudit.masking.companion import Companion
 
 
 def practices(n_practices=150, size=60, n_variables=24, seed=0) -> tuple[pd.DataFrame, Design]:
@@ -58,3 +61,45 @@ def se_ratios(replicates: Replicates, design: Design, scores: np.ndarray) -> np.
     """Return the standard errors from the replicates over those of the design. `scores` has a column per statistic."""
     found = replicates.variance(replicates.totals(scores), replicates.weight @ scores)
     return np.sqrt(found / linearized_variance(design, replicates.weight[:, None] * scores))
+
+
+def differences(values, levels, weight, least=0) -> np.ndarray:
+    """Return the scores of the differences between the means of any two levels with `least` cases, a column each."""
+    values = np.asarray(values, dtype=float)
+    parts = [(levels == level) & (weight > 0) for level in np.unique(levels)]
+    parts = [part for part in parts if part.any() and np.sum(values[part] != np.median(values[part])) >= least]
+    pairs = combinations([mean_score(values, part, weight) for part in parts], 2)
+    return np.reshape([first - second for first, second in pairs], (-1, len(values))).T
+
+
+def with_levels(n_psus, size, per_stratum, n_levels, within, n_variables=24, *, more_weights=False, seed=0):
+    """Return a design and its tables, in which `level` is constant `within` strata or PSUs, and shifts the means.
+
+    The columns a and b are other domains. With `more_weights` there is a subsample's weight, and a linked table.
+    """
+    data, design = practices(n_psus, size, n_variables, seed)
+    design = Design.from_codes(weight=design.weight, stratum=design.psu // per_stratum, psu=design.psu)
+    rng, n, group = np.random.default_rng(seed + 1), len(data), getattr(design, within)
+    level = rng.permutation(group.max() + 1)[group] % n_levels
+    data = data.iloc[:, :n_variables].assign(level=level, a=rng.integers(6, size=n), b=rng.integers(5, size=n))
+    data["v0"] += rng.normal(0, 0.5, n_levels)[level]
+    tables = [Companion(data, design.weight)]
+    if more_weights:
+        row = rng.integers(n, size=2 * n)
+        visits = pd.DataFrame(rng.normal(size=(2 * n, 3)) + rng.normal(0, 0.4, (n_psus, 3))[design.psu[row]])
+        second = design.weight * rng.uniform(1, 2, n) * (rng.random(n) < 0.6)
+        tables += [Companion(data, second), Companion(visits.add_prefix("v"), design.weight[row], row)]
+    return design, tables
+
+
+def difference_ratios(replicates: Replicates, design: Design, tables) -> np.ndarray:
+    """Return the `se_ratios` of the differences between the levels of `with_levels`, in all variables and tables."""
+    found = []
+    for table in tables:
+        stratum, psu, level = map(table.of_main, (design.stratum, design.psu, tables[0].data["level"].to_numpy()))
+        own, weights = Design.from_codes(weight=table.weight, stratum=stratum, psu=psu), table.replicates(replicates)
+        for _, values in table.data.filter(regex=r"^v\d").items():
+            if (scores := differences(values, level, table.weight, FEWEST_CASES)).size:
+                scores = scores[:, linearized_variance(own, table.weight[:, None] * scores) > 1e-20]
+                found += [se_ratios(weights, own, scores)] if scores.size else []
+    return np.concatenate(found)

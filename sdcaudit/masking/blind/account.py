@@ -1,6 +1,6 @@
 """The account of a set of blind replicates: what they steer, and what did not fit."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +10,8 @@ from sdcaudit.arrays import FloatArray
 from sdcaudit.design import Replicates
 from sdcaudit.errors import counted, listing
 from sdcaudit.masking.blind.choice import SteeredFigures
-from sdcaudit.masking.blind.features import FEWEST_CASES
-from sdcaudit.masking.blind.targets import Targets
+from sdcaudit.masking.blind.features import EXACT_CASES, FEWEST_CASES
+from sdcaudit.masking.blind.steering import Targets
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.result import MaskingResult
 
@@ -21,7 +21,13 @@ def account(
 ) -> MaskingResult:
     """Return the result of the step. `errors` holds the relative error of each steered figure's standard error."""
     choice = targets.choice
-    variables, domains = tuple(choice.variables), {name: tuple(held) for name, held in choice.domains.items()}
+    rough = _roughly_steered(choice)
+
+    def released(names: Iterable[str], but: Collection[str | None] = ()) -> tuple[str, ...]:
+        return tuple(name for name in names if name not in job.changes and name not in but)
+
+    variables = released(choice.variables)
+    domains = {name: released(choice.domains[name], rough.get(name, ())) for name in released(choice.domains)}
     inside = f", also by {listing(domains)}" if domains else ""
     own = f", and for {counted(len(choice.analyses), 'listed analysis', 'listed analyses')}" if choice.analyses else ""
     summary = (
@@ -32,7 +38,8 @@ def account(
         summary = summary.replace("They give the true design's", f"With ε = {guarantee.epsilon:g}, they estimate the")
         details = details | guarantee.details | {"privacy_statement": guarantee.statement}
     details = details | {
-        "figures": len(errors),
+        "figures": len(errors) - len(choice.floors),
+        "floors": len(choice.floors),
         "replicates": replicates.n_replicates,
         "worst_error": float(np.abs(errors).max()),
         "safe_features": choice.safe,
@@ -44,7 +51,18 @@ def account(
     return MaskingResult(job.step.method, summary, job.design, None, variables, details, notes, domains, replicates)
 
 
+def _roughly_steered(choice: SteeredFigures) -> dict[str | None, set[str | None]]:
+    """Return, for each column that follows the design, the variables whose standard errors are only bounded in it."""
+    found: dict[str | None, set[str | None]] = {}
+    for feature in (choice.features[place] for place in choice.bounded):
+        if feature.domain and feature.pool is not None and feature.cases >= EXACT_CASES:
+            found.setdefault(feature.domain.column.name, set()).add(feature.item.column.name)
+    return found
+
+
 def _notes(job: Job, choice: SteeredFigures, errors: FloatArray) -> Iterator[str]:
+    if choice.hidden:
+        yield f"Not steered, since the weights would tell of a column that is not released: {listing(choice.hidden)}."
     if (size := len(choice.core) + choice.n_components) > choice.safe:
         yield (
             f"The core has {size:,} features, and PSUs of this size bear about {choice.safe:,}. At twice that, their "
@@ -57,7 +75,7 @@ def _notes(job: Job, choice: SteeredFigures, errors: FloatArray) -> Iterator[str
             f"{cause} to steer {counted(len(choice.left_out), 'variable')}: "
             f"{listing(choice.left_out, most=10)}. Their standard errors are estimated. Name those that matter most."
         )
-    known = {name.strip().casefold() for name in choice.variables + choice.left_out}
+    known = {name.strip().casefold() for name in choice.variables + choice.left_out + choice.hidden}
     if rare := [name for name in job.step.variables if name.strip().casefold() not in known]:
         yield (
             f"Not steered, since fewer than {FEWEST_CASES} records share or vary in a value: {listing(rare, most=10)}."
@@ -67,6 +85,12 @@ def _notes(job: Job, choice: SteeredFigures, errors: FloatArray) -> Iterator[str
             f"Only {len(choice.domains.get(name, ())):,} of the {len(choice.variables):,} steered variables fit inside "
             f"the domains of {name}. Name fewer variables, or domains with fewer levels."
         )
+    for column, names in _roughly_steered(choice).items():
+        if column:
+            yield (
+                f"In the levels of {column}, exact standard errors of {counted(len(names), 'variable')} would tell too "
+                "much of the PSUs. They are rounded, so that some are too large and none is much too small."
+            )
     if missed := int((np.abs(errors) > 0.05).sum()):
         yield (
             f"{missed:,} of the {len(errors):,} steered figures miss their standard error by more than 5%, "

@@ -2,39 +2,65 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import combinations
 
 from sdcaudit.masking.blind.domains import Group
 from sdcaudit.masking.blind.features import EXACT_CASES, Feature
+from sdcaudit.masking.blind.items import Items
+
+Pair = tuple[int, int]
 
 
 @dataclass(eq=False)
 class SteeredFigures:
-    """The `features` to steer. The first `n_tables` are the weight totals, up to `n_fixed` come the control totals,
-    and up to `n_means` the listed analyses and the means of the whole sample.
+    """The features to steer in some tables. A number stands for the feature in that place."""
 
-    `core` lists those whose covariances are carried, and `pooled` those of which only the `n_components` leading
-    principal components are. Together these fit in `room`, which is `safe` by default. `variables`, `domains` and
-    `analyses` name what is steered, and `compared` the domains whose differences are too. `left_out` names the
-    variables and analyses that did not fit, and `cut_short` the domains in which not all did. `following` lists the
-    shares of the levels of the main table's columns that follow the design.
-    """
-
-    features: list[Feature] = field(default_factory=list)
-    n_tables: int = 0
-    n_fixed: int = 0
+    tables: list[Items]
+    features: list[Feature]
+    """First the totals of the weights, then up to `n_fixed` the control totals, and up to `n_means` the listed
+    analyses and the means of the whole sample."""
+    n_fixed: int
+    room: int
+    """How many features the core may have."""
+    safe: int
+    """How many it may have by default."""
     n_means: int = 0
-    room: int = 0
-    safe: int = 0
     core: list[int] = field(default_factory=list)
+    """The features whose covariances are carried."""
     pooled: list[int] = field(default_factory=list)
+    """Those of which only the `n_components` leading principal components enter the core."""
     n_components: int = 0
+    following: list[int] = field(default_factory=list)
+    """The shares of the levels of the main table's columns that follow the design."""
+    bounded: list[int] = field(default_factory=list)
+    """The means in the levels of such columns. Even if not exact, their variances are never much too small."""
+    allowance: float = 1.0
+    """The file can carry only this share of the bounded figures exactly."""
+    differences: list[Pair] = field(default_factory=list)
+    """The pairs of means whose difference gets its variance."""
+    floors: list[Pair] = field(default_factory=list)
+    """The pairs of bounded means whose difference gets at least about its variance."""
     variables: list[str] = field(default_factory=list)
     domains: dict[str, list[str]] = field(default_factory=dict)
+    """The variables that are steered in each level of a column."""
     analyses: list[str] = field(default_factory=list)
-    following: list[int] = field(default_factory=list)
     compared: list[str] = field(default_factory=list)
+    """The domain columns whose differences are all steered, exactly or by a floor."""
     left_out: list[str] = field(default_factory=list)
+    """The variables and analyses that did not fit."""
     cut_short: list[str] = field(default_factory=list)
+    """The domain columns in which not all variables fit."""
+    hidden: list[str] = field(default_factory=list)
+    """The columns that were named, but are not released."""
+
+    @property
+    def n_tables(self) -> int:
+        return len(self.tables)
+
+    @property
+    def members(self) -> list[int]:
+        """The features that have a part in the core."""
+        return [*range(self.n_fixed), *self.core, *self.pooled]
 
     def add(self, groups: Iterable[Group], most: int) -> tuple[list[int], list[str], bool]:
         """Take groups until one does not fit. Return the features' places, the groups' names, and whether all fit."""
@@ -46,6 +72,14 @@ class SteeredFigures:
             self.features += group
             names += [name] * (name != "" and is_steerable(group))
         return list(range(start, len(self.features))), list(dict.fromkeys(names)), all_fit
+
+    def pairs(self, places: Iterable[int]) -> list[Pair]:
+        """Return the pairs among these means that are of one item, in two levels of a column."""
+        alike: dict[object, list[int]] = {}
+        for place in places:
+            if (feature := self.features[place]).domain:
+                alike.setdefault((feature.table, feature.item, feature.domain.column), []).append(place)
+        return [pair for members in alike.values() for pair in combinations(members, 2)]
 
 
 def fit_for_core(features: list[Feature], places: list[int], rank: int) -> list[int]:

@@ -4,34 +4,38 @@ Each chosen figure gets its variance, which tells an outsider one number about t
 covariances, which tell a number for each degree of freedom, and so the core is kept small.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import chain, zip_longest
 
 import numpy as np
 
 from sdcaudit.columns import find_columns
-from sdcaudit.errors import UsageError, listing
+from sdcaudit.errors import UsageError
 from sdcaudit.masking.blind.choice import SteeredFigures, fit_for_core, is_steerable
 from sdcaudit.masking.blind.crowding import pool_crowded
 from sdcaudit.masking.blind.domains import PARTS, DomainFigures, Part
-from sdcaudit.masking.blind.features import EXACT_CASES, Feature, Item
+from sdcaudit.masking.blind.features import FEWEST_CASES, Feature, slope_scores
 from sdcaudit.masking.blind.guide import Guide, read_guide
 from sdcaudit.masking.blind.items import Items, items_of
 from sdcaudit.masking.job import Job
 
+Variable = tuple[Items, str]
+
 MOST_FIGURES = 5_000
 RECORDS_PER_FIGURE = 3
-N_PROBES = (96, 256)
 _PRIVATE_CORE = 120
-_LARGE_FILE = 50_000
+_FEW_FIGURES = 100
+_MOST_EXACT_DIFFERENCES, _FLOORS_PER_FIGURE = 1_500, 20
 # Time grows with records × figures². Figures that nobody asked for are added while that stays small.
 _QUICK_WORK, _QUICK_FIGURES = 6e10, (256, 3_000)
+# A record lies in one level of a column, so the means in its levels take time in proportion to their number alone.
+_BOUNDED_WORK = 2e9
 
 
 def choose_features(job: Job, n_units: int) -> SteeredFigures:
     """Choose for a file of `n_units` records or households with a weight."""
     tables = items_of(job.tables, job.household)
-    first, variables, domains = _named(job, tables)
+    first, variables, domains, hidden = _named(job, tables)
     if job.step.epsilon:  # A private core tells nothing, so only the number of replicates limits it.
         chooser = _Chooser(tables, Guide(min(_PRIVATE_CORE, n_units // 20)), n_units, None)
     else:
@@ -40,9 +44,13 @@ def choose_features(job: Job, n_units: int) -> SteeredFigures:
     chooser.add_variables(first, variables)
     chooser.add_following(domains)
     chooser.add_named(domains)
+    if not job.step.epsilon:
+        chooser.add_totals_and_slopes("means")
     chooser.add_the_rest(domains)
     if not job.step.epsilon:
-        pool_crowded(chooser.choice, tables, job.design)
+        chooser.add_totals_and_slopes("codes")
+        pool_crowded(chooser.choice, job.design)
+    chooser.choice.hidden = hidden
     return chooser.choice
 
 
@@ -51,30 +59,11 @@ def quick_figures(n_units: int) -> int:
     return int(np.clip(np.sqrt(_QUICK_WORK / max(n_units, 1)), *_QUICK_FIGURES))
 
 
-def draw_probes(job: Job, choice: SteeredFigures) -> list[Feature]:
-    """Return means in subgroups, drawn at random from the main table's variables: the kind that analysts add."""
-    table = items_of(job.tables[:1], job.household)[0]
-    means = [each for each in choice.features[choice.n_fixed :] if each.table == 0 and each.domain is None]
-    means = [each for each in means if each.item.column.name and not each.is_coarse]
-    probes: list[Feature] = []
-    count = int(np.clip(min(len(choice.features) // 4, quick_figures(len(table.data)) // 8), *N_PROBES))
-    for outcome, other in job.rng.integers(len(means), size=(count, 2)) if means else ():
-        item = means[other].item
-        domain = Item(item.column, "up to", means[other].centre) if item.test == "value" else item
-        probes += table.scores_in(domain)([means[outcome].item])
-    return [probe for probe in probes if not probe.is_coarse]
-
-
-def draw_differences(job: Job, choice: SteeredFigures, count: int) -> list[Feature]:
-    """Return up to `count` differences between a random subgroup's mean and everyone's, which the core cannot give."""
-    whole = {each.item: each for each in choice.features if each.table == 0 and each.domain is None}
-    return [probe.less(whole[probe.item]) for probe in draw_probes(job, choice) if probe.cases >= 5 * EXACT_CASES][
-        :count
-    ]
-
-
 class _Chooser:
-    """Fills a `SteeredFigures` with up to `most` figures, or up to `quick` with those that matter least."""
+    """Fills a `SteeredFigures` with up to `most` features, or up to `quick` with those that matter least.
+
+    What tells an outsider more or less than one variance moves `most` down or up.
+    """
 
     def __init__(self, tables: list[Items], guide: Guide, n_units: int, room: int | None) -> None:
         fixed = [table.constant() for table in tables] + [each for table in tables for each in table.controls()]
@@ -84,11 +73,11 @@ class _Chooser:
                 "Calibrate on fewer and coarser cells.",
             )
         self.tables, self.guide = tables, guide
-        self.choice = SteeredFigures(fixed, len(tables), len(fixed), room=room or guide.safe, safe=guide.safe)
+        self.choice = SteeredFigures(tables, fixed, len(fixed), room or guide.safe, guide.safe)
         self.most = len(fixed) + int(np.clip(n_units // RECORDS_PER_FIGURE, 2 * len(tables), MOST_FIGURES))
         self.quick = len(fixed) + quick_figures(n_units)
-        self._is_large = n_units > _LARGE_FILE
-        self._steered: list[tuple[Items, str]] = []
+        self._most_bounded = int(np.clip(_BOUNDED_WORK / n_units, 2 * self.quick, MOST_FIGURES))
+        self._steered: list[Variable] = []
         self._codes: list[int] = []
         self._inside: dict[str, list[int]] = {}
 
@@ -98,7 +87,7 @@ class _Chooser:
             (self.choice.analyses if fits else self.choice.left_out).append(text)
             self._into_core(places, share=1 / 2)
 
-    def add_variables(self, first: list[tuple[Items, str]], others: list[tuple[Items, str]]) -> None:
+    def add_variables(self, first: list[Variable], others: list[Variable]) -> None:
         """Add the means and proportions of the whole sample, and who has a value."""
         choice = self.choice
         for wanted in (first, others):
@@ -116,40 +105,50 @@ class _Chooser:
         self._codes = choice.add(codes, self._limit(1 / 2, self.quick))[0]
 
     def add_following(self, named: list[str]) -> None:
-        """Add the columns that follow the design, which no noise can imitate, and the differences between levels."""
-        choice = self.choice
-        limit = self._limit(3 / 4 if set(named) - set(self.guide.following) else 1, 2 * self.quick)
-        latest = min(len(choice.features) + 3 * self.quick, choice.n_fixed + MOST_FIGURES)
-        columns = {name: DomainFigures(name, self._steered, self.tables) for name in self.guide.following}
-        choice.compared = list(columns)
-        for part in PARTS:
-            for name, figures in columns.items():
-                is_slow = self._is_large and part == "codes" and name not in named
-                self._add_domain(name, figures, part, min(limit, self.quick) if is_slow else limit)
-            choice.compared = [name for name in choice.compared if name not in choice.cut_short]
-            # Two levels and the whole sample all but fix the difference, which is close enough for the many codes.
-            for name in [name for name in choice.compared if part == "means" or columns[name].n_levels > 2]:
-                is_free = self.guide.following[name]  # Strata are independent, so a difference tells nothing new.
-                places, _, all_fit = choice.add(columns[name].differences(part), latest if is_free else limit)
-                if not all_fit:
-                    choice.compared.remove(name)
-                if is_free:
-                    limit, self.most = limit + len(places), min(self.most + len(places), choice.n_fixed + MOST_FIGURES)
+        """Add the columns that follow the design, which no noise can imitate, and the differences between levels.
+
+        What the file cannot carry exactly is bounded from below, which tells less.
+        """
+        choice, start = self.choice, len(self.choice.features)
+        share = 3 / 4 if set(named) - set(self.guide.following) else 1
+        room = self._limit(share, MOST_FIGURES) - start
+        limit = start + min(self._most_bounded, int(share * (choice.n_fixed + MOST_FIGURES - start)))
+        columns = {name: DomainFigures(name, self._steered, self.tables, FEWEST_CASES) for name in self.guide.following}
+        found = [(name, self._add_domain(name, columns[name], part, limit)) for part in PARTS for name in columns]
+        choice.compared = [name for name in columns if name not in choice.cut_short]
+        choice.bounded = [place for _, places in found for place in places if choice.features[place].domain]
         shares = ((place, choice.features[place]) for name in columns for place in self._inside[name])
         choice.following = [place for place, each in shares if not (each.table or each.domain or each.is_coarse)]
 
+        # Strata are independent, so a difference between levels that are made of strata tells nothing new.
+        added, told = len(choice.features) - start, 0.0
+        for name, places in found:
+            pairs, is_free = choice.pairs(places), self.guide.following[name]
+            fits = added + told + (0 if is_free else len(pairs)) <= room
+            is_exact = fits and len(choice.differences) + len(pairs) <= _MOST_EXACT_DIFFERENCES
+            (choice.differences if is_exact else choice.floors).extend(pairs)
+            told += 0 if is_free else len(pairs) / (1 if is_exact else _FLOORS_PER_FIGURE)
+        choice.allowance = min(1, max(room - told, room / 2) / max(len(choice.bounded), 1))
+        self.most = min(self.most + added - int(min(added + told, room)), choice.n_fixed + MOST_FIGURES)
+        self.quick += sum(len(places) - len(places) // columns[name].n_levels for name, places in found) // 2
+
     def add_named(self, domains: list[str]) -> None:
         """Add the named domains, and then the differences between their levels as far as that is quick."""
+        choice = self.choice
         others = {name: DomainFigures(name, self._steered, self.tables) for name in domains if name not in self._inside}
         compared = list(others)
         for part in PARTS:  # Differences of means matter more than the proportions of every code.
-            for name, figures in others.items():
-                self._add_domain(name, figures, part, self.most)
+            limit = self.most if part == "means" else min(self.most, 2 * self.quick)
+            found = {name: self._add_domain(name, figures, part, limit) for name, figures in others.items()}
             for name in list(compared):
-                limit = self._limit(1 / 2, self.quick - (0 if part == "means" else len(self.choice.features)))
-                if name in self.choice.cut_short or not self.choice.add(others[name].differences(part), limit)[2]:
+                taken, pairs = len(choice.features), choice.pairs(found[name])
+                room = self._limit(1 / 2, max(0, self.quick - (0 if part == "means" else taken))) - taken
+                kept = [] if name in choice.cut_short else pairs[:room]
+                choice.differences += kept
+                self.most -= len(kept)
+                if name in choice.cut_short or len(kept) < len(pairs):
                     compared.remove(name)
-        self.choice.compared += compared
+        choice.compared += compared
         for name in domains:
             self._into_core(self._inside[name])
         self._into_core(self._codes)
@@ -167,19 +166,36 @@ class _Chooser:
         choice.domains = {name: held for name, held in choice.domains.items() if held or name in needed}
         choice.cut_short = [name for name in dict.fromkeys(choice.cut_short) if name in needed]
 
-    def _add_domain(self, name: str, figures: DomainFigures, part: Part, limit: int) -> None:
+    def add_totals_and_slopes(self, part: Part) -> None:
+        """Add the totals that do not follow from the core, and the slopes on the most clustered amounts."""
+        choice, in_core = self.choice, set(self.choice.core)
+        places = range(choice.n_fixed, choice.n_means) if part == "means" else self._codes
+        means = {place: each for place in places if (each := choice.features[place]).item.column.name}
+        means = {place: each for place, each in means.items() if not each.is_coarse}
+        totals = (mean.total() for place, mean in means.items() if place not in in_core)
+        for found in (totals, self._slopes(list(means.values()))):
+            limit = self._limit(1 / 2, max(self.quick // 12, _FEW_FIGURES))
+            choice.add((("", [each]) for each in found), limit if part == "means" else min(limit, self.quick))
+
+    def _slopes(self, means: list[Feature]) -> Iterator[Feature]:
+        for name in self.guide.amounts:
+            for table in (each for each in self.tables if each.table.row is None and each.is_released(name)):
+                on = table.of_mean(name)[0]
+                outcomes = (each for each in means if each.table == table.number and each.item != on)
+                yield from slope_scores(outcomes, on, table.table.weight)
+
+    def _add_domain(self, name: str, figures: DomainFigures, part: Part, limit: int) -> list[int]:
         """Add one part of a domain's figures. A numeric code counts as steered only once its proportions are too."""
         choice = self.choice
         if part == "means":
-            self._inside[name], choice.domains[name], all_fit = choice.add(
-                chain(figures.shares(), figures.estimates(part)), limit
-            )
+            places, choice.domains[name], all_fit = choice.add(chain(figures.shares(), figures.estimates(part)), limit)
+            self._inside[name] = places
         else:
-            limit = 0 if name in choice.cut_short else min(limit, 2 * self.quick)
-            _, done, all_fit = choice.add(figures.estimates(part), limit)
+            places, done, all_fit = choice.add(figures.estimates(part), 0 if name in choice.cut_short else limit)
             short = set() if all_fit else {each for table, each in self._steered if table.codes(each)} - {*done}
             choice.domains[name] = [each for each in choice.domains[name] if each not in short]
         choice.cut_short += [name] * (not all_fit)
+        return places
 
     def _limit(self, share: float, most_added: int) -> int:
         """Return the number of figures at which a group has taken this share of what is left, or `most_added`."""
@@ -198,17 +214,16 @@ class _Chooser:
             choice.n_components += spare
 
 
-def _named(job: Job, tables: list[Items]) -> tuple[list[tuple[Items, str]], list[tuple[Items, str]], list[str]]:
-    """Return the variables that come first, the other variables, and the domains. The tables take turns."""
+def _named(job: Job, tables: list[Items]) -> tuple[list[Variable], list[Variable], list[str], list[str]]:
+    """Return the variables that come first, the other variables, and the domains. The tables take turns.
+
+    Last come the named columns that are not released. They are left out, since the weights would tell of them.
+    """
     header = list(dict.fromkeys(str(name) for table in tables for name in table.data.columns))
     first, named, domains = (find_columns(header, each) for each in (job.first, job.step.variables, job.step.domains))
-    if hidden := [name for name in named + domains if not any(table.is_released(name) for table in tables)]:
-        raise UsageError(
-            f"{listing(hidden)} cannot be steered: the weights would tell of a column that is not released as data.",
-            "Leave it out of the variables and domains.",
-        )
+    hidden = [name for name in dict.fromkeys(named + domains) if not any(table.is_released(name) for table in tables)]
 
-    def in_turn(lists: Iterable[list[str]]) -> list[tuple[Items, str]]:
+    def in_turn(lists: Iterable[list[str]]) -> list[Variable]:
         pairs = (
             [(table, name) for name in names if table.is_released(name)]
             for table, names in zip(tables, lists, strict=True)
@@ -216,4 +231,4 @@ def _named(job: Job, tables: list[Items]) -> tuple[list[tuple[Items, str]], list
         return [pair for pair in chain.from_iterable(zip_longest(*pairs)) if pair]
 
     others = ([name for name in named or table.usable if name not in first] for table in tables)
-    return in_turn([first] * len(tables)), in_turn(others), domains
+    return in_turn([first] * len(tables)), in_turn(others), [name for name in domains if name not in hidden], hidden

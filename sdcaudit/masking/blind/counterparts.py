@@ -5,14 +5,12 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
-import pandas as pd
 
 from sdcaudit.arrays import FloatArray, row_blocks
-from sdcaudit.columns import label_text, level_codes
+from sdcaudit.columns import as_numbers, label_text, level_codes
 from sdcaudit.design import Replicates
-from sdcaudit.estimation.variance import scaled_deviations
-from sdcaudit.masking.blind.covariance import psu_totals
-from sdcaudit.masking.blind.features import Feature, FeatureColumn, Item, feature_values
+from sdcaudit.masking.blind.covariance import psu_contrasts  # noqa: F401
+from sdcaudit.masking.blind.features import Feature, FeatureColumn, Item, feature_values, slope_scores
 from sdcaudit.masking.blind.items import items_of
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.previous import Previous
@@ -36,10 +34,10 @@ class Counterparts:
         if not found:
             return None
         same = replace(found[0], scale=feature.scale)
-        if feature.minus is None:
-            return same
-        other = self.of(feature.minus)
-        return same.less(other) if other else None
+        if feature.predictor is None:
+            return same.total() if feature.is_total else same
+        on = self.item(table, feature.predictor.item)
+        return next(slope_scores([same], on, self.previous.tables[table].weight), None) if on else None
 
     def of_all(self, features: Sequence[Feature]) -> dict[int, Feature]:
         """Return the counterparts by the places of the features, of which the first are the totals of the weights."""
@@ -63,7 +61,7 @@ class Counterparts:
         if not names:
             return None
         if not column.is_coded:
-            numbers = pd.to_numeric(data[names[0]], errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan)
+            numbers = as_numbers(data[names[0]])
             return replace(column, values=np.where(np.isfinite(numbers), numbers, np.nan))
         codes, labels = level_codes(data[names[0]])
         code_now = {label_text(label): code for code, label in enumerate(column.labels)}
@@ -74,11 +72,6 @@ class Counterparts:
 def job_of(previous: Previous, job: Job) -> Job:
     """Return the job with the design and the tables of an earlier release."""
     return replace(job, design=previous.design, tables=previous.tables, household=None, earlier=())
-
-
-def psu_contrasts(job: Job, features: Sequence[Feature]) -> FloatArray:
-    """Return C, a row per PSU, such that CᵀC is the true covariance of the features' totals."""
-    return scaled_deviations(job.design, psu_totals(job, features))
 
 
 def replicate_changes(features: Sequence[Feature], replicates: Callable[[int], Replicates], count: int) -> FloatArray:

@@ -1,7 +1,6 @@
-"""The figures of a domain column: the means in each of its levels, and the differences between levels."""
+"""The figures of a domain column: the means in each of its levels."""
 
 from collections.abc import Iterator, Sequence
-from itertools import combinations
 from typing import Literal
 
 from sdcaudit.errors import DataError
@@ -15,21 +14,27 @@ Group = tuple[str, list[Feature]]
 Part = Literal["means", "codes"]
 """The means of numbers with the proportions of texts, or the proportions of numeric codes."""
 PARTS: tuple[Part, ...] = ("means", "codes")
+_FEW_LEVELS = 100
 
 
 class DomainFigures:
-    """The figures of the `variables` of each table, inside the levels of the column `name`."""
+    """The figures of the `variables` of each table, inside the levels of the column `name`, with `least` cases."""
 
-    def __init__(self, name: str, variables: Sequence[tuple[Items, str]], tables: Sequence[Items]) -> None:
-        self._variables = [(table, variable) for table, variable in variables if table.has_domain(name)]
-        self._levels = {table: table.levels(name) for table in tables if table.has_domain(name)}
+    def __init__(
+        self, name: str, variables: Sequence[tuple[Items, str]], tables: Sequence[Items], least: int = EXACT_CASES
+    ) -> None:
+        self._least = least
+        found = {table: table.levels(name) for table in tables if table.has_domain(name)}
+        # Another table can have an amount of the same name.
+        most = max(2 * min(map(len, found.values())), _FEW_LEVELS)
+        self._levels = {table: levels for table, levels in found.items() if len(levels) <= most}
+        self._variables = [(table, variable) for table, variable in variables if table in self._levels]
         self.n_levels = max(map(len, self._levels.values()))
         if self.n_levels > MAX_LEVELS:
             raise DataError(
                 f"Domain column {name} has {self.n_levels:,} different values; it needs 1 to {MAX_LEVELS:,}.",
                 "Name a column of categories, such as a region or an age group.",
             )
-        self._known: dict[tuple[Items, str, Part], list[list[Feature]]] = {}
         self._scorers = {table: [table.scores_in(level) for level in levels] for table, levels in self._levels.items()}
 
     def shares(self) -> Iterator[Group]:
@@ -38,25 +43,11 @@ class DomainFigures:
     def estimates(self, part: Part) -> Iterator[Group]:
         """Yield each variable with its means or proportions in all levels."""
         for table, name in self._variables:
-            yield name, [feature for features in self._by_item(table, name, part) for feature in features]
-
-    def differences(self, part: Part) -> Iterator[Group]:
-        """Yield each variable with the differences between its means or proportions in any two levels."""
-        for table, name in self._variables:
-            pairs = (pair for features in self._by_item(table, name, part) for pair in combinations(features, 2))
-            yield name, [first.less(second) for first, second in pairs]
-
-    def _by_item(self, table: Items, name: str, part: Part) -> list[list[Feature]]:
-        """Return the features of each item of a variable."""
-        if (table, name, part) not in self._known:
             items = table.of_mean(name) if part == "means" else table.codes(name)
-            found = [feature for scores in self._scorers[table] for feature in _distinct(scores(items))]
-            self._known[table, name, part] = [[each for each in found if each.item is item] for item in items]
-        return self._known[table, name, part]
+            yield name, [feature for scores in self._scorers[table] for feature in self._distinct(scores(items))]
 
-
-def _distinct(features: list[Feature]) -> list[Feature]:
-    """Leave out the figures with few cases, and the second of two levels that make up nearly everyone."""
-    common = [each for each in features if each.cases >= EXACT_CASES]
-    is_pair = len(common) == 2 and common[0].item.test == "at" and common[0].centre + common[1].centre > 0.995
-    return common[:1] if is_pair else common
+    def _distinct(self, features: list[Feature]) -> list[Feature]:
+        """Leave out the figures with few cases, and the second of two categories that make up nearly everyone."""
+        common = [each for each in features if each.cases >= self._least]
+        is_pair = len(common) == 2 and common[0].item.test == "at" and common[0].centre + common[1].centre > 0.995
+        return common[:1] if is_pair else common

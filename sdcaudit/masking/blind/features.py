@@ -1,15 +1,15 @@
 """Features: the functions of released values whose totals blind replicates steer."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache
+from functools import cache
+from itertools import groupby
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
-from sdcaudit.arrays import BoolArray, FloatArray, IntArray, group_sums
-from sdcaudit.masking.companion import Companion
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray
 
 Rows = IntArray | slice
 FEWEST_CASES = 10
@@ -18,7 +18,6 @@ EXACT_CASES = 20
 """With fewer units than this, it would tell that if it were exact."""
 
 _PLAINLY_COMMON = 5_000
-_BLOCK_VALUES, _BLOCK_ROWS = 5_000_000, (4_096, 32_768)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +40,7 @@ class FeatureColumn:
         return part, is_missing if is_missing.any() else None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Item:
     """A number for each row: a column's value, or 1 and 0 for whether it is at a level, up to it, or present."""
 
@@ -49,16 +48,18 @@ class Item:
     test: Literal["value", "at", "up to", "present"] = "value"
     level: float = 0.0
 
-    def of(self, values: FloatArray, is_missing: BoolArray | None) -> tuple[NDArray[Any], BoolArray | None]:
-        """Turn what the column read into the item's numbers, and which of them are missing."""
+    def of(self, values: FloatArray, is_missing: BoolArray | None) -> NDArray[Any]:
+        """Turn what the column read into the item's numbers."""
         if self.test == "present":
-            return np.ones(len(values), dtype=bool) if is_missing is None else ~is_missing, None
+            return np.ones(len(values), dtype=bool) if is_missing is None else ~is_missing
         if self.test == "value":
-            return values, is_missing
-        return values == self.level if self.test == "at" else values <= np.float64(self.level), is_missing
+            return values
+        # Whole numbers are compared as such, which is much quicker.
+        level = int(self.level) if values.dtype.kind in "iu" and self.level % 1 == 0 else np.float64(self.level)
+        return values == level if self.test == "at" else values <= level
 
     def holds(self, rows: Rows = slice(None)) -> BoolArray:
-        return self.of(*self.column.read(rows))[0]
+        return self.of(*self.column.read(rows))
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +67,8 @@ class Feature:
     """(item − centre) · scale on the rows of a table that lie in the domain and have the item, and 0 on the others.
 
     With the item's mean as centre, this is the linearized score of that mean, and `mass` is the weight of its rows.
+    With the centre 0, it `is_total`. The score of a `slope` b on the feature x of a `predictor` is (this − b·x)·x.
     `cases` counts the units that are not at the item's least value, or not at its greatest if these are fewer.
-    The feature of a difference of two means has the second as `minus`, times the ratio of their masses.
     Features with the same `pool` get one design effect.
     """
 
@@ -78,8 +79,15 @@ class Feature:
     scale: float = 1.0
     cases: int = 0
     mass: float = 1.0
-    minus: "Feature | None" = None
+    is_total: bool = False
+    predictor: "Feature | None" = None
+    slope: float = 0.0
     pool: Hashable | None = None
+
+    @property
+    def is_mean(self) -> bool:
+        """Whether it is the score of a variable's mean, or of the proportion in one of its categories."""
+        return self.item.test in ("value", "at") and not (self.is_total or self.predictor)
 
     @property
     def is_rare(self) -> bool:
@@ -91,113 +99,90 @@ class Feature:
         """Whether its design effect is rounded, since it rests on few units."""
         return 0 < self.cases < EXACT_CASES or self.pool is not None
 
-    def less(self, other: "Feature") -> "Feature":
-        """Return the feature of this mean less that of the same item in another domain."""
-        return replace(self, minus=replace(other, scale=self.scale), cases=min(self.cases, other.cases))
+    def total(self) -> "Feature":
+        """Return the feature of the total that belongs to this mean."""
+        return replace(self, centre=0.0, is_total=True)
 
 
 def count_cases(values: NDArray[Any], unit: IntArray | None) -> int:
     """Count the units that are not at the least value, or not at the greatest if these are fewer."""
-    is_case = min(values != values.min(), values != values.max(), key=np.count_nonzero)
+    sides = (values, ~values) if values.dtype == bool else (values != values.min(), values != values.max())
+    is_case = min(sides, key=np.count_nonzero)
     rows = int(np.count_nonzero(is_case))
     return rows if unit is None or rows > _PLAINLY_COMMON else len(np.unique(unit[is_case]))
 
 
 def mean_scores(
-    table: int, items: Sequence[Item], weight: FloatArray, unit: IntArray | None, rows: Rows, domain: Item | None
-) -> Iterator[Feature]:
-    """Yield the score of each item's mean in a domain's `rows`, given their `weight` and `unit`, unless constant."""
-    read = lru_cache(1)(lambda column: column.read(rows))
-    for item in items:
-        (values, is_missing), inside, owner = item.of(*read(item.column)), weight, unit
-        if is_missing is not None:
-            values, inside = values[~is_missing], weight[~is_missing]
-            owner = None if unit is None else unit[~is_missing]
-        if len(values) and (cases := count_cases(values, owner)):
-            mass, extent = float(inside.sum()), float(values.max()) - float(values.min())
-            yield Feature(table, item, domain, float(inside @ values) / mass, 1 / extent, cases, mass)
+    table: int, weight: FloatArray, unit: IntArray | None, rows: Rows, domain: Item | None, items: Iterable[Item]
+) -> list[Feature]:
+    """Return the score of each item's mean in a domain's `rows`, given their `weight` and `unit`, unless constant."""
+    found = []
+    for (column, takes_gaps), alike in groupby(items, lambda item: (item.column, item.test == "present")):
+        (read, is_missing), inside, owner = column.read(rows), weight, unit
+        if is_missing is not None and not takes_gaps:
+            kept, is_missing = np.flatnonzero(~is_missing), None
+            read, inside, owner = read[kept], weight[kept], None if unit is None else unit[kept]
+        mass = float(inside.sum())
+        for item in alike if len(read) else ():
+            if cases := count_cases(values := item.of(read, is_missing), owner):
+                extent = 1.0 if values.dtype == bool else float(values.max()) - float(values.min())
+                found.append(Feature(table, item, domain, float(inside @ values) / mass, 1 / extent, cases, mass))
+    return found
+
+
+def slope_scores(means: Iterable[Feature], on: Item, weight: FloatArray) -> Iterator[Feature]:
+    """Yield the score of the simple regression of each mean's item `on` another, where both vary in enough rows."""
+    predictor, is_absent = on.column.read()
+    predictor = on.of(predictor, is_absent)
+    is_known = weight > 0 if is_absent is None else (weight > 0) & ~is_absent
+    for mean in means:
+        values, is_missing = mean.item.column.read()
+        is_used = is_known if is_missing is None else is_known & ~is_missing
+        rows = slice(None) if is_used.all() else np.flatnonzero(is_used)
+        x, y, inside = predictor[rows], mean.item.of(values, is_missing)[rows], weight[rows]
+        if len(x) and (cases := min(mean.cases, count_cases(x, None), count_cases(y, None))) >= EXACT_CASES:
+            share, scale = inside / inside.sum(), 1 / (float(x.max()) - float(x.min()))
+            own = Feature(mean.table, on, None, float(share @ x), scale)
+            x, centre = (x - np.float64(own.centre)) * scale, float(share @ y)
+            share *= x
+            slope = float(share @ (y - np.float64(centre))) * mean.scale / float(share @ x)
+            yield replace(mean, centre=centre, cases=cases, predictor=own, slope=slope)
 
 
 def feature_values(features: Sequence[Feature], rows: Rows, out: FloatArray, places: Sequence[int]) -> None:
-    """Write the values of one table's features on its `rows` into these rows of `out`."""
-    read = lru_cache(1)(lambda column: column.read(rows))
-    inside = cache(lambda domain: domain.holds(rows).astype(out.dtype))
-
-    def write(feature: Feature, row: FloatArray) -> FloatArray:
-        values, is_missing = feature.item.of(*read(feature.item.column))
-        if values.dtype == bool:
-            np.subtract(values, feature.centre, out=row, dtype=out.dtype)
-        else:
-            np.multiply(values - np.float64(feature.centre), feature.scale, out=row, casting="same_kind")
-        if is_missing is not None:
-            np.copyto(row, 0, where=is_missing)
-        if feature.domain:
-            row *= inside(feature.domain)
-        return row
-
-    # A nested function that called itself would make a cycle, which keeps `out` until the garbage collector runs.
+    """Write the values of one table's features on its `rows` into these rows of `out`. Each column is read once."""
+    dtype = out.dtype.type
+    by_column: dict[FeatureColumn, list[tuple[Feature, int]]] = {}
     for feature, place in zip(features, places, strict=True):
-        row = write(feature, out[place])
-        if feature.minus:
-            row -= feature.mass / feature.minus.mass * write(feature.minus, np.empty_like(row))
+        by_column.setdefault(feature.item.column, []).append((feature, place))
 
+    @cache
+    def inside(domain: Item) -> FloatArray | None:
+        return None if (holds := domain.holds(rows)).all() else holds.astype(dtype)
 
-class Units:
-    """The households, or else main records, that each get one row of factors.
+    @cache
+    def predictor(item: Item) -> tuple[FloatArray, BoolArray | bool]:
+        values, is_missing = item.column.read(rows)
+        return np.nan_to_num(item.of(values, is_missing)), is_missing is None or ~is_missing
 
-    A unit's `mass` is its share of the weight, averaged over the tables. Its value of a feature is the weighted sum
-    over its rows, divided by that mass, so that Σ mass · value is the feature's mean in any table.
-    `n_records` counts the main records, where the first table is a linked one.
-    """
-
-    def __init__(self, tables: Sequence[Companion], household: IntArray | None, n_records: int | None = None) -> None:
-        from scipy import sparse
-
-        self.of_record = np.arange(n_records or len(tables[0].weight)) if household is None else household
-        self.count = int(self.of_record.max()) + 1
-        owners = [self.of_record if table.row is None else self.of_record[table.row] for table in tables]
-        self.totals = [float(table.weight.sum()) for table in tables]
-        shares = [table.weight / total for table, total in zip(tables, self.totals, strict=True)]
-        masses = [group_sums(owner, share, self.count) for owner, share in zip(owners, shares, strict=True)]
-        self.mass: FloatArray = np.mean(masses, axis=0)
-        self.n_weighted = int(np.count_nonzero(self.mass))
-        self._parts: list[Any] = []
-        for table, owner, share in zip(tables, owners, shares, strict=True):
-            part = np.divide(share, self.mass[owner], out=np.zeros(len(share)), where=share > 0)
-            if household is not None or table.row is not None:
-                part = sparse.csr_array((part, (owner, np.arange(len(owner)))), shape=(self.count, len(owner)))
-            self._parts.append(part)
-
-    def blocks(self, width: int) -> Iterator[slice]:
-        """Cut the units into runs that are long enough for quick work on each of `width` features."""
-        step = int(np.clip(_BLOCK_VALUES // width, *_BLOCK_ROWS))
-        return (slice(start, min(start + step, self.count)) for start in range(0, self.count, step))
-
-    def values(self, features: Sequence[Feature], units: Rows, dtype: DTypeLike, spare: int = 0) -> FloatArray:
-        """Return a row per feature and a column per unit, and `spare` empty rows more."""
-        out = np.empty((len(features) + spare, len(self.mass[units])), dtype=dtype)
-        for number, parts in enumerate(self._parts):
-            places = [place for place, feature in enumerate(features) if feature.table == number]
-            own, part = [features[place] for place in places], parts[units]
-            if isinstance(part, np.ndarray):
-                feature_values(own, units, out, places)
-                if (part != 1).any():
-                    out[slice(len(features)) if len(own) == len(features) else places] *= part.astype(dtype)
+    for column, members in by_column.items():
+        values, is_missing = column.read(rows)
+        present = None if is_missing is None else (~is_missing).astype(dtype)
+        if is_missing is not None and values.dtype.kind == "f":
+            values = np.fmax(values, np.fmin.reduce(values, initial=members[0][0].centre))  # Any number will do.
+        for feature, place in members:
+            row, numbers = out[place], feature.item.of(values, is_missing)
+            if numbers.dtype == bool:
+                np.copyto(row, numbers)
+                row -= dtype(feature.centre)
             else:
-                out[places] = _sums_by_unit(own, part, dtype)
-        return out
-
-
-def _sums_by_unit(features: Sequence[Feature], part: Any, dtype: DTypeLike) -> FloatArray:
-    """Sum the features over the rows of each unit, which a sparse units × rows matrix picks and weights."""
-    from scipy import sparse
-
-    sums = np.empty((len(features), part.shape[0]), dtype=dtype)
-    picked = sparse.csr_array((part.data, np.arange(part.nnz), part.indptr), shape=(part.shape[0], part.nnz))
-    step = max(1, _BLOCK_VALUES // 2 // max(1, part.nnz))
-    for start in range(0, len(features), step):
-        some = features[start : start + step]
-        values = np.empty((len(some), part.nnz))
-        feature_values(some, part.indices, values, range(len(some)))
-        sums[start : start + step] = (picked @ values.T).T
-    return sums
+                np.multiply(numbers - np.float64(feature.centre), feature.scale, out=row, casting="same_kind")
+            if on := feature.predictor:
+                x, is_known = predictor(on.item)
+                x = ((x - np.float64(on.centre)) * on.scale).astype(dtype) * is_known
+                row -= dtype(feature.slope) * x
+                row *= x
+            if present is not None and feature.item.test != "present":
+                row *= present
+            if feature.domain and (holds := inside(feature.domain)) is not None:
+                row *= holds

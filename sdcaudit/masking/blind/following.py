@@ -11,21 +11,13 @@ import numpy as np
 
 from sdcaudit.arrays import BoolArray, FloatArray
 from sdcaudit.masking.blind.choice import SteeredFigures
-from sdcaudit.masking.blind.construction import (
-    Construction,
-    construct,
-    draw_records,
-    standard_error_misses,
-    without_variance,
-)
-from sdcaudit.masking.blind.core import core_bases
-from sdcaudit.masking.blind.factors import UnitBlocks
-from sdcaudit.masking.blind.features import Units
+from sdcaudit.masking.blind.construction import Construction, construct
 from sdcaudit.masking.blind.joint import Joint
-from sdcaudit.masking.blind.matching import GRID, Covariances, match_variances, rounded_variances
+from sdcaudit.masking.blind.matching import GRID, Covariances, match_figures, rounded_variances
 from sdcaudit.masking.blind.mixing import rotation
 from sdcaudit.masking.blind.renewing import renew_noise
-from sdcaudit.masking.blind.targets import Targets, design_targets
+from sdcaudit.masking.blind.steering import Steering, find_steering
+from sdcaudit.masking.blind.units import Units
 from sdcaudit.masking.job import Job
 
 FEWEST_NEW_UNITS = 200
@@ -33,65 +25,64 @@ FEWEST_NEW_UNITS = 200
 LEAST_FACTOR, _RAISED_TO, _ROUNDS = 0.01, 0.15, 6
 
 
-def follow(
-    job: Job, units: Units, targets: Targets, count: int, scale: float
-) -> tuple[FloatArray, FloatArray, dict[str, float]]:
-    """Return the deviations D, the relative errors of the steered standard errors, and an account."""
-    features = targets.choice.features
+def follow(job: Job, steering: Steering, count: int, scale: float) -> tuple[FloatArray, FloatArray, dict[str, float]]:
+    """Return the deviations D, the changes Y of the steered features, and an account."""
+    choice, units = steering.targets.choice, steering.matrix.units
     # Under a privacy budget nothing but the noisy covariance may be seen, and the budgets add up.
-    joint = None if job.step.epsilon else Joint.of(job, features, count)
+    joint = None if job.step.epsilon else Joint.of(job, choice.features, count)
     deviations, is_seen = _inherited(job if joint else replace(job, earlier=()), units, count)
+    matcher = _Matcher(steering, joint)
     if not is_seen.any():
-        made = _core_and_noise(job, units, targets, count, joint)
-        deviations, details = made.deviations(), made.details
-        matcher = _Matcher(made.records, made.gram, made.noise, targets, joint)
+        made = _core_and_noise(job, steering, count, joint)
+        deviations, details = made.deviations(job.progress), made.details
         matcher.match(deviations, made.held)
     else:
         details = _start_new_units(job, units, deviations, is_seen)
-        records, steered = draw_records(job, units, targets, count), slice(len(features))
-        gram, noise = records.moments()
-        matcher = _Matcher(replace(records, features=features), gram[steered, steered], noise[steered], targets, joint)
         matcher.match(deviations)
-        if joint and is_seen.mean() > 0.5 and _has_other_variables(job, targets.choice, joint):
-            renew_noise(records, (gram, noise), targets, deviations, job.rng)
+        if joint and is_seen.mean() > 0.5 and _has_other_variables(job, choice, joint):
+            renew_noise(job, steering, deviations)
             matcher.match(deviations)
     for left in reversed(range(_ROUNDS)):
         if not _raise_small_factors(deviations, scale) or not left:
             break
         matcher.match(deviations)
-    return deviations, matcher.errors(deviations), details | {"units_seen_before": int(is_seen.sum())}
+    return deviations, matcher.changes(deviations), details | {"units_seen_before": int(is_seen.sum())}
 
 
 class _Matcher:
-    """Gives the steered features of the `records` their variances, and their covariances with earlier releases."""
+    """Gives the steered figures their variances, and their covariances with earlier releases."""
 
-    def __init__(
-        self, records: UnitBlocks, gram: FloatArray, noise: FloatArray, targets: Targets, joint: Joint | None
-    ) -> None:
-        self.records, self.gram, self.noise = records, gram, noise
-        covariance = targets.covariance[: len(gram), : len(gram)]
-        fixed = core_bases(gram, replace(targets.choice, core=[], pooled=[], n_components=0))[0]
-        self.controls, self.variances = without_variance(fixed, covariance), np.diag(covariance)
-        self.is_unchanged = joint.is_unchanged if joint else np.zeros(len(gram), dtype=bool)
+    def __init__(self, steering: Steering, joint: Joint | None) -> None:
+        self.matrix, self.gram, self.differences = steering.matrix, steering.steered_gram, steering.targets.differences
+        self.controls = steering.controls()[: len(self.gram)]
+        self.variances = steering.targets.variances[: len(self.gram)]
+        self.is_unchanged = joint.is_unchanged if joint else np.zeros(len(self.gram), dtype=bool)
         self.covariances: Covariances | None = None
         self.wanted = rounded_variances(self.variances)
         if joint:
             self.covariances, self.wanted = joint.figure_targets(self.variances)
 
+    def changes(self, deviations: FloatArray) -> FloatArray:
+        return self.matrix.totals(lambda block: deviations[block.units])[: len(self.gram)]
+
     def match(self, deviations: FloatArray, *cores: FloatArray) -> None:
         """Change the deviations in place: first as far as the basis of any core allows, and then further."""
-        changes = self.records.changes(deviations)
+        changes, pairs = self.changes(deviations), self.differences
         # A figure that has hardly changed keeps the variance that it has, if that is near enough.
-        found = (changes**2).sum(axis=1)
-        stays = self.is_unchanged & (np.abs(found - self.variances) < 4 * GRID * self.variances)
-        wanted, more = np.where(stays, found, self.wanted), -self.controls @ (self.controls.T @ changes)
+        found, of_pairs = (changes**2).sum(axis=1), pairs.squares(changes)
+        wanted = np.where(self.is_unchanged & _is_near(found, self.variances), found, self.wanted)
+        stays = self.is_unchanged[pairs.first] & self.is_unchanged[pairs.second] & _is_near(of_pairs, pairs.variances)
+        pairs = replace(pairs, variances=np.where(stays, of_pairs, pairs.variances))
+        more = -self.controls @ (self.controls.T @ changes)
+        changes += self.gram @ more.astype(self.gram.dtype)
         for held in (*cores, self.controls):
-            now = changes + self.gram @ more
-            more += match_variances(self.gram, held, now, wanted, self.records.rounding, self.covariances)
-        self.records.shift(deviations, more)
+            further, changes = match_figures(self.gram, held, changes, wanted, pairs, self.covariances)
+            more += further
+        self.matrix.add_to(deviations, more)
 
-    def errors(self, deviations: FloatArray) -> FloatArray:
-        return standard_error_misses(self.records.changes(deviations), self.variances, self.noise)
+
+def _is_near(found: FloatArray, variances: FloatArray) -> BoolArray:
+    return np.abs(found - variances) < 4 * GRID * variances
 
 
 def _has_other_variables(job: Job, choice: SteeredFigures, joint: Joint) -> bool:
@@ -100,7 +91,7 @@ def _has_other_variables(job: Job, choice: SteeredFigures, joint: Joint) -> bool
         place
         for place, each in enumerate(choice.features)
         if each.domain is None
-        and each.item.test in ("value", "at")
+        and each.is_mean
         and not each.is_coarse
         and each.item.column.name not in (None, *job.changes)
     ]
@@ -124,12 +115,12 @@ def _inherited(job: Job, units: Units, count: int) -> tuple[FloatArray, BoolArra
     return deviations.astype(np.float64), is_seen
 
 
-def _core_and_noise(job: Job, units: Units, targets: Targets, count: int, joint: Joint | None) -> Construction:
+def _core_and_noise(job: Job, steering: Steering, count: int, joint: Joint | None) -> Construction:
     """Construct as for a first release, but move the core in the directions that the earlier releases gave its PSUs."""
     if joint is None:
-        return construct(job, units, targets, count)
-    steered = len(targets.choice.features)
-    return construct(job, units, targets, count, lambda basis, own: joint.core_changes(basis[:steered], own, job.rng))
+        return construct(job, steering, count)
+    steered = len(steering.targets.choice.features)
+    return construct(job, steering, count, lambda basis, own: joint.core_changes(basis[:steered], own, job.rng))
 
 
 def _start_new_units(job: Job, units: Units, deviations: FloatArray, is_seen: BoolArray) -> dict[str, float]:
@@ -151,10 +142,9 @@ def _start_new_units(job: Job, units: Units, deviations: FloatArray, is_seen: Bo
         for each in job.earlier
     ]
     job = replace(job, tables=tables, earlier=earlier)
-    own = Units(job.tables, job.household)
-    targets = design_targets(job, own)
-    made = _core_and_noise(job, own, targets, count, Joint.of(job, targets.choice.features, count))
-    deviations[~is_seen] = made.deviations()[~is_seen]
+    own = find_steering(job)
+    made = _core_and_noise(job, own, count, Joint.of(job, own.targets.choice.features, count))
+    deviations[~is_seen] = made.deviations(job.progress)[~is_seen]
     return made.details
 
 

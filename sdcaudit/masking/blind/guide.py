@@ -5,9 +5,9 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
-import pandas as pd
 
-from sdcaudit.arrays import IntArray, cross, first_rows, nests
+from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows, nests
+from sdcaudit.columns import level_codes
 from sdcaudit.design import Design
 from sdcaudit.estimation.clustered import by_clustering
 from sdcaudit.estimation.variance import nominal_df
@@ -20,10 +20,12 @@ SMALL_PSU = 0.05
 FOLLOWS = 0.7
 """A column follows the PSUs or strata if they account for this share of its variance."""
 MOST_LEVELS = 24
-CLUSTERED_DOMAINS = 5
+MOST_CLUSTERED = 5
+CLUSTERED_AMOUNT = 0.15
+"""Slopes on an amount are steered if the PSUs account for this share of its variance."""
 _FEW_LEVELS = 6
 _FEW_CONTRASTS = 3
-_SAMPLE = 100_000
+_SAMPLE, _GLANCE = 100_000, 2_000
 
 
 @dataclass(frozen=True)
@@ -31,13 +33,15 @@ class Guide:
     """The most features that are `safe` in the core, and the columns to steer by, the most clustered first.
 
     `following` names the columns that follow the PSUs or strata, and says of each whether it is constant within strata.
-    `clustered` names some more. With no arguments but the first, a guide knows nothing of the design.
+    `clustered` names some more, and `amounts` the numbers whose slopes are clustered. With no arguments but the first,
+    a guide knows nothing of the design.
     """
 
     safe: int
     df: int = 0
     following: dict[str, bool] = field(default_factory=dict)
     clustered: Sequence[str] = ()
+    amounts: Sequence[str] = ()
 
 
 def read_guide(job: Job, tables: Sequence[Items], n_units: int) -> Guide:
@@ -48,7 +52,9 @@ def read_guide(job: Job, tables: Sequence[Items], n_units: int) -> Guide:
     clustered = by_clustering(main.data, job.design.psu, main.usable)
     clustered = [name for name in clustered if name not in following]
     safe = min(by_size, safe_core(job.design, _weighted_units(job), strata_known=_shows_strata(job.design, main)))
-    return Guide(safe, nominal_df(job.design), following, clustered[:CLUSTERED_DOMAINS])
+    return Guide(
+        safe, nominal_df(job.design), following, clustered[:MOST_CLUSTERED], _clustered_amounts(job.design, main)
+    )
 
 
 def safe_core(design: Design, units: IntArray, *, strata_known: bool = False) -> int:
@@ -68,10 +74,12 @@ def _shows_strata(design: Design, main: Items) -> bool:
     """Whether the released columns that are constant within strata leave many records in groups with few contrasts."""
     rows = slice(None, None, 1 + len(main.data) // _SAMPLE)
     stratum = cross(design.stratum[rows])
+    glance = slice(None, None, 1 + len(stratum) // _GLANCE)
     cell: IntArray = np.zeros_like(stratum)
     for name in filter(main.is_released, map(str, main.data.columns)):
         with suppress(TypeError):  # Lists and other nested values.
-            if nests(stratum, codes := main.data[name].array[rows].factorize()[0] + 1):
+            values = main.data[name].array[rows]
+            if nests(stratum[glance], values[glance].factorize()[0]) and nests(stratum, codes := values.factorize()[0]):
                 cell = cross(cell, codes)
     leaders = first_rows(stratum)
     df = np.bincount(cell[leaders], design.psus_per_stratum[design.stratum[rows][leaders]] - 1)
@@ -93,17 +101,19 @@ def _following(design: Design, tables: Sequence[Items]) -> dict[str, bool]:
     for items in (each for each in tables if each.number == 0 or each.table.row is not None):
         rows = slice(None, None, 1 + len(items.data) // _SAMPLE)
         record = items.table.of_main(np.arange(design.n_records))[rows]
+        groups = cross(design.stratum[record]), cross(design.psu[record])
         for name in items.usable:
-            values = items.data[name].array[rows]
-            if name in found or len(values[:200].unique()) > MOST_LEVELS + 1:
+            values = items.data[name].iloc[rows]
+            if name in found or len(values.array[:200].unique()) > MOST_LEVELS + 1:
                 continue
-            codes, levels = values.factorize()
+            codes, levels = level_codes(values)
             if not 2 <= len(levels) <= MOST_LEVELS:
                 continue
             # The rows of one record are alike whatever the design, so one of them stands for all.
-            kept = np.flatnonzero(codes >= 0)
-            kept = kept if items.table.row is None else kept[first_rows(cross(record[kept]))]
-            of_strata, of_psus = (_share_between(codes[kept], g[record[kept]]) for g in (design.stratum, design.psu))
+            if items.table.row is not None:
+                known = np.flatnonzero(codes >= 0)
+                codes = np.where(np.isin(np.arange(len(codes)), known[first_rows(cross(record[known]))]), codes, -1)
+            of_strata, of_psus = (_share_between(codes, group) for group in groups)
             if max(of_strata, of_psus) >= FOLLOWS:
                 found[name] = (len(levels), of_strata > 0.999)
     names = _without_groupings(tables[0], {name: levels for name, (levels, _) in found.items()})
@@ -124,11 +134,30 @@ def _without_groupings(main: Items, n_levels: dict[str, int]) -> list[str]:
 
 def _share_between(codes: IntArray, group: IntArray) -> float:
     """Return the share of the variance of the levels' indicators that lies between groups, less what chance gives."""
-    group, n, width = pd.factorize(group)[0], len(codes), int(codes.max()) + 1
-    sizes = np.bincount(group)
-    if 3 * len(sizes) > n:  # Groups as small as households make most columns look constant.
+    width = int(codes.max()) + 2
+    table = np.bincount(group * width + codes + 1, minlength=(group.max() + 1) * width).reshape(-1, width)[:, 1:]
+    return _explained(table, table.sum(axis=1), float(table.sum()))
+
+
+def _clustered_amounts(design: Design, main: Items) -> list[str]:
+    """Return the amounts that differ most between PSUs."""
+    rows = slice(None, None, 1 + len(main.data) // _SAMPLE)
+    psu, shares = cross(design.psu[rows]), {}
+    for name in filter(main.is_amount, main.usable):
+        values = main.of_mean(name)[0].column.read(rows)[0].astype(np.float64)
+        is_known = ~np.isnan(values)
+        values = values[is_known] - values[is_known].mean() if is_known.any() else values[is_known]
+        sums, sizes = np.bincount(psu[is_known], values), np.bincount(psu[is_known])
+        shares[name] = _explained(sums[:, None], sizes, float(values @ values))
+    found = (name for name in shares if shares[name] >= CLUSTERED_AMOUNT)
+    return sorted(found, key=lambda name: -shares[name])[:MOST_CLUSTERED]
+
+
+def _explained(sums: FloatArray | IntArray, sizes: IntArray, squares: float) -> float:
+    """Return the adjusted R² of groups with these `sizes`, from their `sums` and the sum of all `squares`."""
+    n, n_groups = sizes.sum(), np.count_nonzero(sizes)
+    if 3 * n_groups > n or n < 2:  # Groups as small as households make most columns look constant.
         return 0.0
-    table = np.bincount(group * width + codes, minlength=len(sizes) * width).reshape(-1, width)
-    within = (n - (table**2 / sizes[:, None]).sum()) / (n - len(sizes))
-    overall = (n - (table.sum(axis=0) ** 2).sum() / n) / (n - 1)
+    within = (squares - (sums**2 / np.maximum(sizes, 1)[:, None]).sum()) / (n - n_groups)
+    overall = (squares - (sums.sum(axis=0) ** 2).sum() / n) / (n - 1)
     return 1 - within / overall if overall > 0 else 0.0

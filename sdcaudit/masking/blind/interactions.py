@@ -6,16 +6,18 @@ product of two random sums of core features, in which a direction counts by √�
 published anyway. The design adds two numbers: the sizes of the signs and of the products.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.masking.blind.factors import Noise, UnitBlocks
-from sdcaudit.masking.blind.features import Feature, Units
-from sdcaudit.masking.blind.targets import Targets
+from sdcaudit.masking.blind.core import loadings
+from sdcaudit.masking.blind.steering import Steering, Targets
+from sdcaudit.masking.blind.units import Block
+from sdcaudit.masking.job import Job
 
+NOISE_WIDTH = 64
 _NEGLIGIBLE = 0.05
 _INDEPENDENT_PROBES, _MISFIT, _DOUBT = 40, 0.2, 0.3
 _WILD = 1.5
@@ -25,74 +27,73 @@ _OF_PRODUCTS = np.r_[0, np.geomspace(0.02, 20, 31)]
 
 
 @dataclass(frozen=True, eq=False)
-class ProductNoise(Noise):
-    """The noise of `signs`, plus `size` times the product of two sums of `features`, given by the rows of `sums`."""
+class Noise:
+    """E, with `width` columns. Each is a random sign, held in `bits`, plus `size` times the product of two sums.
 
-    signs: Noise
+    The rows of `sums` give the coefficients of the features in the first sums, and then in the second ones.
+    """
+
     width: int
-    units: Units
-    features: Sequence[Feature]
+    bits: NDArray[np.uint8]
     sums: FloatArray
     size: float = 0.0
 
-    def fill(self, units: slice, out: FloatArray) -> None:
-        """Write a row for each column of noise and a column for each unit."""
-        self.signs.fill(units, out)
-        if self.size:
-            out += self.size * self.products(self.units.values(self.features, units, out.dtype))
+    def signs(self, block: Block) -> FloatArray:
+        """Return ±1/√width, with a row for each column of noise and a column for each unit."""
+        signs = np.unpackbits(self.bits[:, block.units], axis=0, count=self.width).astype(block.values.dtype)
+        signs -= 0.5
+        signs *= 2 / self.width**0.5
+        return signs
 
-    def products(self, values: FloatArray) -> FloatArray:
-        """Return the products, from the values of the features."""
-        sums = self.sums.astype(values.dtype) @ values
-        shortening = 1 / np.maximum(np.mean(sums**2, axis=0), 1)  # Or rare values would swamp the products.
-        return sums[: self.width] * sums[self.width :] * (shortening / self.width**0.5)
+    def products(self, block: Block) -> FloatArray:
+        used = np.flatnonzero(self.sums[:, block.places].any(axis=0))
+        sums = self.sums[:, block.places[used]].astype(block.values.dtype) @ block.values[used]
+        products = sums[: self.width] * sums[self.width :]
+        # Long sums are shortened, or rare values would swamp the products.
+        products /= np.maximum(np.einsum("ki,ki->i", sums, sums) / len(sums), 1) * self.width**0.5
+        return products
 
-
-@dataclass(frozen=True, eq=False)
-class FittedNoise:
-    """The `noise` E, its `moments` Xᵀ W E, and the `size` by which it enters the replicates."""
-
-    noise: ProductNoise
-    moments: FloatArray
-    size: float
+    def values(self, block: Block) -> FloatArray:
+        return self.signs(block) + self.size * self.products(block) if self.size else self.signs(block)
 
 
 def fit_noise(
-    records: UnitBlocks,
-    targets: Targets,
-    moments: tuple[FloatArray, FloatArray],
-    basis: FloatArray,
-    root: FloatArray,
-    rng: np.random.Generator,
-) -> FittedNoise:
-    """Size the signs and the products so that the probes get their variances as nearly as may be.
+    job: Job, steering: Steering, count: int, basis: FloatArray, root: FloatArray
+) -> tuple[Noise, FloatArray, float]:
+    """Draw noise for the replicates that the core leaves of `count`. Return it, Xᵀ W E, and the size to give it.
 
-    `moments` are those of the records, and `root` is the published root of the covariance of the `basis`.
-    Without probes, the signs get the targets' `noise_effect`, and the products the size that theory gives.
+    The signs and the products are sized so that the probes get their variances as nearly as may be. `root` is the
+    published root of the covariance of the `basis`. Without probes, the signs get the targets' `noise_effect`, and
+    the products the size that theory gives.
     """
-    (gram, of_signs), signs = moments, records.noise
-    unclustered = float(np.mean((basis.T @ of_signs) ** 2)) * signs.width
-    directions, excess = _clustered_directions(targets, gram, basis, root / np.sqrt(unclustered), rng)
-    used = np.flatnonzero(directions.any(axis=1))
-    directions = directions[used] * np.sqrt(excess / (excess.sum() or 1))
-    sums = rng.choice([-1.0, 1.0], (2 * signs.width, len(excess))) @ directions.T
-    noise = ProductNoise(signs, signs.width, records.units, [records.features[place] for place in used.tolist()], sums)
+    targets, gram, matrix, unclustered = steering.targets, steering.gram, steering.matrix, steering.core.unclustered
+    width = max(count - 1 - targets.rank, min(count - 1, NOISE_WIDTH))
+    bits = job.rng.integers(256, size=(-(-width // 8), matrix.units.count), dtype=np.uint8)
+    directions, excess = _clustered_directions(targets, gram, basis, root / np.sqrt(unclustered), job.rng)
+    directions *= np.sqrt(excess / (excess.sum() or 1))
+    noise = Noise(width, bits, job.rng.choice([-1.0, 1.0], (2 * width, len(excess))) @ directions.T)
 
     matters = targets.psu_size > 1 and excess.max(initial=0) ** 2 > _NEGLIGIBLE * targets.psu_size
-    of_products = _product_moments(records, noise, used) if matters else np.zeros_like(of_signs)
-    probes = np.arange(len(targets.choice.features), len(gram))
-    parts = basis.T @ gram[:, probes]
-    is_new = (parts**2).sum(axis=0) < 0.99 * np.diag(gram)[probes]
-    is_new &= np.diag(targets.covariance)[probes] > 0
-    probes, parts = probes[is_new], parts[:, is_new]
+    kinds = (noise.signs, noise.products) if matters else (noise.signs,)
+    moments = matrix.totals(lambda block: np.vstack([kind(block) for kind in kinds]).T, job.progress)
+    of_signs, of_products = moments[:, :width], moments[:, -width:] * matters
+    probes, parts = probes_beyond(steering, basis)
     if len(probes):
         beyond = [((each[probes] - parts.T @ (basis.T @ each)) ** 2).sum(axis=1) for each in (of_signs, of_products)]
-        true, core = np.diag(targets.covariance)[probes], ((parts.T @ root) ** 2).sum(axis=1)
-        effects = _best_effects(targets, true, core, *beyond)
+        effects = _best_effects(targets, targets.variances[probes], ((parts.T @ root) ** 2).sum(axis=1), *beyond)
     else:
         effects = targets.noise_effect, matters * unclustered * excess.sum() ** 2 / (2 * targets.psu_size)
     relative = float(np.sqrt(effects[1] / effects[0]))
-    return FittedNoise(replace(noise, size=relative), of_signs + relative * of_products, float(np.sqrt(effects[0])))
+    return replace(noise, size=relative), of_signs + relative * of_products, float(np.sqrt(effects[0]))
+
+
+def probes_beyond(steering: Steering, basis: FloatArray) -> tuple[IntArray, FloatArray]:
+    """Return the places of the probes that a basis does not all but give, and their regressions on it."""
+    probes = np.arange(len(steering.targets.choice.features), len(steering.gram))
+    parts = loadings(steering.gram, basis)[:, probes]
+    is_new = (parts**2).sum(axis=0) < 0.99 * np.diag(steering.gram)[probes]
+    is_new &= steering.targets.variances[probes] > 0
+    return probes[is_new], parts[:, is_new]
 
 
 def _clustered_directions(
@@ -109,17 +110,8 @@ def _clustered_directions(
         return directions, excess
     directions[places] -= np.linalg.pinv(gram[np.ix_(places, places)], 1e-5) @ gram[places] @ directions
     levels = np.zeros((len(gram), len(places)))
-    levels[places, range(len(places))] = [targets.features[place].centre ** -0.5 for place in places]
+    levels[places, range(len(places))] = [targets.choice.features[place].centre ** -0.5 for place in places]
     return np.hstack([directions, levels]), np.r_[excess, np.full(len(places), max(targets.psu_size - 1, 0))]
-
-
-def _product_moments(records: UnitBlocks, noise: ProductNoise, used: IntArray) -> FloatArray:
-    units, found = records.units, np.zeros((len(records.features), noise.width))
-    for rows in units.blocks(len(records.features) + 3 * noise.width):
-        records.progress("Measuring the noise", rows.start / units.count)
-        values = units.values(records.features, rows, records.dtype)
-        found += values @ (noise.products(values[used]) * units.mass[rows].astype(records.dtype)).T
-    return found
 
 
 def _best_effects(

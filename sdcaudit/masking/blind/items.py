@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray
-from sdcaudit.columns import find_columns, level_codes
+from sdcaudit.columns import count_values, find_columns, level_codes
 from sdcaudit.columns.meaning import read_meanings
 from sdcaudit.errors import DataError
 from sdcaudit.estimation.analyses import analysis_scores
@@ -82,7 +82,7 @@ class Items:
         if name not in self._codes:
             is_code = 0 < len(np.unique(self._sample(name))) <= MAX_LEVELS
             is_code = is_code and bool(numeric_codes(self.data, self._meanings, [name]))
-            found = np.unique(self.data[name].dropna().to_numpy(dtype=np.float64)) if is_code else np.empty(0)
+            found = np.sort(count_values(self.data[name]).index.to_numpy(dtype=np.float64)) if is_code else ()
             self._codes[name] = [Item(self._column(name), "at", level) for level in found[:MAX_LEVELS]]
         return self._codes[name]
 
@@ -98,12 +98,15 @@ class Items:
                 )
             yield analysis.text, features
 
+    def is_amount(self, name: str) -> bool:
+        """Whether a column holds numbers with many values."""
+        return len(np.unique(self._sample(name))) > FEW_VALUES
+
     def cuts(self, name: str) -> list[Item]:
-        """Return whether a number with many values is at most its median, its quartiles and its outer deciles."""
-        sample = self._sample(name)
-        if len(np.unique(sample)) <= FEW_VALUES:
-            return []
-        levels = dict.fromkeys(np.quantile(sample, QUANTILES, method="lower"))
+        """Return whether an amount is at most its median, its quartiles and its outer deciles."""
+        levels = (
+            dict.fromkeys(np.quantile(self._sample(name), QUANTILES, method="lower")) if self.is_amount(name) else ()
+        )
         return [Item(self._column(name), "up to", level) for level in levels]
 
     def patterns(self, names: list[str]) -> list[Item]:
@@ -146,7 +149,7 @@ class Items:
 
     def _scores_of(self, rows: Rows, domain: Item | None) -> Callable[[list[Item]], list[Feature]]:
         weight, unit = self.table.weight[rows], None if self._unit is None else self._unit[rows]
-        return lambda items: list(mean_scores(self.number, items, weight, unit, rows, domain))
+        return partial(mean_scores, self.number, weight, unit, rows, domain)
 
     def _column(self, name: str) -> FeatureColumn:
         if name not in self._columns:

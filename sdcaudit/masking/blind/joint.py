@@ -12,10 +12,12 @@ from functools import partial
 import numpy as np
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, row_blocks
-from sdcaudit.masking.blind.counterparts import Counterparts, job_of, psu_contrasts, replicate_changes
-from sdcaudit.masking.blind.features import EXACT_CASES, Feature, Units
+from sdcaudit.masking.blind.counterparts import Counterparts, job_of, replicate_changes
+from sdcaudit.masking.blind.covariance import psu_contrasts
+from sdcaudit.masking.blind.features import EXACT_CASES, Feature
 from sdcaudit.masking.blind.matching import GRID, Covariances, rounded_variances
 from sdcaudit.masking.blind.mixing import nearest_orthonormal, random_root, rotation
+from sdcaudit.masking.blind.units import Units
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.previous import Previous
 
@@ -51,8 +53,10 @@ class Joint:
             if (previous.partner >= 0).mean() > 0.5:
                 own = [features[place] for place in found]
                 is_unchanged[list(found)] |= differ_in_few_records(job, own, previous, list(found.values()))
-            # The covariances of a figure that rests on few units would tell which of them share a PSU.
+            # The covariances of a figure that rests on few units would tell which of them share a PSU. Those of
+            # a slope would take large deviations, at the cost of the core.
             found = {place: same for place, same in found.items() if not (same.is_coarse or features[place].is_coarse)}
+            found = {place: same for place, same in found.items() if not same.predictor}
             places, same = list(found), list(found.values())
             contrasts.append(np.zeros((previous.design.n_psus, len(features)), dtype=np.float32))
             contrasts[-1][:, places] = psu_contrasts(job_of(previous, job), same)
@@ -80,9 +84,10 @@ class Joint:
         slopes = joint[:size, size:] @ vectors / lengths
 
         # The rest gets directions that no earlier core has taken, as far as there are any.
-        rest = covariance - slopes @ slopes.T
-        width = np.clip(np.count_nonzero(np.linalg.eigvalsh(rest) > 1e-6 * np.diag(covariance).max()), 1, count - 1)
-        wanted = slopes @ taken + random_root(rest, int(width), rng) @ rotation(count, rng, taken)[-width:]
+        values, vectors = np.linalg.eigh(covariance - slopes @ slopes.T)
+        values[values <= 1e-6 * np.diag(covariance).max()] = 0  # Mere rounding, which would count in the rank.
+        rest, width = (vectors * values) @ vectors.T, int(np.clip(np.count_nonzero(values), 1, count - 1))
+        wanted = slopes @ taken + random_root(rest, width, rng) @ rotation(count, rng, taken)[-width:]
         root = random_root(covariance, min(size, count - 1), rng)
         return root @ nearest_orthonormal(root.T @ wanted @ centred.T) @ centred
 
@@ -134,9 +139,9 @@ def differ_in_few_records(job: Job, now: list[Feature], previous: Previous, then
     own_rows, their_rows = np.r_[np.arange(here.count), np.full(len(gone), -1)], np.r_[previous.partner, gone]
     for block in row_blocks(len(own_rows), len(now)):
         rows, theirs = own_rows[block], their_rows[block]
-        scores = here.values(now, np.maximum(rows, 0), np.float64) * (here.mass[rows] * (rows >= 0))
+        scores = here.values(now, np.maximum(rows, 0)) * (here.mass[rows] * (rows >= 0))
         total += np.einsum("ji,ji->j", scores, scores)
-        scores -= there.values(then, np.maximum(theirs, 0), np.float64) * (there.mass[theirs] * (theirs >= 0))
+        scores -= there.values(then, np.maximum(theirs, 0)) * (there.mass[theirs] * (theirs >= 0))
         scores *= scores
         squares += scores.sum(axis=1)
         of_records.append(scores.sum(axis=0))

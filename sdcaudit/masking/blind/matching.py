@@ -8,7 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdcaudit.arrays import FloatArray
+from sdcaudit.arrays import FloatArray, row_blocks
+from sdcaudit.masking.blind.core import loadings
+from sdcaudit.masking.blind.differences import Differences
 from sdcaudit.masking.blind.mixing import DITHER
 
 GRID = 0.01
@@ -16,6 +18,13 @@ GRID = 0.01
 TOLERANCE = 0.003
 _SLIVER = 0.1
 _DAMPING = 1e-2
+_SMALL_SYSTEM = 500
+_SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
+"""The best of these shares of a step is taken."""
+_STRAGGLERS = 0.2
+_ROUNDS, _MOST_FLOORS = 8, 1_500
+_UNDER, _NEAR = 0.96, 1.06
+"""Shares of its floor: a variance under the first is raised, and one under the second is kept from falling."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,46 +41,97 @@ def rounded_variances(variances: FloatArray) -> FloatArray:
     return np.where(is_positive, np.exp(step * np.round(np.log(np.where(is_positive, variances, 1)) / step)), 0)
 
 
+def match_figures(
+    gram: FloatArray,
+    held: FloatArray,
+    changes: FloatArray,
+    variances: FloatArray,
+    differences: Differences,
+    covariances: Covariances | None = None,
+) -> tuple[FloatArray, FloatArray]:
+    """Do as `match_variances` does, for the features and for differences between them.
+
+    A difference with a floor takes part only once it is found under that floor, or near it.
+    """
+    more, is_exact, floors = np.zeros_like(changes), differences.is_exact, differences.variances
+    whole = variances + (0 if covariances is None else (covariances.products**2).sum(axis=0))
+    expected = changes * np.sqrt(whole / np.maximum((changes**2).sum(axis=1), 1e-300))[:, None]
+    for number in range(_ROUNDS):
+        found = differences.squares(changes if number else expected)
+        shares = np.divide(found, floors, out=np.full(len(found), np.inf), where=~is_exact & (floors > 0))
+        if number and shares.min(initial=np.inf) >= _UNDER:
+            break
+        lowest = np.argsort(shares)[:_MOST_FLOORS]
+        chosen = np.r_[np.flatnonzero(is_exact), np.sort(lowest[shares[lowest] < _NEAR])]
+        wanted = np.r_[variances, np.where(is_exact, floors, np.maximum(found, (1 + 2 * GRID) * floors))[chosen]]
+        further, changes = _match_with(differences[chosen], gram, held, changes, wanted, covariances)
+        more += further
+    return more, changes
+
+
+def _match_with(
+    pairs: Differences,
+    gram: FloatArray,
+    held: FloatArray,
+    changes: FloatArray,
+    variances: FloatArray,
+    covariances: Covariances | None,
+) -> tuple[FloatArray, FloatArray]:
+    """Match the variances as if the differences were further features, which follow the others."""
+    count, added = len(gram), (0, len(pairs.first))
+    if covariances:
+        directions = np.pad(covariances.directions, ((0, 0), added, (0, 0)))
+        covariances = Covariances(directions, np.pad(covariances.products, ((0, 0), added)))
+    if len(pairs.first):
+        crossed = pairs.rows(gram)
+        gram = np.block([[gram, crossed.T], [crossed, pairs.rows(crossed.T)]])
+    changes = np.vstack([changes, pairs.rows(changes)])
+    more, changes = match_variances(gram, np.pad(held, (added, (0, 0))), changes, variances, covariances)
+    np.add.at(more, pairs.first, more[count:].copy())
+    np.add.at(more, pairs.second, -pairs.ratio[:, None] * more[count:])
+    return more[:count], changes[:count]
+
+
 def match_variances(
     gram: FloatArray,
     held: FloatArray,
     changes: FloatArray,
     variances: FloatArray,
-    rounding: float,
     covariances: Covariances | None = None,
-) -> FloatArray:
-    """Return the least further M that gives each feature its variance, and leaves the `held` basis as it is.
+) -> tuple[FloatArray, FloatArray]:
+    """Return the least further M that gives each feature its variance and leaves the `held` basis as it is, and Y.
 
     `changes` is Y so far. With `covariances`, the `variances` are those of what the rows have beside the directions.
     Each step of Gauss and Newton moves every row of Y along one direction, or stretches it, so that the design enters
-    through one number for each. Steps are damped where the `rounding` of `gram` could mislead them.
+    through one number for each. Steps are damped where the rounding of `gram` could mislead them.
     """
     covariances = covariances or Covariances(np.empty((0, *changes.shape)), np.empty((0, len(changes))))
     whole = variances + (covariances.products**2).sum(axis=0)
-    overlap = held.T @ gram
-    free = gram - overlap.T @ overlap
-    doubt = 10 * rounding * (np.diag(gram) + np.diag(gram) @ (held @ overlap) ** 2)
-    live = np.flatnonzero(np.diag(free) > np.maximum(10 * doubt, 1e-9 * np.diag(gram)))
+    overlap, own = loadings(gram, held), np.diag(gram).astype(np.float64)
+    free, used = own - (overlap**2).sum(axis=0), held.any(axis=1)
+    doubt = 10 * np.finfo(gram.dtype).eps * (own + own[used] @ (held[used] @ overlap) ** 2)
+    live = np.flatnonzero(free > np.maximum(10 * doubt, 1e-9 * own))
     more = np.zeros_like(changes)
     if len(live):
         # A feature that lies close to the basis is about as right as the basis. Stretching its sliver would take
         # deviations so large that they swell every variance that is not steered.
         found = (changes[live] ** 2).sum(axis=1)
-        reach = np.diag(free)[live] * np.median(whole[live] / np.diag(gram)[live])
+        reach = free[live] * np.median(whole[live] / own[live])
         least = np.where(np.abs(found - whole[live]) <= 2 * GRID * whole[live], _SLIVER, DITHER)
         live = live[reach >= least**2 * np.maximum(whole[live], found)]
     if not len(live):
-        return more
-    size = np.sqrt(np.diag(free)[live])
-    rows = _Rows(
-        (free[np.ix_(live, live)] / size / size[:, None]).astype(np.float32),
-        _DAMPING + doubt[live] / size**2,
-        changes[live] / size[:, None],
-    )
+        return more, changes
+    size = np.sqrt(free[live])
+    unit, parts = (1 / size).astype(gram.dtype), (overlap[:, live] / size).astype(gram.dtype)
+    correlations = np.empty((len(live), len(live)), dtype=np.float32)
+    for some in row_blocks(len(live), 16 * len(live)):
+        correlations[some] = gram[live[some]].take(live, axis=1) * unit[some, None] * unit - parts[:, some].T @ parts
+    rows = _Rows(correlations, _DAMPING + doubt[live] / size**2, changes[live] / size[:, None])
     directions, products = covariances.directions[:, live], covariances.products[:, live] / size
     rows.match(np.sqrt(variances[live]) / size, directions, products)
     more[live] = rows.coefficients / size[:, None]
-    return more - held @ (overlap @ more)
+    more -= held @ (overlap @ more)
+    return more, changes + gram @ more.astype(gram.dtype)
 
 
 class _Rows:
@@ -79,7 +139,7 @@ class _Rows:
 
     def __init__(self, gram: FloatArray, damping: FloatArray, found: FloatArray) -> None:
         self.gram, self.damping, self.found = gram, damping, found
-        self.coefficients = np.zeros_like(found)
+        self.coefficients, self._system = np.zeros_like(found), np.empty_like(gram)
 
     def match(self, lengths: FloatArray, directions: FloatArray, products: FloatArray) -> None:
         """Meet the products one direction at a time, then the lengths of the rest, and go round again."""
@@ -101,26 +161,40 @@ class _Rows:
             rest = rest_of(self.found)
             found = np.linalg.norm(rest, axis=1)
             gap = lengths - found
-            if (np.abs(gap) > rest_tolerance).any():
+            # Among thousands of figures a few are always slow to come close, and each step takes long.
+            is_off = np.abs(gap) > rest_tolerance
+            if is_off.sum() > _STRAGGLERS * max(0, len(gap) - 1_000) or (np.abs(gap) > 6 * rest_tolerance).any():
                 step, moved = self._step(rest / np.maximum(found, floor)[:, None], gap)
-                if np.linalg.norm(lengths - np.linalg.norm(rest + rest_of(moved), axis=1)) < np.linalg.norm(gap):
-                    self._move(step, moved)
-                else:
-                    self.damping = 10 * self.damping
+                shift = rest_of(moved)
+                misses = {
+                    share: np.linalg.norm(lengths - np.linalg.norm(rest + share * shift, axis=1)) for share in _SHARES
+                }
+                share = min(misses, key=misses.__getitem__)
+                self._move(share * step, share * moved)
+                self.damping = self.damping * (1 if share else 10)
             elif is_done:
                 return
 
     def _step(self, along: FloatArray, gap: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the least M that moves each row by its `gap` in its direction, and what that does to the rows."""
-        from scipy.sparse.linalg import cg
-
         along, largest = along.astype(np.float32), np.abs(gap).max()
-        system = along @ along.T
-        system *= self.gram
+        system = self._system
+        for some in row_blocks(len(along), 32 * len(along)):
+            np.matmul(along[some], along.T, out=system[some])
+            system[some] *= self.gram[some]
         system[np.diag_indices_from(system)] += self.damping
-        step = along * cg(system, (gap / largest).astype(np.float32), rtol=1e-2, maxiter=25)[0][:, None]
+        step = along * _solved(system, (gap / largest).astype(np.float32))[:, None]
         return largest * step, largest * (self.gram @ step)
 
     def _move(self, step: FloatArray, moved: FloatArray) -> None:
         self.coefficients += step
         self.found += moved
+
+
+def _solved(system: FloatArray, right: FloatArray) -> FloatArray:
+    """Solve a small system exactly, and a large one roughly, by conjugate gradients."""
+    if len(right) <= _SMALL_SYSTEM:
+        return np.linalg.solve(system, right)
+    from scipy.sparse.linalg import cg
+
+    return cg(system, right, rtol=1e-2, maxiter=25)[0]

@@ -4,7 +4,6 @@ They are made for the final weight. The covariance allows for the weighting, und
 variance, so every replicate meets it, and no cell of a withheld variable leaves its mark on the factors.
 """
 
-from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -13,12 +12,12 @@ from sdcaudit.design import Replicates
 from sdcaudit.errors import UsageError
 from sdcaudit.files.limits import check_memory, check_size
 from sdcaudit.masking.blind.account import account
-from sdcaudit.masking.blind.choice import SteeredFigures
-from sdcaudit.masking.blind.construction import NOISE_WIDTH, construct, standard_error_misses
+from sdcaudit.masking.blind.construction import construct
+from sdcaudit.masking.blind.covariance import OWN_VARIANCE
 from sdcaudit.masking.blind.factors import as_factors, round_scale
-from sdcaudit.masking.blind.features import Units
 from sdcaudit.masking.blind.following import follow
-from sdcaudit.masking.blind.targets import design_targets
+from sdcaudit.masking.blind.interactions import NOISE_WIDTH
+from sdcaudit.masking.blind.steering import Steering, find_steering
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.result import MaskingResult
 
@@ -27,26 +26,27 @@ FEWEST_REPLICATES = 8
 
 def blind(job: Job) -> MaskingResult:
     """Make replicate weights that have no clusters, and give the steered figures the variances of the design."""
-    units = Units(job.tables, job.household)
-    targets = design_targets(_steering_changes(job), units)
-    choice, rank = targets.choice, targets.rank
+    steering: Steering = job.prepared or find_steering(_steering_changes(job))
+    targets, units = steering.targets, steering.matrix.units
     if job.earlier:
         last = job.earlier[-1].replicates(0)
         count, scale = last.n_replicates, last.scale
-        deviations, errors, details = follow(job, units, targets, count, scale)
+        deviations, changes, details = follow(job, steering, count, scale)
     else:
-        count, variances = (
-            _count_replicates(job, rank, units.count),
-            np.diag(targets.covariance)[: len(choice.features)],
-        )
-        made = construct(job, units, targets, count).matched(variances)
-        deviations, errors = made.deviations(), standard_error_misses(made.changes, variances, made.noise)
-        scale, details = round_scale(deviations), made.details
+        count = _count_replicates(job, targets.rank, units.count)
+        made = construct(job, steering, count).matched()
+        deviations, changes, details = made.deviations(job.progress), made.changes, made.details
+        scale = round_scale(deviations)
 
     weight, factors = job.tables[0].weight, as_factors(deviations, scale)
-    df = targets.df if count > rank + NOISE_WIDTH else min(targets.df, count - 1)
+    df = targets.df if count > targets.rank + NOISE_WIDTH else min(targets.df, count - 1)
     replicates = Replicates(weight, weight, factors, units.of_record, scale, np.ones(count), df, "blind")
-    return account(job, replace(targets, choice=_as_released(choice, job.changes)), replicates, errors, details)
+    return account(job, targets, replicates, steering.misses(changes), details)
+
+
+def prepare(job: Job) -> Steering | None:
+    """Do the work that all draws share, unless the targets are themselves drawn."""
+    return None if job.step.epsilon or job.replication.method in OWN_VARIANCE else find_steering(job)
 
 
 def _count_replicates(job: Job, rank: int, n_units: int) -> int:
@@ -66,13 +66,3 @@ def _steering_changes(job: Job) -> Job:
     """Add the respondents' changes to the variables, if the step names any. Otherwise all are steered anyway."""
     variables = (*job.step.variables, *job.changes) if job.step.variables else ()
     return replace(job, step=job.step.model_copy(update={"variables": variables}))
-
-
-def _as_released(choice: SteeredFigures, changes: Collection[str]) -> SteeredFigures:
-    """Leave the changes out of the names of what is steered, since they are no columns of the release."""
-
-    def released(names: Iterable[str]) -> list[str]:
-        return [name for name in names if name not in changes]
-
-    domains = {name: released(choice.domains[name]) for name in released(choice.domains)}
-    return replace(choice, variables=released(choice.variables), domains=domains)

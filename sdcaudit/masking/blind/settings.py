@@ -29,6 +29,7 @@ BLIND = MaskingMethod(
     "blind",
     "sdcaudit.masking.blind.method:blind",
     BlindSettings,
+    prepare="sdcaudit.masking.blind.method:prepare",
     makes_replicates=True,
     stronger=({"features": 60}, {"features": 20}),
 )

@@ -5,14 +5,15 @@ mechanism unread.
 """
 
 from dataclasses import dataclass
+from itertools import islice
 from typing import cast
 
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray, first_rows
 from sdcaudit.masking.blind.choice import SteeredFigures
-from sdcaudit.masking.blind.choosing import draw_differences
-from sdcaudit.masking.blind.features import Units
+from sdcaudit.masking.blind.probes import subgroup_differences
+from sdcaudit.masking.blind.units import Units
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.privacy.budget import mu_of
 from sdcaudit.masking.privacy.effects import common_effect, shrunk_effects, with_variances
@@ -52,7 +53,7 @@ def measure_privately(job: Job, units: Units, choice: SteeredFigures, df: int) -
     per_figure = 4 * largest / (units.n_weighted * mu**2 * (1 - FIRST_SHARE) * _USUAL_EFFECT)
     places, sizes = spend(choice, per_figure, job.step.features)
     choice = cut_to(choice, places)
-    count, probes = len(choice.features), draw_differences(job, choice, _PROBES)
+    count, probes = len(choice.features), list(islice(subgroup_differences(job, choice, job.rng), _PROBES))
     places = np.r_[places, count + np.arange(len(probes))]
     sizes = np.r_[sizes, np.full(len(probes), np.sqrt(_PROBE_SHARE * (sizes @ sizes) / _PROBES))]
     scores = UnitScores(units, choice.features + probes, range(choice.n_tables, choice.n_fixed))

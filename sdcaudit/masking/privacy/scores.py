@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.masking.blind.features import Feature, Units
+from sdcaudit.masking.blind.features import Feature, Rows
+from sdcaudit.masking.blind.units import Block, FeatureMatrix, Units
 
 
 class UnitScores:
@@ -16,13 +17,9 @@ class UnitScores:
     """
 
     def __init__(self, units: Units, features: list[Feature], controls: range) -> None:
-        self.units, self._features, self._controls = units, features, list(controls)
-        gram, squares = np.zeros((len(controls), len(features))), np.zeros((len(features), len(features)))
-        for rows in units.blocks(len(features)):
-            values = units.values(features, rows, np.float64)
-            weighted = values * units.mass[rows]
-            gram += values[self._controls] @ weighted.T
-            squares += weighted @ weighted.T
+        self.units, self._matrix, self._controls = units, FeatureMatrix(units, features, is_exact=True), list(controls)
+        squares = self._matrix.gram(power=2)
+        gram = self._matrix.totals(lambda block: block.values[self._controls].T).T
         size = np.sqrt(np.where((own := np.diag(gram[:, self._controls])) > 0, own, 1))[:, None]
         inverse = np.linalg.pinv(gram[:, self._controls] / size / size.T, 1e-10, hermitian=True)
         self._slopes = inverse @ (gram / size) / size
@@ -31,9 +28,13 @@ class UnitScores:
         self.unclustered = squares - squares[:, self._controls] @ self._slopes
         self.varies = np.diag(self.unclustered) > 1e-10 * before
 
-    def blocks(self, places: IntArray, scales: FloatArray) -> Iterator[tuple[slice, FloatArray]]:
-        """Yield runs of units, with a row of scaled scores for each."""
-        features = [self._features[place] for place in (*self._controls, *places)]
-        for rows in self.units.blocks(len(features)):
-            controls, own = np.split(self.units.values(features, rows, np.float64).T, [len(self._controls)], axis=1)
-            yield rows, (own - controls @ self._slopes[:, places]) * self.units.mass[rows, None] * scales
+    def blocks(self, places: IntArray, scales: FloatArray) -> Iterator[tuple[Rows, FloatArray]]:
+        """Yield sets of units, with a row of scaled scores for each."""
+
+        def scores(block: Block) -> tuple[Rows, FloatArray]:
+            values = np.zeros((len(self._matrix), block.values.shape[1]))
+            values[block.places] = block.values
+            own = values[places].T - values[self._controls].T @ self._slopes[:, places]
+            return block.units, own * self.units.mass[block.units, None] * scales
+
+        return self._matrix.map(scores, np.isin(np.arange(len(self._matrix)), [*self._controls, *places]))

@@ -50,6 +50,7 @@ def cut_to(choice: SteeredFigures, measured: IntArray) -> SteeredFigures:
         core=[place for place in choice.core if place < len(features) and features[place].domain is None],
         variables=[name for name in choice.variables if name not in means],
         domains={name: held for name, held in domains.items() if held},
+        differences=[],
         compared=[],
         analyses=[] if None in means else choice.analyses,
         left_out=choice.left_out + [name for name in choice.variables if name in means],
@@ -60,7 +61,7 @@ def cut_to(choice: SteeredFigures, measured: IntArray) -> SteeredFigures:
 def _measurable(choice: SteeredFigures) -> list[int]:
     """Return the means and proportions that rest on enough units to differ from an unclustered sample's."""
     free = enumerate(choice.features[choice.n_fixed :], start=choice.n_fixed)
-    return [place for place, each in free if each.item.test in ("value", "at") and not (each.is_coarse or each.minus)]
+    return [place for place, each in free if each.is_mean and not each.is_coarse]
 
 
 def _names(feature: Feature) -> tuple[str | None, str | None]:

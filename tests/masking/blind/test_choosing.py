@@ -1,5 +1,3 @@
-from itertools import combinations
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,17 +11,20 @@ from sdcaudit.masking.companion import Companion
 from sdcaudit.masking.methods import MaskingStep, apply_step
 from sdcaudit.precision.settings import PrecisionSettings
 from sdcaudit.replication.methods import Replication, make_replicates
-from tests.masking.surveys import drawn_scores, mean_score, practices, se_ratios
+from tests.masking.surveys import (
+    difference_ratios,
+    differences,
+    drawn_scores,
+    mean_score,
+    practices,
+    se_ratios,
+    with_levels,
+)
 
 
 def blind(data, design, *, tables=(), household=None, method="blind", **options):
     step = MaskingStep(method=method, **options)
     return apply_step(design, data, step, np.random.default_rng(0), tables=tables, household=household)
-
-
-def differences(values, levels, weight):
-    scores = [mean_score(np.asarray(values, dtype=float), levels == level, weight) for level in np.unique(levels)]
-    return np.column_stack([first - second for first, second in combinations(scores, 2)])
 
 
 @pytest.fixture(scope="module")
@@ -44,6 +45,28 @@ def test_differences_between_levels_that_follow_the_design_come_before_the_named
     for table in tables:
         scores = np.hstack([differences(data[name], data[column], table.weight) for name in data.columns[:12]])
         assert se_ratios(table.replicates(result.replicates), design, scores) == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [(80, 12, 10, 10, "psu", 12), (24, 30, 2, 8, "stratum", 10), (24, 20, 2, 2, "stratum", 40)],
+    ids=["many levels of PSUs", "levels in one or two strata", "many variables"],
+)
+def test_no_difference_between_levels_falls_short_where_the_file_cannot_carry_them_exactly(shape):
+    design, tables = with_levels(*shape, more_weights=True)
+    result = blind(tables[0].data, design, tables=tables, domains="a,b")
+    assert result.details["floors"] and "level" in result.details["differences"]
+    assert difference_ratios(result.replicates, design, tables).min() > 0.85
+
+
+def test_slopes_on_a_clustered_amount_get_their_standard_errors(survey):
+    data, design = survey
+    x = data["list_size"].to_numpy() - np.average(data["list_size"], weights=design.weight)
+    y = data.iloc[:, :12].to_numpy(dtype=float)
+    residuals = (
+        y - np.polynomial.polynomial.polyval(x, np.polynomial.polynomial.polyfit(x, y, 1, w=design.weight**0.5)).T
+    )
+    assert se_ratios(blind(data, design).replicates, design, x[:, None] * residuals) == pytest.approx(1, abs=0.015)
 
 
 def test_a_linked_table_is_steered_by_the_main_tables_regions(survey):
@@ -142,12 +165,13 @@ def test_many_figures_on_few_records_do_not_tell_which_of_them_share_a_psu(make_
     assert pairs_found(replicates.variance(replicates.totals(scores), design.weight @ scores)) <= 1
 
 
-def test_where_the_strata_are_released_the_core_is_smaller_and_few_variances_inside_one_are_exact(make_sample):
+def test_where_the_strata_are_released_the_core_is_smaller_and_variances_inside_one_are_only_bounded(make_sample):
     _, design = make_sample([2] * 12, 60)
     data = pd.DataFrame(np.random.default_rng(0).normal(size=(1440, 36))).add_prefix("v")
     assert blind(data, design).details["safe_features"] == 40
     result = blind(data.assign(stratum=design.stratum), design)
     assert result.details["safe_features"] == 20
     scores = np.column_stack([mean_score(each, design.stratum == 0, design.weight) for each in data.to_numpy().T])
-    is_exact = np.abs(se_ratios(result.replicates, design, scores) - 1) < 0.03
-    assert is_exact[:6].mean() > 0.7 > 0.2 > is_exact[6:].mean()
+    ratios = se_ratios(result.replicates, design, scores)
+    assert ratios.min() > 0.85 and np.mean(ratios < 1.03) < 0.3
+    assert result.steered_domains["stratum"] == () and "none is much too small" in result.notes[0]

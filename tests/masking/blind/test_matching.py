@@ -11,7 +11,7 @@ def test_a_near_copy_of_a_held_feature_is_not_stretched_to_mend_a_trifle(sliver)
     features = np.column_stack([held, held + sliver * own, other])
     gram, changes = features.T @ features, features.T @ rng.standard_normal((500, 40))
     variances = (changes**2).sum(axis=1) * [1, 1.01, 2]
-    more = match_variances(gram, np.eye(3)[:, :1], changes, variances, np.finfo(float).eps)
+    more, _ = match_variances(gram, np.eye(3)[:, :1], changes, variances)
     assert ((changes + gram @ more) ** 2).sum(axis=1) == pytest.approx(variances, rel=0.011)
     # An analyst's statistic that lies along the sliver keeps its variance.
     assert np.linalg.norm(own @ features @ more) < 0.01 * np.linalg.norm(changes[0])

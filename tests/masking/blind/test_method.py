@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 from sdcaudit.design import Design
-from sdcaudit.errors import UsageError
 from sdcaudit.estimation.variance import linearized_variance
 from sdcaudit.masking.companion import Companion
 from sdcaudit.masking.methods import MaskingStep, apply_step
@@ -67,14 +66,15 @@ def test_designs_with_the_same_covariance_give_the_same_release(make_sample):
     assert np.abs(first.factors - other.factors).max() > 1e-2
 
 
-def test_a_withheld_column_has_no_part_in_the_weights_and_cannot_be_steered(make_sample):
+def test_a_withheld_column_has_no_part_in_the_weights_even_if_it_is_named(make_sample):
     data, design = make_sample([2] * 8, 30)
     secret = data.assign(county=design.psu % 5)
     assert (
         blind(secret, design, withheld=["county"]).replicates.factors == blind(data, design).replicates.factors
     ).all()
-    with pytest.raises(UsageError, match="county cannot be steered"):
-        blind(secret, design, withheld=["county"], step={"domains": "county"})
+    named = blind(secret, design, withheld=["county"], step={"domains": "county", "variables": ["x", "county"]})
+    assert (named.replicates.factors == blind(data, design, step={"variables": "x"}).replicates.factors).all()
+    assert named.notes == ("Not steered, since the weights would tell of a column that is not released: county.",)
 
 
 @pytest.mark.parametrize("count", [None, 16])
@@ -153,6 +153,28 @@ def test_one_matrix_of_factors_serves_households_a_second_weight_and_a_linked_ta
         rows = np.arange(len(data)) if table.row is None else row
         true = linearized_variance(design, np.bincount(rows, table.weight * table.data[name], len(data)))
         assert variance_of_total(table.replicates(main), table.data[name])[0] == pytest.approx(true, rel=0.02)
+
+
+def test_variances_allow_for_the_raking_of_a_linked_table_and_its_released_margins_are_met(make_sample):
+    data, design = make_sample([2] * 12, 40)
+    rng = np.random.default_rng(6)
+    row, kind = rng.integers(len(data), size=1500), rng.integers(3, size=1500)
+    visits = pd.DataFrame({"kind": kind, "cost": 2 * kind + rng.normal(size=1500) + design.psu[row] % 2})
+    linked = Companion(visits, design.weight[row], row, weighting=(visits, Weighting(rake="kind")))
+    replicates = linked.replicates(blind(data, design, tables=[Companion(data, design.weight), linked]).replicates)
+    assert replicates.expand().T @ (kind == 1) == pytest.approx(linked.weight @ (kind == 1), rel=1e-8)
+    means = np.bincount(kind, linked.weight * visits["cost"]) / np.bincount(kind, linked.weight)
+    true = linearized_variance(design, np.bincount(row, linked.weight * (visits["cost"] - means[kind]), len(data)))
+    assert variance_of_total(replicates, visits["cost"])[0] == pytest.approx(true, rel=0.02)
+
+
+def test_totals_beyond_the_core_get_their_variances(make_sample):
+    _, design = make_sample([2] * 10, 30)
+    data = many_variables(design, 60) + 1.5
+    data.iloc[::7, ::2] = np.nan
+    assert variance_of_total(blind(data, design).replicates, data) == pytest.approx(
+        true_variance(design, data), rel=0.02
+    )
 
 
 def test_an_outlier_is_left_out_of_the_core_and_its_variable_keeps_its_variance(make_sample):
