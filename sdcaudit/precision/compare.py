@@ -5,7 +5,7 @@ import pandas as pd
 
 from sdcaudit.design import Design, Replicates
 from sdcaudit.estimation.clustered import least_records
-from sdcaudit.estimation.domains import Domain, make_domains
+from sdcaudit.estimation.domains import WHOLE_SAMPLE, Domain, make_domains
 from sdcaudit.estimation.imputations import pool_draws
 from sdcaudit.estimation.statistics import Statistic, each_draw
 from sdcaudit.precision import beyond_noise
@@ -50,7 +50,7 @@ class Comparison:
         progress: Progress = no_progress,
         unprotected: Unprotected | None = None,
     ) -> None:
-        self.selection, self.truth, self._reader = selection, truth, selection.reader
+        self.selection, self.truth = selection, truth
         self.named = self._reference(selection.statistics, make_domains(selection.reader, selection.domains), progress)
         self.search = AnalysisSearch(selection, truth, unprotected) if truth.design and selection.usable else None
         data, before = (unprotected.data, unprotected.truth) if unprotected else (selection.published.data, truth)
@@ -75,8 +75,11 @@ class Comparison:
         design, masked = self.truth.design, ReleasedVariance(given, self.truth, blind=steering.blind)
         table, by_domain = self._table(self.named, masked, steering, progress)
         columns = _COLUMNS + ["imputation_share"] * ("imputation_share" in table)
+        blurred = []
         if isinstance(given, Replicates) and not np.allclose(given.weight, self.truth.weight, rtol=1e-6, atol=0):
             columns += ["shift"]
+            # A blurred weight may be calibrated to every cell of the search, but not to the probes' subgroups.
+            blurred.append(table[table["is_probe"] & (table["domain"] == WHOLE_SAMPLE)])
         probed = table.iloc[:0]
         if self.probed:
             probed = self._table(self.probed, masked, steering, progress)[0]
@@ -93,7 +96,7 @@ class Comparison:
         biases.insert(1, "column", biases["domain"].map({domain.name: domain.column for domain in domains}))
         least = by_domain.nsmallest(1, "masked_df").dropna(subset="masked_df")
         progress("Searching for the worst analyses", 0.0)
-        search, shifts = self.search.examine(masked.estimator) if self.search else (None, None)
+        search, shifts = self.search.examine(masked.estimator, *blurred) if self.search else (None, None)
         return PrecisionResult(
             table=table[columns],
             summary=summarise(table),
@@ -115,27 +118,25 @@ class Comparison:
 
     def _reference(self, statistics: list[Statistic], domains: list[Domain], progress: Progress) -> Reference:
         drawn = [each for statistic in statistics for each in each_draw(statistic, self.selection.draws)]
-        return Reference(self._reader, self.truth, drawn, domains, progress)
+        return Reference(self.selection.reader, self.truth, drawn, domains, progress)
 
-    def _cases(self, reference: Reference, table: pd.DataFrame) -> pd.Series:
-        """Return about how many records each figure rests on: n p (1 − p) for a proportion, and else n."""
-        extents = (
-            self._reader.extent(each.terms[0]) if each.is_mean else (0, 0) for each, _ in reference.figures.pairs()
-        )
-        is_share = np.array([high - low == 1 for low, high, *_ in extents], dtype=bool)
-        return table["n"] * ((table["n"] - 1) * table["srs_variance"].fillna(0)).where(is_share, 1)
+    def _kind(self, statistic: Statistic) -> tuple[bool, bool]:
+        """Say whether a statistic is the mean of values that span 1, as a flag's do, and whether it is a proportion."""
+        low, high, _ = self.selection.reader.extent(statistic.terms[0]) if statistic.is_mean else (0, 0, False)
+        return high - low == 1, statistic.is_mean and statistic.terms[0].level is not None
 
     def _table(
         self, reference: Reference, masked: ReleasedVariance, steering: SteeredColumns, progress: Progress
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         table, by_domain = reference.beside(masked, progress)
-        flags = [
-            (steering.covers(each, domain), each.where is not None, steering.nearly_covers(each))
-            for each, domain in reference.figures.pairs()
-        ]
-        table["steered"], table["is_probe"], is_left_out = np.array(flags, dtype=bool).reshape(-1, 3).T
-        if steering.blind:
-            table["steered"] &= self._cases(reference, table) >= FEWEST_CASES
+        figures = [each for each in reference.figures.statistics for _ in each.labels]
+        flags = [(each.where is not None, steering.nearly_covers(each), *self._kind(each)) for each in figures]
+        is_probe, is_left_out, is_flag, is_share = np.array(flags * len(reference.domains), bool).reshape(-1, 4).T
+        steered = np.array([steering.covers(each, domain) for domain in reference.domains for each in figures], bool)
+        if steering.blind:  # A figure on two values rests on about n p (1 − p) cases.
+            n, srs_variance = table["n"].to_numpy(), np.nan_to_num(table["srs_variance"].to_numpy())
+            steered &= n * np.where(is_flag, (n - 1) * srs_variance, 1) >= FEWEST_CASES
+        table = table.assign(steered=steered, is_probe=is_probe, is_share=is_share)
         table = pool_draws(
             table[~is_left_out].reset_index(drop=True),
             ("true_estimate", "true_variance", "true_effective_df"),

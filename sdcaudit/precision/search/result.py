@@ -1,12 +1,15 @@
 """What the search finds: the worst families of analyses, the tests that change, and how far estimates move."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from sdcaudit.errors import counted
 
-HALF_A_POINT = 0.5
+_HALF_A_POINT = 0.5
+_SHOWN = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +61,29 @@ class EstimateShifts:
     moved_share: float | None
     by_variable: pd.DataFrame
     largest: pd.DataFrame
+
+    @classmethod
+    def of(cls, sets: Iterable[pd.DataFrame], least: int) -> "EstimateShifts | None":
+        """Sum up the cells of `least` records or more. `typical` is that of the set that moves most.
+
+        A set has `statistic`, `domain`, `n`, `true_estimate`, `estimate`, `true_variance`, `srs_variance`, `is_share`.
+        """
+        cells = pd.concat(dict(enumerate(sets))).rename(columns={"true_estimate": "before", "estimate": "after"})
+        cells = cells[cells["n"] >= least].dropna(subset=["before", "after", "srs_variance"])
+        if cells.empty:
+            return None
+        # A calibrated or a very noisy true standard error can be near 0, and would make any move look huge.
+        move, variance = cells["after"] - cells["before"], np.fmax(cells["true_variance"], cells["srs_variance"] / 4)
+        cells = cells.assign(shift=move / np.sqrt(variance), points=100 * move.where(cells["is_share"]))
+        squares, points = cells["shift"] ** 2, cells["points"].dropna().abs()
+        largest = cells.loc[squares.nlargest(_SHOWN).index.append(points.nlargest(_SHOWN).index).unique()]
+        return cls(
+            count=len(cells),
+            typical=float(np.sqrt(squares.groupby(level=0).mean().max())),
+            moved_share=float((points > _HALF_A_POINT).mean()) if len(points) else None,
+            by_variable=np.sqrt(squares.groupby(cells["statistic"]).mean()).nlargest(_SHOWN).reset_index(),
+            largest=largest[["statistic", "domain", "n", "before", "after", "shift", "points"]].reset_index(drop=True),
+        )
 
     @property
     def in_points(self) -> str:

@@ -14,7 +14,7 @@ from sdcaudit.precision.reference import Truth
 from sdcaudit.precision.search.columns import choose_columns
 from sdcaudit.precision.search.confirming import worst_families
 from sdcaudit.precision.search.families import CELL, Families, FamilyFigures
-from sdcaudit.precision.search.result import HALF_A_POINT, EstimateShifts, FamilySearch
+from sdcaudit.precision.search.result import EstimateShifts, FamilySearch
 from sdcaudit.precision.selection.statistics import Selection
 from sdcaudit.precision.unprotected import Unprotected
 from sdcaudit.precision.variances.covariance import SIGNIFICANCE, Estimator
@@ -25,7 +25,6 @@ from sdcaudit.precision.variances.standard_errors import Linearization
 LEAST_RECORDS = 30
 BALANCED = ("brr", "fay", "jk2", "jkn", "boma", "generalised-fay")
 """The methods that give a total its linearized variance exactly, if they have enough replicates."""
-_SHOWN = 5
 
 
 class AnalysisSearch:
@@ -51,10 +50,11 @@ class AnalysisSearch:
         self.is_large = (self.true.n >= LEAST_RECORDS) & ~is_itself
         self.is_cell = (self.names["kind"] == CELL).to_numpy()
 
-    def examine(self, estimator: Estimator) -> tuple[FamilySearch, EstimateShifts | None]:
-        """Return the worst families, and the shifts in the estimates unless nothing moves them."""
-        released = self.families.measure(estimator)
-        shifts = self._shifts(released.estimate) if self.is_moved_by(estimator) else None
+    def examine(self, estimator: Estimator, *others: pd.DataFrame) -> tuple[FamilySearch, EstimateShifts | None]:
+        """Return the worst families, and the shifts in the cells and in any `others`, unless nothing moves them."""
+        released, shifts = self.families.measure(estimator), None
+        if self.is_moved_by(estimator):
+            shifts = EstimateShifts.of([self._cells(released.estimate), *others], least_records(len(self.weight)))
         return self._worst(released, self._random_replicates(estimator.method)), shifts
 
     def is_moved_by(self, estimator: Estimator) -> bool:
@@ -97,33 +97,18 @@ class AnalysisSearch:
         )
         return found
 
-    def _shifts(self, after: FloatArray) -> EstimateShifts | None:
-        before, srs_variance = self._before
-        is_large = self.is_large & (self.true.n >= least_records(len(self.weight)))
-        family, outcome = np.nonzero(is_large & np.isfinite(before + after + srs_variance))
-        if not len(family):
-            return None
-        before, after, outcomes = before[family, outcome], after[family, outcome], self.columns.outcomes
-        # A calibrated or a very noisy true standard error can be near 0, and would make any move look huge.
-        variance = np.fmax(self.true.variance, srs_variance / 4)[family, outcome]
-        is_share = np.array([each.terms[0].level is not None for each in outcomes])[outcome]
-        cells = pd.DataFrame(
+    def _cells(self, after: FloatArray) -> pd.DataFrame:
+        (before, srs_variance), outcomes = self._before, self.columns.outcomes
+        family, outcome = places = np.nonzero(self.is_large & np.isfinite(before))
+        return pd.DataFrame(
             {
                 "statistic": np.array([each.name for each in outcomes], dtype=object)[outcome],
                 "domain": self.names["domains"].str[0].to_numpy()[family],
-                "n": self.true.n[family, outcome].astype(np.int64),
-                "before": before,
-                "after": after,
-                "shift": (after - before) / np.sqrt(variance),
-                "points": np.where(is_share, 100 * (after - before), np.nan),
+                "n": self.true.n[places].astype(np.int64),
+                "true_estimate": before[places],
+                "estimate": after[places],
+                "true_variance": self.true.variance[places],
+                "srs_variance": srs_variance[places],
+                "is_share": np.array([each.terms[0].level is not None for each in outcomes], dtype=bool)[outcome],
             }
-        )
-        squares, points = cells["shift"] ** 2, cells["points"].dropna().abs()
-        by_variable = squares.groupby(cells["statistic"]).mean() ** 0.5
-        return EstimateShifts(
-            count=len(cells),
-            typical=float(np.sqrt(squares.mean())),
-            moved_share=float((points > HALF_A_POINT).mean()) if len(points) else None,
-            by_variable=by_variable.nlargest(_SHOWN).reset_index(),
-            largest=cells.loc[squares.nlargest(_SHOWN).index.append(points.nlargest(_SHOWN).index).unique()],
         )

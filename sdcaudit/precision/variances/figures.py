@@ -1,6 +1,6 @@
 """Every statistic in every domain, under a design or under replicates."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 from typing import Any
@@ -48,9 +48,6 @@ class Figures:
         self.names = pd.DataFrame(
             {"statistic": labels * len(domains), "domain": [domain.name for domain in domains for _ in labels]}
         )
-
-    def pairs(self) -> Iterator[tuple[Statistic, Domain]]:
-        return ((each, domain) for domain in self.domains for each in self.statistics for _ in each.labels)
 
     def per_figure(self, by_domain: NDArray[Any]) -> NDArray[Any]:
         return np.repeat(by_domain, len(self.names) // len(self.domains))

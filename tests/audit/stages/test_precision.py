@@ -112,7 +112,9 @@ def test_a_blurred_weight_is_priced_against_the_original(clustered):
     plain, (blurred, _, release) = priced(clustered, BLIND)[0], priced(clustered, BLIND, release={"weight_noise": 0.2})
     assert blurred.table["true_se"].to_numpy() == pytest.approx(plain.table["true_se"].to_numpy())
     assert blurred.table.query("steered")["shift"].abs().max() < 1e-3
-    assert 0.02 < np.sqrt((blurred.table.query("not steered")["shift"] ** 2).mean()) < 0.5
+    assert (
+        0.02 < blurred.shifts.typical < 0.5
+    )  # The weight is calibrated to every cell of the search, but not to probes.
     published = estimate(clustered, release.replicates, "y3").table.iloc[0]
     row = blurred.table.set_index("statistic").loc["mean(y3)"]
     assert (row["estimate"], row["masked_se"]) == pytest.approx((published["estimate"], published["se"]))
