@@ -6,6 +6,7 @@ import pytest
 
 import sdcaudit
 from sdcaudit.seeds import digest_of, stream
+from tests.release.quick import release
 
 
 @pytest.fixture(scope="module")
@@ -18,19 +19,19 @@ def survey():
 def released(data, seed=2026, method="blind"):
     plan = {"design": {"weight": "w", "stratum": "stratum", "psu": "psu"}, "masking": [{"method": method}]}
     plan |= {"release": {"renumber": "case", "weight_noise": 0.2}, "risk": {"keys": "job"}, "seed": seed}
-    plan |= {"protection": {"pram": "job", "k": 1}, "attack": {"baseline": False}}
-    return sdcaudit.audit_release(sdcaudit.Plan.from_dict(plan), data=data).release
+    plan |= {"protection": {"pram": "job", "k": 1}}
+    return release(sdcaudit.Plan.from_dict(plan), data).release
 
 
 @pytest.mark.parametrize("method", ["blind", "balanced-swap"])
 def test_withdrawing_the_last_record_changes_every_draw(survey, method):
     whole, less = released(survey, method=method), released(survey.iloc[:-1], method=method)
     for draw in (
-        lambda release: release.key()["release_row"],
-        lambda release: release.data["case"],
-        lambda release: release.data["w"] / survey["w"],
-        lambda release: release.data["job"] != survey["job"][: len(release.data)],
-        lambda release: release.moved if method != "blind" else release.replicates.factors[:, 3],
+        lambda made: made.key()["release_row"],
+        lambda made: made.data["case"],
+        lambda made: made.data["w"] / survey["w"],
+        lambda made: made.data["job"] != survey["job"][: len(made.data)],
+        lambda made: made.moved if method != "blind" else made.replicates.factors[:, 3],
     ):
         first, second = (np.asarray(draw(each), dtype=float)[:399] for each in (whole, less))
         assert abs(np.corrcoef(first, second)[0, 1]) < 0.25

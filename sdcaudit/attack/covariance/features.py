@@ -1,7 +1,6 @@
 """The functions of the released columns that a maker of blind replicates may have steered, as totals of each unit."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -16,21 +15,17 @@ MOST_LEVELS = 30
 FEWEST_CASES = 20
 
 
-@dataclass(frozen=True, eq=False)
 class TableFeatures:
-    """The features of one table's rows with weight. `unit` is the unit of each row of the table, or −1."""
+    """The features of one table's `rows` with weight. `unit` is the unit of each row of the table, or −1.
 
-    table: WeightedTable
-    unit: IntArray
-    n_units: int
+    Missing-value codes count as missing, unless a column is asked for `as_stored`.
+    """
 
-    @cached_property
-    def rows(self) -> IntArray:
-        return np.flatnonzero((self.unit >= 0) & (self.table.weight > 0))
-
-    @cached_property
-    def share(self) -> FloatArray:
-        return self.table.weight[self.rows] / self.table.weight[self.rows].mean()
+    def __init__(self, table: WeightedTable, unit: IntArray, n_units: int) -> None:
+        self.table, self.n_units = table, n_units
+        self.rows = np.flatnonzero((unit >= 0) & (table.weight > 0))
+        self.unit, weight = unit[self.rows], table.weight[self.rows]
+        self.share = weight * len(weight) / max(weight.sum(), 1e-300)
 
     @cached_property
     def names(self) -> list[str]:
@@ -38,29 +33,21 @@ class TableFeatures:
 
     def totals(self, scores: FloatArray) -> FloatArray:
         """Sum weighted scores, a row for each feature, over the rows of each unit."""
-        unit = self.unit[self.rows]
-        sums = [group_sums(unit, each * self.share, self.n_units) for each in scores]
+        sums = [group_sums(self.unit, each * self.share, self.n_units) for each in scores]
         return np.array(sums, dtype=np.float32).reshape(len(scores), self.n_units)
 
     def means(self, name: str, *, as_stored: bool = False) -> FloatArray:
-        """Return the scores of a number's mean, or of a text's proportions. Missing-value codes count as missing."""
-        column = self._column(name, as_stored)
-        if not pd.api.types.is_numeric_dtype(column):
-            return self.proportions(name, as_stored=as_stored)
-        values = column.to_numpy(dtype=np.float64, na_value=np.nan)
-        return self.centred(values[None], ~np.isnan(values))
-
-    def proportions(self, name: str, *, as_stored: bool = False) -> FloatArray:
-        codes, levels = pd.factorize(self._column(name, as_stored))
-        return self.centred(codes == np.arange(len(levels))[:, None], codes >= 0)
+        """Return the scores of a number's mean, or of a text's proportions."""
+        values = self._values(name, as_stored)
+        return self.centred(values[None], ~np.isnan(values)) if self._is_number(name) else self._proportions(values)
 
     def others(self, name: str) -> Iterator[FloatArray]:
         """Yield the scores of whether a column is present, and of the proportions of a number's codes."""
-        column = self._column(name, as_stored=False)
-        if column.hasnans:
-            yield self.centred(column.notna().to_numpy()[None], np.ones(len(column), dtype=bool))
-        if pd.api.types.is_numeric_dtype(column) and len(self.domains(name)) > 2:
-            yield self.proportions(name)
+        values = self._values(name)
+        if not (is_there := ~np.isnan(values)).all():
+            yield self.centred(is_there[None], np.ones(len(values), dtype=bool))
+        if self._is_number(name) and len(_levels(values, MOST_LEVELS)) > 2:
+            yield self._proportions(values)
 
     def has_missing_codes(self, name: str) -> bool:
         meanings = self.table.meanings
@@ -68,11 +55,8 @@ class TableFeatures:
 
     def domains(self, name: str) -> BoolArray:
         """Return a row for each level of a column that has few."""
-        column = self._column(name, as_stored=False)
-        if column.iloc[:300].nunique() > MOST_LEVELS:
-            return np.empty((0, len(column)), dtype=bool)
-        codes, levels = pd.factorize(column)
-        return codes == np.arange(len(levels) if len(levels) <= MOST_LEVELS else 0)[:, None]
+        values = self._values(name)
+        return values == _levels(values, MOST_LEVELS)[:, None]
 
     def inside(self, scores: FloatArray, domain: BoolArray) -> FloatArray:
         """Turn the scores of means into those of the means in a domain."""
@@ -87,11 +71,30 @@ class TableFeatures:
         varies = size > 1e-9 * np.abs(values).max(axis=1, initial=0)
         return scores[varies] / size[varies, None]
 
-    def _column(self, name: str, as_stored: bool) -> pd.Series:
+    def _proportions(self, values: FloatArray) -> FloatArray:
+        return self.centred(values == _levels(values, len(values))[:, None], ~np.isnan(values))
+
+    def _is_number(self, name: str) -> bool:
+        return pd.api.types.is_numeric_dtype(self.table.data[name])
+
+    def _values(self, name: str, as_stored: bool = False) -> FloatArray:
+        """Return a column's numbers, or else codes for its values, with NaN where it is missing."""
         column, meanings = self.table.data[name], self.table.meanings
+        if self._is_number(name):
+            values = column.to_numpy(dtype=np.float64, na_value=np.nan)
+        else:
+            values = np.where((codes := pd.factorize(column)[0]) < 0, np.nan, codes)
         if not as_stored and meanings is not None and self.has_missing_codes(name):
-            column = column.mask(meanings[name].holding(meanings[name].missing_codes).to_numpy())
-        return column if len(self.rows) == len(column) else column.iloc[self.rows]
+            values = np.where(meanings[name].holding(meanings[name].missing_codes), np.nan, values)
+        return values[self.rows]
+
+
+def _levels(values: FloatArray, most: int) -> FloatArray:
+    """Return the distinct values, or none if there are more than `most`."""
+    for some in (values[:300], values):  # The first few show most amounts for what they are.
+        if len(levels := pd.unique(some[~np.isnan(some)])) > most:
+            return levels[:0]
+    return levels
 
 
 def is_common(scores: FloatArray) -> BoolArray:
