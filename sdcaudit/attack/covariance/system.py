@@ -55,6 +55,11 @@ class System:
         return len(self.joined.basis)
 
     @property
+    def effort(self) -> float:
+        """The length of an outsider's search, as a share of the longest."""
+        return 1.0 if self.outsider_load >= FULL_SEARCH_LOAD else 0.2
+
+    @property
     def is_hard(self) -> bool:
         """Whether an insider may get far with a long search."""
         return self.load >= FULL_SEARCH_LOAD / 2

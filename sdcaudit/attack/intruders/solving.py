@@ -13,7 +13,9 @@ import numpy as np
 
 from sdcaudit.arrays import IntArray, first_rows, rank_within
 from sdcaudit.attack.case import Case
+from sdcaudit.attack.column_search.classes import LEAST_GAIN
 from sdcaudit.attack.covariance.columns import ColumnEvidence
+from sdcaudit.attack.covariance.contrasts import Contrasts
 from sdcaudit.attack.covariance.core import features_of
 from sdcaudit.attack.covariance.joining import join
 from sdcaudit.attack.covariance.propagation import Solution, Solver, outsider_solutions
@@ -129,13 +131,12 @@ def _solve_outside(case: Case) -> Finding | None:
     is_promising = inside is not None and (inside.exposure or 0) >= WORTH_TRYING
     if system.outsider_load < (INSIDER_LOAD if is_promising or case.public_strata is not None else OUTSIDER_LOAD):
         return intruder.reports("not applicable", f"{system} That is far too few to solve.", **system.figures)
-    attempts = _outsider_attempts(case, system, with_columns=is_promising)
     if case.psu is None:
-        return _unscored(intruder, system, [*attempts][-1].solution)
+        return _unscored(intruder, system, case.rng)
     scorer, unit = case.whole.scorer, system.unit
     best, scored = _best(
         (each, ScoredGroups.of(each.solution.psu[unit[each.rows]], scorer.take(each.rows), case.rng))
-        for each in attempts
+        for each in _outsider_attempts(case, system, with_columns=is_promising)
     )
     surest = scorer.take(best.rows).surest_tenth(scored.groups, case.rng, best.solution.chance[unit[best.rows]])
     text = f"{system} Solving them{best.how} {scored}."
@@ -146,8 +147,7 @@ def _solve_outside(case: Case) -> Finding | None:
 def _outsider_attempts(case: Case, system: System, *, with_columns: bool) -> Iterator[_Attempt]:
     equations, contrasts, ratios = system.joined, system.contrasts, case.whole.ratios
     everyone, unknown = np.arange(len(system.unit)), np.full(system.n_units, -1)
-    effort = 1.0 if system.outsider_load >= FULL_SEARCH_LOAD else 0.2
-    for solution in outsider_solutions(equations.basis, equations.changes, contrasts, effort, case.rng):
+    for solution in outsider_solutions(equations.basis, equations.changes, contrasts, system.effort, case.rng):
         yield _Attempt(solution, everyone)
     if solution.is_solved:
         return
@@ -160,10 +160,14 @@ def _outsider_attempts(case: Case, system: System, *, with_columns: bool) -> Ite
     if with_columns and (learnt := case.shared(learn_columns)) and (classes := learnt.search.latent_classes):
         evidence = ColumnEvidence(classes.model, system.unit[learnt.places], unknown, contrasts.n_psus)
         solver = Solver(equations.basis, equations.changes, contrasts, unknown, solution.rotation)
-        alone = learnt.search.scorer.exposure(classes.groups, case.rng)
+        scorer, placed = learnt.search.scorer, 0.0
+        alone = scorer.exposure(classes.groups, case.rng)
         for rounds in (30, 60, 60):
             solution = solver.solve(rounds, fit_scale=rounds > 30, evidence=evidence)
             yield _Attempt(solution, learnt.places, WITH_COLUMNS, alone)
+            before, placed = placed, scorer.placed(solution.psu[system.unit[learnt.places]])
+            if placed < before + LEAST_GAIN:
+                return
 
 
 def _in_regions(case: Case, region: IntArray) -> tuple[str, float | None]:
@@ -177,10 +181,16 @@ def _best(scored: Iterable[tuple[_Attempt, ScoredGroups]]) -> tuple[_Attempt, Sc
     return max(counting, key=lambda pair: pair[1].exposure)
 
 
-def _unscored(intruder: Intruder, system: System, solution: Solution) -> Finding:
-    if not solution.is_solved:
-        text = f"{system} No solution was found. What they tell can be measured only against the true design."
-        return intruder.reports("not applicable", text, **system.figures)
-    groups = counted(system.contrasts.n_psus, "group")
-    text = f"{system} They are solved: {groups} account for {percent(1 - solution.misfit)} of the covariance."
-    return intruder.reports("found", text, **system.figures)
+def _unscored(intruder: Intruder, system: System, rng: np.random.Generator) -> Finding:
+    """Without the truth, try strata of two, three and four PSUs, and see whether the equations then hold."""
+    equations, df = system.joined, system.contrasts.df
+    for size in (size for size in (2, 3, 4) if df % (size - 1) == 0 and (size == 2 or system.effort == 1)):
+        contrasts = Contrasts(np.arange(df // (size - 1) * size) // size)
+        *_, solution = outsider_solutions(equations.basis, equations.changes, contrasts, system.effort, rng)
+        if solution.is_solved:
+            groups, share = counted(contrasts.n_psus, "group"), percent(1 - solution.misfit)
+            text = f"{system} They are solved: {groups} account for {share} of the covariance."
+            return intruder.reports("found", text, **system.figures)
+    danger = ", but that may be enough for someone who knows some PSUs" if system.is_hard else ""
+    text = f"{system} No solution was found{danger}. What they tell can be measured only against the true design."
+    return intruder.reports("could not run" if system.is_hard else "not applicable", text, **system.figures)

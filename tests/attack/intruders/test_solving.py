@@ -13,6 +13,7 @@ from sdcaudit.attack.covariance.core import Equations
 from sdcaudit.attack.covariance.features import TableFeatures
 from sdcaudit.attack.covariance.propagation import outsider_solutions
 from sdcaudit.attack.covariance.regions import Regions, regions_shown, rotation_from_variances, solve_by_region
+from sdcaudit.attack.covariance.system import find_system
 from sdcaudit.attack.intruders import learning, solving
 from sdcaudit.attack.ratios import ratios_of
 from sdcaudit.attack.scoring.scorer import Scorer
@@ -96,8 +97,14 @@ def test_the_cores_of_topic_files_add_up(rng):
 
 
 def test_the_components_of_only_the_steered_variables_are_found(survey, rng):
-    outsider, _ = solve(survey, survey.blind(80, rng, variables=list(survey.data)[:120]), rng)
-    assert outsider.figures["core"] == pytest.approx(80, abs=4)
+    replicates = survey.blind(80, rng, variables=list(survey.data)[:120])
+    system = find_system(case_of(ratios_of(replicates), survey.data, survey.design, rng))
+    assert system.n_features == pytest.approx(80, abs=4)
+
+
+def test_without_the_truth_equations_that_were_not_solved_are_no_comfort(survey, rng):
+    unscored = case_of(ratios_of(survey.blind(50, rng)), survey.data, None, rng)
+    assert solving.solving(unscored).status == "could not run"
 
 
 def test_a_large_core_that_is_not_found_is_no_pass(survey, rng):
