@@ -1,0 +1,50 @@
+"""Two releases of an older sdcaudit from one seed are a danger that the verdict must name."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import sdcaudit
+from sdcaudit.series.reruns import carried_draws
+
+STORED = Path(__file__).parents[1] / "released" / "format_2"
+
+
+def stored_copy(folder, **changes):
+    """Copy a release of format 2, with changes to its result.json, and return its public file."""
+    shutil.copytree(STORED / "out", folder)
+    result = folder / "confidential" / "result.json"
+    result.write_text(json.dumps(json.loads(result.read_text("utf-8")) | changes), "utf-8")
+    return folder / "public" / "release.parquet"
+
+
+@pytest.mark.parametrize(
+    ("changes", "is_danger"),
+    [
+        ({"inputs": {"survey.parquet": "another"}}, True),
+        ({}, False),
+        ({"inputs": {"survey.parquet": "another"}, "seed": 12}, False),
+        ({"inputs": {"survey.parquet": "another"}, "libraries": {}}, False),
+    ],
+)
+def test_draws_carry_over_from_one_plain_seed_to_another_input(changes, is_danger, tmp_path):
+    files = [stored_copy(tmp_path / "first"), stored_copy(tmp_path / "second", **changes)]
+    assert bool(carried_draws(files)) == is_danger
+    assert not carried_draws([files[0], files[0]])
+
+
+def test_seeds_that_cannot_be_compared_reach_the_verdict(tmp_path):
+    first, second = stored_copy(tmp_path / "first"), stored_copy(tmp_path / "second")
+    shutil.rmtree(tmp_path / "second" / "confidential")
+    design = json.loads((STORED / "out" / "confidential" / "result.json").read_text("utf-8"))["settings"]["design"]
+    plan = {"format_version": 2, "data": {"file": STORED / "survey.parquet"}, "design": design, "seed": 1}
+    plan |= {
+        "attack": {"earlier_releases": [first, second], "baseline": False},
+        "policy": {"max_exposure": 1, "max_outsider_exposure": 1, "max_side_channel": 1},
+    }
+    check = next(
+        each for each in sdcaudit.audit_release(sdcaudit.Plan.from_dict(plan)).checks if each.name == "exposure"
+    )
+    assert check.status == "review" and "To have their seeds compared" in check.reason
