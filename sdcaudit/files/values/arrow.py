@@ -1,11 +1,13 @@
 """Stored columns as Arrow arrays, which hold every type exactly, and as the numbers or text that they amount to."""
 
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from sdcaudit.arrays import FloatArray
 from sdcaudit.files.labels import tags_of
@@ -18,18 +20,24 @@ def to_series(array: pa.Array | pa.ChunkedArray, *, tagged: bool = False) -> pd.
     kind = array.type
     if pa.types.is_integer(kind) or pa.types.is_boolean(kind):
         if not array.null_count:
-            return pd.Series(np.array(array), copy=False)
+            return pd.Series(_to_numpy(array), copy=False)
         name = str(kind).replace("uint", "UInt").replace("int", "Int").replace("bool", "boolean")
         return array.to_pandas(types_mapper={kind: pd.api.types.pandas_dtype(name)}.get)
     if kind in (pa.float32(), pa.float64()):
-        is_plain = tagged or not pc.any(pc.is_nan(array)).as_py()  # pandas does not tell NaN from null.
-    else:
-        is_plain = is_text(kind) or pa.types.is_dictionary(kind) or pa.types.is_null(kind)
-        is_plain = is_plain or pa.types.is_timestamp(kind) or pa.types.is_duration(kind)
-    if is_plain:
+        numbers = _to_numpy(array)
+        if tagged or np.count_nonzero(np.isnan(numbers)) == array.null_count:  # pandas does not tell NaN from null.
+            return pd.Series(numbers, copy=False)
+    is_time = pa.types.is_timestamp(kind) or pa.types.is_duration(kind)
+    if is_time or is_text(kind) or pa.types.is_dictionary(kind) or pa.types.is_null(kind):
         with suppress(pa.ArrowException, ValueError, KeyError):  # Such as a time zone that this machine lacks.
             return array.to_pandas()
     return pd.Series(pd.arrays.ArrowExtensionArray(array))
+
+
+def _to_numpy(array: pa.Array | pa.ChunkedArray) -> NDArray[Any]:
+    """Copy numbers out of Arrow's memory. Its allocator would hold on to half as much again."""
+    chunks = array.chunks if isinstance(array, pa.ChunkedArray) and array.num_chunks else [array]
+    return np.concatenate([chunk.to_numpy(zero_copy_only=False) for chunk in chunks])
 
 
 def to_arrow(column: pd.Series) -> pa.Array:
