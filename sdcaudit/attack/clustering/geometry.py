@@ -11,7 +11,6 @@ import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.learning.discriminant import softmax
-from sdcaudit.learning.forest import row_sums
 from sdcaudit.threads import in_threads
 
 LLOYD_ROUNDS = 10
@@ -68,7 +67,9 @@ def take_rows(values: FloatArray, rows: IntArray) -> FloatArray:
 
 def mean_rows(values: FloatArray, labels: IntArray) -> FloatArray:
     """Average rows within labels 0, 1, ... without gaps, keeping their precision."""
-    means = row_sums(labels, values)
+    from scipy import sparse  # Slow to import, and short commands never get here.
+
+    means = sparse.csc_array((np.ones(len(labels), dtype=values.dtype), labels, np.arange(len(labels) + 1))) @ values
     means /= np.bincount(labels)[:, None].astype(values.dtype)
     return means
 
