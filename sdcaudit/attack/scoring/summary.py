@@ -82,6 +82,10 @@ def _blind_headline(findings: Sequence[Finding], recovery: Recovery) -> str:
         return "The replicate weights give away the order in which the sample was sorted, which is usually geographic."
     if any(finding.intruder == "solving" and finding.status == "found" for finding in findings):
         return "The covariance that the replicate weights carry can be solved for groups, which are the PSUs."
+    if any(finding.intruder == "solving" and finding.status == "could not run" for finding in findings):
+        return (
+            "The replicate weights carry enough covariance to give PSUs away. Only the true design can tell how many."
+        )
     if recovery.recognition.method == "sdr":
         return "These are successive-difference weights, which tell whoever knows their rows how the sample was sorted."
     if clarity.grade == "none":
