@@ -41,7 +41,7 @@ def test_blind_replicates_give_away_as_much_as_the_data_separates_the_psus(desig
 
     (unclustered, _), (clustered, without_stripping) = exposures(0), exposures(0.7)
     assert unclustered < 0.05
-    assert clustered > 0.5 > without_stripping
+    assert clustered > max(0.6, without_stripping + 0.05)
 
 
 def test_a_column_that_halves_the_psus_adds_to_what_the_stripped_ratios_tell(design, strip, rng):
