@@ -62,9 +62,9 @@ def sort_order_table() -> pd.DataFrame:
             file = agency.draw_file(factors, np.zeros(5000, dtype=int), rng, sizes=(1, 1))
             raked = file.raked([rng.integers(0, levels, 5000) for levels in (50, 24, 6)])
             for weights, each in (("unraked", file), ("raked", raked)):
-                found = [recover_places(each.ratios.values, rng, published_only=trusts) for trusts in (True, False)]
-                rows.append((name, weights, *(100 * adjacent_share(p, each.psu) if p else 0.0 for p in found)))
-    table = pd.DataFrame(rows, columns=["Hadamard matrix", "Weights", "Trusts the published matrix", "Works it out"])
+                places = recover_places(each.ratios.values, rng)
+                rows.append((name, weights, 100 * adjacent_share(places, each.psu) if places else 0.0))
+    table = pd.DataFrame(rows, columns=["Hadamard matrix", "Weights", "Adjacent"])
     return table.groupby(["Hadamard matrix", "Weights"], sort=False).mean().reset_index()
 
 
@@ -145,7 +145,7 @@ def main() -> None:
         "## Sort order from successive differences",
         "Generated files of 5,000 records with 80 replicates and the row assignment RA1; the raked ones have three "
         "margins of 50, 24 and 6 cells. Figures are the percentage of neighbours in the sort that come out adjacent, "
-        f"as a mean of {N_RUNS} runs. Chance gives 0.03. A secret matrix stops only the intruder who does not look.",
+        f"as a mean of {N_RUNS} runs. Chance gives 0.03. So a secret matrix does not hide the order.",
         markdown_table(sort_order_table(), digits=1),
         "## Synthetic populations",
         populations_text(),

@@ -7,7 +7,7 @@ import pandas as pd
 
 from benchmarks.common import markdown_table, write_report
 from sdcaudit.attack.clustering.blind import blind_clusters
-from sdcaudit.attack.intruders.grouping import complete_linkage
+from sdcaudit.attack.clustering.linkage import complete_linkage
 from sdcaudit.attack.scoring.scores import Overlap
 from tests.attack import agency_weights as agency
 

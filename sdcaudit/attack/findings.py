@@ -96,7 +96,10 @@ class ScoredGroups:
 
 @dataclass(frozen=True)
 class Intruder:
-    """An intruder's name, and what to change if it succeeds, or `advice_in_part` if only partly. It words findings."""
+    """What is the same in all findings of one intruder. Its methods make those findings.
+
+    `advice` says what to change if it succeeds, and `advice_in_part` replaces that if it does so only partly.
+    """
 
     name: str
     title: str
@@ -106,6 +109,7 @@ class Intruder:
     worst_case: bool = False
 
     def reports(self, status: Status, text: str, **figures: float) -> Finding:
+        """Report an outcome that has no exposure."""
         advice = self.advice if status == "found" else ""
         return Finding(self.name, self.title, self.channel, status, text, advice, self.worst_case, figures)
 
@@ -116,6 +120,7 @@ class Intruder:
         return replace(finding, exposure=level, advice=advice or finding.advice)
 
     def scored(self, trial: ScoredGroups, text: str, **figures: float) -> Finding:
+        """Report a grouping of the records, with its scores."""
         finding = self.reaches(trial.exposure, text, **figures)
         return replace(finding, scores=trial.scores, chance=trial.chance, groups=trial.groups)
 

@@ -6,9 +6,8 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
-import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray, first_rows
+from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows
 from sdcaudit.attack.clustering.geometry import in_blocks, small_blocks, take_rows
 from sdcaudit.columns import full_weight
 from sdcaudit.design import Replicates, replicate_names
@@ -66,7 +65,7 @@ class Ratios:
         first, left, slack = everyone.copy(), everyone, np.minimum(self.unit / self.weight, 0.01) + 1e-5
         for start in range(0, BAND * int(np.clip(self.n_replicates // BAND, 1, MOST_BANDS)), BAND):
             band = self.values[:, start : start + BAND]
-            keys = pd.factorize(in_blocks(_band_keys, band)[left])[0]
+            keys = cross(in_blocks(_band_keys, band)[left])
             leaders = left[first_rows(keys)[keys]]
             others, leaders = left[leaders != left], leaders[leaders != left]
             for part in small_blocks(len(others), self.n_replicates):
@@ -87,7 +86,7 @@ def _band_keys(band: FloatArray) -> IntArray:
     """Read each row's signs as the digits of a number. With too few to tell rows apart, read its rounded values."""
     if band.shape[1] == BAND:
         return ((band > 1) @ 2 ** np.arange(BAND, dtype=np.float32)).astype(np.int32)
-    return np.rint(np.clip(band, 0, 3) * 8).astype(np.int64) @ 31 ** np.arange(band.shape[1])
+    return np.rint(np.clip(band, 0, 3) * 8).astype(np.int64) @ 31 ** np.arange(band.shape[1]) & (2**40 - 1)
 
 
 def read_ratios(
@@ -115,9 +114,8 @@ def ratios_of(replicates: Replicates, order: IntArray | None = None) -> Ratios:
     def fill(part: slice) -> None:
         some = records[part]
         with np.errstate(over="ignore"):
-            values[part] = replicates.factors[replicates.unit[some]]
-            if (adjustment := replicates.base[some] / replicates.weight[some]).min() != 1 or adjustment.max() != 1:
-                values[part] *= adjustment[:, None]
+            values[part] = take_rows(replicates.factors, replicates.unit[some])
+            values[part] *= (replicates.base[some] / replicates.weight[some]).astype(np.float32)[:, None]
 
     in_threads(fill, small_blocks(*values.shape), len(values))
     ratios = _checked(values, full, replicates.expand(_spread(records)), replicate_names(replicates.n_replicates))

@@ -26,15 +26,14 @@ class LinearTerm:
 
 
 def linear_terms(predictor: Predictor, *, with_levels: bool = True) -> list[LinearTerm]:
+    """Return the forms of a predictor that a linear model can use, with blanks set to the mean."""
     forms = []
     if predictor.n_levels > 2 and (predictor.is_amount or predictor.n_levels > MOST_LEVELS):
         forms.append(("value", predictor.values))
         if predictor.is_amount and np.mean(predictor.values > 0) > 0.6 * np.mean(np.isfinite(predictor.values)):
             forms.append(("log", np.log(np.where(predictor.values > 0, predictor.values, np.nan))))
     if with_levels and predictor.n_levels <= MOST_LEVELS:
-        forms += [
-            ("level", (predictor.codes == code).astype(np.float64)) for code in np.flatnonzero(predictor.sizes)[1:]
-        ]
+        forms += [("level", 1.0 * (predictor.codes == code)) for code in np.flatnonzero(predictor.sizes)[1:]]
     features = []
     for form, values in forms:
         is_there = np.isfinite(values)
@@ -110,9 +109,8 @@ def shortlist(predictors: list[Predictor], known: IntArray, labels: IntArray) ->
     if len(features) <= most:
         return features
     n_rows = int(np.clip(MOST_PRODUCTS / len(features) ** 2, 300, 2000))
-    some = np.argsort(labels, kind="stable")[
-        :n_rows
-    ]  # Whole classes, so that few degrees of freedom go to their means.
+    # Whole classes are taken, so that few degrees of freedom go to their means.
+    some = np.argsort(labels, kind="stable")[:n_rows]
     rows, labels = known[some], np.unique(labels[some], return_inverse=True)[1]
     values = as_matrix(features, rows).astype(np.float32)
     inside = (values - class_means(values, labels, int(labels.max()) + 1)[labels]).astype(np.float32)

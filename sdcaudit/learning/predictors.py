@@ -93,18 +93,12 @@ def _text_fields(whole: Predictor, texts: pd.Series) -> list[Predictor]:
     fields.append(whole.part("the length of {}", lengths))
     parts = [PART.findall(text[:1000]) for text in texts]
     counts = {len(each) for each in parts if each}
-    for place in _places(min(max(counts, default=0), MOST_PARTS), is_ragged=len(counts) > 1):
+    most = min(max(counts, default=0), MOST_PARTS)
+    for place in range(-most if len(counts) > 1 else 0, most):  # Texts of unequal length may line up at their ends.
         words = pd.Series([each[place] if -len(each) <= place < len(each) else None for each in parts], dtype=object)
         numbers = pd.to_numeric(words, errors="coerce").to_numpy(dtype=np.float64)
         is_amount = bool(np.mean(numbers < 2**53) > 0.9)
         values = np.where(numbers < 2**53, numbers, np.nan) if is_amount else pd.factorize(words, sort=True)[0]
-        fields.append(whole.part(f"part {_spell_place(place)} of {{}}", values, is_amount=is_amount))
+        which = place + 1 if place >= 0 else f"{-place} from the end"
+        fields.append(whole.part(f"part {which} of {{}}", values, is_amount=is_amount))
     return fields
-
-
-def _places(count: int, *, is_ragged: bool) -> range:
-    return range(-count if is_ragged else 0, count)
-
-
-def _spell_place(place: int) -> str:
-    return str(place + 1) if place >= 0 else f"{-place} from the end"

@@ -1,4 +1,4 @@
-"""The recovered clusters as units of their own: their mean factors, and how clearly they stand apart."""
+"""The mean replicate factors of the recovered clusters, and how clearly the clusters stand apart."""
 
 from dataclasses import dataclass
 from typing import Literal

@@ -1,6 +1,6 @@
 """Points, their means and their nearest centres, by matrix products in blocks.
 
-scikit-learn has all of this, but importing it takes longer than clustering a million records.
+scikit-learn has all of this, but importing it takes longer than the whole attack on a small file.
 """
 
 from collections.abc import Callable, Iterator
@@ -62,7 +62,9 @@ def take_rows(values: FloatArray, rows: IntArray) -> FloatArray:
     """Return `values[rows]` the quickest way, which is without a copy where the rows run on."""
     if len(rows) and (np.diff(rows) == 1).all():
         return values[rows[0] : rows[-1] + 1]
-    return np.ascontiguousarray(values.T.take(rows, axis=1).T) if values.flags.f_contiguous else values[rows]
+    if values.flags.f_contiguous:
+        return np.ascontiguousarray(values.T.take(rows, axis=1).T)
+    return values.take(rows, axis=0) if values.flags.c_contiguous else values[rows]
 
 
 def mean_rows(values: FloatArray, labels: IntArray) -> FloatArray:

@@ -1,4 +1,4 @@
-"""Clustering in linear time: settle a sample, assign everything to its centres, and start again with the misfits."""
+"""Clustering in linear time: cluster a sample, give each row the nearest centre, and repeat for rows that fit none."""
 
 from dataclasses import dataclass, replace
 from functools import reduce

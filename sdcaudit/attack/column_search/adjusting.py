@@ -53,9 +53,11 @@ class AdjustmentFit:
         return float(np.quantile(np.abs(self.left), 0.6))
 
     def inside(self, values: FloatArray) -> FloatArray:
+        """Return the values less their PSU's mean."""
         return values - _means(self.psu, values, self.weights)[self.psu]
 
     def sweep(self, times: int) -> None:
+        """Refit each term to what the others leave, and weight down the records that fit worst."""
         self.slopes = np.r_[self.slopes, np.zeros(len(self.amounts) - len(self.slopes))]
         linear = as_matrix(self.amounts, self.rows)
         for _ in range(times):
@@ -121,13 +123,10 @@ def _means(codes: IntArray, values: FloatArray, weights: FloatArray, length: int
 
 def cell_candidates(predictors: list[Predictor]) -> list[CrossedCells]:
     """Return the predictors with few values as they are, and the amounts in bands."""
-    usable = [predictor for predictor in predictors if predictor.n_levels <= MOST_LEVELS or predictor.is_amount]
     return [
-        CrossedCells(
-            (predictor,),
-            predictor.codes if predictor.n_levels <= MOST_LEVELS else (predictor.ranks * BANDS).astype(np.int32),
-        )
-        for predictor in usable
+        CrossedCells((each,), each.codes if each.n_levels <= MOST_LEVELS else (each.ranks * BANDS).astype(np.int32))
+        for each in predictors
+        if each.n_levels <= MOST_LEVELS or each.is_amount
     ]
 
 
@@ -180,16 +179,11 @@ def adjusted_predictors(
 def _totals(fit: AdjustmentFit, amounts: list[LinearTerm]) -> list[LinearTerm]:
     """Return the logs of sums of the amounts that go most with the target, as a tax goes with two incomes."""
     ranked = sorted(amounts, key=lambda each: -abs(each.values[fit.rows] @ fit.left))[:3]
-    sums = [predictors for count in (2, 3) for predictors in combinations([each.predictor for each in ranked], count)]
-    totals = [
-        Predictor(
-            sum((v.columns for v in predictors), ()),
-            " + ".join(v.text for v in predictors),
-            np.sum([v.values for v in predictors], 0),
-            True,
-        )
-        for predictors in sums
-    ]
+    totals = []
+    for terms in (*combinations(ranked, 2), *combinations(ranked, 3)):
+        parts = [term.predictor for term in terms]
+        columns, text = sum((each.columns for each in parts), ()), " + ".join(each.text for each in parts)
+        totals.append(Predictor(columns, text, np.sum([each.values for each in parts], axis=0), is_amount=True))
     return [each for total in totals for each in linear_terms(total, with_levels=False) if each.form == "log"]
 
 
@@ -197,10 +191,8 @@ def _by_tree(rough: AdjustmentFit, training: TrainingSet) -> Iterator[Predictor]
     """Let a regression tree find the cells, which may be bands of a column that is released in full."""
     from sklearn.tree import DecisionTreeRegressor
 
-    predictors = [predictor for cells in rough.cells for predictor in cells.predictors] + [
-        each.predictor for each in rough.amounts
-    ]
-    predictors = list(dict.fromkeys(predictors))
+    in_cells = (predictor for cells in rough.cells for predictor in cells.predictors)
+    predictors = list(dict.fromkeys([*in_cells, *(each.predictor for each in rough.amounts)]))
     values, fit = np.column_stack([predictor.codes for predictor in predictors]).astype(np.float32), rough
     for _ in range(3):
         tree = DecisionTreeRegressor(max_leaf_nodes=max(2, len(fit.rows) // 12), min_samples_leaf=2, random_state=0)

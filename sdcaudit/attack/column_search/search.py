@@ -55,9 +55,7 @@ def search(
     features = discriminant.shortlist(predictors, training.known, training.psu[training.known])
     adjusted = _adjusted(training, predictors, features, weight)
     strength |= {predictor: training.strength(predictor) for predictor in adjusted}
-    for_forest = sorted(strength, key=lambda predictor: -strength[predictor] - (predictor in crossed))[
-        :FOREST_PREDICTORS
-    ]
+    for_forest = sorted(strength, key=lambda each: -strength[each] - (each in crossed))[:FOREST_PREDICTORS]
     if not any(strength.values()):  # A tree has no first split to make.
         for_forest = []
     features += [feature for predictor in adjusted for feature in linear_terms(predictor)]
@@ -113,20 +111,13 @@ def _adjusted(
 ) -> list[Predictor]:
     """Undo the adjustments of the weight, and of the amounts that others predict best once the PSU is known."""
     amounts = [feature for feature in features if feature.form != "level" and feature.predictor.is_amount]
-    targets = [
-        each
-        for predictor in predictors
-        if predictor.text == weight
-        for each in linear_terms(predictor)
-        if each.form == "log"
-    ]
+    weights = [term for predictor in predictors if predictor.text == weight for term in linear_terms(predictor)]
+    targets = [term for term in weights if term.form == "log"]
     by_chance = 2 * len(training.sizes) / len(training.known)
     for form in ("value", "log"):  # Together, a value and its logarithm would predict each other, and hide the rest.
         if some := [each for each in amounts if each.form == form]:
-            known, alone = (
-                as_matrix(some, training.known),
-                np.array([training.strength(each.predictor) for each in some]),
-            )
+            known = as_matrix(some, training.known)
+            alone = np.array([training.strength(each.predictor) for each in some])
             levels = discriminant.involvement(known, training.psu[training.known], len(training.sizes))
             is_open = (alone < 0.9999) & np.array([each.predictor.n_levels > 20 for each in some])
             for ranking, least in ((levels * is_open, by_chance + 0.02), (alone * is_open, 0.1)):

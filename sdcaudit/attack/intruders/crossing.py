@@ -73,16 +73,8 @@ def cross_columns(case: Case) -> Crossing:
     start = case.scorer.exposure(case.clusters, case.rng)
     rows = []
     for name, codes in candidates.items():
-        crossed = _crossed_exposure(case, [codes])
-        rows.append(
-            (
-                name,
-                np.count_nonzero(np.bincount(codes)),
-                case.scorer.exposure(codes, case.rng),
-                crossed,
-                crossed - start,
-            )
-        )
+        by_itself, crossed = case.scorer.exposure(codes, case.rng), _crossed_exposure(case, [codes])
+        rows.append((name, np.count_nonzero(np.bincount(codes)), by_itself, crossed, crossed - start))
     ranking = pd.DataFrame(rows, columns=RANKING).sort_values(["gain", "alone"], ascending=False, ignore_index=True)
 
     best = _best_set(case, candidates, list(ranking["column"][:SHORTLIST]), start)
@@ -98,9 +90,8 @@ def cross_columns(case: Case) -> Crossing:
 def _crossed_exposure(attacked: AttackedRecords, cells: list[IntArray]) -> float:
     if not attacked.has_clusters:
         return 0.0
-    cell = cells[0] if len(cells) == 1 else cross(*cells)
-    groups = np.where(attacked.clusters < 0, -1, attacked.clusters.astype(np.int64) * (cell.max() + 1) + cell)
-    return attacked.scorer.exposure(groups, attacked.rng, cell)
+    cell = cross(*cells)
+    return attacked.scorer.exposure(refine(attacked.clusters, cell), attacked.rng, cell)
 
 
 def _best_set(

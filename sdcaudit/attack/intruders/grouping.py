@@ -5,22 +5,19 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray, first_rows
+from sdcaudit.arrays import IntArray
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.clustering.clarity import Clarity
-from sdcaudit.attack.clustering.geometry import in_blocks, mean_rows, nearest, squared_lengths
+from sdcaudit.attack.clustering.geometry import in_blocks, mean_rows, nearest
+from sdcaudit.attack.clustering.linkage import complete_linkage
 from sdcaudit.attack.clustering.patterns import equal_rows, equal_zeros, precise_sample
 from sdcaudit.attack.clustering.transform import choose_transform
 from sdcaudit.attack.column_search.training import are_households
-from sdcaudit.attack.findings import AttackedRecords, Finding, Intruder, percent
-from sdcaudit.attack.recovery.strata import strata_finding
+from sdcaudit.attack.findings import AttackedRecords, Finding, Intruder, Status, percent
 from sdcaudit.attack.scoring.scores import Overlap
 from sdcaudit.errors import counted, listing
 
 BASELINE_RECORDS = 12_000
-# The tree is built on so many rows for each PSU, within these bounds. At the upper one it takes 200 MB.
-TREE_ROWS_PER_PSU, TREE_ROWS, MOST_TREE_ROWS = 10, 1500, 5000
-SETTLING_ROUNDS = 3
 MOST_CENTRES = 5000
 
 MASK_THE_DESIGN = (
@@ -36,6 +33,12 @@ EXACT = Intruder("exact_patterns", "Exact patterns", "replicates", *ADVICE)
 BASELINE = Intruder("baseline", "Hierarchical clustering", "replicates", *ADVICE, worst_case=True)
 BLIND = Intruder("blind_clustering", "Blind clustering", "replicates", *ADVICE)
 CALIBRATION = Intruder("calibration", "Clustering after undoing calibration", "replicates", *ADVICE)
+STRATA = Intruder(
+    "strata",
+    "Strata from the variance formula",
+    "replicates",
+    "If the strata are confidential, combine them before making the replicates; swapping records does not hide them.",
+)
 INFORMED = Intruder("informed", "Known PSU members", "replicates", *ADVICE, worst_case=True)
 
 
@@ -73,54 +76,10 @@ def baseline(case: Case) -> Finding:
     if case.psu is None:
         return BASELINE.reports("not applicable", "It is told the true number of PSUs, so it needs the truth.")
     if len(case.whole.clusters) > BASELINE_RECORDS:
-        return BASELINE.reports(
-            "not applicable",
-            f"The file is too large for it: it stops at {BASELINE_RECORDS:,} records.",
-        )
+        text = f"The file is too large for it: it stops at {BASELINE_RECORDS:,} records."
+        return BASELINE.reports("not applicable", text)
     trial = case.trial(complete_linkage(case.ratios.values, int(case.psu.max()) + 1))
     return BASELINE.scored(trial, f"Complete linkage on the raw ratios, told the number of PSUs, {trial}.")
-
-
-def complete_linkage(values: FloatArray, n_clusters: int) -> IntArray:
-    """Cut the complete-linkage tree of the rows into at most `n_clusters`.
-
-    Time and memory are quadratic. So of many distinct rows, a sample makes the tree, which is cut too finely. All rows
-    then move to the nearest mean, and a tree of those means is cut. That makes up for what the sample loses.
-    """
-    # Equal rows join first and leave the rest of the tree as it is.
-    patterns = pd.factorize(np.array([row.tobytes() for row in values], dtype=object))[0]
-    rows = values[first_rows(patterns)] - values.mean(axis=0)
-    most = int(np.clip(TREE_ROWS_PER_PSU * n_clusters, TREE_ROWS, MOST_TREE_ROWS))
-    if len(rows) <= max(most, n_clusters):
-        return _cut_tree(rows, n_clusters)[patterns]
-    some = rows[np.linspace(0, len(rows) - 1, most).astype(np.int64)]
-    if most < TREE_ROWS_PER_PSU * n_clusters:  # Such a sample misses whole PSUs, which lie farthest from it.
-        kept = some[: 2 * most // 3]
-        some = np.r_[kept, rows[np.argsort(-nearest(rows, kept)[1])[: most - len(kept)]]]
-    centres = mean_rows(some, _cut_tree(some, 5 * n_clusters // 4))
-    for _ in range(SETTLING_ROUNDS):
-        labels = pd.factorize(nearest(rows, centres)[0])[0]
-        centres = mean_rows(rows, labels)
-    return nearest(rows, mean_rows(rows, _cut_tree(centres, n_clusters)[labels]))[0][patterns]
-
-
-def _cut_tree(rows: FloatArray, n_clusters: int) -> IntArray:
-    from scipy.cluster.hierarchy import fcluster, linkage
-
-    if len(rows) <= n_clusters:
-        return np.arange(len(rows))
-    # Squared distances give the same tree, and a matrix product finds them several times faster than pdist does.
-    rows = rows.astype(np.float64)
-    lengths, pairs, filled = squared_lengths(rows), np.empty(len(rows) * (len(rows) - 1) // 2), 0
-    for start in range(0, len(rows), 256):
-        block = lengths[start : start + 256, None] + lengths[start:] - 2 * rows[start : start + 256] @ rows[start:].T
-        for offset, distances in enumerate(block):
-            later = distances[offset + 1 :]
-            pairs[filled : filled + len(later)] = np.maximum(later, 0)
-            filled += len(later)
-    tree = linkage(pairs, "complete")
-    tree[:, 2] = np.arange(len(tree))  # Balanced designs are full of ties, which a cut by height cannot part.
-    return fcluster(tree, n_clusters, "maxclust").astype(np.int64) - 1
 
 
 def blind_clustering(case: Case) -> Finding:
@@ -155,25 +114,34 @@ def _clustering_finding(attacked: AttackedRecords, clarity: Clarity) -> Finding:
 
 def calibration(case: Case) -> Finding:
     """An outsider removes the calibration from the ratios, and clusters again."""
-    undoing = case.recovery.undoing
-    if undoing is None:
+    removed = case.recovery.calibration
+    if removed is None:
         return CALIBRATION.reports("nothing found", "No released column accounts for the scatter inside clusters.")
-    n_clusters = int(np.sum(np.bincount(undoing.clusters) > 1))
+    n_clusters = int(np.sum(np.bincount(removed.clusters) > 1))
     text = (
-        f"Calibration on {listing(undoing.columns)} accounts for {percent(undoing.explained)} of the scatter inside "
+        f"Calibration on {listing(removed.columns)} accounts for {percent(removed.explained)} of the scatter inside "
         f"clusters. With it removed, clustering finds {n_clusters:,} clusters"
     )
     if case.psu is None:
-        return CALIBRATION.reports("found", f"{text}.", explained=undoing.explained)
-    trial, before = case.trial(undoing.clusters), Overlap(case.recovery.plain[case.index], case.psu).error_rate()
+        return CALIBRATION.reports("found", f"{text}.", explained=removed.explained)
+    trial, before = case.trial(removed.clusters), Overlap(case.recovery.plain[case.index], case.psu).error_rate()
     text += f" and {trial}; {percent(trial.scores.error_rate)} are misassigned, against {percent(before)} before."
-    return CALIBRATION.scored(trial, text, explained=undoing.explained, error_rate_before=before)
+    return CALIBRATION.scored(trial, text, explained=removed.explained, error_rate_before=before)
 
 
 def strata(case: Case) -> Finding:
     """An outsider links the clusters into strata."""
-    true_stratum = None if case.truth is None else case.truth.stratum[case.whole.ratios.rows]
-    return strata_finding(case.recovery.strata, case.recovery.stratum, true_stratum)
+    count, recovered = case.recovery.strata.count, case.recovery.stratum
+    if not count:
+        return STRATA.reports("nothing found", f"The weights cannot show the strata: {case.recovery.strata.reason}.")
+    covered = float(np.mean(recovered >= 0))
+    text = f"The clusters link into {count:,} variance strata, which hold {percent(covered)} of records."
+    if case.truth is None or not (true := case.truth.stratum[case.whole.ratios.rows]).any():
+        return STRATA.reports("found", text, strata=count, covered=covered)
+    rand = Overlap(recovered, true).pair_scores()[0]
+    text += f" Their adjusted Rand index with the true strata is {rand:.2f}, where chance gives 0 and a match 1."
+    status: Status = "found" if rand >= 0.1 else "nothing found"
+    return STRATA.reports(status, text, strata=count, covered=covered, adjusted_rand=rand)
 
 
 def informed(case: Case) -> Finding:

@@ -129,6 +129,7 @@ def _could_be_id(column: pd.Series) -> bool:
 
 
 def best_grouping(intruder: Intruder, attacked: AttackedRecords, ways: dict[str, RecordGroups]) -> Finding:
+    """Report the way of grouping that exposes most. Each is keyed by the words that open its sentence."""
     if attacked.psu is None and not attacked.has_clusters:
         return intruder.reports("not applicable", "It needs the truth, or recovered clusters to stand in for it.")
     scorer = Scorer(attacked.clusters) if attacked.psu is None else attacked.scorer
@@ -144,11 +145,8 @@ def best_grouping(intruder: Intruder, attacked: AttackedRecords, ways: dict[str,
         if (by_chance := ways[name].by_chance) is not None:
             trial = replace(trial, chance=scorer.overlap(by_chance).scores())
         # The policy holds a side channel to what it adds, and leaves the clusters' own part to the check of exposure.
-        start = (
-            exposure(*placed_by(RecordGroups(attacked.clusters)))
-            if any(way.uses_clusters for way in ways.values())
-            else 0.0
-        )
+        uses_clusters = any(way.uses_clusters for way in ways.values())
+        start = scorer.exposure(attacked.clusters, attacked.rng) if uses_clusters else 0.0
         levels = {each: exposure(*shares[each]) for each in ways} | {name: trial.exposure}
         added = max(levels[each] - start * way.uses_clusters for each, way in ways.items())
         beside = f" The clusters alone have an exposure of {percent(start)}." if ways[name].uses_clusters else ""

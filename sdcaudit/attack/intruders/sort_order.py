@@ -39,16 +39,16 @@ class Places:
     how: str
 
 
-def recover_places(values: FloatArray, rng: np.random.Generator, *, published_only: bool = False) -> Places | None:
-    """Return the places that rows of ratios imply, or None. With `published_only`, trust the matrix as it stands."""
+def recover_places(values: FloatArray, rng: np.random.Generator) -> Places | None:
+    """Return the places that rows of ratios imply, or None."""
     steps = (np.clip(values, 0, 2) - 1) * np.float32(np.sqrt(2))
     pairs = find_row_pairs(steps, rng)
     if pairs is None:
-        return None if published_only else _follow_chain(steps, rng)
+        return _follow_chain(steps, rng)
     order = steps.shape[1]
     counts = _pair_counts(pairs, order)
     expected = _expected_counts(int(counts.sum()), order)
-    if published_only or (pairs.is_published and _fit(counts, expected) > 0.98):
+    if pairs.is_published and _fit(counts, expected) > 0.98:
         return _places(pairs.first, pairs.second, order, "from the published Hadamard matrix")
     if np.count_nonzero(counts) <= order + 1:
         return _follow_chain(steps, rng)

@@ -35,13 +35,13 @@ def sorting(case: Case) -> Finding:
 
 def refined_clusters(case: Case) -> IntArray:
     """Return the clusters of the whole file, crossed and sorted by the values that help most."""
-    whole, rows = case.whole, case.whole.ratios.rows
+    whole = case.whole
     cells = [whole.cells_of(name) for name in case.shared(cross_columns).best]
     groups = refine(whole.clusters, *cells)
     finding, name = case.shared(_sort_clusters)
     if finding.status != "found":
         return groups
-    column = pd.Series(whole.ratios.weight) if name is None else whole.columns_of(rows, [name])[name]
+    column = pd.Series(whole.ratios.weight) if name is None else whole.columns_of(whole.ratios.rows, [name])[name]
     return sorted_runs(whole, groups, level_codes(column)[0])
 
 

@@ -18,6 +18,8 @@ MOST_RECORDS = 10_000
 MOST_FEATURES = 40
 FEWEST_OF_EACH = 15
 SUREST_SHARE = 0.25
+# A cluster's shares are shrunk as if it also held this many records of the whole file.
+PRIOR_RECORDS = 10
 
 UNSWAPPING = Intruder(
     "unswapping",
@@ -90,10 +92,8 @@ def _misfit(clusters: IntArray, codes: IntArray) -> FloatArray:
     """Return the log of how much rarer a record's value is among the others of its cluster than in the file."""
     overall = np.bincount(codes)[codes] / len(codes)
     cell = cross(clusters, codes)
-    prior_records = 10
-    local = (np.bincount(cell)[cell] - 1 + prior_records * overall) / (
-        np.bincount(clusters)[clusters] - 1 + prior_records
-    )
+    in_cell, in_cluster = np.bincount(cell)[cell] - 1, np.bincount(clusters)[clusters] - 1
+    local = (in_cell + PRIOR_RECORDS * overall) / (in_cluster + PRIOR_RECORDS)
     return np.log(overall / local)
 
 

@@ -27,7 +27,12 @@ MOST_COPIED = 400_000_000
 
 @dataclass(frozen=True, eq=False)
 class Recovery:
-    """Per record: its cluster and stratum (−1 if unknown), and its `plain` cluster before calibration was undone."""
+    """What an outsider recovers of the design.
+
+    `clusters` and `stratum` have an entry for each record, which is −1 if unknown. `plain` holds the clusters as they
+    were before any `calibration` was taken out of the ratios. `clarity` says how clearly the clusters stand apart,
+    `strata` links them, and `recognition` names the replication method.
+    """
 
     clusters: IntArray
     stratum: IntArray
@@ -35,7 +40,7 @@ class Recovery:
     clarity: Clarity
     strata: RecoveredStrata
     recognition: Recognition
-    undoing: CalibrationRemoved | None
+    calibration: CalibrationRemoved | None
 
 
 def recover_design(
@@ -57,10 +62,10 @@ def recover_design(
     clusters = plain = blind_clusters(ratios, rng, progress)
     units, clarity = assess_clusters(ratios, clusters, rng)
     is_reweighted = clarity.grade != "exact" and ratios.n_replicates >= FEWEST_TO_CENTRE
-    undoing = undo_calibration(whole, index) if is_reweighted else None
-    if undoing is not None and _is_better(undoing, plain[index], whole) and ratios.values.size <= MOST_COPIED:
+    removed = undo_calibration(whole, index) if is_reweighted else None
+    if removed is not None and _is_better(removed, plain[index], whole) and ratios.values.size <= MOST_COPIED:
         progress("Undoing calibration", 0.0)
-        undone = undoing.extended(whole, np.arange(len(plain))).clusters
+        undone = removed.extended(whole, np.arange(len(plain))).clusters
         clusters = part_triples(ratios.values, undone)  # Undoing blurs their rises.
         units, clarity = assess_clusters(ratios, clusters, rng)
 
@@ -73,16 +78,16 @@ def recover_design(
         return Recovery(unknown, unknown, unknown, clarity, strata, recognition, None)
     if clarity.grade != "doubtful":
         strata = recover_strata(units)
-    return Recovery(clusters, strata.of_unit[clusters], plain, clarity, strata, recognise(units, strata), undoing)
+    return Recovery(clusters, strata.of_unit[clusters], plain, clarity, strata, recognise(units, strata), removed)
 
 
-def _is_better(undoing: CalibrationRemoved, plain: IntArray, whole: AttackedRecords) -> bool:
+def _is_better(removed: CalibrationRemoved, plain: IntArray, whole: AttackedRecords) -> bool:
     """Say whether undoing calibration changed the clusters, and neither shattered them nor ran PSUs together."""
-    undone = undoing.clusters
+    undone = removed.clusters
     n_undone, n_plain = undone.max() + 1, len(np.unique(plain))
     if Overlap(undone, plain).pair_scores()[0] > 0.9995 or n_undone > 1.1 * n_plain:
         return False
     # A geographic column can account for the difference between two PSUs too. What it leaves is then crowded.
-    units = cluster_means(whole.ratios.take(undoing.rows), undone, whole.rng)
+    units = cluster_means(whole.ratios.take(removed.rows), undone, whole.rng)
     centres = Cloud(units.factors - 1, units.sizes.astype(np.float64), np.zeros(n_undone))
     return bool(n_undone >= 0.98 * n_plain or spacing(centres) > WELL_APART)

@@ -16,19 +16,10 @@ from sdcaudit.attack.clustering.clarity import ClusterMeans
 from sdcaudit.attack.clustering.geometry import small_blocks
 from sdcaudit.attack.clustering.merging import chance_reach
 from sdcaudit.attack.clustering.transform import FEWEST_TO_CENTRE
-from sdcaudit.attack.findings import Finding, Intruder, Status, percent
-from sdcaudit.attack.scoring.scores import Overlap
 
 MOST_UNITS = 6000
 # The squared length left when a stratum's unit-length rows are summed. One member too few or too many leaves 1.
 LEFT_OVER = 0.5
-
-STRATA = Intruder(
-    "strata",
-    "Strata from the variance formula",
-    "replicates",
-    "If the strata are confidential, combine them before making the replicates; swapping records does not hide them.",
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,17 +147,3 @@ def _components(is_linked: BoolArray) -> list[IntArray]:
 
     labels = csgraph.connected_components(csr_array(is_linked), directed=False)[1]
     return list(pd.Series(labels).groupby(labels).indices.values())
-
-
-def strata_finding(strata: RecoveredStrata, recovered: IntArray, true_stratum: IntArray | None) -> Finding:
-    """Word the outcome. `recovered` and `true_stratum` have an entry per record."""
-    if not strata.count:
-        return STRATA.reports("nothing found", f"The weights cannot show the strata: {strata.reason}.")
-    covered = float(np.mean(recovered >= 0))
-    text = f"The clusters link into {strata.count:,} variance strata, which hold {percent(covered)} of records."
-    if true_stratum is None or true_stratum.max() == 0:
-        return STRATA.reports("found", text, strata=strata.count, covered=covered)
-    rand = Overlap(recovered, true_stratum).pair_scores()[0]
-    text += f" Their adjusted Rand index with the true strata is {rand:.2f}, where chance gives 0 and a match 1."
-    status: Status = "found" if rand >= 0.1 else "nothing found"
-    return STRATA.reports(status, text, strata=strata.count, covered=covered, adjusted_rand=rand)

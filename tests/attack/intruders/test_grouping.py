@@ -1,6 +1,7 @@
 import numpy as np
-from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.cluster import hierarchy
 
+from sdcaudit.attack.clustering import linkage
 from sdcaudit.attack.intruders import grouping
 from sdcaudit.attack.scoring.scores import Overlap
 from tests.attack import agency_weights as agency
@@ -22,16 +23,16 @@ def test_exact_patterns_find_nothing_under_noise_that_blind_clustering_removes(f
 
 def test_the_baseline_is_scipys_complete_linkage(rng):
     rows = rng.normal(size=(300, 6)).astype(np.float32)[rng.integers(0, 300, 700)]
-    expected = fcluster(linkage(rows, "complete"), 20, "maxclust")
-    assert Overlap(grouping.complete_linkage(rows, 20), expected).error_rate() == 0
+    expected = hierarchy.fcluster(hierarchy.linkage(rows, "complete"), 20, "maxclust")
+    assert Overlap(linkage.complete_linkage(rows, 20), expected).error_rate() == 0
 
 
 def test_the_baseline_loses_nothing_by_building_its_tree_on_a_sample(rng, monkeypatch):
     factors = agency.half_samples(rng.choice([-1, 1], (30, 40)), 0.3)
     file = agency.draw_file(factors, agency.strata_of([2] * 30), rng, sizes=(14, 18)).with_noise(0.95, rng, per="cell")
-    whole = Overlap(grouping.complete_linkage(file.ratios.values, 60), file.psu).placed()
-    monkeypatch.setattr(grouping, "MOST_TREE_ROWS", len(file.psu) // 3)
-    assert Overlap(grouping.complete_linkage(file.ratios.values, 60), file.psu).placed() >= whole > 0.5
+    whole = Overlap(linkage.complete_linkage(file.ratios.values, 60), file.psu).placed()
+    monkeypatch.setattr(linkage, "MOST_TREE_ROWS", len(file.psu) // 3)
+    assert Overlap(linkage.complete_linkage(file.ratios.values, 60), file.psu).placed() >= whole > 0.5
 
 
 def test_the_baseline_says_when_a_file_is_too_large_for_it(fay_file, attack, monkeypatch):
@@ -56,8 +57,8 @@ def test_no_intruder_beats_chance_when_the_replicate_groups_are_random(fay_file,
 
 def test_the_baseline_keeps_its_tree_small_however_many_psus_there_are(rng, monkeypatch):
     file = agency.draw_file(rng.normal(1, 0.5, (200, 40)), agency.strata_of([2] * 100), rng, sizes=(3, 6))
-    cut_tree, sizes = grouping._cut_tree, []
-    monkeypatch.setattr(grouping, "_cut_tree", lambda rows, count: sizes.append(len(rows)) or cut_tree(rows, count))
-    monkeypatch.setattr(grouping, "MOST_TREE_ROWS", 500)
-    groups = grouping.complete_linkage(file.with_noise(0.1, rng, per="cell").ratios.values, 200)
+    cut_tree, sizes = linkage._cut_tree, []
+    monkeypatch.setattr(linkage, "_cut_tree", lambda rows, count: sizes.append(len(rows)) or cut_tree(rows, count))
+    monkeypatch.setattr(linkage, "MOST_TREE_ROWS", 500)
+    groups = linkage.complete_linkage(file.with_noise(0.1, rng, per="cell").ratios.values, 200)
     assert max(sizes) == 500 < len(groups) and Overlap(groups, file.psu).placed() > 0.95

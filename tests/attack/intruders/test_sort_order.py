@@ -13,21 +13,21 @@ def sdr_file(n_records, matrix, rng):
     return agency.draw_file(factors, np.zeros(n_records, dtype=int), rng, sizes=(1, 1))
 
 
-def adjacent(file, rng, **options):
-    return adjacent_share(recover_places(file.ratios.values, rng, **options), file.psu)
+def adjacent(file, rng):
+    return adjacent_share(recover_places(file.ratios.values, rng), file.psu)
 
 
 def test_the_published_matrix_gives_the_order_of_5000_records_even_raked(rng):
     file = sdr_file(5000, hadamard(80), rng)
-    assert adjacent(file, rng, published_only=True) >= 0.99
+    assert adjacent(file, rng) >= 0.99
     raked = file.raked([rng.integers(0, levels, 5000) for levels in (40, 12, 6)], rounds=3)
-    assert adjacent(raked, rng, published_only=True) >= 0.9
+    assert adjacent(raked, rng) >= 0.9
 
 
-def test_a_secret_permutation_stops_only_an_intruder_who_trusts_the_matrix(rng):
+def test_a_secret_permutation_of_the_rows_is_worked_out(rng):
     file = sdr_file(5000, rng.permutation(hadamard(80)), rng)
-    assert adjacent(file, rng, published_only=True) < 0.05
-    assert adjacent(file, rng) > 0.85
+    places = recover_places(file.ratios.values, rng)
+    assert adjacent_share(places, file.psu) > 0.85 and places.how.endswith("working out the order of its rows")
 
 
 def test_an_unknown_matrix_is_learned_from_the_weights(rng):
