@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,23 +16,15 @@ from sdcaudit.columns.values import as_numbers, count_values, level_codes
 _RUNS, _RUN_LENGTH = 100, 500
 
 
-class Description(Protocol):
+@dataclass(frozen=True)
+class Description:
     """What a file says about a column: its label, and the labels of its values."""
 
-    @property
-    def label(self) -> str: ...
-
-    @property
-    def values(self) -> Mapping[Any, str]: ...
-
-
-@dataclass(frozen=True)
-class _Undescribed:
     label: str = ""
     values: Mapping[Any, str] = field(default_factory=dict)
 
 
-NO_DESCRIPTION: Description = _Undescribed()
+NO_DESCRIPTION = Description()
 
 
 def thinned(records: pd.Series) -> pd.Series:

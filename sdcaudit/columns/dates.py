@@ -10,8 +10,6 @@ from sdcaudit.columns.conventions import unaccented
 
 MOSTLY = 0.9
 """A column is one of dates if this share of its values are. The rest may be codes such as "unknown"."""
-LEAST_PACKED = 1_000_000
-"""No smaller number spells a date, as 1011980 does."""
 
 # How the months begin in English, German, French, Spanish, Portuguese, Italian and Dutch.
 _MONTHS = (
@@ -48,8 +46,10 @@ def as_dates(column: pd.Series, *, share: float = 1.0) -> pd.Series | None:
     """
     if column.dtype.kind == "M":
         return pd.to_datetime(column).dt.tz_localize(None)
-    if column.dtype.kind in "bm" or (column.dtype.kind in "iuf" and not (column >= LEAST_PACKED).any()):
+    if column.dtype.kind in "bm":
         return None
+    if column.dtype.kind in "iuf" and not (column.to_numpy(np.float64, na_value=np.nan) >= 1e6).any():
+        return None  # No smaller number spells a date, as 1011980 does.
     known = column.dropna()
     tried = [text for text in _texts(known.iloc[:: 1 + len(known) // _TRIED]).unique() if text]
     if 2 * sum(bool(_SPELLED.match(text) or _PACKED.fullmatch(text)) for text in tried) < len(tried):

@@ -1,7 +1,7 @@
 """What each column means: its kind, its missing-value codes and its unit. Every stage uses this one reading."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sdcaudit.arrays import BoolArray, IntArray, nests
 from sdcaudit.columns.column import NO_DESCRIPTION, Column, Description
 from sdcaudit.columns.conventions import AMOUNT, CLASSIFICATION, INAPPLICABLE_LABEL, MISSING_LABEL, ROLES, holds, words
-from sdcaudit.columns.dates import LEAST_PACKED, MOSTLY, as_dates
+from sdcaudit.columns.dates import MOSTLY, as_dates
 from sdcaudit.columns.evidence import by_convention
 from sdcaudit.columns.names import Names
 from sdcaudit.columns.values import cell_codes, count_values, label_text, level_codes
@@ -59,8 +59,7 @@ class Meaning(Column):
     @cached_property
     def dates(self) -> pd.Series | None:
         """The `values` as dates, if nearly all of them are."""
-        are_short_numbers = self.values.dtype.kind in "iuf" and not (self.distinct >= LEAST_PACKED).any()
-        return None if are_short_numbers else as_dates(self.values, share=MOSTLY)
+        return as_dates(self.values, share=MOSTLY)
 
     @cached_property
     def whole_counts(self) -> pd.Series:
@@ -148,42 +147,25 @@ class Meaning(Column):
         return negative
 
 
-class _Meanings(Mapping[str, Meaning]):
-    """Reads a column only when it is looked up."""
-
-    def __init__(
-        self, data: pd.DataFrame, labels: Mapping[str, Description], missing_codes: Sequence[str], household: Names
-    ) -> None:
-        self._data, self._labels, self._missing_codes, self._household = data, labels, missing_codes, household
-        self._known: dict[str, Meaning] = {}
-
-    @cached_property
-    def _households(self) -> IntArray | None:
-        return cell_codes(self._data, self._household) if self._household and len(self._data) else None
-
-    def __getitem__(self, name: str) -> Meaning:
-        if name not in self._known:
-            whole, labels = self._data[name], self._labels.get(name, NO_DESCRIPTION)
-            declared = declared_missing(name, self._missing_codes)
-            self._known[name] = Meaning(str(name), whole, labels, declared, self._households)
-        return self._known[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._data.columns)
-
-    def __len__(self) -> int:
-        return self._data.shape[1]
-
-
 def read_meanings(
     data: pd.DataFrame,
     *,
     labels: Mapping[str, Description] | None = None,
     missing_codes: Sequence[str] = (),
     household: Names = None,
-) -> Mapping[str, Meaning]:
+) -> dict[str, Meaning]:
     """Return each column's meaning. `missing_codes` are as in a plan, and `household` names the household's id."""
-    return _Meanings(data, labels or {}, missing_codes, household)
+    households = cell_codes(data, household) if household and len(data) else None
+    return {
+        name: Meaning(
+            str(name),
+            column,
+            (labels or {}).get(name, NO_DESCRIPTION),
+            declared_missing(name, missing_codes),
+            households,
+        )
+        for name, column in data.items()
+    }
 
 
 def declared_missing(name: str, missing_codes: Sequence[str]) -> tuple[str, ...]:

@@ -14,6 +14,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from sdcaudit.arrays import FloatArray
+from sdcaudit.columns.column import Description
 
 Code = int | float | str
 
@@ -22,7 +23,7 @@ _LETTER = np.uint64(0xFF << 32)
 
 
 @dataclass(frozen=True)
-class ColumnLabels:
+class ColumnLabels(Description):
     """One column's description.
 
     `values` labels the codes, with keys such as ".a" for tagged missing values. `missing` lists the (lowest, highest)
@@ -33,8 +34,6 @@ class ColumnLabels:
     dates with a time, although the display format shows the time of day alone.
     """
 
-    label: str = ""
-    values: Mapping[Code, str] = field(default_factory=dict)
     missing: tuple[tuple[Code, Code], ...] = ()
     tagged: bool = False
     display: Mapping[str, str] = field(default_factory=dict)

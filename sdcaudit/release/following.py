@@ -36,7 +36,7 @@ def given_earlier(job: Job, study: Study, series: Series) -> Job:
     changes = _changes(tables[0], earlier) if is_panel else {}
     if changes:
         data = pd.concat([job.data, pd.DataFrame(changes, index=job.data.index)], axis=1)
-        meanings = {**(tables[0].meanings or read_meanings(job.data)), **read_meanings(data[list(changes)])}
+        meanings = {**read_meanings(data), **(tables[0].meanings or {})}
         tables = [table if table.row is not None else replace(table, data=data, meanings=meanings) for table in tables]
     return replace(job, tables=tables, earlier=earlier, changes=list(changes))
 

@@ -40,10 +40,8 @@ def publish(release: Release, source: Source, study: Study, target: Path | None,
         table = replace(table, order=release.order, weights=weights, types=stored.types, progress=progress)
         notes = write_outgoing(target, table)
         names = compare_written(target, table, release.key()["release_row"].to_numpy())
-        read_back = ReadBack.of(target, table, names, stored.changed)
-        read_back = replace(
-            read_back, notes=notes, missing_codes=missing_codes(stored.columns, stored.labels, study.meanings)
-        )
+        codes = missing_codes(stored.columns, stored.labels, study.meanings)
+        read_back = replace(ReadBack.of(target, table, names, stored.changed), notes=notes, missing_codes=codes)
     pa.default_memory_pool().release_unused()
     data = {name: with_times(column, stored.labels[name]) for name, column in stored.columns.items()}
     return replace(release, data=pd.DataFrame(data, copy=False), read_back=read_back)

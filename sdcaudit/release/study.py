@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import IntArray
-from sdcaudit.columns import find_columns
+from sdcaudit.columns import columns_among, find_columns
 from sdcaudit.columns.meaning import Meaning, read_meanings
 from sdcaudit.design import Design
 from sdcaudit.errors import UsageError, listing
@@ -103,7 +103,8 @@ class Study:
     def meanings(self) -> Mapping[str, Meaning]:
         """What each column of the input is."""
         risk = self.plan.risk
-        codes, household = (risk.missing_codes, risk.household) if risk else ((), None)
+        codes = risk.missing_codes if risk else ()
+        household = columns_among(self.data.columns, [risk and risk.household])  # It may lie in a linked table.
         return read_meanings(self.data, labels=self.labels, missing_codes=codes, household=household)
 
     @cached_property

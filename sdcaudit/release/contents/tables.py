@@ -27,7 +27,7 @@ def as_released(table: Study, name: str) -> Meaning:
     if name in table.data and not (protection and (name in protection.changed or name in protection.labels)):
         return table.meanings[name]
     labels = {**table.labels, **(protection.labels if protection else {})}
-    return read_meanings(table.published, labels=labels, missing_codes=risk.missing_codes if risk else ())[name]
+    return read_meanings(table.published[[name]], labels=labels, missing_codes=risk.missing_codes if risk else ())[name]
 
 
 def released_variables(table: Study) -> list[Meaning]:
