@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from sdcaudit.attack.recovery.design import recover_design
 from sdcaudit.attack.recovery.recognition import Recognition
-from sdcaudit.attack.run import recognise_method
 from sdcaudit.audit.stage import Run, stage
 from sdcaudit.columns import find_columns, full_weight
 from sdcaudit.design import Design, Replicates
@@ -52,7 +52,8 @@ def _true_weighting(run: Run, study: Study) -> FittedWeighting:
 
 @stage(share=0.3)
 def _recognise(run: Run, release: Release, seed: int) -> Recognition:
-    return recognise_method(*release.as_seen(release.order, run.progress), stream(seed, "attack"), run.progress)
+    ratios, columns = release.ratios_seen(release.order, run.progress), release.columns_seen(None)
+    return recover_design(ratios, columns, stream(seed, "attack"), run.progress, order=release.order).recognition
 
 
 def _price_published(run: Run, study: Study, release: Release, recognise: Callable[[], Recognition]) -> PrecisionResult:
