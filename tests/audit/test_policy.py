@@ -76,11 +76,11 @@ def test_a_lower_bound_on_the_risk_is_no_pass(small_survey, small_plan):
     assert "holds however few people" in matches(0.5).reason
 
 
-def test_an_assumed_psu_size_may_clear_blind_replicates_but_never_fails_them(small_survey, small_plan):
+def test_guessed_areas_of_unknown_size_pass_only_if_the_smallest_psus_would(small_survey, small_plan):
     small_plan["release"]["drop"].append(small_plan["risk"].pop("psu_probability"))
     workspace = sdcaudit.Workspace(sdcaudit.Plan.from_dict(small_plan | {"masking": {"method": "blind"}}), small_survey)
     lenient, strict = (workspace.with_changes({"policy": {"max_match_rate": x}}).audit() for x in (0.5, 0.005))
-    assert lenient.matches.assumes_psu_sizes and lenient.matches.all_matches > 0.005 * len(small_survey)
+    assert (statuses(lenient.checks)["matches"], lenient.matches.least_population) == ("pass", 0)
     check = next(check for check in strict.checks if check.name == "matches")
     assert (check.status, check.remedies, "give psu_population" in check.reason) == ("review", (), True)
 
