@@ -23,13 +23,12 @@ def refuse_copies(
     """
     rows = np.flatnonzero(partner >= 0)
     rows = rows[:: 1 + len(rows) // MOST_RECORDS]
-    earlier = {name: (table.digests(name), digests_of(table.public[name])) for name in protected}
+    there = partner[rows]
+    earlier = {name: (table.digests(name)[there], digests_of(table.public[name])[there]) for name in protected}
     for name in (name for name in data.columns if table.spelling(name) not in table.public):
         new = digests_of(data[name].take(rows))
         for theirs, (true, shown) in earlier.items():
-            if _follows(new, true[partner[rows]]) and _errors(new, shown[partner[rows]]) > _errors(
-                new, true[partner[rows]]
-            ):
+            if _follows(new, true) and _errors(new, shown) > _errors(new, true):
                 raise UsageError(
                     f"{name} is a form of {theirs}, which the release in {title} protected for the same respondents. "
                     "Joined to that release, it would give the true values away.",

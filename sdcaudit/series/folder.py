@@ -6,6 +6,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.design import Replicates
 from sdcaudit.errors import DataError, SdcauditError
 from sdcaudit.files.checksums import sha256_of
 from sdcaudit.plan.plan import Plan
@@ -15,6 +19,7 @@ MAIN = "release"
 INDEX = "series.json"
 FORMAT_VERSION = 1
 
+_FORMULA = ("scale", "rscales", "df", "method", "center")
 _RESTORE = "Restore the folder as it was when the release was published."
 
 
@@ -46,6 +51,11 @@ class ReleaseFolder:
     def variance(self) -> dict[str, Any]:
         """The content of variance.json."""
         return self.read_json(self.public / "variance.json")
+
+    def replicates(self, weight: FloatArray, factors: FloatArray, unit: IntArray) -> Replicates:
+        """Return replicates with these factors, and the variance formula of this release."""
+        scale, rscales, df, method, center = map(self.variance.__getitem__, _FORMULA)
+        return Replicates(weight, weight, factors, unit, scale, np.array(rscales, dtype=float), df, method, center)
 
     @cached_property
     def index(self) -> dict[str, Any] | None:

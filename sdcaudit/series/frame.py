@@ -28,10 +28,10 @@ def check_can_follow(series: Series, plan: Plan) -> None:
             "releases have no covariance.",
             f"Start a series with method blind. {_INSTEAD}",
         )
-    if methods_of(plan) != methods_of(then):
+    if _methods_of(plan) != _methods_of(then):
         raise UsageError(
-            f"The release in {last.name} was masked by {listing(methods_of(then))}, so one masked by "
-            f"{listing(methods_of(plan))} cannot follow it: their replicate weights would not pool, and two maskings "
+            f"The release in {last.name} was masked by {listing(_methods_of(then))}, so one masked by "
+            f"{listing(_methods_of(plan))} cannot follow it: their replicate weights would not pool, and two maskings "
             "of the same PSUs can undo each other.",
             f"Copy the [[masking]] steps of the earlier plan. {_INSTEAD}",
         )
@@ -49,7 +49,8 @@ def check_can_follow(series: Series, plan: Plan) -> None:
             "Leave replicates out of [replication].",
         )
     method = last.release.folder.variance["method"]
-    if method != "blind" and plan.replication.method not in (None, method, then.replication.method):
+    has_own_replicates = plan.masking and plan.masking[-1].kind.makes_replicates
+    if not has_own_replicates and plan.replication.method not in (None, method, then.replication.method):
         raise UsageError(
             f"The release in {last.name} has {method} replicates, and every release of a series has the same.",
             "Leave method out of [replication].",
@@ -85,7 +86,7 @@ def is_private(plan: Plan) -> bool:
     return any(step.options.get("epsilon") for step in plan.masking)
 
 
-def methods_of(plan: Plan) -> list[str]:
+def _methods_of(plan: Plan) -> list[str]:
     """Return the masking methods that a plan applies, in order."""
     return [step.method for step in plan.masking if step.kind.masks] or ["none"]
 

@@ -111,11 +111,8 @@ def _paired(key: Digests, n: int) -> IntArray:
 
 def _unique_pairs(key: Digests, n: int, is_free: BoolArray) -> IntArray:
     """Pair the free records whose key occurs once among those of each file."""
-    here, there = (rows[~pd.Series(key[rows]).duplicated(keep=False).to_numpy()] for rows in _sides(is_free, n))
+    sides = np.flatnonzero(is_free[:n]), n + np.flatnonzero(is_free[n:])
+    here, there = (rows[~pd.Series(key[rows]).duplicated(keep=False).to_numpy()] for rows in sides)
     partner = np.full(n, -1)
     partner[here] = np.append(there - n, -1)[positions(key[here], key[there])]
     return partner
-
-
-def _sides(is_free: BoolArray, n: int) -> tuple[IntArray, IntArray]:
-    return np.flatnonzero(is_free[:n]), n + np.flatnonzero(is_free[n:])

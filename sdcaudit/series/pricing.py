@@ -15,7 +15,8 @@ from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.columns import label_text
 from sdcaudit.design import Replicates
 from sdcaudit.estimation.domains import WHOLE_SAMPLE
-from sdcaudit.masking.blind.counterparts import Counterparts, job_of, psu_contrasts, replicate_changes
+from sdcaudit.masking.blind.counterparts import Counterparts, job_of, replicate_changes
+from sdcaudit.masking.blind.covariance import psu_contrasts
 from sdcaudit.masking.blind.features import Feature, Item
 from sdcaudit.masking.blind.items import Items, items_of
 from sdcaudit.masking.blind.joint import differ_in_few_records

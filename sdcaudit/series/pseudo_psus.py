@@ -79,7 +79,7 @@ def follow_pseudo_psus(
     labels = design.stratum_labels[design.stratum], design.psu_labels[design.psu]
     pseudo = np.where(is_seen, earlier[unit], positions(_label_keys(*map(pd.Series, labels)), known.keys))
 
-    design, last = known.design(pseudo, true), series.earlier[-1].release.folder.variance
+    design = known.design(pseudo, true)
     summary = (
         f"Kept the pseudo-PSUs of the earlier releases and their replicate factors, and the pseudo-PSU of "
         f"{counted(int(is_seen.sum()), 'record')} seen before."
@@ -96,9 +96,10 @@ def follow_pseudo_psus(
         notes=(*results[-1].notes, *notes),
     )
     used, row = np.unique(pseudo, return_inverse=True)
-    df = min(last["df"], max(1, design.n_psus - design.n_strata)) if design.n_psus < len(known.keys) else last["df"]
-    formula = last["scale"], np.array(last["rscales"], dtype=np.float64), df, last["method"], last["center"]
-    return results, Replicates(true.weight, true.weight, known.factors[used], row, *formula)
+    replicates = series.earlier[-1].release.folder.replicates(true.weight, known.factors[used], row)
+    if design.n_psus < len(known.keys):
+        replicates = replace(replicates, df=min(replicates.df, max(1, design.n_psus - design.n_strata)))
+    return results, replicates
 
 
 def _label_keys(stratum: pd.Series, psu: pd.Series) -> Digests:

@@ -63,9 +63,9 @@ class Repeater:
 
     def for_table(self, name: str, data: pd.DataFrame, withheld: Collection[str], main_row: IntArray) -> "Repeater":
         """Return the repeater of a linked table."""
-        return replace(self, data=data, withheld=withheld, table=name, main_row=main_row).checked()
+        return replace(self, data=data, withheld=withheld, table=name, main_row=main_row)
 
-    def checked(self) -> "Repeater":
+    def __post_init__(self) -> None:
         """Refuse to release unprotected what an earlier release protected."""
         names = [each.column for each in self.shown if each.column in self.data]
         if names and self.rules is None:
@@ -74,7 +74,6 @@ class Repeater:
                 "would show the true values.",
                 "Copy [protection] and [risk] from the earlier plan, or name these columns under drop.",
             )
-        return self
 
     @cached_property
     def shown(self) -> list[Shown]:
@@ -158,9 +157,7 @@ class Repeater:
         return True
 
 
-def repeater_for(series: Series, data: pd.DataFrame, rules: Protection | None, withheld: Collection[str]) -> Repeater:
-    """Return what repeats the earlier changes of the main table."""
-    return Repeater(series, data, rules, withheld).checked()
+repeater_for = Repeater
 
 
 def _rules_of(protection: Protection, name: str) -> dict[str, Any]:

@@ -73,8 +73,9 @@ def earlier_learning(case: Case) -> Finding | None:
     if not {*finding.columns} & {*case.shared(link_releases).columns}:
         return None
     advice = ADVICE if finding.advice else ""
-    names = {"intruder": LEARNING.name, "title": LEARNING.title, "channel": LEARNING.channel}
-    return replace(finding, advice=advice, columns=(), **names)  # type: ignore[arg-type]
+    return replace(
+        finding, intruder=LEARNING.name, title=LEARNING.title, channel=LEARNING.channel, advice=advice, columns=()
+    )
 
 
 def _search(case: Case) -> ColumnSearch:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.audit.stage import Run, stage
-from sdcaudit.columns import find_columns
+from sdcaudit.columns import columns_among, find_columns
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.privacy.budget import epsilon_of, mu_of
 from sdcaudit.masking.step import MaskingStep
@@ -49,7 +49,11 @@ def assess_series(run: Run, study: Study, release: Release) -> SeriesResult:
 def _price(study: Study, series: Series, release: Release, progress: Progress) -> pd.DataFrame:
     owners = [study] * (1 + len(study.extra_weights)) + list(study.linked.values())
     wanted = [
-        (title, _variables(own), find_columns(own.data.columns, own.plan.precision.domains))
+        (
+            title,
+            columns_among(own.data.columns, own.plan.precision.variables),
+            find_columns(own.data.columns, own.plan.precision.domains),
+        )
         for title, own in zip([study.weight, *study.extra_weights, *study.linked], owners, strict=True)
     ]
     tables = [replace(table, data=own.published) for table, own in zip(release.tables, owners, strict=True)]
@@ -57,12 +61,6 @@ def _price(study: Study, series: Series, release: Release, progress: Progress) -
     sets = [release.replicates, *release.extra.values(), *(each.replicates for each in release.linked.values())]
     job, names = replace(job, earlier=previous_releases(study, series)), [each.name for each in series.earlier]
     return price_series(job, [each for each in sets if each], wanted, names)
-
-
-def _variables(study: Study) -> list[str]:
-    """Return the columns that the plan's statistics name as they are. With none, every usable column counts."""
-    header = {str(name).casefold(): str(name) for name in study.data.columns}
-    return [header[name.casefold()] for name in study.plan.precision.variables if name.casefold() in header]
 
 
 def _numeric_variables(study: Study, series: Series, table: pd.DataFrame) -> tuple[str, ...]:
