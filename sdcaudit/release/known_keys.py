@@ -1,9 +1,10 @@
 """The keys as a release shows them: where it holds a finer form of one, that counts too."""
 
 from sdcaudit.columns import find_columns, identifier_codes
+from sdcaudit.columns.evidence import codes_named_like
+from sdcaudit.columns.meaning import read_meanings
 from sdcaudit.errors import listing
 from sdcaudit.files.replicate_columns import detect_replicate_sets
-from sdcaudit.plan.drafting.guessing import named_like
 from sdcaudit.protection.following import finer_keys
 from sdcaudit.protection.links import find_links
 from sdcaudit.protection.wording import finer_key_notes
@@ -44,7 +45,10 @@ def visible_columns(study: Study) -> list[str]:
     household = columns_in(
         study, [name for name in (plan.risk and plan.risk.household, plan.weighting.household) if name]
     )
-    design = [*columns_in(study, plan.design.columns), *named_like(study.data, "stratum", "psu", "ssu")]
+    design = [
+        *columns_in(study, plan.design.columns),
+        *codes_named_like(read_meanings(study.data).values(), "stratum", "psu", "ssu"),
+    ]
     weights = [name for names in detect_replicate_sets(header, study.weight) for name in names]
     left_out = {*study.not_analysed}.difference(set(read) & set(study.withheld)).union(household, design, weights)
     return [name for name in header if name not in left_out]
