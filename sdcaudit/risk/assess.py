@@ -113,6 +113,7 @@ def describe_risk(
             *respondents.notes,
             *keys.notes,
             *weights.notes,
+            *by_geography[-1].notes,
             *_notes(fit, special.largest_size, geography, as_category),
         ),
         records=(records if respondents.have_one_row else records.take(respondents.number)).set_axis(index),

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows
+from sdcaudit.errors import counted
 from sdcaudit.results import NOT_IN_JSON
 from sdcaudit.risk.fit import RiskFit
 from sdcaudit.risk.model.areas import ShownInAreas, area_model, as_shown
@@ -21,6 +22,7 @@ from sdcaudit.risk.naming import Geography, name_areas
 __all__ = ["KEYS_ALONE", "Geography", "GeographyRisk", "geography_risk", "geography_table", "keys_alone_risk"]
 
 KEYS_ALONE = "Keys alone"
+_FAR_ABOVE = 2
 ROUND_POPULATIONS = [
     0,
     *(digits * 10**zeros for zeros in range(8) for digits in (10, 12, 15, 20, 25, 30, 40, 50, 60, 80)),
@@ -51,6 +53,7 @@ class GeographyRisk:
     all_low: float = 0.0
     all_high: float = 0.0
     areas: "NamedAreas | None" = field(default=None, repr=False, compare=False, metadata=NOT_IN_JSON)
+    notes: tuple[str, ...] = field(default=(), repr=False, metadata=NOT_IN_JSON)
 
     def under(self, max_match_rate: float) -> "GeographyRisk":
         """Add to a lower bound the number of people a PSU from which `all_high` is within a policy's limit.
@@ -131,13 +134,14 @@ def geography_risk(fit: RiskFit, geography: Geography) -> GeographyRisk:
     areas = NamedAreas(fit, *name_areas(geography, fit.respondents, fit.household))
     if not areas.is_placed.any():
         return replace(keys_alone_risk(fit), label=geography.label)
-    totals = areas.totals(_mean_weights(fit, areas.area, strata=geography.strata))
+    mean_weight, notes = _mean_weights(fit, areas.area, strata=geography.strata)
     lacks_sizes = fit.psu_probability is None and fit.psu_population is None and not geography.strata
     return replace(
-        _figures(geography.label, fit, totals, areas.is_unique[0] | fit.national.is_unique),
+        _figures(geography.label, fit, areas.totals(mean_weight), areas.is_unique[0] | fit.national.is_unique),
         in_named_area=float(areas.is_placed.mean()),
         lower_bound=lacks_sizes,
         areas=areas if lacks_sizes else None,
+        notes=tuple(notes),
     )
 
 
@@ -163,9 +167,15 @@ def _figures(label: str, fit: RiskFit, totals: Totals, is_unique: BoolArray) -> 
     )
 
 
-def _mean_weights(fit: RiskFit, area: IntArray, *, strata: bool) -> FloatArray:
-    """Return how many of its own people a record of each area stands for, on average."""
+def _mean_weights(fit: RiskFit, area: IntArray, *, strata: bool) -> tuple[FloatArray, list[str]]:
+    """Return how many of its own people a record of each area stands for on average, and notes."""
     size = np.bincount(area)
-    if fit.psu_population is not None and not strata:
-        return np.bincount(area, fit.psu_population) / size**2
-    return np.bincount(area, fit.weight * (1 if strata or fit.psu_probability is None else fit.psu_probability)) / size
+    if strata or (fit.psu_population is None and fit.psu_probability is None):
+        return np.bincount(area, fit.weight) / size, []
+    if fit.psu_population is None:
+        return np.bincount(area, fit.weight * fit.psu_probability) / size, []
+    # Even a PSU that was taken with certainty has no more people than its weights add up to.
+    stated, most = np.bincount(area, fit.psu_population) / size, np.bincount(area, fit.weight)
+    n_above = int((stated > _FAR_ABOVE * most).sum())
+    note = f"In {counted(n_above, 'PSU')}, psu_population is far above the sum of the weights, which counts instead."
+    return np.minimum(stated, most) / size, [note] if n_above else []

@@ -47,6 +47,13 @@ def test_psu_populations_serve_as_well_as_probabilities(sample, result):
     assert by_population == pytest.approx(result.geography["expected_matches"][1], rel=0.05)
 
 
+def test_a_psu_population_above_the_sum_of_the_weights_cannot_lower_the_risk(sample, result):
+    geography, unknown = Geography("Weights", sample["psu"].to_numpy()), replace(result.fit, psu_probability=None)
+    found = geography_risk(replace(unknown, psu_population=np.full(len(sample), 1e9)), geography)
+    assert found.all_matches == pytest.approx(geography_risk(unknown, geography).all_matches)
+    assert "far above the sum of the weights" in found.notes[0]
+
+
 def test_without_either_the_figure_is_lower_and_says_so(sample, result):
     bound = assess(sample)
     assert bound.geography["lower_bound"].tolist() == [False, True]
