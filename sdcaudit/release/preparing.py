@@ -13,7 +13,7 @@ from sdcaudit.release.withholding import choose_withheld
 from sdcaudit.replication.weighting.reweight import fit_weighting
 from sdcaudit.results import Progress
 from sdcaudit.series.opening import open_series
-from sdcaudit.series.repeating import repeater_for
+from sdcaudit.series.repeating import Repeater
 
 
 def columns_to_read(source: Source, plan: Plan, *, new_weights: bool = True) -> list[str]:
@@ -48,7 +48,7 @@ def prepare_study(
         study.published[weight] = fit_weighting(full_weight(data, weight), data, plan.weighting).weight
     study.linked = open_linked(study, progress)
     study.series = open_series(plan, data, [path.parent for path in source.paths], progress)
-    repeat = repeater_for(study.series, data, plan.protection, study.withheld) if study.series else None
+    repeat = Repeater(study.series, data, plan.protection, study.withheld) if study.series else None
     if plan.protection:
         protect_study(study, plan.protection, progress, repeat)
     elif repeat:
