@@ -55,25 +55,30 @@ class Memory:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Run:
-    """What a stage is given: the plan, and where to report progress and notes. It collects the stages `used`."""
+    """What a stage is given: the plan, and where to report progress and notes. It collects the stages `used`.
+
+    `repeats` says that the plan will be drawn with other seeds too.
+    """
 
     plan: Plan
     memory: Memory = field(default_factory=Memory)
     progress: Meter = field(default_factory=Meter)
     notes: list[str] = field(default_factory=list)
     used: list[StageValue] = field(default_factory=list)
+    repeats: bool = False
 
     def note(self, *notes: str) -> None:
         self.notes.extend(note for note in notes if note not in self.notes)
 
 
 def stage(
-    *reads: str, share: float = 0.0
+    *reads: str, share: float = 0.0, bulky: bool = False
 ) -> Callable[[Callable[Concatenate[Run, P], T]], Callable[Concatenate[Run, P], T]]:
     """Make a function a stage that `reads` these sections or keys of the plan, and is shown no others.
 
     `share` is about how much of the remaining work it is. A stage that calls another declares what that one reads.
-    Its value is shared, so nothing may change it afterwards.
+    Its value is shared, so nothing may change it afterwards. A `bulky` one serves only other seeds: it is kept if the
+    run `repeats`, and then only until the next.
     """
 
     def decorate(work: Callable[Concatenate[Run, P], T]) -> Callable[Concatenate[Run, P], T]:
@@ -86,7 +91,9 @@ def stage(
                 with run.progress.part(share):
                     new.value = work(own, *arguments, **keywords)
                 kept = run.memory.kept[new.key] = new
-            if kept not in run.used:
+            if bulky:
+                run.memory.hold([kept] * run.repeats)
+            elif kept not in run.used:
                 run.used.append(kept)
             run.note(*kept.notes)
             return kept.value

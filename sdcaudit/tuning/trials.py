@@ -102,7 +102,7 @@ class Trials:
     def _run_of(self, masking: Masking) -> Run:
         label, meter = f"Trying {label_of(masking)}", self.run.progress
         plan = replace(self.plan.without_baseline(), masking=masking)
-        return Run(plan, self.run.memory, Meter(lambda _, share: meter(label, share)))
+        return Run(plan, self.run.memory, Meter(lambda _, share: meter(label, share)), repeats=True)
 
     def _here(self, masking: Masking, seed: int) -> Trial | SdcauditError:
         run, start = self._run_of(masking), monotonic()

@@ -10,7 +10,7 @@ from sdcaudit.columns import full_weight
 from sdcaudit.files.source import Source, checksums_of
 from sdcaudit.plan.view import NAMED_COLUMNS
 from sdcaudit.release.companions import point_out_spare_weights
-from sdcaudit.release.making import build_release
+from sdcaudit.release.making import build_release, prepare_masking
 from sdcaudit.release.preparing import columns_to_read, prepare_study
 from sdcaudit.release.publishing import publish
 from sdcaudit.release.reading import read_release
@@ -64,10 +64,15 @@ def _study(run: Run, source: Source, data: pd.DataFrame, seed: int, new_weights:
     return study
 
 
+@stage(*MASKING, share=0.6, bulky=True)
+def _prepared_masking(run: Run, study: Study) -> object:
+    return prepare_masking(study, run.plan, run.progress)
+
+
 @stage(*MASKING, share=0.15)
 def masked_release(run: Run, study: Study, secret: int) -> Release:
     run.note(*study.design_notes)
-    return build_release(study, run.plan, secret, run.progress)
+    return build_release(study, run.plan, secret, run.progress, _prepared_masking(run, study))
 
 
 @stage()
