@@ -28,6 +28,7 @@ def run_program() -> None:
     gc.set_threshold(10_000)
     # NumPy and SciPy each bring matrix threads. Left to spin when idle, each set takes the cores from the other.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "12")
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # Arrow's own pool holds on to what it has freed.
     if isinstance(sys.stdout, io.TextIOWrapper):  # A code page that lacks a character must not stop the output.
         sys.stdout.reconfigure(errors="replace")
     try:

@@ -58,6 +58,7 @@ _METAVARS = {
     "delimiter": "CHAR",
     "decimal": "CHAR",
     "sheet": "NAME",
+    "record_type": "CODE",
     "psu_population": "N|COL",
     "bounds": "LOW,HIGH",
     "rscales": "X,X,...",

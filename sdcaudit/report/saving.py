@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sdcaudit.files.checksums import sha256_of
+from sdcaudit.files.checksums import checksum_in_background
 from sdcaudit.files.output.folder import OutputFolder
 from sdcaudit.files.writing import write_people_table, write_table
 from sdcaudit.plan.plan_file import plan_text
@@ -53,18 +53,19 @@ def save(result: Result, folder: OutputFolder) -> Result:
 def _save_public(result: Result, release: Release, folder: OutputFolder) -> dict[str, str]:
     """Write what goes with the released tables. Unless they passed, mark them or keep them out of public/."""
     paths = [folder.public(f"{name}.{result.plan.release.format}") for name in ("release", *release.linked)]
+    checksums = {path.name: checksum_in_background(path) for path in paths}
     changes = result.protection.for_analysts if result.protection else ()
     texts = analyst_files(release, result.plan, paths[0], changes=changes, series=result.series)
     texts |= codebook_files(release, paths)
     for name, text in texts.items():
-        paths.append(folder.public(name))
-        _write(paths[-1], text)
-    checksums = {path.name: sha256_of(path) for path in paths}
+        _write(path := folder.public(name), text)
+        checksums[name] = checksum_in_background(path)
+    outputs = {name: checksum.result() for name, checksum in checksums.items()}
     if result.verdict not in (None, "pass"):
         _write(folder.public(NOT_PASSED), _NOT_PASSED_TEXT)
         if result.plan.format_version >= 2:
             folder.reject()
-    return checksums
+    return outputs
 
 
 def _save_plan(result: Result, folder: OutputFolder) -> None:
