@@ -9,6 +9,7 @@ from pydantic import Field, ValidationInfo, field_validator
 from sdcaudit.files.formats.registry import WRITABLE
 from sdcaudit.files.source import ReadOptions
 from sdcaudit.replication.supplied import Declared
+from sdcaudit.replication.weighting.settings import Weighting
 from sdcaudit.settings import ColumnList, Settings
 
 if TYPE_CHECKING:
@@ -71,10 +72,14 @@ class LinkedFile(ReadOptions):
     renumber: ColumnList = Field((), description="Ids of this table to renumber, alike in every table that has them.")
     publish: ColumnList = Field((), description="Columns of this table to release although they would be left out.")
     poststratify: ColumnList = Field((), description="The poststrata on which the table's own weight was calibrated.")
-    rake: ColumnList = Field((), description="The margins on which it was raked. Every replicate is raked on them too.")
+    rake: ColumnList = Field((), description="The margins on which it was raked. The replicates allow for that.")
     greg: ColumnList = Field((), description="The variables of its linear calibration, written as under [weighting].")
     variables: ColumnList = Field((), description="The columns whose standard errors count. Default: all.")
     domains: ColumnList = Field((), description="The columns whose levels are this table's subgroups of interest.")
+
+    @property
+    def calibration(self) -> Weighting:
+        return Weighting(poststratify=self.poststratify, rake=self.rake, greg=self.greg)
 
     @field_validator("name")
     @classmethod

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from sdcaudit.columns import full_weight
+from sdcaudit.columns import find_columns, full_weight
 from sdcaudit.design import Replicates
 from sdcaudit.errors import listing
 from sdcaudit.masking.companion import Companion
@@ -29,8 +29,11 @@ def companions_of(study: Study, plan: Plan) -> list[Companion]:
             Companion(data, weight, None, hidden, weight, (values, own_calibration(weighting)), meanings=meanings)
         )
     for table in study.linked.values():
-        weight = full_weight(table.published, table.weight)
-        tables.append(Companion(table.published, weight, table.main_row, table.not_analysed, meanings=table.meanings))
+        own, weight = table.published, full_weight(table.published, table.weight)
+        margins = own, table.plan.weighting
+        tables.append(
+            Companion(own, weight, table.main_row, table.not_analysed, weight, margins, meanings=table.meanings)
+        )
     return tables
 
 
@@ -38,6 +41,24 @@ def companion_names(study: Study) -> list[tuple[str, str]]:
     """Return the name of the table and of the weight for each of `companions_of`."""
     linked = [(name, table.weight) for name, table in study.linked.items()]
     return [(MAIN, name) for name in (study.weight, *study.extra_weights)] + linked
+
+
+def withheld_margins(table: Study) -> list[str]:
+    """Return the columns that a linked table was calibrated on, and that it does not release."""
+    return [name for name in find_columns(table.data.columns, table.plan.weighting.columns) if name in table.withheld]
+
+
+def margins_shown(study: Study, release: Release) -> tuple[str, ...]:
+    """Name the withheld columns whose cells show in a linked table's replicates, since each of those is calibrated.
+
+    The intruders hold the main table's replicates alone, so this is a doubt that bars a pass.
+    """
+    return tuple(
+        f"Every replicate of {name} is calibrated on the withheld {listing(hidden)}, so dividing them by the main "
+        "table's shows who shares a value of it. Use blind replicates, or calibrate on released columns."
+        for name, table in study.linked.items()
+        if release.unweighted and (hidden := withheld_margins(table))
+    )
 
 
 def point_out_spare_weights(study: Study) -> None:
@@ -60,7 +81,8 @@ def with_replicates(
     """Give every weight its replicates: the `final` factors of its main record.
 
     Where the weighting was redone on `unweighted` factors, an extra weight takes those, calibrated to its own totals.
-    A linked table that names margins is calibrated again, to its own totals.
+    A linked table that names margins is then calibrated again too. Blind replicates meet the totals as they are, and
+    calibrating them would write the cells of withheld margins into the factors.
     """
     others, extra, linked = iter(tables[1:]), {}, {}
     for name, table in zip(study.extra_weights, others, strict=False):
@@ -68,9 +90,9 @@ def with_replicates(
         extra[name] = carry_over(unweighted, table.weight, *table.weighting) if unweighted else table.replicates(final)
         release = _with_weight(release, name, table)
     for (name, own), table in zip(release.linked.items(), others, strict=True):
-        replicates, weighting = table.replicates(final), study.linked[name].plan.weighting
-        if weighting.columns:
-            replicates = carry_over(replicates, table.weight, table.data, weighting)
+        replicates = table.replicates(final)
+        if unweighted and table.weighting and table.weighting[1].columns:
+            replicates = carry_over(replicates, table.weight, *table.weighting)
         linked[name] = replace(_with_weight(own, own.weight, table), replicates=replicates)
     release = _with_weight(release, study.weight, tables[0])
     return replace(release, replicates=final, extra=extra, linked=linked, tables=tables, unweighted=unweighted)

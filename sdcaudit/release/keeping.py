@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.columns import find_columns
-from sdcaudit.release.companions import companion_names
+from sdcaudit.release.companions import companion_names, withheld_margins
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 from sdcaudit.series.folder import MAIN
@@ -63,7 +63,7 @@ def _table(study: Study, made: Release, protected: list[str], more: dict[str, An
         if (was_filled := study.protection.unfilled[name].isna() & study.published[name].notna()).any():
             filled[FILLED + name] = was_filled.to_numpy()
     hidden = {*study.withheld, *made.changed, *protected, *find_columns(study.data.columns, study.plan.series.id)}
-    values = [] if study.link else design_values(study.data.columns, study.plan)
+    values = withheld_margins(study) if study.link else design_values(study.data.columns, study.plan)
     return kept_table(study.data, made.order, values=values, hidden=sorted(hidden), more=more | filled)
 
 

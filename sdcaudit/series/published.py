@@ -15,7 +15,7 @@ from sdcaudit.design import Design, Replicates
 from sdcaudit.files.source import Source, open_source
 from sdcaudit.masking.companion import Companion
 from sdcaudit.replication.design_settings import build_design
-from sdcaudit.replication.weighting.reweight import allow_for_second_phase, fit_weighting, own_calibration
+from sdcaudit.replication.weighting.reweight import Weighting, allow_for_second_phase, fit_weighting, own_calibration
 from sdcaudit.series.digests import Digests, digests_of
 from sdcaudit.series.folder import MAIN, ReleaseFolder
 from sdcaudit.series.keeping import BLUR, DIGEST, MAIN_ROW, VALUE, Kept, read_kept
@@ -113,7 +113,9 @@ class Published:
         for title, table in list(self.tables.items())[1:]:
             name, row = next(iter(table.weights)), table.kept[MAIN_ROW].to_numpy()
             weight = full_weight(table.public, name)
-            found[title, name] = Companion(table.public, weight, row, unblurred=self._unblurred(title, name))
+            found[title, name] = Companion(
+                table.public, weight, row, weighting=self._calibration(title), unblurred=self._unblurred(title, name)
+            )
         meanings = {title: table.meanings(codes) for title, table in self.tables.items()}
         return {key: replace(each, meanings=meanings[key[0]]) for key, each in found.items()}
 
@@ -128,6 +130,13 @@ class Published:
         factors, rscales = self.tables[table].factors(weight), np.array(spec["rscales"], dtype=np.float64)
         unit: IntArray = np.arange(len(full))
         return Replicates(full, full, factors, unit, spec["scale"], rscales, spec["df"], spec["method"], spec["center"])
+
+    def _calibration(self, title: str) -> tuple[pd.DataFrame, Weighting] | None:
+        """Return a linked table's margins with their values, unless its folder has not kept a withheld one."""
+        table = self.tables[title]
+        margins = next(each.calibration for each in self.folder.plan.linked if each.name == title)
+        values = table.public.assign(**dict(table.true.items()))
+        return (values, margins) if all(table.spelling(name) in values for name in margins.columns) else None
 
     def _unblurred(self, title: str, name: str) -> FloatArray | None:
         table, plan = self.tables[title], self.folder.plan

@@ -77,3 +77,20 @@ def test_a_linked_table_is_protected_verified_attacked_and_raked_again(plan, tmp
     assert totals[replicates].to_numpy() / totals[["pw"]].to_numpy() == pytest.approx(1)
     # Pay follows sex closely, so its true standard error agrees with the replicates' only if it allows for the raking.
     assert result.further[0].precision.judged_error < 0.03
+
+
+def test_a_withheld_margin_of_a_linked_table_leaves_no_mark_on_blind_replicates(plan, tmp_path):
+    persons = PERSONS.assign(district=PERSONS["home"] // 24)
+    margins = {"rake": ["district", "sex"], "drop": ["district"]}
+    blind = plan(persons, margins, masking={"method": "blind"})
+    result = sdcaudit.audit_release(blind, data=HOMES, out=tmp_path / "out")
+    homes, people = (pd.read_parquet(tmp_path / f"out/public/{name}.parquet") for name in ("release", "persons"))
+    names, of_home = result.release.replicate_names, homes.set_index("home").loc[people["home"]]
+    factors = people[names].to_numpy() / people[["pw"]].to_numpy()
+    assert factors == pytest.approx(of_home[names].to_numpy() / of_home[["w"]].to_numpy(), abs=1e-5)
+    totals = people.groupby("sex")[["pw", *names]].sum()
+    assert totals[names].to_numpy() / totals[["pw"]].to_numpy() == pytest.approx(1, abs=1e-4)
+    assert result.further[0].precision.se_error("steered") < 0.03 and not result.attack.doubts
+
+    swapped = sdcaudit.audit_release(plan(persons, margins, masking={"method": "balanced-swap"}), data=HOMES)
+    assert "calibrated on the withheld district" in swapped.checks[0].reason and swapped.checks[0].status != "pass"
