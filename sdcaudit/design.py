@@ -175,11 +175,21 @@ class Replicates:
                 sums += self.factors.take(self.unit[rows], axis=0).astype(np.float64, copy=False).T @ weighted
         return self.factors.T @ sums if is_shared else sums
 
-    def variance(self, replicate_estimates: FloatArray, full_estimates: FloatArray) -> FloatArray:
+    def deviations(self, estimates: FloatArray, full: FloatArray) -> FloatArray:
+        """Return C, such that CᵀC is the covariance, from `estimates` with a row per replicate and the `full` ones.
+
+        A replicate in which a figure is undefined is left out of its sum.
+        """
+        is_defined, centre = np.isfinite(estimates), full
+        if self.center == "mean":  # Replicates with no share in the variance stay out of it, as in R's survey package.
+            counts = (is_defined.T & (self.rscales > 0)).T
+            centre = np.where(counts, estimates, 0).sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
+        changes = np.where(is_defined, estimates, centre) - np.where(is_defined.any(axis=0), centre, np.nan)
+        return (changes.T * np.sqrt(self.scale * self.rscales)).T
+
+    def variance(self, estimates: FloatArray, full: FloatArray) -> FloatArray:
         """Apply the variance formula to estimates with a row per replicate."""
-        # Replicates with no share in the variance stay out of the mean, as in R's survey package.
-        center = full_estimates if self.center == "full" else replicate_estimates[self.rscales > 0].mean(axis=0)
-        return self.scale * (self.rscales @ (replicate_estimates - center) ** 2)
+        return (self.deviations(estimates, full) ** 2).sum(axis=0)
 
     def __repr__(self) -> str:
         return f"Replicates({self.method}, {len(self.weight):,} records, {self.n_replicates} replicates)"

@@ -19,7 +19,6 @@ from sdcaudit.estimation.variance import linearized_variance, nominal_df
 from sdcaudit.precision.selection.probes import with_probes
 from sdcaudit.precision.selection.statistics import evenly_spaced
 from sdcaudit.precision.variances.intervals import t_quantile
-from sdcaudit.precision.variances.standard_errors import replicate_variances
 from sdcaudit.results import Progress, no_progress
 
 WAYS = {"release": "The release", "true_design": "True design", "no_design": "Design ignored"}
@@ -180,7 +179,7 @@ def _estimates(
     weight, parts = (replicates or design).weight, []
     for batch in evaluate(data, weight, statistics, make_domains(data, ()), replicates):
         if replicates and batch.replicated is not None:
-            variances = [replicate_variances(replicates, batch.estimate, batch.replicated)]
+            variances = [replicates.variance(batch.replicated.T, batch.estimate)]
         else:
             scores = np.zeros((len(weight), len(batch.labels)))
             scores[batch.rows] = batch.scores.T

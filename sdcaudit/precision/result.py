@@ -91,11 +91,6 @@ class PrecisionResult:
         rows = self.biases[~self.biases["named"].astype(bool) & (self.biases["bias"].abs() > limit)]
         return list(dict.fromkeys(rows.sort_values("bias", key=abs, ascending=False)["column"]))
 
-    @property
-    def shift(self) -> bool:
-        """Whether the full-sample weight differs from the true one."""
-        return "shift" in self.table
-
     def worst(self, count: int = 10) -> pd.DataFrame:
         """Return the rows of `table` whose standard errors changed most."""
         return self.table.loc[(self.table["se_ratio"] - 1).abs().dropna().nlargest(count).index]

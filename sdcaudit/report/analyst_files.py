@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sdcaudit.columns import as_numbers
 from sdcaudit.columns.evidence import is_named_like
 from sdcaudit.design import Replicates
 from sdcaudit.errors import SdcauditError
 from sdcaudit.estimation.imputations import find_draws
+from sdcaudit.estimation.terms import LARGEST_VALUE
 from sdcaudit.files.formats.registry import writer_for
 from sdcaudit.plan.plan import Plan
 from sdcaudit.release.release import Release
@@ -35,7 +37,7 @@ def analyst_files(
     changes = [*changes, *_other_changes(release, plan)]
     files, parts = {}, [changed_values(changes)] if changes else []
     if release.replicates:
-        spec, contents = _describe(release, release.replicates, plan, path)
+        spec, contents = _describe(release, release.replicates, plan, path, series.numeric_variables if series else ())
         files["variance.json"] = json.dumps(spec, indent=1) + "\n"
         parts += [standard_errors(spec, contents), pooling(contents, series)]
     return files | ({"README.md": "\n".join(parts)} if parts else {})
@@ -65,8 +67,10 @@ def _other_changes(release: Release, plan: Plan) -> Iterator[str]:
             yield "No answer was changed."
 
 
-def _describe(release: Release, replicates: Replicates, plan: Plan, path: Path) -> tuple[dict[str, Any], Contents]:
-    table, names = _table(release, plan, path)
+def _describe(
+    release: Release, replicates: Replicates, plan: Plan, path: Path, pooled: Sequence[str]
+) -> tuple[dict[str, Any], Contents]:
+    table, names = _table(release, plan, path, pooled)
     (weight, columns), *extra = table.weights.items()
     spec: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
@@ -107,7 +111,7 @@ def _describe(release: Release, replicates: Replicates, plan: Plan, path: Path) 
     return spec, Contents(tuple(tables), spec["scale"], spec["rscales"], spec["center"], spec["df"], has_negative)
 
 
-def _table(release: Release, plan: Plan, path: Path) -> tuple[PublicTable, dict[str, str]]:
+def _table(release: Release, plan: Plan, path: Path, pooled: Sequence[str] = ()) -> tuple[PublicTable, dict[str, str]]:
     """Describe a written table. Return too each column's name in the file, since a format may have changed it."""
     header = [*release.data.columns, *(name for names in release.replicate_sets.values() for name in names)]
     names = dict(release.read_back.names) if release.read_back else {name: name for name in header}
@@ -117,7 +121,7 @@ def _table(release: Release, plan: Plan, path: Path) -> tuple[PublicTable, dict[
     variable = _example(release, plan, names, {draw for draws in imputed for draw in draws})
     lines = writer_for(path).import_lines(path)
     draws = tuple(names[draw] for draw in numeric)
-    missing = _cleaned(release, names, [variable, *numeric])
+    missing = _cleaned(release, names, [variable, *numeric, *pooled[:1]])
     return PublicTable(PurePath(path.name), weights, names[variable], len(header), lines, draws, missing), names
 
 
@@ -151,17 +155,19 @@ def _example(release: Release, plan: Plan, names: Mapping[str, str], draws: set[
     ids = {name for table in (release, *release.linked.values()) for name in table.id}
     named = [*plan.release.renumber, plan.weighting.household, plan.risk and plan.risk.household]
     barred = {str(name).casefold() for name in (*release.replicate_sets, *ids, *release.changed, *named, *draws)}
-    sample = release.data.iloc[:: 1 + len(release.data) // 5_000].reset_index(drop=True)
+    weighted = np.flatnonzero(as_numbers(release.data[release.weight]))
+    sample = release.data.take(weighted[:: 1 + len(weighted) // 5_000]).reset_index(drop=True)
+    weight = as_numbers(sample[release.weight])
 
     def merit(name: str) -> tuple[bool, ...]:
-        known = sample[name].astype(float).dropna()
-        values = known.unique()
-        if len(values) < 2 or np.abs(values).max() > 1e100:  # Its square would overflow.
+        column = as_numbers(sample[name])
+        known, own_weight = column[column == column], weight[column == column]
+        values = np.unique(known)
+        if len(values) < 2 or np.abs(values).max() > LARGEST_VALUE:
             return ()
-        is_whole = bool((values % 1 == 0).all())
+        is_whole = bool((values == np.rint(values)).all())
         is_id = is_whole and len(values) > len(known) / 4 and np.ptp(values) < 2 * len(release.data)
-        weight = sample[release.weight].astype(float)[known.index]
-        is_weight = weight.nunique() > 1 and known.corr(weight) > 0.7
+        is_weight = np.ptp(own_weight) > 0 and np.corrcoef(known, own_weight)[0, 1] > 0.7
         return (
             not (is_id or is_weight or is_named_like(name, "weight", "id")),
             is_plain(names[name]),

@@ -90,6 +90,8 @@ class EstimateShifts:
         """A sentence on the proportions, if there are any."""
         if self.moved_share is None:
             return ""
+        if not self.moved_share:
+            return "No percentage moves by over half a point."
         most = self.largest.loc[self.largest["points"].abs().idxmax()]
         return (
             f"{self.moved_share:.0%} of percentages move by over half a point, "
@@ -98,5 +100,7 @@ class EstimateShifts:
 
     def __str__(self) -> str:
         most = self.largest["shift"].abs().max()
-        moves = f"Estimates typically move by {self.typical:.2f} standard errors, and at most by {most:.2f}."
+        moves = (
+            f"Estimates in two-way tables typically move by {self.typical:.2f} standard errors, at most by {most:.2f}."
+        )
         return f"{moves} {self.in_points}".strip()

@@ -13,7 +13,7 @@ from sdcaudit.estimation.domains import Domain
 from sdcaudit.estimation.means import Means
 from sdcaudit.estimation.scores import Batch, evaluate
 from sdcaudit.estimation.statistics import Statistic
-from sdcaudit.precision.variances.standard_errors import Linearization, replicate_deviations, without_noise
+from sdcaudit.precision.variances.standard_errors import Linearization, without_noise
 
 SIGNIFICANCE = 0.05
 
@@ -70,7 +70,7 @@ class Estimator:
         if isinstance(self.method, Replicates):
             found = {}
             for domain, rows in means.replicated(self.method):
-                deviations = replicate_deviations(self.method, rows[:, 0], rows[:, 1:])
+                deviations = self.method.deviations(rows[:, 1:].T, rows[:, 0])
                 found[domain.name] = Estimated(rows[:, 0], deviations, np.full(len(rows), np.nan))
             return found
         batches: dict[str, list[Estimated]] = {}
@@ -88,12 +88,12 @@ class Estimator:
     def deviations(self, scores: FloatArray) -> FloatArray:
         """Return the deviations of figures from their linearized scores, a row per figure. These are overwritten."""
         if isinstance(self.method, Replicates):
-            return replicate_deviations(self.method, scores @ self.weight, self.method.totals(scores.T).T)
+            return self.method.deviations(self.method.totals(scores.T), scores @ self.weight)
         return self.method.deviations(slice(None), np.multiply(scores, self.weight, out=scores))
 
     def _of_batch(self, batch: Batch) -> Estimated:
         if isinstance(self.method, Replicates):
-            deviations = replicate_deviations(self.method, batch.estimate, np.asarray(batch.replicated))
+            deviations = self.method.deviations(np.asarray(batch.replicated).T, batch.estimate)
         else:
             deviations = self.method.deviations(batch.rows, batch.scores)
         is_real = without_noise((deviations**2).sum(axis=0), batch.estimate, batch.srs_variance)

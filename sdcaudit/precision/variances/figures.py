@@ -16,7 +16,7 @@ from sdcaudit.estimation.means import Means
 from sdcaudit.estimation.scores import Batch, evaluate
 from sdcaudit.estimation.statistics import Statistic
 from sdcaudit.estimation.terms import TermReader
-from sdcaudit.precision.variances.standard_errors import Linearization, replicate_variances, without_noise
+from sdcaudit.precision.variances.standard_errors import Linearization, without_noise
 from sdcaudit.results import Progress, no_progress
 
 
@@ -86,7 +86,7 @@ class Figures:
 
         def keep(rows: IntArray, full: FloatArray, replicated: FloatArray) -> None:
             estimate[rows] = np.where(np.isfinite(full) & ~np.isnan(measured.estimate[rows]), full, np.nan)
-            variance[rows] = replicate_variances(replicates, estimate[rows], replicated)
+            variance[rows] = replicates.variance(replicated.T, estimate[rows])
             lost[rows] = np.where(np.isnan(estimate[rows]), 0, (~np.isfinite(replicated)).sum(axis=1))
 
         places = np.array([self._start[statistic] for statistic in self._means.statistics], dtype=np.int64)

@@ -1,4 +1,4 @@
-"""The variances of a batch of estimates: by linearization on a design, or from replicates."""
+"""The variances of a batch of estimates by linearization on a design."""
 
 import numpy as np
 import pandas as pd
@@ -63,23 +63,6 @@ class Linearization:
         for undo, cell, before in reversed(self.steps):
             sums = undo(sums, cell, before)
         return group_sums(self.group_psu, sums, self.design.n_psus) if self.steps else sums
-
-
-def replicate_variances(replicates: Replicates, full: FloatArray, replicated: FloatArray) -> FloatArray:
-    """Apply the variance formula to a row per figure. A replicate in which one is undefined is left out of its sum."""
-    return (replicate_deviations(replicates, full, replicated) ** 2).sum(axis=0)
-
-
-def replicate_deviations(replicates: Replicates, full: FloatArray, replicated: FloatArray) -> FloatArray:
-    """Return C, a row per replicate and a column per row of `replicated`, such that CᵀC is their covariance."""
-    estimates = replicated.T
-    is_defined = np.isfinite(estimates)
-    centre = full
-    if replicates.center == "mean":
-        counts = is_defined & (replicates.rscales > 0)[:, None]
-        centre = np.where(counts, estimates, 0).sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
-    changes = np.where(is_defined, estimates, centre) - np.where(is_defined.any(axis=0), centre, np.nan)
-    return np.sqrt(replicates.scale * replicates.rscales)[:, None] * changes
 
 
 def check_lengths(data: pd.DataFrame, *designs: Design | Replicates | None) -> None:

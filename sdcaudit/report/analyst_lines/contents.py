@@ -36,6 +36,10 @@ class PublicTable:
     missing: Sequence[tuple[list[str], list[float]]] = ()
 
     @property
+    def weight(self) -> str:
+        return next(iter(self.weights))
+
+    @property
     def stem(self) -> str:
         return self.file.stem if re.fullmatch(r"\w+", self.file.stem, re.ASCII) else "release"
 
@@ -89,6 +93,10 @@ def numbered_prefix(names: list[str]) -> str | None:
 def conversion(table: PublicTable) -> list[str]:
     """Return a comment on how to make the file readable for Stata and SAS, if it needs converting."""
     return [line.format(stem=table.stem) for line in [table.import_lines.conversion] if line]
+
+
+def prose(text: str) -> str:
+    return textwrap.fill(text, 110, break_on_hyphens=False, break_long_words=False)
 
 
 def wrapped(items: Sequence[str | float], separator: str, line_break: str) -> str:

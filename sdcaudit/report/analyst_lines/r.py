@@ -45,25 +45,50 @@ replicate_design <- function(data, weight, replicates) {{
     return "\n\n".join(parts)
 
 
+def r_pooling(contents: Contents, tables: list[PublicTable]) -> str:
+    """Return the lines that follow `r_lines`, for a pooled mean and a change. The latest of the `tables` is last."""
+    *earlier, main = tables
+    frames = [table.import_lines.r.format(file=_quoted(table.file.name)) for table in earlier] + ["data"]
+    parts = ",\n".join(
+        f"  part({frame}, {_quoted(table.weight)}, {number})"
+        for number, (frame, table) in enumerate(zip(frames, tables, strict=True), start=1)
+    )
+    cleaning = "".join(f"  {line}\n" for line in _cleaning(main, "data"))
+    return f"""\
+replicates <- {_names(main.weights[main.weight])}
+part <- function(data, weight, release) {{
+{cleaning}  weights <- data.frame(weight = data[[weight]], data[replicates]) / {len(tables)}
+  data.frame(release = release, y = data[[{_quoted(main.variable)}]], weights)
+}}
+stacked <- replicate_design(rbind(
+{parts}
+), "weight", replicates)
+pooled <- svymean(~y, stacked, na.rm = TRUE)
+print(pooled)
+# The change since the release before.
+by_release <- svyby(~y, ~release, stacked, svymean, na.rm = TRUE, covmat = TRUE)
+change <- svycontrast(by_release, c({", ".join(["0"] * (len(tables) - 2) + ["-1", "1"])}))
+print(change)
+print(confint(change, df = degf(stacked)))"""
+
+
 def _table(table: PublicTable, suffix: str) -> list[str]:
     data = f"data{suffix}"
-    variable = f"~{table.variable}" if is_plain(table.variable) else f"{data}[[{quoted(table.variable)}]]"
-    parts = []
+    variable = f"~{table.variable}" if is_plain(table.variable) else f"{data}[[{_quoted(table.variable)}]]"
+    reading = f"{data} <- {table.import_lines.r.format(file=_quoted(table.file.name))}"
+    opening, parts = "\n".join([reading, *_cleaning(table, data)]), []
     for number, (weight, replicates) in enumerate(table.weights.items(), start=1):
         ending = suffix + (f".{number}" if number > 1 else "")
-        opening = f"{data} <- {table.import_lines.r.format(file=quoted(table.file.name))}"
-        for names, codes in table.missing:
-            opening += f"\n{data} <- without_codes({data}, {name_list(names)}, c({wrapped(codes, ', ', _CONTINUED)}))"
         parts.append(f"""\
 {opening if number == 1 else "# Another weight, with its own replicates."}
-design{ending} <- replicate_design({data}, {quoted(weight)}, {name_list(replicates)})
+design{ending} <- replicate_design({data}, {_quoted(weight)}, {_names(replicates)})
 result{ending} <- svymean({variable}, design{ending}, na.rm = TRUE)
 print(result{ending})
 print(confint(result{ending}, df = degf(design{ending})))""")
     if table.draws:
         parts.append(f"""\
 # Rubin's rules. mitools::MIcombine(fits) gives the same estimate and error. The df are Barnard and Rubin's.
-fits <- lapply({name_list(list(table.draws))}, function(draw) svymean({data}[[draw]], design{suffix}, na.rm = TRUE))
+fits <- lapply({_names(list(table.draws))}, function(draw) svymean({data}[[draw]], design{suffix}, na.rm = TRUE))
 estimates <- sapply(fits, coef)
 between <- (1 + 1 / length(fits)) * var(estimates)
 variance <- mean(sapply(fits, vcov)) + between
@@ -75,12 +100,19 @@ print(combined{suffix})""")
     return parts
 
 
-def name_list(names: list[str]) -> str:
+def _cleaning(table: PublicTable, data: str) -> list[str]:
+    return [
+        f"{data} <- without_codes({data}, {_names(names)}, c({wrapped(codes, ', ', _CONTINUED)}))"
+        for names, codes in table.missing
+    ]
+
+
+def _names(names: list[str]) -> str:
     prefix = numbered_prefix(names)
     if prefix is not None:
-        return f"paste0({quoted(prefix)}, 1:{len(names)})"
-    return "c(" + wrapped([quoted(name).replace(" ", "\\U{20}") for name in names], ", ", _CONTINUED) + ")"
+        return f"paste0({_quoted(prefix)}, 1:{len(names)})"
+    return "c(" + wrapped([_quoted(name).replace(" ", "\\U{20}") for name in names], ", ", _CONTINUED) + ")"
 
 
-def quoted(text: str) -> str:
+def _quoted(text: str) -> str:
     return '"' + re.sub(r"[^A-Za-z0-9_. -]", lambda match: f"\\U{{{ord(match[0]):x}}}", text) + '"'

@@ -1,11 +1,10 @@
 """The README that is published with a release. Names from the data stay text in it."""
 
 import re
-import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from sdcaudit.report.analyst_lines.contents import MOST_CLEANED, Contents
+from sdcaudit.report.analyst_lines.contents import MOST_CLEANED, Contents, prose
 from sdcaudit.report.analyst_lines.python import python_lines
 from sdcaudit.report.analyst_lines.r import r_lines
 from sdcaudit.report.analyst_lines.sas import sas_lines
@@ -20,27 +19,27 @@ def standard_errors(spec: Mapping[str, Any], contents: Contents) -> str:
     centre = "the full-sample estimate" if spec["center"] == "full" else "the mean of the replicate estimates"
     sections = [
         "# Standard errors for this file",
-        _prose(
+        prose(
             f"The file has a full-sample weight, {_shown([spec['weight']])}, and {len(names):,} replicate weights, "
             f"{_span(names)}. They stand in for the strata and clusters of the sample. A standard error that ignores "
             "them is usually too small. Estimate once with the full-sample weight and once with each replicate; then"
         ),
         "    variance = scale × Σ rscales[r] × (estimate[r] − centre)²",
-        _prose(
+        prose(
             f"where the scale is {spec['scale']!r}, "
             + ("every rscales value is 1" if set(spec["rscales"]) == {1} else "the rscales are as in the code below")
             + f" and the centre is {centre}. Do not let a package guess the scale. `variance.json` holds the same "
             f"values. Use {spec['df']:,} degrees of freedom for intervals and tests; a subgroup that is concentrated "
             "in a few areas has fewer. A record with weight 0 counts in no estimate."
         ),
-        *map(_prose, _remarks(spec)),
+        *map(prose, _remarks(spec)),
         *_domain_df(spec),
         *_missing_codes(spec),
         "Run these lines in the folder that holds the files.",
     ]
     for title, lines in _PACKAGES.items():
         sections += [f"## {title}", f"```{title.lower()}\n{lines(contents)}\n```"]
-    return "\n\n".join([*sections, "## Other programs", *map(_prose, _for_fay_only(contents))]) + "\n"
+    return "\n\n".join([*sections, "## Other programs", *map(prose, _for_fay_only(contents))]) + "\n"
 
 
 def changed_values(sentences: Sequence[str]) -> str:
@@ -105,7 +104,7 @@ def _domain_df(spec: Mapping[str, Any]) -> Iterable[str]:
 def _missing_codes(spec: Mapping[str, Any]) -> Iterable[str]:
     coded = [entry for table in (spec, *spec.get("linked", ())) for entry in table.get("missing_codes", {}).items()]
     if coded:
-        yield _prose(
+        yield prose(
             "These codes stand for missing values, which your program may read as numbers or text. `variance.json` "
             f"lists them all, and the lines below blank those of up to {MOST_CLEANED} numeric columns in each file."
         )
@@ -141,7 +140,3 @@ def _span(names: list[str]) -> str:
 def _shown(names: Iterable[str]) -> str:
     """Spell names as Markdown code, from which nothing in them can break out."""
     return ", ".join("`" + re.sub(r"[^\w .-]", lambda match: f"\\u{ord(match[0]):04x}", name) + "`" for name in names)
-
-
-def _prose(text: str) -> str:
-    return textwrap.fill(text, 110, break_on_hyphens=False, break_long_words=False)

@@ -30,48 +30,81 @@ def stata_lines(contents: Contents) -> str:
     return "\n\n".join(["\n".join([*(f"* {line}" for line in comments), *setup]), *body])
 
 
-def _table(table: PublicTable, contents: Contents, plain: PlainNames) -> list[str]:
-    def name(column: str, role: str) -> str:
-        return plain(column.lower() if table.import_lines.lower_case else column, role)
-
-    reader = table.import_lines.stata.format(stem=table.stem)
-    for columns, codes in table.missing:
-        listed = wrapped([name(column, "CODED") for column in columns], " ", _CONTINUED)
-        reader += f"\nquietly destring {listed}, replace"
-        reader += f"\nmvdecode {listed}, mv({wrapped(codes, ' ', _CONTINUED)})" if codes else ""
-    # Without mse, Stata would centre on the mean of each stratum's replicates.
-    is_mse = contents.center == "full" or len(contents.coefficients) > 1
-    options = f"vce(jackknife){' mse' if is_mse else ''} dof({contents.df})"
-    parts: list[str] = []
-    for weight, replicates in table.weights.items():
-        lines = (
-            ["* Another weight, with its own replicates."]
-            if parts
-            else [*(f"* {line}" for line in conversion(table)), reader]
-        )
-        span = f"{name(replicates[0], 'REPLICATE')}-{name(replicates[-1], 'REPLICATE')}"
-        if len(contents.coefficients) == 1:
-            span += f", multiplier({contents.coefficients[0]!r})"
-        else:  # The options multiplier() and stratum() set the same characteristics, but take at most 2,500 numbers.
-            lines += [
-                "local left `multipliers'",
-                "local left_strata `strata'",
-                f"foreach replicate of varlist {span} {{",
-                "    gettoken multiplier left : left",
-                "    char `replicate'[jk_multiplier] `multiplier'",
-                "    gettoken stratum left_strata : left_strata",
-                "    char `replicate'[jk_stratum] `stratum'",
-                "}",
-            ]
-        kind = "iweight" if contents.has_negative else "pweight"
+def stata_pooling(contents: Contents, tables: list[PublicTable]) -> str:
+    """Return the lines that follow `stata_lines`, for a pooled mean and a change. The latest table is last."""
+    plain, count, lines = PlainNames(), len(tables), []
+    span = _span(tables[-1], tables[-1].weight, plain)
+    for number, table in enumerate(tables, start=1):
         lines += [
-            f"svyset [{kind}={name(weight, 'WEIGHT')}], {options}{_CONTINUED}jkrweight({span})",
-            f"svy: mean {name(table.variable, 'VARIABLE')}",
+            *_reading(table, plain),
+            f"rename {_name(table, table.variable, 'VARIABLE', plain)} pooled_y",
+            f"rename {_name(table, table.weight, 'WEIGHT', plain)} pooled_weight",
+            f"keep pooled_y pooled_weight {span}",
+            f"generate pooled_release = {number}",
+            "append using `stacked'" if number > 1 else "tempfile stacked",
+            "save `stacked', replace",
         ]
+    lines += [
+        f"foreach weight of varlist pooled_weight {span} {{",
+        f"    replace `weight' = `weight' / {count}",
+        "}",
+        *_design(contents, "pooled_weight", span),
+        "svy: mean pooled_y",
+        "* The change since the release before.",
+        f"svy: regress pooled_y ib{count - 1}.pooled_release",
+        f"lincom {count}.pooled_release",
+    ]
+    return "\n".join([*(f"* {line}" for line in plain.advice), *lines])
+
+
+def _table(table: PublicTable, contents: Contents, plain: PlainNames) -> list[str]:
+    parts: list[str] = []
+    for weight in table.weights:
+        lines = ["* Another weight, with its own replicates."] if parts else _reading(table, plain)
+        lines += _design(contents, _name(table, weight, "WEIGHT", plain), _span(table, weight, plain))
+        lines.append(f"svy: mean {_name(table, table.variable, 'VARIABLE', plain)}")
         if table.draws and not parts:
-            lines += _rubins_rules([name(draw, "DRAW") for draw in table.draws], contents.df)
+            lines += _rubins_rules([_name(table, draw, "DRAW", plain) for draw in table.draws], contents.df)
         parts.append("\n".join(lines))
     return parts
+
+
+def _name(table: PublicTable, column: str, role: str, plain: PlainNames) -> str:
+    return plain(column.lower() if table.import_lines.lower_case else column, role)
+
+
+def _span(table: PublicTable, weight: str, plain: PlainNames) -> str:
+    return "-".join(_name(table, table.weights[weight][end], "REPLICATE", plain) for end in (0, -1))
+
+
+def _reading(table: PublicTable, plain: PlainNames) -> list[str]:
+    lines = [*(f"* {line}" for line in conversion(table)), table.import_lines.stata.format(stem=table.stem)]
+    for columns, codes in table.missing:
+        listed = wrapped([_name(table, column, "CODED", plain) for column in columns], " ", _CONTINUED)
+        lines.append(f"quietly destring {listed}, replace")
+        lines += [f"mvdecode {listed}, mv({wrapped(codes, ' ', _CONTINUED)})"] if codes else []
+    return lines
+
+
+def _design(contents: Contents, weight: str, span: str) -> list[str]:
+    kind, is_uniform = "iweight" if contents.has_negative else "pweight", len(contents.coefficients) == 1
+    # Without mse, Stata would centre on the mean of each stratum's replicates.
+    mse = " mse" if contents.center == "full" or not is_uniform else ""
+    svyset = f"svyset [{kind}={weight}], vce(jackknife){mse} dof({contents.df}){_CONTINUED}"
+    if is_uniform:
+        return [f"{svyset}jkrweight({span}, multiplier({contents.coefficients[0]!r}))"]
+    # The options multiplier() and stratum() set the same characteristics, but take at most 2,500 numbers.
+    return [
+        "local left `multipliers'",
+        "local left_strata `strata'",
+        f"foreach replicate of varlist {span} {{",
+        "    gettoken multiplier left : left",
+        "    char `replicate'[jk_multiplier] `multiplier'",
+        "    gettoken stratum left_strata : left_strata",
+        "    char `replicate'[jk_stratum] `stratum'",
+        "}",
+        f"{svyset}jkrweight({span})",
+    ]
 
 
 def _rubins_rules(draws: list[str], df: int) -> list[str]:
