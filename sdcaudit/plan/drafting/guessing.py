@@ -10,13 +10,12 @@ import pandas as pd
 from sdcaudit.arrays import FloatArray, cross, same_groups
 from sdcaudit.columns import as_numbers, describe_rows
 from sdcaudit.columns.column import Column, thinned
-from sdcaudit.columns.evidence import RoleCandidate, RoleChoice, codes_named_like
+from sdcaudit.columns.evidence import RoleCandidate, RoleChoice
 from sdcaudit.columns.identifiers.finding import Identifier, find_identifiers
 from sdcaudit.columns.keys import key_subjects
 from sdcaudit.columns.meaning import Meaning, read_meanings
 from sdcaudit.columns.pointers import pointed_to
 from sdcaudit.errors import counted
-from sdcaudit.files.labels import Labels
 from sdcaudit.files.replicate_columns import detect_replicate_sets, select_multiplicities
 from sdcaudit.files.source import Source
 from sdcaudit.plan.drafting.clusters import find_clusters, find_inner_units, psus_per_stratum
@@ -71,10 +70,13 @@ def guess_columns(source: Source) -> Guesses:
     sets = [names[1:] if _NUMBER_ZERO.search(names[0]) else names for names in sets]
     in_sets = {name for names in sets for name in names}
     sets, weighed = _multiplied_out(sets, source)
-    columns, identifiers = [], []
+    columns: list[Meaning] = []
+    identifiers = []
     for part in _parts(source, [name for name in source.columns if name not in in_sets]):
-        identifiers += find_identifiers(_columns(part, source.labels))  # One cell is enough, so all are searched.
-        columns += _columns(pd.DataFrame({name: thinned(column) for name, column in part.items()}), source.labels)
+        # One cell is enough to identify someone, so all are searched.
+        identifiers += find_identifiers(read_meanings(part, labels=source.labels).values())
+        sample = pd.DataFrame({name: thinned(column) for name, column in part.items()})
+        columns += read_meanings(sample, labels=source.labels).values()
     matrices = [_matrix(weighed, names) for names in sets]
     weights = find_weights(columns, matrices, source.default_weight)
     factors = None
@@ -156,15 +158,6 @@ def _faults(design: pd.DataFrame, weight: str | None) -> list[str]:
             f"The weight {weight} has {counted(count, 'negative value')}. Replace each with 0, or correct it."
         )
     return faults
-
-
-def named_like(data: pd.DataFrame, *roles: str, labels: Labels | None = None) -> list[str]:
-    """Return the columns of codes whose names, or `labels`, say that they have one of these roles in a design."""
-    return codes_named_like(_columns(data, labels or {}), *roles)
-
-
-def _columns(data: pd.DataFrame, labels: Labels) -> list[Meaning]:
-    return list(read_meanings(data, labels=labels).values())
 
 
 def _parts(source: Source, names: list[str]) -> Iterator[pd.DataFrame]:

@@ -2,10 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from sdcaudit.columns.evidence import codes_named_like
 from sdcaudit.columns.meaning import read_meanings
 from sdcaudit.files.labels import ColumnLabels
 from sdcaudit.files.source import open_source
-from sdcaudit.plan.drafting.guessing import guess_columns, named_like
+from sdcaudit.plan.drafting.guessing import guess_columns
 from sdcaudit.plan.drafting.weights import other_weights
 
 N = 1200
@@ -160,7 +161,8 @@ def test_a_large_sorted_file_is_judged_on_all_its_parts():
 
 def test_a_design_column_is_recognised_by_its_label():
     data = pd.DataFrame({"x": HALF, "strategy": ANSWER})
-    assert named_like(data, "stratum", "psu", labels={"x": ColumnLabels("Variance unit")}) == ["x"]
+    columns = read_meanings(data, labels={"x": ColumnLabels("Variance unit")})
+    assert codes_named_like(columns.values(), "stratum", "psu") == ["x"]
 
 
 def test_other_weights_are_found_by_name_or_by_following_the_weight():
