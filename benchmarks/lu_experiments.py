@@ -74,7 +74,9 @@ def main() -> None:
         "Lu (2004, §5.4.4) recovered PSUs from replicate weights with hierarchical clustering. His files are not "
         "public, so these are generated ones of the same size. Figures are the percentage of records misassigned under "
         f"the best one-to-one matching of clusters to PSUs, as a mean of {N_RUNS} runs. The baseline is his method: "
-        "complete linkage on the raw ratios, told the number of PSUs. Blind clustering is told nothing.",
+        "complete linkage on the raw ratios, told the number of PSUs. Of over 1,500 distinct rows a sample "
+        "makes the tree, and all then move to the nearest mean, which withstands noise better than his whole tree. "
+        "Blind clustering is told nothing.",
         "## Noise",
         "About 5,000 records in 46 PSUs, with 24 Fay replicates (factor 0.3), reweighted in cells across and inside "
         "the PSUs. Each weight is then multiplied by 1 + U(−Δ, Δ), drawn once per record, as Lu did, or afresh for "

@@ -114,8 +114,8 @@ def ratios_of(replicates: Replicates, order: IntArray | None = None) -> Ratios:
     def fill(part: slice) -> None:
         some = records[part]
         with np.errstate(over="ignore"):
-            values[part] = take_rows(replicates.factors, replicates.unit[some])
-            values[part] *= (replicates.base[some] / replicates.weight[some]).astype(np.float32)[:, None]
+            adjustment = replicates.base[some] / replicates.weight[some]
+            np.multiply(take_rows(replicates.factors, replicates.unit[some]), adjustment[:, None], out=values[part])
 
     in_threads(fill, small_blocks(*values.shape), len(values))
     ratios = _checked(values, full, replicates.expand(_spread(records)), replicate_names(replicates.n_replicates))

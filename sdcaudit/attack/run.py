@@ -30,8 +30,6 @@ from sdcaudit.attack.intruders import (
 )
 from sdcaudit.attack.picture import draw_picture
 from sdcaudit.attack.ratios import Ratios
-from sdcaudit.attack.recovery.design import recover_design
-from sdcaudit.attack.recovery.recognition import Recognition
 from sdcaudit.attack.rerunning import Reruns
 from sdcaudit.attack.result import AttackResult
 from sdcaudit.attack.scoring.summary import (
@@ -145,13 +143,6 @@ def run_attack(
         picture=draw_picture(case.ratios, case.clusters, recovery.stratum[case.index], rng),
         reruns=Reruns(case, findings, by_name, int(rng.integers(2**62))),
     )
-
-
-def recognise_method(
-    ratios: Ratios, released: pd.DataFrame, rng: np.random.Generator, progress: Progress
-) -> Recognition:
-    """Tell the replication method as `run_attack` would, without running the intruders."""
-    return recover_design(ratios, released, rng, progress).recognition
 
 
 def _check_lengths(ratios: Ratios, released: Sized, truth: Design | None, moved: BoolArray | None) -> None:

@@ -17,8 +17,8 @@ def complete_linkage(values: FloatArray, n_clusters: int) -> IntArray:
     Time and memory are quadratic. So of many distinct rows, a sample makes the tree, which is cut too finely. All rows
     then move to the nearest mean, and a tree of those means is cut. That makes up for what the sample loses.
     """
-    # Equal rows join first and leave the rest of the tree as it is.
-    patterns = pd.factorize(np.array([row.tobytes() for row in values], dtype=object))[0]
+    # Rows that are equal but for rounding join first, and leave the rest of the tree as it is.
+    patterns = pd.factorize(np.array([row.tobytes() for row in values.round(5)], dtype=object))[0]
     rows = values[first_rows(patterns)] - values.mean(axis=0)
     most = int(np.clip(TREE_ROWS_PER_PSU * n_clusters, TREE_ROWS, MOST_TREE_ROWS))
     if len(rows) <= max(most, n_clusters):
