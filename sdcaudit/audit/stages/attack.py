@@ -20,6 +20,7 @@ from sdcaudit.columns.meaning import read_meanings
 from sdcaudit.design import Design
 from sdcaudit.files.replicate_columns import detect_replicate_sets
 from sdcaudit.files.source import open_source
+from sdcaudit.release.companions import margins_shown
 from sdcaudit.release.linked.keys import columns_in
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
@@ -55,7 +56,8 @@ def attack_release(
     run.note(*study.truth_notes)
     files = [*run.plan.attack.earlier_releases, *(each.file for each in _followed(study))]
     files += study.source.paths[:1] if study.source and release.supplied else ()
-    return replace(result, doubts=doubts_about(study.data, release.data, study.labels, run.plan) + carried_draws(files))
+    doubts = doubts_about(study.data, release.data, study.labels, run.plan)
+    return replace(result, doubts=doubts + margins_shown(study, release) + carried_draws(files))
 
 
 @stage("policy.max_exposure", "policy.max_outsider_exposure", "policy.max_side_channel", share=0.2)
