@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.arrays import FloatArray
 from sdcaudit.columns import find_column, full_weight
 from sdcaudit.columns.meaning import Meaning, read_meanings
 from sdcaudit.design import Design, Replicates
@@ -122,14 +122,10 @@ class Published:
     def replicates(self, number: int) -> Replicates:
         """Return the replicates of one of the `companions`."""
         if number not in self._read:
-            self._read[number] = self._replicates(*list(self.companions)[number])
+            table, weight = list(self.companions)[number]
+            full, factors = self.companions[table, weight].weight, self.tables[table].factors(weight)
+            self._read[number] = self.folder.replicates(full, factors, np.arange(len(full)))
         return self._read[number]
-
-    def _replicates(self, table: str, weight: str) -> Replicates:
-        spec, full = self.folder.variance, self.companions[table, weight].weight
-        factors, rscales = self.tables[table].factors(weight), np.array(spec["rscales"], dtype=np.float64)
-        unit: IntArray = np.arange(len(full))
-        return Replicates(full, full, factors, unit, spec["scale"], rscales, spec["df"], spec["method"], spec["center"])
 
     def _calibration(self, title: str) -> tuple[pd.DataFrame, Weighting] | None:
         """Return a linked table's margins with their values, unless its folder has not kept a withheld one."""

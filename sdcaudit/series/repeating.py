@@ -157,9 +157,6 @@ class Repeater:
         return True
 
 
-repeater_for = Repeater
-
-
 def _rules_of(protection: Protection, name: str) -> dict[str, Any]:
     """Return the settings that name a column, with what each says of it."""
     rules = {}

@@ -12,6 +12,8 @@ import pytest
 import sdcaudit
 from sdcaudit.errors import UsageError
 from sdcaudit.masking.privacy.budget import mu_of
+from sdcaudit.series.folder import open_folder
+from sdcaudit.series.published import read_published
 from tests.release.quick import release
 from tests.series.releases import DESIGN, draw_year, next_wave, plan_for, public_file, rms, se_ratios
 
@@ -151,14 +153,20 @@ def test_a_scale_without_room_keeps_factors_positive_and_every_replicate_meets_t
 def test_a_linked_table_pools_and_keeps_its_ids(tmp_path):
     data, folders = draw_year(1), [tmp_path / "1", tmp_path / "2"]
     visits = pd.DataFrame({"person": data["person"].repeat(2), "visit": np.arange(2400)})
+    visits = visits.assign(district=(data["stratum"] + data["psu"]).repeat(2) % 2, own=50 + visits["visit"] % 7)
     rng, place = np.random.default_rng(0), (data["stratum"] * data["psu"] % 3).repeat(2)
     for number, folder in enumerate(folders):
-        visits.assign(cost=rng.normal(place, 1)).to_parquet(file := tmp_path / f"visits{number}.parquet")
+        visits.assign(cost=rng.normal(place + visits["district"], 1)).to_parquet(
+            file := tmp_path / f"visits{number}.parquet"
+        )
         linked = [{"name": "visits", "file": str(file), "id": "person", "renumber": "visit"}]
+        linked[0] |= {"weight": "own", "rake": "district", "drop": "district"}
         result = release(plan_for(*folders[:number], id="person", linked=linked), data, folder)
     first, second = (public_file(folder, "visits") for folder in folders)
     assert first[["person", "visit"]].equals(second[["person", "visit"]])
     assert result.series.table.query("variable == 'cost'")["se_ratio"].to_numpy() == pytest.approx([1, 1], abs=0.015)
+    earlier = read_published(open_folder(folders[0]), []).companions["visits", "own"]
+    assert "district" not in first and earlier.weighting[0]["district"].sum() == visits["district"].sum()
 
 
 def test_a_stored_release_of_format_2_is_followed_with_its_linked_table_and_second_weight(tmp_path):
