@@ -6,6 +6,8 @@ import runpy
 import shutil
 import subprocess
 from itertools import product
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -26,7 +28,7 @@ IS_MISSING = DATA.index % 10 == 3
 KINDS = {"declared": "999", "tagged": ".a", "labelled": "999", "planned": "-9"}
 
 
-def released(folder, kind, ending):
+def released(folder, kind, ending, series=None):
     """Write an input and its release. Return the README's code, variance.json, and the right mean and error."""
     code, source = KINDS[kind], folder / ("in.sav" if kind == "declared" else "in.dta")
     data = DATA.assign(
@@ -45,9 +47,11 @@ def released(folder, kind, ending):
     risk = {"risk": {"keys": "bmi", "missing_codes": ["-9"]}} if kind == "planned" else {}
     plan = Plan.from_dict({"design": {"weight": "w", "psu": "psu"}, "release": {"format": ending}} | risk)
     look, path = Examination.of(Run(plan), open_source(source), 1), folder / f"release.{ending}"
-    files = analyst_files(written_release(look.run, look.study, look.release, path), plan, path)
+    files = analyst_files(written_release(look.run, look.study, look.release, path), plan, path, series=series)
     (folder / "variance.json").write_text(files["variance.json"], encoding="utf-8")
-    code = dict(re.findall(r"^```(\w+)\n(.*?)\n```$", files["README.md"], flags=re.DOTALL | re.MULTILINE))
+    code = {}
+    for language, lines in re.findall(r"^```(\w+)\n(.*?\n)```$", files["README.md"], flags=re.DOTALL | re.MULTILINE):
+        code[language] = code.get(language, "") + lines
     right = estimate(DATA.assign(bmi=DATA["bmi"].mask(IS_MISSING)), look.release.replicates, "bmi").table
     return code, json.loads(files["variance.json"]), right.loc[0, ["estimate", "se"]].tolist()
 
@@ -65,14 +69,31 @@ def test_the_python_lines_leave_missing_codes_out(kind, ending, tmp_path, monkey
     assert list(spec["missing_codes"].values()) == [[KINDS[kind]]]
 
 
+def pooled_with_itself(folder, kind):
+    member = SimpleNamespace(file=Path("release.csv"), weight="w", created="2020", n_records=120, checksum="0")
+    found = released(folder, kind, "csv", SimpleNamespace(pools=True, releases=[member] * 2, numeric_variables=["bmi"]))
+    shutil.copy(folder / "release.csv", folder / "earlier1.csv")
+    return found
+
+
+def test_the_lines_for_pooling_leave_them_out_of_earlier_files_too(tmp_path, monkeypatch):
+    code, _, right = pooled_with_itself(tmp_path, "declared")
+    (tmp_path / "lines.py").write_text(code["python"], encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    assert runpy.run_path("lines.py")["pooled"] == pytest.approx(tuple(right), rel=1e-9)
+    assert code["stata"].count("mvdecode bmi") == code["sas"].count("in (999)") == 3
+
+
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
 def test_the_r_lines_leave_them_out_and_stata_and_sas_are_told(tmp_path):
-    script, expected = "", []
+    script, expected = "both <- function(fit) c(coef(fit), SE(fit))\n", []
     for kind in ("declared", "tagged"):
         (folder := tmp_path / kind).mkdir()
-        code, _, right = released(folder, kind, "csv")
-        script += f'setwd("../{kind}")\n{code["r"]}\ncat(sprintf("FOUND %.15g\\n", c(coef(result), SE(result))))\n'
-        expected += right
+        code, _, right = pooled_with_itself(folder, kind)
+        script += (
+            f'setwd("../{kind}")\n{code["r"]}\ncat(sprintf("FOUND %.15g\\n", sapply(list(result, pooled), both)))\n'
+        )
+        expected += 2 * right
         assert ("mvdecode bmi, mv(999)" in code["stata"] and "in (999)" in code["sas"]) == (kind == "declared")
     (folder / "lines.R").write_text(script, encoding="utf-8")
     run = subprocess.run(["Rscript", "lines.R"], cwd=folder, capture_output=True, text=True)
