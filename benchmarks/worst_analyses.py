@@ -16,7 +16,7 @@ from sdcaudit.precision.selection.steered import SteeredColumns
 from tests.precision.two_cycles import FAULTS, comparison_of, planted, true_replicates, two_cycles
 
 PLAN = Plan.from_dict({"format_version": 2, "design": {"weight": "weight", "stratum": "stratum", "psu": "psu"}})
-DRAWS = 60
+DRAWS = 40
 SURVEYS = [(8, 4), (8, 16), (30, 4), (30, 16)]
 SOUND = {
     "Fay": ("fay", None),

@@ -48,16 +48,19 @@ def make_domains(data: pd.DataFrame | TermReader, names: Names) -> list[Domain]:
 def crossed_domains(reader: TermReader, names: Sequence[str]) -> list[Domain]:
     """Return a domain for each combination of the columns' values that occurs, in sorted order."""
     coded, column = [(reader.codes(name), reader.levels(name)) for name in names], " * ".join(names)
-    known = np.flatnonzero(np.min([codes for codes, _ in coded], axis=0) >= 0)
-    cell = coded[0][0][known] if len(coded) == 1 else cross(*(codes[known] for codes, _ in coded))
-    sizes = np.bincount(cell)
+    cell = coded[0][0]
+    if len(coded) > 1:
+        is_known = np.min([codes for codes, _ in coded], axis=0) >= 0
+        cell = np.full(len(cell), -1)
+        cell[is_known] = cross(*(codes[is_known] for codes, _ in coded))
+    n_missing, *sizes = np.bincount(np.add(cell, 1, dtype=np.intp), minlength=1)
     if not 0 < len(sizes) <= MAX_LEVELS:
         raise DataError(
             f"Domain column {column} has {len(sizes):,} different values; it needs 1 to {MAX_LEVELS:,}.",
             "Name a column of categories, such as a region or an age group.",
         )
     domains = []
-    for rows in np.split(known[np.argsort(cell.astype(np.int16), kind="stable")], np.cumsum(sizes)[:-1]):
+    for rows in np.split(np.argsort(cell, kind="stable")[n_missing:], np.cumsum(sizes)[:-1]):
         values = (labels[codes[rows[0]]] for codes, labels in coded)
         domains.append(Domain(", ".join(map("{} = {}".format, names, values)), rows, column))
     return domains

@@ -70,7 +70,7 @@ class TermReader:
 
     def commonest(self, name: str, rows: Rows = slice(None)) -> str:
         """Return the level that most of these records hold, or "" if the column has none."""
-        counts = np.bincount(self.codes(name)[rows] + 1)[1:]
+        counts = np.bincount(np.add(self.codes(name)[rows], 1, dtype=np.intp))[1:]
         return self.levels(name)[counts.argmax()] if len(counts) else ""
 
     def values(self, term: Term) -> FloatArray:

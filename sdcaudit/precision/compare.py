@@ -1,5 +1,9 @@
 """Compare a release's standard errors and degrees of freedom with those of the true design."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
 import numpy as np
 import pandas as pd
 
@@ -20,6 +24,7 @@ from sdcaudit.precision.unprotected import Unprotected
 from sdcaudit.precision.variances.intervals import t_quantile
 from sdcaudit.replication.weighting.reweight import FittedWeighting, Weighting, fit_weighting
 from sdcaudit.results import Progress, no_progress
+from sdcaudit.threads import LEAST_SIZE, side_by_side
 
 PROBED_STATISTICS, LEAST_PROBED_STATISTICS = 80, 20
 LEAST_PROBED_RECORDS = 30
@@ -29,6 +34,8 @@ _COLUMNS = [
     *("true_se", "masked_se", "se_ratio", "true_deff", "masked_deff", "deff_ratio"),
     *("true_nominal_df", "masked_nominal_df", "true_effective_df", "masked_effective_df", "width_change"),
 ]
+
+T = TypeVar("T")
 
 
 def truth_beside(
@@ -51,41 +58,35 @@ class Comparison:
         unprotected: Unprotected | None = None,
     ) -> None:
         self.selection, self.truth = selection, truth
-        self.named = self._reference(selection.statistics, make_domains(selection.reader, selection.domains), progress)
-        self.search = AnalysisSearch(selection, truth, unprotected) if truth.design and selection.usable else None
+        domains = make_domains(selection.reader, selection.domains)
+        has_search = truth.linearization is not None and selection.usable
+        with _meanwhile(lambda: AnalysisSearch(selection, truth, unprotected) if has_search else None, truth) as search:
+            self.named = self._reference(selection.statistics, domains, progress)
+            self.probed = self._probed(progress)
+            self.search = search()
         data, before = (unprotected.data, unprotected.truth) if unprotected else (selection.published.data, truth)
         self.own = OwnAnalyses(selection, data, before.estimator) if selection.own else None
-        self.probed = None
-        least = least_records(len(truth.weight))
-        domains = make_domains(selection.reader, selection.probed)[1:]
-        domains = [domain for domain in domains if np.count_nonzero(truth.weight[domain.rows]) >= least]
-        means = [each for each in selection.statistics if each.is_mean]
-        if domains and means and truth.linearization:
-            # A statistic costs a pass over the records, and in each domain one over the PSUs' weighting cells.
-            cost = max(len(truth.weight), len(domains) * len(truth.linearization.group_psu))
-            most = min(PROBED_STATISTICS, max(LEAST_PROBED_STATISTICS, _MOST_PROBED_VALUES // cost))
-            probes = evenly_spaced([each for each in means if each.where], most // 4)
-            chosen = evenly_spaced([each for each in means if not each.where], most - len(probes)) + probes
-            self.probed = self._reference(chosen, domains, progress)
 
     def price(
         self, given: Replicates | Design, steering: SteeredColumns, progress: Progress = no_progress
     ) -> PrecisionResult:
         """Compare the standard errors and df that masked codes or replicates give with those of the true design."""
         design, masked = self.truth.design, ReleasedVariance(given, self.truth, blind=steering.blind)
-        table, by_domain = self._table(self.named, masked, steering, progress)
-        columns = _COLUMNS + ["imputation_share"] * ("imputation_share" in table)
-        blurred = []
-        if isinstance(given, Replicates) and not np.allclose(given.weight, self.truth.weight, rtol=1e-6, atol=0):
-            columns += ["shift"]
+        with _meanwhile(lambda: self.search and self.search.families.measure(masked.estimator), self.truth) as families:
+            table, by_domain = self._table(self.named, masked, steering, progress)
+            probed = self._table(self.probed, masked, steering, progress)[0] if self.probed else table.iloc[:0]
+            progress("Searching for the worst analyses", 0.0)
+            released = families()
+        # Probes are there to see past the steering. In a domain without any, they would only dilute the rest.
+        is_needed = probed.groupby("domain")["steered"].transform("any") | ~probed["is_probe"]
+        probed = probed[is_needed & (probed["n"] >= LEAST_PROBED_RECORDS)].reset_index(drop=True)
+        is_blurred = not np.allclose(masked.estimator.weight, self.truth.weight, rtol=1e-6, atol=0)
+        search = shifts = None
+        if self.search and released:
+            search = self.search.worst(released, masked.estimator)
             # A blurred weight may be calibrated to every cell of the search, but not to the probes' subgroups.
-            blurred.append(table[table["is_probe"] & (table["domain"] == WHOLE_SAMPLE)])
-        probed = table.iloc[:0]
-        if self.probed:
-            probed = self._table(self.probed, masked, steering, progress)[0]
-            # Probes are there to see past the steering. In a domain without any, they would only dilute the rest.
-            is_needed = probed.groupby("domain")["steered"].transform("any") | ~probed["is_probe"]
-            probed = probed[is_needed & (probed["n"] >= LEAST_PROBED_RECORDS)].reset_index(drop=True)
+            probes = [table[table["is_probe"] & (table["domain"] == WHOLE_SAMPLE)]] * is_blurred
+            shifts = self.search.shifts(released, *probes) if is_blurred or self.search.unprotected else None
         notes = cautions(table, self.selection.statistics, given)
         notes += reading_notes(table, self.selection.statistics, design) if len(table) else []
         notes += weight_notes(self.truth, given) if isinstance(given, Replicates) and not steering.blind else []
@@ -95,10 +96,8 @@ class Comparison:
         biases = beyond_noise.biases(judged, named=by_domain["domain"], tiny=tiny)
         biases.insert(1, "column", biases["domain"].map({domain.name: domain.column for domain in domains}))
         least = by_domain.nsmallest(1, "masked_df").dropna(subset="masked_df")
-        progress("Searching for the worst analyses", 0.0)
-        search, shifts = self.search.examine(masked.estimator, *blurred) if self.search else (None, None)
         return PrecisionResult(
-            table=table[columns],
+            table=table[_COLUMNS + ["imputation_share"] * ("imputation_share" in table) + ["shift"] * is_blurred],
             summary=summarise(table),
             domain_df=by_domain,
             true_nominal_df=self.truth.nominal_df,
@@ -112,9 +111,24 @@ class Comparison:
             probed=probed[_COLUMNS],
             search=search,
             shifts=shifts,
-            is_unmoved=bool(self.search and not self.search.is_moved_by(masked.estimator)),
+            is_unmoved=bool(self.search and not is_blurred and not self.search.unprotected),
             own=self.own.beside(masked.estimator) if self.own else pd.DataFrame(),
         )
+
+    def _probed(self, progress: Progress) -> Reference | None:
+        """Return some of the means in the large levels of the most clustered columns that nobody named."""
+        weight, least = self.truth.weight, least_records(len(self.truth.weight))
+        domains = make_domains(self.selection.reader, self.selection.probed)[1:]
+        domains = [domain for domain in domains if np.count_nonzero(weight[domain.rows]) >= least]
+        means = [each for each in self.selection.statistics if each.is_mean]
+        if not (domains and means and self.truth.linearization):
+            return None
+        # A statistic costs a pass over the records, and in each domain one over the PSUs' weighting cells.
+        cost = max(len(weight), len(domains) * len(self.truth.linearization.group_psu))
+        most = min(PROBED_STATISTICS, max(LEAST_PROBED_STATISTICS, _MOST_PROBED_VALUES // cost))
+        probes = evenly_spaced([each for each in means if each.where], most // 4)
+        chosen = evenly_spaced([each for each in means if not each.where], most - len(probes)) + probes
+        return self._reference(chosen, domains, progress)
 
     def _reference(self, statistics: list[Statistic], domains: list[Domain], progress: Progress) -> Reference:
         drawn = [each for statistic in statistics for each in each_draw(statistic, self.selection.draws)]
@@ -137,11 +151,10 @@ class Comparison:
             n, srs_variance = table["n"].to_numpy(), np.nan_to_num(table["srs_variance"].to_numpy())
             steered &= n * np.where(is_flag, (n - 1) * srs_variance, 1) >= FEWEST_CASES
         table = table.assign(steered=steered, is_probe=is_probe, is_share=is_share)
-        table = pool_draws(
-            table[~is_left_out].reset_index(drop=True),
-            ("true_estimate", "true_variance", "true_effective_df"),
-            ("estimate", "masked_variance", "masked_effective_df"),
-        )
+        table = table[~is_left_out].reset_index(drop=True)
+        if self.selection.draws:
+            true_side = ("true_estimate", "true_variance", "true_effective_df")
+            table = pool_draws(table, true_side, ("estimate", "masked_variance", "masked_effective_df"))
         true_se, masked_se = np.sqrt(table["true_variance"]), np.sqrt(table["masked_variance"])
         divisor = true_se.where(true_se > 0)
         ratio = masked_se / divisor
@@ -159,3 +172,13 @@ class Comparison:
             shift=(table["estimate"] - table["true_estimate"]) / divisor,
         )
         return table, by_domain
+
+
+@contextmanager
+def _meanwhile(work: Callable[[], T], truth: Truth) -> Iterator[Callable[[], T]]:
+    """Give a function that returns the result of `work`. On a large file the work starts at once, in another thread."""
+    if len(truth.weight) < LEAST_SIZE:
+        yield work
+        return
+    with side_by_side() as pool:
+        yield pool.submit(work).result

@@ -14,7 +14,9 @@ LIMIT = 0.1
 
 
 def examined(search, replicates):
-    return search.examine(Estimator(replicates.weight, replicates))
+    estimator = Estimator(replicates.weight, replicates)
+    released = search.families.measure(estimator)
+    return search.worst(released, estimator), released
 
 
 @pytest.fixture(scope="module")
@@ -26,8 +28,8 @@ def case():
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_planted_fault_is_confirmed(fault, case):
     data, design, search = case
-    found, shifts = examined(search, planted(data, design, np.random.default_rng(1), fault))
-    assert found.worst["shortfall"] > LIMIT and found.n_gained > found.n_lost and shifts is None
+    found, released = examined(search, planted(data, design, np.random.default_rng(1), fault))
+    assert found.worst["shortfall"] > LIMIT and found.n_gained > found.n_lost and search.shifts(released).typical < 1e-9
     assert found.worst["column"] == "cycle" or fault == "clusters ignored"
 
 
@@ -79,7 +81,7 @@ def test_shifts_are_those_of_the_cells(case):
     data, design, search = case
     blurred = design.weight * np.random.default_rng(4).lognormal(0, 0.3, len(data))
     replicates = replace(true_replicates(design, np.random.default_rng(5)), weight=blurred, base=blurred)
-    shifts = examined(search, replicates)[1]
+    shifts = search.shifts(examined(search, replicates)[1])
     assert 0.1 < shifts.typical < 0.4 and shifts.moved_share > 0.1
     for cell in shifts.largest.itertuples():
         column = cell.domain.split(" = ")[0]

@@ -38,20 +38,26 @@ def worst_families(
         return _shortfalls(np.where(outcomes, logs, np.nan), df, correlations, replicate_noise, level)
 
     is_odd = np.cumsum(np.isfinite(ratios), axis=1) % 2 == 1
-    halves = shortfalls(is_odd, LEVEL), shortfalls(~is_odd, LEVEL)
+    odd, even = shortfalls(is_odd, LEVEL), shortfalls(~is_odd, LEVEL)
     alone = np.where(counts == 1, shortfalls(is_odd, LEVEL / np.count_nonzero(counts)), np.nan)
-    whole = names.assign(shortfall=shortfalls(np.isfinite(ratios), LEVEL))[names["column"].isna()]
-    chosen = [whole.dropna(subset="shortfall")]
-    for choosing, confirming in (halves, halves[::-1], (alone, alone)):
-        found = names.assign(choosing=choosing, shortfall=confirming).dropna(subset=["choosing", "shortfall"])
-        chosen.append(found.sort_values("choosing", ascending=False, kind="stable").drop_duplicates("column")[:CHOSEN])
-    table = pd.concat(chosen).sort_values("shortfall", ascending=False, kind="stable").drop_duplicates("name")
-    return table.assign(
-        count=counts[table.index],
-        median_ratio=np.nanmedian(ratios[table.index], axis=1),
-        least_ratio=np.nanmin(ratios[table.index], axis=1),
-        shortfall=table["shortfall"].clip(lower=0),
-    )[COLUMNS].reset_index(drop=True)
+    column, confirmed = pd.factorize(names["column"])[0], np.full(len(names), np.nan)
+    for choosing, confirming in ((odd, even), (even, odd), (alone, alone)):
+        ranked = np.argsort(-choosing, kind="stable")
+        ranked = ranked[~np.isnan(choosing + confirming)[ranked]]
+        chosen = ranked[np.sort(np.unique(column[ranked], return_index=True)[1])[:CHOSEN]]
+        confirmed[chosen] = np.fmax(confirmed, confirming)[chosen]
+    confirmed[column < 0] = np.fmax(confirmed, shortfalls(np.isfinite(ratios), LEVEL))[column < 0]
+    rows = np.argsort(-confirmed, kind="stable")[: np.count_nonzero(~np.isnan(confirmed))]
+    return (
+        names.iloc[rows]
+        .assign(
+            count=counts[rows],
+            median_ratio=np.nanmedian(ratios[rows], axis=1),
+            least_ratio=np.nanmin(ratios[rows], axis=1),
+            shortfall=np.maximum(confirmed[rows], 0),
+        )[COLUMNS]
+        .reset_index(drop=True)
+    )
 
 
 def _shortfalls(
@@ -66,12 +72,15 @@ def _shortfalls(
     from scipy.special import chdtri
 
     is_used = np.isfinite(logs)
-    count, logs = is_used.sum(axis=1), np.nan_to_num(logs)
+    count, logs = is_used.sum(axis=1), np.where(is_used, logs, 0)
 
     def mean(values: FloatArray) -> FloatArray:
         return np.where(is_used, values, 0).sum(axis=1) / np.where(count > 0, count, np.nan)
 
-    noise, shared = mean(2 / df), mean(is_used @ np.maximum(correlations**2, SHARED_NOISE)) / np.maximum(count, 1)
+    noise, shared = (
+        mean(2 / df),
+        mean((is_used * 1.0) @ np.maximum(correlations**2, SHARED_NOISE)) / np.maximum(count, 1),
+    )
     scatter = mean((logs - mean(logs)[:, None]) ** 2) * count / np.maximum(count - 1, 1)
     joint_df = 2 / (np.where(count >= FEW_RATIOS, np.clip(scatter, 1e-9, noise), noise) * shared)
     of_truth = np.log(chdtri(joint_df, level) / joint_df)

@@ -28,7 +28,7 @@ BALANCED = ("brr", "fay", "jk2", "jkn", "boma", "generalised-fay")
 
 
 class AnalysisSearch:
-    """The families of analyses under the true design, computed once. `examine` compares any release with them."""
+    """The families of analyses under the true design, computed once. Any release can be compared with them."""
 
     def __init__(self, selection: Selection, truth: Truth, unprotected: Unprotected | None = None) -> None:
         assert truth.design is not None and truth.linearization is not None
@@ -50,16 +50,9 @@ class AnalysisSearch:
         self.is_large = (self.true.n >= LEAST_RECORDS) & ~is_itself
         self.is_cell = (self.names["kind"] == CELL).to_numpy()
 
-    def examine(self, estimator: Estimator, *others: pd.DataFrame) -> tuple[FamilySearch, EstimateShifts | None]:
-        """Return the worst families, and the shifts in the cells and in any `others`, unless nothing moves them."""
-        released, shifts = self.families.measure(estimator), None
-        if self.is_moved_by(estimator):
-            shifts = EstimateShifts.of([self._cells(released.estimate), *others], least_records(len(self.weight)))
-        return self._worst(released, self._random_replicates(estimator.method)), shifts
-
-    def is_moved_by(self, estimator: Estimator) -> bool:
-        """Say whether a release has other values or another full-sample weight than the input."""
-        return self.unprotected is not None or not np.allclose(estimator.weight, self.weight, 1e-6, 0)
+    def shifts(self, released: FamilyFigures, *others: pd.DataFrame) -> EstimateShifts | None:
+        """Return how far the estimates of the cells have moved, and those of any `others`."""
+        return EstimateShifts.of([self._cells(released.estimate), *others], least_records(len(self.weight)))
 
     def _random_replicates(self, method: Linearization | Replicates) -> float:
         """Count the replicates if they would have noise of their own even on the true design, or return infinity."""
@@ -68,7 +61,9 @@ class AnalysisSearch:
         is_balanced = method.method in BALANCED and method.n_replicates >= self.true_df
         return np.inf if is_balanced else method.n_replicates
 
-    def _worst(self, released: FamilyFigures, n_replicates: float) -> FamilySearch:
+    def worst(self, released: FamilyFigures, estimator: Estimator) -> FamilySearch:
+        """Return the worst families, given the figures that a release's `estimator` has measured."""
+        n_replicates = self._random_replicates(estimator.method)
         counts = self.is_large & (self.true.variance > 1e-20 * self.true.estimate**2) & ~np.isnan(released.variance)
         ratios = np.sqrt(released.variance / np.where(counts, self.true.variance, np.nan))
         is_test = counts & ~self.is_cell[:, None]
