@@ -8,31 +8,39 @@ import io
 import os
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 _STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run one command, and exit with its status."""
+    _load(list(sys.argv[1:] if arguments is None else arguments))()
+
+
+def _load(arguments: list[str]) -> Callable[[], object]:
+    """Import what a command needs, and return the call that runs it."""
     from sdcaudit.cli.app import make_app
 
-    arguments = list(sys.argv[1:] if arguments is None else arguments)
     # Click would expand a pattern such as repw* against file names on Windows.
-    make_app(arguments[:1])(args=arguments, prog_name="sdcaudit", windows_expand_args=False)
+    return partial(make_app(arguments[:1]), args=arguments, prog_name="sdcaudit", windows_expand_args=False)
 
 
 def run_program() -> None:
     """Run as a process of its own, which can spare the garbage collector a tenth of a short run's time."""
     stops = _stop_on_signals()
-    gc.set_threshold(10_000)
+    gc.set_threshold(0)
     # NumPy and SciPy each bring matrix threads. Left to spin when idle, each set takes the cores from the other.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "12")
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # Arrow's own pool holds on to what it has freed.
     if isinstance(sys.stdout, io.TextIOWrapper):  # A code page that lacks a character must not stop the output.
         sys.stdout.reconfigure(errors="replace")
     try:
-        main()
+        command = _load(sys.argv[1:])
+        gc.freeze()
+        gc.set_threshold(50_000)
+        command()
     except BaseException as fault:
         if stops:  # A library may have turned the interrupt into an error of its own.
             print("Stopped.", file=sys.stderr)

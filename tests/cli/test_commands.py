@@ -43,7 +43,7 @@ def test_a_terminal_that_lacks_a_character_still_gets_the_help_and_the_answer(mo
 @pytest.mark.parametrize("wanted", ["", "1"])
 def test_a_fault_of_the_program_shows_its_traceback_only_on_request(monkeypatch, wanted):
     monkeypatch.setenv("SDCAUDIT_TRACEBACK", wanted)
-    broken = "from sdcaudit import cli; cli.main = lambda: 1 / 0; cli.run_program()"
+    broken = "from sdcaudit import cli; cli._load = lambda arguments: 1 / 0; cli.run_program()"
     run = subprocess.run([sys.executable, "-c", broken], capture_output=True, text=True)
     assert run.returncode == 1
     assert "ZeroDivisionError" in run.stderr
