@@ -55,10 +55,15 @@ def outsider_solutions(
     # Strata of three or more PSUs often settle on the PSUs of several true strata. The units' own clusters mend that.
     for _ in range(MOST_REGROUPINGS if contrasts.sizes.max() > 2 and effort == 1 else 0):
         if solution.is_solved:
-            return
+            break
         rotation = contrasts.rotation_to(solver.centres(rng))
         solver = Solver(basis, solver.changes, contrasts, unknown, rotation)
         yield (solution := solver.solve(rounds // 4, fit_scale=True))
+    # Estimating the PSUs' sizes can make the last rounds unstable, so start once more as if all were equal.
+    if effort == 1 and (solution.misfit > SOLVED / 10 or solution.chance.mean() < 0.99):
+        solver = Solver(basis, solver.changes, contrasts, unknown, solver.rotation)
+        solver.fits_sizes = False
+        yield solver.solve(rounds, fit_scale=False)
 
 
 class Solver:
@@ -85,7 +90,7 @@ class Solver:
         self.rotation = polar(self.given.T @ changes) if rotation is None else rotation
         self.mean = np.zeros((df, self.basis.shape[1]), dtype=np.float32)
         self.variance = np.full(self.basis.shape[1], 1 / df, dtype=np.float32)
-        self.noise = LEAST_NOISE
+        self.noise, self.fits_sizes = LEAST_NOISE, True
         self._set_shares(self.given_counts + 1.0, np.ones(df))
         self._whiten()
 
@@ -184,7 +189,8 @@ class Solver:
         kept = 1 - variance * self.precision
         self.mean += DAMPING * ((mean - variance * field) / kept - self.mean)
         self.variance += 0.7 * DAMPING * (variance / kept - self.variance)
-        self._set_shares(counts + self.given_counts, contrasts.squares.T @ counts - squares.sum(axis=1))
+        if self.fits_sizes:
+            self._set_shares(counts + self.given_counts, contrasts.squares.T @ counts - squares.sum(axis=1))
         self.explained = self.whitener @ self.given + self.white @ self.mean.T
         return chances
 

@@ -147,9 +147,9 @@ def _solve_outside(case: Case) -> Finding | None:
 def _outsider_attempts(case: Case, system: System, *, with_columns: bool) -> Iterator[_Attempt]:
     equations, contrasts, ratios = system.joined, system.contrasts, case.whole.ratios
     everyone, unknown = np.arange(len(system.unit)), np.full(system.n_units, -1)
-    for solution in outsider_solutions(equations.basis, equations.changes, contrasts, system.effort, case.rng):
-        yield _Attempt(solution, everyone)
-    if solution.is_solved:
+    solutions = list(outsider_solutions(equations.basis, equations.changes, contrasts, system.effort, case.rng))
+    yield from (_Attempt(each, everyone) for each in solutions)
+    if (solution := min(solutions, key=lambda each: each.misfit)).is_solved:
         return
     if regions := system.regions:
         table, deviations = features_of(ratios, system.unit, case.tables[:1])[0], ratios.values[first_rows(system.unit)]
@@ -186,8 +186,8 @@ def _unscored(intruder: Intruder, system: System, rng: np.random.Generator) -> F
     equations, df = system.joined, system.contrasts.df
     for size in (size for size in (2, 3, 4) if df % (size - 1) == 0 and (size == 2 or system.effort == 1)):
         contrasts = Contrasts(np.arange(df // (size - 1) * size) // size)
-        *_, solution = outsider_solutions(equations.basis, equations.changes, contrasts, system.effort, rng)
-        if solution.is_solved:
+        solutions = outsider_solutions(equations.basis, equations.changes, contrasts, system.effort, rng)
+        if solution := next((each for each in solutions if each.is_solved), None):
             groups, share = counted(contrasts.n_psus, "group"), percent(1 - solution.misfit)
             text = f"{system} They are solved: {groups} account for {share} of the covariance."
             return intruder.reports("found", text, **system.figures)

@@ -43,8 +43,8 @@ def test_enough_equations_give_every_psu_whatever_the_strata_hold(shape, rng):
     design, contrasts = survey.design, Contrasts(survey.design.psu_stratum)
     basis = np.linalg.qr(survey.data.to_numpy() * design.weight[:, None])[0].T
     changes = basis @ contrasts.of_units(design.psu) @ polar(rng.normal(size=(contrasts.df, contrasts.df)))
-    *_, last = outsider_solutions(basis, changes, contrasts, 1.0, rng)
-    assert last.is_solved and Scorer(design.psu).exposure(last.psu, rng) > 0.99
+    best = min(outsider_solutions(basis, changes, contrasts, 1.0, rng), key=lambda each: each.misfit)
+    assert best.is_solved and Scorer(design.psu).exposure(best.psu, rng) > 0.99
 
 
 @pytest.mark.parametrize("n_replicates", [None, 40])
