@@ -10,17 +10,15 @@ import numpy as np
 
 from sdcaudit.arrays import IntArray, rank_within
 from sdcaudit.columns import find_columns
-from sdcaudit.estimation.meanings import numeric_codes
 from sdcaudit.estimation.variance import stratum_multipliers
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.result import MaskingResult
 from sdcaudit.masking.swapping.destinations import Psus, steer
 from sdcaudit.masking.swapping.features import with_features
 from sdcaudit.masking.swapping.quotas import Flows, Quotas, plan_circulation, settle_quotas
-from sdcaudit.masking.swapping.steering import as_many_as_fit, held_scores, steered_statistics
+from sdcaudit.masking.swapping.steering import held_scores, steered_statistics
 from sdcaudit.masking.swapping.swap_result import swap_result
 from sdcaudit.masking.swapping.units import find_units
-from sdcaudit.masking.swapping.variables import chosen_variables
 
 SHUFFLES = 12
 
@@ -32,17 +30,7 @@ def balanced_swap(job: Job) -> MaskingResult:
     quotas, flows, notes = settle_quotas(units, step, plan_circulation)
     main = job.tables[0]
     data, domains = main.prepared, find_columns(data.columns, step.domains)
-    variables = chosen_variables(job)
-    categorical = find_columns(data.columns, step.categorical + step.domains)
-    codes = sorted(numeric_codes(data, main.meanings or {}, variables).difference(categorical))
-    if len(as_many_as_fit(data, variables, categorical + codes, domains)) == len(variables):
-        categorical += codes
-    if not step.variables and len(fitting := as_many_as_fit(data, variables, categorical, domains)) < len(variables):
-        notes += (
-            f"The swap steers the first {len(fitting):,} of {len(variables):,} variables. Name others if need be.",
-        )
-        variables = fitting
-    statistics = steered_statistics(data, variables, categorical)
+    variables, statistics, cut_short = steered_statistics(job, domains)
 
     movers = draw_movers(units.home, quotas.give, rng)
     home = units.home[movers]
@@ -56,6 +44,7 @@ def balanced_swap(job: Job) -> MaskingResult:
 
     steered = tuple(dict.fromkeys(variables + domains))
     notes += (
+        *cut_short,
         "The swap keeps each PSU's profile, so an intruder may still name the area behind a pseudo-PSU, but is then "
         "wrong about the records that moved in.",
     )

@@ -118,11 +118,11 @@ def _shapes(values: FloatArray, share: FloatArray) -> Iterator[FloatArray]:
         return
     yield np.where(present, values, np.average(values[present], weights=share[present]))
     yield present * 1.0
-    levels = pd.unique(values[present])
+    levels = np.unique(values[present])
     if len(levels) > FEW_LEVELS:
         yield from (values > np.quantile(values[present], [0.25, 0.75])[:, None]) * 1.0
     elif len(levels) > 2:
-        yield from (column * 1.0 for column in values == np.sort(levels)[:, None] if column.mean() > RARE)
+        yield from (column * 1.0 for column in values == levels[:, None] if column.mean() > RARE)
 
 
 def _main_axes(points: FloatArray, count: int) -> FloatArray:

@@ -6,17 +6,21 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray, group_sums
+from sdcaudit.columns import find_columns
 from sdcaudit.design import Design
 from sdcaudit.errors import UsageError
 from sdcaudit.estimation.analyses import analysis_scores
 from sdcaudit.estimation.domains import WHOLE_SAMPLE, make_domains
+from sdcaudit.estimation.meanings import numeric_codes
 from sdcaudit.estimation.scores import evaluate
 from sdcaudit.estimation.statistics import Statistic, parse_statistics
-from sdcaudit.estimation.terms import is_categorical
+from sdcaudit.estimation.terms import TermReader, is_categorical
 from sdcaudit.estimation.variance import stratum_variances
 from sdcaudit.masking.companion import Companion
+from sdcaudit.masking.job import Job
 from sdcaudit.masking.swapping.destinations import LEVEL_SHARE, MoverScores
 from sdcaudit.masking.swapping.units import SwapUnits
+from sdcaudit.masking.swapping.variables import chosen_variables
 
 MOST_FIGURES = 5_000
 BALANCE = 0.15
@@ -24,18 +28,29 @@ WEIGHT_TOTAL = 4.0
 LEAST_DESIGN_EFFECT = 0.05
 
 
-def steered_statistics(data: pd.DataFrame, variables: list[str], categorical: list[str]) -> list[Statistic]:
-    """Return the variables' means or proportions, and the proportions of the columns named as categorical."""
-    coded = pd.DataFrame({name: data[name].astype("category") for name in categorical})
-    found = parse_statistics(data, variables=variables) + parse_statistics(coded, variables=categorical)
-    return list({statistic.name: statistic for statistic in found}.values())
+def steered_statistics(job: Job, domains: list[str]) -> tuple[list[str], list[Statistic], tuple[str, ...]]:
+    """Return the variables to steer, their means or proportions, and a note if not all fit.
 
+    Columns named as categorical or as domains give their proportions too, and so do numeric codes if there is room.
+    """
+    main, variables = job.tables[0], chosen_variables(job)
+    data, reader = main.prepared, TermReader(main.prepared)
+    named = find_columns(data.columns, [*job.step.categorical, *domains])
+    codes = sorted(numeric_codes(data, main.meanings or {}, variables).difference(named))
+    as_text = pd.DataFrame({name: data[name].astype("category") for name in named})
+    proportions = parse_statistics(as_text, variables=named)
+    of_codes = parse_statistics(reader, variables=codes, codes=codes)
 
-def as_many_as_fit(data: pd.DataFrame, variables: list[str], categorical: list[str], domains: list[str]) -> list[str]:
-    """Return the first variables, as far as their figures in every domain can be steered."""
-    room = MOST_FIGURES // len(make_domains(data, domains)) - len(steered_statistics(data, [], categorical))
+    room = MOST_FIGURES // len(make_domains(reader, domains)) - len(proportions)
     counts = np.cumsum([data[name].nunique() if is_categorical(data[name]) else 1 for name in variables])
-    return variables[: max(1, int(np.sum(counts <= room)))]
+    if (counts + len(of_codes) <= room).all():
+        proportions += of_codes
+    notes: tuple[str, ...] = ()
+    if not job.step.variables and (fitting := max(1, int(np.sum(counts <= room)))) < len(variables):
+        notes = (f"The swap steers the first {fitting:,} of {len(variables):,} variables. Name others if need be.",)
+        variables = variables[:fitting]
+    found = parse_statistics(reader, variables=variables) + proportions
+    return variables, list({statistic.name: statistic for statistic in found}.values()), notes
 
 
 def held_scores(

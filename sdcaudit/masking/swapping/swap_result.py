@@ -1,6 +1,5 @@
 """From the destinations of a swap's units to its result."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +10,7 @@ from sdcaudit.arrays import IntArray, first_rows
 from sdcaudit.columns import level_codes
 from sdcaudit.design import Design
 from sdcaudit.errors import counted, listing
+from sdcaudit.masking.companion import Companion
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.result import MaskingResult
 from sdcaudit.masking.swapping.quotas import Quotas
@@ -51,7 +51,7 @@ def swap_result(
         "fewest_sources": fewest_sources,
         **details,
     }
-    if telling := _telltale_columns(design, job.data, psu, job.withheld):
+    if telling := _telltale_columns(design, job.tables[0], psu):
         notes += (
             f"All records of a PSU share their value of {listing(telling)}, so a record sent to a PSU with another "
             "value shows that it moved. Swap within such a column, or do not release it.",
@@ -60,21 +60,16 @@ def swap_result(
     return MaskingResult(step.method, summary, masked, moved, steered, details, units.notes + notes)
 
 
-def _telltale_columns(design: Design, data: pd.DataFrame, psu: IntArray, withheld: Iterable[str]) -> list[str]:
+def _telltale_columns(design: Design, table: Companion, psu: IntArray) -> list[str]:
     """Return the released columns that were constant in every PSU and no longer are."""
-    hidden = {name.strip().casefold() for name in withheld}
     leader = first_rows(design.psu)
     rows = np.arange(0, design.n_records, max(1, design.n_records // 200))
 
     def tells(column: pd.Series) -> bool:
         # A few records rule out most columns, and cheaply.
-        if (
-            not column.iloc[rows]
-            .reset_index(drop=True)
-            .equals(column.iloc[leader[design.psu[rows]]].reset_index(drop=True))
-        ):
+        if not column.array[rows].equals(column.array[leader[design.psu[rows]]]):
             return False
         codes = level_codes(column)[0]
         return bool((codes[leader][design.psu] == codes).all() and (codes[leader][psu] != codes).any())
 
-    return [str(name) for name, column in data.items() if str(name).strip().casefold() not in hidden and tells(column)]
+    return [str(name) for name, column in table.data.items() if table.is_released(str(name)) and tells(column)]
