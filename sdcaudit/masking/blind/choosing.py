@@ -18,6 +18,7 @@ from sdcaudit.masking.blind.features import FEWEST_CASES, Feature, slope_scores
 from sdcaudit.masking.blind.guide import Guide, read_guide
 from sdcaudit.masking.blind.items import Items, items_of
 from sdcaudit.masking.job import Job
+from sdcaudit.replication.weighting.margins import term_columns
 
 Variable = tuple[Items, str]
 
@@ -91,7 +92,10 @@ class _Chooser:
         """Add the means and proportions of the whole sample, and who has a value."""
         choice = self.choice
         for wanted in (first, others):
-            groups = [(name, table.scores(table.of_mean(name))) for table, name in wanted]
+            groups = [
+                (name, table.scores(table.of_mean(name) + (table.codes(name) if wanted is first else [])))
+                for table, name in wanted
+            ]
             places, names, _ = choice.add(groups, self.most)
             choice.left_out += dict.fromkeys(name for name, each in groups if is_steerable(each) and name not in names)
             self._into_core(places, or_pooled=True)
@@ -101,7 +105,7 @@ class _Chooser:
         by_table = {table: [name for owner, name in self._steered if owner is table] for table in self.tables}
         gaps = (("", table.scores([item])) for table, names in by_table.items() for item in table.patterns(names))
         self._into_core(choice.add(gaps, self._limit(1, self.quick))[0])
-        codes = (("", table.scores(table.codes(name))) for table, name in self._steered)
+        codes = (("", table.scores(table.codes(name))) for table, name in self._steered if (table, name) not in first)
         self._codes = choice.add(codes, self._limit(1 / 2, self.quick))[0]
 
     def add_following(self, named: list[str]) -> None:
@@ -221,6 +225,11 @@ def _named(job: Job, tables: list[Items]) -> tuple[list[Variable], list[Variable
     """
     header = list(dict.fromkeys(str(name) for table in tables for name in table.data.columns))
     first, named, domains = (find_columns(header, each) for each in (job.first, job.step.variables, job.step.domains))
+    # What a second phase was drawn by is known from the first, so no noise could imitate its small variance.
+    if weighting := job.tables[0].weighting:
+        terms = (name for term in weighting[1].phase2_greg for name in term_columns(term))
+        known = find_columns(weighting[0].columns, [*weighting[1].phase2_strata, *terms])
+        first = list(dict.fromkeys([*(name for name in known if name in tables[0].usable), *first]))
     hidden = [name for name in dict.fromkeys(named + domains) if not any(table.is_released(name) for table in tables)]
 
     def in_turn(lists: Iterable[list[str]]) -> list[Variable]:

@@ -140,6 +140,19 @@ def test_variances_allow_for_the_weighting_and_every_replicate_meets_the_control
     assert replicates.expand().T @ control == pytest.approx(weight @ control, rel=1e-8)
 
 
+def test_the_strata_of_a_small_second_phase_keep_the_precision_of_the_first():
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(1200, 30))).add_prefix("v")
+    data = data.assign(x=np.arange(1200) % 4, drawn=(np.arange(1200) < 60) * 1)
+    design = Design.from_codes(weight=np.full(1200, 5.0), stratum=np.zeros(1200, dtype=int), psu=np.arange(1200))
+    weighting = Weighting(phase2="drawn", phase2_strata="x")
+    table = Companion(
+        data, fit_weighting(design.weight, data, weighting).weight, None, (), design.weight, (data, weighting)
+    )
+    shares = pd.get_dummies(data["x"]) - 0.25
+    found = variance_of_total(blind(data, design, tables=[table]).replicates, shares)
+    assert found == pytest.approx(true_variance(design, shares), rel=0.03)
+
+
 def test_one_matrix_of_factors_serves_households_a_second_weight_and_a_linked_table(make_sample):
     data, design = make_sample([2] * 12, 70, households=True)
     rng = np.random.default_rng(4)
