@@ -25,7 +25,7 @@ Variable = tuple[Items, str]
 MOST_FIGURES = 5_000
 RECORDS_PER_FIGURE = 3
 _PRIVATE_CORE = 120
-_FEW_FIGURES = 100
+_FEW_FIGURES, _FEW_LEVELS = 100, 4
 _MOST_EXACT_DIFFERENCES, _FLOORS_PER_FIGURE = 1_500, 20
 # Time grows with records × figures². Figures that nobody asked for are added while that stays small.
 _QUICK_WORK, _QUICK_FIGURES = 6e10, (256, 3_000)
@@ -79,6 +79,7 @@ class _Chooser:
         self.quick = len(fixed) + quick_figures(n_units)
         self._most_bounded = int(np.clip(_BOUNDED_WORK / n_units, 2 * self.quick, MOST_FIGURES))
         self._steered: list[Variable] = []
+        self._outcomes: list[Variable] = []
         self._codes: list[int] = []
         self._inside: dict[str, list[int]] = {}
 
@@ -117,7 +118,13 @@ class _Chooser:
         share = 3 / 4 if set(named) - set(self.guide.following) else 1
         room = self._limit(share, MOST_FIGURES) - start
         limit = start + min(self._most_bounded, int(share * (choice.n_fixed + MOST_FIGURES - start)))
-        columns = {name: DomainFigures(name, self._steered, self.tables, FEWEST_CASES) for name in self.guide.following}
+        # The shares of many levels inside another domain would be the same table from its other side, and the two
+        # roundings of it would conflict.
+        many = {name for name, column in self.guide.following.items() if column.n_levels > _FEW_LEVELS}
+        self._outcomes = [(table, name) for table, name in self._steered if name not in many]
+        columns = {
+            name: DomainFigures(name, self._outcomes, self.tables, FEWEST_CASES) for name in self.guide.following
+        }
         found = [(name, self._add_domain(name, columns[name], part, limit)) for part in PARTS for name in columns]
         choice.compared = [name for name in columns if name not in choice.cut_short]
         choice.bounded = [place for _, places in found for place in places if choice.features[place].domain]
@@ -127,25 +134,28 @@ class _Chooser:
         # Strata are independent, so a difference between levels that are made of strata tells nothing new.
         added, told = len(choice.features) - start, 0.0
         for name, places in found:
-            pairs, is_free = choice.pairs(places), self.guide.following[name]
+            pairs, is_free = choice.pairs(places), self.guide.following[name].is_of_strata
             fits = added + told + (0 if is_free else len(pairs)) <= room
             is_exact = fits and len(choice.differences) + len(pairs) <= _MOST_EXACT_DIFFERENCES
             (choice.differences if is_exact else choice.floors).extend(pairs)
             told += 0 if is_free else len(pairs) / (1 if is_exact else _FLOORS_PER_FIGURE)
         choice.allowance = min(1, max(room - told, room / 2) / max(len(choice.bounded), 1))
         self.most = min(self.most + added - int(min(added + told, room)), choice.n_fixed + MOST_FIGURES)
-        self.quick += sum(len(places) - len(places) // columns[name].n_levels for name, places in found) // 2
 
     def add_named(self, domains: list[str]) -> None:
         """Add the named domains, and then the differences between their levels as far as that is quick."""
         choice = self.choice
-        others = {name: DomainFigures(name, self._steered, self.tables) for name in domains if name not in self._inside}
+        others = {
+            name: DomainFigures(name, self._outcomes, self.tables) for name in domains if name not in self._inside
+        }
         compared = list(others)
         for part in PARTS:  # Differences of means matter more than the proportions of every code.
             limit = self.most if part == "means" else min(self.most, 2 * self.quick)
             found = {name: self._add_domain(name, figures, part, limit) for name, figures in others.items()}
             for name in list(compared):
-                taken, pairs = len(choice.features), choice.pairs(found[name])
+                # The table with a column that follows the design is already steered from that column's side.
+                own = (j for j in found[name] if choice.features[j].item.column.name not in self.guide.following)
+                taken, pairs = len(choice.features), choice.pairs(own)
                 room = self._limit(1 / 2, max(0, self.quick - (0 if part == "means" else taken))) - taken
                 kept = [] if name in choice.cut_short else pairs[:room]
                 choice.differences += kept
@@ -162,7 +172,7 @@ class _Chooser:
         choice, limit = self.choice, min(self.most, self.quick)
         for name in self.guide.clustered:
             if name not in domains and len(choice.features) < limit:
-                figures = DomainFigures(name, self._steered, self.tables)
+                figures = DomainFigures(name, self._outcomes, self.tables)
                 for part in PARTS:
                     self._add_domain(name, figures, part, limit)
         choice.add((("", table.scores(table.cuts(name))) for table, name in self._steered), limit)

@@ -29,6 +29,13 @@ class Differences:
         is_exact = np.arange(len(first)) < len(choice.differences)
         return cls(first, second, size[first] / size[second], is_exact, np.zeros(len(first)))
 
+    @classmethod
+    def after_features(cls, count: int, differences: "Differences | None") -> "Differences":
+        """Return `count` features, each as its difference from nothing, and then any `differences`."""
+        own = cls(np.arange(count), np.arange(count), np.zeros(count), np.full(count, True), np.zeros(count))
+        parts = zip(*(vars(each).values() for each in (own, differences) if each is not None), strict=True)
+        return cls(*map(np.concatenate, parts))
+
     def __getitem__(self, which: IntArray | slice) -> "Differences":
         return Differences(*(part[which] for part in vars(self).values()))
 

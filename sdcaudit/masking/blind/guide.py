@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,18 +29,24 @@ _FEW_CONTRASTS = 3
 _SAMPLE, _GLANCE = 100_000, 2_000
 
 
+class Following(NamedTuple):
+    """A column that follows the design: its number of levels, and whether it is constant within strata."""
+
+    n_levels: int
+    is_of_strata: bool
+
+
 @dataclass(frozen=True)
 class Guide:
     """The most features that are `safe` in the core, and the columns to steer by, the most clustered first.
 
-    `following` names the columns that follow the PSUs or strata, and says of each whether it is constant within strata.
-    `clustered` names some more, and `amounts` the numbers whose slopes are clustered. With no arguments but the first,
-    a guide knows nothing of the design.
+    `following` names the columns that follow the PSUs or strata, `clustered` some more, and `amounts` the numbers whose
+    slopes are clustered. With no arguments but the first, a guide knows nothing of the design.
     """
 
     safe: int
     df: int = 0
-    following: dict[str, bool] = field(default_factory=dict)
+    following: dict[str, Following] = field(default_factory=dict)
     clustered: Sequence[str] = ()
     amounts: Sequence[str] = ()
 
@@ -95,9 +102,9 @@ def _weighted_units(job: Job) -> IntArray:
     return rows if job.household is None or not len(rows) else rows[first_rows(cross(job.household[rows]))]
 
 
-def _following(design: Design, tables: Sequence[Items]) -> dict[str, bool]:
+def _following(design: Design, tables: Sequence[Items]) -> dict[str, Following]:
     """Find the columns with few levels that follow the PSUs or strata. Those with the fewest levels come first."""
-    found: dict[str, tuple[int, bool]] = {}
+    found: dict[str, Following] = {}
     for items in (each for each in tables if each.number == 0 or each.table.row is not None):
         rows = slice(None, None, 1 + len(items.data) // _SAMPLE)
         record = items.table.of_main(np.arange(design.n_records))[rows]
@@ -115,9 +122,9 @@ def _following(design: Design, tables: Sequence[Items]) -> dict[str, bool]:
                 codes = np.where(np.isin(np.arange(len(codes)), known[first_rows(cross(record[known]))]), codes, -1)
             of_strata, of_psus = (_share_between(codes, group) for group in groups)
             if max(of_strata, of_psus) >= FOLLOWS:
-                found[name] = (len(levels), of_strata > 0.999)
+                found[name] = Following(len(levels), of_strata > 0.999)
     names = _without_groupings(tables[0], {name: levels for name, (levels, _) in found.items()})
-    return {name: found[name][1] for name in sorted(names, key=lambda name: found[name][0])}
+    return {name: found[name] for name in sorted(names, key=lambda name: found[name].n_levels)}
 
 
 def _without_groupings(main: Items, n_levels: dict[str, int]) -> list[str]:

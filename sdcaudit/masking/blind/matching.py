@@ -49,10 +49,7 @@ def match_figures(
     differences: Differences,
     covariances: Covariances | None = None,
 ) -> tuple[FloatArray, FloatArray]:
-    """Do as `match_variances` does, for the features and for differences between them.
-
-    A difference with a floor takes part only once it is found under that floor, or near it.
-    """
+    """Do as `match_variances` does. A difference with a floor takes part only while it is under that, or near it."""
     more, is_exact, floors = np.zeros_like(changes), differences.is_exact, differences.variances
     whole = variances + (0 if covariances is None else (covariances.products**2).sum(axis=0))
     expected = changes * np.sqrt(whole / np.maximum((changes**2).sum(axis=1), 1e-300))[:, None]
@@ -64,32 +61,9 @@ def match_figures(
         lowest = np.argsort(shares)[:_MOST_FLOORS]
         chosen = np.r_[np.flatnonzero(is_exact), np.sort(lowest[shares[lowest] < _NEAR])]
         wanted = np.r_[variances, np.where(is_exact, floors, np.maximum(found, (1 + 2 * GRID) * floors))[chosen]]
-        further, changes = _match_with(differences[chosen], gram, held, changes, wanted, covariances)
+        further, changes = match_variances(gram, held, changes, wanted, covariances, differences[chosen])
         more += further
     return more, changes
-
-
-def _match_with(
-    pairs: Differences,
-    gram: FloatArray,
-    held: FloatArray,
-    changes: FloatArray,
-    variances: FloatArray,
-    covariances: Covariances | None,
-) -> tuple[FloatArray, FloatArray]:
-    """Match the variances as if the differences were further features, which follow the others."""
-    count, added = len(gram), (0, len(pairs.first))
-    if covariances:
-        directions = np.pad(covariances.directions, ((0, 0), added, (0, 0)))
-        covariances = Covariances(directions, np.pad(covariances.products, ((0, 0), added)))
-    if len(pairs.first):
-        crossed = pairs.rows(gram)
-        gram = np.block([[gram, crossed.T], [crossed, pairs.rows(crossed.T)]])
-    changes = np.vstack([changes, pairs.rows(changes)])
-    more, changes = match_variances(gram, np.pad(held, (added, (0, 0))), changes, variances, covariances)
-    np.add.at(more, pairs.first, more[count:].copy())
-    np.add.at(more, pairs.second, -pairs.ratio[:, None] * more[count:])
-    return more[:count], changes[:count]
 
 
 def match_variances(
@@ -98,40 +72,57 @@ def match_variances(
     changes: FloatArray,
     variances: FloatArray,
     covariances: Covariances | None = None,
+    differences: Differences | None = None,
 ) -> tuple[FloatArray, FloatArray]:
     """Return the least further M that gives each feature its variance and leaves the `held` basis as it is, and Y.
 
     `changes` is Y so far. With `covariances`, the `variances` are those of what the rows have beside the directions.
+    Those of any `differences` follow the features'.
     Each step of Gauss and Newton moves every row of Y along one direction, or stretches it, so that the design enters
     through one number for each. Steps are damped where the rounding of `gram` could mislead them.
     """
+    figures = Differences.after_features(len(gram), differences)
     covariances = covariances or Covariances(np.empty((0, *changes.shape)), np.empty((0, len(changes))))
-    whole = variances + (covariances.products**2).sum(axis=0)
-    overlap, own = loadings(gram, held), np.diag(gram).astype(np.float64)
-    free, used = own - (overlap**2).sum(axis=0), held.any(axis=1)
-    doubt = 10 * np.finfo(gram.dtype).eps * (own + own[used] @ (held[used] @ overlap) ** 2)
+    products = np.pad(covariances.products, ((0, 0), (0, len(variances) - len(gram))))
+    whole, start = variances + (products**2).sum(axis=0), figures.rows(changes)
+    regression, squares = loadings(gram, held), np.diag(gram).astype(np.float64)
+    overlap, used = figures.rows(regression.T).T, held.any(axis=1)
+    own = figures.if_independent(squares) - 2 * figures.ratio * gram[figures.first, figures.second]
+    free = own - (overlap**2).sum(axis=0)
+    doubt = 10 * np.finfo(gram.dtype).eps * (own + squares[used] @ (held[used] @ overlap) ** 2)
     live = np.flatnonzero(free > np.maximum(10 * doubt, 1e-9 * own))
-    more = np.zeros_like(changes)
     if len(live):
         # A feature that lies close to the basis is about as right as the basis. Stretching its sliver would take
         # deviations so large that they swell every variance that is not steered.
-        found = (changes[live] ** 2).sum(axis=1)
+        found = (start[live] ** 2).sum(axis=1)
         reach = free[live] * np.median(whole[live] / own[live])
         least = np.where(np.abs(found - whole[live]) <= 2 * GRID * whole[live], _SLIVER, DITHER)
         live = live[reach >= least**2 * np.maximum(whole[live], found)]
+    more = np.zeros_like(changes)
     if not len(live):
         return more, changes
-    size = np.sqrt(free[live])
-    unit, parts = (1 / size).astype(gram.dtype), (overlap[:, live] / size).astype(gram.dtype)
-    correlations = np.empty((len(live), len(live)), dtype=np.float32)
-    for some in row_blocks(len(live), 16 * len(live)):
-        correlations[some] = gram[live[some]].take(live, axis=1) * unit[some, None] * unit - parts[:, some].T @ parts
-    rows = _Rows(correlations, _DAMPING + doubt[live] / size**2, changes[live] / size[:, None])
-    directions, products = covariances.directions[:, live], covariances.products[:, live] / size
-    rows.match(np.sqrt(variances[live]) / size, directions, products)
-    more[live] = rows.coefficients / size[:, None]
-    more -= held @ (overlap @ more)
+    figures, size = figures[live], np.sqrt(free[live])
+    correlations = _correlations(gram, figures, overlap[:, live], size)
+    rows = _Rows(correlations, _DAMPING + doubt[live] / size**2, start[live] / size[:, None])
+    directions = covariances.directions[:, figures.first] * (live < len(gram))[:, None]
+    rows.match(np.sqrt(variances[live]) / size, directions, products[:, live] / size)
+    np.add.at(more, figures.first, rows.coefficients / size[:, None])
+    np.add.at(more, figures.second, rows.coefficients * (-figures.ratio / size)[:, None])
+    more -= held @ (regression @ more)
     return more, changes + gram @ more.astype(gram.dtype)
+
+
+def _correlations(gram: FloatArray, figures: Differences, overlap: FloatArray, size: FloatArray) -> FloatArray:
+    """Return the correlations of what the figures have beside a basis, from their `overlap` with it and that `size`."""
+    found = np.empty((len(size), len(size)), dtype=np.float32)
+    overlap, unit, ratio = (each.astype(gram.dtype) for each in (overlap, 1 / size, figures.ratio))
+    paired = np.flatnonzero(ratio)
+    for some in row_blocks(len(size), 4 * len(size)):
+        crossed = figures[some].rows(gram)
+        part = crossed.take(figures.first, axis=1) - overlap[:, some].T @ overlap
+        part[:, paired] -= ratio[paired] * crossed.take(figures.second[paired], axis=1)
+        np.multiply(part, unit[some, None] * unit, out=found[some], casting="same_kind")
+    return found
 
 
 class _Rows:
@@ -164,7 +155,8 @@ class _Rows:
             # Among thousands of figures a few are always slow to come close, and each step takes long.
             is_off = np.abs(gap) > rest_tolerance
             if is_off.sum() > _STRAGGLERS * max(0, len(gap) - 1_000) or (np.abs(gap) > 6 * rest_tolerance).any():
-                step, moved = self._step(rest / np.maximum(found, floor)[:, None], gap)
+                found = np.maximum(found, floor)  # Beyond halving or doubling a row, a linear step misleads.
+                step, moved = self._step(rest / found[:, None], np.clip(gap, -found / 2, found + whole / 10))
                 shift = rest_of(moved)
                 misses = {
                     share: np.linalg.norm(lengths - np.linalg.norm(rest + share * shift, axis=1)) for share in _SHARES
@@ -179,7 +171,7 @@ class _Rows:
         """Return the least M that moves each row by its `gap` in its direction, and what that does to the rows."""
         along, largest = along.astype(np.float32), np.abs(gap).max()
         system = self._system
-        for some in row_blocks(len(along), 32 * len(along)):
+        for some in row_blocks(len(along), 2 * len(along)):
             np.matmul(along[some], along.T, out=system[some])
             system[some] *= self.gram[some]
         system[np.diag_indices_from(system)] += self.damping
