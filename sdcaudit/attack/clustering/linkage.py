@@ -24,7 +24,7 @@ def complete_linkage(values: FloatArray, n_clusters: int) -> IntArray:
     if len(rows) <= max(most, n_clusters):
         return _cut_tree(rows, n_clusters)[patterns]
     some = rows[np.linspace(0, len(rows) - 1, most).astype(np.int64)]
-    if most < TREE_ROWS_PER_PSU * n_clusters:  # Such a sample misses whole PSUs, which lie farthest from it.
+    if most < 4 * n_clusters:  # Such a sample misses whole PSUs, which lie farthest from it.
         kept = some[: 2 * most // 3]
         some = np.r_[kept, rows[np.argsort(-nearest(rows, kept)[1])[: most - len(kept)]]]
     centres = mean_rows(some, _cut_tree(some, 5 * n_clusters // 4))

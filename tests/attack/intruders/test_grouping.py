@@ -29,9 +29,9 @@ def test_the_baseline_is_scipys_complete_linkage(rng):
 
 def test_the_baseline_loses_nothing_by_building_its_tree_on_a_sample(rng, monkeypatch):
     factors = agency.half_samples(rng.choice([-1, 1], (30, 40)), 0.3)
-    file = agency.draw_file(factors, agency.strata_of([2] * 30), rng, sizes=(14, 18)).with_noise(0.95, rng, per="cell")
-    whole = Overlap(linkage.complete_linkage(file.ratios.values, 60), file.psu).placed()
-    monkeypatch.setattr(linkage, "MOST_TREE_ROWS", len(file.psu) // 3)
+    file = agency.draw_file(factors, agency.strata_of([2] * 30), rng, sizes=(25, 35)).with_noise(0.95, rng, per="cell")
+    whole = Overlap(linkage._cut_tree(file.ratios.values, 60), file.psu).placed()
+    monkeypatch.setattr(linkage, "TREE_ROWS", len(file.psu) // 3)
     assert Overlap(linkage.complete_linkage(file.ratios.values, 60), file.psu).placed() >= whole > 0.5
 
 
