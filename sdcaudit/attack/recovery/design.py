@@ -89,5 +89,6 @@ def _is_better(removed: CalibrationRemoved, plain: IntArray, whole: AttackedReco
         return False
     # A geographic column can account for the difference between two PSUs too. What it leaves is then crowded.
     units = cluster_means(whole.ratios.take(removed.rows), undone, whole.rng)
-    centres = Cloud(units.factors - 1, units.sizes.astype(np.float64), np.zeros(n_undone))
+    departures = units.factors - units.factors.mean(axis=0)  # Weighting can shift a replicate's factors all alike.
+    centres = Cloud(departures, units.sizes.astype(np.float64), np.zeros(n_undone))
     return bool(n_undone >= 0.98 * n_plain or spacing(centres) > WELL_APART)

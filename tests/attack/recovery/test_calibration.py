@@ -1,11 +1,9 @@
 import numpy as np
-import pytest
 
 from sdcaudit.attack import case
 from tests.attack import agency_weights as agency
 
 
-@pytest.fixture
 def calibrated(rng):
     """Few replicates, and margins whose adjustments are as large as the factors' own departures."""
     factors = agency.half_samples(agency.paley(8)[1:], 0.5)
@@ -16,17 +14,23 @@ def calibrated(rng):
     return file, margins | {"unrelated": rng.integers(0, 5, len(file.psu))}
 
 
-def test_undoing_calibration_recovers_psus_that_plain_clustering_splits(calibrated, attack):
-    result = attack(*calibrated)
+def test_undoing_calibration_recovers_psus_that_plain_clustering_splits(rng, attack):
+    result = attack(*calibrated(rng))
     finding = result.finding("calibration")
     assert finding.figures["error_rate_before"] > 0.2 and finding.scores.error_rate <= 0.005
     assert all(name in finding.text for name in ("age", "race", "job")) and "unrelated" not in finding.text
     assert result.recovered["psu"].nunique() == 14
 
 
-def test_calibration_learned_on_a_sample_is_undone_for_the_whole_file(calibrated, attack, monkeypatch):
+def test_adjustments_that_shift_whole_replicates_do_not_make_the_psus_look_crowded(attack):
+    file, released = calibrated(np.random.default_rng(2))
+    result = attack(file.times(np.tile([0.85, 1 / 0.85], 4)), released)
+    assert result.finding("blind_clustering").scores.error_rate <= 0.005
+
+
+def test_calibration_learned_on_a_sample_is_undone_for_the_whole_file(rng, attack, monkeypatch):
     monkeypatch.setattr(case, "SAMPLED_RECORDS", 1500)
-    assert attack(*calibrated).finding("blind_clustering").scores.error_rate <= 0.005
+    assert attack(*calibrated(rng)).finding("blind_clustering").scores.error_rate <= 0.005
 
 
 def test_raking_is_seen_through_negative_weights(fay_file, attack, rng):
