@@ -90,7 +90,8 @@ def main() -> None:
         "[The attack](../docs/methods/attack.md#solving-the-covariance) describes the solver. Figures are exposures, "
         "from one run each. The generated files have normal columns with an intraclass correlation of 0.02, and "
         "lognormal weights. A blank means that the intruder skipped the file, as having too few equations. The core "
-        "that is found can be smaller than `features`, since blind replicates leave unusual records out of it.",
+        "that is found can be smaller than `features`, since blind replicates leave unusual records out of it. "
+        "The solvers also use the clustering of the columns, which tells much by itself where PSUs are large.",
         "## Beside an independent solver",
         "Each stratum has two PSUs. The peer is a separate implementation for that case alone, and is told which "
         f"columns make the core. Over these {len(table)} designs, the audit's best outsider is at most "
