@@ -1,9 +1,11 @@
 """The risk estimates against known populations, on the keys alone and with geography."""
 
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
+from scipy.stats import binom
 
 from benchmarks.common import markdown_table, write_report
 from benchmarks.risk_populations import blurred_adult, held_out_populations, tuning_populations
@@ -16,10 +18,16 @@ from sdcaudit.risk.inputs import read_weights
 from sdcaudit.risk.released import as_released
 from sdcaudit.risk.settings import RiskSettings
 from tests.risk.assessing import assess_risk
-from tests.risk.known_population import all_matches, all_matches_in_areas, counts_of_uniques, intruder_matches
+from tests.risk.known_population import (
+    all_matches,
+    all_matches_in_areas,
+    counts_of_uniques,
+    group_sizes,
+    intruder_matches,
+)
 
 SEED = 2008
-EVERY_RECORD_SAMPLES = 3
+EVERY_RECORD_SAMPLES, NOISE_SAMPLES = 3, 6
 HELD_OUT_SAMPLES, TUNING_SAMPLES, HARD_SAMPLES = 6, 2, 8
 MOVED, KS = 0.3, (1, 2, 5)
 # The cells that random keys must form in the population before the area is added: few, some and many.
@@ -46,6 +54,33 @@ def over_all_records(fit, settings, sample, estimate, truth):
         step = "None" if k == 1 else f"k = {k}"
         rows.append({"Suppression": step} | scored(truth(released), found.all_matches, found.all_low, found.all_high))
     return rows
+
+
+def best_possible_error(people, sample, keys, fraction):
+    """Return the error of an oracle that knows the size of every cell in the population, and E(1/F) for each f."""
+    population = group_sizes(people, keys)
+    sizes, n_people = np.unique(population, return_counts=True)
+    f, n_records = np.unique(group_sizes(sample, keys), return_counts=True)
+    odds = n_people / sizes * binom.pmf(f[:, None], sizes, fraction)
+    return n_records @ (odds @ (1 / sizes) / odds.sum(axis=1)) / (1 / population[sample.index]).sum() - 1
+
+
+def noise_table(populations, rng):
+    """Set the error over every record beside the oracle's, in samples with equal weights."""
+    rows = []
+    for population, number in product(populations, range(NOISE_SAMPLES)):
+        people = population.people
+        for fraction in population.fractions:
+            keys = population.random_keys(rng, min(max(len(people) // 30, 2_000), 20_000) / 4 ** (number % 3))
+            sample = population.draw(rng, keys, fraction, unequal=False)
+            settings = RiskSettings(keys=keys, missing="category")
+            found = fit_risk(sample, read_weights(sample, "weight", None), settings, rng).totals.all_matches.value
+            truth = (1 / group_sizes(people, keys)[sample.index]).sum()
+            rows.append({"sdcaudit": found / truth - 1, "Oracle": best_possible_error(people, sample, keys, fraction)})
+    errors = pd.DataFrame(rows).abs()
+    shares = {"Mean absolute error": errors.mean(), "Root mean square": (errors**2).mean() ** 0.5}
+    shares = pd.DataFrame(shares | {"Within 10%": (errors <= 0.1).mean()}).map("{:.1%}".format)
+    return markdown_table(shares.assign(Cases=len(errors)).rename_axis("Estimator").reset_index())
 
 
 def every_record(populations, n_samples, rng):
@@ -143,7 +178,7 @@ def hard_cases(maryland, rng):
 
 
 def main():
-    rngs = np.random.default_rng(SEED).spawn(6)
+    rngs = np.random.default_rng(SEED).spawn(7)
     tuning = list(tuning_populations(rngs[0]))
     held_out = list(held_out_populations(rngs[1]))
     every = every_record(held_out, EVERY_RECORD_SAMPLES, rngs[5])
@@ -171,6 +206,10 @@ def main():
         f"With geography, every second sample has {MOVED:.0%} of its records in a wrong cluster, where they keep the "
         "risk on the keys alone.",
         table(every, ["Intruder", "Suppression"]),
+        "Part of that error is luck: no sample shows which of its uniques are unique in the population. An oracle "
+        "shows how much. It knows the size of every cell in the population, and gives each record the mean 1/F of "
+        "those with its sample count. These samples have equal weights and no suppression.",
+        noise_table(held_out, rngs[6]),
         "## Held out, on the keys alone",
         "Half the samples have unequal weights, and a third take a missing value to match any. NHANES waves pools four "
         "waves from 1999 to 2018; RECS and IHSN are household files; Towns is a simulated mixture of a million people. "

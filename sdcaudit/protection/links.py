@@ -14,7 +14,7 @@ from sdcaudit.columns.evidence import is_named_like
 from sdcaudit.risk.cells import commonest, count_distinct
 from sdcaudit.risk.inputs import label_numbers, variable_codes
 
-Kind = Literal["copy", "finer", "coarser"]
+FormKind = Literal["copy", "finer", "coarser"]
 
 _MOST_RECORDS, _FEWEST_OWNERS = 20_000, 100
 # Of the disagreements that unrelated columns would show, a link leaves at most this share; and there must be enough.
@@ -29,7 +29,7 @@ class OtherForm:
 
     column: str
     key: str
-    kind: Kind
+    kind: FormKind
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +89,7 @@ def find_links(
     return links
 
 
-def adds_detail(column: IntArray, key: IntArray, kind: Kind) -> bool:
+def adds_detail(column: IntArray, key: IntArray, kind: FormKind) -> bool:
     """Say whether a linked column parts records that have one value of the key, beyond a few stray ones.
 
     A finer column must part most values. One that parts a single value is a question put to that group alone.
@@ -105,12 +105,14 @@ def adds_detail(column: IntArray, key: IntArray, kind: Kind) -> bool:
 def _coded(sample: pd.DataFrame, name: str, missing_codes: Sequence[str]) -> _Coded:
     codes, labels = variable_codes(sample, name, missing_codes)
     numbers = label_numbers(labels)
-    is_ordered = not np.isnan(numbers).any() or as_dates(pd.Series(labels), share=MOSTLY) is not None
+    is_scale = len(labels) >= _SCALE_LEVELS and (
+        not np.isnan(numbers).any() or as_dates(pd.Series(labels), share=MOSTLY) is not None
+    )
     # Small integers are sorted in linear time.
-    return _Coded(codes.astype(np.int16), len(labels) >= _SCALE_LEVELS and is_ordered, _has_fractions(numbers))
+    return _Coded(codes.astype(np.int16), is_scale, _has_fractions(numbers))
 
 
-def _kind(column: _Coded, key: _Coded) -> Kind | None:
+def _kind(column: _Coded, key: _Coded) -> FormKind | None:
     known = key.codes > 0
     both = known & (column.codes > 0)
     own, other = column.among(both), key.among(both)
@@ -159,7 +161,7 @@ def _changes(codes: IntArray) -> BoolArray:
 
 
 def _is_identifier(column: pd.Series, *, tells_a_scale: bool) -> bool:
-    """Say whether a column numbers records or small groups of them, which the file keeps together."""
+    """Say whether a column is an id of records or of small groups, which would seem to be a finer form of any key."""
     codes, values = pd.factorize(column.dropna())
     if len(values) <= len(codes) / 10 or as_dates(pd.Series(values), share=MOSTLY) is not None:
         return False

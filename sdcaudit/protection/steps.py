@@ -13,7 +13,7 @@ from sdcaudit.protection.following import blank_along, hide_detail
 from sdcaudit.protection.latent.filling import Filled, fill_keys
 from sdcaudit.protection.perturbing.applying import AT_RANDOM, METHODS, Perturber
 from sdcaudit.protection.perturbing.linkage import linkage_rate
-from sdcaudit.protection.perturbing.method import Surroundings
+from sdcaudit.protection.perturbing.method import PerturbationInput
 from sdcaudit.protection.perturbing.microaggregation import MICROAGGREGATION
 from sdcaudit.protection.perturbing.resolution import as_intervals
 from sdcaudit.protection.recoding import blank, coarsen
@@ -30,7 +30,7 @@ class Steps(TableToProtect):
 
     @cached_property
     def perturber(self) -> Perturber:
-        job = Surroundings(self.data, self.keys, self.rules, self.rng, self.progress, self.notes)
+        job = PerturbationInput(self.data, self.keys, self.rules, self.rng, self.progress, self.notes)
         number = self.respondents.number if self.respondents.are_copies else np.arange(len(self.data))
         followers = partial(self.followers, but=self.named([*self.rules.perturb_within, *self.rules.swap_alike]))
         return Perturber(job, self.weight, number, self.housemates, self.missing_codes, followers)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray, first_rows
+from sdcaudit.arrays import FloatArray, IntArray, first_rows, group_sums
 from sdcaudit.columns import find_column, find_columns
 from sdcaudit.errors import listing
 from sdcaudit.results import Progress, no_progress
@@ -128,7 +128,7 @@ def _coded(data: pd.DataFrame, names: Sequence[str], settings: RiskSettings) -> 
 
 def _own_totals(view: KeyFit, weight: FloatArray) -> FloatArray:
     """Return, for each cell of the view, the total weight of the records that truly have every value that it shows."""
-    totals = np.bincount(view.base.cell, weight)
+    totals = group_sums(view.base.cell, weight, 0)
     if not view.hidden.any():
         return totals
     codes, with_blanks = view.base.keys.codes, first_rows(view.cell)[len(totals) :]

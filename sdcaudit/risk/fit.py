@@ -12,7 +12,7 @@ from sdcaudit.columns import describe_rows, find_columns, identifier_codes
 from sdcaudit.errors import DataError, counted
 from sdcaudit.results import Progress, no_progress
 from sdcaudit.risk.inputs import Keys, Weights, number_column, read_keys, scaled_weights
-from sdcaudit.risk.model.estimate import Totals
+from sdcaudit.risk.model.estimate import RiskTotals
 from sdcaudit.risk.model.key_fit import KeyFit, fit_keys
 from sdcaudit.risk.respondents import Respondents, find_respondents
 from sdcaudit.risk.settings import RiskSettings
@@ -20,11 +20,11 @@ from sdcaudit.risk.settings import RiskSettings
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RiskFit:
-    """All that no masking changes, kept so that many geographies can be judged quickly.
+    """The fitted model of the keys. No masking changes it, so one fit serves every geography that is judged.
 
-    `keys` are the released ones. `national` matches on them as they stand, and each of `guessed` on values that the
-    intruder has read back. A record runs the highest of these risks. Every array has an entry for each of the
-    `respondents`.
+    `keys` are the released ones. Each of the `views` is one way to match on them: `national` takes them as they
+    stand, and those in `guessed` add hidden values that the intruder has predicted. A record runs the highest of these
+    risks. Every array has an entry for each of the `respondents`.
     """
 
     keys: Keys
@@ -51,9 +51,9 @@ class RiskFit:
         return reduce(np.maximum, (view.chances * view.is_unique for view in self.views))
 
     @cached_property
-    def totals(self) -> Totals:
+    def totals(self) -> RiskTotals:
         """The totals on the keys alone."""
-        return Totals.of(self.chances, self.unique_chances, [view.totals for view in self.views])
+        return RiskTotals.of(self.chances, self.unique_chances, [view.totals for view in self.views])
 
 
 def fit_risk(

@@ -16,7 +16,7 @@ from sdcaudit.errors import counted
 from sdcaudit.results import NOT_IN_JSON
 from sdcaudit.risk.fit import RiskFit
 from sdcaudit.risk.model.areas import ShownInAreas, area_model, as_shown
-from sdcaudit.risk.model.estimate import Estimate, Totals
+from sdcaudit.risk.model.estimate import Estimate, RiskTotals
 from sdcaudit.risk.naming import Geography, name_areas
 
 __all__ = ["KEYS_ALONE", "Geography", "GeographyRisk", "geography_risk", "geography_table", "keys_alone_risk"]
@@ -88,7 +88,7 @@ class NamedAreas:
         """For each view of the keys, the records that are unique among those said to be in their area."""
         return [view.alone_within(self.named + 1) & (self.named >= 0) for view in self.fit.views]
 
-    def totals(self, mean_weight: FloatArray) -> Totals:
+    def totals(self, mean_weight: FloatArray) -> RiskTotals:
         """Return the totals for areas whose records stand for so many of their people on average."""
         fit = self.fit
         chances, unique_chances, parts = fit.chances.copy(), fit.unique_chances.copy(), [fit.totals]
@@ -101,7 +101,7 @@ class NamedAreas:
                 every[rows] = np.maximum(every[rows], local)
                 unique[rows] = np.maximum(unique[rows], local * is_unique[rows])
             parts.append(table.totals(cell, is_unique[rows], np.random.default_rng(view.base.seed)))
-        return Totals.of(chances, unique_chances, parts)
+        return RiskTotals.of(chances, unique_chances, parts)
 
     def matches_at(self, people: int) -> Estimate:
         """Return the matches over every record if so many people live in each area, and at least its respondents."""
@@ -150,7 +150,7 @@ def geography_table(risks: tuple[GeographyRisk, ...]) -> pd.DataFrame:
     return pd.DataFrame([{each.name: getattr(risk, each.name) for each in fields(risk) if each.repr} for risk in risks])
 
 
-def _figures(label: str, fit: RiskFit, totals: Totals, is_unique: BoolArray) -> GeographyRisk:
+def _figures(label: str, fit: RiskFit, totals: RiskTotals, is_unique: BoolArray) -> GeographyRisk:
     return GeographyRisk(
         label=label,
         sample_uniques=int((is_unique & (fit.national.right > 0)).sum()),
@@ -170,10 +170,9 @@ def _figures(label: str, fit: RiskFit, totals: Totals, is_unique: BoolArray) -> 
 def _mean_weights(fit: RiskFit, area: IntArray, *, strata: bool) -> tuple[FloatArray, list[str]]:
     """Return how many of its own people a record of each area stands for on average, and notes."""
     size = np.bincount(area)
-    if strata or (fit.psu_population is None and fit.psu_probability is None):
-        return np.bincount(area, fit.weight) / size, []
-    if fit.psu_population is None:
-        return np.bincount(area, fit.weight * fit.psu_probability) / size, []
+    if strata or fit.psu_population is None:
+        within = fit.weight if strata or fit.psu_probability is None else fit.weight * fit.psu_probability
+        return np.bincount(area, within) / size, []
     # Even a PSU that was taken with certainty has no more people than its weights add up to.
     stated, most = np.bincount(area, fit.psu_population) / size, np.bincount(area, fit.weight)
     n_above = int((stated > _FAR_ABOVE * most).sum())

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -89,12 +90,19 @@ def _repeating_ids(data: pd.DataFrame) -> Iterator[tuple[str, IntArray]]:
     for name, column in data.items():
         if len(column) and (column.dtype.kind in "iuf" or isinstance(column.dtype, pd.StringDtype)):
             values = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
-            # A few groups' sizes rule most columns out.
-            sizes = (int((values == value).sum()) for value in values[:: len(values) // _GROUPS_TRIED + 1])
-            if all(1 < divisor <= _MOST_ROWS_OF_AN_ID for divisor in accumulate(sizes, math.gcd)):
+            # The first rows rule out most codes, and a few groups' sizes most other columns.
+            tried = values[:: len(values) // _GROUPS_TRIED + 1]
+            sizes = (_count(values, value) for value in tried)
+            is_rare = _count(values[: 100 * _MOST_ROWS_OF_AN_ID], values[0]) <= _MOST_ROWS_OF_AN_ID
+            if is_rare and all(1 < divisor <= _MOST_ROWS_OF_AN_ID for divisor in accumulate(sizes, math.gcd)):
                 group = pd.factorize(column)[0]
                 if group.min() == 0:
                     yield str(name), group
+
+
+def _count(values: Any, value: Any) -> int:
+    equal = values == value
+    return int(np.count_nonzero(equal) if isinstance(equal, np.ndarray) else equal.sum())
 
 
 def _stacked(group: IntArray, cell: IntArray) -> IntArray | None:

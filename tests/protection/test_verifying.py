@@ -11,7 +11,7 @@ from sdcaudit.protection.protect import protect_data
 from sdcaudit.protection.settings import Protection
 from sdcaudit.protection.table import ProtectionContext
 from sdcaudit.protection.verifying.promises import verify
-from sdcaudit.protection.verifying.table import Released
+from sdcaudit.protection.verifying.table import WrittenTable
 from sdcaudit.risk.settings import RiskSettings
 
 RNG = np.random.default_rng(0)
@@ -54,7 +54,7 @@ def no_charts_or_second_audit(monkeypatch):
 def released(rules):
     risk = RiskSettings(keys="age,job", household="home") if "k" in rules else None
     result = protect_data(DATA, "w", risk, Protection(household="home", **rules), np.random.default_rng(1))
-    return Released(result.data, result.labels, DATA, {}, DATA["w"].to_numpy(), result)
+    return WrittenTable(result.data, result.labels, DATA, {}, DATA["w"].to_numpy(), result)
 
 
 def broken(table):

@@ -108,7 +108,7 @@ def test_tiny_files_give_risks_between_0_and_1(survey, n_records):
 
 
 def test_a_table_of_10_to_the_13_cells_is_fitted_and_what_was_left_out_is_said(monkeypatch):
-    monkeypatch.setattr(loglinear, "MAX_LINK_PARAMETERS", 10_000)
+    monkeypatch.setattr(loglinear, "MAX_LOGIT_PARAMETERS", 10_000)
     data = pd.DataFrame(np.random.default_rng(0).integers(0, 150, (2000, 6)), columns=list("abcdef")).assign(weight=50)
     result = assess(data, keys=list("abcdef"))
     assert result.population_uniques == pytest.approx(2000, rel=0.01)

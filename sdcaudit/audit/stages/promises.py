@@ -12,7 +12,7 @@ from sdcaudit.files.formats.format import ReadOptions
 from sdcaudit.files.labels import ColumnLabels
 from sdcaudit.files.source import open_source
 from sdcaudit.protection.verifying.promises import verify
-from sdcaudit.protection.verifying.table import Promise, Released
+from sdcaudit.protection.verifying.table import Promise, WrittenTable
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 
@@ -46,7 +46,9 @@ def _verified(table: Study, stored: Release | None, path: Path | None) -> tuple[
     weight = full_weight(table.published, table.weight)
     others = table.published[[name for name in table.public_columns if name not in table.not_analysed]]
     labels = {name: each for name, each in labels.items() if name not in table.withheld}
-    return verify(Released(written, labels, table.data, table.labels, weight, result, bool(main.plan.series), others))
+    return verify(
+        WrittenTable(written, labels, table.data, table.labels, weight, result, bool(main.plan.series), others)
+    )
 
 
 def _read(stored: Release, path: Path, names: list[str]) -> tuple[pd.DataFrame, dict[str, ColumnLabels]]:

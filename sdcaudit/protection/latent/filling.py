@@ -15,7 +15,7 @@ from sdcaudit.columns import describe_rows, find_column, find_columns
 from sdcaudit.errors import DataError, counted, listing
 from sdcaudit.protection.latent.rules import conditions, rule_columns
 from sdcaudit.protection.latent.sampler import draw_codes
-from sdcaudit.protection.latent.zeros import Zeros
+from sdcaudit.protection.latent.zeros import StructuralZeros
 from sdcaudit.results import Progress, no_progress
 from sdcaudit.risk.inputs import in_codes_of, label_numbers, read_keys, variable_codes
 from sdcaudit.risk.settings import RiskSettings
@@ -108,7 +108,7 @@ def _unknown_values(data: pd.DataFrame, impossible: Sequence[str], settings: Ris
 
 def _variables(
     released: pd.DataFrame, names: list[str], n_keys: int, impossible: Sequence[str], settings: RiskSettings
-) -> tuple[IntArray, Zeros]:
+) -> tuple[IntArray, StructuralZeros]:
     """Code the keys and then the helpers, and turn the rules into boxes of their levels. A blank meets no condition."""
     rules = [conditions(rule) for rule in impossible]
     all_codes, all_boxes = [], []
@@ -124,7 +124,7 @@ def _variables(
         all_codes.append(codes)
         all_boxes.append(boxes)
     starts = np.cumsum([0, *(boxes.shape[1] for boxes in all_boxes)])
-    return np.array(all_codes, dtype=np.int32), Zeros(np.hstack(all_boxes), starts)
+    return np.array(all_codes, dtype=np.int32), StructuralZeros(np.hstack(all_boxes), starts)
 
 
 def _helper_levels(name: str, codes: IntArray, labels: np.ndarray, boxes: BoolArray) -> IntArray:

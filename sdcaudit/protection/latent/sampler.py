@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, row_blocks
-from sdcaudit.protection.latent.zeros import Zeros
+from sdcaudit.protection.latent.zeros import StructuralZeros
 from sdcaudit.results import Progress, no_progress
 from sdcaudit.risk.cells import distinct_cells
 
@@ -29,7 +29,7 @@ JOINT_TRIES = 3
 class Classes:
     """The model's parameters: `shares` π, `chances` λ with a row per level, and the concentration α."""
 
-    def __init__(self, zeros: Zeros, rng: np.random.Generator) -> None:
+    def __init__(self, zeros: StructuralZeros, rng: np.random.Generator) -> None:
         self.zeros, self.rng, self.sizes = zeros, rng, np.diff(zeros.starts)
         self.prior = np.repeat(PRIOR_RECORDS / (self.sizes - 1), self.sizes)[:, None]
         self.shares, self.concentration = np.full(N_CLASSES, 1 / N_CLASSES), 1.0
@@ -136,7 +136,7 @@ def _pick(cumulated: FloatArray, rng: np.random.Generator) -> IntArray:
     return (cumulated >= height).argmax(axis=1)
 
 
-def possible_start(codes: IntArray, zeros: Zeros) -> tuple[IntArray, BoolArray]:
+def possible_start(codes: IntArray, zeros: StructuralZeros) -> tuple[IntArray, BoolArray]:
     """Return levels that complete each record to a possible one, and which records have such a completion."""
     levels = np.where(codes < 0, 1, codes) + zeros.starts[:-1, None]
     possible = ~zeros.hold(levels)
@@ -156,7 +156,7 @@ def possible_start(codes: IntArray, zeros: Zeros) -> tuple[IntArray, BoolArray]:
 
 
 def draw_codes(
-    codes: IntArray, zeros: Zeros, n_draws: int, rng: np.random.Generator, progress: Progress = no_progress
+    codes: IntArray, zeros: StructuralZeros, n_draws: int, rng: np.random.Generator, progress: Progress = no_progress
 ) -> Iterator[IntArray]:
     """Yield completed codes. A record that no values can make possible keeps its −1s, and stays out of the model."""
     levels, possible = possible_start(codes, zeros)

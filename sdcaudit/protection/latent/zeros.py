@@ -16,7 +16,7 @@ from sdcaudit.errors import UsageError
 MOST_BOXES = 20_000
 
 
-class Zeros:
+class StructuralZeros:
     """The impossible combinations: a row of `boxes` for each rule. They may overlap."""
 
     def __init__(self, boxes: BoolArray, starts: IntArray) -> None:

@@ -10,7 +10,7 @@ from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows, 
 from sdcaudit.columns import cell_codes, find_columns
 from sdcaudit.errors import DataError, UsageError, counted, listing
 from sdcaudit.protection.links import OtherForm
-from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, Surroundings
+from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, PerturbationInput
 from sdcaudit.protection.perturbing.microaggregation import MICROAGGREGATION
 from sdcaudit.protection.perturbing.noise import NOISE
 from sdcaudit.protection.perturbing.pram import PRAM
@@ -29,7 +29,7 @@ _MOST_DECIMALS = 6
 class Perturber:
     """Applies methods to one file. `followers` gives the columns that are other forms of the named ones."""
 
-    job: Surroundings
+    job: PerturbationInput
     weight: FloatArray
     respondent: IntArray
     household: IntArray | None

@@ -1,4 +1,4 @@
-"""What every perturbation is made of: it receives units, and gives each a donor or new numbers."""
+"""The interface of a perturbation. It gives each record or household another's values, or new numbers."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ class ChangingUnits:
 
 
 @dataclass(frozen=True, eq=False)
-class Surroundings:
+class PerturbationInput:
     """What a method may use besides its units. `keys` are the columns that an intruder knows."""
 
     data: pd.DataFrame
@@ -56,7 +56,7 @@ class Perturbation:
 
     setting: str
     name: str
-    draw: Callable[[ChangingUnits, Surroundings], IntArray | FloatArray]
+    draw: Callable[[ChangingUnits, PerturbationInput], IntArray | FloatArray]
     tell: Callable[[Protection, str, int | None], str]
     lends: bool
     of_amounts: bool

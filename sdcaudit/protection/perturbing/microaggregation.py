@@ -3,7 +3,7 @@
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows
-from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, Surroundings, standardised
+from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, PerturbationInput, standardised
 from sdcaudit.protection.settings import Protection
 from sdcaudit.results import Progress, no_progress
 from sdcaudit.risk.cells import members
@@ -81,7 +81,7 @@ def _part_means(values: FloatArray, points: FloatArray, weight: FloatArray, owne
     return first + (sums / np.bincount(group, weight)[:, None])[group]
 
 
-def _draw(units: ChangingUnits, job: Surroundings) -> FloatArray:
+def _draw(units: ChangingUnits, job: PerturbationInput) -> FloatArray:
     return microaggregate(units.values, units.weight, units.cell, units.owner, job.rules.group_size, job.progress)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, Surroundings
+from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, PerturbationInput
 from sdcaudit.protection.settings import Protection
 from sdcaudit.risk.cells import members
 
@@ -39,7 +39,7 @@ def _noisy(values: FloatArray, weight: FloatArray, share: float, rng: np.random.
     return np.asarray(mean + (values - mean + noise) / np.sqrt(1 + share))
 
 
-def _draw(units: ChangingUnits, job: Surroundings) -> FloatArray:
+def _draw(units: ChangingUnits, job: PerturbationInput) -> FloatArray:
     return add_noise(units.values, units.weight, units.cell, job.rules.noise_share, job.rng)
 
 

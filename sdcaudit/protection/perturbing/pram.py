@@ -4,7 +4,7 @@ import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.errors import DataError
-from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, Surroundings
+from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, PerturbationInput
 from sdcaudit.protection.settings import Protection
 from sdcaudit.risk.cells import members
 
@@ -42,7 +42,7 @@ def pram_donors(
     return donor
 
 
-def _draw(units: ChangingUnits, job: Surroundings) -> IntArray:
+def _draw(units: ChangingUnits, job: PerturbationInput) -> IntArray:
     codes, rules = np.nan_to_num(units.values[:, 0]).astype(np.int64), job.rules
     if codes.max() > MOST_LEVELS:
         raise DataError(

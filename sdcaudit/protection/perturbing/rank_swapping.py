@@ -3,7 +3,7 @@
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, Surroundings
+from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, PerturbationInput
 from sdcaudit.protection.settings import Protection
 from sdcaudit.risk.cells import members
 
@@ -39,7 +39,7 @@ def _moved_ranks(n: int, reach: int, rng: np.random.Generator) -> IntArray:
     return order
 
 
-def _draw(units: ChangingUnits, job: Surroundings) -> IntArray:
+def _draw(units: ChangingUnits, job: PerturbationInput) -> IntArray:
     return rank_donors(units.values[:, 0], units.cell, job.rules.rank_window, job.rng)
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 from sdcaudit.arrays import FloatArray, IntArray, cross
 from sdcaudit.columns import cell_codes
 from sdcaudit.errors import counted
-from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, Surroundings
+from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, PerturbationInput
 from sdcaudit.protection.settings import Protection
 from sdcaudit.risk.cells import count_distinct, members
 
@@ -43,7 +43,7 @@ def swap_partners(
     return partner, n_alone
 
 
-def _draw(units: ChangingUnits, job: Surroundings) -> IntArray:
+def _draw(units: ChangingUnits, job: PerturbationInput) -> IntArray:
     codes = np.nan_to_num(units.values).astype(np.int64)
     area = np.where(codes.any(axis=1), cross(*codes.T), -1)
     # Households are alike if they have as many members of each sort, which the sum of the sorts' hashes tells.

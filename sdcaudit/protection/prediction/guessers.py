@@ -74,7 +74,7 @@ def most_usual(holdout: Holdout, rows: IntArray) -> Guess:
     return Guess(holdout.is_right(best[holdout.band[holdout.asked]]), ())
 
 
-def by_promise(holdout: Holdout, predictors: Iterable[Predictor], among: IntArray) -> list[Predictor]:
+def best_first(holdout: Holdout, predictors: Iterable[Predictor], among: IntArray) -> list[Predictor]:
     """Order the predictors by how often neighbours in them, `among` these rows, share the secret."""
 
     def promise(predictor: Predictor) -> float:

@@ -1,4 +1,4 @@
-"""What protection has hidden, as questions for the intruder."""
+"""The values that protection has hidden, which the intruder tries to predict."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -22,7 +22,7 @@ from sdcaudit.protection.prediction.predictors import crossings, ratio_terms, te
 from sdcaudit.protection.result import REPLICATES, Reading
 from sdcaudit.risk.cells import commonest
 
-_MOST_ASKED, _MOST_REHEARSED, _OTHER_RECORDS, _NEIGHBOURS = 800, 300, 6_000, 2
+_MOST_ASKED, _MOST_CONTROLS, _OTHER_RECORDS, _NEIGHBOURS = 800, 300, 6_000, 2
 _MOST_PREDICTORS, _LOOK_UPS = 120, 3
 # The best of about ten guessers is kept, so one must be this unlikely by luck.
 _BY_LUCK, _SUSPECT = 0.001, 0.02
@@ -30,7 +30,7 @@ _BY_LUCK, _SUSPECT = 0.001, 0.02
 
 @dataclass(eq=False, repr=False)
 class ValueIntruder:
-    """One attack on the `secrets`, through the sample of records in `rows`.
+    """Tries to predict the `secrets`, the values that protection hid, in the sample of records in `rows`.
 
     `household` numbers each record's household, or its respondent where a file stacks copies.
     """
@@ -55,7 +55,11 @@ class ValueIntruder:
         self.rows = self.rng.permutation(np.unique(np.concatenate([beside.ravel().clip(0, n - 1), *others])))
 
     def _draw_asked(self, secret: HiddenValues, hidden: IntArray) -> IntArray:
-        """Ask once for a value that a household shares. Unless they are blanks, leave most households to learn from."""
+        """Choose the hidden values to test on, counting once a value that a household shares.
+
+        Blanks are learnt from the records that show the variable. Other kinds are learnt from hidden values, so two
+        households in three are kept for that.
+        """
         hidden = hidden[np.sort(first_rows(cross(self.household[hidden], secret.truth[hidden])))]
         if secret.how != "blanked":
             turn = pd.factorize(self.household[hidden])[0]
@@ -108,11 +112,11 @@ class ValueIntruder:
         guesses += self._from_housemates(secret, holdout, everything) if secret.how == "randomised" else []
         own, seed = (*self.keys, secret.variable), int(self.rng.integers(2**31))
         predictors = (
-            guessers.by_promise(holdout, predictors, holdout.known)[:_MOST_PREDICTORS] if len(holdout.known) else []
+            guessers.best_first(holdout, predictors, holdout.known)[:_MOST_PREDICTORS] if len(holdout.known) else []
         )
         if others := [predictor for predictor in predictors if predictor.columns[0] not in own]:
             pairs = (pair for pair in crossings(predictors) if {*pair.columns}.difference(own))
-            best = [*others[:_LOOK_UPS], *guessers.by_promise(holdout, pairs, holdout.fitted)[:1]]
+            best = [*others[:_LOOK_UPS], *guessers.best_first(holdout, pairs, holdout.fitted)[:1]]
             guesses += [guessers.look_up(holdout, predictor) for predictor in best]
             guesses += guessers.linear(holdout, [(each.columns[0], terms_of(each)) for each in predictors])
             guesses += guessers.trees(holdout, predictors, seed)
@@ -136,18 +140,21 @@ class ValueIntruder:
         return [Guess(right, marks[0].columns)]
 
     def _holdout(self, secret: HiddenValues, asked: IntArray) -> tuple[Holdout, int]:
-        """Return the questions, and how many of the first are about hidden values. The others are a rehearsal."""
+        """Split the records into known and asked ones, and say how many of the first asked have a hidden value.
+
+        For blanks, some records that show their value are asked too. They tell whether a few right guesses were luck.
+        """
         truth, hidden, is_asked = secret.truth[self.rows], secret.hidden[self.rows], np.isin(self.rows, asked)
-        real, rehearsed = np.flatnonzero(is_asked), np.empty(0, dtype=np.int64)
+        real, controls = np.flatnonzero(is_asked), np.empty(0, dtype=np.int64)
         if secret.how == "blanked":
             known = np.flatnonzero(~hidden & (truth > 0))
-            rehearsed, known = np.split(known, [min(_MOST_REHEARSED, len(known) // 4)])
+            controls, known = np.split(known, [min(_MOST_CONTROLS, len(known) // 4)])
         else:
             known = np.flatnonzero(~np.isin(self.household[self.rows], self.household[asked]) & (truth > 0))
             known = known[np.argsort(~hidden[known], kind="stable")]
         band = secret.shown[self.rows] * (secret.how == "coarsened")
         tolerance = 0.0 if secret.numbers is None else secret.tolerance
-        return Holdout(truth, band, known, np.append(real, rehearsed), secret.numbers, tolerance), len(real)
+        return Holdout(truth, band, known, np.append(real, controls), secret.numbers, tolerance), len(real)
 
 
 def _is_usable(predictor: Predictor, secret: HiddenValues, holdout: Holdout, n_real: int) -> bool:
@@ -190,7 +197,7 @@ class _Guesses:
         luck = max((by_keys + 1) / (n + 2), 1 / max(len(self.holdout.classes), 2) * (self.secret.how == "blanked"))
         by_luck = scipy.special.bdtrc(right - 1, n, luck) if right else 1.0
         if not (is_sure := bool(by_luck < _BY_LUCK)):
-            # Weights that were fitted to the released values tell those, so a rehearsal on them proves little.
+            # Weights that were fitted to the released values tell those, so guessing them right proves little.
             is_suspect = right == n and (by_luck < _SUSPECT or not set(best.sources) & set(self.weights))
             usual = max(baselines, key=lambda guess: int(guess.right[n:].sum()))
             gain = min(gain, _gain(best.right[n:], usual.right[n:])) if is_suspect else 0.0

@@ -6,7 +6,7 @@ import numpy as np
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross
 from sdcaudit.protection.suppression.shared_blanks import share_blanks
-from sdcaudit.protection.suppression.targets import Masks, Target
+from sdcaudit.protection.suppression.targets import BlankPatterns, Target
 from sdcaudit.results import Progress, no_progress
 from sdcaudit.risk.cells import distinct_cells, tally
 from sdcaudit.risk.measures.counts import key_counts, match_sums, own_sums
@@ -29,7 +29,7 @@ def suppress(
     Risk goes by the `true` codes, if they differ from those shown. `fk` spares counting the matches of `codes`.
     A record that no mask makes safe is left as it is, so the caller must count again.
     """
-    masks = Masks.of(cost, codes)
+    masks = BlankPatterns.of(cost, codes)
     if target.max_risk:
         codes, fk = codes * ~_for_risk(codes if true is None else true, weight, target, masks, wildcard, progress), None
     if target.k == 1:
@@ -46,7 +46,7 @@ def suppress(
     return codes
 
 
-def _for_k(queries: IntArray, records: IntArray, k: int, masks: Masks, progress: Progress) -> BoolArray:
+def _for_k(queries: IntArray, records: IntArray, k: int, masks: BlankPatterns, progress: Progress) -> BoolArray:
     cell, cells = distinct_cells(records)
     count = np.bincount(cell)[None, :]
 
@@ -57,7 +57,7 @@ def _for_k(queries: IntArray, records: IntArray, k: int, masks: Masks, progress:
 
 
 def _for_risk(
-    true: IntArray, weight: FloatArray, target: Target, masks: Masks, wildcard: bool, progress: Progress
+    true: IntArray, weight: FloatArray, target: Target, masks: BlankPatterns, wildcard: bool, progress: Progress
 ) -> BoolArray:
     """Risk goes by a record's own counts: another record must truly have every value that it shows."""
     cell, cells = distinct_cells(true + 1)
@@ -71,7 +71,7 @@ def _for_risk(
 
 
 def _each_alone(
-    queries: IntArray, is_safe: Callable[[IntArray, BoolArray], BoolArray], masks: Masks, progress: Progress
+    queries: IntArray, is_safe: Callable[[IntArray, BoolArray], BoolArray], masks: BlankPatterns, progress: Progress
 ) -> BoolArray:
     """Mark, for each unsafe record, the cheapest mask that makes it safe.
 
@@ -100,7 +100,7 @@ def _sizes(codes: IntArray) -> IntArray:
     return np.bincount(cell)[cell]
 
 
-def _form_groups(codes: IntArray, k: int, masks: Masks, progress: Progress) -> IntArray:
+def _form_groups(codes: IntArray, k: int, masks: BlankPatterns, progress: Progress) -> IntArray:
     """With missing as a category, blank the same keys in unsafe records wherever that makes them a safe group."""
     result = codes.copy()
     unsafe = _sizes(codes) < k

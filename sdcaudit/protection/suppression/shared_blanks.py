@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from sdcaudit.arrays import BoolArray, IntArray
-from sdcaudit.protection.suppression.targets import Masks
+from sdcaudit.protection.suppression.targets import BlankPatterns
 from sdcaudit.results import Progress
 from sdcaudit.risk.cells import distinct_cells
 
@@ -20,7 +20,9 @@ RUN_LENGTH = 7_000
 RUNS_PER_PROCESS = 10
 
 
-def share_blanks(codes: IntArray, fk: IntArray, k: int, masks: Masks, progress: Progress) -> tuple[IntArray, BoolArray]:
+def share_blanks(
+    codes: IntArray, fk: IntArray, k: int, masks: BlankPatterns, progress: Progress
+) -> tuple[IntArray, BoolArray]:
     """Blank values one record at a time, so that each blank also serves the records that it comes to match.
 
     `fk` is the number that match each record now. Return the new codes, and the records that may still be short of k.
@@ -56,7 +58,9 @@ def _solve_all(runs: list[tuple[Any, ...]]) -> Iterable[tuple[IntArray, IntArray
     return cast(Iterable[tuple[IntArray, IntArray]], pool(starmap(joblib.delayed(_solve), runs)))
 
 
-def _solve(codes: IntArray, need: IntArray, masks: Masks, tiers: list[list[int]], k: int) -> tuple[IntArray, IntArray]:
+def _solve(
+    codes: IntArray, need: IntArray, masks: BlankPatterns, tiers: list[list[int]], k: int
+) -> tuple[IntArray, IntArray]:
     """Return each record's mask, and the matches that it still needs."""
     run = _Run(codes, need, masks, tiers)
     run.solve(k)
@@ -92,7 +96,7 @@ class _Run:
     Matches gained outside the run are not counted, so the needs can only be too high.
     """
 
-    def __init__(self, codes: IntArray, need: IntArray, masks: Masks, tiers: list[list[int]]) -> None:
+    def __init__(self, codes: IntArray, need: IntArray, masks: BlankPatterns, tiers: list[list[int]]) -> None:
         self.codes = codes[[*masks.keys, *np.setdiff1d(np.arange(len(codes)), masks.keys)]]
         self.n_keys, self.tiers = len(masks.keys), tiers
         self.holders = [_Holders(row) for row in self.codes]

@@ -1,4 +1,4 @@
-"""What suppression aims at, and the moves that it has: a target for each record, and the sets of keys to blank."""
+"""The target of local suppression, and the sets of keys that it may blank in a record."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -44,10 +44,11 @@ class Target:
 
 
 @dataclass(frozen=True, eq=False)
-class Masks:
-    """Every set of the `keys` that may be blanked in a record. Mask m holds keys[j] if bit j of m is set.
+class BlankPatterns:
+    """Every set of the `keys` that may be blanked in a record, as a bit mask.
 
-    `blanks` has a row per key of the file and a column per mask, and `cost` an entry per mask.
+    Mask m holds keys[j] if bit j of m is set. `blanks` has a row per key of the file and a column per mask, and `cost`
+    an entry per mask.
     """
 
     keys: IntArray
@@ -55,7 +56,7 @@ class Masks:
     cost: FloatArray
 
     @classmethod
-    def of(cls, cost: FloatArray, codes: IntArray) -> "Masks":
+    def of(cls, cost: FloatArray, codes: IntArray) -> "BlankPatterns":
         """List the masks. A key with infinite cost is kept. Among equals, keys with fewer values are spared."""
         keys = np.lexsort((-codes.max(axis=1), cost))[: min(MOST_KEYS, int(np.isfinite(cost).sum()))]
         blanks = np.zeros((len(cost), 2 ** len(keys)), dtype=bool)

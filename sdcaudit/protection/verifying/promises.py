@@ -12,7 +12,7 @@ from sdcaudit.errors import listing
 from sdcaudit.protection.recoding import by_column
 from sdcaudit.protection.rules import PERIODS
 from sdcaudit.protection.verifying.survivors import in_labels, in_other_columns
-from sdcaudit.protection.verifying.table import ColumnValues, Promise, Released
+from sdcaudit.protection.verifying.table import ColumnValues, Promise, WrittenTable
 from sdcaudit.risk.cells import varies
 from sdcaudit.risk.measures.counts import key_counts
 from sdcaudit.risk.respondents import shared_within
@@ -23,14 +23,14 @@ _EXACT_BY_CHANCE = 0.1
 _FEWEST_EXPECTED = 100
 
 
-def verify(table: Released) -> tuple[Promise, ...]:
+def verify(table: WrittenTable) -> tuple[Promise, ...]:
     """Hold the table to every promise of its rules."""
     checks = [_limits, _recodes, _groups, _moved_amounts, _pram, _swapped_areas, _households, _blanks, _k]
     checks += [in_labels, in_other_columns]
     return tuple(promise for check in checks for promise in check(table))
 
 
-def _limits(table: Released) -> Iterator[Promise]:
+def _limits(table: WrittenTable) -> Iterator[Promise]:
     """Rounding and top and bottom codes, where no later rule puts other values in their place."""
     rules = table.protection.rules
     steps, tops, bottoms = (
@@ -57,7 +57,7 @@ def _is_within_period(dates: pd.Series, months: int) -> pd.Series:
     return (dates != dates.dt.normalize()) | (dates.dt.day != 1) | ((dates.dt.month - 1) % months != 0)
 
 
-def _recodes(table: Released) -> Iterator[Promise]:
+def _recodes(table: WrittenTable) -> Iterator[Promise]:
     rules = table.protection.rules
     for name, rule in by_column(table.original, rules.recode).items():
         if name not in table.written or name in table.named(rules.microaggregate):
@@ -75,7 +75,7 @@ def _recodes(table: Released) -> Iterator[Promise]:
             yield Promise(name, "merged values cannot be told apart", n_left)
 
 
-def _groups(table: Released) -> Iterator[Promise]:
+def _groups(table: WrittenTable) -> Iterator[Promise]:
     """Blanks and earlier releases thin a group out after its mean was taken, and then only an exact value counts."""
     size = table.protection.rules.group_size
     for name in table.named(table.protection.rules.microaggregate):
@@ -89,7 +89,7 @@ def _groups(table: Released) -> Iterator[Promise]:
         yield Promise(name, says, int((is_small | is_alone).sum()))
 
 
-def _moved_amounts(table: Released) -> Iterator[Promise]:
+def _moved_amounts(table: WrittenTable) -> Iterator[Promise]:
     rules = table.protection.rules
     for name in table.named([*rules.rank_swap, *rules.add_noise]):
         shown, true = table.shown(name), table.read(table.protection.coarse, name)
@@ -99,7 +99,7 @@ def _moved_amounts(table: Released) -> Iterator[Promise]:
         yield Promise(name, "a value that one respondent has is not shown as it was", 0 if is_chance else n_exact)
 
 
-def _pram(table: Released) -> Iterator[Promise]:
+def _pram(table: WrittenTable) -> Iterator[Promise]:
     rules = table.protection.rules
     for name in table.named(rules.pram):
         shown, true = table.shown(name), table.read(table.protection.coarse, name)
@@ -116,7 +116,7 @@ def _pram(table: Released) -> Iterator[Promise]:
         )
 
 
-def _swapped_areas(table: Released) -> Iterator[Promise]:
+def _swapped_areas(table: WrittenTable) -> Iterator[Promise]:
     if names := table.named(table.protection.rules.swap):
         pairs = [(table.shown(name), table.read(table.protection.coarse, name)) for name in names]
         # A swapped household is rare, so suppression may have blanked its new area.
@@ -126,7 +126,7 @@ def _swapped_areas(table: Released) -> Iterator[Promise]:
         yield Promise(listing(names), says, n_wanted - n_moved if n_moved < n_wanted / 2 else 0)
 
 
-def _households(table: Released) -> Iterator[Promise]:
+def _households(table: WrittenTable) -> Iterator[Promise]:
     rules, owner = table.protection.rules, table.protection.owner
     for name in table.named(rules.perturbed):
         true, shown = table.read(table.original, name).codes, table.shown(name).codes
@@ -136,7 +136,7 @@ def _households(table: Released) -> Iterator[Promise]:
             yield Promise(name, "housemates still have one value", int(varies(shown[rows], together).sum()))
 
 
-def _blanks(table: Released) -> Iterator[Promise]:
+def _blanks(table: WrittenTable) -> Iterator[Promise]:
     result = table.protection
     for name in table.named([*result.changed]):
         if (is_blanked := result.changed[name] & result.data[name].isna().to_numpy()).any():
@@ -144,7 +144,7 @@ def _blanks(table: Released) -> Iterator[Promise]:
             yield Promise(name, "every suppressed value is missing", n_shown)
 
 
-def _k(table: Released) -> Iterator[Promise]:
+def _k(table: WrittenTable) -> Iterator[Promise]:
     """Draws that fill blanks undo k, and keys with noise or swapped ranks meet it by intervals, so neither counts."""
     result, rules = table.protection, table.protection.rules
     if result.after is None or rules.target_k == 1 or (rules.impute and rules.impute_draws == 1):

@@ -10,7 +10,7 @@ from sdcaudit.arrays import FloatArray
 from sdcaudit.columns import label_text
 from sdcaudit.files.labels import NO_LABELS
 from sdcaudit.protection.quoted_values import has_telling_digits, taken_out, without_quotes
-from sdcaudit.protection.verifying.table import Promise, Released
+from sdcaudit.protection.verifying.table import Promise, WrittenTable
 
 _NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
 _MOST_COMPARED = 20_000
@@ -18,7 +18,7 @@ _MOST_COMPARED = 20_000
 _FEWEST_AGREEING = 3
 
 
-def in_other_columns(table: Released) -> Iterator[Promise]:
+def in_other_columns(table: WrittenTable) -> Iterator[Promise]:
     """No other column may show, in the same record, a number that has gone from its own or was that record's alone."""
     for name in table.named(table.protection.rules.numeric):
         true, shown = table.read(table.original, name), table.shown(name)
@@ -40,7 +40,7 @@ def _n_repeated(hidden: FloatArray, column: pd.Series) -> int:
     return sum(map(has_telling_digits, same))
 
 
-def in_labels(table: Released) -> Iterator[Promise]:
+def in_labels(table: WrittenTable) -> Iterator[Promise]:
     """No value that was taken out of a column may live on in its labels or its categories."""
     rules = table.protection.rules
     ruled = " ".join(map(str, (rules.recode, rules.top_code, rules.bottom_code, rules.round)))

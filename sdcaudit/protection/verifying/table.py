@@ -71,7 +71,7 @@ class ColumnValues:
 
 
 @dataclass(frozen=True, eq=False)
-class Released:
+class WrittenTable:
     """The `written` columns in the input's order, with their `labels`, beside the `original` and its labels.
 
     `follows` says that some values were taken over from an earlier release. `others` has every survey variable of

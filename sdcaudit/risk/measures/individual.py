@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from sdcaudit.arrays import FloatArray, IntArray
 
@@ -13,7 +12,7 @@ RISK_BANDS = (0, 0.0001, 0.001, 0.01, 0.05, 0.1, 0.2, 0.5, 1)
 
 
 def individual_risk(count: FloatArray | IntArray, total: FloatArray, *, typical_weight: float = 1.0) -> FloatArray:
-    """Return E(1/F | f) = ∫₀¹ p t^(f−1) / (p + q t) dt, with f = `count` ≥ 1, p = f / `total` and q = 1 − p.
+    """Return E(1/F | f) = ∫₀¹ p t^(f−1) / (p + q t) dt, with f = `count` = 1, 2, ..., p = f / `total`, q = 1 − p.
 
     A total below the count is taken as the count. Where it is zero, each record takes `typical_weight`.
     """
@@ -28,17 +27,12 @@ def individual_risk(count: FloatArray | IntArray, total: FloatArray, *, typical_
 
 
 def _by_recurrence(f: FloatArray, p: FloatArray) -> FloatArray:
-    """Climb to f by r(f + 1) = (p/q) (1/f − r(f))."""
-    odds = p / (1 - p)
-    reached = f % 1 + 1
+    """Climb from r(1) = −(p/q) log p by r(f + 1) = (p/q) (1/f − r(f))."""
+    odds, rows = p / (1 - p), np.arange(len(f))
     risk = -odds * np.log(p)
-    part = reached > 1
-    risk[part] = p[part] / reached[part] * scipy.special.hyp2f1(1, 1, reached[part] + 1, 1 - p[part])
-    rows = np.flatnonzero(f > reached + 0.5)
-    while len(rows):
-        risk[rows] = odds[rows] * (1 / reached[rows] - risk[rows])
-        reached[rows] += 1
-        rows = rows[f[rows] > reached[rows] + 0.5]
+    for reached in range(1, int(f.max(initial=0))):
+        rows = rows[f[rows] > reached]
+        risk[rows] = odds[rows] * (1 / reached - risk[rows])
     return risk
 
 

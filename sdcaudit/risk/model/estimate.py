@@ -34,7 +34,7 @@ class Estimate:
         return Estimate(value, value * (self.low / self.value), value * (self.high / self.value))
 
 
-class Totals(NamedTuple):
+class RiskTotals(NamedTuple):
     """τ1, τ2, and the expected correct matches over every record, unique or not."""
 
     population_uniques: Estimate
@@ -42,7 +42,7 @@ class Totals(NamedTuple):
     all_matches: Estimate
 
     @classmethod
-    def of(cls, chances: FloatArray, unique_chances: FloatArray, parts: Sequence["Totals"]) -> "Totals":
+    def of(cls, chances: FloatArray, unique_chances: FloatArray, parts: Sequence["RiskTotals"]) -> "RiskTotals":
         """Add up each record's highest chances under several intruders. The largest part lends its interval."""
         values = (*unique_chances.sum(axis=1), chances[1].sum())
         largest = (max(figures, key=lambda each: each.value) for figures in zip(*parts, strict=True))
@@ -85,7 +85,10 @@ class KeyTable:
 
     @cached_property
     def usual(self) -> IntArray:
-        """The draws with lumps if most have them, and else those without: an unproven lump must not lower the risk."""
+        """The draws that make the point estimates: those with lumps if most have them, and else those without.
+
+        A lump of people with the same keys lowers the risk, so it counts only where the sample shows it.
+        """
         lumpy = self.misfits.lump[:, 0] > 0
         return np.flatnonzero(lumpy == (lumpy.mean() > 0.5))
 
@@ -109,7 +112,7 @@ class KeyTable:
         match[shared] = match_chance(self.fk[shared], self.people[shared], self.law[shared])
         return unique, match
 
-    def totals(self, cells: IntArray, is_unique: BoolArray, rng: np.random.Generator) -> Totals:
+    def totals(self, cells: IntArray, is_unique: BoolArray, rng: np.random.Generator) -> RiskTotals:
         """Add up the chances of records in these `cells`, of which some are sample uniques, and simulate intervals."""
         is_alone, (unique, match) = self.fk[cells] == 1, (chance[cells] for chance in self.chances)
         twins = self.twins(self.misfits, _some(np.sort(cells[is_alone]), MOST_SIMULATED))
@@ -125,7 +128,9 @@ class KeyTable:
             return _with_interval(match[counted], totals + np.maximum(rng.normal(shared.sum(), error, totals.shape), 0))
 
         uniques = self._simulated(unique[is_unique & is_alone], none, none * (1 - none), rng)
-        return Totals(_with_interval(unique[is_unique], uniques), matches(is_unique), matches(np.ones_like(is_unique)))
+        return RiskTotals(
+            _with_interval(unique[is_unique], uniques), matches(is_unique), matches(np.ones_like(is_unique))
+        )
 
     def _simulated(
         self, chances: FloatArray, draws: FloatArray, variances: FloatArray, rng: np.random.Generator

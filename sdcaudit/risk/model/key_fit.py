@@ -15,8 +15,8 @@ from sdcaudit.risk.cells import count_distinct, distinct_cells
 from sdcaudit.risk.inputs import Keys
 from sdcaudit.risk.measures.counts import own_sums
 from sdcaudit.risk.model.cell_sizes import size_law, size_laws
-from sdcaudit.risk.model.estimate import KeyTable, Totals
-from sdcaudit.risk.model.loglinear import Model, fit_model, share_elsewhere
+from sdcaudit.risk.model.estimate import KeyTable, RiskTotals
+from sdcaudit.risk.model.loglinear import LoglinearModel, fit_model, share_elsewhere
 from sdcaudit.risk.model.twins import CellFit, likely_misfits, people_per_record
 
 
@@ -24,11 +24,11 @@ from sdcaudit.risk.model.twins import CellFit, likely_misfits, people_per_record
 class KeyModel:
     """The model of the keys' true values, with missing as a value. `cell` is each record's row of `table`.
 
-    `kept` holds the models that were derived from this one, for the next release that needs them.
+    `kept` remembers the models derived from this one, within areas or with finer keys, so that each is fitted once.
     """
 
     keys: Keys
-    model: Model
+    model: LoglinearModel
     cell: IntArray
     table: KeyTable
     seed: int
@@ -59,7 +59,7 @@ class KeyFit:
         return self.alone_within(np.zeros_like(self.cell)) if (self.right == 0).any() else self.fk == 1
 
     @cached_property
-    def totals(self) -> Totals:
+    def totals(self) -> RiskTotals:
         """The totals if all values were held rightly."""
         return self.table.totals(self.cell, self.is_unique, np.random.default_rng(self.base.seed))
 

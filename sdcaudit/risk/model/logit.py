@@ -1,4 +1,4 @@
-"""One link of the log-linear model: a multinomial logit of one key on earlier keys, its parents.
+"""One step of the log-linear model: a multinomial logit of one key on earlier keys, its parents.
 
 Each parent has a table of two-way effects under a normal prior. The first term holds the main effects.
 
@@ -26,14 +26,14 @@ CONSTANT = Axis(np.ones((1, 1)), np.ones(1), np.ones(1))
 
 
 @dataclass(frozen=True, eq=False)
-class Tally:
-    """All that a link needs of its records: `observed` by parent level and outcome, and `totals` by group."""
+class LogitCounts:
+    """All that a logit needs of its records: `observed` by parent level and outcome, and `totals` by group."""
 
     observed: FloatArray
     totals: FloatArray
 
-    def __sub__(self, other: "Tally") -> "Tally":
-        return Tally(self.observed - other.observed, self.totals - other.totals)
+    def __sub__(self, other: "LogitCounts") -> "LogitCounts":
+        return LogitCounts(self.observed - other.observed, self.totals - other.totals)
 
     @property
     def n_records(self) -> float:
@@ -59,15 +59,15 @@ class KeyLogit:
         self.pointers = np.append(0, np.cumsum(np.bincount(self.left)))
         self.occurs = np.bincount(self.outcome) > 0
 
-    def tally(self, counts: FloatArray, cells: IntArray | slice) -> Tally:
+    def tally(self, counts: FloatArray, cells: IntArray | slice) -> LogitCounts:
         """Add up the counts of some cells."""
         observed = np.zeros((self.starts[-1], self.n_outcomes))
         for side, design in zip(self.sides, self.designs, strict=True):
             shape = design.shape[0], self.n_outcomes
             observed += design.T @ two_way_table(side[cells], self.outcome[cells], counts[cells], shape)
-        return Tally(observed, group_sums(self.group[cells], counts[cells], len(self.left)))
+        return LogitCounts(observed, group_sums(self.group[cells], counts[cells], len(self.left)))
 
-    def select(self, tally: Tally, axes: Sequence[list[Axis]]) -> list[KeyInteraction]:
+    def select(self, tally: LogitCounts, axes: Sequence[list[Axis]]) -> list[KeyInteraction]:
         """Choose each term's prior from its keys' `axes` and fit the terms, in turns, as each depends on the others."""
         *parents, outcome = axes
         terms = [
@@ -84,7 +84,7 @@ class KeyLogit:
             terms = self.fit(tally, terms)
         return terms
 
-    def fit(self, tally: Tally, start: Sequence[KeyInteraction]) -> list[KeyInteraction]:
+    def fit(self, tally: LogitCounts, start: Sequence[KeyInteraction]) -> list[KeyInteraction]:
         """Return the posterior mode of the terms, under the priors of `start`."""
         likelihood = self._likelihood(tally)
         # In units of posterior standard deviations the problem is nearly round, and few steps solve it.
@@ -109,11 +109,11 @@ class KeyLogit:
 
         return terms_at(minimise(objective, cuts[-1], max(0.01 / tally.n_records, LEAST_GAIN)))
 
-    def tables(self, tally: Tally, terms: Sequence[KeyInteraction]) -> list[FloatArray]:
+    def tables(self, tally: LogitCounts, terms: Sequence[KeyInteraction]) -> list[FloatArray]:
         """Return the log odds by level of each parent, the main effects first."""
         return [terms[0].effects + self._log_margin(tally), *(term.effects for term in terms[1:])]
 
-    def log_chances(self, tally: Tally, terms: Sequence[KeyInteraction], cells: IntArray) -> FloatArray:
+    def log_chances(self, tally: LogitCounts, terms: Sequence[KeyInteraction], cells: IntArray) -> FloatArray:
         """Return the log chance of the given cells' own outcomes."""
         odds = self._odds(np.vstack(self.tables(tally, terms)))
         left, right = (side[cells] for side in self.sides)
@@ -124,11 +124,11 @@ class KeyLogit:
         """Return each half's factor of the odds, by its combination and the outcome."""
         return [np.exp(np.clip(design @ effects, -150, 150)) for design in self.designs]
 
-    def _log_margin(self, tally: Tally) -> FloatArray:
+    def _log_margin(self, tally: LogitCounts) -> FloatArray:
         """Return the outcomes' log counts. One whose records are all left out keeps half a record."""
         return np.log(np.maximum(tally.observed[0], np.where(self.occurs, 0.5, 1e-12)))
 
-    def _likelihood(self, tally: Tally) -> Callable[[Sequence[KeyInteraction]], tuple[float, list[FloatArray]]]:
+    def _likelihood(self, tally: LogitCounts) -> Callable[[Sequence[KeyInteraction]], tuple[float, list[FloatArray]]]:
         """Return a function from terms to the log likelihood and, per term, observed less fitted counts."""
         shape = tuple(design.shape[0] for design in self.designs)
         first, second = (design.T for design in self.designs)

@@ -12,14 +12,14 @@ import numpy as np
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, group_sums, row_blocks
 from sdcaudit.results import Progress
 from sdcaudit.risk.cells import distinct_cells
-from sdcaudit.risk.model.logit import KeyLogit, Tally
+from sdcaudit.risk.model.logit import KeyLogit, LogitCounts
 from sdcaudit.risk.model.logit_priors import Axis, KeyInteraction, key_axes
 from sdcaudit.risk.model.twins import LARGEST_CHECKED, CellFit
 from sdcaudit.threads import in_threads
 
-# Limits for one link: the chances that it fits, in all or else for each cell of a large file, and its parameters.
-MAX_LINK_VALUES, MAX_VALUES_PER_CELL = 5_000_000, 10
-MAX_LINK_PARAMETERS = 300_000
+# Limits for one logit: the chances that it fits, in all or else for each cell of a large file, and its parameters.
+MAX_LOGIT_VALUES, MAX_VALUES_PER_CELL = 5_000_000, 10
+MAX_LOGIT_PARAMETERS = 300_000
 # The more cells, the less a fit owes to any one of them, and the fewer folds it takes to measure that.
 MANY_CELLS, VERY_MANY_CELLS = 15_000, 300_000
 
@@ -34,7 +34,7 @@ class KeyOdds:
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class LoglinearModel:
     """A fitted model. `too_large` lists the pairs of keys that could not be tried."""
 
     steps: tuple[KeyOdds, ...]
@@ -49,7 +49,7 @@ class Model:
 
 def fit_model(
     cells: IntArray, count: IntArray, numeric: tuple[bool, ...], rng: np.random.Generator, progress: Progress
-) -> Model:
+) -> LoglinearModel:
     """Fit the sample counts of the cells that occur, and predict each small cell from a fit that leaves it out."""
     counts = count.astype(np.float64)
     n_folds = 10 if len(count) < MANY_CELLS else 5 if len(count) < VERY_MANY_CELLS else 3
@@ -61,57 +61,57 @@ def fit_model(
     order = sorted(range(len(cells)), key=lambda key: -len(margins[key]))
     n_started = itertools.count()
 
-    def fit_link(position: int) -> tuple[KeyOdds, list[int], FloatArray, FloatArray]:
+    def fit_logit(position: int) -> tuple[KeyOdds, list[int], FloatArray, FloatArray]:
         progress("Fitting the log-linear model", next(n_started) / len(order))
         parents = _affordable_parents(cells, order[position], order[:position])
-        step, with_cell, without_cell = _fit_link(cells, counts, order[position], parents, axes, folds)
+        step, with_cell, without_cell = _fit_logit(cells, counts, order[position], parents, axes, folds)
         return step, [other for other in order[:position] if other not in parents], with_cell, without_cell
 
-    # The last links take longest, so they start first.
-    links = in_threads(fit_link, reversed(range(len(order))), len(count))[::-1]
-    steps, left_out, with_cell, without_cell = zip(*links, strict=True)
+    # The last logits take longest, so they start first.
+    logits = in_threads(fit_logit, reversed(range(len(order))), len(count))[::-1]
+    steps, left_out, with_cell, without_cell = zip(*logits, strict=True)
     too_large = [(other, step.key) for step, others in zip(steps, left_out, strict=True) for other in others]
     fitted, held_out = (np.log(counts.sum()) + sum(logs) for logs in (with_cell, without_cell))
     # One record moves its cell's fitted log count by about that log count's variance. Leaving out a fold also
     # thins the cell's sparse neighbourhood, by the fold's share, and that part of the move is no variance.
     variance = np.maximum((fitted - held_out + np.log1p(-1 / n_folds)) / count, 0.001)
     mean = np.exp(fitted) * _lone_value_factor(cells, margins)
-    return Model(steps, CellFit(mean, variance, np.exp(held_out)), tuple(too_large))
+    return LoglinearModel(steps, CellFit(mean, variance, np.exp(held_out)), tuple(too_large))
 
 
-def _fit_link(
+def _fit_logit(
     cells: IntArray, counts: FloatArray, key: int, parents: list[int], axes: list[list[Axis]], folds: Sequence[IntArray]
 ) -> tuple[KeyOdds, FloatArray, FloatArray]:
     """Choose a key's terms among its `parents`. Return them, and the cells' log chances as `_cross_fit` does."""
-    link = KeyLogit(cells[[*parents, key]])
-    main, *tried = link.select(link.tally(counts, slice(None)), [axes[other] for other in (*parents, key)])
+    logit = KeyLogit(cells[[*parents, key]])
+    main, *tried = logit.select(logit.tally(counts, slice(None)), [axes[other] for other in (*parents, key)])
     chosen = {parent: term for parent, term in zip(parents, tried, strict=True) if term.size}
     if len(chosen) < len(parents):
-        link = KeyLogit(cells[[*chosen, key]])
-    terms, tally = [main, *chosen.values()], link.tally(counts, slice(None))
-    main_effects, *tables = link.tables(tally, terms)
+        logit = KeyLogit(cells[[*chosen, key]])
+    terms, tally = [main, *chosen.values()], logit.tally(counts, slice(None))
+    main_effects, *tables = logit.tables(tally, terms)
     step = KeyOdds(key, main_effects[0], dict(zip(chosen, tables, strict=True)))
-    return step, *_cross_fit(link, terms, tally, counts, folds)
+    return step, *_cross_fit(logit, terms, tally, counts, folds)
 
 
 def _cross_fit(
-    link: KeyLogit, terms: list[KeyInteraction], tally: Tally, counts: FloatArray, folds: Sequence[IntArray]
+    logit: KeyLogit, terms: list[KeyInteraction], tally: LogitCounts, counts: FloatArray, folds: Sequence[IntArray]
 ) -> tuple[FloatArray, FloatArray]:
     """Return each cell's log chance under the full fit, and under a fit without its fold, if it has one."""
-    with_cell = link.log_chances(tally, terms, np.arange(len(counts)))
+    with_cell = logit.log_chances(tally, terms, np.arange(len(counts)))
     without_cell = with_cell.copy()
     for left_out in folds:
-        rest = tally - link.tally(counts, left_out)
-        without_cell[left_out] = link.log_chances(rest, link.fit(rest, terms), left_out)
+        rest = tally - logit.tally(counts, left_out)
+        without_cell[left_out] = logit.log_chances(rest, logit.fit(rest, terms), left_out)
     return with_cell, without_cell
 
 
 def _affordable_parents(cells: IntArray, key: int, earlier: list[int]) -> list[int]:
-    """Drop the earlier keys with the most levels until the link is within the limits."""
+    """Drop the earlier keys with the most levels until the logit is within the limits."""
     sizes = cells.max(axis=1).astype(np.int64) + 1
-    parents, most = list(earlier), max(MAX_LINK_VALUES, MAX_VALUES_PER_CELL * cells.shape[1]) / sizes[key]
+    parents, most = list(earlier), max(MAX_LOGIT_VALUES, MAX_VALUES_PER_CELL * cells.shape[1]) / sizes[key]
     while parents and (
-        sizes[parents].sum() * sizes[key] > MAX_LINK_PARAMETERS
+        sizes[parents].sum() * sizes[key] > MAX_LOGIT_PARAMETERS
         or (cells.shape[1] > most and distinct_cells(cells[parents])[1].shape[1] > most)
     ):
         parents.pop(0)
@@ -128,7 +128,7 @@ def _lone_value_factor(cells: IntArray, margins: list[FloatArray]) -> FloatArray
     return factor
 
 
-def share_elsewhere(model: Model, cells: IntArray, hidden: BoolArray, rng: np.random.Generator) -> FloatArray:
+def share_elsewhere(model: LoglinearModel, cells: IntArray, hidden: BoolArray, rng: np.random.Generator) -> FloatArray:
     """Return the model's share of the records that differ from each cell, but only on its `hidden` keys.
 
     The sum over those cells is taken by sequential importance sampling along the chain.

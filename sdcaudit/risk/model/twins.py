@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.arrays import FloatArray, IntArray, group_sums
 
 LARGEST_CHECKED = 3
 N_PRIOR_DRAWS, N_POSTERIOR_DRAWS = 12_000, 400
@@ -19,7 +19,7 @@ MOST_PAIRS = 1_500
 
 
 @dataclass(frozen=True)
-class Doubt:
+class MisfitPrior:
     """How wrong a fit may be. `faults` multiplies the chance of each gross fault.
 
     With `lump_chance`, people with the same keys come in lumps, of a log-normal size with this median and σ.
@@ -32,9 +32,9 @@ class Doubt:
     unseen: float
 
 
-NATIONAL = Doubt(faults=1, lump_chance=0.04, lump_people=(3, 1), unseen=0.07)
+NATIONAL = MisfitPrior(faults=1, lump_chance=0.04, lump_people=(3, 1), unseen=0.07)
 # Areas differ in more ways than their margins show, like lives near like, and the sample is clustered within them too.
-WITHIN_AREAS = Doubt(faults=3, lump_chance=0.4, lump_people=(7, 0.5), unseen=0.2)
+WITHIN_AREAS = MisfitPrior(faults=3, lump_chance=0.4, lump_people=(7, 0.5), unseen=0.2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,10 +100,10 @@ class Misfits:
 
 
 def likely_misfits(
-    fit: CellFit, count: IntArray, typical_weight: float, rng: np.random.Generator, doubt: Doubt = NATIONAL
+    fit: CellFit, count: IntArray, typical_weight: float, rng: np.random.Generator, prior: MisfitPrior = NATIONAL
 ) -> Misfits:
     """Draw misfits given how many cells hold one, two and three records."""
-    prior = _prior(typical_weight, doubt, rng)
+    drawn = _drawn_from(prior, typical_weight, rng)
     small = (count <= LARGEST_CHECKED) & (fit.held_out > 0)  # Records without any key value have no prediction.
     band = (2 * np.log(np.maximum(fit.held_out[small], 1e-6)) + 28).astype(np.int64)
     tally = np.array([np.bincount(band, count[small] == size) for size in (1, 2, 3)]).reshape(3, -1)
@@ -113,31 +113,31 @@ def likely_misfits(
         mean, variance = fit.mean[small], fit.variance[small]
         first = np.bincount(band, once * mean)[used] / tally[0, used]
         second = np.bincount(band, once * mean**2 * (1 + variance))[used] / tally[0, used]
-        mean, variance = prior.moments(first, second / first**2 - 1, in_sample=True)
+        mean, variance = drawn.moments(first, second / first**2 - 1, in_sample=True)
         pairs, triples = mean / 2, mean**2 * (1 + variance) / 6
         log_weight = np.log(pairs) @ tally[1, used] + np.log(triples) @ tally[2, used]
         log_weight -= np.log1p(pairs + triples) @ tally[:, used].sum(axis=0)
         log_weight /= 1 + tally[1].sum() / MOST_PAIRS
     weight = np.exp(log_weight - log_weight.max())
-    likely = prior.take(rng.choice(N_PRIOR_DRAWS, N_POSTERIOR_DRAWS, p=weight / weight.sum()))
+    likely = drawn.take(rng.choice(N_PRIOR_DRAWS, N_POSTERIOR_DRAWS, p=weight / weight.sum()))
     # Evenly spaced normal scores, so that this error widens the interval and adds no noise to the estimate.
     scores = scipy.special.ndtri((rng.permutation(N_POSTERIOR_DRAWS)[:, None] + 0.5) / N_POSTERIOR_DRAWS)
-    return replace(likely, shift=likely.shift + doubt.unseen * scores)
+    return replace(likely, shift=likely.shift + prior.unseen * scores)
 
 
-def _prior(typical_weight: float, doubt: Doubt, rng: np.random.Generator) -> Misfits:
-    """Mostly a model that is nearly right, with a small chance of each gross fault."""
-    n, (median, sigma) = (N_PRIOR_DRAWS, 1), doubt.lump_people
+def _drawn_from(prior: MisfitPrior, typical_weight: float, rng: np.random.Generator) -> Misfits:
+    """Draw misfits: mostly those of a model that is nearly right, and now and then a gross fault."""
+    n, (median, sigma) = (N_PRIOR_DRAWS, 1), prior.lump_people
 
     def now_and_then(values: FloatArray) -> FloatArray:
-        return values * (rng.random(n) < 0.04 * doubt.faults)
+        return values * (rng.random(n) < 0.04 * prior.faults)
 
     return Misfits(
         # A little below 0, since the fit has already taken up some of the spread, which raises the mean.
         shift=rng.normal(-0.05, 0.08, n) + now_and_then(rng.normal(0, 0.7, n)),
-        tilt=rng.normal(0, 0.02 * doubt.faults, n) + now_and_then(rng.normal(0, 0.15, n)),
+        tilt=rng.normal(0, 0.02 * prior.faults, n) + now_and_then(rng.normal(0, 0.15, n)),
         spread=rng.exponential(0.03, n) + now_and_then(rng.exponential(0.5, n)),
-        lump=rng.lognormal(np.log(median), sigma, n) * (rng.random(n) < doubt.lump_chance) / typical_weight,
+        lump=rng.lognormal(np.log(median), sigma, n) * (rng.random(n) < prior.lump_chance) / typical_weight,
         lump_variance=rng.random(n),
         companions=now_and_then(rng.lognormal(np.log(0.01), 1, n)),
         elsewhere=rng.lognormal(0, 0.2, n),
@@ -164,7 +164,7 @@ def people_per_record(cells: IntArray, cell: IntArray, weight: FloatArray) -> tu
         return count * residual, within / fitted**2 + count * residual**2
 
     for row in [*cells.astype(np.intp)] * 3:
-        size, sums, squares = (np.bincount(row, part) for part in (count, *residuals()))
+        size, sums, squares = (group_sums(row, part, 0) for part in (count, *residuals()))
         fitted *= (1 + _trust(size, sums, squares) * sums / np.maximum(size, 1))[row]
     sums, squares = residuals()
     trust = _trust(count, sums, squares)

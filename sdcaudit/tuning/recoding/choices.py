@@ -18,8 +18,8 @@ from sdcaudit.protection.rules import PERIODS
 from sdcaudit.protection.settings import Protection
 from sdcaudit.risk.inputs import label_numbers, label_texts, variable_codes
 
-Lines = dict[str, Any]
-Level: TypeAlias = pd.Series | Mapping[str, Sequence[str]]
+ProtectionLines = dict[str, Any]
+CoarserLevel: TypeAlias = pd.Series | Mapping[str, Sequence[str]]
 """A coarser level of a key: the column that holds it, or its groups by name."""
 
 _RARE_SHARES = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2)
@@ -33,7 +33,7 @@ _POOLED = "Other"
 class KeyRecoding:
     """One recoding of a key: its `lines`, the `group` that each old code joins, and how much is `lost`."""
 
-    lines: Lines
+    lines: ProtectionLines
     group: IntArray
     lost: float
 
@@ -45,7 +45,7 @@ class KeyRecoding:
 def choices_for(
     meaning: Meaning,
     missing_codes: Sequence[str],
-    hierarchy: Sequence[Level] = (),
+    hierarchy: Sequence[CoarserLevel] = (),
     loss_of: Callable[[IntArray], float] = lambda codes: -entropy(codes),
 ) -> list[KeyRecoding]:
     """Return the key as it is, and then each recoding with fewer levels than any that loses less.
@@ -78,7 +78,7 @@ def choices_for(
     return kept
 
 
-def _by_hierarchy(meaning: Meaning, hierarchy: Sequence[Level]) -> Iterator[Lines]:
+def _by_hierarchy(meaning: Meaning, hierarchy: Sequence[CoarserLevel]) -> Iterator[ProtectionLines]:
     """Groups by name hold the key's own values, or the names of the level before."""
     groups: dict[str, list[str]] = {}
     for level in hierarchy:
@@ -96,7 +96,7 @@ def _by_hierarchy(meaning: Meaning, hierarchy: Sequence[Level]) -> Iterator[Line
         yield {"recode": {meaning.name: groups}}
 
 
-def _proposals(meaning: Meaning, values: np.ndarray, counts: IntArray) -> Iterator[Lines]:
+def _proposals(meaning: Meaning, values: np.ndarray, counts: IntArray) -> Iterator[ProtectionLines]:
     if meaning.kind == "date":
         yield from ({"round": {meaning.name: period}} for period in PERIODS)
         return
@@ -126,13 +126,13 @@ def _proposals(meaning: Meaning, values: np.ndarray, counts: IntArray) -> Iterat
             yield {"recode": {meaning.name: {pooled: list(texts[rare])}}}
 
 
-def _intervals(name: str, values: FloatArray, counts: IntArray, apart: list[float]) -> Iterator[Lines]:
+def _intervals(name: str, values: FloatArray, counts: IntArray, apart: list[float]) -> Iterator[ProtectionLines]:
     """Yield top codes; intervals of a round width, the last of them open; and rare neighbours merged."""
     below = np.cumsum(counts) / counts.sum()
     tops = [values[min(int(np.searchsorted(below, 1 - share)), len(values) - 1)] for share in _TAIL_SHARES]
     span = (tops[1] - values[0]) or values[-1] - values[0]
 
-    def recode(limits: Any) -> Lines:
+    def recode(limits: Any) -> ProtectionLines:
         return {"recode": {name: sorted({_plain(limit) for limit in (*limits, *apart)})}}
 
     for top in tops[1:] if not apart else ():

@@ -1,4 +1,4 @@
-"""The search itself, on the table of key counts. It never touches a record, and fits no model.
+"""The search among all combinations of one recoding for each key. It works on the table of key counts alone.
 
 The expected matches come from the sizes of the cells. The caller corrects this rough figure by what the full model
 finds.
@@ -41,13 +41,13 @@ class RoughCounts(NamedTuple):
 
 @dataclass(frozen=True)
 class Correction:
-    """What the full model finds, over the rough figure; and the `blanks` that a rare record gets."""
+    """The full model's `matches` as a multiple of the rough figure, and the mean `blanks` in a rare record."""
 
     matches: float
     blanks: float = 1.2
 
 
-class Best(NamedTuple):
+class Proposal(NamedTuple):
     loss: float
     state: State
     k: int
@@ -89,7 +89,7 @@ class Lattice:
 
     def best(
         self, allowed: float, corrections: Mapping[int, Correction], barred: set[tuple[State, int]]
-    ) -> Best | None:
+    ) -> Proposal | None:
         """Return the recoding and the k, among those of `corrections`, that lose least with `allowed` matches.
 
         A greedy descent finds a good one. Then all that lose less are tried in order, as far as time allows; in a
@@ -103,9 +103,9 @@ class Lattice:
             over = max(rough.matches * own.matches / allowed, rough.rare * own.blanks / most_blanks)
             return self.loss(state, rough.rare * own.blanks), max(over, 1.001 * ((state, k) in barred))
 
-        def best_of(states: Sequence[State]) -> Best | None:
+        def best_of(states: Sequence[State]) -> Proposal | None:
             found = ((*judged(state, k), state, k) for state in states for k in corrections)
-            return min((Best(loss, state, k) for loss, over, state, k in found if over <= 1), default=None)
+            return min((Proposal(loss, state, k) for loss, over, state, k in found if over <= 1), default=None)
 
         for k in corrections:
             state: State | None = (0,) * len(self.choices)

@@ -24,7 +24,7 @@ from sdcaudit.release.study import Study
 from sdcaudit.risk.inputs import read_keys, read_weights
 from sdcaudit.risk.respondents import find_respondents
 from sdcaudit.tuning.frontier import Recoding
-from sdcaudit.tuning.recoding.choices import KeyRecoding, Level, choices_for
+from sdcaudit.tuning.recoding.choices import CoarserLevel, KeyRecoding, choices_for
 from sdcaudit.tuning.recoding.lattice import KS, MOST_BLANKED, Correction, Lattice, State
 from sdcaudit.tuning.trials import Trial, Trials
 from sdcaudit.tuning.wording import remedy_label
@@ -94,7 +94,7 @@ def _lattice(study: Study, plan: Plan) -> Lattice:
     weight = read_weights(study.published, study.weight, risk.population_size).modelled
     choices, loss_of = [], _losses(values, coded, keys, weight)
     for key, codes in zip(keys, coded, strict=True):
-        levels: list[Level] = [
+        levels: list[CoarserLevel] = [
             data[find_column(data.columns, level)] if isinstance(level, str) else level
             for level in hierarchy.get(key, ())
         ]

@@ -8,7 +8,7 @@ from sdcaudit.errors import DataError, UsageError
 from sdcaudit.protection.latent import sampler
 from sdcaudit.protection.latent.filling import fill_keys
 from sdcaudit.protection.latent.rules import conditions
-from sdcaudit.protection.latent.zeros import Zeros
+from sdcaudit.protection.latent.zeros import StructuralZeros
 from sdcaudit.risk.settings import RiskSettings
 
 KEYS = ["age", "marital", "tenure", "mortgage"]
@@ -52,7 +52,7 @@ def random_zeros(rng):
     starts = np.cumsum([0, *rng.integers(3, 5, 4)])
     boxes = rng.random((rng.integers(1, 7), starts[-1])) < 0.7
     every = np.array(list(product(*map(range, starts[:-1], starts[1:])))).T
-    return Zeros(boxes, starts), every, boxes[:, every].all(axis=1).any(axis=0)
+    return StructuralZeros(boxes, starts), every, boxes[:, every].all(axis=1).any(axis=0)
 
 
 @pytest.mark.parametrize("seed", range(15))

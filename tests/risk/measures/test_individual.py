@@ -13,7 +13,6 @@ from sdcaudit.risk.measures.individual import distribution_table, household_risk
         (3, 300, 0.004953221),
         (3, 6, 0.193147181),
         (40, 41, 0.024404770),
-        (1.5, 150, 0.017216086),
     ],
 )
 def test_reference_values(count, total, risk):
