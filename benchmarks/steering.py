@@ -1,7 +1,6 @@
 """Blind replicates where they are hardest pressed: large design effects, columns that follow the design, small PSUs."""
 
-from collections.abc import Iterator
-from itertools import combinations
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,15 +8,29 @@ import pandas as pd
 from benchmarks.common import markdown_table, write_report
 from benchmarks.maskings import SEED, surveys
 from sdcaudit.design import Design
+from sdcaudit.masking.companion import Companion
 from sdcaudit.masking.methods import MaskingResult, MaskingStep, apply_step
 from tests.attack.blind_files import Survey, solve
-from tests.masking.surveys import drawn_scores, mean_score, practices, se_ratios
+from tests.masking.surveys import difference_ratios, drawn_scores, practices, se_ratios, with_levels
 
 STATISTICS = 400
+# PSUs, their size, PSUs in a stratum, levels, what those are constant within, and variables; then any more weights.
+SHAPES = [
+    ((160, 20, 10, 2, "stratum", 24), False),
+    ((160, 20, 10, 8, "stratum", 24), False),
+    ((30, 30, 2, 2, "stratum", 100), True),
+    ((48, 40, 2, 12, "stratum", 24), True),
+    ((24, 60, 2, 12, "stratum", 36), False),
+    ((160, 20, 10, 4, "psu", 24), False),
+    ((160, 20, 10, 10, "psu", 24), False),
+    ((160, 20, 2, 12, "psu", 24), True),
+    ((40, 25, 4, 6, "psu", 40), True),
+    ((300, 100, 4, 12, "psu", 24), False),
+]
 
 
-def blind(data: pd.DataFrame, design: Design, **options: object) -> MaskingResult:
-    return apply_step(design, data, MaskingStep(method="blind", **options), np.random.default_rng(SEED))
+def blind(data: pd.DataFrame, design: Design, tables: Sequence[Companion] = (), **options: object) -> MaskingResult:
+    return apply_step(design, data, MaskingStep(method="blind", **options), np.random.default_rng(SEED), tables=tables)
 
 
 def unsteered() -> Iterator[dict[str, object]]:
@@ -39,25 +52,21 @@ def unsteered() -> Iterator[dict[str, object]]:
 
 
 def differences() -> Iterator[dict[str, object]]:
-    for levels, size, follows in (
-        (2, 20, "stratum"),
-        (8, 20, "stratum"),
-        (4, 20, "psu"),
-        (10, 20, "psu"),
-        (10, 60, "psu"),
-    ):
-        data, design = practices(160, size)
-        rng, level = np.random.default_rng(SEED), getattr(design, follows) % levels
-        data = data.iloc[:, :24]
-        scores = [
-            mean_score(values, level == first, design.weight) - mean_score(values, level == second, design.weight)
-            for values in data.to_numpy(dtype=float).T
-            for first, second in combinations(range(levels), 2)
-        ]
-        data = data.assign(level=level, a=rng.integers(6, size=len(data)), b=rng.integers(5, size=len(data)))
-        ratios = se_ratios(blind(data, design, domains="a,b").replicates, design, np.column_stack(scores))
-        counts = {"Records": len(data), "Constant within": follows, "Levels": levels, "Differences": len(ratios)}
-        yield counts | {"Least ratio": ratios.min(), "Largest": ratios.max()}
+    for shape, more_weights in SHAPES:
+        design, tables = with_levels(*shape, more_weights=more_weights)
+        replicates = blind(tables[0].data, design, tables, domains="a,b").replicates
+        ratios, (n_psus, _, _, levels, within, variables) = difference_ratios(replicates, design, tables), shape
+        yield {
+            "Records": design.n_records,
+            "PSUs": n_psus,
+            "Strata": design.n_strata,
+            "Variables": variables,
+            "Weights": len(tables),
+            "Levels": levels,
+            "Constant within": within,
+            "Differences": len(ratios),
+            **dict(zip(("Least", "Median", "95%"), np.quantile(ratios, (0, 0.5, 0.95)), strict=True)),
+        }
 
 
 def cores() -> Iterator[dict[str, object]]:
@@ -90,7 +99,9 @@ def main() -> None:
         "true design's standard error is itself off by about 1/√(2 df).",
         markdown_table(pd.DataFrame(unsteered())),
         "## Differences between levels that follow the design",
-        "Generated practices with 24 variables. Two other domains are named, and the column itself is not.",
+        "Generated practices. Two other domains are named, and the column itself is not. Three weights are the main "
+        "one, a subsample's and a linked table's. Every difference between two levels with 10 cases or more counts. "
+        "Where a level is one stratum of two PSUs, its true standard error is often near 0 by chance.",
         markdown_table(pd.DataFrame(differences())),
         "## The default core under the covariance solver",
         "Exposure on generated surveys with 100 variables and two PSUs in a stratum. The insider is told half the "

@@ -9,7 +9,6 @@ import numpy as np
 from sdcaudit.arrays import FloatArray, row_blocks
 from sdcaudit.columns import as_numbers, label_text, level_codes
 from sdcaudit.design import Replicates
-from sdcaudit.masking.blind.covariance import psu_contrasts  # noqa: F401
 from sdcaudit.masking.blind.features import Feature, FeatureColumn, Item, feature_values, slope_scores
 from sdcaudit.masking.blind.items import items_of
 from sdcaudit.masking.job import Job

@@ -21,7 +21,7 @@ SMALL_PSU = 0.05
 FOLLOWS = 0.7
 """A column follows the PSUs or strata if they account for this share of its variance."""
 MOST_LEVELS = 24
-MOST_CLUSTERED = 5
+CLUSTERED_DOMAINS = 5
 CLUSTERED_AMOUNT = 0.15
 """Slopes on an amount are steered if the PSUs account for this share of its variance."""
 _FEW_LEVELS = 6
@@ -60,7 +60,7 @@ def read_guide(job: Job, tables: Sequence[Items], n_units: int) -> Guide:
     clustered = [name for name in clustered if name not in following]
     safe = min(by_size, safe_core(job.design, _weighted_units(job), strata_known=_shows_strata(job.design, main)))
     return Guide(
-        safe, nominal_df(job.design), following, clustered[:MOST_CLUSTERED], _clustered_amounts(job.design, main)
+        safe, nominal_df(job.design), following, clustered[:CLUSTERED_DOMAINS], _clustered_amounts(job.design, main)
     )
 
 
@@ -147,7 +147,7 @@ def _share_between(codes: IntArray, group: IntArray) -> float:
 
 
 def _clustered_amounts(design: Design, main: Items) -> list[str]:
-    """Return the amounts that differ most between PSUs."""
+    """Return the amounts that differ much between PSUs, those that differ most first."""
     rows = slice(None, None, 1 + len(main.data) // _SAMPLE)
     psu, shares = cross(design.psu[rows]), {}
     for name in filter(main.is_amount, main.usable):
@@ -156,8 +156,7 @@ def _clustered_amounts(design: Design, main: Items) -> list[str]:
         values = values[is_known] - values[is_known].mean() if is_known.any() else values[is_known]
         sums, sizes = np.bincount(psu[is_known], values), np.bincount(psu[is_known])
         shares[name] = _explained(sums[:, None], sizes, float(values @ values))
-    found = (name for name in shares if shares[name] >= CLUSTERED_AMOUNT)
-    return sorted(found, key=lambda name: -shares[name])[:MOST_CLUSTERED]
+    return sorted((name for name in shares if shares[name] >= CLUSTERED_AMOUNT), key=lambda name: -shares[name])
 
 
 def _explained(sums: FloatArray | IntArray, sizes: IntArray, squares: float) -> float:
