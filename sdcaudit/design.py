@@ -151,7 +151,9 @@ class Replicates:
 
     def expand(self, rows: slice | IntArray = slice(None)) -> FloatArray:
         """Return the replicate weights of the given records, a row per record."""
-        return self.base[rows, None] * self.factors.take(self.unit[rows], axis=0)
+        weights = self.factors.take(self.unit[rows], axis=0).astype(np.float64, copy=False)
+        weights *= self.base[rows, None]
+        return weights
 
     def changes(self, rows: slice | IntArray = slice(None)) -> FloatArray:
         """Return the replicate weights less the full weight, with as many digits as the factors have."""

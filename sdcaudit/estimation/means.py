@@ -29,19 +29,21 @@ class Means:
 
     def batches(self, weight: FloatArray, group: IntArray, progress: Progress = no_progress) -> Iterator[Batch]:
         """Yield batches whose scores are summed within `group`s: each of their `rows` is one record of its group."""
-        totals = [np.empty((2, len(self.statistics), len(cells.domains))) for cells in self._crossings]
+        totals: list[FloatArray] = [
+            np.empty((2, len(self.statistics), len(cells.domains))) for cells in self._crossings
+        ]
         for number, cells in enumerate(self._crossings):
             unit = cross(group, cells.cell)  # This closes the gaps too, where a linked table misses some PSUs.
             leaders = first_rows(unit)
-            for span in row_blocks(len(self.statistics), 4 * len(leaders)):
+            cell = cells.cell[leaders]
+            for span in row_blocks(len(self.statistics), len(leaders)):
                 progress("Estimating", (number + span.start / len(self.statistics)) / len(self._crossings))
-                sums = unit_sums(self._variables[span], weight, unit, len(leaders))
+                by_unit, by_cell = unit_sums(self._variables[span], weight, unit, cell)
                 for place, (domain, inside) in enumerate(zip(cells.domains, cells.inside, strict=True)):
-                    own = slice(None) if inside.all() else np.flatnonzero(inside[cells.cell[leaders]])
-                    own_sums = sums[:, :, own]
-                    in_domain = own_sums.sum(axis=2)
-                    totals[number][:, span, place] = in_domain[:2]
-                    yield self._batch(domain, span, leaders[own], own_sums[:2], in_domain)
+                    own = np.flatnonzero(inside[cell])
+                    sums = by_unit if inside.all() else by_unit.take(own, axis=2)
+                    totals[number][:, span, place] = in_domain = sums.sum(axis=2)
+                    yield self._batch(domain, span, leaders[own], sums, np.vstack([in_domain, by_cell @ inside]))
         self._latest = (weight, totals)  # Replicates with this full weight need not add them up again.
 
     def replicated(
@@ -78,8 +80,9 @@ class Means:
         if np.array_equal(known, weight):
             return totals
         return [
-            unit_sums(self._variables, weight, cells.cell.astype(np.intp), cells.inside.shape[1])[:2] @ cells.inside.T
-            for cells in self._crossings
+            unit_sums(self._variables, weight, each.cell.astype(np.intp), np.arange(each.inside.shape[1]))[0]
+            @ each.inside.T
+            for each in self._crossings
         ]
 
     def _batch(self, domain: Domain, span: slice, rows: IntArray, by_unit: FloatArray, totals: FloatArray) -> Batch:

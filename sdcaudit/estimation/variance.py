@@ -30,7 +30,10 @@ def scaled_deviations(design: Design, psu_totals: FloatArray) -> FloatArray:
     sizes = design.psus_per_stratum
     means = np.add.reduceat(psu_totals, np.cumsum(sizes) - sizes) / sizes[:, None]
     means[sizes == 1] = psu_totals.mean(axis=0)
-    return (psu_totals - means[design.psu_stratum]) * np.sqrt(stratum_multipliers(design))[design.psu_stratum, None]
+    deviations = np.repeat(means, sizes, axis=0)
+    np.subtract(psu_totals, deviations, out=deviations)
+    deviations *= np.repeat(np.sqrt(stratum_multipliers(design)), sizes)[:, None]
+    return deviations
 
 
 def stratum_multipliers(design: Design) -> FloatArray:

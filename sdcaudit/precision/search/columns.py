@@ -55,7 +55,7 @@ def choose_columns(
         values = reader.source(Term(name))(rows) if name in numbers else reader.codes(name)[rows]
         known = np.sort(values.compress(values == values if name in numbers else values >= 0).astype(np.float64))
         if len(known) >= 2 * least_records(len(rows)) and known[0] < known[-1]:
-            n_values[name] = 1 + np.count_nonzero(known[1:] != known[:-1])
+            n_values[name] = 1 + int(np.count_nonzero(known[1:] != known[:-1]))
 
     others = evenly_spaced([name for name in n_values if name not in first], n_outcomes)
     outcomes = [

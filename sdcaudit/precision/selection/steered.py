@@ -1,7 +1,7 @@
 """Which figures a masking was steered to keep. These flatter it, so they are judged apart from the others."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from sdcaudit.estimation.domains import Domain
 from sdcaudit.estimation.statistics import Statistic
@@ -16,12 +16,12 @@ FEWEST_CASES = 20
 class SteeredColumns:
     """The `columns` steered in the whole sample, and those steered inside the levels of each of the `domains`.
 
-    Without `domains`, the columns count as steered in every domain. Under `blind` replicates, only functions of
-    totals do: a quantile or a regression of steered columns is as unplanned as any.
+    Under `blind` replicates, only functions of totals count: a quantile or a regression of steered columns is as
+    unplanned as any.
     """
 
     columns: Collection[str] = ()
-    domains: Mapping[str, Collection[str]] | None = None
+    domains: Mapping[str, Collection[str]] = field(default_factory=dict)
     blind: bool = False
 
     def nearly_covers(self, statistic: Statistic) -> bool:
@@ -32,14 +32,10 @@ class SteeredColumns:
     def covers(self, statistic: Statistic, domain: Domain) -> bool:
         """Whether the masking was steered to keep this statistic's standard error in this domain."""
         where = statistic.where
-        if where and (domain.column or where.level is None or self.domains is None):
+        if where and (domain.column or where.level is None):
             return False
         subgroup = where.column if where else domain.column
-        held = (
-            self.columns
-            if subgroup is None or self.domains is None
-            else self.domains.get(subgroup.removesuffix(RANKED), ())
-        )
+        held = self.columns if subgroup is None else self.domains.get(subgroup.removesuffix(RANKED), ())
         if self.blind:
             return bool(statistic.program) and not statistic.parts and all(name in held for name in statistic.columns)
         return any(name in held for name in statistic.columns)

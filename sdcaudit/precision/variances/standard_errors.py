@@ -52,8 +52,10 @@ class Linearization:
 
     def _psu_totals(self, rows: Rows, scores: FloatArray) -> FloatArray:
         group, count = self.group[rows], len(self.main_group if self.own_steps else self.group_psu)
-        if len(group) > 20 * len(scores):  # Long rows are summed where they lie, without turning the matrix.
-            sums = np.array([np.bincount(group, row, count) for row in scores]).reshape(-1, count).T
+        if len(group) > 20 * max(
+            count, len(scores)
+        ):  # Long rows are summed where they lie, without turning the matrix.
+            sums: FloatArray = np.array([group_sums(group, row, count) for row in scores]).reshape(-1, count).T
         else:
             sums = group_sums(group, scores.T, count)
         for undo, cell, before in reversed(self.own_steps):

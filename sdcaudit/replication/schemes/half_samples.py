@@ -53,9 +53,9 @@ def fay(
         return _damped(_centred_rows(strata, signs[owner]), psus, rho, strata.df, ())
     if len(drawn) and (spare := len(signs) - len(drawn)) >= min(len(drawn), _SHARED_ROWS):
         check_size(strata.n_psus, n_replicates, _FEWER)
-        row = np.arange(exact_rows) % spare
-        row[drawn] = spare + np.arange(len(drawn))
-        own = (signs[row] * rng.choice([-1, 1], (exact_rows, 1)))[owner]
+        dealt = np.arange(exact_rows) % spare
+        dealt[drawn] = spare + np.arange(len(drawn))
+        own = (signs[dealt] * rng.choice([-1, 1], (exact_rows, 1)))[owner]
         return _damped(_centred_rows(strata, own), psus, rho, min(strata.df, len(signs)), (_SECOND_PHASE_APART,))
 
     row, contrast, size = _halves(strata, len(signs))

@@ -61,15 +61,14 @@ class FittedWeighting:
         return scores
 
 
-def reweight(replicates: Replicates, data: pd.DataFrame, settings: Weighting, *, overwrite: bool = False) -> Replicates:
-    """Weight the full sample and every replicate alike. The result's `weight` is the final weight.
-
-    With `overwrite`, the factors that were passed may be changed in place, which saves a copy of them.
-    """
+def reweight(replicates: Replicates, data: pd.DataFrame, settings: Weighting) -> Replicates:
+    """Weight the full sample and every replicate alike. The result's `weight` is the final weight."""
     fitted, passed = fit_weighting(replicates.weight, data, settings), replicates.factors
     replicates = replace(replicates, df=fitted.limit_df(replicates.df, replicates.unit))
     for step in fitted.steps:
-        replicates = step.redo(replicates, overwrite or replicates.factors is not passed)
+        replicates = step.redo(
+            replicates, replicates.factors is not passed
+        )  # An earlier step's copy may be overwritten.
     notes = [*replicates.notes, *fitted.notes]
     if (settings.greg or settings.phase2_greg) and (negative := count_negative(replicates)):
         notes.append(f"Linear calibration gives {counted(negative, 'record')} a negative weight in some replicate.")

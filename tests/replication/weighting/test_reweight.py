@@ -222,12 +222,10 @@ def test_another_weight_gets_the_same_factors_and_keeps_its_own_totals(people, f
 
 
 @pytest.mark.parametrize("name", ["all steps", "two phases"])
-def test_blocks_and_overwriting_change_nothing_and_spare_the_callers_factors(name, people, fay, monkeypatch):
+def test_blocks_change_nothing_and_spare_the_callers_factors(name, people, fay, monkeypatch):
     factors = np.random.default_rng(0).uniform(0.8, 1.2, (400, 8)).astype(np.float32)
     given = replace(fay, factors=factors.copy(), unit=np.arange(400))
     whole = reweight(given, people, Weighting(**WEIGHTINGS[name]))
     assert (given.factors == factors).all() and whole.factors.dtype == np.float32
     monkeypatch.setattr("sdcaudit.arrays.BLOCK_VALUES", 150)
-    assert reweight(given, people, Weighting(**WEIGHTINGS[name]), overwrite=True).expand() == pytest.approx(
-        whole.expand()
-    )
+    assert reweight(given, people, Weighting(**WEIGHTINGS[name])).expand() == pytest.approx(whole.expand())
