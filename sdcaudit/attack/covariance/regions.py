@@ -51,7 +51,7 @@ def solve_by_region(
 ) -> Iterator[Solution]:
     """Yield a solution for this `rotation`, and then again and again for the rotation that fits the last one best."""
     contrasts, psu, chance = regions.contrasts, known.copy(), np.ones(len(known))
-    is_blind_start = (known < 0).all()
+    is_blind_start = bool((known < 0).all())
     while True:
         for region in np.unique(regions.of_stratum):
             units = np.flatnonzero(regions.of_unit == region)

@@ -34,8 +34,8 @@ from sdcaudit.attack.intruders.learning import learn_columns
 from sdcaudit.errors import counted
 
 MOST_OF_CORE = 0.75
-# Regions and columns are judged by themselves elsewhere, so a solution with them counts only if it adds this much.
-LEAST_ADDED = 0.05
+# Regions and columns are judged alone elsewhere, so a solution with them counts only if it gets this much further.
+LEAST_RATIO, LEAST_ADDED = 1.05, 0.01
 # An outsider gets far less than an insider. Below this exposure of the insider, it does not try the columns.
 WORTH_TRYING = 0.3
 IN_REGIONS, WITH_COLUMNS = " inside the regions that the file shows", " together with the released columns"
@@ -44,6 +44,7 @@ ADVICE = (
     "Give method blind fewer features: no more, over all releases of this sample together, than a small PSU has "
     "records."
 )
+ADVICE_ON_COLUMNS = "Give method blind fewer features, or drop or coarsen the columns that differ most between areas."
 SOLVING = Intruder("solving", "Covariance solved", "replicates", ADVICE)
 INSIDER = Intruder("solving_insider", "Covariance solved by an insider", "replicates", ADVICE, worst_case=True)
 
@@ -56,6 +57,10 @@ class _Attempt:
     rows: IntArray
     how: str = ""
     alone: float | None = None
+
+    def advising(self, intruder: Intruder) -> Intruder:
+        """With the help of columns, even a core that is smaller than a PSU can be too large."""
+        return intruder if self.alone is None else replace(intruder, advice=ADVICE_ON_COLUMNS)
 
 
 def solving(case: Case) -> Finding | None:
@@ -102,7 +107,7 @@ def _solve_inside(case: Case) -> Finding | None:
 
     best, scored = _best((each, score(each)) for each in _insider_attempts(case, system, known))
     text = f"{system} Solving them{best.how}, an insider who knows the PSU of half the units {scored}."
-    return replace(intruder.scored(scored, text, **system.figures), groups=None)
+    return replace(best.advising(intruder).scored(scored, text, **system.figures), groups=None)
 
 
 def _insider_attempts(case: Case, system: System, known: IntArray) -> Iterator[_Attempt]:
@@ -140,7 +145,7 @@ def _solve_outside(case: Case) -> Finding | None:
     )
     surest = scorer.take(best.rows).surest_tenth(scored.groups, case.rng, best.solution.chance[unit[best.rows]])
     text = f"{system} Solving them{best.how} {scored}."
-    finding = intruder.scored(scored, text, surest_tenth=surest, **system.figures)
+    finding = best.advising(intruder).scored(scored, text, surest_tenth=surest, **system.figures)
     return replace(finding, groups=best.solution.psu[unit[case.index]])
 
 
@@ -177,7 +182,11 @@ def _in_regions(case: Case, region: IntArray) -> tuple[str, float | None]:
 
 
 def _best(scored: Iterable[tuple[_Attempt, ScoredGroups]]) -> tuple[_Attempt, ScoredGroups]:
-    counting = (pair for pair in scored if pair[0].alone is None or pair[1].exposure >= pair[0].alone + LEAST_ADDED)
+    counting = (
+        (attempt, groups)
+        for attempt, groups in scored
+        if attempt.alone is None or groups.exposure >= LEAST_RATIO * attempt.alone + LEAST_ADDED
+    )
     return max(counting, key=lambda pair: pair[1].exposure)
 
 

@@ -133,7 +133,7 @@ def test_the_equations_and_the_columns_together_give_more_than_either(rng):
     survey = draw_survey([2] * 10, 60, 100, rng, icc=0.05, weight_cv=0.2)
     case = case_of(ratios_of(survey.blind(40, rng)), survey.data, survey.design, rng)
     insider = solving.solving_insider(case)
-    assert "with the released columns" in insider.text
+    assert "with the released columns" in insider.text and "coarsen the columns" in insider.advice
     assert insider.exposure > learning.learning(case).exposure + 0.05
 
 
