@@ -170,11 +170,13 @@ class _Chooser:
     def add_the_rest(self, domains: list[str]) -> None:
         """Add the most clustered domains, and shares up to some quantiles."""
         choice, limit = self.choice, min(self.most, self.quick)
-        for name in self.guide.clustered:
+        added: dict[str, DomainFigures] = {}
+        for name in self.guide.clustered:  # Every domain's means come before the proportions of any codes.
             if name not in domains and len(choice.features) < limit:
-                figures = DomainFigures(name, self._outcomes, self.tables)
-                for part in PARTS:
-                    self._add_domain(name, figures, part, limit)
+                added[name] = DomainFigures(name, self._outcomes, self.tables)
+                self._add_domain(name, added[name], "means", limit)
+        for name, figures in added.items():
+            self._add_domain(name, figures, "codes", limit)
         choice.add((("", table.scores(table.cuts(name))) for table, name in self._steered), limit)
         needed = {*domains, *self.guide.following}
         choice.domains = {name: held for name, held in choice.domains.items() if held or name in needed}
