@@ -15,7 +15,7 @@ from sdcaudit.arrays import FloatArray, IntArray, cross, rank_within
 from sdcaudit.columns import label_text
 from sdcaudit.design import Design
 from sdcaudit.errors import DataError, counted, listing
-from sdcaudit.estimation.domains import WHOLE_SAMPLE, make_domains
+from sdcaudit.estimation.domains import make_domains
 from sdcaudit.masking.cells import main_cells
 from sdcaudit.masking.combining.table import group_strata
 from sdcaudit.masking.job import Job
@@ -43,16 +43,17 @@ def combine(job: Job) -> MaskingResult:
     pieces = _cut_strata(design, rng)
     sampled = pieces.piece >= 0
     share = np.bincount(pieces.piece[sampled]) / design.psus_per_stratum[pieces.stratum]
-    uncorrected = _contributions(design, data, step.domains).iloc[pieces.stratum].mul(share, axis=0)
+    names, contributions = _contributions(design, data, step.domains)
+    uncorrected = contributions[pieces.stratum] * share[:, None]
     fraction = design.fraction[pieces.stratum]
     cell, notes = main_cells(data, step.within, design.stratum, "strata")
     if design.n_strata < job.design.n_strata:
         notes += ("Strata with one PSU were joined to a neighbour before combining.",)
-    a = uncorrected.mul(1 - fraction, axis=0)
+    a = pd.DataFrame(uncorrected * (1 - fraction)[:, None], columns=names)
     grouping = group_strata(a, cross(cell[pieces.stratum], pieces.sides), pieces.sides, step)
 
     group = grouping.group.to_numpy() - 1
-    group_fraction = _mean_fraction(group, fraction, uncorrected[WHOLE_SAMPLE].to_numpy())
+    group_fraction = _mean_fraction(group, fraction, uncorrected[:, 0])
     if not np.allclose(group_fraction[group], fraction):
         notes += (
             "Strata with different sampling fractions share a group, which takes their mean, weighted by variance. "
@@ -100,13 +101,13 @@ def _cut_strata(design: Design, rng: np.random.Generator) -> _Pieces:
     return _Pieces(stratum, sides, np.where(certain, -1, piece), np.where(certain, 0, side))
 
 
-def _contributions(design: Design, data: pd.DataFrame, domains: tuple[str, ...]) -> pd.DataFrame:
-    """Return a_hk = W_hk² / n_h, a row per stratum and a column per domain."""
+def _contributions(design: Design, data: pd.DataFrame, domains: tuple[str, ...]) -> tuple[list[str], FloatArray]:
+    """Return the domains, the whole sample first, and a_hk = W_hk² / n_h with a row per stratum."""
     totals = {
         domain.name: np.bincount(design.stratum[domain.rows], design.weight[domain.rows], design.n_strata)
         for domain in make_domains(data, domains)
     }
-    return (pd.DataFrame(totals) ** 2).div(design.psus_per_stratum, axis=0)
+    return list(totals), np.transpose(list(totals.values())) ** 2 / design.psus_per_stratum[:, None]
 
 
 def _mean_fraction(group: IntArray, fraction: FloatArray, a: FloatArray) -> FloatArray:

@@ -114,20 +114,21 @@ def combine_strata(
 
 def group_strata(a: pd.DataFrame, cell: IntArray, sides: IntArray, step: CombineSettings) -> Grouping:
     """Group the rows of a checked table of contributions. `VarianceStrata` explains `cell` and `sides`."""
-    empty = a.columns[a.sum() == 0]
-    a = a.drop(columns=empty)
-    if a.empty:
+    shares = a.to_numpy()
+    is_empty = shares.sum(axis=0) == 0
+    shares, names = shares[:, ~is_empty], a.columns[~is_empty]
+    if not shares.size:
         raise DataError("No stratum contributes any variance.", "Give a row per stratum and a column per domain.")
-    strata = VarianceStrata((a / a.sum()).to_numpy(), cell, sides, step.kurtosis or 3.0)
-    goal = _goal(list(a.columns), step)
+    strata = VarianceStrata(shares / shares.sum(axis=0), cell, sides, step.kurtosis or 3.0)
+    goal = _goal(list(names), step)
     n_groups = _checked_groups(strata, step) if step.min_df is None else _fewest_groups(strata, goal, step, step.min_df)
     group, allotment = _search(strata, goal, step, n_groups)
 
     plain_lpt = step.algorithm in (None, "lpt") and _min_strata(strata, step, n_groups) == 1
-    has_lower_bound = plain_lpt and a.shape[1] == 1 and strata.kurtosis == 3 and len(allotment) == 1 and sides[0] == 2
+    has_lower_bound = plain_lpt and len(names) == 1 and strata.kurtosis == 3 and len(allotment) == 1 and sides[0] == 2
     domains = pd.DataFrame(
         {
-            "domain": a.columns,
+            "domain": names,
             "df": strata.df(group),
             "upper_bound": strata.upper_bound(allotment),
             "simple_bound": _simple_bound(strata, allotment),
@@ -136,7 +137,7 @@ def group_strata(a: pd.DataFrame, cell: IntArray, sides: IntArray, step: Combine
             "imbalance": strata.group_totals(group).max(axis=0) * n_groups,
         }
     )
-    notes = _notes(domains, group, list(empty))
+    notes = _notes(domains, group, list(a.columns[is_empty]))
     return Grouping(n_groups, domains, pd.Series(group + 1, index=a.index, name="group"), notes)
 
 
@@ -223,10 +224,10 @@ def _notes(domains: pd.DataFrame, group: IntArray, empty: list[str]) -> tuple[st
             f"The PSUs of {counted(alone, 'group')} stay unmasked, since such a group holds a single variance "
             "stratum. Use fewer groups, or swap before combining."
         )
-    uneven = domains[(domains["imbalance"] > UNEVEN) & (domains["df"] < 0.5 * (group.max() + 1))]
-    if len(uneven):
+    rows = zip(domains["domain"], domains["imbalance"], domains["df"], strict=True)
+    if uneven := [name for name, imbalance, df in rows if imbalance > UNEVEN and df < 0.5 * (group.max() + 1)]:
         notes.append(
-            f"A few groups carry most of the variance in {listing(uneven['domain'])}, so standard errors there are "
+            f"A few groups carry most of the variance in {listing(uneven)}, so standard errors there are "
             "less stable than the number of groups suggests."
         )
     if empty:
