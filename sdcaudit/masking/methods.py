@@ -1,5 +1,6 @@
 """The way into masking: apply one step, of any method, to a design."""
 
+from contextlib import nullcontext
 from pkgutil import resolve_name
 from typing import Any
 
@@ -31,7 +32,7 @@ def apply_step(
 
 def run_job(job: Job) -> MaskingResult:
     # Sums depend on the number of threads in their last digit, which a greedy search would turn into another swap.
-    with threadpool_limits(None if job.step.kind.makes_replicates else 1, user_api="blas"):
+    with nullcontext() if job.step.kind.makes_replicates else threadpool_limits(1, user_api="blas"):
         return resolve_name(job.step.kind.function)(job)
 
 

@@ -4,12 +4,11 @@ Each chosen figure gets its variance, which tells an outsider one number about t
 covariances, which tell a number for each degree of freedom, and so the core is kept small.
 """
 
-from collections.abc import Iterable, Iterator
-from itertools import chain, zip_longest
+from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
-from sdcaudit.columns import find_columns
 from sdcaudit.errors import UsageError
 from sdcaudit.masking.blind.choice import SteeredFigures, fit_for_core, is_steerable
 from sdcaudit.masking.blind.crowding import pool_crowded
@@ -17,10 +16,8 @@ from sdcaudit.masking.blind.domains import PARTS, DomainFigures, Part
 from sdcaudit.masking.blind.features import FEWEST_CASES, Feature, slope_scores
 from sdcaudit.masking.blind.guide import Guide, read_guide
 from sdcaudit.masking.blind.items import Items, items_of
+from sdcaudit.masking.blind.named import Variable, named_columns
 from sdcaudit.masking.job import Job
-from sdcaudit.replication.weighting.margins import term_columns
-
-Variable = tuple[Items, str]
 
 MOST_FIGURES = 5_000
 RECORDS_PER_FIGURE = 3
@@ -36,7 +33,7 @@ _BOUNDED_WORK = 2e9
 def choose_features(job: Job, n_units: int) -> SteeredFigures:
     """Choose for a file of `n_units` records or households with a weight."""
     tables = items_of(job.tables, job.household)
-    first, variables, domains, hidden = _named(job, tables)
+    first, variables, domains, hidden = named_columns(job, tables)
     if job.step.epsilon:  # A private core tells nothing, so only the number of replicates limits it.
         chooser = _Chooser(tables, Guide(min(_PRIVATE_CORE, n_units // 20)), n_units, None)
     else:
@@ -228,28 +225,3 @@ class _Chooser:
         elif or_pooled:
             choice.pooled += places
             choice.n_components += spare
-
-
-def _named(job: Job, tables: list[Items]) -> tuple[list[Variable], list[Variable], list[str], list[str]]:
-    """Return the variables that come first, the other variables, and the domains. The tables take turns.
-
-    Last come the named columns that are not released. They are left out, since the weights would tell of them.
-    """
-    header = list(dict.fromkeys(str(name) for table in tables for name in table.data.columns))
-    first, named, domains = (find_columns(header, each) for each in (job.first, job.step.variables, job.step.domains))
-    # What a second phase was drawn by is known from the first, so no noise could imitate its small variance.
-    if weighting := job.tables[0].weighting:
-        terms = (name for term in weighting[1].phase2_greg for name in term_columns(term))
-        known = find_columns(weighting[0].columns, [*weighting[1].phase2_strata, *terms])
-        first = list(dict.fromkeys([*(name for name in known if name in tables[0].usable), *first]))
-    hidden = [name for name in dict.fromkeys(named + domains) if not any(table.is_released(name) for table in tables)]
-
-    def in_turn(lists: Iterable[list[str]]) -> list[Variable]:
-        pairs = (
-            [(table, name) for name in names if table.is_released(name)]
-            for table, names in zip(tables, lists, strict=True)
-        )
-        return [pair for pair in chain.from_iterable(zip_longest(*pairs)) if pair]
-
-    others = ([name for name in named or table.usable if name not in first] for table in tables)
-    return in_turn([first] * len(tables)), in_turn(others), [name for name in domains if name not in hidden], hidden
