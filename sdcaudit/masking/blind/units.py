@@ -1,6 +1,6 @@
 """The units that each get one row of factors, and the matrix of their features, which is worked through in blocks."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -103,7 +103,8 @@ class FeatureMatrix:
         self.units, self.features = units, features
         self.dtype: type[np.floating] = np.float64 if is_small or is_exact else np.float32
         parts = list(_parts(units, features))
-        self._keeps = sum(len(rows) * len(places) for rows, places in parts) * self.dtype().itemsize <= _KEPT_BYTES
+        n_bytes = sum(len(rows) * len(places) for rows, places in parts) * self.dtype().itemsize
+        self._keeps = n_bytes <= _KEPT_BYTES and units.count <= _BLOCK_ROWS[1]
         self._kept: dict[int, FloatArray] = {}
         self._blocks: list[tuple[Rows, IntArray]] = []
         for members, places in parts:
@@ -129,10 +130,14 @@ class FeatureMatrix:
 
         # Blocks take turns in a few buffers, since fresh memory costs more than filling it.
         size = max(len(self.units.mass[rows]) * len(places) for rows, places in self._blocks)
-        buffers = [np.empty(size, dtype=self.dtype) for _ in range(MOST_THREADS)]
+        buffers: deque[FloatArray] = deque()
 
         def on_block(number: int) -> T:
-            (rows, places), buffer = self._blocks[number], buffers.pop()
+            try:
+                buffer = buffers.pop()
+            except IndexError:
+                buffer = np.empty(size, dtype=self.dtype)
+            rows, places = self._blocks[number]
             wanted = np.arange(len(places)) if among is None else np.flatnonzero(among[places])
             values = buffer[: len(wanted) * len(self.units.mass[rows])].reshape(len(wanted), len(self.units.mass[rows]))
             if not self._keeps:
