@@ -88,7 +88,8 @@ def _people(table: Study, codes: IntArray) -> FloatArray | None:
         return weight * _numbers(main, risk.psu_probability)[row]
     if risk and risk.psu_population:
         size = _numbers(main, risk.psu_population)[row] if isinstance(risk.psu_population, str) else risk.psu_population
-        return size * weight / np.maximum(np.bincount(psu, weight)[psu], 1e-300)
+        # A PSU has no more people than its weights add up to.
+        return weight * np.minimum(size / np.maximum(np.bincount(psu, weight)[psu], 1e-300), 1)
     return None
 
 
