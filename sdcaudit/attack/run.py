@@ -40,7 +40,7 @@ from sdcaudit.attack.scoring.summary import (
     strongest_of,
     surest_tenth,
 )
-from sdcaudit.attack.settings import AttackSettings as AttackSettings
+from sdcaudit.attack.settings import AttackSettings
 from sdcaudit.columns import find_columns
 from sdcaudit.design import Design
 from sdcaudit.errors import DataError

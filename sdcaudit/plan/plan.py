@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
-from sdcaudit.attack.run import AttackSettings
+from sdcaudit.attack.settings import AttackSettings
 from sdcaudit.masking.step import MaskingStep
 from sdcaudit.plan.board import Board
 from sdcaudit.plan.policy import Policy, with_shared

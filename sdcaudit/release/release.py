@@ -77,10 +77,6 @@ class Release:
         flags = [step.moved for step in self.steps if step.moved is not None]
         return np.any(flags, axis=0) if flags else None
 
-    def as_seen(self, rows: IntArray, progress: Progress) -> tuple[Ratios, pd.DataFrame]:
-        """Return the ratios of the weights and the other columns, for the first `rows` of `order`."""
-        return self.ratios_seen(rows, progress), self.columns_seen(None if self.supplied else rows)
-
     def ratios_seen(self, rows: IntArray, progress: Progress) -> Ratios:
         if self.supplied:
             return read_ratios(self.supplied.source, self.weight, self.supplied.names, progress)

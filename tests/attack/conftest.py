@@ -2,7 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sdcaudit.attack.run import AttackSettings, run_attack
+from sdcaudit.attack.run import run_attack
+from sdcaudit.attack.settings import AttackSettings
 from tests.attack.agency_weights import draw_file, half_samples, paley, strata_of
 
 

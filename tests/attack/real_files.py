@@ -7,7 +7,8 @@ import pandas as pd
 
 from sdcaudit.attack.ratios import Ratios, ratios_of, read_ratios
 from sdcaudit.attack.result import AttackResult
-from sdcaudit.attack.run import AttackSettings, run_attack
+from sdcaudit.attack.run import run_attack
+from sdcaudit.attack.settings import AttackSettings
 from sdcaudit.design import Design
 from sdcaudit.files.source import open_source
 from sdcaudit.replication.design_settings import DesignSettings, build_design

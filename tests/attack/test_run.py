@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sdcaudit.attack import case
-from sdcaudit.attack.run import AttackSettings, run_attack
+from sdcaudit.attack.run import run_attack
+from sdcaudit.attack.settings import AttackSettings
 from sdcaudit.errors import DataError
 from sdcaudit.results import jsonable
 from tests.attack import agency_weights as agency

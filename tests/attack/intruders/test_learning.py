@@ -10,8 +10,9 @@ from sdcaudit.attack.column_search.training import draw_training_set
 from sdcaudit.attack.context import AttackContext
 from sdcaudit.attack.findings import Finding
 from sdcaudit.attack.remedies import Limits, RemedySearch
-from sdcaudit.attack.run import AttackSettings, run_attack
+from sdcaudit.attack.run import run_attack
 from sdcaudit.attack.scoring.scorer import Scorer
+from sdcaudit.attack.settings import AttackSettings
 from tests.attack.agency_weights import draw_file
 from tests.attack.planted_leaks import STEPS, Planting
 

@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 from sdcaudit.attack.ratios import ratios_of
-from sdcaudit.attack.run import AttackSettings, run_attack
+from sdcaudit.attack.run import run_attack
+from sdcaudit.attack.settings import AttackSettings
 from sdcaudit.design import Design
 from sdcaudit.replication.methods import Replication, make_replicates
 from sdcaudit.replication.supplied import Declared
