@@ -111,5 +111,6 @@ def test_psu_codes_that_need_their_stratum_are_pointed_out(small_survey, restart
 
 def test_protect_points_out_design_columns_that_it_was_not_told_of(small_survey):
     options = {"weight": "weight", "keys": "sex,age_group", "k": 2}
-    assert "look like design codes: psu (by its name or label), " in str(sdcaudit.protect_keys(small_survey, **options))
+    told = str(sdcaudit.protect_keys(small_survey, **options)).partition("look like design codes: ")[2]
+    assert "psu (by its name or label)" in told and "stratum (by its name or label)" in told
     assert "psu (by" not in str(sdcaudit.protect_keys(small_survey, **options, stratum="stratum", psu="psu"))
