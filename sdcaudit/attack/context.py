@@ -69,7 +69,8 @@ class AttackContext:
     `linked_rows` gives each linked table whole, ids included, with the record of each of its rows or −1.
     The values of `renumbered` columns differ between releases, but tell the same. Pass the same `learners` for all
     maskings of one study, and they learn from its columns once. `core_size` is the true size of the core of blind
-    replicates, and serves only to check that the intruders found it.
+    replicates, and serves only to check that the intruders found it. It is unknown if the weights were made
+    elsewhere: then `is_supplied` is true.
     """
 
     weight: str = "the full weight"
@@ -81,6 +82,7 @@ class AttackContext:
     tables: tuple[WeightedTable, ...] = ()
     linked_rows: Mapping[str, tuple[pd.DataFrame, IntArray]] = field(default_factory=dict)
     core_size: int | None = None
+    is_supplied: bool = False
     learners: ColumnLearners = field(default_factory=ColumnLearners)
 
     def respondents_among(self, rows: IntArray) -> IntArray:

@@ -86,10 +86,8 @@ def true_contrasts(case: Case) -> Contrasts:
 
 def find_system(case: Case) -> System | None:
     """Find the equations of this release, and of the earlier ones that share records with it."""
-    ratios, psu, clarity = case.whole.ratios, case.whole.psu, case.recovery.clarity
+    ratios, psu, is_blind = case.whole.ratios, case.whole.psu, _looks_blind(case)
     earlier = [each for each in case.context.earlier if each.ratios is not None and _may_be_blind(each.ratios)]
-    has_clusters = clarity.median_size >= LARGER_THAN_A_HOUSEHOLD and (clarity.borderline or 0) < 0.5
-    is_blind = not has_clusters and _may_be_blind(ratios)
     if not (is_blind or earlier):
         return None
     unit = ratios.distinct_rows if is_blind else np.arange(len(ratios.rows))
@@ -138,6 +136,19 @@ def _is_hopeless(case: Case, n_units: int, n_counted: float, df: int | None) -> 
         return False
     least = OUTSIDER_LOAD if case.public_strata is None else INSIDER_LOAD
     return size * min(df, case.ratios.n_replicates) < least * n_counted
+
+
+def has_room_for_large_core(case: Case) -> bool:
+    """Say whether the weights look blind, and the columns are enough for a core that could be solved."""
+    columns, df = sum(each.data.shape[1] for each in case.tables), true_contrasts(case).df
+    most = FEATURES_PER_COLUMN * columns * min(df, case.ratios.n_replicates)
+    return _looks_blind(case) and most >= FULL_SEARCH_LOAD * case.whole.ratios.distinct_rows.max()
+
+
+def _looks_blind(case: Case) -> bool:
+    clarity = case.recovery.clarity
+    has_clusters = clarity.median_size >= LARGER_THAN_A_HOUSEHOLD and (clarity.borderline or 0) < 0.5
+    return not has_clusters and _may_be_blind(case.whole.ratios)
 
 
 def _may_be_blind(ratios: Ratios) -> bool:

@@ -27,10 +27,12 @@ from sdcaudit.attack.covariance.system import (
     OUTSIDER_LOAD,
     System,
     find_system,
+    has_room_for_large_core,
     true_contrasts,
 )
 from sdcaudit.attack.findings import Finding, Intruder, ScoredGroups, percent
 from sdcaudit.attack.intruders.learning import learn_columns
+from sdcaudit.attack.intruders.stripping import stripping
 from sdcaudit.errors import counted
 
 MOST_OF_CORE = 0.75
@@ -66,6 +68,9 @@ class _Attempt:
 def solving(case: Case) -> Finding | None:
     """An outsider finds the core, and solves its equations. It knows how many PSUs the strata have."""
     finding, size = case.shared(_solve_outside), case.context.core_size
+    if case.context.is_supplied and case.truth is not None and _core_was_missed(case, finding):
+        text = "The weights follow the columns as blind replicates do, but their core was not found. It may be large."
+        return SOLVING.reports("could not run", text)
     if size is None or case.truth is None or (finding is not None and finding.figures["core"] >= MOST_OF_CORE * size):
         return finding
     # A better outsider may find the rest, so a large core that was not found in full is no pass.
@@ -87,6 +92,13 @@ def solving_insider(case: Case) -> Finding | None:
 
 
 INTRUDERS = (solving, solving_insider)
+
+
+def _core_was_missed(case: Case, finding: Finding | None) -> bool:
+    """A core has a feature for each direction of the ratios that the columns explain. Say if far fewer were found."""
+    n_found, df = finding.figures["core"] if finding else 0, true_contrasts(case).df
+    stripped = stripping(case) if n_found < MOST_OF_CORE * df and has_room_for_large_core(case) else None
+    return stripped is not None and max(n_found, 1) < MOST_OF_CORE * min(stripped.figures["directions"], df)
 
 
 def _solve_inside(case: Case) -> Finding | None:

@@ -132,6 +132,7 @@ def _context(run: Run, study: Study, release: Release, rows: IntArray) -> Attack
         tables=_weighted_tables(study, release, record),
         linked_rows={name: (table.data, record[table.main_row]) for name, table in release.linked.items()},
         core_size=_core_size(release),
+        is_supplied=release.supplied is not None,
         learners=_learners(run, study.data, study.seed),
     )
 

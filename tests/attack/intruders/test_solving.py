@@ -114,6 +114,16 @@ def test_a_large_core_that_is_not_found_is_no_pass(survey, rng):
     assert solving.solving(seen).status == "could not run"
 
 
+def test_supplied_weights_that_follow_the_columns_are_no_pass_if_no_core_is_found(rng, monkeypatch):
+    survey = draw_survey([2] * 6, 60, 30, rng)
+    replicates, context = ratios_of(survey.blind(40, rng)), AttackContext(is_supplied=True)
+    assert solving.solving(case_of(replicates, survey.data, survey.design, rng, context)).figures["core"] == 31
+    monkeypatch.setattr("sdcaudit.attack.covariance.system.find_equations", lambda *_: None)
+    assert solving.solving(case_of(replicates, survey.data, survey.design, rng, context)).status == "could not run"
+    unrelated = pd.DataFrame(rng.normal(size=survey.data.shape)).add_prefix("v")
+    assert solving.solving(case_of(replicates, unrelated, survey.design, rng, context)) is None
+
+
 def test_public_strata_let_a_core_little_larger_than_a_psu_be_solved(rng):
     survey = draw_survey([2] * 8, 40, 52, rng, icc=0.005, weight_cv=0.2)
     design, data = survey.design, survey.data
