@@ -22,7 +22,8 @@ def row_blocks(n_rows: int, n_columns: int) -> Iterator[slice]:
 
 def cross(*codes: IntArray) -> IntArray:
     """Number the combinations of integer codes that occur: 0, 1, ... in sorted order. A code of −1 is a value."""
-    combined, size = np.zeros(len(codes[0]), dtype=np.int64), 1
+    combined: IntArray = np.zeros(len(codes[0]), dtype=np.int64)
+    size = 1
     for code in codes:
         low, high = int(code.min(initial=0)), int(code.max(initial=0))
         if size * (high - low + 1) >= 2**62:
