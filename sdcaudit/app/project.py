@@ -126,6 +126,7 @@ class Project:
         if any(key.startswith("masking") for key in values):  # The stored search no longer explains the masking.
             values = {"frontier": None, **values}
         new = _without_empty_sections(old, old.changed(values), values)
+        new = _not_steering_dropped(new) if values.get("release.drop") else new
         for path in set(new.paths) - set(old.paths):
             self._folder.inside(path)
         if (problem := _new_problem(old, new, values)) is not None:
@@ -176,6 +177,18 @@ def _without_empty_sections(old: Draft, new: Draft, values: Mapping[str, Any]) -
     if values.get("risk.keys", "unchanged") is None:
         tidy["risk"] = None
     return new.changed(tidy)
+
+
+def _not_steering_dropped(draft: Draft) -> Draft:
+    """A column that is left out can no longer be a domain or a variable, or the weights would tell of it."""
+    if (plan := _with_any_weight(draft).plan) is None:
+        return draft
+    dropped, values = {name.casefold() for name in plan.release.drop}, {}
+    for key in ("domains", "variables"):
+        names = getattr(plan.precision, key)
+        if len(kept := [name for name in names if name.casefold() not in dropped]) < len(names):
+            values[f"precision.{key}"] = kept or None
+    return draft.changed(values)
 
 
 def _suppresses_unasked(draft: Draft) -> bool:
