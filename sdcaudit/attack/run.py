@@ -12,6 +12,7 @@ from sdcaudit.attack.case import Case
 from sdcaudit.attack.context import AttackContext
 from sdcaudit.attack.findings import Finding
 from sdcaudit.attack.intruders import (
+    amount_ratios,
     crossing,
     earlier_releases,
     grouping,
@@ -65,6 +66,7 @@ INTRUDERS: tuple[Callable[[Case], Finding | None], ...] = (
     side_channels.running_ids,
     crossing.released_columns,
     shared_values.shared_values,
+    amount_ratios.amount_ratios,
     *learning.INTRUDERS,
     profiles.profiles,
     earlier_releases.earlier_release,

@@ -1,12 +1,13 @@
 """The outsider who joins the records that share a rare value, and follows the chains that those make.
 
-A hot deck copies values between records of one PSU. The clinics in a table of visits each serve one area. No single
-value is held by enough records to tell of a PSU, but the records are tied to each other until the whole PSU hangs
-together. The truth only chooses the columns and the length of the chains, which an outsider would guess.
+A hot deck copies values between records of one PSU. Pupils name friends in their own school. The clinics in a table of
+visits each serve one area. No single value is held by enough records to tell of a PSU, but the records are tied to each
+other until the whole PSU hangs together. The truth only chooses the columns and the length of the chains,
+which an outsider would guess.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,15 +15,14 @@ import pandas as pd
 from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.clustering.geometry import k_means, mean_rows, nearest
+from sdcaudit.attack.column_search.ties import Ties, ties_of
 from sdcaudit.attack.findings import Finding, Intruder
 from sdcaudit.attack.scoring.scores import LARGER_THAN_A_HOUSEHOLD
-from sdcaudit.columns import as_numbers, level_codes
 from sdcaudit.errors import listing
 
 # A column is used if those who share its values share a PSU this much more often than chance would have it.
 LEAST_EXCESS = 0.2
-# Columns that agree in this share of their rare values are imputations of one variable.
-LEAST_AGREEMENT = 0.3
+NEARLY_AS_SURE = 0.75
 STEPS = (4, 16, 64)
 DIMENSIONS = 32
 
@@ -34,31 +34,6 @@ SHARED_VALUES = Intruder(
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Ties:
-    """Which `record` holds which `value` of some `columns`, for the values that a few records share."""
-
-    columns: tuple[str, ...]
-    record: IntArray
-    value: IntArray
-
-    @classmethod
-    def of(cls, columns: tuple[str, ...], record: IntArray, value: IntArray, most_holders: float) -> "Ties":
-        """Leave out missing values, which are −1, and count a record once for each value."""
-        once = first_rows(cross(record, value)) if np.bincount(record).max(initial=0) > 1 else slice(None)
-        record, value = record[once], value[once] + 1
-        holders = np.bincount(value)[value]
-        kept = (value > 0) & (holders > 1) & (holders <= most_holders)
-        return cls(columns, record[kept], cross(value[kept]))
-
-    def share_in_one_psu(self, psu: IntArray, household: IntArray) -> float:
-        """Return how often a value's other holders, outside a holder's own household, lie in that holder's PSU."""
-        cells = (self.value, cross(self.value, psu[self.record]), cross(self.value, household[self.record]))
-        everyone, same_psu, at_home = (np.bincount(cell)[cell] for cell in cells)
-        shares = (same_psu - at_home)[everyone > at_home] / (everyone - at_home)[everyone > at_home]
-        return float(shares.sum() / (len(shares) + LARGER_THAN_A_HOUSEHOLD))
-
-
 def shared_values(case: Case) -> Finding | None:
     """Group the records by the chains of values that they share."""
     if case.psu is None:
@@ -66,57 +41,22 @@ def shared_values(case: Case) -> Finding | None:
     psu, households, sizes = case.psu, case.context.households, np.bincount(case.psu)
     household = np.arange(len(psu)) if households is None else households[case.ratios.rows]
     least = LEAST_EXCESS + sizes @ sizes / len(psu) ** 2
-    candidates = (*_main_ties(case, np.median(sizes[psu]) / 2), *_linked_ties(case, sizes.max()))
-    telling = [each for each in candidates if each.share_in_one_psu(psu, household) > least]
-    if not telling:
+    candidates = ties_of(case, float(np.median(sizes[psu])), sizes.max())
+    shares = {each: share for each in candidates if (share := each.share_in_one_psu(psu, household)) > least}
+    if not shares:
         return SHARED_VALUES.reports("nothing found", "The records that share a rare value seldom share a PSU.")
-    groups = max(_groupings(telling, len(psu), len(sizes), case.rng), key=case.scorer.placed)
+    telling = sorted(shares, key=lambda each: -len(each.record))
+    surest = [each for each in telling if shares[each] > NEARLY_AS_SURE * max(shares.values())]
+    tried = [telling, surest] if len(surest) < len(telling) else [telling]
+    groupings = (groups for ties in tried for groups in _groupings(ties, len(psu), len(sizes), case.rng))
+    groups = max(groupings, key=case.scorer.placed)
     # Any grouping keeps a household together, and that alone tells of no area. So chance deals them out whole.
     unit = cross(_alike(telling, len(psu)) if households is None else household)
     by_chance = case.rng.permutation(groups[first_rows(unit)])[unit]
     trial = replace(case.trial(groups), chance=case.scorer.overlap(by_chance).scores())
-    columns = tuple(name for each in sorted(telling, key=lambda each: -len(each.record)) for name in each.columns)
+    columns = tuple(dict.fromkeys(name for each in telling for name in each.columns))
     text = f"Joining the records that share a rare value of {listing(columns)} {trial}."
     return replace(SHARED_VALUES.scored(trial, text), columns=columns)
-
-
-def _main_ties(case: Case, most_holders: float) -> Iterator[Ties]:
-    """Yield the ties of each column with many values. The imputations of one variable share theirs."""
-    records = np.arange(len(case.released))
-    for names in _imputations(case, most_holders):
-        if len(names) == 1:
-            values = case.detailed[names[0]] - 1
-        else:
-            values = level_codes(pd.Series(np.concatenate([as_numbers(case.released[name]) for name in names])))[0]
-        yield Ties.of(tuple(names), np.tile(records, len(names)), values, most_holders)
-
-
-def _imputations(case: Case, most_holders: float, n_compared: int = 200) -> list[list[str]]:
-    """Sort the detailed columns into sets that mostly hold the same numbers."""
-    sets: list[list[str]] = []
-    heads = np.full((len(case.detailed), min(n_compared, len(case.released))), np.nan)
-    linked = tuple(f"{name}." for name in case.context.linked_rows)
-    for name, codes in ((name, codes) for name, codes in case.detailed.items() if not name.startswith(linked)):
-        column, head = case.released[name].iloc[:n_compared], heads[len(sets)]
-        is_rare = np.bincount(codes)[codes[:n_compared]] <= most_holders
-        head[:] = np.where(is_rare, as_numbers(column), np.nan) if column.dtype.kind in "iuf" else np.nan
-        agreeing = (heads[: len(sets)] == head).sum(axis=1)
-        if agreeing.max(initial=0) > max(LEAST_AGREEMENT * np.isfinite(head).sum(), 3):
-            sets[agreeing.argmax()].append(name)
-        else:
-            sets.append([name])
-    return sets
-
-
-def _linked_ties(case: Case, most_holders: float) -> Iterator[Ties]:
-    """Yield the ties of each column of a linked table, from all the rows of each record."""
-    place = np.full(case.whole.ratios.n_records + 1, -1)
-    place[case.ratios.rows] = np.arange(len(case.released))
-    for table_name, (table, record) in case.context.linked_rows.items():
-        rows = np.flatnonzero(place[record] >= 0)
-        for column in table:
-            if (name := f"{table_name}.{column}") in case.detailed or name in case.categories:
-                yield Ties.of((name,), place[record[rows]], level_codes(table[column].iloc[rows])[0], most_holders)
 
 
 def _alike(ties: list[Ties], n_records: int) -> IntArray:

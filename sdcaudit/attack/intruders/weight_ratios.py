@@ -1,13 +1,13 @@
 """The outsider who divides one weight by another.
 
 A second weight is often the first times an adjustment that was made inside each PSU. Whatever blurs both alike cancels
-in their ratio, and later factors for the levels of released columns can be divided out. Only records with both weights
+in their ratio, and a later calibration on released columns can be divided out. Only records with both weights
 are reached, so the leak is judged among those.
 """
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import combinations
+from itertools import chain, combinations
 
 import numpy as np
 import pandas as pd
@@ -15,14 +15,17 @@ import pandas as pd
 from sdcaudit.arrays import FloatArray, IntArray, cross
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.column_search.adjusting import adjusted_predictors, cell_candidates
+from sdcaudit.attack.column_search.linear_factor import without_linear_factor
 from sdcaudit.attack.column_search.training import TrainingSet
 from sdcaudit.attack.findings import AttackedRecords, Finding, Intruder, share_between
 from sdcaudit.attack.intruders.side_channels import best_grouping, groupings_by
+from sdcaudit.columns import as_numbers
 from sdcaudit.columns.evidence import is_named_like
+from sdcaudit.errors import listing
 from sdcaudit.learning.discriminant import LinearTerm
 from sdcaudit.learning.predictors import Predictor
 
-MOST_WEIGHTS = 8
+MOST_WEIGHTS, MOST_LEVELS = 8, 40
 FEWEST_REACHED = 60
 # A column under any name is taken for a weight if its logarithm has this correlation with the main weight's.
 LEAST_CORRELATION = 0.5
@@ -42,26 +45,31 @@ WEIGHT_RATIOS = Intruder(
 
 def weight_ratios(case: Case) -> Finding | None:
     """Group and sort the records by each further weight, and by each ratio of two weights."""
-    weights, findings = _weights(case), list[Finding]()
-    for names, logs in _logs(weights):
-        for reached in _reaches(logs):
-            records = _among(case, reached)
-            ways = groupings_by(records, _codes(logs[reached]), " ÷ ".join(names))
-            if case.context.weight in names and (undone := _before_calibration(case, reached, logs, " ÷ ".join(names))):
-                ways |= groupings_by(records, undone[0], undone[1])
-            finding = best_grouping(WEIGHT_RATIOS, records, ways)
-            if len(reached) < len(logs) and finding.status != "not applicable":
-                text = f"{finding.text} This is among the {len(reached):,} of {len(logs):,} records that it reaches."
-                finding = replace(finding, text=text, groups=None, figures=finding.figures | {"reached": len(reached)})
-            # Among a few records, the best of many tries gets this far by luck.
-            if finding.exposure is None or len(reached) == len(logs) or finding.exposure > 1.5 / np.sqrt(len(reached)):
-                findings.append(replace(finding, columns=_at_fault(case, names)))
+    weights = logs_of_weights(case)
+    findings = [each for names, logs in _logs(weights) for each in ratio_findings(WEIGHT_RATIOS, case, names, logs)]
     if not findings:
         return WEIGHT_RATIOS.reports("nothing found", "No ratio of weights tells of the PSUs.") if weights else None
     return max(findings, key=lambda each: each.exposure or each.figures.get("agreement", 0))
 
 
-def _weights(case: Case) -> dict[str, FloatArray]:
+def ratio_findings(intruder: Intruder, case: Case, names: tuple[str, ...], logs: FloatArray) -> Iterator[Finding]:
+    """Score the `logs` of a ratio of the named columns, among the records that it reaches."""
+    spelled = " ÷ ".join(names)
+    for reached in _reaches(logs):
+        records = _among(case, reached)
+        ways = groupings_by(records, _codes(logs[reached]), spelled)
+        if exact := _exact_form(case, reached, logs, spelled, of_weights=case.context.weight in names):
+            ways |= groupings_by(records, *exact)
+        finding = best_grouping(intruder, records, ways)
+        if len(reached) < len(logs) and finding.status != "not applicable":
+            text = f"{finding.text} This is among the {len(reached):,} of {len(logs):,} records that it reaches."
+            finding = replace(finding, text=text, groups=None, figures=finding.figures | {"reached": len(reached)})
+        # Among a few records, the best of many tries gets this far by luck.
+        if finding.exposure is None or len(reached) == len(logs) or finding.exposure > 1.5 / np.sqrt(len(reached)):
+            yield replace(finding, columns=_at_fault(case, names))
+
+
+def logs_of_weights(case: Case) -> dict[str, FloatArray]:
     """Return the log of each weight if there are several: the main one first, and NaN where a record has none."""
     main, declared = np.log(case.ratios.weight), [table.name for table in case.context.tables[1:]]
     found = {}
@@ -104,24 +112,41 @@ def _reaches(logs: FloatArray) -> Iterator[IntArray]:
             yield adjusted
 
 
-def _before_calibration(case: Case, rows: IntArray, logs: FloatArray, name: str) -> tuple[IntArray, str] | None:
-    """Divide a ratio by a factor for each level of some columns. Return its codes and name, if it is then exact.
+def _exact_form(
+    case: Case, rows: IntArray, logs: FloatArray, name: str, *, of_weights: bool
+) -> tuple[IntArray, str] | None:
+    """Return the codes and the name of a ratio that is one value in each PSU, but for rounding or a calibration.
 
-    The factors are fitted inside the true PSUs. An outsider finds the same ones, as the commonest quotient between
-    records that differ in one column alone. That works only where what is left is exactly one value in each PSU.
+    A calibration's factors are fitted inside the true PSUs. An outsider finds the same ones, as those that pile the
+    ratio up on a few values. That works only where what is left is exact.
     """
-    if case.psu is None or not case.categories:
+    if case.psu is None:
         return None
-    psu, everyone = cross(case.psu[rows]), np.arange(len(rows))
-    if len(rows) < RECORDS_PER_PSU * (psu.max() + 1) or share_between(logs[rows], psu) < LEAST_BETWEEN:
+    psu, logs = cross(case.psu[rows]), logs[rows]
+    if len(rows) < RECORDS_PER_PSU * (psu.max() + 1) or share_between(logs, psu) < LEAST_BETWEEN:
         return None
-    columns = [Predictor((each,), each, codes[rows].astype(np.float64)) for each, codes in case.categories.items()]
-    target = LinearTerm(Predictor((), name, logs[rows], is_amount=True), "log", logs[rows] / logs[rows].std())
+    for left, text in chain([(logs, name)], _undone(case, rows, psu, logs, name) if of_weights else ()):
+        spread = np.median(np.abs(left - pd.Series(left).groupby(psu).transform("median")))
+        if spread < EXACT * left.std():
+            return _codes(left, SAME_RATIO + 5 * spread), text
+    return None
+
+
+def _undone(case: Case, rows: IntArray, psu: IntArray, logs: FloatArray, name: str) -> Iterator[tuple[FloatArray, str]]:
+    """Yield the ratio less the factors of a raking, and less those of a linear calibration, each with its name."""
+    categories, everyone = {each: codes[rows] for each, codes in case.categories.items()}, np.arange(len(rows))
+    cells = cell_candidates([Predictor((each,), each, codes.astype(np.float64)) for each, codes in categories.items()])
+    target = LinearTerm(Predictor((), name, logs, is_amount=True), "log", logs / logs.std())
     training = TrainingSet(psu, everyone, everyone, (everyone, everyone))
-    if (left := next(adjusted_predictors(target, [], cell_candidates(columns), training), None)) is None:
-        return None
-    spread = np.median(np.abs(left.values - pd.Series(left.values).groupby(psu).transform("median")))
-    return (_codes(left.values, SAME_RATIO + 5 * spread), left.text) if spread < EXACT * left.values.std() else None
+    if categories and (raked := next(adjusted_predictors(target, [], cells, training), None)):
+        yield raked.values, raked.text
+    numbers = case.released.select_dtypes("number", exclude="timedelta").iloc[rows]
+    amounts = {str(each): as_numbers(column) for each, column in numbers.items()}
+    amounts = {each: values for each, values in amounts.items() if np.abs(values).max() < 1e100}
+    few = {f"the levels of {each}": codes for each, codes in categories.items() if codes.max() <= MOST_LEVELS}
+    left, used = without_linear_factor(logs, psu, amounts | few)
+    if used:
+        yield left, f"{name}, less a linear calibration on {listing(used)},"
 
 
 def _codes(logs: FloatArray, rounding: float = SAME_RATIO) -> IntArray:

@@ -58,3 +58,21 @@ def test_local_clinics_in_a_linked_table_fail_the_audit_even_under_new_numbers(t
     check = next(each for each in result.checks if each.name == "outsider_exposure")
     assert check.status == "fail" and check.value > 0.6
     assert check.remedies[0] == {"release": {"drop": ["visits.clinic"]}}
+
+
+def test_blocks_of_answers_copied_from_one_donor_are_found(rng):
+    def answers(pool):
+        blocks = [rng.integers(5, size=(1000, 12)) for _ in range(4)]
+        copied = [each[hot_deck(np.arange(1000), rng.random(1000) < 0.3, pool, rng)] for each in blocks]
+        return pd.DataFrame(np.hstack(copied)).add_prefix("q")
+
+    assert find(answers(PSU), rng).exposure > 0.6
+    assert find(answers(np.zeros(1000)), rng).status == "nothing found"
+
+
+def test_the_id_of_a_friend_in_the_same_school_is_followed(rng):
+    ids = rng.permutation(1000) + 5000
+    friend = (np.arange(1000) + 20 * rng.integers(1, 50, 1000)) % 1000
+    finding = find(pd.DataFrame({"pupil": ids, "best": ids[friend]}), rng)
+    assert finding.exposure > 0.7 and finding.columns == ("best",)
+    assert find(pd.DataFrame({"pupil": ids, "best": rng.choice(ids, 1000)}), rng).status == "nothing found"

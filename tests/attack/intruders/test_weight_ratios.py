@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from sdcaudit.attack.context import AttackContext, WeightedTable
+from sdcaudit.attack.intruders.amount_ratios import amount_ratios
 from sdcaudit.attack.intruders.weight_ratios import weight_ratios
 from sdcaudit.attack.remedies import Limits
 from tests.attack.blind_files import case_of
@@ -61,3 +62,23 @@ def test_raking_on_released_columns_does_not_hide_a_factor_for_each_psu(fay_file
     assert finding.exposure > 0.8 and "a factor by" in finding.text
     blurred = second * rng.lognormal(0, 0.2, n)
     assert not Limits().are_broken_by(find(margins | {"exam_weight": blurred}))
+
+
+def test_a_linear_calibration_does_not_hide_an_adjustment_by_psu(fay_file, by_psu, find, rng):
+    n = len(fay_file.psu)
+    age, group = rng.integers(18, 90, n) + rng.random(n), rng.integers(4, size=n)
+    factor = 1 + 0.006 * (age - 50) + np.array([0, 0.2, -0.15, 0.1])[group]
+    second = fay_file.weight * by_psu * factor * (rng.random(n) < 0.5)
+    finding = find({"exam_weight": second, "age": age, "group": group, "other": rng.integers(3, size=n)})
+    assert finding.exposure > 0.9 and "linear calibration" in finding.text and "other" not in finding.text
+
+
+@pytest.mark.parametrize("is_local", [True, False])
+def test_an_amount_divided_by_a_local_price_index_names_the_psus_of_those_who_have_it(is_local, fay_file, by_psu, rng):
+    n = len(fay_file.psu)
+    rent = np.where(rng.random(n) < 0.4, rng.lognormal(6.7, 0.5, n).round(), np.nan)
+    real = (rent / (by_psu if is_local else rng.permutation(by_psu))).round(2)
+    data = pd.DataFrame({"rent": rent, "cents": 100 * rent, "income": rng.lognormal(9, 1, n), "real": real})
+    finding = amount_ratios(case_of(fay_file.ratios, data, fay_file.truth, rng))
+    assert finding.status == ("found" if is_local else "nothing found")
+    assert not is_local or (finding.exposure > 0.85 and "real" in finding.columns)

@@ -1,0 +1,63 @@
+"""The outsider who divides one amount by another, such as a rent by the same rent at national prices.
+
+A local price index or tax rate is one number for each area. The truth only chooses the two columns.
+"""
+
+import numpy as np
+
+from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.attack.case import Case
+from sdcaudit.attack.findings import Finding, Intruder
+from sdcaudit.attack.intruders.weight_ratios import logs_of_weights, ratio_findings
+from sdcaudit.columns import as_numbers
+
+MOST_AMOUNTS, MOST_PAIRS, FEWEST_PAIRS = 600, 4_000, 20
+# A ratio is tried if it differs inside a PSU by less than this share of what it does anywhere, in squares.
+MOST_WITHIN = 0.3
+# Below this, in squared logarithms, two columns are one amount in two units.
+_ROUNDING = 1e-6
+
+AMOUNT_RATIOS = Intruder(
+    "amount_ratios",
+    "Ratios of amounts",
+    "released columns",
+    "Release one of the two, or round them until their ratio no longer tells the local factor.",
+)
+
+
+def amount_ratios(case: Case) -> Finding | None:
+    """Group the records by the ratio that is most alike inside PSUs, although neither of its amounts is."""
+    weights = logs_of_weights(case)
+    names = [name for name in case.detailed if case.released[name].dtype.kind in "iuf" and name not in weights]
+    if case.psu is None or len(names := names[:MOST_AMOUNTS]) < 2:
+        return None
+    order = np.lexsort((case.rng.random(len(case.psu)), case.psu))
+    starts = case.rng.permutation(np.flatnonzero(np.diff(case.psu[order]) == 0))[:MOST_PAIRS]
+    rows: IntArray = np.r_[order[starts], order[starts + 1]]
+    first, second = np.split(np.column_stack([_logs(case, name)[rows] for name in names]), 2)
+    within, anywhere = (_squares_of_ratios(first - other) for other in (second, second[::-1]))
+    share = np.divide(within, anywhere, out=np.ones_like(within), where=(anywhere > _ROUNDING) & np.isfinite(within))
+    is_free = share[-1, :-1] > MOST_WITHIN
+    share = np.where(np.outer(is_free, is_free), share[:-1, :-1], 1)
+    if share.min() > MOST_WITHIN:
+        return AMOUNT_RATIOS.reports("nothing found", "No ratio of two amounts tells of the PSUs.")
+    pair = tuple(names[place] for place in sorted(np.unravel_index(share.argmin(), share.shape)))
+    findings = ratio_findings(AMOUNT_RATIOS, case, pair, _logs(case, pair[0]) - _logs(case, pair[1]))
+    nothing = AMOUNT_RATIOS.reports("nothing found", "No ratio of two amounts reaches enough records.")
+    return max(findings, key=lambda each: each.exposure or 0, default=nothing)
+
+
+def _logs(case: Case, name: str) -> FloatArray:
+    values = as_numbers(case.released[name])
+    return np.log(values, where=(values > 0) & (values < np.inf), out=np.full(len(values), np.nan))
+
+
+def _squares_of_ratios(gaps: FloatArray) -> FloatArray:
+    """Return the mean squared gap in the log ratio of each two columns, given the gaps in their logs between records.
+
+    A last row and column stand for a constant. It is NaN where too few pairs of records have both amounts.
+    """
+    gaps = np.c_[gaps, np.zeros(len(gaps))]
+    is_known, gaps = np.isfinite(gaps).astype(np.float64), np.nan_to_num(gaps)
+    squares, counts = (gaps**2).T @ is_known, is_known.T @ is_known
+    return (squares + squares.T - 2 * gaps.T @ gaps) / np.where(counts >= FEWEST_PAIRS, counts, np.nan)
