@@ -20,7 +20,7 @@ SMALL_PSU = 0.05
 """The core is limited by the size of a small PSU: one with this share of the PSUs below it."""
 FOLLOWS = 0.7
 """A column follows the PSUs or strata if they account for this share of its variance."""
-MOST_LEVELS = 24
+MOST_LEVELS = 64
 CLUSTERED_DOMAINS = 5
 CLUSTERED_AMOUNT = 0.15
 """Slopes on an amount are steered if the PSUs account for this share of its variance."""

@@ -49,8 +49,13 @@ def test_differences_between_levels_that_follow_the_design_come_before_the_named
 
 @pytest.mark.parametrize(
     "shape",
-    [(80, 12, 10, 10, "psu", 12), (24, 30, 2, 8, "stratum", 10), (24, 20, 2, 2, "stratum", 40)],
-    ids=["many levels of PSUs", "levels in one or two strata", "many variables"],
+    [
+        (80, 12, 10, 10, "psu", 12),
+        (24, 30, 2, 8, "stratum", 10),
+        (24, 20, 2, 2, "stratum", 40),
+        (90, 12, 2, 30, "stratum", 4),
+    ],
+    ids=["many levels of PSUs", "levels in one or two strata", "many variables", "thirty waves"],
 )
 def test_no_difference_between_levels_falls_short_where_the_file_cannot_carry_them_exactly(shape):
     design, tables = with_levels(*shape, more_weights=True)
