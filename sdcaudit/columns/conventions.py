@@ -214,7 +214,10 @@ AMOUNT = (
 )
 """Names and labels of measurements, which can be long or precise without being identifiers, and are no codes."""
 
-RELATIVE = r"spouse|partner|husband|wife|mother|father|\b(mom|mum|dad)|parent|guardian|\bhead|proxy"
+RELATIVE = (
+    r"spouse|partner|husband|wife|mother|father|\b(mom|mum|dad)|parent|guardian|\bhead|proxy"
+    r"|sibling|brother|sister|\btwin|friend|\bpeer|classmate|colleague|\bcarer|caregiver|\bdonor"
+)
 """Whom a column may point to, by that person's id."""
 
 PLAUSIBLE = r"\bpv|pv\d*\b|plausible|imput|implicate|\bimp ?\d|^[ab]s[mrs][a-z]{3}0?\d$|^[mr]rpcm\d"
