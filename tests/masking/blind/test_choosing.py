@@ -53,7 +53,7 @@ def test_differences_between_levels_that_follow_the_design_come_before_the_named
         (80, 12, 10, 10, "psu", 12),
         (24, 30, 2, 8, "stratum", 10),
         (24, 20, 2, 2, "stratum", 40),
-        (90, 12, 2, 30, "stratum", 4),
+        (180, 12, 2, 30, "stratum", 4),
     ],
     ids=["many levels of PSUs", "levels in one or two strata", "many variables", "thirty waves"],
 )
