@@ -37,7 +37,7 @@ class ReplicateForm:
         width = min(count, max(4, _STACK_VALUES // (n_groups * count)))
         probes = np.random.default_rng(0).choice([-1, 1], (count, width)) / width**0.5 if width < count else None
         self.traces = np.zeros(n_groups)
-        stack = np.zeros((n_groups, count, width))
+        stack = np.zeros((n_groups, count, width), dtype=np.float64 if probes is None else np.float32)
         for place, (start, stop) in enumerate(pairwise(table.indptr)):
             units, roots = table.indices[start:stop], np.sqrt(table.data[start:stop, None])
             for rows in row_blocks(len(units), count):
