@@ -20,7 +20,8 @@ SMALL_PSU = 0.05
 """The core is limited by the size of a small PSU: one with this share of the PSUs below it."""
 FOLLOWS = 0.7
 """A column follows the PSUs or strata if they account for this share of its variance."""
-MOST_LEVELS = 64
+MOST_LEVELS, PSUS_PER_LEVEL = (24, 64), 3
+"""Beyond the first number, levels must hold several PSUs each, or an amount of each PSU would be taken for a code."""
 CLUSTERED_DOMAINS = 5
 CLUSTERED_AMOUNT = 0.15
 """Slopes on an amount are steered if the PSUs account for this share of its variance."""
@@ -105,16 +106,17 @@ def _weighted_units(job: Job) -> IntArray:
 def _following(design: Design, tables: Sequence[Items]) -> dict[str, Following]:
     """Find the columns with few levels that follow the PSUs or strata. Those with the fewest levels come first."""
     found: dict[str, Following] = {}
+    most = int(np.clip(design.n_psus // PSUS_PER_LEVEL, *MOST_LEVELS))
     for items in (each for each in tables if each.number == 0 or each.table.row is not None):
         rows = slice(None, None, 1 + len(items.data) // _SAMPLE)
         record = items.table.of_main(np.arange(design.n_records))[rows]
         groups = cross(design.stratum[record]), cross(design.psu[record])
         for name in items.usable:
             values = items.data[name].iloc[rows]
-            if name in found or len(values.array[:200].unique()) > MOST_LEVELS + 1:
+            if name in found or len(values.array[:200].unique()) > most + 1:
                 continue
             codes, levels = level_codes(values)
-            if not 2 <= len(levels) <= MOST_LEVELS:
+            if not 2 <= len(levels) <= most:
                 continue
             # The rows of one record are alike whatever the design, so one of them stands for all.
             if items.table.row is not None:

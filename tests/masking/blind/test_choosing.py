@@ -64,6 +64,10 @@ def test_no_difference_between_levels_falls_short_where_the_file_cannot_carry_th
     assert difference_ratios(result.replicates, design, tables).min() > 0.85
 
 
+def test_an_amount_that_each_psu_has_its_own_value_of_is_no_domain(survey):
+    assert survey[0]["list_size"].nunique() > 30 and "list_size" not in blind(*survey).details["differences"]
+
+
 def test_slopes_on_a_clustered_amount_get_their_standard_errors(survey):
     data, design = survey
     x = data["list_size"].to_numpy() - np.average(data["list_size"], weights=design.weight)
