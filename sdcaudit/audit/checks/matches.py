@@ -26,8 +26,8 @@ def _matches(found: Assessment, limit: float, plan: Plan) -> Ruling:
     if not risk.lower_bound:
         return "pass", rate, reason
     assert risk.areas is not None
-    most = beside(risk.areas.matches_at(0).value / risk.n_records, limit, digits=2)[0]
-    reason += f" This is a lower bound: if the PSUs had no people but their respondents, it would be {most}."
+    most = beside(risk.areas.matches_at(0).high / risk.n_records, limit, digits=2)[0]
+    reason += f" This is a lower bound: if the PSUs had no people but their respondents, it could reach {most}."
     if (least := risk.under(limit).least_population) == 0:
         return "pass", rate, f"{reason} So the limit holds however few people live in a PSU."
     turn = f" The check passes if a PSU has {least:,} people or more." if least else ""
