@@ -89,7 +89,7 @@ class Trials:
         # The first runs here and alone, so that the workers are handed all that does not depend on the masking.
         if self._done:
             tasks += [task for task in ahead if task != tasks[0] and self._known(*task) is None]
-        count = self.workers.count(self.study, len(tasks) * self._seconds)
+        count = self.workers.count(self.study, self._seconds)
         tasks = tasks[:count]
         with self.run.progress.part(0.2):
             outcomes = self._elsewhere(tasks, count) if len(tasks) > 1 else [self._here(masking, seed)]

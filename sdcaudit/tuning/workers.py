@@ -15,8 +15,8 @@ T = TypeVar("T")
 
 # A trial holds a few copies of the data, so processes are limited to what fits in about this many values.
 _VALUES_IN_MEMORY = 200_000_000
-# Starting processes and handing them the data takes seconds, and a trial here has several cores to itself.
-_LEAST_SECONDS = 15
+# Handing a trial its data takes a second or more, and a trial here has several cores to itself.
+_LEAST_SECONDS = 5
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Workers:
     limit: int | None
 
     def count(self, study: Study, seconds: float) -> int:
-        """Say how many trials to run at a time, if all those to come would take about these `seconds` here."""
+        """Say how many trials to run at a time, if each would take about these `seconds` here."""
         if self.limit is None and seconds < _LEAST_SECONDS:
             return 1
         import joblib
