@@ -83,7 +83,8 @@ def main() -> None:
         "nhanes2017_wide, every third variable is kept. Margin is twice the simulation's standard error of the gap.",
         markdown_table(pd.concat([coverage(nhis, 1), coverage(nhis, 4), coverage(nhanes, 4)]), digits=1),
         "## The covariance solver",
-        "Its exposure on a generated survey of 1,000 records in 20 PSUs, with 200 variables.",
+        "Its exposure on a generated survey of 1,000 records in 20 PSUs, with 200 variables. The insider also "
+        "learns from the columns themselves, which no budget covers.",
         markdown_table(pd.DataFrame(solved())),
     )
 

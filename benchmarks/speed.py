@@ -104,6 +104,9 @@ def real(timer: Timer) -> Iterator[Row]:
     plan = timer.plan(path, design=design, release={"renumber": ["SEQN"]}, risk=risk)
     for command in ("audit", "tune"):
         yield timer.row(f"`{command}`, NHANES 2017-18, 9,254 records", [path], command, plan)
+    maskings = {"format_version": 1, "tune": {"methods": ["balanced-swap", "combine"]}}
+    plan = timer.plan(path, design=design, release={"renumber": ["SEQN"]}, risk=risk, **maskings)
+    yield timer.row("`tune` over swap and combine, the same file", [path], "tune", plan)
     path = real_path("nhis2024_adult.parquet")
     plan = timer.plan(path, design={"weight": "wtfa_a", "stratum": "pstrat", "psu": "ppsu"})
     yield timer.row("`audit`, NHIS 2024, 32,577 records", [path], "audit", plan)
@@ -147,7 +150,8 @@ def main() -> None:
     write_report(
         "speed",
         "Time and memory of whole commands",
-        "Each row is a whole process with blind replicates and default settings, from its start to the written report. "
+        "Each row is a whole process, from its start to the written report, with the default settings unless it says "
+        "otherwise. "
         "*pandas* is the seconds that pandas takes to start and read the input, and to write the release if there is "
         "one; *Times* is the ratio. `attack` is the best of three runs. All files but NHANES and NHIS come from "
         "`benchmarks/large_files.py`. Peak memory is that of the largest process. "
