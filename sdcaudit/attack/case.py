@@ -80,3 +80,8 @@ class Case(AttackedRecords):
         if work not in self._shared:
             self._shared[work] = work(self)
         return self._shared[work]
+
+    def keep_only(self, *works: Callable[["Case"], object]) -> None:
+        """Free the outcomes of all other shared work."""
+        for work in self._shared.keys() - works:
+            del self._shared[work]

@@ -119,6 +119,8 @@ def run_attack(
         "psu": crossing.refine(recovery.clusters, *map(whole.cells_of, crossed_with)),
         "stratum": recovery.stratum,
     }
+    groups = best_groups(case, findings)
+    case.keep_only(crossing.cross_columns, learning.learn_columns)  # Reruns need these.
     return AttackResult(
         headline=headline(findings, recovery, n_true_psus),
         exposure=strongest.exposure,
@@ -141,7 +143,7 @@ def run_attack(
         surest_tenth=surest_tenth(findings, case),
         notes=ratios.notes + _sample_note(case) + recovery.recognition.disagreements(declared),
         recovered=pd.DataFrame({name: _from_one(_for_all(ratios, codes)) for name, codes in recovered.items()}),
-        best_groups=_for_all(ratios, best_groups(case, findings)),
+        best_groups=_for_all(ratios, groups),
         picture=draw_picture(case.ratios, case.clusters, recovery.stratum[case.index], rng),
         reruns=Reruns(case, findings, by_name, int(rng.integers(2**62))),
     )

@@ -177,7 +177,7 @@ class Comparison:
 @contextmanager
 def _meanwhile(work: Callable[[], T], truth: Truth) -> Iterator[Callable[[], T]]:
     """Give a function that returns the result of `work`. On a large file the work starts at once, in another thread."""
-    if len(truth.weight) < LEAST_SIZE:
+    if len(truth.weight) < 4 * LEAST_SIZE:  # Below, a second set of arrays costs more memory than the time is worth.
         yield work
         return
     with side_by_side() as pool:
