@@ -33,7 +33,8 @@ def _exposure(result: Result) -> KeyFigure | None:
     before = result.unmasked.attack.judged_exposure if result.unmasked else None
     psus, most = result.plan.board.psus_are or "PSUs", result.attack.most_exposed_psu
     meaning = f"How well the strongest intruder sorts records into their true {psus}: 0% is guessing, 100% is all."
-    meaning += "" if most is None else f" For the most exposed one it is {percent(most)}."
+    if most is not None and most > after:  # Not every intruder's groups are there to rank the PSUs by.
+        meaning += f" For the most exposed one it is {percent(most)}."
     return KeyFigure(f"Exposure of the {psus}", percent(after), meaning, None if before is None else percent(before))
 
 
