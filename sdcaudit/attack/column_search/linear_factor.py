@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray, group_sums
+from sdcaudit.attack.findings import share_between
 
 MOST_COLUMNS, ROWS_PER_TERM, ROUNDS = 12, 5, 6
 # A column is added if it explains this share of what is left, beyond what its terms would by chance.
@@ -51,6 +52,5 @@ def _terms(values: IntArray | FloatArray) -> FloatArray:
 def _explained(rest: FloatArray, values: IntArray | FloatArray) -> float:
     if values.dtype.kind == "f":
         return float((rest @ _terms(values)[:, 0]) ** 2 / len(rest) / (rest @ rest + 1e-300))
-    counts = np.bincount(values)
-    between = (np.bincount(values, rest) ** 2 / np.maximum(counts, 1)).sum() / (rest @ rest + 1e-300)
-    return float(between - np.count_nonzero(counts) / len(rest))
+    codes = values.astype(np.intp, copy=False)
+    return float(share_between(rest, codes) - np.count_nonzero(np.bincount(codes)) / len(rest))

@@ -27,9 +27,11 @@ AMOUNT_RATIOS = Intruder(
 
 def amount_ratios(case: Case) -> Finding | None:
     """Group the records by the ratio that is most alike inside PSUs, although neither of its amounts is."""
-    weights = logs_of_weights(case)
+    if case.psu is None:
+        return None
+    weights = case.shared(logs_of_weights)
     names = [name for name in case.detailed if case.released[name].dtype.kind in "iuf" and name not in weights]
-    if case.psu is None or len(names := names[:MOST_AMOUNTS]) < 2:
+    if len(names := names[:MOST_AMOUNTS]) < 2:
         return None
     order = np.lexsort((case.rng.random(len(case.psu)), case.psu))
     starts = case.rng.permutation(np.flatnonzero(np.diff(case.psu[order]) == 0))[:MOST_PAIRS]

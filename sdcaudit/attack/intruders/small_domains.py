@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
-from sdcaudit.arrays import FloatArray, IntArray, first_rows
+from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.covariance.features import TableFeatures
 from sdcaudit.attack.findings import Finding, Intruder, Status, percent
@@ -77,7 +77,7 @@ def _domains(case: Case) -> Iterator[tuple[str, IntArray, FloatArray, FloatArray
             if len(members) < FEWEST_UNITS or LEAST_LOAD * (len(members) / 4) ** 2 / 2 > 4 * len(variables):
                 continue
             rows = of_record[table.record[members]]
-            own = np.unique(ratios.distinct_rows[rows], return_inverse=True)[1]
+            own = cross(ratios.distinct_rows[rows])
             features = TableFeatures(table.take(members), own, int(own.max()) + 1)
             means = [features.means(each) for each in features.names if each in variables]
             scores = features.totals(np.vstack([np.empty((0, len(members))), *means])[:MOST_FIGURES]).astype(float)

@@ -45,7 +45,7 @@ WEIGHT_RATIOS = Intruder(
 
 def weight_ratios(case: Case) -> Finding | None:
     """Group and sort the records by each further weight, and by each ratio of two weights."""
-    weights = logs_of_weights(case)
+    weights = case.shared(logs_of_weights)
     findings = [each for names, logs in _logs(weights) for each in ratio_findings(WEIGHT_RATIOS, case, names, logs)]
     if not findings:
         return WEIGHT_RATIOS.reports("nothing found", "No ratio of weights tells of the PSUs.") if weights else None
