@@ -48,5 +48,8 @@ def test_noise_is_not_taken_for_calibration(fay_file, attack, rng):
 def test_a_released_area_code_does_not_run_similar_psus_together(attack, rng):
     strata = agency.strata_of([3] * 20)
     file = agency.draw_file(agency.bootstrap(strata, 10, rng, averaged=20), strata, rng)
-    result = attack(file.with_noise(0.02, rng, per="cell"), {"area": file.psu})
-    assert result.finding("blind_clustering").scores.error_rate <= 0.005
+    file = file.with_noise(0.02, rng, per="cell")
+    # Ten replicates now and then give two PSUs nearly one direction, and those are joined with or without the code.
+    with_code, without = (attack(file, shown).finding("blind_clustering") for shown in ({"area": file.psu}, None))
+    assert with_code.scores.error_rate <= without.scores.error_rate + 0.005
+    assert with_code.scores.error_rate <= 0.05
