@@ -1,11 +1,12 @@
 """Plan lines that close a leak through the released columns or the weight.
 
-Each change is made to a copy of the columns, and the intruder that found the leak is run again. Limits only decide
-which changes are tried, so every rerun is remembered and serves all limits.
+Each remedy is applied to a copy of the columns, and the intruder that found the leak is run again. Limits only decide
+which remedies are tried, so every rerun is remembered and serves all limits.
 """
 
+import json
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any
 
@@ -15,14 +16,12 @@ import pandas as pd
 from sdcaudit.arrays import IntArray
 from sdcaudit.attack.findings import Finding
 from sdcaudit.columns.dates import MOSTLY, as_dates
-from sdcaudit.plan_lines import PlanLines, merged, only_needed
+from sdcaudit.remedies import Fault, PlanLines, RemedySearch, dropped_by, dropping, merged, only_needed, single_drops
 from sdcaudit.seeds import stream
 
-MOST_LEAKS = 4
-MOST_OPTIONS = 4
-MOST_OFFERED = 2
-# Each kind of change, from the least loss to the greatest.
-RENUMBER, BLUR, ROUND, ROUND_MORE, BLUR_MORE, DROP, DROP_ALL = range(7)
+# Each costs a rerun for every remedy that it has.
+_MOST_LEAKS = _MOST_COLUMNS = 4
+_MONTHS_IN = {"month": 1, "year": 12}
 
 
 @dataclass(frozen=True)
@@ -42,23 +41,22 @@ class Limits:
         return level > self.of(worst_case=finding.worst_case) or added > self.side_channel
 
 
-@dataclass(frozen=True)
-class ColumnChange:
-    """A change to some columns: its rank by `loss`, its plan `lines`, and what it does to a column (None drops it)."""
+@dataclass(frozen=True, eq=False)
+class Rerun:
+    """The `remedies` that were applied, and the leak that is still over the `limits`, named by its columns."""
 
-    loss: int
-    columns: tuple[str, ...]
-    lines: PlanLines
-    work: Callable[[pd.Series], Any] | None = None
+    limits: Limits
+    remedies: tuple[PlanLines, ...]
+    faults: tuple[Fault, ...]
+    miss = 0.0  # No leak counts as milder than another, so the remedy that loses least wins.
 
-    def applied_to(self, data: pd.DataFrame) -> pd.DataFrame:
-        if self.work is None:
-            return data.drop(columns=list(self.columns))
-        return data.assign(**{name: self.work(data[name]) for name in self.columns})
+    @property
+    def unmet(self) -> set[tuple[str, ...]]:
+        return {fault.name for fault in self.faults}
 
 
 @dataclass(eq=False)
-class RemedySearch:
+class ColumnRemedies(RemedySearch[Rerun]):
     """The search for one intruder. `data` holds the released columns and the `weight`, and `psu` the truth.
 
     `rerun` attacks a changed copy of `data`, and returns the findings that must all stay within their limits.
@@ -70,67 +68,75 @@ class RemedySearch:
     renumbered: Sequence[str]
     seed: int
     rerun: Callable[[pd.DataFrame, np.random.Generator], Sequence[Finding]]
-    _reruns: dict[str, Sequence[Finding]] = field(default_factory=dict, init=False)
+    _findings: dict[str, Sequence[Finding]] = field(default_factory=dict, init=False)
 
     def remedies(self, finding: Finding, limits: Limits) -> tuple[PlanLines, ...]:
-        """Return the remedies of a finding that is over its limit, the one that loses least first.
+        """Return the remedy that loses least, and another if one change is enough for each.
 
-        Where no change is enough because another leak takes over, the lines for both are given together.
+        Where another leak takes over, the lines for both are given together.
         """
-        made = list[ColumnChange]()
-        for _ in range(MOST_LEAKS):
-            enough, next_leak = list[ColumnChange](), None
-            for change in sorted(self._changes(finding.columns, self._changed(made)), key=lambda each: each.loss):
-                if enough and (made or len(enough) == MOST_OFFERED or change.loss == DROP_ALL):
-                    break
-                if any(change.columns == each.columns and change.work for each in enough):
-                    continue
-                if (left := self._leak_after([*made, change], limits)) is None:
-                    enough.append(change)
-                elif next_leak is None and not {*change.columns} & {*left.columns}:
-                    next_leak = change, left
-            if enough:
-                options = (self._only_needed([*made, change], limits) for change in enough)
-                return tuple(reduce(merged, (change.lines for change in each)) for each in options)
-            if next_leak is None:
-                break
-            made, finding = [*made, next_leak[0]], next_leak[1]
-        return ()
+        start = Rerun(limits, (), (leak := self._fault(finding, ()),))
+        *_, end = start, *self.steps(start, _MOST_LEAKS)
+        if end.faults:
+            return ()
+        ends = [end]
+        if len(end.remedies) == 1:
+            (first,) = end.remedies
+            later = leak.remedies[leak.remedies.index(first) + 1 :]
+            others = (each for each in later if len(dropped_by(each)) < 2 and not _is_stronger_form(each, first))
+            ends += filter(None, [self.close(replace(leak, remedies=tuple(others)), start)])
+        return tuple(self._only_needed(each) for each in ends if not each.faults)
 
-    def _changed(self, changes: list[ColumnChange]) -> pd.DataFrame:
-        return reduce(lambda data, change: change.applied_to(data), changes, self.data)
+    def attempts(self, fault: Fault, start: Rerun) -> Iterator[tuple[Rerun, float | None]]:
+        for lines in fault.remedies:
+            remedies = (*start.remedies, lines)
+            if (leak := self._leak_after(remedies, start.limits)) is None:
+                yield Rerun(start.limits, remedies, ()), None
+            elif not {*leak.columns} & {*self._changed_by(lines)}:  # Or else the remedy is too weak.
+                yield Rerun(start.limits, remedies, (self._fault(leak, remedies),)), None
 
-    def _leak_after(self, changes: list[ColumnChange], limits: Limits) -> Finding | None:
-        """Return the first finding that is still over its limit. A rerun's draws depend on its changes alone."""
-        key = repr([change.lines for change in changes])
-        if key not in self._reruns:
-            self._reruns[key] = self.rerun(self._changed(changes), stream(self.seed, key))
-        return next(filter(limits.are_broken_by, self._reruns[key]), None)
+    def _only_needed(self, end: Rerun) -> PlanLines:
+        doubted = [*single_drops(end.remedies, self.data), *(each for each in end.remedies if not dropped_by(each))]
+        return reduce(merged, only_needed(end.remedies, doubted, lambda rest: not self._leak_after(rest, end.limits)))
 
-    def _only_needed(self, changes: list[ColumnChange], limits: Limits) -> list[ColumnChange]:
-        """Take back each change that the leak stays closed without. Columns with many values tell analysts most."""
-        kept = [part for each in changes for part in ([each] if each.work else map(_drop, each.columns))]
-        doubted = sorted(kept, key=lambda each: (-each.loss, -self.data[each.columns[0]].astype(str).nunique()))
-        return only_needed(kept, doubted, lambda rest: bool(rest) and self._leak_after(rest, limits) is None)
+    def _leak_after(self, remedies: Sequence[PlanLines], limits: Limits) -> Finding | None:
+        """Return the first finding that is still over its limit. A rerun's draws depend on its lines alone."""
+        lines = reduce(merged, remedies)
+        if (key := json.dumps(lines, sort_keys=True)) not in self._findings:
+            data = self.data.assign(**self._changed_by(lines)).drop(columns=dropped_by(lines))
+            self._findings[key] = self.rerun(data, stream(self.seed, key))
+        return next(filter(limits.are_broken_by, self._findings[key]), None)
 
-    def _changes(self, columns: tuple[str, ...], data: pd.DataFrame) -> Iterator[ColumnChange]:
-        names = [name for name in columns if name != self.weight and name in data]
-        if self.weight in columns:
-            for loss, noise in ((BLUR, 0.1), (BLUR_MORE, 0.3)):
-                factors = pd.Series(stream(self.seed, "blur").lognormal(0, noise, len(data)), index=data.index)
-                yield ColumnChange(loss, (self.weight,), {"release": {"weight_noise": noise}}, factors.mul)
-        for name in names[:MOST_OPTIONS]:
-            if name not in self.renumbered and _is_id(data[name], self.psu):
-                yield ColumnChange(RENUMBER, (name,), {"release": {"renumber": [name]}}, self._renumber)
-            else:
-                yield from _roundings(name, data[name])
-            yield _drop(name)
-        if len(names) > 1:
-            yield ColumnChange(DROP_ALL, tuple(names), {"release": {"drop": names}})
+    def _changed_by(self, lines: PlanLines) -> dict[str, Any]:
+        """Return the new values of the columns that these lines blur, renumber or round."""
+        release, data = lines.get("release", {}), self.data
+        steps = lines.get("protection", {}).get("round", {})
+        changed = {name: _rounded(data[name], step) for name, step in steps.items()}
+        for name in release.get("renumber", ()):
+            codes, values = pd.factorize(data[name])
+            changed[name] = np.r_[stream(self.seed, f"renumber {name}").permutation(len(values)), np.nan][codes]
+        if noise := release.get("weight_noise"):
+            changed[self.weight] = data[self.weight] * stream(self.seed, "blur").lognormal(0, noise, len(data))
+        return changed
 
-    def _renumber(self, ids: pd.Series) -> Any:
-        codes, values = pd.factorize(ids)
-        return np.r_[stream(self.seed, f"renumber {ids.name}").permutation(len(values)), np.nan][codes]
+    def _fault(self, leak: Finding, applied: Sequence[PlanLines]) -> Fault:
+        """Return a leak with the remedies that have not been applied yet, from the least loss to the greatest."""
+        gone = {self.weight, *(name for lines in applied for name in dropped_by(lines))}
+        names = [name for name in leak.columns if name in self.data and name not in gone]
+        few = names[:_MOST_COLUMNS]
+        ids = [name for name in few if name not in self.renumbered and _is_id(self.data[name], self.psu)]
+        steps = {name: found for name in few if name not in ids and (found := _rounding_steps(self.data[name]))}
+        has_weight = self.weight in leak.columns
+        remedies: list[PlanLines] = [
+            *({"release": {"renumber": [name]}} for name in ids),
+            *[{"release": {"weight_noise": 0.1}}] * has_weight,
+            *({"protection": {"round": {name: fine}}} for name, (fine, _) in steps.items()),
+            *({"protection": {"round": {name: coarse}}} for name, (_, coarse) in steps.items()),
+            *[{"release": {"weight_noise": 0.3}}] * has_weight,
+            *map(dropping, few),
+            *[dropping(*names)] * (len(names) > 1),
+        ]
+        return Fault(leak.columns, leak.exposure or 0.0, tuple(each for each in remedies if each not in applied))
 
 
 def remedy_text(finding: Finding) -> str:
@@ -139,8 +145,9 @@ def remedy_text(finding: Finding) -> str:
     return f"A rerun stayed within the limit with these plan lines: {'; or with '.join(options)}" if options else ""
 
 
-def _drop(name: str) -> ColumnChange:
-    return ColumnChange(DROP, (name,), {"release": {"drop": [name]}})
+def _is_stronger_form(later: PlanLines, first: PlanLines) -> bool:
+    """Say whether the later remedy only sets the first one's keys to other values."""
+    return merged(first, later) == later
 
 
 def _is_id(column: pd.Series, psu: IntArray) -> bool:
@@ -155,17 +162,25 @@ def _is_id(column: pd.Series, psu: IntArray) -> bool:
     return len(spread) > 3 * (psu.max() + 1) and bool((spread == 1).all())
 
 
-def _roundings(name: str, column: pd.Series) -> Iterator[ColumnChange]:
-    """Yield two ways to coarsen a date, or an amount with many values."""
-    if (dates := as_dates(column)) is not None:
-        for loss, unit, months in ((ROUND, "month", 1), (ROUND_MORE, "year", 12)):
-            periods = (12 * dates.dt.year + dates.dt.month - 1) // months
-            yield ColumnChange(loss, (name,), {"protection": {"round": {name: unit}}}, lambda _, cut=periods: cut)  # type: ignore[misc]
-    elif column.dtype.kind in "iuf" and column.nunique() > 100:
-        low, high = column.quantile([0.25, 0.75])
-        if 0 < high - low < np.inf:
-            fine = 10.0 ** np.floor(np.log10((high - low) / 2))
-            for loss, step in ((ROUND, fine), (ROUND_MORE, 5 * fine)):
-                size = int(step) if step >= 1 else float(f"{step:.1g}")
-                lines = {"protection": {"round": {name: size}}}
-                yield ColumnChange(loss, (name,), lines, lambda values, by=size: (values / by).round() * by)  # type: ignore[misc]
+def _rounding_steps(column: pd.Series) -> tuple[float | str, ...]:
+    """Return a fine and a coarse step for a date, or for an amount with many values."""
+    if as_dates(column) is not None:
+        return tuple(_MONTHS_IN)
+    if column.dtype.kind not in "iuf" or column.nunique() <= 100:
+        return ()
+    low, high = column.quantile([0.25, 0.75])
+    if not 0 < high - low < np.inf:
+        return ()
+    fine = 10.0 ** np.floor(np.log10((high - low) / 2))
+    return tuple(int(step) if step >= 1 else float(f"{step:.1g}") for step in (fine, 5 * fine))
+
+
+def _rounded(column: pd.Series, step: float | str) -> pd.Series:
+    if not isinstance(step, str):
+        return (column / step).round() * step
+    dates = as_dates(column)
+    assert dates is not None
+    return (12 * dates.dt.year + dates.dt.month - 1) // _MONTHS_IN[step]
+
+
+RemedySearch = ColumnRemedies  # type: ignore[misc,assignment]  # noqa: F811

@@ -9,8 +9,8 @@ import pandas as pd
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.findings import Finding, with_weight
 from sdcaudit.attack.intruders import crossing, learning
-from sdcaudit.attack.remedies import Limits, RemedySearch
-from sdcaudit.plan_lines import PlanLines
+from sdcaudit.attack.remedies import ColumnRemedies, Limits
+from sdcaudit.remedies import PlanLines
 
 RIVALS = 15
 
@@ -23,7 +23,7 @@ class Reruns:
     findings: Sequence[Finding]
     intruders: Mapping[str, Callable[[Case], Finding | None]]
     seed: int
-    _searches: dict[str, RemedySearch] = field(default_factory=dict, init=False)
+    _searches: dict[str, ColumnRemedies] = field(default_factory=dict, init=False)
 
     def remedies(self, finding: Finding, limits: Limits) -> tuple[PlanLines, ...]:
         """Return the changes to the columns at fault that bring a finding within the limits."""
@@ -43,7 +43,7 @@ class Reruns:
             self._searches[finding.intruder] = self._search(finding)
         return self._searches[finding.intruder].remedies(finding, limits)
 
-    def _search(self, finding: Finding) -> RemedySearch:
+    def _search(self, finding: Finding) -> ColumnRemedies:
         case, intruder, weight = self.case, self.intruders[finding.intruder], self.case.context.weight
 
         def rerun(data: pd.DataFrame, rng: np.random.Generator) -> list[Finding]:
@@ -57,4 +57,4 @@ class Reruns:
             rivals = {*case.shared(crossing.cross_columns).ranking["column"][:RIVALS], *case.most_clustered}
             data = data[[name for name in data if name in (*rivals, *finding.columns, weight)]]
         assert case.psu is not None
-        return RemedySearch(data, case.psu, weight, case.context.renumbered, self.seed, rerun)
+        return ColumnRemedies(data, case.psu, weight, case.context.renumbered, self.seed, rerun)

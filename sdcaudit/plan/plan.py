@@ -13,9 +13,9 @@ from sdcaudit.plan.sections import DataSettings, ExistingRelease, LinkedFile, Re
 from sdcaudit.plan.series import SeriesSettings
 from sdcaudit.plan.sweep import Sweep
 from sdcaudit.plan.versions import DEFAULTS, read_version, with_defaults
-from sdcaudit.plan_lines import merged
 from sdcaudit.precision.settings import PrecisionSettings
 from sdcaudit.protection.settings import Protection
+from sdcaudit.remedies import merged
 from sdcaudit.replication.design_settings import DesignSettings
 from sdcaudit.replication.methods import Replication
 from sdcaudit.replication.weighting.reweight import Weighting

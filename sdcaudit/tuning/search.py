@@ -12,8 +12,8 @@ from sdcaudit.audit.assessment import RANK, Status
 from sdcaudit.errors import SdcauditError
 from sdcaudit.plan.plan import Plan
 from sdcaudit.tuning.candidates import AREA_CHECKS, Candidate, in_working_order
+from sdcaudit.tuning.faults import faults_of
 from sdcaudit.tuning.frontier import Option
-from sdcaudit.tuning.remedies import faults_of
 from sdcaudit.tuning.trials import Task, Trial, Trials
 
 # A neighbour that is this far past a limit did not fail by the luck of its draw.
@@ -153,7 +153,7 @@ class Search:
     def is_final(self, entry: Contender) -> bool:
         """Say whether an option passes, or leaves open only what the plan's owner must answer."""
         trial = entry.shown
-        return trial.verdict == "pass" or (trial.verdict == "review" and not faults_of(trial, entry.candidate.masking))
+        return trial.verdict == "pass" or (trial.verdict == "review" and not faults_of(trial))
 
     def _draw_due(self, entries: list[Contender], most_miss: float) -> None:
         for number, entry in enumerate(entries):

@@ -9,8 +9,9 @@ from sdcaudit.files.source import Source
 from sdcaudit.plan.plan import Plan
 from sdcaudit.seeds import stream
 from sdcaudit.tuning.candidates import PRECISION_CHECKS, candidates, own_candidate
+from sdcaudit.tuning.faults import faults_of
 from sdcaudit.tuning.frontier import Frontier, Option
-from sdcaudit.tuning.remedies import Remedies, faults_of
+from sdcaudit.tuning.remedies import PlanRemedies
 from sdcaudit.tuning.search import Contender, Search
 from sdcaudit.tuning.trials import Trial, Trials
 from sdcaudit.tuning.workers import open_workers
@@ -37,7 +38,7 @@ def sweep(
         # A series has the masking of its first release, and another masking would lose a privacy guarantee.
         is_free = trials.study.truth is not None and not plan.series.follows and not plan.has_epsilon
         listed = candidates(plan, trials.study.design) if is_free else [own_candidate(plan)]
-        tuning = Tuning(Search(trials, listed, seeds, plan, partial), Remedies())
+        tuning = Tuning(Search(trials, listed, seeds, plan, partial), PlanRemedies())
         try:
             winner, stopped = tuning.run(), False
         except (Cancelled, KeyboardInterrupt):
@@ -66,7 +67,7 @@ class Tuning:
     """The `search` on the plan as it has been mended so far. It always holds the best that has been found."""
 
     search: Search
-    remedies: Remedies
+    remedies: PlanRemedies
 
     def run(self) -> Contender:
         """Data is changed only where no masking passes without that: at once for a fault that no masking mends."""
@@ -89,8 +90,8 @@ class Tuning:
         return self.search.run(for_nearest=True) if winner.shown.verdict == "fail" else winner
 
     def _mend(self, entry: Contender, *, lasting_only: bool = False) -> bool:
-        before, masking = self.search.trials, entry.candidate.masking
-        for trials in self.remedies.mend(before, masking, entry.shown, lasting_only=lasting_only):
+        before = self.search.trials
+        for trials in self.remedies.mend(before, entry.shown, lasting_only=lasting_only):
             self.search = self.search.on(trials)
             self.search.draw(self.search.entries[entry.candidate])
         return self.search.trials is not before
@@ -99,7 +100,7 @@ class Tuning:
         """Return, of the maskings with the fewest unmet checks that no remedy addresses, the one that hides most."""
         ranked = []
         for entry in self.search.tried:
-            faults = faults_of(entry.shown, entry.candidate.masking)
+            faults = faults_of(entry.shown)
             if faults and not (entry.candidate.is_unmasked and len(self.search.entries) > 1):
                 beyond = set(PRECISION_CHECKS).intersection(entry.shown.unmet) - {fault.check for fault in faults}
                 ranked.append(((len(beyond), entry.shown.found.attack.replicate_exposure or 0.0), entry))

@@ -34,6 +34,7 @@ Task = tuple[Masking, int]
 class Trial:
     """What one draw of a masking gave: its figures, the areas that intruders recovered, and its `stages`."""
 
+    masking: Masking
     seed: int
     found: Assessment
     geography: Geography | None = None
@@ -131,7 +132,8 @@ def _audit(run: Run, source: Source, seed: int, most_kept: int) -> Trial | Sdcau
     except SdcauditError as error:
         return error
     is_small = len(own.release.order) * len(own.release.replicate_names) <= most_kept
-    return Trial(seed, found, own.geography() if run.plan.risk else None, tuple(run.used) if is_small else ())
+    geography = own.geography() if run.plan.risk else None
+    return Trial(run.plan.masking, seed, found, geography, tuple(run.used) if is_small else ())
 
 
 def _audit_in_worker(plan: Plan, known: list[StageValue], source: Source, seed: int) -> Trial | SdcauditError:

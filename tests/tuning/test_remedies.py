@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import sdcaudit
-from sdcaudit.tuning.remedies import faults_of
+from sdcaudit.tuning.faults import faults_of
 
 
 @pytest.fixture
@@ -72,8 +72,8 @@ def test_keys_are_suppressed_where_a_few_records_fail_the_risk_check(plan, clean
 
 
 def test_a_column_is_given_back_where_a_later_remedy_made_its_drop_needless(plan, clean, monkeypatch):
-    def hasty(trial, masking):
-        faults = faults_of(trial, masking)
+    def hasty(trial):
+        faults = faults_of(trial)
         drop = ["income", "area"] if "area" in trial.found.attack.columns["column"].tolist() else ["zone"]
         return [replace(fault, remedies=({"release": {"drop": drop}},), name=tuple(drop)) for fault in faults[:1]]
 

@@ -10,7 +10,7 @@ from sdcaudit.attack.scoring.summary import strongest_finding
 from sdcaudit.audit.assessment import Assessment
 from sdcaudit.audit.checks.rule import Rule, Ruling, beside
 from sdcaudit.plan.plan import Plan
-from sdcaudit.plan_lines import PlanLines
+from sdcaudit.remedies import PlanLines
 
 
 def _exposure(found: Assessment, limit: float, plan: Plan) -> Ruling | None:
