@@ -14,7 +14,7 @@ from sdcaudit.attack.column_search.classes import LatentClasses, latent_classes
 from sdcaudit.attack.column_search.search import Prediction, narrowed, search
 from sdcaudit.attack.column_search.training import TrainingSet, draw_training_set
 from sdcaudit.attack.findings import Finding, Intruder, ScoredGroups
-from sdcaudit.attack.remedies import RemedySearch
+from sdcaudit.attack.remedies import ColumnRemedies
 from sdcaudit.attack.scoring.scorer import Scorer
 from sdcaudit.errors import listing
 from sdcaudit.learning.predictors import Predictor
@@ -114,16 +114,16 @@ class ColumnLearners:
     """The searches of one study's columns, each kept under the values that it saw. They draw from `seed`."""
 
     seed: int = 0
-    _searches: dict[bytes, tuple[ColumnSearch, RemedySearch]] = field(default_factory=dict, init=False)
+    _searches: dict[bytes, tuple[ColumnSearch, ColumnRemedies]] = field(default_factory=dict, init=False)
 
     def search(
         self, data: pd.DataFrame, scorer: Scorer, households: IntArray | None, weight: str, renumbered: Sequence[str]
-    ) -> tuple[ColumnSearch, RemedySearch]:
+    ) -> tuple[ColumnSearch, ColumnRemedies]:
         """Return the search of these records, and the search for its remedies."""
         if (key := _digest(data, scorer, households, renumbered)) not in self._searches:
             rng = stream(self.seed, "search")
             first = ColumnSearch(data, scorer, draw_training_set(data, scorer.psu, households, rng), weight, rng)
-            self._searches[key] = first, RemedySearch(data, scorer.psu, weight, renumbered, self.seed, first.rerun)
+            self._searches[key] = first, ColumnRemedies(data, scorer.psu, weight, renumbered, self.seed, first.rerun)
         return self._searches[key]
 
 

@@ -13,7 +13,7 @@ from sdcaudit.attack.case import Case
 from sdcaudit.attack.clustering.patterns import sample_rows
 from sdcaudit.attack.column_search.learners import LEARNING, ColumnSearch
 from sdcaudit.attack.findings import NOTICEABLE, Finding, Intruder, ScoredGroups, with_weight
-from sdcaudit.attack.remedies import RemedySearch
+from sdcaudit.attack.remedies import ColumnRemedies
 from sdcaudit.errors import listing
 from sdcaudit.seeds import stream
 
@@ -36,7 +36,7 @@ class Learnt:
     """The `search` of the columns, that for its `remedies`, and the `places` of its records in the whole file."""
 
     search: ColumnSearch
-    remedies: RemedySearch
+    remedies: ColumnRemedies
     places: IntArray
 
 

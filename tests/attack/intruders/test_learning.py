@@ -9,7 +9,7 @@ from sdcaudit.attack.column_search.learners import ColumnSearch
 from sdcaudit.attack.column_search.training import draw_training_set
 from sdcaudit.attack.context import AttackContext
 from sdcaudit.attack.findings import Finding
-from sdcaudit.attack.remedies import Limits, RemedySearch
+from sdcaudit.attack.remedies import ColumnRemedies, Limits
 from sdcaudit.attack.run import run_attack
 from sdcaudit.attack.scoring.scorer import Scorer
 from sdcaudit.attack.settings import AttackSettings
@@ -92,7 +92,7 @@ def test_a_remedy_drops_no_column_that_the_leak_stays_closed_without(psu, rng):
         blamed, exposure = tuple(left.columns), 0.9 if {"a", "b"} & {*left.columns} else 0.1
         return [Finding("learning", "", "columns", "fail", "", "", True, {}, exposure, columns=blamed)]
 
-    search = RemedySearch(data, psu, "weight", (), 0, rerun)
+    search = ColumnRemedies(data, psu, "weight", (), 0, rerun)
     assert search.remedies(rerun(data, rng)[0], Limits()) == ({"release": {"drop": ["a", "b"]}},)
 
 
