@@ -68,6 +68,39 @@ def group_sums(group: IntArray, values: FloatArray, n_groups: int) -> FloatArray
     return sparse.csc_array((np.ones(n), group, np.arange(n + 1)), shape=(n_groups, n)) @ values
 
 
+def group_means(group: IntArray, values: FloatArray, n_groups: int = 0, weight: FloatArray | None = None) -> FloatArray:
+    """Average a vector, or the rows of a matrix, within groups. An empty group gets 0. A matrix keeps its precision."""
+    sizes = np.bincount(group, weight, n_groups)
+    sizes[sizes == 0] = 1
+    if values.ndim == 1:
+        return np.bincount(group, values if weight is None else weight * values, n_groups) / sizes
+    from scipy import sparse
+
+    n, precision = len(group), np.result_type(values, np.float32)
+    entries = np.ones(n, precision) if weight is None else weight.astype(precision)
+    sums = sparse.csc_array((entries, group, np.arange(n + 1)), shape=(len(sizes), n)) @ values
+    return sums / sizes[:, None].astype(precision)
+
+
+def share_between(values: FloatArray | IntArray, group: IntArray) -> float:
+    """Return the share of the values' variance that lies between groups, beyond chance: the adjusted R².
+
+    That is 1 − (mean square within) / (overall variance). It is about 0 for groups drawn at random, whatever their
+    number, and estimates the intraclass correlation. It is 0 where nothing varies, or every record stands alone.
+    """
+    centred, sizes = values - values.mean(), np.bincount(group)
+    n, n_groups, total = len(group), np.count_nonzero(sizes), float(centred @ centred)
+    if n_groups == n or values.min() == values.max():
+        return 0.0
+    between = float((np.bincount(group, centred) ** 2 / np.maximum(sizes, 1)).sum())
+    return float(1 - (1 - between / total) * (n - 1) / (n - n_groups))
+
+
+def sample_rows(n_rows: int, most: int, rng: np.random.Generator) -> IntArray:
+    """Return all rows, or `most` of them at random, in ascending order."""
+    return np.arange(n_rows) if n_rows <= most else np.sort(rng.choice(n_rows, most, replace=False))
+
+
 def first_rows(group: IntArray) -> IntArray:
     """Return the first row of each group, for groups numbered from 0. `cross` numbers any codes so, without gaps.
 

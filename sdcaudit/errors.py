@@ -44,6 +44,13 @@ def counted(count: int, singular: str, plural: str | None = None) -> str:
     return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
 
 
+def percent(share: float) -> str:
+    """Spell a share, without rounding a near miss to all or to nothing."""
+    if 0.999 < share < 1 - 1e-12 or 0 < share < 0.001:
+        return "over 99.9%" if share > 0.5 else "under 0.1%"
+    return f"{share:.1%}" if 0.99 < share < 1 - 1e-12 or 0 < share < 0.1 else f"{share:.0%}"
+
+
 def nearest(name: str, candidates: Iterable[str], *, most: int = 3) -> list[str]:
     """Return the candidates spelled most like `name`, ignoring letter case."""
     folded = {candidate.casefold(): candidate for candidate in candidates}
