@@ -11,8 +11,8 @@ from sdcaudit.files.source import Source
 from sdcaudit.plan.drafting.draft import TO_DO
 from sdcaudit.plan.plan import Plan
 from sdcaudit.plan.plan_file import plan_text
-from sdcaudit.series.folder import open_folder
-from sdcaudit.series.published import Published, read_published
+from sdcaudit.series.stored.folder import open_folder
+from sdcaudit.series.stored.published import PublishedRelease, read_published
 
 _OPENING = (
     "A plan for `sdcaudit audit`, drafted from that of the release that it follows. Paths are relative to this file. "
@@ -35,7 +35,7 @@ def following_plan_text(source: Source, data: Mapping[str, Any], last: Path, fol
     return "\n".join([*opening, *(TO_DO + task for task in tasks), "", body])
 
 
-def _tasks(plan: Plan, source: Source, release: Published) -> Iterator[str]:
+def _tasks(plan: Plan, source: Source, release: PublishedRelease) -> Iterator[str]:
     header = {name.strip().casefold(): name for name in source.columns}
     if absent := dict.fromkeys(name for _, name in plan.named_columns() if name.strip().casefold() not in header):
         yield f"The new file has no column {listing(absent, most=20)}. Rename each below, or take it out."

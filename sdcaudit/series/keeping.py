@@ -1,98 +1,14 @@
-"""What a release keeps under confidential/ for the releases that follow it, so that its input is no longer needed.
+"""Moved."""
 
-For each table, series.parquet or series_NAME.parquet has a row for each row of the public file, and holds what that
-file does not show. The design, the weights and the variables of the weighting are kept as they were. Other columns that
-were withheld or changed are kept as digests, which are enough to tell later whether a value is the same.
-"""
+from sdcaudit.series.stored.kept import BLUR as BLUR
+from sdcaudit.series.stored.kept import FACTOR_ROW as FACTOR_ROW
+from sdcaudit.series.stored.kept import FILLED as FILLED
+from sdcaudit.series.stored.kept import MAIN_ROW as MAIN_ROW
+from sdcaudit.series.stored.kept import MASKED_PSU as MASKED_PSU
+from sdcaudit.series.stored.kept import MASKED_STRATUM as MASKED_STRATUM
+from sdcaudit.series.stored.kept import KeptTables as KeptTables
+from sdcaudit.series.stored.kept import design_values as design_values
+from sdcaudit.series.stored.kept import kept_table as kept_table
+from sdcaudit.series.stored.kept import write_kept as write_kept
 
-import json
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any
-
-import pandas as pd
-
-from sdcaudit.arrays import IntArray
-from sdcaudit.columns import find_columns
-from sdcaudit.files.checksums import sha256_of
-from sdcaudit.files.writing import write_table
-from sdcaudit.plan.plan import Plan
-from sdcaudit.plan.plan_file import relative_path
-from sdcaudit.series.digests import digests_of
-from sdcaudit.series.folder import FORMAT_VERSION, INDEX, MAIN, ReleaseFolder
-
-VALUE, DIGEST, BLUR, FILLED = "value:", "digest:", "blur:", "filled:"
-"""What comes before a column's name: its true values, their digests, a weight's blur, or its filled blanks."""
-MAIN_ROW, MASKED_STRATUM, MASKED_PSU, FACTOR_ROW = "main_row", "masked_stratum", "masked_psu", "factor_row"
-FACTORS = "series-factors.parquet"
-
-
-@dataclass(frozen=True, eq=False)
-class Kept:
-    """The kept `tables` by name, and the columns of each that protection changed or added.
-
-    `names` gives, by table, each column's name in the public file where that differs. `factors` holds those of the
-    pseudo-PSUs, where weighting or blur hides them in the public file. It `follows` the releases in these folders.
-    """
-
-    tables: Mapping[str, pd.DataFrame]
-    protected: Mapping[str, Sequence[str]]
-    names: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
-    factors: pd.DataFrame | None = None
-    follows: Sequence[ReleaseFolder] = ()
-
-
-def kept_table(
-    data: pd.DataFrame, order: IntArray, *, values: Collection[str], hidden: Collection[str], more: Mapping[str, Any]
-) -> pd.DataFrame:
-    """Return the `values`, digests of the `hidden` columns, and `more` arrays, all in the public file's `order`."""
-    columns = {VALUE + name: data[name].array for name in values}
-    columns |= {DIGEST + name: digests_of(data[name]) for name in hidden if name in data and name not in values}
-    return pd.DataFrame(columns | dict(more), index=pd.RangeIndex(len(data))).take(order).reset_index(drop=True)
-
-
-def design_values(header: Collection[str], plan: Plan) -> list[str]:
-    """Return the columns of a main table from which its true variances are computed."""
-    names = [plan.design.weight, *plan.design.columns, *plan.release.extra_weights, *plan.weighting.columns]
-    return find_columns(header, names)
-
-
-def table_file(table: str) -> str:
-    return "series.parquet" if table == MAIN else f"series_{table}.parquet"
-
-
-def write_kept(kept: Kept, checksum: str, out: Path, place: Callable[[str], Path]) -> None:
-    """Write the kept tables and their index, for the release with this `checksum`. `place` gives each file's path."""
-    frames = {table_file(name): frame for name, frame in kept.tables.items()}
-    if kept.factors is not None:
-        frames[FACTORS] = kept.factors
-    files = {}
-    for name, frame in frames.items():
-        path = place(name)
-        write_table(path, [frame])
-        files[name] = sha256_of(path)
-    follows = [
-        {"release": each.checksum, "folder": relative_path(each.path, out), "absolute": each.path.resolve().as_posix()}
-        for each in kept.follows
-    ]
-    index = {
-        "format_version": FORMAT_VERSION,
-        "release": checksum,
-        "follows": follows,
-        "files": files,
-        "protected": kept.protected,
-        "names": kept.names,
-    }
-    place(INDEX).write_text(json.dumps(index, indent=1) + "\n", encoding="utf-8")
-
-
-def read_kept(folder: ReleaseFolder) -> Kept:
-    """Read what a release kept, and check it against its index."""
-    assert folder.index is not None
-    frames = {}
-    for name, checksum in folder.index["files"].items():
-        folder.check(path := folder.confidential / Path(name).name, checksum)
-        frames[name] = pd.read_parquet(path)
-    tables = {name: frames[table_file(name)] for name in (MAIN, *(table.name for table in folder.plan.linked))}
-    return Kept(tables, folder.index["protected"], folder.index["names"], frames.get(FACTORS))
+Kept = KeptTables

@@ -8,8 +8,7 @@ from typing import Any
 
 from sdcaudit.errors import DataError
 from sdcaudit.plan.plan import Plan
-from sdcaudit.series.folder import ReleaseFolder, open_folder, result_of
-from sdcaudit.series.opening import followed_folders
+from sdcaudit.series.stored.folder import ReleaseFolder, followed_folders, open_folder, result_of
 
 
 def earlier_run_notes(out: Path, plan_files: Sequence[Path], plan: Plan, inputs: Mapping[str, str]) -> list[str]:

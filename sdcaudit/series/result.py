@@ -16,8 +16,8 @@ POOLED, CHANGE = "pooled mean", "change"
 class Member:
     """One release of a series. `shared_records` and `shared_psus` count what it has in common with the newest.
 
-    `core_share` is the size of its core of blind replicates, as a share of the most that its new records can safely
-    carry. `epsilon` is its privacy budget, if it has one. An earlier release has a main `file`, with a `weight`.
+    Under blind replicates, `core_share` is the number of variables whose whole covariance the release keeps, over the
+    number that is safe. `epsilon` is its privacy budget, if any. An earlier release has a main `file` and `weight`.
     """
 
     name: str

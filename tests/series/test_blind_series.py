@@ -12,8 +12,8 @@ import pytest
 import sdcaudit
 from sdcaudit.errors import UsageError
 from sdcaudit.masking.privacy.budget import mu_of
-from sdcaudit.series.folder import open_folder
-from sdcaudit.series.published import read_published
+from sdcaudit.series.stored.folder import open_folder
+from sdcaudit.series.stored.published import read_published
 from tests.release.quick import release
 from tests.series.releases import DESIGN, draw_year, next_wave, plan_for, public_file, rms, se_ratios
 

@@ -17,9 +17,9 @@ from sdcaudit.release.following import previous_releases
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 from sdcaudit.results import Progress
-from sdcaudit.series.doubts import doubts_about
-from sdcaudit.series.opening import Earlier, Series
-from sdcaudit.series.pricing import COLUMNS, price_series, summarise
+from sdcaudit.series.joining import joining_warnings
+from sdcaudit.series.opening import FollowedRelease, Series
+from sdcaudit.series.pooling import COLUMNS, compare_pooled_errors, summarise_pooled_errors
 from sdcaudit.series.result import Member, SeriesResult
 
 THIS_RELEASE = "this release"
@@ -31,22 +31,22 @@ def assess_series(run: Run, study: Study, release: Release) -> SeriesResult:
     series, n = study.series, len(study.data)
     assert series is not None
     details = release.steps[-1].details
-    own = Member(THIS_RELEASE, None, None, None, n, n, study.design.n_psus, *_spent(details, None))
+    own = Member(THIS_RELEASE, None, None, None, n, n, study.design.n_psus, *_core_share_and_epsilon(details, None))
     members = (*(_member(each, details.get("safe_features")) for each in series.earlier), own)
-    table = pd.DataFrame(columns=COLUMNS) if own.epsilon else _price(study, series, release, run.progress)
+    table = pd.DataFrame(columns=COLUMNS) if own.epsilon else _pooled_errors(study, series, release, run.progress)
     return SeriesResult(
         releases=members,
         id=tuple(series.id),
         records_seen=int(series.is_seen.sum()),
-        summary=summarise(table),
+        summary=summarise_pooled_errors(table),
         epsilon=_total_epsilon(members, is_linked_by_id=bool(series.id)),
         table=table,
-        doubts=doubts_about(series, release.data.drop(columns=list(study.not_analysed), errors="ignore")),
+        doubts=joining_warnings(series, release.data.drop(columns=list(study.not_analysed), errors="ignore")),
         numeric_variables=_numeric_variables(study, series, table),
     )
 
 
-def _price(study: Study, series: Series, release: Release, progress: Progress) -> pd.DataFrame:
+def _pooled_errors(study: Study, series: Series, release: Release, progress: Progress) -> pd.DataFrame:
     owners = [study] * (1 + len(study.extra_weights)) + list(study.linked.values())
     wanted = [
         (
@@ -60,11 +60,11 @@ def _price(study: Study, series: Series, release: Release, progress: Progress) -
     job = Job(study.design, study.published, MaskingStep(), np.random.default_rng(0), progress=progress, tables=tables)
     sets = [release.replicates, *release.extra.values(), *(each.replicates for each in release.linked.values())]
     job, names = replace(job, earlier=previous_releases(study, series)), [each.name for each in series.earlier]
-    return price_series(job, [each for each in sets if each], wanted, names)
+    return compare_pooled_errors(job, [each for each in sets if each], wanted, names)
 
 
 def _numeric_variables(study: Study, series: Series, table: pd.DataFrame) -> tuple[str, ...]:
-    """Return the priced variables that are numbers without missing-value codes, and are in every public file."""
+    """Return the compared variables that are numbers without missing-value codes, and are in every public file."""
     names = table.loc[table["weight"] == study.weight, "variable"].unique()
     numeric = [name for name in names if study.published[name].dtype.kind in "iuf"]
     shared = [name for name in numeric if all(name in each.release.main.source.columns for each in series.earlier)]
@@ -72,8 +72,8 @@ def _numeric_variables(study: Study, series: Series, table: pd.DataFrame) -> tup
     return tuple(name for name in shared if not any(m and name in m and m[name].missing_codes for m in meanings))
 
 
-def _member(earlier: Earlier, safe: int | None) -> Member:
-    folder = earlier.release.folder
+def _member(earlier: FollowedRelease, safe: int | None) -> Member:
+    folder = earlier.folder
     steps = folder.result.get("masking") or [{}]
     return Member(
         earlier.name,
@@ -81,21 +81,24 @@ def _member(earlier: Earlier, safe: int | None) -> Member:
         folder.result["verdict"],
         folder.checksum,
         earlier.release.design.n_records,
-        int((earlier.partner >= 0).sum()),
+        earlier.n_shared,
         int((earlier.psu_numbers < earlier.n_present).sum()),
-        *_spent(steps[-1].get("details", {}), safe),
+        *_core_share_and_epsilon(steps[-1].get("details", {}), safe),
         earlier.weight,
         earlier.file,
     )
 
 
-def _spent(details: Mapping[str, Any], safe: int | None) -> tuple[float | None, float | None]:
-    """Return a core's share of the allowance, and its epsilon. An older core is set against the present `safe` size."""
+def _core_share_and_epsilon(details: Mapping[str, Any], safe: int | None) -> tuple[float | None, float | None]:
+    """Read these from a masking's details. Where no share is stored, the core is set against the `safe` size."""
     share = details["features"] / safe if safe and "features" in details else None
     return details.get("core_share", share), details.get("epsilon")
 
 
 def _total_epsilon(members: Sequence[Member], *, is_linked_by_id: bool) -> float | None:
-    """Add the budgets of the releases that share a respondent with the new one. Without an id, any of them may."""
+    """Compose the budgets of the releases that share a respondent with the new one. Without an id, any of them may.
+
+    Under Gaussian differential privacy, the parameters μ add in squares.
+    """
     budgets = [each.epsilon for each in members if each.shared_records or not is_linked_by_id]
     return epsilon_of(math.hypot(*(mu_of(each) for each in budgets if each))) if all(budgets) else None

@@ -1,4 +1,4 @@
-"""A release that was published: its public files, and beside them the truth that its folder kept."""
+"""A published release: its public files, and beside them the true values that its folder kept."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -17,16 +17,17 @@ from sdcaudit.masking.companion import Companion
 from sdcaudit.replication.design_settings import build_design
 from sdcaudit.replication.weighting.reweight import Weighting, allow_for_second_phase, fit_weighting, own_calibration
 from sdcaudit.series.digests import Digests, digests_of
-from sdcaudit.series.folder import MAIN, ReleaseFolder
-from sdcaudit.series.keeping import BLUR, DIGEST, MAIN_ROW, VALUE, Kept, read_kept
-from sdcaudit.series.recovering import recover_kept
+from sdcaudit.series.stored.folder import MAIN, ReleaseFolder
+from sdcaudit.series.stored.kept import BLUR, DIGEST, MAIN_ROW, VALUE, KeptTables, read_kept
+from sdcaudit.series.stored.older_folders import rebuild_kept
 
 
 @dataclass(frozen=True, eq=False)
 class PublishedTable:
-    """One public file, and what was `kept` of its rows. Columns go by the names that they had in the input.
+    """One public file, with the confidential columns that were `kept` for its rows.
 
-    `weights` gives the replicate columns of each weight, the table's main one first.
+    Columns go by the names that they had in the input; `names` gives those that differ in the file. `weights` gives
+    the replicate columns of each weight, the table's main one first.
     """
 
     source: Source
@@ -82,13 +83,13 @@ class PublishedTable:
 
 
 @dataclass(frozen=True, eq=False)
-class Published:
+class PublishedRelease:
     """The release in a `folder`. Its `tables` are by name, and every array is in the order of the public files."""
 
     folder: ReleaseFolder
-    kept: Kept
+    kept: KeptTables
     tables: Mapping[str, PublishedTable]
-    _read: dict[int, Replicates] = field(default_factory=dict, init=False)
+    _replicates: dict[int, Replicates] = field(default_factory=dict, init=False)
 
     @property
     def main(self) -> PublishedTable:
@@ -121,11 +122,11 @@ class Published:
 
     def replicates(self, number: int) -> Replicates:
         """Return the replicates of one of the `companions`."""
-        if number not in self._read:
+        if number not in self._replicates:
             table, weight = list(self.companions)[number]
             full, factors = self.companions[table, weight].weight, self.tables[table].factors(weight)
-            self._read[number] = self.folder.replicates(full, factors, np.arange(len(full)))
-        return self._read[number]
+            self._replicates[number] = self.folder.replicates(full, factors, np.arange(len(full)))
+        return self._replicates[number]
 
     def _calibration(self, title: str) -> tuple[pd.DataFrame, Weighting] | None:
         """Return a linked table's margins with their values, unless its folder has not kept a withheld one."""
@@ -135,6 +136,7 @@ class Published:
         return (values, margins) if all(table.spelling(name) in values for name in margins.columns) else None
 
     def _unblurred(self, title: str, name: str) -> FloatArray | None:
+        """Return a table's weight as it was before `weight_noise`, or None if the plan had none."""
         table, plan = self.tables[title], self.folder.plan
         if not plan.release.weight_noise:
             return None
@@ -147,9 +149,9 @@ class Published:
         return fit_weighting(full_weight(table.true, name), table.true, plan.weighting if is_main else None).weight
 
 
-def read_published(folder: ReleaseFolder, near: Sequence[Path]) -> Published:
+def read_published(folder: ReleaseFolder, near: Sequence[Path]) -> PublishedRelease:
     """Open a folder's tables. A release that kept nothing needs its input, which may lie in the folders `near`."""
-    kept, spec = read_kept(folder) if folder.index else recover_kept(folder, near), folder.variance
+    kept, spec = read_kept(folder) if folder.index else rebuild_kept(folder, near), folder.variance
     weights = {MAIN: [spec, *spec.get("extra_weights", ())]} | {each["name"]: [each] for each in spec.get("linked", ())}
     tables = {}
     for name, entries in weights.items():
@@ -157,4 +159,4 @@ def read_published(folder: ReleaseFolder, near: Sequence[Path]) -> Published:
         own = {theirs: own for own, theirs in names.items()}
         sets = {own.get(entry["weight"], entry["weight"]): entry["replicates"] for entry in entries}
         tables[name] = PublishedTable(open_source(folder.file(name)), kept.tables[name], sets, names)
-    return Published(folder, kept, tables)
+    return PublishedRelease(folder, kept, tables)

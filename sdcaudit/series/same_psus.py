@@ -16,24 +16,24 @@ MOST_MOVED = 0.02
 """The share of respondents whose design codes a later release may correct."""
 
 
-def coded_places(digests: Callable[[str], Digests], settings: DesignSettings, n_records: int) -> Digests:
+def design_codes(digests: Callable[[str], Digests], settings: DesignSettings, n_records: int) -> Digests:
     """Return a digest of each record's stratum and PSU, as the input codes them."""
     return combined(map(digests, filter(None, (settings.stratum, settings.psu or settings.ssu))), n_records)
 
 
-def psu_keys(design: Design, place: Digests, unit: Digests) -> Digests:
-    """Return what each PSU of a design is known by in every release.
+def psu_keys(design: Design, codes: Digests, unit: Digests) -> Digests:
+    """Return a digest of each PSU that is the same in every release, from each record's `design_codes`.
 
-    That is its coded `place`. Where the second-stage units or the records of one place serve as PSUs, it is their
-    `unit` as well.
+    A certainty PSU is divided into PSUs that all have its codes. These are told apart by their `unit`, which is the
+    second-stage unit or the respondent.
     """
     leader = first_rows(design.psu)
-    is_part = pd.Series(place[leader]).duplicated(keep=False).to_numpy()
-    return np.where(is_part, combined([place[leader], unit[leader]], len(leader)), place[leader])
+    is_divided = pd.Series(codes[leader]).duplicated(keep=False).to_numpy()
+    return np.where(is_divided, combined([codes[leader], unit[leader]], len(leader)), codes[leader])
 
 
 def check_codes(now: Digests, then: Digests, partner: IntArray, title: str) -> list[str]:
-    """Stop if the places of two releases cannot mean the same. Return a note on any that were corrected."""
+    """Stop if many respondents have other design codes than in an earlier release. Return a note if a few do."""
     is_seen = partner >= 0
     has_moved = is_seen & (then[partner] != now)
     if has_moved.sum() > MOST_MOVED * is_seen.sum():
@@ -49,7 +49,7 @@ def check_codes(now: Digests, then: Digests, partner: IntArray, title: str) -> l
 
 
 def check_overlap(now: Digests, earlier: list[Digests]) -> None:
-    """Stop if no place of this sample occurs in any earlier release."""
+    """Stop if no stratum and PSU of this sample occurs in any earlier release."""
     if not any(np.isin(now, then).any() for then in earlier):
         raise DataError(
             "The design codes no longer match: none of these strata and PSUs occurs in the releases that the plan "

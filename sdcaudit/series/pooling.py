@@ -1,7 +1,8 @@
 """The standard errors of pooled means and of changes, from the stacked replicates and under the true design.
 
-A mean is a ratio, so both follow from two totals in each release: the score of the mean, and the weight that it rests
-on. The true covariance of two releases is that of the PSUs which they share.
+Let release t have the mean m_t on the weight total W_t, and let W = Σ W_t. To first order the pooled mean m moves by
+Σ [S_t + (m_t − m) ΔW_t] / W, and a change by S_2/W_2 − S_1/W_1, where S_t is the total of w (y − m_t). So two totals
+in each release give both. Releases covary through the PSUs that they share, or through their replicates.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -25,16 +26,16 @@ from sdcaudit.series.result import CHANGE, POOLED
 
 MOST_FIGURES = 2_000
 LEAST_CHANGE = 0.15
-"""A change is priced if its standard error is at least this share of the mean's. Less is a corrected edition's."""
+"""A change counts if its standard error is at least this share of the mean's. A smaller one is a correction."""
 COLUMNS = ["estimate", "since", "weight", "variable", "level", "domain", "value", "true_se", "masked_se", "se_ratio"]
 
 
 @dataclass(frozen=True, eq=False)
-class _Means:
-    """Some means in one release: their values, the weight that each rests on, and how they vary.
+class _ReleaseMeans:
+    """The means in one release: their `value` m, their weight total `mass` W, and the deviations of S and of W.
 
-    `true` and `masked` have two layers, for the totals of the scores and of that weight, with a row for each PSU or
-    replicate. A mean that the release lacks has a `mass` of 0.
+    `true` is (S, W) × PSUs × means, and `masked` is (S, W) × replicates × means. A mean that the release lacks has
+    a `mass` of 0.
     """
 
     value: FloatArray
@@ -51,7 +52,8 @@ class _Means:
         n: int,
         psu_numbers: IntArray,
         replicates: Callable[[int], Replicates],
-    ) -> "_Means":
+    ) -> "_ReleaseMeans":
+        """Gather `n` means, of which the release has those `found`, by their place."""
         places, scores = list(found), [replace(feature, scale=1.0) for feature in found.values()]
         features = scores + [replace(each, item=Item(each.item.column, "present"), centre=0.0) for each in scores]
         totals = np.array([job.tables[feature.table].weight.sum() for feature in features])
@@ -64,7 +66,7 @@ class _Means:
         return cls(value, mass, psu_numbers, true, masked)
 
 
-def price_series(
+def compare_pooled_errors(
     job: Job,
     replicates: Sequence[Replicates],
     wanted: Sequence[tuple[str, Sequence[str], Sequence[str]]],
@@ -72,9 +74,8 @@ def price_series(
 ) -> pd.DataFrame:
     """Return a row for each mean pooled over all releases that have it, and for its change since each earlier one.
 
-    The corrections of an edition are no changes.
     For each table of the job, `wanted` gives a name, the variables (by default all) and the domains. `names` are those
-    of the earlier releases.
+    of the earlier releases. A mean that differs in only a few records, as after a correction, has no row for a change.
     """
     tables = items_of(job.tables, None)
     figures = [
@@ -84,7 +85,9 @@ def price_series(
     ]
     labels = pd.DataFrame([figure[:-1] for figure in figures], columns=COLUMNS[2:6])
     features = [figure[-1] for figure in figures]
-    now = _Means.of(job, dict(enumerate(features)), len(features), np.arange(job.design.n_psus), replicates.__getitem__)
+    now = _ReleaseMeans.of(
+        job, dict(enumerate(features)), len(features), np.arange(job.design.n_psus), replicates.__getitem__
+    )
     earlier, is_unchanged = [], np.zeros((len(job.earlier), len(features)), dtype=bool)
     for number, previous in enumerate(job.earlier):
         job.progress("Pricing pooled means and changes", number / len(job.earlier))
@@ -94,7 +97,7 @@ def price_series(
             own, theirs = [features[place] for place in found], list(found.values())
             is_unchanged[number, list(found)] = differ_in_few_records(job, own, previous, theirs)
         earlier.append(
-            _Means.of(job_of(previous, job), found, len(features), previous.psu_numbers, previous.replicates)
+            _ReleaseMeans.of(job_of(previous, job), found, len(features), previous.psu_numbers, previous.replicates)
         )
 
     own_se = _standard_errors([now], [(_over(1, now.mass), 0 * now.mass)])[0]
@@ -106,12 +109,12 @@ def price_series(
     parts = [_rows(labels, POOLED, "", pooled, *errors)[varies & (mass > now.mass)]]
     for name, then, is_same in zip(names, earlier, is_unchanged, strict=True):
         errors = _standard_errors([now, then], [(1 / now.mass, 0 * mass), (_over(-1, then.mass), 0 * mass)])
-        is_priced = varies & (then.mass > 0) & ~is_same & (errors[0] > LEAST_CHANGE * own_se)
-        parts.append(_rows(labels, CHANGE, name, now.value - then.value, *errors)[is_priced])
+        counts = varies & (then.mass > 0) & ~is_same & (errors[0] > LEAST_CHANGE * own_se)
+        parts.append(_rows(labels, CHANGE, name, now.value - then.value, *errors)[counts])
     return pd.concat(parts, ignore_index=True)[COLUMNS]
 
 
-def summarise(table: pd.DataFrame) -> pd.DataFrame:
+def summarise_pooled_errors(table: pd.DataFrame) -> pd.DataFrame:
     """Return the ratios of the standard errors for each kind of estimate, in the whole sample and in domains."""
     where = np.where(table["domain"] == WHOLE_SAMPLE, "whole sample", "domains")
     table = table.assign(where=where, square=(table["se_ratio"].astype(float) - 1) ** 2)
@@ -144,9 +147,9 @@ def _over(number: float, mass: FloatArray) -> FloatArray:
 
 
 def _standard_errors(
-    releases: Sequence[_Means], factors: Sequence[tuple[FloatArray, FloatArray]]
+    releases: Sequence[_ReleaseMeans], factors: Sequence[tuple[FloatArray, FloatArray]]
 ) -> tuple[FloatArray, FloatArray]:
-    """Return the true and the replicates' standard errors of a sum of the releases' totals times `factors`."""
+    """Return the true and the replicates' standard errors of Σ (a S + b W), given each release's `factors` a, b."""
     true = np.zeros((max(int(each.psu_numbers.max()) for each in releases) + 1, len(releases[0].mass)))
     masked = np.zeros_like(releases[0].masked[0])
     for each, (of_score, of_mass) in zip(releases, factors, strict=True):

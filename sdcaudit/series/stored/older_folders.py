@@ -1,4 +1,4 @@
-"""For a release from before there were series: work out from its input and its key what it would have kept."""
+"""Rebuild the kept tables of a folder that has no series.json, from the release's input and its key.parquet."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -15,11 +15,11 @@ from sdcaudit.files.replicate_columns import detect_replicate_sets
 from sdcaudit.files.source import ReadOptions, open_source
 from sdcaudit.plan.plan import Plan
 from sdcaudit.plan.plan_file import load_plan
-from sdcaudit.series.folder import MAIN, ReleaseFolder
-from sdcaudit.series.keeping import MAIN_ROW, MASKED_PSU, MASKED_STRATUM, Kept, design_values, kept_table
+from sdcaudit.series.stored.folder import MAIN, RESTORE, ReleaseFolder
+from sdcaudit.series.stored.kept import MAIN_ROW, MASKED_PSU, MASKED_STRATUM, KeptTables, design_values, kept_table
 
 
-def recover_kept(folder: ReleaseFolder, near: Sequence[Path]) -> Kept:
+def rebuild_kept(folder: ReleaseFolder, near: Sequence[Path]) -> KeptTables:
     """Find the release's inputs by their checksums, where its plan says or in the folders `near`, and read them."""
     plan = folder.plan
     data = _read_input(folder, plan.data, plan.design.weight, near)
@@ -37,18 +37,21 @@ def recover_kept(folder: ReleaseFolder, near: Sequence[Path]) -> Kept:
         weight = [find_column(table.columns, settings.weight)] if settings.weight else []
         tables[settings.name] = kept_table(table, order, values=weight, hidden=table.columns, more={MAIN_ROW: main_row})
         names[settings.name] = _renamed(folder, settings.name, list(table.columns))
-    return Kept(tables, {MAIN: _protected(folder, list(data.columns))}, names)
+    return KeptTables(tables, {MAIN: _protected(folder, list(data.columns))}, names)
 
 
 def _read_input(folder: ReleaseFolder, options: ReadOptions, weight: str | None, near: Sequence[Path]) -> pd.DataFrame:
+    """Read the first file of the right name whose checksum the result recorded, without any replicate weights."""
     if (file := getattr(options, "file", None)) is None:
         raise DataError(
             f"The release in {folder.path} was made from a DataFrame by an older sdcaudit, which kept neither the data "
             "nor a checksum, so it cannot be followed.",
             "Name its public file under [attack] earlier_releases instead.",
         )
-    for path in _places(folder, file, near):
-        second = options.replicate_file and next(_places(folder, options.replicate_file, [path.parent, *near]), None)
+    for path in _candidate_files(folder, file, near):
+        second = options.replicate_file and next(
+            _candidate_files(folder, options.replicate_file, [path.parent, *near]), None
+        )
         with suppress(SdcauditError):
             source = open_source(path, options.model_copy(update={"replicate_file": second}))
             if {*source.checksums().values()} <= {*folder.result["inputs"].values()}:
@@ -63,8 +66,8 @@ def _read_input(folder: ReleaseFolder, options: ReadOptions, weight: str | None,
     )
 
 
-def _places(folder: ReleaseFolder, file: Path, near: Sequence[Path]) -> Iterator[Path]:
-    """Yield the files that may be an input. The stored plan's paths are relative to it, and the result's to nothing."""
+def _candidate_files(folder: ReleaseFolder, file: Path, near: Sequence[Path]) -> Iterator[Path]:
+    """Yield the files that may be the input. result.json gives its path, but not the folder that this starts from."""
     stored: Plan | None = None
     with suppress(SdcauditError):
         stored = load_plan(folder.confidential / "plan.toml")
@@ -79,10 +82,7 @@ def _read_key(folder: ReleaseFolder, name: str, n_rows: int) -> pd.DataFrame:
         key = pd.read_parquet(folder.confidential / name)
         if np.array_equal(np.sort(key["release_row"]), np.arange(n_rows)):
             return key
-    raise DataError(
-        f"{folder.confidential / name} is missing, or is not the key of that release.",
-        "Restore the folder as it was when the release was published.",
-    )
+    raise DataError(f"{folder.confidential / name} is missing, or is not the key of that release.", RESTORE)
 
 
 def _first_with(main: pd.DataFrame, ids: pd.DataFrame) -> IntArray:
@@ -101,6 +101,7 @@ def _renamed(folder: ReleaseFolder, table: str, header: list[str]) -> dict[str, 
 
 
 def _protected(folder: ReleaseFolder, header: list[str]) -> list[str]:
+    """Return the columns that protection may have changed, apart from the weights and the ids."""
     plan = folder.plan
     if not plan.protection:
         return []

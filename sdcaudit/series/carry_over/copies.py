@@ -5,12 +5,16 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import IntArray, cross, first_rows
+from sdcaudit.arrays import IntArray
 from sdcaudit.errors import UsageError
 from sdcaudit.series.digests import MISSING, Digests, digests_of
-from sdcaudit.series.published import PublishedTable
+from sdcaudit.series.stored.published import PublishedTable
 
-MOST_RECORDS, FEWEST_CASES, RECORDS_PER_LEVEL = 20_000, 20, 5
+MOST_RECORDS = 20_000
+FEWEST_CASES = 20
+"""A column with fewer records outside its commonest value could agree with another by chance."""
+RECORDS_PER_LEVEL = 5
+"""A column with fewer records for each value is an amount. Any column is a function of values that are all distinct."""
 _NEARLY_ALL = 0.95
 
 
@@ -38,19 +42,20 @@ def refuse_copies(
 
 def _follows(new: Digests, old: Digests) -> bool:
     """Say whether nearly every new value is the old one, or a recoding of it."""
-    codes = pd.factorize(new)[0]
-    unexplained = len(new) - np.bincount(codes).max()
-    if unexplained < FEWEST_CASES:
+    n_cases = len(new) - np.bincount(pd.factorize(new)[0]).max()
+    if n_cases < FEWEST_CASES:
         return False
-    if len(np.unique(old)) > len(old) / RECORDS_PER_LEVEL:  # Any column is a function of values that are all distinct.
+    if _is_amount(old):
         return bool((new == old)[new != MISSING].mean() >= _NEARLY_ALL)
-    return _errors(new, old) <= (1 - _NEARLY_ALL) * unexplained
+    return _errors(new, old) <= (1 - _NEARLY_ALL) * n_cases
 
 
 def _errors(new: Digests, old: Digests) -> int:
-    """Count the records whose new value is not the old one, or else not the commonest for their old one."""
-    if len(np.unique(old)) > len(old) / RECORDS_PER_LEVEL:
+    """Count the wrong guesses of `new` from `old`. The guess is the same amount, or the commonest value in a level."""
+    if _is_amount(old):
         return int((new != old).sum())
-    level = pd.factorize(old)[0]
-    cell = cross(level, pd.factorize(new)[0])
-    return len(new) - int(pd.Series(np.bincount(cell)).groupby(level[first_rows(cell)]).max().sum())
+    return len(new) - int(pd.DataFrame({"old": old, "new": new}).value_counts().groupby("old").max().sum())
+
+
+def _is_amount(values: Digests) -> bool:
+    return len(np.unique(values)) > len(values) / RECORDS_PER_LEVEL
