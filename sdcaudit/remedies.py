@@ -4,6 +4,8 @@ The search serves twice. An audit judges a remedy by running one intruder again 
 (attack/remedies.py), and `tune` judges it by a whole audit (tuning/remedies.py).
 """
 
+import json
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
@@ -117,3 +119,18 @@ def without(lines: PlanLines, part: PlanLines) -> PlanLines:
         if own == taken or not rest[key]:
             del rest[key]
     return rest
+
+
+def as_toml(lines: PlanLines) -> str:
+    """Spell lines as they would stand in a plan, each setting on one line."""
+    return "\n".join(line for section, keys in lines.items() for line in (f"[{section}]", *_settings(keys)))
+
+
+def _settings(keys: PlanLines, prefix: str = "") -> Iterator[str]:
+    """Texts, numbers and lists of them read the same in JSON and in TOML."""
+    for key, value in keys.items():
+        name = prefix + (key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else json.dumps(key, ensure_ascii=False))
+        if isinstance(value, dict):
+            yield from _settings(value, f"{name}.")
+        else:
+            yield f"{name} = {json.dumps(value, ensure_ascii=False)}"
