@@ -181,6 +181,3 @@ def _rounded(column: pd.Series, step: float | str) -> pd.Series:
     dates = as_dates(column)
     assert dates is not None
     return (12 * dates.dt.year + dates.dt.month - 1) // _MONTHS_IN[step]
-
-
-RemedySearch = ColumnRemedies  # type: ignore[misc,assignment]  # noqa: F811

@@ -50,7 +50,7 @@ class Reruns:
             ratios = replace(case.ratios, weight=data[weight].to_numpy())
             settings = case.settings.model_copy(update={"cross": tuple(n for n in case.settings.cross if n in data)})
             changed = replace(case, released=data.drop(columns=weight), ratios=ratios, settings=settings, rng=rng)
-            return [intruder(changed) or finding]
+            return list(filter(None, [intruder(changed)]))  # It finds nothing once it has nothing to work on.
 
         data = with_weight(case.released, weight, case.ratios.weight)
         if finding.channel == "replicates":  # Only the columns that came nearest can take the place of those at fault.

@@ -7,7 +7,7 @@ import pytest
 
 import sdcaudit
 from sdcaudit.arrays import cross
-from sdcaudit.attack.findings import plan_lines
+from sdcaudit.remedies import as_toml
 
 
 @pytest.fixture
@@ -33,8 +33,16 @@ def test_the_lines_that_a_finding_gives_close_two_leaks_in_the_next_audit(survey
     result, checks = audit(survey, plan_for())
     remedy = result.attack.finding("learning").remedies[0]
     assert checks["exposure"].status == "fail" and 'renumber = ["case"]' in checks["exposure"].reason
-    assert remedy == {"release": {"renumber": ["case"], "weight_noise": 0.1}} == tomllib.loads(plan_lines(remedy))
+    assert remedy == {"release": {"renumber": ["case"], "weight_noise": 0.1}} == tomllib.loads(as_toml(remedy))
     assert {check.status for check in audit(survey, plan_for().amended(remedy))[1].values()} == {"pass"}
+
+
+def test_a_remedy_may_drop_the_one_column_that_an_intruder_works_on(survey):
+    rng, psu = np.random.default_rng(0), cross(survey["psu"].to_numpy())
+    survey["spent"] = rng.lognormal(5, 1, len(psu))
+    survey["deflated"] = survey["spent"] * rng.permutation(np.linspace(0.9, 1.1, 24))[psu]
+    remedies = audit(survey.drop(columns=["income", "bmi"]), plan_for())[0].attack.finding("amount_ratios").remedies
+    assert any(lines.get("release", {}).get("drop") in (["spent"], ["deflated"]) for lines in remedies)
 
 
 def test_a_plan_without_a_psu_is_reviewed_unless_it_says_that_there_are_no_clusters(survey):
