@@ -48,7 +48,7 @@ class Check:
 
 
 @dataclass(frozen=True, eq=False)
-class Further:
+class WeightFigures:
     """The figures of an extra weight or a linked table. `exposure` is None where it shows intruders nothing new."""
 
     name: str
@@ -65,7 +65,7 @@ class Assessment:
     precision: PrecisionResult | None = None
     matches: GeographyRisk | None = None
     checks: tuple[Check, ...] = ()
-    further: tuple[Further, ...] = ()
+    further: tuple[WeightFigures, ...] = ()
     readings: tuple[Reading, ...] = ()
     identifiers: ReleasedIdentifiers | None = None
     areas: tuple[Areas, ...] = ()

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from sdcaudit.attack.result import AttackResult
-from sdcaudit.audit.assessment import Assessment, Further
+from sdcaudit.audit.assessment import Assessment, WeightFigures
 from sdcaudit.audit.policy import judge, worst_of
 from sdcaudit.audit.stage import Run
 from sdcaudit.audit.stages.attack import attack_release, with_remedies
@@ -81,13 +81,13 @@ class Examination:
         """Return the releases that this one follows, with the precision of pooled means and of changes."""
         return assess_series(self.run, self.study, self.release) if self.run.plan.series.follows else None
 
-    def further(self) -> tuple[Further, ...]:
+    def further(self) -> tuple[WeightFigures, ...]:
         """Return the figures of each extra weight and linked table."""
         found = []
         for name, own, shows_more in self._views():
             n_records = int((own.release.data[own.release.weight] > 0).sum())
             exposure = own.attack().judged_exposure if shows_more else None
-            found.append(Further(name, n_records, own.precision(), exposure))
+            found.append(WeightFigures(name, n_records, own.precision(), exposure))
             if own.study.link:  # Those of an extra weight would repeat the main weight's.
                 self.run.note(*(f"In {own.study.link.name}: {note}" for note in own.run.notes))
         return tuple(found)

@@ -1,4 +1,4 @@
-"""A release as seen through each of its further weights and tables, so that the one pipeline can examine each."""
+"""A release as seen through each extra weight and linked table, so that the same stages can examine each."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,7 +16,10 @@ from sdcaudit.series.keys import keys_shown_before
 
 
 class View(NamedTuple):
-    """A further weight or table. It `shows_more` if its replicates hold ratios that the main weight's do not."""
+    """An extra weight or a linked table, as if it were the main one.
+
+    It `shows_more` if its replicates hold ratios that the main weight's do not. Then it needs an attack of its own.
+    """
 
     name: str
     study: Study

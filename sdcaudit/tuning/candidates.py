@@ -1,12 +1,13 @@
 """The maskings that a sweep tries."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 from sdcaudit.design import Design
-from sdcaudit.masking.step import METHODS, OPTIONS, MaskingStep
+from sdcaudit.masking.method import MaskingMethod
+from sdcaudit.masking.step import METHODS, MaskingStep
 from sdcaudit.plan.plan import Plan
 from sdcaudit.plan.sweep import DEFAULT_RATES
 
@@ -24,10 +25,10 @@ _SWEPT = ("rate", "groups", "min_df", "noise", "features")
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A masking. It fails each of the checks `no_better_in` that its `neighbour` clearly fails.
+    """A masking to try. Its `neighbour` is the next setting of the same method, and is tried first.
 
-    One that is kept in `reserve` hides more than its neighbour, and is tried only if that hides too little and
-    nothing else passes.
+    If the neighbour clearly fails one of the checks `no_better_in`, this one would too, and is passed over. One that is
+    kept in `reserve` hides more than its neighbour, and is tried only if that hides too little and nothing else passes.
     """
 
     masking: Masking
@@ -62,7 +63,7 @@ def candidates(plan: Plan, design: Design) -> list[Candidate]:
     """Return no masking, each setting of the sweep, and the plan's own masking, in the order of the table."""
     found = [Candidate((MaskingStep(method="none"),))]
     for method in plan.tune.methods:
-        found += _of_method(method, plan, design)
+        found += _of_method(METHODS[method], plan, design)
     found += [Candidate(plan.masking)] if plan.masking else []
     maskings = [each.masking for each in found]
     unique = [each for index, each in enumerate(found) if each.masking not in maskings[:index]]
@@ -89,38 +90,39 @@ def label_of(masking: Masking) -> str:
     return ", then ".join(parts)
 
 
-def _of_method(method: str, plan: Plan, design: Design) -> list[Candidate]:
+def _of_method(method: MaskingMethod, plan: Plan, design: Design) -> list[Candidate]:
     """Settings that the plan lists are all run. Of the default ones, those that cannot pass are passed over."""
     inherited = {
         name: value
         for step in plan.masking
         for name, value in step.options.items()
-        if name in OPTIONS[method] and name not in _SWEPT
+        if method.takes(name) and name not in _SWEPT
     }
 
-    def masking(**swept: Any) -> Masking:
-        return (MaskingStep(method=method, **inherited | swept),)
+    def maskings(settings: Iterable[Mapping[str, Any]]) -> list[Masking]:
+        return [(MaskingStep(method=method.name, **inherited | dict(each)),) for each in settings]
 
-    def reserves(first: Masking, others: Iterable[Masking]) -> list[Candidate]:
-        return [Candidate(more, less, reserve=True) for less, more in pairwise([first, *others])]
-
-    if "rate" in OPTIONS[method]:
+    if method.takes("rate"):
         found: list[Candidate] = []
         for spread in [{"spread": spread} for spread in plan.tune.spreads] or [{}]:
-            rising = [masking(rate=rate, **spread) for rate in plan.tune.rates]
+            rising, higher = (maskings({"rate": x, **spread} for x in xs) for xs in (plan.tune.rates, _HIGHER_RATES))
             if plan.tune.rates != DEFAULT_RATES:
                 found += map(Candidate, rising)
                 continue
-            found += [Candidate(lower, higher, AREA_CHECKS) for lower, higher in pairwise(rising)]
-            found += [Candidate(rising[-1]), *reserves(rising[-1], (masking(rate=x, **spread) for x in _HIGHER_RATES))]
+            found += [Candidate(less, more, AREA_CHECKS) for less, more in pairwise(rising)]
+            found += [Candidate(rising[-1]), *_reserves(rising[-1], higher)]
         return found
-    if method == "combine" and plan.tune.groups:
-        return [Candidate(masking(groups=count)) for count in reversed(plan.tune.groups)]
-    if method == "combine":
+    if method.takes("groups") and plan.tune.groups:
+        return list(map(Candidate, maskings({"groups": count} for count in reversed(plan.tune.groups))))
+    if method.takes("groups"):
         pairs = int((design.psus_per_stratum // 2).sum())
         counts = sorted({min(pairs // size, _MOST_GROUPS) for size in _STRATA_IN_A_GROUP} - {0}, reverse=True)
-        maskings = [masking(groups=count) for count in counts]
-        fewer = [Candidate(less, more, ("effective_df", "se_error")) for more, less in pairwise(maskings)]
-        return [*map(Candidate, maskings[:1]), *fewer]
-    tried, stronger = ([masking(**x) for x in listed] for listed in (METHODS[method].trials, METHODS[method].stronger))
-    return [*map(Candidate, tried), *reserves(tried[-1], stronger)]
+        falling = maskings({"groups": count} for count in counts)
+        fewer = [Candidate(less, more, ("effective_df", "se_error")) for more, less in pairwise(falling)]
+        return [*map(Candidate, falling[:1]), *fewer]
+    tried = maskings(method.trials)
+    return [*map(Candidate, tried), *_reserves(tried[-1], maskings(method.stronger))]
+
+
+def _reserves(first: Masking, stronger: list[Masking]) -> list[Candidate]:
+    return [Candidate(more, less, reserve=True) for less, more in pairwise([first, *stronger])]

@@ -21,10 +21,10 @@ _CLEARLY = 1.1
 
 
 @dataclass(eq=False)
-class Contender:
-    """A candidate with its draws so far, the `refusal` that stopped it, or the checks that make it `hopeless`.
+class CandidateDraws:
+    """A candidate with its `draws` so far, or the `refusal` that stopped it.
 
-    For each of those it holds the least strain that it can have.
+    `hopeless` names the checks that it must fail, judging by its neighbour, each with the least strain it can have.
     """
 
     candidate: Candidate
@@ -49,7 +49,7 @@ class Contender:
 
     @property
     def standing(self) -> tuple[int, bool, float, int]:
-        """The verdict; whether it hides nothing; how far it misses; and how many checks it leaves unmet."""
+        """Sorts the best first: by verdict, whether it hides nothing, how far it misses, and its unmet checks."""
         trial = self.shown
         is_open = self.candidate.is_unmasked or self.exposure >= NEARLY_ALL
         hides_nothing = is_open and any(name in trial.unmet for name in AREA_CHECKS)
@@ -86,11 +86,12 @@ class Contender:
 
 
 class Search:
-    """Every candidate is drawn with the first of the `seeds`, which is the release's own.
+    """Finds the best masking of one plan.
 
-    The leader is then drawn with the others, to show that it did not pass by luck. If it falls back, the next is.
-    Once the preferred method has passed, no other is tried unless the plan asks for the whole frontier. `given` is
-    the plan before any remedy, and `partial` is told the options after each draw.
+    Every candidate is drawn with the first of the `seeds`, which is the release's own. The leader is then drawn with
+    the others, to show that it did not pass by luck; if it falls behind, so is the next leader. Once the preferred
+    method has passed, no other is tried unless the plan asks for the whole frontier. `given` is the plan before any
+    remedy, and `partial` is told the options after each draw.
     """
 
     def __init__(
@@ -102,7 +103,7 @@ class Search:
         partial: Callable[[tuple[Option, ...]], None] = lambda options: None,
     ) -> None:
         self.trials, self.seeds, self.given, self.partial = trials, seeds, given, partial
-        self.entries = {candidate: Contender(candidate) for candidate in listed}
+        self.entries = {candidate: CandidateDraws(candidate) for candidate in listed}
         self.queue = [self.entries[candidate] for candidate in in_working_order(listed, given.tune.prefer)]
         self.untried = 0
 
@@ -111,10 +112,10 @@ class Search:
         return Search(trials, list(self.entries), self.seeds, self.given, self.partial)
 
     @property
-    def tried(self) -> list[Contender]:
+    def tried(self) -> list[CandidateDraws]:
         return [entry for entry in self.entries.values() if entry.draws and not entry.refusal]
 
-    def first(self) -> Contender | None:
+    def first(self) -> CandidateDraws | None:
         """Draw the candidate that is likely to hide most, or the next if it is refused."""
         for entry in self.queue:
             if not entry.draws and not entry.refusal:
@@ -123,7 +124,7 @@ class Search:
                 return entry
         return None
 
-    def confirm_preferred(self) -> Contender | None:
+    def confirm_preferred(self) -> CandidateDraws | None:
         """Draw the first option with the other seeds, until one fails, if it is of the preferred method."""
         entry = self.first()
         if entry is None or entry.candidate.method != self.given.tune.prefer:
@@ -132,8 +133,8 @@ class Search:
             self.draw(entry, [(entry.candidate.masking, seed) for seed in self.seeds])
         return entry
 
-    def run(self, *, for_nearest: bool = False) -> Contender:
-        """Return the winner. `for_nearest`, run also those that cannot pass, but might miss by less than it does."""
+    def run(self, *, for_nearest: bool = False) -> CandidateDraws:
+        """Return the winner. With `for_nearest`, also draw those that cannot pass, but might come nearer than it."""
         most = min(entry.standing for entry in self.tried)[2] if for_nearest else 0.0
         sweep = self.given.tune
         preferred = [entry for entry in self.queue if entry.candidate.method == sweep.prefer]
@@ -150,18 +151,18 @@ class Search:
             raise refusals[0]
         return leader
 
-    def is_final(self, entry: Contender) -> bool:
+    def is_final(self, entry: CandidateDraws) -> bool:
         """Say whether an option passes, or leaves open only what the plan's owner must answer."""
         trial = entry.shown
         return trial.verdict == "pass" or (trial.verdict == "review" and not faults_of(trial))
 
-    def _draw_due(self, entries: list[Contender], most_miss: float) -> None:
+    def _draw_due(self, entries: list[CandidateDraws], most_miss: float) -> None:
         for number, entry in enumerate(entries):
             ahead = [each for each in entries[number:] if self._is_due(each, most_miss)]
             if entry in ahead:
                 self.draw(entry, [(each.candidate.masking, self.seeds[0]) for each in ahead])
 
-    def _confirmed(self) -> Contender | None:
+    def _confirmed(self) -> CandidateDraws | None:
         """Draw the leader with every seed, unless it fails."""
         while self.tried:
             leader = self.leader()
@@ -170,7 +171,7 @@ class Search:
             self.draw(leader, [(leader.candidate.masking, seed) for seed in self.seeds])
         return None
 
-    def options(self) -> dict[Contender, Option]:
+    def options(self) -> dict[CandidateDraws, Option]:
         """Return the table's rows. An option is efficient if no other both hides more and costs less."""
         places = np.array([(entry.exposure, entry.cost) for entry in self.tried])
         beaten = [((places <= place).all(axis=1) & (places < place).any(axis=1)).any() for place in places]
@@ -181,7 +182,7 @@ class Search:
             for entry in listed
         }
 
-    def draw(self, entry: Contender, ahead: Iterable[Task] = ()) -> None:
+    def draw(self, entry: CandidateDraws, ahead: Iterable[Task] = ()) -> None:
         outcome = self.trials.trial(entry.candidate.masking, self.seeds[len(entry.draws)], ahead)
         if isinstance(outcome, SdcauditError):
             entry.refusal = outcome
@@ -189,10 +190,10 @@ class Search:
             entry.draws.append(outcome)
             self.partial(tuple(self.options().values()))
 
-    def _changes(self, entry: Contender) -> dict[str, Any]:
+    def _changes(self, entry: CandidateDraws) -> dict[str, Any]:
         return _difference(self.given.to_dict(), replace(self.trials.plan, masking=entry.candidate.masking).to_dict())
 
-    def _is_due(self, entry: Contender, most_miss: float) -> bool:
+    def _is_due(self, entry: CandidateDraws, most_miss: float) -> bool:
         """Say whether an entry is still to be drawn, as far as its neighbour's first draw tells."""
         candidate = entry.candidate
         if entry.draws or entry.refusal:
@@ -207,7 +208,7 @@ class Search:
         entry.hopeless = {name: x for name, x in strains.items() if name in candidate.no_better_in and x > _CLEARLY}
         return not entry.hopeless or sum(map(log, entry.hopeless.values())) < most_miss
 
-    def leader(self) -> Contender:
+    def leader(self) -> CandidateDraws:
         best = min(entry.standing for entry in self.tried)
         level = [entry for entry in self.tried if entry.standing == best]
         return min(
@@ -228,7 +229,10 @@ def _weights_tell_too_much(trial: Trial) -> bool:
 
 
 def _least_strains(neighbour: Trial, candidate: Candidate) -> dict[str, float]:
-    """Clustering the weights places the records that stayed, so its exposure grows with their number."""
+    """Return a lower bound on each check's strain under a candidate, from a draw of its neighbour.
+
+    Clustering the weights places the records that a swap left where they were, so exposure grows with their number.
+    """
     by_clusters = (neighbour.found.attack.finding("blind_clustering").exposure or 0.0) * candidate.more_stayers
     return {
         check.name: max(check.strain, min(by_clusters, 1) / max(check.limit, 1e-9) * (check.name in AREA_CHECKS))

@@ -12,7 +12,7 @@ from sdcaudit.tuning.candidates import PRECISION_CHECKS, candidates, own_candida
 from sdcaudit.tuning.faults import faults_of
 from sdcaudit.tuning.frontier import Frontier, Option
 from sdcaudit.tuning.remedies import PlanRemedies
-from sdcaudit.tuning.search import Contender, Search
+from sdcaudit.tuning.search import CandidateDraws, Search
 from sdcaudit.tuning.trials import Trial, Trials
 from sdcaudit.tuning.workers import open_workers
 
@@ -69,34 +69,46 @@ class Tuning:
     search: Search
     remedies: PlanRemedies
 
-    def run(self) -> Contender:
-        """Data is changed only where no masking passes without that: at once for a fault that no masking mends."""
+    def run(self) -> CandidateDraws:
+        """Return the winner. Data is changed only where no masking passes without that."""
         unmended = self.search.trials
-        if first := self.search.first():
-            self._mend(first, lasting_only=True)
-        for _ in range(2 * _MOST_ROUNDS):  # A later draw may show such a fault too.
-            if not (entry := self.search.confirm_preferred()) or not self._mend(entry, lasting_only=True):
-                break
+        self._mend_what_no_masking_can()
         winner = self.search.run()
         for _ in range(_MOST_ROUNDS):
             if self.search.is_final(winner) or not (entry := self._most_promising()) or not self._mend(entry):
                 break
             winner = self.search.run()
-        if winner.shown.verdict == "pass" and (steps := self.remedies.give_back(unmended, winner.candidate.masking)):
-            lighter = self.search.on(steps[-1].trials)
-            if (its_winner := lighter.run()).shown.verdict == "pass":
-                self.search, winner = lighter, its_winner
-                self.remedies.take_instead(steps)
+        if winner.shown.verdict == "pass":
+            return self._with_fewer_drops(unmended, winner)
         return self.search.run(for_nearest=True) if winner.shown.verdict == "fail" else winner
 
-    def _mend(self, entry: Contender, *, lasting_only: bool = False) -> bool:
+    def _mend_what_no_masking_can(self) -> None:
+        """Such faults are mended before other maskings are tried. A later draw may show one that the first did not."""
+        if first := self.search.first():
+            self._mend(first, lasting_only=True)
+        for _ in range(2 * _MOST_ROUNDS):
+            if not (entry := self.search.confirm_preferred()) or not self._mend(entry, lasting_only=True):
+                break
+
+    def _with_fewer_drops(self, unmended: Trials, winner: CandidateDraws) -> CandidateDraws:
+        """Return the winner of a plan that drops fewer columns, if there is one that passes too."""
+        if steps := self.remedies.give_back(unmended, winner.candidate.masking):
+            lighter = self.search.on(steps[-1].trials)
+            if (its_winner := lighter.run()).shown.verdict == "pass":
+                self.search = lighter
+                self.remedies.take_instead(steps)
+                return its_winner
+        return winner
+
+    def _mend(self, entry: CandidateDraws, *, lasting_only: bool = False) -> bool:
+        """Go on with each better plan that remedies give for this masking, and say whether there was one."""
         before = self.search.trials
         for trials in self.remedies.mend(before, entry.shown, lasting_only=lasting_only):
             self.search = self.search.on(trials)
             self.search.draw(self.search.entries[entry.candidate])
         return self.search.trials is not before
 
-    def _most_promising(self) -> Contender | None:
+    def _most_promising(self) -> CandidateDraws | None:
         """Return, of the maskings with the fewest unmet checks that no remedy addresses, the one that hides most."""
         ranked = []
         for entry in self.search.tried:

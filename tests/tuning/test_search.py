@@ -32,7 +32,7 @@ def search(figures, **tune):
         ]
         clusters = SimpleNamespace(exposure=checks[0].value)
         attack = SimpleNamespace(replicate_exposure=checks[0].value, finding=lambda _: clusters)
-        return Trial(seed, SimpleNamespace(checks=tuple(checks), precision=None, attack=attack))
+        return Trial(masking, seed, SimpleNamespace(checks=tuple(checks), precision=None, attack=attack))
 
     trials = SimpleNamespace(trial=trial, plan=plan)
     return Search(trials, candidates(plan, DESIGN), [0, 1, 2], plan), asked

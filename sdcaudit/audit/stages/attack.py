@@ -30,7 +30,7 @@ from sdcaudit.seeds import stream
 from sdcaudit.series.opening import Earlier
 from sdcaudit.series.reruns import carried_draws
 
-# With more rows than this for each respondent, the rows are a small area's, and no imputations.
+# With more rows than this for each respondent, the rows are no imputations: the id names a small area.
 MOST_COPIES = 25
 
 
