@@ -1,4 +1,4 @@
-"""Noticing that a plan was run again: now, to make a different release, or earlier, with draws that carried over."""
+"""Two releases of one sample that were masked apart, as when a plan is run again on a corrected input."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -6,33 +6,66 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any
 
-from sdcaudit.errors import DataError
+import pandas as pd
+
+from sdcaudit.errors import DataError, counted
+from sdcaudit.files.replicate_columns import detect_replicate_sets
+from sdcaudit.files.source import open_source
 from sdcaudit.plan.plan import Plan
+from sdcaudit.series.same_records import MOST_COLUMNS, count_corrected
 from sdcaudit.series.stored.folder import ReleaseFolder, followed_folders, open_folder, result_of
 
 
-def earlier_run_notes(out: Path, plan_files: Sequence[Path], plan: Plan, inputs: Mapping[str, str]) -> list[str]:
-    """Warn of a different release that the plan does not follow: in `out`, or where the plan was stored."""
+def unfollowed_runs(
+    out: Path, plan_files: Sequence[Path], plan: Plan, inputs: Mapping[str, str]
+) -> list[ReleaseFolder]:
+    """Return the releases from other `inputs` that the plan does not follow: in `out`, or where the plan was stored."""
     stored_in = [file.resolve().parents[1] for file in plan_files if file.resolve().parent.name == "confidential"]
-    notes = []
+    followed = {each.checksum for each in followed_folders(plan.series.follows).values()}
+    found = []
     for path in dict.fromkeys([out.resolve(), *stored_in]):
         with suppress(DataError):  # It holds no release that could have been published.
-            if _is_left_out(open_folder(path), plan, inputs):
-                moved = ", which is now under confidential/earlier/," if path == out.resolve() else ""
-                notes.append(
-                    f"The folder {path.name} held a release from another input or an older sdcaudit. If that "
-                    f"release{moved} was published, do not publish this one: name its folder under [series] follows, "
-                    "and run again. Two maskings of one sample give more away than either, and their standard errors "
-                    "do not pool."
-                )
-    return notes
+            folder = open_folder(path)
+            # A result that lists no libraries is older than the keyed draws, so its plan now makes another release.
+            is_same = (
+                sorted(folder.result["inputs"].values()) == sorted(inputs.values()) and "libraries" in folder.result
+            )
+            if not is_same and folder.checksum not in followed:
+                found.append(folder)
+    return found
 
 
-def _is_left_out(folder: ReleaseFolder, plan: Plan, inputs: Mapping[str, str]) -> bool:
-    # A result that lists no libraries is older than the keyed draws, so its plan now makes another release.
-    if sorted(folder.result["inputs"].values()) == sorted(inputs.values()) and "libraries" in folder.result:
-        return False
-    return folder.checksum not in {each.checksum for each in followed_folders(plan.series.follows).values()}
+def earlier_run_notes(out: Path, plan_files: Sequence[Path], plan: Plan, inputs: Mapping[str, str]) -> list[str]:
+    """Warn of each of the `unfollowed_runs`."""
+    return [
+        f"The folder {folder.path.name} held a release from another input or an older sdcaudit. If that release"
+        f"{', which is now under confidential/earlier/,' if folder.path == out.resolve() else ''} was published, do "
+        "not publish this one: name its folder under [series] follows, and run again. Two maskings of one sample give "
+        "more away than either, and their standard errors do not pool."
+        for folder in unfollowed_runs(out, plan_files, plan, inputs)
+    ]
+
+
+def corrected_editions(released: pd.DataFrame, files: Sequence[Path]) -> tuple[str, ...]:
+    """Warn of each public file with replicate weights that holds the `released` values, but for a few records.
+
+    Blind replicates give each edition's true covariance. The difference between the two is then made by the corrected
+    records alone, and shows which of them share a PSU. No intruder here tries that.
+    """
+    warnings = []
+    for file in files:
+        source = open_source(file)
+        if not detect_replicate_sets(source.columns, None, source=source):
+            continue
+        earlier = source.read([name for name in source.columns if name in released][:MOST_COLUMNS])
+        if count := count_corrected(released, earlier):
+            warnings.append(
+                f"This is a corrected edition of {Path(*file.resolve().parts[-3:])}, with {counted(count, 'record')} "
+                "changed, but it was masked afresh. Together the two can show which of those records share a PSU. If "
+                "that file was published, name its output folder under [series] follows; if not, keep it out of the "
+                "plan and of --out."
+            )
+    return tuple(warnings)
 
 
 def carried_draws(files: Sequence[Path]) -> tuple[str, ...]:

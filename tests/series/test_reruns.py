@@ -1,4 +1,4 @@
-"""Two releases of an older sdcaudit from one seed are a danger that the verdict must name."""
+"""Two releases of one sample that were masked apart are a danger that the verdict must name."""
 
 import json
 import shutil
@@ -8,6 +8,8 @@ import pytest
 
 import sdcaudit
 from sdcaudit.series.reruns import carried_draws
+from sdcaudit.series.same_records import count_corrected
+from tests.series.releases import draw_year
 
 STORED = Path(__file__).parents[1] / "released" / "format_2"
 
@@ -48,3 +50,10 @@ def test_seeds_that_cannot_be_compared_reach_the_verdict(tmp_path):
         each for each in sdcaudit.audit_release(sdcaudit.Plan.from_dict(plan)).checks if each.name == "exposure"
     )
     assert check.status == "review" and "To have their seeds compared" in check.reason
+
+
+def test_corrected_added_and_removed_records_are_counted_and_another_sample_is_no_edition():
+    data = draw_year(1).drop(columns="person")
+    corrected = data.assign(y0=data["y0"].mask(data.index < 7, 99.0)).sample(frac=1, random_state=0)
+    assert [count_corrected(data, other) for other in (data, corrected, data.iloc[3:], draw_year(2))] == [0, 7, 3, 0]
+    assert count_corrected(data, corrected.assign(weight=corrected["weight"] + 0.001)) == 7

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,11 @@ from sdcaudit.release.following import previous_releases
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 from sdcaudit.results import Progress
+from sdcaudit.series.carry_over.compatibility import is_private
 from sdcaudit.series.joining import joining_warnings
 from sdcaudit.series.opening import FollowedRelease, Series
 from sdcaudit.series.pooling import COLUMNS, compare_pooled_errors, summarise_pooled_errors
+from sdcaudit.series.reruns import corrected_editions
 from sdcaudit.series.result import Member, SeriesResult
 
 THIS_RELEASE = "this release"
@@ -44,6 +47,16 @@ def assess_series(run: Run, study: Study, release: Release) -> SeriesResult:
         doubts=joining_warnings(series, release.data.drop(columns=list(study.not_analysed), errors="ignore")),
         numeric_variables=_numeric_variables(study, series, table),
     )
+
+
+def edition_warnings(study: Study, release: Release, files: Sequence[Path]) -> tuple[str, ...]:
+    """Warn of those public `files` of which the release is a corrected edition that does not follow them."""
+    if not (release.replicates and release.replicates.is_blind) or is_private(study.plan):
+        return ()
+    followed = {each.file.resolve() for each in study.series.earlier} if study.series else set()
+    ids = [name for name in study.not_analysed if name != study.weight]  # New ids differ, and tell nothing.
+    released = release.data.drop(columns=ids, errors="ignore")
+    return corrected_editions(released, [file for file in files if file.resolve() not in followed])
 
 
 def _pooled_errors(study: Study, series: Series, release: Release, progress: Progress) -> pd.DataFrame:
