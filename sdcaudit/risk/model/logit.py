@@ -1,151 +1,128 @@
 """One step of the log-linear model: a multinomial logit of one key on earlier keys, its parents.
 
-Each parent has a table of two-way effects under a normal prior. The first term holds the main effects.
+The first term holds the main effects, and each parent adds a table of two-way effects under a normal prior.
 
 The odds are a product of two factors, one from each half of the parents. A half has few combinations, so the
 exponentials are taken there, and the many combinations of all parents cost one product each.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 import scipy
 
-from sdcaudit.arrays import FloatArray, IntArray, group_sums, row_blocks
+from sdcaudit.arrays import FloatArray, IntArray, row_blocks
 from sdcaudit.risk.cells import distinct_cells, two_way_table
-from sdcaudit.risk.model.logit_priors import Axis, KeyInteraction, best_term
+from sdcaudit.risk.model.logit_priors import KeyPrior, LogitTerm, best_term
 from sdcaudit.risk.model.minimising import minimise
 
+# The prior standard deviation of the main effects, about the log shares of the outcomes.
 MAIN_EFFECT_SIZE = 3.0
 SELECTION_ROUNDS = 3
-# A fit ends when a step adds less than this share to the log likelihood, or less than about 0.01 in a small file.
-LEAST_GAIN = 1e-6
-CONSTANT = Axis(np.ones((1, 1)), np.ones(1), np.ones(1))
+_INTERCEPT = KeyPrior(np.ones((1, 1), dtype=np.float32), np.ones(1), np.ones(1))
 
-
-@dataclass(frozen=True, eq=False)
-class LogitCounts:
-    """All that a logit needs of its records: `observed` by parent level and outcome, and `totals` by group."""
-
-    observed: FloatArray
-    totals: FloatArray
-
-    def __sub__(self, other: "LogitCounts") -> "LogitCounts":
-        return LogitCounts(self.observed - other.observed, self.totals - other.totals)
-
-    @property
-    def n_records(self) -> float:
-        return float(self.observed[0].sum())
+Likelihood = Callable[[Sequence[LogitTerm]], tuple[float, list[FloatArray]]]
+"""From the terms to the log likelihood and, for each term, the table of observed less fitted counts."""
 
 
 class KeyLogit:
-    """The logit of the last row of `cells` on the rows before it."""
+    """The logit of the last row of `cells` on the rows before it. Its methods take the `counts` of those cells."""
 
     def __init__(self, cells: IntArray) -> None:
         sizes = cells.max(axis=1) + 1
         self.outcome, self.n_outcomes = cells[-1], int(sizes[-1])
+        # The effects of all terms are stacked in one matrix, with a row per level of a parent.
         self.starts = np.cumsum([0, 1, *sizes[:-1]])
-        rows = np.vstack([np.zeros_like(cells[:1]), cells[:-1]])  # The main effects have one constant level.
-        self.sides, self.designs = [], []
-        for half in _halves(np.diff(self.starts)):
-            side, levels = distinct_cells(rows[half])
-            columns = (levels + self.starts[half, None]).T.ravel()
-            parts = (np.ones(len(columns)), columns, np.arange(levels.shape[1] + 1) * len(half))
-            self.sides.append(side)
+        parents = np.vstack([np.zeros_like(cells[:1]), cells[:-1]])  # The main effects have one constant level.
+        # For each half: each cell's combination of its parents, and the indicators of each combination's levels.
+        self.halves, self.designs = [], []
+        for terms in _halves(np.diff(self.starts)):
+            combination, levels = distinct_cells(parents[terms])
+            columns = (levels + self.starts[terms, None]).T.ravel()
+            parts = (np.ones(len(columns)), columns, np.arange(levels.shape[1] + 1) * len(terms))
+            self.halves.append(combination)
             self.designs.append(scipy.sparse.csr_array(parts, (levels.shape[1], self.starts[-1])))
-        self.group, (self.left, self.right) = distinct_cells(np.array(self.sides))
-        self.pointers = np.append(0, np.cumsum(np.bincount(self.left)))
-        self.occurs = np.bincount(self.outcome) > 0
+        # A group is a combination of all parents, and so a pair of a left and a right combination.
+        self.group, (self.left, self.right) = distinct_cells(np.array(self.halves))
 
-    def tally(self, counts: FloatArray, cells: IntArray | slice) -> LogitCounts:
-        """Add up the counts of some cells."""
-        observed = np.zeros((self.starts[-1], self.n_outcomes))
-        for side, design in zip(self.sides, self.designs, strict=True):
-            shape = design.shape[0], self.n_outcomes
-            observed += design.T @ two_way_table(side[cells], self.outcome[cells], counts[cells], shape)
-        return LogitCounts(observed, group_sums(self.group[cells], counts[cells], len(self.left)))
-
-    def select(self, tally: LogitCounts, axes: Sequence[list[Axis]]) -> list[KeyInteraction]:
-        """Choose each term's prior from its keys' `axes` and fit the terms, in turns, as each depends on the others."""
-        *parents, outcome = axes
-        terms = [
-            KeyInteraction.flat(CONSTANT, outcome[0], MAIN_EFFECT_SIZE),
-            *(KeyInteraction.flat(own[0], outcome[0]) for own in parents),
-        ]
-        likelihood = self._likelihood(tally)
+    def select(self, counts: FloatArray, priors: Sequence[list[KeyPrior]]) -> list[LogitTerm]:
+        """Choose each term's prior from its keys' `priors` and fit the terms, in turns, as each needs the others."""
+        *parents, outcome = priors
+        terms = [LogitTerm.zero(_INTERCEPT, outcome[0], MAIN_EFFECT_SIZE)]
+        terms += [LogitTerm.zero(own[0], outcome[0]) for own in parents]
+        likelihood = self._likelihood(counts)
         for _ in range(SELECTION_ROUNDS if parents else 0):
-            scores = likelihood(terms)[1]
-            parts = zip(scores[1:], terms[1:], parents, strict=True)
-            terms[1:] = [best_term(score, term, own, outcome, tally.n_records) for score, term, own in parts]
+            parts = zip(likelihood(terms)[1][1:], terms[1:], parents, strict=True)
+            terms[1:] = [best_term(residuals, term, own, outcome, counts.sum()) for residuals, term, own in parts]
             if not any(term.size for term in terms[1:]):
                 break
-            terms = self.fit(tally, terms)
+            terms = self.fit(counts, terms)
         return terms
 
-    def fit(self, tally: LogitCounts, start: Sequence[KeyInteraction]) -> list[KeyInteraction]:
+    def fit(self, counts: FloatArray, start: Sequence[LogitTerm]) -> list[LogitTerm]:
         """Return the posterior mode of the terms, under the priors of `start`."""
-        likelihood = self._likelihood(tally)
-        # In units of posterior standard deviations the problem is nearly round, and few steps solve it.
-        scales = [term.posterior_deviation(tally.n_records) for term in start]
-        cuts = np.cumsum([scale.size for scale in scales])
+        likelihood = self._likelihood(counts)
+        # Measured in rough posterior standard deviations, all coefficients have a like curvature, and few steps do.
+        scales = [term.size / np.sqrt(term.information(counts.sum()) * term.size**2 + 1) for term in start]
+        spans = list(pairwise(np.cumsum([0, *(scale.size for scale in scales)]).tolist()))
 
-        def terms_at(steps: FloatArray) -> list[KeyInteraction]:
+        def terms_at(steps: FloatArray) -> list[LogitTerm]:
             return [
-                term.moved(scale * steps[end - scale.size : end].reshape(scale.shape))
-                for term, scale, end in zip(start, scales, cuts, strict=True)
+                term.moved(scale * steps[first:end].reshape(scale.shape))
+                for term, scale, (first, end) in zip(start, scales, spans, strict=True)
             ]
 
-        def objective(steps: FloatArray) -> tuple[float, FloatArray]:
+        def negative_log_posterior(steps: FloatArray) -> tuple[float, FloatArray]:
             terms = terms_at(steps)
-            value, scores = likelihood(terms)
-            slopes = []
-            for term, scale, score in zip(terms, scales, scores, strict=True):
+            value, residuals = likelihood(terms)
+            gradients = []
+            for term, scale, table in zip(terms, scales, residuals, strict=True):
                 pull = term.coefficients / (term.size or 1) ** 2
-                value -= (pull * term.coefficients).sum() / 2
-                slopes.append((scale * (pull - term.rows.basis.T @ score @ term.columns.basis)).ravel())
-            return -value, np.concatenate(slopes)
+                value -= float((pull * term.coefficients).sum(dtype=np.float64)) / 2
+                gradients.append((scale * (pull - term.gradient(table))).ravel())
+            return -value, np.concatenate(gradients)
 
-        return terms_at(minimise(objective, cuts[-1], max(0.01 / tally.n_records, LEAST_GAIN)))
+        return terms_at(minimise(negative_log_posterior, spans[-1][1]))
 
-    def tables(self, tally: LogitCounts, terms: Sequence[KeyInteraction]) -> list[FloatArray]:
+    def log_odds(self, counts: FloatArray, terms: Sequence[LogitTerm]) -> list[FloatArray]:
         """Return the log odds by level of each parent, the main effects first."""
-        return [terms[0].effects + self._log_margin(tally), *(term.effects for term in terms[1:])]
+        return [terms[0].effects + self._log_margin(counts), *(term.effects for term in terms[1:])]
 
-    def log_chances(self, tally: LogitCounts, terms: Sequence[KeyInteraction], cells: IntArray) -> FloatArray:
+    def log_chances(self, counts: FloatArray, terms: Sequence[LogitTerm], cells: IntArray | slice) -> FloatArray:
         """Return the log chance of the given cells' own outcomes."""
-        odds = self._odds(np.vstack(self.tables(tally, terms)))
-        left, right = (side[cells] for side in self.sides)
+        first, second = self._odds(np.vstack(self.log_odds(counts, terms)))
+        left, right = (combination[cells] for combination in self.halves)
         outcome = self.outcome[cells]
-        return np.log(odds[0][left, outcome] * odds[1][right, outcome] / _row_products(odds[0], odds[1], left, right))
+        return np.log(first[left, outcome] * second[right, outcome] / _row_products(first, second, left, right))
 
     def _odds(self, effects: FloatArray) -> list[FloatArray]:
         """Return each half's factor of the odds, by its combination and the outcome."""
-        return [np.exp(np.clip(design @ effects, -150, 150)) for design in self.designs]
+        return [np.exp((design @ effects).clip(-150, 150)) for design in self.designs]
 
-    def _log_margin(self, tally: LogitCounts) -> FloatArray:
+    def _log_margin(self, counts: FloatArray) -> FloatArray:
         """Return the outcomes' log counts. One whose records are all left out keeps half a record."""
-        return np.log(np.maximum(tally.observed[0], np.where(self.occurs, 0.5, 1e-12)))
+        return np.log(np.maximum(np.bincount(self.outcome, counts), np.where(np.bincount(self.outcome), 0.5, 1e-12)))
 
-    def _likelihood(self, tally: LogitCounts) -> Callable[[Sequence[KeyInteraction]], tuple[float, list[FloatArray]]]:
-        """Return a function from terms to the log likelihood and, per term, observed less fitted counts."""
-        shape = tuple(design.shape[0] for design in self.designs)
+    def _likelihood(self, counts: FloatArray) -> Likelihood:
         first, second = (design.T for design in self.designs)
-        observed, totals, log_margin = tally.observed, tally.totals, self._log_margin(tally)
-        pairs = scipy.sparse.csr_array((totals, self.right, self.pointers), shape)
-        turned = pairs.T
+        observed = sum(
+            design @ two_way_table(combination, self.outcome, counts)
+            for design, combination in zip((first, second), self.halves, strict=True)
+        )
+        totals, log_margin = np.bincount(self.group, counts), self._log_margin(counts)
+        groups = scipy.sparse.csr_array((totals, self.right, np.append(0, np.cumsum(np.bincount(self.left)))))
+        transposed = groups.T
 
-        def evaluate(terms: Sequence[KeyInteraction]) -> tuple[float, list[FloatArray]]:
-            effects = np.vstack([term.effects for term in terms])
+        def evaluate(terms: Sequence[LogitTerm]) -> tuple[float, list[FloatArray]]:
+            effects = np.vstack([term.effects for term in terms], dtype=np.float64)
             effects[0] += log_margin
             left, right = self._odds(effects)
             sums = _row_products(left, right, self.left, self.right)
-            pairs.data = turned.data = totals / sums
-            fitted = first @ (left * (pairs @ right)) + second @ (right * (turned @ left))
-            value = (observed * effects).sum() - totals @ np.log(sums)
-            scores = observed - fitted
-            return float(value), [scores[start:end] for start, end in pairwise(self.starts)]
+            groups.data = transposed.data = totals / sums
+            residuals = observed - first @ (left * (groups @ right)) - second @ (right * (transposed @ left))
+            value = np.vdot(observed, effects) - totals @ np.log(sums)
+            return float(value), [residuals[start:end] for start, end in pairwise(self.starts)]
 
         return evaluate
 
@@ -162,6 +139,5 @@ def _row_products(first: FloatArray, second: FloatArray, left: IntArray, right: 
     """Return the inner products of the rows `left` of `first` with the rows `right` of `second`."""
     if len(first) * len(second) <= 4 * len(left):
         return (first @ second.T).take(left * len(second) + right)
-    # Blocks that fit the processor's cache.
-    blocks = row_blocks(len(left), 100 * first.shape[1])
+    blocks = row_blocks(len(left), 100 * first.shape[1])  # Blocks that fit the processor's cache.
     return np.concatenate([np.einsum("ij,ij->i", first.take(left[b], 0), second.take(right[b], 0)) for b in blocks])

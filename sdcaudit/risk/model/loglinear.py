@@ -4,16 +4,16 @@ Each key is modelled given the keys before it, so only the cells that occur are 
 """
 
 import itertools
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
-from sdcaudit.arrays import BoolArray, FloatArray, IntArray, group_sums, row_blocks
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray, row_blocks
 from sdcaudit.results import Progress
 from sdcaudit.risk.cells import distinct_cells
-from sdcaudit.risk.model.logit import KeyLogit, LogitCounts
-from sdcaudit.risk.model.logit_priors import Axis, KeyInteraction, key_axes
+from sdcaudit.risk.model.logit import KeyLogit
+from sdcaudit.risk.model.logit_priors import KeyPrior, key_priors
 from sdcaudit.risk.model.twins import LARGEST_CHECKED, CellFit
 from sdcaudit.threads import in_threads
 
@@ -54,56 +54,50 @@ def fit_model(
     counts = count.astype(np.float64)
     n_folds = 10 if len(count) < MANY_CELLS else 5 if len(count) < VERY_MANY_CELLS else 3
     fold = np.where(count <= LARGEST_CHECKED, rng.permutation(len(count)) % n_folds, -1)
-    folds = [rows for number in range(n_folds) if 0 < len(rows := np.flatnonzero(fold == number)) < len(count)]
-    margins = [group_sums(row, counts, 0) for row in cells]
-    axes = [key_axes(margin, numeric=is_numeric) for margin, is_numeric in zip(margins, numeric, strict=True)]
+    margins = [np.bincount(row, counts) for row in cells]
+    priors = [key_priors(margin, numeric=is_numeric) for margin, is_numeric in zip(margins, numeric, strict=True)]
     # The keys with the most levels go first, where they have few parents and cost little.
     order = sorted(range(len(cells)), key=lambda key: -len(margins[key]))
+    parents = {key: _affordable_parents(cells, key, order[:place]) for place, key in enumerate(order)}
     n_started = itertools.count()
 
-    def fit_logit(position: int) -> tuple[KeyOdds, list[int], FloatArray, FloatArray]:
+    def fit_step(key: int) -> tuple[KeyOdds, FloatArray]:
         progress("Fitting the log-linear model", next(n_started) / len(order))
-        parents = _affordable_parents(cells, order[position], order[:position])
-        step, with_cell, without_cell = _fit_logit(cells, counts, order[position], parents, axes, folds)
-        return step, [other for other in order[:position] if other not in parents], with_cell, without_cell
+        return _fit_step(cells, counts, key, parents[key], priors, fold)
 
     # The last logits take longest, so they start first.
-    logits = in_threads(fit_logit, reversed(range(len(order))), len(count))[::-1]
-    steps, left_out, with_cell, without_cell = zip(*logits, strict=True)
-    too_large = [(other, step.key) for step, others in zip(steps, left_out, strict=True) for other in others]
-    fitted, held_out = (np.log(counts.sum()) + sum(logs) for logs in (with_cell, without_cell))
+    steps, log_chances = zip(*reversed(in_threads(fit_step, reversed(order), len(count))), strict=True)
+    too_large = [
+        (other, key) for place, key in enumerate(order) for other in order[:place] if other not in parents[key]
+    ]
+    fitted, held_out = np.log(counts.sum()) + np.sum(log_chances, axis=0)
     # One record moves its cell's fitted log count by about that log count's variance. Leaving out a fold also
     # thins the cell's sparse neighbourhood, by the fold's share, and that part of the move is no variance.
     variance = np.maximum((fitted - held_out + np.log1p(-1 / n_folds)) / count, 0.001)
-    mean = np.exp(fitted) * _lone_value_factor(cells, margins)
+    mean = np.exp(fitted) * _good_turing_discount(cells, margins)
     return LoglinearModel(steps, CellFit(mean, variance, np.exp(held_out)), tuple(too_large))
 
 
-def _fit_logit(
-    cells: IntArray, counts: FloatArray, key: int, parents: list[int], axes: list[list[Axis]], folds: Sequence[IntArray]
-) -> tuple[KeyOdds, FloatArray, FloatArray]:
-    """Choose a key's terms among its `parents`. Return them, and the cells' log chances as `_cross_fit` does."""
+def _fit_step(
+    cells: IntArray, counts: FloatArray, key: int, parents: list[int], priors: list[list[KeyPrior]], fold: IntArray
+) -> tuple[KeyOdds, FloatArray]:
+    """Choose a key's terms among its `parents`, and fit them.
+
+    Also return each cell's log chance in two rows: under the full fit, and under a fit without its `fold` (−1: none).
+    """
     logit = KeyLogit(cells[[*parents, key]])
-    main, *tried = logit.select(logit.tally(counts, slice(None)), [axes[other] for other in (*parents, key)])
+    main, *tried = logit.select(counts, [priors[other] for other in (*parents, key)])
     chosen = {parent: term for parent, term in zip(parents, tried, strict=True) if term.size}
     if len(chosen) < len(parents):
         logit = KeyLogit(cells[[*chosen, key]])
-    terms, tally = [main, *chosen.values()], logit.tally(counts, slice(None))
-    main_effects, *tables = logit.tables(tally, terms)
-    step = KeyOdds(key, main_effects[0], dict(zip(chosen, tables, strict=True)))
-    return step, *_cross_fit(logit, terms, tally, counts, folds)
-
-
-def _cross_fit(
-    logit: KeyLogit, terms: list[KeyInteraction], tally: LogitCounts, counts: FloatArray, folds: Sequence[IntArray]
-) -> tuple[FloatArray, FloatArray]:
-    """Return each cell's log chance under the full fit, and under a fit without its fold, if it has one."""
-    with_cell = logit.log_chances(tally, terms, np.arange(len(counts)))
-    without_cell = with_cell.copy()
-    for left_out in folds:
-        rest = tally - logit.tally(counts, left_out)
-        without_cell[left_out] = logit.log_chances(rest, logit.fit(rest, terms), left_out)
-    return with_cell, without_cell
+    terms = logit.fit(counts, [main, *chosen.values()])
+    log_chances = np.tile(logit.log_chances(counts, terms, slice(None)), (2, 1))
+    for number in np.unique(fold[fold >= 0]):
+        if (rest := counts * (fold != number)).any():
+            left_out = np.flatnonzero(fold == number)
+            log_chances[1, left_out] = logit.log_chances(rest, logit.fit(rest, terms), left_out)
+    main_effects, *tables = logit.log_odds(counts, terms)
+    return KeyOdds(key, main_effects[0], dict(zip(chosen, tables, strict=True))), log_chances
 
 
 def _affordable_parents(cells: IntArray, key: int, earlier: list[int]) -> list[int]:
@@ -118,7 +112,7 @@ def _affordable_parents(cells: IntArray, key: int, earlier: list[int]) -> list[i
     return parents
 
 
-def _lone_value_factor(cells: IntArray, margins: list[FloatArray]) -> FloatArray:
+def _good_turing_discount(cells: IntArray, margins: list[FloatArray]) -> FloatArray:
     """Return Good and Turing's discount for values seen once, which matters when a key is nearly an identifier."""
     factor = np.ones(cells.shape[1])
     for row, margin in zip(cells, margins, strict=True):
@@ -135,17 +129,21 @@ def share_elsewhere(model: LoglinearModel, cells: IntArray, hidden: BoolArray, r
     """
     n_paths = int(np.clip(150_000 // max(cells.shape[1], 1), 4, 200))
     shares = np.empty(cells.shape[1])
-    for block in row_blocks(len(shares), 20 * n_paths * max(len(step.main) for step in model.steps)):
+    for block in row_blocks(len(shares), n_paths * max(len(step.main) for step in model.steps)):
         wanted = np.repeat(cells[:, block], n_paths, axis=1)
         free = np.repeat(hidden[:, block], n_paths, axis=1)
-        drawn, chance, paths = wanted.copy(), np.ones(wanted.shape[1]), np.arange(wanted.shape[1])
+        drawn, chance = wanted.copy(), np.ones(wanted.shape[1])
         for step in model.steps:
-            odds = sum((table.take(drawn[parent], 0) for parent, table in step.tables.items()), step.main[None, :])
-            odds = np.exp(np.clip(odds, -300, 300))
-            total, row = odds.sum(axis=1), paths if step.tables else paths * 0
-            chance *= np.where(free[step.key], 1, odds[row, wanted[step.key]] / total[row])
-            row = row[free[step.key]]
-            below = np.cumsum(odds[row, :-1], axis=1) < (rng.random(len(row)) * total[row])[:, None]
-            drawn[step.key, free[step.key]] = below.sum(axis=1)
+            row, parents = distinct_cells(drawn[list(step.tables)])
+            odds = step.main[None, :] + sum(
+                table[own] for table, own in zip(step.tables.values(), parents, strict=True)
+            )
+            chances = scipy.special.softmax(odds, axis=1)
+            is_free = free[step.key]
+            chance *= np.where(is_free, 1, chances[row, wanted[step.key]])
+            # Each row adds 1 to the running sum of all chances, so one search draws for every path.
+            row = row[is_free]
+            entry = np.searchsorted(np.cumsum(chances), row + rng.random(len(row)))
+            drawn[step.key, is_free] = (entry - row * len(step.main)).clip(0, len(step.main) - 1)
         shares[block] = (chance * (drawn != wanted).any(axis=0)).reshape(-1, n_paths).mean(axis=1)
     return shares
