@@ -84,12 +84,13 @@ def keyword_types() -> str:
     reading = {name: route for name, route in ROUTES["attack"].items() if route[0] == "data"}
     design = {name: ("design", name) for name in SECTIONS["design"].model_fields}
     calls = {name: (CALLS[name], routes) for name, routes in ROUTES.items()}
+    calls = {"init": (api.draft_plan, reading), "design": (api.survey_design, design)} | calls
     lines = [KEYWORDS_HEAD]
-    for title, (call, routes) in (
-        calls | {"init": (api.draft_plan, reading), "design": (api.survey_design, design)}
-    ).items():
-        lines += ["", f"class {title.capitalize()}Keywords(TypedDict, total=False):"]
-        named = inspect.signature(call).parameters
+    for title, (call, routes) in calls.items():
+        # Every command reads a file, and so takes the keywords of init.
+        base, inherited = ("InitKeywords", reading) if title in ROUTES else ("TypedDict", {})
+        lines += ["", f"class {title.capitalize()}Keywords({base}, total=False):"]
+        named = {*inspect.signature(call).parameters, *inherited}
         lines += [f"    {name}: {keyword_type(name, *route)}" for name, route in routes.items() if name not in named]
         lines.append("")
     return "\n".join(lines)

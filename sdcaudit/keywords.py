@@ -7,7 +7,7 @@ from typing import Any, Literal, TypedDict
 import pandas as pd
 
 
-class AttackKeywords(TypedDict, total=False):
+class InitKeywords(TypedDict, total=False):
     encoding: str | None
     delimiter: str | None
     decimal: Literal[".", ","] | str | None
@@ -18,6 +18,18 @@ class AttackKeywords(TypedDict, total=False):
     replicate_file: str | PathLike[str] | None
     replicate_layout: str | PathLike[str] | None
     id: str | Sequence[str] | None
+
+
+class DesignKeywords(TypedDict, total=False):
+    stratum: str | None
+    psu: str | None
+    ssu: str | None
+    fpc: str | None
+    certainty: str | None
+    lonely_psu: Literal["merge", "adjust", "certainty", "split"] | str | None
+
+
+class AttackKeywords(InitKeywords, total=False):
     multiplicities: str | Sequence[str] | None
     design_file: str | PathLike[str] | None
     replication: Literal["jk1", "delete-a-group", "jkn", "jk2", "brr", "fay", "bootstrap", "mean-bootstrap", "sdr", "random-groups", "boma", "generalised-fay", "generalised-bootstrap", "fpbb"] | str | None
@@ -29,17 +41,7 @@ class AttackKeywords(TypedDict, total=False):
     public_strata: bool | None
 
 
-class MaskKeywords(TypedDict, total=False):
-    encoding: str | None
-    delimiter: str | None
-    decimal: Literal[".", ","] | str | None
-    header_row: int | None
-    sheet: str | int | None
-    layout: str | PathLike[str] | None
-    record_type: str | None
-    replicate_file: str | PathLike[str] | None
-    replicate_layout: str | PathLike[str] | None
-    id: str | Sequence[str] | None
+class MaskKeywords(InitKeywords, total=False):
     ssu: str | None
     fpc: str | None
     certainty: str | None
@@ -103,17 +105,7 @@ class MaskKeywords(TypedDict, total=False):
     coverage: int | None
 
 
-class PrecisionKeywords(TypedDict, total=False):
-    encoding: str | None
-    delimiter: str | None
-    decimal: Literal[".", ","] | str | None
-    header_row: int | None
-    sheet: str | int | None
-    layout: str | PathLike[str] | None
-    record_type: str | None
-    replicate_file: str | PathLike[str] | None
-    replicate_layout: str | PathLike[str] | None
-    id: str | Sequence[str] | None
+class PrecisionKeywords(InitKeywords, total=False):
     ssu: str | None
     fpc: str | None
     certainty: str | None
@@ -140,17 +132,7 @@ class PrecisionKeywords(TypedDict, total=False):
     greg: str | Sequence[str] | None
 
 
-class RiskKeywords(TypedDict, total=False):
-    encoding: str | None
-    delimiter: str | None
-    decimal: Literal[".", ","] | str | None
-    header_row: int | None
-    sheet: str | int | None
-    layout: str | PathLike[str] | None
-    record_type: str | None
-    replicate_file: str | PathLike[str] | None
-    replicate_layout: str | PathLike[str] | None
-    id: str | Sequence[str] | None
+class RiskKeywords(InitKeywords, total=False):
     truth: str | Sequence[str] | None
     replicates: str | Sequence[str] | None
     multiplicities: str | Sequence[str] | None
@@ -172,17 +154,7 @@ class RiskKeywords(TypedDict, total=False):
     withheld: str | Sequence[str] | None
 
 
-class ProtectKeywords(TypedDict, total=False):
-    encoding: str | None
-    delimiter: str | None
-    decimal: Literal[".", ","] | str | None
-    header_row: int | None
-    sheet: str | int | None
-    layout: str | PathLike[str] | None
-    record_type: str | None
-    replicate_file: str | PathLike[str] | None
-    replicate_layout: str | PathLike[str] | None
-    id: str | Sequence[str] | None
+class ProtectKeywords(InitKeywords, total=False):
     stratum: str | None
     psu: str | None
     missing: Literal["any", "category"] | str | None
@@ -225,25 +197,3 @@ class ProtectKeywords(TypedDict, total=False):
     drop: str | Sequence[str] | None
     renumber: str | Sequence[str] | None
     publish: str | Sequence[str] | None
-
-
-class InitKeywords(TypedDict, total=False):
-    encoding: str | None
-    delimiter: str | None
-    decimal: Literal[".", ","] | str | None
-    header_row: int | None
-    sheet: str | int | None
-    layout: str | PathLike[str] | None
-    record_type: str | None
-    replicate_file: str | PathLike[str] | None
-    replicate_layout: str | PathLike[str] | None
-    id: str | Sequence[str] | None
-
-
-class DesignKeywords(TypedDict, total=False):
-    stratum: str | None
-    psu: str | None
-    ssu: str | None
-    fpc: str | None
-    certainty: str | None
-    lonely_psu: Literal["merge", "adjust", "certainty", "split"] | str | None
