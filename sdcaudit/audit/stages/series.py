@@ -18,7 +18,6 @@ from sdcaudit.release.following import previous_releases
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 from sdcaudit.results import Progress
-from sdcaudit.series.carry_over.compatibility import is_private
 from sdcaudit.series.joining import joining_warnings
 from sdcaudit.series.opening import FollowedRelease, Series
 from sdcaudit.series.pooling import COLUMNS, compare_pooled_errors, summarise_pooled_errors
@@ -51,7 +50,8 @@ def assess_series(run: Run, study: Study, release: Release) -> SeriesResult:
 
 def edition_warnings(study: Study, release: Release, files: Sequence[Path]) -> tuple[str, ...]:
     """Warn of those public `files` of which the release is a corrected edition that does not follow them."""
-    if not (release.replicates and release.replicates.is_blind) or is_private(study.plan):
+    is_blind = release.steps and release.replicates and release.replicates.is_blind
+    if not is_blind or release.steps[-1].details.get("epsilon"):
         return ()
     followed = {each.file.resolve() for each in study.series.earlier} if study.series else set()
     ids = [name for name in study.not_analysed if name != study.weight]  # New ids differ, and tell nothing.
