@@ -24,6 +24,7 @@ from sdcaudit.audit.stages.release import (
     written_release,
 )
 from sdcaudit.audit.stages.risk import risk_of
+from sdcaudit.audit.stages.series import edition_warnings
 from sdcaudit.audit.views import where_keys_meet
 from sdcaudit.errors import listing
 from sdcaudit.files.output.folder import OutputFolder
@@ -38,7 +39,8 @@ from sdcaudit.report.summary import masking_headline
 from sdcaudit.risk.geography import Geography
 from sdcaudit.risk.result import RiskResult
 from sdcaudit.seeds import GUESSABLE
-from sdcaudit.series.reruns import earlier_run_notes
+from sdcaudit.series.reruns import earlier_run_notes, unfollowed_runs
+from sdcaudit.series.stored.folder import MAIN
 from sdcaudit.settings import SettingError
 
 _SMALL_SEED = (
@@ -104,6 +106,9 @@ class Commands:
     def audit(self) -> Result:
         """Judge the release by the plan's policy."""
         own, plan = self._examination(), self.run.plan
+        if self.folder and not plan.existing:
+            runs = unfollowed_runs(self.folder.out, self.plan_files, plan, own.study.checksums())
+            own = replace(own, doubts=edition_warnings(own.study, own.release, [each.file(MAIN) for each in runs]))
         made = {} if plan.existing else self._made(own)
         found, bare = own.assess(promises=made.get("promises", ())), own.unmasked()
         parts = vars(found) | {"unmasked": bare and bare.assess(advise=False)}

@@ -40,7 +40,7 @@ class Examination:
     """Which stages a release goes through. It keeps nothing itself, and a command pays only for what it asks.
 
     `secret` is what the release drew from. `label` names the release in the table of risks. The intruders get its
-    first `most_records`, or all of them.
+    first `most_records`, or all of them. `doubts` are dangers that the command found outside the plan.
     """
 
     run: Run
@@ -50,6 +50,7 @@ class Examination:
     label: str = "Replicate weights"
     most_records: int | None = None
     area_profiles: pd.DataFrame | None = None
+    doubts: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, run: Run, source: Source, seed: int) -> "Examination":
@@ -62,7 +63,8 @@ class Examination:
         return cls(run, study, masked_release(run, study, secret), secret, label)
 
     def attack(self) -> AttackResult:
-        return attack_release(self.run, self.study, self.release, self.secret, self.most_records, self.area_profiles)
+        found = attack_release(self.run, self.study, self.release, self.secret, self.most_records, self.area_profiles)
+        return replace(found, doubts=found.doubts + self.doubts) if self.doubts else found
 
     def precision(self, *, after_attack: bool = True) -> PrecisionResult:
         """The attack tells the method of supplied weights. Without one, that is worked out if it is needed."""
@@ -139,7 +141,7 @@ class Examination:
             )
             return None
         most = max(20_000, _UNMASKED_WEIGHTS // len(release.replicate_names))
-        return replace(self, run=run, release=release, label="Unmasked weights", most_records=most)
+        return replace(self, run=run, release=release, label="Unmasked weights", most_records=most, doubts=())
 
     def _views(self) -> list[tuple[str, "Examination", bool]]:
         return [

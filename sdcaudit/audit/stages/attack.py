@@ -15,6 +15,7 @@ from sdcaudit.attack.remedies import Limits
 from sdcaudit.attack.result import AttackResult
 from sdcaudit.attack.run import run_attack
 from sdcaudit.audit.stage import Run, stage
+from sdcaudit.audit.stages.series import edition_warnings
 from sdcaudit.columns import cell_codes, full_weight
 from sdcaudit.columns.meaning import read_meanings
 from sdcaudit.design import Design
@@ -57,6 +58,7 @@ def attack_release(
     files = [*run.plan.attack.earlier_releases, *(each.file for each in _followed(study))]
     files += study.source.paths[:1] if study.source and release.supplied else ()
     doubts = doubts_about(study.data, release.data, study.labels, run.plan)
+    doubts += edition_warnings(study, release, run.plan.attack.earlier_releases)
     return replace(result, doubts=doubts + margins_shown(study, release) + carried_draws(files))
 
 
