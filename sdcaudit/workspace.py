@@ -26,7 +26,7 @@ from sdcaudit.report.result import Result
 from sdcaudit.report.saving import save
 from sdcaudit.results import Progress, no_progress
 from sdcaudit.seeds import fresh_seed
-from sdcaudit.series.opening import check_out
+from sdcaudit.series.stored.folder import check_out
 from sdcaudit.tuning.frontier import Option, read_frontier
 from sdcaudit.tuning.sweep import sweep
 

@@ -12,7 +12,7 @@ from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 from sdcaudit.replication.design_settings import DesignSettings
 from sdcaudit.replication.weighting.reweight import own_calibration
-from sdcaudit.series.keys import keys_shown_before
+from sdcaudit.series.joining import keys_shown_before
 
 
 class View(NamedTuple):

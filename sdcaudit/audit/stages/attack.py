@@ -28,7 +28,7 @@ from sdcaudit.release.study import Study
 from sdcaudit.release.truth import doubts_about
 from sdcaudit.risk.respondents import find_respondents
 from sdcaudit.seeds import stream
-from sdcaudit.series.opening import Earlier
+from sdcaudit.series.opening import FollowedRelease
 from sdcaudit.series.reruns import carried_draws
 
 # With more rows than this for each respondent, the rows are no imputations: the id names a small area.
@@ -82,7 +82,7 @@ def _earlier_releases(run: Run, study: Study) -> tuple[EarlierRelease, ...]:
     )
 
 
-def _followed(study: Study) -> list[Earlier]:
+def _followed(study: Study) -> list[FollowedRelease]:
     return [each for each in (study.series.earlier if study.series else ()) if (each.partner >= 0).any()]
 
 
