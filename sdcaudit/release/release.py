@@ -1,12 +1,12 @@
 """A release: what an outsider would hold, whether it was made here or read from a published file."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import BoolArray, IntArray, row_blocks
+from sdcaudit.arrays import BoolArray, IntArray
 from sdcaudit.attack.ratios import Ratios, ratios_of, read_ratios
 from sdcaudit.columns import cell_codes, find_columns
 from sdcaudit.design import Design, Replicates, replicate_names
@@ -14,9 +14,9 @@ from sdcaudit.files.read_back import ReadBack
 from sdcaudit.masking.companion import Companion
 from sdcaudit.masking.result import MaskingResult
 from sdcaudit.plan.plan import STORED
-from sdcaudit.release.linked.joining import summaries
+from sdcaudit.release.linked.summaries import summaries
 from sdcaudit.release.supplied import SuppliedWeights
-from sdcaudit.results import Progress, no_progress
+from sdcaudit.results import Progress
 from sdcaudit.series.keeping import Kept
 
 
@@ -78,6 +78,7 @@ class Release:
         return np.any(flags, axis=0) if flags else None
 
     def ratios_seen(self, rows: IntArray, progress: Progress) -> Ratios:
+        """Return replicate weight over full weight for these input rows, or for all if the weights are supplied."""
         if self.supplied:
             return read_ratios(self.supplied.source, self.weight, self.supplied.names, progress)
         assert self.replicates is not None
@@ -106,18 +107,11 @@ class Release:
         by_id = summaries(name, public, group[table.main_row[table.order]], int(group.max()) + 1)
         return by_id.take(group).reset_index(drop=True)
 
-    def blocks(self, progress: Progress = no_progress) -> Iterator[pd.DataFrame]:
-        """Yield the public file in runs of rows, so that its replicate weights are never held whole."""
-        sets = list(zip(self.replicate_sets.values(), [self.replicates, *self.extra.values()], strict=False))
-        for block in row_blocks(len(self.order), self.data.shape[1] + len(sets) * len(self.replicate_names)):
-            progress("Writing the release", block.start / len(self.order))
-            rows = self.order[block]
-            weights = [pd.DataFrame(each.expand(rows), columns=names) for names, each in sets if each]
-            yield pd.concat([self.data.take(rows).reset_index(drop=True), *weights], axis=1)
-
     def to_frame(self) -> pd.DataFrame:
         """Return the public file."""
-        return pd.concat(self.blocks(), ignore_index=True)
+        sets = zip(self.replicate_sets.values(), [self.replicates, *self.extra.values()], strict=False)
+        weights = [pd.DataFrame(each.expand(self.order), columns=names, copy=False) for names, each in sets if each]
+        return pd.concat([self.data.take(self.order).reset_index(drop=True), *weights], axis=1)
 
     def key(self) -> pd.DataFrame:
         """Return for each input row its `release_row`, and the `masked_stratum` and `masked_psu` that it counts in."""

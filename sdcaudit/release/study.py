@@ -1,8 +1,9 @@
 """The owner's side of a release: the confidential data, its true design, and all that no masking changes."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,16 +16,18 @@ from sdcaudit.errors import UsageError, listing
 from sdcaudit.files.labels import Labels
 from sdcaudit.files.source import Source
 from sdcaudit.plan.plan import Plan
-from sdcaudit.protection.protect import ProtectionResult
-from sdcaudit.release.truth import what_to_hide
-from sdcaudit.replication.design_settings import build_design
+from sdcaudit.protection.result import ProtectionResult
+from sdcaudit.release.truth import areas_to_hide
+from sdcaudit.replication.design_settings import DesignSettings, build_design
 from sdcaudit.replication.weighting.reweight import Weighting, allow_for_second_phase
+from sdcaudit.risk.settings import RiskSettings
+from sdcaudit.series.folder import MAIN
 from sdcaudit.series.opening import Series
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TableLink:
-    """How a table hangs on the `main` one: the main `row` of each of its rows, found by the `id` columns."""
+    """How a linked table joins the `main` one: on the `id` columns, which give the main `row` of each of its rows."""
 
     name: str
     main: "Study"
@@ -32,13 +35,13 @@ class TableLink:
     id: tuple[str, ...]
 
 
-@dataclass(eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """The input's `data`, and the same as `published`: protected, with the final weight, not yet less the `withheld`.
+    """One confidential table. Each `linked` table is a study of its own, with a `link` back to the main one.
 
-    Each `linked` table is a study of its own, with a `link` back. `notes` are those of its making. `seed` is what
-    protection and the measures draw from; whatever else shapes a release draws from the seed that it is given.
-    `series` holds the releases that the plan follows.
+    `data` is the input, and `meanings` says what each of its columns is. `published` has the protected values and the
+    final weight, and still holds the `withheld` columns. `weighting` replaces the plan's once values are protected.
+    Protection and the measures draw from `seed`. `series` holds the earlier releases that the plan follows.
     """
 
     plan: Plan
@@ -46,14 +49,37 @@ class Study:
     data: pd.DataFrame
     published: pd.DataFrame
     weight: str
-    withheld: tuple[str, ...]
+    withheld: tuple[str, ...] = ()
+    meanings: Mapping[str, Meaning] = field(default_factory=dict)
     protection: ProtectionResult | None = None
-    notes: list[str] = field(default_factory=list)
+    notes: Sequence[str] = ()
     weighting: tuple[pd.DataFrame, Weighting] | None = None
     source: Source | None = None
-    linked: dict[str, "Study"] = field(default_factory=dict)
+    linked: Mapping[str, "Study"] = field(default_factory=dict)
     link: TableLink | None = None
     series: Series | None = None
+
+    def __post_init__(self) -> None:
+        if not self.meanings:  # They are a field so that `replace` keeps what has been worked out about each column.
+            household = self.columns_among([self.plan.risk and self.plan.risk.household])
+            object.__setattr__(self, "meanings", self._read_meanings(self.data, self.labels, household=household))
+
+    def with_tables(self, tables: Iterable["Study"]) -> "Study":
+        """Return the study with these linked tables, each of which then links back to the returned study."""
+        linked: dict[str, Study] = {}
+        main = replace(self, linked=linked)
+        for table in tables:
+            linked[table.name] = replace(table, link=TableLink(table.name, main, table.main_row, table.id))
+        return main
+
+    def for_risk(self, data: pd.DataFrame, risk: RiskSettings | None, withheld: Iterable[str]) -> "Study":
+        """Return a study of this table's rows with other columns, which serves only to measure the risk."""
+        plan = Plan(design=DesignSettings(weight=self.weight), risk=risk)
+        return Study(plan, self.seed, data, data, self.weight, tuple(withheld))
+
+    @property
+    def name(self) -> str:
+        return self.link.name if self.link else MAIN
 
     @property
     def labels(self) -> Labels:
@@ -78,14 +104,26 @@ class Study:
         """The columns on which a linked table joins the main one."""
         return self.link.id if self.link else ()
 
+    def columns_among(self, names: Iterable[object]) -> list[str]:
+        """Return those of the names that this table has, in its own spelling."""
+        return columns_among(self.published.columns, names)
+
+    def name_in_plan(self, column: str) -> str:
+        """Spell a column as a plan names it: TABLE.COLUMN if it is in a linked table."""
+        return f"{self.name}.{column}" if self.link else column
+
     @property
     def public_columns(self) -> list[str]:
         return [name for name in self.published.columns if name not in self.withheld]
 
+    @property
+    def renumbered(self) -> list[str]:
+        return find_columns(self.data.columns, self.plan.release.renumber)
+
     @cached_property
     def extra_weights(self) -> list[str]:
         names = find_columns(self.data.columns, self.plan.release.extra_weights)
-        if lost := {*names} & {*self.withheld, *find_columns(self.data.columns, self.plan.release.renumber)}:
+        if lost := {*names} & {*self.withheld, *self.renumbered}:
             raise UsageError(
                 f"The extra weight {listing(lost)} is dropped, renumbered, or withheld as a copy of the design.",
                 "Name it in one place only. One that is constant within PSUs needs publish and weight_noise.",
@@ -95,17 +133,26 @@ class Study:
     @cached_property
     def not_analysed(self) -> tuple[str, ...]:
         """The columns that are no survey variables: weights, ids, and all that is withheld."""
-        joining = [name for table in self.tables for name in table.id]
-        ids = find_columns(self.data.columns, [*self.plan.release.renumber, *joining])
-        return (self.weight, *self.extra_weights, *self.withheld, *ids)
+        joining = find_columns(self.data.columns, [name for table in self.tables for name in table.id])
+        return (self.weight, *self.extra_weights, *self.withheld, *self.renumbered, *joining)
 
     @cached_property
-    def meanings(self) -> Mapping[str, Meaning]:
-        """What each column of the input is."""
-        risk = self.plan.risk
-        codes = risk.missing_codes if risk else ()
-        household = columns_among(self.data.columns, [risk and risk.household])  # It may lie in a linked table.
-        return read_meanings(self.data, labels=self.labels, missing_codes=codes, household=household)
+    def published_meanings(self) -> Mapping[str, Meaning]:
+        """The `meanings`, read again for each column whose values or labels protection changed or added."""
+        if not (done := self.protection):
+            return self.meanings
+        names = [x for x in self.published if x in done.changed or x in done.labels or x not in self.data]
+        return {**self.meanings, **self._read_meanings(self.published[names], {**self.labels, **done.labels})}
+
+    @property
+    def released_variables(self) -> list[Meaning]:
+        """The released columns but for the weights, renumbered ids, and a linked table's copy of the main id."""
+        others = {self.weight, *self.extra_weights, *self.renumbered, *self.id}
+        return [self.published_meanings[name] for name in self.public_columns if name not in others]
+
+    def _read_meanings(self, data: pd.DataFrame, labels: Labels, **options: Any) -> dict[str, Meaning]:
+        codes = self.plan.risk.missing_codes if self.plan.risk else ()
+        return read_meanings(data, labels=labels, missing_codes=codes, **options)
 
     @cached_property
     def _design(self) -> tuple[Design, Sequence[str]]:
@@ -114,7 +161,7 @@ class Study:
 
     @cached_property
     def _truth(self) -> tuple[Design | None, Sequence[str]]:
-        return what_to_hide(self.data, self.plan)
+        return areas_to_hide(self.data, self.plan)
 
     @property
     def design(self) -> Design:

@@ -14,14 +14,15 @@ from sdcaudit.design import Design
 from sdcaudit.errors import counted
 from sdcaudit.files.labels import Labels
 from sdcaudit.plan.plan import Plan
-from sdcaudit.release.design_like import design_like, spell_suspects
+from sdcaudit.release.withheld.design_like import design_like, spell_suspects
 from sdcaudit.replication.design_settings import DesignSettings, coded_design
 from sdcaudit.settings import SettingError
 
 _FEW_PSUS = 6
+"""Fewer PSU codes than this are more likely numbers within a stratum than the PSUs of a whole survey."""
 
 
-def what_to_hide(data: pd.DataFrame, plan: Plan) -> tuple[Design | None, tuple[str, ...]]:
+def areas_to_hide(data: pd.DataFrame, plan: Plan) -> tuple[Design | None, tuple[str, ...]]:
     """Return the PSUs as the file codes them: a PSU taken with certainty is one place, whatever its variance units.
 
     Where there are no PSUs, or they are households, the strata take their place unless these are public.
@@ -32,7 +33,7 @@ def what_to_hide(data: pd.DataFrame, plan: Plan) -> tuple[Design | None, tuple[s
         raise SettingError("attack.clusters", f"cannot be none, since {settings.psu} is named as the PSU.", remedy)
     if said.clusters == "areas" and (settings.psu or settings.ssu):
         truth = replace(coded_design(data, settings), ssu=None)
-        return truth, forgotten_stratum(data, settings, truth)
+        return truth, _forgotten_stratum(data, settings, truth)
     if not settings.stratum or said.public_strata:
         return None, ()
     strata = coded_design(data, DesignSettings(weight=settings.weight, psu=settings.stratum))
@@ -69,7 +70,7 @@ def doubts_about(data: pd.DataFrame, released: pd.DataFrame, labels: Labels, pla
     return tuple(doubts)
 
 
-def forgotten_stratum(data: pd.DataFrame, settings: DesignSettings, design: Design) -> tuple[str, ...]:
+def _forgotten_stratum(data: pd.DataFrame, settings: DesignSettings, design: Design) -> tuple[str, ...]:
     """Warn where PSU codes seem to start again in every stratum, though no stratum is named."""
     if settings.stratum or not settings.psu:
         return ()

@@ -7,9 +7,10 @@ from itertools import groupby
 
 from sdcaudit.errors import counted, listing
 from sdcaudit.plan.board import Board
-from sdcaudit.release.contents.inventory import IDENTIFIER, MAIN_TABLE, REPLICATE, Inventory, InventoryEntry
+from sdcaudit.release.contents.inventory import IDENTIFIER, REPLICATE, Inventory, InventoryEntry
 from sdcaudit.report.result import Result
 from sdcaudit.risk.result import about
+from sdcaudit.series.folder import MAIN
 
 _NO_FIGURES = "The plan lists none to compare. It takes tables, tests and models under [precision]."
 
@@ -62,7 +63,7 @@ def _set_of(entry: InventoryEntry) -> tuple[str, str]:
 
 
 def _name(entry: InventoryEntry) -> str:
-    return entry.column if entry.table == MAIN_TABLE else f"{entry.table}.{entry.column}"
+    return entry.column if entry.table == MAIN else f"{entry.table}.{entry.column}"
 
 
 def _contents(inventory: Inventory) -> str:

@@ -25,8 +25,8 @@ run_program()
 STOPPED_WHILE_WRITING = """
 import os, signal, sys
 from sdcaudit.cli import run_program
-from sdcaudit.release import publishing
-publishing.compare_written = lambda *arguments: os.kill(os.getpid(), signal.SIGTERM)
+from sdcaudit.release.output import table
+table.compare_written = lambda *arguments: os.kill(os.getpid(), signal.SIGTERM)
 sys.argv[1:] = "protect survey.csv --weight w --keys age --k 1 --out out".split()
 run_program()
 """

@@ -4,7 +4,7 @@ import pytest
 from scipy.linalg import hadamard
 
 from sdcaudit.arrays import cross
-from sdcaudit.release.earlier_replicates import find_earlier_replicates
+from sdcaudit.release.withheld.earlier_replicates import find_earlier_replicates
 
 
 def kinds(psu, weight, rng):

@@ -5,10 +5,10 @@ from sdcaudit.audit.stages.risk import counted_keys
 from sdcaudit.audit.views import where_keys_meet
 from sdcaudit.errors import listing
 from sdcaudit.release.contents.areas import Areas, named_areas
-from sdcaudit.release.contents.extremes import TopCode, top_codes
 from sdcaudit.release.contents.identifiers import ReleasedIdentifiers, released_identifiers
 from sdcaudit.release.contents.inventory import Inventory, list_columns
-from sdcaudit.release.contents.other_keys import UndeclaredKeys, undeclared_keys
+from sdcaudit.release.contents.top_codes import TopCode, top_codes
+from sdcaudit.release.contents.undeclared_keys import UndeclaredKeys, undeclared_keys
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 
@@ -28,13 +28,13 @@ def areas_in(run: Run, study: Study) -> tuple[Areas, ...]:
 
 @stage(share=0.02)
 def inventory_of(run: Run, study: Study, release: Release) -> Inventory:
-    keys, undeclared, codes, long_tails = _of_the_values(run, study)
+    keys, undeclared, codes, long_tails = _keys_and_top_codes(run, study)
     columns = list_columns(study, release, identifiers_in(run, study), keys)
     return Inventory(tuple(columns), undeclared, tuple(codes), tuple(long_tails))
 
 
 @stage()
-def _of_the_values(run: Run, study: Study) -> tuple[tuple[str, ...], UndeclaredKeys, list[TopCode], list[str]]:
+def _keys_and_top_codes(run: Run, study: Study) -> tuple[tuple[str, ...], UndeclaredKeys, list[TopCode], list[str]]:
     joined = where_keys_meet(run, study)[0] if study.plan.risk else study
     keys = counted_keys(run, joined, True).keys if study.plan.risk else ()
     return keys, undeclared_keys(study, joined, keys), *top_codes(study)

@@ -9,13 +9,12 @@ from sdcaudit.audit.stage import Run, stage
 from sdcaudit.columns import full_weight
 from sdcaudit.files.source import Source, checksums_of
 from sdcaudit.plan.view import NAMED_COLUMNS
-from sdcaudit.release.companions import point_out_spare_weights
+from sdcaudit.release.existing import read_release
 from sdcaudit.release.making import build_release, prepare_masking
-from sdcaudit.release.preparing import columns_to_read, prepare_study
-from sdcaudit.release.publishing import publish
-from sdcaudit.release.reading import read_release
+from sdcaudit.release.output.table import write_release_table
+from sdcaudit.release.prepare import columns_to_read, prepare_study
 from sdcaudit.release.release import Release
-from sdcaudit.release.shuffling import shuffle_records
+from sdcaudit.release.shuffle import shuffle_records
 from sdcaudit.release.study import Study
 from sdcaudit.replication.weighting.summary import WeightingResult, summarise_weighting
 from sdcaudit.seeds import digest_of, keyed
@@ -58,10 +57,7 @@ def _linked_digests(run: Run, source: Source) -> list[str]:
 
 @stage(*STUDY, share=0.1)
 def _study(run: Run, source: Source, data: pd.DataFrame, seed: int, new_weights: bool) -> Study:
-    study = prepare_study(source, run.plan, seed, run.progress, new_weights=new_weights, data=data)
-    if new_weights:
-        point_out_spare_weights(study)
-    return study
+    return prepare_study(source, run.plan, seed, run.progress, new_weights=new_weights, data=data)
 
 
 @stage(*MASKING, share=0.6, bulky=True)
@@ -103,13 +99,9 @@ def weighting_of(run: Run, study: Study) -> WeightingResult | None:
 
 def written_release(run: Run, study: Study, release: Release, target: Path | None) -> Release:
     """Write the main table to `target`, and the linked ones beside it. Return them as stored."""
-
-    def table(own: Study, made: Release, path: Path | None) -> Release:
-        assert own.source is not None
-        return publish(made, own.source, own, path, run.progress)
-
-    main = table(study, release, target)
+    main = write_release_table(release, study, target, run.progress)
     linked = {
-        name: table(study.linked[name], own, target and target.with_stem(name)) for name, own in release.linked.items()
+        name: write_release_table(own, study.linked[name], target and target.with_stem(name), run.progress)
+        for name, own in release.linked.items()
     }
     return replace(main, linked=linked)

@@ -10,7 +10,6 @@ from sdcaudit.columns import as_numbers, find_column, full_weight
 from sdcaudit.columns.keys import PLACES, key_subjects
 from sdcaudit.columns.meaning import Meaning
 from sdcaudit.errors import DataError
-from sdcaudit.release.contents.tables import in_plan, named, released_variables
 from sdcaudit.release.study import Study
 from sdcaudit.risk.inputs import read_weights
 from sdcaudit.risk.respondents import find_respondents
@@ -33,10 +32,10 @@ def named_areas(main: Study) -> tuple[Areas, ...]:
     """Return the areas of each geographic column, and of all of a table's together if those are finer still."""
     found, risk = [], main.plan.risk
     for table in main.tables:
-        columns = released_variables(table)
+        columns = table.released_variables
         places = {name for name, subject in key_subjects(columns).items() if subject in PLACES}
-        places |= named(table, risk and risk.region)
-        codes = {in_plan(table, column.name): _codes(column) for column in columns if column.name in places}
+        places.update(table.columns_among([risk and risk.region]))
+        codes = {table.name_in_plan(column.name): _codes(column) for column in columns if column.name in places}
         found += [_areas(table, (name,), each) for name, each in codes.items() if each.max() >= 0]
         found += _together(table, codes)
     return tuple(found)
@@ -79,11 +78,11 @@ def _people(table: Study, codes: IntArray) -> FloatArray | None:
     weight = full_weight(table.published, table.weight) * weight.sum() / full_weight(main.published, main.weight).sum()
     if risk and not main.linked and (respondents := find_respondents(main.data, risk)).are_copies:
         weight = weight if risk.population_size else weight / np.bincount(respondents.number)[respondents.number]
-    has_areas = main.plan.attack.clusters == "areas" and main.plan.design.psu and main.truth
-    if not (has_areas and main.truth and nests(codes[codes >= 0], main.truth.psu[row][codes >= 0], share=0.9)):
+    truth = main.truth if main.plan.attack.clusters == "areas" and main.plan.design.psu else None
+    if not (truth and nests(codes[codes >= 0], truth.psu[row][codes >= 0], share=0.9)):
         return weight
     # A record of a sampled area also stands for the people of areas that were not drawn.
-    psu = main.truth.psu[row]
+    psu = truth.psu[row]
     if risk and risk.psu_probability:
         return weight * _numbers(main, risk.psu_probability)[row]
     if risk and risk.psu_population:

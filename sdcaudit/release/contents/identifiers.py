@@ -3,13 +3,12 @@
 from dataclasses import dataclass, replace
 
 from sdcaudit.columns.identifiers.finding import Identifier, find_identifiers
-from sdcaudit.release.contents.tables import in_plan, named, released_variables
 from sdcaudit.release.study import Study
 
 
 @dataclass(frozen=True)
 class ReleasedIdentifiers:
-    """Of the `n_columns` searched, `held` are released unasked, and `published` because the plan names them so.
+    """The identifiers among `n_columns`: those `published` by name under that key of the plan, and the others `held`.
 
     `ids` names those of the held ones that can be renumbered, since they only number records.
     """
@@ -26,12 +25,12 @@ def released_identifiers(main: Study) -> ReleasedIdentifiers:
     held: list[Identifier] = []
     published: list[Identifier] = []
     for table in main.tables:
-        columns = {column.name: column for column in released_variables(table)}
+        columns = {column.name: column for column in table.released_variables}
         n_columns += len(columns)
-        insisted = named(table, *table.plan.release.publish)
-        in_use = named(table, *(name for other in table.linked.values() for name in other.id), household)
+        insisted = table.columns_among(table.plan.release.publish)
+        in_use = table.columns_among([*(name for other in table.linked.values() for name in other.id), household])
         for found in find_identifiers(columns.values()):
-            name = in_plan(table, found.column)
+            name = table.name_in_plan(found.column)
             (published if found.column in insisted else held).append(replace(found, column=name))
             if found.column in in_use or (found.is_only_long and columns[found.column].kind == "id"):
                 ids.append(name)

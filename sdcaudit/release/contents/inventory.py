@@ -1,21 +1,19 @@
 """Every column of every table: what it is, whether it is released, in what detail, and what was done to it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from sdcaudit.columns import label_text
+from sdcaudit.columns import columns_among, label_text
 from sdcaudit.columns.identifiers.finding import find_identifiers
 from sdcaudit.columns.identifiers.numbers import decimals_of
 from sdcaudit.columns.meaning import Meaning
 from sdcaudit.errors import counted
-from sdcaudit.release.contents.extremes import TopCode
 from sdcaudit.release.contents.identifiers import ReleasedIdentifiers
-from sdcaudit.release.contents.other_keys import UndeclaredKeys
-from sdcaudit.release.contents.tables import as_released, in_plan, named, renumbered
+from sdcaudit.release.contents.top_codes import TopCode
+from sdcaudit.release.contents.undeclared_keys import UndeclaredKeys
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 
-MAIN_TABLE = "release"
 REPLICATE, IDENTIFIER = "replicate weight", "direct identifier"
 
 
@@ -50,64 +48,60 @@ def list_columns(
     """Yield the columns of each input in its order, and then those that the release adds. No entry holds a value."""
     kinds = {each.column: each.kind for each in (*identifiers.held, *identifiers.published)}
     for table, made in zip(main.tables, (release, *release.linked.values()), strict=True):
-        place = table.link.name if table.link else MAIN_TABLE
-        roles = _roles(table, main, keys)
+        roles = _roles(table, keys)
         dropped = (table.meanings[name] for name in table.withheld if name in table.data and name not in roles)
-        kinds |= {in_plan(table, each.column): each.kind for each in find_identifiers(dropped)}
+        kinds |= {table.name_in_plan(each.column): each.kind for each in find_identifiers(dropped)}
         header = table.source.columns if table.source else list(table.data)
         for name in dict.fromkeys([*header, *made.data.columns]):
-            label = table.labels[name].label if name in table.labels else ""
+            place = table.name, name, table.labels[name].label if name in table.labels else ""
             if name in table.published:
-                identifier = kinds.get(in_plan(table, name))
-                role = f"{IDENTIFIER}: {identifier}" if identifier else roles.get(name)
-                yield _entry(table, made, name, InventoryEntry(place, name, label, "", role or "", name in made.data))
+                identifier = kinds.get(table.name_in_plan(name))
+                yield _entry(table, made, *place[1:], f"{IDENTIFIER}: {identifier}" if identifier else roles.get(name))
             elif name in header:
                 is_kept = made.supplied is not None
-                yield InventoryEntry(
-                    place, name, label, "amount", REPLICATE, is_kept, treatment="none" if is_kept else "replaced"
-                )
+                yield InventoryEntry(*place, "amount", REPLICATE, is_kept, treatment="none" if is_kept else "replaced")
             else:
-                yield InventoryEntry(place, name, label, "id", "id", True, treatment="made here, of random numbers")
+                yield InventoryEntry(*place, "id", "id", True, treatment="made here, of random numbers")
         for weight, names in made.replicate_sets.items() if not main.plan.existing else ():
-            yield from (
-                InventoryEntry(place, name, f"of {weight}", "amount", REPLICATE, True, "", "made here")
-                for name in names
-            )
+            for name in names:
+                yield InventoryEntry(table.name, name, f"of {weight}", "amount", REPLICATE, True, "", "made here")
 
 
-def _roles(table: Study, main: Study, keys: tuple[str, ...]) -> dict[str, str]:
-    plan, risk = main.plan, main.plan.risk
+def _roles(table: Study, keys: tuple[str, ...]) -> dict[str, str]:
+    """Return the role that the plan gives each column. Of several, the later in this list counts."""
+    plan, risk = table.main.plan, table.main.plan.risk
     by_role = {
         "domain": plan.precision.domains,
         "sensitive": risk.sensitive if risk else (),
         "key": keys,
-        "id": (*renumbered(table), *(name for each in table.tables for name in each.id), risk and risk.household),
+        "id": (*table.renumbered, *(name for each in table.tables for name in each.id), risk and risk.household),
         "design": (*plan.design.columns, risk and risk.psu_probability, risk and risk.psu_population),
         "stratum": (plan.design.stratum,),
         "PSU": (plan.design.psu,),
         "extra weight": table.extra_weights,
         "weight": (table.weight,),
     }
-    return {name: role for role, names in by_role.items() for name in named(table, *names)}
+    return {name: role for role, names in by_role.items() for name in table.columns_among(names)}
 
 
-def _entry(table: Study, made: Release, name: str, entry: InventoryEntry) -> InventoryEntry:
-    meaning = as_released(table, name)
-    source = table.meanings[name] if name in table.data else meaning
-    is_weight = entry.role.endswith("weight")
-    kind = "amount" if is_weight else "id" if entry.role == "id" else source.kind
-    has_households = table.plan.risk and table.plan.risk.household
-    entry = replace(entry, kind=kind, unit=source.unit if has_households else None)
-    entry = replace(entry, role=entry.role or ("id" if kind == "id" else "variable"))
-    if entry.released:
-        return replace(entry, detail=_detail(meaning, kind), treatment="; ".join(_changes(table, made, name)) or "none")
-    if entry.role in ("stratum", "PSU", "design"):
-        return replace(entry, treatment="withheld")
-    is_dropped = name in named(table, *table.plan.release.drop)
-    return replace(entry, treatment="dropped by the plan" if is_dropped else "withheld; see the notes")
+def _entry(table: Study, made: Release, name: str, label: str, role: str | None) -> InventoryEntry:
+    released = table.published_meanings[name]
+    original = table.meanings.get(name, released)
+    kind = {"weight": "amount", "extra weight": "amount", "id": "id"}.get(role or "") or original.kind
+    if name in made.data:
+        detail, treatment = _detail(released, kind), "; ".join(_changes(table, made, name)) or "none"
+    elif role in ("stratum", "PSU", "design"):
+        detail, treatment = "", "withheld"
+    else:
+        is_dropped = columns_among([name], table.plan.release.drop)
+        detail, treatment = "", "dropped by the plan" if is_dropped else "withheld; see the notes"
+    unit = original.unit if table.plan.risk and table.plan.risk.household else None
+    role = role or ("id" if kind == "id" else "variable")
+    return InventoryEntry(table.name, name, label, kind, role, name in made.data, detail, treatment, unit)
 
 
 def _detail(column: Meaning, kind: str) -> str:
+    """Say how many values a column has, and how finely amounts and dates are given."""
     n_values = len(column.whole_counts)
     count = counted(n_values, "category", "categories") if kind == "code" else counted(n_values, "value")
     if kind == "amount" and len(values := column.distinct):
@@ -136,9 +130,10 @@ def _changes(table: Study, made: Release, name: str) -> Iterator[str]:
         ("bottom-coded at", rules.bottom_code),
         ("rounded to", rules.round),
     ):
-        yield from (f"{words} {label_text(value)}" for key, value in settings.items() if name in named(table, key))
+        yield from (f"{words} {label_text(value)}" for key, value in settings.items() if columns_among([name], [key]))
     for words, names in (("recoded", rules.recode), ("microaggregated", rules.microaggregate), ("PRAM", rules.pram)):
-        yield from [words] * (name in named(table, *names))
+        if columns_among([name], names):
+            yield words
     if name not in table.data:
         yield "made here, by imputation"
     elif (marks := protection.changed.get(name)) is not None and marks.any() and name != table.weight:

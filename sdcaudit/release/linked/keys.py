@@ -7,31 +7,26 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import IntArray
-from sdcaudit.columns import cell_codes, columns_among
+from sdcaudit.columns import cell_codes
 from sdcaudit.errors import DataError, UsageError, listing
-from sdcaudit.plan.plan import Plan
 from sdcaudit.release.study import Study
-from sdcaudit.replication.design_settings import DesignSettings
+from sdcaudit.risk.settings import RiskSettings
 
 
 @dataclass(frozen=True, eq=False)
 class JoinedKeys:
-    """The first `table` whose rows reach all the keys, and for each table that it has `reached`, the rows there.
+    """The first `table` whose rows can be joined to all the columns that `risk` names.
 
-    A row is −1 where there is none. The table itself comes first.
+    For that table, and then for each that it joins, `reached` gives the matching row of each of its rows, or −1.
     """
 
-    main: Study
+    risk: RiskSettings
     table: Study
     reached: dict[Study, IntArray]
 
     def as_study(self) -> Study:
-        """Return the table with the published variables of all that it reaches.
-
-        Of two columns of one name, a released one comes first, and then the table's own.
-        """
-        assert self.main.plan.risk is not None
-        wanted = {name.casefold() for name in (self.table.weight, *self.main.plan.risk.columns)}
+        """Return the join. Of two columns of one name it has a released one if it can, and then the table's own."""
+        wanted = {name.casefold() for name in (self.table.weight, *self.risk.columns)}
         found = [(each, str(name)) for each in self.reached for name in each.published.columns]
         columns: dict[str, pd.Series] = {}
         hidden = []
@@ -39,22 +34,20 @@ class JoinedKeys:
             if (key := name.casefold()) not in columns and (key in wanted or name not in each.not_analysed):
                 columns[key] = each.published[name].reindex(self.reached[each]).reset_index(drop=True)
                 hidden += [name] * (name in each.withheld)
-        data = pd.concat(columns.values(), axis=1)
-        plan = Plan(design=DesignSettings(weight=self.table.weight), risk=self.main.plan.risk)
-        return Study(plan, self.main.seed, data, data, self.table.weight, tuple(hidden))
+        return self.table.for_risk(pd.concat(columns.values(), axis=1), self.risk, hidden)
 
 
 def join_keys(main: Study) -> JoinedKeys:
-    """Find the table in which the keys meet."""
-    assert main.plan.risk is not None
-    wanted, tables = main.plan.risk.columns, main.tables
+    """Find the first table whose rows can be joined to all the keys."""
+    risk, tables = main.plan.risk, main.tables
+    assert risk is not None
     for table in tables:
         row = table.main_row
         reached = dict([(main, row), *_single_rows(main, row), (table, np.arange(len(row)))])
         reached = {each: reached[each] for each in (table, *reversed(reached))}
-        if all(any(columns_in(each, [name]) for each in reached) for name in wanted):
-            return JoinedKeys(main, table, reached)
-    if absent := [name for name in wanted if not any(columns_in(each, [name]) for each in tables)]:
+        if all(any(each.columns_among([name]) for each in reached) for name in risk.columns):
+            return JoinedKeys(risk, table, reached)
+    if absent := [name for name in risk.columns if not any(each.columns_among([name]) for each in tables)]:
         raise DataError(f"Setting risk: no table has a column named {listing(absent)}.", "Check the spelling.")
     raise UsageError(
         "The keys lie in two linked tables that each have several rows for a record, so no row has them all.",
@@ -63,8 +56,7 @@ def join_keys(main: Study) -> JoinedKeys:
 
 
 def columns_in(table: Study, names: Sequence[str]) -> list[str]:
-    """Return those of the names that the table has, in its own spelling."""
-    return columns_among(table.published.columns, names)
+    return table.columns_among(names)
 
 
 def _single_rows(main: Study, row: IntArray) -> Iterator[tuple[Study, IntArray]]:

@@ -9,10 +9,10 @@ from sdcaudit.audit.assessment import Assessment
 from sdcaudit.audit.checks.contents import AREA_POPULATION, IDENTIFIERS
 from sdcaudit.files.source import open_source
 from sdcaudit.release.contents.areas import named_areas
-from sdcaudit.release.contents.extremes import top_codes
 from sdcaudit.release.contents.identifiers import released_identifiers
-from sdcaudit.release.contents.other_keys import undeclared_keys
-from sdcaudit.release.preparing import prepare_study
+from sdcaudit.release.contents.top_codes import top_codes
+from sdcaudit.release.contents.undeclared_keys import undeclared_keys
+from sdcaudit.release.prepare import prepare_study
 from sdcaudit.results import no_progress
 from tests.columns import planted
 

@@ -7,7 +7,7 @@ import pytest
 import sdcaudit
 from sdcaudit.errors import DataError
 from sdcaudit.files.source import open_source
-from sdcaudit.release.preparing import prepare_study
+from sdcaudit.release.prepare import prepare_study
 from sdcaudit.results import no_progress
 
 RNG = np.random.default_rng(0)

@@ -11,7 +11,9 @@ from sdcaudit.columns.evidence import codes_named_like
 from sdcaudit.errors import listing
 
 ROWS = 30_000
+"""A larger file is judged on an evenly spaced sample of about this many rows."""
 FEWEST_GROUPS, SMALLEST_GROUP = 8, 8
+"""With fewer or smaller groups than these, an ordinary variable can fit the design by accident."""
 
 
 def design_like(columns: Iterable[Column], groups: IntArray | None, roles: tuple[str, ...]) -> dict[str, str]:
@@ -29,6 +31,7 @@ def spell_suspects(suspects: dict[str, str]) -> str:
 
 
 def _structure(column: Column, groups: IntArray | None) -> str | None:
+    """Say how a column's groups fit the design's, or without a design, the order of the rows."""
     kind = column.whole.dtype.kind
     if kind in "Mm" or column.n_values < 2 or column.share_missing or (kind == "f" and not column.is_whole):
         return None

@@ -8,7 +8,6 @@ from sdcaudit.files.replicate_columns import detect_replicate_sets
 from sdcaudit.protection.following import finer_keys
 from sdcaudit.protection.links import find_links
 from sdcaudit.protection.wording import finer_key_notes
-from sdcaudit.release.linked.keys import columns_in
 from sdcaudit.release.study import Study
 from sdcaudit.risk.respondents import find_respondents, likely_household
 from sdcaudit.risk.settings import RiskSettings
@@ -18,7 +17,7 @@ _SHAPE_THE_WEIGHTS = ("weighting", "masking", "precision")
 
 
 def risk_settings(study: Study, *, count: bool = True) -> tuple[RiskSettings, list[str]]:
-    """Return the plan's risk settings with the finer forms of the keys added, and notes. Else only note those."""
+    """Return the plan's risk settings, and notes. Finer forms of the keys are added if they `count`, or else noted."""
     settings = study.plan.risk
     assert settings is not None
     if study.protection and study.protection.after:
@@ -41,14 +40,10 @@ def risk_settings(study: Study, *, count: bool = True) -> tuple[RiskSettings, li
 def visible_columns(study: Study) -> list[str]:
     """Return the survey variables that an outsider sees, in the file or through its weights."""
     plan, header = study.plan, list(study.data.columns)
-    read = columns_in(study, [name for key, name in plan.named_columns() if key.startswith(_SHAPE_THE_WEIGHTS)])
-    household = columns_in(
-        study, [name for name in (plan.risk and plan.risk.household, plan.weighting.household) if name]
-    )
-    design = [
-        *columns_in(study, plan.design.columns),
-        *codes_named_like(read_meanings(study.data).values(), "stratum", "psu", "ssu"),
-    ]
+    read = study.columns_among(name for key, name in plan.named_columns() if key.startswith(_SHAPE_THE_WEIGHTS))
+    household = study.columns_among([plan.risk and plan.risk.household, plan.weighting.household])
+    design = study.columns_among(plan.design.columns)
+    design += codes_named_like(read_meanings(study.data).values(), "stratum", "psu", "ssu")
     weights = [name for names in detect_replicate_sets(header, study.weight) for name in names]
     left_out = {*study.not_analysed}.difference(set(read) & set(study.withheld)).union(household, design, weights)
     return [name for name in header if name not in left_out]

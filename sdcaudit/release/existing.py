@@ -9,7 +9,7 @@ from sdcaudit.plan.plan import Plan
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study, columns_without
 from sdcaudit.release.supplied import SuppliedWeights
-from sdcaudit.release.withholding import confidential_columns
+from sdcaudit.release.withheld.columns import confidential_columns
 from sdcaudit.replication.design_settings import DesignSettings, build_design
 from sdcaudit.replication.methods import Replication, make_replicates
 from sdcaudit.results import Progress
@@ -17,7 +17,7 @@ from sdcaudit.seeds import stream
 
 
 def read_release(source: Source, plan: Plan, seed: int, progress: Progress) -> tuple[Study, Release]:
-    """Part the file into what only the owner knows and what is public. Replicate weights stay on disk."""
+    """Split the file into what only the owner knows and what is public. Replicate weights stay on disk."""
     assert plan.existing is not None
     weight = find_column(source.columns, plan.design.weight)
     codes = {"stratum": plan.existing.masked_stratum, "psu": plan.existing.masked_psu}

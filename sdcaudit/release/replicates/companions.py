@@ -7,13 +7,10 @@ from sdcaudit.columns import find_columns, full_weight
 from sdcaudit.design import Replicates
 from sdcaudit.errors import listing
 from sdcaudit.masking.companion import Companion
-from sdcaudit.plan.drafting.weights import other_weights
 from sdcaudit.plan.plan import Plan
-from sdcaudit.release.contents.tables import as_released
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 from sdcaudit.replication.weighting.reweight import carry_over, own_calibration
-from sdcaudit.series.folder import MAIN
 
 
 def companions_of(study: Study, plan: Plan) -> list[Companion]:
@@ -39,8 +36,7 @@ def companions_of(study: Study, plan: Plan) -> list[Companion]:
 
 def companion_names(study: Study) -> list[tuple[str, str]]:
     """Return the name of the table and of the weight for each of `companions_of`."""
-    linked = [(name, table.weight) for name, table in study.linked.items()]
-    return [(MAIN, name) for name in (study.weight, *study.extra_weights)] + linked
+    return [(table.name, weight) for table in study.tables for weight in (table.weight, *table.extra_weights)]
 
 
 def withheld_margins(table: Study) -> list[str]:
@@ -59,20 +55,6 @@ def margins_shown(study: Study, release: Release) -> tuple[str, ...]:
         for name, table in study.linked.items()
         if release.unweighted and (hidden := withheld_margins(table))
     )
-
-
-def point_out_spare_weights(study: Study) -> None:
-    """Note the released columns that look like weights but get no replicates, so that they give no right errors."""
-    for table in study.tables:
-        columns = {name: as_released(table, name) for name in table.public_columns}
-        found = other_weights(list(columns.values()), columns[table.weight])
-        if spare := [name for name in found if name not in table.not_analysed]:
-            remedy = "Link the table once for each weight" if table.link else "Name it under extra_weights"
-            table.notes.insert(
-                0,
-                f"{listing(spare)} {'looks' if len(spare) == 1 else 'each look'} like a weight, but is released "
-                f"without replicates, so analysts get no standard errors with it. {remedy}, or drop it.",
-            )
 
 
 def with_replicates(

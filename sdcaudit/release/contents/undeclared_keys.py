@@ -9,14 +9,14 @@ import numpy as np
 from sdcaudit.arrays import IntArray, cross
 from sdcaudit.columns.keys import key_subjects
 from sdcaudit.errors import DataError
-from sdcaudit.release.contents.tables import in_plan, named, released_variables
 from sdcaudit.release.study import Study
 from sdcaudit.risk.fit import respondents_weights
 from sdcaudit.risk.inputs import read_weights, variable_codes
 from sdcaudit.risk.respondents import Respondents, find_respondents
 from sdcaudit.risk.screening import screened_matches
 
-_MOST_PRICED = 12
+_MOST_ESTIMATED = 12
+"""Each estimate fits a model, so only this many columns get one."""
 
 
 @dataclass(frozen=True)
@@ -51,19 +51,19 @@ def undeclared_keys(main: Study, joined: Study, declared: tuple[str, ...]) -> Un
     known = [coded(name) for name in declared]
     cell = cross(*known) if known else np.zeros(len(respondents.rows), dtype=np.int64)
     subjects, codes = {}, {}
-    told: dict[str, IntArray] = defaultdict(lambda: cell)
+    cells_by_subject: dict[str, IntArray] = defaultdict(lambda: cell)
     for table in main.tables:
-        taken = named(table, *declared)
-        columns = {column.name: column for column in released_variables(table) if column.name not in taken}
+        taken = table.columns_among(declared)
+        columns = {column.name: column for column in table.released_variables if column.name not in taken}
         found = key_subjects(columns.values())
         for name in sorted(found, key=lambda name: -columns[name].n_values):
             if name in data:
-                finer = cross(told[found[name]], own := coded(name))
-                if finer.max() == told[found[name]].max():  # The keys, or a finer form of it, tell it already.
+                finer = cross(cells := cells_by_subject[found[name]], own := coded(name))
+                if finer.max() == cells.max():  # It follows from the keys, or from a finer column on its subject.
                     continue
-                told[found[name]], codes[in_plan(table, name)] = finer, own
-            subjects[in_plan(table, name)] = found[name]
-    codes = dict(islice(codes.items(), _MOST_PRICED))
+                cells_by_subject[found[name]], codes[table.name_in_plan(name)] = finer, own
+            subjects[table.name_in_plan(name)] = found[name]
+    codes = dict(islice(codes.items(), _MOST_ESTIMATED))
     try:
         weights = respondents_weights(
             read_weights(data, joined.weight, risk.population_size if risk else None), respondents

@@ -11,6 +11,7 @@ from sdcaudit.plan.plan import Plan
 from sdcaudit.release.study import Study
 
 _FEWEST_HOUSEHOLDS = 100
+"""A released id with fewer values than this numbers areas, and not households."""
 
 
 def open_households(study: Study, plan: Plan) -> IntArray | None:

@@ -7,10 +7,12 @@ from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows
 from sdcaudit.columns import as_numbers, level_codes
 
 ROWS = 6000
-# So many columns that behave alike make a set. Fewer do where the true design explains them.
+"""The columns are judged on a random sample of this many records."""
 FEWEST, FEWEST_BY_DESIGN = 8, 4
+"""So many columns that behave alike make a set of replicates. Fewer do where the true design explains them."""
 MOST_FACTORS = 12
-MOST_OF_THEM = 0.9
+"""A column with no more values than this may hold factors or flags. One with more may hold weights."""
+NEARLY_ALL = 0.9
 
 
 def find_earlier_replicates(
@@ -54,33 +56,39 @@ def _between(values: FloatArray, groups: IntArray) -> FloatArray:
 
 
 def _are_unrelated(values: FloatArray) -> bool:
-    """Replicates depart from the full sample in unrelated ways. Waves of a panel and items of a scale do not."""
+    """Say whether the columns' median |correlation| is low: so for replicates, but not for items of a scale."""
     centred = values - values.mean(axis=0)
     centred /= np.linalg.norm(centred, axis=0) + 1e-300
     return bool(np.median(np.abs(centred.T @ centred)[np.triu_indices(values.shape[1], 1)]) < 0.2)
 
 
 def _balanced_factors(columns: dict[str, FloatArray], stratum: IntArray, psu: IntArray) -> list[str]:
-    """Factors are constant in a PSU, and have the same mean in nearly every stratum. Facts about areas have not."""
+    """Return the columns of replicate factors: constant in a PSU, and with one mean in nearly every stratum.
+
+    Facts about areas are constant in a PSU too, but their stratum means differ.
+    """
     leaders = first_rows(psu)
     sizes, found = np.bincount(stratum[leaders]), []
     for name, values in columns.items():
-        if _between(values[:, None], psu)[0] > MOST_OF_THEM:
+        if _between(values[:, None], psu)[0] > NEARLY_ALL:
             means = np.bincount(stratum[leaders], values[leaders]) / sizes
             is_usual = np.abs(means - np.median(means)) < 0.02 * np.ptp(values)
             is_split = np.bincount(stratum[leaders], np.abs(values[leaders] - means[stratum[leaders]])) > 1e-9
-            if is_split.any() and max(is_usual.mean(), is_split[sizes > 1].mean()) >= MOST_OF_THEM - 1 / len(sizes):
+            if is_split.any() and max(is_usual.mean(), is_split[sizes > 1].mean()) >= NEARLY_ALL - 1 / len(sizes):
                 found.append(name)
     return found if len(found) >= (FEWEST_BY_DESIGN if len(sizes) >= FEWEST else FEWEST) else []
 
 
 def _half_samples(columns: dict[str, FloatArray]) -> list[str]:
-    """Flags of masked units halve the file in unrelated ways, and yet make few patterns, each one of many records."""
+    """Return a set of half-sample flags, of any design.
+
+    Each flag halves the file and they are uncorrelated, yet together they make few patterns: one for each unit.
+    """
     flags = {name: values > values.min() for name, values in columns.items() if _n_distinct(values) == 2}
     flags = {name: flag for name, flag in flags.items() if 0.25 < flag.mean() < 0.75}
     if len(flags) < FEWEST:
         return []
-    # A column that is no flag splits the units, and so it is no function of the other columns, as a flag is.
+    # A flag follows from the other flags, so leaving it out keeps the number of patterns. Other columns lower it.
     matrix, names = np.column_stack(list(flags.values())), np.array(list(flags))
     keys = np.random.default_rng(0).integers(2**40, size=len(names))
     for members in _families(list(flags), columns):
@@ -105,7 +113,7 @@ def _families(names: list[str], columns: dict[str, FloatArray]) -> list[list[int
 
 
 def _weights(columns: dict[str, FloatArray], weight: FloatArray, psu: IntArray | None) -> list[str]:
-    """Replicate weights have about the same total, and each is in proportion to their mean in the record."""
+    """Return the columns of replicate weights. They are sought among columns whose totals lie within 15%."""
     positive = {name: values for name, values in columns.items() if np.mean(values < 0) < 0.1 and values.mean() > 0}
     names = np.array(sorted(positive, key=lambda name: positive[name].mean()))
     totals, found = np.log([positive[name].mean() for name in names]), list[str]()
@@ -122,6 +130,7 @@ def _weights(columns: dict[str, FloatArray], weight: FloatArray, psu: IntArray |
 
 
 def _as_a_set(is_member: BoolArray, ratios: FloatArray, fewest: int) -> BoolArray:
+    """Keep the marks only if there are enough of them, and their columns are uncorrelated."""
     return is_member & (is_member.sum() >= fewest and _are_unrelated(ratios[:, is_member]))
 
 
@@ -161,5 +170,6 @@ def _around_the_weight(values: FloatArray, weight: FloatArray) -> BoolArray:
 
 
 def _relative(values: FloatArray, is_member: BoolArray) -> FloatArray:
+    """Divide each record's values by its mean over the marked columns."""
     mean = values[:, is_member].mean(axis=1, keepdims=True)
     return np.where(mean > 0, values / np.where(mean > 0, mean, 1), 1)

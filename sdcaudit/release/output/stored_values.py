@@ -1,5 +1,6 @@
 """A release's values as the input stored them. Only the cells that a step changed take the step's value."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,8 +9,9 @@ import pyarrow as pa
 
 from sdcaudit.arrays import BoolArray
 from sdcaudit.columns import describe_rows, label_text
+from sdcaudit.columns.meaning import Meaning, in_order
 from sdcaudit.errors import DataError
-from sdcaudit.files.labels import NO_LABELS, ColumnLabels
+from sdcaudit.files.labels import NO_LABELS, ColumnLabels, tag_names, tags_of
 from sdcaudit.files.source import Source
 from sdcaudit.files.values.analysis import for_analysis, for_release
 from sdcaudit.files.values.arrow import decoded, exact_numbers, texts_of, to_arrow, to_series
@@ -19,6 +21,7 @@ from sdcaudit.release.study import Study
 from sdcaudit.results import Progress
 
 _MANY_VALUES = 50_000_000
+"""From about 400 MB of values on, a second copy of the integer columns is worth avoiding."""
 
 
 @dataclass
@@ -33,10 +36,28 @@ class Stored:
     changed: dict[str, int] = field(default_factory=dict)
     types: dict[str, pa.DataType] = field(default_factory=dict)
 
+    def missing_codes(self, meanings: Mapping[str, Meaning]) -> dict[str, tuple[str, ...]]:
+        """Return the values in each column that stand for "no answer". Not every file format can mark them so.
 
-def as_stored(release: Release, source: Source, study: Study, progress: Progress) -> Stored:
+        These are SPSS's user-missing values, the tags .a to .z, and the codes that the plan or a label calls missing.
+        """
+        found = {}
+        for name, column in self.columns.items():
+            own, called = self.labels[name], meanings[name].missing_codes if name in meanings else ()
+            values = column.dropna().drop_duplicates().tolist() if own.missing or called else []
+            codes = [
+                x for x in values if label_text(x) in called or (isinstance(x, int | float | str) and own.is_missing(x))
+            ]
+            tags = np.unique(tags_of(column)) if own.tagged else np.zeros(0, dtype=np.uint8)
+            if spelled := (*in_order(map(label_text, codes)), *tag_names(tags[tags > 0])):
+                found[name] = spelled
+        return found
+
+
+def as_stored(release: Release, study: Study, progress: Progress) -> Stored:
     """Read the input again, and put the steps' changes into it. A difference that no step accounts for is an error."""
-    data, protection = release.data, study.protection
+    data, protection, source = release.data, study.protection, study.source
+    assert source is not None
     protected, relabelled = (protection.changed, protection.labels) if protection else ({}, {})
     replaced = release.changed | (set(data.columns) - set(source.columns))
     stored = Stored({name: data[name] for name in data.columns})
@@ -55,7 +76,7 @@ def as_stored(release: Release, source: Source, study: Study, progress: Progress
         progress("Comparing with the input", number / len(kept))
         labels, new = source.labels.get(name, NO_LABELS), data[name]
         old = for_analysis(column, labels)
-        changed = _changed_cells(old, new)
+        changed = np.zeros(len(old), dtype=bool) if old.equals(new) else differences(to_arrow(old), to_arrow(new))
         zeroed = old.isna().to_numpy() if name in study.extra_weights else np.False_  # A blank weight is 0.
         if (unexplained := changed & ~protected.get(name, np.False_) & ~zeroed).any():
             raise DataError(
@@ -74,10 +95,6 @@ def as_stored(release: Release, source: Source, study: Study, progress: Progress
     return stored
 
 
-def _changed_cells(old: pd.Series, new: pd.Series) -> BoolArray:
-    return np.zeros(len(old), dtype=bool) if old.equals(new) else differences(to_arrow(old), to_arrow(new))
-
-
 def _merged(stored: pd.Series, old: pd.Series, new: pd.Series, changed: BoolArray) -> pd.Series:
     """Return the stored column with the new values in the changed cells, in its own type if that holds them."""
     array, is_blank = to_arrow(stored), changed & new.isna().to_numpy()
@@ -87,7 +104,7 @@ def _merged(stored: pd.Series, old: pd.Series, new: pd.Series, changed: BoolArra
     if (found >= 0).all():
         rows = np.arange(len(stored))
         rows[changed & ~is_blank] = firsts[found]
-        return _series(array.take(pa.array(rows, mask=is_blank)))
+        return to_series(array.take(pa.array(rows, mask=is_blank)), tagged=True)
     numbers, new_numbers = exact_numbers(decoded(array)), exact_numbers(decoded(to_arrow(new)))
     if numbers is None or new_numbers is None:
         if new_numbers is not None or new.dtype.kind in "Mm":
@@ -99,18 +116,14 @@ def _merged(stored: pd.Series, old: pd.Series, new: pd.Series, changed: BoolArra
     merged = to_arrow(pd.Series(np.where(changed, np.where(is_blank, np.nan, new_numbers), numbers)))
     for kind in (array.type, pa.int64()) if pa.types.is_integer(array.type) else ():
         try:
-            return _series(merged.cast(kind))
+            return to_series(merged.cast(kind), tagged=True)
         except pa.ArrowInvalid:
             continue
-    return _series(merged)
-
-
-def _series(array: pa.Array) -> pd.Series:
-    return to_series(array, tagged=True)
+    return to_series(merged, tagged=True)
 
 
 def _withheld_texts(source: Source, study: Study) -> set[str]:
-    """Return what withheld columns call their codes: the names of places, as a rule."""
+    """Return the value labels and the texts of the withheld columns. As a rule they are names of places."""
     gone = [name for name in source.columns if name in study.withheld]
     texts = {text for name in gone for text in source.labels.get(name, NO_LABELS).values.values()}
     if any(item.values for item in source.labels.values()):

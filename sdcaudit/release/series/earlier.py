@@ -1,4 +1,4 @@
-"""What a masking is told of the earlier releases: their tables, their blur, and each respondent's changes since."""
+"""What a masking needs of the earlier releases: their tables, their weight noise, and the changes since then."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,7 +16,7 @@ from sdcaudit.masking.blind.features import EXACT_CASES
 from sdcaudit.masking.companion import Companion
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.previous import Previous
-from sdcaudit.release.companions import companion_names
+from sdcaudit.release.replicates.companions import companion_names
 from sdcaudit.release.study import Study
 from sdcaudit.series.digests import MISSING, digests_of
 from sdcaudit.series.folder import MAIN

@@ -11,14 +11,16 @@ from sdcaudit.columns import cell_codes, columns_among, find_column, find_column
 from sdcaudit.columns.meaning import Meaning
 from sdcaudit.errors import UsageError, listing
 from sdcaudit.plan.plan import Plan
-from sdcaudit.release.design_like import design_like, spell_suspects
-from sdcaudit.release.earlier_replicates import find_earlier_replicates
+from sdcaudit.release.withheld.design_like import design_like, spell_suspects
+from sdcaudit.release.withheld.earlier_replicates import find_earlier_replicates
 
 # Where groups are smaller than this on average, an ordinary variable can match them by accident.
 _TELLING_GROUP = 5
 # A county code still gives the PSUs away where a few PSUs hold two counties. With few groups, a variable may agree too.
 _NEARLY_SAME, _MANY_GROUPS = 0.9, 10
+# So many rows rule out most columns, which then need not be coded whole.
 _FIRST_LOOK = 2_000
+# A copy of the design is released all the same if the plan uses it under one of these keys.
 _MEANT_FOR_RELEASE = ("masking.within", "precision.domains", "attack.cross", "risk.keys", "weighting")
 
 
@@ -100,9 +102,9 @@ def _copies_of_design(candidates: list[Meaning], data: pd.DataFrame, plan: Plan)
 
 
 def _codes_the_groups(column: Meaning, groups: IntArray, leaders: IntArray) -> bool:
-    """Say whether a column tells each record's group, and the group its value. Many groups need only nearly agree.
+    """Say whether a column's values and the groups match one to one; for many groups, in nine records of ten.
 
-    `leaders` holds a record of each group. The cheap tests come first, since few columns pass them.
+    `leaders` holds the first record of each group. The cheap tests come first, since few columns pass them.
     """
     share = _NEARLY_SAME if len(leaders) >= _MANY_GROUPS else 1.0
     if not column.n_values or not share**2 * len(leaders) - 1 <= len(column.whole_counts) <= 2 * len(leaders):

@@ -1,4 +1,4 @@
-"""Choosing what a release keeps for those that follow it."""
+"""What a release keeps under confidential/ for the releases that follow it."""
 
 from typing import Any
 
@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.columns import find_columns
-from sdcaudit.release.companions import companion_names, withheld_margins
 from sdcaudit.release.release import Release
+from sdcaudit.release.replicates.companions import companion_names, withheld_margins
 from sdcaudit.release.study import Study
 from sdcaudit.series.folder import MAIN
 from sdcaudit.series.keeping import (
@@ -58,9 +58,8 @@ def kept_of(study: Study, made: Release, stored: Release) -> Kept | None:
 
 def _table(study: Study, made: Release, protected: list[str], more: dict[str, Any]) -> pd.DataFrame:
     filled = {}
-    for name in study.protection.unfilled.columns.intersection(protected) if study.protection else ():
-        assert study.protection is not None
-        if (was_filled := study.protection.unfilled[name].isna() & study.published[name].notna()).any():
+    for name, before in study.protection.unfilled.items() if study.protection else ():
+        if name in protected and (was_filled := before.isna() & study.published[name].notna()).any():
             filled[FILLED + name] = was_filled.to_numpy()
     hidden = {*study.withheld, *made.changed, *protected, *find_columns(study.data.columns, study.plan.series.id)}
     values = withheld_margins(study) if study.link else design_values(study.data.columns, study.plan)

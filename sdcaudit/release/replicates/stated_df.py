@@ -13,7 +13,7 @@ from sdcaudit.masking.companion import Companion
 from sdcaudit.replication.weighting.reweight import fit_weighting
 
 STATED = (2, 3, 4, 6, 8, 12, 16, 24)
-"""A domain's df are rounded down to one of these. None is told as 1, which would say that a domain is one area."""
+"""A domain's df are rounded down to one of these. There is no 1, which would say that a domain is one area."""
 ENOUGH = 30
 """From here on the df hardly change an interval, and are not told."""
 
@@ -40,7 +40,10 @@ def with_stated_df(
 
 
 def _short_levels(design: Design, table: Companion, name: str, under: float) -> dict[str, int]:
-    """A level of few records is left out, since its df would tell which of them share a PSU."""
+    """Return the rounded df of each level that has fewer than `under`.
+
+    A level of few records is left out, since its df would tell which of them share a PSU.
+    """
     codes, labels = level_codes(table.data[name])
     psu, found = design.psu if table.row is None else design.psu[table.row], {}
     for code, label in enumerate(labels):

@@ -1,4 +1,7 @@
-"""Each linked table of a plan as a study of its own, hung on the main one."""
+"""Each linked table of a plan as a study of its own."""
+
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,39 +18,38 @@ from sdcaudit.plan.plan import Plan
 from sdcaudit.plan.sections import LinkedFile, ReleaseSettings
 from sdcaudit.precision.settings import PrecisionSettings
 from sdcaudit.release.study import Study, TableLink
-from sdcaudit.release.withholding import choose_withheld
-from sdcaudit.replication.weighting.reweight import Weighting
+from sdcaudit.release.withheld.columns import choose_withheld
 from sdcaudit.results import Progress
 
 
-def open_linked(main: Study, progress: Progress) -> dict[str, Study]:
+def open_linked(main: Study, progress: Progress) -> Iterator[Study]:
     """Read the linked tables, find each row's main record, and decide what each table withholds."""
-    tables = {}
     for settings in main.plan.linked:
         progress(f"Reading {settings.name}", 0.0)
         try:
-            tables[settings.name] = _open(main, settings)
+            yield _open(main, settings)
         except SdcauditError as error:
             kind = DataError if isinstance(error, DataError) else UsageError
             raise kind(f"In linked table {settings.name}: {error.cause}", error.remedy) from None
-    return tables
 
 
-def follow_main(main: Study) -> None:
-    """After the main table's protection, hand its weight on again, and withhold the copies of what it changed."""
-    for settings, table in zip(main.plan.linked, main.linked.values(), strict=True):
-        if not settings.weight:
-            table.published = table.published.assign(
-                **{table.weight: _carried(main.published[main.weight], table.main_row)}
-            )
-        found = _copies_of_protected(table)
-        if copies := [name for name in found if name not in (*table.withheld, table.weight)]:
-            table.withheld = (*table.withheld, *copies)
-            table.notes.append(f"Left out, since each repeats a protected column of the main file: {listing(copies)}.")
+def after_main_protection(table: Study, main: Study) -> Study:
+    """Give a table the protected `main` table's weight if it has none, and withhold its copies of protected columns."""
+    if not next(each.weight for each in main.plan.linked if each.name == table.name):
+        weight = _carried(main.published[main.weight], table.main_row)
+        table = replace(table, published=table.published.assign(**{table.weight: weight}))
+    if copies := [name for name in _copies_of_protected(table, main) if name not in (*table.withheld, table.weight)]:
+        note = f"Left out, since each repeats a protected column of the main file: {listing(copies)}."
+        table = replace(table, withheld=(*table.withheld, *copies), notes=(*table.notes, note))
+    return table
 
 
 def _open(main: Study, settings: LinkedFile) -> Study:
-    source, settings = _with_main_ids(open_source(settings.file, settings), settings, main)
+    source, renaming = open_source(settings.file, settings), []
+    if settings.main_id:  # The released tables are to join by name.
+        names = _main_id_names(source, settings, main)
+        source, settings = source.renamed(names), _renamed(settings, names)
+        renaming = [f"Its id {listing(names)} goes by the main file's {listing(names.values())}."]
     try:
         ids = find_columns(source.columns, settings.id)
     except DataError as error:
@@ -59,30 +61,22 @@ def _open(main: Study, settings: LinkedFile) -> Study:
     link = TableLink(settings.name, main, _main_rows(main, data[ids]), tuple(ids))
     weight = own_weight or _inherit_weight(data, link)
     full_weight(data, weight)
+    published = data if own_weight else data.assign(**{weight: _carried(main.published[main.weight], link.row)})
 
     plan = _plan_of(main.plan, settings, weight, list(data.columns))
     secret = set(columns_among(data.columns, main.withheld)).difference(columns_among(data.columns, settings.publish))
     design = find_columns(main.data.columns, main.plan.design.columns)
-    beside = {_spelling(data, name): _carried(main.data[name], link.row) for name in design}
-    with_design = data.assign(**beside)
-    chosen, notes = choose_withheld(
-        with_design, read_meanings(with_design, labels=source.labels), plan, new_weights=True
-    )
-    hidden = {*chosen, *secret} - {weight}
-    withheld = tuple(name for name in data.columns if name in hidden)
-
-    table = Study(plan, main.seed, data, data.copy(deep=False), weight, withheld, source=source, link=link)
-    if not own_weight:
-        table.published[weight] = _carried(main.published[main.weight], link.row)
-    table.notes += [*source.notes, *notes]
-    table.notes += [f"Its own replicate weights, {names[0]} to {names[-1]}, are left out." for names in old_sets]
-    return table
+    with_design = data.assign(**{_spelling(data, name): _carried(main.data[name], link.row) for name in design})
+    meanings = read_meanings(with_design, labels=source.labels)
+    chosen, notes = choose_withheld(with_design, meanings, plan, new_weights=True)
+    withheld = tuple(name for name in data.columns if name != weight and (name in chosen or name in secret))
+    unread = [f"Its own replicate weights, {names[0]} to {names[-1]}, are left out." for names in old_sets]
+    notes = [*source.notes, *renaming, *notes, *unread]
+    return Study(plan, main.seed, data, published, weight, withheld, notes=tuple(notes), source=source, link=link)
 
 
-def _with_main_ids(source: Source, settings: LinkedFile, main: Study) -> tuple[Source, LinkedFile]:
-    """Give the table's id the names that it has in the main file, so that the released tables join by name."""
-    if not settings.main_id:
-        return source, settings
+def _main_id_names(source: Source, settings: LinkedFile, main: Study) -> dict[str, str]:
+    """Return the main file's name for each column of the table's id."""
     pairs = zip(settings.id, settings.main_id, strict=True)
     names = {find_column(source.columns, own): find_column(main.data.columns, theirs) for own, theirs in pairs}
     others = {name.casefold() for name in source.columns if name not in names}
@@ -91,14 +85,16 @@ def _with_main_ids(source: Source, settings: LinkedFile, main: Study) -> tuple[S
             f"Its id would be released as {listing(taken)}, but it has another column of that name.",
             "Rename that column, or name it as the id.",
         )
+    return names
+
+
+def _renamed(settings: LinkedFile, names: dict[str, str]) -> LinkedFile:
     folded = {old.casefold(): new for old, new in names.items()}
     lists = {
         key: tuple(folded.get(name.strip().casefold(), name) for name in getattr(settings, key))
         for key in ("id", "drop", "renumber", "publish", "variables", "domains")
     }
-    source = source.renamed(names)
-    source.notes += (f"Its id {listing(names)} goes by the main file's {listing(names.values())}.",)
-    return source, settings.model_copy(update=lists)
+    return settings.model_copy(update=lists)
 
 
 def _main_rows(main: Study, ids: pd.DataFrame) -> IntArray:
@@ -154,23 +150,19 @@ def _plan_of(plan: Plan, settings: LinkedFile, weight: str, header: list[str]) -
         variables=find_columns(header, settings.variables),
         domains=[*find_columns(header, settings.domains), *columns_among(header, plan.precision.domains)],
     )
-    design = plan.design.model_copy(update={"weight": weight})
-    attack = AttackSettings(clusters=plan.attack.clusters, public_strata=plan.attack.public_strata)
-    weighting = Weighting(poststratify=settings.poststratify, rake=settings.rake, greg=settings.greg)
-    find_columns(header, weighting.columns)
+    find_columns(header, settings.calibration.columns)
     return Plan(
         format_version=plan.format_version,
-        design=design,
-        weighting=weighting,
+        design=plan.design.model_copy(update={"weight": weight}),
+        weighting=settings.calibration,
         release=release,
-        attack=attack,
+        attack=AttackSettings(clusters=plan.attack.clusters, public_strata=plan.attack.public_strata),
         precision=precision,
     )
 
 
-def _copies_of_protected(table: Study) -> list[str]:
+def _copies_of_protected(table: Study, main: Study) -> list[str]:
     """Return the columns that code the same groups as a main column did before protection changed it."""
-    main = table.main
     public = main.data.columns.intersection(main.public_columns)
     changed = [name for name in public if not main.data[name].equals(main.published[name])]
     before = [codes for name in changed if np.ptp(codes := main.meanings[name].levels[0][table.main_row])]

@@ -30,7 +30,7 @@ def released_weighting(
     for link in links:
         if link.column not in used or not differs(data[link.key], coarse[link.key]).any():
             continue
-        # A column whose detail is hidden still weights: by one value for each released value of its key.
+        # Where a weighting variable was blanked as a finer form of a key, it takes one value for each level of that.
         hidden = data[link.column].notna() & coarse[link.column].isna()
         stand_in = data[link.column][hidden].groupby(coarse[link.key][hidden].to_numpy()).first()
         for frame in (coarse, protected) if len(stand_in) else ():
