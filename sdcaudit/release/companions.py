@@ -1,0 +1,3 @@
+"""Moved."""
+
+from sdcaudit.release.replicates.companions import *  # noqa: F403

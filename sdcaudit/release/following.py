@@ -1,0 +1,3 @@
+"""Moved."""
+
+from sdcaudit.release.series.earlier import *  # noqa: F403

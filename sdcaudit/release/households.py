@@ -1,0 +1,3 @@
+"""Moved."""
+
+from sdcaudit.release.replicates.households import *  # noqa: F403

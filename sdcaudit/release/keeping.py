@@ -1,0 +1,3 @@
+"""Moved."""
+
+from sdcaudit.release.series.kept import *  # noqa: F403

@@ -1,0 +1,3 @@
+"""Moved."""
+
+from sdcaudit.release.protected.keys import *  # noqa: F403

@@ -1,0 +1,3 @@
+"""Moved."""
+
+from sdcaudit.release.prepare import *  # noqa: F403

@@ -1,0 +1,3 @@
+"""Moved."""
+
+from sdcaudit.release.shuffle import *  # noqa: F403

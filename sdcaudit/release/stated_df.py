@@ -1,0 +1,3 @@
+"""Moved."""
+
+from sdcaudit.release.replicates.stated_df import *  # noqa: F403
