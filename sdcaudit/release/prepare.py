@@ -17,8 +17,8 @@ from sdcaudit.release.study import Study, columns_without
 from sdcaudit.release.withheld.columns import choose_withheld
 from sdcaudit.replication.weighting.reweight import fit_weighting
 from sdcaudit.results import Progress
+from sdcaudit.series.carry_over.protected_values import EarlierProtection
 from sdcaudit.series.opening import open_series
-from sdcaudit.series.repeating import Repeater
 
 
 def columns_to_read(source: Source, plan: Plan, *, new_weights: bool = True) -> list[str]:
@@ -40,7 +40,7 @@ def prepare_study(
     study = _main_table(source, plan, seed, data, new_weights)
     study = study.with_tables(open_linked(study, progress))
     series = open_series(plan, study.data, [path.parent for path in source.paths], progress)
-    repeat = Repeater(series, study.data, plan.protection, study.withheld) if series else None
+    repeat = EarlierProtection(series, study.data, plan.protection, study.withheld) if series else None
     if plan.protection:
         study = protect_study(study, plan.protection, progress, repeat)
     elif repeat:

@@ -17,7 +17,7 @@ from sdcaudit.plan.plan import STORED
 from sdcaudit.release.linked.summaries import summaries
 from sdcaudit.release.supplied import SuppliedWeights
 from sdcaudit.results import Progress
-from sdcaudit.series.keeping import Kept
+from sdcaudit.series.stored.kept import KeptTables
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,7 +52,7 @@ class Release:
     finer: Mapping[str, pd.Series] = field(default_factory=dict)
     tables: Sequence[Companion] = ()
     unweighted: Replicates | None = None
-    kept: Kept | None = None
+    kept: KeptTables | None = None
     notes: tuple[str, ...] = ()
 
     @property

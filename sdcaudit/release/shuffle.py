@@ -15,7 +15,7 @@ from sdcaudit.errors import DataError, listing
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 from sdcaudit.seeds import keyed, stream
-from sdcaudit.series.ids import IdColumn, earlier_numbers
+from sdcaudit.series.carry_over.ids import IdColumn, earlier_numbers
 
 NewIds = dict[str, IntArray | pd.arrays.IntegerArray]
 """The new numbers of one table, by column."""

@@ -21,8 +21,8 @@ from sdcaudit.release.truth import areas_to_hide
 from sdcaudit.replication.design_settings import DesignSettings, build_design
 from sdcaudit.replication.weighting.reweight import Weighting, allow_for_second_phase
 from sdcaudit.risk.settings import RiskSettings
-from sdcaudit.series.folder import MAIN
 from sdcaudit.series.opening import Series
+from sdcaudit.series.stored.folder import MAIN
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -96,7 +96,7 @@ class SuppliedWeights:
                 "Check this against the file's documentation."
             ]
         elif fixes_scale(self.said):
-            notes = recognise().disagreements(declared)
+            notes = [*recognise().disagreements(declared)]
         check_memory(16 * self.source.n_records * len(names), "Estimating with these replicate weights")
         matrix = np.array(list(self.source.weight_columns(names))).T.copy()
         replicates = supplied_replicates(weight, matrix, declared)

@@ -10,7 +10,7 @@ from sdcaudit.plan.board import Board
 from sdcaudit.release.contents.inventory import IDENTIFIER, REPLICATE, Inventory, InventoryEntry
 from sdcaudit.report.result import Result
 from sdcaudit.risk.result import about
-from sdcaudit.series.folder import MAIN
+from sdcaudit.series.stored.folder import MAIN
 
 _NO_FIGURES = "The plan lists none to compare. It takes tables, tests and models under [precision]."
 

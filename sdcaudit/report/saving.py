@@ -14,7 +14,7 @@ from sdcaudit.report.analyst_files import analyst_files
 from sdcaudit.report.codebook import codebook_files
 from sdcaudit.report.page import render_report
 from sdcaudit.report.result import Result
-from sdcaudit.series.keeping import write_kept
+from sdcaudit.series.stored.kept import write_kept
 
 NOT_PASSED = "DO-NOT-PUBLISH.txt"
 _NOT_PASSED_TEXT = (

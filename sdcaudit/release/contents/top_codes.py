@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray
+from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.columns import as_numbers, columns_among, full_weight
 from sdcaudit.columns.meaning import Meaning
 from sdcaudit.release.study import Study
@@ -69,7 +69,7 @@ def _planned(table: Study) -> Iterator[TopCode]:
                 yield _beyond(table, meanings[name], side, code, table.meanings[name].missing_codes)
 
 
-def _positive_amounts(column: Meaning) -> tuple[FloatArray, FloatArray]:
+def _positive_amounts(column: Meaning) -> tuple[FloatArray, IntArray]:
     """Return the different amounts above 0, in ascending order, and the number of records with each."""
     held = column.counts_without(column.likely_missing_codes)
     amounts = as_numbers(pd.Series(held.index))

@@ -22,7 +22,7 @@ from sdcaudit.replication.weighting.reweight import fit_weighting
 from sdcaudit.results import Progress
 from sdcaudit.risk.settings import RiskSettings
 from sdcaudit.seeds import stream
-from sdcaudit.series.repeating import Repeater
+from sdcaudit.series.carry_over.protected_values import EarlierProtection
 
 _MOST_ROUNDS = 10
 _TARGET_REMEDY = "Recode the keys more coarsely, keep fewer of them from suppression, or ask for less."
@@ -31,7 +31,7 @@ Blanks = dict[str, dict[str, BoolArray]]
 """The values to suppress, by table and column."""
 
 
-def protect_study(main: Study, rules: Protection, progress: Progress, repeat: Repeater | None = None) -> Study:
+def protect_study(main: Study, rules: Protection, progress: Progress, repeat: EarlierProtection | None = None) -> Study:
     """Return the study with the values of all its tables protected, and its weight calibrated on those.
 
     Where the keys lie in several tables, the values to suppress are found in their join after a first pass. A second
@@ -57,7 +57,7 @@ def _holds_the_keys(table: Study) -> bool:
 
 
 def _protect_tables(
-    main: Study, rules: Protection, progress: Progress, repeat: Repeater | None, blanks: Blanks
+    main: Study, rules: Protection, progress: Progress, repeat: EarlierProtection | None, blanks: Blanks
 ) -> Study:
     main = _protect(main, rules, progress, repeat, blanks.get(main.name, {}))
     result, tables = main.protection, []
@@ -74,7 +74,11 @@ def _protect_tables(
 
 
 def _protect(
-    table: Study, rules: Protection, progress: Progress, repeat: Repeater | None, blanks: Mapping[str, BoolArray]
+    table: Study,
+    rules: Protection,
+    progress: Progress,
+    repeat: EarlierProtection | None,
+    blanks: Mapping[str, BoolArray],
 ) -> Study:
     plan, data, weighting = table.plan, table.data, None
 

@@ -19,8 +19,8 @@ from sdcaudit.masking.previous import Previous
 from sdcaudit.release.replicates.companions import companion_names
 from sdcaudit.release.study import Study
 from sdcaudit.series.digests import MISSING, digests_of
-from sdcaudit.series.folder import MAIN
-from sdcaudit.series.opening import Earlier, Series
+from sdcaudit.series.opening import FollowedRelease, Series
+from sdcaudit.series.stored.folder import MAIN
 
 MOST_LEVELS = 12
 """The changes of a text column are steered for each of its levels, if it has no more than these."""
@@ -57,7 +57,7 @@ def previous_releases(study: Study, series: Series) -> list[Previous]:
     ]
 
 
-def _counterpart(earlier: Earlier, table: str, weight: str) -> int | None:
+def _counterpart(earlier: FollowedRelease, table: str, weight: str) -> int | None:
     """Find an extra weight by its own name, and a linked table by the table's."""
     for number, (title, name) in enumerate(earlier.release.companions):
         if title == table and (table != MAIN or name.casefold() == weight.casefold()):

@@ -9,15 +9,15 @@ from sdcaudit.columns import find_columns
 from sdcaudit.release.release import Release
 from sdcaudit.release.replicates.companions import companion_names, withheld_margins
 from sdcaudit.release.study import Study
-from sdcaudit.series.folder import MAIN
-from sdcaudit.series.keeping import (
+from sdcaudit.series.stored.folder import MAIN
+from sdcaudit.series.stored.kept import (
     BLUR,
     FACTOR_ROW,
     FILLED,
     MAIN_ROW,
     MASKED_PSU,
     MASKED_STRATUM,
-    Kept,
+    KeptTables,
     design_values,
     kept_table,
 )
@@ -26,7 +26,7 @@ MOST_FACTORS = 20_000_000
 """More factors than these belong to single records, and are read back from the public file instead."""
 
 
-def kept_of(study: Study, made: Release, stored: Release) -> Kept | None:
+def kept_of(study: Study, made: Release, stored: Release) -> KeptTables | None:
     """Return what to keep of a release, given it as `made` and as `stored`. One without replicates keeps nothing."""
     if not made.replicates:
         return None
@@ -53,7 +53,7 @@ def kept_of(study: Study, made: Release, stored: Release) -> Kept | None:
         if table.read_back
     }
     follows = [each.release.folder for each in study.series.earlier] if study.series else []
-    return Kept(tables, protected, names, factors, follows)
+    return KeptTables(tables, protected, names, factors, follows)
 
 
 def _table(study: Study, made: Release, protected: list[str], more: dict[str, Any]) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows, sample_rows, share_between
 from sdcaudit.columns import as_numbers, level_codes
 
 ROWS = 6000
@@ -20,7 +20,7 @@ def find_earlier_replicates(
 ) -> list[str]:
     """Return the columns that hold replicate weights, their factors or their flags, whatever their names."""
     rows = np.flatnonzero(weight > 0)
-    rows = np.sort(np.random.default_rng(0).choice(rows, min(ROWS, len(rows)), replace=False))
+    rows = rows[sample_rows(len(rows), ROWS, np.random.default_rng(0))]
     numbers = {str(name): _numbers(column) for name, column in columns.iloc[rows].items()}
     usable = {name: values for name, values in numbers.items() if values is not None}
     few = {name: values for name, values in usable.items() if _n_distinct(values) <= MOST_FACTORS}
@@ -49,10 +49,7 @@ def _n_distinct(values: FloatArray | IntArray) -> int:
 
 def _between(values: FloatArray, groups: IntArray) -> FloatArray:
     """Return the share of each column's variance that lies between the groups, beyond chance."""
-    centred, sizes = values - values.mean(axis=0), np.bincount(groups)
-    between = np.array([(np.bincount(groups, column) ** 2 / sizes).sum() for column in centred.T])
-    by_chance = len(sizes) / len(groups)
-    return (between / ((centred**2).sum(axis=0) + 1e-300) - by_chance) / (1 - by_chance)
+    return np.array([share_between(column, groups) for column in values.T])
 
 
 def _are_unrelated(values: FloatArray) -> bool:
@@ -70,7 +67,7 @@ def _balanced_factors(columns: dict[str, FloatArray], stratum: IntArray, psu: In
     leaders = first_rows(psu)
     sizes, found = np.bincount(stratum[leaders]), []
     for name, values in columns.items():
-        if _between(values[:, None], psu)[0] > NEARLY_ALL:
+        if share_between(values, psu) > NEARLY_ALL:
             means = np.bincount(stratum[leaders], values[leaders]) / sizes
             is_usual = np.abs(means - np.median(means)) < 0.02 * np.ptp(values)
             is_split = np.bincount(stratum[leaders], np.abs(values[leaders] - means[stratum[leaders]])) > 1e-9
