@@ -12,6 +12,7 @@ from sdcaudit.arrays import IntArray
 from sdcaudit.columns import cell_codes, find_columns, level_codes
 from sdcaudit.columns.pointers import pointed_to
 from sdcaudit.errors import DataError, listing
+from sdcaudit.release.copy_numbers import compound_ids
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 from sdcaudit.seeds import keyed, stream
@@ -27,8 +28,8 @@ def shuffle_records(main: Study, seed: int) -> Release:
         seed = keyed(seed, *(each.release.folder.checksum for each in main.series.earlier))
     rng = stream(seed, "order")
     order = rng.permutation(len(main.data))
-    new = _renumber(main, rng)
-    joint, notes = _joint_ids(main, rng)
+    new, notes = _with_copy_numbers(_renumber(main, rng))
+    joint, joint_notes = _joint_ids(main, rng)
     new[main] |= joint
     linked = {}
     for name, table in main.linked.items():
@@ -37,7 +38,7 @@ def shuffle_records(main: Study, seed: int) -> Release:
         shared = {spelling.get(each, each): new[main][each][table.main_row] for each in public if each in new[main]}
         release = _table(table, rng.permutation(len(table.data)), new[table] | shared)
         linked[name] = replace(release, id=public, main_row=table.main_row)
-    return replace(_table(main, order, new[main]), linked=linked, notes=tuple(notes))
+    return replace(_table(main, order, new[main]), linked=linked, notes=(*notes, *joint_notes))
 
 
 def _table(study: Study, order: IntArray, ids: NewIds) -> Release:
@@ -68,6 +69,21 @@ def _renumber(main: Study, rng: np.random.Generator) -> dict[Study, NewIds]:
         for (table, name), part in zip(places, np.split(_draw(main, codes, columns, rng), ends), strict=True):
             new[table][name] = part if part.all() else pd.arrays.IntegerArray(part, part == 0)
     return new
+
+
+def _with_copy_numbers(drawn: dict[Study, NewIds]) -> tuple[dict[Study, NewIds], list[str]]:
+    """Keep the copy's number at the end of an id, behind its stem's new number. Note any ending that is lost."""
+    new, notes = {table: dict(ids) for table, ids in drawn.items()}, []
+    for table, ids in new.items():
+        elsewhere = {name.casefold() for other in new if other is not table for name in new[other]}
+        for name, stem, base, ending, numbers_copies in compound_ids(table):
+            said = f"{table.name_in_plan(name)} is {stem} followed by a number from {ending.min()} to {ending.max()}."
+            if numbers_copies and stem in ids and name.casefold() not in elsewhere:
+                ids[name] = np.asarray(ids[stem]) * base + ending
+                notes.append(f"{said} It keeps that number, behind the new {stem}.")
+            else:
+                notes.append(f"{said} Renumbering loses that number. If analysts need it, give it a column of its own.")
+    return new, notes
 
 
 def _joint_ids(main: Study, rng: np.random.Generator) -> tuple[NewIds, list[str]]:
