@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from sdcaudit.audit.stage import Run, stage
+from sdcaudit.columns import columns_among
 from sdcaudit.errors import listing
 from sdcaudit.files.containers import files_in
 from sdcaudit.files.source import Source
@@ -21,7 +22,20 @@ def open_plan(run: Run, frame: Any, *, name_keys: bool) -> tuple[Source, Plan]:
     source = _open(run, frame, tuple(map(_stamp, read)))
     plan = inputs.with_columns_placed(run.plan, source)
     inputs.require_columns(plan, source, name_keys=name_keys)
+    plan = _with_joining_ids_renumbered(plan, source)
     return source, _without_dropped_domains(run, plan) if name_keys else plan
+
+
+def _with_joining_ids_renumbered(plan: Plan, source: Source) -> Plan:
+    """A linked table takes its id from the main file, so to renumber it there is to renumber it in the main file."""
+    ids = [
+        in_main
+        for table in plan.linked
+        for own, in_main in zip(table.id, table.main_id or table.id, strict=True)
+        if columns_among([own], table.renumber)
+    ]
+    renumber = tuple(dict.fromkeys([*plan.release.renumber, *columns_among(source.columns, ids)]))
+    return replace(plan, release=plan.release.model_copy(update={"renumber": renumber})) if ids else plan
 
 
 def _without_dropped_domains(run: Run, plan: Plan) -> Plan:

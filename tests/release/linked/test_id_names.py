@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import sdcaudit
+from tests.release.quick import release as mask_plan
 
 
 @pytest.fixture
@@ -38,3 +39,13 @@ def test_an_id_without_its_counterpart_is_refused(plan, main_id, message):
     plan["linked"][0]["main_id"] = main_id
     with pytest.raises(sdcaudit.SdcauditError, match=message):
         sdcaudit.audit_release(sdcaudit.Plan.from_dict(plan))
+
+
+def test_a_joining_id_that_only_the_linked_table_renumbers_is_renumbered_in_both(plan, tmp_path):
+    women = pd.read_csv(tmp_path / "women.csv").assign(home=lambda d: 1000 + d.index)
+    women[["home", "paid"]].rename(columns={"home": "hid", "paid": "rent"}).to_csv(tmp_path / "homes.csv", index=False)
+    plan["linked"][0] |= {"id": "hid", "main_id": "home", "renumber": "HID"}
+    release = mask_plan(sdcaudit.Plan.from_dict(plan), women).release
+    joined = release.to_frame().merge(release.linked["homes"].to_frame(), on="home")
+    assert sorted(joined.home) == list(range(1, 161))
+    assert (joined.paid == joined.rent).all()
