@@ -31,8 +31,8 @@ from sdcaudit.files.output.folder import OutputFolder
 from sdcaudit.files.source import Source
 from sdcaudit.plan.policy import departures
 from sdcaudit.protection.verifying.table import broken_text
-from sdcaudit.release.keeping import kept_of
 from sdcaudit.release.release import Release
+from sdcaudit.release.series.kept import kept_of
 from sdcaudit.release.study import Study
 from sdcaudit.report.result import Result
 from sdcaudit.report.summary import masking_headline

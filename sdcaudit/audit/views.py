@@ -6,11 +6,9 @@ from typing import NamedTuple
 from sdcaudit.arrays import IntArray
 from sdcaudit.audit.stage import Run, stage
 from sdcaudit.errors import listing
-from sdcaudit.plan.plan import Plan
 from sdcaudit.release.linked.keys import join_keys
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
-from sdcaudit.replication.design_settings import DesignSettings
 from sdcaudit.replication.weighting.reweight import own_calibration
 from sdcaudit.series.joining import keys_shown_before
 
@@ -52,7 +50,7 @@ def _weighted_by(run: Run, study: Study, weight: str) -> Study:
         precision=plan.precision.without_listed(),
     )
     weighting = study.weighting and (study.weighting[0], own_calibration(study.weighting[1]))
-    return replace(study, plan=plan, weight=weight, weighting=weighting, notes=[])
+    return replace(study, plan=plan, weight=weight, weighting=weighting, notes=())
 
 
 @stage()
@@ -69,9 +67,8 @@ def where_keys_meet(run: Run, main: Study) -> tuple[Study, IntArray | None]:
     run.note(f"The risk also counts {listing(more.columns)}, which earlier releases show as keys of these respondents.")
     more = more if row is None else more.take(row)
     data = study.published.assign(**dict(more.set_axis(study.published.index).items()))
-    plan = Plan(design=DesignSettings(weight=study.weight), risk=risk.model_copy(update={"keys": (*risk.keys, *more)}))
-    hidden = tuple(name for name in study.withheld if name not in more)
-    return Study(plan, main.seed, data, data, study.weight, hidden), row
+    risk = risk.model_copy(update={"keys": (*risk.keys, *more)})
+    return study.for_risk(data, risk, (name for name in study.withheld if name not in more)), row
 
 
 def _in_one_table(run: Run, main: Study) -> tuple[Study, IntArray | None]:

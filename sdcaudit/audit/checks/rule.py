@@ -39,5 +39,7 @@ def beside(value: float, limit: float, *, form: str = "%", digits: int = 1) -> t
 
 def spell_check(check: Check) -> tuple[str, str]:
     """Spell the figure and the limit of any check in this way. A check that could not run has no figure."""
+    if check.value is not None and check.limit >= 1000:  # A number of people.
+        return f"{int(check.value):,}", f"{check.limit:,.0f}"
     value, limit = beside(check.value or 0.0, check.limit, form="%" if check.is_share else "f")
     return "" if check.value is None else value, limit

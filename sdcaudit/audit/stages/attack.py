@@ -21,9 +21,8 @@ from sdcaudit.columns.meaning import read_meanings
 from sdcaudit.design import Design
 from sdcaudit.files.replicate_columns import detect_replicate_sets
 from sdcaudit.files.source import open_source
-from sdcaudit.release.companions import margins_shown
-from sdcaudit.release.linked.keys import columns_in
 from sdcaudit.release.release import Release
+from sdcaudit.release.replicates.companions import margins_shown
 from sdcaudit.release.study import Study
 from sdcaudit.release.truth import doubts_about
 from sdcaudit.risk.respondents import find_respondents
@@ -90,7 +89,7 @@ def _followed(study: Study) -> list[FollowedRelease]:
 def _copies(run: Run, study: Study) -> BoolArray | None:
     """Mark the further rows of each respondent, where the file stacks imputations."""
     risk, truth = run.plan.risk, study.truth
-    if risk is None or truth is None or len(columns_in(study, risk.columns)) < len(set(risk.columns)):
+    if risk is None or truth is None or len(study.columns_among(risk.columns)) < len(set(risk.columns)):
         return None
     found = find_respondents(study.data, risk)
     if not found.are_copies or len(found.rows) < max(len(study.data) / MOST_COPIES, 4 * truth.n_psus):

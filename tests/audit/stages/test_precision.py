@@ -14,7 +14,7 @@ from sdcaudit.audit.stages.precision import price_release
 from sdcaudit.files.source import open_source
 from sdcaudit.precision.estimate import estimate
 from sdcaudit.release.making import build_release
-from sdcaudit.release.preparing import prepare_study
+from sdcaudit.release.prepare import prepare_study
 from sdcaudit.results import no_progress
 
 SWAP, BLIND = {"method": "balanced-swap", "rate": 0.6}, {"method": "blind"}
