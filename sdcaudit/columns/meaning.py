@@ -61,6 +61,11 @@ class Meaning(Column):
         """The `values` as dates, if nearly all of them are."""
         return as_dates(self.values, share=MOSTLY)
 
+    @property
+    def could_be_id(self) -> bool:
+        """Whether the values are of a type that ids have: whole numbers or text, and no dates or durations."""
+        return (self.is_whole or self.values.dtype.kind not in "fm") and self.dates is None
+
     @cached_property
     def whole_counts(self) -> pd.Series:
         """The number of records that hold each value, in the whole column."""

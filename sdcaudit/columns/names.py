@@ -1,5 +1,6 @@
 """From the names that a user typed to the columns of a header."""
 
+import re
 from collections.abc import Iterable, Sequence
 
 from sdcaudit.errors import DataError, listing, nearest
@@ -41,3 +42,8 @@ def find_columns(header: Iterable[str], names: Names) -> list[str]:
     """Return the header's own spelling of each name."""
     header = list(header)
     return list(dict.fromkeys(find_column(header, name) for name in split_names(names)))
+
+
+def natural_order(name: str) -> str:
+    """Return a sorting key that puts repw2 before repw10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name)

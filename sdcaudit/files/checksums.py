@@ -5,7 +5,7 @@ import threading
 from concurrent.futures import Future
 from pathlib import Path
 
-from sdcaudit.files.containers import files_in, reading
+from sdcaudit.files.paths import files_in, reading
 
 
 def sha256_of(path: Path) -> str:

@@ -8,49 +8,37 @@ import pandas as pd
 from sdcaudit.arrays import IntArray, cross
 from sdcaudit.columns import find_column, identifier_codes, label_text
 from sdcaudit.errors import DataError, UsageError, counted, listing
-from sdcaudit.files.labels import Labels
 from sdcaudit.files.tables import Table
 
 
-class JoinedTable(Table):
-    """The records of `main`, in their order, with the columns that only `second` has. `names` are for messages."""
+def joined(main: Table, second: Table, ids: Sequence[str], names: tuple[str, str]) -> Table:
+    """Return the records of `main`, in order, with the columns that only `second` has. `names` are the files'."""
+    known = {name.casefold() for name in main.columns}
+    shared = [name for name in second.columns if name.casefold() in known]
+    if not ids:
+        remedy = f"Both files have {listing(shared)}." if shared else "The files have no column name in common."
+        raise UsageError(f"Joining {names[1]} needs --id, the column that names a record in both files.", remedy)
+    rows, notes = _match(main, second, ids, names), main.notes + second.notes
+    added = dict.fromkeys(name for name in second.columns if name not in shared)
+    if len(spare := np.flatnonzero(np.bincount(rows, minlength=second.n_records) == 0)):
+        first = f"the first is data row {spare[0] + 1:,}"
+        notes += (f"{names[1]} has {counted(len(spare), 'row')} that no record matches ({first}).",)
+    if twice := [name for name in shared if name.casefold() not in map(str.casefold, ids)]:
+        notes += (f"Both files have {listing(twice)}; the values of {names[0]} are used.",)
 
-    def __init__(self, main: Table, second: Table, ids: Sequence[str], names: tuple[str, str]) -> None:
-        known = {name.casefold() for name in main.columns}
-        shared = [name for name in second.columns if name.casefold() in known]
-        if not ids:
-            remedy = f"Both files have {listing(shared)}." if shared else "The files have no column name in common."
-            raise UsageError(f"Joining {names[1]} needs --id, the column that names a record in both files.", remedy)
-        self._main, self._second = main, second
-        self._rows = _match(main, second, ids, names)
-        self._added = {name for name in second.columns if name not in shared}
-        self.columns = main.columns + [name for name in second.columns if name in self._added]
-        self.n_records = main.n_records
-        self.labels: Labels = {
-            **main.labels,
-            **{key: item for key, item in second.labels.items() if key in self._added},
-        }
-        self.notes = main.notes + second.notes
-        unmatched = np.flatnonzero(np.bincount(self._rows, minlength=second.n_records) == 0)
-        if spare := len(unmatched):
-            self.notes += (
-                f"{names[1]} has {counted(spare, 'row')} that no record matches "
-                f"(the first is data row {unmatched[0] + 1:,}).",
-            )
-        if twice := [name for name in shared if name.casefold() not in {key.casefold() for key in ids}]:
-            self.notes += (f"Both files have {listing(twice)}; the values of {names[0]} are used.",)
+    def read(columns: list[str], n_rows: int | None) -> pd.DataFrame:
+        data = dict(main.read_stored([name for name in columns if name not in added], n_rows).items())
+        for name in added.keys() & columns:
+            column = second.read_stored([name], int(rows[:n_rows].max()) + 1)[name]
+            data[name] = column.take(rows[:n_rows]).reset_index(drop=True)
+        return pd.DataFrame({name: data[name] for name in columns}, copy=False)
 
-    def read(self, columns: list[str], n_rows: int | None = None) -> pd.DataFrame:
-        rows = self._rows[:n_rows]
-        own = self._main.read([name for name in columns if name not in self._added], n_rows)
-        data = {name: own[name] for name in own.columns}
-        for name in self._added.intersection(columns):
-            data[name] = self._second.read([name], int(rows.max()) + 1)[name].take(rows).reset_index(drop=True)
-        return pd.DataFrame({name: data[name] for name in columns}, index=own.index, copy=False)
+    def find_misread(columns: list[str]) -> tuple[str, int] | None:
+        own = main.find_misread([name for name in columns if name not in added])
+        return own or second.find_misread([name for name in columns if name in added])
 
-    def misread(self, columns: list[str]) -> tuple[str, int] | None:
-        own = self._main.misread([name for name in columns if name not in self._added])
-        return own or self._second.misread([name for name in columns if name in self._added])
+    labels = {**main.labels, **{name: own for name, own in second.labels.items() if name in added}}
+    return Table([*main.columns, *added], main.n_records, read, labels, notes, find_misread, format=main.format)
 
 
 def id_codes(left: pd.DataFrame, right: pd.DataFrame) -> tuple[IntArray, IntArray]:
@@ -81,9 +69,9 @@ def _match(main: Table, second: Table, ids: Sequence[str], names: tuple[str, str
 def _id_columns(table: Table, ids: Sequence[str], side: str) -> pd.DataFrame:
     try:
         names = [find_column(table.columns, name) for name in ids]
-        frame = table.read(list(dict.fromkeys(names)))
+        frame = table.read_stored(list(dict.fromkeys(names)), None)
         for name in frame.columns[frame.isna().any()]:
-            identifier_codes(frame, name)
+            identifier_codes(frame, name)  # Its error gives the rows.
     except DataError as error:
         raise DataError(f"In {side}: {error.cause}", error.remedy) from None
     return frame[names]

@@ -6,7 +6,7 @@ and keeps its tags however the rows are shuffled. The bits are laid out as in R'
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,20 +18,22 @@ from sdcaudit.columns.column import Description
 
 Code = int | float | str
 
+EXACT_INTEGERS = 2**53
+"""Up to this size, a float holds every whole number."""
+
 _NA = np.uint64(0x7FF8_0000_0000_07A2)  # R's NA. The fifth byte from the right takes the tag's letter.
 _LETTER = np.uint64(0xFF << 32)
 
 
 @dataclass(frozen=True)
 class ColumnLabels(Description):
-    """One column's description.
+    """All that a file says about one column. `values` labels its codes, with keys such as ".a" for tagged ones.
 
-    `values` labels the codes, with keys such as ".a" for tagged missing values. `missing` lists the (lowest, highest)
-    ranges of user-missing codes, and `tagged` says whether the column has tagged ones. `display` maps the kind of file
-    that the column came from to its format there; the codes of a date are in that program's units. `storage` is
-    Stata's type, `width` the bytes declared for text, and `measure` and `display_width` are SPSS's. `spellings` holds
-    the numbers that a text file spelled in its own way, such as 1.50. `holds_moments` says that the numbers are
-    dates with a time, although the display format shows the time of day alone.
+    `missing` lists the (lowest, highest) ranges of user-missing codes; `tagged` says that there are tagged ones.
+    `display` maps Stata, SPSS or SAS to the column's display format there. A date's codes are in that program's units.
+    `storage` is Stata's type, `width` the bytes declared for text, and `measure` and `display_width` are SPSS's.
+    `spellings` holds the numbers that a text file spelled in its own way, such as 1.50.
+    `holds_moments` says that the numbers are dates with a time, though the format shows the time of day alone.
     """
 
     missing: tuple[tuple[Code, Code], ...] = ()
@@ -55,6 +57,11 @@ Labels = Mapping[str, ColumnLabels]
 NO_LABELS = ColumnLabels()
 
 
+def as_code(number: float) -> int | float:
+    """Return a whole number as an integer, since files store their codes as floats."""
+    return int(number) if abs(number) < EXACT_INTEGERS and float(number).is_integer() else number
+
+
 def is_tag(code: Code) -> bool:
     return isinstance(code, str) and len(code) == 2 and code[0] == "."
 
@@ -62,6 +69,11 @@ def is_tag(code: Code) -> bool:
 def tagged_missing(letters: ArrayLike) -> FloatArray:
     """Return the missing values that carry these ASCII letter codes."""
     return (np.asarray(letters, dtype=np.uint64) << 32 | _NA).view(np.float64)
+
+
+def parse_tags(names: Iterable[str]) -> FloatArray:
+    """Return the missing values that are spelled as .a, .B or C."""
+    return tagged_missing([ord(name[-1].lower()) for name in names])
 
 
 def tags_of(column: pd.Series | FloatArray) -> NDArray[np.uint8]:
@@ -83,9 +95,9 @@ def labels_to_json(labels: Labels) -> str:
     """Spell labels for a Parquet file's metadata. Codes go in pairs, because a JSON key cannot be a number."""
 
     def entry(item: ColumnLabels) -> dict[str, object]:
-        stored = {
-            key: value for key, value in vars(item).items() if key != "spellings" and (value or key != "holds_moments")
-        }
+        stored = {key: value for key, value in vars(item).items() if key != "spellings"}
+        if not item.holds_moments:  # Earlier versions can read the file as long as it lacks this key.
+            del stored["holds_moments"]
         return stored | {"values": list(item.values.items())}
 
     return json.dumps({name: entry(item) for name, item in labels.items()}, default=np.generic.item)

@@ -64,8 +64,8 @@ def is_out_of_memory(error: BaseException | None) -> bool:
     """Tell whether an error comes of a lack of memory. So does the failure to start a thread or to load a library."""
     if isinstance(error, OSError) and error.errno == errno.ENOMEM:
         return True
-    is_from_below = isinstance(error, ImportError | RuntimeError | OSError | pa.ArrowException)
-    return isinstance(error, MemoryError) or (is_from_below and bool(re.search(_NO_MEMORY, str(error))))
+    may_hide_it = isinstance(error, ImportError | RuntimeError | OSError | pa.ArrowException)
+    return isinstance(error, MemoryError) or (may_hide_it and bool(re.search(_NO_MEMORY, str(error))))
 
 
 def machine_memory() -> int | None:

@@ -15,7 +15,7 @@ from sdcaudit.errors import listing
 from sdcaudit.files.labels import NO_LABELS, ColumnLabels, Labels, tags_of
 from sdcaudit.files.values.analysis import for_release
 from sdcaudit.files.values.arrow import exact_numbers, to_arrow
-from sdcaudit.files.values.times import as_times, clock_of
+from sdcaudit.files.values.times import as_times, counts_time, unconverted_note
 from sdcaudit.results import Progress, no_progress
 
 
@@ -28,10 +28,10 @@ class WeightSet(NamedTuple):
 
     def columns(self, rows: IntArray) -> FloatArray:
         """Return the weights with a row for each replicate."""
-        turned = np.empty((len(self.names), len(rows)))
+        by_replicate = np.empty((len(self.names), len(rows)))
         for start in range(0, len(rows), 1024):  # In pieces that stay in the cache.
-            turned[:, start : start + 1024] = self.expand(rows[start : start + 1024]).T
-        return turned
+            by_replicate[:, start : start + 1024] = self.expand(rows[start : start + 1024]).T
+        return by_replicate
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +88,7 @@ class Outgoing:
         return small
 
     def with_times(self) -> tuple["Outgoing", list[str]]:
-        """Give dates and durations types of their own, for a format without display formats. Return notes too."""
+        """Convert the numbers that stand for times, for a format that has types for them. Return notes too."""
         columns, numbers, untagged = dict(self.columns), [], []
         for name, labels in self.labels.items():
             columns[name] = as_times(self.columns[name], labels)
@@ -98,23 +98,13 @@ class Outgoing:
             elif stored is not None and tags_of(stored).any():
                 untagged.append(name)
         note = f"Dates have no .a to .z in this format, so they are plain missing values in {listing(untagged)}."
-        return replace(self, columns=columns), time_notes(numbers) + ([note] if untagged else [])
+        return replace(self, columns=columns), unconverted_note(numbers) + ([note] if untagged else [])
 
 
 def _take(column: pa.Array, rows: IntArray) -> pa.Array:
-    """NumPy gathers numbers several times as fast as Arrow, above all where some are missing."""
+    """Do `column.take(rows)`, through NumPy for numbers, which takes half the time."""
     if column.type not in (pa.int8(), pa.int64(), pa.float64()) or not len(column):
         return column.take(rows)
     numbers = np.frombuffer(column.buffers()[1], column.type.to_pandas_dtype(), column.offset + len(column))
     is_valid = column.is_valid().take(rows).buffers()[1] if column.null_count else None
     return pa.Array.from_buffers(column.type, len(rows), [is_valid, pa.py_buffer(numbers[column.offset :].take(rows))])
-
-
-def counts_time(labels: ColumnLabels) -> bool:
-    """Tell whether a column's numbers are times, be it Stata's weeks or quarters, which other formats lack."""
-    return bool(clock_of(labels)) or labels.display.get("Stata", "").replace("-", "").startswith("%t")
-
-
-def time_notes(names: list[str]) -> list[str]:
-    note = f"The times in {listing(names)} have no counterpart in this format, so they are the input's plain numbers."
-    return [note] if names else []

@@ -79,7 +79,7 @@ def compare_written(path: Path, table: Outgoing, release_row: IntArray) -> dict[
 def _compare_block(
     block: pa.Table, labels: Labels, table: Outgoing, run: slice, writer: Writer
 ) -> Iterator[tuple[str, BoolArray]]:
-    """Go by position, since a format may have shortened some names."""
+    """Mark the rows that differ in each column. Columns pair by position, as a format may have changed names."""
     found = zip(table.names, table.take(run), block.column_names, map(whole, block.columns), strict=True)
     for name, column, stored_name, read in found:
         if name in table.columns:
@@ -92,8 +92,10 @@ def _compare_block(
 
 def _through_reader(path: Path, written: Outgoing) -> tuple[Labels, Iterator[pa.Table]]:
     table = format_of(path).read(path, ReadOptions(encoding="utf-8"))
-    columns = {name: to_arrow(column) for name, column in table.read(table.columns).items()}
-    # These formats show a duration as a time of day, and one of many years would pass for a moment.
-    own = [item.holds_moments for item in written.labels.values()]
-    labels = {name: replace(table.labels[name], holds_moments=flag) for name, flag in zip(columns, own, strict=False)}
+    columns = {name: to_arrow(column) for name, column in table.read_stored(table.columns, None).items()}
+    # These formats show a duration as a time of day, and the reader would take one of many years for a moment.
+    labels = {
+        name: replace(table.labels.get(name, NO_LABELS), holds_moments=own.holds_moments)
+        for name, own in zip(columns, written.labels.values(), strict=False)
+    }
     return labels, iter([pa.table(columns)])

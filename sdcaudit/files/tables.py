@@ -1,83 +1,77 @@
-"""What every kind of file looks like once it is open, and the plainest case: a table held in memory."""
+"""What the reader of every format returns, and its plainest case: a table held in memory."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from typing import Any, Protocol
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import pandas as pd
 
 from sdcaudit.errors import DataError, listing
-from sdcaudit.files.labels import Labels
+from sdcaudit.files.labels import NO_LABELS, Labels, tags_of
 from sdcaudit.files.limits import check_width
-from sdcaudit.files.values.originals import Original
+from sdcaudit.files.values.raw_cells import RawCells
+from sdcaudit.files.values.times import holds_moments
 
 
-class Table(Protocol):
-    """Named columns of equal length. Names are given exactly, and values come as the file stores them.
+@dataclass(eq=False, repr=False)
+class Table:
+    """An open file. `notes` say whatever was assumed or left out in reading it.
 
-    `variance` is what the file says of its weights, under the keys of variance.json.
+    `read_stored(columns, n_rows)` returns exactly named columns as the file stores them, or their first rows.
+    `find_misread(columns)` reads the file's raw cells again, and returns a column and row that was read wrongly.
+    `variance` is what the file says of its weights, as an R survey design does, under the keys of variance.json.
+    `format` names the file's format, such as dta, and is None for a DataFrame.
     """
 
     columns: list[str]
     n_records: int
+    read_stored: Callable[[list[str], int | None], pd.DataFrame]
     labels: Labels
     notes: tuple[str, ...]
-    variance: Mapping[str, Any] = {}
-
-    def read(self, columns: list[str], n_rows: int | None = None) -> pd.DataFrame:
-        """Return the columns, or their first `n_rows`, with a RangeIndex."""
-
-    def misread(self, columns: list[str]) -> tuple[str, int] | None:
-        """Go through the file again without interpreting it. Return a column and row that `read` gives wrongly.
-
-        A table whose `read` takes the values straight from the file has none.
-        """
-        return None
+    find_misread: Callable[[list[str]], tuple[str, int] | None] = lambda columns: None
+    variance: Mapping[str, Any] = field(default_factory=dict)
+    format: str | None = None
 
 
-class FrameTable(Table):
-    """A table in memory. A named index counts as a column; an unnamed one is left behind."""
-
-    def __init__(
-        self,
-        frame: pd.DataFrame,
-        labels: Labels | None = None,
-        notes: Iterable[str] = (),
-        original: Original | None = None,
-    ) -> None:
-        self._original = original
-        named = [name for name in frame.index.names if name is not None and name not in frame.columns]
-        frame = frame.reset_index(named) if named else frame
-        self.columns = clean_names(frame.columns)
-        self._frame = frame.set_axis(self.columns, axis=1).reset_index(drop=True)
-        self.n_records = len(frame)
-        self.labels = labels or {}
-        self.notes = tuple(notes)
-        if mixed := [name for name in self.columns if _is_mixed(self._frame[name])]:
-            self._frame = self._frame.assign(**{name: as_text(self._frame[name]) for name in mixed})
-            self.notes += (f"Values of several types were all taken as text in {listing(mixed)}.",)
-
-    def read(self, columns: list[str], n_rows: int | None = None) -> pd.DataFrame:
-        return self._frame.iloc[:n_rows][columns]
-
-    def misread(self, columns: list[str]) -> tuple[str, int] | None:
-        return self._original.first_difference(self._frame[columns]) if self._original and columns else None
+def frame_table(
+    frame: pd.DataFrame, labels: Labels | None = None, notes: Iterable[str] = (), cells: RawCells | None = None
+) -> Table:
+    """Return a frame as a table, to be checked against `cells`. A named index becomes a column; another is dropped."""
+    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    frame = frame.reset_index(named) if named else frame
+    frame = frame.set_axis(clean_names(frame.columns), axis=1).reset_index(drop=True)
+    if mixed := [name for name, column in frame.items() if _has_mixed_types(column)]:
+        texts = frame[mixed].map(str).astype(object).where(frame[mixed].notna(), None)
+        frame = frame.assign(**dict(texts.items()))
+        notes = (*notes, f"Values of several types were all taken as text in {listing(mixed)}.")
+    return Table(
+        list(frame.columns),
+        len(frame),
+        lambda columns, n_rows: frame.iloc[:n_rows][columns],
+        _completed(labels or {}, frame),
+        tuple(notes),
+        lambda columns: cells.first_difference(frame[columns]) if cells and columns else None,
+    )
 
 
 def clean_names(header: Iterable[object]) -> list[str]:
     """Return a header's names without outer spaces, refusing one that repeats a name."""
     names = [str(name).strip() for name in header]
     check_width(len(names))
-    repeated = [name for name, count in Counter(names).items() if count > 1]
-    if repeated:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise DataError(f"More than one column is named {listing(repeated)}.", "Give each column its own name.")
     return names
 
 
-def as_text(column: pd.Series) -> pd.Series:
-    """Return a column's values as text, with missing values still missing."""
-    return column.astype(object).map(str).astype(object).where(column.notna(), None)
+def _completed(labels: Labels, frame: pd.DataFrame) -> Labels:
+    """Add to the labels what only the values show."""
+    completed = {}
+    for name, column in frame.items():
+        own = labels.get(name, NO_LABELS)
+        completed[name] = replace(own, tagged=bool(tags_of(column).any()), holds_moments=holds_moments(column, own))
+    return {name: own for name, own in completed.items() if own != NO_LABELS}
 
 
-def _is_mixed(column: pd.Series) -> bool:
+def _has_mixed_types(column: pd.Series) -> bool:
     return column.dtype == object and pd.api.types.infer_dtype(column) in ("mixed", "mixed-integer")

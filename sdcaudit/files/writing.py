@@ -1,5 +1,6 @@
 """Writing a table, whole or not at all, in the format that its file name asks for."""
 
+import csv
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -10,18 +11,19 @@ import pyarrow as pa
 
 from sdcaudit.errors import DataError, listing
 from sdcaudit.files.formats.registry import writer_for
-from sdcaudit.files.formats.text.spelling import write_for_people
 from sdcaudit.files.labels import Labels
 from sdcaudit.files.limits import check_size, is_out_of_memory
 from sdcaudit.files.outgoing import Outgoing
 from sdcaudit.files.output.folder import write_error
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
 def write_outgoing(path: Path, table: Outgoing) -> tuple[str, ...]:
     """Write a table, and return notes on whatever its format could not hold as it was."""
     writer = writer_for(path)
     check_size(len(table.order), max((len(each.names) for each in table.weights), default=0))
-    with _whole(path) as draft:
+    with _drafted(path) as draft:
         notes = writer.write(draft, table)
     if not writer.declares_missing and (coded := [name for name, item in table.labels.items() if item.missing]):
         notes.append(
@@ -31,21 +33,28 @@ def write_outgoing(path: Path, table: Outgoing) -> tuple[str, ...]:
     return tuple(notes)
 
 
-def write_table(path: Path, blocks: Iterable[pd.DataFrame], *, labels: Labels | None = None) -> tuple[str, ...]:
-    """Write blocks of rows as one file, like `write_outgoing`."""
-    frames = list(blocks)
-    frame = frames[0] if len(frames) == 1 else pd.concat(frames, ignore_index=True)
-    return write_outgoing(path, Outgoing.of(frame, labels))
+def write_table(path: Path, frame: pd.DataFrame | Iterable[pd.DataFrame], *, labels: Labels | None = None) -> None:
+    """Write a frame's columns, without labels or index."""
+    frame = frame if isinstance(frame, pd.DataFrame) else pd.concat(frame, ignore_index=True)
+    write_outgoing(path, Outgoing.of(frame, labels))
 
 
 def write_people_table(path: Path, frame: pd.DataFrame) -> None:
     """Write a CSV file that is safe to open in a spreadsheet. It changes text, so it is not for released data."""
-    with _whole(path) as draft:
-        write_for_people(draft, frame)
+    safe = frame.astype(object).apply(lambda column: pd.Series(map(_no_formula, column), column.index, dtype=object))
+    with _drafted(path) as draft:
+        # Excel needs the byte-order mark. Quotes keep a semicolon or a tab inside text from starting a new cell.
+        safe.rename(columns=_no_formula).to_csv(draft, index=False, encoding="utf-8-sig", quoting=csv.QUOTE_NONNUMERIC)
+
+
+def _no_formula(value: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would run."""
+    would_run = isinstance(value, str) and (value.lstrip().startswith(_FORMULA_STARTS) or value[:1] in ("\t", "\r"))
+    return f"'{value}" if would_run else value
 
 
 @contextmanager
-def _whole(path: Path) -> Iterator[Path]:
+def _drafted(path: Path) -> Iterator[Path]:
     """Give a draft to write, which takes the place of `path` only if all goes well."""
     draft = path.with_name(f".{path.name}.part")
     try:

@@ -16,13 +16,14 @@ from sdcaudit.files.source import ReadOptions, open_source
 from sdcaudit.files.writing import write_table
 from sdcaudit.plan.sections import ExistingRelease
 from sdcaudit.release.supplied import SuppliedWeights
+from tests.files.stored import read_stored, write_labelled
 
 INPUTS = Path(__file__).with_name("inputs")
 
 
 def as_csv(name, tmp_path):
     source = open_source(INPUTS / name)
-    write_table(tmp_path / "out.csv", [source.read(as_stored=True)], labels=source.labels)
+    write_labelled(tmp_path / "out.csv", read_stored(source), source.labels)
     return pd.read_csv(tmp_path / "out.csv", dtype=str, keep_default_na=False)
 
 
@@ -203,10 +204,10 @@ def test_a_misreading_stops_the_release(fault, name, column, tmp_path, monkeypat
 @pytest.mark.parametrize("rows", [[0, 1, 3], [0, 1, 2, 2], [0, 1]])
 def test_the_check_goes_back_to_the_file_itself(ending, rows, tmp_path):
     frame, path = pd.DataFrame({"w": [1.5, 2, np.nan, 4]}).assign(n=1), tmp_path / f"in.{ending}"
-    write_table(path, [frame[:3]])
+    write_table(path, frame[:3])
     source = open_source(path)
     source.check_reading(source.columns)
-    write_table(path, [frame.take(rows)])
+    write_table(path, frame.take(rows))
     with pytest.raises(DataError, match="Column w as it was read differs"):
         source.check_reading(source.columns)
 

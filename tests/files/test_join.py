@@ -33,7 +33,7 @@ def test_each_record_gets_the_weights_of_its_id(ids, join):
     expected = np.outer(PEOPLE.id, [10, 100])
     assert source.columns == ["id", "w", "r1", "r2"]
     assert (np.column_stack(list(source.weight_columns("r1,r2"))) == expected).all()
-    assert (source.read("r1,r2", n_rows=3).to_numpy() == expected[:3]).all()
+    assert (source.read_stored(["r1", "r2"], 3).to_numpy() == expected[:3]).all()
 
 
 @pytest.mark.parametrize("households", [[1, 1, 2, 2, 2, 4], [4, 1, 2, 1, 2, 2]])

@@ -28,12 +28,12 @@ def test_reading_and_writing_blame_the_memory_and_leave_nothing(error, tmp_path,
         raise error
 
     frame = pd.DataFrame({"weight": [1.0, 2.0]})
-    write_table(tmp_path / "survey.parquet", [frame])
+    write_table(tmp_path / "survey.parquet", frame)
     monkeypatch.setattr(parquet.pq.ParquetFile, "read", fail)
     with pytest.raises(DataError, match="memory ran out"):
         open_source(tmp_path / "survey.parquet").read()
 
     monkeypatch.setattr(parquet.pq.ParquetWriter, "write_table", fail)
     with pytest.raises(MemoryError), OutputFolder(tmp_path / "out") as folder:
-        write_table(folder.public("release.parquet"), [frame])
+        write_table(folder.public("release.parquet"), frame)
     assert not (tmp_path / "out").exists()

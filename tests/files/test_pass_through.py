@@ -12,8 +12,8 @@ import sdcaudit
 from sdcaudit.errors import DataError
 from sdcaudit.files.labels import ColumnLabels, tagged_missing
 from sdcaudit.files.source import ReadOptions, open_source
-from sdcaudit.files.writing import write_table
 from sdcaudit.release import stored_values
+from tests.files.stored import read_stored, write_labelled
 
 BASE = pd.DataFrame({"w": np.arange(24.0) + 50, "sex": [1, 2] * 12})
 JAN_1900 = 10_010_390_400.0  # In SPSS's seconds.
@@ -98,7 +98,7 @@ def test_a_stata_file_passes_through_with_its_tags_long_text_and_cyrillic(protec
 
 def test_a_real_stata_file_keeps_its_types_formats_and_labels(real_path, tmp_path):
     source = open_source(real_path("nhanes2.dta"))
-    write_table(tmp_path / "r.dta", [source.read(as_stored=True, n_rows=300)], labels=source.labels)
+    write_labelled(tmp_path / "r.dta", read_stored(source)[:300], source.labels)
     with pd.io.stata.StataReader(real_path("nhanes2.dta")) as reader:
         pd.testing.assert_frame_equal(
             pd.read_stata(tmp_path / "r.dta"), reader.read()[:300], check_categorical=False, check_dtype=False
@@ -110,7 +110,7 @@ def test_only_the_changed_cells_differ_and_missing_codes_outlive_a_recode(protec
     age = np.array([19, 40, 70, 25] * 6, dtype=float)
     age[:2] = tagged_missing([ord("a"), ord("b")])
     labels = {"age": ColumnLabels("Age", {".a": "Refused", 70: "Seventy"}, tagged=True, storage="int8")}
-    write_table(tmp_path / "in.dta", [BASE.assign(age=age)], labels=labels)
+    write_labelled(tmp_path / "in.dta", BASE.assign(age=age), labels)
     frame, meta = as_stored(protect(tmp_path / "in.dta", "dta", "sex,age", recode="age=18,35,65", k=1)[0])
     assert frame["age"].tolist()[:6] == ["a", "b", 65, 18, 18, 35]
     assert meta.variable_value_labels["age"].keys() == {"a", 18, 35, 65}
@@ -127,9 +127,9 @@ def test_no_name_of_a_withheld_or_suppressed_code_is_released(format, protect, t
         kind=pd.Categorical(["a"] * 24, ["a", "Secret level"]),
     )
     labels = {"county": places, "region": places, "job": {1: "Clerk", 2: "Secret agent"}}
-    write_table(tmp_path / "in.parquet", [frame], labels={name: ColumnLabels(values=v) for name, v in labels.items()})
+    write_labelled(tmp_path / "in.parquet", frame, {name: ColumnLabels(values=v) for name, v in labels.items()})
     table = pq.read_table(tmp_path / "in.parquet")
-    pq.write_table(table.set_column(5, "kind", [frame["kind"]]), tmp_path / "in.parquet")
+    pq.write_table(table.set_column(5, "kind", frame["kind"]), tmp_path / "in.parquet")
     path, _ = protect(tmp_path / "in.parquet", format, "sex,job", k=2, drop="county")
     assert b"Secret" in (tmp_path / "in.parquet").read_bytes()
     assert b"Secret" not in path.read_bytes()

@@ -21,6 +21,7 @@ from sdcaudit.files.read_back import compare_written
 from sdcaudit.files.source import open_source
 from sdcaudit.files.values.analysis import with_times
 from sdcaudit.files.writing import write_outgoing
+from tests.files.stored import read_stored
 
 N = 40
 DAY_0 = datetime.datetime(1970, 1, 1)
@@ -70,7 +71,7 @@ def publish(source, path, seed=0):
     """Write a source shuffled and with weights, read it back, and return the order of its rows."""
     rng = np.random.default_rng(seed)
     order, matrix = rng.permutation(source.n_records), rng.normal(size=(source.n_records, 2))
-    table = Outgoing.of(source.read(as_stored=True), source.labels)
+    table = Outgoing.of(read_stored(source), source.labels)
     names = [f"{path.stem}{number}" for number in (1, 2)]
     table = replace(table, order=order, weights=[WeightSet(source.columns[0], names, matrix.__getitem__)])
     write_outgoing(path, table)
@@ -93,7 +94,7 @@ def released(tmp_path):
 
 def values_in(path):
     source = open_source(path)
-    stored = source.read(as_stored=True)
+    stored = read_stored(source)
     columns = {name: with_times(stored[name], source.labels.get(name, NO_LABELS)).astype(object) for name in stored}
     return {name: [None if pd.isna(value) else value for value in column] for name, column in columns.items()}
 

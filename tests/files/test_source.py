@@ -12,20 +12,21 @@ from sdcaudit.files.formats.registry import WRITABLE
 from sdcaudit.files.source import open_source
 from sdcaudit.files.values.analysis import for_release
 from sdcaudit.files.writing import write_table
+from tests.files.stored import read_stored
 
 
 @pytest.mark.parametrize("format", WRITABLE)
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_a_file_is_known_by_its_content_not_its_ending(format, pack, survey, tmp_path, saved):
-    write_table(tmp_path / f"survey.{format}", [survey])
+    write_table(tmp_path / f"survey.{format}", survey)
     path = saved(pack((tmp_path / f"survey.{format}").read_bytes()), "survey.xlsx")
-    pd.testing.assert_frame_equal(open_source(path).read(as_stored=True), survey, check_exact=True)
+    pd.testing.assert_frame_equal(read_stored(open_source(path)), survey, check_exact=True)
 
 
 @pytest.mark.parametrize("format", ["parquet", "dta", "sav", "xpt"])
 @pytest.mark.parametrize("share", [0.1, 0.5, 0.9])
 def test_a_file_that_was_cut_short_is_refused(format, share, survey, tmp_path, saved):
-    write_table(tmp_path / f"survey.{format}", [survey] * 20)
+    write_table(tmp_path / f"survey.{format}", pd.concat([survey] * 20))
     content = (tmp_path / f"survey.{format}").read_bytes()
     with pytest.raises(DataError, match="cut short"):
         open_source(saved(content[: int(len(content) * share) + 3]))
@@ -56,7 +57,7 @@ def test_analysis_sees_one_kind_of_missing_value():
 def test_stray_spaces_do_not_split_a_code_in_analysis_and_stay_in_the_release():
     source = open_source(pd.DataFrame({"code": ["A", " A ", " B", " B"]}))
     assert source.read().code.tolist() == ["A", "A", " B", " B"]
-    assert source.read(as_stored=True).code.tolist() == ["A", " A ", " B", " B"]
+    assert read_stored(source).code.tolist() == ["A", " A ", " B", " B"]
 
 
 @pytest.mark.parametrize("ids", [pd.RangeIndex(5, 17, name="person"), pd.Index(list("abcdefghijkl"), name="person")])
@@ -116,7 +117,7 @@ def test_what_is_not_data_is_refused(tmp_path, saved, survey):
 
 @pytest.mark.parametrize("format", ["parquet", "csv", "dta"])
 def test_a_file_too_large_for_memory_is_refused(format, survey, tmp_path, monkeypatch):
-    write_table(tmp_path / f"survey.{format}", [survey])
+    write_table(tmp_path / f"survey.{format}", survey)
     monkeypatch.setattr(limits, "machine_memory", lambda: 100)
     with pytest.raises(DataError, match="GB of memory"):
         open_source(tmp_path / f"survey.{format}").read()

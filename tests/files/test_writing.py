@@ -21,12 +21,13 @@ from sdcaudit.files.outgoing import Outgoing, WeightSet
 from sdcaudit.files.source import open_source
 from sdcaudit.files.values.analysis import with_times
 from sdcaudit.files.writing import write_outgoing, write_people_table, write_table
+from tests.files.stored import read_stored, write_labelled
 
 
-def round_trip(frame, path, **options):
-    write_table(path, [frame[:1], frame[1:]], **options)
+def round_trip(frame, path):
+    write_table(path, frame)
     source = open_source(path)
-    stored = source.read(as_stored=True)
+    stored = read_stored(source)
     return pd.DataFrame({name: with_times(stored[name], source.labels.get(name, NO_LABELS)) for name in stored})
 
 
@@ -40,7 +41,7 @@ def test_floats_come_back_bit_for_bit(format, tmp_path):
 @given(st.lists(st.text(st.characters(codec="utf-8", exclude_characters="\0")), min_size=2, max_size=6))
 def test_any_text_survives_csv(tmp_path_factory, texts):
     path = tmp_path_factory.getbasetemp() / "any.csv"
-    write_table(path, [pd.DataFrame({"text": texts, "w": 1})])
+    write_table(path, pd.DataFrame({"text": texts, "w": 1}))
     with path.open(encoding="utf-8", newline="") as file:
         assert [row[0] for row in csv.reader(file)] == ["text", *texts]
 
@@ -48,7 +49,7 @@ def test_any_text_survives_csv(tmp_path_factory, texts):
 def test_a_csv_file_is_written_back_as_it_was(saved, tmp_path):
     text = 'a,b,c,d,e,f\n1.0,01," x ",7,.a,=1+1\n2.0,02,"NA",,3,"a,b"\n'
     source = open_source(saved(text))
-    write_table(tmp_path / "r.csv", [source.read(as_stored=True)], labels=source.labels)
+    write_labelled(tmp_path / "r.csv", read_stored(source), source.labels)
     assert (tmp_path / "r.csv").read_text() == text
 
 
@@ -75,15 +76,15 @@ def test_nothing_of_a_withheld_column_or_of_the_index_reaches_the_file(format, s
     block.attrs["note"] = "secret"
     block.columns.name = "secret"
     labels = {"secret_psu": ColumnLabels("secret label", {1: "secret place"}), "age": ColumnLabels("Age in years")}
-    write_table(tmp_path / f"r.{format}", [block], labels=labels)
-    write_table(tmp_path / f"clean.{format}", [survey.rename_axis(columns=None)], labels={"age": labels["age"]})
+    write_labelled(tmp_path / f"r.{format}", block, labels)
+    write_labelled(tmp_path / f"clean.{format}", survey.rename_axis(columns=None), {"age": labels["age"]})
     assert (tmp_path / f"r.{format}").read_bytes() == (tmp_path / f"clean.{format}").read_bytes()
     assert b"secret" not in (tmp_path / f"r.{format}").read_bytes()
 
 
 @pytest.mark.parametrize("format", ["dta", "sav", "xpt"])
 def test_a_file_does_not_hold_the_day_it_was_written(format, survey, tmp_path):
-    write_table(tmp_path / f"r.{format}", [survey])
+    write_table(tmp_path / f"r.{format}", survey)
     start = (tmp_path / f"r.{format}").read_bytes()[:560].upper().replace(b" ", b"")
     assert b"01JAN" in start
     assert not any(time.strftime(form).upper().encode() in start for form in ("%d%b%Y", "%d%b%y"))
@@ -111,8 +112,8 @@ def test_labels_and_missing_codes_made_in_r_survive_a_shuffled_release_and_read_
     for start, end in [("dta", "dta"), ("dta", "xpt"), ("xpt", "dta"), ("sav", "sav")]:
         source = open_source(tmp_path / f"in.{start}")
         assert source.read().x.isna().tolist() == [False, False, True, True, True]
-        frame = source.read(as_stored=True).drop(columns="psu").take([4, 3, 2, 1, 0])
-        write_table(tmp_path / f"{start}.{end}", [frame], labels=source.labels)
+        frame = read_stored(source).drop(columns="psu").take([4, 3, 2, 1, 0])
+        write_labelled(tmp_path / f"{start}.{end}", frame, source.labels)
         assert b"Secretville" not in (tmp_path / f"{start}.{end}").read_bytes()
     assert haven(READ_IN_R, tmp_path) == [
         "z NA a NA NA Owns yes refused NA a TRUE",
@@ -127,14 +128,14 @@ def test_tagged_missing_values_pass_through_a_format(middle, saved, tmp_path):
     text = "x,w\n.a,1\n2,1\n,1\n.z,1\n2,1\n"
     source = open_source(saved(text))
     for path in (tmp_path / f"middle.{middle}", tmp_path / "end.csv"):
-        write_table(path, [source.read(as_stored=True)], labels=source.labels)
+        write_labelled(path, read_stored(source), source.labels)
         source = open_source(path)
     assert (tmp_path / "end.csv").read_text() == text
 
 
 def test_parquet_carries_labels_and_user_missing_codes(tmp_path):
     labels = {"x": ColumnLabels("Owns", {1: "yes", 99: "refused"}, ((99, 99),))}
-    notes = write_table(tmp_path / "r.parquet", [pd.DataFrame({"x": [1, 99]})], labels=labels)
+    notes = write_labelled(tmp_path / "r.parquet", pd.DataFrame({"x": [1, 99]}), labels)
     source = open_source(tmp_path / "r.parquet")
     assert source.labels == labels
     assert source.read().x.isna().tolist() == [False, True]
@@ -142,8 +143,8 @@ def test_parquet_carries_labels_and_user_missing_codes(tmp_path):
 
 
 def test_integers_with_blanks_are_stored_as_integers(survey, tmp_path):
-    write_table(tmp_path / "r.dta", [survey])
-    write_table(tmp_path / "r.parquet", [survey])
+    write_table(tmp_path / "r.dta", survey)
+    write_table(tmp_path / "r.parquet", survey)
     assert pyreadstat.read_dta(tmp_path / "r.dta")[1].readstat_variable_types["age"] == "int32"
     assert pd.read_parquet(tmp_path / "r.parquet").age.dtype == "Int64"
 
@@ -151,7 +152,7 @@ def test_integers_with_blanks_are_stored_as_integers(survey, tmp_path):
 @pytest.mark.parametrize("format", ["dta", "sav", "xpt"])
 def test_names_and_ids_that_a_format_cannot_hold_are_changed_with_a_note(format, tmp_path):
     frame = pd.DataFrame({"age group": [1], "2nd": [2], "with": [3], "id": [2**60 + 1]})
-    notes = " ".join(write_table(tmp_path / f"r.{format}", [frame]))
+    notes = " ".join(write_labelled(tmp_path / f"r.{format}", frame))
     source = open_source(tmp_path / f"r.{format}")
     assert "age group as age_group, 2nd as v_2nd" in notes
     assert "holds id exactly" in notes
@@ -182,11 +183,11 @@ def test_what_cannot_be_written_is_refused(format, columns, message, tmp_path):
 
 def test_a_release_too_large_for_memory_is_pointed_to_a_format_that_goes_in_blocks(survey, monkeypatch, tmp_path):
     monkeypatch.setattr(limits, "machine_memory", lambda: 500)
-    write_table(tmp_path / "r.parquet", [survey])
+    write_table(tmp_path / "r.parquet", survey)
     with pytest.raises(DataError, match="--format parquet"):
-        write_table(tmp_path / "r.sav", [survey])
+        write_table(tmp_path / "r.sav", survey)
     with pytest.raises(UsageError, match="parquet, dta"):
-        write_table(tmp_path / "r.xlsx", [survey])
+        write_table(tmp_path / "r.xlsx", survey)
 
 
 ON_A_SMALL_DISK = """
@@ -197,12 +198,12 @@ from sdcaudit.files.formats.registry import WRITABLE
 from sdcaudit.files.writing import write_table
 frame = pd.DataFrame(np.random.default_rng(0).random((500, 5))).add_prefix("r")
 for format in WRITABLE:
-    write_table(Path(f"r.{format}"), [frame])
+    write_table(Path(f"r.{format}"), frame)
     size = Path(f"r.{format}").stat().st_size
     for room in (100, size // 2 // 80 * 80, size - 8):
         resource.setrlimit(resource.RLIMIT_FSIZE, (room, -1))
         try:
-            write_table(Path(f"r.{format}"), [frame])
+            write_table(Path(f"r.{format}"), frame)
         except DataError as error:
             print(error.cause, Path(f"r.{format}").stat().st_size == size)
     resource.setrlimit(resource.RLIMIT_FSIZE, (-1, -1))

@@ -10,34 +10,38 @@ from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from sdcaudit.errors import DataError, counted
-from sdcaudit.files.containers import open_bytes, reading
+from sdcaudit.files.compression import open_bytes
 from sdcaudit.files.formats.format import Format, ImportLines, ReadOptions, Writer
 from sdcaudit.files.formats.text.cells import MISSING_SIGNS, TextColumn
 from sdcaudit.files.formats.text.decimals import DecimalConvention
 from sdcaudit.files.formats.text.dialects import BLOCK_BYTES, Dialect, find_dialect
 from sdcaudit.files.formats.text.grids import grid_table
 from sdcaudit.files.formats.text.quotes import check_quotes
-from sdcaudit.files.formats.text.spelling import read_as_written, write_csv
-from sdcaudit.files.tables import FrameTable
+from sdcaudit.files.formats.text.writing import read_as_written, write_csv
+from sdcaudit.files.paths import reading
+from sdcaudit.files.tables import Table
+from sdcaudit.files.values.arrow import largest_size
+
+_SAFE_SIZE = 1e10  # Below this, a float holds at least five decimals of any number.
+_FEWEST_REPLICATES = 8  # So many names that differ in their numbers alone may be those of replicate weights.
 
 
-def read_delimited(path: Path, options: ReadOptions) -> FrameTable:
+def read_delimited(path: Path, options: ReadOptions) -> Table:
     """Read a text file into memory, finding whichever of the options are not given."""
     csv.field_size_limit(max(csv.field_size_limit(), BLOCK_BYTES))
     with reading(path, "a table", csv.Error):
         dialect = find_dialect(path, options.encoding, options.delimiter, options.header_row)
         with io.TextIOWrapper(open_bytes(path), dialect.encoding) as file:
             check_quotes(file, path.name, dialect.delimiter, len(dialect.header), dialect.lines_above)
-        mark, floats = _measurements(dialect, options.decimal)
+        mark, floats = _weight_like_columns(dialect, options.decimal)
         try:
             arrays = _parse(path, dialect, floats, mark)
         except pa.ArrowInvalid:
-            arrays, floats = [], set()
-        if not arrays or not all(_is_ordinary(arrays[position]) for position in floats):
+            arrays = []
+        if not arrays or any(largest_size(arrays[position]) >= _SAFE_SIZE for position in floats):
             floats = set()
             arrays = _parse(path, dialect, floats, mark)
         columns: list[TextColumn | pd.Series] = []
@@ -49,7 +53,7 @@ def read_delimited(path: Path, options: ReadOptions) -> FrameTable:
         return grid_table(dialect.header, columns, convention, partial(_texts, path, dialect), dialect.notes)
 
 
-def _measurements(dialect: Dialect, given: str | None) -> tuple[str, set[int]]:
+def _weight_like_columns(dialect: Dialect, given: str | None) -> tuple[str, set[int]]:
     """Return a decimal mark, and the columns of long decimals that plainly have it.
 
     Weights are most of a large file. Parsing them straight to floats saves holding them as text.
@@ -62,16 +66,11 @@ def _measurements(dialect: Dialect, given: str | None) -> tuple[str, set[int]]:
             n
             for n, cells in enumerate(sample)
             if (given or not cells.reads_with("." if mark == "," else ","))
-            and cells.is_measurement(mark, in_numbered_set=sizes[stems[n]] >= 8)
+            and cells.is_measurement(mark, in_numbered_set=sizes[stems[n]] >= _FEWEST_REPLICATES)
         }
         for mark in given or ".,"
     }
     return max(found.items(), key=lambda item: len(item[1]))
-
-
-def _is_ordinary(numbers: pa.ChunkedArray) -> bool:
-    """Tell whether all numbers are small enough for a float to hold their first five decimals."""
-    return (pc.max(pc.abs(numbers)).as_py() or 0) < 1e10
 
 
 def _arrow_options(
@@ -138,4 +137,5 @@ IMPORT_LINES = ImportLines(
     sas='filename source "{stem}.csv" encoding="utf-8" lrecl=1048576;\n'
     "proc import datafile=source out=release dbms=csv replace;\n  guessingrows=max;\nrun;",
 )
-CSV = Format("csv", b"", read_delimited, Writer(write_csv, lambda path: IMPORT_LINES, read_as_written))
+_WRITER = Writer(write_csv, lambda path: IMPORT_LINES, read_as_written)
+CSV = Format("Text", ("csv", "tsv", "txt", "tab", "dat", "asc"), b"", read_delimited, _WRITER)

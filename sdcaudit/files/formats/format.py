@@ -1,6 +1,7 @@
 """What a file format has to supply, and the options that its reader gets."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from string import ascii_lowercase
 from typing import Literal, NamedTuple
@@ -37,9 +38,6 @@ class ReadOptions(Settings):
     id: ColumnList = Field((), description="The column, or columns, that name a record in both files.")
 
 
-Rereader = Callable[[Path, Outgoing], tuple[Labels, Iterator[pa.Table]]]
-
-
 class ImportLines(NamedTuple):
     """How analysts open a written file in each package.
 
@@ -59,23 +57,34 @@ class ImportLines(NamedTuple):
 class Writer(NamedTuple):
     """How a format is written. `write` returns notes on whatever the format could not hold.
 
-    A written file is checked through the format's reader, or through `read_back` if it can be read in runs of rows.
+    `read_back` returns a written file's labels and its runs of rows; without it, the format's reader checks the file.
     `tags` are the tagged missing values that the format holds. `pads_text` says that it loses spaces at the end of
-    text, and `declares_missing` that it tells other programs which codes mean missing.
+    text, `declares_missing` that it tells other programs which codes mean missing, and `takes_types` that it stores
+    columns in the `types` of an `Outgoing`.
     """
 
     write: Callable[[Path, Outgoing], list[str]]
     import_lines: Callable[[Path], ImportLines]
-    read_back: Rereader | None = None
+    read_back: Callable[[Path, Outgoing], tuple[Labels, Iterator[pa.Table]]] | None = None
     tags: str = ascii_lowercase + "_"
     pads_text: bool = False
     declares_missing: bool = False
+    takes_types: bool = False
 
 
 class Format(NamedTuple):
-    """A file's usual ending, a pattern for its first bytes, its reader, and perhaps its writer."""
+    """A format's `title` for people, its file `endings`, a pattern for its first bytes, its reader and any writer."""
 
-    name: str
+    title: str
+    endings: tuple[str, ...]
     signature: bytes
     read: Callable[[Path, ReadOptions], Table]
     writer: Writer | None = None
+
+    @property
+    def name(self) -> str:
+        """The usual ending, by which `--format` chooses it."""
+        return self.endings[0]
+
+    def open(self, path: Path, options: ReadOptions) -> Table:
+        return replace(self.read(path, options), format=self.name)

@@ -10,78 +10,75 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sdcaudit.errors import DataError, listing
-from sdcaudit.files.containers import compression_of, one_ahead, reading, unpacked
+from sdcaudit.files.compression import is_compressed, unpacked
+from sdcaudit.files.containers import one_ahead
 from sdcaudit.files.formats import delimited
-from sdcaudit.files.formats.format import Format, Writer
+from sdcaudit.files.formats.format import Format, ReadOptions, Writer
 from sdcaudit.files.formats.parquet_parts import find_parts, partition_columns
 from sdcaudit.files.labels import NO_LABELS, Labels, labels_from_json, labels_to_json
 from sdcaudit.files.outgoing import Outgoing
+from sdcaudit.files.paths import reading
 from sdcaudit.files.tables import Table, clean_names
 from sdcaudit.files.values.arrow import to_series
 
-LABELS_KEY = b"sdcaudit.labels"
+_LABELS_KEY = b"sdcaudit.labels"
 
 _UNNAMED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
 
 
-class ParquetTable(Table):
-    """Parquet data, of which only the columns asked for are ever read."""
+def read_parquet(path: Path, options: ReadOptions) -> Table:
+    """Open a file or a folder of parts. Only their footers are read now."""
+    paths, notes = find_parts(path) if path.is_dir() else ([path], ())
+    parts = list(map(_Part, paths))
+    counts, schema = [part.n_rows for part in parts], _common_schema(parts)
+    with reading(path, "Parquet", KeyError, TypeError, AttributeError, RecursionError):
+        labels = labels_from_json((parts[0].schema.metadata or {}).get(_LABELS_KEY, "{}"))
+    implied = partition_columns(path, paths, counts) if path.is_dir() else _range_indexes(parts[0])
+    if implied is None:
+        implied, notes = {}, (f"The pandas metadata of {path.name} is damaged. Its columns were read without it.",)
+    implied = {name.strip(): column for name, column in implied.items() if name not in schema.names}
+    fields = {field.name.strip(): field for field in schema}
+
+    def read(columns: list[str], n_rows: int | None) -> pd.DataFrame:
+        data = {name: implied[name][:n_rows] for name in columns if name in implied}
+        stored = [name for name in columns if name not in implied]
+        arrays = _read_parts(parts, pa.schema([fields[name] for name in stored]), n_rows or sum(counts))
+        for name, array in zip(stored, arrays, strict=True):
+            data[name] = to_series(array, tagged=labels.get(name, NO_LABELS).tagged)
+        return pd.DataFrame({name: data[name] for name in columns}, copy=False)
+
+    return Table(clean_names([*implied, *schema.names]), sum(counts), read, labels, notes)
+
+
+class _Part:
+    """One Parquet file. Its footer is parsed once, and it is open only while it is being read."""
 
     def __init__(self, path: Path) -> None:
-        self._name = path.name
-        self._parts, self.notes = find_parts(path) if path.is_dir() else ([path], ())
-        self._unpacked = unpacked(path) if path.is_file() and compression_of(path) else None
-        self._footers: dict[Path, pq.FileMetaData] = {}
-        schemas = []
-        for part in self._parts:
-            with self._open(part) as file:
-                self._footers[part] = file.metadata
-                schemas.append(file.schema_arrow)
-        counts = [footer.num_rows for footer in self._footers.values()]
-        self.n_records: int = sum(counts)
-        self._schema = _common_schema(schemas, self._parts)
-        with reading(path, "Parquet", KeyError, TypeError, AttributeError, RecursionError):
-            self.labels: Labels = labels_from_json((schemas[0].metadata or {}).get(LABELS_KEY, "{}"))
-        implied = partition_columns(path, self._parts, counts) if path.is_dir() else self._indexes(schemas[0])
-        self._implied = {name.strip(): column for name, column in implied.items() if name not in self._schema.names}
-        stored = self._schema.names
-        self.columns = clean_names([*self._implied, *stored])
-        self._stored_name = dict(zip(self.columns[len(self._implied) :], stored, strict=True))
-
-    def read(self, columns: list[str], n_rows: int | None = None) -> pd.DataFrame:
-        n_rows = self.n_records if n_rows is None else min(n_rows, self.n_records)
-        data = {name: self._implied[name][:n_rows] for name in columns if name in self._implied}
-        stored = [name for name in columns if name not in data]
-        for name, array in zip(stored, self._arrays(stored, n_rows) if stored else (), strict=True):
-            data[name] = to_series(array, tagged=self.labels.get(name, NO_LABELS).tagged)
-        return pd.DataFrame({name: data[name] for name in columns}, index=pd.RangeIndex(n_rows), copy=False)
-
-    def _indexes(self, schema: pa.Schema) -> dict[str, pd.Series]:
-        try:
-            return _ranges(schema, self.n_records)
-        except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
-            self.notes += (f"The pandas metadata of {self._name} is damaged. Its columns were read without it.",)
-            return {}
+        self.path, self._footer = path, None
+        with reading(path, "Parquet"):
+            self._content = unpacked(path) if is_compressed(path) else None
+        with self.open() as file:
+            self._footer, self.schema, self.n_rows = file.metadata, file.schema_arrow, file.metadata.num_rows
 
     @contextmanager
-    def _open(self, part: Path) -> Iterator[pq.ParquetFile]:
-        with reading(part, "Parquet"):
-            content = part if self._unpacked is None else pa.BufferReader(self._unpacked)
-            footer = self._footers.get(part)
-            # With a buffer and no reading ahead, a row group of any size is decoded a page at a time.
-            with pq.ParquetFile(content, metadata=footer, buffer_size=1 << 16, pre_buffer=False) as file:
-                yield file
+    def open(self) -> Iterator[pq.ParquetFile]:
+        content = self.path if self._content is None else pa.BufferReader(self._content)
+        # With a buffer and no reading ahead, a row group of any size is decoded a page at a time.
+        options = {"metadata": self._footer, "buffer_size": 1 << 16, "pre_buffer": False}
+        with reading(self.path, "Parquet"), pq.ParquetFile(content, **options) as file:
+            yield file
 
-    def _arrays(self, names: list[str], n_rows: int) -> list[pa.ChunkedArray]:
-        schema = pa.schema([self._schema.field(self._stored_name[name]) for name in names])
-        pieces = []
-        for part, footer in self._footers.items():
-            if n_rows > 0 and footer.num_rows:
-                with self._open(part) as file:
-                    piece = file.read(schema.names) if n_rows >= footer.num_rows else _head(file, schema.names, n_rows)
-                    pieces.append(piece.select(schema.names).cast(schema))
-                n_rows -= len(piece)
-        return (pa.concat_tables(pieces) if pieces else schema.empty_table()).columns
+
+def _read_parts(parts: list[_Part], schema: pa.Schema, n_rows: int) -> list[pa.ChunkedArray]:
+    """Return the first rows of the columns of `schema`, in its types."""
+    pieces = []
+    for part in parts:
+        if n_rows > 0 and part.n_rows and schema.names:
+            with part.open() as file:
+                piece = file.read(schema.names) if n_rows >= part.n_rows else _head(file, schema.names, n_rows)
+                pieces.append(piece.select(schema.names).cast(schema))
+            n_rows -= len(piece)
+    return (pa.concat_tables(pieces) if pieces else schema.empty_table()).columns
 
 
 def _head(file: pq.ParquetFile, names: list[str], n_rows: int) -> pa.Table:
@@ -91,6 +88,33 @@ def _head(file: pq.ParquetFile, names: list[str], n_rows: int) -> pa.Table:
         if sum(map(len, batches)) >= n_rows:
             break
     return pa.Table.from_batches(batches).slice(0, n_rows)
+
+
+def _common_schema(parts: list[_Part]) -> pa.Schema:
+    """Return the columns of all parts, in types that hold the values of each."""
+    named = [pa.schema([field for field in part.schema if not _UNNAMED_INDEX.fullmatch(field.name)]) for part in parts]
+    common, remedy = named[0], "Keep only the parts of one table in the folder."
+    for schema, name in zip(named[1:], (part.path.name for part in parts[1:]), strict=True):
+        if odd := sorted(set(schema.names) ^ set(common.names)):
+            raise DataError(f"Only one of {parts[0].path.name} and {name} has a column {listing(odd)}.", remedy)
+        try:
+            common = pa.unify_schemas([common, schema], promote_options="permissive")
+        except pa.ArrowException as error:
+            raise DataError(f"{name} does not fit the parts before it: {error}.", remedy) from None
+    return common
+
+
+def _range_indexes(part: _Part) -> dict[str, pd.Series] | None:
+    """Return the named indexes that pandas stored as a start and a step, or None if its metadata is damaged."""
+    try:
+        ranges = {
+            str(index["name"]): range(index["start"], index["stop"], index["step"])
+            for index in (part.schema.pandas_metadata or {}).get("index_columns", [])
+            if isinstance(index, dict) and index["name"] is not None
+        }
+        return {name: pd.Series(rows) for name, rows in ranges.items() if len(rows) == part.n_rows}
+    except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
+        return None
 
 
 def write_parquet(path: Path, table: Outgoing) -> list[str]:
@@ -123,7 +147,7 @@ def _schema_for(table: Outgoing) -> pa.Schema:
     }
     metadata = pa.Schema.from_pandas(pd.DataFrame(examples), preserve_index=False).metadata if examples else {}
     if labels := {name: item for name, item in table.labels.items() if item != NO_LABELS}:
-        metadata[LABELS_KEY] = labels_to_json(labels)
+        metadata[_LABELS_KEY] = labels_to_json(labels)
     return pa.schema(types | dict.fromkeys(table.weight_names, pa.float64()), metadata)
 
 
@@ -141,34 +165,10 @@ def _row_groups(path: Path, written: Outgoing) -> tuple[Labels, Iterator[pa.Tabl
     return {}, one_ahead(groups())
 
 
-def _common_schema(schemas: list[pa.Schema], parts: list[Path]) -> pa.Schema:
-    """Return the columns of all parts, in types that hold the values of each."""
-    named = [pa.schema([field for field in schema if not _UNNAMED_INDEX.fullmatch(field.name)]) for schema in schemas]
-    common, remedy = named[0], "Keep only the parts of one table in the folder."
-    for schema, part in zip(named[1:], parts[1:], strict=True):
-        if odd := sorted(set(schema.names) ^ set(common.names)):
-            raise DataError(f"Only one of {parts[0].name} and {part.name} has a column {listing(odd)}.", remedy)
-        try:
-            common = pa.unify_schemas([common, schema], promote_options="permissive")
-        except pa.ArrowException as error:
-            raise DataError(f"{part.name} does not fit the parts before it: {error}.", remedy) from None
-    return common
-
-
 def _is_measurement(column: pa.Array) -> bool:
+    """Tell whether a column holds floats that seldom repeat."""
     sample = column.slice(0, 2000)
     return pa.types.is_float64(column.type) and len(sample.unique()) > len(sample) // 3
-
-
-def _ranges(schema: pa.Schema, n_records: int) -> dict[str, pd.Series]:
-    """Return the named indexes that pandas stored as a start and a step instead of as a column."""
-    indexes = (schema.pandas_metadata or {}).get("index_columns", [])
-    ranges = {
-        str(index["name"]): range(index["start"], index["stop"], index["step"])
-        for index in indexes
-        if isinstance(index, dict) and index["name"] is not None
-    }
-    return {name: pd.Series(rows) for name, rows in ranges.items() if len(rows) == n_records}
 
 
 _IMPORT_LINES = delimited.IMPORT_LINES._replace(
@@ -178,9 +178,5 @@ _IMPORT_LINES = delimited.IMPORT_LINES._replace(
     conversion='First convert the file, in Python: pandas.read_parquet("{stem}.parquet")'
     '.to_csv("{stem}.csv", index=False)',
 )
-PARQUET = Format(
-    "parquet",
-    rb"PAR1\x15",
-    lambda path, options: ParquetTable(path),
-    Writer(write_parquet, lambda path: _IMPORT_LINES, _row_groups),
-)
+_WRITER = Writer(write_parquet, lambda path: _IMPORT_LINES, _row_groups, takes_types=True)
+PARQUET = Format("Parquet", ("parquet", "pq"), rb"PAR1\x15", read_parquet, _WRITER)

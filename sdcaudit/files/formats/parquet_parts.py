@@ -8,8 +8,8 @@ import pandas as pd
 import pyarrow as pa
 
 from sdcaudit.errors import DataError, listing
-from sdcaudit.files.containers import files_in, reading
 from sdcaudit.files.formats.text.cells import TextColumn
+from sdcaudit.files.paths import files_in, reading
 
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
@@ -32,7 +32,7 @@ def partition_columns(folder: Path, parts: list[Path], counts: list[int]) -> dic
     columns = {}
     for name in dict.fromkeys(name for place in places for name in place):
         texts = [place.get(name, "").replace(_NO_VALUE, "") for place in places]
-        values = TextColumn(pa.array(texts), signs=("",)).to_series(".", trim=False)
+        values = TextColumn(pa.array(texts), signs=("",)).typed(".").values
         columns[name] = values.take(np.repeat(np.arange(len(parts)), counts)).reset_index(drop=True)
     return columns
 

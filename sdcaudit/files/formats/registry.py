@@ -4,10 +4,11 @@ import re
 from pathlib import Path
 
 from sdcaudit.errors import DataError, UsageError, listing
-from sdcaudit.files.containers import KNOWN_FORMATS, first_match, open_bytes, reading
+from sdcaudit.files.compression import open_bytes
 from sdcaudit.files.formats import delimited, parquet, sas, spss, stata, workbooks
 from sdcaudit.files.formats.format import Format, Writer
 from sdcaudit.files.formats.r.reading import RDS
+from sdcaudit.files.paths import reading
 
 FORMATS = (
     parquet.PARQUET,
@@ -38,8 +39,10 @@ def format_of(path: Path) -> Format:
         return parquet.PARQUET
     with reading(path, "a compressed file or a workbook"), open_bytes(path) as file:
         start = file.read(512)
-    if unreadable := first_match(_UNREADABLE, start):
-        raise DataError(f"{path.name} is {unreadable}, which sdcaudit does not read.", f"Save it as {KNOWN_FORMATS}.")
+    for kind, signature in _UNREADABLE.items():
+        if re.match(signature, start):
+            readable = ", ".join(format.name for format in FORMATS)
+            raise DataError(f"{path.name} is {kind}, which sdcaudit does not read.", f"Save it as one of {readable}.")
     return next(format for format in FORMATS if re.match(format.signature, start))
 
 

@@ -6,16 +6,16 @@ from pathlib import Path
 
 from sdcaudit.errors import listing
 from sdcaudit.files.formats.format import Format, ImportLines, Writer
-from sdcaudit.files.formats.labelled.fitting import Rules, fit_table, longest_text, lost_labels
+from sdcaudit.files.formats.labelled.fitting import ProgramLimits, fit_table, longest_text, lost_labels
 from sdcaudit.files.formats.labelled.reading import read_labelled
 from sdcaudit.files.formats.labelled.transport import RecordBytes
 from sdcaudit.files.formats.labelled.writing import cut_short, explained, fix_time, whole_frame
-from sdcaudit.files.labels import ColumnLabels, tags_of
+from sdcaudit.files.labels import tags_of
 from sdcaudit.files.outgoing import Outgoing
 from sdcaudit.files.values.arrow import is_text
 from sdcaudit.files.values.times import clock_of
 
-RULES = Rules(
+_LIMITS = ProgramLimits(
     "SAS",
     forbidden=r"[^A-Za-z0-9_]",
     name_length=32,
@@ -33,29 +33,26 @@ def write_transport(path: Path, table: Outgoing) -> list[str]:
     """Write a transport file of version 5 if the data fits in one, and else of version 8."""
     import pyreadstat
 
-    table, notes = fit_table(table, RULES)
+    table, notes = fit_table(table, _LIMITS)
     labels = table.labels
-    is_short = (
+    fits_version_5 = (
         all(len(name) <= 8 for name in table.names)
         and all(longest_text(column) <= 200 for column in table.columns.values())
         and all(len(item.label.encode()) <= 40 for item in labels.values())
         and len(table.names) < 10_000
     )
-    frame = whole_frame(table, RULES, widest=200 if is_short else RULES.text_length)
+    frame = whole_frame(table, _LIMITS, widest=200 if fits_version_5 else _LIMITS.text_length)
     formats = {name: item.display["SAS"] for name, item in labels.items() if "SAS" in item.display}
-    own = [name for name in formats if _needs_catalogue(labels[name])]
-    with explained(RULES):
+    custom = [name for name in formats if not clock_of(labels[name]) and not re.fullmatch(_BUILT_IN, formats[name])]
+    usable = [name for name in formats if formats[name].startswith("$") == is_text(table.columns[name].type)]
+    with explained(_LIMITS):
         pyreadstat.write_xport(
             frame,
             path,
             table_name="RELEASE",
-            file_format_version=5 if is_short else 8,
+            file_format_version=5 if fits_version_5 else 8,
             column_labels={name: item.label for name, item in labels.items() if item.label},
-            variable_format={
-                name: format
-                for name, format in formats.items()
-                if name not in own and format.startswith("$") == is_text(table.columns[name].type)
-            },
+            variable_format={name: formats[name] for name in usable if name not in custom},
         )
     try:
         records = RecordBytes.of(path, writable=True)
@@ -66,15 +63,11 @@ def write_transport(path: Path, table: Outgoing) -> list[str]:
     for position, name in enumerate(table.columns):
         records.set_tags(position, tags_of(frame[name]))
     fix_time(path, rb"\d\d[A-Z]{3}\d\d(:\d\d){3}", b"01JAN70:00:00:00", 560)
-    if own:
-        notes.append(f"The formats of {listing(own)} were left out, since SAS would stop without their catalogue.")
-    if not is_short:
+    if custom:
+        notes.append(f"The formats of {listing(custom)} were left out, since SAS would stop without their catalogue.")
+    if not fits_version_5:
         notes.append("Long names, labels or text need transport version 8, which SAS reads with %xpt2loc.")
     return notes + lost_labels(table, {}, "a transport file")
-
-
-def _needs_catalogue(labels: ColumnLabels) -> bool:
-    return not clock_of(labels) and not re.fullmatch(_BUILT_IN, labels.display["SAS"])
 
 
 def _import_lines(path: Path) -> ImportLines:
@@ -90,10 +83,6 @@ def _import_lines(path: Path) -> ImportLines:
     )
 
 
-SAS7BDAT = Format("sas7bdat", rb"\x00{12}\xc2\xea\x81\x60", partial(read_labelled, "sas7bdat"))
-XPT = Format(
-    "xpt",
-    rb"HEADER RECORD\*{7}LIB",
-    partial(read_labelled, "xpt"),
-    Writer(write_transport, _import_lines, pads_text=True),
-)
+_WRITER = Writer(write_transport, _import_lines, pads_text=True)
+XPT = Format("SAS", ("xpt",), rb"HEADER RECORD\*{7}LIB", partial(read_labelled, "xpt"), _WRITER)
+SAS7BDAT = Format("SAS", ("sas7bdat",), rb"\x00{12}\xc2\xea\x81\x60", partial(read_labelled, "sas7bdat"))

@@ -9,14 +9,14 @@ import pyarrow.compute as pc
 
 from sdcaudit.errors import listing
 from sdcaudit.files.formats.format import Format, ImportLines, Writer
-from sdcaudit.files.formats.labelled.fitting import Rules, fit_table, lost_labels, shorten
+from sdcaudit.files.formats.labelled.fitting import ProgramLimits, fit_table, lost_labels, shorten
 from sdcaudit.files.formats.labelled.reading import read_labelled
 from sdcaudit.files.formats.labelled.writing import cut_short, explained, fix_time, whole_frame
 from sdcaudit.files.labels import Code, ColumnLabels
 from sdcaudit.files.outgoing import Outgoing
 from sdcaudit.files.values.arrow import is_text
 
-RULES = Rules(
+_LIMITS = ProgramLimits(
     "SPSS",
     forbidden=r"[^\w.@#$]|\.$",
     name_length=64,
@@ -31,31 +31,19 @@ def write_spss(path: Path, table: Outgoing) -> list[str]:
     """Write a sav file with each column's format, measurement level, labels and missing codes."""
     import pyreadstat
 
-    table, notes = fit_table(table, RULES)
+    table, notes = fit_table(table, _LIMITS)
     labels = table.labels
-
-    def holds(name: str, code: Code) -> bool:
-        return isinstance(code, str) == is_text(table.columns[name].type)
-
-    def plain(code: Code) -> Code:
-        return code if isinstance(code, str) else float(code)
-
-    values = {
-        name: {plain(code): shorten(text, 120) for code, text in item.values.items() if holds(name, code)}
-        for name, item in labels.items()
-    }
-    declared = {
-        name: _declarable([pair for pair in item.missing if holds(name, pair[0])], table.columns[name])
-        for name, item in labels.items()
-    }
+    values = {name: _value_labels(table.columns[name], item) for name, item in labels.items()}
+    declared = {name: _declarable(table.columns[name], item) for name, item in labels.items()}
     missing: dict[str, Any] = {
-        name: [{"lo": plain(low), "hi": plain(high)} for low, high in ranges or ()] for name, ranges in declared.items()
+        name: [{"lo": _stored(low), "hi": _stored(high)} for low, high in ranges or ()]
+        for name, ranges in declared.items()
     }
     if undeclared := [name for name, ranges in declared.items() if ranges is None]:
         notes.append(f"The missing codes of {listing(undeclared)} are kept, but are too many for SPSS to declare.")
-    with explained(RULES):
+    with explained(_LIMITS):
         pyreadstat.write_sav(
-            whole_frame(table, RULES, widest=RULES.text_length),
+            whole_frame(table, _LIMITS, widest=_LIMITS.text_length),
             path,
             column_labels={name: item.label for name, item in labels.items() if item.label},
             variable_value_labels=values,  # type: ignore[arg-type]
@@ -76,8 +64,22 @@ def write_spss(path: Path, table: Outgoing) -> list[str]:
     return notes + lost_labels(table, values, "SPSS")
 
 
-def _declarable(ranges: list[tuple[Code, Code]], column: pa.Array) -> list[tuple[Code, Code]] | None:
-    """Fit missing codes to SPSS's three codes, or one range and one code. Return None if they do not fit."""
+def _stored(code: Code) -> Code:
+    return code if isinstance(code, str) else float(code)
+
+
+def _value_labels(column: pa.Array, labels: ColumnLabels) -> dict[Code, str]:
+    """Return the labels of the codes that have the column's type, cut to the 120 bytes that SPSS allows."""
+    fitting = (code for code in labels.values if isinstance(code, str) == is_text(column.type))
+    return {_stored(code): shorten(labels.values[code], 120) for code in fitting}
+
+
+def _declarable(column: pa.Array, labels: ColumnLabels) -> list[tuple[Code, Code]] | None:
+    """Fit missing codes to SPSS's three codes, or one range and one code. Return None if they do not fit.
+
+    If there are too many, only those that the column holds need to be covered.
+    """
+    ranges = [pair for pair in labels.missing if isinstance(pair[0], str) == is_text(column.type)]
     n_spans = sum(low != high for low, high in ranges)
     are_short = all(len(low.encode()) <= 8 for low, _ in ranges if isinstance(low, str))
     if are_short and n_spans <= 1 and len(ranges) + n_spans <= 3:
@@ -109,9 +111,5 @@ _IMPORT_LINES = ImportLines(
     stata='import spss using "{stem}.sav", clear',
     sas='proc import datafile="{stem}.sav" out=release dbms=sav replace;\nrun;',
 )
-SAV = Format(
-    "sav",
-    rb"\$FL[23]",
-    partial(read_labelled, "sav"),
-    Writer(write_spss, lambda path: _IMPORT_LINES, tags="", pads_text=True, declares_missing=True),
-)
+_WRITER = Writer(write_spss, lambda path: _IMPORT_LINES, tags="", pads_text=True, declares_missing=True)
+SAV = Format("SPSS", ("sav", "zsav"), rb"\$FL[23]", partial(read_labelled, "sav"), _WRITER)

@@ -14,15 +14,23 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from sdcaudit.arrays import FloatArray
 from sdcaudit.errors import DataError, listing
 from sdcaudit.files.formats.format import Format, ImportLines, Writer
-from sdcaudit.files.formats.labelled.fitting import OTHER_FORMAT, Rules, fit_table, longest_text, lost_labels, shorten
+from sdcaudit.files.formats.labelled.fitting import (
+    OTHER_FORMAT,
+    ProgramLimits,
+    fit_table,
+    longest_text,
+    lost_labels,
+    shorten,
+)
 from sdcaudit.files.formats.labelled.reading import read_labelled
 from sdcaudit.files.labels import NO_LABELS, Code, ColumnLabels, is_tag, tags_of
 from sdcaudit.files.outgoing import Outgoing
 from sdcaudit.files.values.arrow import exact_numbers, is_text
 
-RULES = Rules(
+_LIMITS = ProgramLimits(
     "Stata",
     forbidden=r"\W",
     name_length=32,
@@ -34,10 +42,10 @@ RULES = Rules(
     counts_characters=True,
     largest=8.988e307,
 )
-_MOST_COLUMNS, _LONGEST_STR = 32_767, 2045
+_MOST_COLUMNS, _LONGEST_STR = 32_767, 2045  # Longer text has the type strL, and is stored after the records.
 
 
-class _Type(NamedTuple):
+class _Storage(NamedTuple):
     """A storage type. Its missing values ., .a, .b ... have the bits `missing`, `missing + step` and so on."""
 
     code: int
@@ -48,15 +56,19 @@ class _Type(NamedTuple):
     missing: int = 0
     step: int = 1
 
+    def holds(self, numbers: FloatArray) -> bool:
+        is_in_range = ((numbers >= self.lowest) & (numbers <= self.highest)).all()
+        return bool(is_in_range and (numbers.astype(self.dtype) == numbers).all())
+
 
 _NUMBERS = {
-    "int8": _Type(65530, "<i1", "%8.0g", -127, 100, 101),
-    "int16": _Type(65529, "<i2", "%8.0g", -32_767, 32_740, 32_741),
-    "int32": _Type(65528, "<i4", "%12.0g", -2_147_483_647, 2_147_483_620, 2_147_483_621),
-    "float": _Type(65527, "<f4", "%9.0g", -1.701e38, 1.701e38, 0x7F00_0000, 0x800),
-    "double": _Type(65526, "<f8", "%10.0g", -np.inf, np.inf, 0x7FE0 << 48, 1 << 40),
+    "int8": _Storage(65530, "<i1", "%8.0g", -127, 100, 101),
+    "int16": _Storage(65529, "<i2", "%8.0g", -32_767, 32_740, 32_741),
+    "int32": _Storage(65528, "<i4", "%12.0g", -2_147_483_647, 2_147_483_620, 2_147_483_621),
+    "float": _Storage(65527, "<f4", "%9.0g", -1.701e38, 1.701e38, 0x7F00_0000, 0x800),
+    "double": _Storage(65526, "<f8", "%10.0g", -np.inf, np.inf, 0x7FE0 << 48, 1 << 40),
 }
-_STRL = _Type(32768, "<u8", "%9s")
+_STRL = _Storage(32768, "<u8", "%9s")
 _WIDER = {"int8": "int16", "int16": "int32", "int32": "double", "float": "double"}
 
 
@@ -64,10 +76,10 @@ def write_stata(path: Path, table: Outgoing) -> list[str]:
     """Write a run of rows at a time. Each column keeps the input's type where that holds its values."""
     if len(table.names) > _MOST_COLUMNS:
         raise DataError(f"A dta file holds at most {_MOST_COLUMNS:,} columns.", f"Leave some out, {OTHER_FORMAT}.")
-    table, notes = fit_table(table, RULES)
+    table, notes = fit_table(table, _LIMITS)
     names = table.names
     labels = [table.labels.get(name, NO_LABELS) for name in names]
-    types = [_type_for(column, table.labels[name]) for name, column in table.columns.items()]
+    types = [_storage_for(column, table.labels[name]) for name, column in table.columns.items()]
     types += [_NUMBERS["double"]] * len(table.weight_names)
     values = {name: _value_labels(item) for name, item, kind in zip(names, labels, types, strict=True) if kind.missing}
     sections: dict[str, Iterable[Any]] = {
@@ -82,9 +94,18 @@ def write_stata(path: Path, table: Outgoing) -> list[str]:
         "strls": _long_texts(table, types),
         "value_labels": [_label_table(name, items) for name, items in values.items() if items],
     }
+    _write_sections(path, sections, len(names), len(table.order))
+    tagged = (name for name, item in table.labels.items() if item.tagged)
+    if plain := [name for name in tagged if ord("_") in tags_of(np.asarray(table.columns[name]))]:
+        notes.append(f"Stata has no missing value ._, so it is a plain missing value in {listing(plain)}.")
+    return notes + lost_labels(table, values, "Stata")
+
+
+def _write_sections(path: Path, sections: dict[str, Iterable[Any]], n_columns: int, n_records: int) -> None:
+    """Write the header and each section between its tags, and then fill in the map of their 14 offsets."""
     with path.open("wb") as file:
         file.write(b"<stata_dta><header><release>118</release><byteorder>LSF</byteorder>")
-        file.write(b"<K>%b</K><N>%b</N>" % (struct.pack("<H", len(names)), struct.pack("<Q", len(table.order))))
+        file.write(b"<K>%b</K><N>%b</N>" % (struct.pack("<H", n_columns), struct.pack("<Q", n_records)))
         file.write(b"<label>\0\0</label><timestamp>\x1101 Jan 1970 00:00</timestamp></header>")
         offsets = [0]
         for tag, pieces in {"map": [bytes(14 * 8)], **sections}.items():
@@ -95,34 +116,23 @@ def write_stata(path: Path, table: Outgoing) -> list[str]:
         offsets += [file.tell(), file.tell() + file.write(b"</stata_dta>")]
         file.seek(offsets[1] + len("<map>"))
         file.write(struct.pack("<14Q", *offsets))
-    tagged = (
-        name for name, item in table.labels.items() if item.tagged and pa.types.is_float64(table.columns[name].type)
-    )
-    if plain := [name for name in tagged if ord("_") in tags_of(table.columns[name].to_numpy(zero_copy_only=False))]:
-        notes.append(f"Stata has no missing value ._, so it is a plain missing value in {listing(plain)}.")
-    return notes + lost_labels(table, values, "Stata")
 
 
-def _type_for(column: pa.Array, labels: ColumnLabels) -> _Type:
+def _storage_for(column: pa.Array, labels: ColumnLabels) -> _Storage:
+    """Return the input's storage type, or the next wider one that holds every value."""
     if is_text(column.type):
         width = max(1, longest_text(column), labels.width)
-        return _STRL if width > _LONGEST_STR or labels.storage == "strL" else _Type(width, f"S{width}", f"%{width}s")
+        return _STRL if width > _LONGEST_STR or labels.storage == "strL" else _Storage(width, f"S{width}", f"%{width}s")
     name = labels.storage if labels.storage in _NUMBERS else str(column.type).replace("bool", "int8")
     name = name if name in _NUMBERS else "int32" if pa.types.is_integer(column.type) else "double"
-    numbers = exact_numbers(column)
-    assert numbers is not None
-    present = numbers[~np.isnan(numbers)]
-    while name != "double":
-        kind = _NUMBERS[name]
-        if ((present >= kind.lowest) & (present <= kind.highest)).all() and (
-            present.astype(kind.dtype) == present
-        ).all():
-            break
+    present = np.asarray(column.cast(pa.float64()))
+    present = present[~np.isnan(present)]
+    while name != "double" and not _NUMBERS[name].holds(present):
         name = _WIDER[name]
     return _NUMBERS[name]
 
 
-def _display(kind: _Type, labels: ColumnLabels) -> str:
+def _display(kind: _Storage, labels: ColumnLabels) -> str:
     given = labels.display.get("Stata", "")
     is_for_text = given.endswith("s") and not given.replace("-", "").startswith("%t")
     return given if given and is_for_text != bool(kind.missing) else kind.display
@@ -132,7 +142,7 @@ def _padded(texts: Iterable[str], length: int) -> list[bytes]:
     return [text.encode().ljust(length, b"\0") for text in texts]
 
 
-def _records(table: Outgoing, types: list[_Type]) -> Iterator[NDArray[np.uint8]]:
+def _records(table: Outgoing, types: list[_Storage]) -> Iterator[NDArray[np.uint8]]:
     layout = np.dtype([(str(position), kind.dtype) for position, kind in enumerate(types)])
     done = 0
     for block in table.blocks((1 << 25) * len(types) // layout.itemsize):
@@ -147,7 +157,7 @@ def _records(table: Outgoing, types: list[_Type]) -> Iterator[NDArray[np.uint8]]
         yield records.view(np.uint8)
 
 
-def _stored(column: pa.Array, kind: _Type) -> NDArray[Any]:
+def _stored(column: pa.Array, kind: _Storage) -> NDArray[Any]:
     numbers = exact_numbers(column)
     if numbers is None:
         return column.cast(pa.large_binary()).to_numpy(zero_copy_only=False).astype(kind.dtype)
@@ -158,7 +168,7 @@ def _stored(column: pa.Array, kind: _Type) -> NDArray[Any]:
     return stored
 
 
-def _long_texts(table: Outgoing, types: list[_Type]) -> Iterator[bytes]:
+def _long_texts(table: Outgoing, types: list[_Storage]) -> Iterator[bytes]:
     """Yield the text of the strL columns, by row and then by column, as readers expect it."""
     columns = {n: column for n, column in enumerate(table.columns.values(), start=1) if types[n - 1] is _STRL}
     for row, origin in enumerate(table.order if columns else (), start=1):
@@ -180,9 +190,8 @@ def _label_code(code: Code) -> int | None:
 
 
 def _label_table(name: str, values: dict[Code, str]) -> bytes:
-    codes, texts = zip(
-        *sorted((_label_code(code), text.encode() + b"\0") for code, text in values.items()), strict=True
-    )
+    pairs = sorted((_label_code(code), text.encode() + b"\0") for code, text in values.items())
+    codes, texts = zip(*pairs, strict=True)
     ends = np.cumsum([len(text) for text in texts])
     content = np.array([len(codes), ends[-1], 0, *ends[:-1], *codes], "<i4").tobytes() + b"".join(texts)
     return b"<lbl>" + struct.pack("<i", len(content)) + _padded([name], 129 + 3)[0] + content + b"</lbl>"
@@ -195,9 +204,5 @@ _IMPORT_LINES = ImportLines(
     stata='use "{stem}.dta", clear',
     sas='proc import datafile="{stem}.dta" out=release dbms=dta replace;\nrun;',
 )
-DTA = Format(
-    "dta",
-    rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
-    partial(read_labelled, "dta"),
-    Writer(write_stata, lambda path: _IMPORT_LINES, tags=ascii_lowercase, pads_text=True),
-)
+_WRITER = Writer(write_stata, lambda path: _IMPORT_LINES, tags=ascii_lowercase, pads_text=True)
+DTA = Format("Stata", ("dta",), rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", partial(read_labelled, "dta"), _WRITER)

@@ -13,12 +13,14 @@ import pandas as pd
 import pyarrow as pa
 
 from sdcaudit.errors import DataError, listing
-from sdcaudit.files.containers import reading, seekable
+from sdcaudit.files.compression import ZIP_SIGNATURE, seekable
 from sdcaudit.files.formats.format import Format, ReadOptions
 from sdcaudit.files.formats.text.cells import TextColumn, is_number
 from sdcaudit.files.formats.text.decimals import DecimalConvention
 from sdcaudit.files.formats.text.grids import SAMPLE_ROWS, filled, find_header, grid_table
-from sdcaudit.files.tables import FrameTable
+from sdcaudit.files.labels import EXACT_INTEGERS
+from sdcaudit.files.paths import reading
+from sdcaudit.files.tables import Table
 from sdcaudit.files.values.arrow import to_series
 
 _ESCAPED = re.compile(r"_x(00[01][0-9A-Fa-f]|005[Ff])_")  # How a workbook spells control characters.
@@ -26,7 +28,7 @@ _OWN_TYPES = {bool, datetime.datetime, datetime.timedelta}
 _PADDED_FORMAT = re.compile(r"00+")
 
 
-def read_workbook(path: Path, options: ReadOptions) -> FrameTable:
+def read_workbook(path: Path, options: ReadOptions) -> Table:
     """Read one sheet into memory. A formula counts as the value that was last saved for it."""
     import openpyxl  # Slow to import.
 
@@ -116,7 +118,7 @@ def _value(cell: Any) -> Any:
 
 def _column(values: Sequence[Any]) -> TextColumn | pd.Series:
     types = {type(value) for value in values} - {type(None)}
-    is_long = any(type(value) is int and abs(value) > 2**53 for value in values)
+    is_long = any(type(value) is int and abs(value) > EXACT_INTEGERS for value in values)
     if types and (types <= {int, float} or (len(types) == 1 and types <= _OWN_TYPES)) and not is_long:
         return to_series(pa.array(values))
     return TextColumn(pa.array([_text(value) for value in values], pa.string()))
@@ -126,4 +128,4 @@ def _text(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-XLSX = Format("xlsx", rb"PK\x03\x04", read_workbook)
+XLSX = Format("Excel", ("xlsx", "xlsm"), ZIP_SIGNATURE, read_workbook)

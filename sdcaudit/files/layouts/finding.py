@@ -10,7 +10,7 @@ from sdcaudit.files.formats.registry import format_of
 from sdcaudit.files.formats.text.dialects import first_lines, looks_fixed_width
 from sdcaudit.files.layouts.reading import ENDINGS, read_layout
 
-_MOST_TRIED = 8
+_MOST_TRIED = 8  # Each try reads the whole file.
 
 
 def find_layout(data: Path) -> Path | None:
@@ -26,9 +26,9 @@ def find_layout(data: Path) -> Path | None:
     if len(named) == 1:
         return named[0]
     if named:
-        return next((path for path in named if _doubts(data, path) is not None), named[0])
+        return next((path for path in named if _can_read(path, data, exactly=False)), named[0])
     beside.sort(key=lambda path: not _stem(path).startswith(_stem(data).removesuffix("data")))
-    fitting = [path for path in beside[:_MOST_TRIED] if _doubts(data, path) == 0]
+    fitting = [path for path in beside[:_MOST_TRIED] if _can_read(path, data, exactly=True)]
     return fitting[0] if len(set(map(_stem, fitting))) == 1 else None
 
 
@@ -44,13 +44,13 @@ def _stem(path: Path) -> str:
     return path.name.partition(".")[0].casefold()
 
 
-def _doubts(data: Path, path: Path) -> int | None:
-    """Count the signs that a layout is another file's. Return None if it cannot read this one at all."""
+def _can_read(layout_file: Path, data: Path, *, exactly: bool) -> bool:
+    """Tell whether a layout reads records from a file, and if `exactly`, whether their lines end where it does."""
     try:
-        layout = read_layout(path, data_name=data.name)
+        layout = read_layout(layout_file, data_name=data.name)
         if not layout.records:
-            return None
-        table = read_fixed(data, layout, ReadOptions(record_type=next(iter(layout.records)) or None))
+            return False
+        table, fits = read_fixed(data, layout, ReadOptions(record_type=next(iter(layout.records)) or None))
     except SdcauditError:
-        return None
-    return sum(note.startswith(("No line of", "The lines of")) for note in table.notes) if table.n_records else None
+        return False
+    return table.n_records > 0 and (fits or not exactly)

@@ -1,13 +1,12 @@
 """Giving columns the labels and the missing codes of a layout."""
 
-import math
 import re
 from dataclasses import replace
 
 import pandas as pd
 
 from sdcaudit.errors import DataError, counted
-from sdcaudit.files.labels import NO_LABELS, Code, ColumnLabels, is_tag
+from sdcaudit.files.labels import NO_LABELS, Code, ColumnLabels, as_code, is_tag
 from sdcaudit.files.layouts.layout import Layout, as_number
 from sdcaudit.files.layouts.sas import format_name
 from sdcaudit.files.layouts.statements import NUMBER
@@ -16,33 +15,31 @@ from sdcaudit.files.tables import Table
 _A_NUMBER = re.compile(rf"(?=.{{1,40}}$) *[-+]?{NUMBER} *")
 
 
-def add_labels(table: Table, layout: Layout, layout_name: str) -> None:
-    """Label a file that has columns of its own. A SAS file's formats name their value labels."""
-    labels, n_labelled = dict(table.labels), 0
+def with_labels(table: Table, layout: Layout, layout_name: str) -> Table:
+    """Add a layout's labels and missing codes to those of a table that has columns of its own."""
+    added = {}
     for name in table.columns:
-        own, said = labels.get(name, NO_LABELS), layout.labels_of(name)
-        if not said.values and name.casefold() not in layout.uses:
-            # Without a word on which column uses it, a format is for the column of its own name.
-            keys = (
-                [format_name(own.display["SAS"])] if "SAS" in own.display else [name.casefold(), f"${name.casefold()}"]
+        own = table.labels.get(name, NO_LABELS)
+        if (new := _labels_for(name, own, layout)) != NO_LABELS:
+            new = fitted(new, table.read_stored([name], None)[name]) if new.values or new.missing else new
+            missing = tuple(dict.fromkeys([*own.missing, *new.missing]))
+            added[name] = replace(
+                own, label=new.label or own.label, values={**own.values, **new.values}, missing=missing
             )
-            said = replace(said, values=next((layout.value_sets[key] for key in keys if key in layout.value_sets), {}))
-        if said != NO_LABELS:
-            said = fitted(said, table.read([name])[name]) if said.values or said.missing else said
-            missing = tuple(dict.fromkeys([*own.missing, *said.missing]))
-            labels[name] = replace(
-                own, label=said.label or own.label, values={**own.values, **said.values}, missing=missing
-            )
-            n_labelled += 1
-    if not n_labelled:
-        raise DataError(
-            f"{layout_name} has labels for none of the data's columns.", "Check that the two files belong together."
-        )
-    table.labels = labels
-    table.notes += (
-        f"{layout_name} gave labels to {counted(n_labelled, 'column')}, and changed no value.",
-        *layout.notes,
-    )
+    if not added:
+        cause = f"{layout_name} has labels for none of the data's columns."
+        raise DataError(cause, "Check that the two files belong together.")
+    note = f"{layout_name} gave labels to {counted(len(added), 'column')}, and changed no value."
+    return replace(table, labels={**table.labels, **added}, notes=(*table.notes, note, *layout.notes))
+
+
+def _labels_for(name: str, own: ColumnLabels, layout: Layout) -> ColumnLabels:
+    """Where the layout assigns no value labels, take the format that a SAS file names, or one of the column's name."""
+    labels = layout.labels_of(name)
+    if labels.values or name.casefold() in layout.uses:
+        return labels
+    keys = [format_name(own.display["SAS"])] if "SAS" in own.display else [name.casefold(), f"${name.casefold()}"]
+    return replace(labels, values=next((layout.value_sets[key] for key in keys if key in layout.value_sets), {}))
 
 
 def fitted(labels: ColumnLabels, column: pd.Series) -> ColumnLabels:
@@ -66,4 +63,4 @@ def fitted(labels: ColumnLabels, column: pd.Series) -> ColumnLabels:
 def _numeric(code: Code) -> Code:
     if isinstance(code, str):
         return as_number(code.strip()) if _A_NUMBER.fullmatch(code) else code
-    return int(code) if math.isfinite(code) and code == int(code) and abs(code) < 2**53 else code
+    return as_code(code)

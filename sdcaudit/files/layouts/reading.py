@@ -6,7 +6,7 @@ from io import BytesIO
 from pathlib import Path, PureWindowsPath
 
 from sdcaudit.errors import DataError
-from sdcaudit.files.containers import check_exists, open_bytes, reading
+from sdcaudit.files.compression import open_bytes
 from sdcaudit.files.formats.text.encodings import WINDOWS_NOTE, check_encoding, stated_encoding
 from sdcaudit.files.layouts.ddi import read_ddi
 from sdcaudit.files.layouts.layout import MAX_BYTES, Layout, NotUnderstoodError
@@ -14,6 +14,7 @@ from sdcaudit.files.layouts.sas import format_name, read_sas_layout
 from sdcaudit.files.layouts.spss import read_spss_layout
 from sdcaudit.files.layouts.stata import read_stata_layout
 from sdcaudit.files.layouts.stata_dictionary import is_dictionary
+from sdcaudit.files.paths import check_exists, reading
 
 ENDINGS = {".xml": "DDI", ".do": "Stata", ".sps": "SPSS", ".sas": "SAS", ".dct": "Stata"}
 

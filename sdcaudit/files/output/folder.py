@@ -24,11 +24,11 @@ from types import TracebackType
 from typing import Self
 
 from sdcaudit.errors import DataError, listing
-from sdcaudit.files.containers import with_home
 from sdcaudit.files.limits import is_out_of_memory
 from sdcaudit.files.output.access import OPEN_NOTE, is_same_file, restrict
 from sdcaudit.files.output.manifest import MANIFEST, ManifestEntry, Role, fingerprint, read_manifest
 from sdcaudit.files.output.staging import Move, Staging, flush_to_disk
+from sdcaudit.files.paths import with_home
 
 _REJECTED = "confidential/rejected/"
 _RELEASES: tuple[Role, ...] = (True, "rejected")

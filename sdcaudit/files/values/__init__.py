@@ -1,1 +1,1 @@
-"""A column as it is stored, and what its values mean: for analysis, as times, as text, and beside another."""
+"""Converting stored columns: for analysis, to Arrow, to times and to text. Checking that no value changed."""

@@ -5,7 +5,7 @@ import pandas as pd
 import pyarrow as pa
 
 from sdcaudit.arrays import cross
-from sdcaudit.files.labels import ColumnLabels, tags_of
+from sdcaudit.files.labels import EXACT_INTEGERS, ColumnLabels, tags_of
 from sdcaudit.files.values.arrow import decoded, exact_numbers, texts_of, to_arrow, to_series
 from sdcaudit.files.values.times import as_times, clock_of, microseconds_of
 
@@ -16,46 +16,43 @@ def for_analysis(column: pd.Series, labels: ColumnLabels) -> pd.Series:
     A column that needs no interpreting is returned itself.
     """
     if isinstance(column.dtype, pd.ArrowDtype | pd.SparseDtype) or column.dtype.kind == "c" or _has_objects(column):
-        column = _plain(to_arrow(column))
+        column = _in_pandas_type(to_arrow(column))
     if labels.missing:
         column = column.mask(_is_user_missing(column, labels))
     if (clock := clock_of(labels)) and clock.kind != "duration" and column.dtype.kind in "iuf":
-        column = _plain(as_times(to_arrow(column), labels))
+        column = _in_pandas_type(as_times(to_arrow(column), labels))
     if pd.api.types.is_extension_array_dtype(column) and column.dtype.kind in "biuf":
         if not column.hasnans:
             return column.astype(column.dtype.numpy_dtype)
         numbers = column.astype("float64")
-        is_long_id = column.dtype.kind in "iu" and numbers.abs().max() >= 2**53
+        is_long_id = column.dtype.kind in "iu" and numbers.abs().max() >= EXACT_INTEGERS
         return column if is_long_id else numbers
     return _one_spelling(column) if pd.api.types.infer_dtype(column) == "string" else column
 
 
-def merged_in_analysis(stored: pd.Series, analysed: pd.Series) -> pd.Series | None:
-    """Return as categories what analysis leaves out: the kind of each missing value, or else how text is padded.
+def lost_in_analysis(stored: pd.Series, analysed: pd.Series) -> pd.Series | None:
+    """Return categories for the distinctions that `for_analysis` removed, or None if it removed none.
 
-    Return None if it leaves nothing out.
+    These are the kind of each missing value (.a or .b, 98 or 99), and the number of spaces around text.
     """
     if analysed is stored and not tags_of(stored).any():
         return None
+    is_missing = analysed.isna().to_numpy()
     if analysed.dtype.kind == "O":
         if pd.api.types.infer_dtype(stored) != "string":
             return None
-        padding = 1000 * stored.str.len() - 999 * stored.str.lstrip().str.len() - stored.str.strip().str.len()
-        kinds = pd.factorize(stored.where(analysed.isna(), padding.astype(str)), use_na_sentinel=False)[0]
-        n_plain = 1 + analysed.hasnans
-    else:
-        is_missing = analysed.isna().to_numpy()
-        if not is_missing.any() or (stored.dtype != np.float64 and stored.count() == analysed.count()):
-            return None
-        codes = stored[is_missing]
-        kinds = np.zeros(len(stored), dtype=np.int64)
+        before, after = (stored.str.len() - side.str.len() for side in (stored.str.lstrip(), stored.str.rstrip()))
+        kinds = pd.factorize(stored.where(is_missing, (1000 * before + after).astype(str)), use_na_sentinel=False)[0]
+    elif is_missing.any() and (stored.dtype == np.float64 or stored.count() != analysed.count()):
+        codes, kinds = stored[is_missing], np.zeros(len(stored), dtype=np.int64)
         kinds[is_missing] = 1 + cross(pd.factorize(codes)[0], tags_of(codes).astype(np.int64))
-        n_plain = 2
-    return pd.Series(pd.Categorical(kinds)) if kinds.max() >= n_plain else None
+    else:
+        return None
+    return pd.Series(pd.Categorical(kinds)) if kinds.max() > is_missing.any() else None  # Analysis has these two kinds.
 
 
 def for_release(column: pd.Series) -> pd.Series:
-    """Keep a column's list of categories from telling more than its values do.
+    """Return a column whose list of categories gives nothing away.
 
     Categories that no record has are dropped, and those in order of first appearance, which would tell the input's
     row order, are sorted.
@@ -88,7 +85,7 @@ def _has_objects(column: pd.Series) -> bool:
     return column.dtype == object and pd.api.types.infer_dtype(column) not in ("string", "empty")
 
 
-def _plain(array: pa.Array) -> pd.Series:
+def _in_pandas_type(array: pa.Array) -> pd.Series:
     """Return one of pandas' own types. Lists, bytes and numbers that are too long for a float become text."""
     array = decoded(array)
     if pa.types.is_date(array.type):
@@ -101,18 +98,14 @@ def _plain(array: pa.Array) -> pd.Series:
 
 
 def _is_user_missing(column: pd.Series, labels: ColumnLabels) -> pd.Series:
-    if (
-        column.dtype.kind in "Mm"
-        and (clock := clock_of(labels))
-        and (found := microseconds_of(to_arrow(column), labels))
-    ):
-        column = pd.Series(clock.to_numbers(found[1]))
+    if column.dtype.kind in "Mm" and (clock := clock_of(labels)):  # The codes are in the units of the clock.
+        times = microseconds_of(to_arrow(column), labels)
+        column = pd.Series(clock.to_numbers(times.microseconds)) if times else column
     is_numeric = pd.api.types.is_numeric_dtype(column)
     marked = pd.Series(False, column.index)
     for low, high in labels.missing:
-        marked |= (column.between(low, high) if is_numeric and not isinstance(low, str) else column == low).fillna(
-            False
-        )
+        is_code = column.between(low, high) if is_numeric and not isinstance(low, str) else column == low
+        marked |= is_code.fillna(False)
     return marked.astype(bool)
 
 

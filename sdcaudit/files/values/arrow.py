@@ -10,9 +10,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from sdcaudit.arrays import FloatArray
-from sdcaudit.files.labels import tags_of
+from sdcaudit.files.labels import EXACT_INTEGERS, tag_names, tags_of
 
-_FLOAT_DIGITS = 15
+FLOAT_DIGITS = 15
+"""A float holds any decimal number with this many significant digits."""
 
 
 def to_series(array: pa.Array | pa.ChunkedArray, *, tagged: bool = False) -> pd.Series:
@@ -49,12 +50,8 @@ def to_arrow(column: pd.Series) -> pa.Array:
         return pa.DictionaryArray.from_arrays(pa.array(codes, mask=codes < 0), levels, ordered=column.cat.ordered)
     if column.dtype == np.float64:
         numbers = column.to_numpy()
-        tags = tags_of(numbers)
-        return (
-            pa.array(numbers, mask=np.isnan(numbers) & (tags == 0))
-            if tags.any()
-            else pa.array(numbers, from_pandas=True)
-        )
+        if (tags := tags_of(numbers)).any():
+            return pa.array(numbers, mask=np.isnan(numbers) & (tags == 0))
     if not isinstance(column.dtype, pd.PeriodDtype | pd.IntervalDtype):
         with suppress(pa.ArrowException, OverflowError, TypeError, UnicodeError):
             return whole(pa.array(column, from_pandas=True))
@@ -80,19 +77,38 @@ def is_text(kind: pa.DataType) -> bool:
     return pa.types.is_string(kind) or pa.types.is_large_string(kind)
 
 
+def largest_size(numbers: pa.Array | pa.ChunkedArray) -> float:
+    """Return the largest absolute value, or 0 if all are missing."""
+    return max(abs(end or 0) for end in pc.min_max(numbers).as_py().values())
+
+
 def exact_numbers(array: pa.Array) -> FloatArray | None:
     """Return a column as floats, with NaN for missing, or None unless floats hold all its values."""
     kind = array.type
     if pa.types.is_decimal(kind):
         texts = array.cast(pa.string())
         digits = pc.utf8_trim(pc.replace_substring_regex(texts, r"[-.]|E.*", ""), "0")
-        is_short = (pc.max(pc.binary_length(digits)).as_py() or 0) <= _FLOAT_DIGITS
+        is_short = (pc.max(pc.binary_length(digits)).as_py() or 0) <= FLOAT_DIGITS
         return exact_numbers(texts.cast(pa.float64())) if is_short else None
-    if pa.types.is_integer(kind) and any(abs(end or 0) > 2**53 for end in pc.min_max(array).as_py().values()):
+    if pa.types.is_integer(kind) and largest_size(array) > EXACT_INTEGERS:
         return None
     if pa.types.is_integer(kind) or pa.types.is_boolean(kind) or pa.types.is_floating(kind):
         return array.cast(pa.float64()).to_numpy(zero_copy_only=False)
     return None
+
+
+def spell_numbers(numbers: pa.Array, *, tagged: bool) -> pa.Array:
+    """Spell numbers in the fewest digits that hold them, and tagged missing values as .a to .z.
+
+    A whole float gets ".0", so that it is read as a float again. A `tagged` column is read as floats in any case.
+    """
+    if pa.types.is_integer(numbers.type):
+        return numbers.cast(pa.string())
+    floats = np.asarray(numbers.cast(pa.float64()))
+    texts, tags = pa.array(floats, from_pandas=True).cast(pa.string()), tags_of(floats)
+    if tagged or tags.any():
+        return pc.replace_with_mask(texts, tags > 0, pa.array(tag_names(tags[tags > 0]), pa.string()))
+    return pc.replace_substring_regex(texts, r"^(-?\d+)$", r"\1.0") if (floats == np.floor(floats)).any() else texts
 
 
 def texts_of(array: pa.Array) -> pa.Array:
@@ -116,5 +132,5 @@ def texts_of(array: pa.Array) -> pa.Array:
 
 def _duration(ticks: int, per_second: int) -> str:
     seconds, fraction = divmod(abs(ticks), per_second)
-    decimals = f".{fraction + per_second}".replace(".1", ".", 1).rstrip("0") if fraction else ""
+    decimals = f".{fraction * 10**9 // per_second:09}".rstrip("0") if fraction else ""
     return f"{'-' if ticks < 0 else ''}{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}{decimals}"

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sdcaudit.arrays import BoolArray, FloatArray
-from sdcaudit.files.labels import NO_LABELS, ColumnLabels, is_tag, tagged_missing, tags_of
+from sdcaudit.files.labels import NO_LABELS, ColumnLabels, is_tag, parse_tags, tags_of
 from sdcaudit.files.values.arrow import decoded, exact_numbers, is_text, texts_of
 from sdcaudit.files.values.times import PRECISION, as_times, clock_of, microseconds_of
 
@@ -20,17 +20,17 @@ def differences(
     tags: str = "",
     pads_text: bool = False,
 ) -> BoolArray:
-    """Mark the rows in which `found` does not say what `expected` says. Empty text counts as missing.
+    """Mark the rows in which `found` has another value than `expected`. Empty text counts as missing.
 
     `tags` are the letters of the tagged missing values that must have survived. With `pads_text`, spaces at the end
     of text do not count.
     """
     expected, found = decoded(expected), decoded(found)
     if clock_of(labels[0]) != clock_of(labels[1]) or expected.type != found.type:
-        times = microseconds_of(expected, labels[0]), microseconds_of(found, labels[1])
-        if times[0] and times[1]:
-            close = np.isclose(times[0][1], times[1][1], rtol=1e-15, atol=PRECISION, equal_nan=True)
-            other_kind = (times[0][0] == "duration") != (times[1][0] == "duration")
+        own, other = microseconds_of(expected, labels[0]), microseconds_of(found, labels[1])
+        if own and other:
+            close = np.isclose(own.microseconds, other.microseconds, rtol=1e-15, atol=PRECISION, equal_nan=True)
+            other_kind = (own.kind == "duration") != (other.kind == "duration")
             return ~close | other_kind | _lost_tags(exact_numbers(expected), exact_numbers(found), tags)
     elif expected.equals(found):
         return np.zeros(len(expected), dtype=bool)
@@ -38,13 +38,10 @@ def differences(
     if numbers is not None and read is not None:
         return _other_numbers(numbers, read, tags)
     expected = as_times(expected, labels[0])
-    if numbers is not None and is_text(found.type) and _is_spelled_as_number(expected.type):
+    is_spelled_as_number = not (pa.types.is_temporal(expected.type) or pa.types.is_boolean(expected.type))
+    if numbers is not None and is_text(found.type) and is_spelled_as_number:
         return _other_numbers(numbers, _parsed(found), tags)
     return pc.not_equal(_text(expected, pads_text), _text(found, pads_text)).to_numpy(zero_copy_only=False)
-
-
-def _is_spelled_as_number(kind: pa.DataType) -> bool:
-    return not (pa.types.is_temporal(kind) or pa.types.is_boolean(kind))
 
 
 def _other_numbers(expected: FloatArray, found: FloatArray, tags: str) -> BoolArray:
@@ -63,7 +60,7 @@ def _parsed(texts: pa.Array) -> FloatArray:
     numbers = pc.if_else(is_number, texts, None).cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
     rows = np.flatnonzero(np.isnan(numbers) & (pc.binary_length(texts).fill_null(0).to_numpy() > 0))
     for row, text in zip(rows, texts.take(rows).to_pylist(), strict=True):
-        numbers[row] = tagged_missing([ord(text[1])])[0] if is_tag(text) else np.finfo(np.float64).smallest_subnormal
+        numbers[row] = parse_tags([text])[0] if is_tag(text) else np.finfo(np.float64).smallest_subnormal
     return numbers
 
 

@@ -11,6 +11,7 @@ import pytest
 
 from sdcaudit.errors import DataError, UsageError
 from sdcaudit.files.source import ReadOptions, open_source
+from tests.files.stored import read_stored
 
 
 def zipped(content, names=("data/survey.csv",)):
@@ -57,7 +58,7 @@ AS_SAVED = {
 @pytest.mark.parametrize("way", AS_SAVED)
 def test_a_file_as_people_save_it_reads_like_a_clean_one(way, survey, saved):
     source = open_source(saved(AS_SAVED[way](survey)))
-    pd.testing.assert_frame_equal(source.read(as_stored=True), survey, check_exact=True)
+    pd.testing.assert_frame_equal(read_stored(source), survey, check_exact=True)
     source.check_reading(source.columns)
 
 
@@ -97,7 +98,7 @@ def test_a_clean_file_needs_no_note(survey, saved):
 def test_a_column_is_numeric_only_where_numbers_hold_what_the_file_says(cells, expected, saved):
     source = open_source(saved("x,w\n" + "".join(f"{cell},2.5\n" for cell in cells)))
     source.check_reading(["x"])
-    column = source.read(as_stored=True).x
+    column = read_stored(source).x
     read = [None if pd.isna(value) else value for value in column.tolist()]
     assert [(value, type(value)) for value in read] == [(value, type(value)) for value in expected]
 

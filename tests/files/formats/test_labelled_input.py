@@ -6,6 +6,7 @@ import pytest
 from sdcaudit.errors import DataError
 from sdcaudit.files.formats.labelled import reading
 from sdcaudit.files.source import open_source
+from tests.files.stored import read_stored
 
 
 def test_a_transport_file_keeps_its_zero_weights(real_path):
@@ -31,7 +32,7 @@ def test_user_missing_codes_are_missing_in_analysis_and_stay_for_the_release(tmp
     pyreadstat.write_sav(frame, tmp_path / "s.sav", missing_ranges=missing)
     source = open_source(tmp_path / "s.sav")
     assert source.read().isna().to_dict("list") == {"pay": [0, 1, 1, 0], "town": [0, 1, 0, 1]}
-    assert source.read(as_stored=True).pay.tolist() == [10, 99, -3, 20]
+    assert read_stored(source).pay.tolist() == [10, 99, -3, 20]
     with pytest.raises(DataError, match="pay has 2 values missing"):
         list(source.weight_columns("pay"))
 

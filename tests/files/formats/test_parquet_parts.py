@@ -4,6 +4,7 @@ import pytest
 
 from sdcaudit.errors import DataError
 from sdcaudit.files.source import open_source
+from tests.files.stored import read_stored
 
 
 @pytest.fixture
@@ -17,8 +18,8 @@ def parts(survey, tmp_path):
 
 def test_parts_are_read_in_the_order_of_their_numbers(parts, survey):
     source = open_source(parts)
-    pd.testing.assert_frame_equal(source.read(as_stored=True), survey)
-    assert source.read("id", n_rows=3).id.tolist() == survey.id[:3].tolist()
+    pd.testing.assert_frame_equal(read_stored(source), survey)
+    assert source.read_stored(["id"], 3).id.tolist() == survey.id[:3].tolist()
     assert (np.column_stack(list(source.weight_columns("weight")))[:, 0] == survey.weight).all()
     assert source.notes == ()
 
@@ -31,7 +32,7 @@ def test_the_checksum_covers_every_part(parts, survey):
 
 def test_codes_in_the_names_of_folders_become_columns_as_typed(survey, tmp_path):
     survey.to_parquet(tmp_path / "survey", partition_cols=["stratum", "region"])
-    read = open_source(tmp_path / "survey").read(as_stored=True).sort_values("id", ignore_index=True)
+    read = read_stored(open_source(tmp_path / "survey")).sort_values("id", ignore_index=True)
     pd.testing.assert_frame_equal(read[list(survey)], survey)
 
 

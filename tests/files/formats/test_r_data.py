@@ -5,6 +5,7 @@ import pytest
 from sdcaudit.errors import DataError
 from sdcaudit.files.labels import ColumnLabels, tags_of
 from sdcaudit.files.source import ReadOptions, open_source
+from tests.files.stored import read_stored
 
 MADE_IN_R = r"""
 d <- data.frame(
@@ -59,7 +60,7 @@ def test_a_data_frame_comes_with_its_factors_times_and_labels(name, folder):
     assert read["size"].dtype == pd.CategoricalDtype(["small", "big"], ordered=True)
     assert source.labels["owns"] == ColumnLabels("Owns a home", {1: "yes", ".a": "refused"}, tagged=True)
     assert tags_of(read["owns"]).tolist() == [0, ord("a"), 0]
-    assert source.read(as_stored=True)["pay"].tolist() == [5, 99, -5]
+    assert read_stored(source)["pay"].tolist() == [5, 99, -5]
     assert "left out: nested" in source.notes[0]
 
 

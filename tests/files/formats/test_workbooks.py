@@ -6,6 +6,7 @@ import pytest
 
 from sdcaudit.errors import DataError
 from sdcaudit.files.source import ReadOptions, open_source
+from tests.files.stored import read_stored
 
 
 def test_the_table_is_found_behind_a_cover_sheet_and_below_a_title(survey, tmp_path):
@@ -14,7 +15,7 @@ def test_the_table_is_found_behind_a_cover_sheet_and_below_a_title(survey, tmp_p
         survey.to_excel(book, sheet_name="Data", index=False, startrow=2, startcol=1)
         book.sheets["Data"]["A1"] = "Household survey"
     source = open_source(tmp_path / "survey.xlsx")
-    pd.testing.assert_frame_equal(source.read(as_stored=True), survey, rtol=1e-14)
+    pd.testing.assert_frame_equal(read_stored(source), survey, rtol=1e-14)
     assert "sheet Data" in " ".join(source.notes)
 
 

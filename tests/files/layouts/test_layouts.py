@@ -20,7 +20,7 @@ from sdcaudit.files.labels import tags_of
 from sdcaudit.files.layouts.finding import find_layout, record_types
 from sdcaudit.files.layouts.layout import MAX_BYTES
 from sdcaudit.files.source import ReadOptions, open_source
-from sdcaudit.files.writing import write_table
+from tests.files.stored import read_stored, write_labelled
 
 SETUPS = Path(__file__).with_name("setups")
 MIXED_SETUPS = ["mixed.do", "mixed.sas", "select.sas", "mixed.sps", "mixed.xml"]
@@ -50,7 +50,7 @@ def opened(path, layout, **options):
 @pytest.mark.parametrize("setup", FLAT_SETUPS)
 def test_each_language_gives_the_same_values_labels_and_missing_codes(setup, saved):
     source = opened(saved(FLAT, "flat.dat"), setup)
-    assert values(source.read(as_stored=True)) == STORED
+    assert values(read_stored(source)) == STORED
     assert source.read().isna().sum().tolist() == [0, 1, 1, 0, 2]
     assert (source.labels["sex"].label, source.labels["weight"].label) == ("Respondent's sex", 'Final "person" weight')
     assert source.labels["sex"].values == {1: "Male", 2: "Female", 9: "Not stated"}
@@ -75,19 +75,19 @@ def test_the_data_and_its_layout_may_be_saved_in_any_usual_way(way, saved):
     data = saved(AS_SAVED[way](FLAT + FLAT[:24]), "flat.dat")
     for setup in ("flat.dct", "columns.sas", "columns.sps", "infix.do", "flat.xml"):
         layout = saved(AS_SAVED[way]((SETUPS / setup).read_text()), "layout.txt")
-        assert values(opened(data, layout).read(as_stored=True)[:4]) == STORED
+        assert values(read_stored(opened(data, layout))[:4]) == STORED
 
 
 def test_columns_are_counted_in_bytes_where_the_lines_show_it(saved):
     source = opened(saved(FLAT.replace("Öst", "Ös"), "flat.dat"), "flat.dct")
-    assert values(source.read(as_stored=True)) == STORED | {"area": ["007", "Ös", "NA", None]}
+    assert values(read_stored(source)) == STORED | {"area": ["007", "Ös", "NA", None]}
 
 
 def test_records_without_line_ends_and_a_zip_with_its_setup_file_are_read(tmp_path):
     with zipfile.ZipFile(tmp_path / "all.zip", "w") as archive:
         archive.writestr("FLAT.DAT", FLAT.replace("\n", "").encode("cp1252"))
         archive.write(SETUPS / "flat.dct", "FLAT.DCT")
-    assert values(opened(tmp_path / "all.zip", "flat.dct").read(as_stored=True)) == STORED
+    assert values(read_stored(opened(tmp_path / "all.zip", "flat.dct"))) == STORED
 
 
 @pytest.mark.parametrize(
@@ -126,7 +126,7 @@ def test_tags_and_numbers_too_long_for_a_float_are_kept(saved):
     source = opened(
         saved(f"  R{9007199254740993:19}{95264844122031183:019}\n .b{1:19}{1:19}\n1.5{2:19}{'':19}\n"), layout
     )
-    data = source.read(as_stored=True)
+    data = read_stored(source)
     assert (tags_of(data.a).tobytes(), data.a[2], data.id[0]) == (b"rb\0", 1.5, 9007199254740993)
     assert values(data)["long"] == ["952648441220311.83", "0.01", None]
 
@@ -315,9 +315,9 @@ def test_a_layouts_labels_and_missing_codes_go_into_a_release(format, saved, tmp
         "a.sas",
     )
     source = opened(saved("".join(f"{n:2}" * 3 + "\n" for n in range(10))), layout)
-    notes = write_table(tmp_path / f"r.{format}", [source.read(as_stored=True)], labels=source.labels)
+    notes = write_labelled(tmp_path / f"r.{format}", read_stored(source), source.labels)
     written = open_source(tmp_path / f"r.{format}")
-    assert written.read(as_stored=True).to_dict("list") == {name: list(range(10)) for name in "abc"}
+    assert read_stored(written).to_dict("list") == {name: list(range(10)) for name in "abc"}
     expected = {"parquet": [3, 5, 5], "sav": [3, 5, 0]}.get(format, [0, 0, 0])
     assert written.read().isna().sum().tolist() == expected
     assert ("too many for SPSS" if format == "sav" else "only a sav file") in " ".join(notes)

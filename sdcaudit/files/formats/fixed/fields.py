@@ -10,24 +10,23 @@ import pyarrow.compute as pc
 
 from sdcaudit.errors import DataError
 from sdcaudit.files.formats.fixed.lines import Lines
-from sdcaudit.files.formats.text.cells import MISSING_SIGNS, loses_digits
-from sdcaudit.files.labels import tagged_missing
+from sdcaudit.files.formats.text.cells import MISSING_SIGNS, loses_digits, numbers_by_row
 from sdcaudit.files.layouts.layout import LayoutField
-from sdcaudit.files.values.arrow import to_series
+from sdcaudit.files.values.arrow import FLOAT_DIGITS, largest_size, to_series
 
-BELONG = "Check that the layout belongs to this file, and that no program has shifted or cut the line."
+CHECK_LAYOUT = "Check that the layout belongs to this file, and that no program has shifted or cut the line."
 
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?$"
 _GROUPED = r"^[-+]?\d{1,3}((,\d{3})+\.\d*|(,\d{3}){2,})$"
 _EXACT_POWER = 22  # Up to here a power of ten is a float, so one division gives the nearest float.
 
 
-def read_field(lines: Lines, field: LayoutField, file_name: str, special_missing: str) -> pd.Series:
+def read_field(field: LayoutField, lines: Lines, file_name: str, special_missing: str) -> pd.Series:
     """Return a field's values. Numbers that neither an integer nor a float holds come as text."""
     try:
         cells = lines.cells(field.start, field.width)
     except (pa.ArrowInvalid, UnicodeDecodeError):
-        raise DataError(f"In {file_name}, the edge of {field.name} cuts a letter in two.", BELONG) from None
+        raise DataError(f"In {file_name}, the edge of {field.name} cuts a letter in two.", CHECK_LAYOUT) from None
     texts = cells.dictionary
     if field.is_text:
         return pc.if_else(pc.equal(texts, ""), None, texts).take(cells.indices).to_pandas()
@@ -44,17 +43,15 @@ def read_field(lines: Lines, field: LayoutField, file_name: str, special_missing
         raise DataError(
             f"Line {lines.numbers[row]:,} of {file_name} has {cells[row].as_py()[:40]!r} in columns "
             f"{field.start + 1}-{field.end}, where the layout puts the number {field.name}.",
-            f"{BELONG} If {field.name} is text, say so in the layout.",
+            f"{CHECK_LAYOUT} If {field.name} is text, say so in the layout.",
         )
     spelled = _with_exponents(pc.utf8_ltrim(present, "+"), field)
-    floats = spelled.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
+    numbers = spelled.cast(pa.float64())
     long = np.flatnonzero(pc.match_substring_regex(present, r"^.{16}|[eE]").fill_null(False))
-    if any(map(loses_digits, floats[long].tolist(), spelled.take(long).to_pylist())):
+    if any(map(loses_digits, numbers.take(long).to_pylist(), spelled.take(long).to_pylist())):
         exact = [f"{Decimal(text):f}" if text else None for text in spelled.to_pylist()]
         return pc.if_else(is_tag, texts, pa.array(exact, texts.type)).take(cells.indices).to_pandas()
-    tags = [ord(tag[-1].lower()) for tag in texts.filter(is_tag).to_pylist()]
-    floats[is_tag.to_numpy(zero_copy_only=False)] = tagged_missing(tags)
-    return pd.Series(floats[np.asarray(cells.indices)], copy=False)
+    return numbers_by_row(numbers, texts, is_tag, cells.indices)
 
 
 def _whole_numbers(texts: pa.Array, decimals: int) -> pa.Array | None:
@@ -65,7 +62,7 @@ def _whole_numbers(texts: pa.Array, decimals: int) -> pa.Array | None:
         integers = texts.cast(pa.int64())
         if not decimals:
             return integers
-        if decimals <= _EXACT_POWER and all(abs(end or 0) < 10**15 for end in pc.min_max(integers).as_py().values()):
+        if decimals <= _EXACT_POWER and largest_size(integers) < 10**FLOAT_DIGITS:
             return pc.divide(integers.cast(pa.float64()), 10.0**decimals)
     return None
 

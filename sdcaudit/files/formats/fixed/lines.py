@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from sdcaudit.arrays import BoolArray, IntArray
-from sdcaudit.files.containers import unpacked
+from sdcaudit.files.compression import unpacked
 from sdcaudit.files.formats.text.encodings import find_encoding
 from sdcaudit.files.limits import check_memory, check_size
 
@@ -112,17 +112,20 @@ def _split(units: NDArray[Any], ends: set[int]) -> tuple[IntArray, IntArray]:
 
 
 def _counts_characters(content: bytes, encoding: str, ends: set[int]) -> bool | None:
-    """Tell from the lengths of lines whether columns count characters, as after saving in an editor, or bytes."""
+    """Tell from the lengths of lines whether columns count characters, as after saving in an editor, or bytes.
+
+    The lines around the first letter beyond ASCII decide. Return None if they do not show it.
+    """
     first = int(np.argmax(np.frombuffer(content, np.uint8) > 127))
     lines = content[max(0, first - _SAMPLE) : first + _SAMPLE].splitlines()
     lines = lines[int(first > _SAMPLE) : len(lines) - int(first + _SAMPLE < len(content))]
     sizes = [(len(line), len(line.decode(encoding, errors="replace"))) for line in lines]
     if all(n_bytes == n_characters for n_bytes, n_characters in sizes):
         return False
-    for fits in (
-        [len({size[side] for size in sizes if size[side]}) <= len(ends) < len(sizes) for side in (0, 1)],
-        [sum(size[side] in ends for size in sizes) for side in (0, 1)],
-    ):
-        if fits[0] != fits[1]:
-            return fits[1] > fits[0]
+    lengths = [[size[side] for size in sizes] for side in (0, 1)]
+    are_regular = [len(set(each) - {0}) <= len(ends) < len(each) for each in lengths]
+    n_as_in_layout = [sum(length in ends for length in each) for each in lengths]
+    for in_bytes, in_characters in (are_regular, n_as_in_layout):
+        if in_bytes != in_characters:
+            return in_characters > in_bytes
     return None

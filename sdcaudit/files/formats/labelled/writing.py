@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.errors import DataError
-from sdcaudit.files.formats.labelled.fitting import OTHER_FORMAT, Rules
+from sdcaudit.files.formats.labelled.fitting import OTHER_FORMAT, ProgramLimits
 from sdcaudit.files.limits import check_memory
 from sdcaudit.files.outgoing import Outgoing
 from sdcaudit.files.values.arrow import exact_numbers, is_text
@@ -18,10 +18,10 @@ from sdcaudit.files.values.arrow import exact_numbers, is_text
 _BYTES_PER_VALUE = 24  # The columns, their shuffled copy, and pyreadstat's own.
 
 
-def whole_frame(table: Outgoing, rules: Rules, *, widest: int) -> pd.DataFrame:
+def whole_frame(table: Outgoing, limits: ProgramLimits, *, widest: int) -> pd.DataFrame:
     """Return a fitted table's rows as floats and text. Text keeps its declared width, up to `widest`."""
     needed = _BYTES_PER_VALUE * len(table.order) * len(table.names)
-    check_memory(needed, f"Writing the release for {rules.program}", "Choose --format parquet, which goes in blocks.")
+    check_memory(needed, f"Writing the release for {limits.program}", "Choose --format parquet, which goes in blocks.")
     frame = {}
     for name, column in zip(table.names, table.take(slice(None)), strict=True):
         if is_text(column.type):
@@ -35,7 +35,7 @@ def whole_frame(table: Outgoing, rules: Rules, *, widest: int) -> pd.DataFrame:
 
 
 @contextmanager
-def explained(rules: Rules) -> Iterator[None]:
+def explained(limits: ProgramLimits) -> Iterator[None]:
     """Turn pyreadstat's failure to write into a DataError, or into the OSError of a full disk."""
     import pyreadstat
 
@@ -45,7 +45,7 @@ def explained(rules: Rules) -> Iterator[None]:
         if "Unable to write data" in str(error):
             raise cut_short() from None
         raise DataError(
-            f"The data cannot be written for {rules.program}: {str(error).rstrip('.')}.", f"Mend that, {OTHER_FORMAT}."
+            f"The data cannot be written for {limits.program}: {str(error).rstrip('.')}.", f"Mend that, {OTHER_FORMAT}."
         ) from error
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sdcaudit.arrays import FloatArray
-from sdcaudit.files.labels import Code, tagged_missing, tags_of
+from sdcaudit.files.labels import Code, as_code, tagged_missing, tags_of
 
 _LATIN1, _UTF8 = 1 << 2, 1 << 3
 # R shows text that is marked as Latin-1 in Windows-1252, which has signs such as € where Latin-1 has none.
@@ -65,7 +65,7 @@ class RObject:
             return np.ma.filled(np.ma.asarray(self.node.value).astype(np.float64), np.nan)
         numbers = np.array(np.ma.getdata(self.node.value), dtype=np.float64)
         bits = numbers.view(np.uint64)
-        is_missing = bits << np.uint64(1) > np.uint64(0x7FF << 53)
+        is_missing = bits << np.uint64(1) > np.uint64(0x7FF << 53)  # Any NaN. R's are of a kind that NumPy warns of.
         letters = (bits[is_missing] >> np.uint64(32) & np.uint64(0xFF)).astype(np.uint8)
         letters = np.frombuffer(letters.tobytes().lower(), np.uint8)
         numbers[is_missing] = np.where((letters >= ord("_")) & (letters <= ord("z")), tagged_missing(letters), np.nan)
@@ -126,4 +126,4 @@ def _as_character(number: float, bits: int, is_integer: bool, penalty: int) -> s
 def _code(number: float, tag: int) -> Code | None:
     if np.isnan(number):
         return f".{chr(tag)}" if tag else None
-    return int(number) if abs(number) < 2**53 and number.is_integer() else number
+    return as_code(number)

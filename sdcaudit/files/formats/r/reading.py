@@ -1,23 +1,25 @@
 """Finding the table in an R file: a data frame, a matrix, or a design object of the survey package."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from sdcaudit.errors import DataError, listing
-from sdcaudit.files.containers import reading, unpacked
+from sdcaudit.files.compression import unpacked
 from sdcaudit.files.formats.format import Format, ReadOptions
 from sdcaudit.files.formats.r.designs import add_weights, is_design
 from sdcaudit.files.formats.r.objects import RObject, deferred_strings
 from sdcaudit.files.formats.r.vectors import as_column, has_unknown_class, is_vector, labels_of
 from sdcaudit.files.formats.text.encodings import REMEDY, check_encoding
-from sdcaudit.files.tables import FrameTable, clean_names
+from sdcaudit.files.paths import reading
+from sdcaudit.files.tables import Table, clean_names, frame_table
 
 _FAULTS = (NotImplementedError, AssertionError, IndexError, KeyError, TypeError, AttributeError, RecursionError)
 
 
-def read_r(path: Path, options: ReadOptions) -> FrameTable:
+def read_r(path: Path, options: ReadOptions) -> Table:
     """Read a file's table into memory. `sheet` names it where there are several."""
     from rdata.parser import DEFAULT_ALTREP_MAP, parse_data  # Slow to import.
 
@@ -57,7 +59,7 @@ def _choose(tables: dict[str, RObject], given: str | int | None, path: Path) -> 
     return tables[fitting[0]]
 
 
-def _table(found: RObject) -> FrameTable:
+def _table(found: RObject) -> Table:
     frame = found.member("variables") if is_design(found) else found
     if frame.kind == "VEC":
         vectors, names, row_names = frame.items(), frame.attribute("names").values(), frame.attribute("row.names")
@@ -76,9 +78,8 @@ def _table(found: RObject) -> FrameTable:
     if any(isinstance(name, str) and not name.isdecimal() for name in row_names.values(most=50)):
         notes.append("The data frame's row names were left out. Make them a column to keep them.")
     variance, weight_notes = add_weights(found, data) if frame is not found else ({}, [])
-    table = FrameTable(pd.DataFrame(data, copy=False), labels, notes + weight_notes)
-    table.variance = variance
-    return table
+    return replace(frame_table(pd.DataFrame(data, copy=False), labels, notes + weight_notes), variance=variance)
 
 
-RDS = Format("rds", rb"RD[AXB][23]\r?\n|X\n\x00\x00\x00[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n", read_r)
+_SIGNATURE = rb"RD[AXB][23]\r?\n|X\n\x00\x00\x00[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n"
+RDS = Format("R", ("rds", "rda", "rdata"), _SIGNATURE, read_r)

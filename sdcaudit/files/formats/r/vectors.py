@@ -1,6 +1,5 @@
 """An R vector as a column: its factor levels, its times, and the labels that haven or foreign gave it."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,11 +7,9 @@ import pandas as pd
 import pyarrow as pa
 
 from sdcaudit.arrays import FloatArray
-from sdcaudit.columns import as_numbers
 from sdcaudit.files.formats.r.objects import RObject
-from sdcaudit.files.labels import Code, ColumnLabels, tags_of
+from sdcaudit.files.labels import Code, ColumnLabels
 from sdcaudit.files.values.arrow import to_series
-from sdcaudit.files.values.times import holds_moments
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 _PERIOD_PARTS = {"year": "y", "month": "m", "day": "d", "hour": "H", "minute": "M"}
@@ -52,15 +49,12 @@ def as_column(vector: RObject) -> pd.Series:
 
 def labels_of(vector: RObject, column: pd.Series, frame: RObject, position: int) -> ColumnLabels:
     """Return a column's labels. haven keeps them with the column, and foreign mostly with the data frame."""
-    is_plain = column.dtype.kind in "iuf" or vector.kind == "STR"
-    label = [*vector.attribute("label").values()]
+    texts = [*vector.attribute("label").values()]
     for name in ("variable.labels", "var.labels"):
-        label += frame.attribute(name).values()[position : position + 1] if _fits(frame, name) else []
-    labels = ColumnLabels(
-        label=next((text for text in label if isinstance(text, str)), ""), tagged=bool(tags_of(column).any())
-    )
-    if not is_plain:
-        return labels
+        texts += frame.attribute(name).values()[position : position + 1] if _fits(frame, name) else []
+    label = next((text for text in texts if isinstance(text, str)), "")
+    if column.dtype.kind not in "iuf" and vector.kind != "STR":  # Factors and times have no codes to label.
+        return ColumnLabels(label)
     sets = [vector.attribute("labels"), vector.attribute("value.labels")]
     if _fits(frame, "val.labels"):
         sets.append(frame.attribute("label.table").member(frame.attribute("val.labels").values()[position]))
@@ -68,13 +62,12 @@ def labels_of(vector: RObject, column: pd.Series, frame: RObject, position: int)
     missing = [(code, code) for code in vector.attribute("na_values").values()]
     missing += [tuple(limits)] if len(limits := vector.attribute("na_range").values()) == 2 else []
     formats = {program: vector.attribute(key).values() for key, program in _DISPLAY.items()}
-    labels = replace(
-        labels,
-        values={_as_stored(code, vector): text for code, text in pairs if code is not None and text},
+    return ColumnLabels(
+        label,
+        values={_own_code(code, vector): text for code, text in pairs if code is not None and text},
         missing=tuple(missing),
         display={program: format[0] for program, format in formats.items() if format},
     )
-    return replace(labels, holds_moments=bool(labels.display) and holds_moments(as_numbers(column), labels))
 
 
 def _fits(frame: RObject, name: str) -> bool:
@@ -83,7 +76,7 @@ def _fits(frame: RObject, name: str) -> bool:
     return 0 < len(entries.values()) == len(names) and entries.attribute("names").values() in ([], names)
 
 
-def _as_stored(code: Any, vector: RObject) -> Code:
+def _own_code(code: Any, vector: RObject) -> Code:
     """foreign gives the codes of a numeric column as text at times."""
     if isinstance(code, str) and vector.kind != "STR" and code.removeprefix("-").isdecimal():
         return int(code)
@@ -110,10 +103,9 @@ def _times(vector: RObject, numbers: FloatArray) -> pd.Series:
     microseconds = numbers * (_SECONDS[unit] * 1e6)
     if (np.abs(microseconds) > 9e18).any():  # Such as an infinite date.
         return pd.Series(numbers)
-    is_missing = np.isnan(microseconds)
-    ticks = np.where(is_missing, 0, microseconds).round().astype(np.int64)
+    ticks = pa.array(microseconds.round(), from_pandas=True).cast(pa.int64(), safe=False)
     if {"Date", "POSIXct"}.isdisjoint(classes):
-        return to_series(pa.array(ticks, pa.duration("us"), mask=is_missing))
+        return to_series(ticks.cast(pa.duration("us")))
     zone = next(iter(vector.attribute("tzone").values()), "")
-    times = pa.array(ticks, pa.timestamp("us", None if zone in ("", "UTC", "GMT") else zone), mask=is_missing)
+    times = ticks.cast(pa.timestamp("us", None if zone in ("", "UTC", "GMT") else zone))
     return to_series(times.cast(pa.date32()) if "Date" in classes else times)

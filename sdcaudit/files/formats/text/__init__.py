@@ -1,1 +1,1 @@
-"""What text files and workbooks share: encodings, grids of cells, and their types."""
+"""The parts of reading and writing delimited text. Workbooks and fixed-width files share some."""

@@ -1,7 +1,7 @@
 """The decimal mark of each column of text.
 
-A column that only one mark fits settles its own. 1.234 fits both: it is read by the file's delimiter and its other
-numbers only where these all agree, and otherwise the user is asked.
+Most columns are numeric under only one mark, and take that. A column of values such as 1.234 is numeric under both.
+It follows the file's delimiter and its other numbers if these all agree, and otherwise the user is asked.
 """
 
 from collections.abc import Mapping
@@ -10,11 +10,11 @@ from typing import NamedTuple
 from sdcaudit.errors import DataError, listing
 from sdcaudit.files.formats.text.cells import TextColumn
 
-_MOST_ANSWERS = 40
+_MOST_ANSWERS = 40  # No question has more boxes to tick.
 
 
 class DecimalConvention(NamedTuple):
-    """What is known of a file's numbers: the mark that the user has `given`, and a mark `seen` in its weights."""
+    """What is known of a file's numbers: the mark that the user has `given`, and the one `seen` in its weights."""
 
     given: str | None = None
     delimiter: str = ""
@@ -43,11 +43,10 @@ def choose_marks(columns: Mapping[str, TextColumn], convention: DecimalConventio
     has_commas = convention.seen == "," or "," in marks.values()
     for name in doubtful:
         has_own_points = bool(columns[name].first(r"\."))
+        is_point_usual = convention.delimiter != ";" and not columns[name].first(",")
         if has_commas and not has_points and (convention.points_may_group or not has_own_points):
             marks[name] = ","
-        elif has_commas or not (
-            has_points or excludes_commas or (convention.delimiter != ";" and not columns[name].first(","))
-        ):
+        elif has_commas or not (has_points or excludes_commas or is_point_usual):
             raise DataError(
                 f"Column {name} holds {columns[name].first('[.,]')}, and nothing tells for sure whether that mark is "
                 "for decimals or thousands.",
@@ -61,7 +60,7 @@ def choose_marks(columns: Mapping[str, TextColumn], convention: DecimalConventio
 
 
 def _lists_answers(cells: TextColumn, is_comma_separated: bool) -> bool:
-    """Tell whether the values could list ticked boxes. None is 0, none comes twice, and all are of one size."""
+    """Tell whether values such as 2,4 could list ticked boxes: small numbers, none 0, and none twice in a cell."""
     if len(cells.present) > _MOST_ANSWERS**2 or cells.first(r"[^\d,]|^,|,$|,0|^0|\d{3}"):
         return False
     values = [text.split(",") for text in cells.present.to_pylist()]

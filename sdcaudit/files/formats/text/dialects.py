@@ -8,13 +8,15 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from pathlib import Path
+from statistics import median_high
 
 from sdcaudit.errors import DataError, UsageError
-from sdcaudit.files.containers import open_bytes, reading
+from sdcaudit.files.compression import open_bytes
 from sdcaudit.files.formats.text.cells import MISSING_SIGNS, is_number
 from sdcaudit.files.formats.text.encodings import find_encoding, stated_encoding
 from sdcaudit.files.formats.text.grids import SAMPLE_ROWS, Rows, filled, find_header
 from sdcaudit.files.limits import check_width
+from sdcaudit.files.paths import reading
 
 _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
 BLOCK_BYTES = 1 << 23
@@ -51,9 +53,10 @@ def looks_fixed_width(lines: list[str]) -> bool:
     lines = [line.rstrip("\r\n") for line in lines if line.strip()]
     if not lines or any(2 * sum(sign in line for line in lines) > len(lines) for sign in ",;\t|"):
         return False
-    shares = [sum(map(str.isdecimal, line[:2000])) / len(line[:2000].replace(" ", "") or " ") for line in lines[:20]]
+    starts = [line[:2000].replace(" ", "") for line in lines[:20]]
+    digit_shares = [sum(map(str.isdecimal, start)) / max(1, len(start)) for start in starts]
     has_number = bool(re.search(r"\d{5}|(?<!\S)\d", lines[0]))
-    return has_number and shares[0] >= 0.6 * sorted(shares)[len(shares) // 2]
+    return has_number and digit_shares[0] >= 0.6 * median_high(digit_shares)
 
 
 def find_dialect(path: Path, encoding: str | None, delimiter: str | None, header_row: int | None) -> Dialect:
@@ -89,14 +92,14 @@ def _quoted_columns(lines: list[str], delimiter: str) -> set[int] | None:
     text = "".join(lines)
     if '"' not in text:
         return None
+    # The csv module does not say which cells it unquoted, so each gets the mark \x01 first.
     marked = re.sub(rf'(?<![^{re.escape(delimiter)}\r\n])"((?:[^"]|"")*)"', '"\x01\\1"', text)
     header, *records = csv.reader(io.StringIO(marked, newline=""), delimiter=delimiter)
     cells = {(n, cell) for row in records for n, cell in enumerate(row) if cell.strip() not in MISSING_SIGNS}
     bare = {(n, cell.strip()) for n, cell in cells if cell[0] != "\x01"}
-    needless = any(re.fullmatch(r"\x01(?!NA$)\w+", cell) for cell in (*header, *(cell for _, cell in cells)))
-    if not needless or not all(
-        is_number(cell) or cell in ("TRUE", "FALSE") or cell[:4].isdecimal() for _, cell in bare
-    ):
+    has_needless_quotes = any(re.fullmatch(r"\x01(?!NA$)\w+", cell) for cell in (*header, *(cell for _, cell in cells)))
+    has_bare_text = not all(is_number(cell) or cell in ("TRUE", "FALSE") or cell[:4].isdecimal() for _, cell in bare)
+    if not has_needless_quotes or has_bare_text:
         return None
     return {n for n, _ in cells} - {n for n, _ in bare} if bare else set()
 

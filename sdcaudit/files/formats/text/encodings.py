@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from sdcaudit.errors import DataError, UsageError
-from sdcaudit.files.containers import KNOWN_FORMATS, open_bytes
+from sdcaudit.files.compression import open_bytes
 from sdcaudit.files.limits import check_memory
 
 WINDOWS_NOTE = (
@@ -41,7 +41,7 @@ def find_encoding(path: Path, given: str | None) -> tuple[str, tuple[str, ...]]:
     if known is None and b"\0" in start:
         raise DataError(
             f"{path.name} holds zero bytes, so it is damaged text or a kind of file that sdcaudit does not read.",
-            f"Save it again, as {KNOWN_FORMATS}.",
+            "Copy it again, or save it as CSV.",
         )
     fault = _first_fault(path, known or "utf-8")
     if fault is None:

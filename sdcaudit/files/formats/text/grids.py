@@ -12,16 +12,23 @@ import pyarrow as pa
 from sdcaudit.arrays import BoolArray
 from sdcaudit.columns import as_numbers
 from sdcaudit.errors import DataError, counted, listing
-from sdcaudit.files.formats.text.cells import MISSING_SIGNS, TextColumn, is_number
+from sdcaudit.files.formats.text.cells import (
+    MISSING_SIGNS,
+    ONE_NUMBER_NOTE,
+    TOO_LONG_NOTE,
+    TextColumn,
+    TypedColumn,
+    is_number,
+)
 from sdcaudit.files.formats.text.decimals import DecimalConvention, choose_marks
-from sdcaudit.files.labels import NO_LABELS, ColumnLabels, tags_of
-from sdcaudit.files.tables import FrameTable, clean_names
-from sdcaudit.files.values.originals import Original
+from sdcaudit.files.labels import ColumnLabels
+from sdcaudit.files.tables import Table, clean_names, frame_table
+from sdcaudit.files.values.raw_cells import RawCells
 
 SAMPLE_ROWS = 200
 
 Rows = Sequence[Sequence[str]]
-Texts = Callable[[list[int]], Iterator[dict[int, pa.Array]]]
+TextReader = Callable[[list[int]], Iterator[dict[int, pa.Array]]]
 """A function that yields the untouched cells of the columns at some positions, for runs of rows."""
 
 _NO_NAME = re.compile(r"|Unnamed: \d+")
@@ -58,57 +65,51 @@ def find_header(rows: Rows, given: int | None, file_name: str) -> tuple[int, lis
 
 def grid_table(
     header: Sequence[str],
-    columns: list[TextColumn | pd.Series],
+    cells: list[TextColumn | pd.Series],
     convention: DecimalConvention,
-    original: Texts,
-    notes: Sequence[str] = (),
-) -> FrameTable:
+    read_again: TextReader,
+    notes: Sequence[str],
+) -> Table:
     """Make a table of the cells below a header. Columns that the reader has typed already come as Series."""
     names = clean_names(name if _is_name(name) else f"column_{n}" for n, name in enumerate(header, start=1))
-    texts = {name: cells for name, cells in zip(names, columns, strict=True) if isinstance(cells, TextColumn)}
+    columns, as_spelled = dict(zip(names, cells, strict=True)), dict(zip(names, header, strict=True))
+    texts = {name: column for name, column in columns.items() if isinstance(column, TextColumn)}
     marks, mark_notes = choose_marks(texts, convention)
-    notes = [*notes, *mark_notes]
-    for mark in ".,":
-        if grouped := [name for name, cells in texts.items() if marks[name] == mark and cells.has_thousands(mark)]:
-            notes.append(
-                f"Thousands separators were taken out of {listing(grouped)}, with {mark!r} as the decimal mark."
-            )
-    is_record = _rows_with_content(columns)
+    notes = [*notes, *mark_notes, *_thousands_notes(texts, marks)]
+
+    def typed_rows(rows: BoolArray) -> dict[str, TypedColumn]:
+        # Spaces around a name show that the file is laid out for the eye, and are then no part of the values.
+        return {name: _typed(columns[name], rows, marks.get(name, ""), _is_padded(as_spelled[name])) for name in names}
+
+    is_record = _rows_with_content(cells)
     if not is_record.all():
         notes.append(f"Passed over {counted(int((~is_record).sum()), 'empty row')}.")
-    # Spaces around a name show that the file is laid out for the eye, and are then no part of the values.
-    padded = {name for name, spelled in zip(names, header, strict=True) if spelled != spelled.strip()}
-    untyped = dict(zip(names, columns, strict=True))
-    data, kept = _typed(untyped, is_record, marks, padded)
-    if _ends_in_totals(data.values()):
+    typed = typed_rows(is_record)
+    if _ends_in_totals(column.values for column in typed.values()):
         notes.append("The last row holds the totals of the others, and was passed over.")
         is_record[np.flatnonzero(is_record)[-1]] = False
-        data, kept = _typed(untyped, is_record, marks, padded)
-    notes += _drop_unnamed(data, [name for name, spelled in zip(names, header, strict=True) if not _is_name(spelled)])
-    # A note may be printed in the report, so it gives the place of a value and not the value.
-    strays = {
-        name: texts[name].stray_row(marks[name]) for name in data if name in texts and data[name].dtype.kind == "O"
-    }
-    if places := [f"{name} (data row {row + 1:,})" for name, row in strays.items() if row is not None]:
-        notes.append(f"A few values that are not numbers make these columns text: {listing(places)}.")
-    notes += _spelling_notes({name: series for name, series in data.items() if series.dtype.kind == "O"})
-    notes += _doubt_notes({name: kept[name] for name in data if name in kept}, data)
-    labels = {
-        name: ColumnLabels(tagged=bool(tags_of(data[name]).any()), spellings=cells.spellings)
-        for name, cells in kept.items()
-        if name in data
-    }
-    labels = {name: item for name, item in labels.items() if item != NO_LABELS}
-    cells = Original(partial(_of_records, original, names, is_record), convention.points_may_group)
-    return FrameTable(pd.DataFrame(data, copy=False), labels, notes, cells)
+        typed = typed_rows(is_record)
+    for name in (name for name in names if not _is_name(as_spelled[name])):
+        values = typed[name].values
+        if values.isna().all():
+            del typed[name]
+        elif name == next(iter(typed)) and values.dtype.kind == "i" and values.is_unique:
+            del typed[name]  # It would undo the shuffling of a release.
+            notes.append("The first column, of row numbers without a name, was left out. Name it to keep it.")
+    data = {name: column.values for name, column in typed.items()}
+    notes += _text_notes(typed, texts, marks)
+    notes += _na_notes(data, {name: texts[name].take(is_record) for name in data if name in texts})
+    labels = {name: ColumnLabels(spellings=column.spellings) for name, column in typed.items()}
+    raw = RawCells(partial(_cells_of_records, read_again, names, is_record), convention.points_may_group)
+    return frame_table(pd.DataFrame(data, copy=False), labels, notes, raw)
 
 
-def _of_records(
-    original: Texts, header: list[str], is_record: BoolArray, names: list[str]
+def _cells_of_records(
+    read_again: TextReader, header: list[str], is_record: BoolArray, names: list[str]
 ) -> Iterator[dict[str, pa.Array]]:
     """Yield the cells of some columns, without the rows that were passed over."""
     wanted, start = set(names), 0
-    for block in original([position for position, name in enumerate(header) if name in wanted]):
+    for block in read_again([position for position, name in enumerate(header) if name in wanted]):
         n_rows = max(map(len, block.values()), default=0)
         kept = np.ones(n_rows, dtype=bool)
         kept[: max(0, len(is_record) - start)] = is_record[start : start + n_rows]
@@ -116,81 +117,76 @@ def _of_records(
         yield {header[position]: cells if kept.all() else cells.filter(kept) for position, cells in block.items()}
 
 
-def _typed(
-    columns: dict[str, TextColumn | pd.Series], rows: BoolArray, marks: dict[str, str], trim: set[str]
-) -> tuple[dict[str, pd.Series], dict[str, TextColumn]]:
-    """Type the columns by the marked rows alone, so that an empty row does not put a blank among integers."""
-    data, kept = {}, {}
-    for name, column in columns.items():
-        if isinstance(column, TextColumn):
-            kept[name] = column if rows.all() else column.take(rows)
-            data[name] = kept[name].to_series(marks[name], trim=name in trim)
-        else:
-            data[name] = column if rows.all() else column[rows].reset_index(drop=True)
-    return data, kept
+def _typed(column: TextColumn | pd.Series, rows: BoolArray, mark: str, trim: bool) -> TypedColumn:
+    """Type a column by the marked rows alone, so that an empty row does not put a blank among integers."""
+    if isinstance(column, TextColumn):
+        return column.take(rows).typed(mark, trim=trim)
+    return TypedColumn(column if rows.all() else column[rows].reset_index(drop=True))
 
 
-def _doubt_notes(cells: dict[str, TextColumn], data: dict[str, pd.Series]) -> list[str]:
-    """Point out the columns in which text was kept that may have been meant as numbers, or as missing."""
-    notes = []
-    if merging := [name for name, column in cells.items() if column.merges]:
-        notes.append(f"Texts like 1.1 and 1.10 are kept apart, so these columns are text: {listing(merging)}.")
-    if long := [name for name, column in cells.items() if column.is_too_long]:
-        notes.append(f"Some numbers have more digits than a float holds, so these columns are text: {listing(long)}.")
-    with_na = [name for name, column in cells.items() if column.holds("NA")]
+def _thousands_notes(texts: dict[str, TextColumn], marks: dict[str, str]) -> Iterator[str]:
+    for mark in ".,":
+        if grouped := [name for name, cells in texts.items() if marks[name] == mark and cells.has_thousands(mark)]:
+            yield f"Thousands separators were taken out of {listing(grouped)}, with {mark!r} as the decimal mark."
+
+
+def _text_notes(typed: dict[str, TypedColumn], texts: dict[str, TextColumn], marks: dict[str, str]) -> Iterator[str]:
+    """Point out text that may have been meant otherwise. A note may reach the report, so it gives no value."""
+    as_text = {name: column.values for name, column in typed.items() if column.values.dtype.kind == "O"}
+    strays = {name: texts[name].stray_row(marks[name]) for name in as_text if name in texts}
+    misspelt = {name: _misspelt_row(column) for name, column in as_text.items()}
+    for rows, remark in (
+        (strays, "A few values that are not numbers make these columns text"),
+        (misspelt, "Values that differ only in letter case, form or a final stop count as different"),
+    ):
+        if places := [f"{name} (data row {row + 1:,})" for name, row in rows.items() if row is not None]:
+            yield f"{remark}: {listing(places)}."
+    for note in (ONE_NUMBER_NOTE, TOO_LONG_NOTE):
+        if names := [name for name, column in typed.items() if column.note == note]:
+            yield note.format(names=listing(names))
+
+
+def _misspelt_row(column: pd.Series) -> int | None:
+    """Return the first row with a rarer spelling of another value, which would make a category or a PSU of its own."""
+    if column.iloc[:2000].nunique() > 1000:  # Ids or free text.
+        return None
+    spellings = pd.Series(column.value_counts().index, dtype=object).astype(str)
+    spellings = spellings[~spellings.str.strip().duplicated()]
+    rarer = spellings[spellings.str.normalize("NFKC").str.casefold().str.strip().str.rstrip(".").duplicated()]
+    return int(column.isin(rarer).argmax()) if len(rarer) else None
+
+
+def _na_notes(data: dict[str, pd.Series], texts: dict[str, TextColumn]) -> Iterator[str]:
+    """Point out NA in text, unless the file evidently means it as a value: it has blanks, and no NA among numbers."""
+    with_na = [name for name, cells in texts.items() if cells.contains("NA")]
     as_value = [name for name in with_na if data[name].dtype.kind == "O" and (data[name] == "NA").any()]
-    # A file that has blanks, and no NA among its numbers, evidently means NA as a value.
-    if as_value and (len(as_value) < len(with_na) or not any(column.holds("") for column in cells.values())):
-        notes.append(
+    if as_value and (len(as_value) < len(with_na) or not any(cells.contains("") for cells in texts.values())):
+        yield (
             f"NA counts as a value in the text of {listing(as_value)}. "
             "If it means missing there, save the file with blanks in its place."
         )
-    return notes
-
-
-def _drop_unnamed(data: dict[str, pd.Series], unnamed: list[str]) -> list[str]:
-    """Remove nameless columns that are empty, or that number the rows and so would undo a release's shuffling."""
-    notes = []
-    for name in unnamed:
-        if data[name].isna().all():
-            del data[name]
-        elif name == next(iter(data)) and data[name].dtype.kind == "i" and data[name].is_unique:
-            del data[name]
-            notes.append("The first column, of row numbers without a name, was left out. Name it to keep it.")
-    return notes
-
-
-def _spelling_notes(columns: dict[str, pd.Series]) -> list[str]:
-    """Point out values that may be one value typed in two ways, which would make a category or a PSU of its own."""
-    places = []
-    for name, column in columns.items():
-        if column.iloc[:2000].nunique() > 1000:
-            continue
-        spellings = pd.Series(column.value_counts().index, dtype=object).astype(str)
-        spellings = spellings[~spellings.str.strip().duplicated()]
-        rarer = spellings[spellings.str.normalize("NFKC").str.casefold().str.strip().str.rstrip(".").duplicated()]
-        if len(rarer):
-            places.append(f"{name} (data row {int(column.isin(rarer).argmax()) + 1:,})")
-    note = f"Values that differ only in letter case, form or a final stop count as different: {listing(places)}."
-    return [note] if places else []
 
 
 def _ends_in_totals(columns: Iterable[pd.Series]) -> bool:
     """Tell whether most numbers in the last row are the sums of their columns. It would pass for a heavy record."""
-    telling = sums = 0
+    n_tested = n_sums = 0
     for column in columns:
         if column.dtype.kind in "if" and len(column):
             numbers = as_numbers(column)
             # In a column with few numbers the last one can be the sum of the others by chance.
             if not np.isnan(numbers[-1]) and (np.abs(numbers[:1000]) > 0).sum() > 5:
-                telling += 1
+                n_tested += 1
                 with np.errstate(invalid="ignore", over="ignore"):
-                    sums += math.isclose(numbers[-1], np.nansum(numbers[:-1]), rel_tol=1e-4)
-    return sums > 0 and 2 * sums >= telling
+                    n_sums += math.isclose(numbers[-1], np.nansum(numbers[:-1]), rel_tol=1e-4)
+    return n_sums > 0 and 2 * n_sums >= n_tested
 
 
 def _is_name(spelled: str) -> bool:
     return not _NO_NAME.fullmatch(spelled.strip())
+
+
+def _is_padded(spelled: str) -> bool:
+    return spelled != spelled.strip()
 
 
 def _rows_with_content(columns: list[TextColumn | pd.Series]) -> BoolArray:

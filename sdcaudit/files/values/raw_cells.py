@@ -1,7 +1,7 @@
 """Checking the values that were read against the file's own cells, so that a misreading cannot reach a release.
 
-The check shares no code with the readers' typing of text. It does not know what they decided: it asks whether some
-one way of writing numbers explains every cell of a column.
+The check shares no code with the readers, and does not know which decimal mark they chose. It passes a column if
+one mark, the point or the comma, turns every cell into the value that was read.
 """
 
 import re
@@ -33,11 +33,11 @@ class Decimals(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Original:
-    """A file's cells. `blocks` yields those of some columns, as text or raw numbers, for runs of records in order.
+class RawCells:
+    """A file's cells, uninterpreted. `blocks` reads those of some columns, as text or raw numbers, in runs of records.
 
-    It leaves out columns that it has no cells for. `special_missing` are letters that stand for missing numbers.
-    Only where `points_may_group`, by the user's word or the file's delimiter, may 17.739 stand for 17,739.
+    It leaves out columns that have no such cells. `special_missing` are letters that stand for missing numbers.
+    17.739 may stand for 17,739 only if `points_may_group`, which the user's option or the file's delimiter decides.
     """
 
     blocks: Callable[[list[str]], Iterator[Mapping[str, pa.Array]]]
@@ -46,7 +46,7 @@ class Original:
     special_missing: str = ""
 
     def first_difference(self, frame: pd.DataFrame) -> tuple[str, int] | None:
-        """Return the column and the row of a value that is not what its cell says, if there is one."""
+        """Return the column and the row of a value that differs from its cell, if there is one."""
         marks = dict.fromkeys(frame.columns, ".,")
         done: dict[str, int] = {}
         for block in self.blocks(list(frame.columns)):
@@ -67,18 +67,22 @@ class Original:
         wrong = {mark: np.zeros(len(cells), dtype=bool) for mark in marks}
         if not is_text(cells.type):
             return {mark: ~_equal(cells, values) for mark in marks}
-        rows = np.flatnonzero(~_plainly_equal(cells, values, sum(decimals)))
+        rows = np.flatnonzero(~_obviously_equal(cells, values, sum(decimals)))
         if not len(rows):
             return wrong
+        # The rest is compared in Python, so each distinct pair of cell and value only once.
         is_float = pa.types.is_floating(values.type)
         tags = tags_of(values.to_numpy(zero_copy_only=False))[rows] if is_float else np.zeros(len(rows), np.uint8)
         pairs = pa.table({"cell": cells.fill_null("").take(rows), "value": values.take(rows), "tag": tags, "row": rows})
         for pair in pairs.group_by(["cell", "value", "tag"]).aggregate([("row", "min")]).to_pylist():
             for mark in marks:
-                wrong[mark][pair["row_min"]] = not self._says(pair["cell"], pair["value"], pair["tag"], mark, decimals)
+                wrong[mark][pair["row_min"]] = not self._cell_matches(
+                    pair["cell"], pair["value"], pair["tag"], mark, decimals
+                )
         return wrong
 
-    def _says(self, cell: str, value: object, tag: int, mark: str, decimals: Decimals) -> bool:
+    def _cell_matches(self, cell: str, value: object, tag: int, mark: str, decimals: Decimals) -> bool:
+        """Compare one cell with its value in exact decimal arithmetic, taking `mark` for the decimal mark."""
         cell = cell.strip()
         if tag:
             return cell.lower() == f".{chr(tag)}" or cell.lower() == chr(tag) in self.special_missing
@@ -98,10 +102,10 @@ class Original:
             number = Decimal((sign, digits, int(power) - shift))
         if isinstance(value, str):
             return value in (plain, f"{number:f}")
-        return _holds(value, number) if isinstance(value, float) else number == value
+        return _float_matches(value, number) if isinstance(value, float) else number == value
 
 
-def _holds(value: float, number: Decimal) -> bool:
+def _float_matches(value: float, number: Decimal) -> bool:
     """Tell whether a float is the nearest to a number, and has lost none of its first digits."""
     if float(number) != value or number.is_finite() != np.isfinite(value) or bool(number) != bool(value):
         return False
@@ -110,21 +114,19 @@ def _holds(value: float, number: Decimal) -> bool:
     return Decimal(f"{value:.{len(number.as_tuple().digits) - 1}e}") == number
 
 
-def _plainly_equal(cells: pa.Array, values: pa.Array, implied: int) -> BoolArray:
+def _obviously_equal(cells: pa.Array, values: pa.Array, implied: int) -> BoolArray:
     """Mark at speed the rows in which the value is the very text, or the number that any program would read."""
     if is_text(values.type):
         return _equal(cells, values)
-    for prepare in (_without_blanks, _without_signs):  # The first is enough for most files, and quicker.
+    for prepare in (_without_blanks, _without_missing_signs):  # The first is enough for most files, and quicker.
         with suppress(pa.ArrowException):
             texts = prepare(cells)
             if pa.types.is_integer(values.type):
                 return _equal(texts.cast(pa.int64()), values)
             numbers = pc.divide(texts.cast(pa.int64() if implied else pa.float64()).cast(pa.float64()), 10.0**implied)
             sizes = np.abs(numbers.to_numpy(zero_copy_only=False))
-            is_doubtful = (sizes >= _ROUNDING_SHOWS) | ((sizes == 0) & (not implied))
-            return _equal(numbers, values) & ~(
-                is_doubtful & (pc.binary_length(cells).to_numpy(zero_copy_only=False) > 4)
-            )
+            may_be_rounded = (sizes >= _ROUNDING_SHOWS) | ((sizes == 0) & (not implied))  # 1e-400 becomes 0.
+            return _equal(numbers, values) & ~(may_be_rounded & (np.asarray(pc.binary_length(cells)) > 4))
     return np.zeros(len(cells), dtype=bool)
 
 
@@ -133,7 +135,7 @@ def _without_blanks(cells: pa.Array) -> pa.Array:
     return pc.if_else(is_blank, None, cells) if is_blank.true_count else cells
 
 
-def _without_signs(cells: pa.Array) -> pa.Array:
+def _without_missing_signs(cells: pa.Array) -> pa.Array:
     trimmed = pc.ascii_trim_whitespace(cells)
     return pc.if_else(pc.is_in(trimmed, pa.array(["", ".", "NA"])), None, trimmed)
 
