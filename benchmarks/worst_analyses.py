@@ -13,6 +13,7 @@ from sdcaudit.audit.checks.precision import SE_BIAS, SE_ERROR
 from sdcaudit.plan.plan import Plan
 from sdcaudit.precision.result import PrecisionResult
 from sdcaudit.precision.selection.steered import SteeredColumns
+from sdcaudit.precision.variances.estimators import ReplicateEstimator
 from tests.precision.two_cycles import FAULTS, comparison_of, planted, true_replicates, two_cycles
 
 PLAN = Plan.from_dict({"format_version": 2, "design": {"weight": "weight", "stratum": "stratum", "psu": "psu"}})
@@ -66,7 +67,7 @@ def failures(n_strata: int, n_outcomes: int) -> np.ndarray:
         comparison = comparison_of(data, design)
         sets = [true_replicates(design, rng, *method) for method in SOUND.values()]
         sets += [planted(data, design, rng, fault) for fault in FAULTS]
-        failed.append([fails(comparison.price(each, SteeredColumns())) for each in sets])
+        failed.append([fails(comparison.compare(ReplicateEstimator(each), SteeredColumns())) for each in sets])
     return np.mean(failed, axis=0)
 
 

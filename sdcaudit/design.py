@@ -1,7 +1,7 @@
 """The two objects that every job shares: a sample `Design`, and a set of `Replicates`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -148,6 +148,10 @@ class Replicates:
     @property
     def n_replicates(self) -> int:
         return int(self.factors.shape[1])
+
+    def take(self, rows: slice | IntArray) -> "Replicates":
+        """Return the replicates of some records. The factors are shared, not copied."""
+        return replace(self, weight=self.weight[rows], base=self.base[rows], unit=self.unit[rows])
 
     def expand(self, rows: slice | IntArray = slice(None)) -> FloatArray:
         """Return the replicate weights of the given records, a row per record."""

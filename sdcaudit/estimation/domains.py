@@ -30,12 +30,16 @@ class Domain:
 
 
 @dataclass(frozen=True, eq=False)
-class Crossing:
-    """Domains whose columns are crossed: each record's `cell`, and a row per domain of the cells `inside` it."""
+class DomainCells:
+    """The `domains` of a few columns, crossed: each record's `cell`, and which cells lie `inside` each domain."""
 
     domains: list[Domain]
     cell: IntArray
     inside: BoolArray
+
+    @property
+    def n_cells(self) -> int:
+        return int(self.inside.shape[1])
 
 
 def make_domains(data: pd.DataFrame | TermReader, names: Names) -> list[Domain]:
@@ -66,19 +70,19 @@ def crossed_domains(reader: TermReader, names: Sequence[str]) -> list[Domain]:
     return domains
 
 
-def crossings(domains: Sequence[Domain], n_records: int) -> list[Crossing]:
-    """Cross as many neighbouring domain columns as leave few cells, each with many records."""
-    found: list[Crossing] = []
+def group_into_cells(domains: Sequence[Domain], n_records: int) -> list[DomainCells]:
+    """Cross neighbouring domain columns while that leaves few cells, so that one pass over the data serves them all."""
+    found: list[DomainCells] = []
     for column in dict.fromkeys(domain.column for domain in domains):
         members, code = [domain for domain in domains if domain.column == column], np.zeros(n_records, dtype=np.int16)
         levels = np.arange(len(members))[:, None] + (column is not None)
         for domain, level in zip(members, levels, strict=True):
             code[domain.rows] = level
         cell = cross(found[-1].cell, code) if found else code
-        if found and (found[-1].inside.shape[1] == 1 or cell.max() < min(_MOST_CELLS, n_records // _RECORDS_PER_CELL)):
+        if found and (found[-1].n_cells == 1 or cell.max() < min(_MOST_CELLS, n_records // _RECORDS_PER_CELL)):
             earlier, leaders = found.pop(), first_rows(cell)
             inside = np.vstack([earlier.inside[:, earlier.cell[leaders]], levels == code[leaders]])
-            found.append(Crossing(earlier.domains + members, cell.astype(np.int16), inside))
+            found.append(DomainCells(earlier.domains + members, cell.astype(np.int16), inside))
         else:
-            found.append(Crossing(members, code, levels == np.arange(code.max() + 1)))
+            found.append(DomainCells(members, code, levels == np.arange(code.max() + 1)))
     return found

@@ -52,7 +52,7 @@ def parse_formula(text: str, kinds: Iterable[str]) -> tuple[Program, list[str]]:
     """Read arithmetic, log, exp and sqrt on statistics of these kinds. Return the text of each statistic too."""
     call = rf"(?:{'|'.join(kinds)})\s*\((?:`[^`]*`|[^()`]|\([^()]*\))*\)"
     tokens = re.findall(rf"{call}|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|[A-Za-z_]+|\S", text)
-    parser = _Parser(text, tokens[::-1])
+    parser = _FormulaParser(text, tokens[::-1])
     if len(tokens) > _MAX_SYMBOLS:
         raise parser.error(f"it has more than {_MAX_SYMBOLS} symbols")
     parser.expression()
@@ -86,7 +86,7 @@ def gradient(program: Program, totals: FloatArray) -> FloatArray:
     return run(program, totals[:, None] + 1j * step * np.eye(len(totals))).imag / step
 
 
-class _Parser:
+class _FormulaParser:
     """Recursive descent over a stack of tokens."""
 
     def __init__(self, text: str, tokens: list[str]) -> None:

@@ -58,9 +58,14 @@ class Statistic:
         return self.kind in ("mean", "proportion") and self.terms[0].column is not None
 
     @property
-    def is_rough(self) -> bool:
+    def is_of_totals(self) -> bool:
+        """Whether it is a function of weighted totals alone, as a mean or a ratio is."""
+        return bool(self.program) and not self.parts
+
+    @property
+    def uses_quantile(self) -> bool:
         """Whether it rests on a quantile, and so is no smooth function of the weights."""
-        return self.kind in ("quantile", *POVERTY) or any(part.is_rough for part in self.parts)
+        return self.kind in ("quantile", *POVERTY) or any(part.uses_quantile for part in self.parts)
 
     def renamed(self, columns: Mapping[str, str]) -> "Statistic":
         """Return the same statistic, under the same name, on other columns."""
@@ -96,7 +101,7 @@ def parse_statistics(
     A bare column, as in `variables`, means its mean, or its proportions if it is text or one of the numeric `codes`.
     The names of `draws` count as columns; `each_draw` turns the statistics that use them into ones of the data.
     """
-    parser = _Parser(TermReader.of(data), codes, draws or {})
+    parser = _StatisticParser(TermReader.of(data), codes, draws or {})
     found = [statistic for name in find_columns(parser.header, variables) for statistic in parser.of_column(name)]
     is_list = isinstance(statistics, str) and statistics not in parser.header
     texts = (
@@ -142,7 +147,7 @@ def _usable(column: pd.Series) -> bool:
     return not (is_dense_integers and column.is_unique)
 
 
-class _Parser:
+class _StatisticParser:
     def __init__(self, reader: TermReader, codes: Collection[str], draws: Draws) -> None:
         self.codes, self.draws = codes, draws
         self.reader = reader.with_columns({name: reader.column(columns[0]) for name, columns in draws.items()})

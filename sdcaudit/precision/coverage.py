@@ -3,21 +3,21 @@
 A standard error that differs from the true design's need not be wrong: with few PSUs, that one is noisy too.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows
+from sdcaudit.arrays import IntArray, cross, first_rows, group_sums
 from sdcaudit.design import Design, Replicates
 from sdcaudit.estimation.domains import make_domains
-from sdcaudit.estimation.scores import evaluate
 from sdcaudit.estimation.statistics import Statistic, mean_of, parse_statistics
 from sdcaudit.estimation.terms import Term, TermReader, is_categorical
-from sdcaudit.estimation.variance import linearized_variance, nominal_df
 from sdcaudit.precision.selection.probes import with_probes
 from sdcaudit.precision.selection.statistics import evenly_spaced
+from sdcaudit.precision.variances.estimators import Estimator, ReplicateEstimator, TaylorEstimator
+from sdcaudit.precision.variances.figures import Figures
 from sdcaudit.precision.variances.intervals import t_quantile
 from sdcaudit.results import Progress, no_progress
 
@@ -112,22 +112,27 @@ def study_coverage(
     progress: Progress = no_progress,
 ) -> CoverageResult:
     """Draw `runs` samples, let `release` mask each, and count the intervals that hold the whole file's value."""
-    data = data[list(dict.fromkeys(_columns([each for group in kinds.values() for each in group])))]
-    truth = {kind: _estimates(data, design, group, None)[0] for kind, group in kinds.items()}
+    statistics = [each for group in kinds.values() for each in group]
+    columns = [term.column for each in statistics for term in (*each.terms, each.where) if term and term.column]
+    data, whole = data[list(dict.fromkeys(columns))], make_domains(data, ())
+    figures = Figures(TermReader(data), statistics, whole)
+    truth = figures.measure(TaylorEstimator(design)).estimate[0]
+    kind = np.array([number for number, group in enumerate(kinds.values()) for each in group for _ in each.labels])
+    is_intercept = np.array([label.endswith(": intercept") for label in figures.labels])
     covered, counted = np.zeros((runs, len(kinds), len(WAYS))), np.zeros((runs, len(kinds)))
     for run in range(runs):
         progress("Measuring coverage", run / runs)
         sample = resample(design, household, rng)
-        drawn, replicates = data.take(sample.rows), release(sample)
-        multiples = t_quantile(np.array([replicates.df, nominal_df(sample.design), len(drawn) - 1]))
-        for place, (kind, group) in enumerate(kinds.items()):
-            estimate, *of_design = _estimates(drawn, sample.design, group, None)
-            released, of_release = _estimates(drawn, sample.design, group, replicates)
-            gaps = np.abs([released, estimate, estimate] - truth[kind])
-            errors = np.sqrt([of_release, *of_design])
-            counts = np.isfinite(gaps + errors).all(axis=0) & (errors[2] > 1e-9 * np.abs(estimate))
-            covered[run, place] = (gaps <= multiples[:, None] * errors)[:, counts].sum(axis=1)
-            counted[run, place] = counts.sum()
+        figures = Figures(TermReader(data.take(sample.rows)), statistics, whole)
+        designs = sample.design, Design.from_codes(weight=sample.design.weight)
+        estimators: list[Estimator] = [ReplicateEstimator(release(sample)), *map(TaylorEstimator, designs)]
+        found = [figures.measure(estimator) for estimator in estimators]
+        gaps, errors = np.abs([x.estimate[0] - truth for x in found]), np.sqrt([x.variance[0] for x in found])
+        holds = gaps <= t_quantile(np.array([[estimator.nominal_df] for estimator in estimators])) * errors
+        varies = errors[2] > 1e-9 * np.abs(found[2].estimate[0])
+        counts = np.isfinite(gaps + errors).all(axis=0) & varies & ~is_intercept
+        covered[run] = group_sums(kind, 1.0 * (holds & counts).T, len(kinds))
+        counted[run] = np.bincount(kind, counts, len(kinds))
 
     total = np.maximum(counted.sum(axis=0), 1)
     gaps = (covered[..., 0] - covered[..., 1]) / (total / runs)
@@ -172,26 +177,5 @@ def _draw(
     return (np.cumsum(sizes) - sizes)[groups][place] + offset, place
 
 
-def _estimates(
-    data: pd.DataFrame, design: Design, statistics: list[Statistic], replicates: Replicates | None
-) -> FloatArray:
-    """Return the estimates, then their variance by the replicates, or else by the design and by none."""
-    weight, parts = (replicates or design).weight, []
-    for batch in evaluate(data, weight, statistics, make_domains(data, ()), replicates):
-        if replicates and batch.replicated is not None:
-            variances = [replicates.variance(batch.replicated.T, batch.estimate)]
-        else:
-            scores = np.zeros((len(weight), len(batch.labels)))
-            scores[batch.rows] = batch.scores.T
-            variances = [linearized_variance(design, scores), (scores**2).sum(axis=0)]
-        is_slope = [not label.endswith(": intercept") for label in batch.labels]
-        parts.append(np.array([batch.estimate, *variances])[:, is_slope])
-    return np.hstack(parts)
-
-
 def _large_levels(reader: TermReader, name: str) -> list[str]:
     return [level for level in reader.levels(name) if np.nansum(reader.values(Term(name, level))) >= LEAST_RECORDS]
-
-
-def _columns(statistics: Sequence[Statistic]) -> list[str]:
-    return [term.column for each in statistics for term in (*each.terms, each.where) if term and term.column]

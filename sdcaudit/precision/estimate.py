@@ -10,7 +10,7 @@ import pandas as pd
 
 from sdcaudit.columns import Names, split_names
 from sdcaudit.design import Design, Replicates
-from sdcaudit.errors import UsageError, counted
+from sdcaudit.errors import DataError, UsageError, counted
 from sdcaudit.estimation.domains import Domain, make_domains
 from sdcaudit.estimation.imputations import Draws, by_draw, pool_draws
 from sdcaudit.estimation.statistics import Statistic, each_draw, parse_statistics
@@ -18,10 +18,9 @@ from sdcaudit.estimation.terms import TermReader
 from sdcaudit.files.frames import as_frame
 from sdcaudit.precision.notes import cautions, shows_no_clusters
 from sdcaudit.precision.settings import PrecisionSettings
-from sdcaudit.precision.variances.degrees_of_freedom import df_limits, released_df, satterthwaite_df
+from sdcaudit.precision.variances.estimators import Estimator, ReplicateEstimator, TaylorEstimator
 from sdcaudit.precision.variances.figures import Figures
-from sdcaudit.precision.variances.intervals import design_df, korn_graubard, replicate_df, t_quantile
-from sdcaudit.precision.variances.standard_errors import Linearization, check_lengths
+from sdcaudit.precision.variances.intervals import korn_graubard, t_quantile
 from sdcaudit.replication.weighting.reweight import Weighting, allow_for_second_phase, fit_weighting, reweight
 
 _COLUMNS = ["statistic", "domain", "n", "estimate", "se", "deff", "df", "effective_df", "lower", "upper"]
@@ -71,7 +70,11 @@ def estimate(
     `{"math": "PV*MATH"}`, lets statistics and domains use that name; its draws are combined by Rubin's rules.
     """
     data = as_frame(data)
-    check_lengths(data, design)
+    if len(design.weight) != len(data):
+        raise DataError(
+            f"The data has {len(data):,} records, but its design or replicates have {len(design.weight):,}.",
+            "Pass the same rows in the same order. For part of the sample, name a domain.",
+        )
     draws = PrecisionSettings.given(imputations=imputations).draws(data.columns)
     reader = TermReader(data)
     parsed = parse_statistics(reader, statistics=statistics, draws=draws)
@@ -83,20 +86,19 @@ def estimate(
         raise UsageError(f"There is no interval named {interval}.", "Choose wald or korn-graubard.")
     weighting = Weighting(**weighting) if isinstance(weighting, Mapping) else weighting
     runs = [Figures(reader, *run) for run in _runs(data, parsed, split_names(domains), draws)]
-    if isinstance(design, Design):
-        design = design if weighting is None else allow_for_second_phase(design, data, weighting)
-        method, tables = "linearization", _linearized(runs, design, data, weighting)
-    else:
-        design = design if weighting is None else reweight(design, data, weighting)
-        method, tables = f"{design.n_replicates:,} replicates ({design.method})", _replicated(runs, design)
-    table = pd.concat(tables, ignore_index=True)
-    notes = _df_notes(table, design)
+    estimator = _estimator(design, data, weighting)
+    table, replicates = (
+        pd.concat([_table(figures, estimator) for figures in runs], ignore_index=True),
+        estimator.replicates,
+    )
+    method = f"{replicates.n_replicates:,} replicates ({replicates.method})" if replicates else "linearization"
+    notes = _df_notes(table, replicates)
     table["df"] = table["df"].clip(lower=1)
     if draws:
         table = pool_draws(table.astype({"df": float}), ("estimate", "variance", "df"))
         table["effective_df"] = table[["effective_df", "df"]].min(axis=1, skipna=False)
     table = table.assign(se=np.sqrt(table["variance"]), deff=table["variance"] / table["srs_variance"])
-    notes = cautions(table, parsed, design) + notes
+    notes = cautions(table, parsed, replicates) + notes
     notes += _add_intervals(table, table["statistic"].isin(_shares(reader, parsed, draws)), interval, confidence)
     columns = _COLUMNS + ["imputation_share"] * ("imputation_share" in table)
     return Estimates(table[columns], method, confidence, tuple(notes))
@@ -120,44 +122,35 @@ def _runs(
         yield [statistic.renamed(columns) for statistic in statistics], complete
 
 
-def _linearized(
-    runs: list[Figures], design: Design, data: pd.DataFrame, weighting: Weighting | None
-) -> Iterator[pd.DataFrame]:
-    fitted = fit_weighting(design.weight, data, weighting)
-    linearization = Linearization(design, fitted)
-    for figures in runs:
-        measured = figures.measure(fitted.weight, linearization)
-        limits = np.minimum(df_limits(design, fitted.weight, figures.domains), max(1, linearization.nominal_df))
-        yield figures.table(measured).assign(
-            variance=measured.variance,
-            lost_replicates=0,
-            df=figures.per_figure(
-                np.minimum(design_df(design, fitted.weight, figures.domains), linearization.nominal_df)
-            ),
-            effective_df=np.minimum(satterthwaite_df(design, measured.parts), figures.per_figure(limits)),
-        )
+def _estimator(design: Design | Replicates, data: pd.DataFrame, weighting: Weighting | None) -> Estimator:
+    if isinstance(design, Replicates):
+        return ReplicateEstimator(reweight(design, data, weighting) if weighting else design)
+    return TaylorEstimator(
+        allow_for_second_phase(design, data, weighting), fit_weighting(design.weight, data, weighting)
+    )
 
 
-def _replicated(runs: list[Figures], replicates: Replicates) -> Iterator[pd.DataFrame]:
-    for figures in runs:
-        measured = figures.measure(replicates.weight, None)
-        _, variance, lost = figures.replicate(replicates, measured)
-        yield figures.table(measured).assign(
-            variance=variance,
-            lost_replicates=lost,
-            df=figures.per_figure(replicate_df(replicates, figures.domains)),
-            effective_df=figures.per_figure(released_df(replicates, figures.domains)),
-        )
+def _table(figures: Figures, estimator: Estimator) -> pd.DataFrame:
+    found = figures.measure(estimator)
+    return figures.table(
+        n=found.n,
+        estimate=found.estimate,
+        variance=found.variance,
+        srs_variance=found.srs_variance,
+        lost_replicates=found.lost_replicates,
+        df=estimator.nominal_domain_df(figures.domains)[:, None],
+        effective_df=estimator.effective_df(figures.domains, found.parts)[1],
+    )
 
 
-def _df_notes(table: pd.DataFrame, design: Design | Replicates) -> list[str]:
+def _df_notes(table: pd.DataFrame, replicates: Replicates | None) -> list[str]:
     notes = []
     if lacking := table.loc[(table["df"] < 1) & (table["n"] > 0), "domain"].nunique():
         notes.append(
             f"{counted(lacking, 'domain has', 'domains have')} no degrees of freedom, for lack of two PSUs in one "
             "stratum. The intervals there use 1, and should not be trusted."
         )
-    if table["domain"].nunique() > 1 and isinstance(design, Replicates) and shows_no_clusters(design):
+    if table["domain"].nunique() > 1 and replicates and shows_no_clusters(replicates):
         notes.append(
             "These replicates do not show how many PSUs hold a domain. One that lives in few areas has fewer degrees "
             "of freedom than stated, and its interval is too short."
@@ -177,6 +170,7 @@ def _shares(reader: TermReader, statistics: list[Statistic], draws: Draws) -> li
 
 
 def _add_intervals(table: pd.DataFrame, is_share: pd.Series, interval: str, confidence: float) -> list[str]:
+    """Add the columns `lower` and `upper` to the table, and return notes on the intervals of proportions."""
     half_width = table["se"] * t_quantile(table["df"].to_numpy(float), confidence)
     table["lower"], table["upper"] = table["estimate"] - half_width, table["estimate"] + half_width
     shares = table[is_share]

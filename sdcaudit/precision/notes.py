@@ -5,16 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from sdcaudit.design import Design, Replicates
+from sdcaudit.design import Replicates
 from sdcaudit.errors import counted
 from sdcaudit.estimation.scores import moves_little
 from sdcaudit.estimation.statistics import Statistic
-from sdcaudit.precision.reference import Truth
+from sdcaudit.precision.variances.estimators import TaylorEstimator
 
 _SAMPLE = 20_000
 
 
-def cautions(table: pd.DataFrame, statistics: Sequence[Statistic], design: Design | Replicates) -> list[str]:
+def cautions(table: pd.DataFrame, statistics: Sequence[Statistic], replicates: Replicates | None) -> list[str]:
     """Return notes on the figures of a table whose standard errors are absent or should not be trusted."""
     notes = []
     if undefined := int(table["estimate"].isna().sum()):
@@ -27,13 +27,13 @@ def cautions(table: pd.DataFrame, statistics: Sequence[Statistic], design: Desig
             f"{counted(lost, 'figure')} could not be estimated in every replicate. Leaving those replicates out "
             "understates the standard error; Fay's method keeps every record in every replicate."
         )
-    is_rough = any(statistic.is_rough for statistic in statistics)
-    if is_rough and isinstance(design, Replicates) and design.method in ("jk1", "jkn", "jk2"):
+    uses_quantile = any(statistic.uses_quantile for statistic in statistics)
+    if uses_quantile and replicates and replicates.method in ("jk1", "jkn", "jk2"):
         notes.append(
             "A delete-one jackknife gives unreliable standard errors for quantiles and poverty measures. "
             "Fay's method and the bootstrap do not have this fault."
         )
-    if is_rough and isinstance(design, Replicates) and moves_little(design):
+    if uses_quantile and replicates and moves_little(replicates):
         notes.append(
             "These replicates move too little for a quantile to be recomputed in each, so its standard error comes "
             "from the replicates of its score. In other software, ask for Woodruff's method."
@@ -41,9 +41,11 @@ def cautions(table: pd.DataFrame, statistics: Sequence[Statistic], design: Desig
     return notes
 
 
-def reading_notes(table: pd.DataFrame, statistics: Sequence[Statistic], truth: Design | None) -> list[str]:
+def comparison_notes(table: pd.DataFrame, statistics: Sequence[Statistic], *, has_truth: bool) -> list[str]:
     """Return notes on what a comparison with the true design leaves out."""
-    if truth is None:
+    if table.empty:
+        return []
+    if not has_truth:
         return ["The true design is not known, so the standard errors cannot be checked for bias."]
     notes = []
     if flat := int((table["true_se"] == 0).sum()):
@@ -53,24 +55,24 @@ def reading_notes(table: pd.DataFrame, statistics: Sequence[Statistic], truth: D
         )
     if table["steered"].all():
         notes.append("Every statistic uses a steered variable. Those that analysts add will fare worse.")
-    if any(statistic.is_rough for statistic in statistics):
+    if any(statistic.uses_quantile for statistic in statistics):
         notes.append(
             "For quantiles and poverty measures, replicate and linearized standard errors differ even without masking."
         )
     return notes
 
 
-def weight_notes(truth: Truth, replicates: Replicates) -> list[str]:
+def weight_notes(truth: TaylorEstimator, replicates: Replicates) -> list[str]:
     """Return a note if the replicates have been through a weighting that the true standard errors lack."""
-    if truth.design is None or not isinstance(truth.row, slice):
+    if replicates.is_blind or not isinstance(truth.row, slice):
         return []
-    if not np.allclose(truth.fitted.weight, truth.weight, rtol=1e-6, atol=0):
+    if not np.allclose(truth.weighting.weight, truth.weight, rtol=1e-6, atol=0):
         return [
             "The replicates' full weight is not the true design's. Both sides use it, but the true standard errors "
             "do not allow for the weighting that made it, so the ratios include its effect."
         ]
     is_blurred = not np.allclose(truth.weight, replicates.weight, rtol=1e-6, atol=0)
-    if truth.fitted.steps or is_blurred or _count_patterns(replicates) <= 2 * truth.design.n_psus:
+    if truth.weighting.steps or is_blurred or _count_patterns(replicates) <= 2 * truth.design.n_psus:
         return []
     return [
         "The replicate factors vary inside PSUs, as they do after reweighting or noise. The true standard errors "

@@ -1,6 +1,6 @@
 """The agency's own tables, tests and models: each estimate, standard error and conclusion, before and after."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -11,14 +11,16 @@ import pandas as pd
 from sdcaudit.arrays import FloatArray
 from sdcaudit.errors import DataError, listing
 from sdcaudit.estimation.analyses import Analysis, parse_analysis
-from sdcaudit.estimation.domains import WHOLE_SAMPLE, Domain
+from sdcaudit.estimation.domains import WHOLE_SAMPLE
 from sdcaudit.estimation.imputations import Draws, rubin
 from sdcaudit.estimation.statistics import each_draw
+from sdcaudit.estimation.terms import TermReader
 from sdcaudit.precision.selection.statistics import Selection
-from sdcaudit.precision.variances.covariance import (
+from sdcaudit.precision.variances.estimators import Estimator
+from sdcaudit.precision.variances.figures import Figures
+from sdcaudit.precision.variances.significance import (
     SIGNIFICANCE,
-    Estimated,
-    Estimator,
+    JointEstimates,
     against_zero,
     of_equal_groups,
     of_independence,
@@ -30,7 +32,7 @@ SAME, GAINED, LOST, ABSENT = "same", "now significant", "no longer significant",
 
 
 class OwnAnalyses:
-    """The selection's own analyses on the `original` values, under the true design if it is known."""
+    """The plan's tables, tests and models, computed once on the `original` values under the true design."""
 
     def __init__(self, selection: Selection, original: pd.DataFrame, truth: Estimator | None) -> None:
         self.data, self.draws = selection.published.data, selection.draws
@@ -55,7 +57,7 @@ class OwnAnalyses:
             self.analyses += [released] if released else []
         self.before = pd.DataFrame(before, columns=[*_NAMES, "n", *_FIGURES])
 
-    def beside(self, released: Estimator) -> pd.DataFrame:
+    def compare(self, released: Estimator) -> pd.DataFrame:
         """Return a row per figure with `n`, its `estimate_`, `se_` and `p_` `before` and `after`, and the `outcome`."""
         rows = [row for analysis in self.analyses for row in _rows(self.data, analysis, released, self.draws)]
         after = pd.DataFrame(rows, columns=self.before.columns)
@@ -67,60 +69,54 @@ class OwnAnalyses:
         had, has = (table[[f"se_{side}", f"p_{side}"]].notna().any(axis=1) for side in ("before", "after"))
         is_absent = table["n_after"].isna() | (had & ~has)
         is_gained = is_now & (table["p_before"] >= SIGNIFICANCE)
-        return table.assign(outcome=np.select([is_absent, is_gained, was & ~is_now], [ABSENT, GAINED, LOST], SAME))[
-            COLUMNS
-        ]
+        table["outcome"] = np.select([is_absent, is_gained, was & ~is_now], [ABSENT, GAINED, LOST], SAME)
+        return table[COLUMNS]
 
 
 def _rows(data: pd.DataFrame, analysis: Analysis, estimator: Estimator, draws: Draws) -> list[tuple[object, ...]]:
-    figures = _test if analysis.kind == "test" else _estimates
-    return [(analysis.kind, analysis.text, *row) for row in figures(data, analysis, estimator, draws)]
+    """Return the kind, text, statistic, domain, n, estimate, standard error and p-value of each figure."""
+    reader, df = TermReader(data), max(1, estimator.nominal_df)
+    turns = list(zip(*(each_draw(statistic, draws) for statistic in analysis.statistics), strict=True))
+    by_domain = (  # For each domain, an array of draws × figures. Without imputed variables there is one draw.
+        JointEstimates.stack([Figures(reader, statistics, [domain]).jointly(estimator)[0] for statistics in turns])
+        for domain in analysis.domains
+    )
+    if analysis.kind == "test":
+        weight = estimator.weight * data[list(turns[0][0].columns)].notna().all(axis=1).to_numpy()
+        figures: Iterable[tuple[object, ...]] = [_test(analysis, list(by_domain), weight, df)]
+    else:
+        figures = _estimates(analysis, by_domain, df)
+    return [(analysis.kind, analysis.text, *figure) for figure in figures]
 
 
-def _estimates(
-    data: pd.DataFrame, analysis: Analysis, estimator: Estimator, draws: Draws
-) -> Iterator[tuple[object, ...]]:
+def _estimates(analysis: Analysis, by_domain: Iterable[JointEstimates], df: int) -> Iterator[tuple[object, ...]]:
     """Yield the cells of a table, or the coefficients of a model with the p-values of all but the intercept."""
     labels = [label for statistic in analysis.statistics for label in statistic.labels]
-    for domain in analysis.domains:
-        by_draw = _by_draw(data, analysis, domain, estimator, draws)
-        found, df = _pooled(by_draw, estimator.df)
+    for domain, by_draw in zip(analysis.domains, by_domain, strict=True):
+        found, own_df = _pooled(by_draw, df)
         p = np.full(len(labels), np.nan)
         if analysis.kind == "model":
-            p[1:] = against_zero(found).p_values(df)[1:]
+            p[1:] = against_zero(found).p_values(own_df)[1:]
         for label, *figures in zip(labels, found.n, found.estimate, np.sqrt(found.variance), p, strict=True):
             yield label.removeprefix(f"{analysis.statistics[0].name}: "), domain.name, *figures
 
 
-def _test(data: pd.DataFrame, analysis: Analysis, estimator: Estimator, draws: Draws) -> Iterator[tuple[object, ...]]:
-    """Yield the t test of the second group less the first, or for more groups or categories Rao and Scott's test."""
+def _test(analysis: Analysis, by_group: list[JointEstimates], weight: FloatArray, df: int) -> tuple[object, ...]:
+    """Return the t test of the second group less the first, or for more groups or categories Rao and Scott's test."""
     groups, statistics = analysis.domains, analysis.statistics
-    by_draw = Estimated.stack([_by_draw(data, analysis, domain, estimator, draws) for domain in groups])
     if len(groups) == 2 and len(statistics) <= 2:
-        found, df = _pooled(by_draw[1, :, -1:] - by_draw[0, :, -1:], estimator.df)
-        figures = found.n[0], found.estimate[0], np.sqrt(found.variance[0]), against_zero(found).p_values(df)[0]
-        yield statistics[-1].name, f"{groups[1].name} less {groups[0].name}", *figures
-        return
-    pooled = [_pooled(by_draw[place], estimator.df) for place in range(len(groups))]
-    cells, df = Estimated.stack([found for found, _ in pooled]), np.fmin.reduce([df for _, df in pooled], axis=None)
-    weight = estimator.weight * data[list(each_draw(statistics[0], draws)[0].columns)].notna().all(axis=1).to_numpy()
+        found, own_df = _pooled(by_group[1][:, -1:] - by_group[0][:, -1:], df)
+        figures = found.n[0], found.estimate[0], np.sqrt(found.variance[0]), against_zero(found).p_values(own_df)[0]
+        return statistics[-1].name, f"{groups[1].name} less {groups[0].name}", *figures
+    pooled, dfs = zip(*(_pooled(by_draw, df) for by_draw in by_group), strict=True)
+    cells, test = JointEstimates.stack(pooled), of_independence if len(statistics) > 1 else of_equal_groups
     sizes = np.array([weight[group.rows].sum() for group in groups]) * np.isfinite(cells.estimate[:, 0])
-    p = (
-        (of_independence if len(statistics) > 1 else of_equal_groups)(cells, sizes).p_values(df)[0]
-        if sizes.any()
-        else np.nan
-    )
+    p = test(cells, sizes).p_values(np.fmin.reduce(dfs, axis=None))[0] if sizes.any() else np.nan
     name = statistics[0].name if len(statistics) == 1 else statistics[0].columns[0]
-    yield name, f"all levels of {groups[0].column}", cells.n[:, 0].sum(), np.nan, np.nan, p
+    return name, f"all levels of {groups[0].column}", cells.n[:, 0].sum(), np.nan, np.nan, p
 
 
-def _by_draw(data: pd.DataFrame, analysis: Analysis, domain: Domain, estimator: Estimator, draws: Draws) -> Estimated:
-    """Return draws × figures. Without imputed variables there is one draw."""
-    turns = zip(*(each_draw(statistic, draws) for statistic in analysis.statistics), strict=True)
-    return Estimated.stack([estimator.statistics(data, statistics, domain) for statistics in turns])
-
-
-def _pooled(by_draw: Estimated, df: int) -> tuple[Estimated, FloatArray]:
+def _pooled(by_draw: JointEstimates, df: int) -> tuple[JointEstimates, FloatArray]:
     """Combine draws by Rubin's rules, which add the deviations between draws to those within. Return the df too."""
     count, width = by_draw.estimate.shape
     if count == 1:

@@ -1,138 +1,137 @@
-"""The true design's standard errors and degrees of freedom, worked out once and set beside any number of maskings."""
+"""Standard errors and degrees of freedom under the true design, computed once, beside those of any release."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray
-from sdcaudit.design import Design, Replicates
+from sdcaudit.arrays import BoolArray, FloatArray
 from sdcaudit.estimation.domains import Domain
-from sdcaudit.estimation.statistics import Statistic
-from sdcaudit.estimation.terms import Rows, TermReader
-from sdcaudit.estimation.variance import nominal_df
+from sdcaudit.estimation.imputations import pool_draws
+from sdcaudit.estimation.statistics import Statistic, each_draw
+from sdcaudit.precision.selection.statistics import Selection
+from sdcaudit.precision.selection.steered import FEWEST_CASES, SteeredColumns
 from sdcaudit.precision.variances import degrees_of_freedom as dof
-from sdcaudit.precision.variances.covariance import Estimator
-from sdcaudit.precision.variances.figures import Figures
-from sdcaudit.precision.variances.standard_errors import Linearization
-from sdcaudit.replication.weighting.reweight import FittedWeighting
-from sdcaudit.results import Progress, no_progress
-
-
-@dataclass(frozen=True, eq=False)
-class Truth:
-    """The true `design` if it is known, its weighting, and the `weight` of the records that are estimated on.
-
-    If these are a linked table's, `row` is the design's record that each belongs to, and `own` their calibration.
-    """
-
-    design: Design | None
-    fitted: FittedWeighting
-    weight: FloatArray
-    row: Rows = field(default_factory=lambda: dof.ALL_ROWS)
-    own: FittedWeighting | None = None
-
-    @cached_property
-    def linearization(self) -> Linearization | None:
-        return Linearization(self.design, self.fitted, self.row, self.own) if self.design else None
-
-    @property
-    def estimator(self) -> Estimator | None:
-        return Estimator(self.weight, self.linearization) if self.linearization else None
-
-    @property
-    def nominal_df(self) -> int | None:
-        return self.linearization.nominal_df if self.linearization else None
-
-
-class ReleasedVariance:
-    """What analysts get: masked codes or replicates. `blind` ones copy the true design's variances, so its df too."""
-
-    def __init__(self, given: Design | Replicates, truth: Truth, *, blind: bool = False) -> None:
-        self.given, self.blind = given, blind
-        self.linearization = Linearization(given, truth.fitted) if isinstance(given, Design) else None
-        self.nominal_df = truth.fitted.limit_df(nominal_df(given), given.psu) if isinstance(given, Design) else given.df
-        if isinstance(given, Replicates):
-            self.estimator = Estimator(given.weight, given)
-        elif self.linearization:
-            self.estimator = Estimator(truth.weight, self.linearization)
-        self.form = None
-        if truth.design and isinstance(given, Replicates):
-            self.form = dof.ReplicateForm.on_design(given, truth.design, truth.row)
+from sdcaudit.precision.variances.estimators import Estimator, TaylorEstimator
+from sdcaudit.precision.variances.figures import Figures, FigureVariances
+from sdcaudit.precision.variances.intervals import t_quantile
+from sdcaudit.results import Progress
 
 
 class Reference:
-    """All that is known of some figures before any masking."""
+    """Some statistics in some domains under the `truth`. Where that is not known, the true figures are NaN."""
 
     def __init__(
         self,
-        reader: TermReader,
-        truth: Truth,
-        statistics: Sequence[Statistic],
+        selection: Selection,
+        truth: TaylorEstimator | None,
+        statistics: list[Statistic],
         domains: list[Domain],
-        progress: Progress = no_progress,
+        progress: Progress,
     ) -> None:
-        self.truth, self.domains = truth, domains
-        self.figures = Figures(reader, statistics, domains)
-        self.measured = self.figures.measure(truth.weight, truth.linearization, progress)
-        self.sizes = [np.count_nonzero(truth.weight[domain.rows]) for domain in domains]
-        self.limits, self.true_df = np.full(len(domains), np.inf), np.full(len(domains), np.nan)
-        self.statistic_df = np.full(len(self.figures.names), np.nan)
-        if truth.design:
-            self.limits = dof.df_limits(truth.design, truth.weight, domains, truth.row)
-            if truth.fitted.phase2_strata:
-                self.limits = np.minimum(self.limits, truth.nominal_df or 1)
+        self.selection, self.truth, self.domains = selection, truth, domains
+        drawn = [each for statistic in statistics for each in each_draw(statistic, selection.draws)]
+        self.figures = Figures(selection.reader, drawn, domains)
+        self.true_domain_df: FloatArray = np.full(len(domains), np.nan)
+        self.true_figure_df = self.true_domain_df[:, None]
+        if truth:
+            self.true = self.figures.measure(truth, progress)
+            self.true_domain_df, self.true_figure_df = truth.effective_df(domains, self.true.parts)
             self.psu_variances = dof.psu_variances(truth.design, truth.weight, domains, truth.row)
-            self.true_df = np.minimum(dof.true_df(truth.design, self.psu_variances), self.limits)
-            by_strata = dof.satterthwaite_df(truth.design, self.measured.parts)
-            self.statistic_df = np.minimum(by_strata, self.figures.per_figure(self.limits))
+            self.most_df = truth.most_df(domains)
 
-    def beside(self, masked: ReleasedVariance, progress: Progress = no_progress) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Return a row per figure with its variance and df on both sides, and a row per domain with its df."""
-        given, truth, measured = masked.given, self.truth, self.measured
-        limits = self.limits
-        if isinstance(given, Design) and not truth.design:
-            limits = dof.df_limits(given, truth.weight, self.domains)
-        by_domain = self._by_domain(masked, limits)
-        if isinstance(given, Design):
-            on_codes = self.figures.measure(truth.weight, masked.linearization, progress)
-            estimate, variance, lost = on_codes.estimate, on_codes.variance, np.zeros_like(measured.n)
-            df = dof.satterthwaite_df(given, on_codes.parts)
-        else:
-            estimate, variance, lost = self.figures.replicate(given, measured, progress)
-            df = self.figures.per_figure(by_domain["masked_df"].to_numpy())
-            if masked.form and truth.design and len(df):
-                df = masked.form.statistic_df(truth.design, measured.parts, masked.nominal_df)
-        table = self.figures.table(measured).assign(
-            estimate=estimate,
-            true_estimate=measured.estimate,
-            lost_replicates=lost,
-            true_variance=measured.variance,
-            masked_variance=variance,
-            true_effective_df=self.statistic_df,
-            masked_effective_df=np.minimum(df, self.statistic_df if masked.blind else self.figures.per_figure(limits)),
+    def compare(
+        self, released: Estimator, form: dof.ReplicateForm | None, steering: SteeredColumns, progress: Progress
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Return a row per figure with both sides' standard errors and df, and a row per domain with its df.
+
+        `form` is the quadratic form of released replicates on the true design.
+        """
+        statistics, masked = self.figures.statistics, self.figures.measure(released, progress)
+        true = self.true if self.truth else replace(masked, parts=masked.parts * np.nan)
+        domain_df, figure_df = self._masked_df(released, form, masked)
+        table = self.figures.table(
+            n=true.n,
+            estimate=masked.estimate,
+            true_estimate=true.estimate,
+            srs_variance=true.srs_variance,
+            true_variance=true.variance,
+            masked_variance=masked.variance,
+            lost_replicates=masked.lost_replicates,
+            true_nominal_df=self.truth.nominal_df if self.truth else np.nan,
+            masked_nominal_df=released.nominal_df,
+            true_effective_df=self.true_figure_df,
+            masked_effective_df=figure_df,
+            steered=self._is_steered(steering, true),
+            is_probe=np.array([each.where is not None for each in statistics], dtype=bool),
+            is_share=np.array([each.is_mean and each.terms[0].level is not None for each in statistics], dtype=bool),
         )
-        return table, by_domain
+        is_fair = np.array([not steering.nearly_covers(each) for each in statistics], dtype=bool)
+        table = table[np.tile(is_fair, len(self.domains))].reset_index(drop=True)
+        if self.selection.draws:
+            true_side = ("true_estimate", "true_variance", "true_effective_df")
+            table = pool_draws(table, true_side, ("estimate", "masked_variance", "masked_effective_df"))
+        return _with_ratios(table), self._domain_table(released, domain_df)
 
-    def _by_domain(self, masked: ReleasedVariance, limits: FloatArray) -> pd.DataFrame:
-        given, design = masked.given, self.truth.design
-        if isinstance(given, Design):
-            variances = self.psu_variances if design else dof.psu_variances(given, self.truth.weight, self.domains)
-            df = dof.masked_design_df(given, design or given, variances)
-        elif masked.form:
-            df = dof.effective_df(*masked.form.moments(self.psu_variances))
+    def _masked_df(
+        self, released: Estimator, form: dof.ReplicateForm | None, masked: FigureVariances
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the release's effective df for each domain, and for each figure in it."""
+        if not self.truth:
+            return released.effective_df(self.domains, masked.parts)
+        most_by_domain, most_by_figure = self.most_df, self.most_df[:, None]
+        if isinstance(released, TaylorEstimator):
+            by_domain = dof.masked_design_df(released.design, self.truth.design, self.psu_variances)
+            by_figure = dof.satterthwaite_df(released.design, masked.parts)
         else:
-            df = dof.released_df(given, self.domains)
-        df = np.minimum(df, np.minimum(self.true_df if masked.blind else limits, masked.nominal_df))
+            assert form is not None
+            by_domain = dof.effective_df(*form.moments(self.psu_variances))
+            by_figure = form.statistic_df(self.truth.design, self.true.parts, released.nominal_df)
+            if released.replicates.is_blind:  # They copy the true design's variances, and so have no more df than it.
+                most_by_domain, most_by_figure = self.true_domain_df, self.true_figure_df
+        return np.minimum(by_domain, most_by_domain), np.minimum(by_figure, most_by_figure)
+
+    def _is_steered(self, steering: SteeredColumns, true: FigureVariances) -> BoolArray:
+        statistics, columns = self.figures.statistics, [domain.column for domain in self.domains]
+        by_column = {column: [steering.covers(each, column) for each in statistics] for column in set(columns)}
+        is_covered = np.array([by_column[column] for column in columns], dtype=bool)
+        if not steering.blind:
+            return is_covered
+        # The mean of a flag rests on about n p (1 − p) cases, and (n − 1) times its SRS variance is p (1 − p).
+        extents = (
+            self.selection.reader.extent(each.terms[0]) if each.is_mean else (0, 0, False) for each in statistics
+        )
+        is_flag = np.array([high - low == 1 for low, high, _ in extents], dtype=bool)
+        n_cases = true.n * np.where(is_flag, (true.n - 1) * np.nan_to_num(true.srs_variance), 1)
+        return is_covered & (n_cases >= FEWEST_CASES)
+
+    def _domain_table(self, released: Estimator, df: FloatArray) -> pd.DataFrame:
+        weight, df = (self.truth or released).weight, np.minimum(df, released.nominal_df)
         return pd.DataFrame(
             {
                 "domain": [domain.name for domain in self.domains],
-                "n": self.sizes,
-                "true_df": self.true_df,
+                "n": [np.count_nonzero(weight[domain.rows]) for domain in self.domains],
+                "true_df": self.true_domain_df,
                 # A domain whose variance the masking removes altogether has no df left, which is not "unknown".
-                "masked_df": np.where(np.isnan(df) & (self.true_df > 0), 0, df),
-                "upper_bound": np.fmin(self.true_df, masked.nominal_df),
+                "masked_df": np.where(np.isnan(df) & (self.true_domain_df > 0), 0, df),
+                "upper_bound": np.fmin(self.true_domain_df, released.nominal_df),
             }
         )
+
+
+def _with_ratios(table: pd.DataFrame) -> pd.DataFrame:
+    """Add the standard errors and design effects, their ratios, the change in a 95% interval, and the shift."""
+    names = ("true_variance", "masked_variance", "srs_variance", "true_effective_df", "masked_effective_df")
+    true, masked, srs, true_df, masked_df = (table[name].to_numpy(float) for name in names)
+    divisor = np.sqrt(np.where(true > 0, true, np.nan))
+    ratio = np.sqrt(masked) / divisor
+    return table.assign(
+        true_se=np.sqrt(true),
+        masked_se=np.sqrt(masked),
+        se_ratio=ratio,
+        true_deff=true / srs,
+        masked_deff=masked / srs,
+        deff_ratio=ratio**2,
+        width_change=np.where(ratio == 0, 0, ratio * t_quantile(masked_df) / t_quantile(true_df)) - 1,
+        shift=(table["estimate"] - table["true_estimate"]) / divisor,
+    )

@@ -12,7 +12,8 @@ from sdcaudit.errors import counted
 from sdcaudit.estimation.domains import WHOLE_SAMPLE
 from sdcaudit.precision.beyond_noise import BIAS_COLUMNS
 from sdcaudit.precision.own_analyses import SAME
-from sdcaudit.precision.search.result import EstimateShifts, FamilySearch
+from sdcaudit.precision.search.search import FamilySearch
+from sdcaudit.precision.search.shifts import EstimateShifts
 from sdcaudit.results import NOT_IN_JSON
 
 Scope = Literal["all", "whole sample", "domains"]

@@ -15,6 +15,7 @@ def score_matrix(data, weight, statistics, domains=()):
     table = []
     for batch in evaluate(data, weight, statistics, sets):
         matrix[len(table) : len(table) + len(batch.labels), batch.rows] = batch.scores
-        figures = zip(batch.labels, batch.statistics, batch.estimate, batch.n, strict=True)
+        owners = [statistic for statistic in batch.statistics for _ in statistic.labels]
+        figures = zip(batch.labels, owners, batch.estimate, batch.n, strict=True)
         table += [(label, batch.domain, statistic.columns, estimate, n) for label, statistic, estimate, n in figures]
     return pd.DataFrame(table, columns=["statistic", "domain", "columns", "estimate", "n"]), matrix.T

@@ -76,8 +76,12 @@ def test_replicate_means_are_the_weighted_means_under_each_replicate(n_units, ki
     if n_units == N:
         replicates = replace(replicates, base=np.where(weight == 0, 1, weight))
     weights, reader = np.column_stack([weight, replicates.expand()]), TermReader(data)
-    for domain, estimates in Means(reader, statistics, domains).replicated(replicates):
-        for statistic, found in zip(statistics, estimates, strict=True):
+    by_name = {domain.name: domain for domain in domains}
+    batches = list(Means(reader, statistics, domains).replicated(replicates))
+    assert sum(len(batch.estimate) for batch in batches) == len(statistics) * len(domains)
+    for batch in batches:
+        domain, estimates = by_name[batch.domain], np.column_stack([batch.estimate, batch.replicated])
+        for statistic, found in zip(batch.statistics, estimates, strict=True):
             y = reader.values(statistic.terms[0])
             y = np.where(reader.values(statistic.where) == 1, y, np.nan) if statistic.where else y
             y, w = y[domain.rows], weights[domain.rows]

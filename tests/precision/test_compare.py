@@ -7,6 +7,7 @@ from scipy import stats
 
 from sdcaudit.design import Design
 from sdcaudit.errors import DataError
+from sdcaudit.precision.estimate import estimate
 from sdcaudit.replication.weighting.reweight import Weighting, reweight
 from sdcaudit.results import jsonable
 from tests.precision.comparing import compare_precision
@@ -100,7 +101,7 @@ def test_without_statistics_only_the_df_are_compared(survey, truth, combined):
 
 def test_data_that_does_not_match_the_design_is_refused(survey, truth):
     with pytest.raises(DataError, match="name a domain"):
-        compare_precision(survey.head(10), truth=truth, masked=truth, statistics=MEANS)
+        estimate(survey.head(10), truth, MEANS)
 
 
 def test_a_domain_has_no_more_df_than_psus_even_in_one_large_stratum(survey, truth, replicate):

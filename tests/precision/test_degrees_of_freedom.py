@@ -46,7 +46,7 @@ def test_one_sdr_loop_has_two_thirds_of_its_replicates_as_df(replicate):
 def test_the_corrected_satterthwaite_df_is_near_the_truth_where_the_plug_in_is_a_third_of_it():
     truth, variances = one_record_a_psu([2] * 200)
     totals = np.random.default_rng(2).normal(size=(400, 500)) * truth.weight[:, None]
-    parts, expected = stratum_variances(truth, totals), dof.true_df(truth, variances)[0]
+    parts, expected = stratum_variances(truth, totals), dof.taylor_df(truth, variances)[0]
     assert np.median(dof.satterthwaite_df(truth, parts)) == pytest.approx(expected, rel=0.1)
     assert np.median(parts.sum(axis=0) ** 2 / (parts**2).sum(axis=0)) < 0.4 * expected
 
@@ -63,4 +63,4 @@ def test_the_forms_that_save_memory_give_nearly_the_same_df(replicate, monkeypat
     replicates = replicate(truth)
     monkeypatch.setattr(dof, "_STACK_VALUES", 150 * 152 * 20)
     monkeypatch.setattr(dof, "BLOCK_VALUES", 1)
-    assert form_df(replicates, truth, variances) == pytest.approx(dof.true_df(truth, variances), rel=0.1)
+    assert form_df(replicates, truth, variances) == pytest.approx(dof.taylor_df(truth, variances), rel=0.1)

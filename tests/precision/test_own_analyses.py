@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 
 from sdcaudit.estimation.terms import TermReader
-from sdcaudit.precision.compare import truth_beside
 from sdcaudit.precision.estimate import estimate
 from sdcaudit.precision.own_analyses import OwnAnalyses
 from sdcaudit.precision.selection.statistics import Selection
-from sdcaudit.precision.variances.covariance import Estimator
+from sdcaudit.precision.variances.estimators import ReplicateEstimator, TaylorEstimator
 from tests.precision.two_cycles import true_replicates, two_cycles
 
 DATA, DESIGN = two_cycles(np.random.default_rng(0), n_strata=12, n_outcomes=8, size=40)
@@ -16,8 +15,7 @@ DRAWS = {"score": ("y0", "y2", "y3")}
 
 def table_of(kind, text, data=DATA):
     selection = Selection(TermReader(data), [], draws=DRAWS, own=[(kind, text)], codes={"schooling"})
-    truth = truth_beside(DESIGN, DESIGN, data, None).estimator
-    return OwnAnalyses(selection, data, truth).beside(Estimator(FAY.weight, FAY))
+    return OwnAnalyses(selection, data, TaylorEstimator(DESIGN)).compare(ReplicateEstimator(FAY))
 
 
 # From R's survey package, with d = svydesign(~psu, strata = ~stratum, weights = ~weight, data = DATA).

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 from sdcaudit.precision.estimate import estimate
-from sdcaudit.precision.search.confirming import worst_families
-from sdcaudit.precision.variances.covariance import Estimator
+from sdcaudit.precision.search.worst import worst_families
+from sdcaudit.precision.variances.estimators import ReplicateEstimator
 from tests.precision.two_cycles import FAULTS, planted, search_of, true_replicates, two_cycles
 
 LIMIT = 0.1
 
 
 def examined(search, replicates):
-    estimator = Estimator(replicates.weight, replicates)
+    estimator = ReplicateEstimator(replicates)
     released = search.families.measure(estimator)
     return search.worst(released, estimator), released
 
@@ -48,14 +48,14 @@ def test_the_true_designs_own_noise_raises_no_alarm(case):
     alarms = 0
     for _ in range(20):
         ratios = np.sqrt(4 / rng.chisquare(4, (300, 12)))
-        alarms += worst_families(names, ratios, np.full((300, 12), 4), np.eye(12), np.inf)["shortfall"].max() > LIMIT
+        alarms += worst_families(names, ratios, np.full((300, 12), 4), np.eye(12), 0)["shortfall"].max() > LIMIT
     assert alarms <= 1
 
 
 def test_one_bad_variable_is_not_confirmed_by_the_others(case):
     ratios = np.ones((len(case[2].names), 10))
     ratios[3, 0] = 0.1
-    table = worst_families(case[2].names, ratios, np.full(ratios.shape, 20), np.eye(10), np.inf)
+    table = worst_families(case[2].names, ratios, np.full(ratios.shape, 20), np.eye(10), 0)
     assert table["shortfall"].max() < 1e-3 and table["least_ratio"].min() == 0.1
 
 

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.design import Design
-from sdcaudit.precision.compare import Comparison, truth_beside
+from sdcaudit.precision.compare import Comparison
 from sdcaudit.precision.selection.statistics import select_statistics
 from sdcaudit.precision.settings import PrecisionSettings
+from sdcaudit.precision.variances.estimators import TaylorEstimator
 from sdcaudit.replication.methods import Replication, make_replicates
 
 FAULTS = ("cycles move together", "one cycle too calm", "clusters ignored")
@@ -40,7 +41,7 @@ def two_cycles(rng, *, n_strata=24, n_outcomes=16, size=50, psu_spread=0.25):
 def comparison_of(data, design):
     hidden = ["weight", "stratum", "psu"]
     selection = select_statistics(data, PrecisionSettings(), exclude=hidden, secret=(), psu=design.psu)
-    return Comparison(selection, truth_beside(design, design, data, None))
+    return Comparison(selection, TaylorEstimator(design))
 
 
 def search_of(data, design):

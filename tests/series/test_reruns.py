@@ -9,7 +9,7 @@ import pytest
 import sdcaudit
 from sdcaudit.series.reruns import carried_draws
 from sdcaudit.series.same_records import count_corrected
-from tests.series.releases import draw_year
+from tests.series.releases import draw_year, plan_for
 
 STORED = Path(__file__).parents[1] / "released" / "format_2"
 
@@ -57,3 +57,18 @@ def test_corrected_added_and_removed_records_are_counted_and_another_sample_is_n
     corrected = data.assign(y0=data["y0"].mask(data.index < 7, 99.0)).sample(frac=1, random_state=0)
     assert [count_corrected(data, other) for other in (data, corrected, data.iloc[3:], draw_year(2))] == [0, 7, 3, 0]
     assert count_corrected(data, corrected.assign(weight=corrected["weight"] + 0.001)) == 7
+
+
+def test_a_corrected_edition_that_is_masked_afresh_needs_review_wherever_the_first_is_known(tmp_path):
+    def exposure(data, out, *follows, **attack):
+        data.to_parquet(tmp_path / "input.parquet")
+        plan = plan_for(*follows, attack={"baseline": False, **attack}, risk={"keys": ["smoker"]})
+        checks = sdcaudit.audit_release(plan, data=tmp_path / "input.parquet", out=out).checks
+        return next(each for each in checks if each.name == "exposure")
+
+    data, first = draw_year(1, n_strata=8, psu_effect=0.1), tmp_path / "first"
+    corrected = data.assign(y0=data["y0"].mask(data.index % 100 == 0, 0.5))
+    named = {"earlier_releases": [first / "public" / "release.parquet"]}
+    assert exposure(data, first).status == exposure(corrected, None, first, **named).status == "pass"
+    for check in (exposure(corrected, None, **named), exposure(corrected, first)):
+        assert check.status == "review" and "with 7 records changed, but it was masked afresh" in check.reason

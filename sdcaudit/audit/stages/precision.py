@@ -9,12 +9,12 @@ from sdcaudit.audit.stage import Run, stage
 from sdcaudit.columns import find_columns, full_weight
 from sdcaudit.design import Design, Replicates
 from sdcaudit.estimation.meanings import without_missing_codes
-from sdcaudit.precision.compare import Comparison, truth_beside
-from sdcaudit.precision.reference import Truth
+from sdcaudit.precision.compare import Comparison, estimators_for
 from sdcaudit.precision.result import PrecisionResult
+from sdcaudit.precision.search.shifts import Unprotected
 from sdcaudit.precision.selection.statistics import Selection, select_statistics
 from sdcaudit.precision.selection.steered import SteeredColumns
-from sdcaudit.precision.unprotected import Unprotected
+from sdcaudit.precision.variances.estimators import ReplicateEstimator, TaylorEstimator
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 from sdcaudit.replication.weighting.reweight import FittedWeighting, fit_weighting
@@ -27,9 +27,11 @@ def price_release(
 ) -> PrecisionResult:
     """Compare what analysts get with the truth. `recognition` is the method of supplied weights, if it is known."""
     if study.plan.existing:
-        return _price_published(run, study, release, lambda: recognition or _recognise(run, release, seed))
+        return _compare_existing(run, study, release, lambda: recognition or _recognise(run, release, seed))
     assert release.replicates is not None
-    return _true_side(run, study).price(release.replicates, _steered_columns(release), run.progress)
+    return _true_side(run, study).compare(
+        ReplicateEstimator(release.replicates), _steered_columns(release), run.progress
+    )
 
 
 @stage(share=0.5)
@@ -38,10 +40,10 @@ def _true_side(run: Run, study: Study) -> Comparison:
     main = study.link.main if study.link else study
     fitted = _true_weighting(run, main)
     if not study.link:
-        return _comparison(run, study, Truth(main.design, fitted, fitted.weight))
+        return _comparison(run, study, TaylorEstimator(main.design, fitted))
     weight, weighting = full_weight(study.published, study.weight), study.plan.weighting
-    own = fit_weighting(weight, study.published, weighting) if weighting.columns else None
-    return _comparison(run, study, Truth(main.design, fitted, weight, study.link.row, own))
+    steps = fit_weighting(weight, study.published, weighting).steps if weighting.columns else ()
+    return _comparison(run, study, TaylorEstimator(main.design, fitted, weight, study.link.row, steps))
 
 
 @stage()
@@ -56,7 +58,10 @@ def _recognise(run: Run, release: Release, seed: int) -> Recognition:
     return recover_design(ratios, columns, stream(seed, "attack"), run.progress, order=release.order).recognition
 
 
-def _price_published(run: Run, study: Study, release: Release, recognise: Callable[[], Recognition]) -> PrecisionResult:
+def _compare_existing(
+    run: Run, study: Study, release: Release, recognise: Callable[[], Recognition]
+) -> PrecisionResult:
+    """Compare the replicates or masked codes of a file that was made elsewhere. Its true design may be unknown."""
     design = study.design if study.plan.design.stratum or study.truth else None
     run.note(*study.truth_notes, *(study.design_notes if design else ()))
     masked: Design | Replicates | None = release.codes or release.replicates
@@ -65,14 +70,15 @@ def _price_published(run: Run, study: Study, release: Release, recognise: Callab
         run.note("No replicate weights or masked codes were found, so the design is set beside itself.")
     elif release.supplied:
         masked = release.supplied.replicates(full_weight(study.data, study.weight), recognise)
+        run.note(*masked.notes)
     assert masked is not None
     data, weighting = study.for_weighting(study.plan)
-    truth = truth_beside(masked, design, data, weighting if weighting.columns else None)
-    return _comparison(run, study, truth).price(masked, SteeredColumns(), run.progress)
+    truth, released = estimators_for(masked, design, data, weighting if weighting.columns else None)
+    return _comparison(run, study, truth).compare(released, SteeredColumns(), run.progress)
 
 
-def _comparison(run: Run, study: Study, truth: Truth) -> Comparison:
-    selection = _selection(run, study, truth.design is not None)
+def _comparison(run: Run, study: Study, truth: TaylorEstimator | None) -> Comparison:
+    selection = _selection(run, study, truth is not None)
     if study.link:
         main, row = study.link.main, study.link.row
         selection = selection.with_groupings(_selection(replace(run, notes=[]), main, True), row, main.design.psu[row])
@@ -99,13 +105,12 @@ def _selection(run: Run, study: Study, has_design: bool) -> Selection:
     return selection
 
 
-def _unprotected(study: Study, truth: Truth) -> Unprotected | None:
+def _unprotected(study: Study, truth: TaylorEstimator | None) -> Unprotected | None:
     """Return the values before protection, with the weight that the plan's weighting would have given them."""
-    if not study.protection:
+    if not (study.protection and truth):
         return None
     if study.weighting and not study.link:
-        fitted = fit_weighting(study.design.weight, study.data, study.plan.weighting)
-        truth = Truth(truth.design, fitted, fitted.weight)
+        truth = TaylorEstimator(truth.design, fit_weighting(study.design.weight, study.data, study.plan.weighting))
     changed = [name for name in study.protection.changed if name in study.data]
     data = without_missing_codes(study.data, study.meanings, study.data.columns)
     return Unprotected(data, without_missing_codes(study.protection.coarse, study.meanings, changed), changed, truth)

@@ -1,70 +1,89 @@
 """Run every family of analyses under the true design and under a release, and compare them."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray
-from sdcaudit.design import Replicates
+from sdcaudit.errors import counted
 from sdcaudit.estimation.clustered import least_records
 from sdcaudit.estimation.domains import make_domains
 from sdcaudit.estimation.terms import TermReader
-from sdcaudit.precision.reference import Truth
 from sdcaudit.precision.search.columns import choose_columns
-from sdcaudit.precision.search.confirming import worst_families
 from sdcaudit.precision.search.families import CELL, Families, FamilyFigures
-from sdcaudit.precision.search.result import EstimateShifts, FamilySearch
+from sdcaudit.precision.search.shifts import EstimateShifts, Unprotected
+from sdcaudit.precision.search.worst import worst_families
 from sdcaudit.precision.selection.statistics import Selection
-from sdcaudit.precision.unprotected import Unprotected
-from sdcaudit.precision.variances.covariance import SIGNIFICANCE, Estimator
-from sdcaudit.precision.variances.degrees_of_freedom import df_limits
+from sdcaudit.precision.variances.degrees_of_freedom import count_psus
+from sdcaudit.precision.variances.estimators import Estimator, TaylorEstimator
 from sdcaudit.precision.variances.figures import Figures
-from sdcaudit.precision.variances.standard_errors import Linearization
+from sdcaudit.precision.variances.significance import SIGNIFICANCE
 
 LEAST_RECORDS = 30
+"""A figure counts if each of its groups has so many records."""
 BALANCED = ("brr", "fay", "jk2", "jkn", "boma", "generalised-fay")
 """The methods that give a total its linearized variance exactly, if they have enough replicates."""
+
+
+@dataclass(frozen=True, eq=False)
+class FamilySearch:
+    """The worst of `n_families` families of analyses, each taken for up to `n_outcomes` variables.
+
+    `families` has a row for each that was chosen, the worst first: its `kind`, `column` and `name`, the `count` of its
+    standard errors, their `median_ratio` and `least_ratio` to the true ones, and the `shortfall`, the share by which
+    they are too small beyond chance, on the variables that did not choose it. Of `n_tests` tests at the 5% level,
+    `n_gained` are significant only in the release, and `n_lost` only under the true design.
+    """
+
+    n_families: int
+    n_outcomes: int
+    families: pd.DataFrame
+    n_tests: int
+    n_gained: int
+    n_lost: int
+
+    @property
+    def worst(self) -> pd.Series | None:
+        return self.families.iloc[0] if len(self.families) else None
+
+    @property
+    def changed_share(self) -> float | None:
+        """The share of the tests whose conclusion changes."""
+        return (self.n_gained + self.n_lost) / self.n_tests if self.n_tests else None
+
+    def __str__(self) -> str:
+        if self.changed_share is None:
+            return ""
+        return (
+            f"Of {counted(self.n_tests, 'test')}, {self.changed_share:.1%} change their conclusion at the 5% level: "
+            f"{self.n_gained:,} become significant, and {self.n_lost:,} cease to be."
+        )
 
 
 class AnalysisSearch:
     """The families of analyses under the true design, computed once. Any release can be compared with them."""
 
-    def __init__(self, selection: Selection, truth: Truth, unprotected: Unprotected | None = None) -> None:
-        assert truth.design is not None and truth.linearization is not None
+    def __init__(self, selection: Selection, truth: TaylorEstimator, unprotected: Unprotected | None = None) -> None:
+        self.truth, self.unprotected = truth, unprotected
         changed = unprotected.changed if unprotected else ()
         self.columns = choose_columns(selection, truth.weight, truth.design.psu[truth.row], changed)
         self.families = Families(selection.published, self.columns, truth.weight)
-        self.names, self.weight, self.unprotected = self.families.names, truth.weight, unprotected
-        self.true = self.families.measure(Estimator(truth.weight, truth.linearization))
-        self.true_df = truth.linearization.nominal_df
+        self.names, self.true = self.families.names, self.families.measure(truth)
 
         domains = self.families.domains
-        held = dict(
-            zip((x.name for x in domains), df_limits(truth.design, truth.weight, domains, truth.row), strict=True)
-        )
-        most_df = np.array([max(1, sum(held[name] - 1 for name in names)) for names in self.names["domains"]])
+        counts = count_psus(truth.design, truth.weight, domains, truth.row)
+        n_psus = {domain.name: count for domain, count in zip(domains, counts, strict=True)}
+        most_df = np.array([max(1, sum(n_psus[name] - 1 for name in names)) for names in self.names["domains"]])
         self.df = np.minimum(self.true.df, most_df[:, None])
         outcomes = np.array([outcome.columns[0] for outcome in self.columns.outcomes], dtype=object)
-        is_itself = self.names["column"].to_numpy(object)[:, None] == outcomes
-        self.is_large = (self.true.n >= LEAST_RECORDS) & ~is_itself
+        is_itself = self.names["column"].to_numpy(object)[:, None] == outcomes  # Such as the mean age by age.
+        self.is_usable = (self.true.n >= LEAST_RECORDS) & ~is_itself
         self.is_cell = (self.names["kind"] == CELL).to_numpy()
-
-    def shifts(self, released: FamilyFigures, *others: pd.DataFrame) -> EstimateShifts | None:
-        """Return how far the estimates of the cells have moved, and those of any `others`."""
-        return EstimateShifts.of([self._cells(released.estimate), *others], least_records(len(self.weight)))
-
-    def _random_replicates(self, method: Linearization | Replicates) -> float:
-        """Count the replicates if they would have noise of their own even on the true design, or return infinity."""
-        if isinstance(method, Linearization) or method.is_blind:
-            return np.inf
-        is_balanced = method.method in BALANCED and method.n_replicates >= self.true_df
-        return np.inf if is_balanced else method.n_replicates
 
     def worst(self, released: FamilyFigures, estimator: Estimator) -> FamilySearch:
         """Return the worst families, given the figures that a release's `estimator` has measured."""
-        n_replicates = self._random_replicates(estimator.method)
-        counts = self.is_large & (self.true.variance > 1e-20 * self.true.estimate**2) & ~np.isnan(released.variance)
+        counts = self.is_usable & (self.true.variance > 1e-20 * self.true.estimate**2) & ~np.isnan(released.variance)
         ratios = np.sqrt(released.variance / np.where(counts, self.true.variance, np.nan))
         is_test = counts & ~self.is_cell[:, None]
         # A standard error of 0 has no p-value, and makes any difference look real.
@@ -72,38 +91,39 @@ class AnalysisSearch:
         return FamilySearch(
             n_families=int(counts.any(axis=1).sum()),
             n_outcomes=int(counts.any(axis=0).sum()),
-            families=worst_families(self.names, ratios, self.df, self.columns.correlations, n_replicates),
+            families=worst_families(self.names, ratios, self.df, self.columns.correlations, self._noise_of(estimator)),
             n_tests=int(is_test.sum()),
             n_gained=int((is_now & ~was).sum()),
             n_lost=int((was & ~is_now).sum()),
         )
 
-    @cached_property
-    def _before(self) -> FloatArray:
-        """The cells before protection and blurring, and their variances in a simple random sample. Others are NaN."""
-        old, data = self.unprotected, self.families.reader.data
-        data, weight = (old.in_place_of(data), old.truth.weight) if old else (data, self.weight)
-        rows = {self.names["domains"][row][0]: row for row in np.flatnonzero(self.is_cell)}
-        domains = [each for each in make_domains(data, list(self.columns.groupings)) if each.name in rows]
-        cells = Figures(TermReader(data), self.columns.outcomes, domains).measure(weight, None)
-        found = np.full((2, *self.true.estimate.shape), np.nan)
-        found[:, [rows[each.name] for each in domains]] = np.reshape(
-            [cells.estimate, cells.srs_variance], (2, len(domains), -1)
-        )
-        return found
+    def shifts(self, released: FamilyFigures, *others: pd.DataFrame) -> EstimateShifts | None:
+        """Return how far the estimates of the table cells have moved, and those of any `others`."""
+        rows, before = self._cells_before
+        cells = before.assign(estimate=released.estimate[rows].ravel())[self.is_usable[rows].ravel()]
+        return EstimateShifts.of([cells, *others], least_records(len(self.truth.weight)))
 
-    def _cells(self, after: FloatArray) -> pd.DataFrame:
-        (before, srs_variance), outcomes = self._before, self.columns.outcomes
-        family, outcome = places = np.nonzero(self.is_large & np.isfinite(before))
-        return pd.DataFrame(
-            {
-                "statistic": np.array([each.name for each in outcomes], dtype=object)[outcome],
-                "domain": self.names["domains"].str[0].to_numpy()[family],
-                "n": self.true.n[places].astype(np.int64),
-                "true_estimate": before[places],
-                "estimate": after[places],
-                "true_variance": self.true.variance[places],
-                "srs_variance": srs_variance[places],
-                "is_share": np.array([each.terms[0].level is not None for each in outcomes], dtype=bool)[outcome],
-            }
+    def _noise_of(self, estimator: Estimator) -> float:
+        """Return the variance that random replicates add to a log variance, even on the true design: 2/R, or else 0."""
+        if (replicates := estimator.replicates) is None or replicates.is_blind:
+            return 0.0
+        is_balanced = replicates.method in BALANCED and replicates.n_replicates >= self.truth.nominal_df
+        return 0.0 if is_balanced else 2 / replicates.n_replicates
+
+    @cached_property
+    def _cells_before(self) -> tuple[list[int], pd.DataFrame]:
+        """The families that are table cells, and their estimates before protection and blurring."""
+        reader, truth, outcomes = self.families.reader, self.truth, self.columns.outcomes
+        if self.unprotected:
+            reader, truth = TermReader(self.unprotected.in_place_of(reader.data)), self.unprotected.truth
+        family = {self.names["domains"][row][0]: int(row) for row in np.flatnonzero(self.is_cell)}
+        domains = [each for each in make_domains(reader, list(self.columns.groupings)) if each.name in family]
+        rows, figures = [family[each.name] for each in domains], Figures(reader, outcomes, domains)
+        before = figures.measure(truth)
+        return rows, figures.table(
+            n=self.true.n[rows].astype(np.int64),
+            true_estimate=before.estimate,
+            true_variance=self.true.variance[rows],
+            srs_variance=before.srs_variance,
+            is_share=np.array([each.terms[0].level is not None for each in outcomes], dtype=bool),
         )

@@ -3,7 +3,6 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
-from sdcaudit.estimation.domains import Domain
 from sdcaudit.estimation.statistics import Statistic
 from sdcaudit.precision.selection.probes import NEARLY_ALL
 from sdcaudit.precision.selection.statistics import RANKED
@@ -14,10 +13,9 @@ FEWEST_CASES = 20
 
 @dataclass(frozen=True)
 class SteeredColumns:
-    """The `columns` steered in the whole sample, and those steered inside the levels of each of the `domains`.
+    """The `columns` whose standard errors a masking kept in the whole sample, and in the levels of its `domains`.
 
-    Under `blind` replicates, only functions of totals count: a quantile or a regression of steered columns is as
-    unplanned as any.
+    `blind` replicates keep only functions of totals, and not a quantile or a regression of the same columns.
     """
 
     columns: Collection[str] = ()
@@ -29,13 +27,13 @@ class SteeredColumns:
         is_probe = statistic.where is not None
         return self.blind and is_probe and statistic.share > NEARLY_ALL and statistic.columns[0] in self.columns
 
-    def covers(self, statistic: Statistic, domain: Domain) -> bool:
-        """Whether the masking was steered to keep this statistic's standard error in this domain."""
+    def covers(self, statistic: Statistic, domain_column: str | None) -> bool:
+        """Whether the masking was steered to keep this statistic's standard error in the levels of a column."""
         where = statistic.where
-        if where and (domain.column or where.level is None):
+        if where and (domain_column or where.level is None):
             return False
-        subgroup = where.column if where else domain.column
+        subgroup = where.column if where else domain_column
         held = self.columns if subgroup is None else self.domains.get(subgroup.removesuffix(RANKED), ())
         if self.blind:
-            return bool(statistic.program) and not statistic.parts and all(name in held for name in statistic.columns)
+            return statistic.is_of_totals and all(name in held for name in statistic.columns)
         return any(name in held for name in statistic.columns)

@@ -16,7 +16,6 @@ from sdcaudit.estimation.terms import Rows
 from sdcaudit.estimation.variance import nominal_df, stratum_multipliers
 
 _STACK_VALUES = 30_000_000
-ALL_ROWS = slice(None)
 
 
 class ReplicateForm:
@@ -35,23 +34,23 @@ class ReplicateForm:
         count = replicates.n_replicates
         table = sparse.coo_array((mass, (group, unit)), shape=(n_groups, len(replicates.factors))).tocsr()
         width = min(count, max(4, _STACK_VALUES // (n_groups * count)))
-        probes = np.random.default_rng(0).choice([-1, 1], (count, width)) / width**0.5 if width < count else None
+        signs = np.random.default_rng(0).choice([-1, 1], (count, width)) / width**0.5 if width < count else None
         self.traces = np.zeros(n_groups)
-        stack = np.zeros((n_groups, count, width), dtype=np.float64 if probes is None else np.float32)
+        stack = np.zeros((n_groups, count, width), dtype=np.float64 if signs is None else np.float32)
         for place, (start, stop) in enumerate(pairwise(table.indptr)):
             units, roots = table.indices[start:stop], np.sqrt(table.data[start:stop, None])
             for rows in row_blocks(len(units), count):
-                moves = deviations(replicates, units[rows])
+                moves = factor_deviations(replicates, units[rows])
                 moves *= roots[rows].astype(moves.dtype)
-                product = moves.T @ (moves if probes is None else moves @ probes)
-                self.traces[place] += np.trace(product) if probes is None else np.vdot(moves, moves)
+                product = moves.T @ (moves if signs is None else moves @ signs)
+                self.traces[place] += np.trace(product) if signs is None else np.vdot(moves, moves)
                 stack[place] += product
         self.stack = stack.reshape(n_groups, -1)
         self.own_squares = np.einsum("ij,ij->i", self.stack, self.stack)
         self.products = self.stack @ self.stack.T if n_groups**2 <= BLOCK_VALUES else None
 
     @classmethod
-    def on_design(cls, replicates: Replicates, truth: Design, row: Rows = ALL_ROWS) -> "ReplicateForm":
+    def on_design(cls, replicates: Replicates, truth: Design, row: Rows = slice(None)) -> "ReplicateForm":
         """`row` is the design's record for each record of the replicates, where these belong to a linked table."""
         weight = truth.weight if isinstance(row, slice) else replicates.weight
         return cls(replicates, replicates.unit, _shares(truth.psu[row], weight), truth.stratum[row], truth.n_strata)
@@ -60,9 +59,10 @@ class ReplicateForm:
         """Return tr CΣ and tr((CΣ)²) for each column of group variances."""
         if self.products is not None:
             return self.traces @ variances, (variances * (self.products @ variances)).sum(axis=0)
-        blocks = row_blocks(variances.shape[1], self.stack.shape[1])
-        squares = [((variances[:, columns].T @ self.stack) ** 2).sum(axis=1) for columns in blocks]
-        return self.traces @ variances, np.concatenate(squares)
+        squares = np.empty(variances.shape[1])
+        for columns in row_blocks(len(squares), self.stack.shape[1]):
+            squares[columns] = ((variances[:, columns].T @ self.stack) ** 2).sum(axis=1)
+        return self.traces @ variances, squares
 
     def statistic_df(self, truth: Design, parts: FloatArray, nominal: int) -> FloatArray:
         """Return the df of each figure, from the true strata's parts of its variance.
@@ -71,10 +71,11 @@ class ReplicateForm:
         `satterthwaite_df` when the replicates are exact.
         """
         sizes = truth.psus_per_stratum
-        variances = _ratio(parts, ((1 - truth.fraction) * sizes)[:, None], empty=0)
+        variances = _ratio(parts.reshape(len(sizes), -1), ((1 - truth.fraction) * sizes)[:, None], empty=0)
         excess = 2 * variances**2 / (sizes + 1)[:, None]
         trace, square = self.moments(variances)
-        return np.clip(_ratio(trace**2 - self.traces**2 @ excess, square - self.own_squares @ excess), 1, nominal)
+        df = _ratio(trace**2 - self.traces**2 @ excess, square - self.own_squares @ excess)
+        return np.clip(df, 1, nominal).reshape(parts.shape[1:])
 
 
 def satterthwaite_df(design: Design, parts: FloatArray) -> FloatArray:
@@ -82,18 +83,18 @@ def satterthwaite_df(design: Design, parts: FloatArray) -> FloatArray:
 
     The usual (Σv)²/Σ(v²/d) is up to three times too low when strata have d = 1.
     """
-    squares = (parts**2 / (design.psus_per_stratum + 1)[:, None]).sum(axis=0)
+    squares = np.tensordot(1 / (design.psus_per_stratum + 1), parts**2, 1)
     return np.clip(_ratio(parts.sum(axis=0) ** 2, squares) - 2, 1, max(1, nominal_df(design)))
 
 
-def psu_variances(truth: Design, weight: FloatArray, domains: list[Domain], row: Rows = ALL_ROWS) -> FloatArray:
+def psu_variances(truth: Design, weight: FloatArray, domains: list[Domain], row: Rows = slice(None)) -> FloatArray:
     """Return the working variance of a PSU total, (W/n)², for each stratum and domain; W is their weight total."""
     stratum = truth.stratum[row]
     totals = [group_sums(stratum[domain.rows], weight[domain.rows], truth.n_strata) for domain in domains]
     return (np.column_stack(totals) * ((truth.fraction < 1) / truth.psus_per_stratum)[:, None]) ** 2
 
 
-def df_limits(design: Design, weight: FloatArray, domains: list[Domain], row: Rows = ALL_ROWS) -> FloatArray:
+def count_psus(design: Design, weight: FloatArray, domains: list[Domain], row: Rows = slice(None)) -> FloatArray:
     """Return the number of PSUs that hold each domain, which its df cannot exceed.
 
     The formulas here give a stratum's PSUs one variance, so they miss a domain that lies in a few PSUs of many.
@@ -103,9 +104,9 @@ def df_limits(design: Design, weight: FloatArray, domains: list[Domain], row: Ro
     return np.array([np.count_nonzero(total) for total in totals], dtype=np.float64)
 
 
-def true_df(truth: Design, variances: FloatArray) -> FloatArray:
-    """Return the df of the true design's Taylor variance under each column of `psu_variances`."""
-    return effective_df(*_taylor_moments(truth, variances[truth.psu_stratum]))
+def taylor_df(design: Design, variances: FloatArray) -> FloatArray:
+    """Return the df of a design's own Taylor variance under each column of `psu_variances`."""
+    return effective_df(*_taylor_moments(design, variances[design.psu_stratum]))
 
 
 def masked_design_df(masked: Design, truth: Design, variances: FloatArray) -> FloatArray:
@@ -140,7 +141,7 @@ def _taylor_moments(design: Design, variances: FloatArray) -> tuple[FloatArray, 
     return multipliers @ ((1 - 1 / n) * sums), multipliers**2 @ ((1 - 2 / n) * squares + (sums / n) ** 2)
 
 
-def deviations(replicates: Replicates, units: IntArray) -> FloatArray:
+def factor_deviations(replicates: Replicates, units: IntArray) -> FloatArray:
     """Return the units' factors less their centre, scaled so that a total's variance is a sum of squares."""
     factors = replicates.factors.take(units, axis=0).astype(np.result_type(replicates.factors, np.float32), copy=False)
     factors -= 1 if replicates.center == "full" else factors[:, replicates.rscales > 0].mean(axis=1, keepdims=True)

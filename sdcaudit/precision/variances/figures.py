@@ -1,32 +1,37 @@
-"""Every statistic in every domain, under a design or under replicates."""
+"""Every statistic in every domain, with its variance under a design or under replicates."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import accumulate
-from typing import Any
+from itertools import chain
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.design import Replicates
 from sdcaudit.estimation.domains import Domain
 from sdcaudit.estimation.means import Means
 from sdcaudit.estimation.scores import Batch, evaluate
 from sdcaudit.estimation.statistics import Statistic
 from sdcaudit.estimation.terms import TermReader
-from sdcaudit.precision.variances.standard_errors import Linearization, without_noise
+from sdcaudit.precision.variances.estimators import Estimator, by_stratum
+from sdcaudit.precision.variances.significance import JointEstimates
 from sdcaudit.results import Progress, no_progress
 
 
 @dataclass(frozen=True, eq=False)
 class FigureVariances:
-    """An entry per figure. `srs_variance` is NaN where it is 0. `parts` has a row per stratum of the design."""
+    """Arrays of domains × figures. `parts` has one for each stratum, with its part of the variance.
+
+    `srs_variance` is that of a simple random sample, or NaN where it is 0. `lost_replicates` counts the replicates
+    in which a figure is undefined.
+    """
 
     estimate: FloatArray
     n: IntArray
     srs_variance: FloatArray
+    lost_replicates: IntArray
     parts: FloatArray
 
     @property
@@ -35,68 +40,58 @@ class FigureVariances:
 
 
 class Figures:
-    """The figures of `statistics` in `domains`, domain by domain. Each method gives an entry per row of `names`."""
+    """The figures of `statistics` in `domains`. A regression gives a figure per coefficient, and the others one."""
 
     def __init__(self, reader: TermReader, statistics: Sequence[Statistic], domains: list[Domain]) -> None:
-        self.data, self.statistics, self.domains = reader.data, statistics, domains
+        self.domains, self.labels = domains, [label for each in statistics for label in each.labels]
+        self.statistics = [each for each in statistics for _ in each.labels]
+        self.shape = (len(domains), len(self.labels))
+        self._reader, self._others = reader, [each for each in statistics if not each.is_mean]
         self._means = Means(reader, [each for each in statistics if each.is_mean], domains)
-        self._others = [each for each in statistics if not each.is_mean]
-        labels = [label for statistic in statistics for label in statistic.labels]
-        starts = accumulate((len(statistic.labels) for statistic in statistics), initial=0)
-        self._start = dict(zip(statistics, starts, strict=False))
-        self._first_row = {domain.name: number * len(labels) for number, domain in enumerate(domains)}
-        self.names = pd.DataFrame(
-            {"statistic": labels * len(domains), "domain": [domain.name for domain in domains for _ in labels]}
-        )
 
-    def per_figure(self, by_domain: NDArray[Any]) -> NDArray[Any]:
-        return np.repeat(by_domain, len(self.names) // len(self.domains))
+    def table(self, **columns: ArrayLike) -> pd.DataFrame:
+        """Return a row per domain and figure, with `columns` that broadcast to domains × figures."""
+        names = {
+            "statistic": self.labels * len(self.domains),
+            "domain": [domain.name for domain in self.domains for _ in self.labels],
+        }
+        return pd.DataFrame(names | {name: np.broadcast_to(each, self.shape).ravel() for name, each in columns.items()})
 
-    def table(self, measured: FigureVariances) -> pd.DataFrame:
-        return self.names.assign(n=measured.n, estimate=measured.estimate, srs_variance=measured.srs_variance)
+    def measure(self, estimator: Estimator, progress: Progress = no_progress) -> FigureVariances:
+        """Estimate each figure and its variance. Only a few figures' deviations are held at a time."""
+        (estimate, srs_variance), (n, lost) = np.empty((2, *self.shape)), np.zeros((2, *self.shape), dtype=np.int64)
+        parts = np.empty((len(estimator.rows_per_stratum), *self.shape))
+        for place, batch, deviations in self._batches(estimator, progress):
+            estimate[place], n[place], srs_variance[place] = batch.estimate, batch.n, batch.srs_variance
+            parts[:, *place] = by_stratum(estimator, deviations**2)
+            if batch.replicated is not None:
+                lost[place] = (~np.isfinite(batch.replicated)).sum(axis=1) * np.isfinite(batch.estimate)
+        return FigureVariances(estimate, n, np.where(srs_variance > 0, srs_variance, np.nan), lost, parts)
 
-    def measure(
-        self, weight: FloatArray, linearization: Linearization | None, progress: Progress = no_progress
-    ) -> FigureVariances:
-        """Estimate each figure, and with a `linearization` each stratum's part of its variance."""
-        count = len(self.names)
-        found = FigureVariances(
-            estimate=np.empty(count),
-            n=np.empty(count, dtype=np.int64),
-            srs_variance=np.empty(count),
-            parts=np.full((linearization.design.n_strata if linearization else 1, count), np.nan),
-        )
-        group = linearization.group if linearization else np.zeros(len(weight), dtype=np.int64)
-        of_others = evaluate(self.data, weight, self._others, self.domains, progress=progress)
-        for batches in (self._means.batches(weight, group, progress), of_others):
-            for batch in batches:
-                rows = self._rows(batch)
-                found.estimate[rows], found.n[rows] = batch.estimate, batch.n
-                found.srs_variance[rows] = np.where(batch.srs_variance > 0, batch.srs_variance, np.nan)
-                if linearization:
-                    found.parts[:, rows] = linearization.by_stratum(batch)
-        return found
+    def jointly(self, estimator: Estimator) -> JointEstimates:
+        """Estimate all figures with their whole covariance, as an array of domains × figures."""
+        estimate, n = np.empty((2, *self.shape))
+        deviations = np.empty((estimator.rows_per_stratum.sum(), *self.shape))
+        for place, batch, own in self._batches(estimator, no_progress):
+            estimate[place], n[place], deviations[:, *place] = batch.estimate, batch.n, own
+        return JointEstimates(estimate, deviations, n)
 
-    def replicate(
-        self, replicates: Replicates, measured: FigureVariances, progress: Progress = no_progress
-    ) -> tuple[FloatArray, FloatArray, IntArray]:
-        """Return each figure's estimate and variance under the replicates, and how many of these could not give it."""
-        estimate, variance = np.empty((2, len(self.names)))
-        lost = np.empty(len(self.names), dtype=np.int64)
+    def _batches(
+        self, estimator: Estimator, progress: Progress
+    ) -> Iterator[tuple[tuple[int, IntArray], Batch, FloatArray]]:
+        """Yield each batch with its row and columns, and its deviations. In each domain the means come first."""
+        row = {domain.name: number for number, domain in enumerate(self.domains)}
+        order, done = np.argsort([not each.is_mean for each in self.statistics], kind="stable"), Counter[str]()
+        others = evaluate(self._reader, estimator.weight, self._others, self.domains, estimator.replicates, progress)
+        for batch in chain(estimator.mean_batches(self._means, progress), others):
+            columns = order[done[batch.domain] :][: len(batch.estimate)]
+            done[batch.domain] += len(columns)
+            yield (row[batch.domain], columns), batch, _without_rounding_error(estimator.deviations(batch), batch)
 
-        def keep(rows: IntArray, full: FloatArray, replicated: FloatArray) -> None:
-            estimate[rows] = np.where(np.isfinite(full) & ~np.isnan(measured.estimate[rows]), full, np.nan)
-            variance[rows] = replicates.variance(replicated.T, estimate[rows])
-            lost[rows] = np.where(np.isnan(estimate[rows]), 0, (~np.isfinite(replicated)).sum(axis=1))
 
-        places = np.array([self._start[statistic] for statistic in self._means.statistics], dtype=np.int64)
-        for domain, estimates in self._means.replicated(replicates, progress) if len(places) else ():
-            keep(self._first_row[domain.name] + places, estimates[:, 0], estimates[:, 1:])
-        for batch in evaluate(self.data, replicates.weight, self._others, self.domains, replicates, progress):
-            keep(self._rows(batch), batch.estimate, np.asarray(batch.replicated))
-        return estimate, variance * without_noise(variance, estimate, measured.srs_variance), lost
-
-    def _rows(self, batch: Batch) -> IntArray:
-        starts = np.array([self._start[statistic] for statistic in batch.statistics])
-        is_one_statistic = starts[0] == starts[-1]
-        return self._first_row[batch.domain] + starts + is_one_statistic * np.arange(len(starts))
+def _without_rounding_error(deviations: FloatArray, batch: Batch) -> FloatArray:
+    """Set to 0 a variance that is only rounding error, as a calibration total's is, and to NaN an undefined one."""
+    variance = np.einsum("ij,ij->j", deviations, deviations)
+    is_zero = (variance <= 1e-12 * batch.srs_variance) | (np.sqrt(variance) <= 1e-10 * np.abs(batch.estimate))
+    deviations *= np.where(np.isnan(batch.estimate), np.nan, ~is_zero)
+    return deviations

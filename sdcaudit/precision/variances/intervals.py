@@ -6,10 +6,11 @@ from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.design import Design, Replicates
 from sdcaudit.estimation.domains import Domain
 from sdcaudit.estimation.variance import nominal_df
-from sdcaudit.precision.variances.degrees_of_freedom import deviations
+from sdcaudit.precision.variances.degrees_of_freedom import factor_deviations
 
 _MOST_ROWS = 1_500
 _NEW_DIRECTION = 0.4
+"""A direction counts if some record has this share of its length in it. Reweighting adds only fainter ones."""
 
 
 def t_quantile(df: FloatArray, confidence: float = 0.95) -> FloatArray:
@@ -69,13 +70,13 @@ def replicate_df(replicates: Replicates, domains: list[Domain]) -> IntArray:
 
 
 def _directions(replicates: Replicates, domain: Domain) -> int:
-    """Choose records one by one, each time the one that the chosen explain least, until all are nearly explained."""
+    """Return the rank of a domain's factors by a pivoted Cholesky decomposition, which stops at faint directions."""
     from scipy.linalg.lapack import dpstrf
 
     units = np.unique(replicates.unit[domain.rows][replicates.weight[domain.rows] != 0])
     if len(units) > _MOST_ROWS:
         units = np.random.default_rng(0).choice(units, _MOST_ROWS, replace=False)
-    rows = deviations(replicates, units).astype(np.float64)
+    rows = factor_deviations(replicates, units).astype(np.float64)
     lengths = np.linalg.norm(rows, axis=1)
     if not lengths.any():
         return 0

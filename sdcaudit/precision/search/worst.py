@@ -1,7 +1,7 @@
 """Choose the worst families on half of the outcomes, and measure them on the other half.
 
 The worst of hundreds of families looks bad by chance, since the true design's standard errors are noisy too. Other
-outcomes have other noise, so a family that is bad on those as well is bad in earnest.
+outcomes have other noise, so a family that is bad on those as well is really bad.
 """
 
 import numpy as np
@@ -14,12 +14,14 @@ MOST_INFLATION = 4.0
 """No outcome counts as worse than a standard error of half the truth, so that one alone cannot condemn a family."""
 CHOSEN = 2
 LEVEL = 0.05
+"""The chance that the lower confidence limit of a shortfall is too high."""
 COLUMNS = ["kind", "column", "name", "count", "median_ratio", "least_ratio", "shortfall"]
 _AMONG_ALL = 2.5
+"""About how many standard deviations the worst of a few hundred families lies from their mean by chance."""
 
 
 def worst_families(
-    names: pd.DataFrame, ratios: FloatArray, df: FloatArray, correlations: FloatArray, n_replicates: float
+    names: pd.DataFrame, ratios: FloatArray, df: FloatArray, correlations: FloatArray, replicate_noise: float
 ) -> pd.DataFrame:
     """Return the families that either half chose, the worst first, with the `shortfall` that the other half confirms.
 
@@ -27,12 +29,13 @@ def worst_families(
     df of the true ones. Each half chooses the worst family of its `CHOSEN` worst columns. With a single outcome
     there is no other half, and the allowance for chance is raised for the number of families instead. The whole
     sample, which has no `column`, is always looked at. It was not chosen, so all the outcomes measure it.
+    `replicate_noise` is the variance that random replicates add to a log variance.
     """
     logs, counts = -2 * np.log(np.clip(ratios, 0.01, 100)), np.isfinite(ratios).sum(axis=1)
     if not counts.any():
         return pd.DataFrame(columns=COLUMNS)
-    # Random replicates add 2/R to the variance of a log variance. Exact ones add nothing, which the ratios show.
-    replicate_noise = min(2 / n_replicates, (1.5 * np.nanmedian(np.abs(logs - np.nanmedian(logs)))) ** 2)
+    # No more is allowed for than the ratios show: 1.5 median absolute deviations are about one standard deviation.
+    replicate_noise = min(replicate_noise, (1.5 * np.nanmedian(np.abs(logs - np.nanmedian(logs)))) ** 2)
 
     def shortfalls(outcomes: FloatArray, level: float) -> FloatArray:
         return _shortfalls(np.where(outcomes, logs, np.nan), df, correlations, replicate_noise, level)
@@ -77,10 +80,9 @@ def _shortfalls(
     def mean(values: FloatArray) -> FloatArray:
         return np.where(is_used, values, 0).sum(axis=1) / np.where(count > 0, count, np.nan)
 
-    noise, shared = (
-        mean(2 / df),
-        mean((is_used * 1.0) @ np.maximum(correlations**2, SHARED_NOISE)) / np.maximum(count, 1),
-    )
+    noise = mean(2 / df)
+    # This is 1 over the effective number of outcomes. The variances of two outcomes correlate by the square of theirs.
+    shared = mean((is_used * 1.0) @ np.maximum(correlations**2, SHARED_NOISE)) / np.maximum(count, 1)
     scatter = mean((logs - mean(logs)[:, None]) ** 2) * count / np.maximum(count - 1, 1)
     joint_df = 2 / (np.where(count >= FEW_RATIOS, np.clip(scatter, 1e-9, noise), noise) * shared)
     of_truth = np.log(chdtri(joint_df, level) / joint_df)

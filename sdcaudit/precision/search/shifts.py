@@ -1,50 +1,38 @@
-"""What the search finds: the worst families of analyses, the tests that change, and how far estimates move."""
+"""How far protection and a blurred weight move the estimates."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from sdcaudit.errors import counted
+from sdcaudit.estimation.statistics import USABLE_LEVELS
+from sdcaudit.estimation.terms import is_categorical
+from sdcaudit.precision.variances.estimators import TaylorEstimator
 
 _HALF_A_POINT = 0.5
 _SHOWN = 5
 
 
 @dataclass(frozen=True, eq=False)
-class FamilySearch:
-    """The worst of `n_families` families of analyses, each taken for up to `n_outcomes` variables.
+class Unprotected:
+    """The input's `data`, the names of the columns that protection `changed`, and the `truth` with the old weight.
 
-    `families` has a row for each that was chosen, the worst first: its `kind`, `column` and `name`, the `count` of its
-    standard errors, their `median_ratio` and `least_ratio` to the true ones, and the `shortfall`, the share by which
-    they are too small beyond chance, on the variables that did not choose it. Of `n_tests` tests at the 5% level,
-    `n_gained` are significant only in the release, and `n_lost` only under the true design.
+    `coarse` is the data after the changes that keep values true, such as recodes, and before any blank or random one.
     """
 
-    n_families: int
-    n_outcomes: int
-    families: pd.DataFrame
-    n_tests: int
-    n_gained: int
-    n_lost: int
+    data: pd.DataFrame
+    coarse: pd.DataFrame
+    changed: Collection[str]
+    truth: TaylorEstimator
 
-    @property
-    def worst(self) -> pd.Series | None:
-        return self.families.iloc[0] if len(self.families) else None
-
-    @property
-    def changed_share(self) -> float | None:
-        """The share of the tests whose conclusion changes."""
-        return (self.n_gained + self.n_lost) / self.n_tests if self.n_tests else None
-
-    def __str__(self) -> str:
-        if self.changed_share is None:
-            return ""
-        return (
-            f"Of {counted(self.n_tests, 'test')}, {self.changed_share:.1%} change their conclusion at the 5% level: "
-            f"{self.n_gained:,} become significant, and {self.n_lost:,} cease to be."
-        )
+    def in_place_of(self, published: pd.DataFrame) -> pd.DataFrame:
+        """Put the old values back, in the released categories. Amounts stay exact, so a top code shows in a mean."""
+        data = published.copy(deep=False)
+        for name in self.changed:
+            is_classes = is_categorical(self.coarse[name]) or self.coarse[name].nunique() <= USABLE_LEVELS
+            data[name] = (self.coarse if is_classes else self.data)[name]
+        return data
 
 
 @dataclass(frozen=True, eq=False)
