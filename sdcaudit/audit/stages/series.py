@@ -14,8 +14,8 @@ from sdcaudit.columns import columns_among, find_columns
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.privacy.budget import epsilon_of, mu_of
 from sdcaudit.masking.step import MaskingStep
-from sdcaudit.release.following import previous_releases
 from sdcaudit.release.release import Release
+from sdcaudit.release.series.earlier import previous_releases
 from sdcaudit.release.study import Study
 from sdcaudit.results import Progress
 from sdcaudit.series.joining import joining_warnings
