@@ -1,11 +1,13 @@
 """The program and its list of commands."""
 
-from collections.abc import Sequence
-from typing import Annotated
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
-from sdcaudit.cli.workbench import workbench
+from sdcaudit.errors import SdcauditError
 from sdcaudit.version import __version__
 
 SUMMARIES = {
@@ -23,21 +25,35 @@ SUMMARIES = {
 }
 
 
+class _PlainSwitches:
+    """Typer would print <bool> beside each switch in the help, as if it took a value."""
+
+    def get_params(self, ctx: Any) -> Any:
+        parameters = super().get_params(ctx)  # type: ignore[misc]
+        for switch in (each for each in parameters if getattr(each, "is_flag", False)):
+            switch.metavar = " "
+        return parameters
+
+
+class _Command(_PlainSwitches, TyperCommand): ...
+
+
+class _Program(_PlainSwitches, TyperGroup): ...
+
+
 def make_app(needed: Sequence[str]) -> typer.Typer:
     """Build the application. Only the `needed` commands get their options, which take the numeric libraries."""
     app = typer.Typer(
         no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
     )
-    app.callback()(_program)
+    app.callback(cls=_Program)(_program)
     for name, summary in SUMMARIES.items():
-        if name == "app":
-            app.command(name, help=summary)(workbench)
-        elif name in needed:
+        run: Callable[..., None] = _workbench if name == "app" else _listed_only
+        if name in needed and name != "app":
             from sdcaudit.cli.commands import command
 
-            app.command(name, help=summary, no_args_is_help=name != "demo")(command(name))
-        else:
-            app.command(name, help=summary)(_listed_only)
+            run = command(name)
+        app.command(name, cls=_Command, help=summary, no_args_is_help=name not in ("demo", "app"))(run)
     return app
 
 
@@ -54,6 +70,27 @@ def _program(
 
     Start with `sdcaudit app` or `sdcaudit demo`.
     """
+
+
+def _workbench(
+    path: Annotated[
+        Path | None,
+        typer.Argument(metavar="FILE | PLAN", help="A survey file or a plan to open.", show_default=False),
+    ] = None,
+    port: Annotated[
+        int | None, typer.Option(min=0, max=65535, metavar="N", help="The port to listen on. Default: a free one.")
+    ] = None,
+    no_browser: Annotated[bool, typer.Option("--no-browser", help="Print the address, and open no browser.")] = False,
+) -> None:
+    from sdcaudit.app.server import serve
+
+    try:
+        serve(path, port or 0, browser=not no_browser)
+    except SdcauditError:
+        from sdcaudit.cli.terminal import plain_errors  # It loads the numeric libraries, so the address comes first.
+
+        with plain_errors(flags=()):
+            raise
 
 
 def _listed_only() -> None:

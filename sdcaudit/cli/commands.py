@@ -74,7 +74,7 @@ def _verify(options: dict[str, Any], as_json: bool) -> None:
 
 
 def _parameters(name: str) -> list[inspect.Parameter]:
-    as_json = option("as_json", bool, False, "--json", help="Print result.json, and nothing else.")
+    as_json = option("as_json", bool, False, "--json", help="Print the result as JSON, and nothing else.")
     data = _argument(
         "data", "FILE", "The survey file: CSV, Parquet (or a folder of parts), Stata, SPSS, SAS, R or Excel."
     )
@@ -85,9 +85,10 @@ def _parameters(name: str) -> list[inspect.Parameter]:
         out = option("out", Path, Path(), metavar="DIR", help="The folder for plan.toml.")
         last = option("follows", Path | None, None, metavar="DIR", help="The last release's folder, to follow it.")
         return [data, out, last, as_json, *flags_for(reading)]
+    usual_seed = "the plan's, or else a fresh one" if name in ("audit", "tune") else "a fresh one"
     common = [
         option("out", Path, Path("sdcaudit-out"), metavar="DIR", help="The folder for public/ and confidential/."),
-        option("seed", int | None, None, metavar="N", help="Repeats a run. It is secret. Default: a fresh one."),
+        option("seed", int | None, None, metavar="N", help=f"Repeats a run. It is secret. Default: {usual_seed}."),
         option("details", bool, False, "--details", help="Print every table and note, not one screen."),
         as_json,
     ]

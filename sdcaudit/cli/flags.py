@@ -1,11 +1,13 @@
 """A command's flags, made from the settings that they stand for, so that flags, calls and plans cannot drift apart."""
 
 import inspect
+import re
 from typing import Annotated, Any
 
 import typer
 from pydantic.fields import FieldInfo
 
+from sdcaudit.columns import split_names
 from sdcaudit.masking.step import OPTIONS
 from sdcaudit.plan.plan import SECTIONS
 from sdcaudit.settings import SettingError, choices_of, types_of
@@ -25,20 +27,7 @@ _PANELS = {
     "data": "Reading the file",
 }
 # What most people need comes before the panels.
-_FIRST = (
-    "weight",
-    "stratum",
-    "psu",
-    "method",
-    "replicates",
-    "truth",
-    "keys",
-    "k",
-    "rake",
-    "drop",
-    "renumber",
-    "format",
-)
+_FIRST = split_names("weight, stratum, psu, method, replicates, truth, keys, k, rake, drop, renumber, format")
 # Where a flag differs from the plan's key of the same name.
 _HELP = {
     "decimal": "The decimal mark of numbers stored as text: '.' or ','.",
@@ -69,8 +58,6 @@ _ONE_RULE_EACH = ("recode", "top_code", "bottom_code", "round", "impossible")
 
 def option(name: str, kind: Any, default: Any, *declarations: str, **details: Any) -> inspect.Parameter:
     """Return a parameter that typer reads as an option."""
-    if kind in (bool, bool | None):
-        details["metavar"] = " "  # Typer would print <bool>, as if the switch took a value.
     annotation = Annotated[kind, typer.Option(*declarations, **details)]
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
@@ -103,7 +90,7 @@ def _flag(name: str, section: str, field: FieldInfo) -> inspect.Parameter:
     kinds, spelled = types_of(field), name.replace("_", "-")
     choices = choices_of(field)
     text = _HELP.get(name, field.description or "")
-    if choices and name not in _HELP:
+    if name not in _HELP and not {*choices} <= {*re.findall(r"[\w-]+", text)}:
         text += f" One of: {', '.join(f'`{choice}`' for choice in choices)}."
     if isinstance(field.default, str | int | float) and not isinstance(field.default, bool):
         text += f" Default: {field.default}."

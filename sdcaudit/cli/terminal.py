@@ -1,6 +1,5 @@
 """What the terminal shows: progress and errors on standard error, the answer on standard output."""
 
-import json
 import re
 import shutil
 import sys
@@ -14,13 +13,13 @@ import typer
 
 from sdcaudit.errors import DataError, SdcauditError
 from sdcaudit.report.result import Result
-from sdcaudit.report.summary import summary_lines
-from sdcaudit.report.text_table import TABLE_INDENT
+from sdcaudit.report.summary import TABLE_INDENT, summary_lines
 from sdcaudit.results import Progress
 from sdcaudit.settings import SettingError
 
 _STATUS_COLOURS = {"PASS   ": "green", "REVIEW ": "yellow", "FAIL   ": "red"}
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+# Without a terminal: how often to look for a new step, and how often to repeat one that goes on.
 _QUIET_SECONDS, _REPEAT_SECONDS = 3.0, 15.0
 
 
@@ -28,17 +27,17 @@ def show_result(result: Result, *, as_json: bool, details: bool) -> None:
     """Print the summary and the files written, or the JSON alone."""
     if as_json:
         stored = next(path for path in result.files if path.name.endswith("result.json"))
-        typer.echo(json.dumps(json.loads(stored.read_text(encoding="utf-8")), indent=1))
+        typer.echo(stored.read_text(encoding="utf-8"), nl=False)
         return
     lines = [*summary_lines(result, details=details), ""]
     for folder in dict.fromkeys(path.parent for path in result.files):
         names = ", ".join(path.name for path in result.files if path.parent == folder)
-        lines.append(f"{_meaning(folder.name, result)}, in {folder}: {names}")
+        lines.append(f"{_folder_label(folder.name, result)}, in {folder}: {names}")
     report = next(path for path in result.files if path.name == "report.html")
     show_lines([*lines, f"Next: {_next_step(result)} {report}"])
 
 
-def _meaning(folder: str, result: Result) -> str:
+def _folder_label(folder: str, result: Result) -> str:
     if folder == "confidential":
         return "Keep confidential"
     return {"pass": "For release", None: "Not yet audited"}.get(result.verdict, "Did not pass, NOT for publication")
@@ -95,11 +94,12 @@ def progress_display() -> Iterator[Progress]:
     columns = (
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
+        progress.TaskProgressColumn(),
         progress.TimeElapsedColumn(),
     )
     with progress.Progress(progress.SpinnerColumn(), *columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("Starting", total=1.0)
-        yield lambda stage, done: bar.update(task, description=_printable(stage), completed=min(done, 0.999))
+        yield lambda stage, done: bar.update(task, description=_printable(stage), completed=min(done, 0.99))
 
 
 @contextmanager

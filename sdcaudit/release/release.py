@@ -67,6 +67,12 @@ class Release:
         return {self.weight: names} | extra if names else {}
 
     @property
+    def names_in_file(self) -> dict[str, str]:
+        """The name that each column and replicate weight has in the written file, since a format may change it."""
+        header = [*self.data.columns, *(name for names in self.replicate_sets.values() for name in names)]
+        return dict(self.read_back.names) if self.read_back else {name: name for name in header}
+
+    @property
     def has_weights(self) -> bool:
         """Whether analysts get anything to compute variances with."""
         return bool(self.replicates or (self.supplied and self.supplied.are_there))

@@ -7,6 +7,7 @@ from itertools import groupby
 
 from sdcaudit.errors import counted, listing
 from sdcaudit.plan.board import Board
+from sdcaudit.release.contents.areas import of_unknown_size, smallest_of
 from sdcaudit.release.contents.inventory import IDENTIFIER, REPLICATE, Inventory, InventoryEntry
 from sdcaudit.report.result import Result
 from sdcaudit.risk.result import about
@@ -119,10 +120,9 @@ def _areas(result: Result) -> str:
         return (
             "No released column is named or labelled like a place. If one is a place, give it as region under [risk]."
         )
-    unknown = [name for each in result.areas if each.smallest is None for name in each.columns]
-    sentences = [f"The weights do not tell the populations of {listing(dict.fromkeys(unknown))}."] * bool(unknown)
-    if known := [each for each in result.areas if each.smallest is not None]:
-        least = min(known, key=lambda each: each.smallest or 0)
+    unknown = of_unknown_size(result.areas)
+    sentences = [f"The weights do not tell the populations of {listing(unknown)}."] if unknown else []
+    if least := smallest_of(result.areas):
         sentences.append(
             f"The smallest is one of the {least.n_areas:,} of {' × '.join(least.columns)}. Its weights add up to a "
             f"population of {least.smallest:,.0f}, from {counted(least.n_records, 'record')}."

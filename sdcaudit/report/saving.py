@@ -3,15 +3,16 @@
 import json
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+
+import pandas as pd
 
 from sdcaudit.files.checksums import checksum_in_background
 from sdcaudit.files.output.folder import OutputFolder
 from sdcaudit.files.writing import write_people_table, write_table
 from sdcaudit.plan.plan_file import plan_text
 from sdcaudit.release.release import Release
-from sdcaudit.report.analyst_files import analyst_files
-from sdcaudit.report.codebook import codebook_files
+from sdcaudit.report.analysts.codebook import codebook_files
+from sdcaudit.report.analysts.files import analyst_files
 from sdcaudit.report.page import render_report
 from sdcaudit.report.result import Result
 from sdcaudit.series.stored.kept import write_kept
@@ -35,17 +36,17 @@ def save(result: Result, folder: OutputFolder) -> Result:
         write_table(folder.confidential("recovered.parquet"), [result.attack.recovered])
     if result.command == "risk" and result.risk:
         write_table(folder.confidential("risk.parquet"), [result.risk.records])
-    if result.precision and len(result.precision.table):
-        write_people_table(folder.confidential("precision.csv"), result.precision.table)
-    if result.precision and len(result.precision.own):
-        write_people_table(folder.confidential("own_analyses.csv"), result.precision.own)
-    if result.series and len(result.series.table):
-        write_people_table(folder.confidential("series_precision.csv"), result.series.table)
-    if result.attack and len(result.attack.psu_exposure):
-        write_people_table(folder.confidential("psu_exposure.csv"), result.attack.psu_exposure)
+    for name, figures in {
+        "precision.csv": result.precision and result.precision.table,
+        "own_analyses.csv": result.precision and result.precision.own,
+        "series_precision.csv": result.series and result.series.table,
+        "psu_exposure.csv": result.attack and result.attack.psu_exposure,
+    }.items():
+        if isinstance(figures, pd.DataFrame) and len(figures):
+            write_people_table(folder.confidential(name), figures)
     if result.checks:
         _save_plan(result, folder)
-    _write(folder.confidential("result.json"), _json(result.to_dict()))
+    _write(folder.confidential("result.json"), json.dumps(result.to_dict(), indent=1, allow_nan=False) + "\n")
     _write(folder.confidential("report.html"), render_report(result))
     return result
 
@@ -76,10 +77,6 @@ def _save_plan(result: Result, folder: OutputFolder) -> None:
     plan = replace(result.plan.in_full(), seed=result.seed, frontier=frontier)
     added = [f"Added by tune: {remedy.effect}" for remedy in result.frontier.taken] if result.frontier else []
     _write(folder.confidential("plan.toml", keep_input=True), plan_text(plan, confidential, added))
-
-
-def _json(content: dict[str, Any]) -> str:
-    return json.dumps(content, indent=1, allow_nan=False) + "\n"
 
 
 def _write(path: Path, text: str) -> None:

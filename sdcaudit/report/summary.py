@@ -11,12 +11,13 @@ from sdcaudit.audit.assessment import Check
 from sdcaudit.audit.checks.rule import spell_check
 from sdcaudit.errors import counted, listing
 from sdcaudit.precision.result import PrecisionResult
-from sdcaudit.report.frontier_lines import frontier_lines
-from sdcaudit.report.text_table import text_table
+from sdcaudit.tuning.frontier import Frontier, Option, Remedy
 
 if TYPE_CHECKING:
     from sdcaudit.report.result import Result
 
+TABLE_INDENT = "  "
+"""Starts each line of a table, which must not be wrapped."""
 # Notes fill what is left of a screen, less the lines that say where the files are and what to do next.
 _SCREEN_LINES, _SCREEN_WIDTH = 20, 100
 
@@ -25,7 +26,7 @@ def summary_lines(result: "Result", *, details: bool = False) -> list[str]:
     """Return the summary, a paragraph or a table row to a line. With `details` it holds every table and note."""
     paragraphs = [[result.headline]]
     if result.frontier and (details or result.command == "tune"):
-        paragraphs.append(frontier_lines(result.frontier, details=details))
+        paragraphs.append(_frontier_lines(result.frontier, details=details))
     if details or result.command != "tune":
         paragraphs += [_release_lines(result), *_figure_lines(result, details)]
         paragraphs.append([str(result.coverage)] if result.coverage else [])
@@ -67,11 +68,11 @@ def _figure_lines(result: "Result", details: bool) -> list[list[str]]:
     if result.command == "attack" and result.attack:
         return _attack_lines(result.attack, details)
     if result.attack and result.precision:
-        return [_found(result.attack, details, only_side=True), _own_lines(result.precision)]
+        return [_finding_lines(result.attack, details, only_side=True), _own_lines(result.precision)]
     if result.precision:
         return [_own_lines(result.precision)[1:], _estimate_lines(result.precision)]
     if result.protection:
-        table = text_table(result.protection.comparison, {"before": "{:,.4g}", "after": "{:,.4g}"})
+        table = _table(result.protection.comparison, {"before": "{:,.4g}", "after": "{:,.4g}"})
         return [table, _own_lines(result.protection)[1:]]
     return [_own_lines(result.risk)[1:]]
 
@@ -119,11 +120,11 @@ def _attack_lines(attack: AttackResult, details: bool) -> list[list[str]]:
     ]
     table = pd.DataFrame(rows, columns=["intruder", "outcome", "exposure", "misassigned", "by chance"])
     shares = dict.fromkeys(table.columns[2:], "{:.1%}")
-    return [[size], text_table(table.dropna(axis=1, how="all"), shares), _found(attack, details, only_side=False)]
+    return [[size], _table(table.dropna(axis=1, how="all"), shares), _finding_lines(attack, details, only_side=False)]
 
 
-def _found(attack: AttackResult, details: bool, *, only_side: bool) -> list[str]:
-    """Tell of the side channels that leak, and unless `only_side` of the main findings on the replicate weights."""
+def _finding_lines(attack: AttackResult, details: bool, *, only_side: bool) -> list[str]:
+    """Return a line for each side channel that leaks, and unless `only_side`, for the main findings on the weights."""
     main = () if only_side else ("blind_clustering", "strata") * details + (attack.strongest.intruder,)
     return [
         f"{finding.title}: {finding.text} {finding.advice}".rstrip()
@@ -139,4 +140,48 @@ def _estimate_lines(precision: PrecisionResult, most: int = 10) -> list[str]:
     table = shown[["statistic", "domain", *columns]].dropna(axis=1, how="all")
     rest = len(precision.table) - len(shown)
     which = "the most changed" if has_truth else "the first"
-    return text_table(table, columns) + ([f"These are {which}; {rest:,} more are in precision.csv."] if rest else [])
+    return _table(table, columns) + ([f"These are {which}; {rest:,} more are in precision.csv."] if rest else [])
+
+
+def _frontier_lines(frontier: Frontier, *, details: bool) -> list[str]:
+    """Return a row for each option that was run, and a line for each remedy taken. `details` adds all the others."""
+    formats = {"exposure": "{:.1%}", "outsiders": "{:.1%}", "matches": "{:.2%}", "se_error": "{:.1%}", "df": "{:.1f}"}
+    shown = [option for option in frontier.options if details or option.draws != 0]
+    rows = [
+        (each.label, each.exposure, each.outsider_exposure, each.match_rate, each.se_error, each.least_df)
+        for each in shown
+    ]
+    verdicts = [_option_verdict(option) + "  <- chosen" * (option == frontier.chosen) for option in shown]
+    table = pd.DataFrame(rows, columns=["masking", *formats]).assign(verdict=verdicts).dropna(axis=1, how="all")
+    lines = _table(table, formats)
+    if passed_over := len(frontier.options) - len(shown):
+        lines.append(f"Not run: {passed_over} more, which these show to be hopeless.")
+    if frontier.untried:
+        lines.append(f"Not tried: {frontier.untried} more, since this method fails no check. See --whole-frontier.")
+    if details:
+        lines += [f"{option.label}: {reason}" for option in shown for reason in option.reasons.values()]
+    lines += [f"Not possible: {label}. {why}" for label, why in frontier.refused.items()]
+    return lines + [_remedy_line(remedy) for remedy in frontier.remedies if details or remedy.taken]
+
+
+def _option_verdict(option: Option) -> str:
+    parts = [f"{status} ({', '.join(names)})" for status in ("fail", "review") if (names := option.checks_that(status))]
+    return (", ".join(parts) or option.verdict) + ", not run" * (option.draws == 0)
+
+
+def _remedy_line(remedy: Remedy) -> str:
+    pairs = {remedy.check: (remedy.before, remedy.after), "SE error": (remedy.se_error_before, remedy.se_error_after)}
+    moves = [f"{name} {old:.1%} -> {new:.1%}" for name, (old, new) in pairs.items() if None not in (old, new)]
+    return f"Remedy{'' if remedy.taken else ' not taken'}: {remedy.effect}" + f" ({'; '.join(moves)})" * bool(moves)
+
+
+def _table(table: pd.DataFrame, formats: dict[str, str]) -> list[str]:
+    """Lay a table out in columns. Those with a format are numbers, and are set to the right."""
+    columns = []
+    for name, column in table.items():
+        spell = formats.get(str(name), "{}").format
+        heading = str(name).replace("_", " ").replace("se ", "SE ").replace(" se", " SE")
+        cells = [heading, *("" if pd.isna(value) else spell(value) for value in column)]
+        width = max(map(len, cells))
+        columns.append([cell.rjust(width) if name in formats else cell.ljust(width) for cell in cells])
+    return [TABLE_INDENT + "  ".join(row).rstrip() for row in zip(*columns, strict=True)] if len(table) else []

@@ -27,6 +27,7 @@ def templates_of(package: str) -> jinja2.Environment:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
+        optimized=False,  # Folding constants takes longer than it ever saves here.
     )
 
 

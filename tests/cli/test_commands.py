@@ -55,6 +55,7 @@ def test_every_command_explains_itself(run_cli, command):
     shown = run_cli(command, "--help")
     assert shown.status == 0
     assert ("--no-browser" if command == "app" else "The folder") in shown.out
+    assert "<bool>" not in shown.out
 
 
 def test_mask_then_attack_answers_first_and_writes_the_contracts_files(run_cli, survey, tmp_path):

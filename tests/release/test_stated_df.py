@@ -7,7 +7,7 @@ import sdcaudit
 from sdcaudit.audit.examination import Examination
 from sdcaudit.audit.stage import Run
 from sdcaudit.files.source import open_source
-from sdcaudit.report.analyst_files import analyst_files
+from sdcaudit.report.analysts.files import analyst_files
 from tests.precision.two_cycles import two_cycles
 
 DATA = two_cycles(np.random.default_rng(0), n_strata=20, n_outcomes=3, size=30)[0].drop(columns=["region", "cycle"])

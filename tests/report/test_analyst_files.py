@@ -19,7 +19,7 @@ from sdcaudit.precision.estimate import estimate
 from sdcaudit.release.release import Release
 from sdcaudit.replication.methods import Replication, make_replicates
 from sdcaudit.replication.weighting.reweight import Weighting, reweight
-from sdcaudit.report.analyst_files import analyst_files
+from sdcaudit.report.analysts.files import analyst_files
 
 HOSTILE = "pay\"); stop('x') #\n```\n%put $é{x} \\ <b>"
 DRAWS = ["pv1", "pv2", "pv3"]

@@ -7,7 +7,7 @@ import pytest
 
 import sdcaudit
 from sdcaudit.release.release import Release
-from sdcaudit.report.codebook import codebook_files
+from sdcaudit.report.analysts.codebook import codebook_files
 
 DDI = {"": "ddi:codebook:2_5"}
 LABEL = 'Sex <script>&"\x01'

@@ -20,7 +20,7 @@ from sdcaudit.audit.stages.release import written_release
 from sdcaudit.files.source import open_source
 from sdcaudit.plan.plan import Plan
 from sdcaudit.precision.estimate import estimate
-from sdcaudit.report.analyst_files import analyst_files
+from sdcaudit.report.analysts.files import analyst_files
 
 RNG = np.random.default_rng(0)
 DATA = pd.DataFrame({"psu": np.arange(120) // 10, "w": RNG.uniform(1, 9, 120), "bmi": RNG.normal(26, 4, 120).round(1)})

@@ -6,7 +6,7 @@ from sdcaudit.audit.assessment import Assessment
 from sdcaudit.audit.checks.rule import Rule, Ruling
 from sdcaudit.errors import counted, listing
 from sdcaudit.plan.plan import Plan
-from sdcaudit.release.contents.areas import Areas
+from sdcaudit.release.contents.areas import Areas, of_unknown_size, smallest_of
 
 
 def _identifiers(found: Assessment, limit: float, plan: Plan) -> Ruling:
@@ -35,11 +35,11 @@ def _without_identifiers(found: Assessment, limit: float, plan: Plan) -> list[di
 def _smallest_area(found: Assessment, limit: float, plan: Plan) -> Ruling | None:
     if not found.areas:
         return None
-    least = min((each for each in found.areas if each.smallest), key=lambda each: each.smallest or 0, default=None)
+    least = smallest_of(found.areas)
     if least and least.smallest and least.smallest < limit:
         return "fail", least.smallest, f"{_spell(least, limit)} Recode or drop a geographic column."
-    if unknown := [name for each in found.areas if each.smallest is None for name in each.columns]:
-        reason = f"The weights do not tell how many people live in the areas of {listing(dict.fromkeys(unknown))}."
+    if unknown := of_unknown_size(found.areas):
+        reason = f"The weights do not tell how many people live in the areas of {listing(unknown)}."
         return "review", None, f"{reason} Give population_size, or for sampled areas psu_population, under [risk]."
     assert least is not None
     return "pass", least.smallest, _spell(least, limit)

@@ -1,5 +1,6 @@
 """How many people live in the smallest area that a release names."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,6 +40,16 @@ def named_areas(main: Study) -> tuple[Areas, ...]:
         found += [_areas(table, (name,), each) for name, each in codes.items() if each.max() >= 0]
         found += _together(table, codes)
     return tuple(found)
+
+
+def smallest_of(areas: Sequence[Areas]) -> Areas | None:
+    """Return the entry with the least population, of those whose population is known."""
+    return min((each for each in areas if each.smallest), key=lambda each: each.smallest or 0, default=None)
+
+
+def of_unknown_size(areas: Sequence[Areas]) -> list[str]:
+    """Return the columns whose areas have a population that the weights cannot tell."""
+    return list(dict.fromkeys(name for each in areas if each.smallest is None for name in each.columns))
 
 
 def _together(table: Study, codes: dict[str, IntArray]) -> list[Areas]:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, PercentFormatter
 
 from sdcaudit.estimation.domains import WHOLE_SAMPLE
 from sdcaudit.plan.policy import Policy
@@ -13,6 +13,7 @@ from sdcaudit.tuning.frontier import Frontier
 
 MOST_DOMAINS = 20
 _MOST_POINTS = 1500
+"""More points than these are drawn as one picture, which keeps the page small."""
 _STEERED_STYLES = ((True, BLUE, "o", "Steered"), (False, ORANGE, "^", "Not steered"))
 _METHOD_STYLES = ((BLUE, "o"), (ORANGE, "s"), (GREEN, "^"), (VERMILION, "D"), (SKY, "v"), (GREY, "P"), (INK, "X"))
 
@@ -25,7 +26,13 @@ def error_charts(precision: PrecisionResult) -> list[Chart]:
     ratios = f"The ratios run from {table['se_ratio'].min():.2f} to {table['se_ratio'].max():.2f}."
 
     def against_deff(axes: Axes) -> None:
-        _scatter(axes, table[table["true_deff"] > 0], "true_deff", "se_ratio")
+        shown = table[table["true_deff"] > 0]
+        has_both = shown["steered"].nunique() == 2
+        for steered, colour, marker, label in _STEERED_STYLES:
+            if len(rows := shown[shown["steered"] == steered]):
+                style = {"color": colour, "label": label} if has_both else {"color": BLUE}
+                dots = axes.scatter(rows["true_deff"], rows["se_ratio"], 11, marker=marker, alpha=0.65, linewidths=0)
+                dots.set(**style, rasterized=len(rows) > _MOST_POINTS)
         axes.axhline(1, color=INK, linewidth=0.8)
         low, high = axes.get_ylim()
         axes.set(xscale="log", ylim=(min(low, 0.9), max(high, 1.1)))
@@ -139,28 +146,10 @@ def frontier_chart(frontier: Frontier, policy: Policy) -> Chart | None:
     return chart(draw, caption, alternative, height=3.5)
 
 
-def _scatter(axes: Axes, table: pd.DataFrame, x: str, y: str) -> None:
-    has_both = table["steered"].nunique() == 2
-    for steered, colour, marker, label in _STEERED_STYLES:
-        rows = table[table["steered"] == steered].dropna(subset=[x, y])
-        if len(rows):
-            colour, name = (colour, label) if has_both else (BLUE, None)
-            axes.scatter(
-                rows[x],
-                rows[y],
-                11,
-                colour,
-                marker=marker,
-                alpha=0.65,
-                linewidths=0,
-                label=name,
-                rasterized=len(rows) > _MOST_POINTS,
-            )
-
-
 def _plain_log_ticks(axes: Axes) -> None:
+    """Label a logarithmic axis with 0.5, 1, 2 and the like, and not with powers of ten."""
     low, high = axes.get_xlim()
     steps = (1,) if high > 200 * low else (1, 2, 5) if high > 5 * low else (1, 1.5, 2, 3, 4, 5, 6, 8)
     axes.xaxis.set_major_locator(LogLocator(subs=steps))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.minorticks_off()

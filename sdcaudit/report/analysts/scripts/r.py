@@ -2,7 +2,7 @@
 
 import re
 
-from sdcaudit.report.analyst_lines.contents import Contents, PublicTable, is_plain, numbered_prefix, wrapped
+from sdcaudit.report.analysts.contents import Contents, PublicTable, is_plain, numbered_prefix, wrapped
 
 _CONTINUED = "\n  "
 _WITHOUT_CODES = """\
@@ -16,7 +16,7 @@ without_codes <- function(data, names, codes) {
 }"""
 
 
-def r_lines(contents: Contents) -> str:
+def script(contents: Contents) -> str:
     """Return a script that ends with `design` and `result` for the main weight, and more of each for the others."""
     main, rscales = contents.tables[0], contents.rscales
     multipliers = f"rep({rscales[0]!r}, {len(rscales)})"
@@ -45,8 +45,8 @@ replicate_design <- function(data, weight, replicates) {{
     return "\n\n".join(parts)
 
 
-def r_pooling(contents: Contents, tables: list[PublicTable]) -> str:
-    """Return the lines that follow `r_lines`, for a pooled mean and a change. The latest of the `tables` is last."""
+def pooling(contents: Contents, tables: list[PublicTable]) -> str:
+    """Return the lines that follow `script`, for a pooled mean and a change. The latest of the `tables` is last."""
     *earlier, main = tables
     frames = [table.import_lines.r.format(file=_quoted(table.file.name)) for table in earlier] + ["data"]
     parts = ",\n".join(

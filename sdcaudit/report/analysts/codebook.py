@@ -69,9 +69,8 @@ def _xml_ids(files: Sequence[DataFile]) -> dict[tuple[str, str], str]:
 
 
 def _describe_table(table: Release, path: Path) -> DataFile:
-    names = table.read_back.names if table.read_back else {}  # A format may have changed some.
-    sets = {weight: table.replicate_sets.get(weight, []) for weight in (table.weight, *table.extra)}
-    weights = {names.get(weight, weight): [names.get(name, name) for name in own] for weight, own in sets.items()}
+    names, sets = table.names_in_file, {table.weight: [], **table.replicate_sets}
+    weights = {names[weight]: [names[name] for name in own] for weight, own in sets.items()}
     try:
         return _describe_file(open_source(path, ReadOptions(encoding="utf-8")), path, weights)
     except DataError:  # The reader doubts some text files. This one has been found to hold just these values.

@@ -1,4 +1,4 @@
-"""What the lines of every package are written from: the public tables, under the names that their files give."""
+"""What every script is written from: the public tables, under the names that their files give."""
 
 import re
 import textwrap
@@ -10,6 +10,7 @@ from typing import Literal
 from sdcaudit.files.formats.format import ImportLines
 
 MOST_CLEANED = 20
+"""The scripts blank the missing-value codes of this many columns, which shows analysts how to do the others."""
 
 # Words that cannot name a variable in R or in Stata.
 _RESERVED = {

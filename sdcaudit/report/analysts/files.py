@@ -1,10 +1,10 @@
-"""What analysts get with a release: the variance specification, and a README with lines for four packages.
+"""What analysts get with a release: the variance specification, and a README with scripts for four packages.
 
 Both are published, so they hold nothing that the released files do not show: no seed, rate or design code.
 """
 
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path, PurePath
 from typing import Any
@@ -22,9 +22,8 @@ from sdcaudit.files.formats.registry import writer_for
 from sdcaudit.plan.plan import Plan
 from sdcaudit.release.release import Release
 from sdcaudit.replication.weighting.reweight import count_negative
-from sdcaudit.report.analyst_lines.contents import MOST_CLEANED, Contents, PublicTable, is_plain
-from sdcaudit.report.analyst_lines.pooling import pooling
-from sdcaudit.report.analyst_lines.readme import changed_values, standard_errors
+from sdcaudit.report.analysts.contents import MOST_CLEANED, Contents, PublicTable, is_plain
+from sdcaudit.report.analysts.readme import changed_values, pooling, standard_errors
 from sdcaudit.series.result import SeriesResult
 
 FORMAT_VERSION = 1
@@ -36,8 +35,13 @@ def analyst_files(
     """Return the text of each file that goes with the release at `path`. `changes` say how values were protected."""
     changes = [*changes, *_other_changes(release, plan)]
     files, parts = {}, [changed_values(changes)] if changes else []
-    if release.replicates:
-        spec, contents = _describe(release, release.replicates, plan, path, series.numeric_variables if series else ())
+    if replicates := release.replicates:
+        tables = [_table(release, plan, path, series.numeric_variables[:1] if series else ())]
+        tables += [_table(table, plan, path.with_stem(name)) for name, table in release.linked.items()]
+        spec = _variance_spec(release, replicates, plan, tables)
+        sets = [replicates, *release.extra.values(), *(table.replicates for table in release.linked.values())]
+        has_negative = any(each and count_negative(each) for each in sets)
+        contents = Contents(tuple(tables), spec["scale"], spec["rscales"], spec["center"], spec["df"], has_negative)
         files["variance.json"] = json.dumps(spec, indent=1) + "\n"
         parts += [standard_errors(spec, contents), pooling(contents, series)]
     return files | ({"README.md": "\n".join(parts)} if parts else {})
@@ -67,72 +71,60 @@ def _other_changes(release: Release, plan: Plan) -> Iterator[str]:
             yield "No answer was changed."
 
 
-def _describe(
-    release: Release, replicates: Replicates, plan: Plan, path: Path, pooled: Sequence[str]
-) -> tuple[dict[str, Any], Contents]:
-    table, names = _table(release, plan, path, pooled)
-    (weight, columns), *extra = table.weights.items()
-    spec: dict[str, Any] = {
+def _variance_spec(release: Release, replicates: Replicates, plan: Plan, tables: list[PublicTable]) -> dict[str, Any]:
+    """Return the content of variance.json. The keys after df are left out where they have nothing to say."""
+    names = release.names_in_file
+    main, *extra = ({"weight": weight, "replicates": columns} for weight, columns in tables[0].weights.items())
+    linked = [
+        {"name": name, "file": table.file.name, "id": [own.names_in_file[column] for column in own.id]}
+        | {"weight": table.weight, "replicates": table.weights[table.weight]}
+        | ({"missing_codes": coded} if (coded := _missing_codes(own)) else {})
+        for (name, own), table in zip(release.linked.items(), tables[1:], strict=True)
+    ]
+
+    def released(columns: Iterable[str]) -> list[str]:
+        return [names[column] for column in columns if column in names]
+
+    optional = {
+        "extra_weights": extra,
+        "linked": linked,
+        "imputations": {name: released(draws) for name, draws in _draws(release, plan).items()},
+        "steered": released(replicates.steered),
+        "steered_domains": {names[x]: released(own) for x, own in replicates.steered_domains.items() if x in names},
+        "domain_df": {names[name]: dict(levels) for name, levels in replicates.domain_df.items() if name in names},
+        "missing_codes": _missing_codes(release),
+    }
+    return {
         "format_version": FORMAT_VERSION,
-        "weight": weight,
-        "replicates": columns,
+        **main,
         "method": replicates.method,
         "scale": float(replicates.scale),
         "rscales": replicates.rscales.tolist(),
         "center": replicates.center,
         "df": int(replicates.df),
+        **{key: value for key, value in optional.items() if value},
     }
-    tables = [table]
-    linked: list[dict[str, Any]] = []
-    for name, other in release.linked.items():
-        file = path.with_name(name + path.suffix)
-        table, own_names = _table(other, plan, file)
-        tables.append(table)
-        (weight, columns), ids = next(iter(table.weights.items())), [own_names[column] for column in other.id]
-        linked.append({"name": name, "file": file.name, "id": ids, "weight": weight, "replicates": columns})
-        linked[-1] |= {"missing_codes": coded} if (coded := _missing_codes(other, own_names)) else {}
-
-    def released(columns: Iterable[str]) -> list[str]:
-        return [names[column] for column in columns if column in names]
-
-    domains = {names[name]: released(inside) for name, inside in replicates.steered_domains.items() if name in names}
-    optional = {
-        "extra_weights": [{"weight": weight, "replicates": columns} for weight, columns in extra],
-        "linked": linked,
-        "imputations": {name: released(draws) for name, draws in _draws(release, plan).items()},
-        "steered": released(replicates.steered),
-        "steered_domains": domains,
-        "domain_df": {names[name]: dict(levels) for name, levels in replicates.domain_df.items() if name in names},
-        "missing_codes": _missing_codes(release, names),
-    }
-    spec |= {key: value for key, value in optional.items() if value}
-    sets = [replicates, *release.extra.values(), *(other.replicates for other in release.linked.values())]
-    has_negative = any(each and count_negative(each) for each in sets)
-    return spec, Contents(tuple(tables), spec["scale"], spec["rscales"], spec["center"], spec["df"], has_negative)
 
 
-def _table(release: Release, plan: Plan, path: Path, pooled: Sequence[str] = ()) -> tuple[PublicTable, dict[str, str]]:
-    """Describe a written table. Return too each column's name in the file, since a format may have changed it."""
-    header = [*release.data.columns, *(name for names in release.replicate_sets.values() for name in names)]
-    names = dict(release.read_back.names) if release.read_back else {name: name for name in header}
+def _table(release: Release, plan: Plan, path: Path, pooled: Sequence[str] = ()) -> PublicTable:
+    """Describe a written table for the scripts. They use the example, one imputed variable, and those `pooled`."""
+    names, imputed = release.names_in_file, _draws(release, plan).values()
     weights = {names[weight]: [names[name] for name in columns] for weight, columns in release.replicate_sets.items()}
-    imputed = _draws(release, plan).values()
-    numeric = next((draws for draws in imputed if all(_is_number(release.data[draw]) for draw in draws)), ())
-    variable = _example(release, plan, names, {draw for draws in imputed for draw in draws})
-    lines = writer_for(path).import_lines(path)
-    draws = tuple(names[draw] for draw in numeric)
-    missing = _cleaned(release, names, [variable, *numeric, *pooled[:1]])
-    return PublicTable(PurePath(path.name), weights, names[variable], len(header), lines, draws, missing), names
+    draws = next((draws for draws in imputed if all(_is_number(release.data[draw]) for draw in draws)), ())
+    variable = _example(release, plan, {draw for draws in imputed for draw in draws})
+    missing = _codes_to_blank(release, [variable, *draws, *pooled])
+    lines, draws = writer_for(path).import_lines(path), tuple(names[draw] for draw in draws)
+    return PublicTable(PurePath(path.name), weights, names[variable], len(names), lines, draws, missing)
 
 
-def _missing_codes(release: Release, names: Mapping[str, str]) -> dict[str, list[str]]:
-    coded = release.read_back.missing_codes if release.read_back else {}
+def _missing_codes(release: Release) -> dict[str, list[str]]:
+    coded, names = release.read_back.missing_codes if release.read_back else {}, release.names_in_file
     return {names[name]: list(codes) for name, codes in coded.items()}
 
 
-def _cleaned(release: Release, names: Mapping[str, str], used: list[str]) -> list[tuple[list[str], list[float]]]:
-    """Group the numeric columns by their missing-value codes. Those `used` in the lines come first."""
-    coded = release.read_back.missing_codes if release.read_back else {}
+def _codes_to_blank(release: Release, used: list[str]) -> list[tuple[list[str], list[float]]]:
+    """Group the numeric columns by their missing-value codes. Those `used` in the scripts come first."""
+    coded, names = release.read_back.missing_codes if release.read_back else {}, release.names_in_file
     columns = [name for name in dict.fromkeys([*used, *coded]) if name in coded and _is_number(release.data[name])]
     groups: dict[tuple[float, ...], list[str]] = {}
     for name in columns[: max(MOST_CLEANED, len(used))]:
@@ -150,16 +142,17 @@ def _draws(release: Release, plan: Plan) -> dict[str, tuple[str, ...]]:
     return found
 
 
-def _example(release: Release, plan: Plan, names: Mapping[str, str], draws: set[str]) -> str:
+def _example(release: Release, plan: Plan, draws: set[str]) -> str:
     """Choose the numeric column whose mean makes most sense: no weight, id or draw, and many values."""
     ids = {name for table in (release, *release.linked.values()) for name in table.id}
     named = [*plan.release.renumber, plan.weighting.household, plan.risk and plan.risk.household]
     barred = {str(name).casefold() for name in (*release.replicate_sets, *ids, *release.changed, *named, *draws)}
     weighted = np.flatnonzero(as_numbers(release.data[release.weight]))
     sample = release.data.take(weighted[:: 1 + len(weighted) // 5_000]).reset_index(drop=True)
-    weight = as_numbers(sample[release.weight])
+    weight, names = as_numbers(sample[release.weight]), release.names_in_file
 
     def merit(name: str) -> tuple[bool, ...]:
+        """Return what speaks for a column, the weightiest first."""
         column = as_numbers(sample[name])
         known, own_weight = column[column == column], weight[column == column]
         values = np.unique(known)

@@ -2,10 +2,10 @@
 
 import textwrap
 
-from sdcaudit.report.analyst_lines.contents import Contents, PublicTable, numbered_prefix
+from sdcaudit.report.analysts.contents import Contents, PublicTable, numbered_prefix
 
 
-def python_lines(contents: Contents) -> str:
+def script(contents: Contents) -> str:
     """Return a script that ends with `estimate` and `standard_error` for the main weight."""
     main = contents.tables[0]
     centre = "estimates[0]" if contents.center == "full" else "estimates[1:][rscales > 0].mean()"
@@ -33,8 +33,8 @@ def mean_and_error(data, variable, weight, replicates):
     return "\n\n".join([opening, *(part for table in contents.tables for part in _table(table, table is main))])
 
 
-def python_pooling(contents: Contents, tables: list[PublicTable]) -> str:
-    """Return the lines that follow `python_lines`, for a pooled mean and a change. The latest table is last."""
+def pooling(contents: Contents, tables: list[PublicTable]) -> str:
+    """Return the lines that follow `script`, for a pooled mean and a change. The latest table is last."""
     *earlier, main = tables
     frames = [table.import_lines.python.format(file=_quoted(table.file.name)) for table in earlier]
     opening = "" if all(frame.startswith("pd.") for frame in frames) else "import pyreadstat\n\n\n"

@@ -1,6 +1,6 @@
 """Lines for SAS 9.4."""
 
-from sdcaudit.report.analyst_lines.contents import (
+from sdcaudit.report.analysts.contents import (
     Contents,
     PlainNames,
     PublicTable,
@@ -20,7 +20,7 @@ proc sql;
 quit;"""
 
 
-def sas_lines(contents: Contents) -> str:
+def script(contents: Contents) -> str:
     """Return a program. A name that is not plain becomes a placeholder."""
     plain = PlainNames()
     body = [part for table in contents.tables for part in _table(table, contents, plain)]
@@ -33,7 +33,7 @@ def sas_lines(contents: Contents) -> str:
     return "\n\n".join(["\n".join(opening), *body])
 
 
-def sas_pooling(contents: Contents, tables: list[PublicTable]) -> str:
+def pooling(contents: Contents, tables: list[PublicTable]) -> str:
     """Return a program for a pooled mean and a change. The latest of the `tables` is last."""
     plain, count = PlainNames(), len(tables)
     span = _span(tables[-1].weights[tables[-1].weight], plain)

@@ -1,16 +1,36 @@
-"""The README that is published with a release. Names from the data stay text in it."""
+"""The README that is published with a release. Names from the data stay text in it.
+
+Earlier releases are named by their dates and checksums, which analysts can check, and never by their folders.
+"""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import PurePath
 from typing import Any
 
-from sdcaudit.report.analyst_lines.contents import MOST_CLEANED, Contents, prose
-from sdcaudit.report.analyst_lines.python import python_lines
-from sdcaudit.report.analyst_lines.r import r_lines
-from sdcaudit.report.analyst_lines.sas import sas_lines
-from sdcaudit.report.analyst_lines.stata import stata_lines
+from sdcaudit.files.formats.registry import writer_for
+from sdcaudit.report.analysts.contents import MOST_CLEANED, Contents, PublicTable, prose
+from sdcaudit.report.analysts.scripts import python, r, sas, stata
+from sdcaudit.series.result import Member, SeriesResult
 
-_PACKAGES = {"R": r_lines, "Stata": stata_lines, "SAS": sas_lines, "Python": python_lines}
+_PACKAGES = {"R": r, "Stata": stata, "SAS": sas, "Python": python}
+_POOLING = "# Several releases together"
+_DO_NOT_POOL = (
+    "This release was fitted to no other. Do not pool it with another from the same sample or areas, and do not "
+    "test a change between them, unless the README of the other lists this one. Their replicate weights were made "
+    "apart, so the standard errors would be wrong: too small for pooled estimates, and too large for changes."
+)
+_WHERE_TO_POOL = (
+    "Copy the earlier files here under those names. Put these lines after the ones above, in the same script."
+)
+_HOW_TO_POOL = (
+    "Stack the files, and use the same replicate columns, scale and degrees of freedom as for this one. For totals, "
+    "divide all weights by the number of files. Estimate a change in the stacked file too: the files are correlated, "
+    "so their variances cannot simply be added. A corrected edition replaces the one before it, and is not stacked "
+    "with it. To follow respondents, join the files on their id, and use the weights of the latest. Standard errors "
+    "are closest for the means and proportions of variables that have the same name and coding in all the files."
+)
 
 
 def standard_errors(spec: Mapping[str, Any], contents: Contents) -> str:
@@ -37,9 +57,35 @@ def standard_errors(spec: Mapping[str, Any], contents: Contents) -> str:
         *_missing_codes(spec),
         "Run these lines in the folder that holds the files.",
     ]
-    for title, lines in _PACKAGES.items():
-        sections += [f"## {title}", f"```{title.lower()}\n{lines(contents)}\n```"]
+    for title, package in _PACKAGES.items():
+        sections += [f"## {title}", f"```{title.lower()}\n{package.script(contents)}\n```"]
     return "\n\n".join([*sections, "## Other programs", *map(prose, _for_fay_only(contents))]) + "\n"
+
+
+def pooling(contents: Contents, series: SeriesResult | None) -> str:
+    """Return the part on pooling: with the earlier releases of the `series`, or else a warning not to."""
+    if series is None or not series.pools:
+        return f"{_POOLING}\n\n{prose(_DO_NOT_POOL)}\n"
+    members, main = series.releases[:-1], contents.tables[0]
+    earlier = [_earlier(main, member, number) for number, member in enumerate(members, start=1)]
+    rows = [
+        f"| `{table.file}` | {str(member.created)[:10]} | {member.n_records:,} | `{member.checksum}` |"
+        for table, member in zip(earlier, members, strict=True)
+    ]
+    sections = [
+        _POOLING,
+        prose("The replicate weights were made to fit those of these releases, and of no others that came before:"),
+        "\n".join(["| Called below | Made | Records | SHA-256 of its main file |", "|---|---|---|---|", *rows]),
+        prose(_HOW_TO_POOL),
+    ]
+    if shared := series.numeric_variables:
+        variable = main.variable if main.variable in shared else shared[0]
+        missing = [([variable], codes) for columns, codes in main.missing if variable in columns]
+        tables = [replace(table, variable=variable, missing=missing) for table in (*earlier, main)]
+        sections.append(prose(_WHERE_TO_POOL))
+        for title, package in _PACKAGES.items():
+            sections += [f"## Pooling in {title}", f"```{title.lower()}\n{package.pooling(contents, tables)}\n```"]
+    return "\n\n".join(sections) + "\n"
 
 
 def changed_values(sentences: Sequence[str]) -> str:
@@ -131,6 +177,13 @@ def _for_fay_only(contents: Contents) -> Iterable[str]:
         "Where the formula is fixed, as for each study in the IEA's IDB Analyzer, the program must read all the "
         f"replicates. If it multiplies the squares by k, multiply its standard errors by √({multiplier:.9g} / k)."
     )
+
+
+def _earlier(main: PublicTable, member: Member, number: int) -> PublicTable:
+    assert member.file is not None and member.weight is not None
+    lines, replicates = writer_for(member.file).import_lines(member.file), main.weights[main.weight]
+    file = PurePath(f"earlier{number}{member.file.suffix}")
+    return replace(main, file=file, weights={member.weight: replicates}, import_lines=lines)
 
 
 def _span(names: list[str]) -> str:

@@ -1,13 +1,13 @@
 """Lines for Stata 16 and later."""
 
-from sdcaudit.report.analyst_lines.contents import Contents, PlainNames, PublicTable, conversion, wrapped
+from sdcaudit.report.analysts.contents import Contents, PlainNames, PublicTable, conversion, wrapped
 
 _MOST_IN_BASIC, _MOST_BY_DEFAULT = 2_048, 5_000
 _LEAST_MULTIPLIER = 1e-30  # Stata ignores them all if one is 0.
 _CONTINUED = " ///\n    "
 
 
-def stata_lines(contents: Contents) -> str:
+def script(contents: Contents) -> str:
     """Return a do-file. A name that is not plain becomes a placeholder."""
     plain = PlainNames()
     body = [part for table in contents.tables for part in _table(table, contents, plain)]
@@ -30,8 +30,8 @@ def stata_lines(contents: Contents) -> str:
     return "\n\n".join(["\n".join([*(f"* {line}" for line in comments), *setup]), *body])
 
 
-def stata_pooling(contents: Contents, tables: list[PublicTable]) -> str:
-    """Return the lines that follow `stata_lines`, for a pooled mean and a change. The latest table is last."""
+def pooling(contents: Contents, tables: list[PublicTable]) -> str:
+    """Return the lines that follow `script`, for a pooled mean and a change. The latest table is last."""
     plain, count, lines = PlainNames(), len(tables), []
     span = _span(tables[-1], tables[-1].weight, plain)
     for number, table in enumerate(tables, start=1):

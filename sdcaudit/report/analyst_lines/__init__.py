@@ -1,1 +1,0 @@
-"""The lines with which analysts use a release: a file for each package."""

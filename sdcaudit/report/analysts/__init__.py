@@ -1,0 +1,1 @@
+"""What analysts get with a release: variance.json, a README with a script for each package, and the codebook."""

@@ -1,0 +1,1 @@
+"""A file for each statistical package, with its `script` for one release and its `pooling` of several."""
