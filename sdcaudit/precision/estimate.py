@@ -15,7 +15,7 @@ from sdcaudit.estimation.domains import Domain, make_domains
 from sdcaudit.estimation.imputations import Draws, by_draw, pool_draws
 from sdcaudit.estimation.statistics import Statistic, each_draw, parse_statistics
 from sdcaudit.estimation.terms import TermReader
-from sdcaudit.files.frames import as_frame
+from sdcaudit.files.source import as_frame
 from sdcaudit.precision.notes import cautions, shows_no_clusters
 from sdcaudit.precision.settings import PrecisionSettings
 from sdcaudit.precision.variances.estimators import Estimator, ReplicateEstimator, TaylorEstimator

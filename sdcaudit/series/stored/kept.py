@@ -70,7 +70,7 @@ def write_kept(kept: KeptTables, checksum: str, out: Path, place: Callable[[str]
     files = {}
     for name, frame in frames.items():
         path = place(name)
-        write_table(path, [frame])
+        write_table(path, frame)
         files[name] = sha256_of(path)
     follows = [
         {"release": each.checksum, "folder": relative_path(each.path, out), "absolute": each.path.resolve().as_posix()}
