@@ -15,10 +15,9 @@ from sdcaudit import keywords, workspace
 from sdcaudit.columns import Names
 from sdcaudit.design import Design
 from sdcaudit.errors import DataError
-from sdcaudit.files.containers import with_home
-from sdcaudit.files.frames import as_frame
 from sdcaudit.files.output.folder import write_error
-from sdcaudit.files.source import ReadOptions, open_source
+from sdcaudit.files.paths import with_home
+from sdcaudit.files.source import ReadOptions, as_frame, open_source
 from sdcaudit.plan.drafting.tables import draft_for
 from sdcaudit.plan.options import plan_from_options
 from sdcaudit.plan.plan import Plan

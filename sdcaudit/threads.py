@@ -62,3 +62,12 @@ def in_threads(work: Callable[[T], R], pieces: Iterable[T], size: int) -> list[R
         return [work(piece) for piece in pieces]
     with side_by_side() as pool:
         return list(pool.map(work, pieces))
+
+
+def one_ahead(blocks: Iterator[T]) -> Iterator[T]:
+    """Yield the blocks, making each next one while the caller works."""
+    with ThreadPoolExecutor(1) as worker:
+        coming = worker.submit(next, blocks, None)
+        while (block := coming.result()) is not None:
+            coming = worker.submit(next, blocks, None)
+            yield block

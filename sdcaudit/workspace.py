@@ -13,8 +13,8 @@ from sdcaudit.audit.stage import Memory, Run, StageValue
 from sdcaudit.audit.stages.source import open_plan
 from sdcaudit.commands import Commands
 from sdcaudit.errors import Cancelled
-from sdcaudit.files.containers import with_home
 from sdcaudit.files.output.folder import OutputFolder
+from sdcaudit.files.paths import with_home
 from sdcaudit.files.source import open_source
 from sdcaudit.files.writing import write_table
 from sdcaudit.plan.demo import demo_inputs
@@ -180,7 +180,7 @@ def run_demo(out: PathName | None, seed: int | None, progress: Progress) -> Resu
     def work(commands: Commands) -> Result:
         run, source, folder = commands.run, commands.source, commands.folder
         if folder:
-            write_table(staged := folder.confidential("survey.parquet"), [survey])
+            write_table(staged := folder.confidential("survey.parquet"), survey)
             run = replace(
                 run, plan=replace(run.plan, data=DataSettings(file=folder.out / "confidential" / staged.name))
             )

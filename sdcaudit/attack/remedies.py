@@ -15,7 +15,8 @@ import pandas as pd
 
 from sdcaudit.arrays import IntArray
 from sdcaudit.attack.findings import Finding
-from sdcaudit.columns.dates import MOSTLY, as_dates
+from sdcaudit.columns.dates import as_dates
+from sdcaudit.columns.meaning import Meaning
 from sdcaudit.remedies import Fault, PlanLines, RemedySearch, dropped_by, dropping, merged, only_needed, single_drops
 from sdcaudit.seeds import stream
 
@@ -152,12 +153,9 @@ def _is_stronger_form(later: PlanLines, first: PlanLines) -> bool:
 
 def _is_id(column: pd.Series, psu: IntArray) -> bool:
     """An id is a whole number or a short text that never recurs in another PSU. Renumbering would ruin an amount."""
-    if column.dtype.kind in "Mm" or (column.dtype.kind == "f" and (column.dropna() % 1 != 0).any()):
+    is_prose = column.dtype.kind == "O" and column.dropna().astype(str).str.count(" ").mean() > 2
+    if is_prose or not Meaning(str(column.name), column).could_be_id:
         return False
-    if column.dtype.kind == "O":
-        column = column.astype(str).where(column.notna())
-        if column.str.count(" ").mean() > 2 or as_dates(column, share=MOSTLY) is not None:
-            return False
     spread = pd.Series(psu).groupby(pd.factorize(column)[0]).nunique().drop(-1, errors="ignore")
     return len(spread) > 3 * (psu.max() + 1) and bool((spread == 1).all())
 

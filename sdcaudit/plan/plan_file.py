@@ -12,7 +12,7 @@ from typing import Any
 import tomli_w
 
 from sdcaudit.errors import DataError, UsageError
-from sdcaudit.files.containers import with_home
+from sdcaudit.files.paths import with_home
 from sdcaudit.plan.plan import SECTIONS, Plan
 from sdcaudit.plan.versions import FORMAT_VERSION
 from sdcaudit.settings import SettingError, types_of

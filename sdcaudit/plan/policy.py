@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
-from sdcaudit.files.containers import with_home
+from sdcaudit.files.paths import with_home
 from sdcaudit.settings import SettingError, Settings
 
 CheckName = Literal[
