@@ -2,21 +2,31 @@
 
 import math
 import re
+from collections.abc import Callable
+from functools import partial
 from pathlib import PureWindowsPath
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
 from sdcaudit.errors import DataError, listing
 from sdcaudit.files.labels import Code
-from sdcaudit.files.layouts.layout import Layout, LayoutField, NotUnderstoodError, as_number, check_depth, shifted
-from sdcaudit.files.layouts.statements import NUMBER, layout_error
+from sdcaudit.files.layouts.layout import (
+    NUMBER,
+    Layout,
+    LayoutField,
+    NotUnderstoodError,
+    Ranges,
+    as_number,
+    check_depth,
+    shifted,
+)
 
 _LINE = " line"  # No attribute of the file can have a space in its name.
 
 
 def read_ddi(text: str, name: str, data_name: str) -> Layout:
     """Read the variables of the file `data_name`, or all of them if the codebook describes one file."""
-    root = _parse(text, name)
+    root = _parse(text)
     book = next(root.iter("codeBook"), None)
     if book is None:
         raise DataError(
@@ -38,11 +48,11 @@ def read_ddi(text: str, name: str, data_name: str) -> Layout:
             layout.set_type_field(_type_field(element, book, layout))
             layout.records = {code: layout.records[code] for code in codes if code in layout.records}
     except NotUnderstoodError as problem:
-        raise layout_error(name, int(element.attrib[_LINE]), problem) from None
+        raise NotUnderstoodError(str(problem), int(element.attrib[_LINE])) from None
     return layout
 
 
-def _parse(text: str, name: str) -> Element:
+def _parse(text: str) -> Element:
     """Build the tree without namespaces. Entities are refused, so nothing is expanded and no other file is opened."""
     builder, parser, depth = TreeBuilder(), expat.ParserCreate("utf-8"), 0
 
@@ -66,7 +76,7 @@ def _parse(text: str, name: str) -> Element:
     except (NotUnderstoodError, expat.ExpatError) as problem:
         reason = f"the XML is broken ({expat.ErrorString(problem.code)})" if hasattr(problem, "code") else problem
         above = text[: len(text) - len(text.lstrip())].count("\n")
-        raise layout_error(name, parser.CurrentLineNumber + above, reason) from None
+        raise NotUnderstoodError(str(reason), parser.CurrentLineNumber + above) from None
     return builder.close()
 
 
@@ -98,29 +108,37 @@ def _add_variable(variable: Element, layout: Layout, codes: list[str]) -> None:
             raise NotUnderstoodError(f"no recGrp describes the record type {listing(sorted(strange))}")
         for code in own or codes:
             layout.add(column, code)
-
-    def code_of(text: str) -> Code:
-        if is_text or not re.fullmatch(rf"[-+]?{NUMBER}", text := text.strip()):
-            return text.strip()
-        # A code that fills the field is spelled as in the file, without its point.
-        is_raw = column is not None and "." not in text and len(text) == column.width
-        return shifted(as_number(text), column.decimals if column and is_raw else 0)
-
+    code_of = partial(_code, is_text=is_text, column=column)
     values: dict[Code, str] = {}
-    missing: list[tuple[Code, Code]] = []
+    missing: Ranges = []
     for category in variable.iter("catgry"):
         code, label = code_of(_text(category.find("catValu"))), _text(category.find("labl"))
         values |= {code: label} if label and code != "" else {}
         missing += [(code, code)] if category.get("missing", "").upper() == "Y" and code != "" else []
     missing += [(code_of(item.get("VALUE", "")),) * 2 for item in variable.findall("invalrng/item")]
     for limits in variable.findall("invalrng/range"):
-        ends = []
-        for key, far in (("min", -math.inf), ("max", math.inf)):
-            end = code_of(limits.get(key) or limits.get(f"{key}Exclusive", ""))
-            is_open = key not in limits.attrib and not isinstance(end, str)
-            ends.append(math.nextafter(float(end), -far) if is_open else far if end == "" else end)
-        missing += [(ends[0], ends[1])] if ends != [-math.inf, math.inf] else []
-    layout.describe(name, label=_text(variable.find("labl")), values=values, missing=tuple(dict.fromkeys(missing)))
+        ends = _range_end(limits, "min", code_of), _range_end(limits, "max", code_of)
+        missing += [ends] if ends != (-math.inf, math.inf) else []
+    layout.describe([name], label=_text(variable.find("labl")), values=values, missing=tuple(dict.fromkeys(missing)))
+
+
+def _code(text: str, *, is_text: bool, column: LayoutField | None) -> Code:
+    """A code that fills its field is spelled as in the file, and so has the field's implied decimals."""
+    text = text.strip()
+    if is_text or not re.fullmatch(rf"[-+]?{NUMBER}", text):
+        return text
+    return shifted(as_number(text), column.decimals if column and "." not in text and len(text) == column.width else 0)
+
+
+def _range_end(limits: Element, key: str, code_of: Callable[[str], Code]) -> Code:
+    """Return the last value inside a range at its `min` or `max`, which may be exclusive, or absent."""
+    end, outwards = (
+        code_of(limits.get(key) or limits.get(f"{key}Exclusive", "")),
+        math.inf if key == "max" else -math.inf,
+    )
+    if isinstance(end, str):
+        return end or outwards
+    return end if key in limits.attrib else math.nextafter(end, -outwards)
 
 
 def _field(variable: Element, name: str, is_text: bool) -> LayoutField | None:
@@ -137,9 +155,8 @@ def _field(variable: Element, name: str, is_text: bool) -> LayoutField | None:
 
 def _type_field(group: Element, book: Element, layout: Layout) -> LayoutField:
     if "rtypeloc" in group.attrib:
-        return LayoutField(
-            "record type", _integer(group, "rtypeloc") - 1, _integer(group, "rtypewidth", 1), is_text=True
-        )
+        start, width = _integer(group, "rtypeloc") - 1, _integer(group, "rtypewidth", 1)
+        return LayoutField("record type", start, width, is_text=True)
     named = group.get("recidvar", "RECTYPE")
     return layout.find(next((var.get("name", named) for var in book.iter("var") if var.get("ID") == named), named))
 

@@ -7,9 +7,8 @@ import pandas as pd
 
 from sdcaudit.errors import DataError, counted
 from sdcaudit.files.labels import NO_LABELS, Code, ColumnLabels, as_code, is_tag
-from sdcaudit.files.layouts.layout import Layout, as_number
+from sdcaudit.files.layouts.layout import NUMBER, Layout, as_number
 from sdcaudit.files.layouts.sas import format_name
-from sdcaudit.files.layouts.statements import NUMBER
 from sdcaudit.files.tables import Table
 
 _A_NUMBER = re.compile(rf"(?=.{{1,40}}$) *[-+]?{NUMBER} *")

@@ -1,11 +1,13 @@
-"""What a layout says, in whichever language it was written."""
+"""What a layout says, in whichever language it was written, and the limits that keep a hostile one harmless."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Any
 
-from sdcaudit.files.labels import NO_LABELS, Code, ColumnLabels
+from sdcaudit.errors import DataError
+from sdcaudit.files.labels import NO_LABELS, Code, ColumnLabels, as_code
 from sdcaudit.files.limits import MAX_COLUMNS
 
 MAX_BYTES = 32_000_000
@@ -14,9 +16,30 @@ MAX_POSITION = 1_000_000
 MAX_DECIMALS = 30
 MAX_ENTRIES = 5_000_000
 
+NUMBER = r"(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]{1,3}(?!\w))?"
+
+Ranges = list[tuple[Code, Code]]
+"""Runs of codes, each as its lowest and its highest. A single code is both."""
+
 
 class NotUnderstoodError(Exception):
-    """A statement that cannot be followed. Whoever knows its line turns this into a DataError."""
+    """A part of a layout that cannot be followed. Whoever knows its `line` fills that in."""
+
+    def __init__(self, problem: str, line: int = 0) -> None:
+        super().__init__(problem)
+        self.line = line
+
+
+@contextmanager
+def explained(file_name: str) -> Iterator[None]:
+    """Turn what is not understood in this file into a DataError."""
+    try:
+        yield
+    except NotUnderstoodError as problem:
+        raise DataError(
+            f"Line {problem.line:,} of {file_name} cannot be followed: {problem}.",
+            "A layout is read, never run. Mend that line, or remove it from a copy if the data does not need it.",
+        ) from None
 
 
 @dataclass(frozen=True)
@@ -49,11 +72,11 @@ class LayoutField:
 
 @dataclass
 class Layout:
-    """The columns of each type of record, by the code that `type_field` holds. A file of one type has the code "".
+    """A parsed layout. Columns go by their names in lower case throughout.
 
-    Columns and `labels` go by their names in lower case. `value_sets` holds the named sets of value labels, and `uses`
-    each column's set. `special_missing` are the letters that stand for missing numbers, and `skip` counts the lines
-    above the first record.
+    `records` holds the columns of each type of record, under the code that its lines have in `type_field`. A file
+    with one type has the code "". `value_sets` holds the named sets of value labels, and `uses` each column's set.
+    `special_missing` are the letters that stand for missing numbers, and `skip` counts the lines above the records.
     """
 
     records: dict[str, dict[str, LayoutField]] = field(default_factory=dict)
@@ -73,10 +96,13 @@ class Layout:
         if fields.setdefault(column.name.casefold(), column) != column:
             raise NotUnderstoodError(f"{column.name} is given two places")
         check_count(len(fields))
-        self.lines_per_record = max(self.lines_per_record, column.line + 1)
+        self.has_lines(column.line + 1)
+
+    def has_lines(self, at_least: int) -> None:
+        self.lines_per_record = max(self.lines_per_record, at_least)
 
     def count(self, n_entries: int) -> None:
-        """Keep ranges of names from making a small file endless work."""
+        """Count names and labels, since a few ranges in a small file could stand for billions."""
         self._n_entries += n_entries
         if self._n_entries > MAX_ENTRIES:
             raise NotUnderstoodError(f"there are more names and labels than the limit of {MAX_ENTRIES:,}")
@@ -87,6 +113,11 @@ class Layout:
             if name.casefold() in fields:
                 return fields[name.casefold()]
         raise NotUnderstoodError(f"{name} has not been given a place")
+
+    def names(self) -> list[str]:
+        """Return the columns of all types of record."""
+        self.count(sum(map(len, self.records.values())))
+        return [name for fields in self.records.values() for name in fields]
 
     def between(self, first: str, last: str) -> list[str]:
         """Return the names from one column to another, in the layout's order."""
@@ -102,12 +133,26 @@ class Layout:
             raise NotUnderstoodError("records are told apart by more than one column")
         self.type_field = column
 
-    def describe(self, name: str, **parts: Any) -> None:
-        self.count(1 + len(parts.get("values", ())) + len(parts.get("missing", ())))
-        self.labels[name.casefold()] = replace(self.labels.get(name.casefold(), NO_LABELS), **parts)
+    def assign_types(self, name: str, codes: list[str]) -> None:
+        """Say that the columns read so far without a type are those of the records in which `name` has these codes."""
+        fields = self.records.pop("", {})
+        self.set_type_field(Layout({"": fields}).find(name))
+        for code in codes:
+            for column in fields.values():
+                self.add(column, code)
 
-    def add_missing(self, name: str, ranges: Iterable[tuple[Code, Code]]) -> None:
-        self.describe(name, missing=(*self.labels.get(name.casefold(), NO_LABELS).missing, *ranges))
+    def describe(self, names: Iterable[str], **parts: Any) -> None:
+        """Set fields of these columns' `ColumnLabels`."""
+        for name in map(str.casefold, names):
+            self.count(1 + len(parts.get("values", ())) + len(parts.get("missing", ())))
+            self.labels[name] = replace(self.labels.get(name, NO_LABELS), **parts)
+
+    def add_missing(self, names: Iterable[str], ranges: Ranges) -> None:
+        for name in map(str.casefold, names):
+            self.describe([name], missing=(*self.labels.get(name, NO_LABELS).missing, *ranges))
+
+    def use_values(self, names: Iterable[str], value_set: str) -> None:
+        self.uses |= dict.fromkeys(map(str.casefold, names), value_set)
 
     def divide(self, name: str, divisor: Code) -> None:
         """Follow a statement that puts the decimal point into a column."""
@@ -119,7 +164,7 @@ class Layout:
             if key in fields:
                 fields[key] = replace(fields[key], divided=fields[key].divided + power)
         ranges = self.labels.get(key, NO_LABELS).missing
-        self.describe(name, missing=tuple((shifted(low, power), shifted(high, power)) for low, high in ranges))
+        self.describe([name], missing=tuple((shifted(low, power), shifted(high, power)) for low, high in ranges))
 
     def labels_of(self, name: str) -> ColumnLabels:
         own = self.labels.get(name.casefold(), NO_LABELS)
@@ -149,6 +194,4 @@ def as_number(text: str) -> int | float:
     """Return a code as a number, and as an integer if it is whole."""
     if len(text) > 40:
         raise NotUnderstoodError("a number is too long")
-    if text.lstrip("+-").isdecimal():
-        return int(text)
-    return int(number) if (number := float(text)).is_integer() and abs(number) < 2**53 else number
+    return int(text) if text.lstrip("+-").isdecimal() else as_code(float(text))

@@ -1,6 +1,7 @@
 """Opening a layout, and telling its language."""
 
 import re
+from collections.abc import Callable
 from functools import partial
 from io import BytesIO
 from pathlib import Path, PureWindowsPath
@@ -9,7 +10,7 @@ from sdcaudit.errors import DataError
 from sdcaudit.files.compression import open_bytes
 from sdcaudit.files.formats.text.encodings import WINDOWS_NOTE, check_encoding, stated_encoding
 from sdcaudit.files.layouts.ddi import read_ddi
-from sdcaudit.files.layouts.layout import MAX_BYTES, Layout, NotUnderstoodError
+from sdcaudit.files.layouts.layout import MAX_BYTES, Layout, NotUnderstoodError, explained
 from sdcaudit.files.layouts.sas import format_name, read_sas_layout
 from sdcaudit.files.layouts.spss import read_spss_layout
 from sdcaudit.files.layouts.stata import read_stata_layout
@@ -33,13 +34,14 @@ def read_layout(path: Path, *, data_name: str = "", encoding: str | None = None)
     if content.startswith(_CATALOGUE):
         return _read_catalogue(content, path, encoding)
     text, notes = _decoded(content, path, encoding)
-    language = _language(text, path)
-    if language == "DDI":
-        layout = read_ddi(text, path.name, data_name)
-    elif language == "Stata":
-        layout = read_stata_layout(text, path.name, partial(_dictionary_beside, path, encoding))
-    else:
-        layout = (read_sas_layout if language == "SAS" else read_spss_layout)(text, path.name)
+    parsers: dict[str, Callable[[str], Layout]] = {
+        "DDI": partial(read_ddi, name=path.name, data_name=data_name),
+        "Stata": partial(read_stata_layout, find_dictionary=partial(_dictionary_beside, path, encoding)),
+        "SAS": read_sas_layout,
+        "SPSS": read_spss_layout,
+    }
+    with explained(path.name):
+        layout = parsers[_language(text, path)](text)
     if not (layout.records or layout.labels or layout.value_sets):
         raise DataError(f"{path.name} describes no columns.", _KINDS)
     if layout.type_field and ("" in layout.records or layout.lines_per_record > 1):

@@ -5,37 +5,37 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from sdcaudit.files.labels import Code
-from sdcaudit.files.layouts.layout import Layout, NotUnderstoodError, check_depth
-from sdcaudit.files.layouts.sas_input import Pointer, read_input, read_names
+from sdcaudit.files.layouts.layout import NUMBER, Layout, NotUnderstoodError, Ranges, check_depth
+from sdcaudit.files.layouts.pointer import Pointer
+from sdcaudit.files.layouts.sas_input import read_input, read_names
 from sdcaudit.files.layouts.statements import (
-    NUMBER,
+    QUOTED,
     Statement,
     Token,
-    layout_error,
+    follow,
     read_condition,
     read_division,
-    read_type_codes,
-    unquoted,
+    scan,
+    type_codes,
 )
 
-_TOKEN = re.compile(
-    rf"""(?P<text>"(?:[^"]++|"")*+"|'(?:[^']++|'')*+') | (?P<format>(?:\$?[^\W\d]\w*+|\$\d++)\.\d*+)
+_GAP = r"\s++|/\*.*?(?:\*/|\Z)"
+# A comment that starts with a star can only begin a statement, and may hold stray quotation marks.
+_TOKENS = re.compile(
+    rf"""(?P<end>;|\A)(?:{_GAP}|%?\*[^;]*+;?)*+ | {_GAP} | {QUOTED} | (?P<format>(?:\$?[^\W\d]\w*+|\$\d++)\.\d*+)
     | (?P<word>[%&]?[^\W\d]\w*+|\.[A-Za-z_](?!\w)) | (?P<number>{NUMBER}) | (?P<sign>[<>^~]=|--|@@|\S)""",
-    re.VERBOSE,
+    re.VERBOSE | re.DOTALL,
 )
-_SPACE = re.compile(r"(?:\s++|/\*.*?(?:\*/|\Z))*+", re.DOTALL)
-_COMMENT = re.compile(r"%?\*[^;]*+")
+# Statements and procedures that change no value.
 _ANYWHERE = re.compile(r"libname|filename|options?|%let|%put|ods|dm|endsas|page|skip|(title|footnote)\d*")
 _IN_DATA_STEP = ("retain", "output", "return")
 _PROCEDURES = re.compile(r"format|contents|print|printto|freq|means|summary|univariate|datasets|sort|export")
 
 
-def read_sas_layout(text: str, name: str) -> Layout:
+def read_sas_layout(text: str) -> Layout:
     """Read a program's first DATA step that has an INPUT statement, and all its formats and labels."""
     program = _Program()
-    for statement in _statements(text, name):
-        with statement.explained(name):
-            program.follow(statement)
+    follow(_statements(text), program.read)
     layout = program.layout
     if layout.type_field and len(layout.records) > 1:  # What is read before the type is known belongs to every type.
         common = layout.records.pop("", {})
@@ -48,38 +48,33 @@ def format_name(display: str) -> str:
     return display.partition(".")[0].rstrip("0123456789").casefold()
 
 
-def _statements(text: str, name: str) -> Iterator[Statement]:
-    """Cut a program at its semicolons. A comment that starts with a star may hold stray quotation marks."""
+def _statements(text: str) -> Iterator[Statement]:
     tokens: list[Token] = []
-    at, line = 0, 1
-    while (space := _SPACE.match(text, at)) and space.end() < len(text):
-        line += space[0].count("\n")
-        match = (not tokens and _COMMENT.match(text, space.end())) or _TOKEN.match(text, space.end())
-        assert match is not None
-        if match[0] in "\"'":
-            raise layout_error(name, line, "a quotation mark is not closed")
-        if match[0] == ";" and tokens:
+    for token in scan(_TOKENS, text):
+        if token.kind != "end":
+            tokens.append(token)
+        elif tokens:
             yield Statement(tokens)
             tokens = []
-        elif match.lastgroup and match[0] != ";":
-            tokens.append(unquoted(Token(match.lastgroup, match[0], line)))
-        at, line = match.end(), line + match[0].count("\n")
     if tokens:
-        raise layout_error(name, tokens[0].line, "the statement has no semicolon, so the file may be cut short")
+        raise NotUnderstoodError("the statement has no semicolon, so the file may be cut short", tokens[0].line)
 
 
 class _Program:
-    """`blocks` holds, for each open DO or SELECT, the codes of the records that it is for."""
+    """What has been read so far of a SAS program."""
 
     def __init__(self) -> None:
-        self.layout = Layout()
-        self.procedure = self.selected = ""
-        self.blocks: list[list[str]] = []
-        self.pointer = Pointer()
-        self.texts: set[str] = set()
+        self.layout, self.pointer = Layout(), Pointer()
+        self.procedure = ""  # The PROC that is open.
+        self.selected = ""  # The column of the last SELECT.
+        self.blocks: list[list[str]] = []  # For each open DO or SELECT, the types of record that it is for.
+        self.texts: set[str] = set()  # Columns that were declared as text before INPUT.
+        self.is_delimited = False  # Then the file has a header, and only the labels matter.
 
-    def follow(self, statement: Statement) -> None:
+    def read(self, statement: Statement) -> None:
         word = "" if statement.peek(1) == "=" else statement.peek()
+        declarations = {"label": self._label, "format": self._format, "attrib": self._attrib}
+        declarations |= {"length": self._length, "informat": self._length}
         if _ANYWHERE.fullmatch(word):
             return
         if word in ("run", "quit", "data", "proc"):
@@ -88,10 +83,12 @@ class _Program:
                 statement.refuse()
         elif word in ("%include", "%inc"):
             self.layout.note("The layout includes another program, which was not read. It may hold value labels.")
-        elif word in ("label", "format", "attrib", "length", "informat"):
-            getattr(self, f"_{statement.take().lower()}")(statement)
+        elif word in declarations:
+            statement.take()
+            while statement:
+                declarations[word](statement)
         elif self.procedure == "format" and statement.accept("value"):
-            self._value(statement)
+            _read_value_labels(statement, self.layout)
         elif not self.procedure and word not in _IN_DATA_STEP:
             self._data_step(statement, self.blocks[-1] if self.blocks else [""])
 
@@ -110,7 +107,7 @@ class _Program:
         elif statement.accept("when"):
             self._when(statement)
         elif statement.accept("missing"):
-            self.layout.special_missing += "".join(token.text.lower() for token in statement.tokens[1:])
+            self.layout.special_missing += "".join(statement.rest()).lower()
         elif statement.accept("end") and self.blocks:
             self.blocks.pop()
         elif not (statement.accept("otherwise", "else") and statement.peek() in ("", "delete")):
@@ -124,51 +121,51 @@ class _Program:
             if option == "firstobs" and statement.accept("="):
                 self.layout.skip = max(0, statement.integer() - 1)
             elif option in ("dlm", "delimiter", "dsd"):
-                self.pointer = Pointer(is_delimited=True)
+                self.is_delimited = True
 
     def _input(self, statement: Statement, codes: list[str]) -> None:
-        if self.pointer.is_delimited:  # The file has a header, and only the labels matter.
+        if self.is_delimited:
             return
-        columns, after = read_input(statement, self.pointer)
-        for code in codes:
-            for column in columns:
-                self.layout.add(replace(column, is_text=column.is_text or column.name.casefold() in self.texts), code)
+        # Each type of record goes on from where the columns that all types share have ended.
+        pointer = self.pointer if codes == [""] else replace(self.pointer)
+        for field in read_input(statement, pointer):
+            for code in codes:
+                self.layout.add(replace(field, is_text=field.is_text or field.name.casefold() in self.texts), code)
         if codes == [""]:
-            self.pointer = after
-            self.layout.lines_per_record = max(self.layout.lines_per_record, after.line)
-        elif self.pointer.line or after.line > 1:
+            self.layout.has_lines(pointer.line)
+        elif self.pointer.line or pointer.line > 1:
             raise NotUnderstoodError("records of several types must have one line each, held with a final @")
 
     def _when(self, statement: Statement) -> None:
-        if not self.selected:
+        if self.selected:
+            statement.expect("(")
+            self._then(statement, self.selected, statement.codes_to(")"))
+        else:
             self._then(statement, *read_condition(statement))
-            return
-        codes: list[Code] = []
-        while statement.expect("(", ",", ")") != ")":
-            codes.append(statement.code())
-        self._then(statement, self.selected, [(code, code) for code in codes])
 
-    def _if(self, statement: Statement, name: str, ranges: list[tuple[Code, Code]]) -> None:
+    def _if(self, statement: Statement, name: str, ranges: Ranges) -> None:
         if statement:
             statement.expect("then")
             self._then(statement, name, ranges)
-            return
-        codes = read_type_codes(statement, self.layout, name, ranges)  # A bare IF keeps these records alone.
-        if list(self.layout.records) != [""]:
+        elif list(self.layout.records) == [""]:  # A bare IF keeps these records alone.
+            self.blocks = [type_codes(statement, ranges)]
+            self.layout.assign_types(name, self.blocks[0])
+        else:
             statement.refuse()
-        self.layout.records = {code: dict(self.layout.records[""]) for code in codes}
-        self.blocks = [codes]
 
-    def _then(self, statement: Statement, name: str, ranges: list[tuple[Code, Code]]) -> None:
+    def _then(self, statement: Statement, name: str, ranges: Ranges) -> None:
         if statement.peek() == name and statement.peek(1) == "=" and re.fullmatch(r"\.\w?", statement.peek(2)):
             statement.at += 3
             statement.finish()
-            self.layout.add_missing(name, ranges)
-        elif statement.accept("do"):
-            statement.finish()
-            self._open(read_type_codes(statement, self.layout, name, ranges))
-        elif statement.accept("input"):
-            self._input(statement, read_type_codes(statement, self.layout, name, ranges))
+            self.layout.add_missing([name], ranges)
+        elif action := statement.accept("do", "input"):
+            codes = type_codes(statement, ranges)
+            self.layout.set_type_field(self.layout.find(name))
+            if action == "input":
+                self._input(statement, codes)
+            else:
+                statement.finish()
+                self._open(codes)
         elif not (statement.accept("output") and self.layout.type_field):
             statement.refuse()
 
@@ -177,64 +174,58 @@ class _Program:
         check_depth(len(self.blocks), "blocks")
 
     def _label(self, statement: Statement) -> None:
-        while statement:
-            name, _, words = statement.take("word"), statement.expect("="), []
-            while statement and statement.peek(1) != "=":
-                words.append(statement.take())
-            self.layout.describe(name, label=" ".join(words).strip())
+        name, _, words = statement.take("word"), statement.expect("="), []
+        while statement and statement.peek(1) != "=":
+            words.append(statement.take())
+        self.layout.describe([name], label=" ".join(words).strip())
 
     def _format(self, statement: Statement) -> None:
-        while statement:
-            names = read_names(statement, self.layout)
-            self._use(names, statement.take("format", "number") if statement else "")
+        names = read_names(statement, self.layout)
+        self.layout.use_values(names, format_name(statement.take("format", "number") if statement else ""))
 
     def _length(self, statement: Statement) -> None:
         """A column whose length or informat has a $ is text, even if INPUT does not say so again."""
-        while statement:
-            names = read_names(statement, self.layout)
-            if statement and statement.take().startswith("$"):
-                self.texts.update(map(str.casefold, names))
-
-    _informat = _length
+        names = read_names(statement, self.layout)
+        if statement and statement.take().startswith("$"):
+            self.texts.update(map(str.casefold, names))
 
     def _attrib(self, statement: Statement) -> None:
-        while statement:
-            names = read_names(statement, self.layout)
-            if statement.peek(1) != "=":
-                statement.fail("an attribute such as label=")
-            while statement.peek(1) == "=":
-                key, _, value = statement.take().lower(), statement.take(), statement.accept("$") + statement.take()
-                if key != "label" and value.startswith("$"):
-                    self.texts.update(map(str.casefold, names))
-                if key == "format":
-                    self._use(names, value)
-                for name in names if key == "label" else ():
-                    self.layout.describe(name, label=value)
+        names = read_names(statement, self.layout)
+        if statement.peek(1) != "=":
+            statement.fail("an attribute such as label=")
+        while statement.peek(1) == "=":
+            key, _, value = statement.take().lower(), statement.take(), statement.accept("$") + statement.take()
+            if key == "label":
+                self.layout.describe(names, label=value)
+            elif value.startswith("$"):
+                self.texts.update(map(str.casefold, names))
+            if key == "format":
+                self.layout.use_values(names, format_name(value))
 
-    def _use(self, names: list[str], format: str) -> None:
-        self.layout.uses |= dict.fromkeys(map(str.casefold, names), format_name(format))
 
-    def _value(self, statement: Statement) -> None:
-        """Read a format's labels. Only single codes have a counterpart in other programs."""
-        name = (statement.accept("$") + statement.take("word")).casefold()
-        values = self.layout.value_sets[name] = {}
-        statement.skip_brackets()
-        while statement:
-            items: list[list[Token]] = [[]]
-            while not statement.accept("="):
-                if statement.accept(","):
-                    items.append([])
-                else:
-                    statement.take()
-                    items[-1].append(statement.tokens[statement.at - 1])
-            label = statement.take("text", "word", "number")
-            while statement.kind() == "text" and statement.peek(1) not in ("=", ",", "-", "<"):
-                label += statement.take()
-            for code in (_single_code(item, name.startswith("$")) for item in items):
-                if code is None:
-                    self.layout.note("The layout's labels for ranges of values, and for OTHER, were left out.")
-                elif code != ".":
-                    values[code] = label
+def _read_value_labels(statement: Statement, layout: Layout) -> None:
+    """Read a VALUE statement. Only the labels of single codes have a counterpart in other programs."""
+    name = (statement.accept("$") + statement.take("word")).casefold()
+    values = layout.value_sets[name] = {}
+    if statement.accept("("):  # Options.
+        while not statement.accept(")"):
+            statement.take()
+    while statement:
+        items: list[list[Token]] = [[]]
+        while not statement.accept("="):
+            if statement.accept(","):
+                items.append([])
+            else:
+                statement.take()
+                items[-1].append(statement.tokens[statement.at - 1])
+        label = statement.take("text", "word", "number")
+        while statement.kind() == "text" and statement.peek(1) not in ("=", ",", "-", "<"):
+            label += statement.take()
+        for code in (_single_code(item, name.startswith("$")) for item in items):
+            if code is None:
+                layout.note("The layout's labels for ranges of values, and for OTHER, were left out.")
+            elif code != ".":
+                values[code] = label
 
 
 def _single_code(tokens: list[Token], is_text: bool) -> Code | None:

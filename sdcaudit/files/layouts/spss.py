@@ -2,41 +2,28 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-from sdcaudit.files.labels import NO_LABELS, Code
-from sdcaudit.files.layouts.layout import Layout, LayoutField, NotUnderstoodError
+from sdcaudit.files.labels import NO_LABELS
+from sdcaudit.files.layouts.layout import NUMBER, Layout, LayoutField, NotUnderstoodError, Ranges
+from sdcaudit.files.layouts.pointer import Pointer
 from sdcaudit.files.layouts.spss_input import read_data_list, read_get_data, read_place
 from sdcaudit.files.layouts.statements import (
-    NUMBER,
+    QUOTED,
     Statement,
     Token,
-    layout_error,
+    follow,
     read_condition,
     read_division,
+    read_range,
     scan,
-    type_code,
-    unquoted,
 )
 
 _TOKENS = re.compile(
-    rf"""/\*.*?(?:\*/|$) | (?P<text>"(?:[^"]++|"")*+"|'(?:[^']++|'')*+')
-    | (?P<word>(?:[^\W\d]|[@\#$])(?:[\w@\#$]|\.++(?=\w))*+) | (?P<number>{NUMBER}) | (?P<sign>[<>~]=|\S)""",
+    rf"""/\*.*?(?:\*/|$) | {QUOTED} | (?P<word>(?:[^\W\d]|[@\#$])(?:[\w@\#$]|\.++(?=\w))*+)
+    | (?P<number>{NUMBER}) | (?P<sign>[<>~]=|\S)""",
     re.VERBOSE,
 )
-_COMMANDS = {
-    "data list": "data_list",
-    "get data": "get_data",
-    "file type": "file_type",
-    "record type": "record_type",
-    "variable labels": "variable_labels",
-    "value labels": "value_labels",
-    "add value labels": "value_labels",
-    "missing values": "missing_values",
-    "compute": "compute",
-    "recode": "recode",
-    "if": "condition",
-}
 _HARMLESS = (
     *("file handle", "end file type", "execute", "save", "xsave", "export", "set", "show", "cd", "title", "subtitle"),
     *("formats", "print formats", "write formats", "variable level", "variable width", "variable alignment"),
@@ -45,17 +32,10 @@ _HARMLESS = (
 )
 
 
-def read_spss_layout(text: str, name: str) -> Layout:
+def read_spss_layout(text: str) -> Layout:
     """Read a syntax file."""
     syntax = _Syntax()
-    for statement in _statements(text, name):
-        with statement.explained(name):
-            command = _command(statement)
-            if command is None:
-                statement.refuse()
-            statement.at = len(command.split())
-            if command in _COMMANDS:
-                getattr(syntax, _COMMANDS[command])(statement)
+    follow(_statements(text), syntax.read)
     return syntax.layout
 
 
@@ -69,7 +49,7 @@ def _command(statement: Statement) -> str | None:
     return None
 
 
-def _statements(text: str, name: str) -> Iterator[Statement]:
+def _statements(text: str) -> Iterator[Statement]:
     """A command ends with a full stop at the end of a line, or with an empty line before the next command."""
     tokens: list[Token] = []
     in_comment, after_blank = False, True
@@ -82,13 +62,11 @@ def _statements(text: str, name: str) -> Iterator[Statement]:
         if tokens and more and after_blank and more[0].kind == "word" and _starts_command(more):
             yield Statement(tokens)
             tokens = []
-        if any(token.kind == "sign" and token.text in "\"'" for token in more):
-            raise layout_error(name, number, "a quotation mark is not closed")
         after_blank = not line
-        ends = bool(more) and more[-1].text.endswith(".")
-        if ends:
-            more[-1] = more[-1]._replace(text=more[-1].text[:-1])
-        tokens += [unquoted(token) for token in more if token.text]
+        if ends := bool(more) and more[-1].kind != "text" and more[-1].text.endswith("."):
+            last = more.pop()
+            more += [last._replace(text=last.text[:-1])] if last.text != "." else []
+        tokens += more
         if ends and tokens:
             yield Statement(tokens)
             tokens = []
@@ -103,20 +81,20 @@ def _starts_command(tokens: list[Token]) -> bool:
 
 
 class _Syntax:
-    """A method for each command. `codes` are those of the type of record that is being described."""
+    """What has been read so far of a syntax file, with a method for each command."""
 
     def __init__(self) -> None:
         self.layout = Layout()
-        self.codes = [""]
-        self.common: list[LayoutField] = []
+        self.codes = [""]  # The types of record that the next DATA LIST describes.
+        self.common: list[LayoutField] = []  # The columns that FILE TYPE gives every type.
 
-    def data_list(self, statement: Statement) -> None:
-        self._add(read_data_list(statement, self.layout))
+    def read(self, statement: Statement) -> None:
+        command = _command(statement) or statement.refuse()
+        statement.at = len(command.split())
+        if command in _COMMANDS:
+            _COMMANDS[command](self, statement)
 
-    def get_data(self, statement: Statement) -> None:
-        self._add(read_get_data(statement, self.layout))
-
-    def _add(self, columns: list[LayoutField]) -> None:
+    def add(self, columns: list[LayoutField]) -> None:
         if any(code in self.layout.records for code in self.codes):
             raise NotUnderstoodError("the same records are described a second time")
         own = {column.name.casefold() for column in columns}
@@ -127,13 +105,12 @@ class _Syntax:
     def file_type(self, statement: Statement) -> None:
         statement.expect("mixed", "nested")
         while statement:
-            key = statement.accept("record", "case")
-            if not key:
+            if not (key := statement.accept("record", "case")):
                 statement.take()
                 continue
             statement.accept("=")
             name = statement.take() if statement.kind() == "word" else "#"
-            (column,) = read_place(statement, [name], 0)
+            (column,) = read_place(statement, [name], Pointer())
             self.common += [] if name.startswith("#") else [column]
             if key == "record":
                 self.layout.set_type_field(column)
@@ -143,73 +120,72 @@ class _Syntax:
             raise NotUnderstoodError("no FILE TYPE with a RECORD comes before this")
         self.codes = []
         while statement.kind() in ("text", "number") or (not self.codes and statement.peek() != "other"):
-            self.codes.append(type_code(statement.code()))
+            self.codes.append(str(statement.code()).strip())
             statement.accept(",")
 
     def variable_labels(self, statement: Statement) -> None:
-        while statement:
-            if not statement.accept("/"):
-                names, label = self._names(statement), _text(statement)
-                for name in names:
-                    self.layout.describe(name, label=label)
+        for names in self._lists(statement):
+            self.layout.describe(names, label=_text(statement))
 
     def value_labels(self, statement: Statement) -> None:
         adds = statement.tokens[0].text.lower() == "add"
-        while statement:
-            if statement.accept("/"):
-                continue
-            names, values = self._names(statement), {}
+        for names in self._lists(statement):
+            values = {}
             while statement and statement.peek() != "/" and statement.kind() != "word":
                 code = statement.code()
                 values[code] = _text(statement)
                 statement.accept(",")
             for name in names:
                 before = self.layout.labels.get(name.casefold(), NO_LABELS).values if adds else {}
-                self.layout.describe(name, values={**before, **values})
+                self.layout.describe([name], values={**before, **values})
 
     def missing_values(self, statement: Statement) -> None:
-        while statement:
-            if not statement.accept("/"):
-                names = self._names(statement)
-                ranges = tuple(_ranges(statement, ")"))
-                for name in names:
-                    self.layout.describe(name, missing=ranges)
-
-    def compute(self, statement: Statement) -> None:
-        read_division(statement, self.layout)
+        for names in self._lists(statement):
+            self.layout.describe(names, missing=tuple(_ranges(statement, ")")))
 
     def recode(self, statement: Statement) -> None:
         """Follow `RECODE x (8, 9 = SYSMIS)`."""
-        while statement:
-            names = self._names(statement)
+        for names in self._lists(statement):
             while statement.peek() == "(":
-                ranges = _ranges(statement, "=")
-                statement.expect("sysmis")
-                statement.expect(")")
-                for name in names:
-                    self.layout.add_missing(name, ranges)
+                self.layout.add_missing(names, _ranges(statement, "="))
+                statement.expect_all("sysmis", ")")
             if statement:
                 statement.expect("/")
 
     def condition(self, statement: Statement) -> None:
         """Follow `IF (x = 9) x = $SYSMIS`."""
         name, ranges = read_condition(statement)
-        for word in (name, "=", "$sysmis"):
-            statement.expect(word)
-        self.layout.add_missing(name, ranges)
+        statement.expect_all(name, "=", "$sysmis")
+        self.layout.add_missing([name], ranges)
 
-    def _names(self, statement: Statement) -> list[str]:
-        names: list[str] = []
-        while not names or statement.kind() == "word":
-            if statement.accept("all"):
-                more = [name for fields in self.layout.records.values() for name in fields] or ["all"]
-            else:
-                first = statement.take("word")
-                more = self.layout.between(first, statement.take("word")) if statement.accept("to") else [first]
-            self.layout.count(len(more))
-            names += more
-            statement.accept(",")
-        return names
+    def _lists(self, statement: Statement) -> Iterator[list[str]]:
+        """Yield each list of columns in a command. The caller takes what follows the list."""
+        while statement:
+            if statement.accept("/"):
+                continue
+            names: list[str] = []
+            while not names or statement.kind() == "word":
+                if statement.accept("all"):
+                    names += self.layout.names() or ["all"]
+                else:
+                    names += read_range(statement, self.layout, {"to": self.layout.between})
+                statement.accept(",")
+            yield names
+
+
+_COMMANDS: dict[str, Callable[[_Syntax, Statement], None]] = {
+    "data list": lambda syntax, statement: syntax.add(read_data_list(statement, syntax.layout)),
+    "get data": lambda syntax, statement: syntax.add(read_get_data(statement, syntax.layout)),
+    "file type": _Syntax.file_type,
+    "record type": _Syntax.record_type,
+    "variable labels": _Syntax.variable_labels,
+    "value labels": _Syntax.value_labels,
+    "add value labels": _Syntax.value_labels,
+    "missing values": _Syntax.missing_values,
+    "compute": lambda syntax, statement: read_division(statement, syntax.layout),
+    "recode": _Syntax.recode,
+    "if": _Syntax.condition,
+}
 
 
 def _text(statement: Statement) -> str:
@@ -220,9 +196,9 @@ def _text(statement: Statement) -> str:
     return "".join(parts)
 
 
-def _ranges(statement: Statement, end: str) -> list[tuple[Code, Code]]:
+def _ranges(statement: Statement, end: str) -> Ranges:
     statement.expect("(")
-    ranges: list[tuple[Code, Code]] = []
+    ranges: Ranges = []
     while not statement.accept(end):
         low = high = -math.inf if statement.accept("lo", "lowest") else statement.code()
         if statement.accept("thru"):

@@ -3,14 +3,12 @@
 import re
 
 from sdcaudit.files.layouts.layout import Layout, LayoutField, NotUnderstoodError, check_count, check_depth
-from sdcaudit.files.layouts.statements import Statement, numbered
+from sdcaudit.files.layouts.pointer import InputFormat, Move, Pointer
+from sdcaudit.files.layouts.statements import Statement, numbered, read_range
 
 _FORMAT = re.compile(r"([a-z]+)([0-9]{0,9})(?:\.([0-9]{1,9}))?")
 _NUMBERS = ("f", "n", "e", "comma", "dollar")
 _TEXTS = ("a", "date", "adate", "edate", "sdate", "jdate", "moyr", "qyr", "time", "datetime", "ymdhms")
-
-_Step = tuple[str, int, int]
-"""A FORTRAN-like format: its letters, its width and its decimals."""
 
 
 def read_data_list(statement: Statement, layout: Layout) -> list[LayoutField]:
@@ -18,35 +16,29 @@ def read_data_list(statement: Statement, layout: Layout) -> list[LayoutField]:
     while statement.peek() != "/" or (statement.peek(1) in ("file", "records") and statement.peek(2) == "="):
         if statement.accept("free", "list"):
             return []
-        key = statement.accept("records", "record", "skip")
-        if not key:
-            statement.take()
-            continue
-        statement.accept("=")
-        if key == "skip":
-            layout.skip = statement.integer()
+        if key := statement.accept("records", "record", "skip"):
+            statement.accept("=")
+            if key == "skip":
+                layout.skip = statement.integer()
+            else:
+                layout.has_lines(statement.integer())
         else:
-            layout.lines_per_record = max(1, statement.integer())
-    columns: list[LayoutField] = []
-    line, at = -1, 0
+            statement.take()
+    fields: list[LayoutField] = []
+    pointer = Pointer(line=-1)
     while statement:
         if statement.accept("/"):
-            line, at = statement.integer() - 1 if statement.kind() == "number" else line + 1, 0
-            layout.lines_per_record = max(layout.lines_per_record, line + 1)
+            pointer.move(Move("to line", statement.integer()) if statement.kind() == "number" else Move("skip lines"))
+            layout.has_lines(pointer.line + 1)
             continue
-        names = _new_names(statement)
-        if statement.peek() == "(":
-            more, line, at = _lay_out(names, _steps(statement), line, at)
-        else:
-            more = read_place(statement, names, line)
-            at = more[-1].end
-        columns += more
-        check_count(len(columns))
+        names = _new_names(statement, layout)
+        fields += (_read_formats if statement.peek() == "(" else read_place)(statement, names, pointer)
+        check_count(len(fields))
         statement.accept(",")
-    return columns
+    return fields
 
 
-def read_place(statement: Statement, names: list[str], line: int) -> list[LayoutField]:
+def read_place(statement: Statement, names: list[str], pointer: Pointer) -> list[LayoutField]:
     """Read `5-12 (2)`, `(A)` or `(F, 2)`. Several names share the columns evenly."""
     start, width = statement.columns()
     kind, decimals = "f", 0
@@ -58,7 +50,8 @@ def read_place(statement: Statement, names: list[str], line: int) -> list[Layout
     each, spare = divmod(width, len(names))
     if spare:
         raise NotUnderstoodError(f"{len(names)} names cannot share {width} columns evenly")
-    return [LayoutField(name, start + n * each, each, line, _is_text(kind), decimals) for n, name in enumerate(names)]
+    pointer.column = start
+    return [pointer.read(name, InputFormat(each, _is_text(kind), decimals)) for name in names]
 
 
 def read_get_data(statement: Statement, layout: Layout) -> list[LayoutField]:
@@ -66,28 +59,26 @@ def read_get_data(statement: Statement, layout: Layout) -> list[LayoutField]:
     is_fixed = False
     while statement and not statement.accept("variables"):
         key = statement.take().lower()
-        if key in ("firstcase", "fixcase") and statement.accept("="):
-            number = max(1, statement.integer())
-            layout.skip, layout.lines_per_record = (
-                (number - 1, layout.lines_per_record) if key == "firstcase" else (layout.skip, number)
-            )
+        if key == "firstcase" and statement.accept("="):
+            layout.skip = max(0, statement.integer() - 1)
+        elif key == "fixcase" and statement.accept("="):
+            layout.has_lines(statement.integer())
         is_fixed = is_fixed or key == "fixed"
     statement.accept("=")
-    columns, line = [], 0
+    fields, line = [], 0
     while statement and is_fixed:
         if statement.accept("/"):
             line = statement.integer() - 1 if statement.kind() == "number" else line
             continue
         name, (start, width) = statement.take("word"), statement.columns()
-        columns.append(LayoutField(name, start + 1, width, line, _is_text(_step(statement)[0])))
-    return columns
+        fields.append(LayoutField(name, start + 1, width, line, _is_text(_format(statement)[0])))
+    return fields
 
 
-def _new_names(statement: Statement) -> list[str]:
+def _new_names(statement: Statement, layout: Layout) -> list[str]:
     names: list[str] = []
     while not names or statement.kind() == "word":
-        first = statement.take("word")
-        names += numbered(first, statement.take("word")) if statement.accept("to") else [first]
+        names += read_range(statement, layout, {"to": numbered})
         check_count(len(names))
         statement.accept(",")
     return names
@@ -99,7 +90,8 @@ def _is_text(kind: str) -> bool:
     return kind in _TEXTS
 
 
-def _step(statement: Statement) -> _Step:
+def _format(statement: Statement) -> tuple[str, int, int]:
+    """Take a format, and return its letters, its width and its decimals."""
     format = _FORMAT.fullmatch(statement.peek())
     if format is None:
         statement.fail("a format such as F8.2")
@@ -107,32 +99,35 @@ def _step(statement: Statement) -> _Step:
     return format[1], int(format[2] or 0), int(format[3] or 0)
 
 
-def _steps(statement: Statement, depth: int = 0) -> list[_Step]:
-    """Read a list such as `(F3.1, 2X, 2(A1, F2))`, with its repeats written out."""
+def _read_formats(statement: Statement, names: list[str], pointer: Pointer) -> list[LayoutField]:
+    steps = _steps(statement)
+    if sum(isinstance(step, InputFormat) for step in steps) != len(names):
+        raise NotUnderstoodError(f"the formats are not one for each of the {len(names):,} names")
+    fields = pointer.read_each(names, remaining := iter(steps))
+    for move in remaining:
+        assert isinstance(move, Move)
+        pointer.move(move)
+    return fields
+
+
+def _steps(statement: Statement, depth: int = 0) -> list[Move | InputFormat]:
+    """Read a FORTRAN-like list such as `(F3.1, 2X, 2(A1, F2))`, with its repeats written out."""
     check_depth(depth, "brackets")
     statement.expect("(")
-    steps: list[_Step] = []
+    steps: list[Move | InputFormat] = []
     while not statement.accept(")"):
         times = statement.integer() if statement.kind() == "number" else 1
-        if statement.accept("x"):
-            more, times = [("x", times, 0)], 1
-        elif statement.accept("/"):
-            more = [("/", 0, 0)]
+        if sign := statement.accept("x", "/"):
+            steps.append(Move("skip columns" if sign == "x" else "skip lines", times))
         else:
-            more = _steps(statement, depth + 1) if statement.peek() == "(" else [_step(statement)]
-        check_count((len(steps) + times * len(more)) // 2)
-        steps += more * times
+            repeated = _steps(statement, depth + 1) if statement.peek() == "(" else [_step(*_format(statement))]
+            check_count((len(steps) + times * len(repeated)) // 2)  # Each format may have a move beside it.
+            steps += repeated * times
         statement.accept(",")
     return steps
 
 
-def _lay_out(names: list[str], steps: list[_Step], line: int, at: int) -> tuple[list[LayoutField], int, int]:
-    """Return the columns, and the line and the position that the formats end at."""
-    if sum(kind not in ("x", "t", "/") for kind, _, _ in steps) != len(names):
-        raise NotUnderstoodError(f"the formats are not one for each of the {len(names):,} names")
-    columns: list[LayoutField] = []
-    for kind, width, decimals in steps:
-        if kind not in ("x", "t", "/"):
-            columns.append(LayoutField(names[len(columns)], at, width, line, _is_text(kind), decimals))
-        line, at = (line + 1, 0) if kind == "/" else (line, width - 1 if kind == "t" else at + width)
-    return columns, line, at
+def _step(kind: str, width: int, decimals: int) -> Move | InputFormat:
+    if kind in ("t", "x"):
+        return Move("to column" if kind == "t" else "skip columns", width)
+    return InputFormat(width, _is_text(kind), decimals)

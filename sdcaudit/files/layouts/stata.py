@@ -4,14 +4,17 @@ import re
 from collections.abc import Callable, Iterator
 
 from sdcaudit.files.labels import Code
-from sdcaudit.files.layouts.layout import Layout, LayoutField, NotUnderstoodError
-from sdcaudit.files.layouts.stata_dictionary import is_dictionary, read_dictionary, read_infix, tokens_of
+from sdcaudit.files.layouts.layout import Layout, NotUnderstoodError, explained
+from sdcaudit.files.layouts.stata_dictionary import STATA_TOKENS, is_dictionary, read_dictionary, read_infix
 from sdcaudit.files.layouts.statements import (
     Statement,
     Token,
+    follow,
     read_condition,
     read_division,
-    read_type_codes,
+    read_range,
+    scan,
+    type_codes,
 )
 
 _PREFIXES = ("quietly", "quiet", "qui", "capture", "cap", "noisily", "noi", ":")
@@ -20,30 +23,25 @@ _HARMLESS = re.compile(
     r"|tempfile|exit|describe|desc?|d|display|di|summarize|sum?|tabulate|tab|codebook|list|count|svyset"
 )
 
-Companion = Callable[[str], tuple[str, str]]
+FindDictionary = Callable[[str], tuple[str, str]]
 """A function that returns the name and the text of the dictionary that a do-file refers to."""
 
 
-def read_stata_layout(text: str, name: str, companion: Companion) -> Layout:
+def read_stata_layout(text: str, find_dictionary: FindDictionary) -> Layout:
     """Read a dictionary or a do-file."""
     layout = Layout()
     if is_dictionary(text):
-        for column in read_dictionary(text, name, layout):
-            layout.add(column)
-        return layout
-    script = _DoFile(layout, companion)
-    for statement in _statements(text, name):
-        with statement.explained(name):
-            script.follow(statement)
-    script.keep([""])
+        read_dictionary(text, layout)
+    else:
+        follow(_statements(text), _DoFile(layout, find_dictionary).read)
     return layout
 
 
-def _statements(text: str, name: str) -> Iterator[Statement]:
+def _statements(text: str) -> Iterator[Statement]:
     """Cut a do-file at the ends of its lines or, after #delimit ;, at semicolons."""
     end, in_comment = "\n", False
     tokens: list[Token] = []
-    for token in tokens_of(text + "\n", name):
+    for token in scan(STATA_TOKENS, text + "\n"):
         is_directive = len(tokens) > 1 and tokens[0].text == "#" and "delimit".startswith(tokens[1].text)
         if is_directive and token.text == "\n":
             end, tokens = ";" if tokens[-1].text == ";" else "\n", []
@@ -60,23 +58,21 @@ def _statements(text: str, name: str) -> Iterator[Statement]:
 
 
 class _DoFile:
-    """A mixed file is read once for each type of record, so columns are `pending` until it is known whose they are."""
+    """What has been read so far of a do-file. A mixed file is read once for each type, which `keep if` then names."""
 
-    def __init__(self, layout: Layout, companion: Companion) -> None:
-        self.layout, self.companion = layout, companion
-        self.pending: list[LayoutField] = []
+    def __init__(self, layout: Layout, find_dictionary: FindDictionary) -> None:
+        self.layout, self.find_dictionary = layout, find_dictionary
         self.macros: dict[str, str] = {}
-        self.helpers: set[str] = set()
+        self.droppable = {"_all"}  # Also the row numbers that a do-file makes to put records back in order.
 
-    def follow(self, statement: Statement) -> None:
-        while statement.accept(*_PREFIXES):
-            pass
+    def read(self, statement: Statement) -> None:
+        statement.skip(*_PREFIXES)
         command = statement.take("word").lower()
         if command in ("infix", "infile"):
-            self._read(statement)
+            self._infile(statement)
         elif command in ("local", "global"):
             name = statement.take()
-            self.macros[name] = "".join(token.text for token in statement.tokens[statement.at :]).lstrip("=")
+            self.macros[name] = "".join(statement.rest()).lstrip("=")
         elif len(command) > 1 and "label".startswith(command):
             self._label(statement)
         elif command in ("keep", "drop") and statement.accept("if"):
@@ -85,31 +81,24 @@ class _DoFile:
             self._replace(statement)
         elif command == "mvdecode":
             self._decode(statement)
-        elif command in ("gen", "generate") and statement.tokens[-1].text == "_n":  # To put records back in order.
-            self.helpers.add(statement.tokens[-3].text.casefold())
-        elif not _HARMLESS.fullmatch(command) and not (
-            command == "drop" and statement.peek() in ("_all", *self.helpers)
-        ):
+        elif command in ("gen", "generate") and statement.tokens[-1].text == "_n":
+            self.droppable.add(statement.tokens[-3].text.casefold())
+        elif not (_HARMLESS.fullmatch(command) or (command == "drop" and statement.peek() in self.droppable)):
             statement.refuse()
 
-    def keep(self, codes: list[str]) -> None:
-        for code in codes:
-            for column in self.pending:
-                self.layout.add(column, code)
-        self.pending = []
-
-    def _read(self, statement: Statement) -> None:
-        if self.pending or "" in self.layout.records:
+    def _infile(self, statement: Statement) -> None:
+        if "" in self.layout.records:
             raise NotUnderstoodError("a second file is read, or one file twice with no choice of its records")
         if statement.accept("using"):
             named = ""
             while statement and statement.peek() not in (",", "if"):
                 named += statement.take()
             named = re.sub(r"`(\w+)'|\$\{?(\w+)\}?", lambda macro: self.macros.get(macro[1] or macro[2], ""), named)
-            name, text = self.companion(named)
-            self.pending = read_dictionary(text, name, self.layout)
+            name, text = self.find_dictionary(named)
+            with explained(name):
+                read_dictionary(text, self.layout)
         else:
-            self.pending = read_infix(statement, self.layout, "using")
+            read_infix(statement, self.layout, end="using")
         while statement and not (statement.peek() == "in" and statement.kind(1) == "number"):
             if statement.accept("if"):
                 self._select(statement, is_negated=False)
@@ -126,19 +115,16 @@ class _DoFile:
             name, ranges = read_condition(statement)
         if statement.peek() != ",":
             statement.finish()
-        read = Layout({"": {column.name.casefold(): column for column in self.pending}})
-        codes = read_type_codes(statement, read, name, ranges)
-        self.layout.set_type_field(read.find(name))
-        self.keep(codes)
+        self.layout.assign_types(name, type_codes(statement, ranges))
 
     def _label(self, statement: Statement) -> None:
         kind = statement.take("word").lower()
         if len(kind) > 2 and "variable".startswith(kind):
             name = statement.take("word")
-            self.layout.describe(name, label=" ".join(token.text for token in statement.tokens[statement.at :]))
+            self.layout.describe([name], label=" ".join(statement.rest()))
         elif len(kind) > 2 and "values".startswith(kind):
             names = self._names(statement)
-            self.layout.uses |= dict.fromkeys(map(str.casefold, names[:-1]), names[-1] if names else "")
+            self.layout.use_values(names[:-1], names[-1] if names else "")
         elif len(kind) > 1 and "define".startswith(kind):
             values = self.layout.value_sets.setdefault(statement.take("word"), {})
             while statement and statement.peek() != ",":
@@ -147,22 +133,19 @@ class _DoFile:
 
     def _names(self, statement: Statement) -> list[str]:
         """Take a list of columns, which may have ranges and stars."""
-        self.keep([""])
         names: list[str] = []
         while statement.kind() == "word":
-            name = statement.take()
-            if statement.accept("-"):
-                names += self.layout.between(name, statement.take("word"))
-            elif name == "_all" or statement.accept("*"):
-                known = [key for fields in self.layout.records.values() for key in fields]
-                self.layout.count(len(known))
-                names += [key for key in known if name == "_all" or key.startswith(name.casefold())]
+            if statement.accept("_all"):
+                names += self.layout.names()
+            elif statement.peek(1) == "*":
+                start, _ = statement.take().casefold(), statement.take()
+                names += [name for name in self.layout.names() if name.startswith(start)]
             else:
-                names.append(name)
+                names += read_range(statement, self.layout, {"-": self.layout.between})
         return names
 
     def _replace(self, statement: Statement) -> None:
-        self.keep([""])
+        """Follow `replace x = x / 100` or `replace x = . if x == 9`."""
         if statement.peek(3) != "if" or not re.fullmatch(r"\.[a-z]?", statement.peek(2)):
             read_division(statement, self.layout)
             return
@@ -172,18 +155,16 @@ class _DoFile:
         statement.finish()
         if tested != name:
             statement.refuse()
-        self.layout.add_missing(name, ranges)
+        self.layout.add_missing([name], ranges)
 
     def _decode(self, statement: Statement) -> None:
         """Follow `mvdecode x y, mv(8 9 97/99)`."""
         names, ranges = self._names(statement), []
-        for word in (",", "mv", "("):
-            statement.expect(word)
+        statement.expect_all(",", "mv", "(")
         while not statement.accept(")"):
             if statement.accept("="):
                 statement.take()
             elif not statement.accept("\\", ","):
                 low = statement.code()
                 ranges.append((low, statement.code() if statement.accept("/") else low))
-        for name in names:
-            self.layout.add_missing(name, ranges)
+        self.layout.add_missing(names, ranges)

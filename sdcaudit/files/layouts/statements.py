@@ -2,16 +2,15 @@
 
 import math
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple, NoReturn
 
-from sdcaudit.errors import DataError
 from sdcaudit.files.labels import Code
-from sdcaudit.files.layouts.layout import Layout, NotUnderstoodError, as_number, check_depth
+from sdcaudit.files.layouts.layout import Layout, NotUnderstoodError, Ranges, as_number, check_depth
 from sdcaudit.files.limits import MAX_COLUMNS
 
-NUMBER = r"(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]{1,3}(?!\w))?"
+QUOTED = r"""(?P<text>"(?:[^"]++|"")*+"|'(?:[^']++|'')*+') | (?P<unclosed>["'])"""
+"""Text in SAS and SPSS, in which a doubled quotation mark stands for one."""
 
 _EQUALS = ("=", "==", "eq")
 _AT_LEAST, _AT_MOST = (">=", "ge"), ("<=", "le")
@@ -26,27 +25,19 @@ class Token(NamedTuple):
     line: int
 
 
-def layout_error(name: str, line: int, problem: object) -> DataError:
-    return DataError(
-        f"Line {line:,} of {name} cannot be followed: {problem}.",
-        "A layout is read, never run. Mend that line, or remove it from a copy if the data does not need it.",
-    )
-
-
 def scan(pattern: re.Pattern[str], text: str, line: int = 1) -> Iterator[Token]:
     """Cut text into the tokens that a pattern's named groups match. What it matches outside a group is passed over."""
     for match in pattern.finditer(text):
-        if match.lastgroup:
-            yield Token(match.lastgroup, match[match.lastgroup], line)
+        if match.lastgroup == "unclosed":
+            raise NotUnderstoodError("a quotation mark is not closed", line)
+        if kind := match.lastgroup:
+            yield Token(kind, _unquoted(match[kind]) if kind == "text" else match[kind], line)
         line += match[0].count("\n")
 
 
-def unquoted(token: Token) -> Token:
-    """Take the quotation marks off a text of SAS or SPSS, in which a doubled mark stands for one."""
-    if token.kind != "text":
-        return token
-    mark = token.text[0]
-    return token._replace(text=token.text[1:-1].replace(2 * mark, mark))
+def _unquoted(text: str) -> str:
+    mark = text[0]
+    return text[2:-2] if mark == "`" else text[1:-1].replace(2 * mark, mark)  # Stata also has `"these"'.
 
 
 class Statement:
@@ -58,13 +49,10 @@ class Statement:
     def __bool__(self) -> bool:
         return self.at < len(self.tokens)
 
-    @contextmanager
-    def explained(self, name: str) -> Iterator[None]:
-        """Give whatever is not understood the line that the statement has come to."""
-        try:
-            yield
-        except NotUnderstoodError as problem:
-            raise layout_error(name, self.tokens[min(self.at, len(self.tokens) - 1)].line, problem) from None
+    @property
+    def line(self) -> int:
+        """The line that the statement has come to."""
+        return self.tokens[min(self.at, len(self.tokens) - 1)].line if self.tokens else 1
 
     def kind(self, ahead: int = 0) -> str:
         return self.tokens[self.at + ahead].kind if self.at + ahead < len(self.tokens) else ""
@@ -81,6 +69,17 @@ class Statement:
 
     def expect(self, *choices: str) -> str:
         return self.accept(*choices) or self.fail(" or ".join(choices))
+
+    def expect_all(self, *words: str) -> None:
+        for word in words:
+            self.expect(word)
+
+    def skip(self, *choices: str) -> None:
+        while self.accept(*choices):
+            pass
+
+    def rest(self) -> list[str]:
+        return [token.text for token in self.tokens[self.at :]]
 
     def take(self, *kinds: str) -> str:
         """Take the next token, which must be of one of the kinds if any are given."""
@@ -105,11 +104,13 @@ class Statement:
             return self.take().rstrip()
         return as_number(self.accept("-", "+") + self.take("number"))
 
-    def skip_brackets(self) -> None:
-        """Pass over options in brackets, if any come next."""
-        if self.accept("("):
-            while not self.accept(")"):
-                self.take()
+    def codes_to(self, end: str) -> Ranges:
+        """Take a list of single codes, and the sign that ends it."""
+        codes = []
+        while not self.accept(end):
+            self.accept(",")
+            codes.append(self.code())
+        return [(code, code) for code in codes]
 
     def finish(self) -> None:
         if self:
@@ -125,6 +126,23 @@ class Statement:
         raise NotUnderstoodError(f"{shown!r} is not among the statements that describe a file")
 
 
+def follow(statements: Iterable[Statement], read: Callable[[Statement], None]) -> None:
+    """Read each statement. Whatever is not understood gets the line that the statement had come to."""
+    for statement in statements:
+        try:
+            read(statement)
+        except NotUnderstoodError as problem:
+            raise NotUnderstoodError(str(problem), statement.line) from None
+
+
+def read_range(statement: Statement, layout: Layout, signs: Mapping[str, Callable[[str, str], list[str]]]) -> list[str]:
+    """Take one name, or two with one of the `signs` between them, whose function gives the names of the range."""
+    first, sign = statement.take("word"), statement.accept(*signs)
+    names = signs[sign](first, statement.take("word")) if sign else [first]
+    layout.count(len(names))
+    return names
+
+
 def numbered(first: str, last: str) -> list[str]:
     """Return the names that a range such as q01 to q12 stands for."""
     (stem, low), (other, high) = ((base := name.rstrip("0123456789"), name[len(base) :]) for name in (first, last))
@@ -135,15 +153,11 @@ def numbered(first: str, last: str) -> list[str]:
     return [f"{stem}{number:0{len(low)}}" for number in range(int(low), int(high) + 1)]
 
 
-def type_code(code: Code) -> str:
-    return str(code).strip()
-
-
-def read_condition(statement: Statement, depth: int = 0) -> tuple[str, list[tuple[Code, Code]]]:
+def read_condition(statement: Statement, depth: int = 0) -> tuple[str, Ranges]:
     """Take a condition on one column, such as `x = 9 or x >= 97`. Return the column and the ranges that meet it."""
     check_depth(depth, "brackets")
     names: set[str] = set()
-    ranges: list[tuple[Code, Code]] = []
+    ranges: Ranges = []
     while not names or statement.accept("or", "|"):
         if statement.accept("("):
             name, more = read_condition(statement, depth + 1)
@@ -157,15 +171,11 @@ def read_condition(statement: Statement, depth: int = 0) -> tuple[str, list[tupl
     return names.pop(), ranges
 
 
-def _comparison(statement: Statement) -> tuple[str, list[tuple[Code, Code]]]:
+def _comparison(statement: Statement) -> tuple[str, Ranges]:
     is_list = statement.peek(1) == "(" and statement.accept("inlist", "any") and statement.expect("(")
     name = statement.take("word")
     if is_list or (statement.accept("in") and statement.expect("(")):
-        codes = []
-        while not statement.accept(")"):
-            statement.accept(",")
-            codes.append(statement.code())
-        return name, [(code, code) for code in codes]
+        return name, statement.codes_to(")")
     sign, code = statement.expect(*_EQUALS, *_AT_LEAST, *_AT_MOST, *_ABOVE, *_BELOW), statement.code()
     if sign in _EQUALS:
         return name, [(code, code)]
@@ -176,12 +186,11 @@ def _comparison(statement: Statement) -> tuple[str, list[tuple[Code, Code]]]:
     return name, [(-math.inf, code if sign in _AT_MOST else math.nextafter(code, -math.inf))]
 
 
-def read_type_codes(statement: Statement, layout: Layout, name: str, ranges: list[tuple[Code, Code]]) -> list[str]:
-    """Take a condition as the choice of a type of record, and return that type's codes."""
+def type_codes(statement: Statement, ranges: Ranges) -> list[str]:
+    """Return the codes of a condition that chooses types of record."""
     if not ranges or any(low != high for low, high in ranges):
         statement.refuse()
-    layout.set_type_field(layout.find(name))
-    return [type_code(low) for low, _ in ranges]
+    return [str(low).strip() for low, _ in ranges]
 
 
 def read_division(statement: Statement, layout: Layout) -> None:
