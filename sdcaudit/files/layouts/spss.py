@@ -12,6 +12,7 @@ from sdcaudit.files.layouts.statements import (
     QUOTED,
     Statement,
     Token,
+    code_range,
     follow,
     read_condition,
     read_division,
@@ -203,6 +204,6 @@ def _ranges(statement: Statement, end: str) -> Ranges:
         low = high = -math.inf if statement.accept("lo", "lowest") else statement.code()
         if statement.accept("thru"):
             high = math.inf if statement.accept("hi", "highest") else statement.code()
-        ranges.append((low, high))
+        ranges.append(code_range(low, high))
         statement.accept(",")
     return ranges

@@ -9,6 +9,7 @@ from sdcaudit.files.layouts.stata_dictionary import STATA_TOKENS, is_dictionary,
 from sdcaudit.files.layouts.statements import (
     Statement,
     Token,
+    code_range,
     follow,
     read_condition,
     read_division,
@@ -166,5 +167,5 @@ class _DoFile:
                 statement.take()
             elif not statement.accept("\\", ","):
                 low = statement.code()
-                ranges.append((low, statement.code() if statement.accept("/") else low))
+                ranges.append(code_range(low, statement.code() if statement.accept("/") else low))
         self.layout.add_missing(names, ranges)

@@ -143,6 +143,13 @@ def read_range(statement: Statement, layout: Layout, signs: Mapping[str, Callabl
     return names
 
 
+def code_range(first: Code, last: Code) -> tuple[Code, Code]:
+    """Return a range as its lowest and highest code. Stata and SPSS let it run downwards, as in -1/-9."""
+    if isinstance(first, str) or isinstance(last, str):
+        return first, last
+    return min(first, last), max(first, last)
+
+
 def numbered(first: str, last: str) -> list[str]:
     """Return the names that a range such as q01 to q12 stands for."""
     (stem, low), (other, high) = ((base := name.rstrip("0123456789"), name[len(base) :]) for name in (first, last))

@@ -321,3 +321,14 @@ def test_a_layouts_labels_and_missing_codes_go_into_a_release(format, saved, tmp
     expected = {"parquet": [3, 5, 5], "sav": [3, 5, 0]}.get(format, [0, 0, 0])
     assert written.read().isna().sum().tolist() == expected
     assert ("too many for SPSS" if format == "sav" else "only a sav file") in " ".join(notes)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.do", "infix a 1-2 using x\nmvdecode _all, mv(-1/-8)"),
+        ("a.sps", "DATA LIST /a 1-2.\nMIS VAL a (-1 THRU -8)."),
+    ],
+)
+def test_a_range_of_missing_codes_may_run_downwards(name, text, saved):
+    assert values(opened(saved("-1\n-8\n-9\n 0\n"), saved(text, name)).read()) == {"a": [None, None, -9, 0]}
