@@ -154,16 +154,19 @@ class Layout:
     def use_values(self, names: Iterable[str], value_set: str) -> None:
         self.uses |= dict.fromkeys(map(str.casefold, names), value_set)
 
-    def divide(self, name: str, divisor: Code) -> None:
-        """Follow a statement that puts the decimal point into a column."""
+    def divide(self, name: str, divisor: float, codes: list[str] | None) -> None:
+        """Follow a statement that puts the decimal point into a column, in some types of record or in all."""
         _, digits, power = Decimal(str(divisor)).normalize().as_tuple()
-        if digits != (1,) or not isinstance(power, int) or float(divisor) < 1 or self.find(name).is_text:
+        if digits != (1,) or not isinstance(power, int) or divisor < 1 or self.find(name).is_text:
             raise NotUnderstoodError("a column can only be divided by 10, 100, 1000 and so on")
-        key = name.casefold()
-        for fields in self.records.values():
-            if key in fields:
-                fields[key] = replace(fields[key], divided=fields[key].divided + power)
-        ranges = self.labels.get(key, NO_LABELS).missing
+        key, ranges = name.casefold(), self.labels_of(name).missing
+        holders = {code for code, fields in self.records.items() if key in fields}
+        if not holders.issuperset(codes or ()):
+            raise NotUnderstoodError(f"{name} is divided for a type of record that does not read it itself")
+        if ranges and holders != set(codes or holders):
+            raise NotUnderstoodError(f"the missing codes of {name} would differ between the types of record")
+        for fields in (self.records[code] for code in set(codes or holders)):
+            fields[key] = replace(fields[key], divided=fields[key].divided + power)
         self.describe([name], missing=tuple((shifted(low, power), shifted(high, power)) for low, high in ranges))
 
     def labels_of(self, name: str) -> ColumnLabels:

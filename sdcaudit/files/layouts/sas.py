@@ -94,7 +94,7 @@ class _Program:
 
     def _data_step(self, statement: Statement, codes: list[str]) -> None:
         if statement.peek(1) == "=":
-            read_division(statement, self.layout)
+            read_division(statement, self.layout, None if codes == [""] else codes)
         elif statement.accept("infile"):
             self._infile(statement)
         elif statement.accept("input"):

@@ -20,7 +20,7 @@ from sdcaudit.files.layouts.statements import (
 
 _PREFIXES = ("quietly", "quiet", "qui", "capture", "cap", "noisily", "noi", ":")
 _HARMLESS = re.compile(
-    r"set|clear|cd|pwd|log|version|more|save|saveold|compress|recast|format|notes?|char|sort|order|use|append|erase|rm"
+    r"set|clear|cd|pwd|log|version|more|save|saveold|compress|recast|format|notes?|char|sort|order|erase|rm"
     r"|tempfile|exit|describe|desc?|d|display|di|summarize|sum?|tabulate|tab|codebook|list|count|svyset"
 )
 
@@ -63,6 +63,7 @@ class _DoFile:
 
     def __init__(self, layout: Layout, find_dictionary: FindDictionary) -> None:
         self.layout, self.find_dictionary = layout, find_dictionary
+        self.in_memory: list[str] | None = None  # The types of record that Stata would hold now, or None for all.
         self.macros: dict[str, str] = {}
         self.droppable = {"_all"}  # Also the row numbers that a do-file makes to put records back in order.
 
@@ -80,6 +81,8 @@ class _DoFile:
             self._select(statement, is_negated=command == "drop")
         elif command == "replace":
             self._replace(statement)
+        elif command in ("use", "append"):
+            self.in_memory = None
         elif command == "mvdecode":
             self._decode(statement)
         elif command in ("gen", "generate") and statement.tokens[-1].text == "_n":
@@ -90,6 +93,7 @@ class _DoFile:
     def _infile(self, statement: Statement) -> None:
         if "" in self.layout.records:
             raise NotUnderstoodError("a second file is read, or one file twice with no choice of its records")
+        self.in_memory = [""]
         if statement.accept("using"):
             named = ""
             while statement and statement.peek() not in (",", "if"):
@@ -116,7 +120,8 @@ class _DoFile:
             name, ranges = read_condition(statement)
         if statement.peek() != ",":
             statement.finish()
-        self.layout.assign_types(name, type_codes(statement, ranges))
+        self.in_memory = type_codes(statement, ranges)
+        self.layout.assign_types(name, self.in_memory)
 
     def _label(self, statement: Statement) -> None:
         kind = statement.take("word").lower()
@@ -148,7 +153,7 @@ class _DoFile:
     def _replace(self, statement: Statement) -> None:
         """Follow `replace x = x / 100` or `replace x = . if x == 9`."""
         if statement.peek(3) != "if" or not re.fullmatch(r"\.[a-z]?", statement.peek(2)):
-            read_division(statement, self.layout)
+            read_division(statement, self.layout, self.in_memory)
             return
         name = statement.peek()
         statement.at += 4

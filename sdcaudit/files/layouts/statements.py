@@ -200,12 +200,12 @@ def type_codes(statement: Statement, ranges: Ranges) -> list[str]:
     return [str(low).strip() for low, _ in ranges]
 
 
-def read_division(statement: Statement, layout: Layout) -> None:
-    """Follow `x = x / 100` or `x = x * 0.01`, by which setup files put in a decimal point."""
+def read_division(statement: Statement, layout: Layout, codes: list[str] | None = None) -> None:
+    """Follow `x = x / 100` or `x = x * 0.01`, for the types of record with these codes, or for all."""
     name = statement.peek()
     if (statement.peek(1), statement.peek(2)) != ("=", name) or statement.peek(3) not in ("/", "*"):
         statement.refuse()
     statement.at += 3
     sign, number = statement.take(), as_number(statement.take("number"))
     statement.finish()
-    layout.divide(name, number if sign == "/" or not number else float(f"{1 / number:.12g}"))
+    layout.divide(name, number if sign == "/" or not number else float(f"{1 / number:.12g}"), codes)

@@ -332,3 +332,38 @@ def test_a_layouts_labels_and_missing_codes_go_into_a_release(format, saved, tmp
 )
 def test_a_range_of_missing_codes_may_run_downwards(name, text, saved):
     assert values(opened(saved("-1\n-8\n-9\n 0\n"), saved(text, name)).read()) == {"a": [None, None, -9, 0]}
+
+
+SAS_TYPES = "input t $ 1 @; if t = 'H' then do; input w 2-5; {}; end; else if t = 'P' then do; input w 2-5; {}; end;"
+STATA_TYPE = 'infix str t 1 w 2-5 using x, clear\nkeep if t == "{}"\n{}\n'
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.sas", SAS_TYPES.format("w = w / 10", "w = w / 100")),
+        ("a.do", STATA_TYPE.format("H", "replace w = w / 10") + STATA_TYPE.format("P", "replace w = w / 100")),
+        (
+            "b.do",
+            STATA_TYPE.format("H", "save h")
+            + STATA_TYPE.format("P", "replace w = w / 10\nappend using h\nreplace w = w / 10"),
+        ),
+    ],
+    ids=lambda value: value[:5],
+)
+def test_a_division_applies_only_to_the_type_of_record_that_it_stands_with(name, text, saved):
+    found = [opened(saved("H1234\nP1234\n"), saved(text, name), record_type=code).read().w[0] for code in "HP"]
+    assert found == [123.4, 12.34]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (SAS_TYPES.format("if w = 9999 then w = .", "w = w / 10"), "missing codes of w"),
+        ("input t $ 1 w 2-5 @; if t = 'H' then do; input x 6; w = w / 10; end;", "does not read it itself"),
+    ],
+    ids=["missing codes", "common column"],
+)
+def test_a_division_that_cannot_be_kept_to_one_type_of_record_is_refused(text, message, saved):
+    with pytest.raises(DataError, match=message):
+        opened(saved("H12345\n"), saved(text, "a.sas"))
