@@ -53,7 +53,7 @@ def read_workbook(path: Path, options: ReadOptions) -> Table:
         rows.pop()
     columns = list(zip_longest(*rows[index:]))
     header = [_text(column[0]) for column in columns]
-    cells = [_column(column[1:]) for column in columns]
+    cells = [_column(column[1:], decimal) for column in columns]
 
     def texts(positions: list[int]) -> Iterator[dict[int, pa.Array]]:
         yield {n: column.texts for n in positions if isinstance(column := cells[n], TextColumn)}
@@ -116,11 +116,16 @@ def _value(cell: Any) -> Any:
     return cell.value
 
 
-def _column(values: Sequence[Any]) -> TextColumn | pd.Series:
+def _column(values: Sequence[Any], decimal: str | None) -> TextColumn | pd.Series:
+    """Return cells of one type as they are, and all others as text that is still to be typed."""
     types = {type(value) for value in values} - {type(None)}
     is_long = any(type(value) is int and abs(value) > EXACT_INTEGERS for value in values)
     if types and (types <= {int, float} or (len(types) == 1 and types <= _OWN_TYPES)) and not is_long:
         return to_series(pa.array(values))
+    if float in types and decimal != ".":
+        texts = TextColumn(pa.array([_text(value) for value in values if type(value) is not float], pa.string()))
+        if texts.reads_with(",") and (decimal or not texts.reads_with(".")):  # Else 1.234 would be read as 1234.
+            values = [str(value).replace(".", ",") if type(value) is float else value for value in values]
     return TextColumn(pa.array([_text(value) for value in values], pa.string()))
 
 

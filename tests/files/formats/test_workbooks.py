@@ -49,3 +49,11 @@ def test_a_formula_without_a_saved_value_is_noted_and_escaped_text_is_decoded(tm
     source = open_source(tmp_path / "survey.xlsx")
     assert "no saved value count as empty (B2)" in source.notes[0]
     assert source.read().note[0] == "one\r\ntwo"
+
+
+@pytest.mark.parametrize(("typed", "decimal"), [("2,5", None), ("2,5", ","), ("NA", ",")])
+def test_a_number_cell_beside_text_cells_keeps_its_value_under_a_decimal_comma(typed, decimal, tmp_path):
+    pd.DataFrame({"id": [1, 2, 3], "w": [1.234, 17.739, typed]}).to_excel(tmp_path / "s.xlsx", index=False)
+    source = open_source(tmp_path / "s.xlsx", ReadOptions(decimal=decimal))
+    source.check_reading(source.columns)
+    assert source.read().w.fillna(2.5).tolist() == [1.234, 17.739, 2.5]
