@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
@@ -104,6 +105,12 @@ def field_at(key: str, content: Content) -> FormField:
     if found is None:
         raise SettingError(key, "is not known.", "Reload the page.")
     return found
+
+
+def typed_section(section: str, content: Content, typed: Mapping[str, str]) -> dict[str, Any]:
+    """Return the values that a form gives for a whole section, without those that were left empty."""
+    given = {name: field.parse(typed.get(name, "")) for name, field in fields_of(section, content).items()}
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def fields_named_in(text: str, content: Content) -> list[FormField]:

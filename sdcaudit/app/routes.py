@@ -15,7 +15,7 @@ from starlette.staticfiles import StaticFiles
 
 from sdcaudit.app.folder import OutsideFolderError
 from sdcaudit.app.page import SCREENS, render_page
-from sdcaudit.app.screens import release, runs
+from sdcaudit.app.screens import opening, release, runs
 from sdcaudit.app.session import Session
 from sdcaudit.errors import SdcauditError
 
@@ -25,6 +25,7 @@ Action = Callable[[Session, QueryParams], str | None]
 EDITS: dict[str, Action] = {name: edit for screen in SCREENS.values() for name, edit in screen.EDITS.items()}
 """The actions that must have been chosen with the current plan in view."""
 _REPORT_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'none'"
+# In seconds: how long a page waits for its counts, and a request for news with and without a job running.
 _QUICK_WAIT, _BUSY_WAIT, _IDLE_WAIT = 0.3, 0.4, 1.5
 
 
@@ -86,7 +87,7 @@ def _follow_file(session: Session) -> None:
 
 
 def _act(session: Session, name: str, form: QueryParams) -> Response:
-    action = EDITS.get(name) or runs.ACTIONS.get(name)
+    action = EDITS.get(name) or (runs.ACTIONS | opening.ACTIONS).get(name)
     if action is None:
         return PlainTextResponse("The workbench has no such action.", 404)
     with session.lock:

@@ -48,9 +48,9 @@ def _run(listener: socket.socket, path: Path | None, token: str, ticket: str | N
 
     from sdcaudit.app.guard import Guard
     from sdcaudit.app.routes import make_routes
-    from sdcaudit.app.session import Session
+    from sdcaudit.app.screens.opening import start_session
 
-    session = Session.starting_at(path)
+    session = start_session(path)
     application = Guard(make_routes(session), listener.getsockname()[1], token, ticket)
     config = uvicorn.Config(
         application, log_level="error", lifespan="off", ws="none", server_header=False, proxy_headers=False

@@ -2,23 +2,21 @@
 
 import secrets
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
-from sdcaudit.app.editing import value_at
-from sdcaudit.app.folder import STATE_SUFFIX, ListedFile, StartingFolder, write_whole
+from sdcaudit.app.draft import digest
+from sdcaudit.app.folder import ListedFile, StartingFolder
 from sdcaudit.app.history import History
 from sdcaudit.app.jobs import Worker, WorkerCall
-from sdcaudit.app.project import Draft, Project, digest
+from sdcaudit.app.project import Project
 from sdcaudit.errors import SdcauditError, UsageError
-from sdcaudit.plan.plan_file import parse_plan, read_plan_text
 
-DEMO_FOLDER = "sdcaudit-demo"
 _QUICK_TASKS = ("header", "sketches", "preview")
 _FOLLOW_THE_PLAN = ("preview", "risk", "report")
+"""The tasks that are dropped when the plan changes. An audit or a search goes on, since undo may want it."""
 _MOST_JOBS = 200
 
 
@@ -40,25 +38,12 @@ class Session:
         self.quick, self.slow = Worker(self.touch), Worker(self.touch)
         self._jobs: dict[str, WorkerCall] = {}
 
-    @classmethod
-    def starting_at(cls, path: Path | None) -> "Session":
-        """Start in the current folder, or in that of `path` if it lies elsewhere, and open `path`."""
-        here = Path.cwd().resolve()
-        path = path.resolve() if path else here
-        is_folder = path.is_dir() and path.suffix != ".parquet"
-        session = cls(path if is_folder else here if path.is_relative_to(here) else path.parent)
-        try:
-            if not is_folder:
-                session.open(path)
-        except SdcauditError as error:
-            session.problem = error
-        return session
-
     def close(self) -> None:
         for worker in (self.quick, self.slow):
             worker.close()
 
     def touch(self) -> None:
+        """Tell the pages that there is something new to show."""
         self.changes += 1
 
     def opened(self) -> Project:
@@ -90,26 +75,29 @@ class Session:
                 self.drop(job)
         self.retry()
 
-    def open(self, path: Path, reading: dict[str, Any] | None = None) -> None:
-        """Open a plan, or the plan for a survey file. One is drafted if there is none, or if `reading` is given."""
-        plan_path = path if path.suffix.lower() == ".toml" else self._plan_for(path)
-        if plan_path == path or (plan_path.exists() and reading is None):
-            self.opening = None
-            self._use(self._history(plan_path))
-            return
-        draft = Draft({"data": {"file": path.name, **(reading or {})}}, path.parent)
-        for named in draft.paths:
-            self.folder.inside(named)
-        self._start_opening("draft", draft.arguments(), f"Opening {path.name}", plan_path)
+    def use(self, history: History) -> None:
+        """Make this the open plan."""
+        self.project, self.problem = Project(history, self.folder), None
+        self.plan_changed()
 
-    def open_demo(self) -> None:
-        folder = self.folder.inside(DEMO_FOLDER)
-        if (folder / "plan.toml").exists():
-            self.open(self.folder.inside(folder / "plan.toml"))
-        else:
-            self._start_opening("demo", {"folder": str(folder)}, "Opening the demo", folder / "plan.toml")
+    def edit(self, values: Mapping[str, Any], change: str) -> None:
+        """Give keys of the open plan new values. `change` names this step of its history."""
+        project = self.opened()
+        before = project.history.current
+        project.edit(values, change)
+        if project.history.current is not before:
+            self.plan_changed()
+
+    def ready(self) -> Project:
+        """Return the open plan, valid and saved with its seed, so that the command line can repeat what is run."""
+        project = self.opened()
+        if problem := self.problem or project.draft.problem:
+            raise problem
+        project.history.save()
+        return project
 
     def job(self, task: str, arguments: dict[str, Any]) -> WorkerCall | None:
+        """Return the job that was started with these arguments, whether or not it has ended."""
         return self._jobs.get(digest([task, arguments]))
 
     def need(
@@ -155,46 +143,3 @@ class Session:
 
     def _worker(self, task: str) -> Worker:
         return self.quick if task in _QUICK_TASKS else self.slow
-
-    def _start_opening(self, task: str, arguments: dict[str, Any], title: str, plan_path: Path) -> None:
-        def keep(text: str) -> None:
-            with self.lock:
-                if self.opening is not job:
-                    return
-                if plan_path.exists():
-                    history = self._history(plan_path)
-                    history.add(text, "Drafted the plan anew")
-                else:
-                    write_whole(plan_path, text)
-                    history = self._history(plan_path, "Drafted the plan")
-                    history.save()
-                self._use(history)
-
-        with self.lock:
-            self.opening = job = WorkerCall(task, arguments, title, keep)
-            for other in self.slow.jobs:
-                self.drop(other)
-            self.slow.submit(job)
-            if not self.quick.jobs:
-                self.quick.start()
-            self.touch()
-
-    def _history(self, plan_path: Path, first_change: str = "Opened the plan") -> History:
-        self.folder.inside(plan_path.with_suffix(STATE_SUFFIX))  # It could be a link that leads outside.
-        return History(plan_path, first_change)
-
-    def _use(self, history: History) -> None:
-        self.project, self.problem = Project(history, self.folder), None
-        self.plan_changed()
-
-    def _plan_for(self, data: Path) -> Path:
-        """Return the plan beside a survey file that names it, or else a name that is free."""
-        for entry in self.folder.entries(data.parent):
-            if entry.kind == "Plan":
-                with suppress(SdcauditError):
-                    path = self.folder.inside(entry.path)
-                    if value_at(parse_plan(read_plan_text(path), path.name), "data.file") == data.name:
-                        return path
-        names = chain(["plan", data.stem], (f"{data.stem}-{number}" for number in count(2)))
-        paths = (data.with_name(f"{name}.toml") for name in names)
-        return next(path for path in paths if not (path.exists() or path.is_symlink()))

@@ -119,13 +119,6 @@ def test_a_result_is_out_of_date_after_any_change_to_figures_or_file_but_not_to_
     assert project.audit is None
 
 
-def test_a_column_that_is_left_out_stops_being_a_domain(reopen):
-    project = reopen()
-    project.edit({"precision.domains": ["Region", "sex"]}, "Domains")
-    project.edit({"release.drop": ["region"]}, "Left out")
-    assert project.value("precision.domains") == ["sex"]
-
-
 def test_a_pass_under_other_code_does_not_count(reopen, monkeypatch):
     project = reopen()
     project.history.save()

@@ -4,10 +4,11 @@ from typing import Any
 
 from starlette.datastructures import QueryParams
 
+from sdcaudit.app.draft import Draft, digest
 from sdcaudit.app.editing import differences
 from sdcaudit.app.fields import fields_of
 from sdcaudit.app.folder import write_whole
-from sdcaudit.app.project import Draft, Project, digest
+from sdcaudit.app.project import Project
 from sdcaudit.app.screens import runs
 from sdcaudit.app.session import Session
 from sdcaudit.app.wording import percent
@@ -39,12 +40,9 @@ def view(session: Session, query: QueryParams) -> dict[str, Any]:
     else:
         options = search["options"] if search else []
     in_use = _in_use(project, search) if search else None
-    return {
-        "audit": project.last_audit,
+    return runs.audit_view(session) | {
         "unmet": [check for check in _checks(project.audit) if check["status"] != "pass"],
         "methods": _METHODS,
-        "is_stale": project.audit is None,
-        "audit_job": runs.job_for(session, "audit"),
         "search_job": job,
         "search": search,
         "options": options,
@@ -68,14 +66,14 @@ def pick(session: Session, form: QueryParams) -> None:
         frontier = path.relative_to(project.path.parent).as_posix()
     wanted = _base(project, search).changed(option["values"])
     values = differences(project.draft.only_figures().content, wanted.content)
-    runs.edit(session, values | {"frontier": frontier}, f"Chose {option['label']}")
+    session.edit(values | {"frontier": frontier}, f"Chose {option['label']}")
     runs.audit(session, form)
 
 
 def set_method(session: Session, form: QueryParams) -> None:
     """Mask by one method with its defaults, in the place of the plan's steps."""
     method = form.get("value")
-    runs.edit(session, {"masking": [{"method": method}] if method else None}, f"Mask by {method or 'the default'}")
+    session.edit({"masking": [{"method": method}] if method else None}, f"Mask by {method or 'the default'}")
 
 
 def _checks(audit: dict[str, Any] | None) -> list[dict[str, Any]]:

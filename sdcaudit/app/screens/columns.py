@@ -7,10 +7,9 @@ from typing import Any
 from starlette.datastructures import QueryParams
 
 from sdcaudit.app.editing import as_tables
-from sdcaudit.app.fields import field_at, fields_of
+from sdcaudit.app.fields import field_at, fields_of, typed_section
 from sdcaudit.app.jobs import WorkerCall
 from sdcaudit.app.screens.roles import Role, all_roles, folded
-from sdcaudit.app.screens.runs import edit
 from sdcaudit.app.session import Session
 from sdcaudit.errors import UsageError, counted, listing
 from sdcaudit.plan.plan import REPEATED
@@ -83,13 +82,13 @@ def give_role(session: Session, form: QueryParams) -> None:
     """Give a role to the ticked columns, or to all that a search found."""
     role, names = _chosen(session, form)
     content = session.opened().draft.content
-    edit(session, {role.key: role.given_to(content, names)}, f"{role.title}: added {listing(names, most=3)}")
+    session.edit({role.key: role.given_to(content, names)}, f"{role.title}: added {listing(names, most=3)}")
 
 
 def take_role(session: Session, form: QueryParams) -> None:
     role, names = _chosen(session, form)
     content = session.opened().draft.content
-    edit(session, {role.key: role.taken_from(content, names)}, f"{role.title}: removed {listing(names, most=3)}")
+    session.edit({role.key: role.taken_from(content, names)}, f"{role.title}: removed {listing(names, most=3)}")
 
 
 def settle(session: Session, form: QueryParams) -> None:
@@ -100,11 +99,12 @@ def settle(session: Session, form: QueryParams) -> None:
 
 
 def set_purpose(session: Session, form: QueryParams) -> None:
+    """Switch between making a new release and auditing a published file."""
     if form.get("purpose") == "existing":
         values = dict.fromkeys(_ONLY_FOR_A_NEW_RELEASE) | {"existing": session.opened().value("existing") or {}}
-        edit(session, values, "Audit the file as it stands")
+        session.edit(values, "Audit the file as it stands")
     else:
-        edit(session, {"existing": None}, "Make a new release")
+        session.edit({"existing": None}, "Make a new release")
 
 
 def add_table(session: Session, form: QueryParams) -> None:
@@ -112,11 +112,10 @@ def add_table(session: Session, form: QueryParams) -> None:
     content, section = session.opened().draft.content, form.get("section", "")
     if section not in REPEATED:
         raise UsageError(f"A plan has only one section {section}.", "Change that one.")
-    given = {name: field.parse(form.get(name, "")) for name, field in fields_of(section, content).items()}
-    table = {name: value for name, value in given.items() if value is not None}
+    table = typed_section(section, content, form)
     if section == "linked" and "file" in table:
         table.setdefault("name", Path(table["file"]).stem)
-    edit(session, {section: [*as_tables(content.get(section)), table]}, f"Added to {section}")
+    session.edit({section: [*as_tables(content.get(section)), table]}, f"Added to {section}")
 
 
 def _chosen(session: Session, form: QueryParams) -> tuple[Role, list[str]]:

@@ -7,11 +7,10 @@ from typing import Any
 
 from starlette.datastructures import QueryParams
 
+from sdcaudit.app.draft import Draft
 from sdcaudit.app.editing import value_at
 from sdcaudit.app.fields import fields_of
-from sdcaudit.app.project import Draft
 from sdcaudit.app.screens.roles import folded
-from sdcaudit.app.screens.runs import edit
 from sdcaudit.app.session import Session
 from sdcaudit.columns import label_text
 from sdcaudit.columns.distribution import round_edges
@@ -77,7 +76,7 @@ def set_rule(session: Session, form: QueryParams) -> None:
     text = form.get("value", "").strip()
     value = None if not text else _limits(text, form.get("first")) if name == "recode" else _single(text, name)
     change = f"{RULES[name]} {column}" if value is not None else f"Restored {column}"
-    edit(session, _with_rule(session.opened().draft, name, column, value), change)
+    session.edit(_with_rule(session.opened().draft, name, column, value), change)
 
 
 def toggle_limit(session: Session, form: QueryParams) -> None:
@@ -87,7 +86,7 @@ def toggle_limit(session: Session, form: QueryParams) -> None:
     rule = _rule(draft, "recode", column)
     limits = sorted({*(rule if isinstance(rule, list) else [first])} ^ ({limit} - {first}))
     value = limits if len(limits) > 1 else None
-    edit(session, _with_rule(draft, "recode", column, value), f"Recoded {column} at {label_text(limit)}")
+    session.edit(_with_rule(draft, "recode", column, value), f"Recoded {column} at {label_text(limit)}")
 
 
 def merge(session: Session, form: QueryParams) -> None:
@@ -101,14 +100,14 @@ def merge(session: Session, form: QueryParams) -> None:
     name = form.get("name", "").strip() or members[0]
     if name in groups:
         raise UsageError(f"Another group is called {name}.", "Give this one a name of its own.")
-    edit(session, _with_rule(draft, "recode", column, groups | {name: members}), f"Merged values of {column}")
+    session.edit(_with_rule(draft, "recode", column, groups | {name: members}), f"Merged values of {column}")
 
 
 def restore(session: Session, form: QueryParams) -> None:
     """Take away all of a column's rules."""
     draft, column = session.opened().draft, form.get("column", "")
     values = {key: value for name in RULES for key, value in _with_rule(draft, name, column, None).items()}
-    edit(session, values, f"Restored {column}")
+    session.edit(values, f"Restored {column}")
 
 
 def _number(text: str) -> float:

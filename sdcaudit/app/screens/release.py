@@ -6,8 +6,9 @@ from typing import Any
 
 from starlette.datastructures import QueryParams
 
+from sdcaudit.app.draft import digest
 from sdcaudit.app.fields import TITLE, fields_of
-from sdcaudit.app.project import Project, digest
+from sdcaudit.app.project import Project
 from sdcaudit.app.screens import runs
 from sdcaudit.app.session import Session
 from sdcaudit.errors import SdcauditError, UsageError
@@ -49,7 +50,7 @@ def view(session: Session, query: QueryParams) -> dict[str, Any]:
 
 def write(session: Session, form: QueryParams) -> None:
     """Write the output folder. The run judges the files as written, and never relies on the verdict on the page."""
-    project = runs.ready(session)
+    project = session.ready()
     if not _may_write(project):
         raise UsageError("The plan as it stands has not passed an audit.", "Audit it under Verdict first.")
     out = session.folder.inside(form.get("out", "").strip() or DEFAULT_OUT)

@@ -1,23 +1,12 @@
-"""The actions that every screen shares: changing the plan, and starting and stopping work."""
+"""The actions that every screen shares: starting and stopping work."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from starlette.datastructures import QueryParams
 
-from sdcaudit.app.fields import fields_of
 from sdcaudit.app.jobs import WorkerCall
-from sdcaudit.app.project import Project
 from sdcaudit.app.session import Session
 from sdcaudit.errors import UsageError
-
-
-def edit(session: Session, values: Mapping[str, Any], change: str) -> None:
-    project = session.opened()
-    before = project.history.current
-    project.edit(values, change)
-    if project.history.current is not before:
-        session.plan_changed()
 
 
 def position_in(form: QueryParams, name: str, length: int) -> int:
@@ -27,22 +16,19 @@ def position_in(form: QueryParams, name: str, length: int) -> int:
     return int(given)
 
 
-def ready(session: Session) -> Project:
-    """Return the open plan, valid and saved with its seed, so that the command line can repeat what is run."""
-    project = session.opened()
-    if problem := session.problem or project.draft.problem:
-        raise problem
-    project.history.save()
-    return project
-
-
 def job_for(session: Session, task: str) -> WorkerCall | None:
     """Return the audit or the search that was started for the plan as it stands."""
     return session.job(task, session.opened().draft.only_figures().arguments())
 
 
+def audit_view(session: Session) -> dict[str, Any]:
+    """Return the last audit, whether it is out of date, and the job that renews it."""
+    project = session.opened()
+    return {"audit": project.last_audit, "is_stale": project.audit is None, "audit_job": job_for(session, "audit")}
+
+
 def audit(session: Session, form: QueryParams) -> None:
-    project = ready(session)
+    project = session.ready()
     name = f"audit-{project.draft.fingerprint()}"
 
     def keep(summary: dict[str, Any]) -> None:
@@ -54,7 +40,7 @@ def audit(session: Session, form: QueryParams) -> None:
 
 
 def tune(session: Session, form: QueryParams) -> None:
-    project = ready(session)
+    project = session.ready()
     draft = project.draft.only_figures()
     base = {"content": draft.content, "stamp": draft.arguments()["stamp"]}
 
@@ -64,7 +50,7 @@ def tune(session: Session, form: QueryParams) -> None:
 
 
 def report(session: Session, form: QueryParams) -> None:
-    session.run("report", ready(session).draft.arguments(), "Making the report")
+    session.run("report", session.ready().draft.arguments(), "Making the report")
 
 
 def stop(session: Session, form: QueryParams) -> None:
@@ -77,28 +63,4 @@ def retry(session: Session, form: QueryParams) -> None:
     session.retry()
 
 
-def open_file(session: Session, form: QueryParams) -> str:
-    """Open a file. With `anew`, draft its plan again with the form's options for reading it."""
-    reading = None
-    if "anew" in form:
-        fields = fields_of("data", {})
-        given = {name: field.parse(form.get(name, "")) for name, field in fields.items() if name != "file"}
-        reading = {name: value for name, value in given.items() if value is not None}
-    session.open(session.folder.inside(form.get("path", "")), reading)
-    return "/"
-
-
-def open_demo(session: Session, form: QueryParams) -> str:
-    session.open_demo()
-    return "/"
-
-
-ACTIONS = {
-    "audit": audit,
-    "tune": tune,
-    "report": report,
-    "stop": stop,
-    "retry": retry,
-    "open": open_file,
-    "demo": open_demo,
-}
+ACTIONS = {"audit": audit, "tune": tune, "report": report, "stop": stop, "retry": retry}

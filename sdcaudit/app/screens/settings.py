@@ -6,7 +6,6 @@ from starlette.datastructures import QueryParams
 
 from sdcaudit.app.editing import as_tables, value_at, without_seed
 from sdcaudit.app.fields import FormField, field_at, fields_of
-from sdcaudit.app.screens.runs import edit
 from sdcaudit.app.session import Session
 from sdcaudit.errors import UsageError
 from sdcaudit.masking.step import OPTIONS
@@ -43,7 +42,7 @@ def set_value(session: Session, form: QueryParams) -> None:
         place = field.key.rpartition(".")[0]
         kept = ("method", *OPTIONS.get(str(value or field.default), ()))
         values |= {f"{place}.{name}": None for name in value_at(content, place) or {} if name not in kept}
-    edit(session, values, f"Cleared {field.key}" if value is None else f"Set {field.key} to {field.text(value):.60}")
+    session.edit(values, f"Cleared {field.key}" if value is None else f"Set {field.key} to {field.text(value):.60}")
 
 
 def remove(session: Session, form: QueryParams) -> None:
@@ -53,7 +52,7 @@ def remove(session: Session, form: QueryParams) -> None:
     is_at_fault = isinstance(problem := project.draft.problem, SettingError) and problem.key == key
     if project.value(key) is None or not (is_at_fault or key.partition(".")[0] in SECTIONS):
         raise UsageError(f"{key} cannot be removed here.", "Reload the page.")
-    edit(session, {key: None}, f"Removed {key}")
+    session.edit({key: None}, f"Removed {key}")
 
 
 def _applying(place: str, content: dict[str, Any]) -> list[FormField]:

@@ -23,10 +23,7 @@ def state(session: Session) -> tuple[str, str]:
 
 def view(session: Session, query: QueryParams) -> dict[str, Any]:
     project = session.opened()
-    return {
-        "audit": project.last_audit,
-        "is_stale": project.audit is None,
-        "audit_job": runs.job_for(session, "audit"),
+    return runs.audit_view(session) | {
         "fields": _fields_by_check(project),
         "report_job": session.job("report", project.draft.arguments()),
     }
@@ -49,7 +46,7 @@ def take_remedy(session: Session, form: QueryParams) -> None:
         raise UsageError("This remedy belongs to an earlier plan.", "Audit the plan as it stands first.")
     remedies = audit["checks"][runs.position_in(form, "check", len(audit["checks"]))]["remedies"]
     values = remedies[runs.position_in(form, "remedy", len(remedies))]
-    runs.edit(session, values, wording.change(values, project.draft.content))
+    session.edit(values, wording.change(values, project.draft.content))
     runs.audit(session, form)
 
 

@@ -12,7 +12,6 @@ from matplotlib.image import imsave
 from sdcaudit.app.editing import differences
 from sdcaudit.attack.picture import Picture
 from sdcaudit.attack.result import AttackResult
-from sdcaudit.audit.assessment import Check
 from sdcaudit.audit.checks.rule import spell_check
 from sdcaudit.audit.policy import TITLES
 from sdcaudit.errors import SdcauditError
@@ -46,7 +45,7 @@ def audit_summary(result: Result, plan: Plan) -> dict[str, Any]:
         "headline": result.headline,
         "figures": key_figures(result),
         "checks": [
-            vars(check) | {"spelled": _spelled(check), "remedies": _remedies(check.remedies, plan)}
+            vars(check) | {"spelled": spell_check(check), "remedies": _remedies(check.remedies, plan)}
             for check in result.checks
         ],
         "attack": _attack(result.attack),
@@ -86,12 +85,6 @@ def search_summary(result: Result, plan: Plan) -> dict[str, Any]:
 def _matches(risk: RiskResult) -> dict[str, Any]:
     alone = next(risk.geography.itertuples())
     return {"count": about(alone.all_matches), "rate": alone.all_matches / risk.n_records}
-
-
-def _spelled(check: Check) -> tuple[str, str]:
-    if check.value is not None and check.limit >= 1000:  # A number of people.
-        return f"{int(check.value):,}", f"{check.limit:,.0f}"
-    return spell_check(check)
 
 
 def _remedies(remedies: Sequence[Mapping[str, Any]], plan: Plan) -> list[dict[str, Any]]:
