@@ -11,7 +11,7 @@ from typing import Any
 
 from sdcaudit.app.editing import Content, value_at, with_values
 from sdcaudit.errors import SdcauditError
-from sdcaudit.files.containers import with_home
+from sdcaudit.files.paths import with_home
 from sdcaudit.plan.plan import Plan
 from sdcaudit.plan.plan_file import plan_in, with_paths
 from sdcaudit.protection.settings import DEFAULT_K

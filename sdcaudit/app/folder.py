@@ -7,22 +7,16 @@ from datetime import datetime
 from pathlib import Path
 
 from sdcaudit.errors import DataError, UsageError
+from sdcaudit.files.formats.registry import FORMATS
 
 STATE_SUFFIX = ".workbench"
 """Ends the name of the folder beside a plan that holds its history and its results."""
 
-_KINDS = {
-    "Plan": ".toml",
-    "Stata": ".dta",
-    "SPSS": ".sav .zsav .por",
-    "SAS": ".sas7bdat .xpt",
-    "R": ".rds .rda .rdata",
-    "Excel": ".xlsx .xlsm",
-    "Parquet": ".parquet .pq",
-    "Text": ".csv .tsv .txt .tab .dat .asc",
-    "Compressed": ".gz .zip .bz2 .xz .zst",
+_KIND_OF = {
+    ".toml": "Plan",
+    **{f".{ending}": format.title for format in FORMATS for ending in format.endings},
+    **dict.fromkeys((".gz", ".zip", ".bz2", ".xz", ".zst"), "Compressed"),
 }
-_KIND_OF = {suffix: kind for kind, suffixes in _KINDS.items() for suffix in suffixes.split()}
 
 
 class OutsideFolderError(UsageError):

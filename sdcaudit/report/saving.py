@@ -29,13 +29,13 @@ def save(result: Result, folder: OutputFolder) -> Result:
         result = replace(result, outputs=_save_public(result, release, folder))
         tables = {"key": release} | {f"key_{name}": table for name, table in release.linked.items()}
         for name, table in tables.items():
-            write_table(folder.key(f"{name}.parquet"), [table.key()])
+            write_table(folder.key(f"{name}.parquet"), table.key())
         if release.kept:
             write_kept(release.kept, next(iter(result.outputs.values())), folder.out, folder.key)
     if result.command == "attack" and result.attack:
-        write_table(folder.confidential("recovered.parquet"), [result.attack.recovered])
+        write_table(folder.confidential("recovered.parquet"), result.attack.recovered)
     if result.command == "risk" and result.risk:
-        write_table(folder.confidential("risk.parquet"), [result.risk.records])
+        write_table(folder.confidential("risk.parquet"), result.risk.records)
     for name, figures in {
         "precision.csv": result.precision and result.precision.table,
         "own_analyses.csv": result.precision and result.precision.own,

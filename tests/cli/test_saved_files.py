@@ -10,6 +10,7 @@ import pytest
 from scipy.linalg import hadamard
 
 from sdcaudit.files.source import open_source
+from tests.files.stored import read_stored
 
 DESIGN = ("--weight", "weight", "--stratum", "stratum", "--psu", "psu")
 MASK = (*DESIGN, "--method", "combine", "--groups", 3, "--replication", "fay", "--variables", "age")
@@ -104,7 +105,7 @@ def test_a_release_keeps_labels_and_missing_codes_but_nothing_of_the_design(form
     assert run_cli("mask", "survey.sav", *MASK, "--format", format, "--out", "out").status == 0
     path = tmp_path / f"out/public/release.{format}"
     release = open_source(path)
-    data = release.read(as_stored=True).take(pd.read_parquet("out/confidential/key.parquet")["release_row"])
+    data = read_stored(release).take(pd.read_parquet("out/confidential/key.parquet")["release_row"])
     assert b"Secret" not in path.read_bytes()
     assert data["age"].tolist() == survey["age"].fillna(99).tolist()
     assert data["weight"].tolist() == survey["weight"].tolist()

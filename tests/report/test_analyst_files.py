@@ -43,8 +43,8 @@ def publish(folder, ending="csv", *, method="jkn", center="full", weight="w", va
     linked = Release(trips, "w", np.arange(180), of_trips, id=("hh",))
     named = data.rename(columns={"w": weight, "y": variable, "w2": extra}).drop(columns="half")
     release = Release(named, weight, np.arange(90), replicates, extra={extra: second}, linked={"trips": linked})
-    write_table(folder / f"release.{ending}", [release.to_frame()])
-    write_table(folder / f"trips.{ending}", [linked.to_frame()])
+    write_table(folder / f"release.{ending}", release.to_frame())
+    write_table(folder / f"trips.{ending}", linked.to_frame())
     header = release.to_frame().columns
     names = dict(zip(header, open_source(folder / f"release.{ending}").columns, strict=True))
     release = replace(release, read_back=SimpleNamespace(names=names, missing_codes={}))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from sdcaudit.app.editing import Content
 from sdcaudit.app.worker.survey import Survey
-from sdcaudit.files.containers import with_home
+from sdcaudit.files.paths import with_home
 from sdcaudit.files.source import ReadOptions, open_source
 from sdcaudit.files.writing import write_table
 from sdcaudit.plan.demo import demo_inputs
@@ -47,7 +47,7 @@ class Tasks:
         path = Path(folder, "survey.parquet")
         if not path.exists():
             path.parent.mkdir(exist_ok=True)
-            write_table(path, [survey])
+            write_table(path, survey)
         return plan_text(replace(plan, data=DataSettings(file=path)), path.parent)
 
     def draft(self, content: Content, folder: str, stamp: str) -> str:

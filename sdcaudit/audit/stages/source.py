@@ -7,7 +7,7 @@ from typing import Any
 from sdcaudit.audit.stage import Run, stage
 from sdcaudit.columns import columns_among
 from sdcaudit.errors import listing
-from sdcaudit.files.containers import files_in
+from sdcaudit.files.paths import files_in
 from sdcaudit.files.source import Source
 from sdcaudit.plan import inputs
 from sdcaudit.plan.plan import Plan

@@ -11,6 +11,7 @@ from sdcaudit.arrays import BoolArray
 from sdcaudit.columns import describe_rows, label_text
 from sdcaudit.columns.meaning import Meaning, in_order
 from sdcaudit.errors import DataError
+from sdcaudit.files.formats.registry import WRITABLE
 from sdcaudit.files.labels import NO_LABELS, ColumnLabels, tag_names, tags_of
 from sdcaudit.files.source import Source
 from sdcaudit.files.values.analysis import for_analysis, for_release
@@ -69,7 +70,7 @@ def as_stored(release: Release, study: Study, progress: Progress) -> Stored:
         stored.labels[name] = _fitting_labels(labels, data[name], set(), is_changed=True)
         stored.changed[name] = len(data)
     source.check_reading([name for name in source.columns if name in data.columns])
-    spares_memory = data.size > _MANY_VALUES and study.plan.release.format == "parquet"
+    spares_memory = data.size > _MANY_VALUES and WRITABLE[study.plan.release.format].takes_types
     hidden = _withheld_texts(source, study)
     kept = [name for name in data.columns if name not in replaced]
     for number, (name, column) in enumerate(source.stored_columns(kept)):
