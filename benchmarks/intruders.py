@@ -8,8 +8,7 @@ import pandas as pd
 from benchmarks.common import markdown_table, real_data, write_report
 from sdcaudit import mask_design
 from sdcaudit.arrays import IntArray, cross
-from sdcaudit.attack.column_search.learners import ColumnSearch
-from sdcaudit.attack.column_search.training import draw_training_set
+from sdcaudit.attack.column_search.learners import ColumnSearch, search_columns
 from sdcaudit.attack.intruders.sort_order import adjacent_share, recover_places
 from sdcaudit.attack.scoring.scorer import Scorer
 from sdcaudit.columns import cell_codes
@@ -83,7 +82,7 @@ def bases() -> Iterator[tuple[str, pd.DataFrame, str, IntArray]]:
 
 
 def learn(data: pd.DataFrame, weight: str, psu: IntArray, rng: np.random.Generator) -> ColumnSearch:
-    return ColumnSearch(data, Scorer(psu), draw_training_set(data, psu, None, rng), weight, rng)
+    return search_columns(data, weight, Scorer(psu), None, rng)
 
 
 def clean_table() -> pd.DataFrame:

@@ -14,9 +14,8 @@ from sdcaudit.attack.covariance.contrasts import Contrasts
 from sdcaudit.attack.covariance.core import features_of
 from sdcaudit.attack.covariance.propagation import Solver
 from sdcaudit.attack.covariance.system import find_system, true_contrasts
-from sdcaudit.attack.findings import ScoredGroups
 from sdcaudit.attack.ratios import ratios_of
-from sdcaudit.learning.mixture import normalised
+from sdcaudit.learning.mixture import softmax
 from tests.attack.blind_files import Survey, case_of, draw_survey
 
 
@@ -40,7 +39,7 @@ class Variances:
         self.pull = (self.pull + along * misses[:, None]) / 2
         field = self.pull.T @ self.rest + np.mean(self.pull**2) * (self.rest**2).sum(axis=0) * self.mean
         scores = scores + (vectors @ field).astype(np.float32)
-        self.mean = (self.mean + vectors.T @ normalised(scores.copy())) / 2
+        self.mean = (self.mean + vectors.T @ softmax(scores.copy())) / 2
         return scores
 
 
@@ -70,14 +69,15 @@ def attack(case: Case, rng: np.random.Generator) -> Iterator[tuple[str, object]]
     for who, share in (("Outsider", 0.0), ("Insider", 0.5)):
         known = np.where(rng.random(len(psu)) < share, psu, -1)
         tested, solver = np.flatnonzero(known < 0), Solver(equations.basis, equations.changes, contrasts, known)
-        score = ScoredGroups.of_guesses if share else ScoredGroups.of
+        scorer = case.scorer.take(tested)
+        score = scorer.score_guesses if share else scorer.score
         if not share:
             solver.anneal(200, rng)
         found = [solver.solve(20, fit_scale=False)]
         given = in_core @ equations.changes @ solver.rotation.T + rest @ contrasts.of_units(known)
         evidence = Variances(given, rest[:, tested], errors, contrasts)
         found += [solver.solve(rounds, fit_scale=False, evidence=evidence) for rounds in (2, 4, 8)]
-        reached = [score(each.psu[tested], case.scorer.take(tested), rng).exposure for each in found]
+        reached = [score(each.psu[tested], rng).exposure for each in found]
         yield from ((f"{who}, core", reached[0]), (f"{who}, with variances", max(reached[1:])))
 
 

@@ -8,7 +8,7 @@ from sdcaudit.arrays import IntArray, cross, row_blocks
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.findings import Finding
 from sdcaudit.attack.intruders.sorting import refined_clusters
-from sdcaudit.attack.intruders.stripping import INSIDE
+from sdcaudit.attack.intruders.stripping import WITH_COLUMNS
 from sdcaudit.attack.scoring.summary import strongest_finding
 from sdcaudit.learning.discriminant import discriminant
 
@@ -27,15 +27,13 @@ def best_groups(case: Case, findings: Sequence[Finding]) -> IntArray:
         each
         for each in findings
         if not each.worst_case and each.groups is not None
-        if each.channel != "released columns" or each.intruder == INSIDE.name
+        if each.channel != "released columns" or each.intruder == WITH_COLUMNS.name
     ]
     is_whole = len(case.index) == len(clusters)
     if not is_whole:  # Only groups that come from the ratios can be carried from the sample to the other records.
         rivals = [each for each in rivals if each.channel == "replicates" and not case.has_clusters]
     best = strongest_finding(rivals)
-    if best is None or best.groups is None or best.exposure is None:
-        return clusters
-    if best.exposure < case.scorer.exposure(clusters[case.index], case.rng) + LEAST_LEAD:
+    if best is None or best.groups is None or (best.exposure or 0) < case.exposure(clusters[case.index]) + LEAST_LEAD:
         return clusters
     return best.groups if is_whole else _extended(case, best.groups)
 

@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray, cross, rank_within
+from sdcaudit.arrays import IntArray, cross, rank_within
 
 MOST_KEYS = 150
+# A column joins the key if it keeps the first share of all matches, or the second of those that chance would lose.
+KEPT_OF_ALL, KEPT_BEYOND_CHANCE = 0.9, 0.3
 
 
 def link_records(
@@ -23,32 +25,34 @@ def link_records(
         codes = keys[name]
         finer, at_random = cross(cells, codes), cross(cells, np.r_[codes[:n], rng.permutation(codes[n:])])
         before, after, by_chance = (np.minimum(*_counts(each, n)).sum() for each in (cells, finer, at_random))
-        if after >= 0.9 * before or after - by_chance >= 0.3 * (before - by_chance):
+        if after >= KEPT_OF_ALL * before or after - by_chance >= KEPT_BEYOND_CHANCE * (before - by_chance):
             cells, used = finer, [*used, name]
+    if not used:
+        return np.full(n, -1), 0.0, used
     here, there = _counts(cells, n)
     turns = np.r_[rank_within(cells[:n], rng.random(n)), rank_within(cells[n:], rng.random(len(earlier)))]
     pairs = cross(cells, turns)
-    sure = float(np.sum((here == 1) & (there == 1)) / n) if used else 0.0
-    return pd.Index(pairs[n:]).get_indexer(pairs[:n]) if used else np.full(n, -1), sure, used
+    return pd.Index(pairs[n:]).get_indexer(pairs[:n]), float(np.sum((here == 1) & (there == 1)) / n), used
 
 
 def _counts(cells: IntArray, n: int) -> tuple[IntArray, IntArray]:
+    """Count each cell's records in this release, which are the first `n`, and in the earlier one."""
     return np.bincount(cells[:n], minlength=cells.max() + 1), np.bincount(cells[n:], minlength=cells.max() + 1)
 
 
 def _common_columns(now: pd.DataFrame, earlier: pd.DataFrame) -> dict[str, IntArray]:
     """Code together each pair of columns that have the same name, or else the same values equally often."""
-    own = {str(name).casefold(): _comparable(column) for name, column in now.items()}
+    own = {str(name).casefold(): _hashes(column) for name, column in now.items()}
     by_values = {_fingerprint(values): values for values in own.values()}
     keys = {}
     for name, column in earlier.items():
-        theirs = _comparable(column)
+        theirs = _hashes(column)
         if (ours := own.get(str(name).casefold(), by_values.get(_fingerprint(theirs)))) is not None:
             keys[str(name)] = pd.factorize(np.r_[ours, theirs])[0]
     return keys
 
 
-def _comparable(column: pd.Series) -> FloatArray:
+def _hashes(column: pd.Series) -> IntArray:
     """Hash the values so that they compare across file types. Fractions are compared in single precision."""
     codes, values = pd.factorize(column if column.dtype.kind in "iuf" else column.astype(str).where(column.notna()))
     texts = pd.Series(np.asarray(values, dtype=object))
@@ -58,8 +62,9 @@ def _comparable(column: pd.Series) -> FloatArray:
     if (is_text := np.isnan(numbers)).any():
         words = texts[is_text].astype(str).str.strip().to_numpy(object)
         hashes[is_text] = np.where(words == "", np.uint64(0), pd.util.hash_array(words))
-    return np.append(hashes, np.uint64(0))[codes]  # type: ignore[no-any-return]
+    return np.append(hashes, np.uint64(0))[codes]
 
 
-def _fingerprint(hashes: FloatArray) -> int:
+def _fingerprint(hashes: IntArray) -> int:
+    """Return a number that two columns share if they hold the same values, in any order."""
     return int(pd.util.hash_array(hashes).sum())

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdcaudit.arrays import IntArray
-from sdcaudit.attack.clustering.patterns import sample_rows
+from sdcaudit.arrays import IntArray, sample_rows
 from sdcaudit.attack.ratios import Ratios
 
 MOST_ROWS = 240
@@ -34,6 +33,6 @@ def draw_picture(ratios: Ratios, clusters: IntArray, strata: IntArray, rng: np.r
     rows = rng.permutation(shown[sample_rows(len(shown), MOST_ROWS, rng)])
     shades = np.digitize(ratios.values[rows], SHADE_BOUNDS).astype(np.int8)
     # A wide jackknife is blank but for the replicates that touch these clusters.
-    columns = np.sort(np.argsort(-(shades != 2).sum(axis=0), kind="stable")[:MOST_COLUMNS])
+    columns = np.sort(np.argsort(-(shades != SHADE_NAMES.index("about 1")).sum(axis=0), kind="stable")[:MOST_COLUMNS])
     shades = shades[:, columns]
     return Picture(shades, shades[np.lexsort((clusters[rows], strata[rows]))])

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows
+from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows, group_sums
 from sdcaudit.attack.clustering.geometry import in_blocks, small_blocks, take_rows
 from sdcaudit.columns import full_weight
 from sdcaudit.design import Replicates, replicate_names
@@ -55,14 +55,29 @@ class Ratios:
             return self
         return replace(self, values=take_rows(self.values, index), rows=self.rows[index], weight=self.weight[index])
 
+    def by_record(self, codes: IntArray, records: IntArray | None = None) -> IntArray:
+        """Spread the codes of the rows of `values` over all the file's records, or over those given.
+
+        A record without weight gets −1, and so does a record of −1.
+        """
+        spread = np.full(self.n_records + 1, -1)
+        spread[self.rows] = codes
+        return spread[:-1] if records is None else spread[records]
+
+    @property
+    def record_weight(self) -> FloatArray:
+        """The full weight of all the file's records, zeros included."""
+        return group_sums(self.rows, self.weight, self.n_records)
+
     @cached_property
     def distinct_rows(self) -> IntArray:
         """A number for each row, from 0 in file order. Rows that are equal up to rounding share one.
 
-        The members of a household often share their ratios, though their weights were rounded apart.
+        The members of a household often share their ratios, though their weights were rounded apart. Each row is
+        compared with the first that has the same signs in a band of replicates, and what is left tries the next band.
         """
         everyone = np.arange(len(self.rows))
-        first, left, slack = everyone.copy(), everyone, np.minimum(self.unit / self.weight, 0.01) + 1e-5
+        first, left, slack = everyone.copy(), everyone, np.minimum(self.step(everyone), 0.01) + 1e-5
         for start in range(0, BAND * int(np.clip(self.n_replicates // BAND, 1, MOST_BANDS)), BAND):
             band = self.values[:, start : start + BAND]
             keys = cross(in_blocks(_band_keys, band)[left])
@@ -95,13 +110,13 @@ def read_ratios(
     """Read a file's replicate weights one at a time, keeping only their ratios. `weight` is a column, or its values."""
     full = full_weight(source.read([weight]), weight) if isinstance(weight, str) else weight
     rows = np.flatnonzero(full > 0)
-    values, divisor, sample = _room_for(len(rows), len(names), "F"), full[rows], []
+    values, divisor, sample = _allocate(len(rows), len(names), "F"), full[rows], []
     for place, column in enumerate(source.weight_columns(names)):
-        sample.append(column[_spread(rows)])
+        sample.append(column[_thinned(rows)])
         with np.errstate(over="ignore"):
             np.divide(column if len(rows) == len(full) else column[rows], divisor, out=values[:, place])
         progress("Reading the weights", (place + 1) / len(names))
-    return _checked(values, full, np.column_stack(sample), names)
+    return _corrected(values, full, np.column_stack(sample), names)
 
 
 def ratios_of(replicates: Replicates, order: IntArray | None = None) -> Ratios:
@@ -109,7 +124,7 @@ def ratios_of(replicates: Replicates, order: IntArray | None = None) -> Ratios:
     order = np.arange(len(replicates.weight)) if order is None else np.asarray(order)
     full = replicates.weight[order]
     records = order[full > 0]
-    values = _room_for(len(records), replicates.n_replicates, "C")
+    values = _allocate(len(records), replicates.n_replicates, "C")
 
     def fill(part: slice) -> None:
         some = records[part]
@@ -118,26 +133,27 @@ def ratios_of(replicates: Replicates, order: IntArray | None = None) -> Ratios:
             np.multiply(take_rows(replicates.factors, replicates.unit[some]), adjustment[:, None], out=values[part])
 
     in_threads(fill, small_blocks(*values.shape), len(values))
-    ratios = _checked(values, full, replicates.expand(_spread(records)), replicate_names(replicates.n_replicates))
+    ratios = _corrected(values, full, replicates.expand(_thinned(records)), replicate_names(replicates.n_replicates))
     return replace(ratios, scale=float(replicates.scale * replicates.rscales.mean()))
 
 
-def _room_for(n_rows: int, n_replicates: int, layout: Literal["C", "F"]) -> FloatArray:
+def _allocate(n_rows: int, n_replicates: int, layout: Literal["C", "F"]) -> FloatArray:
+    """Make room for the ratios, if there is memory for them and for about 150 bytes a record of working arrays."""
     check_memory(n_rows * (4 * n_replicates + 150), "Attacking this file")
     return np.empty((n_rows, n_replicates), dtype=np.float32, order=layout)
 
 
-def _spread(rows: np.ndarray) -> np.ndarray:
+def _thinned(rows: np.ndarray) -> np.ndarray:
     """Return about 2,000 of the rows at most, evenly spaced."""
     return rows[:: 1 + len(rows) // 2000]
 
 
-def _checked(values: FloatArray, full: FloatArray, sample: FloatArray, names: Sequence[str]) -> Ratios:
+def _corrected(values: FloatArray, full: FloatArray, sample: FloatArray, names: Sequence[str]) -> Ratios:
     """Correct the ratios of columns that held factors or implied decimals, which a `sample` of those columns shows."""
     rows = np.flatnonzero(full > 0)
     weight = full[rows]
     _check_range(values, rows)
-    if are_factors := _are_factors(sample, _spread(weight)):
+    if are_factors := _are_factors(sample, _thinned(weight)):
         values *= weight[:, None]
     level = _common_level(values)
     if level != 1:
@@ -172,8 +188,8 @@ def _check_range(values: FloatArray, rows: IntArray) -> None:
 
 
 def _common_level(values: FloatArray) -> float:
-    """Return the ratio that a whole file is off by, as with implied decimals, or 1."""
-    level = float(np.median(_spread(values).mean(axis=1)))
+    """Return the factor by which all ratios are off, as with implied decimals, or 1. No method is off by five."""
+    level = float(np.median(_thinned(values).mean(axis=1)))
     return level if level > 5 or 0 < level < 0.2 else 1.0
 
 
@@ -181,7 +197,7 @@ def _notes(
     values: FloatArray, names: Sequence[str], *, n_zero: int, are_factors: bool, level: float
 ) -> tuple[str, ...]:
     notes = []
-    sample = _spread(values)
+    sample = _thinned(values)
     if n_zero:
         notes.append(f"The attack leaves out {counted(n_zero, 'record')} with a full weight of 0.")
     if are_factors:

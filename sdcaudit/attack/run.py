@@ -1,6 +1,6 @@
 """Run every intruder that applies, and headline the strongest."""
 
-from collections.abc import Callable, Sized
+from collections.abc import Callable, Sequence, Sized
 from dataclasses import replace
 
 import numpy as np
@@ -38,8 +38,8 @@ from sdcaudit.attack.scoring.summary import (
     greatest_exposure,
     headline,
     psu_exposure,
+    strongest_finding,
     strongest_of,
-    surest_tenth,
 )
 from sdcaudit.attack.settings import AttackSettings
 from sdcaudit.columns import find_columns
@@ -103,7 +103,7 @@ def run_attack(
     crossed_with = find_columns(released.columns, settings.cross)
     case = Case.of(ratios, released, settings, rng, context or AttackContext(), truth, order, progress)
     case = replace(case, moved=moved, area_profiles=area_profiles)
-    recovery, whole = case.recovery, case.whole
+    recovery = case.recovery
     progress("Running the intruders", 0.0)
     findings, by_name = [], {}
     for done, intruder in enumerate(INTRUDERS, start=1):
@@ -114,9 +114,9 @@ def run_attack(
 
     strongest = strongest_of(findings, *BEYOND_THE_COLUMNS)
     by_psu = psu_exposure(findings, truth, case.ratios.rows)
-    n_true_psus = None if whole.psu is None else int(whole.psu.max()) + 1
+    n_true_psus = None if truth is None else case.whole_scorer.n_psus
     recovered = {
-        "psu": crossing.refine(recovery.clusters, *map(whole.cells_of, crossed_with)),
+        "psu": crossing.refine(recovery.clusters, *map(case.whole.cells_of, crossed_with)),
         "stratum": recovery.stratum,
     }
     groups = best_groups(case, findings)
@@ -140,10 +140,10 @@ def run_attack(
         columns=case.shared(crossing.cross_columns).ranking,
         psu_exposure=by_psu,
         most_exposed_psu=float(by_psu["exposure"].max()) if len(by_psu) else None,
-        surest_tenth=surest_tenth(findings, case),
+        surest_tenth=_surest_tenth(case, findings),
         notes=ratios.notes + _sample_note(case) + recovery.recognition.disagreements(declared),
-        recovered=pd.DataFrame({name: _from_one(_for_all(ratios, codes)) for name, codes in recovered.items()}),
-        best_groups=_for_all(ratios, groups),
+        recovered=pd.DataFrame({name: _from_one(ratios.by_record(codes)) for name, codes in recovered.items()}),
+        best_groups=ratios.by_record(groups),
         picture=draw_picture(case.ratios, case.clusters, recovery.stratum[case.index], rng),
         reruns=Reruns(case, findings, by_name, int(rng.integers(2**62))),
     )
@@ -165,12 +165,16 @@ def _sample_note(case: Case) -> tuple[str, ...]:
     return (note,) if n_sampled < n_records else ()
 
 
-def _for_all(ratios: Ratios, codes: IntArray) -> IntArray:
-    """Put back the records without a full weight, as unknown."""
-    everyone = np.full(ratios.n_records, -1)
-    everyone[ratios.rows] = codes
-    return everyone
+def _surest_tenth(case: Case, findings: Sequence[Finding]) -> float | None:
+    """Return the most that an outsider places among the tenth of records that it is surest of."""
+    outsiders = [each for each in findings if not each.worst_case]
+    shares = [each.figures["surest_tenth"] for each in outsiders if "surest_tenth" in each.figures]
+    strongest = strongest_finding([each for each in outsiders if each.groups is not None])
+    if strongest is not None and strongest.groups is not None:
+        shares.append(case.scorer.surest_tenth(strongest.groups, case.rng))
+    return max(shares, default=None)
 
 
 def _from_one(codes: IntArray) -> pd.arrays.IntegerArray:
+    """Number the codes from 1, with null for −1."""
     return pd.arrays.IntegerArray(codes + 1, codes < 0)

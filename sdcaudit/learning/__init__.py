@@ -1,1 +1,1 @@
-"""The learners that the intruders share: predictors made from columns, discriminant analysis and trees."""
+"""The learners that the intruders share: predictors made from columns, discriminant analysis, trees and mixtures."""

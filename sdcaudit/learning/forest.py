@@ -1,4 +1,4 @@
-"""Extremely randomised trees, which find joint codes and ranges that hold only in part or only in some records."""
+"""Extremely randomised trees (Geurts et al. 2006), which find rules that hold only in part or for some records."""
 
 import numpy as np
 

@@ -1,6 +1,7 @@
 """Predictors: the ways to read a column as numbers. Its values, and the parts of its dates and texts."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,10 +9,15 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.columns import level_codes
+from sdcaudit.columns import as_numbers, level_codes
 from sdcaudit.columns.dates import MOSTLY, as_dates
 
+# Larger numbers count as missing, since their squares would overflow.
+LARGEST_NUMBER = 1e100
+# A column with no more values than this is a category: it has indicators, and no digits or words worth reading.
+MOST_LEVELS = 12
 MOST_PARTS = 8
+# A part of a text is a decimal, a whole number or a word.
 PART = re.compile(r"\d+\.\d+(?![.\d])|\d+|[^\W\d_]+")
 
 
@@ -31,6 +37,7 @@ class Predictor:
 
     @cached_property
     def sizes(self) -> IntArray:
+        """The number of records with each code."""
         return np.bincount(self.codes)
 
     @cached_property
@@ -43,7 +50,31 @@ class Predictor:
         return ((np.cumsum(self.sizes) - self.sizes / 2) / len(self.codes)).astype(np.float32).take(self.codes)
 
     def part(self, text: str, values: FloatArray | IntArray, *, is_amount: bool = False) -> "Predictor":
+        """Return a predictor derived from this one. `text` describes it, with {} for this one's description."""
         return Predictor(self.columns, text.format(self.text), np.asarray(values, dtype=np.float64), is_amount)
+
+
+def columns_of(predictors: Iterable[Predictor]) -> tuple[str, ...]:
+    """Return the columns that the predictors are made from, each once."""
+    return tuple(dict.fromkeys(name for predictor in predictors for name in predictor.columns))
+
+
+def finite_numbers(column: pd.Series) -> FloatArray:
+    """Return a column's numbers, with NaN for any that is missing, infinite or absurdly large."""
+    values = as_numbers(column)
+    return np.where(np.abs(values) < LARGEST_NUMBER, values, np.nan)
+
+
+def positive_logs(values: FloatArray) -> FloatArray:
+    """Return the logarithms of the values above 0, and NaN for the others."""
+    return np.log(np.where(values > 0, values, np.nan))
+
+
+def standardised(values: FloatArray) -> FloatArray:
+    """Scale the values to mean 0 and variance 1, with blanks at the mean. A constant becomes 0."""
+    is_known = np.isfinite(values)
+    centred = np.where(is_known, values - values[is_known].mean(), 0) if is_known.any() else np.zeros(len(values))
+    return centred / (centred.std() or 1)
 
 
 def fields_of(name: str, column: pd.Series) -> list[Predictor]:
@@ -56,9 +87,8 @@ def fields_of(name: str, column: pd.Series) -> list[Predictor]:
     if column.dtype.kind == "M":
         return _date_fields(whole, column)
     if column.dtype.kind in "biuf":
-        values = column.to_numpy(dtype=np.float64, na_value=np.nan)
-        values = np.where(np.abs(values) < 1e100, values, np.nan)
-        if column.dtype.kind == "f" or not (np.abs(values) > 2**53).any():
+        values = finite_numbers(column)
+        if column.dtype.kind == "f" or not (np.abs(values) > 2**53).any():  # Longer integers are read as texts.
             return [replace(whole, values=values, is_amount=True)]
     codes, texts = pd.factorize(column.astype(str).where(column.notna(), "").to_numpy(object), sort=True)
     fields = _text_fields(whole, pd.Series(texts, dtype=object))
@@ -88,7 +118,7 @@ def _text_fields(whole: Predictor, texts: pd.Series) -> list[Predictor]:
     if (dates := as_dates(texts, share=MOSTLY)) is not None:
         return _date_fields(whole, dates)
     fields = [replace(whole, values=np.where(is_blank, np.nan, np.arange(len(texts))))]
-    if len(texts) <= 12:
+    if len(texts) <= MOST_LEVELS:
         return fields
     fields.append(whole.part("the length of {}", lengths))
     parts = [PART.findall(text[:1000]) for text in texts]

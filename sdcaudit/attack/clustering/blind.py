@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows
-from sdcaudit.attack.clustering.geometry import Cloud, in_blocks, mean_rows, take_rows
+from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows, group_means, sample_rows
+from sdcaudit.attack.clustering.geometry import in_blocks, take_rows
 from sdcaudit.attack.clustering.growing import SEED_POINTS, RowsToCluster, grow_clusters
-from sdcaudit.attack.clustering.merging import MergeRule, follow_leaders, settle
+from sdcaudit.attack.clustering.merging import Cloud, MergeRule, leader_clusters, merge_until_stable
 from sdcaudit.attack.clustering.patterns import (
     covering_sample,
     equal_zeros,
@@ -14,16 +14,16 @@ from sdcaudit.attack.clustering.patterns import (
     level_coder,
     number_patterns,
     precise_sample,
-    sample_rows,
     zeros_are_structural,
 )
 from sdcaudit.attack.clustering.transform import (
     FEWEST_TO_CENTRE,
-    WIDEST_REACH,
+    WIDEST_RADIUS,
     choose_transform,
     flat_rows,
     has_row_noise,
     relative_variance,
+    row_levels,
 )
 from sdcaudit.attack.clustering.triples import part_triples
 from sdcaudit.attack.ratios import Ratios
@@ -31,6 +31,7 @@ from sdcaudit.results import Progress, no_progress
 
 # With this many replicates, two PSUs of a bootstrap or a half-sample design hardly ever share their zeros.
 ZEROS_SUFFICE = 40
+# Beyond this many clusters, only those that round to the very same halves are joined.
 MOST_TO_MERGE = 10_000
 
 
@@ -109,12 +110,11 @@ def _merge_by_halves(ratios: Ratios, rows: IntArray, labels: IntArray, rng: np.r
     index = covering_sample(labels, ratios.n_replicates, rng)
     block = ratios.values[rows[index]]
     if has_row_noise(block, labels[index]):
-        block = block / np.maximum(block.mean(axis=1, keepdims=True), 1e-6)
-    sizes = np.bincount(labels).astype(np.float64)
-    halves = Cloud(np.sign(mean_rows(block, labels[index]) - 1), sizes, np.zeros(len(sizes)))
+        block = block / row_levels(block)
+    halves = Cloud.exact(np.sign(group_means(labels[index], block) - 1), np.bincount(labels))
     if len(halves) > MOST_TO_MERGE:
         return number_patterns(halves.points, np.sign, rng)
-    return follow_leaders(halves, MergeRule(0, WIDEST_REACH, ratios.n_replicates).among(len(halves)))
+    return leader_clusters(halves, MergeRule(0, WIDEST_RADIUS, ratios.n_replicates).among(len(halves)))
 
 
 def _split_flat_clusters(
@@ -123,15 +123,13 @@ def _split_flat_clusters(
     """Part the units that are always up, always down and always 1, which centring makes alike, by their level."""
     variance = relative_variance(sample)
     varied = sample[~flat_rows(sample, variance)]
-    if not len(varied):
+    index = np.flatnonzero(np.bincount(labels)[labels] > 1)
+    if not len(varied) or not len(index):
         return labels
     usual_range = float(np.ptp(np.quantile(_log_levels(varied), [0.005, 0.995])))
-    index = np.flatnonzero(np.bincount(labels)[labels] > 1)
-    if not len(index):
-        return labels
     index = index[covering_sample(cross(labels[index]), ratios.n_replicates, rng)]
     codes, shared = pd.factorize(labels[index], sort=True)
-    for cluster in shared[flat_rows(mean_rows(take_rows(ratios.values, rows[index]), codes), 2 * variance)]:
+    for cluster in shared[flat_rows(group_means(codes, take_rows(ratios.values, rows[index])), 2 * variance)]:
         members = np.flatnonzero(labels == cluster)
         labels[members] = labels.max() + 1 + _split_levels(_log_levels(ratios.values[rows[members]]), usual_range)
     return labels
@@ -160,4 +158,4 @@ def rough_clusters(ratios: Ratios, rng: np.random.Generator) -> IntArray:
     transform = choose_transform(precise_sample(ratios, rng))
     everyone = np.arange(len(ratios.rows))
     cloud = RowsToCluster(ratios, transform, everyone, np.ones(len(everyone))).cloud(everyone)
-    return settle(cloud, everyone, MergeRule(transform.size, transform.reach))[0]
+    return merge_until_stable(cloud, everyone, MergeRule(transform.size, transform.radius))[0]

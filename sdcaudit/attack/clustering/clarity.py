@@ -1,19 +1,27 @@
 """The mean replicate factors of the recovered clusters, and how clearly the clusters stand apart."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
-from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.arrays import FloatArray, IntArray, group_means, sample_rows
 from sdcaudit.attack.clustering.blind import blind_clusters
-from sdcaudit.attack.clustering.geometry import mean_rows, nearest, take_rows
-from sdcaudit.attack.clustering.patterns import covering_sample, exact_levels, precise_sample, sample_rows
-from sdcaudit.attack.clustering.transform import FEWEST_TO_CENTRE, flat_rows, has_row_noise, relative_variance
+from sdcaudit.attack.clustering.geometry import nearest, take_rows
+from sdcaudit.attack.clustering.patterns import covering_sample, exact_levels, precise_sample
+from sdcaudit.attack.clustering.transform import (
+    FEWEST_TO_CENTRE,
+    flat_rows,
+    has_row_noise,
+    relative_variance,
+    row_levels,
+)
 from sdcaudit.attack.ratios import Ratios
 
 # From this many replicates on, rows drawn record by record never look alike by luck.
 LUCK_ENDS = 20
+# A record is borderline if the next cluster is under so many times as far as its own. Clear clusters have few such.
+BORDERLINE, FEW = 1.5, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +57,8 @@ def cluster_means(ratios: Ratios, clusters: IntArray, rng: np.random.Generator) 
     index = covering_sample(clusters, ratios.n_replicates, rng)
     rows, labels = take_rows(ratios.values, index), clusters[index]
     if has_row_noise(rows, labels):  # It would stay in a small cluster's mean. But a flat row has only its level.
-        level = np.maximum(rows.mean(axis=1), 1e-6)
-        rows = rows / np.where(flat_rows(rows, relative_variance(rows)), 1, level)[:, None]
-    return ClusterMeans(mean_rows(rows.astype(np.float64), labels), np.bincount(clusters))
+        rows = rows / np.where(flat_rows(rows, relative_variance(rows))[:, None], 1, row_levels(rows))
+    return ClusterMeans(group_means(labels, rows.astype(np.float64)), np.bincount(clusters))
 
 
 def assess_clusters(
@@ -74,11 +81,11 @@ def _judge(ratios: Ratios, clusters: IntArray, units: ClusterMeans, rng: np.rand
     is_lucky = ratios.n_replicates < LUCK_ENDS and _luck_does_as_well(ratios, rng)
     is_exact = exact_levels(precise_sample(ratios, rng)) is not None
     margins = _margins(ratios, clusters, units, rng)
-    separation, borderline = float(np.median(margins)), float(np.mean(margins < 1.5))
+    separation, borderline = float(np.median(margins)), float(np.mean(margins < BORDERLINE))
     if is_lucky and not is_exact and ratios.n_replicates < FEWEST_TO_CENTRE and separation < 5:
         return Clarity("none")
     return Clarity(
-        "doubtful" if is_lucky else "exact" if is_exact else "clear" if borderline < 0.05 else "blurred",
+        "doubtful" if is_lucky else "exact" if is_exact else "clear" if borderline < FEW else "blurred",
         n_clusters=len(sizes),
         lone_records=n_lone,
         smallest=int(sizes.min()),
@@ -96,7 +103,7 @@ def _margins(ratios: Ratios, clusters: IntArray, units: ClusterMeans, rng: np.ra
     index = index[sample_rows(len(index), 1500, rng)]
     own = (np.cumsum(is_real) - 1)[clusters[index]]
     rows, centres = ratios.values[index], units.factors[is_real].astype(np.float32)
-    rows = rows * (centres[own].mean(axis=1) / np.maximum(rows.mean(axis=1), 1e-6))[:, None]
+    rows = rows * (centres[own].mean(axis=1, keepdims=True) / row_levels(rows))
     rows, centres = np.log(np.maximum(rows, 0.1)), np.log(np.maximum(centres, 0.1))
     return np.sqrt(nearest(rows, centres, skip=own)[1] / np.maximum(((rows - centres[own]) ** 2).sum(axis=1), 1e-12))
 
@@ -104,7 +111,7 @@ def _margins(ratios: Ratios, clusters: IntArray, units: ClusterMeans, rng: np.ra
 def _luck_does_as_well(ratios: Ratios, rng: np.random.Generator) -> bool:
     """Say whether records fall together about as often once each replicate column is shuffled on its own."""
     real = ratios.take(sample_rows(len(ratios.rows), 1000, rng))
-    null = Ratios(rng.permuted(real.values, axis=0), real.rows, real.weight, real.n_records, real.unit)
+    null = replace(real, values=rng.permuted(real.values, axis=0))
     real_pairs, null_pairs = (
         1 + float(sizes @ (sizes - 1)) for sizes in (np.bincount(blind_clusters(each, rng)) for each in (real, null))
     )

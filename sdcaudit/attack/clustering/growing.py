@@ -6,26 +6,27 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.attack.clustering.geometry import Cloud, k_means, nearest, small_blocks, take_rows
+from sdcaudit.arrays import FloatArray, IntArray, sample_rows
+from sdcaudit.attack.clustering.geometry import k_means, nearest, small_blocks, take_rows
 from sdcaudit.attack.clustering.merging import (
     FALSE_MERGES,
     WELL_APART,
+    Cloud,
     MergeRule,
-    absorb_splinters,
-    fit,
-    follow_leaders,
-    settle,
+    absorb_fragments,
+    assign,
+    leader_clusters,
+    merge_until_stable,
     spacing,
 )
-from sdcaudit.attack.clustering.patterns import sample_rows
-from sdcaudit.attack.clustering.transform import FEWEST_TO_CENTRE, WIDEST_REACH, Transform
+from sdcaudit.attack.clustering.transform import FEWEST_TO_CENTRE, WIDEST_RADIUS, RatioTransform
 from sdcaudit.attack.ratios import Ratios
 from sdcaudit.results import Progress
 
-SEED_POINTS = 2500
+# Each pass clusters this many points, in quadratic time.
+SEED_POINTS, MOST_PASSES = 2500, 40
+# So many other points are tried on the new centres. A true member lies within this share of the distance allowed.
 PROBE_POINTS = 20_000
-MOST_PASSES = 40
 WELL_INSIDE = 0.7
 
 
@@ -34,7 +35,7 @@ class RowsToCluster:
     """What is clustered: a row of `ratios` for each record, or for each pattern with its number of records."""
 
     ratios: Ratios
-    transform: Transform
+    transform: RatioTransform
     rows: IntArray
     counts: FloatArray
 
@@ -56,14 +57,14 @@ def grow_clusters(items: RowsToCluster, rng: np.random.Generator, progress: Prog
         if not found:
             seed_labels, rule = _first_clusters(cloud, items.transform, rng)
         else:  # These seeds are the misfits of earlier passes, and would overstate the noise.
-            seed_labels = settle(cloud, np.arange(len(cloud)), replace(rule, n_elsewhere=n_found))[0]
+            seed_labels = merge_until_stable(cloud, np.arange(len(cloud)), replace(rule, n_elsewhere=n_found))[0]
         found.append(cloud.centres(seed_labels))
         labels[seeds] = n_found + seed_labels
         left = left[labels[left] < 0]
         if not len(left) or not _worth_assigning(items, left, found[-1], rule, rng):
             break
         for part in small_blocks(len(left), items.ratios.n_replicates):
-            fitted = fit(items.cloud(left[part]), found[-1], rule)
+            fitted = assign(items.cloud(left[part]), found[-1], rule)
             labels[left[part]] = np.where(fitted < 0, -1, n_found + fitted)
             progress("Clustering", 1 - (len(left) - part.start) / len(labels))
         left = left[labels[left] < 0]
@@ -85,26 +86,26 @@ def _seeds(items: RowsToCluster, left: IntArray, rng: np.random.Generator) -> In
     return left[np.sort(np.argpartition(-priority, most - 1)[:most])]
 
 
-def _first_clusters(cloud: Cloud, transform: Transform, rng: np.random.Generator) -> tuple[IntArray, MergeRule]:
+def _first_clusters(cloud: Cloud, transform: RatioTransform, rng: np.random.Generator) -> tuple[IntArray, MergeRule]:
     """Cluster the first sample, and return the rule that served."""
     n_dimensions = cloud.points.shape[1] - transform.centred
-    has_room = n_dimensions >= FEWEST_TO_CENTRE - 1
+    can_centre = n_dimensions >= FEWEST_TO_CENTRE - 1
     start: IntArray = np.arange(len(cloud))
     noise = 0.0
-    if transform.shape == "continuous" and transform.reach == WIDEST_REACH and has_room and len(cloud) >= 100:
+    if transform.shape == "continuous" and transform.radius == WIDEST_RADIUS and can_centre and len(cloud) >= 100:
         start, noise = _noisy_start(cloud, rng)
     # A jackknife's directions are not random, so chance cannot bring two of them close.
     cautious = MergeRule(
-        transform.size, transform.reach, None if transform.shape == "sparse" else n_dimensions, noise=noise
+        transform.size, transform.radius, None if transform.shape == "sparse" else n_dimensions, noise=noise
     )
-    labels, measured = settle(cloud, start, cautious)
+    labels, measured = merge_until_stable(cloud, start, cautious)
     began_coarse = start.max() < len(cloud) - 1
     if began_coarse and (labels.max() > 0.8 * start.max() or spacing(cloud.centres(labels)) < WELL_APART / 2):
         # The starting clusters did not resolve: there are more PSUs than that, or none.
-        labels, measured = settle(cloud, np.arange(len(cloud)), replace(cautious, noise=0.0))
-    if has_room and measured.reach < transform.reach:
+        labels, measured = merge_until_stable(cloud, np.arange(len(cloud)), replace(cautious, noise=0.0))
+    if can_centre and measured.radius < transform.radius:
         # With few replicates, caution leaves cells apart. Joining them is right if what results stands well apart.
-        joined, bold = settle(cloud, labels, replace(measured, n_dimensions=None))
+        joined, bold = merge_until_stable(cloud, labels, replace(measured, n_dimensions=None))
         if joined.max() < 0.8 * labels.max() and spacing(cloud.centres(joined)) > WELL_APART:
             return joined, bold
     return labels, measured
@@ -144,12 +145,12 @@ def _worth_assigning(
     return (fitting if fitting > FALSE_MERGES else well_inside) * len(left) > 0.05 * min(len(centres), len(left))
 
 
-def _reconcile(centres: Cloud, counts: np.ndarray, transform: Transform, rule: MergeRule) -> IntArray:
+def _reconcile(centres: Cloud, counts: np.ndarray, transform: RatioTransform, rule: MergeRule) -> IntArray:
     """Merge the clusters that different passes made of one PSU."""
-    merged = follow_leaders(centres, rule.among(len(centres)))
+    merged = leader_clusters(centres, rule.among(len(centres)))
     centres = replace(centres.centres(merged), counts=np.bincount(merged, weights=counts).astype(np.float64))
     # Among few scattered factors, a small PSU may well lie near a large one.
     is_orderly = (
         transform.is_bimodal or transform.shape != "continuous" or centres.points.shape[1] >= 2 * FEWEST_TO_CENTRE
     )
-    return absorb_splinters(centres, transform.size)[merged] if is_orderly and transform.centred else merged
+    return absorb_fragments(centres, transform.size)[merged] if is_orderly and transform.centred else merged

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray, first_rows
-from sdcaudit.attack.clustering.geometry import mean_rows, nearest, small_blocks, squared_lengths
+from sdcaudit.arrays import FloatArray, IntArray, first_rows, group_means
+from sdcaudit.attack.clustering.geometry import nearest, small_blocks, squared_lengths
 
 # The tree is built on so many rows for each PSU, within these bounds. At the upper one it takes 200 MB.
 TREE_ROWS_PER_PSU, TREE_ROWS, MOST_TREE_ROWS = 10, 1500, 5000
@@ -27,11 +27,11 @@ def complete_linkage(values: FloatArray, n_clusters: int) -> IntArray:
     if most < 4 * n_clusters:  # Such a sample misses whole PSUs, which lie farthest from it.
         kept = some[: 2 * most // 3]
         some = np.r_[kept, rows[np.argsort(-nearest(rows, kept)[1])[: most - len(kept)]]]
-    centres = mean_rows(some, _cut_tree(some, 5 * n_clusters // 4))
+    centres = group_means(_cut_tree(some, 5 * n_clusters // 4), some)
     for _ in range(SETTLING_ROUNDS):
         labels = pd.factorize(nearest(rows, centres)[0])[0]
-        centres = mean_rows(rows, labels)
-    return nearest(rows, mean_rows(rows, _cut_tree(centres, n_clusters)[labels]))[0][patterns]
+        centres = group_means(labels, rows)
+    return nearest(rows, group_means(_cut_tree(centres, n_clusters)[labels], rows))[0][patterns]
 
 
 def _cut_tree(rows: FloatArray, n_clusters: int) -> IntArray:

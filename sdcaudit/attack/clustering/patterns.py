@@ -1,4 +1,4 @@
-"""The exact-pattern intruder (Lu 2004, §5.4.1 to 5.4.3).
+"""Exact patterns in the ratios (Lu 2004, §5.4.1 to 5.4.3).
 
 With nothing but a spreadsheet, an outsider sorts the records by their ratios, or by which replicate weights are zero.
 """
@@ -8,21 +8,16 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray, first_rows
+from sdcaudit.arrays import FloatArray, IntArray, first_rows, sample_rows
 from sdcaudit.attack.clustering.geometry import in_blocks
 from sdcaudit.attack.ratios import Ratios
 
 Coder = Callable[[FloatArray], np.ndarray]
 """Turns a block of ratios into small whole numbers, one per ratio."""
 
-MOST_LEVELS = 200
-LEVEL_GAP = 0.004
+# Ratios that were not reweighted take so many values at most, which lie more than this far apart.
+MOST_LEVELS, LEVEL_GAP = 200, 0.004
 N_PROJECTIONS = 8
-
-
-def sample_rows(n_rows: int, most: int, rng: np.random.Generator) -> IntArray:
-    """Return all rows, or `most` of them at random, in ascending order."""
-    return np.arange(n_rows) if n_rows <= most else np.sort(rng.choice(n_rows, most, replace=False))
 
 
 def covering_sample(clusters: IntArray, n_columns: int, rng: np.random.Generator) -> IntArray:
@@ -32,9 +27,9 @@ def covering_sample(clusters: IntArray, n_columns: int, rng: np.random.Generator
     return np.flatnonzero(is_taken)
 
 
-def precise_sample(ratios: Ratios, rng: np.random.Generator, most: int = 3000) -> FloatArray:
+def precise_sample(ratios: Ratios, rng: np.random.Generator) -> FloatArray:
     """Return rows of ratios to learn the method from, passing over light records that rounding has blurred."""
-    index = sample_rows(len(ratios.rows), min(most, 600_000 // ratios.n_replicates), rng)
+    index = sample_rows(len(ratios.rows), min(3000, 600_000 // ratios.n_replicates), rng)
     step = ratios.step(index)
     return ratios.values[index[step <= max(0.05, float(np.quantile(step, 0.25)))]]
 
@@ -73,7 +68,7 @@ def exact_levels(sample: FloatArray) -> FloatArray | None:
 def level_coder(levels: FloatArray) -> Coder:
     """Code each ratio by the level nearest to it."""
     bounds = (levels[1:] + levels[:-1]) / 2
-    if len(bounds) > 8:
+    if len(bounds) > 8:  # A few comparisons are faster than a binary search.
         return lambda block: np.searchsorted(bounds, block)
     return lambda block: sum((block > bound for bound in bounds), np.zeros_like(block, dtype=np.int8))
 
@@ -90,9 +85,12 @@ def equal_rows(ratios: Ratios, rng: np.random.Generator) -> IntArray:
     levels = exact_levels(precise_sample(ratios, rng))
     if levels is not None:
         return number_patterns(ratios.values, level_coder(levels), rng)
-    return number_patterns(
-        ratios.values, lambda block: np.rint(block.clip(-1e3, 1e3) * 1000).astype(np.int32) & 127, rng
-    )
+    return number_patterns(ratios.values, _thousandths, rng)
+
+
+def _thousandths(block: FloatArray) -> IntArray:
+    """Round to three decimals, and keep the low bits: they are small codes, and enough to tell rows apart."""
+    return np.rint(block.clip(-1e3, 1e3) * 1000).astype(np.int32) & 127
 
 
 def equal_zeros(ratios: Ratios, rng: np.random.Generator) -> IntArray:

@@ -9,26 +9,27 @@ from typing import Literal
 
 import numpy as np
 
-from sdcaudit.arrays import BoolArray, FloatArray, IntArray
-from sdcaudit.attack.clustering.geometry import mean_rows, squared_lengths
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray, group_means
+from sdcaudit.attack.clustering.geometry import squared_lengths
 
+# Zero and negative ratios have no logarithm, and are raised to this at least.
 LOWEST_RATIO = 0.1
 # With fewer replicates, a row's mean is mostly signal.
 FEWEST_TO_CENTRE = 8
 
 # The greatest relative distance inside a PSU. Successive differences put neighbours as close as 0.33.
-WIDEST_REACH = 0.36
-NEIGHBOUR_REACH = 0.2
+WIDEST_RADIUS = 0.36
+NEIGHBOUR_RADIUS = 0.2
 
 
 @dataclass(frozen=True)
-class Transform:
+class RatioTransform:
     """A way to see ratios as points.
 
     `shape` is "two levels" for half-samples, "sparse" for jackknives, and "continuous" for the rest. In the first
     two, logarithms within `dead_zone` of `middle` count as 0. A sparse row may be known to have a `single_peak`, or
     `rises_only`. A continuous transform `is_bimodal` if two levels show, too blurred to round single records to.
-    `size` is the squared length of an ordinary point.
+    `size` is the squared length of an ordinary point, and `radius` the greatest relative distance inside a PSU.
     """
 
     shape: Literal["two levels", "sparse", "continuous"]
@@ -40,13 +41,13 @@ class Transform:
     single_peak: bool = False
     rises_only: bool = False
     is_bimodal: bool = False
-    reach: float = WIDEST_REACH
+    radius: float = WIDEST_RADIUS
 
     def relative(self, block: FloatArray) -> FloatArray:
         """Divide each row by its own level, and raise zero and negative ratios to the floor."""
         if not self.centred:
             return np.maximum(block, self.floor)
-        level = np.maximum(block.mean(axis=1, keepdims=True), 1e-6)
+        level = row_levels(block)
         if self.shape == "sparse":  # The few large departures would drag the mean off the many small ones.
             level = np.clip(block, 0.7 * level, 1.3 * level).mean(axis=1, keepdims=True)
         result = block * (1 / level)
@@ -61,6 +62,7 @@ class Transform:
         return (block > high * level).view(np.int8) - (block < low * level).view(np.int8)
 
     def points(self, block: FloatArray) -> FloatArray:
+        """Return the point of each row. A sparse row keeps its peaks alone, where a fall counts as the like rise."""
         if self.shape == "two levels":
             return self.codes(block) * np.float32(np.sqrt(self.size / block.shape[1]))
         logs = self.relative(block)
@@ -80,9 +82,9 @@ class Transform:
         return np.minimum(n_replicates * step**2 / 12 / (2 * self.floor**2), 0.5 * self.size)
 
 
-def choose_transform(sample: FloatArray, *, has_dropped_peers: bool = False) -> Transform:
+def choose_transform(sample: FloatArray, *, has_dropped_peers: bool = False) -> RatioTransform:
     """Choose from a sample of rows. `has_dropped_peers` says that other records show a jackknife's zeros."""
-    transform = Transform(
+    transform = RatioTransform(
         "continuous", LOWEST_RATIO, centred=sample.shape[1] >= FEWEST_TO_CENTRE or _repeats_once_scaled(sample)
     )
     if sample.shape[1] >= FEWEST_TO_CENTRE:  # A weight rounded or pushed to zero then counts as an ordinary low one.
@@ -92,18 +94,21 @@ def choose_transform(sample: FloatArray, *, has_dropped_peers: bool = False) -> 
         return _sparse_transform(sample, replace(transform, rises_only=has_dropped_peers))
     transform = replace(transform, size=float(np.quantile(squared_lengths(transform.points(sample)), 0.75)))
     if has_three_levels(sample):
-        return replace(transform, reach=NEIGHBOUR_REACH)
+        return replace(transform, radius=NEIGHBOUR_RADIUS)
     varied = sample[~flat_rows(sample, relative_variance(sample))]
-    if len(varied) and transform.size > 0:
-        logs = np.log(transform.relative(varied))
-        low, high = np.quantile(logs, [0.2, 0.8])
-        position = (logs - low) / max(high - low, 1e-6)
-        in_between, beyond = np.abs(position - 0.5) < 0.15, np.abs(position - 0.5) > 1
-        if in_between.mean() < 0.004 and beyond.mean() < 0.004 and (low + high) / 2 < 0.05:
-            return replace(transform, shape="two levels", middle=(low + high) / 2, dead_zone=0.04 * (high - low))
-        # Normal scatter would put a fifth of the ratios in between.
-        return replace(transform, is_bimodal=bool(transform.centred and in_between.mean() < 0.08))
-    return transform
+    return _with_two_levels(varied, transform) if len(varied) and transform.size > 0 else transform
+
+
+def _with_two_levels(sample: FloatArray, transform: RatioTransform) -> RatioTransform:
+    """Note it if the ratios gather at a low level and a high one, as those of half-samples do."""
+    logs = np.log(transform.relative(sample))
+    low, high = np.quantile(logs, [0.2, 0.8])
+    from_middle = np.abs((logs - low) / max(high - low, 1e-6) - 0.5)  # Both levels lie at ½.
+    in_between, beyond = np.mean(from_middle < 0.15), np.mean(from_middle > 1)
+    if in_between < 0.004 and beyond < 0.004 and (low + high) / 2 < 0.05:
+        return replace(transform, shape="two levels", middle=(low + high) / 2, dead_zone=0.04 * (high - low))
+    # Normal scatter would put a fifth of the ratios in between.
+    return replace(transform, is_bimodal=bool(transform.centred and in_between < 0.08))
 
 
 def has_three_levels(factors: FloatArray) -> bool:
@@ -119,7 +124,7 @@ def has_three_levels(factors: FloatArray) -> bool:
 
 def _repeats_once_scaled(sample: FloatArray) -> bool:
     """Say whether rows repeat much more often once each is divided by its mean."""
-    scaled = sample / np.maximum(sample.mean(axis=1, keepdims=True), 1e-6)
+    scaled = sample / row_levels(sample)
     n_raw, n_scaled = (len(np.unique(np.round(rows, 2), axis=0)) for rows in (sample, scaled))
     return n_scaled < 0.25 * n_raw
 
@@ -136,7 +141,8 @@ def _is_sparse(sample: FloatArray) -> bool:
     return bool(over_ordinary > 6 or (over_ordinary > 2.8 and over_third > 1.8))
 
 
-def _sparse_transform(sample: FloatArray, transform: Transform) -> Transform:
+def _sparse_transform(sample: FloatArray, transform: RatioTransform) -> RatioTransform:
+    """Set the height under which a departure is noise, at half a usual peak."""
     transform = replace(transform, shape="sparse", floor=LOWEST_RATIO)
     relative = transform.relative(sample)
     usual_peak = min(1.0, float(np.quantile(np.abs(relative - 1).max(axis=1), 0.75)))
@@ -150,10 +156,15 @@ def _sparse_transform(sample: FloatArray, transform: Transform) -> Transform:
     )
 
 
+def row_levels(block: FloatArray) -> FloatArray:
+    """Return each row's mean as a column, kept above 0 so that the rows can be divided by it."""
+    return np.maximum(block.mean(axis=1, keepdims=True), 1e-6)
+
+
 def has_row_noise(block: FloatArray, clusters: IntArray) -> bool:
     """Say whether the rows of a cluster differ in level, as they do under noise drawn once per record."""
-    level = np.maximum(block.mean(axis=1, keepdims=True), 1e-6)
-    return bool(np.quantile(np.abs(level / mean_rows(level, clusters)[clusters] - 1), 0.75) > 0.06)
+    level = row_levels(block)
+    return bool(np.quantile(np.abs(level / group_means(clusters, level)[clusters] - 1), 0.75) > 0.06)
 
 
 def relative_variance(sample: FloatArray) -> float:

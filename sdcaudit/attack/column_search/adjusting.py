@@ -10,18 +10,19 @@ from itertools import combinations
 
 import numpy as np
 
-from sdcaudit.arrays import FloatArray, IntArray, cross
-from sdcaudit.attack.column_search.training import TrainingSet
+from sdcaudit.arrays import FloatArray, IntArray, cross, group_means
 from sdcaudit.errors import listing
 from sdcaudit.learning.discriminant import LinearTerm, as_matrix, linear_terms
-from sdcaudit.learning.predictors import Predictor
+from sdcaudit.learning.predictors import Predictor, columns_of
 
 MOST_TERMS = 12
-MOST_LEVELS = 100
-MOST_CELL_PREDICTORS = 24
-BANDS = 12
-# A term must account for this share of what is left, beyond three times what its parameters would by chance.
-LEAST_GAIN = 0.03
+# A predictor with more levels than this makes cells only if it is an amount, which is cut into bands.
+MOST_LEVELS, BANDS = 100, 12
+# Of the best groupings, so many are tried as they are, and so many crossed with each that was chosen.
+MOST_TRIED, MOST_CROSSED = 96, 24
+# A term must account for this share of what is left, after a charge of so many records' worth for each cell.
+LEAST_GAIN, CELL_CHARGE = 0.03, 1.5
+# A residual spread below this, in standard deviations of the target, is rounding.
 EXACT = 1e-5
 
 
@@ -37,24 +38,29 @@ class CrossedCells:
 
 
 class AdjustmentFit:
-    """target = PSU effect + cell effects + a linear part, fitted to the known records by reweighted backfitting."""
+    """target = PSU effect + cell effects + a linear part, fitted to some records by reweighted backfitting.
 
-    def __init__(self, target: LinearTerm, training: TrainingSet) -> None:
-        self.target, self.rows, self.psu = target, training.known, training.psu[training.known]
+    `rows` are those records, and `psu` their PSUs. `cells` holds the effects of each grouping, `slopes` those of the
+    `amounts`, and `residual` what is left.
+    """
+
+    def __init__(self, target: LinearTerm, rows: IntArray, psu: IntArray) -> None:
+        self.target, self.rows, self.psu = target, rows, psu
         self.cells: dict[CrossedCells, FloatArray] = {}
         self.amounts: list[LinearTerm] = []
         self.slopes = np.zeros(0)
         self.weights = np.isfinite(target.predictor.values[self.rows]) + 1e-9
-        self.psu_part = _means(self.psu, target.values[self.rows], self.weights)[self.psu]
-        self.left = target.values[self.rows] - self.psu_part
+        self.psu_part = self._psu_means(target.values[self.rows])
+        self.residual = target.values[self.rows] - self.psu_part
 
     @property
     def spread(self) -> float:
-        return float(np.quantile(np.abs(self.left), 0.6))
+        """A robust size of the residual."""
+        return float(np.quantile(np.abs(self.residual), 0.6))
 
     def inside(self, values: FloatArray) -> FloatArray:
         """Return the values less their PSU's mean."""
-        return values - _means(self.psu, values, self.weights)[self.psu]
+        return values - self._psu_means(values)
 
     def sweep(self, times: int) -> None:
         """Refit each term to what the others leave, and weight down the records that fit worst."""
@@ -64,15 +70,15 @@ class AdjustmentFit:
             if self.amounts:
                 inside = np.column_stack([self.inside(column) for column in linear.T])
                 weighted = inside.T * self.weights
-                step = np.linalg.solve(weighted @ inside + 1e-9 * np.eye(len(weighted)), weighted @ self.left)
-                self.slopes, self.left = self.slopes + step, self.left - linear @ step
+                step = np.linalg.solve(weighted @ inside + 1e-9 * np.eye(len(weighted)), weighted @ self.residual)
+                self.slopes, self.residual = self.slopes + step, self.residual - linear @ step
                 self._centre()
             for cells, effects in self.cells.items():
-                step = _means(cells.codes[self.rows], self.left, self.weights, len(effects))
+                step = group_means(cells.codes[self.rows], self.residual, len(effects), self.weights)
                 effects += step
-                self.left = self.left - step[cells.codes[self.rows]]
+                self.residual = self.residual - step[cells.codes[self.rows]]
             self._centre()
-            self.weights = 1 / (1 + (self.left / (3 * self.spread + EXACT)) ** 2)
+            self.weights = 1 / (1 + (self.residual / (3 * self.spread + EXACT)) ** 2)
 
     def add(self, cells: CrossedCells) -> None:
         """Add a term, which takes over the effects of those that it contains."""
@@ -83,13 +89,13 @@ class AdjustmentFit:
 
     def gains(self, options: list[CrossedCells]) -> dict[CrossedCells, float]:
         """Return the share of the residual that each grouping would account for, less a charge for its cells."""
-        weighted, gains = self.weights * self.left, {}
-        total = weighted @ self.left + 1e-300
+        weighted, gains = self.weights * self.residual, {}
+        total = weighted @ self.residual + 1e-300
         for cells in options:
             codes = cells.codes.take(self.rows).astype(np.intp, copy=False)
             mass = np.bincount(codes, self.weights)
             between = (np.bincount(codes, weighted) ** 2 / (mass + 1e-12)).sum()
-            gains[cells] = float(between / total - 1.5 * np.count_nonzero(mass) / len(codes))
+            gains[cells] = float(between / total - CELL_CHARGE * np.count_nonzero(mass) / len(codes))
         return gains
 
     def predictor(self) -> Predictor:
@@ -109,16 +115,14 @@ class AdjustmentFit:
         ]
         predictors = [self.target.predictor, *amounts, *(predictor for each in cells for predictor in each.predictors)]
         text = f"{self.target.predictor.text} after {'dividing' if is_log else 'taking'} out {listing(parts)}"
-        columns = tuple(dict.fromkeys(name for predictor in predictors for name in predictor.columns))
-        return Predictor(columns, text if parts else self.target.predictor.text, values, is_amount=False)
+        return Predictor(columns_of(predictors), text if parts else self.target.predictor.text, values)
 
     def _centre(self) -> None:
-        step = _means(self.psu, self.left, self.weights)[self.psu]
-        self.psu_part, self.left = self.psu_part + step, self.left - step
+        step = self._psu_means(self.residual)
+        self.psu_part, self.residual = self.psu_part + step, self.residual - step
 
-
-def _means(codes: IntArray, values: FloatArray, weights: FloatArray, length: int = 0) -> FloatArray:
-    return np.bincount(codes, weights * values, length) / (np.bincount(codes, weights, length) + 1e-300)
+    def _psu_means(self, values: FloatArray) -> FloatArray:
+        return group_means(self.psu, values, weight=self.weights)[self.psu]
 
 
 def cell_candidates(predictors: list[Predictor]) -> list[CrossedCells]:
@@ -131,10 +135,10 @@ def cell_candidates(predictors: list[Predictor]) -> list[CrossedCells]:
 
 
 def adjusted_predictors(
-    target: LinearTerm, amounts: list[LinearTerm], cells: list[CrossedCells], training: TrainingSet
+    target: LinearTerm, amounts: list[LinearTerm], cells: list[CrossedCells], psu: IntArray, known: IntArray
 ) -> Iterator[Predictor]:
-    """Yield the target with all taken out that other columns account for, if that leaves mostly the PSU."""
-    fit = AdjustmentFit(target, training)
+    """Yield the target less all that other columns account for in the `known` rows, if that leaves mostly the PSU."""
+    fit = AdjustmentFit(target, known, psu[known])
     start = fit.spread
     if start < EXACT:
         return
@@ -143,21 +147,30 @@ def adjusted_predictors(
     has_form = {each.predictor for each in amounts if each.form == target.form}
     amounts = [each for each in amounts if each.form == target.form or each.predictor not in has_form]
     amounts += _totals(fit, amounts) if target.form == "log" else []
-    cells = [each for each in cells if each.predictors[0].columns != target.predictor.columns]
+    _add_terms(fit, amounts, [each for each in cells if each.predictors[0].columns != target.predictor.columns])
+    if fit.spread < 0.8 * start and fit.spread < 0.5 * fit.psu_part.std():
+        fit.sweep(12)
+        yield fit.predictor()
+        if fit.spread > 100 * EXACT and (fit.cells or fit.amounts):
+            yield from _by_tree(fit)
+
+
+def _add_terms(fit: AdjustmentFit, amounts: list[LinearTerm], cells: list[CrossedCells]) -> None:
+    """Forward selection: add the amount, grouping or crossing of groupings that accounts for most of the residual."""
     cells.sort(key=fit.gains(cells).__getitem__, reverse=True)
     linear = np.array([fit.inside(each.values[fit.rows]) for each in amounts]).reshape(len(amounts), len(fit.rows))
     crossings: dict[CrossedCells, list[CrossedCells]] = {}
     for _ in range(MOST_TERMS):
         weighted = linear * fit.weights
-        scale = np.einsum("ij,ij->i", weighted, linear) * (fit.weights @ fit.left**2) + 1e-300
+        scale = np.einsum("ij,ij->i", weighted, linear) * (fit.weights @ fit.residual**2) + 1e-300
         gains: dict[LinearTerm | CrossedCells, float] = dict(
-            zip(amounts, (weighted @ fit.left) ** 2 / scale, strict=True)
+            zip(amounts, (weighted @ fit.residual) ** 2 / scale, strict=True)
         )
-        gains |= fit.gains(cells[: 4 * MOST_CELL_PREDICTORS]).items()
+        gains |= fit.gains(cells[:MOST_TRIED]).items()
         for old in fit.cells:
             if old not in crossings:
-                crossings[old] = [old.crossed(each) for each in cells[:MOST_CELL_PREDICTORS]]
-            charged = 1.5 * len(fit.cells[old]) / len(fit.rows)
+                crossings[old] = [old.crossed(each) for each in cells[:MOST_CROSSED]]
+            charged = CELL_CHARGE * len(fit.cells[old]) / len(fit.rows)
             options = [each for each in crossings[old] if len(fit.cells[old]) <= each.codes.max() < len(fit.rows) / 3]
             gains |= {each: gain + charged for each, gain in fit.gains(options).items()}
         best = max(gains, key=gains.__getitem__, default=None)
@@ -169,25 +182,20 @@ def adjusted_predictors(
         elif best not in fit.amounts:
             fit.amounts.append(best)
         fit.sweep(3)
-    if fit.spread < 0.8 * start and fit.spread < 0.5 * fit.psu_part.std():
-        fit.sweep(12)
-        yield fit.predictor()
-        if fit.spread > 100 * EXACT and (fit.cells or fit.amounts):
-            yield from _by_tree(fit, training)
 
 
 def _totals(fit: AdjustmentFit, amounts: list[LinearTerm]) -> list[LinearTerm]:
     """Return the logs of sums of the amounts that go most with the target, as a tax goes with two incomes."""
-    ranked = sorted(amounts, key=lambda each: -abs(each.values[fit.rows] @ fit.left))[:3]
+    ranked = sorted(amounts, key=lambda each: -abs(each.values[fit.rows] @ fit.residual))[:3]
     totals = []
     for terms in (*combinations(ranked, 2), *combinations(ranked, 3)):
         parts = [term.predictor for term in terms]
-        columns, text = sum((each.columns for each in parts), ()), " + ".join(each.text for each in parts)
-        totals.append(Predictor(columns, text, np.sum([each.values for each in parts], axis=0), is_amount=True))
+        text, values = " + ".join(each.text for each in parts), np.sum([each.values for each in parts], axis=0)
+        totals.append(Predictor(columns_of(parts), text, values, is_amount=True))
     return [each for total in totals for each in linear_terms(total, with_levels=False) if each.form == "log"]
 
 
-def _by_tree(rough: AdjustmentFit, training: TrainingSet) -> Iterator[Predictor]:
+def _by_tree(rough: AdjustmentFit) -> Iterator[Predictor]:
     """Let a regression tree find the cells, which may be bands of a column that is released in full."""
     from sklearn.tree import DecisionTreeRegressor
 
@@ -197,7 +205,7 @@ def _by_tree(rough: AdjustmentFit, training: TrainingSet) -> Iterator[Predictor]
     for _ in range(3):
         tree = DecisionTreeRegressor(max_leaf_nodes=max(2, len(fit.rows) // 12), min_samples_leaf=2, random_state=0)
         tree.fit(values[fit.rows], fit.target.values[fit.rows] - fit.psu_part)
-        fit = AdjustmentFit(rough.target, training)
+        fit = AdjustmentFit(rough.target, rough.rows, rough.psu)
         fit.add(CrossedCells(tuple(predictors), tree.apply(values)))
         fit.sweep(8)
     if fit.spread < 0.5 * rough.spread:

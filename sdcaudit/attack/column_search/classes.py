@@ -9,12 +9,13 @@ from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.arrays import FloatArray, IntArray, share_between
+from sdcaudit.attack.scoring.scorer import Scored, Scorer
 from sdcaudit.attack.scoring.scores import share_placed
-from sdcaudit.learning.discriminant import MOST_LEVELS
 from sdcaudit.learning.mixture import ShiftedMeans, fit_independent
-from sdcaudit.learning.predictors import Predictor
+from sdcaudit.learning.predictors import MOST_LEVELS, Predictor, standardised
 
 MOST_COLUMNS, MOST_FEATURES, MOST_CLASSES, MOST_TEXTS = 400, 400, 100, 40
 # A column is used if the PSUs account for this many times what they would of a random one.
@@ -26,38 +27,44 @@ ROUNDS, LEAST_GAIN = (8, 8, 16, 32, 64, 64), 0.01
 
 
 class LatentClasses(NamedTuple):
-    """Each record's class, from this many columns, and the `model` of how the columns differ between PSUs."""
+    """How the classes from this many columns `scored`, and the `model` of how the columns differ between PSUs."""
 
     n_columns: int
-    groups: IntArray
+    scored: Scored
     model: ShiftedMeans
 
 
-def latent_classes(columns: list[Predictor], psu: IntArray, rng: np.random.Generator) -> LatentClasses | None:
+def fit_latent_classes(columns: list[Predictor], scorer: Scorer, rng: np.random.Generator) -> LatentClasses | None:
     """Fit both mixtures, the second from the first, and keep the better. Fewer than three columns are not fitted."""
-    least = (LEAST_F - 1) * psu.max() / len(psu)
-    features: dict[Predictor, FloatArray] = {}
-    greatest: dict[Predictor, float] = {}
-    for column in columns:
-        greatest[column] = _correlations(rows := _features(column), psu).max(initial=0)
-        if greatest[column] > least:
-            features[column] = rows
-        if len(features) > MOST_COLUMNS:
-            del features[min(features, key=greatest.__getitem__)]
+    psu = scorer.psu
+    features = _clustered_columns(columns, psu)
     if len(features) < 3:
         return None
-    levels = [rows for column, rows in features.items() if _is_category(column)]
-    amounts = [rows[:1] for column, rows in features.items() if not _is_category(column)]
     none = np.empty((0, len(psu)), dtype=np.float32)
+    levels = np.vstack([none, *(rows for column, rows in features.items() if _is_category(column))])
+    amounts = np.vstack([none, *(rows[:1] for column, rows in features.items() if not _is_category(column))])
+    distinct = [rows[:1] if column.n_levels == 2 else rows for column, rows in features.items()]  # One says all.
+    with threadpool_limits(1):  # The matrices are small, and threads would only wait for each other.
+        model = _shifted_means(np.vstack(distinct), psu)
+        first = _while_gaining(model.fit(min(scorer.n_psus, MOST_CLASSES), rng), psu)
+        fit = fit_independent(_standardised_rows(amounts), levels, first)
+        second = _while_gaining(fit, psu, placed=share_placed(first.argmax(axis=0), psu) / 2)
+    groups = max(first.argmax(axis=0), second.argmax(axis=0), key=lambda each: share_placed(each, psu))
+    return LatentClasses(len(features), scorer.score(groups, rng), model)
 
-    # Of two levels, one says all.
-    distinct = [rows[:1] if column.n_levels == 2 else rows for column, rows in features.items()]
-    model = _shifted_means(np.vstack(distinct), psu)
-    first = _while_gaining(model.fit(min(int(psu.max()) + 1, MOST_CLASSES), rng), psu)
-    fit = fit_independent(_standardised(np.vstack([none, *amounts])), np.vstack([none, *levels]), first)
-    second = _while_gaining(fit, psu, placed=share_placed(first.argmax(axis=0), psu) / 2)
-    groups = (chances.argmax(axis=0) for chances in (first, second))
-    return LatentClasses(len(features), max(groups, key=lambda each: share_placed(each, psu)), model)
+
+def _clustered_columns(columns: list[Predictor], psu: IntArray) -> dict[Predictor, FloatArray]:
+    """Return the features of the columns that differ most between PSUs, if they do so beyond chance."""
+    least = (LEAST_F - 1) * psu.max() / len(psu)
+    features, correlation = {}, {}
+    for column in columns:
+        rows = _features(column)
+        correlation[column] = max((share_between(row, psu) for row in rows), default=0)
+        if correlation[column] > least:
+            features[column] = rows
+        if len(features) > MOST_COLUMNS:
+            del features[min(features, key=correlation.__getitem__)]
+    return features
 
 
 def _is_category(column: Predictor) -> bool:
@@ -70,42 +77,34 @@ def _features(column: Predictor) -> FloatArray:
         return (column.codes == np.flatnonzero(column.sizes)[:, None]).astype(np.float32)
     if not column.is_amount:
         return np.empty((0, len(column.codes)), dtype=np.float32)
-    is_there = np.isfinite(column.values)
-    values = np.log(column.values) if np.nanmin(column.values) > 0 else column.values
-    values = np.where(is_there, values - values[is_there].mean(), 0)
-    values /= values.std() or 1
+    values = standardised(np.log(column.values) if np.nanmin(column.values) > 0 else column.values)
     return np.array([np.clip(values, -5, 5), np.abs(column.ranks - 0.5)], dtype=np.float32)
 
 
 def _shifted_means(features: FloatArray, psu: IntArray) -> ShiftedMeans:
     """Model the most clustered features. What many have in common becomes a feature of its own, so it counts once."""
-    features = _most_clustered(_standardised(features), psu)[0]
+    features = _most_clustered(_standardised_rows(features), psu)[0]
     sizes, axes = np.linalg.eigh(features @ features.T / len(psu))
+    # Unrelated features have eigenvalues up to this, the edge of the Marchenko-Pastur law.
     by_chance = (1 + np.sqrt(len(features) / len(psu))) ** 2
     axes = axes[:, sizes > 2 * by_chance]
     factors = axes.T @ features
     rest = features - axes @ factors
-    return ShiftedMeans.of(*_most_clustered(_standardised(np.vstack([factors, rest[rest.std(axis=1) > 0.2]])), psu))
+    return ShiftedMeans.of(
+        *_most_clustered(_standardised_rows(np.vstack([factors, rest[rest.std(axis=1) > 0.2]])), psu)
+    )
 
 
 def _most_clustered(features: FloatArray, psu: IntArray) -> tuple[FloatArray, FloatArray]:
     """Return the features that hold nearly all the clustering, and their intraclass correlations."""
-    correlations = _correlations(features, psu)
+    correlations = np.array([share_between(row, psu) for row in features])
     order = np.argsort(-correlations)
     held = np.cumsum(np.clip(correlations[order], 0, 0.2))
     kept = order[: min(MOST_FEATURES, 1 + int(np.searchsorted(held, KEPT_SHARE * held[-1])))]
     return features[kept], correlations[kept]
 
 
-def _correlations(features: FloatArray, psu: IntArray) -> FloatArray:
-    """Return the share of each row's variance that lies between PSUs, less what chance gives."""
-    sizes, by_chance = np.bincount(psu), psu.max() / len(psu)
-    centred = features - features.mean(axis=1, keepdims=True)
-    between = np.array([(np.bincount(psu, row) ** 2 / np.maximum(sizes, 1)).sum() for row in centred])
-    return (between / np.maximum(np.einsum("ji,ji->j", centred, centred), 1e-12) - by_chance) / (1 - by_chance)
-
-
-def _standardised(features: FloatArray) -> FloatArray:
+def _standardised_rows(features: FloatArray) -> FloatArray:
     centred = features - features.mean(axis=1, keepdims=True)
     return centred / np.maximum(centred.std(axis=1, keepdims=True), 1e-12)
 

@@ -1,140 +1,95 @@
-"""What the released columns tell of the PSUs. No masking changes it, so `ColumnLearners` works it out once."""
+"""The findings of a search of the released columns, and its rerun on changed columns."""
 
-import hashlib
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from sdcaudit.arrays import IntArray
-from sdcaudit.attack.column_search.classes import LatentClasses, latent_classes
+from sdcaudit.attack.cache import AttackCache
 from sdcaudit.attack.column_search.search import Prediction, narrowed, search
 from sdcaudit.attack.column_search.training import TrainingSet, draw_training_set
-from sdcaudit.attack.findings import Finding, Intruder, ScoredGroups
-from sdcaudit.attack.remedies import ColumnRemedies
+from sdcaudit.attack.findings import Finding, Intruder
 from sdcaudit.attack.scoring.scorer import Scorer
 from sdcaudit.errors import listing
 from sdcaudit.learning.predictors import Predictor
-from sdcaudit.seeds import stream
 
 # Above this exposure, it is worth finding the fewest columns that do as well as all.
 CLEAR_LEAK = 0.5
+# A learner is reported only if it does this much better than the crossing, which is the plainer account.
+LEAST_LEAD = 0.02
 
 ADVICE = "No masking of the replicate weights changes this. Drop, renumber or coarsen a column, or blur the weight."
 JOINT_CODES = Intruder("joint_codes", "Columns read together", "released columns", ADVICE)
-CLASSES = Intruder("latent_classes", "Clustering the columns", "released columns", ADVICE)
 LEARNING = Intruder("learning", "Learning from the columns", "released columns", ADVICE, worst_case=True)
 
+ColumnLearners = AttackCache
 
-@dataclass(eq=False)
+
+class ColumnFindings(NamedTuple):
+    """The findings of the outsider who crosses columns, and of the insider who learns from them."""
+
+    joint_codes: Finding
+    learning: Finding
+
+
+@dataclass(frozen=True, eq=False)
 class ColumnSearch:
-    """One search of the `data`, which holds the `weight`. It reuses the predictors of columns as they were `before`."""
+    """A finished search of the `data`, which holds the column `weight`, with the `predictors` of each column."""
 
     data: pd.DataFrame
-    scorer: Scorer
-    training: TrainingSet
     weight: str
-    rng: np.random.Generator
-    before: "ColumnSearch | None" = None
+    training: TrainingSet
+    predictors: dict[str, list[Predictor]]
+    crossing: Prediction
+    best_learner: Prediction
+    findings: ColumnFindings
 
-    @cached_property
-    def predictors(self) -> dict[str, list[Predictor]]:
-        old = self.before
-        return {
-            name: old.predictors[name]
-            if old and column.equals(old.data[name])
-            else self.training.predictors(name, column)
-            for name, column in ((str(name), column) for name, column in self.data.items())
-        }
+    def rerun(self, data: pd.DataFrame, rng: np.random.Generator) -> ColumnFindings:
+        """Search a changed copy of the data. A column that is unchanged keeps its predictors."""
+        kept = {name: self.predictors[name] for name, column in data.items() if column.equals(self.data[name])}
+        return _search(data, self.weight, self.training, kept, rng).findings
 
-    @cached_property
-    def _predictions(self) -> tuple[Prediction, list[Prediction]]:
-        predictors = [each for of_column in self.predictors.values() for each in of_column]
-        with threadpool_limits(1):  # The matrices are small, and threads would only wait for each other.
-            return search(self.training, predictors, self.weight, self.scorer, self.rng)
 
-    @property
-    def crossing(self) -> Prediction:
-        """The best grouping by crossed columns, which an outsider can find."""
-        return self._predictions[0]
+def search_columns(
+    data: pd.DataFrame, weight: str, scorer: Scorer, households: IntArray | None, rng: np.random.Generator
+) -> ColumnSearch:
+    """Look for any function of the columns that gives the PSU, with half the households to learn from."""
+    return _search(data, weight, draw_training_set(data, scorer, households, rng), {}, rng)
 
-    @property
-    def best_learner(self) -> Prediction:
-        return max(self._predictions[1], key=lambda each: each.exposure, default=self.crossing)
 
-    @cached_property
-    def findings(self) -> tuple[Finding, Finding]:
-        """The findings of the outsider who crosses columns, and of the insider who learns from them."""
-        texts = [each.text for each in self.crossing.predictors]
-        how = f"Crossing {listing(texts, most=8)}" if len(texts) > 1 else f"Grouping by {listing(texts) or 'nothing'}"
-        crossed, best = self._finding(JOINT_CODES, self.crossing, how), self.best_learner
-        if self.crossing.exposure >= best.exposure - 0.02:
-            return crossed, replace(crossed, intruder=LEARNING.name, title=LEARNING.title, worst_case=True)
-        if is_leak := best.exposure > CLEAR_LEAK:
-            best = narrowed(best, self.training, self.scorer, self.rng)
+def _search(
+    data: pd.DataFrame, weight: str, training: TrainingSet, kept: dict[str, list[Predictor]], rng: np.random.Generator
+) -> ColumnSearch:
+    predictors = {name: kept.get(name) or training.predictors(name, column) for name, column in data.items()}
+    with threadpool_limits(1):  # The matrices are small, and threads would only wait for each other.
+        crossing, learner = search(training, [each for some in predictors.values() for each in some], weight, rng)
+    findings = _findings(crossing, learner, training, rng)
+    return ColumnSearch(data, weight, training, predictors, crossing, learner, findings)
+
+
+def _findings(
+    crossing: Prediction, learner: Prediction, training: TrainingSet, rng: np.random.Generator
+) -> ColumnFindings:
+    def finding(intruder: Intruder, prediction: Prediction, how: str) -> Finding:
+        if prediction.chances is None:
+            scorer, confidence = training.scorer, None
+            scored = scorer.score(prediction.groups, rng)
         else:
-            best = replace(best, predictors=best.predictors[:3])
-        used = listing(dict.fromkeys(each.text for each in best.predictors), most=6)
-        how = f"An insider who knows the PSU of half the households, and learns {'' if is_leak else 'chiefly '}from"
-        return crossed, self._finding(LEARNING, best, f"{how} {used},")
+            scorer, confidence = training.tested_scorer, prediction.chances.max(axis=1)
+            scored = scorer.score_guesses(prediction.groups, rng)
+        surest = scorer.surest_tenth(prediction.groups, rng, confidence)
+        return intruder.scored(scored, f"{how} {scored}.", prediction.columns, surest_tenth=surest)
 
-    @cached_property
-    def latent_classes(self) -> LatentClasses | None:
-        columns = [each for name, of_column in self.predictors.items() for each in of_column[:1] if each.text == name]
-        with threadpool_limits(1):
-            return latent_classes(columns, self.scorer.psu, self.rng)
-
-    @cached_property
-    def classes(self) -> Finding | None:
-        """The finding of the outsider who fits latent classes to the columns."""
-        if (found := self.latent_classes) is None:
-            return None
-        scored = ScoredGroups.of(found.groups, self.scorer, self.rng)
-        text = f"Fitting latent classes to the {found.n_columns:,} columns that differ most between PSUs {scored}."
-        return replace(CLASSES.scored(scored, text), groups=None)
-
-    def rerun(self, data: pd.DataFrame, rng: np.random.Generator) -> tuple[Finding, Finding]:
-        """Search a changed copy of the data."""
-        return replace(self, data=data, rng=rng, before=self).findings
-
-    def _finding(self, intruder: Intruder, prediction: Prediction, how: str) -> Finding:
-        scorer, groups = self.scorer.take(prediction.rows), prediction.groups
-        scored = (ScoredGroups.of_guesses if prediction.learner else ScoredGroups.of)(groups, scorer, self.rng)
-        sureness = None if prediction.chances is None else prediction.chances.max(axis=1)
-        surest = scorer.surest_tenth(groups, self.rng, sureness)
-        finding = intruder.scored(scored, f"{how} {scored}.", surest_tenth=surest)
-        return replace(finding, groups=None, columns=prediction.columns)
-
-
-@dataclass(eq=False)
-class ColumnLearners:
-    """The searches of one study's columns, each kept under the values that it saw. They draw from `seed`."""
-
-    seed: int = 0
-    _searches: dict[bytes, tuple[ColumnSearch, ColumnRemedies]] = field(default_factory=dict, init=False)
-
-    def search(
-        self, data: pd.DataFrame, scorer: Scorer, households: IntArray | None, weight: str, renumbered: Sequence[str]
-    ) -> tuple[ColumnSearch, ColumnRemedies]:
-        """Return the search of these records, and the search for its remedies."""
-        if (key := _digest(data, scorer, households, renumbered)) not in self._searches:
-            rng = stream(self.seed, "search")
-            first = ColumnSearch(data, scorer, draw_training_set(data, scorer.psu, households, rng), weight, rng)
-            self._searches[key] = first, ColumnRemedies(data, scorer.psu, weight, renumbered, self.seed, first.rerun)
-        return self._searches[key]
-
-
-def _digest(data: pd.DataFrame, scorer: Scorer, households: IntArray | None, renumbered: Sequence[str]) -> bytes:
-    digest = hashlib.sha256(f"{list(data.columns)} {list(renumbered)}".encode())
-    for codes in (scorer.psu, scorer.public, households):
-        digest.update(b"none" if codes is None else codes.tobytes())
-    for name, column in data.items():
-        if name not in renumbered:
-            values = column.to_numpy()
-            digest.update(
-                (pd.util.hash_array(column.astype(str).to_numpy()) if values.dtype == object else values).tobytes()
-            )
-    return digest.digest()
+    texts = [each.text for each in crossing.predictors]
+    how = f"Crossing {listing(texts, most=8)}" if len(texts) > 1 else f"Grouping by {listing(texts) or 'nothing'}"
+    crossed = finding(JOINT_CODES, crossing, how)
+    if learner.exposure <= crossing.exposure + LEAST_LEAD:
+        return ColumnFindings(crossed, LEARNING.adopts(crossed))
+    is_leak = learner.exposure > CLEAR_LEAK
+    learner = narrowed(learner, training, rng) if is_leak else replace(learner, predictors=learner.predictors[:3])
+    used = listing(dict.fromkeys(each.text for each in learner.predictors), most=6)
+    how = f"An insider who knows the PSU of half the households, and learns {'' if is_leak else 'chiefly '}from {used},"
+    return ColumnFindings(crossed, finding(LEARNING, learner, how))

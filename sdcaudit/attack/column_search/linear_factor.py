@@ -4,12 +4,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sdcaudit.arrays import FloatArray, IntArray, group_sums
-from sdcaudit.attack.findings import share_between
+from sdcaudit.arrays import FloatArray, IntArray, group_means, share_between
+from sdcaudit.learning.predictors import standardised
 
 MOST_COLUMNS, ROWS_PER_TERM, ROUNDS = 12, 5, 6
 # A column is added if it explains this share of what is left, beyond what its terms would by chance.
 LEAST_GAIN = 0.02
+# A factor is held above this while it is fitted, so that it has a logarithm.
+LEAST_FACTOR = 0.05
 
 
 def without_linear_factor(
@@ -19,10 +21,9 @@ def without_linear_factor(
 
     A column of integers holds the codes of categories, and one of floats an amount. They are added one at a time.
     """
-    sizes = np.bincount(psu)
 
     def within(values: FloatArray) -> FloatArray:
-        return values - (group_sums(psu, values, len(sizes)).T / sizes).T[psu]
+        return values - group_means(psu, values)[psu]
 
     terms, slopes, used = np.empty((len(logs), 0)), np.empty(0), list[str]()
     left = logs
@@ -33,13 +34,13 @@ def without_linear_factor(
         if best is None or gains[best] < LEAST_GAIN or rest.std() < 1e-6:
             break
         more = _terms(columns[best])
-        if terms.shape[1] + more.shape[1] > (len(logs) - len(sizes)) / ROWS_PER_TERM:
+        if terms.shape[1] + more.shape[1] > (len(logs) - psu.max() - 1) / ROWS_PER_TERM:
             break
         terms, slopes, used = np.c_[terms, more], np.r_[slopes, np.zeros(more.shape[1])], [*used, best]
         for _ in range(ROUNDS):  # Gauss-Newton.
-            factor = np.maximum(1 + terms @ slopes, 0.05)
+            factor = np.maximum(1 + terms @ slopes, LEAST_FACTOR)
             slopes += np.linalg.lstsq(within(terms / factor[:, None]), within(logs - np.log(factor)))[0]
-        left = logs - np.log(np.maximum(1 + terms @ slopes, 0.05))
+        left = logs - np.log(np.maximum(1 + terms @ slopes, LEAST_FACTOR))
     return left, used
 
 
@@ -49,8 +50,8 @@ def _terms(values: IntArray | FloatArray) -> FloatArray:
     return (terms - terms.mean(axis=0)) / (terms.std(axis=0) + 1e-300)
 
 
-def _explained(rest: FloatArray, values: IntArray | FloatArray) -> float:
+def _explained(rest: FloatArray, values: np.ndarray) -> float:
+    """Return the share of the residual's variance that a column explains."""
     if values.dtype.kind == "f":
-        return float((rest @ _terms(values)[:, 0]) ** 2 / len(rest) / (rest @ rest + 1e-300))
-    codes = values.astype(np.intp, copy=False)
-    return float(share_between(rest, codes) - np.count_nonzero(np.bincount(codes)) / len(rest))
+        return float((rest @ standardised(values)) ** 2 / len(rest) / (rest @ rest + 1e-300))
+    return share_between(rest, values.astype(np.intp, copy=False))

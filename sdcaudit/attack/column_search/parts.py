@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.learning.predictors import MOST_PARTS, PART, Predictor
+from sdcaudit.learning.predictors import MOST_LEVELS, MOST_PARTS, PART, Predictor
 
 MOST_CHARACTERS = 40
 MOST_DECIMALS = 6
@@ -36,7 +36,7 @@ def hidden_parts(field: Predictor, pairs: Pairs) -> Iterator[Predictor]:
     is_blank = np.isnan(field.values)
     if is_blank.any() and field.n_levels > 2 and agreement(is_blank[pairs[0]], is_blank[pairs[1]]):
         yield field.part("whether {} is blank", is_blank)
-    if not field.is_amount or field.n_levels <= 12:
+    if not field.is_amount or field.n_levels <= MOST_LEVELS:
         return
     numbers, decimals = _whole_numbers(field.values)
     is_apart = (numbers[pairs[0]] != numbers[pairs[1]]) & ~is_blank[pairs[0]] & ~is_blank[pairs[1]]
@@ -55,7 +55,7 @@ def text_parts(name: str, column: pd.Series, pairs: Pairs) -> Iterator[Predictor
     if column.dtype.kind in "bfMm" or (column.dtype.kind in "iu" and not (column.abs() > 2**53).any()):
         return
     codes, texts = pd.factorize(column.astype(str).where(column.notna(), "").to_numpy(object))
-    if len(texts) <= 12:
+    if len(texts) <= MOST_LEVELS:
         return
     whole, width = Predictor((name,), name, np.empty(0)), min(MOST_CHARACTERS, max(map(len, texts)))
     is_apart = codes[pairs[0]] != codes[pairs[1]]
@@ -64,19 +64,26 @@ def text_parts(name: str, column: pd.Series, pairs: Pairs) -> Iterator[Predictor
         letters = np.array(spelt, dtype=f"U{width}").view(np.uint32).reshape(len(texts), width).astype(np.int64)
         shares = {at: agreement(letters[first[:PROBES], at], letters[second[:PROBES], at]) for at in range(width)}
         yield from _joined(whole, end, {at: letters[codes, at] for at in shares if shares[at]}, shares)
+    if (word := _local_words(texts, first, second)) is not None:
+        yield whole.part("a word in {}", word[codes])
+
+
+def _local_words(texts: np.ndarray, first: IntArray, second: IntArray) -> IntArray | None:
+    """Code each text by its word that pairs of one PSU share most, such as a town's name. None if no word is shared."""
     words = [set(PART.findall(text[:1000].casefold())) for text in texts]
     shared = Counter(word for one, other in zip(first, second, strict=True) for word in words[one] & words[other])
     seen = Counter(word for one in first for word in words[one])
-    telling = {word: count / (seen[word] + 3) for word, count in shared.items() if count > 0.3 * seen[word] + 1}
+    local = {word: count / (seen[word] + 3) for word, count in shared.items() if count > 0.3 * seen[word] + 1}
     # A word that most texts have is shared by most pairs, wherever they live.
-    telling = {word: share - seen[word] / len(first) for word, share in telling.items()}
-    if telling:
-        best = [max(sorted(each & telling.keys()), key=telling.__getitem__, default="") for each in words]
-        yield whole.part("a word in {}", pd.factorize(np.array(best, dtype=object))[0][codes])
+    local = {word: share - seen[word] / len(first) for word, share in local.items()}
+    if not local:
+        return None
+    best = [max(sorted(each & local.keys()), key=local.__getitem__, default="") for each in words]
+    return pd.factorize(np.array(best, dtype=object))[0]
 
 
 def _joined(field: Predictor, what: str, parts: dict[int, IntArray], shares: dict[int, float]) -> Iterator[Predictor]:
-    """Yield the telling digits or characters one by one, and the most telling of them read together."""
+    """Yield the digits or characters that PSUs share, one by one, and the most shared of them read together."""
     strongest = sorted(parts, key=lambda place: -shares[place])[:MOST_PARTS]
     strong = [place for place in parts if shares[place] > 0.6 * shares[strongest[0]]]
     if len(strong) > 1:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from sdcaudit.arrays import IntArray, cross, first_rows
 from sdcaudit.attack.case import Case
+from sdcaudit.attack.scoring.scorer import typical_size
 from sdcaudit.attack.scoring.scores import LARGER_THAN_A_HOUSEHOLD
 from sdcaudit.columns import as_numbers, level_codes
 
@@ -43,11 +44,11 @@ class Ties:
         return float(shares.sum() / (len(shares) + LARGER_THAN_A_HOUSEHOLD))
 
 
-def ties_of(case: Case, typical_psu: float, largest_psu: float) -> Iterator[Ties]:
+def ties_of(case: Case) -> Iterator[Ties]:
     """Yield every kind of tie. A value of the main table that half a PSU holds is for other intruders."""
     for find in (_main_ties, _block_ties, _pointer_ties):
-        yield from find(case, typical_psu / 2)
-    yield from _linked_ties(case, largest_psu)
+        yield from find(case, typical_size(case.scorer.psu) / 2)
+    yield from _linked_ties(case, np.bincount(case.scorer.psu).max())
 
 
 def _main_ties(case: Case, most_holders: float) -> Iterator[Ties]:
@@ -108,10 +109,9 @@ def _pointer_ties(case: Case, most_holders: float) -> Iterator[Ties]:
 
 def _linked_ties(case: Case, most_holders: float) -> Iterator[Ties]:
     """Yield the ties of each column of a linked table, from all the rows of each record."""
-    place = np.full(case.whole.ratios.n_records + 1, -1)
-    place[case.ratios.rows] = np.arange(len(case.released))
     for table_name, (table, record) in case.context.linked_rows.items():
-        rows = np.flatnonzero(place[record] >= 0)
+        place = case.ratios.by_record(np.arange(len(case.released)), record)
+        rows = np.flatnonzero(place >= 0)
         for column in table:
             if (name := f"{table_name}.{column}") in case.detailed or name in case.categories:
-                yield Ties.of((name,), place[record[rows]], level_codes(table[column].iloc[rows])[0], most_holders)
+                yield Ties.of((name,), place[rows], level_codes(table[column].iloc[rows])[0], most_holders)

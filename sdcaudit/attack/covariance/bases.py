@@ -1,8 +1,9 @@
-"""Orthonormal bases of features, with a row for each feature and a column for each unit."""
+"""Orthonormal bases and rotations. A matrix of features has a row for each, and a column for each unit."""
 
 import numpy as np
 
 from sdcaudit.arrays import FloatArray
+from sdcaudit.attack.clustering.geometry import unit_rows
 
 # Blind replicates leave the direction of a unit with more leverage than this out of the core.
 MOST_LEVERAGE = 0.25
@@ -26,7 +27,26 @@ def outlier_directions(points: FloatArray) -> FloatArray:
 
 def orthonormal(rows: FloatArray, weakest: float = WEAKEST) -> FloatArray:
     """Return orthonormal rows that span these, but for combinations that are nearly 0."""
-    rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-30)
-    sizes, axes = np.linalg.eigh((rows @ rows.T).astype(np.float64))
-    kept = sizes > max(weakest, 1e-6 * sizes.max(initial=0))
-    return (axes[:, kept] / np.sqrt(sizes[kept])).T.astype(np.float32) @ rows
+    rows = unit_rows(rows)
+    return whitening(rows @ rows.T, weakest, least_share=1e-6).T.astype(np.float32) @ rows
+
+
+def whitening(covariance: FloatArray, least: float = 0.0, *, least_share: float = 0.0) -> FloatArray:
+    """Return the principal axes as columns, scaled to give components of variance 1, the strongest last.
+
+    Those with less variance than `least`, or than `least_share` of the greatest, are left out.
+    """
+    variances, axes = np.linalg.eigh(covariance.astype(np.float64))
+    is_kept = variances > max(least, least_share * variances.max(initial=0))
+    return axes[:, is_kept] / np.sqrt(variances[is_kept])
+
+
+def polar(matrix: FloatArray) -> FloatArray:
+    """Return the nearest matrix with orthonormal columns, or rows if it is wide (the orthogonal Procrustes fit)."""
+    left, _, right = np.linalg.svd(matrix, full_matrices=False)
+    return left @ right
+
+
+def likeliest_scale(size: float, fit: float, count: int) -> float:
+    """Return the s that maximises count · log s + fit · s − size · s² / 2: the likeliest scale of normal values."""
+    return float((fit + np.sqrt(fit**2 + 4 * size * count)) / (2 * size))

@@ -7,7 +7,7 @@ columns, and that places more records. So the two together can reach far more th
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.learning.mixture import ShiftedMeans, evening, normalised
+from sdcaudit.learning.mixture import ShiftedMeans, size_penalty, softmax
 
 DAMPING = 0.6
 
@@ -28,7 +28,7 @@ class ColumnEvidence:
     def __call__(self, scores: FloatArray) -> FloatArray:
         added = self.log_likelihoods(self.chances)[:, self.is_open]
         if self.is_open.all() and self.chances.any():  # An insider knows the PSUs' sizes.
-            added += evening(self.chances)
+            added += size_penalty(self.chances)
         scores[:, self.places] += added
-        self.chances[:, self.is_open] += DAMPING * (normalised(scores[:, self.places]) - self.chances[:, self.is_open])
+        self.chances[:, self.is_open] += DAMPING * (softmax(scores[:, self.places]) - self.chances[:, self.is_open])
         return scores

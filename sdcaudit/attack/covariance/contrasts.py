@@ -1,19 +1,15 @@
-"""The vectors that stand for the PSUs in a design's variance, and how to lay them on points that were found."""
+"""Contrast vectors: the variance of a total is the squared length of Σ (a PSU's total) × (its vector)."""
 
 from typing import Any
 
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.attack.clustering.geometry import unit_rows
+from sdcaudit.attack.covariance.bases import polar
 
 # Up to this many directions, a dense product is faster than a sparse one.
 MOST_DENSE = 64
-
-
-def polar(matrix: FloatArray) -> FloatArray:
-    """Return the nearest matrix with orthonormal columns, or rows if it is wide."""
-    left, _, right = np.linalg.svd(matrix, full_matrices=False)
-    return left @ right
 
 
 class Contrasts:
@@ -49,7 +45,7 @@ class Contrasts:
 
         The smallest strata choose first, and each takes the centres that come nearest to summing to 0.
         """
-        free = centres / np.maximum(np.linalg.norm(centres, axis=1, keepdims=True), 1e-12)
+        free = unit_rows(centres)
         placed = np.zeros((self.n_psus, centres.shape[1]))
         for stratum in np.argsort(self.sizes, kind="stable"):
             if (size := self.sizes[stratum]) < 2:

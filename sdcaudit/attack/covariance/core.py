@@ -7,12 +7,13 @@ in the first alone. That marks the core, whether it holds plain features or thei
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import chain, islice
 
 import numpy as np
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, first_rows
 from sdcaudit.attack.context import WeightedTable
-from sdcaudit.attack.covariance.bases import WEAKEST, orthonormal, outlier_directions
+from sdcaudit.attack.covariance.bases import WEAKEST, orthonormal, outlier_directions, whitening
 from sdcaudit.attack.covariance.features import TableFeatures, is_common
 from sdcaudit.attack.ratios import Ratios
 
@@ -25,7 +26,10 @@ NOISE_WIDTH = 64
 FEWEST_NOISE_DIRECTIONS = 4
 VOTES = 8
 # Below this many equations for each unit, it is not worth finding out which variables were steered.
-LEAST_LOAD, LEAST_F = 0.5, 2.5
+LEAST_LOAD = 0.5
+# A mean counts as steered if it has this F statistic in the regression of the design's directions on all means.
+LEAST_F = 2.5
+# With no more means than this, the core may have room for gaps and codes too.
 FEW_MEANS = 250
 
 
@@ -42,9 +46,8 @@ class Equations:
 
 def features_of(ratios: Ratios, unit: IntArray, tables: Sequence[WeightedTable]) -> list[TableFeatures]:
     """Return the features of each table that has rows with weight."""
-    of_record, n_units = np.full(ratios.n_records + 1, -1), int(unit.max()) + 1
-    of_record[ratios.rows] = unit
-    return [each for table in tables if len((each := TableFeatures(table, of_record[table.record], n_units)).rows)]
+    features = (TableFeatures(table, ratios.by_record(unit, table.record), int(unit.max()) + 1) for table in tables)
+    return [each for each in features if len(each.rows)]
 
 
 def find_equations(ratios: Ratios, unit: IntArray, tables: Sequence[WeightedTable], df: int | None) -> Equations | None:
@@ -52,7 +55,7 @@ def find_equations(ratios: Ratios, unit: IntArray, tables: Sequence[WeightedTabl
     features = features_of(ratios, unit, tables)
     deviations = ratios.values[first_rows(unit)] - np.float32(1)
     # Its maker may or may not have read missing-value codes as missing.
-    has_codes = any(each.has_missing_codes(name) for each in features for name in each.names)
+    has_codes = any(name in each.table.with_missing_codes for each in features for name in each.names)
     searches = (CoreSearch(features, deviations, df, as_stored=way) for way in (False, True)[: 1 + has_codes])
     found = max(filter(None, (each.equations() for each in searches)), key=lambda each: len(each.basis), default=None)
     if found is None:
@@ -65,7 +68,12 @@ def find_equations(ratios: Ratios, unit: IntArray, tables: Sequence[WeightedTabl
 class CoreSearch:
     """Tests features against the `deviations` of the units' ratios from 1.
 
-    A matrix of features has a row for each, which holds its weighted total in each unit.
+    A matrix of features has a row for each, which holds its weighted total in each unit. Divided by `root_mass`, the
+    root of the units' shares of the weight, such rows have the inner product of weighted regression.
+
+    `means` holds each table's constant and then the scores of all means, with `gram` their inner products. Those that
+    are not rare (`is_pooled`) may have entered principal components. `white` holds the deviations, made orthonormal.
+    A matrix `noise` has a column for each direction of those that carries noise alone.
     """
 
     def __init__(self, tables: list[TableFeatures], deviations: FloatArray, df: int | None, *, as_stored: bool) -> None:
@@ -91,26 +99,23 @@ class CoreSearch:
         if not len(components) or self.white.shape[1] < 2:
             return None
         likely = np.vstack([self.means[is_constant], components])
-        if len(self.means) <= FEW_MEANS:  # The core may then have room for gaps and codes too.
-            others = [
-                table.totals(each) for table in self.tables for name in table.names for each in table.others(name)
-            ]
-            likely = orthonormal(np.vstack([likely, *others])[: 2 * FEW_MEANS] / self.root_mass) * self.root_mass
+        if len(self.means) <= FEW_MEANS:
+            totals = (table.totals(each) for table in self.tables for each in table.others())
+            others = islice(chain.from_iterable(totals), 2 * FEW_MEANS - len(likely))
+            likely = orthonormal(np.vstack([likely, *others]) / self.root_mass) * self.root_mass
         rank, noise = self._split_directions(likely)
         if not noise.shape[1]:  # No direction is left to the noise alone, so nothing marks the core.
-            return self._of_core(self._without_outliers(self.means), rank) if len(self.means) > 2 * rank else None
+            return self._equations_of(self._without_outliers(self.means), rank) if len(self.means) > 2 * rank else None
         if rank < 2:
             return None
         is_member = (self._noise_share(self.means, noise) < INSIDE) | is_constant
-        cores = [
-            self._core(
-                is_member, self._components(is_member) if (is_member != is_constant).any() else components, noise
-            )
-        ]
+        if (is_member != is_constant).any():
+            components = self._components(is_member)
+        cores = [self._core(is_member, components, noise)]
         is_steered = self._is_steered(noise)
         if (self.is_pooled & ~is_member & ~is_steered).any() and len(self.means) * rank > LEAST_LOAD * len(self.white):
             cores.append(self._core(is_member, self._components(is_member, is_steered), noise))
-        return self._of_core(max(cores, key=lambda core: self._merit(core, noise)), rank)
+        return self._equations_of(max(cores, key=lambda core: self._merit(core, noise)), rank)
 
     def _core(self, is_member: BoolArray, components: FloatArray, noise: FloatArray) -> FloatArray:
         """Return the means that are members, the leading components of the others, and what further scores pass."""
@@ -170,8 +175,7 @@ class CoreSearch:
         """Return the principal components of what the standardised means add to the known ones, strongest first."""
         known, rest = np.flatnonzero(is_known), np.flatnonzero(self.is_pooled & is_used & ~is_known)
         slopes = np.linalg.pinv(self.gram[np.ix_(known, known)], 1e-6, hermitian=True) @ self.gram[np.ix_(known, rest)]
-        sizes, axes = np.linalg.eigh(self.gram[np.ix_(rest, rest)] - self.gram[np.ix_(rest, known)] @ slopes)
-        axes = (axes[:, sizes > WEAKEST] / np.sqrt(sizes[sizes > WEAKEST]))[:, ::-1]
+        axes = whitening(self.gram[np.ix_(rest, rest)] - self.gram[np.ix_(rest, known)] @ slopes, WEAKEST)[:, ::-1]
         mixing = np.zeros((axes.shape[1], len(self.means)), dtype=np.float32)
         mixing[:, rest], mixing[:, known] = axes.T, -(slopes @ axes).T
         return mixing @ self.means
@@ -200,8 +204,7 @@ class CoreSearch:
 
     def _other_scores(self, table: TableFeatures, noise: FloatArray) -> Iterator[FloatArray]:
         """Yield the scores beside the means: gaps and codes, and means inside any domain where a first few pass."""
-        for name in table.names:
-            yield from table.others(name)
+        yield from table.others()
         probes = np.vstack([np.empty((0, len(table.rows))), *(table.means(name)[:1] for name in table.names[:4])])
         for domains in filter(len, map(table.domains, table.names)):
             inside = table.totals(table.inside(probes, domains[domains.sum(axis=1).argmax()]))
@@ -209,7 +212,7 @@ class CoreSearch:
                 for scores in map(table.means, table.names):
                     yield from (table.inside(scores, domain) for domain in domains)
 
-    def _of_core(self, core: FloatArray, rank: int) -> Equations | None:
+    def _equations_of(self, core: FloatArray, rank: int) -> Equations | None:
         """Read the equations, without any combination of the features that has noise after all."""
         basis = orthonormal(core)
         left, sizes, right = np.linalg.svd((basis @ self.white).astype(np.float64))
@@ -226,7 +229,10 @@ class CoreSearch:
         return features @ self.white / np.maximum(np.linalg.norm(features, axis=1, keepdims=True), 1e-30)
 
     def _noise_share(self, features: FloatArray, noise: FloatArray) -> FloatArray:
-        """A feature outside the core whose variance is small moves little in any direction, so that is allowed for."""
+        """Return each feature's mean squared change in the noise's directions: 0 in the core, and about 1 outside.
+
+        A feature outside the core whose variance is small moves little in any direction, so that is allowed for.
+        """
         changes = self._changes(features)
         shares = ((changes @ noise) ** 2).mean(axis=1) / np.clip((changes**2).mean(axis=1), 1e-3, 1)
         return np.where(features.any(axis=1), shares, 1)

@@ -18,7 +18,8 @@ FEWEST_CASES = 20
 class TableFeatures:
     """The features of one table's `rows` with weight. `unit` is the unit of each row of the table, or −1.
 
-    Missing-value codes count as missing, unless a column is asked for `as_stored`.
+    A feature is the linearized score of a mean or a proportion. Missing-value codes count as missing, unless
+    a column is asked for `as_stored`.
     """
 
     def __init__(self, table: WeightedTable, unit: IntArray, n_units: int) -> None:
@@ -26,6 +27,7 @@ class TableFeatures:
         self.rows = np.flatnonzero((unit >= 0) & (table.weight > 0))
         self.unit, weight = unit[self.rows], table.weight[self.rows]
         self.share = weight * len(weight) / max(weight.sum(), 1e-300)
+        self._numeric = {name for name, dtype in table.data.dtypes.items() if pd.api.types.is_numeric_dtype(dtype)}
 
     @cached_property
     def names(self) -> list[str]:
@@ -39,19 +41,17 @@ class TableFeatures:
     def means(self, name: str, *, as_stored: bool = False) -> FloatArray:
         """Return the scores of a number's mean, or of a text's proportions."""
         values = self._values(name, as_stored)
-        return self.centred(values[None], ~np.isnan(values)) if self._is_number(name) else self._proportions(values)
+        rows = values[None] if name in self._numeric else values == _levels(values, len(values))[:, None]
+        return self.centred(rows, ~np.isnan(values))
 
-    def others(self, name: str) -> Iterator[FloatArray]:
-        """Yield the scores of whether a column is present, and of the proportions of a number's codes."""
-        values = self._values(name)
-        if not (is_there := ~np.isnan(values)).all():
-            yield self.centred(is_there[None], np.ones(len(values), dtype=bool))
-        if self._is_number(name) and len(_levels(values, MOST_LEVELS)) > 2:
-            yield self._proportions(values)
-
-    def has_missing_codes(self, name: str) -> bool:
-        meanings = self.table.meanings
-        return meanings is not None and name in meanings and bool(meanings[name].missing_codes)
+    def others(self) -> Iterator[FloatArray]:
+        """Yield for each column the scores of whether it is present, and of the proportions of a number's codes."""
+        for name in self.names:
+            values = self._values(name)
+            if not (is_there := ~np.isnan(values)).all():
+                yield self.centred(is_there[None], np.ones(len(values), dtype=bool))
+            if name in self._numeric and len(levels := _levels(values, MOST_LEVELS)) > 2:
+                yield self.centred(values == levels[:, None], is_there)
 
     def domains(self, name: str) -> BoolArray:
         """Return a row for each level of a column that has few."""
@@ -71,21 +71,15 @@ class TableFeatures:
         varies = size > 1e-9 * np.abs(values).max(axis=1, initial=0)
         return scores[varies] / size[varies, None]
 
-    def _proportions(self, values: FloatArray) -> FloatArray:
-        return self.centred(values == _levels(values, len(values))[:, None], ~np.isnan(values))
-
-    def _is_number(self, name: str) -> bool:
-        return pd.api.types.is_numeric_dtype(self.table.data[name])
-
     def _values(self, name: str, as_stored: bool = False) -> FloatArray:
         """Return a column's numbers, or else codes for its values, with NaN where it is missing."""
-        column, meanings = self.table.data[name], self.table.meanings
-        if self._is_number(name):
+        column = self.table.data[name]
+        if name in self._numeric:
             values = column.to_numpy(dtype=np.float64, na_value=np.nan)
         else:
             values = np.where((codes := pd.factorize(column)[0]) < 0, np.nan, codes)
-        if not as_stored and meanings is not None and self.has_missing_codes(name):
-            values = np.where(meanings[name].holding(meanings[name].missing_codes), np.nan, values)
+        if not as_stored and name in self.table.with_missing_codes:
+            values = np.where(self.table.holds_missing_code(name), np.nan, values)
         return values[self.rows]
 
 

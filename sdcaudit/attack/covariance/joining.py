@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from sdcaudit.arrays import FloatArray
-from sdcaudit.attack.covariance.contrasts import polar
+from sdcaudit.attack.covariance.bases import likeliest_scale, polar, whitening
 from sdcaudit.attack.covariance.core import Equations
 
 # What a release adds to the others must be this large, or the noise in the equations would swamp it.
 LEAST_ADDED = 0.15
+# The variance of an equation's error, as a share of the equation's own.
 NOISE = 3e-4
 SWEEPS = 30
 
@@ -33,7 +34,7 @@ def join(parts: Sequence[Equations], told: FloatArray | None = None) -> Equation
     precision = np.linalg.inv(covariance + NOISE * np.eye(len(basis))) * width
     given = np.zeros((len(basis), width)) if told is None else basis @ told
     changes = given.copy()
-    if told is None:
+    if told is None:  # An outsider takes the first release's rotation as it is, and turns the others to fit.
         changes[blocks[0], : parts[0].changes.shape[1]] = parts[0].changes
     for sweep in range(SWEEPS):
         for number, (part, block) in enumerate(zip(parts, blocks, strict=True)):
@@ -44,8 +45,7 @@ def join(parts: Sequence[Equations], told: FloatArray | None = None) -> Equation
             pull = -part.changes.T @ (precision[block] @ others)
             rotation = polar(pull)
             size, fit = np.vdot(part.changes, precision[block, block] @ part.changes), np.vdot(rotation, pull)
-            scale = (fit + np.sqrt(fit**2 + 4 * size * part.changes.size)) / (2 * size) if sweep else 1.0
+            scale = likeliest_scale(float(size), float(fit), part.changes.size) if sweep else 1.0
             changes[block] = scale * part.changes @ rotation
-    sizes, axes = np.linalg.eigh(products)
-    mixing = (axes[:, sizes > LEAST_ADDED] / np.sqrt(sizes[sizes > LEAST_ADDED])).T
+    mixing = whitening(products, LEAST_ADDED).T
     return Equations(mixing.astype(np.float32) @ basis, mixing @ changes)

@@ -11,13 +11,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray, group_sums
-from sdcaudit.attack.covariance.contrasts import Contrasts, polar
-from sdcaudit.learning.mixture import normalised
+from sdcaudit.attack.covariance.bases import likeliest_scale, polar
+from sdcaudit.attack.covariance.contrasts import Contrasts
+from sdcaudit.learning.mixture import softmax
 
+# Each round moves the units this share of the way, since all moving at once would overshoot.
 DAMPING = 0.3
+# The equations hold once less than this share of Δ is unexplained.
 SOLVED = 0.01
 # The variance of an equation's error, as a share of the equation's own. The fit raises it where there is more noise.
 LEAST_NOISE = 1e-4
+# The first rotation is found from this many units at most.
 MOST_ANNEALED = 6000
 # The PSUs' shares of the units are shrunk towards equal ones by this much.
 SHRINKAGE = 0.5
@@ -71,6 +75,10 @@ class Solver:
 
     `basis` is Z', with orthonormal rows, and `changes` is Δ. `known` gives the PSU of some units, and −1 for the rest.
     Where Δ has fewer columns than the design has degrees of freedom, the `rotation` O is a projection too.
+
+    `given` is the part of Z'S that the known units make. `mean` and `variance` are the normal approximation to each
+    other unit's contrast. `precision` is what the equations tell of a unit once its own part is taken out (the
+    cavity), and `explained` is the whitened Z'S under the approximation.
     """
 
     def __init__(
@@ -95,7 +103,7 @@ class Solver:
         self._whiten()
 
     def anneal(self, steps: int, rng: np.random.Generator) -> None:
-        """Find a first rotation by independent component analysis of the units with most leverage, shaken ever less."""
+        """Find a first rotation by annealed independent component analysis of the units with most leverage."""
         df, vectors = self.contrasts.df, self.contrasts.vectors
         units = np.argsort(-self.precision)[: min(MOST_ANNEALED, 1 + int(0.3 * len(self.precision)))]
         points = (self.whitener @ self.changes).T.astype(np.float32) @ self.white * self.gain
@@ -105,7 +113,7 @@ class Solver:
         lengths = (points**2).mean(axis=0)
         rotation = polar(rng.standard_normal(self.rotation.shape))
         for step in range(steps):
-            chances = normalised(vectors @ (rotation.astype(np.float32) @ points))
+            chances = softmax(vectors @ (rotation.astype(np.float32) @ points))
             mean = vectors.T @ chances
             curvature = self.contrasts.squares.T @ (chances @ lengths) - (mean * mean) @ lengths
             pull = mean @ points.T - 0.8 * curvature[:, None] * rotation
@@ -118,13 +126,13 @@ class Solver:
 
         With `fit_scale`, the size of Δ and the noise in the equations are estimated too.
         """
-        sureness = []
+        certainty = []
         for round_ in range(rounds):
             chances = self._update_units(evidence)
-            sureness.append(float(chances.max(axis=0).mean()))
-            if sureness[-1] > 0.995 and self._misfit(chances.argmax(axis=0)) < SOLVED / 2:
+            certainty.append(float(chances.max(axis=0).mean()))
+            if certainty[-1] > 0.995 and self._misfit(chances.argmax(axis=0)) < SOLVED / 2:
                 break
-            if round_ >= 15 and np.ptp(sureness[-12:]) < 0.003 * sureness[-1]:
+            if round_ >= 15 and np.ptp(certainty[-12:]) < 0.003 * certainty[-1]:
                 break
             has_moved = np.abs(self.variance / self.whitened_variance - 1).mean() > 0.03
             if round_ % 2 and (has_moved or abs(self.noise / self.whitened_noise - 1) > 0.05):
@@ -146,6 +154,7 @@ class Solver:
         return model.fit(points / lengths[:, None], sample_weight=lengths**2).cluster_centers_
 
     def _misfit(self, psu: IntArray) -> float:
+        """Return the share of Δ that these PSUs leave unexplained, under the best rotation and scale."""
         totals = self.given + (self.contrasts.vectors.T @ group_sums(psu, self.basis.T, self.contrasts.n_psus)).T
         fitted = totals @ polar(totals.T @ self.changes)
         return float(1 - np.vdot(fitted, self.changes) ** 2 / (np.sum(fitted**2) * np.sum(self.changes**2) + 1e-300))
@@ -173,11 +182,12 @@ class Solver:
         return (residual.T.astype(np.float32) @ self.white + self.leverage * own) * self.gain
 
     def _update_units(self, evidence: Evidence | None) -> FloatArray:
+        """Return each unit's chance of each PSU, and move its approximation towards the moments of those."""
         contrasts, field = self.contrasts, self._field()
         lengths = contrasts.squares @ ((self.rotation**2).sum(axis=1) / self.spread).astype(np.float32)
         scores = contrasts.vectors @ (field / self.spread[:, None])
         scores += self.log_shares[:, None] - lengths[:, None] * (self.precision / 2)
-        chances = normalised(evidence(scores) if evidence else scores)
+        chances = softmax(evidence(scores) if evidence else scores)
         mean, counts = contrasts.vectors.T @ chances, chances.sum(axis=1)
         squares = mean * mean
         if self.is_projected:
@@ -202,6 +212,7 @@ class Solver:
         self.spread = ((spread + SHRINKAGE) / (1 + SHRINKAGE)).astype(np.float32)
 
     def _update_rotation(self) -> None:
+        """Fit the rotation to the units' present contrasts, damped towards the last one."""
         pull = (self.explained / self.spread).T @ (self.whitener @ self.changes)
         self.rotation = polar(pull + 0.3 * abs(np.vdot(self.rotation, pull)) / self.contrasts.df * self.rotation)
 
@@ -210,7 +221,7 @@ class Solver:
         seen = self.whitener @ self.changes
         turned = seen @ self.rotation.T
         size, fit = np.sum(turned**2 / self.spread), np.sum(turned * self.explained / self.spread)
-        step = np.sqrt((fit + np.sqrt(fit**2 + 4 * size * seen.size)) / (2 * size))
+        step = np.sqrt(likeliest_scale(size, fit, seen.size))
         self.changes = self.changes * step
         error = self.whitener.T @ (seen * step - self.explained @ self.rotation)
         excess = np.sum(error**2) / (seen.shape[1] * np.sum(self.whitener**2))

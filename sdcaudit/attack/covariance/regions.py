@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray, cross
-from sdcaudit.attack.covariance.contrasts import Contrasts, polar
+from sdcaudit.attack.covariance.bases import polar
+from sdcaudit.attack.covariance.contrasts import Contrasts
 from sdcaudit.attack.covariance.core import Equations
 from sdcaudit.attack.covariance.features import TableFeatures
 from sdcaudit.attack.covariance.propagation import Solution, Solver
@@ -18,6 +19,7 @@ from sdcaudit.attack.covariance.propagation import Solution, Solver
 # A column shows regions if this share of the records have their stratum's commonest value.
 NEARLY_ALL = 0.95
 ROUNDS, ANNEALING_STEPS = 40, 200
+# The phase retrieval runs from so many random starts, for so many steps.
 STARTS, REFLECTIONS = 8, 400
 MOST_MEANS = 100
 
@@ -69,8 +71,8 @@ def solve_by_region(
             found = solver.solve(ROUNDS, fit_scale=True)
             psu[units], chance[units] = psus[found.psu], found.chance
         even = 1 / np.bincount(regions.of_stratum[contrasts.stratum])[regions.of_unit]
-        sureness = (chance - even) / np.maximum(1 - even, 1e-9)
-        totals = equations.basis @ (contrasts.of_units(psu) * sureness[:, None])
+        certainty = (chance - even) / np.maximum(1 - even, 1e-9)
+        totals = equations.basis @ (contrasts.of_units(psu) * certainty[:, None])
         rotation, is_blind_start = polar(totals.T @ equations.changes), False
         misfit = float(np.sum((totals @ rotation - equations.changes) ** 2) / np.sum(equations.changes**2))
         yield (solution := Solution(psu.copy(), chance.copy(), rotation, misfit))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdcaudit.arrays import IntArray, first_rows, group_sums
+from sdcaudit.arrays import IntArray, cross, first_rows, group_sums
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.clustering.patterns import exact_levels
 from sdcaudit.attack.context import EarlierRelease, WeightedTable
@@ -35,6 +35,7 @@ class System:
     """The equations of each release that has a core, and the `unit` of each record with weight in this one.
 
     Units that only earlier releases hold come last. `joined` holds all the equations as an outsider joins them.
+    `load` counts the equations for each unit, and `outsider_load` those that are left once the rotation is paid for.
     """
 
     parts: list[Equations]
@@ -79,23 +80,22 @@ class System:
 
 
 def true_contrasts(case: Case) -> Contrasts:
-    assert case.truth is not None and case.whole.psu is not None
-    stratum = case.truth.stratum[case.whole.ratios.rows[first_rows(case.whole.psu)]]
-    return Contrasts(np.unique(stratum, return_inverse=True)[1])
+    assert case.truth is not None
+    return Contrasts(cross(case.truth.stratum[case.whole.ratios.rows[first_rows(case.whole_scorer.psu)]]))
 
 
 def find_system(case: Case) -> System | None:
     """Find the equations of this release, and of the earlier ones that share records with it."""
-    ratios, psu, is_blind = case.whole.ratios, case.whole.psu, _looks_blind(case)
+    ratios, is_blind = case.whole.ratios, _looks_blind(case)
     earlier = [each for each in case.context.earlier if each.ratios is not None and _may_be_blind(each.ratios)]
     if not (is_blind or earlier):
         return None
     unit = ratios.distinct_rows if is_blind else np.arange(len(ratios.rows))
-    contrasts, n_units = None if psu is None else true_contrasts(case), int(unit.max()) + 1
+    contrasts, n_units = None if case.truth is None else true_contrasts(case), int(unit.max()) + 1
     df = None if contrasts is None else contrasts.df
     if n_units < FEWEST_UNITS or (df is not None and not 2 <= df <= n_units / 4):
         return None
-    n_counted = n_units if psu is None or contrasts is None else _as_if_all_small(psu[first_rows(unit)], contrasts)
+    n_counted = n_units if contrasts is None else _as_if_all_small(case.whole_scorer.psu[first_rows(unit)], contrasts)
     columns = sum(each.data.shape[1] for each in case.tables) + sum(each.data.shape[1] for each in earlier)
     if FEATURES_PER_COLUMN * columns * min(df or n_units, ratios.n_replicates) < OUTSIDER_LOAD * n_counted:
         return None
@@ -121,20 +121,19 @@ def find_system(case: Case) -> System | None:
 
 def _regions(case: Case, contrasts: Contrasts, unit: IntArray) -> Regions | None:
     """Return the public strata, or else the regions that the released columns show, if there are several."""
-    assert case.whole.psu is not None
-    stratum, n_strata = contrasts.stratum[case.whole.psu], len(contrasts.sizes)
+    stratum, n_strata = contrasts.stratum[case.whole_scorer.psu], len(contrasts.sizes)
     region: IntArray = np.arange(n_strata)
-    if case.public_strata is None:
+    if not case.has_public_strata:
         region = regions_shown(case.categories.values(), stratum[case.index], n_strata)
     return Regions(contrasts, region, region[stratum[first_rows(unit)]]) if region.any() else None
 
 
 def _is_hopeless(case: Case, n_units: int, n_counted: float, df: int | None) -> bool:
     """Say whether a large file's core, even if all of it were found, has too few equations for either intruder."""
-    size, psu = case.context.core_size, case.whole.psu
-    if size is None or df is None or psu is None or n_units * (psu.max() + 1) <= LARGE_TASK:
+    size = case.context.core_size
+    if size is None or df is None or n_units * case.whole_scorer.n_psus <= LARGE_TASK:
         return False
-    least = OUTSIDER_LOAD if case.public_strata is None else INSIDER_LOAD
+    least = INSIDER_LOAD if case.has_public_strata else OUTSIDER_LOAD
     return size * min(df, case.ratios.n_replicates) < least * n_counted
 
 
@@ -146,6 +145,7 @@ def has_room_for_large_core(case: Case) -> bool:
 
 
 def _looks_blind(case: Case) -> bool:
+    """Blind replicates have no clear clusters larger than a household."""
     clarity = case.recovery.clarity
     has_clusters = clarity.median_size >= LARGER_THAN_A_HOUSEHOLD and (clarity.borderline or 0) < 0.5
     return not has_clusters and _may_be_blind(case.whole.ratios)
@@ -171,15 +171,14 @@ def _earlier_equations(
     ratios = earlier.ratios
     assert ratios is not None
     partner = case.shared(link_releases).partners[case.context.earlier.index(earlier)][case.whole.ratios.rows]
-    of_row = np.full(ratios.n_records + 1, -1)
-    of_row[ratios.rows] = theirs = ratios.distinct_rows
-    is_linked = of_row[partner] >= 0
+    theirs = ratios.distinct_rows
+    there = ratios.by_record(theirs, partner)
+    is_linked = there >= 0
     if is_linked.mean() < FEWEST_LINKED or theirs.max() < FEWEST_UNITS:
         return None
     here = np.full(theirs.max() + 1, -1)
-    here[of_row[partner][is_linked]] = unit[is_linked]
-    weight = np.zeros(ratios.n_records)
-    weight[ratios.rows] = ratios.weight
+    here[there[is_linked]] = unit[is_linked]
+    weight = ratios.record_weight
     table = WeightedTable(case.context.weight, earlier.data, weight, np.arange(len(weight)), earlier.meanings)
     found = find_equations(ratios, theirs, [table], df)
     return None if found is None else (found, here)

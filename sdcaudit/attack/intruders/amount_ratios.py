@@ -5,17 +5,17 @@ A local price index or tax rate is one number for each area. The truth only choo
 
 import numpy as np
 
-from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.arrays import FloatArray
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.findings import Finding, Intruder
 from sdcaudit.attack.intruders.weight_ratios import logs_of_weights, ratio_findings
-from sdcaudit.columns import as_numbers
+from sdcaudit.learning.predictors import finite_numbers, positive_logs
 
 MOST_AMOUNTS, MOST_PAIRS, FEWEST_PAIRS = 600, 4_000, 20
-# A ratio is tried if it differs inside a PSU by less than this share of what it does anywhere, in squares.
+# A ratio is tried if its variance inside PSUs is under this share of its whole variance.
 MOST_WITHIN = 0.3
-# Below this, in squared logarithms, two columns are one amount in two units.
-_ROUNDING = 1e-6
+# Below this variance of their log ratio, two columns are one amount in two units.
+ROUNDING = 1e-6
 
 AMOUNT_RATIOS = Intruder(
     "amount_ratios",
@@ -30,17 +30,17 @@ def amount_ratios(case: Case) -> Finding | None:
     if case.psu is None:
         return None
     weights = case.shared(logs_of_weights)
-    names = [name for name in case.detailed if case.released[name].dtype.kind in "iuf" and name not in weights]
-    if len(names := names[:MOST_AMOUNTS]) < 2:
+    names = [name for name in case.numeric if name in case.detailed and name not in weights][:MOST_AMOUNTS]
+    if len(names) < 2:
         return None
     order = np.lexsort((case.rng.random(len(case.psu)), case.psu))
     starts = case.rng.permutation(np.flatnonzero(np.diff(case.psu[order]) == 0))[:MOST_PAIRS]
-    rows: IntArray = np.r_[order[starts], order[starts + 1]]
-    first, second = np.split(np.column_stack([_logs(case, name)[rows] for name in names]), 2)
-    within, anywhere = (_squares_of_ratios(first - other) for other in (second, second[::-1]))
-    share = np.divide(within, anywhere, out=np.ones_like(within), where=(anywhere > _ROUNDING) & np.isfinite(within))
-    is_free = share[-1, :-1] > MOST_WITHIN
-    share = np.where(np.outer(is_free, is_free), share[:-1, :-1], 1)
+    in_one_psu = order[np.array([starts, starts + 1])]
+    first, second = np.stack([_logs(case, name)[in_one_psu] for name in names], axis=2)
+    within, anywhere = _squared_gaps(first - second), _squared_gaps(first - second[::-1])
+    share = np.divide(within, anywhere, out=np.ones_like(within), where=(anywhere > ROUNDING) & np.isfinite(within))
+    is_unclustered = share[-1, :-1] > MOST_WITHIN
+    share = np.where(np.outer(is_unclustered, is_unclustered), share[:-1, :-1], 1)
     if share.min() > MOST_WITHIN:
         return AMOUNT_RATIOS.reports("nothing found", "No ratio of two amounts tells of the PSUs.")
     pair = tuple(names[place] for place in sorted(np.unravel_index(share.argmin(), share.shape)))
@@ -50,12 +50,11 @@ def amount_ratios(case: Case) -> Finding | None:
 
 
 def _logs(case: Case, name: str) -> FloatArray:
-    values = as_numbers(case.released[name])
-    return np.log(values, where=(values > 0) & (values < np.inf), out=np.full(len(values), np.nan))
+    return positive_logs(finite_numbers(case.released[name]))
 
 
-def _squares_of_ratios(gaps: FloatArray) -> FloatArray:
-    """Return the mean squared gap in the log ratio of each two columns, given the gaps in their logs between records.
+def _squared_gaps(gaps: FloatArray) -> FloatArray:
+    """Return the mean of (a − b)² for every two columns a and b. `gaps` has the log amounts' gaps in pairs of records.
 
     A last row and column stand for a constant. It is NaN where too few pairs of records have both amounts.
     """

@@ -3,20 +3,21 @@
 A pseudo-PSU that joins PSUs of different regions falls apart again, and a swapped record stands out from its hosts.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import IntArray, cross
 from sdcaudit.attack.case import Case
-from sdcaudit.attack.findings import NOTICEABLE, AttackedRecords, Finding, Intruder, percent
+from sdcaudit.attack.findings import NOTICEABLE, Finding, Intruder
 from sdcaudit.attack.scoring.scores import Overlap
 from sdcaudit.columns import cell_codes, find_columns
-from sdcaudit.errors import listing
+from sdcaudit.errors import listing, percent
 
-MOST_CROSSED = 3
-SHORTLIST = 6
+# Sets of so many columns at most are tried, from among those that gain most alone.
+MOST_CROSSED, SHORTLIST = 3, 6
 # A column must raise the exposure by this much to count as undoing any masking.
 LEAST_GAIN = 0.02
 RANKING = ["column", "levels", "alone", "crossed", "gain"]
@@ -70,70 +71,67 @@ def cross_columns(case: Case) -> Crossing:
     candidates = case.categories | named
     if case.psu is None or not candidates:
         return _unscored(case, named)
-    start = case.scorer.exposure(case.clusters, case.rng)
-    rows = []
+
+    def crossed_exposure(names: Iterable[str]) -> float:
+        if not case.has_clusters:
+            return 0.0
+        cell = cross(*(candidates[name] for name in names))
+        return case.exposure(refine(case.clusters, cell), within=cell)
+
+    start, rows = case.exposure(case.clusters), []
     for name, codes in candidates.items():
-        by_itself, crossed = case.scorer.exposure(codes, case.rng), _crossed_exposure(case, [codes])
+        by_itself, crossed = case.exposure(codes), crossed_exposure([name])
         rows.append((name, np.count_nonzero(np.bincount(codes)), by_itself, crossed, crossed - start))
     ranking = pd.DataFrame(rows, columns=RANKING).sort_values(["gain", "alone"], ascending=False, ignore_index=True)
 
-    best = _best_set(case, candidates, list(ranking["column"][:SHORTLIST]), start)
-    if named and _crossed_exposure(case, list(named.values())) > max(start + LEAST_GAIN, best[1]):
-        best = (tuple(named), 0.0)
-    most_telling = str(ranking["column"][ranking["alone"].idxmax()])
-    alone = case.trial(candidates[most_telling])
-    columns = COLUMNS.scored(alone, f"Without any weight, the most telling column, {most_telling}, {alone}.")
-    columns = replace(columns, columns=(most_telling,))
-    return Crossing(_crossing_finding(case, candidates, best[0], start), columns, ranking, best[0])
+    best, reached = _forward_selection(crossed_exposure, list(ranking["column"][:SHORTLIST]), start)
+    if named and crossed_exposure(named) > max(start + LEAST_GAIN, reached):
+        best = tuple(named)
+    worst = str(ranking["column"][ranking["alone"].idxmax()])
+    scored = case.score(candidates[worst])
+    alone = COLUMNS.scored(scored, f"Without any weight, the most telling column, {worst}, {scored}.", (worst,))
+    return Crossing(_crossing_finding(case, {name: candidates[name] for name in best}, start), alone, ranking, best)
 
 
-def _crossed_exposure(attacked: AttackedRecords, cells: list[IntArray]) -> float:
-    if not attacked.has_clusters:
-        return 0.0
-    cell = cross(*cells)
-    return attacked.scorer.exposure(refine(attacked.clusters, cell), attacked.rng, cell)
-
-
-def _best_set(
-    attacked: AttackedRecords, candidates: dict[str, IntArray], shortlist: list[str], start: float
+def _forward_selection(
+    exposure: Callable[[tuple[str, ...]], float], names: list[str], start: float
 ) -> tuple[tuple[str, ...], float]:
-    """Add columns one at a time while that raises the exposure."""
+    """Add columns one at a time while that raises the exposure. Return them, and the exposure that they reach."""
     chosen: tuple[str, ...] = ()
     reached = start
-    while len(chosen) < min(MOST_CROSSED, len(shortlist)):
-        options = [(*chosen, name) for name in shortlist if name not in chosen]
-        results = [_crossed_exposure(attacked, [candidates[name] for name in option]) for option in options]
-        if max(results) < reached + LEAST_GAIN:
+    while len(chosen) < min(MOST_CROSSED, len(names)):
+        options = {(*chosen, name): exposure((*chosen, name)) for name in names if name not in chosen}
+        best = max(options, key=options.__getitem__)
+        if options[best] < reached + LEAST_GAIN:
             break
-        chosen, reached = options[int(np.argmax(results))], max(results)
+        chosen, reached = best, options[best]
     return chosen, reached
 
 
-def _crossing_finding(
-    attacked: AttackedRecords, candidates: dict[str, IntArray], names: tuple[str, ...], start: float
-) -> Finding:
-    if not attacked.has_clusters:
+def _crossing_finding(case: Case, cells: dict[str, IntArray], start: float) -> Finding:
+    if not case.has_clusters:
         return CROSSING.reports("not applicable", "There are no clusters to cross.")
-    if not names:
+    if not cells:
         why = "they are as good as pure already" if start > 1 - NOTICEABLE / 2 else "none makes them purer"
         return CROSSING.reports("nothing found", f"No released column adds to the clusters: {why}.")
-    cells = [candidates[name] for name in names]
-    trial = attacked.trial(refine(attacked.clusters, *cells), public=cross(*cells))
+    cell = cross(*cells.values())
+    scored = case.score(refine(case.clusters, cell), within=cell)
     text = (
-        f"Splitting the clusters by {listing(names)} {trial} with those columns known. "
-        f"That raises the exposure from {percent(start)} to {percent(trial.exposure)}."
+        f"Splitting the clusters by {listing(cells)} {scored} with those columns known. "
+        f"That raises the exposure from {percent(start)} to {percent(scored.exposure)}."
     )
-    return replace(CROSSING.scored(trial, text, gain=trial.exposure - start), columns=names)
+    return CROSSING.scored(scored, text, tuple(cells), gain=scored.exposure - start)
 
 
-def _unscored(attacked: AttackedRecords, named: dict[str, IntArray]) -> Crossing:
-    why = "Ranking the columns needs the truth." if attacked.psu is None else "The file has no categorical column."
+def _unscored(case: Case, named: dict[str, IntArray]) -> Crossing:
+    """Without the truth, say only how far the columns that the user `named` split the clusters."""
+    why = "Ranking the columns needs the truth." if case.psu is None else "The file has no categorical column."
     crossing = CROSSING.reports("not applicable", why)
-    if named and attacked.has_clusters:
-        groups = refine(attacked.clusters, *named.values())
-        odd = float(Overlap(attacked.clusters, groups + 1).is_foreign().mean())
-        n_before, n_after = len(np.unique(attacked.clusters)), len(np.unique(groups))
+    if named and case.has_clusters:
+        groups = refine(case.clusters, *named.values())
+        odd = float(Overlap(case.clusters, groups).is_foreign().mean())
+        n_before, n_after = len(np.unique(case.clusters)), len(np.unique(groups))
         text = f"Crossing with {listing(named)} turns {n_before:,} clusters into {n_after:,} groups"
         text += f"; {percent(odd)} of records differ there from most of their cluster."
-        crossing = CROSSING.reports("found" if n_after > n_before else "nothing found", text, groups=n_after)
+        crossing = CROSSING.found_if(n_after > n_before, text, groups=n_after)
     return Crossing(crossing, COLUMNS.reports("not applicable", why), pd.DataFrame(columns=RANKING))

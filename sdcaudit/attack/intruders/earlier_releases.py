@@ -7,12 +7,11 @@ import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray, cross
 from sdcaudit.attack.case import Case
-from sdcaudit.attack.column_search.learners import ColumnSearch
-from sdcaudit.attack.column_search.training import draw_training_set
-from sdcaudit.attack.findings import Finding, Intruder, percent, with_weight
+from sdcaudit.attack.column_search.learners import ColumnSearch, search_columns
+from sdcaudit.attack.findings import Finding, Intruder, with_weight
 from sdcaudit.attack.linking import link_records
 from sdcaudit.attack.scoring.scores import Overlap
-from sdcaudit.errors import listing
+from sdcaudit.errors import listing, percent
 
 # With fewer of the records linked, the file is hardly a release of this sample.
 FEWEST_LINKED = 0.05
@@ -27,10 +26,11 @@ LEARNING = Intruder("earlier_learning", "Learning from an earlier release", "ear
 
 
 @dataclass(frozen=True, eq=False)
-class Linked:
-    """What the earlier releases add to each record: more `columns`, and the `clusters` of their weights.
+class LinkedReleases:
+    """What the earlier releases add to each attacked record: more `columns`, and the `clusters` of their weights.
 
-    `partners` holds, for each earlier release, its row for every record of this one, or −1.
+    `partners` holds, for each earlier release, its row for every record of this one, or −1. `text` says how well the
+    values link, and `unlinked` names the files that hardly link at all.
     """
 
     columns: pd.DataFrame
@@ -44,21 +44,26 @@ def earlier_release(case: Case) -> Finding | None:
     """An outsider crosses the columns and clusters of all releases, or takes the cluster that most of them agree on."""
     if not case.context.earlier:
         return None
+    linked = case.shared(link_releases)
     if case.psu is None:
-        return EARLIER.reports("not applicable", f"{case.shared(link_releases).text} Scoring it needs the truth.")
-    linked, code = case.shared(link_releases), case.shared(_search).crossing
-    clusters = [*linked.clusters, *([case.clusters] if case.has_clusters else [])]
-    ways = {f"Grouping by {listing(predictor.text for predictor in code.predictors) or 'nothing'}": code.groups}
-    ways |= {f"Taking the clusters of earlier release {n}": each for n, each in enumerate(linked.clusters, start=1)}
+        return EARLIER.reports("not applicable", f"{linked.text} Scoring it needs the truth.")
+    crossing = case.shared(_search).crossing
+    groupings = {f"Grouping by {listing(each.text for each in crossing.predictors) or 'nothing'}": crossing.groups}
+    groupings |= {f"Taking the clusters of earlier release {n}": each for n, each in enumerate(linked.clusters, 1)}
+    clusters, agreeing = list(linked.clusters), None
     if case.has_clusters:
-        ways |= {f"{way}, crossed with this one's clusters,": cross(case.clusters, ways[way]) for way in list(ways)}
+        clusters.append(case.clusters)
+        groupings |= {
+            f"{how}, crossed with this one's clusters,": cross(case.clusters, each) for how, each in groupings.items()
+        }
     if len(clusters) > 1:
-        ways["Taking the cluster that most releases agree on"] = _majority(clusters)
-    way = max(ways, key=lambda way: round(case.scorer.exposure(ways[way], case.rng), 2))
-    trial = case.trial(ways[way])
-    votes = None if len(clusters) < 2 else np.bincount(cells := cross(*clusters))[cells].astype(np.float64)
-    surest = max(case.scorer.surest_tenth(trial.groups, case.rng, sureness) for sureness in (None, votes))
-    finding = EARLIER.scored(trial, f"{linked.text} {way} {trial}.", surest_tenth=surest)
+        groupings["Taking the cluster that most releases agree on"] = _majority(clusters)
+        cells = cross(*clusters)
+        agreeing = np.bincount(cells)[cells].astype(np.float64)
+    how = max(groupings, key=lambda how: round(case.exposure(groupings[how]), 2))
+    scored = case.score(groupings[how])
+    surest = max(case.scorer.surest_tenth(groupings[how], case.rng, confidence) for confidence in (None, agreeing))
+    finding = EARLIER.scored(scored, f"{linked.text} {how} {scored}.", surest_tenth=surest)
     if linked.unlinked:
         text = f"{finding.text} Check that {listing(linked.unlinked)} is a release of this sample."
         return replace(finding, status="could not run", text=text)
@@ -69,47 +74,44 @@ def earlier_learning(case: Case) -> Finding | None:
     """The learning intruder gets the earlier releases' columns too. It is reported if these help."""
     if not case.context.earlier or case.psu is None:
         return None
-    finding = case.shared(_search).findings[1]
+    finding = case.shared(_search).findings.learning
     if not {*finding.columns} & {*case.shared(link_releases).columns}:
         return None
-    advice = ADVICE if finding.advice else ""
-    return replace(
-        finding, intruder=LEARNING.name, title=LEARNING.title, channel=LEARNING.channel, advice=advice, columns=()
-    )
+    return replace(LEARNING.adopts(finding), channel=LEARNING.channel, advice=finding.advice and ADVICE, columns=())
 
 
 def _search(case: Case) -> ColumnSearch:
-    assert case.psu is not None
     data = with_weight(case.released, case.context.weight, case.ratios.weight)
     data = pd.concat([data, case.shared(link_releases).columns], axis=1)
-    households = None if case.context.households is None else case.context.households[case.ratios.rows]
-    return ColumnSearch(
-        data, case.scorer, draw_training_set(data, case.psu, households, case.rng), case.context.weight, case.rng
-    )
+    households = case.context.households_of(case.ratios.rows)
+    return search_columns(data, case.context.weight, case.scorer, households, case.rng)
 
 
-def link_releases(case: Case) -> Linked:
-    whole, weight = case.whole, np.zeros(case.ratios.n_records)
-    weight[whole.ratios.rows] = whole.ratios.weight
-    now = with_weight(whole.columns_of(np.arange(len(weight))), case.context.weight, weight)
+def link_releases(case: Case) -> LinkedReleases:
+    """Link each earlier release by its ids if it is of this series, and else by its values."""
+    records, attacked = np.arange(case.ratios.n_records), case.ratios.rows
+    now = with_weight(case.whole.columns_of(records), case.context.weight, case.whole.ratios.record_weight)
     frames, clusters, partners, texts, unlinked = [], [], [], [], []
     for number, earlier in enumerate(case.context.earlier, start=1):
-        partner, sure, used = link_records(now, earlier.data, case.rng)
+        partner, sure, keys = link_records(now, earlier.data, case.rng)
         texts.append(f"The values link {percent(sure)} of records to {earlier.name} beyond doubt.")
         if earlier.partner is not None:
-            partner = earlier.partner if case.context.input_rows is None else earlier.partner[case.context.input_rows]
-        elif np.mean(partner[case.ratios.rows] >= 0) < FEWEST_LINKED:
+            partner = earlier.partner[case.context.in_input(records)]
+        elif np.mean(partner[attacked] >= 0) < FEWEST_LINKED:
             unlinked.append(earlier.name)
         partners.append(partner)
-        partner = partner[case.ratios.rows]
-        more = earlier.data.drop(columns=used)
-        more = with_weight(more, "row number", np.arange(len(more), dtype=np.float64))
         suffix = f" in {earlier.name}" + (f" ({number})" if len(case.context.earlier) > 1 else "")
-        more = more.reindex(partner).reset_index(drop=True)
-        changes = _changes(now.iloc[case.ratios.rows], earlier.data.reindex(partner))
-        frames.append(pd.concat([more, changes], axis=1).add_suffix(suffix))
-        clusters += [np.append(earlier.clusters, -1)[partner]] if (earlier.clusters >= 0).any() else []
-    return Linked(pd.concat(frames, axis=1), clusters, partners, " ".join(texts), unlinked)
+        frames.append(_added_columns(now.iloc[attacked], earlier.data, partner[attacked], keys).add_suffix(suffix))
+        if (earlier.clusters >= 0).any():
+            clusters.append(np.append(earlier.clusters, -1)[partner[attacked]])
+    return LinkedReleases(pd.concat(frames, axis=1), clusters, partners, " ".join(texts), unlinked)
+
+
+def _added_columns(now: pd.DataFrame, earlier: pd.DataFrame, partner: IntArray, keys: list[str]) -> pd.DataFrame:
+    """Return what each record's row of an earlier release tells, beyond the `keys` that both releases hold."""
+    then = with_weight(earlier, "row number", np.arange(len(earlier), dtype=np.float64))
+    then = then.reindex(partner).reset_index(drop=True)
+    return pd.concat([then.drop(columns=keys), _changes(now, then)], axis=1)
 
 
 def _changes(now: pd.DataFrame, then: pd.DataFrame) -> pd.DataFrame:
@@ -127,9 +129,6 @@ def _changes(now: pd.DataFrame, then: pd.DataFrame) -> pd.DataFrame:
 
 def _majority(groupings: list[IntArray]) -> IntArray:
     """Name each cluster after the one of the last grouping that it overlaps most, and take the commonest name."""
-    last, names = groupings[-1] + 1, []
-    for groups in groupings[::-1]:
-        overlap = Overlap(groups, last)
-        names.append(overlap.psu[overlap.dominant][overlap.record_group])
-    votes = np.array([np.sum(np.equal(names, each), axis=0) for each in names])
-    return np.array(names)[votes.argmax(axis=0), np.arange(len(last))] - 1
+    names = np.array([Overlap(groups, groupings[-1] + 1).dominant_psu() for groups in groupings[::-1]])
+    votes = np.array([np.sum(names == each, axis=0) for each in names])
+    return names[votes.argmax(axis=0), np.arange(names.shape[1])] - 1

@@ -5,20 +5,21 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import IntArray
+from sdcaudit.arrays import IntArray, group_means
 from sdcaudit.attack.case import Case
-from sdcaudit.attack.clustering.clarity import Clarity
-from sdcaudit.attack.clustering.geometry import in_blocks, mean_rows, nearest
+from sdcaudit.attack.clustering.geometry import in_blocks, nearest
 from sdcaudit.attack.clustering.linkage import complete_linkage
 from sdcaudit.attack.clustering.patterns import equal_rows, equal_zeros, precise_sample
 from sdcaudit.attack.clustering.transform import choose_transform
 from sdcaudit.attack.column_search.training import are_households
-from sdcaudit.attack.findings import AttackedRecords, Finding, Intruder, Status, percent
+from sdcaudit.attack.findings import NOTICEABLE, Finding, Intruder
 from sdcaudit.attack.scoring.scores import Overlap
-from sdcaudit.errors import counted, listing
+from sdcaudit.errors import counted, listing, percent
 
 BASELINE_RECORDS = 12_000
 MOST_CENTRES = 5000
+# Without the truth, equal rows count as a group from this many records.
+SIZEABLE = 5
 
 MASK_THE_DESIGN = (
     "Mask the design before making the replicates: swap records between PSUs, combine strata, or both. "
@@ -42,31 +43,28 @@ STRATA = Intruder(
 INFORMED = Intruder("informed", "Known PSU members", "replicates", *ADVICE, worst_case=True)
 
 
-def exact_patterns(attacked: AttackedRecords) -> Finding:
+def exact_patterns(case: Case) -> Finding:
     """An outsider sorts the file by its ratios, or by its zero weights, and reads the groups off."""
-    ways = {
-        "equal ratios": equal_rows(attacked.ratios, attacked.rng),
-        "equal zeros": equal_zeros(attacked.ratios, attacked.rng),
-    }
-    if attacked.psu is not None:
-        trials = {way: attacked.trial(groups) for way, groups in ways.items()}
-        way = max(trials, key=lambda way: (round(trials[way].exposure, 3), -trials[way].scores.error_rate))
-        n_groups = int(ways[way].max()) + 1
-        text = f"Sorting by {way} gives {counted(n_groups, 'group')} and {trials[way]}."
-        return EXACT.scored(trials[way], text, groups=n_groups)
-    shares = {way: _share_in_company(groups) for way, groups in ways.items()}
-    way = max(shares, key=lambda way: (round(shares[way], 2), way == "equal zeros"))
-    if shares[way] < 0.5 or not attacked.has_clusters:
+    groupings = {"equal ratios": equal_rows(case.ratios, case.rng), "equal zeros": equal_zeros(case.ratios, case.rng)}
+    if case.psu is not None:
+        scored = {key: case.score(groups) for key, groups in groupings.items()}
+        key = max(scored, key=lambda key: (round(scored[key].exposure, 3), -scored[key].scores.error_rate))
+        n_groups = int(groupings[key].max()) + 1
+        text = f"Sorting by {key} gives {counted(n_groups, 'group')} and {scored[key]}."
+        return EXACT.scored(scored[key], text, groups=n_groups)
+    shares = {key: _share_in_sizeable_groups(groups) for key, groups in groupings.items()}
+    key = max(shares, key=lambda key: (round(shares[key], 2), key == "equal zeros"))
+    if shares[key] < 0.5 or not case.has_clusters:
         return EXACT.reports("nothing found", "Sorting by equal ratios or equal zeros gives no sizeable groups.")
-    n_groups = int(ways[way].max()) + 1
-    text = f"Sorting by {way} gives {n_groups:,} groups; {percent(shares[way])} of records are in one of 5 or more."
+    n_groups, share = int(groupings[key].max()) + 1, percent(shares[key])
+    text = f"Sorting by {key} gives {n_groups:,} groups; {share} of records are in one of {SIZEABLE} or more."
     return EXACT.reports("found", text, groups=n_groups)
 
 
-def _share_in_company(groups: IntArray) -> float:
-    """Return the share of records in groups of 5 or more, other than one that holds nearly everyone."""
+def _share_in_sizeable_groups(groups: IntArray) -> float:
+    """A group that holds nearly everyone does not count."""
     sizes = np.bincount(groups)
-    return float(sizes[(sizes >= 5) & (sizes < 0.75 * len(groups))].sum() / len(groups))
+    return float(sizes[(sizes >= SIZEABLE) & (sizes < 0.75 * len(groups))].sum() / len(groups))
 
 
 def baseline(case: Case) -> Finding:
@@ -75,31 +73,29 @@ def baseline(case: Case) -> Finding:
         return BASELINE.reports("not applicable", "It was switched off.")
     if case.psu is None:
         return BASELINE.reports("not applicable", "It is told the true number of PSUs, so it needs the truth.")
-    if len(case.whole.clusters) > BASELINE_RECORDS:
+    if len(case.whole.ratios.rows) > BASELINE_RECORDS:
         text = f"The file is too large for it: it stops at {BASELINE_RECORDS:,} records."
         return BASELINE.reports("not applicable", text)
-    trial = case.trial(complete_linkage(case.ratios.values, int(case.psu.max()) + 1))
-    return BASELINE.scored(trial, f"Complete linkage on the raw ratios, told the number of PSUs, {trial}.")
+    scored = case.score(complete_linkage(case.ratios.values, case.scorer.n_psus))
+    return BASELINE.scored(scored, f"Complete linkage on the raw ratios, told the number of PSUs, {scored}.")
 
 
 def blind_clustering(case: Case) -> Finding:
     """An outsider clusters the rows of ratios. Any that it finds are scored on the whole file."""
-    scored_on = case.whole if case.has_clusters else case
-    return replace(_clustering_finding(scored_on, case.recovery.clarity), groups=case.clusters)
-
-
-def _clustering_finding(attacked: AttackedRecords, clarity: Clarity) -> Finding:
-    trial = None if attacked.psu is None else attacked.trial(attacked.clusters)
-    if clarity.grade == "none":
+    clarity = case.recovery.clarity
+    if not case.has_clusters:
         text = "No structure found: the rows of ratios do not fall into clusters."
-        return BLIND.reports("nothing found", text) if trial is None else BLIND.scored(trial, text)
+        if case.psu is None:
+            return BLIND.reports("nothing found", text)
+        return BLIND.scored(case.score(case.clusters), text)
     told = "Told neither the method nor the number of PSUs, an outsider"
     found = f"finds {clarity.n_clusters:,} clusters of {clarity.smallest:,} to {clarity.largest:,} records"
     if clarity.lone_records:
         found += f" (and {counted(clarity.lone_records, 'record')} in none)"
-    if trial is not None:
-        text = f"{told} {found} and {trial}; {percent(trial.scores.error_rate)} are misassigned."
-        return BLIND.scored(trial, text, clusters=clarity.n_clusters)
+    if case.psu is not None:
+        scored = replace(case.whole_scorer.score(case.recovery.clusters, case.rng), groups=case.clusters)
+        text = f"{told} {found} and {scored}; {percent(scored.scores.error_rate)} are misassigned."
+        return BLIND.scored(scored, text, clusters=clarity.n_clusters)
     if clarity.grade == "exact":
         how = "The rows of a cluster are identical."
     elif clarity.grade == "doubtful":
@@ -124,9 +120,12 @@ def calibration(case: Case) -> Finding:
     )
     if case.psu is None:
         return CALIBRATION.reports("found", f"{text}.", explained=removed.explained)
-    trial, before = case.trial(removed.clusters), Overlap(case.recovery.plain[case.index], case.psu).error_rate()
-    text += f" and {trial}; {percent(trial.scores.error_rate)} are misassigned, against {percent(before)} before."
-    return CALIBRATION.scored(trial, text, explained=removed.explained, error_rate_before=before)
+    scored, before = (
+        case.score(removed.clusters),
+        Overlap(case.recovery.before_calibration[case.index], case.psu).error_rate(),
+    )
+    text += f" and {scored}; {percent(scored.scores.error_rate)} are misassigned, against {percent(before)} before."
+    return CALIBRATION.scored(scored, text, explained=removed.explained, error_rate_before=before)
 
 
 def strata(case: Case) -> Finding:
@@ -140,8 +139,7 @@ def strata(case: Case) -> Finding:
         return STRATA.reports("found", text, strata=count, covered=covered)
     rand = Overlap(recovered, true).pair_scores()[0]
     text += f" Their adjusted Rand index with the true strata is {rand:.2f}, where chance gives 0 and a match 1."
-    status: Status = "found" if rand >= 0.1 else "nothing found"
-    return STRATA.reports(status, text, strata=count, covered=covered, adjusted_rand=rand)
+    return STRATA.found_if(rand >= NOTICEABLE, text, strata=count, covered=covered, adjusted_rand=rand)
 
 
 def informed(case: Case) -> Finding:
@@ -151,7 +149,7 @@ def informed(case: Case) -> Finding:
     """
     if case.psu is None:
         return INFORMED.reports("not applicable", "It is told the PSU of half the records, so it needs the truth.")
-    if not 2 <= case.psu.max() + 1 <= min(MOST_CENTRES, len(case.psu) // 4):
+    if not 2 <= case.scorer.n_psus <= min(MOST_CENTRES, len(case.psu) // 4):
         return INFORMED.reports("not applicable", "The PSUs are too small, or too many, to learn a mean row for each.")
     transform = choose_transform(precise_sample(case.ratios, case.rng))
     points = in_blocks(lambda block: np.log(transform.relative(block)), case.ratios.values)
@@ -162,7 +160,7 @@ def informed(case: Case) -> Finding:
     groups = np.empty(len(points), dtype=np.int64)
     for known in (is_known, ~is_known):
         labels, psus = pd.factorize(case.psu[known])
-        centres = mean_rows(points[known], labels)
+        centres = group_means(labels, points[known])
         groups[~known] = psus[nearest(points[~known], centres)[0]]
-    trial = case.trial(groups)
-    return INFORMED.scored(trial, f"An insider who knows the PSU of half the records {trial}.")
+    scored = case.score(groups)
+    return INFORMED.scored(scored, f"An insider who knows the PSU of half the records {scored}.")

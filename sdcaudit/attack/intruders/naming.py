@@ -7,12 +7,12 @@ is named rightly, and holds no name.
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray, group_sums
+from sdcaudit.arrays import FloatArray, IntArray, group_means
 from sdcaudit.attack.case import Case
-from sdcaudit.attack.findings import Finding, Intruder, percent
-from sdcaudit.attack.scoring.scores import TELLING_SIZE, exposure, shuffled
+from sdcaudit.attack.findings import Finding, Intruder
+from sdcaudit.attack.scoring.scores import LARGER_THAN_A_HOUSEHOLD, exposure, shuffled
 from sdcaudit.columns import label_text
-from sdcaudit.errors import DataError
+from sdcaudit.errors import DataError, percent
 
 AREA_COLUMN = "psu"
 # Records come in segments and households, so a cluster's mean errs along the same lines as areas differ.
@@ -62,12 +62,11 @@ def name_clusters(clusters: IntArray, values: FloatArray, weight: FloatArray, pr
     from scipy.optimize import linear_sum_assignment
 
     labels = pd.factorize(clusters)[0]
-    totals = np.bincount(labels, weights=weight)
-    means = group_sums(labels, values * weight[:, None], len(totals)) / totals[:, None]
-    effective_sizes = totals**2 / np.bincount(labels, weights=weight**2)
+    means = group_means(labels, values, weight=weight)
+    effective_sizes = np.bincount(labels, weights=weight) ** 2 / np.bincount(labels, weights=weight**2)
     within = np.atleast_2d(np.cov(values - means[labels], rowvar=False))
     between = np.atleast_2d(np.cov(profiles, rowvar=False))
-    usable = np.flatnonzero(np.bincount(labels) >= TELLING_SIZE / 3)
+    usable = np.flatnonzero(np.bincount(labels) >= LARGER_THAN_A_HOUSEHOLD)
     costs = np.empty((len(usable), len(profiles)))
     for row, cluster in enumerate(usable):
         error = within / effective_sizes[cluster] + CLUSTERING_ALLOWANCE * between

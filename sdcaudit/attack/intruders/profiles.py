@@ -1,13 +1,19 @@
 """The profile intruder: a swap keeps each PSU's means, so the pseudo-PSUs train a classifier for the true ones."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from sdcaudit.arrays import FloatArray, IntArray, cross
+from sdcaudit.arrays import FloatArray, IntArray, cross, share_between
 from sdcaudit.attack.case import Case
-from sdcaudit.attack.findings import NEARLY_ALL, Finding, Intruder, percent, share_between
-from sdcaudit.learning.discriminant import MOST_LEVELS, discriminant, softmax
+from sdcaudit.attack.findings import NEARLY_ALL, Finding, Intruder
+from sdcaudit.errors import percent
+from sdcaudit.learning.discriminant import discriminant
+from sdcaudit.learning.mixture import softmax
+from sdcaudit.learning.predictors import MOST_LEVELS
 
 MOST_FEATURES = 300
+# The table of records by clusters is held whole.
 MOST_SCORES = 20_000_000
 # The swap rate is secret, so the intruder tries several shares of records that stayed.
 STAYING = (0.1, 0.2, 0.4, 0.6, 0.8)
@@ -25,27 +31,29 @@ def profiles(case: Case) -> Finding | None:
     """An outsider moves each record to the cluster whose profile it fits best, with odds on its own."""
     if case.psu is None or not case.has_clusters:
         return None
-    labels, scorer = cross(case.clusters), case.scorer
-    count, start = int(labels.max()) + 1, scorer.exposure(case.clusters, case.rng)
-    if start > NEARLY_ALL or not 2 <= count <= min(len(labels) / 10, MOST_SCORES / len(labels)):
+    labels, start = cross(case.clusters), case.exposure(case.clusters)
+    if start > NEARLY_ALL or not 2 <= labels.max() + 1 <= min(len(labels) / 10, MOST_SCORES / len(labels)):
         return None
-    values, records = _features(case, labels), np.arange(len(labels))
-    best: tuple[float, IntArray, FloatArray] = (-1.0, labels, values[:, 0])
-    for weight in (None, case.ratios.weight):  # A swap keeps weighted means, but plain ones are less noisy.
-        scores = discriminant(values, labels, count, ridge=RIDGE, weight=weight)(values).astype(np.float32)
-        own, rival = scores[records, labels], scores.argmax(axis=1)
-        for staying in STAYING:
-            odds = np.log(staying / (1 - staying) * (count - 1))
-            groups = np.where(own + odds >= 0, labels, rival)
-            if (reached := scorer.placed(groups)) > best[0]:
-                best = reached, groups, scores + odds * (labels[:, None] == np.arange(count))
-    trial = case.trial(best[1])
-    surest = scorer.surest_tenth(best[1], case.rng, softmax(best[2]).max(axis=1))
+    log_odds = max(_log_odds(case, labels), key=lambda each: case.scorer.placed(each.argmax(axis=1)))
+    groups = log_odds.argmax(axis=1)
+    scored = case.score(groups)
+    surest = case.scorer.surest_tenth(groups, case.rng, softmax(log_odds, axis=1).max(axis=1))
     text = (
-        f"Moving each record to the cluster whose profile it fits best {trial}. The clusters alone have an exposure "
+        f"Moving each record to the cluster whose profile it fits best {scored}. The clusters alone have an exposure "
         f"of {percent(start)}. Of the tenth of records that fit most surely, {percent(surest)} are placed."
     )
-    return PROFILES.scored(trial, text, surest_tenth=surest)
+    return PROFILES.scored(scored, text, surest_tenth=surest)
+
+
+def _log_odds(case: Case, labels: IntArray) -> Iterator[FloatArray]:
+    """Yield each record's log odds of belonging to each cluster, for several guesses of how the swap was made."""
+    values, count = _features(case, labels), int(labels.max()) + 1
+    for weight in (None, case.ratios.weight):  # A swap keeps weighted means, but plain ones are less noisy.
+        by_values = discriminant(values, labels, count, ridge=RIDGE, weight=weight)(values).astype(np.float32)
+        for staying in STAYING:
+            log_odds = by_values.copy()
+            log_odds[np.arange(len(labels)), labels] += np.log(staying / (1 - staying) * (count - 1))
+            yield log_odds
 
 
 def _features(case: Case, labels: IntArray) -> FloatArray:

@@ -12,19 +12,21 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows
+from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows, group_means
 from sdcaudit.attack.case import Case
-from sdcaudit.attack.clustering.geometry import k_means, mean_rows, nearest
+from sdcaudit.attack.clustering.geometry import k_means, nearest, unit_rows
 from sdcaudit.attack.column_search.ties import Ties, ties_of
 from sdcaudit.attack.findings import Finding, Intruder
 from sdcaudit.attack.scoring.scores import LARGER_THAN_A_HOUSEHOLD
 from sdcaudit.errors import listing
+from sdcaudit.seeds import stream
 
 # A column is used if those who share its values share a PSU this much more often than chance would have it.
 LEAST_EXCESS = 0.2
-NEARLY_AS_SURE = 0.75
-STEPS = (4, 16, 64)
-DIMENSIONS = 32
+# A second try keeps only the columns for which that happens nearly as often as for the best.
+NEARLY_AS_OFTEN = 0.75
+# So many random numbers for each record are averaged, and clustered after each of these numbers of steps.
+DIMENSIONS, STEPS = 32, (4, 16, 64)
 
 SHARED_VALUES = Intruder(
     "shared_values",
@@ -38,29 +40,26 @@ def shared_values(case: Case) -> Finding | None:
     """Group the records by the chains of values that they share."""
     if case.psu is None:
         return None
-    psu, households, sizes = case.psu, case.context.households, np.bincount(case.psu)
-    household = np.arange(len(psu)) if households is None else households[case.ratios.rows]
+    psu, households, sizes = case.psu, case.context.households_of(case.ratios.rows), np.bincount(case.psu)
+    household = np.arange(len(psu)) if households is None else households
     least = LEAST_EXCESS + sizes @ sizes / len(psu) ** 2
-    candidates = ties_of(case, float(np.median(sizes[psu])), sizes.max())
-    shares = {each: share for each in candidates if (share := each.share_in_one_psu(psu, household)) > least}
+    shares = {each: share for each in ties_of(case) if (share := each.share_in_one_psu(psu, household)) > least}
     if not shares:
         return SHARED_VALUES.reports("nothing found", "The records that share a rare value seldom share a PSU.")
-    telling = sorted(shares, key=lambda each: -len(each.record))
-    surest = [each for each in telling if shares[each] > NEARLY_AS_SURE * max(shares.values())]
-    tried = [telling, surest] if len(surest) < len(telling) else [telling]
-    groupings = (groups for ties in tried for groups in _groupings(ties, len(psu), len(sizes), case.rng))
-    groups = max(groupings, key=case.scorer.placed)
-    # Any grouping keeps a household together, and that alone tells of no area. So chance deals them out whole.
-    unit = cross(_alike(telling, len(psu)) if households is None else household)
+    used = sorted(shares, key=lambda each: -len(each.record))
+    surest = [each for each in used if shares[each] > NEARLY_AS_OFTEN * max(shares.values())]
+    groups = max((_chains(case, ties) for ties in (used, surest)), key=case.scorer.placed)
+    # Any grouping keeps a household together, and that alone tells of no area. So chance shuffles them whole.
+    unit = cross(_likely_households(used, len(psu)) if households is None else households)
     by_chance = case.rng.permutation(groups[first_rows(unit)])[unit]
-    trial = replace(case.trial(groups), chance=case.scorer.overlap(by_chance).scores())
-    columns = tuple(dict.fromkeys(name for each in telling for name in each.columns))
-    text = f"Joining the records that share a rare value of {listing(columns)} {trial}."
-    return replace(SHARED_VALUES.scored(trial, text), columns=columns)
+    scored = replace(case.scorer.score_against(groups, by_chance), groups=groups)
+    columns = tuple(dict.fromkeys(name for each in used for name in each.columns))
+    text = f"Joining the records that share a rare value of {listing(columns)} {scored}."
+    return SHARED_VALUES.scored(scored, text, columns)
 
 
-def _alike(ties: list[Ties], n_records: int) -> IntArray:
-    """Number the records so that those which hold just the same values, as a household's members do, share a number."""
+def _likely_households(ties: list[Ties], n_records: int) -> IntArray:
+    """Number the records so that a few which hold just the same values share a number."""
     marks = np.zeros(n_records)
     for number, each in enumerate(ties):
         marks += np.bincount(each.record, np.random.default_rng(number).random(len(each.value))[each.value], n_records)
@@ -69,7 +68,26 @@ def _alike(ties: list[Ties], n_records: int) -> IntArray:
     return np.where(is_household, alike, n_records + np.arange(n_records))
 
 
-def _groupings(ties: list[Ties], n_records: int, n_groups: int, rng: np.random.Generator) -> Iterator[IntArray]:
+def _chains(case: Case, ties: list[Ties]) -> IntArray:
+    """Return the best groups that the ties give. They are found in the input's order, to serve all its maskings."""
+    order = np.argsort(case.context.in_input(case.ratios.rows))
+    place, scorer = np.argsort(order), case.scorer.take(order)
+    starts = np.cumsum([0, *(each.value.max() + 1 for each in ties[:-1])])
+    value = np.concatenate([start + each.value for start, each in zip(starts, ties, strict=True)])
+    record = place[np.concatenate([each.record for each in ties])]
+    by_record = np.argsort(record, kind="stable")
+    record, value = record[by_record], pd.factorize(value[by_record])[0]
+
+    def best() -> IntArray:
+        rng = stream(case.context.cache.seed, "chains")
+        return max(_groupings(record, value, len(order), scorer.n_psus, rng), key=scorer.placed)
+
+    return case.context.cache.once(best, record, value, scorer.psu, scorer.public)[place]
+
+
+def _groupings(
+    record: IntArray, value: IntArray, n_records: int, n_groups: int, rng: np.random.Generator
+) -> Iterator[IntArray]:
     """Yield the connected sets of records, and then parts of them, since a few chance ties join every PSU.
 
     Random numbers that are averaged again and again along the ties even out inside a PSU long before they do between
@@ -78,11 +96,7 @@ def _groupings(ties: list[Ties], n_records: int, n_groups: int, rng: np.random.G
     from scipy import sparse
     from scipy.sparse.csgraph import connected_components
 
-    def incidence(each: Ties) -> sparse.csr_array:
-        shape = n_records, int(each.value.max()) + 1
-        return sparse.csr_array((np.ones(len(each.record), dtype=np.float32), (each.record, each.value)), shape)
-
-    holds = sparse.hstack([incidence(each) for each in ties], format="csr")
+    holds = sparse.csr_array((np.ones(len(record), dtype=np.float32), (record, value)), (n_records, value.max() + 1))
     parts = connected_components(sparse.block_array([[None, holds], [holds.T, None]]), directed=False)[1][:n_records]
     yield (parts := _without_small(parts))
     is_in = parts >= 0
@@ -96,7 +110,7 @@ def _groupings(ties: list[Ties], n_records: int, n_groups: int, rng: np.random.G
         points = to_records @ (to_values @ points)
         points -= points.mean(axis=0)
         if step in STEPS:
-            directions = points / (np.linalg.norm(points, axis=1, keepdims=True) + 1e-30)
+            directions = unit_rows(points)
             groups = np.zeros(n_records, dtype=np.int64)
             groups[is_in] = nearest(directions, _centres(directions, count, rng))[0]
             yield np.where(is_in, _without_small(cross(parts, groups)), -1)
@@ -109,7 +123,7 @@ def _centres(points: FloatArray, count: int, rng: np.random.Generator) -> FloatA
     centres = k_means(points, min(3 * count, len(points) // 4), rng)
     if len(centres) <= count:
         return centres
-    return mean_rows(centres, fcluster(linkage(centres, "average"), count + count // 3, "maxclust") - 1)
+    return group_means(fcluster(linkage(centres, "average"), count + count // 3, "maxclust") - 1, centres)
 
 
 def _without_small(groups: IntArray) -> IntArray:

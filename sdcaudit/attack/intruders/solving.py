@@ -30,17 +30,19 @@ from sdcaudit.attack.covariance.system import (
     has_room_for_large_core,
     true_contrasts,
 )
-from sdcaudit.attack.findings import Finding, Intruder, ScoredGroups, percent
+from sdcaudit.attack.findings import Finding, Intruder
 from sdcaudit.attack.intruders.learning import learn_columns
 from sdcaudit.attack.intruders.stripping import stripping
-from sdcaudit.errors import counted
+from sdcaudit.attack.scoring.scorer import Scored
+from sdcaudit.errors import counted, percent
 
+# If less than this share of a large core is found, a better outsider may do better.
 MOST_OF_CORE = 0.75
 # Regions and columns are judged alone elsewhere, so a solution with them counts only if it gets this much further.
 LEAST_RATIO, LEAST_ADDED = 1.05, 0.01
 # An outsider gets far less than an insider. Below this exposure of the insider, it does not try the columns.
 WORTH_TRYING = 0.3
-IN_REGIONS, WITH_COLUMNS = " inside the regions that the file shows", " together with the released columns"
+WITH_COLUMNS = " together with the released columns"
 
 ADVICE = (
     "Give method blind fewer features: no more, over all releases of this sample together, than a small PSU has "
@@ -87,7 +89,7 @@ def solving_insider(case: Case) -> Finding | None:
     """An insider knows the PSU of half the units, and solves for the others. It is never below the outsider."""
     inside, outside = case.shared(_solve_inside), case.shared(_solve_outside)
     if inside is not None and outside is not None and (outside.exposure or 0) > (inside.exposure or 0):
-        return replace(outside, intruder=INSIDER.name, title=INSIDER.title, worst_case=True, groups=None)
+        return INSIDER.adopts(outside)
     return inside
 
 
@@ -102,27 +104,28 @@ def _core_was_missed(case: Case, finding: Finding | None) -> bool:
 
 
 def _solve_inside(case: Case) -> Finding | None:
-    system, psu = case.shared(find_system), case.whole.psu
-    if system is None or psu is None:
+    system = case.shared(find_system)
+    if system is None or case.truth is None:
         return None
-    intruder = replace(INSIDER, channel=system.channel)
-    if system.load < (OUTSIDER_LOAD if system.n_units * (psu.max() + 1) > LARGE_TASK else INSIDER_LOAD):
+    intruder, scorer = replace(INSIDER, channel=system.channel), case.whole_scorer
+    if system.load < (OUTSIDER_LOAD if system.n_units * scorer.n_psus > LARGE_TASK else INSIDER_LOAD):
         return intruder.reports("not applicable", f"{system} That is far too few to solve.", **system.figures)
-    of_unit, known = psu[first_rows(system.unit)], np.full(system.n_units, -1)
+    of_unit, known = scorer.psu[first_rows(system.unit)], np.full(system.n_units, -1)
     known[: len(of_unit)] = np.where(rank_within(of_unit, case.rng.random(len(of_unit))) % 2 == 0, of_unit, -1)
     if (known[system.unit] >= 0).all() or not true_contrasts(case).df:
         return None
 
-    def score(attempt: _Attempt) -> ScoredGroups:
+    def score(attempt: _Attempt) -> Scored:
         rows = attempt.rows[known[system.unit[attempt.rows]] < 0]
-        return ScoredGroups.of_guesses(attempt.solution.psu[system.unit[rows]], case.whole.scorer.take(rows), case.rng)
+        return scorer.take(rows).score_guesses(attempt.solution.psu[system.unit[rows]], case.rng)
 
     best, scored = _best((each, score(each)) for each in _insider_attempts(case, system, known))
     text = f"{system} Solving them{best.how}, an insider who knows the PSU of half the units {scored}."
-    return replace(best.advising(intruder).scored(scored, text, **system.figures), groups=None)
+    return best.advising(intruder).scored(scored, text, **system.figures)
 
 
 def _insider_attempts(case: Case, system: System, known: IntArray) -> Iterator[_Attempt]:
+    """Solve the equations as they are. If they do not hold yet, try inside regions, and with the columns."""
     contrasts, everyone = true_contrasts(case), np.arange(len(system.unit))
     equations = join(system.parts, contrasts.of_units(known) if system.parts[1:] else None)
     solver, is_hard = Solver(equations.basis, equations.changes[:, : contrasts.df], contrasts, known), system.is_hard
@@ -132,13 +135,11 @@ def _insider_attempts(case: Case, system: System, known: IntArray) -> Iterator[_
     if solution.is_solved:
         return
     if regions := system.regions:
-        how, alone = _in_regions(case, regions.of_unit[system.unit])
-        for each in islice(solve_by_region(equations, regions, known, solution.rotation, case.rng), system.n_passes):
-            yield _Attempt(each, everyone, how, alone)
-    if (learnt := case.shared(learn_columns)) and (classes := learnt.search.latent_classes):
-        evidence = ColumnEvidence(classes.model, system.unit[learnt.places], known, contrasts.n_psus)
+        yield from _in_regions(case, system, solve_by_region(equations, regions, known, solution.rotation, case.rng))
+    if (learnt := case.shared(learn_columns)) and (classes := learnt.classes):
+        evidence = ColumnEvidence(classes.model, system.unit[learnt.rows], known, contrasts.n_psus)
         solution = solver.solve(40 if is_hard else 6, fit_scale=is_hard, evidence=evidence)
-        yield _Attempt(solution, learnt.places, WITH_COLUMNS, learnt.search.findings[1].exposure)
+        yield _Attempt(solution, learnt.rows, WITH_COLUMNS, learnt.search.findings.learning.exposure)
 
 
 def _solve_outside(case: Case) -> Finding | None:
@@ -146,22 +147,24 @@ def _solve_outside(case: Case) -> Finding | None:
         return None
     intruder, inside = replace(SOLVING, channel=system.channel), case.shared(_solve_inside)
     is_promising = inside is not None and (inside.exposure or 0) >= WORTH_TRYING
-    if system.outsider_load < (INSIDER_LOAD if is_promising or case.public_strata is not None else OUTSIDER_LOAD):
+    if system.outsider_load < (INSIDER_LOAD if is_promising or case.has_public_strata else OUTSIDER_LOAD):
         return intruder.reports("not applicable", f"{system} That is far too few to solve.", **system.figures)
     if case.psu is None:
         return _unscored(intruder, system, case.rng)
-    scorer, unit = case.whole.scorer, system.unit
+    scorer, unit = case.whole_scorer, system.unit
     best, scored = _best(
-        (each, ScoredGroups.of(each.solution.psu[unit[each.rows]], scorer.take(each.rows), case.rng))
+        (each, scorer.take(each.rows).score(each.solution.psu[unit[each.rows]], case.rng))
         for each in _outsider_attempts(case, system, with_columns=is_promising)
     )
-    surest = scorer.take(best.rows).surest_tenth(scored.groups, case.rng, best.solution.chance[unit[best.rows]])
+    solution, units = best.solution, unit[best.rows]
+    surest = scorer.take(best.rows).surest_tenth(solution.psu[units], case.rng, solution.chance[units])
     text = f"{system} Solving them{best.how} {scored}."
     finding = best.advising(intruder).scored(scored, text, surest_tenth=surest, **system.figures)
-    return replace(finding, groups=best.solution.psu[unit[case.index]])
+    return replace(finding, groups=solution.psu[unit[case.index]])
 
 
 def _outsider_attempts(case: Case, system: System, *, with_columns: bool) -> Iterator[_Attempt]:
+    """Take the insider's steps, but find the rotation without any known PSU."""
     equations, contrasts, ratios = system.joined, system.contrasts, case.whole.ratios
     everyone, unknown = np.arange(len(system.unit)), np.full(system.n_units, -1)
     solutions = list(outsider_solutions(equations.basis, equations.changes, contrasts, system.effort, case.rng))
@@ -171,29 +174,31 @@ def _outsider_attempts(case: Case, system: System, *, with_columns: bool) -> Ite
     if regions := system.regions:
         table, deviations = features_of(ratios, system.unit, case.tables[:1])[0], ratios.values[first_rows(system.unit)]
         rotation = rotation_from_variances(equations, table, deviations - 1, regions, case.rng)
-        how, alone = _in_regions(case, regions.of_unit[system.unit])
-        for each in islice(solve_by_region(equations, regions, unknown, rotation, case.rng), system.n_passes):
-            yield _Attempt(each, everyone, how, alone)
-    if with_columns and (learnt := case.shared(learn_columns)) and (classes := learnt.search.latent_classes):
-        evidence = ColumnEvidence(classes.model, system.unit[learnt.places], unknown, contrasts.n_psus)
+        yield from _in_regions(case, system, solve_by_region(equations, regions, unknown, rotation, case.rng))
+    if with_columns and (learnt := case.shared(learn_columns)) and (classes := learnt.classes):
+        evidence = ColumnEvidence(classes.model, system.unit[learnt.rows], unknown, contrasts.n_psus)
         solver = Solver(equations.basis, equations.changes, contrasts, unknown, solution.rotation)
-        scorer, placed = learnt.search.scorer, 0.0
-        alone = scorer.exposure(classes.groups, case.rng)
+        scorer, placed = learnt.search.training.scorer, 0.0
         for rounds in (30, 60, 60):
             solution = solver.solve(rounds, fit_scale=rounds > 30, evidence=evidence)
-            yield _Attempt(solution, learnt.places, WITH_COLUMNS, alone)
-            before, placed = placed, scorer.placed(solution.psu[system.unit[learnt.places]])
+            yield _Attempt(solution, learnt.rows, WITH_COLUMNS, classes.scored.exposure)
+            before, placed = placed, scorer.placed(solution.psu[system.unit[learnt.rows]])
             if placed < before + LEAST_GAIN:
                 return
 
 
-def _in_regions(case: Case, region: IntArray) -> tuple[str, float | None]:
-    """Return the words for a solution inside regions, and what these give alone. Chance knows public strata anyway."""
-    is_public = case.public_strata is not None
-    return (" stratum by stratum", None) if is_public else (IN_REGIONS, case.whole.scorer.exposure(region, case.rng))
+def _in_regions(case: Case, system: System, solutions: Iterator[Solution]) -> Iterator[_Attempt]:
+    """Return the first few solutions inside regions, with what these give alone. Chance knows public strata anyway."""
+    assert system.regions is not None
+    how, alone = " stratum by stratum", None
+    if not case.has_public_strata:
+        how = " inside the regions that the file shows"
+        alone = case.whole_scorer.exposure(system.regions.of_unit[system.unit], case.rng)
+    return (_Attempt(each, np.arange(len(system.unit)), how, alone) for each in islice(solutions, system.n_passes))
 
 
-def _best(scored: Iterable[tuple[_Attempt, ScoredGroups]]) -> tuple[_Attempt, ScoredGroups]:
+def _best(scored: Iterable[tuple[_Attempt, Scored]]) -> tuple[_Attempt, Scored]:
+    """Return the attempt that exposes most, of those that add to what their other sources give alone."""
     counting = (
         (attempt, groups)
         for attempt, groups in scored
@@ -211,7 +216,11 @@ def _unscored(intruder: Intruder, system: System, rng: np.random.Generator) -> F
         if solution := next((each for each in solutions if each.is_solved), None):
             groups, share = counted(contrasts.n_psus, "group"), percent(1 - solution.misfit)
             text = f"{system} They are solved: {groups} account for {share} of the covariance."
-            return intruder.reports("found", text, **system.figures)
+            headline = "The covariance that the replicate weights carry can be solved for groups, which are the PSUs"
+            return replace(intruder.reports("found", text, **system.figures), headline=headline)
     danger = ", but that may be enough for someone who knows some PSUs" if system.is_hard else ""
     text = f"{system} No solution was found{danger}. What they tell can be measured only against the true design."
-    return intruder.reports("could not run" if system.is_hard else "not applicable", text, **system.figures)
+    if not system.is_hard:
+        return intruder.reports("not applicable", text, **system.figures)
+    headline = "The replicate weights carry enough covariance to give PSUs away. Only the true design can tell how many"
+    return replace(intruder.reports("could not run", text, **system.figures), headline=headline)

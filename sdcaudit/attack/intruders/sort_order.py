@@ -13,13 +13,16 @@ import pandas as pd
 from sdcaudit.arrays import FloatArray, IntArray, first_rows
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.clustering.patterns import number_patterns
-from sdcaudit.attack.findings import Finding, Intruder, percent
-from sdcaudit.attack.intruders.side_channels import run_length, runs
+from sdcaudit.attack.findings import Finding, Intruder
+from sdcaudit.attack.intruders.side_channels import runs
 from sdcaudit.attack.recovery.hadamard_rows import RowPairs, find_row_pairs
+from sdcaudit.errors import percent
 from sdcaudit.replication.schemes.successive_differences import assign_rows
 
 # The share of the row pairs that RA1 must account for before the places are believed.
 GOOD_FIT = 0.95
+
+HEADLINE = "The replicate weights give away the order in which the sample was sorted"
 
 SORT_ORDER = Intruder(
     "sort_order",
@@ -31,7 +34,7 @@ SORT_ORDER = Intruder(
 
 
 @dataclass(frozen=True, eq=False)
-class Places:
+class SortPlaces:
     """Each record's `place` in the sort, modulo `period`, and `how` it was found."""
 
     place: IntArray
@@ -39,7 +42,7 @@ class Places:
     how: str
 
 
-def recover_places(values: FloatArray, rng: np.random.Generator) -> Places | None:
+def recover_places(values: FloatArray, rng: np.random.Generator) -> SortPlaces | None:
     """Return the places that rows of ratios imply, or None."""
     steps = (np.clip(values, 0, 2) - 1) * np.float32(np.sqrt(2))
     pairs = find_row_pairs(steps, rng)
@@ -47,10 +50,10 @@ def recover_places(values: FloatArray, rng: np.random.Generator) -> Places | Non
         return _follow_chain(steps, rng)
     order = steps.shape[1]
     counts = _pair_counts(pairs, order)
-    expected = _expected_counts(int(counts.sum()), order)
+    expected = _table(*assign_rows(max(3, int(counts.sum())), order, "ra1"), order)
     if pairs.is_published and _fit(counts, expected) > 0.98:
         return _places(pairs.first, pairs.second, order, "from the published Hadamard matrix")
-    if np.count_nonzero(counts) <= order + 1:
+    if np.count_nonzero(counts) <= order + 1:  # So few pairs make a single loop.
         return _follow_chain(steps, rng)
 
     # A matrix learned from the data may be the negative of the true one, which turns every pair round.
@@ -65,21 +68,21 @@ def recover_places(values: FloatArray, rng: np.random.Generator) -> Places | Non
     return _places(rank[first], rank[second], order, f"from the Hadamard row pairs, working out {known}")
 
 
-def _places(first: IntArray, second: IntArray, order: int, how: str) -> Places:
+def _places(first: IntArray, second: IntArray, order: int, how: str) -> SortPlaces:
+    """Look up the place that RA1 gives to each pair of rows."""
     period = order * (order - 1)
     table = np.zeros((order, order), dtype=np.int64)
     table[assign_rows(period, order, "ra1")] = np.arange(period)
-    return Places(table[first, second], period, how)
+    return SortPlaces(table[first, second], period, how)
 
 
 def _pair_counts(pairs: RowPairs, order: int) -> FloatArray:
     """Count the units with each pair of rows. Until the pairs run out, those sharing one are a single unit."""
-    counts = np.bincount(pairs.first * order + pairs.second, minlength=order**2).reshape(order, order).astype(float)
+    counts = _table(pairs.first, pairs.second, order)
     return counts if np.count_nonzero(counts) >= order * (order - 1) - 1 else np.minimum(counts, 1)
 
 
-def _expected_counts(n_units: int, order: int) -> FloatArray:
-    first, second = assign_rows(max(3, n_units), order, "ra1")
+def _table(first: IntArray, second: IntArray, order: int) -> FloatArray:
     return np.bincount(first * order + second, minlength=order**2).reshape(order, order).astype(float)
 
 
@@ -109,16 +112,16 @@ def _arrange_rows(counts: FloatArray, expected: FloatArray) -> IntArray:
         circle = max((np.roll(way, shift) for way in (circle, circle[::-1]) for shift in range(order)), key=agreement)
         best = start = agreement(circle)
         for place in range(order):
-            trial = circle.copy()
-            trial[[place - 1, place]] = circle[[place, place - 1]]
-            if (score := agreement(trial)) > best:
-                circle, best = trial, score
+            changed = circle.copy()
+            changed[[place - 1, place]] = circle[[place, place - 1]]
+            if (score := agreement(changed)) > best:
+                circle, best = changed, score
         if best == start:
             break
     return circle
 
 
-def _follow_chain(steps: FloatArray, rng: np.random.Generator) -> Places | None:
+def _follow_chain(steps: FloatArray, rng: np.random.Generator) -> SortPlaces | None:
     """Order a single loop of units, in which only neighbours share a row (cosine −½). No matrix is needed."""
     patterns = number_patterns(steps, np.rint, rng)
     rows = np.rint(steps[first_rows(patterns)])
@@ -135,10 +138,10 @@ def _follow_chain(steps: FloatArray, rng: np.random.Generator) -> Places | None:
         unit = int(following[0])
     if length < max(4, len(rows) / 2) or np.median(is_neighbour.sum(axis=1)) > 2:
         return None
-    return Places(place[patterns], length, "by chaining units that share a Hadamard row")
+    return SortPlaces(place[patterns], length, "by chaining units that share a Hadamard row")
 
 
-def adjacent_share(places: Places, unit: IntArray) -> float:
+def adjacent_share(places: SortPlaces, unit: IntArray) -> float:
     """Return the share of neighbouring units, numbered in their true order, whose places are neighbours too."""
     frame = pd.DataFrame({"unit": unit, "place": places.place})
     usual = frame.value_counts().reset_index().drop_duplicates("unit").sort_values("unit")
@@ -158,7 +161,8 @@ def sort_order(case: Case) -> Finding:
         return SORT_ORDER.reports("could not run", f"{text} Whoever knows the row assignment can read the order.")
     text = f"Each record's place in the sort (modulo {places.period:,}) comes back {places.how}"
     if case.truth is None or case.psu is None:
-        return SORT_ORDER.reports("found", f"{text}.", period=places.period)
+        finding = SORT_ORDER.reports("found", f"{text}.", period=places.period)
+        return replace(finding, headline=f"{HEADLINE}, which is usually geographic")
 
     adjacent = adjacent_share(places, case.truth.psu[case.ratios.rows])
     by_chance = percent(min(1.0, 2 / places.period))
@@ -166,8 +170,8 @@ def sort_order(case: Case) -> Finding:
         f"{percent(adjacent)} of units with neighbouring codes come out adjacent, against {by_chance} by chance"
     )
     if np.bincount(case.psu).max() == 1:  # Every record is its own unit, so the order is all there is to find.
-        return SORT_ORDER.reaches(adjacent, f"{text}: {neighbours}.", adjacent=adjacent)
+        return replace(SORT_ORDER.reaches(adjacent, f"{text}: {neighbours}.", adjacent=adjacent), headline=HEADLINE)
     order = np.lexsort((case.rng.random(len(places.place)), places.place))
-    trial = case.trial(runs(order, run_length(case)))
-    finding = SORT_ORDER.scored(trial, f"{text}: {neighbours}. Cutting it into runs {trial}.", adjacent=adjacent)
+    scored = case.score(runs(order, case.scorer.run_length))
+    finding = SORT_ORDER.scored(scored, f"{text}: {neighbours}. Cutting it into runs {scored}.", adjacent=adjacent)
     return replace(finding, status="found", advice=SORT_ORDER.advice) if adjacent >= 0.5 else finding

@@ -5,34 +5,43 @@ between PSUs. An outsider finds these directions by regressing the ratios on the
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import accumulate
 
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray, cross
+from sdcaudit.arrays import FloatArray, IntArray, cross, sample_rows
 from sdcaudit.attack.case import Case
-from sdcaudit.attack.clustering.geometry import k_means, nearest, normal_mixture, small_blocks, squared_lengths
-from sdcaudit.attack.clustering.patterns import sample_rows
-from sdcaudit.attack.findings import Finding, Intruder, Status, percent
-from sdcaudit.errors import counted, listing
+from sdcaudit.attack.clustering.geometry import k_means, nearest, small_blocks, squared_lengths, unit_rows
+from sdcaudit.attack.covariance.bases import whitening
+from sdcaudit.attack.findings import Finding, Intruder
+from sdcaudit.errors import counted, listing, percent
 from sdcaudit.estimation.clustered import by_clustering
+from sdcaudit.learning.mixture import normal_mixture
+from sdcaudit.learning.predictors import MOST_LEVELS, finite_numbers
 
+# These limits bound the time: the records that k-means and the mixture are fitted to, and the sizes of the models.
 FIT_RECORDS, MIXTURE_RECORDS = 20_000, 3_000
-MOST_LEVELS, MOST_FEATURES, MOST_DIRECTIONS, MOST_GROUPS = 30, 800, 64, 400
+MOST_TEXTS, MOST_FEATURES, MOST_DIRECTIONS, MOST_GROUPS = 30, 800, 64, 400
+# Small groups are purer, and most groups of this mean size still count in full.
 GROUP_SIZE = 45
-OUTLIERS, TELLING_COLUMNS = 100, 5
+CLUSTERED_COLUMNS = 5
+# So many unusual records are paired. That is a leak if the share in one PSU is this far above both baselines.
+OUTLIERS, LEAST_EXCESS = 100, 0.25
 
 _FEWER = "Give method blind fewer features, or drop or coarsen the columns that differ most between areas."
 STRIPPING = Intruder("stripping", "Noise stripped", "replicates", _FEWER)
-INSIDE = Intruder("stripping_inside_columns", "Noise stripped, with columns", "released columns", _FEWER)
+WITH_COLUMNS = Intruder("stripping_inside_columns", "Noise stripped, with columns", "released columns", _FEWER)
 LEVERAGE = Intruder("high_leverage", "Unusual records", "replicates", f"Pool rare categories. {_FEWER}")
 
 
 @dataclass(frozen=True)
 class _Stripped:
-    """Each record's whitened `features`, and its ratios in the directions that these explain: `seen` and `fitted`."""
+    """Each record's whitened `features`, and its ratios in the directions that these explain.
+
+    `seen` holds those ratios as they are, and `fitted` as the regression on the features predicts them.
+    """
 
     features: FloatArray
     seen: FloatArray
@@ -48,20 +57,16 @@ def stripping(case: Case) -> Finding | None:
     if case.psu is None:
         text = f"{found} What they tell of the PSUs can be measured only against the true design."
         return STRIPPING.reports("not applicable", text, directions=rank)
-
-    def reach(groups: IntArray) -> float:
-        return case.scorer.exposure(groups, case.rng)
-
-    way, groups = max(_groupings(stripped, case.rng), key=lambda pair: reach(pair[1]))
-    trial = case.trial(groups)
-    crossings = accumulate((case.categories[name] for name in case.shared(_telling)), cross)
-    by_data = _clusters(_directions(stripped.features[:, -MOST_DIRECTIONS:]), int(groups.max()) + 1, case.rng)
-    alone = max(map(reach, [by_data, *crossings]))
+    how, groups = max(_groupings(stripped, case.rng), key=lambda pair: case.exposure(pair[1]))
+    scored = case.score(groups)
+    crossings = accumulate((case.categories[name] for name in case.shared(_clustered_columns)), cross)
+    by_data = _clusters(unit_rows(stripped.features[:, -MOST_DIRECTIONS:]), int(groups.max()) + 1, case.rng)
+    alone = max(map(case.exposure, [by_data, *crossings]))
     text = (
-        f"{found} Clustering these {way} {trial}. Without the weights, grouping by the data alone reaches "
+        f"{found} Clustering these {how} {scored}. Without the weights, grouping by the data alone reaches "
         f"an exposure of {percent(alone)}."
     )
-    return STRIPPING.scored(trial, text, directions=rank, data_alone=alone)
+    return STRIPPING.scored(scored, text, directions=rank, data_alone=alone)
 
 
 def stripping_inside_columns(case: Case) -> Finding | None:
@@ -69,19 +74,23 @@ def stripping_inside_columns(case: Case) -> Finding | None:
 
     The columns' own share is counted in, so the figure is all that this outsider gets.
     """
-    if case.psu is None or (stripped := case.shared(_strip)) is None or not (telling := case.shared(_telling)):
+    if (
+        case.psu is None
+        or (stripped := case.shared(_strip)) is None
+        or not (clustered := case.shared(_clustered_columns))
+    ):
         return None
 
     def grouped(names: list[str]) -> IntArray:
         levels = np.hstack([pd.get_dummies(case.categories[name], dtype=np.float32) for name in names])
         rest = stripped.seen - levels @ np.linalg.lstsq(levels, stripped.seen, rcond=1e-4)[0]
-        return _clusters(np.hstack([_directions(rest), levels]), _many_groups(len(rest)), case.rng)
+        return _clusters(np.hstack([unit_rows(rest), levels]), _many_groups(len(rest)), case.rng)
 
-    tried = ((telling[:count], grouped(telling[:count])) for count in range(1, min(len(telling), 3) + 1))
-    names, groups = max(tried, key=lambda pair: case.scorer.exposure(pair[1], case.rng))
-    trial = case.trial(groups)
-    finding = INSIDE.scored(trial, f"Clustering the stripped ratios together with {listing(names)} {trial}.")
-    return replace(finding, columns=tuple(names))
+    tried = ((clustered[:count], grouped(clustered[:count])) for count in range(1, min(len(clustered), 3) + 1))
+    names, groups = max(tried, key=lambda pair: case.exposure(pair[1]))
+    scored = case.score(groups)
+    text = f"Clustering the stripped ratios together with {listing(names)} {scored}."
+    return WITH_COLUMNS.scored(scored, text, tuple(names))
 
 
 def high_leverage(case: Case) -> Finding | None:
@@ -93,7 +102,7 @@ def high_leverage(case: Case) -> Finding | None:
     psu = case.psu[rows]
 
     def paired(points: FloatArray) -> float:
-        points = _directions(points[rows])
+        points = unit_rows(points[rows])
         return float(np.mean(psu[nearest(points, points, skip=np.arange(len(rows)))[0]] == psu))
 
     share, alone = max(paired(stripped.seen), paired(stripped.fitted)), paired(stripped.features)
@@ -102,14 +111,13 @@ def high_leverage(case: Case) -> Finding | None:
         f"Of the {len(rows)} records with the most unusual values, {percent(share)} share a PSU with the one whose "
         f"stripped ratios are nearest, against {percent(alone)} by their values alone and {percent(chance)} by chance."
     )
-    status: Status = "found" if share - max(alone, chance) >= 0.25 else "nothing found"
-    return LEVERAGE.reports(status, text, paired=share, data_alone=alone, by_chance=chance)
+    is_found = share - max(alone, chance) >= LEAST_EXCESS
+    return LEVERAGE.found_if(is_found, text, paired=share, data_alone=alone, by_chance=chance)
 
 
-def _telling(case: Case) -> list[str]:
+def _clustered_columns(case: Case) -> list[str]:
     """Return the most clustered columns. An outsider can tell them by their design effects."""
-    assert case.psu is not None
-    return by_clustering(case.released.rename(columns=str), case.psu, case.categories)[:TELLING_COLUMNS]
+    return by_clustering(case.released, case.scorer.psu, case.categories)[:CLUSTERED_COLUMNS]
 
 
 def _strip(case: Case) -> _Stripped | None:
@@ -123,6 +131,7 @@ def _strip(case: Case) -> _Stripped | None:
         return None
     slopes = features.T @ white / len(white)
     shares, vectors = np.linalg.eigh(slopes.T @ slopes)
+    # Unrelated matrices of these widths have squared canonical correlations up to this.
     by_chance = (np.sqrt(features.shape[1]) + np.sqrt(white.shape[1])) ** 2 / len(white)
     is_explained = shares > min(0.9, 0.05 + 1.5 * by_chance)
     if not is_explained.any():
@@ -147,7 +156,7 @@ def _features(case: Case, deviations: FloatArray) -> FloatArray:
         return min(filled, most)
 
     for name, column in case.released.items():
-        for values in _numbers(column, case.categories.get(str(name))):
+        for values in _numbers(column, case.categories.get(name)):
             values = values - values.mean()
             if (size := np.sqrt(values @ values)) > 0:
                 table[filled] = values / size
@@ -158,45 +167,40 @@ def _features(case: Case, deviations: FloatArray) -> FloatArray:
 def _numbers(column: pd.Series, codes: IntArray | None) -> list[np.ndarray]:
     """Return the indicators of a column that has few levels, or else a number's value and its gaps."""
     is_number = pd.api.types.is_numeric_dtype(column)
-    if codes is not None and codes.max() <= (12 if is_number else MOST_LEVELS):
+    if codes is not None and codes.max() <= (MOST_LEVELS if is_number else MOST_TEXTS):
         return [codes == level for level in np.flatnonzero(np.bincount(codes))[:-1]]
-    values = column.to_numpy(dtype=np.float64, na_value=np.nan) if is_number else np.empty(0)
-    is_known = np.abs(values) < 1e100
-    if is_known.all():
-        return [values] if is_number else []
-    return [np.where(is_known, values, values[is_known].mean()), ~is_known] if is_known.any() else []
+    if not is_number or (is_blank := np.isnan(values := finite_numbers(column))).all():
+        return []
+    return [np.where(is_blank, values[~is_blank].mean(), values), is_blank]
 
 
 def _whitened(values: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Overwrite the values with principal components of variance 1, the strongest last. Return the matrix too."""
-    sizes, vectors = np.linalg.eigh((values.T @ values).astype(np.float64) / len(values))
-    kept = sizes > 1e-5 * sizes.max(initial=0)
-    matrix = (vectors[:, kept] / np.sqrt(sizes[kept])).astype(np.float32)
-    components = values[:, : kept.sum()]
+    matrix = whitening(values.T @ values / len(values), least_share=1e-5).astype(np.float32)
+    components = values[:, : matrix.shape[1]]
     for rows in small_blocks(len(values), 100):
         components[rows] = values[rows] @ matrix
     return components, matrix
 
 
 def _groupings(stripped: _Stripped, rng: np.random.Generator) -> Iterator[tuple[str, IntArray]]:
-    """Two PSUs a stratum lie at the two ends of a direction each. Smaller groups can be purer."""
+    """Yield several clusterings, each with its description.
+
+    The two PSUs of a stratum lie at the ends of one direction, so `few` is two groups for each. More can be purer.
+    """
     n, rank = stripped.seen.shape
     few = min(2 * rank, n // 10)
     many = max(few, _many_groups(n))
     evened = stripped.seen / np.sqrt(stripped.seen.std(axis=0))
     yield "by k-means", _clusters(stripped.seen, few, rng)
-    yield f"by direction, in {few} groups,", _clusters(_directions(stripped.seen), few, rng)
+    yield f"by direction, in {few} groups,", _clusters(unit_rows(stripped.seen), few, rng)
     for points in (evened, stripped.fitted):
-        yield f"by direction, in {many} groups,", _clusters(_directions(points), many, rng)
-    yield "by a mixture of normals", _mixture(_directions(stripped.seen[:, -16:]), min(few, 40), rng)
+        yield f"by direction, in {many} groups,", _clusters(unit_rows(points), many, rng)
+    yield "by a mixture of normals", _mixture(unit_rows(stripped.seen[:, -16:]), min(few, 40), rng)
 
 
 def _many_groups(n_records: int) -> int:
     return min(MOST_GROUPS, n_records // GROUP_SIZE)
-
-
-def _directions(points: FloatArray) -> FloatArray:
-    return points / np.sqrt(np.maximum(squared_lengths(points), 1e-20))[:, None]
 
 
 def _clusters(points: FloatArray, count: int, rng: np.random.Generator) -> IntArray:

@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, sample_rows
 from sdcaudit.attack.case import Case
-from sdcaudit.attack.clustering.patterns import sample_rows
-from sdcaudit.attack.findings import AttackedRecords, Finding, Intruder, percent
+from sdcaudit.attack.findings import Finding, Intruder
 from sdcaudit.attack.scoring.scores import Overlap, exposure
+from sdcaudit.errors import percent
 
 MOST_RECORDS = 10_000
 MOST_FEATURES = 40
+# Each half of the records needs this many that moved, and as many that stayed.
 FEWEST_OF_EACH = 15
 SUREST_SHARE = 0.25
 # A cluster's shares are shrunk as if it also held this many records of the whole file.
@@ -35,56 +36,56 @@ def unswapping(case: Case) -> Finding:
     """Run the intruder where records moved, as the owner says or as the truth and the clusters imply."""
     if case.psu is None or not case.has_clusters:
         return UNSWAPPING.reports("not applicable", "It needs the truth, and clusters for the records to stay in.")
-    overlap = Overlap(case.clusters, case.psu)
-    moved = _infer_moved(overlap) if case.moved is None else np.asarray(case.moved, dtype=bool)[case.ratios.rows]
-    if moved is None or not moved.any():
+    moved = _inferred_moves(case) if case.moved is None else np.asarray(case.moved, dtype=bool)[case.ratios.rows]
+    if not moved.any():
         return UNSWAPPING.reports("not applicable", "No swap shows in the clusters.")
     rows = sample_rows(len(moved), MOST_RECORDS, case.rng)
     fold = _folds(case.clusters[rows], case.rng)
     if np.bincount(2 * fold + moved[rows], minlength=4).min() < FEWEST_OF_EACH:
         return UNSWAPPING.reports("not applicable", "Too few records moved, or stayed, to learn from.")
 
+    from sklearn.metrics import roc_auc_score
+
     chance_of_move = _cross_validate(_features(case)[rows], moved[rows], fold)
     surest = rows[np.lexsort((case.rng.random(len(rows)), chance_of_move))[: int(SUREST_SHARE * len(rows))]]
-    auc = area_under_curve(chance_of_move, moved[rows])
+    auc = float(roc_auc_score(moved[rows], chance_of_move))
     credit = case.scorer.overlap(case.clusters).credit()
-    by_chance = case.scorer.overlap(case.scorer.dealt(case.clusters, case.rng)).placed()
-    placed = float(credit[surest].mean())
-    figures = {"auc": auc, "moved": float(moved.mean()), "moved_among_surest": float(moved[surest].mean())}
+    by_chance = case.scorer.placed(case.scorer.shuffled(case.clusters, case.rng))
+    placed, rate, rate_among_surest = float(credit[surest].mean()), float(moved.mean()), float(moved[surest].mean())
+    figures = {"auc": auc, "moved": rate, "moved_among_surest": rate_among_surest}
     text = (
         f"A classifier tells who moved with an AUC of {auc:.2f}, where chance gives 0.5. Of the quarter of records "
         f"most surely not moved, {percent(placed)} are placed in their true PSU, against "
         f"{percent(float(credit.mean()))} of all records and {percent(by_chance)} by chance."
     )
     # Among so few records, luck alone would lift the exposure above that of the whole file half the time.
-    stayers = 1 - figures["moved"]
-    if figures["moved"] - figures["moved_among_surest"] < 3 * np.sqrt(stayers * figures["moved"] / len(surest)):
+    if rate - rate_among_surest < 3 * np.sqrt(rate * (1 - rate) / len(surest)):
         return UNSWAPPING.reports("nothing found", text, **figures)
     return UNSWAPPING.reaches(exposure(placed, by_chance), text, **figures)
 
 
-def _infer_moved(overlap: Overlap) -> BoolArray | None:
+def _inferred_moves(case: Case) -> BoolArray:
     """Take the minority in each cluster as moved, if the clusters stand about one for one for the PSUs."""
-    is_one_for_one = len(np.unique(overlap.psu[overlap.dominant])) >= 0.9 * len(overlap.psu_sizes)
-    is_foreign = overlap.is_foreign()
-    return is_foreign if is_one_for_one and is_foreign.mean() >= 0.01 else None
+    host = Overlap(case.clusters, case.scorer.psu).dominant_psu()
+    is_foreign = host != case.psu
+    return is_foreign & (len(np.unique(host)) >= 0.9 * case.scorer.n_psus and is_foreign.mean() >= 0.01)
 
 
-def _features(attacked: AttackedRecords) -> FloatArray:
+def _features(case: Case) -> FloatArray:
     """Describe each record by its weight, its values, and how ill these fit the rest of its cluster."""
-    clusters = cross(attacked.clusters)
-    numbers = attacked.released.select_dtypes(["number", "bool"], exclude="timedelta")
-    numbers = numbers[[name for name in numbers if name not in attacked.categories]].astype(float)
+    clusters = cross(case.clusters)
+    numbers = case.released[[name for name in case.numeric if name not in case.categories]].astype(float)
     ranks = numbers.rank(pct=True).fillna(-0.2).to_numpy()
-    weight = pd.Series(attacked.ratios.weight).rank(pct=True).to_numpy()
-    cells = [*attacked.categories.values(), *((6 * (column + 0.2)).astype(np.int64) for column in (*ranks.T, weight))]
+    weight = pd.Series(case.ratios.weight).rank(pct=True).to_numpy()
+    # Amounts are cut into six bands, and a band for blanks.
+    cells = [*case.categories.values(), *((6 * (column + 0.2)).astype(np.int64) for column in (*ranks.T, weight))]
     misfits = np.column_stack([_misfit(clusters, codes) for codes in cells])
     most_clustered = np.argsort(misfits.mean(axis=0))[:8]
-    values = np.column_stack([weight, *attacked.categories.values(), ranks])
+    values = np.column_stack([weight, *case.categories.values(), ranks])
     rarity = sum(-np.log(np.bincount(codes)[codes]) for codes in cells)
     summaries = [weight, rarity, misfits.sum(axis=1), misfits[:, most_clustered].sum(axis=1)]
     if values.shape[1] > MOST_FEATURES:
-        values = values[:, np.sort(attacked.rng.permutation(values.shape[1])[:MOST_FEATURES])]
+        values = values[:, np.sort(case.rng.permutation(values.shape[1])[:MOST_FEATURES])]
     return np.column_stack([*summaries, misfits[:, most_clustered], values])
 
 
@@ -104,6 +105,7 @@ def _folds(clusters: IntArray, rng: np.random.Generator) -> BoolArray:
 
 
 def _cross_validate(features: FloatArray, moved: BoolArray, is_held_out: BoolArray) -> FloatArray:
+    """Return each record's chance of having moved, by boosted trees that were fitted to the other half."""
     from sklearn.ensemble import HistGradientBoostingClassifier
 
     chances = np.empty(len(moved))
@@ -115,10 +117,3 @@ def _cross_validate(features: FloatArray, moved: BoolArray, is_held_out: BoolArr
             model.fit(features[~held_out], moved[~held_out])
             chances[held_out] = model.predict_proba(features[held_out])[:, 1]
     return chances
-
-
-def area_under_curve(score: FloatArray, is_positive: BoolArray) -> float:
-    """Return the chance that a positive outscores a negative, from the rank sum."""
-    n_positive = int(is_positive.sum())
-    rank_sum = pd.Series(score).rank().to_numpy()[is_positive].sum()
-    return float((rank_sum - n_positive * (n_positive + 1) / 2) / (n_positive * (len(score) - n_positive)))

@@ -12,28 +12,29 @@ from itertools import chain, combinations
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray, cross
+from sdcaudit.arrays import FloatArray, IntArray, cross, share_between
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.column_search.adjusting import adjusted_predictors, cell_candidates
 from sdcaudit.attack.column_search.linear_factor import without_linear_factor
-from sdcaudit.attack.column_search.training import TrainingSet
-from sdcaudit.attack.findings import AttackedRecords, Finding, Intruder, share_between
-from sdcaudit.attack.intruders.side_channels import best_grouping, groupings_by
-from sdcaudit.columns import as_numbers
+from sdcaudit.attack.findings import Finding, Intruder
+from sdcaudit.attack.intruders.side_channels import best_grouping, groupings_by, reference
 from sdcaudit.columns.evidence import is_named_like
 from sdcaudit.errors import listing
 from sdcaudit.learning.discriminant import LinearTerm
-from sdcaudit.learning.predictors import Predictor
+from sdcaudit.learning.predictors import Predictor, finite_numbers, positive_logs
 
 MOST_WEIGHTS, MOST_LEVELS = 8, 40
+# A ratio is judged only if this many records have it.
 FEWEST_REACHED = 60
 # A column under any name is taken for a weight if its logarithm has this correlation with the main weight's.
-LEAST_CORRELATION = 0.5
+# A name like a weight's counts as much, and a weight that has replicates outranks both together.
+LEAST_CORRELATION, DECLARED = 0.5, 2.0
 # Ratios this close are one value, whatever precision the weights were stored in.
 SAME_RATIO = 1e-6
-# Calibration is undone where PSUs are this large and account for this share of a ratio's variance. It has been undone
-# where the spread inside PSUs has fallen to this share of the whole.
-RECORDS_PER_PSU, LEAST_BETWEEN, EXACT = 4, 0.03, 0.01
+# Calibration is undone where PSUs are this large and account for this share of a ratio's variance, chance included.
+RECORDS_PER_PSU, LEAST_BETWEEN = 4, 0.03
+# It has been undone where the spread inside PSUs has fallen to this share of the whole.
+EXACT = 0.01
 
 WEIGHT_RATIOS = Intruder(
     "weight_ratios",
@@ -46,7 +47,9 @@ WEIGHT_RATIOS = Intruder(
 def weight_ratios(case: Case) -> Finding | None:
     """Group and sort the records by each further weight, and by each ratio of two weights."""
     weights = case.shared(logs_of_weights)
-    findings = [each for names, logs in _logs(weights) for each in ratio_findings(WEIGHT_RATIOS, case, names, logs)]
+    findings = [
+        each for names, logs in _log_ratios(weights) for each in ratio_findings(WEIGHT_RATIOS, case, names, logs)
+    ]
     if not findings:
         return WEIGHT_RATIOS.reports("nothing found", "No ratio of weights tells of the PSUs.") if weights else None
     return max(findings, key=lambda each: each.exposure or each.figures.get("agreement", 0))
@@ -55,12 +58,12 @@ def weight_ratios(case: Case) -> Finding | None:
 def ratio_findings(intruder: Intruder, case: Case, names: tuple[str, ...], logs: FloatArray) -> Iterator[Finding]:
     """Score the `logs` of a ratio of the named columns, among the records that it reaches."""
     spelled = " ÷ ".join(names)
-    for reached in _reaches(logs):
-        records = _among(case, reached)
-        ways = groupings_by(records, _codes(logs[reached]), spelled)
+    for reached in _records_reached(logs):
+        scorer = reference(case).sample(reached)
+        groupings = groupings_by(_codes(logs[reached]), spelled, scorer.run_length, case.rng)
         if exact := _exact_form(case, reached, logs, spelled, of_weights=case.context.weight in names):
-            ways |= groupings_by(records, *exact)
-        finding = best_grouping(intruder, records, ways)
+            groupings |= groupings_by(*exact, scorer.run_length, case.rng)
+        finding = best_grouping(intruder, case, scorer, groupings)
         if len(reached) < len(logs) and finding.status != "not applicable":
             text = f"{finding.text} This is among the {len(reached):,} of {len(logs):,} records that it reaches."
             finding = replace(finding, text=text, groups=None, figures=finding.figures | {"reached": len(reached)})
@@ -71,22 +74,22 @@ def ratio_findings(intruder: Intruder, case: Case, names: tuple[str, ...], logs:
 
 def logs_of_weights(case: Case) -> dict[str, FloatArray]:
     """Return the log of each weight if there are several: the main one first, and NaN where a record has none."""
-    main, declared = np.log(case.ratios.weight), [table.name for table in case.context.tables[1:]]
-    found = {}
-    for table in (each for each in case.context.tables[1:] if each.name not in case.released):
-        is_in = (table.record >= 0) & (table.weight > 0)
-        by_record = pd.Series(np.log(table.weight[is_in])).groupby(table.record[is_in]).min()
-        found[table.name] = by_record.reindex(case.ratios.rows).to_numpy(), 2.0
-    for name, column in case.released.select_dtypes("number", exclude="timedelta").items():
-        values = column.to_numpy(dtype=np.float64, na_value=0.0)
-        is_in = (values > 0) & (values < 1e100)
-        if name not in case.categories or name in declared or is_named_like(str(name), "weight"):
-            logs = np.log(values, where=is_in, out=np.full(len(values), np.nan))
-            likeness = abs(_correlation(logs[is_in], main[is_in])) if values.min() >= 0 else 0.0
-            likeness += 2 * (name in declared) + LEAST_CORRELATION * is_named_like(str(name), "weight")
-            found[str(name)] = logs, likeness
-    likeliest = sorted(found, key=lambda name: -found[name][1])[: MOST_WEIGHTS - 1]
-    others = {name: found[name][0] for name in likeliest if found[name][1] >= LEAST_CORRELATION}
+    main, further = np.log(case.ratios.weight), {table.name: table for table in case.context.tables[1:]}
+    logs, likeness = {}, {}
+    for name, table in further.items():
+        if name not in case.released:  # The weight of a linked table.
+            is_in = (table.record >= 0) & (table.weight > 0)
+            by_record = pd.Series(np.log(table.weight[is_in])).groupby(table.record[is_in]).min()
+            logs[name], likeness[name] = by_record.reindex(case.ratios.rows).to_numpy(), DECLARED
+    for name in case.numeric:
+        by_name = DECLARED * (name in further) + LEAST_CORRELATION * is_named_like(name, "weight")
+        if by_name or name not in case.categories:
+            values = finite_numbers(case.released[name])
+            logs[name] = positive_logs(values)
+            by_values = 0.0 if (values < 0).any() else abs(_correlation(logs[name][values > 0], main[values > 0]))
+            likeness[name] = by_name + by_values
+    likeliest = sorted(likeness, key=lambda name: -likeness[name])[: MOST_WEIGHTS - 1]
+    others = {name: logs[name] for name in likeliest if likeness[name] >= LEAST_CORRELATION}
     return {case.context.weight: main} | others if others else {}
 
 
@@ -96,13 +99,13 @@ def _correlation(first: FloatArray, second: FloatArray) -> float:
     return float(np.corrcoef(first, second)[0, 1])
 
 
-def _logs(weights: dict[str, FloatArray]) -> Iterator[tuple[tuple[str, ...], FloatArray]]:
+def _log_ratios(weights: dict[str, FloatArray]) -> Iterator[tuple[tuple[str, ...], FloatArray]]:
     """Yield each ratio of two weights, and each weight alone that only some records have."""
     yield from (((name, other), weights[name] - weights[other]) for other, name in combinations(weights, 2))
     yield from (((name,), logs) for name, logs in weights.items() if np.isnan(logs).any())
 
 
-def _reaches(logs: FloatArray) -> Iterator[IntArray]:
+def _records_reached(logs: FloatArray) -> Iterator[IntArray]:
     """Yield the records with a value, and then those among them that were adjusted, if most share one value."""
     reached = np.flatnonzero(~np.isnan(logs))
     if len(reached) >= FEWEST_REACHED and (codes := _codes(logs[reached])).any():
@@ -123,26 +126,27 @@ def _exact_form(
     if case.psu is None:
         return None
     psu, logs = cross(case.psu[rows]), logs[rows]
-    if len(rows) < RECORDS_PER_PSU * (psu.max() + 1) or share_between(logs, psu) < LEAST_BETWEEN:
+    between = 1 - (1 - share_between(logs, psu)) * (1 - psu.max() / (len(rows) - 1))
+    if len(rows) < RECORDS_PER_PSU * (psu.max() + 1) or between < LEAST_BETWEEN:
         return None
-    for left, text in chain([(logs, name)], _undone(case, rows, psu, logs, name) if of_weights else ()):
+    for left, text in chain([(logs, name)], _less_calibration(case, rows, psu, logs, name) if of_weights else ()):
         spread = np.median(np.abs(left - pd.Series(left).groupby(psu).transform("median")))
         if spread < EXACT * left.std():
             return _codes(left, SAME_RATIO + 5 * spread), text
     return None
 
 
-def _undone(case: Case, rows: IntArray, psu: IntArray, logs: FloatArray, name: str) -> Iterator[tuple[FloatArray, str]]:
+def _less_calibration(
+    case: Case, rows: IntArray, psu: IntArray, logs: FloatArray, name: str
+) -> Iterator[tuple[FloatArray, str]]:
     """Yield the ratio less the factors of a raking, and less those of a linear calibration, each with its name."""
-    categories, everyone = {each: codes[rows] for each, codes in case.categories.items()}, np.arange(len(rows))
+    categories = {each: codes[rows] for each, codes in case.categories.items()}
     cells = cell_candidates([Predictor((each,), each, codes.astype(np.float64)) for each, codes in categories.items()])
     target = LinearTerm(Predictor((), name, logs, is_amount=True), "log", logs / logs.std())
-    training = TrainingSet(psu, everyone, everyone, (everyone, everyone))
-    if categories and (raked := next(adjusted_predictors(target, [], cells, training), None)):
+    if categories and (raked := next(adjusted_predictors(target, [], cells, psu, np.arange(len(rows))), None)):
         yield raked.values, raked.text
-    numbers = case.released.select_dtypes("number", exclude="timedelta").iloc[rows]
-    amounts = {str(each): as_numbers(column) for each, column in numbers.items()}
-    amounts = {each: values for each, values in amounts.items() if np.abs(values).max() < 1e100}
+    amounts = {each: finite_numbers(case.released[each])[rows] for each in case.numeric}
+    amounts = {each: values for each, values in amounts.items() if not np.isnan(values).any()}
     few = {f"the levels of {each}": codes for each, codes in categories.items() if codes.max() <= MOST_LEVELS}
     left, used = without_linear_factor(logs, psu, amounts | few)
     if used:
@@ -154,13 +158,6 @@ def _codes(logs: FloatArray, rounding: float = SAME_RATIO) -> IntArray:
     order, codes = np.argsort(logs), np.empty(len(logs), dtype=np.int64)
     codes[order] = np.r_[0, np.cumsum(np.diff(logs[order]) > rounding)]
     return codes
-
-
-def _among(case: Case, rows: IntArray) -> AttackedRecords:
-    """Return some records. The clusters serve only to stand in for a missing truth."""
-    psu, strata = (None if each is None else cross(each[rows]) for each in (case.psu, case.public_strata))
-    clusters = case.clusters[rows] if psu is None else np.full(len(rows), -1)
-    return AttackedRecords(case.ratios.take(rows), case.released.iloc[:0], clusters, psu, case.rng, strata)
 
 
 def _at_fault(case: Case, names: tuple[str, ...]) -> tuple[str, ...]:

@@ -10,35 +10,47 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray, cross, group_sums
+from sdcaudit.arrays import FloatArray, IntArray, cross, group_means, group_sums, sample_rows
 from sdcaudit.attack.clustering.blind import blind_clusters, rough_clusters
-from sdcaudit.attack.clustering.geometry import mean_rows, small_blocks
-from sdcaudit.attack.clustering.patterns import sample_rows
-from sdcaudit.attack.findings import AttackedRecords
+from sdcaudit.attack.clustering.geometry import small_blocks
 from sdcaudit.attack.ratios import Ratios
+from sdcaudit.attack.records import CodedColumns, PublicFile
 from sdcaudit.attack.scoring.scores import Overlap
 from sdcaudit.columns import cell_codes
+from sdcaudit.learning.predictors import finite_numbers, standardised
 
+# The fit uses about this many ratios.
 FIT_VALUES = 400_000
 MOST_TERMS = 10
 MOST_CELLS = 300
 MOST_ROUNDS = 4
 SMALLEST_RATIO = 0.01
+# Calibration is believed if it accounts for this share of the scatter inside clusters.
+LEAST_EXPLAINED = 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class RakingTerm:
-    """A margin: its released columns, and each record's cell in them. A numeric column has its `values` instead."""
+    """A margin: its released `columns`, and each record's cell in them as an integer, or its standardised amount."""
 
     columns: tuple[str, ...]
-    cells: IntArray | None = None
-    values: FloatArray | None = None
+    values: np.ndarray
+
+    @property
+    def is_categorical(self) -> bool:
+        return self.values.dtype.kind != "f"
+
+    def read_from(self, data: pd.DataFrame) -> "RakingTerm":
+        """Return the same margin for other records."""
+        if self.is_categorical:
+            return replace(self, values=cell_codes(data, self.columns))
+        return replace(self, values=standardised(finite_numbers(data[self.columns[0]])))
 
     def design(self, rows: IntArray | slice) -> FloatArray:
-        if self.cells is None:
-            assert self.values is not None
-            return self.values[rows, None].astype(np.float32)
-        return np.eye(int(self.cells.max()) + 1, dtype=np.float32)[self.cells[rows]]
+        """Return the term's columns of the design matrix."""
+        if self.is_categorical:
+            return np.eye(int(self.values.max()) + 1, dtype=np.float32)[self.values[rows]]
+        return self.values[rows, None].astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,56 +66,43 @@ class CalibrationRemoved:
     def columns(self) -> list[str]:
         return list(dict.fromkeys(name for term in self.terms for name in term.columns))
 
-    def extended(self, whole: AttackedRecords, rows: IntArray) -> "CalibrationRemoved":
+    def extended(self, whole: PublicFile, rows: IntArray, rng: np.random.Generator) -> "CalibrationRemoved":
         """Remove the same terms from more rows of the whole file, and cluster those. Copies their ratios once."""
         if len(rows) == len(self.rows):
             return self
         data = whole.columns_of(whole.ratios.rows[rows], self.columns)
-        terms = tuple(
-            replace(term, values=_standardised(data[term.columns[0]]))
-            if term.cells is None
-            else replace(term, cells=cell_codes(data, term.columns))
-            for term in self.terms
-        )
+        terms = tuple(term.read_from(data) for term in self.terms)
         effects, _ = _fit(whole.ratios.values[self.rows], self.clusters, _design(terms, rows.searchsorted(self.rows)))
-        clusters = blind_clusters(_remove(whole.ratios.take(rows), terms, effects), whole.rng)
+        clusters = blind_clusters(_remove(whole.ratios.take(rows), terms, effects), rng)
         return CalibrationRemoved(rows, clusters, terms, self.explained)
 
 
-def undo_calibration(whole: AttackedRecords, index: IntArray) -> CalibrationRemoved | None:
+def undo_calibration(whole: PublicFile, index: IntArray, rng: np.random.Generator) -> CalibrationRemoved | None:
     """Cluster the rows `index` with calibration removed, or return None if no released column accounts for any."""
-    rows = index[sample_rows(len(index), max(2000, FIT_VALUES // whole.ratios.n_replicates), whole.rng)]
-    sample = whole.sample(rows)
-    clusters = rough_clusters(sample.ratios, whole.rng)
+    rows = index[sample_rows(len(index), max(2000, FIT_VALUES // whole.ratios.n_replicates), rng)]
+    ratios = whole.ratios.take(rows)
+    clusters = rough_clusters(ratios, rng)
     if clusters.max() + 1 == len(clusters):
         return None
-    candidates, values = _candidates(sample), sample.ratios.values
+    candidates, values = _candidates(CodedColumns(whole.columns_of(ratios.rows))), ratios.values
     for _ in range(MOST_ROUNDS):
         if not (terms := _choose_terms(_residuals(values, clusters), clusters, candidates)):
             return None
         effects, explained = _fit(values, clusters, _design(terms))
-        before, clusters = clusters, blind_clusters(_remove(sample.ratios, terms, effects), whole.rng)
+        before, clusters = clusters, blind_clusters(_remove(ratios, terms, effects), rng)
         if Overlap(clusters, before).pair_scores()[0] > 0.999:
             break
-    return CalibrationRemoved(rows, clusters, terms, explained).extended(whole, index) if explained >= 0.3 else None
+    if explained < LEAST_EXPLAINED:
+        return None
+    return CalibrationRemoved(rows, clusters, terms, explained).extended(whole, index, rng)
 
 
-def _candidates(attacked: AttackedRecords) -> list[RakingTerm]:
-    numbers = attacked.released.select_dtypes("number", exclude="timedelta")
-    linear = [
-        RakingTerm((str(name),), values=_standardised(numbers[name]))
-        for name in numbers
-        if name not in attacked.categories
+def _candidates(columns: CodedColumns) -> list[RakingTerm]:
+    amounts = [name for name in columns.numeric if name not in columns.categories]
+    return [
+        *(RakingTerm((name,), cross(codes)) for name, codes in columns.categories.items()),
+        *(RakingTerm((name,), standardised(finite_numbers(columns.released[name]))) for name in amounts),
     ]
-    return [RakingTerm((name,), cross(codes)) for name, codes in attacked.categories.items()] + linear
-
-
-def _standardised(column: pd.Series) -> FloatArray:
-    values = column.to_numpy(dtype=np.float64, na_value=np.nan)
-    is_known = np.abs(values) < 1e100
-    if not is_known.any():
-        return np.zeros(len(values))
-    return np.where(is_known, values - values[is_known].mean(), 0) / (values[is_known].std() or 1)
 
 
 def _design(terms: tuple[RakingTerm, ...], rows: IntArray | slice = slice(None)) -> FloatArray:
@@ -111,14 +110,14 @@ def _design(terms: tuple[RakingTerm, ...], rows: IntArray | slice = slice(None))
 
 
 def _within(values: FloatArray, clusters: IntArray) -> FloatArray:
-    return values - mean_rows(values, clusters)[clusters]
+    return values - group_means(clusters, values)[clusters]
 
 
 def _residuals(values: FloatArray, clusters: IntArray) -> FloatArray:
     """Return log ratios less their cluster's mean. Zero and negative weights have no logarithm, and count as 0."""
     is_usable = (values > SMALLEST_RATIO).astype(np.float32)
     logs = np.log(np.maximum(values, SMALLEST_RATIO)) * is_usable
-    means = mean_rows(logs, clusters) / np.maximum(mean_rows(is_usable, clusters), 1e-9)
+    means = group_means(clusters, logs) / np.maximum(group_means(clusters, is_usable), 1e-9)
     return (logs - means[clusters]) * is_usable
 
 
@@ -160,12 +159,11 @@ def _choose_terms(residuals: FloatArray, clusters: IntArray, candidates: list[Ra
 
 def _gain(term: RakingTerm, residuals: FloatArray, rows: IntArray, per_parameter: float) -> float:
     """Return the sum of squares that a term accounts for, less a charge for its parameters. Only `rows` have any."""
-    if term.values is not None:
+    if not term.is_categorical:
         spread = max(1e-9, float(term.values @ term.values))
         return float(np.sum((term.values[rows] @ residuals) ** 2) / spread) - 5 * per_parameter
-    assert term.cells is not None
-    sizes = np.bincount(term.cells)
-    sums = group_sums(term.cells[rows], residuals, len(sizes))
+    sizes = np.bincount(term.values)
+    sums = group_sums(term.values[rows], residuals, len(sizes))
     return float(np.sum(sums**2 / sizes[:, None])) - 2 * len(sizes) * per_parameter
 
 
@@ -173,14 +171,15 @@ def _crossings(chosen: tuple[RakingTerm, ...]) -> list[RakingTerm]:
     """Return the latest term crossed with each earlier one."""
     crossings, latest = [], chosen[-1]
     for earlier in chosen[:-1]:
-        if earlier.cells is not None and latest.cells is not None:
-            cells = cross(earlier.cells, latest.cells)
-            if latest.cells.max() < cells.max() < MOST_CELLS:
+        if earlier.is_categorical and latest.is_categorical:
+            cells = cross(earlier.values, latest.values)
+            if latest.values.max() < cells.max() < MOST_CELLS:
                 crossings.append(RakingTerm(tuple(dict.fromkeys(earlier.columns + latest.columns)), cells))
     return crossings
 
 
 def _remove(ratios: Ratios, terms: tuple[RakingTerm, ...], effects: FloatArray) -> Ratios:
+    """Divide the ratios by the fitted calibration factors."""
     values = np.empty_like(ratios.values)
     for part in small_blocks(len(values), max(effects.shape)):
         values[part] = ratios.values[part] * np.exp(-np.clip(_design(terms, part) @ effects, -5, 5))

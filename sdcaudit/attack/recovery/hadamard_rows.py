@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.arrays import FloatArray, IntArray, sample_rows
 from sdcaudit.attack.clustering.geometry import squared_lengths
-from sdcaudit.attack.clustering.patterns import sample_rows
 from sdcaudit.replication.schemes.hadamard import hadamard, is_order
+
+# A matrix is believed if its rows account for this share of the records.
+LEAST_EXPLAINED = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,14 +27,14 @@ def find_row_pairs(steps: FloatArray, rng: np.random.Generator) -> RowPairs | No
     if not is_order(order):
         return None
     first, second, explained = _project(steps, hadamard(order).astype(np.float32))
-    if explained > 0.8:
+    if explained > LEAST_EXPLAINED:
         return RowPairs(first, second, is_published=True)
     patterns = np.unique(np.rint(steps[sample_rows(len(steps), 10_000, rng)]) + 0.0, axis=0)
     matrix = _learn_matrix(patterns, rng)
     if matrix is None:
         return None
     first, second, explained = _project(steps, matrix)
-    return RowPairs(first, second, is_published=False) if explained > 0.8 else None
+    return RowPairs(first, second, is_published=False) if explained > LEAST_EXPLAINED else None
 
 
 def _project(steps: FloatArray, matrix: FloatArray) -> tuple[IntArray, IntArray, float]:

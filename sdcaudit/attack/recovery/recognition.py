@@ -20,6 +20,10 @@ Confidence = Literal["high", "medium", "none"]
 
 # Methods in one set cannot be told apart by their factors.
 LOOK_ALIKES = ({"jk1", "delete-a-group", "jkn"}, {"brr", "boma", "fay"}, {"brr", "boma", "bootstrap"})
+# Reweighted factors show the scale and Fay's factor no more closely than this.
+SCALE_TOLERANCE, RHO_TOLERANCE = 0.06, 0.011
+# A unit with a factor under this is dropped from the replicate.
+DROPPED = 0.05
 
 
 @dataclass(frozen=True)
@@ -46,34 +50,42 @@ class Recognition:
         """Return a warning for each thing declared that the weights contradict."""
         if declared is None:
             return ()
-        warnings = []
-        methods = {declared.replication or self.method, self.method}
-        if self.method and len(methods) > 1 and not any(methods <= alike for alike in LOOK_ALIKES):
-            warnings.append(f"The method was declared as {declared.replication}, but {self.evidence}: {self.method}.")
-        elif declared.replication == "brr" and self.method == "fay":
-            warnings.append(f"The method was declared as brr, but {self.evidence}: fay. Variances would be too small.")
-        elif self.method == "jkn" and self.rscales and declared.replication in ("jk1", "delete-a-group"):
+        return tuple(filter(None, (self._on_method(declared), self._on_rho(declared), self._on_scale(declared))))
+
+    def _on_method(self, declared: Declared) -> str | None:
+        if not self.method or not declared.replication or declared.replication == self.method:
+            return None
+        warning = f"The method was declared as {declared.replication}, but {self.evidence}: {self.method}."
+        if not any({declared.replication, self.method} <= alike for alike in LOOK_ALIKES):
+            return warning
+        if declared.replication == "brr" and self.method == "fay":
+            return f"{warning} Variances would be too small."
+        if self.method == "jkn" and self.rscales and declared.scale is None and declared.rscales is None:
             quotient = (1 - 1 / len(self.rscales)) / float(np.mean(self.rscales))
-            if quotient > 1.06 and declared.scale is None and declared.rscales is None:
-                warnings.append(
-                    f"The method was declared as {declared.replication}, but {self.evidence}: jkn. Variances would be "
-                    f"about {quotient:.2g} times the right ones."
-                )
+            if quotient > 1 + SCALE_TOLERANCE:
+                return f"{warning} Variances would be about {quotient:.2g} times the right ones."
+        return None
+
+    def _on_rho(self, declared: Declared) -> str | None:
         rho = 0.0 if self.method == "brr" else self.fay_rho
-        if declared.fay_rho is not None and rho is not None and abs(declared.fay_rho - rho) > 0.011:
-            warnings.append(
-                f"Fay's factor was declared as {declared.fay_rho:g}, but the weights show {rho:g}. With the declared "
-                f"one, standard errors would be {(1 - rho) / (1 - declared.fay_rho):.2f} times the right ones."
-            )
-        if self.scale is not None and (declared.scale is not None or declared.rscales is not None):
-            given = (declared.scale or 1) * np.mean(declared.rscales or 1)
-            quotient = float(given / (self.scale * np.mean(self.rscales or 1)))
-            if abs(quotient - 1) > 0.06:
-                warnings.append(
-                    f"The declared scale gives variances {quotient:.3g} times those that the weights imply. "
-                    "Only a finite population correction explains a smaller one."
-                )
-        return tuple(warnings)
+        if declared.fay_rho is None or rho is None or abs(declared.fay_rho - rho) <= RHO_TOLERANCE:
+            return None
+        return (
+            f"Fay's factor was declared as {declared.fay_rho:g}, but the weights show {rho:g}. With the declared "
+            f"one, standard errors would be {(1 - rho) / (1 - declared.fay_rho):.2f} times the right ones."
+        )
+
+    def _on_scale(self, declared: Declared) -> str | None:
+        if self.scale is None or (declared.scale is None and declared.rscales is None):
+            return None
+        given = (declared.scale or 1) * np.mean(declared.rscales or 1)
+        quotient = float(given / (self.scale * np.mean(self.rscales or 1)))
+        if abs(quotient - 1) <= SCALE_TOLERANCE:
+            return None
+        return (
+            f"The declared scale gives variances {quotient:.3g} times those that the weights imply. "
+            "Only a finite population correction explains a smaller one."
+        )
 
     def __str__(self) -> str:
         if self.method is None:
@@ -85,6 +97,7 @@ class Recognition:
 
 def recognise(units: ClusterMeans, strata: RecoveredStrata) -> Recognition:
     """Name the method from the mean factors of the clusters, or from single rows where there are no clusters."""
+    # Lone records are left out if most clusters are larger, and so are certainty units, whose factors stay near 1.
     is_solid = units.sizes >= min(2, np.quantile(units.sizes, 0.5))
     departures = np.abs(units.factors - 1).max(axis=1)
     keep = is_solid & (departures > max(0.02, 0.3 * np.quantile(departures[is_solid], 0.9)))
@@ -92,14 +105,14 @@ def recognise(units: ClusterMeans, strata: RecoveredStrata) -> Recognition:
         return Recognition(None, "none", "the replicate weights hardly differ from the full weight")
     factors = units.factors[keep]
     found = _jackknife(factors, strata.of_unit[keep], strata.is_single) or _paired_jackknife(factors)
-    # A replicate that equals the full weight adds nothing to a variance, and half-samples have none.
     found = found or _random_groups(factors) or _half_samples(factors) or _successive_differences(factors)
     found = found or _bootstrap(factors, has_strata=bool(strata.count) or strata.is_single)
     return found or Recognition(None, "none", "the factors fit none of the usual methods")
 
 
 def _jackknife(factors: FloatArray, stratum: np.ndarray, is_single: bool) -> Recognition | None:
-    is_dropped = factors < 0.05
+    """Tell jk1 from jkn. The latter gets its `rscales` only if every replicate fits the recovered strata."""
+    is_dropped = factors < DROPPED
     if np.mean(is_dropped.sum(axis=1) == 1) < 0.9:
         return None
     n_units, n_replicates = factors.shape
@@ -128,7 +141,7 @@ def _paired_jackknife(factors: FloatArray) -> Recognition | None:
     if np.mean(heights[:, -1] > 2.5 * heights[:, -2]) < 0.7 or not 0.25 < np.mean(peak < 1) < 0.75:
         return None
     evidence = "most units depart from 1 in one replicate, half of them up and half down"
-    if np.mean(peak[peak < 1] < 0.05) > 0.9:
+    if np.mean(peak[peak < 1] < DROPPED) > 0.9:
         return Recognition("jk2", "high", evidence, scale=1.0)
     low = _round_number(peak[peak < 1])
     return Recognition("jk2", "medium", evidence, scale=None if low is None else 1 / (1 - low) ** 2)
@@ -136,7 +149,7 @@ def _paired_jackknife(factors: FloatArray) -> Recognition | None:
 
 def _random_groups(factors: FloatArray) -> Recognition | None:
     n_groups = factors.shape[1]
-    if n_groups < 3 or ((factors > 0.05).sum(axis=1) != 1).any():
+    if n_groups < 3 or ((factors > DROPPED).sum(axis=1) != 1).any():
         return None
     is_inflated = abs(np.median(factors.max(axis=1)) / n_groups - 1) < 0.2
     scale = 1 / (n_groups * (n_groups - 1)) if is_inflated else None
@@ -150,7 +163,8 @@ def _kurtosis(factors: FloatArray) -> float:
 
 
 def _half_samples(factors: FloatArray) -> Recognition | None:
-    is_up = factors > (0.05 if np.mean(factors < 0.05) > 0.35 else 1)
+    """Recognise two levels that average 1: brr or a half-sample bootstrap if the lower is 0, and else fay."""
+    is_up = factors > (DROPPED if np.mean(factors < DROPPED) > 0.35 else 1)
     if not 0.35 < is_up.mean() < 0.65 or _kurtosis(factors) > 1.6:
         return None
     low, high = np.median(factors[~is_up]), np.median(factors[is_up])
@@ -195,9 +209,10 @@ def _successive_differences(factors: FloatArray) -> Recognition | None:
 
 
 def _bootstrap(factors: FloatArray, *, has_strata: bool) -> Recognition | None:
+    """A bootstrap drops from a quarter to a half of the units, and a mean bootstrap has bell-shaped factors."""
     n_replicates = factors.shape[1]
     spread = float(np.mean((factors - 1) ** 2))
-    if 0.25 < np.mean(factors < 0.05) < 0.55:
+    if 0.25 < np.mean(factors < DROPPED) < 0.55:
         evidence = "units are dropped at random, and the others counted once or more"
         if abs(spread - 1) > 0.05 + 5 / np.sqrt(factors.size):
             return Recognition("bootstrap", "medium", evidence)

@@ -13,8 +13,8 @@ import pandas as pd
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray
 from sdcaudit.attack.clustering.clarity import ClusterMeans
-from sdcaudit.attack.clustering.geometry import small_blocks
-from sdcaudit.attack.clustering.merging import chance_reach
+from sdcaudit.attack.clustering.geometry import small_blocks, unit_rows
+from sdcaudit.attack.clustering.merging import chance_radius
 from sdcaudit.attack.clustering.transform import FEWEST_TO_CENTRE
 
 MOST_UNITS = 6000
@@ -30,6 +30,10 @@ class RecoveredStrata:
     reason: str = ""
     is_single: bool = False
 
+    @classmethod
+    def none(cls, n_units: int, reason: str = "", *, is_single: bool = False) -> "RecoveredStrata":
+        return cls(np.full(n_units, -1), reason, is_single)
+
     @property
     def count(self) -> int:
         return int(self.of_unit.max(initial=-1)) + 1
@@ -38,39 +42,40 @@ class RecoveredStrata:
 def recover_strata(units: ClusterMeans) -> RecoveredStrata:
     """Link the units into strata, where the weights allow it."""
     n_units, n_replicates = units.factors.shape
-    strata = np.full(n_units, -1)
-    if n_replicates < FEWEST_TO_CENTRE or n_units > MOST_UNITS:
-        many = f"there are more than {MOST_UNITS:,} clusters to link"
-        return RecoveredStrata(strata, many if n_units > MOST_UNITS else "there are too few replicates")
+    if n_units > MOST_UNITS:
+        return RecoveredStrata.none(n_units, f"there are more than {MOST_UNITS:,} clusters to link")
+    if n_replicates < FEWEST_TO_CENTRE:
+        return RecoveredStrata.none(n_units, "there are too few replicates")
     departures = units.factors - 1
     lengths = np.linalg.norm(departures, axis=1)
     varied = np.flatnonzero(lengths > 0.3 * np.quantile(lengths, 0.9))
-    twin = _larger_twins(departures[varied] / lengths[varied, None], units.sizes[varied])
-    distinct = varied[twin == np.arange(len(varied))]
+    parent = _parents(unit_rows(departures[varied]), units.sizes[varied])
+    distinct = varied[parent == np.arange(len(varied))]
     if len(distinct) < 2:
-        return RecoveredStrata(strata, "the factors hardly vary")
+        return RecoveredStrata.none(n_units, "the factors hardly vary")
 
-    tolerance = min(LEFT_OVER, 2 * chance_reach(len(distinct), n_replicates))
-    attempts = [_link(predictor, tolerance) for predictor in _predictors(departures[distinct])]
+    tolerance = min(LEFT_OVER, 2 * chance_radius(len(distinct), n_replicates))
+    attempts = [_link(each, tolerance) for each in _denoised(departures[distinct])]
+    strata = np.full(n_units, -1)
     strata[distinct] = max(attempts, key=lambda attempt: (attempt.max() > 0, (attempt >= 0).sum()))
-    strata[varied] = strata[varied[twin]]
+    strata[varied] = strata[varied[parent]]
     if strata.max() > 0:
         return RecoveredStrata(strata)
     if (strata[distinct] == 0).all():
-        return RecoveredStrata(np.full(n_units, -1), "they treat all units as one stratum", is_single=True)
-    return RecoveredStrata(np.full(n_units, -1), "no group of clusters has factors that sum to a constant")
+        return RecoveredStrata.none(n_units, "they treat all units as one stratum", is_single=True)
+    return RecoveredStrata.none(n_units, "no group of clusters has factors that sum to a constant")
 
 
-def _larger_twins(directions: FloatArray, sizes: IntArray) -> IntArray:
-    """Point each splinter at the cluster that it broke from, and every other unit at itself."""
-    twin, small, large = np.arange(len(sizes)), np.flatnonzero(sizes <= 3), np.flatnonzero(sizes >= 10)
-    is_twin = (directions[small] @ directions[large].T > 0.6) & (10 * sizes[small, None] <= sizes[large])
-    if (has_twin := is_twin.any(axis=1)).any():
-        twin[small[has_twin]] = large[(is_twin[has_twin] * sizes[large]).argmax(axis=1)]
-    return twin
+def _parents(directions: FloatArray, sizes: IntArray) -> IntArray:
+    """Point each fragment at the cluster that it broke from, and every other unit at itself."""
+    parent, small, large = np.arange(len(sizes)), np.flatnonzero(sizes <= 3), np.flatnonzero(sizes >= 10)
+    is_alike = (directions[small] @ directions[large].T > 0.6) & (10 * sizes[small, None] <= sizes[large])
+    if (is_fragment := is_alike.any(axis=1)).any():
+        parent[small[is_fragment]] = large[(is_alike[is_fragment] * sizes[large]).argmax(axis=1)]
+    return parent
 
 
-def _predictors(departures: FloatArray) -> Iterator[FloatArray]:
+def _denoised(departures: FloatArray) -> Iterator[FloatArray]:
     """Yield the departures as they are and, for a reweighted jackknife, without the small ones."""
     yield departures
     heights = np.abs(departures)
@@ -80,7 +85,8 @@ def _predictors(departures: FloatArray) -> Iterator[FloatArray]:
 
 
 def _link(departures: FloatArray, tolerance: float) -> IntArray:
-    rows = departures / np.linalg.norm(departures, axis=1, keepdims=True)
+    """Return each unit's stratum or −1. Each way of finding candidates works on the units that are left."""
+    rows = unit_rows(departures)
     strata = np.full(len(rows), -1)
     # Opposed pairs come first: they are the usual case, and leave fewer units for the replicates to tell apart.
     for candidates in (_opposed_pairs, _null_space_groups, _opposed_groups):
@@ -108,6 +114,7 @@ def _is_stratum(rows: FloatArray, tolerance: float) -> bool:
 
 
 def _opposed_pairs(rows: FloatArray) -> Iterator[IntArray]:
+    """Yield the pairs of units that are each other's most opposed."""
     rows = rows.astype(np.float32)
     partner = np.concatenate([(rows[part] @ rows.T).argmin(axis=1) for part in small_blocks(len(rows), 1000)])
     each = np.arange(len(rows))
@@ -124,8 +131,7 @@ def _null_space_groups(rows: FloatArray) -> Iterator[IntArray]:
     values, vectors = np.linalg.eigh(rows @ rows.T)
     gaps = np.diff(np.log(np.maximum(values[: len(rows) // 2 + 1], 0) + 1e-3))
     for last in np.argsort(-gaps)[:2]:
-        basis = vectors[:, : last + 1]
-        basis = basis / np.maximum(np.linalg.norm(basis, axis=1, keepdims=True), 1e-12)
+        basis = unit_rows(vectors[:, : last + 1])
         yield from _components(basis @ basis.T > 0.7)
 
 

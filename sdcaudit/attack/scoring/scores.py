@@ -29,7 +29,10 @@ class Scores:
 
 
 class Overlap:
-    """The table of groups by true PSUs, held as its non-empty cells. A record in group −1 stands alone."""
+    """The table of groups by true PSUs, held as its non-empty cells. A record in group −1 stands alone.
+
+    `group`, `psu` and `counts` have an entry for each cell, and `record_group` and `record_cell` for each record.
+    """
 
     def __init__(self, groups: IntArray, psu: IntArray) -> None:
         if groups.min(initial=0) < 0:
@@ -52,10 +55,9 @@ class Overlap:
 
     @cached_property
     def discount(self) -> FloatArray:
-        """Per cell: 1 if its group is large enough to tell of its PSU, falling to 0 for a lone record."""
+        """Per cell: 1 if its group is large enough for full credit, falling to 0 for a lone record."""
         psu_size, group_size = self.psu_sizes[self.psu], self.group_sizes[self.group]
-        needed = np.clip(psu_size / 2, 2, TELLING_SIZE)
-        return np.where(psu_size == 1, 1.0, np.minimum(1.0, (group_size - 1) / (needed - 1)))
+        return np.where(psu_size == 1, 1.0, np.minimum(1.0, (group_size - 1) / (full_credit_size(psu_size) - 1)))
 
     def credit(self) -> FloatArray:
         """Per record: the discount of its group if its PSU dominates there, else 0."""
@@ -66,14 +68,18 @@ class Overlap:
     def placed(self) -> float:
         return float(self.counts[self.dominant] @ self.discount[self.dominant] / self.n_records)
 
+    def dominant_psu(self) -> IntArray:
+        """Per record: the PSU that has most records in its group."""
+        return self.psu[self.dominant][self.record_group]
+
     def is_foreign(self) -> BoolArray:
         """Per record: whether another PSU than its own dominates its group."""
         return self.dominant[self.record_group] != self.record_cell
 
     def error_rate(self) -> float:
-        if np.bincount(self.psu[self.dominant]).max() == 1:
+        if np.bincount(self.psu[self.dominant]).max() == 1:  # No two groups compete for a PSU.
             return float(1 - self.counts[self.dominant].sum() / self.n_records)
-        if len(self.group_sizes) == self.n_records:
+        if len(self.group_sizes) == self.n_records:  # Every record stands alone, so each PSU matches one.
             return 1 - np.count_nonzero(self.psu_sizes) / self.n_records
         return 1 - _best_matching(self.group, self.psu, self.counts) / self.n_records
 
@@ -114,6 +120,11 @@ def _pairs(sizes: IntArray) -> float:
     return float(sizes @ (sizes - 1.0) / 2)
 
 
+def full_credit_size(psu_size: IntArray | float) -> FloatArray:
+    """Return the size from which a group counts in full, given that of the PSU which dominates it."""
+    return np.clip(np.divide(psu_size, 2), 2, TELLING_SIZE)
+
+
 def share_placed(groups: IntArray, psu: IntArray) -> float:
     """Return `Overlap.placed`, several times faster where the table of groups by PSUs is small enough to hold whole."""
     sizes, n_groups = np.bincount(psu), int(groups.max()) + 2
@@ -121,12 +132,12 @@ def share_placed(groups: IntArray, psu: IntArray) -> float:
         return Overlap(groups, psu).placed()
     table = np.bincount((groups + 1) * np.int64(len(sizes)) + psu, minlength=n_groups * len(sizes))
     table = table.reshape(n_groups, len(sizes))[1:]
-    needed = np.clip(sizes[table.argmax(axis=1)] / 2, 2, TELLING_SIZE)
+    needed = full_credit_size(sizes[table.argmax(axis=1)])
     return float(table.max(axis=1) @ np.clip((table.sum(axis=1) - 1) / (needed - 1), 0, 1) / len(psu))
 
 
 def shuffled(groups: IntArray, rng: np.random.Generator, within: IntArray | None = None) -> IntArray:
-    """Deal the group labels out afresh, keeping each inside its cell of `within`."""
+    """Shuffle the group labels among the records, keeping each inside its cell of `within`."""
     order = rng.permutation(len(groups))
     if within is None:
         return groups[order]

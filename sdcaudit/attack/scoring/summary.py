@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import IntArray, cross
-from sdcaudit.attack.findings import NEARLY_ALL, NOTICEABLE, AttackedRecords, Channel, Finding, percent
+from sdcaudit.attack.findings import NEARLY_ALL, NOTICEABLE, Channel, Finding
 from sdcaudit.attack.recovery.design import Recovery
 from sdcaudit.attack.scoring.scores import Overlap
 from sdcaudit.columns import label_text
 from sdcaudit.design import Design
+from sdcaudit.errors import percent
 
 BEYOND_THE_COLUMNS: tuple[Channel, ...] = ("replicates", "side channel", "earlier release")
 SOURCES = {"replicates": "The replicate weights give", "earlier release": "An earlier release gives"}
@@ -36,21 +37,11 @@ def greatest_exposure(findings: Iterable[Finding]) -> float | None:
     return max((each.exposure for each in findings if each.exposure is not None), default=None)
 
 
-def surest_tenth(findings: Sequence[Finding], attacked: AttackedRecords) -> float | None:
-    """Return the most that an outsider places among the tenth of records that it is surest of."""
-    outsiders = [each for each in findings if not each.worst_case]
-    shares = [each.figures["surest_tenth"] for each in outsiders if "surest_tenth" in each.figures]
-    strongest = strongest_finding([each for each in outsiders if each.groups is not None])
-    if strongest is not None and strongest.groups is not None:
-        shares.append(attacked.scorer.surest_tenth(strongest.groups, attacked.rng))
-    return max(shares, default=None)
-
-
 def headline(findings: Sequence[Finding], recovery: Recovery, n_true_psus: int | None) -> str:
     """Answer in one sentence whether the file gives its design away."""
     strongest = strongest_of(findings, *BEYOND_THE_COLUMNS)
     if strongest.exposure is None or n_true_psus is None:
-        return _blind_headline(findings, recovery)
+        return _headline_without_truth(findings, recovery)
     level = f"exposure {percent(strongest.exposure)}, where chance gives 0%"
     columns = strongest_of(findings, "released columns").exposure or 0.0
     if columns >= max(NOTICEABLE, strongest.exposure + LEAST_LEAD):
@@ -62,8 +53,8 @@ def headline(findings: Sequence[Finding], recovery: Recovery, n_true_psus: int |
         if (most := greatest_exposure(findings) or 0.0) > strongest.exposure:
             level = f"exposure {percent(most)} at most, where chance gives 0%"
         return f"No intruder recovers the {n_true_psus:,} PSUs much better than chance ({level})."
-    if strongest.intruder == "sort_order" and strongest.scores is None:
-        return f"The replicate weights give away the order in which the sample was sorted ({level})."
+    if strongest.headline:
+        return f"{strongest.headline} ({level})."
     source = SOURCES.get(strongest.channel, "A side channel gives")
     extent = "away" if strongest.exposure >= NEARLY_ALL else "away in part"
     who = f"the strongest intruder ({strongest.title.lower()}{', a worst case' if strongest.worst_case else ''})"
@@ -76,16 +67,10 @@ def headline(findings: Sequence[Finding], recovery: Recovery, n_true_psus: int |
     )
 
 
-def _blind_headline(findings: Sequence[Finding], recovery: Recovery) -> str:
+def _headline_without_truth(findings: Sequence[Finding], recovery: Recovery) -> str:
     clarity, n_strata = recovery.clarity, recovery.strata.count
-    if any(finding.intruder == "sort_order" and finding.status == "found" for finding in findings):
-        return "The replicate weights give away the order in which the sample was sorted, which is usually geographic."
-    if any(finding.intruder == "solving" and finding.status == "found" for finding in findings):
-        return "The covariance that the replicate weights carry can be solved for groups, which are the PSUs."
-    if any(finding.intruder == "solving" and finding.status == "could not run" for finding in findings):
-        return (
-            "The replicate weights carry enough covariance to give PSUs away. Only the true design can tell how many."
-        )
+    if own := [finding.headline for finding in findings if finding.headline]:
+        return f"{own[0]}."
     if recovery.recognition.method == "sdr":
         return "These are successive-difference weights, which tell whoever knows their rows how the sample was sorted."
     if clarity.grade == "none":

@@ -3,8 +3,9 @@ from scipy.spatial.distance import cdist
 from sklearn.cluster import KMeans
 from sklearn.mixture import GaussianMixture
 
-from sdcaudit.attack.clustering.geometry import k_means, nearest, normal_mixture, take_rows
+from sdcaudit.attack.clustering.geometry import k_means, nearest, take_rows
 from sdcaudit.attack.scoring.scores import Overlap
+from sdcaudit.learning.mixture import normal_mixture
 
 
 def test_the_nearest_centres_are_those_of_brute_force(rng):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sdcaudit.attack.column_search.classes import latent_classes
+from sdcaudit.attack.column_search.classes import fit_latent_classes
 from sdcaudit.attack.scoring.scorer import Scorer
 from sdcaudit.learning.predictors import fields_of
 
@@ -13,8 +13,8 @@ PSU = np.arange(1200) // 80
 
 def exposure(values, rng):
     columns = [fields_of(str(name), column)[0] for name, column in pd.DataFrame(values).items()]
-    found = latent_classes(columns, PSU, rng)
-    return 0.0 if found is None else Scorer(PSU).exposure(found.groups, rng)
+    found = fit_latent_classes(columns, Scorer(PSU), rng)
+    return 0.0 if found is None else found.scored.exposure
 
 
 @pytest.mark.parametrize("form", ["amounts", "with common factors", "yes or no"])

@@ -5,14 +5,15 @@ import pandas as pd
 import pytest
 
 from sdcaudit.arrays import cross
-from sdcaudit.attack.column_search.learners import ColumnSearch
-from sdcaudit.attack.column_search.training import draw_training_set
+from sdcaudit.attack.column_search.classes import fit_latent_classes
+from sdcaudit.attack.column_search.learners import search_columns
 from sdcaudit.attack.context import AttackContext
 from sdcaudit.attack.findings import Finding
 from sdcaudit.attack.remedies import ColumnRemedies, Limits
 from sdcaudit.attack.run import run_attack
 from sdcaudit.attack.scoring.scorer import Scorer
 from sdcaudit.attack.settings import AttackSettings
+from sdcaudit.learning.predictors import fields_of
 from tests.attack.agency_weights import draw_file
 from tests.attack.planted_leaks import STEPS, Planting
 
@@ -29,14 +30,14 @@ def psu(small_survey):
 
 @pytest.fixture
 def learn(psu, rng):
-    return lambda data: ColumnSearch(data, Scorer(psu), draw_training_set(data, psu, None, rng), "weight", rng)
+    return lambda data: search_columns(data, "weight", Scorer(psu), None, rng)
 
 
 @pytest.mark.parametrize("step", STEPS)
 def test_every_way_of_hiding_the_psu_is_found_and_blamed_on_its_own_columns(step, clean, psu, learn, rng):
     file = Planting(clean.drop(columns="region"), "weight", ["sex", "age_group", "smoker", "owns_home"], rng)
     STEPS[step](file, rng.permutation(24)[psu], 24)
-    finding = learn(file.data).findings[1]
+    finding = learn(file.data).findings.learning
     planted = [name for name in file.data if name not in clean] or ["weight"]
     assert finding.exposure > 0.7 and {*finding.columns} & {*planted}
     assert not {*finding.columns} & {"income", "bmi"}
@@ -45,7 +46,7 @@ def test_every_way_of_hiding_the_psu_is_found_and_blamed_on_its_own_columns(step
 def test_weighting_cells_are_found_where_only_the_exact_age_is_released(clean, psu, learn, rng):
     cell = cross(*(pd.factorize(clean[name])[0] for name in ("sex", "age_group")))
     weight = rng.permutation(np.linspace(500, 1500, 24))[psu] * rng.lognormal(0, 0.4, 10)[cell]
-    finding = learn(clean.drop(columns="age_group").assign(weight=weight)).findings[1]
+    finding = learn(clean.drop(columns="age_group").assign(weight=weight)).findings.learning
     assert finding.exposure > 0.8 and {"weight", "sex", "age"} <= {*finding.columns}
 
 
@@ -57,13 +58,13 @@ def test_a_clean_file_stays_below_the_limit(clean, learn):
 def test_what_the_members_of_a_household_share_is_not_taken_for_an_area(psu, learn, rng):
     household = cross(psu, pd.Series(psu).groupby(psu).cumcount().to_numpy() // 5)
     shared = {name: rng.lognormal(8, 1, household.max() + 1)[household] for name in ("weight", "rent", "income", "id")}
-    assert learn(pd.DataFrame(shared)).findings[1].exposure < 0.05
+    assert learn(pd.DataFrame(shared)).findings.learning.exposure < 0.05
 
 
 def test_a_ratio_is_found_among_hundreds_of_columns(clean, psu, learn, rng):
     noise = pd.DataFrame(rng.lognormal(5, 1, (len(psu), 300)).round(2)).add_prefix("x")
     data = clean.join(noise).assign(real=noise["x250"] * np.linspace(0.8, 1.2, 24)[psu])
-    finding = learn(data).findings[1]
+    finding = learn(data).findings.learning
     assert finding.exposure > 0.9 and {"real", "x250"} <= {*finding.columns}
 
 
@@ -111,6 +112,7 @@ def test_the_remedies_for_a_limit_do_not_depend_on_which_limits_were_asked_first
     assert remedies(loose, strict) == [second, first]
 
 
-def test_psus_that_differ_only_in_spread_are_found_by_an_outsider(psu, learn, rng):
+def test_psus_that_differ_only_in_spread_are_found_by_an_outsider(psu, rng):
     values = rng.normal(size=(len(psu), 25)) * rng.lognormal(0, 0.7, (24, 25))[psu]
-    assert learn(pd.DataFrame(values).add_prefix("x").assign(weight=1.0)).classes.exposure > 0.5
+    columns = [fields_of(name, column)[0] for name, column in pd.DataFrame(values).add_prefix("x").items()]
+    assert fit_latent_classes(columns, Scorer(psu), rng).scored.exposure > 0.5

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 from sdcaudit.attack.context import AttackContext, EarlierRelease, WeightedTable
-from sdcaudit.attack.covariance.contrasts import Contrasts, polar
+from sdcaudit.attack.covariance.bases import polar
+from sdcaudit.attack.covariance.contrasts import Contrasts
 from sdcaudit.attack.covariance.core import Equations
 from sdcaudit.attack.covariance.features import TableFeatures
 from sdcaudit.attack.covariance.propagation import outsider_solutions

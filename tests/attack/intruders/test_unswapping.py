@@ -1,9 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.metrics import roc_auc_score
 
-from sdcaudit.attack.intruders.unswapping import area_under_curve
 from sdcaudit.design import Design
 from sdcaudit.masking.methods import MaskingStep, apply_step
 
@@ -48,8 +46,3 @@ def test_households_that_move_whole_are_not_recognised_by_their_own_members(fay_
 
 def test_it_does_not_apply_where_nobody_moved(fay_file, attack):
     assert attack(fay_file).finding("unswapping").status == "not applicable"
-
-
-def test_the_area_under_the_curve_equals_scikit_learns(rng):
-    score, is_positive = rng.integers(0, 5, 200).astype(float), rng.random(200) < 0.3
-    assert area_under_curve(score, is_positive) == pytest.approx(roc_auc_score(is_positive, score))
