@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import BoolArray, IntArray
-from sdcaudit.attack.column_search.learners import ColumnLearners
+from sdcaudit.attack.cache import AttackCache
 from sdcaudit.attack.context import AttackContext, EarlierRelease, WeightedTable
 from sdcaudit.attack.ratios import read_ratios
 from sdcaudit.attack.remedies import Limits
@@ -98,9 +98,9 @@ def _copies(run: Run, study: Study) -> BoolArray | None:
 
 
 @stage()
-def _learners(run: Run, data: pd.DataFrame, seed: int) -> ColumnLearners:
+def _cache(run: Run, data: pd.DataFrame, seed: int) -> AttackCache:
     """What is learnt from the released columns alone is the same under every masking and steering of one input."""
-    return ColumnLearners(int(stream(seed, "learning").integers(2**62)))
+    return AttackCache(int(stream(seed, "learning").integers(2**62)))
 
 
 def read_earlier(path: Path, weight: str) -> EarlierRelease:
@@ -134,7 +134,7 @@ def _context(run: Run, study: Study, release: Release, rows: IntArray) -> Attack
         linked_rows={name: (table.data, record[table.main_row]) for name, table in release.linked.items()},
         core_size=_core_size(release),
         is_supplied=release.supplied is not None,
-        learners=_learners(run, study.data, study.seed),
+        cache=_cache(run, study.data, study.seed),
     )
 
 
