@@ -80,7 +80,6 @@ class SuppliedWeights:
         if self._stored_formula:
             origin = "the design object" if self.file.variance else "the variance.json beside the file"
             yield f"The variance scale was taken from {origin}."
-        yield from vars(self).get("_of_reading", ())
 
     def replicates(self, weight: FloatArray, recognise: Callable[[], Recognition]) -> Replicates:
         """Read the weights. `recognise` tells their method from their values, to find or to check the scale."""
@@ -101,7 +100,6 @@ class SuppliedWeights:
         check_memory(16 * self.source.n_records * len(names), "Estimating with these replicate weights")
         matrix = np.array(list(self.source.weight_columns(names))).T.copy()
         replicates = supplied_replicates(weight, matrix, declared)
-        vars(self)["_of_reading"] = (*notes, *replicates.notes)
         return replace(replicates, notes=(*notes, *replicates.notes))
 
     @cached_property

@@ -12,7 +12,7 @@ from sdcaudit.columns.meaning import Meaning, declared_missing, read_meanings
 from sdcaudit.errors import SdcauditError
 from sdcaudit.files.labels import NO_LABELS
 from sdcaudit.files.source import Source
-from sdcaudit.plan.drafting.guessing import Guesses, guess_columns
+from sdcaudit.plan.drafting.guesses import Guesses, guess_columns
 from sdcaudit.plan.plan import Plan
 from sdcaudit.protection.labels import new_meanings
 from sdcaudit.protection.preview import count_rarity, key_effects, rarest_combinations, recoded

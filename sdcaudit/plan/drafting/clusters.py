@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows, nests, same_groups
+from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows, nests, same_groups, share_between
 from sdcaudit.columns.column import Column
 from sdcaudit.columns.conventions import KEYS, ROLES
 from sdcaudit.columns.evidence import (
@@ -18,10 +18,14 @@ from sdcaudit.columns.evidence import (
     named,
 )
 
-# Reweighting blurs the replicate factors, so their own units explain less than all of them.
 _EXPLAINED = 0.7
-_FEW_PSUS, _LARGEST_HOUSEHOLD = 6, 12
+"""The true PSUs explain this share of the replicate factors' variance, and not all, since reweighting blurs them."""
+_FEW_PSUS = 6
+"""Fewer PSU codes than this are numbers within a stratum."""
+_LARGEST_HOUSEHOLD = 12
+"""Groups with more records than this, on average, are no households."""
 _MOST_SEARCHED = 60
+"""The search by structure tries every pair of columns, so it takes only this many."""
 
 
 def find_clusters(columns: Sequence[Column], factors: FloatArray | None) -> dict[str, RoleChoice]:
@@ -29,7 +33,7 @@ def find_clusters(columns: Sequence[Column], factors: FloatArray | None) -> dict
     codes = [column for column in columns if column.is_code and column.n_values > 1 and column.share_missing < 0.05]
     strata, psus = named(codes, ROLES["stratum"]), named(codes, ROLES["psu"])
     as_psu = {each.name: each.points for each in psus}
-    strata = [each for each in strata if each.points >= as_psu.get(each.name, 0) and _size(each.column.codes) >= 2]
+    strata = [each for each in strata if each.points >= as_psu.get(each.name, 0) and _mean_size(each.column.codes) >= 2]
     psus = [each for each in psus if each.name not in {stratum.name for stratum in strata}]
     _weigh_strata(strata, psus)
     stratum = choose(strata, same=lambda one, other: same_groups(one.codes, other.codes))
@@ -52,7 +56,7 @@ def find_clusters(columns: Sequence[Column], factors: FloatArray | None) -> dict
     taken = {stratum.name, psu.name}
     free = [column for column in columns if column.name not in taken and column.n_values > 1]
     area = units(psu.taken.column) if psu.taken else None
-    found = {"stratum": stratum, "psu": psu} | _inside(area, [column for column in codes if column in free])
+    found = {"stratum": stratum, "psu": psu} | _ssu_and_household(area, [column for column in codes if column in free])
     for role, groups in (("psu_probability", area), ("psu_population", area), ("certainty", area)):
         found[role] = choose(_constant_in(groups, named(free, ROLES[role])))
     fpcs = named(columns, ROLES["fpc"])
@@ -70,38 +74,41 @@ def find_inner_units(columns: Sequence[Column], roles: dict[str, RoleChoice]) ->
         column.name
         for column in columns
         if any(by_convention(column, ROLES[role]).points for role in ("id", "psu", "ssu"))
-        if column.n_values > 1 and _size(column.codes) > _LARGEST_HOUSEHOLD and nests(column.codes, area)
+        if column.n_values > 1 and _mean_size(column.codes) > _LARGEST_HOUSEHOLD and nests(column.codes, area)
     ]
 
 
 def psus_per_stratum(stratum: IntArray, psu: IntArray) -> IntArray:
+    """Count the PSUs in each stratum, whether or not their codes start again there."""
     counts = np.bincount(stratum[first_rows(cross(stratum, psu))] + 1)
     return counts[counts > 0]
 
 
-def _size(codes: IntArray) -> float:
+def _mean_size(codes: IntArray) -> float:
     return len(codes) / (codes.max() + 1)
 
 
 def _weigh_strata(strata: list[RoleCandidate], psus: list[RoleCandidate]) -> None:
+    """Give a stratum a point if most of its groups hold two of the likeliest PSUs or more, and another if few more."""
     likely = [each for each in psus if each.points >= max(other.points for other in psus)][:3]
     for each in strata:
         codes = each.column.codes
         each.add(0, f"{each.column.n_values:,} values")
-        counts = [psus_per_stratum(codes, psu.column.codes) for psu in likely if _fits(codes, psu.column.codes)]
+        counts = [psus_per_stratum(codes, psu.column.codes) for psu in likely if _could_nest(codes, psu.column.codes)]
         if any((count >= 2).mean() > 0.5 for count in counts):
             each.add(1 + any(bool(np.median(count) <= 3) for count in counts), "the PSUs lie inside them")
 
 
-def _fits(stratum: IntArray, psu: IntArray) -> bool:
+def _could_nest(stratum: IntArray, psu: IntArray) -> bool:
     """PSU codes are either each stratum's own, or start again in every stratum."""
     return nests(psu, stratum) or psu.max() + 1 <= 6 * psus_per_stratum(stratum, psu).max()
 
 
 def _weigh_psu(found: RoleCandidate, stratum: RoleChoice) -> RoleCandidate:
+    """Give a PSU a point if it nests in the strata. Take all its points away if most strata hold only one."""
     codes = found.column.codes
     if not stratum.taken:
-        is_many = found.column.n_values >= _FEW_PSUS and _size(codes) >= 3
+        is_many = found.column.n_values >= _FEW_PSUS and _mean_size(codes) >= 3
         return found.add(is_many, f"{found.column.n_values:,} values")
     strata = stratum.taken.column.codes
     counts = psus_per_stratum(strata, codes)
@@ -109,7 +116,7 @@ def _weigh_psu(found: RoleCandidate, stratum: RoleChoice) -> RoleCandidate:
         return found.add(-found.points, f"but it hardly varies inside {stratum.name}")
     spread = f"{counts.min():,}" + (f" to {counts.max():,}" if counts.max() > counts.min() else "")
     # A site whose codes cut across the strata, such as a type of school, is no PSU.
-    is_nested = nests(codes, strata) or (found.points >= SURE and _fits(strata, codes))
+    is_nested = nests(codes, strata) or (found.points >= SURE and _could_nest(strata, codes))
     return found.add(is_nested, f"{spread} in each stratum, {counts.sum():,} in all")
 
 
@@ -117,7 +124,7 @@ def _explaining(
     psus: list[RoleCandidate], unnamed: list[Column], units: Callable[[Column], IntArray], factors: FloatArray
 ) -> RoleCandidate | None:
     """Find the column in whose groups the replicate factors are alike. One that is named like a PSU comes first."""
-    others = [RoleCandidate(column) for column in unnamed if column.n_values >= 4 and _size(column.codes) >= 3]
+    others = [RoleCandidate(column) for column in unnamed if column.n_values >= 4 and _mean_size(column.codes) >= 3]
     for group in (psus, sorted(others, key=lambda each: each.column.n_values)):
         shares = [_explained(units(each.column) if group is psus else each.column.codes, factors) for each in group]
         if shares and max(shares) >= _EXPLAINED:
@@ -128,14 +135,11 @@ def _explaining(
 
 def _explained(codes: IntArray, factors: FloatArray) -> float:
     """Return the share of the factors' variance that lies between the groups, beyond what chance gives."""
-    if not (known := np.isfinite(factors).all(axis=1)).any():
+    known = np.isfinite(factors).all(axis=1)
+    groups, factors = cross(codes[known]), factors[known]
+    if not known.any() or len(groups) < 2 * (groups.max() + 1) or not (variances := factors.var(axis=0)).any():
         return 0.0
-    groups, centred = cross(codes[known]), factors[known] - factors[known].mean(axis=0)
-    sizes, total = np.bincount(groups), float((centred**2).sum())
-    if not total or len(groups) < 2 * len(sizes):
-        return 0.0
-    between = sum(float((np.bincount(groups, column) ** 2 / sizes).sum()) for column in centred.T)
-    return 1 - (1 - between / total) * (len(groups) - 1) / (len(groups) - len(sizes))
+    return float(np.average([share_between(column, groups) for column in factors.T], weights=variances))
 
 
 def _doubted(stratum: RoleChoice) -> RoleChoice:
@@ -149,7 +153,7 @@ def _by_structure(stratum: RoleChoice, psu: RoleChoice, unnamed: list[Column]) -
     plain = [
         column
         for column in unnamed
-        if _size(column.codes) >= 5 and not any(by_convention(column, KEYS[key]).points for key in ("age", "sex"))
+        if _mean_size(column.codes) >= 5 and not any(by_convention(column, KEYS[key]).points for key in ("age", "sex"))
     ]
     many = [column for column in plain if column.n_values >= 4][:_MOST_SEARCHED]
     outer = [stratum.taken.column] if stratum.taken else many
@@ -175,16 +179,17 @@ def _comes_in_runs(column: Column) -> bool:
 
 
 def _with_more(choice: RoleChoice, more: list[RoleCandidate]) -> RoleChoice:
+    """List more candidates for a role that is still open, without taking any."""
     return choice if choice.taken else RoleChoice(choose([*choice.candidates, *more]).candidates)
 
 
-def _inside(area: IntArray | None, columns: list[Column]) -> dict[str, RoleChoice]:
+def _ssu_and_household(area: IntArray | None, columns: list[Column]) -> dict[str, RoleChoice]:
     """Find the second-stage unit and the household. A household's number within its PSU does not name it."""
     ssus = [each for each in named(columns, ROLES["ssu"]) if area is not None and not nests(area, each.column.codes)]
     households = [
-        each.add(0, f"{_size(each.column.codes):.1f} records to each")
+        each.add(0, f"{_mean_size(each.column.codes):.1f} records to each")
         for each in named(columns, ROLES["household"])
-        if 1 < _size(each.column.codes) <= _LARGEST_HOUSEHOLD and (area is None or nests(each.column.codes, area))
+        if 1 < _mean_size(each.column.codes) <= _LARGEST_HOUSEHOLD and (area is None or nests(each.column.codes, area))
     ]
     return {
         "ssu": choose(ssus),

@@ -8,7 +8,7 @@ from typing import Any
 from sdcaudit.columns.evidence import RoleCandidate
 from sdcaudit.errors import counted, listing
 from sdcaudit.files.formats.registry import WRITABLE
-from sdcaudit.plan.drafting.guessing import Guesses
+from sdcaudit.plan.drafting.guesses import Guesses
 from sdcaudit.plan.drafting.questions import INNER_UNIT, MOST_CANDIDATES, decisions, open_questions
 from sdcaudit.plan.plan import SECTIONS
 from sdcaudit.plan.versions import DEFAULTS, FORMAT_VERSION
@@ -59,7 +59,7 @@ def _policy(guesses: Guesses) -> str:
     """Write every threshold. One that has no default is written at the value that its field gives as an example."""
     usual = {key: field.examples[0] for key, field in SECTIONS["policy"].model_fields.items() if field.examples}
     limits = {key: value for key, value in _defaults("policy").items() if isinstance(value, float)} | usual
-    is_national = not guesses.is_normalised and (guesses.population or 0) >= _NATIONAL_POPULATION
+    is_national = not guesses.is_normalised and guesses.population >= _NATIONAL_POPULATION
     return _section(
         "[policy]",
         "# These are sdcaudit's defaults, not a standard. The release committee should set its own.",
@@ -124,7 +124,7 @@ def _new_release(guesses: Guesses) -> list[str]:
 
 
 def _attack(guesses: Guesses) -> str:
-    """What there is to hide. Only the owner knows that, unless the PSU column itself shows it."""
+    """Ask what the clusters are. The line is left off unless the PSU column itself shows the answer."""
     psu, household = guesses.roles["psu"], guesses.roles["household"]
     why = [f"{psu.candidates[0].name} gives each record a PSU of its own."] if guesses.is_unclustered else []
     if guesses.psus_are_households:
@@ -176,8 +176,8 @@ def _role(section: str, role: str, guesses: Guesses, *, on: bool = True) -> str:
     return _setting(section, role, choice.name or "COLUMN", on=is_taken, notes=_evidence(choice.candidates))
 
 
-def _columns(section: str, key: str, names: list[str], why: Sequence[RoleCandidate] = (), *, on: bool = True) -> str:
-    return _setting(section, key, names or ["COLUMN"], on=on and bool(names), notes=_evidence(why))
+def _columns(section: str, key: str, names: list[str], why: Sequence[RoleCandidate] = ()) -> str:
+    return _setting(section, key, names or ["COLUMN"], on=bool(names), notes=_evidence(why))
 
 
 def _evidence(candidates: Sequence[RoleCandidate]) -> list[str]:
@@ -185,6 +185,7 @@ def _evidence(candidates: Sequence[RoleCandidate]) -> list[str]:
 
 
 def _setting(section: str, key: str, value: Any, *, on: bool = True, notes: Sequence[str] = ()) -> str:
+    """Spell a setting under its description and its `notes`. Unless it is `on`, it is commented out too."""
     comments = [SECTIONS[section].model_fields[key.partition(".")[0]].description or "", *notes]
     lines = [
         line

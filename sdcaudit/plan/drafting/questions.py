@@ -4,7 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from sdcaudit.errors import listing
-from sdcaudit.plan.drafting.guessing import Guesses
+from sdcaudit.plan.drafting.guesses import Guesses
 
 MOST_CANDIDATES = 5
 INNER_UNIT = "it codes the PSUs, or groups inside them"

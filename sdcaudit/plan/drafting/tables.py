@@ -10,7 +10,7 @@ import pandas as pd
 
 from sdcaudit.files.source import ReadOptions, Source, open_source
 from sdcaudit.plan.drafting.draft import draft_text
-from sdcaudit.plan.drafting.guessing import Guesses, guess_columns
+from sdcaudit.plan.drafting.guesses import Guesses, guess_columns
 from sdcaudit.plan.plan_file import relative_path
 from sdcaudit.results import jsonable
 

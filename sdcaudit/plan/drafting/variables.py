@@ -10,9 +10,11 @@ from sdcaudit.arrays import nests
 from sdcaudit.columns.column import Column
 from sdcaudit.columns.conventions import KEYS, PLAUSIBLE
 from sdcaudit.columns.evidence import named
+from sdcaudit.columns.keys import key_subjects
 from sdcaudit.columns.meaning import Meaning
 
 _MOST_LEVELS = {"region": 120, "sex": 6, "age": 1500, "race": 100, "marital status": 12, "education": 40}
+"""A column with more values than these is not that key, whatever its name. Age may be in months."""
 _DOMAINS = ("region", "sex", "race")
 _COUNTER = re.compile(r"(pv|imp)_?$", re.IGNORECASE)
 _MOST_DOMAINS, _SMALLEST_DOMAIN = 12, 50
@@ -34,6 +36,20 @@ def find_keys(columns: Sequence[Meaning]) -> tuple[list[Meaning], list[str]]:
             domains += [column.name for column in (best, *forms) if _makes_domains(column)][:1]
     by_name = {column.name: column for column in columns}
     return [by_name[key.name] for key in keys], domains
+
+
+def other_keys(columns: Sequence[Meaning], keys: Sequence[Meaning]) -> list[str]:
+    """Return the columns that look like keys, on subjects that none of the `keys` covers."""
+    subjects = key_subjects(columns)
+    covered = {subjects.get(key.name) for key in keys}
+    return [name for name, subject in subjects.items() if subject not in covered]
+
+
+def missing_codes(columns: Sequence[Meaning], keys: Sequence[Meaning]) -> list[str]:
+    """Return a plan's entries for the likely missing codes of the keys, and the labelled ones of other amounts."""
+    amounts = [column for column in columns if column.value_labels and column.kind == "amount" and column not in keys]
+    of_keys = [f"{key.name}={code}" for key in keys for code in key.likely_missing_codes]
+    return of_keys + [f"{column.name}={code}" for column in amounts for code in column.missing_codes]
 
 
 def _is_finer(column: Column, other: Column) -> bool:

@@ -13,6 +13,7 @@ from sdcaudit.columns.evidence import SURE, SURVEY, RoleCandidate, RoleChoice, b
 
 # The mean of a record's replicate weights lies within this share of its full weight.
 _NEAR = 0.2
+# Correlations are taken on at most this many records.
 _CORRELATED = 10_000
 
 
@@ -32,17 +33,9 @@ class WeightRoles:
 
 
 def find_weights(columns: Sequence[Column], replicates: list[FloatArray], stated: str | None = None) -> WeightRoles:
-    """Weigh names, labels and values. The file may hold sets of `replicates`, and have `stated` which its weight is."""
+    """Find the weights by names, labels and values, by any sets of `replicates`, and by what the file `stated`."""
     sizes = [column for column in columns if column.mentions(r"height|\bbmi\b|^ht\b") and column.numbers is not None]
-    possible = [by_convention(column, ROLES["weight"]) for column in columns if _could_be_weight(column)]
-    for each in possible:
-        if each.name == stated:
-            each.add(3 * SURVEY, "the file says so")
-    for matrix in replicates if possible else ():
-        mean = np.nan_to_num(matrix).mean(axis=1)
-        gap, nearest = min((_gap(each.column, mean), number) for number, each in enumerate(possible))
-        if gap < _NEAR:
-            possible[nearest].add(2 * SURVEY, "replicate weights average to it")
+    possible = _possible_weights(columns, replicates, stated)
     found = [_with_values(each, sizes) for each in possible if each.points]
     is_weight = {each.name: each.points >= SURE for each in found}
     early = [each for each in found if _is_early(each.column)]
@@ -59,17 +52,33 @@ def find_weights(columns: Sequence[Column], replicates: list[FloatArray], stated
     return WeightRoles(full, tuple(extra), tuple(each for each in others if each in early))
 
 
+def _possible_weights(
+    columns: Sequence[Column], replicates: list[FloatArray], stated: str | None
+) -> list[RoleCandidate]:
+    """Return the columns whose values could be weights, with points for their names and for what the file shows."""
+    possible = [by_convention(column, ROLES["weight"]) for column in columns if _could_be_weight(column)]
+    for each in possible:
+        if each.name == stated:
+            each.add(3 * SURVEY, "the file says so")
+    for matrix in replicates if possible else ():
+        mean = np.nan_to_num(matrix).mean(axis=1)
+        gap, nearest = min((_gap(each.column, mean), number) for number, each in enumerate(possible))
+        if gap < _NEAR:
+            possible[nearest].add(2 * SURVEY, "replicate weights average to it")
+    return possible
+
+
 def other_weights(columns: Sequence[Column], weight: Column) -> list[str]:
     """Return the columns besides `weight` that look like survey weights."""
     names = find_weights(columns, []).names
-    return [each.name for each in columns if each is not weight and (each.name in names or follows(each, weight))]
+    return [each.name for each in columns if each is not weight and (each.name in names or _follows(each, weight))]
 
 
 def _with_unnamed(full: RoleChoice, unnamed: list[RoleCandidate], *, is_early: bool) -> RoleChoice:
     """List the columns whose values alone suggest the weight, where the names give none or only a base weight."""
     if full.taken and is_early:
         base = full.taken.column
-        later = [each.add(0, f"it follows {base.name}") for each in unnamed if follows(each.column, base)]
+        later = [each.add(0, f"it follows {base.name}") for each in unnamed if _follows(each.column, base)]
         return RoleChoice((*full.candidates, *later)) if later else full
     if full.candidates:
         return full
@@ -77,7 +86,7 @@ def _with_unnamed(full: RoleChoice, unnamed: list[RoleCandidate], *, is_early: b
     return RoleChoice(tuple(each.add(0, "it is positive and varied") for each in varied))
 
 
-def follows(column: Column, weight: Column) -> bool:
+def _follows(column: Column, weight: Column) -> bool:
     """Say whether a column rises and falls with a weight as closely as only another weight does."""
     if weight.numbers is None or column.n_values < 10 or not _could_be_weight(column):
         return False
@@ -101,6 +110,7 @@ def _could_be_weight(column: Column) -> bool:
 
 
 def _with_values(found: RoleCandidate, sizes: list[Column]) -> RoleCandidate:
+    """Tell a survey weight from a body weight, which goes with the `sizes`: height and body mass."""
     column = found.column
     is_plain = found.points < SURVEY or (found.points == SURVEY and column.texts[0] in ("weight", "wt"))
     if column.mentions(SAMPLING_WEIGHT):
@@ -129,6 +139,7 @@ def _compare(rivals: list[RoleCandidate]) -> None:
 
 
 def _refines(late: Column, early: Column) -> bool:
+    """Say whether `late` looks like `early` after an adjustment: far more values, a like total, and correlated."""
     if early.n_values < 2 or late.n_values < 3 * early.n_values:
         return False
     first, second = _filled(late), _filled(early)

@@ -5,7 +5,7 @@ import pytest
 
 import sdcaudit
 from sdcaudit.files.source import open_source
-from sdcaudit.plan.drafting.guessing import guess_columns
+from sdcaudit.plan.drafting.guesses import guess_columns
 from sdcaudit.plan.drafting.questions import evidence, open_questions
 from tests.columns.planted import IDENTIFIERS
 from tests.plan.drafting import layouts

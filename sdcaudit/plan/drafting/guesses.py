@@ -12,18 +12,19 @@ from sdcaudit.columns import as_numbers, describe_rows
 from sdcaudit.columns.column import Column, thinned
 from sdcaudit.columns.evidence import RoleCandidate, RoleChoice
 from sdcaudit.columns.identifiers.finding import Identifier, find_identifiers
-from sdcaudit.columns.keys import key_subjects
 from sdcaudit.columns.meaning import Meaning, read_meanings
 from sdcaudit.columns.pointers import pointed_to
 from sdcaudit.errors import counted
 from sdcaudit.files.replicate_columns import detect_replicate_sets, select_multiplicities
 from sdcaudit.files.source import Source
 from sdcaudit.plan.drafting.clusters import find_clusters, find_inner_units, psus_per_stratum
-from sdcaudit.plan.drafting.variables import find_keys, find_plausible_values
+from sdcaudit.plan.drafting.variables import find_keys, find_plausible_values, missing_codes, other_keys
 from sdcaudit.plan.drafting.weights import find_weights
 
 _VALUES_AT_ONCE = 50_000_000
+"""A wide file is read in parts of about 400 MB."""
 _MOST_REPLICATES = 200
+"""So many columns of a set of replicate weights are enough to show its full weight and its PSUs."""
 _NUMBER_ZERO = re.compile(r"(?<!\d)0+\D*$")
 
 
@@ -32,16 +33,18 @@ class Guesses:
     """What a draft is made from.
 
     `roles` holds the choice for each single column that a plan names, by its key. `replicates` lists the file's sets,
-    first that of the full weight. `n_lonely` counts the strata with one PSU, and `is_unclustered` says that the PSU
-    column gives each record its own. `inner_units` code groups inside the PSUs, such as classes. `other_keys` look like
-    keys too, and are left to the user. `format` is the input's. `faults` are what the user must mend first.
+    first that of the full weight. The weights sum to the `population`, unless they have a mean of about 1 (some
+    surveys store that with six implied decimals): the weight then `is_normalised`. `n_lonely` counts the strata with
+    one PSU, and `is_unclustered` says that the PSU column gives each record its own. `inner_units` code groups inside
+    the PSUs, such as classes. `other_keys` look like keys too, and are left to the user. `format` is the input's.
+    `faults` are what the user must mend first.
     """
 
     roles: dict[str, RoleChoice]
     extra_weights: tuple[RoleCandidate, ...]
     early_weights: tuple[RoleCandidate, ...]
-    mean_weight: float | None
-    population: float | None
+    is_normalised: bool
+    population: float
     format: str | None
     identifiers: list[Identifier]
     replicates: list[list[str]]
@@ -57,11 +60,6 @@ class Guesses:
     psus_are_households: bool
     faults: list[str]
 
-    @property
-    def is_normalised(self) -> bool:
-        """Whether the weights have a mean of about 1, which some surveys store with six implied decimals."""
-        return any(0.8 < (self.mean_weight or 0) / unit < 1.25 for unit in (1, 1e6))
-
 
 def guess_columns(source: Source) -> Guesses:
     """Weigh the evidence for each role. The user has to confirm every guess."""
@@ -69,17 +67,9 @@ def guess_columns(source: Source) -> Guesses:
     # Number 0 of a set is the full weight, or a copy of it.
     sets = [names[1:] if _NUMBER_ZERO.search(names[0]) else names for names in sets]
     in_sets = {name for names in sets for name in names}
-    sets, weighed = _multiplied_out(sets, source)
-    columns: list[Meaning] = []
-    identifiers = []
-    for part in _parts(source, [name for name in source.columns if name not in in_sets]):
-        # One cell is enough to identify someone, so all are searched.
-        identifiers += find_identifiers(read_meanings(part, labels=source.labels).values())
-        sample = pd.DataFrame({name: thinned(column) for name, column in part.items()})
-        columns += read_meanings(sample, labels=source.labels).values()
-    matrices = [_matrix(weighed, names) for names in sets]
-    weights = find_weights(columns, matrices, source.default_weight)
-    factors = None
+    columns, identifiers = _read_columns(source, [name for name in source.columns if name not in in_sets])
+    sets, matrices = _read_replicates(source, sets)
+    weights, factors = find_weights(columns, matrices, source.default_weight), None
     if weights.full.taken and matrices:
         factors, own = _factors(weights.full.taken.column, matrices)
         sets.insert(0, sets.pop(own))
@@ -87,45 +77,37 @@ def guess_columns(source: Source) -> Guesses:
     columns = [column for column in columns if column.name not in weights.names]
     roles = {"weight": weights.full} | find_clusters(columns, factors)
     design = source.read([name for role in ("weight", "stratum", "psu") if (name := roles[role].name)])
+    weight = pd.Series(dtype=float)
+    if name := weights.full.name:
+        weight = design[name] = pd.Series(as_numbers(design[name])).replace(np.inf, np.nan)
     n_lonely, is_unclustered = _structure(design, roles["stratum"].name, roles["psu"].name)
     if is_unclustered:
         roles["psu"] = RoleChoice(roles["psu"].candidates)
 
-    withheld = {choice.name for role, choice in roles.items() if role != "household"}
+    withheld = {choice.name for role, choice in roles.items() if role != "household"} | weights.names
     free = [column for column in columns if column.name not in withheld]
-    plausible = find_plausible_values(free)
-    numbered = [column for column in free if column.kind == "id" or column.name == roles["household"].name]
-    ids = [column.name for column in free if column in numbered or pointed_to(column, numbered)]
+    ids, inner_units = _ids(free, roles["household"].name), find_inner_units(free, roles)
     # A long number that is named like the record's id is renumbered, so that tables can still be joined on it.
-    identifiers = [each for each in identifiers if not (each.column in ids and each.is_only_long)]
-    identifiers = [each for each in identifiers if each.column not in {*withheld, *weights.names}]
-    inner_units = find_inner_units(free, roles)
+    identifiers = [x for x in identifiers if x.column not in withheld and not (x.column in ids and x.is_only_long)]
     dropped = {*inner_units, *(each.column for each in identifiers)}
     variables = [column for column in free if column.name not in {*ids, *dropped}]
     keys, domains = find_keys(variables)
-    subjects = key_subjects(variables)
-    covered = {subjects.get(key.name) for key in keys}
-    amounts = [column for column in variables if column.value_labels and column.kind == "amount" and column not in keys]
-    weight = None
-    if weights.full.name:
-        weight = design[weights.full.name] = pd.Series(as_numbers(design[weights.full.name])).replace(np.inf, np.nan)
     return Guesses(
         roles=roles,
         extra_weights=weights.extra,
         early_weights=weights.early,
-        mean_weight=None if weight is None else float(weight[weight > 0].mean()),
-        population=None if weight is None else float(weight[weight > 0].sum()),
+        is_normalised=any(0.8 < weight[weight > 0].mean() / unit < 1.25 for unit in (1, 1e6)),
+        population=float(weight[weight > 0].sum()),
         format=source.format,
         identifiers=identifiers,
         replicates=sets,
         inner_units=inner_units,
         ids=[name for name in ids if name not in dropped],
-        other_keys=[name for name, subject in subjects.items() if subject not in covered],
         keys=[key.name for key in keys],
-        missing_codes=[f"{key.name}={code}" for key in keys for code in key.likely_missing_codes]
-        + [f"{column.name}={code}" for column in amounts for code in column.missing_codes],
+        other_keys=other_keys(variables, keys),
+        missing_codes=missing_codes(variables, keys),
         domains=domains,
-        plausible_values=plausible,
+        plausible_values=find_plausible_values(free),
         n_lonely=n_lonely,
         is_unclustered=is_unclustered,
         psus_are_households=_are_households(roles),
@@ -133,12 +115,30 @@ def guess_columns(source: Source) -> Guesses:
     )
 
 
-def _multiplied_out(sets: list[list[str]], source: Source) -> tuple[list[list[str]], Source]:
-    """Set aside the counts of draws that come with bootstrap weights, and multiply the weights by them."""
+def _read_columns(source: Source, names: list[str]) -> tuple[list[Meaning], list[Identifier]]:
+    """Return a sample of each column, and the direct identifiers. One cell can identify, so all are searched."""
+    columns: list[Meaning] = []
+    identifiers = []
+    for part in _parts(source, names):
+        identifiers += find_identifiers(read_meanings(part, labels=source.labels).values())
+        sample = pd.DataFrame({name: thinned(column) for name, column in part.items()})
+        columns += read_meanings(sample, labels=source.labels).values()
+    return columns, identifiers
+
+
+def _read_replicates(source: Source, sets: list[list[str]]) -> tuple[list[list[str]], list[FloatArray]]:
+    """Return the sets of replicate weights with a sample of each. A set of bootstrap counts multiplies its weights."""
     counts: dict[str, str] = {}
     for names in sets:
         counts |= dict(zip(names, select_multiplicities(source, names, weight=""), strict=False))
-    return [names for names in sets if names[0] not in counts.values()], source.multiplied(counts) if counts else source
+    sets = [names for names in sets if names[0] not in counts.values()]
+    return sets, [_matrix(source.multiplied(counts) if counts else source, names) for names in sets]
+
+
+def _ids(columns: list[Meaning], household: str | None) -> list[str]:
+    """Return the columns that number records or households, or that hold another record's number."""
+    numbered = [column for column in columns if column.kind == "id" or column.name == household]
+    return [column.name for column in columns if column in numbered or pointed_to(column, numbered)]
 
 
 def _are_households(roles: dict[str, RoleChoice]) -> bool:

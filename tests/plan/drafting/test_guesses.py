@@ -6,7 +6,7 @@ from sdcaudit.columns.evidence import codes_named_like
 from sdcaudit.columns.meaning import read_meanings
 from sdcaudit.files.labels import ColumnLabels
 from sdcaudit.files.source import open_source
-from sdcaudit.plan.drafting.guessing import guess_columns
+from sdcaudit.plan.drafting.guesses import guess_columns
 from sdcaudit.plan.drafting.weights import other_weights
 
 N = 1200
