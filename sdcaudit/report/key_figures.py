@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from sdcaudit.attack.findings import percent
-from sdcaudit.errors import listing
+from sdcaudit.errors import listing, percent
 from sdcaudit.report.result import Result
 from sdcaudit.risk.result import about
 

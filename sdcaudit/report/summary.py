@@ -5,11 +5,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from sdcaudit.attack.findings import percent
 from sdcaudit.attack.result import AttackResult
 from sdcaudit.audit.assessment import Check
 from sdcaudit.audit.checks.rule import spell_check
-from sdcaudit.errors import counted, listing
+from sdcaudit.errors import counted, listing, percent
 from sdcaudit.precision.result import PrecisionResult
 from sdcaudit.tuning.frontier import Frontier, Option, Remedy
 

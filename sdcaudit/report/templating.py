@@ -8,8 +8,7 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from sdcaudit.attack.findings import percent
-from sdcaudit.errors import counted, listing
+from sdcaudit.errors import counted, listing, percent
 from sdcaudit.risk.result import about
 
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")

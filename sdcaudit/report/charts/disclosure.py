@@ -8,8 +8,8 @@ from matplotlib.colors import ListedColormap
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from sdcaudit.arrays import IntArray
-from sdcaudit.attack.findings import percent
 from sdcaudit.attack.result import AttackResult
+from sdcaudit.errors import percent
 from sdcaudit.report.charts.canvas import BLUE, GREY, INK, ORANGE, RATIO_SHADES, SKY, Chart, chart
 from sdcaudit.risk.result import RiskResult, about
 
