@@ -37,12 +37,13 @@ def test_the_lines_that_a_finding_gives_close_two_leaks_in_the_next_audit(survey
     assert {check.status for check in audit(survey, plan_for().amended(remedy))[1].values()} == {"pass"}
 
 
-def test_a_remedy_may_drop_the_one_column_that_an_intruder_works_on(survey):
+def test_a_remedy_may_drop_the_one_column_that_an_intruder_works_on(survey, monkeypatch):
+    monkeypatch.setattr("sdcaudit.attack.remedies._rounding_steps", lambda column: ())  # Rounding would lose less.
     rng, psu = np.random.default_rng(0), cross(survey["psu"].to_numpy())
     survey["spent"] = rng.lognormal(5, 1, len(psu))
     survey["deflated"] = survey["spent"] * rng.permutation(np.linspace(0.9, 1.1, 24))[psu]
     remedies = audit(survey.drop(columns=["income", "bmi"]), plan_for())[0].attack.finding("amount_ratios").remedies
-    assert any(lines.get("release", {}).get("drop") in (["spent"], ["deflated"]) for lines in remedies)
+    assert sorted(lines["release"]["drop"] for lines in remedies) == [["deflated"], ["spent"]]
 
 
 def test_a_plan_without_a_psu_is_reviewed_unless_it_says_that_there_are_no_clusters(survey):
