@@ -2,15 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.columns.conventions import holds, words
+from sdcaudit.columns.conventions import has_match, words
 from sdcaudit.columns.values import as_numbers, count_values, level_codes
+
+LARGEST_GROUP = 12
+"""A value that more records share is no longer one person's or one household's."""
 
 # A large file is judged on runs of records from all over it. Runs keep households and the sort order together.
 _RUNS, _RUN_LENGTH = 100, 500
@@ -31,18 +34,13 @@ def thinned(records: pd.Series) -> pd.Series:
     """Return all the records of a small file, and 50,000 of a large one."""
     if len(records) <= _RUNS * _RUN_LENGTH:
         return records
-    return pd.Series(records.array.take(_spread_rows(len(records))), name=records.name, dtype=records.dtype, copy=False)
-
-
-@lru_cache(maxsize=4)
-def _spread_rows(n_records: int) -> IntArray:
-    starts = np.linspace(0, n_records - _RUN_LENGTH, _RUNS).astype(int)
-    return (starts[:, None] + np.arange(_RUN_LENGTH)).ravel()
+    starts = np.linspace(0, len(records) - _RUN_LENGTH, _RUNS).astype(int)
+    return records.take((starts[:, None] + np.arange(_RUN_LENGTH)).ravel()).reset_index(drop=True)
 
 
 @dataclass(eq=False)
 class Column:
-    """A `whole` column with its labels. The facts here are those of its `values`, a sample if the file is large."""
+    """A column with its labels. `whole` has every record. The properties describe `values`: all, or a sample."""
 
     name: str
     whole: pd.Series = field(repr=False)
@@ -58,7 +56,8 @@ class Column:
         return words(self.name), words(self.labels.label)
 
     def mentions(self, pattern: str) -> bool:
-        return any(holds(pattern, text) for text in self.texts)
+        """Tell whether the words of the name or of the label match a regular expression."""
+        return any(has_match(pattern, text) for text in self.texts)
 
     @cached_property
     def codes(self) -> IntArray:
@@ -86,7 +85,7 @@ class Column:
 
     @cached_property
     def numbers(self) -> FloatArray | None:
-        """The values as numbers, if they are, but for a few stray texts."""
+        """The values as numbers, or None unless at least 95% of them are numbers."""
         if self.values.dtype.kind in "iuf":
             return as_numbers(self.values)
         if self.values.dtype.kind != "O" or not self.n_values:

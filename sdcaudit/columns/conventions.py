@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Convention:
-    """What marks a role. `surveys` lists whole names, and `hint` marks a column that only may have the role.
+    """The regular expressions by which a column is recognised as, say, the stratum.
 
-    A name or label that holds `never` belongs to something else, such as a PSU's population, unless the name is
-    the role's `plain` one.
+    `surveys` matches the whole names that large surveys use. `name` and `label` are searched for in the column's own,
+    and `hint`, which is weaker evidence, in either. `never` rules a column out, as "population" does for a PSU,
+    unless its whole name is the role's `plain` one.
     """
 
     surveys: str = ""
@@ -31,17 +32,20 @@ def unaccented(text: str) -> str:
     return unicodedata.normalize("NFC", "".join(letters))
 
 
-def holds(pattern: str, text: str) -> bool:
+def has_match(pattern: str, text: str) -> bool:
+    """Search a text. An empty pattern matches nothing."""
     return bool(pattern and re.search(pattern, text))
 
 
 _ID = r"(id|ident\w*|no|nr|num|number|code)"
 _WEIGHT = r"weight|wgt|wght|gewicht|poids|\bpeso|\bpond(er|\b)|expansi|\bvikt|hochrechn|grossing|raising factor"
+# Words for a property of a stratum or a PSU, such as its size, and not for its code.
 _OF_A_UNIT = (
     r"pop|size|\bcount\b|cnt$|\bn\b|\b(number|no|num) of\b|^total|total$|prob|frac|\brate\b|\bmos\b|fpc|"
     r"flag|certain|\btype\b|headache|^n(psu|strat|clus)"
 )
 _SITE = r"(school|sch|hospital|hosp|facility|clinic|village|community|site|stand|ward|district|county|locality)"
+# Words that make an age or a sex someone else's, or that of an earlier time.
 _OF_ANOTHER = (
     r"spouse|partner|mother|father|parent|\bhead\b|\bref(erence)? person|householder|interviewer|\bchild(ren)? s\b|"
     r"\b(first|last(?! birthday)|when|onset|diagnos\w*|started|youngest|oldest|flag|imputed|number of)\b|^dmdh"
@@ -220,4 +224,5 @@ RELATIVE = (
 )
 """Whom a column may point to, by that person's id."""
 
+# Names of plausible values and of other multiple imputations.
 PLAUSIBLE = r"\bpv|pv\d*\b|plausible|imput|implicate|\bimp ?\d|^[ab]s[mrs][a-z]{3}0?\d$|^[mr]rpcm\d"

@@ -34,11 +34,11 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d:\d\d(\.\d{1,6})?)?")
 _PACKED = re.compile(r"\d{7,8}")
 # Eight digits are taken for a date only in these years, and only if enough different values all are.
 _FIRST_YEAR, _LAST_YEAR, _FEWEST_PACKED = 1880, 2100, 5
-_TRIED = 100
+_TRIED = 100  # So many values are tried first, since most columns are plainly no dates.
 
 
 def as_dates(column: pd.Series, *, share: float = 1.0) -> pd.Series | None:
-    """Return a column's dates by their own clock, or None unless this `share` of its distinct values are dates.
+    """Return a column's dates in their local time, or None unless this `share` of its distinct values are dates.
 
     It reads stored dates, texts such as 1980-03-15, 15/03/1980, 3/15/80, 15MAR1980 and "15. März 1980", each with or
     without a time, and numbers such as 19800315. Day and month are in one order throughout a column: the one that
@@ -68,6 +68,7 @@ def _texts(values: pd.Series) -> pd.Series:
 
 
 def _read(texts: pd.Series) -> pd.Series:
+    """Return the date that each distinct text spells, or NaT."""
     if all(_ISO.fullmatch(text) for text in texts if text):
         return pd.to_datetime(texts, format="ISO8601", errors="coerce")
     is_packed = texts.str.fullmatch(_PACKED)
@@ -78,10 +79,10 @@ def _read(texts: pd.Series) -> pd.Series:
     has_year_first, has_name_first = first > 31, parts[0].str.isalpha().eq(True).to_numpy()
     has_name_second = parts[1].str.isalpha().eq(True).to_numpy()
     year = np.where(has_year_first, parts[0], parts[2])
-    year = _in_full(_numbers(pd.Series(year)), pd.Series(year, dtype=object).str.len().to_numpy(np.float64))
+    year = _with_century(_numbers(pd.Series(year)), pd.Series(year, dtype=object).str.len().to_numpy(np.float64))
     readings = []
-    for by_default in (False, True):
-        is_month_first = ~has_year_first & ~has_name_second & (has_name_first | by_default)
+    for month_first_if_in_doubt in (False, True):
+        is_month_first = ~has_year_first & ~has_name_second & (has_name_first | month_first_if_in_doubt)
         day = np.where(has_year_first, third, np.where(is_month_first, second, first))
         readings.append(_assemble(year, np.where(is_month_first, first, second), day))
     half = parts[6].str.lower()
@@ -101,6 +102,7 @@ def _unpack(numbers: FloatArray) -> pd.Series:
 
 
 def _likeliest(readings: list[pd.Series]) -> pd.Series:
+    """Choose the order of day and month that gives the most valid dates, and then one that gives several months."""
     return max(readings, key=lambda dates: (dates.count(), dates.dt.month.nunique() > 1))
 
 
@@ -114,7 +116,7 @@ def _month(name: str) -> float:
     return next((number for number, start in enumerate(_MONTHS, 1) if re.match(start, plain)), np.nan)
 
 
-def _in_full(years: FloatArray, digits: FloatArray) -> FloatArray:
+def _with_century(years: FloatArray, digits: FloatArray) -> FloatArray:
     """Put years of two digits into the centuries that keep them closest together."""
     short = np.unique(years[digits == 2])
     if len(short):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from sdcaudit.columns.column import Column
-from sdcaudit.columns.conventions import ROLES, Convention, holds
+from sdcaudit.columns.conventions import ROLES, Convention, has_match
 
 # The points for each kind of evidence. A candidate is taken if it has SURE points and leads the next by MARGIN.
 SURVEY, NAME, LABEL, HINT = 4.0, 2.0, 2.0, 1.0
@@ -46,18 +46,18 @@ class RoleChoice:
 
 
 def by_convention(column: Column, convention: Convention) -> RoleCandidate:
-    """Weigh a column's name and label."""
+    """Give a column points for each part of a convention that its name or label matches."""
     found, (name, label) = RoleCandidate(column), column.texts
     if convention.surveys and re.fullmatch(convention.surveys, name):
         found.add(SURVEY, "a large survey uses this name")
     elif column.mentions(convention.never) and not (name and re.fullmatch(convention.plain, name)):
         return found
-    elif holds(convention.name, name):
+    elif has_match(convention.name, name):
         found.add(NAME, "its name")
-    if holds(convention.label, label):
+    if has_match(convention.label, label):
         found.add(LABEL, f'its label, "{column.labels.label}"')
     if not found.points and column.mentions(convention.hint):
-        found.add(HINT, "its name" if holds(convention.hint, name) else f'its label, "{column.labels.label}"')
+        found.add(HINT, "its name" if has_match(convention.hint, name) else f'its label, "{column.labels.label}"')
     return found
 
 
@@ -67,7 +67,7 @@ def named(columns: Iterable[Column], convention: Convention) -> list[RoleCandida
 
 
 def choose(candidates: Iterable[RoleCandidate], *, same: Callable[[Column, Column], bool] | None = None) -> RoleChoice:
-    """Take the best candidate if it is good and clearly ahead. One that is the `same` in effect is no rival."""
+    """Take the best candidate if it has enough points and a clear lead over all that are not the `same` as it."""
     ranked = tuple(sorted(candidates, key=lambda each: -each.points))
     if not ranked or ranked[0].points < SURE:
         return RoleChoice(ranked)

@@ -11,8 +11,16 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sdcaudit.arrays import BoolArray, IntArray, nests
-from sdcaudit.columns.column import NO_DESCRIPTION, Column, Description
-from sdcaudit.columns.conventions import AMOUNT, CLASSIFICATION, INAPPLICABLE_LABEL, MISSING_LABEL, ROLES, holds, words
+from sdcaudit.columns.column import LARGEST_GROUP, NO_DESCRIPTION, Column, Description
+from sdcaudit.columns.conventions import (
+    AMOUNT,
+    CLASSIFICATION,
+    INAPPLICABLE_LABEL,
+    MISSING_LABEL,
+    ROLES,
+    has_match,
+    words,
+)
 from sdcaudit.columns.dates import MOSTLY, as_dates
 from sdcaudit.columns.evidence import by_convention
 from sdcaudit.columns.names import Names
@@ -20,9 +28,9 @@ from sdcaudit.columns.values import cell_codes, count_values, label_text, level_
 
 ColumnKind = Literal["code", "amount", "date", "text", "id"]
 
-_MOST_UNLABELLED_CODES = 20
-_FEWEST_IDS = 50
-_NINES = re.compile(r"9*[6-9]|7+|8+")
+_MOST_UNLABELLED_CODES = 20  # More different numbers without labels are taken for an amount.
+_FEWEST_IDS = 50  # Among fewer values, an amount may well have no ties.
+_NINES = re.compile(r"9*[6-9]|7+|8+")  # The usual codes for no answer: 9, 98, 997, 77, 888.
 
 
 @dataclass(eq=False)
@@ -91,7 +99,7 @@ class Meaning(Column):
         if not (self.declared or self.value_labels):
             return ()
         pattern = MISSING_LABEL if self.kind == "code" else f"{MISSING_LABEL}|{INAPPLICABLE_LABEL}"
-        labelled = [code for code, text in self.value_labels.items() if holds(pattern, words(text))]
+        labelled = [code for code, text in self.value_labels.items() if has_match(pattern, words(text))]
         return in_order({code for code in (*self.declared, *labelled) if self._among([code]).any()})
 
     @cached_property
@@ -99,8 +107,8 @@ class Meaning(Column):
         """The `missing_codes`, and those that only look so: texts such as "Refused", and −9 or 999 set apart."""
         if not len(self.distinct):
             texts = map(label_text, self.counts.index if self.kind == "code" else ())
-            return in_order({*self.missing_codes, *(text for text in texts if holds(MISSING_LABEL, words(text)))})
-        return in_order({*self.missing_codes, *({*map(label_text, self._set_apart())} - {*self.value_labels})})
+            return in_order({*self.missing_codes, *(text for text in texts if has_match(MISSING_LABEL, words(text)))})
+        return in_order({*self.missing_codes, *({*map(label_text, self._outlying_codes())} - {*self.value_labels})})
 
     @cached_property
     def unit(self) -> Literal["person", "household"]:
@@ -133,14 +141,15 @@ class Meaning(Column):
         if n_records <= _FEWEST_IDS or self.share_missing > 0.5:
             return False
         if any(by_convention(self, ROLES[role]).points for role in ("id", "household")):
-            return self.n_values > max(_FEWEST_IDS, n_records / 12)
+            return self.n_values > max(_FEWEST_IDS, n_records / LARGEST_GROUP)
         if self.n_values < n_records or self.numbers is None:
             return False
-        # Amounts that lay so close together would also tie.
+        # An amount with this many neighbouring values would also have ties.
         is_dense = (np.diff(self.distinct) == 1).sum() > 30
         return bool(self.values.is_monotonic_increasing or is_dense)
 
-    def _set_apart(self) -> list[float]:
+    def _outlying_codes(self) -> list[float]:
+        """Return a few negative values among positive ones, and rare codes such as 98 and 99 above a gap."""
         assert self.numbers is not None
         values = self.distinct
         negative = values[values < 0].tolist() if (values < 0).sum() <= 5 and (values >= 0).sum() >= 2 else []

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 from numpy.typing import NDArray
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross
@@ -13,10 +12,10 @@ from sdcaudit.columns.names import Names, find_column, find_columns
 from sdcaudit.errors import DataError, counted
 
 
-def describe_rows(bad: BoolArray, *, offset: int = 0) -> str:
+def describe_rows(bad: BoolArray) -> str:
     """Name the first marked rows for a message. Data rows count from 1, below the header."""
     rows = np.flatnonzero(bad)
-    shown = ", ".join(str(row + offset + 1) for row in rows[:5])
+    shown = ", ".join(str(row + 1) for row in rows[:5])
     return f"data {'row' if len(rows) == 1 else 'rows'} {shown}{', ...' if len(rows) > 5 else ''}"
 
 
@@ -66,26 +65,38 @@ def level_codes(column: pd.Series) -> tuple[IntArray, NDArray[Any]]:
     Blank text is missing, and outer spaces do not tell values apart. Codes follow the order of the values,
     as numbers or dates if they read so, and hence do not depend on the file type or the row order.
     """
-    if _holds_plain_numbers(column):
-        return _number_codes(column.to_numpy())
+    if _holds_plain_numbers(column) and column.dtype.kind != "f":
+        numbers = column.to_numpy()
+        if int(numbers.max()) - int(numbers.min()) < len(numbers):
+            return _codes_by_counting(numbers)
     if column.dtype.kind in "biuf":
         codes, values = pd.factorize(column, sort=True)
         return codes.astype(np.int64, copy=False), np.asarray(values)
     raw, values = pd.factorize(column)
     labels = np.asarray(values)
-    if labels.dtype.kind in "biufMm":
-        keys = pd.DataFrame({"value": labels})
-    else:
-        texts = pd.Series([str(label).strip() for label in labels], dtype=object)
-        texts = texts[texts != ""]
-        numbers = pd.to_numeric(texts, errors="coerce")
-        order = numbers if numbers.notna().all() else as_dates(texts, share=MOSTLY)
-        keys = pd.DataFrame({"text": texts} if order is None else {"order": order, "text": texts})
+    keys = pd.DataFrame({"value": labels}) if labels.dtype.kind in "biufMm" else _sorting_keys(labels)
     keys = keys.sort_values(list(keys.columns), kind="stable")
     is_new = ~keys.duplicated().to_numpy()
     recode = np.full(len(labels) + 1, -1, dtype=np.int64)  # The last entry serves the raw code −1.
     recode[keys.index] = np.cumsum(is_new) - 1
     return recode[raw], labels[keys.index[is_new]]
+
+
+def _codes_by_counting(numbers: IntArray) -> tuple[IntArray, IntArray]:
+    """Code integers of a narrow range without hashing them, which is several times as quick."""
+    steps = np.subtract(numbers, least := numbers.min(), dtype=np.int64)
+    occurs = np.bincount(steps) > 0
+    codes = steps if occurs.all() else (np.cumsum(occurs) - 1)[steps]
+    return codes, (np.flatnonzero(occurs) + least).astype(numbers.dtype)
+
+
+def _sorting_keys(labels: NDArray[Any]) -> pd.DataFrame:
+    """Return the labels that are not blank as trimmed text, after their numbers or dates if they spell such."""
+    texts = pd.Series([str(label).strip() for label in labels], dtype=object)
+    texts = texts[texts != ""]
+    numbers = pd.to_numeric(texts, errors="coerce")
+    order = numbers if numbers.notna().all() else as_dates(texts, share=MOSTLY)
+    return pd.DataFrame({"text": texts} if order is None else {"order": order, "text": texts})
 
 
 def count_values(column: pd.Series) -> pd.Series:
@@ -104,20 +115,8 @@ def _holds_plain_numbers(column: pd.Series) -> bool:
     return len(column) > 0 and isinstance(column.dtype, np.dtype) and column.dtype.char in "bhilqBHIfd"
 
 
-def _number_codes(numbers: NDArray[Any]) -> tuple[IntArray, NDArray[Any]]:
-    if numbers.dtype.kind != "f" and int(numbers.max()) - int(least := numbers.min()) < len(numbers):
-        steps = np.subtract(numbers, least, dtype=np.int64)
-        is_held = np.bincount(steps) > 0
-        codes = steps if is_held.all() else (np.cumsum(is_held) - 1)[steps]
-        return codes, (np.flatnonzero(is_held) + least).astype(numbers.dtype)
-    encoded = pa.array(numbers).dictionary_encode()
-    values, recode = np.unique(encoded.dictionary.to_numpy(), return_inverse=True)
-    is_known = ~np.isnan(values)
-    return np.where(is_known[recode], recode, -1).take(encoded.indices.to_numpy()), values[is_known]
-
-
 def identifier_codes(data: pd.DataFrame, name: str) -> tuple[IntArray, NDArray[Any]]:
-    """Return `level_codes` for a column that must place every record, such as the stratum."""
+    """Return `level_codes` for a column in which every record must have a value, such as the stratum."""
     name = find_column(data.columns, name)
     codes, labels = level_codes(data[name])
     if (codes < 0).any():

@@ -11,32 +11,33 @@ from sdcaudit.columns.values import as_numbers
 
 BIRTHS = "dates of birth"
 
-_YEARS_OF_FIELDWORK = 8
+_YEARS_OF_FIELDWORK = 8  # Dates of interviews span less, even in a file that pools several rounds.
 _FEWEST_DATES = 20
 _YEAR, _SHORTEST_MONTH, _SECONDS = 365.25, 28, 86_400
 _MOST_MONTHS = 1_500  # A narrower range of numbers may count months, as a century month code does.
-_COMPARED = 2_000
+_MOST_COMPARED = 2_000
 _BIRTH = r"birth|\bborn\b|\bdob\b|geburt|geboorte|naissance|nacimiento|nasci"
 _DATE = r"date|\bdob\b|\bb ?day|birthday|datum|fecha|\bdata\b"
 
 
 def has_days(dates: pd.Series) -> bool:
-    """Dates that were cut to the month or the year all fall on its first, middle or last day."""
+    """Say whether dates are exact. Those cut to the month or the year all fall on its first, middle or last day."""
     return dates.dt.day.nunique() > 4
 
 
 def are_birth_dates(dates: pd.Series, table: Sequence[Meaning]) -> bool:
-    """Exact dates are those of births, or of other events in a life, if they outlast any fieldwork or tell an age."""
+    """Say whether exact dates span more years than any fieldwork, or get earlier as some column, an age, rises."""
     if not has_days(dates):
         return False
     years = (dates - dates.min()).dt.days / _YEAR
-    if _outlast_fieldwork(years.to_numpy(np.float64)):
+    if _span_many_years(years.to_numpy(np.float64)):
         return True
     if years.max() < 1.5:
         return False
     for other in table:
         if other.numbers is not None and other.kind != "date" and other.n_values > 1:
             age = pd.Series(other.numbers, years.index)
+            # Birth plus age, in years or months, is the time of the interview, which varies less than birth does.
             if any((years + age / per_year).std() < 0.7 * years.std() for per_year in (1, 12)):
                 return True
     return False
@@ -44,7 +45,9 @@ def are_birth_dates(dates: pd.Series, table: Sequence[Meaning]) -> bool:
 
 def births_as_numbers(table: Sequence[Meaning]) -> Iterator[str]:
     """Yield the columns of whole numbers that give the day of a birth."""
-    numeric = {each.name: values for each in table if each.kind != "date" and (values := _whole(each)) is not None}
+    numeric = {
+        each.name: values for each in table if each.kind != "date" and (values := _whole_numbers(each)) is not None
+    }
     ages = [values for values in numeric.values() if _lie_in(values, 0, 120, fewest=5)]
     for place, column in enumerate(table):
         if (values := numeric.get(column.name)) is None:
@@ -59,11 +62,11 @@ def births_as_numbers(table: Sequence[Meaning]) -> Iterator[str]:
             yield column.name
 
 
-def _whole(column: Meaning) -> FloatArray | None:
+def _whole_numbers(column: Meaning) -> FloatArray | None:
     """Return some of a column's values if they are whole numbers, with NaN for its missing codes."""
     if column.n_values < 5 or column.numbers is None:
         return None
-    values = column.numbers[:: 1 + len(column.numbers) // _COMPARED]
+    values = column.numbers[:: 1 + len(column.numbers) // _MOST_COMPARED]
     known = np.isfinite(values)
     if not known.any() or (values[known] % 1).any():
         return None
@@ -80,7 +83,7 @@ def _lie_in(values: FloatArray, least: int, most: int, *, fewest: int) -> bool:
     return len(distinct) >= fewest and bool(least <= distinct[0] and distinct[-1] <= most)
 
 
-def _outlast_fieldwork(years: FloatArray) -> bool:
+def _span_many_years(years: FloatArray) -> bool:
     return bool(np.ptp(np.nanquantile(years, [0.05, 0.95])) > _YEARS_OF_FIELDWORK)
 
 
@@ -94,10 +97,10 @@ def _is_day_of_birth(column: Meaning, table: Sequence[Meaning]) -> bool:
 def _complete_a_date(day: FloatArray, near: Sequence[FloatArray]) -> bool:
     """Say whether neighbouring columns hold months and many years that make dates with these days."""
     years = [each for each in near if _lie_in(each, 1880, 2100, fewest=_YEARS_OF_FIELDWORK)]
-    return any(map(_outlast_fieldwork, years)) and any(_fill_the_calendar(day, month) for month in near)
+    return any(map(_span_many_years, years)) and any(_are_days_of_the_year(day, month) for month in near)
 
 
-def _fill_the_calendar(day: FloatArray, month: FloatArray) -> bool:
+def _are_days_of_the_year(day: FloatArray, month: FloatArray) -> bool:
     """Say whether all are days of the year, spread about evenly. The line numbers inside an id are not."""
     known = ~np.isnan(day + month)
     day, month = day[known], month[known]
@@ -115,7 +118,7 @@ def _are_six_digit_dates(values: FloatArray) -> bool:
     head, middle, tail = values // 10_000, values // 100 % 100, values % 100
     orders = ((head, middle, tail), (tail, middle, head), (tail, head, middle))
     return any(
-        len(_distinct(year)) > _YEARS_OF_FIELDWORK and _fill_the_calendar(day, month) for year, month, day in orders
+        len(_distinct(year)) > _YEARS_OF_FIELDWORK and _are_days_of_the_year(day, month) for year, month, day in orders
     )
 
 
@@ -128,7 +131,7 @@ def _count_days(values: FloatArray, ages: Sequence[FloatArray], is_named: bool) 
     years = values / unit / _YEAR
     if np.diff(distinct).min() >= _SHORTEST_MONTH * unit:
         return False
-    if unit > 1 and _outlast_fieldwork(years):
+    if unit > 1 and _span_many_years(years):
         return True
     is_year_and_month = _lie_in(distinct % 100, 1, 12, fewest=1) or _lie_in(distinct % 10_000, 1880, 2100, fewest=1)
     if np.ptp(distinct) <= _MOST_MONTHS * unit or is_year_and_month:

@@ -7,17 +7,25 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from sdcaudit.columns.conventions import AMOUNT, CLASSIFICATION, holds, unaccented
+from sdcaudit.columns.column import LARGEST_GROUP
+from sdcaudit.columns.conventions import AMOUNT, CLASSIFICATION, has_match, unaccented
 from sdcaudit.columns.dates import as_dates
 from sdcaudit.columns.identifiers.births import BIRTHS, are_birth_dates, births_as_numbers, has_days
-from sdcaudit.columns.identifiers.numbers import LARGEST_GROUP, LONG_NUMBERS, Degrees, decimals_of, long_numbers
-from sdcaudit.columns.identifiers.texts import Finding, Texts, by_digits, by_pattern, by_wording, contact_details
+from sdcaudit.columns.identifiers.numbers import LONG_NUMBERS, SMALLEST_LONG, Degrees, decimals_of, long_numbers
+from sdcaudit.columns.identifiers.texts import (
+    DistinctTexts,
+    Matches,
+    by_digits,
+    by_pattern,
+    by_wording,
+    contact_details,
+)
 from sdcaudit.columns.identifiers.vocabulary import LIST_OF_THINGS, NAMED, SOMEONES_NUMBER
 from sdcaudit.columns.meaning import Meaning
 from sdcaudit.columns.values import as_numbers, label_text
 from sdcaudit.errors import counted
 
-_FEWEST_VALUES = 10
+_FEWEST_VALUES = 10  # A column with fewer different values holds answers, whatever its name.
 
 
 @dataclass(frozen=True)
@@ -60,7 +68,7 @@ def find_identifiers(columns: Iterable[Meaning]) -> list[Identifier]:
 def _by_name(column: Meaning) -> str | None:
     """Trust a name only if the values could be what it says: "phone" may also ask whether there is one."""
     texts = [unaccented(text) for text in column.texts]
-    kinds = [kind for kind, pattern in NAMED.items() if any(holds(pattern, text) for text in texts)]
+    kinds = [kind for kind, pattern in NAMED.items() if any(has_match(pattern, text) for text in texts)]
     if not kinds or column.n_values < min(_FEWEST_VALUES, max(2, 0.8 * column.n_filled)):
         return None
     if column.dates is not None:
@@ -72,13 +80,13 @@ def _by_name(column: Meaning) -> str | None:
     size = np.median(np.abs(values))
     if "coordinates" in kinds and not column.mentions(AMOUNT) and (decimals_of(values) >= 2 or size > 1e5):
         return "coordinates"
-    is_long = (
-        size >= 1e5 and decimals_of(values) == 0 and (column.mentions(SOMEONES_NUMBER) or not column.mentions(AMOUNT))
-    )
+    is_amount = column.mentions(AMOUNT) and not column.mentions(SOMEONES_NUMBER)
+    is_long = size >= 1e5 and decimals_of(values) == 0 and not is_amount
     return next((kind for kind in kinds if kind in ("telephone numbers", "id numbers") and is_long), None)
 
 
 def _by_values(column: Meaning, table: Sequence[Meaning]) -> tuple[str, str] | None:
+    """Return the kind of identifier among a column's values, and the evidence in words."""
     if column.whole.dtype.kind in "bm":
         return None
     if column.dates is not None and are_birth_dates(column.dates, table):
@@ -94,14 +102,14 @@ def _by_values(column: Meaning, table: Sequence[Meaning]) -> tuple[str, str] | N
         dates = as_dates(pd.Series(counts.index), share=0)
         counts = counts if dates is None else counts[dates.isna().to_numpy()]
     elif column.numbers is not None:
-        if found := _among_numbers(column, counts):
-            return found
+        if among_numbers := _among_numbers(column, counts):
+            return among_numbers
         # No amount begins with a 0 or a plus sign, so those stay to be searched as texts.
         spelled = pd.Series(counts.index.astype(str), dtype=object)
         counts = counts[(pd.to_numeric(spelled, errors="coerce").isna() | spelled.str.match(r"[0+]\d{7}")).to_numpy()]
-    texts = Texts.of(counts, len(column.whole))
-    finding = _among_texts(texts, column)
-    return finding and (finding[0], f"in {counted(int(texts.counts[finding[1]].sum()), 'record')}")
+    texts = DistinctTexts.of(counts, len(column.whole))
+    found = _among_texts(texts, column)
+    return found and (found.kind, f"in {counted(int(texts.counts[found.marks].sum()), 'record')}")
 
 
 def _by_labels(column: Meaning) -> tuple[str, str] | None:
@@ -110,18 +118,18 @@ def _by_labels(column: Meaning) -> tuple[str, str] | None:
         return None
     held = {label_text(value): count for value, count in column.whole_counts.items()}
     counts = pd.Series([held.get(code, 0) for code in column.value_labels], list(column.value_labels.values()))
-    finding = _among_texts(Texts.of(counts.groupby(level=0).sum(), len(column.whole)), column)
-    return finding and (finding[0], f"in {counted(int(finding[1].sum()), 'value label')}")
+    found = _among_texts(DistinctTexts.of(counts.groupby(level=0).sum(), len(column.whole)), column)
+    return found and (found.kind, f"in {counted(int(found.marks.sum()), 'value label')}")
 
 
-def _among_texts(texts: Texts, column: Meaning) -> Finding | None:
+def _among_texts(texts: DistinctTexts, column: Meaning) -> Matches | None:
     is_list = column.mentions(f"{CLASSIFICATION}|{LIST_OF_THINGS}")
     return by_pattern(texts) or by_digits(texts) or by_wording(texts, is_list=is_list)
 
 
 def _among_numbers(column: Meaning, counts: pd.Series) -> tuple[str, str] | None:
     values, sizes = as_numbers(pd.Series(counts.index)), counts.to_numpy()
-    if not (values >= 1e6).any() or column.mentions(AMOUNT):
+    if not (values >= SMALLEST_LONG).any() or column.mentions(AMOUNT):
         return None
     distinct = np.unique(values[np.isfinite(values)])
     n_records = int(sizes[np.isin(values, distinct[long_numbers(distinct, int(sizes[values > 0].sum()))])].sum())

@@ -1,6 +1,7 @@
 """Identifiers among numbers: long id and telephone numbers, and coordinates.
 
-Measurements thin out towards their extremes. Numbers that were handed out fill a range evenly, or lie in clumps.
+The test is the shape of their distribution. Measurements have tails. Numbers that were assigned, as telephone
+numbers are, fill a range evenly or lie in clumps.
 """
 
 from collections.abc import Sequence
@@ -9,19 +10,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdcaudit.arrays import BoolArray, FloatArray
-
-LARGEST_GROUP = 12
-"""A value that more records share is no longer one person's or one household's."""
+from sdcaudit.columns.column import LARGEST_GROUP
 
 LONG_NUMBERS = "long numbers or codes"
+SMALLEST_LONG = 1e6  # Telephone and id numbers have seven digits or more.
 
-_FEWEST_FOR_A_SHAPE = 20
-_RECORD_NUMBER_STEP = 100
-_FULL_PRECISION = 9
+_FEWEST_FOR_A_SHAPE = 20  # Fewer values say nothing of their distribution.
+_RECORD_NUMBER_STEP = 100  # Running numbers have gaps where records were left out, but typically none this wide.
+_FULL_PRECISION = 9  # A value with this many decimals was computed, not measured.
 
 
 def are_record_numbers(distinct: FloatArray, thinning: float = 1.0) -> bool:
-    """Say whether sorted numbers mostly follow closely on one another. They are one in `thinning` of a column's."""
+    """Say whether sorted numbers lie as close as running numbers do, if they are one in `thinning` of a column's."""
     return len(distinct) > 2 and bool(np.median(np.diff(distinct)) <= _RECORD_NUMBER_STEP * thinning)
 
 
@@ -32,26 +32,29 @@ def are_answer_patterns(texts: Sequence[str]) -> bool:
 
 
 def long_numbers(distinct: FloatArray, n_filled: int) -> BoolArray:
-    """Mark the sorted distinct values that look handed out: all the long ones, or a few far above the rest."""
-    is_long = (distinct >= 1e6) & (distinct < 1e24) & (distinct % 1 == 0) & ~_is_round(distinct)
-    long, nothing = distinct[is_long], np.zeros(len(distinct), dtype=bool)
+    """Mark those of a column's sorted distinct values that look like telephone or id numbers."""
+    is_long = (distinct >= SMALLEST_LONG) & (distinct < 1e24) & (distinct % 1 == 0) & ~_is_round(distinct)
+    return is_long & _look_assigned(distinct[is_long], distinct[distinct > 0], n_filled)
+
+
+def _look_assigned(long: FloatArray, positive: FloatArray, n_filled: int) -> bool:
+    """The `long` values must be a few far above the rest, or else nearly all, with about one for each household."""
     if not len(long) or are_answer_patterns([f"{number:.0f}" for number in long[:: 1 + len(long) // 1000]]):
-        return nothing
-    others = distinct[(distinct < 1e6) & (distinct > 0)]
-    if len(others) and long[0] >= max(1e7, 2000 * others[-1]):
-        return nothing if are_record_numbers(long) else is_long
-    if len(long) < 0.8 * np.count_nonzero(distinct > 0) - 2 or len(long) < min(n_filled / LARGEST_GROUP, 500):
-        return nothing
+        return False
+    short = positive[positive < SMALLEST_LONG]
+    if len(short) and long[0] >= max(10 * SMALLEST_LONG, 2000 * short[-1]):
+        return not are_record_numbers(long)
+    if len(long) < 0.8 * len(positive) - 2 or len(long) < min(n_filled / LARGEST_GROUP, 500):
+        return False
     # Among very many numbers, random ones lie close together too, but seldom next to each other.
     if are_record_numbers(long, min(1.0, 5_000 / len(long))):
-        return nothing
-    digits = np.floor(np.log10(long)).astype(int) + 1
-    width, share = np.bincount(digits).argmax(), np.bincount(digits).max() / len(long)
+        return False
+    by_digits = np.bincount(np.floor(np.log10(long)).astype(int) + 1)
+    usual_digits, share = by_digits.argmax(), by_digits.max() / len(long)
     # Amounts may be spread evenly too, but then they start near 0, and are seldom so large.
-    is_even = share > (0.6 if width >= 9 else 0.95) and not has_tails(long)
-    is_huge = len(long) > 1 and ((width >= 9 and share > 0.98) or np.quantile(long, 0.1) >= 1e11)
-    is_handed_out = is_even or is_huge
-    return is_long if is_handed_out else nothing
+    is_even = share > (0.6 if usual_digits >= 9 else 0.95) and not has_tails(long)
+    is_huge = len(long) > 1 and ((usual_digits >= 9 and share > 0.98) or np.quantile(long, 0.1) >= 1e11)
+    return bool(is_even or is_huge)
 
 
 def _is_round(values: FloatArray) -> BoolArray:
@@ -73,10 +76,10 @@ def has_tails(distinct: FloatArray) -> bool:
 
 @dataclass(frozen=True)
 class Degrees:
-    """Numbers that could be degrees to within about ten metres. `spread` is their interquartile range."""
+    """A summary of numbers that could be degrees to within ten metres: their median, interquartile range and so on."""
 
     decimals: int
-    centre: float
+    median: float
     spread: float
     largest: float
     has_tails: bool
@@ -86,8 +89,8 @@ class Degrees:
         values = distinct[np.abs(distinct) <= 180]
         if len(values) < max(_FEWEST_FOR_A_SHAPE, len(distinct) - 2) or (decimals := decimals_of(values)) < 4:
             return None
-        first, centre, third = np.quantile(values, [0.25, 0.5, 0.75])
-        return cls(decimals, centre, third - first, np.abs(values).max(), has_tails(values))
+        first, median, third = np.quantile(values, [0.25, 0.5, 0.75])
+        return cls(decimals, median, third - first, np.abs(values).max(), has_tails(values))
 
     @property
     def is_rounded(self) -> bool:
@@ -97,13 +100,13 @@ class Degrees:
     @property
     def is_local(self) -> bool:
         """Whether the values vary too little for their size to be a measurement of people."""
-        return abs(self.centre) > 5 and self.spread < (0.1 if self.is_rounded else 0.04) * abs(self.centre)
+        return abs(self.median) > 5 and self.spread < (0.1 if self.is_rounded else 0.04) * abs(self.median)
 
     def is_coordinate(self) -> bool:
         """Say whether the values could hardly be anything else, even without a partner."""
-        is_tight = abs(self.centre) > 5 and self.spread < 0.01 * abs(self.centre)
-        is_even = self.is_rounded and self.decimals > 4 and not self.has_tails and self.spread < abs(self.centre) / 2
-        return is_tight or (self.centre < -20 and self.spread < -self.centre / 2) or (is_even and self.largest > 15)
+        is_tight = abs(self.median) > 5 and self.spread < 0.01 * abs(self.median)
+        is_even = self.is_rounded and self.decimals > 4 and not self.has_tails and self.spread < abs(self.median) / 2
+        return is_tight or (self.median < -20 and self.spread < -self.median / 2) or (is_even and self.largest > 15)
 
     def pairs_with(self, other: "Degrees") -> bool:
         """Say whether two neighbouring columns look like a latitude and a longitude."""
@@ -111,8 +114,8 @@ class Degrees:
         is_alike = abs(self.decimals - other.decimals) <= 1 and 1 / 6 < self.spread / other.spread < 6
         if small.largest > 90 or large.largest < 5 or not is_alike:
             return False
-        is_apart = abs(self.centre - other.centre) > 2 * max(self.spread, other.spread)
-        is_narrow = min(self.spread / abs(self.centre or 1), other.spread / abs(other.centre or 1)) < 0.2
+        is_apart = abs(self.median - other.median) > 2 * max(self.spread, other.spread)
+        is_narrow = min(self.spread / abs(self.median or 1), other.spread / abs(other.median or 1)) < 0.2
         is_worldwide = small.largest > 85 and large.largest > 170
         if not (self.has_tails or other.has_tails) and (self.is_rounded or is_worldwide or (is_apart and is_narrow)):
             return True

@@ -21,12 +21,12 @@ class Pattern:
     is_unmistakable: bool = False
 
     @property
-    def clue(self) -> str:
-        """What every match holds. The patterns take longer to compile than most columns do to search for this."""
-        return _CLUES.get(self.kind, r"\d")
+    def prefilter(self) -> str:
+        """A simple expression that every match also matches. It spares most columns the time to compile `regex`."""
+        return _PREFILTERS.get(self.kind, r"\d")
 
 
-_CLUES = {
+_PREFILTERS = {
     "e-mail addresses": r"(?i)@|\bat\b",
     "internet addresses": r"(?i)[@:/]|www|\d\.\d",
     "addresses": r"(?i)\d\D{2}|\D{3}\d",

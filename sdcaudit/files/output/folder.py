@@ -15,7 +15,7 @@ import filecmp
 import json
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -26,12 +26,15 @@ from typing import Self
 from sdcaudit.errors import DataError, listing
 from sdcaudit.files.limits import is_out_of_memory
 from sdcaudit.files.output.access import OPEN_NOTE, is_same_file, restrict
-from sdcaudit.files.output.manifest import MANIFEST, ManifestEntry, Role, fingerprint, read_manifest
+from sdcaudit.files.output.manifest import MANIFEST, ManifestEntry, Outcome, fingerprint, read_manifest
 from sdcaudit.files.output.staging import Move, Staging, flush_to_disk
 from sdcaudit.files.paths import with_home
 
 _REJECTED = "confidential/rejected/"
-_RELEASES: tuple[Role, ...] = (True, "rejected")
+_ARCHIVED: dict[Outcome, str] = {
+    True: "earlier release, with its key and seed, is",
+    "rejected": "earlier rejected release's key is",
+}
 
 
 class OutputFolder:
@@ -117,10 +120,9 @@ class OutputFolder:
         if not new:
             return
         is_release = any(name.startswith("public/") for name in new)
-        role: Role = "rejected" if any(name.startswith(_REJECTED) for name in new) else is_release
-        entries = {name: ManifestEntry(fingerprint(path), role) for name, path in new.items()}
-        moves, manifest = self._make_way(entries, role)
-        manifest |= entries
+        outcome: Outcome = "rejected" if any(name.startswith(_REJECTED) for name in new) else is_release
+        moves, manifest = self._make_way(new, outcome)
+        manifest |= {name: ManifestEntry(fingerprint(path), outcome) for name, path in new.items()}
         staged_manifest = self._staging.new_file(MANIFEST, private=True)
         staged_manifest.write_text(json.dumps(manifest, indent=1, sort_keys=True), encoding="utf-8")
         if (self.out / MANIFEST).exists():
@@ -137,9 +139,10 @@ class OutputFolder:
         with suppress(OSError):  # It stays if it holds anything.
             (self.out / _REJECTED).rmdir()
         self.written = tuple(self.out / name for name in new)
-        if is_release:
-            self._note_strangers(new)
-        elif role and any((self.out / "public").glob("*")):
+        others = sorted(path.name for path in (self.out / "public").glob("*") if f"public/{path.name}" not in new)
+        if others and outcome is True:
+            self.notes += (f"public/ also holds {listing(others)}, which this run did not write or check.",)
+        elif others and outcome:
             self.notes += ("public/ holds an earlier run's release, which this run left as it was.",)
 
     def _new_files(self) -> dict[str, Path]:
@@ -157,9 +160,9 @@ class OutputFolder:
                 self.notes += (f"{name} is an input and was left as it is. This run's version is {other}.",)
         return new
 
-    def _make_way(self, new: dict[str, ManifestEntry], role: Role) -> tuple[list[Move], dict[str, ManifestEntry]]:
+    def _make_way(self, new: Collection[str], outcome: Outcome) -> tuple[list[Move], dict[str, ManifestEntry]]:
         """Plan the moves that clear the earlier files, and return them with the entries of the files that remain."""
-        cleared = {name for name, entry in self._earlier.items() if role is True or (role and entry.of_release == role)}
+        cleared = {name for name, entry in self._earlier.items() if _clears(outcome, entry.of_release)}
         archives = self._archives(cleared, new)
         moves, remaining = [], dict(self._earlier)
         for name in sorted({*new, *cleared}, reverse=True):
@@ -181,31 +184,21 @@ class OutputFolder:
             moves.append((path, self.out / target if target else self._staging.bin_for(name)))
         return moves, remaining
 
-    def _archives(self, cleared: set[str], new: dict[str, ManifestEntry]) -> dict[Role, str]:
+    def _archives(self, cleared: set[str], new: Collection[str]) -> dict[Outcome, str]:
         """Choose a folder for each earlier release, unless this run has made the very same one again."""
         places = (f"confidential/earlier/{number}" for number in count(1))
         free = (place for place in places if not (self.out / place).exists())
-        archives: dict[Role, str] = {}
-        for role in _RELEASES:
-            names = [name for name in cleared if self._earlier[name].of_release == role]
+        archives: dict[Outcome, str] = {}
+        for outcome in _ARCHIVED:
+            names = [name for name in cleared if self._earlier[name].of_release == outcome]
             own = [name for name in names if name.startswith(("public/", _REJECTED)) or _is_key(name)]
-            if not all(name in new and self._is_same(name) for name in own):
-                archives[role] = next(free)
-                kept = (
-                    "earlier release, with its key and seed, is"
-                    if role is True
-                    else "earlier rejected release's key is"
-                )
-                self.notes += (f"The {kept} now in {archives[role]}/.",)
+            if not all(name in new and self._is_unchanged(name) for name in own):
+                archives[outcome] = next(free)
+                self.notes += (f"The {_ARCHIVED[outcome]} now in {archives[outcome]}/.",)
         return archives
 
-    def _is_same(self, name: str) -> bool:
+    def _is_unchanged(self, name: str) -> bool:
         return filecmp.cmp(self._staged[name], self.out / name, shallow=False)
-
-    def _note_strangers(self, new: dict[str, Path]) -> None:
-        others = sorted(path.name for path in (self.out / "public").iterdir() if f"public/{path.name}" not in new)
-        if others:
-            self.notes += (f"public/ also holds {listing(others)}, which this run did not write or check.",)
 
     def _restrict(self, path: Path, mode: int) -> None:
         if not restrict(path, mode) and OPEN_NOTE not in self.notes:
@@ -240,6 +233,11 @@ def write_error(path: Path, error: OSError) -> DataError:
         f"{path} cannot be written: {str(error.strerror or error).rstrip('.')}.",
         "Close its files in other programs and check its permissions, or choose another --out.",
     )
+
+
+def _clears(outcome: Outcome, earlier: Outcome) -> bool:
+    """A release clears all earlier files, and a rejected one those of an earlier rejected one."""
+    return outcome is True or outcome == earlier == "rejected"
 
 
 def _is_key(name: str) -> bool:

@@ -9,15 +9,15 @@ from sdcaudit.files.output.staging import is_inside
 
 MANIFEST = "confidential/.sdcaudit-files.json"
 
-Role = bool | Literal["rejected"]
-"""Whether the run that wrote a file made a release."""
+Outcome = bool | Literal["rejected"]
+"""What the run that wrote a file made: a release (True), a rejected one, or none (False)."""
 
 
 class ManifestEntry(NamedTuple):
     """What the manifest remembers of a file that sdcaudit wrote."""
 
     fingerprint: str
-    of_release: Role
+    of_release: Outcome
 
 
 def read_manifest(out: Path) -> dict[str, ManifestEntry]:
