@@ -57,7 +57,8 @@ class Meaning(Column):
         if self.values.dtype.kind not in "iuf" and self.numbers is None:
             return "text" if self.n_values > max(_MOST_UNLABELLED_CODES, self.n_filled / 4) else "code"
         numbers, labels = self.distinct, self.value_labels
-        if not len(numbers) or (labels and sum(label_text(x) in labels for x in numbers[:1000]) > len(numbers) / 2):
+        tried = numbers[:: 1 + len(numbers) // 1000]
+        if not len(numbers) or (labels and np.mean([label_text(x) in labels for x in tried]) > 0.5):
             return "code"
         if not self.is_whole:
             return "amount"

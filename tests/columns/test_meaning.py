@@ -50,3 +50,8 @@ def test_a_column_that_housemates_share_is_the_households():
 def test_names_of_weights_and_ids_are_told_from_lookalikes():
     assert all(is_named_like(name, "weight", "id") for name in ("WTMEC2YR", "finalwgt", "SEQN", "person_id"))
     assert not any(is_named_like(name, "weight", "id") for name in ("birthweight", "paid", "medicaid", "count"))
+
+
+def test_a_column_with_thousands_of_labelled_values_holds_codes():
+    labels = {"v1": ColumnLabels(values={code: f"Place {code}" for code in range(3000)})}
+    assert read_meanings(pd.DataFrame({"v1": np.arange(9000) % 3000}), labels=labels)["v1"].kind == "code"
