@@ -13,7 +13,6 @@ from sdcaudit.arrays import FloatArray, row_blocks
 from sdcaudit.columns import Names, as_numbers, find_columns, weight_values
 from sdcaudit.errors import DataError, UsageError
 from sdcaudit.files.checksums import checksum_in_background
-from sdcaudit.files.containers import one_ahead
 from sdcaudit.files.formats.format import ReadOptions as ReadOptions
 from sdcaudit.files.formats.registry import format_of
 from sdcaudit.files.join import joined
@@ -22,6 +21,7 @@ from sdcaudit.files.limits import check_memory, check_size
 from sdcaudit.files.paths import check_exists, with_home
 from sdcaudit.files.tables import Table, clean_names, frame_table
 from sdcaudit.files.values.analysis import for_analysis, is_long_decimal, lost_in_analysis
+from sdcaudit.threads import one_ahead
 
 _FIRST_ROWS = 500  # Enough to see whether a set of columns averages to the full weight.
 _LONG_DECIMALS = "The decimals of {name} have more digits than a float holds, so they count as text."
@@ -47,11 +47,9 @@ class Source(Table):
     def default_weight(self) -> str | None:
         return self.variance.get("weight")
 
-    def read(self, columns: Names = None, *, as_stored: bool = False) -> pd.DataFrame:
+    def read(self, columns: Names = None) -> pd.DataFrame:
         """Return the named columns, or all, ready for analysis: every kind of missing value is NaN."""
         names = self.columns if columns is None else self._find(columns)
-        if as_stored:
-            return pd.DataFrame(dict(self.stored_columns(names)))
         remedy = "Leave out the columns that are not needed, or use a machine with more memory."
         check_memory(8 * self.n_records * len(names), f"Reading {len(names):,} columns", remedy)
         data = {}

@@ -11,7 +11,6 @@ import pyarrow.parquet as pq
 
 from sdcaudit.errors import DataError, listing
 from sdcaudit.files.compression import is_compressed, unpacked
-from sdcaudit.files.containers import one_ahead
 from sdcaudit.files.formats import delimited
 from sdcaudit.files.formats.format import Format, ReadOptions, Writer
 from sdcaudit.files.formats.parquet_parts import find_parts, partition_columns
@@ -20,6 +19,7 @@ from sdcaudit.files.outgoing import Outgoing
 from sdcaudit.files.paths import reading
 from sdcaudit.files.tables import Table, clean_names
 from sdcaudit.files.values.arrow import to_series
+from sdcaudit.threads import one_ahead
 
 _LABELS_KEY = b"sdcaudit.labels"
 

@@ -11,11 +11,11 @@ import pyarrow.csv as arrow_csv
 
 from sdcaudit.arrays import BLOCK_VALUES
 from sdcaudit.errors import listing
-from sdcaudit.files.containers import one_ahead
 from sdcaudit.files.labels import NO_LABELS, ColumnLabels, Labels
 from sdcaudit.files.outgoing import Outgoing
 from sdcaudit.files.paths import reading
 from sdcaudit.files.values.arrow import decoded, exact_numbers, spell_numbers, texts_of
+from sdcaudit.threads import one_ahead
 
 
 def write_csv(path: Path, table: Outgoing) -> list[str]:
