@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows, group_sums, row_blocks
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows, group_sums, row_blocks
 from sdcaudit.errors import DataError
 
 REPLICATE_PREFIX = "repw"
@@ -103,6 +103,19 @@ class Design:
     def psus_per_stratum(self) -> IntArray:
         return np.bincount(self.psu_stratum, minlength=self.n_strata)
 
+    @property
+    def is_lonely(self) -> BoolArray:
+        """Whether each stratum has only one PSU, without being taken with certainty."""
+        return (self.psus_per_stratum == 1) & (self.fraction < 1)
+
+    def check_has_variance(self) -> None:
+        """Refuse a design with a one-PSU stratum and no rule for it."""
+        if self.is_lonely.any() and not self.centres_lonely:
+            raise DataError(
+                "The design has a stratum with only one PSU, so its variance cannot be estimated.",
+                "Build the design with a lonely_psu rule: merge, adjust, certainty or split.",
+            )
+
     def __repr__(self) -> str:
         return f"Design({self.n_records:,} records, {self.n_strata:,} strata, {self.n_psus:,} PSUs)"
 
@@ -114,9 +127,11 @@ class Replicates:
     Record i has weight `base[i] * factors[unit[i], r]` in replicate r. `base` is the full-sample `weight`, except
     where a supplied file gives replicate weight to a record without full weight. `df` is the nominal degrees of
     freedom. The variance of an estimate is scale · Σ rscales[r] · (θ_r − centre)², about the full-sample estimate
-    (`center` "full") or the mean of the replicates ("mean"). Blind replicates name the variables that they `steered`,
-    and those steered in each level of a domain column. Their factors do not show that a domain lies in few PSUs, so
-    `domain_df` gives, by column and level, the df of the steered domains that have fewer than `df`.
+    (`center` "full") or the mean of the replicates ("mean").
+
+    Blind replicates are made to give the true variances of the `steered` variables, and in the levels of each column
+    of `steered_domains` those of the variables listed for it. Their factors do not show that a domain lies in few
+    PSUs, so `domain_df` gives, by column and level, the df of the steered domains that have fewer than `df`.
     """
 
     weight: FloatArray
@@ -128,7 +143,7 @@ class Replicates:
     df: int
     method: str
     center: Literal["full", "mean"] = "full"
-    notes: tuple[str, ...] = field(default=())
+    notes: tuple[str, ...] = ()
     steered: tuple[str, ...] = ()
     steered_domains: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     domain_df: Mapping[str, Mapping[str, int]] = field(default_factory=dict)

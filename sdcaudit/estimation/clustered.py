@@ -1,16 +1,20 @@
-"""The subgroups that live in few PSUs. Their standard errors are the first that a masking spoils."""
+"""Finding the subgroups that lie in few PSUs. Their standard errors are the first that a masking spoils."""
 
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray, cross
+from sdcaudit.arrays import FloatArray, IntArray, cross, sample_rows
 from sdcaudit.estimation.terms import TermReader
 
 MOST_LEVELS = 12
 LEAST_RECORDS = 100
 LEAST_CLUSTERING = 0.02
+"""The least intraclass correlation that counts. It makes a design effect of 2 where a PSU has 50 records."""
+NEAR_COPY = 0.7
+"""A column is a near copy of another that explains this share of the variance of each of its large levels."""
+_MOST_COMPARED = 30
 _SAMPLE = 100_000
 
 
@@ -27,9 +31,7 @@ def by_clustering(
     Strata are ignored, since a region that fills whole strata is as concentrated as any. Only columns with so
     many `levels`, which must be under 127, take part.
     """
-    rows: IntArray | slice = slice(None)
-    if len(psu) > _SAMPLE:
-        rows = np.sort(np.random.default_rng(0).choice(len(psu), _SAMPLE, replace=False))
+    rows = sample_rows(len(psu), _SAMPLE, np.random.default_rng(0))
     psu = cross(psu[rows])
     found = {}
     for name in candidates:
@@ -38,11 +40,11 @@ def by_clustering(
             continue
         # A reader keeps its codes for other uses. Without one, only the sample is coded.
         codes = data.codes(name)[rows] if isinstance(data, TermReader) else values[rows].factorize()[0]
-        if codes.max() + 1 in levels and (score := _explained(codes, psu)[1:].max()) >= LEAST_CLUSTERING:
+        if codes.max() + 1 in levels and (score := _level_shares_between(codes, psu)[1:].max()) >= LEAST_CLUSTERING:
             found[name] = (score, codes.astype(np.int8))
     distinct: list[str] = []
     ranked = sorted(found, key=lambda name: -found[name][0])
-    for name in ranked[:30]:
+    for name in ranked[:_MOST_COMPARED]:
         if not any(_is_near_copy(found[name][1], found[other][1]) for other in distinct):
             distinct.append(name)
     return list(dict.fromkeys(distinct + ranked))
@@ -53,8 +55,8 @@ def least_records(n_records: int) -> int:
     return min(LEAST_RECORDS, max(30, n_records // 20))
 
 
-def _explained(codes: IntArray, group: IntArray) -> FloatArray:
-    """Return, for missing and then each level, the share of variance between groups. A small level gets 0."""
+def _level_shares_between(codes: IntArray, group: IntArray) -> FloatArray:
+    """Return `share_between` for the indicator of a missing value, then of each level. A small level gets 0."""
     n, width = len(codes), int(codes.max()) + 2
     cell = np.multiply(group, width, dtype=np.intp)
     cell += codes + 1
@@ -70,6 +72,6 @@ def _explained(codes: IntArray, group: IntArray) -> FloatArray:
 
 
 def _is_near_copy(codes: IntArray, other: IntArray) -> bool:
-    """Whether another column all but fixes each large level of this one."""
-    shares = _explained(codes, other + 1)[1:]
-    return bool(shares.any() and shares[shares != 0].min() > 0.7)
+    """Say whether another column nearly determines each large level of this one."""
+    shares = _level_shares_between(codes, other + 1)[1:]
+    return bool(shares.any() and shares[shares != 0].min() > NEAR_COPY)

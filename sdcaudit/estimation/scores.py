@@ -163,7 +163,8 @@ class _InDomain:
         values, inside, weight = values[:, rows], inside[rows], self.weight[rows]
         measure = partial(_measure, statistic, values, inside.astype(np.float64))
         estimate, linearize = measure(weight)
-        scores, replicated = linearize(), None
+        scores = linearize()
+        replicated: FloatArray | None = None
         if self.replicates:
             own = self.replicates.take(rows)
             if len(rows) and statistic.uses_quantile and moves_little(own):

@@ -13,7 +13,9 @@ from sdcaudit.estimation.imputations import Draws, by_draw
 from sdcaudit.estimation.terms import LARGEST_VALUE, Term, TermReader, is_categorical
 
 MAX_LEVELS = 200
+"""The most categories of a variable that the user names."""
 USABLE_LEVELS = 20
+"""The most categories of one that is taken unasked."""
 
 REGRESSIONS = ("linear", "logistic")
 POVERTY = ("poverty_line", "poverty_rate", "poverty_median", "poverty_gap")
@@ -39,10 +41,10 @@ _RATIO: Program = (("total", 0), ("total", 1), ("/", 0))
 class Statistic:
     """One statistic, ready to be estimated on the records that have all its `terms`.
 
-    A function of totals has a `program`, and so has a function of other statistics, which are its `parts`.
+    A `program` computes it from the totals of its terms, or from its `parts` if these are other statistics.
     A regression's terms are the outcome and then the predictors. `share` is a quantile's order, or the poverty line
-    as a share of the median. A statistic with a `where` takes only the records in which that term is 1,
-    and its `share` is the part of all records that they make.
+    as a share of the median. With `where`, only the records in which that term is 1 count, and `share` is their
+    part of the sample.
     """
 
     name: str
@@ -103,13 +105,10 @@ def parse_statistics(
     """
     parser = _StatisticParser(TermReader.of(data), codes, draws or {})
     found = [statistic for name in find_columns(parser.header, variables) for statistic in parser.of_column(name)]
-    is_list = isinstance(statistics, str) and statistics not in parser.header
-    texts = (
-        split_outside(str(statistics), ",") if is_list else [statistics] if isinstance(statistics, str) else statistics
-    )
-    for text in texts:
-        if text:
-            found += [text] if isinstance(text, Statistic) else parser.of_text(text)
+    if isinstance(statistics, str):
+        statistics = [statistics] if statistics in parser.header else split_outside(statistics, ",")
+    for text in filter(None, statistics):
+        found += [text] if isinstance(text, Statistic) else parser.of_text(text)
     return list({statistic.name: statistic for statistic in found}.values())
 
 
@@ -135,7 +134,7 @@ def _usable(column: pd.Series) -> bool:
             return False
     is_integer = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu"
     if is_integer and 1 < len(np.unique(first := column.to_numpy()[:100])) < len(first):
-        return True
+        return True  # It varies, and has repeats: neither a constant nor an id.
     values = as_numbers(column)
     low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
     if not -LARGEST_VALUE <= low < high <= LARGEST_VALUE:

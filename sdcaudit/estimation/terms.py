@@ -18,7 +18,10 @@ Rows = IntArray | slice
 
 @dataclass(frozen=True)
 class Term:
-    """A column's value; or 1 where it equals `level`, or is `at_most` a number, and else 0. No column gives 1."""
+    """A number for each record: the `column`'s value, or the constant 1 if there is no column.
+
+    With a `level`, it is 1 where the column has that level and 0 elsewhere. With `at_most`, it is 1 up to that value.
+    """
 
     column: str | None = None
     level: str | None = None
@@ -101,7 +104,7 @@ class TermReader:
         return self._extents[name, is_indicator]
 
     def source(self, term: Term) -> Callable[[Rows], FloatArray]:
-        """Return a quick way to a term's values in any rows, which holds no copy of the column."""
+        """Return a function from rows to a term's values there. It holds no copy of the column."""
         assert term.column is not None
         if term.at_most is not None:
             numbers, limit = self.source(Term(term.column)), term.at_most

@@ -4,7 +4,6 @@ import numpy as np
 
 from sdcaudit.arrays import FloatArray, group_sums
 from sdcaudit.design import Design
-from sdcaudit.errors import DataError
 
 
 def linearized_variance(design: Design, weighted_scores: FloatArray) -> FloatArray:
@@ -38,12 +37,8 @@ def scaled_deviations(design: Design, psu_totals: FloatArray) -> FloatArray:
 
 def stratum_multipliers(design: Design) -> FloatArray:
     """Return (1 − f) n/(n − 1) for each stratum, or 1 − f for one with a single PSU."""
+    design.check_has_variance()
     sizes = design.psus_per_stratum
-    if ((sizes == 1) & (design.fraction < 1)).any() and not design.centres_lonely:
-        raise DataError(
-            "The design has a stratum with only one PSU, so its variance cannot be estimated.",
-            "Build the design with a lonely_psu rule: merge, adjust, certainty or split.",
-        )
     return (1 - design.fraction) * sizes / np.maximum(sizes - 1, 1)
 
 

@@ -45,8 +45,8 @@ def estimators_for(
     """Return the true and the released side of a file that was made elsewhere. Both use one full weight."""
     if isinstance(masked, Design):
         fitted = fit_weighting((design or masked).weight, data, weighting)
-        return design and TaylorEstimator(design, fitted), TaylorEstimator(masked, fitted)
-    truth = design and TaylorEstimator(design, fit_weighting(design.weight, data, weighting), masked.weight)
+        return TaylorEstimator(design, fitted) if design else None, TaylorEstimator(masked, fitted)
+    truth = TaylorEstimator(design, fit_weighting(design.weight, data, weighting), masked.weight) if design else None
     return truth, ReplicateEstimator(masked)
 
 
@@ -72,7 +72,7 @@ class Comparison:
 
         with self._meanwhile(search) as searched:
             self.named = Reference(selection, truth, selection.statistics, domains, progress)
-            self.probed = truth and _probe_domains(selection, truth, progress)
+            self.probed = _probe_domains(selection, truth, progress) if truth else None
             self.search = searched()
         data, before = (unprotected.data, unprotected.truth) if unprotected else (selection.published.data, truth)
         self.own = OwnAnalyses(selection, data, before) if selection.own else None

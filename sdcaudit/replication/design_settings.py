@@ -62,10 +62,9 @@ def build_design(data: pd.DataFrame, settings: DesignSettings) -> tuple[Design, 
             f"{'records' if design.ssu is None else 'second-stage units'} as PSUs. One with a single unit adds no "
             "variance."
         )
-    is_lonely = (design.psus_per_stratum == 1) & (design.fraction < 1)
-    if is_lonely.any():
-        design, outcome = _apply_lonely_rule(design, is_lonely, settings)
-        notes.append(f"{counted(int(is_lonely.sum()), 'stratum', 'strata')} with only one PSU: {outcome}")
+    if n_lonely := int(design.is_lonely.sum()):
+        design, outcome = _apply_lonely_rule(design, settings)
+        notes.append(f"{counted(n_lonely, 'stratum', 'strata')} with only one PSU: {outcome}")
     return design, tuple(notes)
 
 
@@ -122,7 +121,9 @@ def _fractions(data: pd.DataFrame, name: str, design: Design, is_certain: BoolAr
     return sampled / np.maximum(given - certain, 1)
 
 
-def _apply_lonely_rule(design: Design, is_lonely: BoolArray, settings: DesignSettings) -> tuple[Design, str]:
+def _apply_lonely_rule(design: Design, settings: DesignSettings) -> tuple[Design, str]:
+    """Return the design under the rule for one-PSU strata, and the end of a note that says what was done."""
+    is_lonely = design.is_lonely
     if settings.lonely_psu == "certainty":
         return replace(design, fraction=np.where(is_lonely, 1.0, design.fraction)), "taken to add no variance."
     if settings.lonely_psu == "split":

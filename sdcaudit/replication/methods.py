@@ -24,7 +24,12 @@ Method = Literal[
     "generalised-fay", "generalised-bootstrap", "fpbb",
 ]  # fmt: skip
 
-_OWNERS = {"fay_rho": ("fay",), "draws": ("mean-bootstrap", "fpbb"), "row_assignment": ("sdr",), "sort": ("sdr",)}
+_METHODS_OF_OPTION = {
+    "fay_rho": ("fay",),
+    "draws": ("mean-bootstrap", "fpbb"),
+    "row_assignment": ("sdr",),
+    "sort": ("sdr",),
+}
 
 
 class Replication(Settings):
@@ -61,7 +66,7 @@ def make_replicates(
     """
     method = settings.method or "fay"
     _check_options(settings, method)
-    psus, strata = _line_up(design, _sort_key(design, settings, data) if method == "sdr" else None, rng)
+    psus, strata = _order_psus(design, _sort_key(design, settings, data) if method == "sdr" else None, rng)
     is_drawn = None if second_phase is None else np.isin(psus, design.psu[second_phase])
     scheme = _scheme(method, strata, settings, design.n_records, is_drawn, rng)
     factors, count = scheme.factors, scheme.factors.shape[1]
@@ -100,7 +105,7 @@ def make_replicates(
 
 
 def _check_options(settings: Replication, method: str) -> None:
-    for option, owners in _OWNERS.items():
+    for option, owners in _METHODS_OF_OPTION.items():
         if method not in owners and getattr(settings, option) != Replication.model_fields[option].default:
             owner = " or ".join(owners)
             raise UsageError(
@@ -119,19 +124,14 @@ def _sort_key(design: Design, settings: Replication, data: pd.DataFrame | None) 
     return key
 
 
-def _line_up(design: Design, sort_key: IntArray | None, rng: np.random.Generator) -> tuple[IntArray, Strata]:
+def _order_psus(design: Design, sort_key: IntArray | None, rng: np.random.Generator) -> tuple[IntArray, Strata]:
     """Return the PSUs that add variance, stratum by stratum, and their strata.
 
     Without a sort key, strata and PSUs come in random order, so that no method can pass on the order of their codes.
     A stratum's only PSU gets a partner, numbered after the real PSUs, which stands for the mean of them all.
     """
-    is_sampled = design.fraction < 1
-    is_lonely = is_sampled & (design.psus_per_stratum == 1)
-    if is_lonely.any() and not design.centres_lonely:
-        raise DataError(
-            "The design has a stratum with only one PSU, so its variance cannot be estimated.",
-            "Build the design with a lonely_psu rule: merge, adjust, certainty or split.",
-        )
+    design.check_has_variance()
+    is_sampled, is_lonely = design.fraction < 1, design.is_lonely
     if not is_sampled.any():
         raise DataError(
             "Every stratum was taken with certainty, so there is no sampling variance to estimate.",
@@ -151,7 +151,10 @@ def _line_up(design: Design, sort_key: IntArray | None, rng: np.random.Generator
 
 
 def _spread_partners(factors: FloatArray, rows: IntArray, n_psus: int, scale: float) -> tuple[FloatArray, float]:
-    """Give every PSU its share of the partners' deviations, and draw all factors in if one would be negative."""
+    """Share the deviations of one-PSU strata's stand-in partners among all PSUs, whose mean they stand for.
+
+    Return the factors and the scale. If a factor would be negative, all move towards 1, and the scale makes up for it.
+    """
     deviations = factors - 1 + (factors[rows] - 1).sum(axis=0) / n_psus
     reach = 1 / max(1.0, -float(deviations.min()))
     return np.maximum(0, 1 + reach * deviations), scale / reach**2

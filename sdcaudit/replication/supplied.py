@@ -46,15 +46,15 @@ def supplied_replicates(weight: FloatArray, matrix: FloatArray, declared: Declar
     some = np.flatnonzero(weight)
     notes += mismatch_notes(factors[some[:: 1 + len(some) // 2000]])
     products = _deviation_products(weight, factors)
-    is_dead = np.diag(products) <= 1e-14 * (weight @ weight)
-    if is_dead.all():
+    is_copy = np.diag(products) <= 1e-14 * (weight @ weight)
+    if is_copy.all():
         raise DataError(
             "Every replicate column equals the full weight, so they measure no variance.",
             "Check that these are the replicate weights.",
         )
-    if is_dead.any():
+    if is_copy.any():
         notes.append(
-            f"{counted(int(is_dead.sum()), 'replicate column equals', 'replicate columns equal')} the full weight. "
+            f"{counted(int(is_copy.sum()), 'replicate column equals', 'replicate columns equal')} the full weight. "
             "Such a column adds no variance, but it counts among the replicates; leave it out if it is only a copy."
         )
     return Replicates(
@@ -64,7 +64,7 @@ def supplied_replicates(weight: FloatArray, matrix: FloatArray, declared: Declar
         unit=np.arange(len(weight)),
         scale=scale,
         rscales=rscales,
-        df=declared.df or min(_rank(products[~is_dead][:, ~is_dead]), count - (method in _ONE_CONSTRAINT)),
+        df=declared.df or min(_rank(products[~is_copy][:, ~is_copy]), count - (method in _ONE_CONSTRAINT)),
         method=method,
         center=declared.center,
         notes=tuple(notes),
@@ -133,6 +133,7 @@ def _holds_factors(weight: FloatArray, matrix: FloatArray) -> bool:
 
 
 def _deviation_products(weight: FloatArray, factors: FloatArray) -> FloatArray:
+    """Return DᵀD, where D holds each replicate weight less the full weight."""
     products = np.zeros((factors.shape[1], factors.shape[1]))
     for rows in row_blocks(*factors.shape):
         deviations = weight[rows, None] * (factors[rows] - 1)

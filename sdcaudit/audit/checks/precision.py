@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from sdcaudit.audit.assessment import Assessment
 from sdcaudit.audit.checks.rule import Rule, Ruling, beside
@@ -16,6 +17,7 @@ KEPT_DF = 0.9
 MOST_NAMED = 3
 """The most columns that one remedy adds to the domains."""
 _NOTHING = 0.0005
+"""A bias that prints as 0.0%."""
 NO_RATIOS = "Not run: it needs the true design, the variance scale and a statistic to compare."
 _ALL_STEERED = "But every statistic was steered, which flatters the masking."
 
@@ -30,11 +32,7 @@ def _effective_df(found: Assessment, limit: float, plan: Plan) -> Ruling:
     true_df = table["true_df"].astype(float)
     is_excused = (table["df"] < limit) & (table["df"] >= true_df * np.where(true_df < limit, KEPT_DF, 0.99))
     if plan.policy.df_only_if_lowered and is_excused.any():
-        short = table.loc[table.loc[is_excused, "df"].idxmin()]
-        place = "The whole sample" if short["domain"] == WHOLE_SAMPLE else f"The domain {short['domain']}"
-        aside = f" {place} has only {beside(short['df'], limit, form='f')[0]}, but the true design gives it no more"
-        aside += "." if short["df"] >= 0.999 * short["true_df"] else f" than {short['true_df']:.1f}."
-        table = table[~is_excused]
+        table, aside = table[~is_excused], _always_short(table[is_excused], limit)
         if table.empty:
             return "pass", None, f"The masking does not lower the effective degrees of freedom.{aside}"
     weakest = table.loc[table["df"].idxmin()]
@@ -46,22 +44,30 @@ def _effective_df(found: Assessment, limit: float, plan: Plan) -> Ruling:
     return "pass" if weakest["df"] >= limit else "fail", float(weakest["df"]), reason
 
 
+def _always_short(domains: pd.DataFrame, limit: float) -> str:
+    """Return a sentence on the weakest of the domains that lack degrees of freedom under the true design too."""
+    short = domains.iloc[domains["df"].argmin()]
+    place = "The whole sample" if short["domain"] == WHOLE_SAMPLE else f"The domain {short['domain']}"
+    than = "" if short["df"] >= 0.999 * short["true_df"] else f" than {short['true_df']:.1f}"
+    return f" {place} has only {beside(short['df'], limit, form='f')[0]}, but the true design gives it no more{than}."
+
+
 def _se_error(found: Assessment, limit: float, plan: Plan) -> Ruling:
     precision = found.precision
     error = precision.judged_error if precision else None
     if precision is None or error is None:
         return "review", None, NO_RATIOS
     steered, unsteered = precision.se_error("steered"), precision.se_error("unsteered")
-    beyond = plain = ""
+    subject, plain = "Standard errors", ""
     if plan.policy.se_beyond_noise:
         plain = f", or {precision.plain_error:.1%} with that noise"
         worst = precision.excess.groupby("statistics")["excess_error"].max()
         error, steered, unsteered = float(worst.max()), worst.get("steered"), worst.get("unsteered")
-        beyond = "Beyond the noise in the true design's own, s"
+        subject = "Beyond the noise in the true design's own, standard errors"
     change, most = beside(error, limit)
     if steered is not None and unsteered is not None:
         change = f"{beside(steered, limit)[0]} for steered statistics and {beside(unsteered, limit)[0]} for others"
-    reason = f"{beyond or 'S'}tandard errors typically change by {change}{plain}; the limit is {most}."
+    reason = f"{subject} typically change by {change}{plain}; the limit is {most}."
     if error <= limit and unsteered is None:
         return "review", error, f"{reason} {_ALL_STEERED}"
     return "pass" if error <= limit else "fail", error, reason

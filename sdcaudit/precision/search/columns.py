@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdcaudit.arrays import FloatArray, IntArray, cross
+from sdcaudit.arrays import FloatArray, IntArray, cross, sample_rows, share_between
 from sdcaudit.estimation.clustered import MOST_LEVELS, by_clustering, least_records
 from sdcaudit.estimation.domains import Domain, crossed_domains
 from sdcaudit.estimation.statistics import Statistic, mean_of
@@ -18,8 +18,9 @@ MOST_GROUPING_LEVELS = 60
 NEAR_COPY = 0.85
 """An outcome that correlates so with an earlier one confirms nothing, and is left out."""
 _WORK, _RECORDS_PER_PSU = 40_000_000, 10
+"""The budget for outcomes × groupings × records. A PSU costs as much time as so many records."""
 _MANY_PSUS = 50_000
-"""With more, each figure is dear and there is little clustering to lose, so the least numbers are halved."""
+"""With more, each figure takes long and there is little clustering to lose, so the least numbers are halved."""
 _SAMPLE = 20_000
 
 
@@ -41,45 +42,59 @@ def choose_columns(
     The columns that protection `changed` are always among the outcomes. The choice involves no masking.
     """
     reader, usable = selection.published, list(selection.usable)
-    share = np.sqrt(_WORK / OUTCOMES[1] / GROUPINGS[1] / (len(weight) + _RECORDS_PER_PSU * (psu.max() + 1)))
-    n_outcomes, n_groupings, n_predictors = (
-        int(np.clip(share * most, max(1, least // 2) if psu.max() > _MANY_PSUS else least, most))
-        for least, most in (OUTCOMES, GROUPINGS, PREDICTORS)
-    )
+    n_outcomes, n_groupings, n_predictors = _affordable(len(weight), int(psu.max()) + 1)
     rows = np.flatnonzero(weight)
-    rows = rows if len(rows) <= _SAMPLE else np.sort(np.random.default_rng(0).choice(rows, _SAMPLE, replace=False))
-    first = [name for name in usable if name in changed]
+    rows = rows[sample_rows(len(rows), _SAMPLE, np.random.default_rng(0))]
+    protected = [name for name in usable if name in changed]
     numbers = {name for name in usable if name not in selection.codes and not is_categorical(reader.column(name))}
-    n_values = {}
-    for name in dict.fromkeys([*first, *evenly_spaced(usable, 4 * OUTCOMES[1])]):
-        values = reader.source(Term(name))(rows) if name in numbers else reader.codes(name)[rows]
-        known = np.sort(values.compress(values == values if name in numbers else values >= 0).astype(np.float64))
-        if len(known) >= 2 * least_records(len(rows)) and known[0] < known[-1]:
-            n_values[name] = 1 + int(np.count_nonzero(known[1:] != known[:-1]))
+    candidates = dict.fromkeys([*protected, *evenly_spaced(usable, 4 * OUTCOMES[1])])
+    counts = {name: _count_values(reader, name, rows, is_number=name in numbers) for name in candidates}
+    n_values = {name: count for name, count in counts.items() if count > 1}
 
-    others = evenly_spaced([name for name in n_values if name not in first], n_outcomes)
+    others = evenly_spaced([name for name in n_values if name not in protected], n_outcomes)
     outcomes = [
         _outcome(reader, name, rows, is_amount=name in numbers and n_values[name] > 2)
-        for name in (*first, *others)
+        for name in (*protected, *others)
         if name in n_values
     ]
     outcomes, correlations = _without_copies(outcomes, reader, rows, changed)
-
-    varied = [
-        name for name in selection.public if MOST_LEVELS // 2 < n_values.get(name, MOST_LEVELS) <= MOST_GROUPING_LEVELS
-    ]
-    many = by_clustering(reader, psu, varied, levels=range(MOST_LEVELS + 1, MOST_GROUPING_LEVELS + 1))
-    few = evenly_spaced([name for name in n_values if n_values[name] <= MOST_LEVELS], n_groupings)
-    clustered = selection.clustered
     groupings: dict[str, list[Domain]] = {}
-    named = [name for name in selection.domains if name in selection.public][: n_groupings // 4]
-    for name in dict.fromkeys([*clustered[:2], *many[:2], *named, *clustered[: n_groupings - 2], *first, *few]):
-        is_grouping = name not in first or n_values.get(name, np.inf) <= MOST_LEVELS
-        if is_grouping and len(groupings) < n_groupings and (levels := _large_levels(reader, name, weight)):
+    for name in _grouping_candidates(selection, psu, protected, n_values, n_groupings):
+        if len(groupings) < n_groupings and (levels := _large_levels(reader, name, weight)):
             groupings[name] = levels
-
     amounts = [name for name in usable if name in numbers and name not in groupings]
     return SearchColumns(outcomes, correlations, groupings, _most_clustered(reader, amounts, psu, rows)[:n_predictors])
+
+
+def _affordable(n_records: int, n_psus: int) -> list[int]:
+    """Return how many outcomes, groupings and predictors to take."""
+    share = np.sqrt(_WORK / OUTCOMES[1] / GROUPINGS[1] / (n_records + _RECORDS_PER_PSU * n_psus))
+    return [
+        int(np.clip(share * most, max(1, least // 2) if n_psus > _MANY_PSUS else least, most))
+        for least, most in (OUTCOMES, GROUPINGS, PREDICTORS)
+    ]
+
+
+def _count_values(reader: TermReader, name: str, rows: IntArray, *, is_number: bool) -> int:
+    """Count a column's distinct values in these rows, or return 0 if too few of them have one."""
+    values = reader.source(Term(name))(rows) if is_number else reader.codes(name)[rows]
+    known = np.sort(values.compress(~np.isnan(values) if is_number else values >= 0).astype(np.float64))
+    return 1 + int(np.count_nonzero(np.diff(known))) if len(known) >= 2 * least_records(len(rows)) else 0
+
+
+def _grouping_candidates(
+    selection: Selection, psu: IntArray, protected: list[str], n_values: dict[str, int], most: int
+) -> list[str]:
+    """Return columns in order of interest: the most clustered, the named domains, the protected, and then any."""
+    # A column with many levels may show only some of them in the sample of rows.
+    maybe_many = [
+        name for name in selection.public if MOST_LEVELS // 2 < n_values.get(name, MOST_LEVELS) <= MOST_GROUPING_LEVELS
+    ]
+    many = by_clustering(selection.published, psu, maybe_many, levels=range(MOST_LEVELS + 1, MOST_GROUPING_LEVELS + 1))
+    few = [name for name, count in n_values.items() if count <= MOST_LEVELS]
+    named, clustered = [name for name in selection.domains if name in selection.public], selection.clustered
+    ranked = [*clustered[:2], *many[:2], *named[: most // 4], *clustered[: most - 2], *protected]
+    return [name for name in dict.fromkeys(ranked + evenly_spaced(few, most)) if name in few or name not in protected]
 
 
 def _outcome(reader: TermReader, name: str, rows: IntArray, *, is_amount: bool) -> Statistic:
@@ -120,7 +135,6 @@ def _most_clustered(reader: TermReader, names: Sequence[str], psu: IntArray, row
     for name in names:
         values = reader.source(Term(name))(rows)
         is_known = ~np.isnan(values)
-        if is_known.sum() > len(rows) / 4 and np.ptp(known := values[is_known]) > 0:
-            sizes, sums = (np.bincount(psu[is_known], each) for each in (None, (known - known.mean()) / known.std()))
-            between[name] = ((sums**2 / np.maximum(sizes, 1)).sum() - np.count_nonzero(sizes)) / len(known)
+        if is_known.sum() > len(rows) / 4 and np.ptp(values[is_known]) > 0:
+            between[name] = share_between(values[is_known], psu[is_known])
     return sorted(between, key=lambda name: -between[name])

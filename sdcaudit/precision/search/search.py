@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from sdcaudit.design import Design
 from sdcaudit.errors import counted
 from sdcaudit.estimation.clustered import least_records
 from sdcaudit.estimation.domains import make_domains
@@ -113,13 +114,15 @@ class AnalysisSearch:
     @cached_property
     def _cells_before(self) -> tuple[list[int], pd.DataFrame]:
         """The families that are table cells, and their estimates before protection and blurring."""
-        reader, truth, outcomes = self.families.reader, self.truth, self.columns.outcomes
+        reader, weight, outcomes = self.families.reader, self.truth.weight, self.columns.outcomes
         if self.unprotected:
-            reader, truth = TermReader(self.unprotected.in_place_of(reader.data)), self.unprotected.truth
+            reader, weight = TermReader(self.unprotected.in_place_of(reader.data)), self.unprotected.truth.weight
         family = {self.names["domains"][row][0]: int(row) for row in np.flatnonzero(self.is_cell)}
         domains = [each for each in make_domains(reader, list(self.columns.groupings)) if each.name in family]
         rows, figures = [family[each.name] for each in domains], Figures(reader, outcomes, domains)
-        before = figures.measure(truth)
+        # No design variance is needed here, and a census of one PSU is the quickest design.
+        census = Design.from_codes(weight=weight, psu=np.zeros(len(weight), np.int8), fraction=np.ones(len(weight)))
+        before = figures.measure(TaylorEstimator(census))
         return rows, figures.table(
             n=self.true.n[rows].astype(np.int64),
             true_estimate=before.estimate,

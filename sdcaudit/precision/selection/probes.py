@@ -1,4 +1,4 @@
-"""Probes: statistics that stand for what analysts do next. Each is one variable's mean in a subgroup of another."""
+"""Probes: means of one variable in a subgroup of another. They stand for the analyses that nobody planned."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
@@ -7,11 +7,13 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
+from sdcaudit.arrays import sample_rows
 from sdcaudit.estimation.statistics import Statistic, mean_of
 from sdcaudit.estimation.terms import Rows, Term, TermReader, is_categorical
 
 N_PROBES = 30
 LEAST_UNPLANNED = 5
+"""So many probes lie in subgroups that no masking is steered for."""
 NEARLY_ALL = 0.9
 """A subgroup with more than this share of a variable's records is the whole sample in all but name."""
 _SAMPLE = 100_000
@@ -28,18 +30,18 @@ def with_probes(
     """
     # The choice is fixed, so that every masking of a file is judged on the same probes.
     rng, n = np.random.default_rng(0), len(reader.data)
-    rows = np.sort(rng.choice(n, _SAMPLE, replace=False)) if n > _SAMPLE else slice(None)
-    larger_part = cache(lambda name: _larger_part(reader, name, rows, is_coded=name in codes))
+    rows = sample_rows(n, _SAMPLE, rng) if n > _SAMPLE else slice(None)
+    subgroup_of = cache(lambda name: _large_subgroup(reader, name, rows, is_coded=name in codes))
 
     def outcome_of(name: str) -> tuple[str, Term]:
-        return larger_part(name) if name in codes or is_categorical(reader.column(name)) else (name, Term(name))
+        return subgroup_of(name) if name in codes or is_categorical(reader.column(name)) else (name, Term(name))
 
     probes: dict[str, Statistic] = {}
-    for least in (max(30, min(n, _SAMPLE) / 10), 30):
+    for least in (max(30, min(n, _SAMPLE) / 10), 30):  # Smaller subgroups only if there are too few large ones.
         for outcome, other in _pairs(names, rng):
             if len(probes) == N_PROBES:
                 break
-            (name, term), (condition, where) = outcome_of(outcome), larger_part(other)
+            (name, term), (condition, where) = outcome_of(outcome), subgroup_of(other)
             known = reader.source(term)(rows)
             values = known.compress((reader.source(where)(rows) == 1) & (known == known))
             if len(values) >= least and values.min() < values.max():
@@ -66,8 +68,8 @@ def _pairs(names: list[str], rng: np.random.Generator) -> Iterator[tuple[str, st
         yield names[first], names[second]
 
 
-def _larger_part(reader: TermReader, name: str, rows: Rows, *, is_coded: bool) -> tuple[str, Term]:
-    """Return a condition that a good part of these records meet, in words and as a term."""
+def _large_subgroup(reader: TermReader, name: str, rows: Rows, *, is_coded: bool) -> tuple[str, Term]:
+    """Return a subgroup in words and as a term: an amount's lower half, or else the commonest category."""
     if not (is_coded or is_categorical(reader.column(name))):
         known = np.sort(reader.source(Term(name))(rows))
         known = known[: np.searchsorted(known, np.nan)]

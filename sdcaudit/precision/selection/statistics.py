@@ -24,6 +24,7 @@ from sdcaudit.precision.settings import PrecisionSettings
 MOST_DEFAULT_VARIABLES = 200
 PROBED_COLUMNS = 7
 RANKED = " (by size)"
+"""Ends the name of a withheld column whose levels are replaced by their rank, so that no report shows its codes."""
 
 T = TypeVar("T")
 
@@ -32,10 +33,10 @@ T = TypeVar("T")
 class Selection:
     """The `statistics` to compare, their `domains`, and a `reader` of the data that they are computed from.
 
-    `draws` holds the columns of imputed variables, and `own` the agency's own analyses. The rest serves analyses that
-    nobody named: the `public` columns, those `usable` as variables, the numeric `codes` among them, and those with few
-    levels that are `clustered` in PSUs, the most clustered first. Nobody gets the `secret` columns. Where a named
-    statistic needs a column's original values, the data holds those, and `recoded` the published ones.
+    `draws` holds the columns of imputed variables, and `own` the plan's tables, tests and models. The search draws on
+    the `public` columns: those `usable` as variables, the numeric `codes` among them, and the categorical ones that
+    are `clustered` in PSUs, the most clustered first. The `secret` columns are withheld from the release.
+    Where a named statistic needs a column's original values, the reader has those, and `recoded` the published ones.
     """
 
     reader: TermReader
@@ -175,6 +176,7 @@ def _lost_to_recoding(
 
 
 def _ranked(column: pd.Series) -> pd.Series:
+    """Replace each value by its rank in frequency: #1, #2 and so on."""
     sizes = column.value_counts()
     width = len(str(len(sizes)))
     return column.map({value: f"#{rank:0{width}}" for rank, value in enumerate(sizes.index, start=1)})

@@ -125,7 +125,9 @@ class _GroupedSteps:
             self.group = cross(unit, *(step.cell for step in steps))
             leaders = first_rows(self.group)
             self.n_groups, self._unit = len(leaders), unit[leaders]
-            self._steps = [(step.undo, step.cell[leaders], np.bincount(self.group, step.before)) for step in steps]
+            self._steps = [
+                (step.linearize, step.cell[leaders], group_sums(self.group, step.before, 0)) for step in steps
+            ]
 
     def unit_totals(self, sums: FloatArray) -> FloatArray:
         """Return each unit's total of the linearized scores, from the groups' `sums` of weighted scores."""

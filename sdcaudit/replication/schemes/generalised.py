@@ -49,6 +49,7 @@ def times_root(strata: Strata, draws: FloatArray) -> FloatArray:
 
 
 def _from_draws(strata: Strata, draws: FloatArray, rank: int) -> Scheme:
+    """Return the factors 1 + c·AZ for the `draws` Z, with the largest c up to 1 that keeps them at `LEAST_FACTOR`."""
     deviations = times_root(strata, draws)
     reach = min(1.0, (1 - LEAST_FACTOR) / -float(deviations.min()))
     notes: tuple[str, ...] = ()

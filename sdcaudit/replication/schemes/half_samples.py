@@ -16,6 +16,7 @@ from sdcaudit.replication.schemes.scheme import Scheme, Strata, check_size
 
 _FEWER = "Ask for fewer replicates, such as 80 or 160, or combine strata first."
 _SHARED_ROWS = 79
+"""Where an exact variance costs too many replicates, the contrasts share the non-constant rows of order 80."""
 _SECOND_PHASE_APART = (
     "The replicates give the second phase's part of a variance exactly. The first phase's part is unbiased, but "
     "differs by chance from the Taylor variance."

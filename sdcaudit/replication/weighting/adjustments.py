@@ -8,9 +8,8 @@ from sdcaudit.arrays import FloatArray, IntArray, group_sums, row_blocks
 from sdcaudit.design import Replicates
 from sdcaudit.replication.schemes.scheme import check_size
 from sdcaudit.replication.weighting import calibration
-from sdcaudit.replication.weighting.blanks import sparing_blanks
 from sdcaudit.replication.weighting.margins import Margin, make_cells
-from sdcaudit.replication.weighting.steps import WeightingStep, cell_step, cell_weights
+from sdcaudit.replication.weighting.steps import CellAdjustment, WeightingStep, cell_weights
 
 _EMPTY = "There is no weight to calibrate in {sample}: {cell} is empty."
 
@@ -31,23 +30,20 @@ def calibrate_to_margins(
     given = [margin.totals for margin in margins if margin.totals is not None]
     targets = (np.concatenate(given) if given else cells.x.T @ full)[:, None]
 
-    def meet(weights: FloatArray, wanted: FloatArray, first: int) -> FloatArray:
-        calibration.check_cells_are_filled(cells, weights, wanted, first, _EMPTY)
-        if link.kind == "exponential" and household is None:
-            return calibration.rake(cells, weights, wanted, first)
-        return calibration.calibrate(cells, weights, wanted, link, first)
+    # A household's x is a mean and no indicator, so iterative proportional fitting cannot rake it.
+    solver = None if link.kind == "exponential" and household is None else link
 
     def solve(weights: FloatArray, first: int) -> FloatArray:
-        return sparing_blanks(cells, weights, targets, first, meet)
+        return calibration.meet_targets(cells, weights, targets, first, solver, _EMPTY)
 
     # Without totals the full weight stays the same to the last digit.
     gain = solve(full[:, None], 0)[:, 0] if given else np.ones(len(full))
     fitted = calibration.score_regression(cells.x, full, gain, link.slope(gain))
 
-    def undo(scores: FloatArray, cell: IntArray, before: FloatArray) -> FloatArray:
+    def linearize(scores: FloatArray, cell: IntArray, before: FloatArray) -> FloatArray:
         return scores - (before * gain[cell])[:, None] * fitted(scores, cell)
 
-    return cell_step(name, cells.cell, weight, gain, solve, undo)
+    return CellAdjustment(gain, solve, linearize).step(name, cells.cell, weight)
 
 
 def equalise_households(weight: FloatArray, household: IntArray) -> WeightingStep:
@@ -57,7 +53,7 @@ def equalise_households(weight: FloatArray, household: IntArray) -> WeightingSte
     divisor = np.where(total != 0, total, 1)
     after = is_member * (total / np.maximum(np.bincount(household, is_member), 1))[household]
 
-    def redo(replicates: Replicates, overwrite: bool) -> Replicates:
+    def repeat(replicates: Replicates, overwrite: bool) -> Replicates:
         one_unit = np.zeros(len(total), dtype=np.int64)
         one_unit[household[is_member]] = replicates.unit[is_member]
         if (one_unit[household] == replicates.unit)[is_member].all():
@@ -70,7 +66,7 @@ def equalise_households(weight: FloatArray, household: IntArray) -> WeightingSte
             factors[:, columns] = weights(columns) / divisor[:, None]
         return replace(replicates, weight=after, base=after, unit=household, factors=factors)
 
-    def undo(scores: FloatArray, cell: IntArray, before: FloatArray) -> FloatArray:
+    def linearize(scores: FloatArray, cell: IntArray, before: FloatArray) -> FloatArray:
         return (before / divisor[cell])[:, None] * group_sums(cell, scores, len(total))[cell]
 
-    return WeightingStep("Equal weights in households", household, weight, after, redo, undo)
+    return WeightingStep("Equal weights in households", household, weight, after, repeat, linearize)

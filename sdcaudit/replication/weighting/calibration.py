@@ -65,6 +65,49 @@ def check_cells_are_filled(
         )
 
 
+def meet_targets(
+    cells: CalibrationCells,
+    weights: FloatArray,
+    targets: FloatArray,
+    first: int,
+    link: CalibrationFunction | None,
+    complaint: str,
+) -> FloatArray:
+    """Calibrate with a `link`, or rake without one. An empty cell is refused with the `complaint`.
+
+    Suppression leaves few missing values in a margin. In a replicate that cannot meet their total, they keep the share
+    of the weight that they have.
+    """
+
+    def solve(wanted: FloatArray) -> FloatArray:
+        check_cells_are_filled(cells, weights, wanted, first, complaint)
+        return calibrate(cells, weights, wanted, link, first) if link else rake(cells, weights, wanted, first)
+
+    try:
+        return solve(targets)
+    except DataError:
+        if not first or not any(margin.blanks for margin in cells.margins):
+            raise
+    if weights.shape[1] == 1:
+        return solve(_targets_with_own_blanks(cells, weights[:, 0], targets[:, 0].copy())[:, None])
+    targets, samples = np.broadcast_to(targets, (len(targets), weights.shape[1])), range(weights.shape[1])
+    return np.hstack(
+        [meet_targets(cells, weights[:, [r]], targets[:, [r]], first + r, link, complaint) for r in samples]
+    )
+
+
+def _targets_with_own_blanks(cells: CalibrationCells, weight: FloatArray, targets: FloatArray) -> FloatArray:
+    """Give each margin's missing values the share that they have of `weight`, and scale its other targets to fit."""
+    for margin, span in zip(cells.margins, cells.spans, strict=True):
+        found, wanted, blanks = cells.x[:, span].T @ weight, targets[span], list(margin.blanks)
+        total, known = wanted.sum(), wanted.sum() - wanted[blanks].sum()
+        if blanks and known > 0 and found.any():
+            own = found[blanks] * total / found.sum()
+            wanted *= (total - own.sum()) / known
+            wanted[blanks] = own
+    return targets
+
+
 def rake(cells: CalibrationCells, weights: FloatArray, targets: FloatArray, first: int) -> FloatArray:
     """Fit the margins in turn until all hold. One margin makes this poststratification."""
     margins = [(cells.x[:, span], targets[span]) for span in cells.spans]
@@ -172,6 +215,7 @@ def _failure(
     link: CalibrationFunction,
     sample: int,
 ) -> DataError:
+    """Return the error for a calibration that did not converge, naming the total to blame."""
     name = {"linear": "Calibration", "exponential": "Raking", "logistic": "The response model"}[link.kind]
     problem = f"{name} does not converge"
     remedy = "Join small cells of that margin, or drop a margin; the margins may contradict each other in this sample."

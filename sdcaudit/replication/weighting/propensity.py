@@ -23,7 +23,7 @@ from sdcaudit.replication.weighting.margins import (
     numeric_values,
     term_columns,
 )
-from sdcaudit.replication.weighting.steps import Solve, Undo, WeightingStep, cell_step
+from sdcaudit.replication.weighting.steps import CellAdjustment, WeightingStep
 from sdcaudit.replication.weighting.subsamples import (
     NO_RESPONDENTS,
     adjust_for_nonresponse,
@@ -36,8 +36,10 @@ PropensityMethod = Literal["logistic", "mixed", "collapsed", "tree", "raking"]
 MOST_CODES = 12
 """A numeric predictor with more values than this is a quantity."""
 LEAST_CELL, LEAST_COLLAPSED, LEAST_RESPONDENTS = 25, 31, 5
+"""The fewest records of a cell with a rate of its own, of a collapsed cell, and the fewest respondents of either."""
 _SIGNIFICANT = 6.63  # Chi-square on 1 df at 1%, since each split is the best of many.
 _NEVER = 1e-6
+_LOGISTIC = calibration.CalibrationFunction("logistic")
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +79,7 @@ class Response:
             return self._mixed()
         if method == "logistic":
             cells, is_kept = split_cells(self.terms, self.responded, self.weight)
-            rate, solve, undo = _logistic(cells, is_kept, self.weight)
-            return cell_step("Nonresponse", cells.cell, self.weight, is_kept / rate, solve, undo, is_kept)
+            return _logistic(cells, is_kept, self.weight).step("Nonresponse", cells.cell, self.weight, is_kept)
         cell = self._collapsed() if method == "collapsed" else self._leaves()
         return adjust_for_nonresponse(self.weight, [_numbered(cell)], self.responded)
 
@@ -101,25 +102,24 @@ class Response:
         observed = _numbered(cross(np.where(is_large, self._crossing, -1)))
         cells, is_kept = split_cells([observed, *self.terms], self.responded, self.weight)
         in_large = is_large[first_rows(cells.cell), None]
-        rate, by_model, undo_model = _logistic(cells.part(slice(1, None)), is_kept, self.weight)
+        by_model = _logistic(cells.part(slice(1, None)), is_kept, self.weight)
         # The small cells count as responding in full here, which leaves them to the model.
-        gain, by_cell, undo_cell = rake_to_sample(
-            cells.part(slice(1)), is_kept | ~in_large[:, 0], self.weight, NO_RESPONDENTS
-        )
+        by_cell = rake_to_sample(cells.part(slice(1)), is_kept | ~in_large[:, 0], self.weight, NO_RESPONDENTS)
 
         def solve(weights: FloatArray, first: int) -> FloatArray:
-            return np.where(in_large, by_cell(weights, first), by_model(weights, first))
+            return np.where(in_large, by_cell.solve(weights, first), by_model.solve(weights, first))
 
-        def undo(scores: FloatArray, cell: IntArray, before: FloatArray) -> FloatArray:
+        def linearize(scores: FloatArray, cell: IntArray, before: FloatArray) -> FloatArray:
             large = in_large[cell]
-            return undo_cell(scores * large, cell, before) + undo_model(scores * ~large, cell, before)
+            return by_cell.linearize(scores * large, cell, before) + by_model.linearize(scores * ~large, cell, before)
 
-        gain = np.where(in_large[:, 0], gain, is_kept / rate)
-        return cell_step("Nonresponse", cells.cell, self.weight, gain, solve, undo, is_kept)
+        gain = np.where(in_large[:, 0], by_cell.gain, by_model.gain)
+        return CellAdjustment(gain, solve, linearize).step("Nonresponse", cells.cell, self.weight, is_kept)
 
     def _collapsed(self) -> IntArray:
+        """Join the cells of the crossed predictors, in order of their predicted rate, until each is large enough."""
         cells, is_kept = split_cells(self.terms, self.responded, self.weight)
-        predicted = _logistic(cells, is_kept, self.weight, must_respond=False)[0][cells.cell]
+        predicted = _fitted_rates(cells, is_kept, self.weight)[cells.cell]
         return self._join(self._crossing, predicted, LEAST_COLLAPSED)
 
     def _leaves(self) -> IntArray:
@@ -150,36 +150,39 @@ class Response:
         return np.minimum(joined, max(number - 1, 0))[cell]
 
 
-def _logistic(
-    cells: CalibrationCells, is_kept: BoolArray, weight: FloatArray, *, must_respond: bool = True
-) -> tuple[FloatArray, Solve, Undo]:
-    """Return each cell's fitted rate p, and the other parts of the step that divides by it.
+def _fitted_rates(cells: CalibrationCells, is_kept: BoolArray, weight: FloatArray) -> FloatArray:
+    """Return each cell's rate p in a logistic model. Its likelihood equations Σ d p x = Σ d r x are a calibration."""
+    full = cells.sums(weight)[:, None]
+    rates = calibration.calibrate(cells, full, cells.x.T @ (full * is_kept[:, None]), _LOGISTIC, 0)
+    return rates[:, 0].clip(1e-12, 1 - 1e-15)
 
-    The likelihood equations Σ d p x = Σ d r x are a calibration. A score z becomes r z/p − (r − p) xᵀB, with
-    B = (Σ d p (1 − p) x xᵀ)⁻¹ Σ d r z x (1 − p)/p.
+
+def _logistic(cells: CalibrationCells, is_kept: BoolArray, weight: FloatArray) -> CellAdjustment:
+    """Return the adjustment that divides the respondents' weights by their fitted rate p.
+
+    A score z becomes r z/p − (r − p) xᵀB, with B = (Σ d p (1 − p) x xᵀ)⁻¹ Σ d r z x (1 − p)/p.
     """
-    link, kept, full = calibration.CalibrationFunction("logistic"), is_kept[:, None], cells.sums(weight)[:, None]
-    if must_respond:
-        calibration.check_cells_are_filled(cells, full * kept, cells.x.T @ full, 0, NO_RESPONDENTS)
-    rate = calibration.calibrate(cells, full, cells.x.T @ (full * kept), link, 0)[:, 0].clip(1e-12, 1 - 1e-15)
-    if must_respond and (hopeless := int(((rate < _NEVER)[cells.cell] & (weight != 0)).sum())):
+    kept, full = is_kept[:, None], cells.sums(weight)[:, None]
+    calibration.check_cells_are_filled(cells, full * kept, cells.x.T @ full, 0, NO_RESPONDENTS)
+    rate = _fitted_rates(cells, is_kept, weight)
+    if hopeless := int(((rate < _NEVER)[cells.cell] & (weight != 0)).sum()):
         raise DataError(
             f"The response model gives {counted(hopeless, 'record')} no chance to respond, so no respondent can stand "
             "for them.",
             "Leave out predictors that are known for respondents only, or choose the propensity method collapsed.",
         )
     start = np.log(rate / (1 - rate))
-    regress = calibration.normal_equations(cells.x, full[:, 0] * link.slope(rate))
+    regress = calibration.normal_equations(cells.x, full[:, 0] * _LOGISTIC.slope(rate))
 
     def solve(weights: FloatArray, first: int) -> FloatArray:
-        rates = calibration.calibrate(cells, weights, cells.x.T @ (weights * kept), link, first, start=start)
+        rates = calibration.calibrate(cells, weights, cells.x.T @ (weights * kept), _LOGISTIC, first, start=start)
         return kept / np.maximum(rates, _NEVER)
 
-    def undo(scores: FloatArray, cell: IntArray, before: FloatArray) -> FloatArray:
+    def linearize(scores: FloatArray, cell: IntArray, before: FloatArray) -> FloatArray:
         fitted = cells.x @ regress(cells.x.T @ ((1 - rate)[:, None] * group_sums(cell, scores, len(rate))))
         return scores - (before * (is_kept - rate)[cell])[:, None] * fitted[cell]
 
-    return rate, solve, undo
+    return CellAdjustment(is_kept / rate, solve, linearize)
 
 
 def _numbered(cell: IntArray) -> Margin:

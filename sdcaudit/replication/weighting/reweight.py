@@ -47,6 +47,7 @@ class FittedWeighting:
         return max(1, min(df, len(drawn) - self.phase2_strata, len(np.unique(drawn)) - 1))
 
     def then(self, step: WeightingStep, *notes: str) -> "FittedWeighting":
+        """Return the weighting with one more step."""
         if negative := int((step.after < 0).sum()):
             raise DataError(
                 f"Linear calibration gives {counted(negative, 'record')} a negative full-sample weight.",
@@ -55,9 +56,9 @@ class FittedWeighting:
         return FittedWeighting(step.after, (*self.steps, step), (*self.notes, *notes))
 
     def linearize(self, scores: FloatArray) -> FloatArray:
-        """Turn records × figures scores that hold the final weight into their derivatives, times the first weight."""
+        """Turn records × figures scores w·z under the final weight into scores that allow for every step."""
         for step in reversed(self.steps):
-            scores = step.undo(scores, step.cell, step.before)
+            scores = step.linearize(scores, step.cell, step.before)
         return scores
 
 
@@ -66,9 +67,8 @@ def reweight(replicates: Replicates, data: pd.DataFrame, settings: Weighting) ->
     fitted, passed = fit_weighting(replicates.weight, data, settings), replicates.factors
     replicates = replace(replicates, df=fitted.limit_df(replicates.df, replicates.unit))
     for step in fitted.steps:
-        replicates = step.redo(
-            replicates, replicates.factors is not passed
-        )  # An earlier step's copy may be overwritten.
+        is_own_copy = replicates.factors is not passed
+        replicates = step.repeat(replicates, is_own_copy)
     notes = [*replicates.notes, *fitted.notes]
     if (settings.greg or settings.phase2_greg) and (negative := count_negative(replicates)):
         notes.append(f"Linear calibration gives {counted(negative, 'record')} a negative weight in some replicate.")

@@ -10,20 +10,19 @@ import numpy as np
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, first_rows, group_sums
 from sdcaudit.design import Replicates
 from sdcaudit.replication.weighting import calibration
-from sdcaudit.replication.weighting.blanks import pool_blanks, sparing_blanks
 from sdcaudit.replication.weighting.margins import CalibrationCells, Margin, make_cells
-from sdcaudit.replication.weighting.steps import Solve, Undo, WeightingStep, cell_step, cell_weights
+from sdcaudit.replication.weighting.steps import CellAdjustment, WeightingStep, cell_weights
 
 NO_RESPONDENTS = "Nonresponse {cell} has no respondents in {sample}."
 NO_SECOND_PHASE = "The second phase has no records of {cell} in {sample}."
 _NOTABLE_STRETCH = 1.005  # A second-phase stratum of about 100 records.
+_FEW_BLANKS = 0.02  # Of the weight. More points to a variable that was recorded in the subsample alone.
 
 
 def adjust_for_nonresponse(weight: FloatArray, margins: list[Margin], responded: BoolArray) -> WeightingStep:
     """Rake the respondents to the whole sample. With one margin, they share the weight of their cell."""
     cells, is_kept = split_cells(margins, responded, weight)
-    gain, solve, undo = rake_to_sample(cells, is_kept, weight, NO_RESPONDENTS)
-    return cell_step("Nonresponse", cells.cell, weight, gain, solve, undo, is_kept)
+    return rake_to_sample(cells, is_kept, weight, NO_RESPONDENTS).step("Nonresponse", cells.cell, weight, is_kept)
 
 
 def second_phase(
@@ -39,39 +38,41 @@ def second_phase(
     """
     cells, is_kept = split_cells([strata, *regressors], is_drawn, weight)
     stretch = _residual_stretch(strata.level, weight, is_drawn)
-    expansion, expand, undo_expansion = rake_to_sample(
-        cells.part(slice(1)), is_kept, weight, NO_SECOND_PHASE, stretch[first_rows(cells.cell)]
-    )
-    if not regressors:
-        step = cell_step("Second phase", cells.cell, weight, expansion, expand, undo_expansion, is_kept)
-        few = np.flatnonzero((step.after != 0) & (stretch > _NOTABLE_STRETCH))
+    expansion = rake_to_sample(cells.part(slice(1)), is_kept, weight, NO_SECOND_PHASE, stretch[first_rows(cells.cell)])
+    if regressors:
+        calibrated = _then_calibrate(expansion, cells.part(slice(1, None)), weight, link)
+        return calibrated.step("Second phase", cells.cell, weight, is_kept)
+    step = expansion.step("Second phase", cells.cell, weight, is_kept)
+    few = np.flatnonzero((step.after != 0) & (stretch > _NOTABLE_STRETCH))
 
-        def redo(replicates: Replicates, overwrite: bool) -> Replicates:
-            return step.redo(_rescale_residuals(replicates, strata.level, few, stretch[few]), overwrite)
+    def repeat(replicates: Replicates, overwrite: bool) -> Replicates:
+        return step.repeat(_rescale_residuals(replicates, strata.level, few, stretch[few]), overwrite)
 
-        return replace(step, redo=redo) if len(few) else step
-    model, full = cells.part(slice(1, None)), cells.sums(weight)
+    return replace(step, repeat=repeat) if len(few) else step
 
-    def meet(weights: FloatArray, targets: FloatArray, first: int) -> FloatArray:
-        calibration.check_cells_are_filled(model, weights, targets, first, NO_SECOND_PHASE)
-        return calibration.calibrate(model, weights, targets, link, first)
+
+def _then_calibrate(
+    expansion: CellAdjustment, model: CalibrationCells, weight: FloatArray, link: calibration.CalibrationFunction
+) -> CellAdjustment:
+    """Follow the second phase's expansion with a calibration to the first phase's estimated totals."""
 
     def calibrate(weights: FloatArray, expanded: FloatArray, first: int) -> FloatArray:
-        return sparing_blanks(model, weights * expanded, model.x.T @ weights, first, meet)
+        return calibration.meet_targets(model, weights * expanded, model.x.T @ weights, first, link, NO_SECOND_PHASE)
 
     def solve(weights: FloatArray, first: int) -> FloatArray:
-        expanded = expand(weights, first)
+        expanded = expansion.solve(weights, first)
         return expanded * calibrate(weights, expanded, first)
 
-    correction = calibrate(full[:, None], expansion[:, None], 0)[:, 0]
-    gain = expansion * correction
-    regression = calibration.score_regression(model.x, full * expansion, correction, link.slope(correction))
+    full = model.sums(weight)
+    correction = calibrate(full[:, None], expansion.gain[:, None], 0)[:, 0]
+    gain = expansion.gain * correction
+    regression = calibration.score_regression(model.x, full * expansion.gain, correction, link.slope(correction))
 
-    def undo(scores: FloatArray, cell: IntArray, before: FloatArray) -> FloatArray:
+    def linearize(scores: FloatArray, cell: IntArray, before: FloatArray) -> FloatArray:
         explained = before[:, None] * regression(scores, cell)
-        return undo_expansion(scores - gain[cell, None] * explained, cell, before) + explained
+        return expansion.linearize(scores - gain[cell, None] * explained, cell, before) + explained
 
-    return cell_step("Second phase", cells.cell, weight, gain, solve, undo, is_kept)
+    return CellAdjustment(gain, solve, linearize)
 
 
 def _residual_stretch(stratum: IntArray, weight: FloatArray, is_drawn: BoolArray) -> FloatArray:
@@ -112,34 +113,39 @@ def _rescale_residuals(replicates: Replicates, stratum: IntArray, rows: IntArray
 def split_cells(margins: list[Margin], is_kept: BoolArray, weight: FloatArray) -> tuple[CalibrationCells, BoolArray]:
     """Return cells that lie wholly inside or outside the subsample, and which lie inside."""
     flag = Margin("kept", is_kept.astype(np.int64), ("no", "yes"))
-    cells = make_cells([*(pool_blanks(margin, weight, is_kept) for margin in margins), flag], None, weight).part(
-        slice(-1)
-    )
+    pooled = [_pool_blanks(margin, weight, is_kept) for margin in margins]
+    cells = make_cells([*pooled, flag], None, weight).part(slice(-1))
     return cells, is_kept[first_rows(cells.cell)]
+
+
+def _pool_blanks(margin: Margin, weight: FloatArray, is_kept: BoolArray) -> Margin:
+    """Join a margin's missing values to its commonest level, if they are few and the subsample has none of them."""
+    held, kept = np.bincount(margin.level, weight), np.bincount(margin.level, weight * is_kept)
+    lost = [level for level in margin.blanks if not kept[level]]
+    if not lost or held[lost].sum() > _FEW_BLANKS * held.sum():
+        return margin
+    return replace(margin, level=np.where(np.isin(margin.level, lost), kept.argmax(), margin.level))
 
 
 def rake_to_sample(
     cells: CalibrationCells, is_kept: BoolArray, weight: FloatArray, complaint: str, stretch: FloatArray | None = None
-) -> tuple[FloatArray, Solve, Undo]:
-    """Return the parts of a step that rakes the kept cells to the totals of all.
+) -> CellAdjustment:
+    """Return the adjustment that rakes the kept cells to the totals of all.
 
     A score becomes g (z − xᵀB) + xᵀB. With a `stretch` for each cell, the first term is multiplied by it.
     """
 
-    def meet(weights: FloatArray, targets: FloatArray, first: int) -> FloatArray:
-        calibration.check_cells_are_filled(cells, weights, targets, first, complaint)
-        return calibration.rake(cells, weights, targets, first)
-
     def solve(weights: FloatArray, first: int) -> FloatArray:
-        return is_kept[:, None] * sparing_blanks(cells, weights * is_kept[:, None], cells.x.T @ weights, first, meet)
+        kept = is_kept[:, None]
+        return kept * calibration.meet_targets(cells, weights * kept, cells.x.T @ weights, first, None, complaint)
 
     full = cells.sums(weight)
     gain = solve(full[:, None], 0)[:, 0]
     fitted = calibration.score_regression(cells.x, full, gain, gain)
 
-    def undo(scores: FloatArray, cell: IntArray, before: FloatArray) -> FloatArray:
+    def linearize(scores: FloatArray, cell: IntArray, before: FloatArray) -> FloatArray:
         explained = before[:, None] * fitted(scores, cell)
         residuals = scores - gain[cell, None] * explained
         return explained + (residuals if stretch is None else stretch[cell, None] * residuals)
 
-    return gain, solve, undo
+    return CellAdjustment(gain, solve, linearize)
