@@ -8,7 +8,7 @@ import pandas as pd
 from benchmarks.common import markdown_table, real_data, write_report
 from sdcaudit import mask_design
 from sdcaudit.arrays import IntArray, cross
-from sdcaudit.attack.column_search.learners import ColumnSearch, search_columns
+from sdcaudit.attack.column_search.search import ColumnSearch, search_columns
 from sdcaudit.attack.intruders.sort_order import adjacent_share, recover_places
 from sdcaudit.attack.scoring.scorer import Scorer
 from sdcaudit.columns import cell_codes

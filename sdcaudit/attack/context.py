@@ -93,11 +93,6 @@ class AttackContext:
     core_size: int | None = None
     is_supplied: bool = False
     cache: AttackCache = field(default_factory=AttackCache)
-    learners: AttackCache | None = None
-
-    def __post_init__(self) -> None:
-        if self.learners is not None:
-            object.__setattr__(self, "cache", self.learners)
 
     def in_input(self, records: IntArray) -> IntArray:
         """Return the input's row for each of these records of the release."""

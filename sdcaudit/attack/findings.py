@@ -98,4 +98,4 @@ class Intruder:
 
 def with_weight(columns: pd.DataFrame, name: str, weight: FloatArray) -> pd.DataFrame:
     """Return the released columns and the full weight in one table."""
-    return pd.concat([columns.rename(columns=str).reset_index(drop=True), pd.Series(weight, name=name)], axis=1)
+    return pd.concat([columns.reset_index(drop=True), pd.Series(weight, name=name)], axis=1)

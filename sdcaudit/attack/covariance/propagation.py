@@ -13,10 +13,10 @@ import numpy as np
 from sdcaudit.arrays import FloatArray, IntArray, group_sums
 from sdcaudit.attack.covariance.bases import likeliest_scale, polar
 from sdcaudit.attack.covariance.contrasts import Contrasts
-from sdcaudit.learning.mixture import softmax
+from sdcaudit.learning.mixture import ShiftedMeans, size_penalty, softmax
 
 # Each round moves the units this share of the way, since all moving at once would overshoot.
-DAMPING = 0.3
+DAMPING, EVIDENCE_DAMPING = 0.3, 0.6
 # The equations hold once less than this share of Δ is unexplained.
 SOLVED = 0.01
 # The variance of an equation's error, as a share of the equation's own. The fit raises it where there is more noise.
@@ -226,3 +226,30 @@ class Solver:
         error = self.whitener.T @ (seen * step - self.explained @ self.rotation)
         excess = np.sum(error**2) / (seen.shape[1] * np.sum(self.whitener**2))
         self.noise = float(np.clip(self.whitened_noise * excess**2, LEAST_NOISE, 1))
+
+
+class ColumnEvidence:
+    """Adds a `model` of the columns to a solver's log odds. Each record of the model lies in one of the `units`.
+
+    The equations show how the PSUs differ in the core. The records that they place show how the PSUs differ in all
+    other columns, and that places more records. So the two together can reach far more than either.
+
+    `known` is the PSU of every unit, or −1. One record stands for a household, since its members are alike anyway.
+    """
+
+    def __init__(self, model: ShiftedMeans, units: IntArray, known: IntArray, n_psus: int) -> None:
+        units, records = np.unique(units, return_index=True)
+        self.log_likelihoods = ShiftedMeans(model.features[:, records], model.prior_records).log_likelihoods(n_psus)
+        self.is_open = known[units] < 0
+        self.places = (np.cumsum(known < 0) - 1)[units[self.is_open]]
+        self.chances = (known[units] == np.arange(n_psus)[:, None]).astype(np.float32)
+
+    def __call__(self, scores: FloatArray) -> FloatArray:
+        added = self.log_likelihoods(self.chances)[:, self.is_open]
+        if self.is_open.all() and self.chances.any():  # An insider knows the PSUs' sizes.
+            added += size_penalty(self.chances)
+        scores[:, self.places] += added
+        self.chances[:, self.is_open] += EVIDENCE_DAMPING * (
+            softmax(scores[:, self.places]) - self.chances[:, self.is_open]
+        )
+        return scores

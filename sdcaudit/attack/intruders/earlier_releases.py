@@ -7,7 +7,7 @@ import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray, cross
 from sdcaudit.attack.case import Case
-from sdcaudit.attack.column_search.learners import ColumnSearch, search_columns
+from sdcaudit.attack.column_search.search import ColumnSearch, search_columns
 from sdcaudit.attack.findings import Finding, Intruder, with_weight
 from sdcaudit.attack.linking import link_records
 from sdcaudit.attack.scoring.scores import Overlap
@@ -109,9 +109,9 @@ def link_releases(case: Case) -> LinkedReleases:
 
 def _added_columns(now: pd.DataFrame, earlier: pd.DataFrame, partner: IntArray, keys: list[str]) -> pd.DataFrame:
     """Return what each record's row of an earlier release tells, beyond the `keys` that both releases hold."""
-    then = with_weight(earlier, "row number", np.arange(len(earlier), dtype=np.float64))
-    then = then.reindex(partner).reset_index(drop=True)
-    return pd.concat([then.drop(columns=keys), _changes(now, then)], axis=1)
+    then = earlier.reset_index(drop=True).reindex(partner).reset_index(drop=True)
+    added = then.drop(columns=keys).assign(**{"row number": np.where(partner < 0, np.nan, partner)})
+    return pd.concat([added, _changes(now, then)], axis=1)
 
 
 def _changes(now: pd.DataFrame, then: pd.DataFrame) -> pd.DataFrame:

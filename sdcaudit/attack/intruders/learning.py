@@ -11,7 +11,7 @@ import numpy as np
 from sdcaudit.arrays import IntArray, cross, sample_rows
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.column_search.classes import LatentClasses, fit_latent_classes
-from sdcaudit.attack.column_search.learners import ADVICE, LEARNING, ColumnSearch, search_columns
+from sdcaudit.attack.column_search.search import ADVICE, LEARNING, ColumnSearch, search_columns
 from sdcaudit.attack.findings import NOTICEABLE, Finding, Intruder, with_weight
 from sdcaudit.attack.remedies import ColumnRemedies
 from sdcaudit.errors import listing

@@ -33,7 +33,7 @@ RUNNING_IDS = Intruder(
 
 
 @dataclass(frozen=True, eq=False)
-class Grouping:
+class RecordGroups:
     """Groups of records, and the released `columns` that they come from.
 
     `by_chance` is the grouping that they are set against, if not the same labels shuffled.
@@ -45,7 +45,7 @@ class Grouping:
     uses_clusters: bool = False
 
 
-Groupings = dict[str, Grouping]
+Groupings = dict[str, RecordGroups]
 """Each grouping under the words that open its sentence in a finding."""
 
 
@@ -56,7 +56,7 @@ def full_weight(case: Case) -> Finding:
         return FULL_WEIGHT.reports("nothing found", "All records have the same full weight.")
     groupings = _with_votes(case, codes, "the full weight")
     if _adds_to_clusters(case, crossed := refine(case.clusters, codes)):
-        groupings["Splitting the recovered clusters by full weight"] = Grouping(crossed, uses_clusters=True)
+        groupings["Splitting the recovered clusters by full weight"] = RecordGroups(crossed, uses_clusters=True)
     return replace(best_grouping(FULL_WEIGHT, case, reference(case), groupings), columns=columns)
 
 
@@ -64,7 +64,7 @@ def row_order(case: Case) -> Finding:
     """An outsider cuts the file into runs of rows, since files are often left in the order of the design."""
     scorer = reference(case)
     groups = runs(np.arange(len(case.index)), scorer.run_length)
-    return best_grouping(ROW_ORDER, case, scorer, {"Cutting the file into runs of rows": Grouping(groups)})
+    return best_grouping(ROW_ORDER, case, scorer, {"Cutting the file into runs of rows": RecordGroups(groups)})
 
 
 def running_ids(case: Case) -> Finding:
@@ -99,8 +99,8 @@ def groupings_by(codes: IntArray, name: str, run_length: int, rng: np.random.Gen
     reordered = rng.permutation(codes.max() + 1)[codes]
     in_order, by_chance = (runs(np.argsort(each + luck), run_length) for each in (codes, reordered))
     return {
-        f"Grouping equal values of {name}": Grouping(np.where(is_large, codes, -1)),
-        f"Sorting by {name} and cutting into runs": Grouping(in_order, by_chance=by_chance),
+        f"Grouping equal values of {name}": RecordGroups(np.where(is_large, codes, -1)),
+        f"Sorting by {name} and cutting into runs": RecordGroups(in_order, by_chance=by_chance),
     }
 
 
@@ -110,7 +110,7 @@ def _with_votes(case: Case, codes: IntArray, name: str) -> Groupings:
     if case.has_clusters and _adds_to_clusters(case, voted := Overlap(codes, case.clusters).dominant_psu()):
         by_chance = Overlap(codes, shuffled(case.clusters, case.rng)).dominant_psu()
         text = f"Giving the records that share {name} the cluster that most of them are in"
-        groupings[text] = Grouping(voted, by_chance=by_chance, uses_clusters=True)
+        groupings[text] = RecordGroups(voted, by_chance=by_chance, uses_clusters=True)
     return groupings
 
 

@@ -14,11 +14,10 @@ import numpy as np
 from sdcaudit.arrays import IntArray, first_rows, rank_within
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.column_search.classes import LEAST_GAIN
-from sdcaudit.attack.covariance.columns import ColumnEvidence
 from sdcaudit.attack.covariance.contrasts import Contrasts
 from sdcaudit.attack.covariance.core import features_of
 from sdcaudit.attack.covariance.joining import join
-from sdcaudit.attack.covariance.propagation import Solution, Solver, outsider_solutions
+from sdcaudit.attack.covariance.propagation import ColumnEvidence, Solution, Solver, outsider_solutions
 from sdcaudit.attack.covariance.regions import rotation_from_variances, solve_by_region
 from sdcaudit.attack.covariance.system import (
     FULL_SEARCH_LOAD,

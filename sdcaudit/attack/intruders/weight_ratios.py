@@ -5,23 +5,22 @@ in their ratio, and a later calibration on released columns can be divided out. 
 are reached, so the leak is judged among those.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import chain, combinations
 
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray, cross, share_between
+from sdcaudit.arrays import FloatArray, IntArray, cross, group_means, share_between
 from sdcaudit.attack.case import Case
 from sdcaudit.attack.column_search.adjusting import adjusted_predictors, cell_candidates
-from sdcaudit.attack.column_search.linear_factor import without_linear_factor
 from sdcaudit.attack.findings import Finding, Intruder
 from sdcaudit.attack.intruders.side_channels import best_grouping, groupings_by, reference
 from sdcaudit.columns.evidence import is_named_like
 from sdcaudit.errors import listing
 from sdcaudit.learning.discriminant import LinearTerm
-from sdcaudit.learning.predictors import Predictor, finite_numbers, positive_logs
+from sdcaudit.learning.predictors import Predictor, finite_numbers, positive_logs, standardised
 
 MOST_WEIGHTS, MOST_LEVELS = 8, 40
 # A ratio is judged only if this many records have it.
@@ -35,6 +34,12 @@ SAME_RATIO = 1e-6
 RECORDS_PER_PSU, LEAST_BETWEEN = 4, 0.03
 # It has been undone where the spread inside PSUs has fallen to this share of the whole.
 EXACT = 0.01
+# A linear calibration is fitted on so many columns at most, with these rows for each term and Gauss-Newton steps.
+MOST_COLUMNS, ROWS_PER_TERM, STEPS = 12, 5, 6
+# A column is added if it explains this share of what is left, beyond what its terms would by chance.
+LEAST_GAIN = 0.02
+# A factor is held above this while it is fitted, so that it has a logarithm.
+LEAST_FACTOR = 0.05
 
 WEIGHT_RATIOS = Intruder(
     "weight_ratios",
@@ -126,8 +131,8 @@ def _exact_form(
     if case.psu is None:
         return None
     psu, logs = cross(case.psu[rows]), logs[rows]
-    between = 1 - (1 - share_between(logs, psu)) * (1 - psu.max() / (len(rows) - 1))
-    if len(rows) < RECORDS_PER_PSU * (psu.max() + 1) or between < LEAST_BETWEEN:
+    by_chance = (psu.max() + 1) / len(rows)
+    if by_chance > 1 / RECORDS_PER_PSU or not np.ptp(logs) or share_between(logs, psu) + by_chance < LEAST_BETWEEN:
         return None
     for left, text in chain([(logs, name)], _less_calibration(case, rows, psu, logs, name) if of_weights else ()):
         spread = np.median(np.abs(left - pd.Series(left).groupby(psu).transform("median")))
@@ -148,9 +153,53 @@ def _less_calibration(
     amounts = {each: finite_numbers(case.released[each])[rows] for each in case.numeric}
     amounts = {each: values for each, values in amounts.items() if not np.isnan(values).any()}
     few = {f"the levels of {each}": codes for each, codes in categories.items() if codes.max() <= MOST_LEVELS}
-    left, used = without_linear_factor(logs, psu, amounts | few)
+    left, used = _less_linear_factor(logs, psu, amounts | few)
     if used:
         yield left, f"{name}, less a linear calibration on {listing(used)},"
+
+
+def _less_linear_factor(
+    logs: FloatArray, psu: IntArray, columns: Mapping[str, IntArray | FloatArray]
+) -> tuple[FloatArray, list[str]]:
+    """Undo a linear calibration (GREG), which multiplies each weight by 1 + x'b.
+
+    Return `logs` less log(1 + x'b), with the b that makes them most alike inside PSUs, and the columns in x.
+    A column of integers holds the codes of categories, and one of floats an amount. They are added one at a time.
+    """
+
+    def within(values: FloatArray) -> FloatArray:
+        return values - group_means(psu, values)[psu]
+
+    terms, slopes, used = np.empty((len(logs), 0)), np.empty(0), list[str]()
+    left = logs
+    for _ in range(MOST_COLUMNS):
+        rest = within(left)
+        gains = {name: _explained(rest, values) for name, values in columns.items() if name not in used}
+        best = max(gains, key=gains.__getitem__, default=None)
+        if best is None or gains[best] < LEAST_GAIN or rest.std() < 1e-6:
+            break
+        more = _terms(columns[best])
+        if terms.shape[1] + more.shape[1] > (len(logs) - psu.max() - 1) / ROWS_PER_TERM:
+            break
+        terms, slopes, used = np.c_[terms, more], np.r_[slopes, np.zeros(more.shape[1])], [*used, best]
+        for _ in range(STEPS):
+            factor = np.maximum(1 + terms @ slopes, LEAST_FACTOR)
+            slopes += np.linalg.lstsq(within(terms / factor[:, None]), within(logs - np.log(factor)))[0]
+        left = logs - np.log(np.maximum(1 + terms @ slopes, LEAST_FACTOR))
+    return left, used
+
+
+def _terms(values: IntArray | FloatArray) -> FloatArray:
+    """Return a column for an amount, or for each category but one, with mean 0."""
+    terms = values[:, None] if values.dtype.kind == "f" else (values[:, None] == np.unique(values)[1:]) * 1.0
+    return (terms - terms.mean(axis=0)) / (terms.std(axis=0) + 1e-300)
+
+
+def _explained(rest: FloatArray, values: np.ndarray) -> float:
+    """Return the share of the residual's variance that a column explains."""
+    if values.dtype.kind == "f":
+        return float((rest @ standardised(values)) ** 2 / len(rest) / (rest @ rest + 1e-300))
+    return share_between(rest, values.astype(np.intp, copy=False))
 
 
 def _codes(logs: FloatArray, rounding: float = SAME_RATIO) -> IntArray:

@@ -6,7 +6,7 @@ import pytest
 
 from sdcaudit.arrays import cross
 from sdcaudit.attack.column_search.classes import fit_latent_classes
-from sdcaudit.attack.column_search.learners import search_columns
+from sdcaudit.attack.column_search.search import search_columns
 from sdcaudit.attack.context import AttackContext
 from sdcaudit.attack.findings import Finding
 from sdcaudit.attack.remedies import ColumnRemedies, Limits
