@@ -113,7 +113,7 @@ def _log_lines() -> Iterator[Progress]:
             stage, done = now[0]
             if stage != said or time.monotonic() - said_at >= _REPEAT_SECONDS:
                 said, said_at = stage, time.monotonic()
-                typer.echo(_printable(f"{stage}{f': {done:.0%}' if 0 < done < 1 else ''} ..."), err=True)
+                typer.echo(_printable(f"{stage}{f': {done:.0%}' if 0.01 <= done <= 0.99 else ''} ..."), err=True)
 
     watcher = threading.Thread(target=watch, daemon=True)
     watcher.start()

@@ -20,6 +20,8 @@ from sdcaudit.series.carry_over.ids import IdColumn, earlier_numbers
 
 NewIds = dict[str, IntArray | pd.arrays.IntegerArray]
 """The new numbers of one table, by column."""
+IdGroup = list[tuple[Study, str]]
+"""The columns that hold one kind of id, each with its table."""
 
 
 def shuffle_records(main: Study, seed: int) -> Release:
@@ -28,7 +30,8 @@ def shuffle_records(main: Study, seed: int) -> Release:
         seed = keyed(seed, *(each.release.folder.checksum for each in main.series.earlier))
     rng = stream(seed, "order")
     order = rng.permutation(len(main.data))
-    new, notes = _with_copy_numbers(_renumber(main, rng))
+    groups = _numbered_together(main)
+    new, notes = _with_copy_numbers(_renumber(main, groups, rng), groups)
     joint, joint_notes = _joint_ids(main, rng)
     new[main] |= joint
     linked = {}
@@ -52,16 +55,20 @@ def _table(study: Study, order: IntArray, ids: NewIds) -> Release:
     return Release(data, weight, order, changed=changed, finer=finer)
 
 
-def _renumber(main: Study, rng: np.random.Generator) -> dict[Study, NewIds]:
-    """Number the columns under `renumber`. Those of one name are numbered together, whatever their table."""
-    alike: dict[str, list[tuple[Study, str]]] = {}
+def _numbered_together(main: Study) -> list[IdGroup]:
+    """Group the columns under `renumber`: those of one name, whatever their table, with any that point to them."""
+    alike: dict[str, IdGroup] = {}
     for table in main.tables:
         names = find_columns(table.public_columns, table.plan.release.renumber)
         ids = [table.meanings[name] for name in names if name not in table.id]
         for column in ids:  # A spouse's id must still lead to the spouse.
             alike.setdefault((pointed_to(column, ids) or column).name.casefold(), []).append((table, column.name))
+    return list(alike.values())
+
+
+def _renumber(main: Study, groups: list[IdGroup], rng: np.random.Generator) -> dict[Study, NewIds]:
     new: dict[Study, NewIds] = {table: {} for table in main.tables}
-    for places in alike.values():
+    for places in groups:
         parts = [table.published[name] for table, name in places]
         codes = level_codes(pd.concat(parts, ignore_index=True))[0]
         columns = [IdColumn(table.name, name, table.data[[name]], table.main_row) for table, name in places]
@@ -71,14 +78,13 @@ def _renumber(main: Study, rng: np.random.Generator) -> dict[Study, NewIds]:
     return new
 
 
-def _with_copy_numbers(drawn: dict[Study, NewIds]) -> tuple[dict[Study, NewIds], list[str]]:
+def _with_copy_numbers(drawn: dict[Study, NewIds], groups: list[IdGroup]) -> tuple[dict[Study, NewIds], list[str]]:
     """Keep the copy's number at the end of an id, behind its stem's new number. Note any ending that is lost."""
     new, notes = {table: dict(ids) for table, ids in drawn.items()}, []
     for table, ids in new.items():
-        elsewhere = {name.casefold() for other in new if other is not table for name in new[other]}
         for name, stem, base, ending, numbers_copies in compound_ids(table):
             said = f"{table.name_in_plan(name)} is {stem} followed by a number from {ending.min()} to {ending.max()}."
-            if numbers_copies and stem in ids and name.casefold() not in elsewhere:
+            if numbers_copies and stem in ids and [(table, name)] in groups:  # No other column holds its numbers.
                 ids[name] = np.asarray(ids[stem]) * base + ending
                 notes.append(f"{said} It keeps that number, behind the new {stem}.")
             else:

@@ -29,3 +29,11 @@ def test_an_ending_that_renumbering_loses_is_noted(data, names):
 
 def test_an_ending_that_has_a_column_of_its_own_needs_no_note():
     assert renumbered(STACKED.assign(copy=COPY + 1), "yy1,y1")[1] == []
+
+
+def test_an_id_that_another_column_points_to_is_numbered_with_that_column():
+    data = STACKED.rename(columns={"y1": "person_id"})
+    data = data.assign(mother_id=np.where(COPY > 0, 10 * CASE + 11, np.nan), visits=[[1, 2]] * len(data))
+    release, _ = renumbered(data, "yy1,person_id,mother_id")
+    families = release.merge(release, left_on="mother_id", right_on="person_id")
+    assert len(families) == 240 and (families["yy1_x"] == families["yy1_y"]).all()
