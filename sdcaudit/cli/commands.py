@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import tomllib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -59,8 +60,9 @@ def _init(options: dict[str, Any], as_json: bool) -> None:
         typer.echo(json.dumps({"format_version": FORMAT_VERSION, "command": "init", "plan": str(path)}))
     else:
         to_do = [line.removeprefix("# ") for line in text.splitlines() if line.startswith((TO_DO, NOTE))]
-        command = "audit" if options["follows"] else "tune"
-        show_lines([f"Wrote {path}.", *to_do, "", f"Check its columns, then run: sdcaudit {command} {path}"])
+        command = "audit" if options["follows"] or "existing" in tomllib.loads(text) else "tune"
+        typed = f'"{path}"' if " " in str(path) else path
+        show_lines([f"Wrote {path}.", *to_do, "", f"Check its columns, then run: sdcaudit {command} {typed}"])
 
 
 def _verify(options: dict[str, Any], as_json: bool) -> None:

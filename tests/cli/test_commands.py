@@ -105,6 +105,14 @@ def test_init_writes_a_plan_that_audit_runs(run_cli, survey, tmp_path):
     assert (tmp_path / "sdcaudit-out" / ("public" if passed else "confidential/rejected") / "release.csv").exists()
 
 
+def test_init_never_advises_tune_for_a_file_that_has_replicate_weights(run_cli, survey, small_survey, tmp_path):
+    half = [0.5 + (small_survey["psu"] // (number + 1)) % 2 for number in range(8)]
+    weights = {f"repw{number}": small_survey["weight"] * each for number, each in enumerate(half, start=1)}
+    small_survey[["weight", "sex"]].assign(**weights).to_csv(survey, index=False)
+    assert 'run: sdcaudit audit "my work' in run_cli("init", survey, "--out", "my work").out
+    assert "sdcaudit tune" not in (tmp_path / "my work" / "plan.toml").read_text()
+
+
 @pytest.mark.parametrize(("method", "status"), [({"method": "none"}, 3), ({"rate": 0.7}, 0)])
 def test_audit_exits_with_3_unless_the_policy_is_met(run_cli, survey, tmp_path, small_plan, method, status):
     (tmp_path / "plan.toml").write_text(tomli_w.dumps(small_plan | {"data": {"file": "survey.csv"}, "masking": method}))

@@ -21,9 +21,12 @@ NOTE = "# NOTE: "
 
 _INTRODUCTION = """\
 # A plan for sdcaudit, drafted from the file's names, labels and values. Check every column that it names.
-#   sdcaudit tune plan.toml    finds the release that meets the policy at the least cost
-#   sdcaudit audit plan.toml   makes the release as it stands here, and judges it
+{commands}
 # Paths are relative to this file. To use a setting that starts with #, remove the #. docs/plan.md lists them all."""
+_FOR_A_NEW_RELEASE = """\
+#   sdcaudit tune plan.toml    finds the release that meets the policy at the least cost
+#   sdcaudit audit plan.toml   makes the release as it stands here, and judges it"""
+_FOR_AN_EXISTING_ONE = "#   sdcaudit audit plan.toml   judges the file as it stands"
 # A floor on the people in a named area suits a survey of a country's residents, and not one of a town or of pupils.
 _NATIONAL_POPULATION = 5_000_000
 
@@ -31,7 +34,7 @@ _NATIONAL_POPULATION = 5_000_000
 def draft_text(guesses: Guesses, data: dict[str, Any], linked: Sequence[dict[str, Any]] = ()) -> str:
     """Return the text of a plan whose [data] section holds `data`, with a section for each `linked` table."""
     sections = [
-        _INTRODUCTION,
+        _INTRODUCTION.format(commands=_FOR_AN_EXISTING_ONE if guesses.replicates else _FOR_A_NEW_RELEASE),
         "\n".join(TO_DO + _one_line(question.text) for question in open_questions(guesses)),
         "\n".join(NOTE + _one_line(decision) for decision in decisions(guesses)),
         f'format_version = {FORMAT_VERSION}\n# title = "The name of the release, for the report"',
