@@ -5,13 +5,10 @@ import tempfile
 import time
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 from benchmarks import large_files
 from benchmarks.common import markdown_table, real_path, write_report
@@ -19,7 +16,8 @@ from benchmarks.maskings import SEED, Survey, surveys
 from sdcaudit.audit.stages.coverage import measure_coverage
 from sdcaudit.files.source import open_source
 from sdcaudit.release.making import build_release
-from sdcaudit.release.preparing import prepare_study
+from sdcaudit.release.output.table import write_release_table
+from sdcaudit.release.prepare import prepare_study
 from sdcaudit.results import no_progress
 
 RUNS = 30
@@ -78,11 +76,7 @@ def speed() -> str:
     release = build_release(study, plan, SEED, no_progress)
     making = time.process_time() - start
     with tempfile.TemporaryDirectory() as folder:
-        blocks = (pa.Table.from_pandas(block) for block in release.blocks())
-        first = next(blocks)
-        with pq.ParquetWriter(Path(folder, "release.parquet"), first.schema, use_dictionary=False) as writer:
-            for block in chain([first], blocks):
-                writer.write_table(block)
+        write_release_table(release, study, Path(folder, "release.parquet"), no_progress)
     writing = time.process_time() - start - making
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     del release

@@ -9,7 +9,8 @@ import pandas as pd
 from benchmarks.common import markdown_table, real_path, write_report
 from benchmarks.maskings import SEED, Survey, surveys
 from sdcaudit.audit.stages.coverage import measure_coverage
-from sdcaudit.masking.methods import MaskingStep, apply_step
+from sdcaudit.masking.job import Job, run_job
+from sdcaudit.masking.step import MaskingStep
 from tests.attack.blind_files import draw_survey, solve
 from tests.masking.surveys import drawn_scores, mean_score, se_ratios
 
@@ -31,7 +32,7 @@ def costs(survey: Survey) -> Iterator[dict[str, object]]:
     for epsilon in EPSILONS:
         step, errors = MaskingStep(method="blind", epsilon=epsilon), []
         for seed in range(DRAWS if epsilon else 1):
-            result = apply_step(design, data, step, np.random.default_rng(seed))
+            result = run_job(Job(design, data, step, np.random.default_rng(seed)))
             ratios = (se_ratios(result.replicates, design, scores) for scores in (means, others))
             errors.append([*(np.mean((each - 1) ** 2) for each in ratios), result.details.get("privacy_error", 0) ** 2])
         of_means, of_others, stated = 100 * np.sqrt(np.mean(errors, axis=0))
@@ -58,7 +59,7 @@ def solved() -> Iterator[dict[str, object]]:
     survey = draw_survey([2] * 10, 50, 200, np.random.default_rng(SEED))
     for epsilon, features in ((None, 200), (4, 20), (4, 200), (10, 200)):
         step, rng = MaskingStep(method="blind", epsilon=epsilon, features=features), np.random.default_rng(SEED)
-        outsider, insider = solve(survey, apply_step(survey.design, survey.data, step, rng).replicates, rng)
+        outsider, insider = solve(survey, run_job(Job(survey.design, survey.data, step, rng)).replicates, rng)
         exposures = {"Outsider": outsider, "Insider": insider}
         yield {"ε": f"{epsilon or 'none'}", "features": features} | {
             title: found.exposure if found else None for title, found in exposures.items()

@@ -8,8 +8,10 @@ import pandas as pd
 from benchmarks.common import markdown_table, write_report
 from benchmarks.maskings import SEED, surveys
 from sdcaudit.design import Design
-from sdcaudit.masking.companion import Companion
-from sdcaudit.masking.methods import MaskingResult, MaskingStep, apply_step
+from sdcaudit.masking.job import Job, run_job
+from sdcaudit.masking.result import MaskingResult
+from sdcaudit.masking.step import MaskingStep
+from sdcaudit.masking.tables import ReleasedTable
 from tests.attack.blind_files import Survey, solve
 from tests.masking.surveys import difference_ratios, drawn_scores, practices, se_ratios, with_levels
 
@@ -29,8 +31,10 @@ SHAPES = [
 ]
 
 
-def blind(data: pd.DataFrame, design: Design, tables: Sequence[Companion] = (), **options: object) -> MaskingResult:
-    return apply_step(design, data, MaskingStep(method="blind", **options), np.random.default_rng(SEED), tables=tables)
+def blind(data: pd.DataFrame, design: Design, tables: Sequence[ReleasedTable] = (), **options: object) -> MaskingResult:
+    return run_job(
+        Job(design, data, MaskingStep(method="blind", **options), np.random.default_rng(SEED), tables=tables)
+    )
 
 
 def unsteered() -> Iterator[dict[str, object]]:

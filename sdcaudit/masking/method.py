@@ -36,12 +36,12 @@ class MaskingMethod:
     """Where its function from a `Job` to a `MaskingResult` is, as MODULE:NAME. It is imported when first used."""
     settings: type[MethodSettings] = MethodSettings
     prepare: str | None = None
-    """Where a function of a `Job` is that does the work which all draws share. The job then has it as `prepared`."""
+    """Where its function of a `Job` is that does the work which all draws share. It returns the job's `prepared`."""
     masks: bool = True
     makes_replicates: bool = False
     """It makes the replicate weights of every table itself, without pseudo-PSUs, so no step can follow it."""
-    changes_replicates: bool = False
-    """It leaves the design alone, and changes the replicate weights that are made from it."""
+    changes_replicates: str | None = None
+    """If it leaves the design alone: where its function is that changes the replicate weights made from the design."""
     trials: tuple[Mapping[str, float], ...] = ({},)
     """The options that `tune` tries, unless the plan's [tune] section has a list for one of them."""
     stronger: tuple[Mapping[str, float], ...] = ()

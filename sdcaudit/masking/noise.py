@@ -36,13 +36,13 @@ NOISE = MaskingMethod(
     "noise",
     f"{__name__}:announce_noise",
     NoiseSettings,
-    changes_replicates=True,
+    changes_replicates=f"{__name__}:add_noise",
     trials=({"noise": 0.1}, {"noise": 0.3}, {"noise": 0.5}),
 )
 
 
 def announce_noise(job: "Job") -> MaskingResult:
-    """Return the design as it is, with an account of the noise that `add_noise` puts on its replicates."""
+    """Return the design as it is, with a summary of the noise that `add_noise` puts on its replicates."""
     size, cells = job.step.noise or DEFAULT_NOISE, find_columns(job.data.columns, job.step.cells)
     shared_by = f"cell of {listing(cells)}" if cells else "record"
     return MaskingResult(
@@ -55,12 +55,7 @@ def announce_noise(job: "Job") -> MaskingResult:
 
 
 def add_noise(replicates: Replicates, data: pd.DataFrame, step: "MaskingStep", rng: np.random.Generator) -> Replicates:
-    """Multiply the replicate weights by 1 + U(−Δ, Δ), drawn anew for each replicate and each record or cell.
-
-    Steps of other methods leave the replicates as they are.
-    """
-    if step.kind is not NOISE:
-        return replicates
+    """Multiply the replicate weights by 1 + U(−Δ, Δ), drawn anew for each replicate and each record or cell."""
     size, n_replicates = step.noise or DEFAULT_NOISE, replicates.n_replicates
     cell = cell_codes(data, step.cells) if step.cells else None
     unit = np.arange(len(replicates.unit)) if cell is None else cross(replicates.unit, cell)

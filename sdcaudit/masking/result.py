@@ -12,7 +12,7 @@ from sdcaudit.results import NOT_IN_JSON
 
 @dataclass(frozen=True, eq=False)
 class MaskingResult:
-    """The masked design, and an account of the masking that names no true stratum or PSU.
+    """The masked design, and a summary of the masking that names no true stratum or PSU.
 
     `moved` marks the records that a swap gave to another PSU, and is None for other methods. `steered` names the
     columns that the method looked at, whose standard errors therefore flatter it, and `steered_domains` those

@@ -15,7 +15,7 @@ from sdcaudit.design import Design
 from sdcaudit.errors import DataError, counted
 from sdcaudit.estimation.terms import Term, TermReader, is_categorical
 from sdcaudit.masking.method import MaskingMethod, MethodSettings
-from sdcaudit.masking.relabel import pseudo_design
+from sdcaudit.masking.pseudo_design import pseudo_design
 from sdcaudit.masking.result import MaskingResult
 from sdcaudit.settings import SettingError
 

@@ -14,7 +14,7 @@ from sdcaudit.masking.splitting import RECOMBINE, SPLIT
 from sdcaudit.masking.swapping.settings import BALANCED_SWAP, MATCH_SWAP, SEQUENTIAL_SWAP
 from sdcaudit.settings import SettingError, Settings
 
-NONE = MaskingMethod("none", "sdcaudit.masking.methods:leave_unmasked", masks=False)
+NONE = MaskingMethod("none", "sdcaudit.masking.job:leave_unmasked", masks=False)
 METHODS = {
     method.name: method
     for method in (NONE, COMBINE, SPLIT, RECOMBINE, MATCH_SWAP, SEQUENTIAL_SWAP, BALANCED_SWAP, NOISE, BLIND)

@@ -8,19 +8,20 @@ import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.errors import DataError, counted
-from sdcaudit.masking.blind.choice import SteeredFigures
-from sdcaudit.masking.blind.choosing import MOST_FIGURES, choose_features, quick_figures
-from sdcaudit.masking.blind.domains import PARTS, DomainFigures, Group
-from sdcaudit.masking.blind.features import Feature
-from sdcaudit.masking.blind.units import FeatureMatrix, Units
-from sdcaudit.masking.companion import Companion
+from sdcaudit.masking.blind.features.matrix import FactorUnits, FeatureMatrix
+from sdcaudit.masking.blind.features.scores import Feature
+from sdcaudit.masking.blind.figures.domains import KINDS, DomainFigures
+from sdcaudit.masking.blind.figures.priorities import MOST_FIGURES, choose_figures, quick_figures
+from sdcaudit.masking.blind.figures.steered import SteeredFigures
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.result import MaskingResult
+from sdcaudit.masking.tables import ReleasedTable
 
 LEAST_FACTOR = 0.05
 RECORDS_PER_CELL = 10
 """Each calibrated total takes some of the noise away, so further tables are added only up to this rate."""
 _SAME_RATIO = 1e-4
+"""Two weights whose ratio varies by less are multiples of each other, but for rounding."""
 _ROUNDS = 200
 
 
@@ -37,11 +38,11 @@ class Blur:
         """The factors of the main weight."""
         return self.factors[0]
 
-    def apply(self, tables: Sequence[Companion]) -> list[Companion]:
+    def apply(self, tables: Sequence[ReleasedTable]) -> list[ReleasedTable]:
         return [table.blurred(factor) for table, factor in zip(tables, self.factors, strict=True)]
 
-    def told(self, result: MaskingResult) -> MaskingResult:
-        """Add an account of the noise to that of a masking step."""
+    def noted_in(self, result: MaskingResult) -> MaskingResult:
+        """Add the noise to the summary of a masking step."""
         summary = (
             f"{result.summary} The full weight has noise of {self.size:.0%}, which leaves the means of "
             f"{counted(self.n_variables, 'variable')} as they were."
@@ -56,14 +57,14 @@ def blur_weight(job: Job, size: float) -> Blur:
     ratio varies, since that ratio could give the PSUs away. The steered totals are those of blind replicates, the
     control totals among them, and two-way tables.
     """
-    units = Units(job.tables, job.household)
-    choice = choose_features(job, units.n_weighted)
-    _add_two_way_tables(choice, units.n_weighted)
+    units = FactorUnits(job.tables, job.household)
+    figures = choose_figures(job, units)
+    _add_two_way_tables(figures, units.n_weighted)
     # Each total takes some of the noise away, so only as many bounded figures count as the file can carry exactly.
-    spare = set(choice.bounded[int(choice.allowance * len(choice.bounded)) :])
-    features = [each for place, each in enumerate(choice.features) if not (each.is_rare or place in spare)]
+    spare = set(figures.bounded[int(figures.exact_share * len(figures.bounded)) :])
+    features = [each for place, each in enumerate(figures.features) if not (each.is_rare or place in spare)]
 
-    sources = [(0, size), *(_source(job.tables, number, size) for number in range(1, len(job.tables)))]
+    sources = [(0, size), *(_noise_source(job.tables, number, size) for number in range(1, len(job.tables)))]
     leader = list(range(len(sources)))  # The first of the tables that share one factor.
     for number, (earlier, own) in enumerate(sources):
         leader[number] = number if own else leader[earlier]
@@ -73,12 +74,12 @@ def blur_weight(job: Job, size: float) -> Blur:
         noise = np.exp(own * job.rng.standard_normal(units.count) - own**2 / 2) * factors.get(leader[earlier], 1)
         _keep_earlier_blur(noise, job.tables[number], units.of_record)
         held = [replace(each, table=members.index(each.table)) for each in features if each.table in members]
-        own_units = Units([job.tables[each] for each in members], job.household, len(units.of_record))
+        own_units = FactorUnits([job.tables[each] for each in members], job.household, len(units.of_record))
         factors[number] = _calibrated(noise, own_units, held)
-    return Blur(size, [factors[number][units.of_record] for number in leader], len(choice.variables))
+    return Blur(size, [factors[number][units.of_record] for number in leader], len(figures.variables))
 
 
-def _source(tables: Sequence[Companion], number: int, size: float) -> tuple[int, float]:
+def _noise_source(tables: Sequence[ReleasedTable], number: int, size: float) -> tuple[int, float]:
     """Return the earlier weight whose noise this one shares, and the size of the noise that it adds.
 
     A weight that is nearly a multiple of an earlier one needs only enough to drown the range of their ratio. With
@@ -91,7 +92,7 @@ def _source(tables: Sequence[Companion], number: int, size: float) -> tuple[int,
     return nearest, 2 * ranges[nearest] if ranges[nearest] > _SAME_RATIO else 0.0
 
 
-def _log_ratio_range(table: Companion, other: Companion, n_records: int) -> float:
+def _log_ratio_range(table: ReleasedTable, other: ReleasedTable, n_records: int) -> float:
     """Return the range of the log ratio of two weights over the records that have both, or ∞ if none has."""
     theirs = other.weight
     if other.row is not None:
@@ -102,49 +103,50 @@ def _log_ratio_range(table: Companion, other: Companion, n_records: int) -> floa
     return float(np.ptp(np.log(table.weight[both] / theirs[both]))) if both.any() else np.inf
 
 
-def _keep_earlier_blur(noise: FloatArray, table: Companion, unit_of_record: IntArray) -> None:
+def _keep_earlier_blur(noise: FloatArray, table: ReleasedTable, unit_of_record: IntArray) -> None:
     """Give a unit that was released before its earlier factor, since two draws could be averaged."""
     if table.earlier_blur is not None:
         seen = ~np.isnan(table.earlier_blur)
         noise[table.of_main(unit_of_record)[seen]] = table.earlier_blur[seen]
 
 
-def _add_two_way_tables(choice: SteeredFigures, n_units: int) -> None:
+def _add_two_way_tables(figures: SteeredFigures, n_units: int) -> None:
     """Add the table of any two domain columns, and then of any column of categories with each variable."""
     crossed = (
-        ("", table.scores_in(level)(table.levels(second)))
-        for first, second in combinations(choice.domains, 2)
-        for table in choice.tables
+        table.scores_in(level)(table.level_items(second))
+        for first, second in combinations(figures.domains, 2)
+        for table in figures.tables
         if table.has_domain(first) and table.has_domain(second)
-        for level in table.levels(first)
+        for level in table.level_items(first)
     )
-    choice.add(crossed, min(len(choice.features) + n_units // RECORDS_PER_CELL, choice.n_fixed + MOST_FIGURES))
-    choice.add(_further_tables(choice), min(n_units // RECORDS_PER_CELL, quick_figures(n_units)))
+    figures.add(crossed, min(len(figures.features) + n_units // RECORDS_PER_CELL, figures.n_fixed + MOST_FIGURES))
+    figures.add(_further_tables(figures), min(n_units // RECORDS_PER_CELL, quick_figures(n_units)))
 
 
-def _further_tables(choice: SteeredFigures) -> Iterator[Group]:
-    tables, main, done = choice.tables, choice.tables[0], set(choice.domains)
-    variables = [(table, name) for name in choice.variables for table in tables if table.is_released(name)]
-    for name in choice.variables:
+def _further_tables(figures: SteeredFigures) -> Iterator[list[Feature]]:
+    """Yield each variable's figures in the levels of each column of categories that is no domain yet."""
+    tables, main, done = figures.tables, figures.tables[0], set(figures.domains)
+    variables = [(table, name) for name in figures.variables for table in tables if table.is_released(name)]
+    for name in figures.variables:
         if name not in done and main.is_released(name) and main.is_grouping(name):
             done.add(name)
-            figures = DomainFigures(name, [(table, each) for table, each in variables if each not in done], tables)
-            for part in PARTS:
-                yield from figures.estimates(part)
+            domain = DomainFigures(name, [(table, each) for table, each in variables if each not in done], tables)
+            for kind in KINDS:
+                yield from domain.estimates(kind)
 
 
-def _calibrated(factor: FloatArray, units: Units, features: list[Feature]) -> FloatArray:
+def _calibrated(factor: FloatArray, units: FactorUnits, features: list[Feature]) -> FloatArray:
     """Take out of factor − 1 its regression on the features, again and again if a factor gets too small."""
     from scipy.linalg import cho_factor, cho_solve
 
     matrix = FeatureMatrix(units, features, is_exact=True)
     gram = matrix.gram()
-    size = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1))
-    solver = cho_factor(gram / size / size[:, None] + 1e-11 * np.eye(len(gram)))  # Features overlap.
+    size = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1))[:, None]
+    solver = cho_factor(gram / size.T / size + 1e-11 * np.eye(len(gram)))  # Features overlap.
     for _ in range(_ROUNDS):
         np.maximum(factor, 2 * LEAST_FACTOR, out=factor)
-        totals = matrix.totals(lambda block: factor[block.units, None] - 1)[:, 0]
-        matrix.add_to(factor, -cho_solve(solver, totals / size) / size)
+        totals = matrix.totals(lambda block: factor[block.units, None] - 1)
+        matrix.add_to(factor[:, None], -cho_solve(solver, totals / size) / size)
         if factor.min() >= LEAST_FACTOR:
             return factor
     raise DataError(

@@ -8,30 +8,29 @@ import numpy as np
 
 from sdcaudit.design import Replicates
 from sdcaudit.files.limits import check_size
-from sdcaudit.masking.job import Job
-from sdcaudit.masking.methods import MaskingStep, add_noise, run_job
+from sdcaudit.masking.job import Job, run_job
 from sdcaudit.masking.result import MaskingResult
-from sdcaudit.masking.step import check_order
+from sdcaudit.masking.step import MaskingStep, check_order
 from sdcaudit.masking.weight_noise import blur_weight
 from sdcaudit.plan.plan import Plan
-from sdcaudit.release.companions import companions_of, with_replicates
-from sdcaudit.release.following import given_earlier
-from sdcaudit.release.households import keeping_households, open_households
 from sdcaudit.release.release import Release
-from sdcaudit.release.shuffling import shuffle_records
-from sdcaudit.release.stated_df import with_stated_df
+from sdcaudit.release.replicates.companions import companions_of, with_replicates
+from sdcaudit.release.replicates.households import keeping_households, open_households
+from sdcaudit.release.replicates.stated_df import with_stated_df
+from sdcaudit.release.series.earlier import given_earlier
+from sdcaudit.release.shuffle import shuffle_records
 from sdcaudit.release.study import Study
 from sdcaudit.replication.methods import make_replicates
 from sdcaudit.replication.schemes.populations import populate
 from sdcaudit.replication.weighting.reweight import own_calibration, reweight
 from sdcaudit.results import Progress
 from sdcaudit.seeds import stream
-from sdcaudit.series.frame import check_can_follow, check_stays_hidden, is_private
+from sdcaudit.series.carry_over.compatibility import check_can_follow, check_stays_hidden, is_private
+from sdcaudit.series.carry_over.pseudo_psus import follow_pseudo_psus
 from sdcaudit.series.opening import Series
-from sdcaudit.series.pseudo_psus import follow_pseudo_psus
 
 
-class Masked(NamedTuple):
+class MaskedJob(NamedTuple):
     """The `job` as the masking left it, what each step did, and the replicates, also before any weighting."""
 
     job: Job
@@ -54,7 +53,7 @@ def build_release(study: Study, plan: Plan, seed: int, progress: Progress, prepa
     series = study.series if plan.series.follows else None  # The unmasked release, made for comparison, follows none.
     if series:
         check_can_follow(series, plan)
-        released = [name for table in (study, *study.linked.values()) for name in table.public_columns]
+        released = [name for table in study.tables for name in table.public_columns]
         check_stays_hidden(series, plan, released)
         job = given_earlier(job, study, series)
     job, steps, replicates, unweighted = mask_job(job, plan, seed, series)
@@ -64,13 +63,13 @@ def build_release(study: Study, plan: Plan, seed: int, progress: Progress, prepa
     return with_replicates(release, study, job.tables, replicates, unweighted)
 
 
-def mask_job(job: Job, plan: Plan, seed: int, series: Series | None = None) -> Masked:
+def mask_job(job: Job, plan: Plan, seed: int, series: Series | None = None) -> MaskedJob:
     """Blur the weight if the plan says so, run its masking steps in order, and make the replicate weights."""
-    blur = None
+    blur, last = None, _steps(plan)[-1]
     if plan.release.weight_noise:
-        blur = blur_weight(replace(job, step=_steps(plan)[-1]), plan.release.weight_noise)
+        blur = blur_weight(replace(job, step=last), plan.release.weight_noise)
         job = replace(job, tables=blur.apply(job.tables))
-    if series and not _steps(plan)[-1].kind.makes_replicates:
+    if series and not last.kind.makes_replicates:
         steps, unweighted = follow_pseudo_psus(replace(job, rng=stream(seed, "masking")), _steps(plan), series)
     else:
         steps, unweighted = _run_steps(job, plan, seed), None
@@ -89,8 +88,8 @@ def mask_job(job: Job, plan: Plan, seed: int, series: Series | None = None) -> M
         unweighted = populate(replicates, plan.replication.draws, rng)
         replicates = reweight(unweighted, data, calibration)
     if blur:
-        steps[-1] = blur.told(steps[-1])
-    return Masked(job, tuple(steps), replicates, unweighted)
+        steps[-1] = blur.noted_in(steps[-1])
+    return MaskedJob(job, tuple(steps), replicates, unweighted)
 
 
 def first_job(study: Study, plan: Plan, seed: int, progress: Progress) -> Job:
@@ -132,10 +131,12 @@ def _run_steps(job: Job, plan: Plan, seed: int) -> list[MaskingResult]:
 
 
 def _replicate(job: Job, plan: Plan, rng: np.random.Generator) -> Replicates:
+    """Make the replicate weights of the masked design, before any weighting."""
     job.progress("Making replicate weights", 0.0)
     drawn = job.tables[0].weight != 0 if plan.weighting.phase2 else None
     replicates = make_replicates(job.design, plan.replication, rng, job.data, second_phase=drawn)
     check_size(job.design.n_records, replicates.n_replicates)
     for step in plan.masking:
-        replicates = add_noise(replicates, job.data, step, rng)
+        if change := step.kind.changes_replicates:
+            replicates = resolve_name(change)(replicates, job.data, step, rng)
     return replicates

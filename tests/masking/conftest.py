@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 from sdcaudit.design import Design
-from sdcaudit.masking.methods import MaskingStep, apply_step
+from sdcaudit.masking.job import Job, run_job
+from sdcaudit.masking.step import MaskingStep
 
 
 def _make_sample(psus_per_stratum, sizes=20, *, seed=0, households=False, fraction=None, zero_share=0.0):
@@ -36,7 +37,7 @@ def _make_sample(psus_per_stratum, sizes=20, *, seed=0, households=False, fracti
 
 def _mask(data, design, method, *, seed=0, withheld=(), **options):
     step = MaskingStep(method=method, **options)
-    return apply_step(design, data, step, np.random.default_rng(seed), withheld=withheld)
+    return run_job(Job(design, data, step, np.random.default_rng(seed), withheld=withheld))
 
 
 @pytest.fixture(scope="session")

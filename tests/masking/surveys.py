@@ -8,8 +8,8 @@ import pandas as pd
 
 from sdcaudit.design import Design, Replicates
 from sdcaudit.estimation.variance import linearized_variance
-from sdcaudit.masking.blind.features import FEWEST_CASES
-from sdcaudit.masking.companion import Companion
+from sdcaudit.masking.blind.features.scores import FEWEST_CASES
+from sdcaudit.masking.tables import ReleasedTable
 
 
 def practices(n_practices=150, size=60, n_variables=24, seed=0) -> tuple[pd.DataFrame, Design]:
@@ -83,12 +83,12 @@ def with_levels(n_psus, size, per_stratum, n_levels, within, n_variables=24, *, 
     level = rng.permutation(group.max() + 1)[group] % n_levels
     data = data.iloc[:, :n_variables].assign(level=level, a=rng.integers(6, size=n), b=rng.integers(5, size=n))
     data["v0"] += rng.normal(0, 0.5, n_levels)[level]
-    tables = [Companion(data, design.weight)]
+    tables = [ReleasedTable(data, design.weight)]
     if more_weights:
         row = rng.integers(n, size=2 * n)
         visits = pd.DataFrame(rng.normal(size=(2 * n, 3)) + rng.normal(0, 0.4, (n_psus, 3))[design.psu[row]])
         second = design.weight * rng.uniform(1, 2, n) * (rng.random(n) < 0.6)
-        tables += [Companion(data, second), Companion(visits.add_prefix("v"), design.weight[row], row)]
+        tables += [ReleasedTable(data, second), ReleasedTable(visits.add_prefix("v"), design.weight[row], row)]
     return design, tables
 
 

@@ -1,8 +1,11 @@
+from pkgutil import resolve_name
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from sdcaudit.masking.methods import MaskingStep, add_noise
+from sdcaudit.masking.noise import add_noise
+from sdcaudit.masking.step import METHODS, MaskingStep
 from sdcaudit.replication.methods import Replication, make_replicates
 
 
@@ -33,6 +36,6 @@ def test_a_cell_shares_its_noise(sample):
     assert (noisy.weight == replicates.weight).all()
 
 
-def test_other_methods_add_no_noise(sample):
-    data, replicates = sample
-    assert add_noise(replicates, data, MaskingStep(method="combine"), np.random.default_rng(1)) is replicates
+def test_other_methods_add_no_noise():
+    changes = {name: resolve_name(each.changes_replicates) for name, each in METHODS.items() if each.changes_replicates}
+    assert changes == {"noise": add_noise}

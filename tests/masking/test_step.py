@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from sdcaudit.errors import DataError, UsageError
-from sdcaudit.masking.methods import MaskingStep
-from sdcaudit.masking.step import OPTIONS
+from sdcaudit.masking.step import OPTIONS, MaskingStep
 from sdcaudit.replication.methods import Replication, make_replicates
 from sdcaudit.replication.weighting.reweight import Weighting, reweight
 

@@ -5,13 +5,13 @@ import pandas as pd
 import pytest
 
 from sdcaudit.files.source import open_source
-from sdcaudit.masking.companion import Companion
 from sdcaudit.masking.job import Job
-from sdcaudit.masking.methods import MaskingStep
+from sdcaudit.masking.step import MaskingStep
+from sdcaudit.masking.tables import ReleasedTable
 from sdcaudit.masking.weight_noise import blur_weight
 from sdcaudit.plan.plan import Plan
 from sdcaudit.release.making import build_release
-from sdcaudit.release.preparing import prepare_study
+from sdcaudit.release.prepare import prepare_study
 from sdcaudit.results import no_progress
 
 
@@ -51,7 +51,7 @@ def test_a_release_with_a_blurred_weight_meets_its_control_totals_in_every_repli
 
 
 def blurred_weights(data, design, *others, size=0.3, **options):
-    tables = [Companion(data, design.weight), *others]
+    tables = [ReleasedTable(data, design.weight), *others]
     job = Job(design, data, MaskingStep(method="blind", **options), np.random.default_rng(0), tables=tables)
     return [table.weight for table in blur_weight(job, size).apply(tables)]
 
@@ -60,9 +60,9 @@ def test_the_ratio_of_two_weights_is_blurred_and_copies_cannot_be_averaged(make_
     data, design = make_sample([2] * 10, 100)
     adjustment = np.random.default_rng(1).uniform(1, 1.4, 20)[design.psu]
     second, row = design.weight * adjustment, np.random.default_rng(2).integers(2000, size=3000)
-    visits = Companion(pd.DataFrame({"cost": np.arange(3000.0) % 7}), 4 * design.weight[row], row)
+    visits = ReleasedTable(pd.DataFrame({"cost": np.arange(3000.0) % 7}), 4 * design.weight[row], row)
     main, one, double, linked = blurred_weights(
-        data, design, Companion(data, second), Companion(data, 2 * second), visits
+        data, design, ReleasedTable(data, second), ReleasedTable(data, 2 * second), visits
     )
     assert np.std(np.log(one / main / adjustment)) == pytest.approx(0.3, rel=0.15)
     assert double == pytest.approx(2 * one)
@@ -82,7 +82,7 @@ def test_the_table_of_two_domains_is_unchanged_even_if_neither_is_a_steered_vari
 def test_a_record_that_was_released_before_keeps_its_blur(make_sample):
     data, design = make_sample([2] * 10, 100)
     first = blurred_weights(data, design)[0] / design.weight
-    table = Companion(data, design.weight, earlier_blur=np.where(np.arange(2000) < 1500, first, np.nan))
+    table = ReleasedTable(data, design.weight, earlier_blur=np.where(np.arange(2000) < 1500, first, np.nan))
     job = Job(design, data, MaskingStep(method="blind"), np.random.default_rng(9), tables=[table])
     second = blur_weight(job, 0.3).factor
     assert np.corrcoef(first[:1500], second[:1500])[0, 1] > 0.98

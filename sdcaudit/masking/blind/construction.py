@@ -1,33 +1,31 @@
-"""From the target covariance to the coefficients that turn a unit's features and noise into its deviations."""
+"""Steps 2 to 4: the root of the core's covariance, the noise, and their mix (Fay 1984; Kim and Wu 2013).
 
-from collections.abc import Callable
+The units' deviations are D = X·M + E·Q, with X their features and E their noise. The totals of the features then
+change by Y = Xᵀ W D in the replicates, and have the covariance Y Yᵀ. M, Q and Y are small, and D is made last.
+"""
+
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sdcaudit.arrays import FloatArray
 from sdcaudit.masking.blind.core import loadings
-from sdcaudit.masking.blind.interactions import Noise, fit_noise
-from sdcaudit.masking.blind.matching import match_figures, match_variances, rounded_variances
-from sdcaudit.masking.blind.mixing import dithered, nearest_orthonormal, random_root, rotation
+from sdcaudit.masking.blind.matching import DITHER, match_variances
+from sdcaudit.masking.blind.noise import UnitNoise, fit_noise
+from sdcaudit.masking.blind.rotations import nearest_orthonormal, random_root, rotation
+from sdcaudit.masking.blind.series.joint_covariance import JointCovariance
 from sdcaudit.masking.blind.steering import Steering
+from sdcaudit.masking.blind.targets import Constraints, rounded_variances
 from sdcaudit.masking.job import Job
 from sdcaudit.results import Progress
-
-Aim = Callable[[FloatArray, FloatArray], FloatArray]
-"""Given the core's basis and its covariance, returns how its totals are to change in each replicate."""
 
 
 @dataclass(frozen=True, eq=False)
 class Construction:
-    """Deviations D = X·`of_features` + E·`of_noise`, for the steered features X and the `noise` E.
-
-    `changes` is Y = Xᵀ W D: how the total of each steered feature changes in each replicate. `held` is the basis whose
-    covariance is right and is to stay so.
-    """
+    """M `of_features`, Q `of_noise` and the `changes` Y. `held` is a basis whose covariance is right, and must stay."""
 
     steering: Steering
-    noise: Noise
+    noise: UnitNoise
     of_features: FloatArray
     of_noise: FloatArray
     changes: FloatArray
@@ -36,50 +34,55 @@ class Construction:
 
     def matched(self) -> "Construction":
         """Give every steered figure its variance."""
-        gram, targets = self.steering.steered_gram, self.steering.targets
-        variances = rounded_variances(targets.variances[: len(gram)])
-        more, changes = match_figures(gram, self.held, self.changes, variances, targets.differences)
+        gram, constraints = self.steering.steered_gram, self.steering.targets.constraints
+        more, changes = match_variances(gram, self.held, self.changes, constraints)
         return replace(self, of_features=self.of_features + more, changes=changes)
 
     def deviations(self, progress: Progress) -> FloatArray:
+        """Return D, a row per unit and a column per replicate."""
         matrix = self.steering.matrix
         out = np.zeros((matrix.units.count, self.of_noise.shape[1]), dtype=matrix.dtype)
         of_noise = self.of_noise.astype(matrix.dtype)
-        return matrix.add_to(out, self.of_features, lambda block: self.noise.values(block).T @ of_noise, progress)
+        return matrix.add_to(out, self.of_features, lambda block: self.noise.values(block) @ of_noise, progress)
 
 
-def construct(job: Job, steering: Steering, count: int, aim: Aim | None = None) -> Construction:
-    """Give the core its covariance, in random directions unless there is an `aim`, and add noise beside it."""
-    targets, gram, core, rng = steering.targets, steering.gram, steering.core, job.rng
-    choice, steered = targets.choice, slice(len(targets.choice.features))
+def construct(job: Job, steering: Steering, count: int, joint: JointCovariance | None = None) -> Construction:
+    """Give the core its covariance in `count` replicates, and add noise beside it.
+
+    The core moves in random directions, or in those that give it its `joint` covariance with earlier releases.
+    """
+    targets, gram, core, steered, rng = steering.targets, steering.gram, steering.core, steering.steered, job.rng
+    figures = targets.figures
     basis = np.hstack([_turned(part, gram, rng) for part in (core.fixed, core.rest)])
-    regression = loadings(gram, basis)
+    regression, covariance = loadings(gram, basis), targets.covariance_of(basis)
 
-    width, of_basis = min(targets.rank, count - 1), targets.covariance_of(basis)
-    if aim is None:
-        mix, root = rotation(count, rng), random_root(of_basis, width, rng)
+    width = min(targets.rank, count - 1)
+    if joint is None:
+        mix, root = rotation(count, rng), random_root(covariance, width, rng)
     else:
-        wanted = aim(basis, of_basis)
+        wanted = joint.core_changes(basis[steered], covariance, rng)
         _, lengths, directions = np.linalg.svd(wanted, full_matrices=False)
         mix = rotation(count, rng, directions[lengths > 1e-6 * lengths[0]][:width])
         root = wanted @ mix[:width].T
-    root = dithered(root, core.fixed.shape[1], np.sqrt(core.unclustered), rng)
+    dither = rng.standard_normal(root.shape) * DITHER * np.sqrt(core.unclustered / width)
+    root[core.fixed.shape[1] :] += dither[core.fixed.shape[1] :]
 
-    # The dither, and a projection to few replicates, change the core's variances a little. Put them back.
+    # The dither, and a projection to few replicates, change the variances of the core's features. Put them back.
     is_whole = min(targets.rank, basis.shape[1]) <= width
     held = core.fixed if is_whole else steering.controls()
-    whole = [*range(choice.n_fixed), *choice.core]
-    parts = regression[:, whole].T
-    variances = rounded_variances(np.einsum("jk,jk->j", parts @ of_basis, parts))
-    root += parts.T @ match_variances(parts @ parts.T, held[whole], parts @ root, variances)[0]
+    places = [*range(figures.n_fixed), *figures.core]
+    slopes = regression[:, places].T
+    variances = Constraints.exact(rounded_variances(np.vecdot(slopes @ covariance, slopes)))
+    root += slopes.T @ match_variances(slopes @ slopes.T, held[places], slopes @ root, variances)[0]
 
-    noise, moments, size = fit_noise(job, steering, count, basis, root)
+    # The noise loses its regression on the basis, so that it adds nothing to the covariance of the core.
+    noise, noise_totals, size = fit_noise(job, steering, count, basis, root)
     of_noise = size * mix[-noise.width :]
-    of_basis = root @ mix[:width] - basis.T @ moments @ of_noise
-    changes = regression.T @ of_basis + moments @ of_noise
+    of_basis = root @ mix[:width] - basis.T @ noise_totals @ of_noise
+    changes = regression.T @ of_basis + noise_totals @ of_noise
     details = {
         "features": basis.shape[1],
-        "core_share": (len(choice.core) + choice.n_components) / max(choice.safe, 1),
+        "core_share": figures.core_size / max(figures.safe_core, 1),
         "outliers": core.n_outliers,
         "whole_covariance": is_whole,
         "noise_design_effect": size**2,

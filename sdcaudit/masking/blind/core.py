@@ -1,6 +1,6 @@
 """An orthonormal basis of the core features, in which no record stands out.
 
-A basis is a matrix T with a row per feature, such that B = X T has Bᵀ W B = I. `gram` is Xᵀ W X.
+A basis is stored as coefficients T, a row per feature, such that B = X T has Bᵀ W B = I. `gram` is Xᵀ W X.
 """
 
 from collections.abc import Sequence
@@ -9,10 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdcaudit.arrays import FloatArray
-from sdcaudit.masking.blind.choice import SteeredFigures
-from sdcaudit.masking.blind.units import Block, FeatureMatrix
+from sdcaudit.masking.blind.features.matrix import FeatureBlock, FeatureMatrix
+from sdcaudit.masking.blind.figures.steered import SteeredFigures
 
 MOST_LEVERAGE = 0.25
+"""A unit with more would all but show its own PSU's contrast in its factors."""
 WEAKEST = 1e-4
 """A combination of standardised features with less variance than this is left out: rounding would swamp it."""
 
@@ -30,17 +31,18 @@ class Core:
     unclustered: float
 
 
-def find_core(matrix: FeatureMatrix, gram: FloatArray, choice: SteeredFigures) -> Core:
-    fixed = _extend(gram, np.empty((len(gram), 0)), range(choice.n_fixed))
-    rest = _extend(gram, fixed, choice.core)
-    rest = np.hstack([rest, _extend(gram, np.hstack([fixed, rest]), choice.pooled, most=choice.n_components)])
-    basis = np.hstack([fixed, rest]).astype(matrix.dtype)
+def find_core(matrix: FeatureMatrix, gram: FloatArray, figures: SteeredFigures) -> Core:
+    fixed = _extend(gram, np.empty((len(gram), 0)), range(figures.n_fixed))
+    rest = _extend(gram, fixed, figures.core)
+    rest = np.hstack([rest, _extend(gram, np.hstack([fixed, rest]), figures.reduced, most=figures.n_components)])
+    basis = np.hstack([fixed, rest])
 
-    def leverages(block: Block) -> tuple[FloatArray, float]:
-        points, mass = basis[block.places].T @ block.values, matrix.units.mass[block.units]
-        of_fixed, of_rest = (np.einsum("ki,ki->i", part, part) * mass for part in np.split(points, [fixed.shape[1]]))
+    def leverages(block: FeatureBlock) -> tuple[FloatArray, float]:
+        """Return the rows √w·b of the units with a high leverage beside the fixed features, and Σ w²|b|²."""
+        points, mass = block.times(basis), matrix.units.mass[block.units]
+        of_fixed, of_rest = (np.vecdot(part, part) * mass for part in np.hsplit(points, [fixed.shape[1]]))
         is_high = of_rest > MOST_LEVERAGE
-        return (points[fixed.shape[1] :, is_high] * np.sqrt(mass[is_high])).T, float(mass @ (of_fixed + of_rest))
+        return points[is_high, fixed.shape[1] :] * np.sqrt(mass[is_high, None]), float(mass @ (of_fixed + of_rest))
 
     suspects, squares = zip(*matrix.map(leverages, np.count_nonzero(basis, axis=1) > 0), strict=True)
     kept = _without_outliers(rest, np.vstack(suspects))
@@ -71,8 +73,8 @@ def _extend(gram: FloatArray, known: FloatArray, places: Sequence[int], most: in
 def _without_outliers(basis: FloatArray, points: FloatArray) -> FloatArray:
     """Drop the direction of each record whose leverage is too high. `points` has a row √w·b for each suspect.
 
-    Such a record would show its own PSU's contrast. Every feature that is left is 0 there, so it gets no part of the
-    covariance. No other leverage rises, so that dropping one record never draws in the next.
+    Every direction that is left is 0 at such a record, so it gets no part of the covariance. No other leverage rises,
+    so dropping one record never draws in the next.
     """
     dropped = []
     while len(points) and (leverage := np.einsum("ik,ik->i", points, points)).max() > MOST_LEVERAGE:

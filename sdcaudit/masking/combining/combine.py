@@ -16,10 +16,9 @@ from sdcaudit.columns import label_text
 from sdcaudit.design import Design
 from sdcaudit.errors import DataError, counted, listing
 from sdcaudit.estimation.domains import make_domains
-from sdcaudit.masking.cells import main_cells
 from sdcaudit.masking.combining.table import group_strata
 from sdcaudit.masking.job import Job
-from sdcaudit.masking.relabel import pseudo_design
+from sdcaudit.masking.pseudo_design import main_cells, pseudo_design
 from sdcaudit.masking.result import MaskingResult
 from sdcaudit.replication.restratify import merge_lonely
 
@@ -28,7 +27,10 @@ MOST_PAIRS = 20_000  # Past this, as in a sample without clusters, a side holds 
 
 @dataclass(frozen=True)
 class _Pieces:
-    """Variance strata: the `stratum` and number of `sides` of each; per PSU, its `piece` (−1 if none) and `side`."""
+    """The variance strata that the strata are cut into.
+
+    Each has a `stratum` and a number of `sides`. Each PSU has a `piece`, −1 in a certainty stratum, and a `side`.
+    """
 
     stratum: IntArray
     sides: IntArray
@@ -73,6 +75,7 @@ def combine(job: Job) -> MaskingResult:
 
 
 def _cut_strata(design: Design, rng: np.random.Generator) -> _Pieces:
+    """Cut each stratum at random into pairs of PSUs, after one triple if their number is odd."""
     lonely = (design.psus_per_stratum == 1) & (design.fraction < 1)
     if lonely.any():
         raise DataError(

@@ -10,19 +10,21 @@ _LOG_EFFECTS = np.linspace(np.log(0.01), np.log(2000), 1200)
 # The logarithms of one survey's design effects are taken as normal, with one of these means and spreads.
 _CENTRES, _SPREADS = np.linspace(-2.5, 4, 40), np.geomspace(0.1, 1.6, 9)
 _USUAL_CENTRE, _CENTRE_SPREAD = np.log(1.6), 0.7
-_SCATTER, _CLUSTERED = 0.5, 2.0
+_SCATTER = 0.5
+"""The standard deviation of the true design effects of the probes."""
+_CLUSTERED = 2.0
 _SWEEPS = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Effects:
+class ShrunkEffects:
     """Design effects, with the standard deviations of their logarithms. The last is that of a figure not measured."""
 
     values: FloatArray
-    doubts: FloatArray
+    log_errors: FloatArray
 
 
-def shrunk_effects(found: FloatArray, noise: FloatArray) -> Effects:
+def shrunk_effects(found: FloatArray, noise: FloatArray) -> ShrunkEffects:
     """Shrink design effects that were measured with normal noise towards each other, by hierarchical Bayes."""
     centre, spread = (each.ravel() for each in np.meshgrid(_CENTRES, _SPREADS))
     priors = np.exp(-0.5 * ((_LOG_EFFECTS - centre[:, None]) / spread[:, None]) ** 2) + 1e-6
@@ -35,13 +37,13 @@ def shrunk_effects(found: FloatArray, noise: FloatArray) -> Effects:
     support = np.exp(support - support.max())
     posterior = likelihoods * ((support / support.sum() / evidence) @ priors)
     means = posterior @ _LOG_EFFECTS
-    return Effects(np.exp(means), np.sqrt(np.maximum(posterior @ _LOG_EFFECTS**2 - means**2, 0)))
+    return ShrunkEffects(np.exp(means), np.sqrt(np.maximum(posterior @ _LOG_EFFECTS**2 - means**2, 0)))
 
 
 def common_effect(found: FloatArray, noise: FloatArray) -> float:
     """Return the mean of some noisy design effects, each weighted by its precision, drawn towards 1.
 
-    A large one is capped, since the products in the noise stand for it.
+    One above `_CLUSTERED` is capped, since the products in the replicates' noise stand for it.
     """
     precision = np.r_[1 / (noise**2 + _SCATTER**2), 2 / _SCATTER**2]
     return max(0.1, float(np.average(np.r_[np.minimum(found, _CLUSTERED), 1], weights=precision)))

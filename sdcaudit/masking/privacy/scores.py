@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.masking.blind.features import Feature, Rows
-from sdcaudit.masking.blind.units import Block, FeatureMatrix, Units
+from sdcaudit.masking.blind.features.matrix import FactorUnits, FeatureBlock, FeatureMatrix
+from sdcaudit.masking.blind.features.scores import Feature, Rows
 
 
 class UnitScores:
@@ -16,7 +16,7 @@ class UnitScores:
     that the control totals do not fix.
     """
 
-    def __init__(self, units: Units, features: list[Feature], controls: range) -> None:
+    def __init__(self, units: FactorUnits, features: list[Feature], controls: range) -> None:
         self.units, self._matrix, self._controls = units, FeatureMatrix(units, features, is_exact=True), list(controls)
         squares = self._matrix.gram(power=2)
         gram = self._matrix.totals(lambda block: block.values[self._controls].T).T
@@ -31,10 +31,10 @@ class UnitScores:
     def blocks(self, places: IntArray, scales: FloatArray) -> Iterator[tuple[Rows, FloatArray]]:
         """Yield sets of units, with a row of scaled scores for each."""
 
-        def scores(block: Block) -> tuple[Rows, FloatArray]:
+        def scores(block: FeatureBlock) -> tuple[Rows, FloatArray]:
             values = np.zeros((len(self._matrix), block.values.shape[1]))
             values[block.places] = block.values
-            own = values[places].T - values[self._controls].T @ self._slopes[:, places]
-            return block.units, own * self.units.mass[block.units, None] * scales
+            residuals = values[places].T - values[self._controls].T @ self._slopes[:, places]
+            return block.units, residuals * self.units.mass[block.units, None] * scales
 
         return self._matrix.map(scores, np.isin(np.arange(len(self._matrix)), [*self._controls, *places]))

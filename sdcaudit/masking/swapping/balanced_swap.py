@@ -13,10 +13,10 @@ from sdcaudit.columns import find_columns
 from sdcaudit.estimation.variance import stratum_multipliers
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.result import MaskingResult
-from sdcaudit.masking.swapping.destinations import Psus, steer
-from sdcaudit.masking.swapping.features import with_features
+from sdcaudit.masking.swapping.covariates import with_covariates
+from sdcaudit.masking.swapping.destinations import PsuTerms, improve_destinations
 from sdcaudit.masking.swapping.quotas import Flows, Quotas, plan_circulation, settle_quotas
-from sdcaudit.masking.swapping.steering import held_scores, steered_statistics
+from sdcaudit.masking.swapping.steered_scores import steered_scores, steered_statistics
 from sdcaudit.masking.swapping.swap_result import swap_result
 from sdcaudit.masking.swapping.units import find_units
 
@@ -25,22 +25,20 @@ SHUFFLES = 12
 
 def balanced_swap(job: Job) -> MaskingResult:
     """Swap units between PSUs so that the variances of the variables' means, in every domain, stay as they were."""
-    design, data, step, rng = job.design, job.data, job.step, job.rng
-    units = find_units(design, data, step)
+    design, main, step, rng = job.design, job.tables[0], job.step, job.rng
+    units = find_units(job)
     quotas, flows, notes = settle_quotas(units, step, plan_circulation)
-    main = job.tables[0]
-    data, domains = main.prepared, find_columns(data.columns, step.domains)
+    domains = find_columns(job.data.columns, step.domains)
     variables, statistics, cut_short = steered_statistics(job, domains)
 
     movers = draw_movers(units.home, quotas.give, rng)
     home = units.home[movers]
-    scores = held_scores(design, statistics, domains, main, units, movers)
-    scores = with_features(scores, design, data, statistics, units, movers)
-    psus = Psus(design.psu_stratum, stratum_multipliers(design)[design.psu_stratum], units.cell, quotas.cap)
+    scores = steered_scores(design, statistics, domains, main, units, movers)
+    scores = with_covariates(scores, design, main.prepared, statistics, units, movers)
+    psus = PsuTerms(design.psu_stratum, stratum_multipliers(design)[design.psu_stratum], units.cell, quotas.cap)
     destination = units.home.copy()
-    destination[movers] = steer(
-        scores, psus, home, random_destinations(home, units.cell, quotas, flows, rng), rng, job.progress
-    )
+    drawn = random_destinations(home, units.cell, quotas, flows, rng)
+    destination[movers] = improve_destinations(scores, psus, home, drawn, rng, job.progress)
 
     steered = tuple(dict.fromkeys(variables + domains))
     notes += (

@@ -15,13 +15,15 @@ import numpy as np
 from sdcaudit.arrays import FloatArray, IntArray, group_sums
 from sdcaudit.results import Progress, no_progress
 
-BATCH = 256
-TRIED = 32
 LEVEL_SHARE = 0.05
-LEAST_ROUNDS = 300
-MOVERS_PER_ROUND = 12
-PATIENCE = 5
+"""The usual weight of the third term, as a share of that of the second."""
 FINAL_HOLD = 40.0
+"""The first term's weight rises by this factor towards the end, when the other terms have settled."""
+BATCH, TRIED = 256, 32
+"""Each round prices all exchanges among so many movers roughly, and then the best of them exactly."""
+LEAST_ROUNDS, MOVERS_PER_ROUND = 300, 12
+PATIENCE = 5
+"""The search ends after this many rounds for each cell in which no exchange was made."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,7 @@ class MoverScores:
 
 
 @dataclass(frozen=True, eq=False)
-class Psus:
+class PsuTerms:
     """Per PSU: its `stratum`, its `coefficient` (1 − f) n / (n − 1), its `cell`, and its `cap` on one source."""
 
     stratum: IntArray
@@ -49,9 +51,13 @@ class Psus:
 
 
 class Placement:
-    """The movers' present destinations, with the running sums that price an exchange in O(statistics)."""
+    """The movers' present destinations, with the running sums that price an exchange in O(statistics).
 
-    def __init__(self, scores: MoverScores, psus: Psus, home: IntArray, destination: IntArray) -> None:
+    `flow` counts the movers from each PSU to each other. `change` is Δ, `mean_change` its mean in each stratum,
+    and `excess` is V − true V. `true_deviation` is a PSU's true total less its stratum's mean.
+    """
+
+    def __init__(self, scores: MoverScores, psus: PsuTerms, home: IntArray, destination: IntArray) -> None:
         self.scores, self.psus, self.home, self.destination = scores, psus, home, destination.copy()
         self.hold = scores.hold
         n_psus = len(psus.stratum)
@@ -120,9 +126,9 @@ class Placement:
         return True
 
 
-def steer(
+def improve_destinations(
     scores: MoverScores,
-    psus: Psus,
+    psus: PsuTerms,
     home: IntArray,
     destination: IntArray,
     rng: np.random.Generator,

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, rank_within
-from sdcaudit.masking.swapping.profiles import Cost, like_blocks, nearest_pairs
+from sdcaudit.masking.swapping.distances import Cost, like_blocks, nearest_pairs
 from sdcaudit.masking.swapping.quotas import Quotas
 from sdcaudit.masking.swapping.units import SwapUnits
 from sdcaudit.results import Progress
 
 BLOCK = 200  # The blossom algorithm is cubic, so it runs on blocks of like units.
-EXACT_PAIRS = 400
+EXACT_PAIRS = 400  # The 0-1 programme is solved in integers for so many doubtful pairs.
 
 
 def match_units(

@@ -7,50 +7,56 @@ from sdcaudit.columns import find_columns
 from sdcaudit.errors import counted
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.result import MaskingResult
-from sdcaudit.masking.swapping.linkage import LinkageWeights
+from sdcaudit.masking.swapping.distances import Cost, unit_profiles
+from sdcaudit.masking.swapping.fellegi_sunter import LinkageWeights
 from sdcaudit.masking.swapping.matching import choose_pairs, match_units
-from sdcaudit.masking.swapping.profiles import Cost, unit_profiles
 from sdcaudit.masking.swapping.quotas import plan_pairs, settle_quotas
-from sdcaudit.masking.swapping.sequential import Ledger, fill_quotas
+from sdcaudit.masking.swapping.sequential import SwapsMade, fill_quotas
 from sdcaudit.masking.swapping.settings import DEFAULT_NEIGHBOURS
 from sdcaudit.masking.swapping.swap_result import swap_result
-from sdcaudit.masking.swapping.units import find_units
-from sdcaudit.masking.swapping.variables import chosen_variables
+from sdcaudit.masking.swapping.units import find_units, swap_variables
 
 
-def pair_swap(job: Job) -> MaskingResult:
+def sequential_swap(job: Job) -> MaskingResult:
+    """Let the PSU that is furthest behind its quota swap its closest pair, until all have met theirs."""
+    return _swap_pairs(job, match_first=False)
+
+
+def match_swap(job: Job) -> MaskingResult:
+    """Match all units in pairs, and swap the cheapest that meet the quotas. Sequential swaps make up any shortfall."""
+    return _swap_pairs(job, match_first=True)
+
+
+def _swap_pairs(job: Job, *, match_first: bool) -> MaskingResult:
     """Exchange like units between PSUs. Without named variables, they are alike in every column and in weight."""
-    design, data, step, rng = job.design, job.data, job.step, job.rng
-    units = find_units(design, data, step)
+    step, rng, units = job.step, job.rng, find_units(job)
     quotas, plan, notes = settle_quotas(units, step, plan_pairs)
-    variables = chosen_variables(job)
-    categorical = find_columns(data.columns, step.categorical)
-    profiles = unit_profiles(
-        job.tables[0].prepared, variables, categorical, units, None if step.variables else design.weight
-    )
+    variables, categorical = swap_variables(job), find_columns(job.data.columns, step.categorical)
+    weight = None if step.variables else job.design.weight
+    profiles = unit_profiles(job.tables[0].prepared, variables, categorical, units, weight)
     linkage = LinkageWeights.estimate(profiles, rng) if step.matching == "fellegi-sunter" else None
     cost: Cost = profiles.distance if linkage is None else linkage.shortfall
     worst_good = np.inf if linkage is None else linkage.agree.sum() - (step.threshold or 0)
     neighbours = step.neighbours or DEFAULT_NEIGHBOURS
 
-    ledger = Ledger(units, quotas)
-    if step.method == "match-swap":
+    swaps = SwapsMade(units, quotas)
+    if match_first:
         pairs, costs = match_units(units, profiles.points, cost, neighbours, rng, job.progress)
         if linkage is not None:  # Random prices draw a sample of the good pairs.
             costs = rng.random(len(costs)) + 100 * (costs > worst_good)
         for a, b in pairs[choose_pairs(units.home[pairs], costs, quotas)].tolist():
-            ledger.swap(a, b)
-        if short := int(np.maximum(quotas.give - ledger.given, 0).sum()):
+            swaps.swap(a, b)
+        if short := int(np.maximum(quotas.give - swaps.given, 0).sum()):
             notes += (f"The matching fell {counted(short, 'unit')} short of the quotas; sequential swaps made it up.",)
-    if not fill_quotas(ledger, profiles.points, cost, neighbours, rng):
-        ledger = Ledger(units, quotas, only=plan)
-        fill_quotas(ledger, profiles.points, cost, neighbours, rng)
+    if not fill_quotas(swaps, profiles.points, cost, neighbours, rng):
+        swaps = SwapsMade(units, quotas, only=plan)
+        fill_quotas(swaps, profiles.points, cost, neighbours, rng)
         notes += (
             "The quotas are tight, so the swaps between each two PSUs were counted out first, then made in turn.",
         )
 
-    first = np.flatnonzero(ledger.partner > np.arange(len(units.home)))
-    second = ledger.partner[first]
+    first = np.flatnonzero(swaps.partner > np.arange(len(units.home)))
+    second = swaps.partner[first]
     if linkage is not None and (poor := int(np.sum(_pair_costs(cost, first, second) > worst_good))):
         notes += (f"To meet the quotas, {counted(poor, 'pair')} below the threshold had to be swapped.",)
     destination = units.home.copy()
@@ -61,5 +67,6 @@ def pair_swap(job: Job) -> MaskingResult:
 
 
 def _pair_costs(cost: Cost, first: IntArray, second: IntArray, run: int = 64) -> FloatArray:
+    """Return the cost of each pair, from the diagonals of small tables of costs."""
     starts = range(0, len(first), run)
     return np.concatenate([cost(first[at : at + run], second[at : at + run]).diagonal() for at in starts])

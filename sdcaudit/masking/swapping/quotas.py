@@ -14,12 +14,16 @@ from sdcaudit.settings import SettingError
 
 _HUNDREDTHS = [step / 100 for step in range(1, 101)]
 _SPARE_PARTNERS = 40
+"""A plan considers this many partners for a PSU, and two more for each unit that it gives up."""
 
 
 @dataclass(frozen=True, eq=False)
 class Quotas:
-    """Per PSU of n units: it gives up `give` = ⌊rate · n⌋ + 1, and takes at most `cap` = max(1, ⌊spread · give⌋)
-    from any one other PSU (Lu 2004, §5.6.2)."""
+    """What each PSU gives up and may take (Lu 2004, §5.6.2).
+
+    Of its n units it gives up `give` = ⌊rate · n⌋ + 1. From any one other PSU it takes at most `cap` =
+    max(1, ⌊spread · give⌋).
+    """
 
     rate: float
     spread: float

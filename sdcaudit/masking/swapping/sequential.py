@@ -6,15 +6,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from sdcaudit.arrays import FloatArray
-from sdcaudit.masking.swapping.profiles import Cost, like_blocks, nearest_pairs
+from sdcaudit.masking.swapping.distances import Cost, like_blocks, nearest_pairs
 from sdcaudit.masking.swapping.quotas import Flows, Quotas
 from sdcaudit.masking.swapping.units import SwapUnits
 
 BLOCK = 1500  # Up to this many units, every pair is compared.
 
 
-class Ledger:
-    """The swaps made so far: each unit's `partner` (−1 if none), and the `room` left between each two PSUs."""
+class SwapsMade:
+    """Each unit's `partner` (−1 if none), the units that each PSU has `given`, and the `room` between two PSUs."""
 
     def __init__(self, units: SwapUnits, quotas: Quotas, only: Flows | None = None) -> None:
         """Start with the room that the caps give or, with `only`, with the room of that plan."""
@@ -42,24 +42,25 @@ class Ledger:
         self.given[j] += 1
         return True
 
-    def progress_of(self, psu: int) -> float:
+    def share_given(self, psu: int) -> float:
+        """Return the share of its quota that a PSU has given."""
         return self.given[psu] / self.quotas.give[psu]
 
 
-def fill_quotas(ledger: Ledger, points: FloatArray, cost: Cost, neighbours: int, rng: np.random.Generator) -> bool:
+def fill_quotas(swaps: SwapsMade, points: FloatArray, cost: Cost, neighbours: int, rng: np.random.Generator) -> bool:
     """Swap until every PSU has met its quota. Return False if one is left with no allowed partner."""
-    behind = [(ledger.progress_of(psu), psu) for psu in np.flatnonzero(ledger.given < ledger.quotas.give).tolist()]
+    behind = [(swaps.share_given(psu), psu) for psu in np.flatnonzero(swaps.given < swaps.quotas.give).tolist()]
     if not behind:
         return True
-    candidates = _Candidates(ledger, points, cost, neighbours, rng)
+    candidates = _Candidates(swaps, points, cost, neighbours, rng)
     heapq.heapify(behind)
     while behind:
         was, psu = heapq.heappop(behind)
         # An entry is stale if the PSU has since been another's partner; it then only goes back in line.
-        if was == ledger.progress_of(psu) and not any(ledger.swap(a, b) for a, b in candidates.of(psu)):
+        if was == swaps.share_given(psu) and not any(swaps.swap(a, b) for a, b in candidates.of(psu)):
             return False
-        if ledger.progress_of(psu) < 1:
-            heapq.heappush(behind, (ledger.progress_of(psu), psu))
+        if swaps.share_given(psu) < 1:
+            heapq.heappush(behind, (swaps.share_given(psu), psu))
     return True
 
 
@@ -67,12 +68,12 @@ class _Candidates:
     """For each PSU, the pairs of its units with near ones of other PSUs, closest first."""
 
     def __init__(
-        self, ledger: Ledger, points: FloatArray, cost: Cost, neighbours: int, rng: np.random.Generator
+        self, swaps: SwapsMade, points: FloatArray, cost: Cost, neighbours: int, rng: np.random.Generator
     ) -> None:
-        self.ledger, self.cost, self.neighbours, self.rng = ledger, cost, neighbours, rng
-        units = ledger.units
-        blocks = like_blocks(points, np.flatnonzero(ledger.partner < 0), units.cell[units.home], BLOCK, rng)
-        short = (ledger.given < ledger.quotas.give)[units.home]
+        self.swaps, self.cost, self.neighbours, self.rng = swaps, cost, neighbours, rng
+        units = swaps.units
+        blocks = like_blocks(points, np.flatnonzero(swaps.partner < 0), units.cell[units.home], BLOCK, rng)
+        short = (swaps.given < swaps.quotas.give)[units.home]
         found = [nearest_pairs(cost, units, block[short[block]], block, neighbours, rng) for block in blocks]
         own, other, costs = (np.concatenate(part) for part in zip(*found, strict=True))
         order = np.lexsort((costs, units.home[own]))
@@ -82,11 +83,11 @@ class _Candidates:
     def of(self, psu: int) -> Iterator[tuple[int, int]]:
         """Go on through the PSU's pairs. When they run out, search afresh among the units that are still allowed."""
         yield from self.queues[psu]
-        ledger, home = self.ledger, self.ledger.units.home
-        free = self.rng.permutation(np.flatnonzero(ledger.partner < 0))
-        own, others = free[home[free] == psu][:BLOCK], free[ledger.room[psu, home[free]] > 0][: 2 * BLOCK]
+        swaps, home = self.swaps, self.swaps.units.home
+        free = self.rng.permutation(np.flatnonzero(swaps.partner < 0))
+        own, others = free[home[free] == psu][:BLOCK], free[swaps.room[psu, home[free]] > 0][: 2 * BLOCK]
         if len(own) and len(others):
-            own, others, costs = nearest_pairs(self.cost, ledger.units, own, others, self.neighbours, self.rng)
+            own, others, costs = nearest_pairs(self.cost, swaps.units, own, others, self.neighbours, self.rng)
             order = np.argsort(costs, kind="stable")
             self.queues[psu] = zip(own[order], others[order], strict=True)
             yield from self.queues[psu]

@@ -50,8 +50,10 @@ class BalancedSwapSettings(SwapSettings, TakesDomains):
     pass
 
 
-MATCH_SWAP = MaskingMethod("match-swap", "sdcaudit.masking.swapping.pair_swap:pair_swap", MatchSwapSettings)
-SEQUENTIAL_SWAP = MaskingMethod("sequential-swap", "sdcaudit.masking.swapping.pair_swap:pair_swap", PairSwapSettings)
+MATCH_SWAP = MaskingMethod("match-swap", "sdcaudit.masking.swapping.pair_swap:match_swap", MatchSwapSettings)
+SEQUENTIAL_SWAP = MaskingMethod(
+    "sequential-swap", "sdcaudit.masking.swapping.pair_swap:sequential_swap", PairSwapSettings
+)
 BALANCED_SWAP = MaskingMethod(
     "balanced-swap", "sdcaudit.masking.swapping.balanced_swap:balanced_swap", BalancedSwapSettings
 )

@@ -10,11 +10,11 @@ from sdcaudit.arrays import IntArray, first_rows
 from sdcaudit.columns import level_codes
 from sdcaudit.design import Design
 from sdcaudit.errors import counted, listing
-from sdcaudit.masking.companion import Companion
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.result import MaskingResult
 from sdcaudit.masking.swapping.quotas import Quotas
 from sdcaudit.masking.swapping.units import SwapUnits
+from sdcaudit.masking.tables import ReleasedTable
 
 
 def swap_result(
@@ -60,7 +60,7 @@ def swap_result(
     return MaskingResult(step.method, summary, masked, moved, steered, details, units.notes + notes)
 
 
-def _telltale_columns(design: Design, table: Companion, psu: IntArray) -> list[str]:
+def _telltale_columns(design: Design, table: ReleasedTable, psu: IntArray) -> list[str]:
     """Return the released columns that were constant in every PSU and no longer are."""
     leader = first_rows(design.psu)
     rows = np.arange(0, design.n_records, max(1, design.n_records // 200))

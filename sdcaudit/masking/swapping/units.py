@@ -1,17 +1,16 @@
-"""The units that a swap moves, and the result of moving them."""
+"""The units that a swap moves, and the variables that it steers or matches on."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, first_rows, group_sums
-from sdcaudit.columns import label_text
+from sdcaudit.columns import find_columns, label_text
 from sdcaudit.design import Design
 from sdcaudit.errors import DataError, UsageError, counted, listing, nearest
-from sdcaudit.masking.cells import main_cells
-from sdcaudit.masking.step import MaskingStep
+from sdcaudit.masking.job import Job
+from sdcaudit.masking.pseudo_design import main_cells
 from sdcaudit.settings import SettingError
 
 MOST_PSUS = 10_000  # Swaps keep a count for each pair of PSUs.
@@ -22,8 +21,8 @@ class SwapUnits:
     """Second-stage units, or records where the design has none.
 
     `of_record` is each record's unit, or −1 if it stays where it is: its unit has no weight, or its stratum was
-    taken with certainty. `home` is each unit's PSU. Per PSU: `cell` (units move inside it) and `gives` (it has a
-    quota; if some PSU with units has none, those that do swap only with those that do not).
+    taken with certainty. `home` is each unit's PSU. Units move only between PSUs of one `cell`. `gives` marks the PSUs
+    that have a quota. If only the high-risk PSUs have one, they swap only with the others.
     """
 
     of_record: IntArray
@@ -56,8 +55,18 @@ class SwapUnits:
         return group_sums(self.of_record + 1, values, len(self.home) + 1)[1:]
 
 
-def find_units(design: Design, data: pd.DataFrame, step: MaskingStep) -> SwapUnits:
+def swap_variables(job: Job) -> list[str]:
+    """Return the step's variables, by default every usable column, and those that it names as categorical."""
+    main = job.tables[0]
+    named, categorical = (
+        find_columns(main.data.columns, names) for names in (job.step.variables, job.step.categorical)
+    )
+    return list(dict.fromkeys([*job.first, *(named or main.variables), *categorical]))
+
+
+def find_units(job: Job) -> SwapUnits:
     """Return the units that take part in a swap, refusing designs that a swap cannot mask."""
+    design, step = job.design, job.step
     unit = np.arange(design.n_records) if design.ssu is None else design.ssu
     home = design.psu[first_rows(unit)]
     weighted = np.bincount(unit, design.weight) > 0
@@ -74,7 +83,7 @@ def find_units(design: Design, data: pd.DataFrame, step: MaskingStep) -> SwapUni
             f"The design has {design.n_psus:,} PSUs, and a swap takes at most {MOST_PSUS:,}.",
             "Use method combine, which suits designs with many PSUs, alone or before the swap.",
         )
-    cell, notes = main_cells(data, step.within, design.psu, "PSUs")
+    cell, notes = main_cells(job.data, step.within, design.psu, "PSUs")
     if idle := int(np.sum(~weighted[unit])):
         notes += (f"The swap leaves {counted(idle, 'record')} without weight in place, and out of the quotas.",)
     if fixed := int(np.sum((weighted & certain)[unit])):
@@ -83,18 +92,18 @@ def find_units(design: Design, data: pd.DataFrame, step: MaskingStep) -> SwapUni
     if step.high_risk and gives.sum() in (0, np.count_nonzero(sizes)):
         raise SettingError("high_risk", "leaves no PSUs to swap between.", "Name some PSUs with units, but not all.")
     units = SwapUnits(np.where(active, np.cumsum(active) - 1, -1)[unit], home[active], cell, gives, notes)
-    _check_partners(design, units, step)
+    _check_partners(design, units, step.within)
     return units
 
 
-def psu_name(design: Design, psu: int) -> str:
+def _psu_name(design: Design, psu: int) -> str:
     """Spell a PSU as the input does: STRATUM/PSU, or PSU alone if there is one stratum."""
     label = label_text(design.psu_labels[psu])
     return label if design.n_strata == 1 else f"{label_text(design.stratum_labels[design.psu_stratum[psu]])}/{label}"
 
 
 def _named_psus(design: Design, names: tuple[str, ...]) -> BoolArray:
-    spelled = [psu_name(design, psu) for psu in range(design.n_psus)]
+    spelled = [_psu_name(design, psu) for psu in range(design.n_psus)]
     named = np.zeros(design.n_psus, dtype=bool)
     for name in names:
         tidy = "/".join(part.strip() for part in name.split("/"))
@@ -107,14 +116,16 @@ def _named_psus(design: Design, names: tuple[str, ...]) -> BoolArray:
     return named
 
 
-def _check_partners(design: Design, units: SwapUnits, step: MaskingStep) -> None:
+def _check_partners(design: Design, units: SwapUnits, within: tuple[str, ...]) -> None:
     occupied = np.flatnonzero(units.per_psu)
     alone = [
-        psu_name(design, psu) for psu in np.flatnonzero(units.gives).tolist() if not units.may_swap(psu, occupied).any()
+        _psu_name(design, psu)
+        for psu in np.flatnonzero(units.gives).tolist()
+        if not units.may_swap(psu, occupied).any()
     ]
     if alone:
         raise SettingError(
             "within",
             f"leaves {counted(len(alone), 'PSU')} with no other to swap with ({listing(alone)}).",
-            f"Use broader cells than {listing(step.within)}, or leave it out.",
+            f"Use broader cells than {listing(within)}, or leave it out.",
         )

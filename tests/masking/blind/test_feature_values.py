@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sdcaudit.masking.blind.features import Feature, FeatureColumn, Item, feature_values
+from sdcaudit.masking.blind.features.scores import Feature, FeatureColumn, Item, feature_values
 
 
 def test_a_block_of_values_is_freed_without_the_garbage_collector():

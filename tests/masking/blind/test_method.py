@@ -6,8 +6,9 @@ import pytest
 
 from sdcaudit.design import Design
 from sdcaudit.estimation.variance import linearized_variance
-from sdcaudit.masking.companion import Companion
-from sdcaudit.masking.methods import MaskingStep, apply_step
+from sdcaudit.masking.job import Job, run_job
+from sdcaudit.masking.step import MaskingStep
+from sdcaudit.masking.tables import ReleasedTable
 from sdcaudit.replication.methods import Replication, make_replicates
 from sdcaudit.replication.weighting.reweight import Weighting, fit_weighting
 from tests.precision.comparing import compare_precision
@@ -15,7 +16,7 @@ from tests.precision.comparing import compare_precision
 
 def blind(data, design, seed=0, count=None, step=None, **more):
     more.setdefault("replication", Replication(replicates=count))
-    return apply_step(design, data, MaskingStep(method="blind", **step or {}), np.random.default_rng(seed), **more)
+    return run_job(Job(design, data, MaskingStep(method="blind", **step or {}), np.random.default_rng(seed), **more))
 
 
 def variance_of_total(replicates, values):
@@ -132,7 +133,7 @@ def test_variances_allow_for_the_weighting_and_every_replicate_meets_the_control
     data = data.assign(responded=(np.random.default_rng(3).random(len(data)) < 0.7) * 1, cell=design.stratum % 3)
     weighting = Weighting(**settings)
     weight = fit_weighting(design.weight, data, weighting).weight
-    table = Companion(data, weight, None, ["cell"], design.weight, (data, weighting))
+    table = ReleasedTable(data, weight, None, ["cell"], design.weight, (data, weighting))
     replicates = blind(data, design, tables=[table]).replicates
     found = compare_precision(data, truth=design, masked=replicates, statistics="mean(y)", weighting=weighting).table
     assert found["se_ratio"].to_numpy() == pytest.approx(1, abs=0.01)
@@ -145,7 +146,7 @@ def test_the_strata_of_a_small_second_phase_keep_the_precision_of_the_first():
     data = data.assign(x=np.arange(1200) % 4, drawn=(np.arange(1200) < 60) * 1)
     design = Design.from_codes(weight=np.full(1200, 5.0), stratum=np.zeros(1200, dtype=int), psu=np.arange(1200))
     weighting = Weighting(phase2="drawn", phase2_strata="x")
-    table = Companion(
+    table = ReleasedTable(
         data, fit_weighting(design.weight, data, weighting).weight, None, (), design.weight, (data, weighting)
     )
     shares = pd.get_dummies(data["x"]) - 0.25
@@ -159,7 +160,11 @@ def test_one_matrix_of_factors_serves_households_a_second_weight_and_a_linked_ta
     second = design.weight * rng.uniform(1, 2, len(data)) * (rng.random(len(data)) < 0.6)
     row = rng.integers(len(data), size=2500)
     visits = pd.DataFrame({"cost": rng.normal(size=2500) + design.psu[row] % 3})
-    tables = [Companion(data, design.weight), Companion(data, second), Companion(visits, rng.uniform(1, 9, 2500), row)]
+    tables = [
+        ReleasedTable(data, design.weight),
+        ReleasedTable(data, second),
+        ReleasedTable(visits, rng.uniform(1, 9, 2500), row),
+    ]
     main = blind(data, design, tables=tables, household=design.ssu).replicates
     assert (main.unit == design.ssu).all()
     for table, name in zip(tables, ["x", "x", "cost"], strict=True):
@@ -173,8 +178,8 @@ def test_variances_allow_for_the_raking_of_a_linked_table_and_its_released_margi
     rng = np.random.default_rng(6)
     row, kind = rng.integers(len(data), size=1500), rng.integers(3, size=1500)
     visits = pd.DataFrame({"kind": kind, "cost": 2 * kind + rng.normal(size=1500) + design.psu[row] % 2})
-    linked = Companion(visits, design.weight[row], row, weighting=(visits, Weighting(rake="kind")))
-    replicates = linked.replicates(blind(data, design, tables=[Companion(data, design.weight), linked]).replicates)
+    linked = ReleasedTable(visits, design.weight[row], row, weighting=(visits, Weighting(rake="kind")))
+    replicates = linked.replicates(blind(data, design, tables=[ReleasedTable(data, design.weight), linked]).replicates)
     assert replicates.expand().T @ (kind == 1) == pytest.approx(linked.weight @ (kind == 1), rel=1e-8)
     means = np.bincount(kind, linked.weight * visits["cost"]) / np.bincount(kind, linked.weight)
     true = linearized_variance(design, np.bincount(row, linked.weight * (visits["cost"] - means[kind]), len(data)))

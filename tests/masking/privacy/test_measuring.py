@@ -5,11 +5,10 @@ import pytest
 
 from sdcaudit.design import Design
 from sdcaudit.errors import UsageError
-from sdcaudit.masking.companion import Companion
-from sdcaudit.masking.job import Job
-from sdcaudit.masking.methods import MaskingStep, run_job
+from sdcaudit.masking.job import Job, run_job
 from sdcaudit.masking.privacy import measuring
-from sdcaudit.masking.step import check_order
+from sdcaudit.masking.step import MaskingStep, check_order
+from sdcaudit.masking.tables import ReleasedTable
 from sdcaudit.masking.weight_noise import blur_weight
 from sdcaudit.replication.methods import Replication
 from sdcaudit.replication.weighting.reweight import Weighting, fit_weighting
@@ -41,7 +40,7 @@ def test_given_the_mechanisms_answer_any_other_assignment_to_psus_gives_the_same
     for psu in (design.psu, lopsided):
         # The weighting's cells follow the PSUs, as those for nonresponse often do.
         weighting = (data.assign(cell=psu % 3), Weighting(poststratify="cell"))
-        tables = [Companion(data, design.weight, None, ["cell"], design.weight * (1 + psu % 2), weighting)]
+        tables = [ReleasedTable(data, design.weight, None, ["cell"], design.weight * (1 + psu % 2), weighting)]
         own = Design.from_codes(weight=tables[0].before, stratum=psu // 10, psu=psu)
         job = job_of(data, own, 4, step={"domains": "v1"}, tables=tables, household=household)
         releases.append(run_job(replace(job, tables=blur_weight(job, 0.2).apply(tables))))
@@ -70,7 +69,7 @@ def test_every_private_replicate_meets_the_control_totals(survey):
     data, design = survey
     weighting = Weighting(rake="region,v1")
     weight = fit_weighting(design.weight, data, weighting).weight
-    tables = [Companion(data, weight, None, (), design.weight, (data, weighting))]
+    tables = [ReleasedTable(data, weight, None, (), design.weight, (data, weighting))]
     replicates = run_job(job_of(data, design, 4, tables=tables)).replicates
     assert replicates.expand().T @ data["v1"] == pytest.approx(weight @ data["v1"], rel=1e-7)
 

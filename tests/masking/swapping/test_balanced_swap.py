@@ -5,8 +5,8 @@ import pytest
 from sdcaudit.errors import UsageError
 from sdcaudit.estimation.statistics import parse_statistics
 from sdcaudit.estimation.variance import linearized_variance, stratum_multipliers
-from sdcaudit.masking.swapping import balanced_swap, features
-from sdcaudit.masking.swapping.destinations import MoverScores, Placement, Psus
+from sdcaudit.masking.swapping import balanced_swap, covariates
+from sdcaudit.masking.swapping.destinations import MoverScores, Placement, PsuTerms
 from tests.estimation.score_matrix import score_matrix
 
 
@@ -19,7 +19,9 @@ def se_error(data, design, masked, statistics, domains=()):
 @pytest.fixture
 def unsteered(monkeypatch):
     """Switch the steering off, which leaves a random swap."""
-    return lambda: monkeypatch.setattr(balanced_swap, "steer", lambda scores, psus, home, start, *rest: start)
+    return lambda: monkeypatch.setattr(
+        balanced_swap, "improve_destinations", lambda scores, psus, home, start, *rest: start
+    )
 
 
 def test_who_moves_does_not_depend_on_values_or_weights(make_sample, mask):
@@ -50,7 +52,7 @@ def test_an_exchange_is_made_exactly_when_it_lowers_the_loss_computed_afresh(mak
         held = scores.hold @ (variance(totals + change) - variance(totals)) ** 2
         return held + scores.balance @ variance(change) + scores.level @ np.sum(means**2, axis=0)
 
-    psus = Psus(design.psu_stratum, coefficient, np.zeros(10, dtype=int), np.full(10, 6))
+    psus = PsuTerms(design.psu_stratum, coefficient, np.zeros(10, dtype=int), np.full(10, 6))
     placement, made = Placement(scores, psus, home, (home + 1) % 10), 0
     for a, b in rng.integers(60, size=(120, 2)):
         tried = placement.destination.copy()
@@ -112,7 +114,7 @@ def test_arrivals_look_like_their_hosts_in_what_tells_the_psus_apart(make_sample
         return np.mean((data["season"] != season[result.design.psu])[result.moved])
 
     steered = misfits()
-    monkeypatch.setattr(features, "LOOK_BALANCE", 0)
+    monkeypatch.setattr(covariates, "DISCRIMINANT_BALANCE", 0)
     assert steered < misfits() / 2
 
 
@@ -131,7 +133,7 @@ def test_all_variables_of_nhanes_2017_keep_their_standard_errors_at_rate_one_hal
 
 
 def test_a_swap_steers_as_many_variables_of_a_wide_file_as_fit(make_sample, mask, monkeypatch):
-    monkeypatch.setattr("sdcaudit.masking.swapping.steering.MOST_FIGURES", 4)
+    monkeypatch.setattr("sdcaudit.masking.swapping.steered_scores.MOST_FIGURES", 4)
     result = mask(*make_sample([2] * 6), "balanced-swap")
     assert result.steered == ("x", "y")
     assert "The swap steers the first 2 of 4 variables. Name others if need be." in result.notes

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sdcaudit.masking.swapping.features import _main_axes
+from sdcaudit.masking.swapping.covariates import _main_axes
 
 
 def test_the_axes_of_a_wide_table_are_its_singular_vectors():

@@ -7,10 +7,11 @@ from scipy.spatial.distance import cdist
 
 from sdcaudit.design import Design
 from sdcaudit.errors import UsageError
-from sdcaudit.masking.methods import MaskingStep
+from sdcaudit.masking.job import Job
+from sdcaudit.masking.step import MaskingStep
 from sdcaudit.masking.swapping import matching, sequential
-from sdcaudit.masking.swapping.linkage import LinkageWeights
-from sdcaudit.masking.swapping.profiles import Profiles, unit_profiles
+from sdcaudit.masking.swapping.distances import Profiles, unit_profiles
+from sdcaudit.masking.swapping.fellegi_sunter import LinkageWeights
 from sdcaudit.masking.swapping.quotas import Quotas
 from sdcaudit.masking.swapping.units import find_units
 from sdcaudit.results import no_progress
@@ -19,7 +20,7 @@ both = pytest.mark.parametrize("method", ["match-swap", "sequential-swap"])
 
 
 def units_of(data, design):
-    return find_units(design, data, MaskingStep())
+    return find_units(Job(design, data, MaskingStep(), np.random.default_rng(0)))
 
 
 def every_matching(items):

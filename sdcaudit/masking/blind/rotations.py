@@ -1,15 +1,8 @@
-"""From a covariance and noise to the deviations of the replicates (Fay 1984; Kim and Wu 2013).
-
-All is small matrices. The records' deviations are D = X·M + E·Q, with X their features and E their noise. The
-features' totals then change by Y = Xᵀ W D in the replicates, and have the covariance Y Yᵀ.
-"""
+"""Random orthonormal matrices and random roots. They hide which directions of a covariance are whose."""
 
 import numpy as np
 
 from sdcaudit.arrays import FloatArray
-
-DITHER = 0.01
-"""The noise on the root of the covariance. Exact to many digits, it would let an outsider solve for sums of weights."""
 
 
 def rotation(count: int, rng: np.random.Generator, leading: FloatArray | None = None) -> FloatArray:
@@ -41,10 +34,3 @@ def random_root(covariance: FloatArray, width: int, rng: np.random.Generator) ->
         return np.zeros_like(draws)
     values, vectors = values[kept], vectors[:, kept]
     return (vectors * np.sqrt(values * max(1, len(values) / width))) @ nearest_orthonormal(vectors.T @ draws)
-
-
-def dithered(root: FloatArray, n_fixed: int, size: float, rng: np.random.Generator) -> FloatArray:
-    """Add noise to all rows but the first, in proportion to `size`, a row's length in an unclustered sample."""
-    noise = rng.standard_normal(root.shape) * DITHER * size / np.sqrt(root.shape[1])
-    noise[:n_fixed] = 0
-    return root + noise

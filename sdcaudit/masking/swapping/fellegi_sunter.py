@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.masking.swapping.profiles import Profiles
+from sdcaudit.masking.swapping.distances import Profiles
 
 MATCH_AGREEMENT = 0.9  # m: the chance that a field agrees in a good pair.
 TOLERANCE = 0.1  # Agreement is prorated down to none at this share of a field's range.
-_SAMPLE = 400
+_SAMPLE = 400  # So many units are each paired with as many others, to estimate u.
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,16 +16,18 @@ from sdcaudit.estimation.scores import evaluate
 from sdcaudit.estimation.statistics import Statistic, parse_statistics
 from sdcaudit.estimation.terms import TermReader, is_categorical
 from sdcaudit.estimation.variance import stratum_variances
-from sdcaudit.masking.companion import Companion
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.swapping.destinations import LEVEL_SHARE, MoverScores
-from sdcaudit.masking.swapping.units import SwapUnits
-from sdcaudit.masking.swapping.variables import chosen_variables
+from sdcaudit.masking.swapping.units import SwapUnits, swap_variables
+from sdcaudit.masking.tables import ReleasedTable
 
 MOST_FIGURES = 5_000
 BALANCE = 0.15
+"""The weight in the loss of the change in a statistic's PSU totals, beside that of the error in its variance."""
 WEIGHT_TOTAL = 4.0
+"""The weight's total counts as this many statistics, since the variance of every total depends on it."""
 LEAST_DESIGN_EFFECT = 0.05
+"""A variance near 0 is an accident of the sample. As a unit, it would make its statistic swamp every other."""
 
 
 def steered_statistics(job: Job, domains: list[str]) -> tuple[list[str], list[Statistic], tuple[str, ...]]:
@@ -33,7 +35,7 @@ def steered_statistics(job: Job, domains: list[str]) -> tuple[list[str], list[St
 
     Columns named as categorical or as domains give their proportions too, and so do numeric codes if there is room.
     """
-    main, variables = job.tables[0], chosen_variables(job)
+    main, variables = job.tables[0], swap_variables(job)
     data, reader = main.prepared, TermReader(main.prepared)
     named = find_columns(data.columns, [*job.step.categorical, *domains])
     codes = sorted(numeric_codes(data, main.meanings or {}, variables).difference(named))
@@ -53,17 +55,17 @@ def steered_statistics(job: Job, domains: list[str]) -> tuple[list[str], list[St
     return variables, list({statistic.name: statistic for statistic in found}.values()), notes
 
 
-def held_scores(
+def steered_scores(
     design: Design,
     statistics: Sequence[Statistic],
     domains: list[str],
-    table: Companion,
+    table: ReleasedTable,
     units: SwapUnits,
     movers: IntArray,
 ) -> MoverScores:
     """Return the scores of the weight total, each statistic in each domain, and the table's own analyses.
 
-    Their unit is the true standard error.
+    Each is divided by its true standard error.
     """
     data = table.prepared
     sets = make_domains(data, domains)
@@ -75,20 +77,20 @@ def held_scores(
         )
     slot = units.slots(movers)
 
-    def reduce(rows: IntArray | slice, scores: FloatArray, importance: float) -> tuple[FloatArray, ...]:
+    def summed(rows: IntArray | slice, scores: FloatArray, importance: float) -> tuple[FloatArray, ...]:
+        """Return the sums of the scores by mover and by PSU, and their weights in the loss."""
         totals = group_sums(design.psu[rows], scores, design.n_psus)
-        # A variance near 0 is an accident of the sample. Its scale would swamp every other statistic.
         floor = LEAST_DESIGN_EFFECT * np.einsum("iv,iv->v", scores, scores)
         error = np.sqrt(np.maximum(stratum_variances(design, totals).sum(axis=0), floor))
         kept = error > 0
         of_movers = group_sums(slot[rows], scores, len(movers) + 1)[:-1, kept] / error[kept]
         return of_movers.astype(np.float32), totals[:, kept] / error[kept], np.full(kept.sum(), importance)
 
-    parts = [reduce(slice(None), design.weight[:, None], WEIGHT_TOTAL)]
+    parts = [summed(slice(None), design.weight[:, None], WEIGHT_TOTAL)]
     for batch in evaluate(data, design.weight, statistics, sets):
         importance = 1 if batch.domain == WHOLE_SAMPLE else (len(sets) - 1) ** -0.5
-        parts.append(reduce(batch.rows, batch.scores[batch.srs_variance > 1e-24 * batch.estimate**2].T, importance))
+        parts.append(summed(batch.rows, batch.scores[batch.srs_variance > 1e-24 * batch.estimate**2].T, importance))
     for scores, _ in analysis_scores(data, design.weight, table.analyses, table.draws):
-        parts.append(reduce(slice(None), (design.weight * scores)[:, None], 1))
+        parts.append(summed(slice(None), (design.weight * scores)[:, None], 1))
     of_movers, totals, hold = (np.hstack(part) for part in zip(*parts, strict=True))
     return MoverScores(of_movers, totals, hold, BALANCE * hold, LEVEL_SHARE * BALANCE * hold)

@@ -1,9 +1,11 @@
-"""Features that a balanced swap keeps in balance besides the statistics that were named.
+"""Covariates that a balanced swap keeps in balance between PSUs, beside the statistics that it steers.
 
-All derive from the steered columns and the weight. Two kinds serve the statistics that nobody named, which keep their
-standard errors as far as something steered predicts them: the shape of the steered variables (who is missing, in
-which category or tail), and the profile of the PSU that a mover comes from. The third kind hides the movers: those
-who arrive in a PSU must look like those who left it, in whatever tells the PSUs apart.
+All derive from the steered columns and the weight. There are three kinds:
+
+- *Shapes:* principal components of the variables and of the indicators of their gaps, categories and outer quarters.
+- *Profiles:* principal components of the means in the PSU that a mover comes from. With the shapes, they keep the
+  standard errors of statistics that nobody named, as far as something steered predicts these.
+- *Discriminants* of the PSUs. They hide the movers: those who arrive in a PSU look like those who left it.
 """
 
 from collections.abc import Iterator, Sequence
@@ -18,25 +20,27 @@ from sdcaudit.estimation.terms import TermReader
 from sdcaudit.masking.swapping.destinations import LEVEL_SHARE, MoverScores
 from sdcaudit.masking.swapping.units import SwapUnits
 
-SHAPE_COMPONENTS, PROFILE_COMPONENTS, LOOK_COMPONENTS = 60, 20, 20
+SHAPE_COMPONENTS, PROFILE_COMPONENTS, DISCRIMINANT_COMPONENTS = 60, 20, 20
 # Each kind's part in the loss, beside that of the named statistics' contrasts.
-SHAPE_BALANCE, PROFILE_BALANCE, LOOK_BALANCE = 0.6, 1.5, 0.6
+SHAPE_BALANCE, PROFILE_BALANCE, DISCRIMINANT_BALANCE = 0.6, 1.5, 0.6
 STRATUM_IN_PROFILE = 0.3
-FEW_LEVELS = 10
-RARE = 0.02
-_SAMPLE, _WIDE = 4_000, 2_000
+FEW_LEVELS, RARE = 10, 0.02
+"""A variable with so few levels gives an indicator for each that holds more than this share of the records."""
+_SAMPLE = 4_000
+"""Principal components are found from about this many records."""
+_WIDE = 2_000
 _RIDGE = 0.05
 
 
-def with_features(
-    held: MoverScores,
+def with_covariates(
+    steered: MoverScores,
     design: Design,
     data: pd.DataFrame,
     statistics: Sequence[Statistic],
     units: SwapUnits,
     movers: IntArray,
 ) -> MoverScores:
-    """Add the features to the scores of the held statistics."""
+    """Add the covariates to the scores of the steered statistics."""
     slot = units.slots(movers)
     # Where the movers are few, others help to learn the directions from.
     is_used = (slot < len(movers)) | (np.arange(len(slot)) % -(-len(slot) // (3 * _SAMPLE)) == 0)
@@ -47,20 +51,21 @@ def with_features(
     some = slice(None, None, -(-len(rows) // _SAMPLE))
     axes = _main_axes(shapes[some] * np.sqrt(weight[some, None] / weight.sum(), dtype=np.float32), SHAPE_COMPONENTS)
     shape = group_sums(slot[rows], shapes @ axes * weight[:, None], len(movers) + 1)[:-1]
-    look = group_sums(slot[rows], _discriminants(shapes, weight, design.psu[rows]), len(movers) + 1)[:-1]
-    origin = units.sums(design.weight)[movers, None] * _psu_profiles(held, design)[units.home[movers]]
+    discriminants = group_sums(slot[rows], _discriminants(shapes, weight, design.psu[rows]), len(movers) + 1)[:-1]
+    profile = units.sums(design.weight)[movers, None] * _psu_profiles(steered, design)[units.home[movers]]
 
-    size = np.einsum("mv,mv,v->", held.movers, held.movers, held.balance)
-    counts = [part.shape[1] for part in (shape, origin, look)]
-    balance = np.repeat([SHAPE_BALANCE, PROFILE_BALANCE, LOOK_BALANCE], counts)
+    size = np.einsum("mv,mv,v->", steered.movers, steered.movers, steered.balance)
+    kinds = shape, profile, discriminants
+    counts = [kind.shape[1] for kind in kinds]
+    balance = np.repeat([SHAPE_BALANCE, PROFILE_BALANCE, DISCRIMINANT_BALANCE], counts)
     # Variances depend on contrasts inside strata alone, while a mover can look odd in its whole stratum.
     level = balance * np.repeat([LEVEL_SHARE, LEVEL_SHARE, 2], counts)
     return MoverScores(
-        movers=np.hstack([held.movers, *(_scaled(part, size) for part in (shape, origin, look))], dtype=np.float32),
-        totals=np.pad(held.totals, ((0, 0), (0, len(balance)))),
-        hold=np.pad(held.hold, (0, len(balance))),
-        balance=np.concatenate([held.balance, balance]),
-        level=np.concatenate([held.level, level]),
+        movers=np.hstack([steered.movers, *(_scaled(kind, size) for kind in kinds)], dtype=np.float32),
+        totals=np.pad(steered.totals, ((0, 0), (0, len(balance)))),
+        hold=np.pad(steered.hold, (0, len(balance))),
+        balance=np.concatenate([steered.balance, balance]),
+        level=np.concatenate([steered.level, level]),
     )
 
 
@@ -68,12 +73,12 @@ def _scaled(values: FloatArray, sum_of_squares: float) -> FloatArray:
     return values * np.sqrt(sum_of_squares / (np.sum(values**2) or 1))
 
 
-def _psu_profiles(held: MoverScores, design: Design) -> FloatArray:
+def _psu_profiles(steered: MoverScores, design: Design) -> FloatArray:
     """Return the PSUs' main components: how each differs from its stratum, and in part how its stratum differs."""
-    totals = (held.totals * np.sqrt(held.hold))[:, 1:]
+    totals = (steered.totals * np.sqrt(steered.hold))[:, 1:]
     weights = np.bincount(design.psu, design.weight)[:, None]
     totals = np.divide(totals, weights, out=np.zeros_like(totals), where=weights > 0)
-    totals = totals / np.maximum(np.linalg.norm(held.movers[:, 1:], axis=0), 1e-12)
+    totals = totals / np.maximum(np.linalg.norm(steered.movers[:, 1:], axis=0), 1e-12)
     totals -= totals.mean(axis=0)
     means = group_sums(design.psu_stratum, totals, design.n_strata) / design.psus_per_stratum[:, None]
     profile = totals - (1 - STRATUM_IN_PROFILE) * means[design.psu_stratum]
@@ -93,7 +98,7 @@ def _discriminants(shapes: FloatArray, weight: FloatArray, psu: IntArray) -> Flo
     total = (points.T @ points).astype(np.float64) / len(points) + _RIDGE * np.eye(points.shape[1])
     root = np.linalg.cholesky(total)
     white = solve_triangular(root, between.T, lower=True).T
-    axes = _main_axes(white, min(LOOK_COMPONENTS, len(sizes) - 1))
+    axes = _main_axes(white, min(DISCRIMINANT_COMPONENTS, len(sizes) - 1))
     explained = np.sum((white @ axes) ** 2, axis=0)
     return points @ (solve_triangular(root.T, axes) * np.sqrt(explained / (1 - explained))).astype(np.float32)
 

@@ -1,9 +1,12 @@
-"""What methods that build new strata and PSUs share: random order, and labels that tell nothing."""
+"""What the methods with pseudo-PSUs share: labels that tell nothing, and the cells that they must not cross."""
 
 import numpy as np
+import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows, rank_within
+from sdcaudit.columns import cell_codes
 from sdcaudit.design import Design
+from sdcaudit.errors import listing
 
 
 def pseudo_design(
@@ -28,3 +31,24 @@ def pseudo_design(
         psu_labels=position[np.lexsort((position, psu_stratum))] + 1,
         centres_lonely=design.centres_lonely,
     )
+
+
+def main_cells(
+    data: pd.DataFrame, within: tuple[str, ...], owner: IntArray, owners: str
+) -> tuple[IntArray, tuple[str, ...]]:
+    """Return the cell of the `within` columns that holds most records of each stratum or PSU, and any note.
+
+    `owner` gives each record's stratum or PSU, and `owners` is the word for them.
+    """
+    n_owners = int(owner.max()) + 1
+    if not within:
+        return np.zeros(n_owners, dtype=np.int64), ()
+    cell = cell_codes(data, within)
+    part = cross(owner, cell)
+    leaders = first_rows(part)[np.argsort(-np.bincount(part), kind="stable")]
+    spanning = int(np.sum(np.bincount(owner[leaders]) > 1))
+    note = (
+        f"{spanning:,} of {n_owners:,} {owners} span several cells of {listing(within)}. "
+        "Each counts in the cell that holds most of its records."
+    )
+    return cross(cell[leaders][first_rows(owner[leaders])]), (note,) if spanning else ()

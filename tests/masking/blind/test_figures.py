@@ -6,9 +6,10 @@ from sdcaudit.columns.meaning import read_meanings
 from sdcaudit.design import Design
 from sdcaudit.estimation.analyses import analysis_scores
 from sdcaudit.estimation.variance import linearized_variance
-from sdcaudit.masking.blind.guide import safe_core
-from sdcaudit.masking.companion import Companion
-from sdcaudit.masking.methods import MaskingStep, apply_step
+from sdcaudit.masking.blind.figures.held_back import safe_core
+from sdcaudit.masking.job import Job, run_job
+from sdcaudit.masking.step import MaskingStep
+from sdcaudit.masking.tables import ReleasedTable
 from sdcaudit.precision.settings import PrecisionSettings
 from sdcaudit.replication.methods import Replication, make_replicates
 from tests.masking.surveys import (
@@ -24,7 +25,7 @@ from tests.masking.surveys import (
 
 def blind(data, design, *, tables=(), household=None, method="blind", **options):
     step = MaskingStep(method=method, **options)
-    return apply_step(design, data, step, np.random.default_rng(0), tables=tables, household=household)
+    return run_job(Job(design, data, step, np.random.default_rng(0), tables=tables, household=household))
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +39,7 @@ def test_differences_between_levels_that_follow_the_design_come_before_the_named
     rng = np.random.default_rng(1)
     data = data.assign(a=rng.integers(12, size=len(data)), b=rng.integers(12, size=len(data)))
     second = design.weight * rng.uniform(1, 2, len(data)) * (rng.random(len(data)) < 0.7)
-    tables = [Companion(data, design.weight), Companion(data, second)]
+    tables = [ReleasedTable(data, design.weight), ReleasedTable(data, second)]
     result = blind(data, design, tables=tables, variables=list(data.columns[:12]), domains="a,b")
     assert column in result.details["differences"]
     assert any("fit inside the domains of b" in note for note in result.notes)
@@ -83,8 +84,8 @@ def test_a_linked_table_is_steered_by_the_main_tables_regions(survey):
     rng = np.random.default_rng(2)
     row = rng.integers(len(data), size=4000)
     visits = pd.DataFrame({"cost": rng.normal(size=4000) + rng.normal(size=40)[design.psu[row]]})
-    linked = Companion(visits, design.weight[row], row)
-    replicates = blind(data, design, tables=[Companion(data, design.weight), linked]).replicates
+    linked = ReleasedTable(visits, design.weight[row], row)
+    replicates = blind(data, design, tables=[ReleasedTable(data, design.weight), linked]).replicates
     scores = differences(visits["cost"], data["region"].to_numpy()[row], linked.weight)
     of_visits = Design.from_codes(weight=linked.weight, stratum=design.stratum[row], psu=design.psu[row])
     assert se_ratios(linked.replicates(replicates), of_visits, scores) == pytest.approx(1, abs=0.02)
@@ -95,7 +96,7 @@ def test_missing_codes_are_missing_and_each_numeric_code_is_a_category(survey):
     race = np.digitize(data["v0"], [-1, 0, 1])
     age = np.where(np.arange(len(data)) % 9 == 0, -9, 40 + 5 * data["v2"])
     data = pd.DataFrame({"race": np.array([3, 1, 4, 2])[race], "age": age, "sex": np.arange(len(data)) % 2})
-    table = Companion(data, design.weight, meanings=read_meanings(data, missing_codes=["-9"]))
+    table = ReleasedTable(data, design.weight, meanings=read_meanings(data, missing_codes=["-9"]))
     replicates = blind(data, design, tables=[table], domains="sex", features=2).replicates
     values = [np.where(age == -9, np.nan, age), *(1.0 * (race == level) for level in range(4))]
     scores = [mean_score(each, data["sex"].to_numpy() <= most, design.weight) for each in values for most in (0, 1)]
@@ -106,7 +107,7 @@ def test_missing_codes_are_missing_and_each_numeric_code_is_a_category(survey):
 def test_the_agencys_own_analyses_are_steered_unless_they_read_a_withheld_column(survey, method, error):
     data, design = survey
     own = PrecisionSettings(tables=["v0 by v1 * v3", "v0 by region"], models=["linear(v2 ~ list_size + v4)"])
-    table = Companion(data, design.weight, withheld=["region"]).with_analyses(own.analyses, {})
+    table = ReleasedTable(data, design.weight, withheld=["region"]).with_analyses(own.analyses, {})
     assert [each.text for each in table.analyses] == ["v0 by v1 * v3", "linear(v2 ~ list_size + v4)"]
     result = blind(data, design, tables=[table], method=method, variables="v5")
     replicates = result.replicates or make_replicates(

@@ -1,5 +1,6 @@
-"""Features: the functions of released values whose totals blind replicates steer."""
+"""The linearized scores of means, totals and slopes. A score is stored as a recipe, and computed a block at a time."""
 
+from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -16,13 +17,16 @@ FEWEST_CASES = 10
 """The variance of a figure that rests on fewer units would tell which of them share a PSU."""
 EXACT_CASES = 20
 """With fewer units than this, it would tell that if it were exact."""
-
 _PLAINLY_COMMON = 5_000
+"""So many rows are far above both limits, and are not worth counting by household."""
 
 
 @dataclass(frozen=True, eq=False)
 class FeatureColumn:
-    """An array of numbers with NaN for missing, or of codes with −1. The table's column `name` has these `labels`."""
+    """Numbers with NaN for missing, or, if it `is_coded`, codes for the `labels` with −1 for missing.
+
+    `name` is None if the values are no column of the table, as for a control variable or a listed analysis.
+    """
 
     values: Any
     is_coded: bool = False
@@ -42,14 +46,14 @@ class FeatureColumn:
 
 @dataclass(frozen=True)
 class Item:
-    """A number for each row: a column's value, or 1 and 0 for whether it is at a level, up to it, or present."""
+    """A column's value, or the indicator of being at a level, of being up to it, or of having a value."""
 
     column: FeatureColumn
     test: Literal["value", "at", "up to", "present"] = "value"
     level: float = 0.0
 
     def of(self, values: FloatArray, is_missing: BoolArray | None) -> NDArray[Any]:
-        """Turn what the column read into the item's numbers."""
+        """Return the item's numbers, given what its column's `read` returned."""
         if self.test == "present":
             return np.ones(len(values), dtype=bool) if is_missing is None else ~is_missing
         if self.test == "value":
@@ -59,17 +63,16 @@ class Item:
         return values == level if self.test == "at" else values <= level
 
     def holds(self, rows: Rows = slice(None)) -> BoolArray:
+        """Mark the rows in which an indicator is 1."""
         return self.of(*self.column.read(rows))
 
 
 @dataclass(frozen=True, eq=False)
 class Feature:
-    """(item − centre) · scale on the rows of a table that lie in the domain and have the item, and 0 on the others.
+    """The score y = (item − centre) · scale on the rows of a table that lie in the domain and have the item, else 0.
 
-    With the item's mean as centre, this is the linearized score of that mean, and `mass` is the weight of its rows.
-    With the centre 0, it `is_total`. The score of a `slope` b on the feature x of a `predictor` is (this − b·x)·x.
-    `cases` counts the units that are not at the item's least value, or not at its greatest if these are fewer.
-    Features with the same `pool` get one design effect.
+    With the item's mean as centre, this is the linearized score of that mean, up to a constant factor. With the centre
+    0, it is that of the total. The score of a `slope` b on the feature x of a `predictor` is (y − b·x)·x.
     """
 
     table: int
@@ -77,12 +80,16 @@ class Feature:
     domain: Item | None = None
     centre: float = 0.0
     scale: float = 1.0
+    """One over the item's range, so that all features are of like size."""
     cases: int = 0
+    """The number of units that the figure rests on, by `count_cases`. 0 for a total that is steered however rare."""
     mass: float = 1.0
+    """The sum of the weights of the rows that count."""
     is_total: bool = False
     predictor: "Feature | None" = None
     slope: float = 0.0
     pool: Hashable | None = None
+    """Features with the same pool get one rounded design effect, and not their own variances."""
 
     @property
     def is_mean(self) -> bool:
@@ -99,13 +106,20 @@ class Feature:
         """Whether its design effect is rounded, since it rests on few units."""
         return 0 < self.cases < EXACT_CASES or self.pool is not None
 
+    @property
+    def variable(self) -> str | None:
+        return self.item.column.name
+
     def total(self) -> "Feature":
         """Return the feature of the total that belongs to this mean."""
         return replace(self, centre=0.0, is_total=True)
 
 
 def count_cases(values: NDArray[Any], unit: IntArray | None) -> int:
-    """Count the units that are not at the least value, or not at the greatest if these are fewer."""
+    """Count the units that are not at the least value, or not at the greatest if these are fewer.
+
+    For an indicator, that is the size of its smaller side. `unit` gives each row's, or is None if rows are units.
+    """
     sides = (values, ~values) if values.dtype == bool else (values != values.min(), values != values.max())
     is_case = min(sides, key=np.count_nonzero)
     rows = int(np.count_nonzero(is_case))
@@ -115,18 +129,21 @@ def count_cases(values: NDArray[Any], unit: IntArray | None) -> int:
 def mean_scores(
     table: int, weight: FloatArray, unit: IntArray | None, rows: Rows, domain: Item | None, items: Iterable[Item]
 ) -> list[Feature]:
-    """Return the score of each item's mean in a domain's `rows`, given their `weight` and `unit`, unless constant."""
+    """Return the score of each item's mean in a domain, unless it is constant there.
+
+    `weight` and `unit` have an entry for each of the domain's `rows`.
+    """
     found = []
-    for (column, takes_gaps), alike in groupby(items, lambda item: (item.column, item.test == "present")):
-        (read, is_missing), inside, owner = column.read(rows), weight, unit
-        if is_missing is not None and not takes_gaps:
+    for (column, counts_missing), alike in groupby(items, lambda item: (item.column, item.test == "present")):
+        (read, is_missing), own_weight, own_unit = column.read(rows), weight, unit
+        if is_missing is not None and not counts_missing:
             kept, is_missing = np.flatnonzero(~is_missing), None
-            read, inside, owner = read[kept], weight[kept], None if unit is None else unit[kept]
-        mass = float(inside.sum())
+            read, own_weight, own_unit = read[kept], weight[kept], None if unit is None else unit[kept]
+        mass = float(own_weight.sum())
         for item in alike if len(read) else ():
-            if cases := count_cases(values := item.of(read, is_missing), owner):
+            if cases := count_cases(values := item.of(read, is_missing), own_unit):
                 extent = 1.0 if values.dtype == bool else float(values.max()) - float(values.min())
-                found.append(Feature(table, item, domain, float(inside @ values) / mass, 1 / extent, cases, mass))
+                found.append(Feature(table, item, domain, float(own_weight @ values) / mass, 1 / extent, cases, mass))
     return found
 
 
@@ -149,12 +166,12 @@ def slope_scores(means: Iterable[Feature], on: Item, weight: FloatArray) -> Iter
             yield replace(mean, centre=centre, cases=cases, predictor=own, slope=slope)
 
 
-def feature_values(features: Sequence[Feature], rows: Rows, out: FloatArray, places: Sequence[int]) -> None:
+def feature_values(features: Sequence[Feature], rows: Rows, out: FloatArray, places: Iterable[int]) -> FloatArray:
     """Write the values of one table's features on its `rows` into these rows of `out`. Each column is read once."""
     dtype = out.dtype.type
-    by_column: dict[FeatureColumn, list[tuple[Feature, int]]] = {}
+    by_column: dict[FeatureColumn, list[tuple[Feature, int]]] = defaultdict(list)
     for feature, place in zip(features, places, strict=True):
-        by_column.setdefault(feature.item.column, []).append((feature, place))
+        by_column[feature.item.column].append((feature, place))
 
     @cache
     def inside(domain: Item) -> FloatArray | None:
@@ -169,7 +186,8 @@ def feature_values(features: Sequence[Feature], rows: Rows, out: FloatArray, pla
         values, is_missing = column.read(rows)
         present = None if is_missing is None else (~is_missing).astype(dtype)
         if is_missing is not None and values.dtype.kind == "f":
-            values = np.fmax(values, np.fmin.reduce(values, initial=members[0][0].centre))  # Any number will do.
+            # Any number will do in place of NaN, since it is multiplied by 0.
+            values = np.fmax(values, np.fmin.reduce(values, initial=members[0][0].centre))
         for feature, place in members:
             row, numbers = out[place], feature.item.of(values, is_missing)
             if numbers.dtype == bool:
@@ -186,3 +204,12 @@ def feature_values(features: Sequence[Feature], rows: Rows, out: FloatArray, pla
                 row *= present
             if feature.domain and (holds := inside(feature.domain)) is not None:
                 row *= holds
+    return out
+
+
+def places_by_table(features: Sequence[Feature]) -> dict[int, list[int]]:
+    """Return the places of each table's features in the list."""
+    places = defaultdict(list)
+    for place, feature in enumerate(features):
+        places[feature.table].append(place)
+    return places

@@ -1,0 +1,1 @@
+"""Which figures blind replicates steer. Start at priorities.py."""

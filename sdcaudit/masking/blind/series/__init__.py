@@ -1,0 +1,1 @@
+"""Blind replicates that fit those of earlier releases. Start at later_release.py."""
