@@ -9,8 +9,9 @@ import pandas as pd
 from scipy import stats
 
 from benchmarks.common import markdown_table, real_data, write_report
+from sdcaudit.protection.latent.conditions import conditions
 from sdcaudit.protection.latent.filling import fill_keys
-from sdcaudit.protection.latent.rules import conditions
+from sdcaudit.protection.settings import Protection
 from sdcaudit.risk.settings import RiskSettings
 
 SEED, N_SAMPLES, N_RECORDS, N_DRAWS, BLANKED = 2014, 40, 1_000, 10, 0.3
@@ -73,8 +74,8 @@ def interval(estimates, n):
 def one_sample(people, cells, rng):
     sample = people.sample(N_RECORDS, random_state=rng)
     blanked = sample.mask(rng.random(sample.shape) < BLANKED)
-    options = {"which": "missing", "draws": N_DRAWS, "impossible": IMPOSSIBLE, "rng": rng}
-    filled = fill_keys(blanked, blanked, RiskSettings(keys=KEYS), **options)
+    rules = Protection(impute="missing", impute_draws=N_DRAWS, impossible=IMPOSSIBLE)
+    filled = fill_keys(blanked, blanked, RiskSettings(keys=KEYS), rules, rng)
     draws = [
         filled.data[list(names)].set_axis(KEYS, axis=1) for names in zip(*filled.imputations.values(), strict=True)
     ]

@@ -14,7 +14,6 @@ from sdcaudit.protection.suppression.targets import Target
 from sdcaudit.risk.assess import NEGATIVE_BINOMIAL
 from sdcaudit.risk.fit import fit_risk
 from sdcaudit.risk.geography import Geography, geography_risk, keys_alone_risk
-from sdcaudit.risk.inputs import read_weights
 from sdcaudit.risk.released import as_released
 from sdcaudit.risk.settings import RiskSettings
 from tests.risk.assessing import assess_risk
@@ -44,13 +43,13 @@ def scored(truth, value, low, high):
     }
 
 
-def over_all_records(fit, settings, sample, estimate, truth):
+def over_all_records(fit, sample, estimate, truth):
     """Score the matches over every record, as sampled and after strict suppression."""
-    keys, rows = list(settings.keys), []
+    keys, rows = list(fit.keys.names), []
     for k in KS:
         shown = suppress(fit.keys.codes, fit.weight, Target(k), np.ones(len(keys)), wildcard=True, strict=True)
         released = sample[keys].mask(shown.T == 0)
-        found = estimate(as_released(fit, released, settings))
+        found = estimate(as_released(fit, released))
         step = "None" if k == 1 else f"k = {k}"
         rows.append({"Suppression": step} | scored(truth(released), found.all_matches, found.all_low, found.all_high))
     return rows
@@ -74,7 +73,7 @@ def noise_table(populations, rng):
             keys = population.random_keys(rng, min(max(len(people) // 30, 2_000), 20_000) / 4 ** (number % 3))
             sample = population.draw(rng, keys, fraction, unequal=False)
             settings = RiskSettings(keys=keys, missing="category")
-            found = fit_risk(sample, read_weights(sample, "weight", None), settings, rng).totals.all_matches.value
+            found = fit_risk(sample, "weight", settings, rng).totals.all_matches.value
             truth = (1 / group_sizes(people, keys)[sample.index]).sum()
             rows.append({"sdcaudit": found / truth - 1, "Oracle": best_possible_error(people, sample, keys, fraction)})
     errors = pd.DataFrame(rows).abs()
@@ -91,19 +90,17 @@ def every_record(populations, n_samples, rng):
         for fraction in population.fractions:
             keys = population.random_keys(rng, min(max(len(people) // 30, 2_000), 20_000) / 4 ** (number % 3))
             sample, settings = population.draw(rng, keys, fraction, unequal=number % 2 == 1), RiskSettings(keys=keys)
-            fit = fit_risk(sample, read_weights(sample, "weight", None), settings, rng)
-            found = over_all_records(fit, settings, sample, keys_alone_risk, partial(all_matches, people, keys=keys))
+            fit = fit_risk(sample, "weight", settings, rng)
+            found = over_all_records(fit, sample, keys_alone_risk, partial(all_matches, people, keys=keys))
             rows += [{"Intruder": "Keys alone"} | row for row in found]
         for shape in population.area_samples:
             keys, sample = population.random_keys(rng, AREA_CELLS[number % 3]), population.draw_areas(rng, *shape)
             settings, psu = RiskSettings(keys=keys, psu_probability="psu_probability"), sample["psu"].to_numpy()
             cluster = np.where(rng.random(len(psu)) < MOVED * (number % 2), rng.permutation(psu), psu)
-            fit = fit_risk(sample, read_weights(sample, "weight", None), settings, rng)
+            fit = fit_risk(sample, "weight", settings, rng)
             estimate = partial(geography_risk, geography=Geography("", cluster, psu))
             truth = partial(all_matches_in_areas, people, keys=keys, cluster=cluster)
-            rows += [
-                {"Intruder": "With geography"} | row for row in over_all_records(fit, settings, sample, estimate, truth)
-            ]
+            rows += [{"Intruder": "With geography"} | row for row in over_all_records(fit, sample, estimate, truth)]
     return pd.DataFrame(rows)
 
 
@@ -120,7 +117,7 @@ def on_keys(population, keys, fraction, rng, *, unequal=False, missing="category
 def with_areas(population, keys, shape, rng):
     sample = population.draw_areas(rng, *shape)
     settings = RiskSettings(keys=keys, missing="category", psu_probability="psu_probability")
-    fit, psu = fit_risk(sample, read_weights(sample, "weight", None), settings, rng), sample["psu"].to_numpy()
+    fit, psu = fit_risk(sample, "weight", settings, rng), sample["psu"].to_numpy()
     rows = []
     for cluster in (psu, np.where(rng.random(len(psu)) < MOVED, rng.permutation(psu), psu)):
         found = geography_risk(fit, Geography("", cluster, psu))

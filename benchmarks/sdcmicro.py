@@ -14,13 +14,13 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import markdown_table, real_data, write_report
+from sdcaudit.protection import steps
 from sdcaudit.protection.loss.tables import TwoWayTables
 from sdcaudit.protection.perturbing.linkage import linkage_rate
 from sdcaudit.protection.settings import Protection
-from sdcaudit.protection.steps import Steps
-from sdcaudit.protection.table import ProtectionContext
+from sdcaudit.protection.table import ProtectionContext, TableToProtect
 from sdcaudit.results import no_progress
-from sdcaudit.risk.inputs import read_keys
+from sdcaudit.risk.keys import read_keys
 from sdcaudit.risk.settings import RiskSettings
 from tests.risk.known_population import all_matches
 
@@ -57,14 +57,16 @@ def by_sdcmicro(data, call):
 def by_sdcaudit(data, keys, **rules):
     """Return the changed data and the CPU seconds of the changes alone, without the risk and the account."""
     start, risk = time.process_time(), RiskSettings(keys=keys) if keys else None
-    steps = Steps(
-        data, "w", risk, Protection(**rules), ProtectionContext(visible=()), np.random.default_rng(1), no_progress
+    table, rng = (
+        TableToProtect(data, "w", risk, Protection(**rules), ProtectionContext(visible=())),
+        np.random.default_rng(1),
     )
-    changed = steps.randomised(steps.coarsened())
+    coarse, _ = steps.coarsened(table, rng, no_progress)
+    changed, _ = steps.randomised(table, coarse, rng, no_progress)
     if risk:
         coded = read_keys(data, risk)
         changed = steps.suppressed(
-            data, dict(zip(keys, steps.blanks(coded, coded.codes, steps.weight, None), strict=True))
+            table, data, steps.choose_blanks(table, coded, coded.codes, table.weight, no_progress)
         )
     return changed, time.process_time() - start
 

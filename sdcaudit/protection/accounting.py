@@ -1,155 +1,117 @@
 """What protection has changed, what that costs, and what the codes now mean."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from sdcaudit.columns import full_weight
-from sdcaudit.errors import listing
-from sdcaudit.files.labels import ColumnLabels, Labels
-from sdcaudit.protection import wording
-from sdcaudit.protection.labels import new_meanings, relabel
+from sdcaudit.arrays import BoolArray
+from sdcaudit.errors import counted
+from sdcaudit.files.labels import NO_LABELS
+from sdcaudit.protection.analysts import for_analysts
+from sdcaudit.protection.labels import released_labels
 from sdcaudit.protection.latent.filling import Filled
-from sdcaudit.protection.loss import distributions
+from sdcaudit.protection.loss.discrimination import discrimination
+from sdcaudit.protection.loss.distributions import distributions_table
 from sdcaudit.protection.loss.effects import effects_table
 from sdcaudit.protection.loss.entropy import loss_table
 from sdcaudit.protection.loss.tables import MOST_CLASSES, TwoWayTables
-from sdcaudit.protection.loss.telling_apart import told_apart
-from sdcaudit.protection.quoted_values import taken_out, without_quotes
-from sdcaudit.protection.recoding import by_column, differs
+from sdcaudit.protection.other_forms import OtherForm
+from sdcaudit.protection.perturbing.linkage import linkage_before_and_after
+from sdcaudit.protection.recoding import differs
 from sdcaudit.protection.result import ProtectionResult
-from sdcaudit.protection.steps import Steps
+from sdcaudit.protection.table import DataStates, TableToProtect
 
 STEPS = ("As collected", "Coarsened", "Changed at random", "Suppressed", "Filled")
+"""What the report calls each of the `DataStates`."""
+_VERBS = {"recoded": "recoding", "randomised": "randomising", "suppressed": "suppressing"}
 _FEWEST_TABULATED = 3
 
 
 def account(
-    steps: Steps, states: Sequence[pd.DataFrame], keys: Sequence[str] = (), filled: Filled | None = None
+    table: TableToProtect,
+    states: DataStates,
+    notes: Sequence[str],
+    rng: np.random.Generator,
+    keys: Sequence[str] = (),
+    filled: Filled | None = None,
 ) -> ProtectionResult:
-    """Return the result but for its risk. `states` holds the data after each step, from coarsening to filling."""
-    data, rules, (coarse, randomised, unfilled, protected) = steps.data, steps.rules, states
-    draws = filled.imputations if filled else {}
-    own = steps.named([*keys, *rules.columns, *steps.context.blanks])
-    masks = {name: differs(data[name], protected[name]) for name in (*own, *(link.column for link in steps.links))}
-    changed = {name: where for name, where in masks.items() if where.any()}
-    moved = steps.named([name for name in (*rules.rank_swap, *rules.add_noise) if name not in rules.recode])
-    loss = loss_table(
-        (data, coarse, randomised, unfilled), list(dict.fromkeys([*own, *changed])), steps.missing_codes, moved
-    )
-    counted = loss.iloc[: len(keys) or len(own)]
-    old = {name: steps.context.labels.get(name, ColumnLabels()) for name in masks}
-    meanings = {name: new_meanings(coarse, name, rules, old[name]) for name in steps.named(rules.coarsened)}
-    meanings = {name: each for name, each in meanings.items() if each}
-    followed = [link for link in steps.links if link.column in changed and link.column not in own]
-    labels = {
-        name: relabel(old[name], meanings.get(name, {}), (data[name], coarse[name], protected[name]))
-        for name in (*changed, *meanings)
-    }
-    labels |= _without_quotes(steps, protected, changed, labels)
-    tables = TwoWayTables(data, steps.weight, _tabulated(steps, own), steps.missing_codes)
-    shown = {name: tables.shown(name, protected, coarse) for name in tables.variables}
-    frames, weights = (data, protected), (steps.weight, full_weight(protected, steps.weight_name))
-    shares = [
-        row
-        for name in own
-        if name in changed and name not in steps.context.withheld
-        for row in distributions.before_and_after(name, frames, weights, (old[name], labels[name]), steps.missing_codes)
-    ]
-    by_step = _error_by_step(tables, (data, *states), own, tables.error_of(shown))
+    """Return the result but for its risk. `keys` include the finer forms that count as keys."""
+    own, draws = table.named([*keys, *table.protected_columns]), filled.imputations if filled else {}
+    compared = (*own, *(form.column for form in table.other_forms))
+    changed = {name: where for name in compared if (where := differs(table.data[name], states.final[name])).any()}
+    followed = [form for form in table.other_forms if form.column in changed and form.column not in own]
+    meanings, labels, label_notes = released_labels(table, states, changed)
+    every_label = {**table.context.labels, **labels}
+
+    loss = loss_table(table, states, table.named([*own, *changed]))
+    of_keys, done = loss.iloc[: len(keys) or len(own)], changes_text(loss.iloc[: len(own)])
+    tables = TwoWayTables(table.data, table.weight, _tabulated(table, own), table.missing_codes)
+    by_step = _error_by_step(tables, states, own)
+    described = [name for name in own if name in changed and name not in table.context.withheld]
     return ProtectionResult(
-        headline=wording.headline(steps.target, 0, loss.iloc[: len(own)], None),
-        target=None,
-        target_met=True,
-        unsafe_records=0,
-        suppressed_values=sum(int(where.sum()) for where in steps.context.blanks.values()),
-        records_with_suppression=0,
-        entropy_lost=float(counted["entropy"] @ counted["entropy_lost"] / (counted["entropy"].sum() or 1)),
-        untouched_matches=0.0,
+        headline=f"The release is protected by {done}." if done else "No value was changed.",
+        suppressed_values=sum(int(where.sum()) for where in table.context.blanks.values()),
+        entropy_lost=float(of_keys["entropy"] @ of_keys["entropy_lost"] / (of_keys["entropy"].sum() or 1)),
         loss=loss,
+        value_labels=meanings,
+        notes=(*notes, *label_notes, *_form_notes(followed, changed, states.final), *(filled.notes if filled else ())),
+        data=states.final,
+        effects=effects_table(table, states, own, draws),
+        filled=filled.table if filled else pd.DataFrame(),
+        links=tuple(table.other_forms),
+        linkage=linkage_before_and_after(table, states.final, rng),
         table_error=float(by_step["table_error"].iloc[-1]),
         by_step=by_step,
-        told_apart=told_apart(tables, shown),
+        told_apart=discrimination(tables, states.final, states.coarse),
         tabulated=tuple(tables.variables),
-        distributions=pd.DataFrame(shares, columns=distributions.COLUMNS),
-        comparison=pd.DataFrame(columns=["measure", "before", "after"]),
-        value_labels=meanings,
-        before=None,
-        after=None,
-        notes=(*steps.notes, *wording.link_notes(followed, changed, protected), *(filled.notes if filled else ())),
-        data=protected,
-        effects=_effects(steps, coarse, protected, own, draws),
-        links=tuple(steps.links),
-        linkage=steps.linkage(protected),
-        for_analysts=wording.for_analysts(steps, loss, meanings, followed, protected) + wording.filling_text(filled),
-        coarse=coarse,
-        rules=rules,
-        missing_codes=steps.missing_codes,
-        owner=steps.owner,
-        unfilled=unfilled,
+        distributions=distributions_table(table, states.final, described, labels),
+        for_analysts=for_analysts(table, states.final, loss, meanings, followed, filled),
+        coarse=states.coarse,
+        unfilled=states.suppressed,
         changed=changed,
-        labels=labels | {column: labels.get(name, old[name]) for name, names in draws.items() for column in names},
-        added=tuple(column for names in draws.values() for column in names),
-        filled=filled.table if filled else pd.DataFrame(),
+        labels=labels | {column: every_label.get(key, NO_LABELS) for key in draws for column in draws[key]},
+        added=tuple(column for columns in draws.values() for column in columns),
+        rules=table.rules,
+        missing_codes=table.missing_codes,
+        owner=table.owner,
     )
 
 
-def _without_quotes(
-    steps: Steps, protected: pd.DataFrame, changed: Collection[str], new: Labels
-) -> dict[str, ColumnLabels]:
-    """Return the labels that quote a value which was taken out, without it."""
-    frames, labels = (steps.data, protected), {**steps.context.labels, **new}
-    if not any(each.label or each.values for each in labels.values()):
-        return {}
-    numeric = [name for name in changed if all(frame[name].dtype.kind in "iuf" for frame in frames)]
-    gone = {name: taken_out(*(frame[name].to_numpy(float, na_value=np.nan) for frame in frames)) for name in numeric}
-    cleaned = without_quotes({name: each for name, each in labels.items() if name in protected}, gone)
-    if shown := [name for name in cleaned if name not in steps.context.withheld]:
-        steps.notes.append(f'The labels of {listing(shown)} quoted a protected value, and now have "..." there.')
-    return cleaned
+def changes_text(loss: pd.DataFrame) -> str:
+    """Count the changes in a table of loss, as in "recoding 40 values and suppressing 3 values"."""
+    totals = {verb: int(loss[column].sum()) for column, verb in _VERBS.items()}
+    parts = [f"{verb} {counted(total, 'value')}" for verb, total in totals.items() if total]
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
-def _effects(
-    steps: Steps, coarse: pd.DataFrame, protected: pd.DataFrame, own: Sequence[str], draws: Mapping[str, Sequence[str]]
-) -> pd.DataFrame:
-    rules = steps.rules
-    rounded = [name for name, step in rules.round.items() if not isinstance(step, str)]
-    perturbed = steps.named([*rules.microaggregate, *rules.rank_swap, *rules.add_noise])
-    limited = steps.named([*rounded, *rules.top_code, *rules.bottom_code, *perturbed])
-    changed = [name for name in own if name in draws or differs(coarse[name], protected[name]).any()]
-    return effects_table(
-        steps.data,
-        coarse,
-        protected.assign(**{name: protected[names[0]] for name, names in draws.items()}),
-        steps.weight_name,
-        amounts=[name for name in limited if name not in by_column(steps.data, rules.recode)],
-        categories=[name for name in changed if name not in perturbed],
-        partners=own,
-        missing_codes=steps.missing_codes,
-    )
+def _form_notes(followed: Sequence[OtherForm], changed: Mapping[str, BoolArray], final: pd.DataFrame) -> Iterator[str]:
+    """Name each column that was changed because of another, with the first of those that it followed."""
+    for form in reversed({form.column: form for form in reversed(followed) if form.key in changed}.values()):
+        if final[form.column].isna().all():
+            done = "nothing of it can be released"
+        else:
+            done = f"it was blanked or changed with it, in {counted(int(changed[form.column].sum()), 'record')}"
+        yield f"{form.column} is {form.relation}, so {done}. To spare it, name it under publish."
 
 
-def _error_by_step(
-    tables: TwoWayTables, states: Sequence[pd.DataFrame], own: Sequence[str], last: float
-) -> pd.DataFrame:
+def _error_by_step(tables: TwoWayTables, states: DataStates, own: Sequence[str]) -> pd.DataFrame:
     """Return the error of the tables in the original, and after each step that changed anything."""
-    done = [
-        (step, new)
+    rows = [
+        (step, tables.error(new, states.coarse))
         for step, old, new in zip(STEPS[1:], states, states[1:], strict=False)
-        if new is not old and any(differs(old[name], new[name]).any() for name in own)
+        if any(differs(old[name], new[name]).any() for name in own)
     ]
-    errors = [last if state is done[-1][1] else tables.error(state, states[1]) for _, state in done]
-    return pd.DataFrame({"step": [STEPS[0], *(step for step, _ in done)], "table_error": [0.0, *errors]})
+    return pd.DataFrame([(STEPS[0], 0.0), *rows], columns=["step", "table_error"])
 
 
-def _tabulated(steps: Steps, own: Sequence[str]) -> list[str]:
+def _tabulated(table: TableToProtect, own: Sequence[str]) -> list[str]:
     """Return the keys and the changed columns. Too few of them are joined by the first categories of the file."""
     names = list(own)
-    for name in steps.data.columns if steps.context.visible is None else steps.context.visible:
+    for name in table.visible:
         if len(names) >= _FEWEST_TABULATED:
             break
-        is_free = name not in (*names, steps.weight_name, *steps.context.withheld)
-        if is_free and steps.meanings[name].kind == "code" and 1 < steps.meanings[name].n_values <= MOST_CLASSES:
+        is_free = name not in (*names, table.weight_name, *table.context.withheld)
+        if is_free and table.meanings[name].kind == "code" and 1 < table.meanings[name].n_values <= MOST_CLASSES:
             names.append(name)
     return names

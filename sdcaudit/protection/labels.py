@@ -1,17 +1,46 @@
 """Value labels after protection: an untouched code keeps its label, and a changed code gets a true one."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
+import numpy as np
 import pandas as pd
 
 from sdcaudit.columns import label_text
-from sdcaudit.files.labels import Code, ColumnLabels
+from sdcaudit.errors import listing
+from sdcaudit.files.labels import NO_LABELS, Code, ColumnLabels
+from sdcaudit.protection.quoted_values import taken_out, without_quotes
 from sdcaudit.protection.recoding import by_column, differs, numbered
 from sdcaudit.protection.settings import Protection
+from sdcaudit.protection.table import DataStates, TableToProtect
 
+# A merged code of more values is labelled by its first and its last.
 _MOST_JOINED = 6
+
+
+def released_labels(
+    table: TableToProtect, states: DataStates, changed: Collection[str]
+) -> tuple[dict[str, dict[Code, str]], dict[str, ColumnLabels], list[str]]:
+    """Return what each code with a new meaning stands for, the labels of each column that needs new ones, and notes."""
+    old, ends = table.context.labels, (states.original, states.final)
+    meanings = {
+        name: codes
+        for name in table.named(table.rules.coarsened)
+        if (codes := new_meanings(states.coarse, name, table.rules, old.get(name, NO_LABELS)))
+    }
+    labels = {
+        name: _relabel(old.get(name, NO_LABELS), meanings.get(name, {}), states, name) for name in (*changed, *meanings)
+    }
+    released = {name: each for name, each in {**old, **labels}.items() if name in states.final}
+    if not any(each.label or each.values for each in released.values()):
+        return meanings, labels, []
+    numeric = [name for name in changed if all(state[name].dtype.kind in "iuf" for state in ends)]
+    gone = {name: taken_out(*(state[name].to_numpy(float, na_value=np.nan) for state in ends)) for name in numeric}
+    cleaned = without_quotes(released, gone)
+    shown = [name for name in cleaned if name not in table.context.withheld]
+    note = f'The labels of {listing(shown)} quoted a protected value, and now have "..." there.'
+    return meanings, labels | cleaned, [note] if shown else []
 
 
 def new_meanings(coarse: pd.DataFrame, name: str, protection: Protection, old: ColumnLabels) -> dict[Code, str]:
@@ -36,12 +65,12 @@ def new_meanings(coarse: pd.DataFrame, name: str, protection: Protection, old: C
     return meanings
 
 
-def relabel(old: ColumnLabels, meanings: dict[Code, str], states: Sequence[pd.Series]) -> ColumnLabels:
-    """Return a column's labels, from its `states` as it came, after coarsening and as released.
+def _relabel(old: ColumnLabels, meanings: dict[Code, str], states: DataStates, name: str) -> ColumnLabels:
+    """Return a column's labels as released.
 
     A code loses its label if protection took it out of the file, or if it now stands for other values too.
     """
-    before, coarse, after = states
+    before, coarse, after = states.original[name], states.coarse[name], states.final[name]
     if before.dtype.kind in "iuf" and after.dtype.kind not in "iuf":  # The numbers have become text.
         return ColumnLabels(old.label)
     kept = {}

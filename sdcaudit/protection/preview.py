@@ -5,15 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray
+from sdcaudit.arrays import FloatArray, cross, first_rows
 from sdcaudit.columns import label_text
 from sdcaudit.files.labels import Labels
 from sdcaudit.protection.recoding import coarsen
 from sdcaudit.protection.settings import Protection
 from sdcaudit.protection.table import ProtectionContext, TableToProtect
-from sdcaudit.results import no_progress
 from sdcaudit.risk.cells import distinct_cells
-from sdcaudit.risk.inputs import Keys, read_keys
+from sdcaudit.risk.keys import Keys, read_keys
 from sdcaudit.risk.measures.counts import key_counts
 from sdcaudit.risk.settings import RiskSettings
 
@@ -46,7 +45,7 @@ class Combination:
 
 def recoded(data: pd.DataFrame, weight: str, risk: RiskSettings, rules: Protection, labels: Labels) -> pd.DataFrame:
     """Apply the rules that draw nothing at random, leaving alone the same missing codes as protection does."""
-    table = TableToProtect(data, weight, risk, rules, ProtectionContext(labels), np.random.default_rng(), no_progress)
+    table = TableToProtect(data, weight, risk, rules, ProtectionContext(labels))
     return coarsen(data, rules, table.missing_codes, labels)
 
 
@@ -62,11 +61,11 @@ def key_effects(data: pd.DataFrame, settings: RiskSettings) -> list[KeyEffect]:
     cell, cells = distinct_cells(keys.codes)
     sizes = np.bincount(cell).astype(np.float64)
     effects = []
-    for position, (name, labels) in enumerate(zip(keys.names, keys.labels, strict=True)):
+    for position, (name, values) in enumerate(zip(keys.names, keys.values, strict=True)):
         others = cells.copy()
         others[position] = 1
         matches = key_counts(others, sizes, wildcard=keys.wildcard)[1]
-        effects.append(KeyEffect(name, len(labels), int((matches == 1).sum())))
+        effects.append(KeyEffect(name, len(values), int((matches == 1).sum())))
     return effects
 
 
@@ -76,7 +75,7 @@ def rarest_combinations(
     """Return the combinations that fewer than k records match, those that stand for the fewest people first."""
     keys = read_keys(data, settings)
     fk, population = key_counts(keys.codes, weight, wildcard=keys.wildcard)
-    rows = np.unique(distinct_cells(keys.codes)[0], return_index=True)[1]
+    rows = first_rows(cross(*keys.codes))
     rows = rows[fk[rows] < k]
     return [
         Combination(_values(keys, row), int(fk[row]), float(population[row]))
@@ -85,5 +84,4 @@ def rarest_combinations(
 
 
 def _values(keys: Keys, row: int) -> tuple[str | None, ...]:
-    pairs = zip(keys.labels, keys.codes[:, row], strict=True)
-    return tuple(label_text(labels[code - 1]) if code else None for labels, code in pairs)
+    return tuple(label_text(values[codes[row] - 1]) if codes[row] else None for codes, values in keys.columns)

@@ -1,4 +1,4 @@
-"""Protect a file: coarsen, perturb and suppress, then count what was lost and measure the risk again."""
+"""Protect a file: coarsen, perturb, suppress and fill, then count what was lost and measure the risk again."""
 
 from dataclasses import replace
 from functools import partial
@@ -8,159 +8,160 @@ import pandas as pd
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray
 from sdcaudit.columns import find_column
-from sdcaudit.errors import UsageError
-from sdcaudit.protection import wording
+from sdcaudit.errors import UsageError, listing
+from sdcaudit.protection import steps
 from sdcaudit.protection.accounting import STEPS, account
-from sdcaudit.protection.following import finer_keys
-from sdcaudit.protection.measuring import comparison_table, released_fit, risk_after
+from sdcaudit.protection.latent.filling import Filled, fill_keys
+from sdcaudit.protection.other_forms import finer_key_notes, finer_keys
+from sdcaudit.protection.perturbing.intervals import as_matched, key_intervals
+from sdcaudit.protection.recoding import differs
 from sdcaudit.protection.result import ProtectionResult
+from sdcaudit.protection.risk_change import risk_after, with_risk
 from sdcaudit.protection.settings import Protection
-from sdcaudit.protection.steps import Steps
-from sdcaudit.protection.table import ProtectionContext
+from sdcaudit.protection.table import DataStates, ProtectionContext, TableToProtect
 from sdcaudit.results import Progress, no_progress
 from sdcaudit.risk.assess import describe_risk
-from sdcaudit.risk.fit import fit_risk, respondents_weights
-from sdcaudit.risk.inputs import Keys, read_keys, read_weights
-from sdcaudit.risk.released import as_released, with_read_back
+from sdcaudit.risk.fit import fit_risk
+from sdcaudit.risk.keys import Keys, read_keys
+from sdcaudit.risk.released import as_released, with_predictions
 from sdcaudit.risk.settings import RiskSettings
+from sdcaudit.risk.weights import read_weights
 from sdcaudit.threads import side_by_side
 
-__all__ = ["ProtectionContext", "ProtectionResult", "protect_data", "restated", "values_to_suppress"]
-
+# Suppression for a risk threshold is repeated so often at most, under weights that the last blanks lowered.
 _MOST_ROUNDS = 5
-_WORTH_SAYING = 0.2
 
 
 def protect_data(
     data: pd.DataFrame,
     weight_name: str,
-    risk_settings: RiskSettings | None,
-    protection: Protection,
+    risk: RiskSettings | None,
+    rules: Protection,
     rng: np.random.Generator,
     *,
     context: ProtectionContext | None = None,
     progress: Progress = no_progress,
 ) -> ProtectionResult:
     """Recode and perturb, then suppress until the target holds. `data` itself is not changed."""
-    weight_name = find_column(data.columns, weight_name)
-    steps = Steps(data, weight_name, risk_settings, protection, context or ProtectionContext(), rng, progress)
-    if weight_name in steps.named([*(risk_settings.keys if risk_settings else ()), *protection.columns]):
+    table = TableToProtect(data, find_column(data.columns, weight_name), risk, rules, context or ProtectionContext())
+    if table.weight_name in table.protected_columns:
         raise UsageError(
-            f"The weight {weight_name} is among the variables to protect, but estimates depend on it.",
+            f"The weight {table.weight_name} is among the variables to protect, but estimates depend on it.",
             "Leave it out of the keys and of every rule. To blur it, use weight_noise.",
         )
-    coarse = steps.coarsened()
-    drawn = steps.randomised(coarse)
-    repeat = steps.context.repeat or (lambda frame, is_filled: frame)
-    randomised = repeat(drawn, False)
-    if risk_settings is None:
-        protected = _reweighed(steps, coarse, steps.suppressed(randomised, steps.context.blanks))
-        return account(steps, (coarse, randomised, protected, protected))
+    coarse, first_notes = steps.coarsened(table, rng, progress)
+    drawn, later_notes = steps.randomised(table, coarse, rng, progress)
+    notes = [*table.notes(), *first_notes, *later_notes]
+    if risk is not None:
+        return _protect_keys(table, risk, coarse, drawn, notes, rng, progress)
+    randomised = table.repeated(drawn, is_filled=False)
+    final = table.reweighed(coarse, steps.suppressed(table, randomised, table.context.blanks))
+    return account(table, DataStates(data, coarse, randomised, final, final), notes, rng)
 
-    coarsened = steps.named([*protection.coarsened, *protection.microaggregate])
-    finer = finer_keys(coarse, steps.keys, steps.links, steps.missing_codes, coarsened)
-    settings = risk_settings.model_copy(update={"keys": (*steps.keys, *(link.column for link in finer))})
-    steps.notes += wording.finer_key_notes(finer)
-    weights = read_weights(data, weight_name, settings.population_size)
-    fit = fit_risk(data, weights, settings, rng, progress, steps.respondents)
-    before = describe_risk(data, weights, settings, fit, progress=progress)
-    intervals = steps.intervals(coarse, drawn, settings.keys)
-    as_matched = partial(steps.as_matched, intervals=intervals)
-    keys = read_keys(as_matched(randomised), settings)
-    # Where no rule has changed a key, its matches are counted already.
-    fk = before.records["fk"].to_numpy() if np.array_equal(keys.codes, fit.keys.codes) else None
-    true = keys.codes if randomised is coarse else read_keys(as_matched(coarse), settings).codes
-    protected = _suppressed(steps, (coarse, randomised), keys, true, fk, settings)
-    blanked = np.array([(protected[name].isna() & drawn[name].notna()).to_numpy() for name in keys.names])
-    fit = released_fit(steps, before, as_matched(coarse), as_matched(protected), settings)
-    final = protected
-    if filled := steps.filled(protected, drawn, settings):
-        fit = with_read_back(fit, as_matched(coarse), settings, filled.chances)
-        final = _reweighed(steps, coarse, repeat(filled.data, True))
+
+def _protect_keys(
+    table: TableToProtect,
+    risk: RiskSettings,
+    coarse: pd.DataFrame,
+    drawn: pd.DataFrame,
+    notes: list[str],
+    rng: np.random.Generator,
+    progress: Progress,
+) -> ProtectionResult:
+    """Suppress and fill the keys of the data as `drawn` by the perturbations, and measure the risk before and after."""
+    data, weight_name, rules = table.data, table.weight_name, table.rules
+    coarsened = table.named([*rules.coarsened, *rules.microaggregate])
+    finer = finer_keys(coarse, table.keys, table.other_forms, table.missing_codes, coarsened)
+    risk = risk.model_copy(update={"keys": (*table.keys, *(form.column for form in finer))})
+    fit = fit_risk(data, weight_name, risk, rng, progress, table.respondents)
+    before = describe_risk(data, weight_name, fit, progress=progress)
+
+    intervals = key_intervals(table, coarse, drawn, risk.keys)
+    matched, randomised = partial(as_matched, intervals), table.repeated(drawn, is_filled=False)
+    keys, true = (read_keys(matched(state), risk) for state in (randomised, coarse))
+    suppressed = final = _suppress(table, risk, coarse, randomised, keys, true.codes, progress)
+    if any(differs(data[name], matched(coarse)[name]).any() for name in risk.keys):
+        # The model is that of the true values, as coarse as the release has them.
+        truth = matched(coarse).assign(**{weight_name: suppressed[weight_name]})
+        fit = fit_risk(truth, weight_name, risk, rng, progress, table.respondents)
+    fit = as_released(fit, matched(suppressed))
+    if filled := _fill(table, risk, suppressed, drawn, rng, progress):
+        fit = with_predictions(fit, matched(coarse), filled.chances)
+        final = table.reweighed(coarse, table.repeated(filled.data, is_filled=True))
+
+    states = DataStates(data, coarse, randomised, suppressed, final)
     with side_by_side() as pool:
-        accounts = pool.submit(account, steps, (coarse, randomised, protected, final), keys.names, filled)
-        after, result = risk_after(protected, weight_name, settings, fit, progress), accounts.result()
-
-    # Before the last step the fit is that of the released keys, with what each state shows of them.
-    states = dict(zip(STEPS[1:], (coarse, randomised, protected), strict=False))
-    between = [as_released(fit, as_matched(states[step]), settings) for step in result.by_step["step"][1:-1]]
-    matches = [before.all_matches, *(float(each.chances[1].sum()) for each in between), after.all_matches]
-    target = steps.target
-    records = steps.respondents.of(after.records)
-    n_unsafe = int(((records["fk"] < target.k) | (records["risk"] > (target.max_risk or 1))).sum())
-    own = result.loss[result.loss["variable"].isin(steps.named([*keys.names, *protection.columns]))]
-    return replace(
+        accounts = pool.submit(account, table, states, [*notes, *finer_key_notes(finer)], rng, risk.keys, filled)
+        after, result = risk_after(suppressed, weight_name, fit, progress), accounts.result()
+    *earlier, _ = (states[STEPS.index(step)] for step in result.by_step["step"])
+    matches = [
+        before.all_matches if state is data else float(as_released(fit, matched(state)).chances[1].sum())
+        for state in earlier
+    ]
+    blanks = np.array([(suppressed[name].isna() & drawn[name].notna()).to_numpy() for name in risk.keys])
+    result = replace(
         result,
-        headline=wording.headline(target, n_unsafe, own, (before.all_matches, after.all_matches)),
-        target=wording.target_text(target),
-        target_met=n_unsafe == 0,
-        unsafe_records=n_unsafe,
-        suppressed_values=int(blanked.sum()),
-        records_with_suppression=int(blanked.any(axis=0).sum()),
-        untouched_matches=after.expected_matches,
-        comparison=comparison_table(before, after),
-        by_step=result.by_step.assign(matches=matches[-len(result.by_step) :]),
+        suppressed_values=int(blanks.sum()),
+        records_with_suppression=int(blanks.any(axis=0).sum()),
+        by_step=result.by_step.assign(matches=[*matches, after.all_matches]),
         matched_by_interval=tuple(sorted(intervals)),
-        before=before,
-        after=after,
-        notes=(*wording.target_notes(steps, keys, blanked, after, n_unsafe), *result.notes, *after.notes),
     )
+    return with_risk(result, table, before, after)
 
 
 def values_to_suppress(
-    data: pd.DataFrame, weight_name: str, settings: RiskSettings, rules: Protection, progress: Progress
+    data: pd.DataFrame, weight_name: str, risk: RiskSettings, rules: Protection, progress: Progress
 ) -> tuple[dict[str, BoolArray], bool]:
     """Mark the key values that the target needs blanked, and say whether the data meets it as it is."""
     rules = rules.only(()).model_copy(update={"k": rules.target_k, "household": None, "missing_codes": ()})
-    steps = Steps(data, weight_name, settings, rules, ProtectionContext(visible=()), np.random.default_rng(0), progress)
-    keys, rows = read_keys(data, settings), steps.respondents.rows
-    weight = respondents_weights(read_weights(data, weight_name, settings.population_size), steps.respondents).given
-    blanked = steps.blanks(keys, keys.codes, weight, None)
-    found = {name: where for name, where in zip(keys.names, blanked, strict=True) if where.any()}
-    return found, not found and steps.target.is_met(keys.codes.take(rows, axis=1), weight, wildcard=keys.wildcard)
+    table = TableToProtect(data, weight_name, risk, rules, ProtectionContext(visible=()))
+    keys, rows = read_keys(data, risk), table.respondents.rows
+    weight = read_weights(data, weight_name, risk.population_size, table.respondents).given
+    blanks = steps.choose_blanks(table, keys, keys.codes, weight, progress)
+    found = {name: where for name, where in blanks.items() if where.any()}
+    return found, not found and table.target.is_met(keys.codes.take(rows, axis=1), weight, wildcard=keys.wildcard)
 
 
-def restated(
-    result: ProtectionResult, weight_name: str, settings: RiskSettings | None, progress: Progress
-) -> ProtectionResult:
-    """Bring the headline and the figures up to what the result's readings won."""
-    read = sorted((each for each in result.readings if each.gain >= _WORTH_SAYING), key=lambda each: -each.gain)
-    notes = [f"{wording.reading_text(each)} {wording.reading_advice(each, weight_name)}" for each in read]
-    result = replace(result, notes=(*notes, *result.notes))
-    if result.before and result.after and settings and any(each.gain for each in result.readings):
-        settings = settings.model_copy(update={"keys": result.after.keys})
-        after = risk_after(result.unfilled, weight_name, settings, result.after.fit, progress)
-        result = replace(result, after=after, comparison=comparison_table(result.before, after))
-    return replace(result, headline=result.headline + wording.undone_text(read, result))
-
-
-def _suppressed(
-    steps: Steps,
-    states: tuple[pd.DataFrame, pd.DataFrame],
+def _suppress(
+    table: TableToProtect,
+    risk: RiskSettings,
+    coarse: pd.DataFrame,
+    randomised: pd.DataFrame,
     keys: Keys,
     true: IntArray,
-    fk: IntArray | None,
-    settings: RiskSettings,
+    progress: Progress,
 ) -> pd.DataFrame:
     """Suppress, and weight the result. A risk threshold must hold under those weights, which the blanks change."""
 
-    def weight_in(frame: pd.DataFrame) -> FloatArray:
-        weights = read_weights(frame, steps.weight_name, settings.population_size)
-        return respondents_weights(weights, steps.respondents).given
+    def weight_in(state: pd.DataFrame) -> FloatArray:
+        return read_weights(state, table.weight_name, risk.population_size, table.respondents).given
 
-    (coarse, randomised), weight = states, weight_in(steps.data)
+    weight = weight_in(table.data)
     for _ in range(_MOST_ROUNDS):
-        blanked = steps.blanks(keys, true, weight, fk)
-        protected = _reweighed(steps, coarse, steps.suppressed(randomised, dict(zip(keys.names, blanked, strict=True))))
-        final = weight_in(protected)
-        if not steps.target.max_risk or (final >= weight).all():
+        blanks = steps.choose_blanks(table, keys, true, weight, progress)
+        result = table.reweighed(coarse, steps.suppressed(table, randomised, blanks))
+        new_weight = weight_in(result)
+        if not table.rules.max_risk or (new_weight >= weight).all():
             break
-        weight = np.minimum(weight, 0.99 * final)
-    return protected
-
-
-def _reweighed(steps: Steps, coarse: pd.DataFrame, protected: pd.DataFrame) -> pd.DataFrame:
-    result = protected.copy(deep=False)
-    if steps.context.reweigh:
-        result[steps.weight_name] = steps.context.reweigh(coarse, protected, steps.links)
+        weight = np.minimum(weight, 0.99 * new_weight)
     return result
+
+
+def _fill(
+    table: TableToProtect,
+    risk: RiskSettings,
+    suppressed: pd.DataFrame,
+    unsuppressed: pd.DataFrame,
+    rng: np.random.Generator,
+    progress: Progress,
+) -> Filled | None:
+    """Fill the blank keys from the released values alone, if the rules ask for it."""
+    rules = table.rules
+    if rules.impute is None:
+        return None
+    if unseen := [name for name in table.named(rules.informing) if name in table.context.withheld]:
+        raise UsageError(
+            f"The draws cannot depend on {listing(unseen)}: it is not released, and they would tell of it.",
+            "Leave it out of impute_using and of the impossible combinations.",
+        )
+    return fill_keys(suppressed, unsuppressed, risk, rules, rng, progress)

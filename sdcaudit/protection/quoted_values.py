@@ -12,13 +12,14 @@ from sdcaudit.files.labels import ColumnLabels, Labels
 
 # A shorter number in a label is more likely a year or a limit than anybody's value.
 TELLING_DIGITS = 5
+# An extreme that so few records have points to them, however short it is.
 _FEW_RECORDS = 2
 _NUMBER = re.compile(r"(\d{1,3}(?:[,. '\u00a0\u202f\u2019]\d{3})+(?!\d)|\d+)(?:[.,](\d+))?")
 
 
 @dataclass(frozen=True, eq=False)
 class TakenOut:
-    """The sizes of the numbers that a column no longer has, those of them beyond its range, and the rare of those."""
+    """The absolute `numbers` that a column no longer has, those beyond its new range, and the rare among those."""
 
     numbers: frozenset[float]
     extremes: frozenset[float]

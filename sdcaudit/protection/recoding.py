@@ -14,7 +14,7 @@ from sdcaudit.errors import DataError, UsageError, counted, listing
 from sdcaudit.files.labels import Labels
 from sdcaudit.protection.rules import PERIODS
 from sdcaudit.protection.settings import Protection
-from sdcaudit.risk.inputs import label_numbers, label_texts, labels_among, number_column, variable_codes
+from sdcaudit.risk.coding import code_column, number_column, value_numbers, value_texts, values_among
 
 
 def coarsen(
@@ -31,7 +31,7 @@ def coarsen(
 
     for name, step in by_column(data, protection.round).items():
         if isinstance(step, str):
-            result[name] = to_periods(result[name], variable_codes(result, name, missing_codes)[0] > 0, PERIODS[step])
+            result[name] = to_periods(result[name], code_column(result, name, missing_codes).codes > 0, PERIODS[step])
         else:
             result[name] = to_multiples(result[name], numbers(name), step)
     for limits, beyond in ((protection.top_code, np.greater), (protection.bottom_code, np.less)):
@@ -57,14 +57,14 @@ def by_column(data: pd.DataFrame, rules: Mapping[str, Any]) -> dict[str, Any]:
 
 def numbered(groups: Mapping[str, Sequence[str]]) -> dict[str, Sequence[str]]:
     """Put a group's first member in the place of a name that is not a number."""
-    is_text = np.isnan(label_numbers(label_texts(groups)))
+    is_text = np.isnan(value_numbers(value_texts(groups)))
     return {own[0] if renamed else name: own for (name, own), renamed in zip(groups.items(), is_text, strict=True)}
 
 
 def _refuse_missing_codes(
     data: pd.DataFrame, result: pd.DataFrame, name: str, codes: Sequence[str], ranges: Sequence[tuple[Any, Any]]
 ) -> None:
-    old, new = (variable_codes(frame, name, codes)[0] for frame in (data, result))
+    old, new = (code_column(frame, name, codes).codes for frame in (data, result))
     is_missing = new == 0
     if result[name].dtype.kind in "iuf":
         for low, high in ranges:
@@ -126,7 +126,7 @@ def replace_numbers(column: pd.Series, where: BoolArray, numbers: FloatArray) ->
     new = numbers[where]
     if column.dtype.kind not in "iuf":
         distinct, position = np.unique(new, return_inverse=True)
-        return _replace(column, where, label_texts(distinct)[position])
+        return _replace(column, where, value_texts(distinct)[position])
     dtype: Any = column.dtype
     if not np.array_equal(new, _as_stored(new, dtype)):
         dtype = "float64" if (new % 1).any() or dtype.kind == "f" else "Int64"
@@ -145,15 +145,15 @@ def merge_levels(column: pd.Series, groups: Mapping[str, Sequence[str]]) -> pd.S
     codes, labels = level_codes(column)
     names = np.full(len(labels) + 1, None, dtype=object)  # The last entry serves the code −1.
     for name, members in groups.items():
-        absent = [member for member in members if not labels_among(labels, [member]).any()]
+        absent = [member for member in members if not values_among(labels, [member]).any()]
         if absent:
             raise DataError(
                 f"Column {column.name} has no value {listing(absent)} to merge.",
                 f"Choose from {listing(map(label_text, labels), most=12)}.",
             )
-        names[:-1][labels_among(labels, members)] = name
+        names[:-1][values_among(labels, members)] = name
     where = pd.notna(names)[codes]
-    numbers = label_numbers(names)[codes]
+    numbers = value_numbers(names)[codes]
     if column.dtype.kind in "iuf" and np.isfinite(numbers[where]).all():
         return replace_numbers(column, where, numbers)
     return _replace(column, where, names[codes][where])

@@ -2,50 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
 
-import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import BoolArray, IntArray
 from sdcaudit.files.labels import Code, ColumnLabels
-from sdcaudit.protection.links import OtherForm
+from sdcaudit.protection.other_forms import OtherForm
+from sdcaudit.protection.prediction.predictability import Predictability
 from sdcaudit.protection.settings import Protection
 from sdcaudit.results import NOT_IN_JSON
 from sdcaudit.risk.result import RiskResult
 
-How = Literal["coarsened", "randomised", "blanked"]
-REPLICATES = "the replicate weights"
-"""What stands for them among the sources of a reading."""
 
-
-@dataclass(frozen=True)
-class Reading:
-    """How well the `n_hidden` values of a `variable` can be read, and from which `sources`.
-
-    `right` is the share that the best guesser gets, and `baseline` the share that the released keys alone give.
-    `gain` is (right − baseline) / (1 − baseline), or 0 if luck explains it. A gain that `is_doubtful` rests on too
-    few values, though the guesser gains as much on other records. `table` names a linked one.
-    """
-
-    variable: str
-    how: How
-    n_hidden: int
-    right: float
-    baseline: float
-    gain: float
-    is_doubtful: bool
-    sources: tuple[str, ...]
-    table: str | None = None
-
-
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ProtectionResult:
     """The protected `data`, in the input's order, with what it lost and its risk `before` and `after`.
 
     `loss`, `effects` and `filled` have a row per variable. `unsafe_records` still miss the target; `target_met` says
-    that there are none. `readings` says how well the release gives hidden values back, and `untouched_matches` is τ2
-    for an intruder who reads none back. Without keys, there are no figures of risk. `value_labels` says what each
+    that there are none. `readings` says how well an intruder predicts the hidden values, and `untouched_matches` is τ2
+    for one who predicts none. Without keys, there are no figures of risk. `value_labels` says what each
     code with a new meaning stands for, and `links` lists the columns found to be another form of a protected one.
     `linkage` is the share of records found by their perturbed amounts, before and after. `for_analysts` is what
     users of the file must be told.
@@ -63,41 +38,41 @@ class ProtectionResult:
     """
 
     headline: str
-    target: str | None
-    target_met: bool
-    unsafe_records: int
+    target: str | None = None
+    target_met: bool = True
+    unsafe_records: int = 0
     suppressed_values: int
-    records_with_suppression: int
+    records_with_suppression: int = 0
     entropy_lost: float
-    untouched_matches: float
+    untouched_matches: float = 0.0
     loss: pd.DataFrame
-    comparison: pd.DataFrame
+    comparison: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["measure", "before", "after"]))
     value_labels: dict[str, dict[Code, str]]
-    before: RiskResult | None
-    after: RiskResult | None
+    before: RiskResult | None = None
+    after: RiskResult | None = None
     notes: tuple[str, ...]
-    data: pd.DataFrame = field(metadata=NOT_IN_JSON)
-    effects: pd.DataFrame = field(default_factory=pd.DataFrame)
-    filled: pd.DataFrame = field(default_factory=pd.DataFrame)
-    links: tuple[OtherForm, ...] = ()
-    readings: tuple[Reading, ...] = ()
-    linkage: tuple[float, float] | None = None
-    table_error: float = 0.0
-    by_step: pd.DataFrame = field(default_factory=pd.DataFrame)
-    told_apart: float = 0.0
-    tabulated: tuple[str, ...] = ()
-    distributions: pd.DataFrame = field(default_factory=pd.DataFrame)
-    for_analysts: tuple[str, ...] = ()
-    coarse: pd.DataFrame = field(default_factory=pd.DataFrame, metadata=NOT_IN_JSON)
-    unfilled: pd.DataFrame = field(default_factory=pd.DataFrame, metadata=NOT_IN_JSON)
-    changed: dict[str, BoolArray] = field(default_factory=dict, metadata=NOT_IN_JSON)
-    labels: dict[str, ColumnLabels] = field(default_factory=dict, metadata=NOT_IN_JSON)
-    added: tuple[str, ...] = ()
-    rules: Protection = field(default_factory=Protection, metadata=NOT_IN_JSON)
-    missing_codes: Sequence[str] = field(default=(), metadata=NOT_IN_JSON)
-    owner: IntArray = field(default_factory=lambda: np.zeros(0, dtype=np.int64), metadata=NOT_IN_JSON)
+    effects: pd.DataFrame
+    filled: pd.DataFrame
+    links: tuple[OtherForm, ...]
+    readings: tuple[Predictability, ...] = ()
+    linkage: tuple[float, float] | None
+    table_error: float
+    by_step: pd.DataFrame
+    told_apart: float
+    tabulated: tuple[str, ...]
+    distributions: pd.DataFrame
+    for_analysts: tuple[str, ...]
+    added: tuple[str, ...]
     matched_by_interval: tuple[str, ...] = ()
     tables: tuple[str, ...] = ()
+    data: pd.DataFrame = field(metadata=NOT_IN_JSON)
+    coarse: pd.DataFrame = field(metadata=NOT_IN_JSON)
+    unfilled: pd.DataFrame = field(metadata=NOT_IN_JSON)
+    changed: dict[str, BoolArray] = field(metadata=NOT_IN_JSON)
+    labels: dict[str, ColumnLabels] = field(metadata=NOT_IN_JSON)
+    rules: Protection = field(metadata=NOT_IN_JSON)
+    missing_codes: Sequence[str] = field(metadata=NOT_IN_JSON)
+    owner: IntArray = field(metadata=NOT_IN_JSON)
 
     def with_table(self, name: str, other: "ProtectionResult") -> "ProtectionResult":
         """Add the account of a linked table's protection. The data and the cells that changed stay this table's."""
@@ -129,7 +104,7 @@ class ProtectionResult:
         return self.loss.copy()
 
     def readings_frame(self) -> pd.DataFrame:
-        """Return what the intruder reads back, by variable and kind of change."""
+        """Return how well the intruder predicts, by variable and kind of change."""
         return pd.DataFrame([vars(each) | {"sources": ", ".join(each.sources) or None} for each in self.readings])
 
     def __str__(self) -> str:
@@ -139,3 +114,6 @@ class ProtectionResult:
         return "\n".join([self.headline, loss, *self.notes])
 
     __repr__ = __str__
+
+
+Reading = Predictability  # An old name.

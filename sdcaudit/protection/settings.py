@@ -7,7 +7,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from sdcaudit.protection.latent.rules import Rules, rule_columns
+from sdcaudit.protection.latent.conditions import Rules, rule_columns
 from sdcaudit.protection.rules import Limits, Recodes, Roundings
 from sdcaudit.settings import ColumnList, SettingError, Settings
 

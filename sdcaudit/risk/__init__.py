@@ -1,1 +1,1 @@
-"""Re-identification risk of a survey file, and protection by recoding and suppression."""
+"""The re-identification risk of a survey file, on its keys alone and with the areas that its weights give away."""

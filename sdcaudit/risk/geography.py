@@ -10,33 +10,50 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows
-from sdcaudit.errors import counted
+from sdcaudit.errors import DataError, counted
 from sdcaudit.results import NOT_IN_JSON
+from sdcaudit.risk.cells import commonest
 from sdcaudit.risk.fit import RiskFit
-from sdcaudit.risk.model.areas import ShownInAreas, area_model, as_shown
+from sdcaudit.risk.model.areas import AreaModel, area_model
 from sdcaudit.risk.model.estimate import Estimate, RiskTotals
-from sdcaudit.risk.naming import Geography, name_areas
-
-__all__ = ["KEYS_ALONE", "Geography", "GeographyRisk", "geography_risk", "geography_table", "keys_alone_risk"]
 
 KEYS_ALONE = "Keys alone"
-_FAR_ABOVE = 2
+# A smaller cluster has no profile to name its area by, unless it is most of its PSU.
+NAMEABLE_RECORDS = 10
+# The chance that a cluster made at random passes for an area.
+BY_LUCK = 0.01
 ROUND_POPULATIONS = [
     0,
     *(digits * 10**zeros for zeros in range(8) for digits in (10, 12, 15, 20, 25, 30, 40, 50, 60, 80)),
 ]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class Geography:
+    """What an attack recovered: each record's `cluster`, or −1 where unknown.
+
+    With each record's `true_psu`, a cluster is named as the PSU that most of its records come from. Without it, each
+    cluster of two or more records is taken to be one PSU. With `strata`, the areas are whole strata, whose people the
+    full weights count.
+    """
+
+    label: str
+    cluster: IntArray
+    true_psu: IntArray | None = None
+    strata: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
 class GeographyRisk:
     """The risk under one geography.
 
     `expected_matches` is τ2, the correct matches among the unique records, with the 95% interval `low` to `high`.
     `all_matches` counts every record, with the interval `all_low` to `all_high`; a policy judges this figure.
     `in_named_area` is the share of records that the intruder places rightly. With `lower_bound`, the PSUs' populations
-    were not known and the true figures are higher. `least_population` is set by `under`.
+    were not known and the true figures are higher; `areas` then gives them for any population.
     """
 
     label: str
@@ -45,18 +62,18 @@ class GeographyRisk:
     expected_matches: float
     low: float
     high: float
-    in_named_area: float
-    lower_bound: bool
+    in_named_area: float = 0.0
+    lower_bound: bool = False
     n_records: int
     least_population: int | None = None
-    all_matches: float = 0.0
-    all_low: float = 0.0
-    all_high: float = 0.0
+    all_matches: float
+    all_low: float
+    all_high: float
     areas: "NamedAreas | None" = field(default=None, repr=False, compare=False, metadata=NOT_IN_JSON)
     notes: tuple[str, ...] = field(default=(), repr=False, metadata=NOT_IN_JSON)
 
     def under(self, max_match_rate: float) -> "GeographyRisk":
-        """Add to a lower bound the number of people a PSU from which `all_high` is within a policy's limit.
+        """Add to a lower bound the `least_population` of a PSU at which `all_high` is within a policy's limit.
 
         It is 0 if any number will do, and None if none will.
         """
@@ -67,7 +84,7 @@ class GeographyRisk:
 
 @dataclass(eq=False, repr=False)
 class NamedAreas:
-    """Per record: its true `area`, and the one that the intruder has `named`, or −1."""
+    """Per respondent: the true `area`, and the one that the intruder has `named`, or −1."""
 
     fit: RiskFit
     area: IntArray
@@ -79,29 +96,27 @@ class NamedAreas:
         return np.asarray(self.named == self.area)
 
     @cached_property
-    def models(self) -> list[ShownInAreas]:
-        fit = self.fit
-        return [as_shown(view, area_model(view.base, self.area, fit.weight, fit.household)) for view in fit.views]
+    def models(self) -> list[AreaModel]:
+        return [area_model(each, self.area, self.fit.weight, self.fit.household) for each in self.fit.matchings]
 
     @cached_property
     def is_unique(self) -> list[BoolArray]:
-        """For each view of the keys, the records that are unique among those said to be in their area."""
-        return [view.alone_within(self.named + 1) & (self.named >= 0) for view in self.fit.views]
+        """For each way of matching, the records that are unique among those said to be in their area."""
+        return [each.unique_within(self.named + 1) & (self.named >= 0) for each in self.fit.matchings]
 
     def totals(self, mean_weight: FloatArray) -> RiskTotals:
-        """Return the totals for areas whose records stand for so many of their people on average."""
+        """Return the totals, given how many of its own people a record of each area stands for on average."""
         fit = self.fit
         chances, unique_chances, parts = fit.chances.copy(), fit.unique_chances.copy(), [fit.totals]
-        for view, model, is_unique in zip(fit.views, self.models, self.is_unique, strict=True):
-            rows = np.flatnonzero(self.is_placed & (view.right > 0))
+        for matching, model, is_unique in zip(fit.matchings, self.models, self.is_unique, strict=True):
+            rows = np.flatnonzero(self.is_placed & (matching.chance_right > 0))
             cell = cross(model.cell[rows])
             table = model.table(mean_weight).take(model.cell[rows[first_rows(cell)]])
-            for every, unique, local in zip(chances, unique_chances, table.chances, strict=True):
-                local = local[cell] * view.right[rows]
-                every[rows] = np.maximum(every[rows], local)
-                unique[rows] = np.maximum(unique[rows], local * is_unique[rows])
-            parts.append(table.totals(cell, is_unique[rows], np.random.default_rng(view.base.seed)))
-        return RiskTotals.of(chances, unique_chances, parts)
+            local = table.chances.take(cell, axis=1) * matching.chance_right[rows]
+            chances[:, rows] = np.maximum(chances.take(rows, axis=1), local)
+            unique_chances[:, rows] = np.maximum(unique_chances.take(rows, axis=1), local * is_unique[rows])
+            parts.append(table.totals(cell, is_unique[rows], np.random.default_rng(model.seed)))
+        return RiskTotals.combined(chances, unique_chances, parts)
 
     def matches_at(self, people: int) -> Estimate:
         """Return the matches over every record if so many people live in each area, and at least its respondents."""
@@ -126,22 +141,22 @@ class NamedAreas:
 
 def keys_alone_risk(fit: RiskFit) -> GeographyRisk:
     """Return the risk without geography, in the form of the others."""
-    return _figures(KEYS_ALONE, fit, fit.totals, fit.national.is_unique)
+    return _figures(KEYS_ALONE, fit, fit.totals, fit.shown.is_unique)
 
 
 def geography_risk(fit: RiskFit, geography: Geography) -> GeographyRisk:
     """Return the risk from an intruder who knows the keys and names the area of each cluster."""
-    areas = NamedAreas(fit, *name_areas(geography, fit.respondents, fit.household))
+    areas = _name_areas(fit, geography)
     if not areas.is_placed.any():
-        return replace(keys_alone_risk(fit), label=geography.label)
+        return _figures(geography.label, fit, fit.totals, fit.shown.is_unique)
     mean_weight, notes = _mean_weights(fit, areas.area, strata=geography.strata)
     lacks_sizes = fit.psu_probability is None and fit.psu_population is None and not geography.strata
     return replace(
-        _figures(geography.label, fit, areas.totals(mean_weight), areas.is_unique[0] | fit.national.is_unique),
+        _figures(geography.label, fit, areas.totals(mean_weight), areas.is_unique[0] | fit.shown.is_unique),
         in_named_area=float(areas.is_placed.mean()),
         lower_bound=lacks_sizes,
         areas=areas if lacks_sizes else None,
-        notes=tuple(notes),
+        notes=notes,
     )
 
 
@@ -153,13 +168,11 @@ def geography_table(risks: tuple[GeographyRisk, ...]) -> pd.DataFrame:
 def _figures(label: str, fit: RiskFit, totals: RiskTotals, is_unique: BoolArray) -> GeographyRisk:
     return GeographyRisk(
         label=label,
-        sample_uniques=int((is_unique & (fit.national.right > 0)).sum()),
+        sample_uniques=int((is_unique & (fit.shown.chance_right > 0)).sum()),
         population_uniques=totals.population_uniques.value,
         expected_matches=totals.unique_matches.value,
         low=totals.unique_matches.low,
         high=totals.unique_matches.high,
-        in_named_area=0.0,
-        lower_bound=False,
         n_records=len(fit.weight),
         all_matches=totals.all_matches.value,
         all_low=totals.all_matches.low,
@@ -167,14 +180,42 @@ def _figures(label: str, fit: RiskFit, totals: RiskTotals, is_unique: BoolArray)
     )
 
 
-def _mean_weights(fit: RiskFit, area: IntArray, *, strata: bool) -> tuple[FloatArray, list[str]]:
+def _name_areas(fit: RiskFit, geography: Geography) -> NamedAreas:
+    parts = (geography.cluster, geography.true_psu)
+    if any(part is not None and len(part) != len(fit.respondents.number) for part in parts):
+        raise DataError(f"Geography {geography.label} does not fit the data.", "Give one entry per record.")
+    found = geography.cluster[fit.respondents.rows]
+    known, cluster = found >= 0, cross(found)
+    if geography.true_psu is None:
+        known &= (np.bincount(cluster)[cluster] > 1) & (cluster.max() > 0)
+        return NamedAreas(fit, cluster, np.where(known, cluster, -1))
+    psu = cross(geography.true_psu[fit.respondents.rows])
+    dominant = commonest(psu, cluster)
+    nameable = np.bincount(cluster) >= np.minimum(NAMEABLE_RECORDS, np.bincount(psu)[dominant] / 2)
+    units = slice(None) if fit.household is None else first_rows(cross(fit.household, cluster, psu))
+    nameable &= _beyond_luck(cluster[units], psu[units], dominant)
+    return NamedAreas(fit, psu, np.where(known & nameable[cluster], dominant[cluster], -1))
+
+
+def _beyond_luck(cluster: IntArray, psu: IntArray, dominant: IntArray) -> BoolArray:
+    """Say which clusters hold more of their dominant PSU than a binomial test allows, or are most of that PSU.
+
+    Some PSU comes first in any cluster, so the p-value is multiplied by their number.
+    """
+    size, psu_size = np.bincount(cluster), np.bincount(psu)
+    inside, whole = np.bincount(cluster, psu == dominant[cluster]), psu_size[dominant]
+    p_value = scipy.special.bdtrc(inside - 1, size, whole / len(psu)) * len(psu_size)
+    return (p_value < BY_LUCK) | ((2 * inside > np.maximum(size, whole)) & (size < len(psu)))
+
+
+def _mean_weights(fit: RiskFit, area: IntArray, *, strata: bool) -> tuple[FloatArray, tuple[str, ...]]:
     """Return how many of its own people a record of each area stands for on average, and notes."""
     size = np.bincount(area)
     if strata or fit.psu_population is None:
         within = fit.weight if strata or fit.psu_probability is None else fit.weight * fit.psu_probability
-        return np.bincount(area, within) / size, []
+        return np.bincount(area, within) / size, ()
     # Even a PSU that was taken with certainty has no more people than its weights add up to.
     stated, most = np.bincount(area, fit.psu_population) / size, np.bincount(area, fit.weight)
-    n_above = int((stated > _FAR_ABOVE * most).sum())
+    n_above = int((stated > 2 * most).sum())
     note = f"In {counted(n_above, 'PSU')}, psu_population is far above the sum of the weights, which counts instead."
-    return np.minimum(stated, most) / size, [note] if n_above else []
+    return np.minimum(stated, most) / size, (note,) if n_above else ()

@@ -18,11 +18,12 @@ from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows, rank_within
 from sdcaudit.columns import find_column, identifier_codes
 from sdcaudit.columns.evidence import is_named_like
 from sdcaudit.columns.meaning import Meaning
-from sdcaudit.risk.inputs import read_keys
+from sdcaudit.risk.keys import read_keys
 from sdcaudit.risk.settings import RiskSettings
 
 # Rows of one respondent or household may differ this often, since some of their values may be imputed.
 _IMPUTED = 0.3
+# Fewer groups may share a divisor by chance, and larger ones are areas. So many are sized before a column is coded.
 _FEWEST_GROUPS, _MOST_ROWS_OF_AN_ID, _GROUPS_TRIED = 20, 400, 10
 
 
@@ -62,8 +63,8 @@ def find_respondents(data: pd.DataFrame, settings: RiskSettings) -> Respondents:
     for name, group in ids.items():
         # Under a column that is not named like an id, few different keys may be those of an area.
         is_id = is_named_like(name, "id", "household") and not is_named_like(name, "psu", "ssu", "stratum")
-        is_telling = household or is_id or cell.max() >= max(_FEWEST_GROUPS, group.max() / 10)
-        if is_telling and (copies := _stacked(group, cell)) is not None:
+        may_be_id = household or is_id or cell.max() >= max(_FEWEST_GROUPS, group.max() / 10)
+        if may_be_id and (copies := _stacked(group, cell)) is not None:
             note = (
                 f"The file stacks {len(copies) // (copies.max() + 1)} copies of each respondent, by {name}. Each "
                 "respondent counts once, with the keys of the first copy and the weight of one. If the weights were "
@@ -121,7 +122,7 @@ def _stacked(group: IntArray, cell: IntArray) -> IntArray | None:
 
 
 def shared_within(codes: IntArray, group: IntArray | None, *, but: float = _IMPUTED) -> bool:
-    """Say whether the rows of a group have one value, `but` for this share of the differences between strangers."""
+    """Say whether the rows of a group have one value: they differ at most `but` times as often as unrelated rows."""
     if group is None or group.max() + 1 == len(group):
         return False
     by_chance = (len(codes) - group.max() - 1) * (1 - ((np.bincount(codes) / len(codes)) ** 2).sum())

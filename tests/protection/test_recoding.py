@@ -8,9 +8,9 @@ import sdcaudit
 from sdcaudit.errors import DataError, UsageError
 from sdcaudit.files.labels import ColumnLabels
 from sdcaudit.files.source import open_source
-from sdcaudit.files.writing import write_table
 from sdcaudit.protection.recoding import coarsen
 from sdcaudit.protection.settings import Protection
+from tests.files.stored import write_labelled
 
 DAYS = pd.Series(pd.to_datetime(["1969-12-31 23:00", "2024-05-17 01:00", None]))
 
@@ -57,7 +57,7 @@ def test_untouched_codes_keep_their_labels_and_changed_codes_get_true_ones(endin
     data = pd.DataFrame({"w": 50.0, "area": rows % 6, "edu": rows // 20 + 1, "age": 18 + rows * 7 % 60})
     places = dict(enumerate(["City", "Town", "Village", "Island", "Camp", "Ship"]))
     labels = {"area": ColumnLabels(values=places), "edu": ColumnLabels(values={1: "School", 2: "Degree", 3: "PhD"})}
-    write_table(tmp_path / "in.dta", [data], labels=labels)
+    write_labelled(tmp_path / "in.dta", data, labels)
     rules = {"recode": "area=2+3,4+5:Mobile; age=18,65", "top_code": "edu=2"}
     sdcaudit.protect_keys(tmp_path / "in.dta", weight="w", keys="area", format=ending, out=tmp_path / "out", **rules)
     found = open_source(tmp_path / "out" / "public" / f"release.{ending}").labels

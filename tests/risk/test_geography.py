@@ -6,7 +6,7 @@ import pytest
 from sdcaudit.demo.survey import draw_sample
 from sdcaudit.errors import DataError
 from sdcaudit.risk.geography import Geography, geography_risk
-from sdcaudit.risk.model import area_shares
+from sdcaudit.risk.model import areas
 from sdcaudit.risk.settings import RiskSettings
 from tests.risk.assessing import assess_risk
 from tests.risk.known_population import intruder_matches
@@ -102,7 +102,7 @@ def test_strata_have_the_people_of_their_full_weights(sample, result):
 
 @pytest.mark.parametrize(("limit", "value"), [("MOST_RIVALS", 8), ("MAX_MARGIN_VALUES", 1)])
 def test_the_shortcuts_for_many_areas_change_little(sample, result, monkeypatch, limit, value):
-    monkeypatch.setattr(area_shares, limit, value)
+    monkeypatch.setattr(areas, limit, value)
     found = geography_risk(result.fit, Geography("Weights", sample["psu"].to_numpy()))
     assert found.expected_matches == pytest.approx(result.geography["expected_matches"][1], rel=0.05)
 

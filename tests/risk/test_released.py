@@ -4,9 +4,8 @@ import pytest
 
 from sdcaudit.risk.fit import fit_risk
 from sdcaudit.risk.geography import Geography, geography_risk, keys_alone_risk
-from sdcaudit.risk.inputs import read_weights
 from sdcaudit.risk.measures.counts import own_sums
-from sdcaudit.risk.released import as_released, with_read_back
+from sdcaudit.risk.released import as_released, with_predictions
 from sdcaudit.risk.settings import RiskSettings
 from tests.risk.assessing import assess_risk
 
@@ -25,7 +24,7 @@ def sample(people):
 
 
 def fitted(data):
-    return fit_risk(data, read_weights(data, "weight", None), SETTINGS, np.random.default_rng(0))
+    return fit_risk(data, "weight", SETTINGS, np.random.default_rng(0))
 
 
 @pytest.fixture(scope="module")
@@ -85,30 +84,30 @@ def test_blanks_do_not_hide_the_areas_of_other_records(sample, fit):
 
 def test_after_suppression_the_matches_are_those_of_an_intruder_who_uses_the_values_left(people, sample, fit):
     released = blanked(sample, 0.15)
-    after = as_released(fit, released, SETTINGS)
-    shown = released[KEYS].fillna(0).to_numpy(dtype=int).T[:, after.national.is_unique]
+    after = as_released(fit, released)
+    shown = released[KEYS].fillna(0).to_numpy(dtype=int).T[:, after.shown.is_unique]
     truth = (1 / own_sums(shown, people.to_numpy(dtype=int).T, np.ones((1, len(people))))).sum()
     assert matches(after) == pytest.approx(truth, rel=0.1)
     assert matches(after) < 0.8 * matches(fit)
     untouched = released.notna().all(axis=1).to_numpy()
-    assert after.national.chances[1][untouched] == pytest.approx(fit.national.chances[1][untouched], rel=0.05)
+    assert after.shown.chances[1][untouched] == pytest.approx(fit.shown.chances[1][untouched], rel=0.05)
 
 
 def test_a_record_with_a_changed_value_is_no_match_and_no_longer_hides_its_twin(sample, fit):
     changed = np.arange(len(sample)) % 2 == 0
-    after = as_released(fit, sample.assign(sex=sample["sex"].where(~changed, 3 - sample["sex"])), SETTINGS)
+    after = as_released(fit, sample.assign(sex=sample["sex"].where(~changed, 3 - sample["sex"])))
     alone = ~sample[~changed].duplicated(keep=False).to_numpy()
-    assert matches(after) == pytest.approx(fit.national.chances[1][~changed][alone].sum())
+    assert matches(after) == pytest.approx(fit.shown.chances[1][~changed][alone].sum())
 
 
-def test_suppressed_values_that_are_read_back_protect_nobody(sample, fit):
-    after = as_released(fit, sample.assign(age=sample["age"].where(sample["sex"] == 1)), SETTINGS)
-    certain, hopeless = (with_read_back(after, sample, SETTINGS, {"age": np.full(len(sample), p)}) for p in (1, 0))
+def test_suppressed_values_that_are_predicted_protect_nobody(sample, fit):
+    after = as_released(fit, sample.assign(age=sample["age"].where(sample["sex"] == 1)))
+    certain, hopeless = (with_predictions(after, sample, {"age": np.full(len(sample), p)}) for p in (1, 0))
     assert matches(certain) == pytest.approx(matches(fit), rel=0.01)
     assert matches(after) <= matches(hopeless) < 1.05 * matches(after) < 0.7 * matches(fit)
 
 
-def test_a_recode_that_is_read_back_for_half_the_file_protects_the_other_half(sample, fit):
+def test_a_recode_that_is_predicted_for_half_the_file_protects_the_other_half(sample, fit):
     coarse = fitted(sample.assign(age=sample["age"] // 20 * 20))
-    half = with_read_back(coarse, sample, SETTINGS, {"age": np.arange(len(sample)) % 2.0})
+    half = with_predictions(coarse, sample, {"age": np.arange(len(sample)) % 2.0})
     assert matches(half) == pytest.approx((matches(fit) + matches(coarse)) / 2, rel=0.12)

@@ -5,8 +5,7 @@ from typing import Any
 from sdcaudit.audit.assessment import Assessment
 from sdcaudit.audit.checks.rule import Rule, Ruling, beside
 from sdcaudit.plan.plan import Plan
-from sdcaudit.protection.result import REPLICATES
-from sdcaudit.protection.wording import reading_advice, reading_text
+from sdcaudit.protection.prediction.predictability import REPLICATES
 
 
 def _hidden_values(found: Assessment, limit: float, plan: Plan) -> Ruling | None:
@@ -15,21 +14,21 @@ def _hidden_values(found: Assessment, limit: float, plan: Plan) -> Ruling | None
     worst = max(found.readings, key=lambda each: (each.gain > limit and not each.is_doubtful, each.gain))
     if not worst.gain:
         return "pass", 0.0, "Nothing in the release tells more of the hidden values than the released keys do."
-    reason = "{} That closes {} of the gap; the limit is {}.".format(reading_text(worst), *beside(worst.gain, limit))
+    reason = "{} That closes {} of the gap; the limit is {}.".format(worst.text, *beside(worst.gain, limit))
     if worst.gain <= limit:
         return "pass", worst.gain, reason
-    advice = reading_advice(worst, plan.design.weight)
+    advice = worst.advice(plan.design.weight)
     if worst.is_doubtful:
         return "review", worst.gain, f"{reason} So few values may be luck. {advice}"
     return "fail", worst.gain, f"{reason} {advice}"
 
 
-def remedies(found: Assessment, limit: float, plan: Plan) -> list[dict[str, Any]]:
-    """Return plan lines that may close what is read beyond the limit, the least costly first. Try each by a rerun."""
-    read = [each for each in found.readings if each.gain > limit]
+def _remedies(found: Assessment, limit: float, plan: Plan) -> list[dict[str, Any]]:
+    """Return plan lines that may stop the predictions beyond the limit, the least costly first."""
+    over = [each for each in found.readings if each.gain > limit]
     spared = {REPLICATES, plan.design.weight, *plan.release.extra_weights, *(plan.risk.keys if plan.risk else ())}
-    keep = [each.variable.removeprefix(f"{each.table}.") for each in read if each.how == "blanked"]
-    drop = [name for each in read for name in each.sources[:1] if name not in spared]
+    keep = [each.column for each in over if each.how == "blanked"]
+    drop = [name for each in over for name in each.sources[:1] if name not in spared]
     return [
         {section: {key: names}}
         for section, key, names in (("protection", "keep", keep), ("release", "drop", drop))
@@ -38,5 +37,5 @@ def remedies(found: Assessment, limit: float, plan: Plan) -> list[dict[str, Any]
 
 
 HIDDEN_VALUES = Rule(
-    "hidden_values", "Protected values stay hidden", "max_read_back", _hidden_values, remedies=remedies
+    "hidden_values", "Protected values stay hidden", "max_read_back", _hidden_values, remedies=_remedies
 )

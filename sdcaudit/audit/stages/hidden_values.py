@@ -7,14 +7,11 @@ import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.audit.stage import Run, stage
-from sdcaudit.design import Replicates
 from sdcaudit.files.replicate_columns import detect_replicate_sets
-from sdcaudit.protection.measuring import with_readings
 from sdcaudit.protection.prediction.hidden import hidden_values_of
 from sdcaudit.protection.prediction.intruder import ValueIntruder
-from sdcaudit.protection.protect import restated
 from sdcaudit.protection.result import ProtectionResult
-from sdcaudit.release.linked.keys import columns_in
+from sdcaudit.protection.risk_change import restated, with_predicted
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 from sdcaudit.seeds import stream
@@ -24,45 +21,43 @@ from sdcaudit.seeds import stream
 def predict_hidden_values(run: Run, study: Study, release: Release) -> Study:
     """Predict each hidden value from the release's columns, linked tables, weights and replicate ratios.
 
-    Return the study with these `protection.readings`, which its model of the risk then counts.
+    Return the study with the outcome as `protection.readings`, which its model of the risk then counts.
     """
     if study.protection is None:
         return study
-    readings = []
-    if intruder := _intruder(run, study):
-        run.progress("Predicting hidden values", 0.0)
-        readings += intruder.read(*_as_held(release, intruder.rows))
-    for name, table in study.linked.items():
+    found = []
+    for table in study.tables:
         if intruder := _intruder(run, table):
-            found = intruder.read(*_as_held(release.linked[name], intruder.rows, release))
-            readings += [replace(each, variable=f"{name}.{each.variable}", table=name) for each in found]
-    if not readings:
-        return study
-    return replace(study, protection=with_readings(study.protection, study.data, study.plan.risk, readings))
+            run.progress("Predicting hidden values", 0.0)
+            own, main = (release.linked[table.name], release) if table.link else (release, None)
+            for each in intruder.attack(*_as_held(own, intruder.rows, main)):
+                found.append(
+                    replace(each, variable=table.name_in_plan(each.variable), table=table.name) if main else each
+                )
+    return replace(study, protection=with_predicted(study.protection, study.data, found)) if found else study
 
 
 @stage(share=0.1)
 def protection_of(run: Run, study: Study) -> ProtectionResult | None:
     """Return the protection of a study whose hidden values were predicted, with figures that allow for that."""
-    return study.protection and restated(study.protection, study.weight, study.plan.risk, run.progress)
+    return study.protection and restated(study.protection, study.weight, run.progress)
 
 
 @stage()
 def _intruder(run: Run, study: Study) -> ValueIntruder | None:
     if (result := study.protection) is None:
         return None
-    risk = (study.link.main if study.link else study).plan.risk
-    keys = columns_in(study, risk.keys if risk else ())
-    names = [
-        name for name in columns_in(study, [*keys, *result.rules.columns]) if name in keys or name not in study.withheld
-    ]
-    secrets = hidden_values_of(study.data, result, names, result.missing_codes)
+    risk = study.main.plan.risk
+    keys = study.columns_among(risk.keys if risk else ())
+    released = [name for name in study.columns_among(result.rules.columns) if name not in study.withheld]
+    changed = [name for name in dict.fromkeys([*keys, *released]) if name in result.changed]
+    targets = [each for name in changed for each in hidden_values_of(study.data, result, name)]
     weights = [study.weight, *study.extra_weights]
-    rng = stream(study.seed, "read back")
-    return ValueIntruder(secrets, keys, weights, result.links, result.owner, rng) if secrets else None
+    rng = stream(study.seed, "read back")  # Another name would change the figures of stored plans.
+    return ValueIntruder(targets, keys, weights, result.links, result.owner, rng) if targets else None
 
 
-def _as_held(release: Release, rows: IntArray, main: Release | None = None) -> tuple[pd.DataFrame, list[FloatArray]]:
+def _as_held(release: Release, rows: IntArray, main: Release | None) -> tuple[pd.DataFrame, list[FloatArray]]:
     """Return these records' columns, and the ratios of each set of replicate weights, made here or passed through.
 
     A linked table is held together with its `main` one.
@@ -73,7 +68,9 @@ def _as_held(release: Release, rows: IntArray, main: Release | None = None) -> t
     if main and release.main_row is not None:
         beside = main.columns_seen(release.main_row[rows])
         seen = seen.join(beside[beside.columns.difference(seen.columns, sort=False)])
-    ratios = [_ratios(each, rows) for each in (release.replicates, *release.extra.values()) if each]
+    ratios = [
+        _over(each.expand(rows), each.weight[rows]) for each in (release.replicates, *release.extra.values()) if each
+    ]
     for names in detect_replicate_sets(seen.columns, release.weight):
         weights = seen[names].apply(pd.to_numeric, errors="coerce").to_numpy(dtype=np.float64, na_value=0.0)
         # They may belong to another weight than the main one, and their mean is that weight, or nearly.
@@ -83,9 +80,6 @@ def _as_held(release: Release, rows: IntArray, main: Release | None = None) -> t
     return seen, ratios
 
 
-def _ratios(replicates: Replicates, rows: IntArray) -> FloatArray:
-    return _over(replicates.expand(rows), replicates.weight[rows])
-
-
 def _over(weights: FloatArray, full: FloatArray) -> FloatArray:
+    """Divide replicate weights by the full weight. A record without weight has ratios of 1."""
     return np.divide(weights, full[:, None], out=np.ones(weights.shape), where=full[:, None] > 0)

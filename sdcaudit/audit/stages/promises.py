@@ -42,19 +42,17 @@ def _verified(table: Study, stored: Release | None, path: Path | None) -> tuple[
     written, labels = table.published[names], {**table.labels, **result.labels}
     if stored and path and names:
         written, labels = _read(stored, path, names)
-    main = table.link.main if table.link else table
     weight = full_weight(table.published, table.weight)
     others = table.published[[name for name in table.public_columns if name not in table.not_analysed]]
     labels = {name: each for name, each in labels.items() if name not in table.withheld}
-    return verify(
-        WrittenTable(written, labels, table.data, table.labels, weight, result, bool(main.plan.series), others)
-    )
+    follows = bool(table.main.plan.series)
+    return verify(WrittenTable(written, labels, table.data, table.labels, weight, result, follows, others))
 
 
 def _read(stored: Release, path: Path, names: list[str]) -> tuple[pd.DataFrame, dict[str, ColumnLabels]]:
     """Return these columns of a written file in the input's order, under the input's names, and all labels."""
     assert stored.read_back is not None
-    source = open_source(path, _AS_WRITTEN if path.suffix == ".csv" else None)
+    source = open_source(path, _AS_WRITTEN)
     in_file = {stored.read_back.names[name]: name for name in names}
     columns = source.read(list(in_file)).rename(columns=in_file).take(np.argsort(stored.order))
     labels = {name: source.labels[own] for name, own in stored.read_back.names.items() if own in source.labels}

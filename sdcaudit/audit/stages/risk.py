@@ -5,13 +5,12 @@ import numpy as np
 from sdcaudit.attack.result import AttackResult
 from sdcaudit.audit.stage import Run, stage
 from sdcaudit.audit.views import where_keys_meet
-from sdcaudit.release.known_keys import risk_settings
+from sdcaudit.release.protected.keys import risk_settings
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 from sdcaudit.risk.assess import describe_risk
 from sdcaudit.risk.fit import RiskFit, fit_risk
 from sdcaudit.risk.geography import Geography, GeographyRisk, geography_risk
-from sdcaudit.risk.inputs import read_weights
 from sdcaudit.risk.result import RiskResult
 from sdcaudit.risk.settings import RiskSettings
 from sdcaudit.seeds import stream
@@ -40,10 +39,9 @@ def matches_under(run: Run, study: Study, geography: Geography) -> GeographyRisk
 @stage(share=0.2)
 def risk_of(run: Run, study: Study, count_finer: bool, *geographies: Geography) -> RiskResult:
     """Return every measure of risk for the published values. Finer forms of the keys are counted, or else noted."""
-    settings, fit = counted_keys(run, study, count_finer), _fit(run, study, count_finer)
-    weights = read_weights(study.published, study.weight, settings.population_size)
+    fit = _fit(run, study, count_finer)
     with_areas = [_with_areas(run, fit, geography) for geography in geographies]
-    return describe_risk(study.published, weights, settings, fit, with_areas, run.progress)
+    return describe_risk(study.published, study.weight, fit, with_areas, run.progress)
 
 
 @stage()
@@ -65,5 +63,4 @@ def _fit(run: Run, study: Study, count_finer: bool) -> RiskFit:
     if study.protection and study.protection.after:
         return study.protection.after.fit
     settings = counted_keys(run, study, count_finer)
-    weights = read_weights(study.published, study.weight, settings.population_size)
-    return fit_risk(study.published, weights, settings, stream(study.seed, "risk"), run.progress)
+    return fit_risk(study.published, study.weight, settings, stream(study.seed, "risk"), run.progress)

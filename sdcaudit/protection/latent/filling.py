@@ -3,9 +3,8 @@
 The model sees released values only, so its draws tell an outsider nothing that the release and the rules do not.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -13,11 +12,13 @@ import pandas as pd
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows, group_sums
 from sdcaudit.columns import describe_rows, find_column, find_columns
 from sdcaudit.errors import DataError, counted, listing
-from sdcaudit.protection.latent.rules import conditions, rule_columns
+from sdcaudit.protection.latent.conditions import conditions, rule_columns
 from sdcaudit.protection.latent.sampler import draw_codes
 from sdcaudit.protection.latent.zeros import StructuralZeros
+from sdcaudit.protection.settings import Protection
 from sdcaudit.results import Progress, no_progress
-from sdcaudit.risk.inputs import in_codes_of, label_numbers, read_keys, variable_codes
+from sdcaudit.risk.coding import code_column, value_numbers
+from sdcaudit.risk.keys import read_keys
 from sdcaudit.risk.settings import RiskSettings
 
 # A column that only informs the draws is cut into this many classes if it has more than twice as many numbers.
@@ -44,33 +45,28 @@ def fill_keys(
     released: pd.DataFrame,
     unsuppressed: pd.DataFrame,
     settings: RiskSettings,
-    *,
-    which: Literal["suppressed", "missing", "all"],
-    draws: int = 1,
-    impossible: Sequence[str] = (),
-    using: Sequence[str] = (),
+    rules: Protection,
     rng: np.random.Generator,
     progress: Progress = no_progress,
 ) -> Filled:
     """Fill the keys of `released`. `unsuppressed` tells which blanks are suppressed values, and scores the draws."""
     keys, true = read_keys(released, settings), read_keys(unsuppressed, settings)
     suppressed = (keys.codes == 0) & (true.codes > 0)
-    blank = {"suppressed": suppressed, "missing": (keys.codes == 0) & ~suppressed, "all": keys.codes == 0}[which]
-    wanted = blank & keys.codes.any(axis=1, keepdims=True)
-    helpers = find_columns(released.columns, [*using, *rule_columns(impossible)])
-    names = list(dict.fromkeys([*keys.names, *helpers]))
-    unknown = _unknown_values(unsuppressed, impossible, settings)
-    codes, zeros = _variables(released, names, len(keys.names), impossible, settings)
+    blank = (keys.codes == 0) & (rules.impute == "all" or suppressed == (rules.impute == "suppressed"))
+    wanted, n_draws = blank & keys.codes.any(axis=1, keepdims=True), rules.impute_draws
+    unknown = _unknown_values(unsuppressed, rules.impossible, settings)
+    names = find_columns(released.columns, [*keys.names, *rules.informing])
+    codes, zeros = _variables(released, names, len(keys.names), rules.impossible, settings)
     codes[: len(wanted)][wanted] = -1
     columns = {
-        row: tuple(f"{name}_imp{draw}" for draw in range(1, draws + 1)) if draws > 1 else (name,)
+        row: tuple(f"{name}_imp{draw}" for draw in range(1, n_draws + 1)) if n_draws > 1 else (name,)
         for row, name in enumerate(keys.names)
         if wanted[row].any()
     }
-    if draws > 1:
-        _refuse_taken(released, [name for names in columns.values() for name in names])
+    imputations = {keys.names[row]: targets for row, targets in columns.items() if n_draws > 1}
+    _refuse_taken(released, [name for targets in imputations.values() for name in targets])
 
-    drawn = np.array([each[: len(wanted)][wanted] for each in draw_codes(codes, zeros, draws, rng, progress)])
+    drawn = np.array([each[: len(wanted)][wanted] for each in draw_codes(codes, zeros, n_draws, rng, progress)])
     key_of, record = np.nonzero(wanted)
     new, rows, chances = {}, [], {}
     for row, targets in columns.items():
@@ -80,8 +76,7 @@ def fill_keys(
             source[record[own]] = donor[values]  # Copied from a record that has it, a value keeps its stored form.
             new[target] = released[name].iloc[source].set_axis(released.index)
         scored = own & suppressed[row, record]
-        truth = in_codes_of(keys.labels[row], true.codes[row], true.labels[row])
-        right = _chance_right(drawn[:, scored], truth[record[scored]])
+        right = _chance_right(drawn[:, scored], true.columns[row].in_codes_of(keys.columns[row])[record[scored]])
         if scored.any():
             chances[name] = group_sums(record[scored], right, len(released))
         rows.append((name, int(own.sum()), int(scored.sum()), right.mean() if scored.any() else np.nan))
@@ -89,18 +84,13 @@ def fill_keys(
     stuck = np.bincount(record[drawn[0] < 0], minlength=len(released)) > 0
     broken = zeros.hold(codes.clip(0) + zeros.starts[:-1, None])
     empty = [name for name, old, now in zip(keys.names, blank, wanted, strict=True) if old.any() and not now.any()]
-    return Filled(
-        data=_with_columns(released, new),
-        imputations={keys.names[row]: targets for row, targets in columns.items() if draws > 1},
-        table=table,
-        chances=chances,
-        notes=(*unknown, *_notes(table, draws, stuck, broken, empty)),
-    )
+    data = pd.concat([released, pd.DataFrame(new)], axis=1) if imputations else released.assign(**new)
+    return Filled(data, imputations, table, chances, (*unknown, *_notes(table, n_draws, stuck, broken, empty)))
 
 
 def _unknown_values(data: pd.DataFrame, impossible: Sequence[str], settings: RiskSettings) -> list[str]:
     """Return a note on each listed value that no record has. It may be rare, or misspelt."""
-    labels = {name: variable_codes(data, name, settings.missing_codes)[1] for name in rule_columns(impossible)}
+    labels = {name: code_column(data, name, settings.missing_codes).values for name in rule_columns(impossible)}
     listed = (each for rule in impossible for each in conditions(rule))
     found = dict.fromkeys((each.column, text) for each in listed for text in each.unknown(labels[each.column]))
     return [f"An impossible combination names {name}={text}, which no record has." for name, text in found]
@@ -113,7 +103,7 @@ def _variables(
     rules = [conditions(rule) for rule in impossible]
     all_codes, all_boxes = [], []
     for number, name in enumerate(names):
-        codes, labels = variable_codes(released, name, settings.missing_codes)
+        codes, labels = code_column(released, name, settings.missing_codes)
         boxes = np.ones((len(rules), max(len(labels), 1) + 1), dtype=bool)
         for box, rule in zip(boxes, rules, strict=True):
             for condition in (each for each in rule if find_column(released.columns, each.column) == name):
@@ -129,7 +119,7 @@ def _variables(
 
 def _helper_levels(name: str, codes: IntArray, labels: np.ndarray, boxes: BoolArray) -> IntArray:
     """Return each code's level: numbers fall into classes of like size, which no rule's limit cuts through."""
-    if not np.isnan(label_numbers(labels)).any():
+    if not np.isnan(value_numbers(labels)).any():
         count = np.bincount(codes)[1:]
         classes = (np.cumsum(count) - count // 2 - 1) * HELPER_CLASSES // count.sum()
         return cross(np.append(0, classes + 1), *boxes.astype(np.int64))
@@ -147,14 +137,6 @@ def _refuse_taken(data: pd.DataFrame, names: list[str]) -> None:
         raise DataError(f"The draws need the name {listing(taken)}, which the file already has.", "Rename that column.")
 
 
-def _with_columns(data: pd.DataFrame, new: dict[str, pd.Series]) -> pd.DataFrame:
-    result = data.copy(deep=False)
-    for name in new.keys() & set(data.columns):
-        result[name] = new[name]
-    added = {name: column for name, column in new.items() if name not in data.columns}
-    return pd.concat([result, pd.DataFrame(added)], axis=1) if added else result
-
-
 def _chance_right(drawn: IntArray, true: IntArray) -> FloatArray:
     """Return how often the commonest draw is the true value, among the values whose draws agree about as well."""
     agreeing = np.array([(drawn == draw).sum(axis=0) for draw in drawn])
@@ -163,25 +145,23 @@ def _chance_right(drawn: IntArray, true: IntArray) -> FloatArray:
     return np.bincount(sureness, guess == true)[sureness] / np.bincount(sureness)[sureness]
 
 
-def _notes(table: pd.DataFrame, draws: int, stuck: BoolArray, broken: BoolArray, empty: list[str]) -> list[str]:
-    notes = []
+def _notes(table: pd.DataFrame, draws: int, stuck: BoolArray, broken: BoolArray, empty: list[str]) -> Iterator[str]:
     if draws == 1 and table["filled"].any():
-        notes.append(
+        yield (
             f"With one draw, the {counted(int(table['filled'].sum()), 'filled value')} pass for real ones, and "
             "standard errors that involve them are too small. Ask for several draws to allow for that."
         )
     if table["suppressed"].any():
-        notes.append("Suppressed values are rare ones and draws are typical ones, so rare combinations become rarer.")
+        yield "Suppressed values are rare ones and draws are typical ones, so rare combinations become rarer."
     if broken.any():
-        notes.append(
+        yield (
             f"A rule is broken already in {counted(int(broken.sum()), 'record')} ({describe_rows(broken)}). "
             "They are released as they are and do not inform the draws. Check the impossible combinations."
         )
     if stuck.any():
-        notes.append(
+        yield (
             f"No values make {counted(int(stuck.sum()), 'record')} possible ({describe_rows(stuck)}), "
             "so their blanks stay."
         )
     if empty:
-        notes.append(f"No record shows a value of {listing(empty)}, so there is none to draw.")
-    return notes
+        yield f"No record shows a value of {listing(empty)}, so there is none to draw."

@@ -20,13 +20,15 @@ from sdcaudit.risk.cells import distinct_cells
 N_CLASSES = 50
 # Imagined records of each class in the prior of one variable. The paper has one per level, which blurs small classes.
 PRIOR_RECORDS = 0.5
+# Sweeps before the first draw, and between draws.
 BURN_IN, SPACING = 400, 20
 # A larger file starts from a chain on this many of its records, and then needs few sweeps of its own.
 WARM_RECORDS, LEAST_BURN_IN, LEAST_SPACING = 5_000, 20, 5
+# Tries at drawing all of a record's free values at once, before they are drawn one by one.
 JOINT_TRIES = 3
 
 
-class Classes:
+class LatentClasses:
     """The model's parameters: `shares` π, `chances` λ with a row per level, and the concentration α."""
 
     def __init__(self, zeros: StructuralZeros, rng: np.random.Generator) -> None:
@@ -73,7 +75,7 @@ class Classes:
 class PossibleRecords:
     """Possible records: their `levels`, of which the `free` ones are drawn anew in each sweep."""
 
-    def __init__(self, levels: IntArray, free: BoolArray, classes: Classes) -> None:
+    def __init__(self, levels: IntArray, free: BoolArray, classes: LatentClasses) -> None:
         self.levels, self.free, self.classes, self.zeros, self.rng = levels, free, classes, classes.zeros, classes.rng
         # A free value is known only to be no blank. The rows after the levels' own stand for that.
         self.shown = np.where(free, self.zeros.starts[-1] + np.arange(len(free))[:, None], levels)
@@ -84,15 +86,15 @@ class PossibleRecords:
         logs = np.log(np.vstack([chances, np.maximum(1 - chances[starts[:-1]], 1e-12)]))
         logs[self.zeros.spans[0]] += np.log(self.classes.shares)
         logs[starts[-1]] += np.log(self.classes.shares)
-        logs, ladder = logs.astype(np.float32), np.cumsum(chances.T)
+        logs, cumulated = logs.astype(np.float32), np.cumsum(chances.T)
         counts = np.zeros(chances.size, dtype=np.int64)
         for block in row_blocks(self.levels.shape[1], 20 * N_CLASSES):
-            member = self._draw(self.levels[:, block], self.free[:, block], self.shown[:, block], logs, ladder)
+            member = self._draw(self.levels[:, block], self.free[:, block], self.shown[:, block], logs, cumulated)
             counts += np.bincount((self.levels[:, block] * N_CLASSES + member).ravel(), minlength=chances.size)
         self.classes.update(counts.reshape(chances.shape))
 
     def _draw(
-        self, levels: IntArray, free: BoolArray, shown: IntArray, logs: FloatArray, ladder: FloatArray
+        self, levels: IntArray, free: BoolArray, shown: IntArray, logs: FloatArray, cumulated: FloatArray
     ) -> IntArray:
         """Draw classes and free values together, and reject what is impossible. Return the classes.
 
@@ -106,8 +108,8 @@ class PossibleRecords:
             proposed, (variable, record) = levels[:, rows], np.nonzero(free[:, rows])
             offset = member[rows[record]] * starts[-1]
             blank, last = offset + starts[variable], offset + starts[variable + 1] - 1
-            height = ladder[blank] + (ladder[last] - ladder[blank]) * self.rng.random(len(record))
-            proposed[variable, record] = np.clip(np.searchsorted(ladder, height), blank + 1, last) - offset
+            height = cumulated[blank] + (cumulated[last] - cumulated[blank]) * self.rng.random(len(record))
+            proposed[variable, record] = np.clip(np.searchsorted(cumulated, height), blank + 1, last) - offset
             possible = ~self.zeros.hold(proposed)
             levels[:, rows[possible]] = proposed[:, possible]
             rows = rows[~possible]
@@ -160,7 +162,7 @@ def draw_codes(
 ) -> Iterator[IntArray]:
     """Yield completed codes. A record that no values can make possible keeps its −1s, and stays out of the model."""
     levels, possible = possible_start(codes, zeros)
-    levels, free, classes = levels[:, possible], codes[:, possible] < 0, Classes(zeros, rng)
+    levels, free, classes = levels[:, possible], codes[:, possible] < 0, LatentClasses(zeros, rng)
     n_records = levels.shape[1]
     records, part = PossibleRecords(levels, free, classes), min(WARM_RECORDS / max(n_records, 1), 1)
     chains = [records] * max(round(BURN_IN * part), LEAST_BURN_IN)

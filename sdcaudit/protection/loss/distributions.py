@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.columns import label_text
-from sdcaudit.files.labels import ColumnLabels
-from sdcaudit.risk.inputs import label_numbers, variable_codes
+from sdcaudit.columns import full_weight, label_text
+from sdcaudit.files.labels import NO_LABELS, ColumnLabels, Labels
+from sdcaudit.protection.table import TableToProtect
+from sdcaudit.risk.coding import CodedColumn, value_numbers
 
-COLUMNS = ["variable", "value", "before", "after"]
 _MISSING, _OTHERS = "Missing or blanked", "Other values"
 _MOST_ROWS = 10
 # A value that fewer records have is not named.
@@ -19,31 +19,35 @@ _FEWEST_RECORDS = 5
 _QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 
 
-def before_and_after(
-    name: str,
-    frames: Sequence[pd.DataFrame],
-    weights: Sequence[FloatArray],
-    labels: Sequence[ColumnLabels],
-    missing_codes: Sequence[str],
-) -> list[tuple[str, str, float, float]]:
-    """Return the weighted share of each value, or of round intervals, in the original and in the released frame."""
-    coded = [variable_codes(frame, name, missing_codes) for frame in frames]
-    numbers = [label_numbers(values) for _, values in coded]
+def distributions_table(
+    table: TableToProtect, final: pd.DataFrame, names: Sequence[str], labels: Labels
+) -> pd.DataFrame:
+    """Return the weighted share of each value, or of round intervals, in the original and in the released data."""
+    weights, rows = (table.weight, full_weight(final, table.weight_name)), []
+    for name in names:
+        coded = [table.coded(state, name) for state in (table.data, final)]
+        shares = _shares(coded, weights, (table.context.labels.get(name, NO_LABELS), labels[name]))
+        rows += [(name, text, before, after) for text, before, after in shares.itertuples() if before or after]
+    return pd.DataFrame(rows, columns=["variable", "value", "before", "after"])
+
+
+def _shares(
+    coded: Sequence[CodedColumn], weights: Sequence[FloatArray], labels: Sequence[ColumnLabels]
+) -> pd.DataFrame:
+    numbers = [value_numbers(values) for _, values in coded]
     limits = None
     if len(numbers[0]) > 2 * _MOST_ROWS and not np.isnan(np.concatenate(numbers)).any():
-        limits = _round_limits(numbers[0][coded[0][0][coded[0][0] > 0] - 1], numbers[1])
+        limits = _round_limits(coded[0].numbers()[coded[0].codes > 0], numbers[1])
     shares = []
     for (codes, values), number, weight, own in zip(coded, numbers, weights, labels, strict=True):
-        texts = (
-            _named(codes, values, own)
-            if limits is None
-            else _intervals(limits)[np.searchsorted(limits, number, "right")]
-        )
+        if limits is None:
+            texts = _named(codes, values, own)
+        else:
+            texts = _intervals(limits)[np.searchsorted(limits, number, "right")]
         totals = np.bincount(codes, weight, len(values) + 1) / weight.sum()
         shares.append(pd.Series(np.roll(totals, -1)).groupby(np.append(texts, _MISSING), sort=False).sum())
     table = pd.concat(shares, axis=1).fillna(0.0)
-    table = table.loc[sorted(table.index, key=lambda text: (text == _MISSING, text == _OTHERS))]
-    return [(name, text, before, after) for text, before, after in table.itertuples() if before or after]
+    return table.loc[sorted(table.index, key=lambda text: (text == _MISSING, text == _OTHERS))]
 
 
 def _named(codes: IntArray, values: np.ndarray, labels: ColumnLabels) -> np.ndarray:

@@ -1,14 +1,15 @@
 """What protection does to estimates: weighted shares, means, spreads and associations, before and after."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 
 import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.protection.recoding import differs
+from sdcaudit.protection.table import DataStates, TableToProtect
 from sdcaudit.risk.cells import two_way_table
-from sdcaudit.risk.inputs import in_codes_of, number_column, variable_codes
 
 COLUMNS = [
     "variable",
@@ -19,53 +20,54 @@ COLUMNS = [
     "association_before",
     "association_after",
 ]
+# Cramér's V is left out for a column with more values.
 _MOST_LEVELS = 200
 
 
 def effects_table(
-    data: pd.DataFrame,
-    coarse: pd.DataFrame,
-    protected: pd.DataFrame,
-    weight_name: str,
-    *,
-    amounts: Collection[str],
-    categories: Collection[str],
-    partners: Sequence[str],
-    missing_codes: Sequence[str],
+    table: TableToProtect, states: DataStates, names: Sequence[str], draws: Mapping[str, Sequence[str]]
 ) -> pd.DataFrame:
     """Compare estimates from the released values, with blanks left out, with those from the true ones.
 
-    `amounts` get the relative change of their mean and standard deviation, and their strongest correlation with
-    another amount. `categories` get the largest change of a share, and Cramér's V with the closest of the `partners`.
+    `names` are the keys and the columns that a rule changes. A key with several `draws` is judged by the first.
     """
-    weights = [frame[weight_name].to_numpy(dtype=np.float64) for frame in (data, protected)]
-    numbers = {name: [number_column(frame, name, missing_codes) for frame in (data, protected)] for name in amounts}
-    rows = []
-    for name, pair in numbers.items():
+    rules = table.rules
+    final = states.final.assign(**{name: states.final[columns[0]] for name, columns in draws.items()})
+    weights = [state[table.weight_name].to_numpy(dtype=np.float64) for state in (table.data, final)]
+    rounded = [name for name, step in rules.round.items() if not isinstance(step, str)]
+    perturbed = table.named([*rules.microaggregate, *rules.rank_swap, *rules.add_noise])
+    amounts = {
+        name: [table.numbers(state, name) for state in (table.data, final)]
+        for name in table.named([*rounded, *rules.top_code, *rules.bottom_code, *perturbed])
+        if name not in table.named([*rules.recode])
+    }
+    changed = [name for name in names if name in draws or differs(states.coarse[name], final[name]).any()]
+    categories, codes = [name for name in changed if name not in perturbed], {}
+    for name in names if categories else ():
+        true = table.coded(states.coarse, name)
+        codes[name] = np.array([true.codes, table.coded(final, name).in_codes_of(true).clip(0)])
+    return pd.DataFrame([*_on_amounts(amounts, weights), *_on_categories(categories, codes, weights)], columns=COLUMNS)
+
+
+def _on_amounts(amounts: Mapping[str, list[FloatArray]], weights: list[FloatArray]) -> Iterator[tuple[object, ...]]:
+    """Yield the relative change of each mean and standard deviation, and the strongest correlation with another."""
+    for name, pair in amounts.items():
         (mean, spread), (new_mean, new_spread) = map(_moments, pair, weights)
-        others = {
-            other: list(map(_correlation, pair, each, weights)) for other, each in numbers.items() if other != name
-        }
-        rows.append((name, np.nan, _change(mean, new_mean), _change(spread, new_spread), *_closest(others)))
-    names = dict.fromkeys([*categories, *partners] if categories else ())
-    codes = {name: _coded_alike(coarse, protected, name, missing_codes) for name in names}
-    few = {name: pair for name, pair in codes.items() if pair.max() <= _MOST_LEVELS}
-    associations = cache(lambda first, second: list(map(_cramers_v, few[first], few[second], weights)))
-    for name in categories:
+        others = {other: list(map(_correlation, pair, amounts[other], weights)) for other in amounts if other != name}
+        yield name, np.nan, _change(mean, new_mean), _change(spread, new_spread), *_closest(others)
+
+
+def _on_categories(
+    names: Sequence[str], codes: Mapping[str, IntArray], weights: list[FloatArray]
+) -> Iterator[tuple[object, ...]]:
+    """Yield the largest change of a share, and the strongest Cramér's V. `codes` has rows for before and after."""
+    few = [name for name, pair in codes.items() if pair.max() <= _MOST_LEVELS]
+    associations = cache(lambda first, second: list(map(_cramers_v, codes[first], codes[second], weights)))
+    for name in names:
         old, new = (np.bincount(row, w, codes[name].max() + 1)[1:] for row, w in zip(codes[name], weights, strict=True))
         change = np.abs(new / (new.sum() or 1) - old / (old.sum() or 1)).max(initial=0)
-        others = {
-            other: associations(*sorted((name, other)))
-            for other in partners
-            if other != name and {name, other} <= few.keys()
-        }
-        rows.append((name, change, np.nan, np.nan, *_closest(others)))
-    return pd.DataFrame(rows, columns=COLUMNS)
-
-
-def _coded_alike(old: pd.DataFrame, new: pd.DataFrame, name: str, missing_codes: Sequence[str]) -> IntArray:
-    codes, labels = variable_codes(old, name, missing_codes)
-    return np.array([codes, in_codes_of(labels, *variable_codes(new, name, missing_codes)).clip(0)])
+        others = {other: associations(*sorted((name, other))) for other in few if other != name and name in few}
+        yield name, change, np.nan, np.nan, *_closest(others)
 
 
 def _closest(others: dict[str, list[float]]) -> tuple[str | None, float, float]:

@@ -1,6 +1,6 @@
 """What protection costs, measured by entropy (de Waal and Willenborg 1996, §7)."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,8 +9,9 @@ import scipy
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray
 from sdcaudit.protection.loss.tables import MOST_CLASSES
 from sdcaudit.protection.recoding import differs
+from sdcaudit.protection.table import DataStates, TableToProtect
 from sdcaudit.risk.cells import distinct_cells
-from sdcaudit.risk.inputs import label_texts, number_column, variable_codes
+from sdcaudit.risk.coding import value_texts
 
 COLUMNS = [
     "variable",
@@ -24,31 +25,26 @@ COLUMNS = [
 ]
 
 
-def loss_table(
-    states: Sequence[pd.DataFrame], names: list[str], missing_codes: Sequence[str], amounts: Collection[str]
-) -> pd.DataFrame:
+def loss_table(table: TableToProtect, states: DataStates, names: Sequence[str]) -> pd.DataFrame:
     """Count each variable's changed values, and give its entropy in bits and the share of that which is lost.
 
-    `states` holds the data as it came, and after coarsening, after random changes and after suppression.
-    `amounts` that were moved at random are taken in classes, since a number that occurs once tells the old one.
+    Amounts that were moved at random are taken in classes, since a number that occurs once tells the old one.
     """
-    rows = []
+    rules, ends, rows = table.rules, (states.original, states.suppressed), []
+    moved = table.named([name for name in (*rules.rank_swap, *rules.add_noise) if name not in rules.recode])
     for name in names:
-        data, coarse, randomised, _ = (frame[name] for frame in states)
-        (old, old_labels), (new, new_labels) = (variable_codes(states[at], name, missing_codes) for at in (0, -1))
+        data, coarse, randomised = states.original[name], states.coarse[name], states.randomised[name]
+        (old, old_values), (new, new_values) = (table.coded(state, name) for state in ends)
         recoded = differs(data, coarse) & coarse.notna().to_numpy()
         if coarse.dtype.kind not in "biufMm":  # A number that has only become text is not recoded.
             recoded[recoded] = _spelled(data[recoded]) != _spelled(coarse[recoded])
         suppressed = (new == 0) & (old != 0)
-        counts = (
-            int(where.sum())
-            for where in (recoded, differs(coarse, randomised) & randomised.notna().to_numpy(), suppressed)
-        )
-        if len(old_labels) > MOST_CLASSES and name in amounts:
-            old, new = _in_classes(*(number_column(states[at], name, missing_codes) for at in (0, -1)))
+        marks = recoded, differs(coarse, randomised) & randomised.notna().to_numpy(), suppressed
+        if len(old_values) > MOST_CLASSES and name in moved:
+            old, new = _in_classes(*(table.numbers(state, name) for state in ends))
         bits = entropy(old)
         lost = _entropy_lost(old, new, suppressed) / (bits or 1)
-        rows.append((name, len(old_labels), len(new_labels), *counts, bits, min(lost, 1.0)))
+        rows.append((name, len(old_values), len(new_values), *map(np.count_nonzero, marks), bits, min(lost, 1.0)))
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
@@ -60,7 +56,7 @@ def _in_classes(old: FloatArray, new: FloatArray) -> tuple[IntArray, IntArray]:
 
 def _spelled(column: pd.Series) -> np.ndarray:
     codes, values = pd.factorize(column)
-    return label_texts(values)[codes]
+    return value_texts(values)[codes]
 
 
 def entropy(codes: IntArray) -> float:

@@ -17,7 +17,7 @@ import scipy
 from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.columns import as_numbers
 from sdcaudit.risk.cells import distinct_cells, two_way_table
-from sdcaudit.risk.inputs import in_codes_of, variable_codes
+from sdcaudit.risk.coding import CodedColumn, code_column
 
 # Numbers with more values are cut into so many classes of equal weight. Of other values, the rarest share a class.
 MOST_CLASSES, MOST_CATEGORIES = 25, 200
@@ -36,11 +36,18 @@ class ShownColumn:
 
 @dataclass(frozen=True, eq=False)
 class OriginalColumn:
-    """An original column: each record's `code`, 0 if missing, the `values` of the others, and each code's class."""
+    """An original column, and the class of the tables that each of its codes falls in."""
 
-    code: IntArray
-    values: np.ndarray
+    coded: CodedColumn
     class_of: IntArray
+
+    @property
+    def classes(self) -> IntArray:
+        return self.class_of[self.coded.codes]
+
+    @property
+    def n_classes(self) -> int:
+        return int(self.class_of.max()) + 1
 
 
 class TwoWayTables:
@@ -50,7 +57,7 @@ class TwoWayTables:
         self, original: pd.DataFrame, weight: FloatArray, columns: Sequence[str], missing_codes: Sequence[str] = ()
     ) -> None:
         self.weight, self.missing_codes = weight / weight.sum(), missing_codes
-        self.variables = {name: _classified(*variable_codes(original, name, missing_codes), weight) for name in columns}
+        self.variables = {name: _classified(code_column(original, name, missing_codes), weight) for name in columns}
 
     def error(self, protected: pd.DataFrame, coarse: pd.DataFrame | None = None) -> float:
         """Return the mean over all pairs of columns of half the summed absolute errors of the shares, blanks included.
@@ -77,35 +84,37 @@ class TwoWayTables:
 
     def shown(self, name: str, protected: pd.DataFrame, coarse: pd.DataFrame | None = None) -> ShownColumn:
         """Read one released column."""
-        true, (code, values) = self.variables[name], variable_codes(protected, name, self.missing_codes)
-        recoded = code if coarse is None else in_codes_of(values, *variable_codes(coarse, name, self.missing_codes))
-        pairs = distinct_cells(np.array([recoded, true.code]))[1]
+        original, shown = self.variables[name], code_column(protected, name, self.missing_codes)
+        true, (code, values) = original.coded, shown
+        recoded = code if coarse is None else code_column(coarse, name, self.missing_codes).in_codes_of(shown)
+        pairs = distinct_cells(np.array([recoded, true.codes]))[1]
         new, old = pairs[:, pairs[0] > 0]
         # A number that no true value was recoded to has had noise, and falls in the class of the next true one.
         noisy = np.setdiff1d(np.arange(1, len(values) + 1), new)
         nearest = np.searchsorted(_numbers(true.values), _numbers(values[noisy - 1])).clip(0, len(true.values) - 1)
         new, old = np.concatenate([[0], new, noisy]), np.concatenate([[0], old, nearest + 1])
-        shape = len(values) + 2, true.class_of.max() + 1
-        shares = scipy.sparse.csr_array((1 / np.bincount(new)[new], (new, true.class_of[old])), shape=shape)
-        return ShownColumn(np.where((code == 0) & (true.code > 0), len(values) + 1, code), shares)
+        shape = len(values) + 2, original.n_classes
+        shares = scipy.sparse.csr_array((1 / np.bincount(new)[new], (new, original.class_of[old])), shape=shape)
+        return ShownColumn(np.where((code == 0) & (true.codes > 0), len(values) + 1, code), shares)
 
     @cached_property
     def _tables(self) -> dict[tuple[str, str], FloatArray]:
         pairs = list(combinations(self.variables, 2)) or [(name, name) for name in self.variables]
-        classes = {name: column.class_of[column.code] for name, column in self.variables.items()}
-        sizes = {name: column.class_of.max() + 1 for name, column in self.variables.items()}
+        classes = {name: column.classes for name, column in self.variables.items()}
+        sizes = {name: column.n_classes for name, column in self.variables.items()}
         return {(a, b): two_way_table(classes[a], classes[b], self.weight, (sizes[a], sizes[b])) for a, b in pairs}
 
 
-def _classified(code: IntArray, values: np.ndarray, weight: FloatArray) -> OriginalColumn:
-    totals = np.bincount(code, weight, len(values) + 1)[1:]
+def _classified(coded: CodedColumn, weight: FloatArray) -> OriginalColumn:
+    values = coded.values
+    totals = np.bincount(coded.codes, weight, len(values) + 1)[1:]
     if len(values) > MOST_CLASSES and (values.dtype.kind == "M" or not np.isnan(_numbers(values)).any()):
         below = (np.cumsum(totals) - totals / 2) / (totals.sum() or 1)
         classes = np.unique((below * MOST_CLASSES).astype(np.int64), return_inverse=True)[1]
     else:
         is_rare = np.argsort(np.argsort(-totals, kind="stable")) >= MOST_CATEGORIES
         classes = np.unique(np.where(is_rare, len(values), np.arange(len(values))), return_inverse=True)[1]
-    return OriginalColumn(code, values, np.append(0, classes + 1))
+    return OriginalColumn(coded, np.append(0, classes + 1))
 
 
 def _numbers(values: np.ndarray) -> FloatArray:

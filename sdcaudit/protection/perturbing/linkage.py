@@ -4,11 +4,24 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
+from sdcaudit.protection.perturbing.applying import METHODS
 from sdcaudit.protection.perturbing.method import standardised
+from sdcaudit.protection.table import TableToProtect
 
 _MOST_LINKED = 20_000
 # A missing value lies this far from every number, so that records are linked to those that lack the same variables.
 _FAR = 1e3
+
+
+def linkage_before_and_after(
+    table: TableToProtect, final: pd.DataFrame, rng: np.random.Generator
+) -> tuple[float, float] | None:
+    """Return the share of records found by their true and by their perturbed amounts, if any were perturbed."""
+    names = table.named([name for method in METHODS if method.of_amounts for name in method.columns(table.rules)])
+    if not names:
+        return None
+    true, shown = (np.column_stack([table.numbers(state, name) for name in names]) for state in (table.data, final))
+    return linkage_rate(true, true, table.owner, rng), linkage_rate(true, shown, table.owner, rng)
 
 
 def linkage_rate(values: FloatArray, released: FloatArray, owner: IntArray, rng: np.random.Generator) -> float:

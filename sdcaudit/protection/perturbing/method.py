@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray, first_rows
+from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.protection.settings import Protection
+from sdcaudit.protection.table import TableToProtect
 from sdcaudit.results import Progress
 
 
@@ -16,10 +17,13 @@ from sdcaudit.results import Progress
 class ChangingUnits:
     """Records that change as one: housemates who share a value, the copies of a respondent, or a single record.
 
-    `number` is each record's unit. Per unit: its `values`, a column for each of the `names`, as numbers or codes with
-    NaN for missing; its total `weight`; its `cell` of `perturb_within`; and its `owner`, a household or a respondent.
+    `data` is the `table` as it now stands, and `number` each record's unit. Per unit: its `values`, a column for each
+    of the `names`, as numbers or codes with NaN for missing; its total `weight`; its `cell` of `perturb_within`; and
+    its `owner`, a household or a respondent.
     """
 
+    table: TableToProtect
+    data: pd.DataFrame
     names: Sequence[str]
     number: IntArray
     values: FloatArray
@@ -27,41 +31,33 @@ class ChangingUnits:
     cell: IntArray
     owner: IntArray
 
-    @cached_property
-    def rows(self) -> IntArray:
-        """The first record of each unit."""
-        return first_rows(self.number)
 
+class Perturbed(NamedTuple):
+    """For each unit, its donor (−1 if it found none) or its new numbers (NaN if it has none). Those are blanked."""
 
-@dataclass(frozen=True, eq=False)
-class PerturbationInput:
-    """What a method may use besides its units. `keys` are the columns that an intruder knows."""
-
-    data: pd.DataFrame
-    keys: Sequence[str]
-    rules: Protection
-    rng: np.random.Generator
-    progress: Progress
-    notes: list[str]
+    new: IntArray | FloatArray
+    notes: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
 class Perturbation:
     """A perturbation of the columns that its `setting` names.
 
-    A method that `lends` returns each unit's donor, whose values it is to show, or −1 if it found none. Any other
-    returns new numbers, or NaN. Units without a new value are blanked. `tell` words the method for analysts, with {}
-    for the columns, given the rules, the phrase for the cells, and the number of values if it is one for all cells.
+    A method that `uses_donors` shows each unit with another's values, and any other makes new numbers. `describe`
+    words it for analysts, with {} for the columns, given the rules, the phrase for the cells, and the number of values
+    if that is one for all cells. `remedy` is for a file in which no cell has enough values.
     """
 
     setting: str
     name: str
-    draw: Callable[[ChangingUnits, PerturbationInput], IntArray | FloatArray]
-    tell: Callable[[Protection, str, int | None], str]
-    lends: bool
-    of_amounts: bool
-    columns_together: bool
+    draw: Callable[[ChangingUnits, np.random.Generator, Progress], Perturbed]
+    describe: Callable[[Protection, str, int | None], str]
+    uses_donors: bool = False
+    of_amounts: bool = False
+    columns_together: bool = False
     whole_households: bool = False
+    described_by_column: bool = False
+    remedy: str = "Name fewer columns under perturb_within."
 
     def columns(self, rules: Protection) -> tuple[str, ...]:
         return tuple(getattr(rules, self.setting))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows
-from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, PerturbationInput, standardised
+from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, Perturbed, standardised
 from sdcaudit.protection.settings import Protection
 from sdcaudit.results import Progress, no_progress
 from sdcaudit.risk.cells import members
@@ -25,7 +25,7 @@ def microaggregate(
     A group's records share a stratum and lack the same variables. Where too few do, their values become missing.
     """
     points = np.nan_to_num(standardised(values, values))
-    parts = list(members(cross(stratum, *np.isnan(values).T.astype(np.int64))))
+    parts = members(cross(stratum, *np.isnan(values).T.astype(np.int64)))
     result, done = np.full(values.shape, np.nan), 0
     while parts:
         rows = parts.pop()
@@ -81,11 +81,12 @@ def _part_means(values: FloatArray, points: FloatArray, weight: FloatArray, owne
     return first + (sums / np.bincount(group, weight)[:, None])[group]
 
 
-def _draw(units: ChangingUnits, job: PerturbationInput) -> FloatArray:
-    return microaggregate(units.values, units.weight, units.cell, units.owner, job.rules.group_size, job.progress)
+def _draw(units: ChangingUnits, rng: np.random.Generator, progress: Progress) -> Perturbed:
+    size = units.table.rules.group_size
+    return Perturbed(microaggregate(units.values, units.weight, units.cell, units.owner, size, progress))
 
 
-def _tell(rules: Protection, within: str, n_levels: int | None) -> str:
+def _describe(rules: Protection, within: str, n_levels: int | None) -> str:
     return (
         f"Values of {{}} are the weighted means of groups of at least {rules.group_size} similar respondents{within}. "
         "Overall totals hold. Spreads, extremes, differences between subgroups and standard errors come out too small."
@@ -96,9 +97,9 @@ MICROAGGREGATION = Perturbation(
     "microaggregate",
     "microaggregation",
     _draw,
-    _tell,
-    lends=False,
+    _describe,
     of_amounts=True,
     columns_together=True,
     whole_households=True,
+    remedy="Lower group_size, or name fewer columns under perturb_within.",
 )

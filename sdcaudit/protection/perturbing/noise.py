@@ -3,12 +3,14 @@
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, PerturbationInput
+from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, Perturbed
 from sdcaudit.protection.settings import Protection
+from sdcaudit.results import Progress
 from sdcaudit.risk.cells import members
 
 # With fewer values in a cell, its mean and spread would give each of them away.
 _FEWEST = 3
+_MOST_DECIMALS = 6
 
 
 def add_noise(
@@ -39,11 +41,19 @@ def _noisy(values: FloatArray, weight: FloatArray, share: float, rng: np.random.
     return np.asarray(mean + (values - mean + noise) / np.sqrt(1 + share))
 
 
-def _draw(units: ChangingUnits, job: PerturbationInput) -> FloatArray:
-    return add_noise(units.values, units.weight, units.cell, job.rules.noise_share, job.rng)
+def _draw(units: ChangingUnits, rng: np.random.Generator, progress: Progress) -> Perturbed:
+    noisy = add_noise(units.values, units.weight, units.cell, units.table.rules.noise_share, rng)
+    return Perturbed(np.column_stack(list(map(_as_precise_as, noisy.T, units.values.T))))
 
 
-def _tell(rules: Protection, within: str, n_levels: int | None) -> str:
+def _as_precise_as(new: FloatArray, old: FloatArray) -> FloatArray:
+    """Round to the decimals that the old values have, so that whole numbers stay whole."""
+    known = old[~np.isnan(old)]
+    decimals = next((n for n in range(_MOST_DECIMALS + 1) if np.array_equal(known.round(n), known)), None)
+    return new if decimals is None else new.round(decimals) + 0.0
+
+
+def _describe(rules: Protection, within: str, n_levels: int | None) -> str:
     is_limited = rules.only(rules.add_noise).coarsened
     return (
         f"Random noise was added to {{}}{within}. Means, variances and the covariances among these amounts hold"
@@ -54,4 +64,4 @@ def _tell(rules: Protection, within: str, n_levels: int | None) -> str:
     )
 
 
-NOISE = Perturbation("add_noise", "noise", _draw, _tell, lends=False, of_amounts=True, columns_together=True)
+NOISE = Perturbation("add_noise", "noise", _draw, _describe, of_amounts=True, columns_together=True)

@@ -4,10 +4,12 @@ import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.errors import DataError
-from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, PerturbationInput
+from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, Perturbed
 from sdcaudit.protection.settings import Protection
+from sdcaudit.results import Progress
 from sdcaudit.risk.cells import members
 
+# The transition matrix is held whole.
 MOST_LEVELS = 1_000
 
 
@@ -28,7 +30,7 @@ def pram_donors(
 ) -> IntArray:
     """Return, for each record, a record whose value it is to show: itself, if its value stays or is missing (0).
 
-    A donor lies in the same `stratum`, and can lend its linked columns too.
+    A donor lies in the same `stratum`, and can give its other forms of the column too.
     """
     donor = np.arange(len(codes))
     present = np.flatnonzero(codes)
@@ -42,18 +44,18 @@ def pram_donors(
     return donor
 
 
-def _draw(units: ChangingUnits, job: PerturbationInput) -> IntArray:
-    codes, rules = np.nan_to_num(units.values[:, 0]).astype(np.int64), job.rules
+def _draw(units: ChangingUnits, rng: np.random.Generator, progress: Progress) -> Perturbed:
+    codes, rules = np.nan_to_num(units.values[:, 0]).astype(np.int64), units.table.rules
     if codes.max() > MOST_LEVELS:
         raise DataError(
             f"Column {units.names[0]} has {codes.max():,} different values, too many for PRAM.",
             "Recode it first, or name it under microaggregate if it is an amount.",
         )
     is_invariant = rules.pram_method == "invariant"
-    return pram_donors(codes, units.weight, units.cell, rules.pram_stay, job.rng, invariant=is_invariant)
+    return Perturbed(pram_donors(codes, units.weight, units.cell, rules.pram_stay, rng, invariant=is_invariant))
 
 
-def _tell(rules: Protection, within: str, n_levels: int | None) -> str:
+def _describe(rules: Protection, within: str, n_levels: int | None) -> str:
     method, stay = rules.pram_method, rules.pram_stay
     start = (
         f"{{}} was changed at random ({method} PRAM){within}. A value was left alone with chance {stay:g}, and else "
@@ -74,4 +76,11 @@ def _tell(rules: Protection, within: str, n_levels: int | None) -> str:
     )
 
 
-PRAM = Perturbation("pram", "PRAM", _draw, _tell, lends=True, of_amounts=False, columns_together=False)
+PRAM = Perturbation(
+    "pram",
+    "PRAM",
+    _draw,
+    _describe,
+    uses_donors=True,
+    described_by_column=True,
+)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, PerturbationInput
+from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, Perturbed
 from sdcaudit.protection.settings import Protection
+from sdcaudit.results import Progress
 from sdcaudit.risk.cells import members
 
 # With fewer ranks to choose from, the donor is easily guessed, and new draws unsettle as many ranks as they mend.
@@ -39,11 +40,11 @@ def _moved_ranks(n: int, reach: int, rng: np.random.Generator) -> IntArray:
     return order
 
 
-def _draw(units: ChangingUnits, job: PerturbationInput) -> IntArray:
-    return rank_donors(units.values[:, 0], units.cell, job.rules.rank_window, job.rng)
+def _draw(units: ChangingUnits, rng: np.random.Generator, progress: Progress) -> Perturbed:
+    return Perturbed(rank_donors(units.values[:, 0], units.cell, units.table.rules.rank_window, rng))
 
 
-def _tell(rules: Protection, within: str, n_levels: int | None) -> str:
+def _describe(rules: Protection, within: str, n_levels: int | None) -> str:
     return (
         f"Values of {{}} were exchanged between records of nearly the same rank{within}. The file holds the values "
         "that were collected, on other records. Weighted estimates move a little, and associations weaken, most of "
@@ -52,5 +53,10 @@ def _tell(rules: Protection, within: str, n_levels: int | None) -> str:
 
 
 RANK_SWAPPING = Perturbation(
-    "rank_swap", "rank swapping", _draw, _tell, lends=True, of_amounts=True, columns_together=False
+    "rank_swap",
+    "rank swapping",
+    _draw,
+    _describe,
+    uses_donors=True,
+    of_amounts=True,
 )

@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray, IntArray, cross
+from sdcaudit.arrays import FloatArray, IntArray, cross, nests
 from sdcaudit.columns import cell_codes
-from sdcaudit.errors import counted
-from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, PerturbationInput
+from sdcaudit.errors import UsageError, counted
+from sdcaudit.protection.perturbing.method import ChangingUnits, Perturbation, Perturbed
 from sdcaudit.protection.settings import Protection
+from sdcaudit.results import Progress
 from sdcaudit.risk.cells import count_distinct, members
 
 # A partner is the nearest in weight of this many candidates, drawn at random.
@@ -43,26 +44,30 @@ def swap_partners(
     return partner, n_alone
 
 
-def _draw(units: ChangingUnits, job: PerturbationInput) -> IntArray:
-    codes = np.nan_to_num(units.values).astype(np.int64)
+def _draw(units: ChangingUnits, rng: np.random.Generator, progress: Progress) -> Perturbed:
+    if not nests(units.owner, units.cell):
+        raise UsageError(
+            "Housemates differ in a column under perturb_within, so a swap would part their household.",
+            "Name that column under swap_alike instead.",
+        )
+    codes, rules, keys = np.nan_to_num(units.values).astype(np.int64), units.table.rules, units.table.keys
     area = np.where(codes.any(axis=1), cross(*codes.T), -1)
     # Households are alike if they have as many members of each sort, which the sum of the sorts' hashes tells.
     makeup = np.zeros(len(area), dtype=np.uint64)
-    np.add.at(makeup, units.number, pd.util.hash_array(cell_codes(job.data, job.rules.swap_alike) + 1))
+    np.add.at(makeup, units.number, pd.util.hash_array(cell_codes(units.data, rules.swap_alike) + 1))
     kind = cross(units.cell, pd.factorize(makeup)[0])
-    cell = cross(area[units.number], cell_codes(job.data, job.keys) if job.keys else kind[units.number])
+    cell = cross(area[units.number], cell_codes(units.data, keys) if keys else kind[units.number])
     look_alikes = np.full(len(area), len(area))
     np.minimum.at(look_alikes, units.number, count_distinct(units.number, cell)[cell])
-    partner, n_alone = swap_partners(area, kind, look_alikes, units.weight, job.rules.swap_rate, job.rng)
-    if n_alone:
-        job.notes.append(
-            f"Targeted swapping found no partner in another area for {counted(n_alone, 'household')}. They keep their "
-            "area and their risk. Fewer columns under swap_alike or perturb_within give more partners."
-        )
-    return partner
+    partner, n_alone = swap_partners(area, kind, look_alikes, units.weight, rules.swap_rate, rng)
+    note = (
+        f"Targeted swapping found no partner in another area for {counted(n_alone, 'household')}. They keep their "
+        "area and their risk. Fewer columns under swap_alike or perturb_within give more partners."
+    )
+    return Perturbed(partner, [note] if n_alone else [])
 
 
-def _tell(rules: Protection, within: str, n_levels: int | None) -> str:
+def _describe(rules: Protection, within: str, n_levels: int | None) -> str:
     alike = f" and make-up by {', '.join(rules.swap_alike)}" if rules.swap_alike else ""
     return (
         f"Some households exchanged their values of {{}} with others of the same size{alike}{within}. Estimates that "
@@ -74,9 +79,8 @@ TARGETED_SWAPPING = Perturbation(
     "swap",
     "targeted swapping",
     _draw,
-    _tell,
-    lends=True,
-    of_amounts=False,
+    _describe,
+    uses_donors=True,
     columns_together=True,
     whole_households=True,
 )

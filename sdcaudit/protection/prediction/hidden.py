@@ -1,21 +1,24 @@
 """The values that protection has hidden, which the intruder tries to predict."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray
-from sdcaudit.protection.prediction.predictors import numbers_of
+from sdcaudit.columns import as_numbers
+from sdcaudit.columns.dates import as_dates
+from sdcaudit.protection.prediction.predictability import How
 from sdcaudit.protection.recoding import differs
-from sdcaudit.protection.result import How, ProtectionResult
+from sdcaudit.protection.result import ProtectionResult
 from sdcaudit.risk.cells import commonest, varies
-from sdcaudit.risk.inputs import variable_codes
+from sdcaudit.risk.coding import code_column
 
-_SCALE_LEVELS = 20
-# An amount counts as read within this share of the standard deviation that protection left open.
+# Numbers or dates with more values than this are amounts, and a prediction of them need not be exact.
+_MOST_CATEGORIES = 20
+# An amount counts as predicted within this share of the standard deviation that protection left open.
 _CLOSE = 0.05
 
 
@@ -42,39 +45,43 @@ class HiddenValues:
 
     @cached_property
     def tolerance(self) -> float:
-        """How near a guess of an amount must come."""
-        assert self.numbers is not None
-        values, shown = self.numbers[self.truth[self.hidden]], self.shown[self.hidden]
-        open_part = values - (np.bincount(shown, values) / np.maximum(np.bincount(shown), 1))[shown]
-        spread = np.std(open_part if self.how == "coarsened" else self.numbers[self.truth[self.truth > 0]])
+        """How near a prediction must come. It is at least half the least step between two amounts."""
+        if self.numbers is None:
+            return 0.0
         if self.errors is not None:
-            spread = np.std(self.errors[self.hidden])
-        return max(_CLOSE * float(spread), float(np.diff(np.unique(self.numbers[1:])).min()) / 2)
+            left_open = self.errors[self.hidden]
+        elif self.how == "coarsened":
+            values, shown = self.numbers[self.truth[self.hidden]], self.shown[self.hidden]
+            left_open = values - np.bincount(shown, values)[shown] / np.bincount(shown)[shown]
+        else:
+            left_open = self.numbers[self.truth[self.truth > 0]]
+        return max(_CLOSE * float(np.std(left_open)), float(np.diff(np.unique(self.numbers[1:])).min()) / 2)
 
 
-def hidden_values_of(
-    data: pd.DataFrame, result: ProtectionResult, names: Sequence[str], missing_codes: Sequence[str]
-) -> list[HiddenValues]:
-    """List what protection hid of the named columns. A blank in a recoded column hides the recoded value."""
-    secrets = []
+def hidden_values_of(data: pd.DataFrame, result: ProtectionResult, name: str) -> Iterator[HiddenValues]:
+    """Yield what protection hid of a column in each way. A blank in a recoded column hides the recoded value."""
+    true, coarse, shown = (code_column(x, name, result.missing_codes) for x in (data, result.coarse, result.unfilled))
+    is_shown, amounts = shown.codes > 0, _amounts(coarse.values)
+    is_merged = varies(true.codes, coarse.codes) & is_shown
+    if is_merged.any():
+        yield HiddenValues(name, "coarsened", is_merged, true.codes, coarse.codes, _amounts(true.values))
+    if (differs(result.coarse[name], result.unfilled[name]) & is_shown).any():
+        errors = None
+        if amounts is not None and not np.isnan(new := _numbers(shown.values)).any():
+            errors = np.append(np.nan, new)[shown.codes] - amounts[coarse.codes]
+        yield HiddenValues(name, "randomised", is_shown, coarse.codes, shown.codes, amounts, errors)
+    if (is_blanked := (coarse.codes > 0) & ~is_shown).any():
+        yield HiddenValues(name, "blanked", is_blanked, coarse.codes, np.zeros_like(shown.codes), amounts)
 
-    def add(name: str, how: How, hidden: BoolArray, coded: tuple[IntArray, np.ndarray], shown: IntArray) -> None:
-        numbers = numbers_of(coded[1]) if len(coded[1]) > _SCALE_LEVELS else None
-        is_amount = numbers is not None and np.isfinite(numbers).all() and np.ptp(numbers) > 0
-        if hidden.any():
-            scale = np.append(np.nan, numbers) if numbers is not None and is_amount else None
-            secrets.append(HiddenValues(name, how, hidden, coded[0], shown, scale))
 
-    for name in names:
-        if name not in result.changed:
-            continue
-        coarse, shown = (variable_codes(frame, name, missing_codes) for frame in (result.coarse, result.unfilled))
-        if differs(data[name], result.coarse[name]).any():
-            true = variable_codes(data, name, missing_codes)
-            add(name, "coarsened", varies(true[0], coarse[0]) & (shown[0] > 0), true, coarse[0])
-        if (differs(result.coarse[name], result.unfilled[name]) & (shown[0] > 0)).any():
-            add(name, "randomised", shown[0] > 0, coarse, shown[0])
-            if (true_numbers := secrets[-1].numbers) is not None and (new := numbers_of(shown[1])) is not None:
-                secrets[-1] = replace(secrets[-1], errors=np.append(np.nan, new)[shown[0]] - true_numbers[coarse[0]])
-        add(name, "blanked", (coarse[0] > 0) & (shown[0] == 0), coarse, np.zeros_like(shown[0]))
-    return secrets
+def _amounts(values: np.ndarray) -> FloatArray | None:
+    """Return the number of each code, with NaN for missing, if the values are those of an amount."""
+    numbers = _numbers(values) if len(values) > _MOST_CATEGORIES else np.empty(0)
+    return np.append(np.nan, numbers) if len(numbers) and np.isfinite(numbers).all() and np.ptp(numbers) > 0 else None
+
+
+def _numbers(values: np.ndarray) -> FloatArray:
+    """Return values as numbers, and dates as days, with NaN for any other."""
+    if (dates := as_dates(pd.Series(values))) is not None:
+        return np.asarray(dates.to_numpy().astype("datetime64[s]").astype(np.float64) / 86_400)
+    return as_numbers(pd.Series(values))

@@ -1,28 +1,26 @@
-"""What is released, as numbers to learn from."""
+"""The released columns and replicate ratios, as terms of the intruder's models."""
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
-import pandas as pd
 
 from sdcaudit.arrays import FloatArray, cross, group_sums
-from sdcaudit.columns import as_numbers
-from sdcaudit.columns.dates import as_dates
-from sdcaudit.learning.discriminant import MOST_LEVELS, linear_terms
-from sdcaudit.learning.predictors import Predictor
+from sdcaudit.learning.discriminant import linear_terms
+from sdcaudit.learning.predictors import MOST_LEVELS, Predictor
 
+# Predictors with at most so many values are crossed in pairs, and at most so many of them.
 _CROSSED_LEVELS, _MOST_CROSSED = 60, 24
 _MOST_RATIOS = 200
 
 
-def terms_of(predictor: Predictor) -> FloatArray:
-    """Return a predictor's terms in a linear model, a row each. Beside the usual ones are its commonest values."""
+def terms_of(predictor: Predictor) -> tuple[str, FloatArray]:
+    """Return a predictor's column and its linear terms, a row each, with indicators of its commonest values."""
     terms = [term.values for term in linear_terms(predictor)]
     if predictor.n_levels > MOST_LEVELS:
         levels = [0] if predictor.is_amount else np.argsort(-predictor.sizes, kind="stable")[:MOST_LEVELS]
         terms += [predictor.codes == level for level in levels]
-    return np.array(terms, dtype=np.float64).reshape(-1, len(predictor.codes))
+    return predictor.columns[0], np.array(terms, dtype=np.float64).reshape(-1, len(predictor.codes))
 
 
 def crossings(predictors: Sequence[Predictor]) -> Iterator[Predictor]:
@@ -31,14 +29,6 @@ def crossings(predictors: Sequence[Predictor]) -> Iterator[Predictor]:
     for first, second in combinations(few, 2):
         values = first.codes * (_CROSSED_LEVELS + 1.0) + second.codes
         yield Predictor(first.columns + second.columns, f"{first.text} and {second.text}", values)
-
-
-def numbers_of(values: np.ndarray) -> FloatArray | None:
-    """Return distinct values as numbers, and dates as days, or None if any is neither."""
-    if (dates := as_dates(pd.Series(values))) is not None:
-        return np.asarray(dates.to_numpy().astype("datetime64[s]").astype(np.float64) / 86_400)
-    numbers = as_numbers(pd.Series(values))
-    return None if np.isnan(numbers).any() else numbers
 
 
 def ratio_terms(ratios: FloatArray) -> FloatArray:

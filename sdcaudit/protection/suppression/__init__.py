@@ -1,1 +1,1 @@
-"""Local suppression."""
+"""Local suppression: which key values to blank, so that every record meets a target."""

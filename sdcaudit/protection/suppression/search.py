@@ -21,24 +21,23 @@ def suppress(
     wildcard: bool,
     strict: bool = False,
     true: IntArray | None = None,
-    fk: IntArray | None = None,
     progress: Progress = no_progress,
 ) -> IntArray:
     """Return the codes with suppressed values set to 0. `cost` is the cost of blanking one value of each key.
 
-    Risk goes by the `true` codes, if they differ from those shown. `fk` spares counting the matches of `codes`.
+    Risk goes by the `true` codes, if they differ from those shown.
     A record that no mask makes safe is left as it is, so the caller must count again.
     """
     masks = BlankPatterns.of(cost, codes)
     if target.max_risk:
-        codes, fk = codes * ~_for_risk(codes if true is None else true, weight, target, masks, wildcard, progress), None
+        codes = codes * ~_for_risk(codes if true is None else true, weight, target, masks, wildcard, progress)
     if target.k == 1:
         return codes
     if not wildcard:
         return _form_groups(codes, target.k, masks, progress)
     is_short = np.ones(len(weight), dtype=bool)
     if not strict:
-        fk = key_counts(codes, weight, wildcard=True)[0] if fk is None else fk
+        fk = key_counts(codes, weight, wildcard=True)[0]
         codes, is_short = share_blanks(codes, fk, target.k, masks, progress)
     if is_short.any():
         codes = codes.copy()
@@ -47,6 +46,7 @@ def suppress(
 
 
 def _for_k(queries: IntArray, records: IntArray, k: int, masks: BlankPatterns, progress: Progress) -> BoolArray:
+    """Mark the cheapest blanks under which each query matches k of the records as they stand."""
     cell, cells = distinct_cells(records)
     count = np.bincount(cell)[None, :]
 

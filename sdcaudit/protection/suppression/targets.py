@@ -11,6 +11,7 @@ from sdcaudit.risk.measures.individual import individual_risk
 
 # All 2^12 masks of this many keys can be tried. Further keys, the costliest, are left as they are.
 MOST_KEYS = 12
+# A larger count needs the total weight that this one does, which errs on the safe side.
 LARGEST_TABULATED = 200
 
 
@@ -20,6 +21,12 @@ class Target:
 
     k: int
     max_risk: float | None = None
+
+    @property
+    def text(self) -> str | None:
+        parts = [f"matches at least {self.k} records"] if self.k > 1 else []
+        parts += [f"has an individual risk of at most {self.max_risk:g}"] if self.max_risk else []
+        return f"every record {' and '.join(parts)}" if parts else None
 
     def allows(self, count: FloatArray, total: FloatArray) -> BoolArray:
         """Say which records meet `max_risk`, given the number and the total weight of those that match them."""

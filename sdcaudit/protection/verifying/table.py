@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,8 @@ from sdcaudit.columns.dates import MOSTLY, as_dates
 from sdcaudit.errors import listing
 from sdcaudit.files.labels import Labels
 from sdcaudit.protection.result import ProtectionResult
-from sdcaudit.risk.inputs import label_numbers, label_texts, variable_codes
+from sdcaudit.protection.settings import Protection
+from sdcaudit.risk.coding import CodedColumn, code_column, value_texts
 
 
 @dataclass(frozen=True)
@@ -41,33 +41,21 @@ def broken_text(promises: Sequence[Promise]) -> str:
     return " ".join([*parts[:3], remedy]) if broken else ""
 
 
-@dataclass(frozen=True, eq=False)
-class ColumnValues:
-    """A column's `codes`, with 0 for missing, and the `values` that the others stand for."""
+def spelled(values: np.ndarray) -> np.ndarray:
+    """Return values as texts that do not depend on the type of file."""
+    texts = pd.Series(values)
+    if texts.dtype.kind not in "iufb" and (dates := as_dates(texts, share=MOSTLY)) is not None:
+        texts = dates.astype(str).where(dates.notna(), texts.astype(str))
+    elif texts.dtype.kind in "bO" or pd.api.types.is_string_dtype(texts):
+        numbers = pd.to_numeric(texts, errors="coerce").astype(float)
+        texts = numbers.astype(object).where(numbers.notna(), texts.astype(object))
+    return value_texts(texts)
 
-    codes: IntArray
-    values: np.ndarray
 
-    @cached_property
-    def numbers(self) -> FloatArray:
-        """Each record's number, or NaN."""
-        return np.append(np.nan, label_numbers(self.values))[self.codes]
-
-    @cached_property
-    def spelled(self) -> np.ndarray:
-        """The `values` as texts that do not depend on the type of file."""
-        values = pd.Series(self.values)
-        if values.dtype.kind not in "iufb" and (dates := as_dates(values, share=MOSTLY)) is not None:
-            values = dates.astype(str).where(dates.notna(), values.astype(str))
-        elif values.dtype.kind in "bO" or pd.api.types.is_string_dtype(values):
-            numbers = pd.to_numeric(values, errors="coerce").astype(float)
-            values = numbers.astype(object).where(numbers.notna(), values.astype(object))
-        return label_texts(values)
-
-    def equals(self, other: "ColumnValues") -> BoolArray:
-        """Mark the records that have one value in both."""
-        place = {text: code for code, text in enumerate(other.spelled, start=1)}
-        return np.asarray(np.array([-1, *(place.get(text, -1) for text in self.spelled)])[self.codes] == other.codes)
+def same_value(first: CodedColumn, second: CodedColumn) -> BoolArray:
+    """Mark the records that have one value in both columns."""
+    place = {text: code for code, text in enumerate(spelled(second.values), start=1)}
+    return np.asarray(np.array([-1, *(place.get(x, -1) for x in spelled(first.values))])[first.codes] == second.codes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,18 +75,22 @@ class WrittenTable:
     follows: bool = False
     others: pd.DataFrame = field(default_factory=pd.DataFrame)
 
+    @property
+    def rules(self) -> Protection:
+        return self.protection.rules
+
     def named(self, names: Sequence[str]) -> list[str]:
         """Return those of the named columns that are released."""
         return [name for name in find_columns(self.original.columns, names) if name in self.written]
 
-    def read(self, frame: pd.DataFrame, name: str) -> ColumnValues:
-        return ColumnValues(*variable_codes(frame, name, self.protection.missing_codes))
+    def coded(self, frame: pd.DataFrame, name: str) -> CodedColumn:
+        return code_column(frame, name, self.protection.missing_codes)
 
-    def shown(self, name: str) -> ColumnValues:
+    def shown(self, name: str) -> CodedColumn:
         """Return a written column. A file may spell missing values in its own way, so the input says which they are."""
-        shown, is_answer = self.read(self.written, name), self.read(self.original, name).codes > 0
+        shown, is_answer = self.coded(self.written, name), self.coded(self.original, name).codes > 0
         is_present = np.bincount(shown.codes * is_answer, minlength=len(shown.values) + 1)[1:] > 0
-        return ColumnValues(np.append(0, np.cumsum(is_present))[shown.codes * is_answer], shown.values[is_present])
+        return CodedColumn(np.append(0, np.cumsum(is_present))[shown.codes * is_answer], shown.values[is_present])
 
     def n_owners(self, codes: IntArray, among: BoolArray | None = None) -> IntArray:
         """Count, for each record, the households or respondents that have its code, of all or `among` some records."""

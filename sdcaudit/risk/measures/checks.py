@@ -9,8 +9,8 @@ import pandas as pd
 from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.risk.measures.thresholds import poisson_lower_bound
 
-COMPARABLE = 0.25
-TELLING_GAIN = 0.2
+# The two shares that the docstrings below explain. Both are conventions.
+COMPARABLE, TELLING_GAIN = 0.25, 0.2
 
 
 def extreme_table(variables: Mapping[str, FloatArray], weight: FloatArray, threshold: float) -> pd.DataFrame:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
 
+# Above this count the series needs few terms, and the recurrence many steps.
 LARGE_COUNT = 20
 RISK_BANDS = (0, 0.0001, 0.001, 0.01, 0.05, 0.1, 0.2, 0.5, 1)
 

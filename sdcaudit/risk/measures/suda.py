@@ -1,4 +1,4 @@
-"""SUDA: scores for records that are unique on few keys."""
+"""The Special Uniques Detection Algorithm (SUDA), which scores records that are unique on few keys."""
 
 import math
 from dataclasses import dataclass

@@ -1,6 +1,5 @@
 """The threshold rules of de Waal and Willenborg (1996, §7): combinations that too few people share are unsafe."""
 
-import math
 from collections.abc import Mapping, Sequence
 from itertools import combinations
 
@@ -43,49 +42,36 @@ def threshold_table(
     return pd.DataFrame(rows, columns=COLUMNS).astype(dict.fromkeys(COLUMNS[2:], "Int64"))
 
 
-def _complete_cells(
-    variables: Sequence[IntArray], weight: FloatArray, squares: FloatArray | None
-) -> tuple[IntArray, IntArray, FloatArray, FloatArray]:
-    """Return the cells that occur, with their counts, weights and squared weights (if given).
-
-    A missing value cannot be recognised, so it forms no combination.
-    """
-    shape = [int(codes.max()) + 1 for codes in variables]
-    cell: IntArray
-    cells: IntArray
-    if math.prod(shape) <= len(weight):
-        cell, cells = np.ravel_multi_index(tuple(variables), shape), np.indices(shape).reshape(len(shape), -1)
-    else:
-        cell, cells = distinct_cells(np.array(variables))
-    count = np.bincount(cell)
-    kept = np.flatnonzero((count > 0) & cells[:, : len(count)].all(axis=0))
-    squared = np.empty(0) if squares is None else group_sums(cell, squares, 0)[kept]
-    return cells[:, kept], count[kept], group_sums(cell, weight, 0)[kept], squared
-
-
 def estimate_counts(
     variables: Sequence[IntArray], weight: FloatArray, region: int | None
 ) -> tuple[IntArray, dict[str, FloatArray]]:
     """Return the sample count of each cell that occurs, and the estimates of its population count.
 
     `region` is the place of the region among the `variables`. Without it there is no synthetic or combined estimate.
+    The combined one weights the other two as Pannekoek and de Waal (1995) do.
     """
-    cells, count, direct, squared = _complete_cells(variables, weight, None if region is None else weight**2)
+    cell, cells = distinct_cells(np.array(variables))
+    is_complete = cells.all(axis=0)  # A missing value cannot be recognised, so it forms no combination.
+    cells, count, direct = (
+        cells[:, is_complete],
+        np.bincount(cell)[is_complete],
+        group_sums(cell, weight, 0)[is_complete],
+    )
     estimates = {"direct": direct, "lower_bound": poisson_lower_bound(count, direct)}
     if region is None or len(variables) == 1 or not len(count):
         return count, estimates
     value = distinct_cells(np.delete(cells, region, axis=0))[0]
     place = distinct_cells(cells[[region]])[0]
     size = np.bincount(place, weights=direct)
-    effective = size**2 / np.bincount(place, weights=squared)
+    effective = size**2 / np.bincount(place, weights=np.bincount(cell, weight**2)[is_complete])
     national = np.bincount(value, weights=direct) / size.sum()
     # The variance of a value's share between regions, by moments. Regions where it is absent have a share of 0.
     squares = np.bincount(value, weights=direct**2 / size[place]) / size.sum() - national**2
     noise = national * (1 - national)
     between = np.maximum(squares - noise * ((size / size.sum()) * (1 - size / size.sum()) / effective).sum(), 0)
-    trust = between[value] / np.maximum(between[value] + noise[value] / effective[place], 1e-300)
+    on_direct = between[value] / np.maximum(between[value] + noise[value] / effective[place], 1e-300)
     estimates["synthetic"] = size[place] * national[value]
-    estimates["combined"] = trust * direct + (1 - trust) * estimates["synthetic"]
+    estimates["combined"] = on_direct * direct + (1 - on_direct) * estimates["synthetic"]
     return count, estimates
 
 

@@ -15,7 +15,9 @@ from sdcaudit.risk.cells import distinct_cells
 
 # Larger cells are left out of the fit, and take r = 1.
 LARGEST_FITTED = 8
+# So many patterns of hidden keys, the commonest, get a law of their own.
 _MOST_PATTERNS = 32
+# The grid on which a and r are fitted.
 _SHAPES, _RATIOS = (grid.ravel() for grid in np.meshgrid(np.linspace(-0.98, 1, 100), np.linspace(0.02, 1, 50)))
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(48)
 
@@ -42,9 +44,9 @@ def size_laws(cells: IntArray, count: IntArray | FloatArray, hidden: BoolArray) 
     return laws[pattern]
 
 
-def match_chance(fk: IntArray, people: FloatArray, law: FloatArray) -> FloatArray:
-    """Return E(1/F) = ∫₀¹ t^(f−1) (1 + odds (1 − t))^−shape dt, for cells of mean weight `people`."""
-    odds = np.where(fk > LARGEST_FITTED, 1, law[:, 1]) * np.maximum(people - 1, 0)
+def match_chance(fk: IntArray, mean_weight: FloatArray, law: FloatArray) -> FloatArray:
+    """Return E(1/F) = ∫₀¹ t^(f−1) (1 + odds (1 − t))^−shape dt, for cells of `fk` records under their `law`."""
+    odds = np.where(fk > LARGEST_FITTED, 1, law[:, 1]) * np.maximum(mean_weight - 1, 0)
     # With the odds on a grid of 0.5%, few integrals serve all cells.
     grid = np.array(np.broadcast_arrays(fk, np.round(100 * (law[:, 0] + 1)), np.round(200 * np.log1p(odds))), np.int64)
     case, cases = distinct_cells(grid)

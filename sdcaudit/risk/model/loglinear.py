@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from sdcaudit.arrays import BoolArray, FloatArray, IntArray, row_blocks
+from sdcaudit.arrays import BoolArray, FloatArray, IntArray, group_sums, row_blocks
 from sdcaudit.results import Progress
 from sdcaudit.risk.cells import distinct_cells
+from sdcaudit.risk.model.fit_errors import LARGEST_CHECKED, CellFit
 from sdcaudit.risk.model.logit import KeyLogit
 from sdcaudit.risk.model.logit_priors import KeyPrior, key_priors
-from sdcaudit.risk.model.twins import LARGEST_CHECKED, CellFit
 from sdcaudit.threads import in_threads
 
 # Limits for one logit: the chances that it fits, in all or else for each cell of a large file, and its parameters.
@@ -35,10 +35,9 @@ class KeyOdds:
 
 @dataclass(frozen=True, eq=False)
 class LoglinearModel:
-    """A fitted model. `too_large` lists the pairs of keys that could not be tried."""
+    """A fitted model, with a logit for each key. `too_large` lists the pairs of keys that could not be tried."""
 
     steps: tuple[KeyOdds, ...]
-    fit: CellFit
     too_large: tuple[tuple[int, int], ...]
 
     @property
@@ -47,14 +46,14 @@ class LoglinearModel:
         return [(parent, step.key) for step in self.steps for parent in step.tables]
 
 
-def fit_model(
+def fit_loglinear(
     cells: IntArray, count: IntArray, numeric: tuple[bool, ...], rng: np.random.Generator, progress: Progress
-) -> LoglinearModel:
+) -> tuple[LoglinearModel, CellFit]:
     """Fit the sample counts of the cells that occur, and predict each small cell from a fit that leaves it out."""
     counts = count.astype(np.float64)
     n_folds = 10 if len(count) < MANY_CELLS else 5 if len(count) < VERY_MANY_CELLS else 3
     fold = np.where(count <= LARGEST_CHECKED, rng.permutation(len(count)) % n_folds, -1)
-    margins = [np.bincount(row, counts) for row in cells]
+    margins = [group_sums(row, counts, 0) for row in cells]
     priors = [key_priors(margin, numeric=is_numeric) for margin, is_numeric in zip(margins, numeric, strict=True)]
     # The keys with the most levels go first, where they have few parents and cost little.
     order = sorted(range(len(cells)), key=lambda key: -len(margins[key]))
@@ -75,7 +74,7 @@ def fit_model(
     # thins the cell's sparse neighbourhood, by the fold's share, and that part of the move is no variance.
     variance = np.maximum((fitted - held_out + np.log1p(-1 / n_folds)) / count, 0.001)
     mean = np.exp(fitted) * _good_turing_discount(cells, margins)
-    return LoglinearModel(steps, CellFit(mean, variance, np.exp(held_out)), tuple(too_large))
+    return LoglinearModel(steps, tuple(too_large)), CellFit(mean, variance, np.exp(held_out))
 
 
 def _fit_step(
@@ -122,7 +121,9 @@ def _good_turing_discount(cells: IntArray, margins: list[FloatArray]) -> FloatAr
     return factor
 
 
-def share_elsewhere(model: LoglinearModel, cells: IntArray, hidden: BoolArray, rng: np.random.Generator) -> FloatArray:
+def share_in_other_cells(
+    model: LoglinearModel, cells: IntArray, hidden: BoolArray, rng: np.random.Generator
+) -> FloatArray:
     """Return the model's share of the records that differ from each cell, but only on its `hidden` keys.
 
     The sum over those cells is taken by sequential importance sampling along the chain.

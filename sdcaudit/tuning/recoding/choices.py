@@ -16,7 +16,7 @@ from sdcaudit.protection.loss.entropy import entropy
 from sdcaudit.protection.recoding import coarsen
 from sdcaudit.protection.rules import PERIODS
 from sdcaudit.protection.settings import Protection
-from sdcaudit.risk.inputs import label_numbers, label_texts, variable_codes
+from sdcaudit.risk.coding import code_column, value_numbers, value_texts
 
 ProtectionLines = dict[str, Any]
 CoarserLevel: TypeAlias = pd.Series | Mapping[str, Sequence[str]]
@@ -50,11 +50,11 @@ def choices_for(
 ) -> list[KeyRecoding]:
     """Return the key as it is, and then each recoding with fewer levels than any that loses less.
 
-    The groups are for the codes of `variable_codes`. They come from applying the lines, so the search cannot differ
+    The groups are for the codes of `code_column`. They come from applying the lines, so the search cannot differ
     from what protection then does. At least two levels always remain. A choice loses what its codes add to `loss_of`.
     """
     name, data = meaning.name, meaning.whole.to_frame(meaning.name)
-    codes, values = variable_codes(data, name, missing_codes)
+    codes, values = code_column(data, name, missing_codes)
     counts = np.bincount(codes, minlength=len(values) + 1)
     present, rows = np.unique(codes, return_index=True)
     levels = data.take(rows).reset_index(drop=True)
@@ -68,7 +68,7 @@ def choices_for(
             if hierarchy:
                 raise
             continue
-        group[present] = variable_codes(recoded, name, missing_codes)[0]
+        group[present] = code_column(recoded, name, missing_codes).codes
         if group.max() >= 2 and not any(np.array_equal(group, each.group) for each in found):
             found.append(KeyRecoding(lines, group, loss_of(group[codes]) - unchanged))
     kept: list[KeyRecoding] = []
@@ -100,10 +100,10 @@ def _proposals(meaning: Meaning, values: np.ndarray, counts: IntArray) -> Iterat
     if meaning.kind == "date":
         yield from ({"round": {meaning.name: period}} for period in PERIODS)
         return
-    texts = label_texts(values)
+    texts = value_texts(values)
     # A code such as 999 that the plan does not declare missing must not join the oldest.
     apart = np.isin(texts, meaning.likely_missing_codes)
-    numbers = label_numbers(texts)
+    numbers = value_numbers(texts)
     texts, counts = texts[~apart], counts[~apart]
     if len(texts) < 3:
         return

@@ -21,8 +21,9 @@ from sdcaudit.protection.loss.entropy import entropy
 from sdcaudit.protection.loss.tables import TwoWayTables
 from sdcaudit.protection.recoding import coarsen
 from sdcaudit.release.study import Study
-from sdcaudit.risk.inputs import read_keys, read_weights
+from sdcaudit.risk.keys import read_keys
 from sdcaudit.risk.respondents import find_respondents
+from sdcaudit.risk.weights import read_weights
 from sdcaudit.tuning.frontier import Recoding
 from sdcaudit.tuning.recoding.choices import CoarserLevel, KeyRecoding, choices_for
 from sdcaudit.tuning.recoding.lattice import KS, MOST_BLANKED, Correction, Lattice, State

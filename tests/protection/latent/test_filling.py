@@ -6,9 +6,10 @@ import pytest
 
 from sdcaudit.errors import DataError, UsageError
 from sdcaudit.protection.latent import sampler
+from sdcaudit.protection.latent.conditions import conditions
 from sdcaudit.protection.latent.filling import fill_keys
-from sdcaudit.protection.latent.rules import conditions
 from sdcaudit.protection.latent.zeros import StructuralZeros
+from sdcaudit.protection.settings import Protection
 from sdcaudit.risk.settings import RiskSettings
 
 KEYS = ["age", "marital", "tenure", "mortgage"]
@@ -39,9 +40,9 @@ def blanked(data, share=0.3):
     return data.assign(**data[KEYS].mask(np.random.default_rng(1).random((len(data), len(KEYS))) < share))
 
 
-def fill(released, true, which="all", impossible=RULES, **options):
-    rng = np.random.default_rng(2)
-    return fill_keys(released, true, RiskSettings(keys=KEYS), which=which, impossible=impossible, rng=rng, **options)
+def fill(released, true, which="all", impossible=RULES, draws=1, using=()):
+    rules = Protection(impute=which, impossible=impossible, impute_draws=draws, impute_using=using)
+    return fill_keys(released, true, RiskSettings(keys=KEYS), rules, np.random.default_rng(2))
 
 
 def each_draw(filled):
@@ -107,7 +108,7 @@ def test_the_draws_do_not_depend_on_the_suppressed_values(people):
     assert one.table["guessed_right"].mean() > two.table["guessed_right"].mean()
 
 
-def test_a_suppressed_value_that_the_rules_settle_counts_as_read_back(people):
+def test_a_suppressed_value_that_the_rules_settle_counts_as_predicted(people):
     hidden = np.arange(len(people)) % 10 == 0
     filled = fill(people.assign(tenure=people["tenure"].mask(hidden)), people, "suppressed")
     assert filled.chances["tenure"].tolist() == hidden.tolist()
@@ -157,8 +158,8 @@ def test_a_plus_sign_may_be_part_of_a_value():
         ("marital=maried & age<15", UsageError, "maried, which marital does not hold"),
         ("marital<3", UsageError, "holds text"),
         ("agee<15", DataError, "nearest names are age"),
-        ("age is young", ValueError, "Join conditions"),
-        ("age<young", ValueError, "Join conditions"),
+        ("age is young", UsageError, "Join conditions"),
+        ("age<young", UsageError, "Join conditions"),
     ],
 )
 def test_a_bad_rule_gets_a_cause_and_a_remedy(people, rule, error, message):

@@ -1,7 +1,7 @@
 """Releases in which a protected value leaks in a known way, and clean ones."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from sdcaudit.audit.stages.hidden_values import predict_hidden_values
 from sdcaudit.files.source import open_source
 from sdcaudit.plan.plan import Plan
 from sdcaudit.release.making import build_release
-from sdcaudit.release.preparing import prepare_study
+from sdcaudit.release.prepare import prepare_study
 from sdcaudit.results import no_progress
 
 RECORDS = 1_000
@@ -71,9 +71,9 @@ def survey(seed):
 
 
 def attacked(case, seed):
-    """Return the study of a case's release, with what the intruder reads back."""
+    """Return the study of a case's release, with what the intruder predicts."""
     plan = Plan.from_dict(PLAN | case.plan)
     study = prepare_study(open_source(survey(seed).assign(**case.columns)), plan, seed, no_progress)
     if case.rakes_on_truth:
-        study.weighting = study.data, plan.weighting
+        study = replace(study, weighting=(study.data, plan.weighting))
     return predict_hidden_values(Run(plan), study, build_release(study, plan, seed, no_progress))

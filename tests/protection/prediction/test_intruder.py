@@ -12,23 +12,23 @@ from sdcaudit.files.source import open_source
 from sdcaudit.protection.prediction.hidden import HiddenValues
 from sdcaudit.protection.prediction.intruder import ValueIntruder
 from sdcaudit.release.making import build_release
-from sdcaudit.release.preparing import prepare_study
+from sdcaudit.release.prepare import prepare_study
 from sdcaudit.results import no_progress
 from tests.protection.prediction.planted import CASES, PLAN, attacked, survey
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_planted_leaks_are_read_and_traced_and_clean_releases_are_not(name):
+def test_planted_leaks_are_found_and_traced_and_clean_releases_are_not(name):
     case = CASES[name]
-    reading = max(attacked(case, 0).protection.readings, key=lambda each: each.gain)
+    found = max(attacked(case, 0).protection.readings, key=lambda each: each.gain)
     if case.source:
-        assert reading.gain > 0.7
-        assert case.source in reading.sources
+        assert found.gain > 0.7
+        assert case.source in found.sources
     else:
-        assert reading.gain < 0.1
+        assert found.gain < 0.1
 
 
-def test_the_risk_counts_what_is_read_back():
+def test_the_risk_counts_what_is_predicted():
     study = attacked(CASES["The weight holds a factor by education"], 0)
     result = protection_of(Run(study.plan), study)
     assert result.untouched_matches < 0.05 * result.before.expected_matches
@@ -77,5 +77,5 @@ def test_housemates_give_a_randomised_value_back_only_if_each_has_a_draw_of_its_
     hidden = HiddenValues("roof", "randomised", shown > 0, truth, shown, None)
     intruder = ValueIntruder([hidden], [], ["w"], [], household, rng)
     seen = pd.DataFrame({"hh": rng.permutation(300)[household], "roof": shown, "age": rng.integers(90, size=1500)})
-    assert least <= intruder.read(seen.take(intruder.rows), [])[0].gain <= most
+    assert least <= intruder.attack(seen.take(intruder.rows), [])[0].gain <= most
     assert pickle.loads(pickle.dumps(intruder)).rows.tolist() == intruder.rows.tolist()  # Tune sends it to its workers.

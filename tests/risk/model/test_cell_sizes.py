@@ -4,7 +4,7 @@ from scipy.stats import nbinom
 
 from sdcaudit.protection.protect import protect_data
 from sdcaudit.protection.settings import Protection
-from sdcaudit.risk.inputs import read_keys
+from sdcaudit.risk.keys import read_keys
 from sdcaudit.risk.model.cell_sizes import match_chance, size_law
 from sdcaudit.risk.screening import screened_matches
 from sdcaudit.risk.settings import RiskSettings

@@ -8,11 +8,12 @@ from scipy.stats import nbinom
 
 from sdcaudit.results import no_progress
 from sdcaudit.risk.cells import distinct_cells
-from sdcaudit.risk.inputs import read_keys
+from sdcaudit.risk.keys import read_keys
 from sdcaudit.risk.measures.counts import own_sums
-from sdcaudit.risk.model.key_fit import fit_keys
-from sdcaudit.risk.model.loglinear import fit_model, share_elsewhere
-from sdcaudit.risk.model.twins import Twins, people_per_record
+from sdcaudit.risk.model.cell_weights import cell_mean_weights
+from sdcaudit.risk.model.estimate import sample_unique_chances
+from sdcaudit.risk.model.loglinear import fit_loglinear, share_in_other_cells
+from sdcaudit.risk.model.matching import fit_keys
 from sdcaudit.risk.settings import RiskSettings
 
 SYNTHETIC_KEYS = "region,sex,age,education,marital_status,household_size"
@@ -59,34 +60,34 @@ def test_in_a_census_every_unique_is_certain(survey):
 
 def fitted(codes, numeric):
     cell, cells = distinct_cells(codes)
-    return cells, fit_model(cells, np.bincount(cell), numeric, np.random.default_rng(0), no_progress)
+    return cells, *fit_loglinear(cells, np.bincount(cell), numeric, np.random.default_rng(0), no_progress)
 
 
 def test_the_model_finds_the_related_pair_and_its_structural_zeros():
     rng = np.random.default_rng(0)
     town = rng.integers(1, 21, 4000)
-    _, model = fitted(np.array([town, (town + 4) // 5, rng.integers(1, 3, 4000)]), (False,) * 3)
+    _, model, fit = fitted(np.array([town, (town + 4) // 5, rng.integers(1, 3, 4000)]), (False,) * 3)
     assert model.terms == [(0, 1)]
-    assert model.fit.mean.sum() > 0.98 * 4000  # Hardly anything is spent on the cells that cannot occur.
+    assert fit.mean.sum() > 0.98 * 4000  # Hardly anything is spent on the cells that cannot occur.
 
 
 def test_matches_on_hidden_keys_agree_with_summing_the_dense_table():
     rng = np.random.default_rng(0)
     first = rng.integers(0, 5, 2000)
-    cells, model = fitted(np.array([first, (first + rng.integers(0, 2, 2000)) % 4]), (False, False))
+    cells, model, _ = fitted(np.array([first, (first + rng.integers(0, 2, 2000)) % 4]), (False, False))
     start, then = model.steps
     table = softmax(start.main)[:, None] * softmax(then.main + then.tables[0], axis=1)
     hidden = rng.random(cells.shape) < 0.5
     exact = [table[tuple(np.where(free, slice(None), own))].sum() for own, free in zip(cells.T, hidden.T, strict=True)]
-    assert share_elsewhere(model, cells, hidden, rng) == pytest.approx(exact - table[tuple(cells)], abs=0.04)
+    assert share_in_other_cells(model, cells, hidden, rng) == pytest.approx(exact - table[tuple(cells)], abs=0.04)
 
 
 @pytest.mark.parametrize(("mean", "variance"), [(0.2, 0.9), (3, 0.3), (60, 0.05), (4, 1e-6)])
-def test_twin_chances_are_those_of_the_negative_binomial_law(mean, variance):
-    twins = Twins(np.array([mean]), np.array([variance]))
+def test_the_chances_of_a_sample_unique_are_those_of_the_negative_binomial_law(mean, variance):
+    alone, match = sample_unique_chances(np.array([mean]), np.array([variance]))
     chance = nbinom.pmf(np.arange(2000), 1 / variance, 1 / (1 + mean * variance))
-    assert twins.chance_of_none()[0] == pytest.approx(chance[0], rel=1e-4)
-    assert twins.match_chance()[0] == pytest.approx(chance @ (1 / np.arange(1, 2001)), rel=1e-4)
+    assert alone[0] == pytest.approx(chance[0], rel=1e-4)
+    assert match[0] == pytest.approx(chance @ (1 / np.arange(1, 2001)), rel=1e-4)
 
 
 def test_a_records_own_weight_counts_only_when_the_keys_settle_it():
@@ -94,5 +95,5 @@ def test_a_records_own_weight_counts_only_when_the_keys_settle_it():
     codes = rng.integers(1, 31, (2, 2000))
     cell = distinct_cells(codes)[0]
     settled, loose = np.where(codes.sum(axis=0) % 2, 10.0, 90.0), rng.choice([10.0, 90.0], 2000)
-    assert people_per_record(distinct_cells(codes)[1], cell, settled)[0][cell] == pytest.approx(settled, rel=0.1)
-    assert people_per_record(distinct_cells(codes)[1], cell, loose)[0].std() < 5
+    assert cell_mean_weights(distinct_cells(codes)[1], cell, settled)[0][cell] == pytest.approx(settled, rel=0.1)
+    assert cell_mean_weights(distinct_cells(codes)[1], cell, loose)[0].std() < 5

@@ -2,9 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sdcaudit.protection.links import find_links
-from sdcaudit.protection.protect import ProtectionContext, protect_data
+from sdcaudit.protection.other_forms import find_other_forms
+from sdcaudit.protection.protect import protect_data
 from sdcaudit.protection.settings import Protection
+from sdcaudit.protection.table import ProtectionContext
 from sdcaudit.risk.settings import RiskSettings
 
 DECADES = "age=0,10,20,30,40,50,60,70,80"
@@ -40,7 +41,9 @@ def protect(data, keys=None, context=None, **rules):
 @pytest.mark.parametrize(("n", "seed"), [(600, 0), (600, 1), (5_000, 2), (30_000, 3)])
 def test_every_form_of_a_key_is_found_and_nothing_that_merely_goes_with_it(n, seed):
     data = people(n, seed)
-    found = {(link.column, link.key, link.kind) for link in find_links(data, ["age", "region", "sex"], data.columns)}
+    found = {
+        (link.column, link.key, link.kind) for link in find_other_forms(data, ["age", "region", "sex"], data.columns)
+    }
     assert found == {
         ("months", "age", "finer"),
         ("born", "age", "finer"),
@@ -53,20 +56,20 @@ def test_every_form_of_a_key_is_found_and_nothing_that_merely_goes_with_it(n, se
 
 def test_a_question_put_to_one_group_tells_the_key():
     data = people(300).assign(pregnant=lambda d: np.where(d["sex"] == 2, d["county"] % 2, np.nan))
-    assert [link.column for link in find_links(data, ["sex"], data.columns)] == ["pregnant"]
+    assert [link.column for link in find_other_forms(data, ["sex"], data.columns)] == ["pregnant"]
 
 
 def test_other_forms_of_an_amount_are_found_though_no_value_repeats():
     pay = np.random.default_rng(0).permutation(90_000)[:400] + 1
     data = pd.DataFrame({"pay": pay, "yearly": 12 * pay, "log": np.log(pay)})
-    assert [link.column for link in find_links(data, ["pay"], data.columns)] == ["yearly", "log"]
+    assert [link.column for link in find_other_forms(data, ["pay"], data.columns)] == ["yearly", "log"]
 
 
 def test_ids_and_weights_are_no_forms_of_a_key():
     data = people(900).sort_values("region")[["region"]]
     data = data.assign(row=np.arange(900), home=np.arange(900) // 3, base=data["region"] * 10 + np.arange(900) % 3 / 7)
     data = data.assign(base=np.sin(99 * data["base"]) + 5, base_weight=data["base"])
-    assert find_links(data, ["region"], data.columns) == []
+    assert find_other_forms(data, ["region"], data.columns) == []
 
 
 @pytest.mark.parametrize("n", [15, 40, 120, 1_000])
@@ -74,7 +77,7 @@ def test_unrelated_columns_are_not_linked(n):
     rng = np.random.default_rng(n)
     sizes = [2, 2, 3, 5, 10, 30, 100, 10_000] * 4
     data = pd.DataFrame({f"v{i}": (rng.random(n) ** (1 + i % 5) * size) // 1 for i, size in enumerate(sizes)})
-    assert find_links(data, data.columns.tolist(), data.columns) == []
+    assert find_other_forms(data, data.columns.tolist(), data.columns) == []
 
 
 def test_a_recode_empties_the_finer_forms_and_a_top_code_blanks_their_top():

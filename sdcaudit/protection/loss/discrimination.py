@@ -1,6 +1,7 @@
 """How well a model tells protected records from original ones, which shows damage beyond two-way tables too."""
 
 import numpy as np
+import pandas as pd
 
 from sdcaudit.arrays import IntArray
 from sdcaudit.protection.loss.tables import ShownColumn, TwoWayTables
@@ -8,18 +9,20 @@ from sdcaudit.protection.loss.tables import ShownColumn, TwoWayTables
 _MOST_RECORDS, _SMALLEST_LEAF = 20_000, 10
 
 
-def told_apart(tables: TwoWayTables, shown: dict[str, ShownColumn]) -> float:
+def discrimination(tables: TwoWayTables, final: pd.DataFrame, coarse: pd.DataFrame) -> float:
     """Return 2 AUC − 1 of a classification tree: 0 if it cannot tell the files apart, and 1 if it always can.
 
     The tree learns from both forms of half the records, and is scored on the other half, both ways round. A recoded
     value is replaced by one of those that it stands for, at random. A blank stays a blank.
     """
-    if not shown:
+    if not tables.variables:
         return 0.0
     rng = np.random.default_rng(0)
     rows = rng.permutation(len(tables.weight))[:_MOST_RECORDS]
-    original = np.column_stack([variable.class_of[variable.code[rows]] for variable in tables.variables.values()])
-    protected = np.column_stack([_drawn_classes(shown[name], rows, rng) for name in tables.variables])
+    original = np.column_stack([column.classes[rows] for column in tables.variables.values()])
+    protected = np.column_stack(
+        [_drawn_classes(tables.shown(name, final, coarse), rows, rng) for name in tables.variables]
+    )
     if len(rows) < 4 * _SMALLEST_LEAF or np.array_equal(original, protected):
         return 0.0
     from sklearn.metrics import roc_auc_score
@@ -28,9 +31,9 @@ def told_apart(tables: TwoWayTables, shown: dict[str, ShownColumn]) -> float:
     halves = [np.vstack([original[start::2], protected[start::2]]) for start in (0, 1)]
     answers = [np.repeat([0, 1], len(half) // 2) for half in halves]
     areas = []
-    for taught, tested in ((0, 1), (1, 0)):
+    for trained, tested in ((0, 1), (1, 0)):
         tree = DecisionTreeClassifier(min_samples_leaf=_SMALLEST_LEAF, random_state=0)
-        tree.fit(halves[taught], answers[taught])
+        tree.fit(halves[trained], answers[trained])
         areas.append(roc_auc_score(answers[tested], tree.predict_proba(halves[tested])[:, 1]))
     return max(0.0, 2 * float(np.mean(areas)) - 1)
 

@@ -12,7 +12,7 @@ from pydantic import BeforeValidator
 from sdcaudit.arrays import BoolArray
 from sdcaudit.columns import label_text
 from sdcaudit.errors import UsageError, listing
-from sdcaudit.risk.inputs import label_numbers, labels_among
+from sdcaudit.risk.coding import value_numbers, values_among
 
 FORMS = "Join conditions by &, as in age<15 & marital=2+3. A condition has =, !=, <, <=, > or >="
 _CONDITION = re.compile(r"([^<>=!]+)(<=|>=|!=|==?|<|>)(.+)")
@@ -29,19 +29,19 @@ class Condition(NamedTuple):
     def holds(self, labels: NDArray[Any]) -> BoolArray:
         """Mark the column's values that meet the condition."""
         if self.sign in _ORDERS:
-            numbers = label_numbers(labels)
+            numbers = value_numbers(labels)
             if np.isnan(numbers).any():
                 raise UsageError(
                     f"An impossible combination compares {self.column} by {self.sign}, but it holds text.",
                     f"List the values, as in {self.column}=a+b.",
                 )
             return _ORDERS[self.sign](numbers, float(self.value))
-        return labels_among(labels, self._values(labels)) != (self.sign == "!=")
+        return values_among(labels, self._values(labels)) != (self.sign == "!=")
 
     def unknown(self, labels: NDArray[Any]) -> list[str]:
         """Return the listed values that the column does not hold. If it holds none of them, the rule is a mistake."""
         listed = [] if self.sign in _ORDERS else self._values(labels)
-        unknown = [text for text in listed if not labels_among(labels, [text]).any()]
+        unknown = [text for text in listed if not values_among(labels, [text]).any()]
         if unknown and unknown == listed:
             raise UsageError(
                 f"An impossible combination names {listing(unknown)}, which {self.column} does not hold.",
@@ -61,7 +61,7 @@ def conditions(rule: str) -> list[Condition]:
     found = [_CONDITION.fullmatch(part.strip()) for part in rule.split("&")]
     parsed = [Condition(*(text.strip() for text in each.groups())) for each in found if each]
     limits = np.array([each.value for each in parsed if each.sign in _ORDERS])
-    if len(parsed) < len(found) or np.isnan(label_numbers(limits)).any():
+    if len(parsed) < len(found) or np.isnan(value_numbers(limits)).any():
         raise ValueError(FORMS)
     return parsed
 
