@@ -10,6 +10,7 @@ import pandas as pd
 
 from sdcaudit.arrays import IntArray
 from sdcaudit.columns import columns_among, find_columns
+from sdcaudit.columns.keys import key_subjects
 from sdcaudit.columns.meaning import Meaning, read_meanings
 from sdcaudit.design import Design
 from sdcaudit.errors import UsageError, listing
@@ -150,6 +151,11 @@ class Study:
         others = {self.weight, *self.extra_weights, *self.renumbered, *self.id}
         return [self.published_meanings[name] for name in self.public_columns if name not in others]
 
+    @cached_property
+    def key_subjects(self) -> dict[str, str]:
+        """The subject, such as "occupation", of each released variable that looks like a key."""
+        return key_subjects(self.released_variables)
+
     def _read_meanings(self, data: pd.DataFrame, labels: Labels, **options: Any) -> dict[str, Meaning]:
         codes = self.plan.risk.missing_codes if self.plan.risk else ()
         return read_meanings(data, labels=labels, missing_codes=codes, **options)
@@ -157,7 +163,7 @@ class Study:
     @cached_property
     def _design(self) -> tuple[Design, Sequence[str]]:
         design, notes = build_design(self.data, self.plan.design)
-        return allow_for_second_phase(design, *self.for_weighting(self.plan)), notes
+        return allow_for_second_phase(design, *self.for_weighting()), notes
 
     @cached_property
     def _truth(self) -> tuple[Design | None, Sequence[str]]:
@@ -186,9 +192,9 @@ class Study:
         sources = [table.source for table in self.tables if table.source]
         return {name: digest for source in sources for name, digest in source.checksums().items()}
 
-    def for_weighting(self, plan: Plan) -> tuple[pd.DataFrame, Weighting]:
+    def for_weighting(self, plan: Plan | None = None) -> tuple[pd.DataFrame, Weighting]:
         """Return the values and the settings to weight by. They reveal nothing that protection hid."""
-        return self.weighting or (self.published, plan.weighting)
+        return self.weighting or (self.published, self.plan.weighting)
 
 
 def columns_without(source: Source, plan: Plan, sets: list[list[str]]) -> list[str]:

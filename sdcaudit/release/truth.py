@@ -11,10 +11,10 @@ from sdcaudit.columns import cell_codes
 from sdcaudit.columns.evidence import codes_named_like
 from sdcaudit.columns.meaning import read_meanings
 from sdcaudit.design import Design
-from sdcaudit.errors import counted
+from sdcaudit.errors import counted, listing
 from sdcaudit.files.labels import Labels
 from sdcaudit.plan.plan import Plan
-from sdcaudit.release.withheld.design_like import design_like, spell_suspects
+from sdcaudit.release.withheld.design_like import design_like
 from sdcaudit.replication.design_settings import DesignSettings, coded_design
 from sdcaudit.settings import SettingError
 
@@ -61,10 +61,9 @@ def doubts_about(data: pd.DataFrame, released: pd.DataFrame, labels: Labels, pla
     meant = {name.casefold() for name in (*settings.columns, *plan.release.publish, *plan.release.renumber)}
     meanings = read_meanings(released, labels=labels)
     others = [meanings[name] for name in released if name.casefold() not in meant and name != settings.weight]
-    roles = ("psu", "ssu") if plan.attack.public_strata else ("stratum", "psu", "ssu")
-    if suspects := design_like(others, strata, roles):
+    if suspects := design_like(others, strata, plan):
         doubts.append(
-            f"The release holds what looks like a design variable: {spell_suspects(suspects)}. "
+            f"The release holds what looks like a design variable: {listing(suspects, most=20)}. "
             "Name it under [design] or drop it; if it is harmless, name it under publish."
         )
     return tuple(doubts)

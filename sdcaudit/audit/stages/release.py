@@ -94,7 +94,7 @@ def weighting_of(run: Run, study: Study) -> WeightingResult | None:
     if not study.plan.weighting.columns:
         return None
     before = full_weight(study.data, study.weight)
-    return summarise_weighting(before, *study.for_weighting(study.plan), withheld=study.withheld)
+    return summarise_weighting(before, *study.for_weighting(), withheld=study.withheld)
 
 
 def written_release(run: Run, study: Study, release: Release, target: Path | None) -> Release:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray, cross, nests
 from sdcaudit.columns import as_numbers, find_column, full_weight
-from sdcaudit.columns.keys import PLACES, key_subjects
+from sdcaudit.columns.keys import PLACES
 from sdcaudit.columns.meaning import Meaning
 from sdcaudit.errors import DataError
 from sdcaudit.release.study import Study
@@ -33,10 +33,11 @@ def named_areas(main: Study) -> tuple[Areas, ...]:
     """Return the areas of each geographic column, and of all of a table's together if those are finer still."""
     found, risk = [], main.plan.risk
     for table in main.tables:
-        columns = table.released_variables
-        places = {name for name, subject in key_subjects(columns).items() if subject in PLACES}
+        places = {name for name, subject in table.key_subjects.items() if subject in PLACES}
         places.update(table.columns_among([risk and risk.region]))
-        codes = {table.name_in_plan(column.name): _codes(column) for column in columns if column.name in places}
+        codes = {
+            table.name_in_plan(each.name): _codes(each) for each in table.released_variables if each.name in places
+        }
         found += [_areas(table, (name,), each) for name, each in codes.items() if each.max() >= 0]
         found += _together(table, codes)
     return tuple(found)

@@ -1,13 +1,13 @@
 """Released columns that look like keys and are not declared, with the risk if they were."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 
 from sdcaudit.arrays import IntArray, cross
-from sdcaudit.columns.keys import key_subjects
 from sdcaudit.errors import DataError
 from sdcaudit.release.study import Study
 from sdcaudit.risk.fit import respondents_weights
@@ -49,32 +49,33 @@ def undeclared_keys(main: Study, joined: Study, declared: tuple[str, ...]) -> Un
         return variable_codes(data, name, risk.missing_codes if risk else ())[0][respondents.rows]
 
     known = [coded(name) for name in declared]
-    cell = cross(*known) if known else np.zeros(len(respondents.rows), dtype=np.int64)
+    cells: dict[str, IntArray] = defaultdict(lambda: cross(np.zeros_like(respondents.rows), *known))
     subjects, codes = {}, {}
-    cells_by_subject: dict[str, IntArray] = defaultdict(lambda: cell)
-    for table in main.tables:
-        taken = table.columns_among(declared)
-        columns = {column.name: column for column in table.released_variables if column.name not in taken}
-        found = key_subjects(columns.values())
-        for name in sorted(found, key=lambda name: -columns[name].n_values):
-            if name in data:
-                finer = cross(cells := cells_by_subject[found[name]], own := coded(name))
-                if finer.max() == cells.max():  # It follows from the keys, or from a finer column on its subject.
-                    continue
-                cells_by_subject[found[name]], codes[table.name_in_plan(name)] = finer, own
-            subjects[table.name_in_plan(name)] = found[name]
-    codes = dict(islice(codes.items(), _MOST_ESTIMATED))
+    for name, name_in_plan, subject in _key_like(main, declared):
+        if name in data:
+            finer = cross(cells[subject], own := coded(name))
+            if finer.max() == cells[subject].max():  # It follows from the keys, or from a finer column on its subject.
+                continue
+            cells[subject], codes[name_in_plan] = finer, own
+        subjects[name_in_plan] = subject
     try:
-        weights = respondents_weights(
-            read_weights(data, joined.weight, risk.population_size if risk else None), respondents
-        )
+        given = read_weights(data, joined.weight, risk.population_size if risk else None)
     except DataError:  # The weights are normalised, and the plan gives no population.
-        codes = {}
+        return UndeclaredKeys(tuple(UndeclaredKey(*each) for each in subjects.items()))
+    weight, codes = respondents_weights(given, respondents).modelled, dict(islice(codes.items(), _MOST_ESTIMATED))
 
     def matches(*more: IntArray) -> float | None:
-        return screened_matches(np.array([*known, *more]), weights.modelled) if codes and (known or more) else None
+        return screened_matches(np.array([*known, *more]), weight) if codes and (known or more) else None
 
-    keys = (
+    keys = [
         UndeclaredKey(name, each, matches(codes[name]) if name in codes else None) for name, each in subjects.items()
-    )
+    ]
     return UndeclaredKeys(tuple(sorted(keys, key=lambda key: -(key.matches or 0))), matches(), matches(*codes.values()))
+
+
+def _key_like(main: Study, declared: tuple[str, ...]) -> Iterator[tuple[str, str, str]]:
+    """Yield each such column's name, its name in a plan and its subject. In each table the finest come first."""
+    for table in main.tables:
+        names = [name for name in table.key_subjects if name not in table.columns_among(declared)]
+        for name in sorted(names, key=lambda name: -table.published_meanings[name].n_values):
+            yield name, table.name_in_plan(name), table.key_subjects[name]

@@ -16,7 +16,7 @@ from sdcaudit.replication.weighting.reweight import carry_over, own_calibration
 def companions_of(study: Study, plan: Plan) -> list[Companion]:
     """Return every weight with its table: the main one, the extra weights, and then the linked tables."""
     data, hidden = study.published, study.not_analysed
-    values, weighting = study.for_weighting(plan)
+    values, weighting = study.for_weighting()
     meanings, weight = study.meanings, full_weight(data, study.weight)
     main = Companion(data, weight, None, hidden, study.design.weight, (values, weighting), meanings=meanings)
     tables = [main.with_analyses(plan.precision.analyses, plan.precision.draws(data.columns))]

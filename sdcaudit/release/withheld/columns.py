@@ -1,6 +1,6 @@
 """Which columns stay out of a release."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from sdcaudit.columns import cell_codes, columns_among, find_column, find_column
 from sdcaudit.columns.meaning import Meaning
 from sdcaudit.errors import UsageError, listing
 from sdcaudit.plan.plan import Plan
-from sdcaudit.release.withheld.design_like import design_like, spell_suspects
+from sdcaudit.release.withheld.design_like import design_like
 from sdcaudit.release.withheld.earlier_replicates import find_earlier_replicates
 
 # Where groups are smaller than this on average, an ordinary variable can match them by accident.
@@ -42,17 +42,11 @@ def choose_withheld(
     """
     header = list(data.columns)
     weight = find_column(header, plan.design.weight)
-    drop, renumber, publish = (
-        find_columns(header, names) for names in (plan.release.drop, plan.release.renumber, plan.release.publish)
-    )
-    if weight in (*drop, *renumber):
-        raise UsageError(f"The weight {weight} cannot be dropped or renumbered.", "Estimates need it as it is.")
-    if both := [name for name in drop if name in (*renumber, *publish)]:
-        raise UsageError(f"Column {listing(both)} is both dropped and released.", "Name it in one place only.")
+    drop, released = _dropped_and_released(header, weight, plan)
     design = confidential_columns(header, plan)
     copies = _copies_of_design([meanings[name] for name in header if name not in {weight, *design, *drop}], data, plan)
     meant = find_columns(header, [column for key, column in plan.named_columns() if key in _MEANT_FOR_RELEASE])
-    hidden_copies = [name for name in copies if name not in (*meant, *publish, *renumber)]
+    hidden_copies = [name for name in copies if name not in (*meant, *released)]
     named = columns_among(header, [column for _, column in plan.named_columns()])
     stratum = cell_codes(data, [*filter(None, [plan.design.stratum])])
     psu = cross(stratum, cell_codes(data, [plan.design.psu])) if plan.design.psu else stratum
@@ -60,29 +54,41 @@ def choose_withheld(
     if new_weights:
         others = data.drop(columns=list({*named, *copies}))
         earlier = find_earlier_replicates(others, full_weight(data, weight), stratum, psu if plan.design.psu else None)
-    columns = [name for name in (*design, *hidden_copies, *earlier, *drop) if name not in (*publish, *renumber)]
+    withheld = tuple(name for name in dict.fromkeys([*design, *hidden_copies, *earlier, *drop]) if name not in released)
 
-    notes = []
+    shown = [name for name in (*columns_among(header, _secret_codes(plan)), *copies) if name not in withheld]
+    rest = [meanings[name] for name in header if name not in {*withheld, *shown, *named}]
+    suspects = design_like(rest, psu, plan)
+    return withheld, list(_notes(earlier, hidden_copies, shown, suspects))
+
+
+def _dropped_and_released(header: list[str], weight: str, plan: Plan) -> tuple[list[str], set[str]]:
+    """Return the columns that the plan drops, and those that it releases in any case: renumbered or published."""
+    drop, renumber = find_columns(header, plan.release.drop), find_columns(header, plan.release.renumber)
+    released = {*renumber, *find_columns(header, plan.release.publish)}
+    if weight in (*drop, *renumber):
+        raise UsageError(f"The weight {weight} cannot be dropped or renumbered.", "Estimates need it as it is.")
+    if both := [name for name in drop if name in released]:
+        raise UsageError(f"Column {listing(both)} is both dropped and released.", "Name it in one place only.")
+    return drop, released
+
+
+def _notes(earlier: list[str], copies: list[str], shown: list[str], suspects: list[str]) -> Iterator[str]:
     if earlier:
-        notes.append(
+        yield (
             "Left out of the release, since their values are those of earlier replicate weights or half-sample flags: "
             f"{listing(earlier, most=8)}. To release one, name it under publish."
         )
-    if hidden_copies:
-        notes.append(
+    if copies:
+        yield (
             f"Left out of the release, since each codes the same groups as the true strata or PSUs, or nearly: "
-            f"{listing(hidden_copies, most=20)}. To release one, name it under publish."
+            f"{listing(copies, most=20)}. To release one, name it under publish."
         )
-    codes = find_columns(header, [name for name in _secret_codes(plan) if name])
-    if shown := [name for name in (*codes, *copies) if name not in columns]:
-        notes.append(f"The release holds {listing(shown, most=20)}, which shows the true strata or PSUs to anyone.")
-    rest = [meanings[name] for name in header if name not in {*columns, *shown, *named}]
-    if suspects := design_like(rest, psu, ("psu", "ssu") + ("stratum",) * (not plan.attack.public_strata)):
-        notes.append(
-            f"The release holds columns that look like design codes: {spell_suspects(suspects)}. "
-            "Drop any that is confidential."
-        )
-    return tuple(dict.fromkeys(columns)), notes
+    if shown:
+        yield f"The release holds {listing(shown, most=20)}, which shows the true strata or PSUs to anyone."
+    if suspects:
+        names = listing(suspects, most=20)
+        yield f"The release holds columns that look like design codes: {names}. Drop any that is confidential."
 
 
 def _secret_codes(plan: Plan) -> tuple[str | None, str | None]:

@@ -1,14 +1,12 @@
 """Released columns that look like strata, PSUs or segments, by their names, their labels or their structure."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from sdcaudit.arrays import IntArray, cross
 from sdcaudit.columns import level_codes
-from sdcaudit.columns.column import Column
 from sdcaudit.columns.evidence import codes_named_like
-from sdcaudit.errors import listing
+from sdcaudit.columns.meaning import Meaning
+from sdcaudit.plan.plan import Plan
 
 ROWS = 30_000
 """A larger file is judged on an evenly spaced sample of about this many rows."""
@@ -16,21 +14,17 @@ FEWEST_GROUPS, SMALLEST_GROUP = 8, 8
 """With fewer or smaller groups than these, an ordinary variable can fit the design by accident."""
 
 
-def design_like(columns: Iterable[Column], groups: IntArray | None, roles: tuple[str, ...]) -> dict[str, str]:
-    """Return each such column with the evidence. `groups` are the finest design units that the plan names."""
-    columns = list(columns)
+def design_like(columns: list[Meaning], groups: IntArray | None, plan: Plan) -> list[str]:
+    """Return each such column's name with the evidence. `groups` are the finest design units that the plan names."""
+    roles = ("psu", "ssu") if plan.attack.public_strata else ("stratum", "psu", "ssu")
     found = dict.fromkeys(codes_named_like(columns, *roles), "by its name or label")
     for column in columns:
         if column.name not in found and (evidence := _structure(column, groups)):
             found[column.name] = evidence
-    return found
+    return [f"{name} ({evidence})" for name, evidence in found.items()]
 
 
-def spell_suspects(suspects: dict[str, str]) -> str:
-    return listing((f"{name} ({evidence})" for name, evidence in suspects.items()), most=20)
-
-
-def _structure(column: Column, groups: IntArray | None) -> str | None:
+def _structure(column: Meaning, groups: IntArray | None) -> str | None:
     """Say how a column's groups fit the design's, or without a design, the order of the rows."""
     kind = column.whole.dtype.kind
     if kind in "Mm" or column.n_values < 2 or column.share_missing or (kind == "f" and not column.is_whole):
