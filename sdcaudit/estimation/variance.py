@@ -1,4 +1,7 @@
-"""The linearized (Taylor) variance of a stratified cluster sample."""
+"""The linearized (Taylor) variance of a stratified cluster sample.
+
+It is Σ_h (1 − f_h) n_h/(n_h − 1) Σ_i (U_hi − Ū_h)², where U_hi is the total of weight × score in PSU i of stratum h.
+"""
 
 import numpy as np
 

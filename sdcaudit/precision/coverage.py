@@ -24,6 +24,7 @@ from sdcaudit.results import Progress, no_progress
 WAYS = {"release": "The release", "true_design": "True design", "no_design": "Design ignored"}
 N_MEANS, N_QUANTILES, N_REGRESSIONS = 30, 12, 12
 SHARES = [0.2, 0.4, 0.6, 0.8]
+"""The orders of the quantiles. Each variable gets every other one."""
 LEAST_RECORDS = 100
 
 Kinds = dict[tuple[str, bool], list[Statistic]]

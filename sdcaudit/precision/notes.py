@@ -63,7 +63,7 @@ def comparison_notes(table: pd.DataFrame, statistics: Sequence[Statistic], *, ha
 
 
 def weight_notes(truth: TaylorEstimator, replicates: Replicates) -> list[str]:
-    """Return a note if the replicates have been through a weighting that the true standard errors lack."""
+    """Return a note if the replicates seem reweighted, while the true standard errors allow for no weighting."""
     if replicates.is_blind or not isinstance(truth.row, slice):
         return []
     if not np.allclose(truth.weighting.weight, truth.weight, rtol=1e-6, atol=0):

@@ -20,6 +20,7 @@ Scope = Literal["all", "whole sample", "domains"]
 Steered = Literal["all", "steered", "unsteered"]
 
 NOTABLE_BIAS = 0.1
+"""A bias above this is named in the printed summary, whatever the policy."""
 _LEAST_SHOWN = 10
 SUMMARY_COLUMNS = ["count", "mean", "sd", "kurtosis", "skewness", "min", "median", "max", "rms_error"]
 
@@ -41,7 +42,8 @@ class PrecisionResult:
     clustered domains that nobody named. `excess` and `biases` judge both tables beyond the true design's own noise.
 
     `search` has the families of analyses that go most wrong, and `shifts` how far blurring and protection move table
-    cells. `own` has a row per figure of the plan's tables, tests and models, before and after.
+    cells; `is_unmoved` says that neither was applied. `own` has a row per figure of the plan's tables, tests and
+    models, before and after.
     """
 
     table: pd.DataFrame
@@ -83,7 +85,7 @@ class PrecisionResult:
         return rows.iloc[0] if len(rows) else None
 
     def worst_domains(self, count: int) -> pd.DataFrame:
-        """Return such rows, the worst first. Among those without a bias to judge, the mean ratio decides."""
+        """Return the rows of `biases` for single domains, the most biased first. The mean ratio breaks ties."""
         rows = self.biases[self.biases["domain"] != WHOLE_SAMPLE]
         return rows.iloc[np.lexsort((-(rows["mean_ratio"] - 1).abs(), -rows["bias"].abs()))[:count]]
 
@@ -116,7 +118,10 @@ class PrecisionResult:
 
     @cached_property
     def plain_error(self) -> float | None:
-        """The error with that noise: `judged_error`, unless the probed domains show more even without it."""
+        """The root mean square error to quote beside `excess_error`, with the true design's noise left in.
+
+        It is `judged_error`, unless the probed domains have a greater error even beyond the noise. Then it is theirs.
+        """
         if self.judged_error is None or (self.excess_error or 0) <= self.judged_error:
             return self.judged_error
         return float(self.excess.loc[self.excess["excess_error"].idxmax(), "rms_error"])

@@ -18,7 +18,6 @@ from sdcaudit.series.digests import Digests, digests_of, positions
 from sdcaudit.series.same_psus import check_codes, check_overlap, design_codes, psu_keys
 from sdcaudit.series.same_records import check_ids, earlier_ids, link_by_values, respondent_ids
 from sdcaudit.series.stored.folder import MAIN, ReleaseFolder, followed_folders
-from sdcaudit.series.stored.folder import check_out as check_out
 from sdcaudit.series.stored.published import PublishedRelease, read_published
 
 
@@ -136,6 +135,3 @@ def open_series(plan: Plan, data: pd.DataFrame, near: Sequence[Path], progress: 
     psu_numbers = np.split(pd.factorize(np.concatenate(keys))[0], np.cumsum([len(each) for each in keys])[:-1])
     earlier = [FollowedRelease(*each, own, design.n_psus) for each, own in zip(linked, psu_numbers[1:], strict=True)]
     return Series(earlier, id_columns, notes)
-
-
-Earlier = FollowedRelease

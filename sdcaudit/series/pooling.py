@@ -85,33 +85,32 @@ def compare_pooled_errors(
     ]
     labels = pd.DataFrame([figure[:-1] for figure in figures], columns=COLUMNS[2:6])
     features = [figure[-1] for figure in figures]
-    now = _ReleaseMeans.of(
-        job, dict(enumerate(features)), len(features), np.arange(job.design.n_psus), replicates.__getitem__
-    )
-    earlier, is_unchanged = [], np.zeros((len(job.earlier), len(features)), dtype=bool)
-    for number, previous in enumerate(job.earlier):
-        job.progress("Pricing pooled means and changes", number / len(job.earlier))
+    present, n = dict(enumerate(features)), len(features)
+    now = _ReleaseMeans.of(job, present, n, np.arange(job.design.n_psus), replicates.__getitem__)
+    own_se = _standard_errors([now], [(_over(1, now.mass), 0)])[0]
+    varies = own_se > 1e-6 * np.array([1 / each.scale for each in features])  # A control total has no variance.
+
+    releases, changes = [now], []
+    for number, (name, previous) in enumerate(zip(names, job.earlier, strict=True)):
+        job.progress("Pricing pooled means and changes", number / len(names))
         same = map(Counterparts(previous).of, features)
         found = {place: each for place, each in enumerate(same) if each and not each.is_coarse}
+        then = _ReleaseMeans.of(job_of(previous, job), found, n, previous.psu_numbers, previous.replicates)
+        releases.append(then)
+        errors = _standard_errors([now, then], [(1 / now.mass, 0), (_over(-1, then.mass), 0)])
+        counts = varies & (then.mass > 0) & (errors[0] > LEAST_CHANGE * own_se)
         if (previous.partner >= 0).mean() > 0.5:
-            own, theirs = [features[place] for place in found], list(found.values())
-            is_unchanged[number, list(found)] = differ_in_few_records(job, own, previous, theirs)
-        earlier.append(
-            _ReleaseMeans.of(job_of(previous, job), found, len(features), previous.psu_numbers, previous.replicates)
-        )
+            own = [features[place] for place in found]
+            counts[list(found)] &= ~np.array(
+                differ_in_few_records(job, own, previous, list(found.values())), dtype=bool
+            )
+        changes.append(_rows(labels, CHANGE, name, now.value - then.value, *errors)[counts])
 
-    own_se = _standard_errors([now], [(_over(1, now.mass), 0 * now.mass)])[0]
-    mass = sum((each.mass for each in earlier), now.mass)
-    pooled = sum((each.mass * each.value for each in earlier), now.mass * now.value) / mass
-    errors = _standard_errors([now, *earlier], [(1 / mass, (each.value - pooled) / mass) for each in (now, *earlier)])
-    # A control total has no variance to get right.
-    varies = own_se > 1e-6 * np.array([1 / feature.scale for feature in features])
-    parts = [_rows(labels, POOLED, "", pooled, *errors)[varies & (mass > now.mass)]]
-    for name, then, is_same in zip(names, earlier, is_unchanged, strict=True):
-        errors = _standard_errors([now, then], [(1 / now.mass, 0 * mass), (_over(-1, then.mass), 0 * mass)])
-        counts = varies & (then.mass > 0) & ~is_same & (errors[0] > LEAST_CHANGE * own_se)
-        parts.append(_rows(labels, CHANGE, name, now.value - then.value, *errors)[counts])
-    return pd.concat(parts, ignore_index=True)[COLUMNS]
+    mass = np.sum([each.mass for each in releases], axis=0)
+    pooled = np.sum([each.mass * each.value for each in releases], axis=0) / mass
+    errors = _standard_errors(releases, [(1 / mass, (each.value - pooled) / mass) for each in releases])
+    means = _rows(labels, POOLED, "", pooled, *errors)[varies & (mass > now.mass)]
+    return pd.concat([means, *changes], ignore_index=True)[COLUMNS]
 
 
 def summarise_pooled_errors(table: pd.DataFrame) -> pd.DataFrame:
@@ -147,7 +146,7 @@ def _over(number: float, mass: FloatArray) -> FloatArray:
 
 
 def _standard_errors(
-    releases: Sequence[_ReleaseMeans], factors: Sequence[tuple[FloatArray, FloatArray]]
+    releases: Sequence[_ReleaseMeans], factors: Sequence[tuple[FloatArray, FloatArray | float]]
 ) -> tuple[FloatArray, FloatArray]:
     """Return the true and the replicates' standard errors of Σ (a S + b W), given each release's `factors` a, b."""
     true = np.zeros((max(int(each.psu_numbers.max()) for each in releases) + 1, len(releases[0].mass)))

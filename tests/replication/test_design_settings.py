@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sdcaudit.errors import DataError, UsageError
-from sdcaudit.estimation.variance import linearized_variance
 from sdcaudit.replication.design_settings import DesignSettings, build_design
+from tests.estimation.taylor import linearized_variance
 
 
 @pytest.fixture

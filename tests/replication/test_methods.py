@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from sdcaudit.design import Design
 from sdcaudit.errors import DataError, UsageError
-from sdcaudit.estimation.variance import linearized_variance
 from sdcaudit.replication.design_settings import DesignSettings, build_design
 from sdcaudit.replication.methods import Method
+from tests.estimation.taylor import linearized_variance
 
 METHODS = [method for method in get_args(Method) if method != "fpbb"]  # Populations need weights well above 1.
 EXACT = ("jkn", "jk2", "fay", "boma", "delete-a-group", "generalised-fay", "generalised-bootstrap")

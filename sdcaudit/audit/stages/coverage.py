@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from sdcaudit.audit.stage import Run, stage
+from sdcaudit.audit.stages.precision import steered_columns
 from sdcaudit.audit.stages.release import MASKING
 from sdcaudit.columns import full_weight
 from sdcaudit.design import Replicates
@@ -25,14 +26,16 @@ def measure_coverage(run: Run, study: Study, release: Release, seed: int) -> Cov
     if not plan.precision.coverage or not release.steps:
         return None
     job, rng = first_job(study, plan, seed, no_progress), stream(seed, "coverage")
-    steered = {name for step in release.steps for name in step.steered}
-    domains = {name: held for step in release.steps for name, held in step.steered_domains.items() if name in job.data}
+    steered = steered_columns(release)
+    domains = {name: held for name, held in steered.domains.items() if name in job.data}
     prepared, meanings = job.tables[0].prepared, study.meanings
     variables = usable_variables(prepared, job.withheld)
-    data, kinds = choose_statistics(prepared, variables, steered, domains, numeric_codes(prepared, meanings, variables))
+    codes = numeric_codes(prepared, meanings, variables)
+    data, kinds = choose_statistics(prepared, variables, steered.columns, domains, codes)
     if not kinds:
         run.note("Coverage was not measured, since the release has no variables to estimate.")
         return None
+    # The samples are of the main table alone, so the masking must not name the columns of linked ones.
     on_main = [table for table in job.tables if table.row is None]
     named = {"variables", "domains"} if plan.linked else set()
     steps = [

@@ -30,14 +30,14 @@ def price_release(
         return _compare_existing(run, study, release, lambda: recognition or _recognise(run, release, seed))
     assert release.replicates is not None
     return _true_side(run, study).compare(
-        ReplicateEstimator(release.replicates), _steered_columns(release), run.progress
+        ReplicateEstimator(release.replicates), steered_columns(release), run.progress
     )
 
 
 @stage(share=0.5)
 def _true_side(run: Run, study: Study) -> Comparison:
     """The truth has the weight before any blurring, so that the price includes what the blurring costs."""
-    main = study.link.main if study.link else study
+    main = study.main
     fitted = _true_weighting(run, main)
     if not study.link:
         return _comparison(run, study, TaylorEstimator(main.design, fitted))
@@ -116,7 +116,8 @@ def _unprotected(study: Study, truth: TaylorEstimator | None) -> Unprotected | N
     return Unprotected(data, without_missing_codes(study.protection.coarse, study.meanings, changed), changed, truth)
 
 
-def _steered_columns(release: Release) -> SteeredColumns:
+def steered_columns(release: Release) -> SteeredColumns:
+    """Return what the masking was steered to keep. Blind replicates override any earlier step."""
     if release.replicates and release.replicates.is_blind:
         return SteeredColumns(set(release.replicates.steered), release.replicates.steered_domains, blind=True)
     domains: dict[str, set[str]] = {}

@@ -51,12 +51,12 @@ class EstimateShifts:
     largest: pd.DataFrame
 
     @classmethod
-    def of(cls, sets: Iterable[pd.DataFrame], least: int) -> "EstimateShifts | None":
-        """Sum up the cells of `least` records or more. `typical` is that of the set that moves most.
+    def of(cls, tables: Iterable[pd.DataFrame], least: int) -> "EstimateShifts | None":
+        """Summarise the cells of `least` records or more, in several tables. `typical` is that of the worst table.
 
-        A set has `statistic`, `domain`, `n`, `true_estimate`, `estimate`, `true_variance`, `srs_variance`, `is_share`.
+        Each has `statistic`, `domain`, `n`, `true_estimate`, `estimate`, `true_variance`, `srs_variance`, `is_share`.
         """
-        cells = pd.concat(dict(enumerate(sets))).rename(columns={"true_estimate": "before", "estimate": "after"})
+        cells = pd.concat(dict(enumerate(tables))).rename(columns={"true_estimate": "before", "estimate": "after"})
         cells = cells[cells["n"] >= least].dropna(subset=["before", "after", "srs_variance"])
         if cells.empty:
             return None

@@ -6,11 +6,11 @@ import pytest
 from scipy.optimize import linprog
 
 from sdcaudit.errors import DataError, UsageError
-from sdcaudit.estimation.variance import linearized_variance
 from sdcaudit.precision.estimate import estimate
 from sdcaudit.replication.design_settings import DesignSettings, build_design
 from sdcaudit.replication.weighting import subsamples
 from sdcaudit.replication.weighting.reweight import Weighting, carry_over, fit_weighting, reweight
+from tests.estimation.taylor import linearized_variance
 
 SEX, BAND = {"f": 4200, "m": 4000}, {1: 2500, 2: 2700, 3: 3000}
 NONRESPONSE = {"respondent": "responded", "nonresponse": "band"}

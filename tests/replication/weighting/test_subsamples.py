@@ -6,10 +6,10 @@ import pytest
 
 from sdcaudit.design import Design
 from sdcaudit.errors import DataError, UsageError
-from sdcaudit.estimation.variance import linearized_variance
 from sdcaudit.precision.estimate import estimate
 from sdcaudit.replication.methods import Replication, make_replicates
 from sdcaudit.replication.weighting.reweight import Weighting, allow_for_second_phase, fit_weighting, reweight
+from tests.estimation.taylor import linearized_variance
 from tests.precision.comparing import compare_precision
 from tests.replication.weighting import two_phase_cases
 

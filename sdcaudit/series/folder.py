@@ -1,3 +1,0 @@
-"""Moved."""
-
-from sdcaudit.series.stored.folder import MAIN as MAIN

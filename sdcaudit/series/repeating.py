@@ -1,5 +1,0 @@
-"""Moved."""
-
-from sdcaudit.series.carry_over.protected_values import EarlierProtection as EarlierProtection
-
-Repeater = EarlierProtection
