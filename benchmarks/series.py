@@ -14,7 +14,7 @@ import pandas as pd
 import sdcaudit
 from benchmarks.common import markdown_table, real_data, write_report
 from sdcaudit.audit.examination import Examination
-from sdcaudit.masking.blind.features import EXACT_CASES
+from sdcaudit.masking.blind.features.scores import EXACT_CASES
 from tests.release.quick import release
 from tests.series.releases import DESIGN, draw_year, next_wave, plan_for, public_file, rms, se_ratios
 

@@ -16,11 +16,10 @@ from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.columns import label_text
 from sdcaudit.design import Replicates
 from sdcaudit.estimation.domains import WHOLE_SAMPLE
-from sdcaudit.masking.blind.counterparts import Counterparts, job_of, replicate_changes
 from sdcaudit.masking.blind.covariance import psu_contrasts
-from sdcaudit.masking.blind.features import Feature, Item
-from sdcaudit.masking.blind.items import Items, items_of
-from sdcaudit.masking.blind.joint import differ_in_few_records
+from sdcaudit.masking.blind.features.maker import FeatureMaker, feature_makers
+from sdcaudit.masking.blind.features.scores import Feature, Item
+from sdcaudit.masking.blind.series.earlier_figures import job_of, replicate_changes, same_figures, unchanged_figures
 from sdcaudit.masking.job import Job
 from sdcaudit.series.result import CHANGE, POOLED
 
@@ -77,7 +76,7 @@ def compare_pooled_errors(
     For each table of the job, `wanted` gives a name, the variables (by default all) and the domains. `names` are those
     of the earlier releases. A mean that differs in only a few records, as after a correction, has no row for a change.
     """
-    tables = items_of(job.tables, None)
+    tables = feature_makers(job.tables)
     figures = [
         (title, *figure)
         for table, (title, variables, domains) in zip(tables, wanted, strict=True)
@@ -93,17 +92,13 @@ def compare_pooled_errors(
     releases, changes = [now], []
     for number, (name, previous) in enumerate(zip(names, job.earlier, strict=True)):
         job.progress("Pricing pooled means and changes", number / len(names))
-        same = map(Counterparts(previous).of, features)
-        found = {place: each for place, each in enumerate(same) if each and not each.is_coarse}
+        same = same_figures(features, previous)
+        found = {place: each for place, each in same.items() if not each.is_coarse}
         then = _ReleaseMeans.of(job_of(previous, job), found, n, previous.psu_numbers, previous.replicates)
         releases.append(then)
         errors = _standard_errors([now, then], [(1 / now.mass, 0), (_over(-1, then.mass), 0)])
         counts = varies & (then.mass > 0) & (errors[0] > LEAST_CHANGE * own_se)
-        if (previous.partner >= 0).mean() > 0.5:
-            own = [features[place] for place in found]
-            counts[list(found)] &= ~np.array(
-                differ_in_few_records(job, own, previous, list(found.values())), dtype=bool
-            )
+        counts &= ~unchanged_figures(job, features, previous, found)
         changes.append(_rows(labels, CHANGE, name, now.value - then.value, *errors)[counts])
 
     mass = np.sum([each.mass for each in releases], axis=0)
@@ -123,14 +118,16 @@ def summarise_pooled_errors(table: pd.DataFrame) -> pd.DataFrame:
     return summary.assign(se_error=np.sqrt(summary["se_error"])).reset_index()
 
 
-def _figures(table: Items, variables: Sequence[str], domains: Sequence[str]) -> Iterator[tuple[str, str, str, Feature]]:
+def _figures(
+    table: FeatureMaker, variables: Sequence[str], domains: Sequence[str]
+) -> Iterator[tuple[str, str, str, Feature]]:
     """Yield the variable, level, domain and feature of each mean that rests on enough records."""
     groups: list[tuple[str, Callable[[list[Item]], list[Feature]]]] = [(WHOLE_SAMPLE, table.scores)]
     for name in filter(table.is_released, domains):
-        groups += [(f"{name} = {_level(level)}", table.scores_in(level)) for level in table.levels(name)]
+        groups += [(f"{name} = {_level(level)}", table.scores_in(level)) for level in table.level_items(name)]
     for domain, scores in groups:
-        for name in filter(table.is_released, variables or table.usable):
-            for feature in scores(table.codes(name) or table.of_mean(name)):
+        for name in filter(table.is_released, variables or table.table.variables):
+            for feature in scores(table.code_items(name) or table.mean_items(name)):
                 if not feature.is_coarse:
                     yield name, _level(feature.item), domain, feature
 

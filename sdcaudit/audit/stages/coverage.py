@@ -9,7 +9,7 @@ from sdcaudit.columns import full_weight
 from sdcaudit.design import Replicates
 from sdcaudit.estimation.meanings import numeric_codes
 from sdcaudit.estimation.statistics import usable_variables
-from sdcaudit.masking.companion import Companion
+from sdcaudit.masking.tables import ReleasedTable
 from sdcaudit.precision.coverage import CoverageResult, Sample, choose_statistics, study_coverage
 from sdcaudit.release.making import first_job, mask_job
 from sdcaudit.release.release import Release
@@ -48,7 +48,7 @@ def measure_coverage(run: Run, study: Study, release: Release, seed: int) -> Cov
         drawn = job.data.take(sample.rows).reset_index(drop=True)
         weights = [table.weight[sample.rows] for table in on_main]
         tables = [
-            Companion(drawn, each, None, job.withheld, each, (drawn, Weighting()), meanings=meanings)
+            ReleasedTable(drawn, each, None, job.withheld, each, (drawn, Weighting()), meanings=meanings)
             for each in weights
         ]
         again = replace(job, design=sample.design, data=drawn, tables=tables, household=sample.household, rng=rng)

@@ -13,8 +13,9 @@ import pandas as pd
 from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows, rank_within
 from sdcaudit.design import Design, Replicates
 from sdcaudit.errors import UsageError, counted
-from sdcaudit.masking.job import Job
-from sdcaudit.masking.methods import MaskingResult, MaskingStep, run_job
+from sdcaudit.masking.job import Job, run_job
+from sdcaudit.masking.result import MaskingResult
+from sdcaudit.masking.step import MaskingStep
 from sdcaudit.series.digests import Digests, combined, digests_of, positions
 from sdcaudit.series.opening import FollowedRelease, Series
 from sdcaudit.series.stored.kept import FACTOR_ROW, MASKED_PSU, MASKED_STRATUM

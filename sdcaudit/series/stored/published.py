@@ -13,7 +13,7 @@ from sdcaudit.columns import find_column, full_weight
 from sdcaudit.columns.meaning import Meaning, read_meanings
 from sdcaudit.design import Design, Replicates
 from sdcaudit.files.source import Source, open_source
-from sdcaudit.masking.companion import Companion
+from sdcaudit.masking.tables import ReleasedTable
 from sdcaudit.replication.design_settings import build_design
 from sdcaudit.replication.weighting.reweight import Weighting, allow_for_second_phase, fit_weighting, own_calibration
 from sdcaudit.series.digests import Digests, digests_of
@@ -102,19 +102,19 @@ class PublishedRelease:
         return allow_for_second_phase(build_design(self.main.true, plan.design)[0], self.main.true, plan.weighting)
 
     @cached_property
-    def companions(self) -> dict[tuple[str, str], Companion]:
+    def companions(self) -> dict[tuple[str, str], ReleasedTable]:
         """Every weight with its table, by the table's name and the weight's. The main weight comes first."""
         main, plan = self.main, self.folder.plan
         weighting, codes = plan.weighting, plan.risk.missing_codes if plan.risk else ()
-        found: dict[tuple[str, str], Companion] = {}
+        found: dict[tuple[str, str], ReleasedTable] = {}
         for name in main.weights:
             before, steps = full_weight(main.true, name), own_calibration(weighting) if found else weighting
             weight, unblurred = full_weight(main.public, name), self._unblurred(MAIN, name)
-            found[MAIN, name] = Companion(main.public, weight, None, (), before, (main.true, steps), unblurred)
+            found[MAIN, name] = ReleasedTable(main.public, weight, None, (), before, (main.true, steps), unblurred)
         for title, table in list(self.tables.items())[1:]:
             name, row = next(iter(table.weights)), table.kept[MAIN_ROW].to_numpy()
             weight = full_weight(table.public, name)
-            found[title, name] = Companion(
+            found[title, name] = ReleasedTable(
                 table.public, weight, row, weighting=self._calibration(title), unblurred=self._unblurred(title, name)
             )
         meanings = {title: table.meanings(codes) for title, table in self.tables.items()}
