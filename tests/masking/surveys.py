@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.design import Design, Replicates
-from sdcaudit.estimation.variance import linearized_variance
 from sdcaudit.masking.blind.features.scores import FEWEST_CASES
 from sdcaudit.masking.tables import ReleasedTable
+from tests.estimation.taylor import linearized_variance
 
 
 def practices(n_practices=150, size=60, n_variables=24, seed=0) -> tuple[pd.DataFrame, Design]:

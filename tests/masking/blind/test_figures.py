@@ -5,13 +5,13 @@ import pytest
 from sdcaudit.columns.meaning import read_meanings
 from sdcaudit.design import Design
 from sdcaudit.estimation.analyses import analysis_scores
-from sdcaudit.estimation.variance import linearized_variance
 from sdcaudit.masking.blind.figures.held_back import safe_core
 from sdcaudit.masking.job import Job, run_job
 from sdcaudit.masking.step import MaskingStep
 from sdcaudit.masking.tables import ReleasedTable
 from sdcaudit.precision.settings import PrecisionSettings
 from sdcaudit.replication.methods import Replication, make_replicates
+from tests.estimation.taylor import linearized_variance
 from tests.masking.surveys import (
     difference_ratios,
     differences,

@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 
 from sdcaudit.design import Design
-from sdcaudit.estimation.variance import linearized_variance
 from sdcaudit.masking.job import Job, run_job
 from sdcaudit.masking.step import MaskingStep
 from sdcaudit.masking.tables import ReleasedTable
 from sdcaudit.replication.methods import Replication, make_replicates
 from sdcaudit.replication.weighting.reweight import Weighting, fit_weighting
+from tests.estimation.taylor import linearized_variance
 from tests.precision.comparing import compare_precision
 
 

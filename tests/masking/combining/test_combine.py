@@ -4,10 +4,10 @@ import pytest
 
 from sdcaudit.design import Design
 from sdcaudit.errors import DataError
-from sdcaudit.estimation.variance import linearized_variance
 from sdcaudit.masking.combining import combine as combining
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.step import MaskingStep
+from tests.estimation.taylor import linearized_variance
 
 
 @pytest.mark.parametrize("most_pairs", [20_000, 4])

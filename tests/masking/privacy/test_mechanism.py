@@ -5,9 +5,9 @@ import pytest
 from scipy.stats import norm
 
 from sdcaudit.design import Design
-from sdcaudit.estimation.variance import linearized_variance
 from sdcaudit.masking.privacy import mechanism
 from sdcaudit.masking.privacy.budget import DELTA, best_guess, delta_of, epsilon_of, mu_of
+from tests.estimation.taylor import linearized_variance
 
 DRAWS = 2500
 

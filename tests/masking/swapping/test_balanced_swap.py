@@ -4,10 +4,11 @@ import pytest
 
 from sdcaudit.errors import UsageError
 from sdcaudit.estimation.statistics import parse_statistics
-from sdcaudit.estimation.variance import linearized_variance, stratum_multipliers
+from sdcaudit.estimation.variance import stratum_multipliers
 from sdcaudit.masking.swapping import balanced_swap, covariates
 from sdcaudit.masking.swapping.destinations import MoverScores, Placement, PsuTerms
 from tests.estimation.score_matrix import score_matrix
+from tests.estimation.taylor import linearized_variance
 
 
 def se_error(data, design, masked, statistics, domains=()):

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sdcaudit.errors import DataError, UsageError
-from sdcaudit.estimation.variance import linearized_variance
 from sdcaudit.results import jsonable
+from tests.estimation.taylor import linearized_variance
 
 SWAPS = {
     "balanced": {"method": "balanced-swap"},
