@@ -47,10 +47,11 @@ def unit_rows(points: FloatArray) -> FloatArray:
 def nearest(points: FloatArray, centres: FloatArray, *, skip: IntArray | None = None) -> tuple[IntArray, FloatArray]:
     """Return each point's nearest centre, other than its entry in `skip`, and the squared distance to it."""
     index, distance = np.empty(len(points), dtype=np.int64), squared_lengths(points)
-    half_lengths = squared_lengths(centres) / 2
+    # The nearest centre has the greatest x · c − c · c / 2. With a 1 added to x, one product gives all of that.
+    slopes = np.vstack([centres.T, -squared_lengths(centres) / 2])
+    points = np.hstack([points, np.ones((len(points), 1), dtype=points.dtype)])
     for rows in small_blocks(len(points), min(len(centres), 1000)):
-        closeness = points[rows] @ centres.T
-        closeness -= half_lengths
+        closeness = points[rows] @ slopes
         each = np.arange(len(closeness))
         if skip is not None:
             closeness[each, skip[rows]] = -np.inf

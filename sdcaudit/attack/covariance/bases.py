@@ -3,7 +3,6 @@
 import numpy as np
 
 from sdcaudit.arrays import FloatArray
-from sdcaudit.attack.clustering.geometry import unit_rows
 
 # Blind replicates leave the direction of a unit with more leverage than this out of the core.
 MOST_LEVERAGE = 0.25
@@ -27,8 +26,15 @@ def outlier_directions(points: FloatArray) -> FloatArray:
 
 def orthonormal(rows: FloatArray, weakest: float = WEAKEST) -> FloatArray:
     """Return orthonormal rows that span these, but for combinations that are nearly 0."""
-    rows = unit_rows(rows)
-    return whitening(rows @ rows.T, weakest, least_share=1e-6).T.astype(np.float32) @ rows
+    return orthonormalising(rows, weakest) @ rows
+
+
+def orthonormalising(rows: FloatArray, weakest: float = WEAKEST) -> FloatArray:
+    """Return the matrix that `orthonormal` multiplies by. Each row counts the same, whatever its length."""
+    products = (rows @ rows.T).astype(np.float64)
+    lengths = np.sqrt(np.diag(products))
+    lengths[lengths == 0] = np.inf
+    return (whitening(products / np.outer(lengths, lengths), weakest, least_share=1e-6).T / lengths).astype(np.float32)
 
 
 def whitening(covariance: FloatArray, least: float = 0.0, *, least_share: float = 0.0) -> FloatArray:

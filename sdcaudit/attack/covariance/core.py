@@ -13,7 +13,7 @@ import numpy as np
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, first_rows
 from sdcaudit.attack.context import WeightedTable
-from sdcaudit.attack.covariance.bases import WEAKEST, orthonormal, outlier_directions, whitening
+from sdcaudit.attack.covariance.bases import WEAKEST, orthonormal, orthonormalising, outlier_directions, whitening
 from sdcaudit.attack.covariance.features import TableFeatures, is_common
 from sdcaudit.attack.ratios import Ratios
 
@@ -98,12 +98,7 @@ class CoreSearch:
         components = self._components(is_constant)
         if not len(components) or self.white.shape[1] < 2:
             return None
-        likely = np.vstack([self.means[is_constant], components])
-        if len(self.means) <= FEW_MEANS:
-            totals = (table.totals(each) for table in self.tables for each in table.others())
-            others = islice(chain.from_iterable(totals), 2 * FEW_MEANS - len(likely))
-            likely = orthonormal(np.vstack([likely, *others]) / self.root_mass) * self.root_mass
-        rank, noise = self._split_directions(likely)
+        rank, noise = self._split_directions(*self._likely_features(np.vstack([self.means[is_constant], components])))
         if not noise.shape[1]:  # No direction is left to the noise alone, so nothing marks the core.
             return self._equations_of(self._without_outliers(self.means), rank) if len(self.means) > 2 * rank else None
         if rank < 2:
@@ -116,6 +111,14 @@ class CoreSearch:
         if (self.is_pooled & ~is_member & ~is_steered).any() and len(self.means) * rank > LEAST_LOAD * len(self.white):
             cores.append(self._core(is_member, self._components(is_member, is_steered), noise))
         return self._equations_of(max(cores, key=lambda core: self._merit(core, noise)), rank)
+
+    def _likely_features(self, components: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the components and, if there is room, gaps and codes, with the matrix that makes them orthonormal."""
+        if len(self.means) > FEW_MEANS:
+            return components, np.eye(len(components), dtype=np.float32)
+        totals = (table.totals(each) for table in self.tables for each in table.others())
+        features = np.vstack([components, *islice(chain.from_iterable(totals), 2 * FEW_MEANS - len(components))])
+        return features, orthonormalising(features / self.root_mass)
 
     def _core(self, is_member: BoolArray, components: FloatArray, noise: FloatArray) -> FloatArray:
         """Return the means that are members, the leading components of the others, and what further scores pass."""
@@ -180,22 +183,22 @@ class CoreSearch:
         mixing[:, rest], mixing[:, known] = axes.T, -(slopes @ axes).T
         return mixing @ self.means
 
-    def _split_directions(self, features: FloatArray) -> tuple[int, FloatArray]:
+    def _split_directions(self, features: FloatArray, mixing: FloatArray) -> tuple[int, FloatArray]:
         """Return how many directions carry the design, and directions that carry noise alone.
 
         With enough replicates the features explain the first nearly in full, and the others not at all. With fewer,
         the noise spills into the first, and the features that avoid a direction vote for it as one of noise.
         """
-        explained, count = (features @ self.white).astype(np.float64), self.white.shape[1]
+        explained, count = (mixing @ (features @ self.white)).astype(np.float64), self.white.shape[1]
         shares, axes = np.linalg.eigh(explained.T @ explained)
         gaps = np.diff(np.sqrt(np.maximum(1 - shares[::-1], 0)))
         rank = int(gaps.argmax()) + 1 if gaps.max() > CLEAR_GAP else 0
         if self.df is not None and self.df < count and gaps[self.df - 1] > CLEAR_GAP:
             rank = self.df
-        is_spilt = self.df is not None and self.df < len(features) and count < self.df + NOISE_WIDTH
+        is_spilt = self.df is not None and self.df < len(mixing) and count < self.df + NOISE_WIDTH
         if not is_spilt or self.df is None or (self.df >= count and count - rank > NOISE_WIDTH):
             return rank, axes[:, : count - rank]
-        changes = self._changes(np.vstack([features, self.means]))
+        changes = self._changes(np.vstack([mixing @ features, self.means]))
         noise = axes[:, : count - self.df if count - self.df >= FEWEST_NOISE_DIRECTIONS else 0]
         for _ in range(VOTES if noise.shape[1] else 0):
             votes = changes / np.sqrt(((changes @ noise) ** 2).mean(axis=1, keepdims=True) + 1e-5)
