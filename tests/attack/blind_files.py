@@ -11,7 +11,8 @@ from sdcaudit.attack.intruders import solving
 from sdcaudit.attack.ratios import ratios_of
 from sdcaudit.attack.settings import AttackSettings
 from sdcaudit.design import Design
-from sdcaudit.masking.methods import MaskingStep, apply_step
+from sdcaudit.masking.job import Job, run_job
+from sdcaudit.masking.step import MaskingStep
 
 
 @dataclass(frozen=True)
@@ -20,8 +21,14 @@ class Survey:
     data: pd.DataFrame
 
     def blind(self, features, rng, variables=(), **options):
-        return apply_step(
-            self.design, self.data, MaskingStep(method="blind", features=features, variables=variables), rng, **options
+        return run_job(
+            Job(
+                self.design,
+                self.data,
+                MaskingStep(method="blind", features=features, variables=variables),
+                rng,
+                **options,
+            )
         ).replicates
 
 

@@ -20,7 +20,7 @@ from sdcaudit.attack.ratios import ratios_of
 from sdcaudit.attack.scoring.scorer import Scorer
 from sdcaudit.design import Design
 from sdcaudit.estimation.variance import scaled_deviations
-from sdcaudit.masking.companion import Companion
+from sdcaudit.masking.tables import ReleasedTable
 from sdcaudit.replication.methods import Replication
 from tests.attack.blind_files import Survey, case_of, draw_survey, solve
 
@@ -75,7 +75,7 @@ def test_categories_gaps_households_and_a_linked_table_add_up_to_one_core(rng):
     main = main.assign(**{name: pd.qcut(main[name], 3).astype(str) for name in main.columns[80:]})
     row = np.arange(0, 1920, 2)
     linked, weight = values.iloc[row, 100:], design.weight[row]
-    tables = [Companion(main, design.weight), Companion(linked, weight, row)]
+    tables = [ReleasedTable(main, design.weight), ReleasedTable(linked, weight, row)]
     replicates = Survey(design, main).blind(250, rng, household=home, tables=tables)
     seen = (WeightedTable("w", main, design.weight, np.arange(1920)), WeightedTable("v", linked, weight, row))
     outsider, _ = solve(Survey(design, main), replicates, rng, AttackContext("w", tables=seen))

@@ -6,7 +6,8 @@ from sdcaudit.attack import run
 from sdcaudit.attack.intruders import crossing, grouping, side_channels, stripping
 from sdcaudit.attack.ratios import ratios_of
 from sdcaudit.design import Design, Replicates
-from sdcaudit.masking.methods import MaskingStep, apply_step
+from sdcaudit.masking.job import Job, run_job
+from sdcaudit.masking.step import MaskingStep
 
 
 @pytest.fixture
@@ -28,7 +29,7 @@ def strip(monkeypatch, rng, design):
 
 
 def blind(design, data, rng):
-    return apply_step(design, data, MaskingStep(method="blind"), rng).replicates
+    return run_job(Job(design, data, MaskingStep(method="blind"), rng)).replicates
 
 
 def test_blind_replicates_give_away_as_much_as_the_data_separates_the_psus(design, strip, rng):

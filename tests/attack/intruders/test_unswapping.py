@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 from sdcaudit.design import Design
-from sdcaudit.masking.methods import MaskingStep, apply_step
+from sdcaudit.masking.job import Job, run_job
+from sdcaudit.masking.step import MaskingStep
 
 
 def swapped(file, movers, rng):
@@ -25,7 +26,7 @@ def test_a_nearest_pair_swap_leaves_its_heavy_records_at_home(fay_file, attack, 
         {"weight": fay_file.weight, "income": fay_file.weight * rng.lognormal(0, 0.05, len(fay_file.psu))}
     )
     step = MaskingStep(method="sequential-swap", rate=0.4, variables="income")
-    masking = apply_step(Design.from_codes(weight=fay_file.weight, psu=fay_file.psu), data, step, rng)
+    masking = run_job(Job(Design.from_codes(weight=fay_file.weight, psu=fay_file.psu), data, step, rng))
     result = attack(fay_file.with_factors_of(np.unique(fay_file.psu, return_index=True)[1][masking.design.psu]), data)
     assert masking.moved[fay_file.weight > np.quantile(fay_file.weight, 0.9)].mean() < 0.15
     assert result.finding("unswapping").exposure > result.finding("blind_clustering").exposure + 0.15
