@@ -11,8 +11,8 @@ from sdcaudit.attack.ratios import Ratios, ratios_of, read_ratios
 from sdcaudit.columns import cell_codes, find_columns
 from sdcaudit.design import Design, Replicates, replicate_names
 from sdcaudit.files.read_back import ReadBack
-from sdcaudit.masking.companion import Companion
 from sdcaudit.masking.result import MaskingResult
+from sdcaudit.masking.tables import ReleasedTable
 from sdcaudit.plan.plan import STORED
 from sdcaudit.release.linked.summaries import summaries
 from sdcaudit.release.supplied import SuppliedWeights
@@ -50,7 +50,7 @@ class Release:
     main_row: IntArray | None = None
     changed: frozenset[str] = frozenset()
     finer: Mapping[str, pd.Series] = field(default_factory=dict)
-    tables: Sequence[Companion] = ()
+    tables: Sequence[ReleasedTable] = ()
     unweighted: Replicates | None = None
     kept: KeptTables | None = None
     notes: tuple[str, ...] = ()

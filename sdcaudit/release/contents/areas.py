@@ -12,8 +12,8 @@ from sdcaudit.columns.keys import PLACES
 from sdcaudit.columns.meaning import Meaning
 from sdcaudit.errors import DataError
 from sdcaudit.release.study import Study
-from sdcaudit.risk.inputs import read_weights
 from sdcaudit.risk.respondents import find_respondents
+from sdcaudit.risk.weights import read_weights
 
 
 @dataclass(frozen=True)

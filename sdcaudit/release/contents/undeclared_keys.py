@@ -10,10 +10,10 @@ import numpy as np
 from sdcaudit.arrays import IntArray, cross
 from sdcaudit.errors import DataError
 from sdcaudit.release.study import Study
-from sdcaudit.risk.fit import respondents_weights
-from sdcaudit.risk.inputs import read_weights, variable_codes
+from sdcaudit.risk.coding import code_column
 from sdcaudit.risk.respondents import Respondents, find_respondents
 from sdcaudit.risk.screening import screened_matches
+from sdcaudit.risk.weights import read_weights
 
 _MOST_ESTIMATED = 12
 """Each estimate fits a model, so only this many columns get one."""
@@ -46,7 +46,7 @@ def undeclared_keys(main: Study, joined: Study, declared: tuple[str, ...]) -> Un
     respondents = find_respondents(data, risk) if risk else Respondents(np.arange(len(data)))
 
     def coded(name: str) -> IntArray:
-        return variable_codes(data, name, risk.missing_codes if risk else ())[0][respondents.rows]
+        return code_column(data, name, risk.missing_codes if risk else ()).codes[respondents.rows]
 
     known = [coded(name) for name in declared]
     cells: dict[str, IntArray] = defaultdict(lambda: cross(np.zeros_like(respondents.rows), *known))
@@ -59,10 +59,10 @@ def undeclared_keys(main: Study, joined: Study, declared: tuple[str, ...]) -> Un
             cells[subject], codes[name_in_plan] = finer, own
         subjects[name_in_plan] = subject
     try:
-        given = read_weights(data, joined.weight, risk.population_size if risk else None)
+        weight = read_weights(data, joined.weight, risk.population_size if risk else None, respondents).modelled
     except DataError:  # The weights are normalised, and the plan gives no population.
         return UndeclaredKeys(tuple(UndeclaredKey(*each) for each in subjects.items()))
-    weight, codes = respondents_weights(given, respondents).modelled, dict(islice(codes.items(), _MOST_ESTIMATED))
+    codes = dict(islice(codes.items(), _MOST_ESTIMATED))
 
     def matches(*more: IntArray) -> float | None:
         return screened_matches(np.array([*known, *more]), weight) if codes and (known or more) else None

@@ -5,9 +5,7 @@ from sdcaudit.columns.evidence import codes_named_like
 from sdcaudit.columns.meaning import read_meanings
 from sdcaudit.errors import listing
 from sdcaudit.files.replicate_columns import detect_replicate_sets
-from sdcaudit.protection.following import finer_keys
-from sdcaudit.protection.links import find_links
-from sdcaudit.protection.wording import finer_key_notes
+from sdcaudit.protection.other_forms import find_other_forms, finer_key_notes, finer_keys
 from sdcaudit.release.study import Study
 from sdcaudit.risk.respondents import find_respondents, likely_household
 from sdcaudit.risk.settings import RiskSettings
@@ -25,7 +23,7 @@ def risk_settings(study: Study, *, count: bool = True) -> tuple[RiskSettings, li
     named, codes = find_columns(study.published.columns, settings.keys), settings.missing_codes
     data, household = study.published, settings.household or likely_household(study.meanings)
     owner = identifier_codes(data, household)[0] if household else find_respondents(data, settings).number
-    links = find_links(data, named, visible_columns(study), codes, owner)
+    links = find_other_forms(data, named, visible_columns(study), codes, owner)
     finer = finer_keys(study.published, named, links, codes)
     more = [link.column for link in finer]
     if count or not more:

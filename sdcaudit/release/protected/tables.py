@@ -9,10 +9,11 @@ import pandas as pd
 from sdcaudit.arrays import BoolArray, FloatArray
 from sdcaudit.columns import cell_codes, find_column, find_columns, full_weight
 from sdcaudit.errors import DataError, UsageError, listing
-from sdcaudit.protection.links import OtherForm
-from sdcaudit.protection.protect import ProtectionContext, protect_data, values_to_suppress
+from sdcaudit.protection.other_forms import OtherForm
+from sdcaudit.protection.protect import protect_data, values_to_suppress
 from sdcaudit.protection.recoding import blank
 from sdcaudit.protection.settings import Protection
+from sdcaudit.protection.table import ProtectionContext
 from sdcaudit.release.linked.keys import join_keys
 from sdcaudit.release.linked.tables import after_main_protection
 from sdcaudit.release.protected.keys import visible_columns

@@ -10,7 +10,7 @@ import pandas as pd
 
 from sdcaudit.arrays import FloatArray
 from sdcaudit.columns import find_columns
-from sdcaudit.protection.links import OtherForm
+from sdcaudit.protection.other_forms import OtherForm
 from sdcaudit.protection.recoding import differs
 from sdcaudit.replication.weighting.margins import POPULATION, categorical_margin, term_columns
 from sdcaudit.replication.weighting.reweight import Weighting

@@ -6,30 +6,30 @@ from dataclasses import replace
 from sdcaudit.columns import find_columns, full_weight
 from sdcaudit.design import Replicates
 from sdcaudit.errors import listing
-from sdcaudit.masking.companion import Companion
+from sdcaudit.masking.tables import ReleasedTable
 from sdcaudit.plan.plan import Plan
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 from sdcaudit.replication.weighting.reweight import carry_over, own_calibration
 
 
-def companions_of(study: Study, plan: Plan) -> list[Companion]:
+def companions_of(study: Study, plan: Plan) -> list[ReleasedTable]:
     """Return every weight with its table: the main one, the extra weights, and then the linked tables."""
     data, hidden = study.published, study.not_analysed
     values, weighting = study.for_weighting()
     meanings, weight = study.meanings, full_weight(data, study.weight)
-    main = Companion(data, weight, None, hidden, study.design.weight, (values, weighting), meanings=meanings)
+    main = ReleasedTable(data, weight, None, hidden, study.design.weight, (values, weighting), meanings=meanings)
     tables = [main.with_analyses(plan.precision.analyses, plan.precision.draws(data.columns))]
     for name in study.extra_weights:
         weight = full_weight(data, name)
         tables.append(
-            Companion(data, weight, None, hidden, weight, (values, own_calibration(weighting)), meanings=meanings)
+            ReleasedTable(data, weight, None, hidden, weight, (values, own_calibration(weighting)), meanings=meanings)
         )
     for table in study.linked.values():
         own, weight = table.published, full_weight(table.published, table.weight)
         margins = own, table.plan.weighting
         tables.append(
-            Companion(own, weight, table.main_row, table.not_analysed, weight, margins, meanings=table.meanings)
+            ReleasedTable(own, weight, table.main_row, table.not_analysed, weight, margins, meanings=table.meanings)
         )
     return tables
 
@@ -58,7 +58,7 @@ def margins_shown(study: Study, release: Release) -> tuple[str, ...]:
 
 
 def with_replicates(
-    release: Release, study: Study, tables: Sequence[Companion], final: Replicates, unweighted: Replicates | None
+    release: Release, study: Study, tables: Sequence[ReleasedTable], final: Replicates, unweighted: Replicates | None
 ) -> Release:
     """Give every weight its replicates: the `final` factors of its main record.
 
@@ -80,7 +80,7 @@ def with_replicates(
     return replace(release, replicates=final, extra=extra, linked=linked, tables=tables, unweighted=unweighted)
 
 
-def _with_weight(release: Release, name: str, table: Companion) -> Release:
+def _with_weight(release: Release, name: str, table: ReleasedTable) -> Release:
     if table.unblurred is None:
         return release
     data = release.data.copy(deep=False)

@@ -9,7 +9,7 @@ from sdcaudit.arrays import IntArray
 from sdcaudit.columns import label_text, level_codes
 from sdcaudit.design import Design, Replicates
 from sdcaudit.estimation.clustered import least_records
-from sdcaudit.masking.companion import Companion
+from sdcaudit.masking.tables import ReleasedTable
 from sdcaudit.replication.weighting.reweight import fit_weighting
 
 STATED = (2, 3, 4, 6, 8, 12, 16, 24)
@@ -19,7 +19,7 @@ ENOUGH = 30
 
 
 def with_stated_df(
-    replicates: Replicates, design: Design, tables: Sequence[Companion], *, by_domain: bool = True
+    replicates: Replicates, design: Design, tables: Sequence[ReleasedTable], *, by_domain: bool = True
 ) -> Replicates:
     """Give blind replicates the df of a second phase, and those of the steered domains that have few.
 
@@ -39,7 +39,7 @@ def with_stated_df(
     return replace(replicates, df=df, domain_df=stated)
 
 
-def _short_levels(design: Design, table: Companion, name: str, under: float) -> dict[str, int]:
+def _short_levels(design: Design, table: ReleasedTable, name: str, under: float) -> dict[str, int]:
     """Return the rounded df of each level that has fewer than `under`.
 
     A level of few records is left out, since its df would tell which of them share a PSU.

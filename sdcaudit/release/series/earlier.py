@@ -12,10 +12,9 @@ from sdcaudit.columns.meaning import read_meanings
 from sdcaudit.estimation.meanings import without_missing_codes
 from sdcaudit.estimation.statistics import usable_variables
 from sdcaudit.estimation.terms import is_categorical
-from sdcaudit.masking.blind.features import EXACT_CASES
-from sdcaudit.masking.companion import Companion
-from sdcaudit.masking.job import Job
-from sdcaudit.masking.previous import Previous
+from sdcaudit.masking.blind.features.scores import EXACT_CASES
+from sdcaudit.masking.job import Job, PreviousRelease
+from sdcaudit.masking.tables import ReleasedTable
 from sdcaudit.release.replicates.companions import companion_names
 from sdcaudit.release.study import Study
 from sdcaudit.series.digests import MISSING, digests_of
@@ -41,11 +40,11 @@ def given_earlier(job: Job, study: Study, series: Series) -> Job:
     return replace(job, tables=tables, earlier=earlier, changes=list(changes))
 
 
-def previous_releases(study: Study, series: Series) -> list[Previous]:
+def previous_releases(study: Study, series: Series) -> list[PreviousRelease]:
     """Return the earlier releases, with each of the study's weights matched to its own there."""
     names = companion_names(study)
     return [
-        Previous(
+        PreviousRelease(
             each.release.design,
             list(each.release.companions.values()),
             each.release.replicates,
@@ -65,7 +64,7 @@ def _counterpart(earlier: FollowedRelease, table: str, weight: str) -> int | Non
     return None
 
 
-def _earlier_blur(table: Companion, number: int, earlier: Sequence[Previous]) -> FloatArray | None:
+def _earlier_blur(table: ReleasedTable, number: int, earlier: Sequence[PreviousRelease]) -> FloatArray | None:
     """Return the factor that last blurred each row's weight, or NaN. The rows of one main record share theirs."""
     blur = np.full(len(earlier[0].partner), np.nan)
     for previous in earlier:
@@ -79,7 +78,7 @@ def _earlier_blur(table: Companion, number: int, earlier: Sequence[Previous]) ->
     return None if np.isnan(blur).all() else np.asarray(table.of_main(blur), dtype=np.float64)
 
 
-def _changes(table: Companion, earlier: Sequence[Previous]) -> dict[str, FloatArray]:
+def _changes(table: ReleasedTable, earlier: Sequence[PreviousRelease]) -> dict[str, FloatArray]:
     """Return each respondent's change in each variable since the last release that had both, where many changed.
 
     An analyst who joins two waves on the id gets these, and estimates their means with this release's weights.
@@ -96,7 +95,7 @@ def _changes(table: Companion, earlier: Sequence[Previous]) -> dict[str, FloatAr
     return changes
 
 
-def _for_analysis(table: Companion, names: list[str]) -> pd.DataFrame:
+def _for_analysis(table: ReleasedTable, names: list[str]) -> pd.DataFrame:
     return without_missing_codes(table.data, table.meanings or read_meanings(table.data), names)
 
 

@@ -54,7 +54,8 @@ class Contents:
     rscales: list[float]
     center: Literal["full", "mean"]
     df: int
-    has_negative: bool = False
+    has_negative: bool
+    is_blind: bool
 
     @property
     def coefficients(self) -> list[float]:

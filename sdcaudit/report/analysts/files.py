@@ -41,7 +41,8 @@ def analyst_files(
         spec = _variance_spec(release, replicates, plan, tables)
         sets = [replicates, *release.extra.values(), *(table.replicates for table in release.linked.values())]
         has_negative = any(each and count_negative(each) for each in sets)
-        contents = Contents(tuple(tables), spec["scale"], spec["rscales"], spec["center"], spec["df"], has_negative)
+        formula = {key: spec[key] for key in ("scale", "rscales", "center", "df")}
+        contents = Contents(tuple(tables), **formula, has_negative=has_negative, is_blind=replicates.is_blind)
         files["variance.json"] = json.dumps(spec, indent=1) + "\n"
         parts += [standard_errors(spec, contents), pooling(contents, series)]
     return files | ({"README.md": "\n".join(parts)} if parts else {})

@@ -52,7 +52,7 @@ def standard_errors(spec: Mapping[str, Any], contents: Contents) -> str:
             f"values. Use {spec['df']:,} degrees of freedom for intervals and tests; a subgroup that is concentrated "
             "in a few areas has fewer. A record with weight 0 counts in no estimate."
         ),
-        *map(prose, _remarks(spec)),
+        *map(prose, _remarks(spec, is_blind=contents.is_blind)),
         *_domain_df(spec),
         *_missing_codes(spec),
         "Run these lines in the folder that holds the files.",
@@ -94,7 +94,7 @@ def changed_values(sentences: Sequence[str]) -> str:
     return "# What was changed\n\n" + "".join(f"- {sentence}\n" for sentence in escaped)
 
 
-def _remarks(spec: Mapping[str, Any]) -> Iterable[str]:
+def _remarks(spec: Mapping[str, Any], *, is_blind: bool) -> Iterable[str]:
     if steered := spec.get("steered"):
         domains = spec.get("steered_domains", {})
         inside = f" The same holds in each level of {_shown(domains)}, for the variables in `variance.json`."
@@ -103,7 +103,7 @@ def _remarks(spec: Mapping[str, Any]) -> Iterable[str]:
             f"{_shown(steered)}.{inside if domains else ''} For other "
             "statistics they give estimates of those standard errors, least sure where a subgroup lives in few areas."
         )
-    if steered or spec["method"] in ("blind", "jk1", "jkn", "jk2"):
+    if steered or is_blind or spec["method"] in ("jk1", "jkn", "jk2"):
         yield (
             "For a quantile use Woodruff's interval, the default of R's `svyquantile`. Recomputing the quantile in "
             "each replicate gives unreliable standard errors with these weights."
