@@ -1,6 +1,6 @@
 """Keys that lie in several tables, joined as an outsider would join them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,10 +53,6 @@ def join_keys(main: Study) -> JoinedKeys:
         "The keys lie in two linked tables that each have several rows for a record, so no row has them all.",
         "Give the keys of one such table, with any of the main file's.",
     )
-
-
-def columns_in(table: Study, names: Sequence[str]) -> list[str]:
-    return table.columns_among(names)
 
 
 def _single_rows(main: Study, row: IntArray) -> Iterator[tuple[Study, IntArray]]:

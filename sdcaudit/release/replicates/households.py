@@ -7,19 +7,18 @@ import numpy as np
 from sdcaudit.arrays import IntArray, cross
 from sdcaudit.columns import cell_codes, find_columns, level_codes
 from sdcaudit.design import Design
-from sdcaudit.plan.plan import Plan
 from sdcaudit.release.study import Study
 
 _FEWEST_HOUSEHOLDS = 100
 """A released id with fewer values than this numbers areas, and not households."""
 
 
-def open_households(study: Study, plan: Plan) -> IntArray | None:
+def public_households(study: Study) -> IntArray | None:
     """Number the households, if an id of theirs is released or their members get equal weights.
 
     Their members may share random draws. A draw that a withheld unit shared would give the unit away.
     """
-    data = study.published
+    data, plan = study.published, study.plan
     if (linked := _sharing_a_link(study)) is not None and not plan.weighting.household:
         return linked
     named = [plan.risk.household if plan.risk else None, plan.design.ssu, *plan.release.renumber]
@@ -32,7 +31,7 @@ def open_households(study: Study, plan: Plan) -> IntArray | None:
     return None
 
 
-def keeping_households(study: Study) -> Design:
+def design_with_households(study: Study) -> Design:
     """Return the true design, in which records that share a linked table's row can only move together."""
     design, linked = study.design, _sharing_a_link(study)
     return design if linked is None or design.ssu is not None else replace(design, ssu=cross(design.psu, linked))
@@ -42,3 +41,10 @@ def _sharing_a_link(study: Study) -> IntArray | None:
     """Number the widest groups of records that have one id for a linked table, unless each record has its own."""
     groups = [cell_codes(study.data, table.id) for table in study.linked.values()]
     return min((codes for codes in groups if codes.max() + 1 < len(codes)), key=np.max, default=None)
+
+
+keeping_households = design_with_households
+
+
+def open_households(study: Study, plan: object) -> IntArray | None:
+    return public_households(study)

@@ -15,7 +15,7 @@ from sdcaudit.estimation.terms import is_categorical
 from sdcaudit.masking.blind.features.scores import EXACT_CASES
 from sdcaudit.masking.job import Job, PreviousRelease
 from sdcaudit.masking.tables import ReleasedTable
-from sdcaudit.release.replicates.companions import companion_names
+from sdcaudit.release.replicates.tables import weight_names
 from sdcaudit.release.study import Study
 from sdcaudit.series.digests import MISSING, digests_of
 from sdcaudit.series.opening import FollowedRelease, Series
@@ -25,7 +25,7 @@ MOST_LEVELS = 12
 """The changes of a text column are steered for each of its levels, if it has no more than these."""
 
 
-def given_earlier(job: Job, study: Study, series: Series) -> Job:
+def with_earlier_releases(job: Job, study: Study, series: Series) -> Job:
     """Return the job with the earlier releases, the blur that they gave its records, and the changes to steer."""
     earlier = previous_releases(study, series)
     tables = [
@@ -42,7 +42,7 @@ def given_earlier(job: Job, study: Study, series: Series) -> Job:
 
 def previous_releases(study: Study, series: Series) -> list[PreviousRelease]:
     """Return the earlier releases, with each of the study's weights matched to its own there."""
-    names = companion_names(study)
+    names = weight_names(study)
     return [
         PreviousRelease(
             each.release.design,
@@ -108,3 +108,6 @@ def _differences(name: str, now: pd.Series, then: pd.Series) -> dict[str, FloatA
         f"the change in level {number} of {name}": np.where(is_known, 1.0 * (new == level) - (old == level), np.nan)
         for number, level in enumerate(levels if len(levels) <= MOST_LEVELS else (), start=1)
     }
+
+
+given_earlier = with_earlier_releases

@@ -7,7 +7,7 @@ import pandas as pd
 
 from sdcaudit.columns import find_columns
 from sdcaudit.release.release import Release
-from sdcaudit.release.replicates.companions import companion_names, withheld_margins
+from sdcaudit.release.replicates.tables import weight_names, withheld_margins
 from sdcaudit.release.study import Study
 from sdcaudit.series.stored.folder import MAIN
 from sdcaudit.series.stored.kept import (
@@ -34,7 +34,7 @@ def kept_of(study: Study, made: Release, stored: Release) -> KeptTables | None:
     more: dict[str, dict[str, Any]] = {name: {} for name in studies}
     for name, table in made.linked.items():
         more[name][MAIN_ROW] = key["release_row"].to_numpy()[table.main_row]
-    for (name, weight), each in zip(companion_names(study), made.tables, strict=True):
+    for (name, weight), each in zip(weight_names(study), made.tables, strict=True):
         if each.unblurred is not None:
             ones = np.ones(len(each.weight))
             more[name][BLUR + weight] = np.divide(each.weight, each.unblurred, out=ones, where=each.weight > 0)

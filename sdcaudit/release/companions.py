@@ -1,3 +1,0 @@
-"""Moved."""
-
-from sdcaudit.release.replicates.companions import *  # noqa: F403

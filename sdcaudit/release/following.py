@@ -1,3 +1,0 @@
-"""Moved."""
-
-from sdcaudit.release.series.earlier import *  # noqa: F403

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from sdcaudit.release.replicates.households import *  # noqa: F403

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from sdcaudit.release.series.kept import *  # noqa: F403

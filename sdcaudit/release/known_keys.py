@@ -1,3 +1,0 @@
-"""Moved."""
-
-from sdcaudit.release.protected.keys import *  # noqa: F403

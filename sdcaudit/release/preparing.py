@@ -1,3 +1,0 @@
-"""Moved."""
-
-from sdcaudit.release.prepare import *  # noqa: F403

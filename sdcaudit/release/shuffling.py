@@ -1,3 +1,0 @@
-"""Moved."""
-
-from sdcaudit.release.shuffle import *  # noqa: F403

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from sdcaudit.release.replicates.stated_df import *  # noqa: F403
