@@ -93,6 +93,7 @@ def test_released_columns_of_any_type_are_taken(fay_file, attack, rng):
         "mixed": [("a", 1, None)[i % 3] for i in range(n)],
         "category": pd.Categorical(rng.choice(["x", "y"], n)),
         7: rng.integers(0, 3, n),
+        8: rng.integers(0, 9999, n),
     }
     source = np.where(rng.random(n) < 0.3, rng.permutation(n), np.arange(n))
     result = attack(fay_file.with_factors_of(source).reweighted(0.02, rng), released)
