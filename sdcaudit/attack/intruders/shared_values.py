@@ -183,8 +183,11 @@ def _chains(case: Case, ties: list[Ties]) -> IntArray:
     starts = np.cumsum([0, *(each.value.max() + 1 for each in ties[:-1])])
     value = np.concatenate([start + each.value for start, each in zip(starts, ties, strict=True)])
     record = place[np.concatenate([each.record for each in ties])]
-    by_record = np.argsort(record, kind="stable")
-    record, value = record[by_record], pd.factorize(value[by_record])[0]
+    # Values are numbered by a hash of their holders, which no shuffle or renumbering changes.
+    holders = np.bincount(value, np.random.default_rng(0).integers(2**36, size=len(order))[record])
+    value = np.argsort(np.argsort(holders))[value]
+    pairs = np.lexsort((value, record))
+    record, value = record[pairs], value[pairs]
 
     def best() -> IntArray:
         rng = stream(case.context.cache.seed, "chains")

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import sdcaudit
+from sdcaudit.attack.cache import AttackCache
 from sdcaudit.attack.context import AttackContext
 from sdcaudit.attack.intruders.shared_values import shared_values
 from sdcaudit.attack.ratios import Ratios
@@ -76,3 +77,13 @@ def test_the_id_of_a_friend_in_the_same_school_is_followed(rng):
     finding = find(pd.DataFrame({"pupil": ids, "best": ids[friend]}), rng)
     assert finding.exposure > 0.7 and finding.columns == ("best",)
     assert find(pd.DataFrame({"pupil": ids, "best": rng.choice(ids, 1000)}), rng).status == "nothing found"
+
+
+def test_chains_are_followed_once_for_all_orders_of_the_same_records(rng, monkeypatch):
+    ids, order = rng.permutation(1000), rng.permutation(1000)
+    data = pd.DataFrame({"pupil": ids, "best": ids[(np.arange(1000) + 20 * rng.integers(1, 50, 1000)) % 1000]})
+    cache = AttackCache()
+    first = find(data, rng, cache=cache)
+    monkeypatch.setattr("sdcaudit.attack.intruders.shared_values._groupings", None)
+    second = find(data.iloc[order], rng, PSU[order], input_rows=order, cache=cache)
+    assert first.exposure > 0.7 and (second.groups == first.groups[order]).all()

@@ -82,3 +82,9 @@ def test_an_amount_divided_by_a_local_price_index_names_the_psus_of_those_who_ha
     finding = amount_ratios(case_of(fay_file.ratios, data, fay_file.truth, rng))
     assert finding.status == ("found" if is_local else "nothing found")
     assert not is_local or (finding.exposure > 0.85 and "real" in finding.columns)
+
+
+def test_one_factor_for_all_the_adjusted_records_tells_nothing(fay_file, find, rng):
+    n = len(fay_file.psu)
+    second = fay_file.weight * np.where(rng.random(n) < 0.1, 2, 1)
+    assert not Limits().are_broken_by(find({"wt2": second, "sex": rng.integers(2, size=n)}))
