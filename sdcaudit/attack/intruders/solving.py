@@ -69,18 +69,20 @@ class _Attempt:
 def solving(case: Case) -> Finding | None:
     """An outsider finds the core, and solves its equations. It knows how many PSUs the strata have."""
     finding, size = case.shared(_solve_outside), case.context.core_size
-    if case.context.is_supplied and case.truth is not None and _core_was_missed(case, finding):
+    if case.truth is None:
+        return finding
+    n_found = finding.figures["core"] if finding else 0
+    if case.context.is_supplied and _core_was_missed(case, n_found):
         text = "The weights follow the columns as blind replicates do, but their core was not found. It may be large."
         return SOLVING.reports("could not run", text)
-    if size is None or case.truth is None or (finding is not None and finding.figures["core"] >= MOST_OF_CORE * size):
+    if size is None or (finding and n_found >= MOST_OF_CORE * size):
         return finding
     # A better outsider may find the rest, so a large core that was not found in full is no pass.
     n_units, df = int(case.whole.ratios.distinct_rows.max()) + 1, case.truth.n_psus - case.truth.n_strata
     if size * min(size, df, case.ratios.n_replicates) < FULL_SEARCH_LOAD * n_units or df > size:
         text = f"The core has {counted(size, 'feature')}, too few to solve for {n_units:,} units."
         return finding or (SOLVING.reports("not applicable", text) if size * df < OUTSIDER_LOAD * n_units else None)
-    found = 0 if finding is None else finding.figures["core"]
-    text = f"It found only {found:,.0f} of the core's {size:,} features, which may be enough to solve."
+    text = f"It found only {n_found:,.0f} of the core's {size:,} features, which may be enough to solve."
     return replace(finding or SOLVING.reports("could not run", text), status="could not run", text=text, advice=ADVICE)
 
 
@@ -95,9 +97,9 @@ def solving_insider(case: Case) -> Finding | None:
 INTRUDERS = (solving, solving_insider)
 
 
-def _core_was_missed(case: Case, finding: Finding | None) -> bool:
+def _core_was_missed(case: Case, n_found: float) -> bool:
     """A core has a feature for each direction of the ratios that the columns explain. Say if far fewer were found."""
-    n_found, df = finding.figures["core"] if finding else 0, true_contrasts(case).df
+    df = true_contrasts(case).df
     stripped = stripping(case) if n_found < MOST_OF_CORE * df and has_room_for_large_core(case) else None
     return stripped is not None and max(n_found, 1) < MOST_OF_CORE * min(stripped.figures["directions"], df)
 

@@ -144,7 +144,10 @@ def _strip(case: Case) -> _Stripped | None:
 
 
 def _features(case: Case, deviations: FloatArray) -> FloatArray:
-    """Return the values, levels and gaps of the columns: of a wide file, those that follow the ratios most."""
+    """Return the values, levels and gaps of the columns: of a wide file, those that follow the ratios most.
+
+    To save memory they fill a table of fixed size, from which the weakest are dropped whenever it is full.
+    """
     most = min(MOST_FEATURES, len(deviations) // 5)
     table, filled = np.empty((most + most // 2, len(deviations)), dtype=np.float32), 0
 
