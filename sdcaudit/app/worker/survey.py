@@ -1,24 +1,24 @@
 """A survey file held open, and the quick views of it: its columns, and what a recoding does to them."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
-from sdcaudit.columns import find_columns, full_weight, label_text
+from sdcaudit.columns import columns_among, find_columns, full_weight, label_text
 from sdcaudit.columns.distribution import distribution
 from sdcaudit.columns.meaning import Meaning, declared_missing, read_meanings
 from sdcaudit.errors import SdcauditError
 from sdcaudit.files.labels import NO_LABELS
 from sdcaudit.files.source import Source
-from sdcaudit.plan.drafting.guesses import Guesses, guess_columns
 from sdcaudit.plan.plan import Plan
 from sdcaudit.protection.labels import new_meanings
 from sdcaudit.protection.preview import count_rarity, key_effects, rarest_combinations, recoded
 from sdcaudit.protection.settings import DEFAULT_K, Protection
+from sdcaudit.results import Progress
 
 _SMALL_CHART = 24
+"""The most bars in the chart beside a column."""
 
 
 class Survey:
@@ -28,22 +28,21 @@ class Survey:
         self.source = source
         self._read: dict[str, pd.Series] = {}
 
-    @cached_property
-    def guesses(self) -> Guesses:
-        return guess_columns(self.source)
-
     def header(self) -> dict[str, Any]:
         source = self.source
         labels = {name: source.labels.get(name, NO_LABELS).label for name in source.columns}
         return {"n_records": source.n_records, "labels": labels, "notes": source.notes}
 
-    def sketch(self, name: str, missing_codes: Sequence[str]) -> dict[str, Any]:
-        """Describe a column in a line. The values of ids and free text belong to single records, and are left out."""
-        meaning = self._meaning(self.source.read([name]), name, missing_codes)
-        if meaning.kind in ("id", "text"):
-            return {"kind": meaning.kind, "spread": None}
-        spread = distribution(meaning.whole, meaning.value_labels, meaning.missing_codes, most=_SMALL_CHART)
-        return {"kind": meaning.kind, "spread": spread}
+    def sketches(self, names: list[str], missing_codes: Sequence[str], progress: Progress) -> dict[str, Any]:
+        """Describe each column in a line. The values of ids and free text belong to single records, so are left out."""
+        found = {}
+        for position, name in enumerate(names):
+            progress("Counting values", position / len(names))
+            column, spread = self._meaning(self.source.read([name]), name, missing_codes), None
+            if column.kind not in ("id", "text"):
+                spread = distribution(column.whole, column.value_labels, column.missing_codes, most=_SMALL_CHART)
+            found[name] = {"kind": column.kind, "spread": spread}
+        return found
 
     def preview(self, plan: Plan, column: str | None, with_rare: bool) -> dict[str, Any]:
         """Show a column, by default the key with most values, and the counts on the keys, before and after recoding.
@@ -53,17 +52,11 @@ class Survey:
         assert plan.risk
         rules, keys = plan.protection or Protection(), plan.risk.keys
         missing = (*plan.risk.missing_codes, *rules.missing_codes)
-        header = {name.strip().casefold() for name in self.source.columns}
-        own_keys = [name for name in keys if name.strip().casefold() in header]  # Others may lie in a linked table.
-        choices = find_columns(self.source.columns, [column] if column else own_keys or keys)
-        named = [
-            *own_keys,
-            *rules.coarsened,
-            *rules.numeric,
-            *(code.rpartition("=")[0] for code in missing),
-            plan.design.weight,
-        ]
-        data = self._columns([*choices, *(name for name in named if name.strip().casefold() in header)])
+        header = self.source.columns
+        own_keys = columns_among(header, keys)  # Others may lie in a linked table.
+        choices = find_columns(header, [column] if column else own_keys or keys)
+        named = [*keys, *rules.coarsened, *rules.numeric, *(code.rpartition("=")[0] for code in missing)]
+        data = self._columns(columns_among(header, [*choices, *named, plan.design.weight]))
         is_default, column = not column, max(choices, key=lambda name: data[name].nunique())
         meaning = self._meaning(data, column, missing)
         own_missing = declared_missing(column, missing) if meaning.kind == "code" else meaning.missing_codes
@@ -102,7 +95,7 @@ class Survey:
         return read_meanings(data, labels=self.source.labels, missing_codes=missing_codes)[name]
 
     def _columns(self, names: list[str]) -> pd.DataFrame:
-        names = list(dict.fromkeys(find_columns(self.source.columns, names)))
+        """Return these columns, and keep just them for the next preview."""
         if unread := [name for name in names if name not in self._read]:
             self._read |= dict(self.source.read(unread).items())
         self._read = {name: self._read[name] for name in names}

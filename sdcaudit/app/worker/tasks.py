@@ -14,6 +14,7 @@ from sdcaudit.files.paths import with_home
 from sdcaudit.files.source import ReadOptions, open_source
 from sdcaudit.files.writing import write_table
 from sdcaudit.plan.demo import demo_inputs
+from sdcaudit.plan.drafting.guesses import guess_columns
 from sdcaudit.plan.drafting.questions import evidence, open_questions
 from sdcaudit.plan.drafting.tables import draft_for
 from sdcaudit.plan.plan_file import plan_in, plan_text, with_paths
@@ -53,24 +54,18 @@ class Tasks:
     def draft(self, content: Content, folder: str, stamp: str) -> str:
         self.progress("Weighing what each column is", 0.0)
         self.forget()
-        settings = _data_settings(content, folder)
-        assert settings.file
-        return draft_for(settings.file, ReadOptions(**settings.model_dump(exclude={"file"})), Path(folder))
+        return draft_for(*_data_file(content, folder), Path(folder))
 
     def evidence(self, content: Content, folder: str, stamp: str) -> dict[str, Any]:
         self.progress("Weighing what each column is", 0.0)
-        guesses = self._open(content, folder, stamp).guesses
+        guesses = guess_columns(self._open(content, folder, stamp).source)
         return {"reasons": evidence(guesses), "questions": open_questions(guesses)}
 
     def header(self, content: Content, folder: str, stamp: str) -> dict[str, Any]:
         return self._open(content, folder, stamp).header()
 
     def sketches(self, content: Content, folder: str, stamp: str, names: list[str], missing: list[str]) -> Any:
-        survey, sketches = self._open(content, folder, stamp), {}
-        for position, name in enumerate(names):
-            self.progress("Counting values", position / len(names))
-            sketches[name] = survey.sketch(name, missing)
-        return sketches
+        return self._open(content, folder, stamp).sketches(names, missing, self.progress)
 
     def preview(self, content: Content, folder: str, stamp: str, column: str | None, with_rare: bool) -> dict[str, Any]:
         return self._open(content, folder, stamp).preview(plan_in(content, Path(folder)), column, with_rare)
@@ -108,11 +103,10 @@ class Tasks:
 
     def _open(self, content: Content, folder: str, stamp: str) -> Survey:
         """Open the main file. This needs only [data], so it works while the rest of the plan is unfinished."""
-        settings = _data_settings(content, folder)
-        assert settings.file
-        if self._survey is None or self._survey[0] != (settings, stamp):
+        file, reading = _data_file(content, folder)
+        if self._survey is None or self._survey[0] != (file, reading, stamp):
             self._survey = None  # Two large files need not be in memory at once.
-            self._survey = (settings, stamp), Survey(open_source(settings.file, settings))
+            self._survey = (file, reading, stamp), Survey(open_source(file, reading))
         return self._survey[1]
 
     def _workspace_for(self, content: Content, folder: str, stamp: str) -> "Workspace":
@@ -124,8 +118,9 @@ class Tasks:
         return self._workspace[1]
 
 
-def _data_settings(content: Content, folder: str) -> DataSettings:
+def _data_file(content: Content, folder: str) -> tuple[Path, ReadOptions]:
     data = with_paths(content, lambda given: str(folder / with_home(given))).get("data")
     if not (isinstance(data, dict) and data.get("file")):
         raise SettingError("data.file", "is missing.", "Name the survey file under [data].")
-    return DataSettings(**data)
+    settings = DataSettings(**data)
+    return Path(data["file"]), ReadOptions(**settings.model_dump(exclude={"file"}))
