@@ -48,7 +48,7 @@ def _true_side(run: Run, study: Study) -> Comparison:
 
 @stage()
 def _true_weighting(run: Run, study: Study) -> FittedWeighting:
-    data, weighting = study.for_weighting(study.plan)
+    data, weighting = study.for_weighting()
     return fit_weighting(study.design.weight, data, weighting if weighting.columns else None)
 
 
@@ -72,7 +72,7 @@ def _compare_existing(
         masked = release.supplied.replicates(full_weight(study.data, study.weight), recognise)
         run.note(*masked.notes)
     assert masked is not None
-    data, weighting = study.for_weighting(study.plan)
+    data, weighting = study.for_weighting()
     truth, released = estimators_for(masked, design, data, weighting if weighting.columns else None)
     return _comparison(run, study, truth).compare(released, SteeredColumns(), run.progress)
 
