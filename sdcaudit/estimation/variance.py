@@ -5,17 +5,8 @@ It is Σ_h (1 − f_h) n_h/(n_h − 1) Σ_i (U_hi − Ū_h)², where U_hi is the
 
 import numpy as np
 
-from sdcaudit.arrays import FloatArray, group_sums
+from sdcaudit.arrays import FloatArray
 from sdcaudit.design import Design
-
-
-def linearized_variance(design: Design, weighted_scores: FloatArray) -> FloatArray:
-    """Return Σ_h (1 − f) n/(n − 1) Σ_i (U_hi − Ū_h)², where U is a PSU's total of w·z.
-
-    `weighted_scores` is a vector with an entry per record, or a matrix with a row per record.
-    """
-    totals = group_sums(design.psu, weighted_scores.reshape(design.n_records, -1), design.n_psus)
-    return stratum_variances(design, totals).sum(axis=0).reshape(weighted_scores.shape[1:])
 
 
 def stratum_variances(design: Design, psu_totals: FloatArray) -> FloatArray:
