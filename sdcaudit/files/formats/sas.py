@@ -4,6 +4,8 @@ import re
 from functools import partial
 from pathlib import Path
 
+import pandas as pd
+
 from sdcaudit.errors import listing
 from sdcaudit.files.formats.format import Format, ImportLines, Writer
 from sdcaudit.files.formats.labelled.fitting import ProgramLimits, fit_table, longest_text, lost_labels
@@ -54,20 +56,25 @@ def write_transport(path: Path, table: Outgoing) -> list[str]:
             column_labels={name: item.label for name, item in labels.items() if item.label},
             variable_format={name: formats[name] for name in usable if name not in custom},
         )
-    try:
-        records = RecordBytes.of(path, writable=True)
-    except (EOFError, ValueError):
-        raise cut_short() from None
-    if not records.is_whole or len(records.data) < len(frame):
-        raise cut_short()
-    for position, name in enumerate(table.columns):
-        records.set_tags(position, tags_of(frame[name]))
+    _add_tags(path, frame)
     fix_time(path, rb"\d\d[A-Z]{3}\d\d(:\d\d){3}", b"01JAN70:00:00:00", 560)
     if custom:
         notes.append(f"The formats of {listing(custom)} were left out, since SAS would stop without their catalogue.")
     if not fits_version_5:
         notes.append("Long names, labels or text need transport version 8, which SAS reads with %xpt2loc.")
     return notes + lost_labels(table, {}, "a transport file")
+
+
+def _add_tags(path: Path, frame: pd.DataFrame) -> None:
+    """Put the letters of special missing values into a written file, which must be whole."""
+    try:
+        records = RecordBytes.of(path, writable=True)
+    except (EOFError, ValueError):
+        raise cut_short() from None
+    if not records.is_whole or len(records.data) < len(frame):
+        raise cut_short()
+    for position, (_, column) in enumerate(frame.items()):
+        records.set_tags(position, tags_of(column))
 
 
 def _import_lines(path: Path) -> ImportLines:

@@ -131,6 +131,8 @@ class Layout:
     def set_type_field(self, column: LayoutField) -> None:
         if self.type_field and (self.type_field.start, self.type_field.width) != (column.start, column.width):
             raise NotUnderstoodError("records are told apart by more than one column")
+        if column.divided:  # Its codes would no longer be those in the file.
+            raise NotUnderstoodError(f"records are chosen by {column.name} after it was divided")
         self.type_field = column
 
     def assign_types(self, name: str, codes: list[str]) -> None:

@@ -34,7 +34,7 @@ _PROCEDURES = re.compile(r"format|contents|print|printto|freq|means|summary|univ
 
 def read_sas_layout(text: str) -> Layout:
     """Read a program's first DATA step that has an INPUT statement, and all its formats and labels."""
-    program = _Program()
+    program = _SasProgram()
     follow(_statements(text), program.read)
     layout = program.layout
     if layout.type_field and len(layout.records) > 1:  # What is read before the type is known belongs to every type.
@@ -60,7 +60,7 @@ def _statements(text: str) -> Iterator[Statement]:
         raise NotUnderstoodError("the statement has no semicolon, so the file may be cut short", tokens[0].line)
 
 
-class _Program:
+class _SasProgram:
     """What has been read so far of a SAS program."""
 
     def __init__(self) -> None:

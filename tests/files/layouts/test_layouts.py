@@ -247,6 +247,7 @@ ENTITY = '<?xml version="1.0"?>\n<!DOCTYPE codeBook [<!ENTITY a {}>]><codeBook>&
     [
         ("a.do", "infix a 1-2 using x\n\nrecode a (1=2)", "Line 3 .*'recode a"),
         ("a.do", "infix a 1-2 using x\nreplace a = a / 3", "Line 2 .*10, 100"),
+        ("a.do", "infix a 1-2 using x\nreplace a = a / 10\nkeep if a == 1", "Line 3 .*after it was divided"),
         ("a.do", "infix a 1-2 using x\nshell echo", "Line 2 .*'shell"),
         ("a.do", "infix a 1-2 using x in 1/5", "Line 1 "),
         ("a.do", "infile using ../other", "other.dct is not in the same folder"),

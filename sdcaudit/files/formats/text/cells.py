@@ -82,7 +82,7 @@ class TextColumn:
 
     def take(self, rows: BoolArray) -> "TextColumn":
         """Return the marked rows."""
-        return self if rows.all() else TextColumn(self.distinct.take(self.codes.filter(rows)), signs=self._signs)
+        return TextColumn(self.distinct.take(self.codes.filter(rows)), signs=self._signs)
 
     def is_blank(self) -> BoolArray:
         """Return for each row whether its cell is empty."""

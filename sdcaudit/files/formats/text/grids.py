@@ -31,6 +31,8 @@ Rows = Sequence[Sequence[str]]
 TextReader = Callable[[list[int]], Iterator[dict[int, pa.Array]]]
 """A function that yields the untouched cells of the columns at some positions, for runs of rows."""
 
+_Columns = dict[str, TextColumn | pd.Series]
+
 _NO_NAME = re.compile(r"|Unnamed: \d+")
 
 
@@ -73,22 +75,18 @@ def grid_table(
     """Make a table of the cells below a header. Columns that the reader has typed already come as Series."""
     names = clean_names(name if _is_name(name) else f"column_{n}" for n, name in enumerate(header, start=1))
     columns, as_spelled = dict(zip(names, cells, strict=True)), dict(zip(names, header, strict=True))
-    texts = {name: column for name, column in columns.items() if isinstance(column, TextColumn)}
-    marks, mark_notes = choose_marks(texts, convention)
+    marks, mark_notes = choose_marks(texts := _text_columns(columns), convention)
     notes = [*notes, *mark_notes, *_thousands_notes(texts, marks)]
-
-    def typed_rows(rows: BoolArray) -> dict[str, TypedColumn]:
-        # Spaces around a name show that the file is laid out for the eye, and are then no part of the values.
-        return {name: _typed(columns[name], rows, marks.get(name, ""), _is_padded(as_spelled[name])) for name in names}
-
+    # Spaces around a name show that the file is laid out for the eye, and are then no part of the values.
+    padded = {name for name in names if as_spelled[name] != as_spelled[name].strip()}
     is_record = _rows_with_content(cells)
     if not is_record.all():
         notes.append(f"Passed over {counted(int((~is_record).sum()), 'empty row')}.")
-    typed = typed_rows(is_record)
+    typed = _typed(records := _take(columns, is_record), marks, padded)
     if _ends_in_totals(column.values for column in typed.values()):
         notes.append("The last row holds the totals of the others, and was passed over.")
         is_record[np.flatnonzero(is_record)[-1]] = False
-        typed = typed_rows(is_record)
+        typed = _typed(records := _take(columns, is_record), marks, padded)
     for name in (name for name in names if not _is_name(as_spelled[name])):
         values = typed[name].values
         if values.isna().all():
@@ -97,8 +95,10 @@ def grid_table(
             del typed[name]  # It would undo the shuffling of a release.
             notes.append("The first column, of row numbers without a name, was left out. Name it to keep it.")
     data = {name: column.values for name, column in typed.items()}
-    notes += _text_notes(typed, texts, marks)
-    notes += _na_notes(data, {name: texts[name].take(is_record) for name in data if name in texts})
+    notes += [
+        *_text_notes(typed, texts, marks),
+        *_na_notes(data, _text_columns({name: records[name] for name in data})),
+    ]
     labels = {name: ColumnLabels(spellings=column.spellings) for name, column in typed.items()}
     raw = RawCells(partial(_cells_of_records, read_again, names, is_record), convention.points_may_group)
     return frame_table(pd.DataFrame(data, copy=False), labels, notes, raw)
@@ -117,11 +117,25 @@ def _cells_of_records(
         yield {header[position]: cells if kept.all() else cells.filter(kept) for position, cells in block.items()}
 
 
-def _typed(column: TextColumn | pd.Series, rows: BoolArray, mark: str, trim: bool) -> TypedColumn:
-    """Type a column by the marked rows alone, so that an empty row does not put a blank among integers."""
-    if isinstance(column, TextColumn):
-        return column.take(rows).typed(mark, trim=trim)
-    return TypedColumn(column if rows.all() else column[rows].reset_index(drop=True))
+def _text_columns(columns: _Columns) -> dict[str, TextColumn]:
+    return {name: column for name, column in columns.items() if isinstance(column, TextColumn)}
+
+
+def _take(columns: _Columns, rows: BoolArray) -> _Columns:
+    """Leave out rows before typing, so that an empty row does not put a blank among integers."""
+    if rows.all():
+        return columns
+    return {
+        name: column.take(rows) if isinstance(column, TextColumn) else column[rows].reset_index(drop=True)
+        for name, column in columns.items()
+    }
+
+
+def _typed(columns: _Columns, marks: dict[str, str], trim: set[str]) -> dict[str, TypedColumn]:
+    return {
+        name: column.typed(marks[name], trim=name in trim) if isinstance(column, TextColumn) else TypedColumn(column)
+        for name, column in columns.items()
+    }
 
 
 def _thousands_notes(texts: dict[str, TextColumn], marks: dict[str, str]) -> Iterator[str]:
@@ -183,10 +197,6 @@ def _ends_in_totals(columns: Iterable[pd.Series]) -> bool:
 
 def _is_name(spelled: str) -> bool:
     return not _NO_NAME.fullmatch(spelled.strip())
-
-
-def _is_padded(spelled: str) -> bool:
-    return spelled != spelled.strip()
 
 
 def _rows_with_content(columns: list[TextColumn | pd.Series]) -> BoolArray:
