@@ -2,7 +2,7 @@
 
 import csv
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -11,7 +11,6 @@ import pyarrow as pa
 
 from sdcaudit.errors import DataError, listing
 from sdcaudit.files.formats.registry import writer_for
-from sdcaudit.files.labels import Labels
 from sdcaudit.files.limits import check_size, is_out_of_memory
 from sdcaudit.files.outgoing import Outgoing
 from sdcaudit.files.output.folder import write_error
@@ -33,10 +32,9 @@ def write_outgoing(path: Path, table: Outgoing) -> tuple[str, ...]:
     return tuple(notes)
 
 
-def write_table(path: Path, frame: pd.DataFrame | Iterable[pd.DataFrame], *, labels: Labels | None = None) -> None:
-    """Write a frame's columns, without labels or index."""
-    frame = frame if isinstance(frame, pd.DataFrame) else pd.concat(frame, ignore_index=True)
-    write_outgoing(path, Outgoing.of(frame, labels))
+def write_table(path: Path, frame: pd.DataFrame) -> None:
+    """Write a frame's columns, without its index."""
+    write_outgoing(path, Outgoing.of(frame))
 
 
 def write_people_table(path: Path, frame: pd.DataFrame) -> None:

@@ -12,7 +12,7 @@ import sdcaudit
 from sdcaudit.errors import DataError
 from sdcaudit.files.labels import ColumnLabels, tagged_missing
 from sdcaudit.files.source import ReadOptions, open_source
-from sdcaudit.release import stored_values
+from sdcaudit.release.output import stored_values
 from tests.files.stored import read_stored, write_labelled
 
 BASE = pd.DataFrame({"w": np.arange(24.0) + 50, "sex": [1, 2] * 12})
