@@ -8,7 +8,6 @@ import pandas as pd
 from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.attack.scoring.scorer import Scored
 from sdcaudit.attack.scoring.scores import Scores
-from sdcaudit.errors import percent as percent
 from sdcaudit.remedies import PlanLines, as_toml
 from sdcaudit.results import NOT_IN_JSON
 

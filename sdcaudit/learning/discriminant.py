@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray, cross, group_means, row_blocks
-from sdcaudit.learning.predictors import MOST_LEVELS as MOST_LEVELS
-from sdcaudit.learning.predictors import Predictor, positive_logs, standardised
+from sdcaudit.learning.predictors import MOST_LEVELS, Predictor, positive_logs, standardised
 
 MOST_TERMS, RECORDS_PER_TERM = 240, 8
 # The search for partners multiplies terms × terms × records, and takes fewer records to stay within this.

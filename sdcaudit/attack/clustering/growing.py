@@ -87,7 +87,7 @@ def _seeds(items: RowsToCluster, left: IntArray, rng: np.random.Generator) -> In
 
 
 def _first_clusters(cloud: Cloud, transform: RatioTransform, rng: np.random.Generator) -> tuple[IntArray, MergeRule]:
-    """Cluster the first sample, and return the rule that served."""
+    """Cluster the first sample, and return the labels with the rule that made them, its noise as measured."""
     n_dimensions = cloud.points.shape[1] - transform.centred
     can_centre = n_dimensions >= FEWEST_TO_CENTRE - 1
     start: IntArray = np.arange(len(cloud))

@@ -91,11 +91,14 @@ class MergeRule:
 
 
 def chance_radius(n_clusters: int, n_dimensions: int) -> float:
-    """Return the relative distance within which two of so many random directions seldom fall."""
-    angles = np.linspace(0, np.pi, 2001)[1:-1]
-    density = np.sin(angles) ** max(0, n_dimensions - 2)
-    angle = np.interp(2 * FALSE_MERGES / n_clusters, np.cumsum(density) / density.sum(), angles, left=0)
-    return float(1 - np.cos(angle))
+    """Return the relative distance within which two of so many random directions seldom fall.
+
+    That distance is 1 − their cosine, and half of it follows a beta distribution with both shapes (d − 1) / 2.
+    """
+    from scipy.special import betaincinv
+
+    shape = (max(n_dimensions, 2) - 1) / 2
+    return float(2 * betaincinv(shape, shape, 2 * FALSE_MERGES / n_clusters))
 
 
 def assign(cloud: Cloud, centres: Cloud, rule: MergeRule) -> IntArray:

@@ -42,16 +42,16 @@ class TableFeatures:
         """Return the scores of a number's mean, or of a text's proportions."""
         values = self._values(name, as_stored)
         rows = values[None] if name in self._numeric else values == _levels(values, len(values))[:, None]
-        return self.centred(rows, ~np.isnan(values))
+        return self._centred(rows, ~np.isnan(values))
 
     def others(self) -> Iterator[FloatArray]:
         """Yield for each column the scores of whether it is present, and of the proportions of a number's codes."""
         for name in self.names:
             values = self._values(name)
             if not (is_there := ~np.isnan(values)).all():
-                yield self.centred(is_there[None], np.ones(len(values), dtype=bool))
+                yield self._centred(is_there[None], np.ones(len(values), dtype=bool))
             if name in self._numeric and len(levels := _levels(values, MOST_LEVELS)) > 2:
-                yield self.centred(values == levels[:, None], is_there)
+                yield self._centred(values == levels[:, None], is_there)
 
     def domains(self, name: str) -> BoolArray:
         """Return a row for each level of a column that has few."""
@@ -60,10 +60,10 @@ class TableFeatures:
 
     def inside(self, scores: FloatArray, domain: BoolArray) -> FloatArray:
         """Turn the scores of means into those of the means in a domain."""
-        parts = (self.centred(each[None], domain & (each != 0)) for each in scores)
+        parts = (self._centred(each[None], domain & (each != 0)) for each in scores)
         return np.vstack([np.empty((0, len(domain))), *parts])
 
-    def centred(self, values: FloatArray | BoolArray, is_in: BoolArray) -> FloatArray:
+    def _centred(self, values: FloatArray | BoolArray, is_in: BoolArray) -> FloatArray:
         """Return the linearized scores of the means over the rows that are in: the value less its mean, or else 0."""
         values, share = np.where(is_in, values, 0.0), self.share * is_in
         scores = (values - (values @ share / max(share.sum(), 1e-300))[:, None]) * is_in
@@ -92,7 +92,7 @@ def _levels(values: FloatArray, most: int) -> FloatArray:
 
 
 def is_common(scores: FloatArray) -> BoolArray:
-    """Mark the features for which enough rows are neither at the least value nor at the greatest, or missing."""
+    """Mark the features that are not rare: enough known rows differ from the least value, and from the greatest."""
     is_in = scores != 0
     ends = (scores.min(axis=1, keepdims=True), scores.max(axis=1, keepdims=True))
     return np.min([((scores != end) & is_in).sum(axis=1) for end in ends], axis=0) >= FEWEST_CASES

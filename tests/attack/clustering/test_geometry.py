@@ -3,7 +3,8 @@ from scipy.spatial.distance import cdist
 from sklearn.cluster import KMeans
 from sklearn.mixture import GaussianMixture
 
-from sdcaudit.attack.clustering.geometry import k_means, nearest, take_rows
+from sdcaudit.attack.clustering.geometry import k_means, nearest, take_rows, unit_rows
+from sdcaudit.attack.clustering.merging import FALSE_MERGES, chance_radius
 from sdcaudit.attack.scoring.scores import Overlap
 from sdcaudit.learning.mixture import normal_mixture
 
@@ -34,3 +35,9 @@ def test_rows_are_taken_alike_from_either_layout(rng):
     values = rng.normal(size=(30, 4))
     for rows in (np.arange(3, 9), np.array([7, 2, 2]), np.empty(0, dtype=int)):
         assert all(np.array_equal(take_rows(each, rows), values[rows]) for each in (values, np.asfortranarray(values)))
+
+
+def test_random_directions_fall_within_the_radius_of_chance_as_seldom_as_stated(rng):
+    first, second = (unit_rows(rng.normal(size=(200_000, 6))) for _ in range(2))
+    share = np.mean(1 - (first * second).sum(axis=1) < chance_radius(1, 6))
+    assert abs(share / (2 * FALSE_MERGES) - 1) < 0.2
