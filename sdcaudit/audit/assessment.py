@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from sdcaudit.attack.result import AttackResult
 from sdcaudit.precision.result import PrecisionResult
-from sdcaudit.protection.result import Reading
+from sdcaudit.protection.prediction.predictability import Predictability
 from sdcaudit.protection.verifying.table import Promise
 from sdcaudit.release.contents.areas import Areas
 from sdcaudit.release.contents.identifiers import ReleasedIdentifiers
@@ -66,7 +66,7 @@ class Assessment:
     matches: GeographyRisk | None = None
     checks: tuple[Check, ...] = ()
     further: tuple[WeightFigures, ...] = ()
-    readings: tuple[Reading, ...] = ()
+    readings: tuple[Predictability, ...] = ()
     identifiers: ReleasedIdentifiers | None = None
     areas: tuple[Areas, ...] = ()
     series: SeriesResult | None = None

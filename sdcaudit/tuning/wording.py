@@ -47,7 +47,7 @@ def _effect(key: str, value: Any, study: Study, found: Assessment) -> str:
     if key == "drop":
         return f"The release leaves out {names}."
     if key == "keep":
-        return f"Suppression spares {names}, whose blanks could be read back, and blanks other keys instead."
+        return f"Suppression spares {names}, whose blanks could be predicted, and blanks other keys instead."
     if key == "renumber":
         return f"Random numbers replace the values of {names}."
     if key == "domains":
