@@ -22,7 +22,7 @@ from sdcaudit.design import Design
 from sdcaudit.files.replicate_columns import detect_replicate_sets
 from sdcaudit.files.source import open_source
 from sdcaudit.release.release import Release
-from sdcaudit.release.replicates.companions import margins_shown
+from sdcaudit.release.replicates.tables import margins_shown
 from sdcaudit.release.study import Study
 from sdcaudit.release.truth import doubts_about
 from sdcaudit.risk.respondents import find_respondents
