@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import log
-from time import monotonic
+from time import process_time
 
 from sdcaudit.attack.result import AttackResult
 from sdcaudit.audit.assessment import Assessment, Check, Status
@@ -106,11 +106,12 @@ class Trials:
         return Run(plan, self.run.memory, Meter(lambda _, share: meter(label, share)), repeats=True)
 
     def _here(self, masking: Masking, seed: int) -> Trial | SdcauditError:
-        run, start = self._run_of(masking), monotonic()
+        run, start = self._run_of(masking), process_time()
         try:
             return _audit(run, self.source, seed, _SMALL)
         finally:
-            self._seconds = (monotonic() - start) / (1 if self._done else 2)  # The first does what all share.
+            # Processor time, since more processes gain nothing on a busy machine. The first does what all share.
+            self._seconds = (process_time() - start) / (1 if self._done else 3)
             self._shared = self._shared or _without_releases(run.used)
             run.memory.hold(_without_releases(run.used))
 
