@@ -43,7 +43,8 @@ SECTIONS: dict[str, type[Settings]] = {
 }
 REPEATED = ("linked", "masking")
 """The sections that a plan may hold several times."""
-_MAKES_A_RELEASE = ("masking", "replication", "release", "protection", "linked", "series")
+MAKES_A_RELEASE = ("masking", "replication", "release", "protection", "linked", "series")
+"""The sections that do not apply to a release that was made elsewhere."""
 _BY_TABLE = [("release", key) for key in ("drop", "renumber", "publish")]
 _BY_TABLE += [("precision", key) for key in ("variables", "domains")]
 MEAN, STORED = " (mean)", " (as stored)"
@@ -86,7 +87,7 @@ class Plan:
         values: dict[str, Any] = {key: _entry(key, value) for key, value in given.items()}
         if "protection" in values and "risk" not in values and values["protection"].needs_keys:
             raise SettingError("risk.keys", "is missing.", "Protection needs the keys that it is to protect.")
-        if "existing" in values and (unused := [key for key in _MAKES_A_RELEASE if content.get(key)]):
+        if "existing" in values and (unused := [key for key in MAKES_A_RELEASE if content.get(key)]):
             remedy = "Remove it to audit the file as it stands, or remove [existing] to make a new release."
             raise SettingError(unused[0], "does not apply to an existing release.", remedy)
         if "existing" in values and "precision" in values and values["precision"].coverage:
