@@ -192,7 +192,7 @@ class Study:
         sources = [table.source for table in self.tables if table.source]
         return {name: digest for source in sources for name, digest in source.checksums().items()}
 
-    def for_weighting(self, plan: Plan | None = None) -> tuple[pd.DataFrame, Weighting]:
+    def for_weighting(self) -> tuple[pd.DataFrame, Weighting]:
         """Return the values and the settings to weight by. They reveal nothing that protection hid."""
         return self.weighting or (self.published, self.plan.weighting)
 

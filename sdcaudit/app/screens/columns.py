@@ -12,7 +12,7 @@ from sdcaudit.app.jobs import WorkerCall
 from sdcaudit.app.screens.roles import Role, all_roles, folded
 from sdcaudit.app.session import Session
 from sdcaudit.errors import UsageError, counted, listing
-from sdcaudit.plan.plan import REPEATED
+from sdcaudit.plan.plan import MAKES_A_RELEASE, REPEATED
 
 PAGE = 40
 _EARLIER = {
@@ -20,7 +20,6 @@ _EARLIER = {
     "series.id": "The id that links them",
     "attack.earlier_releases": "Files that were published by other means",
 }
-_ONLY_FOR_A_NEW_RELEASE = ("masking", "replication", "release", "protection", "linked", "series", "tune")
 
 
 def header(session: Session) -> WorkerCall:
@@ -101,7 +100,7 @@ def settle(session: Session, form: QueryParams) -> None:
 def set_purpose(session: Session, form: QueryParams) -> None:
     """Switch between making a new release and auditing a published file."""
     if form.get("purpose") == "existing":
-        values = dict.fromkeys(_ONLY_FOR_A_NEW_RELEASE) | {"existing": session.opened().value("existing") or {}}
+        values = dict.fromkeys([*MAKES_A_RELEASE, "tune"]) | {"existing": session.opened().value("existing") or {}}
         session.edit(values, "Audit the file as it stands")
     else:
         session.edit({"existing": None}, "Make a new release")
