@@ -24,6 +24,8 @@ _SLIVER = 0.1
 _DAMPING = 1e-2
 """Figures can be collinear, and their rounded variances then conflict. This ridge keeps the steps short."""
 _STEP_SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
+_POOR_SHARE = 0.25
+"""If no more of a step helps, some targets conflict. Without more damping they would hold up all the others."""
 _WORK, _FEWEST_STEPS, _MOST_STEPS = 2e7, 7, 30
 """A step takes time by figures², so large systems get fewer."""
 _STRAGGLERS, _STRAGGLERS_FROM, _FAR = 0.2, 1_000, 6
@@ -187,7 +189,8 @@ def _gauss_newton(
         step, moved = residuals.step(rest / found[:, None], gap, some)
         share = _best_share(rest, rest_of(moved), lengths)
         coefficients, rows = coefficients + share * step, rows + share * moved
-        residuals.damping *= 1 if share else 10
+        if share <= _POOR_SHARE:
+            residuals.damping *= 10
     return coefficients
 
 

@@ -41,7 +41,7 @@ class Constraints:
         first, second = np.array([*((place, place) for place in range(n_features)), *pairs]).T
         # The score of a mean is its feature over this size.
         size = np.array([feature.mass * feature.scale for feature in figures.features])
-        ratio = size[first] / size[second] * (first != second)
+        ratio = np.divide(size[first], size[second], out=np.zeros(len(first)), where=first != second)
         is_exact = np.arange(len(first)) < n_features + len(figures.differences)
         numbers: dict[str | None, int] = {}
         variable = np.array([numbers.setdefault(feature.variable, len(numbers)) for feature in figures.features])
