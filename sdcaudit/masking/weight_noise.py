@@ -59,13 +59,9 @@ def blur_weight(job: Job, size: float) -> Blur:
     """
     units = FactorUnits(job.tables, job.household)
     figures = choose_figures(job, units)
-    _add_two_way_tables(figures, units.n_weighted)
-    # Each total takes some of the noise away, so only as many bounded figures count as the file can carry exactly.
-    spare = set(figures.bounded[int(figures.exact_share * len(figures.bounded)) :])
-    features = [each for place, each in enumerate(figures.features) if not (each.is_rare or place in spare)]
-
+    features = _totals_to_restore(figures, units.n_weighted)
     sources = [(0, size), *(_noise_source(job.tables, number, size) for number in range(1, len(job.tables)))]
-    leader = list(range(len(sources)))  # The first of the tables that share one factor.
+    leader = list(range(len(sources)))  # For each table, the first of those that have the very same noise.
     for number, (earlier, own) in enumerate(sources):
         leader[number] = number if own else leader[earlier]
     factors: dict[int, FloatArray] = {}
@@ -110,8 +106,8 @@ def _keep_earlier_blur(noise: FloatArray, table: ReleasedTable, unit_of_record: 
         noise[table.of_main(unit_of_record)[seen]] = table.earlier_blur[seen]
 
 
-def _add_two_way_tables(figures: SteeredFigures, n_units: int) -> None:
-    """Add the table of any two domain columns, and then of any column of categories with each variable."""
+def _totals_to_restore(figures: SteeredFigures, n_units: int) -> list[Feature]:
+    """Return the steered features, the table of any two domain columns, and further tables as far as they fit."""
     crossed = (
         table.scores_in(level)(table.level_items(second))
         for first, second in combinations(figures.domains, 2)
@@ -121,6 +117,9 @@ def _add_two_way_tables(figures: SteeredFigures, n_units: int) -> None:
     )
     figures.add(crossed, min(len(figures.features) + n_units // RECORDS_PER_CELL, figures.n_fixed + MOST_FIGURES))
     figures.add(_further_tables(figures), min(n_units // RECORDS_PER_CELL, quick_figures(n_units)))
+    # Each total takes some of the noise away, so only as many bounded figures count as the file can carry exactly.
+    spare = set(figures.bounded[int(figures.exact_share * len(figures.bounded)) :])
+    return [each for place, each in enumerate(figures.features) if not (each.is_rare or place in spare)]
 
 
 def _further_tables(figures: SteeredFigures) -> Iterator[list[Feature]]:
@@ -136,7 +135,7 @@ def _further_tables(figures: SteeredFigures) -> Iterator[list[Feature]]:
 
 
 def _calibrated(factor: FloatArray, units: FactorUnits, features: list[Feature]) -> FloatArray:
-    """Take out of factor − 1 its regression on the features, again and again if a factor gets too small."""
+    """Calibrate linearly: take out of factor − 1 its regression on the features. Repeat if a factor gets too small."""
     from scipy.linalg import cho_factor, cho_solve
 
     matrix = FeatureMatrix(units, features, is_exact=True)

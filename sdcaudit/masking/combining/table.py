@@ -147,6 +147,7 @@ def _simple_bound(strata: VarianceStrata, allotment: IntArray) -> FloatArray | f
 
 
 def _goal(domains: Sequence[str], step: CombineSettings) -> Goal:
+    """Read the objective and the domains' weights. A weight may name a domain, or a column for all its levels."""
     weights = np.ones(len(domains))
     for name, weight in (step.domain_weights or {}).items():
         named = [f"{domain}=".replace(" ", "").startswith(f"{name}=".replace(" ", "")) for domain in domains]
@@ -170,6 +171,7 @@ def _min_strata(strata: VarianceStrata, step: CombineSettings, n_groups: int) ->
 
 
 def _checked_groups(strata: VarianceStrata, step: CombineSettings) -> int:
+    """Return the number of groups that the step asks for, if that is possible, or else the default."""
     fewest, most = len(strata.cell_sizes), _most_groups(strata, step.min_strata or 1)
     if step.groups is None:
         return max(fewest, min(MOST_DEFAULT_GROUPS, _most_groups(strata, step.min_strata or 2)))

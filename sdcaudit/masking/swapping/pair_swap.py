@@ -7,8 +7,7 @@ from sdcaudit.columns import find_columns
 from sdcaudit.errors import counted
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.result import MaskingResult
-from sdcaudit.masking.swapping.distances import Cost, unit_profiles
-from sdcaudit.masking.swapping.fellegi_sunter import LinkageWeights
+from sdcaudit.masking.swapping.distances import Cost, LinkageWeights, unit_profiles
 from sdcaudit.masking.swapping.matching import choose_pairs, match_units
 from sdcaudit.masking.swapping.quotas import plan_pairs, settle_quotas
 from sdcaudit.masking.swapping.sequential import SwapsMade, fill_quotas

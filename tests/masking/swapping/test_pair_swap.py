@@ -10,8 +10,7 @@ from sdcaudit.errors import UsageError
 from sdcaudit.masking.job import Job
 from sdcaudit.masking.step import MaskingStep
 from sdcaudit.masking.swapping import matching, sequential
-from sdcaudit.masking.swapping.distances import Profiles, unit_profiles
-from sdcaudit.masking.swapping.fellegi_sunter import LinkageWeights
+from sdcaudit.masking.swapping.distances import LinkageWeights, Profiles, unit_profiles
 from sdcaudit.masking.swapping.quotas import Quotas
 from sdcaudit.masking.swapping.units import find_units
 from sdcaudit.results import no_progress
