@@ -14,10 +14,10 @@ from sdcaudit.masking.step import MaskingStep, check_order
 from sdcaudit.masking.weight_noise import blur_weight
 from sdcaudit.plan.plan import Plan
 from sdcaudit.release.release import Release
-from sdcaudit.release.replicates.companions import companions_of, with_replicates
-from sdcaudit.release.replicates.households import keeping_households, open_households
+from sdcaudit.release.replicates.households import design_with_households, public_households
 from sdcaudit.release.replicates.stated_df import with_stated_df
-from sdcaudit.release.series.earlier import given_earlier
+from sdcaudit.release.replicates.tables import released_tables, with_replicates
+from sdcaudit.release.series.earlier import with_earlier_releases
 from sdcaudit.release.shuffle import shuffle_records
 from sdcaudit.release.study import Study
 from sdcaudit.replication.methods import make_replicates
@@ -55,7 +55,7 @@ def build_release(study: Study, plan: Plan, seed: int, progress: Progress, prepa
         check_can_follow(series, plan)
         released = [name for table in study.tables for name in table.public_columns]
         check_stays_hidden(series, plan, released)
-        job = given_earlier(job, study, series)
+        job = with_earlier_releases(job, study, series)
     job, steps, replicates, unweighted = mask_job(job, plan, seed, series)
     if steps[-1].replicates:
         replicates = with_stated_df(replicates, study.design, job.tables, by_domain=not is_private(plan))
@@ -95,15 +95,15 @@ def mask_job(job: Job, plan: Plan, seed: int, series: Series | None = None) -> M
 def first_job(study: Study, plan: Plan, seed: int, progress: Progress) -> Job:
     """Return what the first masking step starts from."""
     return Job(
-        keeping_households(study),
+        design_with_households(study),
         study.published,
         MaskingStep(method="none"),
         stream(seed, "weight noise"),
         study.not_analysed,
         progress,
         first=plan.precision.imputed_columns(study.published.columns),
-        tables=companions_of(study, plan),
-        household=open_households(study, plan),
+        tables=released_tables(study),
+        household=public_households(study),
         replication=plan.replication,
     )
 
