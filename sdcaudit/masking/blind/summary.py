@@ -31,16 +31,16 @@ def summarise(
     variables = released(figures.variables)
     domains = {name: released(figures.domains[name], bounded.get(name, ())) for name in released(figures.domains)}
     inside = f", also by {listing(domains)}" if domains else ""
-    own = (
-        f", and for {counted(len(figures.analyses), 'listed analysis', 'listed analyses')}" if figures.analyses else ""
-    )
+    analyses = counted(len(figures.analyses), "listed analysis", "listed analyses")
+    own = f", and for {analyses}" if figures.analyses else ""
+    claim = "They give the true design's"
+    if guarantee := targets.guarantee:
+        claim = f"With ε = {guarantee.epsilon:g}, they estimate the"
+        details = details | guarantee.details | {"privacy_statement": guarantee.statement}
     summary = (
-        f"Made {replicates.n_replicates:,} blind replicates, which have no pseudo-PSUs. They give the true design's "
+        f"Made {replicates.n_replicates:,} blind replicates, which have no pseudo-PSUs. {claim} "
         f"standard errors for the means of {counted(len(variables), 'variable')}{inside}{own}."
     )
-    if guarantee := targets.guarantee:
-        summary = summary.replace("They give the true design's", f"With ε = {guarantee.epsilon:g}, they estimate the")
-        details = details | guarantee.details | {"privacy_statement": guarantee.statement}
     details = details | {
         "figures": len(errors) - len(figures.floors),
         "floors": len(figures.floors),

@@ -1,5 +1,0 @@
-"""The former name of `PreviousRelease`."""
-
-from sdcaudit.masking.job import PreviousRelease as Previous
-
-__all__ = ["Previous"]
