@@ -41,10 +41,3 @@ def _sharing_a_link(study: Study) -> IntArray | None:
     """Number the widest groups of records that have one id for a linked table, unless each record has its own."""
     groups = [cell_codes(study.data, table.id) for table in study.linked.values()]
     return min((codes for codes in groups if codes.max() + 1 < len(codes)), key=np.max, default=None)
-
-
-keeping_households = design_with_households
-
-
-def open_households(study: Study, plan: object) -> IntArray | None:
-    return public_households(study)

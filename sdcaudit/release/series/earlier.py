@@ -108,6 +108,3 @@ def _differences(name: str, now: pd.Series, then: pd.Series) -> dict[str, FloatA
         f"the change in level {number} of {name}": np.where(is_known, 1.0 * (new == level) - (old == level), np.nan)
         for number, level in enumerate(levels if len(levels) <= MOST_LEVELS else (), start=1)
     }
-
-
-given_earlier = with_earlier_releases
