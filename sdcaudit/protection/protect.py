@@ -14,7 +14,7 @@ from sdcaudit.protection.accounting import STEPS, account
 from sdcaudit.protection.latent.filling import Filled, fill_keys
 from sdcaudit.protection.other_forms import finer_key_notes, finer_keys
 from sdcaudit.protection.perturbing.intervals import as_matched, key_intervals
-from sdcaudit.protection.recoding import differs
+from sdcaudit.protection.recoding import differs, with_columns
 from sdcaudit.protection.result import ProtectionResult
 from sdcaudit.protection.risk_change import risk_after, with_risk
 from sdcaudit.protection.settings import Protection
@@ -82,7 +82,7 @@ def _protect_keys(
     suppressed = final = _suppress(table, risk, coarse, randomised, keys, true.codes, progress)
     if any(differs(data[name], matched(coarse)[name]).any() for name in risk.keys):
         # The model is that of the true values, as coarse as the release has them.
-        truth = matched(coarse).assign(**{weight_name: suppressed[weight_name]})
+        truth = with_columns(matched(coarse), {weight_name: suppressed[weight_name]})
         fit = fit_risk(truth, weight_name, risk, rng, progress, table.respondents)
     fit = as_released(fit, matched(suppressed))
     if filled := _fill(table, risk, suppressed, drawn, rng, progress):

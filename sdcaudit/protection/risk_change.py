@@ -11,7 +11,7 @@ from sdcaudit.columns import find_columns
 from sdcaudit.errors import counted, listing
 from sdcaudit.protection.accounting import changes_text
 from sdcaudit.protection.prediction.predictability import Predictability
-from sdcaudit.protection.recoding import differs
+from sdcaudit.protection.recoding import differs, with_columns
 from sdcaudit.protection.result import ProtectionResult
 from sdcaudit.protection.steps import blank_costs
 from sdcaudit.protection.suppression.targets import MOST_KEYS
@@ -79,7 +79,7 @@ def with_predicted(result: ProtectionResult, data: pd.DataFrame, found: Sequence
         for name, right in finer.items():
             is_lost = differs(result.coarse[name], result.unfilled[name])
             chances[name] = right * np.where(is_lost, chances.get(name, 0.0), 1.0)
-        fit = with_predictions(fit, result.coarse.assign(**{name: data[name] for name in finer}), chances)
+        fit = with_predictions(fit, with_columns(result.coarse, {name: data[name] for name in finer}), chances)
     return replace(result, after=replace(result.after, fit=fit))
 
 

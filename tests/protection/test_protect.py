@@ -131,3 +131,9 @@ def test_text_and_tables_give_the_same_settings():
 def test_bad_rules_get_a_cause_and_a_remedy(survey, protection, error, message):
     with pytest.raises(error, match=message):
         protect(survey, **protection)
+
+
+@pytest.mark.parametrize("rules", [{"impute": "suppressed"}, {"rank_swap": "self"}])
+def test_a_key_may_be_named_self(survey, rules):
+    result = protect(survey[:150].rename(columns={"age": "self"}), {"keys": "self,region"}, k=2, **rules)
+    assert result.changed["self"].any()

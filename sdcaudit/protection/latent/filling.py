@@ -15,6 +15,7 @@ from sdcaudit.errors import DataError, counted, listing
 from sdcaudit.protection.latent.conditions import conditions, rule_columns
 from sdcaudit.protection.latent.sampler import draw_codes
 from sdcaudit.protection.latent.zeros import StructuralZeros
+from sdcaudit.protection.recoding import with_columns
 from sdcaudit.protection.settings import Protection
 from sdcaudit.results import Progress, no_progress
 from sdcaudit.risk.coding import code_column, value_numbers
@@ -84,7 +85,7 @@ def fill_keys(
     stuck = np.bincount(record[drawn[0] < 0], minlength=len(released)) > 0
     broken = zeros.hold(codes.clip(0) + zeros.starts[:-1, None])
     empty = [name for name, old, now in zip(keys.names, blank, wanted, strict=True) if old.any() and not now.any()]
-    data = pd.concat([released, pd.DataFrame(new)], axis=1) if imputations else released.assign(**new)
+    data = pd.concat([released, pd.DataFrame(new)], axis=1) if imputations else with_columns(released, new)
     return Filled(data, imputations, table, chances, (*unknown, *_notes(table, n_draws, stuck, broken, empty)))
 
 

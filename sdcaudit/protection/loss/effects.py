@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.protection.recoding import differs
+from sdcaudit.protection.recoding import differs, with_columns
 from sdcaudit.protection.table import DataStates, TableToProtect
 from sdcaudit.risk.cells import two_way_table
 
@@ -32,7 +32,7 @@ def effects_table(
     `names` are the keys and the columns that a rule changes. A key with several `draws` is judged by the first.
     """
     rules = table.rules
-    final = states.final.assign(**{name: states.final[columns[0]] for name, columns in draws.items()})
+    final = with_columns(states.final, {name: states.final[columns[0]] for name, columns in draws.items()})
     weights = [state[table.weight_name].to_numpy(dtype=np.float64) for state in (table.data, final)]
     rounded = [name for name, step in rules.round.items() if not isinstance(step, str)]
     perturbed = table.named([*rules.microaggregate, *rules.rank_swap, *rules.add_noise])

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, first_rows
-from sdcaudit.protection.recoding import blank
+from sdcaudit.protection.recoding import blank, with_columns
 from sdcaudit.protection.table import TableToProtect
 
 # This share of the errors, the smallest, gives their density at 0.
@@ -34,7 +34,7 @@ def key_intervals(
 
 def as_matched(intervals: Mapping[str, pd.Series], state: pd.DataFrame) -> pd.DataFrame:
     """Put the `intervals` in the place of their keys, wherever the data shows a value."""
-    return state.assign(**{name: blank(each, state[name].isna().to_numpy()) for name, each in intervals.items()})
+    return with_columns(state, {name: blank(each, state[name].isna().to_numpy()) for name, each in intervals.items()})
 
 
 def _as_intervals(column: pd.Series, true: FloatArray, shown: FloatArray) -> pd.Series:
