@@ -19,7 +19,6 @@ from sdcaudit.errors import SdcauditError, UsageError, listing
 from sdcaudit.plan.plan import Plan
 from sdcaudit.protection.loss.entropy import entropy
 from sdcaudit.protection.loss.tables import TwoWayTables
-from sdcaudit.protection.recoding import coarsen
 from sdcaudit.release.study import Study
 from sdcaudit.risk.keys import read_keys
 from sdcaudit.risk.respondents import find_respondents
@@ -86,7 +85,7 @@ def _lattice(study: Study, plan: Plan) -> Lattice:
     assert risk is not None
     keys = find_columns(data.columns, risk.keys)
     own = {name.casefold() for name in (*(rules.columns if rules else ()), *study.withheld)}
-    values = coarsen(data, rules, risk.missing_codes, study.labels) if rules and study.protection else data
+    values = study.protection.coarse if study.protection else data
     coded = read_keys(values, risk).codes
     hierarchy = {find_column(data.columns, name): levels for name, levels in plan.tune.hierarchy.items()}
     ranked = find_columns(data.columns, plan.tune.importance or (rules.importance if rules else ()))
