@@ -45,7 +45,7 @@ def main():
     write_report(
         "protection",
         "Protection against known answers",
-        "## Reading hidden values back",
+        "## Predicting hidden values",
         f"Each row is {RUNS} generated surveys of {RECORDS:,} records. The gain is the share that the intruder wins of "
         "the gap between guessing from the released keys and knowing. The first two rows force the weighting onto true "
         "values, as another program might do it. Age in months does not leak, since protection leaves it out.",

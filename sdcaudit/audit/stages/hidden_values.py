@@ -8,7 +8,7 @@ import pandas as pd
 from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.audit.stage import Run, stage
 from sdcaudit.files.replicate_columns import detect_replicate_sets
-from sdcaudit.protection.prediction.hidden import hidden_values_of
+from sdcaudit.protection.prediction.hidden import blanks_of_finer_form, hidden_values_of
 from sdcaudit.protection.prediction.intruder import ValueIntruder
 from sdcaudit.protection.result import ProtectionResult
 from sdcaudit.protection.risk_change import restated, with_predicted
@@ -52,6 +52,9 @@ def _intruder(run: Run, study: Study) -> ValueIntruder | None:
     released = [name for name in study.columns_among(result.rules.columns) if name not in study.withheld]
     changed = [name for name in dict.fromkeys([*keys, *released]) if name in result.changed]
     targets = [each for name in changed for each in hidden_values_of(study.data, result, name)]
+    counted = [name for name in (result.after.keys if result.after else ()) if name not in (*changed, *study.withheld)]
+    finer = {form.column: form for form in result.links if form.column in counted and form.key in keys}
+    targets += [each for form in finer.values() for each in blanks_of_finer_form(result, form)]
     weights = [study.weight, *study.extra_weights]
     rng = stream(study.seed, "read back")  # Another name would change the figures of stored plans.
     return ValueIntruder(targets, keys, weights, result.links, result.owner, rng) if targets else None

@@ -10,6 +10,7 @@ import pandas as pd
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray
 from sdcaudit.columns import as_numbers
 from sdcaudit.columns.dates import as_dates
+from sdcaudit.protection.other_forms import OtherForm
 from sdcaudit.protection.prediction.predictability import How
 from sdcaudit.protection.recoding import differs
 from sdcaudit.protection.result import ProtectionResult
@@ -26,8 +27,9 @@ _CLOSE = 0.05
 class HiddenValues:
     """The `truth` of a `variable` in the records where it is `hidden`, and what is `shown` in its place.
 
-    Both are codes with 0 for missing. `numbers` gives each true code's number, if the variable is an amount, and
-    `errors` how far each record's shown amount is from the true one, if it was changed at random.
+    Both are codes with 0 for missing. What is shown of a finer form of a key is that key. `numbers` gives each true
+    code's number, if the variable is an amount, and `errors` how far each record's shown amount is from the true one,
+    if it was changed at random.
     """
 
     variable: str
@@ -37,6 +39,11 @@ class HiddenValues:
     shown: IntArray
     numbers: FloatArray | None
     errors: FloatArray | None = None
+
+    @property
+    def band(self) -> IntArray:
+        """What is shown, where that confines the truth, as a recode does. Elsewhere 0."""
+        return self.shown * (self.how != "randomised")
 
     @cached_property
     def likeliest_truth(self) -> IntArray:
@@ -50,7 +57,7 @@ class HiddenValues:
             return 0.0
         if self.errors is not None:
             left_open = self.errors[self.hidden]
-        elif self.how == "coarsened":
+        elif self.band.any():
             values, shown = self.numbers[self.truth[self.hidden]], self.shown[self.hidden]
             left_open = values - np.bincount(shown, values)[shown] / np.bincount(shown)[shown]
         else:
@@ -72,6 +79,14 @@ def hidden_values_of(data: pd.DataFrame, result: ProtectionResult, name: str) ->
         yield HiddenValues(name, "randomised", is_shown, coarse.codes, shown.codes, amounts, errors)
     if (is_blanked := (coarse.codes > 0) & ~is_shown).any():
         yield HiddenValues(name, "blanked", is_blanked, coarse.codes, np.zeros_like(shown.codes), amounts)
+
+
+def blanks_of_finer_form(result: ProtectionResult, form: OtherForm) -> Iterator[HiddenValues]:
+    """Yield the blanks in a finer form of a key, in the records that still show the key itself."""
+    truth, key = (code_column(result.coarse, name, result.missing_codes) for name in (form.column, form.key))
+    is_blanked = (result.unfilled[form.column].isna() & result.unfilled[form.key].notna()).to_numpy()
+    if (hidden := is_blanked & (truth.codes > 0)).any():
+        yield HiddenValues(form.column, "blanked", hidden, truth.codes, key.codes, _amounts(truth.values))
 
 
 def _amounts(values: np.ndarray) -> FloatArray | None:

@@ -104,7 +104,7 @@ class ValueIntruder:
         else:
             train = np.flatnonzero(~np.isin(self.household[self.rows], self.household[tested]) & (truth > 0))
             train = train[np.argsort(~hidden[train], kind="stable")]
-        band = target.shown[self.rows] * (target.how == "coarsened")
+        band = target.band[self.rows]
         return Holdout(truth, band, train, np.append(test, controls), len(test), target.numbers, target.tolerance)
 
     def _from_columns(self, target: HiddenValues, tested: IntArray, everything: list[Predictor]) -> _ColumnAttack:

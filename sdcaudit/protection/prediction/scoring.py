@@ -16,7 +16,7 @@ from sdcaudit.protection.prediction.predictability import Predictability
 
 # The best of about ten methods is kept, so a gain is sure only below the first p-value, and suspect below the second.
 _SURE, _SUSPECT = 0.001, 0.02
-# The commonest of fewer blanked values would be right by its own count.
+# Blanks fall on rare values, and an intruder knows which. With fewer to a band, the commonest proves nothing.
 _FEWEST_BLANKS = 10
 
 
@@ -38,8 +38,8 @@ class Baselines:
     @cached_property
     def _simple(self) -> list[Hits]:
         target, holdout = self.target, self.holdout
-        baselines = [methods.most_usual(holdout, holdout.train)]
-        if target.how == "blanked" and holdout.n_hidden >= _FEWEST_BLANKS:  # An intruder knows that blanks are rare.
+        baselines, band = [methods.most_usual(holdout, holdout.train)], holdout.band[holdout.test]
+        if target.how == "blanked" and holdout.n_hidden >= _FEWEST_BLANKS * len(np.unique(band)):
             baselines.append(methods.most_usual(holdout, holdout.test[: holdout.n_hidden]))
         if target.how == "coarsened" and len(holdout.train):
             constant = Predictor((target.variable,), "its band", np.zeros(len(holdout.truth)))

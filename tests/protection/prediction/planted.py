@@ -17,9 +17,11 @@ from sdcaudit.results import no_progress
 RECORDS = 1_000
 PLAN = {"design": {"weight": "w", "stratum": "stratum", "psu": "psu"}, "risk": {"keys": ["age", "sex", "edu"]}}
 BLANKS = {"protection": {"k": 2, "strict": True, "importance": ["age", "sex"]}}
+FINER = {"protection": {"k": 2, "strict": True, "keep": ["sex", "edu"], "importance": ["age"]}}
 BANDS = {"risk": None, "protection": {"recode": {"age": [18, 30, 40, 50, 60]}}}
 RAKED = BLANKS | {"weighting": {"rake": ["sex", "edu"]}}
 REPLICATES = "the replicate weights"
+UNRELATED = np.random.default_rng(99).integers(6, size=RECORDS)
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,12 @@ CASES = {
         "second",
         {"first": lambda d: d.year % 6, "second": lambda d: (d.edu + d.year) % 6, "year": lambda d: 0},
     ),
+    "The weight holds a factor by course, a finer form of education": Case(
+        FINER,
+        "w",
+        {"course": lambda d: d.edu * 10 + UNRELATED % 3, "w": lambda d: 50 + d.psu % 3 * 7.3 + d.course * 0.1},
+    ),
+    "Blanks in a finer form of age": Case(FINER, None, {"half_years": lambda d: d.age * 2 + UNRELATED % 2}),
     "Fay replicates, raked as released": Case(RAKED),
     "Blind replicates, raked as released": Case(RAKED | {"masking": {"method": "blind"}}),
     "Age in bands; age in months": Case(BANDS, None, {"months": lambda d: d.age * 12 + d.year % 12}),
