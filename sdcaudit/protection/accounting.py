@@ -32,11 +32,12 @@ def account(
     table: TableToProtect,
     states: DataStates,
     notes: Sequence[str],
+    blanks: Mapping[str, BoolArray],
     rng: np.random.Generator,
-    keys: Sequence[str] = (),
     filled: Filled | None = None,
 ) -> ProtectionResult:
-    """Return the result but for its risk. `keys` include the finer forms that count as keys."""
+    """Return the result but for its risk. `blanks` marks the suppressed values of each column that counts as a key."""
+    keys = list(blanks) if table.risk else []
     own, draws = table.named([*keys, *table.protected_columns]), filled.imputations if filled else {}
     compared = (*own, *(form.column for form in table.other_forms))
     changed = {name: where for name in compared if (where := differs(table.data[name], states.final[name])).any()}
@@ -51,7 +52,8 @@ def account(
     described = [name for name in own if name in changed and name not in table.context.withheld]
     return ProtectionResult(
         headline=f"The release is protected by {done}." if done else "No value was changed.",
-        suppressed_values=sum(int(where.sum()) for where in table.context.blanks.values()),
+        suppressed_values=int(np.sum([*blanks.values()])),
+        records_with_suppression=int(np.any([*blanks.values()], axis=0).sum()),
         entropy_lost=float(of_keys["entropy"] @ of_keys["entropy_lost"] / (of_keys["entropy"].sum() or 1)),
         loss=loss,
         value_labels=meanings,

@@ -56,7 +56,7 @@ def protect_data(
         return _protect_keys(table, risk, coarse, drawn, notes, rng, progress)
     randomised = table.repeated(drawn, is_filled=False)
     final = table.reweighed(coarse, steps.suppressed(table, randomised, table.context.blanks))
-    return account(table, DataStates(data, coarse, randomised, final, final), notes, rng)
+    return account(table, DataStates(data, coarse, randomised, final, final), notes, table.context.blanks, rng)
 
 
 def _protect_keys(
@@ -90,22 +90,17 @@ def _protect_keys(
         final = table.reweighed(coarse, table.repeated(filled.data, is_filled=True))
 
     states = DataStates(data, coarse, randomised, suppressed, final)
+    blanks = {name: (suppressed[name].isna() & drawn[name].notna()).to_numpy() for name in risk.keys}
     with side_by_side() as pool:
-        accounts = pool.submit(account, table, states, [*notes, *finer_key_notes(finer)], rng, risk.keys, filled)
+        accounts = pool.submit(account, table, states, [*notes, *finer_key_notes(finer)], blanks, rng, filled)
         after, result = risk_after(suppressed, weight_name, fit, progress), accounts.result()
     *earlier, _ = (states[STEPS.index(step)] for step in result.by_step["step"])
     matches = [
         before.all_matches if state is data else float(as_released(fit, matched(state)).chances[1].sum())
         for state in earlier
     ]
-    blanks = np.array([(suppressed[name].isna() & drawn[name].notna()).to_numpy() for name in risk.keys])
-    result = replace(
-        result,
-        suppressed_values=int(blanks.sum()),
-        records_with_suppression=int(blanks.any(axis=0).sum()),
-        by_step=result.by_step.assign(matches=[*matches, after.all_matches]),
-        matched_by_interval=tuple(sorted(intervals)),
-    )
+    by_step = result.by_step.assign(matches=[*matches, after.all_matches])
+    result = replace(result, by_step=by_step, matched_by_interval=tuple(sorted(intervals)))
     return with_risk(result, table, before, after)
 
 

@@ -42,7 +42,7 @@ class ProtectionResult:
     target_met: bool = True
     unsafe_records: int = 0
     suppressed_values: int
-    records_with_suppression: int = 0
+    records_with_suppression: int
     entropy_lost: float
     untouched_matches: float = 0.0
     loss: pd.DataFrame
@@ -87,6 +87,7 @@ class ProtectionResult:
             self,
             headline=f"{self.headline + ' ' if is_changed else ''}In {name}: {other.headline}",
             suppressed_values=self.suppressed_values + other.suppressed_values,
+            records_with_suppression=self.records_with_suppression + other.records_with_suppression,
             entropy_lost=max(self.entropy_lost, other.entropy_lost),
             table_error=max(self.table_error, other.table_error),
             told_apart=max(self.told_apart, other.told_apart),

@@ -3,9 +3,11 @@ import pandas as pd
 import pytest
 from scipy.stats import entropy
 
+import sdcaudit
 from sdcaudit.errors import DataError, UsageError
 from sdcaudit.protection.protect import protect_data
 from sdcaudit.protection.settings import Protection
+from sdcaudit.protection.table import ProtectionContext
 from sdcaudit.risk.settings import RiskSettings
 
 KEYS = ["age", "sex", "region"]
@@ -137,3 +139,16 @@ def test_bad_rules_get_a_cause_and_a_remedy(survey, protection, error, message):
 def test_a_key_may_be_named_self(survey, rules):
     result = protect(survey[:150].rename(columns={"age": "self"}), {"keys": "self,region"}, k=2, **rules)
     assert result.changed["self"].any()
+
+
+def test_an_amount_that_is_merged_into_text_has_no_extremes_in_any_command(survey):
+    plan = {"design": {"weight": "weight"}, "risk": {"keys": ["sex"], "continuous": ["region", "income"]}}
+    plan = sdcaudit.Plan.from_dict(plan | {"protection": {"recode": {"region": {"north": [1, 2]}}}})
+    assert sdcaudit.Workspace(plan, survey).risk().risk.extreme_values["variable"].tolist() == ["income"]
+
+
+def test_blanks_that_were_chosen_across_tables_are_counted_by_record_too(survey):
+    context = ProtectionContext(blanks={"age": np.arange(400) < 5, "sex": np.arange(400) < 3})
+    result = protect_data(survey, "weight", None, Protection(k=1), np.random.default_rng(0), context=context)
+    assert (result.suppressed_values, result.records_with_suppression) == (8, 5)
+    assert result.with_table("more", result).records_with_suppression == 10
