@@ -31,7 +31,7 @@ def for_analysts(
     filled: Filled | None,
 ) -> tuple[str, ...]:
     """Return a line on each change to a released column."""
-    blanked = [name for name in loss.query("suppressed > 0")["variable"] if final[name].notna().any()]
+    blanked = [name for name in loss["variable"][loss["suppressed"] > 0] if final[name].notna().any()]
     lines = [*_on_recodes(table, meanings), *_on_perturbations(table, final, followed), (blanked, _BLANKED)]
     public = (([name for name in names if name not in table.context.withheld], text) for names, text in lines)
     texts = (text.replace("{}", listing(names, most=100), 1) for names, text in public if names)
@@ -61,7 +61,7 @@ def _on_perturbations(table: TableToProtect, final: pd.DataFrame, followed: Sequ
 
 
 def _on_filling(filled: Filled) -> Iterator[str]:
-    names = list(filled.table.query("filled > 0")["variable"])
+    names = list(filled.table["variable"][filled.table["filled"] > 0])
     if names and filled.imputations:
         columns = "; ".join(f"{each[0]} to {each[-1]}" for each in filled.imputations.values())
         yield (

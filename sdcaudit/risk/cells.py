@@ -54,3 +54,10 @@ def two_way_table(
 def tally(cell: IntArray, weight: FloatArray) -> FloatArray:
     """Return each cell's number of records and total weight, in two rows."""
     return np.array([np.bincount(cell), np.bincount(cell, weight)], dtype=np.float64)
+
+
+def chi_square(table: FloatArray) -> tuple[float, int, int]:
+    """Return Pearson's statistic for independence, and the numbers of rows and of columns that are not empty."""
+    table = table[table.any(axis=1)][:, table.any(axis=0)]
+    expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / (table.sum() or 1)
+    return float(((table - expected) ** 2 / expected).sum()), table.shape[0], table.shape[1]

@@ -9,7 +9,7 @@ import pandas as pd
 from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.protection.recoding import differs, with_columns
 from sdcaudit.protection.table import DataStates, TableToProtect
-from sdcaudit.risk.cells import two_way_table
+from sdcaudit.risk.cells import chi_square, two_way_table
 
 COLUMNS = [
     "variable",
@@ -99,8 +99,5 @@ def _correlation(first: FloatArray, second: FloatArray, weight: FloatArray) -> f
 
 def _cramers_v(first: IntArray, second: IntArray, weight: FloatArray) -> float:
     table = two_way_table(first, second, weight)[1:, 1:]
-    table = table[table.any(axis=1)][:, table.any(axis=0)]
-    if min(table.shape) < 2:
-        return 0.0
-    phi2 = (table**2 / np.outer(table.sum(axis=1), table.sum(axis=0))).sum() - 1
-    return float(np.sqrt(max(phi2, 0) / (min(table.shape) - 1)))
+    statistic, *shape = chi_square(table)
+    return float(np.sqrt(statistic / table.sum() / (min(shape) - 1))) if min(shape) > 1 else 0.0

@@ -31,7 +31,7 @@ def loss_table(table: TableToProtect, states: DataStates, names: Sequence[str]) 
     Amounts that were moved at random are taken in classes, since a number that occurs once tells the old one.
     """
     rules, ends, rows = table.rules, (states.original, states.suppressed), []
-    moved = table.named([name for name in (*rules.rank_swap, *rules.add_noise) if name not in rules.recode])
+    moved = {*table.named([*rules.rank_swap, *rules.add_noise])}.difference(table.named([*rules.recode]))
     for name in names:
         data, coarse, randomised = states.original[name], states.coarse[name], states.randomised[name]
         (old, old_values), (new, new_values) = (table.coded(state, name) for state in ends)

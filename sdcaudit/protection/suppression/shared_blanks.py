@@ -1,6 +1,7 @@
 """Greedy suppression with missing as a wildcard, in which one record's blanks count as matches for others.
 
-A set of records is the bits of a Python integer, so that comparing one record with thousands takes a few operations.
+A mask is a set of keys to blank in a record, and a tier is the masks of one cost. A set of records is the bits of a
+Python integer, so that comparing one record with thousands takes a few operations.
 """
 
 from collections.abc import Iterable, Iterator
@@ -72,6 +73,7 @@ def _bits(marked: BoolArray) -> int:
 
 
 def _members(bits: int) -> Iterator[int]:
+    """Yield the places of the bits that are set."""
     while bits:
         row = bits.bit_length() - 1
         yield row
@@ -93,7 +95,8 @@ class _Holders(dict[int, int]):
 class _Run:
     """A greedy search among a few thousand records, which keeps current how many more matches each will `need`.
 
-    Matches gained outside the run are not counted, so the needs can only be too high.
+    `unsafe` holds the records that still need a match, and `at_stake` those that did at the start. Matches gained
+    outside the run are not counted, so the needs can only be too high.
     """
 
     def __init__(self, codes: IntArray, need: IntArray, masks: BlankPatterns, tiers: list[list[int]]) -> None:
@@ -105,17 +108,19 @@ class _Run:
         self.unsafe = self.at_stake = _bits(need > 0)
 
     def solve(self, k: int) -> None:
-        """Treat the loneliest records first: they need blanks in any case, and those help the most."""
+        """Start with the records that have fewest neighbours one key away: they need blanks in any case."""
         rows = np.flatnonzero(np.array(self.need) > 0)
         near = np.zeros(len(rows))
         for key in range(self.n_keys):
             group = distinct_cells(np.delete(self.codes, key, axis=0))[0]
             near += np.minimum(np.bincount(group)[group[rows]], 2 * k)
-        changed = [
-            row for row in rows[np.argsort(near, kind="stable")].tolist() if self.need[row] > 0 and self._blank(row)
-        ]
-        for row in changed:
-            self._restore(row)
+        order = rows[np.argsort(near, kind="stable")].tolist()
+        for row in order:
+            if self.need[row] > 0:
+                self._blank(row)
+        for row in order:
+            if self.mask[row]:
+                self._restore(row)
 
     def _agreeing(self, row: int) -> list[int]:
         """Return, for each key, the records that agree with the original value of `row`."""
@@ -123,7 +128,7 @@ class _Run:
         keys = zip(self.holders, values, self.blank, strict=True)
         return [holders[value] | blank if blank else holders[value] for holders, value, blank in keys]
 
-    def _blank(self, row: int) -> bool:
+    def _blank(self, row: int) -> None:
         """Apply the cheapest mask that makes the record safe; of several, the one that serves most unsafe records."""
         agreeing, half = self._agreeing(row), self.n_keys // 2
         # The matches under a mask are those of its low bits that are also those of its high bits.
@@ -136,7 +141,7 @@ class _Run:
         now, low_bits = low[0] & high[0], (1 << half) - 1
         enough = now.bit_count() + self.need[row]
         if len(agreeing) > self.n_keys and high[-1].bit_count() < enough:
-            return False
+            return
         for tier in self.tiers:
             options = [
                 ((matches & self.unsafe).bit_count(), -mask, matches)
@@ -146,7 +151,7 @@ class _Run:
             if options:
                 break
         else:
-            return False
+            return
         _, mask, matches = max(options)
         self.mask[row] = -mask
         for key in _members(-mask):
@@ -158,7 +163,6 @@ class _Run:
             self.need[other] -= 1
             if self.need[other] == 0:
                 self.unsafe ^= 1 << other
-        return True
 
     def _restore(self, row: int) -> None:
         """Put back each value that later blanks have made needless."""

@@ -1,7 +1,6 @@
 """The target of local suppression, and the sets of keys that it may blank in a record."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -11,8 +10,6 @@ from sdcaudit.risk.measures.individual import individual_risk
 
 # All 2^12 masks of this many keys can be tried. Further keys, the costliest, are left as they are.
 MOST_KEYS = 12
-# A larger count needs the total weight that this one does, which errs on the safe side.
-LARGEST_TABULATED = 200
 
 
 @dataclass(frozen=True)
@@ -30,24 +27,12 @@ class Target:
 
     def allows(self, count: FloatArray, total: FloatArray) -> BoolArray:
         """Say which records meet `max_risk`, given the number and the total weight of those that match them."""
-        return np.asarray(total >= self._least_totals[np.minimum(count, LARGEST_TABULATED).astype(np.int64)])
+        return individual_risk(count, total) <= (self.max_risk or np.inf)
 
     def is_met(self, codes: IntArray, weight: FloatArray, *, wildcard: bool) -> bool:
         """Say whether every record of these key codes is safe."""
         own = own_sums(codes + (not wildcard), codes + (not wildcard), np.array([np.ones(len(weight)), weight]))
         return bool((key_counts(codes, weight, wildcard=wildcard)[0] >= self.k).all() and self.allows(*own).all())
-
-    @cached_property
-    def _least_totals(self) -> FloatArray:
-        """The total weight that brings the risk down to `max_risk`, by count. More records never need more."""
-        limit = self.max_risk or 1.0
-        fk = np.maximum(np.arange(LARGEST_TABULATED + 1), 1)
-        low, high = np.zeros(len(fk)), np.full(len(fk), 60.0)
-        for _ in range(50):
-            middle = (low + high) / 2
-            enough = individual_risk(fk, np.exp(middle)) <= limit
-            low, high = np.where(enough, low, middle), np.where(enough, middle, high)
-        return np.where(1 / fk <= limit, 0, np.exp(high))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,11 +1,12 @@
 """The key table within areas: each cell's fitted national count, shared out among the areas, and checked again."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sdcaudit.arrays import FloatArray, IntArray, cross, first_rows, row_blocks
-from sdcaudit.risk.cells import distinct_cells, two_way_table
+from sdcaudit.risk.cells import chi_square, distinct_cells, two_way_table
 from sdcaudit.risk.measures.counts import own_sums
 from sdcaudit.risk.model.cell_sizes import size_laws
 from sdcaudit.risk.model.cell_weights import cell_mean_weights
@@ -80,27 +81,29 @@ def _fit_areas(model: KeyModel, area: IntArray, weight: FloatArray, household: I
 
 
 def _area_shares(cells: IntArray, area: IntArray, count: IntArray) -> CellFit:
-    """Return the chance that a record with a cell's keys is in the cell's area, by Bayes' rule from the areas' margins.
+    """Return the chance that a record with a cell's keys is in the cell's area, by naive Bayes on the areas' margins.
 
-    Each area's distribution of each key is shrunk towards the national one, as far as the areas look alike.
+    Each area's distribution of each key is shrunk towards the national one, as far as the areas look alike. The
+    held-out chance takes the cell's own records out of those margins.
     """
     size = np.bincount(area, count)
     cells = cells[(cells.max(axis=1) + 1.0) * len(size) <= MAX_MARGIN_VALUES]
     margins = [_shrunk_margin(row, area, count) for row in cells]
     log_chances = [np.log(margin / margin.sum(axis=0)) for margin in margins]
-    step = -(-len(size) // MOST_RIVALS)
-    rivals = np.arange(0, len(size), step)
     own = np.log(size[area]) + sum(table[row, area] for table, row in zip(log_chances, cells, strict=True))
+    step = math.ceil(len(size) / MOST_RIVALS)
+    rivals = np.arange(0, len(size), step)
     odds, among_rivals = np.empty(len(area)), [table[:, rivals].astype(np.float32) for table in log_chances]
     for block in row_blocks(len(area), 50 * len(rivals)):  # Blocks that fit the processor's cache.
+        # The log odds of each rival area against the cell's own.
         scores = np.subtract(np.log(size[rivals]), own[block, None], dtype=np.float32)
         for table, row in zip(among_rivals, cells, strict=True):
             scores += table.take(row[block], axis=0)
         against = np.einsum("ij,ij->i", np.exp(scores.clip(-50, 50)), rivals != area[block, None])
         odds[block] = 1 / np.maximum(step * against, 1e-9)
     seen = np.array([margin[row, area] for margin, row in zip(margins, cells, strict=True)]).reshape(cells.shape)
-    without = odds * np.maximum(1 - count / np.maximum(seen, count), 1e-9).prod(axis=0)
-    return CellFit(odds / (1 + odds), (1 / seen).sum(axis=0) / (1 + odds), without / (1 + without))
+    held_out = odds * np.maximum(1 - count / np.maximum(seen, count), 1e-9).prod(axis=0)
+    return CellFit(odds / (1 + odds), (1 / seen).sum(axis=0) / (1 + odds), held_out / (1 + held_out))
 
 
 def _shrunk_margin(level: IntArray, area: IntArray, count: IntArray) -> FloatArray:
@@ -111,10 +114,7 @@ def _shrunk_margin(level: IntArray, area: IntArray, count: IntArray) -> FloatArr
 
 
 def _correlation(table: FloatArray) -> float:
-    """Return the correlation within areas that the chi-square of a table of levels by areas points to."""
-    table = table[table.any(axis=1)][:, table.any(axis=0)]
-    if min(table.shape) < 2:
-        return 1e-5
-    expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / table.sum()
-    excess = ((table - expected) ** 2 / expected).sum() / ((table.shape[0] - 1) * (table.shape[1] - 1)) - 1
-    return float(np.clip(excess / max(table.sum() / table.shape[1] - 1, 1), 1e-5, 0.99))
+    """Estimate the intraclass correlation ρ from a table of levels by areas, as χ²/df = 1 + (mean size − 1) ρ."""
+    statistic, n_levels, n_areas = chi_square(table)
+    excess = statistic / max((n_levels - 1) * (n_areas - 1), 1) - 1
+    return float(np.clip(excess / max(table.sum() / max(n_areas, 1) - 1, 1), 1e-5, 0.99))

@@ -12,7 +12,6 @@ from sdcaudit.arrays import FloatArray, IntArray, nests
 from sdcaudit.columns import label_text
 from sdcaudit.columns.meaning import Meaning
 from sdcaudit.errors import DataError, SdcauditError
-from sdcaudit.protection.loss.entropy import entropy
 from sdcaudit.protection.recoding import coarsen
 from sdcaudit.protection.rules import PERIODS
 from sdcaudit.protection.settings import Protection
@@ -22,9 +21,11 @@ ProtectionLines = dict[str, Any]
 CoarserLevel: TypeAlias = pd.Series | Mapping[str, Sequence[str]]
 """A coarser level of a key: the column that holds it, or its groups by name."""
 
+# The shares of the records below which a level counts as rare, and those that an open last interval may hold.
 _RARE_SHARES = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2)
 _TAIL_SHARES = (0.0, 0.01, 0.05)
 _MOST_INTERVALS = 200
+# Names and labels of columns whose codes have an order.
 _ORDERED = r"\b(age|years?|size|income|educ\w*|grade|number|quintile|decile|children|rooms)\b|^age|size$|^n[a-z]+s$"
 _POOLED = "Other"
 
@@ -45,8 +46,8 @@ class KeyRecoding:
 def choices_for(
     meaning: Meaning,
     missing_codes: Sequence[str],
-    hierarchy: Sequence[CoarserLevel] = (),
-    loss_of: Callable[[IntArray], float] = lambda codes: -entropy(codes),
+    hierarchy: Sequence[CoarserLevel],
+    loss_of: Callable[[IntArray], float],
 ) -> list[KeyRecoding]:
     """Return the key as it is, and then each recoding with fewer levels than any that loses less.
 
@@ -79,7 +80,7 @@ def choices_for(
 
 
 def _by_hierarchy(meaning: Meaning, hierarchy: Sequence[CoarserLevel]) -> Iterator[ProtectionLines]:
-    """Groups by name hold the key's own values, or the names of the level before."""
+    """Yield the recode to each level. Groups by name hold the key's own values, or the names of the level before."""
     groups: dict[str, list[str]] = {}
     for level in hierarchy:
         if isinstance(level, pd.Series):
@@ -97,6 +98,7 @@ def _by_hierarchy(meaning: Meaning, hierarchy: Sequence[CoarserLevel]) -> Iterat
 
 
 def _proposals(meaning: Meaning, values: np.ndarray, counts: IntArray) -> Iterator[ProtectionLines]:
+    """Yield periods for a date, intervals for an amount, and merged neighbours or pooled rare levels for the rest."""
     if meaning.kind == "date":
         yield from ({"round": {meaning.name: period}} for period in PERIODS)
         return
@@ -116,7 +118,8 @@ def _proposals(meaning: Meaning, values: np.ndarray, counts: IntArray) -> Iterat
             named = {
                 " to ".join(meaning.value_labels.get(x, x) for x in map(str, run[[0, -1]])): list(run) for run in runs
             }
-            yield from [{"recode": {meaning.name: named}}] * bool(named)
+            if named:
+                yield {"recode": {meaning.name: named}}
     else:
         pooled = label_text(np.nanmax(numbers[~apart]) + 1) if is_plain else _POOLED
         rarest = np.argsort(counts, kind="stable")

@@ -1,7 +1,7 @@
-"""The search among all combinations of one recoding for each key. It works on the table of key counts alone.
+"""The search of the generalisation lattice: every combination of one recoding for each key.
 
-The expected matches come from the sizes of the cells. The caller corrects this rough figure by what the full model
-finds.
+It works on the table of key counts alone, and the expected matches come from the sizes of the cells. The caller
+corrects this rough figure by what the full model finds.
 """
 
 import heapq
@@ -27,9 +27,8 @@ MOST_BLANKED = 0.05
 _LOSS_OF_A_BLANK = 2.15
 # About this share of a rare record's risk, over k, is left once it has a blank.
 _LEFT_BY_A_BLANK = 0.15
-# The exhaustive part of a search ends after it has handled about this many rows of the table.
-_WORK = 30_000_000
-_OVERHEAD = 10_000
+# The exhaustive part of a search ends after about so many rows of the table. Each state costs some rows more.
+_WORK, _OVERHEAD = 30_000_000, 10_000
 
 
 class RoughCounts(NamedTuple):
@@ -73,6 +72,7 @@ class Lattice:
         return cls(cells, np.bincount(cell), group_sums(cell, weight, 0), choices, importance)
 
     def loss(self, state: State, blanks: float = 0.0) -> float:
+        """Return what the recodings and so many blanks cost, as about the error in the two-way tables."""
         recoding = self.importance @ [own[number].lost for own, number in zip(self.choices, state, strict=True)]
         return float(recoding + _LOSS_OF_A_BLANK * blanks / (self._n_records * len(self.choices)))
 
@@ -81,6 +81,7 @@ class Lattice:
         return int(self.counts.sum())
 
     def rough(self, state: State) -> dict[int, RoughCounts]:
+        """Return the rough figures of a state after strict suppression to each k."""
         if state not in self._known:
             cell = cross(*(own[at].group[row] for own, at, row in zip(self.choices, state, self.codes, strict=True)))
             counts = np.bincount(cell, self.counts).astype(np.int64)
@@ -88,12 +89,12 @@ class Lattice:
         return self._known[state]
 
     def best(
-        self, allowed: float, corrections: Mapping[int, Correction], barred: set[tuple[State, int]]
+        self, allowed: float, corrections: Mapping[int, Correction], tried: set[tuple[State, int]]
     ) -> Proposal | None:
         """Return the recoding and the k, among those of `corrections`, that lose least with `allowed` matches.
 
-        A greedy descent finds a good one. Then all that lose less are tried in order, as far as time allows; in a
-        small lattice that proves the optimum.
+        Those that were `tried` are passed over. A greedy descent and exchanges between keys find a good one. Then all
+        that lose less are taken in order, as far as time allows; in a small lattice that proves the optimum.
         """
         most_blanks = MOST_BLANKED * self._n_records * len(self.choices)
 
@@ -101,7 +102,7 @@ class Lattice:
             """Return the loss, and by what factor the matches or the blanks are too many."""
             rough, own = self.rough(state)[k], corrections[k]
             over = max(rough.matches * own.matches / allowed, rough.rare * own.blanks / most_blanks)
-            return self.loss(state, rough.rare * own.blanks), max(over, 1.001 * ((state, k) in barred))
+            return self.loss(state, rough.rare * own.blanks), max(over, 1.001 * ((state, k) in tried))
 
         def best_of(states: Sequence[State]) -> Proposal | None:
             found = ((*judged(state, k), state, k) for state in states for k in corrections)
@@ -110,10 +111,10 @@ class Lattice:
         for k in corrections:
             state: State | None = (0,) * len(self.choices)
             while state is not None and (now := judged(state, k))[1] > 1:
-                rates = [(_rate(now, judged(each, k)), each) for each in self._coarser(state, reach=2)]
+                rates = [(_progress_per_loss(now, judged(each, k)), each) for each in self._coarser(state, reach=2)]
                 state = max(rates)[1] if rates else None
         best = best_of(list(self._known))
-        while best and (near := best_of([best.state, *self._trades(best.state)])) and near < best:
+        while best and (near := best_of([best.state, *self._exchanges(best.state)])) and near < best:
             best = near
         for state in self._by_loss():
             if best and self.loss(state) >= best.loss:
@@ -126,7 +127,7 @@ class Lattice:
             for number in range(state[key] + 1, min(state[key] + 1 + reach, len(own))):
                 yield (*state[:key], number, *state[key + 1 :])
 
-    def _trades(self, state: State) -> Iterator[State]:
+    def _exchanges(self, state: State) -> Iterator[State]:
         """Yield the states that give one key a finer coding, and perhaps another a coarser one."""
         for key in (key for key, number in enumerate(state) if number):
             finer = (*state[:key], state[key] - 1, *state[key + 1 :])
@@ -145,7 +146,7 @@ class Lattice:
                 heapq.heappush(queue, (self.loss(following), following))
 
 
-def _rate(before: tuple[float, float], after: tuple[float, float]) -> float:
+def _progress_per_loss(before: tuple[float, float], after: tuple[float, float]) -> float:
     """Return how much nearer to a pass a step leads, for each unit of loss."""
     return float(np.log(before[1] / max(after[1], 1.0))) / max(after[0] - before[0], 1e-6)
 

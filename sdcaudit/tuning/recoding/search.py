@@ -48,16 +48,15 @@ def search_recodings(trials: Trials, trial: Trial) -> list[Recoding]:
     reached = plan.protection.target_k if plan.protection else 1
     ks = [k for k in KS if k == 1 or (k >= reached and "suppress" in plan.tune.remedies)]
     first = Correction(risk.all_high / lattice.rough(start)[1].matches)
-    corrections, barred = dict.fromkeys(ks, first), {(start, 1)}
+    corrections, tried = dict.fromkeys(ks, first), {(start, 1)}
     rounds = int(np.clip(_RECORDS_IN_ALL_ROUNDS // len(study.data), _FEWEST_ROUNDS, _MOST_ROUNDS))
     found: list[tuple[float, Recoding]] = []
+    least = np.inf  # The loss of the best that has passed. Until one does, the search gets more rounds.
     for done in range(2 * _MOST_ROUNDS):
-        least = min((loss for loss, each in found if each.passes), default=None)
-        if (least is not None and done >= rounds) or (best := lattice.best(allowed, corrections, barred)) is None:
+        best = lattice.best(allowed, corrections, tried) if done < rounds or np.isinf(least) else None
+        if best is None or best.loss >= least:
             break
-        if least is not None and best.loss >= least:
-            break
-        barred.add((best.state, best.k))
+        tried.add((best.state, best.k))
         changes = _lines(plan, lattice, best.state, best.k)
         trials.run.progress(f"Trying to {remedy_label(changes)}", 0.0)
         try:
@@ -67,20 +66,21 @@ def search_recodings(trials: Trials, trial: Trial) -> list[Recoding]:
             continue
         protection, rough = own.study.protection, lattice.rough(best.state)[best.k]
         assert protection is not None
-        blanks = protection.suppressed_values
+        blanks, loss = protection.suppressed_values, lattice.loss(best.state, protection.suppressed_values)
         measured = Correction(matches.all_high / rough.matches, blanks / rough.rare if rough.rare else first.blanks)
         # What one k has shown holds for the others too, until they are measured themselves.
         corrections |= {k: measured for k in ks if k == best.k or (corrections[k] is first and best.k > 1 and k > 1)}
         passes = matches.all_high <= allowed and blanks <= MOST_BLANKED * len(start) * len(study.data)
-        if passes and (least is None or lattice.loss(best.state, blanks) < least):
+        if passes and loss < least:
+            least = loss
             own.run.memory.hold(own.run.used)  # Its audit comes next.
         figures = protection.table_error, protection.entropy_lost, matches.all_matches / matches.n_records, blanks
-        found.append((lattice.loss(best.state, blanks), Recoding(remedy_label(changes), changes, *figures, passes)))
+        found.append((loss, Recoding(remedy_label(changes), changes, *figures, passes)))
     return [each for _, each in sorted(found, key=lambda pair: pair[0])]
 
 
 def _lattice(study: Study, plan: Plan) -> Lattice:
-    """A key that the plan already changes is the owner's choice and is left alone."""
+    """List each key's recodings. A key that the plan already changes is the owner's choice, and is left alone."""
     risk, rules, data = plan.risk, plan.protection, study.data
     assert risk is not None
     keys = find_columns(data.columns, risk.keys)
@@ -109,6 +109,7 @@ def _lattice(study: Study, plan: Plan) -> Lattice:
 
 
 def _lines(plan: Plan, lattice: Lattice, state: State, k: int) -> dict[str, Any]:
+    """Return the lines of a plan for these recodings and this k."""
     lines: dict[str, Any] = {}
     for own, number in zip(lattice.choices, state, strict=True):
         for key, rule in own[number].lines.items():

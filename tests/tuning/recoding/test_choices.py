@@ -4,12 +4,13 @@ import pytest
 
 from sdcaudit import DataError
 from sdcaudit.columns.meaning import read_meanings
+from sdcaudit.protection.loss.entropy import entropy
 from sdcaudit.tuning.recoding.choices import choices_for
 
 
 def lines_for(name, values, hierarchy=()):
     meaning = read_meanings(pd.DataFrame({name: values}))[name]
-    return [choice.lines for choice in choices_for(meaning, (), hierarchy)[1:]]
+    return [choice.lines for choice in choices_for(meaning, (), hierarchy, lambda codes: -entropy(codes))[1:]]
 
 
 def test_ages_get_round_intervals_and_an_undeclared_missing_code_stays_apart():

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from sdcaudit.columns.meaning import read_meanings
+from sdcaudit.protection.loss.entropy import entropy
 from sdcaudit.risk.coding import code_column
 from sdcaudit.tuning.recoding.choices import choices_for
 from sdcaudit.tuning.recoding.lattice import KS, MOST_BLANKED, Correction, Lattice
@@ -17,7 +18,7 @@ def people(n, seed):
 
 
 def lattice_of(data, weight, importance=(1, 1, 1)):
-    choices = [choices_for(meaning, ()) for meaning in read_meanings(data).values()]
+    choices = [choices_for(meaning, (), (), lambda codes: -entropy(codes)) for meaning in read_meanings(data).values()]
     codes = np.array([code_column(data, name, ()).codes for name in data])
     return Lattice.of(codes, np.full(len(data), weight), choices, np.array(importance) / sum(importance))
 
