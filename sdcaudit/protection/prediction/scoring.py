@@ -60,8 +60,9 @@ class Baselines:
         best = max([baseline, *hits], key=lambda each: (each.right[:n].sum(), each.right.sum()))
         n_right, n_by_keys = int(best.right[:n].sum()), int(baseline.right[:n].sum())
         gain = _gain(best.right[:n], baseline.right[:n])
-        # With few values the baseline may be wrong by ill luck, and blind guessing then does better.
-        by_chance = max((n_by_keys + 1) / (n + 2), (target.how == "blanked") / max(len(self.holdout.classes), 2))
+        # With few values the baseline may be wrong by ill luck, and blind guessing within the band then does better.
+        n_choices = len(self.holdout.classes) / max(len(np.unique(self.holdout.band[self.holdout.fit_rows])), 1)
+        by_chance = max((n_by_keys + 1) / (n + 2), (target.how == "blanked") / max(n_choices, 2))
         p_value = float(scipy.special.bdtrc(n_right - 1, n, by_chance)) if n_right else 1.0
         if p_value >= _SURE:
             # The gain counts as far as the controls bear it out. Weights that were fitted to the released values
