@@ -14,7 +14,7 @@ from sdcaudit.protection.accounting import STEPS, account
 from sdcaudit.protection.latent.filling import Filled, fill_keys
 from sdcaudit.protection.other_forms import finer_key_notes, finer_keys
 from sdcaudit.protection.perturbing.intervals import as_matched, key_intervals
-from sdcaudit.protection.recoding import differs, with_columns
+from sdcaudit.protection.recoding import differs
 from sdcaudit.protection.result import ProtectionResult
 from sdcaudit.protection.risk_change import risk_after, with_risk
 from sdcaudit.protection.settings import Protection
@@ -78,15 +78,15 @@ def _protect_keys(
 
     intervals = key_intervals(table, coarse, drawn, risk.keys)
     matched, randomised = partial(as_matched, intervals), table.repeated(drawn, is_filled=False)
-    keys, true = (read_keys(matched(state), risk) for state in (randomised, coarse))
-    suppressed = final = _suppress(table, risk, coarse, randomised, keys, true.codes, progress)
-    if any(differs(data[name], matched(coarse)[name]).any() for name in risk.keys):
-        # The model is that of the true values, as coarse as the release has them.
-        truth = with_columns(matched(coarse), {weight_name: suppressed[weight_name]})
+    truth = matched(coarse)  # The risk is modelled on the true values, as coarse as the release has them.
+    keys, true_codes = read_keys(matched(randomised), risk), read_keys(truth, risk).codes
+    suppressed = final = _suppress(table, risk, coarse, randomised, keys, true_codes, progress)
+    if any(differs(data[name], truth[name]).any() for name in risk.keys):
+        truth[weight_name] = suppressed[weight_name]
         fit = fit_risk(truth, weight_name, risk, rng, progress, table.respondents)
     fit = as_released(fit, matched(suppressed))
     if filled := _fill(table, risk, suppressed, drawn, rng, progress):
-        fit = with_predictions(fit, matched(coarse), filled.chances)
+        fit = with_predictions(fit, truth, filled.chances)
         final = table.reweighed(coarse, table.repeated(filled.data, is_filled=True))
 
     states = DataStates(data, coarse, randomised, suppressed, final)

@@ -115,6 +115,3 @@ class ProtectionResult:
         return "\n".join([self.headline, loss, *self.notes])
 
     __repr__ = __str__
-
-
-Reading = Predictability  # An old name.

@@ -17,7 +17,7 @@ from sdcaudit.risk.model.estimate import RiskTotals
 from sdcaudit.risk.model.matching import KeyMatching, fit_keys
 from sdcaudit.risk.respondents import Respondents, find_respondents
 from sdcaudit.risk.settings import RiskSettings
-from sdcaudit.risk.weights import Weights, read_weights
+from sdcaudit.risk.weights import read_weights
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,8 +92,3 @@ def _psu_column(data: pd.DataFrame, name: str, least: float, most: float, meanin
             f"Give every record {meaning} there.",
         )
     return values
-
-
-def respondents_weights(weights: Weights, respondents: Respondents) -> Weights:  # An old name.
-    data, name, size = vars(weights)["arguments"]
-    return read_weights(data, name, size, respondents)

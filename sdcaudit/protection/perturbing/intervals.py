@@ -33,7 +33,7 @@ def key_intervals(
 
 
 def as_matched(intervals: Mapping[str, pd.Series], state: pd.DataFrame) -> pd.DataFrame:
-    """Put the `intervals` in the place of their keys, wherever the data shows a value."""
+    """Return a copy with the `intervals` in the place of their keys, wherever the data shows a value."""
     return with_columns(state, {name: blank(each, state[name].isna().to_numpy()) for name, each in intervals.items()})
 
 

@@ -13,7 +13,7 @@ from sdcaudit.learning.predictors import Predictor
 from sdcaudit.risk.cells import commonest
 
 # Limits that keep a model to a fraction of a second: its classes, its records, its trees, and the columns in a split.
-MOST_CLASSES, _MOST_FITTED = 120, 3_000
+_MOST_CLASSES, _MOST_FITTED = 120, 3_000
 _TREES, _MOST_TRIED = 20, 12
 
 
@@ -127,14 +127,14 @@ def linear(holdout: Holdout, terms: Sequence[tuple[str, FloatArray]]) -> Iterato
             predicted, slopes = _regress(x[is_positive], np.log(y[is_positive]), test, ridge)
             error = np.exp(np.minimum(predicted, 700)) - true
             yield Hits(np.abs(error) <= holdout.tolerance, _leading(names, np.abs(slopes)))
-    if 1 < (count := len(holdout.classes)) <= MOST_CLASSES:
+    if 1 < (count := len(holdout.classes)) <= _MOST_CLASSES:
         scores = discriminant(x, holdout.labels, count, ridge=ridge)(test)
         yield Hits(holdout.by_scores(scores), _leading(names, np.expm1(involvement(x, holdout.labels, count))))
 
 
 def trees(holdout: Holdout, predictors: Sequence[Predictor], seed: int) -> Iterator[Hits]:
     """Find joint codes, by extremely randomised trees."""
-    if not predictors or not 1 < (count := len(holdout.classes)) <= min(MOST_CLASSES, len(holdout.fit_rows) // 2):
+    if not predictors or not 1 < (count := len(holdout.classes)) <= min(_MOST_CLASSES, len(holdout.fit_rows) // 2):
         return
     x, rng = np.array([each.codes for each in predictors], dtype=np.float32).T, np.random.default_rng(seed)
     chances, importance = forest_chances(
