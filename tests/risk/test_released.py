@@ -93,7 +93,7 @@ def test_after_suppression_the_matches_are_those_of_an_intruder_who_uses_the_val
     assert after.shown.chances[1][untouched] == pytest.approx(fit.shown.chances[1][untouched], rel=0.05)
 
 
-def test_a_record_with_a_changed_value_is_no_match_and_no_longer_hides_its_twin(sample, fit):
+def test_a_record_with_a_changed_value_is_no_match_and_no_longer_hides_others_of_its_cell(sample, fit):
     changed = np.arange(len(sample)) % 2 == 0
     after = as_released(fit, sample.assign(sex=sample["sex"].where(~changed, 3 - sample["sex"])))
     alone = ~sample[~changed].duplicated(keep=False).to_numpy()

@@ -7,7 +7,6 @@ from itertools import combinations
 import numpy as np
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray
-from sdcaudit.risk.cells import distinct_cells
 from sdcaudit.risk.measures.counts import match_sums
 from sdcaudit.threads import in_threads
 
@@ -38,8 +37,9 @@ def suda(cells: IntArray, count: FloatArray, is_unique: BoolArray) -> Suda:
     def search(subset: tuple[int, ...]) -> tuple[BoolArray, IntArray]:
         """Return which candidates are unique on these keys, and those of them that are not so on fewer."""
         unique = np.logical_or.reduce([smaller[part] for part in combinations(subset, len(subset) - 1)])
-        open_ = np.flatnonzero(~unique)
-        minimal = open_[_is_unique(cells[list(subset)], count, candidates[open_])]
+        undecided = np.flatnonzero(~unique)
+        own = cells[list(subset)]
+        minimal = undecided[match_sums(own.take(candidates[undecided], axis=1), own, count[None, :])[0] == 1]
         unique[minimal] = True
         return unique, minimal
 
@@ -55,18 +55,3 @@ def suda(cells: IntArray, count: FloatArray, is_unique: BoolArray) -> Suda:
             by_key[list(subset)] += score * len(minimal)
         smaller = {subset: unique for subset, (unique, _) in found.items()}
     return Suda(scores, by_key / max(scores.sum(), 1), n_keys)
-
-
-def _is_unique(cells: IntArray, count: FloatArray, asked: IntArray) -> BoolArray:
-    """Say which of the asked cells match one record only."""
-    if not len(asked):
-        return np.zeros(0, dtype=bool)
-    if math.prod(int(size) + 1 for size in cells.max(axis=1)) > 4 * len(count) + 10_000:
-        # Too many combinations for a whole table. Equal cells are quick to find, and leave few to look up.
-        merged, distinct = distinct_cells(cells)
-        totals = np.bincount(merged, weights=count)
-        unique = totals[merged[asked]] == 1
-        if unique.any() and not distinct.all():
-            unique[unique] = match_sums(cells[:, asked[unique]], distinct, totals[None, :])[0] == 1
-        return unique
-    return match_sums(cells.take(asked, axis=1), cells, count[None, :])[0] == 1
