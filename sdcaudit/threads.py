@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -38,16 +38,25 @@ def _start_thread() -> None:
     _here.pool = _AtOnce()
 
 
+def one_matrix_thread() -> AbstractContextManager[object]:
+    """Give each matrix product one thread for a while.
+
+    The products here are many and small, and large jobs are split by `in_threads`. So more threads gain nothing on an
+    idle machine, and on a busy one they wait for each other: a run then takes several times as long.
+    """
+    return threadpool_limits(1, user_api="blas")
+
+
 @contextmanager
 def side_by_side() -> Iterator[Executor]:
-    """Lend a pool of threads. Meanwhile matrix products take one thread each, or they would only wait for each other.
+    """Lend a pool of threads.
 
     Pieces must not share a random generator: the result may not depend on which ends first.
     """
     if _here.pool is not None:  # Setting the limits again could deadlock with a thread that loads a library.
         yield _here.pool
         return
-    with threadpool_limits(1, user_api="blas"):
+    with one_matrix_thread():
         pool = _here.pool = ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_THREADS), initializer=_start_thread)
         try:
             yield pool

@@ -27,6 +27,7 @@ from sdcaudit.report.saving import save
 from sdcaudit.results import Progress, no_progress
 from sdcaudit.seeds import fresh_seed
 from sdcaudit.series.stored.folder import check_out
+from sdcaudit.threads import one_matrix_thread
 from sdcaudit.tuning.frontier import Option, read_frontier
 from sdcaudit.tuning.sweep import sweep
 
@@ -147,7 +148,8 @@ class Workspace:
         def worked(folder: OutputFolder | None) -> Result:
             source, plan = open_plan(run, self._frame, name_keys=not from_flags)
             seed = self._seed if plan.seed is None else plan.seed
-            return work(Commands(replace(run, plan=plan), source, seed, folder, plan_files=self._files))
+            with one_matrix_thread():
+                return work(Commands(replace(run, plan=plan), source, seed, folder, plan_files=self._files))
 
         try:
             if out is None:

@@ -1,7 +1,10 @@
 import threading
 
+import pandas as pd
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
+import sdcaudit
 from sdcaudit.threads import LEAST_SIZE, in_threads, side_by_side
 
 
@@ -23,3 +26,14 @@ def test_an_error_reaches_the_caller_and_leaves_no_thread():
         in_threads(lambda x: 1 / x, [1, 0, 2], LEAST_SIZE)
     assert threading.active_count() <= before
     assert in_threads(abs, [-1], LEAST_SIZE) == [1]
+
+
+def test_a_call_multiplies_matrices_in_one_thread_and_restores_the_callers_limit():
+    def limits():
+        return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+
+    data, seen = pd.DataFrame({"w": [20.0, 30.0] * 20, "key": list(range(8)) * 5}), set()
+    with threadpool_limits(2):
+        before = limits()
+        sdcaudit.measure_risk(data, weight="w", keys="key", progress=lambda *_: seen.update(limits()))
+        assert seen == {1} and limits() >= before

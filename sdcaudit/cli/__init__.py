@@ -31,8 +31,8 @@ def run_program() -> None:
     """Run as a process of its own, which can spare the garbage collector a tenth of a short run's time."""
     stops = _stop_on_signals()
     gc.set_threshold(0)
-    # NumPy and SciPy each bring matrix threads. Left to spin when idle, each set takes the cores from the other.
-    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "12")
+    # As `threads.one_matrix_thread`, but also for libraries that are loaded later, and for worker processes.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # Arrow's own pool holds on to what it has freed.
     if isinstance(sys.stdout, io.TextIOWrapper):  # A code page that lacks a character must not stop the output.
         sys.stdout.reconfigure(errors="replace")

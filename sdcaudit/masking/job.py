@@ -1,14 +1,12 @@
 """The way into masking: what a method is given, and the call that runs it."""
 
 from collections.abc import Callable, Collection, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from sdcaudit.arrays import IntArray
 from sdcaudit.design import Design, Replicates
@@ -18,6 +16,7 @@ from sdcaudit.masking.step import MaskingStep
 from sdcaudit.masking.tables import ReleasedTable
 from sdcaudit.replication.methods import Replication
 from sdcaudit.results import Progress, no_progress
+from sdcaudit.threads import one_matrix_thread
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +73,7 @@ def run_job(job: Job) -> MaskingResult:
             "Build the design from this data.",
         )
     # Sums depend on the number of threads in their last digit, which a greedy search would turn into another swap.
-    with nullcontext() if job.step.kind.makes_replicates else threadpool_limits(1, user_api="blas"):
+    with one_matrix_thread():
         return resolve_name(job.step.kind.function)(job)
 
 

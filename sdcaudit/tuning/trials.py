@@ -20,6 +20,7 @@ from sdcaudit.progress import Meter
 from sdcaudit.release.release import Release
 from sdcaudit.release.study import Study
 from sdcaudit.risk.geography import Geography
+from sdcaudit.threads import one_matrix_thread
 from sdcaudit.tuning.candidates import Masking, label_of
 from sdcaudit.tuning.workers import Workers
 
@@ -138,7 +139,8 @@ def _audit(run: Run, source: Source, seed: int, most_kept: int) -> Trial | Sdcau
 
 
 def _audit_in_worker(plan: Plan, known: list[StageValue], source: Source, seed: int) -> Trial | SdcauditError:
-    return _audit(Run(plan, Memory(known)), source, seed, most_kept=0)
+    with one_matrix_thread():
+        return _audit(Run(plan, Memory(known)), source, seed, most_kept=0)
 
 
 def _without_releases(used: list[StageValue]) -> list[StageValue]:

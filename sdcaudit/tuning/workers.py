@@ -15,7 +15,7 @@ T = TypeVar("T")
 
 # A trial holds a few copies of the data, so processes are limited to what fits in about this many values.
 _VALUES_IN_MEMORY = 200_000_000
-# Handing a trial its data takes a second or more, and a trial here has several cores to itself.
+# Starting a process and handing it the data takes a few seconds.
 _LEAST_SECONDS = 5
 
 

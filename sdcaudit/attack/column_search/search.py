@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from sdcaudit.arrays import FloatArray, IntArray, first_rows
 from sdcaudit.attack.column_search.adjusting import adjusted_predictors, cell_candidates
@@ -93,8 +92,7 @@ def _search(
     data: pd.DataFrame, weight: str, training: TrainingSet, kept: dict[str, list[Predictor]], rng: np.random.Generator
 ) -> ColumnSearch:
     predictors = {name: kept.get(name) or training.predictors(name, column) for name, column in data.items()}
-    with threadpool_limits(1):  # The matrices are small, and threads would only wait for each other.
-        crossing, learner = _predictions(training, [each for some in predictors.values() for each in some], weight, rng)
+    crossing, learner = _predictions(training, [each for some in predictors.values() for each in some], weight, rng)
     findings = _findings(crossing, learner, training, rng)
     return ColumnSearch(data, weight, training, predictors, crossing, learner, findings)
 
