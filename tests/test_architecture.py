@@ -1,5 +1,7 @@
+import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import sdcaudit
@@ -30,3 +32,9 @@ def test_a_type_checker_takes_the_keywords_and_rejects_a_misspelt_one(tmp_path):
     errors = [line for line in report.splitlines() if ": error:" in line]
     assert len(errors) == 1
     assert 'program.py:3: error: Unexpected keyword argument "rait"' in errors[0]
+
+
+def test_no_two_classes_share_a_name():
+    files = Path(sdcaudit.__file__).parent.rglob("*.py")
+    names = Counter(name for file in files for name in re.findall(r"(?m)^class _?(\w+)", file.read_text("utf-8")))
+    assert [name for name, count in names.items() if count > 1] == []

@@ -15,6 +15,7 @@ import pandas as pd
 
 from sdcaudit.arrays import IntArray
 from sdcaudit.attack.findings import Finding
+from sdcaudit.columns import with_columns
 from sdcaudit.columns.dates import as_dates
 from sdcaudit.columns.meaning import Meaning
 from sdcaudit.remedies import Fault, PlanLines, RemedySearch, dropped_by, dropping, merged, only_needed, single_drops
@@ -104,7 +105,7 @@ class ColumnRemedies(RemedySearch[Rerun]):
         """Return the first finding that is still over its limit. A rerun's draws depend on its lines alone."""
         lines = reduce(merged, remedies)
         if (key := json.dumps(lines, sort_keys=True)) not in self._findings:
-            data = self.data.assign(**self._changed_by(lines)).drop(columns=dropped_by(lines))
+            data = with_columns(self.data, self._changed_by(lines)).drop(columns=dropped_by(lines))
             self._findings[key] = self.rerun(data, stream(self.seed, key))
         return next(filter(limits.are_broken_by, self._findings[key]), None)
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from sdcaudit.arrays import IntArray
 from sdcaudit.audit.stage import Run, stage
+from sdcaudit.columns import with_columns
 from sdcaudit.errors import listing
 from sdcaudit.release.linked.keys import join_keys
 from sdcaudit.release.release import Release
@@ -66,7 +67,7 @@ def where_keys_meet(run: Run, main: Study) -> tuple[Study, IntArray | None]:
         return study, row
     run.note(f"The risk also counts {listing(more.columns)}, which earlier releases show as keys of these respondents.")
     more = more if row is None else more.take(row)
-    data = study.published.assign(**dict(more.set_axis(study.published.index).items()))
+    data = with_columns(study.published, more.set_axis(study.published.index))
     risk = risk.model_copy(update={"keys": (*risk.keys, *more)})
     return study.for_risk(data, risk, (name for name in study.withheld if name not in more)), row
 

@@ -11,6 +11,7 @@ from sdcaudit.columns.values import (
     label_text,
     level_codes,
     weight_values,
+    with_columns,
 )
 
 __all__ = [
@@ -28,4 +29,5 @@ __all__ = [
     "level_codes",
     "split_names",
     "weight_values",
+    "with_columns",
 ]

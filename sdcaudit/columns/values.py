@@ -1,5 +1,6 @@
 """From a DataFrame's columns to checked arrays of weights and codes."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,14 @@ def as_numbers(column: pd.Series) -> FloatArray:
     if isinstance(column.dtype, pd.ArrowDtype | pd.CategoricalDtype):
         column = column.astype(object)
     return pd.to_numeric(column, errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def with_columns(data: pd.DataFrame, columns: Mapping[str, Any] | pd.DataFrame) -> pd.DataFrame:
+    """Return the data with these columns added or replaced. Unlike `assign`, it takes a column that is named self."""
+    result = data.copy(deep=False)
+    for name, column in columns.items():
+        result[name] = column
+    return result
 
 
 def weight_values(column: pd.Series, *, negative_ok: bool = False) -> FloatArray:

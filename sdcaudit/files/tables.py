@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from sdcaudit.columns import with_columns
 from sdcaudit.errors import DataError, listing
 from sdcaudit.files.labels import NO_LABELS, Labels, tags_of
 from sdcaudit.files.limits import check_width
@@ -43,7 +44,7 @@ def frame_table(
     frame = frame.set_axis(clean_names(frame.columns), axis=1).reset_index(drop=True)
     if mixed := [name for name, column in frame.items() if _has_mixed_types(column)]:
         texts = frame[mixed].map(str).astype(object).where(frame[mixed].notna(), None)
-        frame = frame.assign(**dict(texts.items()))
+        frame = with_columns(frame, texts)
         notes = (*notes, f"Values of several types were all taken as text in {listing(mixed)}.")
     return Table(
         list(frame.columns),

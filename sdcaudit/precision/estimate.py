@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from sdcaudit.columns import Names, split_names
+from sdcaudit.columns import Names, split_names, with_columns
 from sdcaudit.design import Design, Replicates
 from sdcaudit.errors import DataError, UsageError, counted
 from sdcaudit.estimation.domains import Domain, make_domains
@@ -113,7 +113,9 @@ def _runs(
         return
     used = {*domains, *(name for statistic in statistics for name in statistic.columns)}
     turns = by_draw({name: columns for name, columns in draws.items() if name in used})
-    sets = [make_domains(data.assign(**{name: data[draw] for name, draw in turn.items()}), domains) for turn in turns]
+    sets = [
+        make_domains(with_columns(data, {name: data[draw] for name, draw in turn.items()}), domains) for turn in turns
+    ]
     everywhere = {domain.name: domain.column for found in sets for domain in found}
     for columns, found in zip(turns, sets, strict=True):
         # A level that one draw lacks is an empty domain there, and is not pooled from the others alone.

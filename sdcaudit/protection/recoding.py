@@ -180,14 +180,6 @@ def blank(column: pd.Series, where: BoolArray) -> pd.Series:
     return result.cat.remove_unused_categories() if isinstance(result.dtype, pd.CategoricalDtype) else result
 
 
-def with_columns(data: pd.DataFrame, columns: Mapping[str, pd.Series]) -> pd.DataFrame:
-    """Return the data with these columns replaced. Unlike `assign`, it takes a column that is named self."""
-    result = data.copy(deep=False)
-    for name, column in columns.items():
-        result[name] = column
-    return result
-
-
 def differs(old: pd.Series, new: pd.Series) -> BoolArray:
     """Mark the values that have changed. A missing value that is still missing has not."""
     was, now = old.notna().to_numpy(), new.notna().to_numpy()

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray
-from sdcaudit.columns import find_columns
+from sdcaudit.columns import find_columns, with_columns
 from sdcaudit.errors import counted, listing
 from sdcaudit.protection.accounting import changes_text
 from sdcaudit.protection.prediction.predictability import Predictability
-from sdcaudit.protection.recoding import differs, with_columns
+from sdcaudit.protection.recoding import differs
 from sdcaudit.protection.result import ProtectionResult
 from sdcaudit.protection.steps import blank_costs
 from sdcaudit.protection.suppression.targets import MOST_KEYS

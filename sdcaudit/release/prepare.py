@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from sdcaudit.columns import find_column, find_columns, full_weight
+from sdcaudit.columns import find_column, find_columns, full_weight, with_columns
 from sdcaudit.errors import listing
 from sdcaudit.files.replicate_columns import detect_replicate_sets
 from sdcaudit.files.source import Source
@@ -62,7 +62,7 @@ def _main_table(source: Source, plan: Plan, seed: int, data: pd.DataFrame, new_w
     weight = find_column(source.columns, plan.design.weight)
     blank = [name for name in find_columns(data.columns, plan.release.extra_weights) if data[name].hasnans]
     zeroed = {name: data[name].fillna(0) for name in blank if name != weight and data[name].dtype.kind in "iuf"}
-    data = data.assign(**zeroed) if zeroed else data
+    data = with_columns(data, zeroed) if zeroed else data
     study = Study(plan, seed, data, data, weight, source=source)
     withheld, withheld_notes = choose_withheld(data, study.meanings, plan, new_weights=new_weights)
     published = data.copy(deep=False)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from sdcaudit.arrays import BoolArray, IntArray
 from sdcaudit.attack.ratios import Ratios, ratios_of, read_ratios
-from sdcaudit.columns import cell_codes, find_columns
+from sdcaudit.columns import cell_codes, find_columns, with_columns
 from sdcaudit.design import Design, Replicates, replicate_names
 from sdcaudit.files.read_back import ReadBack
 from sdcaudit.masking.result import MaskingResult
@@ -109,7 +109,7 @@ class Release:
         if np.array_equal(table.data[table.weight], self.data[self.weight].to_numpy()[table.main_row]):
             repeated.append(table.weight)
         finer = {column + STORED: codes for column, codes in table.finer.items()}
-        public = table.data.drop(columns=repeated).assign(**finer).take(table.order)
+        public = with_columns(table.data.drop(columns=repeated), finer).take(table.order)
         by_id = summaries(name, public, group[table.main_row[table.order]], int(group.max()) + 1)
         return by_id.take(group).reset_index(drop=True)
 

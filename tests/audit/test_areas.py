@@ -37,6 +37,11 @@ def test_the_lines_that_a_finding_gives_close_two_leaks_in_the_next_audit(survey
     assert {check.status for check in audit(survey, plan_for().amended(remedy))[1].values()} == {"pass"}
 
 
+def test_a_column_named_self_gets_its_remedy(survey):
+    result, _ = audit(survey.assign(id=np.arange(len(survey))).rename(columns={"id": "self"}), plan_for())
+    assert result.attack.finding("running_ids").remedies[0] == {"release": {"renumber": ["self"]}}
+
+
 def test_a_remedy_may_drop_the_one_column_that_an_intruder_works_on(survey, monkeypatch):
     monkeypatch.setattr("sdcaudit.attack.remedies._rounding_steps", lambda column: ())  # Rounding would lose less.
     rng, psu = np.random.default_rng(0), cross(survey["psu"].to_numpy())

@@ -9,7 +9,6 @@ from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from sdcaudit.arrays import FloatArray, IntArray, share_between
 from sdcaudit.attack.scoring.scorer import Scored, Scorer
@@ -26,7 +25,7 @@ KEPT_SHARE = 0.97
 ROUNDS, LEAST_GAIN = (8, 8, 16, 32, 64, 64), 0.01
 
 
-class LatentClasses(NamedTuple):
+class ClassesFound(NamedTuple):
     """How the classes from this many columns `scored`, and the `model` of how the columns differ between PSUs."""
 
     n_columns: int
@@ -34,7 +33,7 @@ class LatentClasses(NamedTuple):
     model: ShiftedMeans
 
 
-def fit_latent_classes(columns: list[Predictor], scorer: Scorer, rng: np.random.Generator) -> LatentClasses | None:
+def fit_latent_classes(columns: list[Predictor], scorer: Scorer, rng: np.random.Generator) -> ClassesFound | None:
     """Fit both mixtures, the second from the first, and keep the better. Fewer than three columns are not fitted."""
     psu = scorer.psu
     features = _clustered_columns(columns, psu)
@@ -44,13 +43,12 @@ def fit_latent_classes(columns: list[Predictor], scorer: Scorer, rng: np.random.
     levels = np.vstack([none, *(rows for column, rows in features.items() if _is_category(column))])
     amounts = np.vstack([none, *(rows[:1] for column, rows in features.items() if not _is_category(column))])
     distinct = [rows[:1] if column.n_levels == 2 else rows for column, rows in features.items()]  # One says all.
-    with threadpool_limits(1):  # The matrices are small, and threads would only wait for each other.
-        model = _shifted_means(np.vstack(distinct), psu)
-        first = _while_gaining(model.fit(min(scorer.n_psus, MOST_CLASSES), rng), psu)
-        fit = fit_independent(_standardised_rows(amounts), levels, first)
-        second = _while_gaining(fit, psu, placed=share_placed(first.argmax(axis=0), psu) / 2)
+    model = _shifted_means(np.vstack(distinct), psu)
+    first = _while_gaining(model.fit(min(scorer.n_psus, MOST_CLASSES), rng), psu)
+    fit = fit_independent(_standardised_rows(amounts), levels, first)
+    second = _while_gaining(fit, psu, placed=share_placed(first.argmax(axis=0), psu) / 2)
     groups = max(first.argmax(axis=0), second.argmax(axis=0), key=lambda each: share_placed(each, psu))
-    return LatentClasses(len(features), scorer.score(groups, rng), model)
+    return ClassesFound(len(features), scorer.score(groups, rng), model)
 
 
 def _clustered_columns(columns: list[Predictor], psu: IntArray) -> dict[Predictor, FloatArray]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from sdcaudit.arrays import IntArray, cross, sample_rows
 from sdcaudit.attack.case import Case
-from sdcaudit.attack.column_search.classes import LatentClasses, fit_latent_classes
+from sdcaudit.attack.column_search.classes import ClassesFound, fit_latent_classes
 from sdcaudit.attack.column_search.search import ADVICE, LEARNING, ColumnSearch, search_columns
 from sdcaudit.attack.findings import NOTICEABLE, Finding, Intruder, with_weight
 from sdcaudit.attack.remedies import ColumnRemedies
@@ -42,7 +42,7 @@ class Learnt:
 
     search: ColumnSearch
     remedies: ColumnRemedies
-    classes: LatentClasses | None
+    classes: ClassesFound | None
     rows: IntArray
 
 
@@ -114,7 +114,7 @@ def learn_columns(case: Case) -> Learnt | None:
     data = with_weight(case.whole.columns_of(records), context.weight, case.whole.ratios.weight[rows])
     households = context.households_of(records)
 
-    def learn() -> tuple[ColumnSearch, ColumnRemedies, LatentClasses | None]:
+    def learn() -> tuple[ColumnSearch, ColumnRemedies, ClassesFound | None]:
         rng = stream(context.cache.seed, "search")
         search = search_columns(data, context.weight, scorer, households, rng)
         remedies = ColumnRemedies(

@@ -53,7 +53,7 @@ INSIDER = Intruder("solving_insider", "Covariance solved by an insider", "replic
 
 
 @dataclass(frozen=True, eq=False)
-class _Attempt:
+class _Solved:
     """A `solution`, the records on which it is scored, `how` it was found, and what its other sources give `alone`."""
 
     solution: Solution
@@ -116,7 +116,7 @@ def _solve_inside(case: Case) -> Finding | None:
     if (known[system.unit] >= 0).all() or not true_contrasts(case).df:
         return None
 
-    def score(attempt: _Attempt) -> Scored:
+    def score(attempt: _Solved) -> Scored:
         rows = attempt.rows[known[system.unit[attempt.rows]] < 0]
         return scorer.take(rows).score_guesses(attempt.solution.psu[system.unit[rows]], case.rng)
 
@@ -125,14 +125,14 @@ def _solve_inside(case: Case) -> Finding | None:
     return best.advising(intruder).scored(scored, text, **system.figures)
 
 
-def _insider_attempts(case: Case, system: System, known: IntArray) -> Iterator[_Attempt]:
+def _insider_attempts(case: Case, system: System, known: IntArray) -> Iterator[_Solved]:
     """Solve the equations as they are. If they do not hold yet, try inside regions, and with the columns."""
     contrasts, everyone = true_contrasts(case), np.arange(len(system.unit))
     equations = join(system.parts, contrasts.of_units(known) if system.parts[1:] else None)
     solver, is_hard = Solver(equations.basis, equations.changes[:, : contrasts.df], contrasts, known), system.is_hard
-    yield _Attempt(solution := solver.solve(15 if is_hard else 5, fit_scale=False), everyone)
+    yield _Solved(solution := solver.solve(15 if is_hard else 5, fit_scale=False), everyone)
     if is_hard and not solution.is_solved:
-        yield _Attempt(solution := solver.solve(60, fit_scale=True), everyone)
+        yield _Solved(solution := solver.solve(60, fit_scale=True), everyone)
     if solution.is_solved:
         return
     if regions := system.regions:
@@ -140,7 +140,7 @@ def _insider_attempts(case: Case, system: System, known: IntArray) -> Iterator[_
     if (learnt := case.shared(learn_columns)) and (classes := learnt.classes):
         evidence = ColumnEvidence(classes.model, system.unit[learnt.rows], known, contrasts.n_psus)
         solution = solver.solve(40 if is_hard else 6, fit_scale=is_hard, evidence=evidence)
-        yield _Attempt(solution, learnt.rows, WITH_COLUMNS, learnt.search.findings.learning.exposure)
+        yield _Solved(solution, learnt.rows, WITH_COLUMNS, learnt.search.findings.learning.exposure)
 
 
 def _solve_outside(case: Case) -> Finding | None:
@@ -164,12 +164,12 @@ def _solve_outside(case: Case) -> Finding | None:
     return replace(finding, groups=solution.psu[unit[case.index]])
 
 
-def _outsider_attempts(case: Case, system: System, *, with_columns: bool) -> Iterator[_Attempt]:
+def _outsider_attempts(case: Case, system: System, *, with_columns: bool) -> Iterator[_Solved]:
     """Take the insider's steps, but find the rotation without any known PSU."""
     equations, contrasts, ratios = system.joined, system.contrasts, case.whole.ratios
     everyone, unknown = np.arange(len(system.unit)), np.full(system.n_units, -1)
     solutions = list(outsider_solutions(equations.basis, equations.changes, contrasts, system.effort, case.rng))
-    yield from (_Attempt(each, everyone) for each in solutions)
+    yield from (_Solved(each, everyone) for each in solutions)
     if (solution := min(solutions, key=lambda each: each.misfit)).is_solved:
         return
     if regions := system.regions:
@@ -182,23 +182,23 @@ def _outsider_attempts(case: Case, system: System, *, with_columns: bool) -> Ite
         scorer, placed = learnt.search.training.scorer, 0.0
         for rounds in (30, 60, 60):
             solution = solver.solve(rounds, fit_scale=rounds > 30, evidence=evidence)
-            yield _Attempt(solution, learnt.rows, WITH_COLUMNS, classes.scored.exposure)
+            yield _Solved(solution, learnt.rows, WITH_COLUMNS, classes.scored.exposure)
             before, placed = placed, scorer.placed(solution.psu[system.unit[learnt.rows]])
             if placed < before + LEAST_GAIN:
                 return
 
 
-def _in_regions(case: Case, system: System, solutions: Iterator[Solution]) -> Iterator[_Attempt]:
+def _in_regions(case: Case, system: System, solutions: Iterator[Solution]) -> Iterator[_Solved]:
     """Return the first few solutions inside regions, with what these give alone. Chance knows public strata anyway."""
     assert system.regions is not None
     how, alone = " stratum by stratum", None
     if not case.has_public_strata:
         how = " inside the regions that the file shows"
         alone = case.whole_scorer.exposure(system.regions.of_unit[system.unit], case.rng)
-    return (_Attempt(each, np.arange(len(system.unit)), how, alone) for each in islice(solutions, system.n_passes))
+    return (_Solved(each, np.arange(len(system.unit)), how, alone) for each in islice(solutions, system.n_passes))
 
 
-def _best(scored: Iterable[tuple[_Attempt, Scored]]) -> tuple[_Attempt, Scored]:
+def _best(scored: Iterable[tuple[_Solved, Scored]]) -> tuple[_Solved, Scored]:
     """Return the attempt that exposes most, of those that add to what their other sources give alone."""
     counting = (
         (attempt, groups)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.audit.stage import Run, stage
+from sdcaudit.columns import with_columns
 from sdcaudit.files.replicate_columns import detect_replicate_sets
 from sdcaudit.protection.prediction.hidden import blanks_of_finer_form, hidden_values_of
 from sdcaudit.protection.prediction.intruder import ValueIntruder
@@ -67,7 +68,7 @@ def _as_held(release: Release, rows: IntArray, main: Release | None) -> tuple[pd
     """
     seen = release.data.take(rows).reset_index(drop=True)
     if release.linked and release.replicates:
-        seen = release.columns_seen(rows).assign(**{release.weight: seen[release.weight]})
+        seen = with_columns(release.columns_seen(rows), {release.weight: seen[release.weight]})
     if main and release.main_row is not None:
         beside = main.columns_seen(release.main_row[rows])
         seen = seen.join(beside[beside.columns.difference(seen.columns, sort=False)])

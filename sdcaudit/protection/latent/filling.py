@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray, cross, first_rows, group_sums
-from sdcaudit.columns import describe_rows, find_column, find_columns
+from sdcaudit.columns import describe_rows, find_column, find_columns, with_columns
 from sdcaudit.errors import DataError, counted, listing
 from sdcaudit.protection.latent.conditions import conditions, rule_columns
 from sdcaudit.protection.latent.sampler import draw_codes
 from sdcaudit.protection.latent.zeros import StructuralZeros
-from sdcaudit.protection.recoding import with_columns
 from sdcaudit.protection.settings import Protection
 from sdcaudit.results import Progress, no_progress
 from sdcaudit.risk.coding import code_column, value_numbers

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, IntArray
-from sdcaudit.protection.recoding import differs, with_columns
+from sdcaudit.columns import with_columns
+from sdcaudit.protection.recoding import differs
 from sdcaudit.protection.table import DataStates, TableToProtect
 from sdcaudit.risk.cells import chi_square, two_way_table
 

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray, first_rows
-from sdcaudit.protection.recoding import blank, with_columns
+from sdcaudit.columns import with_columns
+from sdcaudit.protection.recoding import blank
 from sdcaudit.protection.table import TableToProtect
 
 # This share of the errors, the smallest, gives their density at 0.

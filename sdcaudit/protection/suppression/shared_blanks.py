@@ -63,7 +63,7 @@ def _solve(
     codes: IntArray, need: IntArray, masks: BlankPatterns, tiers: list[list[int]], k: int
 ) -> tuple[IntArray, IntArray]:
     """Return each record's mask, and the matches that it still needs."""
-    run = _Run(codes, need, masks, tiers)
+    run = _GreedySearch(codes, need, masks, tiers)
     run.solve(k)
     return np.array(run.mask), np.array(run.need)
 
@@ -92,7 +92,7 @@ class _Holders(dict[int, int]):
         return self[value]
 
 
-class _Run:
+class _GreedySearch:
     """A greedy search among a few thousand records, which keeps current how many more matches each will `need`.
 
     `unsafe` holds the records that still need a match, and `at_stake` those that did at the start. Matches gained

@@ -8,7 +8,7 @@ import pandas as pd
 
 from sdcaudit.arrays import IntArray, nests, same_groups
 from sdcaudit.attack.settings import AttackSettings
-from sdcaudit.columns import columns_among, describe_rows, find_column, find_columns, full_weight
+from sdcaudit.columns import columns_among, describe_rows, find_column, find_columns, full_weight, with_columns
 from sdcaudit.columns.meaning import read_meanings
 from sdcaudit.errors import DataError, SdcauditError, UsageError, counted, listing
 from sdcaudit.files.join import id_codes
@@ -37,7 +37,7 @@ def after_main_protection(table: Study, main: Study) -> Study:
     """Give a table the protected `main` table's weight if it has none, and withhold its copies of protected columns."""
     if not next(each.weight for each in main.plan.linked if each.name == table.name):
         weight = _carried(main.published[main.weight], table.main_row)
-        table = replace(table, published=table.published.assign(**{table.weight: weight}))
+        table = replace(table, published=with_columns(table.published, {table.weight: weight}))
     if copies := [name for name in _copies_of_protected(table, main) if name not in (*table.withheld, table.weight)]:
         note = f"Left out, since each repeats a protected column of the main file: {listing(copies)}."
         table = replace(table, withheld=(*table.withheld, *copies), notes=(*table.notes, note))
@@ -61,12 +61,12 @@ def _open(main: Study, settings: LinkedFile) -> Study:
     link = TableLink(settings.name, main, _main_rows(main, data[ids]), tuple(ids))
     weight = own_weight or _inherit_weight(data, link)
     full_weight(data, weight)
-    published = data if own_weight else data.assign(**{weight: _carried(main.published[main.weight], link.row)})
+    published = data if own_weight else with_columns(data, {weight: _carried(main.published[main.weight], link.row)})
 
     plan = _plan_of(main.plan, settings, weight, list(data.columns))
     secret = set(columns_among(data.columns, main.withheld)).difference(columns_among(data.columns, settings.publish))
     design = find_columns(main.data.columns, main.plan.design.columns)
-    with_design = data.assign(**{_spelling(data, name): _carried(main.data[name], link.row) for name in design})
+    with_design = with_columns(data, {_spelling(data, name): _carried(main.data[name], link.row) for name in design})
     meanings = read_meanings(with_design, labels=source.labels)
     chosen, notes = choose_withheld(with_design, meanings, plan, new_weights=True)
     withheld = tuple(name for name in data.columns if name != weight and (name in chosen or name in secret))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import FloatArray
-from sdcaudit.columns import find_column, full_weight
+from sdcaudit.columns import find_column, full_weight, with_columns
 from sdcaudit.columns.meaning import Meaning, read_meanings
 from sdcaudit.design import Design, Replicates
 from sdcaudit.files.source import Source, open_source
@@ -132,7 +132,7 @@ class PublishedRelease:
         """Return a linked table's margins with their values, unless its folder has not kept a withheld one."""
         table = self.tables[title]
         margins = next(each.calibration for each in self.folder.plan.linked if each.name == title)
-        values = table.public.assign(**dict(table.true.items()))
+        values = with_columns(table.public, table.true)
         return (values, margins) if all(table.spelling(name) in values for name in margins.columns) else None
 
     def _unblurred(self, title: str, name: str) -> FloatArray | None:
