@@ -97,8 +97,9 @@ def _unpack(numbers: FloatArray) -> pd.Series:
     orders = [(numbers // 1e4, tail // 100, tail % 100), (tail, middle, head), (tail, head, middle)]
     dates = _likeliest([_assemble(*order) for order in orders])
     dates = dates.where(dates.dt.year.between(_FIRST_YEAR, _LAST_YEAR))
-    # A running number such as 20190101, 20190102, ... stays inside one month.
-    return dates.where(np.full(len(dates), dates.count() >= _FEWEST_PACKED and dates.dt.month.nunique() > 1))
+    # A running number such as 20190101, 20190102, ... stays inside one month. So do dates that were cut to the year.
+    is_no_run = dates.dt.month.nunique() > 1 or (tail[dates.notna()] == 101).all()
+    return dates.where(np.full(len(dates), dates.count() >= _FEWEST_PACKED and is_no_run))
 
 
 def _likeliest(readings: list[pd.Series]) -> pd.Series:

@@ -145,3 +145,10 @@ def test_an_audit_fails_noise_too_weak_to_change_whole_numbers_and_amounts_that_
     plan |= {"policy": {"max_linkage": 0.35}, "replication": {"method": "bootstrap", "replicates": 20}}
     result = sdcaudit.audit_release(sdcaudit.Plan.from_dict(plan), data=DATA[["w", "rent"]][:400:2])
     assert {check.name for check in result.checks if check.status == "fail"} >= {"protections", "linkage"}
+
+
+@pytest.mark.parametrize("step", ["month", "year"])
+def test_dates_that_are_numbers_keep_their_promise_however_few_remain(step):
+    days = pd.date_range("2020-01-01", periods=60).strftime("%Y%m%d").astype(int)
+    result = sdcaudit.protect_keys(pd.DataFrame({"w": 50.0, "day": days}), weight="w", round={"day": step}, seed=1)
+    assert [each.n_broken for each in result.promises if "first day" in each.says] == [0]

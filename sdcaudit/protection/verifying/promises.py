@@ -43,7 +43,7 @@ def _limits(table: WrittenTable) -> Iterator[Promise]:
         shown, top, bottom = table.shown(name), tops.get(name, np.inf), bottoms.get(name, -np.inf)
         numbers = shown.numbers()
         if isinstance(step := steps.get(name), str):
-            dates = as_dates(table.written[name].where(shown.codes > 0))
+            dates = _period_starts(table.written[name].where(shown.codes > 0))
             is_off = shown.codes > 0 if dates is None else dates.notna() & _is_within_period(dates, PERIODS[step])
             yield Promise(name, f"every date is the first day of a {step}", int(is_off.sum()))
         elif step and name not in averaged:
@@ -54,6 +54,14 @@ def _limits(table: WrittenTable) -> Iterator[Promise]:
             if np.isfinite(limit):
                 is_off = is_beyond(numbers, limit) & ~np.isclose(numbers, limit, rtol=_SINGLE_PRECISION, atol=0)
                 yield Promise(name, f"no value is {word} {label_text(limit)}", int(is_off.sum()))
+
+
+def _period_starts(column: pd.Series) -> pd.Series | None:
+    """Numbers are written as 19800101. Once cut, they are too few or too alike to be told from other numbers."""
+    if column.dtype.kind not in "iuf":
+        return as_dates(column)
+    dates = pd.to_datetime(column.map(label_text, na_action="ignore"), format="%Y%m%d", errors="coerce")
+    return dates if dates.count() == column.count() else None
 
 
 def _is_within_period(dates: pd.Series, months: int) -> pd.Series:
