@@ -89,3 +89,10 @@ def test_a_leak_is_closed_around_a_column_that_must_stay_and_its_copies_stay_too
     data = clean.assign(region=psu % 5, north=1 * (psu % 5 == 0), size=psu // 5)
     tuned = tune(plan | {"precision": {"domains": ["region"]}}, data)
     assert (tuned.verdict, tuned.plan.release.drop) == ("pass", ("size",))
+
+
+def test_a_date_of_birth_that_is_a_key_is_cut_to_the_year(plan, clean):
+    born = pd.Timestamp("1950-01-01") + pd.to_timedelta(np.random.default_rng(3).integers(0, 20_000, 900), "D")
+    data = clean.assign(dob=born.strftime("%Y%m%d").astype(int))
+    tuned = tune(plan | {"risk": {"keys": ["sex", "dob"], "psu_population": 100_000}}, data)
+    assert (tuned.verdict, tuned.plan.protection.round, tuned.plan.release.drop) == ("pass", {"dob": "year"}, ())

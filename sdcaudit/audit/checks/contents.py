@@ -7,6 +7,7 @@ from sdcaudit.audit.checks.rule import Rule, Ruling
 from sdcaudit.errors import counted, listing
 from sdcaudit.plan.plan import Plan
 from sdcaudit.release.contents.areas import Areas, of_unknown_size, smallest_of
+from sdcaudit.remedies import dropping, without
 
 
 def _identifiers(found: Assessment, limit: float, plan: Plan) -> Ruling:
@@ -25,11 +26,15 @@ def _identifiers(found: Assessment, limit: float, plan: Plan) -> Ruling:
 
 
 def _without_identifiers(found: Assessment, limit: float, plan: Plan) -> list[dict[str, Any]]:
+    """Renumber the ids and drop the rest; or else keep the year of a date of birth, which may be needed as a key."""
     if not found.identifiers:
         return []
     held, ids = [each.column for each in found.identifiers.held], found.identifiers.ids
-    lines = {"drop": [name for name in held if name not in ids], "renumber": [name for name in held if name in ids]}
-    return [{"release": {key: names for key, names in lines.items() if names}}]
+    names = {"drop": [name for name in held if name not in ids], "renumber": [name for name in held if name in ids]}
+    lines = {"release": {key: own for key, own in names.items() if own}}
+    if not (dates := [name for name in names["drop"] if name in found.identifiers.dates]):
+        return [lines]
+    return [lines, without(lines, dropping(*dates)) | {"protection": {"round": dict.fromkeys(dates, "year")}}]
 
 
 def _smallest_area(found: Assessment, limit: float, plan: Plan) -> Ruling | None:

@@ -10,18 +10,20 @@ from sdcaudit.release.study import Study
 class ReleasedIdentifiers:
     """The identifiers among `n_columns`: those `published` by name under that key of the plan, and the others `held`.
 
-    `ids` names those of the held ones that can be renumbered, since they only number records.
+    `ids` names those of the held ones that can be renumbered, since they only number records, and `dates`
+    those that can be cut to the year.
     """
 
     n_columns: int
     held: tuple[Identifier, ...] = ()
     published: tuple[Identifier, ...] = ()
     ids: tuple[str, ...] = ()
+    dates: tuple[str, ...] = ()
 
 
 def released_identifiers(main: Study) -> ReleasedIdentifiers:
     """Search the released values and value labels of every table."""
-    n_columns, ids, household = 0, [], main.plan.risk and main.plan.risk.household
+    n_columns, ids, dates, household = 0, [], [], main.plan.risk and main.plan.risk.household
     held: list[Identifier] = []
     published: list[Identifier] = []
     for table in main.tables:
@@ -34,4 +36,6 @@ def released_identifiers(main: Study) -> ReleasedIdentifiers:
             (published if found.column in insisted else held).append(replace(found, column=name))
             if found.column in in_use or (found.is_only_long and columns[found.column].kind == "id"):
                 ids.append(name)
-    return ReleasedIdentifiers(n_columns, tuple(held), tuple(published), tuple(ids))
+            if columns[found.column].kind == "date":
+                dates.append(name)
+    return ReleasedIdentifiers(n_columns, tuple(held), tuple(published), tuple(ids), tuple(dates))
