@@ -12,6 +12,8 @@ from sdcaudit.audit.checks.rule import Rule, Ruling, beside
 from sdcaudit.plan.plan import Plan
 from sdcaudit.remedies import PlanLines
 
+_ABOUT_AS_STRONG = 0.1
+
 
 def _exposure(found: Assessment, limit: float, plan: Plan) -> Ruling | None:
     attack = found.attack
@@ -65,9 +67,14 @@ def _intruders(findings: list[Finding], limit: float, opening: str) -> Ruling:
 
 
 def _remedy(findings: list[Finding], strongest: Finding, limit: float) -> str:
-    """Say what to change, naming any column at fault. One that fails by itself comes first: no masking mends it."""
+    """Say what to change, naming any column at fault. Columns come first, since no masking mends them.
+
+    Of intruders that are about as strong, the later is the more general, and its remedy closes more.
+    """
     columns = [each for each in findings if each.channel == "released columns" and (each.exposure or 0) > limit]
-    cause = (columns[::-1] or [strongest])[0]
+    causes = [*columns[::-1], *[strongest] * bool(strongest.columns)] or [strongest]
+    most = max(each.exposure or 0 for each in causes)
+    cause = next(each for each in causes if (each.exposure or 0) >= most - _ABOUT_AS_STRONG)
     return f"{cause.text} {remedy_text(cause) or cause.advice}" if cause.columns else cause.advice
 
 
