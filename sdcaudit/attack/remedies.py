@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import IntArray
+from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.attack.findings import Finding
 from sdcaudit.columns import with_columns
 from sdcaudit.columns.dates import as_dates
@@ -114,9 +114,7 @@ class ColumnRemedies(RemedySearch[Rerun]):
         release, data = lines.get("release", {}), self.data
         steps = lines.get("protection", {}).get("round", {})
         changed = {name: _rounded(data[name], step) for name, step in steps.items()}
-        for name in release.get("renumber", ()):
-            codes, values = pd.factorize(data[name])
-            changed[name] = np.r_[stream(self.seed, f"renumber {name}").permutation(len(values)), np.nan][codes]
+        changed |= {name: renumbered(data[name], self.seed) for name in release.get("renumber", ())}
         if noise := release.get("weight_noise"):
             changed[self.weight] = data[self.weight] * stream(self.seed, "blur").lognormal(0, noise, len(data))
         return changed
@@ -145,6 +143,12 @@ def remedy_text(finding: Finding) -> str:
     """Say on one line what closes the leak."""
     options = [" ".join(lines.splitlines()) for lines in finding.remedy_lines]
     return f"A rerun stayed within the limit with these plan lines: {'; or with '.join(options)}" if options else ""
+
+
+def renumbered(ids: pd.Series, seed: int) -> FloatArray:
+    """Return random numbers for the ids. They depend on which records share an id, and not on its value."""
+    codes, values = pd.factorize(ids)
+    return np.r_[stream(seed, f"renumber {ids.name}").permutation(len(values)), np.nan][codes]
 
 
 def _is_stronger_form(later: PlanLines, first: PlanLines) -> bool:

@@ -13,7 +13,8 @@ from sdcaudit.attack.case import Case
 from sdcaudit.attack.column_search.classes import ClassesFound, fit_latent_classes
 from sdcaudit.attack.column_search.search import ADVICE, LEARNING, ColumnSearch, search_columns
 from sdcaudit.attack.findings import NOTICEABLE, Finding, Intruder, with_weight
-from sdcaudit.attack.remedies import ColumnRemedies
+from sdcaudit.attack.remedies import ColumnRemedies, renumbered
+from sdcaudit.columns import with_columns
 from sdcaudit.errors import listing
 from sdcaudit.seeds import stream
 
@@ -112,7 +113,9 @@ def learn_columns(case: Case) -> Learnt | None:
     rows, context = _sample(case), case.context
     records, scorer = case.whole.ratios.rows[rows], case.whole_scorer.sample(rows)
     data = with_weight(case.whole.columns_of(records), context.weight, case.whole.ratios.weight[rows])
-    households = context.households_of(records)
+    # Each release has other random ids, which all tell the same. These stand for them in every one.
+    ids = {name: renumbered(data[name], context.cache.seed) for name in context.renumbered if name in data}
+    data, households = with_columns(data, ids), context.households_of(records)
 
     def learn() -> tuple[ColumnSearch, ColumnRemedies, ClassesFound | None]:
         rng = stream(context.cache.seed, "search")
@@ -123,9 +126,7 @@ def learn_columns(case: Case) -> Learnt | None:
         as_released = [each for name, found in search.predictors.items() for each in found[:1] if each.text == name]
         return search, remedies, fit_latent_classes(as_released, scorer, rng)
 
-    # Each release has other random ids, which all tell the same.
-    values = data.drop(columns=list(context.renumbered), errors="ignore")
-    return Learnt(*context.cache.once(learn, tuple(data), values, scorer.psu, scorer.public, households), rows)
+    return Learnt(*context.cache.once(learn, data, tuple(ids), scorer.psu, scorer.public, households), rows)
 
 
 def _sample(case: Case) -> IntArray:
