@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
@@ -118,11 +119,14 @@ class Workspace:
             run, source = commands.run, commands.source
             with run.progress.part(0.9):
                 plan, trial, frontier = sweep(run, source, commands.seed, partial=partial, jobs=jobs, dask=dask)
-            if frontier.stopped:
+            try:
+                final = Commands(replace(run, plan=plan.without_baseline(), notes=[]), source, trial.seed)
+                result = None if frontier.stopped else final.audit()
+            except (Cancelled, KeyboardInterrupt):
+                result, frontier = None, replace(frontier, stopped=True)
+            if result is None:  # The report makes do with the figures of the trial.
                 known: dict[str, Any] = {"seed": trial.seed, "n_records": source.n_records, "inputs": frontier.inputs}
                 result = Result(**vars(trial.found), **known, command="tune", headline="", plan=plan)
-            else:
-                result = Commands(replace(run, plan=plan.without_baseline(), notes=[]), source, trial.seed).audit()
             notes = (
                 *result.notes,
                 *[_OTHER_SEED] * (trial.seed != commands.seed),
@@ -157,7 +161,7 @@ class Workspace:
             check_out(with_home(out), self._plan)
             with OutputFolder(out, inputs=[*self._files, *self._plan.paths()]) as folder:
                 result = worked(folder)
-                if not (result.frontier and result.frontier.stopped):
+                with suppress(*[Cancelled] * (name == "tune")):  # A stopped tune keeps what it has found.
                     run.progress("Writing the report", 0.0)
                 result = save(result, folder)
             return replace(result, files=folder.written, notes=(*result.notes, *folder.notes))

@@ -196,6 +196,28 @@ def test_a_stopped_tune_keeps_what_it_found_and_claims_no_pass(survey, tmp_path,
     assert workspace.with_changes(result.frontier.chosen.changes).plan == result.plan
 
 
+@pytest.mark.parametrize("last_step", ["Running the intruders", "Writing the report"])
+def test_a_tune_that_is_stopped_after_its_last_draw_keeps_its_pass(survey, tmp_path, few_intruders, last_step):
+    def stop(step, share):
+        if step == last_step:  # Trials report under their own name.
+            raise Cancelled
+
+    loose = {"policy": {"waive": [name for name in TITLES if name != "identifiers"]}}
+    result = Workspace(Plan.from_dict(BASE | loose), survey).tune(out=tmp_path, progress=stop, jobs=1)
+    assert (result.verdict, result.frontier.stopped) == ("pass", last_step != "Writing the report")
+    assert (tmp_path / "confidential" / "plan.toml").exists()
+
+
+def test_what_is_learnt_from_renumbered_ids_does_not_depend_on_the_seed_that_came_first(survey):
+    def learnt(workspace):
+        return [(x.text, x.exposure, x.figures) for x in workspace.audit().attack.findings]
+
+    first = Workspace(Plan.from_dict(BASE | {"release": {"renumber": ["home"]}}), survey)
+    learnt(first)
+    warm = first.with_changes({"seed": 2**42})
+    assert learnt(warm) == learnt(Workspace(warm.plan, survey))
+
+
 def test_a_remedy_that_drops_a_domain_gives_a_plan_that_runs(survey, few_intruders):
     plan = Plan.from_dict(BASE | {"precision": {"domains": ["flag", "sex"]}}).amended({"release": {"drop": ["flag"]}})
     result = Workspace(plan, survey).audit()
