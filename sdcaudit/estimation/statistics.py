@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.columns import Names, as_numbers, find_column, find_columns, label_text
+from sdcaudit.columns.meaning import Meaning
 from sdcaudit.errors import DataError, UsageError, listing, nearest
 from sdcaudit.estimation.formula import Program, is_arithmetic, parse_formula, split_call, split_outside
 from sdcaudit.estimation.imputations import Draws, by_draw
@@ -132,6 +133,8 @@ def _usable(column: pd.Series) -> bool:
             return column.iloc[:1000].nunique() <= USABLE_LEVELS and 2 <= column.nunique() <= USABLE_LEVELS
         except TypeError:  # Lists and other nested values.
             return False
+    if Meaning(str(column.name), column).dates is not None:  # Such as 19800315.
+        return False
     is_integer = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu"
     if is_integer and 1 < len(np.unique(first := column.to_numpy()[:100])) < len(first):
         return True  # It varies, and has repeats: neither a constant nor an id.
