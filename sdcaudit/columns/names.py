@@ -7,6 +7,8 @@ from sdcaudit.errors import DataError, listing, nearest
 
 Names = str | Sequence[str] | None
 """Column names: a sequence, or one comma-separated text."""
+MEAN, STORED = " (mean)", " (as stored)"
+"""What follows a column's name where intruders see its mean over a record's linked rows, or its stored codes."""
 
 
 def split_names(names: Names) -> tuple[str, ...]:
@@ -42,6 +44,14 @@ def find_columns(header: Iterable[str], names: Names) -> list[str]:
     """Return the header's own spelling of each name."""
     header = list(header)
     return list(dict.fromkeys(find_column(header, name) for name in split_names(names)))
+
+
+def name_in_table(name: str, table: str, header: Iterable[str]) -> str:
+    """Return COLUMN for this table's TABLE.COLUMN. Any other name stays whole, as does one that is in its `header`."""
+    prefix, _, rest = name.partition(".")
+    if not rest or prefix.strip().casefold() != table.casefold():
+        return name
+    return next(iter(columns_among(header, [name, rest])), rest.removesuffix(MEAN).removesuffix(STORED))
 
 
 def natural_order(name: str) -> str:

@@ -1,11 +1,12 @@
 """A plan: every setting of a run, in sections."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
 from sdcaudit.attack.settings import AttackSettings
+from sdcaudit.columns.names import STORED, name_in_table
 from sdcaudit.masking.step import MaskingStep
 from sdcaudit.plan.board import Board
 from sdcaudit.plan.policy import Policy, with_shared
@@ -47,8 +48,6 @@ MAKES_A_RELEASE = ("masking", "replication", "release", "protection", "linked", 
 """The sections that do not apply to a release that was made elsewhere."""
 _BY_TABLE = [("release", key) for key in ("drop", "renumber", "publish")]
 _BY_TABLE += [("precision", key) for key in ("variables", "domains")]
-MEAN, STORED = " (mean)", " (as stored)"
-"""What follows a column's name where intruders see its mean over a record's linked rows, or its stored codes."""
 _SCALARS = {"seed": (int, "a whole number from 0 to 2^63 − 1"), "title": (str, "text"), "frontier": (str, "a path")}
 
 
@@ -122,6 +121,11 @@ class Plan:
     def has_epsilon(self) -> bool:
         return any(step.epsilon for step in self.masking)
 
+    def missing_codes(self, table: str, header: Collection[str]) -> tuple[str, ...]:
+        """Return the codes under [risk] and [protection] as one table reads them: its TABLE.COLUMN=9 is COLUMN=9."""
+        entries = [each.rpartition("=") for part in (self.risk, self.protection) if part for each in part.missing_codes]
+        return tuple(name_in_table(name, table, header) + sign + code for name, sign, code in entries)
+
     def in_full(self) -> "Plan":
         """Return the plan with every threshold stated, as a committee signs it. It then needs no policy file."""
         return replace(self, policy=Policy(**dict(self.policy) | {"file": None}))
@@ -156,9 +160,8 @@ class Plan:
         plan, tables = self, {table.name: table for table in self.linked}
         for section, key in _BY_TABLE:
             settings, stay = getattr(plan, section), []
-            for name in (name.removesuffix(MEAN).removesuffix(STORED) for name in getattr(settings, key)):
-                prefix, _, rest = name.partition(".")
-                places = homes.get(name) or ([(prefix, rest)] if prefix in tables and rest else [])
+            for name in (name.removesuffix(STORED) for name in getattr(settings, key)):
+                places = homes.get(name) or [(x, own) for x in tables if (own := name_in_table(name, x, ())) != name]
                 stay += [] if places else [name]
                 for table, column in places:
                     names = tuple(dict.fromkeys([*getattr(tables[table], key), column]))

@@ -7,12 +7,15 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from sdcaudit.columns.names import name_in_table
 from sdcaudit.protection.latent.conditions import Rules, rule_columns
 from sdcaudit.protection.rules import Limits, Recodes, Roundings
 from sdcaudit.settings import ColumnList, SettingError, Settings
 
 DEFAULT_K = 3
 _PERTURBATIONS = ["pram", "microaggregate", "swap", "rank_swap", "add_noise"]
+_COARSENINGS = ["recode", "top_code", "bottom_code", "round"]
+_COLUMN_LISTS = [*_PERTURBATIONS, "perturb_within", "swap_alike"]
 _METHODS_OF = {
     "group_size": ["microaggregate"],
     "perturb_within": _PERTURBATIONS,
@@ -128,13 +131,28 @@ class Protection(Settings):
         amounts = (*self.microaggregate, *self.rank_swap, *self.add_noise)
         return tuple(dict.fromkeys([*banded, *self.top_code, *self.bottom_code, *self.round, *amounts]))
 
+    def in_table(self, table: str, header: Collection[str]) -> Self:
+        """Return the rules as one table reads them: its TABLE.COLUMN is COLUMN, and overrides a rule for that name."""
+        values = dict(self)
+        for setting in _COARSENINGS:
+            rules = values[setting]
+            own = {column: rules[name] for name in rules if (column := name_in_table(name, table, header)) != name}
+            values[setting] = {
+                name: rule
+                for name, rule in rules.items()
+                if name_in_table(name, table, header).casefold() not in map(str.casefold, own)
+            } | own
+        for setting in _COLUMN_LISTS:
+            values[setting] = [name_in_table(name, table, header) for name in values[setting]]
+        return type(self)(**values)
+
     def only(self, columns: Collection[str]) -> Self:
         """Return the rules as they bear on these columns. Options and the target stay as they are."""
         kept = {name.strip().casefold() for name in columns}
         changes: dict[str, object] = {}
-        for setting in ("recode", "top_code", "bottom_code", "round"):
+        for setting in _COARSENINGS:
             changes[setting] = {name: rule for name, rule in getattr(self, setting).items() if name.casefold() in kept}
-        for setting in (*_PERTURBATIONS, "perturb_within", "swap_alike"):
+        for setting in _COLUMN_LISTS:
             changes[setting] = tuple(name for name in getattr(self, setting) if name.casefold() in kept)
         return self.model_copy(update=changes)
 

@@ -16,7 +16,7 @@ from sdcaudit.files.labels import Labels
 from sdcaudit.protection.other_forms import OtherForm, find_other_forms
 from sdcaudit.protection.settings import Protection
 from sdcaudit.protection.suppression.targets import Target
-from sdcaudit.risk.coding import CodedColumn, check_missing_codes, code_column, number_column
+from sdcaudit.risk.coding import CodedColumn, code_column, number_column
 from sdcaudit.risk.respondents import Respondents, find_respondents, likely_household
 from sdcaudit.risk.settings import RiskSettings
 
@@ -103,7 +103,6 @@ class TableToProtect:
     @cached_property
     def missing_codes(self) -> Sequence[str]:
         """The plan's codes, and in a column that is treated as a number, those whose labels say "no answer"."""
-        check_missing_codes(self.data, self._declared_codes)
         numeric = self.named(self.rules.numeric)
         return (*self._declared_codes, *(f"{name}={x}" for name in numeric for x in self.meanings[name].missing_codes))
 

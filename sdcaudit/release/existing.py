@@ -30,6 +30,7 @@ def read_release(source: Source, plan: Plan, seed: int, progress: Progress) -> t
     header = list(data.columns)
     hidden = {*confidential_columns(header, plan), *find_columns(header, [name for name in codes.values() if name])}
     study = Study(plan, seed, data, data, weight, tuple(name for name in header if name in hidden), source=source)
+    study.require_columns()
     public = data.drop(columns=list(hidden - {weight, *find_columns(header, plan.attack.cross)}))
     finer = {name: codes for name, codes in source.finer.items() if name in public}
     if not any(codes.values()):

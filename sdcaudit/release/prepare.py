@@ -39,10 +39,11 @@ def prepare_study(
     data = source.read(columns_to_read(source, plan, new_weights=new_weights)) if data is None else data
     study = _main_table(source, plan, seed, data, new_weights)
     study = study.with_tables(open_linked(study, progress))
+    study.require_columns()
     series = open_series(plan, study.data, [path.parent for path in source.paths], progress)
     repeat = EarlierProtection(series, study.data, plan.protection, study.withheld) if series else None
     if plan.protection:
-        study = protect_study(study, plan.protection, progress, repeat)
+        study = protect_study(study, progress, repeat)
     elif repeat:
         for name, table in study.linked.items():  # This refuses to show what an earlier release protected.
             repeat.for_table(name, table.data, table.withheld, table.main_row)

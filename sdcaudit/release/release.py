@@ -9,11 +9,11 @@ import pandas as pd
 from sdcaudit.arrays import BoolArray, IntArray
 from sdcaudit.attack.ratios import Ratios, ratios_of, read_ratios
 from sdcaudit.columns import cell_codes, find_columns, with_columns
+from sdcaudit.columns.names import STORED
 from sdcaudit.design import Design, Replicates, replicate_names
 from sdcaudit.files.read_back import ReadBack
 from sdcaudit.masking.result import MaskingResult
 from sdcaudit.masking.tables import ReleasedTable
-from sdcaudit.plan.plan import STORED
 from sdcaudit.release.linked.summaries import summaries
 from sdcaudit.release.supplied import SuppliedWeights
 from sdcaudit.results import Progress

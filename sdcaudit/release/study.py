@@ -12,12 +12,14 @@ from sdcaudit.arrays import IntArray
 from sdcaudit.columns import columns_among, find_columns
 from sdcaudit.columns.keys import key_subjects
 from sdcaudit.columns.meaning import Meaning, read_meanings
+from sdcaudit.columns.names import name_in_table
 from sdcaudit.design import Design
 from sdcaudit.errors import UsageError, listing
 from sdcaudit.files.labels import Labels
 from sdcaudit.files.source import Source
 from sdcaudit.plan.plan import Plan
 from sdcaudit.protection.result import ProtectionResult
+from sdcaudit.protection.settings import Protection
 from sdcaudit.release.truth import areas_to_hide
 from sdcaudit.replication.design_settings import DesignSettings, build_design
 from sdcaudit.replication.weighting.reweight import Weighting, allow_for_second_phase
@@ -105,6 +107,35 @@ class Study:
         """The columns on which a linked table joins the main one."""
         return self.link.id if self.link else ()
 
+    @property
+    def missing_codes(self) -> tuple[str, ...]:
+        """All the plan's missing codes, as this table reads them. Its `meanings`, `risk` and `rules` hold these."""
+        return self.main.plan.missing_codes(self.name, self.data.columns)
+
+    @property
+    def risk(self) -> RiskSettings | None:
+        """The plan's [risk], as this table reads it."""
+        risk = self.main.plan.risk
+        return risk and risk.model_copy(update={"missing_codes": self.missing_codes})
+
+    @cached_property
+    def rules(self) -> Protection:
+        """The plan's [protection], as this table reads it."""
+        rules = (self.main.plan.protection or Protection()).in_table(self.name, self.data.columns)
+        return rules.model_copy(update={"missing_codes": self.missing_codes})
+
+    def require_columns(self) -> None:
+        """Refuse a missing code or a rule of protection for a column that none of the tables has."""
+        rules = self.plan.protection or Protection()
+        coded = [entry.rpartition("=")[0] for entry in self.missing_codes]
+        absent = [*coded, *rules.columns, *rules.perturb_within, *rules.swap_alike]
+        for table in self.tables:
+            own = {str(column).strip().casefold() for column in table.data.columns}
+            absent = [name for name in absent if name_in_table(name, table.name, own).strip().casefold() not in own]
+        header = [column for table in self.tables for column in table.data.columns]
+        absent += [rules.household] if rules.household and not columns_among(header, [rules.household]) else []
+        find_columns(header, absent)
+
     def columns_among(self, names: Iterable[object]) -> list[str]:
         """Return those of the names that this table has, in its own spelling."""
         return columns_among(self.published.columns, names)
@@ -157,8 +188,7 @@ class Study:
         return key_subjects(self.released_variables)
 
     def _read_meanings(self, data: pd.DataFrame, labels: Labels, **options: Any) -> dict[str, Meaning]:
-        codes = self.plan.risk.missing_codes if self.plan.risk else ()
-        return read_meanings(data, labels=labels, missing_codes=codes, **options)
+        return read_meanings(data, labels=labels, missing_codes=self.missing_codes, **options)
 
     @cached_property
     def _design(self) -> tuple[Design, Sequence[str]]:

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sdcaudit.arrays import BoolArray, FloatArray, IntArray
-from sdcaudit.columns import as_numbers, describe_rows, find_column, find_columns, label_text, level_codes
+from sdcaudit.columns import as_numbers, describe_rows, find_column, label_text, level_codes
 from sdcaudit.columns.meaning import declared_missing
 from sdcaudit.errors import DataError, counted
 
@@ -57,11 +57,6 @@ def number_column(data: pd.DataFrame, name: str, missing_codes: Sequence[str] = 
             "Name a numeric column, or make those values missing.",
         )
     return numbers
-
-
-def check_missing_codes(data: pd.DataFrame, missing_codes: Sequence[str]) -> None:
-    """Refuse a code such as age=999 for a column that the data lacks."""
-    find_columns(data.columns, [entry.rpartition("=")[0] for entry in missing_codes])
 
 
 def value_texts(values: Iterable[Any]) -> NDArray[Any]:

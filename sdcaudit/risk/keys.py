@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sdcaudit.arrays import IntArray
 from sdcaudit.columns import find_columns
-from sdcaudit.risk.coding import CodedColumn, check_missing_codes, code_column, value_numbers
+from sdcaudit.risk.coding import CodedColumn, code_column, value_numbers
 from sdcaudit.risk.settings import RiskSettings
 
 MISSING_RULES = {
@@ -65,6 +65,5 @@ class Keys:
 
 def read_keys(data: pd.DataFrame, settings: RiskSettings) -> Keys:
     names = find_columns(data.columns, settings.keys)
-    check_missing_codes(data, settings.missing_codes)
     columns = {name: code_column(data, name, settings.missing_codes) for name in names}
     return Keys.of(columns, wildcard=settings.missing == "any")

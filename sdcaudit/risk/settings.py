@@ -27,7 +27,7 @@ class RiskSettings(Settings):
         "any", description="A missing key value matches any value (as in sdcMicro), or is a category of its own."
     )
     missing_codes: ColumnList = Field(
-        (), description="Codes that also mean missing: -9 for every key, or age=999 for one key."
+        (), description="Codes that also mean missing: -9 in every column, or age=999 in one."
     )
     population_size: PositiveFloat | None = Field(
         None, description="Number of people in the population. The weights are scaled to add up to it."

@@ -117,13 +117,13 @@ def _detail(column: Meaning, kind: str) -> str:
 
 
 def _changes(table: Study, made: Release, name: str) -> Iterator[str]:
-    plan, protection = table.main.plan, table.protection
+    plan, rules, protection = table.main.plan, table.rules, table.protection
     if name in (table.weight, *table.extra_weights):
         yield from ["adjusted or calibrated"] * bool(plan.weighting.columns)
         yield from ["blurred by random noise"] * bool(plan.release.weight_noise)
     elif name in made.changed:
         yield "replaced by random numbers"
-    if not ((rules := plan.protection) and protection):
+    if not protection:
         return
     for words, settings in (
         ("top-coded at", rules.top_code),

@@ -58,8 +58,7 @@ def top_codes(main: Study) -> tuple[list[TopCode], list[str]]:
 
 
 def _planned(table: Study) -> Iterator[TopCode]:
-    if not (rules := table.main.plan.protection):
-        return
+    rules = table.rules
     limits: dict[Side, Mapping[str, float]] = {"top": rules.top_code, "bottom": rules.bottom_code}
     for side, codes in limits.items():
         for key, code in codes.items():

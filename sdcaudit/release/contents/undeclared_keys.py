@@ -42,11 +42,11 @@ class UndeclaredKeys:
 
 def undeclared_keys(main: Study, joined: Study, declared: tuple[str, ...]) -> UndeclaredKeys:
     """List them for every table. Those of `joined`, the table in which the `declared` keys meet, get a figure."""
-    data, risk = joined.published, main.plan.risk
+    data, risk = joined.published, joined.risk
     respondents = find_respondents(data, risk) if risk else Respondents(np.arange(len(data)))
 
     def coded(name: str) -> IntArray:
-        return code_column(data, name, risk.missing_codes if risk else ()).codes[respondents.rows]
+        return code_column(data, name, joined.missing_codes).codes[respondents.rows]
 
     known = [coded(name) for name in declared]
     cells: dict[str, IntArray] = defaultdict(lambda: cross(np.zeros_like(respondents.rows), *known))

@@ -29,12 +29,20 @@ class JoinedKeys:
         wanted = {name.casefold() for name in (self.table.weight, *self.risk.columns)}
         found = [(each, str(name)) for each in self.reached for name in each.published.columns]
         columns: dict[str, pd.Series] = {}
-        hidden = []
+        hidden, home = [], {}
         for each, name in sorted(found, key=lambda pair: pair[1] in pair[0].withheld):
             if (key := name.casefold()) not in columns and (key in wanted or name not in each.not_analysed):
                 columns[key] = each.published[name].reindex(self.reached[each]).reset_index(drop=True)
                 hidden += [name] * (name in each.withheld)
-        return self.table.for_risk(pd.concat(columns.values(), axis=1), self.risk, hidden)
+                home[key] = each
+        codes = tuple(  # Each column keeps the missing codes of the table that it comes from.
+            entry
+            for each in self.reached
+            for entry in each.missing_codes
+            if home.get(entry.rpartition("=")[0].strip().casefold(), self.table) is each
+        )
+        risk = self.risk.model_copy(update={"missing_codes": codes})
+        return self.table.for_risk(pd.concat(columns.values(), axis=1), risk, hidden)
 
 
 def join_keys(main: Study) -> JoinedKeys:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import IntArray, first_rows
-from sdcaudit.plan.plan import MEAN
+from sdcaudit.columns.names import MEAN
 
 
 def summaries(name: str, table: pd.DataFrame, group: IntArray, n_groups: int) -> pd.DataFrame:

@@ -67,7 +67,8 @@ def _open(main: Study, settings: LinkedFile) -> Study:
     secret = set(columns_among(data.columns, main.withheld)).difference(columns_among(data.columns, settings.publish))
     design = find_columns(main.data.columns, main.plan.design.columns)
     with_design = with_columns(data, {_spelling(data, name): _carried(main.data[name], link.row) for name in design})
-    meanings = read_meanings(with_design, labels=source.labels)
+    codes = main.plan.missing_codes(settings.name, data.columns)
+    meanings = read_meanings(with_design, labels=source.labels, missing_codes=codes)
     chosen, notes = choose_withheld(with_design, meanings, plan, new_weights=True)
     withheld = tuple(name for name in data.columns if name != weight and (name in chosen or name in secret))
     unread = [f"Its own replicate weights, {names[0]} to {names[-1]}, are left out." for names in old_sets]

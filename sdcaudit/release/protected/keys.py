@@ -16,7 +16,7 @@ _SHAPE_THE_WEIGHTS = ("weighting", "masking", "precision")
 
 def risk_settings(study: Study, *, count: bool = True) -> tuple[RiskSettings, list[str]]:
     """Return the plan's risk settings, and notes. Finer forms of the keys are added if they `count`, or else noted."""
-    settings = study.plan.risk
+    settings = study.risk
     assert settings is not None
     if study.protection and study.protection.after:
         return settings.model_copy(update={"keys": study.protection.after.keys}), []

@@ -7,8 +7,10 @@ import pytest
 import sdcaudit
 from sdcaudit.errors import DataError
 from sdcaudit.files.source import open_source
+from sdcaudit.release.linked.keys import join_keys
 from sdcaudit.release.prepare import prepare_study
 from sdcaudit.results import no_progress
+from sdcaudit.risk.keys import read_keys
 
 RNG = np.random.default_rng(0)
 HOME = np.arange(240)
@@ -94,3 +96,53 @@ def test_a_withheld_margin_of_a_linked_table_leaves_no_mark_on_blind_replicates(
 
     swapped = sdcaudit.audit_release(plan(persons, margins, masking={"method": "balanced-swap"}), data=HOMES)
     assert "calibrated on the withheld district" in swapped.checks[0].reason and swapped.checks[0].status != "pass"
+
+
+@pytest.mark.parametrize("section", ["risk", "protection"])
+def test_missing_codes_of_either_section_hold_in_every_table_and_stage(plan, tmp_path, section):
+    homes = HOMES.assign(rent=np.where(HOME % 10, 500 + HOME * 37 % 240, 9999), pay=-9.0 * (HOME % 2))
+    persons = PERSONS.assign(pay=PERSONS["pay"].mask(PERSONS.index % 10 == 0, -9))
+    sections = {"risk": {"keys": ["tenure"]}, "protection": {"bottom_code": {"persons.pay": 3000}}}
+    sections[section]["missing_codes"] = ["RENT=9999", "Persons.pay=-9"]
+    result = sdcaudit.audit_release(plan(persons, **sections), data=homes, out=tmp_path / "out")
+    spec = json.loads(next((tmp_path / "out").rglob("variance.json")).read_text())
+    assert (spec["missing_codes"], spec["linked"][0]["missing_codes"]) == ({"rent": ["9999"]}, {"pay": ["-9"]})
+    released, answered = result.release.linked["persons"].data, persons["pay"] > 0
+    assert released["pay"].tolist() == persons["pay"].mask(answered, persons["pay"].clip(3000)).tolist()
+    means = [
+        each.to_frame().set_index("statistic")["estimate"] for each in (result.precision, result.further[0].precision)
+    ]
+    assert np.ravel(means[0]["mean(rent)"])[0] == pytest.approx(homes["rent"][HOME % 10 > 0].mean())
+    assert np.ravel(means[1]["mean(pay)"])[0] == pytest.approx(
+        np.average(released["pay"][answered], weights=persons["pw"][answered])
+    )
+
+
+@pytest.mark.parametrize(("entry", "n_missing"), [("age=7", 1), ("persons.age=7", 1), ("persons.tenure=7", 0)])
+def test_a_joined_key_has_the_missing_codes_of_its_own_table(plan, entry, n_missing):
+    persons = PERSONS.assign(age=7, tenure=7)
+    made = plan(
+        persons, {"drop": "tenure"}, risk={"keys": ["tenure", "age"]}, protection={"k": 1, "missing_codes": entry}
+    )
+    joined = join_keys(prepare_study(open_source(HOMES), made, 1, no_progress)).as_study()
+    assert (read_keys(joined.published, joined.risk).codes == 0).any(axis=1).sum() == n_missing
+
+
+@pytest.mark.parametrize("entry", ["pai=-9", "persons.tenure=-9", "people.pay=-9"])
+def test_a_missing_code_for_a_column_of_no_table_is_refused(plan, entry):
+    with pytest.raises(DataError, match=f"no column named {entry[:-3]}"):
+        prepare_study(open_source(HOMES), plan(risk={"keys": "tenure", "missing_codes": entry}), 1, no_progress)
+
+
+@pytest.mark.parametrize("name", ["persons.pay", "Persons.PAY", "persons.pay (mean)"])
+@pytest.mark.parametrize("general", [{}, {"PAY": 10}])
+def test_a_rule_for_one_tables_column_leaves_the_other_tables_alone(plan, name, general):
+    homes = HOMES.assign(pay=HOME * 37 % 240 * 10 + 1)
+    study = prepare_study(open_source(homes), plan(protection={"round": {name: 1000} | general}), 1, no_progress)
+    assert (study.published["pay"] == homes["pay"] - bool(general)).all()
+    assert (study.linked["persons"].published["pay"] % 1000 == 0).all()
+
+
+def test_a_tables_name_matches_in_any_letter_case(plan):
+    made = plan(release={"drop": ["Persons.pay (mean)", "rent (mean)"]})
+    assert (made.linked[0].drop, made.release.drop) == (("pay",), ("rent (mean)",))
