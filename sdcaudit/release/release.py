@@ -8,7 +8,7 @@ import pandas as pd
 
 from sdcaudit.arrays import BoolArray, IntArray
 from sdcaudit.attack.ratios import Ratios, ratios_of, read_ratios
-from sdcaudit.columns import cell_codes, find_columns, with_columns
+from sdcaudit.columns import cell_codes, with_columns
 from sdcaudit.columns.names import STORED
 from sdcaudit.design import Design, Replicates, replicate_names
 from sdcaudit.files.read_back import ReadBack
@@ -105,7 +105,7 @@ class Release:
     def _joined(self, name: str, table: "Release") -> pd.DataFrame:
         assert table.main_row is not None
         group = cell_codes(self.data, table.id)
-        repeated = find_columns(table.data.columns, table.id)
+        repeated = list(table.id)
         if np.array_equal(table.data[table.weight], self.data[self.weight].to_numpy()[table.main_row]):
             repeated.append(table.weight)
         finer = {column + STORED: codes for column, codes in table.finer.items()}

@@ -37,8 +37,7 @@ def shuffle_records(main: Study, seed: int) -> Release:
     linked = {}
     for name, table in main.linked.items():
         public = _public_id(table)
-        spelling = {} if public[0] in joint else dict(zip(public, table.id, strict=True))
-        shared = {spelling.get(each, each): new[main][each][table.main_row] for each in public if each in new[main]}
+        shared = {each: new[main][each][table.main_row] for each in public if each in new[main]}
         release = _table(table, rng.permutation(len(table.data)), new[table] | shared)
         linked[name] = replace(release, id=public, main_row=table.main_row)
     return replace(_table(main, order, new[main]), linked=linked, notes=(*notes, *joint_notes))
@@ -97,7 +96,7 @@ def _joint_ids(main: Study, rng: np.random.Generator) -> tuple[NewIds, list[str]
     new: NewIds = {}
     notes = []
     for table in main.linked.values():
-        parts, name = find_columns(main.data.columns, table.id), _public_id(table)[0]
+        parts, name = list(table.id), _public_id(table)[0]
         if {*parts}.isdisjoint(main.withheld):
             continue
         if name in (*main.public_columns, *table.public_columns):
@@ -111,8 +110,7 @@ def _joint_ids(main: Study, rng: np.random.Generator) -> tuple[NewIds, list[str]
 
 def _public_id(table: Study) -> tuple[str, ...]:
     """Return the columns on which a linked table joins in public. An id with a withheld part becomes one new one."""
-    names = find_columns(table.main.data.columns, table.id)
-    return tuple(names) if {*names}.isdisjoint(table.main.withheld) else ("_".join(names),)
+    return table.id if {*table.id}.isdisjoint(table.main.withheld) else ("_".join(table.id),)
 
 
 def _draw(main: Study, codes: IntArray, columns: list[IdColumn], rng: np.random.Generator) -> IntArray:

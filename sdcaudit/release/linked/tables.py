@@ -46,15 +46,10 @@ def after_main_protection(table: Study, main: Study) -> Study:
 
 def _open(main: Study, settings: LinkedFile) -> Study:
     source, renaming = open_source(settings.file, settings), []
-    if settings.main_id:  # The released tables are to join by name.
-        names = _main_id_names(source, settings, main)
+    if names := _main_id_names(source, settings, main):  # The released tables are to join by name, in its exact case.
         source, settings = source.renamed(names), _renamed(settings, names)
         renaming = [f"Its id {listing(names)} goes by the main file's {listing(names.values())}."]
-    try:
-        ids = find_columns(source.columns, settings.id)
-    except DataError as error:
-        remedy = f"{error.remedy} Give the table's own names as id, and the main file's as main_id."
-        raise DataError(error.cause, remedy) from None
+    ids = find_columns(source.columns, settings.id)
     own_weight = settings.weight and find_column(source.columns, settings.weight)
     old_sets = detect_replicate_sets(source.columns, own_weight, source=source)
     data = source.read([name for name in source.columns if not any(name in names for names in old_sets)])
@@ -77,9 +72,18 @@ def _open(main: Study, settings: LinkedFile) -> Study:
 
 
 def _main_id_names(source: Source, settings: LinkedFile, main: Study) -> dict[str, str]:
-    """Return the main file's name for each column of the table's id."""
-    pairs = zip(settings.id, settings.main_id, strict=True)
-    names = {find_column(source.columns, own): find_column(main.data.columns, theirs) for own, theirs in pairs}
+    """Return the main file's name for each column of the table's id that it spells otherwise."""
+    try:
+        own = [find_column(source.columns, name) for name in settings.id]
+    except DataError as error:
+        remedy = f"{error.remedy} Give the table's own names as id, and the main file's as main_id."
+        raise DataError(error.cause, remedy) from None
+    try:
+        theirs = [find_column(main.data.columns, name) for name in settings.main_id or settings.id]
+    except DataError as error:
+        remedy = f"{error.remedy} If the id has other names there, give them as main_id."
+        raise DataError(f"The main file lacks its id. {error.cause}", remedy) from None
+    names = {old: new for old, new in zip(own, theirs, strict=True) if old != new}
     others = {name.casefold() for name in source.columns if name not in names}
     if taken := [name for name in names.values() if name.casefold() in others]:
         raise DataError(
@@ -100,11 +104,7 @@ def _renamed(settings: LinkedFile, names: dict[str, str]) -> LinkedFile:
 
 def _main_rows(main: Study, ids: pd.DataFrame) -> IntArray:
     """Return each row's main record. Where several share its id, it is the first of them that has weight."""
-    try:
-        names = find_columns(main.data.columns, list(ids.columns))
-    except DataError as error:
-        remedy = f"{error.remedy} If the id has other names there, give them as main_id."
-        raise DataError(f"The main file lacks its id. {error.cause}", remedy) from None
+    names = list(ids.columns)
     for frame, where in ((main.data[names], "the main file"), (ids, "the table")):
         if (blank := frame.isna().any(axis=1).to_numpy()).any():
             raise DataError(f"The id is missing in {where} ({describe_rows(blank)}).", "Give every row an id.")

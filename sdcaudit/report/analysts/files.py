@@ -64,12 +64,19 @@ def _other_changes(release: Release, plan: Plan) -> Iterator[str]:
         )
     for step in release.steps:
         yield from step.details.get("privacy_statement", ())
-    if ids := [name for name in release.data.columns if name.casefold() in map(str.casefold, plan.release.renumber)]:
+    ids = _renumbered(release)
+    ids += [f"{name}.{x}" for name, table in release.linked.items() for x in _renumbered(table) if x not in table.id]
+    if ids:
         yield f"These ids were replaced by random numbers: {', '.join(ids)}."
     if release.replicates:
         yield "The rows are in a random order."
         if not plan.protection:
             yield "No answer was changed."
+
+
+def _renumbered(table: Release) -> list[str]:
+    """Return the ids that hold random numbers. The weights are the only other columns that count as `changed`."""
+    return [name for name in table.data.columns if name in table.changed and name not in (table.weight, *table.extra)]
 
 
 def _variance_spec(release: Release, replicates: Replicates, plan: Plan, tables: list[PublicTable]) -> dict[str, Any]:

@@ -49,3 +49,25 @@ def test_a_joining_id_that_only_the_linked_table_renumbers_is_renumbered_in_both
     joined = release.to_frame().merge(release.linked["homes"].to_frame(), on="home")
     assert sorted(joined.home) == list(range(1, 161))
     assert (joined.paid == joined.rent).all()
+
+
+@pytest.fixture
+def public(plan, tmp_path):
+    """The public folder of a release whose linked table has the id in capitals, and an id of its own."""
+    women = pd.read_csv(tmp_path / "women.csv").assign(home=lambda d: 1000 + d.index)
+    pd.DataFrame({"HOME": women.home, "rent": women.paid, "flat": women.home * 3}).to_csv(
+        tmp_path / "homes.csv", index=False
+    )
+    plan["linked"][0] |= {"id": "home", "renumber": "FLAT"}
+    mask_plan(sdcaudit.Plan.from_dict(plan | {"release": {"renumber": "home"}}), women, tmp_path / "out")
+    return tmp_path / "out/public"
+
+
+def test_an_id_that_differs_only_in_letter_case_is_released_under_one_name(public):
+    joined = pd.read_parquet(public / "release.parquet").merge(pd.read_parquet(public / "homes.parquet"), on="home")
+    assert len(joined) == 160
+    assert (joined.paid == joined.rent).all()
+
+
+def test_the_readme_lists_the_renumbered_ids_of_every_table(public):
+    assert "replaced by random numbers: home, homes.flat." in (public / "README.md").read_text("utf-8")
