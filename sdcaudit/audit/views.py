@@ -63,7 +63,7 @@ def where_keys_meet(run: Run, main: Study) -> tuple[Study, IntArray | None]:
     """
     study, row = _in_one_table(run, main)
     shown = [name for table in (main, *main.linked.values()) for name in table.public_columns]
-    if not main.series or not (risk := study.plan.risk) or (more := keys_shown_before(main.series, shown)).empty:
+    if not main.series or not (risk := study.risk) or (more := keys_shown_before(main.series, shown)).empty:
         return study, row
     run.note(f"The risk also counts {listing(more.columns)}, which earlier releases show as keys of these respondents.")
     more = more if row is None else more.take(row)

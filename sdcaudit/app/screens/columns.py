@@ -13,6 +13,7 @@ from sdcaudit.app.screens.roles import Role, all_roles, folded
 from sdcaudit.app.session import Session
 from sdcaudit.errors import UsageError, counted, listing
 from sdcaudit.plan.plan import MAKES_A_RELEASE, REPEATED
+from sdcaudit.series.stored.folder import MAIN
 
 PAGE = 40
 _EARLIER = {
@@ -135,7 +136,7 @@ def _found(labels: dict[str, str], search: str) -> list[str]:
 
 def _sketches(session: Session, names: list[str]) -> WorkerCall:
     draft = session.opened().draft
-    missing = list(draft.plan.risk.missing_codes) if draft.plan and draft.plan.risk else []
+    missing = list(draft.plan.missing_codes(MAIN, ())) if draft.plan else []
     arguments = draft.only("data").arguments() | {"names": names, "missing": missing}
     if session.job("sketches", arguments) is None:  # An earlier search's columns need not be counted first.
         for job in session.quick.jobs[:-1]:

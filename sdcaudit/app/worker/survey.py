@@ -1,6 +1,7 @@
 """A survey file held open, and the quick views of it: its columns, and what a recoding does to them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -16,6 +17,7 @@ from sdcaudit.protection.labels import new_meanings
 from sdcaudit.protection.preview import count_rarity, key_effects, rarest_combinations, recoded
 from sdcaudit.protection.settings import DEFAULT_K, Protection
 from sdcaudit.results import Progress
+from sdcaudit.series.stored.folder import MAIN
 
 _SMALL_CHART = 24
 """The most bars in the chart beside a column."""
@@ -51,8 +53,10 @@ class Survey:
         """
         assert plan.risk
         rules, keys = plan.protection or Protection(), plan.risk.keys
-        missing = (*plan.risk.missing_codes, *rules.missing_codes)
         header = self.source.columns
+        missing = plan.missing_codes(MAIN, header)
+        risk = plan.risk.model_copy(update={"missing_codes": missing})
+        plan, rules = replace(plan, risk=risk), rules.only(header) if plan.linked else rules
         own_keys = columns_among(header, keys)  # Others may lie in a linked table.
         choices = find_columns(header, [column] if column else own_keys or keys)
         named = [*keys, *rules.coarsened, *rules.numeric, *(code.rpartition("=")[0] for code in missing)]
@@ -63,7 +67,7 @@ class Survey:
         before = distribution(data[column], meaning.value_labels, own_missing)
         found: dict[str, Any] = {"column": column, "kind": meaning.kind, "before": before, "is_default": is_default}
         try:
-            coarse = recoded(data, plan.design.weight, plan.risk, rules, self.source.labels)
+            coarse = recoded(data, plan.design.weight, risk, rules, self.source.labels)
             labels = self._labels(coarse, column, rules)
             found["after"] = distribution(coarse[column], labels, own_missing)
             if len(own_keys) == len(keys):

@@ -81,7 +81,7 @@ def search_recodings(trials: Trials, trial: Trial) -> list[Recoding]:
 
 def _lattice(study: Study, plan: Plan) -> Lattice:
     """List each key's recodings. A key that the plan already changes is the owner's choice, and is left alone."""
-    risk, rules, data = plan.risk, plan.protection, study.data
+    risk, rules, data = study.risk, plan.protection, study.data
     assert risk is not None
     keys = find_columns(data.columns, risk.keys)
     own = {name.casefold() for name in (*(rules.columns if rules else ()), *study.withheld)}
