@@ -40,7 +40,8 @@ def prepare_study(
     study = _main_table(source, plan, seed, data, new_weights)
     study = study.with_tables(open_linked(study, progress))
     study.require_columns()
-    series = open_series(plan, study.data, [path.parent for path in source.paths], progress)
+    tables = [(name, table.data, table.main_row) for name, table in study.linked.items()]
+    series = open_series(plan, study.data, [path.parent for path in source.paths], progress, tables)
     repeat = EarlierProtection(series, study.data, plan.protection, study.withheld) if series else None
     if plan.protection:
         study = protect_study(study, progress, repeat)

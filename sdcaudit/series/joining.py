@@ -1,12 +1,16 @@
 """What an outsider gains by joining releases of the same respondents: more keys, and leaks that no intruder tries."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
+from sdcaudit.arrays import IntArray
 from sdcaudit.errors import counted
 from sdcaudit.series.opening import FollowedRelease, Series
+from sdcaudit.series.same_tables import link_rows, paired_rows
+from sdcaudit.series.stored.published import PublishedTable
 
 CLOSE_RANKS = 0.8
 """A new number whose ranks correlate this well with a protected one's may be another form of it."""
@@ -31,23 +35,33 @@ def keys_shown_before(series: Series, released: Collection[str]) -> pd.DataFrame
     return pd.DataFrame(columns)
 
 
-def joining_warnings(series: Series, released: pd.DataFrame) -> tuple[str, ...]:
-    """Return a sentence for each danger that a person must judge. `released` is the main table's public values."""
-    shared = [each for each in series.earlier if each.n_shared >= FEWEST_RECORDS]
-    return tuple(text for each in shared for text in (*_close_numbers(each, released), *_retired_psus(each)))
+def joining_warnings(
+    series: Series, tables: Sequence[tuple[str, pd.DataFrame, pd.DataFrame, IntArray]]
+) -> tuple[str, ...]:
+    """Return a sentence for each danger that a person must judge.
+
+    `tables` gives each table's name, its input, its released variables, and the main record of each row.
+    """
+    warnings: list[str] = []
+    for earlier in (each for each in series.earlier if each.n_shared >= FEWEST_RECORDS):
+        for (name, data, released, row), table in product(tables, earlier.release.tables.values()):
+            new = released[earlier.new_columns(name, released.columns, table)].select_dtypes("number")
+            if earlier.plan.protection and new.shape[1]:
+                warnings += _close_numbers(earlier, table, new, link_rows(data, earlier.partner[row], table))
+        warnings += _retired_psus(earlier)
+    return tuple(dict.fromkeys(warnings))
 
 
-def _close_numbers(earlier: FollowedRelease, released: pd.DataFrame) -> Iterator[str]:
-    """Warn of each new numeric column whose ranks follow a column that the earlier release protected."""
-    table, rules = earlier.release.main, earlier.plan.protection
-    rows = np.flatnonzero(earlier.partner >= 0)
-    rows = rows[:: 1 + len(rows) // MOST_RECORDS]
-    new = released[[name for name in released if table.spelling(name) not in table.public]].select_dtypes("number")
+def _close_numbers(
+    earlier: FollowedRelease, table: PublishedTable, new: pd.DataFrame, partner: IntArray
+) -> Iterator[str]:
+    """Warn of each `new` numeric column whose ranks follow a protected column of an earlier table."""
+    rules, rows = earlier.plan.protection, paired_rows(partner, MOST_RECORDS)
     new = new.take(rows).reset_index(drop=True).astype(float)
-    for name in map(table.spelling, rules.numeric if rules and new.shape[1] else ()):
+    for name in map(table.spelling, rules.numeric if rules else ()):
         if name not in table.public or table.public[name].dtype.kind not in "iuf":
             continue
-        shown = table.public[name].take(earlier.partner[rows]).reset_index(drop=True).astype(float)
+        shown = table.public[name].take(partner[rows]).reset_index(drop=True).astype(float)
         for other, values in new.items():
             both = pd.DataFrame({"shown": shown, "new": values})
             close = abs(both.corr("spearman", min_periods=FEWEST_RECORDS).iloc[0, 1])

@@ -1,6 +1,6 @@
 """From a plan's [series] section to the earlier releases, each linked to the present records and PSUs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -16,9 +16,10 @@ from sdcaudit.replication.design_settings import build_design
 from sdcaudit.results import Progress
 from sdcaudit.series.digests import Digests, digests_of, positions
 from sdcaudit.series.same_psus import check_codes, check_overlap, design_codes, psu_keys
-from sdcaudit.series.same_records import check_ids, earlier_ids, link_by_values, respondent_ids
+from sdcaudit.series.same_records import check_ids, check_layout, earlier_ids, link_by_values, respondent_ids
+from sdcaudit.series.same_tables import earlier_names
 from sdcaudit.series.stored.folder import MAIN, ReleaseFolder, followed_folders
-from sdcaudit.series.stored.published import PublishedRelease, read_published
+from sdcaudit.series.stored.published import PublishedRelease, PublishedTable, read_published
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,14 +27,25 @@ class FollowedRelease:
     """An earlier `release` of the series, linked to the records and PSUs of the new one.
 
     `partner` gives each new record's row in the earlier public file, or −1. `psu_numbers` gives each earlier PSU its
-    number in the whole series, where the `n_present` PSUs of the new design come first.
+    number in the whole series, where the `n_present` PSUs of the new design come first. `table_names` gives the name
+    that each table of the new release had there, if any.
     """
 
     name: str
     release: PublishedRelease
     partner: IntArray
+    table_names: Mapping[str, str]
     psu_numbers: IntArray
     n_present: int
+
+    def table(self, name: str) -> PublishedTable | None:
+        """Return the earlier form of a table of the new release, if it had one."""
+        return self.release.tables[self.table_names[name]] if name in self.table_names else None
+
+    def new_columns(self, name: str, columns: Iterable[str], other: PublishedTable) -> list[str]:
+        """Return those columns of a table that neither its earlier form nor an `other` earlier table showed."""
+        tables = [other, self.table(name) or other]
+        return [column for column in columns if all(each.spelling(column) not in each.public for each in tables)]
 
     @property
     def folder(self) -> ReleaseFolder:
@@ -92,10 +104,17 @@ class Series:
         return [*self.linking_notes, *([] if self.id else [without_id])]
 
 
-def open_series(plan: Plan, data: pd.DataFrame, near: Sequence[Path], progress: Progress) -> Series | None:
+def open_series(
+    plan: Plan,
+    data: pd.DataFrame,
+    near: Sequence[Path],
+    progress: Progress,
+    tables: Sequence[tuple[str, pd.DataFrame, IntArray]] = (),
+) -> Series | None:
     """Read the releases that the plan follows, and link the confidential `data` to them. Nothing is written.
 
     A folder without series.json needs the input that it was made from, which is looked for in the folders `near` too.
+    `tables` gives the name and the input of each linked table, and the main record of each of its rows.
     """
     if not plan.series.follows:
         return None
@@ -126,9 +145,12 @@ def open_series(plan: Plan, data: pd.DataFrame, near: Sequence[Path], progress: 
             # A linked record takes its partner's id, and the others get ids that no other release has.
             their_ids = np.arange(len(table.kept), dtype=np.uint64) + np.uint64((number + 1) << 40)
             their_ids[partner[partner >= 0]] = ids[partner >= 0]
+        for name, own, row in [(MAIN, values, np.arange(n)), *tables]:
+            is_new = partner[row] < 0
+            check_layout(name, own[is_new], codes[row[is_new]], release, their_codes, title)
         notes += check_codes(codes, their_codes, partner, title)
         keys.append(psu_keys(release.design, their_codes, table.digests(ssu) if ssu else their_ids))
-        linked.append((title, release, partner))
+        linked.append((title, release, partner, earlier_names({name: own for name, own, _ in tables}, release, title)))
         earlier_codes.append(their_codes)
     check_overlap(codes, earlier_codes)
 

@@ -9,7 +9,8 @@ from sdcaudit.arrays import BoolArray, IntArray, rank_within
 from sdcaudit.columns import describe_rows
 from sdcaudit.errors import DataError, counted, listing
 from sdcaudit.series.digests import MISSING, Digests, combined, digests_of, positions
-from sdcaudit.series.stored.published import PublishedTable
+from sdcaudit.series.stored.folder import MAIN
+from sdcaudit.series.stored.published import PublishedRelease, PublishedTable
 
 MOST_COLUMNS = 200
 _FEWEST_COLUMNS = 3
@@ -95,6 +96,31 @@ def check_ids(values: pd.DataFrame, table: PublishedTable, codes: Digests, partn
             f"release in {title}. Masking them afresh would give away what that release hid.",
             "Give these respondents the ids that they had, or leave id out to link the records by their values.",
         )
+
+
+def check_layout(
+    name: str, new: pd.DataFrame, codes: Digests, release: PublishedRelease, their_codes: Digests, title: str
+) -> None:
+    """Stop if rows of a table that count as `new` are those of an earlier table, as when persons replace households.
+
+    Most of them must have design `codes` and values that occur once in each table, with a margin against chance.
+    """
+    ids = {column.casefold() for table in release.folder.plan.linked for column in table.id}  # They may start afresh.
+    for theirs, table in release.tables.items():
+        shared = [column for column in new if table.spelling(column) and column.casefold() not in ids][:MOST_COLUMNS]
+        if name == theirs == MAIN or len(shared) < _FEWEST_COLUMNS or new.empty:
+            continue
+        terms = _as_terms({column: np.r_[digests_of(new[column]), table.digests(column)] for column in shared})
+        if stable := _stable_key(terms, np.r_[codes, their_codes[table.main_row]], len(new)):
+            here, there = _counts(stable[0], len(new))
+            count, smaller = int(((here == 1) & (there == 1)).sum()), min(len(new), len(table.kept))
+            if count >= SAME_SAMPLE * smaller + 2 * np.sqrt(smaller):
+                raise DataError(
+                    f"{count:,} rows of the table {name} have the PSU and the values of rows of the table {theirs} in "
+                    f"the release in {title}, but their main records were not found there. Treating them as new would "
+                    "give away what that release hid.",
+                    "Keep the same units in the main file as there, and name their id under [series].",
+                )
 
 
 def _as_terms(columns: Mapping[str, Digests]) -> list[Digests]:

@@ -43,7 +43,7 @@ def assess_series(run: Run, study: Study, release: Release) -> SeriesResult:
         summary=summarise_pooled_errors(table),
         epsilon=_total_epsilon(members, is_linked_by_id=bool(series.id)),
         table=table,
-        doubts=joining_warnings(series, release.data.drop(columns=list(study.not_analysed), errors="ignore")),
+        doubts=joining_warnings(series, [(own.name, own.data, _variables(own), own.main_row) for own in study.tables]),
         numeric_variables=_numeric_variables(study, series, table),
     )
 
@@ -57,6 +57,11 @@ def edition_warnings(study: Study, release: Release, files: Sequence[Path]) -> t
     ids = [name for name in study.not_analysed if name != study.weight]  # New ids differ, and tell nothing.
     released = release.data.drop(columns=ids, errors="ignore")
     return corrected_editions(released, [file for file in files if file.resolve() not in followed])
+
+
+def _variables(table: Study) -> pd.DataFrame:
+    """Return a table's released values, without its weights and ids."""
+    return table.published.drop(columns=list(table.not_analysed), errors="ignore")
 
 
 def _pooled_errors(study: Study, series: Series, release: Release, progress: Progress) -> pd.DataFrame:

@@ -59,7 +59,7 @@ def previous_releases(study: Study, series: Series) -> list[PreviousRelease]:
 def _counterpart(earlier: FollowedRelease, table: str, weight: str) -> int | None:
     """Find an extra weight by its own name, and a linked table by the table's."""
     for number, (title, name) in enumerate(earlier.release.companions):
-        if title == table and (table != MAIN or name.casefold() == weight.casefold()):
+        if title == earlier.table_names.get(table) and (table != MAIN or name.casefold() == weight.casefold()):
             return number
     return None
 

@@ -7,7 +7,8 @@ import pandas as pd
 
 from sdcaudit.arrays import IntArray
 from sdcaudit.errors import UsageError
-from sdcaudit.series.digests import MISSING, Digests, digests_of
+from sdcaudit.series.digests import MISSING, Digests, combined, digests_of
+from sdcaudit.series.same_tables import paired_rows
 from sdcaudit.series.stored.published import PublishedTable
 
 MOST_RECORDS = 20_000
@@ -19,20 +20,28 @@ _NEARLY_ALL = 0.95
 
 
 def refuse_copies(
-    data: pd.DataFrame, table: PublishedTable, protected: Collection[str], partner: IntArray, title: str
+    data: pd.DataFrame,
+    table: PublishedTable,
+    protected: Collection[str],
+    partner: IntArray,
+    owner: IntArray,
+    title: str,
 ) -> None:
-    """Stop if a column of `data` that the earlier table lacks follows from the true values of a `protected` one.
+    """Stop if a new column, in `data`, follows from the true values of a `protected` one of an earlier table.
 
-    It may stay if it follows from the values as they were published too, since it then tells nothing new.
+    It may stay if it follows from the values as they were published too, since it then tells nothing new. `partner`
+    gives each row's row in that table, and `owner` its main record's row in that release, or −1.
     """
-    rows = np.flatnonzero(partner >= 0)
-    rows = rows[:: 1 + len(rows) // MOST_RECORDS]
-    there = partner[rows]
-    earlier = {name: (table.digests(name)[there], digests_of(table.public[name])[there]) for name in protected}
-    for name in (name for name in data.columns if table.spelling(name) not in table.public):
-        new = digests_of(data[name].take(rows))
-        for theirs, (true, shown) in earlier.items():
-            if _follows(new, true) and _errors(new, shown) > _errors(new, true):
+    rows, seen = paired_rows(partner, MOST_RECORDS), np.flatnonzero(np.isin(owner, table.main_row))
+    there, seen = partner[rows], seen[:: 1 + len(seen) // MOST_RECORDS]
+    new = {name: digests_of(values) for name, values in data.items()}
+    for theirs in protected if new else ():
+        true, shown = table.digests(theirs), digests_of(table.public[theirs])
+        held = [pd.Index(np.unique(_with_owner(table.main_row, each))) for each in (true, shown)]
+        for name, values in new.items():
+            own, known = values[rows], seen[values[seen] != MISSING]
+            is_form = _follows(own, true[there]) and _errors(own, shown[there]) > _errors(own, true[there])
+            if is_form or _is_taken_from(values[known], owner[known], *held):
                 raise UsageError(
                     f"{name} is a form of {theirs}, which the release in {title} protected for the same respondents. "
                     "Joined to that release, it would give the true values away.",
@@ -40,9 +49,26 @@ def refuse_copies(
                 )
 
 
+def _is_taken_from(new: Digests, owner: IntArray, true: pd.Index, shown: pd.Index) -> bool:
+    """Say whether nearly every value is among the `true` ones of its main record, as the wage of a household's head is.
+
+    The misses are set against those among another record's values, since a record with many rows has most codes.
+    """
+
+    def misses(records: IntArray, among: pd.Index) -> int:
+        return int((among.get_indexer(pd.Index(_with_owner(records, new))) < 0).sum())
+
+    own, by_chance = misses(owner, true), misses(np.roll(owner, len(owner) // 2), true)
+    return by_chance >= FEWEST_CASES and own <= (1 - _NEARLY_ALL) * by_chance and misses(owner, shown) > own
+
+
+def _with_owner(owner: IntArray, values: Digests) -> Digests:
+    return combined([owner.astype(np.uint64), values], len(values))
+
+
 def _follows(new: Digests, old: Digests) -> bool:
     """Say whether nearly every new value is the old one, or a recoding of it."""
-    n_cases = len(new) - np.bincount(pd.factorize(new)[0]).max()
+    n_cases = len(new) - np.bincount(pd.factorize(new)[0]).max(initial=0)
     if n_cases < FEWEST_CASES:
         return False
     if _is_amount(old):

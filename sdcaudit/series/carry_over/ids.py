@@ -9,7 +9,6 @@ import pandas as pd
 from sdcaudit.arrays import IntArray
 from sdcaudit.series.digests import combined, digests_of, positions
 from sdcaudit.series.opening import FollowedRelease, Series
-from sdcaudit.series.stored.kept import MAIN_ROW
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,15 +40,14 @@ def earlier_numbers(series: Series, codes: IntArray, columns: Sequence[IdColumn]
 
 def _numbers_in(earlier: FollowedRelease, column: IdColumn) -> tuple[IntArray, int]:
     """Return each row's number in one earlier release, or 0, and the highest number there."""
-    table, n_rows = earlier.release.tables.get(column.table), len(column.true)
+    table, n_rows = earlier.table(column.table), len(column.true)
     if table is None or table.spelling(column.name) not in table.public:
         return np.zeros(n_rows, dtype=np.int64), 0
     shown = pd.to_numeric(table.public[table.spelling(column.name)], errors="coerce")
     shown = shown.where((shown % 1 == 0) & shown.between(1, 2**53), 0).to_numpy(dtype=np.int64)
     if not all(map(table.spelling, column.true.columns)):
         return np.zeros(n_rows, dtype=np.int64), int(shown.max())
-    main_row = table.kept[MAIN_ROW].to_numpy() if MAIN_ROW in table.kept else np.arange(len(shown))
     owner = earlier.partner[column.main_row].astype(np.uint64)
     now = combined([owner, *(digests_of(part) for _, part in column.true.items())], n_rows)
-    then = combined([main_row.astype(np.uint64), *map(table.digests, column.true.columns)], len(shown))
+    then = combined([table.main_row.astype(np.uint64), *map(table.digests, column.true.columns)], len(shown))
     return np.append(shown, 0)[positions(now, then)], int(shown.max())

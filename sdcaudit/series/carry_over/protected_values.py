@@ -1,6 +1,7 @@
 """A value that has not changed is shown as it was shown before: a second random draw would give the first away.
 
-This works from the stored values and not from the draws, so it holds for every kind of protection.
+This works from the stored values and not from the draws, so it holds for every kind of protection. A column is
+looked for in every earlier table, so it holds too when tables are renamed, split or joined.
 """
 
 from collections.abc import Collection, Iterator
@@ -12,15 +13,16 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import BoolArray, IntArray
+from sdcaudit.columns import columns_among
 from sdcaudit.errors import UsageError, counted, listing
 from sdcaudit.protection.recoding import blank
 from sdcaudit.protection.settings import Protection
 from sdcaudit.series.carry_over.copies import refuse_copies
 from sdcaudit.series.digests import MISSING, combined, digests_of, positions
 from sdcaudit.series.opening import FollowedRelease, Series
-from sdcaudit.series.same_records import link_by_values
+from sdcaudit.series.same_tables import link_rows
 from sdcaudit.series.stored.folder import MAIN
-from sdcaudit.series.stored.kept import FILLED, MAIN_ROW
+from sdcaudit.series.stored.kept import FILLED
 from sdcaudit.series.stored.published import PublishedTable
 
 _NO_RULES = {"importance", "keep", "perturb_within", "swap_alike", "missing_codes", "impute_using", "impossible"}
@@ -83,8 +85,13 @@ class EarlierProtection:
     @cached_property
     def shown(self) -> list[PublishedValues]:
         """The published values to put back, those of the latest release last."""
-        earlier = [each for each in self.series.overlapping if each.release.kept.protected.get(self.table)]
-        return [shown for each in earlier for shown in self._shown_by(each) if len(shown.rows)]
+        return [
+            shown
+            for earlier in self.series.overlapping
+            for title, protected in earlier.release.kept.protected.items()
+            for shown in self._shown_by(earlier, earlier.release.tables[title], protected)
+            if len(shown.rows)
+        ]
 
     def notes(self, protected: pd.DataFrame) -> list[str]:
         """Point out the values of the main table that are hidden now, but were published as they are."""
@@ -105,15 +112,21 @@ class EarlierProtection:
         )
         return [note] if counts else []
 
-    def _shown_by(self, earlier: FollowedRelease) -> Iterator[PublishedValues]:
-        """Yield, for each column that a release protected, what it showed where the true value is still the same."""
-        table, own = earlier.release.tables[self.table], {name.casefold(): name for name in self.data.columns}
-        protected = [name for name in earlier.release.kept.protected[self.table] if name in table.public]
-        names = {name: own[name.casefold()] for name in protected if name.casefold() in own}
-        partner, same = self._same_values(earlier, table, names)
-        if (partner >= 0).any():
-            released = self.data.drop(columns=list(self.withheld), errors="ignore")
-            refuse_copies(released, table, [name for name in protected if table.has_truth(name)], partner, earlier.name)
+    def _shown_by(
+        self, earlier: FollowedRelease, table: PublishedTable, protected: Collection[str]
+    ) -> Iterator[PublishedValues]:
+        """Yield, for each `protected` column of an earlier table, what it showed where the true value is the same."""
+        if not (protected := [name for name in protected if name in table.public]):
+            return
+        owner = earlier.partner if self.main_row is None else earlier.partner[self.main_row]
+        partner = link_rows(self.data, owner, table)
+        new = self.data[earlier.new_columns(self.table, self.data.columns.difference(list(self.withheld)), table)]
+        refuse_copies(new, table, list(filter(table.has_truth, protected)), partner, owner, earlier.name)
+        names = {theirs: name for theirs in protected for name in columns_among(self.data.columns, [theirs])}
+        if (own := earlier.table(self.table)) is not table:  # Of another table, only the columns that moved count.
+            names = {theirs: name for theirs, name in names.items() if not own or own.spelling(name) not in own.public}
+            protected = list(names)
+        same = {theirs: _same_value(self.data[name], owner, partner, table, theirs) for theirs, name in names.items()}
         # A column that protection added holds draws, which are repeated unless a protected value has changed.
         unchanged = np.where(np.all([partner >= 0, *(each >= 0 for each in same.values())], axis=0), partner, -1)
         for theirs in protected:
@@ -129,25 +142,6 @@ class EarlierProtection:
                 values, was_filled = pd.Series(np.full(len(rows), np.nan)), np.zeros(len(rows), dtype=bool)
             yield PublishedValues(name, rows, values, was_filled)
 
-    def _same_values(
-        self, earlier: FollowedRelease, table: PublishedTable, names: dict[str, str]
-    ) -> tuple[IntArray, dict[str, IntArray]]:
-        """Return each row's earlier row, and for each column the earlier row that held the same true value, or −1.
-
-        The rows of a linked table have no id. One whose own row is not found takes any of its main record's.
-        """
-        partner, owner, their_owner = earlier.partner, earlier.partner, np.arange(len(table.kept))
-        if self.main_row is not None:
-            owner, their_owner = earlier.partner[self.main_row], table.kept[MAIN_ROW].to_numpy()
-            place = np.r_[owner, their_owner].astype(np.uint64)
-            partner = link_by_values(self.data, table, pd.util.hash_array(place))
-        same = {}
-        for theirs, name in names.items():
-            now = combined([owner.astype(np.uint64), digests_of(self.data[name])], len(owner))
-            then = combined([their_owner.astype(np.uint64), table.digests(theirs)], len(their_owner))
-            same[theirs] = np.where((partner >= 0) & (then[partner] == now), partner, positions(now, then))
-        return partner, same
-
     def _is_coded_otherwise(self, earlier: FollowedRelease, name: str) -> bool:
         """Say whether a column has other rules now. That is refused if it was changed at random before."""
         then = earlier.plan.protection
@@ -160,6 +154,16 @@ class EarlierProtection:
                 f"Give {name} the rules that it had there ({listing(rules)}), or name it under drop.",
             )
         return True
+
+
+def _same_value(column: pd.Series, owner: IntArray, partner: IntArray, table: PublishedTable, name: str) -> IntArray:
+    """Return for each row the earlier row that held the same true value, or −1.
+
+    The rows of a linked table have no id. One whose own row is not found takes any of its main record's.
+    """
+    now = combined([owner.astype(np.uint64), digests_of(column)], len(owner))
+    then = combined([table.main_row.astype(np.uint64), table.digests(name)], len(table.kept))
+    return np.where((partner >= 0) & (then[partner] == now), partner, positions(now, then))
 
 
 def _rules_of(protection: Protection, name: str) -> dict[str, Any]:

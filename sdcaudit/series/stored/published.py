@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sdcaudit.arrays import FloatArray
+from sdcaudit.arrays import FloatArray, IntArray
 from sdcaudit.columns import find_column, full_weight, with_columns
 from sdcaudit.columns.meaning import Meaning, read_meanings
 from sdcaudit.design import Design, Replicates
@@ -48,8 +48,14 @@ class PublishedTable:
         names = [name for name in self.kept.columns if name.startswith(VALUE)]
         return self.kept[names].rename(columns=lambda name: name.removeprefix(VALUE))
 
+    @property
+    def main_row(self) -> IntArray:
+        """Each row's record in the main table."""
+        return self.kept[MAIN_ROW].to_numpy() if MAIN_ROW in self.kept else np.arange(len(self.kept))
+
     @cached_property
-    def _header(self) -> dict[str, str]:
+    def header(self) -> dict[str, str]:
+        """Every column of the input, by its name in lower case."""
         hidden = [name.removeprefix(DIGEST) for name in self.kept.columns if name.startswith(DIGEST)]
         return {name.strip().casefold(): name for name in (*self.public.columns, *hidden, *self.true.columns)}
 
@@ -60,7 +66,7 @@ class PublishedTable:
 
     def spelling(self, name: str) -> str | None:
         """Return how this table spelled a column's name, or None if it had no such column."""
-        return name if name in self.public else self._header.get(name.strip().casefold())
+        return name if name in self.public else self.header.get(name.strip().casefold())
 
     def has_truth(self, name: str) -> bool:
         """Say whether a column's true values or their digests were kept. One that protection added has none."""
@@ -112,7 +118,7 @@ class PublishedRelease:
             weight, unblurred = full_weight(main.public, name), self._unblurred(MAIN, name)
             found[MAIN, name] = ReleasedTable(main.public, weight, None, (), before, (main.true, steps), unblurred)
         for title, table in list(self.tables.items())[1:]:
-            name, row = next(iter(table.weights)), table.kept[MAIN_ROW].to_numpy()
+            name, row = next(iter(table.weights)), table.main_row
             weight = full_weight(table.public, name)
             found[title, name] = ReleasedTable(
                 table.public, weight, row, weighting=self._calibration(title), unblurred=self._unblurred(title, name)
@@ -144,7 +150,7 @@ class PublishedRelease:
             return full_weight(table.public, name) / table.kept[BLUR + name].to_numpy()
         if name not in table.true:  # A linked table that has the weight of its main record.
             main = self._unblurred(MAIN, next(iter(self.main.weights)))
-            return None if main is None else main[table.kept[MAIN_ROW].to_numpy()]
+            return None if main is None else main[table.main_row]
         is_main = title == MAIN and name == find_column(table.true.columns, plan.design.weight)
         return fit_weighting(full_weight(table.true, name), table.true, plan.weighting if is_main else None).weight
 

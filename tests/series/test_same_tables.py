@@ -1,0 +1,95 @@
+"""What a release protected stays protected when its tables are renamed or laid out otherwise."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sdcaudit.errors import DataError, UsageError
+from tests.release.quick import release
+from tests.series.releases import draw_year, plan_for, public_file
+
+RULES = {"add_noise": ["wage", "y0"], "pram": ["educ"]}
+
+
+def members_of(homes, seed):
+    rng = np.random.default_rng(seed)
+    members = homes.loc[homes.index.repeat(rng.integers(1, 4, len(homes))), ["person", "weight"]]
+    n, own = len(members), members.pop("weight").to_numpy()
+    members = members.assign(number=range(n), own=own * rng.uniform(0.5, 1.5, n), wage=rng.gamma(4, 900, n).round(1))
+    return members.assign(educ=rng.integers(4, size=n), age=rng.integers(90, size=n)).reset_index(drop=True)
+
+
+def publish(out, homes, tables, *follows, rules=RULES, id="person"):
+    linked = []
+    for name, table in tables.items():
+        table.to_parquet(file := out.with_name(f"{out.name}-{name}.parquet"))
+        own = {"weight": "own", "renumber": "number"} if "own" in table else {}
+        linked.append({"name": name, "file": str(file), "id": "person", **own})
+    settings = {"renumber": ["person"], "weight_noise": 0.2}
+    return release(
+        plan_for(*follows, id=id if follows else (), linked=linked, protection=rules, release=settings), homes, out
+    )
+
+
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    homes, folder = draw_year(1, n_strata=6, per_psu=25), tmp_path_factory.mktemp("tables") / "first"
+    members = members_of(homes, 1)
+    publish(folder, homes, {"members": members})
+    return homes, members, folder
+
+
+@pytest.mark.parametrize(("name", "n_new"), [("Members", 0), ("people", 0), ("people", 9)])
+def test_a_renamed_table_keeps_its_draws_its_ids_and_its_blur(original, tmp_path, name, n_new):
+    homes, members, folder = original
+    members = members.join(
+        pd.DataFrame(np.random.default_rng(2).integers(5, size=(len(members), n_new))).add_prefix("x")
+    )
+    with pytest.raises(UsageError, match="changed wage at random"):
+        publish(tmp_path / "bare", homes, {name: members}, folder, rules=RULES | {"add_noise": ["y0"]})
+    publish(tmp_path / "next", homes, {name: members}, folder)
+    before, after = public_file(folder, "members"), public_file(tmp_path / "next", name)
+    assert (before["wage"] != members["wage"]).mean() > 0.9
+    assert before[["wage", "educ", "number"]].equals(after[["wage", "educ", "number"]])
+    # Calibration to new variables moves the blur a little. A second draw would give a ratio of √2.
+    assert np.log(after["own"] / before["own"]).std() < 0.7 * np.log(before["own"] / members["own"]).std()
+
+
+def test_a_column_that_moves_to_another_table_keeps_its_draws(original, tmp_path):
+    homes, members, folder = original
+    heads, row = members.drop_duplicates("person"), pd.Index(homes["person"]).get_indexer(members["person"])
+    main = homes.drop(columns="y0").assign(wage=heads["wage"].to_numpy())
+    tables = {"members": members.drop(columns="wage").assign(y0=homes["y0"].to_numpy()[row])}
+    with pytest.raises(UsageError, match="protected wage for the same respondents"):
+        publish(tmp_path / "bare", main, {}, folder, rules=None)
+    publish(tmp_path / "next", main, tables, folder)
+    assert np.array_equal(public_file(tmp_path / "next")["wage"], public_file(folder, "members")["wage"][heads.index])
+    assert np.array_equal(public_file(tmp_path / "next", "members")["y0"], public_file(folder)["y0"][row])
+
+
+@pytest.mark.parametrize("column", ["wage", "educ"])
+def test_a_protected_column_cannot_come_back_in_another_table_under_another_name(original, tmp_path, column):
+    homes, members, folder = original
+    main = homes.assign(head=members.drop_duplicates("person")[column].to_numpy())
+    with pytest.raises(UsageError, match=f"head is a form of {column}"):
+        publish(tmp_path / "next", main, {}, folder, rules={"add_noise": ["y0"]})
+
+
+def test_a_number_that_follows_a_protected_one_of_another_table_is_pointed_out(original, tmp_path):
+    homes, members, folder = original
+    pay = members[["person"]].assign(yearly=12 * members["wage"], other=members["age"].to_numpy()[::-1])
+    (doubt,) = publish(tmp_path / "next", homes, {"pay": pay}, folder, rules={"add_noise": ["y0"]}).series.doubts
+    assert doubt.startswith("yearly follows wage")
+
+
+def test_a_linked_table_cannot_become_the_main_file_as_if_its_rows_were_new(original, tmp_path):
+    homes, members, folder = original
+
+    def as_main(table):
+        return table.merge(homes[["person", "stratum", "psu"]]).rename(columns={"own": "weight"})
+
+    with pytest.raises(DataError, match="values of rows of the table members"):
+        publish(tmp_path / "same", as_main(members), {}, folder, rules=None, id=())
+    assert not publish(
+        tmp_path / "new", as_main(members_of(homes, 2)), {}, folder, rules=None, id=()
+    ).series.records_seen
