@@ -8,12 +8,16 @@ from typing import Any
 
 import pandas as pd
 
+from sdcaudit.columns import columns_among
 from sdcaudit.errors import DataError, counted
 from sdcaudit.files.replicate_columns import detect_replicate_sets
 from sdcaudit.files.source import open_source
 from sdcaudit.plan.plan import Plan
+from sdcaudit.series.digests import digests_of
 from sdcaudit.series.same_records import MOST_COLUMNS, count_corrected
-from sdcaudit.series.stored.folder import ReleaseFolder, followed_folders, open_folder, result_of
+from sdcaudit.series.same_tables import same_tables
+from sdcaudit.series.stored.folder import MAIN, ReleaseFolder, followed_folders, open_folder, result_of
+from sdcaudit.series.stored.published import PublishedRelease, read_published
 
 
 def unfollowed_runs(
@@ -36,29 +40,30 @@ def unfollowed_runs(
 
 
 def earlier_run_notes(out: Path, plan_files: Sequence[Path], plan: Plan, inputs: Mapping[str, str]) -> list[str]:
-    """Warn of each of the `unfollowed_runs`."""
+    """Warn of each of the `unfollowed_runs`. The output folder has its own note on where that release is now."""
     return [
-        f"The folder {folder.path.name} held a release from another input or an older sdcaudit. If that release"
-        f"{', which is now under confidential/earlier/,' if folder.path == out.resolve() else ''} was published, do "
-        "not publish this one: name its folder under [series] follows, and run again. Two maskings of one sample give "
-        "more away than either, and their standard errors do not pool."
+        f"The folder {folder.path.name} held a release from another input or an older sdcaudit. If that release "
+        "was published, do not publish this one: name its folder under [series] follows, and run again. Two maskings "
+        "of one sample give more away than either, and their standard errors do not pool."
         for folder in unfollowed_runs(out, plan_files, plan, inputs)
     ]
 
 
-def corrected_editions(released: pd.DataFrame, files: Sequence[Path]) -> tuple[str, ...]:
-    """Warn of each public file with replicate weights that holds the `released` values, but for a few records.
+def corrected_editions(
+    tables: Mapping[str, pd.DataFrame], released: pd.DataFrame, files: Sequence[Path]
+) -> tuple[str, ...]:
+    """Warn of each public file with replicate weights that holds the same sample, but for a few records.
 
     Blind replicates give each edition's true covariance. The difference between the two is then made by the corrected
     records alone, and shows which of them share a PSU. No intruder here tries that.
+
+    Protection and weight noise differ from run to run. So where the file's folder kept the true values, they are
+    compared with those of all `tables`. Otherwise the file is compared with the `released` values of the main one.
     """
     warnings = []
     for file in files:
-        source = open_source(file)
-        if not detect_replicate_sets(source.columns, None, source=source):
-            continue
-        earlier = source.read([name for name in source.columns if name in released][:MOST_COLUMNS])
-        if count := count_corrected(released, earlier):
+        release = _release_of(file.resolve())
+        if count := _count_in_tables(tables, release) if release else _count_in_file(released, file):
             warnings.append(
                 f"This is a corrected edition of {Path(*file.resolve().parts[-3:])}, with {counted(count, 'record')} "
                 "changed, but it was masked afresh. Together the two can show which of those records share a PSU. If "
@@ -66,6 +71,31 @@ def corrected_editions(released: pd.DataFrame, files: Sequence[Path]) -> tuple[s
                 "plan and of --out."
             )
     return tuple(warnings)
+
+
+def _release_of(file: Path) -> PublishedRelease | None:
+    """Return the release of which this is the main file, if its folder kept the true values."""
+    for path in (file.parent.parent, file.parent):
+        with suppress(DataError):
+            if (folder := open_folder(path)).index and folder.file(MAIN) == file:
+                return read_published(folder, ())
+    return None
+
+
+def _count_in_tables(tables: Mapping[str, pd.DataFrame], release: PublishedRelease) -> int | None:
+    counts = {}
+    for name, titles in same_tables(tables, release).items():
+        for table in map(release.tables.__getitem__, titles[:1]):
+            counts[name] = count_corrected(tables[name], table.header.values(), table.digests)
+    return None if counts[MAIN] is None else sum(filter(None, counts.values()))
+
+
+def _count_in_file(released: pd.DataFrame, file: Path) -> int | None:
+    source = open_source(file)
+    if not detect_replicate_sets(source.columns, None, source=source):
+        return None
+    earlier = source.read(columns_among(source.columns, released.columns)[:MOST_COLUMNS])
+    return count_corrected(released, earlier.columns, lambda name: digests_of(earlier[name]))
 
 
 def carried_draws(files: Sequence[Path]) -> tuple[str, ...]:

@@ -1,12 +1,12 @@
 """Finding each respondent's record in an earlier release: by an id, or else by the true values."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import BoolArray, IntArray, rank_within
-from sdcaudit.columns import describe_rows
+from sdcaudit.columns import columns_among, describe_rows, find_column
 from sdcaudit.errors import DataError, counted, listing
 from sdcaudit.series.digests import MISSING, Digests, combined, digests_of, positions
 from sdcaudit.series.stored.folder import MAIN
@@ -74,12 +74,16 @@ def link_by_values(data: pd.DataFrame, table: PublishedTable, group: Digests) ->
     return _paired(sum(terms, group), n) if has_id and len(terms) >= _FEWEST_COLUMNS else np.full(n, -1)
 
 
-def count_corrected(one: pd.DataFrame, other: pd.DataFrame) -> int:
-    """Count the records that were corrected, added or removed between two editions of a file. Other files give 0."""
-    n, shared = len(one), one.columns.intersection(other.columns)[:MOST_COLUMNS]
-    terms = _as_terms({name: np.r_[digests_of(one[name]), digests_of(other[name])] for name in shared})
-    stable = _stable_key(terms, np.zeros(n + len(other), dtype=np.uint64), n)
-    return max(n, len(other)) - int(np.minimum(*_counts(stable[0], n)).sum()) if stable else 0
+def count_corrected(data: pd.DataFrame, header: Iterable[str], digests: Callable[[str], Digests]) -> int | None:
+    """Count the records that were corrected, added or removed since another file, or return None if it is no edition.
+
+    `digests` gives the values of any column in that file's `header`. Letter case does not count in names.
+    """
+    n, shared = len(data), columns_among(header, data.columns)[:MOST_COLUMNS]
+    terms = _as_terms({name: np.r_[digests_of(data[find_column(data, name)]), digests(name)] for name in shared})
+    if not terms or not (stable := _stable_key(terms, np.zeros_like(terms[0]), n)):
+        return None
+    return max(n, len(terms[0]) - n) - int(np.minimum(*_counts(stable[0], n)).sum())
 
 
 def check_ids(values: pd.DataFrame, table: PublishedTable, codes: Digests, partner: IntArray, title: str) -> None:

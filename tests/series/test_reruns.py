@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import sdcaudit
+from sdcaudit.series.digests import digests_of
 from sdcaudit.series.reruns import carried_draws
 from sdcaudit.series.same_records import count_corrected
 from tests.series.releases import draw_year, plan_for
@@ -55,20 +56,25 @@ def test_seeds_that_cannot_be_compared_reach_the_verdict(tmp_path):
 def test_corrected_added_and_removed_records_are_counted_and_another_sample_is_no_edition():
     data = draw_year(1).drop(columns="person")
     corrected = data.assign(y0=data["y0"].mask(data.index < 7, 99.0)).sample(frac=1, random_state=0)
-    assert [count_corrected(data, other) for other in (data, corrected, data.iloc[3:], draw_year(2))] == [0, 7, 3, 0]
-    assert count_corrected(data, corrected.assign(weight=corrected["weight"] + 0.001)) == 7
+    others = [data, corrected, data.iloc[3:], corrected.assign(weight=corrected["weight"] + 0.001)]
+    others += [corrected.rename(columns=str.upper), draw_year(2), data.add_prefix("other")]
+    counts = [count_corrected(data, other, other.apply(digests_of).__getitem__) for other in others]
+    assert counts == [0, 7, 3, 7, 7, None, None]
 
 
 def test_a_corrected_edition_that_is_masked_afresh_needs_review_wherever_the_first_is_known(tmp_path):
     def exposure(data, out, *follows, **attack):
         data.to_parquet(tmp_path / "input.parquet")
         plan = plan_for(*follows, attack={"baseline": False, **attack}, risk={"keys": ["smoker"]})
-        checks = sdcaudit.audit_release(plan, data=tmp_path / "input.parquet", out=out).checks
-        return next(each for each in checks if each.name == "exposure")
+        result = sdcaudit.audit_release(plan, data=tmp_path / "input.parquet", out=out)
+        assert not any("confidential/earlier" in note for note in result.notes)  # A rejected run moves no release.
+        return next(each for each in result.checks if each.name == "exposure")
 
     data, first = draw_year(1, n_strata=8, psu_effect=0.1), tmp_path / "first"
     corrected = data.assign(y0=data["y0"].mask(data.index % 100 == 0, 0.5))
     named = {"earlier_releases": [first / "public" / "release.parquet"]}
     assert exposure(data, first).status == exposure(corrected, None, first, **named).status == "pass"
-    for check in (exposure(corrected, None, **named), exposure(corrected, first)):
+    alone = {"earlier_releases": [shutil.copy(first / "public" / "release.parquet", tmp_path)]}
+    corrected = corrected.rename(columns=str.upper)
+    for check in (exposure(corrected, None, **alone), exposure(corrected, first)):
         assert check.status == "review" and "with 7 records changed, but it was masked afresh" in check.reason

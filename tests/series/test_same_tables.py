@@ -4,7 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from sdcaudit.audit.stages.series import edition_warnings
 from sdcaudit.errors import DataError, UsageError
+from sdcaudit.files.source import open_source
+from sdcaudit.release.making import build_release
+from sdcaudit.release.prepare import prepare_study
+from sdcaudit.results import no_progress
 from tests.release.quick import release
 from tests.series.releases import draw_year, plan_for, public_file
 
@@ -19,16 +24,18 @@ def members_of(homes, seed):
     return members.assign(educ=rng.integers(4, size=n), age=rng.integers(90, size=n)).reset_index(drop=True)
 
 
-def publish(out, homes, tables, *follows, rules=RULES, id="person"):
+def plan_with(out, tables, *follows, rules=RULES, id="person"):
     linked = []
     for name, table in tables.items():
         table.to_parquet(file := out.with_name(f"{out.name}-{name}.parquet"))
         own = {"weight": "own", "renumber": "number"} if "own" in table else {}
         linked.append({"name": name, "file": str(file), "id": "person", **own})
     settings = {"renumber": ["person"], "weight_noise": 0.2}
-    return release(
-        plan_for(*follows, id=id if follows else (), linked=linked, protection=rules, release=settings), homes, out
-    )
+    return plan_for(*follows, id=id if follows else (), linked=linked, protection=rules, release=settings)
+
+
+def publish(out, homes, tables, *follows, **options):
+    return release(plan_with(out, tables, *follows, **options), homes, out)
 
 
 @pytest.fixture(scope="module")
@@ -93,3 +100,19 @@ def test_a_linked_table_cannot_become_the_main_file_as_if_its_rows_were_new(orig
     assert not publish(
         tmp_path / "new", as_main(members_of(homes, 2)), {}, folder, rules=None, id=()
     ).series.records_seen
+
+
+def test_an_edition_is_known_by_its_true_values_in_any_table_and_another_sample_is_not(original, tmp_path):
+    homes, members, folder = original
+
+    def warnings(main, table):
+        main.to_parquet(file := tmp_path / "main.parquet")
+        plan = plan_with(tmp_path / "next", {"people": table}, rules=RULES | {"rank_swap": ["y1"]})
+        study = prepare_study(open_source(file), plan, 5, no_progress)
+        files = [folder / "public" / "release.parquet"]
+        return " ".join(edition_warnings(study, build_release(study, plan, 5, no_progress), files))
+
+    assert "5 records changed" in warnings(homes.assign(y0=homes["y0"] + (homes.index < 5)), members)
+    assert "3 records changed" in warnings(homes, members.assign(age=members["age"] + (members.index < 3)))
+    other = draw_year(2, n_strata=6, per_psu=25)
+    assert not warnings(other, members_of(other, 2))

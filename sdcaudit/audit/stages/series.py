@@ -51,12 +51,13 @@ def assess_series(run: Run, study: Study, release: Release) -> SeriesResult:
 def edition_warnings(study: Study, release: Release, files: Sequence[Path]) -> tuple[str, ...]:
     """Warn of those public `files` of which the release is a corrected edition that does not follow them."""
     is_blind = release.steps and release.replicates and release.replicates.is_blind
-    if not is_blind or release.steps[-1].details.get("epsilon"):
+    if not files or not is_blind or release.steps[-1].details.get("epsilon"):
         return ()
     followed = {each.file.resolve() for each in study.series.earlier} if study.series else set()
-    ids = [name for name in study.not_analysed if name != study.weight]  # New ids differ, and tell nothing.
-    released = release.data.drop(columns=ids, errors="ignore")
-    return corrected_editions(released, [file for file in files if file.resolve() not in followed])
+    true = {own.name: own.data[own.data.columns.intersection([own.weight, *_variables(own)])] for own in study.tables}
+    drawn = study.columns_among(study.plan.protection.perturbed if study.plan.protection else ())
+    released = release.data[[name for name in true[study.name] if name not in drawn]]
+    return corrected_editions(true, released, [file for file in files if file.resolve() not in followed])
 
 
 def _variables(table: Study) -> pd.DataFrame:
