@@ -105,3 +105,15 @@ def test_a_linked_table_repeats_its_swaps_and_its_noise(original, tmp_path):
         release(plan_for(*folders[:number], linked=linked, protection=rules), data, folder)
     before, after = (public_file(folder, "trips")[["mode", "minutes"]] for folder in folders)
     assert (before["minutes"] != trips["minutes"].to_numpy()).mean() > 0.5 and before.equals(after)
+
+
+def test_other_rules_for_a_linked_column_are_seen_however_it_is_named(original, tmp_path):
+    data, file = original[0], tmp_path / "trips.parquet"
+    pd.DataFrame({"person": data["person"], "minutes": np.arange(600) * 7 % 101}).to_parquet(file)
+    linked = [{"name": "trips", "file": str(file), "id": "person"}]
+    release(plan_for(linked=linked, protection={"add_noise": ["trips.minutes"]}), data, tmp_path / "1")
+    with pytest.raises(UsageError, match="other rules for it"):
+        release(plan_for(tmp_path / "1", linked=linked, protection={"rank_swap": ["trips.minutes"]}), data)
+    renamed = {"linked": [linked[0] | {"name": "rides"}], "protection": {"add_noise": ["rides.minutes"]}}
+    release(plan_for(tmp_path / "1", **renamed), data, tmp_path / "2")
+    assert public_file(tmp_path / "1", "trips")["minutes"].equals(public_file(tmp_path / "2", "rides")["minutes"])

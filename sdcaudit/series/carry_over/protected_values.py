@@ -88,8 +88,8 @@ class EarlierProtection:
         return [
             shown
             for earlier in self.series.overlapping
-            for title, protected in earlier.release.kept.protected.items()
-            for shown in self._shown_by(earlier, earlier.release.tables[title], protected)
+            for title in earlier.release.kept.protected
+            for shown in self._shown_by(earlier, title)
             if len(shown.rows)
         ]
 
@@ -112,11 +112,10 @@ class EarlierProtection:
         )
         return [note] if counts else []
 
-    def _shown_by(
-        self, earlier: FollowedRelease, table: PublishedTable, protected: Collection[str]
-    ) -> Iterator[PublishedValues]:
-        """Yield, for each `protected` column of an earlier table, what it showed where the true value is the same."""
-        if not (protected := [name for name in protected if name in table.public]):
+    def _shown_by(self, earlier: FollowedRelease, title: str) -> Iterator[PublishedValues]:
+        """Yield, for each protected column of an earlier table, what it showed where the true value is the same."""
+        table = earlier.release.tables[title]
+        if not (protected := [name for name in earlier.release.kept.protected[title] if name in table.public]):
             return
         owner = earlier.partner if self.main_row is None else earlier.partner[self.main_row]
         partner = link_rows(self.data, owner, table)
@@ -137,15 +136,17 @@ class EarlierProtection:
             was_filled = np.full(len(rows), theirs not in names)
             if FILLED + theirs in table.kept:
                 was_filled = table.kept[FILLED + theirs].to_numpy(dtype=bool)[source[rows]]
-            if theirs in names and self._is_coded_otherwise(earlier, theirs):  # Then only its blanks carry over.
+            if theirs in names and self._is_coded_otherwise(earlier, title, theirs):  # Then only its blanks carry over.
                 rows = rows[(values.isna().to_numpy() | was_filled) & self.data[name].notna().to_numpy()[rows]]
                 values, was_filled = pd.Series(np.full(len(rows), np.nan)), np.zeros(len(rows), dtype=bool)
             yield PublishedValues(name, rows, values, was_filled)
 
-    def _is_coded_otherwise(self, earlier: FollowedRelease, name: str) -> bool:
+    def _is_coded_otherwise(self, earlier: FollowedRelease, title: str, name: str) -> bool:
         """Say whether a column has other rules now. That is refused if it was changed at random before."""
-        then = earlier.plan.protection
-        if then is None or self.rules is None or (rules := _rules_of(then, name)) == _rules_of(self.rules, name):
+        if earlier.plan.protection is None or self.rules is None:
+            return False
+        then = earlier.plan.protection.in_table(title, [*earlier.release.tables[title].header.values()])
+        if (rules := _rules_of(then, name)) == _rules_of(self.rules.in_table(self.table, self.data.columns), name):
             return False
         if name.casefold() in {each.casefold() for each in then.perturbed}:
             raise UsageError(

@@ -111,7 +111,7 @@ class PublishedRelease:
     def companions(self) -> dict[tuple[str, str], ReleasedTable]:
         """Every weight with its table, by the table's name and the weight's. The main weight comes first."""
         main, plan = self.main, self.folder.plan
-        weighting, codes = plan.weighting, plan.risk.missing_codes if plan.risk else ()
+        weighting = plan.weighting
         found: dict[tuple[str, str], ReleasedTable] = {}
         for name in main.weights:
             before, steps = full_weight(main.true, name), own_calibration(weighting) if found else weighting
@@ -123,7 +123,9 @@ class PublishedRelease:
             found[title, name] = ReleasedTable(
                 table.public, weight, row, weighting=self._calibration(title), unblurred=self._unblurred(title, name)
             )
-        meanings = {title: table.meanings(codes) for title, table in self.tables.items()}
+        meanings = {
+            name: each.meanings(plan.missing_codes(name, each.public.columns)) for name, each in self.tables.items()
+        }
         return {key: replace(each, meanings=meanings[key[0]]) for key, each in found.items()}
 
     def replicates(self, number: int) -> Replicates:
