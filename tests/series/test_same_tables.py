@@ -116,3 +116,14 @@ def test_an_edition_is_known_by_its_true_values_in_any_table_and_another_sample_
     assert "3 records changed" in warnings(homes, members.assign(age=members["age"] + (members.index < 3)))
     other = draw_year(2, n_strata=6, per_psu=25)
     assert not warnings(other, members_of(other, 2))
+
+
+def test_protected_rows_cannot_pass_to_a_table_that_shows_their_column_as_it_is(original, tmp_path):
+    homes, members = original[0], original[1].drop(columns=["own", "number"])
+    former, rules = members_of(homes, 2)[members.columns], {"add_noise": ["members.wage"]}
+    publish(tmp_path / "first", homes, {"members": members, "former": former}, rules=rules)
+    publish(tmp_path / "same", homes, {"members": members, "former": former}, tmp_path / "first", rules=rules)
+    assert public_file(tmp_path / "same", "former")["wage"].equals(former["wage"])
+    moved = {"members": members[50:], "former": pd.concat([members[:50], former])}
+    with pytest.raises(UsageError, match="changed wage at random"):
+        publish(tmp_path / "next", homes, moved, tmp_path / "first", rules=rules)

@@ -122,10 +122,13 @@ class EarlierProtection:
         new = self.data[earlier.new_columns(self.table, self.data.columns.difference(list(self.withheld)), table)]
         refuse_copies(new, table, list(filter(table.has_truth, protected)), partner, owner, earlier.name)
         names = {theirs: name for theirs in protected for name in columns_among(self.data.columns, [theirs])}
-        if (own := earlier.table(self.table)) is not table:  # Of another table, only the columns that moved count.
-            names = {theirs: name for theirs, name in names.items() if not own or own.spelling(name) not in own.public}
-            protected = list(names)
         same = {theirs: _same_value(self.data[name], owner, partner, table, theirs) for theirs, name in names.items()}
+        if (own := earlier.table(self.table)) is not table:  # Of another table, only the values that moved count.
+            protected, rows_can_move = list(names), MAIN not in (title, self.table)
+            for theirs, name in names.items():
+                if own and (shown := own.spelling(name)) in own.public:
+                    stayed = _same_value(self.data[name], owner, link_rows(self.data, owner, own), own, shown) >= 0
+                    same[theirs][stayed | self.data[name].isna().to_numpy() | (not rows_can_move)] = -1
         # A column that protection added holds draws, which are repeated unless a protected value has changed.
         unchanged = np.where(np.all([partner >= 0, *(each >= 0 for each in same.values())], axis=0), partner, -1)
         for theirs in protected:
