@@ -83,9 +83,8 @@ class PlanRemedies(RemedySearch[MendedPlan]):
         for step in self.steps(best, _MOST_STEPS, lambda fault: fault.outlasts_masking or not lasting_only):
             applied.append(step.remedy)
             if len(step.unmet) < len(best.unmet) or step.miss < best.miss - _LEAST_GAIN:
+                yield (best := step).trials
                 self.tried = [replace(each, taken=True) if each in applied else each for each in self.tried]
-                best = step
-                yield best.trials
 
     def close(self, fault: Fault, start: MendedPlan) -> MendedPlan | None:
         """Each fault of a trial is searched once, however often that trial is the best."""

@@ -104,8 +104,9 @@ class Tuning:
         """Go on with each better plan that remedies give for this masking, and say whether there was one."""
         before = self.search.trials
         for trials in self.remedies.mend(before, entry.shown, lasting_only=lasting_only):
-            self.search = self.search.on(trials)
-            self.search.draw(self.search.entries[entry.candidate])
+            mended = self.search.on(trials)
+            mended.draw(mended.entries[entry.candidate])
+            self.search = mended  # Not before it has a draw, since a stop returns its best.
         return self.search.trials is not before
 
     def _most_promising(self) -> CandidateDraws | None:

@@ -6,6 +6,7 @@ import pytest
 
 import sdcaudit
 from sdcaudit.tuning.faults import faults_of
+from sdcaudit.tuning.search import Search
 
 
 @pytest.fixture
@@ -96,3 +97,15 @@ def test_a_date_of_birth_that_is_a_key_is_cut_to_the_year(plan, clean):
     data = clean.assign(dob=born.strftime("%Y%m%d").astype(int))
     tuned = tune(plan | {"risk": {"keys": ["sex", "dob"], "psu_population": 100_000}}, data)
     assert (tuned.verdict, tuned.plan.protection.round, tuned.plan.release.drop) == ("pass", {"dob": "year"}, ())
+
+
+def test_a_stop_at_the_first_draw_of_a_mended_plan_keeps_the_plan_before(plan, clean, monkeypatch):
+    def stop_when_mended(search, entry, ahead=()):
+        if search.trials.plan.release.renumber:
+            raise sdcaudit.Cancelled
+        draw(search, entry, ahead)
+
+    draw = Search.draw
+    monkeypatch.setattr(Search, "draw", stop_when_mended)
+    tuned = tune(plan, clean.assign(case=clean.index + 1))
+    assert (tuned.frontier.stopped, tuned.verdict, tuned.frontier.taken) == (True, "fail", [])
