@@ -56,7 +56,10 @@ def join_keys(main: Study) -> JoinedKeys:
         if all(any(each.columns_among([name]) for each in reached) for name in risk.columns):
             return JoinedKeys(risk, table, reached)
     if absent := [name for name in risk.columns if not any(each.columns_among([name]) for each in tables)]:
-        raise DataError(f"Setting risk: no table has a column named {listing(absent)}.", "Check the spelling.")
+        raise DataError(
+            f"Setting risk: no table has a column named {listing(absent)}.",
+            "Check the spelling, and name a key without its table.",
+        )
     raise UsageError(
         "The keys lie in two linked tables that each have several rows for a record, so no row has them all.",
         "Give the keys of one such table, with any of the main file's.",
