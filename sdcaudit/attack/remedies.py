@@ -18,6 +18,7 @@ from sdcaudit.attack.findings import Finding
 from sdcaudit.columns import with_columns
 from sdcaudit.columns.dates import as_dates
 from sdcaudit.columns.meaning import Meaning
+from sdcaudit.columns.names import ROWS
 from sdcaudit.remedies import Fault, PlanLines, RemedySearch, dropped_by, dropping, merged, only_needed, single_drops
 from sdcaudit.seeds import stream
 
@@ -122,7 +123,8 @@ class ColumnRemedies(RemedySearch[Rerun]):
     def _fault(self, leak: Finding, applied: Sequence[PlanLines]) -> Fault:
         """Return a leak with the remedies that have not been applied yet, from the least loss to the greatest."""
         gone = {self.weight, *(name for lines in applied for name in dropped_by(lines))}
-        names = [name for name in leak.columns if name in self.data and name not in gone]
+        # No line of a plan changes how many rows a linked table has.
+        names = [name for name in leak.columns if name in self.data and name not in gone and not name.endswith(ROWS)]
         few = names[:_MOST_COLUMNS]
         ids = [name for name in few if name not in self.renumbered and _is_id(self.data[name], self.psu)]
         steps = {name: found for name in few if name not in ids and (found := _rounding_steps(self.data[name]))}

@@ -9,6 +9,8 @@ Names = str | Sequence[str] | None
 """Column names: a sequence, or one comma-separated text."""
 MEAN, STORED = " (mean)", " (as stored)"
 """What follows a column's name where intruders see its mean over a record's linked rows, or its stored codes."""
+ROWS = " (rows)"
+"""What follows a linked table's name where intruders see its number of rows for a record."""
 
 
 def split_names(names: Names) -> tuple[str, ...]:

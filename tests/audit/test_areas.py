@@ -42,6 +42,15 @@ def test_a_column_named_self_gets_its_remedy(survey):
     assert result.attack.finding("running_ids").remedies[0] == {"release": {"renumber": ["self"]}}
 
 
+def test_no_remedy_names_a_linked_tables_number_of_rows(survey, tmp_path):
+    survey["id"] = np.random.default_rng(0).permutation(len(survey))
+    visits = survey.loc[survey.index.repeat(1 + cross(survey["psu"].to_numpy())), ["id"]]
+    visits.assign(cost=np.arange(len(visits)) % 2).to_parquet(file := tmp_path / "visits.parquet")
+    result, checks = audit(survey, plan_for(linked=[{"name": "visits", "file": str(file), "id": "id"}]))
+    assert checks["exposure"].status == "fail" and "visits (rows)" in checks["exposure"].reason
+    assert "(rows)" not in str([each.remedies for each in result.attack.findings])
+
+
 def test_a_remedy_may_drop_the_one_column_that_an_intruder_works_on(survey, monkeypatch):
     monkeypatch.setattr("sdcaudit.attack.remedies._rounding_steps", lambda column: ())  # Rounding would lose less.
     rng, psu = np.random.default_rng(0), cross(survey["psu"].to_numpy())

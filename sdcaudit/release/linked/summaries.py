@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sdcaudit.arrays import IntArray, first_rows
-from sdcaudit.columns.names import MEAN
+from sdcaudit.columns.names import MEAN, ROWS
 
 
 def summaries(name: str, table: pd.DataFrame, group: IntArray, n_groups: int) -> pd.DataFrame:
@@ -14,7 +14,7 @@ def summaries(name: str, table: pd.DataFrame, group: IntArray, n_groups: int) ->
 
     `table` is in the public order, and `group` numbers the id of each of its rows.
     """
-    columns = {f"{name} (rows)": pd.Series(np.bincount(group, minlength=n_groups))}
+    columns = {name + ROWS: pd.Series(np.bincount(group, minlength=n_groups))}
     for column, values in table.reset_index(drop=True).items():
         columns |= {f"{name}.{column}{kind}": summary for kind, summary in _summarise(values, group, n_groups)}
     return pd.DataFrame(columns, copy=False)
