@@ -126,7 +126,7 @@ class EarlierProtection:
         if (own := earlier.table(self.table)) is not table:  # Of another table, only the values that moved count.
             protected, rows_can_move = list(names), MAIN not in (title, self.table)
             for theirs, name in names.items():
-                if own and (shown := own.spelling(name)) in own.public:
+                if own and (shown := own.spelling(name)) and shown in own.public:
                     stayed = _same_value(self.data[name], owner, link_rows(self.data, owner, own), own, shown) >= 0
                     same[theirs][stayed | self.data[name].isna().to_numpy() | (not rows_can_move)] = -1
         # A column that protection added holds draws, which are repeated unless a protected value has changed.
