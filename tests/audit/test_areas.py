@@ -22,7 +22,7 @@ def plan_for(design=None, **sections):
 
 
 def audit(data, plan, **more):
-    result = sdcaudit.audit_release(plan, data=data, **more)
+    result = sdcaudit.audit_release(plan, data=data, **{"seed": 2**41} | more)
     return result, {check.name: check for check in result.checks if "exposure" in check.name or "side" in check.name}
 
 
