@@ -40,7 +40,7 @@ from sdcaudit.risk.geography import Geography
 from sdcaudit.risk.result import RiskResult
 from sdcaudit.seeds import GUESSABLE
 from sdcaudit.series.reruns import earlier_run_notes, unfollowed_runs
-from sdcaudit.series.stored.folder import MAIN
+from sdcaudit.series.stored.folder import MAIN, ReleaseFolder
 from sdcaudit.settings import SettingError
 
 _SMALL_SEED = (
@@ -87,7 +87,7 @@ class Commands:
         """Recode and suppress the keys, and write the file. Replicate weights that it already has stay as they are."""
         study, secret = confidential_study(self.run, self.source, self.seed, new_weights=False)
         own = Examination(self.run, study, protected_records(self.run, study, secret), secret)
-        made = self._made(own)
+        made = self._made(own, self._unfollowed(study))
         protection = made["protection"]
         headline = f"{protection.headline} {broken_text(made['promises'])}".strip()
         return self._result("protect", headline, study, own.release, made, risk=protection.after)
@@ -95,7 +95,7 @@ class Commands:
     def mask(self) -> Result:
         """Make a release, and measure what its masking hides and costs."""
         own = self._examination()
-        made = self._made(own)
+        made = self._made(own, self._unfollowed(own.study))
         attack = with_remedies(self.run, own.attack(), True)
         found = Assessment(attack, own.precision(), further=own.further(), series=own.series())
         bare = own.unmasked()
@@ -106,10 +106,9 @@ class Commands:
     def audit(self) -> Result:
         """Judge the release by the plan's policy."""
         own, plan = self._examination(), self.run.plan
-        if self.folder and not plan.existing:
-            runs = unfollowed_runs(self.folder.out, self.plan_files, plan, own.study.checksums())
-            own = replace(own, doubts=edition_warnings(own.study, own.release, [each.file(MAIN) for each in runs]))
-        made = {} if plan.existing else self._made(own)
+        runs = [] if plan.existing else self._unfollowed(own.study)
+        own = replace(own, doubts=edition_warnings(own.study, own.release, [each.file(MAIN) for each in runs]))
+        made = {} if plan.existing else self._made(own, runs)
         found, bare = own.assess(promises=made.get("promises", ())), own.unmasked()
         parts = vars(found) | {"unmasked": bare and bare.assess(advise=False)}
         if plan.risk:
@@ -128,7 +127,12 @@ class Commands:
         risk = risk_of(self.run, where_keys_meet(self.run, study)[0], count_finer, *geographies)
         return risk.under(self.run.plan.policy.max_match_rate)
 
-    def _made(self, own: Examination) -> dict[str, Any]:
+    def _unfollowed(self, study: Study) -> list[ReleaseFolder]:
+        if self.folder is None:
+            return []
+        return unfollowed_runs(self.folder.out, self.plan_files, self.run.plan, study.checksums())
+
+    def _made(self, own: Examination, unfollowed: list[ReleaseFolder]) -> dict[str, Any]:
         """Write a release that was made here, if there is a folder, and return the parts of the result on it."""
         run, study = self.run, own.study
         if self.folder:
@@ -136,7 +140,7 @@ class Commands:
             with run.progress.part(0.15):
                 stored = written_release(run, study, own.release, path)
             stored = replace(stored, kept=kept_of(study, own.release, stored))
-            run.note(*earlier_run_notes(self.folder.out, self.plan_files, run.plan, study.checksums()))
+            run.note(*earlier_run_notes(unfollowed))
             promises = promises_in_files(study, stored, path)
         else:
             stored, promises = stored_release(run, study, own.release), promises_in_memory(run, study)

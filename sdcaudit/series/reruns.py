@@ -39,13 +39,13 @@ def unfollowed_runs(
     return found
 
 
-def earlier_run_notes(out: Path, plan_files: Sequence[Path], plan: Plan, inputs: Mapping[str, str]) -> list[str]:
+def earlier_run_notes(unfollowed: Sequence[ReleaseFolder]) -> list[str]:
     """Warn of each of the `unfollowed_runs`. The output folder has its own note on where that release is now."""
     return [
         f"The folder {folder.path.name} held a release from another input or an older sdcaudit. If that release "
         "was published, do not publish this one: name its folder under [series] follows, and run again. Two maskings "
         "of one sample give more away than either, and their standard errors do not pool."
-        for folder in unfollowed_runs(out, plan_files, plan, inputs)
+        for folder in unfollowed
     ]
 
 

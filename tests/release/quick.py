@@ -12,7 +12,14 @@ def release(plan, data, out=None):
 
     def work(commands):
         own = commands._examination()
-        return commands._result("mask", "", own.study, own.release, commands._made(own), series=own.series())
+        return commands._result(
+            "mask",
+            "",
+            own.study,
+            own.release,
+            commands._made(own, commands._unfollowed(own.study)),
+            series=own.series(),
+        )
 
     with mock.patch("sdcaudit.report.saving.render_report", lambda result: "-"):
         return sdcaudit.Workspace(plan, data)._run("mask", work, out, no_progress)
